@@ -1,0 +1,56 @@
+"""The cores and memory that this process may use, as opposed to those that the machine has."""
+
+import math
+import os
+from pathlib import Path
+
+import psutil
+
+from gpujobs.errors import InputError
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def _variable(name: str) -> int | None:
+    text = os.environ.get(name, "")
+    return int(text) if text.isdigit() and int(text) > 0 else None
+
+
+def _cgroup_values(name: str, root: Path = Path("/sys/fs/cgroup")) -> list[list[str]]:
+    """The fields of a cgroup file, for this process's group and each group above it."""
+    try:
+        own = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        files = [root / group / name for group in (own, *own.parents)]
+        found = [file.read_text().split() for file in files if file.is_file()]
+    except OSError:
+        return []
+    return [fields for fields in found if fields and fields[0].isdigit()]
+
+
+def cores() -> int:
+    """The least of the CPU affinity, a container's quota, SLURM's allocation and OMP_NUM_THREADS."""
+    affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    quotas = [math.ceil(int(quota) / int(period)) for quota, period in _cgroup_values("cpu.max")]
+    slurm = _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE")
+    return min(n for n in (affinity or 1, *quotas, slurm, _variable("OMP_NUM_THREADS")) if n)
+
+
+def memory_bytes() -> int:
+    """The least of the machine's memory, a container's limit and SLURM's allocation."""
+    groups = [int(fields[0]) for fields in _cgroup_values("memory.max")]
+    slurm_mib = _variable("SLURM_MEM_PER_NODE") or (_variable("SLURM_MEM_PER_CPU") or 0) * cores()
+    return min(n for n in (psutil.virtual_memory().total, *groups, slurm_mib << 20) if n)
+
+
+def parse_size(text: str | None) -> int | None:
+    if text is None:
+        return None
+    from dask.utils import parse_bytes
+
+    try:
+        size = int(parse_bytes(text))
+    except ValueError:
+        size = 0
+    if size < 1_000_000:
+        raise InputError(f"compute.memory={text} is not a usable size. Give one with its unit, such as 4GB.")
+    return size

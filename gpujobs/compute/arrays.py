@@ -1,0 +1,80 @@
+"""Arrays on the host or on a GPU, and the form of the kernels that this thread runs."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import numpy as np
+from array_api_compat import array_namespace
+
+Array = Any  # NumPy's or CuPy's; code that takes one keeps to the array API standard
+Form = Literal["numpy", "numba", "cuda"]
+
+_local = threading.local()
+
+
+def current_form() -> Form:
+    return getattr(_local, "form", "numba")
+
+
+@contextmanager
+def using_form(form: Form) -> Iterator[None]:
+    before, _local.form = current_form(), form
+    try:
+        yield
+    finally:
+        _local.form = before
+
+
+def on_host(array: Array) -> bool:
+    return isinstance(array, np.ndarray | np.generic)
+
+
+def namespace(array: Array) -> Any:
+    return np if on_host(array) else array_namespace(array)
+
+
+def _upload(values: np.ndarray) -> Array:
+    import cupy
+
+    return cupy.asarray(np.ascontiguousarray(values))
+
+
+def to_device(values: np.ndarray) -> Array:
+    """Put host values where this thread's kernels run."""
+    return _upload(values) if current_form() == "cuda" else values
+
+
+def beside(other: Array, values: np.ndarray) -> Array:
+    """Put host values on the device that holds `other`."""
+    return values if on_host(other) else _upload(values)
+
+
+def to_host(array: Array) -> np.ndarray:
+    if on_host(array):
+        return np.asarray(array)
+    import cupy
+
+    return cupy.asnumpy(array)
+
+
+def take_rows(array: Array, rows: np.ndarray) -> Array:
+    return namespace(array).take(array, beside(array, rows), axis=0)
+
+
+def look_up(table: np.ndarray, index: Array) -> Array:
+    """`table[index]` for a small host table, on the index's device."""
+    return namespace(index).take(beside(index, table), index, axis=0)
+
+
+def row_sums(X: Array) -> Array:
+    """In float64, whatever the input."""
+    if on_host(X):
+        return np.einsum("ij->i", X, dtype=np.float64)  # several times faster than sum on short rows
+    xp = namespace(X)
+    return xp.sum(X, axis=1, dtype=xp.float64)
+
+
+def row_squares(X: Array) -> Array:
+    return np.einsum("ij,ij->i", X, X) if on_host(X) else namespace(X).sum(X * X, axis=1)

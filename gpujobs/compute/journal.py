@@ -1,0 +1,45 @@
+"""Checkpoints for any method: the results of slow passes and tasks, kept under a hash of the call.
+
+Driver loops are deterministic, so a restarted job makes the same calls and replays them from here.
+Entries are pickles, so the folder must be private to its owner. They go when the job finishes.
+"""
+
+import os
+import pickle
+from pathlib import Path
+from typing import Any
+
+import joblib
+
+from gpujobs import progress
+
+MISSING = object()
+
+
+def token(*parts: Any) -> str:
+    return str(joblib.hash(parts))
+
+
+class Journal:
+    def __init__(self, folder: Path, least_seconds: float = 0.05) -> None:
+        self.folder = folder
+        self.least_seconds = least_seconds  # quicker work is cheaper to repeat than to save
+        self.replayed = 0
+
+    def get(self, key: str) -> Any:
+        try:
+            value = pickle.loads((self.folder / key).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return MISSING
+        if not self.replayed:
+            progress.note("Resuming from checkpoints.")
+        self.replayed += 1
+        return value
+
+    def put(self, key: str, value: Any, seconds: float) -> None:
+        if seconds < self.least_seconds:
+            return
+        self.folder.mkdir(mode=0o700, exist_ok=True)
+        partial = self.folder / f"{key}.partial"
+        partial.write_bytes(pickle.dumps(value, protocol=5))
+        os.replace(partial, self.folder / key)

@@ -1,0 +1,170 @@
+"""Nearest centre with sums, on the CPU.
+
+Centres are ranked in float32 by ‖c‖² - 2x·c, with a tile of rows across the SIMD lanes and four
+centres at a time in registers. A row whose best two are closer than rounding can tell is redone in
+float64, so the labels are those of the reference.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpujobs.compute.kernels.jit import compiled, frozen, inlined
+from gpujobs.compute.kernels.lanes import (
+    LANES,
+    TILE,
+    accumulate,
+    fma,
+    if_less,
+    lane_sum,
+    load,
+    load_first,
+    splat,
+    store,
+    transpose,
+)
+
+
+@compiled
+def padded(width: int) -> int:
+    return -(-width // LANES) * LANES
+
+
+@inlined
+def transpose_tile(X: np.ndarray, start: int, count: int, tile: np.ndarray) -> None:
+    """Copy rows into the columns of a tile of `padded(width)` × TILE."""
+    width = X.shape[1]
+    if count < TILE:
+        for row in range(count):
+            for slot in range(width):
+                tile[slot, row] = X[start + row, slot]
+        return
+    for half in range(0, TILE, LANES):
+        for slot in range(0, width, LANES):
+            transpose(X, (start + half) * width + slot, width, width - slot, tile, slot * TILE + half)
+
+
+@inlined
+def _rank(score: Any, centre: int, state: Any) -> Any:
+    best, second, label = state
+    loser = if_less(score, best, best, score)
+    return (
+        if_less(score, best, score, best),
+        if_less(loser, second, loser, second),
+        if_less(score, best, splat(centre), label),
+    )
+
+
+@inlined
+def _rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: np.ndarray) -> None:
+    low = high = (splat(np.inf), splat(np.inf), splat(0))
+    for c in range(0, len(norms), 4):
+        a0 = b0 = splat(norms[c])
+        a1 = b1 = splat(norms[c + 1])
+        a2 = b2 = splat(norms[c + 2])
+        a3 = b3 = splat(norms[c + 3])
+        four = scaled[c // 4]
+        for slot in range(len(four)):
+            a, b = load(tile, slot * TILE), load(tile, slot * TILE + LANES)
+            c0, c1 = splat(four[slot, 0]), splat(four[slot, 1])
+            c2, c3 = splat(four[slot, 2]), splat(four[slot, 3])
+            a0, a1, a2, a3 = fma(a, c0, a0), fma(a, c1, a1), fma(a, c2, a2), fma(a, c3, a3)
+            b0, b1, b2, b3 = fma(b, c0, b0), fma(b, c1, b1), fma(b, c2, b2), fma(b, c3, b3)
+        low = _rank(a3, c + 3, _rank(a2, c + 2, _rank(a1, c + 1, _rank(a0, c, low))))
+        high = _rank(b3, c + 3, _rank(b2, c + 2, _rank(b1, c + 1, _rank(b0, c, high))))
+    for field in range(3):
+        store(ranked, field * TILE, low[field])
+        store(ranked, field * TILE + LANES, high[field])
+
+
+@inlined
+def _exact_label(x: np.ndarray, centres: np.ndarray) -> int:
+    best, label = np.inf, 0
+    for c in range(len(centres)):
+        total = 0.0
+        for slot in range(len(x)):
+            total += (np.float64(x[slot]) - np.float64(centres[c, slot])) ** 2
+        if total < best:
+            best, label = total, c
+    return label
+
+
+@inlined
+def _squared(X: np.ndarray, i: int, centres: np.ndarray, c: int) -> Any:
+    width, total = X.shape[1], splat(0)
+    for slot in range(0, width, LANES):
+        left = width - slot
+        offset = load_first(X, i * width + slot, left) - load_first(centres, c * width + slot, left)
+        total = fma(offset, offset, total)
+    return lane_sum(total)
+
+
+@inlined
+def _finish_tile(
+    X: np.ndarray,
+    start: int,
+    centres: np.ndarray,
+    norms: np.ndarray,
+    weights: np.ndarray,
+    ranked: np.ndarray,
+    out: tuple,
+) -> float:
+    labels, squared, sums, totals = out
+    width, inertia = X.shape[1], 0.0
+    rounding = (width + 2) * 2.0**-20  # bounds a score's error, relative to ‖c‖² + ‖x - c‖²
+    for row in range(min(TILE, len(X) - start)):
+        i, label = start + row, int(ranked[2, row])
+        distance = _squared(X, i, centres, label)
+        if not ranked[1, row] - ranked[0, row] > rounding * (norms[label] + distance):
+            label = _exact_label(X[i], centres)
+            distance = _squared(X, i, centres, label)
+        weight = np.float64(weights[i]) if len(weights) else 1.0
+        for slot in range(0, width, LANES):
+            accumulate(
+                sums, label * sums.shape[1] + slot, load_first(X, i * width + slot, width - slot), weight
+            )
+        labels[i], squared[i] = label, distance
+        totals[label] += weight
+        inertia += weight * distance
+    return inertia
+
+
+@compiled
+def _nearest(
+    X: np.ndarray, centres: np.ndarray, scaled: np.ndarray, norms: np.ndarray, weights: np.ndarray, out: tuple
+) -> float:
+    tile, ranked = np.zeros((padded(X.shape[1]), TILE), np.float32), np.empty((3, TILE), np.float32)
+    inertia = 0.0
+    for start in range(0, len(X), TILE):
+        transpose_tile(X, start, min(TILE, len(X) - start), tile)
+        _rank_tile(tile, scaled, norms, ranked)
+        inertia += _finish_tile(X, start, centres, norms, weights, ranked, out)
+    return inertia
+
+
+def nearest(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None) -> tuple:
+    k, width = centres.shape
+    fours = -(-k // 4) * 4
+    scaled, norms = np.zeros((fours, width), np.float32), np.full(fours, np.inf, np.float32)
+    scaled[:k], norms[:k] = -2 * centres, np.einsum("ij,ij->i", centres, centres, dtype=np.float64)
+    scaled = scaled.reshape(-1, 4, width).transpose(0, 2, 1).copy()
+    labels, squared = np.empty(len(X), np.int32), np.empty(len(X), np.float32)
+    sums, totals = np.zeros((k, padded(width))), np.zeros(k)
+    weights = frozen(np.empty(0, np.float32) if weights is None else weights)
+    inertia = _nearest(frozen(X), frozen(centres), scaled, norms, weights, (labels, squared, sums, totals))
+    return labels, squared, sums[:, :width], totals, inertia
+
+
+@compiled
+def _group_sums(values: np.ndarray, groups: np.ndarray, sums: np.ndarray) -> None:
+    for i in range(len(groups)):
+        if 0 <= groups[i] < len(sums):
+            target, source = sums[groups[i]], values[i]
+            for column in range(len(source)):
+                target[column] += source[column]
+
+
+def group_sums(values: np.ndarray, groups: np.ndarray, n_groups: int) -> np.ndarray:
+    sums = np.zeros((n_groups, values.shape[1]))
+    _group_sums(frozen(values), frozen(groups), sums)
+    return sums

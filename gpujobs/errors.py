@@ -1,0 +1,36 @@
+"""The errors that reach a user as one line, and the checks that raise them."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """Bad data or config. The message names the cause and the remedy; the exit status is 2."""
+
+
+class RunError(RuntimeError):
+    """The machine or the cluster failed a sound job; the exit status is 1."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    close = get_close_matches(word.lower(), list(choices), n=1, cutoff=0.5)
+    return f" Did you mean {close[0]}?" if close else ""
+
+
+def check_choice(key: str, value: object, choices: Iterable[str]) -> None:
+    known = list(choices)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{key}={value} is not one of {', '.join(known)}.{suggestion(str(value), known)}")
+
+
+def check_count(key: str, value: object, least: int = 1, most: int | None = None) -> None:
+    if not isinstance(value, Integral) or int(value) < least or (most is not None and int(value) > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+        raise InputError(f"{key}={value} must be a whole number {span}.")
+
+
+def check_number(key: str, value: object, least: float = 0.0, most: float = 1e300) -> None:
+    if not isinstance(value, Real) or not least <= float(value) <= most:
+        span = f"of at least {least:g}" if most == 1e300 else f"from {least:g} to {most:g}"
+        raise InputError(f"{key}={value} must be a number {span}.")

@@ -1,0 +1,108 @@
+"""Stage-by-stage progress on stderr: bars on a terminal, plain lines in a batch log.
+
+Outside `reporting()`, as in library use, everything here is silent.
+"""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+HEARTBEAT_SECONDS = 30
+
+
+class Reporter:
+    def __init__(self, bars: Any) -> None:
+        self.bars = bars
+        self.seconds: dict[str, float] = {}
+        self.stage = ""
+        self.bar: Any = None
+        self.last_line = time.monotonic()
+
+    def line(self, text: str) -> None:
+        self.last_line = time.monotonic()
+        if self.bars:
+            self.bars.console.print(text, markup=False, highlight=False)
+        else:
+            print(f"{time.strftime('%H:%M:%S')} {text}", file=sys.stderr, flush=True)
+
+
+# Only the thread that runs the job reports: the tasks that it starts stay quiet.
+_local = threading.local()
+
+
+def _reporter() -> Reporter | None:
+    return getattr(_local, "reporter", None)
+
+
+@contextmanager
+def reporting() -> Iterator[Reporter]:
+    bars = None
+    if sys.stderr.isatty():
+        from rich import console, progress
+
+        bars = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.fields[detail]}", markup=False),
+            console=console.Console(stderr=True),
+            redirect_stdout=False,
+        )
+        bars.start()
+    _local.reporter = Reporter(bars)
+    try:
+        yield _local.reporter
+    finally:
+        _local.reporter = None
+        if bars:
+            bars.stop()
+
+
+@contextmanager
+def stage(name: str) -> Iterator[None]:
+    """Time a stage of the job. A stage inside another counts as part of the outer one."""
+    reporter = _reporter()
+    if reporter is None or reporter.stage:
+        yield
+        return
+    reporter.stage, start = name, time.monotonic()
+    if reporter.bars:
+        reporter.bar = reporter.bars.add_task(name, total=None, detail="")
+    else:
+        reporter.line(f"{name}: started")
+    try:
+        yield
+    finally:
+        reporter.stage = ""
+    seconds = time.monotonic() - start
+    reporter.seconds[name] = round(reporter.seconds.get(name, 0) + seconds, 3)
+    if reporter.bars:
+        reporter.bars.update(reporter.bar, total=1, completed=1, detail="")
+        reporter.bars.stop_task(reporter.bar)
+    else:
+        reporter.line(f"{name}: done in {seconds:.1f} s")
+
+
+def advance(done: int, total: int, unit: str) -> None:
+    reporter = _reporter()
+    if reporter is None or not reporter.stage:
+        return
+    detail = f"{done:,} of {total:,} {unit}"
+    if reporter.bars:
+        # A stage may hold many passes, and rich stops the clock of a bar that fills.
+        reporter.bars.update(reporter.bar, total=total + 0.01, completed=done, detail=detail)
+    elif time.monotonic() - reporter.last_line > HEARTBEAT_SECONDS:
+        reporter.line(f"{reporter.stage}: {detail}")
+
+
+def note(text: str) -> None:
+    if reporter := _reporter():
+        reporter.line(text)
+
+
+def stage_seconds() -> dict[str, float]:
+    reporter = _reporter()
+    return dict(reporter.seconds) if reporter else {}
