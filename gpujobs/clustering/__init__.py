@@ -1,0 +1,1 @@
+"""One module a clustering method, and the pattern library that they make."""

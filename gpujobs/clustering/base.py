@@ -1,0 +1,141 @@
+"""What every method shares: scikit-learn's interface over shards, and saving without pickle."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from gpujobs.compute.arrays import Array, namespace, to_host
+from gpujobs.compute.kernels import nearest
+from gpujobs.compute.shards import Shard, Shards, row_count
+from gpujobs.errors import InputError, check_count
+
+MOST_CLUSTERS = 10_000
+LARGEST_VALUE = 1e15  # squared distances are float32
+
+
+class TooFewRows(InputError):
+    def __init__(self, k: int, distinct: int) -> None:
+        super().__init__(k, distinct)
+        self.distinct = distinct
+
+    def __str__(self) -> str:
+        k, distinct = self.args
+        return f"k={k} is more than the {distinct} distinct rows to cluster (n_samples={distinct}). Lower k."
+
+
+class Clusterer(ClusterMixin, BaseEstimator):
+    """A method supplies `_fit`, a driver loop over shards, and `label_rows` unless it is centre-based."""
+
+    # Whether a small fit may run whole inside one task. Not so for a method that starts its own.
+    fits_in_a_task: ClassVar[bool] = True
+
+    n_clusters: int
+    random_state: Any
+    cluster_centers_: np.ndarray
+
+    def _fit(self, data: Shards, seed: int) -> None:
+        raise NotImplementedError
+
+    def check_parameters(self) -> None:
+        check_count("k", self.n_clusters, 1, MOST_CLUSTERS)
+
+    def label_rows(self, X: Array) -> dict[str, Array]:
+        """Columns for these rows, on their device: "cluster", and whatever else the method knows."""
+        return {"cluster": nearest(X, self.cluster_centers_).labels}
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit an array or shards. Only an array gives `labels_`; shards are labelled where they are."""
+        return self._fit_any(X)
+
+    def _fit_any(self, X: Any, sample_weight: Any = None) -> Self:
+        self.check_parameters()
+        data = self._shards(X, sample_weight, reset=True)
+        distinct = distinct_rows(data, self.n_clusters)
+        if len(distinct) < self.n_clusters:
+            raise TooFewRows(self.n_clusters, len(distinct))
+        self.n_features_in_ = distinct.shape[1]
+        self.__dict__.pop("labels_", None)
+        self._fit(data, int(check_random_state(self.random_state).randint(2**31 - 1)))
+        if not isinstance(X, Shards):
+            self.labels_ = self._column(data, "cluster")
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """Labels for an array; for shards, the same shards with a "cluster" column."""
+        check_is_fitted(self)
+        if isinstance(X, Shards):
+            return X.map(with_labels, self._for_workers())
+        return self._column(self._shards(X), "cluster")
+
+    def _column(self, data: Shards, name: str) -> np.ndarray:
+        return np.concatenate(list(data.each(_host_column, self._for_workers(), name)))
+
+    def _for_workers(self) -> Self:
+        return self.from_state(self.state())
+
+    def _shards(self, X: Any, sample_weight: Any = None, reset: bool = False) -> Shards:
+        if isinstance(X, Shards):
+            return X
+        X = validate_data(self, X, dtype=np.float32, order="C", reset=reset)
+        if max(X.max(), -X.min()) > LARGEST_VALUE:
+            raise InputError(f"X holds values beyond {LARGEST_VALUE:g}. Scale it down.")
+        if sample_weight is None:
+            return Shards.of({"X": X})
+        weight = check_array(sample_weight, dtype=np.float32, ensure_2d=False, input_name="sample_weight")
+        if weight.shape != (len(X),) or weight.min() < 0 or weight.max() == 0:
+            raise InputError("sample_weight needs one weight a row, none negative and not all zero.")
+        return Shards.of({"X": X, "weight": weight})
+
+    def state(self) -> dict[str, Any]:
+        """Parameters and fitted attributes, without those that grow with the rows."""
+        fitted = {
+            name: value for name, value in vars(self).items() if name.endswith("_") and name != "labels_"
+        }
+        return {"parameters": self.get_params(), "fitted": fitted}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        estimator = cls(**state["parameters"])
+        estimator.__dict__.update(state["fitted"])
+        return estimator
+
+
+def with_labels(shard: Shard, estimator: Clusterer) -> Shard:
+    return shard | estimator.label_rows(shard["X"])
+
+
+def _host_column(shard: Shard, estimator: Clusterer, name: str) -> np.ndarray:
+    return to_host(estimator.label_rows(shard["X"])[name])
+
+
+def weights_of(shard: Shard) -> Array:
+    """Float64, on the device."""
+    xp = namespace(shard["X"])
+    weight = shard["weight"] if "weight" in shard else xp.ones_like(shard["X"][:, 0])
+    return xp.astype(weight, xp.float64)
+
+
+def _unique(rows: np.ndarray) -> np.ndarray:
+    rows = np.ascontiguousarray(rows + np.float32(0))  # -0.0 is 0.0
+    return rows[np.unique(rows.view(f"V{rows.shape[1] * 4}"), return_index=True)[1]]
+
+
+def _distinct_in(shard: Shard, enough: int) -> tuple[np.ndarray, int]:
+    for stop in (min(2 * enough, row_count(shard)), row_count(shard)):
+        rows = to_host(shard["X"][:stop, :])
+        found = _unique(rows[to_host(shard["weight"][:stop]) > 0] if "weight" in shard else rows)
+        if len(found) >= enough:
+            break
+    return found[:enough], enough
+
+
+def _merge_distinct(left: tuple[np.ndarray, int], right: tuple[np.ndarray, int]) -> tuple[np.ndarray, int]:
+    return _unique(np.concatenate([left[0], right[0]]))[: left[1]], left[1]
+
+
+def distinct_rows(data: Shards, enough: int) -> np.ndarray:
+    """Up to `enough` different rows."""
+    return data.fold(_merge_distinct, _distinct_in, enough)[0]

@@ -1,0 +1,1 @@
+"""Validity indices, usefulness measures, and the choice of a partition."""

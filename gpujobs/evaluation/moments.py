@@ -1,0 +1,57 @@
+"""The sums that the linear-time validity indices need: two passes over labelled shards."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpujobs.compute.arrays import Array, look_up, namespace, row_squares
+from gpujobs.compute.kernels import group_counts, group_sums, nearest
+from gpujobs.compute.shards import Shard, Shards
+
+BLOCK_ROWS = 1 << 14  # keeps the temporaries in the cache
+
+
+@dataclass(frozen=True)
+class Moments:
+    """By cluster. Distances are Euclidean, from a row to its own centroid."""
+
+    sizes: np.ndarray
+    centroids: np.ndarray
+    squares: np.ndarray  # [cluster, slot] sums of squared offsets
+    distances: np.ndarray  # sums
+    to_mean: np.ndarray  # sums of distances to the mean of all rows
+
+    def occupied(self) -> "Moments":
+        return Moments(*(column[self.sizes > 0] for column in vars(self).values()))
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.sizes @ self.centroids / self.sizes.sum()
+
+
+def _sums(shard: Shard, k: int) -> tuple[np.ndarray, np.ndarray]:
+    return group_counts(shard["cluster"], k), group_sums(shard["X"], shard["cluster"], k)
+
+
+def offsets(X: Array, cluster: Array, centroids: np.ndarray) -> Array:
+    """From each row's centroid. Rows of cluster -1 get a meaningless value."""
+    return X - look_up(centroids, namespace(cluster).maximum(cluster, 0))
+
+
+def _residuals(shard: Shard, centroids: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, ...]:
+    X, cluster, k = shard["X"], shard["cluster"], len(centroids)
+    xp, squares, distances = namespace(X), np.zeros(centroids.shape), np.zeros(k)
+    for start in range(0, X.shape[0], BLOCK_ROWS):
+        block = slice(start, min(start + BLOCK_ROWS, X.shape[0]))
+        offset = offsets(X[block, :], cluster[block], centroids)
+        squares += group_sums(offset * offset, cluster[block], k)
+        distances += group_sums(xp.sqrt(row_squares(offset)), cluster[block], k)
+    return squares, distances, group_sums(xp.sqrt(nearest(X, mean[None]).squared), cluster, k)
+
+
+def moments(labelled: Shards, k: int) -> Moments:
+    """Rows of cluster -1 are left out."""
+    sizes, sums = labelled.total(_sums, k)
+    centroids = sums / np.maximum(sizes, 1)[:, None]
+    mean = sums.sum(axis=0) / max(sizes.sum(), 1)
+    return Moments(sizes, centroids, *labelled.total(_residuals, centroids.astype(np.float32), mean))

@@ -1,0 +1,93 @@
+"""Silhouette, Dunn, Hubert and point symmetry, from one tiled pass over pairs of rows.
+
+Above the sample size the pass covers a sample stratified by cluster, which is weighted back.
+"""
+
+from functools import reduce
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+
+from gpujobs.compute.arrays import beside, namespace, to_device, to_host
+from gpujobs.compute.kernels import group_sums, pair_reduce
+from gpujobs.compute.sampling import sample_by_cluster
+from gpujobs.compute.shards import Shards, add
+from gpujobs.evaluation.moments import Moments
+
+LEAST_PER_CLUSTER = 50
+BLOCK_ROWS = 4096  # query rows a task; it holds that many × k sums
+
+
+def quotas(sizes: np.ndarray, sample_size: int | None) -> np.ndarray:
+    """Rows to draw from each cluster: its share of the sample, but enough to cover a small one."""
+    if sample_size is None or sizes.sum() <= sample_size:
+        return sizes
+    floor = max(2, min(LEAST_PER_CLUSTER, sample_size // int(np.count_nonzero(sizes))))
+    return np.minimum(sizes, np.maximum(np.round(sizes * (sample_size / sizes.sum())), floor)).astype(
+        np.int64
+    )
+
+
+def _reduce_block(first: int, X: np.ndarray, counts: np.ndarray, radii: np.ndarray) -> tuple:
+    last, k, rows = min(first + BLOCK_ROWS, len(X)), len(counts), to_device(X)
+    xp, labels = namespace(rows), np.repeat(np.arange(k, dtype=np.int32), counts)[first:last]
+    pairs = pair_reduce(rows, np.insert(np.cumsum(counts), 0, 0), to_device(radii), first, last)
+    cluster, peers = beside(rows, labels), beside(rows, counts[labels] - 1.0)
+    own = cluster[:, None] == beside(rows, np.arange(k, dtype=np.int32))
+    within = xp.sum(xp.where(own, pairs.sums, 0.0), axis=1) / xp.maximum(peers, 1.0)
+    between = xp.min(xp.where(own, xp.inf, pairs.sums / beside(rows, counts.astype(np.float64))), axis=1)
+    width = xp.where(peers > 0, (between - within) / xp.maximum(xp.maximum(within, between), 1e-300), 0.0)
+    symmetric = pairs.symmetry * beside(rows, radii[first:last].astype(np.float64))
+    by_cluster = group_sums(xp.stack([width, width * width, symmetric], axis=1), cluster, k)
+    extremes = float(to_host(xp.min(pairs.nearest_other))), float(to_host(xp.max(pairs.farthest_own)))
+    return by_cluster, group_sums(pairs.sums, cluster, k), [extremes]
+
+
+def _hubert(distance_sums: np.ndarray, X: np.ndarray, counts: np.ndarray, sizes: np.ndarray) -> float:
+    """Sums of squared distances follow from each cluster's mean and variance, so the pass needs none."""
+    parts = np.split(X.astype(np.float64), np.cumsum(counts)[:-1])
+    means, variances = (
+        np.array([p.mean(axis=0) for p in parts]),
+        np.array([p.var(axis=0).sum() for p in parts]),
+    )
+    square_sums = np.outer(counts, counts) * (
+        cdist(means, means, "sqeuclidean") + variances + variances[:, None]
+    )
+    seen, pairs = (np.outer(n, n.astype(np.float64)) - np.diag(n) for n in (counts, sizes))
+    weight, apart = pairs / np.maximum(seen, 1) / pairs.sum(), ~np.eye(len(counts), dtype=bool)
+    mean, share = (weight * distance_sums).sum(), pairs[apart].sum() / pairs.sum()
+    variance = (weight * square_sums).sum() - mean**2
+    if variance <= 1e-6 * mean**2:
+        return np.nan
+    return float(
+        ((weight * distance_sums)[apart].sum() - mean * share) / np.sqrt(variance * share * (1 - share))
+    )
+
+
+def pairwise_indices(
+    labelled: Shards, every: Moments, sample_size: int | None, seed: int
+) -> dict[str, float]:
+    """The four indices, with "silhouette_error" (a standard error) and "pairwise_rows"."""
+    wanted = quotas(every.sizes, sample_size)
+    rows = sample_by_cluster(labelled, wanted, every.sizes, seed)
+    X, counts, used = (
+        rows["X"],
+        np.bincount(rows["cluster"], minlength=len(wanted))[wanted > 0],
+        every.occupied(),
+    )
+    radii = np.linalg.norm(X - every.centroids[rows["cluster"]], axis=1).astype(np.float32)
+    blocks = labelled.engine.tasks(
+        _reduce_block, range(0, len(X), BLOCK_ROWS), X, counts, radii, on_device=True
+    )
+    by_cluster, distance_sums, extremes = reduce(add, blocks)
+    width, width_squared, symmetric = (by_cluster / counts[:, None]).T
+    share = used.sizes / used.sizes.sum()
+    variance = np.maximum(width_squared - width**2, 0) / np.maximum(counts - 1, 1) * (1 - counts / used.sizes)
+    return {
+        "silhouette": share @ width,
+        "silhouette_error": np.sqrt(share**2 @ variance),
+        "dunn": np.min(extremes, axis=0)[0] / np.max(extremes, axis=0)[1],
+        "hubert": _hubert(distance_sums, X, counts, used.sizes),
+        "ps": symmetric.mean() / pdist(used.centroids).min(),
+        "pairwise_rows": len(X),
+    }

@@ -1,0 +1,148 @@
+"""The twelve validity indices and the combined index. docs/methods.md gives the formulas.
+
+An index that a partition leaves undefined is NaN, and never wins a comparison.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from gpujobs.compute.shards import Shards
+from gpujobs.errors import InputError, check_choice, check_count
+from gpujobs.evaluation.moments import Moments, moments
+from gpujobs.evaluation.pairwise import pairwise_indices
+
+INDICES = (
+    "cdi",
+    "mdi",
+    "dbi",
+    "dbi_chicco",
+    "mia",
+    "silhouette",
+    "dunn",
+    "hubert",
+    "sd",
+    "pbm",
+    "xie_beni",
+    "ps",
+)
+PAIRWISE = {"silhouette", "dunn", "hubert", "ps"}
+HIGHER_IS_BETTER = {"silhouette", "dunn", "hubert", "pbm"}
+
+
+@dataclass(frozen=True)
+class Validity:
+    values: dict[str, float]  # the indices, and the parts and errors of some
+    moments: Moments
+
+    def __getitem__(self, name: str) -> float:
+        return self.values.get(name, np.nan)
+
+    def with_sd_weight(self, alpha: float) -> "Validity":
+        return Validity(
+            self.values | {"sd": alpha * self["sd_scatter"] + self["sd_separation"]}, self.moments
+        )
+
+    @property
+    def indices(self) -> dict[str, float]:
+        return {name: self[name] for name in INDICES}
+
+    @property
+    def ix(self) -> float:
+        return interim_score(
+            self["dbi"], self["mia"] * self.moments.centroids.shape[1] ** 0.5, self["silhouette"]
+        )
+
+    @property
+    def ix_error(self) -> float:
+        return self.ix * self["silhouette_error"] / self["silhouette"] if self.ix > 0 else np.nan
+
+
+def interim_score(dbi: float, unscaled_mia: float, silhouette: float) -> float:
+    """Ix of Toussaint and Moodley (2020), eq. 6."""
+    return dbi * unscaled_mia / silhouette if dbi > 0 and unscaled_mia > 0 and silhouette > 0 else np.nan
+
+
+def combined_index(
+    ix: Sequence[float], errors: Sequence[float], sizes: Sequence[float]
+) -> tuple[float, float]:
+    """CI (their eq. 5) over bins, and its standard error from the sampling of the silhouettes."""
+    share = np.divide(sizes, np.sum(sizes))
+    mean = share @ np.asarray(ix)
+    return float(np.log(mean)), float(np.linalg.norm(share * errors) / mean)
+
+
+def _linear_indices(m: Moments) -> dict[str, float]:
+    (k, width), n = m.centroids.shape, m.sizes.sum()
+    variances = m.squares / m.sizes[:, None]
+    spreads = np.sqrt(variances.sum(axis=1))  # Chicco's, times √width
+    values = {"mia": np.sqrt(np.mean(spreads**2) / width)}
+    gaps = cdist(m.centroids, m.centroids)
+    apart = np.where(np.eye(k, dtype=bool), np.inf, gaps)
+    # Centroids that differ only by float32 rounding are the same.
+    if k < 2 or apart.min() <= 1e-7 * np.abs(m.centroids).max():
+        return values
+    mean_distances = m.distances / m.sizes
+    overall = (m.squares.sum(axis=0) + m.sizes @ (m.centroids - m.mean) ** 2) / n
+    scatter = np.linalg.norm(variances, axis=1).mean() / np.linalg.norm(overall)
+    separation = gaps.max() / apart.min() * np.sum(1 / gaps.sum(axis=1))
+    return values | {
+        "cdi": np.sqrt(np.mean(spreads**2) / m.centroids.var(axis=0).sum()),
+        "mdi": spreads.max() / apart.min(),
+        "dbi": ((mean_distances + mean_distances[:, None]) / apart).max(axis=1).mean(),
+        "dbi_chicco": ((spreads + spreads[:, None]) / apart).max(axis=1).mean(),
+        "sd": separation * scatter + separation,
+        "sd_scatter": scatter,
+        "sd_separation": separation,
+        "pbm": (m.to_mean.sum() * gaps.max() / (k * m.distances.sum())) ** 2,
+        "xie_beni": m.squares.sum() / (n * apart.min() ** 2),
+    }
+
+
+def validity(labelled: Shards, k: int, sample_size: int | None, seed: int, pairwise: bool = True) -> Validity:
+    """Score shards that have "X" and "cluster". Rows of cluster -1 take no part."""
+    every = moments(labelled, k)
+    used, values = every.occupied(), {}
+    if len(used.sizes) < used.sizes.sum():  # a cluster for each row would win most indices
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = _linear_indices(used)
+            if pairwise and len(used.sizes) > 1:
+                values |= pairwise_indices(labelled, every, sample_size, seed)
+    if "cdi" not in values:
+        values.pop("ps", None)
+    return Validity({name: float(v) if np.isfinite(v) else np.nan for name, v in values.items()}, every)
+
+
+def validity_indices(
+    X: Any,
+    labels: Any,
+    names: Iterable[str] | None = None,
+    sample_size: int | None = None,
+    random_state: int = 0,
+) -> dict[str, float]:
+    """Validity indices of a partition, by name; NaN where it leaves one undefined.
+
+    `names` defaults to all twelve. The pairwise ones (silhouette, dunn, hubert, ps) are exact unless
+    `sample_size` is below the number of rows. Each different label is a cluster, -1 too.
+    """
+    names = INDICES if names is None else [names] if isinstance(names, str) else list(names)
+    for name in names:
+        check_choice("names", name, INDICES)
+    if sample_size is not None:
+        check_count("sample_size", sample_size, 2)
+    X, labels = np.asarray(X), np.asarray(labels)
+    if X.ndim != 2 or not X.size or labels.shape != X.shape[:1]:
+        raise InputError(
+            f"X needs rows and columns, and one label a row; the shapes are {X.shape} and {labels.shape}."
+        )
+    if not np.isfinite(X).all():
+        raise InputError("X holds NaN or infinite values. Drop or fill those rows.")
+    if X.dtype != np.float32:
+        X = (X - X.mean(axis=0)).astype(np.float32)  # no index depends on the origin, and rounding does
+    found, cluster = np.unique(labels, return_inverse=True)
+    shards = Shards.of({"X": X, "cluster": cluster.astype(np.int32)})
+    scores = validity(shards, len(found), sample_size, random_state, bool(PAIRWISE.intersection(names)))
+    return {name: scores[name] for name in names}

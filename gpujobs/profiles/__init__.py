@@ -1,0 +1,1 @@
+"""From readings to the rows that are clustered: calendar, cleaning, averaging, normalising."""

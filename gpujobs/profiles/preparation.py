@@ -1,0 +1,69 @@
+"""How a store becomes the rows that are clustered. A saved model keeps its own copy."""
+
+from dataclasses import dataclass, field
+
+from gpujobs.errors import InputError, check_choice
+from gpujobs.profiles import calendar
+from gpujobs.profiles.normalise import NORMALISATIONS
+from gpujobs.storage.store import check_interval, slot_names
+
+
+@dataclass(frozen=True)
+class Preparation:
+    level: str = "day"
+    normalise: str = "unit"
+    zeros: str = "separate"
+    interval: int | None = None
+    days: str = "all"
+    period: str = "all"
+    season: str | None = None
+    seasons: dict[str, str] = field(default_factory=calendar.NORTHERN_SEASONS.copy)
+    holidays: str | None = None
+    start: str | None = None
+    end: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("level", self.level, ("day", "customer"))
+        check_choice("normalise", self.normalise, NORMALISATIONS)
+        check_choice("zeros", self.zeros, ("separate", "keep"))
+        check_choice("period", self.period, ("all", "month"))
+        for condition in self.conditions:
+            check_choice("days", condition, calendar.CONDITIONS)
+        for rule in self.seasons.values():
+            calendar.season_start(rule, 2001)
+        if self.interval is not None:
+            check_interval(self.interval)
+        if self.season is not None:
+            check_choice("season", self.season, self.seasons)
+        if self.holidays is not None:
+            calendar.holiday_days(self.holidays, range(2020, 2021))
+        if self.level == "day" and self.period != "all":
+            raise InputError(f"period={self.period} averages a customer's days. Add level=customer.")
+        if self.date_range[0] > self.date_range[1]:
+            raise InputError(f"start={self.start} is after end={self.end}.")
+
+    @property
+    def conditions(self) -> list[str]:
+        return self.days.split("+")
+
+    @property
+    def date_range(self) -> tuple[int, int]:
+        first = calendar.day_number(self.start, "start") if self.start else -(2**31)
+        return first, calendar.day_number(self.end, "end") if self.end else 2**31 - 1
+
+    @property
+    def joined(self) -> list[str]:
+        """The conditions whose average days stand side by side in a row."""
+        return self.conditions if self.level == "customer" else self.conditions[:1]
+
+    @property
+    def unit(self) -> str:
+        """What the rows are, in the plural."""
+        if self.level == "day":
+            return "days"
+        return "customer-months" if self.period == "month" else "customers"
+
+    def columns(self, interval: int) -> list[str]:
+        if len(self.joined) == 1:
+            return slot_names(interval)
+        return [f"{condition} {slot}" for condition in self.joined for slot in slot_names(interval)]

@@ -1,0 +1,136 @@
+"""The rows to cluster: complete days, or each customer's average day."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gpujobs.compute.arrays import Array, beside, namespace, row_sums, to_host
+from gpujobs.compute.engine import Engine
+from gpujobs.compute.shards import Shard, Shards, row_count, upload, where
+from gpujobs.errors import InputError
+from gpujobs.profiles import calendar
+from gpujobs.profiles.normalise import is_zero, normalise
+from gpujobs.profiles.preparation import Preparation
+from gpujobs.storage.regroup import sum_by_meter
+from gpujobs.storage.store import ProfileTable
+
+CALENDAR_COLUMNS = 7 + 12  # weekdays, then months
+
+
+@dataclass(frozen=True)
+class Rows:
+    shards: Shards
+    preparation: Preparation
+    interval: int
+    count: int
+    days_used: int
+    first_date: str
+    last_date: str
+    dropped: dict[str, int]
+
+
+def drop(shard: Shard, unwanted: np.ndarray, reason: str) -> Shard:
+    """Remove rows, and count them."""
+    if not unwanted.any():
+        return shard
+    dropped = shard["about"]["dropped"] | {reason: int(unwanted.sum())}
+    return where(shard, ~unwanted) | {"about": shard["about"] | {"dropped": dropped}}
+
+
+def coarsen(kwh: np.ndarray, factor: int) -> np.ndarray:
+    """Add up each `factor` neighbouring slots."""
+    return kwh if factor == 1 else np.einsum("ijk->ij", kwh.reshape(len(kwh), kwh.shape[1] // factor, factor))
+
+
+def coarsening(own: int, wanted: int | None) -> int:
+    if wanted is not None and wanted % own:
+        raise InputError(f"interval={wanted} cannot be made from {own}-minute data. Use a multiple of {own}.")
+    return (wanted or own) // own
+
+
+def _select_days(shard: Shard, preparation: Preparation, factor: int) -> Shard:
+    days, (first, last) = shard["date"], preparation.date_range
+    wanted = np.any([calendar.in_condition(days, c, preparation.holidays) for c in preparation.conditions], 0)
+    wanted &= (days >= first) & (days <= last)
+    if preparation.season:
+        wanted &= calendar.season(days, preparation.seasons) == list(preparation.seasons).index(
+            preparation.season
+        )
+    shard = drop(shard, ~wanted, "not_selected")
+    shard = drop(shard, np.isnan(np.einsum("ij->i", shard["kwh"])), "incomplete")
+    return upload(shard | {"kwh": coarsen(shard["kwh"], factor)})
+
+
+def _census(shard: Shard) -> tuple[int, dict[str, int], list[int]]:
+    days = shard.get("date", [])
+    return (
+        row_count(shard),
+        shard["about"]["dropped"],
+        [int(days.min()), int(days.max())] if len(days) else [],
+    )
+
+
+def calendar_flags(days: np.ndarray) -> np.ndarray:
+    """A row a day, with a 1 under its weekday and under its month."""
+    flags, rows = np.zeros((len(days), CALENDAR_COLUMNS), np.float32), np.arange(len(days))
+    flags[rows, calendar.weekday(days)] = flags[rows, 7 + calendar.month(days)] = 1
+    return flags
+
+
+def periods(days: np.ndarray, period: str) -> np.ndarray:
+    return calendar.first_day(calendar.month_number(days)) if period == "month" else np.zeros_like(days)
+
+
+def _customer_terms(shard: Shard, preparation: Preparation) -> tuple[list[Array], np.ndarray]:
+    kwh, days = shard["kwh"], shard["date"]
+    xp, flags = namespace(kwh), beside(kwh, calendar_flags(days))
+    blocks = [flags, flags * xp.astype(row_sums(kwh), xp.float32)[:, None]]
+    for condition in preparation.joined:
+        inside = beside(kwh, calendar.in_condition(days, condition, preparation.holidays).astype(np.float32))
+        blocks += [inside, kwh * inside[:, None]]
+    return blocks, periods(days, preparation.period)
+
+
+def _average_days(shard: Shard, preparation: Preparation) -> Shard:
+    by_calendar, sums = np.split(shard["sums"], [2 * CALENDAR_COLUMNS], axis=1)
+    sums = sums.reshape(len(sums), len(preparation.joined), -1)
+    kwh = (sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1)).reshape(len(sums), -1).astype(np.float32)
+    rows = {
+        name: shard[name] for name in ["meter", "key", "about"] + ["date"] * (preparation.period != "all")
+    }
+    rows |= {"kwh": kwh, "calendar": by_calendar.astype(np.float32)}
+    return upload(drop(rows, (sums[:, :, 0] == 0).any(axis=1), "customers_lacking_a_day_type"))
+
+
+def _refuse_none_left(count: int, dropped: dict[str, int]) -> None:
+    if not count:
+        reasons = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
+        raise InputError(
+            f"No rows are left ({reasons}). Widen days, season, start and end, or fill gaps with "
+            "gpujobs ingest."
+        )
+
+
+def load_rows(engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path) -> Rows:
+    factor = coarsening(table.interval, preparation.interval)
+    shards = table.shards(engine).map(_select_days, preparation, factor).keep()
+    days, dropped, ends = shards.total(_census)
+    _refuse_none_left(days, dropped)
+    count = days
+    if preparation.level == "customer":
+        sums = sum_by_meter(shards, scratch, _customer_terms, preparation)
+        shards = sums.map(_average_days, preparation).keep()
+        count, lacking, _ = shards.total(_census)
+        dropped = dropped | lacking
+        _refuse_none_left(count, dropped)
+    first, last = calendar.iso_date(min(ends)), calendar.iso_date(max(ends))
+    return Rows(shards, preparation, table.interval * factor, count, days, first, last, dropped)
+
+
+def features(shard: Shard, preparation: Preparation) -> Shard:
+    """What a method is fitted on."""
+    rows = {"key": shard["key"], "kwh": shard["kwh"]}
+    if preparation.zeros == "separate":
+        rows = where(rows, ~to_host(is_zero(rows["kwh"])))
+    return {"key": rows["key"], "X": normalise(rows["kwh"], preparation.normalise)}

@@ -1,0 +1,1 @@
+"""Readers, the profile store, output folders and saved models."""

@@ -1,0 +1,100 @@
+"""Finding input files, recognising them again, and writing files whole or not at all."""
+
+import glob
+import hashlib
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pandas as pd
+
+from gpujobs.errors import InputError
+
+
+def find_files(name: str, key: str = "input", whole: bool = False) -> list[Path]:
+    """The files of a file, folder, glob or store (its profiles, unless `whole`), absolute and in order."""
+    path = Path(name).expanduser()
+    matches = [path] if path.exists() else sorted(Path(p) for p in glob.glob(str(path), recursive=True))
+    if not name or not matches:
+        raise InputError(f"{key}={name} does not exist. Give a file, a folder or a quoted glob.")
+    files = list(dict.fromkeys(file.absolute() for match in matches for file in _inside(match, whole)))
+    if not files:
+        raise InputError(f"{key}={name} is an empty folder.")
+    for file in files:
+        if not os.access(file, os.R_OK):
+            raise InputError(f"{file} cannot be read. Check its permissions.")
+        if file.stat().st_size == 0 and not whole:
+            raise InputError(f"{file} is empty. Export it again, or leave it out.")
+    return files
+
+
+def _inside(path: Path, whole: bool) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    root = path / "profiles" if (path / "profiles").is_dir() and not whole else path
+    hidden = (".", "_", "~$")  # also Spark's markers and Excel's lock files
+    return sorted(
+        file
+        for file in root.rglob("*")
+        if file.is_file() and not any(part.startswith(hidden) for part in file.relative_to(root).parts)
+    )
+
+
+def fingerprint(files: Iterable[Path]) -> str:
+    """A hash of each file's path, size, time and both ends: reading terabytes whole would cost too much."""
+    digest = hashlib.sha256()
+    for file in files:
+        status = file.stat()
+        digest.update(os.fsencode(file) + f"{status.st_size},{status.st_mtime_ns}".encode())
+        with file.open("rb") as stream:
+            digest.update(stream.read(1 << 16))
+            stream.seek(max(0, status.st_size - (1 << 16)))
+            digest.update(stream.read())
+    return digest.hexdigest()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A hidden name to write to, renamed on success. Two runs of one task cannot mix their bytes."""
+    path.parent.mkdir(exist_ok=True)
+    partial = path.with_name(f".{path.name}.{uuid4().hex}")
+    try:
+        yield partial
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's own types. An undefined number becomes null."""
+    if isinstance(value, dict):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path, value: Any) -> None:
+    with replacing(path) as partial:
+        text = json.dumps(plain(value), indent=2, ensure_ascii=False, default=str)
+        partial.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def write_csv(path: Path, table: pd.DataFrame, append: bool = False) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(_as_text))
+    safe.rename(columns=_as_text).to_csv(
+        path, mode="a" if append else "w", header=not append, index=False, float_format="%.9g"
+    )
