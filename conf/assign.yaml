@@ -1,0 +1,10 @@
+defaults:
+  - assign_schema
+  - shared/common
+  - shared/selecting
+  - compute: auto
+  - _self_
+
+input: ???              # a file, folder, glob or store
+model: ???              # a run folder of cluster or compare
+output: runs/assign

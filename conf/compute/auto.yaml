@@ -1,0 +1,2 @@
+# GPUs if they work, else cpu.
+kind: auto

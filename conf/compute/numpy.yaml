@@ -1,0 +1,2 @@
+# This process, with plain NumPy in place of compiled kernels.
+kind: numpy

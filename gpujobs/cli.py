@@ -1,0 +1,78 @@
+"""The command line: picks the job, hands its arguments to Hydra, and turns errors into one clear line."""
+
+import errno
+import signal
+import sys
+from importlib import import_module
+from typing import Any
+
+from gpujobs import __version__
+from gpujobs.errors import InputError, RunError, suggestion
+from gpujobs.jobs.schema import JOBS
+
+
+def usage() -> str:
+    jobs = "\n".join(f"  {name:<12}{summary}" for name, (_, summary) in JOBS.items())
+    return f"""Load patterns, customer classes, feeder loads and tariffs from smart-meter data.
+
+Usage: gpujobs JOB key=value ...
+
+{jobs}
+
+  gpujobs demo
+  gpujobs cluster input=readings.csv k=5..20 output=runs/first
+
+gpujobs JOB --help lists a job's keys. Hydra's --cfg job, --multirun and --config-dir work too."""
+
+
+def _stop(number: int, frame: Any) -> None:
+    signal.signal(number, signal.SIG_DFL)
+    raise KeyboardInterrupt
+
+
+def _run(job: str, words: list[str]) -> None:
+    from gpujobs.jobs.config import for_each_config, job_help
+
+    if job not in JOBS:
+        raise InputError(f"There is no job {job}.{suggestion(job, JOBS)} See gpujobs --help.")
+    if {"-h", "--help"} & set(words):
+        print(job_help(job))
+        return
+
+    def run(config: Any) -> None:
+        module = import_module(f"gpujobs.jobs.{job}")
+        module.check(config)
+        module.run(config)
+
+    for_each_config(job, words, run)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    words = sys.argv[1:] if arguments is None else arguments
+    if not words or words[0] in ("-h", "--help", "help", "--version"):
+        print(__version__ if words == ["--version"] else usage())
+        return 0
+    if arguments is None:
+        signal.signal(signal.SIGTERM, _stop)
+    try:
+        _run(words[0], words[1:])
+    except (InputError, RunError) as error:
+        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        return _fail("Stopped. Run the same command again to resume.")
+    except MemoryError:
+        return _fail(
+            "Out of memory. Set compute.memory to what is free, and run the command again to resume."
+        )
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        return _fail(
+            f"The disk is full ({error.strerror}). Free some space, and run the command again to resume."
+        )
+    return 0
+
+
+def _fail(message: str, status: int = 1) -> int:
+    print(f"gpujobs: {message}", file=sys.stderr)
+    return status

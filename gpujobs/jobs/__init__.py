@@ -1,0 +1,1 @@
+"""One short module a command: config in, output folder out."""

@@ -1,0 +1,56 @@
+"""From config keys to the objects that the lower layers take."""
+
+import re
+from dataclasses import asdict
+from typing import Any
+
+from gpujobs.clustering.base import MOST_CLUSTERS, Clusterer
+from gpujobs.clustering.methods import method_class
+from gpujobs.errors import InputError, check_count
+from gpujobs.evaluation.sweep import Scoring
+from gpujobs.jobs.schema import Clustering
+from gpujobs.profiles.preparation import Preparation
+
+
+def parse_k(value: Any, key: str = "k") -> list[int]:
+    """8, "5..20", "5..136:3" (every third) or a list of those."""
+    ks: set[int] = set()
+    for item in value if isinstance(value, list) else [value]:
+        found = re.fullmatch(r"(\d+)(?:\.\.(\d+)(?::([1-9]\d*))?)?", str(item))
+        if not found or int(found[2] or found[1]) < int(found[1]):
+            raise InputError(
+                f"{key}={value} is not a number of clusters. Write 8, 5..20, 5..50:5 or [5,8,11]."
+            )
+        first, last = int(found[1]), int(found[2] or found[1])
+        for end in (first, last):
+            check_count(key, end, 1, MOST_CLUSTERS)
+        ks.update(range(first, last + 1, int(found[3] or 1)))
+    if not ks:
+        raise InputError(f"{key} is an empty list. Give at least one number of clusters.")
+    return sorted(ks)
+
+
+def preparation_of(config: Clustering, normalise: str | None, zeros: str) -> Preparation:
+    return Preparation(
+        level=config.level,
+        normalise=normalise or ("peak" if config.level == "customer" else "unit"),
+        zeros=zeros,
+        interval=config.interval,
+        days="+".join(map(str, config.days)) if isinstance(config.days, list) else str(config.days),
+        period=config.period,
+        season=config.season,
+        seasons=config.seasons,
+        holidays=config.holidays,
+        start=config.start,
+        end=config.end,
+    )
+
+
+def estimator_of(config: Clustering, method: str) -> Clusterer:
+    estimator = method_class(method)(**asdict(getattr(config, method)), random_state=config.seed)
+    estimator.check_parameters()
+    return estimator
+
+
+def scoring_of(config: Clustering) -> Scoring:
+    return Scoring(config.seed, config.sweep_rows, config.pairwise_rows)

@@ -1,0 +1,92 @@
+"""The type of every key. Defaults and explanations are in conf/."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gpujobs.compute.settings import ComputeSettings
+
+
+@dataclass
+class Common:
+    output: str
+    overwrite: bool
+    seed: int
+    compute: ComputeSettings
+
+
+@dataclass
+class Synth(Common):
+    input: str | None
+    meters: int
+    days: int
+    interval: int | None
+    start: str
+    noise: float
+
+
+@dataclass
+class Ingest(Common):
+    input: str
+    interval: int | None
+
+
+@dataclass
+class Selecting(Common):
+    interval: int | None
+    start: str | None
+    end: str | None
+
+
+@dataclass
+class Assign(Selecting):
+    input: str
+    model: str
+
+
+@dataclass
+class KMeans:
+    init: str
+    n_init: int
+    max_iter: int
+    tol: float
+    sample_size: Any
+
+
+@dataclass
+class Clustering(Selecting):
+    level: str
+    days: Any
+    period: str
+    season: str | None
+    seasons: dict[str, str]
+    holidays: str | None
+    k: Any
+    sweep_rows: int
+    pairwise_rows: int
+    kmeans: KMeans
+
+
+@dataclass
+class OneClustering(Clustering):
+    method: str
+    normalise: str | None
+    zeros: str
+
+
+@dataclass
+class Cluster(OneClustering):
+    input: str
+
+
+@dataclass
+class Demo(OneClustering):
+    meters: int
+
+
+JOBS: dict[str, tuple[type, str]] = {
+    "demo": (Demo, "make synthetic data and run the main job on it"),
+    "synth": (Synth, "make a store of synthetic profiles"),
+    "ingest": (Ingest, "read meter exports into a store"),
+    "cluster": (Cluster, "find the typical patterns: the main job"),
+    "assign": (Assign, "label new readings with a saved library"),
+}

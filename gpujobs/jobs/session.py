@@ -1,0 +1,87 @@
+"""What every job does around its own work: the output folder, the engine, checkpoints and run.json."""
+
+import platform
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from gpujobs import __version__, progress
+from gpujobs.compute.devices import open_engine
+from gpujobs.compute.engine import Engine
+from gpujobs.compute.journal import Journal, token
+from gpujobs.errors import InputError, check_count
+from gpujobs.jobs.schema import Common
+from gpujobs.storage.files import find_files, fingerprint
+from gpujobs.storage.output import writing
+
+INPUT_KEYS = ("input", "model", "previous", "customers", "prices", "constraints")
+LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "pyarrow", "dask")
+
+
+@dataclass(frozen=True)
+class Run:
+    engine: Engine
+    folder: Path
+    scratch: Path
+    record: dict[str, Any]
+    summary: list[str]  # printed when the output is in place
+
+
+def input_files(config: Common) -> dict[str, list[Path]]:
+    given = {key: getattr(config, key, None) for key in INPUT_KEYS}
+    return {
+        key: find_files(name, key, whole=key in ("model", "previous"))
+        for key, name in given.items()
+        if name is not None
+    }
+
+
+def output_path(config: Common) -> Path:
+    if not config.output:
+        raise InputError("output= is empty. Name a new folder.")
+    return Path(config.output).expanduser().resolve()
+
+
+def check_common(config: Common) -> dict[str, list[Path]]:
+    check_count("seed", config.seed, 0, 2**32 - 1)
+    inputs, output = input_files(config), output_path(config)
+    for key, files in inputs.items():
+        if any(file.resolve().is_relative_to(output) for file in files):
+            raise InputError(f"output={config.output} holds this job's {key}. Name another folder.")
+    return inputs
+
+
+@contextmanager
+def running(job: str, config: Common) -> Iterator[Run]:
+    started, settings = time.monotonic(), asdict(config)
+    prints = {key: fingerprint(files) for key, files in check_common(config).items()}
+    versions = {
+        "gpujobs": __version__,
+        "python": platform.python_version(),
+        **{n: version(n) for n in LIBRARIES},
+    }
+    # Where and how fast it runs does not change the result, so a job may resume on other workers.
+    identity = token(job, settings | {"compute": None, "overwrite": None, "output": None}, prints, versions)
+    with progress.reporting(), writing(output_path(config), identity, config.overwrite) as output:
+        with open_engine(config.compute) as engine:
+            engine.journal = Journal(output.scratch / f"checkpoints-{engine.form}")
+            run = Run(engine, output.folder, output.scratch, output.record, [])
+            yield run
+        run.record.update(
+            job=job,
+            finished=datetime.now(UTC).isoformat(timespec="seconds"),
+            config=settings,
+            versions=versions,
+            input_fingerprint=prints.get("input"),
+            device=engine.description,
+            checkpoints_reused=engine.journal.replayed,
+            stage_seconds=progress.stage_seconds(),
+            seconds=round(time.monotonic() - started, 3),
+        )
+    report = output.path / "report.html"
+    print(*run.summary, f"Report: {report}" if report.exists() else f"Output: {output.path}", sep="\n")

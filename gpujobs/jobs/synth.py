@@ -1,0 +1,92 @@
+"""Write a store of synthetic profiles, a block of meters at a time."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gpujobs.compute.sampling import sample
+from gpujobs.compute.shards import Shard
+from gpujobs.errors import check_count, check_number
+from gpujobs.jobs.ingest import open_input
+from gpujobs.jobs.schema import Synth
+from gpujobs.jobs.session import Run, running
+from gpujobs.profiles.calendar import day_number
+from gpujobs.profiles.preparation import Preparation
+from gpujobs.profiles.rows import load_rows
+from gpujobs.profiles.synthetic import invented_days, resampled_days
+from gpujobs.progress import advance, stage
+from gpujobs.storage.files import write_csv
+from gpujobs.storage.store import DAY_MINUTES, SHARD_VALUES, check_interval, write_profiles
+
+REAL_VALUES = 8_000_000  # readings of the input that are drawn on
+
+
+@dataclass(frozen=True)
+class Recipe:
+    meters: int
+    days: np.ndarray
+    interval: int
+    seed: int
+    real: Shard | None = None
+    noise: float = 0.0
+
+    @property
+    def block(self) -> int:
+        return max(1, SHARD_VALUES // (len(self.days) * DAY_MINUTES // self.interval))
+
+
+def check(config: Synth) -> None:
+    check_count("meters", config.meters, 1, 10**9)
+    check_count("days", config.days, 1, 36_600)
+    check_number("noise", config.noise, 0, 2)
+    day_number(config.start, "start")
+    if config.interval is not None:
+        check_interval(config.interval)
+
+
+def _write_block(recipe: Recipe, folder: Path, part: int) -> pd.DataFrame:
+    numbers = range(part * recipe.block, min((part + 1) * recipe.block, recipe.meters))
+    rng, ids = np.random.default_rng([recipe.seed, part]), pa.array([f"S{n:09}" for n in numbers])
+    if recipe.real is None:
+        kwh, truth = invented_days(len(ids), recipe.days, recipe.interval, rng)
+    else:
+        kwh, truth = resampled_days(len(ids), recipe.days, recipe.real, recipe.noise, rng)
+    meters = ids.take(np.repeat(np.arange(len(ids)), len(recipe.days)))
+    write_profiles(folder, part, meters, np.tile(recipe.days, len(ids)), kwh.reshape(len(meters), -1))
+    return pd.DataFrame({"meter_id": ids.to_pylist(), **truth})
+
+
+def write_store(job: Run, recipe: Recipe, store: Path) -> None:
+    parts = range(-(-recipe.meters // recipe.block))
+    with stage("Making synthetic data"):
+        store.mkdir(exist_ok=True)
+        (store / "customers.csv").unlink(missing_ok=True)
+        blocks = job.engine.run(partial(_write_block, recipe, store / "profiles"), parts, on_device=False)
+        for part, customers in enumerate(blocks):
+            write_csv(store / "customers.csv", customers, append=part > 0)
+            advance(part + 1, len(parts), "files")
+
+
+def run(config: Synth) -> None:
+    with running("synth", config) as job:
+        real, interval = None, config.interval or 30
+        if config.input is not None:
+            table = open_input(job, config)
+            with stage("Reading"):
+                rows = load_rows(job.engine, table, Preparation(interval=config.interval), job.scratch)
+                interval = rows.interval
+                real = sample(
+                    rows.shards, REAL_VALUES * interval // DAY_MINUTES, config.seed, ["meter", "date", "kwh"]
+                )
+            job.record["input_dropped"] = rows.dropped
+        days = day_number(config.start, "start") + np.arange(config.days)
+        write_store(job, Recipe(config.meters, days, interval, config.seed, real, config.noise), job.folder)
+        job.record["synthetic"] = True
+        job.summary.append(
+            f"{config.meters * config.days:,} synthetic days of {config.meters:,} meters, every "
+            f"{interval} minutes."
+        )

@@ -1,0 +1,96 @@
+"""The sections that describe a pattern library and the rows that were given its labels."""
+
+import numpy as np
+
+from gpujobs.evaluation.patterns import BAND_PERCENTILES, Patterns
+from gpujobs.profiles.calendar import MONTHS, WEEKDAYS
+from gpujobs.profiles.rows import Rows
+from gpujobs.report.charts import day_chart
+from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, number, percent
+
+MOST_CARDS = 400
+DROP_REASONS = {
+    "incomplete": "Days with one or more missing readings",
+    "not_selected": "Days outside the chosen day types, season or dates",
+    "no_meter_or_date": "Rows with no meter id or no date",
+    "customers_lacking_a_day_type": "Customers with no complete day of one of the joined day types",
+}
+
+
+def title_of(patterns: Patterns, position: int) -> str:
+    return f"{patterns.numbers[position]}: {patterns.names[position]}"
+
+
+def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
+    unit, shares, energy = rows.preparation.unit, patterns.sizes / rows.count, patterns.energy_shares
+    k, largest, heaviest = len(patterns.sizes) - 1, int(shares[:-1].argmax()), int(energy[:-1].argmax())
+    averaged = "" if unit == "days" else f", averaged from {rows.days_used:,} days"
+    sentences = [
+        f"This report covers {rows.count:,} {unit} of {rows.interval}-minute meter readings{averaged}, "
+        f"from {rows.first_date} to {rows.last_date}. {how}",
+        f"The most common pattern is number {patterns.numbers[largest]}, “{patterns.names[largest]}”, with "
+        f"{percent(shares[largest])} of the {unit} and {percent(energy[largest])} of the energy.",
+    ]
+    if heaviest != largest:
+        sentences[-1] += (
+            f" The most energy goes to number {patterns.numbers[heaviest]}, “{patterns.names[heaviest]}”: "
+            f"{percent(energy[heaviest])} of it, on {percent(shares[heaviest])} of the {unit}."
+        )
+    if patterns.sizes[-1]:
+        sentences[-1] += (
+            f" {patterns.sizes[-1]:,} {unit} show no use at all, and are set apart as cluster -1."
+        )
+    facts = {"patterns": k, unit: rows.count, "left out": sum(rows.dropped.values())}
+    return Section("Summary", [Facts(facts), *sentences])
+
+
+def gallery(rows: Rows, patterns: Patterns) -> Section:
+    conditions, unit, kw = rows.preparation.joined, rows.preparation.unit, 60 / rows.interval
+    cards = []
+    for position in [p for p in patterns.shown if p >= 0 and patterns.sizes[p]][:MOST_CARDS]:
+        curves = np.split(patterns.means[position] * kw, len(conditions))
+        bands = np.split(patterns.bands[position] * kw, len(conditions), axis=1)
+        caption = (
+            f"{patterns.sizes[position]:,} {unit} ({percent(patterns.sizes[position] / rows.count)}), "
+            f"{percent(patterns.energy_shares[position])} of energy, "
+            f"{number(patterns.kwh[position, :7].sum() / patterns.days[position, :7].sum())} kWh a day"
+        )
+        names = conditions if len(conditions) > 1 else []
+        cards.append(Figure(title_of(patterns, position), day_chart(curves, "kW", names, bands), caption))
+    low, high = BAND_PERCENTILES
+    text = (
+        f"Each line is the members' mean demand, and the band runs from their {low}th to their {high}th "
+        "percentile. Each chart has its own scale. Low and high use are against the typical pattern here."
+    )
+    if len(cards) == MOST_CARDS:
+        text += f" The first {MOST_CARDS} are drawn; patterns.csv has them all."
+    return Section("Patterns", [text, Figures(cards)])
+
+
+def calendar_use(rows: Rows, patterns: Patterns) -> Section:
+    by_day = rows.preparation.level == "day"
+    tables = []
+    for what, names, first in (("weekday", WEEKDAYS, 0), ("month", MONTHS, 7)):
+        seen = [first + i for i in range(len(names)) if patterns.days[:, first + i].any()]
+        days, kwh = patterns.days[:, seen], patterns.kwh[:, seen]
+        values = days / days.sum(axis=0) if by_day else kwh / np.where(days > 0, days, np.nan)
+        body = []
+        for position in patterns.shown:
+            scale = np.abs(np.nan_to_num(values[position]))
+            depths = (scale / (scale.max() or 1)) ** 3
+            texts = [percent(v) if by_day else "" if np.isnan(v) else number(v) for v in values[position]]
+            body.append([title_of(patterns, position), *map(Shaded, texts, depths)])
+        tables.append(Table(["Pattern", *(names[i - first][:3] for i in seen)], body, f"By {what}"))
+    text = (
+        "The share of days that follow each pattern; each column adds up to 100%."
+        if by_day
+        else "The members' mean use in kWh a day."
+    )
+    return Section("Weekdays and months", [f"{text} Darker cells are the higher ones in their row.", *tables])
+
+
+def left_out(dropped: dict[str, int]) -> Section:
+    if not dropped:
+        return Section("Left out", ["Every row of the input was used."])
+    body = [[DROP_REASONS.get(reason, reason.replace("_", " ")), count] for reason, count in dropped.items()]
+    return Section("Left out", [Table(["Reason", "Count"], body, "These take no part in any result.")])

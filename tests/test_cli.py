@@ -1,0 +1,119 @@
+import os
+import pty
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+from helpers import command, process, read_json, refused, run
+
+from gpujobs.compute import allocation
+from gpujobs.jobs.schema import JOBS
+
+
+def test_help_loads_no_heavy_library():
+    code = (
+        "import sys; from gpujobs.cli import main; main(['--help']); assert not {'numpy', 'hydra'} & "
+        "set(sys.modules)"
+    )
+    assert b"cluster" in subprocess.check_output([sys.executable, "-c", code])
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_each_job_explains_and_shows_its_config(job, capsys):
+    run(job, "--help")
+    assert JOBS[job][1] in capsys.readouterr().out
+    run(job, "--cfg", "job")
+    assert ": " in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("word", "cause"),
+    [
+        ("normalize=unit", "Did you mean normalise?"),
+        ("+normalize=unit", "Did you mean normalise?"),
+        ("workers=2", "Did you mean compute.workers?"),
+        ("compute=dsak", "Did you mean dask?"),
+        ("method=kmean", "Did you mean kmeans?"),
+        ("seed=abc", "seed"),
+        ("k=0", "from 1"),
+        ("k=9..3", "5..20"),
+        ("k=3,4", "--multirun"),
+        ("interval=7", "does not divide the day"),
+        ("interval=90", "multiple of 60"),
+        ("holidays=XX", "not a known code"),
+        ("season=monsoon", "winter"),
+        ("start=01/02/2024", "2024-01-31"),
+        ("compute.threads=0", "compute.threads"),
+        ("--k=3", "k=VALUE"),
+        ("days.parquet", "key=value"),
+    ],
+)
+def test_a_wrong_key_or_value_is_named(word, cause, table, out, capsys):
+    message = refused(capsys, "cluster", word, input=table, output=out)
+    assert cause in message
+
+
+def test_a_missing_key_or_job_is_named(capsys):
+    assert "needs input=" in refused(capsys, "cluster")
+    assert "Did you mean cluster?" in refused(capsys, "clutser")
+
+
+@pytest.mark.parametrize("name", ["a b=c,d (ä)", "2024", "it's ${HOME} [1]", "back\\slash\\", "true"])
+def test_any_path_works(name, table, monkeypatch):
+    monkeypatch.chdir(table.parent)
+    table.rename(f"{name}.parquet")
+    run("cluster", input=f"{name}.parquet", output=name, k=2)
+    assert sorted(os.listdir()) == [name, f"{name}.parquet"]
+
+
+def test_multirun_gives_each_run_a_folder(table, out):
+    run("cluster", "--multirun", input=table, output=out, k="2,3")
+    assert {run.name: read_json(run)["k"] for run in out.iterdir()} == {"k=2": 2, "k=3": 3}
+
+
+def test_a_config_dir_adds_options(tmp_path, table, out):
+    (tmp_path / "mine/seasons").mkdir(parents=True)
+    (tmp_path / "mine/seasons/tropics.yaml").write_text("wet: 01-11\ndry: 01-21\n")
+    run(
+        "cluster",
+        "--config-dir",
+        str(tmp_path / "mine"),
+        input=table,
+        output=out,
+        seasons="tropics",
+        season="wet",
+    )
+    assert read_json(out)["rows"] == 12 * 10
+
+
+def test_a_log_gets_plain_lines_and_a_terminal_gets_bars(table, tmp_path):
+    batch = process(
+        "cluster", input=table, output=tmp_path / "a", env=os.environ | {"SLURM_CPUS_PER_TASK": "1"}
+    )
+    assert (
+        "Fitting: done in" in batch.stderr and "\x1b" not in batch.stderr and "1 CPU thread," in batch.stderr
+    )
+    assert batch.stdout.splitlines()[-1] == f"Report: {tmp_path}/a/report.html"
+    screen, terminal = pty.openpty()
+    job = subprocess.Popen(
+        command("cluster", input=table, output=tmp_path / "b"),
+        stderr=terminal,
+        env=os.environ | {"TERM": "xterm"},
+    )
+    os.close(terminal)
+    shown = b""
+    with suppress(OSError):
+        while chunk := os.read(screen, 1 << 16):
+            shown += chunk
+    assert job.wait() == 0 and b"Fitting" in shown and "━".encode() in shown
+
+
+def test_threads_follow_the_smallest_allocation(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    monkeypatch.setattr(allocation, "_cgroup_values", lambda _: [["550000", "100000"]])
+    for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
+        monkeypatch.delenv(name, raising=False)
+    assert allocation.cores() == 6
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
+    assert allocation.cores() == 4

@@ -1,0 +1,71 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gpujobs
+from gpujobs.compute import kernels
+from gpujobs.compute.kernels import reference
+
+SIZES = [(1, 1, 1), (31, 24, 3), (33, 17, 47), (700, 48, 5), (257, 288, 130), (1000, 96, 301)]
+
+
+@pytest.mark.parametrize(("n", "width", "k"), SIZES)
+def test_nearest_equals_the_reference(n, width, k):
+    rng = np.random.default_rng(n)
+    X, centres, weights = rng.random((n, width), "f4"), rng.random((k, width), "f4"), rng.random(n, "f4")
+    for w in (None, weights):
+        for ours, expected in zip(
+            kernels.nearest(X, centres, w), reference.nearest(X, centres, w), strict=True
+        ):
+            assert_allclose(ours, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("offset", [0, 1, 100, 1e4])
+def test_labels_are_exact_where_float32_products_cancel(offset):
+    rng = np.random.default_rng(1)
+    X = (offset + rng.integers(3, size=(3000, 24)) / 64).astype("f4")  # many exact ties, too
+    assert_array_equal(kernels.nearest(X, X[:20]).labels, reference.nearest(X, X[:20], None)[0])
+
+
+@pytest.mark.parametrize(("n", "width", "k"), SIZES[1:])
+def test_pair_reduce_equals_the_reference(n, width, k):
+    rng = np.random.default_rng(n)
+    X, starts = rng.random((n, width), "f4"), np.sort([0, n, *rng.integers(n, size=k - 1)])
+    arguments = X, starts, rng.uniform(width**0.5 / 2, width, n).astype("f4"), 3, n
+    for ours, expected in zip(
+        kernels.pair_reduce(*arguments), reference.pair_reduce(*arguments), strict=True
+    ):
+        assert_allclose(ours, expected, rtol=1e-5)
+
+
+def test_group_sums_leave_out_other_groups():
+    values, groups = np.arange(10, dtype="f4").reshape(5, 2), np.array([0, -1, 1, 0, 2])
+    for form in (kernels.group_sums, reference.group_sums):
+        assert form(values, groups, 2).tolist() == [[6, 8], [4, 5]]
+
+
+def test_kernels_are_cached_when_neither_the_install_nor_home_can_be_written(tmp_path):
+    package = tmp_path / "site" / "gpujobs"
+    shutil.copytree(Path(gpujobs.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "compute/kernels/__pycache__").touch()  # a file in the way stops root too
+    (tmp_path / "home").touch()
+    env = os.environ | {
+        "HOME": str(tmp_path / "home"),
+        "XDG_CACHE_HOME": str(tmp_path / "home"),
+        "TMPDIR": str(tmp_path),
+    }
+    env.pop("NUMBA_CACHE_DIR", None)
+    code = (
+        "from gpujobs.compute.kernels.numba_nearest import padded as f; f(3); print(len(f.stats.cache_hits))"
+    )
+    hits = [
+        subprocess.check_output([sys.executable, "-c", code], cwd=package.parent, env=env) for _ in range(2)
+    ]
+    assert [int(hit) for hit in hits] == [0, 1]
+    assert list(tmp_path.glob("gpujobs-kernels-*/*/*.nbi"))
