@@ -44,6 +44,18 @@ def test_pair_reduce_equals_the_reference(n, width, k):
         assert_allclose(ours, expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize(("n", "width", "k"), SIZES)
+def test_bounds_never_change_the_sums(n, width, k):
+    rng = np.random.default_rng(n)
+    X, centres, weights = rng.random((n, width), "f4"), rng.random((k, width), "f4"), rng.random(n, "f4")
+    for step, size in enumerate([0, 1e-4, 1e-2, 1e-3, 1, 1e-2, 1e-3, 0, 1e-2]):
+        centres = centres + (size * rng.normal(size=(k, width)) * (rng.random((k, 1)) < 0.3)).astype("f4")
+        w = weights if step < 6 else None
+        sums, totals = reference.nearest(X, centres, w)[2:4]
+        for ours, expected in zip(kernels.centre_sums(X, centres, w), (sums, totals), strict=True):
+            assert_allclose(ours, expected, rtol=1e-9)
+
+
 def test_group_sums_leave_out_other_groups():
     values, groups = np.arange(10, dtype="f4").reshape(5, 2), np.array([0, -1, 1, 0, 2])
     for form in (kernels.group_sums, reference.group_sums):

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.cluster import kmeans_plusplus
 
 from gpujobs.clustering.base import Clusterer, weights_of
-from gpujobs.clustering.lloyd import Solution, Spread, centre_sums, lloyd, spread
+from gpujobs.clustering.lloyd import Solution, Spread, inertia, lloyd, spread
 from gpujobs.compute.arrays import to_host
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.sampling import draws
@@ -70,7 +70,7 @@ class KMeans(Clusterer):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the inertia of X."""
-        return -float(self._shards(X, sample_weight).total(centre_sums, self.cluster_centers_)[2])
+        return -inertia(self._shards(X, sample_weight), self.cluster_centers_)
 
     def _fit(self, data: Shards, seed: int) -> None:
         whole = spread(data, self.n_features_in_)
@@ -99,7 +99,7 @@ class KMeans(Clusterer):
         settings = self.n_clusters, self.init, self.max_iter, least_shift
         runs = data.engine.tasks(_restart, seeds, rows, *settings, on_device=True)
         best = min(runs, key=lambda run: run.inertia)
-        return lloyd(data, best.centres, self.max_iter, least_shift, self.tol) if sampled else best
+        return lloyd(data, best.centres, self.max_iter, least_shift, (whole, self.tol)) if sampled else best
 
 
 def _coreset(shard: Shard, whole: Spread, size: int | None, seed: int) -> Shard:

@@ -56,7 +56,7 @@ def _rank(score: Any, centre: int, state: Any) -> Any:
 
 
 @inlined
-def _rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: np.ndarray) -> None:
+def rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: np.ndarray) -> None:
     low = high = (splat(np.inf), splat(np.inf), splat(0))
     for c in range(0, len(norms), 4):
         a0 = b0 = splat(norms[c])
@@ -78,7 +78,7 @@ def _rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: 
 
 
 @inlined
-def _exact_label(x: np.ndarray, centres: np.ndarray) -> int:
+def exact_label(x: np.ndarray, centres: np.ndarray) -> int:
     best, label = np.inf, 0
     for c in range(len(centres)):
         total = 0.0
@@ -90,13 +90,19 @@ def _exact_label(x: np.ndarray, centres: np.ndarray) -> int:
 
 
 @inlined
-def _squared(X: np.ndarray, i: int, centres: np.ndarray, c: int) -> Any:
+def squared_distance(X: np.ndarray, i: int, centres: np.ndarray, c: int) -> Any:
     width, total = X.shape[1], splat(0)
     for slot in range(0, width, LANES):
         left = width - slot
         offset = load_first(X, i * width + slot, left) - load_first(centres, c * width + slot, left)
         total = fma(offset, offset, total)
     return lane_sum(total)
+
+
+@inlined
+def rounding_bound(X: np.ndarray) -> float:
+    """On the error of a difference of scores, relative to ‖c‖² + ‖x - c‖²."""
+    return (X.shape[1] + 2) * 2.0**-20
 
 
 @inlined
@@ -111,13 +117,12 @@ def _finish_tile(
 ) -> float:
     labels, squared, sums, totals = out
     width, inertia = X.shape[1], 0.0
-    rounding = (width + 2) * 2.0**-20  # bounds a score's error, relative to ‖c‖² + ‖x - c‖²
     for row in range(min(TILE, len(X) - start)):
         i, label = start + row, int(ranked[2, row])
-        distance = _squared(X, i, centres, label)
-        if not ranked[1, row] - ranked[0, row] > rounding * (norms[label] + distance):
-            label = _exact_label(X[i], centres)
-            distance = _squared(X, i, centres, label)
+        distance = squared_distance(X, i, centres, label)
+        if not ranked[1, row] - ranked[0, row] > rounding_bound(X) * (norms[label] + distance):
+            label = exact_label(X[i], centres)
+            distance = squared_distance(X, i, centres, label)
         weight = np.float64(weights[i]) if len(weights) else 1.0
         for slot in range(0, width, LANES):
             accumulate(
@@ -137,17 +142,22 @@ def _nearest(
     inertia = 0.0
     for start in range(0, len(X), TILE):
         transpose_tile(X, start, min(TILE, len(X) - start), tile)
-        _rank_tile(tile, scaled, norms, ranked)
+        rank_tile(tile, scaled, norms, ranked)
         inertia += _finish_tile(X, start, centres, norms, weights, ranked, out)
     return inertia
 
 
-def nearest(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None) -> tuple:
+def ranking_terms(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """-2c as [group of four, slot, centre], and ‖c‖²."""
     k, width = centres.shape
     fours = -(-k // 4) * 4
     scaled, norms = np.zeros((fours, width), np.float32), np.full(fours, np.inf, np.float32)
     scaled[:k], norms[:k] = -2 * centres, np.einsum("ij,ij->i", centres, centres, dtype=np.float64)
-    scaled = scaled.reshape(-1, 4, width).transpose(0, 2, 1).copy()
+    return scaled.reshape(-1, 4, width).transpose(0, 2, 1).copy(), norms
+
+
+def nearest(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None) -> tuple:
+    (k, width), (scaled, norms) = centres.shape, ranking_terms(centres)
     labels, squared = np.empty(len(X), np.int32), np.empty(len(X), np.float32)
     sums, totals = np.zeros((k, padded(width))), np.zeros(k)
     weights = frozen(np.empty(0, np.float32) if weights is None else weights)
