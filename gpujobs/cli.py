@@ -30,21 +30,24 @@ def _stop(number: int, frame: Any) -> None:
     raise KeyboardInterrupt
 
 
-def _run(job: str, words: list[str]) -> None:
+def _run(job: str, words: list[str]) -> int:
     from gpujobs.jobs.config import for_each_config, job_help
 
     if job not in JOBS:
         raise InputError(f"There is no job {job}.{suggestion(job, JOBS)} See gpujobs --help.")
     if {"-h", "--help"} & set(words):
         print(job_help(job))
-        return
+        return 0
+    split = words.index("--") if job == "submit" and "--" in words else len(words)
+    inner, statuses = [words[split + 1 :]] if job == "submit" else [], [0]
 
     def run(config: Any) -> None:
         module = import_module(f"gpujobs.jobs.{job}")
         module.check(config)
-        module.run(config)
+        statuses.append(module.run(config, *inner) or 0)
 
-    for_each_config(job, words, run)
+    for_each_config(job, words[:split], run)
+    return max(statuses)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -55,7 +58,7 @@ def main(arguments: list[str] | None = None) -> int:
     if arguments is None:
         signal.signal(signal.SIGTERM, _stop)
     try:
-        _run(words[0], words[1:])
+        return _run(words[0], words[1:])
     except (InputError, RunError) as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
@@ -70,7 +73,6 @@ def main(arguments: list[str] | None = None) -> int:
         return _fail(
             f"The disk is full ({error.strerror}). Free some space, and run the command again to resume."
         )
-    return 0
 
 
 def _fail(message: str, status: int = 1) -> int:

@@ -1,5 +1,13 @@
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
 import pytest
 from helpers import profile_frame, saved
+
+GPU_MODULES = ("cupy", "cuml", "dask_cuda", "gpujobs.compute.kernels.cuda")
 
 
 @pytest.fixture
@@ -10,3 +18,45 @@ def table(tmp_path):
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "out"
+
+
+@pytest.fixture(autouse=True)
+def hide_real_gpus(request, monkeypatch):
+    if not request.node.get_closest_marker("gpu"):
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+
+
+def _unload_gpu_modules():
+    names = [name for name in sys.modules if any(f"{name}.".startswith(f"{root}.") for root in GPU_MODULES)]
+    return {name: sys.modules.pop(name) for name in names}
+
+
+@pytest.fixture
+def standins(monkeypatch, tmp_path, tmp_path_factory, hide_real_gpus):
+    """Two pretend GPUs, here and in child processes. Call it for what has run on them."""
+    if not shutil.which("g++"):
+        assert not os.environ.get("CI"), "CI must install g++"
+        pytest.skip("the CUDA shim needs g++")
+    folder = str(Path(__file__).with_name("standins"))
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setenv("PYTHONPATH", folder, prepend=os.pathsep)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    monkeypatch.setenv("STANDIN_FOLDER", str(tmp_path))
+    monkeypatch.setenv("STANDIN_BUILD", str(tmp_path_factory.getbasetemp()))
+    real = _unload_gpu_modules()
+    yield lambda: [json.loads(line) for line in (tmp_path / "events").read_text().splitlines()]
+    _unload_gpu_modules()
+    sys.modules.update(real)
+
+
+@pytest.fixture(params=["standin", pytest.param("real", marks=pytest.mark.gpu)])
+def gpu(request):
+    """An engine in this process: on the stand-ins, and under `pytest -m gpu` on a real GPU."""
+    from gpujobs.compute.engine import LocalEngine
+    from gpujobs.compute.probe import working_gpus
+
+    if request.param == "standin":
+        request.getfixturevalue("standins")
+    elif not (found := working_gpus())[0]:
+        pytest.fail(f"no GPU to test: {found[1]}")
+    return LocalEngine("cuda", threads=1)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpujobs.compute import rapids
 from gpujobs.compute.arrays import to_host
-from gpujobs.compute.kernels import nearest
+from gpujobs.compute.kernels import centre_sums, nearest
 from gpujobs.compute.shards import Shard, Shards, take
 
 
@@ -20,16 +21,28 @@ class Spread(NamedTuple):
     weight: float
     scatter: float  # the weighted sum of squared distances to the mean
 
+    def inertia(self, centres: np.ndarray, sums: np.ndarray, weights: np.ndarray) -> float:
+        """From the sums of a step, with no pass over the rows. Good for differences, but not exact."""
+        offsets, sums = centres.astype(np.float64) - self.mean, sums - weights[:, None] * self.mean
+        return float(self.scatter - np.sum(offsets * (2 * sums - weights[:, None] * offsets)))
 
-def centre_sums(shard: Shard, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    found = nearest(shard["X"], centres, shard.get("weight"))
-    return found.sums, found.weights, found.inertia
+
+def _sums(shard: Shard, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return centre_sums(shard["X"], centres, shard.get("weight"))
+
+
+def _totals(shard: Shard, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    return nearest(shard["X"], centres, shard.get("weight"))[2:]
+
+
+def inertia(data: Shards, centres: np.ndarray) -> float:
+    return float(data.total(_totals, centres)[2])
 
 
 def spread(data: Shards, width: int) -> Spread:
-    sums, weights, _ = data.total(centre_sums, np.zeros((1, width), np.float32))
+    sums, weights, _ = data.total(_totals, np.zeros((1, width), np.float32))
     mean = (sums / weights).astype(np.float32)
-    return Spread(mean, float(weights[0]), data.total(centre_sums, mean)[2])
+    return Spread(mean, float(weights[0]), inertia(data, mean))
 
 
 def _worst_fitted(shard: Shard, centres: np.ndarray, count: int) -> Shard:
@@ -49,21 +62,31 @@ def _replacements(data: Shards, centres: np.ndarray, count: int) -> np.ndarray:
 
 
 def lloyd(
-    data: Shards, centres: np.ndarray, max_iter: int, least_shift: float, least_gain: float = 0
+    data: Shards,
+    centres: np.ndarray,
+    max_iter: int,
+    least_shift: float,
+    stall: tuple[Spread, float] | None = None,
 ) -> Solution:
-    """Iterate until the centres' squared shift, or the relative fall in inertia, is no more than given."""
-    centres, n_iter = centres.astype(np.float32), 0
-    sums, weights, inertia = data.total(centre_sums, centres)
+    """Iterate until the centres' squared shift is at most `least_shift`.
+
+    With `stall`, the rows' spread and a share, also stop when inertia falls by no more than that share.
+    """
+    centres = centres.astype(np.float32)
+    # On GPUs cuML does the iterations, and the loop only confirms them or repairs an empty cluster.
+    centres, n_iter = rapids.kmeans(data, centres, max_iter, least_shift) or (centres, 0)
+    sums, weights = data.total(_sums, centres)
     # An empty cluster is repaired even past max_iter; each repair fills at least one.
     while n_iter < max_iter + len(centres) * (not weights.all()):
+        before = stall[0].inertia(centres, sums, weights) if stall else 0.0
         moved = (sums / np.where(weights > 0, weights, 1)[:, None]).astype(np.float32)
         if not weights.all():
             moved[weights == 0] = _replacements(data, moved[weights > 0], int((weights == 0).sum()))
-        shift, before = np.square(moved - centres, dtype=np.float64).sum(), inertia
+        shift = np.square(moved - centres, dtype=np.float64).sum()
         centres, n_iter = moved, n_iter + 1
         if shift > 0:
-            sums, weights, inertia = data.total(centre_sums, centres)
-        stalled = least_gain > 0 and before - inertia <= least_gain * before
+            sums, weights = data.total(_sums, centres)
+        stalled = stall and before - stall[0].inertia(centres, sums, weights) <= stall[1] * before
         if weights.all() and (shift <= least_shift or stalled):
             break
-    return Solution(centres, inertia, n_iter)
+    return Solution(centres, inertia(data, centres), n_iter)

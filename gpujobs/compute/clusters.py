@@ -1,73 +1,96 @@
 """Starting and joining Dask clusters. Those that we start use TLS and serve no dashboard."""
 
 import logging
-import time
+import socket
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, Nanny, Security
 
-from gpujobs.compute import allocation
+from gpujobs.compute import allocation, rendezvous
+from gpujobs.compute.arrays import Form
 from gpujobs.compute.dask_engine import DaskEngine, workers_with
 from gpujobs.compute.settings import ComputeSettings
+from gpujobs.compute.workers import DASK_CONFIG, NO_DASHBOARD, cpu_worker_options
 from gpujobs.errors import InputError, RunError
 
-DASK_CONFIG = {
-    "distributed.scheduler.work-stealing": False,  # shards stay where they are
-    "distributed.scheduler.active-memory-manager.start": False,
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-    # Spilling keeps up without a pause, and a paused worker that has nothing to spill never wakes.
-    "distributed.worker.memory.pause": False,
-    "distributed.worker.memory.target": 0.35,
-    "distributed.admin.large-graph-warning-threshold": "2GB",
-}
-NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+Wanted = dict[Any, int]  # workers, by resource
 
 
-def cpu_worker_options(threads: int, memory: int) -> dict[str, Any]:
-    return {
-        "nthreads": threads,
-        "memory_limit": memory,
-        "resources": {"CPU": threads},
-        "env": {"CUDA_VISIBLE_DEVICES": "", **dict.fromkeys(allocation.THREAD_VARIABLES, "1")},
-        "silence_logs": logging.CRITICAL,  # a task's error reaches the driver, which reports it once
-        **NO_DASHBOARD,
-    }
+def _scheduler(settings: ComputeSettings) -> LocalCluster:
+    """On loopback, unless workers on other nodes are expected. Other users can reach even that."""
+    where = {"host": "127.0.0.1"}
+    if settings.rendezvous:
+        where = {"interface": settings.interface} if settings.interface else {"host": socket.gethostname()}
+    if settings.ucx:
+        import dask_cuda.initialize
+
+        dask_cuda.initialize.initialize(create_cuda_context=True)
+    protection = {"protocol": "ucx"} if settings.ucx else {"security": Security.temporary()}
+    quiet = {"dashboard_address": None, "scheduler_kwargs": NO_DASHBOARD, "silence_logs": logging.CRITICAL}
+    try:
+        return LocalCluster(n_workers=0, **where, **protection, **quiet)
+    except (RuntimeError, ValueError, OSError) as error:
+        raise RunError(
+            f"The scheduler cannot listen on {where}: {error}. Check compute.interface."
+        ) from error
 
 
-def _add_cpu_workers(cluster: Any, count: int, cores: int, settings: ComputeSettings) -> None:
-    memory = allocation.parse_size(settings.memory) or allocation.memory_bytes() // (count + 1)
-    options = cpu_worker_options(settings.threads or max(1, cores // count), memory)
-    options |= {"host": "127.0.0.1", "security": cluster.security}
-    cluster.worker_spec.update({f"cpu-{i}": {"cls": Nanny, "options": options} for i in range(count)})
-    cluster.scale(len(cluster.worker_spec))
+def _add_cpu_workers(cluster: LocalCluster, count: int, settings: ComputeSettings) -> Wanted:
+    if count:
+        options = cpu_worker_options(settings, count) | {"host": "127.0.0.1", "security": cluster.security}
+        cluster.worker_spec.update({f"cpu-{i}": {"cls": Nanny, "options": options} for i in range(count)})
+        cluster.scale(count)
+    return {"CPU": count}
 
 
-def _local_options() -> dict[str, Any]:
-    return {
-        "host": "127.0.0.1",
-        "security": Security.temporary(),  # other users of this machine can reach loopback too
-        "dashboard_address": None,
-        "scheduler_kwargs": NO_DASHBOARD,
-        "silence_logs": logging.CRITICAL,
-    }
+def _await_nodes(folder: Path, settings: ComputeSettings, local: subprocess.Popen | None = None) -> Wanted:
+    def answered() -> int:
+        if local and local.poll() is not None:
+            raise RunError("The GPU workers failed to start; their error is above. Try gpujobs doctor.")
+        return rendezvous.answers(folder)[0]
+
+    rendezvous.wait_until(
+        lambda: answered() >= settings.nodes,
+        settings.timeout,
+        lambda: f"Only {answered()} of {settings.nodes} nodes started their workers",
+    )
+    return dict(rendezvous.answers(folder)[1])
 
 
-def await_workers(client: Client, wanted: dict[str | None, int], seconds: float) -> None:
-    deadline = time.monotonic() + seconds
-    for resource, count in wanted.items():
-        while (found := len(workers_with(client, resource))) < count:
-            if time.monotonic() > deadline:
-                raise RunError(
-                    f"Only {found} of {count} {resource or 'Dask'} workers connected in {seconds:g} s. "
-                    "Check their logs and network interface, or raise compute.timeout."
-                )
-            time.sleep(0.1)
+def _end(process: subprocess.Popen) -> None:
+    process.terminate()
+    try:
+        process.wait(30)
+    except subprocess.TimeoutExpired:
+        process.kill()
+
+
+def _staff(cluster: LocalCluster, settings: ComputeSettings, form: Form, stack: ExitStack) -> Wanted:
+    if settings.rendezvous:
+        folder = Path(settings.rendezvous)
+        rendezvous.invite(folder, cluster.scheduler_address, cluster.security, settings)
+        return _await_nodes(folder, settings)
+    if form != "cuda":
+        return _add_cpu_workers(cluster, settings.workers or allocation.cores(), settings)
+    folder, settings = (
+        Path(stack.enter_context(tempfile.TemporaryDirectory())),
+        replace(settings, nodes=1, interface=None),
+    )
+    rendezvous.invite(folder, cluster.scheduler_address, cluster.security, settings)
+    launcher = subprocess.Popen([sys.executable, "-m", "gpujobs.compute.workers", "gpu", folder], stdout=2)
+    stack.callback(_end, launcher)
+    gpus = _await_nodes(folder, settings, launcher)
+    return gpus | _add_cpu_workers(
+        cluster, settings.workers or max(allocation.cores() - gpus["GPU"], 0), settings
+    )
 
 
 def _join(settings: ComputeSettings) -> Client:
@@ -82,16 +105,26 @@ def _join(settings: ComputeSettings) -> Client:
         ) from error
 
 
+def _await_workers(client: Client, resource: str | None, count: int, seconds: float) -> None:
+    rendezvous.wait_until(
+        lambda: len(workers_with(client, resource)) >= count,
+        seconds,
+        lambda: (
+            f"Only {len(workers_with(client, resource))} of {count} {resource or 'Dask'} workers connected"
+        ),
+    )
+
+
 @contextmanager
-def dask_engine(settings: ComputeSettings) -> Iterator[DaskEngine]:
-    wanted: dict[str | None, int]
+def dask_engine(settings: ComputeSettings, form: Form) -> Iterator[DaskEngine]:
     with dask.config.set(DASK_CONFIG), ExitStack() as stack:
         if settings.scheduler:
-            client, wanted = stack.enter_context(_join(settings)), {None: settings.workers or 1}
+            client = stack.enter_context(_join(settings))
+            wanted: Wanted = {"GPU" if form == "cuda" else None: settings.workers or 1}
         else:
-            cluster = stack.enter_context(LocalCluster(n_workers=0, **_local_options()))
-            wanted = {"CPU": settings.workers or allocation.cores()}
-            _add_cpu_workers(cluster, wanted["CPU"], allocation.cores(), settings)
+            cluster = stack.enter_context(_scheduler(settings))
+            wanted = _staff(cluster, settings, form, stack)
             client = stack.enter_context(Client(cluster))
-        await_workers(client, wanted, settings.timeout)
-        yield DaskEngine(client, settings, "numba")
+        for resource, count in wanted.items():
+            _await_workers(client, resource, count, settings.timeout)
+        yield DaskEngine(client, settings, form)

@@ -8,6 +8,7 @@ import pickle
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 from uuid import uuid4
 
@@ -47,20 +48,31 @@ class DaskEngine(Engine):
         counts = [(gpus, "GPU")] * (form == "cuda") + [(cpus, "CPU")]
         self.description = "Dask, " + " and ".join(f"{n} {kind} worker{'s' * (n != 1)}" for n, kind in counts)
 
+    def workers(self, resource: str | None) -> list[str]:
+        return workers_with(self.client, resource)
+
+    def restart(self, resource: str) -> None:
+        """Those that do not come back are simply lost."""
+        with suppress(OSError, ValueError, KeyError):
+            self.client.restart_workers(self.workers(resource), self.settings.timeout, raise_for_error=False)
+
     def _placement(self, on_device: bool) -> tuple[Form, str | None]:
         return ("cuda", "GPU") if on_device and self.form == "cuda" else ("numba", self._cpu_resource)
 
-    def submit(self, call: Call, items: Sequence[Any], on_device: bool = True) -> Iterator[Future]:
+    def submit(
+        self, call: Call, items: Sequence[Any], on_device: bool = True, keys: Sequence[Any] = ()
+    ) -> Iterator[Future]:
         form, resource = self._placement(on_device)
         options: dict[str, Any] = {"resources": {resource: 1} if resource else None}
         payload: Any = cloudpickle.dumps(call)
         if len(payload) > INLINE_BYTES:
             # A task and not a scatter, so that it too can be recomputed.
             payload = self.client.submit(bytes, payload, key=f"call-{uuid4().hex}", **options)
-        for item in items:
+        for i, item in enumerate(items):
             # Dask would look inside tuples and dataclasses for tasks, and rebuild them.
             opaque = item if isinstance(item, Future) else cloudpickle.dumps(item)
-            yield self.client.submit(_on_worker, form, payload, opaque, key=f"step-{uuid4().hex}", **options)
+            key = keys[i] if keys else f"step-{uuid4().hex}"
+            yield self.client.submit(_on_worker, form, payload, opaque, key=key, **options)
 
     def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> Iterator[Any]:
         form, resource = self._placement(on_device)
@@ -75,8 +87,8 @@ class DaskEngine(Engine):
         while running:
             yield self._result(running.popleft(), resource)
 
-    def hold(self, call: Call, items: Sequence[Any]) -> list[Any]:
-        futures = list(self.submit(call, items))
+    def hold(self, call: Call, items: Sequence[Any], keys: Sequence[Any] = ()) -> list[Any]:
+        futures = list(self.submit(call, items, keys=keys))
         for done, future in enumerate(futures, 1):
             self._result(future, self._placement(True)[1], fetch=False)
             progress.advance(done, len(futures), "shards")
@@ -100,7 +112,7 @@ class DaskEngine(Engine):
                 if future.status == "error":
                     raise
             now = time.monotonic()
-            if workers_with(self.client, resource):
+            if self.workers(resource):
                 staffed = now
             if now - staffed > self.settings.timeout:
                 raise RunError(

@@ -57,10 +57,13 @@ class Shards:
         held = self.engine.hold(partial(_through, self.steps), self.sources)
         return self if held is None else Shards(self.engine, held, identity=self.token)
 
+    def call(self, function: Callable[..., Any], *args: Any) -> Callable[[Any], Any]:
+        """What takes one of the sources to `function(shard, *args)`."""
+        return partial(_through, (*self.steps, (function, args)))
+
     def each(self, function: Callable[..., Any], *args: Any) -> Iterator[Any]:
         """Yield `function(shard, *args)` in order. It always runs, so it may write files."""
-        call = partial(_through, (*self.steps, (function, args)))
-        for done, result in enumerate(self.engine.run(call, self.sources), 1):
+        for done, result in enumerate(self.engine.run(self.call(function, *args), self.sources), 1):
             progress.advance(done, len(self.sources), "shards")
             yield result
 

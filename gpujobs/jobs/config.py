@@ -167,7 +167,7 @@ def for_each_config(job: str, words: list[str], action: Callable[[Any], None]) -
             sys.argv = argv
     for config, (_, multirun, own) in zip(typed, configs, strict=True):
         varied = [word for word in own if any(word not in other for _, _, other in configs)]
-        if multirun and varied:
+        if multirun and varied and hasattr(config, "output"):
             config.output = str(
                 Path(config.output, re.sub(r"[^\w=,.+-]+", "_", ",".join(varied).replace("'", "")))
             )

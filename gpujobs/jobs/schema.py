@@ -83,10 +83,43 @@ class Demo(OneClustering):
     meters: int
 
 
+@dataclass
+class Doctor:
+    compute: ComputeSettings
+
+
+@dataclass
+class Site:
+    gpu_nodes: int
+    cpu_nodes: int
+    gpu_partition: str | None
+    cpu_partition: str | None
+    account: str | None
+    time: str
+    gpus: int
+    gpu_type: str | None
+    cores: int
+    memory: str | None
+    modules: list[str]
+    interface: str | None
+    scratch: str | None
+    python: str | None
+    options: list[str]
+
+
+@dataclass
+class Submit:
+    site: Site
+    dry_run: bool
+    wait: bool
+
+
 JOBS: dict[str, tuple[type, str]] = {
     "demo": (Demo, "make synthetic data and run the main job on it"),
     "synth": (Synth, "make a store of synthetic profiles"),
     "ingest": (Ingest, "read meter exports into a store"),
     "cluster": (Cluster, "find the typical patterns: the main job"),
     "assign": (Assign, "label new readings with a saved library"),
+    "submit": (Submit, "run any job under SLURM"),
+    "doctor": (Doctor, "say what hardware works, and check its results"),
 }

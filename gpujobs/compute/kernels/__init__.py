@@ -38,11 +38,13 @@ def numba_works() -> bool:
     return True
 
 
+def _compiled() -> bool:
+    return current_form() != "numpy" and numba_works()
+
+
 def _kernel(name: str, array: Array, numba_module: str) -> Any:
-    if not on_host(array):
-        module = "cuda"
-    else:
-        module = numba_module if current_form() != "numpy" and numba_works() else "reference"
+    on_cpu = numba_module if _compiled() else "reference"
+    module = on_cpu if on_host(array) else "cuda"
     return getattr(import_module(f"{__name__}.{module}"), name)
 
 
@@ -52,6 +54,13 @@ def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Near
     if centres.shape[1] != X.shape[1]:
         raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[1]}")
     return Nearest(*_kernel("nearest", X, "numba_nearest")(X, centres, weights))
+
+
+def centre_sums(X: Array, centres: np.ndarray, weights: Array | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The sums and weights of `nearest` alone. On a CPU, repeats on an unchanged array get cheaper."""
+    if on_host(X) and _compiled() and centres.shape[1] == X.shape[1]:
+        return _kernel("centre_sums", X, "numba_lloyd")(X, np.ascontiguousarray(centres, np.float32), weights)
+    return nearest(X, centres, weights)[2:4]
 
 
 def group_sums(values: Array, groups: Array, n_groups: int) -> np.ndarray:

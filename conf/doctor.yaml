@@ -1,0 +1,4 @@
+defaults:
+  - doctor_schema
+  - compute: auto
+  - _self_

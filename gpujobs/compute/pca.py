@@ -1,0 +1,40 @@
+"""Principal components: cuML's on GPUs, and from sharded covariance sums elsewhere."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujobs.compute import rapids
+from gpujobs.compute.arrays import beside, namespace, to_host
+from gpujobs.compute.shards import Shard, Shards
+
+
+class Axes(NamedTuple):
+    mean: np.ndarray
+    components: np.ndarray  # a row each, by falling variance, with its largest loading positive
+    variances: np.ndarray
+
+
+def _column_sums(shard: Shard) -> np.ndarray:
+    xp = namespace(shard["X"])
+    return to_host(xp.sum(shard["X"], axis=0, dtype=xp.float64))
+
+
+def _scatter(shard: Shard, mean: np.ndarray) -> np.ndarray:
+    xp = namespace(shard["X"])
+    centred = xp.astype(shard["X"], xp.float64) - beside(shard["X"], mean)
+    return to_host(centred.T @ centred)
+
+
+def _from_covariance(data: Shards) -> tuple[np.ndarray, ...]:
+    mean = data.total(_column_sums) / data.n_rows
+    variances, vectors = np.linalg.eigh(data.total(_scatter, mean) / max(data.n_rows - 1, 1))
+    return mean, vectors.T[::-1], variances[::-1]
+
+
+def principal_axes(data: Shards, width: int) -> Axes:
+    mean, components, variances = (
+        np.asarray(a, float) for a in rapids.pca(data, width) or _from_covariance(data)
+    )
+    signs = np.sign(components[np.arange(width), np.abs(components).argmax(axis=1)])
+    return Axes(mean.ravel(), components * signs[:, None], np.maximum(variances, 0))

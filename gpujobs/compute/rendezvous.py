@@ -1,0 +1,69 @@
+"""How workers on other nodes find the driver's scheduler: through a folder that only the owner can read.
+
+The driver leaves an invitation with its address and the run's TLS credentials. Each node answers with
+the number of workers that it has started.
+"""
+
+import json
+import os
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+from distributed import Security
+
+from gpujobs.compute.settings import ComputeSettings
+from gpujobs.errors import InputError, RunError
+
+
+def _post(path: Path, message: dict[str, Any]) -> None:
+    partial = path.with_suffix(".partial")
+    with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as stream:
+        json.dump(message, stream)
+    partial.replace(path)
+
+
+def wait_until(done: Callable[[], Any], seconds: float, complaint: Callable[[], str]) -> None:
+    deadline = time.monotonic() + seconds
+    while not done():
+        if time.monotonic() > deadline:
+            raise RunError(
+                f"{complaint()} in {seconds:g} s. Check the logs and compute.interface, or raise "
+                "compute.timeout."
+            )
+        time.sleep(0.1)
+
+
+def invite(folder: Path, address: str, security: Security, settings: ComputeSettings) -> None:
+    if not folder.is_dir() or folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o077:
+        raise InputError(
+            f"compute.rendezvous={folder} must be a folder of yours with mode 700: use mktemp -d."
+        )
+    keys = {
+        name: getattr(security, name)
+        for name in Security.__slots__
+        if name.endswith(("_key", "_cert", "_file"))
+    }
+    _post(folder / "invitation.json", {"address": address, "keys": keys, "settings": asdict(settings)})
+
+
+def read_invitation(folder: Path, seconds: float) -> tuple[str, Security, ComputeSettings]:
+    # Listing the folder gets past a network file system's memory of the file being absent.
+    wait_until(lambda: "invitation.json" in os.listdir(folder), seconds, lambda: "No driver appeared")
+    message = json.loads((folder / "invitation.json").read_text())
+    settings = ComputeSettings(**message["settings"])
+    return message["address"], Security(require_encryption=not settings.ucx, **message["keys"]), settings
+
+
+def answer(folder: Path, counts: dict[str, int]) -> None:
+    _post(folder / f"answer-{uuid4().hex}.json", counts)
+
+
+def answers(folder: Path) -> tuple[int, Counter[str]]:
+    """How many nodes have answered, and their workers by resource."""
+    nodes = [Counter(json.loads(file.read_text())) for file in folder.glob("answer-*.json")]
+    return len(nodes), sum(nodes, Counter())

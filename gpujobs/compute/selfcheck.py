@@ -1,0 +1,37 @@
+"""Each kernel against its NumPy definition, at awkward sizes, on whatever device runs the check."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gpujobs.compute import kernels
+from gpujobs.compute.arrays import to_device, to_host
+from gpujobs.compute.kernels import reference
+
+SIZES = [(130, 24, 3), (257, 48, 47), (301, 288, 130)]  # rows, slots, clusters
+
+
+def _worst(found: Iterable[Any], expected: Iterable[Any]) -> float:
+    pairs = [
+        (to_host(np.float64(a) if isinstance(a, float) else a), b)
+        for a, b in zip(found, expected, strict=True)
+    ]
+    return float(np.max([np.max(np.abs(a - b) / (1 + np.abs(b))) for a, b in pairs]))
+
+
+def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
+    """The largest relative error of each kernel."""
+    (n, width, k), rng = size, np.random.default_rng(0)
+    X, centres, weights = (rng.random(shape, np.float32) for shape in ((n, width), (k, width), n))
+    starts, radii = np.linspace(0, n, k + 1).astype(np.int32), (weights + 1) * width**0.5
+    rows = to_device(X)
+    return {
+        "nearest centre": _worst(
+            kernels.nearest(rows, centres, to_device(weights)), reference.nearest(X, centres, weights)
+        ),
+        "pairwise": _worst(
+            kernels.pair_reduce(rows, starts, to_device(radii), 1, n),
+            reference.pair_reduce(X, starts, radii, 1, n),
+        ),
+    }

@@ -1,0 +1,54 @@
+"""Say what hardware works, and check its results against plain NumPy's."""
+
+import platform
+
+import numpy as np
+
+from gpujobs import __version__, progress
+from gpujobs.clustering.kmeans import KMeans
+from gpujobs.compute import allocation, selfcheck
+from gpujobs.compute.devices import open_engine
+from gpujobs.compute.engine import Engine, LocalEngine
+from gpujobs.compute.pca import principal_axes
+from gpujobs.compute.probe import working_gpus
+from gpujobs.compute.shards import Shards
+from gpujobs.errors import RunError
+from gpujobs.evaluation.validity import validity
+from gpujobs.jobs.schema import Doctor
+from gpujobs.profiles.normalise import normalise
+from gpujobs.profiles.synthetic import invented_days
+
+TOLERANCE = 1e-3  # float32 sums and cuML's own stopping rule differ by less
+
+
+def check(config: Doctor) -> None:
+    """The schema checks all that there is."""
+
+
+def _results(X: np.ndarray, engine: Engine) -> dict[str, np.ndarray]:
+    data = Shards.of({"X": X}, engine)
+    model = KMeans(6, init=X[:: len(X) // 6][:6], tol=1e-6).fit(data)
+    scores = validity(model.predict(data), 6, 500, 0)
+    return {
+        "k-means centres": model.cluster_centers_,
+        "indices": np.array([scores[name] for name in ("dbi", "cdi", "silhouette")]),
+        "principal components": principal_axes(data, X.shape[1]).components[:3],
+    }
+
+
+def run(config: Doctor) -> None:
+    gpus, reason = working_gpus()
+    print(f"gpujobs {__version__}, Python {platform.python_version()}, {platform.machine()}")
+    print(f"CPU: {allocation.cores()} cores and {allocation.memory_bytes() / 2**30:.1f} GiB allotted")
+    print(f"GPU: {gpus} working" if gpus else f"GPU: none, since {reason}")
+    X = normalise(invented_days(100, np.arange(40), 60, np.random.default_rng(0))[0].reshape(-1, 24), "unit")
+    with progress.reporting(), open_engine(config.compute) as engine, progress.stage("Checking"):
+        by_size = engine.tasks(selfcheck.kernel_errors, selfcheck.SIZES, on_device=True)
+        errors = {f"{name} kernel": np.max([found[name] for found in by_size]) for name in by_size[0]}
+        found, expected = _results(X, engine), _results(X, LocalEngine("numpy"))
+    errors |= {name: np.abs(found[name] - expected[name]).max() for name in found}
+    print(f"On {engine.description}, against NumPy:")
+    for name, error in errors.items():
+        print(f"  {name:<26}{'ok' if error <= TOLERANCE else 'WRONG':<7}differs by {error:.0e}")
+    if not all(error <= TOLERANCE for error in errors.values()):
+        raise RunError("This device gives wrong results. Use compute=numpy, and report this output.")

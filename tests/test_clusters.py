@@ -1,0 +1,92 @@
+"""Placement, waits and protection, on real Dask clusters."""
+
+import ipaddress
+import time
+from contextlib import contextmanager
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster, Security, Worker, get_worker
+from helpers import labels, run
+
+from gpujobs.compute.clusters import dask_engine
+from gpujobs.compute.dask_engine import DaskEngine
+from gpujobs.compute.settings import ComputeSettings
+from gpujobs.errors import RunError
+
+
+@contextmanager
+def tagged(*tags):
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        for i, tag in enumerate(tags):
+            options = {
+                "nthreads": 1,
+                "resources": {tag: 1} if tag else {},
+                "host": "127.0.0.1",
+                "dashboard_address": "127.0.0.1:0",
+            }
+            cluster.worker_spec[f"{tag}-{i}"] = {"cls": Worker, "options": options}
+        cluster.scale(len(tags))
+        with Client(cluster) as client:
+            client.wait_for_workers(len(tags), timeout=60)
+            yield client
+
+
+def whereabouts(_):
+    try:
+        return get_worker().name.split("-")[0]
+    except ValueError:
+        return "driver"
+
+
+@pytest.mark.parametrize(("tags", "cpu_place"), [(("GPU", "CPU", "GPU", "CPU"), "CPU"), (("GPU",), "driver")])
+def test_device_work_and_cpu_work_keep_apart(tags, cpu_place):
+    with tagged(*tags) as client:
+        engine = DaskEngine(client, ComputeSettings(), "cuda")
+        assert set(engine.tasks(whereabouts, range(40), on_device=True)) == {"GPU"}
+        assert set(client.gather(engine.hold(whereabouts, range(40)))) == {"GPU"}
+        assert set(engine.tasks(whereabouts, range(40))) == {cpu_place}
+
+
+def test_an_existing_untagged_cluster_runs_a_job(table, tmp_path):
+    with tagged(None) as client:
+        joined = run(
+            "cluster",
+            input=table,
+            output=tmp_path / "a",
+            compute="dask",
+            compute__scheduler=client.scheduler.address,
+        )
+    assert labels(joined).equals(labels(run("cluster", input=table, output=tmp_path / "b")))
+
+
+def test_no_wait_is_unbounded(tmp_path):
+
+    with tagged("CPU") as client:
+        with pytest.raises(RunError, match="No GPU worker has been connected"):
+            DaskEngine(client, ComputeSettings(timeout=1), "cuda").tasks(abs, [1], on_device=True)
+        with pytest.raises(RunError, match="has not finished"):
+            DaskEngine(client, ComputeSettings(task_timeout=1), "numba").tasks(time.sleep, [4])
+        with (
+            pytest.raises(RunError, match="Only 0 of 1 GPU"),
+            dask_engine(ComputeSettings("cuda", scheduler=client.scheduler.address, timeout=2), "cuda"),
+        ):
+            pass
+    (tmp_path / "meet").mkdir(mode=0o700)
+    settings = ComputeSettings("dask", rendezvous=str(tmp_path / "meet"), timeout=1, interface="lo")
+    with pytest.raises(RunError, match="Only 0 of 1 nodes"), dask_engine(settings, "numba"):
+        pass
+    assert (tmp_path / "meet/invitation.json").stat().st_mode & 0o777 == 0o600
+
+
+def test_our_cluster_listens_on_loopback_and_turns_away_a_client_without_the_key():
+
+    with dask_engine(ComputeSettings("dask", workers=1), "numba") as engine:
+        assert all(address.startswith("tls://") for address in engine.workers(None))
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        listening = [c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"]
+        assert listening and all(ipaddress.ip_address(ip).is_loopback for ip in listening)
+        with pytest.raises(OSError):
+            Client(engine.client.scheduler.address, security=Security.temporary(), timeout=2)
