@@ -1,5 +1,6 @@
 """What every method shares: scikit-learn's interface over shards, and saving without pickle."""
 
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,7 +10,8 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from gpujobs.compute.arrays import Array, namespace, to_host
 from gpujobs.compute.kernels import nearest
-from gpujobs.compute.shards import Shard, Shards, row_count
+from gpujobs.compute.sampling import sample
+from gpujobs.compute.shards import Shard, Shards, row_count, take
 from gpujobs.errors import InputError, check_count
 
 MOST_CLUSTERS = 10_000
@@ -45,6 +47,29 @@ class Clusterer(ClusterMixin, BaseEstimator):
     def label_rows(self, X: Array) -> dict[str, Array]:
         """Columns for these rows, on their device: "cluster", and whatever else the method knows."""
         return {"cluster": nearest(X, self.cluster_centers_).labels}
+
+    def notes(self) -> list[str]:
+        """What a user should know about the fit, in sentences."""
+        if not getattr(self, "sampled_rows_", 0):
+            return []
+        return [
+            f"{type(self).__name__} was fitted on a sample of {self.sampled_rows_:,} rows (max_rows), "
+            "and then applied to the rest."
+        ]
+
+    def figures(self) -> dict[str, Any]:
+        """The fit's single numbers."""
+        return {name[:-1]: value for name, value in self.state()["fitted"].items() if np.isscalar(value)}
+
+    def _bounded_rows(self, data: Shards, most: int, seed: int) -> Shard:
+        """All rows on the host, or a sample of them, in the order of their keys."""
+        rows = sample(data, most, seed, ["X"])
+        self.sampled_rows_ = most if data.n_rows > most else 0
+        if self.sampled_rows_ and len(_unique(rows["X"])) < self.n_clusters:
+            raise InputError(
+                f"A sample of {most:,} rows has fewer than k={self.n_clusters} distinct ones. Raise max_rows."
+            )
+        return take(rows, np.argsort(rows["key"], kind="stable"))
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit an array or shards. Only an array gives `labels_`; shards are labelled where they are."""
@@ -94,7 +119,10 @@ class Clusterer(ClusterMixin, BaseEstimator):
         fitted = {
             name: value for name, value in vars(self).items() if name.endswith("_") and name != "labels_"
         }
-        return {"parameters": self.get_params(), "fitted": fitted}
+        parameters = self.get_params()
+        if not isinstance(parameters["random_state"], Integral):
+            parameters["random_state"] = None
+        return {"parameters": parameters, "fitted": fitted}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:

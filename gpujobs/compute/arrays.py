@@ -68,6 +68,12 @@ def look_up(table: np.ndarray, index: Array) -> Array:
     return namespace(index).take(beside(index, table), index, axis=0)
 
 
+def row_blocks(X: Array) -> list[slice]:
+    """At least one. Small enough for a CPU's cache, or large enough to fill a GPU."""
+    n, step = X.shape[0], 1 << (13 if on_host(X) else 18)
+    return [slice(start, min(start + step, n)) for start in range(0, max(n, 1), step)]
+
+
 def row_sums(X: Array) -> Array:
     """In float64, whatever the input."""
     if on_host(X):

@@ -8,6 +8,7 @@ import numpy as np
 from gpujobs.compute import kernels
 from gpujobs.compute.arrays import to_device, to_host
 from gpujobs.compute.kernels import reference
+from gpujobs.compute.kernels.vine_table import vine_table
 
 SIZES = [(130, 24, 3), (257, 48, 47), (301, 288, 130)]  # rows, slots, clusters
 
@@ -25,10 +26,16 @@ def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
     (n, width, k), rng = size, np.random.default_rng(0)
     X, centres, weights = (rng.random(shape, np.float32) for shape in ((n, width), (k, width), n))
     starts, radii = np.linspace(0, n, k + 1).astype(np.int32), (weights + 1) * width**0.5
-    rows = to_device(X)
+    rows, U = to_device(X), rng.random((4, n))
+    table = vine_table(
+        np.array([[1, 0, 0.6, 0], [2, 0, -0.4, 4], [3, 90, 2, 0], [4, 180, 1.5, 0], [5, 0, -3, 0], [0] * 4])
+    )
     return {
         "nearest centre": _worst(
             kernels.nearest(rows, centres, to_device(weights)), reference.nearest(X, centres, weights)
+        ),
+        "vine density": _worst(
+            kernels.vine_log_density(to_device(U), table), reference.vine_log_density(U, table)
         ),
         "pairwise": _worst(
             kernels.pair_reduce(rows, starts, to_device(radii), 1, n),

@@ -32,16 +32,16 @@ class Shards:
     identity: str = ""  # of the sources, for checkpoints
 
     @classmethod
-    def of(cls, columns: Shard, engine: Engine | None = None) -> "Shards":
+    def of(cls, columns: Shard, engine: Engine | None = None, rows: int = ARRAY_SHARD_ROWS) -> "Shards":
         """Cut host arrays into shards. A row's identity is its position, unless "key" is given."""
         count = len(next(iter(columns.values())))
         columns = {"key": np.arange(count, dtype=np.uint64), **columns}
         blocks = [
-            {name: column[start : start + ARRAY_SHARD_ROWS] for name, column in columns.items()}
-            for start in range(0, count, ARRAY_SHARD_ROWS)
+            {name: column[start : start + rows] for name, column in columns.items()}
+            for start in range(0, count, rows)
         ]
         engine = engine or LocalEngine()
-        shards = cls(engine, blocks, identity=token(columns) if engine.journal else "")
+        shards = cls(engine, blocks, identity=token(columns, rows) if engine.journal else "")
         if isinstance(engine, LocalEngine) and engine.form != "cuda":
             return shards
         return shards.map(upload).keep()

@@ -86,3 +86,18 @@ def pair_reduce(X: Array, starts: np.ndarray, radii: Array, first: int, last: in
     distances to their centroids.
     """
     return Pairs(*_kernel("pair_reduce", X, "numba_pairs")(X, starts.astype(np.int32), radii, first, last))
+
+
+def vine_log_density(U: Array, table: np.ndarray) -> tuple[Array, Array]:
+    """The copula log density of float64 U [variable, row], under a vine from `vine_table`.
+
+    Also returns each variable's conditional probability, given those before it.
+    """
+    return _kernel("vine_log_density", U, "numba_vine")(U, table)
+
+
+def pair_log_densities(uv: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """[pair, row], for rival pair copulas on the same host rows."""
+    if _compiled():
+        return _kernel("pair_log_densities", uv, "numba_vine")(uv, table)
+    return np.stack([vine_log_density(uv, pair[None])[0] for pair in table])

@@ -8,9 +8,14 @@ import cupy
 import numpy as np
 
 from gpujobs.compute.arrays import Array, beside, namespace, to_host
+from gpujobs.compute.kernels.vine_table import CONSTANTS
 
 THREADS = 128
-OPTIONS = ("--std=c++17", f"-DTHREADS={THREADS}")
+OPTIONS = (
+    "--std=c++17",
+    f"-DTHREADS={THREADS}",
+    *(f"-D{name}=({value})" for name, value in CONSTANTS.items()),
+)
 SUM_SPAN = 1 << 14  # values a block
 
 
@@ -67,3 +72,10 @@ def pair_reduce(X: Array, starts: np.ndarray, radii: Array, first: int, last: in
     arguments = X, X.shape[1], beside(X, starts), k, radii, first, last, *out
     _launch("distances.cu", "pair_reduce", -(-n // THREADS), *arguments)
     return out
+
+
+def vine_log_density(U: Array, table: np.ndarray) -> tuple[Array, Array]:
+    (d, n), total = U.shape, _zeros(U, U.shape[1], "float64")
+    work = cupy.ascontiguousarray(namespace(U).asarray(U, copy=True))
+    _launch("vine.cu", "vine_log_density", -(-n // THREADS), work, np.int64(n), d, beside(U, table), total)
+    return total, work

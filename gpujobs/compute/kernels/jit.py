@@ -39,6 +39,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(**_OPTIONS, forceinline=True, _nrt=False, no_cpython_wrapper=True)(function)
 
 
+def step(function: Callable[..., Any]) -> Any:
+    """As `inlined`, for delicate arithmetic: nothing is reordered, and LLVM decides what to inline."""
+    return numba.njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True)(function)
+
+
 def frozen(array: np.ndarray) -> np.ndarray:
     """A contiguous read-only view: Numba would compile once more for each other kind of array."""
     view = np.ascontiguousarray(array).view()

@@ -66,13 +66,13 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.void(array, types.intp, _lanes), build
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
+def broadcast(builder: Any, value: Any) -> Any:
     first = builder.insert_element(ir.VectorType(value.type, LANES)(ir.Undefined), value, _INT(0))
     return builder.shuffle_vector(first, first, _POSITIONS(None))
 
 
 def _masked_load(builder: Any, address: Any, count: Any) -> Any:
-    limit = _broadcast(builder, builder.trunc(count, _INT))
+    limit = broadcast(builder, builder.trunc(count, _INT))
     args = [address, _INT(4), builder.icmp_signed("<", _POSITIONS(list(range(LANES))), limit), _VECTOR(None)]
     return _call(builder, "masked.load", args, suffix=".p0")
 
@@ -115,7 +115,7 @@ def accumulate(typing: Any, sums: Any, offset: Any, value: Any, weight: Any) -> 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         wide = ir.VectorType(ir.DoubleType(), LANES)
         address = builder.bitcast(_address(context, builder, signature, args), wide.as_pointer())
-        term = builder.fmul(builder.fpext(args[2], wide), _broadcast(builder, args[3]))
+        term = builder.fmul(builder.fpext(args[2], wide), broadcast(builder, args[3]))
         builder.store(builder.fadd(builder.load(address, align=8, typ=wide), term), address, align=8)
 
     return types.void(sums, types.intp, _lanes, types.float64), build
@@ -135,7 +135,7 @@ def lane_sum(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    return _lanes(types.float32), lambda context, builder, signature, args: _broadcast(builder, args[0])
+    return _lanes(types.float32), lambda context, builder, signature, args: broadcast(builder, args[0])
 
 
 def _call(builder: Any, name: str, args: Any, suffix: str = "") -> Any:

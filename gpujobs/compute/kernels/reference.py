@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from gpujobs.compute.kernels.reference_vine import vine_log_density as vine_log_density
+
 BLOCK_VALUES = 1 << 21  # distances held at a time
 
 

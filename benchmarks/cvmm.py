@@ -1,0 +1,109 @@
+"""The copula mixture on London days: 12 principal components, K=8."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pyvinecopulib as pv
+from scipy.special import logsumexp
+
+from benchmarks.harness import Bench, Row, timed
+from gpujobs import CVMM, Hierarchical
+from gpujobs.clustering.cvmm.margins import fit_margin, transform
+from gpujobs.compute import allocation, kernels
+from gpujobs.compute.engine import LocalEngine
+from gpujobs.compute.kernels.vine_table import FAMILIES, vine_table
+from tests.vines import as_vinecop
+
+K, D, ITERATIONS = 8, 12, 10
+CORES = allocation.cores()
+
+
+def _log_joint(scores: np.ndarray, components: list) -> np.ndarray:
+    columns = []
+    for weight, margins, vine in components:
+        U, log_margins = transform(scores.T.copy(), margins)
+        columns.append(np.log(weight) + log_margins + vine.logpdf(U.T, num_threads=CORES))
+    return np.column_stack(columns)
+
+
+def plain_em(scores: np.ndarray, labels: np.ndarray) -> list:
+    """The paper's loop with pyvinecopulib's fit and density, and the same margins as ours."""
+    controls = pv.FitControlsVinecop(
+        [getattr(pv.BicopFamily, f) for f in FAMILIES], selection_criterion="aic", num_threads=CORES
+    )
+    best, structure = (-np.inf, []), pv.CVineStructure(list(range(D, 0, -1)))
+    for _ in range(ITERATIONS):
+        components = []
+        for rows in (scores[labels == c] for c in np.unique(labels)):
+            margins = np.stack(
+                [
+                    fit_margin(x, np.ones(len(x)), 0.05 * s)[0]
+                    for x, s in zip(rows.T, scores.std(axis=0), strict=True)
+                ]
+            )
+            U = transform(rows.T.copy(), margins)[0].T
+            vine = (
+                pv.Vinecop.from_data(U, controls, structure=structure)
+                if len(rows) >= 3 * D
+                else pv.Vinecop.from_dimension(D)
+            )
+            components.append((len(rows) / len(scores), margins, vine))
+        joint = _log_joint(scores, components)
+        labels, best = (
+            joint.argmax(axis=1),
+            max(best, (logsumexp(joint, axis=1).sum(), components), key=lambda fit: fit[0]),
+        )
+    return best[1]
+
+
+def _e_step(model: CVMM, scores: np.ndarray) -> Row:
+    used = [c for c in range(K) if model.vines_[c].any()]
+    Us = [transform(scores.T.copy(), model.margins_[c])[0] for c in used]
+    work = [
+        (half, vine_table(model.vines_[c]))
+        for c, U in zip(used, Us, strict=True)
+        for half in np.array_split(U, CORES, axis=1)
+    ]
+    ours, a = timed(lambda: LocalEngine().tasks(lambda task: kernels.vine_log_density(*task)[0], work), 3)
+    peers = [as_vinecop(model.vines_[c], D) for c in used]
+    theirs, b = timed(
+        lambda: [peer.logpdf(U.T, num_threads=CORES) for peer, U in zip(peers, Us, strict=True)]
+    )
+    each, gap = 1e6 / len(scores) / len(used), np.abs(np.concatenate(a) - np.concatenate(b)).max()
+    return Row(
+        "Vine log density, fitted vines, a row",
+        f"{ours * each:.1f} µs",
+        f"pyvinecopulib {theirs * each:.0f} µs",
+        f"{theirs / ours:.0f}× the speed, differs by at most {gap:.0e}",
+        "5×, to 1e-4",
+    )
+
+
+def measure(bench: Bench) -> Iterator[Row]:
+    kwh = pd.read_parquet(bench.data / "london.parquet").dropna().iloc[:, 2:].to_numpy()
+    kwh = np.random.default_rng(0).permutation(kwh[kwh.max(axis=1) > 0])[:20_000]
+    X, held_out = np.split(kwh / kwh.max(axis=1, keepdims=True), 2)
+    projection = CVMM(1, init="kmeans", max_iter=1).fit(X)  # which also loads the compiled kernels
+    scores, unseen = ((rows - projection.mean_) @ projection.components_.T for rows in (X, held_out))
+    start = Hierarchical(K).fit(scores).labels_
+    ours, model = timed(lambda: CVMM(K, init=start, max_iter=ITERATIONS).fit(X))
+    yield _e_step(model, unseen)
+    theirs, components = timed(lambda: plain_em(scores, start))
+    gap = model.score(held_out) - logsumexp(_log_joint(unseen, components), axis=1).mean()
+    result = f"{theirs / ours:.1f}× the speed, held-out log likelihood {gap:+.3f} a row"
+    yield Row(
+        f"Fit of 10,000 real days, {ITERATIONS} iterations from one start",
+        f"{ours:.0f} s",
+        f"plain pyvinecopulib EM {theirs:.0f} s",
+        result,
+        "10×, within 0.05",
+    )
+    for rows, aim in ((50_000, "2 min"), (1_000_000, "10 min")):
+        usage = bench.job("cluster", input=bench.store(rows), method="cvmm", k=K, normalise="peak")
+        yield Row(
+            f"`cluster method=cvmm`, {rows:,} × 24",
+            str(usage),
+            result=f"{bench.result()['fits'][0]['n_iter']} iterations",
+            target=f"{aim}, 2 GB",
+        )

@@ -1,0 +1,1 @@
+"""The C-vine copula mixture model of Sun, Konstantelos and Strbac."""

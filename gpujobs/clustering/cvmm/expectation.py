@@ -1,0 +1,135 @@
+"""The E-step, on the shards: the likelihood, the components' sizes, and a bounded sample of each."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujobs.clustering.cvmm.margins import transform
+from gpujobs.clustering.mixture import posterior
+from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, to_host
+from gpujobs.compute.kernels import vine_log_density
+from gpujobs.compute.kernels.vine_table import vine_table
+from gpujobs.compute.sampling import draws
+from gpujobs.compute.shards import Shard, Shards, join, take
+
+LEAST_PROBABILITY = 1e-3  # less likely members are drawn by chance, and weighted up to this
+
+
+class Model(NamedTuple):
+    weights: np.ndarray
+    margins: np.ndarray  # [component, variable, margin]
+    vines: np.ndarray  # [component, pair, 4]
+
+    def tables(self) -> np.ndarray:
+        return np.stack([vine_table(vine) for vine in self.vines])
+
+
+def log_joint(scores: Array, model: Model, tables: np.ndarray) -> Array:
+    xp, blocks = namespace(scores), []
+    for block in row_blocks(scores):
+        columns = xp.stack(xp.unstack(xp.astype(scores[block, :], xp.float64), axis=1))
+        parts = []
+        for weight, margins, table in zip(model.weights, model.margins, tables, strict=True):
+            U, log_margins = transform(columns, margins)
+            parts.append(float(np.log(weight)) + log_margins + vine_log_density(U, table)[0])
+        blocks.append(xp.stack(parts, axis=1))
+    return xp.concat(blocks)
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Priority sampling: a row's rank is its draw over its membership, and low ranks are kept.
+
+    So one seed keeps the same rows from step to step, and on any number of workers.
+    """
+
+    limits: np.ndarray  # the highest rank worth sending, by component
+    most: int | None
+    seed: int
+
+    @classmethod
+    def of(cls, sizes: np.ndarray, most: int | None, seed: int) -> "Draw":
+        limits = 2 * (most or np.inf) / np.maximum(sizes, 1)
+        return cls(np.minimum(limits, 1 / LEAST_PROBABILITY), most, seed)
+
+
+class Members(NamedTuple):
+    X: np.ndarray  # in order of rank
+    keys: np.ndarray
+    shares: np.ndarray
+    ranks: np.ndarray  # with one more at the end: that of the first row left out
+
+    def first(self, count: int | None) -> "Members":
+        stop = len(self.keys) if count is None else count
+        return Members(self.X[:stop], self.keys[:stop], self.shares[:stop], self.ranks[: stop + 1])
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Scaled so that they add up to the effective number of rows, as AIC assumes."""
+        weights = np.maximum(self.shares, 1 / self.ranks[-1])
+        return weights * weights.sum() / (weights @ weights)
+
+
+class Expectation(NamedTuple):
+    log_likelihood: float
+    sizes: np.ndarray
+    members: list[Members]
+
+
+def _lowest(rows: Shard, most: int | None) -> Shard:
+    return take(rows, np.argsort(rows["rank"], kind="stable")[: most + 1 if most else None])
+
+
+def _summarise(shard: Shard, shares: Array, log_likelihood: float, draw: Draw) -> tuple:
+    xp, drawn, samples = namespace(shares), draws(shard["key"], draw.seed), []
+    on_device = beside(shares, drawn)
+    for component, limit in enumerate(draw.limits.tolist()):
+        rows = xp.nonzero(on_device < limit * shares[:, component])[0]
+        X, share = to_host(xp.take(shard["X"], rows, axis=0)), to_host(xp.take(shares[:, component], rows))
+        rows = to_host(rows)
+        samples.append(
+            _lowest(
+                {"X": X, "key": shard["key"][rows], "share": share, "rank": drawn[rows] / share}, draw.most
+            )
+        )
+    return log_likelihood, to_host(xp.sum(shares, axis=0)), samples, draw.most
+
+
+def _one_hot(labels: Array, k: int) -> Array:
+    xp = namespace(labels)
+    return xp.astype(labels[:, None] == beside(labels, np.arange(k)), xp.float64)
+
+
+def _from_labels(shard: Shard, draw: Draw) -> tuple:
+    return _summarise(shard, _one_hot(shard["cluster"], len(draw.limits)), 0.0, draw)
+
+
+def _from_model(shard: Shard, model: Model, tables: np.ndarray, hard: bool, draw: Draw) -> tuple:
+    xp, (shares, log_density) = namespace(shard["X"]), posterior(log_joint(shard["X"], model, tables))
+    if hard:
+        shares = _one_hot(xp.argmax(shares, axis=1), len(tables))
+    return _summarise(shard, shares, float(to_host(xp.sum(log_density))), draw)
+
+
+def _merge(left: tuple, right: tuple) -> tuple:
+    samples = [_lowest(join(both), left[3]) for both in zip(left[2], right[2], strict=True)]
+    return left[0] + right[0], left[1] + right[1], samples, left[3]
+
+
+def _finish(folded: tuple, draw: Draw) -> Expectation:
+    members = [
+        Members(
+            rows["X"].astype(np.float64), rows["key"], rows["share"], np.append(rows["rank"], limit)
+        ).first(draw.most)
+        for rows, limit in zip(folded[2], draw.limits, strict=True)
+    ]
+    return Expectation(folded[0], folded[1], members)
+
+
+def from_labels(labelled: Shards, draw: Draw) -> Expectation:
+    return _finish(labelled.fold(_merge, _from_labels, draw), draw)
+
+
+def expect(data: Shards, model: Model, hard: bool, draw: Draw) -> Expectation:
+    return _finish(data.fold(_merge, _from_model, model, model.tables(), hard, draw), draw)

@@ -1,0 +1,169 @@
+"""Fitting one pair copula with pyvinecopulib. A pair is an array of family, rotation and two parameters.
+
+pyvinecopulib's fit takes no starting point, and for Student's t it costs forty times the other families'.
+So a warm start first tests whether the last estimate still fits, and for Student's t climbs from it to the
+same maximum on our own kernel's density. That density also rules out hopeless families.
+"""
+
+import math
+
+import numpy as np
+import pyvinecopulib as pv
+
+from gpujobs.compute.kernels import pair_log_densities, vine_log_density
+from gpujobs.compute.kernels.vine_table import (
+    CLAYTON,
+    FAMILIES,
+    FRANK,
+    GAUSSIAN,
+    GUMBEL,
+    INDEP,
+    STUDENT,
+    vine_table,
+)
+
+PARAMETERS = np.array([0, 1, 2, 1, 1, 1])  # by family
+MOST_CORRELATION = 0.9999  # ties and copies would reach 1, where there is no density
+SETTLED = 0.2  # a step that promises less log likelihood than this is not taken
+CONTENDING = 1.0  # a family this far behind at its rough fit is not fitted exactly
+_STUDENT_BOUNDS = np.array([[-MOST_CORRELATION, 1 / 50], [MOST_CORRELATION, 1 / 2]])  # of ρ and 1/ν
+
+
+def as_bicop(pair: np.ndarray) -> pv.Bicop:
+    family = int(pair[0])
+    if family == INDEP:
+        return pv.Bicop()
+    return pv.Bicop(
+        getattr(pv.BicopFamily, FAMILIES[family]), int(pair[1]), pair[2 : 2 + PARAMETERS[family], None].copy()
+    )
+
+
+def as_pair(bicop: pv.Bicop) -> np.ndarray:
+    pair = np.array([FAMILIES.index(bicop.family.name), bicop.rotation, *bicop.parameters.ravel(), 0, 0])[
+        :4
+    ].astype(float)
+    if pair[0] in (GAUSSIAN, STUDENT):
+        pair[2] = np.clip(pair[2], -MOST_CORRELATION, MOST_CORRELATION)
+    return pair if np.isfinite(pair).all() else np.zeros(4)
+
+
+def conditional(pair: np.ndarray, uv: np.ndarray) -> np.ndarray:
+    """P(V ≤ v | u). `uv` is [2, row]."""
+    return vine_log_density(uv, vine_table(pair[None]))[1][1]
+
+
+def _gains(rivals: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Minus half of each one's AIC."""
+    return pair_log_densities(uv, vine_table(rivals)) @ weights - PARAMETERS[rivals[:, 0].astype(int)]
+
+
+def _controls(families: tuple[str, ...], weights: np.ndarray) -> pv.FitControlsBicop:
+    family_set = [getattr(pv.BicopFamily, name) for name in families]
+    return pv.FitControlsBicop(
+        family_set, "mle", selection_criterion="aic", weights=weights if np.ptp(weights) else np.empty(0)
+    )
+
+
+def _scoring_step(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """A Newton step with the scores' outer product as curvature, and the gain that it promises."""
+    scores = np.where(np.abs(scores) < 1e100, scores, 0)
+    gradient = weights @ scores
+    curvature = scores.T * weights @ scores
+    step = np.linalg.solve(curvature + np.diag(1e-9 * np.diag(curvature) + 1e-12), gradient)
+    return step, float(gradient @ step / 2)
+
+
+def _student_scores(point: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log likelihood at (ρ, 1/ν), in which it is nearly quadratic, and each row's scores."""
+    (rho, inverse), nudge = point, 1e-4 * (1 - abs(point[0]))
+    near = [
+        [STUDENT, 0, r, 1 / i] for r, i in ((rho, inverse), (rho + nudge, inverse), (rho, inverse + 1e-4))
+    ]
+    densities = pair_log_densities(uv, vine_table(np.array(near)))
+    return float(densities[0] @ weights), (densities[1:] - densities[0]).T / [nudge, 1e-4]
+
+
+def _climb_student(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    here = np.array([pair[2], 1 / pair[3]])
+    likelihood, scores = _student_scores(here, uv, weights)
+    for _ in range(30):
+        blocked = np.where(weights @ scores < 0, here <= _STUDENT_BOUNDS[0], here >= _STUDENT_BOUNDS[1])
+        step, promise = _scoring_step(scores * ~blocked, weights)
+        for length in (1, 0.4, 0.1, 0.02) if promise >= SETTLED else ():
+            there = np.clip(here + length * step, *_STUDENT_BOUNDS)
+            if (found := _student_scores(there, uv, weights))[0] > likelihood:
+                here, (likelihood, scores) = there, found
+                break
+        else:
+            break
+    return np.array([STUDENT, 0, here[0], np.clip(1 / here[1], 2, 50)])
+
+
+def refit(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray, warm: bool) -> np.ndarray:
+    """Maximum likelihood within the pair's family."""
+    if pair[0] == INDEP:
+        return pair
+    if warm and pair[0] == STUDENT:
+        return _climb_student(pair, uv, weights)
+    bicop = as_bicop(pair)
+    if warm and _scoring_step(bicop.scores(uv.T), weights)[1] < SETTLED:
+        return pair
+    bicop.fit(uv.T, _controls(FAMILIES, weights))
+    return as_pair(bicop)
+
+
+def _at_tau(family: int, rotation: int, tau: float) -> list[float]:
+    """The pair with roughly this Kendall's tau."""
+    size = min(abs(tau), 0.9)
+    parameter = {
+        GAUSSIAN: math.copysign(math.sin(math.pi * size / 2), tau),
+        FRANK: math.copysign(min(size * (9 - 4.5 * size) / (1 - size) ** 0.9, 35), tau),
+        CLAYTON: 2 * size / (1 - size),
+        GUMBEL: 1 / (1 - size),
+    }
+    return [family, rotation, parameter[family], 0]
+
+
+def _rough_fits(
+    kinds: list[tuple[int, int]], tau: float, uv: np.ndarray, weights: np.ndarray
+) -> list[list[float]]:
+    """For each family and rotation, the top of a parabola in tau through independence and two trials."""
+    trials = np.array([_at_tau(*kind, tau * scale) for scale in (1, 0.8) for kind in kinds]).reshape(-1, 4)
+    full, less = np.split(_gains(trials, uv, weights) + 1, 2) if kinds else np.empty((2, 0))
+    scales = np.clip(0.5 - full / (2 * np.minimum((full - less / 0.8) / 0.2, -1e-9)), 0.2, 3)
+    return [_at_tau(*kind, tau * scale) for kind, scale in zip(kinds, scales.tolist(), strict=True)]
+
+
+def select(uv: np.ndarray, weights: np.ndarray, families: tuple[str, ...], warm: bool) -> np.ndarray:
+    """The family and rotation with the lowest AIC, at its maximum likelihood."""
+    if not np.ptp(uv, axis=1).all():
+        return np.zeros(4)
+    if not warm:
+        return as_pair(pv.Bicop.from_data(uv.T, _controls(families, weights)))
+    rho = np.clip(2 * np.sin(np.pi * np.corrcoef(uv)[0, 1] / 6), -MOST_CORRELATION, MOST_CORRELATION)
+    tau, wanted = (
+        np.copysign(max(abs(2 / np.pi * np.arcsin(rho)), 0.01), rho),
+        set(map(FAMILIES.index, families)),
+    )
+    turned = [
+        (family, rotation)
+        for family in (CLAYTON, GUMBEL)
+        for rotation in ((0, 180) if tau > 0 else (90, 270))
+    ]
+    kinds = [kind for kind in [(GAUSSIAN, 0), (FRANK, 0), *turned] if kind[0] in wanted]
+    fits = _rough_fits(kinds, float(tau), uv, weights) + [[INDEP, 0, 0, 0]] * (INDEP in wanted)
+    if STUDENT in wanted:
+        fits.append(_climb_student(np.array([STUDENT, 0, rho, 10]), uv, weights).tolist())
+    gains = _gains(np.array(fits), uv, weights)
+    contenders = np.array(fits)[gains >= gains.max() - CONTENDING - 0.02 * abs(gains.max())]
+    exact = np.array([pair if pair[0] == STUDENT else refit(pair, uv, weights, warm) for pair in contenders])
+    return exact[_gains(exact, uv, weights).argmax() if len(exact) > 1 else 0]
+
+
+def simulate(vine: np.ndarray, independent: np.ndarray) -> np.ndarray:
+    """Turn independent uniforms [variable, row] into draws from the vine."""
+    U = independent.copy()
+    for root, other, pair in reversed(list(zip(*np.triu_indices(len(U), 1), vine, strict=True))):
+        if pair[0] != INDEP:
+            U[other] = as_bicop(pair).hinv1(np.column_stack([independent[root], U[other]]))
+    return np.clip(U, 1e-10, 1 - 1e-10)

@@ -1,0 +1,24 @@
+"""Methods that need all their rows at once: they fit a bounded sample, and others follow its nearest row."""
+
+import numpy as np
+
+from gpujobs.clustering.base import Clusterer
+from gpujobs.compute.arrays import Array, look_up
+from gpujobs.compute.kernels import group_sums, nearest
+from gpujobs.compute.shards import Shards
+
+
+class ExemplarClusterer(Clusterer):
+    max_rows: int
+
+    def _partition(self, X: np.ndarray, seed: int) -> np.ndarray:
+        raise NotImplementedError
+
+    def _fit(self, data: Shards, seed: int) -> None:
+        X = self._bounded_rows(data, self.max_rows, seed)["X"]
+        labels = np.unique(self._partition(X, seed), return_inverse=True)[1].astype(np.int32)
+        self.exemplars_, self.exemplar_labels_ = X, labels
+        self.cluster_centers_ = group_sums(X, labels, labels.max() + 1) / np.bincount(labels)[:, None]
+
+    def label_rows(self, X: Array) -> dict[str, Array]:
+        return {"cluster": look_up(self.exemplar_labels_, nearest(X, self.exemplars_).labels)}

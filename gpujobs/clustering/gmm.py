@@ -1,0 +1,75 @@
+"""The Gaussian mixture baseline: scikit-learn's, fitted on a bounded sample and applied on the shards."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.mixture import GaussianMixture
+
+from gpujobs.clustering.mixture import Mixture
+from gpujobs.compute.arrays import Array, beside, namespace, row_squares
+from gpujobs.compute.shards import Shards
+from gpujobs.errors import check_choice, check_count, check_number
+
+
+class GMM(Mixture):
+    """A Gaussian mixture with "full" or "diag" covariances, fitted on at most `max_rows` rows."""
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        covariance: str = "full",
+        max_iter: int = 100,
+        tol: float = 1e-3,
+        max_rows: int = 50_000,
+        criterion: str = "bic",
+        unusual_share: float = 0.01,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.covariance = covariance
+        self.max_iter = max_iter
+        self.tol = tol
+        self.max_rows = max_rows
+        self.criterion = criterion
+        self.unusual_share = unusual_share
+        self.random_state = random_state
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        check_choice("gmm.covariance", self.covariance, ("full", "diag"))
+        check_count("gmm.max_iter", self.max_iter)
+        check_count("gmm.max_rows", self.max_rows, 2)
+        check_number("gmm.tol", self.tol)
+
+    def _fit(self, data: Shards, seed: int) -> None:
+        rows = self._bounded_rows(data, self.max_rows, seed)["X"].astype(np.float64)
+        k, width = self.n_clusters, rows.shape[1]
+        floor = 1e-4 * (rows.var(axis=0).mean() or 1)  # relative, since normalisations differ in scale
+        model = GaussianMixture(
+            k,
+            covariance_type=self.covariance,
+            tol=self.tol,
+            reg_covar=floor,
+            max_iter=self.max_iter,
+            random_state=seed,
+        )
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            model.fit(rows)
+        factors, full = model.precisions_cholesky_, self.covariance == "full"
+        self.whiteners_ = factors if full else factors[:, None] * np.eye(width)
+        self.weights_, self.cluster_centers_ = model.weights_, model.means_
+        self.n_iter_, self.converged_ = model.n_iter_, model.converged_
+        self.n_parameters_ = k - 1 + k * width + k * (width * (width + 1) // 2 if full else width)
+        self.n_rows_, self.log_likelihood_ = len(rows), model.score(rows) * len(rows)
+        self._set_threshold(rows)
+
+    def log_joint(self, X: Array) -> Array:
+        xp, columns = namespace(X), []
+        X = xp.astype(X, xp.float64)
+        for weight, mean, whitener in zip(self.weights_, self.cluster_centers_, self.whiteners_, strict=True):
+            constant = np.log(weight) + np.log(np.diag(whitener) / np.sqrt(2 * np.pi)).sum()
+            columns.append(float(constant) - row_squares((X - beside(X, mean)) @ beside(X, whitener)) / 2)
+        return xp.stack(columns, axis=1)

@@ -1,0 +1,93 @@
+"""What mixture models share, given each component's log of weight × density."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from gpujobs.clustering.base import Clusterer
+from gpujobs.compute.arrays import Array, look_up, namespace, to_host
+from gpujobs.compute.shards import Shard
+from gpujobs.errors import check_choice, check_number
+
+LEAST_MEMBERS = 20  # a smaller component is a group of outliers
+
+
+def posterior(log_joint: Array) -> tuple[Array, Array]:
+    """Membership probabilities [row, component], and each row's log density."""
+    xp = namespace(log_joint)
+    top = xp.max(log_joint, axis=1, keepdims=True)
+    scaled = xp.exp(log_joint - top)
+    total = xp.sum(scaled, axis=1, keepdims=True)
+    return scaled / total, (top + xp.log(total))[:, 0]
+
+
+class Mixture(Clusterer):
+    criterion: str
+    unusual_share: float
+    weights_: np.ndarray
+    n_parameters_: float
+    n_rows_: int
+    log_likelihood_: float
+    unusual_below_: float
+
+    def log_joint(self, X: Array) -> Array:
+        raise NotImplementedError
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        check_choice("criterion", self.criterion, ("aic", "bic"))
+        check_number("unusual_share", self.unusual_share, 0, 0.5)
+
+    def _set_threshold(self, X: np.ndarray) -> None:
+        self.unusual_below_ = float(np.quantile(posterior(self.log_joint(X))[1], self.unusual_share))
+
+    def label_rows(self, X: Array) -> dict[str, Array]:
+        xp, (probabilities, log_density) = namespace(X), posterior(self.log_joint(X))
+        cluster = xp.astype(xp.argmax(probabilities, axis=1), xp.int32)
+        # A component of a few outliers fits them closely, so their density alone would not flag them.
+        outlying = (self.weights_ * self.n_rows_ < LEAST_MEMBERS) & (self.weights_ < self.unusual_share)
+        return {
+            "cluster": cluster,
+            "probability": xp.astype(xp.max(probabilities, axis=1), xp.float32),
+            "log_density": log_density,
+            "unusual": (log_density < self.unusual_below_) | look_up(outlying, cluster),
+        }
+
+    def _posteriors(self, X: Any, part: int) -> np.ndarray:
+        check_is_fitted(self)
+        return np.concatenate(list(self._shards(X).each(_posterior_part, self._for_workers(), part)))
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        return self._posteriors(X, 0)
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Each row's log density."""
+        return self._posteriors(X, 1)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log density."""
+        return float(self.score_samples(X).mean())
+
+    def criteria(self, X: Any = None) -> dict[str, float]:
+        """AIC and BIC, of X or else of the rows fitted. Lower is better."""
+        check_is_fitted(self)
+        scores = None if X is None else self.score_samples(X)
+        total, n = (self.log_likelihood_, self.n_rows_) if scores is None else (scores.sum(), len(scores))
+        return {
+            "aic": float(2 * self.n_parameters_ - 2 * total),
+            "bic": float(np.log(n) * self.n_parameters_ - 2 * total),
+        }
+
+    def figures(self) -> dict[str, Any]:
+        return super().figures() | self.criteria()
+
+    def aic(self, X: Any = None) -> float:
+        return self.criteria(X)["aic"]
+
+    def bic(self, X: Any = None) -> float:
+        return self.criteria(X)["bic"]
+
+
+def _posterior_part(shard: Shard, model: Mixture, part: int) -> np.ndarray:
+    return to_host(posterior(model.log_joint(shard["X"]))[part])
