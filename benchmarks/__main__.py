@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.harness import Bench
 
-GROUPS = ["kmeans", "jobs"]
+GROUPS = ["kmeans", "cvmm", "study", "ingest", "jobs", "price", "scale"]
 DOCS = Path(__file__).parent.parent / "docs/benchmarks.md"
 HEADER = "| group | what | gpujobs | against | result | target |\n|---|---|---|---|---|---|\n"
 

@@ -7,8 +7,18 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that the command line starts without NumPy.
 _EXPORTS = {
-    "InputError": "errors",
     "KMeans": "clustering.kmeans",
+    "CVMM": "clustering.cvmm.estimator",
+    "GMM": "clustering.gmm",
+    "Hierarchical": "clustering.hierarchical",
+    "SOM": "clustering.som",
+    "SOMKMeans": "clustering.som",
+    "RepeatedKMeans": "clustering.repeated_kmeans",
+    "FuzzyCMeans": "clustering.fuzzy_cmeans",
+    "NormalisedCut": "clustering.ncut",
+    "PCKMeans": "clustering.constrained",
+    "MPCKMeans": "clustering.constrained",
+    "InputError": "errors",
     "validity_indices": "evaluation.validity",
 }
 __all__ = list(_EXPORTS)

@@ -1,4 +1,6 @@
-"""A pattern library: the preparation, the fitted method and the numbering, which together label any row."""
+"""A pattern library: the preparation, the bins, their fitted methods and the numbering, which label
+any row.
+"""
 
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -8,17 +10,20 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from gpujobs.clustering.base import Clusterer
+from gpujobs.clustering.binning import Binned, Binning, apply_binning
 from gpujobs.clustering.methods import method_class
-from gpujobs.compute.arrays import look_up, namespace, to_host
+from gpujobs.compute.arrays import Array, look_up, namespace, take_rows, to_host
 from gpujobs.compute.kernels import group_counts
 from gpujobs.compute.shards import Shard, Shards
-from gpujobs.profiles.normalise import is_zero, normalise
+from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.preparation import Preparation
+from gpujobs.profiles.rows import Rows
 from gpujobs.storage.models import load_model, save_model
 from gpujobs.storage.store import write_rows
 
 ZERO_CLUSTER = -1
-LABEL_COLUMNS = ("probability", "log_density", "unusual")  # what a method may add to labels.parquet
+# What a method may add to labels.parquet, and its value for the all-zero rows that are set apart.
+LABEL_COLUMNS = {"probability": 1.0, "log_density": None, "unusual": False}
 
 
 @dataclass(frozen=True)
@@ -26,8 +31,9 @@ class Library:
     preparation: Preparation
     interval: int
     method: str
-    estimator: Clusterer
-    positions: np.ndarray  # from the method's own labels to 0..k-1, which shards carry as "cluster"
+    binning: Binning
+    estimators: list[Clusterer]  # one a bin
+    positions: np.ndarray  # from their labels, bin after bin, to 0..k-1, which shards carry as "cluster"
     numbers: np.ndarray  # from those positions to the numbers that users see
     learned: dict[str, Any] = field(default_factory=dict)  # patterns, sizes and names, by position
 
@@ -36,24 +42,46 @@ class Library:
         return len(self.numbers)
 
     def save(self, run: Path) -> None:
-        tree = vars(self) | {"preparation": asdict(self.preparation), "estimator": self.estimator.state()}
-        save_model(run / "model", "library", tree)
+        parts = {"preparation": asdict(self.preparation), "binning": asdict(self.binning)}
+        save_model(
+            run / "model",
+            "library",
+            vars(self) | parts | {"estimators": [e.state() for e in self.estimators]},
+        )
 
     @classmethod
     def load(cls, run: str, key: str = "model") -> "Library":
         tree = load_model(run, "library", key)
-        estimator = method_class(tree["method"]).from_state(tree["estimator"])
-        tree.update(preparation=Preparation(**tree["preparation"]), estimator=estimator)
+        tree["estimators"] = [method_class(tree["method"]).from_state(state) for state in tree["estimators"]]
+        tree.update(preparation=Preparation(**tree["preparation"]), binning=Binning(**tree["binning"]))
         return cls(**tree)
 
 
-def label(shard: Shard, library: Library) -> Shard:
-    """Add "X", "cluster" and the method's other columns."""
+def _label_bins(X: Array, bins: Array, estimators: list[Clusterer]) -> dict[str, Array]:
+    if len(estimators) == 1:
+        return estimators[0].label_rows(X)
+    home, first, parts = np.maximum(to_host(bins), 0), 0, []
+    for number, estimator in enumerate(estimators):
+        columns = estimator.label_rows(take_rows(X, np.flatnonzero(home == number)))
+        parts.append(columns | {"cluster": columns["cluster"] + first})
+        first += len(estimator.cluster_centers_)
+    back = np.empty(len(home), np.int64)
+    back[np.argsort(home, kind="stable")] = np.arange(len(home))
+    return {name: take_rows(namespace(X).concat([part[name] for part in parts]), back) for name in parts[0]}
+
+
+def _label(shard: Shard, library: Library) -> Shard:
     X = normalise(shard["kwh"], library.preparation.normalise)
-    xp, columns = namespace(X), library.estimator.label_rows(X)
-    if library.preparation.zeros == "separate":
-        columns["cluster"] = xp.where(is_zero(shard["kwh"]), ZERO_CLUSTER, columns["cluster"])
+    xp, columns = namespace(X), _label_bins(X, shard["bin"], library.estimators)
+    for name, value in (LABEL_COLUMNS | {"cluster": ZERO_CLUSTER}).items():
+        if name in columns and value is not None:
+            columns[name] = xp.where(shard["bin"] < 0, value, columns[name])
     return renumber(shard | columns | {"X": X}, library.positions)
+
+
+def label(rows: Rows, library: Library) -> Shards:
+    """The rows with "X", "cluster" and the method's other columns."""
+    return apply_binning(rows, library.binning).shards.map(_label, library).keep()
 
 
 def renumber(shard: Shard, numbers: np.ndarray) -> Shard:
@@ -66,14 +94,12 @@ def cluster_sizes(shard: Shard, k: int) -> np.ndarray:
     return group_counts(shard["cluster"], k)
 
 
-def label_by_size(
-    shards: Shards, preparation: Preparation, interval: int, method: str, estimator: Clusterer
-) -> tuple[Library, Shards]:
+def label_by_size(binned: Binned, method: str, estimators: list[Clusterer]) -> tuple[Library, Shards]:
     """Label every row, and number the clusters from the largest down."""
-    centres = estimator.cluster_centers_
+    centres, rows = np.vstack([estimator.cluster_centers_ for estimator in estimators]), binned.rows
     own = np.arange(len(centres))
-    library = Library(preparation, interval, method, estimator, own, own)
-    labelled = shards.map(label, library).keep()
+    library = Library(rows.preparation, rows.interval, method, binned.binning, estimators, own, own)
+    labelled = binned.shards.map(_label, library).keep()
     sizes = labelled.total(cluster_sizes, len(own))
     used = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     # A component that won no row has no pattern. New rows that it wins go to the nearest that has one.

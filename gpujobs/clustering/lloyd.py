@@ -27,7 +27,7 @@ class Spread(NamedTuple):
         return float(self.scatter - np.sum(offsets * (2 * sums - weights[:, None] * offsets)))
 
 
-def _sums(shard: Shard, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def step_sums(shard: Shard, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return centre_sums(shard["X"], centres, shard.get("weight"))
 
 
@@ -75,7 +75,7 @@ def lloyd(
     centres = centres.astype(np.float32)
     # On GPUs cuML does the iterations, and the loop only confirms them or repairs an empty cluster.
     centres, n_iter = rapids.kmeans(data, centres, max_iter, least_shift) or (centres, 0)
-    sums, weights = data.total(_sums, centres)
+    sums, weights = data.total(step_sums, centres)
     # An empty cluster is repaired even past max_iter; each repair fills at least one.
     while n_iter < max_iter + len(centres) * (not weights.all()):
         before = stall[0].inertia(centres, sums, weights) if stall else 0.0
@@ -85,7 +85,7 @@ def lloyd(
         shift = np.square(moved - centres, dtype=np.float64).sum()
         centres, n_iter = moved, n_iter + 1
         if shift > 0:
-            sums, weights = data.total(_sums, centres)
+            sums, weights = data.total(step_sums, centres)
         stalled = stall and before - stall[0].inertia(centres, sums, weights) <= stall[1] * before
         if weights.all() and (shift <= least_shift or stalled):
             break

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, look_up, namespace, row_squares
+from gpujobs.compute.arrays import Array, look_up, namespace, row_blocks, row_squares
 from gpujobs.compute.kernels import group_counts, group_sums, nearest
 from gpujobs.compute.shards import Shard, Shards
-
-BLOCK_ROWS = 1 << 14  # keeps the temporaries in the cache
 
 
 @dataclass(frozen=True)
@@ -41,8 +39,7 @@ def offsets(X: Array, cluster: Array, centroids: np.ndarray) -> Array:
 def _residuals(shard: Shard, centroids: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, ...]:
     X, cluster, k = shard["X"], shard["cluster"], len(centroids)
     xp, squares, distances = namespace(X), np.zeros(centroids.shape), np.zeros(k)
-    for start in range(0, X.shape[0], BLOCK_ROWS):
-        block = slice(start, min(start + BLOCK_ROWS, X.shape[0]))
+    for block in row_blocks(X):
         offset = offsets(X[block, :], cluster[block], centroids)
         squares += group_sums(offset * offset, cluster[block], k)
         distances += group_sums(xp.sqrt(row_squares(offset)), cluster[block], k)

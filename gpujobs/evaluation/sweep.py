@@ -1,17 +1,20 @@
-"""Choosing k: each is fitted and scored on one sample, side by side, and the best is fitted on all rows."""
+"""Choosing k: each is fitted and scored on one sample of its bin, side by side."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from sklearn.base import clone
 
 from gpujobs import progress
-from gpujobs.clustering.base import Clusterer, TooFewRows, distinct_rows
-from gpujobs.compute.sampling import sample
+from gpujobs.clustering.base import Clusterer, TooFewRows
+from gpujobs.clustering.mixture import Mixture
+from gpujobs.compute.engine import Engine
 from gpujobs.compute.shards import Shard, Shards
-from gpujobs.errors import check_count
+from gpujobs.errors import InputError, check_count
 from gpujobs.evaluation.validity import Validity, validity
+from gpujobs.profiles.normalise import normalise
 
 
 @dataclass(frozen=True)
@@ -37,48 +40,76 @@ class Trial:
         return self.estimator.n_clusters
 
     @property
-    def rank(self) -> tuple[float, ...]:
-        """Lowest Ix first; among those that have none, the highest silhouette."""
-        return tuple(np.nan_to_num([self.validity.ix, -self.validity["silhouette"], self.k], nan=np.inf))
+    def criteria(self) -> dict[str, float]:
+        return self.estimator.criteria() if isinstance(self.estimator, Mixture) else {}
+
+    @property
+    def rule(self) -> str:
+        """What chooses among a method's own values of k."""
+        return getattr(self.estimator, "criterion", "combined_index")
+
+    def rank(self, rule: str) -> tuple[float, ...]:
+        """An undefined value comes last, and among those the highest silhouette first."""
+        return tuple(np.nan_to_num([self.summary()[rule], -self.validity["silhouette"], self.k], nan=np.inf))
 
     def summary(self) -> dict[str, float]:
         ix, error = self.validity.ix, self.validity.ix_error
-        return {
-            "k": self.k,
-            "combined_index": np.log(ix),
-            "combined_index_error": error / ix,
-            **self.validity.indices,
-        }
+        combined = {"combined_index": np.log(ix), "combined_index_error": error / ix}
+        return {"k": self.k, **self.criteria, **combined, **self.validity.indices}
 
 
-def with_common_sd(trials: list[Trial]) -> list[Trial]:
+@dataclass(frozen=True)
+class Failure:
+    k: int
+    error: Exception
+
+    def __str__(self) -> str:
+        return str(self.error) if isinstance(self.error, InputError) else repr(self.error)
+
+
+def with_common_sd(trials: Sequence[Trial]) -> list[Trial]:
     """The SD index weighs scatter by the separation term of the largest k tried."""
     defined = [trial for trial in trials if np.isfinite(trial.validity["sd"])]
     alpha = max(defined, key=lambda trial: trial.k).validity["sd_separation"] if defined else np.nan
     return [replace(trial, validity=trial.validity.with_sd_weight(alpha)) for trial in trials]
 
 
-def _try(estimator: Clusterer, rows: Shard, scoring: Scoring) -> Trial:
-    data = Shards.of(rows)
-    labelled = estimator.fit(data).predict(data).keep()
-    scores = validity(labelled, len(estimator.cluster_centers_), scoring.pairwise_rows, scoring.seed)
+def _try(
+    estimator: Clusterer, rows: Shard, scoring: Scoring, engine: Engine | None = None
+) -> Trial | Failure:
+    try:
+        if not len(rows["key"]):
+            raise TooFewRows(estimator.n_clusters, 0)
+        data = Shards.of(rows, engine)
+        labelled = estimator.fit(data).predict(data).keep()
+        scores = validity(labelled, len(estimator.cluster_centers_), scoring.pairwise_rows, scoring.seed)
+    except (ValueError, ArithmeticError, LookupError, MemoryError) as error:
+        return Failure(estimator.n_clusters, error)
     return Trial(estimator, scores, len(rows["key"]))
 
 
-def fit_best(
-    data: Shards, method: Clusterer, ks: Sequence[int], scoring: Scoring
-) -> tuple[Clusterer, list[Trial]]:
+def sweep(
+    engine: Engine, rows: Shard, normalisation: str, method: Clusterer, ks: Sequence[int], scoring: Scoring
+) -> tuple[list[Trial], list[Failure]]:
+    """`rows` is a host sample, with "kwh" and "key"."""
+    features = {"key": rows["key"], "X": normalise(rows["kwh"], normalisation)}
     candidates = [clone(method).set_params(n_clusters=k) for k in ks]
-    if len(candidates) == 1:
-        return candidates[0].fit(data), []
-    rows = sample(data, scoring.sweep_rows, scoring.seed)
-    most = len(distinct_rows(Shards.of(rows), max(ks))) if len(rows["key"]) else 0
-    if most < min(ks):
-        raise TooFewRows(min(ks), most)
-    if most < max(ks):
-        progress.note(f"There are only {most} distinct rows, so no k above that is tried.")
-    possible = [candidate for candidate in candidates if candidate.n_clusters <= most]
-    trials = data.engine.tasks(_try, possible, rows, scoring, on_device=True)
-    trials = with_common_sd(trials)
-    best = min(trials, key=lambda trial: trial.rank)
-    return best.estimator if best.rows == data.n_rows else clone(best.estimator).fit(data), trials
+    if method.fits_in_a_task:
+        results = engine.tasks(_try, candidates[::-1], features, scoring, on_device=True)[
+            ::-1
+        ]  # longest first
+    else:
+        results = []
+        for candidate in candidates:
+            progress.note(f"Trying k={candidate.n_clusters}.")
+            results.append(
+                engine.remember(
+                    (candidate, features, scoring), partial(_try, candidate, features, scoring, engine)
+                )
+            )
+    trials = with_common_sd([result for result in results if isinstance(result, Trial)])
+    return trials, [result for result in results if isinstance(result, Failure)]
+
+
+def best_trial(trials: Sequence[Trial], rule: str | None = None) -> Trial:
+    return min(trials, key=lambda trial: trial.rank(rule or trial.rule))

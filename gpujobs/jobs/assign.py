@@ -45,7 +45,7 @@ def run(config: Assign) -> None:
     with running("assign", config) as job:
         rows = rows_for(library, job, config, open_input(job, config))
         with stage("Labelling"):
-            labelled = rows.shards.map(label, library).keep()
+            labelled = label(rows, library)
             write_labels(labelled, library, job.folder)
         with stage("Reporting"):
             patterns = describe(labelled, library, config.seed)
@@ -64,7 +64,9 @@ def run(config: Assign) -> None:
                 pattern_report.calendar_use(rows, patterns),
                 pattern_report.left_out(rows.dropped),
             ]
-            write_report(job.folder, f"Patterns assigned to {Path(config.input).name}", sections)
+            write_report(
+                job.folder, f"Patterns assigned to {Path(config.input).name}", sections + job.sections
+            )
         job.summary.append(
             f"{rows.count:,} {rows.preparation.unit} labelled; {sum(rows.dropped.values()):,} left out."
         )

@@ -1,31 +1,29 @@
 """The main job: profiles in, a pattern library and a report out."""
 
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from gpujobs.clustering.library import label_by_size, write_labels
-from gpujobs.evaluation.patterns import describe
-from gpujobs.evaluation.sweep import fit_best
-from gpujobs.evaluation.validity import validity
+from gpujobs import progress
+from gpujobs.clustering.binning import PREBINS, fit_binning
+from gpujobs.clustering.library import write_labels
+from gpujobs.errors import check_choice
+from gpujobs.evaluation.discrimination import discrimination
+from gpujobs.evaluation.outcome import Outcome, certainty, conclude, fit
 from gpujobs.jobs import options
 from gpujobs.jobs.ingest import open_input
 from gpujobs.jobs.schema import Cluster, OneClustering
 from gpujobs.jobs.session import Run, running
-from gpujobs.profiles.rows import features, load_rows
-from gpujobs.progress import stage
-from gpujobs.report import patterns as pattern_report
-from gpujobs.report import validity as validity_report
-from gpujobs.report.page import write_report
+from gpujobs.profiles.rows import load_rows
+from gpujobs.report.library import library_sections
+from gpujobs.report.page import Section, write_report
 from gpujobs.storage.files import write_csv, write_json
 from gpujobs.storage.store import ProfileTable
 
 
 def check(config: OneClustering) -> None:
-    options.parse_k(config.k)
+    check_choice("prebin", config.prebin, PREBINS)
+    options.check_bins(config)
     options.preparation_of(config, config.normalise, config.zeros)
-    options.estimator_of(config, config.method)
+    options.estimator_of(config, config.method, min(options.parse_k(config.k)))
     options.scoring_of(config)
 
 
@@ -35,59 +33,59 @@ def run(config: Cluster) -> None:
 
 
 def cluster(job: Run, config: OneClustering, table: ProfileTable, source: str) -> None:
-    preparation = options.preparation_of(config, config.normalise, config.zeros)
-    method, ks = options.estimator_of(config, config.method), options.parse_k(config.k)
-    with stage("Reading"):
-        rows = load_rows(job.engine, table, preparation, job.scratch)
-    with stage("Fitting"):
-        estimator, trials = fit_best(
-            rows.shards.map(features, preparation).keep(), method, ks, options.scoring_of(config)
-        )
-    with stage("Labelling"):
-        library, labelled = label_by_size(rows.shards, preparation, rows.interval, config.method, estimator)
-        write_labels(labelled, library, job.folder)
-    with stage("Scoring"):
-        scores = validity(labelled, library.k, config.pairwise_rows, config.seed)
-        patterns = describe(labelled, library, config.seed)
-    with stage("Reporting"):
-        learned = {
-            "patterns": patterns.means[:-1],
-            "sizes": patterns.sizes[:-1],
-            "names": patterns.names[:-1],
-        }
-        replace(library, learned=learned).save(job.folder)
-        write_csv(job.folder / "patterns.csv", patterns.table(preparation.columns(rows.interval)))
-        sweep = [trial.summary() for trial in trials]
-        metrics = {
-            "k": library.k,
-            "rows": rows.count,
-            "dropped": rows.dropped,
-            "zero_rows": patterns.sizes[-1],
-            "indices": scores.indices,
-            "combined_index": np.log(scores.ix),
-            "silhouette_error": scores["silhouette_error"],
-            "pairwise_rows": scores["pairwise_rows"],
-            "names": dict(zip(library.numbers, patterns.names, strict=False)),
-            "sweep": sweep,
-        }
-        write_json(job.folder / "metrics.json", metrics)
-        how = (
-            f"They were sorted into {library.k} typical patterns by {config.method}. "
-            f"{validity_report.verdict(scores['silhouette'])}"
-        )
-        sections = [
-            pattern_report.summary(rows, patterns, how),
-            pattern_report.gallery(rows, patterns),
-            pattern_report.calendar_use(rows, patterns),
-        ]
-        if trials:
-            sections.append(
-                validity_report.index_curves(
-                    sweep, estimator.n_clusters, trials[0].rows, "which has the lowest combined index"
-                )
-            )
-        sections += [validity_report.index_table(scores), pattern_report.left_out(rows.dropped)]
-        write_report(job.folder, f"Load patterns in {source}", sections)
-    job.summary.append(
-        f"{library.k} patterns in {rows.count:,} {preparation.unit}; {sum(rows.dropped.values()):,} left out."
+    preparation, ks = (
+        options.preparation_of(config, config.normalise, config.zeros),
+        options.parse_k(config.k),
     )
+    method, scoring = options.estimator_of(config, config.method, ks[0]), options.scoring_of(config)
+    with progress.stage("Reading"):
+        rows = load_rows(job.engine, table, preparation, job.scratch)
+    with progress.stage("Fitting"):
+        binned = fit_binning(rows, config.prebin, config.amc_edges, config.integral_bins, ks[0], config.seed)
+        estimators, choices = fit(binned, method, ks, scoring)
+    outcome = conclude(binned, config.method, estimators, choices, scoring)
+    with progress.stage("Writing"):
+        write_report(job.folder, f"Load patterns in {source}", write_run(job.folder, outcome) + job.sections)
+    left_out = sum(rows.dropped.values())
+    job.summary.extend(
+        [
+            f"{outcome.library.k} patterns in {rows.count:,} {preparation.unit}; {left_out:,} left out.",
+            *outcome.notes,
+        ]
+    )
+
+
+def write_run(folder: Path, outcome: Outcome) -> list[Section]:
+    """Write a run's labels, patterns, metrics and model, and return the sections of its report."""
+    rows, library, patterns, scores = outcome.binned.rows, outcome.library, outcome.patterns, outcome.validity
+    write_labels(outcome.labelled, library, folder)
+    library.save(folder)
+    write_csv(folder / "patterns.csv", patterns.table(rows.preparation.columns(rows.interval)))
+    (combined, error), sure = outcome.combined_index, certainty(outcome.labelled)
+    bins = {} if library.binning.kind == "none" else dict(enumerate(outcome.binned.sizes))
+    metrics = {
+        "k": library.k,
+        "rows": rows.count,
+        "dropped": rows.dropped,
+        "zero_rows": patterns.sizes[-1],
+        "indices": scores.indices,
+        "combined_index": combined,
+        "combined_index_error": error,
+        "silhouette_error": scores["silhouette_error"],
+        "pairwise_rows": scores["pairwise_rows"],
+        "discrimination": discrimination([scores.moments], [patterns.sizes[:-1].sum()]),
+        "names": dict(zip(library.numbers, patterns.names, strict=False)),
+        "notes": outcome.notes,
+        "bins": [
+            {"name": library.binning.name(b), "rows": n, "k": library.estimators[b].n_clusters}
+            for b, n in bins.items()
+        ],
+        "sweep": [
+            {"bin": b} | trial.summary()
+            for b, choice in enumerate(outcome.choices)
+            for trial in choice.trials
+        ],
+        "fits": [estimator.figures() for estimator in library.estimators],
+    }
+    write_json(folder / "metrics.json", metrics | ({"unusual": sure["unusual"]} if "unusual" in sure else {}))
+    return library_sections(outcome, sure)

@@ -91,7 +91,9 @@ def _override(word: str, job: str, multirun: bool, own_configs: bool) -> str:
     if not equals:
         raise InputError(f"Cannot understand {word!r}. Arguments are key=value, such as input={word}.")
     open_ended = any(key.startswith(f"{k}.") and "dict" in str(kind) for k, kind in types.items())
-    if key not in types and not (open_ended or key.startswith("hydra") or (own_configs and name != key)):
+    if key not in types and not (
+        _options(key) or open_ended or key.startswith("hydra") or (own_configs and name != key)
+    ):
         nested = [known for known in types if known.endswith(f".{key}")]
         hint = f" Did you mean {' or '.join(nested[:3])}?" if nested else suggestion(key, types)
         raise InputError(f"{job} has no key {key}.{hint} See gpujobs {job} --help.")
@@ -139,6 +141,8 @@ def _explain(error: BaseException) -> InputError:
     key, reason = getattr(error, "full_key", None), str(error).strip().splitlines()[0]
     if reason.startswith("Ambiguous value"):
         return InputError(f"{reason}. Write a list as [a,b], or add --multirun for one run a value.")
+    if "is not in struct" in reason:
+        return InputError(f"There is no key {key}. See the job's --help, which lists them.")
     return InputError(f"{key}: {reason}." if key else f"The config does not load: {reason}")
 
 

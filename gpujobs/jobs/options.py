@@ -10,6 +10,7 @@ from gpujobs.errors import InputError, check_count
 from gpujobs.evaluation.sweep import Scoring
 from gpujobs.jobs.schema import Clustering
 from gpujobs.profiles.preparation import Preparation
+from gpujobs.storage.constraints import read_constraints
 
 
 def parse_k(value: Any, key: str = "k") -> list[int]:
@@ -46,8 +47,19 @@ def preparation_of(config: Clustering, normalise: str | None, zeros: str) -> Pre
     )
 
 
-def estimator_of(config: Clustering, method: str) -> Clusterer:
-    estimator = method_class(method)(**asdict(getattr(config, method)), random_state=config.seed)
+def check_bins(config: Clustering) -> None:
+    check_count("integral_bins", config.integral_bins, 1, 100)
+    if not config.amc_edges or config.amc_edges != sorted(set(config.amc_edges)):
+        raise InputError(f"amc_edges={config.amc_edges} must be rising kWh a month, such as [50,150,400].")
+
+
+def estimator_of(config: Clustering, method: str, k: int, **varied: Any) -> Clusterer:
+    kind = method_class(method)
+    parameters = asdict(getattr(config, method)) | varied
+    if "must_link" in kind().get_params() and config.constraints is not None:
+        dated = config.level == "day" or config.period == "month"
+        parameters |= read_constraints(config.constraints, config.constraint_label, dated, config.seed)
+    estimator = kind(**parameters, n_clusters=k, random_state=config.seed)
     estimator.check_parameters()
     return estimator
 

@@ -1,9 +1,10 @@
 """The type of every key. Defaults and explanations are in conf/."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from gpujobs.compute.settings import ComputeSettings
+from gpujobs.jobs.method_schema import Methods
 
 
 @dataclass
@@ -44,16 +45,7 @@ class Assign(Selecting):
 
 
 @dataclass
-class KMeans:
-    init: str
-    n_init: int
-    max_iter: int
-    tol: float
-    sample_size: Any
-
-
-@dataclass
-class Clustering(Selecting):
+class Clustering(Selecting, Methods):
     level: str
     days: Any
     period: str
@@ -63,7 +55,10 @@ class Clustering(Selecting):
     k: Any
     sweep_rows: int
     pairwise_rows: int
-    kmeans: KMeans
+    amc_edges: list[float]
+    integral_bins: int
+    constraints: str | None
+    constraint_label: str | None
 
 
 @dataclass
@@ -71,6 +66,7 @@ class OneClustering(Clustering):
     method: str
     normalise: str | None
     zeros: str
+    prebin: str
 
 
 @dataclass
@@ -81,6 +77,45 @@ class Cluster(OneClustering):
 @dataclass
 class Demo(OneClustering):
     meters: int
+
+
+@dataclass
+class Grid:
+    methods: Any
+    k: Any
+    normalise: Any = None
+    prebin: Any = "none"
+    zeros: Any = "separate"
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Weights:
+    zero_profile: float
+    threshold_ratio: float
+    total_error: float
+    peak_error: float
+    peak_coincidence: float
+    weekday_entropy: float
+    month_entropy: float
+    total_entropy: float
+    peak_entropy: float
+
+
+@dataclass
+class Compare(Clustering):
+    input: str
+    grids: list[Grid]
+    methods: Any
+    normalise: Any
+    prebin: Any
+    zeros: Any
+    select: str
+    finalists: int
+    weights: Weights
+    threshold: float | None
+    rounds: int
+    stability_runs: int
 
 
 @dataclass
@@ -119,6 +154,7 @@ JOBS: dict[str, tuple[type, str]] = {
     "synth": (Synth, "make a store of synthetic profiles"),
     "ingest": (Ingest, "read meter exports into a store"),
     "cluster": (Cluster, "find the typical patterns: the main job"),
+    "compare": (Compare, "rank many clusterings, and keep the best"),
     "assign": (Assign, "label new readings with a saved library"),
     "submit": (Submit, "run any job under SLURM"),
     "doctor": (Doctor, "say what hardware works, and check its results"),

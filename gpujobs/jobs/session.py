@@ -4,7 +4,7 @@ import platform
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -16,8 +16,9 @@ from gpujobs.compute.engine import Engine
 from gpujobs.compute.journal import Journal, token
 from gpujobs.errors import InputError, check_count
 from gpujobs.jobs.schema import Common
+from gpujobs.report.page import Section
 from gpujobs.storage.files import find_files, fingerprint
-from gpujobs.storage.output import writing
+from gpujobs.storage.output import write_record, writing
 
 INPUT_KEYS = ("input", "model", "previous", "customers", "prices", "constraints")
 LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "pyarrow", "dask")
@@ -29,7 +30,9 @@ class Run:
     folder: Path
     scratch: Path
     record: dict[str, Any]
-    summary: list[str]  # printed when the output is in place
+    summary: list[str] = field(default_factory=list)  # printed when the output is in place
+    sections: list[Section] = field(default_factory=list)  # for the end of the report
+    nested: list[Path] = field(default_factory=list)  # run folders inside this one
 
 
 def input_files(config: Common) -> dict[str, list[Path]]:
@@ -70,7 +73,7 @@ def running(job: str, config: Common) -> Iterator[Run]:
     with progress.reporting(), writing(output_path(config), identity, config.overwrite) as output:
         with open_engine(config.compute) as engine:
             engine.journal = Journal(output.scratch / f"checkpoints-{engine.form}")
-            run = Run(engine, output.folder, output.scratch, output.record, [])
+            run = Run(engine, output.folder, output.scratch, output.record)
             yield run
         run.record.update(
             job=job,
@@ -83,5 +86,7 @@ def running(job: str, config: Common) -> Iterator[Run]:
             stage_seconds=progress.stage_seconds(),
             seconds=round(time.monotonic() - started, 3),
         )
+        for folder in run.nested:
+            write_record(folder, run.record)
     report = output.path / "report.html"
     print(*run.summary, f"Report: {report}" if report.exists() else f"Output: {output.path}", sep="\n")

@@ -5,17 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, beside, namespace, row_sums, to_host
+from gpujobs.compute.arrays import Array, beside, namespace, row_sums
 from gpujobs.compute.engine import Engine
 from gpujobs.compute.shards import Shard, Shards, row_count, upload, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
-from gpujobs.profiles.normalise import is_zero, normalise
 from gpujobs.profiles.preparation import Preparation
+from gpujobs.storage.identity import meter_keys
 from gpujobs.storage.regroup import sum_by_meter
 from gpujobs.storage.store import ProfileTable
 
 CALENDAR_COLUMNS = 7 + 12  # weekdays, then months
+COUNTED_METERS = 50_000
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Rows:
     first_date: str
     last_date: str
     dropped: dict[str, int]
+    scratch: Path  # for sums by meter
 
 
 def drop(shard: Shard, unwanted: np.ndarray, reason: str) -> Shard:
@@ -125,12 +127,18 @@ def load_rows(engine: Engine, table: ProfileTable, preparation: Preparation, scr
         dropped = dropped | lacking
         _refuse_none_left(count, dropped)
     first, last = calendar.iso_date(min(ends)), calendar.iso_date(max(ends))
-    return Rows(shards, preparation, table.interval * factor, count, days, first, last, dropped)
+    return Rows(shards, preparation, table.interval * factor, count, days, first, last, dropped, scratch)
 
 
-def features(shard: Shard, preparation: Preparation) -> Shard:
-    """What a method is fitted on."""
-    rows = {"key": shard["key"], "kwh": shard["kwh"]}
-    if preparation.zeros == "separate":
-        rows = where(rows, ~to_host(is_zero(rows["kwh"])))
-    return {"key": rows["key"], "X": normalise(rows["kwh"], preparation.normalise)}
+def _lowest_keys(*keys: np.ndarray) -> np.ndarray:
+    return np.unique(np.concatenate(keys))[:COUNTED_METERS]
+
+
+def _meter_sketch(shard: Shard) -> np.ndarray:
+    return _lowest_keys(meter_keys(shard["meter"]))
+
+
+def count_meters(shards: Shards) -> int:
+    """Exact up to COUNTED_METERS. Above, it is estimated to about 0.5% from the lowest hashes."""
+    lowest = shards.fold(_lowest_keys, _meter_sketch)
+    return len(lowest) if len(lowest) < COUNTED_METERS else round((len(lowest) - 1) * 2**64 / int(lowest[-1]))

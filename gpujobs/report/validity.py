@@ -1,13 +1,20 @@
 """The sections on how well clusters are separated, and how their number was chosen."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from gpujobs.evaluation.validity import HIGHER_IS_BETTER, INDICES, Validity
+from gpujobs.evaluation.outcome import Choice, Outcome
+from gpujobs.evaluation.validity import HIGHER_IS_BETTER, INDICES
 from gpujobs.report.charts import Line, chart
-from gpujobs.report.page import Figure, Figures, Section, Table, number
+from gpujobs.report.page import Figure, Figures, Section, Table, listing, number
 
+RULES = {
+    "combined_index": "which has the lowest combined index",
+    "aic": "which has the lowest AIC",
+    "bic": "which has the lowest BIC",
+    "study": "which won the comparison",
+}
 MEANINGS = {
     "combined_index": "Davies-Bouldin, mean index adequacy and silhouette together",
     "cdi": "Spread within clusters against the spread of their centres",
@@ -42,7 +49,8 @@ def verdict(silhouette: float) -> str:
     )
 
 
-def index_table(scores: Validity) -> Section:
+def index_table(outcome: Outcome) -> Section:
+    scores = outcome.validity
     rows, counted = scores["pairwise_rows"], scores.moments.sizes.sum()
     text = "All are computed on every row."
     if rows < counted:
@@ -51,14 +59,20 @@ def index_table(scores: Validity) -> Section:
             "from every "
             f"row. The silhouette's standard error is {number(scores['silhouette_error'])}."
         )
-    values = {"combined_index": np.log(scores.ix)} | scores.indices
+    if outcome.library.binning.count > 1:
+        text += (
+            " The combined index is that of the bins. The others see all clusters at once, and so count "
+            "like shapes in different bins as overlap."
+        )
+    values = {"combined_index": outcome.combined_index[0]} | scores.indices
     body = [[name, value, better(name), MEANINGS[name]] for name, value in values.items()]
     return Section("Separation", [text, Table(["Index", "Value", "Better", "What it measures"], body)])
 
 
-def index_curves(sweep: list[dict[str, Any]], chosen: int, rows: int, rule: str) -> Section:
+def _curves(choice: Choice, names: Sequence[str], prefix: str = "") -> list[Figure]:
+    sweep, chosen = [trial.summary() for trial in choice.trials], choice.chosen.k
     ks, figures = [trial["k"] for trial in sweep], []
-    for name in ("combined_index", *INDICES):
+    for name in names:
         values = np.array([trial[name] for trial in sweep], float)
         errors = np.array([trial.get(f"{name}_error", 0) for trial in sweep], float)
         band = [values - 2 * errors, values + 2 * errors] if np.nan_to_num(errors).any() else None
@@ -69,10 +83,46 @@ def index_curves(sweep: list[dict[str, Any]], chosen: int, rows: int, rule: str)
             name.replace("_", " "),
             mark=chosen,
         )
-        figures.append(Figure(name.replace("_", " "), svg, caption))
+        figures.append(Figure(prefix + name.replace("_", " "), svg, caption))
+    return figures
+
+
+def index_curves(choice: Choice) -> Section:
+    k, ends = choice.chosen.k, (choice.trials[0].k, choice.trials[-1].k)
     text = (
-        f"Each k was fitted and scored on the same {rows:,} rows. The dashed line marks k={chosen}, {rule}."
+        f"Each k was fitted and scored on the same {choice.chosen.rows:,} rows. The dashed line marks "
+        f"k={k}, {RULES[choice.rule]}."
     )
-    if chosen in (ks[0], ks[-1]) and chosen > 2:
+    if k in ends and k > 2:
         text += " It lies at the end of the range, so a wider range may hold a better one."
-    return Section("Number of clusters", [text, Figures(figures)])
+    return Section(
+        "Number of clusters",
+        [text, Figures(_curves(choice, [*choice.chosen.criteria, "combined_index", *INDICES]))],
+    )
+
+
+def bins(outcome: Outcome) -> Section:
+    library, first, body, figures = outcome.library, 0, [], []
+    for b, (choice, size) in enumerate(zip(outcome.choices, outcome.binned.sizes, strict=True)):
+        stop = first + len(library.estimators[b].cluster_centers_)
+        numbers = sorted(set(library.numbers[library.positions[first:stop]].tolist()))
+        body.append(
+            [
+                b,
+                library.binning.name(b),
+                size,
+                choice.chosen.k,
+                np.log(choice.chosen.validity.ix),
+                listing(numbers),
+            ]
+        )
+        figures += _curves(choice, [choice.rule], f"Bin {b}: ") if len(choice.trials) > 1 else []
+        first = stop
+    text = (
+        f"Each bin is clustered alone and keeps the k {RULES[outcome.choices[0].rule]}. Empty and tiny "
+        "bins join their neighbours."
+    )
+    return Section(
+        "Bins",
+        [text, Table(["Bin", "Use", "Rows", "k", "Combined index", "Clusters"], body), Figures(figures)],
+    )

@@ -144,10 +144,15 @@ def _swap(new: Path, path: Path) -> None:
     os.rename(new, path)
 
 
-def _publish(output: Output) -> None:
-    names = sorted(entry.name for entry in output.folder.iterdir())
+def write_record(folder: Path, record: dict[str, Any]) -> None:
     header = {"product": "gpujobs", "format_version": FORMAT_VERSION, "status": "finished"}
-    write_json(output.folder / "run.json", header | output.record | {"files": names})
+    write_json(
+        folder / "run.json", header | record | {"files": sorted(entry.name for entry in folder.iterdir())}
+    )
+
+
+def _publish(output: Output) -> None:
+    write_record(output.folder, output.record)
     _flush(output.folder)
     if output.path.exists():
         _carry_over(output.path, output.folder)

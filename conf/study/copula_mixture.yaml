@@ -1,0 +1,8 @@
+# @package _global_
+# Sun, Konstantelos and Strbac: the copula mixture and six baselines, on customers' average days.
+level: customer
+finalists: 7
+stability_runs: 1
+cvmm: {n_pcs: 0.975, max_pcs: 12}
+grids:
+  - {methods: [cvmm, kmeans, gmm, hierarchical], k: 5..20, options: {linkage: [average, weighted, complete, ward]}}

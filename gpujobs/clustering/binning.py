@@ -1,0 +1,154 @@
+"""Pre-binning (Toussaint and Moodley): rows are split by how much they use, and each bin is
+clustered alone.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from gpujobs.clustering.base import distinct_rows
+from gpujobs.clustering.kmeans import KMeans
+from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_sums, to_host
+from gpujobs.compute.kernels import group_counts, nearest
+from gpujobs.compute.sampling import sample_by_cluster
+from gpujobs.compute.shards import Shard, Shards, take
+from gpujobs.profiles.normalise import is_zero, normalise
+from gpujobs.profiles.rows import CALENDAR_COLUMNS, Rows
+from gpujobs.storage.identity import meter_keys
+from gpujobs.storage.regroup import sum_by_meter
+
+PREBINS = ("none", "amc", "integral")
+MONTH_DAYS = 365.25 / 12
+LEAST_BIN_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Binning:
+    kind: str = "none"
+    bounds: np.ndarray = field(default_factory=lambda: np.empty(0))  # amc's edges, or integral's centres
+    merged: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int32))  # from those to the bins kept
+
+    @property
+    def count(self) -> int:
+        return int(self.merged.max()) + 1
+
+    def name(self, number: int) -> str:
+        own = np.flatnonzero(self.merged == number)
+        if self.kind == "integral":
+            return f"peak near {self.bounds[own, -1].mean():.3g} kWh a slot"
+        low, high = (f"{edge:,g}" for edge in np.array([0, *self.bounds, np.inf])[[own[0], own[-1] + 1]])
+        return f"{low} kWh a month and above" if high == "inf" else f"{low} to {high} kWh a month"
+
+
+@dataclass(frozen=True)
+class Binned:
+    """Rows whose shards have a "bin"; all-zero rows that are set apart are in bin -1."""
+
+    rows: Rows
+    binning: Binning
+    shards: Shards
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return self.shards.total(_sizes, self.binning.count)
+
+    def features(self, number: int, normalisation: str) -> Shards:
+        return self.shards.map(_features, number, normalisation).keep()
+
+    def samples(self, size: int, seed: int) -> list[Shard]:
+        """Of each bin, with "kwh" and "key"."""
+        sizes = self.sizes
+        rows = sample_by_cluster(
+            self.shards.map(_bin_as_cluster), np.minimum(sizes, size), sizes, seed, ["kwh"]
+        )
+        return [take(rows, np.flatnonzero(rows["cluster"] == b), ["kwh", "key"]) for b in range(len(sizes))]
+
+
+def _sizes(shard: Shard, count: int) -> np.ndarray:
+    return group_counts(shard["bin"], count)
+
+
+def _bin_as_cluster(shard: Shard) -> Shard:
+    return shard | {"cluster": shard["bin"]}
+
+
+def _features(shard: Shard, number: int, normalisation: str) -> Shard:
+    rows = take(shard, np.flatnonzero(to_host(shard["bin"]) == number), ["key", "kwh"])
+    return {"key": rows["key"], "X": normalise(rows["kwh"], normalisation)}
+
+
+def integral_features(kwh: Array) -> Array:
+    xp = namespace(kwh)
+    return xp.concat(
+        [xp.cumulative_sum(normalise(kwh, "unit"), axis=1), xp.max(kwh, axis=1, keepdims=True)], axis=1
+    )
+
+
+def _integral_rows(shard: Shard) -> Shard:
+    return shard | {"X": integral_features(shard["X"])}
+
+
+def _energy_terms(shard: Shard) -> tuple[list[Array], np.ndarray]:
+    return [np.ones(len(shard["key"])), row_sums(shard["kwh"])], np.zeros_like(shard["date"])
+
+
+def _meter_bins(shard: Shard, edges: np.ndarray) -> Shard:
+    monthly = MONTH_DAYS * shard["sums"][:, 1] / shard["sums"][:, 0]
+    return {
+        "key": meter_keys(shard["meter"]),
+        "bin": np.searchsorted(edges, monthly, "right").astype(np.int16),
+    }
+
+
+def _with_bin(shard: Shard, binning: Binning, zeros: str, meters: Shard | None) -> Shard:
+    kwh, xp = shard["kwh"], namespace(shard["kwh"])
+    if binning.kind == "integral":
+        own = nearest(integral_features(kwh), binning.bounds).labels
+    elif meters is not None:
+        own = beside(kwh, meters["bin"][np.searchsorted(meters["key"], meter_keys(shard["meter"]))])
+    elif binning.kind == "amc":
+        days, energy = (
+            shard["calendar"][:, first : first + 7].sum(axis=1) for first in (0, CALENDAR_COLUMNS)
+        )
+        own = beside(kwh, np.searchsorted(binning.bounds, MONTH_DAYS * energy / days, "right"))
+    else:
+        own = xp.zeros_like(kwh[:, 0], dtype=xp.int32)
+    bins = look_up(binning.merged, own)
+    return shard | {"bin": xp.where(is_zero(kwh), -1, bins) if zeros == "separate" else bins}
+
+
+def apply_binning(rows: Rows, binning: Binning) -> Binned:
+    meters = None
+    if binning.kind == "amc" and rows.preparation.level == "day":
+        meters = sum_by_meter(rows.shards, rows.scratch, _energy_terms).gather(_meter_bins, binning.bounds)
+        meters = take(meters, np.argsort(meters["key"]))  # ten bytes a meter
+    shards = rows.shards.map(_with_bin, binning, rows.preparation.zeros, meters)
+    return Binned(rows, binning, shards if binning.kind == "none" else shards.keep())
+
+
+def _distinct(rows: Shard, normalisation: str, enough: int) -> int:
+    X = normalise(rows["kwh"], normalisation)
+    return len(distinct_rows(Shards.of({"X": X}), enough)) if len(X) else 0
+
+
+def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, least_k: int, seed: int) -> Binned:
+    """A bin too small for the least k joins the nearest that is not, so that every row is clustered."""
+    whole = apply_binning(rows, Binning())
+    if kind == "none" or not whole.sizes[0]:
+        return whole
+    bounds, places = np.array(edges, float), np.arange(len(edges) + 1.0)[:, None]
+    if kind == "integral":
+        data = whole.shards.map(_features, 0, "none").map(_integral_rows).keep()
+        centres = KMeans(len(distinct_rows(data, n_bins)), random_state=seed).fit(data).cluster_centers_
+        bounds = places = centres[np.argsort(centres[:, -1])]
+    binned = apply_binning(rows, Binning(kind, bounds, np.arange(len(places), dtype=np.int32)))
+    enough = max(LEAST_BIN_ROWS, 2 * least_k)
+    found = np.array(
+        [_distinct(part, rows.preparation.normalise, enough) for part in binned.samples(50 * enough, seed)]
+    )
+    kept = np.flatnonzero(found >= enough) if found.max() >= enough else np.array([found.argmax()])
+    if len(kept) == len(places):
+        return binned
+    merged = cdist(places, places[kept]).argmin(axis=1).astype(np.int32)
+    return apply_binning(rows, replace(binned.binning, merged=merged))

@@ -1,0 +1,190 @@
+"""K-means with pairwise constraints: PCK-means, and MPCK-means, which also learns a diagonal metric."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from gpujobs.clustering.base import Clusterer
+from gpujobs.clustering.kmeans import KMeans
+from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_squares
+from gpujobs.compute.kernels import group_sums, nearest, pair_reduce
+from gpujobs.compute.shards import Shard, Shards, join, take, where
+from gpujobs.errors import InputError, check_count, check_number
+
+MOST_LINKS = 20_000
+
+
+class Links(NamedTuple):
+    pairs: np.ndarray  # [link, 2] row positions
+    must: np.ndarray
+
+    def broken(self, labels: np.ndarray) -> np.ndarray:
+        return (labels[self.pairs[:, 0]] == labels[self.pairs[:, 1]]) != self.must
+
+
+class Fit(NamedTuple):
+    objective: float
+    labels: np.ndarray
+    centres: np.ndarray
+    metric: np.ndarray
+    n_iter: int
+
+
+class PCKMeans(Clusterer):
+    """Minimises ½Σ‖x - μ‖² plus `weight` for each broken constraint (Basu, Banerjee and Mooney).
+
+    `must_link` and `cannot_link` are pairs of row numbers. It is exact up to `max_rows` rows; above that it
+    fits the constrained rows and a sample, and other rows go to the nearest centre.
+    """
+
+    learns_metric: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        must_link: Any = None,
+        cannot_link: Any = None,
+        weight: float = 1.0,
+        max_iter: int = 100,
+        max_rows: int = 5000,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.must_link = must_link
+        self.cannot_link = cannot_link
+        self.weight = weight
+        self.max_iter = max_iter
+        self.max_rows = max_rows
+        self.random_state = random_state
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        check_number("weight", self.weight)
+        check_count("max_iter", self.max_iter)
+        check_count("max_rows", self.max_rows, 2, 100_000)
+
+    def _given_links(self) -> Links:
+        must, cannot = (
+            np.array([] if links is None else links, np.uint64).reshape(-1, 2)
+            for links in (self.must_link, self.cannot_link)
+        )
+        if len(must) + len(cannot) > MOST_LINKS:
+            raise InputError(f"There are more than {MOST_LINKS:,} constraints. Keep the most telling ones.")
+        return Links(np.vstack([must, cannot]), np.arange(len(must) + len(cannot)) < len(must))
+
+    def _fit(self, data: Shards, seed: int) -> None:
+        given, rows = self._given_links(), self._bounded_rows(data, self.max_rows, seed)
+        rows = join([rows, data.gather(_with_keys, np.setdiff1d(given.pairs, rows["key"]))])
+        rows = take(rows, np.argsort(rows["key"], kind="stable"))
+        present = np.isin(given.pairs, rows["key"]).all(axis=1) & (given.pairs[:, 0] != given.pairs[:, 1])
+        links, X = Links(np.searchsorted(rows["key"], given.pairs[present]), given.must[present]), rows["X"]
+        plain = KMeans(self.n_clusters, random_state=seed).fit(X).cluster_centers_.astype(float)
+        starts = [plain, *[_neighbourhood_centres(X, links, plain)] * bool(links.must.any())]
+        best = min((self._descend(X, links, start, seed) for start in starts), key=lambda fit: fit.objective)
+        self.objective_, labels, self.cluster_centers_, self.metric_, self.n_iter_ = best
+        self.n_links_, self.n_absent_links_ = len(links.must), int((~present).sum())
+        self.n_broken_links_ = int(links.broken(labels).sum())
+        held = self._nearest(X) != labels  # by constraints, away from the nearest centre
+        self.held_rows_, self.held_labels_ = X[held], labels[held].astype(np.int32)
+
+    def _descend(self, X: np.ndarray, links: Links, centres: np.ndarray, seed: int) -> Fit:
+        rng, metric, labels = np.random.default_rng(seed), np.ones(X.shape[1]), np.full(len(X), -1)
+        gaps = np.square(X[links.pairs[:, 0]] - X[links.pairs[:, 1]], dtype=float)
+        floor, terms = 1e-3 * (X.var(axis=0).mean() or 1), self._terms(X, links, gaps, metric)
+        for n_iter in range(1, self.max_iter + 1):  # noqa: B007
+            costs = cdist(X, centres, "sqeuclidean", w=metric) * (1 if self.learns_metric else 0.5)
+            before, labels = labels, _assign(costs, labels, links, self._penalties(terms, metric), rng)
+            sizes = np.bincount(labels, minlength=len(centres))[:, None]
+            centres = np.where(sizes > 0, group_sums(X, labels, len(centres)) / np.maximum(sizes, 1), centres)
+            scatter = np.square(X - centres[labels]).sum(axis=0)
+            if self.learns_metric:
+                metric = 1 / np.maximum(
+                    (scatter + self.weight * terms[links.broken(labels)].sum(axis=0)) / len(X), floor
+                )
+                terms = self._terms(X, links, gaps, metric)
+            if (labels == before).all():
+                break
+        fit = scatter @ metric - len(X) * np.log(metric).sum() if self.learns_metric else scatter.sum() / 2
+        objective = fit + self._penalties(terms, metric)[links.broken(labels)].sum()
+        return Fit(float(objective), labels, centres, metric, n_iter)
+
+    def _terms(self, X: np.ndarray, links: Links, gaps: np.ndarray, metric: np.ndarray) -> np.ndarray:
+        """[link, slot]: what the metric weighs to give the cost of breaking a link."""
+        if not self.learns_metric or links.must.all():
+            return gaps
+        scaled = (X * np.sqrt(metric)).astype(np.float32)
+        one = pair_reduce(
+            scaled, np.array([0, len(X)]), np.ones(len(X), np.float32), 0, len(X)
+        ).farthest_own.argmax()
+        other = row_squares(scaled - scaled[one]).argmax()
+        return np.where(links.must[:, None], gaps, np.square(X[one] - X[other], dtype=float) - gaps)
+
+    def _penalties(self, terms: np.ndarray, metric: np.ndarray) -> np.ndarray:
+        return self.weight * (np.maximum(terms @ metric, 0) if self.learns_metric else np.ones(len(terms)))
+
+    def _nearest(self, X: Array) -> Array:
+        scale = np.sqrt(self.metric_)
+        return nearest(X * beside(X, scale.astype(np.float32)), self.cluster_centers_ * scale).labels
+
+    def label_rows(self, X: Array) -> dict[str, Array]:
+        labels = self._nearest(X)
+        if len(self.held_rows_):
+            twin = nearest(X, self.held_rows_)
+            same = twin.squared <= 1e-12 * row_squares(X)
+            labels = namespace(X).where(same, look_up(self.held_labels_, twin.labels), labels)
+        return {"cluster": labels}
+
+    def notes(self) -> list[str]:
+        kept = f"{self.n_links_ - self.n_broken_links_:,} of {self.n_links_:,} constraints are kept."
+        absent = (
+            f"{self.n_absent_links_:,} constraints name a row that is not among those fitted, and play "
+            "no part."
+        )
+        first = kept if self.n_links_ else "No constraints apply, so none shapes the clusters."
+        return [*super().notes(), first, *[absent] * bool(self.n_absent_links_)]
+
+
+class MPCKMeans(PCKMeans):
+    """Minimises Σ(‖x - μ‖²_A - log det A) plus penalties by distance (Bilenko, Basu and Mooney).
+
+    `metric_` is the diagonal of A. The parameters are those of PCKMeans.
+    """
+
+    learns_metric: ClassVar[bool] = True
+
+
+def _with_keys(shard: Shard, keys: np.ndarray) -> Shard:
+    return where({"X": shard["X"], "key": shard["key"]}, np.isin(shard["key"], keys))
+
+
+def _neighbourhood_centres(X: np.ndarray, links: Links, fallback: np.ndarray) -> np.ndarray:
+    """The largest must-linked groups' means, each in place of the plain centre nearest to it."""
+    joined = links.pairs[links.must]
+    groups = connected_components(coo_array((np.ones(len(joined)), joined.T), (len(X),) * 2), directed=False)[
+        1
+    ]
+    sizes, centres, free = np.bincount(groups), fallback.copy(), list(range(len(fallback)))
+    for group in np.argsort(-sizes, kind="stable")[: min(len(free), int((sizes > 1).sum()))]:
+        mean = X[groups == group].mean(axis=0)
+        centres[free.pop(int(cdist(mean[None], fallback[free]).argmin()))] = mean
+    return centres
+
+
+def _assign(
+    costs: np.ndarray, before: np.ndarray, links: Links, penalties: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Constrained rows choose one at a time, in random order, given the others' labels."""
+    labels, ends = costs.argmin(axis=1), np.vstack([links.pairs, links.pairs[:, ::-1]])
+    order = np.argsort(ends[:, 0], kind="stable")
+    ends, pull = ends[order], np.tile(np.where(links.must, -penalties, penalties), 2)[order]
+    rows, starts = np.unique(ends[:, 0], return_index=True)
+    stops, labels[rows] = np.append(starts[1:], len(ends)), before[rows]
+    for i in rng.permutation(len(rows)):
+        own = slice(starts[i], stops[i])
+        by_label = np.bincount(labels[ends[own, 1]] + 1, pull[own], costs.shape[1] + 1)  # -1 has no label yet
+        labels[rows[i]] = (costs[rows[i]] + by_label[1:]).argmin()
+    return labels

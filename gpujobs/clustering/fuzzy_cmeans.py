@@ -1,0 +1,109 @@
+"""Fuzzy c-means, started from k-means."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from gpujobs.clustering.base import Clusterer
+from gpujobs.clustering.kmeans import KMeans
+from gpujobs.clustering.lloyd import spread
+from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, row_squares, to_host
+from gpujobs.compute.kernels import nearest
+from gpujobs.compute.sampling import sample
+from gpujobs.compute.shards import Shard, Shards
+from gpujobs.errors import check_count, check_number
+
+SAMPLE_ROWS = 30_000
+PASSES_AFTER_SAMPLE = 5
+
+
+class FuzzyCMeans(Clusterer):
+    """`fuzziness` is the exponent m. The customary 2 draws the centres of load profiles onto their mean."""
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        fuzziness: float = 1.2,
+        init: Any = "k-means++",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.fuzziness = fuzziness
+        self.init = init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        check_number("fuzzy_cmeans.fuzziness", self.fuzziness, 1.01, 10)
+        check_count("fuzzy_cmeans.max_iter", self.max_iter)
+        check_number("fuzzy_cmeans.tol", self.tol)
+
+    def _fit(self, data: Shards, seed: int) -> None:
+        centres = (
+            KMeans(self.n_clusters, init=self.init, random_state=seed)
+            .fit(data)
+            .cluster_centers_.astype(float)
+        )
+        whole, stages = spread(data, self.n_features_in_), [(data, self.max_iter)]
+        if data.n_rows > SAMPLE_ROWS:
+            few = Shards.of(sample(data, SAMPLE_ROWS, seed), data.engine, SAMPLE_ROWS // 4)
+            stages = [(few, self.max_iter), (data, PASSES_AFTER_SAMPLE)]
+        self.n_iter_ = 0
+        for rows, iterations in stages:
+            for _ in range(iterations):
+                sums, weights = rows.total(_weighted_sums, centres, self.fuzziness)
+                before, centres = (
+                    centres,
+                    np.divide(sums, weights[:, None], out=centres.copy(), where=weights[:, None] > 0),
+                )
+                self.n_iter_ += 1
+                if np.square(centres - before).sum() <= self.tol * whole.scatter / whole.weight / len(
+                    whole.mean.T
+                ):
+                    break
+        self.cluster_centers_ = centres
+
+    def label_rows(self, X: Array) -> dict[str, Array]:
+        xp, centres = namespace(X), self.cluster_centers_
+        highest = [
+            xp.max(memberships(X[block, :], centres, self.fuzziness), axis=1) for block in row_blocks(X)
+        ]
+        return {
+            "cluster": nearest(X, centres).labels,
+            "probability": xp.astype(xp.concat(highest), xp.float32),
+        }
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The degrees of membership."""
+        check_is_fitted(self)
+        return np.concatenate(
+            list(self._shards(X).each(_host_memberships, self.cluster_centers_, self.fuzziness))
+        )
+
+
+def memberships(X: Array, centres: np.ndarray, fuzziness: float) -> Array:
+    xp, origin = namespace(X), centres.mean(axis=0)
+    X, centres = xp.astype(X, xp.float64) - beside(X, origin), centres - origin
+    squared = row_squares(X)[:, None] - X @ beside(X, 2 * centres.T) + beside(X, np.sum(centres**2, axis=1))
+    squared = xp.maximum(squared, 1e-200)
+    closeness = (xp.min(squared, axis=1, keepdims=True) / squared) ** (1 / (fuzziness - 1))
+    return closeness / xp.sum(closeness, axis=1, keepdims=True)
+
+
+def _host_memberships(shard: Shard, centres: np.ndarray, fuzziness: float) -> np.ndarray:
+    return to_host(memberships(shard["X"], centres, fuzziness))
+
+
+def _weighted_sums(shard: Shard, centres: np.ndarray, fuzziness: float) -> tuple[np.ndarray, np.ndarray]:
+    xp, sums, totals = namespace(shard["X"]), np.zeros(centres.shape), np.zeros(len(centres))
+    for block in row_blocks(shard["X"]):
+        X = xp.astype(shard["X"][block, :], xp.float64)
+        weights = memberships(X, centres, fuzziness) ** fuzziness
+        sums, totals = sums + to_host(weights.T @ X), totals + to_host(xp.sum(weights, axis=0))
+    return sums, totals

@@ -1,0 +1,54 @@
+"""Normalised cut (Shi and Malik), in its k-way spectral form."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.spatial.distance import pdist, squareform
+
+from gpujobs.clustering.exemplars import ExemplarClusterer
+from gpujobs.clustering.kmeans import KMeans
+from gpujobs.errors import check_count
+
+MOST_ROWS = 15_000  # time grows with the cube of the rows
+
+
+class NormalisedCut(ExemplarClusterer):
+    """Exact up to `max_rows` rows. Affinity is exp(-d²/(σᵢσⱼ)), σ being the distance to the n-th
+    neighbour.
+    """
+
+    def __init__(
+        self, n_clusters: int = 8, *, n_neighbors: int = 7, max_rows: int = 2500, random_state: Any = 0
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.n_neighbors = n_neighbors
+        self.max_rows = max_rows
+        self.random_state = random_state
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        check_count("ncut.n_neighbors", self.n_neighbors)
+        check_count("ncut.max_rows", self.max_rows, 2, MOST_ROWS)
+
+    def _partition(self, X: np.ndarray, seed: int) -> np.ndarray:
+        distinct, copies = np.unique(X, axis=0, return_inverse=True)  # copies would have σ = 0
+        count = min(-(-self.n_clusters // 32) * 32, len(distinct))  # rounded up, so that a sweep solves once
+        vectors = _embedding(distinct.tobytes(), X.shape[1], self.n_neighbors, count)[:, : self.n_clusters]
+        return KMeans(self.n_clusters, n_init=10, random_state=seed).fit(vectors[copies]).labels_
+
+
+def affinity(X: np.ndarray, n_neighbors: int) -> np.ndarray:
+    distances, nth = squareform(pdist(X)), min(n_neighbors, len(X) - 1)
+    scale = np.maximum(np.partition(distances, nth, axis=1)[:, nth], 1e-100)
+    return np.exp(-(distances**2) / np.outer(scale, scale))
+
+
+@lru_cache(maxsize=2)
+def _embedding(rows: bytes, width: int, n_neighbors: int, count: int) -> np.ndarray:
+    """The solutions of (D - W)y = λDy with the least λ."""
+    W = affinity(np.frombuffer(rows, np.float32).reshape(-1, width), n_neighbors)
+    root = W.sum(axis=1) ** -0.5
+    vectors = eigh(W * np.outer(root, root), subset_by_index=(len(W) - count, len(W) - 1))[1]
+    return vectors[:, ::-1] * root[:, None]

@@ -1,0 +1,87 @@
+"""Repeated clustering (Kim, Ko, Song and Choi): keep splitting the cluster that fits its members worst."""
+
+from typing import Any
+
+import numpy as np
+
+from gpujobs.clustering.base import Clusterer, TooFewRows
+from gpujobs.clustering.kmeans import KMeans
+from gpujobs.compute.arrays import Array, look_up, namespace, to_host
+from gpujobs.compute.kernels import group_sums, nearest
+from gpujobs.compute.shards import Shard, Shards, where
+from gpujobs.errors import check_count, check_number
+
+
+class RepeatedKMeans(Clusterer):
+    """Each step splits into `n_splits` the cluster with the largest mean distance to its centre.
+
+    Only clusters of more than `min_size` rows are split; below 1, it is a share of all rows.
+    New rows follow the same splits, so their cluster need not be that of the nearest centre.
+    """
+
+    def __init__(
+        self, n_clusters: int = 8, *, n_splits: int = 3, min_size: float = 0.03, random_state: Any = 0
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.n_splits = n_splits
+        self.min_size = min_size
+        self.random_state = random_state
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        check_count("repeated_kmeans.n_splits", self.n_splits, 2)
+        check_number("repeated_kmeans.min_size", self.min_size)
+
+    def _fit(self, data: Shards, seed: int) -> None:
+        least = self.min_size * data.n_rows if self.min_size < 1 else self.min_size
+        centres, errors = {0: np.zeros(self.n_features_in_)}, {0: np.inf}  # errors of those that may be split
+        self.splits_: list[dict[str, Any]] = []
+        while errors and (len(centres) < self.n_clusters or not self.splits_):
+            parent = max(errors, key=errors.__getitem__)
+            del errors[parent]
+            members = data.map(_members, list(self.splits_), parent).keep()
+            parts = _split(members, min(self.n_splits, self.n_clusters - len(centres) + 1), seed)
+            children = np.array([parent, *range(len(centres), len(centres) + len(parts) - 1)], np.int32)
+            self.splits_.append({"centres": parts, "children": children})
+            sizes, distances = members.total(_distances, parts)
+            for child, centre, size, distance in zip(children.tolist(), parts, sizes, distances, strict=True):
+                centres[child] = centre
+                if size > least and distance > 0 and len(parts) > 1:
+                    errors[child] = distance / size
+        self.cluster_centers_ = np.array(list(centres.values()))
+
+    def label_rows(self, X: Array) -> dict[str, Array]:
+        return {"cluster": _descend(X, self.splits_)}
+
+    def notes(self) -> list[str]:
+        if len(self.cluster_centers_) == self.n_clusters:
+            return []
+        return [
+            f"Splitting stopped at {len(self.cluster_centers_)} of {self.n_clusters} clusters, since none is "
+            "left that is large and varied enough. Lower repeated_kmeans.min_size to go on."
+        ]
+
+
+def _split(members: Shards, count: int, seed: int) -> np.ndarray:
+    try:
+        return KMeans(count, random_state=seed).fit(members).cluster_centers_
+    except TooFewRows as error:
+        return KMeans(error.distinct, random_state=seed).fit(members).cluster_centers_
+
+
+def _descend(X: Array, splits: list[dict[str, Any]]) -> Array:
+    xp = namespace(X)
+    labels = xp.zeros_like(X[:, 0], dtype=xp.int32)
+    for split in splits:
+        chosen = look_up(split["children"], nearest(X, split["centres"]).labels)
+        labels = xp.where(labels == int(split["children"][0]), chosen, labels)
+    return labels
+
+
+def _members(shard: Shard, splits: list[dict[str, Any]], cluster: int) -> Shard:
+    return where(shard, to_host(_descend(shard["X"], splits) == cluster))
+
+
+def _distances(shard: Shard, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    found = nearest(shard["X"], centres)
+    return found.weights, group_sums(namespace(found.squared).sqrt(found.squared), found.labels, len(centres))

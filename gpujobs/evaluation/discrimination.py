@@ -1,0 +1,38 @@
+"""How well patterns can be told apart (Kim, Ko, Song and Choi, section 4)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.distance import pdist
+from scipy.stats import mannwhitneyu
+
+from gpujobs.evaluation.moments import Moments
+
+
+def cosine_similarities(bins: Sequence[Moments]) -> np.ndarray:
+    """Between each two centroids. One that is all zero has no direction, and is left out."""
+    centroids = np.vstack([moments.occupied().centroids for moments in bins])
+    return 1 - pdist(centroids[centroids.any(axis=1)], "cosine")
+
+
+def discrimination(bins: Sequence[Moments], sizes: Sequence[int]) -> dict[str, float]:
+    """Rows' distances to their centroids, and the similarity of centroids. `sizes` are the bins'
+    true ones.
+    """
+    means = [(m.distances.sum() / m.sizes.sum(), m.squares.sum() / m.sizes.sum()) for m in bins]
+    (mean, square), cosines = np.average(means, axis=0, weights=sizes), cosine_similarities(bins)
+    return {
+        "error_distance_sum": mean * sum(sizes),
+        "error_distance_mean": mean,
+        "error_distance_std": np.sqrt(max(square - mean**2, 0)),
+        "cosine_mean": cosines.mean() if len(cosines) else np.nan,
+        "cosine_max": cosines.max() if len(cosines) else np.nan,
+    }
+
+
+def less_alike_p(bins: Sequence[Moments], baseline: Sequence[Moments]) -> float:
+    """The one-sided Mann-Whitney p-value for these centroids being less similar than the baseline's."""
+    ours, theirs = cosine_similarities(bins), cosine_similarities(baseline)
+    return (
+        float(mannwhitneyu(ours, theirs, alternative="less").pvalue) if len(ours) and len(theirs) else np.nan
+    )

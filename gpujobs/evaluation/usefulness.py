@@ -1,0 +1,121 @@
+"""The usefulness measures of Toussaint and Moodley (2020, section 4.2), computed on the shards."""
+
+import numpy as np
+from scipy.stats import entropy
+
+from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_sums
+from gpujobs.compute.kernels import group_counts, group_sums
+from gpujobs.compute.sampling import sample
+from gpujobs.compute.shards import Shard, Shards
+from gpujobs.evaluation.patterns import Patterns
+from gpujobs.profiles.rows import count_meters
+
+ERRORS = ("mape", "mdape", "mdlq", "mdsyma")
+THRESHOLD_DAYS_A_METER = 0.05 * 14
+PERCENTILE_ROWS = 100_000
+# Medians come from histograms of asinh(value / UNIT), whose bins are 0.7% of the value wide.
+BINS, UNIT, REACH = 2048, 0.1, 7.0
+
+
+def _demands(kwh: Array) -> list[Array]:
+    """Total and peak."""
+    xp = namespace(kwh)
+    return [row_sums(kwh), xp.astype(xp.max(kwh, axis=1), xp.float64)]
+
+
+def _demand_columns(shard: Shard) -> Shard:
+    return {"key": shard["key"], "X": namespace(shard["kwh"]).stack(_demands(shard["kwh"]), axis=1)}
+
+
+def _counts(cluster: Array, bins: Array, k: int, n_bins: int) -> np.ndarray:
+    return group_counts(cluster * n_bins + namespace(bins).astype(bins, cluster.dtype), k * n_bins).reshape(
+        k, n_bins
+    )
+
+
+def _histogram(cluster: Array, values: Array, k: int) -> np.ndarray:
+    xp = namespace(values)
+    return _counts(
+        cluster, xp.clip((xp.asinh(values / UNIT) / REACH + 1) * (BINS / 2), 0.0, BINS - 1.0), k, BINS
+    )
+
+
+def _medians(histograms: np.ndarray) -> np.ndarray:
+    cumulative, middles = histograms.cumsum(axis=1), []
+    n, rows = cumulative[:, -1:], np.arange(len(histograms))
+    for rank in ((n - 1) // 2, n // 2):
+        place = (cumulative > rank).argmax(axis=1)
+        within = 1 - (cumulative[rows, place] - rank[:, 0] - 0.5) / np.maximum(histograms[rows, place], 1)
+        middles.append(UNIT * np.sinh(((place + within) / (BINS / 2) - 1) * REACH))
+    return np.where(n[:, 0] > 0, np.mean(middles, axis=0), np.nan)
+
+
+def _sums(shard: Shard, means: np.ndarray, edges: np.ndarray) -> dict[str, np.ndarray]:
+    kwh, cluster, k = shard["kwh"], shard["cluster"], len(means)
+    xp, (total, peak), own = namespace(kwh), _demands(kwh), namespace(kwh).maximum(cluster, 0)
+    shared = (kwh > xp.astype(peak, xp.float32)[:, None] / 2) & look_up(
+        means > means.max(axis=1, keepdims=True) / 2, own
+    )
+    sums = {"shared_peaks": group_sums(xp.astype(xp.count_nonzero(shared, axis=1), xp.float64), cluster, k)}
+    sums["zeros"] = group_counts(xp.where((total == 0) & (peak == 0), cluster, -1), k)
+    for name, actual, typical, cuts in zip(
+        ("total", "peak"), (total, peak), _demands(means), edges.T, strict=True
+    ):
+        expected = look_up(typical, own)
+        usable = (actual > 0) & (expected > 0)
+        ratio, counted = (
+            xp.where(usable, expected, 1.0) / xp.where(usable, actual, 1.0),
+            xp.where(usable, cluster, -1),
+        )
+        error, log_ratio = xp.abs(ratio - 1), xp.log(ratio)
+        sums[f"{name}_errors"] = group_sums(error, counted, k)
+        sums[f"{name}_histograms"] = np.stack(
+            [_histogram(counted, v, k) for v in (error, log_ratio, xp.abs(log_ratio))]
+        )
+        sums[f"{name}_percentiles"] = _counts(cluster, xp.searchsorted(beside(kwh, cuts), actual), k, 100)
+    return sums
+
+
+def usefulness(labelled: Shards, patterns: Patterns, threshold: float | None, seed: int) -> dict[str, float]:
+    """Means weighted by size, over the clusters that cover more than `threshold` days."""
+    means, sizes, days = patterns.means[:-1], patterns.sizes[:-1], patterns.days[:-1]
+    demands = sample(labelled.map(_demand_columns), PERCENTILE_ROWS, seed)["X"]
+    sums = labelled.total(_sums, means, np.percentile(demands, np.arange(1, 100), axis=0))
+    threshold = THRESHOLD_DAYS_A_METER * count_meters(labelled) if threshold is None else threshold
+    large, peaks = (
+        days[:, :7].sum(axis=1) > threshold,
+        (means > means.max(axis=1, keepdims=True) / 2).sum(axis=1),
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_cluster = {
+            "peak_coincidence": np.where(peaks > 0, sums["shared_peaks"] / sizes / peaks, np.nan),
+            "weekday_entropy": entropy(days[:, :7], base=2, axis=1),
+            "month_entropy": entropy(days[:, 7:], base=2, axis=1),
+        }
+        for name in ("total", "peak"):
+            error, log_ratio, size = map(_medians, sums[f"{name}_histograms"])
+            mean_error = sums[f"{name}_errors"] / sums[f"{name}_histograms"][0].sum(axis=1)
+            values = 100 * mean_error, 100 * error, log_ratio, 100 * np.expm1(size)
+            by_cluster |= {f"{name}_{measure}": value for measure, value in zip(ERRORS, values, strict=True)}
+            by_cluster[f"{name}_entropy"] = entropy(sums[f"{name}_percentiles"], base=2, axis=1)
+    return {name: _weighted_mean(values, sizes * large) for name, values in by_cluster.items()} | {
+        "threshold": threshold,
+        "threshold_ratio": float(large.mean()),
+        "zero_profile": _zero_profile(sums["zeros"], patterns),
+        "rows_without_demand_error": int(patterns.sizes.sum() - sums["total_histograms"][0].sum()),
+    }
+
+
+def _weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
+    counted = np.isfinite(values) & (weights > 0)
+    return float(np.average(values[counted], weights=weights[counted])) if counted.any() else np.nan
+
+
+def _zero_profile(zeros: np.ndarray, patterns: Patterns) -> float:
+    """1 if the all-zero rows have a pattern of their own, or one below 1% of the mean use; NaN if
+    none exist.
+    """
+    if patterns.sizes[-1] or not zeros.any():
+        return 1.0 if patterns.sizes[-1] else np.nan
+    energy = np.abs(patterns.means).sum(axis=1)
+    return float(energy[zeros.argmax()] <= 0.01 * np.average(energy, weights=patterns.sizes))

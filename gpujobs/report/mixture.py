@@ -1,0 +1,72 @@
+"""The sections for methods that give probabilities, and for the copula mixture's own fit."""
+
+from typing import Any
+
+import numpy as np
+
+from gpujobs.compute.kernels.vine_table import FAMILIES
+from gpujobs.report.charts import Line, chart
+from gpujobs.report.page import Figure, Figures, Section, Table, percent
+
+
+def certainty(found: dict[str, np.ndarray], unit: str) -> Section:
+    counts = found["histogram"]
+    shares, middles = counts / max(counts.sum(), 1), (np.arange(len(counts)) + 0.5) / len(counts)
+    text = (
+        f"{percent(shares[middles > 0.9].sum())} of the {unit} belong to their cluster with a "
+        "probability above "
+        f"0.9, and {percent(shares[middles < 0.5].sum())} with one below 0.5."
+    )
+    if "unusual" in found:
+        text += (
+            f" {found['unusual']:,} are flagged as unusual in labels.parquet: the model finds them "
+            "unlikely, or they form a tiny cluster."
+        )
+    svg = chart(
+        [Line(middles, 100 * shares, style="bars")],
+        "probability of the cluster given",
+        f"% of {unit}",
+        wide=True,
+    )
+    return Section("Certainty", [text, Figures([Figure("How sure the assignments are", svg)], wide=True)])
+
+
+def copula_fit(model: Any, clusters: list[Any], where: str) -> Section:
+    """`clusters` has each component's cluster number."""
+    steps, split = np.arange(1, len(model.trace_) + 1), model.sample_iterations_
+    lines = [Line(steps, model.trace_, style="joined")]
+    if split:
+        lines = [
+            Line(steps[:split], model.trace_[:split], "on a sample", style="joined"),
+            Line(steps[split:], model.trace_[split:], "on all rows", style="joined"),
+        ]
+    trace = Figure(
+        "Likelihood",
+        chart(lines, "EM iteration", "log likelihood a row", wide=True),
+        "It can fall when families change; the best model is kept.",
+    )
+    text = (
+        f"The model has {len(model.components_)} principal components, which hold "
+        f"{percent(model.explained_variance_ratio_.sum())} of the variance. EM stopped because "
+        f"{model.stop_reason_}."
+    )
+    body = [
+        [
+            clusters[c],
+            percent(model.weights_[c]),
+            *np.bincount(model.vines_[c, :, 0].astype(int), minlength=6),
+            np.count_nonzero(model.vines_[c, :, 1]),
+        ]
+        for c in np.argsort(-model.weights_, kind="stable")
+    ]
+    header = [
+        "Cluster",
+        "Weight",
+        "Independent",
+        *(name.capitalize() for name in FAMILIES[1:]),
+        "Of which rotated",
+    ]
+    caption = (
+        "Pair copulas chosen, by family. Student, Clayton and Gumbel pairs are dependent in their extremes."
+    )
+    return Section(f"Copula model{where}", [text, Figures([trace], wide=True), Table(header, body, caption)])

@@ -1,0 +1,226 @@
+"""The report of a study: why the winner won, how close the others came, and where the measures disagree."""
+
+import numpy as np
+import pandas as pd
+
+from gpujobs.evaluation import selection
+from gpujobs.evaluation.study import Rules, Verdict
+from gpujobs.evaluation.validity import INDICES
+from gpujobs.report import patterns
+from gpujobs.report.charts import COLOURS, Line, chart
+from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, listing, number, percent
+from gpujobs.report.validity import MEANINGS, better
+
+MEASURES = {
+    "combined_index": "Combined index",
+    "combined_index_error": "Its standard error",
+    "largest_share": "Share of the largest cluster",
+    "total_mdape": "Median error of total demand, %",
+    "peak_mdape": "Median error of peak demand, %",
+    "peak_coincidence": "Peak coincidence",
+    "threshold_ratio": "Share of clusters above the size threshold",
+    "error_distance_mean": "Mean distance to the centre",
+    "error_distance_std": "Its standard deviation",
+    "cosine_mean": "Mean cosine similarity of patterns",
+    "less_alike_than_kmeans_p": "p-value for less alike than k-means",
+    "stability_seeds": "Agreement across seeds (1 is identical)",
+    "stability_resamples": "Agreement across resamples",
+    "accuracy": "Classifier's accuracy, cross-validated",
+    "balanced_accuracy": "Its balanced accuracy",
+}
+
+
+def _words(key: str) -> str:
+    return key.replace("_", " ")
+
+
+def _why_by_matrix(verdict: Verdict, rules: Rules) -> list[str]:
+    finalists, ranks = verdict.scores.loc[verdict.finalists], verdict.ranks
+    if len(finalists) == 1:
+        return ["It was the only finalist, and has the lowest combined index."]
+    first, second = finalists.iloc[0], finalists.iloc[1]
+    gains = ((ranks.iloc[1] - ranks.iloc[0]) * pd.Series(rules.weights)).dropna().sort_values(ascending=False)
+    ahead, behind = gains.index[gains > 0][:3], gains.index[gains < 0][::-1][:3]
+    text = (
+        f"The combined index chose {len(finalists)} finalists, which were then ranked on how useful "
+        "their patterns are. "
+        f"The winner scores {first['score']:g}, against {second['score']:g} for the runner-up "
+        f"({second['name']}); lower is better."
+    )
+    text += (
+        f" It gains most on {listing(map(_words, ahead))}"
+        if len(ahead)
+        else " The tie goes to the order of the shortlist"
+    )
+    return [text + (f", and loses on {listing(map(_words, behind))}." if len(behind) else ".")]
+
+
+def _why_by_votes(verdict: Verdict) -> list[str]:
+    held, names = selection.elected(verdict.rounds), verdict.scores["name"]
+    text = (
+        f"It took {held.count(held.winner)} of {len(held.votes)} index votes in the round for k from "
+        f"{held.least_k} to {held.most_k}."
+    )
+    if len(held.tied) > 1:
+        text += (
+            f" It tied with {listing(f'“{names[c]}”' for c in held.tied[1:])}, and has the better mean rank."
+        )
+    if verdict.scores["normalise"].nunique() > 1:
+        text += (
+            " The candidates differ in normalisation, which alone shifts several indices: read the votes "
+            "with care."
+        )
+    return [text]
+
+
+def _closeness(scores: pd.DataFrame) -> str:
+    defined, winner = scores.dropna(subset="combined_index").sort_values("combined_index"), scores.iloc[0]
+    if not np.isfinite(winner["combined_index"]):
+        return "The winner's combined index is undefined."
+    lowest, place = defined.iloc[0], defined.index.get_loc(scores.index[0]) + 1
+    noise = 2 * np.hypot(defined["combined_index_error"], lowest["combined_index_error"])
+    close = int((defined["combined_index"] - lowest["combined_index"] <= noise).sum()) - 1
+    text = (
+        f"By the combined index alone it comes {place} of {len(defined)}, at "
+        f"{number(winner['combined_index'])}"
+    )
+    text += "." if place == 1 else f"; the lowest is {number(lowest['combined_index'])} ({lowest['name']})."
+    return text + (
+        f" {close} more lie within two standard errors of the lowest, too close for it to order."
+        if close
+        else ""
+    )
+
+
+def _finalists(verdict: Verdict, rules: Rules) -> Section:
+    finalists, ranks = verdict.scores.loc[verdict.finalists], verdict.ranks
+    letters = [chr(ord("A") + i) for i in range(len(finalists))]
+    key = Table(
+        ["", "Finalist", "Score"],
+        list(zip(letters, finalists["name"], finalists["score"], strict=True)),
+        "A is the winner.",
+    )
+    matrix = [
+        [_words(row), weight, *(Shaded(f"{rank:g}", 1 - (rank - 1) / len(ranks)) for rank in ranks[row])]
+        for row, weight in rules.weights.items()
+    ]
+    measures = [
+        [words, *finalists[name]]
+        for name, words in MEASURES.items()
+        if name in finalists and finalists[name].notna().any()
+    ]
+    return Section(
+        "Finalists",
+        [
+            key,
+            Table(
+                ["Measure", "Weight", *letters],
+                matrix,
+                "The scoring matrix: ranks, with 1 and darker being better. A score is their weighted sum.",
+            ),
+            Table(["Measure", *letters], measures, "The main figures; scores.csv has them all."),
+        ],
+    )
+
+
+def _votes(verdict: Verdict) -> Section:
+    names, blocks = verdict.scores["name"], []
+    for i, held in enumerate(verdict.rounds, 1):
+        chosen = sorted(set(held.votes.values()), key=lambda c: (c != held.winner, -held.count(c), c))
+        body = [
+            [names[c], held.count(c), listing(v for v, choice in held.votes.items() if choice == c)]
+            for c in chosen
+        ]
+        tie = " A tie, broken by mean rank." * (len(held.tied) > 1)
+        blocks.append(
+            Table(
+                ["Partition", "Votes", "From"],
+                body,
+                f"Round {i}: k from {held.least_k} to {held.most_k}.{tie}",
+            )
+        )
+    return Section("Votes", list(blocks))
+
+
+def _disagreement(scores: pd.DataFrame) -> Section:
+    passed, body = scores[scores["status"] == "ok"], []
+    for name in ("combined_index", *INDICES):
+        if passed[name].notna().any():
+            ranked = selection.ranks(passed, name)
+            favourite = passed.loc[ranked.idxmin()]
+            body.append([name, favourite["name"], percent(favourite["largest_share"]), int(ranked.iloc[0])])
+    agreeing = sum(row[-1] == 1 for row in body)
+    text = (
+        f"{agreeing} of {len(body)} indices put the winner first. Many of them reward a partition that "
+        "sets a few "
+        "outliers apart from one huge cluster, so the size of the largest is shown. Those that measure "
+        "distance, such as mia, also depend on the normalisation."
+    )
+    return Section(
+        "Where measures disagree",
+        [text, Table(["Index", "Its favourite", "Largest cluster", f"Winner's rank of {len(passed)}"], body)],
+    )
+
+
+def _curves(scores: pd.DataFrame) -> list[Figures]:
+    plain = scores[(scores["status"] == "ok") & (scores["prebin"] == "none")]
+    groups = (
+        [
+            g.sort_values("k")
+            for _, g in plain.groupby(plain["name"].str.rpartition(", k=")[0], sort=False)
+            if len(g) > 1
+        ]
+        if len(plain)
+        else []
+    )
+    figures = []
+    for name in ("combined_index", "cdi", "mdi", "dbi_chicco", "mia", "silhouette") if groups else ():
+        lines = [
+            Line(g["k"], g[name], g["name"].iloc[0].rpartition(", k=")[0], style="joined")
+            for g in groups[: len(COLOURS)]
+        ]
+        caption = f"{MEANINGS[name]}; {better(name)} is better"
+        figures.append(
+            Figure(_words(name), chart(lines, "number of clusters, k", _words(name), wide=True), caption)
+        )
+    return [Figures(figures, wide=True)] if figures else []
+
+
+def study_sections(verdict: Verdict, rules: Rules) -> list[Section]:
+    scores, rows = verdict.scores, verdict.best.binned.rows
+    failed, passed = scores[scores["status"] == "failed"], scores[scores["status"] == "ok"]
+    opening = (
+        f"The winner is {scores['name'].iloc[0]}. Its full run, with its own report, is in the folder best."
+    )
+    facts = Facts(
+        {
+            "candidates": len(scores),
+            "failed": len(failed),
+            "finalists": len(verdict.finalists),
+            rows.preparation.unit: rows.count,
+        }
+    )
+    why = _why_by_votes(verdict) if verdict.rounds else _why_by_matrix(verdict, rules)
+    sections = [Section("Summary", [facts, opening, *why, _closeness(scores)]), _finalists(verdict, rules)]
+    if verdict.rounds:
+        sections.append(_votes(verdict))
+    columns = ["name", "combined_index", "combined_index_error", "dbi", "mia", "silhouette"]
+    leading = passed.sort_values("combined_index")[columns].head(30).to_numpy().tolist()
+    table = Table(
+        ["Candidate", "Combined index", "Standard error", "dbi", "mia", "silhouette"],
+        leading,
+        "The leading candidates by combined index; scores.csv has them all.",
+    )
+    sections += [
+        _disagreement(scores),
+        patterns.gallery(rows, verdict.best.patterns),
+        Section("Candidates", [*_curves(scores), table]),
+    ]
+    if len(failed):
+        sections.append(
+            Section(
+                "Failed candidates",
+                [Table(["Candidate", "Why"], failed[["name", "error"]].to_numpy().tolist())],
+            )
+        )
+    return [*sections, patterns.left_out(rows.dropped)]
