@@ -131,6 +131,8 @@ def _rough_fits(
     trials = np.array([_at_tau(*kind, tau * scale) for scale in (1, 0.8) for kind in kinds]).reshape(-1, 4)
     full, less = np.split(_gains(trials, uv, weights) + 1, 2) if kinds else np.empty((2, 0))
     scales = np.clip(0.5 - full / (2 * np.minimum((full - less / 0.8) / 0.2, -1e-9)), 0.2, 3)
+    if abs(tau) > 0.3:  # far from independence it is no parabola, but tau itself is a good guess
+        scales = np.where(full > less, 1, 0.8)
     return [_at_tau(*kind, tau * scale) for kind, scale in zip(kinds, scales.tolist(), strict=True)]
 
 
@@ -155,7 +157,7 @@ def select(uv: np.ndarray, weights: np.ndarray, families: tuple[str, ...], warm:
     if STUDENT in wanted:
         fits.append(_climb_student(np.array([STUDENT, 0, rho, 10]), uv, weights).tolist())
     gains = _gains(np.array(fits), uv, weights)
-    contenders = np.array(fits)[gains >= gains.max() - CONTENDING - 0.02 * abs(gains.max())]
+    contenders = np.array(fits)[gains >= gains.max() - CONTENDING - 0.05 * abs(gains.max())]
     exact = np.array([pair if pair[0] == STUDENT else refit(pair, uv, weights, warm) for pair in contenders])
     return exact[_gains(exact, uv, weights).argmax() if len(exact) > 1 else 0]
 
