@@ -4,6 +4,7 @@ import ipaddress
 import time
 from contextlib import contextmanager
 
+import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster, Security, Worker, get_worker
@@ -12,6 +13,7 @@ from helpers import labels, run
 from gpujobs.compute.clusters import dask_engine
 from gpujobs.compute.dask_engine import DaskEngine
 from gpujobs.compute.settings import ComputeSettings
+from gpujobs.compute.shards import Shards
 from gpujobs.errors import RunError
 
 
@@ -60,6 +62,13 @@ def test_an_existing_untagged_cluster_runs_a_job(table, tmp_path):
             compute__scheduler=client.scheduler.address,
         )
     assert labels(joined).equals(labels(run("cluster", input=table, output=tmp_path / "b")))
+
+
+def test_shards_beyond_a_workers_memory_go_to_its_disk():
+    with dask_engine(ComputeSettings("dask", workers=1, memory="800MB"), "numba") as engine:
+        held = Shards(engine, range(12)).map(lambda i: {"key": np.full(4_000_000, i)}).keep()
+        assert {source.type.__name__ for source in held.sources} == {"dict", "Spilled"}
+        assert held.total(lambda shard: shard["key"].sum()) == 66 * 4_000_000
 
 
 def test_no_wait_is_unbounded(tmp_path):

@@ -1,7 +1,7 @@
 """The engine on Dask workers.
 
-Workers are told apart by their resources: "GPU" or "CPU". Held shards are futures, so Dask spills them
-when memory is short and recomputes them from the Parquet files when a worker is lost.
+Workers are told apart by their resources: "GPU" or "CPU". Held shards are futures, so Dask recomputes
+them from the Parquet files when a worker is lost.
 """
 
 import pickle
@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -20,6 +21,7 @@ from gpujobs import progress
 from gpujobs.compute.arrays import Form
 from gpujobs.compute.engine import Call, Engine, LocalEngine, native_pools, run_task
 from gpujobs.compute.settings import ComputeSettings
+from gpujobs.compute.spill import Spilled, keep_or_spill
 from gpujobs.errors import RunError
 
 IN_FLIGHT = 1024  # tasks; bounds the results waiting for the driver
@@ -29,7 +31,10 @@ INLINE_BYTES = 100_000  # a larger call is sent to each worker once, not with ea
 def _on_worker(form: Form, call: bytes, item: Any) -> Any:
     function = pickle.loads(call)
     native_pools().limit(limits=1)
-    return run_task(form, function, pickle.loads(item) if isinstance(item, bytes) else item)
+    item = (
+        pickle.loads(item) if isinstance(item, bytes) else item.load() if isinstance(item, Spilled) else item
+    )
+    return run_task(form, function, item)
 
 
 def workers_with(client: Client, resource: str | None) -> list[str]:
@@ -88,6 +93,7 @@ class DaskEngine(Engine):
             yield self._result(running.popleft(), resource)
 
     def hold(self, call: Call, items: Sequence[Any], keys: Sequence[Any] = ()) -> list[Any]:
+        call = call if self.form == "cuda" else partial(keep_or_spill, call)  # dask-cuda spills for a GPU
         futures = list(self.submit(call, items, keys=keys))
         for done, future in enumerate(futures, 1):
             self._result(future, self._placement(True)[1], fetch=False)
