@@ -1,6 +1,7 @@
 defaults:
   - assign_schema
   - shared/common
+  - shared/reading
   - shared/selecting
   - compute: auto
   - _self_

@@ -1,6 +1,7 @@
 defaults:
   - demo_schema
   - shared/common
+  - shared/reading
   - shared/methods
   - shared/selecting
   - shared/clustering

@@ -1,6 +1,7 @@
 defaults:
   - synth_schema
   - shared/common
+  - shared/reading
   - compute: auto
   - _self_
 

@@ -58,7 +58,9 @@ def estimator_of(config: Clustering, method: str, k: int, **varied: Any) -> Clus
     parameters = asdict(getattr(config, method)) | varied
     if "must_link" in kind().get_params() and config.constraints is not None:
         dated = config.level == "day" or config.period == "month"
-        parameters |= read_constraints(config.constraints, config.constraint_label, dated, config.seed)
+        parameters |= read_constraints(
+            config.constraints, config.constraint_label, dated, config.seed, config.read
+        )
     estimator = kind(**parameters, n_clusters=k, random_state=config.seed)
     estimator.check_parameters()
     return estimator

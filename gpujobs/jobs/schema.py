@@ -5,6 +5,8 @@ from typing import Any
 
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.jobs.method_schema import Methods
+from gpujobs.profiles.cleaning_settings import CleanSettings
+from gpujobs.storage.readers.settings import ReadSettings
 
 
 @dataclass
@@ -13,6 +15,8 @@ class Common:
     overwrite: bool
     seed: int
     compute: ComputeSettings
+    read: ReadSettings
+    clean: CleanSettings
 
 
 @dataclass
@@ -27,6 +31,7 @@ class Synth(Common):
 
 @dataclass
 class Ingest(Common):
+    append: bool
     input: str
     interval: int | None
 

@@ -50,6 +50,10 @@ def output_path(config: Common) -> Path:
     return Path(config.output).expanduser().resolve()
 
 
+def may_replace(config: Common) -> bool:
+    return config.overwrite or getattr(config, "append", False)
+
+
 def check_common(config: Common) -> dict[str, list[Path]]:
     check_count("seed", config.seed, 0, 2**32 - 1)
     inputs, output = input_files(config), output_path(config)
@@ -70,7 +74,7 @@ def running(job: str, config: Common) -> Iterator[Run]:
     }
     # Where and how fast it runs does not change the result, so a job may resume on other workers.
     identity = token(job, settings | {"compute": None, "overwrite": None, "output": None}, prints, versions)
-    with progress.reporting(), writing(output_path(config), identity, config.overwrite) as output:
+    with progress.reporting(), writing(output_path(config), identity, may_replace(config)) as output:
         with open_engine(config.compute) as engine:
             engine.journal = Journal(output.scratch / f"checkpoints-{engine.form}")
             run = Run(engine, output.folder, output.scratch, output.record)

@@ -13,7 +13,7 @@ from gpujobs import progress
 from gpujobs.errors import InputError, RunError, check_choice, check_count
 from gpujobs.jobs.config import CONF, for_each_config
 from gpujobs.jobs.schema import JOBS, Site, Submit
-from gpujobs.jobs.session import check_common, output_path
+from gpujobs.jobs.session import check_common, may_replace, output_path
 from gpujobs.storage.output import check_output
 
 SCRIPTS = CONF.parent / "slurm"
@@ -46,7 +46,7 @@ def _check_job(site: Site, words: list[str]) -> None:
         import_module(f"gpujobs.jobs.{words[0]}").check(config)
         if hasattr(config, "output"):
             check_common(config)
-            check_output(output_path(config), config.overwrite)
+            check_output(output_path(config), may_replace(config))
         if chosen and config.compute.kind == "cuda" and not site.gpu_nodes:
             raise InputError("compute=cuda needs a site with site.gpu_nodes of 1 or more.")
         if chosen and several and config.compute.kind not in ("dask", "cuda"):

@@ -81,7 +81,7 @@ def listing(words: Iterable[Any]) -> str:
 
 
 def _is_figure(cell: Any) -> bool:
-    return not isinstance(cell, str) or cell.endswith("%") and len(cell) < 10  # noqa: RUF021
+    return not isinstance(cell, str) or (cell.endswith("%") and len(cell) < 10)
 
 
 def write_report(folder: Path, title: str, sections: Sequence[Section]) -> None:

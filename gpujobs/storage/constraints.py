@@ -4,6 +4,7 @@ import numpy as np
 
 from gpujobs.errors import InputError
 from gpujobs.storage.identity import row_keys
+from gpujobs.storage.readers.settings import ReadSettings
 from gpujobs.storage.side_tables import SideTable, read_side_table
 
 DRAWN_LINKS = 2000
@@ -39,11 +40,13 @@ def _drawn(keys: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarray,
     return keys[pairs], labels[pairs[:, 0]] == labels[pairs[:, 1]]
 
 
-def read_constraints(name: str, label: str | None, dated: bool, seed: int) -> dict[str, np.ndarray]:
+def read_constraints(
+    name: str, label: str | None, dated: bool, seed: int, settings: ReadSettings
+) -> dict[str, np.ndarray]:
     """Pairs of row keys, as "must_link" and "cannot_link"."""
-    table = read_side_table(name, "constraints")
+    table = read_side_table(name, "constraints", settings)
     if label is not None:
-        labels = table.text(label)
+        labels = table.categories(label)
         pairs, must = _drawn(
             _keys(table, "meter_id", "date", dated)[labels != ""], labels[labels != ""], seed
         )

@@ -191,11 +191,18 @@ def write_part(folder: Path, part: int | str, columns: dict[str, object]) -> Non
 
 
 def write_profiles(
-    folder: Path, part: int | str, meters: pa.Array, days: np.ndarray, kwh: np.ndarray
+    folder: Path,
+    part: int | str,
+    meters: pa.Array,
+    days: np.ndarray,
+    kwh: np.ndarray,
+    more: dict[str, np.ndarray] | None = None,
 ) -> None:
     slots = zip(slot_names(DAY_MINUTES // kwh.shape[1]), np.ascontiguousarray(kwh.T, np.float32), strict=True)
     write_part(
-        folder, part, {"meter_id": meters.cast(pa.string()), "date": dates_column(days), **dict(slots)}
+        folder,
+        part,
+        {"meter_id": meters.cast(pa.string()), "date": dates_column(days), **dict(slots), **(more or {})},
     )
 
 

@@ -1,0 +1,1 @@
+"""Readers of meter exports. Each turns its kind of file into readings on a spool."""

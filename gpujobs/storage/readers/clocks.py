@@ -1,0 +1,41 @@
+"""Time zones and their clock changes. Times are seconds since 1970, in UTC or on the wall clock."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+# Where no zone is given, a repeated or missing hour is recognised if one of these has it.
+USUAL_ZONES = (
+    "Europe/London",
+    "Europe/Berlin",
+    "Europe/Helsinki",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
+
+
+def offsets_at(utc: np.ndarray, zone: str) -> np.ndarray:
+    local = pd.DatetimeIndex(utc.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
+    return local.to_numpy("M8[s]").astype(np.int64) - utc
+
+
+@cache
+def _changes(zone: str, year: int) -> list[tuple[int, int]]:
+    first, last = np.array([year, year + 1], "M8[Y]").astype("M8[s]").astype(np.int64)
+    hours = np.arange(first, last + 1, 1800)
+    offsets = offsets_at(hours, zone)
+    return [
+        (int(hours[i + 1] + min(offsets[i : i + 2])), int(offsets[i + 1] - offsets[i]))
+        for i in np.flatnonzero(np.diff(offsets))
+    ]
+
+
+def changed_hours(zones: tuple[str, ...], first: int, last: int, back: bool) -> np.ndarray:
+    """The wall-clock starts of the hours that come twice if `back`, or else not at all."""
+    years = np.array([first, last], "M8[s]").astype("M8[Y]").astype(int)
+    found = [
+        change for zone in zones for year in range(years[0], years[1] + 1) for change in _changes(zone, year)
+    ]
+    return np.unique(np.array([start for start, jump in found if (jump < 0) == back], np.int64))

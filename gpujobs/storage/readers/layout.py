@@ -1,0 +1,402 @@
+"""Which column holds what, from the names in the header and the look of the first rows."""
+
+import re
+from dataclasses import dataclass, field
+
+from gpujobs.errors import InputError
+from gpujobs.storage.readers.dates import parse_clock, parse_stamp
+from gpujobs.storage.readers.numbers import is_blank, is_number
+from gpujobs.storage.readers.settings import UNITS, ReadSettings
+from gpujobs.storage.readers.tables import Cells, Table
+from gpujobs.storage.readers.vocabulary import flow_in, means, plain_words, unit_in
+
+PERIOD_COUNTS = (24, 48, 96, 144, 288, 1440)
+RANGE = re.compile(r"(.*?\d:\d\d.*?)(?: *[–—] *| +(?:-|to|bis) +|-(?=\d\d?:\d\d(?::\d\d)?$))(.*\d:\d\d.*)")
+
+
+class NoReadings(InputError):
+    """A table that is not one of readings at all."""
+
+
+@dataclass
+class Layout:
+    when: dict[str, int]  # columns by part: "date" (perhaps with its time), "time", "end", "period"
+    labels: dict[str, int]  # "meter", "flow", "register", "unit"
+    values: list[int] = field(default_factory=list)
+    slots: dict[int, tuple[str, str]] = field(
+        default_factory=dict
+    )  # for a row a day: each one's part and text
+    column_a_meter: bool = False
+
+
+def _is_data(row: list[str]) -> bool:
+    dated = [i for i, cell in enumerate(row) if parse_stamp(split_range(cell)[0])]
+    return bool(dated) and any(
+        is_number(cell) or cell.lower() == "null" for i, cell in enumerate(row) if i != dated[0]
+    )
+
+
+def find_header(rows: Cells) -> tuple[list[str], int]:
+    """The rows just above the first run of dated numbers. Titles and preambles lie further up."""
+    filled = [i for i, row in enumerate(rows) if any(cell.strip("-=_ ") for cell in row)]
+    data = {i for i in filled if _is_data(rows[i])}
+    first = next(
+        (
+            i
+            for n, i in enumerate(filled)
+            if i in data and sum(j in data for j in filled[n : n + 4]) >= min(3, len(filled) - n)
+        ),
+        None,
+    )
+    if first is None:
+        first = next(
+            (i for i in filled if any(parse_stamp(cell, False) for cell in rows[i]) and i > filled[0]),
+            len(rows),
+        )
+    above = [i for i in filled if i < first]
+    if (
+        first in data
+        and not any(parse_stamp(split_range(cell)[0], False) for cell in rows[first])
+        and first + 1 < len(rows)
+        and not is_number(rows[first][0])
+        and means(rows[first][0], "when")
+    ):
+        above, first = [*above, first], first + 1  # a header of ids that look like Unix times
+    while len(above) > 1 and any(parse_stamp(cell, False) for cell in rows[above[-1]]):
+        first = above.pop()  # data whose first values are blank
+    width = len(rows[first]) if first < len(rows) else 0
+    if (
+        not above
+        or sum(map(bool, rows[above[-1]])) < min(2, width) - (not rows[above[-1]][0])
+        or 2 * len(rows[above[-1]]) < width
+    ):
+        return [], first
+    header = rows[above[-1]]
+    upper = rows[above[-2]] if len(above) > 1 and above[-2] == above[-1] - 1 else []
+    only_units = all(
+        not cell or unit_in(cell) or cell[0] in "[(-" or len(cell) < 3 for cell in header
+    ) and not means(" ".join(header), "when")
+    if len(upper) == len(header) and (
+        only_units or (all(upper[i] for i, cell in enumerate(header) if not cell) and not all(header[:2]))
+    ):
+        header = [f"{a} {b}".strip() for a, b in zip(upper, header, strict=True)]
+    return header, first
+
+
+def split_range(text: str) -> tuple[str, str]:
+    """ "00:00 - 00:30" as its start and end."""
+    found = RANGE.fullmatch(text.strip())
+    offset = found and "-" + found[2] == text.strip()[len(found[1]) :] and parse_stamp(found[1], False)
+    return (found[1], found[2]) if found and not offset else (text, "")
+
+
+def _look(name: str, cells: list[str]) -> str:
+    """ "stamp", "date", "time", "number" or "text"."""
+    cells = [split_range(cell)[0] for cell in cells if not is_blank(cell)][:120]
+    named = means(name, "when") and not means(name, "meter", "supply_point", "customer")
+    if not cells:
+        return "number"
+    if all(re.fullmatch(r"\d{8,14}", cell) for cell in cells) and name and not named:
+        return "number"
+    stamps = [stamp for cell in cells if (stamp := parse_stamp(cell, named))]
+    if len(stamps) > 0.7 * len(cells):
+        return "stamp" if any(stamp.clock and stamp.clock.seconds for stamp in stamps) else "date"
+    hhmm = named and all(re.fullmatch(r"\d\d\.?\d\d", cell) for cell in cells) and not means(name, "period")
+    if sum(parse_clock(cell, hhmm) is not None for cell in cells) > 0.7 * len(cells):
+        return "time"
+    return "number" if sum(map(is_number, cells)) > 0.7 * len(cells) else "text"
+
+
+def _slots(names: dict[int, str]) -> dict[int, tuple[str, str]]:
+    bare = {c: re.sub(r"(?i)^[^\d]*|[ _]*[(\[]?[km]?wh?[)\]]?$", "", name) for c, name in names.items()}
+    for loose in (False, True):
+        times = {
+            c: text
+            for c, text in bare.items()
+            if parse_clock(split_range(text)[0], loose) and (not loose or len(text) > 3)
+        }
+        if len(times) >= (24 if loose else 1) and len(set(times.values())) > len(times) - 13:
+            clocks = {parse_clock(split_range(text)[0], loose) for text in times.values()}
+            if not loose or (
+                len(clocks) in PERIOD_COUNTS and any(c and c.seconds >= 23 * 3600 for c in clocks)
+            ):
+                return {c: ("time", text) for c, text in times.items()}
+    numbered = {
+        c: text
+        for c, text in bare.items()
+        if re.fullmatch(r"\d{1,4}", text) and not means(names[c], "meter", "customer")
+    }
+    numbers = [int(text) for text in numbered.values()]
+    if (
+        numbers
+        and numbers[0] < 2
+        and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+        and any(len(numbers) in (n, n + n // 24) for n in PERIOD_COUNTS)
+    ):
+        return {c: ("period", text) for c, text in numbered.items()}
+    return {}
+
+
+class _Columns:
+    """The columns not yet given a role."""
+
+    def __init__(self, table: Table, settings: ReadSettings) -> None:
+        self.table, self.settings, self.free = table, settings, dict(enumerate(table.header))
+        self.looks = {c: _look(name, self.cells(c)) for c, name in self.free.items()}
+        self.given = {
+            key: self._named(key)
+            for key in ("meter", "timestamp", "date", "time", "period", "value", "register")
+        }
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.table.head]
+
+    def _named(self, key: str) -> list[int]:
+        wanted = getattr(self.settings, key)
+        if wanted is None:
+            return []
+        names = [plain_words(name) for name in self.table.header]
+        found = []
+        for one in [wanted] if plain_words(wanted) in names else wanted.split("+"):
+            if plain_words(one) not in names and not (one.isdigit() and 0 < int(one) <= len(names)):
+                raise InputError(
+                    f"read.{key}={wanted} is not a column of {self.table.source.name}: it has "
+                    f"{self.listed()}."
+                )
+            found.append(names.index(plain_words(one)) if plain_words(one) in names else int(one) - 1)
+            self.free.pop(found[-1], None)
+        return found
+
+    def listed(self, columns: list[int] | None = None) -> str:
+        names = [self.table.header[c] or f"column {c + 1}" for c in columns or range(len(self.table.header))]
+        return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+
+    def looking(self, *looks: str) -> list[int]:
+        return [c for c in self.free if self.looks[c] in looks]
+
+    def take(self, *choices: list[int]) -> int | None:
+        column = next((columns[0] for columns in choices if columns), None)
+        self.free.pop(-1 if column is None else column, None)
+        return column
+
+    def meaning(self, columns: list[int], *meanings: str) -> list[int]:
+        return [c for c in columns if means(self.table.header[c], *meanings)]
+
+
+def _find_when(columns: _Columns) -> dict[str, int]:
+    def ordered(*looks: str) -> list[int]:
+        found = columns.looking(*looks)
+        clerical, ends = columns.meaning(found, "clerical"), columns.meaning(found, "end")
+        # One that varies before one that does not, a start before an end, and local time before UTC.
+        return sorted(
+            found,
+            key=lambda c: (
+                c in clerical,
+                len(set(columns.cells(c))) == 1 and columns.looks[c] == "stamp",
+                c in ends,
+                means(columns.free[c], "utc"),
+                columns.looks[c] == "date",
+            ),
+        )
+
+    date = columns.take(columns.given["timestamp"], columns.given["date"], ordered("stamp", "date"))
+    if date is None:
+        raise NoReadings(
+            f"{columns.table.source.name} has no column of dates, or no readings; its columns are "
+            f"{columns.listed() or 'none'}. Name it with read.timestamp, or read.date and read.time."
+        )
+    when: dict[str, int | None] = {"date": date}
+    if columns.looks[date] != "stamp" or columns.given["time"] or columns.given["period"]:
+        counting = [
+            c
+            for c in columns.looking("number")
+            if all(re.fullmatch(r"\d*", cell) for cell in columns.cells(c)) and len(set(columns.cells(c))) > 1
+        ]
+        if not columns.given["period"]:
+            when["time"] = columns.take(columns.given["time"], ordered("time"))
+        if when.get("time") is None:
+            unitless = [
+                c
+                for c in counting
+                if not unit_in(columns.free[c]) and not means(columns.free[c], "value", "other")
+            ]
+            when["period"] = columns.take(
+                columns.given["period"], columns.meaning(unitless, "period", "when")
+            )
+    start = date if when.get("time") is None else when["time"]
+    if start is not None and not means(columns.table.header[start], "end") and when.get("period") is None:
+        when["end"] = columns.take(columns.meaning(ordered(columns.looks[start]), "end"))
+    return {part: column for part, column in when.items() if column is not None}
+
+
+def _find_labels(columns: _Columns, date: int) -> dict[str, int]:
+    def plain(*meanings: str) -> list[int]:
+        found = columns.meaning(columns.looking("text", "number", "date"), *meanings)
+        vague = columns.meaning(
+            found, "value", "power", "flow", "other", "serial" if meanings != ("serial",) else "other"
+        )
+        return [
+            c
+            for c in found
+            if not unit_in(columns.free[c])
+            and not is_decimal(c)
+            and (
+                c not in vague
+                or means(columns.free[c], "supply_point")
+                or re.search(r"\b(no|nr|id)$", plain_words(columns.free[c]))
+            )
+        ]
+
+    def is_decimal(c: int) -> bool:
+        return columns.looks[c] == "number" and any(
+            re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in columns.cells(c)
+        )
+
+    def counts_rows(c: int) -> bool:
+        cells = columns.cells(c)
+        return (
+            len(cells) > 3
+            and len(set(cells)) == len(cells)
+            and len(set(columns.cells(date))) > len(cells) / 2
+        )
+
+    def repeating(found: list[int]) -> list[int]:
+        return [
+            c
+            for c in found
+            if not counts_rows(c)
+            and (
+                c < date
+                or columns.looks[c] == "text"
+                or (len(found) == 1 and len(columns.looking("number")) < 4)
+            )
+        ]
+
+    unnamed = [c for c in columns.looking("text", "number") if c < date and not any(columns.table.header)]
+    meter = columns.take(
+        columns.given["meter"],
+        plain("supply_point"),
+        *(repeating(plain(m)) for m in ("meter", "customer", "serial")),
+        repeating(unnamed),
+    )
+    texts = columns.looking("text")
+    units = [
+        c
+        for c in texts
+        if all(
+            plain_words(cell) in UNITS or (means(cell, "reactive") and " " not in cell)
+            for cell in columns.cells(c)
+            if cell
+        )
+        and any(map(unit_in, columns.cells(c)))
+    ]
+    labels = {"meter": meter, "unit": columns.take(columns.meaning(texts, "unit"), units)}
+    labels["register"] = columns.take(
+        columns.given["register"],
+        [
+            c
+            for c in columns.meaning(columns.looking("text", "number"), "register")
+            if not is_decimal(c) and not unit_in(columns.free[c]) and not means(columns.free[c], "value")
+        ],
+        plain("serial"),
+    )
+    texts = columns.looking("text")
+    telling = [c for c in texts if any(flow_in(cell) for cell in set(columns.cells(c)))]
+    labels["flow"] = columns.take(columns.meaning(telling, "flow"), telling, columns.meaning(texts, "flow"))
+    return {role: column for role, column in labels.items() if column is not None}
+
+
+def _find_values(columns: _Columns, layout: Layout) -> None:
+    names = {c: columns.free[c] for c in columns.looking("number")}
+    if any(columns.table.header):
+        names = {
+            c: name
+            for c, name in names.items()
+            if name
+            and (
+                (unit_in(name) and not means(name, "other"))
+                or (not means(name, "other", "when", "period") and plain_words(name) != "id")
+            )
+        }
+    told = [
+        c
+        for c, name in names.items()
+        if means(name, "value", "power", "tariff") or flow_in(name) or plain_words(name) in UNITS
+    ]
+    alike = (
+        len(told) == len(names) > 1
+        and len({re.sub(r"\d+", "", name) for name in names.values()}) == 1
+        and not any(means(n, "tariff") or re.search(r"\d\.\d+\.\d", n) for n in names.values())
+    )
+    if "meter" not in layout.labels and (not told or alike) and all(names.values()):
+        layout.values = [c for c, name in names.items() if not means(name, "total")]
+        layout.column_a_meter = len(layout.values) > 1 or any(name.isdigit() for name in names.values())
+        if layout.values:
+            return
+    found = [c for c, name in names.items() if unit_in(name) or flow_in(name) == "reactive"]
+    found = found if any(unit_in(names[c]) for c in found) else told or list(names)
+    energy = [
+        c
+        for c in found
+        if not UNITS.get(unit_in(names[c]) or "", (1, False))[1]
+        and flow_in(names[c]) not in ("reactive", "other")
+    ]
+    found = [c for c in found if c in energy or flow_in(names[c]) == "reactive"] if energy else found
+    for flow in ("import", "export", "net"):
+        rivals = [c for c in found if (flow_in(names[c]) or "import") == flow]
+        if len(rivals) > 1 and sum(
+            not (means(names[c], "tariff", "total") or re.search(r"\d\.\d+\.\d", names[c])) for c in rivals
+        ):
+            raise InputError(
+                f"{columns.table.source.name}: the readings may be {columns.listed(rivals)}. Choose "
+                "with read.value=NAME, or add registers with read.value=A+B."
+            )
+    if not found:
+        raise NoReadings(
+            f"{columns.table.source.name} has no column of readings among {columns.listed()}. Name it "
+            "with read.value."
+        )
+    layout.values = found
+
+
+def find_layout(table: Table, settings: ReadSettings) -> Layout:
+    if not table.head:
+        raise NoReadings(
+            f"{table.source.name} holds no readings: no row has a date and a number. Export it again."
+        )
+    columns = _Columns(table, settings)
+    numbers = columns.looking("number")
+    slots = {} if columns.given["value"] else _slots({c: columns.free[c] for c in numbers})
+    if any(
+        columns.looks[c] in ("stamp", "time") and not means(name, "clerical")
+        for c, name in columns.free.items()
+    ):
+        slots = {}
+    elif not any(table.header) and (
+        count := next((n for n in PERIOD_COUNTS if len(numbers) in (n, n + 1)), 0)
+    ):
+        slots = {c: ("period", str(i)) for i, c in enumerate(numbers[-count:], 1)}
+    for column in slots:
+        del columns.free[column]
+    when = _find_when(columns)
+    layout = Layout(
+        {"date": when["date"]} if slots else when,
+        _find_labels(columns, when["date"]),
+        columns.given["value"],
+        slots,
+    )
+    if slots:
+        layout.values = list(slots)
+    elif not layout.values:
+        _find_values(columns, layout)
+    unexplained = [c for c in columns.looking("text") if len(set(columns.cells(c))) > 1 and c < when["date"]]
+    if (
+        "meter" not in layout.labels
+        and not layout.column_a_meter
+        and any(not means(columns.free[c], "other", "when", "tariff") for c in unexplained)
+    ):
+        raise InputError(
+            f"{table.source.name}: no column is named as the meter's id. If it is "
+            f"{columns.listed(unexplained)}, set read.meter."
+        )
+    return layout
