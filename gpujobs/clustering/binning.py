@@ -121,7 +121,7 @@ def _with_bin(shard: Shard, binning: Binning, zeros: str, meters: Shard | None) 
 def apply_binning(rows: Rows, binning: Binning) -> Binned:
     meters = None
     if binning.kind == "amc" and rows.preparation.level == "day":
-        meters = sum_by_meter(rows.shards, rows.scratch, _energy_terms).gather(_meter_bins, binning.bounds)
+        meters = sum_by_meter([rows.shards], rows.scratch, _energy_terms).gather(_meter_bins, binning.bounds)
         meters = take(meters, np.argsort(meters["key"]))  # ten bytes a meter
     shards = rows.shards.map(_with_bin, binning, rows.preparation.zeros, meters)
     return Binned(rows, binning, shards if binning.kind == "none" else shards.keep())

@@ -41,6 +41,12 @@ class Library:
     def k(self) -> int:
         return len(self.numbers)
 
+    @property
+    def names(self) -> dict[int, str]:
+        return dict(zip(self.numbers.tolist(), self.learned["names"], strict=True)) | {
+            ZERO_CLUSTER: "all zero"
+        }
+
     def save(self, run: Path) -> None:
         parts = {"preparation": asdict(self.preparation), "binning": asdict(self.binning)}
         save_model(
@@ -82,6 +88,18 @@ def _label(shard: Shard, library: Library) -> Shard:
 def label(rows: Rows, library: Library) -> Shards:
     """The rows with "X", "cluster" and the method's other columns."""
     return apply_binning(rows, library.binning).shards.map(_label, library).keep()
+
+
+def _second_label(shard: Shard, library: Library, column: str) -> Shard:
+    return {name: shard[name] for name in shard if name not in ("kwh", "X")} | {
+        column: _label(shard, library)["cluster"]
+    }
+
+
+def relabel(rows: Rows, library: Library, column: str) -> Shards:
+    """Labelled rows without their readings, and with another library's positions as `column`."""
+    rows = replace(rows, preparation=replace(rows.preparation, zeros=library.preparation.zeros))
+    return apply_binning(rows, library.binning).shards.map(_second_label, library, column).keep()
 
 
 def renumber(shard: Shard, numbers: np.ndarray) -> Shard:

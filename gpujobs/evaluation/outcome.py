@@ -14,6 +14,7 @@ from gpujobs.compute.arrays import namespace, to_host
 from gpujobs.compute.kernels import group_counts
 from gpujobs.compute.shards import Shard, Shards
 from gpujobs.errors import InputError
+from gpujobs.evaluation.drift import own_fit
 from gpujobs.evaluation.patterns import Patterns, describe
 from gpujobs.evaluation.sweep import Scoring, Trial, best_trial, sweep
 from gpujobs.evaluation.validity import Validity, combined_index, validity
@@ -107,7 +108,9 @@ def conclude(
     with progress.stage("Scoring"):
         scores = validity(labelled, library.k, scoring.pairwise_rows, scoring.seed)
         patterns = describe(labelled, library, scoring.seed)
-    learned = {"patterns": patterns.means[:-1], "sizes": patterns.sizes[:-1], "names": patterns.names[:-1]}
+        learned = own_fit(labelled, scores.moments.centroids, scoring.seed)
+    learned |= {"next_number": library.k, "last_date": binned.rows.last_date}
+    learned |= {"patterns": patterns.means[:-1], "sizes": patterns.sizes[:-1], "names": patterns.names[:-1]}
     return Outcome(binned, replace(library, learned=learned), labelled, scores, patterns, choices)
 
 

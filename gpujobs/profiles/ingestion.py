@@ -193,6 +193,13 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> dict[str, Any]
         pd.DataFrame(tally, ids) for (_, ids, _, _), (tally, _) in zip(work, finished, strict=True)
     )
     quality = _quality(spool, counts.fillna(0).astype(int).sort_index(), interval, notes)
+    clashes = quality["dropped"].get("conflicting_duplicate", 0)
+    if clashes > plan.clean.max_conflicts * (clashes + quality["used"]):
+        raise InputError(
+            f"{files[0]}: {clashes:,} readings share a meter and time with a different one. If a "
+            "column tells them apart, name it with read.meter, read.register, read.time or "
+            "read.period; if they are corrections, set clean.max_conflicts=1."
+        )
     if not meters or not (quality["days"] or plan.store):
         reasons = [f"{n:,} {reason}" for reason, n in quality["dropped"].items()] + [
             f"{quality['days_dropped']:,} days too empty"

@@ -121,7 +121,7 @@ def load_rows(engine: Engine, table: ProfileTable, preparation: Preparation, scr
     _refuse_none_left(days, dropped)
     count = days
     if preparation.level == "customer":
-        sums = sum_by_meter(shards, scratch, _customer_terms, preparation)
+        sums = sum_by_meter([shards], scratch, _customer_terms, preparation)
         shards = sums.map(_average_days, preparation).keep()
         count, lacking, _ = shards.total(_census)
         dropped = dropped | lacking

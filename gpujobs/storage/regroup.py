@@ -4,7 +4,8 @@ Each shard writes its own sums to a scratch file, sorted by a hash of the meter.
 up one range of hashes from all those files, so nothing but counts passes through the driver.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import pyarrow as pa
 from gpujobs.compute.arrays import Array, beside
 from gpujobs.compute.journal import token
 from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shard, Shards, add
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import meter_keys, row_keys
 
@@ -25,16 +26,19 @@ PART_VALUES = 1 << 22
 Terms = Callable[..., tuple[list[Array], np.ndarray]]
 
 
-def sum_by_meter(shards: Shards, scratch: Path, terms: Terms, *args: Any) -> Shards:
+def sum_by_meter(sources: Sequence[Shards], scratch: Path, terms: Terms, *args: Any) -> Shards:
     """Shards with one row a meter and period: "meter", "date", "key" and float64 "sums", on the host."""
-    identity = token(shards.token, terms, args)
-    folder = scratch / f"sums-{identity}"
-    values, files = shards.total(_spill, folder, terms, args)
+    identity = token([shards.token for shards in sources], terms, args)
+    spilled = (
+        shards.total(_spill, scratch / f"sums-{identity}-{i}", terms, args)
+        for i, shards in enumerate(sources)
+    )
+    values, files = reduce(add, spilled)
     part = np.cumsum(values) // min(PART_VALUES, max(values.sum() // 4, 200_000))
     firsts = np.flatnonzero(values)[np.unique(part[values > 0], return_index=True)[1]]
     edges = [*firsts.tolist(), BUCKETS]
     ranges = [(i, edges[i], edges[i + 1]) for i in range(len(firsts))]
-    return Shards(shards.engine, ranges, identity=identity).map(_merge, files)
+    return Shards(sources[0].engine, ranges, identity=identity).map(_merge, files)
 
 
 def _add_up(meter: pa.DictionaryArray, period: np.ndarray, blocks: list[Array]) -> Shard:

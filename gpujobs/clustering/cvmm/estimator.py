@@ -36,7 +36,7 @@ class CVMM(Mixture):
     ----------
     n_clusters : the number of components.
     n_pcs : how many principal components, or below 1 the share of variance to keep, up to `max_pcs`.
-    init : "average" (linkage, on at most `init_rows` rows), "kmeans", or a label for each row.
+    init : "average" (linkage, on at most `init_rows` rows), "kmeans", centres, or a label for each row.
     families : the pair copulas to choose among by AIC; None is all six, with their rotations.
     truncation : trees beyond this many are independent.
     assignment : "hard" (the paper's) or "soft", which weights the M-step by membership.
@@ -124,7 +124,7 @@ class CVMM(Mixture):
         variances = self._fit_projection(data)
         scores = data.map(_projected, self.mean_, self.components_).keep()
         # Given labels may name a group that a sample would miss.
-        bounded = self.em_rows is not None and (isinstance(self.init, str) or data.n_rows <= self.em_rows)
+        bounded = self.em_rows is not None and (np.ndim(self.init) != 1 or data.n_rows <= self.em_rows)
         first = (
             Shards.of(sample(scores, self.em_rows or 0, seed), data.engine, SHARD_ROWS) if bounded else scores
         )
@@ -189,6 +189,9 @@ class CVMM(Mixture):
             if self.init == "average":
                 starter = Hierarchical(self.n_clusters, max_rows=self.init_rows, random_state=seed)
             return starter.fit(scores).predict(scores).keep()
+        if np.ndim(self.init) == 2:
+            centres = _project(np.asarray(self.init), self.mean_, self.components_)
+            return KMeans(self.n_clusters, init=centres, max_iter=1).fit(scores).predict(scores).keep()
         names, labels = np.unique(np.asarray(self.init), return_inverse=True)
         if labels.shape != (scores.n_rows,) or len(names) != self.n_clusters:
             raise InputError(

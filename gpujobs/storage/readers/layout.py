@@ -107,6 +107,19 @@ def _look(name: str, cells: list[str]) -> str:
     return "number" if sum(map(is_number, cells)) > 0.7 * len(cells) else "text"
 
 
+def _midnight_placed(times: dict[int, str]) -> dict[int, str]:
+    """A column 0:00 that stands beside the day's last slot, and not its first, is 24:00."""
+    seconds = {c: clock.seconds for c, text in times.items() if (clock := parse_clock(text, True))}
+    order = sorted(seconds, key=seconds.__getitem__)
+    if (
+        len(order) > 2
+        and not seconds[order[0]]
+        and abs(order[0] - order[-1]) == 1 != abs(order[0] - order[1])
+    ):
+        return times | {order[0]: "24:00"}
+    return times
+
+
 def _slots(names: dict[int, str]) -> dict[int, tuple[str, str]]:
     bare = {c: re.sub(r"(?i)^[^\d]*|[ _]*[(\[]?[km]?wh?[)\]]?$", "", name) for c, name in names.items()}
     for loose in (False, True):
@@ -120,7 +133,7 @@ def _slots(names: dict[int, str]) -> dict[int, tuple[str, str]]:
             if not loose or (
                 len(clocks) in PERIOD_COUNTS and any(c and c.seconds >= 23 * 3600 for c in clocks)
             ):
-                return {c: ("time", text) for c, text in times.items()}
+                return {c: ("time", text) for c, text in _midnight_placed(times).items()}
     numbered = {
         c: text
         for c, text in bare.items()
@@ -210,7 +223,8 @@ def _find_when(columns: _Columns) -> dict[str, int]:
         counting = [
             c
             for c in columns.looking("number")
-            if all(re.fullmatch(r"\d*", cell) for cell in columns.cells(c)) and len(set(columns.cells(c))) > 1
+            if all(re.fullmatch(r"\d*([.,]0+)?", cell) for cell in columns.cells(c))
+            and len(set(columns.cells(c))) > 1
         ]
         if not columns.given["period"]:
             when["time"] = columns.take(columns.given["time"], ordered("time"))

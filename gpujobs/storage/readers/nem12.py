@@ -1,6 +1,7 @@
 """NEM12, the Australian market's interval format. Its days are in standard time all year, and stay so."""
 
 import csv
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,31 +12,32 @@ from gpujobs.storage.readers.settings import UNITS, ReadSettings
 from gpujobs.storage.readers.sources import Source
 from gpujobs.storage.readers.spool import Kind, Spool
 from gpujobs.storage.readers.stamps import Stamps
-from gpujobs.storage.readers.tables import wide_encoding
+from gpujobs.storage.readers.tables import first_text, wide_encoding
 from gpujobs.storage.readers.vocabulary import flow_in, meter_id
 from gpujobs.storage.store import LARGEST_KWH
 
 BATCH_DAYS = 5000
 Day = tuple[int, np.ndarray, np.ndarray]  # its series, stamps and values
-# The first letter of a suffix: master, check and average meters.
+_START = re.compile(r'(?im)(?:^|(?<=\r))"?[12]00"?([,;\t]) *"?(?:NEM12\b|[^\r\n]*[\r\n]+300\1\d{8}\1)')
+# The first letter of a suffix.
 _FLOWS = {"E": "import", "B": "export", "N": "net"}
 
 
 def is_nem12(text: str) -> bool:
-    return any(
-        line.replace('"', "").replace(" ", "").upper()[:9] in ("100,NEM12", "100;NEM12")
-        for line in text.splitlines()[:5]
-    ) or (text.startswith("200,") and "\n300," in text)
+    return bool(_START.search(text))
 
 
 def _records(source: Source) -> Iterator[tuple[int, list[str]]]:
+    """From the first record on, whatever a spreadsheet has put above it or between the cells."""
+    start = _START.search(text := first_text(source, None, 1 << 14))
+    above, mark = (len(text[: start.start()].splitlines()), start[1]) if start else (0, ",")
     with source.path.open(
         encoding=wide_encoding(source.head(400)) or "utf-8-sig", errors="replace", newline=""
     ) as stream:
-        reader = csv.reader(stream, delimiter=";" if b"100;" in source.head(12) else ",")
+        reader = csv.reader(stream, delimiter=mark, skipinitialspace=True)
         for row in reader:
-            if any(row):
-                yield reader.line_num, [cell.strip() for cell in row]
+            if reader.line_num > above and any(cells := [cell.strip().replace(",", ".") for cell in row]):
+                yield reader.line_num, cells
 
 
 class _Reader:

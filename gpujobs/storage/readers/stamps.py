@@ -1,5 +1,6 @@
 """The meaning of a kind of file's distinct timestamps, settled once all of them have been seen."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -141,7 +142,10 @@ def _ends_intervals(stamps: Stamps, wall: np.ndarray, has_24: bool, settings: Re
 
 
 def _from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) -> Times:
-    known, texts = midnights != NO_TIME, [text.strip().removesuffix(".0") for text in stamps.texts("period")]
+    known, texts = (
+        midnights != NO_TIME,
+        [re.sub(r"[.,]0+$", "", text.strip()) for text in stamps.texts("period")],
+    )
     for text in (text for text, dated in zip(texts, known, strict=True) if dated and not text.isdecimal()):
         raise stamps.refuse(text, "a period number")
     numbers = np.array([int(text[:6]) if dated else 1 for text, dated in zip(texts, known, strict=True)])

@@ -63,6 +63,8 @@ _WORDS = {
         "year month week weekday postcode zip lat* lon* row unnamed nr no count duration length capacity "
         "co2 note* version"
     ),
+    "price": "*price* *preis* prix precio prezzo prijs pris rrp lmp tarif* rate cost",
+    "demand": "*demand* load *last carga charge mw kw",
     "total": "total* sum summe gesamt* totaal",
 }
 _PATTERNS = {
@@ -79,7 +81,8 @@ def plain_words(name: str) -> str:
     """
     name = unicodedata.normalize("NFKD", name.replace("ø", "o").replace("ß", "ss"))
     name = "".join(letter for letter in name if not unicodedata.combining(letter))
-    name = re.sub(r"(?i)(?<![a-z])([km]?w)[ .·-]h\b", r"\1h", name)
+    name = re.sub(r"(?i)(?<![a-z])([km]?) ?(w)[ .·-]?h\b", r" \1\2h", name)
+    name = re.sub(r"\b([kM]) W\b", r"\1W", name)
     name = re.sub(r"([km]?Wh?|KWH?)$", r" \1", name) if re.search(r"[a-z]{3}(k?Wh?|KWH?)$", name) else name
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))
 

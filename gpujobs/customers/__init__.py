@@ -1,0 +1,1 @@
+"""Putting a library to work: classifiers, archetypes, virtual profiles and migration."""

@@ -1,0 +1,285 @@
+"""Linking patterns to attributes, day types and seasons (Toussaint and Moodley, 2020, section 6)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+from scipy.special import softmax
+
+from gpujobs.compute.arrays import to_host
+from gpujobs.compute.shards import Shard, Shards
+from gpujobs.customers.attributes import BLANK, ByMeter
+from gpujobs.customers.multinomial import fit_multinomial, information
+from gpujobs.errors import InputError, check_choice
+from gpujobs.profiles import calendar
+from gpujobs.profiles.rows import Rows
+from gpujobs.storage.regroup import sum_by_meter
+
+LINK = 1.05  # the paper's odds ratio
+MOST_COEFFICIENTS, MOST_COUNTS = 6000, 50_000_000
+TIME_TERMS = ("season", "day_type")
+
+
+@dataclass(frozen=True)
+class Design:
+    """A cell is a combination of attributes at one time: cell = combination × len(times) + time."""
+
+    combinations: pd.DataFrame
+    times: pd.DataFrame  # season and day type; at customer level, one row with neither
+    combination_of: ByMeter
+    k: int
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        return (
+            self.combinations.merge(self.times, how="cross") if len(self.times.columns) else self.combinations
+        )
+
+    def matrix(self) -> tuple[pd.DataFrame, np.ndarray]:
+        """The terms, as attribute and value, and each cell's indicators of them."""
+        cells = self.cells
+        terms = pd.DataFrame(
+            [(name, value) for name in cells for value in cells[name].cat.categories],
+            columns=["attribute", "value"],
+        )
+        return terms, np.column_stack([cells[name] == value for name, value in terms.to_numpy()]).astype(
+            float
+        )
+
+
+@dataclass(frozen=True)
+class Regression:
+    design: Design
+    terms: pd.DataFrame  # with the meters and rows that have each
+    coefficients: np.ndarray
+    counts: np.ndarray  # [term, cluster] rows
+    odds: pd.DataFrame
+    seen_times: np.ndarray
+    meters: dict[str, int]
+
+
+def _count_terms(
+    shard: Shard, rows_by_day: bool, seasons: dict[str, str], holidays: str | None, k: int
+) -> tuple[list[np.ndarray], np.ndarray]:
+    time = (
+        3 * calendar.season(shard["date"], seasons) + calendar.day_type(shard["date"], holidays)
+        if rows_by_day
+        else 0
+    )
+    cluster = to_host(shard["cluster"])
+    return [(cluster >= 0).astype(np.float32)], time * k + np.maximum(cluster, 0)
+
+
+def _entries(shard: Shard, design: Design) -> tuple[np.ndarray, ...]:
+    """Meter, cell, cluster and count, for the meters that the table has."""
+    combination, (time, cluster) = (
+        design.combination_of.find(shard["meter"], -1),
+        np.divmod(shard["date"], design.k),
+    )
+    columns = (
+        shard["meter"].indices.to_numpy(),
+        combination * len(design.times) + time,
+        cluster,
+        shard["sums"][:, 0],
+    )
+    return tuple(column[combination >= 0] for column in columns)
+
+
+def _cell_counts(shard: Shard, design: Design) -> tuple[Any, int, int]:
+    meter, cell, cluster, count = _entries(shard, design)
+    counts = sparse.csr_array(
+        (count, (cell, cluster)), (len(design.combinations) * len(design.times), design.k)
+    )
+    return counts, len(np.unique(meter)), len(shard["meter"].dictionary)
+
+
+def _meter_moments(
+    shard: Shard, design: Design, X: np.ndarray, coefficients: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Sums over meters: the outer product of their scores, and what counts the meters behind each figure."""
+    (meter, cell, cluster, count), (p, k) = _entries(shard, design), coefficients.shape
+    P, sums = (
+        softmax(X @ coefficients, axis=1),
+        [np.zeros((p * k, p * k)), np.zeros(p), np.zeros((p, k)), np.zeros((p, k))],
+    )
+    for block in range(meter.max(initial=-1) // 1000 + 1):
+        rows = meter // 1000 == block
+        visits = sparse.csr_array((count[rows], (meter[rows] % 1000, cell[rows])), (1000, len(X)))
+        by_cluster = sparse.csr_array(
+            (count[rows], (meter[rows] % 1000 * k + cluster[rows], cell[rows])), (1000 * k, len(X))
+        )
+        observed = (by_cluster @ X).reshape(1000, k, p).transpose(0, 2, 1)
+        scores = (observed - np.stack([visits @ (P * X[:, [term]]) for term in range(p)], axis=1)).reshape(
+            1000, -1
+        )
+        others = by_cluster.sum(axis=1).reshape(1000, 1, k) - observed
+        for total, part in zip(
+            sums,
+            (
+                scores.T @ scores,
+                observed.any(axis=2).sum(axis=0),
+                (observed**2).sum(axis=0),
+                (others**2).sum(axis=0),
+            ),
+            strict=True,
+        ):
+            total += part
+    return tuple(sums)
+
+
+def _against_the_rest(sizes: np.ndarray, peers: np.ndarray) -> np.ndarray:
+    """Contrasts of each with the size-weighted mean of its peers."""
+    others = peers * sizes * ~np.eye(len(sizes), dtype=bool)
+    return np.eye(len(sizes)) - others / np.maximum(others.sum(axis=1, keepdims=True), 1e-9)
+
+
+def _odds(
+    terms: pd.DataFrame,
+    counts: np.ndarray,
+    sizes: np.ndarray,
+    coefficients: np.ndarray,
+    covariance: np.ndarray,
+    squares: tuple[np.ndarray, ...],
+) -> pd.DataFrame:
+    names, meters = terms["attribute"].to_numpy(), terms["meters"].to_numpy()[:, None]
+    contrast = np.kron(
+        _against_the_rest(counts.sum(axis=1), names[:, None] == names), _against_the_rest(sizes, np.ones(1))
+    )
+    effect = (contrast @ coefficients.ravel()).reshape(counts.shape)
+    # A few meters can supply most of a cluster's days, so count them by weight, on the side that has more.
+    behind = np.where(
+        effect > 0, counts**2 / np.maximum(squares[0], 1), (sizes - counts) ** 2 / np.maximum(squares[1], 1)
+    )
+    freedom = np.minimum(behind, meters) - 1
+    freedom[freedom < 1] = np.nan
+    error = (
+        np.sqrt(np.maximum(np.sum(contrast @ covariance * contrast, axis=1), 1e-18)).reshape(counts.shape)
+        * (freedom + 1)
+        / freedom
+    )
+    reach, p = (
+        np.minimum(stats.t.ppf(0.975, freedom) * error, 50),
+        2 * stats.t.sf(np.abs(effect) / error, freedom),
+    )
+    values = {
+        "odds_ratio": np.exp(effect),
+        "low": np.exp(effect - reach),
+        "high": np.exp(effect + reach),
+        "p_value": p,
+        "rows": counts.astype(int),
+    }
+    odds = (
+        terms.drop(columns="rows")
+        .merge(pd.DataFrame({"position": range(len(sizes))}), how="cross")
+        .assign(**{n: v.ravel() for n, v in values.items()})
+    )
+    contrasted = (terms["rows"] > 0) & ((terms["rows"] > 0).groupby(names).transform("sum") > 1)
+    odds = odds[np.repeat(contrasted.to_numpy(), len(sizes)) & np.tile(sizes > 0, len(terms))]
+    tested = odds["p_value"].dropna().groupby(odds["attribute"]).transform(stats.false_discovery_control)
+    return odds.assign(linked=odds["odds_ratio"] >= LINK, significant=tested.reindex(odds.index) < 0.05)
+
+
+def regress(
+    rows: Rows,
+    labelled: Shards,
+    k: int,
+    attributes: pd.DataFrame,
+    seasons: dict[str, str],
+    holidays: str | None,
+) -> Regression:
+    by_day, attributes = (
+        rows.preparation.level == "day",
+        attributes.rename(columns={n: f"customer_{n}" for n in TIME_TERMS}),
+    )
+    times = pd.DataFrame(index=[0])
+    if by_day:
+        times = pd.DataFrame(
+            {
+                "season": pd.Categorical(np.repeat(list(seasons), 3), seasons),
+                "day_type": pd.Categorical(calendar.DAY_TYPES * len(seasons), calendar.DAY_TYPES),
+            }
+        )
+    groups = attributes.groupby(list(attributes), observed=True, sort=False)
+    design = Design(
+        groups.head(1).reset_index(drop=True),
+        times,
+        ByMeter.of(attributes.index, groups.ngroup().to_numpy()),
+        k,
+    )
+    terms, X = design.matrix()
+    if len(terms) * k > MOST_COEFFICIENTS or len(X) * k > MOST_COUNTS:
+        raise InputError(
+            f"{len(terms)} attribute values by {k} clusters is too large a model. Name fewer in attributes=."
+        )
+    by_meter = sum_by_meter([labelled], rows.scratch, _count_terms, by_day, seasons, holidays, k).keep()
+    cell_counts, matched, metered = by_meter.total(_cell_counts, design)
+    if matched < 2:
+        raise InputError(
+            f"{matched} of the table's ids, such as {attributes.index[0]}, are among the meters. Check "
+            "leading zeros and the id column."
+        )
+    cell_counts = cell_counts.toarray()
+    seen = cell_counts.any(axis=1)
+    coefficients = fit_multinomial(X[seen], cell_counts[seen])
+    meat, terms["meters"], *squares = by_meter.total(_meter_moments, design, X, coefficients)
+    bread, counts = (
+        np.linalg.inv(information(X[seen], cell_counts[seen].sum(axis=1), coefficients)),
+        X.T @ cell_counts,
+    )
+    terms = terms.astype({"meters": int}).assign(rows=counts.sum(axis=1).astype(int))
+    odds = _odds(terms, counts, cell_counts.sum(axis=0), coefficients, bread @ meat @ bread, tuple(squares))
+    meters = {
+        "matched": matched,
+        "not_in_table": metered - matched,
+        "without_readings": len(attributes) - matched,
+    }
+    return Regression(
+        design, terms, coefficients, counts, odds, seen.reshape(-1, len(times)).any(axis=0), meters
+    )
+
+
+def default_archetypes(fit: Regression) -> dict[str, dict[str, Any]]:
+    """One for each value that three meters have."""
+    common = fit.terms[
+        (fit.terms["meters"] >= 3) & (fit.terms["value"] != BLANK) & ~fit.terms["attribute"].isin(TIME_TERMS)
+    ]
+    return {f"{name}: {value}": {name: value} for name, value in common[["attribute", "value"]].to_numpy()}
+
+
+def _linked(fit: Regression, attribute: str, values: list[str], least: float) -> set[int]:
+    odds = fit.odds[fit.odds["attribute"] == attribute]
+    if odds.empty:  # everyone has the same value, so it rules nothing out
+        return set(range(fit.design.k))
+    return set(odds["position"][odds["value"].isin(values) & (odds["odds_ratio"] >= least)])
+
+
+def archetype(
+    fit: Regression, name: str, definition: dict[str, Any], means: np.ndarray
+) -> list[dict[str, Any]]:
+    """For each season and day type: its linked patterns, and its expected profile over all patterns."""
+    terms, weights, positions = fit.terms, fit.terms["rows"].astype(float), set(range(fit.design.k))
+    for attribute, wanted in definition.items():
+        check_choice(f"archetypes.{name}", attribute, fit.design.combinations)
+        own, values = (
+            terms["attribute"] == attribute,
+            [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])],
+        )
+        for value in values:
+            check_choice(f"archetypes.{name}.{attribute}", value, terms["value"][own & (terms["rows"] > 0)])
+        weights[own & ~terms["value"].isin(values)] = 0
+        positions &= _linked(fit, attribute, values, LINK)
+    shares, found = weights / weights.groupby(terms["attribute"]).transform("sum"), []
+    for (_, time), seen in zip(fit.design.times.iterrows(), fit.seen_times, strict=True):
+        x, here = shares.copy(), set(positions)
+        for attribute, value in time.items():
+            x[terms["attribute"] == attribute] = (terms["value"] == value).astype(float)
+            here &= _linked(fit, str(attribute), [value], 1 / LINK)  # a pattern of all seasons serves in each
+        profile = (
+            softmax(x.to_numpy() @ fit.coefficients) @ means if seen else np.full(means.shape[1], np.nan)
+        )
+        found.append(
+            {"archetype": name, **time, "positions": sorted(here) if seen else [], "profile": profile}
+        )
+    return found

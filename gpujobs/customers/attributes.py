@@ -1,0 +1,143 @@
+"""Customers' attributes, from a table to numbers that shards can look up by meter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gpujobs import progress
+from gpujobs.errors import InputError
+from gpujobs.storage.identity import meter_keys
+from gpujobs.storage.side_tables import SideTable
+
+BLANK = "(blank)"
+MOST_LEVELS = 40
+
+
+@dataclass(frozen=True)
+class ByMeter:
+    """Values for some meters, small enough to send to the shards."""
+
+    keys: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, ids: Any, values: np.ndarray) -> "ByMeter":
+        keys = meter_keys(pa.array(ids, pa.string()))
+        return cls(np.sort(keys), values[np.argsort(keys)])
+
+    def find(self, meters: pa.Array, default: Any) -> np.ndarray:
+        keys = meter_keys(meters)
+        places = np.searchsorted(self.keys, keys)
+        places[np.append(self.keys, np.uint64(0))[places] != keys] = len(self.keys)
+        return np.concatenate([self.values, np.broadcast_to(default, (1, *self.values.shape[1:]))])[places]
+
+
+def read_attributes(
+    table: SideTable, names: Sequence[str] | None, reserved: Sequence[str | None] = ()
+) -> pd.DataFrame:
+    """A row a meter. Numbers are floats with NaN for blanks; text has BLANK. No names means every usable
+    column.
+    """
+    ids, columns = table.ids().to_numpy(zero_copy_only=False), {}
+    for name in (
+        [c for c in table.columns if c not in (table.find("meter_id"), *reserved)] if names is None else names
+    ):
+        values = table.numbers(name) if table.is_numeric(name) else _one_spelling(table.categories(name))
+        if values.dtype == object and len(set(values)) > MOST_LEVELS:
+            message = f"{table.source}: {name} has more than {MOST_LEVELS} different values"
+            if names is not None:
+                raise InputError(f"{message}. Group them, or leave it out of attributes=.")
+            progress.note(f"{message}, and is not used.")
+        else:
+            columns[name] = values
+    frame = pd.DataFrame(columns, index=pd.Index(ids, name="meter_id")).replace("", np.nan)[ids != ""]
+    if (
+        frame.index.has_duplicates
+        and len(columns)
+        and (clash := frame.groupby(level=0).nunique().max(axis=1) > 1).any()
+    ):
+        raise InputError(
+            f"{table.source} gives meter {clash.idxmax()} twice, with different attributes. Keep one."
+        )
+    frame = frame.groupby(level=0, sort=False).first() if len(columns) else frame[~frame.index.duplicated()]
+    return (
+        frame.apply(
+            lambda column: (
+                column if table.is_numeric(str(column.name)) else column.astype(object).fillna(BLANK)
+            )
+        )
+        if len(columns)
+        else frame
+    )
+
+
+def _one_spelling(texts: np.ndarray) -> np.ndarray:
+    """Values that differ only in letter case take the first one's."""
+    spellings: dict[str, str] = {}
+    return np.array([spellings.setdefault(text.casefold(), text) for text in texts], object)
+
+
+def discretised(frame: pd.DataFrame, ranges: dict[str, list[float]]) -> pd.DataFrame:
+    """Ordered categories. A number falls in the given ranges, or else in its quartiles if it has
+    many values.
+    """
+    for name in ranges:
+        if (
+            name not in frame
+            or frame[name].dtype.kind != "f"
+            or sorted(set(ranges[name])) != list(ranges[name])
+        ):
+            raise InputError(
+                f"ranges.{name} needs rising edges, and a numeric attribute among {', '.join(frame)}."
+            )
+    columns = {}
+    for name, column in frame.items():
+        if column.dtype.kind == "f" and (name in ranges or column.nunique() > 6):
+            edges = ranges.get(str(name)) or sorted(
+                {float(f"{q:.3g}") for q in column.quantile([0.25, 0.5, 0.75])}
+            )
+            names = [
+                f"below {edges[0]:g}",
+                *(f"{a:g} to {b:g}" for a, b in pairwise(edges)),
+                f"{edges[-1]:g} and above",
+            ]
+            column = pd.cut(column, [-np.inf, *edges, np.inf], right=False, labels=names)
+        elif column.dtype.kind == "f":
+            column = column.astype("category").cat.rename_categories(lambda value: f"{value:g}")
+        else:
+            column = column.mask(column == BLANK).astype("category")
+        columns[name] = column.cat.add_categories(BLANK).fillna(BLANK).cat.remove_unused_categories()
+    return pd.DataFrame(columns, index=frame.index)
+
+
+def encoding_of(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """A feature for each number, with its median for blanks, and one for each value of a text."""
+    return [
+        term
+        for name, column in frame.items()
+        for term in (
+            [{"name": name, "fill": float(column.median())}]
+            if column.dtype.kind == "f"
+            else [{"name": name, "level": level} for level in sorted(set(column))]
+        )
+    ]
+
+
+def encode(frame: pd.DataFrame, encoding: list[dict[str, Any]]) -> np.ndarray:
+    columns = [
+        frame[term["name"]].fillna(BLANK).astype(str).str.casefold() == term["level"].casefold()
+        if "level" in term
+        else pd.to_numeric(frame[term["name"]], errors="coerce").fillna(term["fill"])
+        for term in encoding
+    ]
+    return np.array(columns, float).reshape(len(encoding), len(frame)).T
+
+
+def encoded_blank(encoding: list[dict[str, Any]]) -> np.ndarray:
+    """For a meter that the table lacks."""
+    return np.array([term["level"] == BLANK if "level" in term else term["fill"] for term in encoding], float)

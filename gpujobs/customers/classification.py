@@ -1,0 +1,170 @@
+"""Learning to tell a row's cluster from its shape indices, and measuring how well that works."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import confusion_matrix
+
+from gpujobs.clustering.library import ZERO_CLUSTER
+from gpujobs.compute.arrays import namespace, to_host
+from gpujobs.compute.engine import Engine
+from gpujobs.compute.sampling import sample
+from gpujobs.compute.shards import Shard, Shards, where
+from gpujobs.customers.attributes import ByMeter, encoded_blank
+from gpujobs.customers.classifiers import CLASSIFIERS, Rules
+from gpujobs.errors import InputError
+from gpujobs.profiles.normalise import is_zero
+from gpujobs.profiles.shape import SHAPE_INDICES, shape_indices
+from gpujobs.storage.identity import meter_keys
+from gpujobs.storage.models import load_model, save_model
+from gpujobs.storage.store import write_rows
+
+FOLDS = 10
+
+
+@dataclass(frozen=True)
+class Features:
+    conditions: list[str]  # the day types joined in a row
+    encoding: list[dict[str, Any]]  # of the attributes
+
+    @property
+    def indices(self) -> list[str]:
+        return [
+            f"{c}_" * (len(self.conditions) > 1) + name for c in self.conditions for name in SHAPE_INDICES
+        ]
+
+    def of(self, shard: Shard, attributes: ByMeter | None) -> np.ndarray:
+        kwh, count = shard["kwh"], len(self.conditions)
+        days = namespace(kwh).reshape(kwh, (kwh.shape[0] * count, kwh.shape[1] // count))
+        found = to_host(shape_indices(days)).reshape(kwh.shape[0], 5 * count)
+        return (
+            np.hstack([found, attributes.find(shard["meter"], encoded_blank(self.encoding))])
+            if attributes
+            else found
+        )
+
+
+@dataclass(frozen=True)
+class Classifier:
+    kind: str
+    model: Any  # which predicts the clusters' numbers
+    features: Features
+
+    def save(self, run: Path) -> None:
+        save_model(
+            run / "model",
+            "classifier",
+            {"kind": self.kind, "model": self.model._asdict(), "features": vars(self.features)},
+        )
+
+    @classmethod
+    def load(cls, run: str) -> "Classifier":
+        tree = load_model(run, "classifier")
+        return cls(tree["kind"], CLASSIFIERS[tree["kind"]][0](**tree["model"]), Features(**tree["features"]))
+
+    def rules(self) -> list[tuple[str, int, int, float]]:
+        """Conditions in words, cluster, support and confidence."""
+        if not isinstance(self.model, Rules):
+            return []
+        terms = [{"name": name} for name in self.features.indices] + self.features.encoding
+        return [
+            (
+                " and ".join(filter(None, map(_condition, terms, low, high))) or "always",
+                label,
+                support,
+                confidence,
+            )
+            for low, high, label, support, confidence in zip(*self.model, strict=True)
+        ]
+
+
+def _condition(term: dict[str, Any], low: float, high: float) -> str:
+    if np.isinf([low, high]).all():
+        return ""
+    if "level" in term:
+        return f"{term['name']} is {'not ' * bool(np.isfinite(high))}{term['level']}"
+    if np.isinf(high):
+        return f"{term['name']} > {low:.4g}"
+    return f"{low:.4g} < " * bool(np.isfinite(low)) + f"{term['name']} <= {high:.4g}"
+
+
+def _examples(shard: Shard, features: Features, attributes: ByMeter | None) -> Shard:
+    cluster = to_host(shard["cluster"])
+    rows = {
+        "key": shard["key"],
+        "X": features.of(shard, attributes),
+        "cluster": cluster,
+        "owner": meter_keys(shard["meter"]),
+    }
+    return where(rows, cluster >= 0)
+
+
+def examples(
+    labelled: Shards,
+    numbers: np.ndarray,
+    features: Features,
+    attributes: ByMeter | None,
+    most: int,
+    seed: int,
+) -> tuple[np.ndarray, ...]:
+    """Features, cluster numbers and meters of a sample. All-zero rows need no classifier, and are
+    left out.
+    """
+    rows = sample(labelled.map(_examples, features, attributes).keep(), most, seed, ["X", "cluster", "owner"])
+    owners, meters = np.unique(rows["owner"], return_inverse=True)
+    if len(owners) < 3:
+        raise InputError(
+            f"Testing a classifier needs 3 meters or more, and there are {len(owners)}. Give more readings."
+        )
+    return rows["X"], numbers[rows["cluster"]], meters
+
+
+def _predict_held_out(
+    held: np.ndarray, data: tuple[np.ndarray, ...], kind: str, most_rules: int, seed: int
+) -> np.ndarray:
+    return CLASSIFIERS[kind][1](*(column[~held] for column in data), most_rules, seed).predict(data[0][held])
+
+
+def _accuracy(truth: np.ndarray, guess: np.ndarray, classes: np.ndarray) -> dict[str, Any]:
+    matrix = confusion_matrix(truth, guess, labels=classes) if len(classes) > 1 else np.array([[len(truth)]])
+    sizes = matrix.sum(axis=1)
+    recall = np.diag(matrix)[sizes > 0] / sizes[sizes > 0]
+    return {
+        "rows": len(truth),
+        "accuracy": np.mean(truth == guess),
+        "balanced_accuracy": recall.mean(),
+        "largest_class_share": sizes.max() / sizes.sum(),
+        "confusion": matrix,
+    }
+
+
+def evaluate(
+    engine: Engine, data: tuple[np.ndarray, ...], kind: str, most_rules: int, seed: int
+) -> dict[str, Any]:
+    """By ten folds and by a split of two thirds, both of whole meters."""
+    _, y, meters = data
+    count = int(meters.max()) + 1
+    place, classes = np.random.default_rng(seed).permutation(count)[meters], np.unique(y)
+    folds = [place % FOLDS == fold for fold in range(min(FOLDS, count))]
+    third = place < count // 3
+    *by_fold, by_split = engine.tasks(_predict_held_out, [*folds, third], data, kind, most_rules, seed)
+    crossed = _accuracy(np.concatenate([y[held] for held in folds]), np.concatenate(by_fold), classes)
+    return {
+        "classes": classes,
+        "meters": count,
+        "cross_validation": crossed | {"folds": len(folds)},
+        "split": _accuracy(y[third], by_split, classes),
+    }
+
+
+def write_classes(
+    shard: Shard, classifier: Classifier, attributes: ByMeter | None, separate_zeros: bool, folder: Path
+) -> dict[int, int]:
+    labels = classifier.model.predict(classifier.features.of(shard, attributes))
+    labels[to_host(is_zero(shard["kwh"])) & separate_zeros] = ZERO_CLUSTER
+    write_rows(shard, folder, {"cluster": labels})
+    return {
+        int(number): int(count) for number, count in zip(*np.unique(labels, return_counts=True), strict=True)
+    }

@@ -1,0 +1,112 @@
+"""Two classifiers whose whole state is a few arrays: a pruned tree, kept as its rules, and a Parzen
+network.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import beta
+from sklearn.tree import DecisionTreeClassifier
+
+PRUNING_CONFIDENCE = 0.25
+PNN_ROWS = 3000
+BANDWIDTHS = (0.05, 0.1, 0.2, 0.35, 0.6, 1.0)  # in standard deviations
+
+
+class Rules(NamedTuple):
+    """A row meets a rule if low < value ≤ high for every feature. Exactly one rule fits any row."""
+
+    low: np.ndarray
+    high: np.ndarray
+    classes: np.ndarray
+    support: np.ndarray  # training rows
+    confidence: np.ndarray
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        columns, labels = (
+            X.T.astype(np.float32).astype(float),
+            np.zeros(len(X), np.int32),
+        )  # as the tree saw them
+        for low, high, label in zip(self.low, self.high, self.classes, strict=True):
+            tests = [
+                (columns[f] > low[f]) & (columns[f] <= high[f])
+                for f in np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+            ]
+            labels[np.all(tests, axis=0)] = label
+        return labels
+
+
+def _likely_errors(counts: np.ndarray) -> float:
+    """Quinlan's pessimistic estimate: the upper confidence limit on a leaf's errors."""
+    return float(
+        counts.sum() * beta.ppf(1 - PRUNING_CONFIDENCE, counts.sum() - counts.max() + 1, counts.max())
+    )
+
+
+def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> Rules:
+    model = DecisionTreeClassifier(
+        criterion="entropy", max_leaf_nodes=most_rules, min_samples_leaf=2, random_state=seed
+    )
+    tree = model.fit(X, y).tree_
+
+    def pruned(node: int, low: np.ndarray, high: np.ndarray) -> tuple[float, list[tuple]]:
+        counts = np.round(tree.value[node, 0] * tree.n_node_samples[node])
+        leaf = (
+            _likely_errors(counts),
+            [(low, high, model.classes_[counts.argmax()], int(counts.sum()), counts.max() / counts.sum())],
+        )
+        if tree.children_left[node] < 0:
+            return leaf
+        split = np.arange(X.shape[1]) == tree.feature[node]
+        left = pruned(tree.children_left[node], low, np.where(split, tree.threshold[node], high))
+        right = pruned(tree.children_right[node], np.where(split, tree.threshold[node], low), high)
+        pointless = len({rule[2] for rule in left[1] + right[1]}) == 1
+        return (
+            leaf if pointless or leaf[0] <= left[0] + right[0] else (left[0] + right[0], left[1] + right[1])
+        )
+
+    rules = pruned(0, np.full(X.shape[1], -np.inf), np.full(X.shape[1], np.inf))[1]
+    return Rules(*map(np.array, zip(*sorted(rules, key=lambda rule: (rule[2], -rule[3])), strict=True)))
+
+
+class Network(NamedTuple):
+    """Specht's probabilistic neural network: each class sums a Gaussian kernel on each of its examples."""
+
+    examples: np.ndarray
+    labels: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
+    bandwidth: float
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        classes, examples = (
+            np.unique(self.labels),
+            ((self.examples - self.mean) / self.scale / self.bandwidth).astype(np.float32),
+        )
+        members, labels = (self.labels[:, None] == classes).astype(np.float32), np.zeros(len(X), np.int32)
+        halves = (examples**2).sum(axis=1) / 2
+        for start in range(0, len(X), 256):
+            closeness = ((X[start : start + 256] - self.mean) / self.scale / self.bandwidth).astype(
+                np.float32
+            ) @ examples.T - halves
+            closeness -= closeness.max(axis=1, keepdims=True)
+            labels[start : start + 256] = classes[
+                (np.exp(np.maximum(closeness, -60)) @ members).argmax(axis=1)
+            ]
+        return labels
+
+
+def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> Network:
+    """The bandwidth is the one that does best on a third of the meters, held out."""
+    rng = np.random.default_rng(seed)
+    kept = rng.permutation(len(X))[:PNN_ROWS]
+    X, y, meters = X[kept], y[kept], np.unique(meters[kept], return_inverse=True)[1]
+    held = rng.permutation(meters.max() + 1)[meters] % 3 == 1
+    scaling = X.mean(axis=0), np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
+    best = max(
+        BANDWIDTHS, key=lambda b: np.sum(Network(X[~held], y[~held], *scaling, b).predict(X[held]) == y[held])
+    )
+    return Network(X, y, *scaling, best)
+
+
+CLASSIFIERS: dict[str, Any] = {"tree": (Rules, fit_tree), "pnn": (Network, fit_network)}

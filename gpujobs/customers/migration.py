@@ -1,0 +1,200 @@
+"""Which meters have changed their patterns since an earlier run, and how variable each is.
+
+Both periods are seen through the earlier library, so that a change of library is no change of behaviour;
+only a pattern that is new is added to it.
+A fortnight's mix of patterns stands for the mean of their shapes, so that a move between two similar
+patterns counts for little.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from scipy import sparse
+from scipy.stats import entropy
+
+from gpujobs.clustering.library import Library
+from gpujobs.compute.arrays import to_host
+from gpujobs.compute.kernels import group_sums
+from gpujobs.compute.shards import Shard, Shards, where
+from gpujobs.customers.succession import Succession
+from gpujobs.profiles import calendar
+from gpujobs.storage.identity import row_keys
+from gpujobs.storage.regroup import sum_by_meter
+from gpujobs.storage.store import write_part
+
+EARLIER, NOW, NOW_RENEWED = range(3)  # the last is the new rows under the new library
+BLOCK_DAYS, LEAST_BLOCK_DAYS = 14, 5
+LAST_BLOCKS = 4
+OWN_NOISES, LEAST_SHIFT = 1.25, 0.5  # of the meter's earlier variation, and of the spread of the patterns
+
+
+@dataclass(frozen=True)
+class Comparison:
+    old_numbers: np.ndarray  # by position, the all-zero rows last
+    new_numbers: np.ndarray
+    shapes: np.ndarray  # of the earlier patterns, the all-zero one and the new ones, in units of their spread
+    daily: bool
+
+    @property
+    def width(self) -> int:
+        return max(len(self.shapes), len(self.new_numbers))
+
+
+def _earlier_labels(source: tuple[int, Path], numbers: np.ndarray) -> Shard:
+    table, order = pq.read_table(source[1]), np.argsort(numbers)
+    meter = table["meter_id"].combine_chunks().dictionary_encode()
+    dates = (
+        table["date"].cast(pa.date32()).cast(pa.int32()).to_numpy()
+        if "date" in table.column_names
+        else np.zeros(len(meter), np.int32)
+    )
+    cluster = order[np.searchsorted(numbers[order], table["cluster"].to_numpy())]
+    return {
+        "meter": meter,
+        "date": dates,
+        "key": row_keys(meter, dates),
+        "cluster": cluster,
+        "about": {"part": source[0], "view": EARLIER},
+    }
+
+
+def _view(shard: Shard, view: int, counts: tuple[int, int], fresh: np.ndarray, after: int) -> Shard:
+    dates, cluster = (
+        shard.get("date", np.zeros(len(shard["key"]), np.int32)),
+        to_host(shard["cluster"]) % counts[1],
+    )
+    if view == NOW:
+        cluster = np.where(
+            np.isin(cluster, fresh),
+            counts[0] + np.searchsorted(fresh, cluster),
+            to_host(shard["earlier"]) % counts[0],
+        )
+    rows = {"meter": shard["meter"], "date": dates, "key": shard["key"], "cluster": cluster}
+    return where(rows | {"about": shard["about"] | {"view": view}}, dates > after)
+
+
+def _terms(shard: Shard, comparison: Comparison) -> tuple[list[np.ndarray], np.ndarray]:
+    block = shard["date"] // BLOCK_DAYS if comparison.daily else calendar.month_number(shard["date"])
+    return [np.ones(len(block), np.float32)], (block * 3 + shard["about"]["view"]) * comparison.width + shard[
+        "cluster"
+    ]
+
+
+def _lasting_shift(
+    meter: np.ndarray, block: np.ndarray, view: np.ndarray, mix: Any, comparison: Comparison, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least that any of a meter's last blocks lies along its shift; and its earlier blocks' own
+    variation.
+    """
+    days = mix.sum(axis=1)
+    shapes, usable = (
+        mix @ comparison.shapes / days[:, None],
+        days >= (LEAST_BLOCK_DAYS if comparison.daily else 1),
+    )
+    earlier, later = (np.where(usable & (view == wanted), meter, -1) for wanted in (EARLIER, NOW))
+    later[pd.Series(block).groupby(later).rank(ascending=False).to_numpy() > LAST_BLOCKS] = -1
+    blocks = [np.bincount(side[side >= 0], minlength=count) for side in (earlier, later)]
+    before, after = (
+        group_sums(shapes, side, count) / np.maximum(n, 1)[:, None]
+        for side, n in zip((earlier, later), blocks, strict=True)
+    )
+    direction = (after - before) / np.maximum(np.linalg.norm(after - before, axis=1, keepdims=True), 1e-12)
+    offsets, shift = shapes - before[meter], np.full(count, np.inf)
+    np.minimum.at(shift, later[later >= 0], np.sum(offsets * direction[meter], axis=1)[later >= 0])
+    noise = np.sqrt(group_sums(np.sum(offsets**2, axis=1), earlier, count) / np.maximum(blocks[0] - 1, 1))
+    return np.where(np.minimum(*blocks) >= 1 + comparison.daily, shift, np.nan), noise
+
+
+def _meters(shard: Shard, comparison: Comparison) -> pd.DataFrame:
+    meter, count, old = (
+        shard["meter"].indices.to_numpy().astype(np.int64),
+        len(shard["meter"].dictionary),
+        len(comparison.shapes),
+    )
+    (period, cluster), rows = np.divmod(shard["date"].astype(np.int64), comparison.width), shard["sums"][:, 0]
+    columns: dict[str, Any] = {"meter_id": shard["meter"].dictionary.to_pandas()}
+    for name, view, numbers in (
+        ("before", EARLIER, comparison.old_numbers),
+        ("now", NOW_RENEWED, comparison.new_numbers),
+    ):
+        own = period % 3 == view
+        mix = sparse.coo_array((rows[own], (meter[own], cluster[own])), (count, len(numbers))).toarray()
+        columns[f"cluster_{name}"] = pd.Series(numbers[mix.argmax(axis=1)], dtype="Int32").where(
+            mix.any(axis=1)
+        )
+        with np.errstate(invalid="ignore"):
+            columns[f"entropy_{name}"] = entropy(mix, base=2, axis=1)
+    own = period % 3 != NOW_RENEWED
+    _, first, which = np.unique(
+        meter[own] << 32 | period[own] + 2**31, return_index=True, return_inverse=True
+    )
+    mix = sparse.csr_array((rows[own], (which, cluster[own])), (len(first), old))
+    block, views = np.divmod(period[own][first], 3)
+    shift, noise = _lasting_shift(meter[own][first], block, views, mix, comparison, count)
+    return pd.DataFrame(columns).assign(
+        shift=shift, own_variation=noise, changed=(shift > OWN_NOISES * noise) & (shift > LEAST_SHIFT)
+    )
+
+
+def _write_meters(
+    shard: Shard, comparison: Comparison, folder: Path
+) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+    meters = _meters(shard, comparison)
+    write_part(
+        folder, shard["about"]["part"], {str(name): pa.array(column) for name, column in meters.items()}
+    )
+    moves = meters.groupby(["cluster_before", "cluster_now"], dropna=False).size().reset_index(name="meters")
+    return moves, meters[meters["changed"]].drop(columns="changed"), int(meters["shift"].notna().sum())
+
+
+def migrate(
+    previous: Library, files: list[Path], succession: Succession, folder: Path
+) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+    """Write meters.parquet. Returns the migration table, the meters that changed, and how many could be
+    judged.
+    """
+    rows, library, learned = succession.outcome.binned.rows, succession.outcome.library, previous.learned
+    centroids, shares = learned["centroids"], learned["sizes"] / learned["sizes"].sum()
+    spread = np.sqrt(shares @ np.sum((centroids - shares @ centroids) ** 2, axis=1)) or 1
+    alike = previous.preparation.normalise == library.preparation.normalise
+    fresh, counts = (
+        np.flatnonzero(~np.isin(library.numbers, previous.numbers) & alike),
+        (previous.k + 1, library.k + 1),
+    )
+    shapes = (
+        np.vstack([centroids, np.zeros(centroids.shape[1]), library.learned["centroids"][fresh]]) / spread
+    )
+    comparison = Comparison(
+        np.append(previous.numbers, -1),
+        np.append(library.numbers, -1),
+        shapes,
+        rows.preparation.level == "day",
+    )
+    # An input that runs on from the earlier one is judged by its new days alone.
+    runs_on = comparison.daily and rows.last_date > learned["last_date"]
+    after = calendar.day_number(learned["last_date"], "last_date") if runs_on else -(2**31)
+    views = [
+        Shards(rows.shards.engine, list(enumerate(files)), identity="earlier").map(
+            _earlier_labels, comparison.old_numbers
+        ),
+        succession.both.map(_view, NOW, counts, fresh, after),
+        succession.both.map(_view, NOW_RENEWED, counts, fresh, after),
+    ]
+    moves, changed, judged = zip(
+        *sum_by_meter(views, rows.scratch, _terms, comparison).each(
+            _write_meters, comparison, folder / "meters.parquet"
+        ),
+        strict=True,
+    )
+    table = (
+        pd.concat(moves)
+        .groupby(["cluster_before", "cluster_now"], dropna=False)["meters"]
+        .sum()
+        .reset_index()
+    )
+    return table, pd.concat(changed).sort_values("shift", ascending=False), sum(judged)

@@ -1,0 +1,39 @@
+"""The five shape indices of Ramos, Duarte, Duarte and Vale (2015, table 1), at any interval."""
+
+import numpy as np
+
+from gpujobs.compute.arrays import Array, beside, namespace
+
+SHAPE_INDICES = {
+    "f1": "mean over peak",
+    "f2": "least over peak",
+    "f3": "share of the night, 23:00 to 07:00",
+    "f4": "share of lunch time, 12:00 to 15:00",
+    "f5": "least over mean",
+}
+
+
+def _overlap(slots: int, first_hour: int, hours: int) -> np.ndarray:
+    """The share of each slot that lies in those hours."""
+    return ((np.arange(1440) - 60 * first_hour) % 1440 < 60 * hours).reshape(slots, -1).mean(axis=1)
+
+
+def shape_indices(kwh: Array) -> Array:
+    """[row, f1..f5]. A day of net export is scaled by its magnitudes, and a zero day counts as flat."""
+    xp, slots = namespace(kwh), kwh.shape[1]
+    kwh = xp.where(xp.any(kwh != 0, axis=1, keepdims=True), xp.astype(kwh, xp.float64), 1.0)
+    sums = kwh @ beside(
+        kwh, np.column_stack([np.ones(slots), _overlap(slots, 23, 8), _overlap(slots, 12, 3)])
+    )
+    least, peak, gross = xp.min(kwh, axis=1), xp.max(kwh, axis=1), xp.sum(xp.abs(kwh), axis=1)
+    peak, total = xp.where(peak > 0, peak, -least), xp.where(sums[:, 0] > 1e-6 * gross, sums[:, 0], gross)
+    return xp.stack(
+        [
+            sums[:, 0] / slots / peak,
+            least / peak,
+            sums[:, 1] / total,
+            sums[:, 2] / total,
+            least * slots / total,
+        ],
+        axis=1,
+    )

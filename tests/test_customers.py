@@ -1,0 +1,267 @@
+import re
+from contextlib import nullcontext
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import in_order, labels, profile_frame, read_json, refused, run, saved, slots
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
+from sklearn.linear_model import LogisticRegression
+
+from gpujobs.compute.engine import LocalEngine
+from gpujobs.customers import multinomial
+from gpujobs.customers.classification import evaluate
+from gpujobs.customers.classifiers import fit_network
+from gpujobs.profiles.shape import shape_indices
+
+IDS = [f"{i:04}" for i in range(60)]
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("customers")
+    return run(
+        "cluster",
+        input=saved(profile_frame(meters=60, days=70), folder / "a.parquet"),
+        output=folder / "model",
+        k=3,
+    )
+
+
+def cluster_of(model, meter):
+    return labels(model).set_index("meter_id").cluster[meter].iloc[0]
+
+
+def csv(folder, **columns):
+    pd.DataFrame(columns).to_csv(folder / "customers.csv", index=False)
+    return folder / "customers.csv"
+
+
+@pytest.mark.parametrize("width", [1, 16, 24, 96])
+def test_shape_indices_of_a_flat_or_zero_day(width):
+    assert_allclose(shape_indices(np.array([[2] * width, [0] * width], "f4")), [[1, 1, 1 / 3, 1 / 8, 1]] * 2)
+
+
+def test_shape_indices_follow_their_definitions():
+    day = np.arange(1.0, 25)
+    night, lunch = day[[23, *range(7)]].mean(), day[12:15].mean()
+    assert_allclose(
+        shape_indices(day[None])[0], [12.5 / 24, 1 / 24, night / 12.5 / 3, lunch / 12.5 / 8, 1 / 12.5]
+    )
+
+
+def test_the_network_is_a_parzen_classifier():
+    rng = np.random.default_rng(0)
+    X, y, new = rng.normal(size=(200, 3)), rng.integers(3, size=200), rng.normal(size=(300, 3))
+    network = fit_network(X, y, np.arange(200), 0, 0)
+    kernels = np.exp(-cdist(new / X.std(0), X / X.std(0), "sqeuclidean") / 2 / network.bandwidth**2)
+    assert (
+        network.predict(new) == np.argmax([kernels[:, y == c].sum(axis=1) for c in range(3)], axis=0)
+    ).mean() > 0.99
+
+
+@pytest.mark.parametrize("kind", ["tree", "pnn"])
+def test_remembering_meters_earns_nothing(kind):
+    rng, meters = np.random.default_rng(0), np.repeat(np.arange(60), 10)
+    data = rng.normal(size=(60, 5))[meters], rng.integers(2, size=60)[meters], meters
+    found = evaluate(LocalEngine(), data, kind, 100, 0)
+    assert found["cross_validation"]["accuracy"] < 0.7 and found["split"]["rows"] == 200
+
+
+@pytest.mark.parametrize("kind", ["tree", "pnn"])
+def test_a_saved_classifier_takes_readings_or_indices(kind, model, tmp_path, out):
+    metrics = read_json(run("classify", model=model, classifier=kind, output=out))
+    assert (metrics["accuracy"], metrics["largest_class_share"]) == pytest.approx((1, 1 / 3))
+    new = profile_frame(meters=3, days=2, seed=5)
+    expected = np.repeat([cluster_of(model, meter) for meter in IDS[:3]], 2)
+    assert_array_equal(
+        labels(
+            run("classify", model=out, input=saved(new, tmp_path / "new.parquet"), output=tmp_path / "a")
+        ).cluster,
+        expected,
+    )
+    indices = dict(
+        zip(["f1", "f2", "f3", "f4", "f5"], shape_indices(new[slots(60)].to_numpy()).T, strict=True)
+    )
+    assert_array_equal(
+        labels(
+            run(
+                "classify",
+                model=out,
+                indices=csv(tmp_path, meter_id=IDS[:6], **indices),
+                output=tmp_path / "b",
+            )
+        ).cluster,
+        expected,
+    )
+    if kind == "tree":
+        rules = re.findall(
+            r"if (.*) then cluster (\d)  \(support 1400, confidence 100.0%\)", (out / "rules.txt").read_text()
+        )
+        table = pd.DataFrame(indices).assign(cluster=expected)
+        assert len(rules) == 3 and all(
+            table.query(words).cluster.tolist() == [int(c)] * 2 for words, c in rules
+        )
+
+
+def test_attributes_tell_what_shape_cannot(tmp_path, out, capsys):
+    frame = profile_frame(meters=180, days=4).query("meter_id.astype('int') % 3 == 0")
+    large = frame.meter_id.astype(int) % 2 == 0
+    frame[slots(60)] = (
+        frame[slots(60)].div(frame[slots(60)].sum(axis=1), axis=0).mul(1 + 9 * large, axis=0).astype("f4")
+    )
+    model = run(
+        "cluster", input=saved(frame, tmp_path / "a.parquet"), output=tmp_path / "m", k=2, normalise="none"
+    )
+    customers = csv(tmp_path, meter_id=frame.meter_id, kind=np.where(large, "farm", "flat"))
+    assert read_json(run("classify", model=model, output=tmp_path / "plain"))["accuracy"] < 0.65
+    assert read_json(run("classify", model=model, output=out, customers=customers))["accuracy"] == 1
+    assert "if kind is f" in (out / "rules.txt").read_text()
+    assert "customers=" in refused(
+        capsys, "classify", model=out, input=tmp_path / "a.parquet", output=tmp_path / "b"
+    )
+
+
+def test_the_regression_on_counts_equals_scikit_learns_on_rows():
+    rng = np.random.default_rng(0)
+    X, counts = rng.integers(2, size=(12, 4)).astype(float), rng.integers(30, size=(12, 3))
+    cell, cluster = np.divmod(np.repeat(np.arange(36), counts.ravel()), 3)
+    peer = LogisticRegression(C=1 / multinomial.RIDGE, fit_intercept=False, tol=1e-9).fit(X[cell], cluster)
+    assert_allclose(
+        softmax(X @ multinomial.fit_multinomial(X, counts), axis=1), peer.predict_proba(X), atol=1e-4
+    )
+
+
+def test_a_planted_effect_is_found_and_a_random_attribute_is_not(model, tmp_path, out):
+    rng, night = np.random.default_rng(1), np.arange(60) % 3 == 0
+    heating = np.where(night ^ (np.arange(60) % 10 == 1), "night storage", "gas")
+    heating[5] = ""
+    customers = csv(
+        tmp_path,
+        meter_id=[*IDS[:59], "gone"],
+        heating=heating,
+        colour=rng.choice(list("rgb"), 60),
+        area=rng.uniform(30, 200, 60),
+    )
+    run(
+        "archetypes",
+        "ranges.area=[80,150]",
+        "archetypes.storage.heating=night storage",
+        model=model,
+        customers=customers,
+        output=out,
+    )
+    odds, metrics = pd.read_csv(out / "odds_ratios.csv"), read_json(out)
+    assert odds[odds.significant & odds.linked].query("value == 'night storage'").cluster.tolist() == [
+        cluster_of(model, "0000")
+    ]
+    chance = odds[odds.attribute.isin(["colour", "area"])]
+    assert (
+        chance.linked.any()
+        and not chance.significant.any()
+        and set(chance.value) >= {"below 80", "80 to 150"}
+    )
+    assert metrics["meters"] == {"matched": 59, "not_in_table": 1, "without_readings": 1} and metrics[
+        "blank"
+    ] == {"heating": 1}
+    found = pd.read_csv(out / "archetypes.csv").set_index(["season", "day_type"])
+    assert found.covered["winter"].all() and not found.covered["summer"].any()
+    assert found.loc[("winter", "working"), slots(60)].astype(float).idxmax() == "03:00"
+
+
+def test_feeders_add_metered_and_virtual_profiles(model, tmp_path, out):
+    kinds = ["night", "noon", "evening"]
+    bills = {
+        "meter_id": ["v1", "v1", "v2"],
+        "feeder": ["A", "A", "B"],
+        "month": ["2024-01", "2024-02", "2024-02"],
+        "kwh": [310, 200, 50],
+        "kind": ["night", "night", "evening"],
+    }
+    metered = pd.DataFrame({"meter_id": IDS, "feeder": ["A"] * 2 + ["C"] * 58, "kind": kinds * 20})
+    pd.concat([pd.DataFrame(bills), metered]).to_csv(tmp_path / "c.csv", index=False)
+    run("feeder", model=model, customers=tmp_path / "c.csv", output=out, feeder_size=5)
+    virtual = in_order(pd.read_parquet(out / "virtual_profiles.parquet"))
+    assert_allclose(
+        virtual.groupby(["meter_id", virtual.date.dt.month])[slots(60)].sum().sum(axis=1),
+        [310, 200, 50],
+        rtol=1e-6,
+    )
+    assert virtual.groupby("meter_id")[slots(60)].mean().idxmax(axis=1).tolist() == ["03:00", "19:00"]
+    parts = pd.concat(
+        [
+            virtual[virtual.meter_id == "v1"],
+            profile_frame(meters=60, days=70).query("meter_id < '0002' and date < '2024-03-01'"),
+        ]
+    )
+    expected = parts.groupby("date")[slots(60)].sum()
+    assert_allclose(
+        pd.read_csv(out / "feeder_loads.csv").query("feeder == 'A'")[slots(60)], expected, rtol=1e-5
+    )
+    assert pd.read_csv(out / "feeder_peaks.csv").peak_kw[0] == pytest.approx(expected.max().max(), rel=1e-5)
+    errors = read_json(out)["validation"]
+    assert errors["classes"]["feeder_error"] < 0.1 < errors["one_average_profile"]["feeder_error"]
+
+
+def test_virtual_profiles_respect_day_types(tmp_path, out):
+    frame = profile_frame(meters=6, days=120)
+    frame.loc[frame.date.dt.day_of_week == 6, slots(60)] /= 10
+    model = run(
+        "cluster", input=saved(frame, tmp_path / "a.parquet"), output=tmp_path / "m", k=3, level="customer"
+    )
+    run("feeder", model=model, customers=csv(tmp_path, meter_id=["new"], **{"2025-03": [400]}), output=out)
+    virtual = pd.read_parquet(out / "virtual_profiles.parquet")
+    by_weekday = virtual[slots(60)].sum(axis=1).groupby(virtual.date.dt.day_of_week).mean()
+    assert len(virtual) == 31 and by_weekday[6] < 0.25 * by_weekday[0]
+
+
+def test_reclustering_keeps_numbers_retires_them_and_finds_who_changed(model, tmp_path, out):
+    later = profile_frame(meters=60, days=60, seed=1, start="2024-04-01")
+    later = later[later.meter_id.astype(int) % 3 != 1]  # the midday pattern goes
+    later.loc[later.meter_id.isin(["0000", "0003"]), "15:00"] += 9  # a new one comes
+    brief = (later.meter_id == "0002") & later.date.between("2024-04-20", "2024-05-05")
+    later.loc[brief, "15:00"] += 9
+    run("cluster", input=saved(later, tmp_path / "b.parquet"), previous=model, output=out)
+    assert [cluster_of(out, meter) for meter in ("0006", "0005", "0000")] == [
+        cluster_of(model, "0006"),
+        cluster_of(model, "0005"),
+        3,
+    ]
+    assert list(read_json(out)["previous"]["vanished"]) == [str(cluster_of(model, "0001"))]
+    assert sorted(pd.read_csv(out / "changed_meters.csv", dtype=str).meter_id) == ["0000", "0003"]
+    assert pd.read_csv(out / "migration.csv").query("cluster_now == 3").meters.sum() == 2
+    meters = pd.read_parquet(out / "meters.parquet").set_index("meter_id")
+    assert meters.entropy_now["0002"] == pytest.approx(-sum(p * np.log2(p) for p in (16 / 60, 44 / 60)))
+    back = run("cluster", input=model.with_name("a.parquet"), previous=out, output=tmp_path / "third")
+    assert cluster_of(back, "0001") == 4
+    fits = [
+        read_json(run("assign", model=model, input=data, output=tmp_path / data.stem))["fit"]
+        for data in (model.with_name("a.parquet"), tmp_path / "b.parquet")
+    ]
+    assert [fit["recluster"] for fit in fits] == [False, True]
+
+
+def test_these_jobs_run_on_gpu_workers(gpu, tmp_path):
+    data = saved(profile_frame(meters=9, days=30), tmp_path / "a.parquet")
+    model = run("cluster", input=data, output=tmp_path / "m", k=3, prebin="amc", compute="cpu")
+    customers = csv(tmp_path, meter_id=IDS[:9], kind=list("abc") * 3, month="2024-01", kwh=[90] + [None] * 8)
+    script = [
+        ["classify", f"model={model}"],
+        ["archetypes", f"model={model}", f"customers={customers}", "attributes=[kind]"],
+        ["feeder", f"model={model}", f"customers={customers}"],
+        ["cluster", f"previous={model}", f"input={data}"],
+        ["price", f"input={data}", "a=1", "b=0", "k=3", "level=customer"],
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gpujobs.jobs.session.open_engine", lambda settings: nullcontext(gpu))
+        for job, *keys in script:
+            run(job, *keys, output=tmp_path / f"gpu-{job}")
+    for job, *keys in script:
+        on_cpu, on_gpu = run(job, *keys, output=tmp_path / job, compute="cpu"), tmp_path / f"gpu-{job}"
+        assert read_json(on_gpu)["dropped"] == read_json(on_cpu)["dropped"]
+        for file in on_cpu.glob("*.csv"):
+            pd.testing.assert_frame_equal(
+                pd.read_csv(on_gpu / file.name), pd.read_csv(file), rtol=1e-3, atol=1e-5
+            )
