@@ -90,6 +90,15 @@ class Bench:
             self.job("synth", into=name, input=self.data / "london.parquet", **keys)
         return self.work / name
 
+    def rewrite(self, store: Path) -> Usage:
+        """The floor for a job that reads every row and writes a result for each."""
+        script = "import sys, pandas as pd; pd.read_parquet(sys.argv[1]).to_parquet(sys.argv[2])"
+        return measured("-c", script, store / "profiles", self.work / "rewritten.parquet")
+
+    def stages(self, into: str = "out") -> str:
+        seconds = self.result("run.json", into)["stage_seconds"]
+        return "seconds: " + ", ".join(f"{name.lower()} {s:.1f}" for name, s in seconds.items())
+
     def unit_days(self, rows: int) -> np.ndarray:
         kwh = pd.read_parquet(self.store(rows) / "profiles").iloc[:, 2:].to_numpy()
         return np.ascontiguousarray(normalize(kwh), np.float32)

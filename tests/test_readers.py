@@ -72,14 +72,14 @@ LAYOUTS = {
             "EAN": r.meter_id,
             "Datum": r.date.dt.strftime("%d-%b-%y"),
             "Tijd": clock(r.start) + " - " + clock(r.end),
-            "Verbruik": r.kwh,
+            "Verbruik (k Wh)": r.kwh,
         }
     ),
     "Spanish periods": lambda f, r, n: pd.DataFrame(
         {
             "CUPS": r.meter_id,
             "Fecha": r.date.dt.strftime("%Y%m%d"),
-            "Periodo": r.groupby(["meter_id", "date"]).cumcount() + 1,
+            "Periodo": r.groupby(["meter_id", "date"]).cumcount() + 1.0,
             "Consumo_kWh": r.kwh,
         }
     ),
@@ -116,6 +116,7 @@ LAYOUTS = {
         index="start", columns="meter_id", values="kwh"
     ).reset_index(),
     "slots by end": lambda f, r, n: wide(f, [*(s.removeprefix("0") for s in f.columns[3:]), "0:00"]),
+    "slots by end, backwards": lambda f, r, n: wide(f, [*f.columns[3:], "00:00"]).iloc[:, ::-1],
     "slots as ranges": lambda f, r, n: wide(
         f, [f"{a} - {b}" for a, b in zip(f.columns[2:], [*f.columns[3:], "24:00"], strict=True)]
     ),
@@ -197,6 +198,12 @@ HEADER = "meter,time,kwh\n"
         (HEADER + hours("2024-01-02", value='"1,000"'), "thousands mark", "read.decimal=comma"),
         ("meter,time,power\n" + hours("2024-01-02"), "no stated unit", "read.unit=kW"),
         ("meter,time,a,b\n" + hours("2024-01-02", value="1,2"), "may be a, b", "read.value=a"),
+        (
+            "time,kwh,lot\n"
+            + "".join(f"2024-01-02 {h}:00,{v},{lot}\n" for v, lot in ((1, "a"), (0, "b")) for h in range(24)),
+            "tells them apart",
+            "read.register=lot",
+        ),
         (
             "who,time,kwh\n" + hours("2024-01-02") + hours("2024-01-02", meter="n"),
             "If it is who",
@@ -352,20 +359,24 @@ def green_button(start, count):
         entry(
             "L/1",
             "<e:LocalTimeParameters>"
-            "<e:dstEndRule>B40E2000</e:dstEndRule><e:dstOffset>3600</e:dstOffset>"
+            "<e:dstEndRule>B40E2000</e:dstEndRule>"
+            "<e:dstOffset>3600</e:dstOffset>"
             "<e:dstStartRule>360E2000</e:dstStartRule><e:tzOffset>-18000</e:tzOffset></e:LocalTimeParameters>",
         ),
     ]
     for flow in (19, 1):
         readings = "".join(
-            f"<e:IntervalReading><e:timePeriod><e:duration>3600</e:duration><e:start>{start + 3600 * i}</e:start></e:timePeriod><e:value>{flow * (i + 1)}</e:value></e:IntervalReading>"
+            f"<e:IntervalReading><e:timePeriod><e:duration>3600</e:duration>"
+            f"<e:start>{start + 3600 * i}</e:start></e:timePeriod>"
+            f"<e:value>{flow * (i + 1)}</e:value></e:IntervalReading>"
             for i in range(count)
         )
         parts += [
             entry(f"UsagePoint/007/MeterReading/{flow}", "<e:MeterReading/>", f"ReadingType/{flow}"),
             entry(
                 f"ReadingType/{flow}",
-                f"<e:ReadingType><e:flowDirection>{flow}</e:flowDirection><e:powerOfTenMultiplier>2</e:powerOfTenMultiplier><e:uom>72</e:uom></e:ReadingType>",
+                f"<e:ReadingType><e:flowDirection>{flow}</e:flowDirection>"
+                "<e:powerOfTenMultiplier>2</e:powerOfTenMultiplier><e:uom>72</e:uom></e:ReadingType>",
             ),
             entry(
                 f"UsagePoint/007/MeterReading/{flow}/IntervalBlock/1",

@@ -18,6 +18,7 @@ read:                   # for raw exports; null is inferred, and the job says wh
   register: null
 clean:
   conflicts: last       # of two readings for one time: last, first, mean or drop
+  max_conflicts: 0.3    # a larger share of conflicts means an overlooked column, and stops the job
   short_gap: 60         # minutes; longer gaps are estimated from similar days
   max_missing: 0.4      # a day with a larger share missing is dropped
   spike_factor: 5.0     # times the peaks of the days around

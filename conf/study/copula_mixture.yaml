@@ -1,6 +1,7 @@
 # @package _global_
 # Sun, Konstantelos and Strbac: the copula mixture and six baselines, on customers' average days.
 level: customer
+accuracy: tree
 finalists: 7
 stability_runs: 1
 cvmm: {n_pcs: 0.975, max_pcs: 12}

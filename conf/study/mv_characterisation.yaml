@@ -1,6 +1,7 @@
 # @package _global_
 # Ramos, Duarte, Duarte and Vale: eight indices vote on four methods. Give constraints= for the last two.
 level: customer
+accuracy: tree
 days: working
 select: votes
 grids:

@@ -1,14 +1,16 @@
 """The main job: profiles in, a pattern library and a report out."""
 
 from pathlib import Path
+from typing import Any
 
 from gpujobs import progress
 from gpujobs.clustering.binning import PREBINS, fit_binning
-from gpujobs.clustering.library import write_labels
+from gpujobs.clustering.library import Library, write_labels
+from gpujobs.customers.succession import check_same_rows, started_from
 from gpujobs.errors import check_choice
 from gpujobs.evaluation.discrimination import discrimination
 from gpujobs.evaluation.outcome import Outcome, certainty, conclude, fit
-from gpujobs.jobs import options
+from gpujobs.jobs import options, recluster
 from gpujobs.jobs.ingest import open_input
 from gpujobs.jobs.schema import Cluster, OneClustering
 from gpujobs.jobs.session import Run, running
@@ -20,6 +22,8 @@ from gpujobs.storage.store import ProfileTable
 
 
 def check(config: OneClustering) -> None:
+    if config.previous is not None:
+        recluster.inherit(config, Library.load(config.previous, "previous"))
     check_choice("prebin", config.prebin, PREBINS)
     options.check_bins(config)
     options.preparation_of(config, config.normalise, config.zeros)
@@ -38,14 +42,23 @@ def cluster(job: Run, config: OneClustering, table: ProfileTable, source: str) -
         options.parse_k(config.k),
     )
     method, scoring = options.estimator_of(config, config.method, ks[0]), options.scoring_of(config)
+    previous = Library.load(config.previous, "previous") if config.previous else None
     with progress.stage("Reading"):
         rows = load_rows(job.engine, table, preparation, job.scratch)
     with progress.stage("Fitting"):
         binned = fit_binning(rows, config.prebin, config.amc_edges, config.integral_bins, ks[0], config.seed)
+        if previous:
+            check_same_rows(previous, rows)
+            method = started_from(previous, method, ks, binned, config.seed)
         estimators, choices = fit(binned, method, ks, scoring)
     outcome = conclude(binned, config.method, estimators, choices, scoring)
+    more, changes = {}, []
+    if previous:
+        outcome, more["previous"], section = recluster.follow(job, previous, str(config.previous), outcome)
+        changes = [section]
     with progress.stage("Writing"):
-        write_report(job.folder, f"Load patterns in {source}", write_run(job.folder, outcome) + job.sections)
+        summary, *sections = write_run(job.folder, outcome, **more)
+        write_report(job.folder, f"Load patterns in {source}", [summary, *changes, *sections, *job.sections])
     left_out = sum(rows.dropped.values())
     job.summary.extend(
         [
@@ -55,7 +68,7 @@ def cluster(job: Run, config: OneClustering, table: ProfileTable, source: str) -
     )
 
 
-def write_run(folder: Path, outcome: Outcome) -> list[Section]:
+def write_run(folder: Path, outcome: Outcome, **more_metrics: Any) -> list[Section]:
     """Write a run's labels, patterns, metrics and model, and return the sections of its report."""
     rows, library, patterns, scores = outcome.binned.rows, outcome.library, outcome.patterns, outcome.validity
     write_labels(outcome.labelled, library, folder)
@@ -87,5 +100,8 @@ def write_run(folder: Path, outcome: Outcome) -> list[Section]:
         ],
         "fits": [estimator.figures() for estimator in library.estimators],
     }
-    write_json(folder / "metrics.json", metrics | ({"unusual": sure["unusual"]} if "unusual" in sure else {}))
+    write_json(
+        folder / "metrics.json",
+        metrics | more_metrics | ({"unusual": sure["unusual"]} if "unusual" in sure else {}),
+    )
     return library_sections(outcome, sure)

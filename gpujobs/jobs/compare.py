@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,10 @@ from typing import Any
 from gpujobs import progress
 from gpujobs.clustering.binning import PREBINS
 from gpujobs.clustering.methods import method_class
+from gpujobs.customers import classification
+from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count, check_number
+from gpujobs.evaluation.outcome import Outcome
 from gpujobs.evaluation.study import Experiment, Rules, Study, run_study
 from gpujobs.jobs import options
 from gpujobs.jobs.cluster import write_run
@@ -20,6 +24,8 @@ from gpujobs.profiles.rows import load_rows
 from gpujobs.report.page import write_report
 from gpujobs.report.study import study_sections
 from gpujobs.storage.files import write_csv, write_json
+
+CLASSIFIER_ROWS, CLASSIFIER_RULES = 50_000, 40
 
 
 def _listed(value: Any) -> list[Any]:
@@ -66,6 +72,7 @@ def experiments(config: Compare) -> list[Experiment]:
 
 def check(config: Compare) -> None:
     check_choice("select", config.select, ("matrix", "votes"))
+    check_choice("accuracy", config.accuracy or "tree", CLASSIFIERS)
     check_count("finalists", config.finalists, 1, 26)
     check_count("rounds", config.rounds)
     check_count("stability_runs", config.stability_runs, 0)
@@ -74,6 +81,22 @@ def check(config: Compare) -> None:
     options.check_bins(config)
     options.scoring_of(config)
     experiments(config)
+
+
+def _accuracy(config: Compare, outcome: Outcome) -> dict[str, float]:
+    if config.accuracy is None:
+        return {}
+    features = classification.Features(outcome.library.preparation.joined, [])
+    data = classification.examples(
+        outcome.labelled, outcome.library.numbers, features, None, CLASSIFIER_ROWS, config.seed
+    )
+    found = classification.evaluate(
+        outcome.labelled.engine, data, config.accuracy, CLASSIFIER_RULES, config.seed
+    )
+    return {
+        name: found["cross_validation"][name]
+        for name in ("accuracy", "balanced_accuracy", "largest_class_share")
+    }
 
 
 def run(config: Compare) -> None:
@@ -85,7 +108,7 @@ def run(config: Compare) -> None:
         with progress.stage("Reading"):
             rows = load_rows(job.engine, table, options.preparation_of(config, None, "separate"), job.scratch)
         verdict = run_study(
-            Study(rows, options.scoring_of(config), rules), experiments(config), lambda outcome: {}
+            Study(rows, options.scoring_of(config), rules), experiments(config), partial(_accuracy, config)
         )
         with progress.stage("Writing"):
             best.mkdir()

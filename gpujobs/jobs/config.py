@@ -19,20 +19,11 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gpujobs.errors import InputError, check_choice, suggestion
-from gpujobs.jobs.schema import JOBS
+from gpujobs.jobs.schema import INPUT_KEYS, JOBS
 
 _PACKAGE = Path(__file__).parent.parent
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-PATH_KEYS = {
-    "input",
-    "output",
-    "model",
-    "previous",
-    "customers",
-    "prices",
-    "constraints",
-    "compute.scheduler",
-}
+PATH_KEYS = {*INPUT_KEYS, "output", "compute.scheduler"}
 _FLAGS_WITH_VALUE = {
     "--cfg",
     "-c",
@@ -102,6 +93,10 @@ def _override(word: str, job: str, multirun: bool, own_configs: bool) -> str:
         for option in value.split(","):
             check_choice(key, option, _options(key))
     quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" and not os.path.exists(value)
+    if open_ended and name == key:  # a new entry of a mapping, which Hydra would want a + for
+        return f"++{key}={value if quoted or value[:1] in ('[', '{') else _literal(value)}"
+    if "dict" in str(types.get(key)) and value.startswith("{"):
+        return f"++{key}={value}"
     if types.get(key) not in (str, str | None) or quoted or value == "null":
         return word
     return f"{name}=" + ",".join(map(_literal, value.split(",") if sweep else [value]))
@@ -170,6 +165,7 @@ def for_each_config(job: str, words: list[str], action: Callable[[Any], None]) -
         finally:
             sys.argv = argv
     for config, (_, multirun, own) in zip(typed, configs, strict=True):
+        config.given = {word.partition("=")[0].lstrip("+") for word in own}
         varied = [word for word in own if any(word not in other for _, _, other in configs)]
         if multirun and varied and hasattr(config, "output"):
             config.output = str(

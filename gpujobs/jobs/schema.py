@@ -18,6 +18,9 @@ class Common:
     read: ReadSettings
     clean: CleanSettings
 
+    def __post_init__(self) -> None:
+        self.given: set[str] = set()  # the keys on the command line
+
 
 @dataclass
 class Synth(Common):
@@ -72,6 +75,7 @@ class OneClustering(Clustering):
     normalise: str | None
     zeros: str
     prebin: str
+    previous: str | None
 
 
 @dataclass
@@ -120,7 +124,68 @@ class Compare(Clustering):
     weights: Weights
     threshold: float | None
     rounds: int
+    accuracy: str | None
     stability_runs: int
+
+
+@dataclass
+class UsingAttributes(Selecting):
+    model: str
+    input: str | None
+    attributes: list[str] | None
+
+
+@dataclass
+class Classify(UsingAttributes):
+    indices: str | None
+    classifier: str
+    customers: str | None
+    max_rules: int
+    train_rows: int
+
+
+@dataclass
+class Archetypes(UsingAttributes):
+    customers: str
+    ranges: dict[str, list[float]]
+    archetypes: dict[str, dict[str, Any]]
+    holidays: str | None
+
+
+@dataclass
+class Feeder(UsingAttributes):
+    customers: str
+    holidays: str | None
+    feeder_size: int
+
+
+@dataclass
+class PriceTables:
+    price: str | None
+    demand: str | None
+    stamp: str | None
+
+
+@dataclass
+class Price(Selecting):
+    input: str
+    model: str | None
+    level: str
+    prices: str | None
+    a: float | None
+    b: float | None
+    fit: str | None
+    load: str | None
+    load_scale: float | None
+    typical_day: bool
+    tables: PriceTables
+    grouping: str
+    rho: float | None
+    groups: int | None
+    k: int
+    theta: float
+    audit: bool
+    inspect: int | None
 
 
 @dataclass
@@ -154,6 +219,8 @@ class Submit:
     wait: bool
 
 
+# Keys that name files to read. A change in any of them makes checkpoints stale.
+INPUT_KEYS = ("input", "model", "previous", "customers", "constraints", "indices", "prices", "fit", "load")
 JOBS: dict[str, tuple[type, str]] = {
     "demo": (Demo, "make synthetic data and run the main job on it"),
     "synth": (Synth, "make a store of synthetic profiles"),
@@ -161,6 +228,10 @@ JOBS: dict[str, tuple[type, str]] = {
     "cluster": (Cluster, "find the typical patterns: the main job"),
     "compare": (Compare, "rank many clusterings, and keep the best"),
     "assign": (Assign, "label new readings with a saved library"),
+    "classify": (Classify, "learn rules that classify new customers, and apply them"),
+    "archetypes": (Archetypes, "link patterns to customers' attributes"),
+    "feeder": (Feeder, "estimate feeder loads from bills and meters"),
+    "price": (Price, "make tariff groups that are hard to game"),
     "submit": (Submit, "run any job under SLURM"),
     "doctor": (Doctor, "say what hardware works, and check its results"),
 }

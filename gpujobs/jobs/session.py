@@ -15,12 +15,11 @@ from gpujobs.compute.devices import open_engine
 from gpujobs.compute.engine import Engine
 from gpujobs.compute.journal import Journal, token
 from gpujobs.errors import InputError, check_count
-from gpujobs.jobs.schema import Common
+from gpujobs.jobs.schema import INPUT_KEYS, Common
 from gpujobs.report.page import Section
 from gpujobs.storage.files import find_files, fingerprint
 from gpujobs.storage.output import write_record, writing
 
-INPUT_KEYS = ("input", "model", "previous", "customers", "prices", "constraints")
 LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "pyarrow", "dask")
 
 
@@ -84,6 +83,7 @@ def running(job: str, config: Common) -> Iterator[Run]:
             finished=datetime.now(UTC).isoformat(timespec="seconds"),
             config=settings,
             versions=versions,
+            input_path=settings.get("input") and str(Path(settings["input"]).expanduser().absolute()),
             input_fingerprint=prints.get("input"),
             device=engine.description,
             checkpoints_reused=engine.journal.replayed,

@@ -12,6 +12,8 @@ MOST_CARDS = 400
 DROP_REASONS = {
     "incomplete": "Days with one or more missing readings",
     "not_selected": "Days outside the chosen day types, season or dates",
+    "zero": "Days with no use, which have no MCI (listed in unpriced.parquet)",
+    "no_price": "Days without a price for every slot (listed in unpriced.parquet)",
     "no_meter_or_date": "Rows with no meter id or no date",
     "customers_lacking_a_day_type": "Customers with no complete day of one of the joined day types",
 }

@@ -101,3 +101,15 @@ def pair_log_densities(uv: np.ndarray, table: np.ndarray) -> np.ndarray:
     if _compiled():
         return _kernel("pair_log_densities", uv, "numba_vine")(uv, table)
     return np.stack([vine_log_density(uv, pair[None])[0] for pair in table])
+
+
+def least_disguise(
+    X: Array, groups: Array, centres: np.ndarray, cheaper: np.ndarray, theta: float
+) -> tuple[Array, Array, Array]:
+    """Each row's least effort to pass as a cheaper group, that group, and the cheapest within `theta`.
+
+    Groups are in order of rate, and the first `cheaper[g]` cost less than g. With none, the effort is
+    infinite and the groups are -1. The array form of this kernel runs on GPUs too.
+    """
+    module = import_module(f"{__name__}.{'numba_disguise' if on_host(X) and _compiled() else 'disguise'}")
+    return module.least_disguise(X, groups, centres, cheaper, theta)

@@ -1,0 +1,68 @@
+"""Rates for 3.3M days, and the exact audit of 1M against 30 groups."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.harness import Bench, Row, timed
+from gpujobs import KMeans
+from gpujobs.compute.engine import LocalEngine
+from gpujobs.compute.kernels import least_disguise
+
+GROUPS, BLOCK, HALVINGS = 30, 4096, 20
+
+
+def _bisection(rows: tuple[np.ndarray, np.ndarray], centres: np.ndarray) -> np.ndarray:
+    X, groups = rows
+    effort = np.full(len(X), np.inf)
+    for n in range(groups.max()):
+        dearer = groups > n
+        offset, toward = X[dearer] - centres[groups[dearer]], centres[n] - X[dearer]
+        reach, low = np.abs(toward).sum(axis=1), np.zeros(dearer.sum(), np.float32)
+        for width in 0.5 ** np.arange(1, HALVINGS + 1, dtype=np.float32):
+            mu = low + width
+            low = np.where(np.abs(offset + mu[:, None] * toward).sum(axis=1) < (1 - mu) * reach, mu, low)
+        effort[dearer] = np.minimum(effort[dearer], low * (np.abs(offset).sum(axis=1) < reach))
+    return effort
+
+
+def _audit(X: np.ndarray) -> Row:
+    X = X[X.any(axis=1)]
+    X /= X.sum(axis=1, keepdims=True)
+    model, engine = KMeans(GROUPS).fit(X), LocalEngine()
+    centres, blocks = (
+        model.cluster_centers_,
+        [(X[i : i + BLOCK], model.labels_[i : i + BLOCK]) for i in range(0, len(X), BLOCK)],
+    )
+
+    def exact(rows: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        return least_disguise(*rows, centres.astype(float), np.arange(GROUPS), 0.1)[0]
+
+    exact(blocks[0])
+    (ours, a), (theirs, b) = (
+        timed(lambda: engine.tasks(exact, blocks)),
+        timed(lambda: engine.tasks(_bisection, blocks, centres)),
+    )
+    a, b = np.concatenate(a), np.concatenate(b)
+    gap = np.abs(a[np.isfinite(a)] - b[np.isfinite(a)]).max()
+    return Row(
+        "Exact audit, 1M × 24, 30 groups",
+        f"{ours:.1f} s",
+        f"NumPy bisection on both cores {theirs:.0f} s",
+        f"{theirs / ours:.0f}× the speed, differs by {gap:.0e}",
+        "10×",
+    )
+
+
+def measure(bench: Bench) -> Iterator[Row]:
+    keys = {"input": bench.store(3_300_000), "prices": bench.data / "london-prices-2013.csv"}
+    ours, floor = bench.job("price", audit=False, **keys), bench.rewrite(keys["input"])
+    yield Row(
+        "`price audit=false`, 3.3M × 24",
+        str(ours),
+        f"pandas reads and rewrites it: {floor}",
+        f"{ours.seconds / floor.seconds:.1f}× the time; {bench.stages()}",
+        "3×",
+    )
+    yield Row("`price`, with both audits", str(bench.job("price", **keys)), result=bench.stages())
+    yield _audit(bench.unit_days(1_000_000))

@@ -1,0 +1,140 @@
+"""Learn to classify from shape indices; or, given a run of this job as the model, classify new customers."""
+
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpujobs.clustering.library import Library, label
+from gpujobs.compute.shards import add
+from gpujobs.customers import classification
+from gpujobs.customers.attributes import ByMeter, encode, encoded_blank, encoding_of, read_attributes
+from gpujobs.customers.classification import Classifier, Features
+from gpujobs.customers.classifiers import CLASSIFIERS
+from gpujobs.errors import InputError, check_choice, check_count
+from gpujobs.jobs.ingest import open_input
+from gpujobs.jobs.saved_run import default_to_own_input, rows_for
+from gpujobs.jobs.schema import Classify
+from gpujobs.jobs.session import Run, running
+from gpujobs.progress import stage
+from gpujobs.report import customers as pages
+from gpujobs.report.page import percent, write_report
+from gpujobs.report.patterns import left_out
+from gpujobs.storage.files import write_json
+from gpujobs.storage.models import model_folder
+from gpujobs.storage.side_tables import read_side_table
+from gpujobs.storage.store import write_part
+
+
+def check(config: Classify) -> None:
+    check_choice("classifier", config.classifier, CLASSIFIERS)
+    check_count("max_rules", config.max_rules, 2, 500)
+    check_count("train_rows", config.train_rows, 10)
+    if not model_folder(config.model, "classifier"):
+        default_to_own_input(config)
+    elif (config.input is None) == (config.indices is None):
+        raise InputError(
+            "model= is a trained classifier. Give it new readings as input=, or a table as indices=."
+        )
+
+
+def _attributes(
+    config: Classify, source: str | None, encoding: list[dict[str, Any]] | None
+) -> tuple[list[dict[str, Any]], ByMeter | None]:
+    """With an encoding, the attributes that a trained classifier needs."""
+    names = config.attributes if encoding is None else list(dict.fromkeys(term["name"] for term in encoding))
+    if names and source is None:
+        raise InputError(f"The classifier uses {', '.join(names)}. Give a table of them as customers=.")
+    if source is None or names == []:
+        return [], None
+    frame = read_attributes(read_side_table(source, "customers", config.read), names)
+    encoding = encoding or encoding_of(frame)
+    return encoding, ByMeter.of(frame.index, encode(frame, encoding))
+
+
+def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, dict[str, Any]]:
+    assert config.input is not None
+    rows, (encoding, attributes) = (
+        rows_for(library, job, config, open_input(job, config)),
+        _attributes(config, config.customers, None),
+    )
+    features, settings = Features(library.preparation.joined, encoding), (config.max_rules, config.seed)
+    with stage("Training"):
+        data = classification.examples(
+            label(rows, library), library.numbers, features, attributes, config.train_rows, config.seed
+        )
+        found = classification.evaluate(job.engine, data, config.classifier, *settings)
+        classifier = Classifier(
+            config.classifier, CLASSIFIERS[config.classifier][1](*data, *settings), features
+        )
+    lines = [
+        f"if {words} then cluster {c}  (support {n}, confidence {percent(share)})"
+        for words, c, n, share in classifier.rules()
+    ]
+    (job.folder / "rules.txt").write_text(
+        "\n".join(lines or ["A probabilistic neural network has no rules; classifier=tree gives some."])
+        + "\n",
+        encoding="utf-8",
+    )
+    crossed = found["cross_validation"]
+    job.sections[:0] = [
+        *pages.accuracy(classifier, found, library.names, rows.preparation.unit),
+        left_out(rows.dropped),
+    ]
+    job.summary.append(
+        f"Accuracy {percent(crossed['accuracy'])}, balanced {percent(crossed['balanced_accuracy'])}; "
+        f"the largest class is {percent(crossed['largest_class_share'])}."
+    )
+    headline = {key: crossed[key] for key in ("accuracy", "balanced_accuracy", "largest_class_share")}
+    return classifier, {
+        "classifier": config.classifier,
+        "rows": len(data[0]),
+        "dropped": rows.dropped,
+    } | headline | found
+
+
+def _classify_table(job: Run, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
+    table, features = read_side_table(source, "indices", config.read), classifier.features
+    X, (_, attributes) = (
+        np.column_stack([table.numbers(name) for name in features.indices]),
+        _attributes(config, config.customers or source, features.encoding),
+    )
+    for row, column in np.argwhere(np.isnan(X)):
+        raise table.error(int(row), features.indices[column], "a number")
+    labels = classifier.model.predict(
+        np.hstack([X, attributes.find(table.ids(), encoded_blank(features.encoding))]) if attributes else X
+    )
+    write_part(job.folder / "labels.parquet", 0, {"meter_id": table.ids(), "cluster": labels})
+    return pd.Series(labels).value_counts().to_dict()
+
+
+def run(config: Classify) -> None:
+    library, trained = Library.load(config.model), model_folder(config.model, "classifier")
+    with running("classify", config) as job:
+        classifier, metrics = (Classifier.load(config.model), {}) if trained else _train(job, config, library)
+        if config.indices is not None:
+            metrics["sizes"] = _classify_table(job, config, classifier, config.indices)
+        elif trained:
+            rows, (_, attributes) = (
+                rows_for(library, job, config, open_input(job, config)),
+                _attributes(config, config.customers, classifier.features.encoding),
+            )
+            with stage("Classifying"):
+                parts = rows.shards.each(
+                    classification.write_classes,
+                    classifier,
+                    attributes,
+                    library.preparation.zeros == "separate",
+                    job.folder / "labels.parquet",
+                )
+                metrics.update(sizes=reduce(add, parts), rows=rows.count, dropped=rows.dropped)
+            job.sections.insert(0, left_out(rows.dropped))
+        if "sizes" in metrics:
+            job.sections.insert(0, pages.classes(metrics["sizes"], library.names))
+            job.summary.append(f"{sum(metrics['sizes'].values()):,} rows classified.")
+        classifier.save(job.folder)
+        library.save(job.folder)
+        write_json(job.folder / "metrics.json", metrics)
+        write_report(job.folder, f"Classifying into the patterns of {Path(config.model).name}", job.sections)

@@ -1,0 +1,148 @@
+"""Make tariff groups and audit them; or rate new customers by a saved tariff."""
+
+from pathlib import Path
+from typing import Any
+
+from gpujobs.errors import InputError, check_choice, check_count, check_number
+from gpujobs.jobs.ingest import open_input
+from gpujobs.jobs.price_sources import check_sources, prices_of
+from gpujobs.jobs.schema import Price
+from gpujobs.jobs.session import Run, running
+from gpujobs.pricing import grouping
+from gpujobs.pricing.audit import THETAS, audit, group_counts, kinds_inside
+from gpujobs.pricing.marginal_cost import Priced, marginal_costs
+from gpujobs.pricing.rating import Rated, rate, write_rates
+from gpujobs.pricing.tariff import GROUPINGS, Costs, Tariff, load_tariff, profile_centres, save_tariff
+from gpujobs.profiles.preparation import Preparation
+from gpujobs.profiles.rows import load_rows
+from gpujobs.progress import stage
+from gpujobs.report import pricing as pages
+from gpujobs.report.page import Section, number, write_report
+from gpujobs.report.patterns import left_out
+from gpujobs.storage.files import write_csv, write_json
+
+PAPER_RHO = 0.5
+
+
+def check(config: Price) -> None:
+    check_sources(config)
+    check_choice("grouping", config.grouping, GROUPINGS)
+    check_number("theta", config.theta, 0, 0.99)
+    check_number("rho", config.rho or 0)
+    check_count("k", config.k, 1, 1000)
+    if config.groups is not None:
+        check_count("groups", config.groups, 1, 1000)
+        if config.rho is not None or config.grouping == "skc":
+            raise InputError(
+                "groups= finds the least rho for gkc or optimal, or sets profile's k. Leave out rho=, "
+                "and skc."
+            )
+    Preparation(level=config.level, interval=config.interval, start=config.start, end=config.end)
+
+
+def _design(config: Price, priced: Priced) -> tuple[Tariff, Costs, Costs | None]:
+    """The tariff, with the costs of all rows as one and, if needed, by profile cluster."""
+    whole, by_profile, shaped = Costs.of(priced.shards, None), None, config.grouping in ("skc", "profile")
+    rho = PAPER_RHO if config.rho is None else config.rho
+    if config.groups:
+        rho = grouping.least_rho(whole.families[0][0], config.groups)
+    if shaped or config.audit:
+        k = config.groups if config.groups and shaped else config.k
+        by_profile = Costs.of(priced.shards, profile_centres(priced.shards, k, config.seed))
+    return (by_profile if by_profile and shaped else whole).tariff(config.grouping, rho), whole, by_profile
+
+
+def _audit(
+    job: Run, config: Price, priced: Priced, rated: Rated, whole: Costs | None, by_profile: Costs | None
+) -> tuple[dict[str, Any], Section]:
+    found, counts, rho = [audit(rated, config.theta, job.folder / "audit.parquet")], None, rated.tariff.rho
+    if whole and by_profile:
+        rival = (
+            whole.tariff("gkc", rho) if config.grouping == "profile" else by_profile.tariff("profile", rho)
+        )
+        found.append(audit(rate(priced.shards, rival), config.theta, None))
+        counts = group_counts(whole, by_profile, rho)
+    rated.groups["strategic_share"] = found[0].group_shares[:, -1]
+    metrics = {
+        a.grouping: a.figures | {"groups": a.groups, "strategic_share_by_theta": a.shares} for a in found
+    }
+    return {"theta": config.theta, "thetas": THETAS, "audit": metrics, "groups_needed": counts}, pages.audits(
+        found, counts, config.theta
+    )
+
+
+def _inspected(config: Price, rated: Rated) -> int:
+    groups = rated.groups[rated.groups["size"] > 0]
+    if config.inspect is None:
+        return int((groups["diversity"] * (groups["size"] >= groups["size"].median())).idxmax())
+    if config.inspect not in groups.index:
+        raise InputError(
+            f"inspect={config.inspect} is not a group with members; they run from 0 to {groups.index[-1]}."
+        )
+    return config.inspect
+
+
+def run(config: Price) -> None:
+    tariff, saved_prices, level = load_tariff(config.model) if config.model else (None, None, config.level)
+    with running("price", config) as job:
+        table, whole, by_profile = open_input(job, config), None, None
+        with stage("Reading"):
+            days = load_rows(
+                job.engine,
+                table,
+                Preparation(interval=config.interval, start=config.start, end=config.end),
+                job.scratch,
+            )
+            if saved_prices and saved_prices.values.shape[1] * days.interval != 1440:
+                raise InputError(
+                    f"The tariff has a {1440 // saved_prices.values.shape[1]}-minute interval, and the "
+                    f"input a {days.interval}-minute one. Set interval= to match."
+                )
+            prices, fit, notes = prices_of(config, days, saved_prices)
+        with stage("Costing"):
+            priced = marginal_costs(days, prices, level, job.folder / "unpriced.parquet")
+            del days
+        with stage("Grouping"):
+            if tariff is None:
+                tariff, whole, by_profile = _design(config, priced)
+            rated, unit = rate(priced.shards, tariff), "days" if level == "day" else "customers"
+            outcome = write_rates(rated, job.folder, job.scratch)
+        audited, audit_pages, kinds = dict[str, Any](), [], None
+        if config.audit:
+            with stage("Auditing"):
+                audited, section = _audit(job, config, priced, rated, whole, by_profile)
+                audit_pages, kinds = (
+                    [section],
+                    (group := _inspected(config, rated), *kinds_inside(rated, group, config.seed)),
+                )
+        save_tariff(job.folder, tariff, prices, level)
+        write_csv(job.folder / "groups.csv", rated.groups)
+        metrics = {
+            "grouping": tariff.grouping,
+            "groups": len(tariff.rate),
+            "rho": tariff.rho,
+            "rows": priced.count,
+            "dropped": priced.dropped,
+        }
+        metrics |= {
+            "revenue": rated.revenue,
+            "against_flat": outcome,
+            "cost_model": fit and {name: v for name, v in fit.items() if name != "points"},
+        }
+        write_json(job.folder / "metrics.json", metrics | audited)
+        sections = [
+            pages.summary(rated, outcome, unit),
+            pages.prices(prices, fit, notes),
+            pages.groups(rated, unit, kinds),
+            *audit_pages,
+            left_out(priced.dropped),
+        ]
+        write_report(job.folder, f"Tariff groups for {Path(config.input).name}", sections + job.sections)
+        job.summary.extend(
+            [
+                f"{len(tariff.rate):,} groups for {priced.count:,} {unit} at rho={number(tariff.rho)}; "
+                f"{rated.revenue['outside_guarantee']:,} outside it, {sum(priced.dropped.values()):,} "
+                "days left out.",
+                *notes,
+            ]
+        )

@@ -1,0 +1,55 @@
+"""From the `price` job's keys to prices by date and slot."""
+
+from typing import Any
+
+import numpy as np
+
+from gpujobs.errors import InputError
+from gpujobs.jobs.schema import Price
+from gpujobs.pricing.prices import Curves, fit_cost_model, read_curves, summed_load
+from gpujobs.profiles.rows import Rows
+
+
+def check_sources(config: Price) -> None:
+    sources = [
+        config.prices is not None,
+        config.fit is not None,
+        config.a is not None or config.b is not None,
+    ]
+    if sum(sources) != 1 and not (config.model and not any(sources)):
+        raise InputError("Give prices one way: prices=TABLE, fit=TABLE of demand and price, or a= and b=.")
+    if (config.a is None) != (config.b is None) or not np.isfinite([config.a or 0, config.b or 0]).all():
+        raise InputError("The cost model needs both a= and b=, as finite numbers.")
+    if config.load and not any(sources[1:]):
+        raise InputError("load= is for the cost model. Add fit=, or a= and b=.")
+
+
+def _read(config: Price, key: str, meaning: str) -> Curves:
+    return read_curves(
+        getattr(config, key), key, meaning, getattr(config.tables, meaning), config.tables.stamp, config.read
+    )
+
+
+def prices_of(
+    config: Price, days: Rows, saved: Curves | None
+) -> tuple[Curves, dict[str, Any] | None, list[str]]:
+    """With the cost model's fit, if any, and what a reader should know."""
+    fit, notes, a, b = None, [], config.a, config.b
+    if config.fit:
+        fit = fit_cost_model(_read(config, "fit", "demand").values, _read(config, "fit", "price").values)
+        a, b = fit["a"], fit["b"]
+    if a is not None and b is not None:
+        load, scale = _read(config, "load", "demand") if config.load else summed_load(days), config.load_scale
+        if scale is None and fit and not config.load and load.values.size:
+            scale = fit["mean_demand"] / load.values.mean()
+            notes.append(
+                f"System load is the profiles' sum, times {scale:,.4g} to match the fitted demand's mean."
+            )
+        prices = Curves(a * (scale or 1) * load.values + b, load.dates)
+    else:
+        prices = saved if saved and not config.prices else _read(config, "prices", "price")
+    if not prices.values.size:
+        raise InputError("Every day is all zero, so there is no load to price.")
+    prices = prices.typical() if config.typical_day else prices
+    notes += ["One day's curve prices every date."] * (prices.dates is None)
+    return prices.at_interval(days.interval), fit, notes

@@ -1,0 +1,137 @@
+"""How easily a tariff is gamed: the least effort to pass as a cheaper group, and what that gains."""
+
+from dataclasses import dataclass
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpujobs.clustering.base import distinct_rows
+from gpujobs.clustering.kmeans import KMeans
+from gpujobs.compute.arrays import beside, to_host
+from gpujobs.compute.kernels import least_disguise
+from gpujobs.compute.sampling import sample
+from gpujobs.compute.shards import Shard, Shards, add, where
+from gpujobs.pricing import grouping
+from gpujobs.pricing.rating import Rated
+from gpujobs.pricing.tariff import Costs, Tariff
+from gpujobs.storage.store import write_rows
+
+THETAS = np.linspace(0, 0.5, 26)
+SCALES = np.array([0.25, 0.5, 1, 2, 4])
+KINDS, KIND_ROWS = 4, 20_000
+
+
+@dataclass(frozen=True)
+class Audit:
+    grouping: str
+    groups: int
+    shares: np.ndarray  # of rows that could disguise, at each of THETAS
+    group_shares: np.ndarray  # [group, THETAS then theta itself]
+    figures: dict[str, Any]
+
+
+def mci_disguise(mci: np.ndarray, groups: np.ndarray, tariff: Tariff, theta: float) -> tuple[np.ndarray, ...]:
+    """Blending in a profile whose MCI is the target's rate, until the row's MCI is within the target's
+    bounds.
+    """
+    effort, target, best = (
+        np.full(len(mci), np.inf),
+        np.full(len(mci), -1, np.int32),
+        np.full(len(mci), -1, np.int32),
+    )
+    own = tariff.rate[groups]
+    for n, (rate, high) in enumerate(zip(tariff.rate, tariff.high, strict=True)):
+        mu = np.where(own > rate, np.maximum(mci - high, 0) / np.maximum(mci - rate, 1e-300), np.inf)
+        mu[(mci < rate - tariff.rho) & (own > rate)] = (
+            np.inf
+        )  # under skc a dearer group can reach below this one
+        target[mu < effort], best[(best < 0) & (mu <= theta)] = n, n
+        np.minimum(effort, mu, out=effort)
+    return effort, target, best
+
+
+def _audit_shard(
+    shard: Shard, tariff: Tariff, centres: np.ndarray, theta: float, folder: Path | None
+) -> tuple:
+    group, rates = shard["group"], tariff.rate
+    if tariff.grouping == "profile":
+        found = least_disguise(
+            shard["X"], beside(shard["X"], group), centres, np.searchsorted(rates, rates), theta
+        )
+        effort, target, best = map(to_host, found)
+    else:
+        effort, target, best = mci_disguise(shard["mci"], group, tariff, theta)
+    gain, best_gain = (np.where(to >= 0, rates[group] - rates[to], 0) for to in (target, best))
+    if folder:
+        write_rows(
+            shard,
+            folder,
+            {
+                "group": group,
+                "effort": np.where(target >= 0, effort, np.nan),
+                "target_group": target,
+                "gain": gain,
+                "best_gain": best_gain,
+            },
+        )
+    steps = np.bincount(
+        group * (len(THETAS) + 1) + np.searchsorted(THETAS, effort), minlength=len(rates) * (len(THETAS) + 1)
+    )
+    able = np.column_stack(
+        [steps.reshape(len(rates), -1).cumsum(axis=1)[:, :-1], np.bincount(group, best >= 0, len(rates))]
+    )
+    return able, [best_gain.max(initial=0)], best_gain @ shard["energy"]
+
+
+def audit(rated: Rated, theta: float, folder: Path | None) -> Audit:
+    tariff, sizes = rated.tariff, rated.groups["size"].to_numpy()
+    centres = rated.centres if tariff.centres is None else tariff.centres[tariff.family].astype(float)
+    able, gains, lost = reduce(add, rated.shards.each(_audit_shard, tariff, centres, theta, folder))
+    figures = {
+        "strategic_share": able[:, -1].sum() / sizes.sum(),
+        "smoothness": max(gains),
+        "bound": np.nan if tariff.grouping == "profile" else tariff.rho * (1 + 1 / (1 - theta)),
+        "revenue_at_risk": lost,
+        "rms_rate_error": rated.revenue["rms_rate_error"],
+    }
+    return Audit(
+        tariff.grouping,
+        len(sizes),
+        able[:, :-1].sum(axis=0) / sizes.sum(),
+        able / np.maximum(sizes, 1)[:, None],
+        figures,
+    )
+
+
+def group_counts(whole: Costs, by_profile: Costs, rho: float) -> dict[str, Any]:
+    """At multiples of rho. MCI differences are proportional to a, so doubling a is halving rho."""
+    rhos, most = rho * SCALES, grouping.MOST_GROUPS
+
+    def bisected(value: float) -> float:
+        too_many = len(grouping.greedy_cuts(whole.families[0][0], value)) > most / 4
+        return (
+            np.nan
+            if too_many
+            else sum(len(grouping.skc(family[0], value)) - 1 for family in by_profile.families)
+        )
+
+    greedy = np.array([len(grouping.greedy_cuts(whole.families[0][0], value)) - 1 for value in rhos])
+    return {
+        "rho": rhos,
+        "a_times": 1 / SCALES,
+        "gkc": np.where(greedy > most, np.nan, greedy),
+        "skc": np.array([bisected(value) for value in rhos]),
+    }
+
+
+def _members(shard: Shard, group: int) -> Shard:
+    return where({"X": shard["X"], "key": shard["key"]}, shard["group"] == group)
+
+
+def kinds_inside(rated: Rated, group: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The centres of k-means within a group, and their shares."""
+    X = sample(rated.shards.map(_members, group), KIND_ROWS, seed)["X"]
+    model = KMeans(len(distinct_rows(Shards.of({"X": X}), KINDS)), random_state=seed).fit(X)
+    return model.cluster_centers_, np.bincount(model.labels_) / len(X)

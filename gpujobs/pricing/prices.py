@@ -1,0 +1,210 @@
+"""Prices by date and slot: from a table, from one day's curve, or from the quadratic cost model."""
+
+import math
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.stats import median_abs_deviation
+
+from gpujobs.compute.arrays import beside
+from gpujobs.compute.kernels import group_sums
+from gpujobs.compute.shards import Shard
+from gpujobs.errors import InputError
+from gpujobs.profiles.assembly import assemble, catalogue_of
+from gpujobs.profiles.calendar import day_number, iso_date
+from gpujobs.profiles.rows import Rows
+from gpujobs.storage.files import find_files
+from gpujobs.storage.readers.dates import parse_clock, parse_stamp
+from gpujobs.storage.readers.exports import read_exports, settle
+from gpujobs.storage.readers.layout import split_range
+from gpujobs.storage.readers.settings import ReadSettings
+from gpujobs.storage.readers.vocabulary import flow_in, means
+from gpujobs.storage.side_tables import SideTable, read_side_table
+
+SPIKE_DEVIATIONS = 4.0
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A value for each date and slot, NaN where there is none. Without dates, one day serves for all."""
+
+    values: np.ndarray
+    dates: np.ndarray | None = None
+
+    def at_interval(self, interval: int) -> "Curves":
+        """Shorter slots are averaged, and longer ones repeated."""
+        own = 1440 // self.values.shape[1]
+        fine = np.repeat(self.values, own // math.gcd(own, interval), axis=1)
+        return replace(self, values=fine.reshape(len(fine), 1440 // interval, -1).mean(axis=2))
+
+    def typical(self) -> "Curves":
+        return Curves(
+            np.nansum(self.values, axis=0, keepdims=True)
+            / np.where((n := np.isfinite(self.values).sum(axis=0)), n, np.nan)
+        )
+
+    def positions(self, dates: np.ndarray) -> np.ndarray:
+        """Each date's row of values; -1 unless all its slots have one."""
+        places = (
+            np.zeros(len(dates), int)
+            if self.dates is None
+            else np.minimum(np.searchsorted(self.dates, dates), len(self.dates) - 1)
+        )
+        found = np.isfinite(self.values).all(axis=1)[places]
+        return np.where(found if self.dates is None else found & (self.dates[places] == dates), places, -1)
+
+    @property
+    def span(self) -> str:
+        return "one day" if self.dates is None else f"{iso_date(self.dates[0])} to {iso_date(self.dates[-1])}"
+
+
+def _column(table: SideTable, meaning: str, given: str | None) -> str:
+    if given is not None:
+        table.text(given)
+        return str(table.find(given))
+    numeric = [
+        name
+        for name in table.columns
+        if table.is_numeric(name) and (means(name, meaning) or not means(name, "when", "period"))
+    ]
+    found = [name for name in numeric if means(name, meaning)] or numeric
+    if len(found) != 1:
+        raise InputError(
+            f"{table.source}: which of {', '.join(found or table.columns)} is the {meaning}? Set "
+            f"tables.{meaning}=NAME."
+        )
+    return found[0]
+
+
+def _one_day(table: SideTable, column: str, stamp: str | None) -> Curves:
+    values, order = table.numbers(column), np.arange(len(table.text(column)))
+    times = next(
+        (
+            name
+            for name in table.columns
+            if name != column
+            and (means(name, "when", "period") or parse_clock(split_range(table.text(name)[0])[0]))
+        ),
+        None,
+    )
+    if times and table.is_numeric(times):
+        order = table.numbers(times)
+    elif times:
+        clocks = [parse_clock(split_range(text)[0], True) for text in table.text(times)]
+        order = np.array([clock.seconds if clock else np.nan for clock in clocks])
+        order = (
+            (order - 1) % 86_400
+            if stamp == "end" or (not stamp and order[-1] == 0 and order[0] > 0 and order[1] > order[0])
+            else order
+        )
+    steps = np.diff(np.sort(order))
+    whole = not times or table.is_numeric(times) or np.all(steps * len(values) == 86_400)
+    if (
+        1440 % len(values)
+        or np.isnan(values).any()
+        or not (whole and np.all(steps == steps[:1]) and steps.all())
+    ):
+        raise InputError(
+            f"{table.source} has no dates, so it must be one whole day: evenly spaced rows, each with "
+            f"a {column}."
+        )
+    return Curves(values[np.argsort(order)][None])
+
+
+def read_curves(
+    name: str, key: str, meaning: str, column: str | None, stamp: str | None, read: ReadSettings
+) -> Curves:
+    """A column of a table of prices or demand, through the reader of exports."""
+    own = ReadSettings(
+        timezone=read.timezone,
+        date_order=read.date_order,
+        decimal=read.decimal,
+        encoding=read.encoding,
+        stamp=stamp,
+    )
+    table = read_side_table(name, key, own, ("when", "period", meaning))
+    column = _column(table, meaning, column)
+    if not any(
+        parse_stamp(split_range(cells[0])[0], means(header, "when"))
+        for header, cells in table.columns.items()
+        if header != column
+    ):
+        return _one_day(table, column, own.stamp)
+    # Read as a power, whose mean over a slot is what a price needs.
+    own = replace(
+        own,
+        value=column,
+        unit="kw",
+        cumulative=False,
+        flow="export" if flow_in(column) == "export" else "import",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            spool = read_exports(find_files(name, key), Path(folder), own)
+            meanings = settle(spool, own)
+        except InputError as error:
+            raise InputError(str(error).replace("read.stamp", "tables.stamp")) from error
+        records = np.concatenate(
+            [np.fromfile(file, np.uint8) for file in sorted(Path(folder).glob("bucket-*"))]
+        )
+        records.tofile(path := Path(folder, "all"))
+        catalogue = catalogue_of(
+            {code: series._replace(meter=key, register="") for series, code in spool.series.items()}, own.flow
+        )
+        by_interval, tally = assemble(path, catalogue, meanings, own, "last", None)
+    if not by_interval or "conflicting_duplicate" in tally:
+        raise InputError(
+            f"{table.source} must have one {column} for each time, and has "
+            f"{'several' if by_interval else 'none'}. Keep one region or tariff."
+        )
+    ((interval, days),) = by_interval.items()
+    return Curves(days.kwh * 60 / interval, days.date if len(days.date) > 1 else None)
+
+
+def _by_date(shard: Shard, first: int, count: int) -> np.ndarray:
+    return group_sums(shard["kwh"], beside(shard["kwh"], shard["date"] - first), count)
+
+
+def summed_load(days: Rows) -> Curves:
+    """The profiles' own total, in kW."""
+    dates = np.arange(day_number(days.first_date, "start"), day_number(days.last_date, "end") + 1)
+    kwh = days.shards.total(_by_date, int(dates[0]), len(dates))
+    return Curves(kwh[kwh.any(axis=1)] * 60 / days.interval, dates[kwh.any(axis=1)])
+
+
+def fit_cost_model(demand: np.ndarray, price: np.ndarray) -> dict[str, Any]:
+    """Least squares for price = a·demand + b, refitted without the spikes until they stay the same."""
+    known = np.isfinite(demand) & np.isfinite(price)
+    demand, price = demand[known], price[known]
+    if len(demand) < 3 or not np.ptp(demand):
+        raise InputError("fit= needs three or more rows with a price and differing demand.")
+    residuals, kept = price - np.median(price), np.zeros(len(price), bool)
+    for _ in range(50):
+        limit = (
+            SPIKE_DEVIATIONS * median_abs_deviation(residuals, scale="normal") + 1e-9 * np.abs(price).max()
+        )
+        before, kept = kept, np.abs(residuals - np.median(residuals)) <= limit
+        kept |= not np.ptp(demand[kept])
+        a, b = np.polyfit(demand[kept], price[kept], 1)
+        residuals = price - a * demand - b
+        if (kept == before).all():
+            break
+    explained = [
+        1 - np.sum(residuals[rows] ** 2) / (np.sum((price[rows] - price[rows].mean()) ** 2) or np.nan)
+        for rows in (kept, slice(None))
+    ]
+    shown = np.flatnonzero(kept)[:: int(kept.sum()) // 1200 + 1]
+    return {
+        "a": a,
+        "b": b,
+        "rows": len(price),
+        "spikes": int((~kept).sum()),
+        "r_squared": explained[0],
+        "r_squared_with_spikes": explained[1],
+        "rmse": np.sqrt(np.mean(residuals[kept] ** 2)),
+        "mean_demand": demand.mean(),
+        "points": (demand[shown], price[shown]),
+    }

@@ -1,0 +1,110 @@
+"""Rating every row under a tariff, and what that does to groups, revenue and customers' bills."""
+
+from dataclasses import dataclass
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpujobs.compute.arrays import beside, look_up, namespace, row_blocks, row_sums
+from gpujobs.compute.kernels import group_sums
+from gpujobs.compute.shards import Shard, Shards, add
+from gpujobs.pricing.marginal_cost import shapes
+from gpujobs.pricing.tariff import Tariff
+from gpujobs.storage.regroup import sum_by_meter
+from gpujobs.storage.store import write_rows
+
+
+@dataclass(frozen=True)
+class Rated:
+    tariff: Tariff
+    shards: Shards  # with "group" on the host
+    groups: pd.DataFrame
+    centres: np.ndarray  # of each group's normalised profiles
+    revenue: dict[str, Any]
+
+
+def _with_group(shard: Shard, tariff: Tariff) -> Shard:
+    return shapes(shard) | {"group": tariff.groups_of(shard)}
+
+
+def _group_totals(shard: Shard, tariff: Tariff) -> tuple[np.ndarray, np.ndarray]:
+    group, count, mci, energy = shard["group"], len(tariff.rate), shard["mci"], shard["energy"]
+    columns = None, energy, mci * energy, tariff.outside(mci, group), energy * (mci - tariff.rate[group]) ** 2
+    return np.stack([np.bincount(group, c, count) for c in columns]), group_sums(
+        shard["X"], beside(shard["X"], group), count
+    )
+
+
+def _distances(shard: Shard, centres: np.ndarray) -> np.ndarray:
+    X, xp, group = shard["X"], namespace(shard["X"]), beside(shard["X"], shard["group"])
+    blocks = [
+        group_sums(row_sums(xp.abs(X[b, :] - look_up(centres, group[b]))), group[b], len(centres))
+        for b in row_blocks(X)
+    ]
+    return np.sum(blocks, axis=0)
+
+
+def rate(priced: Shards, tariff: Tariff) -> Rated:
+    shards = priced.map(_with_group, tariff).keep()
+    (sizes, energy, bills, outside, squares), sums = shards.total(_group_totals, tariff)
+    centres, flat = sums / np.maximum(sizes, 1)[:, None], bills.sum() / energy.sum()
+    groups = pd.DataFrame(
+        {
+            "group": range(len(sizes)),
+            "low": tariff.low,
+            "high": tariff.high,
+            "rate": tariff.rate,
+            "size": sizes.astype(int),
+            "energy": energy,
+        }
+    )
+    groups["diversity"] = shards.total(_distances, centres.astype(np.float32)) / np.where(
+        sizes, sizes, np.nan
+    )  # eq. 20
+    groups["gain_against_flat"] = (flat - tariff.rate) * energy
+    revenue = {
+        "real_time": bills.sum(),
+        "tariff": tariff.rate @ energy,
+        "moved_by_clipping": np.abs(tariff.rate - tariff.mean) @ energy
+        if tariff.grouping != "profile"
+        else 0.0,
+        "flat_rate": flat,
+        "rms_rate_error": np.sqrt(squares.sum() / energy.sum()),
+        "outside_guarantee": int(outside.sum()),
+    }
+    return Rated(tariff, shards, groups, centres, revenue)
+
+
+def _write_rates(shard: Shard, tariff: Tariff, folder: Path) -> None:
+    group, mci = shard["group"], shard["mci"]
+    columns = {"mci": mci, "group": group, "rate": tariff.rate[group], "energy": shard["energy"]}
+    write_rows(shard, folder, columns | {"outside_guarantee": tariff.outside(mci, group)})
+
+
+def _bill_terms(shard: Shard, rates: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    energy = shard["energy"]
+    return [energy, energy * shard["mci"], energy * rates[shard["group"]]], np.zeros(len(energy), np.int32)
+
+
+def _write_bills(shard: Shard, flat: float, folder: Path) -> dict[str, float]:
+    energy, real_time, bill = shard["sums"].T
+    gain = np.where(np.isclose(flat * energy, bill, rtol=1e-12, atol=0), 0, flat * energy - bill)
+    columns = {"energy": energy, "real_time_bill": real_time, "bill": bill, "gain_against_flat": gain}
+    write_rows({"meter": shard["meter"], "about": shard["about"]}, folder, columns)
+    return {
+        "customers": len(gain),
+        "gainers": int((gain > 0).sum()),
+        "losers": int((gain < 0).sum()),
+        "gained": gain[gain > 0].sum(),
+        "lost": -gain[gain < 0].sum(),
+    }
+
+
+def write_rates(rated: Rated, run: Path, scratch: Path) -> dict[str, float]:
+    """rates.parquet and bills.parquet. Returns who gains and loses against a flat rate."""
+    list(rated.shards.each(_write_rates, rated.tariff, run / "rates.parquet"))
+    bills = sum_by_meter([rated.shards], scratch, _bill_terms, rated.tariff.rate)
+    return reduce(add, bills.each(_write_bills, rated.revenue["flat_rate"], run / "bills.parquet"))

@@ -1,0 +1,202 @@
+"""The pages of a tariff: prices, groups, revenue and the audit."""
+
+from typing import Any
+
+import numpy as np
+
+from gpujobs.pricing.audit import THETAS, Audit
+from gpujobs.pricing.prices import Curves
+from gpujobs.pricing.rating import Rated
+from gpujobs.report.charts import Line, chart, day_chart
+from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, number, percent
+
+NAMES = {
+    "gkc": "By MCI, greedy",
+    "optimal": "By MCI, least error",
+    "skc": "By profile, then MCI",
+    "profile": "By profile",
+}
+
+
+def summary(rated: Rated, outcome: dict[str, float], unit: str) -> Section:
+    tariff, revenue, rows = rated.tariff, rated.revenue, int(rated.groups["size"].sum())
+    promise = f"Every rate is within {number(tariff.rho)} of that cost."
+    if revenue["outside_guarantee"]:
+        promise = (
+            f"For {revenue['outside_guarantee']:,} {unit} the rate is more than {number(tariff.rho)} from "
+            "that cost; they are flagged."
+        )
+    return Section(
+        "Summary",
+        [
+            Facts(
+                {
+                    "groups": len(tariff.rate),
+                    unit: rows,
+                    "lowest rate": tariff.rate[0],
+                    "highest rate": tariff.rate[-1],
+                }
+            ),
+            "The marginal cost impact (MCI) is the mean price of a customer's energy at the times "
+            f"when it is used. {promise} Rates are in the prices' unit, and money in that unit "
+            "times kWh.",
+            f"The tariff collects {number(revenue['tariff'])}, against {number(revenue['real_time'])} "
+            "under real-time prices. Keeping rates close to every member moves "
+            f"{number(revenue['moved_by_clipping'])} between groups.",
+            f"Against a flat rate of {number(revenue['flat_rate'])}, {outcome['gainers']:,} customers "
+            f"gain {number(outcome['gained'])} in all, and {outcome['losers']:,} lose "
+            f"{number(outcome['lost'])}; bills.parquet has each.",
+        ],
+    )
+
+
+def prices(curves: Curves, fit: dict[str, Any] | None, notes: list[str]) -> Section:
+    band = np.nanpercentile(curves.values, [5, 95], axis=0)
+    figures = [
+        Figure(
+            "Price through the day",
+            day_chart([curves.typical().values[0]], "price", bands=[band], wide=True),
+            f"The mean over {curves.span}, and the 5th to 95th percentile",
+        )
+    ]
+    if fit:
+        ends = np.array([fit["points"][0].min(), fit["points"][0].max()])
+        lines = [
+            Line(fit["points"][0], fit["points"][1], name="observed", style="dots"),
+            Line(ends, fit["a"] * ends + fit["b"], "fitted"),
+        ]
+        figures.append(
+            Figure(
+                "Price against demand",
+                chart(lines, "system demand", "price", wide=True),
+                "Without the spikes",
+            )
+        )
+        notes = [
+            f"The cost model is price = {fit['a']:.4g} × demand {fit['b']:+.4g}. It explains "
+            f"{percent(fit['r_squared'])} of the variance once "
+            f"{fit['spikes']:,} spikes among {fit['rows']:,} prices are set aside, and "
+            f"{percent(max(fit['r_squared_with_spikes'], 0))} with them.",
+            *notes,
+        ]
+    return Section("Prices", [*notes, Figures(figures, wide=True)])
+
+
+def groups(rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | None) -> Section:
+    table = rated.groups
+    figures = [
+        Figure(
+            "Size of each group",
+            chart(
+                [Line(table["group"], table["size"], style="bars")],
+                "group, from the cheapest",
+                unit,
+                wide=True,
+            ),
+        ),
+        Figure(
+            "Diversity of its profiles",
+            chart(
+                [Line(table["group"], table["diversity"], style="joined")],
+                "group, from the cheapest",
+                "mean distance to the centre",
+                from_zero=True,
+                wide=True,
+            ),
+        ),
+    ]
+    if kinds:
+        group, centres, shares = kinds
+        svg = day_chart(
+            list(100 * centres),
+            "% of the day's energy a slot",
+            [f"{percent(share)} of them" for share in shares],
+            wide=True,
+        )
+        figures.append(
+            Figure(f"Kinds of profile in group {group}", svg, "Different shapes can cost the same to serve.")
+        )
+    columns = {
+        "group": "Group",
+        "low": "Least MCI",
+        "high": "Most MCI",
+        "rate": "Rate",
+        "size": "Size",
+        "energy": "kWh",
+        "diversity": "Diversity",
+        "gain_against_flat": "Gain against flat",
+    }
+    return Section(
+        "Groups",
+        [
+            Figures(figures, wide=True),
+            Table(list(columns.values()), list(table[list(columns)].itertuples(index=False))),
+        ],
+    )
+
+
+def audits(found: list[Audit], counts: dict[str, Any] | None, theta: float) -> Section:
+    text = (
+        f"A customer is strategic if moving at most {percent(theta)} of the way toward a cheaper "
+        "group's profile gets its rate. Under MCI "
+        "groups many can reach the next group down, but the gain is bounded, and the shift truly "
+        "lowers their cost. Under profile groups nothing bounds it."
+    )
+    body = [
+        [
+            NAMES[a.grouping],
+            a.groups,
+            percent(a.figures["strategic_share"]),
+            a.figures["smoothness"],
+            "none" if a.grouping == "profile" else number(a.figures["bound"]),
+            a.figures["revenue_at_risk"],
+            a.figures["rms_rate_error"],
+        ]
+        for a in found
+    ]
+    lines = [Line(100 * THETAS, 100 * a.shares, NAMES[a.grouping]) for a in found]
+    figures = [
+        Figure(
+            "Who could disguise",
+            chart(lines, "effort allowed, %", "% strategic", mark=100 * theta, from_zero=True, wide=True),
+        )
+    ]
+    for axis, label in (
+        (("rho", "rho"), ("a_times", "multiple of a, or of the price swings")) if counts else ()
+    ):
+        assert counts is not None
+        lines = [Line(counts[axis], counts[kind], NAMES[kind], style="joined") for kind in ("gkc", "skc")]
+        figures.append(
+            Figure(
+                f"Groups needed against {label.partition(',')[0].removeprefix('multiple of ')}",
+                chart(lines, label, "groups", from_zero=True, wide=True),
+            )
+        )
+    shown = [1, 2, 5, 10, 15, 25]
+    by_group = [
+        [g, *(Shaded(percent(s), s) for s in row[shown])] for g, row in enumerate(found[0].group_shares)
+    ]
+    return Section(
+        "Audit",
+        [
+            text,
+            Table(
+                [
+                    "Tariff",
+                    "Groups",
+                    "Strategic",
+                    "Largest gain in rate",
+                    "Its bound",
+                    "Revenue at risk",
+                    "RMS error of rates",
+                ],
+                body,
+            ),
+            Figures(figures, wide=True),
+            Table(
+                ["Group", *(f"{t:.0%}" for t in THETAS[shown])],
+                by_group,
+                "The strategic share of each group, by the effort allowed",
+            ),
+        ],
+    )
