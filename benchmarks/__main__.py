@@ -12,6 +12,8 @@ HEADER = "| group | what | gpujobs | against | result | target |\n|---|---|---|-
 
 
 def rewrite(group: str, new: list[str]) -> None:
+    if not new:
+        return
     before, _, rest = DOCS.read_text().partition(HEADER)
     table, _, after = rest.partition("\n\n")
     rows = [row for row in table.splitlines() if not row.startswith(f"| {group} |")] + new

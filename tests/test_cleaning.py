@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from test_readers import HEADER, hours, long_form, written
 
-from gpujobs.storage.readers import exports
+from gpujobs.storage.readers import exports, tables
 
 
 def test_gaps_spikes_and_zero_days(tmp_path, out):
@@ -69,6 +69,7 @@ def test_buckets_change_nothing(tmp_path, monkeypatch):
     )
     whole = store(run("ingest", input=tmp_path / "a.csv", output=tmp_path / "one"))
     monkeypatch.setattr(exports, "BUCKET_BYTES", 50_000)
+    monkeypatch.setattr(tables, "BLOCK_BYTES", 10_007)
     assert_frame_equal(store(run("ingest", input=tmp_path / "a.csv", output=tmp_path / "many")), whole)
     assert len(list((tmp_path / "many/profiles").iterdir())) > 3
 

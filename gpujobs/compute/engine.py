@@ -5,7 +5,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, partial
 from typing import Any
@@ -104,7 +104,7 @@ class LocalEngine(Engine):
         self.memory = memory
         self.description = f"{self.threads} CPU thread{'s' * (self.threads > 1)}, {self.form} kernels"
 
-    def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> Iterator[Any]:
+    def run(self, call: Call, items: Iterable[Any], on_device: bool = True) -> Iterator[Any]:
         form: Form = "numba" if self.form == "cuda" and not on_device else self.form
         if _in_task():
             yield from (run_task(form, call, item) for item in items)
@@ -115,7 +115,7 @@ class LocalEngine(Engine):
             try:
                 for item in items:
                     running.append(pool.submit(run_task, form, call, item))
-                    if len(running) > 8 * self.threads:
+                    if len(running) > 4 * self.threads:
                         yield running.popleft().result()
                 while running:
                     yield running.popleft().result()

@@ -5,7 +5,7 @@ network.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import beta
+from scipy.special import betaincinv
 from sklearn.tree import DecisionTreeClassifier
 
 PRUNING_CONFIDENCE = 0.25
@@ -39,7 +39,7 @@ class Rules(NamedTuple):
 def _likely_errors(counts: np.ndarray) -> float:
     """Quinlan's pessimistic estimate: the upper confidence limit on a leaf's errors."""
     return float(
-        counts.sum() * beta.ppf(1 - PRUNING_CONFIDENCE, counts.sum() - counts.max() + 1, counts.max())
+        counts.sum() * betaincinv(counts.sum() - counts.max() + 1, counts.max(), 1 - PRUNING_CONFIDENCE)
     )
 
 

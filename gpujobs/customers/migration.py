@@ -30,7 +30,7 @@ from gpujobs.storage.store import write_part
 EARLIER, NOW, NOW_RENEWED = range(3)  # the last is the new rows under the new library
 BLOCK_DAYS, LEAST_BLOCK_DAYS = 14, 5
 LAST_BLOCKS = 4
-OWN_NOISES, LEAST_SHIFT = 1.25, 0.5  # of the meter's earlier variation, and of the spread of the patterns
+OWN_NOISES, LEAST_SHIFT = 3.0, 0.4  # of the meter's earlier variation, and of the spread of the patterns
 
 
 @dataclass(frozen=True)
@@ -104,9 +104,9 @@ def _lasting_shift(
         for side, n in zip((earlier, later), blocks, strict=True)
     )
     direction = (after - before) / np.maximum(np.linalg.norm(after - before, axis=1, keepdims=True), 1e-12)
-    offsets, shift = shapes - before[meter], np.full(count, np.inf)
-    np.minimum.at(shift, later[later >= 0], np.sum(offsets * direction[meter], axis=1)[later >= 0])
-    noise = np.sqrt(group_sums(np.sum(offsets**2, axis=1), earlier, count) / np.maximum(blocks[0] - 1, 1))
+    along, shift = np.sum((shapes - before[meter]) * direction[meter], axis=1), np.full(count, np.inf)
+    np.minimum.at(shift, later[later >= 0], along[later >= 0])
+    noise = np.sqrt(group_sums(along**2, earlier, count) / np.maximum(blocks[0] - 1, 1))
     return np.where(np.minimum(*blocks) >= 1 + comparison.daily, shift, np.nan), noise
 
 

@@ -5,6 +5,7 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 from urllib.parse import unquote
 
@@ -12,12 +13,13 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from gpujobs.compute.engine import LocalEngine
 from gpujobs.errors import InputError
 from gpujobs.storage.readers.sources import Source
 from gpujobs.storage.store import is_parquet, parquet_metadata
 
 HEAD_BYTES, HEAD_ROWS = 1 << 20, 400
-BLOCK_BYTES, BATCH_CELLS = 1 << 24, 1 << 21
+BLOCK_BYTES, BATCH_CELLS = 1 << 25, 1 << 21
 MOST_COLUMNS = 100_000
 Cells = list[list[str]]
 # From the first rows to the header, and the position of the first row of data.
@@ -141,8 +143,33 @@ class TextTable(Table):
                 )
         return {c: pa.array([row[c] if c < len(row) else "" for row in rows], pa.string()) for c in columns}
 
-    def batches(self, columns: Sequence[int]) -> Iterator[dict[int, pa.Array]]:
-        uneven: list[str] = []
+    def _blocks(self) -> Iterator[tuple[bytes, int]]:
+        """Whole rows as UTF-8 or single bytes, each block with the number of lines to skip."""
+        with pa.OSFile(str(self.source.path)) as file:
+            stream, rest, skip = (
+                pa.transcoding_input_stream(file, self.wide or "utf8", "utf8"),
+                b"",
+                self.skip,
+            )
+            while fresh := stream.read(BLOCK_BYTES):
+                block = rest + fresh
+                cut = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
+                if b'"' in block and block.count(b'"', 0, cut) % 2:  # it may be inside a quoted cell
+                    cut = block.rfind(b"\n", 0, block.rfind(b'"', 0, cut)) + 1
+                if len(block) - cut > 4 * BLOCK_BYTES:
+                    raise InputError(
+                        f"{self.source.name} has a quote that never closes, or no line ends. Mend it."
+                    )
+                if len(fresh) < BLOCK_BYTES or not cut:
+                    rest = block
+                else:
+                    yield block[:cut], skip
+                    rest, skip = block[cut:], 0
+            if rest.strip():
+                yield rest + b"\n", skip
+
+    def _parse(self, columns: Sequence[int], block: tuple[bytes, int]) -> list[dict[int, pa.Array]]:
+        (text, skip), uneven = block, []
 
         def set_aside(row: Any) -> str:
             uneven.append(row.text)
@@ -150,31 +177,31 @@ class TextTable(Table):
 
         names, present = [str(c) for c in range(self.width)], [str(c) for c in columns if c < self.width]
         types = dict.fromkeys(present, pa.dictionary(pa.int32(), pa.binary()))
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, skip_rows=skip, column_names=names, block_size=len(text) + 1
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=self.delimiter, newlines_in_values=b'"' in text, invalid_row_handler=set_aside
+            ),
+            pyarrow.csv.ConvertOptions(column_types=types, include_columns=present, check_utf8=False),
+        )
+        found = [
+            {c: batch[str(c)] if c < self.width else pa.repeat("", len(batch)) for c in columns}
+            for batch in table.to_batches()
+            if len(batch)
+        ]
+        return [*found, self._uneven(uneven, columns)] if uneven else found
+
+    def batches(self, columns: Sequence[int]) -> Iterator[dict[int, pa.Array]]:
         try:
-            with self.source.path.open("rb") as stream:
-                reader = pyarrow.csv.open_csv(
-                    stream,
-                    pyarrow.csv.ReadOptions(
-                        skip_rows=self.skip,
-                        column_names=names,
-                        block_size=BLOCK_BYTES,
-                        encoding=self.wide or "utf8",
-                    ),
-                    pyarrow.csv.ParseOptions(
-                        delimiter=self.delimiter,
-                        newlines_in_values=b'"' in self.source.head(HEAD_BYTES),
-                        invalid_row_handler=set_aside,
-                    ),
-                    pyarrow.csv.ConvertOptions(column_types=types, include_columns=present, check_utf8=False),
-                )
-                for batch in reader:
-                    yield {c: batch[str(c)] if c < self.width else pa.repeat("", len(batch)) for c in columns}
+            for parsed in LocalEngine().run(partial(self._parse, columns), self._blocks()):
+                yield from parsed
         except (pa.ArrowInvalid, UnicodeError) as error:
             raise InputError(
                 f"{self.source.name} cannot be read as a table ({error}). Export it again."
             ) from error
-        if uneven:
-            yield self._uneven(uneven, columns)
 
 
 class ParquetTable(Table):
