@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: $(VENV)/installed
 	$(BIN)/gpujobs demo output=runs/demo overwrite=true
 
 test: $(VENV)/installed
 	$(BIN)/pytest -q -n 2
+
+test-slow: $(VENV)/installed
+	$(BIN)/pytest -q -n 2 -m 'slow and not gpu'
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

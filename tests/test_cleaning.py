@@ -103,6 +103,7 @@ def test_a_store_grows_is_corrected_and_ignores_a_repeat(tmp_path, out):
     assert read_json(out, "quality.json")["days_corrected"] == 1 and (out / "quality-0.json").exists()
 
 
+@pytest.mark.slow
 def test_a_failed_or_killed_addition_leaves_the_store(tmp_path, table, out, capsys):
     before = store(run("ingest", input=table, output=out))
     daily = written(tmp_path, HEADER + "".join(f"m,2024-03-0{day},9\n" for day in range(1, 9)))

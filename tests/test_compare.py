@@ -182,6 +182,7 @@ def test_each_preset_runs(study, tmp_path, out):
     assert ("Round 1" in (out / "report.html").read_text()) == (study == "mv_characterisation")
 
 
+@pytest.mark.slow
 def test_a_study_on_gpu_workers_gives_the_cpus_scores(gpu, tmp_path):
     keys = {
         "input": saved(profile_frame(meters=9, days=20), tmp_path / "a.parquet"),

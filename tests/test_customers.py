@@ -243,6 +243,7 @@ def test_reclustering_keeps_numbers_retires_them_and_finds_who_changed(model, tm
     assert [fit["recluster"] for fit in fits] == [False, True]
 
 
+@pytest.mark.slow
 def test_these_jobs_run_on_gpu_workers(gpu, tmp_path):
     data = saved(profile_frame(meters=9, days=30), tmp_path / "a.parquet")
     model = run("cluster", input=data, output=tmp_path / "m", k=3, prebin="amc", compute="cpu")

@@ -10,6 +10,7 @@ import pytest
 from helpers import command, labels, process, read_json, run, wait_for
 from pandas.testing import assert_frame_equal
 
+pytestmark = pytest.mark.slow
 SLOW = {"k": "8..16", "pairwise_rows": 12000}
 ONE_LONG_FIT = {
     "k": 60,

@@ -109,6 +109,7 @@ def test_pca_has_the_same_signs_everywhere(gpu):
         assert_allclose(axes.variances, peer.explained_variance_, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_doctor(gpu):
     done = process("doctor", compute="cuda")
     assert done.returncode == 0, done.stdout + done.stderr
@@ -136,6 +137,7 @@ def assert_same_run(found, expected):
 
 
 @pytest.mark.parametrize("keys", [{"k": "2..3"}, {"k": 3, "level": "customer"}])
+@pytest.mark.slow
 def test_a_gpu_cluster_gives_the_cpus_run(gpu, many_days, tmp_path, keys, request):
     keys = keys | {"input": many_days, "pairwise_rows": 300, "sweep_rows": 1000}
     done = process("cluster", output=tmp_path / "gpu", compute__workers=1, **keys)
@@ -148,6 +150,7 @@ def test_a_gpu_cluster_gives_the_cpus_run(gpu, many_days, tmp_path, keys, reques
         assert {"cuml.KMeans", "cuml.dask.KMeans", "pair_reduce"} <= {event["event"] for event in events}
 
 
+@pytest.mark.slow
 def test_a_hanging_cuml_fit_costs_only_time(standins, many_days, tmp_path, monkeypatch):
     monkeypatch.setenv("STANDIN_HANG", "1000")
     keys = {"input": many_days, "pairwise_rows": 300, "k": 3}

@@ -136,16 +136,16 @@ def test_customers_a_count_of_groups_and_a_saved_tariff(market, tmp_path, out):
     )
     assert_allclose(found.mci, totals.bill / totals.l1)
     assert found.group.nunique() == 3 and "date" not in found
-    new = profile_frame(meters=13)
+    new = pd.concat([pd.read_parquet(keys["input"]), profile_frame(meters=1).assign(meter_id="0012")])
     new.loc[new.meter_id == "0012", slots(60)] = np.eye(24, dtype="f4")[20] + 0
     new.loc[new.meter_id == "0012", "12:00"] = -9
     again = rates(
         run("price", input=saved(new, tmp_path / "new.parquet"), model=out, output=tmp_path / "new")
     )
     assert (
-        again.group[2:12].equals(found.group[2:])
+        again.group[:12].equals(found.group)
         and again.outside_guarantee[12]
-        and not again.outside_guarantee[2:12].any()
+        and not again.outside_guarantee[:12].any()
     )
 
 

@@ -21,6 +21,10 @@ def inherit(config: OneClustering, previous: Library) -> None:
     ks = sorted({estimator.n_clusters for estimator in previous.estimators})
     values = asdict(previous.preparation) | {"method": previous.method, "prebin": previous.binning.kind}
     values["k"] = ks[0] if len(ks) == 1 else f"{ks[0]}..{ks[-1]}"
+    if previous.binning.kind == "amc":
+        values["amc_edges"] = previous.binning.bounds.tolist()
+    elif previous.binning.kind == "integral":
+        values["integral_bins"] = len(previous.binning.bounds)
     for key in values.keys() - config.given - {"start", "end"}:
         setattr(config, key, values[key])
     options, earlier = getattr(config, previous.method), previous.estimators[0].get_params()

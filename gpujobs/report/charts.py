@@ -44,7 +44,7 @@ class _Canvas:
         self, size: tuple[int, int], xs: tuple[float, float], ys: tuple[float, float], left: float, top: float
     ):
         (self.width, self.height), self.xs, self.ys, self.left, self.top = size, xs, ys, left, top
-        self.right, self.bottom = self.width - 16, self.height - 32
+        self.right, self.bottom = self.width - 16, self.height - 36
         self.parts: list[str] = []
 
     def x(self, values: Any) -> Any:
@@ -125,7 +125,7 @@ def chart(
     whole = all(np.asarray(line.x).dtype.kind in "iu" for line in lines)
     for value, words in x_ticks or _ticks(*xs, 8 if wide else 6, whole):
         canvas.stroke(canvas.points([value, value], ys), "#eef1f4")
-        canvas.text(canvas.x(value), canvas.bottom + 13, words)
+        canvas.text(canvas.x(value), canvas.bottom + 17, words)
     canvas.text((left + canvas.right) / 2, size[1] - 4, x_label)
     canvas.text(-(canvas.top + canvas.bottom) / 2, 10, y_label, extra=' transform="rotate(-90)"')
     if mark is not None:

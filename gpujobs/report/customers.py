@@ -151,7 +151,7 @@ def _archetype(name: str, times: list[dict[str, Any]], numbers: np.ndarray, inte
 
     linked, bare = (
         sorted({int(numbers[p]) for time in times for p in time["positions"]}),
-        [when(time) for time in times if not time["positions"]],
+        [when(time) for time in times if not time["positions"] and np.isfinite(time["profile"]).all()],
     )
     drawn = [
         time for time in times if np.isfinite(time["profile"]).all() and time.get("day_type") != "saturday"
@@ -186,13 +186,27 @@ def archetypes(
                 f"By {attribute}",
             )
         )
+    unseen = sorted(
+        {time["season"] for times in found.values() for time in times if np.isnan(time["profile"]).any()}
+    )
     text = (
         "Each archetype's expected day, from the regression's mix of all patterns. archetypes.csv has "
         "every season and day type."
     )
     return [
         _links(fit, titles),
-        Section("Archetypes", [text, Figures(figures, wide=True)]),
+        Section(
+            "Archetypes",
+            [
+                text
+                + (
+                    f" Days of {listing(unseen)} have no readings, and are uncovered for all."
+                    if unseen
+                    else ""
+                ),
+                Figures(figures, wide=True),
+            ],
+        ),
         Section("Make-up of each pattern", list(tables)),
     ]
 

@@ -42,7 +42,13 @@ def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
         sentences[-1] += (
             f" {patterns.sizes[-1]:,} {unit} show no use at all, and are set apart as cluster -1."
         )
-    facts = {"patterns": k, unit: rows.count, "left out": sum(rows.dropped.values())}
+    facts = {
+        "patterns": k,
+        unit: rows.count,
+        "left out"
+        if unit == "days" or "customers_lacking_a_day_type" in rows.dropped
+        else "days left out": sum(rows.dropped.values()),
+    }
     return Section("Summary", [Facts(facts), *sentences])
 
 

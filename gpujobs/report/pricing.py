@@ -109,7 +109,7 @@ def groups(rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | 
         group, centres, shares = kinds
         svg = day_chart(
             list(100 * centres),
-            "% of the day's energy a slot",
+            "% of daily energy",
             [f"{percent(share)} of them" for share in shares],
             wide=True,
         )
@@ -139,7 +139,7 @@ def audits(found: list[Audit], counts: dict[str, Any] | None, theta: float) -> S
     text = (
         f"A customer is strategic if moving at most {percent(theta)} of the way toward a cheaper "
         "group's profile gets its rate. Under MCI "
-        "groups many can reach the next group down, but the gain is bounded, and the shift truly "
+        "groups some can reach the next group down, but the gain is bounded, and the shift truly "
         "lowers their cost. Under profile groups nothing bounds it."
     )
     body = [
