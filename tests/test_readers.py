@@ -282,6 +282,38 @@ def test_days_of_23_and_25_hours(form, day, tmp_path, out):
     assert read_json(out, "quality.json")["slots_interpolated"] == 2 * (day == "2024-03-31")
 
 
+def test_a_file_by_time_with_many_meters_and_attributes_that_sound_like_flows(tmp_path, out):
+    frame = profile_frame(meters=450, days=1)
+    rows = long_form(frame).sort_values("start", kind="stable")
+    table = pd.DataFrame(
+        {
+            "id": rows.meter_id,
+            "date": rows.date,
+            "period": rows.start.dt.hour + 1,
+            "kwh": rows.kwh,
+            "heating type": np.resize(["gas", "solar"], len(rows)),
+            "street": "Water Lane",
+        }
+    )
+    assert_frame_equal(store(run("ingest", input=save(table, tmp_path, "csv"), output=out)), frame)
+
+
+def test_bare_stamps_in_utc(tmp_path, out):
+    text = (
+        HEADER + "m,2024-01-01 23:00,7\n" + "".join(f"m,2024-01-02 {hour}:00,{hour}\n" for hour in range(23))
+    )
+    found = store(
+        run(
+            "ingest",
+            input=written(tmp_path, text),
+            output=out,
+            read__utc=True,
+            read__timezone="Europe/Madrid",
+        )
+    )
+    assert found.loc[0, ["00:00", "05:00"]].tolist() == [7, 4]
+
+
 def test_flows(tmp_path):
     text = (
         "meter,time,kwh,direction\n"

@@ -1,6 +1,7 @@
 # @package _global_
 read:                   # for raw exports; null is inferred, and the job says what it inferred
   timezone: null        # such as Europe/Madrid; needed for stamps in UTC
+  utc: false            # true if stamps are in UTC and do not say so
   unit: null            # kWh, Wh, MWh, kW, W or MW
   stamp: null           # start or end of the interval
   flow: import          # export, or net (import less export)

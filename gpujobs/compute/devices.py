@@ -7,7 +7,7 @@ from dataclasses import replace
 from gpujobs import progress
 from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Form, using_form
-from gpujobs.compute.engine import Engine, LocalEngine
+from gpujobs.compute.engine import Engine, LocalEngine, limiting_threads
 from gpujobs.compute.probe import working_gpus
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.errors import InputError
@@ -36,7 +36,7 @@ def _choose(settings: ComputeSettings) -> str:
 def open_engine(settings: ComputeSettings) -> Iterator[Engine]:
     kind = _choose(settings)
     form: Form = "numpy" if kind == "numpy" else "numba"  # the driver's own small work stays on its CPU
-    with using_form(form), ExitStack() as stack:
+    with using_form(form), limiting_threads(settings.threads or allocation.cores()), ExitStack() as stack:
         engine: Engine
         if kind in ("dask", "cuda"):
             from gpujobs.compute.clusters import dask_engine

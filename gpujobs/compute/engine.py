@@ -7,9 +7,11 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
+import pyarrow
 from threadpoolctl import ThreadpoolController
 
 from gpujobs import progress
@@ -95,12 +97,25 @@ def native_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@contextmanager
+def limiting_threads(threads: int) -> Iterator[None]:
+    """For all that this thread starts: local engines, BLAS, OpenMP and Arrow."""
+    _local.threads, arrow = threads, pyarrow.cpu_count()
+    pyarrow.set_cpu_count(threads)
+    try:
+        with native_pools().limit(limits=threads):
+            yield
+    finally:
+        _local.threads = None
+        pyarrow.set_cpu_count(arrow)
+
+
 class LocalEngine(Engine):
     """Threads of this process. Kernels are single-threaded and release the GIL."""
 
     def __init__(self, form: Form | None = None, threads: int | None = None, memory: int | None = None):
         self.form = form or current_form()
-        self.threads = 1 if _in_task() else threads or allocation.cores()
+        self.threads = 1 if _in_task() else threads or getattr(_local, "threads", None) or allocation.cores()
         self.memory = memory
         self.description = f"{self.threads} CPU thread{'s' * (self.threads > 1)}, {self.form} kernels"
 

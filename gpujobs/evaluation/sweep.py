@@ -12,7 +12,7 @@ from gpujobs.clustering.base import Clusterer, TooFewRows
 from gpujobs.clustering.mixture import Mixture
 from gpujobs.compute.engine import Engine
 from gpujobs.compute.shards import Shard, Shards
-from gpujobs.errors import InputError, check_count
+from gpujobs.errors import InputError, RunError, check_count
 from gpujobs.evaluation.validity import Validity, validity
 from gpujobs.profiles.normalise import normalise
 
@@ -83,7 +83,9 @@ def _try(
         data = Shards.of(rows, engine)
         labelled = estimator.fit(data).predict(data).keep()
         scores = validity(labelled, len(estimator.cluster_centers_), scoring.pairwise_rows, scoring.seed)
-    except (ValueError, ArithmeticError, LookupError, MemoryError) as error:
+    except (RunError, OSError):
+        raise  # the machine has failed, and not the candidate
+    except Exception as error:
         return Failure(estimator.n_clusters, error)
     return Trial(estimator, scores, len(rows["key"]))
 

@@ -13,7 +13,7 @@ from gpujobs.jobs.saved_run import default_to_own_input, rows_for
 from gpujobs.jobs.schema import Archetypes
 from gpujobs.jobs.session import running
 from gpujobs.progress import stage
-from gpujobs.report import customers as pages
+from gpujobs.report import archetypes as pages
 from gpujobs.report.page import write_report
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv, write_json

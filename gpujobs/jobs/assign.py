@@ -11,7 +11,7 @@ from gpujobs.jobs.schema import Assign
 from gpujobs.jobs.session import running
 from gpujobs.progress import stage
 from gpujobs.report import patterns as pages
-from gpujobs.report.customers import fit_to_library
+from gpujobs.report.change import fit_to_library
 from gpujobs.report.page import write_report
 from gpujobs.storage.files import write_json
 

@@ -19,7 +19,7 @@ from gpujobs.jobs.saved_run import default_to_own_input, rows_for
 from gpujobs.jobs.schema import Classify
 from gpujobs.jobs.session import Run, running
 from gpujobs.progress import stage
-from gpujobs.report import customers as pages
+from gpujobs.report import classifier as pages
 from gpujobs.report.page import percent, write_report
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_json

@@ -16,7 +16,7 @@ from gpujobs.jobs.schema import Feeder
 from gpujobs.jobs.session import running
 from gpujobs.profiles.calendar import first_day
 from gpujobs.progress import stage
-from gpujobs.report import customers as pages
+from gpujobs.report import feeders as pages
 from gpujobs.report.page import percent, write_report
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.bills import read_bills, read_feeders

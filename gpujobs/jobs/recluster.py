@@ -11,7 +11,7 @@ from gpujobs.jobs.saved_run import run_folder
 from gpujobs.jobs.schema import OneClustering
 from gpujobs.jobs.session import Run
 from gpujobs.progress import stage
-from gpujobs.report.customers import reclustering
+from gpujobs.report.change import reclustering
 from gpujobs.report.page import Section
 from gpujobs.storage.files import find_files, write_csv
 

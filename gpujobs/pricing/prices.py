@@ -19,7 +19,7 @@ from gpujobs.profiles.rows import Rows
 from gpujobs.storage.files import find_files
 from gpujobs.storage.readers.dates import parse_clock, parse_stamp
 from gpujobs.storage.readers.exports import read_exports, settle
-from gpujobs.storage.readers.layout import split_range
+from gpujobs.storage.readers.header import split_range
 from gpujobs.storage.readers.settings import ReadSettings
 from gpujobs.storage.readers.vocabulary import flow_in, means
 from gpujobs.storage.side_tables import SideTable, read_side_table

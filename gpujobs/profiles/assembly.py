@@ -141,7 +141,9 @@ def _as_days(rows: Readings, interval: int, catalogue: Catalogue) -> Days:
     first = starts_of(days.keys, sign)
     days, sign = _add_runs(days, first), sign[first]
     starts = np.flatnonzero(starts_of(days.keys))
-    net = np.add.reduceat(days.kwh * sign[:, None], starts)
+    net = np.add.reduceat(
+        np.where(sign[:, None] < 0, -np.abs(days.kwh), days.kwh), starts
+    )  # export may be signed
     net[(sign[starts] < 0) & np.isin(days.meter[starts], days.meter[sign > 0])] = (
         np.nan
     )  # its import is missing

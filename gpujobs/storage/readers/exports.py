@@ -10,10 +10,11 @@ from gpujobs.errors import InputError
 from gpujobs.storage.readers.green_button import read_green_button
 from gpujobs.storage.readers.layout import NoReadings
 from gpujobs.storage.readers.nem12 import is_nem12, read_nem12
+from gpujobs.storage.readers.resolution import resolve
 from gpujobs.storage.readers.settings import UNITS, ReadSettings
 from gpujobs.storage.readers.sources import Source, Unpacker, is_data
 from gpujobs.storage.readers.spool import Kind, Spool
-from gpujobs.storage.readers.stamps import NO_TIME, Times, resolve
+from gpujobs.storage.readers.stamps import NO_TIME, Times
 from gpujobs.storage.readers.tables import first_text
 from gpujobs.storage.readers.tabular import read_table
 from gpujobs.storage.store import is_parquet

@@ -5,13 +5,11 @@ from dataclasses import dataclass, field
 
 from gpujobs.errors import InputError
 from gpujobs.storage.readers.dates import parse_clock, parse_stamp
+from gpujobs.storage.readers.header import PERIOD_COUNTS, slot_columns, split_range
 from gpujobs.storage.readers.numbers import is_blank, is_number
 from gpujobs.storage.readers.settings import UNITS, ReadSettings
-from gpujobs.storage.readers.tables import Cells, Table
+from gpujobs.storage.readers.tables import Table
 from gpujobs.storage.readers.vocabulary import flow_in, means, plain_words, unit_in
-
-PERIOD_COUNTS = (24, 48, 96, 144, 288, 1440)
-RANGE = re.compile(r"(.*?\d:\d\d.*?)(?: *[–—] *| +(?:-|to|bis) +|-(?=\d\d?:\d\d(?::\d\d)?$))(.*\d:\d\d.*)")
 
 
 class NoReadings(InputError):
@@ -29,67 +27,6 @@ class Layout:
     column_a_meter: bool = False
 
 
-def _is_data(row: list[str]) -> bool:
-    dated = [i for i, cell in enumerate(row) if parse_stamp(split_range(cell)[0])]
-    return bool(dated) and any(
-        is_number(cell) or cell.lower() == "null" for i, cell in enumerate(row) if i != dated[0]
-    )
-
-
-def find_header(rows: Cells) -> tuple[list[str], int]:
-    """The rows just above the first run of dated numbers. Titles and preambles lie further up."""
-    filled = [i for i, row in enumerate(rows) if any(cell.strip("-=_ ") for cell in row)]
-    data = {i for i in filled if _is_data(rows[i])}
-    first = next(
-        (
-            i
-            for n, i in enumerate(filled)
-            if i in data and sum(j in data for j in filled[n : n + 4]) >= min(3, len(filled) - n)
-        ),
-        None,
-    )
-    if first is None:
-        first = next(
-            (i for i in filled if any(parse_stamp(cell, False) for cell in rows[i]) and i > filled[0]),
-            len(rows),
-        )
-    above = [i for i in filled if i < first]
-    if (
-        first in data
-        and not any(parse_stamp(split_range(cell)[0], False) for cell in rows[first])
-        and first + 1 < len(rows)
-        and not is_number(rows[first][0])
-        and means(rows[first][0], "when")
-    ):
-        above, first = [*above, first], first + 1  # a header of ids that look like Unix times
-    while len(above) > 1 and any(parse_stamp(cell, False) for cell in rows[above[-1]]):
-        first = above.pop()  # data whose first values are blank
-    width = len(rows[first]) if first < len(rows) else 0
-    if (
-        not above
-        or sum(map(bool, rows[above[-1]])) < min(2, width) - (not rows[above[-1]][0])
-        or 2 * len(rows[above[-1]]) < width
-    ):
-        return [], first
-    header = rows[above[-1]]
-    upper = rows[above[-2]] if len(above) > 1 and above[-2] == above[-1] - 1 else []
-    only_units = all(
-        not cell or unit_in(cell) or cell[0] in "[(-" or len(cell) < 3 for cell in header
-    ) and not means(" ".join(header), "when")
-    if len(upper) == len(header) and (
-        only_units or (all(upper[i] for i, cell in enumerate(header) if not cell) and not all(header[:2]))
-    ):
-        header = [f"{a} {b}".strip() for a, b in zip(upper, header, strict=True)]
-    return header, first
-
-
-def split_range(text: str) -> tuple[str, str]:
-    """ "00:00 - 00:30" as its start and end."""
-    found = RANGE.fullmatch(text.strip())
-    offset = found and "-" + found[2] == text.strip()[len(found[1]) :] and parse_stamp(found[1], False)
-    return (found[1], found[2]) if found and not offset else (text, "")
-
-
 def _look(name: str, cells: list[str]) -> str:
     """ "stamp", "date", "time", "number" or "text"."""
     cells = [split_range(cell)[0] for cell in cells if not is_blank(cell)][:120]
@@ -105,49 +42,6 @@ def _look(name: str, cells: list[str]) -> str:
     if sum(parse_clock(cell, hhmm) is not None for cell in cells) > 0.7 * len(cells):
         return "time"
     return "number" if sum(map(is_number, cells)) > 0.7 * len(cells) else "text"
-
-
-def _midnight_placed(times: dict[int, str]) -> dict[int, str]:
-    """A column 0:00 that stands beside the day's last slot, and not its first, is 24:00."""
-    seconds = {c: clock.seconds for c, text in times.items() if (clock := parse_clock(text, True))}
-    order = sorted(seconds, key=seconds.__getitem__)
-    if (
-        len(order) > 2
-        and not seconds[order[0]]
-        and abs(order[0] - order[-1]) == 1 != abs(order[0] - order[1])
-    ):
-        return times | {order[0]: "24:00"}
-    return times
-
-
-def _slots(names: dict[int, str]) -> dict[int, tuple[str, str]]:
-    bare = {c: re.sub(r"(?i)^[^\d]*|[ _]*[(\[]?[km]?wh?[)\]]?$", "", name) for c, name in names.items()}
-    for loose in (False, True):
-        times = {
-            c: text
-            for c, text in bare.items()
-            if parse_clock(split_range(text)[0], loose) and (not loose or len(text) > 3)
-        }
-        if len(times) >= (24 if loose else 1) and len(set(times.values())) > len(times) - 13:
-            clocks = {parse_clock(split_range(text)[0], loose) for text in times.values()}
-            if not loose or (
-                len(clocks) in PERIOD_COUNTS and any(c and c.seconds >= 23 * 3600 for c in clocks)
-            ):
-                return {c: ("time", text) for c, text in _midnight_placed(times).items()}
-    numbered = {
-        c: text
-        for c, text in bare.items()
-        if re.fullmatch(r"\d{1,4}", text) and not means(names[c], "meter", "customer")
-    }
-    numbers = [int(text) for text in numbered.values()]
-    if (
-        numbers
-        and numbers[0] < 2
-        and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-        and any(len(numbers) in (n, n + n // 24) for n in PERIOD_COUNTS)
-    ):
-        return {c: ("period", text) for c, text in numbered.items()}
-    return {}
 
 
 class _Columns:
@@ -224,7 +118,7 @@ def _find_when(columns: _Columns) -> dict[str, int]:
             c
             for c in columns.looking("number")
             if all(re.fullmatch(r"\d*([.,]0+)?", cell) for cell in columns.cells(c))
-            and len(set(columns.cells(c))) > 1
+            and (len(set(columns.cells(c))) > 1 or columns.cells(c)[0] in ("0", "1"))
         ]
         if not columns.given["period"]:
             when["time"] = columns.take(columns.given["time"], ordered("time"))
@@ -241,6 +135,15 @@ def _find_when(columns: _Columns) -> dict[str, int]:
     if start is not None and not means(columns.table.header[start], "end") and when.get("period") is None:
         when["end"] = columns.take(columns.meaning(ordered(columns.looks[start]), "end"))
     return {part: column for part, column in when.items() if column is not None}
+
+
+def _find_flow(columns: _Columns) -> int | None:
+    """Not a column about the customer: gas heating, or a solar tariff, is no flow."""
+    texts = [c for c in columns.looking("text") if not means(columns.free[c], "about_the_customer")]
+    flows = {c: {flow_in(cell) for cell in set(columns.cells(c)) if cell} for c in texts}
+    named = columns.meaning(texts, "flow")
+    only_flows = [c for c in texts if "import" in flows[c] and None not in flows[c]]
+    return columns.take([c for c in named if any(flows[c])], only_flows, named)
 
 
 def _find_labels(columns: _Columns, date: int) -> dict[str, int]:
@@ -268,10 +171,13 @@ def _find_labels(columns: _Columns, date: int) -> dict[str, int]:
 
     def counts_rows(c: int) -> bool:
         cells = columns.cells(c)
-        return (
+        in_sequence = (
             len(cells) > 3
-            and len(set(cells)) == len(cells)
-            and len(set(columns.cells(date))) > len(cells) / 2
+            and all(map(str.isdecimal, cells))
+            and int(cells[-1]) - int(cells[0]) == len(cells) - 1
+        )
+        return (
+            in_sequence and plain_words(columns.free[c]) in ("", "id") and len(set(columns.cells(date))) > 1
         )
 
     def repeating(found: list[int]) -> list[int]:
@@ -314,9 +220,7 @@ def _find_labels(columns: _Columns, date: int) -> dict[str, int]:
         ],
         plain("serial"),
     )
-    texts = columns.looking("text")
-    telling = [c for c in texts if any(flow_in(cell) for cell in set(columns.cells(c)))]
-    labels["flow"] = columns.take(columns.meaning(telling, "flow"), telling, columns.meaning(texts, "flow"))
+    labels["flow"] = _find_flow(columns)
     return {role: column for role, column in labels.items() if column is not None}
 
 
@@ -380,7 +284,7 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
         )
     columns = _Columns(table, settings)
     numbers = columns.looking("number")
-    slots = {} if columns.given["value"] else _slots({c: columns.free[c] for c in numbers})
+    slots = {} if columns.given["value"] else slot_columns({c: columns.free[c] for c in numbers})
     if any(
         columns.looks[c] in ("stamp", "time") and not means(name, "clerical")
         for c, name in columns.free.items()

@@ -18,6 +18,7 @@ UNITS = {
 @dataclass
 class ReadSettings:
     timezone: str | None = None
+    utc: bool = False
     unit: str | None = None
     stamp: str | None = None
     flow: str = "import"

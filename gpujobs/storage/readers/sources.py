@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ MOST_RATIO = 200  # meter data shrinks 5 to 50 times
 FREE_BYTES = 64 << 20  # that any archive may unpack to
 MOST_NESTING, MOST_MEMBERS = 3, 200_000
 MOST_WORKBOOK_BYTES = 2 << 30
+UNNAMED_SHEET = re.compile(r"(?i)(sheet|tabelle|feuille?|hoja|foglio|blad|data|daten|readings|export) ?\d*")
 NOT_DATA = {
     ".pdf",
     ".md",
@@ -140,7 +142,7 @@ class Unpacker:
             yield Source(
                 f"{source.name} (sheet {sheet.name})",
                 path,
-                f"{source.stem}\0{sheet.name}" if several else source.stem,
+                sheet.name if several and not UNNAMED_SHEET.fullmatch(sheet.name) else source.stem,
                 several,
             )
             path.unlink()

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from gpujobs.errors import InputError
-from gpujobs.storage.readers.layout import Layout, find_header, find_layout
+from gpujobs.storage.readers.header import find_header
+from gpujobs.storage.readers.layout import Layout, find_layout
 from gpujobs.storage.readers.numbers import NumberReader, is_blank
 from gpujobs.storage.readers.settings import ReadSettings
 from gpujobs.storage.readers.sources import Source
@@ -141,7 +142,7 @@ class _Labeller:
         )
 
 
-def _stamps(table: Table, layout: Layout) -> Stamps:
+def _stamps(table: Table, layout: Layout, in_utc: bool) -> Stamps:
     parts = (*layout.when, *{part for part, _ in layout.slots.values()})
     name = " ".join(table.header[c] for part, c in layout.when.items() if part != "end")
     about = (
@@ -159,13 +160,13 @@ def _stamps(table: Table, layout: Layout) -> Stamps:
     )
     if layout.slots and next(iter(layout.slots.values()))[1].strip("0:") == "":
         hint = None
-    return Stamps(parts, [], hint, means(name, "utc") and not layout.slots)
+    return Stamps(parts, [], hint, in_utc or (means(name, "utc") and not layout.slots))
 
 
 def read_table(source: Source, spool: Spool, settings: ReadSettings) -> None:
     table = open_any_table(source, find_header, settings.encoding)
     layout, numbers = find_layout(table, settings), NumberReader(table, settings.decimal)
-    stamps = _stamps(table, layout)
+    stamps = _stamps(table, layout, settings.utc)
     signature = (
         stamps.parts,
         stamps.hint,
@@ -176,7 +177,7 @@ def read_table(source: Source, spool: Spool, settings: ReadSettings) -> None:
     kind = spool.kind(
         (*signature, layout.column_a_meter or tuple(table.header[c] for c in layout.values)), stamps
     )
-    labeller, rows = _Labeller(table, layout, kind, spool, settings, source.stem.rpartition("\0")[2]), 0
+    labeller, rows = _Labeller(table, layout, kind, spool, settings, source.stem), 0
     numbers.settle(
         [row[c] for row in table.head[:100] for c in layout.values[:50] if re.match(r"0?[.,]", row[c])]
     )

@@ -27,6 +27,7 @@ _WORDS = {
         "type direction* flow* richtung* energierichtung sens* tipo category kind soort measurement "
         "quantity grandeur"
     ),
+    "about_the_customer": "heat* house* building* dwelling* property customer* tarif* plan address* name",
     "unit": "unit units uom einheit unite unidad* unita eenheid enhet",
     "when": (
         "date* *date *datum time* *time* tstp ts day *zeit* fecha* hora* *heure* horodat* jour data dia "

@@ -1,0 +1,63 @@
+"""The pages on what has changed since a library was made."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpujobs.customers.succession import Succession
+from gpujobs.report.page import Section, Shaded, Table, listing, percent
+
+
+def reclustering(succession: Succession, moves: pd.DataFrame, changed: pd.DataFrame, judged: int) -> Section:
+    def named(patterns: dict[int, str]) -> str:
+        return listing(f"{n} ({name})" for n, name in patterns.items()) if patterns else "none"
+
+    text = (
+        f"{len(succession.overlap)} patterns keep their numbers. New: {named(succession.new)}. Vanished, "
+        f"and never to be reused: {named(succession.vanished)}."
+    )
+    grid = moves.pivot(index="cluster_before", columns="cluster_now", values="meters").fillna(0).astype(int)
+    body = [
+        ["no rows" if pd.isna(c) else str(c), *(Shaded(f"{n:,}" if n else "", n / row.sum()) for n in row)]
+        for c, row in zip(grid.index, grid.to_numpy(), strict=True)
+    ]
+    header = ["Before", *("no rows" if pd.isna(c) else str(c) for c in grid.columns)]
+    meters = [
+        [m.meter_id, str(m.cluster_before), str(m.cluster_now), m.shift, m.entropy_before, m.entropy_now]
+        for m in changed.head(50).itertuples()
+    ]
+    return Section(
+        "Since the previous run",
+        [
+            text,
+            Table(header, body, "Meters by their commonest pattern before (down) and now (across)."),
+            f"{len(changed):,} of the {judged:,} meters with enough rows in both runs have changed for "
+            "good. Entropy, in bits, is how variable a meter's mix of patterns is.",
+            Table(
+                ["Meter", "Before", "Now", "Shift", "Entropy before", "Entropy now"],
+                meters,
+                "The largest shifts; changed_meters.csv has them all.",
+            ),
+        ],
+    )
+
+
+def fit_to_library(found: dict[str, Any]) -> Section:
+    if np.isnan(found["error_ratio"]):
+        return Section("Fit to the library", ["Every row is all zero, so there is no fit to measure."])
+    advice = (
+        "The library no longer fits well: recluster with previous=."
+        if found["recluster"]
+        else "The library still fits."
+    )
+    return Section(
+        "Fit to the library",
+        [
+            f"{advice} The squared error of these rows is {found['error_ratio']:.2f} times that of the "
+            "library's own, and "
+            f"{percent(found['far_share'])} lie as far from their pattern as its worst 5% did. The "
+            "patterns' shares have "
+            f"moved by {percent(found['share_moved'])}, which a change of season can do by itself."
+        ],
+    )
