@@ -19,7 +19,7 @@ from gpujobs.storage.readers.tables import first_text
 from gpujobs.storage.readers.tabular import read_table
 from gpujobs.storage.store import is_parquet
 
-BUCKET_BYTES = 40 << 20  # of text, which is about a million readings
+BUCKET_BYTES = 16 << 20  # of text: half a million readings, which stay in the cache
 PACKED_GAIN = 12
 
 

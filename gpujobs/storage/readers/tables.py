@@ -19,7 +19,7 @@ from gpujobs.storage.readers.sources import Source
 from gpujobs.storage.store import is_parquet, parquet_metadata
 
 HEAD_BYTES, HEAD_ROWS = 1 << 20, 400
-BLOCK_BYTES, BATCH_CELLS = 1 << 25, 1 << 21
+BLOCK_BYTES, BATCH_CELLS = 1 << 23, 1 << 21
 MOST_COLUMNS = 100_000
 Cells = list[list[str]]
 # From the first rows to the header, and the position of the first row of data.
@@ -70,6 +70,7 @@ class Table:
     preamble: Cells
     delimiter = ""
     encoding: str | None = None
+    plain_numbers: frozenset[int] = frozenset()  # columns that Arrow may try to read as numbers by itself
 
     def batches(self, columns: Sequence[int]) -> Iterator[dict[int, pa.Array]]:
         raise NotImplementedError
@@ -177,16 +178,31 @@ class TextTable(Table):
 
         names, present = [str(c) for c in range(self.width)], [str(c) for c in columns if c < self.width]
         types = dict.fromkeys(present, pa.dictionary(pa.int32(), pa.binary()))
-        table = pyarrow.csv.read_csv(
+        types |= {str(c): pa.float64() for c in self.plain_numbers if c < self.width}
+        quoted = b'"' in text
+        reading = partial(
+            pyarrow.csv.read_csv,
             pa.BufferReader(text),
             pyarrow.csv.ReadOptions(
                 use_threads=False, skip_rows=skip, column_names=names, block_size=len(text) + 1
             ),
             pyarrow.csv.ParseOptions(
-                delimiter=self.delimiter, newlines_in_values=b'"' in text, invalid_row_handler=set_aside
+                delimiter=self.delimiter,
+                quote_char=quoted and '"',
+                newlines_in_values=quoted,
+                invalid_row_handler=set_aside,
             ),
-            pyarrow.csv.ConvertOptions(column_types=types, include_columns=present, check_utf8=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=types, include_columns=present, null_values=["", "Null"], check_utf8=False
+            ),
         )
+        try:
+            table = reading()
+        except pa.ArrowInvalid:
+            if pa.float64() not in types.values():
+                raise
+            self.plain_numbers = frozenset()  # they need the careful reader
+            return self._parse(columns, block)
         found = [
             {c: batch[str(c)] if c < self.width else pa.repeat("", len(batch)) for c in columns}
             for batch in table.to_batches()

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
 from gpujobs.storage.readers.header import find_header
@@ -142,6 +143,36 @@ class _Labeller:
         )
 
 
+class _StampCoder:
+    """From rows to their stamps' codes. One column of stamps, the usual case, repeats from batch to batch."""
+
+    def __init__(self, table: Table, layout: Layout, stamps: Stamps) -> None:
+        self.table, self.layout, self.stamps = table, layout, stamps
+        self.seen, self.codes = pa.array([], pa.binary()), np.empty(0, np.int32)
+
+    def of(self, batch: dict[int, pa.Array], rows: int) -> np.ndarray:
+        """[row, slot]"""
+        first, *others = columns = [batch[c] for c in self.layout.when.values()]
+        if (
+            others
+            or self.layout.slots
+            or first.type != pa.dictionary(pa.int32(), pa.binary())
+            or first.null_count
+        ):
+            timed, keys = distinct_rows(self.table, columns, rows)
+            extras: list[tuple] = [(text,) for _, text in self.layout.slots.values()] or [()]
+            codes = [self.stamps.code(key + extra) for key in keys for extra in extras]
+            return np.array(codes, np.int32).reshape(len(keys), len(extras))[timed]
+        places = pc.index_in(first.dictionary, self.seen).fill_null(-1).to_numpy().copy()
+        fresh = first.dictionary.filter(places < 0)
+        places[places < 0] = len(self.seen) + np.arange(len(fresh))
+        self.seen = pa.concat_arrays([self.seen, fresh])
+        self.codes = np.append(
+            self.codes, np.array([self.stamps.code((text,)) for text in self.table.texts(fresh)], np.int32)
+        )
+        return self.codes[places][first.indices.to_numpy(), None]
+
+
 def _stamps(table: Table, layout: Layout, in_utc: bool) -> Stamps:
     parts = (*layout.when, *{part for part, _ in layout.slots.values()})
     name = " ".join(table.header[c] for part, c in layout.when.items() if part != "end")
@@ -181,6 +212,10 @@ def read_table(source: Source, spool: Spool, settings: ReadSettings) -> None:
     numbers.settle(
         [row[c] for row in table.head[:100] for c in layout.values[:50] if re.match(r"0?[.,]", row[c])]
     )
+    table.plain_numbers, coder = (
+        frozenset(layout.values if numbers.decimal == "point" else ()),
+        _StampCoder(table, layout, kind.stamps),
+    )
     for batch in table.batches(sorted({*layout.when.values(), *layout.labels.values(), *layout.values})):
         count = len(batch[layout.values[0]])
         values = np.column_stack(
@@ -189,11 +224,7 @@ def read_table(source: Source, spool: Spool, settings: ReadSettings) -> None:
         labelled, keys = distinct_rows(table, [batch[c] for c in layout.labels.values()], count)
         columns = layout.values[:1] if layout.slots else layout.values
         series = np.array([[labeller.code(key, c) for c in columns] for key in keys], np.int32)[labelled]
-        timed, keys = distinct_rows(table, [batch[c] for c in layout.when.values()], count)
-        extras: list[tuple] = [(text,) for _, text in layout.slots.values()] or [()]
-        codes = np.array(
-            [kind.stamps.code(key + extra) for key in keys for extra in extras], np.int32
-        ).reshape(len(keys), len(extras))[timed]
+        codes = coder.of(batch, count)
         if "period" in stamps.parts:
             kind.stamps.with_values.update(
                 np.flatnonzero(np.bincount(np.broadcast_to(codes, values.shape)[~np.isnan(values)])).tolist()
