@@ -24,13 +24,16 @@ class Journal:
     def __init__(self, folder: Path, least_seconds: float = 0.05) -> None:
         self.folder = folder
         self.least_seconds = least_seconds  # quicker work is cheaper to repeat than to save
-        self.replayed = 0
+        self.replayed = 0  # results taken from an earlier attempt
+        self._written: set[str] = set()
 
     def get(self, key: str) -> Any:
         try:
             value = pickle.loads((self.folder / key).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             return MISSING
+        if key in self._written:
+            return value
         if not self.replayed:
             progress.note("Resuming from checkpoints.")
         self.replayed += 1
@@ -43,3 +46,4 @@ class Journal:
         partial = self.folder / f"{key}.partial"
         partial.write_bytes(pickle.dumps(value, protocol=5))
         os.replace(partial, self.folder / key)
+        self._written.add(key)
