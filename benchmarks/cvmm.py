@@ -15,7 +15,7 @@ from gpujobs.compute.engine import LocalEngine
 from gpujobs.compute.kernels.vine_table import FAMILIES, vine_table
 from tests.vines import as_vinecop
 
-K, D, ITERATIONS = 8, 12, 10
+K, D, ITERATIONS = 8, 12, 6
 CORES = allocation.cores()
 
 
