@@ -70,7 +70,7 @@ def measure(bench: Bench) -> Iterator[Row]:
         "5×, no worse",
     )
     yield Row(
-        "The same, 3.3M × 24",
+        "`compare`, 8 integral bins, k=2..19, all measures, 3.3M × 24",
         str(bench.job("compare", input=bench.store(3_300_000), **KEYS)),
         target="3 min, 2 GB",
     )
