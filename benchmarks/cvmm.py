@@ -9,9 +9,10 @@ from scipy.special import logsumexp
 
 from benchmarks.harness import Bench, Row, timed
 from gpujobs import CVMM, Hierarchical
-from gpujobs.clustering.cvmm.margins import fit_margin, transform
+from gpujobs.clustering.cvmm.margins import fit_margin
 from gpujobs.compute import allocation, kernels
 from gpujobs.compute.engine import LocalEngine
+from gpujobs.compute.kernels import margin_cdfs
 from gpujobs.compute.kernels.vine_table import FAMILIES, vine_table
 from tests.vines import as_vinecop
 
@@ -22,7 +23,7 @@ CORES = allocation.cores()
 def _log_joint(scores: np.ndarray, components: list) -> np.ndarray:
     columns = []
     for weight, margins, vine in components:
-        U, log_margins = transform(scores.T.copy(), margins)
+        U, log_margins = margin_cdfs(scores.T.copy(), margins)
         columns.append(np.log(weight) + log_margins + vine.logpdf(U.T, num_threads=CORES))
     return np.column_stack(columns)
 
@@ -42,7 +43,7 @@ def plain_em(scores: np.ndarray, labels: np.ndarray) -> list:
                     for x, s in zip(rows.T, scores.std(axis=0), strict=True)
                 ]
             )
-            U = transform(rows.T.copy(), margins)[0].T
+            U = margin_cdfs(rows.T.copy(), margins)[0].T
             vine = (
                 pv.Vinecop.from_data(U, controls, structure=structure)
                 if len(rows) >= 3 * D
@@ -59,7 +60,7 @@ def plain_em(scores: np.ndarray, labels: np.ndarray) -> list:
 
 def _e_step(model: CVMM, scores: np.ndarray) -> Row:
     used = [c for c in range(K) if model.vines_[c].any()]
-    Us = [transform(scores.T.copy(), model.margins_[c])[0] for c in used]
+    Us = [margin_cdfs(scores.T.copy(), model.margins_[c])[0] for c in used]
     work = [
         (half, vine_table(model.vines_[c]))
         for c, U in zip(used, Us, strict=True)

@@ -11,7 +11,9 @@ from vines import MILD, as_vinecop, mixture, random_vine
 
 from gpujobs import CVMM, InputError, KMeans
 from gpujobs.clustering.cvmm import margins, pairs
+from gpujobs.compute.arrays import using_form
 from gpujobs.compute.engine import LocalEngine
+from gpujobs.compute.kernels import margin_cdfs
 from gpujobs.compute.kernels.vine_table import FAMILIES
 from gpujobs.compute.shards import Shards
 
@@ -53,7 +55,7 @@ def test_warm_selection_reaches_pyvinecopulibs_aic(pair, weighted):
 def test_one_component_is_pyvinecopulibs_own_vine_fit():
     X = stats.norm.ppf(as_vinecop(random_vine(4, 5), 4).sample(500, seeds=[1])) * [4, 3, 2, 1]
     model = CVMM(1, init="kmeans", **PAPER).fit(X)
-    U = margins.transform(((X - model.mean_) @ model.components_.T).T, model.margins_[0])[0].T
+    U = margin_cdfs(((X - model.mean_) @ model.components_.T).T, model.margins_[0])[0].T
     controls = pv.FitControlsVinecop(
         family_set=[getattr(pv.BicopFamily, name) for name in FAMILIES], selection_criterion="aic"
     )
@@ -67,14 +69,25 @@ def test_one_component_is_pyvinecopulibs_own_vine_fit():
 def test_a_margins_density_is_the_slope_of_its_cdf(x):
     margin = margins.fit_margin(x, np.ones(len(x)), 0.05)[0][None]
     grid = margin[0, 0] + np.sinh(np.linspace(-12, 12, 400_001))[None]
-    (cdf,), log_density = margins.transform(grid, margin)
+    (cdf,), log_density = margin_cdfs(grid, margin)
     assert_allclose(np.cumsum(np.exp(log_density) * np.gradient(grid[0])), cdf, atol=1e-3)
     assert (
-        cdf[-1] == pytest.approx(1)
-        and np.isfinite(margins.transform(np.array([[-1e15, 1e15]]), margin)[1]).all()
+        cdf[-1] == pytest.approx(1) and np.isfinite(margin_cdfs(np.array([[-1e15, 1e15]]), margin)[1]).all()
     )
     wanted = np.array([[1e-6, 0.3, 0.99]])
-    assert_allclose(margins.transform(margins.quantiles(wanted, margin), margin)[0], wanted, rtol=1e-6)
+    assert_allclose(margin_cdfs(margins.quantiles(wanted, margin), margin)[0], wanted, rtol=1e-6)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 255, 700])
+def test_the_compiled_margins_equal_the_array_code(rows):
+    rng = np.random.default_rng(rows)
+    seen = [rng.standard_t(2, 500), rng.exponential(1e-3, 40), np.repeat([0.0, 1, 500], [90, 9, 1])]
+    fitted = np.stack([margins.fit_margin(x, np.ones(len(x)), 0.05)[0] for x in seen])
+    columns = rng.normal(size=(3, rows)) * 10.0 ** rng.integers(-4, 15, (3, rows))
+    with using_form("numpy"):
+        expected = margin_cdfs(columns, fitted)
+    for found, wanted in zip(margin_cdfs(columns, fitted), expected, strict=True):
+        assert_allclose(found, wanted, rtol=1e-9, atol=1e-300)
 
 
 def test_samples_follow_the_model():

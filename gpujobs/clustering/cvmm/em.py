@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpujobs import progress
 from gpujobs.clustering.cvmm.expectation import Draw, Expectation, Model, expect
 from gpujobs.clustering.cvmm.maximisation import Component, Fitting, change, maximise
 from gpujobs.compute.shards import Shards
 
 PATIENCE = 3  # iterations without a new best
 LAST_RESELECT_CHANGE = 0.05
+NOTE_EVERY = 10
 
 
 class Step(NamedTuple):
@@ -50,6 +52,10 @@ class EM:
         while not reason and len(trace) < max_iter:
             before, current = current, self.step(data, current.components, current.found)
             trace.append(current.found.log_likelihood)
+            if len(trace) % NOTE_EVERY == 0:
+                progress.note(
+                    f"EM iteration {len(trace)}: log likelihood {trace[-1] / data.n_rows:.3f} a row."
+                )
             margin = self.tol * abs(trace[-2])
             idle = 0 if trace[-1] > best.found.log_likelihood + margin else idle + 1
             best = max(best, current, key=_likelihood)

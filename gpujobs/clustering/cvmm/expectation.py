@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujobs.clustering.cvmm.margins import transform
 from gpujobs.clustering.mixture import posterior
 from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, to_host
-from gpujobs.compute.kernels import vine_log_density
+from gpujobs.compute.kernels import margin_cdfs, vine_log_density
 from gpujobs.compute.kernels.vine_table import vine_table
 from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import Shard, Shards, join, take
@@ -31,7 +30,7 @@ def log_joint(scores: Array, model: Model, tables: np.ndarray) -> Array:
         columns = xp.stack(xp.unstack(xp.astype(scores[block, :], xp.float64), axis=1))
         parts = []
         for weight, margins, table in zip(model.weights, model.margins, tables, strict=True):
-            U, log_margins = transform(columns, margins)
+            U, log_margins = margin_cdfs(columns, margins)
             parts.append(float(np.log(weight)) + log_margins + vine_log_density(U, table)[0])
         blocks.append(xp.stack(parts, axis=1))
     return xp.concat(blocks)

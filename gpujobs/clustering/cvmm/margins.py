@@ -1,17 +1,13 @@
 """Smooth margins, in place of the paper's empirical CDFs, which have no density.
 
 A margin is a kernel estimate in t = asinh((x - median)/scale), so that heavy tails get wider kernels.
-It is kept as the logit of its CDF: a quadratic spline on a grid in t, straight beyond the grid. The density
-is that CDF's own derivative, so the two match exactly and stay finite everywhere.
+compute/kernels/margins.py says how it is kept and evaluated.
 """
 
 import numpy as np
 from scipy import special
 
-from gpujobs.compute.arrays import Array, beside, namespace
-
-GRID = 256
-HEADER = 4  # a margin is an array of median, scale, the grid's start and step, then GRID logits
+from gpujobs.compute.kernels.margins import GRID, logits_at
 
 
 def fit_margin(x: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.ndarray, float]:
@@ -38,42 +34,9 @@ def fit_margin(x: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.nda
     return np.concatenate([[median, 2 * spread, start, step], np.log(below / above)]), float(freedom) + 1
 
 
-def _spline(margins: np.ndarray) -> list[np.ndarray]:
-    """The value, slope and bend at each node, flat. The end nodes are straight."""
-    logits = margins[:, HEADER:]
-    bend = np.pad(np.diff(logits, 2), ((0, 0), (1, 1)))
-    return [a.ravel() for a in (logits + bend / 8, np.gradient(logits, axis=1), bend)]
-
-
-def _logits(t: Array, margins: np.ndarray) -> tuple[Array, Array]:
-    """The logit of the CDF at t [variable, row], and its slope."""
-    xp, start, step = namespace(t), beside(t, margins[:, 2:3]), beside(t, margins[:, 3:4])
-    position = (t - start) / step
-    node = xp.clip(xp.round(position), 0.0, GRID - 1.0)
-    flat = xp.reshape(xp.astype(node, xp.int64) + beside(t, GRID * np.arange(len(margins))[:, None]), (-1,))
-    value, slope, bend = (xp.reshape(xp.take(beside(t, table), flat), t.shape) for table in _spline(margins))
-    offset = position - node
-    turn = bend * offset
-    return value + (slope + turn / 2) * offset, xp.maximum(slope + turn, 1e-300) / step
-
-
-def transform(columns: Array, margins: np.ndarray) -> tuple[Array, Array]:
-    """For float64 [variable, row]: each value's CDF, and each row's sum of log densities."""
-    xp = namespace(columns)
-    z = (columns - beside(columns, margins[:, 0:1])) / beside(columns, margins[:, 1:2])
-    logit, slope = _logits(xp.asinh(z), margins)
-    size = xp.abs(logit)
-    odds = xp.exp(-size)
-    likelier = 1 / (1 + odds)
-    log_density = xp.log(slope * likelier * likelier / xp.sqrt(1 + z * z)) - size
-    return xp.where(logit < 0, odds * likelier, likelier), xp.sum(log_density, axis=0) - float(
-        np.log(margins[:, 1]).sum()
-    )
-
-
 def quantiles(U: np.ndarray, margins: np.ndarray) -> np.ndarray:
-    """The inverse of `transform`'s CDF, by bisection in t."""
+    """The inverse of the CDF, by bisection in t."""
     wanted, t = special.logit(U), np.zeros(U.shape)
     for halving in range(45):
-        t += np.where(_logits(t, margins)[0] < wanted, 1, -1) * 16.0 / 2**halving
+        t += np.where(logits_at(t, margins)[0] < wanted, 1, -1) * 16.0 / 2**halving
     return margins[:, 0:1] + margins[:, 1:2] * np.sinh(t)

@@ -7,9 +7,10 @@ import numpy as np
 
 from gpujobs.clustering.cvmm import pairs
 from gpujobs.clustering.cvmm.expectation import Members
-from gpujobs.clustering.cvmm.margins import fit_margin, transform
+from gpujobs.clustering.cvmm.margins import fit_margin
 from gpujobs.clustering.mixture import LEAST_MEMBERS
 from gpujobs.compute.engine import Engine
+from gpujobs.compute.kernels import margin_cdfs
 
 TASK_ROWS = 6000  # rows × pairs in a task
 
@@ -52,7 +53,7 @@ def _fit_margins(members: Members, fitting: Fitting) -> tuple[np.ndarray, float,
     return (
         margins,
         sum(freedom for _, freedom in fits),
-        transform(members.first(fitting.vine_rows).X.T.copy(), margins)[0],
+        margin_cdfs(members.first(fitting.vine_rows).X.T.copy(), margins)[0],
     )
 
 

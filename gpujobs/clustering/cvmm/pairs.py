@@ -1,8 +1,8 @@
 """Fitting one pair copula with pyvinecopulib. A pair is an array of family, rotation and two parameters.
 
 pyvinecopulib's fit takes no starting point, and for Student's t it costs forty times the other families'.
-So a warm start first tests whether the last estimate still fits, and for Student's t climbs from it to the
-same maximum on our own kernel's density. That density also rules out hopeless families.
+So a warm start takes Newton steps from the last estimate to the same maximum: on pyvinecopulib's scores, and
+for Student's t on our own kernel's density. That density also rules out hopeless families.
 """
 
 import math
@@ -25,6 +25,7 @@ from gpujobs.compute.kernels.vine_table import (
 PARAMETERS = np.array([0, 1, 2, 1, 1, 1])  # by family
 MOST_CORRELATION = 0.9999  # ties and copies would reach 1, where there is no density
 SETTLED = 0.2  # a step that promises less log likelihood than this is not taken
+SCORING_STEPS = 3  # after these, a full fit is cheaper
 CONTENDING = 1.0  # a family this far behind at its rough fit is not fitted exactly
 _STUDENT_BOUNDS = np.array([[-MOST_CORRELATION, 1 / 50], [MOST_CORRELATION, 1 / 2]])  # of ρ and 1/ν
 
@@ -99,6 +100,19 @@ def _climb_student(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> np.
     return np.array([STUDENT, 0, here[0], np.clip(1 / here[1], 2, 50)])
 
 
+def _settles(bicop: pv.Bicop, uv: np.ndarray, weights: np.ndarray) -> bool:
+    """Move the parameter by scoring steps, and say whether that reached the maximum."""
+    for _ in range(SCORING_STEPS):
+        step, promise = _scoring_step(bicop.scores(uv.T), weights)
+        if promise < SETTLED:
+            return True
+        moved = bicop.parameters + step
+        if not bicop.parameters_lower_bounds < moved < bicop.parameters_upper_bounds:
+            break
+        bicop.parameters = moved
+    return False
+
+
 def refit(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray, warm: bool) -> np.ndarray:
     """Maximum likelihood within the pair's family."""
     if pair[0] == INDEP:
@@ -106,8 +120,8 @@ def refit(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray, warm: bool) -> 
     if warm and pair[0] == STUDENT:
         return _climb_student(pair, uv, weights)
     bicop = as_bicop(pair)
-    if warm and _scoring_step(bicop.scores(uv.T), weights)[1] < SETTLED:
-        return pair
+    if warm and _settles(bicop, uv, weights):
+        return as_pair(bicop)
     bicop.fit(uv.T, _controls(FAMILIES, weights))
     return as_pair(bicop)
 

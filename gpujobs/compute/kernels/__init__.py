@@ -48,6 +48,12 @@ def _kernel(name: str, array: Array, numba_module: str) -> Any:
     return getattr(import_module(f"{__name__}.{module}"), name)
 
 
+def _array_kernel(name: str, array: Array, module: str) -> Any:
+    """For a kernel with no CUDA C: its definition is array code, which runs on GPUs too."""
+    prefix = "numba_" if on_host(array) and _compiled() else ""
+    return getattr(import_module(f"{__name__}.{prefix}{module}"), name)
+
+
 def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Nearest:
     """Each row's nearest centre, with the float64 sums of a Lloyd step. X and weights are float32."""
     centres = np.ascontiguousarray(centres, dtype=np.float32)
@@ -103,13 +109,17 @@ def pair_log_densities(uv: np.ndarray, table: np.ndarray) -> np.ndarray:
     return np.stack([vine_log_density(uv, pair[None])[0] for pair in table])
 
 
+def margin_cdfs(columns: Array, margins: np.ndarray) -> tuple[Array, Array]:
+    """For float64 [variable, row]: each value's CDF, and each row's sum of log densities."""
+    return _array_kernel("margin_cdfs", columns, "margins")(columns, margins)
+
+
 def least_disguise(
     X: Array, groups: Array, centres: np.ndarray, cheaper: np.ndarray, theta: float
 ) -> tuple[Array, Array, Array]:
     """Each row's least effort to pass as a cheaper group, that group, and the cheapest within `theta`.
 
     Groups are in order of rate, and the first `cheaper[g]` cost less than g. With none, the effort is
-    infinite and the groups are -1. The array form of this kernel runs on GPUs too.
+    infinite and the groups are -1.
     """
-    module = import_module(f"{__name__}.{'numba_disguise' if on_host(X) and _compiled() else 'disguise'}")
-    return module.least_disguise(X, groups, centres, cheaper, theta)
+    return _array_kernel("least_disguise", X, "disguise")(X, groups, centres, cheaper, theta)

@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -158,3 +159,10 @@ def log(x: Any) -> Any:
     for term in _LOG_TERMS:
         total = total * (s * s) + term
     return n * math.log(2) + total * s
+
+
+def whole_vectors(rows: np.ndarray) -> np.ndarray:
+    """A copy, with each row padded so that the last vector has somewhere to be read and written."""
+    work = np.empty((len(rows), -(-rows.shape[1] // LANES) * LANES))
+    work[:, : rows.shape[1]], work[:, rows.shape[1] :] = rows, 0.5
+    return work

@@ -17,6 +17,7 @@ from gpujobs.compute.kernels.doubles import (
     repeat,
     sqrt,
     store,
+    whole_vectors,
 )
 from gpujobs.compute.kernels.jit import compiled, frozen, step
 from gpujobs.compute.kernels.lanes import LANES
@@ -139,21 +140,15 @@ def _side_by_side(uv: np.ndarray, table: np.ndarray, densities: np.ndarray) -> N
                 store(densities, place * n + i, _pair(table[place], load(uv, i), load(uv, n + i))[0])
 
 
-def _whole_vectors(U: np.ndarray) -> np.ndarray:
-    work = np.empty((len(U), -(-U.shape[1] // 16) * 16))
-    work[:, : U.shape[1]], work[:, U.shape[1] :] = U, 0.5
-    return work
-
-
 def vine_log_density(U: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    work = _whole_vectors(U)
+    work = whole_vectors(U)
     total = np.zeros(work.shape[1])
     _vine(work, frozen(table), total)
     return total[: U.shape[1]], work[:, : U.shape[1]]
 
 
 def pair_log_densities(uv: np.ndarray, table: np.ndarray) -> np.ndarray:
-    work = _whole_vectors(uv)
+    work = whole_vectors(uv)
     densities = np.zeros((len(table), work.shape[1]))
     _side_by_side(work, frozen(table), densities)
     return densities[:, : uv.shape[1]]
