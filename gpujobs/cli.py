@@ -1,8 +1,12 @@
 """The command line: picks the job, hands its arguments to Hydra, and turns errors into one clear line."""
 
+import atexit
 import errno
+import gc
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -30,8 +34,21 @@ def _stop(number: int, frame: Any) -> None:
     raise KeyboardInterrupt
 
 
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Libraries make a million objects that last, and searching them for garbage costs a second."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def _run(job: str, words: list[str]) -> int:
-    from gpujobs.jobs.config import for_each_config, job_help
+    with _importing():
+        from gpujobs.jobs.config import for_each_config, job_help
 
     if job not in JOBS:
         raise InputError(f"There is no job {job}.{suggestion(job, JOBS)} See gpujobs --help.")
@@ -42,7 +59,8 @@ def _run(job: str, words: list[str]) -> int:
     inner, statuses = [words[split + 1 :]] if job == "submit" else [], [0]
 
     def run(config: Any) -> None:
-        module = import_module(f"gpujobs.jobs.{job}")
+        with _importing():
+            module = import_module(f"gpujobs.jobs.{job}")
         module.check(config)
         statuses.append(module.run(config, *inner) or 0)
 
@@ -57,6 +75,7 @@ def main(arguments: list[str] | None = None) -> int:
         return 0
     if arguments is None:
         signal.signal(signal.SIGTERM, _stop)
+        atexit.register(gc.freeze)  # or Python searches every object once more on its way out
     try:
         return _run(words[0], words[1:])
     except (InputError, RunError) as error:

@@ -19,6 +19,7 @@ class Reporter:
         self.seconds: dict[str, float] = {}
         self.stage = ""
         self.bar: Any = None
+        self.announced: set[str] = set()
         self.last_line = time.monotonic()
 
     def line(self, text: str) -> None:
@@ -31,6 +32,7 @@ class Reporter:
 
 # Only the thread that runs the job reports: the tasks that it starts stay quiet.
 _local = threading.local()
+_reporters: list[Reporter] = []
 
 
 def _reporter() -> Reporter | None:
@@ -53,9 +55,11 @@ def reporting() -> Iterator[Reporter]:
         )
         bars.start()
     _local.reporter = Reporter(bars)
+    _reporters.append(reporter := _local.reporter)
     try:
-        yield _local.reporter
+        yield reporter
     finally:
+        _reporters.remove(reporter)
         _local.reporter = None
         if bars:
             bars.stop()
@@ -101,6 +105,14 @@ def advance(done: int, total: int, unit: str) -> None:
 def note(text: str) -> None:
     if reporter := _reporter():
         reporter.line(text)
+
+
+def announce(text: str) -> None:
+    """A note from any thread, given once in a job."""
+    for reporter in _reporters:
+        if text not in reporter.announced:
+            reporter.announced.add(text)
+            reporter.line(text)
 
 
 def stage_seconds() -> dict[str, float]:

@@ -9,11 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
+from sklearn.tree import DecisionTreeClassifier
 
 from gpujobs.compute.engine import LocalEngine
 from gpujobs.customers import multinomial
 from gpujobs.customers.classification import evaluate
-from gpujobs.customers.classifiers import fit_network
+from gpujobs.customers.classifiers import fit_network, fit_tree
 from gpujobs.profiles.shape import shape_indices
 
 IDS = [f"{i:04}" for i in range(60)]
@@ -266,3 +267,14 @@ def test_these_jobs_run_on_gpu_workers(gpu, tmp_path):
             pd.testing.assert_frame_equal(
                 pd.read_csv(on_gpu / file.name), pd.read_csv(file), rtol=1e-3, atol=1e-5
             )
+
+
+def test_a_tree_on_quantiles_is_as_good_as_an_exact_one_and_its_rules_fit_the_raw_values():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.lognormal(size=(20_000, 2)), rng.random(20_000) < 0.002]).astype("f4")
+    y = np.where(X[:, 2], 3, (X[:, 0] > 0.7).astype(int) + (X[:, 1] > 2))
+    rules = fit_tree(X[:10_000], y[:10_000], None, 12, 0)
+    exact = DecisionTreeClassifier(criterion="entropy", max_leaf_nodes=12).fit(X[:10_000], y[:10_000])
+    assert np.mean(rules.predict(X[10_000:]) == y[10_000:]) > exact.score(X[10_000:], y[10_000:]) - 0.01
+    met = ((X[:10_000, None] > rules.low) & (X[:10_000, None] <= rules.high)).all(axis=2)
+    assert met.sum(axis=0).tolist() == rules.support.tolist() and 3 in rules.classes

@@ -56,6 +56,14 @@ def test_bounds_never_change_the_sums(n, width, k):
             assert_allclose(ours, expected, rtol=1e-9)
 
 
+@pytest.mark.parametrize("width", [1, 8, 16, 24, 47, 288])
+def test_group_sums_of_float32_rows_are_exact_in_float64(width):
+    rng = np.random.default_rng(width)
+    X, groups = rng.random((203, width), np.float32), rng.integers(-1, 6, 203)
+    expected = [X[groups == g].sum(axis=0, dtype=float) for g in range(5)]
+    assert_allclose(kernels.group_sums(X, groups, 5), expected, rtol=1e-13)
+
+
 def test_group_sums_leave_out_other_groups():
     values, groups = np.arange(10, dtype="f4").reshape(5, 2), np.array([0, -1, 1, 0, 2])
     for form in (kernels.group_sums, reference.group_sums):

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from gpujobs.compute.arrays import to_device, to_host, using_form
 from gpujobs.compute.kernels import least_disguise
 from gpujobs.pricing import grouping
+from gpujobs.pricing.audit import mci_disguise
+from gpujobs.pricing.tariff import Tariff
 
 
 def error_of(cuts, mci, energy, rho):
@@ -205,3 +207,21 @@ def test_the_cost_model_is_fitted_through_spikes(table, tmp_path, out, capsys):
         profile_frame()[slots(60)],
     )
     assert_allclose(found.mci, kwh @ curve / kwh.sum(axis=1), rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_mci_audit_equals_a_search_of_every_group(seed):
+    rng, rho = np.random.default_rng(seed), 0.5
+    rate = np.sort(rng.uniform(0, 12, 30).round(seed % 3))
+    low, high = (rate + sign * rho * rng.random(30) * (rng.random(30) < 0.7) for sign in (-1, 1))
+    groups, theta = rng.integers(30, size=300), rng.uniform(0, 0.95)
+    mci = rng.uniform(low[groups], high[groups]) + rng.choice([0, -3, 3], 300, p=[0.8, 0.1, 0.1])
+    found = mci_disguise(mci, groups, Tariff("skc", rho, low, high, rate, rate, np.zeros(30), None), theta)
+    for value, own, effort, target, best in zip(mci, groups, *found, strict=True):
+        options = [
+            (0 if value <= high[n] else (value - high[n]) / (value - rate[n]), n)
+            for n in range(30)
+            if rate[n] < rate[own] and value >= rate[n] - rho
+        ]
+        assert (effort, target) == min(options, default=(np.inf, -1))
+        assert best == min((n for mu, n in options if mu <= theta), default=-1)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import confusion_matrix
 
-from gpujobs.clustering.library import ZERO_CLUSTER
+from gpujobs.clustering.library import ZERO_CLUSTER, cluster_sizes
 from gpujobs.compute.arrays import namespace, to_host
 from gpujobs.compute.engine import Engine
-from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shard, Shards, where
+from gpujobs.compute.sampling import sample_by_cluster
+from gpujobs.compute.shards import Shard, Shards
 from gpujobs.customers.attributes import ByMeter, encoded_blank
 from gpujobs.customers.classifiers import CLASSIFIERS, Rules
 from gpujobs.errors import InputError
@@ -90,15 +90,10 @@ def _condition(term: dict[str, Any], low: float, high: float) -> str:
     return f"{low:.4g} < " * bool(np.isfinite(low)) + f"{term['name']} <= {high:.4g}"
 
 
-def _examples(shard: Shard, features: Features, attributes: ByMeter | None) -> Shard:
+def _eligible(shard: Shard) -> Shard:
+    """As one cluster to sample from, without the all-zero rows."""
     cluster = to_host(shard["cluster"])
-    rows = {
-        "key": shard["key"],
-        "X": features.of(shard, attributes),
-        "cluster": cluster,
-        "owner": meter_keys(shard["meter"]),
-    }
-    return where(rows, cluster >= 0)
+    return shard | {"position": cluster, "cluster": np.minimum(cluster, 0)}
 
 
 def examples(
@@ -109,16 +104,16 @@ def examples(
     most: int,
     seed: int,
 ) -> tuple[np.ndarray, ...]:
-    """Features, cluster numbers and meters of a sample. All-zero rows need no classifier, and are
-    left out.
-    """
-    rows = sample(labelled.map(_examples, features, attributes).keep(), most, seed, ["X", "cluster", "owner"])
-    owners, meters = np.unique(rows["owner"], return_inverse=True)
+    """Features, cluster numbers and meters of a sample. All-zero rows need no classifier."""
+    count = labelled.total(cluster_sizes, len(numbers)).sum(keepdims=True)
+    columns = ["kwh", "meter", "position"]
+    rows = sample_by_cluster(labelled.map(_eligible), np.minimum(count, most), count, seed, columns)
+    owners, meters = np.unique(meter_keys(rows["meter"]), return_inverse=True)
     if len(owners) < 3:
         raise InputError(
             f"Testing a classifier needs 3 meters or more, and there are {len(owners)}. Give more readings."
         )
-    return rows["X"], numbers[rows["cluster"]], meters
+    return features.of(rows, attributes), numbers[rows["position"]], meters
 
 
 def _predict_held_out(

@@ -9,6 +9,7 @@ from scipy.special import betaincinv
 from sklearn.tree import DecisionTreeClassifier
 
 PRUNING_CONFIDENCE = 0.25
+EXACT_ROWS, SPLIT_POINTS = 5000, 255  # above those rows, a tree tries only so many quantiles
 PNN_ROWS = 3000
 BANDWIDTHS = (0.05, 0.1, 0.2, 0.35, 0.6, 1.0)  # in standard deviations
 
@@ -43,11 +44,21 @@ def _likely_errors(counts: np.ndarray) -> float:
     )
 
 
+def _on_quantiles(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's place among its feature's quantiles, and those as [quantile, feature]."""
+    X = X.astype(np.float32)
+    points = np.quantile(X, np.linspace(0, 1, SPLIT_POINTS + 2)[:-1], axis=0, method="inverted_cdf")
+    return np.column_stack(list(map(np.searchsorted, points.T, X.T))), points
+
+
 def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> Rules:
     model = DecisionTreeClassifier(
         criterion="entropy", max_leaf_nodes=most_rules, min_samples_leaf=2, random_state=seed
     )
-    tree = model.fit(X, y).tree_
+    places, points = _on_quantiles(X) if len(X) > EXACT_ROWS else (X, None)
+    tree = model.fit(places, y).tree_
+    # A leaf has a threshold and a feature of -2, and neither is used.
+    thresholds = tree.threshold if points is None else points[tree.threshold.astype(int), tree.feature]
 
     def pruned(node: int, low: np.ndarray, high: np.ndarray) -> tuple[float, list[tuple]]:
         counts = np.round(tree.value[node, 0] * tree.n_node_samples[node])
@@ -58,8 +69,8 @@ def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, 
         if tree.children_left[node] < 0:
             return leaf
         split = np.arange(X.shape[1]) == tree.feature[node]
-        left = pruned(tree.children_left[node], low, np.where(split, tree.threshold[node], high))
-        right = pruned(tree.children_right[node], np.where(split, tree.threshold[node], low), high)
+        left = pruned(tree.children_left[node], low, np.where(split, thresholds[node], high))
+        right = pruned(tree.children_right[node], np.where(split, thresholds[node], low), high)
         pointless = len({rule[2] for rule in left[1] + right[1]}) == 1
         return (
             leaf if pointless or leaf[0] <= left[0] + right[0] else (left[0] + right[0], left[1] + right[1])

@@ -7,9 +7,12 @@ import numpy as np
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
+from gpujobs.compute.arrays import row_sums
+from gpujobs.compute.engine import LocalEngine
 from gpujobs.compute.kernels import group_sums
 from gpujobs.profiles import calendar
 
+FOLDS = 5
 PRIOR_DAYS = 10  # a kind of day with few examples leans on its class's other days
 
 
@@ -38,7 +41,7 @@ def metered_features(metered: Metered) -> np.ndarray:
     bills = energy_features(
         metered.meter,
         calendar.month(metered.date),
-        metered.kwh.sum(axis=1),
+        row_sums(metered.kwh),
         np.ones(len(metered.date)),
         len(metered.classes),
     )
@@ -71,9 +74,9 @@ class Profiler:
 
 
 def scaled(days: np.ndarray, bill: np.ndarray, energy: np.ndarray) -> np.ndarray:
-    net, gross = (np.bincount(bill, values.sum(axis=1), len(energy)) for values in (days, np.abs(days)))
+    net, gross = (np.bincount(bill, row_sums(values), len(energy)) for values in (days, np.abs(days)))
     days = np.where((net > 0.1 * gross)[bill, None], days, 1.0)  # a shape with no net use cannot be scaled
-    return days * (energy / np.maximum(np.bincount(bill, days.sum(axis=1), len(energy)), 1e-300))[bill, None]
+    return days * (energy / np.maximum(np.bincount(bill, row_sums(days), len(energy)), 1e-300))[bill, None]
 
 
 def _leaning(sums: np.ndarray, counts: np.ndarray, prior: np.ndarray) -> np.ndarray:
@@ -116,7 +119,7 @@ def _errors(actual: np.ndarray, guess: np.ndarray, owner: np.ndarray, peaks: boo
         np.maximum.at(found, owner, guess.max(axis=1))
         missed = np.abs(found - true)
     else:
-        missed, true = (np.bincount(owner, np.abs(values).sum(axis=1)) for values in (guess - actual, actual))
+        missed, true = (np.bincount(owner, row_sums(np.abs(values))) for values in (guess - actual, actual))
     return float(np.mean(missed[true > 0] / true[true > 0])) if true.any() else np.nan
 
 
@@ -127,21 +130,20 @@ def validate(
     count, features = len(metered.classes), metered_features(metered)
     place, months = np.random.default_rng(seed).permutation(count), calendar.month_number(metered.date)
     bill = np.unique(metered.meter.astype(np.int64) * 10_000 + months - months.min(), return_inverse=True)[1]
-    energy = np.bincount(bill, metered.kwh.sum(axis=1, dtype=float))
+    energy = np.bincount(bill, row_sums(metered.kwh))
     guesses = {name: np.zeros_like(metered.kwh) for name in ("classes", "one_class", "one_average_profile")}
-    for fold in range(min(5, count)):
-        profiler, rows = (
-            fit_profiler(metered, place % 5 != fold, k, seasons, holidays),
-            place[metered.meter] % 5 == fold,
-        )
+
+    def estimate(fold: int) -> None:
+        profiler = fit_profiler(metered, place % FOLDS != fold, k, seasons, holidays)
+        rows = place[metered.meter] % FOLDS == fold
         for name, classes in (("classes", profiler.choose(features)), ("one_class", np.full(count, k))):
             guesses[name][rows] = profiler.days(
                 classes[metered.meter[rows]], metered.date[rows], bill[rows], energy
             )
-        average = np.broadcast_to(
-            metered.kwh[~rows].mean(axis=0, dtype=float), (rows.sum(), metered.kwh.shape[1])
-        )
-        guesses["one_average_profile"][rows] = scaled(average, bill[rows], energy)
+        average = metered.kwh[~rows].mean(axis=0, dtype=float)
+        guesses["one_average_profile"][rows] = scaled(np.tile(average, (rows.sum(), 1)), bill[rows], energy)
+
+    LocalEngine().tasks(estimate, range(min(FOLDS, count)))  # the sample is on the driver already
     feeder = place[metered.meter] % max(count // feeder_size, 1)
     _, first, cell = np.unique(
         feeder.astype(np.int64) << 32 | metered.date.astype(np.uint32), return_index=True, return_inverse=True

@@ -33,22 +33,25 @@ class Audit:
 
 
 def mci_disguise(mci: np.ndarray, groups: np.ndarray, tariff: Tariff, theta: float) -> tuple[np.ndarray, ...]:
-    """Blending in a profile whose MCI is the target's rate, until the row's MCI is within the target's
-    bounds.
+    """Blending in a profile whose MCI is the target's rate, until the MCI is within the target's bounds.
+
+    Each row tries the cheaper groups from its own down, and stops where no lower one can be within reach.
     """
-    effort, target, best = (
-        np.full(len(mci), np.inf),
-        np.full(len(mci), -1, np.int32),
-        np.full(len(mci), -1, np.int32),
-    )
-    own = tariff.rate[groups]
-    for n, (rate, high) in enumerate(zip(tariff.rate, tariff.high, strict=True)):
-        mu = np.where(own > rate, np.maximum(mci - high, 0) / np.maximum(mci - rate, 1e-300), np.inf)
-        mu[(mci < rate - tariff.rho) & (own > rate)] = (
-            np.inf
-        )  # under skc a dearer group can reach below this one
-        target[mu < effort], best[(best < 0) & (mu <= theta)] = n, n
-        np.minimum(effort, mu, out=effort)
+    effort, (target, best) = np.full(len(mci), np.inf), np.full((2, len(mci)), -1, np.int32)
+    widest = np.max(tariff.high - tariff.rate, initial=0)
+    rows, tried = np.arange(len(mci)), np.searchsorted(tariff.rate, tariff.rate)[groups] - 1
+    while len(rows := rows[tried >= 0]):
+        tried = tried[tried >= 0]
+        own = mci[rows]
+        above = own - tariff.rate[tried]
+        mu = np.maximum(own - tariff.high[tried], 0) / np.maximum(above, 1e-300)
+        reachable = above >= -tariff.rho  # under skc a dearer group can reach below this one
+        easier, cheap = reachable & (mu <= effort[rows]), reachable & (mu <= theta)
+        effort[rows[easier]], target[rows[easier]] = mu[easier], tried[easier]
+        best[rows[cheap]] = tried[cheap]
+        # Any lower group needs an effort of at least 1 - widest/above.
+        hopeless = (1 - np.clip(effort[rows], theta, 1)) * above > widest * (1 + 1e-9)
+        tried = np.where(hopeless, -1, tried - 1)
     return effort, target, best
 
 

@@ -84,4 +84,4 @@ def marginal_costs(days: Rows, prices: Curves, level: str, unpriced: Path) -> Pr
 
 def shapes(shard: Shard) -> Shard:
     """The paper's normalised profiles, as "X"."""
-    return shard | {"X": normalise(shard["kwh"], "l1")}
+    return shard if "X" in shard else shard | {"X": normalise(shard["kwh"], "l1")}

@@ -27,7 +27,8 @@ class Rated:
 
 
 def _with_group(shard: Shard, tariff: Tariff) -> Shard:
-    return shapes(shard) | {"group": tariff.groups_of(shard)}
+    shard = shapes(shard)
+    return shard | {"group": tariff.groups_of(shard)}
 
 
 def _group_totals(shard: Shard, tariff: Tariff) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,23 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
+
+from gpujobs import progress
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+class _Compiling(event.Listener):
+    def on_start(self, event: Any) -> None:
+        progress.announce("Compiling kernels for this CPU. Later runs skip this wait.")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Compiling())
 
 
 def _private_cache() -> str | None:

@@ -63,6 +63,11 @@ def _delimiter(lines: list[str]) -> str:
     return max("\t;|,", key=evidence)
 
 
+def _coded(column: pa.Array) -> pa.Array:
+    """Quicker than asking the CSV parser for a dictionary."""
+    return column.dictionary_encode() if column.type == pa.binary() else column
+
+
 class Table:
     source: Source
     header: list[str]
@@ -177,7 +182,7 @@ class TextTable(Table):
             return "skip"
 
         names, present = [str(c) for c in range(self.width)], [str(c) for c in columns if c < self.width]
-        types = dict.fromkeys(present, pa.dictionary(pa.int32(), pa.binary()))
+        types = dict.fromkeys(present, pa.binary())
         types |= {str(c): pa.float64() for c in self.plain_numbers if c < self.width}
         quoted = b'"' in text
         reading = partial(
@@ -204,7 +209,7 @@ class TextTable(Table):
             self.plain_numbers = frozenset()  # they need the careful reader
             return self._parse(columns, block)
         found = [
-            {c: batch[str(c)] if c < self.width else pa.repeat("", len(batch)) for c in columns}
+            {c: _coded(batch[str(c)]) if c < self.width else pa.repeat("", len(batch)) for c in columns}
             for batch in table.to_batches()
             if len(batch)
         ]
