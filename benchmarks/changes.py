@@ -12,7 +12,8 @@ HOURS = np.arange(48) / 2 + 0.25
 
 def _planted(days: pd.DataFrame, meters: np.ndarray, kind: str, rng: np.random.Generator) -> pd.DataFrame:
     """3 kW of panels on an import meter; or 3.6 kW for three hours on three nights in five."""
-    kwh, chosen = days.iloc[:, 2:].to_numpy(copy=True), days.meter_id.isin(meters).to_numpy()[:, None]
+    kwh = days.iloc[:, 2:].to_numpy(copy=True)
+    chosen = days.meter_id.isin(meters).to_numpy()[:, None]
     if kind == "solar":
         season = np.cos(2 * np.pi * (days.date.dt.day_of_year.to_numpy()[:, None] - 172) / 365)
         sun = np.maximum(1 - ((HOURS - 12.5) / (5.5 + 2 * season)) ** 2, 0) ** 2 * (0.55 + 0.3 * season)
@@ -23,7 +24,8 @@ def _planted(days: pd.DataFrame, meters: np.ndarray, kind: str, rng: np.random.G
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    london, rng = pd.read_parquet(bench.data / "london.parquet"), np.random.default_rng(0)
+    london = pd.read_parquet(bench.data / "london.parquet")
+    rng = np.random.default_rng(0)
     for start, end in (
         ("2013-04-01", "2013-06-30"),
         ("2013-07-01", "2013-09-30"),

@@ -51,10 +51,8 @@ def plain_em(scores: np.ndarray, labels: np.ndarray) -> list:
             )
             components.append((len(rows) / len(scores), margins, vine))
         joint = _log_joint(scores, components)
-        labels, best = (
-            joint.argmax(axis=1),
-            max(best, (logsumexp(joint, axis=1).sum(), components), key=lambda fit: fit[0]),
-        )
+        labels = joint.argmax(axis=1)
+        best = max(best, (logsumexp(joint, axis=1).sum(), components), key=lambda fit: fit[0])
     return best[1]
 
 
@@ -71,7 +69,8 @@ def _e_step(model: CVMM, scores: np.ndarray) -> Row:
     theirs, b = timed(
         lambda: [peer.logpdf(U.T, num_threads=CORES) for peer, U in zip(peers, Us, strict=True)]
     )
-    each, gap = 1e6 / len(scores) / len(used), np.abs(np.concatenate(a) - np.concatenate(b)).max()
+    each = 1e6 / len(scores) / len(used)
+    gap = np.abs(np.concatenate(a) - np.concatenate(b)).max()
     return Row(
         "Vine log density, fitted vines, a row",
         f"{ours * each:.1f} µs",

@@ -27,7 +27,9 @@ STAMPS = 48 * 625
 
 def _long_csv(bench: Bench, rows: int, real: np.ndarray, shuffled: bool) -> Path:
     """Real London days under invented ids and dates."""
-    path, meters, rng = bench.work / f"long-{rows}.csv", rows // STAMPS, np.random.default_rng(0)
+    path = bench.work / f"long-{rows}.csv"
+    meters = rows // STAMPS
+    rng = np.random.default_rng(0)
     if not path.exists():
         ids = pa.array([f"MAC{i:06}" for i in range(meters)])
         stamps = pa.array(
@@ -74,10 +76,8 @@ def measure(bench: Bench) -> Iterator[Row]:
     yield from _filling(london)
     real = london.iloc[:, 2:].to_numpy().ravel()
     path = _long_csv(bench, 20_000_000, real, False)
-    ours, theirs = (
-        bench.job("ingest", input=path),
-        measured("-c", PANDAS, path, bench.work / "pandas.parquet"),
-    )
+    ours = bench.job("ingest", input=path)
+    theirs = measured("-c", PANDAS, path, bench.work / "pandas.parquet")
     yield Row(
         "20M rows of long CSV to Parquet",
         str(ours),

@@ -30,19 +30,15 @@ def _audit(X: np.ndarray) -> Row:
     X = X[X.any(axis=1)]
     X /= X.sum(axis=1, keepdims=True)
     model, engine = KMeans(GROUPS).fit(X), LocalEngine()
-    centres, blocks = (
-        model.cluster_centers_,
-        [(X[i : i + BLOCK], model.labels_[i : i + BLOCK]) for i in range(0, len(X), BLOCK)],
-    )
+    centres = model.cluster_centers_
+    blocks = [(X[i : i + BLOCK], model.labels_[i : i + BLOCK]) for i in range(0, len(X), BLOCK)]
 
     def exact(rows: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         return least_disguise(*rows, centres.astype(float), np.arange(GROUPS), 0.1)[0]
 
     exact(blocks[0])
-    (ours, a), (theirs, b) = (
-        timed(lambda: engine.tasks(exact, blocks)),
-        timed(lambda: engine.tasks(_bisection, blocks, centres)),
-    )
+    ours, a = timed(lambda: engine.tasks(exact, blocks))
+    theirs, b = timed(lambda: engine.tasks(_bisection, blocks, centres))
     a, b = np.concatenate(a), np.concatenate(b)
     gap = np.abs(a[np.isfinite(a)] - b[np.isfinite(a)]).max()
     return Row(

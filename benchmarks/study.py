@@ -42,7 +42,8 @@ def _som(X: np.ndarray) -> Row:
         return model.get_weights().reshape(81, -1)
 
     SOM(4).fit(X[:100])
-    (ours, a), (theirs, b) = timed(lambda: SOM(81).fit(X).cluster_centers_), timed(minisom)
+    ours, a = timed(lambda: SOM(81).fit(X).cluster_centers_)
+    theirs, b = timed(minisom)
     errors = [metrics.pairwise_distances_argmin_min(X, nodes)[1].mean() for nodes in (a, b)]
     result = f"{theirs / ours:.0f}× the speed, quantisation error {errors[0] / errors[1] - 1:+.1%}"
     return Row(
@@ -56,7 +57,8 @@ def _som(X: np.ndarray) -> Row:
 
 def measure(bench: Bench) -> Iterator[Row]:
     yield _som(np.ascontiguousarray(bench.unit_days(330_000)[:100_000]))
-    usage, ours = bench.job("compare", input=bench.store(330_000), **KEYS), bench.result()["winner"]
+    usage = bench.job("compare", input=bench.store(330_000), **KEYS)
+    ours = bench.result()["winner"]
     seconds, theirs = timed(lambda: scripted(str(bench.store(330_000))))
     result = (
         f"{seconds / usage.seconds:.1f}× the speed, combined index {ours['combined_index']:.3f} ± "

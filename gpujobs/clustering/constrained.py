@@ -81,7 +81,8 @@ class PCKMeans(Clusterer):
         rows = join([rows, data.gather(_with_keys, np.setdiff1d(given.pairs, rows["key"]))])
         rows = take(rows, np.argsort(rows["key"], kind="stable"))
         present = np.isin(given.pairs, rows["key"]).all(axis=1) & (given.pairs[:, 0] != given.pairs[:, 1])
-        links, X = Links(np.searchsorted(rows["key"], given.pairs[present]), given.must[present]), rows["X"]
+        links = Links(np.searchsorted(rows["key"], given.pairs[present]), given.must[present])
+        X = rows["X"]
         plain = KMeans(self.n_clusters, random_state=seed).fit(X).cluster_centers_.astype(float)
         starts = [plain, *[_neighbourhood_centres(X, links, plain)] * bool(links.must.any())]
         best = min((self._descend(X, links, start, seed) for start in starts), key=lambda fit: fit.objective)
@@ -92,12 +93,16 @@ class PCKMeans(Clusterer):
         self.held_rows_, self.held_labels_ = X[held], labels[held].astype(np.int32)
 
     def _descend(self, X: np.ndarray, links: Links, centres: np.ndarray, seed: int) -> Fit:
-        rng, metric, labels = np.random.default_rng(seed), np.ones(X.shape[1]), np.full(len(X), -1)
+        rng = np.random.default_rng(seed)
+        metric = np.ones(X.shape[1])
+        labels = np.full(len(X), -1)
         gaps = np.square(X[links.pairs[:, 0]] - X[links.pairs[:, 1]], dtype=float)
-        floor, terms = 1e-3 * (X.var(axis=0).mean() or 1), self._terms(X, links, gaps, metric)
+        floor = 1e-3 * (X.var(axis=0).mean() or 1)
+        terms = self._terms(X, links, gaps, metric)
         for n_iter in range(1, self.max_iter + 1):  # noqa: B007
             costs = cdist(X, centres, "sqeuclidean", w=metric) * (1 if self.learns_metric else 0.5)
-            before, labels = labels, _assign(costs, labels, links, self._penalties(terms, metric), rng)
+            before = labels
+            labels = _assign(costs, labels, links, self._penalties(terms, metric), rng)
             sizes = np.bincount(labels, minlength=len(centres))[:, None]
             centres = np.where(sizes > 0, group_sums(X, labels, len(centres)) / np.maximum(sizes, 1), centres)
             scatter = np.square(X - centres[labels]).sum(axis=0)
@@ -167,7 +172,9 @@ def _neighbourhood_centres(X: np.ndarray, links: Links, fallback: np.ndarray) ->
     groups = connected_components(coo_array((np.ones(len(joined)), joined.T), (len(X),) * 2), directed=False)[
         1
     ]
-    sizes, centres, free = np.bincount(groups), fallback.copy(), list(range(len(fallback)))
+    sizes = np.bincount(groups)
+    centres = fallback.copy()
+    free = list(range(len(fallback)))
     for group in np.argsort(-sizes, kind="stable")[: min(len(free), int((sizes > 1).sum()))]:
         mean = X[groups == group].mean(axis=0)
         centres[free.pop(int(cdist(mean[None], fallback[free]).argmin()))] = mean
@@ -180,7 +187,8 @@ def _assign(
     """Constrained rows choose one at a time, in random order, given the others' labels."""
     labels, ends = costs.argmin(axis=1), np.vstack([links.pairs, links.pairs[:, ::-1]])
     order = np.argsort(ends[:, 0], kind="stable")
-    ends, pull = ends[order], np.tile(np.where(links.must, -penalties, penalties), 2)[order]
+    ends = ends[order]
+    pull = np.tile(np.where(links.must, -penalties, penalties), 2)[order]
     rows, starts = np.unique(ends[:, 0], return_index=True)
     stops, labels[rows] = np.append(starts[1:], len(ends)), before[rows]
     for i in rng.permutation(len(rows)):

@@ -58,10 +58,8 @@ class FuzzyCMeans(Clusterer):
         for rows, iterations in stages:
             for _ in range(iterations):
                 sums, weights = rows.total(_weighted_sums, centres, self.fuzziness)
-                before, centres = (
-                    centres,
-                    np.divide(sums, weights[:, None], out=centres.copy(), where=weights[:, None] > 0),
-                )
+                before = centres
+                centres = np.divide(sums, weights[:, None], out=centres.copy(), where=weights[:, None] > 0)
                 self.n_iter_ += 1
                 if np.square(centres - before).sum() <= self.tol * whole.scatter / whole.weight / len(
                     whole.mean.T
@@ -101,9 +99,12 @@ def _host_memberships(shard: Shard, centres: np.ndarray, fuzziness: float) -> np
 
 
 def _weighted_sums(shard: Shard, centres: np.ndarray, fuzziness: float) -> tuple[np.ndarray, np.ndarray]:
-    xp, sums, totals = namespace(shard["X"]), np.zeros(centres.shape), np.zeros(len(centres))
+    xp = namespace(shard["X"])
+    sums = np.zeros(centres.shape)
+    totals = np.zeros(len(centres))
     for block in row_blocks(shard["X"]):
         X = xp.astype(shard["X"][block, :], xp.float64)
         weights = memberships(X, centres, fuzziness) ** fuzziness
-        sums, totals = sums + to_host(weights.T @ X), totals + to_host(xp.sum(weights, axis=0))
+        sums = sums + to_host(weights.T @ X)
+        totals = totals + to_host(xp.sum(weights, axis=0))
     return sums, totals

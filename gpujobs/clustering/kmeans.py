@@ -82,7 +82,8 @@ class KMeans(Clusterer):
         self.cluster_centers_, self.inertia_, self.n_iter_ = best
 
     def _given_centres(self) -> np.ndarray:
-        centres, shape = np.asarray(self.init, np.float32), (self.n_clusters, self.n_features_in_)
+        centres = np.asarray(self.init, np.float32)
+        shape = (self.n_clusters, self.n_features_in_)
         if centres.shape != shape or not np.isfinite(centres).all():
             raise InputError(f"init must hold finite centres of shape {shape}, not {centres.shape}.")
         return centres

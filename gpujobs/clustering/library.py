@@ -114,7 +114,8 @@ def cluster_sizes(shard: Shard, k: int) -> np.ndarray:
 
 def label_by_size(binned: Binned, method: str, estimators: list[Clusterer]) -> tuple[Library, Shards]:
     """Label every row, and number the clusters from the largest down."""
-    centres, rows = np.vstack([estimator.cluster_centers_ for estimator in estimators]), binned.rows
+    centres = np.vstack([estimator.cluster_centers_ for estimator in estimators])
+    rows = binned.rows
     own = np.arange(len(centres))
     library = Library(rows.preparation, rows.interval, method, binned.binning, estimators, own, own)
     labelled = binned.shards.map(_label, library).keep()

@@ -23,7 +23,8 @@ class Spread(NamedTuple):
 
     def inertia(self, centres: np.ndarray, sums: np.ndarray, weights: np.ndarray) -> float:
         """From the sums of a step, with no pass over the rows. Good for differences, but not exact."""
-        offsets, sums = centres.astype(np.float64) - self.mean, sums - weights[:, None] * self.mean
+        offsets = centres.astype(np.float64) - self.mean
+        sums = sums - weights[:, None] * self.mean
         return float(self.scatter - np.sum(offsets * (2 * sums - weights[:, None] * offsets)))
 
 

@@ -80,10 +80,8 @@ def _staff(cluster: LocalCluster, settings: ComputeSettings, form: Form, stack: 
         return _await_nodes(folder, settings)
     if form != "cuda":
         return _add_cpu_workers(cluster, settings.workers or allocation.cores(), settings)
-    folder, settings = (
-        Path(stack.enter_context(tempfile.TemporaryDirectory())),
-        replace(settings, nodes=1, interface=None),
-    )
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    settings = replace(settings, nodes=1, interface=None)
     rendezvous.invite(folder, cluster.scheduler_address, cluster.security, settings)
     launcher = subprocess.Popen([sys.executable, "-m", "gpujobs.compute.workers", "gpu", folder], stdout=2)
     stack.callback(_end, launcher)

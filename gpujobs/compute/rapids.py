@@ -96,7 +96,9 @@ def _across_gpus(data: Shards, name: str, options: dict[str, Any], wanted: tuple
     shapes = data.total(_describe)
     if shapes[0][2]:
         return None  # cuML pairs rows with weights in tasks that could run on a CPU worker
-    used, width, prefix = [i for i, shape in enumerate(shapes) if shape[0]], shapes[0][1], f"X-{uuid4().hex}"
+    used = [i for i, shape in enumerate(shapes) if shape[0]]
+    width = shapes[0][1]
+    prefix = f"X-{uuid4().hex}"
     # The blocks get the keys of a Dask array's chunks, so that cuML finds them in place and moves nothing.
     keys = [(prefix, i, 0) for i in range(len(used))]
     blocks = engine.hold(data.call(_features), [data.sources[i] for i in used], keys)
@@ -125,7 +127,8 @@ def _bounded(fit: Callable[[], Any], engine: "DaskEngine") -> Any:
         except BaseException as error:
             promise.set_exception(error)
 
-    workers, deadline = set(engine.workers("GPU")), time.monotonic() + engine.settings.cuml_timeout
+    workers = set(engine.workers("GPU"))
+    deadline = time.monotonic() + engine.settings.cuml_timeout
     thread = threading.Thread(target=work, daemon=True)
     thread.start()
     while thread.is_alive() and time.monotonic() < deadline and workers <= set(engine.workers("GPU")):

@@ -25,7 +25,8 @@ def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
     """The largest relative error of each kernel."""
     (n, width, k), rng = size, np.random.default_rng(0)
     X, centres, weights = (rng.random(shape, np.float32) for shape in ((n, width), (k, width), n))
-    starts, radii = np.linspace(0, n, k + 1).astype(np.int32), (weights + 1) * width**0.5
+    starts = np.linspace(0, n, k + 1).astype(np.int32)
+    radii = (weights + 1) * width**0.5
     rows, U = to_device(X), rng.random((4, n))
     table = vine_table(
         np.array([[1, 0, 0.6, 0], [2, 0, -0.4, 4], [3, 90, 2, 0], [4, 180, 1.5, 0], [5, 0, -3, 0], [0] * 4])

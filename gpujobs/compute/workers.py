@@ -67,10 +67,8 @@ async def _serve(role: str, folder: Path) -> None:
     if role == "gpu" and settings.kind != "dask":
         import dask_cuda
 
-        resource, nannies = (
-            "GPU",
-            dask_cuda.CUDAWorker(address, **common, **gpu_worker_options(settings)).nannies,
-        )
+        resource = "GPU"
+        nannies = dask_cuda.CUDAWorker(address, **common, **gpu_worker_options(settings)).nannies
     else:
         count = settings.workers or allocation.cores()
         options = common | cpu_worker_options(settings, count)

@@ -74,10 +74,8 @@ def _count_terms(
 
 def _entries(shard: Shard, design: Design) -> tuple[np.ndarray, ...]:
     """Meter, cell, cluster and count, for the meters that the table has."""
-    combination, (time, cluster) = (
-        design.combination_of.find(shard["meter"], -1),
-        np.divmod(shard["date"], design.k),
-    )
+    combination = design.combination_of.find(shard["meter"], -1)
+    time, cluster = np.divmod(shard["date"], design.k)
     columns = (
         shard["meter"].indices.to_numpy(),
         combination * len(design.times) + time,
@@ -100,10 +98,8 @@ def _meter_moments(
 ) -> tuple[np.ndarray, ...]:
     """Sums over meters: the outer product of their scores, and what counts the meters behind each figure."""
     (meter, cell, cluster, count), (p, k) = _entries(shard, design), coefficients.shape
-    P, sums = (
-        softmax(X @ coefficients, axis=1),
-        [np.zeros((p * k, p * k)), np.zeros(p), np.zeros((p, k)), np.zeros((p, k))],
-    )
+    P = softmax(X @ coefficients, axis=1)
+    sums = [np.zeros((p * k, p * k)), np.zeros(p), np.zeros((p, k)), np.zeros((p, k))]
     for block in range(meter.max(initial=-1) // 1000 + 1):
         rows = meter // 1000 == block
         visits = sparse.csr_array((count[rows], (meter[rows] % 1000, cell[rows])), (1000, len(X)))
@@ -159,10 +155,8 @@ def _odds(
         * (freedom + 1)
         / freedom
     )
-    reach, p = (
-        np.minimum(stats.t.ppf(0.975, freedom) * error, 50),
-        2 * stats.t.sf(np.abs(effect) / error, freedom),
-    )
+    reach = np.minimum(stats.t.ppf(0.975, freedom) * error, 50)
+    p = 2 * stats.t.sf(np.abs(effect) / error, freedom)
     values = {
         "odds_ratio": np.exp(effect),
         "low": np.exp(effect - reach),
@@ -189,10 +183,8 @@ def regress(
     seasons: dict[str, str],
     holidays: str | None,
 ) -> Regression:
-    by_day, attributes = (
-        rows.preparation.level == "day",
-        attributes.rename(columns={n: f"customer_{n}" for n in TIME_TERMS}),
-    )
+    by_day = rows.preparation.level == "day"
+    attributes = attributes.rename(columns={n: f"customer_{n}" for n in TIME_TERMS})
     times = pd.DataFrame(index=[0])
     if by_day:
         times = pd.DataFrame(
@@ -224,10 +216,8 @@ def regress(
     seen = cell_counts.any(axis=1)
     coefficients = fit_multinomial(X[seen], cell_counts[seen])
     meat, terms["meters"], *squares = by_meter.total(_meter_moments, design, X, coefficients)
-    bread, counts = (
-        np.linalg.inv(information(X[seen], cell_counts[seen].sum(axis=1), coefficients)),
-        X.T @ cell_counts,
-    )
+    bread = np.linalg.inv(information(X[seen], cell_counts[seen].sum(axis=1), coefficients))
+    counts = X.T @ cell_counts
     terms = terms.astype({"meters": int}).assign(rows=counts.sum(axis=1).astype(int))
     odds = _odds(terms, counts, cell_counts.sum(axis=0), coefficients, bread @ meat @ bread, tuple(squares))
     meters = {
@@ -259,13 +249,13 @@ def archetype(
     fit: Regression, name: str, definition: dict[str, Any], means: np.ndarray
 ) -> list[dict[str, Any]]:
     """For each season and day type: its linked patterns, and its expected profile over all patterns."""
-    terms, weights, positions = fit.terms, fit.terms["rows"].astype(float), set(range(fit.design.k))
+    terms = fit.terms
+    weights = fit.terms["rows"].astype(float)
+    positions = set(range(fit.design.k))
     for attribute, wanted in definition.items():
         check_choice(f"archetypes.{name}", attribute, fit.design.combinations)
-        own, values = (
-            terms["attribute"] == attribute,
-            [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])],
-        )
+        own = terms["attribute"] == attribute
+        values = [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
         for value in values:
             check_choice(f"archetypes.{name}.{attribute}", value, terms["value"][own & (terms["rows"] > 0)])
         weights[own & ~terms["value"].isin(values)] = 0

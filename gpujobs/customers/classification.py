@@ -141,7 +141,8 @@ def evaluate(
     """By ten folds and by a split of two thirds, both of whole meters."""
     _, y, meters = data
     count = int(meters.max()) + 1
-    place, classes = np.random.default_rng(seed).permutation(count)[meters], np.unique(y)
+    place = np.random.default_rng(seed).permutation(count)[meters]
+    classes = np.unique(y)
     folds = [place % FOLDS == fold for fold in range(min(FOLDS, count))]
     third = place < count // 3
     *by_fold, by_split = engine.tasks(_predict_held_out, [*folds, third], data, kind, most_rules, seed)

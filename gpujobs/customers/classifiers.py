@@ -24,10 +24,8 @@ class Rules(NamedTuple):
     confidence: np.ndarray
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        columns, labels = (
-            X.T.astype(np.float32).astype(float),
-            np.zeros(len(X), np.int32),
-        )  # as the tree saw them
+        columns = X.T.astype(np.float32).astype(float)  # as the tree saw them
+        labels = np.zeros(len(X), np.int32)
         for low, high, label in zip(self.low, self.high, self.classes, strict=True):
             tests = [
                 (columns[f] > low[f]) & (columns[f] <= high[f])
@@ -90,11 +88,10 @@ class Network(NamedTuple):
     bandwidth: float
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        classes, examples = (
-            np.unique(self.labels),
-            ((self.examples - self.mean) / self.scale / self.bandwidth).astype(np.float32),
-        )
-        members, labels = (self.labels[:, None] == classes).astype(np.float32), np.zeros(len(X), np.int32)
+        classes = np.unique(self.labels)
+        examples = ((self.examples - self.mean) / self.scale / self.bandwidth).astype(np.float32)
+        members = (self.labels[:, None] == classes).astype(np.float32)
+        labels = np.zeros(len(X), np.int32)
         halves = (examples**2).sum(axis=1) / 2
         for start in range(0, len(X), 256):
             closeness = ((X[start : start + 256] - self.mean) / self.scale / self.bandwidth).astype(

@@ -39,10 +39,8 @@ def sample_meters(
 ) -> Metered:
     """A meter's class is its commonest cluster. Meters with no use at all have none, and are left out."""
     share = max(SAMPLE_VALUES / width / days.n_rows, 20 / count_meters(days))
-    rows, labels = (
-        days.gather(_of_some_meters, share, seed, ["date", "kwh"]),
-        labelled.gather(_of_some_meters, share, seed, ["cluster"]),
-    )
+    rows = days.gather(_of_some_meters, share, seed, ["date", "kwh"])
+    labels = labelled.gather(_of_some_meters, share, seed, ["cluster"])
     frame = pd.DataFrame({"meter": labels["meter"].to_pandas(), "cluster": labels["cluster"]}).query(
         "cluster >= 0"
     )
@@ -88,7 +86,8 @@ def add_loads(left: Loads, right: Loads) -> Loads:
 
 
 def _metered_loads(shard: Shard, feeders: ByMeter, billed: np.ndarray, months: np.ndarray) -> Loads:
-    feeder, month = feeders.find(shard["meter"], -1), calendar.month_number(shard["date"])
+    feeder = feeders.find(shard["meter"], -1)
+    month = calendar.month_number(shard["date"])
     wanted = (feeder >= 0) & (np.isin(month, months) | (not len(months)))
     rows = np.flatnonzero(wanted & ~np.isin(meter_keys(shard["meter"]) + month.astype(np.uint64), billed))
     counts = np.tile([1.0, 0.0], (len(rows), 1))
@@ -99,7 +98,8 @@ def _metered_loads(shard: Shard, feeders: ByMeter, billed: np.ndarray, months: n
 
 def _virtual_loads(profiler: Profiler, folder: Path, block: tuple[int, pd.DataFrame]) -> Loads:
     part, bills = block
-    first, month = calendar.first_day(bills["month"].to_numpy()), bills["month"].to_numpy()
+    first = calendar.first_day(bills["month"].to_numpy())
+    month = bills["month"].to_numpy()
     lengths = calendar.first_day(month + 1) - first
     bill = np.repeat(np.arange(len(bills)), lengths)
     dates = first[bill] + np.arange(len(bill)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
@@ -123,10 +123,8 @@ def feeder_loads(
     added again.
     """
     codes, bills, width = network.feeder_of.cat.codes, network.bills, profiler.templates.shape[2]
-    bills, step = (
-        bills.assign(feeder=codes[bills["meter_id"]].to_numpy()),
-        max(SHARD_VALUES // (2 * 31 * width), 1),
-    )
+    bills = bills.assign(feeder=codes[bills["meter_id"]].to_numpy())
+    step = max(SHARD_VALUES // (2 * 31 * width), 1)
     billed = meter_keys(pa.array(bills["meter_id"], pa.string())) + bills["month"].to_numpy().astype(
         np.uint64
     )

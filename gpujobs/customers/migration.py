@@ -64,10 +64,8 @@ def _earlier_labels(source: tuple[int, Path], numbers: np.ndarray) -> Shard:
 
 
 def _view(shard: Shard, view: int, counts: tuple[int, int], fresh: np.ndarray, after: int) -> Shard:
-    dates, cluster = (
-        shard.get("date", np.zeros(len(shard["key"]), np.int32)),
-        to_host(shard["cluster"]) % counts[1],
-    )
+    dates = shard.get("date", np.zeros(len(shard["key"]), np.int32))
+    cluster = to_host(shard["cluster"]) % counts[1]
     if view == NOW:
         cluster = np.where(
             np.isin(cluster, fresh),
@@ -92,10 +90,8 @@ def _lasting_shift(
     variation.
     """
     days = mix.sum(axis=1)
-    shapes, usable = (
-        mix @ comparison.shapes / days[:, None],
-        days >= (LEAST_BLOCK_DAYS if comparison.daily else 1),
-    )
+    shapes = mix @ comparison.shapes / days[:, None]
+    usable = days >= (LEAST_BLOCK_DAYS if comparison.daily else 1)
     earlier, later = (np.where(usable & (view == wanted), meter, -1) for wanted in (EARLIER, NOW))
     later[pd.Series(block).groupby(later).rank(ascending=False).to_numpy() > LAST_BLOCKS] = -1
     blocks = [np.bincount(side[side >= 0], minlength=count) for side in (earlier, later)]
@@ -104,19 +100,19 @@ def _lasting_shift(
         for side, n in zip((earlier, later), blocks, strict=True)
     )
     direction = (after - before) / np.maximum(np.linalg.norm(after - before, axis=1, keepdims=True), 1e-12)
-    along, shift = np.sum((shapes - before[meter]) * direction[meter], axis=1), np.full(count, np.inf)
+    along = np.sum((shapes - before[meter]) * direction[meter], axis=1)
+    shift = np.full(count, np.inf)
     np.minimum.at(shift, later[later >= 0], along[later >= 0])
     noise = np.sqrt(group_sums(along**2, earlier, count) / np.maximum(blocks[0] - 1, 1))
     return np.where(np.minimum(*blocks) >= 1 + comparison.daily, shift, np.nan), noise
 
 
 def _meters(shard: Shard, comparison: Comparison) -> pd.DataFrame:
-    meter, count, old = (
-        shard["meter"].indices.to_numpy().astype(np.int64),
-        len(shard["meter"].dictionary),
-        len(comparison.shapes),
-    )
-    (period, cluster), rows = np.divmod(shard["date"].astype(np.int64), comparison.width), shard["sums"][:, 0]
+    meter = shard["meter"].indices.to_numpy().astype(np.int64)
+    count = len(shard["meter"].dictionary)
+    old = len(comparison.shapes)
+    period, cluster = np.divmod(shard["date"].astype(np.int64), comparison.width)
+    rows = shard["sums"][:, 0]
     columns: dict[str, Any] = {"meter_id": shard["meter"].dictionary.to_pandas()}
     for name, view, numbers in (
         ("before", EARLIER, comparison.old_numbers),
@@ -162,10 +158,8 @@ def migrate(
     centroids, shares = learned["centroids"], learned["sizes"] / learned["sizes"].sum()
     spread = np.sqrt(shares @ np.sum((centroids - shares @ centroids) ** 2, axis=1)) or 1
     alike = previous.preparation.normalise == library.preparation.normalise
-    fresh, counts = (
-        np.flatnonzero(~np.isin(library.numbers, previous.numbers) & alike),
-        (previous.k + 1, library.k + 1),
-    )
+    fresh = np.flatnonzero(~np.isin(library.numbers, previous.numbers) & alike)
+    counts = (previous.k + 1, library.k + 1)
     shapes = (
         np.vstack([centroids, np.zeros(centroids.shape[1]), library.learned["centroids"][fresh]]) / spread
     )

@@ -63,7 +63,8 @@ class Profiler:
         """The class with the least expected squared error, which need not be the likeliest."""
         shapes = self.templates[self.known].reshape(len(self.known), -1)
         shapes = shapes / np.maximum(np.abs(shapes).sum(axis=1, keepdims=True), 1e-12)
-        gram, chances = shapes @ shapes.T, softmax(features @ self.weights[:-1] + self.weights[-1], axis=1)
+        gram = shapes @ shapes.T
+        chances = softmax(features @ self.weights[:-1] + self.weights[-1], axis=1)
         return self.known[(np.diag(gram) - 2 * chances @ gram).argmin(axis=1)]
 
     def days(
@@ -87,15 +88,12 @@ def fit_profiler(
     metered: Metered, train: np.ndarray, k: int, seasons: dict[str, str], holidays: str | None
 ) -> Profiler:
     """From the meters where `train` is true."""
-    blank, rows = Profiler(np.empty(0), seasons, holidays, np.empty(0), np.empty(0)), train[metered.meter]
-    cell, shape = (
-        metered.classes[metered.meter[rows]] * 3 * len(seasons) + blank.kinds(metered.date[rows]),
-        (k, len(seasons), 3),
-    )
-    sums, counts = (
-        group_sums(metered.kwh[rows], cell, int(np.prod(shape))).reshape(*shape, -1),
-        np.bincount(cell, minlength=np.prod(shape)).reshape(shape),
-    )
+    blank = Profiler(np.empty(0), seasons, holidays, np.empty(0), np.empty(0))
+    rows = train[metered.meter]
+    cell = metered.classes[metered.meter[rows]] * 3 * len(seasons) + blank.kinds(metered.date[rows])
+    shape = (k, len(seasons), 3)
+    sums = group_sums(metered.kwh[rows], cell, int(np.prod(shape))).reshape(*shape, -1)
+    counts = np.bincount(cell, minlength=np.prod(shape)).reshape(shape)
     sums, counts = (np.concatenate([a, a.sum(axis=0, keepdims=True)]) for a in (sums, counts))
     overall = sums.sum(axis=(1, 2)) / np.maximum(counts.sum(axis=(1, 2)), 1)[:, None]
     overall[counts.sum(axis=(1, 2)) == 0] = overall[-1]
@@ -104,7 +102,8 @@ def fit_profiler(
     X, y = metered_features(metered)[train], metered.classes[train]
     known, weights = np.unique(y), np.zeros((X.shape[1] + 1, len(set(y))))
     if len(known) > 1:
-        mean, scale = X.mean(axis=0), np.where(X.std(axis=0) > 1e-9, X.std(axis=0), np.inf)
+        mean = X.mean(axis=0)
+        scale = np.where(X.std(axis=0) > 1e-9, X.std(axis=0), np.inf)
         model = LogisticRegression(C=0.3, max_iter=1000).fit((X - mean) / scale, y)
         slopes = model.coef_.T / scale[:, None]
         weights[:, -slopes.shape[1] :] = np.vstack([slopes, model.intercept_ - mean @ slopes])
@@ -128,7 +127,8 @@ def validate(
 ) -> dict[str, dict[str, float]]:
     """Hide each fifth of the meters in turn, and estimate its days from its monthly energy alone."""
     count, features = len(metered.classes), metered_features(metered)
-    place, months = np.random.default_rng(seed).permutation(count), calendar.month_number(metered.date)
+    place = np.random.default_rng(seed).permutation(count)
+    months = calendar.month_number(metered.date)
     bill = np.unique(metered.meter.astype(np.int64) * 10_000 + months - months.min(), return_inverse=True)[1]
     energy = np.bincount(bill, row_sums(metered.kwh))
     guesses = {name: np.zeros_like(metered.kwh) for name in ("classes", "one_class", "one_average_profile")}

@@ -20,7 +20,8 @@ def discrimination(bins: Sequence[Moments], sizes: Sequence[int]) -> dict[str, f
     true ones.
     """
     means = [(m.distances.sum() / m.sizes.sum(), m.squares.sum() / m.sizes.sum()) for m in bins]
-    (mean, square), cosines = np.average(means, axis=0, weights=sizes), cosine_similarities(bins)
+    mean, square = np.average(means, axis=0, weights=sizes)
+    cosines = cosine_similarities(bins)
     return {
         "error_distance_sum": mean * sum(sizes),
         "error_distance_mean": mean,

@@ -31,10 +31,8 @@ def drift(labelled: Shards, learned: dict[str, Any], sizes: np.ndarray, seed: in
     errors = _squared_errors(labelled, learned["centroids"], seed)
     if not len(errors):
         return {"error_ratio": np.nan, "far_share": np.nan, "share_moved": np.nan, "recluster": False}
-    ratio, far = (
-        (errors.mean() + 1e-12) / (learned["mean_squared_error"] + 1e-12),
-        np.mean(errors > learned["far_beyond"]),
-    )
+    ratio = (errors.mean() + 1e-12) / (learned["mean_squared_error"] + 1e-12)
+    far = np.mean(errors > learned["far_beyond"])
     moved = np.abs(sizes / sizes.sum() - learned["sizes"] / learned["sizes"].sum()).sum() / 2
     return {
         "error_ratio": ratio,

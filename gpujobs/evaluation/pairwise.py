@@ -30,7 +30,8 @@ def quotas(sizes: np.ndarray, sample_size: int | None) -> np.ndarray:
 
 def _reduce_block(first: int, X: np.ndarray, counts: np.ndarray, radii: np.ndarray) -> tuple:
     last, k, rows = min(first + BLOCK_ROWS, len(X)), len(counts), to_device(X)
-    xp, labels = namespace(rows), np.repeat(np.arange(k, dtype=np.int32), counts)[first:last]
+    xp = namespace(rows)
+    labels = np.repeat(np.arange(k, dtype=np.int32), counts)[first:last]
     pairs = pair_reduce(rows, np.insert(np.cumsum(counts), 0, 0), to_device(radii), first, last)
     cluster, peers = beside(rows, labels), beside(rows, counts[labels] - 1.0)
     own = cluster[:, None] == beside(rows, np.arange(k, dtype=np.int32))
@@ -46,15 +47,14 @@ def _reduce_block(first: int, X: np.ndarray, counts: np.ndarray, radii: np.ndarr
 def _hubert(distance_sums: np.ndarray, X: np.ndarray, counts: np.ndarray, sizes: np.ndarray) -> float:
     """Sums of squared distances follow from each cluster's mean and variance, so the pass needs none."""
     parts = np.split(X.astype(np.float64), np.cumsum(counts)[:-1])
-    means, variances = (
-        np.array([p.mean(axis=0) for p in parts]),
-        np.array([p.var(axis=0).sum() for p in parts]),
-    )
+    means = np.array([p.mean(axis=0) for p in parts])
+    variances = np.array([p.var(axis=0).sum() for p in parts])
     square_sums = np.outer(counts, counts) * (
         cdist(means, means, "sqeuclidean") + variances + variances[:, None]
     )
     seen, pairs = (np.outer(n, n.astype(np.float64)) - np.diag(n) for n in (counts, sizes))
-    weight, apart = pairs / np.maximum(seen, 1) / pairs.sum(), ~np.eye(len(counts), dtype=bool)
+    weight = pairs / np.maximum(seen, 1) / pairs.sum()
+    apart = ~np.eye(len(counts), dtype=bool)
     mean, share = (weight * distance_sums).sum(), pairs[apart].sum() / pairs.sum()
     variance = (weight * square_sums).sum() - mean**2
     if variance <= 1e-6 * mean**2:
@@ -70,11 +70,9 @@ def pairwise_indices(
     """The four indices, with "silhouette_error" (a standard error) and "pairwise_rows"."""
     wanted = quotas(every.sizes, sample_size)
     rows = sample_by_cluster(labelled, wanted, every.sizes, seed)
-    X, counts, used = (
-        rows["X"],
-        np.bincount(rows["cluster"], minlength=len(wanted))[wanted > 0],
-        every.occupied(),
-    )
+    X = rows["X"]
+    counts = np.bincount(rows["cluster"], minlength=len(wanted))[wanted > 0]
+    used = every.occupied()
     radii = np.linalg.norm(X - every.centroids[rows["cluster"]], axis=1).astype(np.float32)
     blocks = labelled.engine.tasks(
         _reduce_block, range(0, len(X), BLOCK_ROWS), X, counts, radii, on_device=True

@@ -101,7 +101,8 @@ def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int) -> list[s
 def describe(labelled: Shards, library: Library, seed: int) -> Patterns:
     k = library.k
     sizes, sums, by_calendar = labelled.total(_pattern_sums, k)
-    means, bands = sums / np.maximum(sizes, 1)[:, None], np.zeros((k + 1, 2, sums.shape[1]))
+    means = sums / np.maximum(sizes, 1)[:, None]
+    bands = np.zeros((k + 1, 2, sums.shape[1]))
     wanted = np.minimum(sizes[:k], min(BAND_ROWS, 200_000 // k))
     rows = sample_by_cluster(labelled, wanted, sizes[:k], seed, ["kwh"])
     for position, kwh in enumerate(np.split(rows["kwh"], np.searchsorted(rows["cluster"], np.arange(1, k)))):

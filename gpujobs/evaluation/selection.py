@@ -74,10 +74,8 @@ def voting_rounds(scores: pd.DataFrame, most_rounds: int) -> list[Round]:
     least_k, most_k = int(scores["k"].min()), int(scores["k"].max())
     while len(rounds) < most_rounds and (held := _round(scores, least_k, most_k)):
         rounds.append(held)
-        least_k, most_k = (
-            int(scores["k"][held.winner]) + 1,
-            int(scores["k"][list(held.votes.values())].max()) - 1,
-        )
+        least_k = int(scores["k"][held.winner]) + 1
+        most_k = int(scores["k"][list(held.votes.values())].max()) - 1
     return rounds
 
 

@@ -123,10 +123,8 @@ class Study:
     def candidates(self, e: Experiment) -> list[Candidate]:
         """One for each k; with bins, one that has the best k of each."""
         binned, samples = self._bins(e)
-        sweeps, sizes = (
-            [sweep(self.engine, rows, e.normalise, e.estimator, e.ks, self.scoring) for rows in samples],
-            binned.sizes,
-        )
+        sweeps = [sweep(self.engine, rows, e.normalise, e.estimator, e.ks, self.scoring) for rows in samples]
+        sizes = binned.sizes
         if e.prebin == "none":
             trials, failures = sweeps[0]
             passed = [Candidate(e, trial.k, [Choice(trials, trial, "study")], sizes) for trial in trials]
@@ -153,10 +151,8 @@ class Study:
     def examine(self, candidate: Candidate, outcome: Outcome) -> dict[str, float]:
         measures = usefulness(outcome.labelled, outcome.patterns, self.rules.threshold, self.scoring.seed)
         if runs := self.rules.stability_runs:
-            fitted, (_, samples) = (
-                [choice.chosen.estimator for choice in candidate.choices],
-                self._bins(candidate.experiment),
-            )
+            fitted = [choice.chosen.estimator for choice in candidate.choices]
+            _, samples = self._bins(candidate.experiment)
             measures |= stability(
                 self.engine, fitted, samples, candidate.sizes, candidate.experiment.normalise, runs
             )

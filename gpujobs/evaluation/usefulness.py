@@ -52,7 +52,9 @@ def _medians(histograms: np.ndarray) -> np.ndarray:
 
 def _sums(shard: Shard, means: np.ndarray, edges: np.ndarray) -> dict[str, np.ndarray]:
     kwh, cluster, k = shard["kwh"], shard["cluster"], len(means)
-    xp, (total, peak), own = namespace(kwh), _demands(kwh), namespace(kwh).maximum(cluster, 0)
+    xp = namespace(kwh)
+    total, peak = _demands(kwh)
+    own = namespace(kwh).maximum(cluster, 0)
     shared = (kwh > xp.astype(peak, xp.float32)[:, None] / 2) & look_up(
         means > means.max(axis=1, keepdims=True) / 2, own
     )
@@ -63,10 +65,8 @@ def _sums(shard: Shard, means: np.ndarray, edges: np.ndarray) -> dict[str, np.nd
     ):
         expected = look_up(typical, own)
         usable = (actual > 0) & (expected > 0)
-        ratio, counted = (
-            xp.where(usable, expected, 1.0) / xp.where(usable, actual, 1.0),
-            xp.where(usable, cluster, -1),
-        )
+        ratio = xp.where(usable, expected, 1.0) / xp.where(usable, actual, 1.0)
+        counted = xp.where(usable, cluster, -1)
         error, log_ratio = xp.abs(ratio - 1), xp.log(ratio)
         sums[f"{name}_errors"] = group_sums(error, counted, k)
         sums[f"{name}_histograms"] = np.stack(
@@ -82,10 +82,8 @@ def usefulness(labelled: Shards, patterns: Patterns, threshold: float | None, se
     demands = sample(labelled.map(_demand_columns), PERCENTILE_ROWS, seed)["X"]
     sums = labelled.total(_sums, means, np.percentile(demands, np.arange(1, 100), axis=0))
     threshold = THRESHOLD_DAYS_A_METER * count_meters(labelled) if threshold is None else threshold
-    large, peaks = (
-        days[:, :7].sum(axis=1) > threshold,
-        (means > means.max(axis=1, keepdims=True) / 2).sum(axis=1),
-    )
+    large = days[:, :7].sum(axis=1) > threshold
+    peaks = (means > means.max(axis=1, keepdims=True) / 2).sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         by_cluster = {
             "peak_coincidence": np.where(peaks > 0, sums["shared_peaks"] / sizes / peaks, np.nan),

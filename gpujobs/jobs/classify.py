@@ -56,11 +56,10 @@ def _attributes(
 
 def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, dict[str, Any]]:
     assert config.input is not None
-    rows, (encoding, attributes) = (
-        rows_for(library, job, config, open_input(job, config)),
-        _attributes(config, config.customers, None),
-    )
-    features, settings = Features(library.preparation.joined, encoding), (config.max_rules, config.seed)
+    rows = rows_for(library, job, config, open_input(job, config))
+    encoding, attributes = _attributes(config, config.customers, None)
+    features = Features(library.preparation.joined, encoding)
+    settings = (config.max_rules, config.seed)
     with stage("Training"):
         data = classification.examples(
             label(rows, library), library.numbers, features, attributes, config.train_rows, config.seed
@@ -96,11 +95,10 @@ def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, di
 
 
 def _classify_table(job: Run, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
-    table, features = read_side_table(source, "indices", config.read), classifier.features
-    X, (_, attributes) = (
-        np.column_stack([table.numbers(name) for name in features.indices]),
-        _attributes(config, config.customers or source, features.encoding),
-    )
+    table = read_side_table(source, "indices", config.read)
+    features = classifier.features
+    X = np.column_stack([table.numbers(name) for name in features.indices])
+    _, attributes = _attributes(config, config.customers or source, features.encoding)
     for row, column in np.argwhere(np.isnan(X)):
         raise table.error(int(row), features.indices[column], "a number")
     labels = classifier.model.predict(
@@ -111,16 +109,15 @@ def _classify_table(job: Run, config: Classify, classifier: Classifier, source: 
 
 
 def run(config: Classify) -> None:
-    library, trained = Library.load(config.model), model_folder(config.model, "classifier")
+    library = Library.load(config.model)
+    trained = model_folder(config.model, "classifier")
     with running("classify", config) as job:
         classifier, metrics = (Classifier.load(config.model), {}) if trained else _train(job, config, library)
         if config.indices is not None:
             metrics["sizes"] = _classify_table(job, config, classifier, config.indices)
         elif trained:
-            rows, (_, attributes) = (
-                rows_for(library, job, config, open_input(job, config)),
-                _attributes(config, config.customers, classifier.features.encoding),
-            )
+            rows = rows_for(library, job, config, open_input(job, config))
+            _, attributes = _attributes(config, config.customers, classifier.features.encoding)
             with stage("Classifying"):
                 parts = rows.shards.each(
                     classification.write_classes,

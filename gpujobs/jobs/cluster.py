@@ -37,11 +37,10 @@ def run(config: Cluster) -> None:
 
 
 def cluster(job: Run, config: OneClustering, table: ProfileTable, source: str) -> None:
-    preparation, ks = (
-        options.preparation_of(config, config.normalise, config.zeros),
-        options.parse_k(config.k),
-    )
-    method, scoring = options.estimator_of(config, config.method, ks[0]), options.scoring_of(config)
+    preparation = options.preparation_of(config, config.normalise, config.zeros)
+    ks = options.parse_k(config.k)
+    method = options.estimator_of(config, config.method, ks[0])
+    scoring = options.scoring_of(config)
     previous = Library.load(config.previous, "previous") if config.previous else None
     with progress.stage("Reading"):
         rows = load_rows(job.engine, table, preparation, job.scratch)

@@ -104,7 +104,9 @@ def run(config: Compare) -> None:
         **{name: value for name, value in asdict(config).items() if name in Rules.__dataclass_fields__}
     )
     with running("compare", config) as job:
-        table, source, best = open_input(job, config), Path(config.input).name, job.folder / "best"
+        table = open_input(job, config)
+        source = Path(config.input).name
+        best = job.folder / "best"
         with progress.stage("Reading"):
             rows = load_rows(job.engine, table, options.preparation_of(config, None, "separate"), job.scratch)
         verdict = run_study(
@@ -114,7 +116,8 @@ def run(config: Compare) -> None:
             best.mkdir()
             write_report(best, f"Load patterns in {source}", write_run(best, verdict.best))
             write_csv(job.folder / "scores.csv", verdict.scores)
-            winner, failed = verdict.scores.iloc[0], int((verdict.scores["status"] == "failed").sum())
+            winner = verdict.scores.iloc[0]
+            failed = int((verdict.scores["status"] == "failed").sum())
             counts = {
                 "candidates": len(verdict.scores),
                 "failed": failed,

@@ -18,7 +18,8 @@ def check(config: Demo) -> None:
 
 def run(config: Demo) -> None:
     with running("demo", config) as job:
-        store, days = job.folder / "store", day_number("2025-01-01", "start") + np.arange(365)
+        store = job.folder / "store"
+        days = day_number("2025-01-01", "start") + np.arange(365)
         synth.write_store(job, synth.Recipe(config.meters, days, config.interval or 30, config.seed), store)
         table = open_table(find_files(str(store)))
         assert table is not None

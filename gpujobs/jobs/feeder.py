@@ -55,15 +55,14 @@ def _classes(
 
 
 def run(config: Feeder) -> None:
-    library, table = Library.load(config.model), read_side_table(config.customers, "customers", config.read)
+    library = Library.load(config.model)
+    table = read_side_table(config.customers, "customers", config.read)
     (bills, taken), feeders = read_bills(table), read_feeders(table)
     attributes = read_attributes(
         table, config.attributes, [*taken, table.find("feeder"), table.find("cluster")]
     )
-    encoding, calendar = (
-        encoding_of(attributes),
-        (library.preparation.seasons, config.holidays or library.preparation.holidays),
-    )
+    encoding = encoding_of(attributes)
+    calendar = (library.preparation.seasons, config.holidays or library.preparation.holidays)
     with running("feeder", config) as job:
         readings = open_input(job, config)
         days = rows_for(library, job, config, readings, level="day", days="all", period="all", season=None)

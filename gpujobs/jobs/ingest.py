@@ -71,10 +71,8 @@ def _adding_to(store: Path, plan: Ingestion, job: Run) -> Ingestion:
 
 def run(config: Ingest) -> None:
     with running("ingest", config) as job:
-        plan, store = (
-            Ingestion(config.read, config.clean, config.interval, job.folder, job.scratch / "spool"),
-            output_path(config),
-        )
+        plan = Ingestion(config.read, config.clean, config.interval, job.folder, job.scratch / "spool")
+        store = output_path(config)
         if config.append and read_record(store):
             plan = _adding_to(store, plan, job)
         with stage("Ingesting"):

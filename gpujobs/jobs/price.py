@@ -42,7 +42,9 @@ def check(config: Price) -> None:
 
 def _design(config: Price, priced: Priced) -> tuple[Tariff, Costs, Costs | None]:
     """The tariff, with the costs of all rows as one and, if needed, by profile cluster."""
-    whole, by_profile, shaped = Costs.of(priced.shards, None), None, config.grouping in ("skc", "profile")
+    whole = Costs.of(priced.shards, None)
+    by_profile = None
+    shaped = config.grouping in ("skc", "profile")
     rho = PAPER_RHO if config.rho is None else config.rho
     if config.groups:
         rho = grouping.least_rho(whole.families[0][0], config.groups)
@@ -55,7 +57,9 @@ def _design(config: Price, priced: Priced) -> tuple[Tariff, Costs, Costs | None]
 def _audit(
     job: Run, config: Price, priced: Priced, rated: Rated, whole: Costs | None, by_profile: Costs | None
 ) -> tuple[dict[str, Any], Section]:
-    found, counts, rho = [audit(rated, config.theta, job.folder / "audit.parquet")], None, rated.tariff.rho
+    found = [audit(rated, config.theta, job.folder / "audit.parquet")]
+    counts = None
+    rho = rated.tariff.rho
     if whole and by_profile:
         rival = (
             whole.tariff("gkc", rho) if config.grouping == "profile" else by_profile.tariff("profile", rho)
@@ -105,7 +109,8 @@ def run(config: Price) -> None:
         with stage("Grouping"):
             if tariff is None:
                 tariff, whole, by_profile = _design(config, priced)
-            rated, unit = rate(priced.shards, tariff), "days" if level == "day" else "customers"
+            rated = rate(priced.shards, tariff)
+            unit = "days" if level == "day" else "customers"
             outcome = write_rates(rated, job.folder, job.scratch)
         audited, audit_pages, kinds = dict[str, Any](), [], None
         if config.audit:

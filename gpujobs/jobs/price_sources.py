@@ -39,7 +39,8 @@ def prices_of(
         fit = fit_cost_model(_read(config, "fit", "demand").values, _read(config, "fit", "price").values)
         a, b = fit["a"], fit["b"]
     if a is not None and b is not None:
-        load, scale = _read(config, "load", "demand") if config.load else summed_load(days), config.load_scale
+        load = _read(config, "load", "demand") if config.load else summed_load(days)
+        scale = config.load_scale
         if scale is None and fit and not config.load and load.values.size:
             scale = fit["mean_demand"] / load.values.mean()
             notes.append(

@@ -27,7 +27,8 @@ def inherit(config: OneClustering, previous: Library) -> None:
         values["integral_bins"] = len(previous.binning.bounds)
     for key in values.keys() - config.given - {"start", "end"}:
         setattr(config, key, values[key])
-    options, earlier = getattr(config, previous.method), previous.estimators[0].get_params()
+    options = getattr(config, previous.method)
+    earlier = previous.estimators[0].get_params()
     for key in asdict(options):
         if f"{previous.method}.{key}" not in config.given and not hasattr(earlier[key], "shape"):
             setattr(options, key, earlier[key])
@@ -38,10 +39,8 @@ def follow(
 ) -> tuple[Outcome, dict[str, Any], Section]:
     """The outcome under the earlier numbers, with what to add to its metrics and its report."""
     with stage("Comparing with the previous run"):
-        succession, files = (
-            succeed(previous, outcome),
-            find_files(str(run_folder(name) / "labels.parquet"), "previous"),
-        )
+        succession = succeed(previous, outcome)
+        files = find_files(str(run_folder(name) / "labels.parquet"), "previous")
         moves, changed, judged = migrate(previous, files, succession, job.folder)
     write_csv(job.folder / "migration.csv", moves)
     write_csv(job.folder / "changed_meters.csv", changed)

@@ -33,14 +33,10 @@ def default_to_own_input(config: Any) -> None:
         raise InputError(
             f"The readings of model={config.model} are no longer at {config.input}. Give them as input=."
         )
-    config.read, config.clean = (
-        ReadSettings(**record["config"]["read"]),
-        CleanSettings(**record["config"]["clean"]),
-    )
-    config.start, config.end = (
-        config.start or library.preparation.start,
-        config.end or library.preparation.end,
-    )
+    config.read = ReadSettings(**record["config"]["read"])
+    config.clean = CleanSettings(**record["config"]["clean"])
+    config.start = config.start or library.preparation.start
+    config.end = config.end or library.preparation.end
 
 
 def rows_for(library: Library, job: Run, config: Selecting, table: ProfileTable, **changes: Any) -> Rows:

@@ -40,7 +40,8 @@ def _check_job(site: Site, words: list[str]) -> None:
     if not words:
         raise InputError("submit needs a job after --, as in: gpujobs submit site=cpu -- cluster input=...")
     check_choice("job", words[0], [job for job in JOBS if job != "submit"])
-    chosen, several = any(word.startswith("compute=") for word in words), site.gpu_nodes + site.cpu_nodes > 1
+    chosen = any(word.startswith("compute=") for word in words)
+    several = site.gpu_nodes + site.cpu_nodes > 1
 
     def check_one(config: Any) -> None:
         import_module(f"gpujobs.jobs.{words[0]}").check(config)

@@ -50,7 +50,8 @@ def check(config: Synth) -> None:
 
 def _write_block(recipe: Recipe, folder: Path, part: int) -> pd.DataFrame:
     numbers = range(part * recipe.block, min((part + 1) * recipe.block, recipe.meters))
-    rng, ids = np.random.default_rng([recipe.seed, part]), pa.array([f"S{n:09}" for n in numbers])
+    rng = np.random.default_rng([recipe.seed, part])
+    ids = pa.array([f"S{n:09}" for n in numbers])
     if recipe.real is None:
         kwh, truth = invented_days(len(ids), recipe.days, recipe.interval, rng)
     else:

@@ -37,9 +37,11 @@ def mci_disguise(mci: np.ndarray, groups: np.ndarray, tariff: Tariff, theta: flo
 
     Each row tries the cheaper groups from its own down, and stops where no lower one can be within reach.
     """
-    effort, (target, best) = np.full(len(mci), np.inf), np.full((2, len(mci)), -1, np.int32)
+    effort = np.full(len(mci), np.inf)
+    target, best = np.full((2, len(mci)), -1, np.int32)
     widest = np.max(tariff.high - tariff.rate, initial=0)
-    rows, tried = np.arange(len(mci)), np.searchsorted(tariff.rate, tariff.rate)[groups] - 1
+    rows = np.arange(len(mci))
+    tried = np.searchsorted(tariff.rate, tariff.rate)[groups] - 1
     while len(rows := rows[tried >= 0]):
         tried = tried[tried >= 0]
         own = mci[rows]

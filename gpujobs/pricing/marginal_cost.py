@@ -25,8 +25,11 @@ class Priced:
 
 
 def _with_costs(shard: Shard, prices: Curves) -> Shard:
-    kwh, xp, places = shard["kwh"], namespace(shard["kwh"]), prices.positions(shard["date"])
-    table, rows = beside(kwh, np.nan_to_num(prices.values)), beside(kwh, np.maximum(places, 0))
+    kwh = shard["kwh"]
+    xp = namespace(shard["kwh"])
+    places = prices.positions(shard["date"])
+    table = beside(kwh, np.nan_to_num(prices.values))
+    rows = beside(kwh, np.maximum(places, 0))
     parts = [
         (
             row_sums(xp.take(table, rows[b], axis=0) * xp.astype(kwh[b, :], xp.float64)),

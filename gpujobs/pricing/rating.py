@@ -32,7 +32,10 @@ def _with_group(shard: Shard, tariff: Tariff) -> Shard:
 
 
 def _group_totals(shard: Shard, tariff: Tariff) -> tuple[np.ndarray, np.ndarray]:
-    group, count, mci, energy = shard["group"], len(tariff.rate), shard["mci"], shard["energy"]
+    group = shard["group"]
+    count = len(tariff.rate)
+    mci = shard["mci"]
+    energy = shard["energy"]
     columns = None, energy, mci * energy, tariff.outside(mci, group), energy * (mci - tariff.rate[group]) ** 2
     return np.stack([np.bincount(group, c, count) for c in columns]), group_sums(
         shard["X"], beside(shard["X"], group), count

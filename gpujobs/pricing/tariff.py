@@ -37,16 +37,12 @@ class Tariff:
         """The group whose bounds hold the MCI; between or beyond bounds, the neighbour with the
         nearer rate.
         """
-        mci, groups, family = (
-            shard["mci"],
-            np.zeros(len(shard["mci"]), np.int32),
-            _families(shard, self.centres),
-        )
+        mci = shard["mci"]
+        groups = np.zeros(len(shard["mci"]), np.int32)
+        family = _families(shard, self.centres)
         for number in np.unique(self.family):
-            own, rows = (
-                np.flatnonzero(self.family == number),
-                slice(None) if self.centres is None else family == number,
-            )
+            own = np.flatnonzero(self.family == number)
+            rows = slice(None) if self.centres is None else family == number
             place = np.maximum(np.searchsorted(self.low[own], mci[rows], "right") - 1, 0)
             below, above = own[place], own[np.minimum(place + 1, len(own) - 1)]
             groups[rows] = np.where(
@@ -120,7 +116,9 @@ class Costs:
             }
             cuts = grouping.optimal(mci, energy, rho) if kind == "optimal" else rules[kind](mci, rho)
             for own in (slice(*ends) for ends in pairwise(cuts)):
-                low, high, mean = mci[own][0], mci[own][-1], np.average(mci[own], weights=energy[own])
+                low = mci[own][0]
+                high = mci[own][-1]
+                mean = np.average(mci[own], weights=energy[own])
                 # MCI is linear in the profile, so the centre's is the members' plain mean.
                 rate = (
                     np.average(mci[own], weights=counts[own])

@@ -37,10 +37,8 @@ class Days(NamedTuple):
 def catalogue_of(series: dict[int, Series], flow: str) -> Catalogue:
     found, signs = list(series.values()), SIGNS[flow]
     ids, meter = np.unique(np.array([s.meter for s in found], object), return_inverse=True)
-    flows, totals = (
-        {(s.meter, s.flow) for s in found},
-        {(s.meter, s.flow) for s in found if is_total(s.register)},
-    )
+    flows = {(s.meter, s.flow) for s in found}
+    totals = {(s.meter, s.flow) for s in found if is_total(s.register)}
 
     def unwanted(s: Series) -> str:
         # A net register beside its parts, or a total beside its tariffs, would count the same energy twice.
@@ -124,7 +122,8 @@ def _add_runs(days: Days, first: np.ndarray) -> Days:
 def _as_days(rows: Readings, interval: int, catalogue: Catalogue) -> Days:
     (date, minute), width = np.divmod(rows.time, DAY), DAY // interval
     first = starts_of(catalogue.register[rows.series], date)
-    cells, size = (np.cumsum(first) - 1) * width + minute // interval, int(first.sum()) * width
+    cells = (np.cumsum(first) - 1) * width + minute // interval
+    size = int(first.sum()) * width
     if (rows.length == interval).all():
         kwh = np.full(size, np.nan)
         kwh[cells] = rows.value
@@ -133,7 +132,8 @@ def _as_days(rows: Readings, interval: int, catalogue: Catalogue) -> Days:
             np.bincount(cells, rows.length, size) == interval, np.bincount(cells, rows.value, size), np.nan
         )
     series = rows.series[first]
-    days, sign = Days(catalogue.meter[series], date[first], kwh.reshape(-1, width)), catalogue.sign[series]
+    days = Days(catalogue.meter[series], date[first], kwh.reshape(-1, width))
+    sign = catalogue.sign[series]
     if starts_of(days.meter).sum() == starts_of(catalogue.register[series]).sum() and (sign > 0).all():
         return days
     order = np.lexsort((-sign, days.keys))
@@ -163,7 +163,9 @@ def assemble(
     position = np.zeros(catalogue.codes[-1] + 1, np.int32)
     position[catalogue.codes] = np.arange(len(catalogue.codes))
     series = position[records["series"]]
-    counts, wanted, parts = np.bincount(series, minlength=len(catalogue.codes)), catalogue.unwanted == "", []
+    counts = np.bincount(series, minlength=len(catalogue.codes))
+    wanted = catalogue.unwanted == ""
+    parts = []
     tally.add("readings", catalogue.meter, counts)
     for reason in set(catalogue.unwanted.tolist()) - {""}:
         tally.add(reason, catalogue.meter, counts * (catalogue.unwanted == reason))
@@ -187,10 +189,8 @@ def assemble(
     found = _without_duplicates(
         found.in_order(catalogue.register[found.series]), catalogue, tally, settings.timezone, conflicts
     )
-    runs, intervals = (
-        np.flatnonzero(starts_of(found.series, found.length)),
-        np.ones(len(catalogue.ids), np.int32),
-    )
+    runs = np.flatnonzero(starts_of(found.series, found.length))
+    intervals = np.ones(len(catalogue.ids), np.int32)
     np.lcm.at(intervals, catalogue.meter[found.series[runs]], found.length[runs])
     by_series = intervals[catalogue.meter]
     return {

@@ -32,9 +32,12 @@ def _meter_spans(days: Days) -> tuple[np.ndarray, np.ndarray]:
 
 def find_spikes(days: Days, factor: float) -> np.ndarray:
     """Readings `factor` times both the meter's usual peak and the third highest peak of the days around."""
-    size, spikes, (first, last) = np.abs(days.kwh), np.zeros(days.kwh.shape, bool), _meter_spans(days)
+    size = np.abs(days.kwh)
+    spikes = np.zeros(days.kwh.shape, bool)
+    first, last = _meter_spans(days)
     peaks = np.nan_to_num(np.fmax.reduce(size, axis=1))
-    using, ranked = np.append(0, np.cumsum(peaks > 0)), peaks[np.lexsort((peaks, days.meter))]
+    using = np.append(0, np.cumsum(peaks > 0))
+    ranked = peaks[np.lexsort((peaks, days.meter))]
     usual = ranked[last - 1 - (using[last] - using[first]) // 2]  # the median of the days with any use
     for day in np.flatnonzero((peaks > factor * usual) & (last - first >= 5)):
         around = np.sort(
@@ -87,7 +90,8 @@ def clean(days: Days, settings: CleanSettings) -> Cleaned:
     kept = (missing <= settings.max_missing * width) & (missing < width)
     kwh = interpolate(days, settings.short_gap * width // 1440)
     left, (first, last) = np.isnan(kwh).sum(axis=1), _meter_spans(days)
-    complete, weekend = np.flatnonzero(kept & (left == 0) & ~spikes.any(axis=1)), weekday(days.date) >= 5
+    complete = np.flatnonzero(kept & (left == 0) & ~spikes.any(axis=1))
+    weekend = weekday(days.date) >= 5
     for day in np.flatnonzero(kept & (left > 0)):
         own = complete[slice(*np.searchsorted(complete, (first[day], last[day])))]
         unlike = np.abs(days.date[own] - days.date[day]) + 60 * (weekend[own] != weekend[day])

@@ -80,10 +80,8 @@ def _finish(
     days = Days(
         *map(np.concatenate, zip(*(_at_interval(path, own, interval) for own in intervals), strict=True))
     )
-    days, names = (
-        days.where(np.argsort(days.keys)) if len(intervals) > 1 else days,
-        pa.array(ids, pa.string()),
-    )
+    days = days.where(np.argsort(days.keys)) if len(intervals) > 1 else days
+    names = pa.array(ids, pa.string())
     changed = np.ones(len(days.date), bool)
     if plan.store:
         given = days.keys
@@ -91,7 +89,8 @@ def _finish(
         replaced = row_keys(names.take(days.meter[corrected]), days.date[corrected])
         tally.add("days_corrected", days.meter[corrected])
         tally.add("days_unchanged", days.meter[~changed & np.isin(days.keys, given)])
-    cleaned, part = clean(days, plan.clean), f"{plan.batch:04}-{path.name.rpartition('-')[2]:0>5}"
+    cleaned = clean(days, plan.clean)
+    part = f"{plan.batch:04}-{path.name.rpartition('-')[2]:0>5}"
     filled = cleaned.interpolated + cleaned.estimated > 0
     counts = {
         "days": cleaned.kept,
@@ -117,10 +116,8 @@ def _finish(
 
 def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, list[str]]:
     """The coarsest of the meters' own, so that no shape is invented unless asked for."""
-    common, found = (
-        math.lcm(*meters),
-        ", ".join(f"{n:,} at {own} minutes" for own, n in sorted(meters.items())),
-    )
+    common = math.lcm(*meters)
+    found = ", ".join(f"{n:,} at {own} minutes" for own, n in sorted(meters.items()))
     interval = plan.store_interval or plan.interval or common
     if plan.interval and interval != plan.interval:
         raise InputError(
@@ -175,13 +172,15 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> dict[str, Any]
     shutil.rmtree(plan.work, ignore_errors=True)
     plan.work.mkdir()
     spool = read_exports(files, plan.work, plan.read)
-    meanings, buckets = settle(spool, plan.read), defaultdict[Path, dict[int, Series]](dict)
+    meanings = settle(spool, plan.read)
+    buckets = defaultdict[Path, dict[int, Series]](dict)
     for note in [note for kind in spool.kinds.values() for note in kind.notes][:20]:
         progress.note(note)
     for series, code in spool.series.items():
         buckets[spool.path(bucket_of(series.meter, spool.buckets))][code] = series
     found = [(path, series) for path, series in buckets.items() if path.exists()]
-    assembled, meters = _each(engine, partial(_assemble, plan, meanings), found), defaultdict[int, int](int)
+    assembled = _each(engine, partial(_assemble, plan, meanings), found)
+    meters = defaultdict[int, int](int)
     for own, count in (item for _, _, intervals in assembled for item in intervals.items()):
         meters[own] += count
     interval, notes = _choose_interval(plan, meters) if meters else (0, [])

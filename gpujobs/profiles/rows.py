@@ -75,7 +75,8 @@ def _census(shard: Shard) -> tuple[int, dict[str, int], list[int]]:
 
 def calendar_flags(days: np.ndarray) -> np.ndarray:
     """A row a day, with a 1 under its weekday and under its month."""
-    flags, rows = np.zeros((len(days), CALENDAR_COLUMNS), np.float32), np.arange(len(days))
+    flags = np.zeros((len(days), CALENDAR_COLUMNS), np.float32)
+    rows = np.arange(len(days))
     flags[rows, calendar.weekday(days)] = flags[rows, 7 + calendar.month(days)] = 1
     return flags
 

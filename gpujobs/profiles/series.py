@@ -73,7 +73,8 @@ def _usual_gaps(
     rows: Readings, gaps: np.ndarray, count: int, fallback: int, sparse: int | None
 ) -> np.ndarray:
     """Each series' commonest gap; `fallback` where it has too few readings to show one."""
-    usual, runs = np.full(count, fallback, np.int32), np.flatnonzero(starts_of(rows.series, gaps))
+    usual = np.full(count, fallback, np.int32)
+    runs = np.flatnonzero(starts_of(rows.series, gaps))
     sizes, real = np.diff(runs, append=len(gaps)), gaps[runs] > 0
     pairs, which = np.unique(
         rows.series[runs[real]].astype(np.int64) << 32 | gaps[runs[real]], return_inverse=True
@@ -95,10 +96,8 @@ def _lengths(
     if ((gaps != lengths) & (gaps > 0)).any():
         first = starts_of(rows.series, (rows.time + rows.offset - meaning.times.at_end) // DAY)
         days, inner = np.flatnonzero(first), (gaps > 0) & ~first
-        least, sizes = (
-            np.minimum.reduceat(np.where(inner, gaps, 2 * DAY), days),
-            np.diff(days, append=len(gaps)),
-        )
+        least = np.minimum.reduceat(np.where(inner, gaps, 2 * DAY), days)
+        sizes = np.diff(days, append=len(gaps))
         even = np.add.reduceat(inner & (gaps == np.repeat(least, sizes)), days, dtype=np.int64)
         finer = (
             (least < lengths[days])
@@ -142,7 +141,9 @@ def _rises(rows: Readings, meaning: Meaning, catalogue: Catalogue, tally: Tally)
                 2 * HOUR * (HOUR - 1 - rows.time % HOUR) + 1 + rows.time % HOUR
             )
             rows = rows.where(np.lexsort((order, rows.series)))
-    rise, span, first = np.diff(rows.value, prepend=0), np.diff(rows.time, prepend=0), starts_of(rows.series)
+    rise = np.diff(rows.value, prepend=0)
+    span = np.diff(rows.time, prepend=0)
+    first = starts_of(rows.series)
     span = np.where((span <= 0) & (span == rows.length - HOUR) & (rise != 0), rows.length, span)
     if not meaning.times.zoned:
         span -= HOUR * (

@@ -25,8 +25,11 @@ def shape_indices(kwh: Array) -> Array:
     sums = kwh @ beside(
         kwh, np.column_stack([np.ones(slots), _overlap(slots, 23, 8), _overlap(slots, 12, 3)])
     )
-    least, peak, gross = xp.min(kwh, axis=1), xp.max(kwh, axis=1), xp.sum(xp.abs(kwh), axis=1)
-    peak, total = xp.where(peak > 0, peak, -least), xp.where(sums[:, 0] > 1e-6 * gross, sums[:, 0], gross)
+    least = xp.min(kwh, axis=1)
+    peak = xp.max(kwh, axis=1)
+    gross = xp.sum(xp.abs(kwh), axis=1)
+    peak = xp.where(peak > 0, peak, -least)
+    total = xp.where(sums[:, 0] > 1e-6 * gross, sums[:, 0], gross)
     return xp.stack(
         [
             sums[:, 0] / slots / peak,

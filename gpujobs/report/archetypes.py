@@ -59,10 +59,8 @@ def _archetype(name: str, times: list[dict[str, Any]], numbers: np.ndarray, inte
     def when(time: dict[str, Any]) -> str:
         return " ".join(time[term] for term in TIME_TERMS if term in time) or "all days"
 
-    linked, bare = (
-        sorted({int(numbers[p]) for time in times for p in time["positions"]}),
-        [when(time) for time in times if not time["positions"] and np.isfinite(time["profile"]).all()],
-    )
+    linked = sorted({int(numbers[p]) for time in times for p in time["positions"]})
+    bare = [when(time) for time in times if not time["positions"] and np.isfinite(time["profile"]).all()]
     drawn = [
         time for time in times if np.isfinite(time["profile"]).all() and time.get("day_type") != "saturday"
     ] or times

@@ -109,7 +109,8 @@ def chart(
     wide: bool = False,
 ) -> Markup:
     """Lines, dots or bars on shared axes. `mark` draws a vertical rule at that x."""
-    size, bars = (520, 240) if wide else (270, 170), any(line.style == "bars" for line in lines)
+    size = (520, 240) if wide else (270, 170)
+    bars = any(line.style == "bars" for line in lines)
     xs = _span([line.x for line in lines] + [[place for place, _ in x_ticks or []]], 0 if x_ticks else 0.02)
     if bars:
         room = (xs[1] - xs[0]) / max(len(lines[0].x), 2) * 0.7

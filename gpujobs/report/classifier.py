@@ -10,10 +10,8 @@ from gpujobs.report.page import Section, Shaded, Table, percent
 def accuracy(
     classifier: Classifier, found: dict[str, Any], names: dict[int, str], unit: str
 ) -> list[Section]:
-    crossed, kind = (
-        found["cross_validation"],
-        "A pruned decision tree" if classifier.kind == "tree" else "A probabilistic neural network",
-    )
+    crossed = found["cross_validation"]
+    kind = "A pruned decision tree" if classifier.kind == "tree" else "A probabilistic neural network"
     text = (
         f"{kind} names the right cluster for {percent(crossed['accuracy'])} of the {unit} of meters "
         "that it has not seen. "

@@ -14,7 +14,9 @@ MOST_CHARTS = 24
 def feeders(
     loads: pd.DataFrame, peaks: pd.DataFrame, metrics: dict[str, Any], interval: int
 ) -> list[Section]:
-    peaks, slots, figures = peaks.sort_values("peak_kw", ascending=False), slot_names(interval), []
+    peaks = peaks.sort_values("peak_kw", ascending=False)
+    slots = slot_names(interval)
+    figures = []
     for peak in peaks.head(MOST_CHARTS).itertuples():
         days = loads[loads["feeder"] == peak.feeder].set_index("date")[slots] * 60 / interval
         caption = f"Peak {number(peak.peak_kw)} kW on {peak.date:%Y-%m-%d} at {peak.time}"

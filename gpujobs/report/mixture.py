@@ -11,7 +11,8 @@ from gpujobs.report.page import Figure, Figures, Section, Table, percent
 
 def certainty(found: dict[str, np.ndarray], unit: str) -> Section:
     counts = found["histogram"]
-    shares, middles = counts / max(counts.sum(), 1), (np.arange(len(counts)) + 0.5) / len(counts)
+    shares = counts / max(counts.sum(), 1)
+    middles = (np.arange(len(counts)) + 0.5) / len(counts)
     text = (
         f"{percent(shares[middles > 0.9].sum())} of the {unit} belong to their cluster with a "
         "probability above "

@@ -25,7 +25,9 @@ def title_of(patterns: Patterns, position: int) -> str:
 
 def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
     unit, shares, energy = rows.preparation.unit, patterns.sizes / rows.count, patterns.energy_shares
-    k, largest, heaviest = len(patterns.sizes) - 1, int(shares[:-1].argmax()), int(energy[:-1].argmax())
+    k = len(patterns.sizes) - 1
+    largest = int(shares[:-1].argmax())
+    heaviest = int(energy[:-1].argmax())
     averaged = "" if unit == "days" else f", averaged from {rows.days_used:,} days"
     sentences = [
         f"This report covers {rows.count:,} {unit} of {rows.interval}-minute meter readings{averaged}, "

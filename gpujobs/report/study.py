@@ -74,7 +74,8 @@ def _why_by_votes(verdict: Verdict) -> list[str]:
 
 
 def _closeness(scores: pd.DataFrame) -> str:
-    defined, winner = scores.dropna(subset="combined_index").sort_values("combined_index"), scores.iloc[0]
+    defined = scores.dropna(subset="combined_index").sort_values("combined_index")
+    winner = scores.iloc[0]
     if not np.isfinite(winner["combined_index"]):
         return "The winner's combined index is undefined."
     lowest, place = defined.iloc[0], defined.index.get_loc(scores.index[0]) + 1

@@ -47,14 +47,13 @@ def read_bills(table: SideTable) -> tuple[pd.DataFrame, list[str | None]]:
     ]
     if table.has("month") and not wide:
         energy = table.find("kwh") or (energies[0] if len(energies) == 1 else "kwh")
-        kwh, texts = table.numbers(energy) * UNITS[unit_in(energy) or "kwh"][0], table.text("month")
+        kwh = table.numbers(energy) * UNITS[unit_in(energy) or "kwh"][0]
+        texts = table.text("month")
         months = pd.Series(texts).map({text: _month(text) for text in set(texts)})
         for row in np.flatnonzero(months.isna() & ~np.isnan(kwh)):
             raise table.error(int(row), "month", "a month, such as 2024-01")
-        parts, wide = (
-            [pd.DataFrame({"meter_id": ids, "month": months, "kwh": kwh})],
-            {energy: 0, str(table.find("month")): 0},
-        )
+        parts = [pd.DataFrame({"meter_id": ids, "month": months, "kwh": kwh})]
+        wide = {energy: 0, str(table.find("month")): 0}
     elif energies and not wide:
         raise InputError(
             f"{table.source} has {energies[0]} and no month. Add a column month, such as 2024-01."

@@ -53,7 +53,8 @@ def _spill(shard: Shard, folder: Path, terms: Terms, args: tuple) -> tuple[np.nd
         return np.zeros(BUCKETS, np.int64), []
     blocks, period = terms(shard, *args)
     rows = _add_up(shard["meter"], period, blocks)
-    bucket, width = (meter_keys(rows["meter"]) % BUCKETS).astype(np.int16), rows["sums"].shape[1]
+    bucket = (meter_keys(rows["meter"]) % BUCKETS).astype(np.int16)
+    width = rows["sums"].shape[1]
     sums = pa.FixedSizeListArray.from_arrays(rows["sums"].ravel(), width)
     columns = {"bucket": bucket, "meter": rows["meter"].cast(pa.string()), "date": rows["date"], "sums": sums}
     batch = pa.record_batch(columns).take(np.argsort(bucket, kind="stable"))

@@ -152,7 +152,9 @@ def read_piece(piece: tuple[int, list[Span]], interval: int) -> Shard:
     if meter.null_count or date.null_count:
         known = pc.and_(meter.is_valid(), date.is_valid())
         dropped["no_meter_or_date"] = known.false_count
-        meter, date, kwh = meter.filter(known), date.filter(known), kwh[known.to_numpy(zero_copy_only=False)]
+        meter = meter.filter(known)
+        date = date.filter(known)
+        kwh = kwh[known.to_numpy(zero_copy_only=False)]
     meter, days = meter.dictionary_encode(), date.to_numpy()
     about = {"part": part, "dropped": dropped}
     return {"meter": meter, "date": days, "key": row_keys(meter, days), "kwh": kwh, "about": about}

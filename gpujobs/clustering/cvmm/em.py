@@ -50,7 +50,8 @@ class EM:
         """The best step, the mean log likelihood at each, and why the loop stopped."""
         best, trace, idle, reason = current, [current.found.log_likelihood], 0, ""
         while not reason and len(trace) < max_iter:
-            before, current = current, self.step(data, current.components, current.found)
+            before = current
+            current = self.step(data, current.components, current.found)
             trace.append(current.found.log_likelihood)
             if len(trace) % NOTE_EVERY == 0:
                 progress.note(

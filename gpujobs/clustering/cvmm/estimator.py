@@ -156,7 +156,8 @@ class CVMM(Mixture):
         )
         # Directions with no variance, from constant or copied columns, have no density.
         count = max(1, min(wanted, int((share > 1e-10).sum())))
-        self.mean_, self.components_ = axes.mean, np.ascontiguousarray(axes.components[:count])
+        self.mean_ = axes.mean
+        self.components_ = np.ascontiguousarray(axes.components[:count])
         self.explained_variance_ratio_ = share[:count]
         return np.where(axes.variances[:count] > 0, axes.variances[:count], 1)
 

@@ -85,7 +85,8 @@ def _summarise(shard: Shard, shares: Array, log_likelihood: float, draw: Draw) -
     on_device = beside(shares, drawn)
     for component, limit in enumerate(draw.limits.tolist()):
         rows = xp.nonzero(on_device < limit * shares[:, component])[0]
-        X, share = to_host(xp.take(shard["X"], rows, axis=0)), to_host(xp.take(shares[:, component], rows))
+        X = to_host(xp.take(shard["X"], rows, axis=0))
+        share = to_host(xp.take(shares[:, component], rows))
         rows = to_host(rows)
         samples.append(
             _lowest(
@@ -105,7 +106,8 @@ def _from_labels(shard: Shard, draw: Draw) -> tuple:
 
 
 def _from_model(shard: Shard, model: Model, tables: np.ndarray, hard: bool, draw: Draw) -> tuple:
-    xp, (shares, log_density) = namespace(shard["X"]), posterior(log_joint(shard["X"], model, tables))
+    xp = namespace(shard["X"])
+    shares, log_density = posterior(log_joint(shard["X"], model, tables))
     if hard:
         shares = _one_hot(xp.argmax(shares, axis=1), len(tables))
     return _summarise(shard, shares, float(to_host(xp.sum(log_density))), draw)

@@ -24,7 +24,8 @@ def fit_margin(x: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.nda
     mass = np.bincount(
         np.append(cell, cell + 1).astype(int), np.append(share * (1 - within), share * within), GRID
     )
-    offsets, grid = np.arange(1 - GRID, GRID) * step / bandwidth, start + step * np.arange(GRID)
+    offsets = np.arange(1 - GRID, GRID) * step / bandwidth
+    grid = start + step * np.arange(GRID)
     # One more row's worth of a broad logistic keeps the gaps between outliers, and the tails, possible.
     broad = grid / (0.3 + np.ptp(t) / 20)
     below, above = (

@@ -114,7 +114,8 @@ def maximise(
             reselect[c] = stale
     fits = engine.tasks(_fit_margins, [members[c] for c in reselect], fitting)
     for (c, afresh), (margins, freedom, U) in zip(reselect.items(), fits, strict=True):
-        drawn, vine = members[c].first(fitting.vine_rows), np.zeros((d * (d - 1) // 2, 4))
+        drawn = members[c].first(fitting.vine_rows)
+        vine = np.zeros((d * (d - 1) // 2, 4))
         if members[c].shares.sum() >= max(LEAST_MEMBERS, 3 * d):
             vine = vine if afresh else components[c].vine.copy()
             growing.append(_Growing(U, drawn.weights, vine, afresh))

@@ -157,10 +157,8 @@ def select(uv: np.ndarray, weights: np.ndarray, families: tuple[str, ...], warm:
     if not warm:
         return as_pair(pv.Bicop.from_data(uv.T, _controls(families, weights)))
     rho = np.clip(2 * np.sin(np.pi * np.corrcoef(uv)[0, 1] / 6), -MOST_CORRELATION, MOST_CORRELATION)
-    tau, wanted = (
-        np.copysign(max(abs(2 / np.pi * np.arcsin(rho)), 0.01), rho),
-        set(map(FAMILIES.index, families)),
-    )
+    tau = np.copysign(max(abs(2 / np.pi * np.arcsin(rho)), 0.01), rho)
+    wanted = set(map(FAMILIES.index, families))
     turned = [
         (family, rotation)
         for family in (CLAYTON, GUMBEL)

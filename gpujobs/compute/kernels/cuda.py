@@ -43,7 +43,8 @@ def _zeros(like: Array, shape: Any, dtype: str) -> Array:
 
 
 def group_sums(values: Array, groups: Array, n_groups: int, weights: Array | None = None) -> Array:
-    (n, width), sums = values.shape, _zeros(values, (n_groups, values.shape[1]), "float64")
+    n, width = values.shape
+    sums = _zeros(values, (n_groups, values.shape[1]), "float64")
     name = "group_sums32" if values.dtype == namespace(values).float32 else "group_sums64"
     weighting = (_zeros(values, 1, "float32"), 0) if weights is None else (weights, 1)
     arguments = values, np.int64(n), width, groups, int(n_groups), *weighting, SUM_SPAN, sums

@@ -14,7 +14,8 @@ from numba.extending import intrinsic, models, overload, register_model
 from gpujobs.compute.kernels.jit import step
 from gpujobs.compute.kernels.lanes import LANES, broadcast
 
-_VECTOR, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
 _EXP_TERMS = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
 _LOG_TERMS = tuple(2 / n for n in range(21, 0, -2))

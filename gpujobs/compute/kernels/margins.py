@@ -24,7 +24,9 @@ def spline(margins: np.ndarray) -> np.ndarray:
 
 def logits_at(t: Array, margins: np.ndarray) -> tuple[Array, Array]:
     """The logit of the CDF at t [variable, row], and its slope."""
-    xp, start, step = namespace(t), beside(t, margins[:, 2:3]), beside(t, margins[:, 3:4])
+    xp = namespace(t)
+    start = beside(t, margins[:, 2:3])
+    step = beside(t, margins[:, 3:4])
     position = (t - start) / step
     node = xp.clip(xp.round(position), 0.0, GRID - 1.0)
     flat = xp.reshape(xp.astype(node, xp.int64) + beside(t, GRID * np.arange(len(margins))[:, None]), (-1,))

@@ -84,7 +84,8 @@ def _step(
         bounds.slack[i] -= drift[np.uint32(bounds.labels[i])]
         stale[np.uint64(count)] = i
         count += not bounds.slack[i] > 0
-    batch, tile = np.zeros((TILE, padded(width)), np.float32), np.zeros((padded(width), TILE), np.float32)
+    batch = np.zeros((TILE, padded(width)), np.float32)
+    tile = np.zeros((padded(width), TILE), np.float32)
     ranked = np.empty((3, TILE), np.float32)
     for start in range(0, count, TILE):
         rows = stale[start : min(start + TILE, count)]

@@ -68,8 +68,14 @@ def rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: n
             a, b = load(tile, slot * TILE), load(tile, slot * TILE + LANES)
             c0, c1 = splat(four[slot, 0]), splat(four[slot, 1])
             c2, c3 = splat(four[slot, 2]), splat(four[slot, 3])
-            a0, a1, a2, a3 = fma(a, c0, a0), fma(a, c1, a1), fma(a, c2, a2), fma(a, c3, a3)
-            b0, b1, b2, b3 = fma(b, c0, b0), fma(b, c1, b1), fma(b, c2, b2), fma(b, c3, b3)
+            a0 = fma(a, c0, a0)
+            a1 = fma(a, c1, a1)
+            a2 = fma(a, c2, a2)
+            a3 = fma(a, c3, a3)
+            b0 = fma(b, c0, b0)
+            b1 = fma(b, c1, b1)
+            b2 = fma(b, c2, b2)
+            b3 = fma(b, c3, b3)
         low = _rank(a3, c + 3, _rank(a2, c + 2, _rank(a1, c + 1, _rank(a0, c, low))))
         high = _rank(b3, c + 3, _rank(b2, c + 2, _rank(b1, c + 1, _rank(b0, c, high))))
     for field in range(3):
@@ -138,7 +144,8 @@ def _finish_tile(
 def _nearest(
     X: np.ndarray, centres: np.ndarray, scaled: np.ndarray, norms: np.ndarray, weights: np.ndarray, out: tuple
 ) -> float:
-    tile, ranked = np.zeros((padded(X.shape[1]), TILE), np.float32), np.empty((3, TILE), np.float32)
+    tile = np.zeros((padded(X.shape[1]), TILE), np.float32)
+    ranked = np.empty((3, TILE), np.float32)
     inertia = 0.0
     for start in range(0, len(X), TILE):
         transpose_tile(X, start, min(TILE, len(X) - start), tile)
@@ -151,8 +158,10 @@ def ranking_terms(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """-2c as [group of four, slot, centre], and ‖c‖²."""
     k, width = centres.shape
     fours = -(-k // 4) * 4
-    scaled, norms = np.zeros((fours, width), np.float32), np.full(fours, np.inf, np.float32)
-    scaled[:k], norms[:k] = -2 * centres, np.einsum("ij,ij->i", centres, centres, dtype=np.float64)
+    scaled = np.zeros((fours, width), np.float32)
+    norms = np.full(fours, np.inf, np.float32)
+    scaled[:k] = -2 * centres
+    norms[:k] = np.einsum("ij,ij->i", centres, centres, dtype=np.float64)
     return scaled.reshape(-1, 4, width).transpose(0, 2, 1).copy(), norms
 
 

@@ -15,7 +15,10 @@ RUN = 128  # rows summed in float32 before the sum moves to float64
 def _squared_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared: np.ndarray) -> None:
     """By differences, not by a product, so that close rows keep their precision."""
     for j in range(start, stop, 4):
-        y0, y1, y2, y3 = X[j], X[min(j + 1, stop - 1)], X[min(j + 2, stop - 1)], X[min(j + 3, stop - 1)]
+        y0 = X[j]
+        y1 = X[min(j + 1, stop - 1)]
+        y2 = X[min(j + 2, stop - 1)]
+        y3 = X[min(j + 3, stop - 1)]
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
         for slot in range(X.shape[1]):
             a, b = load(tile, slot * TILE), load(tile, slot * TILE + LANES)
@@ -38,7 +41,9 @@ def _reduce_run(squared: np.ndarray, count: int, reduced: np.ndarray) -> None:
         total, least, most = splat(0), splat(np.inf), splat(0)
         for j in range(count):
             d = sqrt(load(squared, j * TILE + half))
-            total, least, most = total + d, if_less(d, least, d, least), if_less(most, d, d, most)
+            total = total + d
+            least = if_less(d, least, d, least)
+            most = if_less(most, d, d, most)
         store(reduced, half, total)
         store(reduced, TILE + half, least)
         store(reduced, 2 * TILE + half, most)
@@ -59,8 +64,10 @@ def _symmetry_run(squared: np.ndarray, own: np.ndarray, others: np.ndarray, redu
 @compiled
 def _pair_reduce(X: np.ndarray, starts: np.ndarray, radii: np.ndarray, first: int, out: tuple) -> None:
     sums, nearest_other, farthest_own, symmetry = out
-    tile, own = np.zeros((padded(X.shape[1]), TILE), np.float32), np.zeros(TILE, np.float32)
-    squared, reduced = np.empty((RUN, TILE), np.float32), np.empty((4, TILE), np.float32)
+    tile = np.zeros((padded(X.shape[1]), TILE), np.float32)
+    own = np.zeros(TILE, np.float32)
+    squared = np.empty((RUN, TILE), np.float32)
+    reduced = np.empty((4, TILE), np.float32)
     for offset in range(0, len(sums), TILE):
         base, count = first + offset, min(TILE, len(sums) - offset)
         transpose_tile(X, base, count, tile)

@@ -100,7 +100,9 @@ def _frank(pair: np.ndarray, u: Any, v: Any) -> Any:
 
 @step
 def _pair(pair: np.ndarray, u: Any, v: Any) -> Any:
-    u, v, family = clip(u, vt.EDGE, 1 - vt.EDGE), clip(v, vt.EDGE, 1 - vt.EDGE), pair[vt.FAMILY]
+    u = clip(u, vt.EDGE, 1 - vt.EDGE)
+    v = clip(v, vt.EDGE, 1 - vt.EDGE)
+    family = pair[vt.FAMILY]
     u, v = 1.0 - u if pair[vt.FLIP_ROOT] else u, 1.0 - v if pair[vt.FLIP_OTHER] else v
     if family == vt.GAUSSIAN:
         log_c, h = _gaussian(pair, u, v)

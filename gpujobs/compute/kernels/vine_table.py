@@ -39,7 +39,9 @@ _RS = (_NODES + 1) / 2 * REACH
 def _elliptical_terms(nu: float | None) -> np.ndarray:
     """The log density's constant, then the two series. None is the Gaussian."""
     if nu is None:
-        constant, rs, tails = 0.0, -special.ndtri(special.expit(-_LOGITS)), special.ndtr(-_RS)
+        constant = 0.0
+        rs = -special.ndtri(special.expit(-_LOGITS))
+        tails = special.ndtr(-_RS)
     else:
         constant = math.lgamma(nu / 2 + 1) + math.lgamma(nu / 2) - 2 * math.lgamma((nu + 1) / 2)
         rs = np.sqrt(nu * np.log1p(special.stdtrit(nu, special.expit(-_LOGITS)) ** 2 / nu))
@@ -51,7 +53,9 @@ def vine_table(vine: np.ndarray) -> np.ndarray:
     table = np.zeros((len(vine), COLUMNS))
     for row, (family, rotation, theta, nu) in zip(table, vine.tolist(), strict=True):
         if family == FRANK:  # a negative parameter is a quarter turn, and 0 is independence
-            family, rotation, theta = FRANK if abs(theta) > 1e-8 else INDEP, 90 * (theta < 0), abs(theta)
+            family = FRANK if abs(theta) > 1e-8 else INDEP
+            rotation = 90 * (theta < 0)
+            theta = abs(theta)
         row[:CONSTANT] = family, rotation in (90, 180), rotation in (180, 270), theta, nu
         if family in (GAUSSIAN, STUDENT):
             row[CONSTANT:] = _elliptical_terms(nu if family == STUDENT else None)

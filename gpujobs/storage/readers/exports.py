@@ -43,10 +43,8 @@ def _weight(file: Path) -> int:
 
 
 def read_exports(files: list[Path], folder: Path, settings: ReadSettings) -> Spool:
-    spool, unpacker = (
-        Spool(folder, min(sum(map(_weight, files)) // BUCKET_BYTES + 1, 30_000)),
-        Unpacker(folder),
-    )
+    spool = Spool(folder, min(sum(map(_weight, files)) // BUCKET_BYTES + 1, 30_000))
+    unpacker = Unpacker(folder)
     for done, file in enumerate(files, 1):
         if len(files) > 1 and not is_data(file.name):
             spool.skipped.append(str(file))
@@ -85,10 +83,8 @@ def settle(spool: Spool, settings: ReadSettings) -> list[Meaning]:
     """By kind."""
     meanings, units = [], [series.unit for series in spool.series]
     for kind in spool.kinds.values():
-        times, cumulative = (
-            resolve(kind.stamps, settings),
-            kind.cumulative if settings.cumulative is None else settings.cumulative,
-        )
+        times = resolve(kind.stamps, settings)
+        cumulative = kind.cumulative if settings.cumulative is None else settings.cumulative
         if cumulative is None:
             cumulative = not any(UNITS[units[code]][1] for code in kind.series) and _only_rises(kind, times)
         kind.notes |= dict.fromkeys(kind.stamps.notes)

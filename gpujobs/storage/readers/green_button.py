@@ -66,11 +66,9 @@ def _entries(source: Source) -> list[_Entry]:
     def declared(*_: Any) -> None:
         raise ValueError("it declares entities, which Green Button files never do")
 
-    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = (
-        start,
-        end,
-        text.append,
-    )
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.CharacterDataHandler = text.append
     parser.EntityDeclHandler = declared
     try:
         if source.path.stat().st_size > MOST_BYTES:
@@ -147,10 +145,8 @@ def read_green_button(source: Source, spool: Spool, settings: ReadSettings) -> N
         about, point = types[0].fields, _owner(reading, found["UsagePoint"])
         cumulative = about.get("accumulationBehaviour") in ("1", "3")
         kind = spool.kind(("green button", cumulative), Stamps(("exact",), in_utc=True))
-        kind.cumulative, kind.notes["Green Button, with its own units and multipliers, in local time."] = (
-            cumulative,
-            None,
-        )
+        kind.cumulative = cumulative
+        kind.notes["Green Button, with its own units and multipliers, in local time."] = None
         flow = (
             _FLOWS.get(about.get("flowDirection", "1"), "other")
             if about.get("uom") in _UNITS

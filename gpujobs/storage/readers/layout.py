@@ -48,7 +48,9 @@ class _Columns:
     """The columns not yet given a role."""
 
     def __init__(self, table: Table, settings: ReadSettings) -> None:
-        self.table, self.settings, self.free = table, settings, dict(enumerate(table.header))
+        self.table = table
+        self.settings = settings
+        self.free = dict(enumerate(table.header))
         self.looks = {c: _look(name, self.cells(c)) for c, name in self.free.items()}
         self.given = {
             key: self._named(key)
@@ -93,7 +95,8 @@ class _Columns:
 def _find_when(columns: _Columns) -> dict[str, int]:
     def ordered(*looks: str) -> list[int]:
         found = columns.looking(*looks)
-        clerical, ends = columns.meaning(found, "clerical"), columns.meaning(found, "end")
+        clerical = columns.meaning(found, "clerical")
+        ends = columns.meaning(found, "end")
         # One that varies before one that does not, a start before an end, and local time before UTC.
         return sorted(
             found,

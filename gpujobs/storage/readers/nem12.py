@@ -95,10 +95,10 @@ class _Reader:
 
 def read_nem12(source: Source, spool: Spool, settings: ReadSettings) -> None:
     kind = spool.kind(("nem12",), Stamps(("exact",)))
-    (
-        kind.cumulative,
-        kind.notes["NEM12, in market time. Estimated and substituted readings are kept; null ones are gaps."],
-    ) = False, None
+    kind.cumulative = False
+    kind.notes["NEM12, in market time. Estimated and substituted readings are kept; null ones are gaps."] = (
+        None
+    )
     reader, rows = _Reader(spool, kind), 0
     pending: list[str] = []
     actions = {"200": reader.details, "300": reader.day, "400": reader.event}

@@ -59,7 +59,8 @@ class NumberReader:
             if len(readable) == 1:
                 self.decimal = readable[0]
                 return
-        comma, hundreds = "," in marked[0], any(re.fullmatch(r"\d{3}", text.strip()) for text in texts)
+        comma = "," in marked[0]
+        hundreds = any(re.fullmatch(r"\d{3}", text.strip()) for text in texts)
         if (comma and self.table.delimiter != ";") or (hundreds and self.table.delimiter in (";", "\t")):
             raise InputError(
                 f"{self.table.place(marked[0])}: {marked[0]} may have a decimal mark or a thousands mark. "

@@ -15,10 +15,8 @@ from gpujobs.storage.readers.stamps import NO_TIME, Stamps, Times
 
 
 def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) -> Times:
-    known, texts = (
-        midnights != NO_TIME,
-        [re.sub(r"[.,]0+$", "", text.strip()) for text in stamps.texts("period")],
-    )
+    known = midnights != NO_TIME
+    texts = [re.sub(r"[.,]0+$", "", text.strip()) for text in stamps.texts("period")]
     for text in (text for text, dated in zip(texts, known, strict=True) if dated and not text.isdecimal()):
         raise stamps.refuse(text, "a period number")
     numbers = np.array([int(text[:6]) if dated else 1 for text, dated in zip(texts, known, strict=True)])
@@ -38,7 +36,8 @@ def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) 
             f"{stamps.place('')}: period numbers reach {top}, which fits no usual interval. Set "
             "read.interval, in minutes."
         )
-    zone, length = settings.timezone or _zone_of_periods(stamps, dates, highest, count), DAY // count
+    zone = settings.timezone or _zone_of_periods(stamps, dates, highest, count)
+    length = DAY // count
     stamps.notes.append(f"Period numbers count {length // 60}-minute intervals from local midnight.")
     starts = np.where(known, midnights, 0)
     ends = starts + DAY

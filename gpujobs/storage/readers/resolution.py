@@ -46,10 +46,8 @@ def _lengths(ends: list[str], seconds: np.ndarray, known: np.ndarray) -> np.ndar
 def _ends_intervals(stamps: Stamps, wall: np.ndarray, has_24: bool, settings: ReadSettings) -> bool:
     step, first, last = usual_step(wall), wall.min() % DAY, wall.max() % DAY
     if settings.stamp or stamps.hint:
-        meaning, why = (
-            settings.stamp or stamps.hint,
-            "as read.stamp says" if settings.stamp else "as the column's name says",
-        )
+        meaning = settings.stamp or stamps.hint
+        why = "as read.stamp says" if settings.stamp else "as the column's name says"
     elif has_24 or (0 < first == step < DAY and last == 0):
         meaning, why = "end", "since days run from just after midnight to 24:00"
     elif 0 < first == step <= 3600 and last != DAY - step and len(wall) > 3:
@@ -59,10 +57,8 @@ def _ends_intervals(stamps: Stamps, wall: np.ndarray, has_24: bool, settings: Re
             "their interval. Set read.stamp=start or read.stamp=end."
         )
     else:
-        meaning, why = (
-            "start",
-            "since the first is midnight" if first == 0 else "by assumption; read.stamp=end says otherwise",
-        )
+        meaning = "start"
+        why = "since the first is midnight" if first == 0 else "by assumption; read.stamp=end says otherwise"
     stamps.notes.append(f"Stamps mark the {meaning} of their interval, {why}.")
     return meaning == "end"
 

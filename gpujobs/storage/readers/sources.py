@@ -94,7 +94,8 @@ class Unpacker:
 
     def _zip(self, source: Source, depth: int) -> Iterator[Source]:
         with zipfile.ZipFile(source.path) as archive:
-            members, size = archive.infolist(), sum(member.file_size for member in archive.infolist())
+            members = archive.infolist()
+            size = sum(member.file_size for member in archive.infolist())
             if len(members) > MOST_MEMBERS or size > self.allowance:
                 raise _too_large(source.name)
             if any(member.flag_bits & 1 for member in members):

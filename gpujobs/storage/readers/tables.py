@@ -96,7 +96,9 @@ class Table:
 
 class TextTable(Table):
     def __init__(self, source: Source, find_header: HeaderFinder, encoding: str | None) -> None:
-        self.source, self.encoding, self.wide = source, encoding, wide_encoding(source.head(400))
+        self.source = source
+        self.encoding = encoding
+        self.wide = wide_encoding(source.head(400))
         lines = list(io.StringIO(first_text(source, encoding), newline=""))
         lines = lines[: min(HEAD_ROWS, len(lines) - (source.path.stat().st_size > HEAD_BYTES))]
         if not any(line.strip() for line in lines) or sum(line.count("\0") for line in lines) > 20:
@@ -152,11 +154,9 @@ class TextTable(Table):
     def _blocks(self) -> Iterator[tuple[bytes, int]]:
         """Whole rows as UTF-8 or single bytes, each block with the number of lines to skip."""
         with pa.OSFile(str(self.source.path)) as file:
-            stream, rest, skip = (
-                pa.transcoding_input_stream(file, self.wide or "utf8", "utf8"),
-                b"",
-                self.skip,
-            )
+            stream = pa.transcoding_input_stream(file, self.wide or "utf8", "utf8")
+            rest = b""
+            skip = self.skip
             while fresh := stream.read(BLOCK_BYTES):
                 block = rest + fresh
                 cut = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
@@ -181,7 +181,8 @@ class TextTable(Table):
             uneven.append(row.text)
             return "skip"
 
-        names, present = [str(c) for c in range(self.width)], [str(c) for c in columns if c < self.width]
+        names = [str(c) for c in range(self.width)]
+        present = [str(c) for c in columns if c < self.width]
         types = dict.fromkeys(present, pa.binary())
         types |= {str(c): pa.float64() for c in self.plain_numbers if c < self.width}
         quoted = b'"' in text

@@ -40,10 +40,8 @@ def distinct_rows(table: Table, columns: Sequence[pa.Array], rows: int) -> tuple
             codes, keys = own, [(*keys[0], text) for text in texts]
         else:
             pairs = pa.array(codes.astype(np.int64) * len(texts) + own).dictionary_encode()
-            codes, keys = (
-                pairs.indices.to_numpy(),
-                [(*keys[p // len(texts)], texts[p % len(texts)]) for p in pairs.dictionary.to_pylist()],
-            )
+            codes = pairs.indices.to_numpy()
+            keys = [(*keys[p // len(texts)], texts[p % len(texts)]) for p in pairs.dictionary.to_pylist()]
     return codes, keys
 
 
@@ -78,14 +76,12 @@ class _Labeller:
     def __init__(
         self, table: Table, layout: Layout, kind: Kind, spool: Spool, settings: ReadSettings, own_id: str
     ):
-        self.table, self.layout, self.kind, self.spool, self.settings, self.own_id = (
-            table,
-            layout,
-            kind,
-            spool,
-            settings,
-            own_id,
-        )
+        self.table = table
+        self.layout = layout
+        self.kind = kind
+        self.spool = spool
+        self.settings = settings
+        self.own_id = own_id
         self.known: dict[tuple, int] = {}
         stated = [" ".join(row) for row in table.preamble if row and row != table.header[: len(row)]]
         self.stated_unit = unit_in(
@@ -104,8 +100,10 @@ class _Labeller:
         return code
 
     def _series(self, labels: dict[str, str], name: str) -> int:
-        meter, register = meter_id(labels.get("meter", self.own_id)), labels.get("register", "").strip()
-        flow_label, unit_label = labels.get("flow", "").strip(), labels.get("unit", "").strip()
+        meter = meter_id(labels.get("meter", self.own_id))
+        register = labels.get("register", "").strip()
+        flow_label = labels.get("flow", "").strip()
+        unit_label = labels.get("unit", "").strip()
         if is_mangled(meter):
             raise InputError(
                 f"{self.table.place(meter)}: a spreadsheet has rounded the id to {meter}. Export the "
@@ -196,7 +194,8 @@ def _stamps(table: Table, layout: Layout, in_utc: bool) -> Stamps:
 
 def read_table(source: Source, spool: Spool, settings: ReadSettings) -> None:
     table = open_any_table(source, find_header, settings.encoding)
-    layout, numbers = find_layout(table, settings), NumberReader(table, settings.decimal)
+    layout = find_layout(table, settings)
+    numbers = NumberReader(table, settings.decimal)
     stamps = _stamps(table, layout, settings.utc)
     signature = (
         stamps.parts,
@@ -212,10 +211,8 @@ def read_table(source: Source, spool: Spool, settings: ReadSettings) -> None:
     numbers.settle(
         [row[c] for row in table.head[:100] for c in layout.values[:50] if re.match(r"0?[.,]", row[c])]
     )
-    table.plain_numbers, coder = (
-        frozenset(layout.values if numbers.decimal == "point" else ()),
-        _StampCoder(table, layout, kind.stamps),
-    )
+    table.plain_numbers = frozenset(layout.values if numbers.decimal == "point" else ())
+    coder = _StampCoder(table, layout, kind.stamps)
     for batch in table.batches(sorted({*layout.when.values(), *layout.labels.values(), *layout.values})):
         count = len(batch[layout.values[0]])
         values = np.column_stack(
