@@ -47,10 +47,6 @@ def sample_by_cluster(
 ) -> Shard:
     """Up to `wanted[c]` of the `sizes[c]` rows of each cluster, sorted by cluster."""
     rows = shards.gather(_below, _cutoff(wanted, sizes), seed, [*columns, "cluster"], "cluster")
-    return first_of_each_cluster(rows, wanted, seed)
-
-
-def first_of_each_cluster(rows: Shard, wanted: np.ndarray, seed: int) -> Shard:
     order = np.lexsort((draws(rows["key"], seed), rows["cluster"]))
     cluster = rows["cluster"][order]
     rank = np.arange(len(order)) - np.searchsorted(cluster, cluster)

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 from scipy.special import softmax
 
 from gpujobs.compute.arrays import to_host
 from gpujobs.compute.shards import Shard, Shards
 from gpujobs.customers.attributes import BLANK, ByMeter
 from gpujobs.customers.multinomial import fit_multinomial, information
+from gpujobs.customers.odds import LINK, odds_ratios
 from gpujobs.errors import InputError, check_choice
 from gpujobs.profiles import calendar
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.regroup import sum_by_meter
 
-LINK = 1.05  # the paper's odds ratio
 MOST_COEFFICIENTS, MOST_COUNTS = 6000, 50_000_000
 TIME_TERMS = ("season", "day_type")
 
@@ -125,56 +125,6 @@ def _meter_moments(
     return tuple(sums)
 
 
-def _against_the_rest(sizes: np.ndarray, peers: np.ndarray) -> np.ndarray:
-    """Contrasts of each with the size-weighted mean of its peers."""
-    others = peers * sizes * ~np.eye(len(sizes), dtype=bool)
-    return np.eye(len(sizes)) - others / np.maximum(others.sum(axis=1, keepdims=True), 1e-9)
-
-
-def _odds(
-    terms: pd.DataFrame,
-    counts: np.ndarray,
-    sizes: np.ndarray,
-    coefficients: np.ndarray,
-    covariance: np.ndarray,
-    squares: tuple[np.ndarray, ...],
-) -> pd.DataFrame:
-    names, meters = terms["attribute"].to_numpy(), terms["meters"].to_numpy()[:, None]
-    contrast = np.kron(
-        _against_the_rest(counts.sum(axis=1), names[:, None] == names), _against_the_rest(sizes, np.ones(1))
-    )
-    effect = (contrast @ coefficients.ravel()).reshape(counts.shape)
-    # A few meters can supply most of a cluster's days, so count them by weight, on the side that has more.
-    behind = np.where(
-        effect > 0, counts**2 / np.maximum(squares[0], 1), (sizes - counts) ** 2 / np.maximum(squares[1], 1)
-    )
-    freedom = np.minimum(behind, meters) - 1
-    freedom[freedom < 1] = np.nan
-    error = (
-        np.sqrt(np.maximum(np.sum(contrast @ covariance * contrast, axis=1), 1e-18)).reshape(counts.shape)
-        * (freedom + 1)
-        / freedom
-    )
-    reach = np.minimum(stats.t.ppf(0.975, freedom) * error, 50)
-    p = 2 * stats.t.sf(np.abs(effect) / error, freedom)
-    values = {
-        "odds_ratio": np.exp(effect),
-        "low": np.exp(effect - reach),
-        "high": np.exp(effect + reach),
-        "p_value": p,
-        "rows": counts.astype(int),
-    }
-    odds = (
-        terms.drop(columns="rows")
-        .merge(pd.DataFrame({"position": range(len(sizes))}), how="cross")
-        .assign(**{n: v.ravel() for n, v in values.items()})
-    )
-    contrasted = (terms["rows"] > 0) & ((terms["rows"] > 0).groupby(names).transform("sum") > 1)
-    odds = odds[np.repeat(contrasted.to_numpy(), len(sizes)) & np.tile(sizes > 0, len(terms))]
-    tested = odds["p_value"].dropna().groupby(odds["attribute"]).transform(stats.false_discovery_control)
-    return odds.assign(linked=odds["odds_ratio"] >= LINK, significant=tested.reindex(odds.index) < 0.05)
-
-
 def regress(
     rows: Rows,
     labelled: Shards,
@@ -219,7 +169,9 @@ def regress(
     bread = np.linalg.inv(information(X[seen], cell_counts[seen].sum(axis=1), coefficients))
     counts = X.T @ cell_counts
     terms = terms.astype({"meters": int}).assign(rows=counts.sum(axis=1).astype(int))
-    odds = _odds(terms, counts, cell_counts.sum(axis=0), coefficients, bread @ meat @ bread, tuple(squares))
+    odds = odds_ratios(
+        terms, counts, cell_counts.sum(axis=0), coefficients, bread @ meat @ bread, tuple(squares)
+    )
     meters = {
         "matched": matched,
         "not_in_table": metered - matched,

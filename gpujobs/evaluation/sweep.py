@@ -97,9 +97,8 @@ def sweep(
     features = {"key": rows["key"], "X": normalise(rows["kwh"], normalisation)}
     candidates = [clone(method).set_params(n_clusters=k) for k in ks]
     if method.fits_in_a_task:
-        results = engine.tasks(_try, candidates[::-1], features, scoring, on_device=True)[
-            ::-1
-        ]  # longest first
+        longest_first = candidates[::-1]
+        results = engine.tasks(_try, longest_first, features, scoring, on_device=True)[::-1]
     else:
         results = []
         for candidate in candidates:

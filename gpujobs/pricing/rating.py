@@ -65,9 +65,8 @@ def rate(priced: Shards, tariff: Tariff) -> Rated:
             "energy": energy,
         }
     )
-    groups["diversity"] = shards.total(_distances, centres.astype(np.float32)) / np.where(
-        sizes, sizes, np.nan
-    )  # eq. 20
+    distances = shards.total(_distances, centres.astype(np.float32))
+    groups["diversity"] = distances / np.where(sizes, sizes, np.nan)  # eq. 20
     groups["gain_against_flat"] = (flat - tariff.rate) * energy
     revenue = {
         "real_time": bills.sum(),

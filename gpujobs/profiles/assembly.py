@@ -141,12 +141,10 @@ def _as_days(rows: Readings, interval: int, catalogue: Catalogue) -> Days:
     first = starts_of(days.keys, sign)
     days, sign = _add_runs(days, first), sign[first]
     starts = np.flatnonzero(starts_of(days.keys))
-    net = np.add.reduceat(
-        np.where(sign[:, None] < 0, -np.abs(days.kwh), days.kwh), starts
-    )  # export may be signed
-    net[(sign[starts] < 0) & np.isin(days.meter[starts], days.meter[sign > 0])] = (
-        np.nan
-    )  # its import is missing
+    signed = np.where(sign[:, None] < 0, -np.abs(days.kwh), days.kwh)  # export may have a sign already
+    net = np.add.reduceat(signed, starts)
+    lacks_import = (sign[starts] < 0) & np.isin(days.meter[starts], days.meter[sign > 0])
+    net[lacks_import] = np.nan
     return Days(days.meter[starts], days.date[starts], net)
 
 

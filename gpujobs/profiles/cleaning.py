@@ -73,9 +73,8 @@ def estimate(day: np.ndarray, others: np.ndarray) -> np.ndarray:
     x, y = typical[seen], day[seen]
     if not y.any():
         return np.zeros_like(day)
-    slope = (
-        np.clip((x @ y / (x @ x) + 1) / 2, 0, 3) if x.any() else 1
-    )  # halfway to 1, as one day is thin evidence
+    # Halfway to 1, as one day is thin evidence.
+    slope = np.clip((x @ y / (x @ x) + 1) / 2, 0, 3) if x.any() else 1
     misfit = np.interp(slots, slots[seen], y - slope * x)
     distance = np.abs(slots[:, None] - slots[seen]).min(axis=1) * 1440 / len(day)
     guess = slope * typical + misfit * np.exp(-distance / FADE_MINUTES)

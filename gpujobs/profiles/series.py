@@ -151,9 +151,8 @@ def _rises(rows: Readings, meaning: Meaning, catalogue: Catalogue, tally: Tally)
             & np.isin(rows.time - HOUR, _changed_hours(rows, meaning.times.zone, False))
         )
     fell = ~first & (rise < 0)
-    reset = fell | (
-        np.roll(fell, 1) & ~first & (rows.value >= np.roll(rows.value, 2))
-    )  # or a glitch, and its recovery
+    recovered = np.roll(fell, 1) & ~first & (rows.value >= np.roll(rows.value, 2))  # from a glitch
+    reset = fell | recovered
     reasons = {
         "first_register_reading": first,
         "register_reset": reset,

@@ -4,9 +4,8 @@ import re
 from dataclasses import dataclass, field
 
 from gpujobs.errors import InputError
-from gpujobs.storage.readers.dates import parse_clock, parse_stamp
-from gpujobs.storage.readers.header import PERIOD_COUNTS, slot_columns, split_range
-from gpujobs.storage.readers.numbers import is_blank, is_number
+from gpujobs.storage.readers.columns import Columns
+from gpujobs.storage.readers.header import PERIOD_COUNTS, slot_columns
 from gpujobs.storage.readers.settings import UNITS, ReadSettings
 from gpujobs.storage.readers.tables import Table
 from gpujobs.storage.readers.vocabulary import flow_in, means, plain_words, unit_in
@@ -21,78 +20,11 @@ class Layout:
     when: dict[str, int]  # columns by part: "date" (perhaps with its time), "time", "end", "period"
     labels: dict[str, int]  # "meter", "flow", "register", "unit"
     values: list[int] = field(default_factory=list)
-    slots: dict[int, tuple[str, str]] = field(
-        default_factory=dict
-    )  # for a row a day: each one's part and text
+    slots: dict[int, tuple[str, str]] = field(default_factory=dict)  # of a row a day: part and text
     column_a_meter: bool = False
 
 
-def _look(name: str, cells: list[str]) -> str:
-    """ "stamp", "date", "time", "number" or "text"."""
-    cells = [split_range(cell)[0] for cell in cells if not is_blank(cell)][:120]
-    named = means(name, "when") and not means(name, "meter", "supply_point", "customer")
-    if not cells:
-        return "number"
-    if all(re.fullmatch(r"\d{8,14}", cell) for cell in cells) and name and not named:
-        return "number"
-    stamps = [stamp for cell in cells if (stamp := parse_stamp(cell, named))]
-    if len(stamps) > 0.7 * len(cells):
-        return "stamp" if any(stamp.clock and stamp.clock.seconds for stamp in stamps) else "date"
-    hhmm = named and all(re.fullmatch(r"\d\d\.?\d\d", cell) for cell in cells) and not means(name, "period")
-    if sum(parse_clock(cell, hhmm) is not None for cell in cells) > 0.7 * len(cells):
-        return "time"
-    return "number" if sum(map(is_number, cells)) > 0.7 * len(cells) else "text"
-
-
-class _Columns:
-    """The columns not yet given a role."""
-
-    def __init__(self, table: Table, settings: ReadSettings) -> None:
-        self.table = table
-        self.settings = settings
-        self.free = dict(enumerate(table.header))
-        self.looks = {c: _look(name, self.cells(c)) for c, name in self.free.items()}
-        self.given = {
-            key: self._named(key)
-            for key in ("meter", "timestamp", "date", "time", "period", "value", "register")
-        }
-
-    def cells(self, column: int) -> list[str]:
-        return [row[column] for row in self.table.head]
-
-    def _named(self, key: str) -> list[int]:
-        wanted = getattr(self.settings, key)
-        if wanted is None:
-            return []
-        names = [plain_words(name) for name in self.table.header]
-        found = []
-        for one in [wanted] if plain_words(wanted) in names else wanted.split("+"):
-            if plain_words(one) not in names and not (one.isdigit() and 0 < int(one) <= len(names)):
-                raise InputError(
-                    f"read.{key}={wanted} is not a column of {self.table.source.name}: it has "
-                    f"{self.listed()}."
-                )
-            found.append(names.index(plain_words(one)) if plain_words(one) in names else int(one) - 1)
-            self.free.pop(found[-1], None)
-        return found
-
-    def listed(self, columns: list[int] | None = None) -> str:
-        names = [self.table.header[c] or f"column {c + 1}" for c in columns or range(len(self.table.header))]
-        return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
-
-    def looking(self, *looks: str) -> list[int]:
-        return [c for c in self.free if self.looks[c] in looks]
-
-    def take(self, *choices: list[int]) -> int | None:
-        column = next((columns[0] for columns in choices if columns), None)
-        self.free.pop(-1 if column is None else column, None)
-        return column
-
-    def meaning(self, columns: list[int], *meanings: str) -> list[int]:
-        return [c for c in columns if means(self.table.header[c], *meanings)]
-
-
-def _find_when(columns: _Columns) -> dict[str, int]:
+def _find_when(columns: Columns) -> dict[str, int]:
     def ordered(*looks: str) -> list[int]:
         found = columns.looking(*looks)
         clerical = columns.meaning(found, "clerical")
@@ -140,7 +72,7 @@ def _find_when(columns: _Columns) -> dict[str, int]:
     return {part: column for part, column in when.items() if column is not None}
 
 
-def _find_flow(columns: _Columns) -> int | None:
+def _find_flow(columns: Columns) -> int | None:
     """Not a column about the customer: gas heating, or a solar tariff, is no flow."""
     texts = [c for c in columns.looking("text") if not means(columns.free[c], "about_the_customer")]
     flows = {c: {flow_in(cell) for cell in set(columns.cells(c)) if cell} for c in texts}
@@ -149,7 +81,7 @@ def _find_flow(columns: _Columns) -> int | None:
     return columns.take([c for c in named if any(flows[c])], only_flows, named)
 
 
-def _find_labels(columns: _Columns, date: int) -> dict[str, int]:
+def _find_labels(columns: Columns, date: int) -> dict[str, int]:
     def plain(*meanings: str) -> list[int]:
         found = columns.meaning(columns.looking("text", "number", "date"), *meanings)
         vague = columns.meaning(
@@ -227,7 +159,7 @@ def _find_labels(columns: _Columns, date: int) -> dict[str, int]:
     return {role: column for role, column in labels.items() if column is not None}
 
 
-def _find_values(columns: _Columns, layout: Layout) -> None:
+def _find_values(columns: Columns, layout: Layout) -> None:
     names = {c: columns.free[c] for c in columns.looking("number")}
     if any(columns.table.header):
         names = {
@@ -285,7 +217,7 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
         raise NoReadings(
             f"{table.source.name} holds no readings: no row has a date and a number. Export it again."
         )
-    columns = _Columns(table, settings)
+    columns = Columns(table, settings)
     numbers = columns.looking("number")
     slots = {} if columns.given["value"] else slot_columns({c: columns.free[c] for c in numbers})
     if any(

@@ -99,9 +99,8 @@ class NumberReader:
         others = self.table.texts(values.take(rest))
         self.settle(others)
         for place, text in zip(rest, others, strict=True):
-            number = (
-                np.nan if text.strip() == name else parse_number(text, self.decimal or "point")
-            )  # a repeated header
+            repeats_header = text.strip() == name
+            number = np.nan if repeats_header else parse_number(text, self.decimal or "point")
             if number is None:
                 raise InputError(
                     f"{self.table.place(text)}: {name} holds {text.strip()[:40]!r}, which is not a "

@@ -76,9 +76,8 @@ class Spool:
             kind.sample.append(records[records["series"] <= kind.series[:SAMPLE_SERIES][-1]][:SAMPLE_ROWS])
             kind.sampled += len(kind.sample[-1])
         buckets = self._buckets[records["series"]]
-        whole = records.view(np.complex128).take(
-            np.argsort(buckets, kind="stable")
-        )  # as 16 plain bytes, for speed
+        plain = records.view(np.complex128)  # any 16 bytes move faster than a record
+        whole = plain.take(np.argsort(buckets, kind="stable"))
         for bucket, part in enumerate(np.split(whole, np.cumsum(np.bincount(buckets))[:-1])):
             if len(part):
                 with self.path(bucket).open("ab") as stream:
