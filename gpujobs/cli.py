@@ -14,6 +14,8 @@ from gpujobs import __version__
 from gpujobs.errors import InputError, RunError, suggestion
 from gpujobs.jobs.schema import JOBS
 
+HELP, VERSION = ("-h", "--help", "help"), ("-V", "--version", "version")
+
 
 def usage() -> str:
     jobs = "\n".join(f"  {name:<12}{summary}" for name, (_, summary) in JOBS.items())
@@ -52,7 +54,7 @@ def _run(job: str, words: list[str]) -> int:
 
     if job not in JOBS:
         raise InputError(f"There is no job {job}.{suggestion(job, JOBS)} See gpujobs --help.")
-    if {"-h", "--help"} & set(words):
+    if {"-h", "--help"} & set(words) or words == ["help"]:
         print(job_help(job))
         return 0
     split = words.index("--") if job == "submit" and "--" in words else len(words)
@@ -70,8 +72,10 @@ def _run(job: str, words: list[str]) -> int:
 
 def main(arguments: list[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else arguments
-    if not words or words[0] in ("-h", "--help", "help", "--version"):
-        print(__version__ if words == ["--version"] else usage())
+    if words[:1] == ["help"] and words[1:]:
+        words = [words[1], "--help"]
+    if not words or words[0] in (*HELP, *VERSION):
+        print(__version__ if words and words[0] in VERSION else usage())
         return 0
     if arguments is None:
         signal.signal(signal.SIGTERM, _stop)

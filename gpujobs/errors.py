@@ -13,8 +13,15 @@ class RunError(RuntimeError):
     """The machine or the cluster failed a sound job; the exit status is 1."""
 
 
+# What other tools call ours, where spelling is no guide.
+_SYNONYMS = {"n_clusters": "k", "clusters": "k", "gpu": "cuda", "meter": "customer", "household": "customer"}
+_SYNONYMS |= dict.fromkeys(("ward", "average", "agglomerative"), "hierarchical")
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    close = get_close_matches(word.lower(), list(choices), n=1, cutoff=0.5)
+    known, word = list(choices), word.lower()
+    word = _SYNONYMS[word] if _SYNONYMS.get(word) in known else word
+    close = get_close_matches(word, known, n=1, cutoff=0.6)
     return f" Did you mean {close[0]}?" if close else ""
 
 

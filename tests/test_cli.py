@@ -7,6 +7,7 @@ from contextlib import suppress
 import pytest
 from helpers import command, process, read_json, refused, run
 
+from gpujobs import __version__
 from gpujobs.compute import allocation
 from gpujobs.jobs.schema import JOBS
 
@@ -47,6 +48,15 @@ def test_each_job_explains_and_shows_its_config(job, capsys):
         ("compute.threads=0", "compute.threads"),
         ("--k=3", "k=VALUE"),
         ("days.parquet", "key=value"),
+        ("overwrite", "Write overwrite=true"),
+        ("overwrite=maybe", "overwrite=maybe must be true or false."),
+        ("interval=30min", "interval=30min must be a whole number."),
+        ("kmeans.tol=small", "kmeans.tol=small must be a number."),
+        ("amc_edges=50", "amc_edges=[a,b]"),
+        ("n_clusters=3", "Did you mean k?"),
+        ("compute=gpu", "Did you mean cuda?"),
+        ("method=ward", "Did you mean hierarchical?"),
+        ("start=2030-01-01", "readings from 2024-01-01 to 2024-02-09"),
     ],
 )
 def test_a_wrong_key_or_value_is_named(word, cause, table, out, capsys):
@@ -57,6 +67,43 @@ def test_a_wrong_key_or_value_is_named(word, cause, table, out, capsys):
 def test_a_missing_key_or_job_is_named(capsys):
     assert "needs input=" in refused(capsys, "cluster")
     assert "Did you mean cluster?" in refused(capsys, "clutser")
+
+
+def test_help_and_version_as_people_ask_for_them(capsys):
+    for asking in (["help", "price"], ["price", "help"]):
+        run(*asking)
+        assert "rho:" in capsys.readouterr().out
+    run("version")
+    assert capsys.readouterr().out == f"{__version__}\n"
+    assert "Put -- before the job" in refused(capsys, "submit", "cluster")
+
+
+def test_keys_that_had_no_effect_are_named(table, tmp_path, capsys):
+    run("cluster", input=table, output=tmp_path / "a", k=1, cvmm__n_pcs=3, kmeans__n_init=1, read__unit="wh")
+    printed = capsys.readouterr().out
+    assert printed.startswith("1 pattern in 480 days; 0 days left out.")
+    assert "Note: cvmm.n_pcs had no effect with method=kmeans." in printed
+    assert "Note: read.unit had no effect with a profile table" in printed
+    run("cluster", input=table, output=tmp_path / "b", k=2, kmeans__n_init=1)
+    assert "Note" not in capsys.readouterr().out
+
+
+def test_a_run_folder_is_not_taken_for_readings(table, out, tmp_path, capsys):
+    run("cluster", input=table, output=out, k=2)
+    assert "results of cluster" in refused(capsys, "cluster", input=out, output=tmp_path / "b")
+
+
+def test_classify_counts_rows_that_the_customer_table_lacks(table, out, tmp_path, capsys):
+    (tmp_path / "homes.csv").write_text("meter_id,heating\n0000,gas\n0001,oil\n2,gas\n")
+    run("cluster", input=table, output=out, k=3)
+    rules = run("classify", model=out, customers=tmp_path / "homes.csv", output=tmp_path / "rules")
+    assert read_json(rules)["rows_without_attributes"] == 10 * 40
+    assert "400 of 480 days" in capsys.readouterr().out
+
+
+def test_prices_alone_are_not_fitted_against_themselves(table, out, tmp_path, capsys):
+    (tmp_path / "p.csv").write_text("hour,price\n" + "".join(f"{h},{h + 5}\n" for h in range(24)))
+    assert "use prices=" in refused(capsys, "price", input=table, fit=tmp_path / "p.csv", output=out)
 
 
 @pytest.mark.parametrize("name", ["a b=c,d (ä)", "2024", "it's ${HOME} [1]", "back\\slash\\", "true"])

@@ -82,10 +82,14 @@ def test_kernels_are_cached_when_neither_the_install_nor_home_can_be_written(tmp
     }
     env.pop("NUMBA_CACHE_DIR", None)
     code = (
-        "from gpujobs.compute.kernels.numba_nearest import padded as f; f(3); print(len(f.stats.cache_hits))"
+        "from gpujobs.compute.kernels.numba_nearest import padded as f; from gpujobs import progress\n"
+        "with progress.reporting(): f(3); print(len(f.stats.cache_hits))"
     )
-    hits = [
-        subprocess.check_output([sys.executable, "-c", code], cwd=package.parent, env=env) for _ in range(2)
+    runs = [
+        subprocess.run(
+            [sys.executable, "-c", code], cwd=package.parent, env=env, capture_output=True, check=True
+        )
+        for _ in range(2)
     ]
-    assert [int(hit) for hit in hits] == [0, 1]
+    assert [(int(run.stdout), b"Compiling" in run.stderr) for run in runs] == [(0, True), (1, False)]
     assert list(tmp_path.glob("gpujobs-kernels-*/*/*.nbi"))

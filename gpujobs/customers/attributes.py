@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from gpujobs import progress
+from gpujobs.compute.shards import Shard
 from gpujobs.errors import InputError
 from gpujobs.storage.identity import meter_keys
 from gpujobs.storage.side_tables import SideTable
@@ -35,6 +36,10 @@ class ByMeter:
         places = np.searchsorted(self.keys, keys)
         places[np.append(self.keys, np.uint64(0))[places] != keys] = len(self.keys)
         return np.concatenate([self.values, np.broadcast_to(default, (1, *self.values.shape[1:]))])[places]
+
+
+def unlisted_rows(shard: Shard, listed: ByMeter) -> int:
+    return int(np.count_nonzero(~np.isin(meter_keys(shard["meter"]), listed.keys)))
 
 
 def read_attributes(

@@ -14,7 +14,7 @@ from gpujobs.jobs.schema import Archetypes
 from gpujobs.jobs.session import running
 from gpujobs.progress import stage
 from gpujobs.report import archetypes as pages
-from gpujobs.report.page import write_report
+from gpujobs.report.page import counted, write_report
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv, write_json
 from gpujobs.storage.side_tables import read_side_table
@@ -96,6 +96,6 @@ def run(config: Archetypes) -> None:
             [*sections, left_out(rows.dropped), *job.sections],
         )
         job.summary.append(
-            f"{links} significant links and {len(found)} archetypes, from {fit.meters['matched']:,} "
-            f"meters; {fit.meters['not_in_table']:,} meters are not in the table."
+            f"{counted(links, 'significant links')} and {counted(len(found), 'archetypes')}, from "
+            f"{fit.meters['matched']:,} meters; {fit.meters['not_in_table']:,} more had readings only."
         )

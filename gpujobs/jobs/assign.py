@@ -12,7 +12,7 @@ from gpujobs.jobs.session import running
 from gpujobs.progress import stage
 from gpujobs.report import patterns as pages
 from gpujobs.report.change import fit_to_library
-from gpujobs.report.page import write_report
+from gpujobs.report.page import counted, write_report
 from gpujobs.storage.files import write_json
 
 
@@ -47,7 +47,5 @@ def run(config: Assign) -> None:
         ]
         write_report(job.folder, f"Patterns assigned to {Path(config.input).name}", sections + job.sections)
         advice = "The library no longer fits well." if fit["recluster"] else "The library still fits."
-        job.summary.append(
-            f"{rows.count:,} {rows.preparation.unit} labelled; {sum(rows.dropped.values()):,} left "
-            f"out. {advice}"
-        )
+        labelled_rows = counted(rows.count, rows.preparation.unit)
+        job.summary.append(f"{labelled_rows} labelled; {pages.left_out_in_words(rows.dropped)}. {advice}")

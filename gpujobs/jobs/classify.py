@@ -10,7 +10,14 @@ import pandas as pd
 from gpujobs.clustering.library import Library, label
 from gpujobs.compute.shards import add
 from gpujobs.customers import classification
-from gpujobs.customers.attributes import ByMeter, encode, encoded_blank, encoding_of, read_attributes
+from gpujobs.customers.attributes import (
+    ByMeter,
+    encode,
+    encoded_blank,
+    encoding_of,
+    read_attributes,
+    unlisted_rows,
+)
 from gpujobs.customers.classification import Classifier, Features
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count
@@ -18,9 +25,10 @@ from gpujobs.jobs.ingest import open_input
 from gpujobs.jobs.saved_run import default_to_own_input, rows_for
 from gpujobs.jobs.schema import Classify
 from gpujobs.jobs.session import Run, running
+from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
 from gpujobs.report import classifier as pages
-from gpujobs.report.page import percent, write_report
+from gpujobs.report.page import counted, percent, write_report
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_json
 from gpujobs.storage.models import model_folder
@@ -52,6 +60,17 @@ def _attributes(
     frame = read_attributes(read_side_table(source, "customers", config.read), names)
     encoding = encoding or encoding_of(frame)
     return encoding, ByMeter.of(frame.index, encode(frame, encoding))
+
+
+def _count_unlisted(job: Run, rows: Rows, attributes: ByMeter | None) -> dict[str, int]:
+    if attributes is None:
+        return {}
+    if count := rows.shards.total(unlisted_rows, attributes):
+        job.summary.append(
+            f"{count:,} of {counted(rows.count, rows.preparation.unit)} are of meters that customers= "
+            "does not list, so their attributes count as blank."
+        )
+    return {"rows_without_attributes": count}
 
 
 def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, dict[str, Any]]:
@@ -91,7 +110,7 @@ def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, di
         "classifier": config.classifier,
         "rows": len(data[0]),
         "dropped": rows.dropped,
-    } | headline | found
+    } | headline | found | _count_unlisted(job, rows, attributes)
 
 
 def _classify_table(job: Run, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
@@ -127,10 +146,13 @@ def run(config: Classify) -> None:
                     job.folder / "labels.parquet",
                 )
                 metrics.update(sizes=reduce(add, parts), rows=rows.count, dropped=rows.dropped)
+            metrics |= _count_unlisted(job, rows, attributes)
             job.sections.insert(0, left_out(rows.dropped))
         if "sizes" in metrics:
             job.sections.insert(0, pages.classes(metrics["sizes"], library.names))
             job.summary.append(f"{sum(metrics['sizes'].values()):,} rows classified.")
+        if trained:
+            job.ignore(("classifier", "attributes", "max_rules", "train_rows"), "a trained classifier")
         classifier.save(job.folder)
         library.save(job.folder)
         write_json(job.folder / "metrics.json", metrics)

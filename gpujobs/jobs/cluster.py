@@ -6,6 +6,7 @@ from typing import Any
 from gpujobs import progress
 from gpujobs.clustering.binning import PREBINS, fit_binning
 from gpujobs.clustering.library import Library, write_labels
+from gpujobs.clustering.methods import METHODS
 from gpujobs.customers.succession import check_same_rows, started_from
 from gpujobs.errors import check_choice
 from gpujobs.evaluation.discrimination import discrimination
@@ -16,7 +17,8 @@ from gpujobs.jobs.schema import Cluster, OneClustering
 from gpujobs.jobs.session import Run, running
 from gpujobs.profiles.rows import load_rows
 from gpujobs.report.library import library_sections
-from gpujobs.report.page import Section, write_report
+from gpujobs.report.page import Section, counted, write_report
+from gpujobs.report.patterns import left_out_in_words
 from gpujobs.storage.files import write_csv, write_json
 from gpujobs.storage.store import ProfileTable
 
@@ -58,13 +60,10 @@ def cluster(job: Run, config: OneClustering, table: ProfileTable, source: str) -
     with progress.stage("Writing"):
         summary, *sections = write_run(job.folder, outcome, **more)
         write_report(job.folder, f"Load patterns in {source}", [summary, *changes, *sections, *job.sections])
-    left_out = sum(rows.dropped.values())
-    job.summary.extend(
-        [
-            f"{outcome.library.k} patterns in {rows.count:,} {preparation.unit}; {left_out:,} left out.",
-            *outcome.notes,
-        ]
-    )
+    found = f"{counted(outcome.library.k, 'patterns')} in {counted(rows.count, preparation.unit)}"
+    job.summary.extend([f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes])
+    others = [name for name in METHODS if name != config.method]
+    job.ignore(others + ["constraints"] * ("must_link" not in method.get_params()), f"method={config.method}")
 
 
 def write_run(folder: Path, outcome: Outcome, **more_metrics: Any) -> list[Section]:

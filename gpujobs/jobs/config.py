@@ -76,17 +76,32 @@ def _literal(value: str) -> str:
     return QuotedString(escaped, Quote.single).with_quotes()
 
 
+def _advice_on(word: str, job: str, types: dict[str, Any]) -> str:
+    """For an argument with no equals sign."""
+    if word in types:
+        return f"Write {word}={'true' if types[word] is bool else 'VALUE'}, with no spaces."
+    if job == "submit" and word in JOBS:
+        return f"Put -- before the job: gpujobs submit site=cpu -- {word} ..."
+    if "input" in types and (os.path.exists(word) or "." in word):
+        return (
+            f"Arguments are key=value, such as input={word}. For several files, give their folder or a "
+            "quoted glob."
+        )
+    return f"Arguments are key=value: see gpujobs {job} --help."
+
+
 def _override(word: str, job: str, multirun: bool, own_configs: bool) -> str:
     name, equals, value = word.partition("=")
     key, types = name.lstrip("+~"), dict(_keys(JOBS[job][0]))
     if not equals:
-        raise InputError(f"Cannot understand {word!r}. Arguments are key=value, such as input={word}.")
+        raise InputError(f"Cannot understand {word!r}. {_advice_on(word, job, types)}")
     open_ended = any(key.startswith(f"{k}.") and "dict" in str(kind) for k, kind in types.items())
     if key not in types and not (
         _options(key) or open_ended or key.startswith("hydra") or (own_configs and name != key)
     ):
         nested = [known for known in types if known.endswith(f".{key}")]
-        hint = f" Did you mean {' or '.join(nested[:3])}?" if nested else suggestion(key, types)
+        leaves = [known for known, kind in types.items() if not is_dataclass(kind) or _options(known)]
+        hint = f" Did you mean {' or '.join(nested[:3])}?" if nested else suggestion(key, leaves)
         raise InputError(f"{job} has no key {key}.{hint} See gpujobs {job} --help.")
     sweep = multirun and key != "output" and not (key in PATH_KEYS and os.path.exists(value))
     if _options(key) and not own_configs:
@@ -122,7 +137,7 @@ def hydra_arguments(job: str, words: list[str]) -> list[str]:
 def _typed(config: DictConfig, job: str) -> Any:
     if missing := sorted(OmegaConf.missing_keys(config)):
         raise InputError(
-            f"{job} needs {' and '.join(f'{key}=...' for key in missing)}. See gpujobs {job} --help."
+            f"{job} needs {' and '.join(f'{key}=PATH' for key in missing)}. See gpujobs {job} --help."
         )
     return OmegaConf.to_object(OmegaConf.merge(JOBS[job][0], config))
 
@@ -138,7 +153,14 @@ def _explain(error: BaseException) -> InputError:
         return InputError(f"{reason}. Write a list as [a,b], or add --multirun for one run a value.")
     if "is not in struct" in reason:
         return InputError(f"There is no key {key}. See the job's --help, which lists them.")
-    return InputError(f"{key}: {reason}." if key else f"The config does not load: {reason}")
+    if found := re.match(
+        r"Value '(.*?)' (?:of type .* converted to (Integer|Float)|is not a valid bool)", reason
+    ):
+        wanted = {"Integer": "a whole number", "Float": "a number", None: "true or false"}[found[2]]
+        return InputError(f"{key}={found[1]} must be {wanted}.")
+    if "is not a ListConfig" in reason:
+        return InputError(f"{key} takes a list. Write it as {key}=[a,b], or {key}=[a].")
+    return InputError(f"{key}: {reason.rstrip('.')}." if key else f"The config does not load: {reason}")
 
 
 def for_each_config(job: str, words: list[str], action: Callable[[Any], None]) -> None:

@@ -17,7 +17,7 @@ from gpujobs.jobs.session import running
 from gpujobs.profiles.calendar import first_day
 from gpujobs.progress import stage
 from gpujobs.report import feeders as pages
-from gpujobs.report.page import percent, write_report
+from gpujobs.report.page import counted, percent, write_report
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.bills import read_bills, read_feeders
 from gpujobs.storage.files import write_csv, write_json
@@ -113,8 +113,7 @@ def run(config: Feeder) -> None:
             [*pages.feeders(loads, peaks, metrics, days.interval), left_out(days.dropped), *job.sections],
         )
         job.summary.append(
-            f"{len(peaks):,} feeders, with {len(classes):,} virtual customers. On hidden meters the "
-            "feeder error is "
-            f"{percent(errors['classes']['feeder_error'])}, against "
+            f"{counted(len(peaks), 'feeders')}, with {counted(len(classes), 'virtual customers')}. "
+            f"On hidden meters the feeder error is {percent(errors['classes']['feeder_error'])}, against "
             f"{percent(errors['one_average_profile']['feeder_error'])} with one average profile."
         )

@@ -9,11 +9,14 @@ from gpujobs.jobs.schema import Ingest
 from gpujobs.jobs.session import Run, output_path, running
 from gpujobs.profiles.ingestion import Ingestion, ingest
 from gpujobs.progress import stage
-from gpujobs.report.page import write_report
+from gpujobs.report.page import counted, write_report
 from gpujobs.report.quality import quality_sections
 from gpujobs.storage.files import find_files, write_json
 from gpujobs.storage.output import check_version, link_or_copy, read_record
 from gpujobs.storage.store import ProfileTable, check_interval, open_table
+
+# The other read keys also apply to tables of customers and prices.
+EXPORT_KEYS = ("clean", "read.unit", "read.stamp", "read.flow", "read.cumulative", "read.interval")
 
 
 def check(config: Ingest) -> None:
@@ -21,6 +24,16 @@ def check(config: Ingest) -> None:
         check_interval(config.interval)
     if config.append and config.overwrite:
         raise InputError("append=true adds to a store and overwrite=true replaces it. Give one of them.")
+
+
+def _readings(name: str) -> list[Path]:
+    folder = Path(name).expanduser()
+    if (record := read_record(folder)) and not (folder / "profiles").is_dir():
+        raise InputError(
+            f"input={name} holds the results of {record.get('job')}, and no readings. Give exports or a "
+            "store; a run goes in model= or previous=."
+        )
+    return find_files(name)
 
 
 def _stored(store: Path) -> ProfileTable:
@@ -36,17 +49,19 @@ def _account(job: Run, quality: dict[str, Any]) -> None:
     write_json(job.folder / "quality.json", quality)
     job.sections.extend(quality_sections(quality))
     job.summary.append(
-        f"{quality['readings']:,} readings gave {quality['days']:,} days of "
+        f"{quality['readings']:,} readings gave {counted(quality['days'], 'days')} of "
         f"{quality['interval']}-minute slots; "
-        f"{sum(quality['dropped'].values()):,} readings and {quality['days_dropped']:,} days left out, "
-        f"{quality['days_filled']:,} days filled."
+        f"{counted(sum(quality['dropped'].values()), 'readings')} and "
+        f"{counted(quality['days_dropped'], 'days')} left out, "
+        f"{counted(quality['days_filled'], 'days')} filled."
     )
 
 
 def open_input(job: Run, config: Any) -> ProfileTable:
     """The job's input as a profile table. Raw exports are ingested on the way."""
-    files = find_files(config.input)
+    files = _readings(config.input)
     if table := open_table(files):
+        job.ignore(EXPORT_KEYS, "a profile table, which is taken as it stands; gpujobs ingest applies them")
         return table
     plan = Ingestion(config.read, config.clean, config.interval, job.scratch / "store", job.scratch / "spool")
     plan.target.mkdir(exist_ok=True)
@@ -76,5 +91,5 @@ def run(config: Ingest) -> None:
         if config.append and read_record(store):
             plan = _adding_to(store, plan, job)
         with stage("Ingesting"):
-            _account(job, ingest(job.engine, find_files(config.input), plan))
+            _account(job, ingest(job.engine, _readings(config.input), plan))
         write_report(job.folder, f"Readings of {Path(config.input).name}", job.sections)

@@ -17,8 +17,8 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.progress import stage
 from gpujobs.report import pricing as pages
-from gpujobs.report.page import Section, number, write_report
-from gpujobs.report.patterns import left_out
+from gpujobs.report.page import Section, counted, number, write_report
+from gpujobs.report.patterns import left_out, left_out_in_words
 from gpujobs.storage.files import write_csv, write_json
 
 PAPER_RHO = 0.5
@@ -120,6 +120,8 @@ def run(config: Price) -> None:
                     [section],
                     (group := _inspected(config, rated), *kinds_inside(rated, group, config.seed)),
                 )
+        if config.model:
+            job.ignore(("rho", "groups", "grouping", "k", "level"), "a saved tariff")
         save_tariff(job.folder, tariff, prices, level)
         write_csv(job.folder / "groups.csv", rated.groups)
         metrics = {
@@ -145,9 +147,9 @@ def run(config: Price) -> None:
         write_report(job.folder, f"Tariff groups for {Path(config.input).name}", sections + job.sections)
         job.summary.extend(
             [
-                f"{len(tariff.rate):,} groups for {priced.count:,} {unit} at rho={number(tariff.rho)}; "
-                f"{rated.revenue['outside_guarantee']:,} outside it, {sum(priced.dropped.values()):,} "
-                "days left out.",
+                f"{counted(len(tariff.rate), 'groups')} for {counted(priced.count, unit)} at "
+                f"rho={number(tariff.rho)}; "
+                f"{rated.revenue['outside_guarantee']:,} outside it, {left_out_in_words(priced.dropped)}.",
                 *notes,
             ]
         )

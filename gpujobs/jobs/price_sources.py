@@ -36,7 +36,13 @@ def prices_of(
     """With the cost model's fit, if any, and what a reader should know."""
     fit, notes, a, b = None, [], config.a, config.b
     if config.fit:
-        fit = fit_cost_model(_read(config, "fit", "demand").values, _read(config, "fit", "price").values)
+        demand, price = (_read(config, "fit", meaning).values for meaning in ("demand", "price"))
+        if np.array_equal(demand, price, equal_nan=True):
+            raise InputError(
+                f"fit={config.fit} needs a column of demand and another of price. For prices alone, "
+                "use prices=."
+            )
+        fit = fit_cost_model(demand, price)
         a, b = fit["a"], fit["b"]
     if a is not None and b is not None:
         load = _read(config, "load", "demand") if config.load else summed_load(days)

@@ -2,7 +2,7 @@
 
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
@@ -16,7 +16,7 @@ from gpujobs.compute.engine import Engine
 from gpujobs.compute.journal import Journal, token
 from gpujobs.errors import InputError, check_count
 from gpujobs.jobs.schema import INPUT_KEYS, Common
-from gpujobs.report.page import Section
+from gpujobs.report.page import Section, listing
 from gpujobs.storage.files import find_files, fingerprint
 from gpujobs.storage.output import write_record, writing
 
@@ -29,9 +29,16 @@ class Run:
     folder: Path
     scratch: Path
     record: dict[str, Any]
+    given: set[str]  # the keys on the command line
     summary: list[str] = field(default_factory=list)  # printed when the output is in place
+    unused: list[str] = field(default_factory=list)  # printed after that
     sections: list[Section] = field(default_factory=list)  # for the end of the report
     nested: list[Path] = field(default_factory=list)  # run folders inside this one
+
+    def ignore(self, keys: Collection[str], situation: str) -> None:
+        """Say so if any of these keys, or a key under one, was given."""
+        if found := sorted(key for key in self.given if key in keys or key.partition(".")[0] in keys):
+            self.unused.append(f"Note: {listing(found)} had no effect with {situation}.")
 
 
 def input_files(config: Common) -> dict[str, list[Path]]:
@@ -76,7 +83,7 @@ def running(job: str, config: Common) -> Iterator[Run]:
     with progress.reporting(), writing(output_path(config), identity, may_replace(config)) as output:
         with open_engine(config.compute) as engine:
             engine.journal = Journal(output.scratch / f"checkpoints-{engine.form}")
-            run = Run(engine, output.folder, output.scratch, output.record)
+            run = Run(engine, output.folder, output.scratch, output.record, config.given)
             yield run
         run.record.update(
             job=job,
@@ -93,4 +100,9 @@ def running(job: str, config: Common) -> Iterator[Run]:
         for folder in run.nested:
             write_record(folder, run.record)
     report = output.path / "report.html"
-    print(*run.summary, f"Report: {report}" if report.exists() else f"Output: {output.path}", sep="\n")
+    print(
+        *run.summary,
+        *run.unused,
+        f"Report: {report}" if report.exists() else f"Output: {output.path}",
+        sep="\n",
+    )

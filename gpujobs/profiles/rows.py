@@ -106,27 +106,30 @@ def _average_days(shard: Shard, preparation: Preparation) -> Shard:
     return upload(drop(rows, (sums[:, :, 0] == 0).any(axis=1), "customers_lacking_a_day_type"))
 
 
-def _refuse_none_left(count: int, dropped: dict[str, int]) -> None:
-    if not count:
-        reasons = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
-        raise InputError(
-            f"No rows are left ({reasons}). Widen days, season, start and end, or fill gaps with "
-            "gpujobs ingest."
-        )
+def _none_left(days: Shards, dropped: dict[str, int]) -> InputError:
+    reasons = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
+    ends = days.total(_census)[2]
+    span = (
+        f" of readings from {calendar.iso_date(min(ends))} to {calendar.iso_date(max(ends))}" if ends else ""
+    )
+    return InputError(
+        f"No rows are left ({reasons}){span}. Widen days, season, start and end, or fill gaps with "
+        "gpujobs ingest."
+    )
 
 
 def load_rows(engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path) -> Rows:
     factor = coarsening(table.interval, preparation.interval)
     shards = table.shards(engine).map(_select_days, preparation, factor).keep()
     days, dropped, ends = shards.total(_census)
-    _refuse_none_left(days, dropped)
     count = days
-    if preparation.level == "customer":
+    if days and preparation.level == "customer":
         sums = sum_by_meter([shards], scratch, _customer_terms, preparation)
         shards = sums.map(_average_days, preparation).keep()
         count, lacking, _ = shards.total(_census)
         dropped = dropped | lacking
-        _refuse_none_left(count, dropped)
+    if not count:
+        raise _none_left(table.shards(engine), dropped)
     first, last = calendar.iso_date(min(ends)), calendar.iso_date(max(ends))
     return Rows(shards, preparation, table.interval * factor, count, days, first, last, dropped, scratch)
 

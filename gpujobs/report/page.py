@@ -75,6 +75,10 @@ def percent(share: float) -> str:
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
+def counted(count: int, plural: str) -> str:
+    return f"{count:,} {plural.removesuffix('s') if count == 1 else plural}"
+
+
 def listing(words: Iterable[Any]) -> str:
     *first, last = map(str, words)
     return f"{', '.join(first)} and {last}" if first else last

@@ -6,7 +6,7 @@ from gpujobs.evaluation.patterns import BAND_PERCENTILES, Patterns
 from gpujobs.profiles.calendar import MONTHS, WEEKDAYS
 from gpujobs.profiles.rows import Rows
 from gpujobs.report.charts import day_chart
-from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, number, percent
+from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, counted, number, percent
 
 MOST_CARDS = 400
 DROP_REASONS = {
@@ -44,13 +44,9 @@ def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
         sentences[-1] += (
             f" {patterns.sizes[-1]:,} {unit} show no use at all, and are set apart as cluster -1."
         )
-    facts = {
-        "patterns": k,
-        unit: rows.count,
-        "left out"
-        if unit == "days" or "customers_lacking_a_day_type" in rows.dropped
-        else "days left out": sum(rows.dropped.values()),
-    }
+    lacking = rows.dropped.get("customers_lacking_a_day_type", 0)
+    facts = {"patterns": k, unit: rows.count, "days left out": sum(rows.dropped.values()) - lacking}
+    facts |= {f"{unit} left out": lacking} if lacking else {}
     return Section("Summary", [Facts(facts), *sentences])
 
 
@@ -97,6 +93,12 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
         else "The members' mean use in kWh a day."
     )
     return Section("Weekdays and months", [f"{text} Darker cells are the higher ones in their row.", *tables])
+
+
+def left_out_in_words(dropped: dict[str, int]) -> str:
+    customers = dropped.get("customers_lacking_a_day_type", 0)
+    days = counted(sum(dropped.values()) - customers, "days")
+    return f"{days} and {counted(customers, 'customers')} left out" if customers else f"{days} left out"
 
 
 def left_out(dropped: dict[str, int]) -> Section:

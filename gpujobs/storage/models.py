@@ -10,6 +10,8 @@ import numpy as np
 from gpujobs.errors import InputError
 from gpujobs.storage.output import FORMAT_VERSION, check_version
 
+MADE_BY = {"library": "cluster or compare", "classifier": "classify", "tariff": "price"}
+
 
 def save_model(folder: Path, name: str, tree: dict[str, Any]) -> None:
     arrays: dict[str, Any] = {}
@@ -37,9 +39,7 @@ def model_folder(run: str, name: str) -> Path | None:
 def load_model(run: str, name: str, key: str = "model") -> dict[str, Any]:
     folder = model_folder(run, name)
     if folder is None:
-        raise InputError(
-            f"{key}={run} holds no saved {name}. Give the output folder of the job that made it."
-        )
+        raise InputError(f"{key}={run} holds no saved {name}. Give the output folder of {MADE_BY[name]}.")
     try:
         with np.load(folder / f"{name}.npz", allow_pickle=False) as arrays:
             text = (folder / f"{name}.json").read_text(encoding="utf-8")
