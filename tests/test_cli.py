@@ -88,6 +88,12 @@ def test_keys_that_had_no_effect_are_named(table, tmp_path, capsys):
     assert "Note" not in capsys.readouterr().out
 
 
+def test_a_short_period_is_said_to_show_no_lasting_change(table, tmp_path, capsys):
+    first = run("cluster", input=table, output=tmp_path / "a", k=3, end="2024-02-05")
+    run("cluster", input=table, output=tmp_path / "b", previous=first)
+    assert "no meter has enough readings in both periods" in capsys.readouterr().out
+
+
 def test_a_run_folder_is_not_taken_for_readings(table, out, tmp_path, capsys):
     run("cluster", input=table, output=out, k=2)
     assert "results of cluster" in refused(capsys, "cluster", input=out, output=tmp_path / "b")

@@ -11,7 +11,7 @@ from gpujobs.jobs.saved_run import run_folder
 from gpujobs.jobs.schema import OneClustering
 from gpujobs.jobs.session import Run
 from gpujobs.progress import stage
-from gpujobs.report.change import reclustering
+from gpujobs.report.change import changed_in_words, reclustering
 from gpujobs.report.page import Section
 from gpujobs.storage.files import find_files, write_csv
 
@@ -46,7 +46,7 @@ def follow(
     write_csv(job.folder / "changed_meters.csv", changed)
     job.summary.append(
         f"{len(succession.overlap)} patterns keep their numbers, {len(succession.new)} are new and "
-        f"{len(succession.vanished)} vanished; {len(changed):,} of {judged:,} meters changed for good."
+        f"{len(succession.vanished)} vanished; {changed_in_words(len(changed), judged)}."
     )
     found = {"kept": succession.overlap, "new": succession.new, "vanished": succession.vanished}
     return (

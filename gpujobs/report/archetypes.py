@@ -64,8 +64,8 @@ def _archetype(name: str, times: list[dict[str, Any]], numbers: np.ndarray, inte
     drawn = [
         time for time in times if np.isfinite(time["profile"]).all() and time.get("day_type") != "saturday"
     ] or times
-    caption = f"Patterns: {listing(linked)}." if linked else "No pattern is linked to it."
-    caption += f" Uncovered: {listing(bare)}." if linked and bare else ""
+    caption = f"Linked patterns: {listing(linked)}." if linked else "No pattern is linked to it."
+    caption += f" None is linked for {listing(bare)}." if linked and bare else ""
     curves = [time["profile"][: 1440 // interval] * 60 / interval for time in drawn[:8]]
     return Figure(name, day_chart(curves, "kW", list(map(when, drawn[:8])), wide=True), caption)
 
@@ -82,6 +82,8 @@ def archetypes(
     ]
     tables = []
     for attribute, terms in fit.terms[fit.terms["rows"] > 0].groupby("attribute", sort=False):
+        if len(terms) == 1:
+            continue
         counts = fit.counts[terms.index].T
         rows = [
             ("All", counts.sum(axis=0)),
@@ -108,12 +110,14 @@ def archetypes(
             [
                 text
                 + (
-                    f" Days of {listing(unseen)} have no readings, and are uncovered for all."
+                    f" Days of {listing(unseen)} have no readings, so nothing is said of them."
                     if unseen
                     else ""
                 ),
                 Figures(figures, wide=True),
             ],
         ),
-        Section("Make-up of each pattern", list(tables)),
+        Section(
+            "Make-up of each pattern", ["The share of a pattern's members that have each value.", *tables]
+        ),
     ]

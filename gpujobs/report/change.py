@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.customers.succession import Succession
-from gpujobs.report.page import Section, Shaded, Table, listing, percent
+from gpujobs.report.page import Section, Shaded, Table, counted, listing, percent
+
+
+def changed_in_words(changed: int, judged: int) -> str:
+    if not judged:
+        return "no meter has enough readings in both periods to show a lasting change"
+    return f"{changed:,} of {counted(judged, 'meters')} with enough readings changed for good"
 
 
 def reclustering(succession: Succession, moves: pd.DataFrame, changed: pd.DataFrame, judged: int) -> Section:
@@ -32,8 +38,9 @@ def reclustering(succession: Succession, moves: pd.DataFrame, changed: pd.DataFr
         [
             text,
             Table(header, body, "Meters by their commonest pattern before (down) and now (across)."),
-            f"{len(changed):,} of the {judged:,} meters with enough rows in both runs have changed for "
-            "good. Entropy, in bits, is how variable a meter's mix of patterns is.",
+            f"{changed_in_words(len(changed), judged).capitalize()}."
+            + " A shift is how far a meter's usual shape has moved, where 1 is the spread between patterns. "
+            "Entropy, in bits, is how variable its mix of patterns is." * bool(meters),
             Table(
                 ["Meter", "Before", "Now", "Shift", "Entropy before", "Entropy now"],
                 meters,

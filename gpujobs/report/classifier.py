@@ -42,7 +42,8 @@ def accuracy(
                 Table(
                     ["Test", "Rows", "Accuracy", "Balanced accuracy", "Largest class"],
                     scores,
-                    "No meter is on both sides of a test.",
+                    "No meter is on both sides of a test. All-zero rows take no part, and above "
+                    "train_rows a sample is used.",
                 ),
             ],
         ),

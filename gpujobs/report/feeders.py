@@ -38,7 +38,7 @@ def feeders(
         {
             "feeders": len(peaks),
             "customers with bills": metrics["virtual_customers"],
-            "without": metrics["other_customers"],
+            "other customers": metrics["other_customers"],
         }
     )
     sections = [
@@ -59,11 +59,16 @@ def feeders(
     }
     errors = [[words, *map(percent, metrics["validation"][way].values())] for way, words in ways.items()]
     how = (
-        f"{metrics['validation_meters']:,} real meters were hidden, a fifth at a time, and estimated "
+        f"{metrics['validation_meters']:,} metered customers were hidden, a fifth at a time, and estimated "
         "from their monthly energy. Errors are "
         "absolute, slot by slot, as a share of true use. Test feeders are random groups of about "
         f"{metrics['validation_feeder_size']}."
     )
+    by_class, plain = (
+        metrics["validation"][way]["feeder_error"] for way in ("classes", "one_average_profile")
+    )
+    if by_class > plain:
+        how += " Here the classes do worse than one average profile: bills and attributes say little of them."
     return [
         *sections,
         Section(

@@ -1,6 +1,7 @@
 """A report is a list of sections, and a section a list of blocks. All text is escaped on the way out."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -85,7 +86,7 @@ def listing(words: Iterable[Any]) -> str:
 
 
 def _is_figure(cell: Any) -> bool:
-    return not isinstance(cell, str) or (cell.endswith("%") and len(cell) < 10)
+    return not isinstance(cell, str) or bool(re.fullmatch(r"<?-?[\d,.]+%?", cell))
 
 
 def write_report(folder: Path, title: str, sections: Sequence[Section]) -> None:

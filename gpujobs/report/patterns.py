@@ -57,7 +57,7 @@ def gallery(rows: Rows, patterns: Patterns) -> Section:
         curves = np.split(patterns.means[position] * kw, len(conditions))
         bands = np.split(patterns.bands[position] * kw, len(conditions), axis=1)
         caption = (
-            f"{patterns.sizes[position]:,} {unit} ({percent(patterns.sizes[position] / rows.count)}), "
+            f"{counted(patterns.sizes[position], unit)} ({percent(patterns.sizes[position] / rows.count)}), "
             f"{percent(patterns.energy_shares[position])} of energy, "
             f"{number(patterns.kwh[position, :7].sum() / patterns.days[position, :7].sum())} kWh a day"
         )

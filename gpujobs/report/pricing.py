@@ -126,12 +126,28 @@ def groups(rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | 
         "diversity": "Diversity",
         "gain_against_flat": "Gain against flat",
     }
+    # Three digits would not tell neighbouring groups apart.
+    decimals = int(np.clip(1 - np.floor(np.log10(rated.tariff.rho or 1e-3)), 0, 8))
+    shown = table.assign(
+        **{name: table[name].map(f"{{:,.{decimals}f}}".format) for name in ("low", "high", "rate")}
+    )
+    caption = (
+        "Diversity is how far members' shapes lie from their mean, from 0 to 2. The gain is the whole "
+        "group's."
+    )
     return Section(
         "Groups",
         [
             Figures(figures, wide=True),
-            Table(list(columns.values()), list(table[list(columns)].itertuples(index=False))),
+            Table(list(columns.values()), list(shown[list(columns)].itertuples(index=False)), caption),
         ],
+    )
+
+
+def _groups_needed(counts: dict[str, Any], axis: str, against: str, label: str) -> Figure:
+    lines = [Line(counts[axis], counts[kind], NAMES[kind], style="joined") for kind in ("gkc", "skc")]
+    return Figure(
+        f"Groups needed against {against}", chart(lines, label, "groups", from_zero=True, wide=True)
     )
 
 
@@ -161,17 +177,13 @@ def audits(found: list[Audit], counts: dict[str, Any] | None, theta: float) -> S
             chart(lines, "effort allowed, %", "% strategic", mark=100 * theta, from_zero=True, wide=True),
         )
     ]
-    for axis, label in (
-        (("rho", "rho"), ("a_times", "multiple of a, or of the price swings")) if counts else ()
-    ):
-        assert counts is not None
-        lines = [Line(counts[axis], counts[kind], NAMES[kind], style="joined") for kind in ("gkc", "skc")]
-        figures.append(
-            Figure(
-                f"Groups needed against {label.partition(',')[0].removeprefix('multiple of ')}",
-                chart(lines, label, "groups", from_zero=True, wide=True),
-            )
-        )
+    if counts:
+        figures += [
+            _groups_needed(
+                counts, "rho", "the tolerance", "rho: the most that a rate may differ from a cost"
+            ),
+            _groups_needed(counts, "a_times", "the swings in price", "multiple of today's swings"),
+        ]
     shown = [1, 2, 5, 10, 15, 25]
     by_group = [
         [g, *(Shaded(percent(s), s) for s in row[shown])] for g, row in enumerate(found[0].group_shares)

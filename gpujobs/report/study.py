@@ -30,6 +30,19 @@ MEASURES = {
 }
 
 
+MATRIX_MEANINGS = {
+    "zero_profile": "Days with no use have a pattern of their own",
+    "threshold_ratio": "Few clusters are too small to use",
+    "total_error": "A pattern's daily energy is close to its members'",
+    "peak_error": "Its peak is close to theirs",
+    "peak_coincidence": "Its peaks come when theirs do",
+    "weekday_entropy": "It belongs to certain weekdays",
+    "month_entropy": "It belongs to certain months",
+    "total_entropy": "Its members use much the same energy",
+    "peak_entropy": "Its members have much the same peak",
+}
+
+
 def _words(key: str) -> str:
     return key.replace("_", " ")
 
@@ -82,7 +95,7 @@ def _closeness(scores: pd.DataFrame) -> str:
     noise = 2 * np.hypot(defined["combined_index_error"], lowest["combined_index_error"])
     close = int((defined["combined_index"] - lowest["combined_index"] <= noise).sum()) - 1
     text = (
-        f"By the combined index alone it comes {place} of {len(defined)}, at "
+        f"By the combined index alone it ranks {place} of {len(defined)}, at "
         f"{number(winner['combined_index'])}"
     )
     text += "." if place == 1 else f"; the lowest is {number(lowest['combined_index'])} ({lowest['name']})."
@@ -98,11 +111,16 @@ def _finalists(verdict: Verdict, rules: Rules) -> Section:
     letters = [chr(ord("A") + i) for i in range(len(finalists))]
     key = Table(
         ["", "Finalist", "Score"],
-        list(zip(letters, finalists["name"], finalists["score"], strict=True)),
+        list(zip(letters, finalists["name"], finalists["score"].map("{:g}".format), strict=True)),
         "A is the winner.",
     )
     matrix = [
-        [_words(row), weight, *(Shaded(f"{rank:g}", 1 - (rank - 1) / len(ranks)) for rank in ranks[row])]
+        [
+            _words(row),
+            MATRIX_MEANINGS[row],
+            weight,
+            *(Shaded(f"{rank:g}", 1 - (rank - 1) / len(ranks)) for rank in ranks[row]),
+        ]
         for row, weight in rules.weights.items()
     ]
     measures = [
@@ -115,7 +133,7 @@ def _finalists(verdict: Verdict, rules: Rules) -> Section:
         [
             key,
             Table(
-                ["Measure", "Weight", *letters],
+                ["Measure", "What is better", "Weight", *letters],
                 matrix,
                 "The scoring matrix: ranks, with 1 and darker being better. A score is their weighted sum.",
             ),
