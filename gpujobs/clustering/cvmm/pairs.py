@@ -66,12 +66,19 @@ def _controls(families: tuple[str, ...], weights: np.ndarray) -> pv.FitControlsB
 
 
 def _scoring_step(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """A Newton step with the scores' outer product as curvature, and the gain that it promises."""
-    scores = np.where(np.abs(scores) < 1e100, scores, 0)
-    gradient = weights @ scores
-    curvature = scores.T * weights @ scores
-    step = np.linalg.solve(curvature + np.diag(1e-9 * np.diag(curvature) + 1e-12), gradient)
-    return step, float(gradient @ step / 2)
+    """A Newton step with the scores' outer product as curvature, and the gain that it promises.
+
+    `scores` is [parameter, row]. With two at most, plain arithmetic is far quicker than a solver.
+    """
+    weighted = scores * weights
+    gradient, curvature = weighted.sum(axis=1).tolist(), (weighted @ scores.T).tolist()
+    (g, h), (a, b), c = [*gradient, 0][:2], [*curvature[0], 0][:2], curvature[-1][-1]
+    if not a + c < 1e200:  # rows at the very edge have no usable score
+        return _scoring_step(np.where(np.abs(scores) < 1e90, scores, 0), weights)
+    a, c = a * (1 + 1e-9) + 1e-12, c * (1 + 1e-9) + 1e-12
+    first = (g - b / c * h) / (a - b / c * b)
+    second = (h - b * first) / c
+    return np.array([first, second][: len(scores)]), (g * first + h * second) / 2
 
 
 def _student_scores(point: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
@@ -81,15 +88,15 @@ def _student_scores(point: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> t
         [STUDENT, 0, r, 1 / i] for r, i in ((rho, inverse), (rho + nudge, inverse), (rho, inverse + 1e-4))
     ]
     densities = pair_log_densities(uv, vine_table(np.array(near)))
-    return float(densities[0] @ weights), (densities[1:] - densities[0]).T / [nudge, 1e-4]
+    return float(densities[0] @ weights), (densities[1:] - densities[0]) / [[nudge], [1e-4]]
 
 
 def _climb_student(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> np.ndarray:
     here = np.array([pair[2], 1 / pair[3]])
     likelihood, scores = _student_scores(here, uv, weights)
     for _ in range(30):
-        blocked = np.where(weights @ scores < 0, here <= _STUDENT_BOUNDS[0], here >= _STUDENT_BOUNDS[1])
-        step, promise = _scoring_step(scores * ~blocked, weights)
+        blocked = np.where(scores @ weights < 0, here <= _STUDENT_BOUNDS[0], here >= _STUDENT_BOUNDS[1])
+        step, promise = _scoring_step(scores * ~blocked[:, None], weights)
         for length in (1, 0.4, 0.1, 0.02) if promise >= SETTLED else ():
             there = np.clip(here + length * step, *_STUDENT_BOUNDS)
             if (found := _student_scores(there, uv, weights))[0] > likelihood:
@@ -103,7 +110,7 @@ def _climb_student(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> np.
 def _settles(bicop: pv.Bicop, uv: np.ndarray, weights: np.ndarray) -> bool:
     """Move the parameter by scoring steps, and say whether that reached the maximum."""
     for _ in range(SCORING_STEPS):
-        step, promise = _scoring_step(bicop.scores(uv.T), weights)
+        step, promise = _scoring_step(bicop.scores(uv.T).T, weights)
         if promise < SETTLED:
             return True
         moved = bicop.parameters + step

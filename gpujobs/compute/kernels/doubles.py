@@ -11,8 +11,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from gpujobs.compute.kernels import lanes
 from gpujobs.compute.kernels.jit import step
-from gpujobs.compute.kernels.lanes import LANES, broadcast
+
+# Four registers: series are long chains of dependent steps, and one chain leaves the CPU waiting.
+LANES = 2 * lanes.LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.VectorType(ir.IntType(64), LANES)
@@ -41,7 +44,9 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vectors = [
-            arg if kind == _doubles else broadcast(builder, context.cast(builder, arg, kind, types.float64))
+            arg
+            if kind == _doubles
+            else lanes.broadcast(builder, context.cast(builder, arg, kind, types.float64), LANES)
             for arg, kind in zip(args, signature.args, strict=True)
         ]
         return emit(builder, *vectors)

@@ -66,9 +66,9 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.void(array, types.intp, _lanes), build
 
 
-def broadcast(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, LANES)(ir.Undefined), value, _INT(0))
-    return builder.shuffle_vector(first, first, _POSITIONS(None))
+def broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    vector = builder.insert_element(ir.VectorType(value.type, lanes)(ir.Undefined), value, _INT(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, lanes)([0] * lanes))
 
 
 def _masked_load(builder: Any, address: Any, count: Any) -> Any:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gpujobs.compute.kernels.doubles import (
+    LANES,
     absolute,
     clip,
     exp,
@@ -16,7 +17,6 @@ from gpujobs.compute.kernels.doubles import (
     whole_vectors,
 )
 from gpujobs.compute.kernels.jit import compiled, frozen, step
-from gpujobs.compute.kernels.lanes import LANES
 from gpujobs.compute.kernels.margins import GRID, LEAST_SLOPE, spline
 
 BLOCK = 256  # rows

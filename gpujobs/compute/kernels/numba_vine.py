@@ -7,6 +7,7 @@ import numpy as np
 
 from gpujobs.compute.kernels import vine_table as vt
 from gpujobs.compute.kernels.doubles import (
+    LANES,
     absolute,
     clip,
     exp,
@@ -20,7 +21,6 @@ from gpujobs.compute.kernels.doubles import (
     whole_vectors,
 )
 from gpujobs.compute.kernels.jit import compiled, frozen, step
-from gpujobs.compute.kernels.lanes import LANES
 
 BLOCK = 128  # rows that go through the whole vine together, in the cache
 
