@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 import pyvinecopulib as pv
 from scipy.special import logsumexp
+from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
 
 from benchmarks.harness import Bench, Row, timed
-from gpujobs import CVMM, Hierarchical
+from gpujobs import CVMM, Hierarchical, KMeans
 from gpujobs.clustering.cvmm.margins import fit_margin
 from gpujobs.compute import allocation, kernels
 from gpujobs.compute.engine import LocalEngine
 from gpujobs.compute.kernels import margin_cdfs
 from gpujobs.compute.kernels.vine_table import FAMILIES, vine_table
-from tests.vines import as_vinecop
+from tests.vines import as_vinecop, mixture
 
 K, D, ITERATIONS = 8, 12, 6
 CORES = allocation.cores()
@@ -80,7 +82,40 @@ def _e_step(model: CVMM, scores: np.ndarray) -> Row:
     )
 
 
+def _recovery() -> Iterator[Row]:
+    (X, truth), (held_out, _) = mixture(2500, 0), mixture(2500, 9)
+    fits = {k: CVMM(k, init="kmeans").fit(X) for k in range(2, 7)}
+    gmm, chosen = GaussianMixture(3, n_init=3, random_state=0).fit(X), min(fits, key=lambda k: fits[k].bic())
+    ours, by_gmm, by_kmeans = (
+        adjusted_rand_score(truth, m.predict(X)) for m in (fits[3], gmm, KMeans(3).fit(X))
+    )
+    yield Row(
+        "2,500 rows simulated from three vines: adjusted Rand index",
+        f"{ours:.2f}",
+        f"scikit-learn's GMM {by_gmm:.2f}, k-means {by_kmeans:.2f}",
+        f"BIC picks K={chosen} from 2..6",
+        "ahead; K=3",
+    )
+    yield Row(
+        "Their held-out log likelihood, a row",
+        f"{fits[3].score(held_out):.2f}",
+        f"GMM {gmm.score(held_out):.2f}",
+        target="ahead",
+    )
+
+
+def _whole_jobs(bench: Bench) -> Iterator[Row]:
+    seconds = []
+    for rows, aim in ((50_000, "2 min"), (1_000_000, "10 min")):
+        usage = bench.job("cluster", input=bench.store(rows), method="cvmm", k=K, normalise="peak")
+        seconds.append(usage.seconds)
+        growth = f"; {seconds[-1] / seconds[0]:.1f}× the time at 20× the rows" * (len(seconds) > 1)
+        result = f"{bench.result()['fits'][0]['n_iter']} iterations{growth}"
+        yield Row(f"`cluster method=cvmm`, {rows:,} × 24", str(usage), result=result, target=f"{aim}, 2 GB")
+
+
 def measure(bench: Bench) -> Iterator[Row]:
+    yield from _recovery()
     kwh = pd.read_parquet(bench.data / "london.parquet").dropna().iloc[:, 2:].to_numpy()
     kwh = np.random.default_rng(0).permutation(kwh[kwh.max(axis=1) > 0])[:20_000]
     X, held_out = np.split(kwh / kwh.max(axis=1, keepdims=True), 2)
@@ -99,11 +134,4 @@ def measure(bench: Bench) -> Iterator[Row]:
         result,
         "10×, within 0.05",
     )
-    for rows, aim in ((50_000, "2 min"), (1_000_000, "10 min")):
-        usage = bench.job("cluster", input=bench.store(rows), method="cvmm", k=K, normalise="peak")
-        yield Row(
-            f"`cluster method=cvmm`, {rows:,} × 24",
-            str(usage),
-            result=f"{bench.result()['fits'][0]['n_iter']} iterations",
-            target=f"{aim}, 2 GB",
-        )
+    yield from _whole_jobs(bench)

@@ -17,6 +17,10 @@ import pandas as pd
 import psutil
 from sklearn.preprocessing import normalize
 
+from gpujobs.compute.engine import LocalEngine
+
+SIZES = (330_000, 3_300_000)
+
 
 class Row(NamedTuple):
     what: str
@@ -42,6 +46,18 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         start, result = time.perf_counter(), function()
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)), result
+
+
+def seconds_a_product() -> float:
+    """The arithmetic limit: a float32 multiply-add in a large matrix product, on all cores."""
+    square = np.ones((2000, 2000), np.float32)
+    return min(timed(lambda: square @ square)[0] for _ in range(5)) / 2000**3
+
+
+def seconds_a_byte() -> float:
+    """The memory limit: reading an array far larger than the caches, on all cores."""
+    parts = np.ones((16, 1 << 23), np.int32)
+    return min(timed(lambda: LocalEngine().tasks(np.max, list(parts)))[0] for _ in range(5)) / parts.nbytes
 
 
 def _high_water_gb(process: psutil.Process) -> float:
@@ -94,6 +110,25 @@ class Bench:
         """The floor for a job that reads every row and writes a result for each."""
         script = "import sys, pandas as pd; pd.read_parquet(sys.argv[1]).to_parquet(sys.argv[2])"
         return measured("-c", script, store / "profiles", self.work / "rewritten.parquet")
+
+    def at_two_sizes(
+        self,
+        what: str,
+        job: str,
+        keys: Callable[[int], dict[str, Any]],
+        floor: Usage,
+        target: str,
+        into: str = "out",
+    ) -> Row:
+        """A whole job on 3.3M rows, beside `rewrite` of those, and beside itself on a tenth of them."""
+        small, large = (self.job(job, into=f"{into}-{rows}", **keys(rows)) for rows in SIZES)
+        result = (
+            f"{large.seconds / floor.seconds:.1f}× pandas' time; {large.seconds / small.seconds:.1f}× the "
+            f"time at 10× the rows; {self.stages(f'{into}-{SIZES[1]}')}"
+        )
+        return Row(
+            what, str(large), f"pandas reads and rewrites it: {floor}; 330,000 rows: {small}", result, target
+        )
 
     def stages(self, into: str = "out") -> str:
         seconds = self.result("run.json", into)["stage_seconds"]

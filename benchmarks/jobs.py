@@ -1,47 +1,52 @@
-"""Whole jobs, as processes, on 3.3M × 24."""
+"""Whole jobs, as processes, on 3.3M × 24 and on a tenth of that."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.harness import Bench, Row
+from benchmarks.harness import SIZES, Bench, Row
 
 
-def _customers(bench: Bench) -> None:
+def _attributes(bench: Bench, rows: int) -> Path:
     """Each synthetic meter has the attributes of the London home that it was resampled from."""
-    table = pd.read_csv(bench.store(3_300_000) / "customers.csv")
+    table = pd.read_csv(bench.store(rows) / "customers.csv")
     homes = pd.read_csv(bench.data / "london-customers.csv").rename(columns={"meter_id": "source_meter"})
-    table = table.merge(homes, how="left").drop(columns="source_meter")
-    table.to_csv(bench.work / "attributes.csv", index=False)
+    path = bench.work / "attributes.csv"
+    table.merge(homes, how="left").drop(columns="source_meter").to_csv(path, index=False)
+    return path
+
+
+def _feeders(bench: Bench, rows: int) -> Path:
+    """Feeders of 50 customers, a quarter of whom have a bill."""
+    table, path = pd.read_csv(_attributes(bench, rows)), bench.work / "feeders.csv"
     billed = table[::4].assign(month="2013-03", kwh=300)
-    pd.concat([table, billed]).assign(feeder=lambda t: t.index // 50).to_csv(
-        bench.work / "feeders.csv", index=False
-    )
+    pd.concat([table, billed]).assign(feeder=lambda t: t.index // 50).to_csv(path, index=False)
+    return path
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    store, model = bench.store(3_300_000), bench.work / "model"
+    def model(rows: int) -> Path:
+        return bench.work / f"model-{rows}"
+
     bench.job("cluster", input=bench.store(50_000), k=3)  # compile
-    yield Row(
+    floor = bench.rewrite(bench.store(SIZES[1]))
+    yield bench.at_two_sizes(
         "`cluster k=47`, 3.3M × 24",
-        str(bench.job("cluster", input=store, k=47, into="model")),
-        result=bench.stages("model"),
-        target="1.5 GB",
+        "cluster",
+        lambda n: {"input": bench.store(n), "k": 47},
+        floor,
+        "1.5 GB",
+        "model",
     )
-    ours, floor = bench.job("assign", input=store, model=model), bench.rewrite(store)
-    yield Row(
-        "`assign`",
-        str(ours),
-        f"pandas reads and rewrites it: {floor}",
-        f"{ours.seconds / floor.seconds:.1f}× the time; {bench.stages()}",
-        "3×, 2 GB",
+    yield bench.at_two_sizes(
+        "`assign`", "assign", lambda n: {"input": bench.store(n), "model": model(n)}, floor, "3× pandas, 2 GB"
     )
-    _customers(bench)
     jobs = {
-        "`cluster previous=`": ("cluster", {"input": store, "previous": model}),
-        "`classify`": ("classify", {"model": model}),
-        "`archetypes`": ("archetypes", {"model": model, "customers": bench.work / "attributes.csv"}),
-        "`feeder`": ("feeder", {"model": model, "customers": bench.work / "feeders.csv"}),
+        "`cluster previous=`": ("cluster", lambda n: {"input": bench.store(n), "previous": model(n)}),
+        "`classify`": ("classify", lambda n: {"model": model(n)}),
+        "`archetypes`": ("archetypes", lambda n: {"model": model(n), "customers": _attributes(bench, n)}),
+        "`feeder`": ("feeder", lambda n: {"model": model(n), "customers": _feeders(bench, n)}),
     }
     for what, (job, keys) in jobs.items():
-        yield Row(what, str(bench.job(job, **keys)), result=bench.stages(), target="2 GB")
+        yield bench.at_two_sizes(what, job, keys, floor, "2 GB")

@@ -8,8 +8,10 @@ import faiss
 import numpy as np
 from sklearn import cluster, metrics
 
-from benchmarks.harness import Bench, Row, timed
+from benchmarks.harness import Bench, Row, seconds_a_byte, seconds_a_product, timed
 from gpujobs import KMeans, validity_indices
+from gpujobs.compute.kernels import group_sums
+from gpujobs.compute.shards import Shards
 
 K, SEEDS = 47, range(3)
 
@@ -65,14 +67,25 @@ def _exact_lloyd(X: np.ndarray) -> Iterator[Row]:
         result,
         "2×",
     )
-    square = np.ones((2000, 2000), np.float32)
-    limit = X.size * K / 2000**3 * timed(lambda: square @ square, 5)[0]
-    yield Row(
-        "One Lloyd pass",
-        f"{ours / a.n_iter_ * 1e3:.0f} ms",
-        f"its multiplications at BLAS's best rate {limit * 1e3:.0f} ms",
-        f"{ours / a.n_iter_ / limit:.1f}× the arithmetic limit",
+    yield _against_limits("One of its passes", ours / a.n_iter_, X.size * K, X.nbytes)
+
+
+def _against_limits(what: str, seconds: float, products: int, size: int) -> Row:
+    limits = {"arithmetic": products * seconds_a_product(), "memory": size * seconds_a_byte()}
+    nearest = max(limits, key=limits.__getitem__)
+    against = ", ".join(f"{name} limit {limit * 1e3:.1f} ms" for name, limit in limits.items())
+    return Row(
+        what, f"{seconds * 1e3:.0f} ms", against, f"{seconds / limits[nearest]:.1f}× the {nearest} limit"
     )
+
+
+def _passes(X: np.ndarray) -> Iterator[Row]:
+    data, model = Shards.of({"X": X}), KMeans(K).fit(X)
+    labelled = model.predict(data).keep()
+    labelling = timed(lambda: model.predict(data).keep(), 5)[0]
+    yield _against_limits("Labelling every row", labelling, X.size * K, X.nbytes)
+    summing = timed(lambda: labelled.total(lambda shard: group_sums(shard["X"], shard["cluster"], K)), 5)[0]
+    yield _against_limits("Sums by cluster", summing, X.size, X.nbytes)
 
 
 def _silhouette(X: np.ndarray) -> Iterator[Row]:
@@ -91,6 +104,7 @@ def _silhouette(X: np.ndarray) -> Iterator[Row]:
         result,
         "8×, to 1e-4",
     )
+    yield _against_limits("Its pass over all pairs", ours, X.size * len(X), X.nbytes)
 
 
 def measure(bench: Bench) -> Iterator[Row]:
@@ -98,4 +112,5 @@ def measure(bench: Bench) -> Iterator[Row]:
     validity_indices(X[:999], KMeans(3).fit(X[:999]).labels_)  # load the compiled kernels
     yield from _default_fits(X)
     yield from _exact_lloyd(X)
+    yield from _passes(X)
     yield from _silhouette(np.ascontiguousarray(X[::50]))

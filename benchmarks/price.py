@@ -1,10 +1,11 @@
 """Rates for 3.3M days, and the exact audit of 1M against 30 groups."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Bench, Row, timed
+from benchmarks.harness import SIZES, Bench, Row, timed
 from gpujobs import KMeans
 from gpujobs.compute.engine import LocalEngine
 from gpujobs.compute.kernels import least_disguise
@@ -51,14 +52,13 @@ def _audit(X: np.ndarray) -> Row:
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    keys = {"input": bench.store(3_300_000), "prices": bench.data / "london-prices-2013.csv"}
-    ours, floor = bench.job("price", audit=False, **keys), bench.rewrite(keys["input"])
-    yield Row(
-        "`price audit=false`, 3.3M × 24",
-        str(ours),
-        f"pandas reads and rewrites it: {floor}",
-        f"{ours.seconds / floor.seconds:.1f}× the time; {bench.stages()}",
-        "3×",
+    def keys(rows: int) -> dict[str, Any]:
+        return {"input": bench.store(rows), "prices": bench.data / "london-prices-2013.csv"}
+
+    bench.job("price", **keys(50_000))  # compile
+    floor = bench.rewrite(bench.store(SIZES[1]))
+    yield bench.at_two_sizes(
+        "`price audit=false`, 3.3M × 24", "price", lambda n: keys(n) | {"audit": False}, floor, "3× pandas"
     )
-    yield Row("`price`, with both audits", str(bench.job("price", **keys)), result=bench.stages())
+    yield bench.at_two_sizes("`price`, with both audits", "price", keys, floor, "")
     yield _audit(bench.unit_days(1_000_000))

@@ -71,8 +71,6 @@ def measure(bench: Bench) -> Iterator[Row]:
         result,
         "5×, no worse",
     )
-    yield Row(
-        "`compare`, 8 integral bins, k=2..19, all measures, 3.3M × 24",
-        str(bench.job("compare", input=bench.store(3_300_000), **KEYS)),
-        target="3 min, 2 GB",
-    )
+    large = bench.job("compare", input=bench.store(3_300_000), **KEYS)
+    growth = f"{large.seconds / usage.seconds:.1f}× the time at 10× the rows"
+    yield Row("The same, 3.3M × 24", str(large), result=growth, target="3 min, 2 GB")
