@@ -72,12 +72,13 @@ def _e_step(model: CVMM, scores: np.ndarray) -> Row:
         lambda: [peer.logpdf(U.T, num_threads=CORES) for peer, U in zip(peers, Us, strict=True)]
     )
     each = 1e6 / len(scores) / len(used)
-    gap = np.abs(np.concatenate(a) - np.concatenate(b)).max()
+    gaps = np.abs(np.concatenate(a) - np.concatenate(b))
     return Row(
         "Vine log density, fitted vines, a row",
         f"{ours * each:.1f} µs",
         f"pyvinecopulib {theirs * each:.0f} µs",
-        f"{theirs / ours:.0f}× the speed, differs by at most {gap:.0e}",
+        f"{theirs / ours:.0f}× the speed, {np.mean(gaps <= 1e-4):.2%} of rows within 1e-4, all within "
+        f"{gaps.max():.0e}",
         "5×, to 1e-4",
     )
 

@@ -38,7 +38,7 @@ def _stop(number: int, frame: Any) -> None:
 
 @contextmanager
 def _importing() -> Iterator[None]:
-    """Libraries make a million objects that last, and searching them for garbage costs a second."""
+    """What libraries make on import lasts, so searching it for garbage again and again is wasted time."""
     collecting = gc.isenabled()
     gc.disable()
     try:

@@ -52,6 +52,14 @@ def test_warm_selection_reaches_pyvinecopulibs_aic(pair, weighted):
     assert gains[0] > gains[1] - 0.5
 
 
+@pytest.mark.parametrize("pair", np.array([p for p in MILD if abs(p[2]) > 0.2], float), ids=str)
+def test_a_warm_refit_from_a_stale_estimate_reaches_pyvinecopulibs_maximum(pair):
+    uv, stale = pairs.as_bicop(pair).sample(2000, seeds=[4]).T, pair * [1, 1, 0.75, 1]
+    fits = [stale, *(pairs.refit(stale, uv, np.ones(2000), warm) for warm in (True, False))]
+    before, warm, cold = (pairs.as_bicop(fit).loglik(uv.T) for fit in fits)
+    assert before < cold - 1 and warm > cold - 0.5
+
+
 def test_one_component_is_pyvinecopulibs_own_vine_fit():
     X = stats.norm.ppf(as_vinecop(random_vine(4, 5), 4).sample(500, seeds=[1])) * [4, 3, 2, 1]
     model = CVMM(1, init="kmeans", **PAPER).fit(X)

@@ -1,3 +1,5 @@
+from decimal import Decimal, localcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -6,7 +8,7 @@ from vines import MILD, as_vinecop, random_vine
 from gpujobs.clustering.cvmm.pairs import as_bicop
 from gpujobs.compute.arrays import to_device, to_host, using_form
 from gpujobs.compute.kernels import reference, vine_log_density
-from gpujobs.compute.kernels.vine_table import FRANK, LEAST_LOG, vine_table
+from gpujobs.compute.kernels.vine_table import CLAYTON, FRANK, GUMBEL, LEAST_LOG, vine_table
 
 STRONG = [
     [1, 0, 0.995, 0],
@@ -56,3 +58,31 @@ def test_every_family_and_rotation_equals_pyvinecopulib(form):
 
 def test_so_does_the_cuda_kernel(gpu):
     compare("cuda")
+    compare_near_the_edge("cuda")
+
+
+def exact_conditional(family, u, v, theta):
+    """Of the copula turned by 270 degrees, in fifty digits."""
+    with localcontext(prec=50):
+        u, v, theta = Decimal(u), 1 - Decimal(v), Decimal(theta)
+        if family == CLAYTON:
+            return float(1 - (u**theta * (u**-theta + v**-theta - 1)) ** (-1 - 1 / theta))
+        x, y = -u.ln(), -v.ln()
+        a = (x**theta + y**theta) ** (1 / theta)
+        return float(1 - (x - a).exp() * (x / a) ** (theta - 1))
+
+
+def compare_near_the_edge(form):
+    """Later trees magnify any error in a tiny conditional probability."""
+    U = 10 ** np.random.default_rng(0).uniform(-8, -5, (2, 40))
+    for family, theta in ((GUMBEL, 1.05), (GUMBEL, 1.4), (CLAYTON, 0.02), (CLAYTON, 0.3)):
+        with using_form(form):
+            found = vine_log_density(to_device(U), vine_table(np.array([[family, 270, theta, 0]])))[1]
+        assert_allclose(
+            to_host(found)[1], [exact_conditional(family, *uv, theta) for uv in U.T], rtol=0, atol=4e-16
+        )
+
+
+@pytest.mark.parametrize("form", ["numpy", "numba"])
+def test_tiny_conditionals_are_right_to_the_last_bits(form):
+    compare_near_the_edge(form)

@@ -70,11 +70,11 @@ def _scoring_step(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
 
     `scores` is [parameter, row]. With two at most, plain arithmetic is far quicker than a solver.
     """
+    if not np.abs(scores).max() < 1e90:  # rows at the very edge have no usable score
+        scores = np.where(np.abs(scores) < 1e90, scores, 0)
     weighted = scores * weights
     gradient, curvature = weighted.sum(axis=1).tolist(), (weighted @ scores.T).tolist()
     (g, h), (a, b), c = [*gradient, 0][:2], [*curvature[0], 0][:2], curvature[-1][-1]
-    if not a + c < 1e200:  # rows at the very edge have no usable score
-        return _scoring_step(np.where(np.abs(scores) < 1e90, scores, 0), weights)
     a, c = a * (1 + 1e-9) + 1e-12, c * (1 + 1e-9) + 1e-12
     first = (g - b / c * h) / (a - b / c * b)
     second = (h - b * first) / c

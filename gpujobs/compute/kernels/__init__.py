@@ -1,6 +1,6 @@
-"""The hot loops. Each has three forms behind one function: NumPy, Numba and CUDA C.
+"""The hot loops. Each has its forms behind one function: NumPy, Numba and, for the main three, CUDA C.
 
-The NumPy form in reference.py is the definition, the tests' oracle and the fallback.
+The NumPy form is the definition, the tests' oracle and the fallback.
 """
 
 import warnings

@@ -167,6 +167,12 @@ def log(x: Any) -> Any:
     return n * math.log(2) + total * s
 
 
+@step
+def log1p(x: Any) -> Any:
+    whole = 1.0 + x
+    return log(whole) + (x - (whole - 1.0)) / whole  # what the sum rounded away
+
+
 def whole_vectors(rows: np.ndarray) -> np.ndarray:
     """A copy, with each row padded so that the last vector has somewhere to be read and written."""
     work = np.empty((len(rows), -(-rows.shape[1] // LANES) * LANES))

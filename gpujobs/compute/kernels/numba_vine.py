@@ -15,6 +15,7 @@ from gpujobs.compute.kernels.doubles import (
     if_less,
     load,
     log,
+    log1p,
     repeat,
     sqrt,
     store,
@@ -73,7 +74,7 @@ def _student(pair: np.ndarray, u: Any, v: Any) -> Any:
 def _clayton(pair: np.ndarray, u: Any, v: Any) -> Any:
     theta = pair[vt.THETA]
     a, b = -theta * log(u), -theta * log(v)
-    excess = log(1.0 + expm1(b) * exp(0.0 - a))  # log(u^-θ + v^-θ - 1) - a
+    excess = log1p(expm1(b) * exp(0.0 - a))  # log(u^-θ + v^-θ - 1) - a
     log_h = -(1 + 1 / theta) * excess
     return math.log1p(theta) + log_h + (1 + 1 / theta) * b - a - excess, exp(log_h)
 
@@ -82,12 +83,11 @@ def _clayton(pair: np.ndarray, u: Any, v: Any) -> Any:
 def _gumbel(pair: np.ndarray, u: Any, v: Any) -> Any:
     theta, x, y = pair[vt.THETA], 0.0 - log(u), 0.0 - log(v)
     log_x, log_y = log(x), log(y)
-    log_a = if_less(log_x, log_y, log_y, log_x) + log(1.0 + exp(-theta * absolute(log_x - log_y))) * (
-        1 / theta
-    )
-    a = exp(log_a)
-    log_h = x - a + (theta - 1) * (log_x - log_a)
-    return log_h + y + (theta - 1) * log_y - theta * log_a + log(a + (theta - 1)), exp(log_h)
+    # With a = (x^θ + y^θ)^(1/θ), this is log(a/x); x - a itself would cancel in the tails.
+    excess = clip(log_y - log_x, 0.0, math.inf) + log1p(exp(-theta * absolute(log_x - log_y))) * (1 / theta)
+    gap = x * expm1(excess)
+    log_h = (1 - theta) * excess - gap
+    return log_h + y + (theta - 1) * log_y - theta * (log_x + excess) + log(x + gap + (theta - 1)), exp(log_h)
 
 
 @step

@@ -23,19 +23,17 @@ def _student(u: np.ndarray, v: np.ndarray, rho: float, nu: float) -> Pair:
 
 def _clayton(u: np.ndarray, v: np.ndarray, theta: float, _: float) -> Pair:
     a, b = -theta * np.log(u), -theta * np.log(v)
-    total = np.logaddexp(a, np.log(np.expm1(b)))
-    return np.log1p(theta) + (1 + 1 / theta) * (a + b) - (2 + 1 / theta) * total, np.exp(
-        (1 + 1 / theta) * (a - total)
-    )
+    excess = np.logaddexp(0, np.log(np.expm1(b)) - a)  # log(u^-θ + v^-θ - 1) - a
+    log_h = -(1 + 1 / theta) * excess
+    return np.log1p(theta) + log_h + (1 + 1 / theta) * b - a - excess, np.exp(log_h)
 
 
 def _gumbel(u: np.ndarray, v: np.ndarray, theta: float, _: float) -> Pair:
     x, y = -np.log(u), -np.log(v)
-    log_a = np.logaddexp(theta * np.log(x), theta * np.log(y)) / theta
-    log_h = x - np.exp(log_a) + (theta - 1) * (np.log(x) - log_a)
-    return log_h + y + (theta - 1) * np.log(y) - theta * log_a + np.log(np.exp(log_a) + theta - 1), np.exp(
-        log_h
-    )
+    excess = np.logaddexp(0, theta * np.log(y / x)) / theta  # log(a/x), where a = (x^θ + y^θ)^(1/θ)
+    log_h, log_a = -x * np.expm1(excess) - (theta - 1) * excess, np.log(x) + excess
+    rest = y + (theta - 1) * np.log(y) - theta * log_a + np.log(np.exp(log_a) + theta - 1)
+    return log_h + rest, np.exp(log_h)
 
 
 def _frank(u: np.ndarray, v: np.ndarray, theta: float, _: float) -> Pair:

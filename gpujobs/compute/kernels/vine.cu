@@ -45,8 +45,8 @@ __device__ double pair_copula(const double* pair, double u, double v, double& h)
         }
         case GUMBEL: {
             const double x = -log(u), y = -log(v), log_x = log(x), log_y = log(y);
-            const double log_a = fmax(log_x, log_y) + log1p(exp(-theta * fabs(log_x - log_y))) / theta;
-            const double log_h = x - exp(log_a) + (theta - 1.0) * (log_x - log_a);
+            const double excess = fmax(log_y - log_x, 0.0) + log1p(exp(-theta * fabs(log_x - log_y))) / theta;
+            const double log_a = log_x + excess, log_h = -x * expm1(excess) - (theta - 1.0) * excess;
             h = exp(log_h);
             return log_h + y + (theta - 1.0) * log_y - theta * log_a + log(exp(log_a) + (theta - 1.0));
         }
