@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster, Security, Worker, get_worker
-from helpers import labels, run
+from distributed import Client, LocalCluster, Nanny, Security, Worker, get_worker
+from helpers import labels, read_json, run
 
 from gpujobs.compute.clusters import dask_engine
 from gpujobs.compute.dask_engine import DaskEngine
@@ -99,3 +99,17 @@ def test_our_cluster_listens_on_loopback_and_turns_away_a_client_without_the_key
         assert listening and all(ipaddress.ip_address(ip).is_loopback for ip in listening)
         with pytest.raises(OSError):
             Client(engine.client.scheduler.address, security=Security.temporary(), timeout=2)
+
+
+def test_a_worker_that_is_slow_to_stop_does_not_cost_the_result(table, out, monkeypatch):
+    real, stopped = Nanny.kill, []
+
+    async def slow_kill(self, **options):
+        await real(self, **options)
+        stopped.append(self)
+        if len(stopped) == 1:
+            raise TimeoutError
+
+    monkeypatch.setattr(Nanny, "kill", slow_kill)
+    run("cluster", input=table, output=out, k=3, compute="dask", compute__workers=1)
+    assert stopped and read_json(out)["k"] == 3

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -43,10 +43,19 @@ def _scheduler(settings: ComputeSettings) -> LocalCluster:
         ) from error
 
 
+class _PatientNanny(Nanny):
+    async def kill(self, *args: Any, **options: Any) -> None:
+        # A worker that is deleting gigabytes of spilled shards dies slowly, even after SIGKILL.
+        with suppress(TimeoutError):
+            await super().kill(*args, **options)
+
+
 def _add_cpu_workers(cluster: LocalCluster, count: int, settings: ComputeSettings) -> Wanted:
     if count:
         options = cpu_worker_options(settings, count) | {"host": "127.0.0.1", "security": cluster.security}
-        cluster.worker_spec.update({f"cpu-{i}": {"cls": Nanny, "options": options} for i in range(count)})
+        cluster.worker_spec.update(
+            {f"cpu-{i}": {"cls": _PatientNanny, "options": options} for i in range(count)}
+        )
         cluster.scale(count)
     return {"CPU": count}
 
