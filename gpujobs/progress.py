@@ -54,8 +54,8 @@ def reporting() -> Iterator[Reporter]:
             redirect_stdout=False,
         )
         bars.start()
-    _local.reporter = Reporter(bars)
-    _reporters.append(reporter := _local.reporter)
+    reporter = _local.reporter = Reporter(bars)
+    _reporters.append(reporter)
     try:
         yield reporter
     finally:

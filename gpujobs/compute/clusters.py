@@ -45,7 +45,7 @@ def _scheduler(settings: ComputeSettings) -> LocalCluster:
 
 class _PatientNanny(Nanny):
     async def kill(self, *args: Any, **options: Any) -> None:
-        # A worker that is deleting gigabytes of spilled shards dies slowly, even after SIGKILL.
+        # After a large job a worker can outlast the wait that follows SIGKILL, when all work is done.
         with suppress(TimeoutError):
             await super().kill(*args, **options)
 

@@ -67,6 +67,14 @@ class Engine(ABC):
             self.journal.put(name, value, time.perf_counter() - start)
         return value
 
+    def on_cpus(self, call: Call, items: Sequence[Any], unit: str) -> list[Any]:
+        """As `tasks`, without checkpoints: for work that writes files, or is saved as a whole."""
+        results = []
+        for result in self.run(call, items, on_device=False):
+            results.append(result)
+            progress.advance(len(results), len(items), unit)
+        return results
+
     def tasks(
         self, function: Callable[..., Any], items: Sequence[Any], *shared: Any, on_device: bool = False
     ) -> list[Any]:

@@ -98,8 +98,8 @@ def _metered_loads(shard: Shard, feeders: ByMeter, billed: np.ndarray, months: n
 
 def _virtual_loads(profiler: Profiler, folder: Path, block: tuple[int, pd.DataFrame]) -> Loads:
     part, bills = block
-    first = calendar.first_day(bills["month"].to_numpy())
     month = bills["month"].to_numpy()
+    first = calendar.first_day(month)
     lengths = calendar.first_day(month + 1) - first
     bill = np.repeat(np.arange(len(bills)), lengths)
     dates = first[bill] + np.arange(len(bill)) - np.repeat(np.cumsum(lengths) - lengths, lengths)

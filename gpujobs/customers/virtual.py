@@ -141,7 +141,8 @@ def validate(
                 classes[metered.meter[rows]], metered.date[rows], bill[rows], energy
             )
         average = metered.kwh[~rows].mean(axis=0, dtype=float)
-        guesses["one_average_profile"][rows] = scaled(np.tile(average, (rows.sum(), 1)), bill[rows], energy)
+        days = np.broadcast_to(average, (rows.sum(), len(average)))
+        guesses["one_average_profile"][rows] = scaled(days, bill[rows], energy)
 
     LocalEngine().tasks(estimate, range(min(FOLDS, count)))  # the sample is on the driver already
     feeder = place[metered.meter] % max(count // feeder_size, 1)

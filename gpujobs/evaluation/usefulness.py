@@ -54,7 +54,7 @@ def _sums(shard: Shard, means: np.ndarray, edges: np.ndarray) -> dict[str, np.nd
     kwh, cluster, k = shard["kwh"], shard["cluster"], len(means)
     xp = namespace(kwh)
     total, peak = _demands(kwh)
-    own = namespace(kwh).maximum(cluster, 0)
+    own = xp.maximum(cluster, 0)
     shared = (kwh > xp.astype(peak, xp.float32)[:, None] / 2) & look_up(
         means > means.max(axis=1, keepdims=True) / 2, own
     )

@@ -26,7 +26,7 @@ class Priced:
 
 def _with_costs(shard: Shard, prices: Curves) -> Shard:
     kwh = shard["kwh"]
-    xp = namespace(shard["kwh"])
+    xp = namespace(kwh)
     places = prices.positions(shard["date"])
     table = beside(kwh, np.nan_to_num(prices.values))
     rows = beside(kwh, np.maximum(places, 0))

@@ -159,14 +159,6 @@ def _quality(spool: Spool, counts: pd.DataFrame, interval: int, notes: list[str]
     }
 
 
-def _each(engine: Engine, function: Any, items: list[Any]) -> list[Any]:
-    results = []
-    for result in engine.run(function, items, on_device=False):
-        results.append(result)
-        progress.advance(len(results), len(items), "parts")
-    return results
-
-
 def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> dict[str, Any]:
     """Write profiles/ and marks/ under the plan's target, and return what goes into quality.json."""
     shutil.rmtree(plan.work, ignore_errors=True)
@@ -179,7 +171,7 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> dict[str, Any]
     for series, code in spool.series.items():
         buckets[spool.path(bucket_of(series.meter, spool.buckets))][code] = series
     found = [(path, series) for path, series in buckets.items() if path.exists()]
-    assembled = _each(engine, partial(_assemble, plan, meanings), found)
+    assembled = engine.on_cpus(partial(_assemble, plan, meanings), found, "parts")
     meters = defaultdict[int, int](int)
     for own, count in (item for _, _, intervals in assembled for item in intervals.items()):
         meters[own] += count
@@ -187,7 +179,7 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> dict[str, Any]
     work = [
         (path, ids, tally, list(own)) for (path, _), (ids, tally, own) in zip(found, assembled, strict=True)
     ]
-    finished = _each(engine, partial(_finish, plan, interval), work)
+    finished = engine.on_cpus(partial(_finish, plan, interval), work, "parts")
     counts = pd.concat(
         pd.DataFrame(tally, ids) for (_, ids, _, _), (tally, _) in zip(work, finished, strict=True)
     )
@@ -209,10 +201,7 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> dict[str, Any]
         )
     if plan.store:
         replaced = np.concatenate([keys for _, keys in finished])
-        _each(
-            engine,
-            partial(growth.carry_file, target=plan.target, replaced=replaced),
-            growth.store_files(plan.store),
-        )
+        carry = partial(growth.carry_file, target=plan.target, replaced=replaced)
+        engine.on_cpus(carry, growth.store_files(plan.store), "parts")
     shutil.rmtree(plan.work)
     return quality

@@ -23,6 +23,11 @@ def title_of(patterns: Patterns, position: int) -> str:
     return f"{patterns.numbers[position]}: {patterns.names[position]}"
 
 
+def _days_and_customers(dropped: dict[str, int]) -> tuple[int, int]:
+    customers = dropped.get("customers_lacking_a_day_type", 0)
+    return sum(dropped.values()) - customers, customers
+
+
 def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
     unit, shares, energy = rows.preparation.unit, patterns.sizes / rows.count, patterns.energy_shares
     k = len(patterns.sizes) - 1
@@ -44,8 +49,8 @@ def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
         sentences[-1] += (
             f" {patterns.sizes[-1]:,} {unit} show no use at all, and are set apart as cluster -1."
         )
-    lacking = rows.dropped.get("customers_lacking_a_day_type", 0)
-    facts = {"patterns": k, unit: rows.count, "days left out": sum(rows.dropped.values()) - lacking}
+    days, lacking = _days_and_customers(rows.dropped)
+    facts = {"patterns": k, unit: rows.count, "days left out": days}
     facts |= {f"{unit} left out": lacking} if lacking else {}
     return Section("Summary", [Facts(facts), *sentences])
 
@@ -96,9 +101,9 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
 
 
 def left_out_in_words(dropped: dict[str, int]) -> str:
-    customers = dropped.get("customers_lacking_a_day_type", 0)
-    days = counted(sum(dropped.values()) - customers, "days")
-    return f"{days} and {counted(customers, 'customers')} left out" if customers else f"{days} left out"
+    days, customers = _days_and_customers(dropped)
+    also = f" and {counted(customers, 'customers')}" if customers else ""
+    return f"{counted(days, 'days')}{also} left out"
 
 
 def left_out(dropped: dict[str, int]) -> Section:

@@ -1,6 +1,5 @@
 """The M-step, as tasks on CPU workers. One component often holds most rows, so a task is a few pairs."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -45,11 +44,6 @@ def change(before: Members, after: Members) -> float:
     _, old, new = np.intersect1d(before.keys, after.keys, return_indices=True)
     common = np.minimum(before.shares[old], after.shares[new]).sum()
     return float(1 - common / max(before.shares.sum(), after.shares.sum(), 1e-300))
-
-
-def _on_cpus(engine: Engine, fit: Callable[..., tuple], items: list, fitting: Fitting) -> list[tuple]:
-    """Without `engine.tasks`' checkpoints: the step has one as a whole."""
-    return list(engine.run(partial(fit, fitting=fitting), items, on_device=False))
 
 
 def _fit_margins(members: Members, fitting: Fitting) -> tuple[np.ndarray, float, np.ndarray]:
@@ -102,9 +96,8 @@ def _grow(engine: Engine, vines: list[_Growing], fitting: Fitting) -> None:
             (g.U[tree], g.U[others[part]], g.weights, None if g.reselect else g.vine[part])
             for g, part in jobs
         ]
-        for (g, part), (fitted, conditional) in zip(
-            jobs, _on_cpus(engine, _fit_pairs, tasks, fitting), strict=True
-        ):
+        fits = engine.on_cpus(partial(_fit_pairs, fitting=fitting), tasks, "tasks")
+        for (g, part), (fitted, conditional) in zip(jobs, fits, strict=True):
             g.vine[part], g.U[others[part]] = fitted, conditional
 
 
@@ -119,7 +112,7 @@ def maximise(
         stale = old is None or change(old.selected_on, drawn) >= fitting.reselect_change
         if len(rows.keys) and (old is None or stale or change(old.fitted_on, rows) >= fitting.refit_change):
             reselect[c] = stale
-    fits = _on_cpus(engine, _fit_margins, [members[c] for c in reselect], fitting)
+    fits = engine.on_cpus(partial(_fit_margins, fitting=fitting), [members[c] for c in reselect], "tasks")
     for (c, afresh), (margins, freedom, U) in zip(reselect.items(), fits, strict=True):
         drawn = members[c].first(fitting.vine_rows)
         vine = np.zeros((d * (d - 1) // 2, 4))

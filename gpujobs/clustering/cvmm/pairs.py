@@ -74,11 +74,14 @@ def _scoring_step(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
         scores = np.where(np.abs(scores) < 1e90, scores, 0)
     weighted = scores * weights
     gradient, curvature = weighted.sum(axis=1).tolist(), (weighted @ scores.T).tolist()
-    (g, h), (a, b), c = [*gradient, 0][:2], [*curvature[0], 0][:2], curvature[-1][-1]
-    a, c = a * (1 + 1e-9) + 1e-12, c * (1 + 1e-9) + 1e-12
+    diagonal = [row[i] * (1 + 1e-9) + 1e-12 for i, row in enumerate(curvature)]
+    if len(scores) == 1:
+        step = gradient[0] / diagonal[0]
+        return np.array([step]), gradient[0] * step / 2
+    (g, h), (a, c), b = gradient, diagonal, curvature[0][1]
     first = (g - b / c * h) / (a - b / c * b)
     second = (h - b * first) / c
-    return np.array([first, second][: len(scores)]), (g * first + h * second) / 2
+    return np.array([first, second]), (g * first + h * second) / 2
 
 
 def _student_scores(point: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:

@@ -14,7 +14,7 @@ SETTLED = 1e-12
 
 def _effort(offset: Array, toward: Array) -> Array:
     xp = namespace(offset)
-    reach = namespace(offset).sum(namespace(offset).abs(toward), axis=1)
+    reach = xp.sum(xp.abs(toward), axis=1)
     mu = xp.astype(xp.sum(xp.abs(offset), axis=1) < reach, xp.float64)
     for _ in range(offset.shape[1] + 2):
         moved = offset + mu[:, None] * toward

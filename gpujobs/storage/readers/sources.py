@@ -95,7 +95,7 @@ class Unpacker:
     def _zip(self, source: Source, depth: int) -> Iterator[Source]:
         with zipfile.ZipFile(source.path) as archive:
             members = archive.infolist()
-            size = sum(member.file_size for member in archive.infolist())
+            size = sum(member.file_size for member in members)
             if len(members) > MOST_MEMBERS or size > self.allowance:
                 raise _too_large(source.name)
             if any(member.flag_bits & 1 for member in members):
