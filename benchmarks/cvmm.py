@@ -13,9 +13,9 @@ from benchmarks.harness import Bench, Row, timed
 from gpujobs import CVMM, Hierarchical, KMeans
 from gpujobs.clustering.cvmm.margins import fit_margin
 from gpujobs.compute import allocation, kernels
-from gpujobs.compute.engine import LocalEngine
+from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import margin_cdfs
-from gpujobs.compute.kernels.vine_table import FAMILIES, vine_table
+from gpujobs.compute.kernels.vine.table import FAMILIES, vine_table
 from tests.vines import as_vinecop, mixture
 
 K, D, ITERATIONS = 8, 12, 6

@@ -17,7 +17,7 @@ import pandas as pd
 import psutil
 from sklearn.preprocessing import normalize
 
-from gpujobs.compute.engine import LocalEngine
+from gpujobs.compute.engines.engine import LocalEngine
 
 SIZES = (330_000, 3_300_000)
 

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks.harness import Bench, Row, measured
-from gpujobs.profiles.assembly import Days
-from gpujobs.profiles.cleaning import clean, interpolate
-from gpujobs.profiles.cleaning_settings import CleanSettings
+from gpujobs.ingestion.assembly import Days
+from gpujobs.ingestion.cleaning import clean, interpolate
+from gpujobs.ingestion.settings import CleanSettings
 
 PANDAS = """
 import sys, pandas as pd

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.harness import SIZES, Bench, Row, timed
 from gpujobs import KMeans
-from gpujobs.compute.engine import LocalEngine
+from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import least_disguise
 
 GROUPS, BLOCK, HALVINGS = 30, 4096, 20

@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import profile_frame, saved
+from helpers import CUDA_FORMS, profile_frame, run, saved
 
-GPU_MODULES = ("cupy", "cuml", "dask_cuda", "gpujobs.compute.kernels.cuda")
+GPU_MODULES = ("cupy", "cuml", "dask_cuda", "gpujobs.compute.kernels.toolkit.launch", *CUDA_FORMS)
 
 
 @pytest.fixture
@@ -52,7 +52,7 @@ def standins(monkeypatch, tmp_path, tmp_path_factory, hide_real_gpus):
 @pytest.fixture(params=["standin", pytest.param("real", marks=pytest.mark.gpu)])
 def gpu(request):
     """An engine in this process: on the stand-ins, and under `pytest -m gpu` on a real GPU."""
-    from gpujobs.compute.engine import LocalEngine
+    from gpujobs.compute.engines.engine import LocalEngine
     from gpujobs.compute.probe import working_gpus
 
     if request.param == "standin":
@@ -60,3 +60,14 @@ def gpu(request):
     elif not (found := working_gpus())[0]:
         pytest.fail(f"no GPU to test: {found[1]}")
     return LocalEngine("cuda", threads=1)
+
+
+@pytest.fixture(scope="session")
+def model(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("customers")
+    return run(
+        "cluster",
+        input=saved(profile_frame(meters=60, days=70), folder / "a.parquet"),
+        output=folder / "model",
+        k=3,
+    )

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -85,3 +86,22 @@ def wait_for(condition, seconds=180):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.02)
+
+
+ROOT = Path(__file__).parent.parent
+CUDA_FORMS = [
+    f"gpujobs.compute.kernels.{file.parent.name}.cuda"
+    for file in sorted(ROOT.glob("gpujobs/compute/kernels/*/kernel.cu"))
+]
+
+
+def cluster_of(model, meter):
+    return labels(model).set_index("meter_id").cluster[meter].iloc[0]
+
+
+def customers_csv(folder, **columns):
+    pd.DataFrame(columns).to_csv(folder / "customers.csv", index=False)
+    return folder / "customers.csv"
+
+
+IDS = [f"{i:04}" for i in range(60)]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujobs.compute import rapids
 from gpujobs.compute.arrays import to_host
+from gpujobs.compute.engines import rapids
 from gpujobs.compute.kernels import centre_sums, nearest
 from gpujobs.compute.shards import Shard, Shards, take
 

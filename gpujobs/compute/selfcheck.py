@@ -7,8 +7,10 @@ import numpy as np
 
 from gpujobs.compute import kernels
 from gpujobs.compute.arrays import to_device, to_host
-from gpujobs.compute.kernels import reference
-from gpujobs.compute.kernels.vine_table import vine_table
+from gpujobs.compute.kernels.nearest_centre import definition as plain_nearest
+from gpujobs.compute.kernels.pairwise import definition as plain_pairs
+from gpujobs.compute.kernels.vine import definition as plain_vine
+from gpujobs.compute.kernels.vine.table import vine_table
 
 SIZES = [(130, 24, 3), (257, 48, 47), (301, 288, 130)]  # rows, slots, clusters
 
@@ -33,13 +35,13 @@ def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
     )
     return {
         "nearest centre": _worst(
-            kernels.nearest(rows, centres, to_device(weights)), reference.nearest(X, centres, weights)
+            kernels.nearest(rows, centres, to_device(weights)), plain_nearest.nearest(X, centres, weights)
         ),
         "vine density": _worst(
-            kernels.vine_log_density(to_device(U), table), reference.vine_log_density(U, table)
+            kernels.vine_log_density(to_device(U), table), plain_vine.vine_log_density(U, table)
         ),
         "pairwise": _worst(
             kernels.pair_reduce(rows, starts, to_device(radii), 1, n),
-            reference.pair_reduce(X, starts, radii, 1, n),
+            plain_pairs.pair_reduce(X, starts, radii, 1, n),
         ),
     }

@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from gpujobs import progress
 from gpujobs.compute.arrays import take_rows, to_device, to_host
-from gpujobs.compute.engine import Engine, LocalEngine
-from gpujobs.compute.journal import token
+from gpujobs.compute.engines.engine import Engine, LocalEngine
+from gpujobs.compute.engines.journal import token
 
 Shard = dict[str, Any]
 Step = tuple[Callable[..., Any], tuple[Any, ...]]

@@ -12,8 +12,8 @@ import pyarrow as pa
 from gpujobs import progress
 from gpujobs.compute.shards import Shard
 from gpujobs.errors import InputError
+from gpujobs.ingestion.side_tables import SideTable
 from gpujobs.storage.identity import meter_keys
-from gpujobs.storage.side_tables import SideTable
 
 BLANK = "(blank)"
 MOST_LEVELS = 40

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import confusion_matrix
 
-from gpujobs.clustering.library import ZERO_CLUSTER, cluster_sizes
 from gpujobs.compute.arrays import namespace, to_host
-from gpujobs.compute.engine import Engine
+from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shard, Shards
 from gpujobs.customers.attributes import ByMeter, encoded_blank
 from gpujobs.customers.classifiers import CLASSIFIERS, Rules
 from gpujobs.errors import InputError
+from gpujobs.library.model import ZERO_CLUSTER, cluster_sizes
 from gpujobs.profiles.normalise import is_zero
 from gpujobs.profiles.shape import SHAPE_INDICES, shape_indices
 from gpujobs.storage.identity import meter_keys

@@ -17,11 +17,11 @@ import pyarrow.parquet as pq
 from scipy import sparse
 from scipy.stats import entropy
 
-from gpujobs.clustering.library import Library
 from gpujobs.compute.arrays import to_host
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shard, Shards, where
-from gpujobs.customers.succession import Succession
+from gpujobs.library.model import Library
+from gpujobs.library.succession import Succession
 from gpujobs.profiles import calendar
 from gpujobs.storage.identity import row_keys
 from gpujobs.storage.regroup import sum_by_meter

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gpujobs.clustering.library import Library
 from gpujobs.compute.arrays import row_sums, to_host
 from gpujobs.compute.kernels import group_counts, group_sums
 from gpujobs.compute.sampling import sample_by_cluster
@@ -98,8 +97,10 @@ def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int) -> list[s
     ]
 
 
-def describe(labelled: Shards, library: Library, seed: int) -> Patterns:
-    k = library.k
+def describe(
+    labelled: Shards, numbers: np.ndarray, interval: int, seed: int, names: list[str] | None = None
+) -> Patterns:
+    k = len(numbers)
     sizes, sums, by_calendar = labelled.total(_pattern_sums, k)
     means = sums / np.maximum(sizes, 1)[:, None]
     bands = np.zeros((k + 1, 2, sums.shape[1]))
@@ -108,6 +109,6 @@ def describe(labelled: Shards, library: Library, seed: int) -> Patterns:
     for position, kwh in enumerate(np.split(rows["kwh"], np.searchsorted(rows["cluster"], np.arange(1, k)))):
         if len(kwh):
             bands[position] = np.percentile(kwh, BAND_PERCENTILES, axis=0)
-    names = library.learned.get("names") or pattern_names(means[:k], sizes[:k], library.interval)
+    names = names or pattern_names(means[:k], sizes[:k], interval)
     days, kwh = np.split(by_calendar, 2, axis=1)
-    return Patterns(np.append(library.numbers, -1), sizes, means, bands, days, kwh, [*names, "all zero"])
+    return Patterns(np.append(numbers, -1), sizes, means, bands, days, kwh, [*names, "all zero"])

@@ -4,20 +4,20 @@ from pathlib import Path
 
 import pandas as pd
 
-from gpujobs.clustering.library import Library, label
 from gpujobs.customers.archetypes import TIME_TERMS, archetype, default_archetypes, regress
 from gpujobs.customers.attributes import BLANK, discretised, read_attributes
 from gpujobs.errors import InputError
+from gpujobs.ingestion.side_tables import read_side_table
 from gpujobs.jobs.ingest import open_input
 from gpujobs.jobs.saved_run import default_to_own_input, rows_for
 from gpujobs.jobs.schema import Archetypes
 from gpujobs.jobs.session import running
+from gpujobs.library.model import Library, label
 from gpujobs.progress import stage
 from gpujobs.report import archetypes as pages
 from gpujobs.report.page import counted, write_report
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv, write_json
-from gpujobs.storage.side_tables import read_side_table
 
 
 def _attributes(config: Archetypes) -> pd.DataFrame:

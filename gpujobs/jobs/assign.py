@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from gpujobs.clustering.library import Library, label, write_labels
 from gpujobs.evaluation.drift import drift
 from gpujobs.evaluation.patterns import describe
 from gpujobs.jobs.ingest import open_input
 from gpujobs.jobs.saved_run import rows_for
 from gpujobs.jobs.schema import Assign
 from gpujobs.jobs.session import running
+from gpujobs.library.model import Library, label, write_labels
 from gpujobs.progress import stage
 from gpujobs.report import patterns as pages
 from gpujobs.report.change import fit_to_library
@@ -28,7 +28,9 @@ def run(config: Assign) -> None:
             labelled = label(rows, library)
             write_labels(labelled, library, job.folder)
         with stage("Scoring"):
-            patterns = describe(labelled, library, config.seed)
+            patterns = describe(
+                labelled, library.numbers, library.interval, config.seed, library.learned["names"]
+            )
             fit = drift(labelled, library.learned, patterns.sizes[:-1], config.seed)
         sizes = {patterns.numbers[p]: patterns.sizes[p] for p in patterns.shown}
         write_json(

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpujobs.clustering.library import Library, label
 from gpujobs.compute.shards import add
 from gpujobs.customers import classification
 from gpujobs.customers.attributes import (
@@ -21,10 +20,12 @@ from gpujobs.customers.attributes import (
 from gpujobs.customers.classification import Classifier, Features
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count
+from gpujobs.ingestion.side_tables import read_side_table
 from gpujobs.jobs.ingest import open_input
 from gpujobs.jobs.saved_run import default_to_own_input, rows_for
 from gpujobs.jobs.schema import Classify
 from gpujobs.jobs.session import Run, running
+from gpujobs.library.model import Library, label
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
 from gpujobs.report import classifier as pages
@@ -32,7 +33,6 @@ from gpujobs.report.page import counted, percent, write_report
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_json
 from gpujobs.storage.models import model_folder
-from gpujobs.storage.side_tables import read_side_table
 from gpujobs.storage.store import write_part
 
 

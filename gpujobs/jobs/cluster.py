@@ -4,17 +4,19 @@ from pathlib import Path
 from typing import Any
 
 from gpujobs import progress
-from gpujobs.clustering.binning import PREBINS, fit_binning
-from gpujobs.clustering.library import Library, write_labels
 from gpujobs.clustering.methods import METHODS
-from gpujobs.customers.succession import check_same_rows, started_from
 from gpujobs.errors import check_choice
+from gpujobs.evaluation.certainty import certainty
 from gpujobs.evaluation.discrimination import discrimination
-from gpujobs.evaluation.outcome import Outcome, certainty, conclude, fit
 from gpujobs.jobs import options, recluster
 from gpujobs.jobs.ingest import open_input
 from gpujobs.jobs.schema import Cluster, OneClustering
 from gpujobs.jobs.session import Run, running
+from gpujobs.library.binning import PREBINS, fit_binning
+from gpujobs.library.fitting import fit
+from gpujobs.library.model import Library, write_labels
+from gpujobs.library.outcome import Outcome, conclude
+from gpujobs.library.succession import check_same_rows, started_from
 from gpujobs.profiles.rows import load_rows
 from gpujobs.report.library import library_sections
 from gpujobs.report.page import Section, counted, write_report

@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from gpujobs import progress
-from gpujobs.clustering.binning import PREBINS
 from gpujobs.clustering.methods import method_class
 from gpujobs.customers import classification
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count, check_number
-from gpujobs.evaluation.outcome import Outcome
-from gpujobs.evaluation.study import Experiment, Rules, Study, run_study
 from gpujobs.jobs import options
 from gpujobs.jobs.cluster import write_run
 from gpujobs.jobs.ingest import open_input
 from gpujobs.jobs.schema import Compare, Grid
 from gpujobs.jobs.session import running
+from gpujobs.library.binning import PREBINS
+from gpujobs.library.outcome import Outcome
+from gpujobs.library.study import Experiment, Rules, Study, run_study
 from gpujobs.profiles.rows import load_rows
 from gpujobs.report.page import write_report
 from gpujobs.report.study import study_sections

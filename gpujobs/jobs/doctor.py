@@ -7,8 +7,8 @@ import numpy as np
 from gpujobs import __version__, progress
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute import allocation, selfcheck
-from gpujobs.compute.devices import open_engine
-from gpujobs.compute.engine import Engine, LocalEngine
+from gpujobs.compute.engines.devices import open_engine
+from gpujobs.compute.engines.engine import Engine, LocalEngine
 from gpujobs.compute.pca import principal_axes
 from gpujobs.compute.probe import working_gpus
 from gpujobs.compute.shards import Shards

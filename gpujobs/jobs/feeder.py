@@ -5,23 +5,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpujobs.clustering.library import Library, label
-from gpujobs.customers import virtual
 from gpujobs.customers.attributes import ByMeter, encode, encoded_blank, encoding_of, read_attributes
-from gpujobs.customers.feeders import Network, feeder_loads, feeder_peaks, sample_meters
 from gpujobs.errors import check_count
+from gpujobs.ingestion.bills import read_bills, read_feeders
+from gpujobs.ingestion.side_tables import SideTable, read_side_table
 from gpujobs.jobs.ingest import open_input
 from gpujobs.jobs.saved_run import default_to_own_input, rows_for
 from gpujobs.jobs.schema import Feeder
 from gpujobs.jobs.session import running
+from gpujobs.library.model import Library, label
+from gpujobs.planning import virtual
+from gpujobs.planning.feeders import Network, feeder_loads, feeder_peaks, sample_meters
 from gpujobs.profiles.calendar import first_day
 from gpujobs.progress import stage
 from gpujobs.report import feeders as pages
 from gpujobs.report.page import counted, percent, write_report
 from gpujobs.report.patterns import left_out
-from gpujobs.storage.bills import read_bills, read_feeders
 from gpujobs.storage.files import write_csv, write_json
-from gpujobs.storage.side_tables import SideTable, read_side_table
 
 
 def check(config: Feeder) -> None:

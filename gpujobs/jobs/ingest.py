@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from gpujobs.errors import InputError
+from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.jobs.schema import Ingest
 from gpujobs.jobs.session import Run, output_path, running
-from gpujobs.profiles.ingestion import Ingestion, ingest
 from gpujobs.progress import stage
 from gpujobs.report.page import counted, write_report
 from gpujobs.report.quality import quality_sections

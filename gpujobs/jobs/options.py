@@ -7,10 +7,10 @@ from typing import Any
 from gpujobs.clustering.base import MOST_CLUSTERS, Clusterer
 from gpujobs.clustering.methods import method_class
 from gpujobs.errors import InputError, check_count
-from gpujobs.evaluation.sweep import Scoring
+from gpujobs.ingestion.constraints import read_constraints
 from gpujobs.jobs.schema import Clustering
+from gpujobs.library.sweep import Scoring
 from gpujobs.profiles.preparation import Preparation
-from gpujobs.storage.constraints import read_constraints
 
 
 def parse_k(value: Any, key: str = "k") -> list[int]:

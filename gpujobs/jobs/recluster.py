@@ -3,13 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
-from gpujobs.clustering.library import Library
 from gpujobs.customers.migration import migrate
-from gpujobs.customers.succession import succeed
-from gpujobs.evaluation.outcome import Outcome
 from gpujobs.jobs.saved_run import run_folder
 from gpujobs.jobs.schema import OneClustering
 from gpujobs.jobs.session import Run
+from gpujobs.library.model import Library
+from gpujobs.library.outcome import Outcome
+from gpujobs.library.succession import succeed
 from gpujobs.progress import stage
 from gpujobs.report.change import changed_in_words, reclustering
 from gpujobs.report.page import Section

@@ -4,16 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gpujobs.clustering.library import Library
 from gpujobs.errors import InputError
+from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.jobs.schema import Selecting
 from gpujobs.jobs.session import Run
-from gpujobs.profiles.cleaning_settings import CleanSettings
+from gpujobs.library.model import Library
 from gpujobs.profiles.rows import Rows, load_rows
 from gpujobs.progress import stage
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
-from gpujobs.storage.readers.settings import ReadSettings
 from gpujobs.storage.store import ProfileTable
 
 

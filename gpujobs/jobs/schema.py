@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gpujobs.compute.settings import ComputeSettings
+from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.jobs.method_schema import Methods
-from gpujobs.profiles.cleaning_settings import CleanSettings
-from gpujobs.storage.readers.settings import ReadSettings
 
 
 @dataclass

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from gpujobs import __version__, progress
-from gpujobs.compute.devices import open_engine
-from gpujobs.compute.engine import Engine
-from gpujobs.compute.journal import Journal, token
+from gpujobs.compute.engines.devices import open_engine
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.engines.journal import Journal, token
 from gpujobs.errors import InputError, check_count
 from gpujobs.jobs.schema import INPUT_KEYS, Common
 from gpujobs.report.page import Section, listing

@@ -13,16 +13,16 @@ from gpujobs.compute.arrays import beside
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shard
 from gpujobs.errors import InputError
-from gpujobs.profiles.assembly import assemble, catalogue_of
+from gpujobs.ingestion.assembly import assemble, catalogue_of
+from gpujobs.ingestion.exports import read_exports, settle
+from gpujobs.ingestion.inference.dates import parse_clock, parse_stamp
+from gpujobs.ingestion.inference.header import split_range
+from gpujobs.ingestion.inference.vocabulary import flow_in, means
+from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.ingestion.side_tables import SideTable, read_side_table
 from gpujobs.profiles.calendar import day_number, iso_date
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.files import find_files
-from gpujobs.storage.readers.dates import parse_clock, parse_stamp
-from gpujobs.storage.readers.exports import read_exports, settle
-from gpujobs.storage.readers.header import split_range
-from gpujobs.storage.readers.settings import ReadSettings
-from gpujobs.storage.readers.vocabulary import flow_in, means
-from gpujobs.storage.side_tables import SideTable, read_side_table
 
 SPIKE_DEVIATIONS = 4.0
 

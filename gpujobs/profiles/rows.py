@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gpujobs.compute.arrays import Array, beside, namespace, row_sums
-from gpujobs.compute.engine import Engine
+from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shard, Shards, row_count, upload, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpujobs.customers.succession import Succession
+from gpujobs.library.succession import Succession
 from gpujobs.report.page import Section, Shaded, Table, counted, listing, percent
 
 

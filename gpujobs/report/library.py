@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpujobs.clustering.methods import METHODS
-from gpujobs.evaluation.outcome import Outcome
+from gpujobs.library.outcome import Outcome
 from gpujobs.report import mixture, patterns, validity
 from gpujobs.report.page import Section
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpujobs.compute.kernels.vine_table import FAMILIES
+from gpujobs.compute.kernels.vine.table import FAMILIES
 from gpujobs.report.charts import Line, chart
 from gpujobs.report.page import Figure, Figures, Section, Table, percent
 

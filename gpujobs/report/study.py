@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from gpujobs.evaluation import selection
-from gpujobs.evaluation.study import Rules, Verdict
 from gpujobs.evaluation.validity import INDICES
+from gpujobs.library import selection
+from gpujobs.library.study import Rules, Verdict
 from gpujobs.report import patterns
 from gpujobs.report.charts import COLOURS, Line, chart
 from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, listing, number, percent

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpujobs.evaluation.outcome import Choice, Outcome
 from gpujobs.evaluation.validity import HIGHER_IS_BETTER, INDICES
+from gpujobs.library.fitting import Choice
+from gpujobs.library.outcome import Outcome
 from gpujobs.report.charts import Line, chart
 from gpujobs.report.page import Figure, Figures, Section, Table, listing, number
 

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpujobs.compute.arrays import Array, beside
-from gpujobs.compute.journal import token
+from gpujobs.compute.engines.journal import token
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shard, Shards, add
 from gpujobs.storage.files import replacing

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from gpujobs.compute.engine import Engine
+from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shard, Shards
 from gpujobs.errors import InputError
 from gpujobs.storage.files import replacing

@@ -17,7 +17,7 @@ from gpujobs.clustering.hierarchical import MOST_ROWS, Hierarchical
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.mixture import Mixture
 from gpujobs.compute.arrays import Array, beside, namespace
-from gpujobs.compute.kernels.vine_table import FAMILIES
+from gpujobs.compute.kernels.vine.table import FAMILIES
 from gpujobs.compute.pca import principal_axes
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shard, Shards

@@ -8,7 +8,7 @@ import numpy as np
 from gpujobs.clustering.mixture import posterior
 from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, to_host
 from gpujobs.compute.kernels import margin_cdfs, vine_log_density
-from gpujobs.compute.kernels.vine_table import vine_table
+from gpujobs.compute.kernels.vine.table import vine_table
 from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import Shard, Shards, join, take
 

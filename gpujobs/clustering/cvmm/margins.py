@@ -1,13 +1,13 @@
 """Smooth margins, in place of the paper's empirical CDFs, which have no density.
 
 A margin is a kernel estimate in t = asinh((x - median)/scale), so that heavy tails get wider kernels.
-compute/kernels/margins.py says how it is kept and evaluated.
+compute/kernels/margins/definition.py says how it is kept and evaluated.
 """
 
 import numpy as np
 from scipy import special
 
-from gpujobs.compute.kernels.margins import GRID, logits_at
+from gpujobs.compute.kernels.margins.definition import GRID, logits_at
 
 
 def fit_margin(x: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.ndarray, float]:

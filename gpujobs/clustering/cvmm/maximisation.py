@@ -10,7 +10,7 @@ from gpujobs.clustering.cvmm import pairs
 from gpujobs.clustering.cvmm.expectation import Members
 from gpujobs.clustering.cvmm.margins import fit_margin
 from gpujobs.clustering.mixture import LEAST_MEMBERS
-from gpujobs.compute.engine import Engine
+from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.kernels import margin_cdfs
 
 TASK_ROWS = 6000  # rows × pairs in a task

@@ -11,7 +11,7 @@ import numpy as np
 import pyvinecopulib as pv
 
 from gpujobs.compute.kernels import pair_log_densities, vine_log_density
-from gpujobs.compute.kernels.vine_table import (
+from gpujobs.compute.kernels.vine.table import (
     CLAYTON,
     FAMILIES,
     FRANK,

@@ -1,0 +1,158 @@
+"""What runs functions on shards and tasks side by side, and the version of it in this process."""
+
+import os
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+
+import pyarrow
+from threadpoolctl import ThreadpoolController
+
+from gpujobs import progress
+from gpujobs.compute import allocation
+from gpujobs.compute.arrays import Form, current_form, using_form
+from gpujobs.compute.engines.journal import MISSING, Journal, token
+
+Call = Callable[[Any], Any]
+HELD_SHARE = 0.25  # of memory, for one set of shards: a job holds up to three
+
+_local = threading.local()
+
+
+def run_task(form: Form, call: Call, item: Any) -> Any:
+    """Run one unit of parallel work. Whatever it starts in turn stays on its thread."""
+    before, _local.in_task = _in_task(), True
+    try:
+        with using_form(form):
+            return call(item)
+    finally:
+        _local.in_task = before
+
+
+def _in_task() -> bool:
+    return getattr(_local, "in_task", False)
+
+
+def _timed(function: Callable[..., Any], shared: tuple[Any, ...], item: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(item, *shared), time.perf_counter() - start
+
+
+class Engine(ABC):
+    form: Form
+    description: str
+    journal: Journal | None = None
+
+    @abstractmethod
+    def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> Iterator[Any]:
+        """Yield `call(item)` in the items' order. An item may be something that `hold` returned."""
+
+    @abstractmethod
+    def hold(self, call: Call, items: Sequence[Any]) -> list[Any] | None:
+        """Compute `call(item)` and leave it where it is; None if it should be streamed instead."""
+
+    def remember(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
+        if self.journal is None:
+            return compute()
+        name, start = token(*key), time.perf_counter()
+        value = self.journal.get(name)
+        if value is MISSING:
+            value = compute()
+            self.journal.put(name, value, time.perf_counter() - start)
+        return value
+
+    def on_cpus(self, call: Call, items: Sequence[Any], unit: str) -> list[Any]:
+        """As `tasks`, without checkpoints: for work that writes files, or is saved as a whole."""
+        results = []
+        for result in self.run(call, items, on_device=False):
+            results.append(result)
+            progress.advance(len(results), len(items), unit)
+        return results
+
+    def tasks(
+        self, function: Callable[..., Any], items: Sequence[Any], *shared: Any, on_device: bool = False
+    ) -> list[Any]:
+        """`function(item, *shared)` for each item, side by side, on CPUs unless `on_device`."""
+        results, names = [MISSING] * len(items), []
+        if self.journal:
+            common = token(function, shared)
+            names = [token(common, item) for item in items]
+            results = [self.journal.get(name) for name in names]
+        waiting = [i for i, result in enumerate(results) if result is MISSING]
+        outcomes = self.run(partial(_timed, function, shared), [items[i] for i in waiting], on_device)
+        for done, (i, (result, seconds)) in enumerate(zip(waiting, outcomes, strict=True), 1):
+            results[i] = result
+            if self.journal:
+                self.journal.put(names[i], result, seconds)
+            progress.advance(done, len(waiting), "tasks")
+        return results
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Keyed on the process too: a pool's threads do not survive a fork.
+    return ThreadPoolExecutor(threads, thread_name_prefix="gpujobs")
+
+
+@cache
+def native_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def limiting_threads(threads: int) -> Iterator[None]:
+    """For all that this thread starts: local engines, BLAS, OpenMP and Arrow."""
+    _local.threads, arrow = threads, pyarrow.cpu_count()
+    pyarrow.set_cpu_count(threads)
+    try:
+        with native_pools().limit(limits=threads):
+            yield
+    finally:
+        _local.threads = None
+        pyarrow.set_cpu_count(arrow)
+
+
+class LocalEngine(Engine):
+    """Threads of this process. Kernels are single-threaded and release the GIL."""
+
+    def __init__(self, form: Form | None = None, threads: int | None = None, memory: int | None = None):
+        self.form = form or current_form()
+        self.threads = 1 if _in_task() else threads or getattr(_local, "threads", None) or allocation.cores()
+        self.memory = memory
+        self.description = f"{self.threads} CPU thread{'s' * (self.threads > 1)}, {self.form} kernels"
+
+    def run(self, call: Call, items: Iterable[Any], on_device: bool = True) -> Iterator[Any]:
+        form: Form = "numba" if self.form == "cuda" and not on_device else self.form
+        if _in_task():
+            yield from (run_task(form, call, item) for item in items)
+            return
+        pool = _pool(self.threads, os.getpid())
+        running: deque[Future[Any]] = deque()
+        with native_pools().limit(limits=1):
+            try:
+                for item in items:
+                    running.append(pool.submit(run_task, form, call, item))
+                    if len(running) > 4 * self.threads:
+                        yield running.popleft().result()
+                while running:
+                    yield running.popleft().result()
+            finally:
+                for future in running:
+                    future.cancel()
+
+    def hold(self, call: Call, items: Sequence[Any]) -> list[Any] | None:
+        budget = HELD_SHARE * (self.memory or allocation.memory_bytes())
+        held, size = [], 0
+        for shard in self.run(call, items):
+            held.append(shard)
+            size += sum(getattr(column, "nbytes", 0) for column in shard.values())
+            if size / len(held) * len(items) > budget:
+                return None
+            progress.advance(len(held), len(items), "shards")
+        return held

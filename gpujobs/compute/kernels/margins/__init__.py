@@ -1,0 +1,11 @@
+"""This kernel evaluates the copula mixture's margins. On a GPU its definition runs as array code."""
+
+import numpy as np
+
+from gpujobs.compute.arrays import Array
+from gpujobs.compute.kernels.toolkit.forms import form_for
+
+
+def margin_cdfs(columns: Array, margins: np.ndarray) -> tuple[Array, Array]:
+    """For float64 [variable, row]: each value's CDF, and each row's sum of log densities."""
+    return form_for(columns, __name__, on_gpu="definition").margin_cdfs(columns, margins)

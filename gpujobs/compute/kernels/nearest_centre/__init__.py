@@ -1,0 +1,33 @@
+"""This kernel finds each row's nearest centre, and the sums of a Lloyd step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujobs.compute.arrays import Array, on_host
+from gpujobs.compute.kernels.toolkit.forms import compiles, form_for
+
+
+class Nearest(NamedTuple):
+    labels: Array  # int32; a tie goes to the first centre
+    squared: Array  # float32 squared distance to that centre
+    sums: np.ndarray  # weighted, of each centre's rows
+    weights: np.ndarray
+    inertia: float
+
+
+def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Nearest:
+    """Each row's nearest centre, with the float64 sums of a Lloyd step. X and weights are float32."""
+    centres = np.ascontiguousarray(centres, dtype=np.float32)
+    if centres.shape[1] != X.shape[1]:
+        raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[1]}")
+    return Nearest(*form_for(X, __name__).nearest(X, centres, weights))
+
+
+def centre_sums(X: Array, centres: np.ndarray, weights: Array | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The sums and weights of `nearest` alone. On a CPU, repeats on an unchanged array get cheaper."""
+    if on_host(X) and compiles() and centres.shape[1] == X.shape[1]:
+        from gpujobs.compute.kernels.nearest_centre import cpu_bounds
+
+        return cpu_bounds.centre_sums(X, np.ascontiguousarray(centres, np.float32), weights)
+    return nearest(X, centres, weights)[2:4]

@@ -1,0 +1,24 @@
+"""This kernel reduces the distances between all pairs of rows, without holding them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujobs.compute.arrays import Array
+from gpujobs.compute.kernels.toolkit.forms import form_for
+
+
+class Pairs(NamedTuple):
+    sums: Array  # [query, cluster]: the sum of distances to the cluster's rows
+    nearest_other: Array  # the least distance to a row of another cluster
+    farthest_own: Array
+    symmetry: Array  # the least ‖u + v‖/(‖u‖ + ‖v‖) in its cluster; u, v are offsets from the centroid
+
+
+def pair_reduce(X: Array, starts: np.ndarray, radii: Array, first: int, last: int) -> Pairs:
+    """Reduce the distances from rows first..last-1 to all rows, without holding them.
+
+    Rows are sorted by cluster: cluster c is X[starts[c]:starts[c + 1]]. `radii` (float32) are the rows'
+    distances to their centroids.
+    """
+    return Pairs(*form_for(X, __name__).pair_reduce(X, starts.astype(np.int32), radii, first, last))

@@ -1,0 +1,22 @@
+"""This kernel adds up rows by group, in float64."""
+
+import numpy as np
+
+from gpujobs.compute.arrays import Array, namespace, to_host
+from gpujobs.compute.kernels.toolkit.forms import form_for
+
+
+def group_sums(values: Array, groups: Array, n_groups: int) -> np.ndarray:
+    """Float64 sums of the rows of each group, on the host. Groups outside 0..n_groups-1 are left out."""
+    xp = namespace(values)
+    columns = values if values.ndim == 2 else xp.reshape(values, (values.shape[0], 1))
+    if columns.dtype != xp.float32:
+        columns = xp.astype(columns, xp.float64, copy=False)
+    groups = xp.astype(groups, xp.int32, copy=False)
+    sums = to_host(form_for(values, __name__).group_sums(columns, groups, n_groups))
+    return sums if values.ndim == 2 else sums[:, 0]
+
+
+def group_counts(groups: Array, n_groups: int) -> np.ndarray:
+    xp = namespace(groups)
+    return group_sums(xp.ones_like(groups, dtype=xp.float32), groups, n_groups).astype(np.int64)

@@ -1,0 +1,9 @@
+"""Sums by group in plain NumPy."""
+
+import numpy as np
+
+
+def group_sums(values: np.ndarray, groups: np.ndarray, n_groups: int) -> np.ndarray:
+    inside = (groups >= 0) & (groups < n_groups)
+    groups = np.where(inside, groups, n_groups)
+    return np.stack([np.bincount(groups, column, n_groups + 1)[:-1] for column in values.T], axis=1)

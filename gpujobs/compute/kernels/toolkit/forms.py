@@ -1,0 +1,29 @@
+"""The choice among a kernel's forms: its definition, its CPU form and its CUDA form."""
+
+import warnings
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+
+from gpujobs.compute.arrays import Array, current_form, on_host
+
+
+@cache
+def numba_works() -> bool:
+    try:
+        import_module("numba")
+    except (ImportError, OSError) as error:
+        warnings.warn(f"Numba does not load ({error}); using the slower NumPy kernels.", stacklevel=2)
+        return False
+    return True
+
+
+def compiles() -> bool:
+    """Say whether this thread runs the compiled CPU kernels."""
+    return current_form() != "numpy" and numba_works()
+
+
+def form_for(array: Array, kernel: str, on_gpu: str = "cuda") -> ModuleType:
+    """Import the module of the package `kernel` that suits the array's device and this thread."""
+    on_cpu = "cpu" if compiles() else "definition"
+    return import_module(f"{kernel}.{on_cpu if on_host(array) else on_gpu}")

@@ -1,0 +1,25 @@
+"""Rows in tiles that lie across the SIMD lanes, for the CPU's distance kernels."""
+
+import numpy as np
+
+from gpujobs.compute.kernels.toolkit.jit import compiled, inlined
+from gpujobs.compute.kernels.toolkit.lanes import LANES, TILE, transpose
+
+
+@compiled
+def padded(width: int) -> int:
+    return -(-width // LANES) * LANES
+
+
+@inlined
+def transpose_tile(X: np.ndarray, start: int, count: int, tile: np.ndarray) -> None:
+    """Copy rows into the columns of a tile of `padded(width)` × TILE."""
+    width = X.shape[1]
+    if count < TILE:
+        for row in range(count):
+            for slot in range(width):
+                tile[slot, row] = X[start + row, slot]
+        return
+    for half in range(0, TILE, LANES):
+        for slot in range(0, width, LANES):
+            transpose(X, (start + half) * width + slot, width, width - slot, tile, slot * TILE + half)

@@ -1,0 +1,25 @@
+"""How sure a mixture or a fuzzy method is of its labels."""
+
+import numpy as np
+
+from gpujobs.compute.arrays import namespace, to_host
+from gpujobs.compute.kernels import group_counts
+from gpujobs.compute.shards import Shard, Shards
+
+CERTAINTY_BINS = 20
+
+
+def _certainty(shard: Shard) -> dict[str, np.ndarray]:
+    if "probability" not in shard:
+        return {}
+    xp = namespace(shard["probability"])
+    step = xp.minimum(xp.astype(shard["probability"] * CERTAINTY_BINS, xp.int32), CERTAINTY_BINS - 1)
+    found = {"histogram": group_counts(xp.where(shard["cluster"] < 0, -1, step), CERTAINTY_BINS)}
+    return found | ({"unusual": to_host(shard["unusual"]).sum()} if "unusual" in shard else {})
+
+
+def certainty(labelled: Shards) -> dict[str, np.ndarray]:
+    """A histogram of the rows' highest membership, and the count of unusual rows, where a method
+    gives them.
+    """
+    return labelled.total(_certainty)

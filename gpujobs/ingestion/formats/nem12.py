@@ -1,0 +1,128 @@
+"""NEM12, the Australian market's interval format. Its days are in standard time all year, and stay so."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpujobs.errors import InputError
+from gpujobs.ingestion.inference.dates import DAY, day_number
+from gpujobs.ingestion.inference.stamps import Stamps
+from gpujobs.ingestion.inference.vocabulary import flow_in, meter_id
+from gpujobs.ingestion.settings import UNITS, ReadSettings
+from gpujobs.ingestion.sources import Source
+from gpujobs.ingestion.spool import Kind, Spool
+from gpujobs.ingestion.tables import first_text, wide_encoding
+from gpujobs.storage.store import LARGEST_KWH
+
+BATCH_DAYS = 5000
+Day = tuple[int, np.ndarray, np.ndarray]  # its series, stamps and values
+_START = re.compile(r'(?im)(?:^|(?<=\r))"?[12]00"?([,;\t]) *"?(?:NEM12\b|[^\r\n]*[\r\n]+300\1\d{8}\1)')
+# The first letter of a suffix.
+_FLOWS = {"E": "import", "B": "export", "N": "net"}
+
+
+def is_nem12(text: str) -> bool:
+    return bool(_START.search(text))
+
+
+def _records(source: Source) -> Iterator[tuple[int, list[str]]]:
+    """From the first record on, whatever a spreadsheet has put above it or between the cells."""
+    start = _START.search(text := first_text(source, None, 1 << 14))
+    above, mark = (len(text[: start.start()].splitlines()), start[1]) if start else (0, ",")
+    with source.path.open(
+        encoding=wide_encoding(source.head(400)) or "utf-8-sig", errors="replace", newline=""
+    ) as stream:
+        reader = csv.reader(stream, delimiter=mark, skipinitialspace=True)
+        for row in reader:
+            if reader.line_num > above and any(cells := [cell.strip().replace(",", ".") for cell in row]):
+                yield reader.line_num, cells
+
+
+class _Reader:
+    def __init__(self, spool: Spool, kind: Kind) -> None:
+        self.spool, self.kind, self.series, self.minutes = spool, kind, -1, 0
+        self.days: list[Day] = []
+        self.stamps: dict[tuple[str, int], np.ndarray] = {}
+
+    def details(self, row: list[str]) -> None:
+        suffix, unit, self.minutes = row[4].upper(), row[7].lower(), int(row[8])
+        if self.minutes < 1 or 1440 % self.minutes:
+            raise ValueError(f"{self.minutes} minutes do not divide the day")
+        flow = _FLOWS.get(suffix[:1], "other") if unit in UNITS else flow_in(unit) or "other"
+        self.series = self.spool.code(
+            self.kind, meter_id(row[1]), flow, suffix, unit if unit in UNITS else "kwh"
+        )
+
+    def day(self, row: list[str]) -> None:
+        if not self.minutes:
+            raise ValueError("no 200 record comes before it")
+        count, date = 1440 // self.minutes, row[1]
+        if len(row) < count + 3 or not row[count + 2][:1].isalpha():
+            raise ValueError(f"it should have {count} readings and then a quality flag")
+        if (date, count) not in self.stamps:
+            if (day := day_number((int(date[:4]), int(date[4:6]), int(date[6:])), None)) is None:
+                raise ValueError(f"{date} is not a date")
+            starts = range(day * DAY, (day + 1) * DAY, DAY // count)
+            self.stamps[date, count] = np.array(
+                [self.kind.stamps.code((start, 0, DAY // count)) for start in starts]
+            )
+        values = np.array([float(cell or "nan") for cell in row[2 : count + 2]])
+        if (np.abs(values) > LARGEST_KWH).any():
+            raise ValueError("a reading is infinite or beyond any meter")
+        if len(self.days) >= BATCH_DAYS:
+            self.flush()
+        self.days.append(
+            (self.series, self.stamps[date, count], values * (np.nan if row[count + 2][0] == "N" else 1))
+        )
+
+    def event(self, row: list[str]) -> None:
+        if row[3].startswith("N"):  # null data, written as zeros
+            self.days[-1][2][int(row[1]) - 1 : int(row[2])] = np.nan
+
+    def flush(self) -> None:
+        if self.days:
+            series, stamps, values = zip(*self.days, strict=True)
+            self.spool.add(
+                self.kind,
+                np.repeat(series, list(map(len, values))),
+                np.concatenate(stamps),
+                np.concatenate(values),
+            )
+        self.days = []
+
+
+def read_nem12(source: Source, spool: Spool, settings: ReadSettings) -> None:
+    kind = spool.kind(("nem12",), Stamps(("exact",)))
+    kind.cumulative = False
+    kind.notes["NEM12, in market time. Estimated and substituted readings are kept; null ones are gaps."] = (
+        None
+    )
+    reader, rows = _Reader(spool, kind), 0
+    pending: list[str] = []
+    actions = {"200": reader.details, "300": reader.day, "400": reader.event}
+    for line, row in _records(source):
+        rows += 1
+        row, pending = pending[:-1] + row if pending and not pending[-1] else pending + row, []
+        if (
+            row[0] == "300"
+            and reader.minutes
+            and not any(cell[:1].isalpha() for cell in row)
+            and len(row) <= 1440 // reader.minutes + 3
+        ):
+            pending = row  # some providers break a day over several lines
+            continue
+        try:
+            if row[0] not in ("100", "500", "900"):
+                actions[row[0]](row)
+        except (ValueError, LookupError) as error:
+            cause = error if isinstance(error, ValueError) else "it is unknown or too short"
+            raise InputError(
+                f"{source.name}, line {line:,}: this NEM12 record is malformed: {cause}. Ask for the "
+                "file again."
+            ) from error
+    if pending:
+        raise InputError(f"{source.name} ends in the middle of a day. Download it again.")
+    reader.flush()
+    kind.files.append({"file": source.name, "rows": rows})

@@ -1,0 +1,1 @@
+"""These modules work out what a file's columns, units, stamps and flows mean."""

@@ -1,0 +1,117 @@
+"""Where a table starts, and which of its columns are the slots of a day."""
+
+import re
+
+from gpujobs.ingestion.inference.dates import parse_clock, parse_stamp
+from gpujobs.ingestion.inference.numbers import is_number
+from gpujobs.ingestion.inference.vocabulary import means, unit_in
+from gpujobs.ingestion.tables import Cells
+
+PERIOD_COUNTS = (24, 48, 96, 144, 288, 1440)
+
+
+RANGE = re.compile(r"(.*?\d:\d\d.*?)(?: *[–—] *| +(?:-|to|bis) +|-(?=\d\d?:\d\d(?::\d\d)?$))(.*\d:\d\d.*)")
+
+
+def _is_data(row: list[str]) -> bool:
+    dated = [i for i, cell in enumerate(row) if parse_stamp(split_range(cell)[0])]
+    return bool(dated) and any(
+        is_number(cell) or cell.lower() == "null" for i, cell in enumerate(row) if i != dated[0]
+    )
+
+
+def find_header(rows: Cells) -> tuple[list[str], int]:
+    """The rows just above the first run of dated numbers. Titles and preambles lie further up."""
+    filled = [i for i, row in enumerate(rows) if any(cell.strip("-=_ ") for cell in row)]
+    data = {i for i in filled if _is_data(rows[i])}
+    first = next(
+        (
+            i
+            for n, i in enumerate(filled)
+            if i in data and sum(j in data for j in filled[n : n + 4]) >= min(3, len(filled) - n)
+        ),
+        None,
+    )
+    if first is None:
+        first = next(
+            (i for i in filled if any(parse_stamp(cell, False) for cell in rows[i]) and i > filled[0]),
+            len(rows),
+        )
+    above = [i for i in filled if i < first]
+    if (
+        first in data
+        and not any(parse_stamp(split_range(cell)[0], False) for cell in rows[first])
+        and first + 1 < len(rows)
+        and not is_number(rows[first][0])
+        and means(rows[first][0], "when")
+    ):
+        above, first = [*above, first], first + 1  # a header of ids that look like Unix times
+    while len(above) > 1 and any(parse_stamp(cell, False) for cell in rows[above[-1]]):
+        first = above.pop()  # data whose first values are blank
+    width = len(rows[first]) if first < len(rows) else 0
+    if (
+        not above
+        or sum(map(bool, rows[above[-1]])) < min(2, width) - (not rows[above[-1]][0])
+        or 2 * len(rows[above[-1]]) < width
+    ):
+        return [], first
+    header = rows[above[-1]]
+    upper = rows[above[-2]] if len(above) > 1 and above[-2] == above[-1] - 1 else []
+    only_units = all(
+        not cell or unit_in(cell) or cell[0] in "[(-" or len(cell) < 3 for cell in header
+    ) and not means(" ".join(header), "when")
+    if len(upper) == len(header) and (
+        only_units or (all(upper[i] for i, cell in enumerate(header) if not cell) and not all(header[:2]))
+    ):
+        header = [f"{a} {b}".strip() for a, b in zip(upper, header, strict=True)]
+    return header, first
+
+
+def split_range(text: str) -> tuple[str, str]:
+    """ "00:00 - 00:30" as its start and end."""
+    found = RANGE.fullmatch(text.strip())
+    offset = found and "-" + found[2] == text.strip()[len(found[1]) :] and parse_stamp(found[1], False)
+    return (found[1], found[2]) if found and not offset else (text, "")
+
+
+def _midnight_placed(times: dict[int, str]) -> dict[int, str]:
+    """A column 0:00 that stands beside the day's last slot, and not its first, is 24:00."""
+    seconds = {c: clock.seconds for c, text in times.items() if (clock := parse_clock(text, True))}
+    order = sorted(seconds, key=seconds.__getitem__)
+    if (
+        len(order) > 2
+        and not seconds[order[0]]
+        and abs(order[0] - order[-1]) == 1 != abs(order[0] - order[1])
+    ):
+        return times | {order[0]: "24:00"}
+    return times
+
+
+def slot_columns(names: dict[int, str]) -> dict[int, tuple[str, str]]:
+    bare = {c: re.sub(r"(?i)^[^\d]*|[ _]*[(\[]?[km]?wh?[)\]]?$", "", name) for c, name in names.items()}
+    for loose in (False, True):
+        times = {
+            c: text
+            for c, text in bare.items()
+            if parse_clock(split_range(text)[0], loose) and (not loose or len(text) > 3)
+        }
+        if len(times) >= (24 if loose else 1) and len(set(times.values())) > len(times) - 13:
+            clocks = {parse_clock(split_range(text)[0], loose) for text in times.values()}
+            if not loose or (
+                len(clocks) in PERIOD_COUNTS and any(c and c.seconds >= 23 * 3600 for c in clocks)
+            ):
+                return {c: ("time", text) for c, text in _midnight_placed(times).items()}
+    numbered = {
+        c: text
+        for c, text in bare.items()
+        if re.fullmatch(r"\d{1,4}", text) and not means(names[c], "meter", "customer")
+    }
+    numbers = [int(text) for text in numbered.values()]
+    if (
+        numbers
+        and numbers[0] < 2
+        and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+        and any(len(numbers) in (n, n + n // 24) for n in PERIOD_COUNTS)
+    ):
+        return {c: ("period", text) for c, text in numbered.items()}
+    return {}

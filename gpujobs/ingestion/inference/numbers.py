@@ -1,0 +1,112 @@
+"""Numbers as people write them. The decimal mark is settled once for a file, never cell by cell."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpujobs.errors import InputError
+from gpujobs.ingestion.tables import Table
+from gpujobs.storage.store import LARGEST_KWH
+
+BLANKS = {"", "null", "nan", "na", "n/a", "n.a.", "none", "nil", "-", "--", "–", "—", "?", "\\n", "missing"}
+_NUMBER = re.compile(r"[(+-]?[$€£]? ?[-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?[)-]?")
+_THOUSANDS = {"comma": r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?", "point": r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?"}
+
+
+def _tidy(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).replace("−", "-").strip().strip('"').removeprefix("'")
+
+
+def is_blank(text: str) -> bool:
+    return (text := _tidy(text).lower()) in BLANKS or text.startswith("#")  # a spreadsheet's errors
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(_tidy(text))) and not re.fullmatch(r"\d+\.\d\d?\.\d+", text.strip())
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """NaN for a blank, and None for anything else that is no number."""
+    if is_blank(text):
+        return np.nan
+    if not is_number(text):
+        return None
+    text = re.sub(r"[$€£' ]", "", _tidy(text))
+    negative = text[0] in "(-" or text.endswith("-")
+    text, mark = text.strip("()+-"), "." if decimal == "comma" else ","
+    if mark in text and not re.fullmatch(_THOUSANDS[decimal], text):
+        return None
+    try:
+        return float(text.replace(mark, "").replace(",", ".")) * (-1 if negative else 1)
+    except ValueError:
+        return None
+
+
+class NumberReader:
+    def __init__(self, table: Table, decimal: str | None) -> None:
+        self.table, self.decimal = table, decimal
+
+    def settle(self, texts: list[str]) -> None:
+        """By any number that can be read only one way."""
+        marked = [text for text in map(_tidy, texts) if is_number(text) and re.search("[.,]", text)]
+        if self.decimal or not marked:
+            return
+        for text in marked:
+            readable = [mark for mark in _THOUSANDS if parse_number(text, mark) is not None]
+            if len(readable) == 1:
+                self.decimal = readable[0]
+                return
+        comma = "," in marked[0]
+        hundreds = any(re.fullmatch(r"\d{3}", text.strip()) for text in texts)
+        if (comma and self.table.delimiter != ";") or (hundreds and self.table.delimiter in (";", "\t")):
+            raise InputError(
+                f"{self.table.place(marked[0])}: {marked[0]} may have a decimal mark or a thousands mark. "
+                "Set read.decimal=point or read.decimal=comma."
+            )
+        self.decimal = "comma" if comma else "point"
+
+    def read(self, column: pa.Array, name: str) -> np.ndarray:
+        """Float64, with NaN for blanks."""
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            values = distinct = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        else:
+            encoded = column if isinstance(column, pa.DictionaryArray) else column.dictionary_encode()
+            distinct = np.append(self._distinct(encoded.dictionary, name), np.nan)
+            values = distinct[encoded.indices.fill_null(-1).to_numpy()]
+        if (wild := np.abs(distinct) > LARGEST_KWH).any():
+            text = f"{distinct[wild][0]:g}"
+            raise InputError(
+                f"{self.table.place(text)}: {name} holds {text}, which is infinite or beyond any "
+                "meter. Correct it, or leave it blank."
+            )
+        return values
+
+    def _distinct(self, values: pa.Array, name: str) -> np.ndarray:
+        if not self.decimal:
+            self.settle(self.table.texts(values[:5000]))
+        found = np.full(len(values), np.nan)
+        try:  # the usual case, without a loop
+            texts = pc.utf8_trim_whitespace(values.cast(pa.string()))
+            mark = {"comma": ",", "point": r"\."}.get(self.decimal or "", "$^")
+            simple = pc.match_substring_regex(texts, rf"^-?(\d+({mark}\d+)?|{mark}\d+)$").fill_null(False)
+            rest = np.flatnonzero(~(mask := simple.to_numpy(zero_copy_only=False)))
+            found[mask] = pc.replace_substring(texts.filter(simple), ",", ".").cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            rest = np.arange(len(values))
+        others = self.table.texts(values.take(rest))
+        self.settle(others)
+        for place, text in zip(rest, others, strict=True):
+            repeats_header = text.strip() == name
+            number = np.nan if repeats_header else parse_number(text, self.decimal or "point")
+            if number is None:
+                raise InputError(
+                    f"{self.table.place(text)}: {name} holds {text.strip()[:40]!r}, which is not a "
+                    "finite number with a "
+                    f"decimal {self.decimal or 'point'}. Correct it or leave it blank, or set "
+                    "read.decimal or read.value."
+                )
+            found[place] = number
+        return found

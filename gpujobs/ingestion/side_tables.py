@@ -1,0 +1,156 @@
+"""Tables that go with the readings (customers, prices, constraints), through the readers of exports."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from gpujobs.errors import InputError, suggestion
+from gpujobs.ingestion.formats.tabular import distinct_rows
+from gpujobs.ingestion.inference.dates import DAY
+from gpujobs.ingestion.inference.numbers import NumberReader, is_blank, is_number
+from gpujobs.ingestion.inference.stamps import NO_TIME, Stamps, read_dates
+from gpujobs.ingestion.inference.vocabulary import is_mangled, means, meter_id, plain_words
+from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.ingestion.sources import Unpacker
+from gpujobs.ingestion.tables import Cells, Table, open_any_table
+from gpujobs.storage.files import find_files
+
+
+@dataclass(frozen=True)
+class SideTable:
+    """Columns are found whatever their letter case, spaces and accents."""
+
+    table: Table
+    columns: dict[str, np.ndarray]  # of text
+    settings: ReadSettings
+
+    @property
+    def source(self) -> str:
+        return self.table.source.name
+
+    def find(self, name: str) -> str | None:
+        found = [column for column in self.columns if plain_words(column) == plain_words(name)]
+        for meaning in ("supply_point", "meter", "customer") if name == "meter_id" else ():
+            found += [c for c in self.columns if means(c, meaning) and not means(c, "flow", "value")]
+        return found[0] if found else None
+
+    def has(self, name: str) -> bool:
+        return self.find(name) is not None
+
+    def error(self, row: int, name: str, wanted: str) -> InputError:
+        text = self.text(name)[row]
+        return InputError(
+            f"{self.table.place(text) if text else self.source}: {name} is {text!r} in data row "
+            f"{row + 1:,}. Write {wanted}."
+        )
+
+    def text(self, name: str) -> np.ndarray:
+        if (found := self.find(name)) is None:
+            raise InputError(
+                f"{self.source} has no column {name}; it has "
+                f"{', '.join(self.columns)}.{suggestion(name, self.columns)}"
+            )
+        return self.columns[found]
+
+    def ids(self, name: str = "meter_id") -> pa.Array:
+        ids = [meter_id(text) for text in self.text(name)]
+        for row in (row for row, text in enumerate(ids) if is_mangled(text)):
+            raise self.error(row, name, "ids as text: a spreadsheet has rounded them")
+        return pa.array(ids, pa.string())
+
+    def categories(self, name: str) -> np.ndarray:
+        """Text, with "" for every way of writing a blank but "none", which is an answer."""
+        distinct, rows = np.unique(self.text(name), return_inverse=True)
+        return np.array(
+            [
+                "" if is_blank(text) and text.lower() != "none" and text[:1] != "#" else text
+                for text in distinct
+            ],
+            object,
+        )[rows]
+
+    def is_numeric(self, name: str) -> bool:
+        filled = [text for text in set(self.text(name)) if not is_blank(text)]
+        return bool(filled) and all(map(is_number, filled))
+
+    def numbers(self, name: str) -> np.ndarray:
+        """NaN for a blank."""
+        return NumberReader(self.table, self.settings.decimal).read(
+            pa.array(self.text(name), pa.string()), name
+        )
+
+    def days(self, name: str) -> np.ndarray:
+        midnights = read_dates(
+            Stamps(("date",), [self.table]), list(self.text(name)), self.settings.date_order
+        )[0]
+        for row in np.flatnonzero(midnights == NO_TIME):
+            raise self.error(int(row), name, "a date, such as 2024-01-31")
+        return (midnights // DAY).astype(np.int32)
+
+
+def _header_naming(meanings: Sequence[str], rows: Cells) -> tuple[list[str], int]:
+    """The first row that is about as full as the data, and by preference names what the table must have."""
+    counts = [sum(map(bool, row)) for row in rows]
+    full = [
+        i
+        for i, count in enumerate(counts)
+        if count >= max(counts) - (max(counts) > 2) and not rows[i][0].startswith("sep=")
+    ]
+    named = [
+        i
+        for i in full[:12]
+        if any(
+            means(cell, *meanings) and not cell.endswith(":") and not any(map(str.isdigit, cell[-3:]))
+            for cell in rows[i]
+        )
+    ]
+    first = (named or full)[0]
+    return rows[first], first + 1
+
+
+def read_side_table(
+    name: str,
+    key: str,
+    settings: ReadSettings | None = None,
+    meanings: Sequence[str] = ("supply_point", "meter", "customer"),
+) -> SideTable:
+    """Several files or sheets are stacked if they have the first one's columns."""
+    settings, found = settings or ReadSettings(), []
+    with tempfile.TemporaryDirectory() as folder:
+        for source in (
+            source for file in find_files(name, key) for source in Unpacker(Path(folder)).sources(file)
+        ):
+            table = open_any_table(source, partial(_header_naming, meanings), settings.encoding)
+            if table.head and (not source.optional or any(means(cell, *meanings) for cell in table.header)):
+                found.append((table, _columns(table)))
+    if not found:
+        raise InputError(f"{key}={name} has no rows under a header. Export it again.")
+    first, columns = found[0]
+    for table, other in found[1:]:
+        if set(other) != set(columns):
+            raise InputError(
+                f"{table.source.name} does not have the columns of {first.source.name}. Give one table "
+                f"as {key}=."
+            )
+    return SideTable(
+        first, {name: np.concatenate([other[name] for _, other in found]) for name in columns}, settings
+    )
+
+
+def _columns(table: Table) -> dict[str, np.ndarray]:
+    named = {c: name for c, name in enumerate(table.header) if name and not name.startswith("__")}
+    if len(set(named.values())) < len(named):
+        raise InputError(f"{table.source.name} has two columns of one name. Rename one.")
+    parts: dict[int, list[np.ndarray]] = {c: [] for c in named}
+    for batch in table.batches(list(named)):
+        for c, column in batch.items():
+            codes, keys = distinct_rows(table, [column], len(column))
+            parts[c].append(np.array([text.strip() for (text,) in keys], object)[codes])
+    cells = {name: np.concatenate(parts[c]) for c, name in named.items()}
+    kept = np.any([(column != "") & (column != name) for name, column in cells.items()], axis=0)
+    return {name: column[kept] for name, column in cells.items()}

@@ -1,0 +1,68 @@
+"""Fitting a method to each bin, at the best of a range of k."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.base import clone
+
+from gpujobs import progress
+from gpujobs.clustering.base import Clusterer
+from gpujobs.errors import InputError
+from gpujobs.evaluation.validity import combined_index
+from gpujobs.library.binning import Binned
+from gpujobs.library.sweep import Scoring, Trial, best_trial, sweep
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One bin's sweep."""
+
+    trials: list[Trial]
+    chosen: Trial
+    rule: str  # a key of a trial's summary, or "study"
+
+
+def combined_over_bins(trials: Sequence[Trial], sizes: np.ndarray) -> tuple[float, float]:
+    return combined_index(
+        [t.validity.ix for t in trials], [t.validity.ix_error for t in trials], sizes.tolist()
+    )
+
+
+def choose(binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scoring) -> list[Choice]:
+    choices = []
+    for rows in binned.samples(scoring.sweep_rows, scoring.seed):
+        trials, failures = sweep(
+            binned.shards.engine, rows, binned.rows.preparation.normalise, method, ks, scoring
+        )
+        for failure in failures:
+            if not trials or not isinstance(failure.error, InputError):
+                raise failure.error
+        if failures:
+            progress.note(f"{len(failures)} values of k are passed over: {failures[0]}")
+        choices.append(Choice(trials, best_trial(trials), trials[0].rule))
+    return choices
+
+
+def fit_all_rows(binned: Binned, choices: Sequence[Choice]) -> list[Clusterer]:
+    """A trial that saw all its bin's rows is used as it is."""
+    normalisation = binned.rows.preparation.normalise
+    return [
+        choice.chosen.estimator
+        if choice.chosen.rows == size
+        else clone(choice.chosen.estimator).fit(binned.features(b, normalisation))
+        for b, (choice, size) in enumerate(zip(choices, binned.sizes, strict=True))
+    ]
+
+
+def fit(
+    binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scoring
+) -> tuple[list[Clusterer], list[Choice]]:
+    if len(ks) == 1 and binned.binning.kind == "none":
+        return [
+            clone(method)
+            .set_params(n_clusters=ks[0])
+            .fit(binned.features(0, binned.rows.preparation.normalise))
+        ], []
+    choices = choose(binned, method, ks, scoring)
+    return fit_all_rows(binned, choices), choices

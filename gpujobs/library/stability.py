@@ -1,0 +1,53 @@
+"""Whether a partition comes back under another seed, and from other rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.metrics import adjusted_rand_score
+
+from gpujobs.clustering.base import Clusterer
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.sampling import draws
+from gpujobs.compute.shards import Shard, Shards, where
+from gpujobs.errors import InputError
+from gpujobs.profiles.normalise import normalise
+
+RESAMPLED_SHARE = 0.8
+
+
+def _agreement(run: tuple[str, int], fitted: Clusterer, rows: Shard, engine: Engine | None = None) -> float:
+    kind, seed = run
+    other = clone(fitted).set_params(random_state=seed) if kind == "seeds" else clone(fitted)
+    seen = rows if kind == "seeds" else where(rows, draws(rows["key"], seed) < RESAMPLED_SHARE)
+    try:
+        other.fit(Shards.of(seen, engine))
+    except InputError:
+        return 0.0  # the partition cannot even be made from these rows
+    return float(adjusted_rand_score(fitted.predict(rows["X"]), other.predict(rows["X"])))
+
+
+def stability(
+    engine: Engine,
+    estimators: Sequence[Clusterer],
+    samples: Sequence[Shard],
+    sizes: np.ndarray,
+    normalisation: str,
+    runs: int,
+) -> dict[str, float]:
+    """The mean adjusted Rand index between each bin's fit and its refits, weighted by the bins' sizes."""
+    by_bin = []
+    for fitted, sample in zip(estimators, samples, strict=True):
+        rows = {"key": sample["key"], "X": normalise(sample["kwh"], normalisation)}
+        refits = [
+            (kind, (fitted.random_state + i + 1) % 2**32)
+            for kind in ("seeds", "resamples")
+            for i in range(runs)
+        ]
+        if fitted.fits_in_a_task:
+            found = engine.tasks(_agreement, refits, fitted, rows, on_device=True)
+        else:
+            found = [_agreement(refit, fitted, rows, engine) for refit in refits]
+        by_bin.append(np.reshape(found, (2, runs)).mean(axis=1))
+    seeds, resamples = np.average(by_bin, axis=0, weights=sizes)
+    return {"stability_seeds": seeds, "stability_resamples": resamples}

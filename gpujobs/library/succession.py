@@ -1,0 +1,106 @@
+"""A new library in place of an old one: where to start, and which patterns keep their numbers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from sklearn.base import clone
+
+from gpujobs.clustering.base import Clusterer
+from gpujobs.compute.arrays import to_host
+from gpujobs.compute.kernels import nearest
+from gpujobs.compute.sampling import sample
+from gpujobs.compute.shards import Shard, Shards
+from gpujobs.errors import InputError
+from gpujobs.library.binning import Binned
+from gpujobs.library.model import Library, relabel
+from gpujobs.library.outcome import Outcome
+from gpujobs.profiles.normalise import normalise
+from gpujobs.profiles.rows import Rows
+
+LEAST_OVERLAP = 0.25  # shared rows over the rows of either
+START_ROWS, START_TRIALS = 20_000, 32
+
+
+@dataclass(frozen=True)
+class Succession:
+    outcome: Outcome  # renumbered
+    both: Shards  # with "cluster" by the new library and "earlier" by the old
+    overlap: dict[int, float]  # of each number that is kept
+    new: dict[int, str]
+    vanished: dict[int, str]
+
+
+def check_same_rows(previous: Library, rows: Rows) -> None:
+    old, new = previous.preparation, rows.preparation
+    for key, a, b in (
+        ("interval", previous.interval, rows.interval),
+        ("level", old.level, new.level),
+        ("period", old.period, new.period),
+        ("days", len(old.joined), len(new.joined)),
+    ):
+        if a != b:
+            raise InputError(
+                f"previous= has {key}={getattr(old, key) if key == 'days' else a}, so its patterns "
+                "cannot be matched to these. Use the same."
+            )
+
+
+def started_from(previous: Library, method: Clusterer, ks: list[int], binned: Binned, seed: int) -> Clusterer:
+    """The method with the earlier centres as its start, where it takes one. A larger k adds greedy
+    new ones.
+    """
+    normalisation = binned.rows.preparation.normalise
+    plain = len(ks) == 1 and binned.binning.kind == previous.binning.kind == "none"
+    if not plain or "init" not in method.get_params() or normalisation != previous.preparation.normalise:
+        return method
+    centres, rng = previous.learned["centroids"][: ks[0]], np.random.default_rng(seed)
+    X = normalise(sample(binned.shards, START_ROWS, seed, ["kwh"])["kwh"], normalisation)
+    X = X[X.any(axis=1)] if binned.rows.preparation.zeros == "separate" else X
+    while len(centres) < ks[0]:
+        squared = nearest(X, centres).squared.astype(float)
+        if not squared.any():
+            return method
+        trials = X[rng.choice(len(X), START_TRIALS, p=squared / squared.sum())]
+        centres = np.vstack(
+            [centres, min(trials, key=lambda row: np.minimum(squared, nearest(X, row[None]).squared).sum())]
+        )
+    return clone(method).set_params(init=centres)
+
+
+def _overlaps(shard: Shard, old: int, new: int) -> np.ndarray:
+    earlier, now = to_host(shard["earlier"]), to_host(shard["cluster"])
+    used = (earlier >= 0) & (now >= 0)
+    return np.bincount(earlier[used] * new + now[used], minlength=old * new).reshape(old, new)
+
+
+def succeed(previous: Library, outcome: Outcome) -> Succession:
+    """Both libraries label the new rows, and patterns are paired by the rows that they share."""
+    library = outcome.library
+    both = relabel(replace(outcome.binned.rows, shards=outcome.labelled), previous, "earlier")
+    shared = both.total(_overlaps, previous.k, library.k)
+    overlap = shared / np.maximum(shared.sum(axis=0) + shared.sum(axis=1, keepdims=True) - shared, 1)
+    pairs = [
+        pair
+        for pair in zip(*linear_sum_assignment(-overlap * (overlap >= LEAST_OVERLAP)), strict=True)
+        if overlap[pair] >= LEAST_OVERLAP
+    ]
+    numbers, unused = np.full(library.k, -1), previous.learned["next_number"]
+    for old, new in pairs:
+        numbers[new] = previous.numbers[old]
+    fresh = np.flatnonzero(numbers < 0)
+    numbers[fresh] = unused + np.arange(len(fresh))
+    library = replace(
+        library, numbers=numbers, learned=library.learned | {"next_number": unused + len(fresh)}
+    )
+    return Succession(
+        replace(outcome, library=library, patterns=replace(outcome.patterns, numbers=np.append(numbers, -1))),
+        both,
+        {int(numbers[new]): float(overlap[old, new]) for old, new in pairs},
+        {int(numbers[new]): outcome.patterns.names[new] for new in fresh},
+        {
+            int(number): name
+            for number, name in zip(previous.numbers, previous.learned["names"], strict=True)
+            if number not in numbers
+        },
+    )

@@ -1,0 +1,1 @@
+"""This package estimates the loads of customers without meters, and of their feeders."""

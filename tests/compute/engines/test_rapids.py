@@ -1,0 +1,108 @@
+"""Our calls against the real RAPIDS packages, which import without a GPU."""
+
+import ast
+import inspect
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import refused
+
+import gpujobs
+from gpujobs.compute.engines import rapids
+from gpujobs.compute.settings import ComputeSettings
+
+pytestmark = pytest.mark.rapids
+ROOTS = {"cupy": "cupy", "dask_cuda": "dask_cuda", "xp": "array_api_compat.cupy"}
+
+
+def uses():
+    for file in Path(gpujobs.__file__).parent.rglob("*.py"):
+        tree = ast.parse(file.read_text())
+        calls = {id(node.func): node for node in ast.walk(tree) if isinstance(node, ast.Call)}
+        for node in ast.walk(tree):
+            root, *path = ast.unparse(node).split(".") if isinstance(node, ast.Attribute) else [""]
+            if root in ROOTS and all(part.isidentifier() for part in path):
+                yield ROOTS[root], path, calls.get(id(node))
+
+
+def test_every_name_exists_and_every_call_binds():
+    import_module("dask_cuda.initialize")
+    bound = 0
+    for module, path, call in uses():
+        target = import_module(module)
+        for part in path:
+            target = getattr(target, part)
+        try:
+            signature = inspect.signature(target)
+        except (TypeError, ValueError):
+            continue  # a constant, a ufunc or a compiled function
+        if call:
+            signature.bind_partial(*call.args, **{word.arg: None for word in call.keywords if word.arg})
+            bound += 1
+    assert bound > 30
+
+
+def test_raw_module_and_kernel_calls():
+    import cupy
+
+    from gpujobs.compute.kernels.vine.cuda import KERNEL
+
+    assert cupy.RawModule(code="", options=KERNEL.options).options == KERNEL.options
+    assert "get_function" in dir(
+        cupy.RawModule
+    ) and "(grid, block, args" in cupy.RawKernel.__call__.__doc__.replace("self, ", "")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "fit", "attributes"),
+    [
+        (
+            "cluster.KMeans",
+            rapids.kmeans_options(np.eye(3, dtype="f4"), 9, 0),
+            {"sample_weight": None},
+            ["cluster_centers_", "n_iter_"],
+        ),
+        ("decomposition.PCA", rapids.pca_options(3), {}, ["mean_", "components_", "explained_variance_"]),
+    ],
+)
+def test_cuml_estimators(name, options, fit, attributes):
+    single, across = rapids.estimator_class(f"cuml.{name}"), rapids.estimator_class(f"cuml.dask.{name}")
+    assert set(options) <= set(inspect.signature(single).parameters)  # the Dask class takes any keyword
+    inspect.signature(single.fit).bind(None, "X", **fit)
+    inspect.signature(across).bind(client=None, **options)
+    inspect.signature(across.fit).bind(None, "X")
+    assert "self.internal_model =" in inspect.getsource(across._set_internal_model)
+    source = Path(inspect.getfile(import_module(single.__module__)))
+    text = source.with_name(source.name.split(".")[0] + ".pyx").read_text()
+    assert all(f"self.{attribute} =" in text for attribute in attributes)
+
+
+def test_dask_cuda_takes_every_worker_option(monkeypatch):
+    import dask_cuda
+    from dask_cuda import cuda_worker, utils, worker_common
+    from distributed import Nanny, Worker
+
+    from gpujobs.compute.engines.workers import gpu_worker_options
+
+    made = []
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    monkeypatch.setattr(cuda_worker, "Nanny", lambda *args, **options: made.append(options))
+    monkeypatch.setattr(utils, "get_device_total_memory", lambda *args, **options: 80 << 30)
+    monkeypatch.setattr(utils, "has_device_memory_resource", lambda *args, **options: True)
+    monkeypatch.setattr(
+        worker_common, "has_device_memory_resource", lambda *args, **options: True, raising=False
+    )
+    monkeypatch.setattr(worker_common, "get_cpu_affinity", lambda *args: [0])
+    settings = ComputeSettings()
+    worker = dask_cuda.CUDAWorker("tls://127.0.0.1:1", death_timeout=1, **gpu_worker_options(settings))
+    assert len(worker.nannies) == 2 and made[0]["resources"] == {"GPU": 1}
+    assert set(made[0]) <= {*inspect.signature(Nanny).parameters, *inspect.signature(Worker).parameters}
+    assert made[0]["data"][1]["device_memory_limit"] == 40 << 30
+    assert utils.parse_device_bytes(settings.rmm_pool) == pytest.approx(56 << 30)
+
+
+def test_the_real_packages_without_a_driver(table, out, capsys, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "99")
+    assert "CUDA does not work" in refused(capsys, "cluster", input=table, output=out, compute="cuda")

@@ -1,0 +1,22 @@
+"""Exports that the tests of ingestion write."""
+
+import pandas as pd
+
+HEADER = "meter,time,kwh\n"
+
+
+def hours(date, count=24, value="1", meter="m", form="{date} {hour:02}:00"):
+    return "".join(f"{meter},{form.format(date=date, hour=hour)},{value}\n" for hour in range(count))
+
+
+def long_form(frame):
+    long = frame.melt(["meter_id", "date"], var_name="slot", value_name="kwh")
+    long["start"] = long.date + pd.to_timedelta(long.slot + ":00")
+    long["end"] = long.start + pd.Timedelta(days=1) / (frame.shape[1] - 2)
+    long["kwh"] = long.kwh.astype(float).round(3)
+    return long.sort_values(["meter_id", "start"], ignore_index=True)
+
+
+def written(folder, text, name="a.csv"):
+    (folder / name).write_text(text)
+    return folder / name
