@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint docs bench
 
 demo: $(VENV)/installed
 	$(BIN)/gpujobs demo output=runs/demo overwrite=true
@@ -18,6 +18,9 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/installed
+	$(BIN)/python -m gpujobs.cli.help > docs/keys.md
 
 # DATA is a folder of profile tables: see docs/benchmarks.md.
 bench: $(VENV)/installed

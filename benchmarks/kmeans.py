@@ -11,7 +11,7 @@ from sklearn import cluster, metrics
 from benchmarks.harness import Bench, Row, seconds_a_byte, seconds_a_product, timed
 from gpujobs import KMeans, validity_indices
 from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.shards import Shards, numbered
 
 K, SEEDS = 47, range(3)
 
@@ -80,7 +80,7 @@ def _against_limits(what: str, seconds: float, products: int, size: int) -> Row:
 
 
 def _passes(X: np.ndarray) -> Iterator[Row]:
-    data, model = Shards.of({"X": X}), KMeans(K).fit(X)
+    data, model = Shards.of(numbered(X)), KMeans(K).fit(X)
     labelled = model.predict(data).keep()
     labelling = timed(lambda: model.predict(data).keep(), 5)[0]
     yield _against_limits("Labelling every row", labelling, X.size * K, X.nbytes)

@@ -1,23 +1,15 @@
-"""Load patterns, customer classes, feeder loads and tariffs from smart-meter data."""
+"""gpujobs finds load patterns, customer classes, feeder loads and tariffs in smart-meter data."""
 
 from importlib import import_module
 from typing import Any
+
+from gpujobs.clustering.methods import METHODS
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that the command line starts without NumPy.
 _EXPORTS = {
-    "KMeans": "clustering.kmeans",
-    "CVMM": "clustering.cvmm.estimator",
-    "GMM": "clustering.gmm",
-    "Hierarchical": "clustering.hierarchical",
-    "SOM": "clustering.som",
-    "SOMKMeans": "clustering.som",
-    "RepeatedKMeans": "clustering.repeated_kmeans",
-    "FuzzyCMeans": "clustering.fuzzy_cmeans",
-    "NormalisedCut": "clustering.ncut",
-    "PCKMeans": "clustering.constrained",
-    "MPCKMeans": "clustering.constrained",
+    **{method.estimator: f"clustering{method.module}" for method in METHODS.values()},
     "InputError": "errors",
     "validity_indices": "evaluation.validity",
 }

@@ -19,6 +19,7 @@ _SYNONYMS |= dict.fromkeys(("ward", "average", "agglomerative"), "hierarchical")
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
+    """Give " Did you mean …?" with the choice nearest to a word, or nothing if none is near."""
     known, word = list(choices), word.lower()
     word = _SYNONYMS[word] if _SYNONYMS.get(word) in known else word
     close = get_close_matches(word, known, n=1, cutoff=0.6)
@@ -26,18 +27,21 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def check_choice(key: str, value: object, choices: Iterable[str]) -> None:
+    """Raise InputError unless the key's value is one of the choices."""
     known = list(choices)
     if not isinstance(value, str) or value not in known:
         raise InputError(f"{key}={value} is not one of {', '.join(known)}.{suggestion(str(value), known)}")
 
 
 def check_count(key: str, value: object, least: int = 1, most: int | None = None) -> None:
+    """Raise InputError unless the key's value is a whole number within the bounds."""
     if not isinstance(value, Integral) or int(value) < least or (most is not None and int(value) > most):
         span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
         raise InputError(f"{key}={value} must be a whole number {span}.")
 
 
 def check_number(key: str, value: object, least: float = 0.0, most: float = 1e300) -> None:
+    """Raise InputError unless the key's value is a number within the bounds."""
     if not isinstance(value, Real) or not least <= float(value) <= most:
         span = f"of at least {least:g}" if most == 1e300 else f"from {least:g} to {most:g}"
         raise InputError(f"{key}={value} must be a number {span}.")

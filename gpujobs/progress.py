@@ -8,25 +8,29 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, cast
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
 
 HEARTBEAT_SECONDS = 30
 
 
 class Reporter:
-    def __init__(self, bars: Any) -> None:
-        self.bars = bars
+    def __init__(self, bars: "Progress | None", silent: bool = False) -> None:
+        self.bars, self.silent = bars, silent
         self.seconds: dict[str, float] = {}
         self.stage = ""
-        self.bar: Any = None
+        self.bar = cast("TaskID", 0)
         self.announced: set[str] = set()
         self.last_line = time.monotonic()
 
     def line(self, text: str) -> None:
+        """Show one line, above the bars or with its time."""
         self.last_line = time.monotonic()
         if self.bars:
             self.bars.console.print(text, markup=False, highlight=False)
-        else:
+        elif not self.silent:
             print(f"{time.strftime('%H:%M:%S')} {text}", file=sys.stderr, flush=True)
 
 
@@ -41,6 +45,7 @@ def _reporter() -> Reporter | None:
 
 @contextmanager
 def reporting() -> Iterator[Reporter]:
+    """Show this thread's progress on stderr, within the block."""
     bars = None
     if sys.stderr.isatty():
         from rich import console, progress
@@ -63,6 +68,17 @@ def reporting() -> Iterator[Reporter]:
         _local.reporter = None
         if bars:
             bars.stop()
+
+
+@contextmanager
+def timing() -> Iterator[None]:
+    """Keep each stage's time for `stage_seconds`, even where nothing is reported."""
+    before = _reporter()
+    _local.reporter = before or Reporter(None, silent=True)
+    try:
+        yield
+    finally:
+        _local.reporter = before
 
 
 @contextmanager
@@ -91,6 +107,7 @@ def stage(name: str) -> Iterator[None]:
 
 
 def advance(done: int, total: int, unit: str) -> None:
+    """Report how far the present stage has come."""
     reporter = _reporter()
     if reporter is None or not reporter.stage:
         return
@@ -103,12 +120,13 @@ def advance(done: int, total: int, unit: str) -> None:
 
 
 def note(text: str) -> None:
+    """Show a line, if this thread reports."""
     if reporter := _reporter():
         reporter.line(text)
 
 
 def announce(text: str) -> None:
-    """A note from any thread, given once in a job."""
+    """Show a line from any thread, once in a job."""
     for reporter in _reporters:
         if text not in reporter.announced:
             reporter.announced.add(text)
@@ -116,5 +134,6 @@ def announce(text: str) -> None:
 
 
 def stage_seconds() -> dict[str, float]:
+    """Give the time that each finished stage took."""
     reporter = _reporter()
     return dict(reporter.seconds) if reporter else {}

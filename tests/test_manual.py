@@ -4,10 +4,13 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 from helpers import ROOT, read_json, run
+
+from gpujobs.cli.help import manual_page
 
 
 def blocks(page, language):
@@ -36,3 +39,16 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\(([^#)]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_table_of_keys_is_up_to_date():
+    assert (ROOT / "docs/keys.md").read_text() == manual_page(), "run make docs"
+
+
+def test_the_architecture_names_every_layer_in_order():
+    layers = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0][
+        "layers"
+    ]
+    named = re.findall(r"(?m)^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text())
+    assert named == [layer for layer in layers if (ROOT / "gpujobs" / layer).is_dir()]
+    assert {init.parent.name for init in ROOT.glob("gpujobs/*/__init__.py")} == set(named)

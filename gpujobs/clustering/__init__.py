@@ -1,1 +1,1 @@
-"""One module a clustering method, and the pattern library that they make."""
+"""Each module here is one clustering method, with its options."""

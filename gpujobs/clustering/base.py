@@ -1,20 +1,26 @@
 """What every method shares: scikit-learn's interface over shards, and saving without pickle."""
 
+import inspect
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self, TypedDict, TypeVar, cast, dataclass_transform, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from gpujobs.compute.arrays import Array, namespace, to_host
+from gpujobs.compute.columns import Clustered, Features, Labels, features
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shard, Shards, row_count, take
+from gpujobs.compute.shards import Shards, numbered, row_count, take
 from gpujobs.errors import InputError, check_count
+from gpujobs.options import declared, option
 
 MOST_CLUSTERS = 10_000
+SAMPLED_ABOVE = "above this many rows, a sample is fitted and the rest are assigned"
 LARGEST_VALUE = 1e15  # squared distances are float32
 
 
@@ -28,28 +34,53 @@ class TooFewRows(InputError):
         return f"k={k} is more than the {distinct} distinct rows to cluster (n_samples={distinct}). Lower k."
 
 
+Data = ArrayLike | Shards[Features]
+
+
+class State(TypedDict):
+    parameters: dict[str, object]
+    fitted: dict[str, object]
+
+
+Estimator = TypeVar("Estimator", bound="Clusterer")
+
+
+@dataclass_transform(eq_default=False, field_specifiers=(field,))
+def from_options(cls: type[Estimator]) -> type[Estimator]:
+    """Turn a method's declared options into its constructor and the Parameters of its docstring."""
+    cls = dataclass(repr=False, eq=False)(cls)
+    lines = [f"{own.name} : default {own.default!r}\n    {own.meaning}" for own in declared(cast(type, cls))]
+    cls.__doc__ = "\n".join([inspect.cleandoc(cls.__doc__ or ""), "", "Parameters", "----------", *lines])
+    return cls
+
+
+@from_options
 class Clusterer(ClusterMixin, BaseEstimator):
     """A method supplies `_fit`, a driver loop over shards, and `label_rows` unless it is centre-based."""
 
     # Whether a small fit may run whole inside one task. Not so for a method that starts its own.
     fits_in_a_task: ClassVar[bool] = True
 
-    n_clusters: int
-    random_state: Any
-    cluster_centers_: np.ndarray
+    n_clusters: int = option(8, "how many clusters", is_key=False)
+    _: KW_ONLY
+    random_state: int | np.random.RandomState | None = option(0, "the seed", is_key=False)
 
-    def _fit(self, data: Shards, seed: int) -> None:
+    if TYPE_CHECKING:  # set by fit, and so no field
+        cluster_centers_: np.ndarray = field(init=False)
+
+    def _fit(self, data: Shards[Features], seed: int) -> None:
         raise NotImplementedError
 
     def check_parameters(self) -> None:
+        """Raise InputError for a parameter that is out of range, before any data is read."""
         check_count("k", self.n_clusters, 1, MOST_CLUSTERS)
 
-    def label_rows(self, X: Array) -> dict[str, Array]:
-        """Columns for these rows, on their device: "cluster", and whatever else the method knows."""
+    def label_rows(self, X: Array) -> Labels:
+        """Give these rows' clusters, and whatever else the method knows of them, on their device."""
         return {"cluster": nearest(X, self.cluster_centers_).labels}
 
     def notes(self) -> list[str]:
-        """What a user should know about the fit, in sentences."""
+        """Say in sentences what a user should know about the fit."""
         if not getattr(self, "sampled_rows_", 0):
             return []
         return [
@@ -57,13 +88,13 @@ class Clusterer(ClusterMixin, BaseEstimator):
             "and then applied to the rest."
         ]
 
-    def figures(self) -> dict[str, Any]:
-        """The fit's single numbers."""
+    def figures(self) -> dict[str, object]:
+        """Give the fit's single numbers."""
         return {name[:-1]: value for name, value in self.state()["fitted"].items() if np.isscalar(value)}
 
-    def _bounded_rows(self, data: Shards, most: int, seed: int) -> Shard:
+    def _bounded_rows(self, data: Shards[Features], most: int, seed: int) -> Features:
         """All rows on the host, or a sample of them, in the order of their keys."""
-        rows = sample(data, most, seed, ["X"])
+        rows = sample(data.map(features), most, seed)
         self.sampled_rows_ = most if data.n_rows > most else 0
         if self.sampled_rows_ and len(_unique(rows["X"])) < self.n_clusters:
             raise InputError(
@@ -71,11 +102,11 @@ class Clusterer(ClusterMixin, BaseEstimator):
             )
         return take(rows, np.argsort(rows["key"], kind="stable"))
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Data, y: object = None) -> Self:
         """Fit an array or shards. Only an array gives `labels_`; shards are labelled where they are."""
         return self._fit_any(X)
 
-    def _fit_any(self, X: Any, sample_weight: Any = None) -> Self:
+    def _fit_any(self, X: Data, sample_weight: ArrayLike | None = None) -> Self:
         self.check_parameters()
         data = self._shards(X, sample_weight, reset=True)
         distinct = distinct_rows(data, self.n_clusters)
@@ -85,37 +116,43 @@ class Clusterer(ClusterMixin, BaseEstimator):
         self.__dict__.pop("labels_", None)
         self._fit(data, int(check_random_state(self.random_state).randint(2**31 - 1)))
         if not isinstance(X, Shards):
-            self.labels_ = self._column(data, "cluster")
+            self.labels_ = self._labels(data)
         return self
 
-    def predict(self, X: Any) -> Any:
-        """Labels for an array; for shards, the same shards with a "cluster" column."""
+    @overload
+    def predict(self, X: Shards[Features]) -> Shards[Clustered]: ...
+    @overload
+    def predict(self, X: ArrayLike) -> np.ndarray: ...
+    def predict(self, X: Data) -> Shards[Clustered] | np.ndarray:
+        """Give an array's labels, or shards with a "cluster" column."""
         check_is_fitted(self)
         if isinstance(X, Shards):
             return X.map(with_labels, self._for_workers())
-        return self._column(self._shards(X), "cluster")
+        return self._labels(self._shards(X))
 
-    def _column(self, data: Shards, name: str) -> np.ndarray:
-        return np.concatenate(list(data.each(_host_column, self._for_workers(), name)))
+    def _labels(self, data: Shards[Features]) -> np.ndarray:
+        return np.concatenate(list(data.each(_host_labels, self._for_workers())))
 
     def _for_workers(self) -> Self:
         return self.from_state(self.state())
 
-    def _shards(self, X: Any, sample_weight: Any = None, reset: bool = False) -> Shards:
+    def _shards(
+        self, X: Data, sample_weight: ArrayLike | None = None, reset: bool = False
+    ) -> Shards[Features]:
         if isinstance(X, Shards):
             return X
-        X = validate_data(self, X, dtype=np.float32, order="C", reset=reset)
-        if max(X.max(), -X.min()) > LARGEST_VALUE:
+        rows = validate_data(self, X, dtype=np.float32, order="C", reset=reset)
+        if max(rows.max(), -rows.min()) > LARGEST_VALUE:
             raise InputError(f"X holds values beyond {LARGEST_VALUE:g}. Scale it down.")
         if sample_weight is None:
-            return Shards.of({"X": X})
+            return Shards.of(numbered(rows))
         weight = check_array(sample_weight, dtype=np.float32, ensure_2d=False, input_name="sample_weight")
-        if weight.shape != (len(X),) or weight.min() < 0 or weight.max() == 0:
+        if weight.shape != (len(rows),) or weight.min() < 0 or weight.max() == 0:
             raise InputError("sample_weight needs one weight a row, none negative and not all zero.")
-        return Shards.of({"X": X, "weight": weight})
+        return Shards.of(numbered(rows) | {"weight": weight})
 
-    def state(self) -> dict[str, Any]:
-        """Parameters and fitted attributes, without those that grow with the rows."""
+    def state(self) -> State:
+        """Give the parameters and the fitted attributes, without those that grow with the rows."""
         fitted = {
             name: value for name, value in vars(self).items() if name.endswith("_") and name != "labels_"
         }
@@ -125,22 +162,24 @@ class Clusterer(ClusterMixin, BaseEstimator):
         return {"parameters": parameters, "fitted": fitted}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        estimator = cls(**state["parameters"])
+    def from_state(cls, state: State) -> Self:
+        """Rebuild a fitted estimator from what `state` gave."""
+        estimator = cls().set_params(**state["parameters"])
         estimator.__dict__.update(state["fitted"])
         return estimator
 
 
-def with_labels(shard: Shard, estimator: Clusterer) -> Shard:
-    return shard | estimator.label_rows(shard["X"])
+def with_labels(shard: Features, estimator: Clusterer) -> Clustered:
+    """Add the estimator's labels to a shard."""
+    return {**shard, **estimator.label_rows(shard["X"])}
 
 
-def _host_column(shard: Shard, estimator: Clusterer, name: str) -> np.ndarray:
-    return to_host(estimator.label_rows(shard["X"])[name])
+def _host_labels(shard: Features, estimator: Clusterer) -> np.ndarray:
+    return to_host(estimator.label_rows(shard["X"])["cluster"])
 
 
-def weights_of(shard: Shard) -> Array:
-    """Float64, on the device."""
+def weights_of(shard: Features) -> Array:
+    """Give the rows' weights, or ones, as float64 on the device."""
     xp = namespace(shard["X"])
     weight = shard["weight"] if "weight" in shard else xp.ones_like(shard["X"][:, 0])
     return xp.astype(weight, xp.float64)
@@ -151,7 +190,7 @@ def _unique(rows: np.ndarray) -> np.ndarray:
     return rows[np.unique(rows.view(f"V{rows.shape[1] * 4}"), return_index=True)[1]]
 
 
-def _distinct_in(shard: Shard, enough: int) -> tuple[np.ndarray, int]:
+def _distinct_in(shard: Features, enough: int) -> tuple[np.ndarray, int]:
     for stop in (min(2 * enough, row_count(shard)), row_count(shard)):
         rows = to_host(shard["X"][:stop, :])
         found = _unique(rows[to_host(shard["weight"][:stop]) > 0] if "weight" in shard else rows)
@@ -164,6 +203,6 @@ def _merge_distinct(left: tuple[np.ndarray, int], right: tuple[np.ndarray, int])
     return _unique(np.concatenate([left[0], right[0]]))[: left[1]], left[1]
 
 
-def distinct_rows(data: Shards, enough: int) -> np.ndarray:
-    """Up to `enough` different rows."""
+def distinct_rows(data: Shards[Features], enough: int) -> np.ndarray:
+    """Find up to `enough` rows that differ from each other."""
     return data.fold(_merge_distinct, _distinct_in, enough)[0]

@@ -1,18 +1,22 @@
 """K-means with pairwise constraints: PCK-means, and MPCK-means, which also learns a diagonal metric."""
 
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import KW_ONLY
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from gpujobs.clustering.base import Clusterer
+from gpujobs.clustering.base import SAMPLED_ABOVE, Clusterer, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_squares
+from gpujobs.compute.columns import Features, Labels, features
 from gpujobs.compute.kernels import group_sums, nearest, pair_reduce
-from gpujobs.compute.shards import Shard, Shards, join, take, where
+from gpujobs.compute.shards import Shards, join, take, where
 from gpujobs.errors import InputError, check_count, check_number
+from gpujobs.options import option
 
 MOST_LINKS = 20_000
 
@@ -22,6 +26,7 @@ class Links(NamedTuple):
     must: np.ndarray
 
     def broken(self, labels: np.ndarray) -> np.ndarray:
+        """Say of each link whether these labels break it."""
         return (labels[self.pairs[:, 0]] == labels[self.pairs[:, 1]]) != self.must
 
 
@@ -33,33 +38,21 @@ class Fit(NamedTuple):
     n_iter: int
 
 
+@from_options
 class PCKMeans(Clusterer):
-    """Minimises ½Σ‖x - μ‖² plus `weight` for each broken constraint (Basu, Banerjee and Mooney).
+    """Minimise ½Σ‖x - μ‖² plus `weight` for each broken constraint (Basu, Banerjee and Mooney).
 
-    `must_link` and `cannot_link` are pairs of row numbers. It is exact up to `max_rows` rows; above that it
-    fits the constrained rows and a sample, and other rows go to the nearest centre.
+    A sample always holds the constrained rows.
     """
 
     learns_metric: ClassVar[bool] = False
 
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        must_link: Any = None,
-        cannot_link: Any = None,
-        weight: float = 1.0,
-        max_iter: int = 100,
-        max_rows: int = 5000,
-        random_state: Any = 0,
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.must_link = must_link
-        self.cannot_link = cannot_link
-        self.weight = weight
-        self.max_iter = max_iter
-        self.max_rows = max_rows
-        self.random_state = random_state
+    _: KW_ONLY
+    must_link: ArrayLike | None = option(None, "pairs of row numbers that belong together", is_key=False)
+    cannot_link: ArrayLike | None = option(None, "pairs of row numbers that belong apart", is_key=False)
+    weight: float = option(1.0, "the cost of breaking a constraint")
+    max_iter: int = option(100, "the most iterations")
+    max_rows: int = option(5000, SAMPLED_ABOVE)
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -76,7 +69,7 @@ class PCKMeans(Clusterer):
             raise InputError(f"There are more than {MOST_LINKS:,} constraints. Keep the most telling ones.")
         return Links(np.vstack([must, cannot]), np.arange(len(must) + len(cannot)) < len(must))
 
-    def _fit(self, data: Shards, seed: int) -> None:
+    def _fit(self, data: Shards[Features], seed: int) -> None:
         given, rows = self._given_links(), self._bounded_rows(data, self.max_rows, seed)
         rows = join([rows, data.gather(_with_keys, np.setdiff1d(given.pairs, rows["key"]))])
         rows = take(rows, np.argsort(rows["key"], kind="stable"))
@@ -135,7 +128,7 @@ class PCKMeans(Clusterer):
         scale = np.sqrt(self.metric_)
         return nearest(X * beside(X, scale.astype(np.float32)), self.cluster_centers_ * scale).labels
 
-    def label_rows(self, X: Array) -> dict[str, Array]:
+    def label_rows(self, X: Array) -> Labels:
         labels = self._nearest(X)
         if len(self.held_rows_):
             twin = nearest(X, self.held_rows_)
@@ -153,17 +146,18 @@ class PCKMeans(Clusterer):
         return [*super().notes(), first, *[absent] * bool(self.n_absent_links_)]
 
 
+@from_options
 class MPCKMeans(PCKMeans):
-    """Minimises Σ(‖x - μ‖²_A - log det A) plus penalties by distance (Bilenko, Basu and Mooney).
+    """Minimise Σ(‖x - μ‖²_A - log det A) plus penalties by distance (Bilenko, Basu and Mooney).
 
-    `metric_` is the diagonal of A. The parameters are those of PCKMeans.
+    `metric_` is the diagonal of the learned metric A.
     """
 
     learns_metric: ClassVar[bool] = True
 
 
-def _with_keys(shard: Shard, keys: np.ndarray) -> Shard:
-    return where({"X": shard["X"], "key": shard["key"]}, np.isin(shard["key"], keys))
+def _with_keys(shard: Features, keys: np.ndarray) -> Features:
+    return where(features(shard), np.isin(shard["key"], keys))
 
 
 def _neighbourhood_centres(X: np.ndarray, links: Links, fallback: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpujobs.clustering.base import Clusterer
 from gpujobs.compute.arrays import Array, look_up
+from gpujobs.compute.columns import Features, Labels
 from gpujobs.compute.kernels import group_sums, nearest
 from gpujobs.compute.shards import Shards
 
@@ -14,11 +15,11 @@ class ExemplarClusterer(Clusterer):
     def _partition(self, X: np.ndarray, seed: int) -> np.ndarray:
         raise NotImplementedError
 
-    def _fit(self, data: Shards, seed: int) -> None:
+    def _fit(self, data: Shards[Features], seed: int) -> None:
         X = self._bounded_rows(data, self.max_rows, seed)["X"]
         labels = np.unique(self._partition(X, seed), return_inverse=True)[1].astype(np.int32)
         self.exemplars_, self.exemplar_labels_ = X, labels
         self.cluster_centers_ = group_sums(X, labels, labels.max() + 1) / np.bincount(labels)[:, None]
 
-    def label_rows(self, X: Array) -> dict[str, Array]:
+    def label_rows(self, X: Array) -> Labels:
         return {"cluster": look_up(self.exemplar_labels_, nearest(X, self.exemplars_).labels)}

@@ -1,42 +1,37 @@
 """Fuzzy c-means, started from k-means."""
 
-from typing import Any
+from dataclasses import KW_ONLY
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from gpujobs.clustering.base import Clusterer
+from gpujobs.clustering.base import Clusterer, Data, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.lloyd import spread
 from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, row_squares, to_host
+from gpujobs.compute.columns import Features, Labels, features
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 from gpujobs.errors import check_count, check_number
+from gpujobs.options import option
 
 SAMPLE_ROWS = 30_000
 PASSES_AFTER_SAMPLE = 5
 
 
+@from_options
 class FuzzyCMeans(Clusterer):
-    """`fuzziness` is the exponent m. The customary 2 draws the centres of load profiles onto their mean."""
+    """Cluster by fuzzy c-means, which gives each row a degree of membership in every cluster."""
 
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        fuzziness: float = 1.2,
-        init: Any = "k-means++",
-        max_iter: int = 300,
-        tol: float = 1e-4,
-        random_state: Any = 0,
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.fuzziness = fuzziness
-        self.init = init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.random_state = random_state
+    _: KW_ONLY
+    fuzziness: float = option(
+        1.2, "the exponent m; the customary 2 draws the centres of load profiles onto their mean"
+    )
+    init: str | ArrayLike = option("k-means++", "how the k-means that gives the start begins", is_key=False)
+    max_iter: int = option(300, "the most iterations")
+    tol: float = option(1e-4, "the stopping rule, as for k-means")
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -44,7 +39,7 @@ class FuzzyCMeans(Clusterer):
         check_count("fuzzy_cmeans.max_iter", self.max_iter)
         check_number("fuzzy_cmeans.tol", self.tol)
 
-    def _fit(self, data: Shards, seed: int) -> None:
+    def _fit(self, data: Shards[Features], seed: int) -> None:
         centres = (
             KMeans(self.n_clusters, init=self.init, random_state=seed)
             .fit(data)
@@ -52,7 +47,7 @@ class FuzzyCMeans(Clusterer):
         )
         whole, stages = spread(data, self.n_features_in_), [(data, self.max_iter)]
         if data.n_rows > SAMPLE_ROWS:
-            few = Shards.of(sample(data, SAMPLE_ROWS, seed), data.engine, SAMPLE_ROWS // 4)
+            few = Shards.of(sample(data.map(features), SAMPLE_ROWS, seed), data.engine, SAMPLE_ROWS // 4)
             stages = [(few, self.max_iter), (data, PASSES_AFTER_SAMPLE)]
         self.n_iter_ = 0
         for rows, iterations in stages:
@@ -67,7 +62,7 @@ class FuzzyCMeans(Clusterer):
                     break
         self.cluster_centers_ = centres
 
-    def label_rows(self, X: Array) -> dict[str, Array]:
+    def label_rows(self, X: Array) -> Labels:
         xp, centres = namespace(X), self.cluster_centers_
         highest = [
             xp.max(memberships(X[block, :], centres, self.fuzziness), axis=1) for block in row_blocks(X)
@@ -77,8 +72,8 @@ class FuzzyCMeans(Clusterer):
             "probability": xp.astype(xp.concat(highest), xp.float32),
         }
 
-    def predict_proba(self, X: Any) -> np.ndarray:
-        """The degrees of membership."""
+    def predict_proba(self, X: Data) -> np.ndarray:
+        """Give the degrees of membership."""
         check_is_fitted(self)
         return np.concatenate(
             list(self._shards(X).each(_host_memberships, self.cluster_centers_, self.fuzziness))
@@ -86,6 +81,7 @@ class FuzzyCMeans(Clusterer):
 
 
 def memberships(X: Array, centres: np.ndarray, fuzziness: float) -> Array:
+    """Give Bezdek's degrees of membership, as [row, centre]. Each row adds up to 1."""
     xp, origin = namespace(X), centres.mean(axis=0)
     X, centres = xp.astype(X, xp.float64) - beside(X, origin), centres - origin
     squared = row_squares(X)[:, None] - X @ beside(X, 2 * centres.T) + beside(X, np.sum(centres**2, axis=1))
@@ -94,11 +90,11 @@ def memberships(X: Array, centres: np.ndarray, fuzziness: float) -> Array:
     return closeness / xp.sum(closeness, axis=1, keepdims=True)
 
 
-def _host_memberships(shard: Shard, centres: np.ndarray, fuzziness: float) -> np.ndarray:
+def _host_memberships(shard: Features, centres: np.ndarray, fuzziness: float) -> np.ndarray:
     return to_host(memberships(shard["X"], centres, fuzziness))
 
 
-def _weighted_sums(shard: Shard, centres: np.ndarray, fuzziness: float) -> tuple[np.ndarray, np.ndarray]:
+def _weighted_sums(shard: Features, centres: np.ndarray, fuzziness: float) -> tuple[np.ndarray, np.ndarray]:
     xp = namespace(shard["X"])
     sums = np.zeros(centres.shape)
     totals = np.zeros(len(centres))

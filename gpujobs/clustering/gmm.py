@@ -1,41 +1,30 @@
 """The Gaussian mixture baseline: scikit-learn's, fitted on a bounded sample and applied on the shards."""
 
 import warnings
-from typing import Any
+from dataclasses import KW_ONLY
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.mixture import GaussianMixture
 
+from gpujobs.clustering.base import SAMPLED_ABOVE, from_options
 from gpujobs.clustering.mixture import Mixture
 from gpujobs.compute.arrays import Array, beside, namespace, row_squares
+from gpujobs.compute.columns import Features
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import check_choice, check_count, check_number
+from gpujobs.options import option
 
 
+@from_options
 class GMM(Mixture):
-    """A Gaussian mixture with "full" or "diag" covariances, fitted on at most `max_rows` rows."""
+    """Fit a Gaussian mixture, on at most `max_rows` rows."""
 
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        covariance: str = "full",
-        max_iter: int = 100,
-        tol: float = 1e-3,
-        max_rows: int = 50_000,
-        criterion: str = "bic",
-        unusual_share: float = 0.01,
-        random_state: Any = 0,
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.covariance = covariance
-        self.max_iter = max_iter
-        self.tol = tol
-        self.max_rows = max_rows
-        self.criterion = criterion
-        self.unusual_share = unusual_share
-        self.random_state = random_state
+    _: KW_ONLY
+    covariance: str = option("full", "full or diag")
+    max_iter: int = option(100, "the most EM iterations")
+    tol: float = option(1e-3, "EM stops on a gain in log likelihood a row below this")
+    max_rows: int = option(50_000, SAMPLED_ABOVE)
+    criterion: str = "bic"
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -44,7 +33,9 @@ class GMM(Mixture):
         check_count("gmm.max_rows", self.max_rows, 2)
         check_number("gmm.tol", self.tol)
 
-    def _fit(self, data: Shards, seed: int) -> None:
+    def _fit(self, data: Shards[Features], seed: int) -> None:
+        from sklearn.mixture import GaussianMixture
+
         rows = self._bounded_rows(data, self.max_rows, seed)["X"].astype(np.float64)
         k, width = self.n_clusters, rows.shape[1]
         floor = 1e-4 * (rows.var(axis=0).mean() or 1)  # relative, since normalisations differ in scale

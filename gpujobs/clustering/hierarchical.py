@@ -1,8 +1,8 @@
 """Agglomerative clustering, by fastcluster."""
 
 import threading
+from dataclasses import KW_ONLY
 from functools import lru_cache
-from typing import Any
 
 import fastcluster
 import numpy as np
@@ -10,24 +10,23 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist
 
+from gpujobs.clustering.base import SAMPLED_ABOVE, from_options
 from gpujobs.clustering.exemplars import ExemplarClusterer
 from gpujobs.errors import check_choice, check_count
+from gpujobs.options import option
 
 LINKAGES = ("average", "weighted", "complete", "ward", "single")
 MOST_ROWS = 60_000  # whose distances take 14 GB
 _one_at_a_time = threading.Lock()  # a sweep shares one tree, and one matrix of distances in memory
 
 
+@from_options
 class Hierarchical(ExemplarClusterer):
-    """Exact up to `max_rows` rows, which take 4·max_rows² bytes. Above that, the tree is of a sample."""
+    """Cluster by agglomeration. The distances of `max_rows` rows take 4·max_rows² bytes."""
 
-    def __init__(
-        self, n_clusters: int = 8, *, linkage: str = "average", max_rows: int = 10_000, random_state: Any = 0
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.linkage = linkage
-        self.max_rows = max_rows
-        self.random_state = random_state
+    _: KW_ONLY
+    linkage: str = option("average", "average, weighted, complete, ward or single")
+    max_rows: int = option(10_000, SAMPLED_ABOVE)
 
     def check_parameters(self) -> None:
         super().check_parameters()

@@ -1,59 +1,48 @@
 """K-means: restarts on a small weighted sample, then Lloyd passes over every row."""
 
-from typing import Any, Self
+from dataclasses import KW_ONLY
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.cluster import kmeans_plusplus
 
-from gpujobs.clustering.base import Clusterer, weights_of
+from gpujobs.clustering.base import Clusterer, Data, from_options, weights_of
 from gpujobs.clustering.lloyd import Solution, Spread, inertia, lloyd, spread
 from gpujobs.compute.arrays import to_host
+from gpujobs.compute.columns import Features, features
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.sampling import draws
-from gpujobs.compute.shards import Shard, Shards, take
+from gpujobs.compute.shards import Shards, take
 from gpujobs.errors import InputError, check_choice, check_count, check_number
+from gpujobs.options import option
 
 SAMPLE_ROWS_PER_CLUSTER = 600
 SAMPLE_ROWS = (8_000, 200_000)
 
 
+@from_options
 class KMeans(Clusterer):
-    """K-means clustering of an array or of shards, in float32 with float64 sums.
+    """Cluster an array or shards by k-means, in float32 with float64 sums.
 
-    Parameters
-    ----------
-    n_clusters : how many clusters.
-    init : "k-means++" (greedy), "random", or centres, from which Lloyd's algorithm runs on all rows.
-    n_init : restarts; the one with the least inertia goes on.
-    max_iter : the most iterations of one run.
-    tol : a run stops when the centres' squared shift is at most `tol` times the mean variance of the
-        columns. The passes that follow a sample also stop when inertia falls by less than this share.
-    sample_size : rows for the restarts. "auto" is 600 a cluster, from 8,000 to 200,000; None is all.
-    random_state : the seed.
-
-    Attributes
-    ----------
-    cluster_centers_, labels_, inertia_ (over all rows), n_iter_ (of the last run).
+    The passes that follow a sample also stop when inertia falls by less than the share `tol`. A fit sets
+    `cluster_centers_`, `labels_`, `inertia_` (over all rows) and `n_iter_` (of the last run).
     """
 
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        init: Any = "k-means++",
-        n_init: int = 4,
-        max_iter: int = 300,
-        tol: float = 1e-4,
-        sample_size: Any = "auto",
-        random_state: Any = 0,
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.init = init
-        self.n_init = n_init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.sample_size = sample_size
-        self.random_state = random_state
+    _: KW_ONLY
+    init: str | ArrayLike = option(
+        "k-means++",
+        "k-means++ (greedy) or random; in Python also centres, from which all rows are iterated",
+        key_type=str,
+    )
+    n_init: int = option(4, "restarts; the one with the least inertia goes on")
+    max_iter: int = option(300, "the most iterations of one run")
+    tol: float = option(
+        1e-4, "a run stops when the centres' squared shift is at most this times the columns' mean variance"
+    )
+    sample_size: int | str | None = option(
+        "auto", "rows for the restarts; auto is 600 a cluster, from 8,000 to 200,000; null is all"
+    )
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -65,14 +54,15 @@ class KMeans(Clusterer):
         check_count("kmeans.max_iter", self.max_iter)
         check_number("kmeans.tol", self.tol)
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Data, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit an array, whose rows may have weights, or shards."""
         return self._fit_any(X, sample_weight)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Minus the inertia of X."""
+    def score(self, X: Data, y: object = None, sample_weight: ArrayLike | None = None) -> float:
+        """Give minus the inertia of X, so that higher is better."""
         return -inertia(self._shards(X, sample_weight), self.cluster_centers_)
 
-    def _fit(self, data: Shards, seed: int) -> None:
+    def _fit(self, data: Shards[Features], seed: int) -> None:
         whole = spread(data, self.n_features_in_)
         least_shift = self.tol * whole.scatter / whole.weight / self.n_features_in_
         if isinstance(self.init, str):
@@ -88,22 +78,24 @@ class KMeans(Clusterer):
             raise InputError(f"init must hold finite centres of shape {shape}, not {centres.shape}.")
         return centres
 
-    def _from_restarts(self, data: Shards, whole: Spread, least_shift: float, seed: int) -> Solution:
+    def _from_restarts(
+        self, data: Shards[Features], whole: Spread, least_shift: float, seed: int
+    ) -> Solution:
         size = self.sample_size or data.n_rows
-        if size == "auto":
+        if isinstance(size, str):
             size = int(np.clip(SAMPLE_ROWS_PER_CLUSTER * self.n_clusters, *SAMPLE_ROWS))
         size = max(size, 20 * self.n_clusters)
         sampled = data.n_rows > size
         rows = data.gather(_coreset, whole, size if sampled else None, seed)
         rows = take(rows, np.argsort(rows["key"], kind="stable"))
         seeds = np.random.default_rng(seed).integers(2**31, size=self.n_init).tolist()
-        settings = self.n_clusters, self.init, self.max_iter, least_shift
+        settings = self.n_clusters, str(self.init), self.max_iter, least_shift
         runs = data.engine.tasks(_restart, seeds, rows, *settings, on_device=True)
         best = min(runs, key=lambda run: run.inertia)
         return lloyd(data, best.centres, self.max_iter, least_shift, (whole, self.tol)) if sampled else best
 
 
-def _coreset(shard: Shard, whole: Spread, size: int | None, seed: int) -> Shard:
+def _coreset(shard: Features, whole: Spread, size: int | None, seed: int) -> Features:
     """A weighted sample in which rows far from the mean are likelier, so that it misses no outlier group."""
     weight = to_host(weights_of(shard))
     chance = (weight > 0).astype(np.float64)
@@ -112,10 +104,10 @@ def _coreset(shard: Shard, whole: Spread, size: int | None, seed: int) -> Shard:
         far = squared / whole.scatter if whole.scatter else 1 / whole.weight
         chance = np.minimum(size * weight * (1 / whole.weight + far) / 2, 1)
     rows = np.flatnonzero(draws(shard["key"], seed) < chance)
-    return take(shard, rows, ["X", "key"]) | {"weight": (weight[rows] / chance[rows]).astype(np.float32)}
+    return take(features(shard), rows) | {"weight": (weight[rows] / chance[rows]).astype(np.float32)}
 
 
-def _restart(seed: int, rows: Shard, k: int, init: str, max_iter: int, least_shift: float) -> Solution:
+def _restart(seed: int, rows: Features, k: int, init: str, max_iter: int, least_shift: float) -> Solution:
     X, weight = rows["X"].astype(np.float64), rows["weight"].astype(np.float64)
     if init == "random" or len(X) < k:
         chosen = np.random.default_rng(seed).choice(len(X), k, replace=len(X) < k, p=weight / weight.sum())

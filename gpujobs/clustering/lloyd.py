@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujobs.compute.arrays import to_host
+from gpujobs.compute.columns import Features, features
 from gpujobs.compute.engines import rapids
 from gpujobs.compute.kernels import centre_sums, nearest
-from gpujobs.compute.shards import Shard, Shards, take
+from gpujobs.compute.shards import Shards, take
 
 
 class Solution(NamedTuple):
@@ -22,39 +23,48 @@ class Spread(NamedTuple):
     scatter: float  # the weighted sum of squared distances to the mean
 
     def inertia(self, centres: np.ndarray, sums: np.ndarray, weights: np.ndarray) -> float:
-        """From the sums of a step, with no pass over the rows. Good for differences, but not exact."""
+        """Give the inertia from a step's sums, with no pass over the rows. It is good for differences, but
+        not exact.
+        """
         offsets = centres.astype(np.float64) - self.mean
         sums = sums - weights[:, None] * self.mean
         return float(self.scatter - np.sum(offsets * (2 * sums - weights[:, None] * offsets)))
 
 
-def step_sums(shard: Shard, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def step_sums(shard: Features, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the float64 sum and the weight of the rows nearest to each centre."""
     return centre_sums(shard["X"], centres, shard.get("weight"))
 
 
-def _totals(shard: Shard, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _totals(shard: Features, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     return nearest(shard["X"], centres, shard.get("weight"))[2:]
 
 
-def inertia(data: Shards, centres: np.ndarray) -> float:
+def inertia(data: Shards[Features], centres: np.ndarray) -> float:
+    """Give the weighted sum of squared distances to the nearest centre."""
     return float(data.total(_totals, centres)[2])
 
 
-def spread(data: Shards, width: int) -> Spread:
+def spread(data: Shards[Features], width: int) -> Spread:
+    """Give the rows' mean, their weight and their scatter about that mean."""
     sums, weights, _ = data.total(_totals, np.zeros((1, width), np.float32))
     mean = (sums / weights).astype(np.float32)
     return Spread(mean, float(weights[0]), inertia(data, mean))
 
 
-def _worst_fitted(shard: Shard, centres: np.ndarray, count: int) -> Shard:
+class _Misfits(Features):
+    squared: np.ndarray
+
+
+def _worst_fitted(shard: Features, centres: np.ndarray, count: int) -> _Misfits:
     squared = to_host(nearest(shard["X"], centres).squared)
     if "weight" in shard:
         squared = squared * (to_host(shard["weight"]) > 0)
     rows = np.lexsort((shard["key"], -squared))[:count]
-    return take(shard, rows, ["X", "key"]) | {"squared": squared[rows]}
+    return {**take(features(shard), rows), "squared": squared[rows]}
 
 
-def _replacements(data: Shards, centres: np.ndarray, count: int) -> np.ndarray:
+def _replacements(data: Shards[Features], centres: np.ndarray, count: int) -> np.ndarray:
     """The rows farthest from their centres, to stand in for centres that have no rows."""
     rows = data.gather(_worst_fitted, centres, count)
     return np.resize(
@@ -63,7 +73,7 @@ def _replacements(data: Shards, centres: np.ndarray, count: int) -> np.ndarray:
 
 
 def lloyd(
-    data: Shards,
+    data: Shards[Features],
     centres: np.ndarray,
     max_iter: int,
     least_shift: float,

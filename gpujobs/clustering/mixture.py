@@ -1,20 +1,22 @@
 """What mixture models share, given each component's log of weight × density."""
 
-from typing import Any
+from dataclasses import KW_ONLY, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from gpujobs.clustering.base import Clusterer
+from gpujobs.clustering.base import Clusterer, Data, from_options
 from gpujobs.compute.arrays import Array, look_up, namespace, to_host
-from gpujobs.compute.shards import Shard
+from gpujobs.compute.columns import Features, Labels
 from gpujobs.errors import check_choice, check_number
+from gpujobs.options import option
 
 LEAST_MEMBERS = 20  # a smaller component is a group of outliers
 
 
 def posterior(log_joint: Array) -> tuple[Array, Array]:
-    """Membership probabilities [row, component], and each row's log density."""
+    """Give the membership probabilities [row, component], and each row's log density."""
     xp = namespace(log_joint)
     top = xp.max(log_joint, axis=1, keepdims=True)
     scaled = xp.exp(log_joint - top)
@@ -22,16 +24,22 @@ def posterior(log_joint: Array) -> tuple[Array, Array]:
     return scaled / total, (top + xp.log(total))[:, 0]
 
 
+@from_options
 class Mixture(Clusterer):
-    criterion: str
-    unusual_share: float
-    weights_: np.ndarray
-    n_parameters_: float
-    n_rows_: int
-    log_likelihood_: float
-    unusual_below_: float
+    """A mixture supplies `log_joint`, and gains probabilities, densities, AIC and BIC."""
+
+    _: KW_ONLY
+    criterion: str = option("aic", "aic or bic, by which a job chooses from a range of k")
+    unusual_share: float = option(0.01, "the share of rows, those of the lowest density, that a job flags")
+
+    if TYPE_CHECKING:
+        weights_: np.ndarray = field(init=False)
+        n_parameters_: float = field(init=False)
+        n_rows_: int = field(init=False)
+        log_likelihood_: float = field(init=False)
 
     def log_joint(self, X: Array) -> Array:
+        """Give the log of weight × density, as [row, component], on X's device."""
         raise NotImplementedError
 
     def check_parameters(self) -> None:
@@ -42,7 +50,7 @@ class Mixture(Clusterer):
     def _set_threshold(self, X: np.ndarray) -> None:
         self.unusual_below_ = float(np.quantile(posterior(self.log_joint(X))[1], self.unusual_share))
 
-    def label_rows(self, X: Array) -> dict[str, Array]:
+    def label_rows(self, X: Array) -> Labels:
         xp, (probabilities, log_density) = namespace(X), posterior(self.log_joint(X))
         cluster = xp.astype(xp.argmax(probabilities, axis=1), xp.int32)
         # A component of a few outliers fits them closely, so their density alone would not flag them.
@@ -54,23 +62,24 @@ class Mixture(Clusterer):
             "unusual": (log_density < self.unusual_below_) | look_up(outlying, cluster),
         }
 
-    def _posteriors(self, X: Any, part: int) -> np.ndarray:
+    def _posteriors(self, X: Data, part: int) -> np.ndarray:
         check_is_fitted(self)
         return np.concatenate(list(self._shards(X).each(_posterior_part, self._for_workers(), part)))
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Data) -> np.ndarray:
+        """Give each row's probability of belonging to each component."""
         return self._posteriors(X, 0)
 
-    def score_samples(self, X: Any) -> np.ndarray:
-        """Each row's log density."""
+    def score_samples(self, X: Data) -> np.ndarray:
+        """Give each row's log density."""
         return self._posteriors(X, 1)
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """The mean log density."""
+    def score(self, X: Data, y: object = None) -> float:
+        """Give the mean log density."""
         return float(self.score_samples(X).mean())
 
-    def criteria(self, X: Any = None) -> dict[str, float]:
-        """AIC and BIC, of X or else of the rows fitted. Lower is better."""
+    def criteria(self, X: Data | None = None) -> dict[str, float]:
+        """Give the AIC and the BIC, of X or else of the rows fitted. Lower is better."""
         check_is_fitted(self)
         scores = None if X is None else self.score_samples(X)
         total, n = (self.log_likelihood_, self.n_rows_) if scores is None else (scores.sum(), len(scores))
@@ -79,15 +88,17 @@ class Mixture(Clusterer):
             "bic": float(np.log(n) * self.n_parameters_ - 2 * total),
         }
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> dict[str, object]:
         return super().figures() | self.criteria()
 
-    def aic(self, X: Any = None) -> float:
+    def aic(self, X: Data | None = None) -> float:
+        """Give Akaike's criterion, of X or else of the rows fitted. Lower is better."""
         return self.criteria(X)["aic"]
 
-    def bic(self, X: Any = None) -> float:
+    def bic(self, X: Data | None = None) -> float:
+        """Give Schwarz's criterion, of X or else of the rows fitted. Lower is better."""
         return self.criteria(X)["bic"]
 
 
-def _posterior_part(shard: Shard, model: Mixture, part: int) -> np.ndarray:
+def _posterior_part(shard: Features, model: Mixture, part: int) -> np.ndarray:
     return to_host(posterior(model.log_joint(shard["X"]))[part])

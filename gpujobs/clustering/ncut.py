@@ -1,31 +1,28 @@
 """Normalised cut (Shi and Malik), in its k-way spectral form."""
 
+from dataclasses import KW_ONLY
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.spatial.distance import pdist, squareform
 
+from gpujobs.clustering.base import SAMPLED_ABOVE, from_options
 from gpujobs.clustering.exemplars import ExemplarClusterer
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.errors import check_count
+from gpujobs.options import option
 
 MOST_ROWS = 15_000  # time grows with the cube of the rows
 
 
+@from_options
 class NormalisedCut(ExemplarClusterer):
-    """Exact up to `max_rows` rows. Affinity is exp(-d²/(σᵢσⱼ)), σ being the distance to the n-th
-    neighbour.
-    """
+    """Cluster by normalised cut, with the affinity exp(-d²/(σᵢσⱼ))."""
 
-    def __init__(
-        self, n_clusters: int = 8, *, n_neighbors: int = 7, max_rows: int = 2500, random_state: Any = 0
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.n_neighbors = n_neighbors
-        self.max_rows = max_rows
-        self.random_state = random_state
+    _: KW_ONLY
+    n_neighbors: int = option(7, "a row's scale σ is its distance to this neighbour")
+    max_rows: int = option(2500, SAMPLED_ABOVE)
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -40,6 +37,7 @@ class NormalisedCut(ExemplarClusterer):
 
 
 def affinity(X: np.ndarray, n_neighbors: int) -> np.ndarray:
+    """Give the matrix exp(-d²/(σᵢσⱼ)), where σ is a row's distance to its n-th neighbour."""
     distances, nth = squareform(pdist(X)), min(n_neighbors, len(X) - 1)
     scale = np.maximum(np.partition(distances, nth, axis=1)[:, nth], 1e-100)
     return np.exp(-(distances**2) / np.outer(scale, scale))

@@ -1,41 +1,45 @@
 """Repeated clustering (Kim, Ko, Song and Choi): keep splitting the cluster that fits its members worst."""
 
-from typing import Any
+from dataclasses import KW_ONLY
+from typing import TypedDict
 
 import numpy as np
 
-from gpujobs.clustering.base import Clusterer, TooFewRows
+from gpujobs.clustering.base import Clusterer, TooFewRows, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import Array, look_up, namespace, to_host
+from gpujobs.compute.columns import Features, Labels
 from gpujobs.compute.kernels import group_sums, nearest
-from gpujobs.compute.shards import Shard, Shards, where
+from gpujobs.compute.shards import Shards, where
 from gpujobs.errors import check_count, check_number
+from gpujobs.options import option
 
 
+class Split(TypedDict):
+    centres: np.ndarray
+    children: np.ndarray  # their clusters; the first keeps that of the parent
+
+
+@from_options
 class RepeatedKMeans(Clusterer):
-    """Each step splits into `n_splits` the cluster with the largest mean distance to its centre.
+    """Split, step by step, the cluster with the largest mean distance to its centre.
 
-    Only clusters of more than `min_size` rows are split; below 1, it is a share of all rows.
     New rows follow the same splits, so their cluster need not be that of the nearest centre.
     """
 
-    def __init__(
-        self, n_clusters: int = 8, *, n_splits: int = 3, min_size: float = 0.03, random_state: Any = 0
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.n_splits = n_splits
-        self.min_size = min_size
-        self.random_state = random_state
+    _: KW_ONLY
+    n_splits: int = option(3, "the parts that a split makes")
+    min_size: float = option(0.03, "only larger clusters are split: rows, or below 1 a share of them")
 
     def check_parameters(self) -> None:
         super().check_parameters()
         check_count("repeated_kmeans.n_splits", self.n_splits, 2)
         check_number("repeated_kmeans.min_size", self.min_size)
 
-    def _fit(self, data: Shards, seed: int) -> None:
+    def _fit(self, data: Shards[Features], seed: int) -> None:
         least = self.min_size * data.n_rows if self.min_size < 1 else self.min_size
         centres, errors = {0: np.zeros(self.n_features_in_)}, {0: np.inf}  # errors of those that may be split
-        self.splits_: list[dict[str, Any]] = []
+        self.splits_: list[Split] = []
         while errors and (len(centres) < self.n_clusters or not self.splits_):
             parent = max(errors, key=errors.__getitem__)
             del errors[parent]
@@ -50,7 +54,7 @@ class RepeatedKMeans(Clusterer):
                     errors[child] = distance / size
         self.cluster_centers_ = np.array(list(centres.values()))
 
-    def label_rows(self, X: Array) -> dict[str, Array]:
+    def label_rows(self, X: Array) -> Labels:
         return {"cluster": _descend(X, self.splits_)}
 
     def notes(self) -> list[str]:
@@ -62,14 +66,14 @@ class RepeatedKMeans(Clusterer):
         ]
 
 
-def _split(members: Shards, count: int, seed: int) -> np.ndarray:
+def _split(members: Shards[Features], count: int, seed: int) -> np.ndarray:
     try:
         return KMeans(count, random_state=seed).fit(members).cluster_centers_
     except TooFewRows as error:
         return KMeans(error.distinct, random_state=seed).fit(members).cluster_centers_
 
 
-def _descend(X: Array, splits: list[dict[str, Any]]) -> Array:
+def _descend(X: Array, splits: list[Split]) -> Array:
     xp = namespace(X)
     labels = xp.zeros_like(X[:, 0], dtype=xp.int32)
     for split in splits:
@@ -78,10 +82,10 @@ def _descend(X: Array, splits: list[dict[str, Any]]) -> Array:
     return labels
 
 
-def _members(shard: Shard, splits: list[dict[str, Any]], cluster: int) -> Shard:
+def _members(shard: Features, splits: list[Split], cluster: int) -> Features:
     return where(shard, to_host(_descend(shard["X"], splits) == cluster))
 
 
-def _distances(shard: Shard, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _distances(shard: Features, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     found = nearest(shard["X"], centres)
     return found.weights, group_sums(namespace(found.squared).sqrt(found.squared), found.labels, len(centres))

@@ -1,32 +1,34 @@
 """Self-organising maps in batch form, alone and as a first stage for k-means."""
 
 import math
-from typing import Any
+from dataclasses import KW_ONLY
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gpujobs.clustering.base import Clusterer
+from gpujobs.clustering.base import Clusterer, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.lloyd import step_sums
 from gpujobs.compute.arrays import Array, look_up
+from gpujobs.compute.columns import Features, Labels, features
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.pca import principal_axes
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError, check_count, check_number
+from gpujobs.options import option
 
 SAMPLE_ROWS, SAMPLE_ROWS_PER_NODE = 20_000, 20
 FULL_EPOCHS = 3
 
 
 def map_shape(nodes: int) -> tuple[int, int]:
-    """Square if the count allows, and else the nearest rectangle."""
+    """Give the map's sides: a square if the count allows, and otherwise the nearest rectangle."""
     short = max(side for side in range(1, math.isqrt(nodes) + 1) if nodes % side == 0)
     return nodes // short, short
 
 
-def _plane(data: Shards, grid: np.ndarray, width: int) -> np.ndarray:
+def _plane(data: Shards[Features], grid: np.ndarray, width: int) -> np.ndarray:
     """Nodes spread over the first two principal components."""
     axes = principal_axes(data, width)
     places = (grid - grid.mean(axis=0)) / np.maximum(grid.std(axis=0), 1e-9)
@@ -34,15 +36,19 @@ def _plane(data: Shards, grid: np.ndarray, width: int) -> np.ndarray:
 
 
 def train_map(
-    data: Shards, shape: tuple[int, int], width: int, epochs: int, last_radius: float, seed: int
+    data: Shards[Features], shape: tuple[int, int], width: int, epochs: int, last_radius: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The codebook, and each node's count of rows.
+    """Give the codebook, and each node's count of rows.
 
     The radius falls geometrically from half the map. The early epochs, which only unfold it, use a sample.
     """
     grid = np.indices(shape).reshape(2, -1).T
     size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_NODE * len(grid))
-    few = Shards.of(sample(data, size, seed), data.engine, SAMPLE_ROWS // 4) if data.n_rows > size else data
+    few = (
+        Shards.of(sample(data.map(features), size, seed), data.engine, SAMPLE_ROWS // 4)
+        if data.n_rows > size
+        else data
+    )
     codebook = _plane(few, grid, width)
     for epoch, radius in enumerate(np.geomspace(max(shape[0] / 2, last_radius), last_radius, epochs)):
         sums, hits = (data if epoch >= epochs - FULL_EPOCHS else few).total(step_sums, codebook)
@@ -57,43 +63,37 @@ def train_map(
     return codebook.astype(np.float32), data.total(step_sums, codebook)[1]
 
 
+@from_options
 class SOM(Clusterer):
-    """Each node is a cluster, so `n_clusters` is side² for a square map. A node may end with no rows."""
+    """Train a self-organising map whose nodes are the clusters: 9, 16, 25 and so on make it square.
 
-    def __init__(
-        self, n_clusters: int = 9, *, epochs: int = 30, last_radius: float = 0.3, random_state: Any = 0
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.epochs = epochs
-        self.last_radius = last_radius
-        self.random_state = random_state
+    A node may end with no rows.
+    """
+
+    n_clusters: int = 9
+    _: KW_ONLY
+    epochs: int = option(30, "passes of the batch map")
+    last_radius: float = option(0.3, "the neighbourhood's final radius, in nodes")
 
     def check_parameters(self) -> None:
         super().check_parameters()
         check_count("epochs", self.epochs, 2)
         check_number("last_radius", self.last_radius, 0.01)
 
-    def _fit(self, data: Shards, seed: int) -> None:
+    def _fit(self, data: Shards[Features], seed: int) -> None:
         shape = map_shape(self.n_clusters)
         self.cluster_centers_, _ = train_map(
             data, shape, self.n_features_in_, self.epochs, self.last_radius, seed
         )
 
 
+@from_options
 class SOMKMeans(SOM):
-    """K-means on the codebook of a square map. `side` defaults to ⌈3√k⌉, and side² must exceed k."""
+    """Cluster the codebook of a square self-organising map by k-means."""
 
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        side: int | None = None,
-        epochs: int = 30,
-        last_radius: float = 0.3,
-        random_state: Any = 0,
-    ) -> None:
-        super().__init__(n_clusters, epochs=epochs, last_radius=last_radius, random_state=random_state)
-        self.side = side
+    n_clusters: int = 8
+    _: KW_ONLY
+    side: int | None = option(None, "of the map, whose square must exceed k; null is ⌈3√k⌉")
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -104,7 +104,7 @@ class SOMKMeans(SOM):
                     f"som_kmeans.side={self.side} gives too few nodes for k={self.n_clusters}. Raise it."
                 )
 
-    def _fit(self, data: Shards, seed: int) -> None:
+    def _fit(self, data: Shards[Features], seed: int) -> None:
         side = self.side or math.ceil(3 * self.n_clusters**0.5)
         codebook, hits = train_map(
             data, (side, side), self.n_features_in_, self.epochs, self.last_radius, seed
@@ -113,5 +113,5 @@ class SOMKMeans(SOM):
         groups = KMeans(min(self.n_clusters, len(self.codebook_)), random_state=seed).fit(self.codebook_)
         self.node_labels_, self.cluster_centers_ = groups.labels_, groups.cluster_centers_
 
-    def label_rows(self, X: Array) -> dict[str, Array]:
+    def label_rows(self, X: Array) -> Labels:
         return {"cluster": look_up(self.node_labels_, nearest(X, self.codebook_).labels)}

@@ -1,1 +1,1 @@
-"""Devices, Dask clusters, shards and kernels. The choice of device is made here alone."""
+"""This package runs work on devices: engines, shards and kernels. The choice of device is made here alone."""

@@ -28,7 +28,9 @@ def _cgroup_values(name: str, root: Path = Path("/sys/fs/cgroup")) -> list[list[
 
 
 def cores() -> int:
-    """The least of the CPU affinity, a container's quota, SLURM's allocation and OMP_NUM_THREADS."""
+    """Count the cores to use: the least of the CPU affinity, a container's quota, SLURM's allocation and
+    OMP_NUM_THREADS.
+    """
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     quotas = [math.ceil(int(quota) / int(period)) for quota, period in _cgroup_values("cpu.max")]
     slurm = _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE")
@@ -36,13 +38,14 @@ def cores() -> int:
 
 
 def memory_bytes() -> int:
-    """The least of the machine's memory, a container's limit and SLURM's allocation."""
+    """Give the least of the machine's memory, a container's limit and SLURM's allocation."""
     groups = [int(fields[0]) for fields in _cgroup_values("memory.max")]
     slurm_mib = _variable("SLURM_MEM_PER_NODE") or (_variable("SLURM_MEM_PER_CPU") or 0) * cores()
     return min(n for n in (psutil.virtual_memory().total, *groups, slurm_mib << 20) if n)
 
 
 def parse_size(text: str | None) -> int | None:
+    """Turn a size such as 4GB into bytes."""
     if text is None:
         return None
     from dask.utils import parse_bytes

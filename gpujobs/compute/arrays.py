@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
@@ -15,11 +16,13 @@ _local = threading.local()
 
 
 def current_form() -> Form:
+    """Say which form of the kernels this thread runs."""
     return getattr(_local, "form", "numba")
 
 
 @contextmanager
 def using_form(form: Form) -> Iterator[None]:
+    """Run this thread's kernels in the given form, within the block."""
     before, _local.form = current_form(), form
     try:
         yield
@@ -28,10 +31,12 @@ def using_form(form: Form) -> Iterator[None]:
 
 
 def on_host(array: Array) -> bool:
+    """Say whether an array is NumPy's, and so not on a GPU."""
     return isinstance(array, np.ndarray | np.generic)
 
 
-def namespace(array: Array) -> Any:
+def namespace(array: Array) -> ModuleType:
+    """Give the module of array functions that suits the array's device."""
     return np if on_host(array) else array_namespace(array)
 
 
@@ -52,6 +57,7 @@ def beside(other: Array, values: np.ndarray) -> Array:
 
 
 def to_host(array: Array) -> np.ndarray:
+    """Give an array as NumPy's, copying it from a GPU if need be."""
     if on_host(array):
         return np.asarray(array)
     import cupy
@@ -60,22 +66,23 @@ def to_host(array: Array) -> np.ndarray:
 
 
 def take_rows(array: Array, rows: np.ndarray) -> Array:
+    """Give the rows at these host positions, on the array's own device."""
     return namespace(array).take(array, beside(array, rows), axis=0)
 
 
 def look_up(table: np.ndarray, index: Array) -> Array:
-    """`table[index]` for a small host table, on the index's device."""
+    """Give `table[index]` for a small host table, on the index's device."""
     return namespace(index).take(beside(index, table), index, axis=0)
 
 
 def row_blocks(X: Array) -> list[slice]:
-    """At least one. Small enough for a CPU's cache, or large enough to fill a GPU."""
+    """Cut the rows into one block or more: small enough for a CPU's cache, or large enough to fill a GPU."""
     n, step = X.shape[0], 1 << (13 if on_host(X) else 18)
     return [slice(start, min(start + step, n)) for start in range(0, max(n, 1), step)]
 
 
 def row_sums(X: Array) -> Array:
-    """In float64, whatever the input."""
+    """Add up each row in float64, whatever the input."""
     if on_host(X):
         return np.einsum("ij->i", X, dtype=np.float64)  # several times faster than sum on short rows
     xp = namespace(X)
@@ -83,4 +90,5 @@ def row_sums(X: Array) -> Array:
 
 
 def row_squares(X: Array) -> Array:
+    """Give each row's squared length."""
     return np.einsum("ij,ij->i", X, X) if on_host(X) else namespace(X).sum(X * X, axis=1)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujobs.compute.arrays import beside, namespace, to_host
+from gpujobs.compute.columns import Features
 from gpujobs.compute.engines import rapids
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 
 
 class Axes(NamedTuple):
@@ -15,24 +16,25 @@ class Axes(NamedTuple):
     variances: np.ndarray
 
 
-def _column_sums(shard: Shard) -> np.ndarray:
+def _column_sums(shard: Features) -> np.ndarray:
     xp = namespace(shard["X"])
     return to_host(xp.sum(shard["X"], axis=0, dtype=xp.float64))
 
 
-def _scatter(shard: Shard, mean: np.ndarray) -> np.ndarray:
+def _scatter(shard: Features, mean: np.ndarray) -> np.ndarray:
     xp = namespace(shard["X"])
     centred = xp.astype(shard["X"], xp.float64) - beside(shard["X"], mean)
     return to_host(centred.T @ centred)
 
 
-def _from_covariance(data: Shards) -> tuple[np.ndarray, ...]:
+def _from_covariance(data: Shards[Features]) -> tuple[np.ndarray, ...]:
     mean = data.total(_column_sums) / data.n_rows
     variances, vectors = np.linalg.eigh(data.total(_scatter, mean) / max(data.n_rows - 1, 1))
     return mean, vectors.T[::-1], variances[::-1]
 
 
-def principal_axes(data: Shards, width: int) -> Axes:
+def principal_axes(data: Shards[Features], width: int) -> Axes:
+    """Give the rows' mean, and all their principal components with their variances."""
     mean, components, variances = (
         np.asarray(a, float) for a in rapids.pca(data, width) or _from_covariance(data)
     )

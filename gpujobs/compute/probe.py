@@ -17,7 +17,7 @@ def _try_gpu() -> None:
 
 
 def working_gpus() -> tuple[int, str]:
-    """How many, and the reason if none."""
+    """Count the GPUs that pass a test, and give the reason if there are none."""
     if missing := [name for name in ("cupy", "cuml", "dask_cuda") if find_spec(name) is None]:
         return 0, f"the GPU packages are not installed (no {missing[0]}; see the extras cuda12 and cuda13)"
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles"):

@@ -4,16 +4,17 @@ Each row draws one number from its key and the seed, and a sample is the rows wi
 So a small sample lies inside a large one, and rival partitions are scored on the same rows.
 """
 
-from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from gpujobs.compute.arrays import to_host
-from gpujobs.compute.shards import Shard, Shards, take
+from gpujobs.compute.columns import InClusters, Keyed
+from gpujobs.compute.shards import Shards, take
 
 
 def scramble(values: np.ndarray) -> np.ndarray:
-    """The SplitMix64 finaliser: a bijection of uint64 whose outputs look independent."""
+    """Mix uint64 values by the SplitMix64 finaliser, a bijection whose outputs look independent."""
     z = values + np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -21,7 +22,7 @@ def scramble(values: np.ndarray) -> np.ndarray:
 
 
 def draws(keys: np.ndarray, seed: int) -> np.ndarray:
-    """One uniform number in [0, 1) a row."""
+    """Give one uniform number in [0, 1) a row."""
     salt = scramble(np.array([seed % 2**64], dtype=np.uint64))
     return (scramble(keys ^ salt) >> np.uint64(11)) * 2.0**-53
 
@@ -31,22 +32,27 @@ def _cutoff(wanted: np.ndarray | int, available: np.ndarray | int) -> np.ndarray
     return np.asarray((wanted + 6 * np.sqrt(wanted) + 20) / np.maximum(available, 1))
 
 
-def _below(shard: Shard, cutoff: np.ndarray, seed: int, columns: Sequence[str], by: str | None) -> Shard:
-    limit = np.append(cutoff, 0.0)[to_host(shard[by])] if by else cutoff  # group -1 is never drawn
-    return take(shard, np.flatnonzero(draws(shard["key"], seed) < limit), [*columns, "key"])
+K = TypeVar("K", bound=Keyed)
+C = TypeVar("C", bound=InClusters)
 
 
-def sample(shards: Shards, size: int, seed: int, columns: Sequence[str] = ("X", "weight")) -> Shard:
-    """Up to `size` rows on the host, in the order of their draws."""
-    rows = shards.gather(_below, _cutoff(size, shards.n_rows), seed, columns, None)
+def _below(shard: K, cutoff: np.ndarray, seed: int) -> K:
+    return take(shard, np.flatnonzero(draws(shard["key"], seed) < cutoff))
+
+
+def _below_own(shard: C, cutoffs: np.ndarray, seed: int) -> C:
+    return _below(shard, np.append(cutoffs, 0.0)[to_host(shard["cluster"])], seed)  # -1 is never drawn
+
+
+def sample(shards: Shards[K], size: int, seed: int) -> K:
+    """Bring up to `size` rows to the host, in the order of their draws."""
+    rows = shards.gather(_below, _cutoff(size, shards.n_rows), seed)
     return take(rows, np.argsort(draws(rows["key"], seed), kind="stable")[:size])
 
 
-def sample_by_cluster(
-    shards: Shards, wanted: np.ndarray, sizes: np.ndarray, seed: int, columns: Sequence[str] = ("X",)
-) -> Shard:
-    """Up to `wanted[c]` of the `sizes[c]` rows of each cluster, sorted by cluster."""
-    rows = shards.gather(_below, _cutoff(wanted, sizes), seed, [*columns, "cluster"], "cluster")
+def sample_by_cluster(shards: Shards[C], wanted: np.ndarray, sizes: np.ndarray, seed: int) -> C:
+    """Bring up to `wanted[c]` of each cluster's `sizes[c]` rows to the host, sorted by cluster."""
+    rows = shards.gather(_below_own, _cutoff(wanted, sizes), seed)
     order = np.lexsort((draws(rows["key"], seed), rows["cluster"]))
     cluster = rows["cluster"][order]
     rank = np.arange(len(order)) - np.searchsorted(cluster, cluster)

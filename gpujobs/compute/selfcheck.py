@@ -1,12 +1,11 @@
 """Each kernel against its NumPy definition, at awkward sizes, on whatever device runs the check."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from gpujobs.compute import kernels
-from gpujobs.compute.arrays import to_device, to_host
+from gpujobs.compute.arrays import Array, to_device, to_host
 from gpujobs.compute.kernels.nearest_centre import definition as plain_nearest
 from gpujobs.compute.kernels.pairwise import definition as plain_pairs
 from gpujobs.compute.kernels.vine import definition as plain_vine
@@ -15,7 +14,7 @@ from gpujobs.compute.kernels.vine.table import vine_table
 SIZES = [(130, 24, 3), (257, 48, 47), (301, 288, 130)]  # rows, slots, clusters
 
 
-def _worst(found: Iterable[Any], expected: Iterable[Any]) -> float:
+def _worst(found: Iterable[Array], expected: Iterable[Array]) -> float:
     pairs = [
         (to_host(np.float64(a) if isinstance(a, float) else a), b)
         for a, b in zip(found, expected, strict=True)
@@ -24,7 +23,7 @@ def _worst(found: Iterable[Any], expected: Iterable[Any]) -> float:
 
 
 def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
-    """The largest relative error of each kernel."""
+    """Give the largest relative error of each kernel."""
     (n, width, k), rng = size, np.random.default_rng(0)
     X, centres, weights = (rng.random(shape, np.float32) for shape in ((n, width), (k, width), n))
     starts = np.linspace(0, n, k + 1).astype(np.int32)

@@ -1,26 +1,37 @@
-"""The `compute` keys. conf/compute/ explains each."""
+"""The `compute` keys say where a job runs."""
 
 from dataclasses import dataclass
 
 from gpujobs.errors import InputError, check_choice, check_count, check_number
+from gpujobs.options import option
 
 
 @dataclass
 class ComputeSettings:
-    kind: str = "auto"
-    workers: int | None = None
-    threads: int | None = None
-    memory: str | None = None
-    scheduler: str | None = None
-    timeout: float = 120.0
-    task_timeout: float = 7200.0
-    rendezvous: str | None = None
-    nodes: int = 1
-    interface: str | None = None
-    rmm_pool: str = "0.7"
-    device_memory: str = "0.5"
-    cuml_timeout: float = 1800.0
-    ucx: bool = False
+    kind: str = option("auto", "auto, cpu, numpy, dask or cuda; compute=NAME sets it")
+    workers: int | None = option(
+        None, "CPU workers; null is one a free core; with a scheduler, how many to wait for"
+    )
+    threads: int | None = option(None, "of this process or of a worker; null shares out the cores allotted")
+    memory: str | None = option(
+        None, "of this process or of a worker, such as 4GB; shards beyond a quarter of it stay on disk"
+    )
+    scheduler: str | None = option(None, "the address or scheduler file of a running Dask cluster")
+    timeout: float = option(120.0, "seconds to wait for workers")
+    task_timeout: float = option(7200.0, "seconds to wait for one task")
+    rendezvous: str | None = option(
+        None, "the folder where other nodes find the driver; the scripts in slurm/ set it"
+    )
+    nodes: int = option(1, "nodes to wait for at the rendezvous")
+    interface: str | None = option(None, "the network interface between nodes, such as ib0")
+    rmm_pool: str = option("0.7", "a share of each GPU's memory, or a size such as 30GB")
+    device_memory: str = option(
+        "0.5", "shards beyond this share of a GPU spill to the host, and from there to disk"
+    )
+    cuml_timeout: float = option(
+        1800.0, "seconds for a fit across GPUs, before the built-in kernels take over"
+    )
+    ucx: bool = option(False, "NVLink and InfiniBand through UCX, which has no TLS")
 
     def __post_init__(self) -> None:
         check_choice("compute", self.kind, ("auto", "cpu", "numpy", "dask", "cuda"))

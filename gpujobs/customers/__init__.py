@@ -1,1 +1,1 @@
-"""Putting a library to work: classifiers, archetypes, virtual profiles and migration."""
+"""This package tells about customers: their classes, their archetypes, and who has changed."""

@@ -1,7 +1,7 @@
 """Linking patterns to attributes, day types and seasons (Toussaint and Moodley, 2020, section 6)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,15 @@ from scipy import sparse
 from scipy.special import softmax
 
 from gpujobs.compute.arrays import to_host
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 from gpujobs.customers.attributes import BLANK, ByMeter
 from gpujobs.customers.multinomial import fit_multinomial, information
 from gpujobs.customers.odds import LINK, odds_ratios
 from gpujobs.errors import InputError, check_choice
+from gpujobs.evaluation.patterns import Labelled
 from gpujobs.profiles import calendar
 from gpujobs.profiles.rows import Rows
+from gpujobs.storage.columns import MeterSums
 from gpujobs.storage.regroup import sum_by_meter
 
 MOST_COEFFICIENTS, MOST_COUNTS = 6000, 50_000_000
@@ -33,12 +35,13 @@ class Design:
 
     @property
     def cells(self) -> pd.DataFrame:
+        """Give each cell's attributes and time, a row a cell."""
         return (
             self.combinations.merge(self.times, how="cross") if len(self.times.columns) else self.combinations
         )
 
     def matrix(self) -> tuple[pd.DataFrame, np.ndarray]:
-        """The terms, as attribute and value, and each cell's indicators of them."""
+        """Give the terms, as attribute and value, and each cell's indicators of them."""
         cells = self.cells
         terms = pd.DataFrame(
             [(name, value) for name in cells for value in cells[name].cat.categories],
@@ -60,8 +63,16 @@ class Regression:
     meters: dict[str, int]
 
 
+class ArchetypeDay(NamedTuple):
+    """An archetype in one season and on one type of day."""
+
+    time: dict[str, str]  # by TIME_TERMS; empty at customer level
+    positions: list[int]  # of the patterns that are linked to it
+    profile: np.ndarray  # the expected kWh; NaN for a time with no readings
+
+
 def _count_terms(
-    shard: Shard, rows_by_day: bool, seasons: dict[str, str], holidays: str | None, k: int
+    shard: Labelled, rows_by_day: bool, seasons: dict[str, str], holidays: str | None, k: int
 ) -> tuple[list[np.ndarray], np.ndarray]:
     time = (
         3 * calendar.season(shard["date"], seasons) + calendar.day_type(shard["date"], holidays)
@@ -72,7 +83,7 @@ def _count_terms(
     return [(cluster >= 0).astype(np.float32)], time * k + np.maximum(cluster, 0)
 
 
-def _entries(shard: Shard, design: Design) -> tuple[np.ndarray, ...]:
+def _entries(shard: MeterSums, design: Design) -> tuple[np.ndarray, ...]:
     """Meter, cell, cluster and count, for the meters that the table has."""
     combination = design.combination_of.find(shard["meter"], -1)
     time, cluster = np.divmod(shard["date"], design.k)
@@ -85,7 +96,7 @@ def _entries(shard: Shard, design: Design) -> tuple[np.ndarray, ...]:
     return tuple(column[combination >= 0] for column in columns)
 
 
-def _cell_counts(shard: Shard, design: Design) -> tuple[Any, int, int]:
+def _cell_counts(shard: MeterSums, design: Design) -> tuple[sparse.csr_array, int, int]:
     meter, cell, cluster, count = _entries(shard, design)
     counts = sparse.csr_array(
         (count, (cell, cluster)), (len(design.combinations) * len(design.times), design.k)
@@ -94,7 +105,7 @@ def _cell_counts(shard: Shard, design: Design) -> tuple[Any, int, int]:
 
 
 def _meter_moments(
-    shard: Shard, design: Design, X: np.ndarray, coefficients: np.ndarray
+    shard: MeterSums, design: Design, X: np.ndarray, coefficients: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Sums over meters: the outer product of their scores, and what counts the meters behind each figure."""
     (meter, cell, cluster, count), (p, k) = _entries(shard, design), coefficients.shape
@@ -127,12 +138,13 @@ def _meter_moments(
 
 def regress(
     rows: Rows,
-    labelled: Shards,
+    labelled: Shards[Labelled],
     k: int,
     attributes: pd.DataFrame,
     seasons: dict[str, str],
     holidays: str | None,
 ) -> Regression:
+    """Fit the multinomial regression of cluster on attributes and time, with errors clustered by meter."""
     by_day = rows.preparation.level == "day"
     attributes = attributes.rename(columns={n: f"customer_{n}" for n in TIME_TERMS})
     times = pd.DataFrame(index=[0])
@@ -156,13 +168,13 @@ def regress(
             f"{len(terms)} attribute values by {k} clusters is too large a model. Name fewer in attributes=."
         )
     by_meter = sum_by_meter([labelled], rows.scratch, _count_terms, by_day, seasons, holidays, k).keep()
-    cell_counts, matched, metered = by_meter.total(_cell_counts, design)
+    sparse_counts, matched, metered = by_meter.total(_cell_counts, design)
     if matched < 2:
         raise InputError(
             f"{matched} of the table's ids, such as {attributes.index[0]}, are among the meters. Check "
             "leading zeros and the id column."
         )
-    cell_counts = cell_counts.toarray()
+    cell_counts = sparse_counts.toarray()
     seen = cell_counts.any(axis=1)
     coefficients = fit_multinomial(X[seen], cell_counts[seen])
     meat, terms["meters"], *squares = by_meter.total(_meter_moments, design, X, coefficients)
@@ -182,8 +194,8 @@ def regress(
     )
 
 
-def default_archetypes(fit: Regression) -> dict[str, dict[str, Any]]:
-    """One for each value that three meters have."""
+def default_archetypes(fit: Regression) -> dict[str, dict[str, object]]:
+    """Define one archetype for each value that three meters have."""
     common = fit.terms[
         (fit.terms["meters"] >= 3) & (fit.terms["value"] != BLANK) & ~fit.terms["attribute"].isin(TIME_TERMS)
     ]
@@ -198,9 +210,9 @@ def _linked(fit: Regression, attribute: str, values: list[str], least: float) ->
 
 
 def archetype(
-    fit: Regression, name: str, definition: dict[str, Any], means: np.ndarray
-) -> list[dict[str, Any]]:
-    """For each season and day type: its linked patterns, and its expected profile over all patterns."""
+    fit: Regression, name: str, definition: dict[str, object], means: np.ndarray
+) -> list[ArchetypeDay]:
+    """Give an archetype's linked patterns and its expected profile, for each season and day type."""
     terms = fit.terms
     weights = fit.terms["rows"].astype(float)
     positions = set(range(fit.design.k))
@@ -221,7 +233,5 @@ def archetype(
         profile = (
             softmax(x.to_numpy() @ fit.coefficients) @ means if seen else np.full(means.shape[1], np.nan)
         )
-        found.append(
-            {"archetype": name, **time, "positions": sorted(here) if seen else [], "profile": profile}
-        )
+        found.append(ArchetypeDay(time.to_dict(), sorted(here) if seen else [], profile))
     return found

@@ -3,20 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from gpujobs import progress
-from gpujobs.compute.shards import Shard
 from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables import SideTable
+from gpujobs.storage.columns import OfMeters
 from gpujobs.storage.identity import meter_keys
 
 BLANK = "(blank)"
 MOST_LEVELS = 40
+
+
+class Term(TypedDict):
+    """One feature made from an attribute: a number, or whether a text has one value."""
+
+    name: str
+    fill: NotRequired[float]
+    level: NotRequired[str]
 
 
 @dataclass(frozen=True)
@@ -27,26 +36,30 @@ class ByMeter:
     values: np.ndarray
 
     @classmethod
-    def of(cls, ids: Any, values: np.ndarray) -> "ByMeter":
+    def of(cls, ids: ArrayLike, values: np.ndarray) -> "ByMeter":
+        """Index the values by the keys of these meter ids."""
         keys = meter_keys(pa.array(ids, pa.string()))
         return cls(np.sort(keys), values[np.argsort(keys)])
 
-    def find(self, meters: pa.Array, default: Any) -> np.ndarray:
+    def find(self, meters: pa.Array, default: ArrayLike) -> np.ndarray:
+        """Give each meter's value, or the default for a meter that has none."""
         keys = meter_keys(meters)
         places = np.searchsorted(self.keys, keys)
         places[np.append(self.keys, np.uint64(0))[places] != keys] = len(self.keys)
         return np.concatenate([self.values, np.broadcast_to(default, (1, *self.values.shape[1:]))])[places]
 
 
-def unlisted_rows(shard: Shard, listed: ByMeter) -> int:
+def unlisted_rows(shard: OfMeters, listed: ByMeter) -> int:
+    """Count the rows whose meters are not among those listed."""
     return int(np.count_nonzero(~np.isin(meter_keys(shard["meter"]), listed.keys)))
 
 
 def read_attributes(
     table: SideTable, names: Sequence[str] | None, reserved: Sequence[str | None] = ()
 ) -> pd.DataFrame:
-    """A row a meter. Numbers are floats with NaN for blanks; text has BLANK. No names means every usable
-    column.
+    """Read the named attributes, or every usable one, into a row a meter.
+
+    Numbers are floats with NaN for blanks, and text has BLANK.
     """
     ids, columns = table.ids().to_numpy(zero_copy_only=False), {}
     for name in (
@@ -88,7 +101,7 @@ def _one_spelling(texts: np.ndarray) -> np.ndarray:
 
 
 def discretised(frame: pd.DataFrame, ranges: dict[str, list[float]]) -> pd.DataFrame:
-    """Ordered categories. A number falls in the given ranges, or else in its quartiles if it has
+    """Turn attributes into ordered categories: a number by its given ranges, or by quartiles if it has
     many values.
     """
     for name in ranges:
@@ -120,20 +133,21 @@ def discretised(frame: pd.DataFrame, ranges: dict[str, list[float]]) -> pd.DataF
     return pd.DataFrame(columns, index=frame.index)
 
 
-def encoding_of(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """A feature for each number, with its median for blanks, and one for each value of a text."""
+def encoding_of(frame: pd.DataFrame) -> list[Term]:
+    """Give a feature for each number, with its median for blanks, and one for each value of a text."""
     return [
         term
         for name, column in frame.items()
         for term in (
-            [{"name": name, "fill": float(column.median())}]
+            [Term(name=name, fill=float(column.median()))]
             if column.dtype.kind == "f"
-            else [{"name": name, "level": level} for level in sorted(set(column))]
+            else [Term(name=name, level=level) for level in sorted(set(column))]
         )
     ]
 
 
-def encode(frame: pd.DataFrame, encoding: list[dict[str, Any]]) -> np.ndarray:
+def encode(frame: pd.DataFrame, encoding: list[Term]) -> np.ndarray:
+    """Give the features [meter, term] of these attributes."""
     columns = [
         frame[term["name"]].fillna(BLANK).astype(str).str.casefold() == term["level"].casefold()
         if "level" in term
@@ -143,6 +157,6 @@ def encode(frame: pd.DataFrame, encoding: list[dict[str, Any]]) -> np.ndarray:
     return np.array(columns, float).reshape(len(encoding), len(frame)).T
 
 
-def encoded_blank(encoding: list[dict[str, Any]]) -> np.ndarray:
-    """For a meter that the table lacks."""
+def encoded_blank(encoding: list[Term]) -> np.ndarray:
+    """Give the features of a meter that the table lacks."""
     return np.array([term["level"] == BLANK if "level" in term else term["fill"] for term in encoding], float)

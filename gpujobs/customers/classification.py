@@ -2,21 +2,24 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from sklearn.metrics import confusion_matrix
 
 from gpujobs.compute.arrays import namespace, to_host
+from gpujobs.compute.columns import InClusters
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.sampling import sample_by_cluster
-from gpujobs.compute.shards import Shard, Shards
-from gpujobs.customers.attributes import ByMeter, encoded_blank
-from gpujobs.customers.classifiers import CLASSIFIERS, Rules
+from gpujobs.compute.shards import Shards
+from gpujobs.customers.attributes import ByMeter, Term, encoded_blank
+from gpujobs.customers.classifiers import CLASSIFIERS, Network, Rules
 from gpujobs.errors import InputError
+from gpujobs.evaluation.patterns import Labelled
 from gpujobs.library.model import ZERO_CLUSTER, cluster_sizes
 from gpujobs.profiles.normalise import is_zero
 from gpujobs.profiles.shape import SHAPE_INDICES, shape_indices
+from gpujobs.storage.columns import Profiles, undated
 from gpujobs.storage.identity import meter_keys
 from gpujobs.storage.models import load_model, save_model
 from gpujobs.storage.store import write_rows
@@ -24,18 +27,50 @@ from gpujobs.storage.store import write_rows
 FOLDS = 10
 
 
+class Accuracy(TypedDict):
+    rows: int
+    accuracy: float
+    balanced_accuracy: float
+    largest_class_share: float
+    confusion: np.ndarray
+    folds: NotRequired[int]
+
+
+class Evaluation(TypedDict):
+    classes: np.ndarray
+    meters: int
+    cross_validation: Accuracy
+    split: Accuracy
+
+
+class _Example(Profiles, InClusters):
+    position: np.ndarray
+
+
+def headline(found: Evaluation) -> dict[str, float]:
+    """Pick the three figures of the cross-validation that are always quoted together."""
+    crossed = found["cross_validation"]
+    return {
+        "accuracy": crossed["accuracy"],
+        "balanced_accuracy": crossed["balanced_accuracy"],
+        "largest_class_share": crossed["largest_class_share"],
+    }
+
+
 @dataclass(frozen=True)
-class Features:
+class Predictors:
     conditions: list[str]  # the day types joined in a row
-    encoding: list[dict[str, Any]]  # of the attributes
+    encoding: list[Term]  # of the attributes
 
     @property
     def indices(self) -> list[str]:
+        """Name the shape indices, which joined day types each have their own of."""
         return [
             f"{c}_" * (len(self.conditions) > 1) + name for c in self.conditions for name in SHAPE_INDICES
         ]
 
-    def of(self, shard: Shard, attributes: ByMeter | None) -> np.ndarray:
+    def of(self, shard: Profiles, attributes: ByMeter | None) -> np.ndarray:
+        """Give the rows' shape indices, followed by their meters' encoded attributes."""
         kwh, count = shard["kwh"], len(self.conditions)
         days = namespace(kwh).reshape(kwh, (kwh.shape[0] * count, kwh.shape[1] // count))
         found = to_host(shape_indices(days)).reshape(kwh.shape[0], 5 * count)
@@ -49,10 +84,11 @@ class Features:
 @dataclass(frozen=True)
 class Classifier:
     kind: str
-    model: Any  # which predicts the clusters' numbers
-    features: Features
+    model: Rules | Network  # which predicts the clusters' numbers
+    features: Predictors
 
     def save(self, run: Path) -> None:
+        """Write the classifier into the run folder's model/."""
         save_model(
             run / "model",
             "classifier",
@@ -61,14 +97,17 @@ class Classifier:
 
     @classmethod
     def load(cls, run: str) -> "Classifier":
+        """Read the classifier that a run of classify saved."""
         tree = load_model(run, "classifier")
-        return cls(tree["kind"], CLASSIFIERS[tree["kind"]][0](**tree["model"]), Features(**tree["features"]))
+        return cls(
+            tree["kind"], CLASSIFIERS[tree["kind"]][0](**tree["model"]), Predictors(**tree["features"])
+        )
 
     def rules(self) -> list[tuple[str, int, int, float]]:
-        """Conditions in words, cluster, support and confidence."""
+        """List a tree's rules: the conditions in words, the cluster, the support and the confidence."""
         if not isinstance(self.model, Rules):
             return []
-        terms = [{"name": name} for name in self.features.indices] + self.features.encoding
+        terms = [Term(name=name) for name in self.features.indices] + self.features.encoding
         return [
             (
                 " and ".join(filter(None, map(_condition, terms, low, high))) or "always",
@@ -80,7 +119,7 @@ class Classifier:
         ]
 
 
-def _condition(term: dict[str, Any], low: float, high: float) -> str:
+def _condition(term: Term, low: float, high: float) -> str:
     if np.isinf([low, high]).all():
         return ""
     if "level" in term:
@@ -90,28 +129,27 @@ def _condition(term: dict[str, Any], low: float, high: float) -> str:
     return f"{low:.4g} < " * bool(np.isfinite(low)) + f"{term['name']} <= {high:.4g}"
 
 
-def _eligible(shard: Shard) -> Shard:
+def _eligible(shard: Labelled) -> _Example:
     """As one cluster to sample from, without the all-zero rows."""
     cluster = to_host(shard["cluster"])
-    return shard | {"position": cluster, "cluster": np.minimum(cluster, 0)}
+    return {**undated(shard), "kwh": shard["kwh"], "position": cluster, "cluster": np.minimum(cluster, 0)}
 
 
 def examples(
-    labelled: Shards,
+    labelled: Shards[Labelled],
     numbers: np.ndarray,
-    features: Features,
+    features: Predictors,
     attributes: ByMeter | None,
     most: int,
     seed: int,
 ) -> tuple[np.ndarray, ...]:
-    """Features, cluster numbers and meters of a sample. All-zero rows need no classifier."""
+    """Give the predictors, cluster numbers and meters of a sample. All-zero rows need no classifier."""
     count = labelled.total(cluster_sizes, len(numbers)).sum(keepdims=True)
-    columns = ["kwh", "meter", "position"]
-    rows = sample_by_cluster(labelled.map(_eligible), np.minimum(count, most), count, seed, columns)
-    owners, meters = np.unique(meter_keys(rows["meter"]), return_inverse=True)
-    if len(owners) < 3:
+    rows = sample_by_cluster(labelled.map(_eligible), np.minimum(count, most), count, seed)
+    distinct, meters = np.unique(meter_keys(rows["meter"]), return_inverse=True)
+    if len(distinct) < 3:
         raise InputError(
-            f"Testing a classifier needs 3 meters or more, and there are {len(owners)}. Give more readings."
+            f"Testing a classifier needs 3 meters or more, and there are {len(distinct)}. Give more readings."
         )
     return features.of(rows, attributes), numbers[rows["position"]], meters
 
@@ -122,13 +160,13 @@ def _predict_held_out(
     return CLASSIFIERS[kind][1](*(column[~held] for column in data), most_rules, seed).predict(data[0][held])
 
 
-def _accuracy(truth: np.ndarray, guess: np.ndarray, classes: np.ndarray) -> dict[str, Any]:
+def _accuracy(truth: np.ndarray, guess: np.ndarray, classes: np.ndarray) -> Accuracy:
     matrix = confusion_matrix(truth, guess, labels=classes) if len(classes) > 1 else np.array([[len(truth)]])
     sizes = matrix.sum(axis=1)
     recall = np.diag(matrix)[sizes > 0] / sizes[sizes > 0]
     return {
         "rows": len(truth),
-        "accuracy": np.mean(truth == guess),
+        "accuracy": float(np.mean(truth == guess)),
         "balanced_accuracy": recall.mean(),
         "largest_class_share": sizes.max() / sizes.sum(),
         "confusion": matrix,
@@ -137,8 +175,8 @@ def _accuracy(truth: np.ndarray, guess: np.ndarray, classes: np.ndarray) -> dict
 
 def evaluate(
     engine: Engine, data: tuple[np.ndarray, ...], kind: str, most_rules: int, seed: int
-) -> dict[str, Any]:
-    """By ten folds and by a split of two thirds, both of whole meters."""
+) -> Evaluation:
+    """Measure accuracy by ten folds and by a split of two thirds, both of whole meters."""
     _, y, meters = data
     count = int(meters.max()) + 1
     place = np.random.default_rng(seed).permutation(count)[meters]
@@ -156,8 +194,9 @@ def evaluate(
 
 
 def write_classes(
-    shard: Shard, classifier: Classifier, attributes: ByMeter | None, separate_zeros: bool, folder: Path
+    shard: Profiles, classifier: Classifier, attributes: ByMeter | None, separate_zeros: bool, folder: Path
 ) -> dict[int, int]:
+    """Classify a shard, write its labels, and give the count of each."""
     labels = classifier.model.predict(classifier.features.of(shard, attributes))
     labels[to_host(is_zero(shard["kwh"])) & separate_zeros] = ZERO_CLUSTER
     write_rows(shard, folder, {"cluster": labels})

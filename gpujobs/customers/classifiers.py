@@ -2,7 +2,8 @@
 network.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
@@ -24,6 +25,7 @@ class Rules(NamedTuple):
     confidence: np.ndarray
 
     def predict(self, X: np.ndarray) -> np.ndarray:
+        """Give each row the class of the rule that it meets."""
         columns = X.T.astype(np.float32).astype(float)  # as the tree saw them
         labels = np.zeros(len(X), np.int32)
         for low, high, label in zip(self.low, self.high, self.classes, strict=True):
@@ -50,6 +52,7 @@ def _on_quantiles(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> Rules:
+    """Grow an information-gain tree of at most `most_rules` leaves, and prune it as C4.5 does."""
     model = DecisionTreeClassifier(
         criterion="entropy", max_leaf_nodes=most_rules, min_samples_leaf=2, random_state=seed
     )
@@ -88,6 +91,7 @@ class Network(NamedTuple):
     bandwidth: float
 
     def predict(self, X: np.ndarray) -> np.ndarray:
+        """Give each row the class whose kernels sum to the most there."""
         classes = np.unique(self.labels)
         examples = ((self.examples - self.mean) / self.scale / self.bandwidth).astype(np.float32)
         members = (self.labels[:, None] == classes).astype(np.float32)
@@ -105,7 +109,7 @@ class Network(NamedTuple):
 
 
 def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> Network:
-    """The bandwidth is the one that does best on a third of the meters, held out."""
+    """Fit a network with the bandwidth that does best on a third of the meters, held out."""
     rng = np.random.default_rng(seed)
     kept = rng.permutation(len(X))[:PNN_ROWS]
     X, y, meters = X[kept], y[kept], np.unique(meters[kept], return_inverse=True)[1]
@@ -117,4 +121,7 @@ def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: in
     return Network(X, y, *scaling, best)
 
 
-CLASSIFIERS: dict[str, Any] = {"tree": (Rules, fit_tree), "pnn": (Network, fit_network)}
+CLASSIFIERS: dict[str, tuple[type, Callable[..., Rules | Network]]] = {
+    "tree": (Rules, fit_tree),
+    "pnn": (Network, fit_network),
+}

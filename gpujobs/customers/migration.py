@@ -8,7 +8,6 @@ patterns counts for little.
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,10 +18,11 @@ from scipy.stats import entropy
 
 from gpujobs.compute.arrays import to_host
 from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.shards import Shard, Shards, where
-from gpujobs.library.model import Library
+from gpujobs.compute.shards import Shards, where
+from gpujobs.library.model import Library, Relabelled
 from gpujobs.library.succession import Succession
 from gpujobs.profiles import calendar
+from gpujobs.storage.columns import Dated, MeterSums, undated
 from gpujobs.storage.identity import row_keys
 from gpujobs.storage.regroup import sum_by_meter
 from gpujobs.storage.store import write_part
@@ -31,6 +31,11 @@ EARLIER, NOW, NOW_RENEWED = range(3)  # the last is the new rows under the new l
 BLOCK_DAYS, LEAST_BLOCK_DAYS = 14, 5
 LAST_BLOCKS = 4
 OWN_NOISES, LEAST_SHIFT = 3.0, 0.4  # of the meter's earlier variation, and of the spread of the patterns
+
+
+class _View(Dated):
+    cluster: np.ndarray
+    view: np.ndarray  # EARLIER, NOW or NOW_RENEWED
 
 
 @dataclass(frozen=True)
@@ -42,10 +47,11 @@ class Comparison:
 
     @property
     def width(self) -> int:
+        """Give a number above every position in either library, for packing positions into periods."""
         return max(len(self.shapes), len(self.new_numbers))
 
 
-def _earlier_labels(source: tuple[int, Path], numbers: np.ndarray) -> Shard:
+def _earlier_labels(source: tuple[int, Path], numbers: np.ndarray) -> _View:
     table, order = pq.read_table(source[1]), np.argsort(numbers)
     meter = table["meter_id"].combine_chunks().dictionary_encode()
     dates = (
@@ -59,11 +65,12 @@ def _earlier_labels(source: tuple[int, Path], numbers: np.ndarray) -> Shard:
         "date": dates,
         "key": row_keys(meter, dates),
         "cluster": cluster,
-        "about": {"part": source[0], "view": EARLIER},
+        "view": np.full(len(dates), EARLIER, np.int8),
+        "about": {"part": source[0], "dropped": {}},
     }
 
 
-def _view(shard: Shard, view: int, counts: tuple[int, int], fresh: np.ndarray, after: int) -> Shard:
+def _view(shard: Relabelled, view: int, counts: tuple[int, int], fresh: np.ndarray, after: int) -> _View:
     dates = shard.get("date", np.zeros(len(shard["key"]), np.int32))
     cluster = to_host(shard["cluster"]) % counts[1]
     if view == NOW:
@@ -72,19 +79,25 @@ def _view(shard: Shard, view: int, counts: tuple[int, int], fresh: np.ndarray, a
             counts[0] + np.searchsorted(fresh, cluster),
             to_host(shard["earlier"]) % counts[0],
         )
-    rows = {"meter": shard["meter"], "date": dates, "key": shard["key"], "cluster": cluster}
-    return where(rows | {"about": shard["about"] | {"view": view}}, dates > after)
+    rows = _View(
+        {**undated(shard), "date": dates, "cluster": cluster, "view": np.full(len(dates), view, np.int8)}
+    )
+    return where(rows, dates > after)
 
 
-def _terms(shard: Shard, comparison: Comparison) -> tuple[list[np.ndarray], np.ndarray]:
+def _terms(shard: _View, comparison: Comparison) -> tuple[list[np.ndarray], np.ndarray]:
     block = shard["date"] // BLOCK_DAYS if comparison.daily else calendar.month_number(shard["date"])
-    return [np.ones(len(block), np.float32)], (block * 3 + shard["about"]["view"]) * comparison.width + shard[
-        "cluster"
-    ]
+    period = (block * 3 + shard["view"]) * comparison.width + shard["cluster"]
+    return [np.ones(len(block), np.float32)], period
 
 
 def _lasting_shift(
-    meter: np.ndarray, block: np.ndarray, view: np.ndarray, mix: Any, comparison: Comparison, count: int
+    meter: np.ndarray,
+    block: np.ndarray,
+    view: np.ndarray,
+    mix: sparse.csr_array,
+    comparison: Comparison,
+    count: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least that any of a meter's last blocks lies along its shift; and its earlier blocks' own
     variation.
@@ -107,13 +120,13 @@ def _lasting_shift(
     return np.where(np.minimum(*blocks) >= 1 + comparison.daily, shift, np.nan), noise
 
 
-def _meters(shard: Shard, comparison: Comparison) -> pd.DataFrame:
+def _meters(shard: MeterSums, comparison: Comparison) -> pd.DataFrame:
     meter = shard["meter"].indices.to_numpy().astype(np.int64)
     count = len(shard["meter"].dictionary)
     old = len(comparison.shapes)
     period, cluster = np.divmod(shard["date"].astype(np.int64), comparison.width)
     rows = shard["sums"][:, 0]
-    columns: dict[str, Any] = {"meter_id": shard["meter"].dictionary.to_pandas()}
+    columns: dict[str, object] = {"meter_id": shard["meter"].dictionary.to_pandas()}
     for name, view, numbers in (
         ("before", EARLIER, comparison.old_numbers),
         ("now", NOW_RENEWED, comparison.new_numbers),
@@ -138,7 +151,7 @@ def _meters(shard: Shard, comparison: Comparison) -> pd.DataFrame:
 
 
 def _write_meters(
-    shard: Shard, comparison: Comparison, folder: Path
+    shard: MeterSums, comparison: Comparison, folder: Path
 ) -> tuple[pd.DataFrame, pd.DataFrame, int]:
     meters = _meters(shard, comparison)
     write_part(
@@ -173,7 +186,7 @@ def migrate(
     runs_on = comparison.daily and rows.last_date > learned["last_date"]
     after = calendar.day_number(learned["last_date"], "last_date") if runs_on else -(2**31)
     views = [
-        Shards(rows.shards.engine, list(enumerate(files)), identity="earlier").map(
+        Shards[tuple[int, Path]](rows.shards.engine, list(enumerate(files)), identity="earlier").map(
             _earlier_labels, comparison.old_numbers
         ),
         succession.both.map(_view, NOW, counts, fresh, after),

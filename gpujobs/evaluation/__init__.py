@@ -1,1 +1,1 @@
-"""Validity indices, usefulness measures, and the choice of a partition."""
+"""This package measures a partition: its validity, its usefulness and its fit. It fits nothing."""

@@ -3,13 +3,14 @@
 import numpy as np
 
 from gpujobs.compute.arrays import namespace, to_host
+from gpujobs.compute.columns import Clustered
 from gpujobs.compute.kernels import group_counts
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 
 CERTAINTY_BINS = 20
 
 
-def _certainty(shard: Shard) -> dict[str, np.ndarray]:
+def _certainty(shard: Clustered) -> dict[str, np.ndarray]:
     if "probability" not in shard:
         return {}
     xp = namespace(shard["probability"])
@@ -18,8 +19,8 @@ def _certainty(shard: Shard) -> dict[str, np.ndarray]:
     return found | ({"unusual": to_host(shard["unusual"]).sum()} if "unusual" in shard else {})
 
 
-def certainty(labelled: Shards) -> dict[str, np.ndarray]:
-    """A histogram of the rows' highest membership, and the count of unusual rows, where a method
+def certainty(labelled: Shards[Clustered]) -> dict[str, np.ndarray]:
+    """Give a histogram of the rows' highest membership, and the count of unusual rows, where a method
     gives them.
     """
     return labelled.total(_certainty)

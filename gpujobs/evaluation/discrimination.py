@@ -10,13 +10,13 @@ from gpujobs.evaluation.moments import Moments
 
 
 def cosine_similarities(bins: Sequence[Moments]) -> np.ndarray:
-    """Between each two centroids. One that is all zero has no direction, and is left out."""
+    """Give the cosine between each two centroids. One that is all zero has no direction, and is left out."""
     centroids = np.vstack([moments.occupied().centroids for moments in bins])
     return 1 - pdist(centroids[centroids.any(axis=1)], "cosine")
 
 
 def discrimination(bins: Sequence[Moments], sizes: Sequence[int]) -> dict[str, float]:
-    """Rows' distances to their centroids, and the similarity of centroids. `sizes` are the bins'
+    """Sum up the rows' distances to their centroids, and the centroids' similarity. `sizes` are the bins'
     true ones.
     """
     means = [(m.distances.sum() / m.sizes.sum(), m.squares.sum() / m.sizes.sum()) for m in bins]
@@ -32,7 +32,7 @@ def discrimination(bins: Sequence[Moments], sizes: Sequence[int]) -> dict[str, f
 
 
 def less_alike_p(bins: Sequence[Moments], baseline: Sequence[Moments]) -> float:
-    """The one-sided Mann-Whitney p-value for these centroids being less similar than the baseline's."""
+    """Give the one-sided Mann-Whitney p-value for these centroids being less similar than the baseline's."""
     ours, theirs = cosine_similarities(bins), cosine_similarities(baseline)
     return (
         float(mannwhitneyu(ours, theirs, alternative="less").pvalue) if len(ours) and len(theirs) else np.nan

@@ -1,24 +1,39 @@
 """How well rows fit a library, against how well its own rows did."""
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from gpujobs.compute.arrays import row_squares
+from gpujobs.compute.columns import Clustered, clustered
 from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 from gpujobs.evaluation.moments import offsets
 
 SAMPLE_ROWS, FAR_SHARE = 50_000, 0.05
 STALE_RATIO, STALE_FAR_SHARE = 1.15, 0.10
 
 
-def _squared_errors(labelled: Shards, centroids: np.ndarray, seed: int) -> np.ndarray:
-    rows: Shard = sample(labelled, SAMPLE_ROWS, seed, ["X", "cluster"])
+class OwnFit(TypedDict):
+    centroids: np.ndarray
+    mean_squared_error: float
+    far_beyond: float  # the squared error that FAR_SHARE of its rows exceed
+
+
+class Drift(TypedDict):
+    error_ratio: float
+    far_share: float
+    share_moved: float
+    recluster: bool
+
+
+def _squared_errors(labelled: Shards[Clustered], centroids: np.ndarray, seed: int) -> np.ndarray:
+    rows = sample(labelled.map(clustered), SAMPLE_ROWS, seed)
     return row_squares(offsets(rows["X"], rows["cluster"], centroids))[rows["cluster"] >= 0]
 
 
-def own_fit(labelled: Shards, centroids: np.ndarray, seed: int) -> dict[str, Any]:
+def own_fit(labelled: Shards[Clustered], centroids: np.ndarray, seed: int) -> OwnFit:
+    """Measure how closely a sample of a library's own rows lies to their centroids."""
     errors = np.append(_squared_errors(labelled, centroids, seed), 0)
     return {
         "centroids": centroids,
@@ -27,13 +42,16 @@ def own_fit(labelled: Shards, centroids: np.ndarray, seed: int) -> dict[str, Any
     }
 
 
-def drift(labelled: Shards, learned: dict[str, Any], sizes: np.ndarray, seed: int) -> dict[str, Any]:
+def drift(
+    labelled: Shards[Clustered], learned: OwnFit, own_sizes: np.ndarray, sizes: np.ndarray, seed: int
+) -> Drift:
+    """Compare the fit of new rows with that of the library's own, and say whether to recluster."""
     errors = _squared_errors(labelled, learned["centroids"], seed)
     if not len(errors):
         return {"error_ratio": np.nan, "far_share": np.nan, "share_moved": np.nan, "recluster": False}
     ratio = (errors.mean() + 1e-12) / (learned["mean_squared_error"] + 1e-12)
-    far = np.mean(errors > learned["far_beyond"])
-    moved = np.abs(sizes / sizes.sum() - learned["sizes"] / learned["sizes"].sum()).sum() / 2
+    far = float(np.mean(errors > learned["far_beyond"]))
+    moved = np.abs(sizes / sizes.sum() - own_sizes / own_sizes.sum()).sum() / 2
     return {
         "error_ratio": ratio,
         "far_share": far,

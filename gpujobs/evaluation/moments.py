@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpujobs.compute.arrays import Array, look_up, namespace, row_blocks, row_squares
+from gpujobs.compute.columns import Clustered
 from gpujobs.compute.kernels import group_counts, group_sums, nearest
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 
 
 @dataclass(frozen=True)
@@ -20,23 +21,25 @@ class Moments:
     to_mean: np.ndarray  # sums of distances to the mean of all rows
 
     def occupied(self) -> "Moments":
+        """Leave out the clusters that have no rows."""
         return Moments(*(column[self.sizes > 0] for column in vars(self).values()))
 
     @property
     def mean(self) -> np.ndarray:
+        """Give the mean of all rows."""
         return self.sizes @ self.centroids / self.sizes.sum()
 
 
-def _sums(shard: Shard, k: int) -> tuple[np.ndarray, np.ndarray]:
+def _sums(shard: Clustered, k: int) -> tuple[np.ndarray, np.ndarray]:
     return group_counts(shard["cluster"], k), group_sums(shard["X"], shard["cluster"], k)
 
 
 def offsets(X: Array, cluster: Array, centroids: np.ndarray) -> Array:
-    """From each row's centroid. Rows of cluster -1 get a meaningless value."""
+    """Give each row less its centroid. Rows of cluster -1 get a meaningless value."""
     return X - look_up(centroids, namespace(cluster).maximum(cluster, 0))
 
 
-def _residuals(shard: Shard, centroids: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, ...]:
+def _residuals(shard: Clustered, centroids: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, ...]:
     X, cluster, k = shard["X"], shard["cluster"], len(centroids)
     xp, squares, distances = namespace(X), np.zeros(centroids.shape), np.zeros(k)
     for block in row_blocks(X):
@@ -46,8 +49,8 @@ def _residuals(shard: Shard, centroids: np.ndarray, mean: np.ndarray) -> tuple[n
     return squares, distances, group_sums(xp.sqrt(nearest(X, mean[None]).squared), cluster, k)
 
 
-def moments(labelled: Shards, k: int) -> Moments:
-    """Rows of cluster -1 are left out."""
+def moments(labelled: Shards[Clustered], k: int) -> Moments:
+    """Measure each cluster's size, centroid and spread. Rows of cluster -1 are left out."""
     sizes, sums = labelled.total(_sums, k)
     centroids = sums / np.maximum(sizes, 1)[:, None]
     mean = sums.sum(axis=0) / max(sizes.sum(), 1)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
 from gpujobs.compute.arrays import beside, namespace, to_device, to_host
+from gpujobs.compute.columns import Clustered, clustered
 from gpujobs.compute.kernels import group_sums, pair_reduce
 from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards, add
@@ -19,7 +20,9 @@ BLOCK_ROWS = 4096  # query rows a task; it holds that many × k sums
 
 
 def quotas(sizes: np.ndarray, sample_size: int | None) -> np.ndarray:
-    """Rows to draw from each cluster: its share of the sample, but enough to cover a small one."""
+    """Say how many rows to draw from each cluster: its share of the sample, but enough to cover a small
+    one.
+    """
     if sample_size is None or sizes.sum() <= sample_size:
         return sizes
     floor = max(2, min(LEAST_PER_CLUSTER, sample_size // int(np.count_nonzero(sizes))))
@@ -65,11 +68,11 @@ def _hubert(distance_sums: np.ndarray, X: np.ndarray, counts: np.ndarray, sizes:
 
 
 def pairwise_indices(
-    labelled: Shards, every: Moments, sample_size: int | None, seed: int
+    labelled: Shards[Clustered], every: Moments, sample_size: int | None, seed: int
 ) -> dict[str, float]:
-    """The four indices, with "silhouette_error" (a standard error) and "pairwise_rows"."""
+    """Give the four indices, with "silhouette_error" (a standard error) and "pairwise_rows"."""
     wanted = quotas(every.sizes, sample_size)
-    rows = sample_by_cluster(labelled, wanted, every.sizes, seed)
+    rows = sample_by_cluster(labelled.map(clustered), wanted, every.sizes, seed)
     X = rows["X"]
     counts = np.bincount(rows["cluster"], minlength=len(wanted))[wanted > 0]
     used = every.occupied()

@@ -7,16 +7,31 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.compute.arrays import row_sums, to_host
+from gpujobs.compute.columns import Clustered, InClusters
 from gpujobs.compute.kernels import group_counts, group_sums
 from gpujobs.compute.sampling import sample_by_cluster
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 from gpujobs.profiles import calendar
 from gpujobs.profiles.rows import CALENDAR_COLUMNS
+from gpujobs.storage.columns import KwhRows, Profiles, kwh_rows
 from gpujobs.storage.store import slot_names
 
 BAND_ROWS = 2000  # of each cluster
 BAND_PERCENTILES = (10, 90)
 TIMES_OF_DAY = {0: "night", 5: "morning", 11: "midday", 14: "afternoon", 17: "evening", 22: "late evening"}
+
+
+class ClusteredKwh(InClusters, KwhRows):
+    """Readings with their clusters."""
+
+
+class Labelled(Profiles, Clustered):
+    """Profiles with their features and labels."""
+
+
+def clustered_kwh(shard: ClusteredKwh) -> ClusteredKwh:
+    """Leave out all but the keys, the kWh and the clusters."""
+    return {**kwh_rows(shard), "cluster": shard["cluster"]}
 
 
 @dataclass(frozen=True)
@@ -33,20 +48,22 @@ class Patterns:
 
     @property
     def shown(self) -> list[int]:
-        """Positions in the order of their numbers, then the all-zero rows if there are any."""
+        """List the positions in the order of their numbers, then the all-zero rows if there are any."""
         return [*np.argsort(self.numbers[:-1]).tolist(), *[-1] * bool(self.sizes[-1])]
 
     @property
     def energy_shares(self) -> np.ndarray:
+        """Give each position's share of all the energy."""
         energy = self.kwh[:, :7].sum(axis=1)
         return energy / (energy.sum() or 1)
 
     def table(self, columns: list[str]) -> pd.DataFrame:
+        """Give patterns.csv: each cluster's size and mean kWh, under these column names."""
         counts = pd.DataFrame({"cluster": self.numbers, "size": self.sizes})
         return pd.concat([counts, pd.DataFrame(self.means, columns=columns)], axis=1).iloc[self.shown]
 
 
-def _pattern_sums(shard: Shard, k: int) -> tuple[np.ndarray, ...]:
+def _pattern_sums(shard: Labelled, k: int) -> tuple[np.ndarray, ...]:
     group = shard["cluster"] % (k + 1)
     on_host = to_host(group)
     if "calendar" in shard:
@@ -80,7 +97,9 @@ def _shape(day: np.ndarray) -> str:
 
 
 def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int) -> list[str]:
-    """Shape, then use against the typical row. Namesakes also get the time of their peak."""
+    """Name each pattern by its shape, then its use against the typical row. Namesakes also get the time of
+    their peak.
+    """
     slots, totals = slot_names(interval), np.abs(means).sum(axis=1)
     order = np.argsort(totals)
     typical = totals[order[np.searchsorted(np.cumsum(sizes[order]), sizes.sum() / 2)]] or 1
@@ -98,14 +117,15 @@ def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int) -> list[s
 
 
 def describe(
-    labelled: Shards, numbers: np.ndarray, interval: int, seed: int, names: list[str] | None = None
+    labelled: Shards[Labelled], numbers: np.ndarray, interval: int, seed: int, names: list[str] | None = None
 ) -> Patterns:
+    """Give each cluster's mean, band, calendar and, unless `names` are given, a name."""
     k = len(numbers)
     sizes, sums, by_calendar = labelled.total(_pattern_sums, k)
     means = sums / np.maximum(sizes, 1)[:, None]
     bands = np.zeros((k + 1, 2, sums.shape[1]))
     wanted = np.minimum(sizes[:k], min(BAND_ROWS, 200_000 // k))
-    rows = sample_by_cluster(labelled, wanted, sizes[:k], seed, ["kwh"])
+    rows = sample_by_cluster(labelled.map(clustered_kwh), wanted, sizes[:k], seed)
     for position, kwh in enumerate(np.split(rows["kwh"], np.searchsorted(rows["cluster"], np.arange(1, k)))):
         if len(kwh):
             bands[position] = np.percentile(kwh, BAND_PERCENTILES, axis=0)

@@ -4,11 +4,13 @@ import numpy as np
 from scipy.stats import entropy
 
 from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_sums
+from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import group_counts, group_sums
 from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shard, Shards
-from gpujobs.evaluation.patterns import Patterns
+from gpujobs.compute.shards import Shards
+from gpujobs.evaluation.patterns import Labelled, Patterns
 from gpujobs.profiles.rows import count_meters
+from gpujobs.storage.columns import KwhRows
 
 ERRORS = ("mape", "mdape", "mdlq", "mdsyma")
 THRESHOLD_DAYS_A_METER = 0.05 * 14
@@ -23,7 +25,7 @@ def _demands(kwh: Array) -> list[Array]:
     return [row_sums(kwh), xp.astype(xp.max(kwh, axis=1), xp.float64)]
 
 
-def _demand_columns(shard: Shard) -> Shard:
+def _demand_columns(shard: KwhRows) -> Features:
     return {"key": shard["key"], "X": namespace(shard["kwh"]).stack(_demands(shard["kwh"]), axis=1)}
 
 
@@ -50,7 +52,7 @@ def _medians(histograms: np.ndarray) -> np.ndarray:
     return np.where(n[:, 0] > 0, np.mean(middles, axis=0), np.nan)
 
 
-def _sums(shard: Shard, means: np.ndarray, edges: np.ndarray) -> dict[str, np.ndarray]:
+def _sums(shard: Labelled, means: np.ndarray, edges: np.ndarray) -> dict[str, np.ndarray]:
     kwh, cluster, k = shard["kwh"], shard["cluster"], len(means)
     xp = namespace(kwh)
     total, peak = _demands(kwh)
@@ -76,8 +78,10 @@ def _sums(shard: Shard, means: np.ndarray, edges: np.ndarray) -> dict[str, np.nd
     return sums
 
 
-def usefulness(labelled: Shards, patterns: Patterns, threshold: float | None, seed: int) -> dict[str, float]:
-    """Means weighted by size, over the clusters that cover more than `threshold` days."""
+def usefulness(
+    labelled: Shards[Labelled], patterns: Patterns, threshold: float | None, seed: int
+) -> dict[str, float]:
+    """Give each measure's mean, weighted by size, over the clusters that cover more than `threshold` days."""
     means, sizes, days = patterns.means[:-1], patterns.sizes[:-1], patterns.days[:-1]
     demands = sample(labelled.map(_demand_columns), PERCENTILE_ROWS, seed)["X"]
     sums = labelled.total(_sums, means, np.percentile(demands, np.arange(1, 100), axis=0))

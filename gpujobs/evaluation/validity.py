@@ -5,12 +5,13 @@ An index that a partition leaves undefined is NaN, and never wins a comparison.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.columns import Clustered
+from gpujobs.compute.shards import Shards, numbered
 from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.evaluation.moments import Moments, moments
 from gpujobs.evaluation.pairwise import pairwise_indices
@@ -42,34 +43,38 @@ class Validity:
         return self.values.get(name, np.nan)
 
     def with_sd_weight(self, alpha: float) -> "Validity":
+        """Recompute the SD index with this weight on its scatter."""
         return Validity(
             self.values | {"sd": alpha * self["sd_scatter"] + self["sd_separation"]}, self.moments
         )
 
     @property
     def indices(self) -> dict[str, float]:
+        """Give the twelve indices by name."""
         return {name: self[name] for name in INDICES}
 
     @property
     def ix(self) -> float:
+        """Give Toussaint and Moodley's interim score of this partition."""
         return interim_score(
             self["dbi"], self["mia"] * self.moments.centroids.shape[1] ** 0.5, self["silhouette"]
         )
 
     @property
     def ix_error(self) -> float:
+        """Give the standard error that the sampled silhouette leaves in `ix`."""
         return self.ix * self["silhouette_error"] / self["silhouette"] if self.ix > 0 else np.nan
 
 
 def interim_score(dbi: float, unscaled_mia: float, silhouette: float) -> float:
-    """Ix of Toussaint and Moodley (2020), eq. 6."""
+    """Give Ix of Toussaint and Moodley (2020), eq. 6, or NaN unless all its parts are positive."""
     return dbi * unscaled_mia / silhouette if dbi > 0 and unscaled_mia > 0 and silhouette > 0 else np.nan
 
 
 def combined_index(
     ix: Sequence[float], errors: Sequence[float], sizes: Sequence[float]
 ) -> tuple[float, float]:
-    """CI (their eq. 5) over bins, and its standard error from the sampling of the silhouettes."""
+    """Give their combined index (eq. 5) over bins, and its standard error from the sampled silhouettes."""
     share = np.divide(sizes, np.sum(sizes))
     mean = share @ np.asarray(ix)
     return float(np.log(mean)), float(np.linalg.norm(share * errors) / mean)
@@ -102,7 +107,9 @@ def _linear_indices(m: Moments) -> dict[str, float]:
     }
 
 
-def validity(labelled: Shards, k: int, sample_size: int | None, seed: int, pairwise: bool = True) -> Validity:
+def validity(
+    labelled: Shards[Clustered], k: int, sample_size: int | None, seed: int, pairwise: bool = True
+) -> Validity:
     """Score shards that have "X" and "cluster". Rows of cluster -1 take no part."""
     every = moments(labelled, k)
     used, values = every.occupied(), {}
@@ -117,13 +124,13 @@ def validity(labelled: Shards, k: int, sample_size: int | None, seed: int, pairw
 
 
 def validity_indices(
-    X: Any,
-    labels: Any,
+    X: ArrayLike,
+    labels: ArrayLike,
     names: Iterable[str] | None = None,
     sample_size: int | None = None,
     random_state: int = 0,
 ) -> dict[str, float]:
-    """Validity indices of a partition, by name; NaN where it leaves one undefined.
+    """Give a partition's validity indices by name, with NaN where it leaves one undefined.
 
     `names` defaults to all twelve. The pairwise ones (silhouette, dunn, hubert, ps) are exact unless
     `sample_size` is below the number of rows. Each different label is a cluster, -1 too.
@@ -143,6 +150,6 @@ def validity_indices(
     if X.dtype != np.float32:
         X = (X - X.mean(axis=0)).astype(np.float32)  # no index depends on the origin, and rounding does
     found, cluster = np.unique(labels, return_inverse=True)
-    shards = Shards.of({"X": X, "cluster": cluster.astype(np.int32)})
+    shards = Shards.of(Clustered(**numbered(X), cluster=cluster.astype(np.int32)))
     scores = validity(shards, len(found), sample_size, random_state, bool(PAIRWISE.intersection(names)))
     return {name: scores[name] for name in names}

@@ -1,7 +1,7 @@
 """From a bucket of readings to each meter's days: duplicates resolved, registers added, flows netted."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,14 +27,17 @@ class Days(NamedTuple):
     kwh: np.ndarray
 
     def where(self, wanted: np.ndarray) -> "Days":
+        """Give the days at these positions, or under this mask."""
         return Days(*(column[wanted] for column in self))
 
     @property
     def keys(self) -> np.ndarray:
+        """Give one number a day that sorts by meter and then by date."""
         return self.meter.astype(np.int64) << 32 | (self.date.astype(np.int64) + 2**31)
 
 
 def catalogue_of(series: dict[int, Series], flow: str) -> Catalogue:
+    """Decide for each series how it counts towards the flow that is wanted, or why it does not."""
     found, signs = list(series.values()), SIGNS[flow]
     ids, meter = np.unique(np.array([s.meter for s in found], object), return_inverse=True)
     flows = {(s.meter, s.flow) for s in found}
@@ -89,7 +92,7 @@ def _without_duplicates(
     repeated = np.minimum.reduceat(rows.offset, starts) != np.maximum.reduceat(rows.offset, starts)
     repeated |= differ & (sizes % 2 == 0) & np.isin(rows.time[starts] // HOUR * HOUR, hours)
     clash = differ & ~repeated
-    picked: dict[str, Any] = {
+    picked: dict[str, np.ndarray | float] = {
         "last": rows.value[starts + sizes - 1],
         "first": rows.value[starts],
         "mean": np.add.reduceat(rows.value, starts) / sizes,
@@ -156,7 +159,7 @@ def assemble(
     conflicts: str,
     store_interval: int | None,
 ) -> tuple[dict[int, Days], Tally]:
-    """The days of a bucket's meters, grouped by each meter's own interval."""
+    """Give the days of a bucket's meters, grouped by each meter's own interval."""
     records, tally = np.fromfile(path, RECORD), Tally(len(catalogue.ids))
     position = np.zeros(catalogue.codes[-1] + 1, np.int32)
     position[catalogue.codes] = np.arange(len(catalogue.codes))

@@ -27,8 +27,8 @@ def _month(text: str) -> int | None:
 
 
 def read_bills(table: SideTable) -> tuple[pd.DataFrame, list[str | None]]:
-    """meter_id, month and kwh, from columns month and kwh or a column a month; and the columns that
-    it took.
+    """Read meter_id, month and kwh, from columns month and kwh or a column a month. Also name the columns
+    taken.
     """
     ids, wide = (
         table.ids().to_numpy(zero_copy_only=False),
@@ -75,7 +75,7 @@ def read_bills(table: SideTable) -> tuple[pd.DataFrame, list[str | None]]:
 
 
 def read_feeders(table: SideTable) -> pd.Series:
-    """By meter_id. Without a column feeder, all are on one."""
+    """Read each meter's feeder. Without a column feeder, all are on one."""
     ids = table.ids().to_numpy(zero_copy_only=False)
     names = table.categories("feeder") if table.has("feeder") else np.full(len(ids), "all", object)
     feeders = pd.Series(names, ids)[ids != ""].replace("", np.nan).groupby(level=0)

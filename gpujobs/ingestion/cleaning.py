@@ -31,7 +31,9 @@ def _meter_spans(days: Days) -> tuple[np.ndarray, np.ndarray]:
 
 
 def find_spikes(days: Days, factor: float) -> np.ndarray:
-    """Readings `factor` times both the meter's usual peak and the third highest peak of the days around."""
+    """Mark readings that are `factor` times both the meter's usual peak and the third highest peak of the
+    days around.
+    """
     size = np.abs(days.kwh)
     spikes = np.zeros(days.kwh.shape, bool)
     first, last = _meter_spans(days)
@@ -82,6 +84,7 @@ def estimate(day: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def clean(days: Days, settings: CleanSettings) -> Cleaned:
+    """Mark spikes, fill the gaps of days that are full enough, and say which days are kept."""
     width, spikes = days.kwh.shape[1], find_spikes(days, settings.spike_factor)
     if settings.replace_spikes:
         days = days._replace(kwh=np.where(spikes, np.nan, days.kwh))

@@ -43,7 +43,7 @@ def _drawn(keys: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarray,
 def read_constraints(
     name: str, label: str | None, dated: bool, seed: int, settings: ReadSettings
 ) -> dict[str, np.ndarray]:
-    """Pairs of row keys, as "must_link" and "cannot_link"."""
+    """Read pairs of row keys, as "must_link" and "cannot_link"."""
     table = read_side_table(name, "constraints", settings)
     if label is not None:
         labels = table.categories(label)

@@ -43,6 +43,7 @@ def _weight(file: Path) -> int:
 
 
 def read_exports(files: list[Path], folder: Path, settings: ReadSettings) -> Spool:
+    """Read every file, of whatever format, onto a spool in `folder`."""
     spool = Spool(folder, min(sum(map(_weight, files)) // BUCKET_BYTES + 1, 30_000))
     unpacker = Unpacker(folder)
     for done, file in enumerate(files, 1):
@@ -80,7 +81,7 @@ def _only_rises(kind: Kind, times: Times) -> bool:
 
 
 def settle(spool: Spool, settings: ReadSettings) -> list[Meaning]:
-    """By kind."""
+    """Decide what each kind of file's stamps mean, and whether its values are a register."""
     meanings, units = [], [series.unit for series in spool.series]
     for kind in spool.kinds.values():
         times = resolve(kind.stamps, settings)

@@ -20,6 +20,7 @@ FOLDERS = ("profiles", "marks")
 
 
 def store_files(store: Path) -> list[Path]:
+    """List a store's files of profiles and of marks."""
     return [file for folder in FOLDERS for file in sorted((store / folder).glob("*.parquet"))]
 
 
@@ -28,7 +29,7 @@ def _dates(table: pa.Table) -> np.ndarray:
 
 
 def stored_days(store: Path, ids: list[str], new: Days, interval: int) -> Days:
-    """As read, for these meters around these dates."""
+    """Give these meters' stored days around the new dates, as they were read."""
     first, last = (
         np.datetime64(int(day), "D").astype("M8[ms]")
         for day in (new.date.min() - CONTEXT_DAYS, new.date.max() + CONTEXT_DAYS)
@@ -51,7 +52,9 @@ def stored_days(store: Path, ids: list[str], new: Days, interval: int) -> Days:
 
 
 def overlay(old: Days, new: Days) -> tuple[Days, np.ndarray, np.ndarray]:
-    """All the days, which of them are new or changed, and which of those replace a stored one."""
+    """Lay new days over old ones. Also say which are new or changed, and which of those replace a stored
+    one.
+    """
     both = Days(*map(np.concatenate, zip(old, new, strict=True)))
     keys, first = np.unique(both.keys, return_index=True)
     days, places = both.where(first), np.searchsorted(keys, new.keys)

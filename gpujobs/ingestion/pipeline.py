@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from gpujobs.ingestion import growth
 from gpujobs.ingestion.assembly import Days, assemble, catalogue_of
 from gpujobs.ingestion.cleaning import clean
 from gpujobs.ingestion.exports import Meaning, read_exports, settle
+from gpujobs.ingestion.quality import Quality
 from gpujobs.ingestion.series import Tally
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.ingestion.spool import Series, Spool, bucket_of
@@ -137,12 +138,12 @@ def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, list
     return interval, [f"Meters: {found}; the store has {interval}-minute slots.{spread}"]
 
 
-def _quality(spool: Spool, counts: pd.DataFrame, interval: int, notes: list[str]) -> dict[str, Any]:
+def _quality(spool: Spool, counts: pd.DataFrame, interval: int, notes: list[str]) -> Quality:
     totals = {name: int(count) for name, count in counts.sum().items()}
     dropped = {
         name: n for name, n in totals.items() if n and name not in ("readings", *DAY_COUNTS, *SLOT_COUNTS)
     }
-    return {
+    quality = {
         "interval": interval,
         "rows": sum(file["rows"] for kind in spool.kinds.values() for file in kind.files),
         "readings": totals["readings"],
@@ -156,9 +157,10 @@ def _quality(spool: Spool, counts: pd.DataFrame, interval: int, notes: list[str]
             meter: {name: n for name, n in row.items() if n} for meter, row in counts.to_dict("index").items()
         },
     }
+    return cast(Quality, quality)
 
 
-def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> dict[str, Any]:
+def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Quality:
     """Write profiles/ and marks/ under the plan's target, and return what goes into quality.json."""
     shutil.rmtree(plan.work, ignore_errors=True)
     plan.work.mkdir()

@@ -23,6 +23,7 @@ class Tally(dict[str, np.ndarray]):
         self.meters = meters
 
     def add(self, reason: str, meters: np.ndarray, weights: np.ndarray | None = None) -> None:
+        """Count one, or its weight, against each of these meters."""
         if len(meters):
             self[reason] = self.get(reason, 0) + np.bincount(meters, weights, self.meters).astype(np.int64)
 
@@ -50,18 +51,19 @@ class Readings(NamedTuple):
     value: np.ndarray
 
     def where(self, wanted: np.ndarray) -> "Readings":
+        """Give the readings at these positions, or under this mask."""
         return (
             self if wanted.dtype == bool and wanted.all() else Readings(*(column[wanted] for column in self))
         )
 
     def in_order(self, group: np.ndarray) -> "Readings":
-        """By group and time; equals stay in the order read."""
+        """Sort by group and time. Equals stay in the order read."""
         key = group.astype(np.int64) << 32 | (self.time.astype(np.int64) + 2**31)
         return self if (key[1:] >= key[:-1]).all() else self.where(np.argsort(key, kind="stable"))
 
 
 def starts_of(*columns: np.ndarray) -> np.ndarray:
-    """True where a run of equal values begins."""
+    """Mark the places where a run of equal values begins."""
     first = np.zeros(len(columns[0]), bool)
     first[:1] = True
     for column in columns:
@@ -203,8 +205,9 @@ def timed_readings(
     interval: int | None,
     store_interval: int | None,
 ) -> Readings:
-    """Of one kind of file. The result's time is the wall-clock start; its offset tells a repeated hour's two
-    passes apart.
+    """Give the readings of one kind of file in kWh, each with its wall-clock start and its length.
+
+    A reading's offset tells the two passes through a repeated hour apart.
     """
     times, stamps = meaning.times, records["stamp"].astype(np.intp)
     timeless = times.instants == NO_TIME

@@ -1,8 +1,9 @@
-"""The `read` keys, which settle what a file leaves open. conf/shared/reading.yaml explains each."""
+"""The `read` keys settle what a file leaves open, and the `clean` keys say what to do with its faults."""
 
 from dataclasses import dataclass
 
 from gpujobs.errors import InputError, check_choice, check_count, check_number
+from gpujobs.options import option
 
 # kWh (or kW) in one of each, and whether it is a power.
 UNITS = {
@@ -17,23 +18,23 @@ UNITS = {
 
 @dataclass
 class ReadSettings:
-    timezone: str | None = None
-    utc: bool = False
-    unit: str | None = None
-    stamp: str | None = None
-    flow: str = "import"
-    date_order: str | None = None
-    decimal: str | None = None
-    interval: int | None = None
-    cumulative: bool | None = None
-    encoding: str | None = None
-    meter: str | None = None
-    timestamp: str | None = None
-    date: str | None = None
-    time: str | None = None
-    period: str | None = None
-    value: str | None = None
-    register: str | None = None
+    timezone: str | None = option(None, "such as Europe/Madrid; needed for stamps in UTC")
+    utc: bool = option(False, "true if stamps are in UTC and do not say so")
+    unit: str | None = option(None, "kWh, Wh, MWh, kW, W or MW")
+    stamp: str | None = option(None, "start or end: which end of its interval a stamp marks")
+    flow: str = option("import", "import, export or net (import less export)")
+    date_order: str | None = option(None, "dmy, mdy or ymd")
+    decimal: str | None = option(None, "point or comma")
+    interval: int | None = option(None, "minutes that a reading covers")
+    cumulative: bool | None = option(None, "true for a register that only rises")
+    encoding: str | None = option(None, "of text that is not UTF-8 or UTF-16; null is cp1252")
+    meter: str | None = option(None, "the column of meter ids, by name or number")
+    timestamp: str | None = option(None, "the column of dates with times")
+    date: str | None = option(None, "the column of dates")
+    time: str | None = option(None, "the column of times of day")
+    period: str | None = option(None, "the column of period numbers")
+    value: str | None = option(None, "the column of readings; A+B adds two")
+    register: str | None = option(None, "the column that tells a meter's registers apart")
 
     def __post_init__(self) -> None:
         import zoneinfo
@@ -67,12 +68,14 @@ class ReadSettings:
 
 @dataclass
 class CleanSettings:
-    conflicts: str = "last"
-    max_conflicts: float = 0.3
-    short_gap: int = 60
-    max_missing: float = 0.4
-    spike_factor: float = 5.0
-    replace_spikes: bool = False
+    conflicts: str = option("last", "which of two readings for one time counts: last, first, mean or drop")
+    max_conflicts: float = option(
+        0.3, "a larger share of conflicts means an overlooked column, and stops the job"
+    )
+    short_gap: int = option(60, "minutes; longer gaps are estimated from similar days")
+    max_missing: float = option(0.4, "a day with a larger share missing is dropped")
+    spike_factor: float = option(5.0, "a spike is this many times the peaks of the days around")
+    replace_spikes: bool = option(False, "treat spikes as gaps; otherwise they are only marked")
 
     def __post_init__(self) -> None:
         check_choice("clean.conflicts", self.conflicts, ("last", "first", "mean", "drop"))

@@ -31,18 +31,22 @@ class SideTable:
 
     @property
     def source(self) -> str:
+        """Name the file, for a message."""
         return self.table.source.name
 
     def find(self, name: str) -> str | None:
+        """Give the column that goes by this name, or None."""
         found = [column for column in self.columns if plain_words(column) == plain_words(name)]
         for meaning in ("supply_point", "meter", "customer") if name == "meter_id" else ():
             found += [c for c in self.columns if means(c, meaning) and not means(c, "flow", "value")]
         return found[0] if found else None
 
     def has(self, name: str) -> bool:
+        """Say whether any column goes by this name."""
         return self.find(name) is not None
 
     def error(self, row: int, name: str, wanted: str) -> InputError:
+        """Make the error for one cell, saying what was wanted in it."""
         text = self.text(name)[row]
         return InputError(
             f"{self.table.place(text) if text else self.source}: {name} is {text!r} in data row "
@@ -50,6 +54,7 @@ class SideTable:
         )
 
     def text(self, name: str) -> np.ndarray:
+        """Give a column's cells as they are written, or raise InputError if there is no such column."""
         if (found := self.find(name)) is None:
             raise InputError(
                 f"{self.source} has no column {name}; it has "
@@ -58,13 +63,14 @@ class SideTable:
         return self.columns[found]
 
     def ids(self, name: str = "meter_id") -> pa.Array:
+        """Read a column as meter ids."""
         ids = [meter_id(text) for text in self.text(name)]
         for row in (row for row, text in enumerate(ids) if is_mangled(text)):
             raise self.error(row, name, "ids as text: a spreadsheet has rounded them")
         return pa.array(ids, pa.string())
 
     def categories(self, name: str) -> np.ndarray:
-        """Text, with "" for every way of writing a blank but "none", which is an answer."""
+        """Read a column as text, with "" for every way of writing a blank but "none", which is an answer."""
         distinct, rows = np.unique(self.text(name), return_inverse=True)
         return np.array(
             [
@@ -75,16 +81,18 @@ class SideTable:
         )[rows]
 
     def is_numeric(self, name: str) -> bool:
+        """Say whether a column has numbers, and nothing else but blanks."""
         filled = [text for text in set(self.text(name)) if not is_blank(text)]
         return bool(filled) and all(map(is_number, filled))
 
     def numbers(self, name: str) -> np.ndarray:
-        """NaN for a blank."""
+        """Read a column as numbers, with NaN for a blank."""
         return NumberReader(self.table, self.settings.decimal).read(
             pa.array(self.text(name), pa.string()), name
         )
 
     def days(self, name: str) -> np.ndarray:
+        """Read a column of dates as days since 1970."""
         midnights = read_dates(
             Stamps(("date",), [self.table]), list(self.text(name)), self.settings.date_order
         )[0]
@@ -119,7 +127,7 @@ def read_side_table(
     settings: ReadSettings | None = None,
     meanings: Sequence[str] = ("supply_point", "meter", "customer"),
 ) -> SideTable:
-    """Several files or sheets are stacked if they have the first one's columns."""
+    """Read a table whole. Several files or sheets are stacked if they have the first one's columns."""
     settings, found = settings or ReadSettings(), []
     with tempfile.TemporaryDirectory() as folder:
         for source in (

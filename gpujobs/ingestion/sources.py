@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO
 
 from gpujobs.errors import InputError
 
@@ -44,11 +44,13 @@ class Source:
     partitions: dict[str, str] = field(default_factory=dict)  # from folders such as meter_id=7
 
     def head(self, size: int) -> bytes:
+        """Read the file's first bytes."""
         with self.path.open("rb") as stream:
             return stream.read(size)
 
 
 def is_data(name: str) -> bool:
+    """Say whether a file's name allows that it holds readings."""
     path = PurePosixPath(name.lower())
     hidden = path.name.startswith((".", "~$", "readme", "licen")) or "__macosx" in path.parts
     return not hidden and path.suffix not in NOT_DATA
@@ -68,7 +70,7 @@ class Unpacker:
         self.skipped: list[str] = []
 
     def sources(self, file: Path) -> Iterator[Source]:
-        """Each unpacked file lasts until the next is asked for."""
+        """Yield the plain files inside a file. Each lasts until the next is asked for."""
         self.allowance = max(FREE_BYTES, MOST_RATIO * file.stat().st_size)
         partitions = dict(part.split("=", 1) for part in file.parent.parts if "=" in part)
         try:
@@ -113,7 +115,9 @@ class Unpacker:
                 elif not member.is_dir():
                     self.skipped.append(name)
 
-    def _member(self, stream: Any, name: str, stem: str, depth: int) -> Iterator[Source]:
+    def _member(
+        self, stream: "IO[bytes] | gzip.GzipFile", name: str, stem: str, depth: int
+    ) -> Iterator[Source]:
         path = self._new_path()  # never the archive's own name for it, which could point anywhere
         with path.open("wb") as target:
             while chunk := stream.read(1 << 22):
@@ -149,7 +153,7 @@ class Unpacker:
             path.unlink()
 
 
-def _cell_text(cell: Any) -> str:
+def _cell_text(cell: object) -> str:
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else repr(cell)
     if isinstance(cell, timedelta):

@@ -11,6 +11,7 @@ from zlib import crc32
 import numpy as np
 
 from gpujobs.ingestion.inference.stamps import Stamps
+from gpujobs.ingestion.quality import FileRows
 
 RECORD = np.dtype([("series", "i4"), ("stamp", "i4"), ("value", "f8")])
 SAMPLE_SERIES, SAMPLE_ROWS = 500, 200_000
@@ -31,7 +32,7 @@ class Kind:
     number: int
     stamps: Stamps
     cumulative: bool | None = None
-    files: list[dict] = field(default_factory=list)
+    files: list[FileRows] = field(default_factory=list)
     notes: dict[str, None] = field(default_factory=dict)
     series: list[int] = field(default_factory=list)
     sample: list[np.ndarray] = field(default_factory=list)  # of its first series
@@ -39,6 +40,7 @@ class Kind:
 
 
 def bucket_of(meter: str, buckets: int) -> int:
+    """Give the bucket that holds all of a meter's readings."""
     return crc32(meter.encode()) % buckets
 
 
@@ -51,9 +53,11 @@ class Spool:
         self._buckets = np.zeros(1024, np.int16)
 
     def kind(self, signature: tuple, stamps: Stamps) -> Kind:
+        """Give the kind of file with this signature, adding it if it is new."""
         return self.kinds.setdefault(signature, Kind(len(self.kinds), stamps))
 
     def code(self, kind: Kind, meter: str, flow: str, register: str, unit: str) -> int:
+        """Give a series' number, adding the series if it is new."""
         series = Series(meter, flow, register, unit, kind.number)
         if (code := self.series.get(series)) is None:
             code = self.series[series] = len(self.series)
@@ -64,9 +68,11 @@ class Spool:
         return code
 
     def path(self, bucket: int) -> Path:
+        """Name a bucket's file."""
         return self.folder / f"bucket-{bucket}"
 
     def add(self, kind: Kind, series: np.ndarray, stamps: np.ndarray, values: np.ndarray) -> None:
+        """Append readings to their meters' buckets."""
         if not values.size:
             return
         records = np.empty(values.size, RECORD)

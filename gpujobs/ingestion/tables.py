@@ -6,7 +6,6 @@ import io
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -27,6 +26,7 @@ HeaderFinder = Callable[[Cells], tuple[list[str], int]]
 
 
 def decode(text: bytes, encoding: str | None = None) -> str:
+    """Decode text as UTF-8, or failing that in the given encoding or cp1252."""
     try:
         return text.decode("utf-8")
     except UnicodeDecodeError:
@@ -34,7 +34,7 @@ def decode(text: bytes, encoding: str | None = None) -> str:
 
 
 def wide_encoding(start: bytes) -> str | None:
-    """UTF-16, by its mark or its zeros. Other text is read as bytes, and decoded value by value."""
+    """Recognise UTF-16 by its mark or its zeros. Other text is read as bytes, and decoded value by value."""
     if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         return "utf-16"
     if start[:400].count(0) > len(start[:400]) / 4:
@@ -43,6 +43,7 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def first_text(source: Source, encoding: str | None, size: int = HEAD_BYTES) -> str:
+    """Decode the first lines of a file."""
     start = source.head(size)
     if wide := wide_encoding(start):
         return start.decode(wide, "ignore")
@@ -78,13 +79,15 @@ class Table:
     plain_numbers: frozenset[int] = frozenset()  # columns that Arrow may try to read as numbers by itself
 
     def batches(self, columns: Sequence[int]) -> Iterator[dict[int, pa.Array]]:
+        """Yield the data rows in batches, as the columns at these positions."""
         raise NotImplementedError
 
     def place(self, text: str) -> str:
-        """Where this text first stands, for a message."""
+        """Say where this text first stands, for a message."""
         return self.source.name
 
     def texts(self, values: pa.Array) -> list[str]:
+        """Decode a column's values, with "" for a null."""
         if pa.types.is_binary(values.type):
             try:
                 values = values.cast(pa.string())
@@ -177,7 +180,7 @@ class TextTable(Table):
     def _parse(self, columns: Sequence[int], block: tuple[bytes, int]) -> list[dict[int, pa.Array]]:
         (text, skip), uneven = block, []
 
-        def set_aside(row: Any) -> str:
+        def set_aside(row: pyarrow.csv.InvalidRow) -> str:
             uneven.append(row.text)
             return "skip"
 
@@ -253,4 +256,5 @@ class ParquetTable(Table):
 
 
 def open_any_table(source: Source, find_header: HeaderFinder, encoding: str | None) -> Table:
+    """Open Parquet or delimited text, and find its header."""
     return ParquetTable(source) if is_parquet(source.path) else TextTable(source, find_header, encoding)

@@ -8,16 +8,31 @@ from gpujobs.customers.archetypes import TIME_TERMS, archetype, default_archetyp
 from gpujobs.customers.attributes import BLANK, discretised, read_attributes
 from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables import read_side_table
-from gpujobs.jobs.ingest import open_input
-from gpujobs.jobs.saved_run import default_to_own_input, rows_for
-from gpujobs.jobs.schema import Archetypes
-from gpujobs.jobs.session import running
 from gpujobs.library.model import Library, label
+from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
 from gpujobs.report import archetypes as pages
 from gpujobs.report.page import counted, write_report
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv, write_json
+from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.result import Result
+from gpujobs.workflow.running import running
+from gpujobs.workflow.saved_run import rows_for, with_own_input
+from gpujobs.workflow.settings import UsingModel
+
+
+@settings
+class Archetypes(UsingModel):
+    customers: str = required("a table of meter_id and attributes")
+    output: str = "runs/archetypes"
+    ranges: dict[str, list[float]] = option(
+        {}, "edges for numbers, as ranges.floor_area=[50,80,150]; otherwise quartiles"
+    )
+    archetypes: dict[str, dict[str, object]] = option(
+        {}, "as archetypes.NAME.heating='heat pump'; otherwise one for each value"
+    )
+    holidays: str | None = option(None, "a country code; null is the model's")
 
 
 def _attributes(config: Archetypes) -> pd.DataFrame:
@@ -29,15 +44,18 @@ def _attributes(config: Archetypes) -> pd.DataFrame:
     return discretised(frame, config.ranges)
 
 
-def check(config: Archetypes) -> None:
-    default_to_own_input(config)
+def checked(config: Archetypes) -> Archetypes:
+    """Give the settings with the model's own readings, unless others are named."""
+    return with_own_input(config)
 
 
-def run(config: Archetypes) -> None:
+def run(config: Archetypes) -> Result:
+    """Regress patterns on attributes, and write the odds ratios and each archetype's expected days."""
+    config = checked(config)
     library, attributes = Library.load(config.model), _attributes(config)
     preparation, numbers = library.preparation, library.numbers
     with running("archetypes", config) as job:
-        rows = rows_for(library, job, config, open_input(job, config))
+        rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
         with stage("Fitting"):
             fit = regress(
                 rows,
@@ -55,13 +73,13 @@ def run(config: Archetypes) -> None:
         write_csv(job.folder / "odds_ratios.csv", odds)
         columns = preparation.columns(library.interval)
         table = [
-            {key: time.get(key, "all") for key in ("archetype", *TIME_TERMS)}
+            {"archetype": name, **dict.fromkeys(TIME_TERMS, "all"), **time.time}
             | {
-                "clusters": " ".join(map(str, sorted(numbers[time["positions"]]))),
-                "covered": bool(time["positions"]),
+                "clusters": " ".join(map(str, sorted(numbers[time.positions]))),
+                "covered": bool(time.positions),
             }
-            | dict(zip(columns, time["profile"], strict=True))
-            for times in found.values()
+            | dict(zip(columns, time.profile, strict=True))
+            for name, times in found.items()
             for time in times
         ]
         write_csv(
@@ -99,3 +117,4 @@ def run(config: Archetypes) -> None:
             f"{counted(links, 'significant links')} and {counted(len(found), 'archetypes')}, from "
             f"{fit.meters['matched']:,} meters; {fit.meters['not_in_table']:,} more had readings only."
         )
+    return job.result

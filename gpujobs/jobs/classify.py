@@ -2,7 +2,6 @@
 
 from functools import reduce
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,21 +10,19 @@ from gpujobs.compute.shards import add
 from gpujobs.customers import classification
 from gpujobs.customers.attributes import (
     ByMeter,
+    Term,
     encode,
     encoded_blank,
     encoding_of,
     read_attributes,
     unlisted_rows,
 )
-from gpujobs.customers.classification import Classifier, Features
+from gpujobs.customers.classification import Classifier, Predictors
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.ingestion.side_tables import read_side_table
-from gpujobs.jobs.ingest import open_input
-from gpujobs.jobs.saved_run import default_to_own_input, rows_for
-from gpujobs.jobs.schema import Classify
-from gpujobs.jobs.session import Run, running
 from gpujobs.library.model import Library, label
+from gpujobs.options import option, required, settings
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
 from gpujobs.report import classifier as pages
@@ -34,23 +31,41 @@ from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_json
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.store import write_part
+from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.result import Result
+from gpujobs.workflow.running import Run, running
+from gpujobs.workflow.saved_run import rows_for, with_own_input
+from gpujobs.workflow.settings import UsingModel
 
 
-def check(config: Classify) -> None:
+@settings
+class Classify(UsingModel):
+    model: str = required("a run of cluster, to train; or a run of classify, to classify new customers")
+    indices: str | None = option(None, "in place of readings to classify, a table of meter_id and f1 to f5")
+    output: str = "runs/classify"
+    classifier: str = option("tree", "tree, or pnn for a probabilistic neural network")
+    customers: str | None = option(None, "a table of meter_id and attributes to use beside the shape indices")
+    max_rules: int = option(40, "the most rules, before pruning")
+    train_rows: int = option(50_000, "more rows than this are sampled")
+
+
+def checked(config: Classify) -> Classify:
+    """Refuse bad settings. To train, take the model's own readings unless others are named."""
     check_choice("classifier", config.classifier, CLASSIFIERS)
     check_count("max_rules", config.max_rules, 2, 500)
     check_count("train_rows", config.train_rows, 10)
     if not model_folder(config.model, "classifier"):
-        default_to_own_input(config)
+        config = with_own_input(config)
     elif (config.input is None) == (config.indices is None):
         raise InputError(
             "model= is a trained classifier. Give it new readings as input=, or a table as indices=."
         )
+    return config
 
 
 def _attributes(
-    config: Classify, source: str | None, encoding: list[dict[str, Any]] | None
-) -> tuple[list[dict[str, Any]], ByMeter | None]:
+    config: Classify, source: str | None, encoding: list[Term] | None
+) -> tuple[list[Term], ByMeter | None]:
     """With an encoding, the attributes that a trained classifier needs."""
     names = config.attributes if encoding is None else list(dict.fromkeys(term["name"] for term in encoding))
     if names and source is None:
@@ -73,11 +88,11 @@ def _count_unlisted(job: Run, rows: Rows, attributes: ByMeter | None) -> dict[st
     return {"rows_without_attributes": count}
 
 
-def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, dict[str, Any]]:
+def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, dict[str, object]]:
     assert config.input is not None
-    rows = rows_for(library, job, config, open_input(job, config))
+    rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
     encoding, attributes = _attributes(config, config.customers, None)
-    features = Features(library.preparation.joined, encoding)
+    features = Predictors(library.preparation.joined, encoding)
     settings = (config.max_rules, config.seed)
     with stage("Training"):
         data = classification.examples(
@@ -105,12 +120,13 @@ def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, di
         f"Accuracy {percent(crossed['accuracy'])}, balanced {percent(crossed['balanced_accuracy'])}; "
         f"the largest class is {percent(crossed['largest_class_share'])}."
     )
-    headline = {key: crossed[key] for key in ("accuracy", "balanced_accuracy", "largest_class_share")}
+    counts = {"classifier": config.classifier, "rows": len(data[0]), "dropped": rows.dropped}
     return classifier, {
-        "classifier": config.classifier,
-        "rows": len(data[0]),
-        "dropped": rows.dropped,
-    } | headline | found | _count_unlisted(job, rows, attributes)
+        **counts,
+        **classification.headline(found),
+        **found,
+        **_count_unlisted(job, rows, attributes),
+    }
 
 
 def _classify_table(job: Run, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
@@ -127,15 +143,18 @@ def _classify_table(job: Run, config: Classify, classifier: Classifier, source: 
     return pd.Series(labels).value_counts().to_dict()
 
 
-def run(config: Classify) -> None:
+def run(config: Classify) -> Result:
+    """Train and test a classifier of the model's patterns, or apply one that is already trained."""
+    config = checked(config)
     library = Library.load(config.model)
     trained = model_folder(config.model, "classifier")
     with running("classify", config) as job:
         classifier, metrics = (Classifier.load(config.model), {}) if trained else _train(job, config, library)
+        sizes = None
         if config.indices is not None:
-            metrics["sizes"] = _classify_table(job, config, classifier, config.indices)
+            metrics["sizes"] = sizes = _classify_table(job, config, classifier, config.indices)
         elif trained:
-            rows = rows_for(library, job, config, open_input(job, config))
+            rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
             _, attributes = _attributes(config, config.customers, classifier.features.encoding)
             with stage("Classifying"):
                 parts = rows.shards.each(
@@ -145,15 +164,17 @@ def run(config: Classify) -> None:
                     library.preparation.zeros == "separate",
                     job.folder / "labels.parquet",
                 )
-                metrics.update(sizes=reduce(add, parts), rows=rows.count, dropped=rows.dropped)
+                sizes = reduce(add, parts)
+                metrics.update(sizes=sizes, rows=rows.count, dropped=rows.dropped)
             metrics |= _count_unlisted(job, rows, attributes)
             job.sections.insert(0, left_out(rows.dropped))
-        if "sizes" in metrics:
-            job.sections.insert(0, pages.classes(metrics["sizes"], library.names))
-            job.summary.append(f"{sum(metrics['sizes'].values()):,} rows classified.")
+        if sizes is not None:
+            job.sections.insert(0, pages.classes(sizes, library.names))
+            job.summary.append(f"{sum(sizes.values()):,} rows classified.")
         if trained:
             job.ignore(("classifier", "attributes", "max_rules", "train_rows"), "a trained classifier")
         classifier.save(job.folder)
         library.save(job.folder)
         write_json(job.folder / "metrics.json", metrics)
         write_report(job.folder, f"Classifying into the patterns of {Path(config.model).name}", job.sections)
+    return job.result

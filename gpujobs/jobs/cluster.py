@@ -1,107 +1,31 @@
 """The main job: profiles in, a pattern library and a report out."""
 
 from pathlib import Path
-from typing import Any
 
-from gpujobs import progress
-from gpujobs.clustering.methods import METHODS
-from gpujobs.errors import check_choice
-from gpujobs.evaluation.certainty import certainty
-from gpujobs.evaluation.discrimination import discrimination
-from gpujobs.jobs import options, recluster
-from gpujobs.jobs.ingest import open_input
-from gpujobs.jobs.schema import Cluster, OneClustering
-from gpujobs.jobs.session import Run, running
-from gpujobs.library.binning import PREBINS, fit_binning
-from gpujobs.library.fitting import fit
-from gpujobs.library.model import Library, write_labels
-from gpujobs.library.outcome import Outcome, conclude
-from gpujobs.library.succession import check_same_rows, started_from
-from gpujobs.profiles.rows import load_rows
-from gpujobs.report.library import library_sections
-from gpujobs.report.page import Section, counted, write_report
-from gpujobs.report.patterns import left_out_in_words
-from gpujobs.storage.files import write_csv, write_json
-from gpujobs.storage.store import ProfileTable
+from gpujobs.options import required, settings
+from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.patterns_run import checked_clustering, find_patterns
+from gpujobs.workflow.result import Result
+from gpujobs.workflow.running import running
+from gpujobs.workflow.settings import READINGS, OneClustering
 
 
-def check(config: OneClustering) -> None:
-    if config.previous is not None:
-        recluster.inherit(config, Library.load(config.previous, "previous"))
-    check_choice("prebin", config.prebin, PREBINS)
-    options.check_bins(config)
-    options.preparation_of(config, config.normalise, config.zeros)
-    options.estimator_of(config, config.method, min(options.parse_k(config.k)))
-    options.scoring_of(config)
+@settings
+class Cluster(OneClustering):
+    input: str = required(READINGS)
+    output: str = "runs/cluster"
 
 
-def run(config: Cluster) -> None:
+def checked(config: Cluster) -> Cluster:
+    """Refuse bad settings, and fill in those that carry on from `previous`."""
+    return checked_clustering(config)
+
+
+def run(config: Cluster) -> Result:
+    """Find the typical patterns of the readings, and write their labels, model and report."""
+    config = checked(config)
     with running("cluster", config) as job:
-        cluster(job, config, open_input(job, config), Path(config.input).name)
-
-
-def cluster(job: Run, config: OneClustering, table: ProfileTable, source: str) -> None:
-    preparation = options.preparation_of(config, config.normalise, config.zeros)
-    ks = options.parse_k(config.k)
-    method = options.estimator_of(config, config.method, ks[0])
-    scoring = options.scoring_of(config)
-    previous = Library.load(config.previous, "previous") if config.previous else None
-    with progress.stage("Reading"):
-        rows = load_rows(job.engine, table, preparation, job.scratch)
-    with progress.stage("Fitting"):
-        binned = fit_binning(rows, config.prebin, config.amc_edges, config.integral_bins, ks[0], config.seed)
-        if previous:
-            check_same_rows(previous, rows)
-            method = started_from(previous, method, ks, binned, config.seed)
-        estimators, choices = fit(binned, method, ks, scoring)
-    outcome = conclude(binned, config.method, estimators, choices, scoring)
-    more, changes = {}, []
-    if previous:
-        outcome, more["previous"], section = recluster.follow(job, previous, str(config.previous), outcome)
-        changes = [section]
-    with progress.stage("Writing"):
-        summary, *sections = write_run(job.folder, outcome, **more)
-        write_report(job.folder, f"Load patterns in {source}", [summary, *changes, *sections, *job.sections])
-    found = f"{counted(outcome.library.k, 'patterns')} in {counted(rows.count, preparation.unit)}"
-    job.summary.extend([f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes])
-    others = [name for name in METHODS if name != config.method]
-    job.ignore(others + ["constraints"] * ("must_link" not in method.get_params()), f"method={config.method}")
-
-
-def write_run(folder: Path, outcome: Outcome, **more_metrics: Any) -> list[Section]:
-    """Write a run's labels, patterns, metrics and model, and return the sections of its report."""
-    rows, library, patterns, scores = outcome.binned.rows, outcome.library, outcome.patterns, outcome.validity
-    write_labels(outcome.labelled, library, folder)
-    library.save(folder)
-    write_csv(folder / "patterns.csv", patterns.table(rows.preparation.columns(rows.interval)))
-    (combined, error), sure = outcome.combined_index, certainty(outcome.labelled)
-    bins = {} if library.binning.kind == "none" else dict(enumerate(outcome.binned.sizes))
-    metrics = {
-        "k": library.k,
-        "rows": rows.count,
-        "dropped": rows.dropped,
-        "zero_rows": patterns.sizes[-1],
-        "indices": scores.indices,
-        "combined_index": combined,
-        "combined_index_error": error,
-        "silhouette_error": scores["silhouette_error"],
-        "pairwise_rows": scores["pairwise_rows"],
-        "discrimination": discrimination([scores.moments], [patterns.sizes[:-1].sum()]),
-        "names": dict(zip(library.numbers, patterns.names, strict=False)),
-        "notes": outcome.notes,
-        "bins": [
-            {"name": library.binning.name(b), "rows": n, "k": library.estimators[b].n_clusters}
-            for b, n in bins.items()
-        ],
-        "sweep": [
-            {"bin": b} | trial.summary()
-            for b, choice in enumerate(outcome.choices)
-            for trial in choice.trials
-        ],
-        "fits": [estimator.figures() for estimator in library.estimators],
-    }
-    write_json(
-        folder / "metrics.json",
-        metrics | more_metrics | ({"unusual": sure["unusual"]} if "unusual" in sure else {}),
-    )
-    return library_sections(outcome, sure)
+        find_patterns(
+            job, config, open_input(job, config, config.input, config.interval), Path(config.input).name
+        )
+    return job.result

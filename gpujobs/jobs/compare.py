@@ -5,30 +5,73 @@ from dataclasses import asdict, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from gpujobs import progress
 from gpujobs.clustering.methods import method_class
 from gpujobs.customers import classification
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count, check_number
-from gpujobs.jobs import options
-from gpujobs.jobs.cluster import write_run
-from gpujobs.jobs.ingest import open_input
-from gpujobs.jobs.schema import Compare, Grid
-from gpujobs.jobs.session import running
 from gpujobs.library.binning import PREBINS
 from gpujobs.library.outcome import Outcome
+from gpujobs.library.selection import Weights
 from gpujobs.library.study import Experiment, Rules, Study, run_study
+from gpujobs.options import option, required, settings
 from gpujobs.profiles.rows import load_rows
 from gpujobs.report.page import write_report
 from gpujobs.report.study import study_sections
 from gpujobs.storage.files import write_csv, write_json
+from gpujobs.workflow import clusterings
+from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.patterns_run import write_run
+from gpujobs.workflow.result import Result
+from gpujobs.workflow.running import running
+from gpujobs.workflow.settings import READINGS, Clustering, Clusters
 
+T = TypeVar("T")
 CLASSIFIER_ROWS, CLASSIFIER_RULES = 50_000, 40
 
 
-def _listed(value: Any) -> list[Any]:
+Names = str | list[str]
+
+
+@settings
+class Grid:
+    methods: Names = required("the methods to try")
+    k: Clusters = required("the numbers of clusters to try")
+    normalise: Names | None = option(None, "the normalisations; null is the level's own")
+    prebin: Names = option("none", "the kinds of bins")
+    zeros: Names = option("separate", "the ways with all-zero rows")
+    options: dict[str, object] = option({}, "values of the methods' options to try")
+
+
+@settings
+class Compare(Clustering):
+    input: str = required(READINGS)
+    output: str = "runs/compare"
+    grids: list[Grid] = required("the experiments, which study= gives")
+    methods: Names | None = option(None, "in place of the study's own, such as [kmeans,som]")
+    k: Clusters | None = option(None, "in place of the study's own, such as 5..20")
+    normalise: Names | None = option(None, "in place of the study's own, such as [unit,peak]")
+    prebin: Names | None = option(None, "in place of the study's own, such as [none,amc,integral]")
+    zeros: Names | None = option(None, "in place of the study's own, such as [separate,keep]")
+    pairwise_rows: int = 10_000
+    select: str = option(
+        "matrix", "matrix: the combined index, then weighted ranks of usefulness; votes: indices vote"
+    )
+    finalists: int = option(6, "candidates that are fitted on all rows")
+    rounds: int = option(3, "the most rounds of voting")
+    accuracy: str | None = option(
+        None, "tree or pnn: also test a classifier of shape indices on each finalist"
+    )
+    stability_runs: int = option(2, "refits of each finalist under other seeds, and as many on resamples")
+    threshold: float | None = option(
+        None, "days that a cluster must cover to count; null is 5% of the meters times 14"
+    )
+    weights: Weights = option(Weights(), "of each rank in the scoring matrix")
+
+
+def _listed(value: T | list[T]) -> list[T]:
     return value if isinstance(value, list) else [value]
 
 
@@ -36,12 +79,15 @@ def _experiments_of(config: Compare, grid: Grid) -> Iterator[Experiment]:
     grid = replace(
         grid, **{key: value for key in asdict(grid) if (value := getattr(config, key, None)) is not None}
     )
-    ks = tuple(options.parse_k(grid.k))
+    ks = tuple(clusterings.parse_k(grid.k))
     for method, normalise, prebin, zeros in product(
-        *map(_listed, (grid.methods, grid.normalise, grid.prebin, grid.zeros))
+        _listed(grid.methods),
+        [None] if grid.normalise is None else _listed(grid.normalise),
+        _listed(grid.prebin),
+        _listed(grid.zeros),
     ):
         check_choice("prebin", prebin, PREBINS)
-        normalise = options.preparation_of(config, normalise, zeros).normalise
+        normalise = clusterings.preparation_of(config, normalise, zeros).normalise
         own = {
             name: _listed(values)
             for name, values in grid.options.items()
@@ -57,11 +103,12 @@ def _experiments_of(config: Compare, grid: Grid) -> Iterator[Experiment]:
                 prebin,
                 zeros,
                 ks,
-                options.estimator_of(config, method, ks[0], **varied),
+                clusterings.estimator_of(config, method, ks[0], **varied),
             )
 
 
 def experiments(config: Compare) -> list[Experiment]:
+    """List every experiment of the study's grids, each once."""
     found = list(dict.fromkeys(e for grid in config.grids for e in _experiments_of(config, grid)))
     if not found:
         raise InputError(
@@ -70,7 +117,8 @@ def experiments(config: Compare) -> list[Experiment]:
     return found
 
 
-def check(config: Compare) -> None:
+def checked(config: Compare) -> Compare:
+    """Refuse bad rules, or a grid with a bad experiment."""
     check_choice("select", config.select, ("matrix", "votes"))
     check_choice("accuracy", config.accuracy or "tree", CLASSIFIERS)
     check_count("finalists", config.finalists, 1, 26)
@@ -78,39 +126,43 @@ def check(config: Compare) -> None:
     check_count("stability_runs", config.stability_runs, 0)
     for name, weight in asdict(config.weights).items():
         check_number(f"weights.{name}", weight)
-    options.check_bins(config)
-    options.scoring_of(config)
+    clusterings.check_bins(config)
+    clusterings.scoring_of(config)
     experiments(config)
+    return config
 
 
 def _accuracy(config: Compare, outcome: Outcome) -> dict[str, float]:
     if config.accuracy is None:
         return {}
-    features = classification.Features(outcome.library.preparation.joined, [])
+    features = classification.Predictors(outcome.library.preparation.joined, [])
     data = classification.examples(
         outcome.labelled, outcome.library.numbers, features, None, CLASSIFIER_ROWS, config.seed
     )
     found = classification.evaluate(
         outcome.labelled.engine, data, config.accuracy, CLASSIFIER_RULES, config.seed
     )
-    return {
-        name: found["cross_validation"][name]
-        for name in ("accuracy", "balanced_accuracy", "largest_class_share")
-    }
+    return classification.headline(found)
 
 
-def run(config: Compare) -> None:
+def run(config: Compare) -> Result:
+    """Try the study's clusterings, rank them, and write the winner to best/."""
+    config = checked(config)
     rules = Rules(
         **{name: value for name, value in asdict(config).items() if name in Rules.__dataclass_fields__}
     )
     with running("compare", config) as job:
-        table = open_input(job, config)
+        table = open_input(job, config, config.input, config.interval)
         source = Path(config.input).name
         best = job.folder / "best"
         with progress.stage("Reading"):
-            rows = load_rows(job.engine, table, options.preparation_of(config, None, "separate"), job.scratch)
+            rows = load_rows(
+                job.engine, table, clusterings.preparation_of(config, None, "separate"), job.scratch
+            )
         verdict = run_study(
-            Study(rows, options.scoring_of(config), rules), experiments(config), partial(_accuracy, config)
+            Study(rows, clusterings.scoring_of(config), rules),
+            experiments(config),
+            partial(_accuracy, config),
         )
         with progress.stage("Writing"):
             best.mkdir()
@@ -133,3 +185,4 @@ def run(config: Compare) -> None:
             )
         job.nested.append(best)
         job.summary.append(f"{winner['name']} wins among {len(verdict.scores)} candidates; {failed} failed.")
+    return job.result

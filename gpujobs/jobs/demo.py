@@ -3,20 +3,33 @@
 import numpy as np
 
 from gpujobs.errors import check_count
-from gpujobs.jobs import cluster, synth
-from gpujobs.jobs.schema import Demo
-from gpujobs.jobs.session import running
+from gpujobs.jobs import synth
+from gpujobs.options import option, settings
 from gpujobs.profiles.calendar import day_number
 from gpujobs.storage.files import find_files
 from gpujobs.storage.store import open_table
+from gpujobs.workflow.patterns_run import checked_clustering, find_patterns
+from gpujobs.workflow.result import Result
+from gpujobs.workflow.running import running
+from gpujobs.workflow.settings import Clusters, OneClustering
 
 
-def check(config: Demo) -> None:
+@settings
+class Demo(OneClustering):
+    meters: int = option(300, "synthetic meters, each with a year of days; they are kept in store/")
+    output: str = "runs/demo"
+    k: Clusters = "6..12"
+
+
+def checked(config: Demo) -> Demo:
+    """Refuse bad settings, and fill in those that carry on from `previous`."""
     check_count("meters", config.meters, 1, 10**6)
-    cluster.check(config)
+    return checked_clustering(config)
 
 
-def run(config: Demo) -> None:
+def run(config: Demo) -> Result:
+    """Write a synthetic store, and find its patterns."""
+    config = checked(config)
     with running("demo", config) as job:
         store = job.folder / "store"
         days = day_number("2025-01-01", "start") + np.arange(365)
@@ -24,4 +37,5 @@ def run(config: Demo) -> None:
         table = open_table(find_files(str(store)))
         assert table is not None
         job.record["synthetic"] = True
-        cluster.cluster(job, config, table, "synthetic demonstration data")
+        find_patterns(job, config, table, "synthetic demonstration data")
+    return job.result

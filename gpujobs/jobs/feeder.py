@@ -9,11 +9,8 @@ from gpujobs.customers.attributes import ByMeter, encode, encoded_blank, encodin
 from gpujobs.errors import check_count
 from gpujobs.ingestion.bills import read_bills, read_feeders
 from gpujobs.ingestion.side_tables import SideTable, read_side_table
-from gpujobs.jobs.ingest import open_input
-from gpujobs.jobs.saved_run import default_to_own_input, rows_for
-from gpujobs.jobs.schema import Feeder
-from gpujobs.jobs.session import running
 from gpujobs.library.model import Library, label
+from gpujobs.options import option, required, settings
 from gpujobs.planning import virtual
 from gpujobs.planning.feeders import Network, feeder_loads, feeder_peaks, sample_meters
 from gpujobs.profiles.calendar import first_day
@@ -22,11 +19,27 @@ from gpujobs.report import feeders as pages
 from gpujobs.report.page import counted, percent, write_report
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv, write_json
+from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.result import Result
+from gpujobs.workflow.running import running
+from gpujobs.workflow.saved_run import rows_for, with_own_input
+from gpujobs.workflow.settings import UsingModel
 
 
-def check(config: Feeder) -> None:
+@settings
+class Feeder(UsingModel):
+    customers: str = required(
+        "a table of meter_id, feeder, month and kwh (or a column a month), and attributes"
+    )
+    output: str = "runs/feeder"
+    feeder_size: int = option(25, "meters in a test feeder")
+    holidays: str | None = option(None, "a country code; null is the model's")
+
+
+def checked(config: Feeder) -> Feeder:
+    """Refuse bad settings, and take the model's own readings unless others are named."""
     check_count("feeder_size", config.feeder_size)
-    default_to_own_input(config)
+    return with_own_input(config)
 
 
 def _classes(
@@ -54,7 +67,11 @@ def _classes(
     return positions.groupby(level=0).first()[ids].fillna(chosen).astype(int)
 
 
-def run(config: Feeder) -> None:
+def run(config: Feeder) -> Result:
+    """Estimate each feeder's load from its customers' bills and readings, and test the estimate on hidden
+    meters.
+    """
+    config = checked(config)
     library = Library.load(config.model)
     table = read_side_table(config.customers, "customers", config.read)
     (bills, taken), feeders = read_bills(table), read_feeders(table)
@@ -64,8 +81,8 @@ def run(config: Feeder) -> None:
     encoding = encoding_of(attributes)
     calendar = (library.preparation.seasons, config.holidays or library.preparation.holidays)
     with running("feeder", config) as job:
-        readings = open_input(job, config)
-        days = rows_for(library, job, config, readings, level="day", days="all", period="all", season=None)
+        readings = open_input(job, config, str(config.input), config.interval)
+        days = rows_for(library, job, config, readings, every_day=True)
         as_clustered = (
             library.preparation.level == "day"
             and library.preparation.days == "all"
@@ -75,7 +92,7 @@ def run(config: Feeder) -> None:
             labelled = label(days if as_clustered else rows_for(library, job, config, readings), library)
             known = ByMeter.of(attributes.index, encode(attributes, encoding))
             metered = sample_meters(
-                days.shards, labelled, 1440 // days.interval, known, encoded_blank(encoding), config.seed
+                days.days, labelled, 1440 // days.interval, known, encoded_blank(encoding), config.seed
             )
             del labelled
             profiler = virtual.fit_profiler(
@@ -86,7 +103,7 @@ def run(config: Feeder) -> None:
             classes = _classes(table, bills, attributes, profiler, library)
             network = Network(feeders, bills.assign(position=classes[bills["meter_id"]].to_numpy()))
             loads = feeder_loads(
-                job.engine, days.shards, network, profiler, job.folder / "virtual_profiles.parquet"
+                job.engine, days.days, network, profiler, job.folder / "virtual_profiles.parquet"
             )
             peaks = feeder_peaks(loads, days.interval)
             write_csv(job.folder / "feeder_loads.csv", loads)
@@ -95,13 +112,11 @@ def run(config: Feeder) -> None:
             job.folder / "classes.csv",
             pd.DataFrame({"meter_id": classes.index, "cluster": library.numbers[classes.to_numpy(int)]}),
         )
-        metrics = {
+        metrics: pages.FeederMetrics = {
             "feeders": len(peaks),
             "virtual_customers": len(classes),
             "other_customers": len(feeders) - len(classes),
             "dropped": days.dropped,
-        }
-        metrics |= {
             "validation": errors,
             "validation_meters": len(metered.classes),
             "validation_feeder_size": min(config.feeder_size, len(metered.classes)),
@@ -117,3 +132,4 @@ def run(config: Feeder) -> None:
             f"On hidden meters the feeder error is {percent(errors['classes']['feeder_error'])}, against "
             f"{percent(errors['one_average_profile']['feeder_error'])} with one average profile."
         )
+    return job.result

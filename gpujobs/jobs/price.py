@@ -1,15 +1,11 @@
 """Make tariff groups and audit them; or rate new customers by a saved tariff."""
 
 from pathlib import Path
-from typing import Any
 
 from gpujobs.errors import InputError, check_choice, check_count, check_number
-from gpujobs.jobs.ingest import open_input
-from gpujobs.jobs.price_sources import check_sources, prices_of
-from gpujobs.jobs.schema import Price
-from gpujobs.jobs.session import Run, running
+from gpujobs.options import option, required, settings
 from gpujobs.pricing import grouping
-from gpujobs.pricing.audit import THETAS, audit, group_counts, kinds_inside
+from gpujobs.pricing.audit import THETAS, audit, groups_needed, kinds_inside
 from gpujobs.pricing.marginal_cost import Priced, marginal_costs
 from gpujobs.pricing.rating import Rated, rate, write_rates
 from gpujobs.pricing.tariff import GROUPINGS, Costs, Tariff, load_tariff, profile_centres, save_tariff
@@ -20,11 +16,35 @@ from gpujobs.report import pricing as pages
 from gpujobs.report.page import Section, counted, number, write_report
 from gpujobs.report.patterns import left_out, left_out_in_words
 from gpujobs.storage.files import write_csv, write_json
+from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.price_sources import Pricing, check_sources, prices_of
+from gpujobs.workflow.result import Result
+from gpujobs.workflow.running import Run, running
+from gpujobs.workflow.settings import READINGS
 
 PAPER_RHO = 0.5
 
 
-def check(config: Price) -> None:
+@settings
+class Price(Pricing):
+    input: str = required(READINGS)
+    output: str = "runs/price"
+    level: str = option("day", "day, or customer for one rate over the whole period")
+    grouping: str = option(
+        "gkc", "gkc, optimal (as few groups, least error), skc, or profile (the gameable baseline)"
+    )
+    rho: float | None = option(None, f"the most that a rate may differ from a cost; null is {PAPER_RHO}")
+    groups: int | None = option(None, "or a number of groups, for which the least rho is found")
+    k: int = option(30, "profile clusters, for skc, profile and the audit's comparison")
+    theta: float = option(0.1, "the effort that a strategic customer will make, from 0 to 1")
+    audit: bool = option(True, "measure how easily the tariff is gamed")
+    inspect: int | None = option(
+        None, "the group whose kinds of profile are drawn; null is a large, diverse one"
+    )
+
+
+def checked(config: Price) -> Price:
+    """Refuse settings that are out of range, or that contradict each other."""
     check_sources(config)
     check_choice("grouping", config.grouping, GROUPINGS)
     check_number("theta", config.theta, 0, 0.99)
@@ -38,6 +58,7 @@ def check(config: Price) -> None:
                 "and skc."
             )
     Preparation(level=config.level, interval=config.interval, start=config.start, end=config.end)
+    return config
 
 
 def _design(config: Price, priced: Priced) -> tuple[Tariff, Costs, Costs | None]:
@@ -56,7 +77,7 @@ def _design(config: Price, priced: Priced) -> tuple[Tariff, Costs, Costs | None]
 
 def _audit(
     job: Run, config: Price, priced: Priced, rated: Rated, whole: Costs | None, by_profile: Costs | None
-) -> tuple[dict[str, Any], Section]:
+) -> tuple[dict[str, object], Section]:
     found = [audit(rated, config.theta, job.folder / "audit.parquet")]
     counts = None
     rho = rated.tariff.rho
@@ -65,10 +86,10 @@ def _audit(
             whole.tariff("gkc", rho) if config.grouping == "profile" else by_profile.tariff("profile", rho)
         )
         found.append(audit(rate(priced.shards, rival), config.theta, None))
-        counts = group_counts(whole, by_profile, rho)
+        counts = groups_needed(whole, by_profile, rho)
     rated.groups["strategic_share"] = found[0].group_shares[:, -1]
     metrics = {
-        a.grouping: a.figures | {"groups": a.groups, "strategic_share_by_theta": a.shares} for a in found
+        a.grouping: {**a.figures, "groups": a.groups, "strategic_share_by_theta": a.shares} for a in found
     }
     return {"theta": config.theta, "thetas": THETAS, "audit": metrics, "groups_needed": counts}, pages.audits(
         found, counts, config.theta
@@ -86,10 +107,12 @@ def _inspected(config: Price, rated: Rated) -> int:
     return config.inspect
 
 
-def run(config: Price) -> None:
+def run(config: Price) -> Result:
+    """Rate every day or customer, under a new tariff or a saved one, and audit that tariff."""
+    config = checked(config)
     tariff, saved_prices, level = load_tariff(config.model) if config.model else (None, None, config.level)
     with running("price", config) as job:
-        table, whole, by_profile = open_input(job, config), None, None
+        table, whole, by_profile = open_input(job, config, config.input, config.interval), None, None
         with stage("Reading"):
             days = load_rows(
                 job.engine,
@@ -112,7 +135,7 @@ def run(config: Price) -> None:
             rated = rate(priced.shards, tariff)
             unit = "days" if level == "day" else "customers"
             outcome = write_rates(rated, job.folder, job.scratch)
-        audited, audit_pages, kinds = dict[str, Any](), [], None
+        audited, audit_pages, kinds = dict[str, object](), [], None
         if config.audit:
             with stage("Auditing"):
                 audited, section = _audit(job, config, priced, rated, whole, by_profile)
@@ -153,3 +176,4 @@ def run(config: Price) -> None:
                 *notes,
             ]
         )
+    return job.result

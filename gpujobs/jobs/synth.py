@@ -9,20 +9,33 @@ import pandas as pd
 import pyarrow as pa
 
 from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shard
 from gpujobs.errors import check_count, check_number
-from gpujobs.jobs.ingest import open_input
-from gpujobs.jobs.schema import Synth
-from gpujobs.jobs.session import Run, running
+from gpujobs.options import option, settings
 from gpujobs.profiles.calendar import day_number
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.profiles.synthetic import invented_days, resampled_days
 from gpujobs.progress import advance, stage
+from gpujobs.storage.columns import DayProfiles
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.store import DAY_MINUTES, SHARD_VALUES, check_interval, write_profiles
+from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.result import Result
+from gpujobs.workflow.running import Run, running
+from gpujobs.workflow.settings import Common
 
 REAL_VALUES = 8_000_000  # readings of the input that are drawn on
+
+
+@settings
+class Synth(Common):
+    output: str = "stores/synth"
+    meters: int = option(1000, "how many meters; customers.csv has each one's true class")
+    days: int = option(365, "how many days of each")
+    interval: int | None = option(None, "minutes a slot; null is 30, or that of the input")
+    start: str = option("2025-01-01", "the first date")
+    input: str | None = option(None, "real data to resample, instead of invented households and businesses")
+    noise: float = option(0.1, "the spread of the log-normal factor on each resampled reading")
 
 
 @dataclass(frozen=True)
@@ -31,21 +44,24 @@ class Recipe:
     days: np.ndarray
     interval: int
     seed: int
-    real: Shard | None = None
+    real: DayProfiles | None = None
     noise: float = 0.0
 
     @property
     def block(self) -> int:
+        """Say how many meters go into one file."""
         return max(1, SHARD_VALUES // (len(self.days) * DAY_MINUTES // self.interval))
 
 
-def check(config: Synth) -> None:
+def checked(config: Synth) -> Synth:
+    """Refuse sizes, dates and intervals that are out of range."""
     check_count("meters", config.meters, 1, 10**9)
     check_count("days", config.days, 1, 36_600)
     check_number("noise", config.noise, 0, 2)
     day_number(config.start, "start")
     if config.interval is not None:
         check_interval(config.interval)
+    return config
 
 
 def _write_block(recipe: Recipe, folder: Path, part: int) -> pd.DataFrame:
@@ -62,6 +78,7 @@ def _write_block(recipe: Recipe, folder: Path, part: int) -> pd.DataFrame:
 
 
 def write_store(job: Run, recipe: Recipe, store: Path) -> None:
+    """Write the recipe's profiles and customers.csv into `store`."""
     parts = range(-(-recipe.meters // recipe.block))
     with stage("Making synthetic data"):
         store.mkdir(exist_ok=True)
@@ -72,17 +89,17 @@ def write_store(job: Run, recipe: Recipe, store: Path) -> None:
             advance(part + 1, len(parts), "files")
 
 
-def run(config: Synth) -> None:
+def run(config: Synth) -> Result:
+    """Write a store of invented days, or of real days resampled with noise."""
+    config = checked(config)
     with running("synth", config) as job:
         real, interval = None, config.interval or 30
         if config.input is not None:
-            table = open_input(job, config)
+            table = open_input(job, config, config.input, config.interval)
             with stage("Reading"):
                 rows = load_rows(job.engine, table, Preparation(interval=config.interval), job.scratch)
                 interval = rows.interval
-                real = sample(
-                    rows.shards, REAL_VALUES * interval // DAY_MINUTES, config.seed, ["meter", "date", "kwh"]
-                )
+                real = sample(rows.days, REAL_VALUES * interval // DAY_MINUTES, config.seed)
             job.record["input_dropped"] = rows.dropped
         days = day_number(config.start, "start") + np.arange(config.days)
         write_store(job, Recipe(config.meters, days, interval, config.seed, real, config.noise), job.folder)
@@ -91,3 +108,4 @@ def run(config: Synth) -> None:
             f"{config.meters * config.days:,} synthetic days of {config.meters:,} meters, every "
             f"{interval} minutes."
         )
+    return job.result

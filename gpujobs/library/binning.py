@@ -10,17 +10,28 @@ from scipy.spatial.distance import cdist
 from gpujobs.clustering.base import distinct_rows
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_sums, to_host
+from gpujobs.compute.columns import Features, Keyed
 from gpujobs.compute.kernels import group_counts, nearest
 from gpujobs.compute.sampling import sample_by_cluster
-from gpujobs.compute.shards import Shard, Shards, take
+from gpujobs.compute.shards import Shards, numbered, take
+from gpujobs.evaluation.patterns import ClusteredKwh
 from gpujobs.profiles.normalise import is_zero, normalise
 from gpujobs.profiles.rows import CALENDAR_COLUMNS, Rows
+from gpujobs.storage.columns import DayProfiles, KwhRows, MeterSums, Profiles, kwh_rows
 from gpujobs.storage.identity import meter_keys
-from gpujobs.storage.regroup import sum_by_meter
+from gpujobs.storage.regroup import Terms, sum_by_meter
 
 PREBINS = ("none", "amc", "integral")
 MONTH_DAYS = 365.25 / 12
 LEAST_BIN_ROWS = 10
+
+
+class BinnedProfiles(Profiles):
+    bin: Array  # -1 for all-zero rows that are set apart
+
+
+class _MeterBins(Keyed):
+    bin: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -31,9 +42,11 @@ class Binning:
 
     @property
     def count(self) -> int:
+        """Count the bins that are left after merging."""
         return int(self.merged.max()) + 1
 
     def name(self, number: int) -> str:
+        """Describe a bin in words."""
         own = np.flatnonzero(self.merged == number)
         if self.kind == "integral":
             return f"peak near {self.bounds[own, -1].mean():.3g} kWh a slot"
@@ -47,53 +60,54 @@ class Binned:
 
     rows: Rows
     binning: Binning
-    shards: Shards
+    shards: Shards[BinnedProfiles]
 
     @property
     def sizes(self) -> np.ndarray:
+        """Count the rows of each bin."""
         return self.shards.total(_sizes, self.binning.count)
 
-    def features(self, number: int, normalisation: str) -> Shards:
+    def features(self, number: int, normalisation: str) -> Shards[Features]:
+        """Give one bin's normalised rows, and keep them."""
         return self.shards.map(_features, number, normalisation).keep()
 
-    def samples(self, size: int, seed: int) -> list[Shard]:
-        """Of each bin, with "kwh" and "key"."""
+    def samples(self, size: int, seed: int) -> list[KwhRows]:
+        """Draw up to `size` rows from each bin."""
         sizes = self.sizes
-        rows = sample_by_cluster(
-            self.shards.map(_bin_as_cluster), np.minimum(sizes, size), sizes, seed, ["kwh"]
-        )
-        return [take(rows, np.flatnonzero(rows["cluster"] == b), ["kwh", "key"]) for b in range(len(sizes))]
+        rows = sample_by_cluster(self.shards.map(_bin_as_cluster), np.minimum(sizes, size), sizes, seed)
+        return [take(kwh_rows(rows), np.flatnonzero(rows["cluster"] == b)) for b in range(len(sizes))]
 
 
-def _sizes(shard: Shard, count: int) -> np.ndarray:
+def _sizes(shard: BinnedProfiles, count: int) -> np.ndarray:
     return group_counts(shard["bin"], count)
 
 
-def _bin_as_cluster(shard: Shard) -> Shard:
-    return shard | {"cluster": shard["bin"]}
+def _bin_as_cluster(shard: BinnedProfiles) -> ClusteredKwh:
+    return {**kwh_rows(shard), "cluster": shard["bin"]}
 
 
-def _features(shard: Shard, number: int, normalisation: str) -> Shard:
-    rows = take(shard, np.flatnonzero(to_host(shard["bin"]) == number), ["key", "kwh"])
+def _features(shard: BinnedProfiles, number: int, normalisation: str) -> Features:
+    rows = take(kwh_rows(shard), np.flatnonzero(to_host(shard["bin"]) == number))
     return {"key": rows["key"], "X": normalise(rows["kwh"], normalisation)}
 
 
 def integral_features(kwh: Array) -> Array:
+    """Give the cumulative sum of each unit-normed day, with its unscaled peak appended."""
     xp = namespace(kwh)
     return xp.concat(
         [xp.cumulative_sum(normalise(kwh, "unit"), axis=1), xp.max(kwh, axis=1, keepdims=True)], axis=1
     )
 
 
-def _integral_rows(shard: Shard) -> Shard:
+def _integral_rows(shard: Features) -> Features:
     return shard | {"X": integral_features(shard["X"])}
 
 
-def _energy_terms(shard: Shard) -> tuple[list[Array], np.ndarray]:
+def _energy_terms(shard: DayProfiles) -> Terms:
     return [np.ones(len(shard["key"])), row_sums(shard["kwh"])], np.zeros_like(shard["date"])
 
 
-def _meter_bins(shard: Shard, edges: np.ndarray) -> Shard:
+def _meter_bins(shard: MeterSums, edges: np.ndarray) -> _MeterBins:
     monthly = MONTH_DAYS * shard["sums"][:, 1] / shard["sums"][:, 0]
     return {
         "key": meter_keys(shard["meter"]),
@@ -101,7 +115,7 @@ def _meter_bins(shard: Shard, edges: np.ndarray) -> Shard:
     }
 
 
-def _with_bin(shard: Shard, binning: Binning, zeros: str, meters: Shard | None) -> Shard:
+def _with_bin(shard: Profiles, binning: Binning, zeros: str, meters: _MeterBins | None) -> BinnedProfiles:
     kwh, xp = shard["kwh"], namespace(shard["kwh"])
     if binning.kind == "integral":
         own = nearest(integral_features(kwh), binning.bounds).labels
@@ -115,25 +129,26 @@ def _with_bin(shard: Shard, binning: Binning, zeros: str, meters: Shard | None) 
     else:
         own = xp.zeros_like(kwh[:, 0], dtype=xp.int32)
     bins = look_up(binning.merged, own)
-    return shard | {"bin": xp.where(is_zero(kwh), -1, bins) if zeros == "separate" else bins}
+    return {**shard, "bin": xp.where(is_zero(kwh), -1, bins) if zeros == "separate" else bins}
 
 
 def apply_binning(rows: Rows, binning: Binning) -> Binned:
+    """Put each row into its bin."""
     meters = None
     if binning.kind == "amc" and rows.preparation.level == "day":
-        meters = sum_by_meter([rows.shards], rows.scratch, _energy_terms).gather(_meter_bins, binning.bounds)
+        meters = sum_by_meter([rows.days], rows.scratch, _energy_terms).gather(_meter_bins, binning.bounds)
         meters = take(meters, np.argsort(meters["key"]))  # ten bytes a meter
     shards = rows.shards.map(_with_bin, binning, rows.preparation.zeros, meters)
     return Binned(rows, binning, shards if binning.kind == "none" else shards.keep())
 
 
-def _distinct(rows: Shard, normalisation: str, enough: int) -> int:
+def _distinct(rows: KwhRows, normalisation: str, enough: int) -> int:
     X = normalise(rows["kwh"], normalisation)
-    return len(distinct_rows(Shards.of({"X": X}), enough)) if len(X) else 0
+    return len(distinct_rows(Shards.of(numbered(X)), enough)) if len(X) else 0
 
 
 def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, least_k: int, seed: int) -> Binned:
-    """A bin too small for the least k joins the nearest that is not, so that every row is clustered."""
+    """Make the bins of this kind. One too small for the least k joins the nearest that is not."""
     whole = apply_binning(rows, Binning())
     if kind == "none" or not whole.sizes[0]:
         return whole

@@ -24,12 +24,14 @@ class Choice:
 
 
 def combined_over_bins(trials: Sequence[Trial], sizes: np.ndarray) -> tuple[float, float]:
+    """Give the combined index of one trial a bin, and its standard error."""
     return combined_index(
         [t.validity.ix for t in trials], [t.validity.ix_error for t in trials], sizes.tolist()
     )
 
 
 def choose(binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scoring) -> list[Choice]:
+    """Try each k on a sample of each bin, and pick the best."""
     choices = []
     for rows in binned.samples(scoring.sweep_rows, scoring.seed):
         trials, failures = sweep(
@@ -45,7 +47,7 @@ def choose(binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scorin
 
 
 def fit_all_rows(binned: Binned, choices: Sequence[Choice]) -> list[Clusterer]:
-    """A trial that saw all its bin's rows is used as it is."""
+    """Fit each bin's chosen trial to all its rows. One that saw them all is used as it is."""
     normalisation = binned.rows.preparation.normalise
     return [
         choice.chosen.estimator
@@ -58,6 +60,7 @@ def fit_all_rows(binned: Binned, choices: Sequence[Choice]) -> list[Clusterer]:
 def fit(
     binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scoring
 ) -> tuple[list[Clusterer], list[Choice]]:
+    """Give an estimator for each bin, with the sweeps that chose their k."""
     if len(ks) == 1 and binned.binning.kind == "none":
         return [
             clone(method)

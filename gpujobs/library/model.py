@@ -2,9 +2,10 @@
 any row.
 """
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,18 +13,37 @@ from scipy.spatial.distance import cdist
 from gpujobs.clustering.base import Clusterer
 from gpujobs.clustering.methods import method_class
 from gpujobs.compute.arrays import Array, look_up, namespace, take_rows, to_host
+from gpujobs.compute.columns import InClusters, Labels, Shard
 from gpujobs.compute.kernels import group_counts
-from gpujobs.compute.shards import Shard, Shards
-from gpujobs.library.binning import Binned, Binning, apply_binning
+from gpujobs.compute.shards import Shards
+from gpujobs.evaluation.drift import OwnFit
+from gpujobs.evaluation.patterns import Labelled
+from gpujobs.library.binning import Binned, BinnedProfiles, Binning, apply_binning
 from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import Rows
+from gpujobs.storage.columns import OfMeters, Profiles, owners
 from gpujobs.storage.models import load_model, save_model
 from gpujobs.storage.store import write_rows
 
 ZERO_CLUSTER = -1
-# What a method may add to labels.parquet, and its value for the all-zero rows that are set apart.
-LABEL_COLUMNS = {"probability": 1.0, "log_density": None, "unusual": False}
+
+
+class Learned(OwnFit):
+    """What the library's own rows showed. The arrays and names are by position."""
+
+    next_number: int  # the lowest that no pattern has ever had
+    last_date: str
+    patterns: np.ndarray
+    sizes: np.ndarray
+    names: list[str]
+
+
+class Relabelled(OfMeters, InClusters):
+    earlier: Array  # the position in another library
+
+
+C = TypeVar("C", bound=InClusters)
 
 
 @dataclass(frozen=True)
@@ -35,19 +55,22 @@ class Library:
     estimators: list[Clusterer]  # one a bin
     positions: np.ndarray  # from their labels, bin after bin, to 0..k-1, which shards carry as "cluster"
     numbers: np.ndarray  # from those positions to the numbers that users see
-    learned: dict[str, Any] = field(default_factory=dict)  # patterns, sizes and names, by position
+    learned: Learned = field(default_factory=lambda: cast(Learned, {}))  # empty until its rows are described
 
     @property
     def k(self) -> int:
+        """Count the patterns."""
         return len(self.numbers)
 
     @property
     def names(self) -> dict[int, str]:
+        """Give each pattern's name by its number, the all-zero rows' too."""
         return dict(zip(self.numbers.tolist(), self.learned["names"], strict=True)) | {
             ZERO_CLUSTER: "all zero"
         }
 
     def save(self, run: Path) -> None:
+        """Write the library into the run folder's model/."""
         parts = {"preparation": asdict(self.preparation), "binning": asdict(self.binning)}
         save_model(
             run / "model",
@@ -57,13 +80,21 @@ class Library:
 
     @classmethod
     def load(cls, run: str, key: str = "model") -> "Library":
+        """Read a run's library. `key` is the setting that an error names."""
         tree = load_model(run, "library", key)
         tree["estimators"] = [method_class(tree["method"]).from_state(state) for state in tree["estimators"]]
         tree.update(preparation=Preparation(**tree["preparation"]), binning=Binning(**tree["binning"]))
         return cls(**tree)
 
 
-def _label_bins(X: Array, bins: Array, estimators: list[Clusterer]) -> dict[str, Array]:
+def _in_order(parts: Sequence[Shard], order: np.ndarray) -> Labels:
+    xp = namespace(parts[0]["cluster"])
+    return cast(
+        Labels, {name: take_rows(xp.concat([part[name] for part in parts]), order) for name in parts[0]}
+    )
+
+
+def _label_bins(X: Array, bins: Array, estimators: list[Clusterer]) -> Labels:
     if len(estimators) == 1:
         return estimators[0].label_rows(X)
     home, first, parts = np.maximum(to_host(bins), 0), 0, []
@@ -73,46 +104,53 @@ def _label_bins(X: Array, bins: Array, estimators: list[Clusterer]) -> dict[str,
         first += len(estimator.cluster_centers_)
     back = np.empty(len(home), np.int64)
     back[np.argsort(home, kind="stable")] = np.arange(len(home))
-    return {name: take_rows(namespace(X).concat([part[name] for part in parts]), back) for name in parts[0]}
+    return _in_order(parts, back)
 
 
-def _label(shard: Shard, library: Library) -> Shard:
+def _label(shard: BinnedProfiles, library: Library) -> Labelled:
     X = normalise(shard["kwh"], library.preparation.normalise)
-    xp, columns = namespace(X), _label_bins(X, shard["bin"], library.estimators)
-    for name, value in (LABEL_COLUMNS | {"cluster": ZERO_CLUSTER}).items():
-        if name in columns and value is not None:
-            columns[name] = xp.where(shard["bin"] < 0, value, columns[name])
-    return renumber(shard | columns | {"X": X}, library.positions)
+    xp, labels, apart = namespace(X), _label_bins(X, shard["bin"], library.estimators), shard["bin"] < 0
+    labels["cluster"] = xp.where(apart, ZERO_CLUSTER, labels["cluster"])
+    if "probability" in labels:
+        labels["probability"] = xp.where(apart, 1.0, labels["probability"])
+    if "unusual" in labels:
+        labels["unusual"] = xp.where(apart, False, labels["unusual"])
+    profiles: Profiles = shard
+    return renumber(Labelled({**profiles, **labels, "X": X}), library.positions)
 
 
-def label(rows: Rows, library: Library) -> Shards:
-    """The rows with "X", "cluster" and the method's other columns."""
+def label(rows: Rows, library: Library) -> Shards[Labelled]:
+    """Label the rows with the library's positions, and keep them."""
     return apply_binning(rows, library.binning).shards.map(_label, library).keep()
 
 
-def _second_label(shard: Shard, library: Library, column: str) -> Shard:
-    return {name: shard[name] for name in shard if name not in ("kwh", "X")} | {
-        column: _label(shard, library)["cluster"]
-    }
+def _second_label(shard: BinnedProfiles, library: Library) -> Relabelled:
+    own = cast(InClusters, shard)["cluster"]  # binning leaves the columns that the rows had
+    return {**owners(shard), "cluster": own, "earlier": _label(shard, library)["cluster"]}
 
 
-def relabel(rows: Rows, library: Library, column: str) -> Shards:
-    """Labelled rows without their readings, and with another library's positions as `column`."""
-    rows = replace(rows, preparation=replace(rows.preparation, zeros=library.preparation.zeros))
-    return apply_binning(rows, library.binning).shards.map(_second_label, library, column).keep()
+def relabel(rows: Rows, labelled: Shards[Labelled], library: Library) -> Shards[Relabelled]:
+    """Give labelled rows without their readings, and with another library's positions as "earlier"."""
+    rows = replace(
+        rows, shards=labelled, preparation=replace(rows.preparation, zeros=library.preparation.zeros)
+    )
+    return apply_binning(rows, library.binning).shards.map(_second_label, library).keep()
 
 
-def renumber(shard: Shard, numbers: np.ndarray) -> Shard:
-    return shard | {
-        "cluster": look_up(np.insert(numbers, 0, ZERO_CLUSTER).astype(np.int32), shard["cluster"] + 1)
-    }
+def renumber(shard: C, numbers: np.ndarray) -> C:
+    """Replace each cluster c by `numbers[c]`. The all-zero rows stay -1."""
+    table = np.insert(numbers, 0, ZERO_CLUSTER).astype(np.int32)
+    return cast(C, {**shard, "cluster": look_up(table, shard["cluster"] + 1)})
 
 
-def cluster_sizes(shard: Shard, k: int) -> np.ndarray:
+def cluster_sizes(shard: InClusters, k: int) -> np.ndarray:
+    """Count a shard's rows in each cluster."""
     return group_counts(shard["cluster"], k)
 
 
-def label_by_size(binned: Binned, method: str, estimators: list[Clusterer]) -> tuple[Library, Shards]:
+def label_by_size(
+    binned: Binned, method: str, estimators: list[Clusterer]
+) -> tuple[Library, Shards[Labelled]]:
     """Label every row, and number the clusters from the largest down."""
     centres = np.vstack([estimator.cluster_centers_ for estimator in estimators])
     rows = binned.rows
@@ -129,12 +167,15 @@ def label_by_size(binned: Binned, method: str, estimators: list[Clusterer]) -> t
     )
 
 
-def _write_labels(shard: Shard, numbers: np.ndarray, folder: Path) -> None:
+def _write_labels(shard: Labelled, numbers: np.ndarray, folder: Path) -> None:
     shard = renumber(shard, numbers)
     write_rows(
-        shard, folder, {name: to_host(shard[name]) for name in ("cluster", *LABEL_COLUMNS) if name in shard}
+        shard,
+        folder,
+        {name: to_host(column) for name, column in shard.items() if name in Labels.__annotations__},
     )
 
 
-def write_labels(labelled: Shards, library: Library, run: Path) -> None:
+def write_labels(labelled: Shards[Labelled], library: Library, run: Path) -> None:
+    """Write labels.parquet, with the numbers that users see."""
     list(labelled.each(_write_labels, library.numbers, run / "labels.parquet"))

@@ -1,12 +1,12 @@
 """Picking one partition from a table of scores: by the scoring matrix, or by the votes of indices."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from gpujobs.evaluation.usefulness import ERRORS
 from gpujobs.evaluation.validity import HIGHER_IS_BETTER
+from gpujobs.options import option, settings
 
 VOTERS = ("sd", "ps", "dbi", "xie_beni", "silhouette", "pbm", "dunn", "hubert")
 # Each row of the scoring matrix, and the measures whose ranks it averages.
@@ -21,8 +21,25 @@ MATRIX = {
 _HIGHER = HIGHER_IS_BETTER | {"zero_profile", "threshold_ratio", "peak_coincidence"}
 
 
+@settings
+class Weights:
+    """The scoring matrix weighs its ranks so in Toussaint and Moodley (2020), table 5."""
+
+    zero_profile: float = option(1.0, "all-zero rows have a pattern of their own")
+    threshold_ratio: float = option(2.0, "the share of clusters that cover enough days")
+    total_error: float = option(6.0, "the error in a day's total")
+    peak_error: float = option(6.0, "the error in a day's peak")
+    peak_coincidence: float = option(3.0, "members peak when their pattern does")
+    weekday_entropy: float = option(4.0, "clusters are specific to weekdays")
+    month_entropy: float = option(4.0, "clusters are specific to months")
+    total_entropy: float = option(5.0, "clusters are specific to a total")
+    peak_entropy: float = option(5.0, "clusters are specific to a peak")
+
+
 def ranks(scores: pd.DataFrame, measure: str) -> pd.Series:
-    """1 is best; equals share the better rank, and an undefined value comes last."""
+    """Rank the candidates by one measure from 1, the best. Equals share the better rank, and an undefined
+    value is last.
+    """
     values = scores[measure].astype(float)
     values = values.abs() if measure.endswith("mdlq") else values
     rounded = values.map(lambda value: float(f"{value:.6g}"))  # one partition found twice must tie
@@ -30,13 +47,14 @@ def ranks(scores: pd.DataFrame, measure: str) -> pd.Series:
 
 
 def matrix_ranks(finalists: pd.DataFrame) -> pd.DataFrame:
+    """Give each finalist's rank in each row of the scoring matrix."""
     return pd.DataFrame(
         {row: sum(ranks(finalists, m) for m in measures) / len(measures) for row, measures in MATRIX.items()}
     )
 
 
 def matrix_scores(ranked: pd.DataFrame, weights: dict[str, float]) -> pd.Series:
-    """Toussaint and Moodley's weighted sum of ranks. The lowest wins."""
+    """Give Toussaint and Moodley's weighted sum of ranks. The lowest wins."""
     return sum(weight * ranked[row] for row, weight in weights.items())
 
 
@@ -44,14 +62,16 @@ def matrix_scores(ranked: pd.DataFrame, weights: dict[str, float]) -> pd.Series:
 class Round:
     least_k: int
     most_k: int
-    votes: dict[str, Any]  # each index's choice
-    tied: list[Any]  # those with the most votes, by rising mean rank
+    votes: dict[str, int]  # each index's choice
+    tied: list[int]  # those with the most votes, by rising mean rank
 
     @property
-    def winner(self) -> Any:
+    def winner(self) -> int:
+        """Give the candidate with the most votes, or among equals the best mean rank."""
         return self.tied[0]
 
-    def count(self, candidate: Any) -> int:
+    def count(self, candidate: int) -> int:
+        """Count the votes for a candidate."""
         return list(self.votes.values()).count(candidate)
 
 
@@ -67,8 +87,8 @@ def _round(scores: pd.DataFrame, least_k: int, most_k: int) -> Round | None:
 
 
 def voting_rounds(scores: pd.DataFrame, most_rounds: int) -> list[Round]:
-    """Ramos, Duarte, Duarte and Vale: each round looks between the last winner's k and the largest
-    voted for.
+    """Hold the votes of Ramos, Duarte, Duarte and Vale. Each round looks between the last winner's k and
+    the largest voted for.
     """
     rounds: list[Round] = []
     least_k, most_k = int(scores["k"].min()), int(scores["k"].max())
@@ -80,8 +100,8 @@ def voting_rounds(scores: pd.DataFrame, most_rounds: int) -> list[Round]:
 
 
 def elected(rounds: list[Round]) -> Round:
-    """The paper's expert stops when a round is no better than the last; here, when its winner has no more
-    votes.
+    """Pick the last round whose winner had more votes than the one before, where the paper has an expert
+    judge.
     """
     best = rounds[0]
     for held in rounds[1:]:

@@ -1,22 +1,27 @@
 """Whether a partition comes back under another seed, and from other rows."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 from gpujobs.clustering.base import Clusterer
+from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.sampling import draws
-from gpujobs.compute.shards import Shard, Shards, where
+from gpujobs.compute.shards import Shards, where
 from gpujobs.errors import InputError
 from gpujobs.profiles.normalise import normalise
+from gpujobs.storage.columns import KwhRows
 
 RESAMPLED_SHARE = 0.8
 
 
-def _agreement(run: tuple[str, int], fitted: Clusterer, rows: Shard, engine: Engine | None = None) -> float:
+def _agreement(
+    run: tuple[str, int], fitted: Clusterer, rows: Features, engine: Engine | None = None
+) -> float:
     kind, seed = run
     other = clone(fitted).set_params(random_state=seed) if kind == "seeds" else clone(fitted)
     seen = rows if kind == "seeds" else where(rows, draws(rows["key"], seed) < RESAMPLED_SHARE)
@@ -30,17 +35,19 @@ def _agreement(run: tuple[str, int], fitted: Clusterer, rows: Shard, engine: Eng
 def stability(
     engine: Engine,
     estimators: Sequence[Clusterer],
-    samples: Sequence[Shard],
+    samples: Sequence[KwhRows],
     sizes: np.ndarray,
     normalisation: str,
     runs: int,
 ) -> dict[str, float]:
-    """The mean adjusted Rand index between each bin's fit and its refits, weighted by the bins' sizes."""
+    """Give the mean adjusted Rand index between each bin's fit and its refits, weighted by the bins'
+    sizes.
+    """
     by_bin = []
     for fitted, sample in zip(estimators, samples, strict=True):
-        rows = {"key": sample["key"], "X": normalise(sample["kwh"], normalisation)}
+        rows = Features(key=sample["key"], X=normalise(sample["kwh"], normalisation))
         refits = [
-            (kind, (fitted.random_state + i + 1) % 2**32)
+            (kind, (cast(int, fitted.random_state) + i + 1) % 2**32)
             for kind in ("seeds", "resamples")
             for i in range(runs)
         ]

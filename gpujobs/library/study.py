@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpujobs import progress
 from gpujobs.clustering.base import Clusterer
-from gpujobs.compute.shards import Shard
 from gpujobs.errors import InputError
 from gpujobs.evaluation.discrimination import discrimination, less_alike_p
 from gpujobs.evaluation.moments import Moments
@@ -22,6 +20,7 @@ from gpujobs.library.outcome import Outcome, conclude
 from gpujobs.library.stability import stability
 from gpujobs.library.sweep import Scoring, best_trial, sweep
 from gpujobs.profiles.rows import Rows
+from gpujobs.storage.columns import KwhRows
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,7 @@ class Experiment:
 
     @property
     def name(self) -> str:
+        """Describe the experiment in a few words."""
         parts = [self.method, self.options, self.normalise, f"{self.prebin} bins" * (self.prebin != "none")]
         return ", ".join(part for part in [*parts, "zeros kept" * (self.zeros == "keep")] if part)
 
@@ -50,11 +50,13 @@ class Candidate:
 
     @property
     def moments(self) -> list[Moments]:
+        """Give the moments of each bin's chosen trial."""
         return [choice.chosen.validity.moments for choice in self.choices]
 
-    def scores(self) -> dict[str, Any]:
+    def scores(self) -> dict[str, object]:
+        """Give the candidate's row of scores.csv."""
         e, trials = self.experiment, [choice.chosen for choice in self.choices]
-        row = {
+        row: dict[str, object] = {
             "name": f"{e.name}, k={self.k}",
             "method": e.method,
             "options": e.options,
@@ -107,9 +109,9 @@ class Study:
 
     def __init__(self, rows: Rows, scoring: Scoring, rules: Rules) -> None:
         self.rows, self.scoring, self.rules, self.engine = rows, scoring, rules, rows.shards.engine
-        self._latest: tuple[Any, Binned, list[Shard]] | None = None
+        self._latest: tuple[object, Binned, list[KwhRows]] | None = None
 
-    def _bins(self, e: Experiment) -> tuple[Binned, list[Shard]]:
+    def _bins(self, e: Experiment) -> tuple[Binned, list[KwhRows]]:
         rows = replace(
             self.rows, preparation=replace(self.rows.preparation, normalise=e.normalise, zeros=e.zeros)
         )
@@ -122,7 +124,9 @@ class Study:
         return replace(self._latest[1], rows=rows), self._latest[2]
 
     def candidates(self, e: Experiment) -> list[Candidate]:
-        """One for each k; with bins, one that has the best k of each."""
+        """Try an experiment, and give a candidate for each k; or with bins, one that has the best k of
+        each.
+        """
         binned, samples = self._bins(e)
         sweeps = [sweep(self.engine, rows, e.normalise, e.estimator, e.ks, self.scoring) for rows in samples]
         sizes = binned.sizes
@@ -145,11 +149,13 @@ class Study:
         return [Candidate(e, sum(choice.chosen.k for choice in choices), choices, sizes), *failed]
 
     def outcome(self, candidate: Candidate) -> Outcome:
+        """Fit a candidate to all rows, and label and score them."""
         binned, _ = self._bins(candidate.experiment)
         estimators = fit_all_rows(binned, candidate.choices)
         return conclude(binned, candidate.experiment.method, estimators, candidate.choices, self.scoring)
 
     def examine(self, candidate: Candidate, outcome: Outcome) -> dict[str, float]:
+        """Measure a finalist's usefulness and stability."""
         measures = usefulness(outcome.labelled, outcome.patterns, self.rules.threshold, self.scoring.seed)
         if runs := self.rules.stability_runs:
             fitted = [choice.chosen.estimator for choice in candidate.choices]
@@ -208,6 +214,7 @@ def _shortlist(
 def run_study(
     study: Study, experiments: Sequence[Experiment], more_measures: Callable[[Outcome], dict[str, float]]
 ) -> Verdict:
+    """Try every experiment, examine the finalists, and pick the winner."""
     candidates: list[Candidate] = []
     with progress.stage("Trying candidates"):
         for i, experiment in enumerate(

@@ -10,13 +10,14 @@ from gpujobs.clustering.base import Clusterer
 from gpujobs.compute.arrays import to_host
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
 from gpujobs.library.binning import Binned
-from gpujobs.library.model import Library, relabel
+from gpujobs.library.model import Library, Relabelled, relabel
 from gpujobs.library.outcome import Outcome
 from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.rows import Rows
+from gpujobs.storage.columns import kwh_rows
 
 LEAST_OVERLAP = 0.25  # shared rows over the rows of either
 START_ROWS, START_TRIALS = 20_000, 32
@@ -25,13 +26,14 @@ START_ROWS, START_TRIALS = 20_000, 32
 @dataclass(frozen=True)
 class Succession:
     outcome: Outcome  # renumbered
-    both: Shards  # with "cluster" by the new library and "earlier" by the old
+    both: Shards[Relabelled]  # with "cluster" by the new library and "earlier" by the old
     overlap: dict[int, float]  # of each number that is kept
     new: dict[int, str]
     vanished: dict[int, str]
 
 
 def check_same_rows(previous: Library, rows: Rows) -> None:
+    """Raise InputError unless these rows have the same columns and level as the earlier library's."""
     old, new = previous.preparation, rows.preparation
     for key, a, b in (
         ("interval", previous.interval, rows.interval),
@@ -47,7 +49,7 @@ def check_same_rows(previous: Library, rows: Rows) -> None:
 
 
 def started_from(previous: Library, method: Clusterer, ks: list[int], binned: Binned, seed: int) -> Clusterer:
-    """The method with the earlier centres as its start, where it takes one. A larger k adds greedy
+    """Give the method with the earlier centres as its start, where it takes one. A larger k adds greedy
     new ones.
     """
     normalisation = binned.rows.preparation.normalise
@@ -55,7 +57,7 @@ def started_from(previous: Library, method: Clusterer, ks: list[int], binned: Bi
     if not plain or "init" not in method.get_params() or normalisation != previous.preparation.normalise:
         return method
     centres, rng = previous.learned["centroids"][: ks[0]], np.random.default_rng(seed)
-    X = normalise(sample(binned.shards, START_ROWS, seed, ["kwh"])["kwh"], normalisation)
+    X = normalise(sample(binned.shards.map(kwh_rows), START_ROWS, seed)["kwh"], normalisation)
     X = X[X.any(axis=1)] if binned.rows.preparation.zeros == "separate" else X
     while len(centres) < ks[0]:
         squared = nearest(X, centres).squared.astype(float)
@@ -68,16 +70,18 @@ def started_from(previous: Library, method: Clusterer, ks: list[int], binned: Bi
     return clone(method).set_params(init=centres)
 
 
-def _overlaps(shard: Shard, old: int, new: int) -> np.ndarray:
+def _overlaps(shard: Relabelled, old: int, new: int) -> np.ndarray:
     earlier, now = to_host(shard["earlier"]), to_host(shard["cluster"])
     used = (earlier >= 0) & (now >= 0)
     return np.bincount(earlier[used] * new + now[used], minlength=old * new).reshape(old, new)
 
 
 def succeed(previous: Library, outcome: Outcome) -> Succession:
-    """Both libraries label the new rows, and patterns are paired by the rows that they share."""
+    """Carry the earlier numbers over. Both libraries label the new rows, and patterns are paired by those
+    they share.
+    """
     library = outcome.library
-    both = relabel(replace(outcome.binned.rows, shards=outcome.labelled), previous, "earlier")
+    both = relabel(outcome.binned.rows, outcome.labelled, previous)
     shared = both.total(_overlaps, previous.k, library.k)
     overlap = shared / np.maximum(shared.sum(axis=0) + shared.sum(axis=1, keepdims=True) - shared, 1)
     pairs = [

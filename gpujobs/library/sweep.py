@@ -10,11 +10,13 @@ from sklearn.base import clone
 from gpujobs import progress
 from gpujobs.clustering.base import Clusterer, TooFewRows
 from gpujobs.clustering.mixture import Mixture
+from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError, RunError, check_count
 from gpujobs.evaluation.validity import Validity, validity
 from gpujobs.profiles.normalise import normalise
+from gpujobs.storage.columns import KwhRows
 
 
 @dataclass(frozen=True)
@@ -37,22 +39,25 @@ class Trial:
 
     @property
     def k(self) -> int:
+        """Give the number of clusters that was asked for."""
         return self.estimator.n_clusters
 
     @property
     def criteria(self) -> dict[str, float]:
+        """Give a mixture's AIC and BIC. Other methods have none."""
         return self.estimator.criteria() if isinstance(self.estimator, Mixture) else {}
 
     @property
     def rule(self) -> str:
-        """What chooses among a method's own values of k."""
+        """Name the measure that chooses among a method's own values of k."""
         return getattr(self.estimator, "criterion", "combined_index")
 
     def rank(self, rule: str) -> tuple[float, ...]:
-        """An undefined value comes last, and among those the highest silhouette first."""
+        """Give a key that sorts trials from the best. Undefined values come last, by falling silhouette."""
         return tuple(np.nan_to_num([self.summary()[rule], -self.validity["silhouette"], self.k], nan=np.inf))
 
     def summary(self) -> dict[str, float]:
+        """Give the trial's k, criteria and indices, for metrics.json."""
         ix, error = self.validity.ix, self.validity.ix_error
         combined = {"combined_index": np.log(ix), "combined_index_error": error / ix}
         return {"k": self.k, **self.criteria, **combined, **self.validity.indices}
@@ -68,14 +73,14 @@ class Failure:
 
 
 def with_common_sd(trials: Sequence[Trial]) -> list[Trial]:
-    """The SD index weighs scatter by the separation term of the largest k tried."""
+    """Make the trials' SD indices comparable, by weighing scatter with the separation of the largest k."""
     defined = [trial for trial in trials if np.isfinite(trial.validity["sd"])]
     alpha = max(defined, key=lambda trial: trial.k).validity["sd_separation"] if defined else np.nan
     return [replace(trial, validity=trial.validity.with_sd_weight(alpha)) for trial in trials]
 
 
 def _try(
-    estimator: Clusterer, rows: Shard, scoring: Scoring, engine: Engine | None = None
+    estimator: Clusterer, rows: Features, scoring: Scoring, engine: Engine | None = None
 ) -> Trial | Failure:
     try:
         if not len(rows["key"]):
@@ -91,10 +96,10 @@ def _try(
 
 
 def sweep(
-    engine: Engine, rows: Shard, normalisation: str, method: Clusterer, ks: Sequence[int], scoring: Scoring
+    engine: Engine, rows: KwhRows, normalisation: str, method: Clusterer, ks: Sequence[int], scoring: Scoring
 ) -> tuple[list[Trial], list[Failure]]:
-    """`rows` is a host sample, with "kwh" and "key"."""
-    features = {"key": rows["key"], "X": normalise(rows["kwh"], normalisation)}
+    """Fit and score each k on a host sample, and give the trials and the failures."""
+    features = Features(key=rows["key"], X=normalise(rows["kwh"], normalisation))
     candidates = [clone(method).set_params(n_clusters=k) for k in ks]
     if method.fits_in_a_task:
         longest_first = candidates[::-1]
@@ -113,4 +118,5 @@ def sweep(
 
 
 def best_trial(trials: Sequence[Trial], rule: str | None = None) -> Trial:
+    """Pick the best trial by this rule, or else by its method's own."""
     return min(trials, key=lambda trial: trial.rank(rule or trial.rule))

@@ -3,21 +3,25 @@
 from dataclasses import dataclass
 from functools import partial, reduce
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from gpujobs.compute.arrays import beside, to_host
+from gpujobs.compute.arrays import beside, take_rows, to_host
+from gpujobs.compute.columns import InClusters
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.sampling import draws
-from gpujobs.compute.shards import Shard, Shards, take
+from gpujobs.compute.shards import Shards, take
 from gpujobs.customers.attributes import ByMeter
 from gpujobs.errors import InputError
+from gpujobs.evaluation.patterns import Labelled
 from gpujobs.planning.virtual import Metered, Profiler
 from gpujobs.profiles import calendar
 from gpujobs.profiles.rows import count_meters
+from gpujobs.storage.columns import DayProfiles, OfMeters, undated
 from gpujobs.storage.identity import meter_keys
 from gpujobs.storage.store import SHARD_VALUES, slot_names, write_profiles
 
@@ -28,19 +32,35 @@ Loads = tuple[
 ]  # feeder and date in one number; counts of metered and virtual, then kWh
 
 
-def _of_some_meters(shard: Shard, share: float, seed: int, columns: list[str]) -> Shard:
-    return take(
-        shard, np.flatnonzero(draws(meter_keys(shard["meter"]), seed) < share), ["meter", "key", *columns]
-    )
+M = TypeVar("M", bound=OfMeters)
+
+
+class _Class(OfMeters, InClusters):
+    """A row's meter and cluster alone."""
+
+
+def _classes(shard: Labelled) -> _Class:
+    return {**undated(shard), "cluster": shard["cluster"]}
+
+
+def _of_some_meters(shard: M, share: float, seed: int) -> M:
+    return take(shard, np.flatnonzero(draws(meter_keys(shard["meter"]), seed) < share))
 
 
 def sample_meters(
-    days: Shards, labelled: Shards, width: int, attributes: ByMeter, blank: np.ndarray, seed: int
+    days: Shards[DayProfiles],
+    labelled: Shards[Labelled],
+    width: int,
+    attributes: ByMeter,
+    blank: np.ndarray,
+    seed: int,
 ) -> Metered:
-    """A meter's class is its commonest cluster. Meters with no use at all have none, and are left out."""
+    """Draw whole meters, each with its commonest cluster as its class. Those with no use at all are left
+    out.
+    """
     share = max(SAMPLE_VALUES / width / days.n_rows, 20 / count_meters(days))
-    rows = days.gather(_of_some_meters, share, seed, ["date", "kwh"])
-    labels = labelled.gather(_of_some_meters, share, seed, ["cluster"])
+    rows = days.gather(_of_some_meters, share, seed)
+    labels = labelled.map(_classes).gather(_of_some_meters, share, seed)
     frame = pd.DataFrame({"meter": labels["meter"].to_pandas(), "cluster": labels["cluster"]}).query(
         "cluster >= 0"
     )
@@ -74,6 +94,7 @@ def _cells(feeder: np.ndarray, dates: np.ndarray) -> np.ndarray:
 
 
 def add_loads(left: Loads, right: Loads) -> Loads:
+    """Add two sets of loads by feeder and date."""
     cells = np.union1d(left[0], right[0])
     sums = np.zeros((len(cells), left[1].shape[1]))
     if sums.size > MOST_LOAD_VALUES:
@@ -85,14 +106,14 @@ def add_loads(left: Loads, right: Loads) -> Loads:
     return cells, sums
 
 
-def _metered_loads(shard: Shard, feeders: ByMeter, billed: np.ndarray, months: np.ndarray) -> Loads:
+def _metered_loads(shard: DayProfiles, feeders: ByMeter, billed: np.ndarray, months: np.ndarray) -> Loads:
     feeder = feeders.find(shard["meter"], -1)
     month = calendar.month_number(shard["date"])
     wanted = (feeder >= 0) & (np.isin(month, months) | (not len(months)))
     rows = np.flatnonzero(wanted & ~np.isin(meter_keys(shard["meter"]) + month.astype(np.uint64), billed))
     counts = np.tile([1.0, 0.0], (len(rows), 1))
     return _by_cell(
-        _cells(feeder[rows], shard["date"][rows]), [counts, to_host(take(shard, rows, ["kwh"])["kwh"])]
+        _cells(feeder[rows], shard["date"][rows]), [counts, to_host(take_rows(shard["kwh"], rows))]
     )
 
 
@@ -117,10 +138,10 @@ class Network:
 
 
 def feeder_loads(
-    engine: Engine, days: Shards, network: Network, profiler: Profiler, folder: Path
+    engine: Engine, days: Shards[DayProfiles], network: Network, profiler: Profiler, folder: Path
 ) -> pd.DataFrame:
-    """Writes the virtual profiles. A month that has a bill is virtual, and its readings are not
-    added again.
+    """Give each feeder's kWh by date, and write the virtual profiles. A month with a bill is virtual, and
+    its readings are not added again.
     """
     codes, bills, width = network.feeder_of.cat.codes, network.bills, profiler.templates.shape[2]
     bills = bills.assign(feeder=codes[bills["meter_id"]].to_numpy())
@@ -162,6 +183,7 @@ def feeder_loads(
 
 
 def feeder_peaks(loads: pd.DataFrame, interval: int) -> pd.DataFrame:
+    """Give each feeder's highest load in kW, when it comes, and its energy."""
     kwh = loads[slot_names(interval)]
     days = loads.assign(peak_kw=kwh.max(axis=1) * 60 / interval, time=kwh.idxmax(axis=1), kwh=kwh.sum(axis=1))
     peaks = days.loc[days.groupby("feeder")["peak_kw"].idxmax(), ["feeder", "peak_kw", "date", "time"]]

@@ -29,7 +29,7 @@ class Metered(NamedTuple):
 def energy_features(
     meter: np.ndarray, month: np.ndarray, kwh: np.ndarray, days: np.ndarray, count: int
 ) -> np.ndarray:
-    """What bills tell of a customer: the level of use, and each calendar month against it."""
+    """Give what bills tell of a customer: the level of use, and each calendar month against it."""
     energy, covered = (
         np.bincount(meter * 12 + month % 12, values, count * 12).reshape(count, 12) for values in (kwh, days)
     )
@@ -38,6 +38,7 @@ def energy_features(
 
 
 def metered_features(metered: Metered) -> np.ndarray:
+    """Give metered customers the features that their bills and attributes would give."""
     bills = energy_features(
         metered.meter,
         calendar.month(metered.date),
@@ -57,10 +58,11 @@ class Profiler:
     weights: np.ndarray  # [feature and 1, known class]
 
     def kinds(self, dates: np.ndarray) -> np.ndarray:
+        """Number each date's combination of season and day type."""
         return 3 * calendar.season(dates, self.seasons) + calendar.day_type(dates, self.holidays)
 
     def choose(self, features: np.ndarray) -> np.ndarray:
-        """The class with the least expected squared error, which need not be the likeliest."""
+        """Pick the class with the least expected squared error, which need not be the likeliest."""
         shapes = self.templates[self.known].reshape(len(self.known), -1)
         shapes = shapes / np.maximum(np.abs(shapes).sum(axis=1, keepdims=True), 1e-12)
         gram = shapes @ shapes.T
@@ -70,11 +72,12 @@ class Profiler:
     def days(
         self, classes: np.ndarray, dates: np.ndarray, bill: np.ndarray, energy: np.ndarray
     ) -> np.ndarray:
-        """A profile for each date, such that the days of bill b add up to energy[b]."""
+        """Give a profile for each date, such that the days of bill b add up to energy[b]."""
         return scaled(self.templates[classes, self.kinds(dates)], bill, energy)
 
 
 def scaled(days: np.ndarray, bill: np.ndarray, energy: np.ndarray) -> np.ndarray:
+    """Scale days so that those of bill b add up to `energy[b]`."""
     net, gross = (np.bincount(bill, row_sums(values), len(energy)) for values in (days, np.abs(days)))
     days = np.where((net > 0.1 * gross)[bill, None], days, 1.0)  # a shape with no net use cannot be scaled
     return days * (energy / np.maximum(np.bincount(bill, row_sums(days), len(energy)), 1e-300))[bill, None]
@@ -87,7 +90,7 @@ def _leaning(sums: np.ndarray, counts: np.ndarray, prior: np.ndarray) -> np.ndar
 def fit_profiler(
     metered: Metered, train: np.ndarray, k: int, seasons: dict[str, str], holidays: str | None
 ) -> Profiler:
-    """From the meters where `train` is true."""
+    """Learn the classes' days and how to choose a class, from the meters where `train` is true."""
     blank = Profiler(np.empty(0), seasons, holidays, np.empty(0), np.empty(0))
     rows = train[metered.meter]
     cell = metered.classes[metered.meter[rows]] * 3 * len(seasons) + blank.kinds(metered.date[rows])

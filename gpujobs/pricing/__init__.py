@@ -1,1 +1,1 @@
-"""Marginal cost, tariff groups and the disguise audit, after Cui, Wang, Wu and Yu."""
+"""This package gives marginal costs, tariff groups and their audit, after Cui, Wang, Wu and Yu."""

@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from gpujobs.clustering.base import distinct_rows
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import beside, to_host
+from gpujobs.compute.columns import Features, features
 from gpujobs.compute.kernels import least_disguise
 from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shard, Shards, add, where
+from gpujobs.compute.shards import Shards, add, numbered, where
 from gpujobs.pricing import grouping
-from gpujobs.pricing.rating import Rated
+from gpujobs.pricing.rating import Grouped, Rated
 from gpujobs.pricing.tariff import Costs, Tariff
 from gpujobs.storage.store import write_rows
 
@@ -23,17 +24,35 @@ SCALES = np.array([0.25, 0.5, 1, 2, 4])
 KINDS, KIND_ROWS = 4, 20_000
 
 
+class AuditFigures(TypedDict):
+    strategic_share: float
+    smoothness: float  # the largest gain in rate
+    bound: float
+    revenue_at_risk: float
+    rms_rate_error: float
+
+
+class GroupsNeeded(TypedDict):
+    rho: np.ndarray
+    a_times: np.ndarray
+    gkc: np.ndarray
+    skc: np.ndarray
+
+
 @dataclass(frozen=True)
 class Audit:
     grouping: str
     groups: int
     shares: np.ndarray  # of rows that could disguise, at each of THETAS
     group_shares: np.ndarray  # [group, THETAS then theta itself]
-    figures: dict[str, Any]
+    figures: AuditFigures
 
 
 def mci_disguise(mci: np.ndarray, groups: np.ndarray, tariff: Tariff, theta: float) -> tuple[np.ndarray, ...]:
-    """Blending in a profile whose MCI is the target's rate, until the MCI is within the target's bounds.
+    """Give each row's least effort to pass as a cheaper group, that group, and the cheapest within
+    `theta`.
+
+    A row blends in a profile whose MCI is the target's rate, until its own is within the target's bounds.
 
     Each row tries the cheaper groups from its own down, and stops where no lower one can be within reach.
     """
@@ -58,7 +77,7 @@ def mci_disguise(mci: np.ndarray, groups: np.ndarray, tariff: Tariff, theta: flo
 
 
 def _audit_shard(
-    shard: Shard, tariff: Tariff, centres: np.ndarray, theta: float, folder: Path | None
+    shard: Grouped, tariff: Tariff, centres: np.ndarray, theta: float, folder: Path | None
 ) -> tuple:
     group, rates = shard["group"], tariff.rate
     if tariff.grouping == "profile":
@@ -91,10 +110,11 @@ def _audit_shard(
 
 
 def audit(rated: Rated, theta: float, folder: Path | None) -> Audit:
+    """Measure who could disguise and what they would gain. With a folder, write each row's figures."""
     tariff, sizes = rated.tariff, rated.groups["size"].to_numpy()
     centres = rated.centres if tariff.centres is None else tariff.centres[tariff.family].astype(float)
     able, gains, lost = reduce(add, rated.shards.each(_audit_shard, tariff, centres, theta, folder))
-    figures = {
+    figures: AuditFigures = {
         "strategic_share": able[:, -1].sum() / sizes.sum(),
         "smoothness": max(gains),
         "bound": np.nan if tariff.grouping == "profile" else tariff.rho * (1 + 1 / (1 - theta)),
@@ -110,8 +130,10 @@ def audit(rated: Rated, theta: float, folder: Path | None) -> Audit:
     )
 
 
-def group_counts(whole: Costs, by_profile: Costs, rho: float) -> dict[str, Any]:
-    """At multiples of rho. MCI differences are proportional to a, so doubling a is halving rho."""
+def groups_needed(whole: Costs, by_profile: Costs, rho: float) -> GroupsNeeded:
+    """Count the groups at multiples of rho. MCI differences are proportional to a, so doubling a is
+    halving rho.
+    """
     rhos, most = rho * SCALES, grouping.MOST_GROUPS
 
     def bisected(value: float) -> float:
@@ -131,12 +153,12 @@ def group_counts(whole: Costs, by_profile: Costs, rho: float) -> dict[str, Any]:
     }
 
 
-def _members(shard: Shard, group: int) -> Shard:
-    return where({"X": shard["X"], "key": shard["key"]}, shard["group"] == group)
+def _members(shard: Grouped, group: int) -> Features:
+    return where(features(shard), shard["group"] == group)
 
 
 def kinds_inside(rated: Rated, group: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The centres of k-means within a group, and their shares."""
+    """Give the centres of k-means within a group, and their shares."""
     X = sample(rated.shards.map(_members, group), KIND_ROWS, seed)["X"]
-    model = KMeans(len(distinct_rows(Shards.of({"X": X}), KINDS)), random_state=seed).fit(X)
+    model = KMeans(len(distinct_rows(Shards.of(numbered(X)), KINDS)), random_state=seed).fit(X)
     return model.cluster_centers_, np.bincount(model.labels_) / len(X)

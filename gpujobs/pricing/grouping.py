@@ -1,6 +1,6 @@
 """Cutting sorted MCIs into groups that each span at most 2ρ. A grouping is its cuts: [0, ..., len(mci)]."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def _too_many() -> InputError:
 
 
 def greedy_cuts(mci: np.ndarray, rho: float, most: int = MOST_GROUPS) -> list[int]:
-    """GkC, which has the fewest groups. It gives up once it has more than `most`."""
+    """Give GkC's cuts, which make the fewest groups. It gives up once it has more than `most`."""
     cuts = [0]
     while cuts[-1] < len(mci) and len(cuts) <= most + 1:
         cuts.append(int(np.searchsorted(mci, mci[cuts[-1]] + 2 * rho, "right")))
@@ -22,13 +22,14 @@ def greedy_cuts(mci: np.ndarray, rho: float, most: int = MOST_GROUPS) -> list[in
 
 
 def gkc(mci: np.ndarray, rho: float) -> list[int]:
+    """Give GkC's cuts, or raise InputError if they make too many groups."""
     if len(cuts := greedy_cuts(mci, rho)) > MOST_GROUPS + 1:
         raise _too_many()
     return cuts
 
 
 def skc(mci: np.ndarray, rho: float) -> list[int]:
-    """Within one profile cluster: halve the range until it is short enough."""
+    """Give SkC's cuts within one profile cluster, by halving the range until it is short enough."""
     cuts, waiting = [0], [len(mci)]
     while waiting:
         low, high = mci[cuts[-1]], mci[waiting[-1] - 1]
@@ -42,7 +43,7 @@ def skc(mci: np.ndarray, rho: float) -> list[int]:
 
 
 def least_rho(mci: np.ndarray, groups: int) -> float:
-    """The least for which GkC needs no more than this many groups."""
+    """Find the least ρ for which GkC needs no more than this many groups."""
     low, high = 0.0, float(mci[-1] - mci[0])
     if len(greedy_cuts(mci, 0, groups)) <= groups + 1:
         return 0.0
@@ -53,12 +54,12 @@ def least_rho(mci: np.ndarray, groups: int) -> float:
 
 
 def clipped_rate(mean: np.ndarray, low: np.ndarray, high: np.ndarray, rho: float) -> np.ndarray:
-    """The nearest to the mean that is within ρ of every member."""
+    """Give the rate nearest to the mean that is within ρ of every member."""
     return np.minimum(np.maximum(mean, high - rho), low + rho)
 
 
 def optimal(mci: np.ndarray, energy: np.ndarray, rho: float) -> list[int]:
-    """Of the groupings with the fewest groups, the one with the least energy-weighted squared error.
+    """Find, among the groupings with the fewest groups, that with the least energy-weighted squared error.
 
     Each cut lies between GkC's and that of GkC run from the top, so dynamic programming has about one
     state a value. The cost is a convex loss in one dimension, so the best start rises with the end.
@@ -88,7 +89,12 @@ def optimal(mci: np.ndarray, energy: np.ndarray, rho: float) -> list[int]:
 
 
 def _best_starts(
-    stops: np.ndarray, floor: np.ndarray, ceiling: int, before: np.ndarray, offset: int, cost: Any
+    stops: np.ndarray,
+    floor: np.ndarray,
+    ceiling: int,
+    before: np.ndarray,
+    offset: int,
+    cost: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Divide and conquer, a level at a time: each stop searches only between its solved neighbours'
     starts.

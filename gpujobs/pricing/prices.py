@@ -4,14 +4,13 @@ import math
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from scipy.stats import median_abs_deviation
 
 from gpujobs.compute.arrays import beside
 from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.shards import Shard
 from gpujobs.errors import InputError
 from gpujobs.ingestion.assembly import assemble, catalogue_of
 from gpujobs.ingestion.exports import read_exports, settle
@@ -22,6 +21,7 @@ from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables import SideTable, read_side_table
 from gpujobs.profiles.calendar import day_number, iso_date
 from gpujobs.profiles.rows import Rows
+from gpujobs.storage.columns import DayProfiles
 from gpujobs.storage.files import find_files
 
 SPIKE_DEVIATIONS = 4.0
@@ -35,19 +35,20 @@ class Curves:
     dates: np.ndarray | None = None
 
     def at_interval(self, interval: int) -> "Curves":
-        """Shorter slots are averaged, and longer ones repeated."""
+        """Give the curves at another interval: shorter slots are averaged, and longer ones repeated."""
         own = 1440 // self.values.shape[1]
         fine = np.repeat(self.values, own // math.gcd(own, interval), axis=1)
         return replace(self, values=fine.reshape(len(fine), 1440 // interval, -1).mean(axis=2))
 
     def typical(self) -> "Curves":
+        """Give the mean day, which then serves for every date."""
         return Curves(
             np.nansum(self.values, axis=0, keepdims=True)
             / np.where((n := np.isfinite(self.values).sum(axis=0)), n, np.nan)
         )
 
     def positions(self, dates: np.ndarray) -> np.ndarray:
-        """Each date's row of values; -1 unless all its slots have one."""
+        """Give each date's row of values; -1 unless all its slots have one."""
         places = (
             np.zeros(len(dates), int)
             if self.dates is None
@@ -58,7 +59,20 @@ class Curves:
 
     @property
     def span(self) -> str:
+        """Say which dates the curves cover."""
         return "one day" if self.dates is None else f"{iso_date(self.dates[0])} to {iso_date(self.dates[-1])}"
+
+
+class CostModel(TypedDict):
+    a: float
+    b: float
+    rows: int
+    spikes: int
+    r_squared: float
+    r_squared_with_spikes: float
+    rmse: float
+    mean_demand: float
+    points: tuple[np.ndarray, np.ndarray]  # some demands and their prices, to draw
 
 
 def _column(table: SideTable, meaning: str, given: str | None) -> str:
@@ -117,7 +131,7 @@ def _one_day(table: SideTable, column: str, stamp: str | None) -> Curves:
 def read_curves(
     name: str, key: str, meaning: str, column: str | None, stamp: str | None, read: ReadSettings
 ) -> Curves:
-    """A column of a table of prices or demand, through the reader of exports."""
+    """Read a column of a table of prices or demand, through the reader of exports."""
     own = ReadSettings(
         timezone=read.timezone,
         date_order=read.date_order,
@@ -164,19 +178,19 @@ def read_curves(
     return Curves(days.kwh * 60 / interval, days.date if len(days.date) > 1 else None)
 
 
-def _by_date(shard: Shard, first: int, count: int) -> np.ndarray:
+def _by_date(shard: DayProfiles, first: int, count: int) -> np.ndarray:
     return group_sums(shard["kwh"], beside(shard["kwh"], shard["date"] - first), count)
 
 
 def summed_load(days: Rows) -> Curves:
-    """The profiles' own total, in kW."""
+    """Give the profiles' own total, in kW."""
     dates = np.arange(day_number(days.first_date, "start"), day_number(days.last_date, "end") + 1)
-    kwh = days.shards.total(_by_date, int(dates[0]), len(dates))
+    kwh = days.days.total(_by_date, int(dates[0]), len(dates))
     return Curves(kwh[kwh.any(axis=1)] * 60 / days.interval, dates[kwh.any(axis=1)])
 
 
-def fit_cost_model(demand: np.ndarray, price: np.ndarray) -> dict[str, Any]:
-    """Least squares for price = a·demand + b, refitted without the spikes until they stay the same."""
+def fit_cost_model(demand: np.ndarray, price: np.ndarray) -> CostModel:
+    """Fit price = a·demand + b by least squares, again without the spikes until those stay the same."""
     known = np.isfinite(demand) & np.isfinite(price)
     demand, price = demand[known], price[known]
     if len(demand) < 3 or not np.ptp(demand):

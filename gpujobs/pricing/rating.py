@@ -3,35 +3,50 @@
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
 from gpujobs.compute.arrays import beside, look_up, namespace, row_blocks, row_sums
 from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.shards import Shard, Shards, add
-from gpujobs.pricing.marginal_cost import shapes
+from gpujobs.compute.shards import Shards, add
+from gpujobs.pricing.marginal_cost import Costed, Shaped, shapes
 from gpujobs.pricing.tariff import Tariff
+from gpujobs.storage.columns import MeterSums, undated
 from gpujobs.storage.regroup import sum_by_meter
 from gpujobs.storage.store import write_rows
+
+
+class Grouped(Shaped):
+    group: np.ndarray
+
+
+class Revenue(TypedDict):
+    """Money is in the prices' unit times kWh."""
+
+    real_time: float
+    tariff: float
+    moved_by_clipping: float
+    flat_rate: float
+    rms_rate_error: float
+    outside_guarantee: int
 
 
 @dataclass(frozen=True)
 class Rated:
     tariff: Tariff
-    shards: Shards  # with "group" on the host
+    shards: Shards[Grouped]
     groups: pd.DataFrame
     centres: np.ndarray  # of each group's normalised profiles
-    revenue: dict[str, Any]
+    revenue: Revenue
 
 
-def _with_group(shard: Shard, tariff: Tariff) -> Shard:
-    shard = shapes(shard)
-    return shard | {"group": tariff.groups_of(shard)}
+def _with_group(shard: Costed, tariff: Tariff) -> Grouped:
+    return {**shapes(shard), "group": tariff.groups_of(shard)}
 
 
-def _group_totals(shard: Shard, tariff: Tariff) -> tuple[np.ndarray, np.ndarray]:
+def _group_totals(shard: Grouped, tariff: Tariff) -> tuple[np.ndarray, np.ndarray]:
     group = shard["group"]
     count = len(tariff.rate)
     mci = shard["mci"]
@@ -42,7 +57,7 @@ def _group_totals(shard: Shard, tariff: Tariff) -> tuple[np.ndarray, np.ndarray]
     )
 
 
-def _distances(shard: Shard, centres: np.ndarray) -> np.ndarray:
+def _distances(shard: Grouped, centres: np.ndarray) -> np.ndarray:
     X, xp, group = shard["X"], namespace(shard["X"]), beside(shard["X"], shard["group"])
     blocks = [
         group_sums(row_sums(xp.abs(X[b, :] - look_up(centres, group[b]))), group[b], len(centres))
@@ -51,7 +66,8 @@ def _distances(shard: Shard, centres: np.ndarray) -> np.ndarray:
     return np.sum(blocks, axis=0)
 
 
-def rate(priced: Shards, tariff: Tariff) -> Rated:
+def rate(priced: Shards[Costed], tariff: Tariff) -> Rated:
+    """Put each row into its group, and total the groups and the revenue."""
     shards = priced.map(_with_group, tariff).keep()
     (sizes, energy, bills, outside, squares), sums = shards.total(_group_totals, tariff)
     centres, flat = sums / np.maximum(sizes, 1)[:, None], bills.sum() / energy.sum()
@@ -68,7 +84,7 @@ def rate(priced: Shards, tariff: Tariff) -> Rated:
     distances = shards.total(_distances, centres.astype(np.float32))
     groups["diversity"] = distances / np.where(sizes, sizes, np.nan)  # eq. 20
     groups["gain_against_flat"] = (flat - tariff.rate) * energy
-    revenue = {
+    revenue: Revenue = {
         "real_time": bills.sum(),
         "tariff": tariff.rate @ energy,
         "moved_by_clipping": np.abs(tariff.rate - tariff.mean) @ energy
@@ -81,22 +97,22 @@ def rate(priced: Shards, tariff: Tariff) -> Rated:
     return Rated(tariff, shards, groups, centres, revenue)
 
 
-def _write_rates(shard: Shard, tariff: Tariff, folder: Path) -> None:
+def _write_rates(shard: Grouped, tariff: Tariff, folder: Path) -> None:
     group, mci = shard["group"], shard["mci"]
     columns = {"mci": mci, "group": group, "rate": tariff.rate[group], "energy": shard["energy"]}
     write_rows(shard, folder, columns | {"outside_guarantee": tariff.outside(mci, group)})
 
 
-def _bill_terms(shard: Shard, rates: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+def _bill_terms(shard: Grouped, rates: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
     energy = shard["energy"]
     return [energy, energy * shard["mci"], energy * rates[shard["group"]]], np.zeros(len(energy), np.int32)
 
 
-def _write_bills(shard: Shard, flat: float, folder: Path) -> dict[str, float]:
+def _write_bills(shard: MeterSums, flat: float, folder: Path) -> dict[str, float]:
     energy, real_time, bill = shard["sums"].T
     gain = np.where(np.isclose(flat * energy, bill, rtol=1e-12, atol=0), 0, flat * energy - bill)
     columns = {"energy": energy, "real_time_bill": real_time, "bill": bill, "gain_against_flat": gain}
-    write_rows({"meter": shard["meter"], "about": shard["about"]}, folder, columns)
+    write_rows(undated(shard), folder, columns)
     return {
         "customers": len(gain),
         "gainers": int((gain > 0).sum()),
@@ -107,7 +123,7 @@ def _write_bills(shard: Shard, flat: float, folder: Path) -> dict[str, float]:
 
 
 def write_rates(rated: Rated, run: Path, scratch: Path) -> dict[str, float]:
-    """rates.parquet and bills.parquet. Returns who gains and loses against a flat rate."""
+    """Write rates.parquet and bills.parquet, and say who gains and loses against a flat rate."""
     list(rated.shards.each(_write_rates, rated.tariff, run / "rates.parquet"))
     bills = sum_by_meter([rated.shards], scratch, _bill_terms, rated.tariff.rate)
     return reduce(add, bills.each(_write_bills, rated.revenue["flat_rate"], run / "bills.parquet"))

@@ -1,20 +1,22 @@
 """A tariff: groups in order of their rate, and the rule that puts a row into one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from gpujobs.clustering.base import distinct_rows
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import to_host
+from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import nearest
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
 from gpujobs.pricing import grouping
-from gpujobs.pricing.marginal_cost import shapes
+from gpujobs.pricing.marginal_cost import Costed, shapes
 from gpujobs.pricing.prices import Curves
 from gpujobs.storage.models import load_model, save_model
 
@@ -33,8 +35,8 @@ class Tariff:
     family: np.ndarray  # each group's profile cluster
     centres: np.ndarray | None  # of those clusters, for skc and profile
 
-    def groups_of(self, shard: Shard) -> np.ndarray:
-        """The group whose bounds hold the MCI; between or beyond bounds, the neighbour with the
+    def groups_of(self, shard: Costed) -> np.ndarray:
+        """Give the group whose bounds hold the MCI; between or beyond bounds, the neighbour with the
         nearer rate.
         """
         mci = shard["mci"]
@@ -53,10 +55,11 @@ class Tariff:
         return groups
 
     def outside(self, mci: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Mark the rows whose rate is more than ρ from their MCI."""
         return np.abs(mci - self.rate[groups]) > self.rho + 1e-12 * (np.abs(mci) + self.rho)
 
 
-def _families(shard: Shard, centres: np.ndarray | None) -> np.ndarray:
+def _families(shard: Costed, centres: np.ndarray | None) -> np.ndarray:
     return (
         np.zeros(len(shard["mci"]), np.int8)
         if centres is None
@@ -64,15 +67,22 @@ def _families(shard: Shard, centres: np.ndarray | None) -> np.ndarray:
     )
 
 
-def _costs(shard: Shard, centres: np.ndarray | None) -> Shard:
+class _Cost(TypedDict):
+    mci: np.ndarray
+    energy: np.ndarray
+    family: np.ndarray
+
+
+def _costs(shard: Costed, centres: np.ndarray | None) -> _Cost:
     return {"mci": shard["mci"], "energy": shard["energy"], "family": _families(shard, centres)}
 
 
-def _fitted_on(shard: Shard) -> Shard:
+def _fitted_on(shard: Costed) -> Features:
     return {"X": shapes(shard)["X"], "key": shard["key"]}
 
 
-def profile_centres(priced: Shards, k: int, seed: int) -> np.ndarray:
+def profile_centres(priced: Shards[Costed], k: int, seed: int) -> np.ndarray:
+    """Cluster the normalised profiles by k-means, and give up to k centres."""
     data = priced.map(_fitted_on).keep()
     return KMeans(len(distinct_rows(data, k)), random_state=seed).fit(data).cluster_centers_
 
@@ -87,7 +97,8 @@ class Costs:
     centres: np.ndarray | None
 
     @classmethod
-    def of(cls, priced: Shards, centres: np.ndarray | None) -> "Costs":
+    def of(cls, priced: Shards[Costed], centres: np.ndarray | None) -> "Costs":
+        """Sort the rows' MCIs, within each profile cluster if there are centres."""
         if priced.n_rows > MOST_ROWS:
             raise InputError(
                 f"There are more than {MOST_ROWS:,} rows to group. Use level=customer, or fewer dates."
@@ -107,9 +118,10 @@ class Costs:
         return cls(families, centres)
 
     def tariff(self, kind: str, rho: float) -> Tariff:
+        """Cut the MCIs into groups in this way, and give each group its rate."""
         groups = []
         for family, (mci, energy, counts) in enumerate(self.families):
-            rules: dict[str, Any] = {
+            rules: dict[str, Callable[[np.ndarray, float], list[int]]] = {
                 "gkc": grouping.gkc,
                 "skc": grouping.skc,
                 "profile": lambda mci, rho: [0, len(mci)],
@@ -131,9 +143,11 @@ class Costs:
 
 
 def save_tariff(run: Path, tariff: Tariff, prices: Curves, level: str) -> None:
+    """Write the tariff and its prices into the run folder's model/."""
     save_model(run / "model", "tariff", {"tariff": vars(tariff), "prices": vars(prices), "level": level})
 
 
 def load_tariff(run: str) -> tuple[Tariff, Curves, str]:
+    """Read a run's tariff, its prices and its level."""
     tree = load_model(run, "tariff")
     return Tariff(**tree["tariff"]), Curves(**tree["prices"]), tree["level"]

@@ -1,1 +1,1 @@
-"""From readings to the rows that are clustered: calendar, cleaning, averaging, normalising."""
+"""This package turns stored days into the rows that are clustered: the calendar, averaging, normalising."""

@@ -18,6 +18,7 @@ EPOCH = date(1970, 1, 1)
 
 
 def day_number(text: str, key: str) -> int:
+    """Turn an ISO date into days since 1970. `key` is the setting that an error names."""
     try:
         return (date.fromisoformat(text) - EPOCH).days
     except ValueError:
@@ -25,6 +26,7 @@ def day_number(text: str, key: str) -> int:
 
 
 def iso_date(day: int) -> str:
+    """Write days since 1970 as an ISO date."""
     return str(np.datetime64(int(day), "D"))
 
 
@@ -37,21 +39,22 @@ def _by_table(days: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) ->
 
 
 def weekday(days: np.ndarray) -> np.ndarray:
-    """0 is Monday."""
+    """Number each day within its week, from 0 for Monday."""
     return (days + 3) % 7
 
 
 def month_number(days: np.ndarray) -> np.ndarray:
-    """Months since January 1970."""
+    """Give each day's months since January 1970."""
     return _by_table(days, lambda span: span.astype("M8[D]").astype("M8[M]"))
 
 
 def month(days: np.ndarray) -> np.ndarray:
-    """0 is January."""
+    """Number each day's month, from 0 for January."""
     return month_number(days) % 12
 
 
 def first_day(months: np.ndarray) -> np.ndarray:
+    """Give the first day of each month, where months count from January 1970."""
     return months.astype("M8[M]").astype("M8[D]").astype(np.int32)
 
 
@@ -62,6 +65,7 @@ def _years(days: np.ndarray) -> range:
 
 @cache
 def holiday_days(region: str, years: range) -> list[int]:
+    """List the public holidays of a region such as GB-ENG."""
     import holidays
 
     country, _, subdivision = region.upper().partition("-")
@@ -75,7 +79,7 @@ def holiday_days(region: str, years: range) -> list[int]:
 
 
 def day_type(days: np.ndarray, region: str | None) -> np.ndarray:
-    """Positions in DAY_TYPES."""
+    """Give each day's position in DAY_TYPES."""
 
     def of(span: np.ndarray) -> np.ndarray:
         holiday = np.isin(span, holiday_days(region, _years(span)) if region else [])
@@ -85,6 +89,7 @@ def day_type(days: np.ndarray, region: str | None) -> np.ndarray:
 
 
 def in_condition(days: np.ndarray, condition: str, region: str | None) -> np.ndarray:
+    """Mark the days that meet one of CONDITIONS."""
     if condition in DAY_TYPES:
         return day_type(days, region) == DAY_TYPES.index(condition)
     if condition == "all":
@@ -93,7 +98,9 @@ def in_condition(days: np.ndarray, condition: str, region: str | None) -> np.nda
 
 
 def season_start(rule: str, year: int) -> int:
-    """A rule is "03-01", or "last Monday of August" with an optional shift such as "-107"."""
+    """Give the day that a rule names in a year: "03-01", or "last Monday of August" with a shift such as
+    "-107".
+    """
     try:
         if found := re.fullmatch(r"last (\w+) of (\w+) ?([+-]\d+)?", rule):
             following = MONTHS.index(found[2]) + 1
@@ -107,7 +114,7 @@ def season_start(rule: str, year: int) -> int:
 
 
 def season(days: np.ndarray, seasons: dict[str, str]) -> np.ndarray:
-    """Positions in `seasons`, which maps each name to its first day."""
+    """Give each day's position in `seasons`, which maps each name to its first day."""
 
     def of(span: np.ndarray) -> np.ndarray:
         rules = list(enumerate(seasons.values()))

@@ -6,7 +6,7 @@ NORMALISATIONS = ("unit", "peak", "demin", "mean", "l1", "none")
 
 
 def normalise(kwh: Array, name: str) -> Array:
-    """Zero rows stay zero, as do flat rows under demin.
+    """Scale each row in the named way. Zero rows stay zero, as do flat rows under demin.
 
     A day of net export has no positive peak or mean. It is scaled by that of its magnitudes instead, so
     that it keeps its sign.
@@ -32,4 +32,5 @@ def normalise(kwh: Array, name: str) -> Array:
 
 
 def is_zero(kwh: Array) -> Array:
+    """Mark the rows with no use in any slot."""
     return ~namespace(kwh).any(kwh != 0, axis=1)

@@ -44,26 +44,29 @@ class Preparation:
 
     @property
     def conditions(self) -> list[str]:
+        """List the day types that are used."""
         return self.days.split("+")
 
     @property
     def date_range(self) -> tuple[int, int]:
+        """Give the first and the last day to use, in days since 1970."""
         first = calendar.day_number(self.start, "start") if self.start else -(2**31)
         return first, calendar.day_number(self.end, "end") if self.end else 2**31 - 1
 
     @property
     def joined(self) -> list[str]:
-        """The conditions whose average days stand side by side in a row."""
+        """Give the conditions whose average days stand side by side in a row."""
         return self.conditions if self.level == "customer" else self.conditions[:1]
 
     @property
     def unit(self) -> str:
-        """What the rows are, in the plural."""
+        """Name the rows in the plural, such as "days"."""
         if self.level == "day":
             return "days"
         return "customer-months" if self.period == "month" else "customers"
 
     def columns(self, interval: int) -> list[str]:
+        """Name the columns of a row, as patterns.csv has them."""
         if len(self.joined) == 1:
             return slot_names(interval)
         return [f"{condition} {slot}" for condition in self.joined for slot in slot_names(interval)]

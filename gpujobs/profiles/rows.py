@@ -2,26 +2,29 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar, cast
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, beside, namespace, row_sums
+from gpujobs.compute.arrays import beside, namespace, row_sums
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.shards import Shard, Shards, row_count, upload, where
+from gpujobs.compute.shards import Shards, row_count, upload, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
 from gpujobs.profiles.preparation import Preparation
+from gpujobs.storage.columns import About, DayProfiles, MeterSums, OfMeters, Profiles, owners, undated
 from gpujobs.storage.identity import meter_keys
-from gpujobs.storage.regroup import sum_by_meter
+from gpujobs.storage.regroup import Terms, sum_by_meter
 from gpujobs.storage.store import ProfileTable
 
 CALENDAR_COLUMNS = 7 + 12  # weekdays, then months
 COUNTED_METERS = 50_000
+M = TypeVar("M", bound=OfMeters)
 
 
 @dataclass(frozen=True)
 class Rows:
-    shards: Shards
+    shards: Shards[Profiles]
     preparation: Preparation
     interval: int
     count: int
@@ -31,13 +34,19 @@ class Rows:
     dropped: dict[str, int]
     scratch: Path  # for sums by meter
 
+    @property
+    def days(self) -> Shards[DayProfiles]:
+        """Give the shards as days, which they are at level=day."""
+        assert self.preparation.level == "day"
+        return cast(Shards[DayProfiles], self.shards)
 
-def drop(shard: Shard, unwanted: np.ndarray, reason: str) -> Shard:
+
+def drop(shard: M, unwanted: np.ndarray, reason: str) -> M:
     """Remove rows, and count them."""
     if not unwanted.any():
         return shard
     dropped = shard["about"]["dropped"] | {reason: int(unwanted.sum())}
-    return where(shard, ~unwanted) | {"about": shard["about"] | {"dropped": dropped}}
+    return cast(M, {**where(shard, ~unwanted), "about": About(part=shard["about"]["part"], dropped=dropped)})
 
 
 def coarsen(kwh: np.ndarray, factor: int) -> np.ndarray:
@@ -46,12 +55,13 @@ def coarsen(kwh: np.ndarray, factor: int) -> np.ndarray:
 
 
 def coarsening(own: int, wanted: int | None) -> int:
+    """Say how many slots of the data make one of the wanted interval."""
     if wanted is not None and wanted % own:
         raise InputError(f"interval={wanted} cannot be made from {own}-minute data. Use a multiple of {own}.")
     return (wanted or own) // own
 
 
-def _select_days(shard: Shard, preparation: Preparation, factor: int) -> Shard:
+def _select_days(shard: DayProfiles, preparation: Preparation, factor: int) -> DayProfiles:
     days, (first, last) = shard["date"], preparation.date_range
     wanted = np.any([calendar.in_condition(days, c, preparation.holidays) for c in preparation.conditions], 0)
     wanted &= (days >= first) & (days <= last)
@@ -64,8 +74,8 @@ def _select_days(shard: Shard, preparation: Preparation, factor: int) -> Shard:
     return upload(shard | {"kwh": coarsen(shard["kwh"], factor)})
 
 
-def _census(shard: Shard) -> tuple[int, dict[str, int], list[int]]:
-    days = shard.get("date", [])
+def _census(shard: OfMeters) -> tuple[int, dict[str, int], list[int]]:
+    days = shard.get("date", np.empty(0))
     return (
         row_count(shard),
         shard["about"]["dropped"],
@@ -74,7 +84,7 @@ def _census(shard: Shard) -> tuple[int, dict[str, int], list[int]]:
 
 
 def calendar_flags(days: np.ndarray) -> np.ndarray:
-    """A row a day, with a 1 under its weekday and under its month."""
+    """Give a row a day, with a 1 under its weekday and under its month."""
     flags = np.zeros((len(days), CALENDAR_COLUMNS), np.float32)
     rows = np.arange(len(days))
     flags[rows, calendar.weekday(days)] = flags[rows, 7 + calendar.month(days)] = 1
@@ -82,10 +92,11 @@ def calendar_flags(days: np.ndarray) -> np.ndarray:
 
 
 def periods(days: np.ndarray, period: str) -> np.ndarray:
+    """Give the period that each day is averaged in: its month's first day, or 0."""
     return calendar.first_day(calendar.month_number(days)) if period == "month" else np.zeros_like(days)
 
 
-def _customer_terms(shard: Shard, preparation: Preparation) -> tuple[list[Array], np.ndarray]:
+def _customer_terms(shard: DayProfiles, preparation: Preparation) -> Terms:
     kwh, days = shard["kwh"], shard["date"]
     xp, flags = namespace(kwh), beside(kwh, calendar_flags(days))
     blocks = [flags, flags * xp.astype(row_sums(kwh), xp.float32)[:, None]]
@@ -95,18 +106,16 @@ def _customer_terms(shard: Shard, preparation: Preparation) -> tuple[list[Array]
     return blocks, periods(days, preparation.period)
 
 
-def _average_days(shard: Shard, preparation: Preparation) -> Shard:
+def _average_days(shard: MeterSums, preparation: Preparation) -> Profiles:
     by_calendar, sums = np.split(shard["sums"], [2 * CALENDAR_COLUMNS], axis=1)
     sums = sums.reshape(len(sums), len(preparation.joined), -1)
     kwh = (sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1)).reshape(len(sums), -1).astype(np.float32)
-    rows = {
-        name: shard[name] for name in ["meter", "key", "about"] + ["date"] * (preparation.period != "all")
-    }
-    rows |= {"kwh": kwh, "calendar": by_calendar.astype(np.float32)}
+    names = undated(shard) if preparation.period == "all" else owners(shard)
+    rows = Profiles(**names, kwh=kwh, calendar=by_calendar.astype(np.float32))
     return upload(drop(rows, (sums[:, :, 0] == 0).any(axis=1), "customers_lacking_a_day_type"))
 
 
-def _none_left(days: Shards, dropped: dict[str, int]) -> InputError:
+def _none_left(days: Shards[DayProfiles], dropped: dict[str, int]) -> InputError:
     reasons = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
     ends = days.total(_census)[2]
     span = (
@@ -119,12 +128,14 @@ def _none_left(days: Shards, dropped: dict[str, int]) -> InputError:
 
 
 def load_rows(engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path) -> Rows:
+    """Read the rows to cluster from a table, and count those that are left out."""
     factor = coarsening(table.interval, preparation.interval)
-    shards = table.shards(engine).map(_select_days, preparation, factor).keep()
+    selected = table.shards(engine).map(_select_days, preparation, factor).keep()
+    shards: Shards[Profiles] = selected
     days, dropped, ends = shards.total(_census)
     count = days
     if days and preparation.level == "customer":
-        sums = sum_by_meter([shards], scratch, _customer_terms, preparation)
+        sums = sum_by_meter([selected], scratch, _customer_terms, preparation)
         shards = sums.map(_average_days, preparation).keep()
         count, lacking, _ = shards.total(_census)
         dropped = dropped | lacking
@@ -138,11 +149,11 @@ def _lowest_keys(*keys: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate(keys))[:COUNTED_METERS]
 
 
-def _meter_sketch(shard: Shard) -> np.ndarray:
+def _meter_sketch(shard: OfMeters) -> np.ndarray:
     return _lowest_keys(meter_keys(shard["meter"]))
 
 
-def count_meters(shards: Shards) -> int:
-    """Exact up to COUNTED_METERS. Above, it is estimated to about 0.5% from the lowest hashes."""
+def count_meters(shards: Shards[OfMeters]) -> int:
+    """Count the meters: exactly up to COUNTED_METERS, and above that to about 0.5% from the lowest hashes."""
     lowest = shards.fold(_lowest_keys, _meter_sketch)
     return len(lowest) if len(lowest) < COUNTED_METERS else round((len(lowest) - 1) * 2**64 / int(lowest[-1]))

@@ -19,7 +19,9 @@ def _overlap(slots: int, first_hour: int, hours: int) -> np.ndarray:
 
 
 def shape_indices(kwh: Array) -> Array:
-    """[row, f1..f5]. A day of net export is scaled by its magnitudes, and a zero day counts as flat."""
+    """Give f1 to f5 of each row. A day of net export is scaled by its magnitudes, and a zero day counts as
+    flat.
+    """
     xp, slots = namespace(kwh), kwh.shape[1]
     kwh = xp.where(xp.any(kwh != 0, axis=1, keepdims=True), xp.astype(kwh, xp.float64), 1.0)
     sums = kwh @ beside(

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpujobs.compute.shards import Shard
 from gpujobs.profiles import calendar
+from gpujobs.storage.columns import DayProfiles
 
 Bump = tuple[float, float, float]  # hour, width in hours, kW
 
@@ -87,7 +87,7 @@ def _class_kw(
 def invented_days(
     meters: int, days: np.ndarray, interval: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """kWh as [meter, day, slot] in a northern climate, and each meter's true class."""
+    """Invent kWh as [meter, day, slot] in a northern climate, and give each meter's true class."""
     kinds = list(CLASSES.values())
     chosen = rng.choice(len(kinds), meters, p=[kind.share for kind in kinds])
     steps = -(-interval // 60)  # a long slot is the mean of several moments in it
@@ -108,9 +108,9 @@ def _kind_of_day(days: np.ndarray) -> np.ndarray:
 
 
 def resampled_days(
-    meters: int, days: np.ndarray, real: Shard, noise: float, rng: np.random.Generator
+    meters: int, days: np.ndarray, real: DayProfiles, noise: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Each meter draws on one real meter's days, of the same season and day type where it has any."""
+    """Draw each meter's days from one real meter's, of the same season and day type where it has any."""
     encoded = real["meter"].dictionary_encode()
     owner = encoded.indices.to_numpy().astype(np.int64)
     cells = owner * 8 + _kind_of_day(real["date"])

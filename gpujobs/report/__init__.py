@@ -1,1 +1,1 @@
-"""HTML reports, made from results alone."""
+"""This package draws each job's pages and figures, from its results alone."""

@@ -1,10 +1,8 @@
 """The pages on attributes and archetypes."""
 
-from typing import Any
-
 import numpy as np
 
-from gpujobs.customers.archetypes import TIME_TERMS, Regression
+from gpujobs.customers.archetypes import TIME_TERMS, ArchetypeDay, Regression
 from gpujobs.customers.attributes import BLANK
 from gpujobs.report.charts import day_chart
 from gpujobs.report.page import Figure, Figures, Section, Shaded, Table, listing, number, percent
@@ -55,28 +53,29 @@ def _links(fit: Regression, titles: list[str]) -> Section:
     )
 
 
-def _archetype(name: str, times: list[dict[str, Any]], numbers: np.ndarray, interval: int) -> Figure:
-    def when(time: dict[str, Any]) -> str:
-        return " ".join(time[term] for term in TIME_TERMS if term in time) or "all days"
+def _archetype(name: str, times: list[ArchetypeDay], numbers: np.ndarray, interval: int) -> Figure:
+    def when(time: ArchetypeDay) -> str:
+        return " ".join(time.time.values()) or "all days"
 
-    linked = sorted({int(numbers[p]) for time in times for p in time["positions"]})
-    bare = [when(time) for time in times if not time["positions"] and np.isfinite(time["profile"]).all()]
+    linked = sorted({int(numbers[p]) for time in times for p in time.positions})
+    bare = [when(time) for time in times if not time.positions and np.isfinite(time.profile).all()]
     drawn = [
-        time for time in times if np.isfinite(time["profile"]).all() and time.get("day_type") != "saturday"
+        time for time in times if np.isfinite(time.profile).all() and time.time.get("day_type") != "saturday"
     ] or times
     caption = f"Linked patterns: {listing(linked)}." if linked else "No pattern is linked to it."
     caption += f" None is linked for {listing(bare)}." if linked and bare else ""
-    curves = [time["profile"][: 1440 // interval] * 60 / interval for time in drawn[:8]]
+    curves = [time.profile[: 1440 // interval] * 60 / interval for time in drawn[:8]]
     return Figure(name, day_chart(curves, "kW", list(map(when, drawn[:8])), wide=True), caption)
 
 
 def archetypes(
     fit: Regression,
-    found: dict[str, list[dict[str, Any]]],
+    found: dict[str, list[ArchetypeDay]],
     numbers: np.ndarray,
     titles: list[str],
     interval: int,
 ) -> list[Section]:
+    """Give the sections on links, archetypes and the make-up of each pattern."""
     figures = [
         _archetype(name, times, numbers, interval) for name, times in list(found.items())[:MOST_CHARTS]
     ]
@@ -97,7 +96,7 @@ def archetypes(
             )
         )
     unseen = sorted(
-        {time["season"] for times in found.values() for time in times if np.isnan(time["profile"]).any()}
+        {time.time["season"] for times in found.values() for time in times if np.isnan(time.profile).any()}
     )
     text = (
         "Each archetype's expected day, from the regression's mix of all patterns. archetypes.csv has "

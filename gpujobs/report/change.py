@@ -1,21 +1,23 @@
 """The pages on what has changed since a library was made."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from gpujobs.evaluation.drift import Drift
 from gpujobs.library.succession import Succession
 from gpujobs.report.page import Section, Shaded, Table, counted, listing, percent
 
 
 def changed_in_words(changed: int, judged: int) -> str:
+    """Say how many meters have changed for good."""
     if not judged:
         return "no meter has enough readings in both periods to show a lasting change"
     return f"{changed:,} of {counted(judged, 'meters')} with enough readings changed for good"
 
 
 def reclustering(succession: Succession, moves: pd.DataFrame, changed: pd.DataFrame, judged: int) -> Section:
+    """Give the section on which patterns and meters have changed since the previous run."""
+
     def named(patterns: dict[int, str]) -> str:
         return listing(f"{n} ({name})" for n, name in patterns.items()) if patterns else "none"
 
@@ -50,7 +52,8 @@ def reclustering(succession: Succession, moves: pd.DataFrame, changed: pd.DataFr
     )
 
 
-def fit_to_library(found: dict[str, Any]) -> Section:
+def fit_to_library(found: Drift) -> Section:
+    """Give the section that says whether the library still fits."""
     if np.isnan(found["error_ratio"]):
         return Section("Fit to the library", ["Every row is all zero, so there is no fit to measure."])
     advice = (

@@ -2,23 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup, escape
+from numpy.typing import ArrayLike
+
+from gpujobs.compute.arrays import Array
 
 # Okabe and Ito's colour-blind-safe set. Lines differ by dash as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777"]
 DASHES = ["none", "6 3", "2 2", "8 2 2 2"]
+Values = Array  # a number, or several
 Ticks = Sequence[tuple[float, str]]
 
 
 @dataclass(frozen=True)
 class Line:
-    x: Any
-    y: Any
+    x: ArrayLike
+    y: ArrayLike
     name: str = ""
-    band: Any = None  # low and high values
+    band: np.ndarray | Sequence[np.ndarray] | None = None  # low and high values
     style: str = "line"  # or "dots", "joined" (both) or "bars"
 
 
@@ -31,7 +34,7 @@ def _ticks(low: float, high: float, most: int, whole: bool = False) -> Ticks:
     return [(value, f"{value / scale:,.7g}{suffix}" if value else "0") for value in values]
 
 
-def _span(arrays: Sequence[Any], pad: float, zero: bool = False) -> tuple[float, float]:
+def _span(arrays: Sequence[ArrayLike], pad: float, zero: bool = False) -> tuple[float, float]:
     values = np.concatenate([np.ravel(np.asarray(array, float)) for array in arrays] + [[0.0]] * zero)
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
@@ -47,13 +50,13 @@ class _Canvas:
         self.right, self.bottom = self.width - 16, self.height - 36
         self.parts: list[str] = []
 
-    def x(self, values: Any) -> Any:
+    def x(self, values: Values) -> Values:
         return np.interp(values, self.xs, (self.left, self.right))
 
-    def y(self, values: Any) -> Any:
+    def y(self, values: Values) -> Values:
         return np.interp(values, self.ys, (self.bottom, self.top))
 
-    def points(self, x: Any, y: Any) -> str:
+    def points(self, x: Values, y: Values) -> str:
         return " ".join(
             f"{a:.1f},{b:.1f}" for a, b in zip(self.x(x), self.y(y), strict=True) if np.isfinite(b)
         )
@@ -108,12 +111,12 @@ def chart(
     mark: float | None = None,
     wide: bool = False,
 ) -> Markup:
-    """Lines, dots or bars on shared axes. `mark` draws a vertical rule at that x."""
+    """Draw lines, dots or bars on shared axes. `mark` adds a vertical rule at that x."""
     size = (520, 240) if wide else (270, 170)
     bars = any(line.style == "bars" for line in lines)
     xs = _span([line.x for line in lines] + [[place for place, _ in x_ticks or []]], 0 if x_ticks else 0.02)
     if bars:
-        room = (xs[1] - xs[0]) / max(len(lines[0].x), 2) * 0.7
+        room = (xs[1] - xs[0]) / max(np.size(lines[0].x), 2) * 0.7
         xs = xs[0] - room, xs[1] + room
     bands = [line.band for line in lines if line.band is not None]
     ys = _span([line.y for line in lines] + bands, 0.05, from_zero or bars)
@@ -147,13 +150,13 @@ def chart(
 
 
 def day_chart(
-    curves: Sequence[Any],
+    curves: Sequence[np.ndarray],
     y_label: str,
     names: Sequence[str] = (),
-    bands: Sequence[Any] = (),
+    bands: Sequence[np.ndarray] = (),
     wide: bool = False,
 ) -> Markup:
-    """Values a slot, drawn at each slot's middle."""
+    """Draw curves over the day, with each value at its slot's middle."""
     hours = (np.arange(len(curves[0])) + 0.5) * 24 / len(curves[0])
     style = "line" if len(hours) > 6 else "joined"
     lines = [

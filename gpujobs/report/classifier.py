@@ -1,15 +1,12 @@
 """The pages of a classifier."""
 
-from typing import Any
-
-from gpujobs.customers.classification import Classifier
+from gpujobs.customers.classification import Classifier, Evaluation
 from gpujobs.profiles.shape import SHAPE_INDICES
 from gpujobs.report.page import Section, Shaded, Table, percent
 
 
-def accuracy(
-    classifier: Classifier, found: dict[str, Any], names: dict[int, str], unit: str
-) -> list[Section]:
+def accuracy(classifier: Classifier, found: Evaluation, names: dict[int, str], unit: str) -> list[Section]:
+    """Give the sections on a classifier's accuracy, its confusions and its rules."""
     crossed = found["cross_validation"]
     kind = "A pruned decision tree" if classifier.kind == "tree" else "A probabilistic neural network"
     text = (
@@ -26,7 +23,7 @@ def accuracy(
         [
             name,
             test["rows"],
-            *(percent(test[key]) for key in ("accuracy", "balanced_accuracy", "largest_class_share")),
+            *map(percent, (test["accuracy"], test["balanced_accuracy"], test["largest_class_share"])),
         ]
         for name, test in tests.items()
     ]
@@ -81,6 +78,7 @@ def accuracy(
 
 
 def classes(sizes: dict[int, int], names: dict[int, str]) -> Section:
+    """Give the section that counts the rows put into each class."""
     body = [[f"{c}: {names[c]}", n, percent(n / sum(sizes.values()))] for c, n in sorted(sizes.items())]
     return Section(
         "Classes given",

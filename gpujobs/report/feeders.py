@@ -1,6 +1,6 @@
 """The pages on feeder loads."""
 
-from typing import Any
+from typing import TypedDict
 
 import pandas as pd
 
@@ -11,9 +11,18 @@ from gpujobs.storage.store import slot_names
 MOST_CHARTS = 24
 
 
-def feeders(
-    loads: pd.DataFrame, peaks: pd.DataFrame, metrics: dict[str, Any], interval: int
-) -> list[Section]:
+class FeederMetrics(TypedDict):
+    feeders: int
+    virtual_customers: int
+    other_customers: int
+    dropped: dict[str, int]
+    validation: dict[str, dict[str, float]]
+    validation_meters: int
+    validation_feeder_size: int
+
+
+def feeders(loads: pd.DataFrame, peaks: pd.DataFrame, metrics: FeederMetrics, interval: int) -> list[Section]:
+    """Give the sections on feeders' peaks, and on how good the estimates are."""
     peaks = peaks.sort_values("peak_kw", ascending=False)
     slots = slot_names(interval)
     figures = []

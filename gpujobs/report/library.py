@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpujobs.clustering.cvmm.estimator import CVMM
 from gpujobs.clustering.methods import METHODS
 from gpujobs.library.outcome import Outcome
 from gpujobs.report import mixture, patterns, validity
@@ -11,6 +12,7 @@ from gpujobs.report.page import Section
 def _copula_sections(outcome: Outcome) -> list[Section]:
     library, first, sections = outcome.library, 0, []
     for b, model in enumerate(library.estimators):
+        assert isinstance(model, CVMM)
         numbers = library.numbers[library.positions[first : first + model.n_clusters]].tolist()
         first += model.n_clusters
         sections.append(mixture.copula_fit(model, numbers, f", bin {b}" * (len(library.estimators) > 1)))
@@ -18,6 +20,7 @@ def _copula_sections(outcome: Outcome) -> list[Section]:
 
 
 def library_sections(outcome: Outcome, certainty: dict[str, np.ndarray]) -> list[Section]:
+    """Give all the sections of a run's report, in order."""
     rows, library, found = outcome.binned.rows, outcome.library, outcome.patterns
     binned = library.binning.kind != "none"
     how = f"They were sorted into {library.k} typical patterns by {METHODS[library.method].words}"

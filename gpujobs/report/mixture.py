@@ -1,15 +1,15 @@
 """The sections for methods that give probabilities, and for the copula mixture's own fit."""
 
-from typing import Any
-
 import numpy as np
 
+from gpujobs.clustering.cvmm.estimator import CVMM
 from gpujobs.compute.kernels.vine.table import FAMILIES
 from gpujobs.report.charts import Line, chart
 from gpujobs.report.page import Figure, Figures, Section, Table, percent
 
 
 def certainty(found: dict[str, np.ndarray], unit: str) -> Section:
+    """Give the section on how sure the assignments are."""
     counts = found["histogram"]
     shares = counts / max(counts.sum(), 1)
     middles = (np.arange(len(counts)) + 0.5) / len(counts)
@@ -32,8 +32,8 @@ def certainty(found: dict[str, np.ndarray], unit: str) -> Section:
     return Section("Certainty", [text, Figures([Figure("How sure the assignments are", svg)], wide=True)])
 
 
-def copula_fit(model: Any, clusters: list[Any], where: str) -> Section:
-    """`clusters` has each component's cluster number."""
+def copula_fit(model: CVMM, clusters: list[int], where: str) -> Section:
+    """Give the section on EM's course and the families chosen. `clusters` has each component's number."""
     steps, split = np.arange(1, len(model.trace_) + 1), model.sample_iterations_
     lines = [Line(steps, model.trace_, style="joined")]
     if split:

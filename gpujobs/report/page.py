@@ -2,12 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
 
 from jinja2 import Environment
 from markupsafe import Markup
@@ -41,7 +40,7 @@ class Shaded:
 @dataclass(frozen=True)
 class Table:
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     caption: str = ""
 
 
@@ -49,7 +48,7 @@ class Table:
 class Facts:
     """A few large figures, by label."""
 
-    facts: dict[str, Any]
+    facts: Mapping[str, object]
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,8 @@ class Section:
     blocks: list[str | Figures | Table | Facts] = field(default_factory=list)
 
 
-def number(value: Any) -> str:
+def number(value: object) -> str:
+    """Write a value for a reader: about three digits, with separators for thousands."""
     if value is None or (isinstance(value, Real) and not math.isfinite(value)):
         return "undefined"
     if isinstance(value, bool):
@@ -71,25 +71,29 @@ def number(value: Any) -> str:
 
 
 def percent(share: float) -> str:
+    """Write a share as a percentage that never shows a small one as zero."""
     if not math.isfinite(share):
         return "undefined"
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
 def counted(count: int, plural: str) -> str:
+    """Write a count with its noun, in the singular for 1."""
     return f"{count:,} {plural.removesuffix('s') if count == 1 else plural}"
 
 
-def listing(words: Iterable[Any]) -> str:
+def listing(words: Iterable[object]) -> str:
+    """Join words with commas and a last "and"."""
     *first, last = map(str, words)
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _is_figure(cell: Any) -> bool:
+def _is_figure(cell: object) -> bool:
     return not isinstance(cell, str) or bool(re.fullmatch(r"<?-?[\d,.]+%?", cell))
 
 
 def write_report(folder: Path, title: str, sections: Sequence[Section]) -> None:
+    """Write the sections as report.html, one file that opens offline."""
     environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
         "number": number,

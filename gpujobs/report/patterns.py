@@ -20,6 +20,7 @@ DROP_REASONS = {
 
 
 def title_of(patterns: Patterns, position: int) -> str:
+    """Give a pattern's number and name."""
     return f"{patterns.numbers[position]}: {patterns.names[position]}"
 
 
@@ -29,6 +30,7 @@ def _days_and_customers(dropped: dict[str, int]) -> tuple[int, int]:
 
 
 def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
+    """Give the opening section: what was covered, and the main patterns."""
     unit, shares, energy = rows.preparation.unit, patterns.sizes / rows.count, patterns.energy_shares
     k = len(patterns.sizes) - 1
     largest = int(shares[:-1].argmax())
@@ -56,6 +58,7 @@ def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
 
 
 def gallery(rows: Rows, patterns: Patterns) -> Section:
+    """Give the section with a chart of each pattern."""
     conditions, unit, kw = rows.preparation.joined, rows.preparation.unit, 60 / rows.interval
     cards = []
     for position in [p for p in patterns.shown if p >= 0 and patterns.sizes[p]][:MOST_CARDS]:
@@ -79,6 +82,7 @@ def gallery(rows: Rows, patterns: Patterns) -> Section:
 
 
 def calendar_use(rows: Rows, patterns: Patterns) -> Section:
+    """Give the section on when each pattern occurs."""
     by_day = rows.preparation.level == "day"
     tables = []
     for what, names, first in (("weekday", WEEKDAYS, 0), ("month", MONTHS, 7)):
@@ -101,12 +105,14 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
 
 
 def left_out_in_words(dropped: dict[str, int]) -> str:
+    """Say how many days and customers were left out."""
     days, customers = _days_and_customers(dropped)
     also = f" and {counted(customers, 'customers')}" if customers else ""
     return f"{counted(days, 'days')}{also} left out"
 
 
 def left_out(dropped: dict[str, int]) -> Section:
+    """Give the section that counts what was left out, by reason."""
     if not dropped:
         return Section("Left out", ["Every row of the input was used."])
     body = [[DROP_REASONS.get(reason, reason.replace("_", " ")), count] for reason, count in dropped.items()]

@@ -1,11 +1,11 @@
 """The pages of a tariff: prices, groups, revenue and the audit."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from gpujobs.pricing.audit import THETAS, Audit
-from gpujobs.pricing.prices import Curves
+from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded
+from gpujobs.pricing.prices import CostModel, Curves
 from gpujobs.pricing.rating import Rated
 from gpujobs.report.charts import Line, chart, day_chart
 from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, number, percent
@@ -19,6 +19,7 @@ NAMES = {
 
 
 def summary(rated: Rated, outcome: dict[str, float], unit: str) -> Section:
+    """Give the opening section: the guarantee, the revenue, and who gains."""
     tariff, revenue, rows = rated.tariff, rated.revenue, int(rated.groups["size"].sum())
     promise = f"Every rate is within {number(tariff.rho)} of that cost."
     if revenue["outside_guarantee"]:
@@ -50,7 +51,8 @@ def summary(rated: Rated, outcome: dict[str, float], unit: str) -> Section:
     )
 
 
-def prices(curves: Curves, fit: dict[str, Any] | None, notes: list[str]) -> Section:
+def prices(curves: Curves, fit: CostModel | None, notes: list[str]) -> Section:
+    """Give the section on the prices used, and on any cost model's fit."""
     band = np.nanpercentile(curves.values, [5, 95], axis=0)
     figures = [
         Figure(
@@ -83,6 +85,7 @@ def prices(curves: Curves, fit: dict[str, Any] | None, notes: list[str]) -> Sect
 
 
 def groups(rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | None) -> Section:
+    """Give the section on the groups' sizes, rates and diversity."""
     table = rated.groups
     figures = [
         Figure(
@@ -144,14 +147,15 @@ def groups(rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | 
     )
 
 
-def _groups_needed(counts: dict[str, Any], axis: str, against: str, label: str) -> Figure:
+def _groups_needed(counts: GroupsNeeded, axis: Literal["rho", "a_times"], against: str, label: str) -> Figure:
     lines = [Line(counts[axis], counts[kind], NAMES[kind], style="joined") for kind in ("gkc", "skc")]
     return Figure(
         f"Groups needed against {against}", chart(lines, label, "groups", from_zero=True, wide=True)
     )
 
 
-def audits(found: list[Audit], counts: dict[str, Any] | None, theta: float) -> Section:
+def audits(found: list[Audit], counts: GroupsNeeded | None, theta: float) -> Section:
+    """Give the section on how easily each tariff is gamed."""
     text = (
         f"A customer is strategic if moving at most {percent(theta)} of the way toward a cheaper "
         "group's profile gets its rate. Under MCI "

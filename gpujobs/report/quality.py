@@ -1,7 +1,6 @@
 """The page that accounts for every reading of an export."""
 
-from typing import Any
-
+from gpujobs.ingestion.quality import Quality
 from gpujobs.report.page import Facts, Section, Table, listing
 
 REASONS = {
@@ -22,7 +21,8 @@ REASONS = {
 WORST_METERS = 25
 
 
-def quality_sections(quality: dict[str, Any]) -> list[Section]:
+def quality_sections(quality: Quality) -> list[Section]:
+    """Give the sections on what became of the readings, and on how the files were read."""
     files = sum(len(kind["files"]) for kind in quality["inputs"])
     text = (
         f"{quality['rows']:,} rows of {files:,} file{'s' * (files != 1)} hold {quality['readings']:,} "

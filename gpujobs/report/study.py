@@ -206,6 +206,7 @@ def _curves(scores: pd.DataFrame) -> list[Figures]:
 
 
 def study_sections(verdict: Verdict, rules: Rules) -> list[Section]:
+    """Give all the sections of a study's report, in order."""
     scores, rows = verdict.scores, verdict.best.binned.rows
     failed, passed = scores[scores["status"] == "failed"], scores[scores["status"] == "ok"]
     opening = (

@@ -34,10 +34,12 @@ MEANINGS = {
 
 
 def better(name: str) -> str:
+    """Say which way an index is better."""
     return "higher" if name in HIGHER_IS_BETTER else "lower"
 
 
 def verdict(silhouette: float) -> str:
+    """Say in a sentence how well a silhouette shows the clusters to be separated."""
     if not np.isfinite(silhouette):
         return "Separation cannot be measured for this partition."
     if silhouette > 0.5:
@@ -51,6 +53,7 @@ def verdict(silhouette: float) -> str:
 
 
 def index_table(outcome: Outcome) -> Section:
+    """Give the section that lists and explains the indices."""
     scores = outcome.validity
     rows, counted = scores["pairwise_rows"], scores.moments.sizes.sum()
     text = "All are computed on every row."
@@ -89,6 +92,7 @@ def _curves(choice: Choice, names: Sequence[str], prefix: str = "") -> list[Figu
 
 
 def index_curves(choice: Choice) -> Section:
+    """Give the section that plots the indices against k."""
     k, ends = choice.chosen.k, (choice.trials[0].k, choice.trials[-1].k)
     text = (
         f"Each k was fitted and scored on the same {choice.chosen.rows:,} rows. The dashed line marks "
@@ -103,6 +107,7 @@ def index_curves(choice: Choice) -> Section:
 
 
 def bins(outcome: Outcome) -> Section:
+    """Give the section on each bin and the k that it took."""
     library, first, body, figures = outcome.library, 0, [], []
     for b, (choice, size) in enumerate(zip(outcome.choices, outcome.binned.sizes, strict=True)):
         stop = first + len(library.estimators[b].cluster_centers_)

@@ -1,1 +1,1 @@
-"""Readers, the profile store, output folders and saved models."""
+"""This package reads and writes the profile store, output folders and saved models."""

@@ -16,9 +16,13 @@ import pandas as pd
 
 from gpujobs.errors import InputError
 
+Json = dict[str, Any]  # as it was read from a file, and so unchecked
+
 
 def find_files(name: str, key: str = "input", whole: bool = False) -> list[Path]:
-    """The files of a file, folder, glob or store (its profiles, unless `whole`), absolute and in order."""
+    """List the files of a file, folder, glob or store (its profiles, unless `whole`), absolute and in
+    order.
+    """
     path = Path(name).expanduser()
     matches = [path] if path.exists() else sorted(Path(p) for p in glob.glob(str(path), recursive=True))
     if not name or not matches:
@@ -47,7 +51,9 @@ def _inside(path: Path, whole: bool) -> list[Path]:
 
 
 def fingerprint(files: Iterable[Path]) -> str:
-    """A hash of each file's path, size, time and both ends: reading terabytes whole would cost too much."""
+    """Give a hash of each file's path, size, time and both ends: reading terabytes whole would cost too
+    much.
+    """
     digest = hashlib.sha256()
     for file in files:
         status = file.stat()
@@ -61,7 +67,7 @@ def fingerprint(files: Iterable[Path]) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A hidden name to write to, renamed on success. Two runs of one task cannot mix their bytes."""
+    """Give a hidden name to write to, renamed on success. Two runs of one task cannot mix their bytes."""
     path.parent.mkdir(exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid4().hex}")
     try:
@@ -71,8 +77,8 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def plain(value: Any) -> Any:
-    """The value in JSON's own types. An undefined number becomes null."""
+def plain(value: object) -> object:
+    """Give the value in JSON's own types. An undefined number becomes null."""
     if isinstance(value, dict):
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -82,18 +88,19 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_json(path: Path, value: Any) -> None:
+def write_json(path: Path, value: object) -> None:
+    """Write a value as JSON, whole or not at all."""
     with replacing(path) as partial:
         text = json.dumps(plain(value), indent=2, ensure_ascii=False, default=str)
         partial.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
 def write_csv(path: Path, table: pd.DataFrame, append: bool = False) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write a table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(_as_text))
     safe.rename(columns=_as_text).to_csv(
         path, mode="a" if append else "w", header=not append, index=False, float_format="%.9g"

@@ -7,7 +7,7 @@ from gpujobs.compute.sampling import scramble
 
 
 def text_keys(texts: pa.Array) -> np.ndarray:
-    """FNV-1a of each string's bytes, scrambled."""
+    """Hash each string's bytes by FNV-1a, and scramble the result."""
     if not len(texts):
         return np.empty(0, np.uint64)
     texts = texts.cast(pa.large_string())
@@ -22,10 +22,12 @@ def text_keys(texts: pa.Array) -> np.ndarray:
 
 
 def meter_keys(meters: pa.Array) -> np.ndarray:
+    """Give each meter id's key, hashing each distinct one once where they are coded."""
     if not isinstance(meters, pa.DictionaryArray):
         return text_keys(meters)
     return text_keys(meters.dictionary)[meters.indices.to_numpy()]
 
 
 def row_keys(meters: pa.Array, days: np.ndarray) -> np.ndarray:
+    """Give the key of each meter's day."""
     return meter_keys(meters) + days.astype(np.uint64)

@@ -2,21 +2,23 @@
 
 import json
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gpujobs.errors import InputError
+from gpujobs.storage.files import Json
 from gpujobs.storage.output import FORMAT_VERSION, check_version
 
 MADE_BY = {"library": "cluster or compare", "classifier": "classify", "tariff": "price"}
 
 
-def save_model(folder: Path, name: str, tree: dict[str, Any]) -> None:
-    arrays: dict[str, Any] = {}
+def save_model(folder: Path, name: str, tree: Mapping[str, object]) -> None:
+    """Write a tree of plain values and arrays as NAME.json and NAME.npz."""
+    arrays: dict[str, np.ndarray] = {}
 
-    def set_aside(value: Any) -> Any:
+    def set_aside(value: object) -> object:
         if isinstance(value, np.generic):
             return value.item()
         if not isinstance(value, np.ndarray):
@@ -31,12 +33,13 @@ def save_model(folder: Path, name: str, tree: dict[str, Any]) -> None:
 
 
 def model_folder(run: str, name: str) -> Path | None:
-    """Where a saved model lies, given its run folder, a study's folder, or model/ itself."""
+    """Find a saved model's folder, given its run folder, a study's folder, or model/ itself."""
     places = (Path(run).expanduser() / inside for inside in ("model", "best/model", "."))
     return next((place for place in places if (place / f"{name}.json").is_file()), None)
 
 
-def load_model(run: str, name: str, key: str = "model") -> dict[str, Any]:
+def load_model(run: str, name: str, key: str = "model") -> Json:
+    """Read the tree that `save_model` wrote. `key` is the setting that an error names."""
     folder = model_folder(run, name)
     if folder is None:
         raise InputError(f"{key}={run} holds no saved {name}. Give the output folder of {MADE_BY[name]}.")

@@ -10,11 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from gpujobs import progress
 from gpujobs.errors import InputError
-from gpujobs.storage.files import write_json
+from gpujobs.storage.files import Json, write_json
 
 FORMAT_VERSION = 1
 
@@ -24,11 +23,11 @@ class Output:
     path: Path  # where the folder will stand
     folder: Path  # where it is built
     scratch: Path  # outlives a failure, for the same command to resume from
-    record: dict[str, Any]  # becomes run.json
+    record: dict[str, object]  # becomes run.json
 
 
-def read_record(folder: Path) -> dict[str, Any] | None:
-    """The run.json of a folder that this product made."""
+def read_record(folder: Path) -> Json | None:
+    """Give the run.json of a folder that this product made."""
     try:
         record = json.loads((folder / "run.json").read_text(encoding="utf-8"))
     except (OSError, ValueError):
@@ -36,7 +35,8 @@ def read_record(folder: Path) -> dict[str, Any] | None:
     return record if isinstance(record, dict) and record.get("product") == "gpujobs" else None
 
 
-def check_version(found: Any, source: Path) -> None:
+def check_version(found: object, source: Path) -> None:
+    """Raise InputError for a format that a later release wrote."""
     if not isinstance(found, int) or found > FORMAT_VERSION:
         raise InputError(
             f"{source} has format version {found}, and this release reads up to {FORMAT_VERSION}. "
@@ -45,6 +45,7 @@ def check_version(found: Any, source: Path) -> None:
 
 
 def check_output(path: Path, overwrite: bool) -> None:
+    """Raise InputError unless a job may write its folder at this path."""
     if not path.exists():
         return
     if not path.is_dir():
@@ -116,7 +117,8 @@ def _flush(folder: Path) -> None:
                 os.fsync(stream.fileno())
 
 
-def link_or_copy(source: Any, target: Any) -> None:
+def link_or_copy(source: str | Path, target: str | Path) -> None:
+    """Give a file a second name, or copy it where the file system has no links."""
     try:
         os.link(source, target)
     except OSError:
@@ -147,7 +149,8 @@ def _swap(new: Path, path: Path) -> None:
     os.rename(new, path)
 
 
-def write_record(folder: Path, record: dict[str, Any]) -> None:
+def write_record(folder: Path, record: dict[str, object]) -> None:
+    """Write run.json, which marks a folder as finished and lists our files in it."""
     header = {"product": "gpujobs", "format_version": FORMAT_VERSION, "status": "finished"}
     write_json(
         folder / "run.json", header | record | {"files": sorted(entry.name for entry in folder.iterdir())}

@@ -7,7 +7,7 @@ up one range of hashes from all those files, so nothing but counts passes throug
 from collections.abc import Callable, Sequence
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Concatenate, ParamSpec, TypedDict, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -15,19 +15,28 @@ import pyarrow as pa
 from gpujobs.compute.arrays import Array, beside
 from gpujobs.compute.engines.journal import token
 from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.shards import Shard, Shards, add
+from gpujobs.compute.shards import Shards, add
+from gpujobs.storage.columns import MeterSums, OfMeters
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import meter_keys, row_keys
 
 BUCKETS = 4096
 PART_VALUES = 1 << 22
 
-# From a shard to the values to add up, and each row's period (a date, or 0 for the whole time).
-Terms = Callable[..., tuple[list[Array], np.ndarray]]
+# The values to add up, and each row's period (a date, or 0 for the whole time).
+Terms = tuple[list[Array], np.ndarray]
+M = TypeVar("M", bound=OfMeters)
+P = ParamSpec("P")
 
 
-def sum_by_meter(sources: Sequence[Shards], scratch: Path, terms: Terms, *args: Any) -> Shards:
-    """Shards with one row a meter and period: "meter", "date", "key" and float64 "sums", on the host."""
+def sum_by_meter(
+    sources: Sequence[Shards[M]],
+    scratch: Path,
+    terms: Callable[Concatenate[M, P], Terms],
+    *args: P.args,
+    **_: P.kwargs,
+) -> Shards[MeterSums]:
+    """Add up each row's `terms` by meter and period, into shards on the host."""
     identity = token([shards.token for shards in sources], terms, args)
     spilled = (
         shards.total(_spill, scratch / f"sums-{identity}-{i}", terms, args)
@@ -38,17 +47,25 @@ def sum_by_meter(sources: Sequence[Shards], scratch: Path, terms: Terms, *args: 
     firsts = np.flatnonzero(values)[np.unique(part[values > 0], return_index=True)[1]]
     edges = [*firsts.tolist(), BUCKETS]
     ranges = [(i, edges[i], edges[i + 1]) for i in range(len(firsts))]
-    return Shards(sources[0].engine, ranges, identity=identity).map(_merge, files)
+    return Shards[tuple[int, int, int]](sources[0].engine, ranges, identity=identity).map(_merge, files)
 
 
-def _add_up(meter: pa.DictionaryArray, period: np.ndarray, blocks: list[Array]) -> Shard:
+class _Sums(TypedDict):
+    meter: pa.DictionaryArray
+    date: np.ndarray
+    sums: np.ndarray
+
+
+def _add_up(meter: pa.DictionaryArray, period: np.ndarray, blocks: list[Array]) -> _Sums:
     pairs = meter.indices.to_numpy().astype(np.int64) << 32 | period.astype(np.uint32)
     _, first, group = np.unique(pairs, return_index=True, return_inverse=True)
     sums = [group_sums(block, beside(block, group), len(first)) for block in blocks]
     return {"meter": meter.take(first), "date": period[first].astype(np.int32), "sums": np.column_stack(sums)}
 
 
-def _spill(shard: Shard, folder: Path, terms: Terms, args: tuple) -> tuple[np.ndarray, list[str]]:
+def _spill(
+    shard: OfMeters, folder: Path, terms: Callable[..., Terms], args: tuple
+) -> tuple[np.ndarray, list[str]]:
     if not len(shard["key"]):
         return np.zeros(BUCKETS, np.int64), []
     blocks, period = terms(shard, *args)
@@ -64,7 +81,7 @@ def _spill(shard: Shard, folder: Path, terms: Terms, args: tuple) -> tuple[np.nd
     return np.bincount(bucket, minlength=BUCKETS) * width, [str(path)]
 
 
-def _merge(buckets: tuple[int, int, int], files: list[str]) -> Shard:
+def _merge(buckets: tuple[int, int, int], files: list[str]) -> MeterSums:
     part, slices = buckets[0], []
     for file in files:
         with pa.memory_map(file) as source:
@@ -73,4 +90,4 @@ def _merge(buckets: tuple[int, int, int], files: list[str]) -> Shard:
     batch = pa.concat_batches(slices).sort_by("meter")
     sums = batch["sums"].flatten().to_numpy().reshape(len(batch), -1)
     rows = _add_up(batch["meter"].dictionary_encode(), batch["date"].to_numpy(), [sums])
-    return rows | {"key": row_keys(rows["meter"], rows["date"]), "about": {"part": part, "dropped": {}}}
+    return {**rows, "key": row_keys(rows["meter"], rows["date"]), "about": {"part": part, "dropped": {}}}

@@ -1,7 +1,7 @@
 """The profile store: Parquet tables of one row a meter and day, read and written a shard at a time."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
+from gpujobs.storage.columns import About, DayProfiles, OfMeters
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import row_keys
 
@@ -24,11 +25,13 @@ BATCH_ROWS = 8192
 
 
 def check_interval(minutes: int, key: str = "interval") -> None:
+    """Raise InputError unless these minutes divide the day."""
     if minutes < 1 or DAY_MINUTES % minutes:
         raise InputError(f"{key}={minutes} does not divide the day. Use minutes such as 5, 15, 30 or 60.")
 
 
 def slot_names(minutes: int) -> list[str]:
+    """Name a day's slots by their starts, such as 00:30."""
     return [f"{start // 60:02}:{start % 60:02}" for start in range(0, DAY_MINUTES, minutes)]
 
 
@@ -46,17 +49,21 @@ class ProfileTable:
     rows: int
     pieces: list[list[Span]]
 
-    def shards(self, engine: Engine) -> Shards:
-        """Columns "meter", "date" (days since 1970), "key" and "kwh", on the host and not yet read."""
-        return Shards(engine, list(enumerate(self.pieces)), identity="store").map(read_piece, self.interval)
+    def shards(self, engine: Engine) -> Shards[DayProfiles]:
+        """Give the table's days as shards, on the host and not yet read."""
+        return Shards[tuple[int, list[Span]]](engine, list(enumerate(self.pieces)), identity="store").map(
+            read_piece, self.interval
+        )
 
 
 def is_parquet(file: Path) -> bool:
+    """Say whether a file starts as Parquet does."""
     with file.open("rb") as stream:
         return stream.read(4) == b"PAR1"
 
 
 def parquet_metadata(file: Path) -> pq.FileMetaData:
+    """Read a Parquet file's footer, or raise InputError if the file is not whole."""
     try:
         return pq.read_metadata(file)
     except (pa.ArrowException, OSError) as error:
@@ -129,7 +136,8 @@ def _days(column: pa.Array, file: str) -> pa.Array:
     return days.cast(pa.int32())
 
 
-def read_piece(piece: tuple[int, list[Span]], interval: int) -> Shard:
+def read_piece(piece: tuple[int, list[Span]], interval: int) -> DayProfiles:
+    """Read one shard. Rows with no meter or no date are left out, and counted."""
     (part, spans), slots = piece, slot_names(interval)
     kwh = np.empty((sum(span.stop - span.start for span in spans), len(slots)), np.float32)
     meters, dates, filled = [], [], 0
@@ -156,7 +164,7 @@ def read_piece(piece: tuple[int, list[Span]], interval: int) -> Shard:
         date = date.filter(known)
         kwh = kwh[known.to_numpy(zero_copy_only=False)]
     meter, days = meter.dictionary_encode(), date.to_numpy()
-    about = {"part": part, "dropped": dropped}
+    about = About(part=part, dropped=dropped)
     return {"meter": meter, "date": days, "key": row_keys(meter, days), "kwh": kwh, "about": about}
 
 
@@ -174,11 +182,12 @@ def _refuse_infinite(block: np.ndarray, batch: pa.RecordBatch, slots: list[str],
 
 
 def dates_column(days: np.ndarray) -> pa.Array:
+    """Turn days since 1970 into the timestamps that our tables hold."""
     return pa.array(days.astype(np.int64) * 86_400_000, pa.timestamp("ms"))
 
 
-def write_part(folder: Path, part: int | str, columns: dict[str, object]) -> None:
-    """One Parquet file of a folder that reads as a single table."""
+def write_part(folder: Path, part: int | str, columns: Mapping[str, object]) -> None:
+    """Write one Parquet file of a folder that reads as a single table."""
     table = pa.table(columns)
     repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     with replacing(folder / f"part-{part:0>5}.parquet") as partial:
@@ -200,6 +209,7 @@ def write_profiles(
     kwh: np.ndarray,
     more: dict[str, np.ndarray] | None = None,
 ) -> None:
+    """Write days as one part of a profile table, with any more columns."""
     slots = zip(slot_names(DAY_MINUTES // kwh.shape[1]), np.ascontiguousarray(kwh.T, np.float32), strict=True)
     write_part(
         folder,
@@ -208,9 +218,9 @@ def write_profiles(
     )
 
 
-def write_rows(shard: Shard, folder: Path, columns: dict[str, np.ndarray]) -> None:
-    """A shard's results beside each row's meter and, where it has one, its date."""
+def write_rows(shard: OfMeters, folder: Path, columns: Mapping[str, object]) -> None:
+    """Write a shard's results beside each row's meter and, where it has one, its date."""
     names = {"meter_id": shard["meter"].cast(pa.string())}
     if "date" in shard:
         names["date"] = dates_column(shard["date"])
-    write_part(folder, shard["about"]["part"], names | columns)
+    write_part(folder, shard["about"]["part"], {**names, **columns})

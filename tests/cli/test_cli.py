@@ -9,7 +9,7 @@ from helpers import command, process, read_json, refused, run
 
 from gpujobs import __version__
 from gpujobs.compute import allocation
-from gpujobs.jobs.schema import JOBS
+from gpujobs.jobs import JOBS
 
 
 def test_help_loads_no_heavy_library():
@@ -23,7 +23,7 @@ def test_help_loads_no_heavy_library():
 @pytest.mark.parametrize("job", JOBS)
 def test_each_job_explains_and_shows_its_config(job, capsys):
     run(job, "--help")
-    assert JOBS[job][1] in capsys.readouterr().out
+    assert JOBS[job] in capsys.readouterr().out
     run(job, "--cfg", "job")
     assert ": " in capsys.readouterr().out
 

@@ -15,7 +15,7 @@ from gpujobs.compute.arrays import using_form
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import margin_cdfs
 from gpujobs.compute.kernels.vine.table import FAMILIES
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.shards import Shards, numbered
 
 PAPER = {"em_rows": None, "vine_rows": None, "warm_start": False, "refit_change": 0, "reselect_change": 0}
 
@@ -136,7 +136,7 @@ def test_shards_and_threads_change_nothing():
     X = mixture(1500, 3)[0].astype("f4")
     one, many = (
         CVMM(3, init="kmeans", max_iter=4, em_rows=None, vine_rows=100).fit(
-            Shards.of({"X": X}, LocalEngine(threads=t), rows)
+            Shards.of(numbered(X), LocalEngine(threads=t), rows)
         )
         for t, rows in ((1, 2000), (2, 170))
     )

@@ -9,7 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from gpujobs import InputError, KMeans
 from gpujobs.compute.engines.engine import LocalEngine
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.shards import Shards, numbered
 
 
 @parametrize_with_checks([KMeans(3, n_init=2)])
@@ -42,7 +42,7 @@ def test_weights_equal_repeats():
 def test_threads_and_kernel_form_change_nothing():
     X, _ = blobs(70_000, spread=2)
     engines = LocalEngine("numba", 1), LocalEngine("numba", 3), LocalEngine("numpy", 2)
-    one, three, plain = (KMeans(5).fit(Shards.of({"X": X}, engine)).cluster_centers_ for engine in engines)
+    one, three, plain = (KMeans(5).fit(Shards.of(numbered(X), engine)).cluster_centers_ for engine in engines)
     assert_array_equal(one, three)
     assert_allclose(one, plain, atol=1e-5)
 

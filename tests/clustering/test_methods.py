@@ -30,7 +30,7 @@ from gpujobs.clustering.hierarchical import LINKAGES
 from gpujobs.clustering.methods import METHODS, method_class
 from gpujobs.clustering.ncut import affinity
 from gpujobs.compute.arrays import to_device, to_host, using_form
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.shards import Shards, numbered
 
 
 def quick(method, k):
@@ -203,7 +203,7 @@ def test_every_method_clusters_saves_and_assigns(method, keys, tmp_path, out):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_gives_the_cpus_labels_on_a_device(method, gpu):
     X, _ = blobs(150, k=3, spread=0.2)
-    model = quick(method, 3).fit(Shards.of({"X": X}, gpu))
+    model = quick(method, 3).fit(Shards.of(numbered(X), gpu))
     with using_form("cuda"):
         assert (
             adjusted_rand_score(

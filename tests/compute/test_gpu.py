@@ -20,7 +20,7 @@ from gpujobs.compute.kernels.pairwise import cpu as numba_pairs
 from gpujobs.compute.kernels.pairwise import definition as plain_pairs
 from gpujobs.compute.kernels.sums import definition as plain_sums
 from gpujobs.compute.pca import principal_axes
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.shards import Shards, numbered
 from gpujobs.profiles.normalise import NORMALISATIONS, normalise
 
 
@@ -105,7 +105,7 @@ def test_pca_has_the_same_signs_everywhere(gpu):
     X, _ = blobs(500, spread=1)
     peer = PCA().fit(X.astype(float))
     for engine in (None, gpu):
-        axes = principal_axes(Shards.of({"X": X}, engine), 6)
+        axes = principal_axes(Shards.of(numbered(X), engine), 6)
         assert_allclose(axes.components, peer.components_, atol=1e-3)
         assert_allclose(axes.variances, peer.explained_variance_, rtol=1e-3)
 

@@ -202,7 +202,7 @@ def test_these_jobs_run_on_gpu_workers(gpu, tmp_path):
         ["price", f"input={data}", "a=1", "b=0", "k=3", "level=customer"],
     ]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpujobs.jobs.session.open_engine", lambda settings: nullcontext(gpu))
+        patch.setattr("gpujobs.workflow.running.open_engine", lambda settings: nullcontext(gpu))
         for job, *keys in script:
             run(job, *keys, output=tmp_path / f"gpu-{job}")
     for job, *keys in script:

@@ -5,7 +5,7 @@ from helpers import blobs
 from sklearn.metrics import davies_bouldin_score, silhouette_score
 
 from gpujobs import InputError, validity_indices
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.shards import Shards, numbered
 from gpujobs.evaluation.validity import combined_index, interim_score, validity
 
 
@@ -30,7 +30,7 @@ def test_a_far_origin_costs_no_precision():
 def test_sampled_indices_are_weighted_back_and_the_error_is_honest():
     X, labels = blobs(6000, spread=2.5)
     X[:60], labels[:60] = X[:60] / 10 + 40, 4  # 1% of the rows, but 8% of the sample
-    exact, shards = validity_indices(X, labels), Shards.of({"X": X, "cluster": labels.astype("i4")})
+    exact, shards = validity_indices(X, labels), Shards.of(numbered(X) | {"cluster": labels.astype("i4")})
     samples = [validity(shards, 5, 600, seed) for seed in range(20)]
     misses = np.array([s["silhouette"] - exact["silhouette"] for s in samples])
     assert 0.5 < np.sqrt(np.mean(misses**2)) / samples[0]["silhouette_error"] < 2

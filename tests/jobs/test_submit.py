@@ -8,7 +8,7 @@ from helpers import labels, read_json, refused, run, wait_for, words
 from pandas.testing import assert_frame_equal
 
 from gpujobs.cli import main
-from gpujobs.jobs.submit import SCRIPTS
+from gpujobs.resources import SCRIPTS
 
 
 @pytest.fixture(autouse=True)

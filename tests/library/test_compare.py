@@ -1,16 +1,17 @@
+from dataclasses import asdict
+
 import naive
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from helpers import labels, process, profile_frame, read_json, refused, run, saved, slots
 from scipy.spatial.distance import pdist
 from scipy.stats import mannwhitneyu
 from sklearn.preprocessing import normalize
 
 from gpujobs.evaluation.validity import HIGHER_IS_BETTER
-from gpujobs.jobs.config import CONF
 from gpujobs.library import selection
+from gpujobs.resources import CONF
 
 
 def scores(folder):
@@ -29,7 +30,7 @@ def test_table_9_of_toussaint_and_moodley():
         "month_entropy": [4, 6, 1, 6, 3, 5, 2],
         "zero_profile": 0,
     }
-    weights = yaml.safe_load((CONF / "shared/study.yaml").read_text())["weights"]
+    weights = asdict(selection.Weights())
     assert selection.matrix_scores(pd.DataFrame(ranks), weights).tolist() == [
         150,
         214.5,

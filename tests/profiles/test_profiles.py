@@ -6,9 +6,9 @@ from helpers import labels, profile_frame, read_json, run, saved, slots, store
 from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
-from gpujobs.jobs.config import CONF
 from gpujobs.profiles import calendar
 from gpujobs.profiles.normalise import NORMALISATIONS, normalise
+from gpujobs.resources import CONF
 
 
 def days(*dates):

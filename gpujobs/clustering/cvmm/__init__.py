@@ -1,1 +1,1 @@
-"""The C-vine copula mixture model of Sun, Konstantelos and Strbac."""
+"""This package fits the C-vine copula mixture model of Sun, Konstantelos and Strbac."""

@@ -8,6 +8,7 @@ import numpy as np
 from gpujobs import progress
 from gpujobs.clustering.cvmm.expectation import Draw, Expectation, Model, expect
 from gpujobs.clustering.cvmm.maximisation import Component, Fitting, change, maximise
+from gpujobs.compute.columns import Features
 from gpujobs.compute.shards import Shards
 
 PATIENCE = 3  # iterations without a new best
@@ -30,24 +31,27 @@ class EM:
     seed: int
 
     def draw(self, sizes: np.ndarray) -> Draw:
+        """Plan the sample of members that components of these sizes are fitted on."""
         return Draw.of(sizes, self.margin_rows, self.seed)
 
-    def evaluate(self, data: Shards, components: list[Component], sizes: np.ndarray) -> Step:
+    def evaluate(self, data: Shards[Features], components: list[Component], sizes: np.ndarray) -> Step:
+        """Weigh the components by their sizes, and take an E-step with them."""
         weights = np.maximum(sizes, 0.5) / np.maximum(sizes, 0.5).sum()  # an emptied component may return
         model = Model(
             weights, np.stack([c.margins for c in components]), np.stack([c.vine for c in components])
         )
         return Step(components, model, expect(data, model, self.hard, self.draw(weights * data.n_rows)))
 
-    def step(self, data: Shards, before: list[Component] | None, found: Expectation) -> Step:
+    def step(self, data: Shards[Features], before: list[Component] | None, found: Expectation) -> Step:
+        """Take an M-step on the members that were found, and then an E-step."""
         components = data.remember(
             (maximise, found.members, before, self.fitting),
             lambda: maximise(data.engine, found.members, before, self.fitting),
         )
         return self.evaluate(data, components, found.sizes)
 
-    def run(self, data: Shards, current: Step, max_iter: int) -> tuple[Step, list[float], str]:
-        """The best step, the mean log likelihood at each, and why the loop stopped."""
+    def run(self, data: Shards[Features], current: Step, max_iter: int) -> tuple[Step, list[float], str]:
+        """Give the best step, the mean log likelihood at each, and why the loop stopped."""
         best, trace, idle, reason = current, [current.found.log_likelihood], 0, ""
         while not reason and len(trace) < max_iter:
             before = current

@@ -1,13 +1,16 @@
 """The CVMM estimator: principal components, a starting partition, then EM."""
 
+from collections.abc import Sequence
+from dataclasses import KW_ONLY
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from gpujobs.clustering.base import Clusterer, distinct_rows
+from gpujobs.clustering.base import Clusterer, distinct_rows, from_options
 from gpujobs.clustering.cvmm import pairs
 from gpujobs.clustering.cvmm.em import EM
 from gpujobs.clustering.cvmm.expectation import Model, from_labels, log_joint
@@ -17,11 +20,13 @@ from gpujobs.clustering.hierarchical import MOST_ROWS, Hierarchical
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.mixture import Mixture
 from gpujobs.compute.arrays import Array, beside, namespace
+from gpujobs.compute.columns import Clustered, Features, features
 from gpujobs.compute.kernels.vine.table import FAMILIES
 from gpujobs.compute.pca import principal_axes
 from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError, check_choice, check_count, check_number
+from gpujobs.options import option
 
 SPREAD_FLOOR = 0.05  # of a principal component's own, for margins of few or equal rows
 MARGIN_ROWS = 8  # times vine_rows, since margins are cheap
@@ -29,74 +34,46 @@ PASSES_AFTER_SAMPLE = 5
 SHARD_ROWS = 4096  # a row costs so much here that small shards pay
 
 
+@from_options
 class CVMM(Mixture):
-    """A mixture of C-vine copulas with kernel margins, on principal components.
-
-    Parameters
-    ----------
-    n_clusters : the number of components.
-    n_pcs : how many principal components, or below 1 the share of variance to keep, up to `max_pcs`.
-    init : "average" (linkage, on at most `init_rows` rows), "kmeans", centres, or a label for each row.
-    families : the pair copulas to choose among by AIC; None is all six, with their rotations.
-    truncation : trees beyond this many are independent.
-    assignment : "hard" (the paper's) or "soft", which weights the M-step by membership.
-    max_iter, tol : EM stops on a relative change in log likelihood of at most `tol`.
-    criterion : "aic" or "bic", by which a job chooses from a range of k.
-    unusual_share : the share of rows, of the lowest density, that a job flags.
-
-    Shortcuts, with the value that turns each off to give the paper's algorithm:
-
-    em_rows (None) : EM runs on a sample this large, and then a few times on all rows.
-    vine_rows (None) : the most rows of a component that its vine is fitted on.
-    warm_start (False) : continue from the last parameters, and leave alone those that still fit.
-    refit_change (0) : a component is refitted when this share of its members has changed.
-    reselect_change (0) : its families are chosen again when this share has.
+    """Fit a mixture of C-vine copulas with kernel margins, on principal components.
 
     Densities, AIC and BIC are those of the principal component scores.
     """
 
     fits_in_a_task: ClassVar[bool] = False
 
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        n_pcs: float = 12,
-        max_pcs: int = 20,
-        init: Any = "average",
-        init_rows: int = 10_000,
-        families: Any = None,
-        truncation: int | None = None,
-        assignment: str = "hard",
-        max_iter: int = 50,
-        tol: float = 1e-5,
-        criterion: str = "aic",
-        unusual_share: float = 0.01,
-        em_rows: int | None = 50_000,
-        vine_rows: int | None = 3000,
-        warm_start: bool = True,
-        refit_change: float = 0.005,
-        reselect_change: float = 0.25,
-        random_state: Any = 0,
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.n_pcs = n_pcs
-        self.max_pcs = max_pcs
-        self.init = init
-        self.init_rows = init_rows
-        self.families = families
-        self.truncation = truncation
-        self.assignment = assignment
-        self.max_iter = max_iter
-        self.tol = tol
-        self.criterion = criterion
-        self.unusual_share = unusual_share
-        self.em_rows = em_rows
-        self.vine_rows = vine_rows
-        self.warm_start = warm_start
-        self.refit_change = refit_change
-        self.reselect_change = reselect_change
-        self.random_state = random_state
+    _: KW_ONLY
+    n_pcs: int | float = option(12, "how many principal components, or a share of the variance such as 0.975")
+    max_pcs: int = option(20, "the most components that a share may take")
+    init: str | ArrayLike = option(
+        "average", "average (linkage) or kmeans; in Python also centres, or a label a row", key_type=str
+    )
+    init_rows: int = option(10_000, "the most rows for average linkage")
+    families: Sequence[str] | None = option(
+        None,
+        "pair copulas to choose among by AIC; null is [indep,gaussian,student,clayton,gumbel,frank]",
+        key_type=list[str] | None,
+    )
+    truncation: int | None = option(None, "trees to fit, beyond which pairs are independent; null is all")
+    assignment: str = option("hard", "hard (the paper's), or soft, which weights the M-step by membership")
+    max_iter: int = option(50, "the most EM iterations")
+    tol: float = option(1e-5, "EM stops on a relative change in log likelihood of at most this")
+    em_rows: int | None = option(
+        50_000, "EM runs on a sample this large, then a few times on all rows; the paper's is null"
+    )
+    vine_rows: int | None = option(
+        3000, "the most rows of a component that its vine is fitted on; the paper's is null"
+    )
+    warm_start: bool = option(
+        True, "continue from the last parameters, and leave those that still fit; the paper's is false"
+    )
+    refit_change: float = option(
+        0.005, "a component is refitted when this share of its members has changed; the paper's is 0"
+    )
+    reselect_change: float = option(
+        0.25, "its families are chosen again when this share has changed; the paper's is 0"
+    )
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -120,13 +97,15 @@ class CVMM(Mixture):
         for name in ("tol", "refit_change", "reselect_change"):
             check_number(f"cvmm.{name}", getattr(self, name), 0, 1)
 
-    def _fit(self, data: Shards, seed: int) -> None:
+    def _fit(self, data: Shards[Features], seed: int) -> None:
         variances = self._fit_projection(data)
         scores = data.map(_projected, self.mean_, self.components_).keep()
         # Given labels may name a group that a sample would miss.
         bounded = self.em_rows is not None and (np.ndim(self.init) != 1 or data.n_rows <= self.em_rows)
         first = (
-            Shards.of(sample(scores, self.em_rows or 0, seed), data.engine, SHARD_ROWS) if bounded else scores
+            Shards.of(sample(scores.map(features), self.em_rows or 0, seed), data.engine, SHARD_ROWS)
+            if bounded
+            else scores
         )
         em = self._em(variances, seed)
         labelled = self._start(first, seed)
@@ -144,9 +123,9 @@ class CVMM(Mixture):
         self.n_parameters_ = self.n_clusters - 1 + sum(c.n_parameters for c in best.components)
         means = [np.average(c.fitted_on.X, axis=0, weights=c.fitted_on.weights) for c in best.components]
         self.cluster_centers_ = np.array(means) @ self.components_ + self.mean_
-        self._set_threshold(sample(data, 10_000, seed)["X"])
+        self._set_threshold(sample(data.map(features), 10_000, seed)["X"])
 
-    def _fit_projection(self, data: Shards) -> np.ndarray:
+    def _fit_projection(self, data: Shards[Features]) -> np.ndarray:
         axes = principal_axes(data, self.n_features_in_)
         share = axes.variances / (axes.variances.sum() or 1)
         wanted = (
@@ -179,7 +158,7 @@ class CVMM(Mixture):
             seed,
         )
 
-    def _start(self, scores: Shards, seed: int) -> Shards:
+    def _start(self, scores: Shards[Features], seed: int) -> Shards[Clustered]:
         if isinstance(self.init, str):
             if len(distinct_rows(scores, self.n_clusters)) < self.n_clusters:
                 raise InputError(
@@ -204,8 +183,10 @@ class CVMM(Mixture):
         model = Model(self.weights_, self.margins_, self.vines_)
         return log_joint(_project(X, self.mean_, self.components_), model, model.tables())
 
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[np.ndarray, np.ndarray]:
-        """Synthetic rows, within the span of the principal components, and the component of each."""
+    def sample(
+        self, n_samples: int = 1, random_state: int | np.random.RandomState | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw synthetic rows within the span of the principal components, with each one's component."""
         check_is_fitted(self)
         rng = check_random_state(self.random_state if random_state is None else random_state)
         labels = rng.choice(len(self.weights_), n_samples, p=self.weights_)
@@ -221,11 +202,11 @@ def _project(X: Array, mean: np.ndarray, components: np.ndarray) -> Array:
     return xp.astype((xp.astype(X, xp.float64) - beside(X, mean)) @ beside(X, components.T), xp.float32)
 
 
-def _projected(shard: Shard, mean: np.ndarray, components: np.ndarray) -> Shard:
+def _projected(shard: Features, mean: np.ndarray, components: np.ndarray) -> Features:
     return {"key": shard["key"], "X": _project(shard["X"], mean, components)}
 
 
-def _given_labels(shard: Shard, labels: np.ndarray) -> Shard:
+def _given_labels(shard: Features, labels: np.ndarray) -> Clustered:
     if len(shard["key"]) and shard["key"].max() >= len(labels):
         raise InputError("Labels can start a fit of an array only. Use init=average or init=kmeans.")
-    return shard | {"cluster": beside(shard["X"], labels[shard["key"]])}
+    return {**shard, "cluster": beside(shard["X"], labels[shard["key"]])}

@@ -7,10 +7,11 @@ import numpy as np
 
 from gpujobs.clustering.mixture import posterior
 from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, to_host
+from gpujobs.compute.columns import Clustered, Features
 from gpujobs.compute.kernels import margin_cdfs, vine_log_density
 from gpujobs.compute.kernels.vine.table import vine_table
 from gpujobs.compute.sampling import draws
-from gpujobs.compute.shards import Shard, Shards, join, take
+from gpujobs.compute.shards import Shards, join, take
 
 LEAST_PROBABILITY = 1e-3  # less likely members are drawn by chance, and weighted up to this
 
@@ -21,10 +22,12 @@ class Model(NamedTuple):
     vines: np.ndarray  # [component, pair, 4]
 
     def tables(self) -> np.ndarray:
+        """Give each component's vine in the form that the kernels read."""
         return np.stack([vine_table(vine) for vine in self.vines])
 
 
 def log_joint(scores: Array, model: Model, tables: np.ndarray) -> Array:
+    """Give the log of weight × density, as [row, component]."""
     xp, blocks = namespace(scores), []
     for block in row_blocks(scores):
         columns = xp.stack(xp.unstack(xp.astype(scores[block, :], xp.float64), axis=1))
@@ -49,6 +52,7 @@ class Draw:
 
     @classmethod
     def of(cls, sizes: np.ndarray, most: int | None, seed: int) -> "Draw":
+        """Set the limits so that about twice `most` rows of each component are sent."""
         limits = 2 * (most or np.inf) / np.maximum(sizes, 1)
         return cls(np.minimum(limits, 1 / LEAST_PROBABILITY), most, seed)
 
@@ -60,12 +64,13 @@ class Members(NamedTuple):
     ranks: np.ndarray  # with one more at the end: that of the first row left out
 
     def first(self, count: int | None) -> "Members":
+        """Keep the `count` members of lowest rank, which are a smaller sample of the same kind."""
         stop = len(self.keys) if count is None else count
         return Members(self.X[:stop], self.keys[:stop], self.shares[:stop], self.ranks[: stop + 1])
 
     @property
     def weights(self) -> np.ndarray:
-        """Scaled so that they add up to the effective number of rows, as AIC assumes."""
+        """Give sampling weights that add up to the effective number of rows, as AIC assumes."""
         weights = np.maximum(self.shares, 1 / self.ranks[-1])
         return weights * weights.sum() / (weights @ weights)
 
@@ -76,11 +81,23 @@ class Expectation(NamedTuple):
     members: list[Members]
 
 
-def _lowest(rows: Shard, most: int | None) -> Shard:
+class _Drawn(Features):
+    share: np.ndarray
+    rank: np.ndarray
+
+
+class _Summary(NamedTuple):
+    log_likelihood: float
+    sizes: np.ndarray
+    samples: list[_Drawn]  # by component
+    most: int | None
+
+
+def _lowest(rows: _Drawn, most: int | None) -> _Drawn:
     return take(rows, np.argsort(rows["rank"], kind="stable")[: most + 1 if most else None])
 
 
-def _summarise(shard: Shard, shares: Array, log_likelihood: float, draw: Draw) -> tuple:
+def _summarise(shard: Features, shares: Array, log_likelihood: float, draw: Draw) -> _Summary:
     xp, drawn, samples = namespace(shares), draws(shard["key"], draw.seed), []
     on_device = beside(shares, drawn)
     for component, limit in enumerate(draw.limits.tolist()):
@@ -93,7 +110,7 @@ def _summarise(shard: Shard, shares: Array, log_likelihood: float, draw: Draw) -
                 {"X": X, "key": shard["key"][rows], "share": share, "rank": drawn[rows] / share}, draw.most
             )
         )
-    return log_likelihood, to_host(xp.sum(shares, axis=0)), samples, draw.most
+    return _Summary(log_likelihood, to_host(xp.sum(shares, axis=0)), samples, draw.most)
 
 
 def _one_hot(labels: Array, k: int) -> Array:
@@ -101,11 +118,11 @@ def _one_hot(labels: Array, k: int) -> Array:
     return xp.astype(labels[:, None] == beside(labels, np.arange(k)), xp.float64)
 
 
-def _from_labels(shard: Shard, draw: Draw) -> tuple:
+def _from_labels(shard: Clustered, draw: Draw) -> _Summary:
     return _summarise(shard, _one_hot(shard["cluster"], len(draw.limits)), 0.0, draw)
 
 
-def _from_model(shard: Shard, model: Model, tables: np.ndarray, hard: bool, draw: Draw) -> tuple:
+def _from_model(shard: Features, model: Model, tables: np.ndarray, hard: bool, draw: Draw) -> _Summary:
     xp = namespace(shard["X"])
     shares, log_density = posterior(log_joint(shard["X"], model, tables))
     if hard:
@@ -113,24 +130,26 @@ def _from_model(shard: Shard, model: Model, tables: np.ndarray, hard: bool, draw
     return _summarise(shard, shares, float(to_host(xp.sum(log_density))), draw)
 
 
-def _merge(left: tuple, right: tuple) -> tuple:
-    samples = [_lowest(join(both), left[3]) for both in zip(left[2], right[2], strict=True)]
-    return left[0] + right[0], left[1] + right[1], samples, left[3]
+def _merge(left: _Summary, right: _Summary) -> _Summary:
+    samples = [_lowest(join(both), left.most) for both in zip(left.samples, right.samples, strict=True)]
+    return _Summary(left.log_likelihood + right.log_likelihood, left.sizes + right.sizes, samples, left.most)
 
 
-def _finish(folded: tuple, draw: Draw) -> Expectation:
+def _finish(folded: _Summary, draw: Draw) -> Expectation:
     members = [
         Members(
             rows["X"].astype(np.float64), rows["key"], rows["share"], np.append(rows["rank"], limit)
         ).first(draw.most)
-        for rows, limit in zip(folded[2], draw.limits, strict=True)
+        for rows, limit in zip(folded.samples, draw.limits, strict=True)
     ]
-    return Expectation(folded[0], folded[1], members)
+    return Expectation(folded.log_likelihood, folded.sizes, members)
 
 
-def from_labels(labelled: Shards, draw: Draw) -> Expectation:
+def from_labels(labelled: Shards[Clustered], draw: Draw) -> Expectation:
+    """Give the sizes and members of a starting partition."""
     return _finish(labelled.fold(_merge, _from_labels, draw), draw)
 
 
-def expect(data: Shards, model: Model, hard: bool, draw: Draw) -> Expectation:
+def expect(data: Shards[Features], model: Model, hard: bool, draw: Draw) -> Expectation:
+    """Take an E-step: the log likelihood, and each component's size and members."""
     return _finish(data.fold(_merge, _from_model, model, model.tables(), hard, draw), draw)

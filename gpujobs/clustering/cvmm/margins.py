@@ -11,7 +11,7 @@ from gpujobs.compute.kernels.margins.definition import GRID, logits_at
 
 
 def fit_margin(x: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.ndarray, float]:
-    """The margin, and its effective number of parameters. `floor` is the least spread assumed."""
+    """Fit a margin, and give its effective number of parameters. `floor` is the least spread assumed."""
     share = weights / weights.sum()
     n = 1 / np.sum(share**2)
     low, median, high = np.quantile(x, [0.25, 0.5, 0.75], weights=share, method="inverted_cdf")
@@ -36,7 +36,7 @@ def fit_margin(x: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.nda
 
 
 def quantiles(U: np.ndarray, margins: np.ndarray) -> np.ndarray:
-    """The inverse of the CDF, by bisection in t."""
+    """Invert the margins' CDFs, by bisection in t."""
     wanted, t = special.logit(U), np.zeros(U.shape)
     for halving in range(45):
         t += np.where(logits_at(t, margins)[0] < wanted, 1, -1) * 16.0 / 2**halving

@@ -36,11 +36,12 @@ class Component(NamedTuple):
 
     @property
     def n_parameters(self) -> float:
+        """Count the effective parameters of its margins and its pairs."""
         return self.freedom + float(pairs.PARAMETERS[self.vine[:, 0].astype(int)].sum())
 
 
 def change(before: Members, after: Members) -> float:
-    """The share of membership that two samples of a component do not have in common."""
+    """Give the share of membership that two samples of a component do not have in common."""
     _, old, new = np.intersect1d(before.keys, after.keys, return_indices=True)
     common = np.minimum(before.shares[old], after.shares[new]).sum()
     return float(1 - common / max(before.shares.sum(), after.shares.sum(), 1e-300))
@@ -104,7 +105,7 @@ def _grow(engine: Engine, vines: list[_Growing], fitting: Fitting) -> None:
 def maximise(
     engine: Engine, members: list[Members], before: list[Component] | None, fitting: Fitting
 ) -> list[Component]:
-    """A component that has lost all its rows, or hardly changed, stays as it was."""
+    """Refit the components to their members. One that has no rows, or has hardly changed, stays as it was."""
     components, d = dict(enumerate(before or [])), len(fitting.floors)
     reselect, growing = {}, []
     for c, rows in enumerate(members):

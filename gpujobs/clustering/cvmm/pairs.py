@@ -6,9 +6,11 @@ for Student's t on our own kernel's density. That density also rules out hopeles
 """
 
 import math
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pyvinecopulib as pv
 
 from gpujobs.compute.kernels import pair_log_densities, vine_log_density
 from gpujobs.compute.kernels.vine.table import (
@@ -22,6 +24,9 @@ from gpujobs.compute.kernels.vine.table import (
     vine_table,
 )
 
+if TYPE_CHECKING:
+    from pyvinecopulib import Bicop, FitControlsBicop
+
 PARAMETERS = np.array([0, 1, 2, 1, 1, 1])  # by family
 MOST_CORRELATION = 0.9999  # ties and copies would reach 1, where there is no density
 SETTLED = 0.2  # a step that promises less log likelihood than this is not taken
@@ -30,16 +35,25 @@ CONTENDING = 1.0  # a family this far behind at its rough fit is not fitted exac
 _STUDENT_BOUNDS = np.array([[-MOST_CORRELATION, 1 / 50], [MOST_CORRELATION, 1 / 2]])  # of ρ and 1/ν
 
 
-def as_bicop(pair: np.ndarray) -> pv.Bicop:
+def _library() -> ModuleType:
+    # It takes a second to import, and every clustering job imports this method for its options.
+    return import_module("pyvinecopulib")
+
+
+def as_bicop(pair: np.ndarray) -> "Bicop":
+    """Turn a pair into pyvinecopulib's object."""
     family = int(pair[0])
     if family == INDEP:
-        return pv.Bicop()
-    return pv.Bicop(
-        getattr(pv.BicopFamily, FAMILIES[family]), int(pair[1]), pair[2 : 2 + PARAMETERS[family], None].copy()
+        return _library().Bicop()
+    return _library().Bicop(
+        getattr(_library().BicopFamily, FAMILIES[family]),
+        int(pair[1]),
+        pair[2 : 2 + PARAMETERS[family], None].copy(),
     )
 
 
-def as_pair(bicop: pv.Bicop) -> np.ndarray:
+def as_pair(bicop: "Bicop") -> np.ndarray:
+    """Turn pyvinecopulib's object into a pair. One that is not finite becomes independence."""
     pair = np.array([FAMILIES.index(bicop.family.name), bicop.rotation, *bicop.parameters.ravel(), 0, 0])[
         :4
     ].astype(float)
@@ -49,7 +63,7 @@ def as_pair(bicop: pv.Bicop) -> np.ndarray:
 
 
 def conditional(pair: np.ndarray, uv: np.ndarray) -> np.ndarray:
-    """P(V ≤ v | u). `uv` is [2, row]."""
+    """Give P(V ≤ v | u) for `uv`, which is [2, row]."""
     return vine_log_density(uv, vine_table(pair[None]))[1][1]
 
 
@@ -58,9 +72,9 @@ def _gains(rivals: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> np.ndarra
     return pair_log_densities(uv, vine_table(rivals)) @ weights - PARAMETERS[rivals[:, 0].astype(int)]
 
 
-def _controls(families: tuple[str, ...], weights: np.ndarray) -> pv.FitControlsBicop:
-    family_set = [getattr(pv.BicopFamily, name) for name in families]
-    return pv.FitControlsBicop(
+def _controls(families: tuple[str, ...], weights: np.ndarray) -> "FitControlsBicop":
+    family_set = [getattr(_library().BicopFamily, name) for name in families]
+    return _library().FitControlsBicop(
         family_set, "mle", selection_criterion="aic", weights=weights if np.ptp(weights) else np.empty(0)
     )
 
@@ -110,7 +124,7 @@ def _climb_student(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> np.
     return np.array([STUDENT, 0, here[0], np.clip(1 / here[1], 2, 50)])
 
 
-def _settles(bicop: pv.Bicop, uv: np.ndarray, weights: np.ndarray) -> bool:
+def _settles(bicop: "Bicop", uv: np.ndarray, weights: np.ndarray) -> bool:
     """Move the parameter by scoring steps, and say whether that reached the maximum."""
     for _ in range(SCORING_STEPS):
         step, promise = _scoring_step(bicop.scores(uv.T).T, weights)
@@ -124,7 +138,7 @@ def _settles(bicop: pv.Bicop, uv: np.ndarray, weights: np.ndarray) -> bool:
 
 
 def refit(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray, warm: bool) -> np.ndarray:
-    """Maximum likelihood within the pair's family."""
+    """Fit the pair's parameters again by maximum likelihood, within its family."""
     if pair[0] == INDEP:
         return pair
     if warm and pair[0] == STUDENT:
@@ -161,11 +175,11 @@ def _rough_fits(
 
 
 def select(uv: np.ndarray, weights: np.ndarray, families: tuple[str, ...], warm: bool) -> np.ndarray:
-    """The family and rotation with the lowest AIC, at its maximum likelihood."""
+    """Give the family and rotation with the lowest AIC, at its maximum likelihood."""
     if not np.ptp(uv, axis=1).all():
         return np.zeros(4)
     if not warm:
-        return as_pair(pv.Bicop.from_data(uv.T, _controls(families, weights)))
+        return as_pair(_library().Bicop.from_data(uv.T, _controls(families, weights)))
     rho = np.clip(2 * np.sin(np.pi * np.corrcoef(uv)[0, 1] / 6), -MOST_CORRELATION, MOST_CORRELATION)
     tau = np.copysign(max(abs(2 / np.pi * np.arcsin(rho)), 0.01), rho)
     wanted = set(map(FAMILIES.index, families))

@@ -125,6 +125,7 @@ def _await_workers(client: Client, resource: str | None, count: int, seconds: fl
 
 @contextmanager
 def dask_engine(settings: ComputeSettings, form: Form) -> Iterator[DaskEngine]:
+    """Start or join a cluster, wait for its workers, and give an engine on them."""
     with dask.config.set(DASK_CONFIG), ExitStack() as stack:
         if settings.scheduler:
             client = stack.enter_context(_join(settings))

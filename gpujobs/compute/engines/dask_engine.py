@@ -38,6 +38,7 @@ def _on_worker(form: Form, call: bytes, item: Any) -> Any:
 
 
 def workers_with(client: Client, resource: str | None) -> list[str]:
+    """List the addresses of the workers that carry a resource, or of all if it is None."""
     workers = client.scheduler_info(n_workers=-1)["workers"]
     return [name for name, info in workers.items() if resource is None or resource in info["resources"]]
 
@@ -54,10 +55,11 @@ class DaskEngine(Engine):
         self.description = "Dask, " + " and ".join(f"{n} {kind} worker{'s' * (n != 1)}" for n, kind in counts)
 
     def workers(self, resource: str | None) -> list[str]:
+        """List the connected workers that carry this resource."""
         return workers_with(self.client, resource)
 
     def restart(self, resource: str) -> None:
-        """Those that do not come back are simply lost."""
+        """Restart the workers that carry this resource. Any that do not come back are lost."""
         with suppress(OSError, ValueError, KeyError):
             self.client.restart_workers(self.workers(resource), self.settings.timeout, raise_for_error=False)
 
@@ -67,6 +69,7 @@ class DaskEngine(Engine):
     def submit(
         self, call: Call, items: Sequence[Any], on_device: bool = True, keys: Sequence[Any] = ()
     ) -> Iterator[Future]:
+        """Yield a future of `call(item)` for each item."""
         form, resource = self._placement(on_device)
         options: dict[str, Any] = {"resources": {resource: 1} if resource else None}
         payload: Any = cloudpickle.dumps(call)

@@ -34,6 +34,7 @@ def _choose(settings: ComputeSettings) -> str:
 
 @contextmanager
 def open_engine(settings: ComputeSettings) -> Iterator[Engine]:
+    """Give the engine that the `compute` keys ask for, and stop its workers afterwards."""
     kind = _choose(settings)
     form: Form = "numpy" if kind == "numpy" else "numba"  # the driver's own small work stays on its CPU
     with using_form(form), limiting_threads(settings.threads or allocation.cores()), ExitStack() as stack:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow
 from threadpoolctl import ThreadpoolController
@@ -19,6 +19,8 @@ from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Form, current_form, using_form
 from gpujobs.compute.engines.journal import MISSING, Journal, token
 
+T = TypeVar("T")
+R = TypeVar("R")
 Call = Callable[[Any], Any]
 HELD_SHARE = 0.25  # of memory, for one set of shards: a job holds up to three
 
@@ -57,7 +59,8 @@ class Engine(ABC):
     def hold(self, call: Call, items: Sequence[Any]) -> list[Any] | None:
         """Compute `call(item)` and leave it where it is; None if it should be streamed instead."""
 
-    def remember(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
+    def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
+        """Give `compute()`, from a checkpoint if an earlier attempt saved one under this key."""
         if self.journal is None:
             return compute()
         name, start = token(*key), time.perf_counter()
@@ -67,8 +70,10 @@ class Engine(ABC):
             self.journal.put(name, value, time.perf_counter() - start)
         return value
 
-    def on_cpus(self, call: Call, items: Sequence[Any], unit: str) -> list[Any]:
-        """As `tasks`, without checkpoints: for work that writes files, or is saved as a whole."""
+    def on_cpus(self, call: Callable[[T], R], items: Sequence[T], unit: str) -> list[R]:
+        """Run tasks as `tasks` does but without checkpoints, for work that writes files or is saved as a
+        whole.
+        """
         results = []
         for result in self.run(call, items, on_device=False):
             results.append(result)
@@ -76,10 +81,11 @@ class Engine(ABC):
         return results
 
     def tasks(
-        self, function: Callable[..., Any], items: Sequence[Any], *shared: Any, on_device: bool = False
-    ) -> list[Any]:
-        """`function(item, *shared)` for each item, side by side, on CPUs unless `on_device`."""
-        results, names = [MISSING] * len(items), []
+        self, function: Callable[..., R], items: Sequence[object], *shared: object, on_device: bool = False
+    ) -> list[R]:
+        """Give `function(item, *shared)` for each item, run side by side on CPUs unless `on_device`."""
+        results: list[Any] = [MISSING] * len(items)
+        names = []
         if self.journal:
             common = token(function, shared)
             names = [token(common, item) for item in items]
@@ -102,12 +108,13 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 @cache
 def native_pools() -> ThreadpoolController:
+    """Give the controller of BLAS and OpenMP threads, which is slow to make."""
     return ThreadpoolController()
 
 
 @contextmanager
 def limiting_threads(threads: int) -> Iterator[None]:
-    """For all that this thread starts: local engines, BLAS, OpenMP and Arrow."""
+    """Limit all that this thread starts to so many threads: local engines, BLAS, OpenMP and Arrow."""
     _local.threads, arrow = threads, pyarrow.cpu_count()
     pyarrow.set_cpu_count(threads)
     try:

@@ -17,6 +17,7 @@ MISSING = object()
 
 
 def token(*parts: Any) -> str:
+    """Give a hash of any values that is the same in every process."""
     return str(joblib.hash(parts))
 
 
@@ -28,6 +29,7 @@ class Journal:
         self._written: set[str] = set()
 
     def get(self, key: str) -> Any:
+        """Give the result that is saved under a key, or MISSING."""
         try:
             value = pickle.loads((self.folder / key).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -40,6 +42,7 @@ class Journal:
         return value
 
     def put(self, key: str, value: Any, seconds: float) -> None:
+        """Save a result, if it took long enough to be worth it."""
         if seconds < self.least_seconds:
             return
         self.folder.mkdir(mode=0o700, exist_ok=True)

@@ -18,31 +18,36 @@ import numpy as np
 
 from gpujobs import progress
 from gpujobs.compute.arrays import namespace, to_host
+from gpujobs.compute.columns import Features, features
 from gpujobs.compute.engines.engine import LocalEngine, run_task
-from gpujobs.compute.shards import Shard, Shards
+from gpujobs.compute.shards import Shards
 
 if TYPE_CHECKING:
     from gpujobs.compute.engines.dask_engine import DaskEngine
 
 
 def kmeans_options(centres: np.ndarray, max_iter: int, least_shift: float) -> dict[str, Any]:
+    """Give the arguments of cuML's KMeans for one run from these centres."""
     # cuML's tolerance is absolute, as ours is here, and may not be 0.
     tol = max(float(least_shift), 1e-30)
     return {"n_clusters": len(centres), "init": centres, "n_init": 1, "max_iter": max_iter, "tol": tol}
 
 
 def pca_options(width: int) -> dict[str, Any]:
+    """Give the arguments of cuML's PCA for all components."""
     return {"n_components": width, "svd_solver": "full"}
 
 
-def kmeans(data: Shards, centres: np.ndarray, max_iter: int, least_shift: float) -> list[Any] | None:
-    """The centres after Lloyd's iterations, and their number."""
+def kmeans(
+    data: Shards[Features], centres: np.ndarray, max_iter: int, least_shift: float
+) -> list[Any] | None:
+    """Give the centres after Lloyd's iterations, and their number."""
     options = kmeans_options(centres, max_iter, least_shift)
     return _fit(data, "cluster.KMeans", options, ("cluster_centers_", "n_iter_"), len(centres))
 
 
-def pca(data: Shards, width: int) -> list[Any] | None:
-    """The mean, the components and their variances."""
+def pca(data: Shards[Features], width: int) -> list[Any] | None:
+    """Give the mean, the components and their variances."""
     return _fit(
         data,
         "decomposition.PCA",
@@ -53,15 +58,18 @@ def pca(data: Shards, width: int) -> list[Any] | None:
 
 
 def estimator_class(path: str) -> Any:
+    """Import a class by its dotted path."""
     module, _, name = path.rpartition(".")
     return getattr(import_module(module), name)
 
 
-def _fit(data: Shards, name: str, options: dict[str, Any], wanted: tuple[str, ...], least_rows: int) -> Any:
+def _fit(
+    data: Shards[Features], name: str, options: dict[str, Any], wanted: tuple[str, ...], least_rows: int
+) -> Any:
     if data.engine.form != "cuda" or data.n_rows < least_rows:
         return None
     if isinstance(data.engine, LocalEngine):
-        return run_task("cuda", partial(_on_one_gpu, name, options, wanted), list(data.each(dict)))
+        return run_task("cuda", partial(_on_one_gpu, name, options, wanted), list(data.each(features)))
     return data.remember((name, options), lambda: _across_gpus(data, name, options, wanted))
 
 
@@ -71,7 +79,7 @@ def _attributes(model: Any, wanted: tuple[str, ...]) -> list[Any]:
 
 
 def _on_one_gpu(
-    name: str, options: dict[str, Any], wanted: tuple[str, ...], shards: list[Shard]
+    name: str, options: dict[str, Any], wanted: tuple[str, ...], shards: list[Features]
 ) -> list[Any]:
     xp = namespace(shards[0]["X"])
     weights = {"sample_weight": xp.concat([s["weight"] for s in shards])} if "weight" in shards[0] else {}
@@ -79,15 +87,15 @@ def _on_one_gpu(
     return _attributes(model.fit(xp.concat([shard["X"] for shard in shards]), **weights), wanted)
 
 
-def _describe(shard: Shard) -> list[tuple[int, int, bool]]:
+def _describe(shard: Features) -> list[tuple[int, int, bool]]:
     return [(shard["X"].shape[0], shard["X"].shape[1], "weight" in shard)]
 
 
-def _features(shard: Shard) -> Any:
+def _features(shard: Features) -> Any:
     return shard["X"]
 
 
-def _across_gpus(data: Shards, name: str, options: dict[str, Any], wanted: tuple[str, ...]) -> Any:
+def _across_gpus(data: Shards[Features], name: str, options: dict[str, Any], wanted: tuple[str, ...]) -> Any:
     import cupy
     import dask.array
     from distributed import Future

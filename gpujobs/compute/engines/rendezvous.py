@@ -28,6 +28,7 @@ def _post(path: Path, message: dict[str, Any]) -> None:
 
 
 def wait_until(done: Callable[[], Any], seconds: float, complaint: Callable[[], str]) -> None:
+    """Wait for a condition, and raise RunError with the complaint after so many seconds."""
     deadline = time.monotonic() + seconds
     while not done():
         if time.monotonic() > deadline:
@@ -39,6 +40,7 @@ def wait_until(done: Callable[[], Any], seconds: float, complaint: Callable[[], 
 
 
 def invite(folder: Path, address: str, security: Security, settings: ComputeSettings) -> None:
+    """Leave the scheduler's address, its TLS keys and the settings for the nodes to find."""
     if not folder.is_dir() or folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o077:
         raise InputError(
             f"compute.rendezvous={folder} must be a folder of yours with mode 700: use mktemp -d."
@@ -52,6 +54,7 @@ def invite(folder: Path, address: str, security: Security, settings: ComputeSett
 
 
 def read_invitation(folder: Path, seconds: float) -> tuple[str, Security, ComputeSettings]:
+    """Wait for the driver's invitation, and give its address, keys and settings."""
     # Listing the folder gets past a network file system's memory of the file being absent.
     wait_until(lambda: "invitation.json" in os.listdir(folder), seconds, lambda: "No driver appeared")
     message = json.loads((folder / "invitation.json").read_text())
@@ -60,10 +63,11 @@ def read_invitation(folder: Path, seconds: float) -> tuple[str, Security, Comput
 
 
 def answer(folder: Path, counts: dict[str, int]) -> None:
+    """Tell the driver how many workers this node has started."""
     _post(folder / f"answer-{uuid4().hex}.json", counts)
 
 
 def answers(folder: Path) -> tuple[int, Counter[str]]:
-    """How many nodes have answered, and their workers by resource."""
+    """Count the nodes that have answered, and their workers by resource."""
     nodes = [Counter(json.loads(file.read_text())) for file in folder.glob("answer-*.json")]
     return len(nodes), sum(nodes, Counter())

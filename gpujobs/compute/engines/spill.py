@@ -25,6 +25,7 @@ class Spilled:
             pickle.dump(shard, stream, protocol=5)
 
     def load(self) -> Any:
+        """Read the shard back from the worker's disk."""
         with open(self.path, "rb") as stream:
             return pickle.load(stream)
 
@@ -33,6 +34,7 @@ class Spilled:
 
 
 def keep_or_spill(call: Call, item: Any) -> Any:
+    """Compute a shard, and give it or, if the worker is full, its place on disk."""
     shard, worker = call(item), get_worker()
     limit = worker.memory_manager.memory_limit
     if limit and worker.state.nbytes + sizeof(shard) > HELD_SHARE * limit:

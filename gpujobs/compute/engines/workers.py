@@ -35,7 +35,7 @@ INVITATION_SECONDS = 600
 
 
 def cpu_worker_options(settings: ComputeSettings, count: int) -> dict[str, Any]:
-    """For each of `count` workers that share this node."""
+    """Give Dask's arguments for each of `count` workers that share this node."""
     threads = settings.threads or max(1, allocation.cores() // count)
     return {
         "nthreads": threads,
@@ -49,7 +49,7 @@ def cpu_worker_options(settings: ComputeSettings, count: int) -> dict[str, Any]:
 
 
 def gpu_worker_options(settings: ComputeSettings) -> dict[str, Any]:
-    """For dask-cuda, which starts one worker for each visible GPU."""
+    """Give the arguments of dask-cuda, which starts one worker for each visible GPU."""
     return {
         "nthreads": 1,
         "resources": "GPU=1",
@@ -89,6 +89,7 @@ async def _until_finished(nannies: list[Any], folder: Path, resource: str) -> No
 
 
 def main(role: str, folder: str) -> None:
+    """Serve as this node's "gpu" or "cpu" workers until the scheduler goes."""
     logging.getLogger("distributed").setLevel(logging.ERROR)
     os.environ["DASK_LOGGING__DISTRIBUTED"] = "error"  # for the workers' own processes
     if role == "gpu":

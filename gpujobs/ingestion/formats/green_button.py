@@ -4,7 +4,6 @@ import calendar
 import re
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
 from xml.parsers import expat
 
 import numpy as np
@@ -63,7 +62,7 @@ def _entries(source: Source) -> list[_Entry]:
                 (int(float(fields["start"])), int(fields["duration"]), float(fields["value"] or "nan"))
             )
 
-    def declared(*_: Any) -> None:
+    def declared(*_: object) -> None:
         raise ValueError("it declares entities, which Green Button files never do")
 
     parser.StartElementHandler = start
@@ -119,6 +118,7 @@ def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
 
 
 def read_green_button(source: Source, spool: Spool, settings: ReadSettings) -> None:
+    """Put a Green Button file's interval readings on the spool."""
     entries = _entries(source)
     found = {name: [entry for entry in entries if entry.resource == name] for name in _RESOURCES}
     if not any(block.readings for block in found["IntervalBlock"]):

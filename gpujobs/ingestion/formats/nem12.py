@@ -24,6 +24,7 @@ _FLOWS = {"E": "import", "B": "export", "N": "net"}
 
 
 def is_nem12(text: str) -> bool:
+    """Say whether the start of a file is NEM12."""
     return bool(_START.search(text))
 
 
@@ -94,6 +95,7 @@ class _Reader:
 
 
 def read_nem12(source: Source, spool: Spool, settings: ReadSettings) -> None:
+    """Put a NEM12 file's readings on the spool."""
     kind = spool.kind(("nem12",), Stamps(("exact",)))
     kind.cumulative = False
     kind.notes["NEM12, in market time. Estimated and substituted readings are kept; null ones are gaps."] = (

@@ -23,7 +23,7 @@ from gpujobs.ingestion.tables import Table, open_any_table
 
 
 def distinct_rows(table: Table, columns: Sequence[pa.Array], rows: int) -> tuple[np.ndarray, list[tuple]]:
-    """Each row's position among the distinct rows of these columns, and their texts in order of
+    """Give each row's position among the distinct rows of these columns, and their texts in order of
     appearance.
     """
     codes = np.zeros(rows, np.int32)
@@ -193,6 +193,7 @@ def _stamps(table: Table, layout: Layout, in_utc: bool) -> Stamps:
 
 
 def read_table(source: Source, spool: Spool, settings: ReadSettings) -> None:
+    """Work out a table's layout, and put its readings on the spool."""
     table = open_any_table(source, find_header, settings.encoding)
     layout = find_layout(table, settings)
     numbers = NumberReader(table, settings.decimal)

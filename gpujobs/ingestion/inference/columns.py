@@ -42,6 +42,7 @@ class Columns:
         }
 
     def cells(self, column: int) -> list[str]:
+        """Give a column's first cells."""
         return [row[column] for row in self.table.head]
 
     def _named(self, key: str) -> list[int]:
@@ -61,16 +62,20 @@ class Columns:
         return found
 
     def listed(self, columns: list[int] | None = None) -> str:
+        """Name the columns, or all of them, for a message."""
         names = [self.table.header[c] or f"column {c + 1}" for c in columns or range(len(self.table.header))]
         return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
 
     def looking(self, *looks: str) -> list[int]:
+        """List the free columns that have one of these looks."""
         return [c for c in self.free if self.looks[c] in looks]
 
     def take(self, *choices: list[int]) -> int | None:
+        """Give the first column of the first choice that has one, and mark it as no longer free."""
         column = next((columns[0] for columns in choices if columns), None)
         self.free.pop(-1 if column is None else column, None)
         return column
 
     def meaning(self, columns: list[int], *meanings: str) -> list[int]:
+        """Keep those columns whose names have one of these meanings."""
         return [c for c in columns if means(self.table.header[c], *meanings)]

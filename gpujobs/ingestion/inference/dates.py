@@ -60,7 +60,7 @@ def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: 
 
 @lru_cache(maxsize=1 << 12)
 def parse_clock(text: str, bare: bool = False) -> Clock | None:
-    """With `bare`, 0030 and 00.30 count too."""
+    """Read a time of day, or give None. With `bare`, 0030 and 00.30 count too."""
     text = _tidy(text)
     if bare and re.fullmatch(r"\d{1,4}", text):
         text = f"{int(text) // 100}:{int(text) % 100:02}"
@@ -89,7 +89,7 @@ def _from_number(text: str) -> Written | None:
 
 
 def parse_stamp(text: str, numeric: bool = True) -> Written | None:
-    """A date, with or without a time. With `numeric`, serial and Unix numbers count too."""
+    """Read a date with or without a time, or give None. With `numeric`, serial and Unix numbers count too."""
     text = _tidy(text)
     found = _STAMP.fullmatch(text) or _COMPACT.fullmatch(text)
     if not found:
@@ -118,6 +118,7 @@ def parse_stamp(text: str, numeric: bool = True) -> Written | None:
 
 @lru_cache(maxsize=1 << 16)
 def day_number(fields: tuple[int, int, int], order: str | None) -> int | None:
+    """Give the days since 1970 of a date's fields in this order, or None if there is no such date."""
     a, b, c = fields
     year, month, day = {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (2000 + a, b, c % 100), None: fields}[
         order
@@ -129,7 +130,7 @@ def day_number(fields: tuple[int, int, int], order: str | None) -> int | None:
 
 
 def settle_order(written: Iterable[tuple[str, Written]], place: Callable[[str], str]) -> str | None:
-    """The order under which every date exists; if both, the one that makes them a run of days."""
+    """Give the order under which every date exists; if both, the one that makes them a run of days."""
     examples = {stamp.fields: text for text, stamp in written if stamp.open}
     if not examples:
         return None

@@ -21,7 +21,7 @@ def _is_data(row: list[str]) -> bool:
 
 
 def find_header(rows: Cells) -> tuple[list[str], int]:
-    """The rows just above the first run of dated numbers. Titles and preambles lie further up."""
+    """Give the header, which lies just above the first run of dated numbers, and the position of that run."""
     filled = [i for i, row in enumerate(rows) if any(cell.strip("-=_ ") for cell in row)]
     data = {i for i in filled if _is_data(rows[i])}
     first = next(
@@ -68,7 +68,7 @@ def find_header(rows: Cells) -> tuple[list[str], int]:
 
 
 def split_range(text: str) -> tuple[str, str]:
-    """ "00:00 - 00:30" as its start and end."""
+    """Split a text such as "00:00 - 00:30" into its start and its end."""
     found = RANGE.fullmatch(text.strip())
     offset = found and "-" + found[2] == text.strip()[len(found[1]) :] and parse_stamp(found[1], False)
     return (found[1], found[2]) if found and not offset else (text, "")
@@ -88,6 +88,7 @@ def _midnight_placed(times: dict[int, str]) -> dict[int, str]:
 
 
 def slot_columns(names: dict[int, str]) -> dict[int, tuple[str, str]]:
+    """Find the columns that are a day's slots, each with its time or its period number."""
     bare = {c: re.sub(r"(?i)^[^\d]*|[ _]*[(\[]?[km]?wh?[)\]]?$", "", name) for c, name in names.items()}
     for loose in (False, True):
         times = {

@@ -213,6 +213,7 @@ def _find_values(columns: Columns, layout: Layout) -> None:
 
 
 def find_layout(table: Table, settings: ReadSettings) -> Layout:
+    """Give each column its role, or raise InputError with the key that would settle it."""
     if not table.head:
         raise NoReadings(
             f"{table.source.name} holds no readings: no row has a date and a number. Export it again."

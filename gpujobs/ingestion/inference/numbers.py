@@ -21,15 +21,17 @@ def _tidy(text: str) -> str:
 
 
 def is_blank(text: str) -> bool:
+    """Say whether a cell is one of the ways of writing no value."""
     return (text := _tidy(text).lower()) in BLANKS or text.startswith("#")  # a spreadsheet's errors
 
 
 def is_number(text: str) -> bool:
+    """Say whether a cell looks like a number under either decimal mark."""
     return bool(_NUMBER.fullmatch(_tidy(text))) and not re.fullmatch(r"\d+\.\d\d?\.\d+", text.strip())
 
 
 def parse_number(text: str, decimal: str) -> float | None:
-    """NaN for a blank, and None for anything else that is no number."""
+    """Read a number. A blank gives NaN, and anything else that is no number gives None."""
     if is_blank(text):
         return np.nan
     if not is_number(text):
@@ -50,7 +52,7 @@ class NumberReader:
         self.table, self.decimal = table, decimal
 
     def settle(self, texts: list[str]) -> None:
-        """By any number that can be read only one way."""
+        """Fix the decimal mark by any number that can be read only one way."""
         marked = [text for text in map(_tidy, texts) if is_number(text) and re.search("[.,]", text)]
         if self.decimal or not marked:
             return
@@ -69,7 +71,7 @@ class NumberReader:
         self.decimal = "comma" if comma else "point"
 
     def read(self, column: pa.Array, name: str) -> np.ndarray:
-        """Float64, with NaN for blanks."""
+        """Read a column as float64, with NaN for blanks."""
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             values = distinct = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         else:

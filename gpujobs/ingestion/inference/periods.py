@@ -15,6 +15,7 @@ from gpujobs.ingestion.settings import ReadSettings
 
 
 def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) -> Times:
+    """Turn dates and period numbers into times."""
     known = midnights != NO_TIME
     texts = [re.sub(r"[.,]0+$", "", text.strip()) for text in stamps.texts("period")]
     for text in (text for text, dated in zip(texts, known, strict=True) if dated and not text.isdecimal()):

@@ -80,6 +80,7 @@ def _exact(stamps: Stamps, settings: ReadSettings) -> Times:
 
 
 def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
+    """Turn a kind of file's distinct stamps into times, and note what was inferred."""
     if "date" not in stamps.parts:
         return _exact(stamps, settings)
     starts, ends = map(list, zip(*map(split_range, stamps.texts("date")), strict=True))

@@ -45,17 +45,21 @@ class Stamps:
     notes: list[str] = field(default_factory=list)
 
     def place(self, text: str) -> str:
+        """Name the file and the line where this text first stands."""
         places = (table.place(text) for table in self.tables if text)
         return next((place for place in places if ", line " in place), self.tables[0].source.name)
 
     def code(self, key: tuple) -> int:
+        """Give a stamp's number, adding the stamp if it is new."""
         return self.codes.setdefault(key, len(self.codes))
 
     def texts(self, part: str) -> list[str]:
+        """List one part of every stamp, such as its date."""
         column = self.parts.index(part)
         return [key[column] for key in self.codes]
 
     def refuse(self, text: str, what: str) -> InputError:
+        """Make the error for a text that is not what it should be."""
         return InputError(
             f"{self.place(text)}: {text.strip()[:40]!r} is not {what}. Correct it, or name the right "
             "column with read.timestamp."
@@ -63,6 +67,7 @@ class Stamps:
 
 
 def usual_step(instants: np.ndarray) -> int:
+    """Give the commonest gap between distinct instants."""
     steps = Counter(np.diff(np.unique(instants)).tolist())
     return int(max(steps, key=lambda step: (steps[step], -step))) if steps else 0
 
@@ -70,7 +75,9 @@ def usual_step(instants: np.ndarray) -> int:
 def read_dates(
     stamps: Stamps, texts: list[str], order: str | None
 ) -> tuple[np.ndarray, list[Clock | None], str | None]:
-    """Midnights, clocks, and the order used. A text without a digit, such as "Total", has no time."""
+    """Give the texts' midnights, their clocks and the order used. One without a digit, such as "Total",
+    has no time.
+    """
     written: dict[str, Written] = {}
     for text in dict.fromkeys(texts):
         if stamp := parse_stamp(text):

@@ -77,9 +77,7 @@ _OBIS = re.compile(r"(?:^|[:\s(])([1-9]|1[056])\.(?:8|29|5|9)\.\d")
 
 @lru_cache(maxsize=1 << 16)
 def plain_words(name: str) -> str:
-    """Lower-case words without accents: "Zählerstand_kWh" is "zahlerstand kwh", and "MeterId" is
-    "meter id".
-    """
+    """Give a name as lower-case words without accents, so that "Zählerstand_kWh" is "zahlerstand kwh"."""
     name = unicodedata.normalize("NFKD", name.replace("ø", "o").replace("ß", "ss"))
     name = "".join(letter for letter in name if not unicodedata.combining(letter))
     name = re.sub(r"(?i)(?<![a-z])([km]?) ?(w)[ .·-]?h\b", r" \1\2h", name)
@@ -89,6 +87,7 @@ def plain_words(name: str) -> str:
 
 
 def means(name: str, *meanings: str) -> bool:
+    """Say whether a name has a word of any of these meanings."""
     return any(_PATTERNS[meaning].search(plain_words(name)) for meaning in meanings)
 
 
@@ -97,7 +96,7 @@ def _abbreviated(found: re.Match) -> str:
 
 
 def unit_in(*labels: str) -> str | None:
-    """The first of UNITS that these labels name."""
+    """Give the first of UNITS that these labels name."""
     for label in labels:
         text = re.sub(r"\b(?:(k)ilo ?)?watts?(?: ?(h)ours?|stunden?)?\b", _abbreviated, plain_words(label))
         if unit := next((unit for unit in UNITS if unit in text.split()), None):
@@ -106,7 +105,7 @@ def unit_in(*labels: str) -> str | None:
 
 
 def flow_in(label: str, is_register: bool = False) -> str | None:
-    """ "import", "export", "net", "reactive" or "other", if the label says."""
+    """Give the flow that a label names, if any: "import", "export", "net", "reactive" or "other"."""
     if obis := _OBIS.search(label):
         return {"1": "import", "2": "export", "15": "net", "16": "net"}.get(obis[1], "reactive")
     if is_register and re.fullmatch(r"[EBQK]\d", label):  # the Australian market's suffixes
@@ -120,11 +119,12 @@ def flow_in(label: str, is_register: bool = False) -> str | None:
 
 
 def is_total(register: str) -> bool:
+    """Say whether a register is the sum of a meter's tariff registers."""
     return means(register, "total") or bool(re.search(r"\b[12]\.(8|29)\.0\b", register))
 
 
 def meter_id(text: str) -> str:
-    """Without the marks by which a spreadsheet keeps leading zeros."""
+    """Give an id without the marks by which a spreadsheet keeps leading zeros."""
     text = unicodedata.normalize("NFC", text.strip())
     if quoted := re.fullmatch(r'=?"(.*)"', text):
         text = quoted[1]
@@ -132,4 +132,5 @@ def meter_id(text: str) -> str:
 
 
 def is_mangled(identifier: str) -> bool:
+    """Say whether a spreadsheet has rounded a long id to something like 1.2E+12."""
     return bool(re.fullmatch(r"\d[.,]\d+[eE]\+\d+", identifier))

@@ -11,7 +11,8 @@ from gpujobs.compute.kernels.toolkit.forms import form_for
 def least_disguise(
     X: Array, groups: Array, centres: np.ndarray, cheaper: np.ndarray, theta: float
 ) -> tuple[Array, Array, Array]:
-    """Each row's least effort to pass as a cheaper group, that group, and the cheapest within `theta`.
+    """Give each row's least effort to pass as a cheaper group, that group, and the cheapest within
+    `theta`.
 
     Groups are in order of rate, and the first `cheaper[g]` cost less than g. With none, the effort is
     infinite and the groups are -1.

@@ -7,5 +7,5 @@ from gpujobs.compute.kernels.toolkit.forms import form_for
 
 
 def margin_cdfs(columns: Array, margins: np.ndarray) -> tuple[Array, Array]:
-    """For float64 [variable, row]: each value's CDF, and each row's sum of log densities."""
+    """Give each value's CDF and each row's sum of log densities, for float64 [variable, row]."""
     return form_for(columns, __name__, on_gpu="definition").margin_cdfs(columns, margins)

@@ -14,7 +14,7 @@ LEAST_SLOPE = 1e-300
 
 
 def spline(margins: np.ndarray) -> np.ndarray:
-    """[value, slope or bend; variable; node]. The end nodes are straight."""
+    """Give the margins' nodes as [value, slope or bend; variable; node]. The end nodes are straight."""
     logits = margins[:, HEADER:]
     nodes = np.zeros((3, *logits.shape))
     nodes[2, :, 1:-1] = np.diff(logits, 2)
@@ -23,7 +23,7 @@ def spline(margins: np.ndarray) -> np.ndarray:
 
 
 def logits_at(t: Array, margins: np.ndarray) -> tuple[Array, Array]:
-    """The logit of the CDF at t [variable, row], and its slope."""
+    """Give the logit of the CDF at t [variable, row], and its slope."""
     xp = namespace(t)
     start = beside(t, margins[:, 2:3])
     step = beside(t, margins[:, 3:4])

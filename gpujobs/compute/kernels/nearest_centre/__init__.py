@@ -17,7 +17,7 @@ class Nearest(NamedTuple):
 
 
 def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Nearest:
-    """Each row's nearest centre, with the float64 sums of a Lloyd step. X and weights are float32."""
+    """Give each row's nearest centre, with the float64 sums of a Lloyd step. X and weights are float32."""
     centres = np.ascontiguousarray(centres, dtype=np.float32)
     if centres.shape[1] != X.shape[1]:
         raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[1]}")
@@ -25,7 +25,7 @@ def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Near
 
 
 def centre_sums(X: Array, centres: np.ndarray, weights: Array | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The sums and weights of `nearest` alone. On a CPU, repeats on an unchanged array get cheaper."""
+    """Give the sums and weights of `nearest` alone. On a CPU, repeats on an unchanged array get cheaper."""
     if on_host(X) and compiles() and centres.shape[1] == X.shape[1]:
         from gpujobs.compute.kernels.nearest_centre import cpu_bounds
 

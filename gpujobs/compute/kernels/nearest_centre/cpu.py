@@ -5,11 +5,9 @@ centres at a time in registers. A row whose best two are closer than rounding ca
 float64, so the labels are those of the reference.
 """
 
-from typing import Any
-
 import numpy as np
 
-from gpujobs.compute.kernels.toolkit.jit import compiled, frozen, inlined
+from gpujobs.compute.kernels.toolkit.jit import Vector, compiled, frozen, inlined
 from gpujobs.compute.kernels.toolkit.lanes import (
     LANES,
     TILE,
@@ -26,7 +24,7 @@ from gpujobs.compute.kernels.toolkit.tiles import padded, transpose_tile
 
 
 @inlined
-def _rank(score: Any, centre: int, state: Any) -> Any:
+def _rank(score: Vector, centre: int, state: Vector) -> Vector:
     best, second, label = state
     loser = if_less(score, best, best, score)
     return (
@@ -38,6 +36,7 @@ def _rank(score: Any, centre: int, state: Any) -> Any:
 
 @inlined
 def rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: np.ndarray) -> None:
+    """Write each row's best score, second best score and best centre into `ranked`."""
     low = high = (splat(np.inf), splat(np.inf), splat(0))
     for c in range(0, len(norms), 4):
         a0 = b0 = splat(norms[c])
@@ -66,6 +65,7 @@ def rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: n
 
 @inlined
 def exact_label(x: np.ndarray, centres: np.ndarray) -> int:
+    """Find a row's nearest centre in float64."""
     best, label = np.inf, 0
     for c in range(len(centres)):
         total = 0.0
@@ -77,7 +77,8 @@ def exact_label(x: np.ndarray, centres: np.ndarray) -> int:
 
 
 @inlined
-def squared_distance(X: np.ndarray, i: int, centres: np.ndarray, c: int) -> Any:
+def squared_distance(X: np.ndarray, i: int, centres: np.ndarray, c: int) -> Vector:
+    """Measure row i against centre c by differences, so that close ones keep their precision."""
     width, total = X.shape[1], splat(0)
     for slot in range(0, width, LANES):
         left = width - slot
@@ -88,7 +89,7 @@ def squared_distance(X: np.ndarray, i: int, centres: np.ndarray, c: int) -> Any:
 
 @inlined
 def rounding_bound(X: np.ndarray) -> float:
-    """On the error of a difference of scores, relative to ‖c‖² + ‖x - c‖²."""
+    """Bound the error of a difference of scores, relative to ‖c‖² + ‖x - c‖²."""
     return (X.shape[1] + 2) * 2.0**-20
 
 
@@ -136,7 +137,7 @@ def _nearest(
 
 
 def ranking_terms(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """-2c as [group of four, slot, centre], and ‖c‖²."""
+    """Give -2c as [group of four, slot, centre], and ‖c‖²."""
     k, width = centres.shape
     fours = -(-k // 4) * 4
     scaled = np.zeros((fours, width), np.float32)

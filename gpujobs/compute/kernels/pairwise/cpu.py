@@ -1,10 +1,8 @@
 """The tiled pairwise reduction on the CPU: a tile of queries across the SIMD lanes meets every row."""
 
-from typing import Any
-
 import numpy as np
 
-from gpujobs.compute.kernels.toolkit.jit import compiled, frozen, inlined
+from gpujobs.compute.kernels.toolkit.jit import Vector, compiled, frozen, inlined
 from gpujobs.compute.kernels.toolkit.lanes import LANES, TILE, fma, if_less, load, splat, sqrt, store
 from gpujobs.compute.kernels.toolkit.tiles import padded, transpose_tile
 
@@ -31,7 +29,7 @@ def _squared_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared
 
 
 @inlined
-def _add_squares(a: Any, b: Any, y: Any, total_a: Any, total_b: Any) -> Any:
+def _add_squares(a: Vector, b: Vector, y: Vector, total_a: Vector, total_b: Vector) -> Vector:
     return fma(a - y, a - y, total_a), fma(b - y, b - y, total_b)
 
 

@@ -7,7 +7,7 @@ from gpujobs.compute.kernels.toolkit.forms import form_for
 
 
 def group_sums(values: Array, groups: Array, n_groups: int) -> np.ndarray:
-    """Float64 sums of the rows of each group, on the host. Groups outside 0..n_groups-1 are left out."""
+    """Give float64 sums of each group's rows, on the host. Groups outside 0..n_groups-1 are left out."""
     xp = namespace(values)
     columns = values if values.ndim == 2 else xp.reshape(values, (values.shape[0], 1))
     if columns.dtype != xp.float32:
@@ -18,5 +18,6 @@ def group_sums(values: Array, groups: Array, n_groups: int) -> np.ndarray:
 
 
 def group_counts(groups: Array, n_groups: int) -> np.ndarray:
+    """Count each group's rows, on the host. Groups outside 0..n_groups-1 are left out."""
     xp = namespace(groups)
     return group_sums(xp.ones_like(groups, dtype=xp.float32), groups, n_groups).astype(np.int64)

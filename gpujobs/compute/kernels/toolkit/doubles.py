@@ -3,7 +3,6 @@
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -12,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from gpujobs.compute.kernels.toolkit import lanes
-from gpujobs.compute.kernels.toolkit.jit import step
+from gpujobs.compute.kernels.toolkit.jit import Llvm, Vector, step
 
 # Four registers: series are long chains of dependent steps, and one chain leaves the CPU waiting.
 LANES = 2 * lanes.LANES
@@ -35,14 +34,14 @@ _doubles = DoublesType()
 
 @register_model(DoublesType)
 class _DoublesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: Llvm, numba_type: Llvm) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+def _lanewise(emit: Callable[..., Llvm]) -> Callable[..., Llvm]:
     """Code for an intrinsic whose arguments are vectors, or numbers to repeat in each lane."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> Llvm:
         vectors = [
             arg
             if kind == _doubles
@@ -54,8 +53,8 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
     return build
 
 
-def _llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, value: Any) -> Any:
+def _llvm(name: str) -> Callable[..., Llvm]:
+    def emit(builder: Llvm, value: Llvm) -> Llvm:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
         return builder.call(
             cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), [value]
@@ -64,20 +63,20 @@ def _llvm(name: str) -> Callable[..., Any]:
     return emit
 
 
-def _unary(emit: Callable[..., Any]) -> Any:
+def _unary(emit: Callable[..., Llvm]) -> Llvm:
     return intrinsic(lambda typing, a: (_doubles(a), _lanewise(emit)))
 
 
-def _bits(builder: Any, value: Any) -> Any:
+def _bits(builder: Llvm, value: Llvm) -> Llvm:
     return builder.bitcast(value, _BITS)
 
 
-def _emit_power_of_two(builder: Any, n: Any) -> Any:
+def _emit_power_of_two(builder: Llvm, n: Llvm) -> Llvm:
     biased = _bits(builder, builder.fadd(n, _VECTOR([_ROUNDER + 1023] * LANES)))
     return builder.bitcast(builder.shl(biased, _BITS([52] * LANES)), _VECTOR)
 
 
-def _emit_exponent(builder: Any, x: Any) -> Any:
+def _emit_exponent(builder: Llvm, x: Llvm) -> Llvm:
     biased = builder.trunc(
         builder.lshr(_bits(builder, x), _BITS([52] * LANES)), ir.VectorType(ir.IntType(32), LANES)
     )
@@ -90,30 +89,34 @@ _power_of_two, _exponent = _unary(_emit_power_of_two), _unary(_emit_exponent)
 
 
 @intrinsic
-def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+def if_less(typing: Llvm, a: Llvm, b: Llvm, then: Llvm, otherwise: Llvm) -> Llvm:
+    """Give `then` in the lanes where a < b, and `otherwise` in the rest."""
     emit = _lanewise(lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered("<", a, b), x, y))
     return _doubles(a, b, then, otherwise), emit
 
 
-def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _pointer(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> Llvm:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     return builder.bitcast(builder.gep(array.data, [args[1]]), _VECTOR.as_pointer())
 
 
 @intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
+def load(typing: Llvm, array: Llvm, offset: Llvm) -> Llvm:
+    """Read LANES values of a contiguous float64 array, from a flat offset."""
     return _doubles(array, types.intp), lambda *call: call[1].load(_pointer(*call), align=8, typ=_VECTOR)
 
 
 @intrinsic
-def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+def store(typing: Llvm, array: Llvm, offset: Llvm, value: Llvm) -> Llvm:
+    """Write LANES values to a contiguous float64 array, at a flat offset."""
+
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> None:
         builder.store(args[2], _pointer(context, builder, signature, args), align=8)
 
     return types.void(array, types.intp, _doubles), build
 
 
-def _define(symbol: Callable[..., Any], instruction: str) -> None:
+def _define(symbol: Callable[..., Llvm], instruction: str) -> None:
     emit = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
     apply = intrinsic(lambda typing, a, b: (_doubles(a, b), emit))
     overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _doubles in (a, b) else None)
@@ -129,12 +132,13 @@ for _symbol, _instruction in (
 
 
 @step
-def clip(x: Any, low: float, high: float) -> Any:
+def clip(x: Vector, low: float, high: float) -> Vector:
+    """Bring each lane within the bounds."""
     return if_less(x, low, low, if_less(high, x, high, x))
 
 
 @step
-def _exp_parts(x: Any) -> Any:
+def _exp_parts(x: Vector) -> Vector:
     """2ⁿ and eʳ - 1, where x = n·ln 2 + r."""
     x = clip(x, -708.0, 709.0)
     n = _rounded(x * (1 / math.log(2)))
@@ -145,20 +149,22 @@ def _exp_parts(x: Any) -> Any:
 
 
 @step
-def exp(x: Any) -> Any:
+def exp(x: Vector) -> Vector:
+    """Give eˣ in each lane. Beyond the range of a float64 it saturates."""
     scale, rest = _exp_parts(x)
     return scale * rest + scale
 
 
 @step
-def expm1(x: Any) -> Any:
+def expm1(x: Vector) -> Vector:
+    """Give eˣ - 1 in each lane, with full precision near 0."""
     scale, rest = _exp_parts(x)
     return scale * rest + (scale - 1.0)
 
 
 @step
-def log(x: Any) -> Any:
-    """For positive, normal numbers."""
+def log(x: Vector) -> Vector:
+    """Give the natural logarithm of positive, normal numbers."""
     n = _exponent(x * math.sqrt(2))
     mantissa = x * _power_of_two(0.0 - n)
     s, total = (mantissa - 1.0) / (mantissa + 1.0), repeat(0.0)
@@ -168,13 +174,14 @@ def log(x: Any) -> Any:
 
 
 @step
-def log1p(x: Any) -> Any:
+def log1p(x: Vector) -> Vector:
+    """Give log(1 + x) in each lane, with full precision near 0."""
     whole = 1.0 + x
     return log(whole) + (x - (whole - 1.0)) / whole  # what the sum rounded away
 
 
 def whole_vectors(rows: np.ndarray) -> np.ndarray:
-    """A copy, with each row padded so that the last vector has somewhere to be read and written."""
+    """Copy the rows with padding, so that the last vector has somewhere to be read and written."""
     work = np.empty((len(rows), -(-rows.shape[1] // LANES) * LANES))
     work[:, : rows.shape[1]], work[:, rows.shape[1] :] = rows, 0.5
     return work

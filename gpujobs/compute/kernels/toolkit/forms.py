@@ -10,6 +10,7 @@ from gpujobs.compute.arrays import Array, current_form, on_host
 
 @cache
 def numba_works() -> bool:
+    """Say whether Numba loads, and warn once if it does not."""
     try:
         import_module("numba")
     except (ImportError, OSError) as error:

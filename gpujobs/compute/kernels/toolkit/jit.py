@@ -12,6 +12,9 @@ from numba.core import event
 
 from gpujobs import progress
 
+Llvm = Any  # what Numba and llvmlite hand to the code that builds an intrinsic
+Vector = Any  # SIMD lanes, or a tuple of them, which exist only inside compiled code
+
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
@@ -39,7 +42,9 @@ def _private_cache() -> str | None:
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Numba tries the package's folder, then the user's cache; the temporary folder comes last."""
+    """Compile a kernel with a cache: in the package's folder, else the user's, else a private temporary
+    one.
+    """
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
@@ -49,17 +54,19 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A step of a kernel that allocates nothing, and so needs no reference counts."""
+    """Compile a step of a kernel that allocates nothing, and so needs no reference counts."""
     return numba.njit(**_OPTIONS, forceinline=True, _nrt=False, no_cpython_wrapper=True)(function)
 
 
 def step(function: Callable[..., Any]) -> Any:
-    """As `inlined`, for delicate arithmetic: nothing is reordered, and LLVM decides what to inline."""
+    """Compile delicate arithmetic as `inlined` does, but reorder nothing and let LLVM decide what to
+    inline.
+    """
     return numba.njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True)(function)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
-    """A contiguous read-only view: Numba would compile once more for each other kind of array."""
+    """Give a contiguous read-only view: Numba would compile once more for each other kind of array."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

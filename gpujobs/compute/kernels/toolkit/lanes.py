@@ -7,12 +7,13 @@ Numba's cache does not notice edits here: delete __pycache__ after one.
 
 import operator
 from collections.abc import Callable
-from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from gpujobs.compute.kernels.toolkit.jit import Llvm
 
 
 def _host_lanes() -> int:
@@ -39,59 +40,64 @@ _lanes = LanesType()
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: Llvm, numba_type: Llvm) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, position: int = 0) -> Any:
+def _address(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm, position: int = 0) -> Llvm:
     data = context.make_array(signature.args[position])(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
 
 
 @intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
-    """LANES values of a contiguous float32 array, from a flat offset."""
+def load(typing: Llvm, array: Llvm, offset: Llvm) -> Llvm:
+    """Read LANES values of a contiguous float32 array, from a flat offset."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> Llvm:
         return builder.load(_address(context, builder, signature, args), align=4, typ=_VECTOR)
 
     return _lanes(array, types.intp), build
 
 
 @intrinsic
-def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+def store(typing: Llvm, array: Llvm, offset: Llvm, value: Llvm) -> Llvm:
+    """Write LANES values to a contiguous float32 array, at a flat offset."""
+
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> None:
         builder.store(args[2], _address(context, builder, signature, args), align=4)
 
     return types.void(array, types.intp, _lanes), build
 
 
-def broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
+def broadcast(builder: Llvm, value: Llvm, lanes: int = LANES) -> Llvm:
+    """Emit the code that repeats one value in every lane."""
     vector = builder.insert_element(ir.VectorType(value.type, lanes)(ir.Undefined), value, _INT(0))
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, lanes)([0] * lanes))
 
 
-def _masked_load(builder: Any, address: Any, count: Any) -> Any:
+def _masked_load(builder: Llvm, address: Llvm, count: Llvm) -> Llvm:
     limit = broadcast(builder, builder.trunc(count, _INT))
     args = [address, _INT(4), builder.icmp_signed("<", _POSITIONS(list(range(LANES))), limit), _VECTOR(None)]
     return _call(builder, "masked.load", args, suffix=".p0")
 
 
 @intrinsic
-def load_first(typing: Any, array: Any, offset: Any, count: Any) -> Any:
-    """As `load`, but only `count` values are read, and the other lanes are zero."""
+def load_first(typing: Llvm, array: Llvm, offset: Llvm, count: Llvm) -> Llvm:
+    """Read only `count` values as `load` would, and leave the other lanes zero."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> Llvm:
         return _masked_load(builder, _address(context, builder, signature, args), args[2])
 
     return _lanes(array, types.intp, types.intp), build
 
 
 @intrinsic
-def transpose(typing: Any, source: Any, offset: Any, stride: Any, count: Any, target: Any, place: Any) -> Any:
+def transpose(
+    typing: Llvm, source: Llvm, offset: Llvm, stride: Llvm, count: Llvm, target: Llvm, place: Llvm
+) -> Llvm:
     """Turn LANES rows of `count` values into LANES rows of a tile, from the flat offset `place`."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> None:
         array, offset, stride, count, target, place = args
         offsets = [builder.add(offset, builder.mul(stride, stride.type(i))) for i in range(LANES)]
         rows = [
@@ -109,10 +115,10 @@ def transpose(typing: Any, source: Any, offset: Any, stride: Any, count: Any, ta
 
 
 @intrinsic
-def accumulate(typing: Any, sums: Any, offset: Any, value: Any, weight: Any) -> Any:
+def accumulate(typing: Llvm, sums: Llvm, offset: Llvm, value: Llvm, weight: Llvm) -> Llvm:
     """Add weight × value to LANES elements of a float64 array."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> None:
         wide = ir.VectorType(ir.DoubleType(), LANES)
         address = builder.bitcast(_address(context, builder, signature, args), wide.as_pointer())
         term = builder.fmul(builder.fpext(args[2], wide), broadcast(builder, args[3]))
@@ -122,8 +128,10 @@ def accumulate(typing: Any, sums: Any, offset: Any, value: Any, weight: Any) -> 
 
 
 @intrinsic
-def lane_sum(typing: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def lane_sum(typing: Llvm, value: Llvm) -> Llvm:
+    """Add up the lanes of one vector."""
+
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> Llvm:
         vector, step = args[0], LANES // 2
         while step:
             swapped = builder.shuffle_vector(vector, vector, _POSITIONS([i ^ step for i in range(LANES)]))
@@ -134,41 +142,46 @@ def lane_sum(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
+def splat(typing: Llvm, value: Llvm) -> Llvm:
+    """Repeat a number in every lane."""
     return _lanes(types.float32), lambda context, builder, signature, args: broadcast(builder, args[0])
 
 
-def _call(builder: Any, name: str, args: Any, suffix: str = "") -> Any:
+def _call(builder: Llvm, name: str, args: Llvm, suffix: str = "") -> Llvm:
     kind = ir.FunctionType(_VECTOR, [arg.type for arg in args])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32{suffix}")
     return builder.call(function, args)
 
 
 @intrinsic
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(typing: Llvm, a: Llvm, b: Llvm, c: Llvm) -> Llvm:
+    """Give a·b + c, fused where the processor can."""
     return _lanes(a, b, c), lambda context, builder, signature, args: _call(builder, "fmuladd", args)
 
 
 @intrinsic
-def sqrt(typing: Any, a: Any) -> Any:
+def sqrt(typing: Llvm, a: Llvm) -> Llvm:
+    """Give each lane's square root."""
     return _lanes(a), lambda context, builder, signature, args: _call(builder, "sqrt", args)
 
 
 @intrinsic
-def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def if_less(typing: Llvm, a: Llvm, b: Llvm, then: Llvm, otherwise: Llvm) -> Llvm:
+    """Give `then` in the lanes where a < b, and `otherwise` in the rest."""
+
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> Llvm:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
 
     return _lanes(a, b, then, otherwise), build
 
 
-def _define(symbol: Callable[..., Any], instruction: str) -> None:
+def _define(symbol: Callable[..., Llvm], instruction: str) -> None:
     @intrinsic
-    def apply(typing: Any, a: Any, b: Any) -> Any:
+    def apply(typing: Llvm, a: Llvm, b: Llvm) -> Llvm:
         return _lanes(a, b), lambda context, builder, signature, args: getattr(builder, instruction)(*args)
 
     @overload(symbol, strict=False)
-    def choose(a: Any, b: Any) -> Any:
+    def choose(a: Llvm, b: Llvm) -> Llvm:
         return (lambda a, b: apply(a, b)) if a == b == _lanes else None
 
 

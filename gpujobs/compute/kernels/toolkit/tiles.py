@@ -8,6 +8,7 @@ from gpujobs.compute.kernels.toolkit.lanes import LANES, TILE, transpose
 
 @compiled
 def padded(width: int) -> int:
+    """Round a width up to whole vectors."""
     return -(-width // LANES) * LANES
 
 

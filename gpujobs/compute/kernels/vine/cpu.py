@@ -1,7 +1,6 @@
 """The C-vine log density on the CPU, with rows across the SIMD lanes."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -20,14 +19,14 @@ from gpujobs.compute.kernels.toolkit.doubles import (
     store,
     whole_vectors,
 )
-from gpujobs.compute.kernels.toolkit.jit import compiled, frozen, step
+from gpujobs.compute.kernels.toolkit.jit import Vector, compiled, frozen, step
 from gpujobs.compute.kernels.vine import table as vt
 
 BLOCK = 128  # rows that go through the whole vine together, in the cache
 
 
 @step
-def _chebyshev(pair: np.ndarray, first: int, t: Any) -> Any:
+def _chebyshev(pair: np.ndarray, first: int, t: Vector) -> Vector:
     last = before = repeat(0.0)
     for term in range(first + vt.TERMS - 1, first, -1):
         last, before = 2.0 * t * last + (pair[term] - before), last
@@ -35,32 +34,32 @@ def _chebyshev(pair: np.ndarray, first: int, t: Any) -> Any:
 
 
 @step
-def _quantile(pair: np.ndarray, u: Any) -> Any:
+def _quantile(pair: np.ndarray, u: Vector) -> Vector:
     logit = log(u / (1.0 - u))
     t = (sqrt(absolute(logit) + 2.0) - vt.ROOT_LOW) * (2 / (vt.ROOT_HIGH - vt.ROOT_LOW)) - 1.0
     return logit * _chebyshev(pair, vt.QUANTILE, t)
 
 
 @step
-def _cdf(pair: np.ndarray, r: Any) -> Any:
+def _cdf(pair: np.ndarray, r: Vector) -> Vector:
     r = clip(r, -vt.REACH, vt.REACH)
     return 1.0 / (1.0 + exp(0.0 - r * _chebyshev(pair, vt.CDF, absolute(r) * (2 / vt.REACH) - 1.0)))
 
 
 @step
-def _signed(size: Any, like: Any) -> Any:
+def _signed(size: Vector, like: Vector) -> Vector:
     return if_less(like, 0.0, 0.0 - size, size)
 
 
 @step
-def _gaussian(pair: np.ndarray, u: Any, v: Any) -> Any:
+def _gaussian(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
     rho, x, y = pair[vt.THETA], _quantile(pair, u), _quantile(pair, v)
     w = (y - rho * x) * (1 / math.sqrt(1 - rho * rho))
     return pair[vt.CONSTANT] + 0.5 * (y * y - w * w), _cdf(pair, w)
 
 
 @step
-def _student(pair: np.ndarray, u: Any, v: Any) -> Any:
+def _student(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
     rho, nu, r, s = pair[vt.THETA], pair[vt.NU], _quantile(pair, u), _quantile(pair, v)
     log_x, log_y = r * r * (1 / nu), s * s * (1 / nu)  # log(1 + x²/ν)
     x_squared = expm1(log_x)  # over ν
@@ -71,7 +70,7 @@ def _student(pair: np.ndarray, u: Any, v: Any) -> Any:
 
 
 @step
-def _clayton(pair: np.ndarray, u: Any, v: Any) -> Any:
+def _clayton(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
     theta = pair[vt.THETA]
     a, b = -theta * log(u), -theta * log(v)
     excess = log1p(expm1(b) * exp(0.0 - a))  # log(u^-θ + v^-θ - 1) - a
@@ -80,7 +79,7 @@ def _clayton(pair: np.ndarray, u: Any, v: Any) -> Any:
 
 
 @step
-def _gumbel(pair: np.ndarray, u: Any, v: Any) -> Any:
+def _gumbel(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
     theta, x, y = pair[vt.THETA], 0.0 - log(u), 0.0 - log(v)
     log_x, log_y = log(x), log(y)
     # With a = (x^θ + y^θ)^(1/θ), this is log(a/x); x - a itself would cancel in the tails.
@@ -91,7 +90,7 @@ def _gumbel(pair: np.ndarray, u: Any, v: Any) -> Any:
 
 
 @step
-def _frank(pair: np.ndarray, u: Any, v: Any) -> Any:
+def _frank(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
     theta = pair[vt.THETA]
     part = 0.0 - exp(-theta * u) * expm1(-theta * v)
     whole = part - exp(-theta * v) * expm1(-theta * (1.0 - v))
@@ -99,7 +98,7 @@ def _frank(pair: np.ndarray, u: Any, v: Any) -> Any:
 
 
 @step
-def _pair(pair: np.ndarray, u: Any, v: Any) -> Any:
+def _pair(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
     u = clip(u, vt.EDGE, 1 - vt.EDGE)
     v = clip(v, vt.EDGE, 1 - vt.EDGE)
     family = pair[vt.FAMILY]

@@ -50,6 +50,7 @@ def _elliptical_terms(nu: float | None) -> np.ndarray:
 
 
 def vine_table(vine: np.ndarray) -> np.ndarray:
+    """Turn a vine [pair, 4] into the table [pair, COLUMNS] that the kernels read."""
     table = np.zeros((len(vine), COLUMNS))
     for row, (family, rotation, theta, nu) in zip(table, vine.tolist(), strict=True):
         if family == FRANK:  # a negative parameter is a quarter turn, and 0 is independence

@@ -7,18 +7,22 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
-from typing import Any
+from types import FrameType
+from typing import TYPE_CHECKING, cast
 
-from gpujobs import __version__
-from gpujobs.errors import InputError, RunError, suggestion
-from gpujobs.jobs.schema import JOBS
+from gpujobs import __version__, progress
+from gpujobs.errors import InputError, RunError, check_choice, suggestion
+from gpujobs.jobs import JOBS, job_module
+
+if TYPE_CHECKING:
+    from gpujobs.jobs.submit import Batch
 
 HELP, VERSION = ("-h", "--help", "help"), ("-V", "--version", "version")
 
 
 def usage() -> str:
-    jobs = "\n".join(f"  {name:<12}{summary}" for name, (_, summary) in JOBS.items())
+    """Give the text of `gpujobs --help`."""
+    jobs = "\n".join(f"  {name:<12}{summary}" for name, summary in JOBS.items())
     return f"""Load patterns, customer classes, feeder loads and tariffs from smart-meter data.
 
 Usage: gpujobs JOB key=value ...
@@ -31,7 +35,7 @@ Usage: gpujobs JOB key=value ...
 gpujobs JOB --help lists a job's keys. Hydra's --cfg job, --multirun and --config-dir work too."""
 
 
-def _stop(number: int, frame: Any) -> None:
+def _stop(number: int, frame: FrameType | None) -> None:
     signal.signal(number, signal.SIG_DFL)
     raise KeyboardInterrupt
 
@@ -48,29 +52,46 @@ def _importing() -> Iterator[None]:
             gc.enable()
 
 
-def _run(job: str, words: list[str]) -> int:
-    with _importing():
-        from gpujobs.jobs.config import for_each_config, job_help
+def _batch(words: list[str]) -> "Batch":
+    """The job that follows `--` in a command of submit."""
+    from gpujobs.cli.config import SWEEP_FLAGS, settings_of
+    from gpujobs.jobs.submit import Batch
 
+    if not words:
+        raise InputError("submit needs a job after --, as in: gpujobs submit site=cpu -- cluster input=...")
+    job, *words = words
+    check_choice("job", job, [name for name in JOBS if name != "submit"])
+    chose_compute = any(word.startswith("compute=") for word in words)
+    return Batch(
+        job, words, cast(list, settings_of(job, words)), bool(SWEEP_FLAGS & set(words)), chose_compute
+    )
+
+
+def _run(job: str, words: list[str]) -> int:
     if job not in JOBS:
         raise InputError(f"There is no job {job}.{suggestion(job, JOBS)} See gpujobs --help.")
-    if {"-h", "--help"} & set(words) or words == ["help"]:
-        print(job_help(job))
-        return 0
     split = words.index("--") if job == "submit" and "--" in words else len(words)
-    inner, statuses = [words[split + 1 :]] if job == "submit" else [], [0]
+    with _importing():
+        from gpujobs.cli.config import settings_of
+        from gpujobs.cli.help import job_help
 
-    def run(config: Any) -> None:
-        with _importing():
-            module = import_module(f"gpujobs.jobs.{job}")
-        module.check(config)
-        statuses.append(module.run(config, *inner) or 0)
-
-    for_each_config(job, words[:split], run)
-    return max(statuses)
+        if {"-h", "--help"} & set(words) or words == ["help"]:
+            print(job_help(job))
+            return 0
+        module, runs = job_module(job), settings_of(job, words[:split])
+    status = 0
+    for config in runs:
+        with progress.reporting():
+            result = module.run(config, _batch(words[split + 1 :])) if job == "submit" else module.run(config)
+        print(*result.summary, sep="\n")
+        if job == "doctor" and not result.sound:
+            raise RunError("This device gives wrong results. Use compute=numpy, and report this output.")
+        status = max(status, result.batch_status if job == "submit" else 0)
+    return status
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Run a command, and give its exit status: 0 for success, 2 for bad input, and otherwise 1."""
     words = sys.argv[1:] if arguments is None else arguments
     if words[:1] == ["help"] and words[1:]:
         words = [words[1], "--help"]

@@ -1,16 +1,40 @@
 """From the `price` job's keys to prices by date and slot."""
 
-from typing import Any
-
 import numpy as np
 
 from gpujobs.errors import InputError
-from gpujobs.jobs.schema import Price
-from gpujobs.pricing.prices import Curves, fit_cost_model, read_curves, summed_load
+from gpujobs.options import option, settings
+from gpujobs.pricing.prices import CostModel, Curves, fit_cost_model, read_curves, summed_load
 from gpujobs.profiles.rows import Rows
+from gpujobs.workflow.settings import Selecting
 
 
-def check_sources(config: Price) -> None:
+@settings
+class PriceTables:
+    price: str | None = option(None, "the column of prices")
+    demand: str | None = option(None, "the column of demand")
+    stamp: str | None = option(None, "start or end: which end of its interval a stamp marks")
+
+
+@settings
+class Pricing(Selecting):
+    model: str | None = option(None, "a run of price, to rate new customers by its tariff")
+    prices: str | None = option(None, "a table of timestamp and price, or one day's curve")
+    a: float | None = option(None, "or the slope of the cost model, price = a * load + b")
+    b: float | None = option(None, "the cost model's intercept")
+    fit: str | None = option(None, "or a table of timestamp, demand and price, to fit a and b")
+    load: str | None = option(
+        None, "a table of system load for the cost model; null sums the profiles, in kW"
+    )
+    load_scale: float | None = option(
+        None, "multiplies the load; with fit= and no load=, null matches the mean demand"
+    )
+    typical_day: bool = option(False, "price every date by the mean day of the prices")
+    tables: PriceTables = option(PriceTables(), "for prices, fit and load, where they are not plain")
+
+
+def check_sources(config: Pricing) -> None:
+    """Refuse settings that give the prices in no way, or in several."""
     sources = [
         config.prices is not None,
         config.fit is not None,
@@ -24,16 +48,16 @@ def check_sources(config: Price) -> None:
         raise InputError("load= is for the cost model. Add fit=, or a= and b=.")
 
 
-def _read(config: Price, key: str, meaning: str) -> Curves:
+def _read(config: Pricing, key: str, meaning: str) -> Curves:
     return read_curves(
         getattr(config, key), key, meaning, getattr(config.tables, meaning), config.tables.stamp, config.read
     )
 
 
 def prices_of(
-    config: Price, days: Rows, saved: Curves | None
-) -> tuple[Curves, dict[str, Any] | None, list[str]]:
-    """With the cost model's fit, if any, and what a reader should know."""
+    config: Pricing, days: Rows, saved: Curves | None
+) -> tuple[Curves, CostModel | None, list[str]]:
+    """Give the prices at the days' interval, the cost model's fit if any, and what a reader should know."""
     fit, notes, a, b = None, [], config.a, config.b
     if config.fit:
         demand, price = (_read(config, "fit", meaning).values for meaning in ("demand", "price"))

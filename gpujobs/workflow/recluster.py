@@ -1,12 +1,10 @@
 """The part of `cluster` that `previous=` adds."""
 
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import TypeVar
 
 from gpujobs.customers.migration import migrate
-from gpujobs.jobs.saved_run import run_folder
-from gpujobs.jobs.schema import OneClustering
-from gpujobs.jobs.session import Run
 from gpujobs.library.model import Library
 from gpujobs.library.outcome import Outcome
 from gpujobs.library.succession import succeed
@@ -14,30 +12,39 @@ from gpujobs.progress import stage
 from gpujobs.report.change import changed_in_words, reclustering
 from gpujobs.report.page import Section
 from gpujobs.storage.files import find_files, write_csv
+from gpujobs.workflow.running import Run
+from gpujobs.workflow.saved_run import run_folder
+from gpujobs.workflow.settings import OneClustering
+
+Settings = TypeVar("Settings", bound=OneClustering)
 
 
-def inherit(config: OneClustering, previous: Library) -> None:
-    """Keys that the command line does not give take the previous run's values, but for its dates."""
+def inherited(config: Settings, previous: Library) -> Settings:
+    """Give the keys that the user has not set the previous run's values, but for its dates."""
     ks = sorted({estimator.n_clusters for estimator in previous.estimators})
-    values = asdict(previous.preparation) | {"method": previous.method, "prebin": previous.binning.kind}
+    values = asdict(previous.preparation)
+    values.update(method=previous.method, prebin=previous.binning.kind)
     values["k"] = ks[0] if len(ks) == 1 else f"{ks[0]}..{ks[-1]}"
     if previous.binning.kind == "amc":
         values["amc_edges"] = previous.binning.bounds.tolist()
     elif previous.binning.kind == "integral":
         values["integral_bins"] = len(previous.binning.bounds)
-    for key in values.keys() - config.given - {"start", "end"}:
-        setattr(config, key, values[key])
-    options = getattr(config, previous.method)
-    earlier = previous.estimators[0].get_params()
-    for key in asdict(options):
-        if f"{previous.method}.{key}" not in config.given and not hasattr(earlier[key], "shape"):
-            setattr(options, key, earlier[key])
+    given, earlier = config.given_keys(), previous.estimators[0].get_params()
+    options = {
+        key: own if f"{previous.method}.{key}" in given or hasattr(earlier[key], "shape") else earlier[key]
+        for key, own in config.options_of(previous.method).items()
+    }
+    for key in given | {"start", "end"}:
+        values.pop(key, None)
+    return replace(
+        config, **values, given=given, method_options=config.method_options | {previous.method: options}
+    )
 
 
 def follow(
     job: Run, previous: Library, name: str, outcome: Outcome
-) -> tuple[Outcome, dict[str, Any], Section]:
-    """The outcome under the earlier numbers, with what to add to its metrics and its report."""
+) -> tuple[Outcome, Mapping[str, object], Section]:
+    """Give the outcome under the earlier numbers, with what to add to its metrics and its report."""
     with stage("Comparing with the previous run"):
         succession = succeed(previous, outcome)
         files = find_files(str(run_folder(name) / "labels.parquet"), "previous")

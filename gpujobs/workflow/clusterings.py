@@ -1,20 +1,18 @@
 """From config keys to the objects that the lower layers take."""
 
 import re
-from dataclasses import asdict
-from typing import Any
 
 from gpujobs.clustering.base import MOST_CLUSTERS, Clusterer
 from gpujobs.clustering.methods import method_class
 from gpujobs.errors import InputError, check_count
 from gpujobs.ingestion.constraints import read_constraints
-from gpujobs.jobs.schema import Clustering
 from gpujobs.library.sweep import Scoring
 from gpujobs.profiles.preparation import Preparation
+from gpujobs.workflow.settings import Clustering, Clusters
 
 
-def parse_k(value: Any, key: str = "k") -> list[int]:
-    """8, "5..20", "5..136:3" (every third) or a list of those."""
+def parse_k(value: Clusters | None, key: str = "k") -> list[int]:
+    """List the numbers of clusters in 8, "5..20", "5..136:3" (every third) or a list of those."""
     ks: set[int] = set()
     for item in value if isinstance(value, list) else [value]:
         found = re.fullmatch(r"(\d+)(?:\.\.(\d+)(?::([1-9]\d*))?)?", str(item))
@@ -32,6 +30,7 @@ def parse_k(value: Any, key: str = "k") -> list[int]:
 
 
 def preparation_of(config: Clustering, normalise: str | None, zeros: str) -> Preparation:
+    """Say how the rows are prepared under these settings."""
     return Preparation(
         level=config.level,
         normalise=normalise or ("peak" if config.level == "customer" else "unit"),
@@ -48,23 +47,26 @@ def preparation_of(config: Clustering, normalise: str | None, zeros: str) -> Pre
 
 
 def check_bins(config: Clustering) -> None:
+    """Refuse a count of bins or edges that are out of range."""
     check_count("integral_bins", config.integral_bins, 1, 100)
     if not config.amc_edges or config.amc_edges != sorted(set(config.amc_edges)):
         raise InputError(f"amc_edges={config.amc_edges} must be rising kWh a month, such as [50,150,400].")
 
 
-def estimator_of(config: Clustering, method: str, k: int, **varied: Any) -> Clusterer:
+def estimator_of(config: Clustering, method: str, k: int, **varied: object) -> Clusterer:
+    """Make the method's estimator with the job's options and constraints, and any that a grid varies."""
     kind = method_class(method)
-    parameters = asdict(getattr(config, method)) | varied
+    parameters = config.options_of(method) | varied
     if "must_link" in kind().get_params() and config.constraints is not None:
         dated = config.level == "day" or config.period == "month"
         parameters |= read_constraints(
             config.constraints, config.constraint_label, dated, config.seed, config.read
         )
-    estimator = kind(**parameters, n_clusters=k, random_state=config.seed)
+    estimator = kind(k, random_state=config.seed).set_params(**parameters)
     estimator.check_parameters()
     return estimator
 
 
 def scoring_of(config: Clustering) -> Scoring:
+    """Say on what samples partitions are scored under these settings."""
     return Scoring(config.seed, config.sweep_rows, config.pairwise_rows)

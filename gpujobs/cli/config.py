@@ -4,10 +4,9 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import hydra
 from hydra.core.config_store import ConfigStore
@@ -18,11 +17,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from gpujobs.cli.schema import SHARED_NAMES, dotted_keys, group_options, schema_of, settings_from
 from gpujobs.errors import InputError, check_choice, suggestion
-from gpujobs.jobs.schema import INPUT_KEYS, JOBS
+from gpujobs.jobs import JOBS, settings_class
+from gpujobs.resources import CONF
+from gpujobs.workflow.settings import INPUT_KEYS, Common
 
-_PACKAGE = Path(__file__).parent.parent
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 PATH_KEYS = {*INPUT_KEYS, "output", "compute.scheduler"}
 _FLAGS_WITH_VALUE = {
     "--cfg",
@@ -36,39 +36,8 @@ _FLAGS_WITH_VALUE = {
     "--info",
     "-i",
 }
-_FLAGS = _FLAGS_WITH_VALUE | {"--multirun", "-m", "--resolve", "--hydra-help"}
-
-
-def _keys(schema: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for field in fields(schema):
-        yield prefix + field.name, field.type
-        if is_dataclass(field.type):
-            yield from _keys(field.type, f"{prefix}{field.name}.")
-
-
-def job_help(job: str) -> str:
-    """The job's config files as they stand, since their comments explain each key."""
-    head, _, body = (CONF / f"{job}.yaml").read_text(encoding="utf-8").partition("  - _self_\n")
-    shared = [
-        (CONF / f"{name}.yaml").read_text(encoding="utf-8") for name in re.findall(r"- (shared/\w+)", head)
-    ]
-    groups = [
-        f"{group}: {default}".ljust(24) + f"# {', '.join(_options(group))}; see its keys with --cfg job"
-        for group, default in re.findall(r"- (\w+): (\w+)", head)
-    ]
-    blocks = [
-        body,
-        *(text.removeprefix("# @package _global_") for text in reversed(shared)),
-        "\n".join(groups),
-    ]
-    usage = (
-        f"gpujobs {job}: {JOBS[job][1]}\n\nUsage: gpujobs {job} key=value ...   (??? marks a required key)"
-    )
-    return "\n\n".join([usage, *(block.strip() for block in blocks if block.strip())])
-
-
-def _options(group: str) -> list[str]:
-    return sorted(file.stem for file in (CONF / group).glob("*.yaml"))
+SWEEP_FLAGS = {"--multirun", "-m"}
+_FLAGS = _FLAGS_WITH_VALUE | SWEEP_FLAGS | {"--resolve", "--hydra-help"}
 
 
 def _literal(value: str) -> str:
@@ -76,7 +45,7 @@ def _literal(value: str) -> str:
     return QuotedString(escaped, Quote.single).with_quotes()
 
 
-def _advice_on(word: str, job: str, types: dict[str, Any]) -> str:
+def _advice_on(word: str, job: str, types: dict[str, object]) -> str:
     """For an argument with no equals sign."""
     if word in types:
         return f"Write {word}={'true' if types[word] is bool else 'VALUE'}, with no spaces."
@@ -92,21 +61,21 @@ def _advice_on(word: str, job: str, types: dict[str, Any]) -> str:
 
 def _override(word: str, job: str, multirun: bool, own_configs: bool) -> str:
     name, equals, value = word.partition("=")
-    key, types = name.lstrip("+~"), dict(_keys(JOBS[job][0]))
+    key, types = name.lstrip("+~"), {name: own.kind for name, own in dotted_keys(settings_class(job))}
     if not equals:
         raise InputError(f"Cannot understand {word!r}. {_advice_on(word, job, types)}")
     open_ended = any(key.startswith(f"{k}.") and "dict" in str(kind) for k, kind in types.items())
     if key not in types and not (
-        _options(key) or open_ended or key.startswith("hydra") or (own_configs and name != key)
+        group_options(key) or open_ended or key.startswith("hydra") or (own_configs and name != key)
     ):
         nested = [known for known in types if known.endswith(f".{key}")]
-        leaves = [known for known, kind in types.items() if not is_dataclass(kind) or _options(known)]
+        leaves = [known for known, kind in types.items() if not is_dataclass(kind) or group_options(known)]
         hint = f" Did you mean {' or '.join(nested[:3])}?" if nested else suggestion(key, leaves)
         raise InputError(f"{job} has no key {key}.{hint} See gpujobs {job} --help.")
     sweep = multirun and key != "output" and not (key in PATH_KEYS and os.path.exists(value))
-    if _options(key) and not own_configs:
+    if group_options(key) and not own_configs:
         for option in value.split(","):
-            check_choice(key, option, _options(key))
+            check_choice(key, option, group_options(key))
     quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" and not os.path.exists(value)
     if open_ended and name == key:  # a new entry of a mapping, which Hydra would want a + for
         return f"++{key}={value if quoted or value[:1] in ('[', '{') else _literal(value)}"
@@ -129,17 +98,18 @@ def hydra_arguments(job: str, words: list[str]) -> list[str]:
             )
         else:
             flags += [word, next(stream, "")] if word in _FLAGS_WITH_VALUE else [word]
-    multirun = bool({"-m", "--multirun"} & set(flags))
+    multirun = bool(SWEEP_FLAGS & set(flags))
     own_configs = any(flag.startswith(("-cd", "--config-dir")) for flag in flags)
     return flags + [_override(word, job, multirun, own_configs) for word in overrides]
 
 
-def _typed(config: DictConfig, job: str) -> Any:
+def _typed(config: DictConfig, job: str, schema: type) -> object:
     if missing := sorted(OmegaConf.missing_keys(config)):
         raise InputError(
             f"{job} needs {' and '.join(f'{key}=PATH' for key in missing)}. See gpujobs {job} --help."
         )
-    return OmegaConf.to_object(OmegaConf.merge(JOBS[job][0], config))
+    values = OmegaConf.to_container(OmegaConf.merge(schema, config), resolve=True, throw_on_missing=True)
+    return settings_from(settings_class(job), cast(dict, values))
 
 
 def _explain(error: BaseException) -> InputError:
@@ -163,10 +133,13 @@ def _explain(error: BaseException) -> InputError:
     return InputError(f"{key}: {reason.rstrip('.')}." if key else f"The config does not load: {reason}")
 
 
-def for_each_config(job: str, words: list[str], action: Callable[[Any], None]) -> None:
-    """Call `action` with the job's config; with --multirun, once for each, in a folder of its own."""
+def settings_of(job: str, words: list[str]) -> list[object]:
+    """Compose a job's settings from its words. A sweep has one a run, each with a folder of its own."""
     arguments, configs = hydra_arguments(job, words), []
-    ConfigStore.instance().store(f"{job}_schema", JOBS[job][0])
+    schema, store = schema_of(settings_class(job)), ConfigStore.instance()
+    store.store(f"{job}_schema", schema)
+    for name in SHARED_NAMES:
+        store.store(name, {}, group="shared", package="_global_")
 
     def collect(config: DictConfig) -> None:
         configs.append(
@@ -181,16 +154,17 @@ def for_each_config(job: str, words: list[str], action: Callable[[Any], None]) -
         sys.argv = [f"gpujobs {job}", *arguments, *quiet, *folders]
         try:
             hydra.main(str(CONF), job, version_base="1.3")(collect)()
-            typed = [_typed(config, job) for config, _, _ in configs]
+            typed = [_typed(config, job, schema) for config, _, _ in configs]
         except (HydraException, OmegaConfBaseException) as error:
             raise _explain(error) from error
         finally:
             sys.argv = argv
-    for config, (_, multirun, own) in zip(typed, configs, strict=True):
-        config.given = {word.partition("=")[0].lstrip("+") for word in own}
-        varied = [word for word in own if any(word not in other for _, _, other in configs)]
-        if multirun and varied and hasattr(config, "output"):
-            config.output = str(
-                Path(config.output, re.sub(r"[^\w=,.+-]+", "_", ",".join(varied).replace("'", "")))
+    for i, (config, (_, multirun, own)) in enumerate(zip(typed, configs, strict=True)):
+        if isinstance(config, Common):
+            varied = [word for word in own if multirun and any(word not in other for _, _, other in configs)]
+            inside = re.sub(r"[^\w=,.+-]+", "_", ",".join(varied).replace("'", ""))
+            output = str(Path(config.output, inside)) if inside else config.output
+            typed[i] = replace(
+                config, output=output, given=frozenset(word.partition("=")[0].lstrip("+") for word in own)
             )
-        action(config)
+    return typed

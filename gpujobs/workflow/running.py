@@ -4,36 +4,43 @@ import platform
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from gpujobs import __version__, progress
 from gpujobs.compute.engines.devices import open_engine
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.engines.journal import Journal, token
 from gpujobs.errors import InputError, check_count
-from gpujobs.jobs.schema import INPUT_KEYS, Common
 from gpujobs.report.page import Section, listing
 from gpujobs.storage.files import find_files, fingerprint
 from gpujobs.storage.output import write_record, writing
+from gpujobs.workflow.result import Result
+from gpujobs.workflow.settings import INPUT_KEYS, Common
 
 LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "pyarrow", "dask")
 
 
 @dataclass(frozen=True)
 class Run:
+    job: str
+    path: Path  # where the folder will stand
     engine: Engine
-    folder: Path
+    folder: Path  # where it is built
     scratch: Path
-    record: dict[str, Any]
-    given: set[str]  # the keys on the command line
-    summary: list[str] = field(default_factory=list)  # printed when the output is in place
-    unused: list[str] = field(default_factory=list)  # printed after that
+    record: dict[str, object]
+    given: frozenset[str]  # the keys that the user set
+    summary: list[str] = field(default_factory=list)  # for the result
+    unused: list[str] = field(default_factory=list)  # notes that follow it
     sections: list[Section] = field(default_factory=list)  # for the end of the report
     nested: list[Path] = field(default_factory=list)  # run folders inside this one
+
+    @property
+    def result(self) -> Result:
+        """Give the finished folder and its summary."""
+        return Result(self.job, self.path, [*self.summary, *self.unused])
 
     def ignore(self, keys: Collection[str], situation: str) -> None:
         """Say so if any of these keys, or a key under one, was given."""
@@ -42,6 +49,7 @@ class Run:
 
 
 def input_files(config: Common) -> dict[str, list[Path]]:
+    """List the files that the job reads, by the key that names them."""
     given = {key: getattr(config, key, None) for key in INPUT_KEYS}
     return {
         key: find_files(name, key, whole=key in ("model", "previous"))
@@ -51,16 +59,19 @@ def input_files(config: Common) -> dict[str, list[Path]]:
 
 
 def output_path(config: Common) -> Path:
+    """Give the job's output folder as an absolute path."""
     if not config.output:
         raise InputError("output= is empty. Name a new folder.")
     return Path(config.output).expanduser().resolve()
 
 
 def may_replace(config: Common) -> bool:
+    """Say whether the job may take the place of a finished folder."""
     return config.overwrite or getattr(config, "append", False)
 
 
 def check_common(config: Common) -> dict[str, list[Path]]:
+    """Refuse a bad seed, missing inputs or an output that holds them, and give the input files."""
     check_count("seed", config.seed, 0, 2**32 - 1)
     inputs, output = input_files(config), output_path(config)
     for key, files in inputs.items():
@@ -71,7 +82,8 @@ def check_common(config: Common) -> dict[str, list[Path]]:
 
 @contextmanager
 def running(job: str, config: Common) -> Iterator[Run]:
-    started, settings = time.monotonic(), asdict(config)
+    """Give a job its engine and a folder to build, and put that folder in place when the block ends."""
+    started, settings = time.monotonic(), config.as_keys()
     prints = {key: fingerprint(files) for key, files in check_common(config).items()}
     versions = {
         "gpujobs": __version__,
@@ -80,17 +92,19 @@ def running(job: str, config: Common) -> Iterator[Run]:
     }
     # Where and how fast it runs does not change the result, so a job may resume on other workers.
     identity = token(job, settings | {"compute": None, "overwrite": None, "output": None}, prints, versions)
-    with progress.reporting(), writing(output_path(config), identity, may_replace(config)) as output:
+    with progress.timing(), writing(output_path(config), identity, may_replace(config)) as output:
         with open_engine(config.compute) as engine:
             engine.journal = Journal(output.scratch / f"checkpoints-{engine.form}")
-            run = Run(engine, output.folder, output.scratch, output.record, config.given)
+            run = Run(
+                job, output.path, engine, output.folder, output.scratch, output.record, config.given_keys()
+            )
             yield run
         run.record.update(
             job=job,
             finished=datetime.now(UTC).isoformat(timespec="seconds"),
             config=settings,
             versions=versions,
-            input_path=settings.get("input") and str(Path(settings["input"]).expanduser().absolute()),
+            input_path=settings.get("input") and str(Path(str(settings["input"])).expanduser().absolute()),
             input_fingerprint=prints.get("input"),
             device=engine.description,
             checkpoints_reused=engine.journal.replayed,
@@ -99,10 +113,3 @@ def running(job: str, config: Common) -> Iterator[Run]:
         )
         for folder in run.nested:
             write_record(folder, run.record)
-    report = output.path / "report.html"
-    print(
-        *run.summary,
-        *run.unused,
-        f"Report: {report}" if report.exists() else f"Output: {output.path}",
-        sep="\n",
-    )

@@ -2,44 +2,55 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
-from gpujobs.jobs.schema import Selecting
-from gpujobs.jobs.session import Run
 from gpujobs.library.model import Library
 from gpujobs.profiles.rows import Rows, load_rows
 from gpujobs.progress import stage
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
 from gpujobs.storage.store import ProfileTable
+from gpujobs.workflow.running import Run
+from gpujobs.workflow.settings import Selecting, UsingModel
 
 
 def run_folder(name: str) -> Path:
+    """Give the run folder that holds a model, however the model was named."""
     return (model_folder(name, "library") or Path(name, "model")).parent
 
 
-def default_to_own_input(config: Any) -> None:
-    """Without `input=`, the readings and dates are those that the model was made from."""
+Settings = TypeVar("Settings", bound=UsingModel)
+
+
+def with_own_input(config: Settings) -> Settings:
+    """Take the readings and dates that the model was made from, unless `input` is given."""
     library = Library.load(config.model)
     if config.input is not None:
-        return
+        return config
     folder = run_folder(config.model)
     record = read_record(folder) or {}
-    config.input = str(folder / "store") if record.get("job") == "demo" else record.get("input_path")
-    if not config.input or not ("*" in config.input or Path(config.input).exists()):
+    name = str(folder / "store") if record.get("job") == "demo" else record.get("input_path")
+    if not name or not ("*" in name or Path(name).exists()):
         raise InputError(
-            f"The readings of model={config.model} are no longer at {config.input}. Give them as input=."
+            f"The readings of model={config.model} are no longer at {name}. Give them as input=."
         )
-    config.read = ReadSettings(**record["config"]["read"])
-    config.clean = CleanSettings(**record["config"]["clean"])
-    config.start = config.start or library.preparation.start
-    config.end = config.end or library.preparation.end
+    return replace(
+        config,
+        given=config.given_keys(),
+        input=name,
+        read=ReadSettings(**record["config"]["read"]),
+        clean=CleanSettings(**record["config"]["clean"]),
+        start=config.start or library.preparation.start,
+        end=config.end or library.preparation.end,
+    )
 
 
-def rows_for(library: Library, job: Run, config: Selecting, table: ProfileTable, **changes: Any) -> Rows:
-    """Prepared as the library's own were, but for its dates, which new readings lie beyond."""
+def rows_for(
+    library: Library, job: Run, config: Selecting, table: ProfileTable, every_day: bool = False
+) -> Rows:
+    """Read rows as the library's own were prepared, but for its dates, which new readings lie beyond."""
     interval = config.interval or library.preparation.interval or table.interval
     if interval != library.interval or library.interval % table.interval:
         finer = library.interval % table.interval == 0
@@ -52,8 +63,8 @@ def rows_for(library: Library, job: Run, config: Selecting, table: ProfileTable,
             f"The model has a {library.interval}-minute interval, and the input a "
             f"{config.interval or table.interval}-minute one. {remedy}."
         )
-    preparation = replace(
-        library.preparation, interval=interval, start=config.start, end=config.end, **changes
-    )
+    preparation = replace(library.preparation, interval=interval, start=config.start, end=config.end)
+    if every_day:
+        preparation = replace(preparation, level="day", days="all", period="all", season=None)
     with stage("Reading"):
         return load_rows(job.engine, table, preparation, job.scratch)

@@ -1,0 +1,90 @@
+"""A job's `--help`, and the manual's table of keys: `python -m gpujobs.cli.help > docs/keys.md`."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+from dataclasses import MISSING
+
+import yaml
+
+from gpujobs.cli.schema import dotted_keys, group_options, job_keys
+from gpujobs.jobs import JOBS, settings_class
+from gpujobs.resources import CONF
+
+COLUMN, WIDTH = 34, 110
+
+
+def _written(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_written, value))}]"
+    if isinstance(value, float):
+        return f"{value:g}"
+    return "???" if value is MISSING else value if isinstance(value, str) else json.dumps(value)
+
+
+def _chosen_groups(job: str) -> dict[str, str]:
+    """The config groups in the job's composition, with the default of each."""
+    entries = yaml.safe_load((CONF / f"{job}.yaml").read_text(encoding="utf-8"))["defaults"]
+    return {group: choice for entry in entries if isinstance(entry, dict) for group, choice in entry.items()}
+
+
+def _rows(job: str) -> Iterator[tuple[str, str, str]]:
+    """Each key's name, default and meaning, with the job's own keys first."""
+    cls, groups = settings_class(job), _chosen_groups(job)
+    order = {base: place for place, base in enumerate(cls.__mro__)}
+    keys = sorted(job_keys(cls), key=lambda own: (own.is_group, order.get(own.owner, len(order))))
+    if "study" in groups:
+        yield "study", groups["study"], f"the grid and its rules: {', '.join(group_options('study'))}"
+    for own in keys:
+        if own.name in groups:
+            yield own.name, groups[own.name], f"{own.meaning}: {', '.join(group_options(own.name))}"
+        else:
+            yield own.name, "" if own.is_group else _written(own.default), own.meaning
+        if own.is_group:
+            for name, inner in dotted_keys(own.kind, f"{own.name}."):
+                yield name, _written(inner.default), inner.meaning
+
+
+def job_help(job: str) -> str:
+    """Give a job's usage, and each key with its default and its meaning."""
+    inner = " -- JOB key=value ..." * (job == "submit")
+    lines = [
+        f"gpujobs {job}: {JOBS[job]}",
+        "",
+        f"Usage: gpujobs {job} key=value ...{inner}   (??? marks a required key)",
+        "",
+    ]
+    for name, default, meaning in _rows(job):
+        lines += [""] * (not default or name in ("compute", "site"))
+        head = f"{'  ' * ('.' in name)}{name}: {default}".ljust(COLUMN) + " # "
+        lines.append(
+            textwrap.fill(meaning, WIDTH, initial_indent=head, subsequent_indent=" " * (COLUMN + 1) + "# ")
+        )
+    return "\n".join(lines)
+
+
+def manual_page() -> str:
+    """Give docs/keys.md, in which each key stands once, under the jobs that take it."""
+    takers: dict[tuple[str, str, str], list[str]] = {}
+    for job in JOBS:
+        for name, default, meaning in _rows(job):
+            takers.setdefault((name, default, meaning), []).append(job)
+    sections: dict[tuple[str, ...], list[str]] = {}
+    for (name, default, meaning), jobs in takers.items():
+        shown = "required" if default == "???" else default and f"`{default}`"
+        sections.setdefault(tuple(jobs), []).append(f"| `{name}` | {shown} | {meaning} |")
+    lines = [
+        "# Keys",
+        "",
+        "This page lists every key under the jobs that take it. `gpujobs JOB --help` shows those of one job,",
+        "and [Jobs](jobs.md) explains how they work together. `make docs` writes the page from the code.",
+    ]
+    for names, rows in sorted(
+        sections.items(), key=lambda item: (len(item[0]), list(JOBS).index(item[0][0]))
+    ):
+        lines += ["", f"## {', '.join(names)}", "", "| key | default | meaning |", "|---|---|---|", *rows]
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    print(manual_page(), end="")

@@ -1,0 +1,83 @@
+"""A job's settings as Hydra's schema, and a composed config as the job's settings."""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import MISSING, field, is_dataclass, make_dataclass
+from functools import partial
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin
+
+from gpujobs.clustering.methods import METHODS, method_class
+from gpujobs.options import Option, keys_of
+from gpujobs.resources import CONF
+from gpujobs.workflow.settings import Clustering
+
+# Parts of the jobs' compositions in release 0.1.0. Users' own config files may still name them.
+SHARED_NAMES = ("clustering", "common", "methods", "reading", "selecting", "site", "study")
+
+
+def job_keys(cls: type) -> list[Option]:
+    """List the keys of a job or of a group. A job that clusters also has a group for each method."""
+    if not issubclass(cls, Clustering):
+        return keys_of(cls)
+    methods = {name: method_class(name) for name in METHODS}
+    groups = [
+        Option(name, kind, None, f"options of {METHODS[name].words}", True, kind)
+        for name, kind in methods.items()
+    ]
+    return keys_of(cls) + groups
+
+
+def dotted_keys(cls: type, prefix: str = "") -> Iterator[tuple[str, Option]]:
+    """Yield every key and group by its full name, such as compute.workers."""
+    for own in job_keys(cls):
+        yield prefix + own.name, own
+        if own.is_group:
+            yield from dotted_keys(own.kind, f"{prefix}{own.name}.")
+
+
+def group_options(group: str) -> list[str]:
+    """List the choices that ship for a config group, such as the studies."""
+    return sorted(file.stem for file in (CONF / group).glob("*.yaml"))
+
+
+def _config_type(kind: Any) -> Any:
+    """OmegaConf takes one type, which may be optional. The job itself checks what may be one of several."""
+    parts = get_args(kind)
+    if kind is object or (get_origin(kind) in (Union, UnionType) and len(set(parts) - {NoneType}) > 1):
+        return Any
+    if get_origin(kind) in (list, dict):
+        return get_origin(kind)[tuple(map(_config_type, parts))]
+    return schema_of(kind) if isinstance(kind, type) and is_dataclass(kind) else kind
+
+
+def schema_of(cls: type) -> type:
+    """Make the structured config that has the keys and defaults of a class of settings."""
+
+    def declaration(own: Option) -> tuple[str, object, object]:
+        kind, default = _config_type(own.kind), own.default
+        if own.is_group:
+            return own.name, kind, field(default_factory=kind)
+        if isinstance(default, dict):
+            default = {}  # a group's own entries would be merged into these, and not replace them
+        return (
+            own.name,
+            kind,
+            field(default_factory=partial(deepcopy, "???" if default is MISSING else default)),
+        )
+
+    return make_dataclass(cls.__name__, [declaration(own) for own in job_keys(cls)])
+
+
+def settings_from(cls: type, values: dict[str, Any]) -> Any:
+    """Build settings from plain values that have met their schema."""
+
+    def built(kind: Any, value: Any) -> Any:
+        if get_origin(kind) is list:
+            return [built(get_args(kind)[0], item) for item in value]
+        return settings_from(kind, value) if isinstance(kind, type) and is_dataclass(kind) else value
+
+    arguments = {own.name: built(own.kind, values[own.name]) for own in keys_of(cls)}
+    if issubclass(cls, Clustering):
+        arguments["method_options"] = {name: values[name] for name in METHODS}
+    return cls(**arguments)

@@ -1,0 +1,65 @@
+"""The columns of shards whose rows belong to meters."""
+
+from typing import NotRequired, TypedDict
+
+import numpy as np
+import pyarrow as pa
+from typing_extensions import ReadOnly
+
+from gpujobs.compute.arrays import Array
+from gpujobs.compute.columns import Keyed
+
+
+class About(TypedDict):
+    part: int  # the shard's number, which names the files that it writes
+    dropped: dict[str, int]  # the rows that it has lost, by reason
+
+
+class KwhRows(Keyed):
+    kwh: Array  # float32 [row, slot]
+
+
+class OfMeters(Keyed):
+    meter: pa.DictionaryArray
+    date: ReadOnly[NotRequired[np.ndarray]]  # int32 days since 1970; a customer's average day has none
+    about: About
+
+
+class Dated(OfMeters):
+    date: ReadOnly[np.ndarray]
+
+
+class Profiles(OfMeters, KwhRows):
+    """Days, or customers' average days."""
+
+    calendar: NotRequired[np.ndarray]  # of an average: its days, then their kWh, by weekday and month
+
+
+class DayProfiles(Profiles):
+    date: ReadOnly[np.ndarray]
+
+
+class MeterSums(Dated):
+    """A row a meter and period, whose number is in "date"."""
+
+    sums: np.ndarray  # float64
+
+
+def kwh_rows(shard: KwhRows) -> KwhRows:
+    """Leave out all but the keys and the kWh."""
+    return KwhRows(key=shard["key"], kwh=shard["kwh"])
+
+
+def undated(shard: OfMeters) -> OfMeters:
+    """Leave out all but each row's key and meter."""
+    return OfMeters(key=shard["key"], meter=shard["meter"], about=shard["about"])
+
+
+def owners(shard: OfMeters) -> OfMeters:
+    """Leave out all but what says whose each row is: its key, its meter and any date."""
+    return {**undated(shard), "date": shard["date"]} if "date" in shard else undated(shard)
+
+
+def day_profiles(shard: DayProfiles) -> DayProfiles:
+    """Leave out whatever has been added to the days as they were read."""
+    return {**undated(shard), "date": shard["date"], "kwh": shard["kwh"]}

@@ -1,0 +1,106 @@
+"""One clustering from a profile table to a run folder, as `cluster`, `demo` and `compare` write it."""
+
+from pathlib import Path
+from typing import TypeVar
+
+from gpujobs import progress
+from gpujobs.clustering.methods import METHODS
+from gpujobs.errors import check_choice
+from gpujobs.evaluation.certainty import certainty
+from gpujobs.evaluation.discrimination import discrimination
+from gpujobs.library.binning import PREBINS, fit_binning
+from gpujobs.library.fitting import fit
+from gpujobs.library.model import Library, write_labels
+from gpujobs.library.outcome import Outcome, conclude
+from gpujobs.library.succession import check_same_rows, started_from
+from gpujobs.profiles.rows import load_rows
+from gpujobs.report.library import library_sections
+from gpujobs.report.page import Section, counted, write_report
+from gpujobs.report.patterns import left_out_in_words
+from gpujobs.storage.files import write_csv, write_json
+from gpujobs.storage.store import ProfileTable
+from gpujobs.workflow import clusterings, recluster
+from gpujobs.workflow.running import Run
+from gpujobs.workflow.settings import OneClustering
+
+Settings = TypeVar("Settings", bound=OneClustering)
+
+
+def checked_clustering(config: Settings) -> Settings:
+    """Check the settings of one clustering, and fill in those that carry on from `previous`."""
+    if config.previous is not None:
+        config = recluster.inherited(config, Library.load(config.previous, "previous"))
+    check_choice("prebin", config.prebin, PREBINS)
+    clusterings.check_bins(config)
+    clusterings.preparation_of(config, config.normalise, config.zeros)
+    clusterings.estimator_of(config, config.method, min(clusterings.parse_k(config.k)))
+    clusterings.scoring_of(config)
+    return config
+
+
+def find_patterns(job: Run, config: OneClustering, table: ProfileTable, source: str) -> None:
+    """Cluster the table's rows, and write the whole run into the job's folder."""
+    preparation = clusterings.preparation_of(config, config.normalise, config.zeros)
+    ks = clusterings.parse_k(config.k)
+    method = clusterings.estimator_of(config, config.method, ks[0])
+    scoring = clusterings.scoring_of(config)
+    previous = Library.load(config.previous, "previous") if config.previous else None
+    with progress.stage("Reading"):
+        rows = load_rows(job.engine, table, preparation, job.scratch)
+    with progress.stage("Fitting"):
+        binned = fit_binning(rows, config.prebin, config.amc_edges, config.integral_bins, ks[0], config.seed)
+        if previous:
+            check_same_rows(previous, rows)
+            method = started_from(previous, method, ks, binned, config.seed)
+        estimators, choices = fit(binned, method, ks, scoring)
+    outcome = conclude(binned, config.method, estimators, choices, scoring)
+    more, changes = {}, []
+    if previous:
+        outcome, more["previous"], section = recluster.follow(job, previous, str(config.previous), outcome)
+        changes = [section]
+    with progress.stage("Writing"):
+        summary, *sections = write_run(job.folder, outcome, **more)
+        write_report(job.folder, f"Load patterns in {source}", [summary, *changes, *sections, *job.sections])
+    found = f"{counted(outcome.library.k, 'patterns')} in {counted(rows.count, preparation.unit)}"
+    job.summary.extend([f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes])
+    others = [name for name in METHODS if name != config.method]
+    job.ignore(others + ["constraints"] * ("must_link" not in method.get_params()), f"method={config.method}")
+
+
+def write_run(folder: Path, outcome: Outcome, **more_metrics: object) -> list[Section]:
+    """Write a run's labels, patterns, metrics and model, and return the sections of its report."""
+    rows, library, patterns, scores = outcome.binned.rows, outcome.library, outcome.patterns, outcome.validity
+    write_labels(outcome.labelled, library, folder)
+    library.save(folder)
+    write_csv(folder / "patterns.csv", patterns.table(rows.preparation.columns(rows.interval)))
+    (combined, error), sure = outcome.combined_index, certainty(outcome.labelled)
+    bins = {} if library.binning.kind == "none" else dict(enumerate(outcome.binned.sizes))
+    metrics = {
+        "k": library.k,
+        "rows": rows.count,
+        "dropped": rows.dropped,
+        "zero_rows": patterns.sizes[-1],
+        "indices": scores.indices,
+        "combined_index": combined,
+        "combined_index_error": error,
+        "silhouette_error": scores["silhouette_error"],
+        "pairwise_rows": scores["pairwise_rows"],
+        "discrimination": discrimination([scores.moments], [patterns.sizes[:-1].sum()]),
+        "names": dict(zip(library.numbers, patterns.names, strict=False)),
+        "notes": outcome.notes,
+        "bins": [
+            {"name": library.binning.name(b), "rows": n, "k": library.estimators[b].n_clusters}
+            for b, n in bins.items()
+        ],
+        "sweep": [
+            {"bin": b} | trial.summary()
+            for b, choice in enumerate(outcome.choices)
+            for trial in choice.trials
+        ],
+        "fits": [estimator.figures() for estimator in library.estimators],
+    }
+    write_json(
+        folder / "metrics.json",
+        metrics | more_metrics | ({"unusual": sure["unusual"]} if "unusual" in sure else {}),
+    )
+    return library_sections(outcome, sure)
