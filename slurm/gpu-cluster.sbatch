@@ -18,12 +18,20 @@ finish() {  # workers leave with the driver; any that linger are stopped
 }
 trap finish EXIT
 
+half() {  # the workers of one group, which must not see the other's memory and cores under the plain names
+    for name in SLURM_MEM_PER_{NODE,CPU,GPU} SLURM_CPUS_PER_TASK; do
+        own=${name}_HET_GROUP_$1
+        unset "$name"
+        [ -z "${!own:-}" ] || export "$name=${!own}"
+    done
+    exec srun --het-group="$1" --cpus-per-task="$SLURM_CPUS_PER_TASK" \
+        "$python" -m gpujobs.compute.workers "$2" "$rendezvous"
+}
+
 if [ "${SLURM_HET_SIZE:-1}" -gt 1 ]; then
     nodes=$((SLURM_JOB_NUM_NODES_HET_GROUP_0 + SLURM_JOB_NUM_NODES_HET_GROUP_1))
-    srun --het-group=0 --cpus-per-task="$SLURM_CPUS_PER_TASK_HET_GROUP_0" \
-        "$python" -m gpujobs.compute.workers gpu "$rendezvous" &
-    srun --het-group=1 --cpus-per-task="$SLURM_CPUS_PER_TASK_HET_GROUP_1" \
-        "$python" -m gpujobs.compute.workers cpu "$rendezvous" &
+    half 0 gpu &
+    half 1 cpu &
 else
     nodes=$SLURM_JOB_NUM_NODES
     srun --cpus-per-task="$SLURM_CPUS_PER_TASK" "$python" -m gpujobs.compute.workers gpu "$rendezvous" &

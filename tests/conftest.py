@@ -57,8 +57,8 @@ def gpu(request):
 
     if request.param == "standin":
         request.getfixturevalue("standins")
-    elif not (found := working_gpus())[0]:
-        pytest.fail(f"no GPU to test: {found[1]}")
+    elif not (found := working_gpus()).working:
+        pytest.fail(f"no GPU to test: {found.reason}")
     return LocalEngine("cuda", threads=1)
 
 

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -105,3 +106,25 @@ def customers_csv(folder, **columns):
 
 
 IDS = [f"{i:04}" for i in range(60)]
+
+
+@contextmanager
+def tagged(*tags):
+    """Give a client of a real Dask cluster in this process, with a worker for each tag."""
+    from distributed import Client, LocalCluster, Worker
+
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        for i, tag in enumerate(tags):
+            options = {
+                "nthreads": 1,
+                "resources": {tag: 1} if tag else {},
+                "host": "127.0.0.1",
+                "dashboard_address": "127.0.0.1:0",
+            }
+            cluster.worker_spec[f"{tag}-{i}"] = {"cls": Worker, "options": options}
+        cluster.scale(len(tags))
+        with Client(cluster) as client:
+            client.wait_for_workers(len(tags), timeout=60)
+            yield client

@@ -85,7 +85,7 @@ def _run(job: str, words: list[str]) -> int:
             result = module.run(config, _batch(words[split + 1 :])) if job == "submit" else module.run(config)
         print(*result.summary, sep="\n")
         if job == "doctor" and not result.sound:
-            raise RunError("This device gives wrong results. Use compute=numpy, and report this output.")
+            raise RunError("This device gives wrong results. Use compute=numpy, and send us the findings.")
         status = max(status, result.batch_status if job == "submit" else 0)
     return status
 

@@ -1,6 +1,7 @@
 """What every method shares: scikit-learn's interface over shards, and saving without pickle."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, ClassVar, Self, TypedDict, TypeVar, cast, dataclass_transform, overload
@@ -94,7 +95,7 @@ class Clusterer(ClusterMixin, BaseEstimator):
 
     def _bounded_rows(self, data: Shards[Features], most: int, seed: int) -> Features:
         """All rows on the host, or a sample of them, in the order of their keys."""
-        rows = sample(data.map(features), most, seed)
+        rows = sample(data.same_rows(features), most, seed)
         self.sampled_rows_ = most if data.n_rows > most else 0
         if self.sampled_rows_ and len(_unique(rows["X"])) < self.n_clusters:
             raise InputError(
@@ -127,11 +128,11 @@ class Clusterer(ClusterMixin, BaseEstimator):
         """Give an array's labels, or shards with a "cluster" column."""
         check_is_fitted(self)
         if isinstance(X, Shards):
-            return X.map(with_labels, self._for_workers())
+            return X.same_rows(with_labels, self._for_workers())
         return self._labels(self._shards(X))
 
     def _labels(self, data: Shards[Features]) -> np.ndarray:
-        return np.concatenate(list(data.each(_host_labels, self._for_workers())))
+        return by_row(data, _host_labels, self._for_workers())
 
     def _for_workers(self) -> Self:
         return self.from_state(self.state())
@@ -167,6 +168,15 @@ class Clusterer(ClusterMixin, BaseEstimator):
         estimator = cls().set_params(**state["parameters"])
         estimator.__dict__.update(state["fitted"])
         return estimator
+
+
+def by_row(data: Shards[Features], function: Callable[..., np.ndarray], *args: object) -> np.ndarray:
+    """Join the host values that `function(shard, *args)` gives for each row, of shards made from an array."""
+    return np.concatenate(data.map(function, *args).write(_listed))
+
+
+def _listed(values: np.ndarray) -> list[np.ndarray]:
+    return [values]
 
 
 def with_labels(shard: Features, estimator: Clusterer) -> Clustered:

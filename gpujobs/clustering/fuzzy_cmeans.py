@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from gpujobs.clustering.base import Clusterer, Data, from_options
+from gpujobs.clustering.base import Clusterer, Data, by_row, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.lloyd import spread
 from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, row_squares, to_host
@@ -47,7 +47,9 @@ class FuzzyCMeans(Clusterer):
         )
         whole, stages = spread(data, self.n_features_in_), [(data, self.max_iter)]
         if data.n_rows > SAMPLE_ROWS:
-            few = Shards.of(sample(data.map(features), SAMPLE_ROWS, seed), data.engine, SAMPLE_ROWS // 4)
+            few = Shards.of(
+                sample(data.same_rows(features), SAMPLE_ROWS, seed), data.engine, SAMPLE_ROWS // 4
+            )
             stages = [(few, self.max_iter), (data, PASSES_AFTER_SAMPLE)]
         self.n_iter_ = 0
         for rows, iterations in stages:
@@ -75,9 +77,7 @@ class FuzzyCMeans(Clusterer):
     def predict_proba(self, X: Data) -> np.ndarray:
         """Give the degrees of membership."""
         check_is_fitted(self)
-        return np.concatenate(
-            list(self._shards(X).each(_host_memberships, self.cluster_centers_, self.fuzziness))
-        )
+        return by_row(self._shards(X), _host_memberships, self.cluster_centers_, self.fuzziness)
 
 
 def memberships(X: Array, centres: np.ndarray, fuzziness: float) -> Array:

@@ -26,7 +26,8 @@ class KMeans(Clusterer):
     """Cluster an array or shards by k-means, in float32 with float64 sums.
 
     The passes that follow a sample also stop when inertia falls by less than the share `tol`. A fit sets
-    `cluster_centers_`, `labels_`, `inertia_` (over all rows) and `n_iter_` (of the last run).
+    `cluster_centers_`, `labels_`, `inertia_` (over all rows), `path_` (what did the last run) and `n_iter_`
+    (of the last run).
     """
 
     _: KW_ONLY
@@ -69,7 +70,7 @@ class KMeans(Clusterer):
             best = self._from_restarts(data, whole, least_shift, seed)
         else:
             best = lloyd(data, self._given_centres(), self.max_iter, least_shift)
-        self.cluster_centers_, self.inertia_, self.n_iter_ = best
+        self.cluster_centers_, self.inertia_, self.n_iter_, self.path_ = best
 
     def _given_centres(self) -> np.ndarray:
         centres = np.asarray(self.init, np.float32)

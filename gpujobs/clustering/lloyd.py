@@ -1,20 +1,22 @@
 """Lloyd's algorithm as a loop over shards."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gpujobs.compute.arrays import to_host
-from gpujobs.compute.columns import Features, features
+from gpujobs.compute.arrays import take_rows, to_host
+from gpujobs.compute.columns import Features
 from gpujobs.compute.engines import rapids
 from gpujobs.compute.kernels import centre_sums, nearest
-from gpujobs.compute.shards import Shards, take
+from gpujobs.compute.shards import Shards, join, take
 
 
 class Solution(NamedTuple):
     centres: np.ndarray
     inertia: float
     n_iter: int
+    path: str  # what did the passes
 
 
 class Spread(NamedTuple):
@@ -61,15 +63,18 @@ def _worst_fitted(shard: Features, centres: np.ndarray, count: int) -> _Misfits:
     if "weight" in shard:
         squared = squared * (to_host(shard["weight"]) > 0)
     rows = np.lexsort((shard["key"], -squared))[:count]
-    return {**take(features(shard), rows), "squared": squared[rows]}
+    return {"key": shard["key"][rows], "X": to_host(take_rows(shard["X"], rows)), "squared": squared[rows]}
+
+
+def _worse(count: int, left: _Misfits, right: _Misfits) -> _Misfits:
+    both = join([left, right])
+    return take(both, np.lexsort((both["key"], -both["squared"]))[:count])
 
 
 def _replacements(data: Shards[Features], centres: np.ndarray, count: int) -> np.ndarray:
     """The rows farthest from their centres, to stand in for centres that have no rows."""
-    rows = data.gather(_worst_fitted, centres, count)
-    return np.resize(
-        rows["X"][np.lexsort((rows["key"], -rows["squared"]))[:count]], (count, centres.shape[1])
-    )
+    rows = data.fold(partial(_worse, count), _worst_fitted, centres, count)
+    return np.resize(rows["X"], (count, centres.shape[1]))
 
 
 def lloyd(
@@ -83,9 +88,11 @@ def lloyd(
 
     With `stall`, the rows' spread and a share, also stop when inertia falls by no more than that share.
     """
-    centres = centres.astype(np.float32)
-    # On GPUs cuML does the iterations, and the loop only confirms them or repairs an empty cluster.
-    centres, n_iter = rapids.kmeans(data, centres, max_iter, least_shift) or (centres, 0)
+    centres, n_iter = centres.astype(np.float32), 0
+    # cuML may do all but the last iterations. Our own rule ends the run, on centres from float64 sums.
+    attempt = rapids.kmeans(data, centres, max_iter - 1, least_shift)
+    if attempt.values:
+        centres, n_iter = attempt.values[0], min(attempt.values[1], max_iter - 1)
     sums, weights = data.total(step_sums, centres)
     # An empty cluster is repaired even past max_iter; each repair fills at least one.
     while n_iter < max_iter + len(centres) * (not weights.all()):
@@ -100,4 +107,5 @@ def lloyd(
         stalled = stall and before - stall[0].inertia(centres, sums, weights) <= stall[1] * before
         if weights.all() and (shift <= least_shift or stalled):
             break
-    return Solution(centres, inertia(data, centres), n_iter)
+    path = f"{attempt.path}, then {rapids.BUILT_IN}" if attempt.values else attempt.path
+    return Solution(centres, inertia(data, centres), n_iter, path)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from gpujobs.clustering.base import Clusterer, Data, from_options
+from gpujobs.clustering.base import Clusterer, Data, by_row, from_options
 from gpujobs.compute.arrays import Array, look_up, namespace, to_host
 from gpujobs.compute.columns import Features, Labels
 from gpujobs.errors import check_choice, check_number
@@ -64,7 +64,7 @@ class Mixture(Clusterer):
 
     def _posteriors(self, X: Data, part: int) -> np.ndarray:
         check_is_fitted(self)
-        return np.concatenate(list(self._shards(X).each(_posterior_part, self._for_workers(), part)))
+        return by_row(self._shards(X), _posterior_part, self._for_workers(), part)
 
     def predict_proba(self, X: Data) -> np.ndarray:
         """Give each row's probability of belonging to each component."""

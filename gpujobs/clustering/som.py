@@ -45,7 +45,7 @@ def train_map(
     grid = np.indices(shape).reshape(2, -1).T
     size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_NODE * len(grid))
     few = (
-        Shards.of(sample(data.map(features), size, seed), data.engine, SAMPLE_ROWS // 4)
+        Shards.of(sample(data.same_rows(features), size, seed), data.engine, SAMPLE_ROWS // 4)
         if data.n_rows > size
         else data
     )

@@ -2,7 +2,9 @@
 
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -57,3 +59,34 @@ def parse_size(text: str | None) -> int | None:
     if size < 1_000_000:
         raise InputError(f"compute.memory={text} is not a usable size. Give one with its unit, such as 4GB.")
     return size
+
+
+def part_of(text: str, whole: int) -> int:
+    """Turn a share such as 0.5, or a size such as 30GB, into bytes. 0 and "none" set no limit."""
+    from dask.utils import parse_bytes
+
+    if text.lower() in ("0", "none", "auto", "default"):
+        return whole
+    with suppress(ValueError):
+        if 0 < float(text) <= 1:
+            return int(float(text) * whole)
+    return int(parse_bytes(text))
+
+
+class NodeBudget(NamedTuple):
+    """The bytes of host memory that each process of a node may use."""
+
+    driver: int
+    gpu_worker: int
+    cpu_worker: int
+
+
+def node_budget(total: int, gpus: int, cpus: int, has_driver: bool) -> NodeBudget:
+    """Share a node's memory once among its workers and any driver.
+
+    GPU workers, which hold the shards, get most.
+    """
+    driver = min(max(total // 10, 3 << 30), total // 4) * has_driver
+    rest = total - driver
+    for_cpus = min(rest // 2, cpus * (2 << 30)) if gpus else rest
+    return NodeBudget(driver, (rest - for_cpus) // gpus if gpus else 0, for_cpus // cpus if cpus else 0)

@@ -35,6 +35,24 @@ def on_host(array: Array) -> bool:
     return isinstance(array, np.ndarray | np.generic)
 
 
+def on_gpu(value: object) -> bool:
+    """Say whether a value of any kind is an array on a GPU."""
+    return hasattr(value, "device") and hasattr(value, "dtype") and not on_host(value)
+
+
+def clip(values: Array, low: float, high: float) -> Array:
+    """Bring values within bounds. The array API's own clip makes a GPU wait for the host."""
+    xp = namespace(values)
+    return xp.minimum(xp.maximum(values, low), high)
+
+
+def device_bytes() -> int:
+    """Give the whole memory of this process's GPU."""
+    import cupy
+
+    return int(cupy.cuda.runtime.memGetInfo()[1])
+
+
 def namespace(array: Array) -> ModuleType:
     """Give the module of array functions that suits the array's device."""
     return np if on_host(array) else array_namespace(array)

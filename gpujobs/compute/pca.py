@@ -13,7 +13,8 @@ from gpujobs.compute.shards import Shards
 class Axes(NamedTuple):
     mean: np.ndarray
     components: np.ndarray  # a row each, by falling variance, with its largest loading positive
-    variances: np.ndarray
+    variances: np.ndarray  # 0 where rounding could account for all of one
+    path: str  # what computed them
 
 
 def _column_sums(shard: Features) -> np.ndarray:
@@ -35,8 +36,10 @@ def _from_covariance(data: Shards[Features]) -> tuple[np.ndarray, ...]:
 
 def principal_axes(data: Shards[Features], width: int) -> Axes:
     """Give the rows' mean, and all their principal components with their variances."""
-    mean, components, variances = (
-        np.asarray(a, float) for a in rapids.pca(data, width) or _from_covariance(data)
-    )
+    attempt = rapids.pca(data, width)
+    mean, components, variances = (np.asarray(a, float) for a in attempt.values or _from_covariance(data))
+    # The errors of a float32 sum grow as a random walk does.
+    noise = np.finfo(np.float32).eps * max(width, attempt.summed_rows**0.5) if attempt.values else 0.0
+    variances = np.where(variances > noise * variances.max(), variances, 0.0)
     signs = np.sign(components[np.arange(width), np.abs(components).argmax(axis=1)])
-    return Axes(mean.ravel(), components * signs[:, None], np.maximum(variances, 0))
+    return Axes(mean.ravel(), components * signs[:, None], variances, attempt.path)

@@ -6,12 +6,25 @@ import numpy as np
 
 from gpujobs.compute import kernels
 from gpujobs.compute.arrays import Array, to_device, to_host
+from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels.nearest_centre import definition as plain_nearest
 from gpujobs.compute.kernels.pairwise import definition as plain_pairs
 from gpujobs.compute.kernels.vine import definition as plain_vine
 from gpujobs.compute.kernels.vine.table import vine_table
 
 SIZES = [(130, 24, 3), (257, 48, 47), (301, 288, 130)]  # rows, slots, clusters
+
+
+LONG_SHARD_ROWS, LONG_WIDTH = 1 << 16, 8
+LONG_MEAN = np.linspace(0.11, 0.97, LONG_WIDTH, dtype=np.float32)
+
+
+def long_shard(number: int, rows: int) -> Features:
+    """Make equal rows on the device, whose mean is known and whose float32 sum drifts."""
+    return Features(
+        key=np.arange(number * rows, (number + 1) * rows, dtype=np.uint64),
+        X=to_device(np.tile(LONG_MEAN, (rows, 1))),
+    )
 
 
 def _worst(found: Iterable[Array], expected: Iterable[Array]) -> float:

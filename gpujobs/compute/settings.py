@@ -1,9 +1,13 @@
 """The `compute` keys say where a job runs."""
 
+import re
 from dataclasses import dataclass
 
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option
+
+USUAL_TIMEOUT = 120.0
+COLD_START = 900.0  # importing the GPU packages from a shared file system, on many nodes at once
 
 
 @dataclass
@@ -14,11 +18,14 @@ class ComputeSettings:
     )
     threads: int | None = option(None, "of this process or of a worker; null shares out the cores allotted")
     memory: str | None = option(
-        None, "of this process or of a worker, such as 4GB; shards beyond a quarter of it stay on disk"
+        None, "of this process or of a worker, such as 4GB; shards beyond half of it stay on disk"
     )
     scheduler: str | None = option(None, "the address or scheduler file of a running Dask cluster")
-    timeout: float = option(120.0, "seconds to wait for workers")
-    task_timeout: float = option(7200.0, "seconds to wait for one task")
+    timeout: float = option(
+        USUAL_TIMEOUT,
+        f"seconds to wait for workers; unless it is changed, their start may take {COLD_START:g}",
+    )
+    task_timeout: float = option(7200.0, "seconds to wait for one task, or for the next shard of a pass")
     rendezvous: str | None = option(
         None, "the folder where other nodes find the driver; the scripts in slurm/ set it"
     )
@@ -40,7 +47,20 @@ class ComputeSettings:
                 check_count(f"compute.{name}", getattr(self, name))
         for name in ("timeout", "task_timeout", "cuml_timeout"):
             check_number(f"compute.{name}", getattr(self, name), 1)
+        for name in ("rmm_pool", "device_memory"):
+            if not re.fullmatch(
+                r"(?i)(\d+\.?\d*|\.\d+)(e\d+)? *([kmgt]i?b?|b)?|none|auto|default", getattr(self, name)
+            ):
+                raise InputError(
+                    f"compute.{name}={getattr(self, name)} must be a share such as 0.5, or a size such as "
+                    "30GB."
+                )
         if self.ucx and self.kind != "cuda":
             raise InputError("compute.ucx=true is for GPUs. Add compute=cuda.")
         if self.kind in ("cpu", "numpy") and (self.workers or self.scheduler or self.rendezvous):
             raise InputError(f"compute={self.kind} has no workers. Use compute=dask, or set compute.threads.")
+
+    @property
+    def start_seconds(self) -> float:
+        """Say how long workers may take to start, and a GPU to answer for the first time."""
+        return COLD_START if self.timeout == USUAL_TIMEOUT else self.timeout

@@ -1,24 +1,24 @@
 """Shards are blocks of rows that stay where they are, while functions go to them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
 
-from gpujobs import progress
 from gpujobs.compute.arrays import take_rows, to_device, to_host
 from gpujobs.compute.columns import DEVICE_COLUMNS, Features, Keyed, Shard
-from gpujobs.compute.engines.engine import Engine, LocalEngine
+from gpujobs.compute.engines.engine import Call, Claim, Engine, LocalEngine
 from gpujobs.compute.engines.journal import token
-
-Step = tuple[Callable[..., Any], tuple[Any, ...]]
+from gpujobs.compute.engines.passes import Combine, Kept, Plan, Sources
 
 S = TypeVar("S", covariant=True)
 T = TypeVar("T", bound=Shard)
 R = TypeVar("R")
+F = TypeVar("F")
 P = ParamSpec("P")
 
 ARRAY_SHARD_ROWS = 1 << 15  # never a function of the thread count, so that sums round the same way
@@ -27,45 +27,48 @@ ARRAY_SHARD_ROWS = 1 << 15  # never a function of the thread count, so that sums
 @dataclass(frozen=True)
 class Shards(Generic[S]):
     engine: Engine
-    sources: Sequence[Any]
-    steps: tuple[Step, ...] = ()
-    identity: str = ""  # of the sources, for checkpoints
+    plan: Plan
+    identity: str = ""  # of the sources and the kept steps, for checkpoints
+    _claim: Claim | None = None
+    _count: list[int] = field(default_factory=list)  # of the rows, once a pass has seen them
 
-    @classmethod
-    def of(cls, columns: T, engine: Engine | None = None, rows: int = ARRAY_SHARD_ROWS) -> "Shards[T]":
+    @staticmethod
+    def over(items: Sequence[R], engine: Engine, identity: str, on_device: bool = True) -> "Shards[R]":
+        """Make a shard of each item, such as a place in a file, for `map` to read. There is at least one."""
+        return Shards(engine, Plan(Sources(items, on_device), None, ()), identity)
+
+    @staticmethod
+    def of(columns: T, engine: Engine | None = None, rows: int = ARRAY_SHARD_ROWS) -> "Shards[T]":
         """Cut host arrays into shards."""
         arrays = cast(dict[str, np.ndarray], columns)
-        count = len(arrays["key"])
+        count, engine = len(arrays["key"]), engine or LocalEngine()
         blocks = [
-            {name: column[start : start + rows] for name, column in arrays.items()}
+            cast(T, {name: column[start : start + rows] for name, column in arrays.items()})
             for start in range(0, count, rows)
         ]
-        engine = engine or LocalEngine()
-        shards = Shards[T](engine, blocks, identity=token(columns, rows) if engine.journal else "")
-        if isinstance(engine, LocalEngine) and engine.form != "cuda":
-            return shards
-        return shards.map(upload).keep()
+        shards = Shards.over(blocks, engine, token(columns, rows) if engine.journal else "")
+        shards._count.append(count)
+        return shards.same_rows(upload).keep() if engine.form == "cuda" else shards
 
     def map(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> "Shards[R]":
         """Give the shards `function(shard, *args)`, which are computed afresh on each pass until kept."""
-        return Shards(self.engine, self.sources, (*self.steps, (function, args)), self.identity)
+        plan = self.plan._replace(steps=(*self.plan.steps, (function, args)))
+        return Shards(self.engine, plan, self.identity, self._claim)
+
+    def same_rows(
+        self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs
+    ) -> "Shards[R]":
+        """Map by a function that only changes columns, so that the rows need not be counted again."""
+        return replace(self.map(function, *args, **_), _count=self._count)
 
     def keep(self) -> "Shards[S]":
-        """Compute the shards once and hold them, if memory allows."""
-        if not self.steps:
+        """Have the next pass leave the shards on their workers, as far as memory allows."""
+        if not self.plan.steps:
             return self
-        held = self.engine.hold(partial(_through, self.steps), self.sources)
-        return self if held is None else Shards(self.engine, held, identity=self.token)
-
-    def call(self, function: Callable[..., Any], *args: Any) -> Callable[[Any], Any]:
-        """Give the function that takes one of the sources to `function(shard, *args)`."""
-        return partial(_through, (*self.steps, (function, args)))
-
-    def each(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> Iterator[R]:
-        """Yield `function(shard, *args)` in order. It always runs, so it may write files."""
-        for done, result in enumerate(self.engine.run(self.call(function, *args), self.sources), 1):
-            progress.advance(done, len(self.sources), "shards")
-            yield result
+        kept = Kept(self.plan.kept, self.plan.steps)
+        return Shards(
+            self.engine, Plan(self.plan.sources, kept, ()), self.token, self.engine.claim(kept), self._count
+        )
 
     def fold(
         self,
@@ -74,42 +77,90 @@ class Shards(Generic[S]):
         *args: P.args,
         **_: P.kwargs,
     ) -> R:
-        """Combine each shard's small host result, in the shards' order."""
-        return self.remember(
-            (combine, function, args), lambda: reduce(combine, self.each(function, *args, **_))
-        )
+        """Combine each shard's small host result, in the shards' order. `combine` must be associative."""
+        return self.fold_into(_unchanged, combine, function, *args, **_)
+
+    def fold_into(
+        self,
+        finish: Callable[[R], F],
+        combine: Callable[[R, R], R],
+        function: Callable[Concatenate[S, P], R],
+        *args: P.args,
+        **_: P.kwargs,
+    ) -> F:
+        """Fold, and give `finish` of the result, which itself never reaches the driver."""
+        run = partial(self._pass, finish, combine, function, args)
+        value, rows = self.remember((finish, combine, function, args), run)
+        self._count[:] = [rows]
+        return value
 
     def total(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> R:
         """Add up numbers, arrays, or tuples and dicts of them. Lists are joined."""
         return self.fold(add, function, *args, **_)
 
+    def write(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> R:
+        """Add up as `total` does, but never from a checkpoint, so that `function` may write results."""
+        return self._pass(_unchanged, add, function, args)[0]
+
     def gather(self, function: Callable[Concatenate[S, P], T], *args: P.args, **_: P.kwargs) -> T:
-        """Join on the driver the rows that `function` picks. The caller bounds their number."""
-        return join(self.map(function, *args, **_).total(_listed_on_host))
+        """Bring to the driver the rows that `function` picks. The caller bounds their number."""
+        return self.map(function, *args, **_).fold_into(join, _piled, _pile)
+
+    def _pass(
+        self, finish: Call, combine: Combine, function: Callable[..., Any], args: tuple[Any, ...]
+    ) -> tuple[Any, int]:
+        plan = self.plan._replace(steps=(*self.plan.steps, (_counted, (function, args))))
+        return self.engine.fold(plan, partial(_both, combine), partial(_finished, finish))
 
     def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
         """Give `compute()`, from a checkpoint if one was saved for these shards and this key."""
         return self.engine.remember((self.token, *key), compute)
 
-    @cached_property
+    @property
     def n_rows(self) -> int:
-        """Count the rows of all shards."""
-        return int(cast(Shards[Keyed], self).total(row_count))
+        """Count the rows of all shards. After any other pass, that is free."""
+        if not self._count:
+            self.total(_nothing)
+        return self._count[0]
 
     @cached_property
     def token(self) -> str:
         """Give a hash of the sources and the steps, under which checkpoints are saved."""
-        return token(self.identity, self.steps) if self.engine.journal else ""
+        return token(self.identity, self.plan.steps) if self.engine.journal else ""
 
 
-def _through(steps: tuple[Step, ...], value: Any) -> Any:
-    for function, args in steps:
-        value = function(value, *args)
+def _unchanged(value: R) -> R:
     return value
+
+
+def _nothing(shard: object) -> None:
+    return None
+
+
+def _counted(shard: object, function: Callable[..., Any], args: tuple[Any, ...]) -> tuple[Any, int]:
+    return function(shard, *args), len(shard.get("key", ())) if isinstance(shard, dict) else 0
+
+
+def _both(combine: Combine, left: tuple[Any, int], right: tuple[Any, int]) -> tuple[Any, int]:
+    return combine(left[0], right[0]), left[1] + right[1]
+
+
+def _finished(finish: Call, result: tuple[Any, int]) -> tuple[Any, int]:
+    return finish(result[0]), result[1]
+
+
+def _pile(shard: T) -> list[T]:
+    return [cast(T, {name: _host_column(column) for name, column in shard.items()})]
+
+
+def _piled(left: list[T], right: list[T]) -> list[T]:
+    return left + right if len(left) + len(right) < 64 else [join(left + right)]
 
 
 def add(left: Any, right: Any) -> Any:
     """Add two results: numbers, arrays, or tuples and dicts of them. Lists are joined."""
+    if left is None:
+        return right
     if isinstance(left, tuple):
         return tuple(add(a, b) for a, b in zip(left, right, strict=True))
     if isinstance(left, dict):
@@ -131,10 +182,6 @@ def upload(shard: T) -> T:
             for name, column in shard.items()
         },
     )
-
-
-def _listed_on_host(shard: T) -> list[T]:
-    return [cast(T, {name: _host_column(column) for name, column in shard.items()})]
 
 
 def _host_column(column: Any) -> Any:
@@ -175,3 +222,22 @@ def _joined(columns: list[Any]) -> Any:
 def numbered(X: np.ndarray) -> Features:
     """Give the rows of an array their positions as keys."""
     return Features(key=np.arange(len(X), dtype=np.uint64), X=X)
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The least and the greatest of some numbers. Adding two gives the extent of both."""
+
+    low: float = math.inf
+    high: float = -math.inf
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Extent":
+        """Give the extent of host values, which is empty if there are none."""
+        return cls(values.min().item(), values.max().item()) if len(values) else cls()
+
+    def __add__(self, other: "Extent") -> "Extent":
+        return Extent(min(self.low, other.low), max(self.high, other.high))
+
+    def __bool__(self) -> bool:
+        return self.low <= self.high

@@ -23,6 +23,7 @@ from gpujobs.library.model import Library, Relabelled
 from gpujobs.library.succession import Succession
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import Dated, MeterSums, undated
+from gpujobs.storage.files import write_csv
 from gpujobs.storage.identity import row_keys
 from gpujobs.storage.regroup import sum_by_meter
 from gpujobs.storage.store import write_part
@@ -30,6 +31,8 @@ from gpujobs.storage.store import write_part
 EARLIER, NOW, NOW_RENEWED = range(3)  # the last is the new rows under the new library
 BLOCK_DAYS, LEAST_BLOCK_DAYS = 14, 5
 LAST_BLOCKS = 4
+SHOWN = 50
+PATTERNS = ["cluster_before", "cluster_now"]
 OWN_NOISES, LEAST_SHIFT = 3.0, 0.4  # of the meter's earlier variation, and of the spread of the patterns
 
 
@@ -150,23 +153,40 @@ def _meters(shard: MeterSums, comparison: Comparison) -> pd.DataFrame:
     )
 
 
-def _write_meters(
-    shard: MeterSums, comparison: Comparison, folder: Path
-) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+@dataclass(frozen=True)
+class Changes:
+    moves: pd.DataFrame  # meters, by their commonest pattern before and now
+    largest: pd.DataFrame  # the SHOWN meters that changed the most
+    changed: int
+    judged: int
+
+    def __add__(self, other: "Changes") -> "Changes":
+        moves = (
+            pd.concat([self.moves, other.moves]).groupby(PATTERNS, dropna=False)["meters"].sum().reset_index()
+        )
+        largest = pd.concat([self.largest, other.largest]).nlargest(SHOWN, "shift")
+        return Changes(moves, largest, self.changed + other.changed, self.judged + other.judged)
+
+
+def _write_meters(shard: MeterSums, comparison: Comparison, folder: Path) -> Changes:
     meters = _meters(shard, comparison)
     write_part(
         folder, shard["about"]["part"], {str(name): pa.array(column) for name, column in meters.items()}
     )
-    moves = meters.groupby(["cluster_before", "cluster_now"], dropna=False).size().reset_index(name="meters")
-    return moves, meters[meters["changed"]].drop(columns="changed"), int(meters["shift"].notna().sum())
+    moves = meters.groupby(PATTERNS, dropna=False).size().reset_index(name="meters")
+    changed = meters[meters["changed"]].drop(columns="changed")
+    return Changes(moves, changed.nlargest(SHOWN, "shift"), len(changed), int(meters["shift"].notna().sum()))
 
 
-def migrate(
-    previous: Library, files: list[Path], succession: Succession, folder: Path
-) -> tuple[pd.DataFrame, pd.DataFrame, int]:
-    """Write meters.parquet. Returns the migration table, the meters that changed, and how many could be
-    judged.
-    """
+def _list_changed(folder: Path) -> None:
+    changed = pd.read_parquet(folder / "meters.parquet", filters=[("changed", "==", True)])
+    write_csv(
+        folder / "changed_meters.csv", changed.drop(columns="changed").sort_values("shift", ascending=False)
+    )
+
+
+def migrate(previous: Library, files: list[Path], succession: Succession, folder: Path) -> Changes:
+    """Write meters.parquet and changed_meters.csv, and sum them up."""
     rows, library, learned = succession.outcome.binned.rows, succession.outcome.library, previous.learned
     centroids, shares = learned["centroids"], learned["sizes"] / learned["sizes"].sum()
     spread = np.sqrt(shares @ np.sum((centroids - shares @ centroids) ** 2, axis=1)) or 1
@@ -186,22 +206,13 @@ def migrate(
     runs_on = comparison.daily and rows.last_date > learned["last_date"]
     after = calendar.day_number(learned["last_date"], "last_date") if runs_on else -(2**31)
     views = [
-        Shards[tuple[int, Path]](rows.shards.engine, list(enumerate(files)), identity="earlier").map(
+        Shards.over(list(enumerate(files)), rows.shards.engine, "earlier").map(
             _earlier_labels, comparison.old_numbers
         ),
         succession.both.map(_view, NOW, counts, fresh, after),
         succession.both.map(_view, NOW_RENEWED, counts, fresh, after),
     ]
-    moves, changed, judged = zip(
-        *sum_by_meter(views, rows.scratch, _terms, comparison).each(
-            _write_meters, comparison, folder / "meters.parquet"
-        ),
-        strict=True,
-    )
-    table = (
-        pd.concat(moves)
-        .groupby(["cluster_before", "cluster_now"], dropna=False)["meters"]
-        .sum()
-        .reset_index()
-    )
-    return table, pd.concat(changed).sort_values("shift", ascending=False), sum(judged)
+    sums = sum_by_meter(views, rows.scratch, _terms, comparison)
+    changes = sums.write(_write_meters, comparison, folder / "meters.parquet")
+    sums.engine.on_cpus(_list_changed, [folder], "files")
+    return changes

@@ -5,22 +5,17 @@ import numpy as np
 from gpujobs.compute.arrays import namespace, to_host
 from gpujobs.compute.columns import Clustered
 from gpujobs.compute.kernels import group_counts
-from gpujobs.compute.shards import Shards
 
 CERTAINTY_BINS = 20
 
 
-def _certainty(shard: Clustered) -> dict[str, np.ndarray]:
+def certainty(shard: Clustered) -> dict[str, np.ndarray]:
+    """Give a histogram of the rows' highest membership, and the count of unusual rows, where a method has
+    them.
+    """
     if "probability" not in shard:
         return {}
     xp = namespace(shard["probability"])
     step = xp.minimum(xp.astype(shard["probability"] * CERTAINTY_BINS, xp.int32), CERTAINTY_BINS - 1)
     found = {"histogram": group_counts(xp.where(shard["cluster"] < 0, -1, step), CERTAINTY_BINS)}
     return found | ({"unusual": to_host(shard["unusual"]).sum()} if "unusual" in shard else {})
-
-
-def certainty(labelled: Shards[Clustered]) -> dict[str, np.ndarray]:
-    """Give a histogram of the rows' highest membership, and the count of unusual rows, where a method
-    gives them.
-    """
-    return labelled.total(_certainty)

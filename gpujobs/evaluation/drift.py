@@ -28,7 +28,7 @@ class Drift(TypedDict):
 
 
 def _squared_errors(labelled: Shards[Clustered], centroids: np.ndarray, seed: int) -> np.ndarray:
-    rows = sample(labelled.map(clustered), SAMPLE_ROWS, seed)
+    rows = sample(labelled.same_rows(clustered), SAMPLE_ROWS, seed)
     return row_squares(offsets(rows["X"], rows["cluster"], centroids))[rows["cluster"] >= 0]
 
 

@@ -72,7 +72,7 @@ def pairwise_indices(
 ) -> dict[str, float]:
     """Give the four indices, with "silhouette_error" (a standard error) and "pairwise_rows"."""
     wanted = quotas(every.sizes, sample_size)
-    rows = sample_by_cluster(labelled.map(clustered), wanted, every.sizes, seed)
+    rows = sample_by_cluster(labelled.same_rows(clustered), wanted, every.sizes, seed)
     X = rows["X"]
     counts = np.bincount(rows["cluster"], minlength=len(wanted))[wanted > 0]
     used = every.occupied()

@@ -125,7 +125,7 @@ def describe(
     means = sums / np.maximum(sizes, 1)[:, None]
     bands = np.zeros((k + 1, 2, sums.shape[1]))
     wanted = np.minimum(sizes[:k], min(BAND_ROWS, 200_000 // k))
-    rows = sample_by_cluster(labelled.map(clustered_kwh), wanted, sizes[:k], seed)
+    rows = sample_by_cluster(labelled.same_rows(clustered_kwh), wanted, sizes[:k], seed)
     for position, kwh in enumerate(np.split(rows["kwh"], np.searchsorted(rows["cluster"], np.arange(1, k)))):
         if len(kwh):
             bands[position] = np.percentile(kwh, BAND_PERCENTILES, axis=0)

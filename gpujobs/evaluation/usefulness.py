@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import entropy
 
-from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_sums
+from gpujobs.compute.arrays import Array, beside, clip, look_up, namespace, row_sums
 from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import group_counts, group_sums
 from gpujobs.compute.sampling import sample
@@ -38,7 +38,7 @@ def _counts(cluster: Array, bins: Array, k: int, n_bins: int) -> np.ndarray:
 def _histogram(cluster: Array, values: Array, k: int) -> np.ndarray:
     xp = namespace(values)
     return _counts(
-        cluster, xp.clip((xp.asinh(values / UNIT) / REACH + 1) * (BINS / 2), 0.0, BINS - 1.0), k, BINS
+        cluster, clip((xp.asinh(values / UNIT) / REACH + 1) * (BINS / 2), 0.0, BINS - 1.0), k, BINS
     )
 
 
@@ -83,7 +83,7 @@ def usefulness(
 ) -> dict[str, float]:
     """Give each measure's mean, weighted by size, over the clusters that cover more than `threshold` days."""
     means, sizes, days = patterns.means[:-1], patterns.sizes[:-1], patterns.days[:-1]
-    demands = sample(labelled.map(_demand_columns), PERCENTILE_ROWS, seed)["X"]
+    demands = sample(labelled.same_rows(_demand_columns), PERCENTILE_ROWS, seed)["X"]
     sums = labelled.total(_sums, means, np.percentile(demands, np.arange(1, 100), axis=0))
     threshold = THRESHOLD_DAYS_A_METER * count_meters(labelled) if threshold is None else threshold
     large = days[:, :7].sum(axis=1) > threshold

@@ -1,12 +1,10 @@
 """Learn to classify from shape indices; or, given a run of this job as the model, classify new customers."""
 
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from gpujobs.compute.shards import add
 from gpujobs.customers import classification
 from gpujobs.customers.attributes import (
     ByMeter,
@@ -157,14 +155,13 @@ def run(config: Classify) -> Result:
             rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
             _, attributes = _attributes(config, config.customers, classifier.features.encoding)
             with stage("Classifying"):
-                parts = rows.shards.each(
+                sizes = rows.shards.write(
                     classification.write_classes,
                     classifier,
                     attributes,
                     library.preparation.zeros == "separate",
                     job.folder / "labels.parquet",
                 )
-                sizes = reduce(add, parts)
                 metrics.update(sizes=sizes, rows=rows.count, dropped=rows.dropped)
             metrics |= _count_unlisted(job, rows, attributes)
             job.sections.insert(0, left_out(rows.dropped))

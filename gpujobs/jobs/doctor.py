@@ -1,7 +1,12 @@
 """Say what hardware works, and check its results against plain NumPy's."""
 
 import platform
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib.metadata import distributions
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +16,44 @@ from gpujobs.compute import allocation, selfcheck
 from gpujobs.compute.engines.devices import open_engine
 from gpujobs.compute.engines.engine import Engine, LocalEngine
 from gpujobs.compute.pca import principal_axes
-from gpujobs.compute.probe import working_gpus
-from gpujobs.compute.shards import Shards, numbered
+from gpujobs.compute.probe import Gpus, working_gpus
+from gpujobs.compute.shards import Shards, numbered, row_count
+from gpujobs.errors import check_count
 from gpujobs.evaluation.validity import validity
-from gpujobs.options import settings
+from gpujobs.options import option, settings
 from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.synthetic import invented_days
+from gpujobs.storage.files import write_json
 from gpujobs.workflow.settings import Computing
 
-TOLERANCE = 1e-3  # float32 sums and cuML's own stopping rule differ by less
+TOLERANCE = 1e-3  # float32 rounding, and where an iteration stops, differ by less
+SUM_TOLERANCE = 1e-6
+GPU_ROWS, CPU_ROWS = 4_000_000, 200_000  # of one cluster a worker; float32 sums lose 1% at the first
+PACKAGES = re.compile(
+    r"cu(py|ml|da|vs)|dask|distributed|rmm|raft|nvidia|ucx|numba|numpy|scikit-learn|pyarrow"
+)
+
+
+@settings
+class Doctor(Computing):
+    file: str | None = option(
+        "gpujobs-doctor.json", "where to write the findings, for a bug report; null is nowhere"
+    )
+    rows: int | None = option(
+        None, f"of one cluster on each worker, to test long sums; null is {GPU_ROWS:,} on a GPU"
+    )
+
+
+class Check(NamedTuple):
+    name: str
+    error: float
+    tolerance: float = TOLERANCE
+    detail: str = ""
+
+    @property
+    def passed(self) -> bool:
+        """Say whether the error is within the tolerance, which an undefined one is not."""
+        return bool(self.error <= self.tolerance)
 
 
 @dataclass(frozen=True)
@@ -28,13 +62,9 @@ class Diagnosis:
     sound: bool
 
 
-@settings
-class Doctor(Computing):
-    """The check runs where `compute` says."""
-
-
 def checked(config: Doctor) -> Doctor:
-    """Give the settings as they are, since `compute` checks itself."""
+    """Refuse a count of rows that is out of range."""
+    check_count("rows", config.rows or 1, 1, 100_000_000)
     return config
 
 
@@ -49,20 +79,80 @@ def _results(X: np.ndarray, engine: Engine) -> dict[str, np.ndarray]:
     }
 
 
-def run(config: Doctor) -> Diagnosis:
-    """Describe the hardware, and compare its results with plain NumPy's."""
-    gpus, reason = working_gpus()
-    lines = []
-    lines.append(f"gpujobs {__version__}, Python {platform.python_version()}, {platform.machine()}")
-    lines.append(f"CPU: {allocation.cores()} cores and {allocation.memory_bytes() / 2**30:.1f} GiB allotted")
-    lines.append(f"GPU: {gpus} working" if gpus else f"GPU: none, since {reason}")
+def _at_scale(engine: Engine, rows: int) -> Iterator[Check]:
+    """What shows only with many rows: the precision of long sums, and how much a worker holds."""
+    shards = -(-rows // selfcheck.LONG_SHARD_ROWS) * len(engine.held())
+    data = (
+        Shards.over(range(shards), engine, "doctor")
+        .map(selfcheck.long_shard, min(rows, selfcheck.LONG_SHARD_ROWS))
+        .keep()
+    )
+    count, before = data.n_rows, engine.held()
+    model = KMeans(1, init=np.ones((1, selfcheck.LONG_WIDTH)), max_iter=2).fit(data)
+    error = np.abs(model.cluster_centers_[0] / selfcheck.LONG_MEAN - 1).max()
+    yield Check("long sums", float(error), SUM_TOLERANCE, f"{count:,} rows by {model.path_}")
+
+    labelled = model.predict(data).keep()
+    labelled.total(row_count)
+    grown = sum(
+        sum(after[1:]) - sum(earlier[1:]) for earlier, after in zip(before, engine.held(), strict=True)
+    )
+    yield Check(
+        "arrays held once", abs(grown / (4 * count) - 1), 0.05, f"labels add {grown / count:.1f} bytes a row"
+    )
+
+
+def _checks(engine: Engine, rows: int | None) -> Iterator[Check]:
+    by_size = engine.tasks(selfcheck.kernel_errors, selfcheck.SIZES, on_device=True)
+    for name in by_size[0]:
+        yield Check(f"{name} kernel", float(np.max([found[name] for found in by_size])))
     X = normalise(invented_days(100, np.arange(40), 60, np.random.default_rng(0))[0].reshape(-1, 24), "unit")
-    with open_engine(config.compute) as engine, progress.stage("Checking"):
-        by_size = engine.tasks(selfcheck.kernel_errors, selfcheck.SIZES, on_device=True)
-        errors = {f"{name} kernel": np.max([found[name] for found in by_size]) for name in by_size[0]}
-        found, expected = _results(X, engine), _results(X, LocalEngine("numpy"))
-    errors |= {name: np.abs(found[name] - expected[name]).max() for name in found}
-    lines.append(f"On {engine.description}, against NumPy:")
-    for name, error in errors.items():
-        lines.append(f"  {name:<26}{'ok' if error <= TOLERANCE else 'WRONG':<7}differs by {error:.0e}")
-    return Diagnosis(lines, all(error <= TOLERANCE for error in errors.values()))
+    found, expected = _results(X, engine), _results(X, LocalEngine("numpy"))
+    for name in found:
+        yield Check(name, float(np.abs(found[name] - expected[name]).max()))
+    yield from _at_scale(engine, rows or (GPU_ROWS if engine.form == "cuda" else CPU_ROWS))
+
+
+def run(config: Doctor) -> Diagnosis:
+    """Describe the hardware, compare its results with plain NumPy's, and write the findings to a file."""
+    gpus = working_gpus(checked(config).compute.start_seconds)
+    lines = [
+        f"gpujobs {__version__}, Python {platform.python_version()}, {platform.machine()}",
+        f"CPU: {allocation.cores()} cores and {allocation.memory_bytes() / 2**30:.1f} GiB allotted",
+        f"GPU: {gpus.working} working, of {gpus.bytes_each / 2**30:.0f} GiB"
+        if gpus.working
+        else f"GPU: none, since {gpus.reason}",
+    ]
+    checks: list[Check] = []
+    failure = None
+    try:
+        with open_engine(config.compute) as engine, progress.stage("Checking"):
+            lines.append(f"On {engine.description}, against NumPy:")
+            for check in _checks(engine, config.rows):
+                checks.append(check)
+                verdict = f"{'ok' if check.passed else 'WRONG':<7}differs by {check.error:.0e}"
+                lines.append(f"  {check.name:<26}{verdict}" + f" ({check.detail})" * bool(check.detail))
+    except Exception as error:
+        failure = repr(error)
+        raise
+    finally:  # a crash is the finding that is most worth sending
+        if config.file:
+            _write(Path(config.file), lines, gpus, checks, failure)
+    return Diagnosis(lines, all(check.passed for check in checks))
+
+
+def _write(file: Path, lines: list[str], gpus: Gpus, checks: list[Check], failure: str | None) -> None:
+    versions = {found.name: found.version for found in distributions() if PACKAGES.search(found.name.lower())}
+    findings = {
+        "summary": lines,
+        "gpus": gpus._asdict(),
+        "versions": dict(sorted(versions.items())),
+        "failure": failure,
+    }
+    try:
+        write_json(
+            file, findings | {"checks": [check._asdict() | {"passed": check.passed} for check in checks]}
+        )
+        lines.append(f"Findings: {file.absolute()}")
+    except OSError as error:
+        lines.append(f"{file} cannot be written ({error.strerror}). Name another with file=.")

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option, required, settings
-from gpujobs.pricing import grouping
 from gpujobs.pricing.audit import THETAS, audit, groups_needed, kinds_inside
 from gpujobs.pricing.marginal_cost import Priced, marginal_costs
 from gpujobs.pricing.rating import Rated, rate, write_rates
@@ -61,17 +60,17 @@ def checked(config: Price) -> Price:
     return config
 
 
-def _design(config: Price, priced: Priced) -> tuple[Tariff, Costs, Costs | None]:
+def _design(config: Price, priced: Priced, scratch: Path) -> tuple[Tariff, Costs, Costs | None]:
     """The tariff, with the costs of all rows as one and, if needed, by profile cluster."""
-    whole = Costs.of(priced.shards, None)
+    whole = Costs.of(priced.shards, None, scratch)
     by_profile = None
     shaped = config.grouping in ("skc", "profile")
     rho = PAPER_RHO if config.rho is None else config.rho
     if config.groups:
-        rho = grouping.least_rho(whole.families[0][0], config.groups)
+        rho = whole.least_rho(config.groups)
     if shaped or config.audit:
         k = config.groups if config.groups and shaped else config.k
-        by_profile = Costs.of(priced.shards, profile_centres(priced.shards, k, config.seed))
+        by_profile = Costs.of(priced.shards, profile_centres(priced.shards, k, config.seed), scratch)
     return (by_profile if by_profile and shaped else whole).tariff(config.grouping, rho), whole, by_profile
 
 
@@ -131,7 +130,7 @@ def run(config: Price) -> Result:
             del days
         with stage("Grouping"):
             if tariff is None:
-                tariff, whole, by_profile = _design(config, priced)
+                tariff, whole, by_profile = _design(config, priced, job.scratch)
             rated = rate(priced.shards, tariff)
             unit = "days" if level == "day" else "customers"
             outcome = write_rates(rated, job.folder, job.scratch)

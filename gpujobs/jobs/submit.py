@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from gpujobs import progress
 from gpujobs.errors import InputError, RunError
 from gpujobs.jobs import job_module
 from gpujobs.options import option, settings
+from gpujobs.storage.files import find_files
 from gpujobs.storage.output import check_output
+from gpujobs.storage.store import open_table
 from gpujobs.workflow.running import check_common, may_replace, output_path
-from gpujobs.workflow.settings import Common, Computing
+from gpujobs.workflow.settings import Common, Computing, Selecting
+from gpujobs.workflow.sizing import advice, needs_of
 from gpujobs.workflow.slurm import Site, batch_script, check_site, queue
 
 
@@ -56,6 +60,10 @@ def _check_batch(site: Site, batch: Batch) -> None:
             raise InputError("compute=cuda needs a site with site.gpu_nodes of 1 or more.")
         if batch.chose_compute and several and config.compute.kind not in ("dask", "cuda"):
             raise InputError(f"compute={config.compute.kind} would leave nodes idle. Leave compute out.")
+        name = getattr(config, "input", None)
+        if isinstance(config, Selecting) and name and (table := open_table(find_files(name))):
+            for line in advice(needs_of(config, table), site, config.compute):
+                progress.announce(line)
 
 
 def run(config: Submit, batch: Batch) -> Submission:

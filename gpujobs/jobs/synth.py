@@ -9,15 +9,16 @@ import pandas as pd
 import pyarrow as pa
 
 from gpujobs.compute.sampling import sample
+from gpujobs.compute.shards import Shards
 from gpujobs.errors import check_count, check_number
 from gpujobs.options import option, settings
 from gpujobs.profiles.calendar import day_number
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.profiles.synthetic import invented_days, resampled_days
-from gpujobs.progress import advance, stage
+from gpujobs.progress import stage
 from gpujobs.storage.columns import DayProfiles
-from gpujobs.storage.files import write_csv
+from gpujobs.storage.files import replacing, write_csv
 from gpujobs.storage.store import DAY_MINUTES, SHARD_VALUES, check_interval, write_profiles
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.result import Result
@@ -64,7 +65,7 @@ def checked(config: Synth) -> Synth:
     return config
 
 
-def _write_block(recipe: Recipe, folder: Path, part: int) -> pd.DataFrame:
+def _write_block(part: int, recipe: Recipe, folder: Path, scratch: Path) -> None:
     numbers = range(part * recipe.block, min((part + 1) * recipe.block, recipe.meters))
     rng = np.random.default_rng([recipe.seed, part])
     ids = pa.array([f"S{n:09}" for n in numbers])
@@ -74,7 +75,15 @@ def _write_block(recipe: Recipe, folder: Path, part: int) -> pd.DataFrame:
         kwh, truth = resampled_days(len(ids), recipe.days, recipe.real, recipe.noise, rng)
     meters = ids.take(np.repeat(np.arange(len(ids)), len(recipe.days)))
     write_profiles(folder, part, meters, np.tile(recipe.days, len(ids)), kwh.reshape(len(meters), -1))
-    return pd.DataFrame({"meter_id": ids.to_pylist(), **truth})
+    with replacing(scratch / f"customers-{part}.csv") as partial:
+        write_csv(partial, pd.DataFrame({"meter_id": ids.to_pylist(), **truth}))
+
+
+def _join_customers(scratch: Path, parts: int, target: Path) -> None:
+    with replacing(target) as partial, partial.open("wb") as stream:
+        for part in range(parts):
+            text = (scratch / f"customers-{part}.csv").read_bytes()
+            stream.write(text.partition(b"\n")[2] if part else text)
 
 
 def write_store(job: Run, recipe: Recipe, store: Path) -> None:
@@ -82,11 +91,11 @@ def write_store(job: Run, recipe: Recipe, store: Path) -> None:
     parts = range(-(-recipe.meters // recipe.block))
     with stage("Making synthetic data"):
         store.mkdir(exist_ok=True)
-        (store / "customers.csv").unlink(missing_ok=True)
-        blocks = job.engine.run(partial(_write_block, recipe, store / "profiles"), parts, on_device=False)
-        for part, customers in enumerate(blocks):
-            write_csv(store / "customers.csv", customers, append=part > 0)
-            advance(part + 1, len(parts), "files")
+        blocks = Shards.over(parts, job.engine, "synth", on_device=False)
+        blocks.write(_write_block, recipe, store / "profiles", job.scratch)
+        job.engine.on_cpus(
+            partial(_join_customers, job.scratch, len(parts)), [store / "customers.csv"], "files"
+        )
 
 
 def run(config: Synth) -> Result:

@@ -3,6 +3,7 @@ clustered alone.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,7 +11,7 @@ from scipy.spatial.distance import cdist
 from gpujobs.clustering.base import distinct_rows
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_sums, to_host
-from gpujobs.compute.columns import Features, Keyed
+from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import group_counts, nearest
 from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards, numbered, take
@@ -18,8 +19,7 @@ from gpujobs.evaluation.patterns import ClusteredKwh
 from gpujobs.profiles.normalise import is_zero, normalise
 from gpujobs.profiles.rows import CALENDAR_COLUMNS, Rows
 from gpujobs.storage.columns import DayProfiles, KwhRows, MeterSums, Profiles, kwh_rows
-from gpujobs.storage.identity import meter_keys
-from gpujobs.storage.regroup import Terms, sum_by_meter
+from gpujobs.storage.regroup import MeterFile, Terms, sum_by_meter
 
 PREBINS = ("none", "amc", "integral")
 MONTH_DAYS = 365.25 / 12
@@ -28,10 +28,6 @@ LEAST_BIN_ROWS = 10
 
 class BinnedProfiles(Profiles):
     bin: Array  # -1 for all-zero rows that are set apart
-
-
-class _MeterBins(Keyed):
-    bin: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -107,20 +103,16 @@ def _energy_terms(shard: DayProfiles) -> Terms:
     return [np.ones(len(shard["key"])), row_sums(shard["kwh"])], np.zeros_like(shard["date"])
 
 
-def _meter_bins(shard: MeterSums, edges: np.ndarray) -> _MeterBins:
-    monthly = MONTH_DAYS * shard["sums"][:, 1] / shard["sums"][:, 0]
-    return {
-        "key": meter_keys(shard["meter"]),
-        "bin": np.searchsorted(edges, monthly, "right").astype(np.int16),
-    }
+def _meter_bins(edges: np.ndarray, shard: MeterSums) -> np.ndarray:
+    return np.searchsorted(edges, MONTH_DAYS * shard["sums"][:, 1] / shard["sums"][:, 0], "right")
 
 
-def _with_bin(shard: Profiles, binning: Binning, zeros: str, meters: _MeterBins | None) -> BinnedProfiles:
+def _with_bin(shard: Profiles, binning: Binning, zeros: str, meters: MeterFile | None) -> BinnedProfiles:
     kwh, xp = shard["kwh"], namespace(shard["kwh"])
     if binning.kind == "integral":
         own = nearest(integral_features(kwh), binning.bounds).labels
     elif meters is not None:
-        own = beside(kwh, meters["bin"][np.searchsorted(meters["key"], meter_keys(shard["meter"]))])
+        own = beside(kwh, meters.find(shard["meter"]))
     elif binning.kind == "amc":
         days, energy = (
             shard["calendar"][:, first : first + 7].sum(axis=1) for first in (0, CALENDAR_COLUMNS)
@@ -136,9 +128,9 @@ def apply_binning(rows: Rows, binning: Binning) -> Binned:
     """Put each row into its bin."""
     meters = None
     if binning.kind == "amc" and rows.preparation.level == "day":
-        meters = sum_by_meter([rows.days], rows.scratch, _energy_terms).gather(_meter_bins, binning.bounds)
-        meters = take(meters, np.argsort(meters["key"]))  # ten bytes a meter
-    shards = rows.shards.map(_with_bin, binning, rows.preparation.zeros, meters)
+        energies = sum_by_meter([rows.days], rows.scratch, _energy_terms)
+        meters = MeterFile.of(energies, rows.scratch, partial(_meter_bins, binning.bounds))
+    shards = rows.shards.same_rows(_with_bin, binning, rows.preparation.zeros, meters)
     return Binned(rows, binning, shards if binning.kind == "none" else shards.keep())
 
 
@@ -154,7 +146,7 @@ def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, least_k:
         return whole
     bounds, places = np.array(edges, float), np.arange(len(edges) + 1.0)[:, None]
     if kind == "integral":
-        data = whole.shards.map(_features, 0, "none").map(_integral_rows).keep()
+        data = whole.shards.map(_features, 0, "none").same_rows(_integral_rows).keep()
         centres = KMeans(len(distinct_rows(data, n_bins)), random_state=seed).fit(data).cluster_centers_
         bounds = places = centres[np.argsort(centres[:, -1])]
     binned = apply_binning(rows, Binning(kind, bounds, np.arange(len(places), dtype=np.int32)))

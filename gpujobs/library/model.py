@@ -16,6 +16,7 @@ from gpujobs.compute.arrays import Array, look_up, namespace, take_rows, to_host
 from gpujobs.compute.columns import InClusters, Labels, Shard
 from gpujobs.compute.kernels import group_counts
 from gpujobs.compute.shards import Shards
+from gpujobs.evaluation.certainty import certainty
 from gpujobs.evaluation.drift import OwnFit
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.library.binning import Binned, BinnedProfiles, Binning, apply_binning
@@ -121,7 +122,7 @@ def _label(shard: BinnedProfiles, library: Library) -> Labelled:
 
 def label(rows: Rows, library: Library) -> Shards[Labelled]:
     """Label the rows with the library's positions, and keep them."""
-    return apply_binning(rows, library.binning).shards.map(_label, library).keep()
+    return apply_binning(rows, library.binning).shards.same_rows(_label, library).keep()
 
 
 def _second_label(shard: BinnedProfiles, library: Library) -> Relabelled:
@@ -134,7 +135,7 @@ def relabel(rows: Rows, labelled: Shards[Labelled], library: Library) -> Shards[
     rows = replace(
         rows, shards=labelled, preparation=replace(rows.preparation, zeros=library.preparation.zeros)
     )
-    return apply_binning(rows, library.binning).shards.map(_second_label, library).keep()
+    return apply_binning(rows, library.binning).shards.same_rows(_second_label, library).keep()
 
 
 def renumber(shard: C, numbers: np.ndarray) -> C:
@@ -156,26 +157,29 @@ def label_by_size(
     rows = binned.rows
     own = np.arange(len(centres))
     library = Library(rows.preparation, rows.interval, method, binned.binning, estimators, own, own)
-    labelled = binned.shards.map(_label, library).keep()
+    labelled = binned.shards.same_rows(_label, library).keep()
     sizes = labelled.total(cluster_sizes, len(own))
     used = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     # A component that won no row has no pattern. New rows that it wins go to the nearest that has one.
     positions = cdist(centres, centres[used]).argmin(axis=1)
     positions[used] = np.arange(len(used))
-    return replace(library, positions=positions, numbers=np.arange(len(used))), labelled.map(
+    return replace(library, positions=positions, numbers=np.arange(len(used))), labelled.same_rows(
         renumber, positions
     )
 
 
-def _write_labels(shard: Labelled, numbers: np.ndarray, folder: Path) -> None:
+def _write_labels(shard: Labelled, numbers: np.ndarray, folder: Path) -> dict[str, np.ndarray]:
     shard = renumber(shard, numbers)
     write_rows(
         shard,
         folder,
         {name: to_host(column) for name, column in shard.items() if name in Labels.__annotations__},
     )
+    return certainty(shard)
 
 
-def write_labels(labelled: Shards[Labelled], library: Library, run: Path) -> None:
-    """Write labels.parquet, with the numbers that users see."""
-    list(labelled.each(_write_labels, library.numbers, run / "labels.parquet"))
+def write_labels(labelled: Shards[Labelled], library: Library, run: Path) -> dict[str, np.ndarray]:
+    """Write labels.parquet with the numbers that users see, and give the sum of `certainty` from the same
+    pass.
+    """
+    return labelled.write(_write_labels, library.numbers, run / "labels.parquet")

@@ -57,7 +57,7 @@ def started_from(previous: Library, method: Clusterer, ks: list[int], binned: Bi
     if not plain or "init" not in method.get_params() or normalisation != previous.preparation.normalise:
         return method
     centres, rng = previous.learned["centroids"][: ks[0]], np.random.default_rng(seed)
-    X = normalise(sample(binned.shards.map(kwh_rows), START_ROWS, seed)["kwh"], normalisation)
+    X = normalise(sample(binned.shards.same_rows(kwh_rows), START_ROWS, seed)["kwh"], normalisation)
     X = X[X.any(axis=1)] if binned.rows.preparation.zeros == "separate" else X
     while len(centres) < ks[0]:
         squared = nearest(X, centres).squared.astype(float)

@@ -1,7 +1,6 @@
 """How easily a tariff is gamed: the least effort to pass as a cheaper group, and what that gains."""
 
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 from typing import TypedDict
 
@@ -13,9 +12,10 @@ from gpujobs.compute.arrays import beside, to_host
 from gpujobs.compute.columns import Features, features
 from gpujobs.compute.kernels import least_disguise
 from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shards, add, numbered, where
+from gpujobs.compute.shards import Extent, Shards, numbered, where
 from gpujobs.pricing import grouping
 from gpujobs.pricing.rating import Grouped, Rated
+from gpujobs.pricing.sorted_costs import SortedCosts
 from gpujobs.pricing.tariff import Costs, Tariff
 from gpujobs.storage.store import write_rows
 
@@ -106,17 +106,17 @@ def _audit_shard(
     able = np.column_stack(
         [steps.reshape(len(rates), -1).cumsum(axis=1)[:, :-1], np.bincount(group, best >= 0, len(rates))]
     )
-    return able, [best_gain.max(initial=0)], best_gain @ shard["energy"]
+    return able, Extent(0.0, best_gain.max(initial=0)), best_gain @ shard["energy"]
 
 
 def audit(rated: Rated, theta: float, folder: Path | None) -> Audit:
     """Measure who could disguise and what they would gain. With a folder, write each row's figures."""
     tariff, sizes = rated.tariff, rated.groups["size"].to_numpy()
     centres = rated.centres if tariff.centres is None else tariff.centres[tariff.family].astype(float)
-    able, gains, lost = reduce(add, rated.shards.each(_audit_shard, tariff, centres, theta, folder))
+    able, gains, lost = rated.shards.write(_audit_shard, tariff, centres, theta, folder)
     figures: AuditFigures = {
         "strategic_share": able[:, -1].sum() / sizes.sum(),
-        "smoothness": max(gains),
+        "smoothness": gains.high,
         "bound": np.nan if tariff.grouping == "profile" else tariff.rho * (1 + 1 / (1 - theta)),
         "revenue_at_risk": lost,
         "rms_rate_error": rated.revenue["rms_rate_error"],
@@ -134,17 +134,19 @@ def groups_needed(whole: Costs, by_profile: Costs, rho: float) -> GroupsNeeded:
     """Count the groups at multiples of rho. MCI differences are proportional to a, so doubling a is
     halving rho.
     """
+    return whole.on_a_worker(_groups_needed, by_profile.families, rho)
+
+
+def _groups_needed(
+    whole: dict[int, SortedCosts], by_profile: dict[int, SortedCosts], rho: float
+) -> GroupsNeeded:
     rhos, most = rho * SCALES, grouping.MOST_GROUPS
 
     def bisected(value: float) -> float:
-        too_many = len(grouping.greedy_cuts(whole.families[0][0], value)) > most / 4
-        return (
-            np.nan
-            if too_many
-            else sum(len(grouping.skc(family[0], value)) - 1 for family in by_profile.families)
-        )
+        too_many = len(grouping.greedy_cuts(whole[0], value)) > most / 4
+        return np.nan if too_many else sum(len(grouping.skc(mci, value)) - 1 for mci in by_profile.values())
 
-    greedy = np.array([len(grouping.greedy_cuts(whole.families[0][0], value)) - 1 for value in rhos])
+    greedy = np.array([len(grouping.greedy_cuts(whole[0], value)) - 1 for value in rhos])
     return {
         "rho": rhos,
         "a_times": 1 / SCALES,

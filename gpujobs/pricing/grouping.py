@@ -1,34 +1,41 @@
 """Cutting sorted MCIs into groups that each span at most 2ρ. A grouping is its cuts: [0, ..., len(mci)]."""
 
+import tempfile
+from bisect import bisect_left
 from collections.abc import Callable
+from operator import sub
+from pathlib import Path
 
 import numpy as np
 
 from gpujobs.errors import InputError
+from gpujobs.pricing.sorted_costs import SortedCosts
 
 MOST_GROUPS = 20_000
+MOST_OPTIMAL_VALUES = 100_000_000  # in two neighbouring groups, which one worker holds at a time
+Ordered = np.ndarray | SortedCosts
 
 
 def _too_many() -> InputError:
     return InputError(f"That would make more than {MOST_GROUPS:,} groups. Raise rho, or set groups=.")
 
 
-def greedy_cuts(mci: np.ndarray, rho: float, most: int = MOST_GROUPS) -> list[int]:
+def greedy_cuts(mci: Ordered, rho: float, most: int = MOST_GROUPS) -> list[int]:
     """Give GkC's cuts, which make the fewest groups. It gives up once it has more than `most`."""
     cuts = [0]
     while cuts[-1] < len(mci) and len(cuts) <= most + 1:
-        cuts.append(int(np.searchsorted(mci, mci[cuts[-1]] + 2 * rho, "right")))
+        cuts.append(int(mci.searchsorted(mci[cuts[-1]] + 2 * rho, "right")))
     return cuts
 
 
-def gkc(mci: np.ndarray, rho: float) -> list[int]:
+def gkc(mci: Ordered, rho: float) -> list[int]:
     """Give GkC's cuts, or raise InputError if they make too many groups."""
     if len(cuts := greedy_cuts(mci, rho)) > MOST_GROUPS + 1:
         raise _too_many()
     return cuts
 
 
-def skc(mci: np.ndarray, rho: float) -> list[int]:
+def skc(mci: Ordered, rho: float) -> list[int]:
     """Give SkC's cuts within one profile cluster, by halving the range until it is short enough."""
     cuts, waiting = [0], [len(mci)]
     while waiting:
@@ -36,13 +43,13 @@ def skc(mci: np.ndarray, rho: float) -> list[int]:
         if high <= low + 2 * rho:
             cuts.append(waiting.pop())
         else:
-            waiting.append(int(np.searchsorted(mci, min((low + high) / 2, np.nextafter(high, low)), "right")))
+            waiting.append(int(mci.searchsorted(min((low + high) / 2, np.nextafter(high, low)), "right")))
         if len(cuts) > MOST_GROUPS + 1:
             raise _too_many()
     return cuts
 
 
-def least_rho(mci: np.ndarray, groups: int) -> float:
+def least_rho(mci: Ordered, groups: int) -> float:
     """Find the least ρ for which GkC needs no more than this many groups."""
     low, high = 0.0, float(mci[-1] - mci[0])
     if len(greedy_cuts(mci, 0, groups)) <= groups + 1:
@@ -58,16 +65,47 @@ def clipped_rate(mean: np.ndarray, low: np.ndarray, high: np.ndarray, rho: float
     return np.minimum(np.maximum(mean, high - rho), low + rho)
 
 
-def optimal(mci: np.ndarray, energy: np.ndarray, rho: float) -> list[int]:
+def _first_start(mci: Ordered, last: int, rho: float) -> int:
+    """The lowest value that a group ending on `last` may hold, by the same arithmetic as GkC's."""
+    return bisect_left(range(last), mci[last], key=lambda position: mci[position] + 2 * rho)
+
+
+def optimal(
+    mci: Ordered, between: Callable[[int, int], tuple[np.ndarray, np.ndarray]], rho: float
+) -> list[int]:
     """Find, among the groupings with the fewest groups, that with the least energy-weighted squared error.
 
     Each cut lies between GkC's and that of GkC run from the top, so dynamic programming has about one
     state a value. The cost is a convex loss in one dimension, so the best start rises with the end.
+    `between` reads the MCIs and energies of a range, and only those of one group's reach are held at a time.
     """
     latest, earliest = gkc(mci, rho), [len(mci)]
-    first_start = np.searchsorted(mci + 2 * rho, mci, "left")  # of a group that ends on each value
     for _ in latest[1:]:
-        earliest.insert(0, int(first_start[earliest[0] - 1]))
+        earliest.insert(0, _first_start(mci, earliest[0] - 1, rho))
+    if max(map(sub, latest[1:], earliest)) > MOST_OPTIMAL_VALUES:
+        raise InputError(
+            f"grouping=optimal would weigh more than {MOST_OPTIMAL_VALUES:,} different MCIs for one group. "
+            "Lower rho, or use level=customer or grouping=gkc."
+        )
+    best, cuts = np.zeros(1), [len(mci)]
+    with tempfile.TemporaryDirectory() as folder:
+        for g in range(1, len(latest)):
+            offset = earliest[g - 1]
+            values, energy = between(offset, latest[g])
+            stops = np.arange(earliest[g], latest[g] + 1) - offset
+            floor = np.searchsorted(values + 2 * rho, values[stops - 1], "left")
+            best, starts = _best_starts(
+                stops, floor, latest[g - 1] - offset, best, _cost_of(values, energy, rho)
+            )
+            np.save(Path(folder, f"{g}.npy"), starts + offset)
+        for g in range(len(latest) - 1, 0, -1):
+            cuts.insert(0, int(np.load(Path(folder, f"{g}.npy"), mmap_mode="r")[cuts[0] - earliest[g]]))
+    return cuts
+
+
+def _cost_of(
+    mci: np.ndarray, energy: np.ndarray, rho: float
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     x = mci - np.average(mci, weights=energy)
     sums = [np.append(0, np.cumsum(energy * x**power)) for power in range(3)]
 
@@ -76,16 +114,7 @@ def optimal(mci: np.ndarray, energy: np.ndarray, rho: float) -> list[int]:
         rate = clipped_rate(first / np.maximum(weight, 1e-300), x[start], x[stop - 1], rho)
         return second - rate * (2 * first - rate * weight)
 
-    best, choices = np.zeros(1), []
-    for g in range(1, len(latest)):
-        stops = np.arange(earliest[g], latest[g] + 1)
-        floor = np.maximum(first_start[stops - 1], earliest[g - 1])
-        best, starts = _best_starts(stops, floor, latest[g - 1], best, earliest[g - 1], cost)
-        choices.append(starts)
-    cuts = [len(mci)]
-    for g in range(len(choices), 0, -1):
-        cuts.insert(0, int(choices[g - 1][cuts[0] - earliest[g]]))
-    return cuts
+    return cost
 
 
 def _best_starts(
@@ -93,7 +122,6 @@ def _best_starts(
     floor: np.ndarray,
     ceiling: int,
     before: np.ndarray,
-    offset: int,
     cost: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Divide and conquer, a level at a time: each stop searches only between its solved neighbours'
@@ -108,7 +136,7 @@ def _best_starts(
         sizes = np.maximum(high - low, 0) + 1
         firsts = np.cumsum(sizes) - sizes
         tried = np.arange(sizes.sum()) + np.repeat(low - firsts, sizes)
-        totals = before[tried - offset] + cost(tried, np.repeat(stops[places - 1], sizes))
+        totals = before[tried] + cost(tried, np.repeat(stops[places - 1], sizes))
         best[places - 1] = np.minimum.reduceat(totals, firsts)
         starts[places] = np.minimum.reduceat(
             np.where(totals == np.repeat(best[places - 1], sizes), tried, ceiling), firsts

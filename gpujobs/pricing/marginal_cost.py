@@ -1,7 +1,6 @@
 """The marginal cost impact: MCI = Σ p(t)·l(t) / ‖l‖₁, so that MCI × energy is the real-time bill."""
 
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import pyarrow as pa
 
 from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, row_sums, to_host
 from gpujobs.compute.columns import Features
-from gpujobs.compute.shards import Shards, add, take, upload, where
+from gpujobs.compute.shards import Shards, take, upload, where
 from gpujobs.errors import InputError
 from gpujobs.pricing.prices import Curves
 from gpujobs.profiles.normalise import normalise
@@ -91,8 +90,8 @@ def marginal_costs(days: Rows, prices: Curves, level: str, unpriced: Path) -> Pr
     """Give the MCI of each day, or of each customer over its priced days. Other days are listed in
     `unpriced`.
     """
-    costed = days.days.map(_with_costs, prices).keep()
-    dropped = {reason: n for reason, n in reduce(add, costed.each(_list_unpriced, unpriced)).items() if n}
+    costed = days.days.same_rows(_with_costs, prices).keep()
+    dropped = {reason: n for reason, n in costed.write(_list_unpriced, unpriced).items() if n}
     if sum(dropped.values()) == days.count:
         raise InputError(
             f"No day can be priced: the readings run from {days.first_date} to {days.last_date}, and "

@@ -1,7 +1,6 @@
 """Rating every row under a tariff, and what that does to groups, revenue and customers' bills."""
 
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 from typing import TypedDict
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from gpujobs.compute.arrays import beside, look_up, namespace, row_blocks, row_sums
 from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.shards import Shards, add
+from gpujobs.compute.shards import Shards
 from gpujobs.pricing.marginal_cost import Costed, Shaped, shapes
 from gpujobs.pricing.tariff import Tariff
 from gpujobs.storage.columns import MeterSums, undated
@@ -68,7 +67,7 @@ def _distances(shard: Grouped, centres: np.ndarray) -> np.ndarray:
 
 def rate(priced: Shards[Costed], tariff: Tariff) -> Rated:
     """Put each row into its group, and total the groups and the revenue."""
-    shards = priced.map(_with_group, tariff).keep()
+    shards = priced.same_rows(_with_group, tariff).keep()
     (sizes, energy, bills, outside, squares), sums = shards.total(_group_totals, tariff)
     centres, flat = sums / np.maximum(sizes, 1)[:, None], bills.sum() / energy.sum()
     groups = pd.DataFrame(
@@ -124,6 +123,6 @@ def _write_bills(shard: MeterSums, flat: float, folder: Path) -> dict[str, float
 
 def write_rates(rated: Rated, run: Path, scratch: Path) -> dict[str, float]:
     """Write rates.parquet and bills.parquet, and say who gains and loses against a flat rate."""
-    list(rated.shards.each(_write_rates, rated.tariff, run / "rates.parquet"))
+    rated.shards.write(_write_rates, rated.tariff, run / "rates.parquet")
     bills = sum_by_meter([rated.shards], scratch, _bill_terms, rated.tariff.rate)
-    return reduce(add, bills.each(_write_bills, rated.revenue["flat_rate"], run / "bills.parquet"))
+    return bills.write(_write_bills, rated.revenue["flat_rate"], run / "bills.parquet")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import TypedDict
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from gpujobs.compute.arrays import to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.shards import Shards
-from gpujobs.errors import InputError
 from gpujobs.pricing import grouping
 from gpujobs.pricing.marginal_cost import Costed, shapes
 from gpujobs.pricing.prices import Curves
+from gpujobs.pricing.sorted_costs import Cost, SortedCosts, sort_costs
 from gpujobs.storage.models import load_model, save_model
 
+R = TypeVar("R")
 GROUPINGS = ("gkc", "optimal", "skc", "profile")
-MOST_ROWS = 300_000_000  # the driver sorts two numbers a row
 
 
 @dataclass(frozen=True)
@@ -67,14 +67,13 @@ def _families(shard: Costed, centres: np.ndarray | None) -> np.ndarray:
     )
 
 
-class _Cost(TypedDict):
-    mci: np.ndarray
-    energy: np.ndarray
-    family: np.ndarray
-
-
-def _costs(shard: Costed, centres: np.ndarray | None) -> _Cost:
-    return {"mci": shard["mci"], "energy": shard["energy"], "family": _families(shard, centres)}
+def _costs(shard: Costed, centres: np.ndarray | None) -> Cost:
+    return {
+        "key": shard["key"],
+        "mci": shard["mci"],
+        "energy": shard["energy"],
+        "family": _families(shard, centres),
+    }
 
 
 def _fitted_on(shard: Costed) -> Features:
@@ -83,63 +82,75 @@ def _fitted_on(shard: Costed) -> Features:
 
 def profile_centres(priced: Shards[Costed], k: int, seed: int) -> np.ndarray:
     """Cluster the normalised profiles by k-means, and give up to k centres."""
-    data = priced.map(_fitted_on).keep()
+    data = priced.same_rows(_fitted_on).keep()
     return KMeans(len(distinct_rows(data, k)), random_state=seed).fit(data).cluster_centers_
 
 
 @dataclass(frozen=True)
 class Costs:
-    """For each profile cluster, or for all rows as one: its distinct MCIs in order, their energy and their
-    count.
-    """
+    """The rows' MCIs, sorted within each profile cluster or, without centres, all as family 0."""
 
-    families: list[tuple[np.ndarray, ...]]
+    rows: Shards[Cost]
+    families: dict[int, SortedCosts]
     centres: np.ndarray | None
 
     @classmethod
-    def of(cls, priced: Shards[Costed], centres: np.ndarray | None) -> "Costs":
+    def of(cls, priced: Shards[Costed], centres: np.ndarray | None, scratch: Path) -> "Costs":
         """Sort the rows' MCIs, within each profile cluster if there are centres."""
-        if priced.n_rows > MOST_ROWS:
-            raise InputError(
-                f"There are more than {MOST_ROWS:,} rows to group. Use level=customer, or fewer dates."
-            )
-        rows, families = priced.gather(_costs, centres), list[tuple[np.ndarray, ...]]()
-        for number in range(1 if centres is None else len(centres)):
-            own = slice(None) if centres is None else rows["family"] == number
-            order = np.argsort(mci := rows["mci"][own])
-            firsts = np.flatnonzero(np.diff(mci := mci[order], prepend=-np.inf))
-            families.append(
-                (
-                    mci[firsts],
-                    np.add.reduceat(rows["energy"][own][order], firsts),
-                    np.diff(firsts, append=len(mci)),
-                )
-            )
-        return cls(families, centres)
+        rows = priced.same_rows(_costs, centres).keep()
+        return cls(rows, sort_costs(rows, 1 if centres is None else len(centres), scratch), centres)
+
+    def on_a_worker(self, function: Callable[..., R], *args: object) -> R:
+        """Give `function(families, *args)`, from a worker, so that the driver reads no sorted values."""
+        return self.rows.engine.tasks(function, [self.families], *args)[0]
+
+    def least_rho(self, groups: int) -> float:
+        """Find the least ρ for which GkC needs no more than this many groups."""
+        return self.on_a_worker(_least_rho, groups)
 
     def tariff(self, kind: str, rho: float) -> Tariff:
         """Cut the MCIs into groups in this way, and give each group its rate."""
-        groups = []
-        for family, (mci, energy, counts) in enumerate(self.families):
-            rules: dict[str, Callable[[np.ndarray, float], list[int]]] = {
-                "gkc": grouping.gkc,
-                "skc": grouping.skc,
-                "profile": lambda mci, rho: [0, len(mci)],
-            }
-            cuts = grouping.optimal(mci, energy, rho) if kind == "optimal" else rules[kind](mci, rho)
-            for own in (slice(*ends) for ends in pairwise(cuts)):
-                low = mci[own][0]
-                high = mci[own][-1]
-                mean = np.average(mci[own], weights=energy[own])
-                # MCI is linear in the profile, so the centre's is the members' plain mean.
-                rate = (
-                    np.average(mci[own], weights=counts[own])
-                    if kind == "profile"
-                    else grouping.clipped_rate(mean, low, high, rho)
-                )
-                groups.append((rate, low, high, mean, family))
-        rate, low, high, mean, families = map(np.array, zip(*sorted(groups), strict=True))
-        return Tariff(kind, rho, low, high, rate, mean, families, self.centres)
+        family, low, high = self.on_a_worker(_bounds, kind, rho)
+        rows, above, energy, weighted = self.rows.total(_above_low, family, low)
+        mean = np.minimum(low + weighted / energy, high)
+        # MCI is linear in the profile, so the centre's is the members' plain mean.
+        rate = low + above / rows if kind == "profile" else grouping.clipped_rate(mean, low, high, rho)
+        order = np.lexsort((family, mean, high, low, rate))
+        return Tariff(
+            kind, rho, low[order], high[order], rate[order], mean[order], family[order], self.centres
+        )
+
+
+def _least_rho(families: dict[int, SortedCosts], groups: int) -> float:
+    return grouping.least_rho(families[0], groups)
+
+
+def _bounds(families: dict[int, SortedCosts], kind: str, rho: float) -> tuple[np.ndarray, ...]:
+    """Each group's family, lowest MCI and highest MCI, in that order."""
+    rules: dict[str, Callable[[SortedCosts], list[int]]] = {
+        "gkc": lambda mci: grouping.gkc(mci, rho),
+        "optimal": lambda mci: grouping.optimal(mci, mci.between, rho),
+        "skc": lambda mci: grouping.skc(mci, rho),
+        "profile": lambda mci: [0, len(mci)],
+    }
+    groups = [
+        (family, mci[start], mci[stop - 1])
+        for family, mci in families.items()
+        for start, stop in pairwise(rules[kind](mci))
+    ]
+    return tuple(map(np.array, zip(*groups, strict=True)))
+
+
+def _above_low(shard: Cost, family: np.ndarray, low: np.ndarray) -> np.ndarray:
+    """By group: the rows, their MCIs above the group's lowest, their energy, and the product of those two."""
+    group = np.zeros(len(shard["mci"]), np.int64)
+    for number in np.unique(shard["family"]):
+        own, rows = np.flatnonzero(family == number), shard["family"] == number
+        group[rows] = own[0] + np.searchsorted(low[own], shard["mci"][rows], "right") - 1
+    above, energy = shard["mci"] - low[group], shard["energy"]
+    return np.stack(
+        [np.bincount(group, column, len(low)) for column in (None, above, energy, above * energy)]
+    )
 
 
 def save_tariff(run: Path, tariff: Tariff, prices: Curves, level: str) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 
 from gpujobs.compute.arrays import beside, namespace, row_sums
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.shards import Shards, row_count, upload, where
+from gpujobs.compute.shards import Shards, upload, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
 from gpujobs.profiles.preparation import Preparation
-from gpujobs.storage.columns import About, DayProfiles, MeterSums, OfMeters, Profiles, owners, undated
+from gpujobs.storage.columns import About, DayProfiles, MeterSums, OfMeters, Profiles, census, owners, undated
 from gpujobs.storage.identity import meter_keys
-from gpujobs.storage.regroup import Terms, sum_by_meter
+from gpujobs.storage.regroup import Terms, sum_and_count
 from gpujobs.storage.store import ProfileTable
 
 CALENDAR_COLUMNS = 7 + 12  # weekdays, then months
@@ -74,15 +74,6 @@ def _select_days(shard: DayProfiles, preparation: Preparation, factor: int) -> D
     return upload(shard | {"kwh": coarsen(shard["kwh"], factor)})
 
 
-def _census(shard: OfMeters) -> tuple[int, dict[str, int], list[int]]:
-    days = shard.get("date", np.empty(0))
-    return (
-        row_count(shard),
-        shard["about"]["dropped"],
-        [int(days.min()), int(days.max())] if len(days) else [],
-    )
-
-
 def calendar_flags(days: np.ndarray) -> np.ndarray:
     """Give a row a day, with a 1 under its weekday and under its month."""
     flags = np.zeros((len(days), CALENDAR_COLUMNS), np.float32)
@@ -117,9 +108,11 @@ def _average_days(shard: MeterSums, preparation: Preparation) -> Profiles:
 
 def _none_left(days: Shards[DayProfiles], dropped: dict[str, int]) -> InputError:
     reasons = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
-    ends = days.total(_census)[2]
+    ends = days.total(census)[2]
     span = (
-        f" of readings from {calendar.iso_date(min(ends))} to {calendar.iso_date(max(ends))}" if ends else ""
+        f" of readings from {calendar.iso_date(int(ends.low))} to {calendar.iso_date(int(ends.high))}"
+        if ends
+        else ""
     )
     return InputError(
         f"No rows are left ({reasons}){span}. Widen days, season, start and end, or fill gaps with "
@@ -130,18 +123,20 @@ def _none_left(days: Shards[DayProfiles], dropped: dict[str, int]) -> InputError
 def load_rows(engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path) -> Rows:
     """Read the rows to cluster from a table, and count those that are left out."""
     factor = coarsening(table.interval, preparation.interval)
-    selected = table.shards(engine).map(_select_days, preparation, factor).keep()
-    shards: Shards[Profiles] = selected
-    days, dropped, ends = shards.total(_census)
-    count = days
-    if days and preparation.level == "customer":
-        sums = sum_by_meter([selected], scratch, _customer_terms, preparation)
+    selected = table.shards(engine).map(_select_days, preparation, factor)
+    shards: Shards[Profiles]
+    if preparation.level == "day":
+        shards = selected.keep()
+        count, dropped, ends = shards.total(census)
+        days = count
+    else:  # the days are read once, and not kept
+        sums, (days, dropped, ends) = sum_and_count([selected], scratch, _customer_terms, preparation)
         shards = sums.map(_average_days, preparation).keep()
-        count, lacking, _ = shards.total(_census)
+        count, lacking, _ = shards.total(census) if days else (0, {}, ends)
         dropped = dropped | lacking
     if not count:
         raise _none_left(table.shards(engine), dropped)
-    first, last = calendar.iso_date(min(ends)), calendar.iso_date(max(ends))
+    first, last = calendar.iso_date(int(ends.low)), calendar.iso_date(int(ends.high))
     return Rows(shards, preparation, table.interval * factor, count, days, first, last, dropped, scratch)
 
 

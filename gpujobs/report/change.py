@@ -3,19 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from gpujobs.customers.migration import Changes
 from gpujobs.evaluation.drift import Drift
 from gpujobs.library.succession import Succession
 from gpujobs.report.page import Section, Shaded, Table, counted, listing, percent
 
 
-def changed_in_words(changed: int, judged: int) -> str:
+def changed_in_words(changes: Changes) -> str:
     """Say how many meters have changed for good."""
-    if not judged:
+    if not changes.judged:
         return "no meter has enough readings in both periods to show a lasting change"
-    return f"{changed:,} of {counted(judged, 'meters')} with enough readings changed for good"
+    return f"{changes.changed:,} of {counted(changes.judged, 'meters')} with enough readings changed for good"
 
 
-def reclustering(succession: Succession, moves: pd.DataFrame, changed: pd.DataFrame, judged: int) -> Section:
+def reclustering(succession: Succession, changes: Changes) -> Section:
     """Give the section on which patterns and meters have changed since the previous run."""
 
     def named(patterns: dict[int, str]) -> str:
@@ -25,7 +26,11 @@ def reclustering(succession: Succession, moves: pd.DataFrame, changed: pd.DataFr
         f"{len(succession.overlap)} patterns keep their numbers. New: {named(succession.new)}. Vanished, "
         f"and never to be reused: {named(succession.vanished)}."
     )
-    grid = moves.pivot(index="cluster_before", columns="cluster_now", values="meters").fillna(0).astype(int)
+    grid = (
+        changes.moves.pivot(index="cluster_before", columns="cluster_now", values="meters")
+        .fillna(0)
+        .astype(int)
+    )
     body = [
         ["no rows" if pd.isna(c) else str(c), *(Shaded(f"{n:,}" if n else "", n / row.sum()) for n in row)]
         for c, row in zip(grid.index, grid.to_numpy(), strict=True)
@@ -33,14 +38,14 @@ def reclustering(succession: Succession, moves: pd.DataFrame, changed: pd.DataFr
     header = ["Before", *("no rows" if pd.isna(c) else str(c) for c in grid.columns)]
     meters = [
         [m.meter_id, str(m.cluster_before), str(m.cluster_now), m.shift, m.entropy_before, m.entropy_now]
-        for m in changed.head(50).itertuples()
+        for m in changes.largest.itertuples()
     ]
     return Section(
         "Since the previous run",
         [
             text,
             Table(header, body, "Meters by their commonest pattern before (down) and now (across)."),
-            f"{changed_in_words(len(changed), judged).capitalize()}."
+            f"{changed_in_words(changes).capitalize()}."
             + " A shift is how far a meter's usual shape has moved, where 1 is the spread between patterns. "
             "Entropy, in bits, is how variable its mix of patterns is." * bool(meters),
             Table(

@@ -8,6 +8,7 @@ from typing_extensions import ReadOnly
 
 from gpujobs.compute.arrays import Array
 from gpujobs.compute.columns import Keyed
+from gpujobs.compute.shards import Extent, row_count
 
 
 class About(TypedDict):
@@ -63,3 +64,11 @@ def owners(shard: OfMeters) -> OfMeters:
 def day_profiles(shard: DayProfiles) -> DayProfiles:
     """Leave out whatever has been added to the days as they were read."""
     return {**undated(shard), "date": shard["date"], "kwh": shard["kwh"]}
+
+
+Census = tuple[int, dict[str, int], Extent]
+
+
+def census(shard: OfMeters) -> Census:
+    """Give a shard's count of rows, those that it has lost by reason, and the extent of its dates."""
+    return row_count(shard), shard["about"]["dropped"], Extent.of(shard.get("date", np.empty(0)))

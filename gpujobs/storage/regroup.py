@@ -1,13 +1,11 @@
-"""Sums by meter, when a meter's days may lie in any shard.
-
-Each shard writes its own sums to a scratch file, sorted by a hash of the meter. Each new shard then adds
-up one range of hashes from all those files, so nothing but counts passes through the driver.
-"""
+"""Sums by meter, when a meter's days may lie in any shard, and values by meter for any shard to look up."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Concatenate, ParamSpec, TypedDict, TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
+from uuid import uuid4
 
 import numpy as np
 import pyarrow as pa
@@ -16,12 +14,10 @@ from gpujobs.compute.arrays import Array, beside
 from gpujobs.compute.engines.journal import token
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shards, add
-from gpujobs.storage.columns import MeterSums, OfMeters
+from gpujobs.storage.columns import About, Census, MeterSums, OfMeters, census
+from gpujobs.storage.exchange import BUCKETS, Part, exchange
 from gpujobs.storage.files import replacing
-from gpujobs.storage.identity import meter_keys, row_keys
-
-BUCKETS = 4096
-PART_VALUES = 1 << 22
+from gpujobs.storage.identity import meter_keys
 
 # The values to add up, and each row's period (a date, or 0 for the whole time).
 Terms = tuple[list[Array], np.ndarray]
@@ -36,58 +32,103 @@ def sum_by_meter(
     *args: P.args,
     **_: P.kwargs,
 ) -> Shards[MeterSums]:
-    """Add up each row's `terms` by meter and period, into shards on the host."""
-    identity = token([shards.token for shards in sources], terms, args)
-    spilled = (
-        shards.total(_spill, scratch / f"sums-{identity}-{i}", terms, args)
-        for i, shards in enumerate(sources)
+    """Add up each row's `terms` by meter and period, into host shards in the order of the meters' keys."""
+    return sum_and_count(sources, scratch, terms, *args, **_)[0]
+
+
+def sum_and_count(
+    sources: Sequence[Shards[M]],
+    scratch: Path,
+    terms: Callable[Concatenate[M, P], Terms],
+    *args: P.args,
+    **_: P.kwargs,
+) -> tuple[Shards[MeterSums], Census]:
+    """Give `sum_by_meter`, and the census of the sources from the same pass."""
+    parts, counted = exchange([shards.map(_own_sums, terms, args) for shards in sources], _condensed, scratch)
+    return parts.map(_as_sums), counted
+
+
+def _added(meter: pa.Array, owner: np.ndarray, period: np.ndarray, blocks: list[Array]) -> pa.RecordBatch:
+    """`owner` has the meters' keys."""
+    order = np.lexsort((period, owner))
+    starts = np.ones(len(order), bool)
+    starts[1:] = (np.diff(owner[order]) != 0) | (np.diff(period[order]) != 0)
+    first, group = order[starts], np.empty(len(order), np.int32)
+    group[order] = np.cumsum(starts) - 1
+    parts = [group_sums(block, beside(block, group), len(first)) for block in blocks]
+    sums = np.column_stack(parts) if len(parts) > 1 or parts[0].ndim == 1 else parts[0]
+    return pa.record_batch(
+        {
+            "bucket": (owner[first] // np.uint64(2**64 // BUCKETS)).astype(np.int32),
+            "owner": owner[first],
+            "meter": meter.take(first).cast(pa.string()),
+            "date": period[first].astype(np.int32),
+            "sums": pa.FixedSizeListArray.from_arrays(sums.ravel(), sums.shape[1]),
+        }
     )
-    values, files = reduce(add, spilled)
-    part = np.cumsum(values) // min(PART_VALUES, max(values.sum() // 4, 200_000))
-    firsts = np.flatnonzero(values)[np.unique(part[values > 0], return_index=True)[1]]
-    edges = [*firsts.tolist(), BUCKETS]
-    ranges = [(i, edges[i], edges[i + 1]) for i in range(len(firsts))]
-    return Shards[tuple[int, int, int]](sources[0].engine, ranges, identity=identity).map(_merge, files)
 
 
-class _Sums(TypedDict):
-    meter: pa.DictionaryArray
-    date: np.ndarray
-    sums: np.ndarray
-
-
-def _add_up(meter: pa.DictionaryArray, period: np.ndarray, blocks: list[Array]) -> _Sums:
-    pairs = meter.indices.to_numpy().astype(np.int64) << 32 | period.astype(np.uint32)
-    _, first, group = np.unique(pairs, return_index=True, return_inverse=True)
-    sums = [group_sums(block, beside(block, group), len(first)) for block in blocks]
-    return {"meter": meter.take(first), "date": period[first].astype(np.int32), "sums": np.column_stack(sums)}
-
-
-def _spill(
-    shard: OfMeters, folder: Path, terms: Callable[..., Terms], args: tuple
-) -> tuple[np.ndarray, list[str]]:
+def _own_sums(
+    shard: OfMeters, terms: Callable[..., Terms], args: tuple[object, ...]
+) -> tuple[pa.RecordBatch, Census]:
     if not len(shard["key"]):
-        return np.zeros(BUCKETS, np.int64), []
+        return pa.record_batch({}), census(shard)
     blocks, period = terms(shard, *args)
-    rows = _add_up(shard["meter"], period, blocks)
-    bucket = (meter_keys(rows["meter"]) % BUCKETS).astype(np.int16)
-    width = rows["sums"].shape[1]
-    sums = pa.FixedSizeListArray.from_arrays(rows["sums"].ravel(), width)
-    columns = {"bucket": bucket, "meter": rows["meter"].cast(pa.string()), "date": rows["date"], "sums": sums}
-    batch = pa.record_batch(columns).take(np.argsort(bucket, kind="stable"))
-    path = folder / f"{shard['about']['part']}.arrow"
-    with replacing(path) as partial, pa.ipc.new_file(str(partial), batch.schema) as writer:
-        writer.write(batch)
-    return np.bincount(bucket, minlength=BUCKETS) * width, [str(path)]
+    return _added(shard["meter"], meter_keys(shard["meter"]), period, blocks), census(shard)
 
 
-def _merge(buckets: tuple[int, int, int], files: list[str]) -> MeterSums:
-    part, slices = buckets[0], []
-    for file in files:
-        with pa.memory_map(file) as source:
-            batch = pa.ipc.open_file(source).get_batch(0)
-            slices.append(batch.take(np.arange(*np.searchsorted(batch["bucket"].to_numpy(), buckets[1:]))))
-    batch = pa.concat_batches(slices).sort_by("meter")
-    sums = batch["sums"].flatten().to_numpy().reshape(len(batch), -1)
-    rows = _add_up(batch["meter"].dictionary_encode(), batch["date"].to_numpy(), [sums])
-    return {**rows, "key": row_keys(rows["meter"], rows["date"]), "about": {"part": part, "dropped": {}}}
+def _sums_of(batch: pa.RecordBatch) -> np.ndarray:
+    return batch["sums"].flatten().to_numpy().reshape(len(batch), -1)
+
+
+def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
+    return _added(batch["meter"], batch["owner"].to_numpy(), batch["date"].to_numpy(), [_sums_of(batch)])
+
+
+def _as_sums(source: tuple[Part, pa.RecordBatch]) -> MeterSums:
+    part, batch = source
+    date = batch["date"].to_numpy()
+    return MeterSums(
+        meter=batch["meter"].dictionary_encode(),
+        date=date,
+        key=batch["owner"].to_numpy() + date.astype(np.uint64),
+        sums=_sums_of(batch),
+        about=About(part=part.number, dropped={}),
+    )
+
+
+@dataclass(frozen=True)
+class MeterFile:
+    """A small whole number for every meter, in a scratch file, so that no call has to carry them."""
+
+    path: Path  # the keys in order, then the values
+
+    @classmethod
+    def of(
+        cls, sums: Shards[MeterSums], scratch: Path, value: Callable[[MeterSums], np.ndarray]
+    ) -> "MeterFile":
+        """Write `value` of sums that have one row a meter."""
+        folder = scratch / f"meters-{token(sums.token, value) if sums.token else uuid4().hex}"
+        return cls(sums.fold_into(partial(_joined, folder), add, _write_values, value, folder))
+
+    def find(self, meters: pa.Array) -> np.ndarray:
+        """Give the values of meters that the file has."""
+        data = np.memmap(self.path, np.uint8, "r")
+        split = len(data) // 10 * 8
+        keys, values = data[:split].view(np.uint64), data[split:].view(np.int16)
+        return np.asarray(values[np.searchsorted(keys, meter_keys(meters))])
+
+
+def _write_values(shard: MeterSums, value: Callable[[MeterSums], np.ndarray], folder: Path) -> int:
+    for name, column in (("keys", meter_keys(shard["meter"])), ("values", value(shard).astype(np.int16))):
+        with replacing(folder / f"{name}-{shard['about']['part']}") as partial:
+            column.tofile(partial)
+    return 1
+
+
+def _joined(folder: Path, parts: int) -> Path:
+    with replacing(folder / "all") as partial, partial.open("wb") as stream:
+        for name in ("keys", "values"):
+            for part in range(parts):
+                stream.write((folder / f"{name}-{part}").read_bytes())
+    return folder / "all"

@@ -1,5 +1,6 @@
 """The profile store: Parquet tables of one row a meter and day, read and written a shard at a time."""
 
+import datetime
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.shards import Extent, Shards
 from gpujobs.errors import InputError
 from gpujobs.storage.columns import About, DayProfiles, OfMeters
 from gpujobs.storage.files import replacing
@@ -48,12 +49,11 @@ class ProfileTable:
     interval: int
     rows: int
     pieces: list[list[Span]]
+    dates: Extent  # in days since 1970, as far as the files' statistics tell
 
     def shards(self, engine: Engine) -> Shards[DayProfiles]:
         """Give the table's days as shards, on the host and not yet read."""
-        return Shards[tuple[int, list[Span]]](engine, list(enumerate(self.pieces)), identity="store").map(
-            read_piece, self.interval
-        )
+        return Shards.over(list(enumerate(self.pieces)), engine, "store").map(read_piece, self.interval)
 
 
 def is_parquet(file: Path) -> bool:
@@ -77,14 +77,28 @@ def _interval_of(names: Sequence[str]) -> int | None:
     return DAY_MINUTES // len(slots) if slots == slot_names(DAY_MINUTES // len(slots)) else None
 
 
+def _date_extents(metadata: pq.FileMetaData) -> Iterator[Extent]:
+    """Of each row group; empty where the writer left no statistics."""
+    names = metadata.schema.names
+    for group in range(metadata.num_row_groups):
+        found = metadata.row_group(group).column(names.index("date")).statistics if "date" in names else None
+        if found is not None and found.has_min_max and isinstance(found.min, datetime.date):
+            yield Extent(
+                *(end.toordinal() - datetime.date(1970, 1, 1).toordinal() for end in (found.min, found.max))
+            )
+        else:
+            yield Extent()
+
+
 def open_table(files: Sequence[Path]) -> ProfileTable | None:
     """Plan the shards of profile tables. None if the files are anything else, and need ingesting."""
-    groups, intervals = [], set()
+    groups, intervals, dates = [], set(), Extent()
     for file in files:
         if not is_parquet(file):
             return None
         metadata = parquet_metadata(file)
         intervals.add(_interval_of(metadata.schema.names))
+        dates = sum(_date_extents(metadata), dates)
         sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
         groups += [Span(str(file), group, 0, size) for group, size in enumerate(sizes) if size]
     interval = intervals.pop()
@@ -93,7 +107,7 @@ def open_table(files: Sequence[Path]) -> ProfileTable | None:
     rows = sum(group.stop for group in groups)
     if not rows:
         raise InputError(f"{files[0]} holds no rows. Export it again.")
-    return ProfileTable(interval, rows, list(_plan(groups, rows, DAY_MINUTES // interval)))
+    return ProfileTable(interval, rows, list(_plan(groups, rows, DAY_MINUTES // interval)), dates)
 
 
 def _plan(groups: list[Span], rows: int, width: int) -> Iterator[list[Span]]:

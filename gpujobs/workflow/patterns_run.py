@@ -6,7 +6,6 @@ from typing import TypeVar
 from gpujobs import progress
 from gpujobs.clustering.methods import METHODS
 from gpujobs.errors import check_choice
-from gpujobs.evaluation.certainty import certainty
 from gpujobs.evaluation.discrimination import discrimination
 from gpujobs.library.binning import PREBINS, fit_binning
 from gpujobs.library.fitting import fit
@@ -70,10 +69,10 @@ def find_patterns(job: Run, config: OneClustering, table: ProfileTable, source: 
 def write_run(folder: Path, outcome: Outcome, **more_metrics: object) -> list[Section]:
     """Write a run's labels, patterns, metrics and model, and return the sections of its report."""
     rows, library, patterns, scores = outcome.binned.rows, outcome.library, outcome.patterns, outcome.validity
-    write_labels(outcome.labelled, library, folder)
+    sure = write_labels(outcome.labelled, library, folder)
     library.save(folder)
     write_csv(folder / "patterns.csv", patterns.table(rows.preparation.columns(rows.interval)))
-    (combined, error), sure = outcome.combined_index, certainty(outcome.labelled)
+    combined, error = outcome.combined_index
     bins = {} if library.binning.kind == "none" else dict(enumerate(outcome.binned.sizes))
     metrics = {
         "k": library.k,

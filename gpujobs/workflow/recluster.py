@@ -48,16 +48,15 @@ def follow(
     with stage("Comparing with the previous run"):
         succession = succeed(previous, outcome)
         files = find_files(str(run_folder(name) / "labels.parquet"), "previous")
-        moves, changed, judged = migrate(previous, files, succession, job.folder)
-    write_csv(job.folder / "migration.csv", moves)
-    write_csv(job.folder / "changed_meters.csv", changed)
+        changes = migrate(previous, files, succession, job.folder)
+    write_csv(job.folder / "migration.csv", changes.moves)
     job.summary.append(
         f"{len(succession.overlap)} patterns keep their numbers, {len(succession.new)} are new and "
-        f"{len(succession.vanished)} vanished; {changed_in_words(len(changed), judged)}."
+        f"{len(succession.vanished)} vanished; {changed_in_words(changes)}."
     )
     found = {"kept": succession.overlap, "new": succession.new, "vanished": succession.vanished}
     return (
         succession.outcome,
-        found | {"changed_meters": len(changed), "judged_meters": judged},
-        reclustering(succession, moves, changed, judged),
+        found | {"changed_meters": changes.changed, "judged_meters": changes.judged},
+        reclustering(succession, changes),
     )

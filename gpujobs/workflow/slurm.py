@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 from gpujobs import progress
 from gpujobs.errors import InputError, RunError, check_count
@@ -13,6 +14,9 @@ from gpujobs.options import option, settings
 from gpujobs.resources import SCRIPTS
 
 SBATCH_SECONDS = 120
+GPU_FLAG = re.compile(
+    r"--(gres|[\w-]*gpu|constraint=.*\b([ahvlbpt]\d{1,3}|g[hb]\d00|rtx\w*|\w*gpu\w*)\b)", re.IGNORECASE
+)
 
 
 @settings
@@ -29,40 +33,101 @@ class Site:
     memory: str | None = option(
         None, "memory a node, such as 64G; null leaves out --mem, which some sites refuse"
     )
+    gpu_cores: int | None = option(None, "cores a GPU node; null is site.cores")
+    cpu_cores: int | None = option(None, "cores a CPU node; null is site.cores")
+    gpu_memory: str | None = option(None, "host memory a GPU node; null is site.memory")
+    cpu_memory: str | None = option(None, "memory a CPU node; null is site.memory")
+    gpu_size: str = option("80GB", "memory of one GPU, for the estimate of what a job needs")
     modules: list[str] = option([], "for module load")
     interface: str | None = option(None, "for traffic between nodes, such as ib0; null is the host name's")
     scratch: str | None = option(None, "a fast local folder to spill to; null is TMPDIR")
     python: str | None = option(None, "on the nodes; null is the one that submits")
-    options: list[str] = option([], "more sbatch flags, such as --qos=long")
+    options: list[str] = option([], "more sbatch flags for all nodes, such as --qos=long")
+    gpu_options: list[str] = option([], "more for the GPU nodes alone, such as --constraint=a100")
+    cpu_options: list[str] = option([], "more for the CPU nodes alone")
 
 
 def check_site(site: Site) -> None:
     """Refuse a site with no nodes, or with text that SLURM would misread."""
-    for name, least in (("gpu_nodes", 0), ("cpu_nodes", 0), ("gpus", 1), ("cores", 1)):
-        check_count(f"site.{name}", getattr(site, name), least)
+    for name, least in (
+        ("gpu_nodes", 0),
+        ("cpu_nodes", 0),
+        ("gpus", 1),
+        ("cores", 1),
+        ("gpu_cores", 1),
+        ("cpu_cores", 1),
+    ):
+        if getattr(site, name) is not None:
+            check_count(f"site.{name}", getattr(site, name), least)
+    if not re.fullmatch(r"[1-9]\d*(\.\d+)? ?Gi?B", site.gpu_size):
+        raise InputError(f"site.gpu_size={site.gpu_size} is not a size. Write it as 80GB.")
     if not site.gpu_nodes + site.cpu_nodes:
         raise InputError("The site asks for no nodes. Set site.cpu_nodes or site.gpu_nodes.")
     # SLURM reads these itself, and its quoting is not the shell's.
     words = [
         (name, getattr(site, name))
-        for name in ("gpu_partition", "cpu_partition", "account", "time", "memory", "gpu_type")
+        for name in (
+            "gpu_partition",
+            "cpu_partition",
+            "account",
+            "time",
+            "memory",
+            "gpu_memory",
+            "cpu_memory",
+            "gpu_type",
+        )
     ]
-    for name, value in words + [("options", flag) for flag in site.options]:
+    words += [(key, flag) for key in ("options", "gpu_options", "cpu_options") for flag in getattr(site, key)]
+    for name, value in words:
         if value is not None and not re.fullmatch(r"[\w.,:=@/+%&|-]+", value):
             raise InputError(f"site.{name}={value!r} has a space or a character that SLURM does not take.")
 
 
-def _request(site: Site, nodes: int, partition: str | None, gres: str | None) -> list[str]:
-    asked = {"partition": partition, "account": site.account, "time": site.time, "nodes": nodes}
-    asked |= {"ntasks-per-node": 1, "cpus-per-task": site.cores, "gres": gres, "mem": site.memory}
-    return [*(f"--{flag}={value}" for flag, value in asked.items() if value is not None), *site.options]
+class Nodes(NamedTuple):
+    """One half of a site: its GPU nodes or its CPU nodes."""
+
+    nodes: int
+    partition: str | None
+    cores: int
+    memory: str | None
+    options: list[str]
+    gres: str | None = None
+
+
+def halves(site: Site) -> list[Nodes]:
+    """List the kinds of node that the site asks for, the GPU nodes first."""
+    gres = ":".join(str(part) for part in ("gpu", site.gpu_type, site.gpus) if part)
+    # A flag about GPUs would keep the CPU half waiting for good.
+    for_any = [flag for flag in site.options if not (site.gpu_nodes and GPU_FLAG.match(flag))]
+    both = [
+        Nodes(
+            site.gpu_nodes,
+            site.gpu_partition,
+            site.gpu_cores or site.cores,
+            site.gpu_memory or site.memory,
+            site.options + site.gpu_options,
+            gres,
+        ),
+        Nodes(
+            site.cpu_nodes,
+            site.cpu_partition,
+            site.cpu_cores or site.cores,
+            site.cpu_memory or site.memory,
+            for_any + site.cpu_options,
+        ),
+    ]
+    return [half for half in both if half.nodes]
+
+
+def _request(site: Site, half: Nodes) -> list[str]:
+    asked = {"partition": half.partition, "account": site.account, "time": site.time, "nodes": half.nodes}
+    asked |= {"ntasks-per-node": 1, "cpus-per-task": half.cores, "gres": half.gres, "mem": half.memory}
+    return [*(f"--{flag}={value}" for flag, value in asked.items() if value is not None), *half.options]
 
 
 def batch_script(site: Site, words: list[str]) -> str:
     """Give the script that asks for the site's nodes, and runs these words on them."""
-    gres = ":".join(str(part) for part in ("gpu", site.gpu_type, site.gpus) if part)
-    groups = [(site.gpu_nodes, site.gpu_partition, gres), (site.cpu_nodes, site.cpu_partition, None)]
-    first, *second = (_request(site, *group) for group in groups if group[0])
+    first, *second = (_request(site, half) for half in halves(site))
     flags = [f"--job-name=gpujobs-{words[0]}", "--output=gpujobs-%j.log", "--open-mode=append", "--requeue"]
     flags += first + [flag for group in second for flag in ("hetjob", *group)]
     variables = {

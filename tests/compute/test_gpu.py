@@ -111,16 +111,25 @@ def test_pca_has_the_same_signs_everywhere(gpu):
 
 
 @pytest.mark.slow
-def test_doctor(gpu):
-    done = process("doctor", compute="cuda")
+def test_doctor(gpu, tmp_path, request):
+    done = process(
+        "doctor",
+        compute="cuda",
+        file=tmp_path / "found.json",
+        **{"rows": 20_000} if "standins" in request.fixturenames else {},
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     assert "GPU worker" in done.stdout and "did not finish" not in done.stderr
+    found = read_json(tmp_path, "found.json")
+    assert {"long sums", "arrays held once"} < {check["name"] for check in found["checks"]} and found["gpus"][
+        "working"
+    ]
 
 
 def test_doctor_fails_on_a_wrong_kernel(monkeypatch, capsys):
     right = numba_pairs.pair_reduce
     monkeypatch.setattr(numba_pairs, "pair_reduce", lambda *args: [1.01 * column for column in right(*args)])
-    assert main(["doctor"]) == 1
+    assert main(["doctor", "file=null"]) == 1
     assert "WRONG" in capsys.readouterr().out
 
 

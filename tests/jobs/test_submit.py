@@ -8,7 +8,10 @@ from helpers import labels, read_json, refused, run, wait_for, words
 from pandas.testing import assert_frame_equal
 
 from gpujobs.cli import main
+from gpujobs.compute.settings import ComputeSettings
 from gpujobs.resources import SCRIPTS
+from gpujobs.workflow.sizing import Needs, advice
+from gpujobs.workflow.slurm import Site
 
 
 @pytest.fixture(autouse=True)
@@ -76,6 +79,37 @@ def test_a_bad_job_never_queues(line, cause, capsys):
     assert cause in refused(capsys, "submit", *line.split())
 
 
+def test_each_half_of_a_site_gets_its_own_request(capsys):
+    site = "site=gpu_cluster site.cores=16 site.cpu_cores=64 site.memory=200G site.cpu_memory=90G"
+    flags = [
+        "site.options=['--qos=long','--constraint=a100']",
+        "site.gpu_options=[--exclusive]",
+        "site.cpu_options=['--constraint=milan']",
+    ]
+    run("submit", *site.split(), *flags, "dry_run=true", "--", "demo")
+    gpu, cpu = (
+        set(re.findall(r"#SBATCH (\S+)", half)) for half in capsys.readouterr().out.split("#SBATCH hetjob")
+    )
+    assert {"--qos=long", "--constraint=a100", "--exclusive", "--cpus-per-task=16", "--mem=200G"} <= gpu
+    assert {"--qos=long", "--constraint=milan", "--cpus-per-task=64", "--mem=90G"} <= cpu
+    assert not {"--constraint=a100", "--exclusive"} & cpu and "--constraint=milan" not in gpu
+
+
+def test_submit_says_what_the_job_needs(table, capsys):
+    run("submit", "site=gpu_node", "dry_run=true", "--", "cluster", f"input={table}", "level=customer")
+    said = capsys.readouterr()
+    assert (
+        "480 days as about 12 rows of 24 slots" in said.err
+        and "Warning" not in said.err
+        and "The job holds" not in said.out
+    )
+    nation = Needs(10_950_000_000, 10_950_000_000, 48)
+    lines = advice(nation, Site(gpu_nodes=4, gpus=4, memory="500G"), ComputeSettings())
+    assert "4.2 TB on GPUs and 438.0 GB on their hosts" in lines[0] and "takes 106 of 80GB" in lines[0]
+    assert "too few GPUs, so 3.6 TB" in lines[1] and "read from disk" in lines[2]
+    assert len(advice(nation, Site(gpu_nodes=27, gpus=4, memory="500G"), ComputeSettings())) == 1
+
+
 def submit(site, job="cluster", wait=True, **keys):
     return main(["submit", *site.split(), "site.cores=1", f"wait={wait}", "--", *words(job, **keys)])
 
@@ -104,7 +138,7 @@ MIXED = "site=gpu_cluster site.gpu_nodes=1 site.gpus=2"
         ("site=cpu", "1 CPU thread"),
         (TWO_NODES + " site.interface=lo", "2 CPU workers"),
         ("site=gpu_node site.gpus=2", "2 GPU workers"),
-        (MIXED, "2 GPU workers and 1 CPU worker"),
+        (MIXED + " site.interface=lo", "2 GPU workers and 1 CPU worker"),
     ],
 )
 def test_slurm_gives_the_local_result(standins, table, tmp_path, site, device):
@@ -116,6 +150,8 @@ def test_slurm_gives_the_local_result(standins, table, tmp_path, site, device):
     )
     assert not list(Path().glob(".gpujobs-*")) and not leftovers()
     assert "Traceback" not in log()
+    if "GPU workers and" in device:
+        assert {event["nccl"] for event in standins()} == {"=lo"}
 
 
 @pytest.mark.slurm

@@ -35,7 +35,7 @@ def test_groupings_against_brute_force(seed):
     greedy, bisected, best = (
         grouping.gkc(mci, rho),
         grouping.skc(mci, rho),
-        grouping.optimal(mci, energy, rho),
+        grouping.optimal(mci, lambda a, b: (mci[a:b], energy[a:b]), rho),
     )
     assert fewest == len(greedy) == len(best) <= len(bisected) and greedy[-1] == n
     assert max(error_of(cuts, mci, energy, rho) for cuts in (greedy, bisected)) < np.inf

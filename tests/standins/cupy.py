@@ -22,7 +22,14 @@ class ndarray:
 
 
 def record(event):
-    line = json.dumps({"event": event, "gpu": os.environ.get("CUDA_VISIBLE_DEVICES"), "pid": os.getpid()})
+    line = json.dumps(
+        {
+            "event": event,
+            "gpu": os.environ.get("CUDA_VISIBLE_DEVICES"),
+            "pid": os.getpid(),
+            "nccl": os.environ.get("NCCL_SOCKET_IFNAME"),
+        }
+    )
     with open(Path(os.environ["STANDIN_FOLDER"], "events"), "a") as log:
         print(line, file=log)
 
@@ -33,7 +40,20 @@ def _count():
     return len(os.environ["CUDA_VISIBLE_DEVICES"].split(","))
 
 
-cuda = SimpleNamespace(runtime=SimpleNamespace(getDeviceCount=_count))
+def _memory():
+    _count()
+    return (int(os.environ.get("STANDIN_BYTES", 1 << 34)),) * 2
+
+
+cuda = SimpleNamespace(
+    runtime=SimpleNamespace(
+        getDeviceCount=_count,
+        memGetInfo=_memory,
+        cudaDevAttrComputeMode=20,
+        deviceGetAttribute=lambda attribute, device: int(os.environ.get("STANDIN_COMPUTE_MODE", 0)),
+    )
+)
+type(strict.asarray(0)).nbytes = property(lambda array: array._array.nbytes)  # as CuPy's arrays have
 
 
 def asarray(values):
@@ -47,6 +67,7 @@ def asnumpy(array):
 
 
 def empty(shape, dtype):
+    _count()
     return np.empty(shape, dtype)  # serves only as a Dask array's meta
 
 

@@ -99,11 +99,11 @@ class CVMM(Mixture):
 
     def _fit(self, data: Shards[Features], seed: int) -> None:
         variances = self._fit_projection(data)
-        scores = data.map(_projected, self.mean_, self.components_).keep()
+        scores = data.same_rows(_projected, self.mean_, self.components_).keep()
         # Given labels may name a group that a sample would miss.
         bounded = self.em_rows is not None and (np.ndim(self.init) != 1 or data.n_rows <= self.em_rows)
         first = (
-            Shards.of(sample(scores.map(features), self.em_rows or 0, seed), data.engine, SHARD_ROWS)
+            Shards.of(sample(scores.same_rows(features), self.em_rows or 0, seed), data.engine, SHARD_ROWS)
             if bounded
             else scores
         )
@@ -123,7 +123,7 @@ class CVMM(Mixture):
         self.n_parameters_ = self.n_clusters - 1 + sum(c.n_parameters for c in best.components)
         means = [np.average(c.fitted_on.X, axis=0, weights=c.fitted_on.weights) for c in best.components]
         self.cluster_centers_ = np.array(means) @ self.components_ + self.mean_
-        self._set_threshold(sample(data.map(features), 10_000, seed)["X"])
+        self._set_threshold(sample(data.same_rows(features), 10_000, seed)["X"])
 
     def _fit_projection(self, data: Shards[Features]) -> np.ndarray:
         axes = principal_axes(data, self.n_features_in_)
@@ -135,7 +135,7 @@ class CVMM(Mixture):
         )
         # Directions with no variance, from constant or copied columns, have no density.
         count = max(1, min(wanted, int((share > 1e-10).sum())))
-        self.mean_ = axes.mean
+        self.mean_, self.path_ = axes.mean, axes.path
         self.components_ = np.ascontiguousarray(axes.components[:count])
         self.explained_variance_ratio_ = share[:count]
         return np.where(axes.variances[:count] > 0, axes.variances[:count], 1)
@@ -177,7 +177,7 @@ class CVMM(Mixture):
             raise InputError(
                 f"init needs one label for each of the {scores.n_rows} rows, in {self.n_clusters} groups."
             )
-        return scores.map(_given_labels, labels)
+        return scores.same_rows(_given_labels, labels)
 
     def log_joint(self, X: Array) -> Array:
         model = Model(self.weights_, self.margins_, self.vines_)

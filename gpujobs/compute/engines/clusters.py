@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,15 @@ from distributed import Client, LocalCluster, Nanny, Security
 from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Form
 from gpujobs.compute.engines import rendezvous
-from gpujobs.compute.engines.dask_engine import DaskEngine, workers_with
-from gpujobs.compute.engines.workers import DASK_CONFIG, NO_DASHBOARD, cpu_worker_options
+from gpujobs.compute.engines.dask_engine import DaskEngine
+from gpujobs.compute.engines.roster import slots_with
+from gpujobs.compute.engines.workers import (
+    DASK_CONFIG,
+    NO_DASHBOARD,
+    cpu_worker_options,
+    cpus_beside,
+    tell_nccl,
+)
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.errors import InputError, RunError
 
@@ -51,9 +58,13 @@ class _PatientNanny(Nanny):
             await super().kill(*args, **options)
 
 
-def _add_cpu_workers(cluster: LocalCluster, count: int, settings: ComputeSettings) -> Wanted:
-    if count:
-        options = cpu_worker_options(settings, count) | {"host": "127.0.0.1", "security": cluster.security}
+def _add_cpu_workers(cluster: LocalCluster, gpus: int, settings: ComputeSettings) -> Wanted:
+    if count := cpus_beside(gpus, settings):
+        budget = allocation.node_budget(allocation.memory_bytes(), gpus, count, True)
+        options = cpu_worker_options(settings, count, budget, gpus) | {
+            "host": "127.0.0.1",
+            "security": cluster.security,
+        }
         cluster.worker_spec.update(
             {f"cpu-{i}": {"cls": _PatientNanny, "options": options} for i in range(count)}
         )
@@ -69,7 +80,7 @@ def _await_nodes(folder: Path, settings: ComputeSettings, local: subprocess.Pope
 
     rendezvous.wait_until(
         lambda: answered() >= settings.nodes,
-        settings.timeout,
+        settings.start_seconds,
         lambda: f"Only {answered()} of {settings.nodes} nodes started their workers",
     )
     return dict(rendezvous.answers(folder)[1])
@@ -89,16 +100,14 @@ def _staff(cluster: LocalCluster, settings: ComputeSettings, form: Form, stack: 
         rendezvous.invite(folder, cluster.scheduler_address, cluster.security, settings)
         return _await_nodes(folder, settings)
     if form != "cuda":
-        return _add_cpu_workers(cluster, settings.workers or allocation.cores(), settings)
+        return _add_cpu_workers(cluster, 0, settings)
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     settings = replace(settings, nodes=1, interface=None)
     rendezvous.invite(folder, cluster.scheduler_address, cluster.security, settings)
     launcher = subprocess.Popen([sys.executable, "-m", "gpujobs.compute.workers", "gpu", folder], stdout=2)
     stack.callback(_end, launcher)
     gpus = _await_nodes(folder, settings, launcher)
-    return gpus | _add_cpu_workers(
-        cluster, settings.workers or max(allocation.cores() - gpus["GPU"], 0), settings
-    )
+    return gpus | _add_cpu_workers(cluster, gpus["GPU"], settings)
 
 
 def _join(settings: ComputeSettings) -> Client:
@@ -115,11 +124,9 @@ def _join(settings: ComputeSettings) -> Client:
 
 def _await_workers(client: Client, resource: str | None, count: int, seconds: float) -> None:
     rendezvous.wait_until(
-        lambda: len(workers_with(client, resource)) >= count,
+        lambda: len(slots_with(client, resource)) >= count,
         seconds,
-        lambda: (
-            f"Only {len(workers_with(client, resource))} of {count} {resource or 'Dask'} workers connected"
-        ),
+        lambda: f"Only {len(slots_with(client, resource))} of {count} {resource or 'Dask'} workers connected",
     )
 
 
@@ -131,9 +138,13 @@ def dask_engine(settings: ComputeSettings, form: Form) -> Iterator[DaskEngine]:
             client = stack.enter_context(_join(settings))
             wanted: Wanted = {"GPU" if form == "cuda" else None: settings.workers or 1}
         else:
+            if form == "cuda" and settings.rendezvous:
+                tell_nccl(settings)  # its first rank is found through the scheduler
             cluster = stack.enter_context(_scheduler(settings))
             wanted = _staff(cluster, settings, form, stack)
             client = stack.enter_context(Client(cluster))
         for resource, count in wanted.items():
-            _await_workers(client, resource, count, settings.timeout)
-        yield DaskEngine(client, settings, form)
+            _await_workers(
+                client, resource, count, settings.timeout if settings.scheduler else settings.start_seconds
+            )
+        yield stack.enter_context(closing(DaskEngine(client, settings, form)))

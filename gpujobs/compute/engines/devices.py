@@ -16,7 +16,12 @@ from gpujobs.errors import InputError
 def _choose(settings: ComputeSettings) -> str:
     if settings.kind not in ("auto", "cuda") or (settings.kind == "cuda" and settings.scheduler):
         return settings.kind
-    gpus, reason = working_gpus()
+    gpus, reason, exclusive, _ = working_gpus(settings.start_seconds)
+    if settings.ucx and exclusive:
+        raise InputError(
+            "compute.ucx=true needs the driver to share a GPU, and these are in exclusive-process mode. "
+            "Leave it out."
+        )
     if settings.kind == "cuda" and not gpus:
         raise InputError(
             f"compute=cuda needs a working GPU, but {reason}. Use compute=cpu, or see gpujobs doctor."

@@ -3,12 +3,13 @@
 import os
 import threading
 import time
+import weakref
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import pyarrow
@@ -18,11 +19,13 @@ from gpujobs import progress
 from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Form, current_form, using_form
 from gpujobs.compute.engines.journal import MISSING, Journal, token
+from gpujobs.compute.engines.passes import Combine, Kept, Node, Plan, root, shard_at, through
+from gpujobs.compute.engines.shelf import Held, Shelf
 
 T = TypeVar("T")
 R = TypeVar("R")
 Call = Callable[[Any], Any]
-HELD_SHARE = 0.25  # of memory, for one set of shards: a job holds up to three
+HELD_SHARE = 0.5  # of memory, for kept shards: the readings, and as much again for their features
 
 _local = threading.local()
 
@@ -46,18 +49,39 @@ def _timed(function: Callable[..., Any], shared: tuple[Any, ...], item: Any) -> 
     return function(item, *shared), time.perf_counter() - start
 
 
+class Claim:
+    """Kept shards stay for as long as one of these is alive."""
+
+
 class Engine(ABC):
     form: Form
     description: str
     journal: Journal | None = None
 
-    @abstractmethod
-    def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> Iterator[Any]:
-        """Yield `call(item)` in the items' order. An item may be something that `hold` returned."""
+    def __init__(self) -> None:
+        self._claims: weakref.WeakValueDictionary[str, Claim] = weakref.WeakValueDictionary()
+
+    def claim(self, kept: Kept) -> Claim:
+        """Have these shards kept from their next pass on, for as long as the claim lives."""
+        self._claims[kept.name] = claim = Claim()
+        return claim
+
+    @property
+    def claimed(self) -> list[str]:
+        """List the sets of shards that are to be kept, from the oldest."""
+        return list(self._claims)
 
     @abstractmethod
-    def hold(self, call: Call, items: Sequence[Any]) -> list[Any] | None:
-        """Compute `call(item)` and leave it where it is; None if it should be streamed instead."""
+    def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> Iterator[Any]:
+        """Yield `call(item)` in the items' order."""
+
+    @abstractmethod
+    def fold(self, plan: Plan, combine: Combine, finish: Call) -> Any:
+        """Combine the plan's results for all its shards in the fixed tree, and give `finish` of that."""
+
+    @abstractmethod
+    def held(self) -> list[Held]:
+        """Say what each worker's shelf holds."""
 
     def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
         """Give `compute()`, from a checkpoint if an earlier attempt saved one under this key."""
@@ -129,6 +153,7 @@ class LocalEngine(Engine):
     """Threads of this process. Kernels are single-threaded and release the GIL."""
 
     def __init__(self, form: Form | None = None, threads: int | None = None, memory: int | None = None):
+        super().__init__()
         self.form = form or current_form()
         self.threads = 1 if _in_task() else threads or getattr(_local, "threads", None) or allocation.cores()
         self.memory = memory
@@ -153,13 +178,26 @@ class LocalEngine(Engine):
                 for future in running:
                     future.cancel()
 
-    def hold(self, call: Call, items: Sequence[Any]) -> list[Any] | None:
-        budget = HELD_SHARE * (self.memory or allocation.memory_bytes())
-        held, size = [], 0
-        for shard in self.run(call, items):
-            held.append(shard)
-            size += sum(getattr(column, "nbytes", 0) for column in shard.values())
-            if size / len(held) * len(items) > budget:
-                return None
-            progress.advance(len(held), len(items), "shards")
-        return held
+    @cached_property
+    def _shelf(self) -> Shelf:
+        return Shelf(HELD_SHARE * (self.memory or allocation.memory_bytes()))
+
+    def fold(self, plan: Plan, combine: Combine, finish: Call) -> Any:
+        items, shelf = plan.sources.items, plan.kept and self._shelf
+        if shelf:
+            shelf.retain(self.claimed)
+
+        def result(number: int) -> Any:
+            source = items[number]
+            return through(plan.steps, shard_at(shelf, plan.kept, number, source) if shelf else source)
+
+        def nodes() -> Iterator[Node]:
+            for number, value in enumerate(self.run(result, range(len(items)), plan.sources.on_device)):
+                progress.advance(number + 1, len(items), "shards")
+                yield Node(number, 1, value)
+
+        return finish(root(nodes(), combine))
+
+    def held(self) -> list[Held]:
+        self._shelf.retain(self.claimed)
+        return [self._shelf.held()]

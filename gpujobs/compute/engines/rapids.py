@@ -1,29 +1,51 @@
 """cuML's k-means and PCA: on one GPU inside a task, or across the GPU workers.
 
-Only centres and components are taken from cuML. Its predict and transform tasks may run on any worker,
-so rows are labelled by our own kernels. Each function returns None where cuML does not apply or does
-not finish, and the caller's own loop over the shards then does the work.
+cuML adds in float32 and needs a copy of all of a GPU's rows, so it is called only where that is accurate
+and fits. Only centres and components are taken from it, since its predict and transform tasks may run on
+any worker. Where it does not apply or does not finish, the caller's own float64 passes do the work.
 """
 
-import threading
-import time
-from collections.abc import Callable
-from concurrent.futures import Future as Promise
+from collections import Counter
+from collections.abc import Iterable
 from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from itertools import count
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 from uuid import uuid4
 
 import numpy as np
 
-from gpujobs import progress
-from gpujobs.compute.arrays import namespace, to_host
+from gpujobs.compute import allocation
+from gpujobs.compute.arrays import Array, device_bytes, namespace, to_host
 from gpujobs.compute.columns import Features, features
+from gpujobs.compute.engines import collective
 from gpujobs.compute.engines.engine import LocalEngine, run_task
+from gpujobs.compute.kernels import nearest
+from gpujobs.compute.probe import working_gpus
 from gpujobs.compute.shards import Shards
 
 if TYPE_CHECKING:
     from gpujobs.compute.engines.dask_engine import DaskEngine
+
+# Rows in one float32 sum on one GPU. A centre is off by 0.02% at this, by 1% at 4 million and by 7% at 10.
+MOST_SUMMED_ROWS = 1_000_000
+USABLE_POOL = 0.9
+BUILT_IN = "float64 kernels"
+
+
+class Attempt(NamedTuple):
+    values: list[Any] | None  # cuML's fitted attributes, if it ran
+    path: str  # what ran, and why, for metrics.json
+    summed_rows: int = 0  # the most that one of its sums took
+
+
+class _Call(NamedTuple):
+    name: str
+    options: dict[str, Any]
+    wanted: tuple[str, ...]
+    width: int
+    copies: int  # of the rows, that the fit makes
+    summed_share: float  # of a GPU's rows, that go into one sum
 
 
 def kmeans_options(centres: np.ndarray, max_iter: int, least_shift: float) -> dict[str, Any]:
@@ -38,39 +60,10 @@ def pca_options(width: int) -> dict[str, Any]:
     return {"n_components": width, "svd_solver": "full"}
 
 
-def kmeans(
-    data: Shards[Features], centres: np.ndarray, max_iter: int, least_shift: float
-) -> list[Any] | None:
-    """Give the centres after Lloyd's iterations, and their number."""
-    options = kmeans_options(centres, max_iter, least_shift)
-    return _fit(data, "cluster.KMeans", options, ("cluster_centers_", "n_iter_"), len(centres))
-
-
-def pca(data: Shards[Features], width: int) -> list[Any] | None:
-    """Give the mean, the components and their variances."""
-    return _fit(
-        data,
-        "decomposition.PCA",
-        pca_options(width),
-        ("mean_", "components_", "explained_variance_"),
-        width + 1,
-    )
-
-
 def estimator_class(path: str) -> Any:
     """Import a class by its dotted path."""
     module, _, name = path.rpartition(".")
     return getattr(import_module(module), name)
-
-
-def _fit(
-    data: Shards[Features], name: str, options: dict[str, Any], wanted: tuple[str, ...], least_rows: int
-) -> Any:
-    if data.engine.form != "cuda" or data.n_rows < least_rows:
-        return None
-    if isinstance(data.engine, LocalEngine):
-        return run_task("cuda", partial(_on_one_gpu, name, options, wanted), list(data.each(features)))
-    return data.remember((name, options), lambda: _across_gpus(data, name, options, wanted))
 
 
 def _attributes(model: Any, wanted: tuple[str, ...]) -> list[Any]:
@@ -78,72 +71,134 @@ def _attributes(model: Any, wanted: tuple[str, ...]) -> list[Any]:
     return [value if isinstance(value, int) else to_host(value) for value in values]
 
 
-def _on_one_gpu(
-    name: str, options: dict[str, Any], wanted: tuple[str, ...], shards: list[Features]
-) -> list[Any]:
+def _sizes(shard: Features, centres: np.ndarray) -> np.ndarray:
+    return nearest(shard["X"], centres).weights
+
+
+def kmeans(data: Shards[Features], centres: np.ndarray, max_iter: int, least_shift: float) -> Attempt:
+    """Try Lloyd's iterations in cuML, for the centres and the number of iterations."""
+    if data.engine.form != "cuda" or data.n_rows < len(centres) or max_iter < 1:
+        return Attempt(None, BUILT_IN)
+    share = data.total(_sizes, centres).max() / data.n_rows if data.n_rows > MOST_SUMMED_ROWS else 1.0
+    options = kmeans_options(centres, max_iter, least_shift)
+    return _fit(
+        data, _Call("cluster.KMeans", options, ("cluster_centers_", "n_iter_"), centres.shape[1], 1, share)
+    )
+
+
+def pca(data: Shards[Features], width: int) -> Attempt:
+    """Try cuML's PCA, for the mean, the components and their variances."""
+    if data.engine.form != "cuda" or data.n_rows <= width:
+        return Attempt(None, BUILT_IN)
+    wanted = "mean_", "components_", "explained_variance_"
+    return _fit(data, _Call("decomposition.PCA", pca_options(width), wanted, width, 2, 1.0))
+
+
+def _passed_over(reason: str) -> Attempt:
+    return Attempt(None, f"{BUILT_IN}, since {reason}")
+
+
+def _objection(call: _Call, rows: int, free_bytes: float) -> str:
+    """What speaks against giving cuML this many rows on one GPU."""
+    if (summed := round(rows * call.summed_share)) > MOST_SUMMED_ROWS:
+        return f"cuML would add {summed:,} rows in float32"
+    return "cuML's copy of the rows would not fit on a GPU" * (
+        rows * (4 * call.width * call.copies + 16) > free_bytes
+    )
+
+
+def _fit(data: Shards[Features], call: _Call) -> Attempt:
+    if isinstance(data.engine, LocalEngine):
+        return run_task("cuda", partial(_on_one_gpu, call), data)
+    return data.remember((call,), partial(_across_gpus, data, call))
+
+
+def _listed(shard: Features) -> list[Features]:
+    return [features(shard)]
+
+
+def _on_one_gpu(call: _Call, data: Shards[Features]) -> Attempt:
+    if objection := _objection(call, data.n_rows, device_bytes() / 4):  # its worker's shards lie there too
+        return _passed_over(objection)
+    shards = data.write(_listed)
     xp = namespace(shards[0]["X"])
     weights = {"sample_weight": xp.concat([s["weight"] for s in shards])} if "weight" in shards[0] else {}
-    model = estimator_class(f"cuml.{name}")(**options)
-    return _attributes(model.fit(xp.concat([shard["X"] for shard in shards]), **weights), wanted)
+    model = estimator_class(f"cuml.{call.name}")(**call.options)
+    model.fit(xp.concat([shard["X"] for shard in shards]), **weights)
+    return Attempt(_attributes(model, call.wanted), "cuML", round(data.n_rows * call.summed_share))
 
 
-def _describe(shard: Features) -> list[tuple[int, int, bool]]:
-    return [(shard["X"].shape[0], shard["X"].shape[1], "weight" in shard)]
+def _measured(pool: str, shards: Iterable[tuple[int, Features]]) -> tuple[int, bool, float]:
+    """A share's rows, whether they have weights, and the bytes of its GPU's pool."""
+    found = [(len(shard["key"]), "weight" in shard) for _, shard in shards]
+    return sum(rows for rows, _ in found), found[0][1], USABLE_POOL * allocation.part_of(pool, device_bytes())
 
 
-def _features(shard: Features) -> Any:
-    return shard["X"]
+def _block(shards: Iterable[tuple[int, Features]]) -> Array:
+    parts = [shard["X"] for _, shard in shards]
+    return namespace(parts[0]).concat(parts)
 
 
-def _across_gpus(data: Shards[Features], name: str, options: dict[str, Any], wanted: tuple[str, ...]) -> Any:
+def _across_gpus(data: Shards[Features], call: _Call) -> Attempt:
+    engine = cast("DaskEngine", data.engine)
+    if engine.without_cuml:
+        return _passed_over(engine.without_cuml)
+    roster = engine.roster(True)
+    shares = engine.start(roster, data.plan, partial(_measured, engine.settings.rmm_pool))
+    sizes = engine.results(roster, shares)
+    if sizes is None:
+        return _passed_over("a GPU worker was lost")
+    if sizes[0][1]:  # cuML pairs rows with weights in tasks that could run on a CPU worker
+        return _passed_over("the rows have weights")
+    rows = Counter[str]()
+    for share, (own, _, _) in zip(shares, sizes, strict=True):
+        rows[share.worker] += own
+    free = min(pool for _, _, pool in sizes) - max(held.device for held in engine.held())
+    if objection := _objection(call, max(rows.values()), free) or _driver_objection(engine):
+        return _passed_over(objection)
+
+    # The blocks get the keys of a Dask array's chunks, so that cuML finds them in place and moves nothing.
+    prefix, used = (
+        f"X-{uuid4().hex}",
+        [(share, size[0]) for share, size in zip(shares, sizes, strict=True) if size[0]],
+    )
+    keys = ((prefix, i, 0) for i in count())
+    blocks = [
+        block for share, _ in used for block in engine.start(roster, data.plan, _block, share.numbers, keys)
+    ]
+    fit = partial(_fit_blocks, engine, call, [block.future for block in blocks], tuple(n for _, n in used))
+    values = collective.bounded(fit, engine)
+    if values is None:
+        engine.client.cancel([block.future for block in blocks])
+        engine.without_cuml = "cuML's fit across GPUs did not finish"
+        return _passed_over(engine.without_cuml)
+    return Attempt(values, "cuML", round(max(rows.values()) * call.summed_share))
+
+
+def _driver_objection(engine: "DaskEngine") -> str:
+    """cuML brings its model to the driver, which therefore needs a GPU that it can share with a worker."""
+    gpus = working_gpus(engine.settings.start_seconds)
+    if not gpus.working:
+        engine.without_cuml = "the driver has no GPU for cuML's model"
+    elif gpus.exclusive:
+        engine.without_cuml = "the GPUs are in exclusive-process mode"
+    return engine.without_cuml
+
+
+def _fit_blocks(engine: "DaskEngine", call: _Call, blocks: list[Any], rows: tuple[int, ...]) -> list[Any]:
     import cupy
     import dask.array
-    from distributed import Future
+    from distributed import Future, wait
 
-    engine: Any = data.engine
-    shapes = data.total(_describe)
-    if shapes[0][2]:
-        return None  # cuML pairs rows with weights in tasks that could run on a CPU worker
-    used = [i for i, shape in enumerate(shapes) if shape[0]]
-    width = shapes[0][1]
-    prefix = f"X-{uuid4().hex}"
-    # The blocks get the keys of a Dask array's chunks, so that cuML finds them in place and moves nothing.
-    keys = [(prefix, i, 0) for i in range(len(used))]
-    blocks = engine.hold(data.call(_features), [data.sources[i] for i in used], keys)
-    chunks = tuple(shapes[i][0] for i in used), (width,)
-    meta = cupy.empty((0, width), dtype="float32")
-    array = dask.array.Array(dict(zip(keys, blocks, strict=True)), prefix, chunks, meta=meta)
-
-    def fit() -> list[Any]:
-        model = (
-            estimator_class(f"cuml.dask.{name}")(client=engine.client, **options).fit(array).internal_model
-        )
-        if isinstance(model, Future):
-            return engine.client.submit(_attributes, model, wanted, resources={"GPU": 1}).result()
-        return _attributes(model, wanted)
-
-    return _bounded(fit, engine)
-
-
-def _bounded(fit: Callable[[], Any], engine: "DaskEngine") -> Any:
-    """A collective fit can hang for good, and always does when it loses a worker."""
-    promise: Promise[Any] = Promise()
-
-    def work() -> None:
-        try:
-            promise.set_result(fit())
-        except BaseException as error:
-            promise.set_exception(error)
-
-    workers = set(engine.workers("GPU"))
-    deadline = time.monotonic() + engine.settings.cuml_timeout
-    thread = threading.Thread(target=work, daemon=True)
-    thread.start()
-    while thread.is_alive() and time.monotonic() < deadline and workers <= set(engine.workers("GPU")):
-        thread.join(0.5)
-    if promise.done() and promise.exception() is None:
-        return promise.result()
-    cause = repr(promise.exception()) if promise.done() else "it lost a worker or passed compute.cuml_timeout"
-    progress.note(f"cuML's fit across GPUs did not finish ({cause}). Going on with the built-in GPU kernels.")
-    engine.restart("GPU")  # its ranks may still be waiting for each other
-    return None
+    wait(blocks)
+    meta = cupy.empty((0, call.width), dtype="float32")
+    graph = {block.key: block for block in blocks}
+    array = dask.array.Array(graph, blocks[0].key[0], (rows, (call.width,)), meta=meta)
+    model = (
+        estimator_class(f"cuml.dask.{call.name}")(client=engine.client, **call.options)
+        .fit(array)
+        .internal_model
+    )
+    if isinstance(model, Future):
+        return engine.client.submit(_attributes, model, call.wanted, resources={"GPU": 1}).result()
+    return _attributes(model, call.wanted)

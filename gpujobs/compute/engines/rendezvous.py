@@ -6,6 +6,7 @@ the number of workers that it has started.
 
 import json
 import os
+import socket
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -39,6 +40,11 @@ def wait_until(done: Callable[[], Any], seconds: float, complaint: Callable[[], 
         time.sleep(0.1)
 
 
+def node_name() -> str:
+    """Name this node as SLURM does, or else as the host does."""
+    return os.environ.get("SLURMD_NODENAME") or socket.gethostname()
+
+
 def invite(folder: Path, address: str, security: Security, settings: ComputeSettings) -> None:
     """Leave the scheduler's address, its TLS keys and the settings for the nodes to find."""
     if not folder.is_dir() or folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o077:
@@ -50,16 +56,20 @@ def invite(folder: Path, address: str, security: Security, settings: ComputeSett
         for name in Security.__slots__
         if name.endswith(("_key", "_cert", "_file"))
     }
-    _post(folder / "invitation.json", {"address": address, "keys": keys, "settings": asdict(settings)})
+    _post(
+        folder / "invitation.json",
+        {"address": address, "keys": keys, "settings": asdict(settings), "driver": node_name()},
+    )
 
 
-def read_invitation(folder: Path, seconds: float) -> tuple[str, Security, ComputeSettings]:
-    """Wait for the driver's invitation, and give its address, keys and settings."""
+def read_invitation(folder: Path, seconds: float) -> tuple[str, Security, ComputeSettings, str]:
+    """Wait for the driver's invitation, and give its address, its keys, its settings and its node's name."""
     # Listing the folder gets past a network file system's memory of the file being absent.
     wait_until(lambda: "invitation.json" in os.listdir(folder), seconds, lambda: "No driver appeared")
     message = json.loads((folder / "invitation.json").read_text())
     settings = ComputeSettings(**message["settings"])
-    return message["address"], Security(require_encryption=not settings.ucx, **message["keys"]), settings
+    security = Security(require_encryption=not settings.ucx, **message["keys"])
+    return message["address"], security, settings, message["driver"]
 
 
 def answer(folder: Path, counts: dict[str, int]) -> None:

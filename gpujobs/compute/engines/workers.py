@@ -15,31 +15,51 @@ import dask
 from distributed import Nanny
 
 from gpujobs.compute import allocation
+from gpujobs.compute.allocation import NodeBudget
 from gpujobs.compute.engines import rendezvous
-from gpujobs.compute.settings import ComputeSettings
+from gpujobs.compute.settings import COLD_START, ComputeSettings
 from gpujobs.errors import RunError
 
 DASK_CONFIG = {
-    "distributed.scheduler.work-stealing": False,  # shards stay where they are
+    "distributed.scheduler.work-stealing": False,  # the driver places every task
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
-    # Spilling keeps up without a pause, and a paused worker that has nothing to spill never wakes.
+    # A worker's shelf keeps to its own limit, and a paused worker that has nothing to spill never wakes.
+    "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.target": 0.35,
     "distributed.admin.large-graph-warning-threshold": "2GB",
 }
 NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-INVITATION_SECONDS = 600
+INVITATION_SECONDS = COLD_START
 
 
-def cpu_worker_options(settings: ComputeSettings, count: int) -> dict[str, Any]:
+def cpus_beside(gpus: int, settings: ComputeSettings) -> int:
+    """Count the CPU workers that run on one node beside so many GPU workers."""
+    return settings.workers or max(allocation.cores() - gpus, 0)
+
+
+def tell_nccl(settings: ComputeSettings) -> None:
+    """Have NCCL use `compute.interface` in this process and its children, unless the user has told it
+    another.
+    """
+    if settings.interface:
+        os.environ.setdefault("NCCL_SOCKET_IFNAME", f"={settings.interface}")  # = asks for the exact name
+
+
+def cpu_worker_options(
+    settings: ComputeSettings, count: int, budget: NodeBudget, gpus: int = 0
+) -> dict[str, Any]:
     """Give Dask's arguments for each of `count` workers that share this node."""
-    threads = settings.threads or max(1, allocation.cores() // count)
+    threads = settings.threads or max(1, (allocation.cores() - gpus) // count)
+    # A Nanny hands on this process's config, in which dask-cuda asks UCX for a CUDA context.
+    ucx = {**(dask.config.get("distributed-ucxx", None) or {}), "create-cuda-context": False}
     return {
         "nthreads": threads,
-        "memory_limit": allocation.parse_size(settings.memory) or allocation.memory_bytes() // (count + 1),
+        "memory_limit": allocation.parse_size(settings.memory) or budget.cpu_worker,
+        "config": {"distributed-ucxx": ucx} if settings.ucx else None,
         "resources": {"CPU": threads},
         # A heterogeneous SLURM job hands its CPU nodes the GPU nodes' variable.
         "env": {"CUDA_VISIBLE_DEVICES": "", **dict.fromkeys(allocation.THREAD_VARIABLES, "1")},
@@ -48,12 +68,12 @@ def cpu_worker_options(settings: ComputeSettings, count: int) -> dict[str, Any]:
     }
 
 
-def gpu_worker_options(settings: ComputeSettings) -> dict[str, Any]:
+def gpu_worker_options(settings: ComputeSettings, budget: NodeBudget) -> dict[str, Any]:
     """Give the arguments of dask-cuda, which starts one worker for each visible GPU."""
     return {
         "nthreads": 1,
         "resources": "GPU=1",
-        "memory_limit": allocation.parse_size(settings.memory) or "auto",
+        "memory_limit": allocation.parse_size(settings.memory) or budget.gpu_worker,
         "rmm_pool_size": settings.rmm_pool,
         "rmm_allocator_external_lib_list": ["cupy"],
         "device_memory_limit": settings.device_memory,
@@ -63,16 +83,22 @@ def gpu_worker_options(settings: ComputeSettings) -> dict[str, Any]:
 
 
 async def _serve(role: str, folder: Path) -> None:
-    address, security, settings = rendezvous.read_invitation(folder, INVITATION_SECONDS)
-    common = {"security": security, "interface": settings.interface, "death_timeout": settings.timeout}
+    address, security, settings, driver = rendezvous.read_invitation(folder, INVITATION_SECONDS)
+    has_driver = driver == rendezvous.node_name()
+    common = {"security": security, "interface": settings.interface, "death_timeout": settings.start_seconds}
     if role == "gpu" and settings.kind != "dask":
-        import dask_cuda
+        import dask_cuda.utils
 
-        resource = "GPU"
-        nannies = dask_cuda.CUDAWorker(address, **common, **gpu_worker_options(settings)).nannies
+        tell_nccl(settings)
+        resource, gpus = "GPU", len(dask_cuda.utils.cuda_visible_devices(0).split(","))
+        # On a single node the driver adds CPU workers; on several, those have nodes of their own.
+        cpus = 0 if settings.rendezvous else cpus_beside(gpus, settings)
+        budget = allocation.node_budget(allocation.memory_bytes(), gpus, cpus, has_driver)
+        nannies = dask_cuda.CUDAWorker(address, **common, **gpu_worker_options(settings, budget)).nannies
     else:
         count = settings.workers or allocation.cores()
-        options = common | cpu_worker_options(settings, count)
+        budget = allocation.node_budget(allocation.memory_bytes(), 0, count, has_driver)
+        options = common | cpu_worker_options(settings, count, budget)
         resource, nannies = "CPU", [Nanny(address, **options) for _ in range(count)]
     serving = asyncio.ensure_future(_until_finished(nannies, folder, resource))
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, serving.cancel)

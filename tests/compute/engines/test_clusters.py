@@ -2,38 +2,20 @@
 
 import ipaddress
 import time
-from contextlib import contextmanager
 
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster, Nanny, Security, Worker, get_worker
-from helpers import labels, read_json, run
+from distributed import Client, Nanny, Security, get_worker
+from helpers import labels, read_json, run, tagged
 
+from gpujobs.compute import allocation
 from gpujobs.compute.engines.clusters import dask_engine
 from gpujobs.compute.engines.dask_engine import DaskEngine
+from gpujobs.compute.engines.workers import cpu_worker_options, gpu_worker_options
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import RunError
-
-
-@contextmanager
-def tagged(*tags):
-    with LocalCluster(
-        n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address="127.0.0.1:0"
-    ) as cluster:
-        for i, tag in enumerate(tags):
-            options = {
-                "nthreads": 1,
-                "resources": {tag: 1} if tag else {},
-                "host": "127.0.0.1",
-                "dashboard_address": "127.0.0.1:0",
-            }
-            cluster.worker_spec[f"{tag}-{i}"] = {"cls": Worker, "options": options}
-        cluster.scale(len(tags))
-        with Client(cluster) as client:
-            client.wait_for_workers(len(tags), timeout=60)
-            yield client
 
 
 def whereabouts(_):
@@ -44,11 +26,13 @@ def whereabouts(_):
 
 
 @pytest.mark.parametrize(("tags", "cpu_place"), [(("GPU", "CPU", "GPU", "CPU"), "CPU"), (("GPU",), "driver")])
-def test_device_work_and_cpu_work_keep_apart(tags, cpu_place):
+def test_device_work_and_cpu_work_keep_apart(tags, cpu_place, standins):
     with tagged(*tags) as client:
         engine = DaskEngine(client, ComputeSettings(), "cuda")
         assert set(engine.tasks(whereabouts, range(40), on_device=True)) == {"GPU"}
-        assert set(client.gather(engine.hold(whereabouts, range(40)))) == {"GPU"}
+        assert set(
+            Shards.over(range(40), engine, "").map(whereabouts).keep().total(lambda place: [place])
+        ) == {"GPU"}
         assert set(engine.tasks(whereabouts, range(40))) == {cpu_place}
 
 
@@ -66,9 +50,15 @@ def test_an_existing_untagged_cluster_runs_a_job(table, tmp_path):
 
 def test_shards_beyond_a_workers_memory_go_to_its_disk():
     with dask_engine(ComputeSettings("dask", workers=1, memory="800MB"), "numba") as engine:
-        held = Shards(engine, range(12)).map(lambda i: {"key": np.full(4_000_000, i)}).keep()
-        assert {source.type.__name__ for source in held.sources} == {"dict", "Spilled"}
-        assert held.total(lambda shard: shard["key"].sum()) == 66 * 4_000_000
+        held = Shards.over(range(12), engine, "").map(lambda i: {"key": np.full(4_000_000, i)}).keep()
+        for _ in range(2):
+            assert held.total(lambda shard: shard["key"].sum()) == 66 * 4_000_000
+            ((shards, _, in_memory, on_disk),) = engine.held()
+            assert (
+                shards == 12
+                and 0 < in_memory < 200e6
+                and in_memory + on_disk == pytest.approx(384e6, rel=1e-3)
+            )
 
 
 def test_no_wait_is_unbounded(tmp_path):
@@ -113,3 +103,17 @@ def test_a_worker_that_is_slow_to_stop_does_not_cost_the_result(table, out, monk
     monkeypatch.setattr(Nanny, "kill", slow_kill)
     run("cluster", input=table, output=out, k=3, compute="dask", compute__workers=1)
     assert stopped and read_json(out)["k"] == 3
+
+
+@pytest.mark.parametrize(("gpus", "cpus"), [(0, 1), (0, 32), (1, 0), (4, 12), (8, 120)])
+@pytest.mark.parametrize("total", [4 << 30, 512 << 30])
+def test_a_nodes_memory_is_promised_once(total, gpus, cpus):
+    budget = allocation.node_budget(total, gpus, cpus, has_driver=True)
+    settings = ComputeSettings()
+    promised = gpus * gpu_worker_options(settings, budget)["memory_limit"]
+    promised += cpus * cpu_worker_options(settings, max(cpus, 1), budget)["memory_limit"]
+    assert 0.7 * total <= promised <= total - (1 << 30) and promised + budget.driver <= total
+
+
+def test_a_cold_start_may_take_longer_unless_the_timeout_is_set():
+    assert (ComputeSettings().start_seconds, ComputeSettings(timeout=30).start_seconds) == (900, 30)

@@ -1,16 +1,20 @@
 """Our calls against the real RAPIDS packages, which import without a GPU."""
 
 import ast
+import asyncio
 import inspect
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers import refused
 
 import gpujobs
-from gpujobs.compute.engines import rapids
+from gpujobs.compute.allocation import NodeBudget
+from gpujobs.compute.engines import collective, rapids
+from gpujobs.compute.engines.workers import cpu_worker_options
 from gpujobs.compute.settings import ComputeSettings
 
 pytestmark = pytest.mark.rapids
@@ -29,6 +33,7 @@ def uses():
 
 def test_every_name_exists_and_every_call_binds():
     import_module("dask_cuda.initialize")
+    import_module("dask_cuda.utils")
     bound = 0
     for module, path, call in uses():
         target = import_module(module)
@@ -96,7 +101,9 @@ def test_dask_cuda_takes_every_worker_option(monkeypatch):
     )
     monkeypatch.setattr(worker_common, "get_cpu_affinity", lambda *args: [0])
     settings = ComputeSettings()
-    worker = dask_cuda.CUDAWorker("tls://127.0.0.1:1", death_timeout=1, **gpu_worker_options(settings))
+    worker = dask_cuda.CUDAWorker(
+        "tls://127.0.0.1:1", death_timeout=1, **gpu_worker_options(settings, NodeBudget(0, 1 << 30, 0))
+    )
     assert len(worker.nannies) == 2 and made[0]["resources"] == {"GPU": 1}
     assert set(made[0]) <= {*inspect.signature(Nanny).parameters, *inspect.signature(Worker).parameters}
     assert made[0]["data"][1]["device_memory_limit"] == 40 << 30
@@ -106,3 +113,31 @@ def test_dask_cuda_takes_every_worker_option(monkeypatch):
 def test_the_real_packages_without_a_driver(table, out, capsys, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "99")
     assert "CUDA does not work" in refused(capsys, "cluster", input=table, output=out, compute="cuda")
+
+
+def test_ucx_gives_cpu_workers_no_cuda_context():
+    import dask
+    import dask_cuda.initialize
+    from distributed import Nanny
+
+    with dask.config.set({"distributed-ucxx": {}}):
+        dask_cuda.initialize.initialize(create_cuda_context=False)
+        assert dask.config.get("distributed-ucxx.create-cuda-context") is True
+        options = cpu_worker_options(ComputeSettings("cuda", ucx=True), 1, NodeBudget(0, 0, 1 << 30))
+
+        async def handed_on():
+            return Nanny("tcp://127.0.0.1:1", **options).config
+
+        assert asyncio.run(handed_on())["distributed-ucxx"]["create-cuda-context"] is False
+
+
+def test_raft_keeps_its_communicators_where_we_look():
+    from raft_dask.common import comms
+
+    worker = SimpleNamespace(state=SimpleNamespace(executing_count=0))
+    session = comms.get_raft_comm_state("fit", worker)
+    assert not collective._is_entangled(worker)
+    assert 'raft_comm_state["nccl"] = ' in inspect.getsource(comms._func_init_nccl)
+    assert 'del raft_comm_state["nccl"]' in inspect.getsource(comms._func_destroy_all)
+    session["nccl"] = object()
+    assert collective._is_entangled(worker)

@@ -1,15 +1,21 @@
 import cupy
-from sklearn import decomposition
+import numpy as np
+
+from cuml.cluster import float32_total
 
 
 class PCA:
-    def __init__(self, **options):
-        self.options = options
+    def __init__(self, *, n_components, svd_solver):
+        self.n_components = n_components
 
     def fit(self, X):
         cupy.record("cuml.PCA")
-        model = decomposition.PCA(**self.options).fit(cupy.asnumpy(X).astype(float))
-        model.components_[::2] *= -1  # cuML promises no signs
-        for name in ("mean_", "components_", "explained_variance_"):
-            setattr(self, name, cupy.asarray(getattr(model, name)))
+        X = cupy.asnumpy(X)
+        mean = float32_total(X) / np.float32(len(X))
+        variances, vectors = np.linalg.eigh((X - mean).T @ (X - mean) / np.float32(len(X) - 1))
+        components = (
+            vectors.T[::-1] * np.resize(np.float32([-1, 1]), len(mean))[:, None]
+        )  # it promises no signs
+        self.mean_, self.components_ = cupy.asarray(mean), cupy.asarray(components)
+        self.explained_variance_ = cupy.asarray(np.abs(variances[::-1]))
         return self

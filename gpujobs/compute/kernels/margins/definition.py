@@ -6,7 +6,7 @@ beyond the grid. The density is that CDF's own derivative, so the two match and 
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, beside, namespace
+from gpujobs.compute.arrays import Array, beside, clip, namespace
 
 GRID = 256
 HEADER = 4  # a margin is an array of median, scale, the grid's start and step, then GRID logits
@@ -28,7 +28,7 @@ def logits_at(t: Array, margins: np.ndarray) -> tuple[Array, Array]:
     start = beside(t, margins[:, 2:3])
     step = beside(t, margins[:, 3:4])
     position = (t - start) / step
-    node = xp.clip(xp.round(position), 0.0, GRID - 1.0)
+    node = clip(xp.round(position), 0.0, GRID - 1.0)
     flat = xp.reshape(xp.astype(node, xp.int64) + beside(t, GRID * np.arange(len(margins))[:, None]), (-1,))
     value, slope, bend = (xp.reshape(xp.take(beside(t, a.ravel()), flat), t.shape) for a in spline(margins))
     offset = position - node

@@ -3,10 +3,15 @@ import time
 
 import cupy
 import numpy as np
-from distributed import futures_of, wait
+from distributed import futures_of, get_worker, wait
 
 
 def _fit(single, options, parts):
+    if failure := os.environ.get("STANDIN_FAIL"):
+        get_worker()._raft_comm_state = {
+            "fit": {"nccl": object()} if failure == "with a communicator" else {}
+        }
+        raise RuntimeError("cuML failed")
     time.sleep(float(os.environ.get("STANDIN_HANG", 0)))
     return single(**options).fit(cupy.asarray(np.concatenate(parts)))
 
@@ -22,6 +27,7 @@ class AcrossGpus:
         homes, workers = self.client.who_has(parts), self.client.scheduler_info(n_workers=-1)["workers"]
         assert all("GPU" in workers[home]["resources"] for part in parts for home in homes[part.key])
         rows = self.client.gather([self.client.submit(cupy.asnumpy, p, workers=homes[p.key]) for p in parts])
+        assert len(parts) == len({homes[part.key][0] for part in parts}), "one block a GPU is enough"
         assert tuple(map(len, rows)) == X.chunks[0]
         self.internal_model = self.client.submit(
             _fit,

@@ -1,0 +1,60 @@
+"""Waiting for a fit across GPUs, which can hang for good, and always does when it loses a worker."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future as Promise
+from concurrent.futures import wait
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from gpujobs import progress
+
+if TYPE_CHECKING:
+    from gpujobs.compute.engines.dask_engine import DaskEngine
+
+R = TypeVar("R")
+ANSWER_SECONDS = 20
+
+
+def _in_background(work: Callable[[], R]) -> Promise[R]:
+    """On a thread that does not keep the process alive."""
+    promise: Promise[R] = Promise()
+
+    def keep_it() -> None:
+        try:
+            promise.set_result(work())
+        except BaseException as error:
+            promise.set_exception(error)
+
+    threading.Thread(target=keep_it, daemon=True).start()
+    return promise
+
+
+def _is_entangled(dask_worker: Any) -> bool:
+    """Whether a worker still runs a task, or has one of RAFT's NCCL communicators open."""
+    sessions = getattr(dask_worker, "_raft_comm_state", {}).values()
+    return bool(dask_worker.state.executing_count) or any("nccl" in session for session in sessions)
+
+
+def _has_communicator(engine: "DaskEngine") -> bool:
+    asked = _in_background(partial(engine.client.run, _is_entangled, workers=engine.workers("GPU")))
+    wait([asked], ANSWER_SECONDS)
+    return not asked.done() or asked.exception() is not None or any(asked.result().values())
+
+
+def bounded(fit: Callable[[], R], engine: "DaskEngine") -> R | None:
+    """Give `fit()`, or None if it fails, loses a worker or passes `compute.cuml_timeout`."""
+    workers = set(engine.workers("GPU"))
+    deadline, promise = time.monotonic() + engine.settings.cuml_timeout, _in_background(fit)
+    while not promise.done() and time.monotonic() < deadline and workers <= set(engine.workers("GPU")):
+        wait([promise], 0.5)
+    failed = promise.done()
+    if failed and promise.exception() is None:
+        return promise.result()
+    cause = repr(promise.exception()) if failed else "it lost a worker or passed compute.cuml_timeout"
+    progress.note(f"cuML's fit across GPUs did not finish ({cause}). Going on with the built-in GPU kernels.")
+    if not failed or _has_communicator(engine):
+        progress.note("Restarting the GPU workers, whose ranks may still be waiting for each other.")
+        engine.restart("GPU")
+    return None
