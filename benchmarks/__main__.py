@@ -6,7 +6,19 @@ from pathlib import Path
 
 from benchmarks.harness import Bench
 
-GROUPS = ["kmeans", "cvmm", "study", "ingest", "jobs", "price", "scale", "national", "changes", "papers"]
+GROUPS = [
+    "kmeans",
+    "cvmm",
+    "study",
+    "ingest",
+    "nightly",
+    "jobs",
+    "price",
+    "scale",
+    "national",
+    "changes",
+    "papers",
+]
 DOCS = Path(__file__).parent.parent / "docs/benchmarks.md"
 HEADER = "| group | what | gpujobs | against | result | target |\n|---|---|---|---|---|---|\n"
 

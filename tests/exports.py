@@ -1,6 +1,7 @@
 """Exports that the tests of ingestion write."""
 
 import pandas as pd
+from helpers import run, store
 
 HEADER = "meter,time,kwh\n"
 
@@ -20,3 +21,15 @@ def long_form(frame):
 def written(folder, text, name="a.csv"):
     (folder / name).write_text(text)
     return folder / name
+
+
+def ingested(source, output, *extra, **keys):
+    """The store that a file, or a frame saved as CSV, is ingested into."""
+    if isinstance(source, pd.DataFrame):
+        source.to_csv(path := output.with_suffix(".csv"), index=False)
+        source = path
+    return store(run("ingest", *extra, input=source, output=output, compute="cpu", **keys))
+
+
+def plain_rows(frame):
+    return long_form(frame)[["meter_id", "start", "kwh"]].rename(columns={"start": "time"})

@@ -86,7 +86,7 @@ def _run(job: str, words: list[str]) -> int:
         print(*result.summary, sep="\n")
         if job == "doctor" and not result.sound:
             raise RunError("This device gives wrong results. Use compute=numpy, and send us the findings.")
-        status = max(status, result.batch_status if job == "submit" else 0)
+        status = max(status, result.batch_status if job == "submit" else getattr(result, "status", 0))
     return status
 
 

@@ -1,200 +1,273 @@
-"""From a bucket of readings to each meter's days: duplicates resolved, registers added, flows netted."""
+"""From the records of a range of meters to their days, with what the store's ledger holds of them."""
 
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from gpujobs.ingestion.exports import Meaning
-from gpujobs.ingestion.inference import clocks
-from gpujobs.ingestion.inference.vocabulary import is_total
-from gpujobs.ingestion.series import DAY, HOUR, Catalogue, Readings, Tally, starts_of, timed_readings
-from gpujobs.ingestion.settings import UNITS, ReadSettings
-from gpujobs.ingestion.spool import RECORD, Series
+from gpujobs.compute.shards import add
+from gpujobs.ingestion.catalogue import (
+    FLOWS,
+    SIGNS,
+    USE,
+    ZONED_COUNTER,
+    Registers,
+    by_channel,
+    counted_twice,
+    registers_of,
+    unwanted,
+)
+from gpujobs.ingestion.counters import rises
+from gpujobs.ingestion.days import Days, as_days, at_interval, joined
+from gpujobs.ingestion.inference.stamps import NO_TIME
+from gpujobs.ingestion.ledger import Entries, Recalled, entries_of, recall
+from gpujobs.ingestion.overlaps import Clashes, overlapping, without_repeats, without_totals
+from gpujobs.ingestion.records import Meaning, Records, Tally, grouped, starts_of
+from gpujobs.ingestion.series import (
+    DAY,
+    HOUR,
+    STORED,
+    Readings,
+    local_offsets,
+    on_the_grid,
+    paired,
+    timed_readings,
+    without,
+)
+from gpujobs.ingestion.settings import UNITS
+from gpujobs.storage.identity import day_marks
+from gpujobs.storage.manifest import Manifest
 
-SIGNS = {
-    "import": {"import": 1, "net": 1},
-    "export": {"export": 1},
-    "net": {"import": 1, "export": -1, "net": 1},
-}
+
+class Rules(NamedTuple):
+    flow: str
+    conflicts: str
+    interval: int  # of the days to make
+    store: Manifest | None = None  # that they will be added to
 
 
-class Days(NamedTuple):
-    """Sorted by meter and date."""
-
-    meter: np.ndarray
-    date: np.ndarray
-    kwh: np.ndarray
-
-    def where(self, wanted: np.ndarray) -> "Days":
-        """Give the days at these positions, or under this mask."""
-        return Days(*(column[wanted] for column in self))
-
-    @property
-    def keys(self) -> np.ndarray:
-        """Give one number a day that sorts by meter and then by date."""
-        return self.meter.astype(np.int64) << 32 | (self.date.astype(np.int64) + 2**31)
+class Assembled(NamedTuple):
+    days: Days
+    intervals: dict[int, int]  # how many meters have each of their own
+    clashes: Clashes
+    entries: Entries | None
 
 
-def catalogue_of(series: dict[int, Series], flow: str) -> Catalogue:
-    """Decide for each series how it counts towards the flow that is wanted, or why it does not."""
-    found, signs = list(series.values()), SIGNS[flow]
-    ids, meter = np.unique(np.array([s.meter for s in found], object), return_inverse=True)
-    flows = {(s.meter, s.flow) for s in found}
-    totals = {(s.meter, s.flow) for s in found if is_total(s.register)}
+def _whole_days(meaning: Meaning) -> tuple[np.ndarray, np.ndarray] | None:
+    """For a table of a row a day: the order of its slots, and each stamp's day if they make one, or else
+    NO_TIME.
+    """
+    times, width = meaning.times, meaning.width
+    if width == 1 or DAY % width or (meaning.settings.interval or DAY // width) != DAY // width:
+        return None
+    (instants, offsets, lengths), step = meaning.minutes, DAY // width
+    instants = instants - step * times.at_end
+    wall = (
+        instants + (local_offsets(instants, times.zone) if times.zoned and times.zone else offsets)
+    ).reshape(-1, width)
+    order = np.argsort(wall[0], kind="stable")
+    date = wall[:, order[0]] // DAY
+    sound = (times.instants != NO_TIME) & ((lengths == 0) | (lengths == step))
+    regular = (wall[:, order] == date[:, None] * DAY + np.arange(0, DAY, step)).all(axis=1) & sound.reshape(
+        -1, width
+    ).all(axis=1)
+    return order, np.where(regular, date, NO_TIME)
 
-    def unwanted(s: Series) -> str:
-        # A net register beside its parts, or a total beside its tariffs, would count the same energy twice.
-        twice = (
-            (s.meter, "import") in flows
-            if s.flow == "net"
-            else (s.meter, s.flow) in totals and not is_total(s.register)
+
+def _direct(
+    meaning: Meaning, records: Records, plain: np.ndarray, interval: int, tally: Tally
+) -> tuple[Days, Records] | None:
+    """Take the rows of `plain` meters that are days already as they stand, and give the rest."""
+    if (whole := _whole_days(meaning)) is None or meaning.dropped_marks:
+        return None
+    (order, dates), meter = whole, records.meter[records.series]
+    date, plain = dates[records.stamp], plain.copy()
+    plain[meter[date == NO_TIME]] = False
+    keys = paired(meter, np.where(date == NO_TIME, 0, date))
+    if not (np.diff(keys) > 0).all():
+        keys.sort()
+        plain[keys[1:][np.diff(keys) == 0] >> 32] = False
+    own = records.where(plain[meter])
+    kwh = own.values if (np.diff(order) > 0).all() else own.values[:, order]
+    factor, is_power = by_channel(meaning, own, lambda _, channel: UNITS[channel.unit], float).T
+    if ((scale := factor * np.where(is_power, DAY / HOUR / meaning.width, 1)) != 1).any():
+        kwh = kwh * scale[own.series, None]
+    days = Days(meter[plain[meter]], date[plain[meter]].astype(np.int32), kwh)
+    if np.isnan(kwh.sum()):
+        tally.add("blank", days.meter, blanks := np.isnan(kwh).sum(axis=1))
+        days = days.where(blanks < meaning.width)
+    return at_interval(days, interval), records.where(~plain[meter])
+
+
+def _recalled(
+    kinds: Sequence[tuple[Meaning, Records]], store: Manifest | None, ids: pa.Array
+) -> Recalled | None:
+    if not store or not store.tables.get("ledger"):
+        return None
+    meters, dates = [], []
+    for meaning, records in kinds:
+        meter, date = (
+            records.meter[records.series],
+            (meaning.minutes[0] // DAY)[records.stamp * meaning.width],
         )
-        if not s.meter or s.flow in ("reactive", "other"):
-            return "no_meter" if not s.meter else "not_active_energy"
-        return "other_flow" if s.flow not in signs else "counted_in_another_register" * twice
+        first = starts_of(meter, date)
+        meters.append(meter[first])
+        dates.append(date[first])
+    return recall(store, ids, np.concatenate(meters), np.concatenate(dates))
 
-    registers: dict[tuple, int] = {}
-    order = sorted(
-        range(len(found)), key=lambda i: (meter[i], -signs.get(found[i].flow, 0), found[i].register)
+
+def _wanted(
+    kinds: Sequence[tuple[Meaning, Records]], flow: str, tally: Tally
+) -> tuple[list[tuple[Meaning, Records]], Registers, np.ndarray]:
+    """The records that count, every series' register, and which of the series count."""
+    series = Registers(*map(np.concatenate, zip(*(registers_of(*kind) for kind in kinds), strict=True)))
+    sizes = np.concatenate(
+        [
+            np.diff(np.searchsorted(r.series, np.arange(len(r.meter) + 1, dtype=np.int32))) * m.width
+            for m, r in kinds
+        ]
     )
-    register = np.empty(len(found), np.int32)
-    register[order] = [registers.setdefault(found[i][:3], len(registers)) for i in order]
-    factor, is_power = (np.array(column) for column in zip(*(UNITS[s.unit] for s in found), strict=True))
-    by_series = (
-        np.array([signs.get(s.flow, 0) for s in found]),
-        factor,
-        is_power,
-        np.array([s.kind for s in found]),
-    )
-    return Catalogue(
-        ids.tolist(),
-        np.array(list(series)),
-        meter,
-        register,
-        *by_series,
-        np.array([unwanted(s) for s in found]),
-    )
-
-
-def _without_duplicates(
-    rows: Readings, catalogue: Catalogue, tally: Tally, zone: str | None, conflicts: str
-) -> Readings:
-    first = starts_of(catalogue.register[rows.series], rows.time)
-    if first.all():
-        return rows
-    starts, group = np.flatnonzero(first), np.cumsum(first) - 1
-    sizes = np.diff(starts, append=len(first))
-    low, high = (extreme.reduceat(rows.value, starts) for extreme in (np.minimum, np.maximum))
-    differ = high - low > 1e-9 * np.abs(high)
-    span = int(rows.time.min()) * 60, int(rows.time.max()) * 60
-    hours = clocks.changed_hours((zone,) if zone else clocks.USUAL_ZONES, *span, True) // 60
-    repeated = np.minimum.reduceat(rows.offset, starts) != np.maximum.reduceat(rows.offset, starts)
-    repeated |= differ & (sizes % 2 == 0) & np.isin(rows.time[starts] // HOUR * HOUR, hours)
-    clash = differ & ~repeated
-    picked: dict[str, np.ndarray | float] = {
-        "last": rows.value[starts + sizes - 1],
-        "first": rows.value[starts],
-        "mean": np.add.reduceat(rows.value, starts) / sizes,
-        "drop": np.nan,
-    }
-    meters = catalogue.meter[rows.series]
-    tally.add("repeated_hour_averaged", meters[~first & repeated[group]])
-    tally.add("conflicting_duplicate", meters[(~first | (conflicts == "drop")) & clash[group]])
-    tally.add("duplicate", meters[~first & ~(clash | repeated)[group]])
-    rows = rows.where(starts)._replace(
-        value=np.where(repeated, (low + high) / 2, np.where(clash, picked[conflicts], high))
-    )
-    return rows.where(~np.isnan(rows.value))
-
-
-def _add_runs(days: Days, first: np.ndarray) -> Days:
-    """Registers that take turns through a day, such as day and night tariffs, leave no gap."""
-    if first.all():
-        return days
-    starts = np.flatnonzero(first)
-    present = np.add.reduceat(~np.isnan(days.kwh), starts, dtype=np.int32)
-    sums = np.add.reduceat(np.nan_to_num(days.kwh), starts)
-    return Days(
-        days.meter[starts],
-        days.date[starts],
-        np.where((present == present.max(axis=1, keepdims=True)) & (present > 0), sums, np.nan),
+    tally.add("readings", series.meter, sizes)
+    reasons = unwanted(series, tally.ids, flow)
+    wanted = ~np.any(list(reasons.values()), axis=0)
+    twice = wanted.copy()
+    twice[wanted] = counted_twice(series.where(wanted), sizes[wanted])
+    for reason, found in (reasons | {"counted_in_another_register": twice}).items():
+        tally.add(reason, series.meter[found], sizes[found])
+    wanted &= ~twice
+    by_kind = np.split(wanted, np.cumsum([len(records.meter) for _, records in kinds])[:-1])
+    return (
+        [(m, r if own.all() else r.where(own[r.series])) for (m, r), own in zip(kinds, by_kind, strict=True)],
+        series,
+        wanted,
     )
 
 
-def _as_days(rows: Readings, interval: int, catalogue: Catalogue) -> Days:
-    (date, minute), width = np.divmod(rows.time, DAY), DAY // interval
-    first = starts_of(catalogue.register[rows.series], date)
-    cells = (np.cumsum(first) - 1) * width + minute // interval
-    size = int(first.sum()) * width
-    if (rows.length == interval).all():
-        kwh = np.full(size, np.nan)
-        kwh[cells] = rows.value
-    else:  # a slot is whole only if its parts cover it exactly
-        kwh = np.where(
-            np.bincount(cells, rows.length, size) == interval, np.bincount(cells, rows.value, size), np.nan
-        )
-    series = rows.series[first]
-    days = Days(catalogue.meter[series], date[first], kwh.reshape(-1, width))
-    sign = catalogue.sign[series]
-    if starts_of(days.meter).sum() == starts_of(catalogue.register[series]).sum() and (sign > 0).all():
-        return days
-    order = np.lexsort((-sign, days.keys))
-    days, sign = days.where(order), sign[order]
-    first = starts_of(days.keys, sign)
-    days, sign = _add_runs(days, first), sign[first]
-    starts = np.flatnonzero(starts_of(days.keys))
-    signed = np.where(sign[:, None] < 0, -np.abs(days.kwh), days.kwh)  # export may have a sign already
-    net = np.add.reduceat(signed, starts)
-    lacks_import = (sign[starts] < 0) & np.isin(days.meter[starts], days.meter[sign > 0])
-    net[lacks_import] = np.nan
-    return Days(days.meter[starts], days.date[starts], net)
+def _with_stored(
+    fresh: Readings, series: Registers, recalled: Recalled | None
+) -> tuple[Readings, Registers, np.ndarray]:
+    """Number the readings by register, with the stored ones that none replaces. Mark the registers to use."""
+    both = (
+        Registers(*map(np.concatenate, zip(series, recalled.registers, strict=True))) if recalled else series
+    )
+    number, first = grouped(both.meter, both.flow, both.key, both.style)
+    registers, count = both.where(first), len(series.meter)
+    rows = (
+        fresh._replace(series=number[fresh.series]) if (number[:count] != np.arange(count)).any() else fresh
+    )
+    used = np.ones(len(first), bool)
+    if not recalled:
+        return rows.in_order(), registers, used
+    stored = recalled.readings(number[count:])
+    stored = stored.where(~overlapping(stored, rows))
+    # A register of another layout may be this one under another name.
+    delivered = np.isin(np.arange(len(first)), rows.series)
+    layouts = day_marks(registers.layout, registers.meter)
+    used = delivered | np.isin(layouts, layouts[delivered])
+    used[used] = ~counted_twice(registers.where(used))
+    return Readings(*map(np.concatenate, zip(stored, rows, strict=True))).in_order(), registers, used
+
+
+def _as_use(
+    rows: Readings, registers: Registers, zone: str | None, conflicts: str, tally: Tally
+) -> tuple[Readings, Readings, Clashes]:
+    """Each interval's use; the readings that it comes from; and the marks that clashed."""
+    use, sources, clashes, meter = [], [], Clashes(), registers.meter
+    for style in (styles := np.unique(registers.style).tolist()):
+        own = rows if len(styles) == 1 else rows.where(registers.style[rows.series] == style)
+        if not len(own.time):
+            continue
+        own = on_the_grid(without_totals(own, meter, tally), meter, tally) if style == USE else own
+        single, found = without_repeats(own, style != USE, zone, conflicts, meter, tally)
+        clashes = add(clashes, found)
+        sources.append(single)
+        if style != USE and len(single.time):
+            single = on_the_grid(
+                rises(single, style == ZONED_COUNTER, zone, meter, tally), meter, tally
+            ).in_order()
+            single = without_repeats(single, False, zone, conflicts, meter, tally)[0]
+        use.append(single)
+    return _together(use or [rows]), _together(sources or [rows]), clashes
+
+
+def _together(parts: Sequence[Readings]) -> Readings:
+    return (
+        parts[0] if len(parts) == 1 else Readings(*map(np.concatenate, zip(*parts, strict=True))).in_order()
+    )
 
 
 def assemble(
-    path: Path,
-    catalogue: Catalogue,
-    meanings: list[Meaning],
-    settings: ReadSettings,
-    conflicts: str,
-    store_interval: int | None,
-) -> tuple[dict[int, Days], Tally]:
-    """Give the days of a bucket's meters, grouped by each meter's own interval."""
-    records, tally = np.fromfile(path, RECORD), Tally(len(catalogue.ids))
-    position = np.zeros(catalogue.codes[-1] + 1, np.int32)
-    position[catalogue.codes] = np.arange(len(catalogue.codes))
-    series = position[records["series"]]
-    counts = np.bincount(series, minlength=len(catalogue.codes))
-    wanted = catalogue.unwanted == ""
-    parts = []
-    tally.add("readings", catalogue.meter, counts)
-    for reason in set(catalogue.unwanted.tolist()) - {""}:
-        tally.add(reason, catalogue.meter, counts * (catalogue.unwanted == reason))
-    for kind in np.unique(catalogue.kind[wanted]):
-        own = wanted & (catalogue.kind == kind)
-        rows = slice(None) if own.all() else own[series]
-        parts.append(
-            timed_readings(
-                series[rows],
-                records[rows],
-                meanings[kind],
-                catalogue,
-                tally,
-                settings.interval,
-                store_interval,
-            )
-        )
-    if not sum(len(part.time) for part in parts):
-        return {}, tally
-    found = parts[0] if len(parts) == 1 else Readings(*map(np.concatenate, zip(*parts, strict=True)))
-    found = _without_duplicates(
-        found.in_order(catalogue.register[found.series]), catalogue, tally, settings.timezone, conflicts
+    kinds: Sequence[tuple[Meaning, Records]], meanings: Sequence[Meaning], rules: Rules, tally: Tally
+) -> Assembled:
+    """Give the days of the meters in `tally`, from their records of each kind."""
+    kinds, series, wanted = _wanted(kinds, rules.flow, tally)
+    recalled, count = _recalled(kinds, rules.store, tally.ids), len(tally.ids)
+    stored_lengths = np.zeros(count, np.int32)
+    if recalled:
+        stored_lengths[recalled.registers.meter] = pc.list_element(recalled.lists["length"], 0).to_numpy()
+    signs = np.array(SIGNS[rules.flow])
+    involved = (
+        series.named | (series.style != USE) | ((rules.flow == "net") & (series.flow != FLOWS.index("net")))
     )
-    runs = np.flatnonzero(starts_of(found.series, found.length))
-    intervals = np.ones(len(catalogue.ids), np.int32)
-    np.lcm.at(intervals, catalogue.meter[found.series[runs]], found.length[runs])
-    by_series = intervals[catalogue.meter]
-    return {
-        i: _as_days(found.where((by_series == i)[found.series]), i, catalogue)
-        for i in np.unique(by_series[found.series[runs]]).tolist()
-    }, tally
+    plain = (np.bincount(series.meter, wanted * (1 + involved), count) == 1) & (stored_lengths == 0)
+    days = [
+        Days(np.empty(0, np.int32), np.empty(0, np.int32), np.empty((0, DAY // rules.interval), np.float32))
+    ]
+    intervals, timed, offset = np.ones(count, np.int32), [], 0
+    first_marks = dict(
+        zip(
+            (m.name for m in meanings),
+            np.cumsum([0] + [len(m.marks) or 1 for m in meanings]).tolist(),
+            strict=False,
+        )
+    )
+    for meaning, records in kinds:
+        if direct := _direct(meaning, records, plain, rules.interval, tally):
+            days.append(direct[0])
+            records, intervals[direct[0].meter] = direct[1], DAY // meaning.width
+        known = np.where(stored_lengths, stored_lengths, meaning.interval)[records.meter]
+        own = timed_readings(
+            records,
+            meaning,
+            first_marks[meaning.name],
+            known,
+            rules.store.about["interval"] if rules.store else None,
+            tally,
+        )
+        timed.append(own._replace(series=own.series + offset) if offset else own)
+        offset += len(records.meter)
+    fresh = timed[0] if len(timed) == 1 else Readings(*map(np.concatenate, zip(*timed, strict=True)))
+    clashes, entries = Clashes(), None
+    present = intervals > 1
+    if len(fresh.time):
+        rows, registers, used = _with_stored(fresh, series, recalled)
+        aside = rows.where(~used[rows.series] & (rows.mark == STORED)) if not used.all() else None
+        rows = (
+            without(rows, ~used[rows.series], "counted_in_another_register", registers.meter, tally)
+            if aside
+            else rows
+        )
+        zone = next((meaning.settings.timezone for meaning, _ in kinds if meaning.settings.timezone), None)
+        use, sources, clashes = _as_use(rows, registers, zone, rules.conflicts, tally)
+        runs = np.flatnonzero(starts_of(use.series, use.length))
+        meter, length = registers.meter[use.series[runs]], use.length[runs]
+        np.lcm.at(intervals, meter, length)
+        present[meter], by_register = True, intervals[registers.meter]
+        for own_interval in (distinct := np.unique(intervals[meter]).tolist()):
+            own = use if len(distinct) == 1 else use.where((by_register == own_interval)[use.series])
+            days.append(
+                as_days(own, own_interval, rules.interval, registers.meter, signs[registers.flow], tally)
+            )
+        needed = np.bincount(registers.meter[use.series[starts_of(use.series)]], minlength=count) > 1
+        needed[np.concatenate([series.meter[wanted & involved], meter[length != rules.interval]])] = True
+        if (needed := needed | (stored_lengths > 0)).any():
+            entries = entries_of(
+                _together([sources, aside] if aside else [sources]), registers, needed, recalled
+            )
+    present[days[-1].meter] = True
+    own_intervals, meters = np.unique(intervals[present], return_counts=True)
+    return Assembled(
+        joined(days), dict(zip(own_intervals.tolist(), meters.tolist(), strict=True)), clashes, entries
+    )

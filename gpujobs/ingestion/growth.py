@@ -1,84 +1,161 @@
-"""Adding to a store. Its files are linked into the new one; only those with a changed day are rewritten.
+"""New days laid over a store's own, with the stored days around them that cleaning needs.
 
 marks/ keeps every altered or dropped day as it was read, so a later file can complete or correct it.
 """
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
-from gpujobs.ingestion.assembly import Days
-from gpujobs.storage.identity import row_keys
-from gpujobs.storage.output import link_or_copy
-from gpujobs.storage.store import slot_names, write_part
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.shards import add
+from gpujobs.ingestion.cleaning import EARLIER_DAYS, Cleaned, peaks_of
+from gpujobs.ingestion.days import Days, joined
+from gpujobs.ingestion.ledger import dates_near, near
+from gpujobs.ingestion.series import paired
+from gpujobs.ingestion.settings import CleanSettings
+from gpujobs.storage.manifest import Manifest, opened
+from gpujobs.storage.packing import RowsByDate, hand_in, pack
+from gpujobs.storage.parts import days_of, kwh_of, stored_rows
+from gpujobs.storage.runs import total_once
+from gpujobs.storage.store import slot_names
+from gpujobs.storage.text import visible
 
-CONTEXT_DAYS = 45  # around the new readings, to draw similar days from
-FOLDERS = ("profiles", "marks")
-
-
-def store_files(store: Path) -> list[Path]:
-    """List a store's files of profiles and of marks."""
-    return [file for folder in FOLDERS for file in sorted((store / folder).glob("*.parquet"))]
-
-
-def _dates(table: pa.Table) -> np.ndarray:
-    return table["date"].cast(pa.date32()).cast(pa.int32()).to_numpy()
+RECENT_DAYS = 7  # by which a new day's spikes and level are judged
+REACH = EARLIER_DAYS + 1  # the day before a new one may be filled again, from the days before it
 
 
-def stored_days(store: Path, ids: list[str], new: Days, interval: int) -> Days:
-    """Give these meters' stored days around the new dates, as they were read."""
-    first, last = (
-        np.datetime64(int(day), "D").astype("M8[ms]")
-        for day in (new.date.min() - CONTEXT_DAYS, new.date.max() + CONTEXT_DAYS)
-    )
-    wanted = (
-        pc.field("meter_id").isin(ids)
-        & (pc.field("date") >= pa.scalar(first))
-        & (pc.field("date") <= pa.scalar(last))
-    )
-    slots, parts = slot_names(interval), [new.where(np.zeros(len(new.date), bool))]
-    for file in reversed(store_files(store)):  # marks first, so that they win
-        if len(pq.read_table(file, columns=["date"], filters=wanted)):
-            table = pq.read_table(file, columns=["meter_id", "date", *slots], filters=wanted)
-            meter = pc.index_in(table["meter_id"], pa.array(ids)).to_numpy()
-            parts.append(
-                Days(meter, _dates(table), np.column_stack([table[slot].to_numpy() for slot in slots]))
-            )
-    days = Days(*map(np.concatenate, zip(*parts, strict=True)))
-    return days.where(np.unique(days.keys, return_index=True)[1])
+class Grown(NamedTuple):
+    days: Days  # the new ones, and stored ones as they were read
+    changed: np.ndarray  # by day: it is new, or differs from the stored one
+    again: np.ndarray  # by day: it is stored, and a changed day may fill its gap
+    stored: np.ndarray
+    recent: Days | None = None  # other stored days, with their peaks alone
+    means: Days | None = None  # all the stored days, with their mean readings alone
+    parts: Sequence[tuple[str, str, np.ndarray]] = ()  # a table, a part, and the days that were found in it
+
+    @classmethod
+    def afresh(cls, days: Days) -> "Grown":
+        """Take days for a new store."""
+        every = np.ones(len(days.date), bool)
+        return cls(days, every, ~every, ~every)
 
 
-def overlay(old: Days, new: Days) -> tuple[Days, np.ndarray, np.ndarray]:
-    """Lay new days over old ones. Also say which are new or changed, and which of those replace a stored
-    one.
+def context_dates(days: np.ndarray, store: Manifest) -> np.ndarray:
+    """List the dates of which an append of these days may need the stored rows."""
+    return np.union1d(dates_near(days, 2 * REACH, REACH), _last_stored(store))
+
+
+def _last_stored(store: Manifest) -> np.ndarray:
+    """After a long silence, a delivery's level is judged by this date."""
+    return np.array(sorted(part.dates[-1][1] for part in store.tables["profiles"])[-1:], np.int64)
+
+
+def _to_fill_again(marks: Days, kept: np.ndarray, new: np.ndarray, settings: CleanSettings) -> np.ndarray:
+    """Stored days with a gap at the midnight that they share with a new day, or that had nothing to learn
+    from.
     """
-    both = Days(*map(np.concatenate, zip(old, new, strict=True)))
-    keys, first = np.unique(both.keys, return_index=True)
-    days, places = both.where(first), np.searchsorted(keys, new.keys)
-    stored, before = first < len(old.date), days.kwh[places]
-    days.kwh[places] = np.where(np.isnan(new.kwh), before, new.kwh)
-    changed = ~stored
-    changed[places] |= ((before != new.kwh) & ~np.isnan(new.kwh)).any(axis=1)
-    return days, changed, changed & stored
+    gaps, keys = np.isnan(marks.kwh), marks.keys
+    at_midnight = (gaps[:, -1] & np.isin(keys + 1, new)) | (gaps[:, 0] & np.isin(keys - 1, new))
+    return (gaps.mean(axis=1) <= settings.max_missing) & (
+        at_midnight | (~kept & near(keys, new, EARLIER_DAYS, 0))
+    )
 
 
-def carry_file(file: Path, target: Path, replaced: np.ndarray) -> None:
-    """Put a stored file into the new store, without the days whose row keys are `replaced`."""
-    folder, kept = target / file.parent.name, np.ones(0, bool)
-    if len(replaced):
-        names = pq.read_table(file, columns=["meter_id", "date"])
-        kept = ~np.isin(
-            row_keys(names["meter_id"].combine_chunks().dictionary_encode(), _dates(names)), replaced
+def grow(store: Manifest, ids: pa.Array, new: Days, settings: CleanSettings) -> Grown:
+    """Lay new days over the stored ones, slot by slot."""
+    interval, keys, none = store.about["interval"], new.keys, new.where(np.empty(0, int))
+    found = list(
+        stored_rows(
+            store,
+            "marks",
+            ids,
+            dates_near(new.date, 2 * REACH, REACH),
+            lambda m, d: near(paired(m, d), keys, 2 * REACH, REACH),
         )
-    if kept.all():
-        folder.mkdir(exist_ok=True)
-        (folder / file.name).unlink(missing_ok=True)
-        link_or_copy(file, folder / file.name)
-    elif kept.any():
-        table = pq.read_table(file).filter(kept)
-        write_part(
-            folder, file.stem.removeprefix("part-"), dict(zip(table.column_names, table.columns, strict=True))
+    )
+    parts = [("marks", own.part, paired(own.meter, own.date)) for own in found]
+    marks = joined([none, *(Days(own.meter, own.date, kwh_of(own.rows, interval)) for own in found)])
+    dropped = [paired(own.meter, own.date)[~own.rows["kept"].to_numpy()] for own in found]
+    kept = ~np.isin(marks.keys, np.concatenate([keys[:0], *dropped]))
+    gappy = keys if settings.replace_spikes else keys[np.isnan(new.kwh.sum(axis=1))]
+    gappy = np.union1d(gappy, marks.keys[_to_fill_again(marks, kept, keys, settings)])
+    last = _last_stored(store)
+
+    def whole(own: np.ndarray) -> np.ndarray:
+        return near(own, keys, 0, 0) | near(own, gappy, REACH, REACH)
+
+    def wanted(meter: np.ndarray, date: np.ndarray) -> np.ndarray:
+        own = paired(meter, date)
+        return (
+            near(own, keys, RECENT_DAYS, RECENT_DAYS) | near(own, gappy, REACH, REACH) | np.isin(date, last)
         )
+
+    dates = np.concatenate(
+        [
+            dates_near(new.date, RECENT_DAYS, RECENT_DAYS),
+            dates_near((gappy & 0xFFFFFFFF) - 2**31, REACH, REACH),
+            last,
+        ]
+    )
+    old, summaries = [marks], [none._replace(kwh=np.empty((0, 2), np.float32))]
+    for own in stored_rows(store, "profiles", ids, np.unique(dates), wanted):
+        days = Days(own.meter, own.date, kwh_of(own.rows, interval))
+        summaries.append(
+            days._replace(kwh=np.column_stack([peaks_of(days.kwh), np.abs(days.kwh).mean(axis=1)]))
+        )
+        old.append(days.where(whole(days.keys)))
+        parts.append(("profiles", own.part, old[-1].keys))
+    earlier, summary = joined(old), joined(summaries)
+    days = joined([earlier, new])
+    stored, changed = np.isin(days.keys, earlier.keys), np.ones(len(days.date), bool)
+    if stored.any():
+        places = np.searchsorted(days.keys, keys)
+        before, changed, days = days.kwh[places], ~stored, days._replace(kwh=days.kwh.copy())
+        days.kwh[places] = np.where(np.isnan(new.kwh), before, new.kwh)
+        changed[places] |= ((before != new.kwh) & ~np.isnan(new.kwh)).any(axis=1)
+    again = ~changed & np.isin(
+        days.keys, marks.keys[_to_fill_again(marks, kept, days.keys[changed], settings)]
+    )
+    peaks, means = (summary._replace(kwh=summary.kwh[:, i : i + 1]) for i in (0, 1))
+    return Grown(days, changed, again, stored, peaks, means, parts)
+
+
+def _hand_in_part(path: Path, folder: Path, interval: int) -> RowsByDate:
+    counts: RowsByDate = {}
+    with opened(path, None) as file:
+        slots = slot_names(interval)
+        for number, batch in enumerate(file.iter_batches(1 << 18, use_threads=False)):
+            rows = pa.Table.from_batches([batch])
+            more = {name: batch[name] for name in Cleaned._fields[1:] if folder.name == "marks"}
+            kwh = kwh_of(
+                rows.select(slots).cast(pa.schema(dict.fromkeys(slots, pa.float32())), safe=False), interval
+            )
+            meters = visible(batch["meter_id"].cast(pa.string()))
+            counts = add(
+                counts, hand_in(folder, f"{path.stem}-{number}", meters, days_of(rows), {"kwh": kwh, **more})
+            )
+    return counts
+
+
+def in_key_order(engine: Engine, store: Manifest, files: Mapping[str, list[Path]], work: Path) -> Manifest:
+    """Give a copy in `work` of a store whose parts are not in the order of keys, as those of format 1 are
+    not.
+    """
+    tables = {}
+    work.mkdir(parents=True, exist_ok=True)
+    for table, paths in files.items():
+        handed = work / "handed" / table
+        counts = (
+            total_once(engine, work / f"done-{table}", paths, _hand_in_part, handed, store.about["interval"])
+            if paths
+            else {}
+        )
+        tables[table] = pack(
+            engine, handed, counts, work / table, store.generation, f"{store.generation + 1:04}m"
+        )
+    return replace(store, folder=work, tables=tables)

@@ -1,35 +1,59 @@
-"""Exports to a store: spool them, assemble and clean each bucket of meters as a task, and account for all."""
+"""Exports to a store: spool them, make the days of each range of meters as a task, and pack those."""
 
+import itertools
 import math
+import operator
 import shutil
-from collections import defaultdict
-from dataclasses import dataclass
-from functools import partial
+import uuid
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from gpujobs import progress
 from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
-from gpujobs.ingestion import growth
-from gpujobs.ingestion.assembly import Days, assemble, catalogue_of
+from gpujobs.ingestion import level
+from gpujobs.ingestion.assembly import Rules, assemble
 from gpujobs.ingestion.cleaning import clean
-from gpujobs.ingestion.exports import Meaning, read_exports, settle
-from gpujobs.ingestion.quality import Quality
-from gpujobs.ingestion.series import Tally
+from gpujobs.ingestion.exports import Spooled, read_exports
+from gpujobs.ingestion.growth import Grown, context_dates, grow
+from gpujobs.ingestion.inference.dates import DAY
+from gpujobs.ingestion.inference.labels import ASSUMED_UNIT
+from gpujobs.ingestion.inference.stamps import NO_TIME
+from gpujobs.ingestion.ledger import dates_near, near
+from gpujobs.ingestion.meanings import Settled, settle
+from gpujobs.ingestion.memory import Memory, entry_of
+from gpujobs.ingestion.overlaps import Clashes, check_clashes
+from gpujobs.ingestion.quality import (
+    DAY_COUNTS,
+    DETAIL,
+    MOST_FILES,
+    REASONS,
+    SLOT_COUNTS,
+    FileRows,
+    Inputs,
+    MeterCounts,
+    Quality,
+    counts_of,
+)
+from gpujobs.ingestion.records import Meaning, Tally, load_records
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
-from gpujobs.ingestion.spool import Series, Spool, bucket_of
-from gpujobs.profiles.rows import coarsen
-from gpujobs.storage.identity import row_keys
-from gpujobs.storage.store import write_profiles
+from gpujobs.profiles.calendar import iso_date
+from gpujobs.storage.identity import KeyRange, halvings
+from gpujobs.storage.manifest import Manifest
+from gpujobs.storage.output import link_or_copy
+from gpujobs.storage.packing import RowsByDate, hand_in, pack
+from gpujobs.storage.revision import carried, mark_replaced
+from gpujobs.storage.runs import total_once
 
-# Counts that are not of readings left out.
-DAY_COUNTS = ("days", "days_dropped", "days_filled", "days_unchanged", "days_corrected")
-SLOT_COUNTS = ("slots_interpolated", "slots_estimated", "slots_spread_from_a_register", "spikes")
+BUCKET_READINGS = 1_500_000  # for a task: few enough to stay near the cache
+MOST_BUCKETS = 1 << 16
+TABLES = ("profiles", "marks", "ledger")
 
 
 @dataclass(frozen=True)
@@ -38,91 +62,102 @@ class Ingestion:
     clean: CleanSettings
     interval: int | None
     target: Path
-    work: Path
-    store: Path | None = None  # to add to
-    store_interval: int | None = None
-    batch: int = 0  # in the new files' names
+    work: Path  # outlives a failure, so that the same ingest resumes
+    store: Manifest | None = None  # to add to; its parts are in the order of keys
+    accept_level: bool = False
+    glance: bool = False  # read only the ends of the input
 
 
-def _assemble(
-    plan: Ingestion, meanings: list[Meaning], bucket: tuple[Path, dict[int, Series]]
-) -> tuple[list[str], Tally, dict[int, int]]:
-    path, catalogue = bucket[0], catalogue_of(bucket[1], plan.read.flow)
-    by_interval, tally = assemble(
-        path, catalogue, meanings, plan.read, plan.clean.conflicts, plan.store_interval
-    )
-    for interval, days in by_interval.items():
-        np.savez(f"{path}-{interval}.npz", *days._replace(kwh=days.kwh.astype(np.float32)))
-    return (
-        catalogue.ids,
-        tally,
-        {interval: len(set(days.meter.tolist())) for interval, days in by_interval.items()},
-    )
+@dataclass(frozen=True)
+class _Made:
+    """What the tasks report. Its size does not grow with the meters."""
+
+    counts: dict[str, int] = field(default_factory=dict)
+    meters: list[MeterCounts] = field(default_factory=list)
+    intervals: dict[int, int] = field(default_factory=dict)
+    clashes: Clashes = field(default_factory=dict)
+    rows: dict[str, RowsByDate] = field(default_factory=dict)  # by table
+    stale: dict[tuple[str, str], int] = field(default_factory=dict)  # the tables and parts that lose rows
+    levels: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def __add__(self, other: "_Made") -> "_Made":
+        both = _Made(**add(vars(self), vars(other)))
+        return replace(both, meters=[reduce(operator.add, both.meters)]) if both.meters else both
 
 
-def _at_interval(path: Path, own: int, interval: int) -> Days:
-    with np.load(f"{path}-{own}.npz") as arrays:
-        days = Days(*arrays.values())
-    pieces = own // math.gcd(own, interval)
-    spread = days.kwh if pieces == 1 else np.repeat(days.kwh / pieces, pieces, axis=1)
-    return days._replace(kwh=coarsen(spread, interval * pieces // own))
-
-
-def _finish(
-    plan: Ingestion, interval: int, bucket: tuple[Path, list[str], Tally, list[int]]
-) -> tuple[Tally, np.ndarray]:
-    """Clean and write a bucket. Returns its counts, and the row keys of the stored days that it replaces."""
-    path, ids, before, intervals = bucket
-    tally, replaced = Tally(len(ids)), np.empty(0, np.uint64)
-    tally.update(before)
-    if not intervals:
-        return tally, replaced
-    days = Days(
-        *map(np.concatenate, zip(*(_at_interval(path, own, interval) for own in intervals), strict=True))
-    )
-    days = days.where(np.argsort(days.keys)) if len(intervals) > 1 else days
-    names = pa.array(ids, pa.string())
-    changed = np.ones(len(days.date), bool)
-    if plan.store:
-        given = days.keys
-        days, changed, corrected = growth.overlay(growth.stored_days(plan.store, ids, days, interval), days)
-        replaced = row_keys(names.take(days.meter[corrected]), days.date[corrected])
-        tally.add("days_corrected", days.meter[corrected])
-        tally.add("days_unchanged", days.meter[~changed & np.isin(days.keys, given)])
-    cleaned = clean(days, plan.clean)
-    part = f"{plan.batch:04}-{path.name.rpartition('-')[2]:0>5}"
-    filled = cleaned.interpolated + cleaned.estimated > 0
+def _make_days(
+    number: int, count: int, meanings: list[Meaning], rules: Rules, plan: Ingestion, folder: Path
+) -> _Made:
+    """Assemble and clean one range of meters, and hand its rows in."""
+    ids, kinds = load_records(plan.work / "spool", meanings, KeyRange().share(number, count))
+    if not kinds:
+        return _Made()
+    tally = Tally(ids)
+    new, intervals, clashes, entries = assemble(kinds, meanings, rules, tally)
+    del kinds
+    grown = grow(rules.store, ids, new, plan.clean) if rules.store else Grown.afresh(new)
+    days, changed = grown.days, grown.changed
+    cleaned = clean(days, plan.clean, changed | grown.again, grown.recent)
+    filled, written = cleaned.interpolated + cleaned.estimated > 0, changed | (grown.again & cleaned.kept)
     counts = {
         "days": cleaned.kept,
         "days_dropped": ~cleaned.kept,
         "days_filled": filled,
-        "spikes": cleaned.spikes,
+        "days_corrected": grown.stored,
     }
-    for name, count in (
-        counts | {"slots_interpolated": cleaned.interpolated, "slots_estimated": cleaned.estimated}
-    ).items():
-        tally.add(name, days.meter[changed], count[changed])
-    if (rows := changed & cleaned.kept).any():
-        write_profiles(
-            plan.target / "profiles", part, names.take(days.meter[rows]), days.date[rows], cleaned.kwh[rows]
+    counts |= {
+        "spikes": cleaned.spikes,
+        "slots_interpolated": cleaned.interpolated,
+        "slots_estimated": cleaned.estimated,
+    }
+    for name, own in counts.items():
+        tally.add(name, days.meter[changed], own[changed])
+    tally.add("days_unchanged", new.meter[~changed[np.searchsorted(days.keys, new.keys)]])
+
+    def named(meters: np.ndarray) -> pa.Array:
+        return pa.DictionaryArray.from_arrays(meters.astype(np.int32), ids)
+
+    kept, marked = (
+        days._replace(kwh=cleaned.kwh).where(written & cleaned.kept),
+        written & (filled | ~cleaned.kept | (cleaned.spikes > 0)),
+    )
+    marks = {name: column[marked] for name, column in cleaned._asdict().items()} | {"kwh": days.kwh[marked]}
+    rows = {
+        "profiles": hand_in(folder / "profiles", number, named(kept.meter), kept.date, {"kwh": kept.kwh}),
+        "marks": hand_in(folder / "marks", number, named(days.meter[marked]), days.date[marked], marks),
+    }
+    replaced = written & grown.stored
+    mark_replaced(folder / "replaced", number, named(days.meter[replaced]), days.date[replaced])
+    stale = {
+        (table, part): 1 for table, part, keys in grown.parts if near(keys, days.keys[replaced], 0, 0).any()
+    }
+    if entries:
+        rows["ledger"] = hand_in(
+            folder / "ledger", number, named(entries.meter), entries.date, entries.columns
         )
-    if (rows := changed & (filled | ~cleaned.kept | (cleaned.spikes > 0))).any():
-        marks = {name: column[rows] for name, column in cleaned._asdict().items() if name != "kwh"}
-        write_profiles(
-            plan.target / "marks", part, names.take(days.meter[rows]), days.date[rows], days.kwh[rows], marks
-        )
-    return tally, replaced
+        if entries.stale:
+            mark_replaced(folder / "replaced-ledger", number, named(entries.meter), entries.date)
+        stale |= {("ledger", part): 1 for part in entries.stale}
+    levels = {"days": level.histogram(np.abs(kept.kwh.sum(axis=1)))}
+    levels |= {"ratios": level.ratios(new, grown.means)} if grown.means else {}
+    totals, meters = counts_of(tally, folder / DETAIL, number)
+    return _Made(totals, [meters], intervals, clashes, rows, stale, levels)
 
 
-def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, list[str]]:
+def _first_guess(meanings: list[Meaning]) -> int:
+    """The interval that the stamps suggest.
+
+    If the meters turn out to have another, the days are made again.
+    """
+    own = [m.settings.interval or (int(np.median(m.times.lengths)) or m.times.step) // 60 for m in meanings]
+    return math.lcm(*(minutes for minutes in own if minutes and DAY // 60 % minutes == 0))
+
+
+def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]:
     """The coarsest of the meters' own, so that no shape is invented unless asked for."""
     common = math.lcm(*meters)
     found = ", ".join(f"{n:,} at {own} minutes" for own, n in sorted(meters.items()))
-    interval = plan.store_interval or plan.interval or common
-    if plan.interval and interval != plan.interval:
-        raise InputError(
-            f"The store has a {interval}-minute interval, so interval={plan.interval} cannot be added to it."
-        )
+    interval = plan.store.about["interval"] if plan.store else plan.interval or common
     if not plan.interval and (interval % common or (common > 60 and len(meters) > 1 and not plan.store)):
         raise InputError(
             f"The meters' intervals ({found}) do not go "
@@ -135,74 +170,163 @@ def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, list
             f"{min(meters)}."
         )
     spread = " Longer readings are spread evenly." * bool(interval % common)
-    return interval, [f"Meters: {found}; the store has {interval}-minute slots.{spread}"]
+    return interval, f"Meters: {found}; the store has {interval}-minute slots.{spread}"
 
 
-def _quality(spool: Spool, counts: pd.DataFrame, interval: int, notes: list[str]) -> Quality:
-    totals = {name: int(count) for name, count in counts.sum().items()}
-    dropped = {
-        name: n for name, n in totals.items() if n and name not in ("readings", *DAY_COUNTS, *SLOT_COUNTS)
-    }
+def _days(
+    engine: Engine, spooled: Spooled, meanings: list[Meaning], plan: Ingestion
+) -> tuple[_Made, int, list[str]]:
+    store, interval = plan.store, plan.interval or _first_guess(meanings)
+    if store:
+        instants = np.concatenate([meaning.times.instants for meaning in meanings])
+        days = dates_near(instants[instants != NO_TIME] // DAY, 1, 1)
+        store, interval = store.around(context_dates(days, store)), store.about["interval"]
+    count = min(halvings(sum(kind.readings for kind in spooled.kinds), BUCKET_READINGS), MOST_BUCKETS)
+    while True:
+        folder, rules = (
+            plan.work / f"days-{interval}",
+            Rules(plan.read.flow, plan.clean.conflicts, interval, store),
+        )
+        folder.mkdir(exist_ok=True)
+        made = total_once(
+            engine,
+            folder / "done",
+            range(count),
+            _make_days,
+            count,
+            meanings,
+            rules,
+            replace(plan, store=None),
+            folder,
+        )
+        if not made.intervals:
+            return made, interval, []
+        interval, note = _choose_interval(plan, made.intervals)
+        if interval == rules.interval:
+            return made, interval, [note]
+        shutil.rmtree(folder)
+
+
+def _quality(
+    spooled: Spooled, settled: list[Settled], made: _Made, interval: int, notes: list[str]
+) -> Quality:
+    counts, dates = made.counts, made.rows["profiles"] or made.rows["marks"]
+    dropped = {name: counts[name] for name in REASONS if counts[name]}
+    typical = level.median_of(made.levels["days"])
+    warnings = [warning for kind in spooled.kinds for warning in kind.warnings]
+    if any(ASSUMED_UNIT in own.notes for own in settled) and typical and not 0.05 < typical < 1000:
+        warnings.append(
+            f"No unit is stated, and as kWh a typical day is {typical:,.3g}. If that is wrong, set read.unit."
+        )
+    inputs = [
+        Inputs(
+            files=[
+                FileRows(file=name, rows=rows)
+                for name, rows in itertools.islice(kind.rows.items(), MOST_FILES)
+            ],
+            file_count=len(kind.rows),
+            inferred=own.notes,
+            columns=kind.roles[:200],
+        )
+        for kind, own in zip(spooled.kinds, settled, strict=True)
+    ]
     quality = {
         "interval": interval,
-        "rows": sum(file["rows"] for kind in spool.kinds.values() for file in kind.files),
-        "readings": totals["readings"],
-        "used": totals["readings"] - sum(dropped.values()),
+        "rows": sum(sum(kind.rows.values()) for kind in spooled.kinds),
+        "readings": counts["readings"],
+        "used": counts["readings"] - sum(dropped.values()),
         "dropped": dropped,
-        **{name: totals.get(name, 0) for name in (*DAY_COUNTS, *SLOT_COUNTS)},
+        **{name: counts[name] for name in (*DAY_COUNTS, *SLOT_COUNTS)},
+        "first_date": iso_date(min(dates)) if dates else None,
+        "last_date": iso_date(max(dates)) if dates else None,
+        "typical_kwh_a_day": float(f"{typical:.2g}"),
+        "warnings": warnings,
         "notes": notes,
-        "inputs": [{"files": kind.files, "inferred": list(kind.notes)} for kind in spool.kinds.values()],
-        "skipped_files": spool.skipped,
-        "meters": {
-            meter: {name: n for name, n in row.items() if n} for meter, row in counts.to_dict("index").items()
-        },
+        "inputs": inputs,
+        "skipped_files": spooled.skipped[:MOST_FILES],
+        "meter_count": counts["meters"],
+        "meters_are_complete": made.meters[0].complete,
+        "meter_detail": DETAIL,
+        "meters": made.meters[0].by_meter(),
     }
     return cast(Quality, quality)
 
 
-def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Quality:
-    """Write profiles/ and marks/ under the plan's target, and return what goes into quality.json."""
-    shutil.rmtree(plan.work, ignore_errors=True)
-    plan.work.mkdir()
-    spool = read_exports(files, plan.work, plan.read)
-    meanings = settle(spool, plan.read)
-    buckets = defaultdict[Path, dict[int, Series]](dict)
-    for note in [note for kind in spool.kinds.values() for note in kind.notes][:20]:
-        progress.note(note)
-    for series, code in spool.series.items():
-        buckets[spool.path(bucket_of(series.meter, spool.buckets))][code] = series
-    found = [(path, series) for path, series in buckets.items() if path.exists()]
-    assembled = engine.on_cpus(partial(_assemble, plan, meanings), found, "parts")
-    meters = defaultdict[int, int](int)
-    for own, count in (item for _, _, intervals in assembled for item in intervals.items()):
-        meters[own] += count
-    interval, notes = _choose_interval(plan, meters) if meters else (0, [])
-    work = [
-        (path, ids, tally, list(own)) for (path, _), (ids, tally, own) in zip(found, assembled, strict=True)
-    ]
-    finished = engine.on_cpus(partial(_finish, plan, interval), work, "parts")
-    counts = pd.concat(
-        pd.DataFrame(tally, ids) for (_, ids, _, _), (tally, _) in zip(work, finished, strict=True)
+def _check(quality: Quality, made: _Made, meanings: list[Meaning], plan: Ingestion, name: str) -> None:
+    """Refuse what the data as a whole shows to be misread."""
+    dropped, used = quality["dropped"], quality["used"]
+    if plan.clean.max_conflicts < 1:
+        check_clashes(made.clashes, meanings, dropped.get("duplicate", 0), name)
+    clashes, resets = dropped.get("conflicting_duplicate", 0), dropped.get("register_reset", 0)
+    if clashes > plan.clean.max_conflicts * (clashes + used):
+        raise InputError(
+            f"{name}: {clashes:,} readings share a meter and time with a different one. If a column tells "
+            f"them apart, name it with "
+            "read.meter, read.register, read.time or read.period; if they are corrections, set "
+            "clean.max_conflicts=1."
+        )
+    if resets > max(20, used / 5):
+        raise InputError(
+            f"{name}: its register falls or leaps {resets:,} times. If a column tells two registers apart, "
+            f"name it with read.register; if the values are use, set read.cumulative=false."
+        )
+    reasons = ", ".join(
+        [*(f"{n:,} {reason}" for reason, n in dropped.items()), f"{quality['days_dropped']:,} days too empty"]
     )
-    quality = _quality(spool, counts.fillna(0).astype(int).sort_index(), interval, notes)
-    clashes = quality["dropped"].get("conflicting_duplicate", 0)
-    if clashes > plan.clean.max_conflicts * (clashes + quality["used"]):
-        raise InputError(
-            f"{files[0]}: {clashes:,} readings share a meter and time with a different one. If a "
-            "column tells them apart, name it with read.meter, read.register, read.time or "
-            "read.period; if they are corrections, set clean.max_conflicts=1."
+    only_levels = plan.store and made.rows.get("ledger")
+    if not (made.intervals or only_levels) or not (quality["days"] or plan.store or plan.glance):
+        what = (
+            "It holds no electric energy"
+            if dropped.keys() == {"not_active_energy"}
+            else "Check read.flow, read.interval and clean.max_missing"
         )
-    if not meters or not (quality["days"] or plan.store):
-        reasons = [f"{n:,} {reason}" for reason, n in quality["dropped"].items()] + [
-            f"{quality['days_dropped']:,} days too empty"
-        ]
-        raise InputError(
-            f"No day is left of {files[0]} ({', '.join(reasons).replace('_', ' ')}). Check read.flow, "
-            "read.interval and clean.max_missing."
+        raise InputError(f"No day is left of {name} ({reasons.replace('_', ' ')}). {what}.")
+    if "ratios" in made.levels and not plan.accept_level:
+        level.check_level(made.levels["ratios"], name)
+
+
+class Ingested(NamedTuple):
+    quality: Quality
+    manifest: Manifest  # of the target, and not yet saved
+    whole: bool  # false after a glance at a large input
+
+
+def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
+    """Write the tables of a store under the plan's target: those of the plan's store, with the files'
+    readings.
+    """
+    plan.work.mkdir(parents=True, exist_ok=True)
+    old = plan.store or Manifest(plan.target, {}, -1)
+    layouts = dict(old.about.get("layouts", {}))
+    spooled = read_exports(engine, files, plan.work / "spool", Memory(plan.read, layouts), plan.glance)
+    settled = engine.on_cpus(partial(settle, spool=plan.work / "spool"), spooled.kinds, "layouts")
+    for note in list(dict.fromkeys(note for own in settled for note in own.notes))[
+        : 0 if plan.glance else 20
+    ]:
+        progress.note(note)
+    meanings = [own.meaning for own in settled]
+    made, interval, notes = _days(engine, spooled, meanings, plan)
+    quality = _quality(spooled, settled, made, interval, notes)
+    _check(quality, made, meanings, plan, str(files[0]) + f" and {len(files) - 1:,} more" * (len(files) > 1))
+    folder, tables = plan.work / f"days-{interval}", {}
+    for table in TABLES:
+        stale = {part for own, part in made.stale if own == table}
+        replaced = folder / ("replaced-ledger" if table == "ledger" else "replaced")
+        tables[table] = carried(engine, old, table, stale, replaced, plan.target) + pack(
+            engine, folder / table, made.rows.get(table, {}), plan.target / table, old.generation + 1
         )
-    if plan.store:
-        replaced = np.concatenate([keys for _, keys in finished])
-        carry = partial(growth.carry_file, target=plan.target, replaced=replaced)
-        engine.on_cpus(carry, growth.store_files(plan.store), "parts")
-    shutil.rmtree(plan.work)
-    return quality
+    shutil.copytree(folder / DETAIL, plan.target / DETAIL, copy_function=link_or_copy, dirs_exist_ok=True)
+    for kind, own in zip(spooled.kinds, settled, strict=True):
+        shared = (
+            min(made.intervals)
+            if len(made.intervals) == 1 and kind.earlier.get("interval") in (None, *made.intervals)
+            else 0
+        )
+        layouts[kind.layout] = entry_of(kind, own.inferred | {"interval": shared})
+    about = {
+        "interval": interval,
+        "flow": plan.read.flow,
+        "layouts": layouts,
+        "identity": old.about.get("identity") or uuid.uuid4().hex,
+    }
+    return Ingested(quality, Manifest(plan.target, tables, old.generation + 1, about), spooled.whole)

@@ -36,9 +36,19 @@ class ReadSettings:
     value: str | None = option(None, "the column of readings; A+B adds two")
     register: str | None = option(None, "the column that tells a meter's registers apart")
 
+    skip_rows: int | None = option(None, "lines to pass over at the top of each file, before its header")
+    multiplier: str | None = option(
+        None, "a number, or a column, by which readings are multiplied; 1 is none"
+    )
+    imports: str | None = option(None, "the columns or labels, as A+B, that are import; no others count")
+    exports: str | None = option(None, "the columns or labels, as A+B, that are export")
+    invalid: str | None = option(None, "the statuses, as A+B, whose readings are gaps; none keeps all")
+
     def __post_init__(self) -> None:
         import zoneinfo
 
+        if self.skip_rows is not None:
+            check_count("read.skip_rows", self.skip_rows, 0, 1_000_000)
         check_choice("read.flow", self.flow, ("import", "export", "net"))
         choices = {
             "stamp": ("start", "end"),

@@ -7,18 +7,21 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from gpujobs.errors import InputError, suggestion
-from gpujobs.ingestion.formats.tabular import distinct_rows
+from gpujobs.ingestion.delimited import open_any_table
 from gpujobs.ingestion.inference.dates import DAY
-from gpujobs.ingestion.inference.numbers import NumberReader, is_blank, is_number
+from gpujobs.ingestion.inference.numbers import NumberReader
+from gpujobs.ingestion.inference.spelling import is_blank, is_number
 from gpujobs.ingestion.inference.stamps import NO_TIME, Stamps, read_dates
-from gpujobs.ingestion.inference.vocabulary import is_mangled, means, meter_id, plain_words
+from gpujobs.ingestion.inference.vocabulary import first_mangled, means, meter_ids, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.sources import Unpacker
-from gpujobs.ingestion.tables import Cells, Table, open_any_table
+from gpujobs.ingestion.tables import Cells, Table
 from gpujobs.storage.files import find_files
+from gpujobs.storage.text import visible
 
 
 @dataclass(frozen=True)
@@ -64,14 +67,14 @@ class SideTable:
 
     def ids(self, name: str = "meter_id") -> pa.Array:
         """Read a column as meter ids."""
-        ids = [meter_id(text) for text in self.text(name)]
-        for row in (row for row, text in enumerate(ids) if is_mangled(text)):
+        ids = meter_ids(pa.array(self.text(name), pa.string()))
+        if (row := first_mangled(ids)) is not None:
             raise self.error(row, name, "ids as text: a spreadsheet has rounded them")
-        return pa.array(ids, pa.string())
+        return ids
 
     def categories(self, name: str) -> np.ndarray:
         """Read a column as text, with "" for every way of writing a blank but "none", which is an answer."""
-        distinct, rows = np.unique(self.text(name), return_inverse=True)
+        rows, distinct = pd.factorize(self.text(name))
         return np.array(
             [
                 "" if is_blank(text) and text.lower() != "none" and text[:1] != "#" else text
@@ -94,7 +97,7 @@ class SideTable:
     def days(self, name: str) -> np.ndarray:
         """Read a column of dates as days since 1970."""
         midnights = read_dates(
-            Stamps(("date",), [self.table]), list(self.text(name)), self.settings.date_order
+            Stamps(("date",), [self.table.source]), list(self.text(name)), self.settings.date_order
         )[0]
         for row in np.flatnonzero(midnights == NO_TIME):
             raise self.error(int(row), name, "a date, such as 2024-01-31")
@@ -151,14 +154,18 @@ def read_side_table(
 
 
 def _columns(table: Table) -> dict[str, np.ndarray]:
-    named = {c: name for c, name in enumerate(table.header) if name and not name.startswith("__")}
+    named = {
+        c: name
+        for c, name in enumerate(visible(pa.array(table.header)).to_pylist())
+        if name and not name.startswith("__")
+    }
     if len(set(named.values())) < len(named):
         raise InputError(f"{table.source.name} has two columns of one name. Rename one.")
     parts: dict[int, list[np.ndarray]] = {c: [] for c in named}
     for batch in table.batches(list(named)):
         for c, column in batch.items():
-            codes, keys = distinct_rows(table, [column], len(column))
-            parts[c].append(np.array([text.strip() for (text,) in keys], object)[codes])
+            codes, (texts,) = table.distinct([column], len(column))
+            parts.setdefault(c, []).append(visible(texts).to_numpy(zero_copy_only=False)[codes])
     cells = {name: np.concatenate(parts[c]) for c, name in named.items()}
     kept = np.any([(column != "") & (column != name) for name, column in cells.items()], axis=0)
     return {name: column[kept] for name, column in cells.items()}

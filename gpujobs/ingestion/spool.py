@@ -1,90 +1,99 @@
-"""Readings on their way to a store: a series, a stamp and a value each, in files by a hash of the meter.
+"""Readings on their way to a store, in runs that are sorted by the meters' keys.
 
-Stamps stay codes until every file has been seen, since only then is their meaning sure.
+Stamps stay keys until every file has been seen, since only then is their meaning sure.
 """
 
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
-from zlib import crc32
 
 import numpy as np
+import pyarrow as pa
 
-from gpujobs.ingestion.inference.stamps import Stamps
-from gpujobs.ingestion.quality import FileRows
+from gpujobs.ingestion.kinds import Kind
+from gpujobs.ingestion.sources import Source
+from gpujobs.storage.identity import KeyRange, text_keys
+from gpujobs.storage.runs import write_run
 
-RECORD = np.dtype([("series", "i4"), ("stamp", "i4"), ("value", "f8")])
-SAMPLE_SERIES, SAMPLE_ROWS = 500, 200_000
-
-
-class Series(NamedTuple):
-    meter: str
-    flow: str  # import, export, net, reactive or other
-    register: str
-    unit: str
-    kind: int
+RUN_VALUES = 1 << 22
 
 
-@dataclass
-class Kind:
-    """Files of one layout. They share their stamps, so that one's dates can settle another's."""
+class Parsed(NamedTuple):
+    """Rows of a file. A series is one channel of one meter."""
 
-    number: int
-    stamps: Stamps
-    cumulative: bool | None = None
-    files: list[FileRows] = field(default_factory=list)
-    notes: dict[str, None] = field(default_factory=dict)
-    series: list[int] = field(default_factory=list)
-    sample: list[np.ndarray] = field(default_factory=list)  # of its first series
-    sampled: int = 0
+    meters: pa.Array  # by series
+    channels: np.ndarray  # by series: keys
+    series: np.ndarray  # by row
+    stamps: np.ndarray  # by row: keys
+    values: np.ndarray  # by row, or [row, slot]
+    serials: pa.Array | None = None  # by series: what tells its registers apart besides their names
+    marks: np.ndarray | None = None  # by row: keys of its status and tags
 
 
-def bucket_of(meter: str, buckets: int) -> int:
-    """Give the bucket that holds all of a meter's readings."""
-    return crc32(meter.encode()) % buckets
+def _by_series(rows: Parsed) -> pa.RecordBatch:
+    """A row a series, with its readings in the order read."""
+    count, series = len(rows.meters), rows.series
+    columns = {"stamps": rows.stamps, "values": rows.values} | (
+        {} if rows.marks is None else {"marks": rows.marks}
+    )
+    if (series[1:] >= series[:-1]).all():
+        starts = np.searchsorted(series, np.arange(count + 1, dtype=series.dtype))
+    else:
+        order = np.argsort(series.astype(np.uint16) if count <= 1 << 16 else series, kind="stable")
+        starts = np.append(0, np.cumsum(np.bincount(series, minlength=count)))
+        columns = {name: column.take(order, axis=0) for name, column in columns.items()}
+    lists = {
+        name: pa.ListArray.from_arrays((starts * column[0].size).astype(np.int32), column.ravel())
+        for name, column in columns.items()
+    }
+    serials = pa.repeat("", count) if rows.serials is None else rows.serials
+    return pa.record_batch(
+        {
+            "owner": text_keys(rows.meters),
+            "meter": rows.meters,
+            "serial": serials,
+            "channel": rows.channels,
+            **lists,
+        }
+    )
 
 
 class Spool:
-    def __init__(self, folder: Path, buckets: int) -> None:
-        self.folder, self.buckets = folder, buckets
-        self.series: dict[Series, int] = {}
-        self.kinds: dict[tuple, Kind] = {}
-        self.skipped: list[str] = []
-        self._buckets = np.zeros(1024, np.int16)
+    """What one task has read. The order of the runs' names is the order of the files."""
 
-    def kind(self, signature: tuple, stamps: Stamps) -> Kind:
-        """Give the kind of file with this signature, adding it if it is new."""
-        return self.kinds.setdefault(signature, Kind(len(self.kinds), stamps))
+    def __init__(self, folder: Path, name: str) -> None:
+        self.folder, self.name = folder, name
+        self.kinds: dict[str, Kind] = {}
+        self._waiting: dict[str, list[pa.RecordBatch]] = {}
+        self._values = self._runs = 0
 
-    def code(self, kind: Kind, meter: str, flow: str, register: str, unit: str) -> int:
-        """Give a series' number, adding the series if it is new."""
-        series = Series(meter, flow, register, unit, kind.number)
-        if (code := self.series.get(series)) is None:
-            code = self.series[series] = len(self.series)
-            if code == len(self._buckets):
-                self._buckets = np.resize(self._buckets, 2 * code)
-            self._buckets[code] = bucket_of(meter, self.buckets)
-            kind.series.append(code)
-        return code
-
-    def path(self, bucket: int) -> Path:
-        """Name a bucket's file."""
-        return self.folder / f"bucket-{bucket}"
-
-    def add(self, kind: Kind, series: np.ndarray, stamps: np.ndarray, values: np.ndarray) -> None:
-        """Append readings to their meters' buckets."""
-        if not values.size:
+    def add(self, kind: Kind, rows: Parsed) -> None:
+        """Take readings of a kind. `finish` must follow, once its file has been read."""
+        if not rows.values.size:
             return
-        records = np.empty(values.size, RECORD)
-        shaped = records.reshape(values.shape)
-        shaped["series"], shaped["stamp"], shaped["value"] = series, stamps, values
-        if kind.sampled < SAMPLE_ROWS:
-            kind.sample.append(records[records["series"] <= kind.series[:SAMPLE_SERIES][-1]][:SAMPLE_ROWS])
-            kind.sampled += len(kind.sample[-1])
-        buckets = self._buckets[records["series"]]
-        plain = records.view(np.complex128)  # any 16 bytes move faster than a record
-        whole = plain.take(np.argsort(buckets, kind="stable"))
-        for bucket, part in enumerate(np.split(whole, np.cumsum(np.bincount(buckets))[:-1])):
-            if len(part):
-                with self.path(bucket).open("ab") as stream:
-                    stream.write(part.data)
+        batch = _by_series(rows)
+        owners, waiting = batch["owner"].to_numpy(), self._waiting.get(kind.name)
+        low, high = kind.keys or (2**64, 0)
+        kind.keys = KeyRange(min(low, int(owners.min())), max(high, int(owners.max())))
+        kind.readings += rows.values.size
+        if self._values > RUN_VALUES or (waiting and waiting[0].schema != batch.schema):
+            self.flush()
+        self._waiting.setdefault(kind.name, []).append(batch)
+        self._values += rows.values.size
+
+    def finish(self, kind: Kind, source: Source, rows: int) -> None:
+        """Record that these rows of a file have been read."""
+        kind.rows[source.name], kind.sources[source.path] = rows, source
+        kind.stamps = kind.stamps and [kind.distinct_stamps]
+        self.kinds[kind.name] = self.kinds[kind.name] + kind if kind.name in self.kinds else kind
+
+    def flush(self) -> None:
+        """Write what is waiting."""
+        for name, batches in self._waiting.items():
+            rows = pa.concat_batches(batches)
+            batches.clear()
+            write_run(
+                self.folder / name,
+                f"{self.name}-{self._runs:06}",
+                rows.take(np.argsort(rows["owner"].to_numpy(), kind="stable")),
+            )
+        self._waiting, self._values, self._runs = {}, 0, self._runs + 1

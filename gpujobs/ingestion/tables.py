@@ -1,260 +1,191 @@
-"""Delimited text and Parquet as one kind of table: a header, some first rows to judge by, then batches."""
+"""Text, Parquet and Arrow files as one kind of table: a header, first rows to judge by, then batches."""
 
-import codecs
-import csv
-import io
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
 from urllib.parse import unquote
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 import pyarrow.parquet as pq
+from pyarrow import feather
 
-from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.errors import InputError
 from gpujobs.ingestion.sources import Source
+from gpujobs.ingestion.texts import decode
 from gpujobs.storage.store import is_parquet, parquet_metadata
 
-HEAD_BYTES, HEAD_ROWS = 1 << 20, 400
-BLOCK_BYTES, BATCH_CELLS = 1 << 23, 1 << 21
+HEAD_ROWS, HEAD_CELLS = 400, 200_000
+BATCH_CELLS = 1 << 21
 MOST_COLUMNS = 100_000
+FLAT = -1  # in a batch: the cells of many columns as one array, row after row
 Cells = list[list[str]]
-# From the first rows to the header, and the position of the first row of data.
-HeaderFinder = Callable[[Cells], tuple[list[str], int]]
+Batch = dict[int, pa.Array]  # by the column's position
 
 
-def decode(text: bytes, encoding: str | None = None) -> str:
-    """Decode text as UTF-8, or failing that in the given encoding or cp1252."""
-    try:
-        return text.decode("utf-8")
-    except UnicodeDecodeError:
-        return text.decode(encoding or "cp1252", "replace")
+class Stretch(NamedTuple):
+    """A part of a table that a task can read by itself: bytes of text, or row groups."""
+
+    start: int
+    stop: int
+    quoted: tuple[bool, bool] = (False, False)  # whether an odd number of quotes comes before each
 
 
-def wide_encoding(start: bytes) -> str | None:
-    """Recognise UTF-16 by its mark or its zeros. Other text is read as bytes, and decoded value by value."""
-    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    if start[:400].count(0) > len(start[:400]) / 4:
-        return "utf-16-le" if start[1:400:2].count(0) > start[:400:2].count(0) else "utf-16-be"
-    return None
+def check_width(source: Source, columns: int) -> None:
+    """Raise InputError for a table with too many columns."""
+    if columns > MOST_COLUMNS:
+        raise InputError(
+            f"{source.name} has more than {MOST_COLUMNS:,} columns. Split it, or export it long."
+        )
 
 
-def first_text(source: Source, encoding: str | None, size: int = HEAD_BYTES) -> str:
-    """Decode the first lines of a file."""
-    start = source.head(size)
-    if wide := wide_encoding(start):
-        return start.decode(wide, "ignore")
-    lines = start.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
-    return "".join(decode(line, encoding) for line in lines[: 4 * HEAD_ROWS])
-
-
-def _delimiter(lines: list[str]) -> str:
-    if lines[0].lower().startswith("sep=") and len(lines[0].rstrip("\r\n")) > 4:
-        return lines[0][4]
-
-    def evidence(mark: str) -> tuple[float, int]:
-        widths = Counter(len(row) for row in csv.reader(lines, delimiter=mark) if len(row) > 1)
-        width, rows = widths.most_common(1)[0] if widths else (0, 0)
-        # A comma may be a decimal mark, so another mark that splits most lines alike wins.
-        return min(rows / len(lines), 0.5 if mark != "," else 0.49), width
-
-    return max("\t;|,", key=evidence)
-
-
-def _coded(column: pa.Array) -> pa.Array:
-    """Quicker than asking the CSV parser for a dictionary."""
-    return column.dictionary_encode() if column.type == pa.binary() else column
-
-
-class Table:
+class Table(ABC):
     source: Source
     header: list[str]
     head: Cells
     preamble: Cells
     delimiter = ""
     encoding: str | None = None
+    record: str | None = None  # what the first cell of a row of data is, in a file of several record types
+    floats: frozenset[int] = frozenset()  # columns that the file itself types as floating point
     plain_numbers: frozenset[int] = frozenset()  # columns that Arrow may try to read as numbers by itself
 
-    def batches(self, columns: Sequence[int]) -> Iterator[dict[int, pa.Array]]:
-        """Yield the data rows in batches, as the columns at these positions."""
-        raise NotImplementedError
+    @abstractmethod
+    def batches(
+        self, columns: Sequence[int], many: Sequence[int] = (), stretch: Stretch | None = None
+    ) -> Iterator[Batch]:
+        """Yield the data rows in batches. The columns `many` come each by itself, or all under FLAT."""
+
+    @abstractmethod
+    def stretches(self, size: int) -> list[Stretch]:
+        """Cut the table into parts that are each worth about so many bytes of text."""
 
     def place(self, text: str) -> str:
         """Say where this text first stands, for a message."""
-        return self.source.name
+        return self.source.place(text)
+
+    def strings(self, values: pa.Array) -> pa.Array:
+        """Decode a column's values, with "" for a null."""
+        try:
+            return values.cast(pa.string()).fill_null("")
+        except pa.ArrowInvalid:
+            self.encoding = self.encoding or "cp1252"
+            return pa.array(
+                [decode(value or b"", self.encoding) for value in values.to_pylist()], pa.string()
+            )
 
     def texts(self, values: pa.Array) -> list[str]:
-        """Decode a column's values, with "" for a null."""
-        if pa.types.is_binary(values.type):
-            try:
-                values = values.cast(pa.string())
-            except pa.ArrowInvalid:
-                self.encoding = self.encoding or "cp1252"
-                return [decode(value, self.encoding) for value in values.to_pylist()]
-        return values.cast(pa.string()).fill_null("").to_pylist()
+        """Give `strings` as a list."""
+        return self.strings(values).to_pylist()
 
-
-class TextTable(Table):
-    def __init__(self, source: Source, find_header: HeaderFinder, encoding: str | None) -> None:
-        self.source = source
-        self.encoding = encoding
-        self.wide = wide_encoding(source.head(400))
-        lines = list(io.StringIO(first_text(source, encoding), newline=""))
-        lines = lines[: min(HEAD_ROWS, len(lines) - (source.path.stat().st_size > HEAD_BYTES))]
-        if not any(line.strip() for line in lines) or sum(line.count("\0") for line in lines) > 20:
-            raise InputError(
-                f"{source.name} is empty, or is not a table. Export it again as CSV, xlsx or Parquet."
-            )
-        try:
-            self.delimiter = _delimiter([line for line in lines if line.strip()])
-            reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-            numbered = [([cell.strip() for cell in row], reader.line_num) for row in reader]
-        except csv.Error as error:
-            raise InputError(f"{source.name} is not a table ({error}). Export it again as CSV.") from error
-        rows = [row for row, _ in numbered]
-        header, first = find_header(rows)
-        self.skip, self.preamble = numbered[first - 1][1] if first else 0, rows[:first]
-        self.width = (
-            Counter(len(row) for row in rows[first:] if any(row)).most_common(1)[0][0]
-            if any(map(any, rows[first:]))
-            else len(header)
-        )
-        size = max(self.width, len(header))
-        if size > MOST_COLUMNS:
-            raise InputError(
-                f"{source.name} has more than {MOST_COLUMNS:,} columns. Split it, or export it long."
-            )
-        self.header = header + [""] * (size - len(header))
-        self.head = [(row + [""] * size)[:size] for row in rows[first:] if any(row)]
-
-    def place(self, text: str) -> str:
-        if not self.source.path.exists():  # unpacked from an archive, and gone
-            return self.source.name
-        with self.source.path.open(
-            encoding=self.wide or self.encoding or "utf-8", errors="replace"
-        ) as stream:
-            found = (
-                number for number, line in enumerate(stream, 1) if number > self.skip and text.strip() in line
-            )
-            line = next(found, None)
-        return self.source.name + (f", line {line:,}" if line else "")
-
-    def _uneven(self, texts: list[str], columns: Sequence[int]) -> dict[int, pa.Array]:
-        rows = [
-            next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True), []) for text in texts
-        ]
-        for text, row in zip(texts, rows, strict=True):
-            if any(cell.strip() for cell in row[len(self.header) :]):
-                raise InputError(
-                    f"{self.place(text)} has {len(row)} cells, under {len(self.header)} columns. Mend "
-                    "or quote it."
+    def distinct(self, columns: Sequence[pa.Array], rows: int) -> tuple[np.ndarray, list[pa.Array]]:
+        """Give each row's position among the distinct rows of these columns, and those as text."""
+        codes = np.zeros(rows, np.int32)
+        found: list[pa.Array] = []
+        for column in columns:
+            coded = isinstance(column, pa.DictionaryArray)
+            if coded and (column.null_count or column.type.value_type != pa.binary()):
+                column, coded = column.dictionary_decode(), False  # a file's own may have unused entries
+            encoded = column if coded else column.dictionary_encode("encode")
+            texts, own = self.strings(encoded.dictionary), encoded.indices.to_numpy()
+            if not found:
+                codes, found = own, [texts]
+            elif len(texts) == 1:
+                found.append(pa.repeat(texts[0], len(found[0])))
+            else:
+                pairs = pa.array(codes.astype(np.int64) * len(texts) + own).dictionary_encode()
+                earlier, latest = np.divmod(pairs.dictionary.to_numpy(), len(texts))
+                codes, found = (
+                    pairs.indices.to_numpy(),
+                    [*(c.take(earlier) for c in found), texts.take(latest)],
                 )
-        return {c: pa.array([row[c] if c < len(row) else "" for row in rows], pa.string()) for c in columns}
-
-    def _blocks(self) -> Iterator[tuple[bytes, int]]:
-        """Whole rows as UTF-8 or single bytes, each block with the number of lines to skip."""
-        with pa.OSFile(str(self.source.path)) as file:
-            stream = pa.transcoding_input_stream(file, self.wide or "utf8", "utf8")
-            rest = b""
-            skip = self.skip
-            while fresh := stream.read(BLOCK_BYTES):
-                block = rest + fresh
-                cut = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
-                if b'"' in block and block.count(b'"', 0, cut) % 2:  # it may be inside a quoted cell
-                    cut = block.rfind(b"\n", 0, block.rfind(b'"', 0, cut)) + 1
-                if len(block) - cut > 4 * BLOCK_BYTES:
-                    raise InputError(
-                        f"{self.source.name} has a quote that never closes, or no line ends. Mend it."
-                    )
-                if len(fresh) < BLOCK_BYTES or not cut:
-                    rest = block
-                else:
-                    yield block[:cut], skip
-                    rest, skip = block[cut:], 0
-            if rest.strip():
-                yield rest + b"\n", skip
-
-    def _parse(self, columns: Sequence[int], block: tuple[bytes, int]) -> list[dict[int, pa.Array]]:
-        (text, skip), uneven = block, []
-
-        def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-            uneven.append(row.text)
-            return "skip"
-
-        names = [str(c) for c in range(self.width)]
-        present = [str(c) for c in columns if c < self.width]
-        types = dict.fromkeys(present, pa.binary())
-        types |= {str(c): pa.float64() for c in self.plain_numbers if c < self.width}
-        quoted = b'"' in text
-        reading = partial(
-            pyarrow.csv.read_csv,
-            pa.BufferReader(text),
-            pyarrow.csv.ReadOptions(
-                use_threads=False, skip_rows=skip, column_names=names, block_size=len(text) + 1
-            ),
-            pyarrow.csv.ParseOptions(
-                delimiter=self.delimiter,
-                quote_char=quoted and '"',
-                newlines_in_values=quoted,
-                invalid_row_handler=set_aside,
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=types, include_columns=present, null_values=["", "Null"], check_utf8=False
-            ),
-        )
-        try:
-            table = reading()
-        except pa.ArrowInvalid:
-            if pa.float64() not in types.values():
-                raise
-            self.plain_numbers = frozenset()  # they need the careful reader
-            return self._parse(columns, block)
-        found = [
-            {c: _coded(batch[str(c)]) if c < self.width else pa.repeat("", len(batch)) for c in columns}
-            for batch in table.to_batches()
-            if len(batch)
-        ]
-        return [*found, self._uneven(uneven, columns)] if uneven else found
-
-    def batches(self, columns: Sequence[int]) -> Iterator[dict[int, pa.Array]]:
-        try:
-            for parsed in LocalEngine().run(partial(self._parse, columns), self._blocks()):
-                yield from parsed
-        except (pa.ArrowInvalid, UnicodeError) as error:
-            raise InputError(
-                f"{self.source.name} cannot be read as a table ({error}). Export it again."
-            ) from error
+        return codes, found
 
 
-class ParquetTable(Table):
+class ColumnarTable(Table):
+    """Parquet, Feather or an Arrow stream."""
+
     def __init__(self, source: Source) -> None:
-        self.source, self.preamble = source, []
-        self.stored = parquet_metadata(source.path).schema.to_arrow_schema().names
+        self.source, self.preamble = replace(source, first_line=None), []
+        self.is_parquet = is_parquet(source.path)
+        with self._reading():
+            if self.is_parquet:
+                metadata = parquet_metadata(source.path)
+                schema = metadata.schema.to_arrow_schema()
+                self.sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+            else:
+                reader = self._arrow_reader()
+                schema, self.sizes = reader.schema, []
+                if count := getattr(reader, "num_record_batches", 0):
+                    self.sizes = [reader.get_batch(0).num_rows] * count
+        self.stored = schema.names
+        check_width(source, len(self.stored))
         self.folders = {
             name: unquote(value) for name, value in source.partitions.items() if name not in self.stored
         }
         self.header = [*self.stored, *self.folders]
-        first = next(self.batches(range(len(self.header)), HEAD_ROWS), {})
-        columns = [[""] * len(c) if pa.types.is_nested(c.type) else self.texts(c) for c in first.values()]
+        self.floats = frozenset(c for c, kind in enumerate(schema.types) if pa.types.is_floating(kind))
+        rows = max(
+            6, min(HEAD_ROWS, (HEAD_CELLS if len(self.floats) < 24 else 2000) // max(len(self.header), 1))
+        )
+        first = next(self._batches(range(len(self.header)), None, rows), {})
+        with self._reading():
+            columns = [[""] * len(c) if pa.types.is_nested(c.type) else self.texts(c) for c in first.values()]
         self.head = [list(row) for row in zip(*columns, strict=True)]
 
-    def batches(self, columns: Sequence[int], rows: int = 0) -> Iterator[dict[int, pa.Array]]:
-        names = {c: self.header[c] for c in columns}
-        stored = [name for name in names.values() if name in self.stored]
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
         try:
-            with pq.ParquetFile(self.source.path) as file:
-                for batch in file.iter_batches(rows or max(BATCH_CELLS // len(names), 1), columns=stored):
-                    yield {
-                        c: batch[n] if n in self.stored else pa.repeat(self.folders[n], len(batch))
-                        for c, n in names.items()
-                    }
-        except (pa.ArrowException, OSError) as error:
+            yield
+        except (pa.ArrowException, OSError, UnicodeError) as error:
             raise InputError(f"{self.source.name} is damaged ({error}). Copy or export it again.") from error
 
+    def _arrow_reader(self) -> pa.ipc.RecordBatchFileReader | pa.RecordBatchReader:
+        if self.source.head(4) == b"FEA1":
+            return feather.read_table(self.source.path).to_reader()
+        opener = pa.ipc.open_file if self.source.head(6) == b"ARROW1" else pa.ipc.open_stream
+        return opener(pa.memory_map(str(self.source.path)))
 
-def open_any_table(source: Source, find_header: HeaderFinder, encoding: str | None) -> Table:
-    """Open Parquet or delimited text, and find its header."""
-    return ParquetTable(source) if is_parquet(source.path) else TextTable(source, find_header, encoding)
+    def _stored(self, columns: list[int], stretch: Stretch | None, rows: int) -> Iterator[list[pa.Array]]:
+        groups = range(*stretch[:2]) if stretch and self.sizes else range(len(self.sizes))
+        if self.is_parquet:
+            names = [self.stored[c] for c in columns] if len(set(self.stored)) == len(self.stored) else None
+            with pq.ParquetFile(self.source.path) as file:
+                for batch in (
+                    file.iter_batches(rows, list(groups), names, use_threads=False) if groups else ()
+                ):
+                    yield batch.select(names or columns).columns
+            return
+        reader = self._arrow_reader()
+        for batch in (
+            map(reader.get_batch, groups) if self.sizes else reader if isinstance(reader, Iterable) else ()
+        ):
+            batch.validate(full=True)
+            yield from (
+                batch.select(columns).slice(start, rows).columns for start in range(0, len(batch), rows)
+            )
+
+    def _batches(self, columns: Sequence[int], stretch: Stretch | None, rows: int) -> Iterator[Batch]:
+        stored = [c for c in columns if c < len(self.stored)]
+        with self._reading():
+            for arrays in self._stored(stored, stretch, rows):
+                folders = {
+                    c: pa.repeat(self.folders[self.header[c]], len(arrays[0]))
+                    for c in columns
+                    if c >= len(self.stored)
+                }
+                yield dict(zip(stored, arrays, strict=True)) | folders
+
+    def batches(
+        self, columns: Sequence[int], many: Sequence[int] = (), stretch: Stretch | None = None
+    ) -> Iterator[Batch]:
+        every = sorted({*columns, *many})
+        return self._batches(every, stretch, max(BATCH_CELLS // len(every), 96))
+
+    def stretches(self, size: int) -> list[Stretch]:
+        parts = np.cumsum([0, *self.sizes[:-1]]) * max(40, 4 * len(self.header)) // size
+        starts = np.unique(parts, return_index=True)[1].tolist()
+        return [Stretch(*ends) for ends in itertools.pairwise([*starts, len(self.sizes)])]

@@ -1,19 +1,30 @@
 """Label new readings with a saved library."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
+from gpujobs.errors import InputError
 from gpujobs.evaluation.drift import drift
 from gpujobs.evaluation.patterns import describe
-from gpujobs.library.model import Library, label, write_labels
-from gpujobs.options import required, settings
+from gpujobs.library.model import Library, label
+from gpujobs.library.nightly import LABELS, MOST_MISSING, earlier_labels, latest_night, write_listed_labels
+from gpujobs.options import option, required, settings
+from gpujobs.profiles.rows import NoRows
 from gpujobs.progress import stage
 from gpujobs.report import patterns as pages
 from gpujobs.report.change import fit_to_library
-from gpujobs.report.page import counted, write_report
-from gpujobs.storage.files import write_json
-from gpujobs.workflow.inputs import open_input
+from gpujobs.report.nightly import night_section
+from gpujobs.report.page import Section, counted, percent, write_report
+from gpujobs.storage.files import Json, find_files, fingerprint, write_json
+from gpujobs.storage.manifest import Manifest, read_manifest, store_at
+from gpujobs.storage.models import model_folder
+from gpujobs.storage.output import read_record
+from gpujobs.storage.parts import surveyed
+from gpujobs.storage.store import ProfileTable, open_listed
+from gpujobs.workflow.inputs import find_readings, open_files
 from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import running
+from gpujobs.workflow.running import Run, output_path, running
 from gpujobs.workflow.saved_run import rows_for
 from gpujobs.workflow.settings import READINGS, Selecting
 
@@ -23,45 +34,168 @@ class Assign(Selecting):
     input: str = required(READINGS)
     model: str = required("a run of cluster or compare")
     output: str = "runs/assign"
+    append: bool = option(
+        False, "label only the days that are new or changed since the last run, and add them to its output"
+    )
+    alert: bool = option(
+        False, "exit with status 3 if it is time to recluster, or if many meters are missing"
+    )
 
 
 def checked(config: Assign) -> Assign:
-    """Refuse a model that does not open."""
+    """Refuse a model that does not open, and append together with overwrite."""
+    if config.append and config.overwrite:
+        raise InputError(
+            "append=true adds to earlier labels and overwrite=true replaces them. Give one of them."
+        )
     Library.load(config.model)
     return config
+
+
+def _labels_each_day_alone(library: Library) -> bool:
+    return library.preparation.level == "day" and library.binning.kind != "amc"
+
+
+def _earlier(config: Assign, library: Library) -> Manifest | None:
+    """The labels to add to."""
+    path = output_path(config)
+    if not config.append or not (record := read_record(path)):
+        return None
+    if record.get("job") != "assign":
+        raise InputError(
+            f"output={config.output} holds a run of {record.get('job')}, so append=true has nothing to add "
+            f"to."
+        )
+    if not _labels_each_day_alone(library):
+        return None
+    if (old := read_manifest(path)) is None:  # from a release that kept no list
+        same = (
+            model_folder(record["config"]["model"], "library")
+            and Library.load(record["config"]["model"]).identity == library.identity
+        )
+        parts = [surveyed(file) for file in find_files(str(path / LABELS))]
+        old = Manifest(path, {LABELS: parts}, 0, {"model": same and library.identity})
+    if old.about["model"] != library.identity:
+        raise InputError(
+            f"output={config.output} was labelled with another model. Name a new folder, or label "
+            f"everything again with overwrite=true."
+        )
+    return old
+
+
+def _unseen(config: Assign, old: Manifest | None) -> tuple[Manifest | list[Path], Json]:
+    """The parts or files that the earlier run has not labelled as they now are, and the record of all."""
+    selection = [config.start, config.end, config.interval]
+    seen = dict(old.about["seen"]) if old and old.about.get("selection") == selection else {}
+    if store := store_at(config.input):
+        manifest = cast(Manifest, read_manifest(store))
+        since, seen[manifest.about["identity"]] = (
+            seen.get(manifest.about["identity"], -1),
+            manifest.generation,
+        )
+        parts = [part for part in manifest.tables["profiles"] if part.generation > since]
+        return replace(manifest, tables={"profiles": parts}) if parts else [], {
+            "selection": selection,
+            "seen": seen,
+        }
+    prints = {str(file): fingerprint([file])[:16] for file in find_readings(config.input)}
+    return [Path(name) for name, own in prints.items() if seen.get(name) != own], {
+        "selection": selection,
+        "seen": seen | prints,
+    }
+
+
+def _night(job: Run, labels: Manifest, library: Library, unfit: int, rows: int) -> tuple[Json, Section]:
+    with stage("Comparing with the days before"):
+        night = latest_night(job.engine, labels, library, job.scratch)
+    missing = night["missing_meters"]
+    job.summary.append(
+        f"{night['date']}: {counted(night['meters'], 'meters')}, {missing:,} missing and "
+        f"{night['new_meters']:,} new."
+    )
+    if missing > MOST_MISSING * (missing + night["meters"]):
+        job.warnings.append(
+            f"{percent(missing / (missing + night['meters']))} of the expected meters have no label on "
+            f"{night['date']}."
+        )
+    return {"night": night}, night_section(night, library, unfit, rows)
+
+
+def _label(
+    job: Run, config: Assign, library: Library, table: ProfileTable, old: Manifest | None, about: Json
+) -> bool:
+    """Write the whole run, and say whether it calls for attention."""
+    rows, generation = rows_for(library, job, config, table), old.generation + 1 if old else 0
+    with stage("Labelling"):
+        labelled = label(rows, library)
+        parts, unfit = write_listed_labels(labelled, library, job.folder, generation)
+        if old:
+            parts += earlier_labels(job.engine, old, table, rows.preparation.selects, job.scratch, job.folder)
+        labels = Manifest(job.folder, {LABELS: parts}, generation, about | {"model": library.identity})
+        labels.save()
+    with stage("Scoring"):
+        patterns = describe(
+            labelled, library.numbers, library.interval, config.seed, library.learned["names"]
+        )
+        fit = drift(labelled, library.learned, library.learned["sizes"], patterns.sizes[:-1], config.seed)
+    advice = "The library no longer fits well." if fit["recluster"] else "The library still fits."
+    job.summary.append(
+        f"{counted(rows.count, rows.preparation.unit)} labelled; {pages.left_out_in_words(rows.dropped)}. "
+        f"{advice}"
+    )
+    before, more, nightly = len(job.warnings), dict[str, object](), []
+    if config.append and library.preparation.level == "day":
+        more, section = _night(job, labels, library, unfit, rows.count)
+        nightly = [section]
+    if fit["recluster"]:
+        job.warnings.append("It is time to recluster, with previous= to keep the patterns' numbers.")
+    sizes = {patterns.numbers[p]: patterns.sizes[p] for p in patterns.shown}
+    metrics = {"k": library.k, "rows": rows.count, "dropped": rows.dropped, "sizes": sizes, "fit": fit}
+    write_json(
+        job.folder / "metrics.json",
+        metrics | {"all_rows": sum(part.rows for part in parts), "unfit_rows": unfit, **more},
+    )
+    how = f"Each was given one of the {library.k} patterns of the saved library {Path(config.model).name}."
+    sections = [
+        pages.summary(rows, patterns, how),
+        *nightly,
+        fit_to_library(fit),
+        pages.gallery(rows, patterns),
+        pages.calendar_use(rows, patterns),
+        pages.left_out(rows.dropped),
+    ]
+    write_report(job.folder, f"Patterns assigned to {Path(config.input).name}", sections + job.sections)
+    return len(job.warnings) > before
+
+
+class _NothingNew(InputError):
+    """Leaves the earlier output as it is."""
 
 
 def run(config: Assign) -> Result:
     """Label the readings with the model's patterns, and say whether those still fit."""
     config = checked(config)
     library = Library.load(config.model)
-    with running("assign", config) as job:
-        rows = rows_for(library, job, config, open_input(job, config, config.input, config.interval))
-        with stage("Labelling"):
-            labelled = label(rows, library)
-            write_labels(labelled, library, job.folder)
-        with stage("Scoring"):
-            patterns = describe(
-                labelled, library.numbers, library.interval, config.seed, library.learned["names"]
+    wanted = replace(library.preparation, start=config.start, end=config.end).selects
+    try:
+        with running("assign", config) as job:
+            old = _earlier(config, library)
+            unseen, about = _unseen(config, old)
+            if not unseen:
+                raise _NothingNew
+            if config.append and not _labels_each_day_alone(library):
+                job.unused.append(
+                    "Note: this model judges a meter by all its days, so every row was labelled again."
+                )
+            table = (
+                open_listed(unseen, wanted)
+                if isinstance(unseen, Manifest)
+                else open_files(job, config, unseen, config.interval, wanted)
             )
-            fit = drift(labelled, library.learned, library.learned["sizes"], patterns.sizes[:-1], config.seed)
-        sizes = {patterns.numbers[p]: patterns.sizes[p] for p in patterns.shown}
-        write_json(
-            job.folder / "metrics.json",
-            {"k": library.k, "rows": rows.count, "dropped": rows.dropped, "sizes": sizes, "fit": fit},
-        )
-        how = (
-            f"Each was given one of the {library.k} patterns of the saved library {Path(config.model).name}."
-        )
-        sections = [
-            pages.summary(rows, patterns, how),
-            fit_to_library(fit),
-            pages.gallery(rows, patterns),
-            pages.calendar_use(rows, patterns),
-            pages.left_out(rows.dropped),
-        ]
-        write_report(job.folder, f"Patterns assigned to {Path(config.input).name}", sections + job.sections)
-        advice = "The library no longer fits well." if fit["recluster"] else "The library still fits."
-        labelled_rows = counted(rows.count, rows.preparation.unit)
-        job.summary.append(f"{labelled_rows} labelled; {pages.left_out_in_words(rows.dropped)}. {advice}")
-    return job.result
+            try:
+                attention = _label(job, config, library, table, old, about)
+            except NoRows as error:
+                raise _NothingNew if old and error.dropped.keys() == {"not_selected"} else error from None
+    except _NothingNew:
+        return Result("assign", output_path(config), ["No day is new or changed since the last run."])
+    return replace(job.result, status=3 * (attention and config.alert))

@@ -6,8 +6,7 @@ from gpujobs.errors import check_count
 from gpujobs.jobs import synth
 from gpujobs.options import option, settings
 from gpujobs.profiles.calendar import day_number
-from gpujobs.storage.files import find_files
-from gpujobs.storage.store import open_table
+from gpujobs.storage.store import open_listed
 from gpujobs.workflow.patterns_run import checked_clustering, find_patterns
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import running
@@ -33,9 +32,9 @@ def run(config: Demo) -> Result:
     with running("demo", config) as job:
         store = job.folder / "store"
         days = day_number("2025-01-01", "start") + np.arange(365)
-        synth.write_store(job, synth.Recipe(config.meters, days, config.interval or 30, config.seed), store)
-        table = open_table(find_files(str(store)))
-        assert table is not None
+        manifest = synth.write_store(
+            job, synth.Recipe(config.meters, days, config.interval or 30, config.seed), store
+        )
         job.record["synthetic"] = True
-        find_patterns(job, config, table, "synthetic demonstration data")
+        find_patterns(job, config, open_listed(manifest), "synthetic demonstration data")
     return job.result

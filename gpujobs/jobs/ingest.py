@@ -1,14 +1,24 @@
 """Read meter exports into a store, or add them to one."""
 
+import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from gpujobs.compute.engines.engine import LocalEngine
+from gpujobs.compute.engines.journal import token
 from gpujobs.errors import InputError
+from gpujobs.ingestion.growth import in_key_order
 from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
 from gpujobs.report.page import write_report
-from gpujobs.storage.output import check_version, link_or_copy, read_record
+from gpujobs.report.preview import preview
+from gpujobs.storage.files import find_files
+from gpujobs.storage.manifest import Manifest, read_manifest, store_at
+from gpujobs.storage.output import STORE_VERSION, link_or_copy, read_record
+from gpujobs.storage.revision import retire
+from gpujobs.storage.runs import once
 from gpujobs.storage.store import check_interval
 from gpujobs.workflow.inputs import account_for, find_readings, open_store
 from gpujobs.workflow.result import Result
@@ -22,6 +32,12 @@ class Ingest(Common):
     output: str = "stores/ingest"
     interval: int | None = option(None, "minutes a slot; null is the coarsest of the meters")
     append: bool = option(False, "add to the store at output; corrected readings replace old ones")
+    accept_level: bool = option(
+        False, "add a delivery although its level is far from that of the same meters' stored days"
+    )
+    dry_run: bool = option(
+        False, "show how the input would be read, from its first and last rows, and write nothing"
+    )
 
 
 def checked(config: Ingest) -> Ingest:
@@ -33,29 +49,101 @@ def checked(config: Ingest) -> Ingest:
     return config
 
 
-def _adding_to(store: Path, plan: Ingestion, job: Run) -> Ingestion:
-    record = read_record(store) or {}
-    if not (store / "profiles").is_dir():
-        raise InputError(f"output={store} is not a store, so append=true has nothing to add to.")
-    check_version(record.get("format_version"), store)
-    job.record["additions"] = batch = record.get("additions", 0) + 1
-    for name, kept in (("quality.json", f"quality-{batch - 1}.json"), ("customers.csv", "customers.csv")):
+def _store(config: Ingest) -> tuple[Manifest, dict[str, list[Path]]] | None:
+    """The store to add to, and its files by table. One of format 1 is given a manifest without parts."""
+    path = output_path(config)
+    if not config.append or not (record := read_record(path)):
+        return None
+    if not (path / "profiles").is_dir():
+        raise InputError(f"output={path} is not a store, so append=true has nothing to add to.")
+    if manifest := store_at(str(path)) and read_manifest(path):
+        return manifest, {
+            table: [path / table / part.name for part in parts] for table, parts in manifest.tables.items()
+        }
+    about = {
+        "interval": open_store(path).interval,
+        "flow": record.get("config", {}).get("read", {}).get("flow", "import"),
+    }
+    files = {
+        "profiles": find_files(str(path / "profiles")),
+        "marks": sorted((path / "marks").glob("[!._]*.parquet")),
+    }
+    return Manifest(path, {}, record.get("additions", 0), about), files
+
+
+def _plan(config: Ingest, store: Manifest | None, target: Path, work: Path) -> Ingestion:
+    about = store.about if store else {}
+    if config.interval not in (None, about.get("interval", config.interval)):
+        raise InputError(
+            f"The store has a {about['interval']}-minute interval, so interval={config.interval} cannot be "
+            f"added to it."
+        )
+    flow = about.get("flow", config.read.flow)
+    if flow != config.read.flow and "read.flow" in config.given_keys():
+        raise InputError(
+            f"The store holds read.flow={flow}, so read.flow={config.read.flow} cannot be added to it. Make "
+            f"another store."
+        )
+    return Ingestion(
+        replace(config.read, flow=flow),
+        config.clean,
+        config.interval,
+        target,
+        work,
+        store,
+        config.accept_level,
+    )
+
+
+def _is_in_key_order(store: Manifest) -> bool:
+    return bool(store.tables) and all(part.keys for parts in store.tables.values() for part in parts)
+
+
+def _preview(config: Ingest) -> Result:
+    store, files = (_store(config) or [None])[0], find_readings(config.input)
+    with tempfile.TemporaryDirectory() as folder:
+        plan = _plan(config, store, Path(folder), Path(folder, "work"))
+        # Only this input's own days are shown, so the store's parts are left out.
+        bare = store and replace(store, tables={"profiles": []})
+        ingested = ingest(LocalEngine(), files, replace(plan, store=bare, glance=True))
+        return Result("ingest", None, preview(ingested))
+
+
+def _keep_earlier_accounts(store: Path, generation: int, job: Run) -> None:
+    for name, kept in (("quality.json", f"quality-{generation}.json"), ("customers.csv", "customers.csv")):
         if (store / name).exists():
             link_or_copy(store / name, job.folder / kept)
     for earlier in store.glob("quality-*.json"):
         link_or_copy(earlier, job.folder / earlier.name)
-    return replace(plan, store=store, store_interval=open_store(store).interval, batch=batch)
 
 
 def run(config: Ingest) -> Result:
     """Read exports into a new store, or add them to one."""
     config = checked(config)
+    if config.dry_run:
+        return _preview(config)
     with running("ingest", config) as job:
-        plan = Ingestion(config.read, config.clean, config.interval, job.folder, job.scratch / "spool")
-        store = output_path(config)
-        if config.append and read_record(store):
-            plan = _adding_to(store, plan, job)
+        (store, files), path = _store(config) or (None, {}), output_path(config)
+        work = job.scratch / f"onto-{token(store.generation, store.about) if store else 'nothing'}"
+        plan, earlier = _plan(config, store, job.folder, work), store.retired if store else {}
+        if store:
+            job.record["additions"] = store.generation + 1
+            _keep_earlier_accounts(path, store.generation, job)
+        if store and not _is_in_key_order(store):
+            with stage("Rearranging the store, once"):
+                plan = replace(
+                    plan,
+                    store=once(
+                        work / "rearranged", partial(in_key_order, job.engine, store, files, work / "store")
+                    ),
+                )
         with stage("Ingesting"):
-            account_for(job, ingest(job.engine, find_readings(config.input), plan))
+            quality, manifest, _ = ingest(job.engine, find_readings(config.input), plan)
+        names = {
+            table: [file.name for file in own if file.parent.name == table] for table, own in files.items()
+        }
+        replace(manifest, retired=retire(path, names, earlier, job.folder)).save()
+        job.record["format_version"] = STORE_VERSION
+        account_for(job, quality)
         write_report(job.folder, f"Readings of {Path(config.input).name}", job.sections)
     return job.result

@@ -7,9 +7,9 @@ from gpujobs import progress
 from gpujobs.errors import InputError, RunError
 from gpujobs.jobs import job_module
 from gpujobs.options import option, settings
-from gpujobs.storage.files import find_files
+from gpujobs.profiles.preparation import Preparation
 from gpujobs.storage.output import check_output
-from gpujobs.storage.store import open_table
+from gpujobs.workflow.inputs import table_at
 from gpujobs.workflow.running import check_common, may_replace, output_path
 from gpujobs.workflow.settings import Common, Computing, Selecting
 from gpujobs.workflow.sizing import advice, needs_of
@@ -61,7 +61,11 @@ def _check_batch(site: Site, batch: Batch) -> None:
         if batch.chose_compute and several and config.compute.kind not in ("dask", "cuda"):
             raise InputError(f"compute={config.compute.kind} would leave nodes idle. Leave compute out.")
         name = getattr(config, "input", None)
-        if isinstance(config, Selecting) and name and (table := open_table(find_files(name))):
+        if (
+            isinstance(config, Selecting)
+            and name
+            and (table := table_at(name, Preparation(start=config.start, end=config.end).selects))
+        ):
             for line in advice(needs_of(config, table), site, config.compute):
                 progress.announce(line)
 

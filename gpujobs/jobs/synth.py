@@ -1,5 +1,6 @@
 """Write a store of synthetic profiles, a block of meters at a time."""
 
+import uuid
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,10 @@ from gpujobs.profiles.synthetic import invented_days, resampled_days
 from gpujobs.progress import stage
 from gpujobs.storage.columns import DayProfiles
 from gpujobs.storage.files import replacing, write_csv
+from gpujobs.storage.identity import text_keys
+from gpujobs.storage.manifest import Manifest, Part
+from gpujobs.storage.output import STORE_VERSION
+from gpujobs.storage.parts import listed
 from gpujobs.storage.store import DAY_MINUTES, SHARD_VALUES, check_interval, write_profiles
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.result import Result
@@ -65,7 +70,7 @@ def checked(config: Synth) -> Synth:
     return config
 
 
-def _write_block(part: int, recipe: Recipe, folder: Path, scratch: Path) -> None:
+def _write_block(part: int, recipe: Recipe, folder: Path, scratch: Path) -> list[Part]:
     numbers = range(part * recipe.block, min((part + 1) * recipe.block, recipe.meters))
     rng = np.random.default_rng([recipe.seed, part])
     ids = pa.array([f"S{n:09}" for n in numbers])
@@ -74,9 +79,10 @@ def _write_block(part: int, recipe: Recipe, folder: Path, scratch: Path) -> None
     else:
         kwh, truth = resampled_days(len(ids), recipe.days, recipe.real, recipe.noise, rng)
     meters = ids.take(np.repeat(np.arange(len(ids)), len(recipe.days)))
-    write_profiles(folder, part, meters, np.tile(recipe.days, len(ids)), kwh.reshape(len(meters), -1))
+    path = write_profiles(folder, part, meters, np.tile(recipe.days, len(ids)), kwh.reshape(len(meters), -1))
     with replacing(scratch / f"customers-{part}.csv") as partial:
         write_csv(partial, pd.DataFrame({"meter_id": ids.to_pylist(), **truth}))
+    return [listed(path, np.repeat(text_keys(ids), len(recipe.days)), recipe.days, 0)]
 
 
 def _join_customers(scratch: Path, parts: int, target: Path) -> None:
@@ -86,16 +92,20 @@ def _join_customers(scratch: Path, parts: int, target: Path) -> None:
             stream.write(text.partition(b"\n")[2] if part else text)
 
 
-def write_store(job: Run, recipe: Recipe, store: Path) -> None:
-    """Write the recipe's profiles and customers.csv into `store`."""
+def write_store(job: Run, recipe: Recipe, store: Path) -> Manifest:
+    """Write the recipe's profiles and customers.csv into `store`, and give the list of its parts."""
     parts = range(-(-recipe.meters // recipe.block))
     with stage("Making synthetic data"):
         store.mkdir(exist_ok=True)
         blocks = Shards.over(parts, job.engine, "synth", on_device=False)
-        blocks.write(_write_block, recipe, store / "profiles", job.scratch)
+        written = blocks.write(_write_block, recipe, store / "profiles", job.scratch)
+        manifest = Manifest(
+            store, {"profiles": written}, 0, {"interval": recipe.interval, "identity": uuid.uuid4().hex}
+        )
         job.engine.on_cpus(
             partial(_join_customers, job.scratch, len(parts)), [store / "customers.csv"], "files"
         )
+    return manifest
 
 
 def run(config: Synth) -> Result:
@@ -111,8 +121,10 @@ def run(config: Synth) -> Result:
                 real = sample(rows.days, REAL_VALUES * interval // DAY_MINUTES, config.seed)
             job.record["input_dropped"] = rows.dropped
         days = day_number(config.start, "start") + np.arange(config.days)
-        write_store(job, Recipe(config.meters, days, interval, config.seed, real, config.noise), job.folder)
-        job.record["synthetic"] = True
+        write_store(
+            job, Recipe(config.meters, days, interval, config.seed, real, config.noise), job.folder
+        ).save()
+        job.record.update(synthetic=True, format_version=STORE_VERSION)
         job.summary.append(
             f"{config.meters * config.days:,} synthetic days of {config.meters:,} meters, every "
             f"{interval} minutes."

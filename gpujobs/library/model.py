@@ -2,6 +2,7 @@
 any row.
 """
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -69,6 +70,13 @@ class Library:
         return dict(zip(self.numbers.tolist(), self.learned["names"], strict=True)) | {
             ZERO_CLUSTER: "all zero"
         }
+
+    @property
+    def identity(self) -> str:
+        """Give a hash of the patterns, which is the same wherever the model's files lie."""
+        return hashlib.sha256(
+            self.numbers.astype(np.int64).tobytes() + self.learned["centroids"].tobytes()
+        ).hexdigest()[:16]
 
     def save(self, run: Path) -> None:
         """Write the library into the run folder's model/."""
@@ -168,14 +176,18 @@ def label_by_size(
     )
 
 
+def label_columns(shard: Labelled, numbers: np.ndarray) -> dict[str, np.ndarray]:
+    """Give the columns of labels.parquet, with the numbers that users see."""
+    return {
+        name: to_host(column)
+        for name, column in renumber(shard, numbers).items()
+        if name in Labels.__annotations__
+    }
+
+
 def _write_labels(shard: Labelled, numbers: np.ndarray, folder: Path) -> dict[str, np.ndarray]:
-    shard = renumber(shard, numbers)
-    write_rows(
-        shard,
-        folder,
-        {name: to_host(column) for name, column in shard.items() if name in Labels.__annotations__},
-    )
-    return certainty(shard)
+    write_rows(shard, folder, label_columns(shard, numbers))
+    return certainty(renumber(shard, numbers))
 
 
 def write_labels(labelled: Shards[Labelled], library: Library, run: Path) -> dict[str, np.ndarray]:

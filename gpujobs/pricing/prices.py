@@ -12,11 +12,10 @@ from scipy.stats import median_abs_deviation
 from gpujobs.compute.arrays import beside
 from gpujobs.compute.kernels import group_sums
 from gpujobs.errors import InputError
-from gpujobs.ingestion.assembly import assemble, catalogue_of
-from gpujobs.ingestion.exports import read_exports, settle
 from gpujobs.ingestion.inference.dates import parse_clock, parse_stamp
 from gpujobs.ingestion.inference.header import split_range
 from gpujobs.ingestion.inference.vocabulary import flow_in, means
+from gpujobs.ingestion.one_series import one_series
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables import SideTable, read_side_table
 from gpujobs.profiles.calendar import day_number, iso_date
@@ -153,29 +152,22 @@ def read_curves(
         value=column,
         unit="kw",
         cumulative=False,
+        multiplier="1",
+        invalid="none",
         flow="export" if flow_in(column) == "export" else "import",
     )
     with tempfile.TemporaryDirectory() as folder:
         try:
-            spool = read_exports(find_files(name, key), Path(folder), own)
-            meanings = settle(spool, own)
+            days, any_found = one_series(find_files(name, key), Path(folder), own)
         except InputError as error:
             raise InputError(str(error).replace("read.stamp", "tables.stamp")) from error
-        records = np.concatenate(
-            [np.fromfile(file, np.uint8) for file in sorted(Path(folder).glob("bucket-*"))]
-        )
-        records.tofile(path := Path(folder, "all"))
-        catalogue = catalogue_of(
-            {code: series._replace(meter=key, register="") for series, code in spool.series.items()}, own.flow
-        )
-        by_interval, tally = assemble(path, catalogue, meanings, own, "last", None)
-    if not by_interval or "conflicting_duplicate" in tally:
+    if days is None:
         raise InputError(
             f"{table.source} must have one {column} for each time, and has "
-            f"{'several' if by_interval else 'none'}. Keep one region or tariff."
+            f"{'several' if any_found else 'none'}. "
+            "Keep one region or tariff."
         )
-    ((interval, days),) = by_interval.items()
-    return Curves(days.kwh * 60 / interval, days.date if len(days.date) > 1 else None)
+    return Curves(days.kwh * days.kwh.shape[1] / 24, days.date if len(days.date) > 1 else None)
 
 
 def _by_date(shard: DayProfiles, first: int, count: int) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from gpujobs.errors import InputError, check_choice
 from gpujobs.profiles import calendar
 from gpujobs.profiles.normalise import NORMALISATIONS
@@ -64,6 +66,14 @@ class Preparation:
         if self.level == "day":
             return "days"
         return "customer-months" if self.period == "month" else "customers"
+
+    def selects(self, days: np.ndarray) -> np.ndarray:
+        """Mark the days that are of the chosen types, season and dates."""
+        first, last = self.date_range
+        wanted = np.any([calendar.in_condition(days, c, self.holidays) for c in self.conditions], 0)
+        if self.season:
+            wanted &= calendar.season(days, self.seasons) == list(self.seasons).index(self.season)
+        return wanted & (days >= first) & (days <= last)
 
     def columns(self, interval: int) -> list[str]:
         """Name the columns of a row, as patterns.csv has them."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpujobs.compute.arrays import beside, namespace, row_sums
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.shards import Shards, upload, where
+from gpujobs.compute.shards import Extent, Shards, add, upload, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
 from gpujobs.profiles.preparation import Preparation
@@ -45,7 +45,7 @@ def drop(shard: M, unwanted: np.ndarray, reason: str) -> M:
     """Remove rows, and count them."""
     if not unwanted.any():
         return shard
-    dropped = shard["about"]["dropped"] | {reason: int(unwanted.sum())}
+    dropped = add(shard["about"]["dropped"], {reason: int(unwanted.sum())})
     return cast(M, {**where(shard, ~unwanted), "about": About(part=shard["about"]["part"], dropped=dropped)})
 
 
@@ -62,14 +62,7 @@ def coarsening(own: int, wanted: int | None) -> int:
 
 
 def _select_days(shard: DayProfiles, preparation: Preparation, factor: int) -> DayProfiles:
-    days, (first, last) = shard["date"], preparation.date_range
-    wanted = np.any([calendar.in_condition(days, c, preparation.holidays) for c in preparation.conditions], 0)
-    wanted &= (days >= first) & (days <= last)
-    if preparation.season:
-        wanted &= calendar.season(days, preparation.seasons) == list(preparation.seasons).index(
-            preparation.season
-        )
-    shard = drop(shard, ~wanted, "not_selected")
+    shard = drop(shard, ~preparation.selects(shard["date"]), "not_selected")
     shard = drop(shard, np.isnan(np.einsum("ij->i", shard["kwh"])), "incomplete")
     return upload(shard | {"kwh": coarsen(shard["kwh"], factor)})
 
@@ -106,17 +99,25 @@ def _average_days(shard: MeterSums, preparation: Preparation) -> Profiles:
     return upload(drop(rows, (sums[:, :, 0] == 0).any(axis=1), "customers_lacking_a_day_type"))
 
 
-def _none_left(days: Shards[DayProfiles], dropped: dict[str, int]) -> InputError:
+class NoRows(InputError):
+    """The input has nothing to cluster or label."""
+
+    def __init__(self, message: str, dropped: dict[str, int] | None = None) -> None:
+        super().__init__(message)
+        self.dropped = dropped or {}
+
+
+def _none_left(ends: Extent, dropped: dict[str, int]) -> InputError:
     reasons = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
-    ends = days.total(census)[2]
     span = (
         f" of readings from {calendar.iso_date(int(ends.low))} to {calendar.iso_date(int(ends.high))}"
         if ends
         else ""
     )
-    return InputError(
+    return NoRows(
         f"No rows are left ({reasons}){span}. Widen days, season, start and end, or fill gaps with "
-        "gpujobs ingest."
+        "gpujobs ingest.",
+        dropped,
     )
 
 
@@ -135,7 +136,7 @@ def load_rows(engine: Engine, table: ProfileTable, preparation: Preparation, scr
         count, lacking, _ = shards.total(census) if days else (0, {}, ends)
         dropped = dropped | lacking
     if not count:
-        raise _none_left(table.shards(engine), dropped)
+        raise _none_left(table.dates or table.shards(engine).total(census)[2], dropped)
     first, last = calendar.iso_date(int(ends.low)), calendar.iso_date(int(ends.high))
     return Rows(shards, preparation, table.interval * factor, count, days, first, last, dropped, scratch)
 

@@ -14,6 +14,7 @@ DROP_REASONS = {
     "not_selected": "Days outside the chosen day types, season or dates",
     "zero": "Days with no use, which have no MCI (listed in unpriced.parquet)",
     "no_price": "Days without a price for every slot (listed in unpriced.parquet)",
+    "repeated": "Identical repeats of a meter's day, which counts once",
     "no_meter_or_date": "Rows with no meter id or no date",
     "customers_lacking_a_day_type": "Customers with no complete day of one of the joined day types",
 }

@@ -1,29 +1,16 @@
 """The page that accounts for every reading of an export."""
 
-from gpujobs.ingestion.quality import Quality
+from pathlib import Path
+
+from gpujobs.ingestion.quality import REASONS, Quality
 from gpujobs.report.page import Facts, Section, Table, listing
 
-REASONS = {
-    "blank": "Blank or null",
-    "duplicate": "An exact duplicate",
-    "conflicting_duplicate": "Another reading has the same time and a different value (clean.conflicts)",
-    "repeated_hour_averaged": "Averaged with the other pass through a repeated hour",
-    "other_flow": "Not the flow asked for (read.flow)",
-    "not_active_energy": "Reactive energy, or another quantity",
-    "counted_in_another_register": "Already counted in another register",
-    "no_meter": "No meter id",
-    "no_timestamp": "No timestamp, as in a row of totals",
-    "off_the_grid": "Between the meter's usual slots",
-    "first_register_reading": "A register's first reading, which only sets its level",
-    "register_reset": "A register fell or was reset",
-    "after_a_long_gap": "A register's rise over more than four hours",
-}
 WORST_METERS = 25
 
 
 def quality_sections(quality: Quality) -> list[Section]:
     """Give the sections on what became of the readings, and on how the files were read."""
-    files = sum(len(kind["files"]) for kind in quality["inputs"])
+    files = sum(kind["file_count"] for kind in quality["inputs"])
     text = (
         f"{quality['rows']:,} rows of {files:,} file{'s' * (files != 1)} hold {quality['readings']:,} "
         "readings, of which "
@@ -39,11 +26,16 @@ def quality_sections(quality: Quality) -> list[Section]:
             f" Of the days already stored, {quality['days_corrected']:,} were corrected and "
             f"{quality['days_unchanged']:,} were the same."
         )
+    if quality["slots_incomplete"]:
+        text += (
+            f" {quality['slots_incomplete']:,} slots have only some of their readings, and so count as gaps."
+        )
     facts = {
-        "meters": len(quality["meters"].keys() - {""}),
+        "meters": quality["meter_count"],
         "readings": quality["readings"],
         "days stored": quality["days"],
         "days filled": quality["days_filled"],
+        "kWh on a typical day": quality["typical_kwh_a_day"],
     }
     reasons = [[REASONS[reason], count] for reason, count in quality["dropped"].items()]
     shown = [*quality["dropped"], "days_dropped", "days_filled", "spikes"]
@@ -59,7 +51,7 @@ def quality_sections(quality: Quality) -> list[Section]:
         [
             listing(
                 [file["file"].rpartition("/")[2] for file in kind["files"][:3]]
-                + [f"{len(kind['files']) - 3:,} more"] * (len(kind["files"]) > 3)
+                + [f"{kind['file_count'] - 3:,} more"] * (kind["file_count"] > 3)
             ),
             " ".join(kind["inferred"][:12]),
         ]
@@ -82,11 +74,23 @@ def quality_sections(quality: Quality) -> list[Section]:
                 Facts(facts),
                 text,
                 Table(["Reason", "Readings"], reasons, "Readings left out"),
-                Table(header, meters, "The meters most affected; quality.json has them all."),
+                Table(header, meters, "The meters most affected; quality.parquet has them all."),
             ],
         ),
         Section(
             "How the files were read",
-            [Table(["Files", "What was inferred"], inferred), *quality["notes"], *skipped],
+            [
+                Table(["Files", "What was inferred"], inferred),
+                *(
+                    Table(
+                        ["Column", "Role", "Why", "Key to change it"],
+                        kind["columns"],
+                        Path(kind["files"][0]["file"]).name,
+                    )
+                    for kind in quality["inputs"][:5]
+                ),
+                *quality["notes"],
+                *skipped,
+            ],
         ),
     ]

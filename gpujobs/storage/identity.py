@@ -1,5 +1,8 @@
 """64-bit identities of meters and rows: the same in any file, process and release."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 
@@ -15,7 +18,11 @@ def text_keys(texts: pa.Array) -> np.ndarray:
     offsets = np.frombuffer(offset_buffer, np.int64)[texts.offset : texts.offset + len(texts) + 1]
     data, lengths = np.frombuffer(data_buffer or b"", np.uint8), np.diff(offsets)
     keys = np.full(len(texts), 0xCBF29CE484222325, np.uint64)
-    for position in range(lengths.max()):
+    alike = lengths.min() == lengths.max()
+    for column in data[offsets[0] : offsets[-1]].reshape(len(keys), lengths[0]).T if alike else ():
+        keys ^= column
+        keys *= np.uint64(0x100000001B3)
+    for position in () if alike else range(lengths.max()):
         rows = np.flatnonzero(lengths > position)
         keys[rows] = (keys[rows] ^ data[offsets[rows] + position]) * np.uint64(0x100000001B3)
     return scramble(keys)
@@ -31,3 +38,34 @@ def meter_keys(meters: pa.Array) -> np.ndarray:
 def row_keys(meters: pa.Array, days: np.ndarray) -> np.ndarray:
     """Give the key of each meter's day."""
     return meter_keys(meters) + days.astype(np.uint64)
+
+
+def day_marks(owners: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Give a hash of each meter key and day. Unlike row keys, those of two meters never run together."""
+    return owners ^ scramble(days.astype(np.uint64))
+
+
+class KeyRange(NamedTuple):
+    """The meters whose keys lie from `low` to `high`, both included."""
+
+    low: int = 0
+    high: int = 2**64 - 1
+
+    def meets(self, other: "KeyRange") -> bool:
+        """Say whether two ranges share a key."""
+        return self.low <= other.high and other.low <= self.high
+
+    def share(self, number: int, count: int) -> "KeyRange":
+        """Give one of `count` equal parts of the range."""
+        size = self.high - self.low + 1
+        return KeyRange(self.low + size * number // count, self.low + size * (number + 1) // count - 1)
+
+    def within(self, keys: np.ndarray) -> slice:
+        """Give the run of sorted keys that lies in the range."""
+        low, high = np.uint64(self.low), np.uint64(self.high)
+        return slice(int(np.searchsorted(keys, low)), int(np.searchsorted(keys, high, "right")))
+
+
+def halvings(amount: float, most: float) -> int:
+    """Give the least power of two that cuts an amount into parts of at most `most`."""
+    return 1 << max(0, math.ceil(math.log2(max(amount / most, 1))))

@@ -6,6 +6,7 @@ import fcntl
 import json
 import os
 import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -15,7 +16,8 @@ from gpujobs import progress
 from gpujobs.errors import InputError
 from gpujobs.storage.files import Json, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of run folders and models
+STORE_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,11 @@ def read_record(folder: Path) -> Json | None:
     return record if isinstance(record, dict) and record.get("product") == "gpujobs" else None
 
 
-def check_version(found: object, source: Path) -> None:
+def check_version(found: object, source: Path, latest: int = FORMAT_VERSION) -> None:
     """Raise InputError for a format that a later release wrote."""
-    if not isinstance(found, int) or found > FORMAT_VERSION:
+    if not isinstance(found, int) or found > latest:
         raise InputError(
-            f"{source} has format version {found}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade gpujobs."
+            f"{source} has format version {found}, and this release reads up to {latest}. Upgrade gpujobs."
         )
 
 
@@ -109,10 +110,11 @@ def _prepare(path: Path, work: Path, identity: str) -> None:
     (work / "result").mkdir()
 
 
-def _flush(folder: Path) -> None:
+def _flush(folder: Path, since: float) -> None:
     """A full disk on a network file system may show only now."""
     for file in folder.rglob("*"):
-        if file.is_file() and not file.is_symlink():
+        status = file.lstat()
+        if stat.S_ISREG(status.st_mode) and status.st_mtime >= since:
             with file.open("rb") as stream:
                 os.fsync(stream.fileno())
 
@@ -159,7 +161,9 @@ def write_record(folder: Path, record: dict[str, object]) -> None:
 
 def _publish(output: Output) -> None:
     write_record(output.folder, output.record)
-    _flush(output.folder)
+    # Files that are linked from the folder before are on the disk already.
+    before = output.path / "run.json"
+    _flush(output.folder, before.stat().st_mtime if before.exists() else 0)
     if output.path.exists():
         _carry_over(output.path, output.folder)
         _swap(output.folder, output.path)

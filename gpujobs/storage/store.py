@@ -2,9 +2,12 @@
 
 import datetime
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,11 +15,15 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.shards import Extent, Shards
+from gpujobs.compute.engines.journal import token
+from gpujobs.compute.shards import Extent, Shards, where
 from gpujobs.errors import InputError
 from gpujobs.storage.columns import About, DayProfiles, OfMeters
 from gpujobs.storage.files import replacing
-from gpujobs.storage.identity import row_keys
+from gpujobs.storage.identity import KeyRange, row_keys
+from gpujobs.storage.manifest import Manifest, Part, opened
+from gpujobs.storage.runs import rows_within
+from gpujobs.storage.text import visible
 
 DAY_MINUTES = 1440
 LARGEST_KWH = 1e12  # far above any meter, and its square still fits a float32
@@ -36,24 +43,40 @@ def slot_names(minutes: int) -> list[str]:
     return [f"{start // 60:02}:{start % 60:02}" for start in range(0, DAY_MINUTES, minutes)]
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
+    """Neighbouring rows of a file."""
+
     file: str
-    group: int
     start: int
     stop: int
+    part: Part | None = None  # its entry, if a manifest lists it
+
+
+class Piece(NamedTuple):
+    """What one shard is read from."""
+
+    number: int
+    spans: list[Span]
+    skipped: int = 0  # rows of other dates, which were not read and are counted here
+    repeats: Path | None = None  # the runs that list rows to leave out
 
 
 @dataclass(frozen=True)
 class ProfileTable:
     interval: int
     rows: int
-    pieces: list[list[Span]]
-    dates: Extent  # in days since 1970, as far as the files' statistics tell
+    pieces: list[Piece]
+    dates: Extent  # in days since 1970, as far as a manifest or the files' statistics tell
 
     def shards(self, engine: Engine) -> Shards[DayProfiles]:
         """Give the table's days as shards, on the host and not yet read."""
-        return Shards.over(list(enumerate(self.pieces)), engine, "store").map(read_piece, self.interval)
+        identity = token(self.rows, self.pieces[0].skipped, self.pieces[0].spans[0].file)
+        return Shards.over(self.pieces, engine, identity).map(read_piece, self.interval)
+
+
+# From sorted days to whether each is wanted.
+DateFilter = Callable[[np.ndarray], np.ndarray]
+Group = tuple[Span, Sequence[tuple[float, float]]]  # rows, and the runs of dates that they may hold
 
 
 def is_parquet(file: Path) -> bool:
@@ -90,24 +113,61 @@ def _date_extents(metadata: pq.FileMetaData) -> Iterator[Extent]:
             yield Extent()
 
 
-def open_table(files: Sequence[Path]) -> ProfileTable | None:
+def open_table(files: Sequence[Path], wanted: DateFilter | None = None) -> ProfileTable | None:
     """Plan the shards of profile tables. None if the files are anything else, and need ingesting."""
-    groups, intervals, dates = [], set(), Extent()
+    groups: list[Group] = []
+    intervals = set()
     for file in files:
         if not is_parquet(file):
             return None
-        metadata = parquet_metadata(file)
+        metadata, start = parquet_metadata(file), 0
         intervals.add(_interval_of(metadata.schema.names))
-        dates = sum(_date_extents(metadata), dates)
-        sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
-        groups += [Span(str(file), group, 0, size) for group, size in enumerate(sizes) if size]
+        for group, dates in enumerate(_date_extents(metadata)):
+            if size := metadata.row_group(group).num_rows:
+                groups.append(
+                    (Span(str(file), start, start + size), [(dates.low, dates.high)] if dates else [])
+                )
+            start += size
     interval = intervals.pop()
     if interval is None or intervals:
         return None
-    rows = sum(group.stop for group in groups)
-    if not rows:
+    if not groups:
         raise InputError(f"{files[0]} holds no rows. Export it again.")
-    return ProfileTable(interval, rows, list(_plan(groups, rows, DAY_MINUTES // interval)), dates)
+    return _table_of(groups, interval, wanted)
+
+
+def open_listed(manifest: Manifest, wanted: DateFilter | None = None) -> ProfileTable:
+    """Plan the shards of a store from its manifest, without opening a part."""
+    # Parts of the same meters stand together, so that sums by meter shrink early.
+    parts = sorted(
+        manifest.tables["profiles"], key=lambda p: ((p.keys or KeyRange()).low >> 54, p.dates[:1], p.name)
+    )
+    if not parts:
+        raise InputError(f"{manifest.folder} holds no days yet. Add readings with ingest append=true.")
+    groups: list[Group] = [
+        (Span(f"{manifest.folder}/profiles/{p.name}", 0, p.rows, p), p.dates) for p in parts
+    ]
+    return _table_of(groups, manifest.about["interval"], wanted)
+
+
+def _table_of(groups: list[Group], interval: int, wanted: DateFilter | None) -> ProfileTable:
+    dates = sum((Extent(*run) for _, runs in groups for run in runs), Extent())
+    spans = [span for span, _ in groups]
+    total = sum(span.stop - span.start for span in spans)
+    if wanted and dates and dates.high - dates.low < 100_000:
+        days = np.arange(int(dates.low), int(dates.high) + 1)
+        days = days[wanted(days)].tolist()
+        found = [
+            s
+            for s, runs in groups
+            if not runs or any(bisect_left(days, a) < bisect_right(days, b) for a, b in runs)
+        ]
+        spans = found or [
+            spans[0]._replace(stop=spans[0].start + 1)
+        ]  # a job needs a shard, to say what is wrong
+    rows = sum(span.stop - span.start for span in spans)
+    pieces = [Piece(i, own) for i, own in enumerate(_plan(spans, rows, DAY_MINUTES // interval))]
+    return ProfileTable(interval, rows, [pieces[0]._replace(skipped=total - rows), *pieces[1:]], dates)
 
 
 def _plan(groups: list[Span], rows: int, width: int) -> Iterator[list[Span]]:
@@ -116,21 +176,27 @@ def _plan(groups: list[Span], rows: int, width: int) -> Iterator[list[Span]]:
     full, size = min(cut, SHARD_VALUES // width), 0
     piece: list[Span] = []
     for group in groups:
-        step = -(-group.stop // -(-group.stop // cut))
-        for start in range(0, group.stop, step):
-            span = Span(group.file, group.group, start, min(start + step, group.stop))
-            if size and size + span.stop - start > full:
+        length = group.stop - group.start
+        step = -(-length // -(-length // cut))
+        for start in range(group.start, group.stop, step):
+            stop = min(start + step, group.stop)
+            if size and size + stop - start > full:
                 yield piece
                 piece, size = [], 0
-            piece.append(span)
-            size += span.stop - start
+            follows = piece and (piece[-1].file, piece[-1].stop) == (group.file, start)
+            piece.append(group._replace(start=piece.pop().start if follows else start, stop=stop))
+            size += stop - start
     yield piece
 
 
 def _batches(span: Span, columns: list[str]) -> Iterator[pa.RecordBatch]:
-    seen = 0
-    with pq.ParquetFile(span.file) as file:
-        for batch in file.iter_batches(BATCH_ROWS, [span.group], columns, use_threads=False):
+    with opened(Path(span.file), span.part) as file:
+        ends = np.cumsum(
+            [0] + [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+        )
+        groups = range(np.searchsorted(ends, span.start, "right") - 1, np.searchsorted(ends, span.stop))
+        seen = int(ends[groups[0]])
+        for batch in file.iter_batches(BATCH_ROWS, list(groups), columns, use_threads=False):
             if seen + len(batch) > span.start:
                 first = max(span.start - seen, 0)
                 yield batch.slice(first, span.stop - seen - first)
@@ -150,13 +216,47 @@ def _days(column: pa.Array, file: str) -> pa.Array:
     return days.cast(pa.int32())
 
 
-def read_piece(piece: tuple[int, list[Span]], interval: int) -> DayProfiles:
-    """Read one shard. Rows with no meter or no date are left out, and counted."""
-    (part, spans), slots = piece, slot_names(interval)
-    kwh = np.empty((sum(span.stop - span.start for span in spans), len(slots)), np.float32)
+def _named(
+    meters: list[pa.Array], dates: list[pa.Array]
+) -> tuple[pa.DictionaryArray, np.ndarray, np.ndarray]:
+    """The ids and days of the rows that have both, and which those are."""
+    meter, date = pa.concat_arrays(meters), pa.concat_arrays(dates)
+    known = pc.and_(meter.is_valid(), date.is_valid())
+    coded = (meter.filter(known) if known.false_count else meter).dictionary_encode()
+    if (plain := visible(ids := coded.dictionary)) is not ids:
+        coded = plain.dictionary_encode().take(coded.indices)
+    return coded, date.filter(known).to_numpy(), known.to_numpy(zero_copy_only=False)
+
+
+@contextmanager
+def _as_profiles(span: Span) -> Iterator[None]:
+    try:
+        yield
+    except pa.ArrowException as error:
+        raise InputError(
+            f"{span.file}, from row {span.start + 1:,}: {error}. A profile table has meter_id, date and a "
+            "column of numbers a slot; if this one does, the file is damaged."
+        ) from error
+
+
+def read_names(piece: Piece) -> tuple[pa.DictionaryArray, np.ndarray]:
+    """Read only the ids and days of a shard."""
+    meters, dates = [], []
+    for span in piece.spans:
+        with _as_profiles(span):
+            for batch in _batches(span, ["meter_id", "date"]):
+                meters.append(batch["meter_id"].cast(pa.string()))
+                dates.append(_days(batch["date"], span.file))
+    return _named(meters, dates)[:2]
+
+
+def read_piece(piece: Piece, interval: int) -> DayProfiles:
+    """Read one shard. Rows with no meter or no date, and any known repeats, are left out and counted."""
+    slots = slot_names(interval)
+    kwh = np.empty((sum(span.stop - span.start for span in piece.spans), len(slots)), np.float32)
     meters, dates, filled = [], [], 0
-    for span in spans:
-        try:
+    for span in piece.spans:
+        with _as_profiles(span):
             for batch in _batches(span, ["meter_id", "date", *slots]):
                 block = np.stack([_readings(batch[slot]) for slot in slots])
                 _refuse_infinite(block, batch, slots, span.file)
@@ -164,22 +264,14 @@ def read_piece(piece: tuple[int, list[Span]], interval: int) -> DayProfiles:
                 meters.append(batch["meter_id"].cast(pa.string()))
                 dates.append(_days(batch["date"], span.file))
                 filled += len(batch)
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(
-                f"{span.file}, row group {span.group}: {error}. A profile table has meter_id, date and a "
-                "column of numbers a slot; if this one does, the file is damaged."
-            ) from error
-    meter, date = pa.concat_arrays(meters), pa.concat_arrays(dates)
-    dropped = {}
-    if meter.null_count or date.null_count:
-        known = pc.and_(meter.is_valid(), date.is_valid())
-        dropped["no_meter_or_date"] = known.false_count
-        meter = meter.filter(known)
-        date = date.filter(known)
-        kwh = kwh[known.to_numpy(zero_copy_only=False)]
-    meter, days = meter.dictionary_encode(), date.to_numpy()
-    about = About(part=part, dropped=dropped)
-    return {"meter": meter, "date": days, "key": row_keys(meter, days), "kwh": kwh, "about": about}
+    meter, days, known = _named(meters, dates)
+    first = np.ones(len(days), bool)
+    for run in rows_within(piece.repeats, KeyRange(piece.number, piece.number)) if piece.repeats else ():
+        first[run["row"].to_numpy()] = False
+    counts = {"not_selected": piece.skipped, "no_meter_or_date": (~known).sum(), "repeated": (~first).sum()}
+    about = About(part=piece.number, dropped={reason: int(n) for reason, n in counts.items() if n})
+    kwh = kwh if known.all() else kwh[known]
+    return where(DayProfiles(meter=meter, date=days, key=row_keys(meter, days), kwh=kwh, about=about), first)
 
 
 def _readings(column: pa.Array) -> np.ndarray:
@@ -187,8 +279,8 @@ def _readings(column: pa.Array) -> np.ndarray:
 
 
 def _refuse_infinite(block: np.ndarray, batch: pa.RecordBatch, slots: list[str], file: str) -> None:
-    if (wild := np.abs(block) > LARGEST_KWH).any():
-        slot, row = (int(place) for place in np.argwhere(wild)[0])
+    if max(np.fmax.reduce(block, None), -np.fmin.reduce(block, None)) > LARGEST_KWH:
+        slot, row = (int(place) for place in np.argwhere(np.abs(block) > LARGEST_KWH)[0])
         raise InputError(
             f"{file}: meter {batch['meter_id'][row]}, {str(batch['date'][row])[:10]} {slots[slot]} holds "
             f"{block[slot, row]:g}, which is infinite or beyond any meter. Correct it, or leave it blank."
@@ -200,41 +292,45 @@ def dates_column(days: np.ndarray) -> pa.Array:
     return pa.array(days.astype(np.int64) * 86_400_000, pa.timestamp("ms"))
 
 
-def write_part(folder: Path, part: int | str, columns: Mapping[str, object]) -> None:
+def parquet_options(rows: pa.Table) -> dict[str, object]:
+    """Give the settings with which to write a part that starts with these rows."""
+    floats = [field.name for field in rows.schema if pa.types.is_floating(field.type)]
+    names = [name for name in rows.column_names if name not in floats]
+    # Readings rounded to the Wh take half the room, and half the time to read, as a dictionary.
+    rounded = (
+        len(floats) > 4
+        and pc.count_distinct(rows[floats[len(floats) // 2]][:8000]).as_py() < min(len(rows), 8000) / 3
+    )
+    return {
+        "use_dictionary": rounded or names,
+        "write_statistics": names,
+        "compression": "zstd",
+        "compression_level": 1,
+        "write_page_checksum": True,
+    }
+
+
+def write_part(folder: Path, part: int | str, columns: Mapping[str, object]) -> Path:
     """Write one Parquet file of a folder that reads as a single table."""
-    table = pa.table(columns)
-    repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-    with replacing(folder / f"part-{part:0>5}.parquet") as partial:
-        pq.write_table(
-            table,
-            partial,
-            row_group_size=1 << 17,
-            use_dictionary=repeating,
-            compression="zstd",
-            compression_level=1,
-        )
+    table, path = pa.table(columns), folder / f"part-{part:0>5}.parquet"
+    with replacing(path) as partial:
+        pq.write_table(table, partial, row_group_size=1 << 17, **parquet_options(table))
+    return path
 
 
 def write_profiles(
-    folder: Path,
-    part: int | str,
-    meters: pa.Array,
-    days: np.ndarray,
-    kwh: np.ndarray,
-    more: dict[str, np.ndarray] | None = None,
-) -> None:
-    """Write days as one part of a profile table, with any more columns."""
+    folder: Path, part: int | str, meters: pa.Array, days: np.ndarray, kwh: np.ndarray
+) -> Path:
+    """Write days as one part of a profile table."""
     slots = zip(slot_names(DAY_MINUTES // kwh.shape[1]), np.ascontiguousarray(kwh.T, np.float32), strict=True)
-    write_part(
-        folder,
-        part,
-        {"meter_id": meters.cast(pa.string()), "date": dates_column(days), **dict(slots), **(more or {})},
+    return write_part(
+        folder, part, {"meter_id": meters.cast(pa.string()), "date": dates_column(days), **dict(slots)}
     )
 
 
-def write_rows(shard: OfMeters, folder: Path, columns: Mapping[str, object]) -> None:
+def write_rows(shard: OfMeters, folder: Path, columns: Mapping[str, object], prefix: str = "") -> Path:
     """Write a shard's results beside each row's meter and, where it has one, its date."""
     names = {"meter_id": shard["meter"].cast(pa.string())}
     if "date" in shard:
         names["date"] = dates_column(shard["date"])
-    write_part(folder, shard["about"]["part"], {**names, **columns})
+    return write_part(folder, f"{prefix}{shard['about']['part']:05}", {**names, **columns})

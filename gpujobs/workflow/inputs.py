@@ -1,32 +1,61 @@
 """A job's readings as a profile table, whether they come as a store or as raw exports."""
 
+import shutil
 from pathlib import Path
+from typing import cast
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.pipeline import Ingestion, ingest
-from gpujobs.ingestion.quality import Quality
+from gpujobs.ingestion.quality import DETAIL, Quality
+from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
 from gpujobs.report.page import counted
 from gpujobs.report.quality import quality_sections
 from gpujobs.storage.files import find_files, write_json
-from gpujobs.storage.output import read_record
-from gpujobs.storage.store import ProfileTable, open_table
+from gpujobs.storage.manifest import Manifest, read_manifest, store_at
+from gpujobs.storage.output import link_or_copy, read_record
+from gpujobs.storage.repeats import once_each
+from gpujobs.storage.runs import once
+from gpujobs.storage.store import DateFilter, ProfileTable, open_listed, open_table
+from gpujobs.workflow.clusterings import preparation_of
 from gpujobs.workflow.running import Run
-from gpujobs.workflow.settings import Common
+from gpujobs.workflow.settings import Clustering, Common, Selecting
 
 # The other read keys also apply to tables of customers and prices.
-EXPORT_KEYS = ("clean", "read.unit", "read.stamp", "read.flow", "read.cumulative", "read.interval")
+EXPORT_KEYS = (
+    "clean",
+    "read.unit",
+    "read.stamp",
+    "read.flow",
+    "read.cumulative",
+    "read.interval",
+    "read.multiplier",
+    "read.imports",
+    "read.exports",
+    "read.invalid",
+)
 
 
 def find_readings(name: str) -> list[Path]:
     """List the files of `input`, and refuse a run folder that is given in their place."""
     folder = Path(name).expanduser()
+    if store := store_at(name):
+        return [
+            store / "profiles" / part.name for part in cast(Manifest, read_manifest(store)).tables["profiles"]
+        ]
     if (record := read_record(folder)) and not (folder / "profiles").is_dir():
         raise InputError(
             f"input={name} holds the results of {record.get('job')}, and no readings. Give exports or a "
             "store; a run goes in model= or previous=."
         )
     return find_files(name)
+
+
+def table_at(name: str, wanted: DateFilter | None = None) -> ProfileTable | None:
+    """Open a store or profile tables, for the wanted dates. Raw exports give None."""
+    if store := store_at(name):
+        return open_listed(cast(Manifest, read_manifest(store)), wanted)
+    return open_table(find_readings(name), wanted)
 
 
 def open_store(store: Path) -> ProfileTable:
@@ -49,17 +78,39 @@ def account_for(job: Run, quality: Quality) -> None:
         f"{counted(sum(quality['dropped'].values()), 'readings')} and "
         f"{counted(quality['days_dropped'], 'days')} left out, "
         f"{counted(quality['days_filled'], 'days')} filled."
+        + f" A typical day is {quality['typical_kwh_a_day']:,g} kWh." * bool(quality["days"])
+        + f" {counted(quality['days_corrected'], 'stored days')} corrected." * bool(quality["days_corrected"])
     )
+    job.warnings.extend(quality["warnings"])
 
 
-def open_input(job: Run, config: Common, name: str, interval: int | None) -> ProfileTable:
-    """Give the job's input as a profile table. Raw exports are ingested on the way."""
-    files = find_readings(name)
-    if table := open_table(files):
+def open_files(
+    job: Run, config: Common, files: list[Path], interval: int | None, wanted: DateFilter | None
+) -> ProfileTable:
+    """Give profile tables or raw exports as one table, with each meter's day once."""
+    if table := open_table(files, wanted):
         job.ignore(EXPORT_KEYS, "a profile table, which is taken as it stands; gpujobs ingest applies them")
-        return table
-    plan = Ingestion(config.read, config.clean, interval, job.scratch / "store", job.scratch / "spool")
+        with stage("Looking for repeated days"):
+            return once_each(table, job.engine, job.scratch)
+    plan = Ingestion(config.read, config.clean, interval, job.scratch / "store", job.scratch / "ingesting")
     plan.target.mkdir(exist_ok=True)
     with stage("Ingesting"):
-        account_for(job, job.engine.remember(("ingest",), lambda: ingest(job.engine, files, plan)))
-    return open_store(plan.target)
+        quality, manifest, _ = once(job.scratch / "ingested", lambda: ingest(job.engine, files, plan))
+    shutil.rmtree(plan.work, ignore_errors=True)
+    shutil.copytree(plan.target / DETAIL, job.folder / DETAIL, copy_function=link_or_copy)
+    account_for(job, quality)
+    return open_listed(manifest, wanted)
+
+
+def open_input(
+    job: Run, config: Common, name: str, interval: int | None, wanted: DateFilter | None = None
+) -> ProfileTable:
+    """Give the job's input as a profile table. Parts without any of the job's dates are left unread."""
+    if wanted is None and isinstance(config, Clustering):
+        wanted = preparation_of(config, None, "separate").selects
+    elif wanted is None and isinstance(config, Selecting):
+        wanted = Preparation(start=config.start, end=config.end).selects
+    if store := store_at(name):
+        job.ignore(EXPORT_KEYS, "a store, which is taken as it stands; gpujobs ingest applies them")
+        return open_listed(cast(Manifest, read_manifest(store)), wanted)
+    return open_files(job, config, find_readings(name), interval, wanted)

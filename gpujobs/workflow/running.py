@@ -16,6 +16,8 @@ from gpujobs.compute.engines.journal import Journal, token
 from gpujobs.errors import InputError, check_count
 from gpujobs.report.page import Section, listing
 from gpujobs.storage.files import find_files, fingerprint
+from gpujobs.storage.manifest import MANIFEST, store_at
+from gpujobs.storage.models import MADE_BY, model_folder
 from gpujobs.storage.output import write_record, writing
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.settings import INPUT_KEYS, Common
@@ -33,6 +35,7 @@ class Run:
     record: dict[str, object]
     given: frozenset[str]  # the keys that the user set
     summary: list[str] = field(default_factory=list)  # for the result
+    warnings: list[str] = field(default_factory=list)  # for the result, the report and the metrics
     unused: list[str] = field(default_factory=list)  # notes that follow it
     sections: list[Section] = field(default_factory=list)  # for the end of the report
     nested: list[Path] = field(default_factory=list)  # run folders inside this one
@@ -40,7 +43,11 @@ class Run:
     @property
     def result(self) -> Result:
         """Give the finished folder and its summary."""
-        return Result(self.job, self.path, [*self.summary, *self.unused])
+        return Result(
+            self.job,
+            self.path,
+            [*self.summary, *(f"Warning: {text}" for text in self.warnings), *self.unused],
+        )
 
     def ignore(self, keys: Collection[str], situation: str) -> None:
         """Say so if any of these keys, or a key under one, was given."""
@@ -51,11 +58,16 @@ class Run:
 def input_files(config: Common) -> dict[str, list[Path]]:
     """List the files that the job reads, by the key that names them."""
     given = {key: getattr(config, key, None) for key in INPUT_KEYS}
-    return {
-        key: find_files(name, key, whole=key in ("model", "previous"))
-        for key, name in given.items()
-        if name is not None
-    }
+    return {key: _files_of(key, name) for key, name in given.items() if name is not None}
+
+
+def _files_of(key: str, name: str) -> list[Path]:
+    """A store is known by its manifest and a run by its model, however large they are."""
+    if key == "input" and (store := store_at(name)):
+        return [store / MANIFEST]
+    if key == "model" and (models := [folder for kind in MADE_BY if (folder := model_folder(name, kind))]):
+        name = str(models[0])
+    return find_files(name, key, whole=key in ("model", "previous"))
 
 
 def output_path(config: Common) -> Path:

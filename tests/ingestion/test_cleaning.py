@@ -7,7 +7,8 @@ from helpers import command, in_order, profile_frame, read_json, refused, run, s
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from gpujobs.ingestion import exports, tables
+from gpujobs.ingestion import delimited, exports, pipeline
+from gpujobs.storage import packing
 
 
 def test_gaps_spikes_and_zero_days(tmp_path, out):
@@ -68,8 +69,10 @@ def test_buckets_change_nothing(tmp_path, monkeypatch):
         tmp_path / "a.csv", index=False
     )
     whole = store(run("ingest", input=tmp_path / "a.csv", output=tmp_path / "one"))
-    monkeypatch.setattr(exports, "BUCKET_BYTES", 50_000)
-    monkeypatch.setattr(tables, "BLOCK_BYTES", 10_007)
+    monkeypatch.setattr(exports, "STRETCH_BYTES", 50_000)
+    monkeypatch.setattr(pipeline, "BUCKET_READINGS", 2000)
+    monkeypatch.setattr(packing, "WINDOW_ROWS", 100)
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", 10_007)
     assert_frame_equal(store(run("ingest", input=tmp_path / "a.csv", output=tmp_path / "many")), whole)
     assert len(list((tmp_path / "many/profiles").iterdir())) > 3
 
@@ -111,7 +114,7 @@ def test_a_failed_or_killed_addition_leaves_the_store(tmp_path, table, out, caps
     more = profile_frame(meters=400, days=200, seed=1)
     keys = {"input": saved(more, tmp_path / "more.parquet"), "output": out, "append": True}
     job = psutil.Popen(command("ingest", **keys))
-    wait_for(lambda: list(tmp_path.glob(".out.unfinished/scratch/spool/*.npz")))
+    wait_for(lambda: list(tmp_path.glob(".out.unfinished/scratch/*/days-*/profiles/*")))
     job.kill()
     assert job.wait() != 0
     assert_frame_equal(store(out), before)

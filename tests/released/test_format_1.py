@@ -4,9 +4,23 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import psutil
 import pytest
-from helpers import ROOT, in_order, labels, read_json, refused, run, store
+from helpers import (
+    ROOT,
+    command,
+    in_order,
+    labels,
+    profile_frame,
+    read_json,
+    refused,
+    run,
+    saved,
+    store,
+    wait_for,
+)
 from pandas.testing import assert_frame_equal
 
 SAVED = ROOT / "tests/format_1"
@@ -59,3 +73,25 @@ def test_a_later_format_or_a_damaged_model_is_refused(tmp_path, out, capsys):
     assert "Upgrade" in refused(capsys, "assign", model=model, input=STORE, output=out)
     (model / "model/library.npz").write_bytes(b"PK")
     assert "damaged" in refused(capsys, "assign", model=model, input=STORE, output=out)
+
+
+def test_a_store_of_format_2_opens_and_remembers_its_layout(tmp_path, out):
+    shutil.copytree(ROOT / "tests/format_2/store", out)
+    expected = store(out)
+    assert len(labels(run("cluster", input=out, k=3, output=tmp_path / "run"))) == len(expected) == 12
+    expected.loc[0, "02:00"] = np.float32(0.5 + 0.25)
+    (tmp_path / "a.csv").write_text("meter,time,value\n0000,2024-01-01 02:30,500\n")
+    assert_frame_equal(store(run("ingest", input=tmp_path / "a.csv", output=out, append=True)), expected)
+
+
+@pytest.mark.slow
+def test_a_killed_migration_leaves_the_store_of_format_1(tmp_path, out):
+    shutil.copytree(STORE, out)
+    more = profile_frame(meters=300, days=200, start="2025-01-01")
+    keys = {"input": saved(more, tmp_path / "more.parquet"), "output": out, "append": True}
+    job = psutil.Popen(command("ingest", **keys))
+    wait_for(lambda: list(tmp_path.glob(".out.unfinished/scratch/*/store/profiles/*")))
+    job.kill()
+    assert job.wait() != 0 and read_json(out, "run.json")["format_version"] == 1
+    assert_frame_equal(store(out), store(STORE))
+    assert_frame_equal(store(run("ingest", **keys)), in_order(pd.concat([store(STORE), more])))

@@ -2,18 +2,21 @@
 
 import calendar
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from xml.parsers import expat
 
 import numpy as np
+import pyarrow as pa
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.inference.dates import DAY
-from gpujobs.ingestion.inference.stamps import Stamps
-from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.ingestion.inference.vocabulary import meter_ids
+from gpujobs.ingestion.kinds import Channel, Kind, exact_stamps
+from gpujobs.ingestion.memory import Memory
 from gpujobs.ingestion.sources import Source
-from gpujobs.ingestion.spool import Spool
+from gpujobs.ingestion.spool import Parsed, Spool
+from gpujobs.storage.store import LARGEST_KWH
 
 MOST_BYTES, MOST_DEPTH = 2 << 30, 40
 _UNITS = {"72": "wh", "38": "w"}
@@ -117,9 +120,10 @@ def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
     return linked[0] if linked else candidates[0] if len(candidates) == 1 else None
 
 
-def read_green_button(source: Source, spool: Spool, settings: ReadSettings) -> None:
+def read_green_button(source: Source, spool: Spool, memory: Memory) -> None:
     """Put a Green Button file's interval readings on the spool."""
-    entries = _entries(source)
+    entries, settings = _entries(source), memory.kind("Green Button").settings
+    kinds: dict[bool, Kind] = {}
     found = {name: [entry for entry in entries if entry.resource == name] for name in _RESOURCES}
     if not any(block.readings for block in found["IntervalBlock"]):
         raise InputError(
@@ -144,8 +148,9 @@ def read_green_button(source: Source, spool: Spool, settings: ReadSettings) -> N
             )
         about, point = types[0].fields, _owner(reading, found["UsagePoint"])
         cumulative = about.get("accumulationBehaviour") in ("1", "3")
-        kind = spool.kind(("green button", cumulative), Stamps(("exact",), in_utc=True))
-        kind.cumulative = cumulative
+        kind = kinds.setdefault(
+            cumulative, replace(memory.kind("Green Button"), in_utc=True, cumulative=cumulative)
+        )
         kind.notes["Green Button, with its own units and multipliers, in local time."] = None
         flow = (
             _FLOWS.get(about.get("flowDirection", "1"), "other")
@@ -159,22 +164,27 @@ def read_green_button(source: Source, spool: Spool, settings: ReadSettings) -> N
         ):
             flow = "other"  # daily or monthly sums of the intervals beside them
         named = re.search(r"UsagePoint/([^/]+)", (point or block).address)
-        series = spool.code(
-            kind, named[1] if named else source.stem, flow, "", _UNITS.get(about.get("uom", ""), "wh")
-        )
+        meter = meter_ids(pa.array([named[1] if named else source.stem]))
+        channel = kind.channel_key(Channel(flow, "", _UNITS.get(about.get("uom", ""), "wh")))
         try:
-            stamps = [
-                kind.stamps.code((start, _offset(start, local) if local else 0, length))
-                for start, length, _ in block.readings
-            ]
+            starts, lengths, _ = zip(*block.readings, strict=True)
+            stamps = exact_stamps(
+                starts, [_offset(start, local) if local else 0 for start in starts], lengths
+            )
             values = np.array([value for _, _, value in block.readings]) * 10.0 ** int(
                 about.get("powerOfTenMultiplier") or 0
             )
+            if (np.abs(values) > LARGEST_KWH).any():
+                raise ValueError("a reading is beyond any meter")
         except (ValueError, OverflowError, StopIteration, LookupError) as error:
             raise InputError(
-                f"{source.name}: its multiplier or time zone is malformed ({error}). Download it again."
+                f"{source.name}: a reading, its multiplier or its time zone is malformed ({error}). "
+                f"Download it again."
             ) from error
-        spool.add(kind, np.array(series), np.array(stamps), values)
-    kind.files.append(
-        {"file": source.name, "rows": sum(len(block.readings) for block in found["IntervalBlock"])}
-    )
+        kind.stamps.append(pa.array(stamps))
+        spool.add(
+            kind,
+            Parsed(meter, np.array([channel], np.uint64), np.zeros(len(values), np.int32), stamps, values),
+        )
+    for kind in kinds.values():
+        spool.finish(kind, source, kind.readings)

@@ -5,19 +5,21 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 
 from gpujobs.errors import InputError
+from gpujobs.ingestion.delimited import first_text
 from gpujobs.ingestion.inference.dates import DAY, day_number
-from gpujobs.ingestion.inference.stamps import Stamps
-from gpujobs.ingestion.inference.vocabulary import flow_in, meter_id
-from gpujobs.ingestion.settings import UNITS, ReadSettings
+from gpujobs.ingestion.inference.vocabulary import flow_in, meter_ids
+from gpujobs.ingestion.kinds import Channel, Kind, exact_stamps
+from gpujobs.ingestion.memory import Memory
+from gpujobs.ingestion.settings import UNITS
 from gpujobs.ingestion.sources import Source
-from gpujobs.ingestion.spool import Kind, Spool
-from gpujobs.ingestion.tables import first_text, wide_encoding
+from gpujobs.ingestion.spool import Parsed, Spool
 from gpujobs.storage.store import LARGEST_KWH
 
 BATCH_DAYS = 5000
-Day = tuple[int, np.ndarray, np.ndarray]  # its series, stamps and values
+Day = tuple[str, int, np.ndarray, np.ndarray]  # its meter, channel, stamps and values
 _START = re.compile(r'(?im)(?:^|(?<=\r))"?[12]00"?([,;\t]) *"?(?:NEM12\b|[^\r\n]*[\r\n]+300\1\d{8}\1)')
 # The first letter of a suffix.
 _FLOWS = {"E": "import", "B": "export", "N": "net"}
@@ -30,20 +32,23 @@ def is_nem12(text: str) -> bool:
 
 def _records(source: Source) -> Iterator[tuple[int, list[str]]]:
     """From the first record on, whatever a spreadsheet has put above it or between the cells."""
-    start = _START.search(text := first_text(source, None, 1 << 14))
+    start = _START.search(text := first_text(source, 1 << 14))
     above, mark = (len(text[: start.start()].splitlines()), start[1]) if start else (0, ",")
-    with source.path.open(
-        encoding=wide_encoding(source.head(400)) or "utf-8-sig", errors="replace", newline=""
-    ) as stream:
+    with source.path.open(encoding="utf-8-sig", errors="replace", newline="") as stream:
         reader = csv.reader(stream, delimiter=mark, skipinitialspace=True)
-        for row in reader:
-            if reader.line_num > above and any(cells := [cell.strip().replace(",", ".") for cell in row]):
-                yield reader.line_num, cells
+        try:
+            for row in reader:
+                if reader.line_num > above and any(cells := [cell.strip().replace(",", ".") for cell in row]):
+                    yield reader.line_num, cells
+        except csv.Error as error:
+            raise InputError(
+                f"{source.name}, line {reader.line_num:,}: {error}. Ask for the file again."
+            ) from error
 
 
 class _Reader:
     def __init__(self, spool: Spool, kind: Kind) -> None:
-        self.spool, self.kind, self.series, self.minutes = spool, kind, -1, 0
+        self.spool, self.kind, self.series, self.minutes = spool, kind, ("", 0), 0
         self.days: list[Day] = []
         self.stamps: dict[tuple[str, int], np.ndarray] = {}
 
@@ -52,9 +57,7 @@ class _Reader:
         if self.minutes < 1 or 1440 % self.minutes:
             raise ValueError(f"{self.minutes} minutes do not divide the day")
         flow = _FLOWS.get(suffix[:1], "other") if unit in UNITS else flow_in(unit) or "other"
-        self.series = self.spool.code(
-            self.kind, meter_id(row[1]), flow, suffix, unit if unit in UNITS else "kwh"
-        )
+        self.series = row[1], self.kind.channel_key(Channel(flow, suffix, unit if unit in UNITS else "kwh"))
 
     def day(self, row: list[str]) -> None:
         if not self.minutes:
@@ -65,38 +68,41 @@ class _Reader:
         if (date, count) not in self.stamps:
             if (day := day_number((int(date[:4]), int(date[4:6]), int(date[6:])), None)) is None:
                 raise ValueError(f"{date} is not a date")
-            starts = range(day * DAY, (day + 1) * DAY, DAY // count)
-            self.stamps[date, count] = np.array(
-                [self.kind.stamps.code((start, 0, DAY // count)) for start in starts]
+            self.stamps[date, count] = exact_stamps(
+                np.arange(day * DAY, (day + 1) * DAY, DAY // count), 0, DAY // count
             )
+            self.kind.stamps.append(pa.array(self.stamps[date, count]))
         values = np.array([float(cell or "nan") for cell in row[2 : count + 2]])
         if (np.abs(values) > LARGEST_KWH).any():
             raise ValueError("a reading is infinite or beyond any meter")
         if len(self.days) >= BATCH_DAYS:
             self.flush()
         self.days.append(
-            (self.series, self.stamps[date, count], values * (np.nan if row[count + 2][0] == "N" else 1))
+            (*self.series, self.stamps[date, count], values * (np.nan if row[count + 2][0] == "N" else 1))
         )
 
     def event(self, row: list[str]) -> None:
         if row[3].startswith("N"):  # null data, written as zeros
-            self.days[-1][2][int(row[1]) - 1 : int(row[2])] = np.nan
+            self.days[-1][3][int(row[1]) - 1 : int(row[2])] = np.nan
 
     def flush(self) -> None:
         if self.days:
-            series, stamps, values = zip(*self.days, strict=True)
-            self.spool.add(
-                self.kind,
-                np.repeat(series, list(map(len, values))),
+            meters, channels, stamps, values = zip(*self.days, strict=True)
+            series = np.repeat(np.arange(len(values)), list(map(len, values)))
+            rows = Parsed(
+                meter_ids(pa.array(meters)),
+                np.array(channels, np.uint64),
+                series,
                 np.concatenate(stamps),
                 np.concatenate(values),
             )
+            self.spool.add(self.kind, rows)
         self.days = []
 
 
-def read_nem12(source: Source, spool: Spool, settings: ReadSettings) -> None:
-    """Put a NEM12 file's readings on the spool."""
-    kind = spool.kind(("nem12",), Stamps(("exact",)))
+def read_nem12(source: Source, spool: Spool, memory: Memory, most_rows: float) -> None:
+    """Put a NEM12 file's readings on the spool, from its first `most_rows` records."""
+    kind = memory.kind("NEM12")
     kind.cumulative = False
     kind.notes["NEM12, in market time. Estimated and substituted readings are kept; null ones are gaps."] = (
         None
@@ -105,6 +111,8 @@ def read_nem12(source: Source, spool: Spool, settings: ReadSettings) -> None:
     pending: list[str] = []
     actions = {"200": reader.details, "300": reader.day, "400": reader.event}
     for line, row in _records(source):
+        if rows >= most_rows and not pending:
+            break
         rows += 1
         row, pending = pending[:-1] + row if pending and not pending[-1] else pending + row, []
         if (
@@ -127,4 +135,4 @@ def read_nem12(source: Source, spool: Spool, settings: ReadSettings) -> None:
     if pending:
         raise InputError(f"{source.name} ends in the middle of a day. Download it again.")
     reader.flush()
-    kind.files.append({"file": source.name, "rows": rows})
+    spool.finish(kind, source, rows)

@@ -1,239 +1,299 @@
 """Readings from a table of any shape: long, a row a day, or a column a meter.
 
-Only a batch's distinct texts are looked at one by one, so any spelling is read at the speed of Arrow.
+Only a batch's distinct texts are looked at, and ids only by Arrow, so any spelling is read at its speed.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from copy import copy, deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
+from gpujobs.ingestion.delimited import WIDE, open_any_table
+from gpujobs.ingestion.inference.columns import column_name
 from gpujobs.ingestion.inference.header import find_header
-from gpujobs.ingestion.inference.layout import Layout, find_layout
-from gpujobs.ingestion.inference.numbers import NumberReader, is_blank
-from gpujobs.ingestion.inference.stamps import Stamps
-from gpujobs.ingestion.inference.vocabulary import flow_in, is_mangled, means, meter_id, plain_words, unit_in
+from gpujobs.ingestion.inference.labels import Labeller
+from gpujobs.ingestion.inference.layout import Layout, belonging_to, find_layout
+from gpujobs.ingestion.inference.numbers import NumberReader
+from gpujobs.ingestion.inference.preamble import Preamble
+from gpujobs.ingestion.inference.roles import described, roles_of
+from gpujobs.ingestion.inference.vocabulary import first_mangled, means, meter_ids, plain_words
+from gpujobs.ingestion.kinds import SEPARATOR, Kind
+from gpujobs.ingestion.memory import Memory, layout_of
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.sources import Source
-from gpujobs.ingestion.spool import Kind, Spool
-from gpujobs.ingestion.tables import Table, open_any_table
+from gpujobs.ingestion.spool import Parsed, Spool
+from gpujobs.ingestion.tables import FLAT, Batch, Stretch, Table
+from gpujobs.ingestion.texts import NoReadings
+from gpujobs.storage.identity import text_keys
+from gpujobs.storage.text import bytes_of, visible
+
+MOST_MARKS = 500  # in a batch; a column with more values describes the meter, and not the reading
+BLOCK = "block"  # as if it were a column
 
 
-def distinct_rows(table: Table, columns: Sequence[pa.Array], rows: int) -> tuple[np.ndarray, list[tuple]]:
-    """Give each row's position among the distinct rows of these columns, and their texts in order of
-    appearance.
-    """
-    codes = np.zeros(rows, np.int32)
-    keys: list[tuple] = [()]
-    for column in columns:
-        plain = (
-            column.dictionary_decode()
-            if isinstance(column, pa.DictionaryArray) and column.null_count
-            else column
+def _hint(table: Table, layout: Layout) -> str | None:
+    """Which end of the interval the names say that a stamp marks."""
+    if layout.slots:
+        about = " ".join([table.header[layout.values[0]], *map(" ".join, table.preamble)])
+        from_midnight = next(iter(layout.slots.values()))[1].strip("0:") == ""
+        ending = re.search(r"\bending\b|interval end", plain_words(about))
+        return "end" if ending and not means(about, "start") and not from_midnight else None
+    about = " ".join(table.header[c] for part, c in layout.when.items() if part != "end")
+    return "start" if means(about, "start") else "end" if means(about, "end") else None
+
+
+def _joined(texts: Sequence[pa.Array]) -> pa.Array:
+    plain = [
+        pc.replace_substring(own, SEPARATOR, " ") if (bytes_of(own) == 31).any() else own for own in texts
+    ]
+    return pc.binary_join_element_wise(*plain, SEPARATOR) if len(plain) > 1 else plain[0]
+
+
+class TableReader:
+    """A table whose layout is known. Any task can read any stretch of it."""
+
+    def __init__(self, table: Table, layout: Layout, kind: Kind, block: int | None = None) -> None:
+        self.table, self.layout, self.block, settings = table, layout, block, kind.settings
+        self.preamble = Preamble.of(table)
+        self._check_preamble(settings)
+        self.own_id = self.preamble.meter(block is not None) or table.source.stem
+        flow = layout.labels.get("flow")
+        self.tags = layout.tags if flow is None else [*layout.tags, flow]
+        names = [column_name(table.header, c) for c in self.tags] + [BLOCK] * (block is not None)
+        status = column_name(table.header, layout.statuses[0]) if layout.statuses else ""
+        about = " ".join(table.header[c] for part, c in layout.when.items() if part != "end")
+        self.kind = replace(
+            kind,
+            parts=(*layout.when, *{part for part, _ in layout.slots.values()}),
+            slots=tuple(text for _, text in layout.slots.values()),
+            hint=_hint(table, layout),
+            in_utc=settings.utc or (means(about, "utc") and not layout.slots),
+            marked=(status, *names) if (status or names) and not layout.column_a_meter else (),
+            flow_column=None if flow is None else column_name(table.header, flow),
+            delimiter=table.delimiter,
+            roles=roles_of(table, layout, settings),
+            notes=kind.notes | dict.fromkeys(described(table, layout, self.own_id != table.source.stem)),
         )
-        encoded = plain if isinstance(plain, pa.DictionaryArray) else plain.dictionary_encode("encode")
-        texts, own = table.texts(encoded.dictionary), encoded.indices.to_numpy()
-        if len(keys) == 1:
-            codes, keys = own, [(*keys[0], text) for text in texts]
-        else:
-            pairs = pa.array(codes.astype(np.int64) * len(texts) + own).dictionary_encode()
-            codes = pairs.indices.to_numpy()
-            keys = [(*keys[p // len(texts)], texts[p % len(texts)]) for p in pairs.dictionary.to_pylist()]
-    return codes, keys
-
-
-def _describe(table: Table, layout: Layout) -> str:
-    def named(column: int) -> str:
-        return table.header[column] or f"column {column + 1}"
-
-    shape = (
-        f"A row a day with {len(layout.slots)} slots"
-        if layout.slots
-        else f"A column for each of {len(layout.values)} meters"
-    )
-    if not layout.slots and not layout.column_a_meter:
-        shape = f"Readings in “{'”, “'.join(map(named, layout.values))}”"
-    roles = [f"{role} in “{named(column)}”" for role, column in (layout.labels | layout.when).items()]
-    return (
-        ", ".join(
-            [
-                shape,
-                *roles,
-                *["meter from the file's name"]
-                * ("meter" not in layout.labels and not layout.column_a_meter),
-            ]
-        )
-        + "."
-    )
-
-
-class _Labeller:
-    """From a row's labels and a value's column to its series."""
-
-    def __init__(
-        self, table: Table, layout: Layout, kind: Kind, spool: Spool, settings: ReadSettings, own_id: str
-    ):
-        self.table = table
-        self.layout = layout
-        self.kind = kind
-        self.spool = spool
-        self.settings = settings
-        self.own_id = own_id
-        self.known: dict[tuple, int] = {}
-        stated = [" ".join(row) for row in table.preamble if row and row != table.header[: len(row)]]
-        self.stated_unit = unit_in(
-            *(
-                line
-                for line in stated
-                if means(line, "unit") or re.search(r"(?i)[(\[]\s*[km]?wh?\s*[)\]]|\bin [km]?wh?\b", line)
-            )
-        )
-
-    def code(self, key: tuple, column: int) -> int:
-        if (code := self.known.get((key, column))) is None:
-            code = self.known[key, column] = self._series(
-                dict(zip(self.layout.labels, key, strict=True)), self.table.header[column]
-            )
-        return code
-
-    def _series(self, labels: dict[str, str], name: str) -> int:
-        meter = meter_id(labels.get("meter", self.own_id))
-        register = labels.get("register", "").strip()
-        flow_label = labels.get("flow", "").strip()
-        unit_label = labels.get("unit", "").strip()
-        if is_mangled(meter):
-            raise InputError(
-                f"{self.table.place(meter)}: a spreadsheet has rounded the id to {meter}. Export the "
-                "ids as text."
-            )
-        flows = [flow_in(unit_label), flow_in(flow_label), flow_in(register, True)]
-        if self.layout.column_a_meter:
-            meter = meter_id(re.sub(r"(?i)[ _]*[(\[]?\b[km]?wh?[)\]]?$|_[km]?wh?$", "", name))
-        elif not self.layout.slots:
-            flows.append(flow_in(name))
-            register = f"{register} {name}".strip() if len(self.layout.values) > 1 else register
-        flow = next((f for f in ("reactive", "other", "net", "export") if f in flows), "import")
-        unit = self.settings.unit or unit_in(unit_label, flow_label, register, name) or self.stated_unit
-        if unit_label and not unit_in(unit_label) and not self.settings.unit and not is_blank(unit_label):
-            flow = "reactive" if flow == "reactive" else "other"
-        elif unit is None and means(f"{name} {flow_label}", "power") and flow not in ("reactive", "other"):
-            raise InputError(
-                f"{self.table.source.name}: “{name}” is a power in no stated unit. Set read.unit=kW or "
-                "read.unit=W."
-            )
-        if flow in ("import", "export", "net") and meter:
-            self.kind.notes[
-                f"Values are in {unit.replace('w', 'W').replace('m', 'M')}."
-                if unit
-                else "Values are taken as kWh; read.unit says otherwise."
+        if layout.multiplier is not None:
+            name = table.header[layout.multiplier]
+            sure = settings.multiplier or {row[layout.multiplier] for row in table.head} <= {"1", "1.0"}
+            (self.kind.notes if sure else self.kind.warnings)[
+                f"Readings are multiplied by “{name}”. If they already were, set read.multiplier=1."
             ] = None
-        # Labels such as "controlled load" and "general consumption" are separate registers of one flow.
-        apart = (
-            flow_label
-            if flow_in(flow_label) or means(flow_label, "tariff") or flow_label in ("GC", "CL")
-            else ""
+        same_marks = kind.earlier.get("delimiter") == table.delimiter
+        self.numbers = NumberReader(
+            table, settings.decimal, kind.earlier.get("decimal") if same_marks else None
         )
-        return self.spool.code(
-            self.kind, "" if is_blank(meter) else meter, flow, f"{register} {apart}".strip(), unit or "kwh"
-        )
+        cells = [row[c] for row in table.head[:100] for c in layout.values[:50] if c not in table.floats]
+        self.numbers.settle([cell for cell in cells if re.match(r"-?0?[.,]|-?\d+[.,](\d\d?|\d{4,})$", cell)])
+        table.plain_numbers = frozenset(layout.values if self.numbers.decimal == "point" else ())
+        table.head, table.preamble = [], []  # the reader travels to every task
 
-
-class _StampCoder:
-    """From rows to their stamps' codes. One column of stamps, the usual case, repeats from batch to batch."""
-
-    def __init__(self, table: Table, layout: Layout, stamps: Stamps) -> None:
-        self.table, self.layout, self.stamps = table, layout, stamps
-        self.seen, self.codes = pa.array([], pa.binary()), np.empty(0, np.int32)
-
-    def of(self, batch: dict[int, pa.Array], rows: int) -> np.ndarray:
-        """[row, slot]"""
-        first, *others = columns = [batch[c] for c in self.layout.when.values()]
-        if (
-            others
-            or self.layout.slots
-            or first.type != pa.dictionary(pa.int32(), pa.binary())
-            or first.null_count
-        ):
-            timed, keys = distinct_rows(self.table, columns, rows)
-            extras: list[tuple] = [(text,) for _, text in self.layout.slots.values()] or [()]
-            codes = [self.stamps.code(key + extra) for key in keys for extra in extras]
-            return np.array(codes, np.int32).reshape(len(keys), len(extras))[timed]
-        places = pc.index_in(first.dictionary, self.seen).fill_null(-1).to_numpy().copy()
-        fresh = first.dictionary.filter(places < 0)
-        places[places < 0] = len(self.seen) + np.arange(len(fresh))
-        self.seen = pa.concat_arrays([self.seen, fresh])
-        self.codes = np.append(
-            self.codes, np.array([self.stamps.code((text,)) for text in self.table.texts(fresh)], np.int32)
-        )
-        return self.codes[places][first.indices.to_numpy(), None]
-
-
-def _stamps(table: Table, layout: Layout, in_utc: bool) -> Stamps:
-    parts = (*layout.when, *{part for part, _ in layout.slots.values()})
-    name = " ".join(table.header[c] for part, c in layout.when.items() if part != "end")
-    about = (
-        " ".join([table.header[layout.values[0]], *map(" ".join, table.preamble)]) if layout.slots else name
-    )
-    ending = (
-        re.search(r"\bending\b|interval end", plain_words(about)) if layout.slots else means(about, "end")
-    )
-    hint = (
-        "end"
-        if ending and not means(about, "start")
-        else "start"
-        if means(about, "start") and not layout.slots
-        else None
-    )
-    if layout.slots and next(iter(layout.slots.values()))[1].strip("0:") == "":
-        hint = None
-    return Stamps(parts, [], hint, in_utc or (means(name, "utc") and not layout.slots))
-
-
-def read_table(source: Source, spool: Spool, settings: ReadSettings) -> None:
-    """Work out a table's layout, and put its readings on the spool."""
-    table = open_any_table(source, find_header, settings.encoding)
-    layout = find_layout(table, settings)
-    numbers = NumberReader(table, settings.decimal)
-    stamps = _stamps(table, layout, settings.utc)
-    signature = (
-        stamps.parts,
-        stamps.hint,
-        stamps.in_utc,
-        table.delimiter,
-        tuple(table.header[c] for c in layout.when.values()),
-    )
-    kind = spool.kind(
-        (*signature, layout.column_a_meter or tuple(table.header[c] for c in layout.values)), stamps
-    )
-    labeller, rows = _Labeller(table, layout, kind, spool, settings, source.stem), 0
-    numbers.settle(
-        [row[c] for row in table.head[:100] for c in layout.values[:50] if re.match(r"0?[.,]", row[c])]
-    )
-    table.plain_numbers = frozenset(layout.values if numbers.decimal == "point" else ())
-    coder = _StampCoder(table, layout, kind.stamps)
-    for batch in table.batches(sorted({*layout.when.values(), *layout.labels.values(), *layout.values})):
-        count = len(batch[layout.values[0]])
-        values = np.column_stack(
-            [numbers.read(batch[c], table.header[c] or "the value") for c in layout.values]
-        )
-        labelled, keys = distinct_rows(table, [batch[c] for c in layout.labels.values()], count)
-        columns = layout.values[:1] if layout.slots else layout.values
-        series = np.array([[labeller.code(key, c) for c in columns] for key in keys], np.int32)[labelled]
-        codes = coder.of(batch, count)
-        if "period" in stamps.parts:
-            kind.stamps.with_values.update(
-                np.flatnonzero(np.bincount(np.broadcast_to(codes, values.shape)[~np.isnan(values)])).tolist()
+    def _check_preamble(self, settings: ReadSettings) -> None:
+        name = self.table.source.name
+        if (words := self.preamble.foreign) and not settings.unit:
+            raise NoReadings(
+                f"{name} says “{words[:60]}” above its table, which is not electricity. If it is, set "
+                f"read.unit."
             )
-        spool.add(kind, series, codes, values)
-        rows += count
-    kind.stamps.tables.append(table)
-    table.head = []  # thousands of files may be remembered
-    kind.files.append({"file": source.name, "rows": rows})
-    kind.notes[_describe(table, layout)] = None
-    if numbers.decimal == "comma":
-        kind.notes["Numbers have a decimal comma."] = None
-    if table.encoding and not settings.encoding:
-        kind.notes["Text is not UTF-8, and is read as cp1252; read.encoding says otherwise."] = None
+        if (found := self.preamble.multiplier) and not settings.multiplier and self.layout.multiplier is None:
+            raise InputError(
+                f"{name} says “{found[0]}” is {found[1]}. Set read.multiplier={found[1].replace(',', '.')} "
+                f"to apply it, or "
+                "read.multiplier=1 if the readings already have it."
+            )
+
+    def _values(self, batch: Batch, rows: int, numbers: NumberReader) -> np.ndarray:
+        """[row, column], after any multiplier."""
+        header, given = self.table.header, self.kind.settings.multiplier
+        if FLAT in batch:
+            names = {header[c] for c in self.layout.values[:WIDE]}
+            values = numbers.read(
+                batch[FLAT], names.pop() if len(names) == 1 else "a column of readings"
+            ).reshape(rows, -1)
+        else:
+            columns = [numbers.read(batch[c], header[c] or "the value") for c in self.layout.values]
+            values = columns[0][:, None] if len(columns) == 1 else np.stack(columns).T
+        if (column := self.layout.multiplier) is None:
+            return values * float(given.replace(",", ".")) if given else values
+        factors = NumberReader(self.table, numbers.decimal).read(batch[column], header[column])
+        if re.search(r"\bten\b|exponent|scaler", plain_words(header[column])):
+            factors = 10.0 ** np.clip(factors, -12, 12)
+        if (bad := ~(factors > 0) & (np.nan_to_num(values) != 0).any(axis=1)).any():
+            raise InputError(
+                f"{self.table.source.name}: the multiplier “{header[column]}” is {factors[bad][0]:g} beside "
+                f"a reading. Correct it, or set read.multiplier to a number."
+            )
+        return values * np.nan_to_num(factors, nan=1)[:, None]
+
+    def _ids(self, texts: pa.Array) -> pa.Array:
+        ids = meter_ids(texts)
+        if (row := first_mangled(ids)) is not None:
+            text = ids[row].as_py()
+            raise InputError(
+                f"{self.table.place(text)}: a spreadsheet has rounded the id to {text}. Export the ids as "
+                f"text."
+            )
+        return ids
+
+    def _series(self, batch: Batch, rows: int, column: int, labeller: Labeller) -> Parsed:
+        """The series of one column of values, as yet without readings."""
+        roles = dict(self.layout.labels)
+        if (unit := belonging_to(column, self.layout.units, self.layout.values)) is not None:
+            roles["unit"] = unit
+        series, found = self.table.distinct([batch[c] for c in roles.values()], rows)
+        texts, count = dict(zip(roles, found, strict=True)), len(found[0]) if found else 1
+        serials = visible(texts["serial"]) if "serial" in texts else None
+        if "register" in texts:  # a register's own number says nothing of its flow, and there is one a meter
+            numbered = pc.match_substring_regex(texts["register"], r"\d{5}")
+            own = pc.if_else(numbered, visible(texts["register"]), "")
+            serials = own if serials is None else pc.binary_join_element_wise(serials, own, "")
+            texts["register"] = pc.if_else(numbered, "", texts["register"])
+        blank = pa.repeat("", count)
+        which, labels = self.table.distinct(
+            [texts.get(role, blank) for role in ("register", "flow", "unit")], count
+        )
+        channels = [
+            labeller.channel(column, *own)
+            for own in zip(*(visible(c).to_pylist() for c in labels), strict=True)
+        ]
+        keys = np.array([labeller.kind.channel_key(channel) for channel in channels], np.uint64)
+        meters = self._ids(texts["meter"] if "meter" in texts else pa.repeat(self.own_id, count))
+        return Parsed(meters, keys[which], series, np.empty(0), np.empty(0), serials)
+
+    def _marks(self, batch: Batch, column: int, values: np.ndarray, kind: Kind) -> np.ndarray | None:
+        if not kind.marked:
+            return None
+        rows, status = len(values), belonging_to(column, self.layout.statuses, self.layout.values)
+        blank = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), pa.array([b""]))
+        columns = [blank if status is None else batch[status], *(batch[c] for c in self.tags)]
+        columns = [
+            c if len(self.table.distinct([c], rows)[1][0]) <= MOST_MARKS // 10 else blank for c in columns
+        ]
+        which, texts = self.table.distinct(columns, rows)
+        if len(texts[0]) > MOST_MARKS:
+            which, texts = self.table.distinct([columns[0], *[blank] * len(self.tags)], rows)
+        block = [] if self.block is None else [pa.repeat(str(self.block), len(texts[0]))]
+        marks = _joined([*map(visible, texts), *block])
+        sizes = np.abs(values.reshape(rows, -1))
+        counts = np.column_stack(
+            [np.bincount(which, found.sum(axis=1), len(marks)) for found in (sizes >= 0, sizes > 0)]
+        )
+        for mark, count in zip(marks.to_pylist(), counts, strict=True):
+            kind.marks[mark] = kind.marks.get(mark, 0) + count
+        return text_keys(marks)[which]
+
+    def _parsed(self, batch: Batch, kind: Kind, numbers: NumberReader) -> Iterator[Parsed]:
+        layout, rows = self.layout, len(batch[self.layout.when["date"]])
+        values, labeller = (
+            self._values(batch, rows, numbers),
+            Labeller(self.table, layout, kind, self.preamble, self.block is not None),
+        )
+        which, texts = self.table.distinct([batch[c] for c in layout.when.values()], rows)
+        distinct = _joined(texts)
+        if "meter" in layout.labels and len(distinct) < 3000 and not layout.slots:
+            # Stamps that open a meter's rows go first: a midnight that comes last is taken as 24:00.
+            meters = self.table.distinct([batch[layout.labels["meter"]][:3000]], min(rows, 3000))[0]
+            kind.stamps.append(distinct.take(which[np.flatnonzero(np.diff(meters, prepend=-1))]))
+        kind.stamps.append(distinct)
+        keys = text_keys(distinct)
+        if len(kind.stamps) > 16:
+            kind.stamps = [kind.distinct_stamps]
+        if "period" in kind.parts:
+            known = ~np.isnan(values) if layout.slots else ~np.isnan(values).all(axis=1, keepdims=True)
+            for slot, column in enumerate(known.T):
+                kind.with_values.update(
+                    (key, slot) for key in keys[np.bincount(which, column, len(keys)) > 0].tolist()
+                )
+        stamps = keys[which]
+        if layout.column_a_meter:
+            yield self._of_meters(
+                stamps, values, self._series(batch, rows, layout.values[0], labeller), labeller
+            )
+            return
+        for place, column in enumerate(layout.values[:1] if layout.slots else layout.values):
+            own = values if layout.slots else values[:, place]
+            yield self._series(batch, rows, column, labeller)._replace(
+                stamps=stamps, values=own, marks=self._marks(batch, column, own, kind)
+            )
+
+    def _of_meters(
+        self, stamps: np.ndarray, values: np.ndarray, labelled: Parsed, labeller: Labeller
+    ) -> Parsed:
+        """A column a meter.
+
+        Labels beside the stamps go for every meter, and a column's name may end in a unit.
+        """
+        names, count = pa.array(self.table.header).take(self.layout.values), len(labelled.channels)
+        ending = r"(?i)[ _]*[(\[]?\b([km]?wh?)[)\]]?$|_([km]?wh?)$"
+        channels = np.tile(labelled.channels, (len(names), 1))
+        endings = pc.replace_substring_regex(
+            names, rf"^.*?(?:{ending})|^.*$", r"\1\2", max_replacements=1
+        ).dictionary_encode()
+        for place, first in enumerate(
+            np.unique(endings.indices, return_index=True)[1].tolist()
+            if count == 1 and len(endings.dictionary) > 1
+            else []
+        ):
+            channel = labeller.channel(self.layout.values[first], "", "", "")
+            channels[endings.indices.to_numpy() == place] = labeller.kind.channel_key(channel)
+        ids = self._ids(pc.replace_substring_regex(names, ending, ""))
+        series = (np.arange(len(ids), dtype=np.int32)[:, None] * count + labelled.series).ravel()
+        return Parsed(
+            ids.take(np.repeat(np.arange(len(ids)), count)),
+            channels.ravel(),
+            series,
+            np.tile(stamps, len(ids)),
+            values.T.ravel(),
+        )
+
+    def parse(self, stretch: Stretch | None = None) -> tuple[Kind, Iterator[tuple[int, list[Parsed]]]]:
+        """Give a kind, which fills as the batches are taken, and each batch's count of rows with its
+        readings.
+        """
+        layout, kind, numbers = self.layout, deepcopy(self.kind), copy(self.numbers)
+        others = [*layout.when.values(), *layout.labels.values(), *layout.units, *layout.statuses, *self.tags]
+        others += [] if layout.multiplier is None else [layout.multiplier]
+
+        def batches() -> Iterator[tuple[int, list[Parsed]]]:
+            for batch in self.table.batches(sorted(set(others)), layout.values, stretch):
+                yield len(batch[others[0]]), list(self._parsed(batch, kind, numbers))
+            if numbers.decimal:
+                kind.decimals.add((self.table.source.name, numbers.decimal))
+            if self.table.encoding and not kind.settings.encoding:
+                kind.notes["Text is not UTF-8, and is read as cp1252; read.encoding says otherwise."] = None
+
+        return kind, batches()
+
+    def read(self, spool: Spool, stretch: Stretch | None = None) -> None:
+        """Put the readings of a stretch, or of the whole table, on the spool."""
+        self.spool(spool, *self.parse(stretch))
+
+    def spool(self, spool: Spool, kind: Kind, batches: Iterable[tuple[int, list[Parsed]]]) -> None:
+        """Put what `parse` gave on the spool."""
+        total = 0
+        for rows, parsed in batches:
+            total += rows
+            for own in parsed:
+                spool.add(kind, own)
+        spool.finish(kind, self.table.source, total)
+
+
+def table_reader(source: Source, memory: Memory, block: int | None = None) -> TableReader:
+    """Find a table's header and its layout."""
+    for skip, encoding in memory.openings if block is None else ():
+        with suppress(InputError):
+            table = open_any_table(source, find_header, encoding, skip)
+            if layout_of(table) in memory.layouts:
+                break
+    else:
+        skip = (memory.settings.skip_rows or 0) if block is None else 0
+        table = open_any_table(source, find_header, memory.settings.encoding, skip)
+    kind = memory.kind(layout_of(table))
+    return TableReader(table, find_layout(table, kind.settings), kind, block)

@@ -1,14 +1,47 @@
 """A table's columns by their look and their name, as `layout` gives them roles one by one."""
 
 import re
+from collections.abc import Sequence
+
+import numpy as np
 
 from gpujobs.errors import InputError
+from gpujobs.ingestion.delimited import WIDE
 from gpujobs.ingestion.inference.dates import parse_clock, parse_stamp
 from gpujobs.ingestion.inference.header import split_range
-from gpujobs.ingestion.inference.numbers import is_blank, is_number
-from gpujobs.ingestion.inference.vocabulary import means, plain_words
+from gpujobs.ingestion.inference.spelling import is_blank, is_number, parse_number
+from gpujobs.ingestion.inference.vocabulary import flow_in, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.tables import Table
+
+EDGE = 30
+
+
+def names_in(text: str | None) -> list[str]:
+    """Split a key's value such as A+B into its names. A plus sign that ends a name stays with it."""
+    return [name.strip() for name in re.split(r"(?<=.)\+(?=[^+\s)\]])", text)] if text else []
+
+
+def places_of(name: str, names: Sequence[str]) -> list[int]:
+    """Find a name among others: as it is written, or else whatever its case, spaces and accents."""
+    exact = [c for c, own in enumerate(names) if own == name]
+    return exact or [c for c, own in enumerate(names) if own and _loosely(own) == _loosely(name)]
+
+
+def _loosely(name: str) -> tuple[str, str | None]:
+    return plain_words(name), flow_in(name)  # A+ is not A-
+
+
+def column_name(header: Sequence[str], column: int) -> str:
+    """Name a column for a message, with its number if its name is missing or shared."""
+    name = header[column]
+    return (
+        name
+        if name and header.count(name) == 1
+        else f"{name} (column {column + 1})"
+        if name
+        else f"column {column + 1}"
+    )
 
 
 def _look(name: str, cells: list[str]) -> str:
@@ -34,11 +67,18 @@ class Columns:
     def __init__(self, table: Table, settings: ReadSettings) -> None:
         self.table = table
         self.settings = settings
-        self.free = dict(enumerate(table.header))
-        self.looks = {c: _look(name, self.cells(c)) for c, name in self.free.items()}
+        # The many columns in the middle of a very wide table are meters, and are not looked at one by one.
+        width = len(table.header)
+        self.middle = range(EDGE, width - EDGE) if width > WIDE else range(0)
+        edges = [*range(EDGE), *range(width - EDGE, width)] if self.middle else range(width)
+        self.free = {c: table.header[c] for c in edges}
+        self.looks = {
+            c: "number" if c in table.floats and not means(name, "when") else _look(name, self.cells(c))
+            for c, name in self.free.items()
+        }
         self.given = {
             key: self._named(key)
-            for key in ("meter", "timestamp", "date", "time", "period", "value", "register")
+            for key in ("meter", "timestamp", "date", "time", "period", "value", "register", "multiplier")
         }
 
     def cells(self, column: int) -> list[str]:
@@ -47,24 +87,39 @@ class Columns:
 
     def _named(self, key: str) -> list[int]:
         wanted = getattr(self.settings, key)
-        if wanted is None:
+        if wanted is None or (key == "multiplier" and is_number(wanted)):
             return []
-        names = [plain_words(name) for name in self.table.header]
+        names = self.table.header
         found = []
-        for one in [wanted] if plain_words(wanted) in names else wanted.split("+"):
-            if plain_words(one) not in names and not (one.isdigit() and 0 < int(one) <= len(names)):
+        for one in [wanted] if places_of(wanted, names) else names_in(wanted):
+            if len(places := places_of(one, names)) > 1:
+                raise InputError(
+                    f"{self.table.source.name} has {len(places)} columns called {one}. Give one by its "
+                    f"number, as in read.{key}={places[-1] + 1}."
+                )
+            if not places and not (one.isdigit() and 0 < int(one) <= len(names)):
                 raise InputError(
                     f"read.{key}={wanted} is not a column of {self.table.source.name}: it has "
                     f"{self.listed()}."
                 )
-            found.append(names.index(plain_words(one)) if plain_words(one) in names else int(one) - 1)
+            found.append(places[0] if places else int(one) - 1)
             self.free.pop(found[-1], None)
         return found
 
     def listed(self, columns: list[int] | None = None) -> str:
         """Name the columns, or all of them, for a message."""
-        names = [self.table.header[c] or f"column {c + 1}" for c in columns or range(len(self.table.header))]
-        return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+        shown = columns or range(len(self.table.header))
+        return ", ".join(column_name(self.table.header, c) for c in shown[:12]) + ", ..." * (len(shown) > 12)
+
+    def numbers(self, column: int) -> np.ndarray:
+        """Give a column's first cells as numbers, roughly: the decimal mark is not settled yet."""
+        cells = self.cells(column)
+        mark = "comma" if any("," in cell for cell in cells) and self.table.delimiter != "," else "point"
+        return np.array([parse_number(cell, mark) for cell in cells], float)
+
+    def values(self, column: int) -> set[str]:
+        """Give the distinct first cells of a column that are not blank."""
+        return {cell for cell in self.cells(column) if not is_blank(cell)}
 
     def looking(self, *looks: str) -> list[int]:
         """List the free columns that have one of these looks."""

@@ -1,7 +1,6 @@
 """Dates and times as text. The order of day and month is settled from all of a file's dates together."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterable
 from datetime import date
 from functools import lru_cache
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.vocabulary import plain_words
+from gpujobs.ingestion.inference.vocabulary import plain_text, plain_words
 
 DAY = 86_400
 YEARS = range(1950, 2200)
@@ -45,7 +44,7 @@ class Written(NamedTuple):
 
 
 def _tidy(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).lower().split()).strip("\"'")
+    return " ".join(plain_text(text).lower().split()).strip("\"'")
 
 
 def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: str) -> Clock | None:
@@ -88,6 +87,7 @@ def _from_number(text: str) -> Written | None:
     )
 
 
+@lru_cache(maxsize=1 << 14)
 def parse_stamp(text: str, numeric: bool = True) -> Written | None:
     """Read a date with or without a time, or give None. With `numeric`, serial and Unix numbers count too."""
     text = _tidy(text)

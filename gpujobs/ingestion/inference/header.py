@@ -1,56 +1,105 @@
 """Where a table starts, and which of its columns are the slots of a day."""
 
 import re
+from collections.abc import Iterable
 
 from gpujobs.ingestion.inference.dates import parse_clock, parse_stamp
-from gpujobs.ingestion.inference.numbers import is_number
+from gpujobs.ingestion.inference.spelling import is_number
 from gpujobs.ingestion.inference.vocabulary import means, unit_in
 from gpujobs.ingestion.tables import Cells
 
+JUDGED_CELLS, LONG_RUN = 60, 12
 PERIOD_COUNTS = (24, 48, 96, 144, 288, 1440)
 
 
 RANGE = re.compile(r"(.*?\d:\d\d.*?)(?: *[–—] *| +(?:-|to|bis) +|-(?=\d\d?:\d\d(?::\d\d)?$))(.*\d:\d\d.*)")
 
 
-def _is_data(row: list[str]) -> bool:
-    dated = [i for i, cell in enumerate(row) if parse_stamp(split_range(cell)[0])]
-    return bool(dated) and any(
-        is_number(cell) or cell.lower() == "null" for i, cell in enumerate(row) if i != dated[0]
+def _judged(row: list[str]) -> Iterable[tuple[int, str]]:
+    """The cells at both ends of a row, by position. What lies between is readings."""
+    return (
+        (i, row[i])
+        for i in [*range(min(len(row), JUDGED_CELLS)), *range(max(JUDGED_CELLS, len(row) - 10), len(row))]
     )
+
+
+def date_column(row: list[str], numeric: bool = True) -> int | None:
+    """Find a row's first cell that is a date. Numbers count as dates only if nothing else does."""
+    for loose in (False, True)[: 1 + numeric]:
+        for i, cell in _judged(row):
+            if parse_stamp(split_range(cell)[0], loose):
+                return i
+    return None
+
+
+def is_reading(row: list[str]) -> bool:
+    """Say whether a row has a date and, elsewhere, a number."""
+    dated = date_column(row)
+    return dated is not None and any(
+        is_number(cell) or cell.lower() == "null" for i, cell in _judged(row) if i != dated
+    )
+
+
+def names_columns(row: list[str]) -> bool:
+    """Say whether a row could be a header: it has no date, and two names or more."""
+    return (
+        date_column(row, False) is None
+        and sum(bool(cell) and not is_number(cell) for cell in row[:JUDGED_CELLS]) > 1
+        and not is_reading(row)
+    )
+
+
+def _first_reading(rows: Cells, filled: list[int]) -> int | None:
+    """A short table of other columns above the readings describes them, and is not their start."""
+    runs: list[list[int]] = [[]]
+    for i in filled:
+        if is_reading(rows[i]):
+            if runs[-1] and len(runs[-1]) < 3 and date_column(rows[i]) != date_column(rows[runs[-1][-1]]):
+                runs.append([])
+            runs[-1].append(i)
+            if len(runs[-1]) >= LONG_RUN:
+                break
+        elif names_columns(rows[i]):
+            runs.append([])
+    if not (runs := [run for run in runs if run]):
+        return None
+    main = max(reversed(runs), key=len)
+
+    def like_main(run: list[int]) -> bool:
+        own, other = rows[run[0]], rows[main[0]]
+        same_header = run[0] > 0 and rows[run[0] - 1] == rows[main[0] - 1]
+        return same_header or (
+            len(run) > 2 and len(own) == len(other) and date_column(own) == date_column(other)
+        )
+
+    return next(run[0] for run in runs if run is main or like_main(run))
 
 
 def find_header(rows: Cells) -> tuple[list[str], int]:
     """Give the header, which lies just above the first run of dated numbers, and the position of that run."""
     filled = [i for i, row in enumerate(rows) if any(cell.strip("-=_ ") for cell in row)]
-    data = {i for i in filled if _is_data(rows[i])}
-    first = next(
-        (
-            i
-            for n, i in enumerate(filled)
-            if i in data and sum(j in data for j in filled[n : n + 4]) >= min(3, len(filled) - n)
-        ),
-        None,
-    )
+    first = _first_reading(rows, filled)
     if first is None:
-        first = next(
-            (i for i in filled if any(parse_stamp(cell, False) for cell in rows[i]) and i > filled[0]),
-            len(rows),
-        )
+        first = next((i for i in filled[1:] if date_column(rows[i], False) is not None), len(rows))
     above = [i for i in filled if i < first]
+    dated = date_column(rows[first], False) if first < len(rows) else None
     if (
-        first in data
-        and not any(parse_stamp(split_range(cell)[0], False) for cell in rows[first])
+        dated is None
         and first + 1 < len(rows)
         and not is_number(rows[first][0])
         and means(rows[first][0], "when")
     ):
         above, first = [*above, first], first + 1  # a header of ids that look like Unix times
-    while len(above) > 1 and any(parse_stamp(cell, False) for cell in rows[above[-1]]):
+    while len(above) > 1 and dated is not None and date_column(rows[above[-1]], False) == dated:
         first = above.pop()  # data whose first values are blank
     width = len(rows[first]) if first < len(rows) else 0
     if (
         not above
+        or (
+            dated is not None
+            and date_column(rows[above[-1]], False) is not None
+            and not any(means(cell, "when") for cell in rows[above[-1]][:JUDGED_CELLS])
+        )
         or sum(map(bool, rows[above[-1]])) < min(2, width) - (not rows[above[-1]][0])
         or 2 * len(rows[above[-1]]) < width
     ):
@@ -59,7 +108,7 @@ def find_header(rows: Cells) -> tuple[list[str], int]:
     upper = rows[above[-2]] if len(above) > 1 and above[-2] == above[-1] - 1 else []
     only_units = all(
         not cell or unit_in(cell) or cell[0] in "[(-" or len(cell) < 3 for cell in header
-    ) and not means(" ".join(header), "when")
+    ) and not means(" ".join(header[:JUDGED_CELLS]), "when")
     if len(upper) == len(header) and (
         only_units or (all(upper[i] for i, cell in enumerate(header) if not cell) and not all(header[:2]))
     ):

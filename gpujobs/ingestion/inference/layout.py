@@ -3,25 +3,83 @@
 import re
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.columns import Columns
+from gpujobs.ingestion.delimited import WIDE
+from gpujobs.ingestion.inference.columns import EDGE, Columns, names_in
 from gpujobs.ingestion.inference.header import PERIOD_COUNTS, slot_columns
+from gpujobs.ingestion.inference.values import (
+    account_for_the_rest,
+    find_multiplier,
+    find_statuses,
+    find_values,
+    is_long_id,
+)
 from gpujobs.ingestion.inference.vocabulary import flow_in, means, plain_words, unit_in
 from gpujobs.ingestion.settings import UNITS, ReadSettings
 from gpujobs.ingestion.tables import Table
-
-
-class NoReadings(InputError):
-    """A table that is not one of readings at all."""
+from gpujobs.ingestion.texts import NoReadings
 
 
 @dataclass
 class Layout:
     when: dict[str, int]  # columns by part: "date" (perhaps with its time), "time", "end", "period"
-    labels: dict[str, int]  # "meter", "flow", "register", "unit"
+    labels: dict[str, int]  # "meter", "serial", "flow", "register"
     values: list[int] = field(default_factory=list)
     slots: dict[int, tuple[str, str]] = field(default_factory=dict)  # of a row a day: part and text
     column_a_meter: bool = False
+    units: list[int] = field(default_factory=list)
+    statuses: list[int] = field(default_factory=list)
+    multiplier: int | None = None
+    tags: list[int] = field(
+        default_factory=list
+    )  # of unknown meaning and few values: they may tell rows apart
+    doubtful: set[int] = field(default_factory=set)  # values that are added as registers by their look alone
+    passed_over: dict[int, str] = field(default_factory=dict)  # every other column, and why
+
+
+def belonging_to(value: int, columns: list[int], values: list[int]) -> int | None:
+    """Pick the unit or status column that goes with a column of values."""
+    if len(columns) < 2:
+        return next(iter(columns), None)
+    lead = min(columns) < min(values)
+    return min(columns, key=lambda c: ((c > value) == lead, abs(c - value)))
+
+
+def _counts_periods(columns: Columns, column: int, date: int) -> bool:
+    if (
+        means(columns.free[column], "meter", "customer", "supply_point", "serial")
+        or len(columns.table.header) > 20
+    ):
+        return False
+    numbers = columns.numbers(column)[:20]
+    return (
+        len(numbers) == 20
+        and numbers[0] in (0, 1)
+        and (np.diff(numbers) == 1).all()
+        and len(set(columns.cells(date)[:20])) == 1
+    )
+
+
+def _find_units(columns: Columns) -> list[int]:
+    """By name, or by cells that are all units. A lone W may as well be a status."""
+    texts = columns.looking("text")
+    found = [
+        c
+        for c in texts
+        if (means(columns.free[c], "unit") and not means(columns.free[c], "price", "other"))
+        or (
+            all(
+                plain_words(cell) in UNITS or (means(cell, "reactive", "no_electricity") and " " not in cell)
+                for cell in columns.values(c)
+            )
+            and any(plain_words(cell) in (*UNITS, "m3") and len(cell) > 1 for cell in columns.values(c))
+        )
+    ]
+    for column in found:
+        del columns.free[column]
+    return found
 
 
 def _find_when(columns: Columns) -> dict[str, int]:
@@ -64,21 +122,40 @@ def _find_when(columns: Columns) -> dict[str, int]:
                 if not unit_in(columns.free[c]) and not means(columns.free[c], "value", "other")
             ]
             when["period"] = columns.take(
-                columns.given["period"], columns.meaning(unitless, "period", "when")
+                columns.given["period"],
+                columns.meaning(unitless, "period", "when"),
+                [c for c in unitless if columns.looks[date] == "date" and _counts_periods(columns, c, date)],
             )
     start = date if when.get("time") is None else when["time"]
     if start is not None and not means(columns.table.header[start], "end") and when.get("period") is None:
-        when["end"] = columns.take(columns.meaning(ordered(columns.looks[start]), "end"))
+        alike, starts = ordered(columns.looks[start]), columns.cells(start)
+        # Whatever its name, an end is the next row's start.
+        chained = [
+            c
+            for c in alike
+            if len(starts) > 7
+            and np.mean(
+                [a == b != own for a, b, own in zip(columns.cells(c), starts[1:], starts, strict=False)]
+            )
+            > 0.8
+        ]
+        when["end"] = columns.take(columns.meaning(alike, "end"), chained)
     return {part: column for part, column in when.items() if column is not None}
 
 
 def _find_flow(columns: Columns) -> int | None:
     """Not a column about the customer: gas heating, or a solar tariff, is no flow."""
-    texts = [c for c in columns.looking("text") if not means(columns.free[c], "about_the_customer")]
+    texts = [c for c in columns.looking("text") if not means(columns.free[c], "about_the_customer", "status")]
     flows = {c: {flow_in(cell) for cell in set(columns.cells(c)) if cell} for c in texts}
     named = columns.meaning(texts, "flow")
-    only_flows = [c for c in texts if "import" in flows[c] and None not in flows[c]]
-    return columns.take([c for c in named if any(flows[c])], only_flows, named)
+    only_flows = [
+        c
+        for c in texts
+        if flows[c] & {"import", "export"} and None not in flows[c] and not means(columns.free[c], "tariff")
+    ]
+    listed = {*names_in(columns.settings.imports), *names_in(columns.settings.exports)}
+    given = [c for c in texts if listed & columns.values(c)]
+    return columns.take(given, [c for c in named if any(flows[c])], only_flows, named)
 
 
 def _find_labels(columns: Columns, date: int) -> dict[str, int]:
@@ -133,19 +210,9 @@ def _find_labels(columns: Columns, date: int) -> dict[str, int]:
         plain("supply_point"),
         *(repeating(plain(m)) for m in ("meter", "customer", "serial")),
         repeating(unnamed),
+        [c for c in columns.looking("number") if c < date and is_long_id(columns, c) and not counts_rows(c)],
     )
-    texts = columns.looking("text")
-    units = [
-        c
-        for c in texts
-        if all(
-            plain_words(cell) in UNITS or (means(cell, "reactive") and " " not in cell)
-            for cell in columns.cells(c)
-            if cell
-        )
-        and any(map(unit_in, columns.cells(c)))
-    ]
-    labels = {"meter": meter, "unit": columns.take(columns.meaning(texts, "unit"), units)}
+    labels = {"meter": meter}
     labels["register"] = columns.take(
         columns.given["register"],
         [
@@ -153,63 +220,12 @@ def _find_labels(columns: Columns, date: int) -> dict[str, int]:
             for c in columns.meaning(columns.looking("text", "number"), "register")
             if not is_decimal(c) and not unit_in(columns.free[c]) and not means(columns.free[c], "value")
         ],
-        plain("serial"),
     )
+    if meter is not None:  # a serial number changes no more often than its meter, unlike a row's
+        steady = [c for c in plain("serial") if len(columns.values(c)) <= 2 * len(columns.values(meter)) + 2]
+        labels["serial"] = columns.take(steady)
     labels["flow"] = _find_flow(columns)
     return {role: column for role, column in labels.items() if column is not None}
-
-
-def _find_values(columns: Columns, layout: Layout) -> None:
-    names = {c: columns.free[c] for c in columns.looking("number")}
-    if any(columns.table.header):
-        names = {
-            c: name
-            for c, name in names.items()
-            if name
-            and (
-                (unit_in(name) and not means(name, "other"))
-                or (not means(name, "other", "when", "period") and plain_words(name) != "id")
-            )
-        }
-    told = [
-        c
-        for c, name in names.items()
-        if means(name, "value", "power", "tariff") or flow_in(name) or plain_words(name) in UNITS
-    ]
-    alike = (
-        len(told) == len(names) > 1
-        and len({re.sub(r"\d+", "", name) for name in names.values()}) == 1
-        and not any(means(n, "tariff") or re.search(r"\d\.\d+\.\d", n) for n in names.values())
-    )
-    if "meter" not in layout.labels and (not told or alike) and all(names.values()):
-        layout.values = [c for c, name in names.items() if not means(name, "total")]
-        layout.column_a_meter = len(layout.values) > 1 or any(name.isdigit() for name in names.values())
-        if layout.values:
-            return
-    found = [c for c, name in names.items() if unit_in(name) or flow_in(name) == "reactive"]
-    found = found if any(unit_in(names[c]) for c in found) else told or list(names)
-    energy = [
-        c
-        for c in found
-        if not UNITS.get(unit_in(names[c]) or "", (1, False))[1]
-        and flow_in(names[c]) not in ("reactive", "other")
-    ]
-    found = [c for c in found if c in energy or flow_in(names[c]) == "reactive"] if energy else found
-    for flow in ("import", "export", "net"):
-        rivals = [c for c in found if (flow_in(names[c]) or "import") == flow]
-        if len(rivals) > 1 and sum(
-            not (means(names[c], "tariff", "total") or re.search(r"\d\.\d+\.\d", names[c])) for c in rivals
-        ):
-            raise InputError(
-                f"{columns.table.source.name}: the readings may be {columns.listed(rivals)}. Choose "
-                "with read.value=NAME, or add registers with read.value=A+B."
-            )
-    if not found:
-        raise NoReadings(
-            f"{columns.table.source.name} has no column of readings among {columns.listed()}. Name it "
-            "with read.value."
-        )
-    layout.values = found
 
 
 def find_layout(table: Table, settings: ReadSettings) -> Layout:
@@ -219,8 +235,14 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
             f"{table.source.name} holds no readings: no row has a date and a number. Export it again."
         )
     columns = Columns(table, settings)
+    if table.record:
+        columns.free.pop(0, None)
     numbers = columns.looking("number")
-    slots = {} if columns.given["value"] else slot_columns({c: columns.free[c] for c in numbers})
+    slots = (
+        {}
+        if columns.given["value"] or columns.middle
+        else slot_columns({c: columns.free[c] for c in numbers})
+    )
     if any(
         columns.looks[c] in ("stamp", "time") and not means(name, "clerical")
         for c, name in columns.free.items()
@@ -232,17 +254,23 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
         slots = {c: ("period", str(i)) for i, c in enumerate(numbers[-count:], 1)}
     for column in slots:
         del columns.free[column]
-    when = _find_when(columns)
+    when, units = _find_when(columns), _find_units(columns)
     layout = Layout(
         {"date": when["date"]} if slots else when,
         _find_labels(columns, when["date"]),
         columns.given["value"],
         slots,
     )
+    layout.units, layout.multiplier = units, find_multiplier(columns)
+    layout.statuses = find_statuses(columns)
     if slots:
         layout.values = list(slots)
     elif not layout.values:
-        _find_values(columns, layout)
+        layout.values, layout.column_a_meter, layout.doubtful, layout.passed_over = find_values(
+            columns, "meter" in layout.labels
+        )
+    for column in [*layout.values[:WIDE], *layout.values[-EDGE:], *layout.passed_over]:
+        columns.free.pop(column, None)
     unexplained = [c for c in columns.looking("text") if len(set(columns.cells(c))) > 1 and c < when["date"]]
     if (
         "meter" not in layout.labels
@@ -253,4 +281,7 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
             f"{table.source.name}: no column is named as the meter's id. If it is "
             f"{columns.listed(unexplained)}, set read.meter."
         )
+    layout.tags, others = account_for_the_rest(columns)
+    layout.tags *= not layout.column_a_meter
+    layout.passed_over |= others
     return layout

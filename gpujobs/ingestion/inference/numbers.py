@@ -1,66 +1,35 @@
-"""Numbers as people write them. The decimal mark is settled once for a file, never cell by cell."""
+"""Columns of numbers. The decimal mark is settled once for a file, never cell by cell."""
 
 import re
-import unicodedata
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
+from gpujobs.ingestion.inference.spelling import THOUSANDS, is_number, parse_number, tidy_number
 from gpujobs.ingestion.tables import Table
 from gpujobs.storage.store import LARGEST_KWH
 
-BLANKS = {"", "null", "nan", "na", "n/a", "n.a.", "none", "nil", "-", "--", "–", "—", "?", "\\n", "missing"}
-_NUMBER = re.compile(r"[(+-]?[$€£]? ?[-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?[)-]?")
-_THOUSANDS = {"comma": r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?", "point": r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?"}
-
-
-def _tidy(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).replace("−", "-").strip().strip('"').removeprefix("'")
-
-
-def is_blank(text: str) -> bool:
-    """Say whether a cell is one of the ways of writing no value."""
-    return (text := _tidy(text).lower()) in BLANKS or text.startswith("#")  # a spreadsheet's errors
-
-
-def is_number(text: str) -> bool:
-    """Say whether a cell looks like a number under either decimal mark."""
-    return bool(_NUMBER.fullmatch(_tidy(text))) and not re.fullmatch(r"\d+\.\d\d?\.\d+", text.strip())
-
-
-def parse_number(text: str, decimal: str) -> float | None:
-    """Read a number. A blank gives NaN, and anything else that is no number gives None."""
-    if is_blank(text):
-        return np.nan
-    if not is_number(text):
-        return None
-    text = re.sub(r"[$€£' ]", "", _tidy(text))
-    negative = text[0] in "(-" or text.endswith("-")
-    text, mark = text.strip("()+-"), "." if decimal == "comma" else ","
-    if mark in text and not re.fullmatch(_THOUSANDS[decimal], text):
-        return None
-    try:
-        return float(text.replace(mark, "").replace(",", ".")) * (-1 if negative else 1)
-    except ValueError:
-        return None
-
 
 class NumberReader:
-    def __init__(self, table: Table, decimal: str | None) -> None:
-        self.table, self.decimal = table, decimal
+    def __init__(self, table: Table, decimal: str | None, usual: str | None = None) -> None:
+        """`usual` is the mark of earlier files, which settles what this one leaves open."""
+        self.table, self.decimal, self.usual = table, decimal, usual
 
     def settle(self, texts: list[str]) -> None:
         """Fix the decimal mark by any number that can be read only one way."""
-        marked = [text for text in map(_tidy, texts) if is_number(text) and re.search("[.,]", text)]
+        marked = [text for text in map(tidy_number, texts) if is_number(text) and re.search("[.,]", text)]
         if self.decimal or not marked:
             return
         for text in marked:
-            readable = [mark for mark in _THOUSANDS if parse_number(text, mark) is not None]
+            readable = [mark for mark in THOUSANDS if parse_number(text, mark) is not None]
             if len(readable) == 1:
                 self.decimal = readable[0]
                 return
+        if self.usual:
+            self.decimal = self.usual
+            return
         comma = "," in marked[0]
         hundreds = any(re.fullmatch(r"\d{3}", text.strip()) for text in texts)
         if (comma and self.table.delimiter != ";") or (hundreds and self.table.delimiter in (";", "\t")):
@@ -71,15 +40,16 @@ class NumberReader:
         self.decimal = "comma" if comma else "point"
 
     def read(self, column: pa.Array, name: str) -> np.ndarray:
-        """Read a column as float64, with NaN for blanks."""
+        """Read a column as floats, with NaN for blanks."""
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-            values = distinct = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            exact = column if column.type == pa.float32() else column.cast(pa.float64(), safe=False)
+            values = distinct = exact.to_numpy(zero_copy_only=False)
         else:
             encoded = column if isinstance(column, pa.DictionaryArray) else column.dictionary_encode()
             distinct = np.append(self._distinct(encoded.dictionary, name), np.nan)
             values = distinct[encoded.indices.fill_null(-1).to_numpy()]
-        if (wild := np.abs(distinct) > LARGEST_KWH).any():
-            text = f"{distinct[wild][0]:g}"
+        if max(np.fmax.reduce(distinct, initial=0), -np.fmin.reduce(distinct, initial=0)) > LARGEST_KWH:
+            text = f"{distinct[np.abs(distinct) > LARGEST_KWH][0]:g}"
             raise InputError(
                 f"{self.table.place(text)}: {name} holds {text}, which is infinite or beyond any "
                 "meter. Correct it, or leave it blank."

@@ -11,25 +11,33 @@ from gpujobs.ingestion.inference.dates import (
 )
 from gpujobs.ingestion.inference.header import PERIOD_COUNTS
 from gpujobs.ingestion.inference.stamps import NO_TIME, Stamps, Times
+from gpujobs.ingestion.inference.vocabulary import means
 from gpujobs.ingestion.settings import ReadSettings
 
 
 def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) -> Times:
     """Turn dates and period numbers into times."""
-    known = midnights != NO_TIME
     texts = [re.sub(r"[.,]0+$", "", text.strip()) for text in stamps.texts("period")]
+    known = (midnights != NO_TIME) & [bool(text) and not means(text, "total") for text in texts]
     for text in (text for text, dated in zip(texts, known, strict=True) if dated and not text.isdecimal()):
         raise stamps.refuse(text, "a period number")
     numbers = np.array([int(text[:6]) if dated else 1 for text, dated in zip(texts, known, strict=True)])
-    numbers += numbers.min() == 0
-    counted = known & np.isin(np.arange(len(known)), list(stamps.with_values))
+    stamps.found["first_period"] = first = min(stamps.earlier.get("first_period", 1), int(numbers.min()))
+    if first != stamps.earlier.get("first_period", first):
+        raise InputError(
+            f"{stamps.place('')} counts periods from 0, and the store's earlier files from 1. Renumber them."
+        )
+    numbers += 1 - first
+    counted = known & (True if stamps.with_values is None else stamps.with_values)
     dates, day = np.unique(midnights[counted], return_inverse=True)
     highest = np.zeros(len(dates), int)
     np.maximum.at(highest, day, numbers[counted])
-    top = int(highest.max(initial=0))
+    top, earlier = int(highest.max(initial=0)), stamps.earlier.get("periods", 0)
     count = (
         1440 // settings.interval
         if settings.interval
+        else earlier
+        if top <= earlier + earlier // 24
         else next((n for n in PERIOD_COUNTS if abs(top - n) in (0, n // 24)), 0)
     )
     if not count:
@@ -37,7 +45,8 @@ def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) 
             f"{stamps.place('')}: period numbers reach {top}, which fits no usual interval. Set "
             "read.interval, in minutes."
         )
-    zone = settings.timezone or _zone_of_periods(stamps, dates, highest, count)
+    zone = settings.timezone or stamps.earlier.get("zone") or _zone_of_periods(stamps, dates, highest, count)
+    stamps.found |= {"periods": count, "zone": zone}
     length = DAY // count
     stamps.notes.append(f"Period numbers count {length // 60}-minute intervals from local midnight.")
     starts = np.where(known, midnights, 0)

@@ -1,6 +1,7 @@
 """The distinct timestamps of a kind of file, as text and as times."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from gpujobs.ingestion.inference.dates import (
     parse_stamp,
     settle_order,
 )
-from gpujobs.ingestion.tables import Table
+from gpujobs.ingestion.sources import Source
+from gpujobs.storage.files import Json
 
 NO_TIME = np.iinfo(np.int64).min
 
@@ -37,26 +39,26 @@ class Stamps:
     """Each key is the texts of one stamp's parts, such as its date and its time."""
 
     parts: tuple[str, ...]
-    tables: list[Table] = field(default_factory=list)
+    sources: Sequence[Source]
+    keys: Sequence[Sequence[str]] = ()
     hint: str | None = None  # "start" or "end", from the column's name
     in_utc: bool = False
-    codes: dict[tuple, int] = field(default_factory=dict)
-    with_values: set[int] = field(default_factory=set)  # kept for period numbers alone
+    with_values: np.ndarray | None = None  # by stamp; kept for period numbers alone
+    several_meters: bool = False
+    earlier: Json = field(default_factory=dict)  # what the store remembers of this layout
+    found: Json = field(default_factory=dict)  # what it should remember now
     notes: list[str] = field(default_factory=list)
+    doubt: str = ""  # why the file must be refused, unless its values turn out to be a register
 
     def place(self, text: str) -> str:
         """Name the file and the line where this text first stands."""
-        places = (table.place(text) for table in self.tables if text)
-        return next((place for place in places if ", line " in place), self.tables[0].source.name)
-
-    def code(self, key: tuple) -> int:
-        """Give a stamp's number, adding the stamp if it is new."""
-        return self.codes.setdefault(key, len(self.codes))
+        places = (source.place(text) for source in self.sources if text)
+        return next((place for place in places if ", line " in place), self.sources[0].name)
 
     def texts(self, part: str) -> list[str]:
         """List one part of every stamp, such as its date."""
         column = self.parts.index(part)
-        return [key[column] for key in self.codes]
+        return [key[column] for key in self.keys]
 
     def refuse(self, text: str, what: str) -> InputError:
         """Make the error for a text that is not what it should be."""
@@ -84,10 +86,13 @@ def read_dates(
             written[text] = stamp
         elif text.strip()[:1].isdigit():
             raise stamps.refuse(text, "a date")
-    order, days = order or settle_order(written.items(), stamps.place), {}
+    order = order or stamps.earlier.get("date_order") or settle_order(written.items(), stamps.place)
+    days = {}
     for text, stamp in written.items():
         if (day := day_number(stamp.fields, order if stamp.open else None)) is None:
-            raise stamps.refuse(text, "a date from 1950 to 2199" + f" in the order {order}" * stamp.open)
+            raise stamps.refuse(
+                text, "a date from 1950 to 2199" + f" in the order {order} (read.date_order)" * stamp.open
+            )
         days[text] = day * DAY
     midnights = np.array([days.get(text, NO_TIME) for text in texts], np.int64)
     used = order if any(stamp.open for stamp in written.values()) else None

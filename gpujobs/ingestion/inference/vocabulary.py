@@ -4,14 +4,19 @@ import re
 import unicodedata
 from functools import lru_cache
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from gpujobs.ingestion.settings import UNITS
+from gpujobs.storage.text import bytes_of, visible
 
 # A word matches whole, or as part of a longer one where it has a * on that side.
 _WORDS = {
     "supply_point": (
         "mpan* mprn nmi lclid esiid esi cups pod prm pdl ean* gsrn cpe ppe zahlpunkt* zaehlpunkt* "
         "messlokation* marktlokation* malo* melo* messpunkt* meteringpoint* malepunkt* malerpunkt* "
-        "anlaggning* kayttopaik* aansluiting*"
+        "anlaggning* kayttopaik* mittauspiste* aansluiting* icp"
     ),
     "meter": (
         "meter meterid meterno meternumber meternr meternummer zahler zaehler zahlern* zaehlern* "
@@ -35,7 +40,8 @@ _WORDS = {
     ),
     "period": "period* sp interval slot hh hour hora heure stunde ora uur he quarter ptu",
     "start": "start* begin* from von ab debut inicio desde inizio van fra alku*",
-    "end": "end endtime enddate ending ende endzeit* bis fin fine final fim hasta eind* tot slut* until he",
+    "end": "end endtime enddate ending ende endzeit* bis fin fine final fim hasta eind* tot slut* until "
+    "til till he",
     "clerical": (
         "revis* updat* creat* modif* load loaded exported download* insert* receiv* publish* bill* install*"
     ),
@@ -46,46 +52,103 @@ _WORDS = {
         "*stand lectura index"
     ),
     "power": "power demand *leistung* puissance* potencia potenza vermogen effekt moc",
-    "import": "import* *bezug* delivered consum* soutirage prel* afname levering forward purchased",
+    "import": "import* *bezug* delivered consum* soutirage prel* afname levering forward purchased pobran* "
+    "pobor inflow",
     "export": (
         "export* *einspeis* generat* received inject* vertid* immess* immission* teruglever* invoeding "
-        "produc* erzeugung solar pv feed feedin reverse gg"
+        "produc* erzeug* solar pv feed feedin backfeed reverse gg return* terug* retour* rucklief* "
+        "ruecklief* "
+        "ruckspeis* rueckspeis* surplus exceden* uberschuss* ceduta restitu* oddan* oddaj* tuotanto myynti "
+        "inmat* "
+        "outflow sold generacion gerac* opwek*"
     ),
     "net": "net netto",
     "reactive": (
         "reactiv* reattiv* reativ* blind* *var *varh va kva kvah vah apparent* schein* inducti* capaciti*"
     ),
     "tariff": (
-        "peak offpeak night day shoulder ht nt hp hc t1 t2 t3 rate tarif* register* dal normaal controlled"
+        "peak offpeak night day shoulder ht nt hp hc t1 t2 t3 rate tarif* register* dal normaal controlled "
+        "piek laag hoog low high normal standard economy hochtarif niedertarif *tarif tag nacht pleines "
+        "creuses punta "
+        "llano valle f1 f2 f3 p1 p2 p3 dag natt"
     ),
     "other": (
         "cost* price* preis* prix precio prezzo kosten eur gbp usd chf charge* temp* humid* volt* "
         "spannung tension current amp* freq* factor gas water therm* m3 status* flag* qual* estimat* "
         "year month week weekday postcode zip lat* lon* row unnamed nr no count duration length capacity "
-        "co2 note* version"
+        "co2 carbon emission* note* version contract* contrat* pogodben* souscrit* limit* step resolution"
     ),
     "price": "*price* *preis* prix precio prezzo prijs pris rrp lmp tarif* rate cost",
     "demand": "*demand* load *last carga charge mw kw",
-    "total": "total* sum summe gesamt* totaal",
+    "total": "total* subtotal sum summe *summe gesamt* totaal somme suma summa",
+    "multiplier": "multipl* mult factor *faktor* facteur fattore fator constante *konstante scale* scaling "
+    "*kerroin mnozn* exponent ratio",
+    "no_multiplier": "power cos* pf leistungsfaktor puissance potencia potenza loss* verlust* emission* "
+    "co2 carbon load price*",
+    "status": "status* *status stato statut estado etat flag* *qual* calidad kvalitet* kwaliteit laatu "
+    "valid* invalid missing estimat* kennz*",
+    "invalid": (
+        "invalid* invalide ungultig* ungueltig* ongeldig* ogiltig* ugyldig* missing fehlt fehlend* fehler* "
+        "manquant* absent* mancant* "
+        "falta* ausente* ontbre* saknas mangl* puuttu* brak error* erron* fault* fail* gestort* unusable "
+        "unavailable nodata placeholder bad rejected void"
+    ),
+    "sound": (
+        "valid* gultig* geldig* ok good actual* real* reel* measured gemessen mesure* misurat* gemeten "
+        "malt mitattu wahr* true final* read "
+        "estim* geschatzt* geschat stimat* substitut* ersatz* correct* korrigiert* interpol* calcul* "
+        "provision* prelim* vorlaufig* a e s w r rd es"
+    ),
+    "electricity": "electri* elektri* elettri* strom* sahko* el",
+    "no_electricity": (
+        "gas erdgas gaz water wasser eau agua acqua fernwarme warme therm therms m3 ccf mcf litre* liter* "
+        "gallon* gj voltage volt volts temperature"
+    ),
 }
 _PATTERNS = {
     meaning: re.compile(r"\b(?:" + "|".join(word.replace("*", r"\w*") for word in words.split()) + r")\b")
     for meaning, words in _WORDS.items()
 }
-_OBIS = re.compile(r"(?:^|[:\s(])([1-9]|1[056])\.(?:8|29|5|9)\.\d")
+_OBIS = re.compile(r"(?:^|[:\s(_])([1-9]|1[056])\.(?:8|29|5|9)\.\d")
+NO_ID = (
+    "",
+    "null",
+    "NULL",
+    "Null",
+    "nan",
+    "NaN",
+    "n/a",
+    "N/A",
+    "-",
+    "--",
+    "?",
+    "\\N",
+    "#N/A",
+    "#NV",
+    "#REF!",
+    "#VALUE!",
+)
+
+
+def plain_text(text: str) -> str:
+    """Give text with plain spaces and digits, and without invisible characters."""
+    if text.isascii():
+        return text
+    return "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
 
 
 @lru_cache(maxsize=1 << 16)
 def plain_words(name: str) -> str:
     """Give a name as lower-case words without accents, so that "Zählerstand_kWh" is "zahlerstand kwh"."""
     name = unicodedata.normalize("NFKD", name.replace("ø", "o").replace("ß", "ss"))
-    name = "".join(letter for letter in name if not unicodedata.combining(letter))
+    name = "".join(letter for letter in name if unicodedata.category(letter) not in ("Mn", "Cf"))
     name = re.sub(r"(?i)(?<![a-z])([km]?) ?(w)[ .·-]?h\b", r" \1\2h", name)
     name = re.sub(r"\b([kM]) W\b", r"\1W", name)
     name = re.sub(r"([km]?Wh?|KWH?)$", r" \1", name) if re.search(r"[a-z]{3}(k?Wh?|KWH?)$", name) else name
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))
 
 
+@lru_cache(maxsize=1 << 16)
 def means(name: str, *meanings: str) -> bool:
     """Say whether a name has a word of any of these meanings."""
     return any(_PATTERNS[meaning].search(plain_words(name)) for meaning in meanings)
@@ -106,6 +169,8 @@ def unit_in(*labels: str) -> str | None:
 
 def flow_in(label: str, is_register: bool = False) -> str | None:
     """Give the flow that a label names, if any: "import", "export", "net", "reactive" or "other"."""
+    if re.search(r"\b[4-9]-\d+:\d", label):  # OBIS codes of heat, gas and water
+        return "other"
     if obis := _OBIS.search(label):
         return {"1": "import", "2": "export", "15": "net", "16": "net"}.get(obis[1], "reactive")
     if is_register and re.fullmatch(r"[EBQK]\d", label):  # the Australian market's suffixes
@@ -113,7 +178,7 @@ def flow_in(label: str, is_register: bool = False) -> str | None:
     if signed := re.search(r"(?:^|\W)(?:([APRQ])([+-])|([+-])([APRQ])|(A)([IE]))(?:\W|$)", label):
         marks = "".join(filter(None, signed.groups()))
         return "reactive" if set(marks) & set("RQ") else "import" if set(marks) & set("+I") else "export"
-    if re.search(r"\b(gas|water|therms?|m3|voltage|volts?|temperature)\b", plain_words(label)):
+    if means(label, "no_electricity") and not re.search(r"\b(hot water|water heat)", plain_words(label)):
         return "other"
     return next((flow for flow in ("reactive", "net", "export", "import") if means(label, flow)), None)
 
@@ -123,14 +188,42 @@ def is_total(register: str) -> bool:
     return means(register, "total") or bool(re.search(r"\b[12]\.(8|29)\.0\b", register))
 
 
-def meter_id(text: str) -> str:
-    """Give an id without the marks by which a spreadsheet keeps leading zeros."""
-    text = unicodedata.normalize("NFC", text.strip())
-    if quoted := re.fullmatch(r'=?"(.*)"', text):
-        text = quoted[1]
-    return re.sub(r"^(\d+)\.0$", r"\1", text.removeprefix("'").strip())
+def is_power(name: str) -> bool:
+    """Say whether a name is that of a power, by its unit or else by its words."""
+    if unit := unit_in(name):
+        return UNITS[unit][1]
+    return means(name, "power") or bool(re.search(r"(?:^|\W)(?:P[+-]|[+-]P)(?:\W|$)", name))
 
 
-def is_mangled(identifier: str) -> bool:
-    """Say whether a spreadsheet has rounded a long id to something like 1.2E+12."""
-    return bool(re.fullmatch(r"\d[.,]\d+[eE]\+\d+", identifier))
+def is_register_name(label: str) -> bool:
+    """Say whether a label plainly names a register of import, such as a tariff's."""
+    return flow_in(label, True) == "import" or means(label, "tariff", "total") or label in ("GC", "CL")
+
+
+def is_invalid(status: str) -> bool:
+    """Say whether a status declares its reading unusable."""
+    negated = re.search(
+        r"\b(no|not|non|nicht|kein\w*|niet|geen|sin|pas) .*(valid|dat|read|val|wert|gultig|verwend|avail)",
+        plain_words(status),
+    )
+    return bool(negated) or (
+        means(status, "invalid") and not re.match(r"(no|kein\w*|ohne|sans) ", plain_words(status))
+    )
+
+
+def meter_ids(texts: pa.Array) -> pa.Array:
+    """Give ids without invisible characters or a spreadsheet's marks, and "" where there is none."""
+    texts = visible(texts)
+    if np.isin(bytes_of(texts), list(b"\"'."), kind="table").any():
+        for pattern in (r'^=?"(.*)"$', r"^' *(.*)$", r"^(\d+)\.0$"):
+            texts = pc.replace_substring_regex(texts, pattern, r"\1")
+        texts = pc.utf8_trim(texts, " ")
+    return pc.if_else(pc.is_in(texts, pa.array(NO_ID)), "", texts)
+
+
+def first_mangled(ids: pa.Array) -> int | None:
+    """Find an id that a spreadsheet has rounded to something like 1.2E+12."""
+    if not (bytes_of(ids) == ord("+")).any():
+        return None
+    place = pc.index(pc.match_substring_regex(ids, r"^\d[.,]\d+[eE]\+\d+$"), True).as_py()
+    return place if place >= 0 else None

@@ -1,0 +1,85 @@
+"""Files of several tables one under another, each with a title or a header of its own."""
+
+import csv
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from gpujobs.errors import InputError
+from gpujobs.ingestion.delimited import TextTable
+from gpujobs.ingestion.inference.dates import parse_stamp
+from gpujobs.ingestion.inference.header import date_column, is_reading, names_columns, split_range
+from gpujobs.ingestion.inference.spelling import is_blank
+from gpujobs.ingestion.inference.vocabulary import flow_in, means, unit_in
+from gpujobs.ingestion.kinds import SEPARATOR, Kind
+from gpujobs.ingestion.sources import Source
+from gpujobs.ingestion.texts import decode
+
+MOST_BLOCKS = 20_000
+
+
+def has_stray_rows(kind: Kind) -> bool:
+    """Say whether any row of a table had words, and no date, where its stamp should be."""
+    if not kind.stamps:
+        return False
+    wordy = (stamps := kind.distinct_stamps).filter(pc.match_substring_regex(stamps, r"^\s*(\D|$)"))
+    return any(not parse_stamp(split_range(text.partition(SEPARATOR)[0])[0]) for text in wordy.to_pylist())
+
+
+def blocks_of(table: TextTable, folder: Path) -> list[Source]:
+    """Write each block of a file as a file of its own. There are none unless it has two or more."""
+    source, data = table.source, table.source.path.read_bytes()
+    lines = data[source.start :].splitlines(keepends=True)
+    top = data[: source.start].splitlines(keepends=True)
+    header = [line for line in top if line.strip(b" \t\r\n,;|-=_")][-1:] if any(table.header) else []
+    blocks, between, inside = [(0, top)], list[tuple[bytes, list[str]]](), False
+    for number, line in enumerate(lines, len(top)):
+        was_inside, inside = inside, inside ^ (line.count(b'"') % 2 == 1)
+        try:
+            cells = [cell.strip() for cell in next(csv.reader([decode(line)], delimiter=table.delimiter), [])]
+        except csv.Error:
+            return []
+        dated = date_column(cells, False)
+        if not (was_inside or is_reading(cells) or (dated is not None and not between)):
+            between.append((line, cells))
+            continue
+        above = [own for own, _ in between]
+        named = [
+            row
+            for _, row in between
+            if names_columns(row) and not is_blank(row[0] + row[1]) and not means(row[0], "total")
+        ]
+        titles = [" ".join(row) for _, row in between if any(row) and not means(" ".join(row), "total")]
+        if (
+            named
+            and sum(map(bool, named[-1])) >= min(sum(map(bool, cells)), len(table.header)) - 1
+            and not _is_title(named[-1])
+        ):
+            header = [next(own for own, row in between if row is named[-1])]
+            blocks.append((number - len(above), above))
+        elif any(
+            flow_in(title) or unit_in(title) or means(title, "meter", "supply_point") for title in titles
+        ):
+            blocks.append((number - len(above) - len(header), above + header))
+        else:
+            blocks[-1][1].extend(above)
+        blocks[-1][1].append(line)
+        between = []
+        if len(blocks) > MOST_BLOCKS:
+            raise InputError(f"{source.name} has more than {MOST_BLOCKS:,} blocks. Export it as one table.")
+    blocks[-1][1].extend(own for own, _ in between)
+    found = []
+    for number, (first, own) in enumerate(blocks if len(blocks) > 1 else ()):
+        folder.mkdir(parents=True, exist_ok=True)
+        (path := folder / f"block-{number}").write_bytes(b"".join(own))
+        own_line = None if source.first_line is None else source.first_line + first
+        found.append(replace(source, path=path, first_line=own_line, start=0))
+    return found
+
+
+def _is_title(row: list[str]) -> bool:
+    """Such as "Meter;DE0123", which has two cells as a header may."""
+    return means(row[0], "meter", "supply_point", "flow", "unit") and not any(
+        means(cell, "when", "period") for cell in row
+    )

@@ -1,0 +1,195 @@
+"""EDIFACT MSCONS, in which the German-speaking market sends load curves."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+
+from gpujobs.compute.shards import add
+from gpujobs.errors import InputError
+from gpujobs.ingestion.inference.dates import DAY, day_number
+from gpujobs.ingestion.inference.values import named_flow
+from gpujobs.ingestion.inference.vocabulary import flow_in, meter_ids
+from gpujobs.ingestion.kinds import Channel, Kind, exact_stamps
+from gpujobs.ingestion.memory import Memory
+from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.ingestion.sources import Source
+from gpujobs.ingestion.spool import Parsed, Spool
+from gpujobs.ingestion.texts import NoReadings, decode
+from gpujobs.storage.identity import text_keys
+from gpujobs.storage.store import LARGEST_KWH
+
+MOST_BYTES = 1 << 30
+UNUSABLE = ("20", "187", "201")  # qualifiers of a quantity: not usable, a forecast, and a proposal
+_UNITS = {"KWH": "kwh", "KWT": "kw", "MWH": "mwh", "MAW": "mw", "WHR": "wh", "WTT": "w"}
+_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(?:\d\d)?)? ?([+-]\d\d?)?(?::?00)?")
+Segment = list[list[str]]  # elements, each of components
+
+
+def is_edifact(text: str) -> bool:
+    """Say whether the start of a file is EDIFACT."""
+    return bool(re.match(r"UNA.{6}\s*UN[BH]|UN[BH]\+", text))
+
+
+def _segments(text: str) -> Iterator[Segment]:
+    marks, text = (text[3:9], text[9:]) if text.startswith("UNA") else (":+.? '", text)
+    component, element, _, release, _, end = list(marks)
+    if end not in "\r\n":
+        text = text.replace("\r", "").replace("\n", "")
+    # A released mark is text. It is hidden as a private character while the others split.
+    hidden = {mark: chr(0xE000 + i) for i, mark in enumerate((release, component, element, end))}
+    for mark, stand_in in hidden.items() if release != " " else ():
+        text = text.replace(release + mark, stand_in)
+    back = str.maketrans({stand_in: mark for mark, stand_in in hidden.items()})
+    for found in re.finditer(f"[^{re.escape(end)}]+", text):
+        if segment := found[0].strip():
+            yield [[own.translate(back) for own in part.split(component)] for part in segment.split(element)]
+
+
+@lru_cache(maxsize=1 << 16)
+def _time(text: str) -> tuple[int, int | None]:
+    """Seconds since 1970 on the wall clock, and its offset from UTC if it has one."""
+    if (
+        not (found := _TIME.fullmatch(text))
+        or (day := day_number((int(found[1]), int(found[2]), int(found[3])), None)) is None
+    ):
+        raise ValueError(f"{text[:30]!r} is no time")
+    return day * DAY + int(found[4] or 0) * 3600 + int(found[5] or 0) * 60, int(found[6]) * 3600 if found[
+        6
+    ] else None
+
+
+@dataclass
+class _Quantity:
+    value: float
+    unit: str
+    usable: bool
+    times: dict[str, str] = field(default_factory=dict)  # by qualifier: 163 starts, 164 ends, 672 lasts
+
+
+@dataclass
+class _Curve:
+    meter: str
+    obis: str
+    times: dict[str, str]  # of the location, for quantities that have none of their own
+    quantities: list[_Quantity] = field(default_factory=list)
+
+
+def _curves(source: Source) -> Iterator[_Curve]:
+    curve, count, number = _Curve("", "", {}), None, 0
+    try:
+        if source.path.stat().st_size > MOST_BYTES:
+            raise ValueError("the file is larger than 1 GiB")
+        text = decode(source.path.read_bytes().removeprefix(codecs.BOM_UTF8), "latin-1").lstrip()
+        for number, ((tag, *_), *elements) in enumerate(_segments(text), 1):  # noqa: B007
+            count = 1 if tag == "UNH" else count and count + 1
+            if tag in ("LOC", "LIN", "UNT") and curve.quantities:
+                yield curve
+                curve = _Curve(curve.meter, "", curve.times)
+            if tag == "UNH" and elements[1][0] != "MSCONS":
+                raise ValueError(f"the message is {elements[1][0][:20]}, and not MSCONS")
+            if tag == "UNH":
+                curve = _Curve("", "", {})
+            elif tag == "LOC" and elements[0][0] in ("172", "90"):
+                curve = _Curve(elements[1][0] or elements[1][-1], "", {})
+            elif tag == "PIA" and elements[0][0] == "5":
+                curve.obis = elements[1][0]
+            elif tag == "QTY":
+                qualifier, value, unit, *_ = [*elements[0], "", ""]
+                if not abs(amount := float(value.replace(",", "."))) <= LARGEST_KWH:
+                    raise ValueError("a quantity is beyond any meter")
+                curve.quantities.append(_Quantity(amount, unit.upper(), qualifier not in UNUSABLE))
+            elif tag == "DTM":
+                (curve.quantities[-1] if curve.quantities else curve).times[elements[0][0]] = elements[0][1]
+            elif tag == "UNT":
+                count = None
+        if count:
+            raise ValueError("the file ends inside a message")
+    except (ValueError, LookupError) as error:
+        cause = error if isinstance(error, ValueError) else "an element is missing"
+        raise InputError(
+            f"{source.name}, segment {number:,}: cannot read this as MSCONS: {cause}. Ask for the file again."
+        ) from error
+
+
+def _stamps(curve: _Curve) -> tuple[np.ndarray, bool]:
+    """The quantities' stamps, and whether all of them are in UTC."""
+    rows, zones = [], set()
+    for place, quantity in enumerate(curve.quantities):
+        times = quantity.times
+        length = int(times.get("672") or curve.times.get("672") or 0) * 60
+        own = times.get("163") or times.get("7") or times.get("9")
+        if not own and not (length and "163" in curve.times):
+            raise ValueError("a quantity has no time")
+        wall, offset = _time(own or curve.times["163"])
+        start = wall - (offset or 0) + (0 if own else place * length)
+        if "164" in times:
+            end, later = _time(times["164"])
+            length = end - (later or 0) - start
+        rows.append((start, offset or 0, length))
+        zones.add(offset)
+    return exact_stamps(*zip(*rows, strict=True)), zones == {0}
+
+
+def _channel(obis: str, unit: str, settings: ReadSettings) -> Channel:
+    flow = flow_in(obis) or ("other" if obis else "import")
+    if unit and unit not in _UNITS:
+        flow = "reactive" if unit in ("K3", "KVR") else "other"
+    implied = "kw" if re.search(r"\d\.5\.\d", obis) else "kwh"
+    return Channel(
+        named_flow(obis, settings) or flow,
+        obis.rpartition(":")[2],
+        settings.unit or _UNITS.get(unit, implied),
+    )
+
+
+def read_mscons(source: Source, spool: Spool, memory: Memory) -> None:
+    """Put an MSCONS file's load curves on the spool."""
+    kinds: dict[bool, Kind] = {}
+    for curve in _curves(source):
+        try:
+            stamps, in_utc = _stamps(curve)
+        except (ValueError, OverflowError) as error:
+            raise InputError(
+                f"{source.name}, location {curve.meter}: {error}. Ask for the file again."
+            ) from error
+        if in_utc not in kinds:
+            kind = kinds[in_utc] = replace(memory.kind("MSCONS"), in_utc=in_utc, marked=("QTY",))
+            kind.notes[
+                "EDIFACT MSCONS. Substituted values are kept; unusable, proposed and forecast ones are gaps."
+            ] = None
+            if in_utc and not kind.settings.timezone:
+                kind.settings = replace(kind.settings, timezone="Europe/Berlin")
+                kind.notes["Times in UTC are converted to Europe/Berlin; read.timezone says otherwise."] = (
+                    None
+                )
+        kind = kinds[in_utc]
+        units, series = np.unique([quantity.unit for quantity in curve.quantities], return_inverse=True)
+        channels = [kind.channel_key(_channel(curve.obis, unit, kind.settings)) for unit in units.tolist()]
+        values, usable = np.array([(quantity.value, quantity.usable) for quantity in curve.quantities]).T
+        marks = pa.array(["invalid", "valid"])
+        kind.marks = add(
+            kind.marks, {"invalid": np.full(2, (usable == 0).sum()), "valid": np.full(2, usable.sum())}
+        )
+        kind.stamps.append(pa.array(stamps))
+        meters = meter_ids(pa.repeat(curve.meter, len(units)))
+        spool.add(
+            kind,
+            Parsed(
+                meters,
+                np.array(channels, np.uint64),
+                series,
+                stamps,
+                values,
+                None,
+                text_keys(marks)[usable.astype(int)],
+            ),
+        )
+    if not kinds:
+        raise NoReadings(f"{source.name} is MSCONS without quantities. Ask for the load curves.")
+    for kind in kinds.values():
+        spool.finish(kind, source, kind.readings)

@@ -1,0 +1,124 @@
+"""What the lines above a table's header say of its readings."""
+
+import itertools
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+from gpujobs.ingestion.delimited import WIDE
+from gpujobs.ingestion.inference.header import names_columns
+from gpujobs.ingestion.inference.spelling import is_number
+from gpujobs.ingestion.inference.vocabulary import flow_in, means, plain_words, unit_in
+from gpujobs.ingestion.settings import UNITS
+from gpujobs.ingestion.tables import Cells, Table
+
+
+@dataclass(frozen=True)
+class Preamble:
+    rows: Cells
+    width: int  # of the table under it
+
+    @classmethod
+    def of(cls, table: Table) -> "Preamble":
+        """Take the lines above the header, and not the header itself."""
+        rows = [row[:WIDE] for row in table.preamble if any(row) and not row[0].startswith("sep=")]
+        return cls(rows[:-1] if any(table.header) else rows, len(table.header))
+
+    @cached_property
+    def tabled(self) -> list[tuple[str, str]]:
+        """Give the names and values of a table of one row, with its names above."""
+        return [
+            (name, value)
+            for names, values in itertools.pairwise(self.rows)
+            if sum(map(bool, names)) > 2 and len(names) == len(values) and names_columns(names)
+            for name, value in zip(names, values, strict=True)
+            if name and value
+        ]
+
+    @cached_property
+    def listed(self) -> list[tuple[str, str]]:
+        """Give the names and values of lines such as "Unit;kW" and "Unit: kW"."""
+        filled = [[cell for cell in row if cell] for row in self.rows]
+        pairs = [cells if len(cells) > 1 else re.split(r"[:=]", cells[0], maxsplit=1) for cells in filled]
+        return [(pair[0].strip(" :"), pair[1].strip()) for pair in pairs if len(pair) == 2]
+
+    def above(self, column: int) -> list[str]:
+        """Give the cells that stand right above a column."""
+        return [
+            row[column] for row in self.rows if len(row) >= self.width > column < len(row) and row[column]
+        ]
+
+    @cached_property
+    def units(self) -> set[str]:
+        """Give the units that it states: by name, alone in a cell, or in a title's brackets."""
+        texts = [value for name, value in self.tabled + self.listed if means(name, "unit")]
+        for row in self.rows:
+            if any(map(is_number, row)) and len([cell for cell in row if cell]) <= 3:
+                continue  # such as the contracted power
+            line = " ".join(row)
+            texts += [cell for cell in row if plain_words(cell) in UNITS]
+            texts += [line] * bool(
+                means(line, "unit") or re.search(r"(?i)[(\[]\s*[km]?wh?\s*[)\]]|\bin [km]?wh?\b", line)
+            )
+        return {unit for text in texts if (unit := unit_in(text))}
+
+    @cached_property
+    def foreign(self) -> str | None:
+        """Give the words that show the readings to be of gas, water or something else, if there are any."""
+        texts = [
+            value
+            for name, value in self.tabled + self.listed
+            if means(name, "unit")
+            or re.search(r"commodity|medium|sparte|fuel|service|utility|product|energie", plain_words(name))
+        ]
+        titles = [" ".join(row) for row in self.rows if sum(map(bool, row)) == 1]
+        texts += [title for title in titles if means(title, "value") or " " not in title.strip()]
+        found = [
+            t.strip()
+            for t in texts
+            if flow_in(t) == "other" or re.search(r"(?i)\b(gas|wasser|water)(verbr|zähl)|°[CF]", t)
+        ]
+        return next(
+            (
+                text
+                for text in found
+                if not means(text, "electricity")
+                and "&" not in text
+                and not re.search(r"(?i)\b(ltd|inc|gmbh|ag|company|british)\b", text)
+            ),
+            None,
+        )
+
+    def meter(self, in_block: bool) -> str | None:
+        """Give the meter's id from a table of one row or, above one of several blocks, from any line."""
+        pairs = self.tabled + self.listed * in_block
+        named = (
+            value
+            for kind in ("supply_point", "meter")
+            for name, value in pairs
+            if means(name, kind) and not means(name, "flow", "value")
+        )
+        return next(named, None)
+
+    def flow(self, column: int, in_block: bool) -> str | None:
+        """Give the flow that a code above the column names or, above one of several blocks, any title."""
+        codes = [
+            cell
+            for cell in self.above(column)
+            if re.fullmatch(r"[APRQ][+-]|[+-][APRQ]|[\d:.*-]+\.\d+\.[\d*]+", cell)
+        ]
+        titles = [" ".join(row) for row in reversed(self.rows) if not any(map(is_number, row))] * in_block
+        return next((flow for text in codes + titles if (flow := flow_in(text))), None)
+
+    @property
+    def multiplier(self) -> tuple[str, str] | None:
+        """Give the name and the value of a multiplier other than 1."""
+        for name, value in self.tabled + self.listed:
+            if (
+                means(name, "multiplier")
+                and not means(name, "no_multiplier")
+                and is_number(value)
+                and not re.fullmatch(r"1([.,]0*)?", value)
+            ):
+                return name, value
+        return None

@@ -1,0 +1,153 @@
+"""A night's labels against those of the days before: who is missing, and how the shares have moved."""
+
+import uuid
+from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
+
+from gpujobs.compute.arrays import row_squares, to_host
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.shards import Shards, take
+from gpujobs.evaluation.moments import offsets
+from gpujobs.evaluation.patterns import Labelled
+from gpujobs.library.model import Library, label_columns
+from gpujobs.profiles.calendar import iso_date
+from gpujobs.storage.columns import About, MeterSums, OfMeters, owners, undated
+from gpujobs.storage.identity import meter_keys, row_keys
+from gpujobs.storage.manifest import Manifest, Part, opened
+from gpujobs.storage.parts import days_of, listed
+from gpujobs.storage.regroup import Terms, sum_by_meter
+from gpujobs.storage.revision import carried, mark_replaced
+from gpujobs.storage.store import DateFilter, Piece, ProfileTable, dates_column, read_names, write_rows
+
+RECENT_DAYS = 14  # of shares
+EXPECTED_DAYS = 7  # a meter that was labelled on one of these is expected again
+MOST_MISSING = 0.05  # of the expected meters, before a warning
+LABELS, UNFIT, MISSING = "labels.parquet", "unfit.parquet", "missing_meters.parquet"
+
+
+class _Listed(OfMeters):
+    cluster: np.ndarray  # the numbers that users see
+
+
+class Night(TypedDict):
+    date: str
+    meters: int
+    missing_meters: int
+    new_meters: int
+    dates: list[str]  # the recent ones that have labels, this one last
+    sizes: np.ndarray  # [date, position], and the all-zero days last
+
+
+def _write(shard: Labelled, library: Library, run: Path, generation: int) -> tuple[list[Part], int]:
+    number = shard["about"]["part"]
+    path = write_rows(
+        shard, run / LABELS, label_columns(shard, library.numbers), f"{generation:04}-" * bool(generation)
+    )
+    errors = to_host(row_squares(offsets(shard["X"], shard["cluster"], library.learned["centroids"])))
+    far = np.flatnonzero((errors > library.learned["far_beyond"]) & (to_host(shard["cluster"]) >= 0))
+    columns = {
+        "cluster": library.numbers[to_host(shard["cluster"])[far]].astype(np.int32),
+        "error_ratio": errors[far] / (library.learned["mean_squared_error"] + 1e-12),
+    }
+    write_rows(take(owners(shard), far), run / UNFIT, columns)
+    if not len(shard["key"]) and (number or generation):
+        path.unlink()
+        return [], 0
+    return [listed(path, meter_keys(shard["meter"]), shard.get("date", np.empty(0, int)), generation)], len(
+        far
+    )
+
+
+def write_listed_labels(
+    labelled: Shards[Labelled], library: Library, run: Path, generation: int
+) -> tuple[list[Part], int]:
+    """Write the labels and the rows that fit no pattern.
+
+    Give the labels' parts, and the count of the unfit.
+    """
+    return labelled.write(_write, library, run, generation)
+
+
+def _mark(piece: Piece, folder: Path, wanted: DateFilter) -> dict[int, int]:
+    meter, days = read_names(piece)
+    own = np.flatnonzero(wanted(days))
+    mark_replaced(folder, piece.number, meter.take(own), days[own])
+    return dict.fromkeys(np.unique(days[own]).tolist(), 1)
+
+
+def earlier_labels(
+    engine: Engine, old: Manifest, table: ProfileTable, wanted: DateFilter, scratch: Path, run: Path
+) -> list[Part]:
+    """Bring an earlier run's labels into `run`, but for those of the days in `table`."""
+    folder = scratch / f"relabelled-{uuid.uuid4().hex}"
+    dates = Shards.over(table.pieces, engine, "", on_device=False).write(_mark, folder, wanted)
+    stale = {part.name for part in old.around(np.array(sorted(dates))).tables[LABELS]}
+    return carried(engine, old, LABELS, stale, folder, run)
+
+
+def _read_recent(item: tuple[int, Part], folder: Path, first: int) -> _Listed:
+    with opened(folder / item[1].name, item[1]) as file:
+        rows = file.read(["meter_id", "date", "cluster"], use_threads=False)
+    rows = rows.filter(days_of(rows) >= first)
+    meter, days = rows["meter_id"].combine_chunks().dictionary_encode(), days_of(rows)
+    return {
+        "meter": meter,
+        "date": days,
+        "key": row_keys(meter, days),
+        "about": About(part=item[0], dropped={}),
+        "cluster": rows["cluster"].to_numpy(),
+    }
+
+
+def _sizes(item: tuple[int, Part], folder: Path, numbers: np.ndarray, first: int) -> np.ndarray:
+    with opened(folder / item[1].name, item[1]) as file:
+        rows = file.read(["date", "cluster"], use_threads=False)
+    positions = np.full(numbers.max() + 2, len(numbers))
+    positions[numbers] = np.arange(len(numbers))
+    cells = (days_of(rows) - first) * (len(numbers) + 1) + positions[rows["cluster"].to_numpy()]
+    return np.bincount(cells[cells >= 0], minlength=(RECENT_DAYS + 1) * (len(numbers) + 1)).reshape(
+        RECENT_DAYS + 1, -1
+    )
+
+
+def _days_seen(shard: _Listed, last: int) -> Terms:
+    """A meter's sum has a bit for each day on which it was labelled, the latest the highest."""
+    return [2.0 ** (shard["date"] - last + EXPECTED_DAYS)], np.zeros_like(shard["date"])
+
+
+def _write_missing(shard: MeterSums, last: int, folder: Path) -> tuple[int, int]:
+    seen = shard["sums"][:, 0]
+    rows = np.flatnonzero(seen < 2**EXPECTED_DAYS)
+    latest = last - EXPECTED_DAYS + np.log2(seen[rows]).astype(int)
+    write_rows(take(undated(shard), rows), folder, {"last_seen": dates_column(latest)})
+    return len(rows), int((seen == 2**EXPECTED_DAYS).sum())
+
+
+def latest_night(engine: Engine, labels: Manifest, library: Library, scratch: Path) -> Night:
+    """Compare the latest labelled date with the days before it, and write the meters that it lacks."""
+    last, folder = (
+        max(part.dates[-1][1] for part in labels.tables[LABELS] if part.dates),
+        labels.folder / LABELS,
+    )
+
+    def parts(days: int) -> Shards[tuple[int, Part]]:
+        found = labels.around(np.arange(last - days, last + 1)).tables[LABELS]
+        return Shards.over(list(enumerate(found)), engine, uuid.uuid4().hex)
+
+    sizes = parts(RECENT_DAYS).write(_sizes, folder, library.numbers, last - RECENT_DAYS)
+    seen = sum_by_meter(
+        [parts(EXPECTED_DAYS).map(_read_recent, folder, last - EXPECTED_DAYS)], scratch, _days_seen, last
+    )
+    missing, new = seen.write(_write_missing, last, labels.folder / MISSING)
+    days = np.flatnonzero(sizes.any(axis=1))
+    dates = [iso_date(last - RECENT_DAYS + day) for day in days.tolist()]
+    return Night(
+        date=dates[-1],
+        meters=int(sizes[-1].sum()),
+        missing_meters=missing,
+        new_meters=new * (len(days) > 1),
+        dates=dates,
+        sizes=sizes[days],
+    )

@@ -1,0 +1,62 @@
+"""What `ingest dry_run=true` prints: how the input would be read."""
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from gpujobs.ingestion.pipeline import Ingested
+from gpujobs.ingestion.quality import REASONS
+from gpujobs.report.page import counted
+from gpujobs.storage.parts import kwh_of
+from gpujobs.storage.store import slot_names
+
+
+def _first_day(ingested: Ingested) -> list[str]:
+    manifest, interval = ingested.manifest, ingested.quality["interval"]
+    table = next((name for name in ("profiles", "marks") if manifest.tables[name]), None)
+    if table is None:
+        return []
+    rows = pq.read_table(manifest.folder / table / manifest.tables[table][0].name).sort_by(
+        [("date", "ascending"), ("meter_id", "ascending")]
+    )
+    day, kwh = rows.slice(0, 1).to_pylist()[0], kwh_of(rows.slice(0, 1), interval)[0]
+    cells = [
+        f"{slot} {'gap' if np.isnan(value) else f'{value:.4g}':<8}"
+        for slot, value in zip(slot_names(interval), kwh, strict=True)
+    ]
+    state = "would be stored as" if table == "profiles" else "is too empty to store so far"
+    title = (
+        f"The first day, {day['date']:%Y-%m-%d} of meter {day['meter_id']}, {state} ({np.nansum(kwh):.4g} "
+        f"kWh):"
+    )
+    return [
+        "",
+        title,
+        *("  " + " ".join(cells[start : start + 6]).rstrip() for start in range(0, min(len(cells), 96), 6)),
+    ]
+
+
+def preview(ingested: Ingested) -> list[str]:
+    """Give the lines that show each column's role, every guess with its key, and the first day."""
+    quality, lines = ingested.quality, []
+    for kind in quality["inputs"][:10]:
+        lines.append(
+            kind["files"][0]["file"] + f" and {kind['file_count'] - 1:,} more" * (kind["file_count"] > 1)
+        )
+        rows = [("column", "role", "why", "key to change it"), *kind["columns"]] if kind["columns"] else []
+        widths = [max(len(row[i]) for row in rows) for i in range(4)] if rows else []
+        lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        lines += [f"  {note}" for note in kind["inferred"][bool(rows) :]]
+    lines += [
+        *quality["notes"],
+        "The keys read.unit, read.stamp, read.timezone, read.date_order, read.interval and read.cumulative "
+        "change these guesses.",
+    ]
+    lines += [f"Left out: {count:,} × {REASONS[reason]}." for reason, count in quality["dropped"].items()]
+    lines += [*_first_day(ingested), "", *(f"Warning: {warning}" for warning in quality["warnings"])]
+    seen = "All of the input was read" if ingested.whole else "Only the ends of the input were read"
+    typical = f" A typical day is {quality['typical_kwh_a_day']:,g} kWh." * bool(quality["days"])
+    return [
+        *lines,
+        f"{seen}: {quality['readings']:,} readings of {counted(quality['meter_count'], 'meters')}.{typical} "
+        f"Nothing was written.",
+    ]

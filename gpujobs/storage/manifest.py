@@ -1,0 +1,186 @@
+"""The list of a folder's Parquet parts, by which a job finds the dates it wants and notices damage."""
+
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gpujobs.errors import InputError
+from gpujobs.storage.files import Json, replacing
+from gpujobs.storage.identity import KeyRange
+from gpujobs.storage.output import STORE_VERSION, check_version, read_record
+
+MANIFEST = "manifest.json"
+RETIRED = ".retired"  # replaced parts wait here for the jobs that were reading them
+TAIL_BYTES = 4096
+
+
+def _iso(day: int) -> str:
+    return str(np.datetime64(day, "D"))
+
+
+def spans_of(days: np.ndarray) -> tuple[tuple[int, int], ...]:
+    """Give the first and the last day of each unbroken run of these days."""
+    days = np.unique(days)
+    runs = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)
+    return tuple((int(run[0]), int(run[-1])) for run in runs if len(run))
+
+
+class Part(NamedTuple):
+    name: str
+    rows: int
+    meters: int
+    size: int  # bytes
+    tail: int  # the CRC-32 of its last bytes, which tells it from another file of its size
+    dates: tuple[tuple[int, int], ...]  # unbroken runs, in days since 1970
+    keys: KeyRange | None  # None unless its row groups are in the order of the meters' keys
+    generation: int  # the append that brought its newest rows
+
+    def holds_any(self, days: np.ndarray) -> bool:
+        """Say whether the part has any of these sorted days."""
+        return any(days.searchsorted(first) < days.searchsorted(last, "right") for first, last in self.dates)
+
+    def to_json(self) -> Json:
+        """Give the part's entry in the manifest."""
+        dates = [[_iso(first), _iso(last)] for first, last in self.dates]
+        return self._asdict() | {"dates": dates, "keys": self.keys and [f"{key:016x}" for key in self.keys]}
+
+    @classmethod
+    def from_json(cls, entry: Json) -> "Part":
+        """Read an entry of the manifest."""
+        dates = tuple(map(tuple, np.array(entry["dates"], "M8[D]").astype(int).tolist()))
+        keys = entry["keys"] and KeyRange(*(int(key, 16) for key in entry["keys"]))
+        return cls(**entry)._replace(dates=dates, keys=keys)
+
+
+def tail_of(file: pa.NativeFile) -> int:
+    """Give the checksum of a file's last bytes."""
+    return zlib.crc32(file.read_at(min(TAIL_BYTES, file.size()), max(0, file.size() - TAIL_BYTES)))
+
+
+def retired_path(path: Path) -> Path:
+    """Say where a part goes when an append replaces it."""
+    return path.parent.parent / RETIRED / f"{path.parent.name}-{path.name}.old"
+
+
+@contextmanager
+def opened(path: Path, part: Part | None) -> Iterator[pq.ParquetFile]:
+    """Open a Parquet file.
+
+    If it is a listed part, it is checked, and found even if it has just been replaced.
+    """
+    try:
+        try:
+            file = pa.OSFile(str(path))
+        except FileNotFoundError:
+            file = pa.OSFile(str(retired_path(path)))
+    except FileNotFoundError:
+        raise InputError(f"{path} has gone since the job began. Restore it, or run the job again.") from None
+    with file:
+        if part and (file.size() != part.size or tail_of(file) != part.tail):
+            raise InputError(f"{path} is not the part that {MANIFEST} lists. Restore it from a backup.")
+        try:
+            yield pq.ParquetFile(file, page_checksum_verification=True)
+        except (pa.ArrowException, OSError) as error:
+            if getattr(error, "errno", None):  # the machine's fault, and not the file's
+                raise
+            raise InputError(f"{path} is damaged ({error}). Restore or export it again.") from error
+
+
+@dataclass(frozen=True)
+class Manifest:
+    folder: Path
+    tables: dict[str, list[Part]]  # by the name of their folder
+    generation: int = 0
+    about: Json = field(default_factory=dict)  # what the job that writes the folder remembers
+    retired: dict[str, float] = field(default_factory=dict)  # when each file was replaced, in Unix time
+
+    def save(self) -> None:
+        """Write the manifest into its folder."""
+        tables = {name: [part.to_json() for part in parts] for name, parts in self.tables.items()}
+        values = {"format_version": STORE_VERSION, "generation": self.generation, **self.about}
+        with replacing(self.folder / MANIFEST) as partial:
+            partial.write_text(json.dumps(values | {"retired": self.retired, "tables": tables}), "utf-8")
+
+    def around(self, days: np.ndarray) -> "Manifest":
+        """Keep only the parts that hold any of these sorted days."""
+        tables = {name: [p for p in parts if p.holds_any(days)] for name, parts in self.tables.items()}
+        return replace(self, tables=tables)
+
+    def _fault(self) -> str | None:
+        for table, parts in self.tables.items():
+            folder = self.folder / table
+            found = (
+                {e.name: e for e in os.scandir(folder) if e.name[0] not in "._"} if folder.is_dir() else {}
+            )
+            for part in parts:
+                try:
+                    size = found.pop(part.name).stat().st_size
+                except (KeyError, FileNotFoundError):
+                    dates = f" of {_iso(part.dates[0][0])} to {_iso(part.dates[-1][1])}" if part.dates else ""
+                    return (
+                        f"{folder / part.name} is missing, with {part.rows:,} rows{dates}. Restore it from "
+                        f"a backup."
+                    )
+                if size != part.size:
+                    return (
+                        f"{folder / part.name} has {size:,} bytes, and should have {part.size:,}. Restore "
+                        f"it from a backup."
+                    )
+            if found:
+                return (
+                    f"{folder / min(found)} is not listed in {MANIFEST}. Move it away; ingest append=true "
+                    f"adds readings."
+                )
+        return None
+
+
+def _read(file: Path) -> Manifest:
+    try:
+        values = json.loads(file.read_text("utf-8"))
+        version = values.pop("format_version")
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{file} is damaged ({error}). Restore it from a backup.") from error
+    check_version(version, file.parent, STORE_VERSION)
+    try:
+        tables = {name: list(map(Part.from_json, parts)) for name, parts in values.pop("tables").items()}
+        return Manifest(file.parent, tables, values.pop("generation"), values, values.pop("retired"))
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{file} is damaged ({error!r}). Restore it from a backup.") from error
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    """Give a folder's manifest, if it has one. A missing, truncated or foreign part raises InputError."""
+    if not (folder / MANIFEST).exists():
+        return None
+    manifest = _read(folder / MANIFEST)
+    while fault := manifest._fault():
+        later = _read(folder / MANIFEST)  # an append may have landed meanwhile
+        if later.generation == manifest.generation:
+            raise InputError(fault)
+        manifest = later
+    return manifest
+
+
+def store_at(name: str) -> Path | None:
+    """Give the store that a path names, itself or by its profiles folder, if the store has a manifest."""
+    path = Path(name).expanduser().absolute()
+    for store in (path, path.parent) if path.name == "profiles" else (path,):
+        record = read_record(store) or {}
+        if record.get("job") in ("ingest", "synth") and record.get("format_version") != 1:
+            check_version(record.get("format_version"), store, STORE_VERSION)
+            if not (store / MANIFEST).exists():
+                raise InputError(
+                    f"{store / MANIFEST} is missing. Restore it, or ingest a copy of profiles/ into a new "
+                    f"store."
+                )
+            return store
+    return None

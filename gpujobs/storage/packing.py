@@ -1,0 +1,100 @@
+"""From rows that tasks hold by meter to parts that each hold a few dates."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.shards import Shards
+from gpujobs.storage.identity import KeyRange, halvings, meter_keys
+from gpujobs.storage.manifest import Part
+from gpujobs.storage.parts import GROUP_ROWS, write_keyed
+from gpujobs.storage.runs import read_run, run_names, write_run
+from gpujobs.storage.store import dates_column
+
+WINDOW_ROWS = 1 << 18  # dates are put together until they have about this many rows
+PART_ROWS = 1 << 20
+RowsByDate = dict[int, int]
+
+
+def hand_in(
+    folder: Path,
+    name: object,
+    meters: pa.Array,
+    days: np.ndarray,
+    columns: Mapping[str, np.ndarray | pa.Array],
+) -> RowsByDate:
+    """Leave rows in a scratch folder for `pack`, and count them. A column "kwh" is [row, slot]."""
+    if not len(days):
+        return {}
+    owners, order = meter_keys(meters), np.argsort(days, kind="stable")
+    rows = {"owner": owners, "day": days.astype(np.int32), "meter_id": meters.cast(pa.string()), **columns}
+    if "kwh" in rows:
+        kwh = np.ascontiguousarray(rows["kwh"], np.float32)
+        rows["kwh"] = pa.FixedSizeListArray.from_arrays(kwh.ravel(), kwh.shape[1])
+    batch = pa.record_batch(rows)
+    write_run(folder, f"{owners.min()}-{owners.max()}-{name}", batch.take(order) if np.ptp(days) else batch)
+    dates, counts = np.unique(days, return_counts=True)
+    return dict(zip(dates.tolist(), counts.tolist(), strict=True))
+
+
+class _Parcel(NamedTuple):
+    """What goes into one part."""
+
+    first: int
+    last: int
+    keys: KeyRange
+    rows: int  # about
+
+
+def _parcels(counts: RowsByDate) -> Iterator[_Parcel]:
+    windows: list[list[int]] = []  # first day, last day and rows
+    for day, rows in sorted(counts.items()):
+        if windows and windows[-1][2] + rows <= WINDOW_ROWS:
+            windows[-1][1:] = day, windows[-1][2] + rows
+        else:
+            windows.append([day, day, rows])
+    for first, last, rows in windows:
+        # A few small parts keep the cores busy and corrections cheap; a nation's night has large ones.
+        count = max(min(halvings(rows, WINDOW_ROWS), 8), halvings(rows, PART_ROWS))
+        yield from (_Parcel(first, last, KeyRange().share(i, count), rows // count) for i in range(count))
+
+
+def _write(item: tuple[int, _Parcel], folder: Path, target: Path, prefix: str, generation: int) -> list[Part]:
+    (number, parcel), runs = item, []
+    for name in run_names(folder):
+        if (keys := KeyRange(*map(int, name.split("-")[:2]))).meets(parcel.keys):
+            run = read_run(folder / name)
+            start, stop = np.searchsorted(
+                run["day"].to_numpy(), np.array([parcel.first, parcel.last + 1], np.int32)
+            )
+            runs.append((keys, run[start:stop]))
+
+    def within(run: pa.RecordBatch, keys: KeyRange) -> pa.RecordBatch:
+        owners = run["owner"].to_numpy()
+        inside = (owners >= np.uint64(keys.low)) & (owners <= np.uint64(keys.high))
+        return run if inside.all() else run.filter(inside)
+
+    def chunks() -> Iterator[pa.Table]:
+        count = halvings(parcel.rows, GROUP_ROWS * 1.25)
+        for keys in (parcel.keys.share(i, count) for i in range(count)):
+            if own := [within(run, keys) for held, run in runs if held.meets(keys)]:
+                rows = pa.Table.from_batches([pa.concat_batches(own)])
+                yield rows.drop_columns(["owner", "day"]).add_column(
+                    1, "date", dates_column(rows["day"].to_numpy())
+                )
+
+    return write_keyed(target / f"part-{prefix}-{number:05}.parquet", chunks(), generation)
+
+
+def pack(
+    engine: Engine, folder: Path, counts: RowsByDate, target: Path, generation: int, prefix: str = ""
+) -> list[Part]:
+    """Write the rows that were handed in to `folder` as parts of the table `target`."""
+    if not counts:
+        return []
+    parcels = Shards.over(list(enumerate(_parcels(counts))), engine, "", on_device=False)
+    return parcels.write(_write, folder, target, prefix or f"{generation:04}", generation)

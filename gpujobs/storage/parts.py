@@ -1,0 +1,135 @@
+"""Parquet parts in the order of the meters' keys, so that a task reads the row groups of its own meters."""
+
+import itertools
+import json
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from gpujobs.storage.files import replacing
+from gpujobs.storage.identity import KeyRange, meter_keys, text_keys
+from gpujobs.storage.manifest import Manifest, Part, opened, spans_of, tail_of
+from gpujobs.storage.store import DAY_MINUTES, parquet_options, slot_names
+
+GROUP_ROWS = 1 << 15
+GROUP_KEYS = "gpujobs.keys"  # in a part's footer: the range of keys of each row group
+
+
+def days_of(table: pa.Table | pa.RecordBatch) -> np.ndarray:
+    """Give a table's dates as days since 1970."""
+    return np.asarray(table["date"].cast(pa.date32()).cast(pa.int32()))
+
+
+def owners_of(table: pa.Table) -> np.ndarray:
+    """Give the key of each row's meter."""
+    return meter_keys(table["meter_id"].combine_chunks().cast(pa.string()).dictionary_encode())
+
+
+def kwh_of(table: pa.Table, interval: int) -> np.ndarray:
+    """Give a stored table's readings as float32 [row, slot]."""
+    return np.stack([table[slot].to_numpy() for slot in slot_names(interval)], dtype=np.float32).T
+
+
+def listed(
+    path: Path, owners: np.ndarray, days: np.ndarray, generation: int, keys: KeyRange | None = None
+) -> Part:
+    """Make the manifest's entry of a file whose rows have these meter keys and days."""
+    with pa.OSFile(str(path)) as file:
+        meters = len(pd.unique(owners))
+        return Part(
+            path.name, len(owners), meters, file.size(), tail_of(file), spans_of(days), keys, generation
+        )
+
+
+def surveyed(path: Path, generation: int = 0) -> Part:
+    """Make the manifest's entry of a file, by reading its ids and any dates."""
+    with opened(path, None) as file:
+        dated = "date" in file.schema_arrow.names
+        names = file.read(["meter_id", "date"][: 1 + dated], use_threads=False)
+    return listed(path, owners_of(names), days_of(names) if dated else np.empty(0, int), generation)
+
+
+def _spread(rows: pa.Table) -> pa.Table:
+    """Turn "kwh", a list a row, into a column a slot."""
+    if "kwh" not in rows.column_names:
+        return rows
+    kwh = rows["kwh"].combine_chunks().flatten().to_numpy().reshape(len(rows), -1)
+    by_slot = np.empty(kwh.shape[::-1], np.float32)
+    for start in range(0, len(kwh), 512):  # in pieces that stay in the cache
+        by_slot[:, start : start + 512] = kwh[start : start + 512].T
+    others = {name: rows[name] for name in rows.column_names[2:] if name != "kwh"}
+    slots = dict(zip(slot_names(DAY_MINUTES // len(by_slot)), by_slot, strict=True))
+    return pa.table({"meter_id": rows["meter_id"], "date": rows["date"], **slots, **others})
+
+
+def _row_groups(chunks: Iterable[pa.Table]) -> Iterator[tuple[pa.Table, np.ndarray]]:
+    """Each group is a range of keys, within which a reader finds the rows by id and date."""
+    for chunk in filter(len, chunks):
+        meters = chunk["meter_id"].combine_chunks().dictionary_encode()
+        owners, rank = meter_keys(meters), pc.rank(meters.dictionary).to_numpy()[meters.indices.to_numpy()]
+        place = rank.astype(np.int64) << 32 | (days_of(chunk).astype(np.int64) + 2**31)
+        count = max(1, round(len(chunk) / GROUP_ROWS))
+        for rows in np.array_split(np.argsort(owners) if count > 1 else np.arange(len(chunk)), count):
+            rows = rows[np.argsort(place[rows], kind="stable")]
+            yield _spread(chunk.take(rows)), owners[rows]
+
+
+def write_keyed(path: Path, chunks: Iterable[pa.Table], generation: int) -> list[Part]:
+    """Write tables that each hold a range of keys as one part. Without rows, there is none."""
+    groups = _row_groups(chunks)
+    if (first := next(groups, None)) is None:
+        return []
+    owners, days, schema = [], [], first[0].schema
+    with replacing(path) as partial, pq.ParquetWriter(partial, schema, **parquet_options(first[0])) as writer:
+        for rows, own in itertools.chain([first], groups):
+            writer.write_table(rows)
+            owners.append(own)
+            days.append(np.unique(days_of(rows)))
+        ranges = [KeyRange(int(own.min()), int(own.max())) for own in owners]
+        writer.add_key_value_metadata({GROUP_KEYS: json.dumps(ranges)})
+    whole = KeyRange(min(own.low for own in ranges), max(own.high for own in ranges))
+    return [listed(path, np.concatenate(owners), np.concatenate(days), generation, whole)]
+
+
+class Stored(NamedTuple):
+    """Some rows of one part."""
+
+    part: str
+    meter: np.ndarray  # positions among the ids that were asked for
+    date: np.ndarray
+    rows: pa.Table  # the other columns
+
+
+def stored_rows(
+    manifest: Manifest,
+    table: str,
+    ids: pa.Array,
+    days: np.ndarray,
+    wanted: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> Iterator[Stored]:
+    """Yield the rows of these meters and sorted days for which `wanted(meter, date)` holds."""
+    owners = np.sort(text_keys(ids))
+
+    def has_ours(keys: KeyRange) -> bool:
+        return len(owners[keys.within(owners)]) > 0
+
+    for part in manifest.tables.get(table, ()):
+        if not (has_ours(part.keys or KeyRange()) and part.holds_any(days)):
+            continue
+        with opened(manifest.folder / table / part.name, part) as file:
+            for group, keys in enumerate(json.loads(file.metadata.metadata[GROUP_KEYS.encode()])):
+                if not has_ours(KeyRange(*keys)):
+                    continue
+                names = file.read_row_group(group, ["meter_id", "date"], use_threads=False)
+                meter, date = pc.index_in(names["meter_id"], ids).fill_null(-1).to_numpy(), days_of(names)
+                if (found := (meter >= 0) & wanted(meter, date)).any():
+                    rows = file.read_row_group(group, file.schema_arrow.names[2:], use_threads=False)
+                    yield Stored(
+                        part.name, meter[found], date[found], rows if found.all() else rows.filter(found)
+                    )

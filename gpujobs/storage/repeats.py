@@ -1,0 +1,96 @@
+"""Meter-days that a profile table holds more than once. Identical ones count once; others are an error."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.engines.journal import token
+from gpujobs.compute.sampling import scramble
+from gpujobs.compute.shards import Shards
+from gpujobs.errors import InputError
+from gpujobs.storage import exchange
+from gpujobs.storage.exchange import BUCKETS
+from gpujobs.storage.identity import day_marks, meter_keys
+from gpujobs.storage.runs import write_run
+from gpujobs.storage.store import Piece, ProfileTable, read_names, read_piece
+
+
+def _by_bucket(batch: pa.RecordBatch) -> pa.RecordBatch:
+    return batch.take(np.argsort(batch["bucket"].to_numpy().astype(np.uint16), kind="stable"))
+
+
+def _bucketed(marks: np.ndarray, **columns: object) -> tuple[pa.RecordBatch, None]:
+    bucket = (marks // np.uint64(2**64 // BUCKETS)).astype(np.int32)
+    return _by_bucket(pa.record_batch({"bucket": bucket, "mark": marks, **columns})), None
+
+
+def _marks(piece: Piece) -> tuple[pa.RecordBatch, None]:
+    meter, days = read_names(piece)
+    return _bucketed(day_marks(meter_keys(meter), days))
+
+
+def _count_repeats(source: tuple[exchange.Part, pa.RecordBatch]) -> int:
+    marks = np.sort(source[1]["mark"].to_numpy())
+    return int((marks[1:] == marks[:-1]).sum())
+
+
+def _digests(piece: Piece, interval: int) -> tuple[pa.RecordBatch, None]:
+    shard = read_piece(piece, interval)
+    bits = np.where(np.isnan(shard["kwh"]), np.float32("nan"), shard["kwh"] + np.float32(0)).view(np.uint32)
+    digest = np.zeros(len(bits), np.uint64)
+    for column in bits.T:
+        digest = scramble(digest ^ column)
+    return _bucketed(
+        day_marks(meter_keys(shard["meter"]), shard["date"]),
+        meter=shard["meter"].cast(pa.string()),
+        date=shard["date"],
+        digest=digest,
+        owner=np.full(len(bits), piece.number, np.uint64),
+        row=np.arange(len(bits), dtype=np.int32),
+    )
+
+
+def _settle(
+    source: tuple[exchange.Part, pa.RecordBatch], folder: Path
+) -> tuple[int, list[tuple[str, int, int]]]:
+    """Write the places of the later copies. Give the count of conflicts, and some with their shards."""
+    rows = source[1].to_pandas().sort_values(["owner", "row"], kind="stable")
+    rows = rows[rows.duplicated("mark", keep=False)]
+    later, same = rows.duplicated(["meter", "date"]), rows.duplicated(["meter", "date", "digest"])
+    if later.any():
+        write_run(
+            folder,
+            str(source[0].number),
+            pa.RecordBatch.from_pandas(rows.loc[later, ["owner", "row"]], preserve_index=False),
+        )
+    conflicts = rows.loc[later & ~same, ["meter", "date", "owner"]]
+    return len(conflicts), list(conflicts.head(3).itertuples(index=False, name=None))
+
+
+def once_each(table: ProfileTable, engine: Engine, scratch: Path) -> ProfileTable:
+    """Give the table so that its shards leave out repeated days. Two that differ raise InputError."""
+    identity = token("repeats", table.pieces)
+    pieces = Shards.over(table.pieces, engine, identity, on_device=False)
+    marks = exchange.exchange([pieces.map(_marks)], _by_bucket, scratch, on_device=False)[0]
+    if not marks.plan.sources.items or not marks.total(_count_repeats):
+        return table
+    folder = scratch / f"repeats-{identity}"
+    digests = exchange.exchange([pieces.map(_digests, table.interval)], _by_bucket, scratch, on_device=False)[
+        0
+    ]
+    count, examples = digests.write(_settle, folder)
+    if count:
+        named = ", ".join(
+            f"meter {meter} on {np.datetime64(day, 'D')}" for meter, day, _ in sorted(examples)[:3]
+        )
+        files = dict.fromkeys(span.file for span in table.pieces[min(examples)[2]].spans)
+        place = next(iter(files)) if len(files) == 1 else os.path.commonpath(list(files))
+        raise InputError(
+            f"{place} has meter-days twice with different readings, {count:,} in all, such as {named}. Keep "
+            f"one of each, or let gpujobs ingest choose by clean.conflicts."
+        )
+    return replace(table, pieces=[piece._replace(repeats=folder) for piece in table.pieces])

@@ -1,0 +1,113 @@
+"""The next generation of a folder with a manifest: untouched parts are linked, and the rest rewritten.
+
+It is built beside the present one, and `output.writing` exchanges the two in one step.
+"""
+
+import os
+import time
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.shards import Shards
+from gpujobs.storage.identity import KeyRange, day_marks, meter_keys
+from gpujobs.storage.manifest import RETIRED, Manifest, Part, opened, retired_path
+from gpujobs.storage.output import link_or_copy
+from gpujobs.storage.packing import WINDOW_ROWS
+from gpujobs.storage.parts import days_of, owners_of, write_keyed
+from gpujobs.storage.runs import rows_within, write_run
+
+SMALL_ROWS = WINDOW_ROWS // 4
+MOST_SMALL_PARTS = 16  # of a table, before they are put together
+MOST_REWRITTEN_ROWS = 16 * WINDOW_ROWS  # by one append for that reason
+RETIRED_SECONDS = 3 * 86_400
+
+
+def mark_replaced(folder: Path, name: object, meters: pa.Array, days: np.ndarray) -> None:
+    """Note in a scratch folder that any stored rows of these meters and days are to go."""
+    if len(days):
+        owners = meter_keys(meters)
+        order = np.argsort(owners)
+        write_run(
+            folder,
+            str(name),
+            pa.record_batch({"owner": owners[order], "mark": day_marks(owners, days)[order]}),
+        )
+
+
+def _rewrite(
+    item: tuple[int, list[Part]], source: Path, target: Path, replaced: Path, generation: int
+) -> list[Part]:
+    number, parts = item
+    runs = rows_within(replaced, parts[0].keys if len(parts) == 1 and parts[0].keys else KeyRange())
+    gone = pa.chunked_array([run["mark"] for run in runs], pa.uint64())
+
+    def remaining(rows: pa.Table) -> pa.Table:
+        marks = pa.array(day_marks(owners_of(rows), days_of(rows)))
+        return rows.filter(pc.invert(pc.is_in(marks, gone))) if len(gone) else rows
+
+    def chunks() -> Iterator[pa.Table]:
+        for part in parts:
+            with opened(source / part.name, part) as file:
+                for group in range(file.num_row_groups):
+                    yield remaining(file.read_row_group(group, use_threads=False))
+
+    if len(parts) == 1:
+        with opened(source / parts[0].name, parts[0]) as file:
+            if len(remaining(file.read(["meter_id", "date"], use_threads=False))) == parts[0].rows:
+                return parts
+    in_order = chunks() if len(parts) == 1 and parts[0].keys else [pa.concat_tables(chunks())]
+    path = target / f"part-{generation:04}-r{number:04}.parquet"
+    return write_keyed(path, in_order, max(part.generation for part in parts))
+
+
+def _compactions(parts: list[Part]) -> list[list[Part]]:
+    """Groups of small parts with neighbouring dates, once there are many."""
+    small = sorted((part for part in parts if part.rows < SMALL_ROWS), key=lambda part: part.dates)
+    groups: list[list[Part]] = []
+    for part in small if len(small) >= MOST_SMALL_PARTS else ():
+        if not groups or sum(own.rows for own in groups[-1]) + part.rows > WINDOW_ROWS:
+            groups.append([])
+        groups[-1].append(part)
+    return [group for group in groups if len(group) > 1][: MOST_REWRITTEN_ROWS // WINDOW_ROWS]
+
+
+def carried(
+    engine: Engine, old: Manifest, table: str, stale: Collection[str], replaced: Path, target: Path
+) -> list[Part]:
+    """Bring a table's stored parts into `target`. Those named `stale` lose the rows marked in `replaced`."""
+    source, parts = old.folder / table, old.tables.get(table, [])
+    groups = _compactions(parts)
+    grouped = {part.name for group in groups for part in group}
+    groups += [[part] for part in parts if part.name in stale and part.name not in grouped]
+    kept = [part for part in parts if part.name not in stale and part.name not in grouped]
+    if parts:
+        (target / table).mkdir(exist_ok=True)
+    if groups:
+        tasks = Shards.over(list(enumerate(groups)), engine, "", on_device=False)
+        kept += tasks.write(_rewrite, source, target / table, replaced, old.generation + 1)
+    for name in {part.name for part in parts} & {part.name for part in kept}:
+        link_or_copy(f"{source}/{name}", f"{target}/{table}/{name}")
+    return kept
+
+
+def retire(
+    store: Path, tables: Mapping[str, Collection[str]], earlier: Mapping[str, float], target: Path
+) -> dict[str, float]:
+    """Keep for three days the named files of `store` that `target` lacks, and give when each was replaced."""
+    now, files = time.time(), {}
+    for name, when in earlier.items():
+        if now - when < RETIRED_SECONDS and (store / RETIRED / name).exists():
+            files[name] = store / RETIRED / name, when
+    for table, names in tables.items():
+        present = os.listdir(target / table) if (target / table).exists() else ()
+        for name in set(names).difference(present):
+            files[retired_path(store / table / name).name] = store / table / name, now
+    for name, (file, _) in files.items():
+        (target / RETIRED).mkdir(exist_ok=True)
+        link_or_copy(file, target / RETIRED / name)
+    return {name: when for name, (_, when) in files.items()}

@@ -1,0 +1,69 @@
+"""Scratch files that tasks hand to each other: sorted runs of rows, and the results of finished tasks."""
+
+import os
+import pickle
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+import pyarrow as pa
+
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.shards import Shards
+from gpujobs.storage.files import replacing
+from gpujobs.storage.identity import KeyRange
+
+R = TypeVar("R")
+
+
+def write_run(folder: Path, name: str, rows: pa.RecordBatch) -> None:
+    """Write rows as one file, whole or not at all."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (
+        replacing(folder / name) as partial,
+        pa.OSFile(str(partial), "wb") as file,
+        pa.ipc.new_stream(file, rows.schema) as writer,
+    ):
+        writer.write(rows)
+
+
+def run_names(folder: Path) -> list[str]:
+    """List a folder's runs in the order of their names."""
+    return sorted(name for name in os.listdir(folder) if name[0] != ".") if folder.exists() else []
+
+
+def read_run(file: Path) -> pa.RecordBatch:
+    """Map a run into memory. Only what is then used of it is read."""
+    with pa.memory_map(str(file)) as mapped:
+        return pa.ipc.open_stream(mapped.read_buffer()).read_next_batch()
+
+
+def rows_within(folder: Path, keys: KeyRange) -> list[pa.RecordBatch]:
+    """Give the rows of these keys from every run, each of which is sorted by "owner"."""
+    runs = (read_run(folder / name) for name in run_names(folder))
+    return [own for run in runs if len(own := run[keys.within(run["owner"].to_numpy())])]
+
+
+def once(file: Path, work: Callable[[], R]) -> R:
+    """Give `work()`, or what it gave in an earlier attempt at the same job."""
+    with suppress(OSError, EOFError, pickle.UnpicklingError):
+        return pickle.loads(file.read_bytes())
+    result = work()
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(file) as partial:
+        partial.write_bytes(pickle.dumps(result))
+    return result
+
+
+def _saved(item: tuple[int, object], folder: Path, function: Callable[..., R], args: tuple[object, ...]) -> R:
+    return once(folder / str(item[0]), lambda: function(item[1], *args))
+
+
+def total_once(
+    engine: Engine, folder: Path, items: Sequence[object], function: Callable[..., R], *args: object
+) -> R:
+    """Add up `function(item, *args)` on CPU workers, skipping the items that an earlier attempt finished."""
+    return Shards.over(list(enumerate(items)), engine, "", on_device=False).write(
+        _saved, folder, function, args
+    )
