@@ -16,6 +16,7 @@ GROUPS = [
     "price",
     "scale",
     "national",
+    "segments",
     "changes",
     "papers",
 ]

@@ -1,6 +1,7 @@
 """Reclustering: solar panels and night charging planted into real London homes."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,26 +24,49 @@ def _planted(days: pd.DataFrame, meters: np.ndarray, kind: str, rng: np.random.G
     return pd.concat([days.iloc[:, :2], pd.DataFrame(kwh.astype("f4"), days.index, days.columns[2:])], axis=1)
 
 
+def _flagged(
+    bench: Bench, earlier: Path, days: pd.DataFrame, start: str, **kinds: np.ndarray
+) -> pd.DataFrame:
+    before = str((pd.Timestamp(start) - pd.Timedelta(days=1)).date())
+    bench.job("cluster", input=earlier, k=12, end=before, into="earlier")
+    days.to_parquet(bench.work / "planted.parquet")
+    bench.job("cluster", input=bench.work / "planted.parquet", previous=bench.work / "earlier", k=14)
+    meters = pd.read_parquet(bench.work / "out/meters.parquet").dropna(subset="shift")
+    kind = np.select([meters.meter_id.isin(ids) for ids in kinds.values()], list(kinds), "untouched")
+    return meters.groupby(kind).changed.agg(["sum", "size"])
+
+
+def _in_words(counts: list[pd.DataFrame]) -> str:
+    total = pd.concat(counts).groupby(level=0).sum()
+    return ", ".join(f"{kind} {n} of {size}" for kind, (n, size) in total.iterrows())
+
+
 def measure(bench: Bench) -> Iterator[Row]:
-    london = pd.read_parquet(bench.data / "london.parquet")
-    rng = np.random.default_rng(0)
-    for start, end in (
-        ("2013-04-01", "2013-06-30"),
-        ("2013-07-01", "2013-09-30"),
-        ("2013-10-01", "2013-12-31"),
-    ):
-        before = str((pd.Timestamp(start) - pd.Timedelta(days=1)).date())
-        bench.job("cluster", input=bench.data / "london.parquet", k=12, end=before, into="earlier")
-        days = london[london.date.between(start, end)]
+    london, rng, counts = pd.read_parquet(path := bench.data / "london.parquet"), np.random.default_rng(0), []
+    for quarter in pd.period_range("2013Q2", "2013Q4", freq="Q"):
+        days = london[london.date.between(quarter.start_time, quarter.end_time)]
         solar, charging, _ = np.split(rng.permutation(days.meter_id.unique().to_numpy()), [12, 24])
-        _planted(_planted(days, solar, "solar", rng), charging, "charging", rng).to_parquet(
-            bench.work / "planted.parquet"
+        days = _planted(_planted(days, solar, "solar", rng), charging, "charging", rng)
+        counts.append(_flagged(bench, path, days, str(quarter.start_time), solar=solar, charging=charging))
+    yield Row(
+        "London homes flagged, with synthetic panels or charging added, three quarters",
+        _in_words(counts),
+        target="30 of 35 solar; at most 6 untouched",
+    )
+
+    use = pd.read_parquet(path := bench.data / "fontana-use.parquet").set_index(["meter_id", "date"])
+    made, counts = pd.read_parquet(bench.data / "fontana-solar.parquet").set_index(["meter_id", "date"]), []
+    ids, dates = use.index.levels
+    for start in dates[[91, 182, 273]]:
+        solar = rng.permutation(ids.to_numpy())[:6]
+        days = (use - made.mul(made.index.isin(solar, "meter_id"), axis=0)).clip(lower=0).reset_index()
+        counts.append(
+            _flagged(
+                bench,
+                path,
+                days[days.date.between(start, start + pd.Timedelta(days=90))],
+                str(start),
+                solar=solar,
+            )
         )
-        bench.job("cluster", input=bench.work / "planted.parquet", previous=bench.work / "earlier", k=14)
-        meters = pd.read_parquet(bench.work / "out/meters.parquet").dropna(subset="shift")
-        kinds = np.select(
-            [meters.meter_id.isin(solar), meters.meter_id.isin(charging)], ["solar", "charging"], "untouched"
-        )
-        counts = meters.groupby(kinds).changed.agg(["sum", "size"])
-        found = ", ".join(f"{kind} {n} of {size}" for kind, (n, size) in counts.iterrows())
-        yield Row(f"Homes flagged as changed, {start} to {end}", found)
+    yield Row("Fontana homes flagged, with their own roofs' real generation switched on", _in_words(counts))

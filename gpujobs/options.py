@@ -25,9 +25,14 @@ class Option(NamedTuple):
         return is_dataclass(self.kind)
 
 
-def option(default: T, meaning: str, *, key_type: object = None, is_key: bool = True) -> T:
-    """Declare a field. `key_type` is what a config may give, where Python may give more."""
-    about = {"meaning": meaning, "key_type": key_type, "is_key": is_key}
+def option(
+    default: T, meaning: str, *, key_type: object = None, is_key: bool = True, key_default: object = MISSING
+) -> T:
+    """Declare a field. `key_type` is what a config may give, where Python may give more.
+
+    `key_default` is a job's default, where that is not the class's own.
+    """
+    about = {"meaning": meaning, "key_type": key_type, "is_key": is_key, "key_default": key_default}
     if type(default).__hash__ is None:
         return field(default_factory=lambda: deepcopy(default), metadata=about)
     return field(default=default, metadata=about)
@@ -61,4 +66,9 @@ def declared(cls: type) -> tuple[Option, ...]:
 
 def keys_of(cls: type) -> list[Option]:
     """List the options of a class that a config can set."""
-    return [own for own in declared(cls) if own.is_key]
+    special = {own.name: own.metadata.get("key_default", MISSING) for own in fields(cls)}
+    return [
+        own if special[own.name] is MISSING else own._replace(default=special[own.name])
+        for own in declared(cls)
+        if own.is_key
+    ]

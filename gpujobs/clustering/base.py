@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, ClassVar, Self, TypedDict, TypeVar, cast, dataclass_transform, overload
@@ -76,6 +77,10 @@ class Clusterer(ClusterMixin, BaseEstimator):
         """Raise InputError for a parameter that is out of range, before any data is read."""
         check_count("k", self.n_clusters, 1, MOST_CLUSTERS)
 
+    def with_parameters(self, **changes: object) -> Self:
+        """Give an unfitted copy, with any parameters changed."""
+        return type(self)(**deepcopy(self.get_params() | changes))
+
     def label_rows(self, X: Array) -> Labels:
         """Give these rows' clusters, and whatever else the method knows of them, on their device."""
         return {"cluster": nearest(X, self.cluster_centers_).labels}
@@ -88,6 +93,11 @@ class Clusterer(ClusterMixin, BaseEstimator):
             f"{type(self).__name__} was fitted on a sample of {self.sampled_rows_:,} rows (max_rows), "
             "and then applied to the rest."
         ]
+
+    @property
+    def hit_its_cap(self) -> bool:
+        """Say whether the fit was stopped by its most iterations."""
+        return getattr(self, "n_iter_", 0) >= getattr(self, "max_iter", np.inf)
 
     def figures(self) -> dict[str, object]:
         """Give the fit's single numbers."""

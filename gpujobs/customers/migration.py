@@ -3,7 +3,7 @@
 Both periods are seen through the earlier library, so that a change of library is no change of behaviour;
 only a pattern that is new is added to it.
 A fortnight's mix of patterns stands for the mean of their shapes, so that a move between two similar
-patterns counts for little.
+patterns counts for little. Where the earlier readings are at hand, `shifts` has the last word.
 """
 
 from dataclasses import dataclass
@@ -17,20 +17,27 @@ from scipy import sparse
 from scipy.stats import entropy
 
 from gpujobs.compute.arrays import to_host
-from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shards, where
+from gpujobs.customers.shifts import (
+    BLOCK_DAYS,
+    LAST_BLOCKS,
+    LEAST_BLOCK_DAYS,
+    MIDDAY_DIP,
+    NEW_SHAPE,
+    SAME,
+    lasting_shift,
+)
 from gpujobs.library.model import Library, Relabelled
 from gpujobs.library.succession import Succession
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import Dated, MeterSums, undated
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.identity import row_keys
-from gpujobs.storage.regroup import sum_by_meter
+from gpujobs.storage.regroup import MeterFile, sum_by_meter
 from gpujobs.storage.store import write_part
 
 EARLIER, NOW, NOW_RENEWED = range(3)  # the last is the new rows under the new library
-BLOCK_DAYS, LEAST_BLOCK_DAYS = 14, 5
-LAST_BLOCKS = 4
+SOLAR = "midday dip, as from solar panels"
 SHOWN = 50
 PATTERNS = ["cluster_before", "cluster_now"]
 OWN_NOISES, LEAST_SHIFT = 3.0, 0.4  # of the meter's earlier variation, and of the spread of the patterns
@@ -47,6 +54,7 @@ class Comparison:
     new_numbers: np.ndarray
     shapes: np.ndarray  # of the earlier patterns, the all-zero one and the new ones, in units of their spread
     daily: bool
+    verdicts: MeterFile | None  # from the readings themselves
 
     @property
     def width(self) -> int:
@@ -108,19 +116,10 @@ def _lasting_shift(
     days = mix.sum(axis=1)
     shapes = mix @ comparison.shapes / days[:, None]
     usable = days >= (LEAST_BLOCK_DAYS if comparison.daily else 1)
-    earlier, later = (np.where(usable & (view == wanted), meter, -1) for wanted in (EARLIER, NOW))
-    later[pd.Series(block).groupby(later).rank(ascending=False).to_numpy() > LAST_BLOCKS] = -1
-    blocks = [np.bincount(side[side >= 0], minlength=count) for side in (earlier, later)]
-    before, after = (
-        group_sums(shapes, side, count) / np.maximum(n, 1)[:, None]
-        for side, n in zip((earlier, later), blocks, strict=True)
-    )
-    direction = (after - before) / np.maximum(np.linalg.norm(after - before, axis=1, keepdims=True), 1e-12)
-    along = np.sum((shapes - before[meter]) * direction[meter], axis=1)
-    shift = np.full(count, np.inf)
-    np.minimum.at(shift, later[later >= 0], along[later >= 0])
-    noise = np.sqrt(group_sums(along**2, earlier, count) / np.maximum(blocks[0] - 1, 1))
-    return np.where(np.minimum(*blocks) >= 1 + comparison.daily, shift, np.nan), noise
+    now = usable & (view == NOW)
+    now &= pd.Series(block).groupby(np.where(now, meter, -1)).rank(ascending=False).to_numpy() <= LAST_BLOCKS
+    shift, noise, blocks = lasting_shift(shapes, meter, usable & (view == EARLIER), now, count)
+    return np.where(blocks >= 1 + comparison.daily, shift, np.nan), noise
 
 
 def _meters(shard: MeterSums, comparison: Comparison) -> pd.DataFrame:
@@ -148,9 +147,10 @@ def _meters(shard: MeterSums, comparison: Comparison) -> pd.DataFrame:
     mix = sparse.csr_array((rows[own], (which, cluster[own])), (len(first), old))
     block, views = np.divmod(period[own][first], 3)
     shift, noise = _lasting_shift(meter[own][first], block, views, mix, comparison, count)
-    return pd.DataFrame(columns).assign(
-        shift=shift, own_variation=noise, changed=(shift > OWN_NOISES * noise) & (shift > LEAST_SHIFT)
-    )
+    verdict = comparison.verdicts.find(shard["meter"].dictionary) if comparison.verdicts else np.zeros(count)
+    moved = (shift > OWN_NOISES * noise) & (shift > LEAST_SHIFT) & (verdict != SAME)
+    reason = np.select([verdict == MIDDAY_DIP, moved | (verdict == NEW_SHAPE)], [SOLAR, "new shape"], "")
+    return pd.DataFrame(columns).assign(shift=shift, own_variation=noise, changed=reason != "", reason=reason)
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,12 @@ def _write_meters(shard: MeterSums, comparison: Comparison, folder: Path) -> Cha
     )
     moves = meters.groupby(PATTERNS, dropna=False).size().reset_index(name="meters")
     changed = meters[meters["changed"]].drop(columns="changed")
-    return Changes(moves, changed.nlargest(SHOWN, "shift"), len(changed), int(meters["shift"].notna().sum()))
+    return Changes(
+        moves,
+        changed.nlargest(SHOWN, "shift"),
+        len(changed),
+        int((meters["shift"].notna() | meters["changed"]).sum()),
+    )
 
 
 def _list_changed(folder: Path) -> None:
@@ -185,12 +190,14 @@ def _list_changed(folder: Path) -> None:
     )
 
 
-def migrate(previous: Library, files: list[Path], succession: Succession, folder: Path) -> Changes:
+def migrate(
+    previous: Library, files: list[Path], succession: Succession, verdicts: MeterFile | None, folder: Path
+) -> Changes:
     """Write meters.parquet and changed_meters.csv, and sum them up."""
     rows, library, learned = succession.outcome.binned.rows, succession.outcome.library, previous.learned
     centroids, shares = learned["centroids"], learned["sizes"] / learned["sizes"].sum()
     spread = np.sqrt(shares @ np.sum((centroids - shares @ centroids) ** 2, axis=1)) or 1
-    alike = previous.preparation.normalise == library.preparation.normalise
+    alike = previous.preparation.shaping == library.preparation.shaping
     fresh = np.flatnonzero(~np.isin(library.numbers, previous.numbers) & alike)
     counts = (previous.k + 1, library.k + 1)
     shapes = (
@@ -201,6 +208,7 @@ def migrate(previous: Library, files: list[Path], succession: Succession, folder
         np.append(library.numbers, -1),
         shapes,
         rows.preparation.level == "day",
+        verdicts,
     )
     # An input that runs on from the earlier one is judged by its new days alone.
     runs_on = comparison.daily and rows.last_date > learned["last_date"]

@@ -1,5 +1,6 @@
 """The sums that the linear-time validity indices need: two passes over labelled shards."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,3 +56,14 @@ def moments(labelled: Shards[Clustered], k: int) -> Moments:
     centroids = sums / np.maximum(sizes, 1)[:, None]
     mean = sums.sum(axis=0) / max(sizes.sum(), 1)
     return Moments(sizes, centroids, *labelled.total(_residuals, centroids.astype(np.float32), mean))
+
+
+def explained(bins: Sequence[Moments], sizes: Sequence[float]) -> float:
+    """Give R², the share of the sum of squares that lies between clusters. Each bin stands for its size in
+    rows."""
+    scales = [size / bin.sizes.sum() for bin, size in zip(bins, sizes, strict=True)]
+    weights = np.concatenate([scale * bin.sizes for bin, scale in zip(bins, scales, strict=True)])
+    centroids = np.vstack([bin.centroids for bin in bins])
+    between = weights @ np.square(centroids - weights @ centroids / weights.sum()).sum(axis=1)
+    within = sum(scale * bin.squares.sum() for bin, scale in zip(bins, scales, strict=True))
+    return float(between / (between + within)) if between else 0.0

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,15 @@ def clustered_kwh(shard: ClusteredKwh) -> ClusteredKwh:
     return {**kwh_rows(shard), "cluster": shard["cluster"]}
 
 
+class _Owned(ClusteredKwh):
+    owner: np.ndarray  # the meter's key
+
+
+def _owned(shard: Labelled) -> _Owned:
+    owner = shard["key"] - shard["date"].astype(np.uint64) if "date" in shard else shard["key"]
+    return {**clustered_kwh(shard), "owner": owner}
+
+
 @dataclass(frozen=True)
 class Patterns:
     """By position. The last of each array is the all-zero rows, so that position -1 finds them."""
@@ -45,6 +55,7 @@ class Patterns:
     days: np.ndarray  # [position, weekday then month] counts of days
     kwh: np.ndarray  # the energy of those days
     names: list[str]
+    two_meters: np.ndarray  # the share of the rows that come from its two commonest meters
 
     @property
     def shown(self) -> list[int]:
@@ -56,6 +67,14 @@ class Patterns:
         """Give each position's share of all the energy."""
         energy = self.kwh[:, :7].sum(axis=1)
         return energy / (energy.sum() or 1)
+
+    def spikes(self, interval: int) -> np.ndarray:
+        """Mark the patterns whose peak is more than 1.8 times the load an hour and a half to either side."""
+        days, step = self.means[:-1, : 1440 // interval], -(-90 // interval)
+        beside_it = np.maximum(np.roll(days, step, axis=1), np.roll(days, -step, axis=1))
+        return (days.max(axis=1) > 1.8 * beside_it[np.arange(len(days)), days.argmax(axis=1)]) & (
+            interval <= 60
+        )
 
     def table(self, columns: list[str]) -> pd.DataFrame:
         """Give patterns.csv: each cluster's size and mean kWh, under these column names."""
@@ -77,7 +96,7 @@ def _pattern_sums(shard: Labelled, k: int) -> tuple[np.ndarray, ...]:
     return group_counts(group, k + 1), group_sums(shard["kwh"], group, k + 1), by_calendar
 
 
-def _shape(day: np.ndarray) -> str:
+def _shape(day: np.ndarray, averaged: bool) -> str:
     if day.min() < -0.1 * np.abs(day).max():
         return "exporting"
     if day.max() <= 1.3 * day.mean():
@@ -86,6 +105,9 @@ def _shape(day: np.ndarray) -> str:
     lift = (day - day.min()) / np.ptp(day)
     if len(day) >= 12 and lift[(hours > 9) & (hours < 16)].min() > 0.7:
         return "daytime plateau"
+    night, working = (hours > 23) | (hours < 6), (hours > 9) & (hours < 17)
+    if averaged and len(day) >= 12 and night[day.argmax()] and day[night].mean() > 1.8 * day[working].mean():
+        return "night heating"
     part = np.searchsorted(list(TIMES_OF_DAY), hours, side="right") - 1
     words, main = list(TIMES_OF_DAY.values()), int(day.argmax())
     for other in np.argsort(-day, kind="stable"):
@@ -96,7 +118,7 @@ def _shape(day: np.ndarray) -> str:
     return f"{words[part[main]]} peak"
 
 
-def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int) -> list[str]:
+def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int, averaged: bool = False) -> list[str]:
     """Name each pattern by its shape, then its use against the typical row. Namesakes also get the time of
     their peak.
     """
@@ -107,7 +129,8 @@ def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int) -> list[s
     use = levels[np.searchsorted([0.4, 0.8, 1.25, 2.5], totals / typical)]
     days = means[:, : len(slots)]
     names = [
-        f"{_shape(day)}, {level} use" if day.any() else "no use" for day, level in zip(days, use, strict=True)
+        f"{_shape(day, averaged)}, {level} use" if day.any() else "no use"
+        for day, level in zip(days, use, strict=True)
     ]
     repeats = Counter(names)
     return [
@@ -125,10 +148,13 @@ def describe(
     means = sums / np.maximum(sizes, 1)[:, None]
     bands = np.zeros((k + 1, 2, sums.shape[1]))
     wanted = np.minimum(sizes[:k], min(BAND_ROWS, 200_000 // k))
-    rows = sample_by_cluster(labelled.same_rows(clustered_kwh), wanted, sizes[:k], seed)
-    for position, kwh in enumerate(np.split(rows["kwh"], np.searchsorted(rows["cluster"], np.arange(1, k)))):
-        if len(kwh):
-            bands[position] = np.percentile(kwh, BAND_PERCENTILES, axis=0)
-    names = names or pattern_names(means[:k], sizes[:k], interval)
+    rows = sample_by_cluster(labelled.same_rows(_owned), wanted, sizes[:k], seed)
+    two_meters = np.zeros(k + 1)
+    for position, (start, stop) in enumerate(pairwise(np.searchsorted(rows["cluster"], np.arange(k + 1)))):
+        if stop > start:
+            bands[position] = np.percentile(rows["kwh"][start:stop], BAND_PERCENTILES, axis=0)
+            counts = np.unique(rows["owner"][start:stop], return_counts=True)[1]
+            two_meters[position] = np.sort(counts)[-2:].sum() / (stop - start)
     days, kwh = np.split(by_calendar, 2, axis=1)
-    return Patterns(np.append(numbers, -1), sizes, means, bands, days, kwh, [*names, "all zero"])
+    names = names or pattern_names(means[:k], sizes[:k], interval, days[:, :7].sum() > sizes.sum())
+    return Patterns(np.append(numbers, -1), sizes, means, bands, days, kwh, [*names, "all zero"], two_meters)

@@ -30,6 +30,7 @@ INDICES = (
     "xie_beni",
     "ps",
 )
+EXACT = 1e-6  # a smaller spread is the rounding of float32
 PAIRWISE = {"silhouette", "dunn", "hubert", "ps"}
 HIGHER_IS_BETTER = {"silhouette", "dunn", "hubert", "pbm"}
 
@@ -55,10 +56,10 @@ class Validity:
 
     @property
     def ix(self) -> float:
-        """Give Toussaint and Moodley's interim score of this partition."""
-        return interim_score(
-            self["dbi"], self["mia"] * self.moments.centroids.shape[1] ** 0.5, self["silhouette"]
-        )
+        """Give Toussaint and Moodley's interim score. Its parts have a floor, or an exact fit would have
+        none."""
+        parts = np.maximum([self["dbi"], self["mia"] * self.moments.centroids.shape[1] ** 0.5], EXACT)
+        return interim_score(parts[0], parts[1], self["silhouette"])
 
     @property
     def ix_error(self) -> float:

@@ -12,9 +12,10 @@ from gpujobs.library.model import Library, label
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
 from gpujobs.report import archetypes as pages
-from gpujobs.report.page import counted, write_report
+from gpujobs.report.findings import Coverage
+from gpujobs.report.page import Section, counted
 from gpujobs.report.patterns import left_out
-from gpujobs.storage.files import write_csv, write_json
+from gpujobs.storage.files import write_csv
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import running
@@ -95,26 +96,25 @@ def run(config: Archetypes) -> Result:
                 & (odds["value"] != BLANK)
             ).sum()
         )
-        write_json(
-            job.folder / "metrics.json",
-            {
-                "rows": int(fit.counts.sum()) // fit.terms["attribute"].nunique(),
-                "dropped": rows.dropped,
-                "meters": fit.meters,
-                "blank": blank,
-                "significant_links": links,
-            },
-        )
+        metrics = {
+            "rows": int(fit.counts.sum()) // fit.terms["attribute"].nunique(),
+            "dropped": rows.dropped,
+            "meters": fit.meters,
+            "blank": blank,
+            "significant_links": links,
+        }
         sections = pages.archetypes(
             fit, found, numbers, [f"{n}: {library.names[n]}" for n in numbers], library.interval
-        )
-        write_report(
-            job.folder,
-            f"Archetypes of {Path(config.customers).name}",
-            [*sections, left_out(rows.dropped), *job.sections],
         )
         job.summary.append(
             f"{counted(links, 'significant links')} and {counted(len(found), 'archetypes')}, from "
             f"{fit.meters['matched']:,} meters; {fit.meters['not_in_table']:,} more had readings only."
         )
+        if not links:
+            job.warnings.append(
+                "No attribute is linked to a pattern beyond chance, so the archetypes say little "
+                "more than the average day."
+            )
+        sections = [Section("Summary", [job.summary[-1]]), *sections, left_out(rows.dropped)]
+        job.finish(f"Archetypes of {Path(config.customers).name}", metrics, sections, Coverage.of(rows))
     return job.result

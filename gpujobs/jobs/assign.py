@@ -14,9 +14,10 @@ from gpujobs.profiles.rows import NoRows
 from gpujobs.progress import stage
 from gpujobs.report import patterns as pages
 from gpujobs.report.change import fit_to_library
+from gpujobs.report.findings import Coverage
 from gpujobs.report.nightly import night_section
-from gpujobs.report.page import Section, counted, percent, write_report
-from gpujobs.storage.files import Json, find_files, fingerprint, write_json
+from gpujobs.report.page import Section, counted, percent
+from gpujobs.storage.files import Json, find_files, fingerprint
 from gpujobs.storage.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
@@ -32,7 +33,7 @@ from gpujobs.workflow.settings import READINGS, Selecting
 @settings
 class Assign(Selecting):
     input: str = required(READINGS)
-    model: str = required("a run of cluster or compare")
+    model: str = required("a run of segment, cluster or compare")
     output: str = "runs/assign"
     append: bool = option(
         False, "label only the days that are new or changed since the last run, and add them to its output"
@@ -151,11 +152,11 @@ def _label(
         job.warnings.append("It is time to recluster, with previous= to keep the patterns' numbers.")
     sizes = {patterns.numbers[p]: patterns.sizes[p] for p in patterns.shown}
     metrics = {"k": library.k, "rows": rows.count, "dropped": rows.dropped, "sizes": sizes, "fit": fit}
-    write_json(
-        job.folder / "metrics.json",
-        metrics | {"all_rows": sum(part.rows for part in parts), "unfit_rows": unfit, **more},
+    metrics |= {"all_rows": sum(part.rows for part in parts), "unfit_rows": unfit, **more}
+    how = (
+        f"Each of the {rows.preparation.unit} was given one of the {library.k} patterns of the saved "
+        f"library {Path(config.model).name}."
     )
-    how = f"Each was given one of the {library.k} patterns of the saved library {Path(config.model).name}."
     sections = [
         pages.summary(rows, patterns, how),
         *nightly,
@@ -164,7 +165,8 @@ def _label(
         pages.calendar_use(rows, patterns),
         pages.left_out(rows.dropped),
     ]
-    write_report(job.folder, f"Patterns assigned to {Path(config.input).name}", sections + job.sections)
+    sections[0].blocks.append(advice)
+    job.finish(f"Patterns assigned to {Path(config.input).name}", metrics, sections, Coverage.of(rows))
     return len(job.warnings) > before
 
 

@@ -24,9 +24,9 @@ from gpujobs.options import option, required, settings
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
 from gpujobs.report import classifier as pages
-from gpujobs.report.page import counted, percent, write_report
+from gpujobs.report.findings import Coverage
+from gpujobs.report.page import Section, counted, percent
 from gpujobs.report.patterns import left_out
-from gpujobs.storage.files import write_json
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.store import write_part
 from gpujobs.workflow.inputs import open_input
@@ -38,7 +38,9 @@ from gpujobs.workflow.settings import UsingModel
 
 @settings
 class Classify(UsingModel):
-    model: str = required("a run of cluster, to train; or a run of classify, to classify new customers")
+    model: str = required(
+        "a run of segment or cluster, to train; or a run of classify, to classify new customers"
+    )
     indices: str | None = option(None, "in place of readings to classify, a table of meter_id and f1 to f5")
     output: str = "runs/classify"
     classifier: str = option("tree", "tree, or pnn for a probabilistic neural network")
@@ -86,7 +88,7 @@ def _count_unlisted(job: Run, rows: Rows, attributes: ByMeter | None) -> dict[st
     return {"rows_without_attributes": count}
 
 
-def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, dict[str, object]]:
+def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, dict[str, object], Rows]:
     assert config.input is not None
     rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
     encoding, attributes = _attributes(config, config.customers, None)
@@ -118,13 +120,21 @@ def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, di
         f"Accuracy {percent(crossed['accuracy'])}, balanced {percent(crossed['balanced_accuracy'])}; "
         f"the largest class is {percent(crossed['largest_class_share'])}."
     )
+    if crossed["accuracy"] <= crossed["largest_class_share"] + 0.01:
+        job.warnings.append(
+            "The classifier does no better than always naming the largest cluster. Do not rely on it."
+        )
     counts = {"classifier": config.classifier, "rows": len(data[0]), "dropped": rows.dropped}
-    return classifier, {
-        **counts,
-        **classification.headline(found),
-        **found,
-        **_count_unlisted(job, rows, attributes),
-    }
+    return (
+        classifier,
+        {
+            **counts,
+            **classification.headline(found),
+            **found,
+            **_count_unlisted(job, rows, attributes),
+        },
+        rows,
+    )
 
 
 def _classify_table(job: Run, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
@@ -147,7 +157,9 @@ def run(config: Classify) -> Result:
     library = Library.load(config.model)
     trained = model_folder(config.model, "classifier")
     with running("classify", config) as job:
-        classifier, metrics = (Classifier.load(config.model), {}) if trained else _train(job, config, library)
+        classifier, metrics, rows = (
+            (Classifier.load(config.model), {}, None) if trained else _train(job, config, library)
+        )
         sizes = None
         if config.indices is not None:
             metrics["sizes"] = sizes = _classify_table(job, config, classifier, config.indices)
@@ -172,6 +184,6 @@ def run(config: Classify) -> Result:
             job.ignore(("classifier", "attributes", "max_rules", "train_rows"), "a trained classifier")
         classifier.save(job.folder)
         library.save(job.folder)
-        write_json(job.folder / "metrics.json", metrics)
-        write_report(job.folder, f"Classifying into the patterns of {Path(config.model).name}", job.sections)
+        title = f"Classifying into the patterns of {Path(config.model).name}"
+        job.finish(title, metrics, [Section("Summary", [*job.summary])], Coverage.of(rows) if rows else None)
     return job.result

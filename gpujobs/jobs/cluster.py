@@ -26,6 +26,9 @@ def run(config: Cluster) -> Result:
     config = checked(config)
     with running("cluster", config) as job:
         find_patterns(
-            job, config, open_input(job, config, config.input, config.interval), Path(config.input).name
+            job,
+            config,
+            open_input(job, config, config.input, config.interval),
+            f"Load patterns in {Path(config.input).name}",
         )
     return job.result

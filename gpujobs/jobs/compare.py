@@ -18,9 +18,10 @@ from gpujobs.library.selection import Weights
 from gpujobs.library.study import Experiment, Rules, Study, run_study
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.rows import load_rows
-from gpujobs.report.page import write_report
+from gpujobs.report.cautions import library_warnings
+from gpujobs.report.findings import Coverage, write_findings
 from gpujobs.report.study import study_sections
-from gpujobs.storage.files import write_csv, write_json
+from gpujobs.storage.files import write_csv
 from gpujobs.workflow import clusterings
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.patterns_run import write_run
@@ -58,6 +59,11 @@ class Compare(Clustering):
     pairwise_rows: int = 10_000
     select: str = option(
         "matrix", "matrix: the combined index, then weighted ranks of usefulness; votes: indices vote"
+    )
+    min_explained: float = option(
+        0.75,
+        "a candidate must explain this share of the variance that the best of its kind does; 0 is "
+        "the papers' rule",
     )
     finalists: int = option(6, "candidates that are fitted on all rows")
     rounds: int = option(3, "the most rounds of voting")
@@ -122,6 +128,7 @@ def checked(config: Compare) -> Compare:
     check_choice("select", config.select, ("matrix", "votes"))
     check_choice("accuracy", config.accuracy or "tree", CLASSIFIERS)
     check_count("finalists", config.finalists, 1, 26)
+    check_number("min_explained", config.min_explained, 0, 1)
     check_count("rounds", config.rounds)
     check_count("stability_runs", config.stability_runs, 0)
     for name, weight in asdict(config.weights).items():
@@ -166,23 +173,26 @@ def run(config: Compare) -> Result:
         )
         with progress.stage("Writing"):
             best.mkdir()
-            write_report(best, f"Load patterns in {source}", write_run(best, verdict.best))
+            title = f"Load patterns in {source}"
+            warnings = [*job.warnings, *library_warnings(verdict.best)]
+            write_findings(best, title, *write_run(best, verdict.best), Coverage.of(rows), warnings)
             write_csv(job.folder / "scores.csv", verdict.scores)
-            winner = verdict.scores.iloc[0]
-            failed = int((verdict.scores["status"] == "failed").sum())
-            counts = {
-                "candidates": len(verdict.scores),
-                "failed": failed,
-                "rows": rows.count,
-                "dropped": rows.dropped,
-            }
-            write_json(
-                job.folder / "metrics.json",
-                counts | {"k": verdict.best.library.k, "winner": winner.to_dict()},
-            )
-            write_report(
-                job.folder, f"Clusterings of {source} compared", study_sections(verdict, rules) + job.sections
-            )
+        scores, job.warnings[:] = verdict.scores, warnings
+        winner, failed = scores.iloc[0], int((scores["status"] == "failed").sum())
+        left_out = len(scores) - failed - int(scores["admitted"].sum())
         job.nested.append(best)
-        job.summary.append(f"{winner['name']} wins among {len(verdict.scores)} candidates; {failed} failed.")
+        job.summary.append(
+            f"{winner['name']} wins among {len(scores)} candidates; {failed} failed, and {left_out} "
+            f"explain too little."
+        )
+        metrics: dict[str, object] = {
+            "candidates": len(scores),
+            "failed": failed,
+            "not_admitted": left_out,
+            "rows": rows.count,
+        }
+        metrics |= {"dropped": rows.dropped, "k": verdict.best.library.k, "winner": winner.to_dict()}
+        job.finish(
+            f"Clusterings of {source} compared", metrics, study_sections(verdict, rules), Coverage.of(rows)
+        )
     return job.result

@@ -36,5 +36,5 @@ def run(config: Demo) -> Result:
             job, synth.Recipe(config.meters, days, config.interval or 30, config.seed), store
         )
         job.record["synthetic"] = True
-        find_patterns(job, config, open_listed(manifest), "synthetic demonstration data")
+        find_patterns(job, config, open_listed(manifest), "Load patterns in synthetic demonstration data")
     return job.result

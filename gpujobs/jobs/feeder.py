@@ -121,7 +121,7 @@ def run(config: Feeder) -> Result:
             "validation_meters": len(metered.classes),
             "validation_feeder_size": min(config.feeder_size, len(metered.classes)),
         }
-        write_json(job.folder / "metrics.json", metrics)
+        write_json(job.folder / "metrics.json", dict(metrics))
         write_report(
             job.folder,
             f"Feeder loads of {Path(config.customers).name}",

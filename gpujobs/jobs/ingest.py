@@ -12,8 +12,9 @@ from gpujobs.ingestion.growth import in_key_order
 from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
-from gpujobs.report.page import write_report
+from gpujobs.report.page import Section
 from gpujobs.report.preview import preview
+from gpujobs.report.quality import span_in_words
 from gpujobs.storage.files import find_files
 from gpujobs.storage.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.output import STORE_VERSION, link_or_copy, read_record
@@ -145,5 +146,9 @@ def run(config: Ingest) -> Result:
         replace(manifest, retired=retire(path, names, earlier, job.folder)).save()
         job.record["format_version"] = STORE_VERSION
         account_for(job, quality)
-        write_report(job.folder, f"Readings of {Path(config.input).name}", job.sections)
+        counts = {name: value for name, value in quality.items() if isinstance(value, int | float)}
+        main = Section("Summary", [span_in_words(quality), *job.summary])
+        job.finish(
+            f"Readings of {Path(config.input).name}", counts | {"dropped": quality["dropped"]}, [main], None
+        )
     return job.result

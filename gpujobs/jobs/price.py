@@ -1,20 +1,23 @@
 """Make tariff groups and audit them; or rate new customers by a saved tariff."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option, required, settings
 from gpujobs.pricing.audit import THETAS, audit, groups_needed, kinds_inside
 from gpujobs.pricing.marginal_cost import Priced, marginal_costs
+from gpujobs.pricing.money import currency_in
 from gpujobs.pricing.rating import Rated, rate, write_rates
 from gpujobs.pricing.tariff import GROUPINGS, Costs, Tariff, load_tariff, profile_centres, save_tariff
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.progress import stage
 from gpujobs.report import pricing as pages
-from gpujobs.report.page import Section, counted, number, write_report
+from gpujobs.report.findings import Coverage
+from gpujobs.report.page import Section, counted, number, percent
 from gpujobs.report.patterns import left_out, left_out_in_words
-from gpujobs.storage.files import write_csv, write_json
+from gpujobs.storage.files import write_csv
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.price_sources import Pricing, check_sources, prices_of
 from gpujobs.workflow.result import Result
@@ -22,6 +25,7 @@ from gpujobs.workflow.running import Run, running
 from gpujobs.workflow.settings import READINGS
 
 PAPER_RHO = 0.5
+MOST_GAP = 0.005  # of cost, beyond which the job warns
 
 
 @settings
@@ -30,7 +34,9 @@ class Price(Pricing):
     output: str = "runs/price"
     level: str = option("day", "day, or customer for one rate over the whole period")
     grouping: str = option(
-        "gkc", "gkc, optimal (as few groups, least error), skc, or profile (the gameable baseline)"
+        "gkc",
+        "gkc, balanced (revenue equals cost), optimal (as few groups, least error), skc, or "
+        "profile (the gameable baseline)",
     )
     rho: float | None = option(None, f"the most that a rate may differ from a cost; null is {PAPER_RHO}")
     groups: int | None = option(None, "or a number of groups, for which the least rho is found")
@@ -53,7 +59,8 @@ def checked(config: Price) -> Price:
         check_count("groups", config.groups, 1, 1000)
         if config.rho is not None or config.grouping == "skc":
             raise InputError(
-                "groups= finds the least rho for gkc or optimal, or sets profile's k. Leave out rho=, "
+                "groups= finds the least rho for gkc, balanced or optimal, or sets profile's k. "
+                "Leave out rho=, "
                 "and skc."
             )
     Preparation(level=config.level, interval=config.interval, start=config.start, end=config.end)
@@ -67,7 +74,7 @@ def _design(config: Price, priced: Priced, scratch: Path) -> tuple[Tariff, Costs
     shaped = config.grouping in ("skc", "profile")
     rho = PAPER_RHO if config.rho is None else config.rho
     if config.groups:
-        rho = whole.least_rho(config.groups)
+        rho = whole.least_rho(config.groups, config.grouping)
     if shaped or config.audit:
         k = config.groups if config.groups and shaped else config.k
         by_profile = Costs.of(priced.shards, profile_centres(priced.shards, k, config.seed), scratch)
@@ -127,6 +134,10 @@ def run(config: Price) -> Result:
             prices, fit, notes = prices_of(config, days, saved_prices)
         with stage("Costing"):
             priced = marginal_costs(days, prices, level, job.folder / "unpriced.parquet")
+            coverage = replace(Coverage.of(days), dropped=priced.dropped)
+            coverage = replace(
+                coverage, days=coverage.days - sum(priced.dropped.values()) + sum(days.dropped.values())
+            )
             del days
         with stage("Grouping"):
             if tariff is None:
@@ -153,26 +164,36 @@ def run(config: Price) -> Result:
             "rows": priced.count,
             "dropped": priced.dropped,
         }
+        currency = currency_in([prices.unit])
         metrics |= {
             "revenue": rated.revenue,
+            "currency": currency.name or None,
+            "revenue_gap": rated.revenue["gap"] * currency.scale,
             "against_flat": outcome,
             "cost_model": fit and {name: v for name, v in fit.items() if name != "points"},
         }
-        write_json(job.folder / "metrics.json", metrics | audited)
         sections = [
-            pages.summary(rated, outcome, unit),
+            pages.summary(rated, outcome, unit, currency),
             pages.prices(prices, fit, notes),
             pages.groups(rated, unit, kinds),
             *audit_pages,
             left_out(priced.dropped),
         ]
-        write_report(job.folder, f"Tariff groups for {Path(config.input).name}", sections + job.sections)
         job.summary.extend(
             [
                 f"{counted(len(tariff.rate), 'groups')} for {counted(priced.count, unit)} at "
                 f"rho={number(tariff.rho)}; "
                 f"{rated.revenue['outside_guarantee']:,} outside it, {left_out_in_words(priced.dropped)}.",
+                pages.gap_in_words(rated.revenue, currency),
                 *notes,
             ]
         )
+        if abs(share := rated.revenue["gap_share"]) > MOST_GAP:
+            remedy = (
+                "Set the rates again on recent readings" if config.model else "With grouping=balanced it is 0"
+            )
+            job.warnings.append(
+                f"Revenue is {percent(abs(share))} {'above' if share > 0 else 'short of'} cost. {remedy}."
+            )
+        job.finish(f"Tariff groups for {Path(config.input).name}", metrics | audited, sections, coverage)
     return job.result

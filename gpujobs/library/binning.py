@@ -16,7 +16,7 @@ from gpujobs.compute.kernels import group_counts, nearest
 from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards, numbered, take
 from gpujobs.evaluation.patterns import ClusteredKwh
-from gpujobs.profiles.normalise import is_zero, normalise
+from gpujobs.profiles.normalise import Shaping, is_zero, normalise
 from gpujobs.profiles.rows import CALENDAR_COLUMNS, Rows
 from gpujobs.storage.columns import DayProfiles, KwhRows, MeterSums, Profiles, kwh_rows
 from gpujobs.storage.regroup import MeterFile, Terms, sum_by_meter
@@ -63,9 +63,9 @@ class Binned:
         """Count the rows of each bin."""
         return self.shards.total(_sizes, self.binning.count)
 
-    def features(self, number: int, normalisation: str) -> Shards[Features]:
+    def features(self, number: int, shaping: Shaping) -> Shards[Features]:
         """Give one bin's normalised rows, and keep them."""
-        return self.shards.map(_features, number, normalisation).keep()
+        return self.shards.map(_features, number, shaping).keep()
 
     def samples(self, size: int, seed: int) -> list[KwhRows]:
         """Draw up to `size` rows from each bin."""
@@ -82,9 +82,9 @@ def _bin_as_cluster(shard: BinnedProfiles) -> ClusteredKwh:
     return {**kwh_rows(shard), "cluster": shard["bin"]}
 
 
-def _features(shard: BinnedProfiles, number: int, normalisation: str) -> Features:
+def _features(shard: BinnedProfiles, number: int, shaping: Shaping) -> Features:
     rows = take(kwh_rows(shard), np.flatnonzero(to_host(shard["bin"]) == number))
-    return {"key": rows["key"], "X": normalise(rows["kwh"], normalisation)}
+    return {"key": rows["key"], "X": shaping(rows["kwh"])}
 
 
 def integral_features(kwh: Array) -> Array:
@@ -134,8 +134,8 @@ def apply_binning(rows: Rows, binning: Binning) -> Binned:
     return Binned(rows, binning, shards if binning.kind == "none" else shards.keep())
 
 
-def _distinct(rows: KwhRows, normalisation: str, enough: int) -> int:
-    X = normalise(rows["kwh"], normalisation)
+def _distinct(rows: KwhRows, shaping: Shaping, enough: int) -> int:
+    X = shaping(rows["kwh"])
     return len(distinct_rows(Shards.of(numbered(X)), enough)) if len(X) else 0
 
 
@@ -146,13 +146,13 @@ def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, least_k:
         return whole
     bounds, places = np.array(edges, float), np.arange(len(edges) + 1.0)[:, None]
     if kind == "integral":
-        data = whole.shards.map(_features, 0, "none").same_rows(_integral_rows).keep()
+        data = whole.shards.map(_features, 0, Shaping("none")).same_rows(_integral_rows).keep()
         centres = KMeans(len(distinct_rows(data, n_bins)), random_state=seed).fit(data).cluster_centers_
         bounds = places = centres[np.argsort(centres[:, -1])]
     binned = apply_binning(rows, Binning(kind, bounds, np.arange(len(places), dtype=np.int32)))
     enough = max(LEAST_BIN_ROWS, 2 * least_k)
     found = np.array(
-        [_distinct(part, rows.preparation.normalise, enough) for part in binned.samples(50 * enough, seed)]
+        [_distinct(part, rows.preparation.shaping, enough) for part in binned.samples(50 * enough, seed)]
     )
     kept = np.flatnonzero(found >= enough) if found.max() >= enough else np.array([found.argmax()])
     if len(kept) == len(places):

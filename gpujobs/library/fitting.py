@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.base import clone
 
 from gpujobs import progress
 from gpujobs.clustering.base import Clusterer
@@ -35,7 +34,7 @@ def choose(binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scorin
     choices = []
     for rows in binned.samples(scoring.sweep_rows, scoring.seed):
         trials, failures = sweep(
-            binned.shards.engine, rows, binned.rows.preparation.normalise, method, ks, scoring
+            binned.shards.engine, rows, binned.rows.preparation.shaping, method, ks, scoring
         )
         for failure in failures:
             if not trials or not isinstance(failure.error, InputError):
@@ -48,11 +47,11 @@ def choose(binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scorin
 
 def fit_all_rows(binned: Binned, choices: Sequence[Choice]) -> list[Clusterer]:
     """Fit each bin's chosen trial to all its rows. One that saw them all is used as it is."""
-    normalisation = binned.rows.preparation.normalise
+    shaping = binned.rows.preparation.shaping
     return [
         choice.chosen.estimator
         if choice.chosen.rows == size
-        else clone(choice.chosen.estimator).fit(binned.features(b, normalisation))
+        else choice.chosen.estimator.with_parameters().fit(binned.features(b, shaping))
         for b, (choice, size) in enumerate(zip(choices, binned.sizes, strict=True))
     ]
 
@@ -63,9 +62,7 @@ def fit(
     """Give an estimator for each bin, with the sweeps that chose their k."""
     if len(ks) == 1 and binned.binning.kind == "none":
         return [
-            clone(method)
-            .set_params(n_clusters=ks[0])
-            .fit(binned.features(0, binned.rows.preparation.normalise))
+            method.with_parameters(n_clusters=ks[0]).fit(binned.features(0, binned.rows.preparation.shaping))
         ], []
     choices = choose(binned, method, ks, scoring)
     return fit_all_rows(binned, choices), choices

@@ -21,7 +21,6 @@ from gpujobs.evaluation.certainty import certainty
 from gpujobs.evaluation.drift import OwnFit
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.library.binning import Binned, BinnedProfiles, Binning, apply_binning
-from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import OfMeters, Profiles, owners
@@ -117,7 +116,7 @@ def _label_bins(X: Array, bins: Array, estimators: list[Clusterer]) -> Labels:
 
 
 def _label(shard: BinnedProfiles, library: Library) -> Labelled:
-    X = normalise(shard["kwh"], library.preparation.normalise)
+    X = library.preparation.shaping(shard["kwh"])
     xp, labels, apart = namespace(X), _label_bins(X, shard["bin"], library.estimators), shard["bin"] < 0
     labels["cluster"] = xp.where(apart, ZERO_CLUSTER, labels["cluster"])
     if "probability" in labels:

@@ -1,7 +1,9 @@
 """Picking one partition from a table of scores: by the scoring matrix, or by the votes of indices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from gpujobs.evaluation.usefulness import ERRORS
@@ -34,6 +36,21 @@ class Weights:
     month_entropy: float = option(4.0, "clusters are specific to months")
     total_entropy: float = option(5.0, "clusters are specific to a total")
     peak_entropy: float = option(5.0, "clusters are specific to a peak")
+
+
+def explained_of_best(scores: pd.DataFrame) -> pd.Series:
+    """Give each candidate's R² as a share of the best among those of the same normalisation and bins."""
+    best = scores.groupby(["normalise", "prebin"])["explained"].transform("max")
+    return (scores["explained"] / best).mask((best == 0) & scores["explained"].notna(), 1.0)
+
+
+def has_natural_k(silhouettes: Sequence[float]) -> bool:
+    """Say whether the silhouettes of rising k are high somewhere, or have a clear peak inside the range."""
+    values = np.array([value for value in silhouettes if np.isfinite(value)])
+    if len(values) < 3 or values.max() >= 0.5:
+        return True
+    before, after = np.minimum.accumulate(values), np.minimum.accumulate(values[::-1])[::-1]
+    return bool((values - np.maximum(before, after)).max() >= 0.05)
 
 
 def ranks(scores: pd.DataFrame, measure: str) -> pd.Series:

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.metrics import adjusted_rand_score
 
 from gpujobs.clustering.base import Clusterer
 from gpujobs.compute.columns import Features
@@ -13,7 +11,8 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import Shards, where
 from gpujobs.errors import InputError
-from gpujobs.profiles.normalise import normalise
+from gpujobs.evaluation.agreement import adjusted_rand
+from gpujobs.profiles.normalise import Shaping
 from gpujobs.storage.columns import KwhRows
 
 RESAMPLED_SHARE = 0.8
@@ -23,13 +22,13 @@ def _agreement(
     run: tuple[str, int], fitted: Clusterer, rows: Features, engine: Engine | None = None
 ) -> float:
     kind, seed = run
-    other = clone(fitted).set_params(random_state=seed) if kind == "seeds" else clone(fitted)
+    other = fitted.with_parameters(random_state=seed) if kind == "seeds" else fitted.with_parameters()
     seen = rows if kind == "seeds" else where(rows, draws(rows["key"], seed) < RESAMPLED_SHARE)
     try:
         other.fit(Shards.of(seen, engine))
     except InputError:
         return 0.0  # the partition cannot even be made from these rows
-    return float(adjusted_rand_score(fitted.predict(rows["X"]), other.predict(rows["X"])))
+    return adjusted_rand(*(model.predict(np.asarray(rows["X"])) for model in (fitted, other)))
 
 
 def stability(
@@ -37,7 +36,7 @@ def stability(
     estimators: Sequence[Clusterer],
     samples: Sequence[KwhRows],
     sizes: np.ndarray,
-    normalisation: str,
+    shaping: Shaping,
     runs: int,
 ) -> dict[str, float]:
     """Give the mean adjusted Rand index between each bin's fit and its refits, weighted by the bins'
@@ -45,7 +44,7 @@ def stability(
     """
     by_bin = []
     for fitted, sample in zip(estimators, samples, strict=True):
-        rows = Features(key=sample["key"], X=normalise(sample["kwh"], normalisation))
+        rows = Features(key=sample["key"], X=shaping(sample["kwh"]))
         refits = [
             (kind, (cast(int, fitted.random_state) + i + 1) % 2**32)
             for kind in ("seeds", "resamples")

@@ -1,5 +1,6 @@
 """A study: many clusterings tried on samples, a few finalists fitted on all rows, and one winner."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -10,7 +11,7 @@ from gpujobs import progress
 from gpujobs.clustering.base import Clusterer
 from gpujobs.errors import InputError
 from gpujobs.evaluation.discrimination import discrimination, less_alike_p
-from gpujobs.evaluation.moments import Moments
+from gpujobs.evaluation.moments import Moments, explained
 from gpujobs.evaluation.usefulness import usefulness
 from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
@@ -77,6 +78,7 @@ class Candidate:
             "status": "ok",
             "clusters": np.count_nonzero(members),
             "largest_share": members.max() / members.sum(),
+            "explained": explained(self.moments, self.sizes.tolist()),
         }
         found |= {"combined_index": combined, "combined_index_error": error}
         criteria = trials[0].criteria if len(trials) == 1 else {}
@@ -86,6 +88,7 @@ class Candidate:
 @dataclass(frozen=True)
 class Rules:
     select: str
+    min_explained: float
     finalists: int
     weights: dict[str, float]
     threshold: float | None
@@ -128,7 +131,10 @@ class Study:
         each.
         """
         binned, samples = self._bins(e)
-        sweeps = [sweep(self.engine, rows, e.normalise, e.estimator, e.ks, self.scoring) for rows in samples]
+        sweeps = [
+            sweep(self.engine, rows, binned.rows.preparation.shaping, e.estimator, e.ks, self.scoring)
+            for rows in samples
+        ]
         sizes = binned.sizes
         if e.prebin == "none":
             trials, failures = sweeps[0]
@@ -159,9 +165,9 @@ class Study:
         measures = usefulness(outcome.labelled, outcome.patterns, self.rules.threshold, self.scoring.seed)
         if runs := self.rules.stability_runs:
             fitted = [choice.chosen.estimator for choice in candidate.choices]
-            _, samples = self._bins(candidate.experiment)
+            binned, samples = self._bins(candidate.experiment)
             measures |= stability(
-                self.engine, fitted, samples, candidate.sizes, candidate.experiment.normalise, runs
+                self.engine, fitted, samples, candidate.sizes, binned.rows.preparation.shaping, runs
             )
         return measures
 
@@ -194,7 +200,7 @@ def _score_table(candidates: list[Candidate]) -> pd.DataFrame:
 def _shortlist(
     scores: pd.DataFrame, candidates: list[Candidate], rules: Rules
 ) -> tuple[list[int], list[selection.Round]]:
-    passed = scores[scores["status"] == "ok"]
+    passed = scores[scores["admitted"]]
     rounds = selection.voting_rounds(passed, rules.rounds) if rules.select == "votes" else []
     if rounds:
         held = selection.elected(rounds)
@@ -211,18 +217,30 @@ def _shortlist(
     return repeat.sort_values(kind="stable").index[: rules.finalists].tolist(), []
 
 
+def _time_left(spent: float, done: int, fits: int) -> str:
+    seconds = spent * (fits - done) / done
+    return f"roughly {seconds:.0f} s" if seconds < 100 else f"roughly {seconds / 60:,.0f} min"
+
+
 def run_study(
     study: Study, experiments: Sequence[Experiment], more_measures: Callable[[Outcome], dict[str, float]]
 ) -> Verdict:
     """Try every experiment, examine the finalists, and pick the winner."""
     candidates: list[Candidate] = []
+    fits, done, start = sum(len(e.ks) for e in experiments), 0, time.monotonic()
+    binned = " Those with bins are made for each bin." * any(e.prebin != "none" for e in experiments)
+    progress.note(f"This study is {fits:,} fits in {len(experiments):,} experiments.{binned}")
     with progress.stage("Trying candidates"):
         for i, experiment in enumerate(
             sorted(experiments, key=lambda e: (e.zeros, e.prebin, e.normalise)), 1
         ):
-            progress.note(f"Experiment {i} of {len(experiments)}: {experiment.name}")
+            left = f"; {_time_left(time.monotonic() - start, done, fits)} to go" if done else ""
+            progress.note(f"Experiment {i} of {len(experiments)}: {experiment.name}{left}")
             candidates += study.candidates(experiment)
+            done += len(experiment.ks)
         scores = _score_table(candidates)
+    scores["explained_of_best"] = selection.explained_of_best(scores)
+    scores["admitted"] = scores["explained_of_best"] >= study.rules.min_explained
     finalists, rounds = _shortlist(scores, candidates, study.rules)
     with progress.stage("Examining finalists"):
         measures, outcome = {}, None

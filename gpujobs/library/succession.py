@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from sklearn.base import clone
 
 from gpujobs.clustering.base import Clusterer
 from gpujobs.compute.arrays import to_host
@@ -15,7 +14,6 @@ from gpujobs.errors import InputError
 from gpujobs.library.binning import Binned
 from gpujobs.library.model import Library, Relabelled, relabel
 from gpujobs.library.outcome import Outcome
-from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import kwh_rows
 
@@ -52,12 +50,12 @@ def started_from(previous: Library, method: Clusterer, ks: list[int], binned: Bi
     """Give the method with the earlier centres as its start, where it takes one. A larger k adds greedy
     new ones.
     """
-    normalisation = binned.rows.preparation.normalise
+    shaping = binned.rows.preparation.shaping
     plain = len(ks) == 1 and binned.binning.kind == previous.binning.kind == "none"
-    if not plain or "init" not in method.get_params() or normalisation != previous.preparation.normalise:
+    if not plain or "init" not in method.get_params() or shaping != previous.preparation.shaping:
         return method
     centres, rng = previous.learned["centroids"][: ks[0]], np.random.default_rng(seed)
-    X = normalise(sample(binned.shards.same_rows(kwh_rows), START_ROWS, seed)["kwh"], normalisation)
+    X = shaping(sample(binned.shards.same_rows(kwh_rows), START_ROWS, seed)["kwh"])
     X = X[X.any(axis=1)] if binned.rows.preparation.zeros == "separate" else X
     while len(centres) < ks[0]:
         squared = nearest(X, centres).squared.astype(float)
@@ -67,7 +65,7 @@ def started_from(previous: Library, method: Clusterer, ks: list[int], binned: Bi
         centres = np.vstack(
             [centres, min(trials, key=lambda row: np.minimum(squared, nearest(X, row[None]).squared).sum())]
         )
-    return clone(method).set_params(init=centres)
+    return method.with_parameters(init=centres)
 
 
 def _overlaps(shard: Relabelled, old: int, new: int) -> np.ndarray:

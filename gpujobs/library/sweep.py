@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from sklearn.base import clone
 
 from gpujobs import progress
 from gpujobs.clustering.base import Clusterer, TooFewRows
@@ -15,7 +14,7 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError, RunError, check_count
 from gpujobs.evaluation.validity import Validity, validity
-from gpujobs.profiles.normalise import normalise
+from gpujobs.profiles.normalise import Shaping
 from gpujobs.storage.columns import KwhRows
 
 
@@ -96,11 +95,11 @@ def _try(
 
 
 def sweep(
-    engine: Engine, rows: KwhRows, normalisation: str, method: Clusterer, ks: Sequence[int], scoring: Scoring
+    engine: Engine, rows: KwhRows, shaping: Shaping, method: Clusterer, ks: Sequence[int], scoring: Scoring
 ) -> tuple[list[Trial], list[Failure]]:
     """Fit and score each k on a host sample, and give the trials and the failures."""
-    features = Features(key=rows["key"], X=normalise(rows["kwh"], normalisation))
-    candidates = [clone(method).set_params(n_clusters=k) for k in ks]
+    features = Features(key=rows["key"], X=shaping(rows["kwh"]))
+    candidates = [method.with_parameters(n_clusters=k) for k in ks]
     if method.fits_in_a_task:
         longest_first = candidates[::-1]
         results = engine.tasks(_try, longest_first, features, scoring, on_device=True)[::-1]

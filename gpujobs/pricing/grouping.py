@@ -13,7 +13,9 @@ from gpujobs.pricing.sorted_costs import SortedCosts
 
 MOST_GROUPS = 20_000
 MOST_OPTIMAL_VALUES = 100_000_000  # in two neighbouring groups, which one worker holds at a time
+RUN_VALUES = 1 << 20
 Ordered = np.ndarray | SortedCosts
+Between = Callable[[int, int], tuple[np.ndarray, np.ndarray]]  # the MCIs and energies of a range
 
 
 def _too_many() -> InputError:
@@ -30,9 +32,7 @@ def greedy_cuts(mci: Ordered, rho: float, most: int = MOST_GROUPS) -> list[int]:
 
 def gkc(mci: Ordered, rho: float) -> list[int]:
     """Give GkC's cuts, or raise InputError if they make too many groups."""
-    if len(cuts := greedy_cuts(mci, rho)) > MOST_GROUPS + 1:
-        raise _too_many()
-    return cuts
+    return limited(greedy_cuts(mci, rho))
 
 
 def skc(mci: Ordered, rho: float) -> list[int]:
@@ -49,14 +49,51 @@ def skc(mci: Ordered, rho: float) -> list[int]:
     return cuts
 
 
-def least_rho(mci: Ordered, groups: int) -> float:
-    """Find the least ρ for which GkC needs no more than this many groups."""
+def _longest_run(between: Between, start: int, stop: int, rho: float) -> int:
+    """The end of the longest run from `start` whose energy-weighted mean is within ρ of both its ends."""
+    low, best, weight, moment = between(start, start + 1)[0][0], start + 1, 0.0, 0.0
+    for first in range(start, stop, RUN_VALUES):
+        values, energy = between(first, min(first + RUN_VALUES, stop))
+        weights, moments = weight + np.cumsum(energy), moment + np.cumsum(energy * (values - low))
+        mean = moments / weights
+        fitting = np.flatnonzero((mean <= rho) & (values - low - mean <= rho))
+        best = first + int(fitting[-1]) + 1 if len(fitting) else best
+        weight, moment = weights[-1], moments[-1]
+    return best
+
+
+def balanced(mci: Ordered, between: Between, rho: float, most: int = MOST_GROUPS) -> list[int]:
+    """Give cuts whose groups can each be charged their own mean cost. It gives up beyond `most` groups."""
+    cuts = [0]
+    while cuts[-1] < len(mci) and len(cuts) <= most + 1:
+        reach = int(mci.searchsorted(mci[cuts[-1]] + 2 * rho, "right"))
+        cuts.append(_longest_run(between, cuts[-1], reach, rho))
+    return cuts
+
+
+def limited(cuts: list[int]) -> list[int]:
+    """Give the cuts, or raise InputError if they make too many groups."""
+    if len(cuts) > MOST_GROUPS + 1:
+        raise _too_many()
+    return cuts
+
+
+def least_rho(mci: Ordered, groups: int, between: Between | None = None) -> float:
+    """Find by bisection the least ρ for which GkC, or with `between` the balanced rule, needs no more
+    groups."""
+
+    def enough(rho: float) -> bool:
+        return (
+            len(balanced(mci, between, rho, groups) if between else greedy_cuts(mci, rho, groups))
+            <= groups + 1
+        )
+
     low, high = 0.0, float(mci[-1] - mci[0])
-    if len(greedy_cuts(mci, 0, groups)) <= groups + 1:
+    if enough(0):
         return 0.0
-    while high - low > 1e-14 * high:
+    while high - low > (1e-4 if between else 1e-14) * high:  # each balanced trial reads every value
         middle = (low + high) / 2
-        low, high = (low, middle) if len(greedy_cuts(mci, middle, groups)) <= groups + 1 else (middle, high)
+        low, high = (low, middle) if enough(middle) else (middle, high)
     return high
 
 
@@ -70,9 +107,7 @@ def _first_start(mci: Ordered, last: int, rho: float) -> int:
     return bisect_left(range(last), mci[last], key=lambda position: mci[position] + 2 * rho)
 
 
-def optimal(
-    mci: Ordered, between: Callable[[int, int], tuple[np.ndarray, np.ndarray]], rho: float
-) -> list[int]:
+def optimal(mci: Ordered, between: Between, rho: float) -> list[int]:
     """Find, among the groupings with the fewest groups, that with the least energy-weighted squared error.
 
     Each cut lies between GkC's and that of GkC run from the top, so dynamic programming has about one

@@ -32,6 +32,7 @@ class Curves:
 
     values: np.ndarray
     dates: np.ndarray | None = None
+    unit: str = ""  # the words of its table that may name one
 
     def at_interval(self, interval: int) -> "Curves":
         """Give the curves at another interval: shorter slots are averaged, and longer ones repeated."""
@@ -41,9 +42,9 @@ class Curves:
 
     def typical(self) -> "Curves":
         """Give the mean day, which then serves for every date."""
+        counts = np.isfinite(self.values).sum(axis=0)
         return Curves(
-            np.nansum(self.values, axis=0, keepdims=True)
-            / np.where((n := np.isfinite(self.values).sum(axis=0)), n, np.nan)
+            np.nansum(self.values, axis=0, keepdims=True) / np.where(counts, counts, np.nan), None, self.unit
         )
 
     def positions(self, dates: np.ndarray) -> np.ndarray:
@@ -140,12 +141,14 @@ def read_curves(
     )
     table = read_side_table(name, key, own, ("when", "period", meaning))
     column = _column(table, meaning, column)
+    said = [set(table.text(name)) for name in ("currency", "unit", "units") if table.has(name)]
+    unit = " ".join([column, *(cells.pop() for cells in said if len(cells) == 1)])
     if not any(
         parse_stamp(split_range(cells[0])[0], means(header, "when"))
         for header, cells in table.columns.items()
         if header != column
     ):
-        return _one_day(table, column, own.stamp)
+        return replace(_one_day(table, column, own.stamp), unit=unit)
     # Read as a power, whose mean over a slot is what a price needs.
     own = replace(
         own,
@@ -167,7 +170,7 @@ def read_curves(
             f"{'several' if any_found else 'none'}. "
             "Keep one region or tariff."
         )
-    return Curves(days.kwh * days.kwh.shape[1] / 24, days.date if len(days.date) > 1 else None)
+    return Curves(days.kwh * days.kwh.shape[1] / 24, days.date if len(days.date) > 1 else None, unit)
 
 
 def _by_date(shard: DayProfiles, first: int, count: int) -> np.ndarray:

@@ -26,6 +26,8 @@ class Revenue(TypedDict):
 
     real_time: float
     tariff: float
+    gap: float  # the tariff's revenue less the real-time cost
+    gap_share: float
     moved_by_clipping: float
     flat_rate: float
     rms_rate_error: float
@@ -86,6 +88,8 @@ def rate(priced: Shards[Costed], tariff: Tariff) -> Rated:
     revenue: Revenue = {
         "real_time": bills.sum(),
         "tariff": tariff.rate @ energy,
+        "gap": (gap := tariff.rate @ energy - bills.sum()),
+        "gap_share": gap / abs(bills.sum()) if bills.sum() else 0.0,
         "moved_by_clipping": np.abs(tariff.rate - tariff.mean) @ energy
         if tariff.grouping != "profile"
         else 0.0,

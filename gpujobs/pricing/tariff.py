@@ -21,7 +21,7 @@ from gpujobs.pricing.sorted_costs import Cost, SortedCosts, sort_costs
 from gpujobs.storage.models import load_model, save_model
 
 R = TypeVar("R")
-GROUPINGS = ("gkc", "optimal", "skc", "profile")
+GROUPINGS = ("gkc", "balanced", "optimal", "skc", "profile")
 
 
 @dataclass(frozen=True)
@@ -104,9 +104,9 @@ class Costs:
         """Give `function(families, *args)`, from a worker, so that the driver reads no sorted values."""
         return self.rows.engine.tasks(function, [self.families], *args)[0]
 
-    def least_rho(self, groups: int) -> float:
-        """Find the least ρ for which GkC needs no more than this many groups."""
-        return self.on_a_worker(_least_rho, groups)
+    def least_rho(self, groups: int, kind: str) -> float:
+        """Find the least ρ for which this grouping needs no more than this many groups."""
+        return self.on_a_worker(_least_rho, groups, kind)
 
     def tariff(self, kind: str, rho: float) -> Tariff:
         """Cut the MCIs into groups in this way, and give each group its rate."""
@@ -121,14 +121,15 @@ class Costs:
         )
 
 
-def _least_rho(families: dict[int, SortedCosts], groups: int) -> float:
-    return grouping.least_rho(families[0], groups)
+def _least_rho(families: dict[int, SortedCosts], groups: int, kind: str) -> float:
+    return grouping.least_rho(families[0], groups, families[0].between if kind == "balanced" else None)
 
 
 def _bounds(families: dict[int, SortedCosts], kind: str, rho: float) -> tuple[np.ndarray, ...]:
     """Each group's family, lowest MCI and highest MCI, in that order."""
     rules: dict[str, Callable[[SortedCosts], list[int]]] = {
         "gkc": lambda mci: grouping.gkc(mci, rho),
+        "balanced": lambda mci: grouping.limited(grouping.balanced(mci, mci.between, rho)),
         "optimal": lambda mci: grouping.optimal(mci, mci.between, rho),
         "skc": lambda mci: grouping.skc(mci, rho),
         "profile": lambda mci: [0, len(mci)],

@@ -1,8 +1,13 @@
 """Normalisations, which leave a profile's shape and remove its size. Rows are profiles, on any device."""
 
-from gpujobs.compute.arrays import Array, namespace, row_squares, row_sums
+from dataclasses import dataclass
+from functools import cache
 
-NORMALISATIONS = ("unit", "peak", "demin", "mean", "l1", "none")
+import numpy as np
+
+from gpujobs.compute.arrays import Array, beside, namespace, row_squares, row_sums
+
+NORMALISATIONS = ("unit", "peak", "demin", "mean", "l1", "sqrt", "none")
 
 
 def normalise(kwh: Array, name: str) -> Array:
@@ -14,6 +19,8 @@ def normalise(kwh: Array, name: str) -> Array:
     xp = namespace(kwh)
     if name == "none":
         return kwh
+    if name == "sqrt":  # the Hellinger map; a slot of net export keeps its sign
+        return xp.sign(kwh) * xp.sqrt(xp.abs(normalise(kwh, "l1")))
     if name == "unit":
         scale = xp.sqrt(row_squares(kwh))
     elif name == "l1":
@@ -34,3 +41,26 @@ def normalise(kwh: Array, name: str) -> Array:
 def is_zero(kwh: Array) -> Array:
     """Mark the rows with no use in any slot."""
     return ~namespace(kwh).any(kwh != 0, axis=1)
+
+
+@cache
+def _blur(slots: int, minutes: float, days: int) -> np.ndarray:
+    """A Gaussian that wraps round midnight, for each of the days that stand side by side in a row."""
+    apart = np.abs(np.arange(slots) - np.arange(slots)[:, None])
+    weights = np.exp(-0.5 * (np.minimum(apart, slots - apart) * 1440 / slots / minutes) ** 2)
+    weights[weights < 1e-12] = 0  # subnormal floats are slow
+    return np.kron(np.eye(days), weights / weights.sum(axis=0)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """Call it on rows of kWh for the features that are clustered: smoothed, and then normalised."""
+
+    name: str
+    minutes: float = 0.0
+    days: int = 1
+
+    def __call__(self, kwh: Array) -> Array:
+        if self.minutes:
+            kwh = kwh @ beside(kwh, _blur(kwh.shape[1] // self.days, self.minutes, self.days))
+        return normalise(kwh, self.name)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpujobs.errors import InputError, check_choice
+from gpujobs.errors import InputError, check_choice, check_number
 from gpujobs.profiles import calendar
-from gpujobs.profiles.normalise import NORMALISATIONS
+from gpujobs.profiles.normalise import NORMALISATIONS, Shaping
 from gpujobs.storage.store import check_interval, slot_names
 
 
@@ -23,10 +23,12 @@ class Preparation:
     holidays: str | None = None
     start: str | None = None
     end: str | None = None
+    smooth: float = 0.0
 
     def __post_init__(self) -> None:
         check_choice("level", self.level, ("day", "customer"))
         check_choice("normalise", self.normalise, NORMALISATIONS)
+        check_number("smooth", self.smooth, 0, 720)
         check_choice("zeros", self.zeros, ("separate", "keep"))
         check_choice("period", self.period, ("all", "month"))
         for condition in self.conditions:
@@ -59,6 +61,11 @@ class Preparation:
     def joined(self) -> list[str]:
         """Give the conditions whose average days stand side by side in a row."""
         return self.conditions if self.level == "customer" else self.conditions[:1]
+
+    @property
+    def shaping(self) -> Shaping:
+        """Give the function from rows of kWh to their features."""
+        return Shaping(self.normalise, self.smooth, len(self.joined))
 
     @property
     def unit(self) -> str:

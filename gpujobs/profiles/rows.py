@@ -1,6 +1,7 @@
 """The rows to cluster: complete days, or each customer's average day."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -11,9 +12,20 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Extent, Shards, add, upload, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
+from gpujobs.profiles.halves import Halves
 from gpujobs.profiles.preparation import Preparation
-from gpujobs.storage.columns import About, DayProfiles, MeterSums, OfMeters, Profiles, census, owners, undated
-from gpujobs.storage.identity import meter_keys
+from gpujobs.storage.columns import (
+    About,
+    Census,
+    DayProfiles,
+    MeterSums,
+    OfMeters,
+    Profiles,
+    census,
+    owners,
+    undated,
+)
+from gpujobs.storage.identity import used_keys
 from gpujobs.storage.regroup import Terms, sum_and_count
 from gpujobs.storage.store import ProfileTable
 
@@ -33,6 +45,12 @@ class Rows:
     last_date: str
     dropped: dict[str, int]
     scratch: Path  # for sums by meter
+    halves: Halves | None = None
+
+    @cached_property
+    def meters(self) -> int:
+        """Count the meters, as `count_meters` does."""
+        return self.count if self.preparation.unit == "customers" else count_meters(self.shards)
 
     @property
     def days(self) -> Shards[DayProfiles]:
@@ -121,24 +139,36 @@ def _none_left(ends: Extent, dropped: dict[str, int]) -> InputError:
     )
 
 
-def load_rows(engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path) -> Rows:
+def _tally(shard: DayProfiles, halved: Preparation | None) -> tuple[Census, Halves | None]:
+    return census(shard), Halves.of(shard, halved) if halved else None
+
+
+def load_rows(
+    engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path, with_halves: bool = False
+) -> Rows:
     """Read the rows to cluster from a table, and count those that are left out."""
     factor = coarsening(table.interval, preparation.interval)
     selected = table.shards(engine).map(_select_days, preparation, factor)
     shards: Shards[Profiles]
+    halves = None
     if preparation.level == "day":
         shards = selected.keep()
         count, dropped, ends = shards.total(census)
         days = count
     else:  # the days are read once, and not kept
-        sums, (days, dropped, ends) = sum_and_count([selected], scratch, _customer_terms, preparation)
+        tally = partial(_tally, halved=preparation if with_halves else None)
+        sums, ((days, dropped, ends), halves) = sum_and_count(
+            [selected], scratch, tally, _customer_terms, preparation
+        )
         shards = sums.map(_average_days, preparation).keep()
         count, lacking, _ = shards.total(census) if days else (0, {}, ends)
         dropped = dropped | lacking
     if not count:
         raise _none_left(table.dates or table.shards(engine).total(census)[2], dropped)
     first, last = calendar.iso_date(int(ends.low)), calendar.iso_date(int(ends.high))
-    return Rows(shards, preparation, table.interval * factor, count, days, first, last, dropped, scratch)
+    return Rows(
+        shards, preparation, table.interval * factor, count, days, first, last, dropped, scratch, halves
+    )
 
 
 def _lowest_keys(*keys: np.ndarray) -> np.ndarray:
@@ -146,7 +176,7 @@ def _lowest_keys(*keys: np.ndarray) -> np.ndarray:
 
 
 def _meter_sketch(shard: OfMeters) -> np.ndarray:
-    return _lowest_keys(meter_keys(shard["meter"]))
+    return used_keys(shard["meter"])[:COUNTED_METERS]
 
 
 def count_meters(shards: Shards[OfMeters]) -> int:

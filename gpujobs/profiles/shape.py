@@ -13,8 +13,8 @@ SHAPE_INDICES = {
 }
 
 
-def _overlap(slots: int, first_hour: int, hours: int) -> np.ndarray:
-    """The share of each slot that lies in those hours."""
+def overlap(slots: int, first_hour: int, hours: int) -> np.ndarray:
+    """Give the share of each slot that lies in those hours."""
     return ((np.arange(1440) - 60 * first_hour) % 1440 < 60 * hours).reshape(slots, -1).mean(axis=1)
 
 
@@ -24,9 +24,7 @@ def shape_indices(kwh: Array) -> Array:
     """
     xp, slots = namespace(kwh), kwh.shape[1]
     kwh = xp.where(xp.any(kwh != 0, axis=1, keepdims=True), xp.astype(kwh, xp.float64), 1.0)
-    sums = kwh @ beside(
-        kwh, np.column_stack([np.ones(slots), _overlap(slots, 23, 8), _overlap(slots, 12, 3)])
-    )
+    sums = kwh @ beside(kwh, np.column_stack([np.ones(slots), overlap(slots, 23, 8), overlap(slots, 12, 3)]))
     least = xp.min(kwh, axis=1)
     peak = xp.max(kwh, axis=1)
     gross = xp.sum(xp.abs(kwh), axis=1)

@@ -37,7 +37,15 @@ def reclustering(succession: Succession, changes: Changes) -> Section:
     ]
     header = ["Before", *("no rows" if pd.isna(c) else str(c) for c in grid.columns)]
     meters = [
-        [m.meter_id, str(m.cluster_before), str(m.cluster_now), m.shift, m.entropy_before, m.entropy_now]
+        [
+            m.meter_id,
+            m.reason,
+            str(m.cluster_before),
+            str(m.cluster_now),
+            m.shift,
+            m.entropy_before,
+            m.entropy_now,
+        ]
         for m in changes.largest.itertuples()
     ]
     return Section(
@@ -49,7 +57,7 @@ def reclustering(succession: Succession, changes: Changes) -> Section:
             + " A shift is how far a meter's usual shape has moved, where 1 is the spread between patterns. "
             "Entropy, in bits, is how variable its mix of patterns is." * bool(meters),
             Table(
-                ["Meter", "Before", "Now", "Shift", "Entropy before", "Entropy now"],
+                ["Meter", "Why", "Before", "Now", "Shift", "Entropy before", "Entropy now"],
                 meters,
                 "The largest shifts; changed_meters.csv has them all.",
             ),

@@ -52,9 +52,16 @@ class Facts:
 
 
 @dataclass(frozen=True)
+class Alert:
+    """A warning, which stands out from the text."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
-    blocks: list[str | Figures | Table | Facts] = field(default_factory=list)
+    blocks: list[str | Figures | Table | Facts | Alert] = field(default_factory=list)
 
 
 def number(value: object) -> str:

@@ -31,15 +31,13 @@ def _days_and_customers(dropped: dict[str, int]) -> tuple[int, int]:
 
 
 def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
-    """Give the opening section: what was covered, and the main patterns."""
+    """Give the opening section: how the rows were labelled, and the main patterns."""
     unit, shares, energy = rows.preparation.unit, patterns.sizes / rows.count, patterns.energy_shares
     k = len(patterns.sizes) - 1
     largest = int(shares[:-1].argmax())
     heaviest = int(energy[:-1].argmax())
-    averaged = "" if unit == "days" else f", averaged from {rows.days_used:,} days"
     sentences = [
-        f"This report covers {rows.count:,} {unit} of {rows.interval}-minute meter readings{averaged}, "
-        f"from {rows.first_date} to {rows.last_date}. {how}",
+        how,
         f"The most common pattern is number {patterns.numbers[largest]}, “{patterns.names[largest]}”, with "
         f"{percent(shares[largest])} of the {unit} and {percent(energy[largest])} of the energy.",
     ]

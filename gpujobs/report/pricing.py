@@ -5,20 +5,39 @@ from typing import Literal
 import numpy as np
 
 from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded
+from gpujobs.pricing.money import Currency
 from gpujobs.pricing.prices import CostModel, Curves
-from gpujobs.pricing.rating import Rated
+from gpujobs.pricing.rating import Rated, Revenue
 from gpujobs.report.charts import Line, chart, day_chart
 from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, number, percent
 
 NAMES = {
     "gkc": "By MCI, greedy",
+    "balanced": "By MCI, recovering cost",
     "optimal": "By MCI, least error",
     "skc": "By profile, then MCI",
     "profile": "By profile",
 }
 
 
-def summary(rated: Rated, outcome: dict[str, float], unit: str) -> Section:
+def money(amount: float, currency: Currency) -> str:
+    """Write a sum of prices times kWh, in the currency if there is one."""
+    value = amount * currency.scale
+    return f"{value:,.{2 * (abs(value) < 1000)}f} {currency.name}" if currency.name else number(value)
+
+
+def gap_in_words(revenue: Revenue, currency: Currency) -> str:
+    """Say what the tariff collects, against what the energy costs."""
+    collects = f"The tariff collects {money(revenue['tariff'], currency)}"
+    if abs(revenue["gap_share"]) < 1e-9:
+        return f"{collects}, which is what the energy costs: the revenue gap is 0."
+    return (
+        f"{collects} and the energy costs {money(revenue['real_time'], currency)}: a revenue gap of "
+        f"{money(revenue['gap'], currency)} ({revenue['gap_share']:+.2%})."
+    )
+
+
+def summary(rated: Rated, outcome: dict[str, float], unit: str, currency: Currency) -> Section:
     """Give the opening section: the guarantee, the revenue, and who gains."""
     tariff, revenue, rows = rated.tariff, rated.revenue, int(rated.groups["size"].sum())
     promise = f"Every rate is within {number(tariff.rho)} of that cost."
@@ -39,14 +58,13 @@ def summary(rated: Rated, outcome: dict[str, float], unit: str) -> Section:
                 }
             ),
             "The marginal cost impact (MCI) is the mean price of a customer's energy at the times "
-            f"when it is used. {promise} Rates are in the prices' unit, and money in that unit "
-            "times kWh.",
-            f"The tariff collects {number(revenue['tariff'])}, against {number(revenue['real_time'])} "
-            "under real-time prices. Keeping rates close to every member moves "
-            f"{number(revenue['moved_by_clipping'])} between groups.",
+            f"when it is used. {promise} Rates are in the prices' unit."
+            + " The prices name no currency, so money is in that unit times kWh; tables.unit= gives one."
+            * (not currency.name),
+            gap_in_words(revenue, currency),
             f"Against a flat rate of {number(revenue['flat_rate'])}, {outcome['gainers']:,} customers "
-            f"gain {number(outcome['gained'])} in all, and {outcome['losers']:,} lose "
-            f"{number(outcome['lost'])}; bills.parquet has each.",
+            f"gain {money(outcome['gained'], currency)} in all, and {outcome['losers']:,} lose "
+            f"{money(outcome['lost'], currency)}; bills.parquet has each.",
         ],
     )
 

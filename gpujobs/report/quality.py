@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from gpujobs.ingestion.quality import REASONS, Quality
-from gpujobs.report.page import Facts, Section, Table, listing
+from gpujobs.report.page import Facts, Section, Table, counted, listing
 
 WORST_METERS = 25
 
@@ -94,3 +94,9 @@ def quality_sections(quality: Quality) -> list[Section]:
             ],
         ),
     ]
+
+
+def span_in_words(quality: Quality) -> str:
+    """Say which meters and dates the readings cover."""
+    dates = f", from {quality['first_date']} to {quality['last_date']}" * bool(quality["days"])
+    return f"The readings are of {counted(quality['meter_count'], 'meters')}{dates}."

@@ -8,13 +8,25 @@ from gpujobs.library import selection
 from gpujobs.library.study import Rules, Verdict
 from gpujobs.report import patterns
 from gpujobs.report.charts import COLOURS, Line, chart
-from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, listing, number, percent
+from gpujobs.report.page import (
+    Facts,
+    Figure,
+    Figures,
+    Section,
+    Shaded,
+    Table,
+    counted,
+    listing,
+    number,
+    percent,
+)
 from gpujobs.report.validity import MEANINGS, better
 
 MEASURES = {
     "combined_index": "Combined index",
     "combined_index_error": "Its standard error",
     "largest_share": "Share of the largest cluster",
+    "explained": "Share of the variance explained",
     "total_mdape": "Median error of total demand, %",
     "peak_mdape": "Median error of peak demand, %",
     "peak_coincidence": "Peak coincidence",
@@ -205,6 +217,23 @@ def _curves(scores: pd.DataFrame) -> list[Figures]:
     return [Figures(figures, wide=True)] if figures else []
 
 
+def _not_admitted(weak: pd.DataFrame, rules: Rules) -> Section:
+    text = (
+        "Most indices favour a partition that sets a few outliers apart and says nothing of the rest. So a "
+        f"candidate must explain {percent(rules.min_explained)} of the variance that the best one "
+        f"with its normalisation and bins explains. "
+        "These do not; min_explained=0 lets them compete, as in the papers."
+    )
+    body = [
+        [c.name, *map(percent, (c.explained, c.explained_of_best, c.largest_share))]
+        for c in weak.itertuples()
+    ]
+    return Section(
+        "Candidates left out",
+        [text, Table(["Candidate", "Explains", "Of the best", "Largest cluster"], body)],
+    )
+
+
 def study_sections(verdict: Verdict, rules: Rules) -> list[Section]:
     """Give all the sections of a study's report, in order."""
     scores, rows = verdict.scores, verdict.best.binned.rows
@@ -224,6 +253,11 @@ def study_sections(verdict: Verdict, rules: Rules) -> list[Section]:
     sections = [Section("Summary", [facts, opening, *why, _closeness(scores)]), _finalists(verdict, rules)]
     if verdict.rounds:
         sections.append(_votes(verdict))
+    if len(weak := passed[~passed["admitted"]]):
+        sections[0].blocks.append(
+            f"{counted(len(weak), 'candidates')} could not win, for explaining too little."
+        )
+        sections.append(_not_admitted(weak, rules))
     columns = ["name", "combined_index", "combined_index_error", "dbi", "mia", "silhouette"]
     leading = passed.sort_values("combined_index")[columns].head(30).to_numpy().tolist()
     table = Table(

@@ -35,6 +35,12 @@ def meter_keys(meters: pa.Array) -> np.ndarray:
     return text_keys(meters.dictionary)[meters.indices.to_numpy()]
 
 
+def used_keys(meters: pa.DictionaryArray) -> np.ndarray:
+    """Give in order the key of each meter that has a row."""
+    used = np.bincount(meters.indices.to_numpy(), minlength=len(meters.dictionary)) > 0
+    return np.sort(text_keys(meters.dictionary)[used])
+
+
 def row_keys(meters: pa.Array, days: np.ndarray) -> np.ndarray:
     """Give the key of each meter's day."""
     return meter_keys(meters) + days.astype(np.uint64)

@@ -11,7 +11,7 @@ from gpujobs.errors import InputError
 from gpujobs.storage.files import Json
 from gpujobs.storage.output import FORMAT_VERSION, check_version
 
-MADE_BY = {"library": "cluster or compare", "classifier": "classify", "tariff": "price"}
+MADE_BY = {"library": "segment, cluster or compare", "classifier": "classify", "tariff": "price"}
 
 
 def save_model(folder: Path, name: str, tree: Mapping[str, object]) -> None:

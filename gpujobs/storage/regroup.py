@@ -13,15 +13,16 @@ import pyarrow as pa
 from gpujobs.compute.arrays import Array, beside
 from gpujobs.compute.engines.journal import token
 from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.shards import Shards, add
-from gpujobs.storage.columns import About, Census, MeterSums, OfMeters, census
+from gpujobs.compute.shards import Shards, add, row_count
+from gpujobs.storage.columns import About, MeterSums, OfMeters
 from gpujobs.storage.exchange import BUCKETS, Part, exchange
 from gpujobs.storage.files import replacing
-from gpujobs.storage.identity import meter_keys
+from gpujobs.storage.identity import meter_keys, used_keys
 
 # The values to add up, and each row's period (a date, or 0 for the whole time).
 Terms = tuple[list[Array], np.ndarray]
 M = TypeVar("M", bound=OfMeters)
+T = TypeVar("T")
 P = ParamSpec("P")
 
 
@@ -33,18 +34,21 @@ def sum_by_meter(
     **_: P.kwargs,
 ) -> Shards[MeterSums]:
     """Add up each row's `terms` by meter and period, into host shards in the order of the meters' keys."""
-    return sum_and_count(sources, scratch, terms, *args, **_)[0]
+    return sum_and_count(sources, scratch, row_count, terms, *args, **_)[0]
 
 
 def sum_and_count(
     sources: Sequence[Shards[M]],
     scratch: Path,
+    tally: Callable[..., T],
     terms: Callable[Concatenate[M, P], Terms],
     *args: P.args,
     **_: P.kwargs,
-) -> tuple[Shards[MeterSums], Census]:
-    """Give `sum_by_meter`, and the census of the sources from the same pass."""
-    parts, counted = exchange([shards.map(_own_sums, terms, args) for shards in sources], _condensed, scratch)
+) -> tuple[Shards[MeterSums], T]:
+    """Give `sum_by_meter`, and the sum of `tally` over the sources from the same pass."""
+    parts, counted = exchange(
+        [shards.map(_own_sums, tally, terms, args) for shards in sources], _condensed, scratch
+    )
     return parts.map(_as_sums), counted
 
 
@@ -69,12 +73,12 @@ def _added(meter: pa.Array, owner: np.ndarray, period: np.ndarray, blocks: list[
 
 
 def _own_sums(
-    shard: OfMeters, terms: Callable[..., Terms], args: tuple[object, ...]
-) -> tuple[pa.RecordBatch, Census]:
+    shard: M, tally: Callable[[M], T], terms: Callable[..., Terms], args: tuple[object, ...]
+) -> tuple[pa.RecordBatch, T]:
     if not len(shard["key"]):
-        return pa.record_batch({}), census(shard)
+        return pa.record_batch({}), tally(shard)
     blocks, period = terms(shard, *args)
-    return _added(shard["meter"], meter_keys(shard["meter"]), period, blocks), census(shard)
+    return _added(shard["meter"], meter_keys(shard["meter"]), period, blocks), tally(shard)
 
 
 def _sums_of(batch: pa.RecordBatch) -> np.ndarray:
@@ -107,20 +111,21 @@ class MeterFile:
     def of(
         cls, sums: Shards[MeterSums], scratch: Path, value: Callable[[MeterSums], np.ndarray]
     ) -> "MeterFile":
-        """Write `value` of sums that have one row a meter."""
+        """Write what `value` gives for each meter of the sums, in the order of their keys."""
         folder = scratch / f"meters-{token(sums.token, value) if sums.token else uuid4().hex}"
         return cls(sums.fold_into(partial(_joined, folder), add, _write_values, value, folder))
 
     def find(self, meters: pa.Array) -> np.ndarray:
-        """Give the values of meters that the file has."""
-        data = np.memmap(self.path, np.uint8, "r")
+        """Give the meters' values, and 0 for any that the file lacks."""
+        data, wanted = np.memmap(self.path, np.uint8, "r"), meter_keys(meters)
         split = len(data) // 10 * 8
         keys, values = data[:split].view(np.uint64), data[split:].view(np.int16)
-        return np.asarray(values[np.searchsorted(keys, meter_keys(meters))])
+        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[places] == wanted, values[places], 0)
 
 
 def _write_values(shard: MeterSums, value: Callable[[MeterSums], np.ndarray], folder: Path) -> int:
-    for name, column in (("keys", meter_keys(shard["meter"])), ("values", value(shard).astype(np.int16))):
+    for name, column in (("keys", used_keys(shard["meter"])), ("values", value(shard).astype(np.int16))):
         with replacing(folder / f"{name}-{shard['about']['part']}") as partial:
             column.tofile(partial)
     return 1

@@ -43,6 +43,7 @@ def preparation_of(config: Clustering, normalise: str | None, zeros: str) -> Pre
         holidays=config.holidays,
         start=config.start,
         end=config.end,
+        smooth=config.smooth,
     )
 
 
@@ -57,6 +58,8 @@ def estimator_of(config: Clustering, method: str, k: int, **varied: object) -> C
     """Make the method's estimator with the job's options and constraints, and any that a grid varies."""
     kind = method_class(method)
     parameters = config.options_of(method) | varied
+    if method == "cvmm" and parameters["init"] == "auto":
+        parameters["init"] = "kmeans" if config.level == "day" else "average"
     if "must_link" in kind().get_params() and config.constraints is not None:
         dated = config.level == "day" or config.period == "month"
         parameters |= read_constraints(

@@ -9,14 +9,17 @@ from gpujobs.errors import check_choice
 from gpujobs.evaluation.discrimination import discrimination
 from gpujobs.library.binning import PREBINS, fit_binning
 from gpujobs.library.fitting import fit
+from gpujobs.library.held_out import held_out
 from gpujobs.library.model import Library, write_labels
 from gpujobs.library.outcome import Outcome, conclude
 from gpujobs.library.succession import check_same_rows, started_from
 from gpujobs.profiles.rows import load_rows
-from gpujobs.report.library import library_sections
-from gpujobs.report.page import Section, counted, write_report
+from gpujobs.report.cautions import library_warnings, segment_warnings
+from gpujobs.report.findings import Coverage
+from gpujobs.report.library import held_out_in_words, held_out_section, library_sections
+from gpujobs.report.page import Section, counted
 from gpujobs.report.patterns import left_out_in_words
-from gpujobs.storage.files import write_csv, write_json
+from gpujobs.storage.files import write_csv
 from gpujobs.storage.store import ProfileTable
 from gpujobs.workflow import clusterings, recluster
 from gpujobs.workflow.running import Run
@@ -37,44 +40,70 @@ def checked_clustering(config: Settings) -> Settings:
     return config
 
 
-def find_patterns(job: Run, config: OneClustering, table: ProfileTable, source: str) -> None:
-    """Cluster the table's rows, and write the whole run into the job's folder."""
+def find_patterns(
+    job: Run, config: OneClustering, table: ProfileTable, title: str, tested: bool = False
+) -> None:
+    """Cluster the table's rows, and write the whole run into the job's folder.
+
+    If `tested`, also measure how the customers' clusters hold on other meters and weeks.
+    """
     preparation = clusterings.preparation_of(config, config.normalise, config.zeros)
     ks = clusterings.parse_k(config.k)
     method = clusterings.estimator_of(config, config.method, ks[0])
     scoring = clusterings.scoring_of(config)
     previous = Library.load(config.previous, "previous") if config.previous else None
     with progress.stage("Reading"):
-        rows = load_rows(job.engine, table, preparation, job.scratch)
+        rows = load_rows(job.engine, table, preparation, job.scratch, tested)
     with progress.stage("Fitting"):
         binned = fit_binning(rows, config.prebin, config.amc_edges, config.integral_bins, ks[0], config.seed)
         if previous:
             check_same_rows(previous, rows)
-            method = started_from(previous, method, ks, binned, config.seed)
-        estimators, choices = fit(binned, method, ks, scoring)
+        started = started_from(previous, method, ks, binned, config.seed) if previous else method
+        estimators, choices = fit(binned, started, ks, scoring)
     outcome = conclude(binned, config.method, estimators, choices, scoring)
-    more, changes = {}, []
+    more, added, said = dict[str, object](), [], len(job.summary)
     if previous:
-        outcome, more["previous"], section = recluster.follow(job, previous, str(config.previous), outcome)
-        changes = [section]
+        outcome, more["previous"], section = recluster.follow(
+            job, previous, str(config.previous), outcome, table
+        )
+        added.append(section)
+    job.warnings.extend(library_warnings(outcome))
+    if rows.halves:
+        with progress.stage("Testing on held-out weeks"):
+            whole = (
+                method.with_parameters(n_clusters=outcome.library.k)
+                if len(ks) > 1 or len(estimators) > 1
+                else method
+            )
+            more["held_out"] = held = held_out(
+                job.engine, rows.halves, whole, preparation.shaping, config.seed
+            )
+        job.warnings.extend(segment_warnings(held))
+        if not held["reason"]:
+            job.summary.append(held_out_in_words(held))
+            added.append(held_out_section(held))
+    found = (
+        f"{counted(outcome.library.k, 'segments' if tested else 'patterns')} in "
+        f"{counted(rows.count, preparation.unit)}"
+    )
     with progress.stage("Writing"):
-        summary, *sections = write_run(job.folder, outcome, **more)
-        write_report(job.folder, f"Load patterns in {source}", [summary, *changes, *sections, *job.sections])
-    found = f"{counted(outcome.library.k, 'patterns')} in {counted(rows.count, preparation.unit)}"
-    job.summary.extend([f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes])
+        metrics, (main, gallery, *sections) = write_run(job.folder, outcome)
+        main.blocks.extend(job.summary[said:])
+        job.finish(title, metrics | more, [main, gallery, *added, *sections], Coverage.of(rows))
+    job.summary[said:said] = [f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes]
     others = [name for name in METHODS if name != config.method]
     job.ignore(others + ["constraints"] * ("must_link" not in method.get_params()), f"method={config.method}")
 
 
-def write_run(folder: Path, outcome: Outcome, **more_metrics: object) -> list[Section]:
-    """Write a run's labels, patterns, metrics and model, and return the sections of its report."""
+def write_run(folder: Path, outcome: Outcome) -> tuple[dict[str, object], list[Section]]:
+    """Write a run's labels, patterns and model, and give its metrics and the sections of its report."""
     rows, library, patterns, scores = outcome.binned.rows, outcome.library, outcome.patterns, outcome.validity
     sure = write_labels(outcome.labelled, library, folder)
     library.save(folder)
     write_csv(folder / "patterns.csv", patterns.table(rows.preparation.columns(rows.interval)))
     combined, error = outcome.combined_index
     bins = {} if library.binning.kind == "none" else dict(enumerate(outcome.binned.sizes))
-    metrics = {
+    metrics: dict[str, object] = {
         "k": library.k,
         "rows": rows.count,
         "dropped": rows.dropped,
@@ -98,8 +127,6 @@ def write_run(folder: Path, outcome: Outcome, **more_metrics: object) -> list[Se
         ],
         "fits": [estimator.figures() for estimator in library.estimators],
     }
-    write_json(
-        folder / "metrics.json",
-        metrics | more_metrics | ({"unusual": sure["unusual"]} if "unusual" in sure else {}),
+    return metrics | ({"unusual": sure["unusual"]} if "unusual" in sure else {}), library_sections(
+        outcome, sure
     )
-    return library_sections(outcome, sure)

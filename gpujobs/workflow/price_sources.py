@@ -1,5 +1,7 @@
 """From the `price` job's keys to prices by date and slot."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpujobs.errors import InputError
@@ -13,6 +15,7 @@ from gpujobs.workflow.settings import Selecting
 class PriceTables:
     price: str | None = option(None, "the column of prices")
     demand: str | None = option(None, "the column of demand")
+    unit: str | None = option(None, "of the prices, such as p/kWh or EUR/MWh; null is what their table says")
     stamp: str | None = option(None, "start or end: which end of its interval a stamp marks")
 
 
@@ -58,9 +61,10 @@ def prices_of(
     config: Pricing, days: Rows, saved: Curves | None
 ) -> tuple[Curves, CostModel | None, list[str]]:
     """Give the prices at the days' interval, the cost model's fit if any, and what a reader should know."""
-    fit, notes, a, b = None, [], config.a, config.b
+    fit, notes, a, b, unit = None, [], config.a, config.b, ""
     if config.fit:
-        demand, price = (_read(config, "fit", meaning).values for meaning in ("demand", "price"))
+        fitted = _read(config, "fit", "price")
+        demand, price, unit = _read(config, "fit", "demand").values, fitted.values, fitted.unit
         if np.array_equal(demand, price, equal_nan=True):
             raise InputError(
                 f"fit={config.fit} needs a column of demand and another of price. For prices alone, "
@@ -76,11 +80,12 @@ def prices_of(
             notes.append(
                 f"System load is the profiles' sum, times {scale:,.4g} to match the fitted demand's mean."
             )
-        prices = Curves(a * (scale or 1) * load.values + b, load.dates)
+        prices = Curves(a * (scale or 1) * load.values + b, load.dates, unit)
     else:
         prices = saved if saved and not config.prices else _read(config, "prices", "price")
     if not prices.values.size:
         raise InputError("Every day is all zero, so there is no load to price.")
+    prices = replace(prices, unit=config.tables.unit or prices.unit)
     prices = prices.typical() if config.typical_day else prices
     notes += ["One day's curve prices every date."] * (prices.dates is None)
     return prices.at_interval(days.interval), fit, notes

@@ -1,17 +1,26 @@
 """The part of `cluster` that `previous=` adds."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import TypeVar
 
 from gpujobs.customers.migration import migrate
+from gpujobs.customers.shifts import Periods, judge
+from gpujobs.errors import InputError
 from gpujobs.library.model import Library
 from gpujobs.library.outcome import Outcome
 from gpujobs.library.succession import succeed
+from gpujobs.profiles.calendar import day_number
+from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
 from gpujobs.report.change import changed_in_words, reclustering
 from gpujobs.report.page import Section
 from gpujobs.storage.files import find_files, write_csv
+from gpujobs.storage.output import read_record
+from gpujobs.storage.regroup import MeterFile
+from gpujobs.storage.store import ProfileTable
+from gpujobs.workflow.inputs import table_at
 from gpujobs.workflow.running import Run
 from gpujobs.workflow.saved_run import run_folder
 from gpujobs.workflow.settings import OneClustering
@@ -41,14 +50,39 @@ def inherited(config: Settings, previous: Library) -> Settings:
     )
 
 
+def _verdicts(job: Run, previous: Library, name: str, rows: Rows, table: ProfileTable) -> MeterFile | None:
+    """From the earlier run's readings if they are still there as a table, or else from the input's earlier
+    days."""
+    end, first, last = (
+        day_number(day, "date") for day in (previous.learned["last_date"], rows.first_date, rows.last_date)
+    )
+    periods = Periods(end, max(first, end + 1) if last > end else first, last)
+    path, earlier = (read_record(run_folder(name)) or {}).get("input_path"), None
+    with suppress(InputError):
+        earlier = table_at(path, periods.is_earlier) if path else None
+    if earlier is None and not first <= end < last:
+        job.unused.append(
+            "Note: the earlier readings are not at hand as a store, so changes are judged by "
+            "patterns alone, with no allowance for season."
+        )
+        return None
+    return judge(job.engine, earlier or table, table, periods, job.scratch)
+
+
 def follow(
-    job: Run, previous: Library, name: str, outcome: Outcome
+    job: Run, previous: Library, name: str, outcome: Outcome, table: ProfileTable
 ) -> tuple[Outcome, Mapping[str, object], Section]:
     """Give the outcome under the earlier numbers, with what to add to its metrics and its report."""
     with stage("Comparing with the previous run"):
         succession = succeed(previous, outcome)
         files = find_files(str(run_folder(name) / "labels.parquet"), "previous")
-        changes = migrate(previous, files, succession, job.folder)
+        changes = migrate(
+            previous,
+            files,
+            succession,
+            _verdicts(job, previous, name, outcome.binned.rows, table),
+            job.folder,
+        )
     write_csv(job.folder / "migration.csv", changes.moves)
     job.summary.append(
         f"{len(succession.overlap)} patterns keep their numbers, {len(succession.new)} are new and "

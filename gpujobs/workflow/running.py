@@ -2,7 +2,7 @@
 
 import platform
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -14,6 +14,7 @@ from gpujobs.compute.engines.devices import open_engine
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.engines.journal import Journal, token
 from gpujobs.errors import InputError, check_count
+from gpujobs.report.findings import Coverage, write_findings
 from gpujobs.report.page import Section, listing
 from gpujobs.storage.files import find_files, fingerprint
 from gpujobs.storage.manifest import MANIFEST, store_at
@@ -48,6 +49,16 @@ class Run:
             self.path,
             [*self.summary, *(f"Warning: {text}" for text in self.warnings), *self.unused],
         )
+
+    def finish(
+        self,
+        title: str,
+        metrics: Mapping[str, object],
+        sections: Sequence[Section],
+        coverage: Coverage | None,
+    ) -> None:
+        """Write metrics.json and the report. Its findings are the first section, with the job's warnings."""
+        write_findings(self.folder, title, metrics, [*sections, *self.sections], coverage, self.warnings)
 
     def ignore(self, keys: Collection[str], situation: str) -> None:
         """Say so if any of these keys, or a key under one, was given."""

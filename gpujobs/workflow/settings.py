@@ -11,7 +11,21 @@ from gpujobs.options import keys_of, option, required, settings
 from gpujobs.profiles.calendar import NORTHERN_SEASONS
 
 # Keys that name files to read. A change in any of them makes checkpoints stale.
-INPUT_KEYS = ("input", "model", "previous", "customers", "constraints", "indices", "prices", "fit", "load")
+INPUT_KEYS = (
+    "input",
+    "model",
+    "previous",
+    "customers",
+    "constraints",
+    "indices",
+    "prices",
+    "fit",
+    "load",
+    "temperature",
+    "stations",
+    "ratings",
+    "response",
+)
 READINGS = "a file, folder, quoted glob or store; raw exports are ingested on the way"
 Clusters = int | str | list[int | str]
 
@@ -73,6 +87,9 @@ class Clustering(Selecting):
     season: str | None = option(None, "use one of the seasons, such as winter")
     seasons: dict[str, str] = option(NORTHERN_SEASONS, "each season's first day")
     holidays: str | None = option(None, "a country code, such as CH or GB-ENG")
+    smooth: float = option(
+        0.0, "blur each row over about this many minutes first, so that near peaks are alike"
+    )
     sweep_rows: int = option(100_000, "rows on which each k of a range is fitted and scored")
     pairwise_rows: int = option(
         20_000, "silhouette, dunn, hubert and ps are exact up to this many rows, and sampled above"
@@ -118,7 +135,7 @@ class OneClustering(Clustering):
     method: str = option("kmeans", "the method, whose options go under its name, as in kmeans.n_init=10")
     k: Clusters = option(8, "how many patterns, or a range to choose from: 5..20, 5..50:5 or [5,8,11]")
     normalise: str | None = option(
-        None, "unit (the default for days), peak (for customers), demin, mean, l1 or none"
+        None, "unit (the default for days), peak (for customers), sqrt, demin, mean, l1 or none"
     )
     zeros: str = option(
         "separate", "separate: all-zero rows form cluster -1; keep: they are clustered with the rest"
@@ -131,7 +148,7 @@ class OneClustering(Clustering):
 
 @settings
 class UsingModel(Selecting):
-    model: str = required("a run of cluster or compare")
+    model: str = required("a run of segment, cluster or compare")
     input: str | None = option(None, "readings; null is the model's own")
     attributes: list[str] | None = option(
         None, "the columns of customers= to use, as [heating,rooms]; null is all"

@@ -36,6 +36,8 @@ def test_every_key_keeps_its_default(line, keys, capsys):
         now["grids"] = [
             {key: new[key] for key in old} for old, new in zip(keys["grids"], now["grids"], strict=True)
         ]
+    if now.get("cvmm.init") == "auto":  # which is average but on days, where that start never settled
+        now["cvmm.init"] = "average"
     assert {key: now.get(key, "gone") for key in keys} == keys
     assert {key for key in now if key.startswith("seasons.")} <= keys.keys() or "seasons" not in line
 

@@ -14,6 +14,8 @@ from gpujobs.compute.shards import Shards
 PATIENCE = 3  # iterations without a new best
 LAST_RESELECT_CHANGE = 0.05
 NOTE_EVERY = 10
+WINDOW = 5
+CAPPED = "it reached its most iterations"
 
 
 class Step(NamedTuple):
@@ -27,6 +29,7 @@ class EM:
     fitting: Fitting
     hard: bool
     tol: float
+    min_gain: float  # in nats a row, over WINDOW iterations
     margin_rows: int | None
     seed: int
 
@@ -50,7 +53,9 @@ class EM:
         )
         return self.evaluate(data, components, found.sizes)
 
-    def run(self, data: Shards[Features], current: Step, max_iter: int) -> tuple[Step, list[float], str]:
+    def run(
+        self, data: Shards[Features], current: Step, max_iter: int, window: int = WINDOW
+    ) -> tuple[Step, list[float], str]:
         """Give the best step, the mean log likelihood at each, and why the loop stopped."""
         best, trace, idle, reason = current, [current.found.log_likelihood], 0, ""
         while not reason and len(trace) < max_iter:
@@ -70,12 +75,17 @@ class EM:
                 reason = "the likelihood converged"
             elif idle >= PATIENCE:
                 reason = "the likelihood stalled"
+            elif (
+                len(trace) > window
+                and max(trace) - max(trace[:-window]) < self.min_gain * data.n_rows * window / WINDOW
+            ):
+                reason = "further iterations gained too little"
         if self.fitting.reselect_change > LAST_RESELECT_CHANGE and len(trace) > 1:
             thorough = replace(self, fitting=replace(self.fitting, reselect_change=LAST_RESELECT_CHANGE))
             last = thorough.step(data, best.components, best.found)
             trace.append(last.found.log_likelihood)
             best = max(best, last, key=_likelihood)
-        return best, [value / data.n_rows for value in trace], reason or "it reached its most iterations"
+        return best, [value / data.n_rows for value in trace], reason or CAPPED
 
 
 def _likelihood(step: Step) -> float:

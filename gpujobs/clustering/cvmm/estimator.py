@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from gpujobs.clustering.base import Clusterer, distinct_rows, from_options
 from gpujobs.clustering.cvmm import pairs
-from gpujobs.clustering.cvmm.em import EM
+from gpujobs.clustering.cvmm.em import CAPPED, EM, WINDOW
 from gpujobs.clustering.cvmm.expectation import Model, from_labels, log_joint
 from gpujobs.clustering.cvmm.margins import quantiles
 from gpujobs.clustering.cvmm.maximisation import Fitting
@@ -31,6 +31,7 @@ from gpujobs.options import option
 SPREAD_FLOOR = 0.05  # of a principal component's own, for margins of few or equal rows
 MARGIN_ROWS = 8  # times vine_rows, since margins are cheap
 PASSES_AFTER_SAMPLE = 5
+PAPER_TOL, USUAL_GAIN = 1e-5, 0.025
 SHARD_ROWS = 4096  # a row costs so much here that small shards pay
 
 
@@ -47,7 +48,11 @@ class CVMM(Mixture):
     n_pcs: int | float = option(12, "how many principal components, or a share of the variance such as 0.975")
     max_pcs: int = option(20, "the most components that a share may take")
     init: str | ArrayLike = option(
-        "average", "average (linkage) or kmeans; in Python also centres, or a label a row", key_type=str
+        "average",
+        "average (linkage) or kmeans; a job's auto is kmeans for days and average for customers; "
+        "in Python also centres, or a label a row",
+        key_type=str,
+        key_default="auto",
     )
     init_rows: int = option(10_000, "the most rows for average linkage")
     families: Sequence[str] | None = option(
@@ -58,7 +63,12 @@ class CVMM(Mixture):
     truncation: int | None = option(None, "trees to fit, beyond which pairs are independent; null is all")
     assignment: str = option("hard", "hard (the paper's), or soft, which weights the M-step by membership")
     max_iter: int = option(50, "the most EM iterations")
-    tol: float = option(1e-5, "EM stops on a relative change in log likelihood of at most this")
+    tol: float = option(PAPER_TOL, "EM stops on a relative change in log likelihood of at most this")
+    min_gain: float | None = option(
+        None,
+        f"EM also stops when {WINDOW} iterations together gain fewer nats a row; null is "
+        f"{USUAL_GAIN} unless tol is changed, and the paper's is 0",
+    )
     em_rows: int | None = option(
         50_000, "EM runs on a sample this large, then a few times on all rows; the paper's is null"
     )
@@ -94,8 +104,13 @@ class CVMM(Mixture):
         ):
             if getattr(self, name) is not None:
                 check_count(f"cvmm.{name}", getattr(self, name), least)
+        check_number("cvmm.min_gain", self.min_gain or 0)
         for name in ("tol", "refit_change", "reselect_change"):
             check_number(f"cvmm.{name}", getattr(self, name), 0, 1)
+
+    @property
+    def hit_its_cap(self) -> bool:
+        return self.stop_reason_ == CAPPED
 
     def _fit(self, data: Shards[Features], seed: int) -> None:
         variances = self._fit_projection(data)
@@ -115,7 +130,7 @@ class CVMM(Mixture):
         self.sample_iterations_ = len(trace) * (first.n_rows < data.n_rows)
         if self.sample_iterations_:
             start = em.evaluate(scores, best.components, best.model.weights * data.n_rows)
-            best, more, _ = em.run(scores, start, min(self.max_iter, PASSES_AFTER_SAMPLE))
+            best, more, _ = em.run(scores, start, min(self.max_iter, PASSES_AFTER_SAMPLE), window=1)
             trace += more
         self.weights_, self.margins_, self.vines_ = best.model
         self.trace_, self.n_iter_ = np.array(trace), len(trace)
@@ -154,6 +169,7 @@ class CVMM(Mixture):
             fitting,
             self.assignment == "hard",
             self.tol,
+            USUAL_GAIN * (self.tol == PAPER_TOL) if self.min_gain is None else self.min_gain,
             self.vine_rows and MARGIN_ROWS * self.vine_rows,
             seed,
         )

@@ -1,0 +1,71 @@
+"""Whether results are useful: segments on held-out homes, a study's winner, and tariffs on the next
+period."""
+
+from collections.abc import Iterator
+
+from benchmarks.harness import SIZES, Bench, Row
+
+
+def measure(bench: Bench) -> Iterator[Row]:
+    targets = {"london-2013": "0.75, 24%", "swiss": "0.65, 22%", "cambridge": ""}
+    for name, target in targets.items():
+        found = []
+        for normalise in ("sqrt", "peak"):
+            bench.job("segment", input=bench.data / f"{name}.parquet", normalise=normalise)
+            held = bench.result()["held_out"]
+            found.append(f"{held['agreement']:.2f}, {held['gain']:.1%}")
+        yield Row(
+            f"`segment` on {name}: held-out agreement and gain",
+            found[0],
+            f"`normalise=peak`: {found[1]}",
+            "",
+            target,
+        )
+
+    found = []
+    for least in (0.75, 0):
+        bench.job(
+            "compare", input=bench.data / "swiss.parquet", study="mv_characterisation", min_explained=least
+        )
+        winner = bench.result()["winner"]
+        found.append(f"{winner['clusters']:.0f} clusters, the largest {winner['largest_share']:.0%}")
+    yield Row(
+        "Winner of `study=mv_characterisation` on swiss",
+        found[0],
+        f"`min_explained=0`: {found[1]}",
+        "",
+        "4 or more, none above 55%",
+    )
+
+    keys = {
+        "input": bench.data / "london.parquet",
+        "prices": bench.data / "london-prices-2013.csv",
+        "audit": False,
+    }
+    for rho in (0.5, 2):
+        found = []
+        for grouping in ("balanced", "gkc"):
+            bench.job("price", **keys, grouping=grouping, rho=rho, end="2013-06-30", into="tariff")
+            bench.job("price", **keys, model=bench.work / "tariff", start="2013-07-01")
+            gaps = [bench.result(into=run)["revenue"]["gap_share"] for run in ("tariff", "out")]
+            found.append(f"{round(gaps[0], 8) + 0:+.2%}, then {gaps[1]:+.2%}")
+        yield Row(
+            f"Revenue gap at ρ={rho}, set on January to June 2013, then on July to December",
+            f"`balanced`: {found[0]}",
+            f"`gkc`: {found[1]}",
+            "",
+            "0 where it was set",
+        )
+
+    store = bench.store(SIZES[1])
+    ours, plain = (
+        min(bench.job(job, input=store, level="customer").seconds for _ in range(3))
+        for job in ("segment", "cluster")
+    )
+    yield Row(
+        "`segment` on 3.3M synthetic days",
+        f"{ours:.1f} s",
+        f"`cluster level=customer`: {plain:.1f} s",
+        f"{ours / plain:.2f}×",
+        "1.5×",
+    )

@@ -1,0 +1,5 @@
+defaults:
+  - segment_schema
+  - seasons: north
+  - compute: auto
+  - _self_

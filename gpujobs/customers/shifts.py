@@ -1,0 +1,162 @@
+"""Lasting changes in meters' own readings, once the season is allowed for.
+
+A fortnight is described by the square roots of its energy shares in twelve bands of the day. What the
+median meter did in that fortnight is taken off, and so is not a change; nor is what the meter did a year ago.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.kernels.sums import group_counts, group_sums
+from gpujobs.compute.sampling import draws
+from gpujobs.compute.shards import Shards, row_count, where
+from gpujobs.profiles.normalise import normalise
+from gpujobs.profiles.shape import overlap
+from gpujobs.storage.columns import DayProfiles, MeterSums
+from gpujobs.storage.identity import meter_keys
+from gpujobs.storage.regroup import MeterFile, Terms, sum_and_count
+from gpujobs.storage.store import ProfileTable
+
+BLOCK_DAYS, LEAST_BLOCK_DAYS = 14, 5
+LAST_BLOCKS, EARLIER_BLOCKS, YEAR_BLOCKS = 4, 6, 26
+LEAST_SHIFT, OWN_NOISES = 0.22, 2.0
+SEASON_METERS = (10, 2000)  # the least from which a season is told, and about the most that are used
+# A roof's generation takes midday imports below the night's floor, which hardly any other load does.
+DIP, DIPS_BEFORE, DIPS_NOW = 0.3, 0.15, 0.4
+UNJUDGED, SAME, LEANING, NEW_SHAPE, MIDDAY_DIP = range(5)
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Fortnights are counted back from the last new day."""
+
+    earlier_end: int
+    new_start: int
+    last: int
+
+    def block(self, days: np.ndarray) -> np.ndarray:
+        """Number each day's fortnight."""
+        return (self.last - days) // BLOCK_DAYS
+
+    def is_now(self, days: np.ndarray) -> np.ndarray:
+        """Mark the new days that are judged."""
+        return (days >= self.new_start) & (days <= self.last) & (self.block(days) < LAST_BLOCKS)
+
+    def is_recent(self, block: np.ndarray) -> np.ndarray:
+        """Mark the last fortnights of the earlier period."""
+        return block <= (self.last - self.earlier_end) // BLOCK_DAYS + EARLIER_BLOCKS
+
+    def is_earlier(self, days: np.ndarray) -> np.ndarray:
+        """Mark the days that the new ones are compared with."""
+        return (days <= self.earlier_end) & (self.is_recent(self.block(days)) | _a_year_ago(self.block(days)))
+
+
+def _a_year_ago(block: np.ndarray) -> np.ndarray:
+    return (block >= YEAR_BLOCKS - 1) & (block <= YEAR_BLOCKS + LAST_BLOCKS)
+
+
+class _Sided(DayProfiles):
+    is_new: np.ndarray
+
+
+def _side(shard: DayProfiles, periods: Periods, is_new: bool) -> _Sided:
+    wanted = (periods.is_now if is_new else periods.is_earlier)(shard["date"])
+    shard = where(shard, wanted & (np.einsum("ij,ij->i", shard["kwh"], shard["kwh"]) > 0))  # nor is NaN
+    return {**shard, "is_new": np.full(len(shard["key"]), is_new)}
+
+
+def _terms(shard: _Sided, periods: Periods) -> Terms:
+    hourly = shard["kwh"] @ np.column_stack([overlap(shard["kwh"].shape[1], hour, 1) for hour in range(24)])
+    floor = hourly[:, :5].min(axis=1)
+    dips = (floor > 0) & (hourly[:, 10:15].min(axis=1) < DIP * floor)
+    blocks = [np.ones(len(dips)), dips.astype(float), hourly[:, ::2] + hourly[:, 1::2]]
+    return blocks, 2 * periods.block(shard["date"]) + shard["is_new"]
+
+
+class _Blocks(NamedTuple):
+    meter: np.ndarray
+    period: np.ndarray
+    dips: np.ndarray  # a share of the days
+    shape: np.ndarray
+
+
+def _blocks(meter: np.ndarray, period: np.ndarray, sums: np.ndarray) -> _Blocks:
+    full = sums[:, 0] >= LEAST_BLOCK_DAYS
+    return _Blocks(
+        meter[full], period[full], sums[full, 1] / sums[full, 0], normalise(sums[full, 2:], "sqrt")
+    )
+
+
+def _means(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
+    return (group_sums(values, group, count).T / np.maximum(group_counts(group, count), 1)).T
+
+
+def _some_meters(shard: MeterSums, share: float) -> MeterSums:
+    return where(shard, draws(meter_keys(shard["meter"]), 0) < share)
+
+
+def _seasons(sums: Shards[MeterSums]) -> pd.DataFrame:
+    """By period, the median of how meters differ from their own earlier mean."""
+    some = sums.gather(_some_meters, SEASON_METERS[1] * (LAST_BLOCKS + EARLIER_BLOCKS) / sums.n_rows)
+    ids, meter = np.unique(meter_keys(some["meter"]), return_inverse=True)
+    blocks = _blocks(meter, some["date"], some["sums"])
+    usual = _means(blocks.shape, np.where(blocks.period % 2, -1, blocks.meter), len(ids))[blocks.meter]
+    known = usual.any(axis=1)
+    by_period = pd.DataFrame((blocks.shape - usual)[known]).groupby(blocks.period[known])
+    return by_period.median()[by_period.size() >= SEASON_METERS[0]]
+
+
+def lasting_shift(
+    shape: np.ndarray, meter: np.ndarray, before: np.ndarray, now: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give by meter the least that any new block lies along its shift, the earlier blocks' own deviation
+    along it, and the blocks on its thinner side."""
+    earlier, later = np.where(before, meter, -1), np.where(now, meter, -1)
+    origin = _means(shape, earlier, count)
+    direction = _means(shape, later, count) - origin
+    direction /= np.maximum(np.linalg.norm(direction, axis=1, keepdims=True), 1e-12)
+    along, shift = np.sum((shape - origin[meter]) * direction[meter], axis=1), np.full(count, np.inf)
+    np.minimum.at(shift, meter[now], along[now])
+    blocks = [group_counts(side, count) for side in (earlier, later)]
+    return (
+        shift,
+        np.sqrt(group_sums(along**2, earlier, count) / np.maximum(blocks[0] - 1, 1)),
+        np.minimum(*blocks),
+    )
+
+
+def _verdicts(periods: Periods, seasons: pd.DataFrame, shard: MeterSums) -> np.ndarray:
+    count = len(shard["meter"].dictionary)
+    meter, period, dips, shape = _blocks(shard["meter"].indices.to_numpy(), shard["date"], shard["sums"])
+    shape, now = shape - seasons.reindex(period, fill_value=0.0).to_numpy(), period % 2 == 1
+    judged, least, clear = np.zeros(count, bool), np.full(count, np.inf), np.ones(count, bool)
+    for baseline in (periods.is_recent(period // 2), _a_year_ago(period // 2)):
+        shift, noise, blocks = lasting_shift(shape, meter, baseline & ~now, now, count)
+        judged |= blocks >= 2
+        least = np.where(blocks >= 2, np.minimum(least, shift), least)
+        clear &= (blocks < 2) | (shift > OWN_NOISES * noise)
+    before, after = (_means(dips, np.where(side, meter, -1), count) for side in (~now, now))
+    rules = [
+        ~judged,
+        (before < DIPS_BEFORE) & (after > DIPS_NOW),
+        clear & (least > LEAST_SHIFT),
+        least > LEAST_SHIFT / 2,
+    ]
+    return np.select(rules, [UNJUDGED, MIDDAY_DIP, NEW_SHAPE, LEANING], SAME)
+
+
+def judge(
+    engine: Engine, earlier: ProfileTable, new: ProfileTable, periods: Periods, scratch: Path
+) -> MeterFile | None:
+    """Give each meter one of this module's verdicts, or None if there are no readings to judge by."""
+    sides = [
+        table.shards(engine).map(_side, periods, is_new) for table, is_new in ((earlier, False), (new, True))
+    ]
+    sums, days = sum_and_count(sides, scratch, row_count, _terms, periods)
+    return MeterFile.of(sums.keep(), scratch, partial(_verdicts, periods, _seasons(sums))) if days else None

@@ -1,0 +1,18 @@
+"""How far two partitions of the same rows agree."""
+
+import numpy as np
+
+
+def adjusted_rand(first: np.ndarray, second: np.ndarray) -> float:
+    """Give Hubert and Arabie's adjusted Rand index: 1 for the same partition, and about 0 for unrelated
+    ones."""
+
+    def pairs(labels: np.ndarray) -> int:
+        sizes = np.unique(labels, return_counts=True)[1]
+        return int(sizes @ (sizes - 1)) // 2
+
+    left, right, every = pairs(first), pairs(second), len(first) * (len(first) - 1) // 2
+    both = pairs((first.astype(np.int64) << 32) + second)
+    if left == right == both:
+        return 1.0
+    return (both - left * right / every) / ((left + right) / 2 - left * right / every)

@@ -1,0 +1,69 @@
+"""How well segments hold for meters and weeks that they were not made from."""
+
+from itertools import product
+from typing import TypedDict
+
+import numpy as np
+
+from gpujobs.clustering.base import Clusterer
+from gpujobs.compute.columns import Features
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.kernels.sums import group_counts, group_sums
+from gpujobs.compute.sampling import draws
+from gpujobs.compute.shards import Shards
+from gpujobs.errors import InputError
+from gpujobs.evaluation.agreement import adjusted_rand
+from gpujobs.profiles.halves import Halves
+from gpujobs.profiles.normalise import Shaping, normalise
+
+FOLDS = 5
+REPEATS_BELOW, REPEATS = 1000, 3  # few meters give noisy folds
+
+
+class HeldOut(TypedDict):
+    meters: int
+    agreement: float  # the adjusted Rand index of the segments from odd and from even weeks
+    kept_share: float  # of customers with the same segment in both
+    gain: float  # the cut in the absolute error of even weeks' shapes, against one average shape
+    reason: str  # why there are no figures, if there are none
+
+
+def _fold(
+    fold: tuple[int, int], method: Clusterer, keys: np.ndarray, kwh: np.ndarray, shaping: Shaping
+) -> np.ndarray:
+    seed, number = fold
+    hidden = np.argsort(np.argsort(draws(keys, seed))) % FOLDS == number
+    (odd, even), shapes = map(shaping, kwh), [normalise(half, "l1") for half in kwh]
+    try:
+        fitted = method.with_parameters().fit(Shards.of(Features(key=keys[~hidden], X=odd[~hidden])))
+    except InputError:
+        return np.full(4, np.nan)
+    own, first, second = (fitted.label_rows(X)["cluster"] for X in (odd[~hidden], odd[hidden], even[hidden]))
+    k, average = len(fitted.cluster_centers_), shapes[0][~hidden].mean(axis=0)
+    sizes = group_counts(own, k)[:, None]
+    typical = np.where(sizes, group_sums(shapes[0][~hidden], own, k) / np.maximum(sizes, 1), average)
+    errors = [np.abs(shapes[1][hidden] - guess).sum() for guess in (typical[first], average)]
+    return np.array([adjusted_rand(first, second), np.mean(first == second), *errors])
+
+
+def held_out(engine: Engine, halves: Halves, method: Clusterer, shaping: Shaping, seed: int) -> HeldOut:
+    """Fit on the odd weeks of four fifths of the meters, and assign each other meter from both its halves."""
+    keys, kwh = halves.mean_days()
+    found = HeldOut(meters=len(keys), agreement=np.nan, kept_share=np.nan, gain=np.nan, reason="")
+    least = max(3 * FOLDS, 2 * method.n_clusters)
+    if len(keys) < least:
+        return found | {
+            "reason": (
+                f"that needs {least} meters with readings in two neighbouring weeks, and there are "
+                f"{len(keys)}"
+            )
+        }
+    repeats = REPEATS if len(keys) < REPEATS_BELOW and method.fits_in_a_task else 1
+    folds = list(product(range(seed, seed + repeats), range(FOLDS)))
+    results = np.array(engine.tasks(_fold, folds, method, keys, kwh, shaping))
+    if np.isnan(results).any():
+        return found | {
+            "reason": f"four fifths of the meters cannot be cut into {method.n_clusters} segments"
+        }
+    agreement, kept, error, plain = results.mean(axis=0)
+    return found | {"agreement": agreement, "kept_share": kept, "gain": 1 - error / plain if plain else 0.0}

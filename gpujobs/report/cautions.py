@@ -1,0 +1,68 @@
+"""The warnings that a pattern library or a study calls for."""
+
+import numpy as np
+
+from gpujobs.library.held_out import HeldOut
+from gpujobs.library.outcome import Outcome
+from gpujobs.library.selection import has_natural_k
+from gpujobs.report.page import listing, percent
+
+WEAK_SILHOUETTE = 0.1
+NEARLY_ALL = 0.8
+FEW_METERS_AMONG = 10  # with fewer in all, a pattern of one or two is no surprise
+NO_NATURAL_K = (
+    "The data has no natural k: the silhouette has no clear peak over the range tried. Choose the number of "
+    "clusters that suits your purpose."
+)
+
+
+def library_warnings(outcome: Outcome) -> list[str]:
+    """List what should make a reader trust these patterns less, each with its remedy."""
+    rows, library, patterns = outcome.binned.rows, outcome.library, outcome.patterns
+    preparation, sizes, found = rows.preparation, patterns.sizes[:-1], []
+    if library.binning.count == 1 and outcome.validity["silhouette"] < WEAK_SILHOUETTE:
+        found.append(
+            f"The patterns are weakly separated (silhouette {outcome.validity['silhouette']:.2f}). Many "
+            f"{preparation.unit} fit a neighbouring pattern about as well as their own."
+        )
+    if library.k > 1 and sizes.max() > NEARLY_ALL * sizes.sum():
+        found.append(
+            f"Pattern {library.numbers[sizes.argmax()]} holds {percent(sizes.max() / sizes.sum())} of the "
+            f"{preparation.unit}, so the others are little more than outliers. Try method=kmeans "
+            f"with normalise=sqrt."
+        )
+    if rows.meters >= FEW_METERS_AMONG and len(
+        few := np.sort(library.numbers[patterns.two_meters[:-1] > 0.5])
+    ):
+        named = listing([*few[:12], *[f"{len(few) - 12} more"] * (len(few) > 12)])
+        found.append(
+            (f"Patterns {named} each come" if len(few) > 1 else f"Pattern {named} comes")
+            + " mostly from one or two meters, and may not be typical of others."
+        )
+    spikes = int(patterns.spikes(rows.interval).sum())
+    if preparation.level == "day" and not preparation.smooth and spikes > max(library.k / 3, 1):
+        found.append(
+            f"{spikes} of the {library.k} patterns are a single spike. With smooth=60 "
+            f"normalise=sqrt, days are "
+            "grouped by their whole shape; gpujobs segment finds kinds of customer."
+        )
+    if any(estimator.hit_its_cap for estimator in library.estimators):
+        found.append(
+            f"The fit stopped at its most iterations, before it had settled. Raise {library.method}.max_iter."
+        )
+    swept = outcome.choices[0] if len(outcome.choices) == 1 else None
+    if swept and not has_natural_k([trial.validity["silhouette"] for trial in swept.trials]):
+        found.append(NO_NATURAL_K)
+    return found
+
+
+def segment_warnings(tested: HeldOut) -> list[str]:
+    """List what the test on held-out meters and weeks speaks against."""
+    if tested["reason"]:
+        return [f"The segments could not be tested on held-out weeks: {tested['reason']}."]
+    unstable = (
+        f"Segments are unstable: odd and even weeks agree at only {tested['agreement']:.2f}. Give more "
+        f"weeks, or lower k."
+    )
+    useless = "The segments predict a customer's shape no better than one average shape does."
+    return [unstable] * bool(tested["agreement"] < 0.5) + [useless] * bool(tested["gain"] < 0.02)
