@@ -21,6 +21,7 @@ lint: $(VENV)/installed
 
 docs: $(VENV)/installed
 	$(BIN)/python -m gpujobs.cli.help > docs/keys.md
+	$(BIN)/python -m gpujobs.api.calls > gpujobs/api/functions.pyi
 
 # DATA is a folder of profile tables: see docs/benchmarks.md.
 bench: $(VENV)/installed

@@ -18,6 +18,8 @@ GROUPS = [
     "national",
     "segments",
     "changes",
+    "planning",
+    "weather",
     "papers",
 ]
 DOCS = Path(__file__).parent.parent / "docs/benchmarks.md"

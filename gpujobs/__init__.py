@@ -1,25 +1,81 @@
 """gpujobs finds load patterns, customer classes, feeder loads and tariffs in smart-meter data."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-from gpujobs.clustering.methods import METHODS
+if TYPE_CHECKING:
+    from gpujobs.api.functions import (
+        archetypes,
+        assign,
+        classify,
+        cluster,
+        compare,
+        feeder,
+        ingest,
+        price,
+        segment,
+        weather,
+    )
+    from gpujobs.api.results import RunFolder, open_run
+    from gpujobs.clustering.scikit import (
+        CVMM,
+        GMM,
+        SOM,
+        FuzzyCMeans,
+        Hierarchical,
+        KMeans,
+        MPCKMeans,
+        NormalisedCut,
+        PCKMeans,
+        RepeatedKMeans,
+        SOMKMeans,
+    )
+    from gpujobs.errors import InputError, RunError
+    from gpujobs.evaluation.validity import validity_indices
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+__all__ = [
+    "CVMM",
+    "GMM",
+    "SOM",
+    "FuzzyCMeans",
+    "Hierarchical",
+    "InputError",
+    "KMeans",
+    "MPCKMeans",
+    "NormalisedCut",
+    "PCKMeans",
+    "RepeatedKMeans",
+    "RunError",
+    "RunFolder",
+    "SOMKMeans",
+    "archetypes",
+    "assign",
+    "classify",
+    "cluster",
+    "compare",
+    "feeder",
+    "ingest",
+    "open_run",
+    "price",
+    "segment",
+    "validity_indices",
+    "weather",
+]
 
-# Imported on first use, so that the command line starts without NumPy.
-_EXPORTS = {
-    **{method.estimator: f"clustering{method.module}" for method in METHODS.values()},
-    "InputError": "errors",
+_HOMES = {
+    **dict.fromkeys(("RunFolder", "open_run"), "api.results"),
+    **dict.fromkeys(("InputError", "RunError"), "errors"),
     "validity_indices": "evaluation.validity",
 }
-__all__ = list(_EXPORTS)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _EXPORTS:
+def __getattr__(name: str) -> object:
+    """Import a name on first use, so that the command line starts without NumPy."""
+    if name not in __all__:
         raise AttributeError(f"module 'gpujobs' has no attribute {name!r}")
-    return getattr(import_module(f"gpujobs.{_EXPORTS[name]}"), name)
+    home = _HOMES.get(name, "api.functions" if name.islower() else "clustering.scikit")
+    return getattr(import_module(f"gpujobs.{home}"), name)
 
 
 def __dir__() -> list[str]:

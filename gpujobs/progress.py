@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
@@ -17,6 +18,8 @@ HEARTBEAT_SECONDS = 30
 
 
 class Reporter:
+    heartbeat: float = HEARTBEAT_SECONDS
+
     def __init__(self, bars: "Progress | None", silent: bool = False) -> None:
         self.bars, self.silent = bars, silent
         self.seconds: dict[str, float] = {}
@@ -34,6 +37,25 @@ class Reporter:
             print(f"{time.strftime('%H:%M:%S')} {text}", file=sys.stderr, flush=True)
 
 
+class NotebookReporter(Reporter):
+    """One line of a notebook's output, which is rewritten as the job goes on."""
+
+    heartbeat = 0.3
+
+    def __init__(self) -> None:
+        super().__init__(None)
+        self.display = import_module("IPython.display").display({"text/plain": ""}, raw=True, display_id=True)
+
+    def line(self, text: str) -> None:
+        self.last_line = time.monotonic()
+        self.display.update({"text/plain": text}, raw=True)
+
+
+def in_notebook() -> bool:
+    """Say whether this process is a Jupyter kernel."""
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
 # Only the thread that runs the job reports: the tasks that it starts stay quiet.
 _local = threading.local()
 _reporters: list[Reporter] = []
@@ -47,7 +69,7 @@ def _reporter() -> Reporter | None:
 def reporting() -> Iterator[Reporter]:
     """Show this thread's progress on stderr, within the block."""
     bars = None
-    if sys.stderr.isatty():
+    if sys.stderr.isatty() and not in_notebook():
         from rich import console, progress
 
         bars = progress.Progress(
@@ -59,7 +81,7 @@ def reporting() -> Iterator[Reporter]:
             redirect_stdout=False,
         )
         bars.start()
-    reporter = _local.reporter = Reporter(bars)
+    reporter = _local.reporter = NotebookReporter() if in_notebook() else Reporter(bars)
     _reporters.append(reporter)
     try:
         yield reporter
@@ -68,6 +90,8 @@ def reporting() -> Iterator[Reporter]:
         _local.reporter = None
         if bars:
             bars.stop()
+        elif in_notebook():
+            reporter.line("")
 
 
 @contextmanager
@@ -115,7 +139,7 @@ def advance(done: int, total: int, unit: str) -> None:
     if reporter.bars:
         # A stage may hold many passes, and rich stops the clock of a bar that fills.
         reporter.bars.update(reporter.bar, total=total + 0.01, completed=done, detail=detail)
-    elif time.monotonic() - reporter.last_line > HEARTBEAT_SECONDS:
+    elif time.monotonic() - reporter.last_line > reporter.heartbeat:
         reporter.line(f"{reporter.stage}: {detail}")
 
 

@@ -97,7 +97,7 @@ CUDA_FORMS = [
 
 
 def cluster_of(model, meter):
-    return labels(model).set_index("meter_id").cluster[meter].iloc[0]
+    return labels(model).set_index("meter_id").cluster[[meter]].iloc[0]
 
 
 def customers_csv(folder, **columns):

@@ -1,7 +1,6 @@
 """The command line: picks the job, hands its arguments to Hydra, and turns errors into one clear line."""
 
 import atexit
-import errno
 import gc
 import signal
 import sys
@@ -11,6 +10,8 @@ from types import FrameType
 from typing import TYPE_CHECKING, cast
 
 from gpujobs import __version__, progress
+from gpujobs.cli.completion import FLAGS, complete
+from gpujobs.cli.failures import explained
 from gpujobs.errors import InputError, RunError, check_choice, suggestion
 from gpujobs.jobs import JOBS, job_module
 
@@ -30,9 +31,11 @@ Usage: gpujobs JOB key=value ...
 {jobs}
 
   gpujobs demo
-  gpujobs cluster input=readings.csv k=5..20 output=runs/first
+  gpujobs segment input=readings.csv output=runs/segments
 
-gpujobs JOB --help lists a job's keys. Hydra's --cfg job, --multirun and --config-dir work too."""
+gpujobs JOB --help lists a job's keys. Hydra's --cfg job, --info, --multirun and --config-dir work too.
+For completion: eval "$(gpujobs -sc install=bash)"
+""".rstrip()
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
@@ -54,7 +57,7 @@ def _importing() -> Iterator[None]:
 
 def _batch(words: list[str]) -> "Batch":
     """The job that follows `--` in a command of submit."""
-    from gpujobs.cli.config import SWEEP_FLAGS, settings_of
+    from gpujobs.cli.composing import compose
     from gpujobs.jobs.submit import Batch
 
     if not words:
@@ -62,9 +65,8 @@ def _batch(words: list[str]) -> "Batch":
     job, *words = words
     check_choice("job", job, [name for name in JOBS if name != "submit"])
     chose_compute = any(word.startswith("compute=") for word in words)
-    return Batch(
-        job, words, cast(list, settings_of(job, words)), bool(SWEEP_FLAGS & set(words)), chose_compute
-    )
+    composed = compose(job, words)
+    return Batch(job, words, cast(list, composed.runs), composed.is_sweep, chose_compute)
 
 
 def _run(job: str, words: list[str]) -> int:
@@ -72,15 +74,19 @@ def _run(job: str, words: list[str]) -> int:
         raise InputError(f"There is no job {job}.{suggestion(job, JOBS)} See gpujobs --help.")
     split = words.index("--") if job == "submit" and "--" in words else len(words)
     with _importing():
-        from gpujobs.cli.config import settings_of
+        from gpujobs.cli.composing import compose
         from gpujobs.cli.help import job_help
 
         if {"-h", "--help"} & set(words) or words == ["help"]:
             print(job_help(job))
             return 0
-        module, runs = job_module(job), settings_of(job, words[:split])
+        module, composed = job_module(job), compose(job, words[:split])
+    if composed.is_sweep and job not in ("submit", "doctor"):
+        from gpujobs.cli.sweeping import run_sweep
+
+        return run_sweep(job, words, composed)
     status = 0
-    for config in runs:
+    for config in composed.runs:
         with progress.reporting():
             result = module.run(config, _batch(words[split + 1 :])) if job == "submit" else module.run(config)
         print(*result.summary, sep="\n")
@@ -102,23 +108,12 @@ def main(arguments: list[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, _stop)
         atexit.register(gc.freeze)  # or Python searches every object once more on its way out
     try:
+        if FLAGS & set(words):
+            print(complete(words))
+            return 0
         return _run(words[0], words[1:])
-    except (InputError, RunError) as error:
-        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
-    except KeyboardInterrupt:
-        return _fail("Stopped. Run the same command again to resume.")
-    except MemoryError:
-        return _fail(
-            "Out of memory. Set compute.memory to what is free, and run the command again to resume."
-        )
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    except (Exception, KeyboardInterrupt) as error:
+        if (known := explained(error)) is None:
             raise
-        return _fail(
-            f"The disk is full ({error.strerror}). Free some space, and run the command again to resume."
-        )
-
-
-def _fail(message: str, status: int = 1) -> int:
-    print(f"gpujobs: {message}", file=sys.stderr)
-    return status
+        print(f"gpujobs: {known[0]}", file=sys.stderr)
+        return known[1]

@@ -1,48 +1,37 @@
-"""From the words of a command line to a checked, typed config, by way of Hydra."""
+"""From the words of a command line to Hydra's arguments, with a clear error for any that is wrong."""
 
 import os
 import re
-import sys
-import tempfile
-from dataclasses import is_dataclass, replace
-from pathlib import Path
-from typing import cast
+from collections.abc import Collection
+from dataclasses import is_dataclass
 
-import hydra
-from hydra.core.config_store import ConfigStore
-from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
-from gpujobs.cli.schema import SHARED_NAMES, dotted_keys, group_options, schema_of, settings_from
+from gpujobs.cli.schema import dotted_keys
 from gpujobs.errors import InputError, check_choice, suggestion
 from gpujobs.jobs import JOBS, settings_class
-from gpujobs.resources import CONF
-from gpujobs.workflow.settings import INPUT_KEYS, Common
+from gpujobs.resources import group_options
+from gpujobs.workflow.settings import INPUT_KEYS
 
+FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 PATH_KEYS = {*INPUT_KEYS, "output", "compute.scheduler"}
-_FLAGS_WITH_VALUE = {
-    "--cfg",
-    "-c",
-    "--config-dir",
-    "-cd",
-    "--config-name",
-    "-cn",
-    "--package",
-    "-p",
-    "--info",
-    "-i",
-}
+_FLAGS_WITH_VALUE = {"--cfg", "-c", "--config-dir", "-cd", "--config-name", "-cn", "--package", "-p"}
+_INFO_FLAGS, _INFO_PAGES = (
+    {"--info", "-i"},
+    {"all", "config", "defaults", "defaults-tree", "plugins", "searchpath"},
+)
 SWEEP_FLAGS = {"--multirun", "-m"}
-_FLAGS = _FLAGS_WITH_VALUE | SWEEP_FLAGS | {"--resolve", "--hydra-help"}
+_FLAGS = _FLAGS_WITH_VALUE | _INFO_FLAGS | SWEEP_FLAGS | {"--resolve", "--hydra-help"}
 
 
-def _literal(value: str) -> str:
-    escaped = re.sub(r"(\\*)\$\{", lambda found: found[1] * 2 + r"\${", value)
-    return QuotedString(escaped, Quote.single).with_quotes()
+def literal(value: str, keys: Collection[str] = ()) -> str:
+    """Quote text for Hydra. With `keys`, ${key} and ${resolver:…} are still filled in."""
+
+    def escaped(found: re.Match[str]) -> str:
+        meant = keys and (found[2] in keys or ":" in found[2] or found[2].startswith("hydra."))
+        return found[0] if meant else f"{found[1] * 2}\\${{{found[2]}"
+
+    return QuotedString(re.sub(r"(\\*)\$\{([^}$]*)", escaped, value), Quote.single).with_quotes()
 
 
 def _advice_on(word: str, job: str, types: dict[str, object]) -> str:
@@ -72,24 +61,31 @@ def _override(word: str, job: str, multirun: bool, own_configs: bool) -> str:
         leaves = [known for known, kind in types.items() if not is_dataclass(kind) or group_options(known)]
         hint = f" Did you mean {' or '.join(nested[:3])}?" if nested else suggestion(key, leaves)
         raise InputError(f"{job} has no key {key}.{hint} See gpujobs {job} --help.")
-    sweep = multirun and key != "output" and not (key in PATH_KEYS and os.path.exists(value))
+    sweep = (
+        multirun and key not in ("output", *FOLDER_KEYS) and not (key in PATH_KEYS and os.path.exists(value))
+    )
     if group_options(key) and not own_configs:
         for option in value.split(","):
             check_choice(key, option, group_options(key))
     quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" and not os.path.exists(value)
     if open_ended and name == key:  # a new entry of a mapping, which Hydra would want a + for
-        return f"++{key}={value if quoted or value[:1] in ('[', '{') else _literal(value)}"
+        return f"++{key}={value if quoted or value[:1] in ('[', '{') else literal(value)}"
     if "dict" in str(types.get(key)) and value.startswith("{"):
         return f"++{key}={value}"
-    if types.get(key) not in (str, str | None) or quoted or value == "null":
+    if (types.get(key) not in (str, str | None) and key not in FOLDER_KEYS) or quoted or value == "null":
         return word
-    return f"{name}=" + ",".join(map(_literal, value.split(",") if sweep else [value]))
+    known = () if os.path.exists(value) else types
+    return f"{name}=" + ",".join(literal(part, known) for part in (value.split(",") if sweep else [value]))
 
 
 def hydra_arguments(job: str, words: list[str]) -> list[str]:
     """Check the keys, and quote text so that Hydra's grammar leaves paths alone."""
-    flags, overrides, stream = [], [], iter(words)
+    flags, overrides, stream = list[str](), [], iter(words)
     for word in stream:
+        if flags and flags[-1] in _INFO_FLAGS:
+            flags.append(word if word in _INFO_PAGES else "all")
+            if word in _INFO_PAGES:
+                continue
         if not word.startswith("-"):
             overrides.append(word)
         elif word.partition("=")[0] not in _FLAGS:
@@ -98,73 +94,7 @@ def hydra_arguments(job: str, words: list[str]) -> list[str]:
             )
         else:
             flags += [word, next(stream, "")] if word in _FLAGS_WITH_VALUE else [word]
-    multirun = bool(SWEEP_FLAGS & set(flags))
+    flags += ["all"] * (bool(flags) and flags[-1] in _INFO_FLAGS)
+    multirun = bool(SWEEP_FLAGS & set(flags)) or "hydra.mode=MULTIRUN" in overrides
     own_configs = any(flag.startswith(("-cd", "--config-dir")) for flag in flags)
     return flags + [_override(word, job, multirun, own_configs) for word in overrides]
-
-
-def _typed(config: DictConfig, job: str, schema: type) -> object:
-    if missing := sorted(OmegaConf.missing_keys(config)):
-        raise InputError(
-            f"{job} needs {' and '.join(f'{key}=PATH' for key in missing)}. See gpujobs {job} --help."
-        )
-    values = OmegaConf.to_container(OmegaConf.merge(schema, config), resolve=True, throw_on_missing=True)
-    return settings_from(settings_class(job), cast(dict, values))
-
-
-def _explain(error: BaseException) -> InputError:
-    while not isinstance(error, OmegaConfBaseException) and (error.__cause__ or error.__context__):
-        cause = error.__cause__ or error.__context__
-        if not isinstance(cause, HydraException | OmegaConfBaseException):
-            break
-        error = cause
-    key, reason = getattr(error, "full_key", None), str(error).strip().splitlines()[0]
-    if reason.startswith("Ambiguous value"):
-        return InputError(f"{reason}. Write a list as [a,b], or add --multirun for one run a value.")
-    if "is not in struct" in reason:
-        return InputError(f"There is no key {key}. See the job's --help, which lists them.")
-    if found := re.match(
-        r"Value '(.*?)' (?:of type .* converted to (Integer|Float)|is not a valid bool)", reason
-    ):
-        wanted = {"Integer": "a whole number", "Float": "a number", None: "true or false"}[found[2]]
-        return InputError(f"{key}={found[1]} must be {wanted}.")
-    if "is not a ListConfig" in reason:
-        return InputError(f"{key} takes a list. Write it as {key}=[a,b], or {key}=[a].")
-    return InputError(f"{key}: {reason.rstrip('.')}." if key else f"The config does not load: {reason}")
-
-
-def settings_of(job: str, words: list[str]) -> list[object]:
-    """Compose a job's settings from its words. A sweep has one a run, each with a folder of its own."""
-    arguments, configs = hydra_arguments(job, words), []
-    schema, store = schema_of(settings_class(job)), ConfigStore.instance()
-    store.store(f"{job}_schema", schema)
-    for name in SHARED_NAMES:
-        store.store(name, {}, group="shared", package="_global_")
-
-    def collect(config: DictConfig) -> None:
-        configs.append(
-            (config, HydraConfig.get().mode == RunMode.MULTIRUN, list(HydraConfig.get().overrides.task))
-        )
-
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors are raised, and not printed
-    argv = sys.argv
-    with tempfile.TemporaryDirectory() as litter:
-        quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
-        folders = [f"hydra.{mode}.dir={_literal(litter)}" for mode in ("run", "sweep")]
-        sys.argv = [f"gpujobs {job}", *arguments, *quiet, *folders]
-        try:
-            hydra.main(str(CONF), job, version_base="1.3")(collect)()
-            typed = [_typed(config, job, schema) for config, _, _ in configs]
-        except (HydraException, OmegaConfBaseException) as error:
-            raise _explain(error) from error
-        finally:
-            sys.argv = argv
-    for i, (config, (_, multirun, own)) in enumerate(zip(typed, configs, strict=True)):
-        if isinstance(config, Common):
-            varied = [word for word in own if multirun and any(word not in other for _, _, other in configs)]
-            inside = re.sub(r"[^\w=,.+-]+", "_", ",".join(varied).replace("'", ""))
-            output = str(Path(config.output, inside)) if inside else config.output
-            typed[i] = replace(
-                config, output=output, given=frozenset(word.partition("=")[0].lstrip("+") for word in own)
-            )
-    return typed

@@ -5,11 +5,9 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import MISSING
 
-import yaml
-
-from gpujobs.cli.schema import dotted_keys, group_options, job_keys
+from gpujobs.cli.schema import dotted_keys, job_keys
 from gpujobs.jobs import JOBS, settings_class
-from gpujobs.resources import CONF
+from gpujobs.resources import chosen_groups, group_options
 
 COLUMN, WIDTH = 34, 110
 
@@ -22,15 +20,9 @@ def _written(value: object) -> str:
     return "???" if value is MISSING else value if isinstance(value, str) else json.dumps(value)
 
 
-def _chosen_groups(job: str) -> dict[str, str]:
-    """The config groups in the job's composition, with the default of each."""
-    entries = yaml.safe_load((CONF / f"{job}.yaml").read_text(encoding="utf-8"))["defaults"]
-    return {group: choice for entry in entries if isinstance(entry, dict) for group, choice in entry.items()}
-
-
 def _rows(job: str) -> Iterator[tuple[str, str, str]]:
     """Each key's name, default and meaning, with the job's own keys first."""
-    cls, groups = settings_class(job), _chosen_groups(job)
+    cls, groups = settings_class(job), chosen_groups(job)
     order = {base: place for place, base in enumerate(cls.__mro__)}
     keys = sorted(job_keys(cls), key=lambda own: (own.is_group, order.get(own.owner, len(order))))
     if "study" in groups:

@@ -9,7 +9,6 @@ from typing import Any, Union, get_args, get_origin
 
 from gpujobs.clustering.methods import METHODS, method_class
 from gpujobs.options import Option, keys_of
-from gpujobs.resources import CONF
 from gpujobs.workflow.settings import Clustering
 
 # Parts of the jobs' compositions in release 0.1.0. Users' own config files may still name them.
@@ -34,11 +33,6 @@ def dotted_keys(cls: type, prefix: str = "") -> Iterator[tuple[str, Option]]:
         yield prefix + own.name, own
         if own.is_group:
             yield from dotted_keys(own.kind, f"{prefix}{own.name}.")
-
-
-def group_options(group: str) -> list[str]:
-    """List the choices that ship for a config group, such as the studies."""
-    return sorted(file.stem for file in (CONF / group).glob("*.yaml"))
 
 
 def _config_type(kind: Any) -> Any:

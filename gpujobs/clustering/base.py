@@ -1,29 +1,29 @@
-"""What every method shares: scikit-learn's interface over shards, and saving without pickle."""
+"""What every method shares: fitting and labelling shards, and saving without pickle.
+
+Jobs use these classes as they are, which spares them the import of scikit-learn. `scikit` adds its interface.
+"""
 
 import inspect
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
+from importlib import import_module
 from numbers import Integral
 from typing import TYPE_CHECKING, ClassVar, Self, TypedDict, TypeVar, cast, dataclass_transform, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClusterMixin
-from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from gpujobs.compute.arrays import Array, namespace, to_host
 from gpujobs.compute.columns import Clustered, Features, Labels, features
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards, numbered, row_count, take
-from gpujobs.errors import InputError, check_count
+from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.options import declared, option
 
 MOST_CLUSTERS = 10_000
 SAMPLED_ABOVE = "above this many rows, a sample is fitted and the rest are assigned"
-LARGEST_VALUE = 1e15  # squared distances are float32
 
 
 class TooFewRows(InputError):
@@ -57,7 +57,7 @@ def from_options(cls: type[Estimator]) -> type[Estimator]:
 
 
 @from_options
-class Clusterer(ClusterMixin, BaseEstimator):
+class Clusterer:
     """A method supplies `_fit`, a driver loop over shards, and `label_rows` unless it is centre-based."""
 
     # Whether a small fit may run whole inside one task. Not so for a method that starts its own.
@@ -79,7 +79,7 @@ class Clusterer(ClusterMixin, BaseEstimator):
 
     def with_parameters(self, **changes: object) -> Self:
         """Give an unfitted copy, with any parameters changed."""
-        return type(self)(**deepcopy(self.get_params() | changes))
+        return type(self)().set_params(**deepcopy(self.get_params() | changes))
 
     def label_rows(self, X: Array) -> Labels:
         """Give these rows' clusters, and whatever else the method knows of them, on their device."""
@@ -125,9 +125,9 @@ class Clusterer(ClusterMixin, BaseEstimator):
             raise TooFewRows(self.n_clusters, len(distinct))
         self.n_features_in_ = distinct.shape[1]
         self.__dict__.pop("labels_", None)
-        self._fit(data, int(check_random_state(self.random_state).randint(2**31 - 1)))
+        self._fit(data, int(generator(self.random_state).randint(2**31 - 1)))
         if not isinstance(X, Shards):
-            self.labels_ = self._labels(data)
+            self.labels_ = self._fitted_labels(X, data)
         return self
 
     @overload
@@ -136,13 +136,36 @@ class Clusterer(ClusterMixin, BaseEstimator):
     def predict(self, X: ArrayLike) -> np.ndarray: ...
     def predict(self, X: Data) -> Shards[Clustered] | np.ndarray:
         """Give an array's labels, or shards with a "cluster" column."""
-        check_is_fitted(self)
         if isinstance(X, Shards):
             return X.same_rows(with_labels, self._for_workers())
-        return self._labels(self._shards(X))
+        return self._each_row(X, _clusters)
 
-    def _labels(self, data: Shards[Features]) -> np.ndarray:
-        return by_row(data, _host_labels, self._for_workers())
+    def _fitted_labels(self, X: Data, data: Shards[Features]) -> Array:
+        return self._each_row(data, _clusters)
+
+    def _each_row(self, X: Data, function: Callable[..., Array], *args: object) -> Array:
+        """Give `function(rows, estimator, *args)` of all rows in their order."""
+        estimator = self._for_workers()
+        return np.concatenate(self._shards(X).write(_on_host, function, estimator, args))
+
+    def get_params(self, deep: bool = True) -> dict[str, object]:
+        """Give the parameters by name."""
+        return {own.name: getattr(self, own.name) for own in sorted(fields(self), key=lambda own: own.name)}
+
+    def set_params(self, **changes: object) -> Self:
+        """Change parameters, and give the estimator."""
+        for name, value in changes.items():
+            check_choice("parameter", name, self.get_params())
+            setattr(self, name, value)
+        return self
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # Release 0.1.0 pickled its public estimators under the names of these classes.
+        if state.pop("_sklearn_version", None) and not hasattr(self, "fit_predict"):
+            self.__class__ = getattr(
+                import_module("gpujobs.clustering.scikit"), type(self).__name__, type(self)
+            )
+        vars(self).update(state)
 
     def _for_workers(self) -> Self:
         return self.from_state(self.state())
@@ -150,17 +173,7 @@ class Clusterer(ClusterMixin, BaseEstimator):
     def _shards(
         self, X: Data, sample_weight: ArrayLike | None = None, reset: bool = False
     ) -> Shards[Features]:
-        if isinstance(X, Shards):
-            return X
-        rows = validate_data(self, X, dtype=np.float32, order="C", reset=reset)
-        if max(rows.max(), -rows.min()) > LARGEST_VALUE:
-            raise InputError(f"X holds values beyond {LARGEST_VALUE:g}. Scale it down.")
-        if sample_weight is None:
-            return Shards.of(numbered(rows))
-        weight = check_array(sample_weight, dtype=np.float32, ensure_2d=False, input_name="sample_weight")
-        if weight.shape != (len(rows),) or weight.min() < 0 or weight.max() == 0:
-            raise InputError("sample_weight needs one weight a row, none negative and not all zero.")
-        return Shards.of(numbered(rows) | {"weight": weight})
+        return X if isinstance(X, Shards) else Shards.of(numbered(np.ascontiguousarray(X, np.float32)))
 
     def state(self) -> State:
         """Give the parameters and the fitted attributes, without those that grow with the rows."""
@@ -180,13 +193,17 @@ class Clusterer(ClusterMixin, BaseEstimator):
         return estimator
 
 
-def by_row(data: Shards[Features], function: Callable[..., np.ndarray], *args: object) -> np.ndarray:
-    """Join the host values that `function(shard, *args)` gives for each row, of shards made from an array."""
-    return np.concatenate(data.map(function, *args).write(_listed))
+def _on_host(
+    shard: Features, function: Callable[..., Array], estimator: Clusterer, args: tuple[object, ...]
+) -> list[np.ndarray]:
+    return [to_host(function(shard["X"], estimator, *args))]
 
 
-def _listed(values: np.ndarray) -> list[np.ndarray]:
-    return [values]
+def generator(seed: int | np.random.RandomState | None) -> np.random.RandomState:
+    """Give the generator that scikit-learn would for this `random_state`."""
+    if seed is None:
+        return np.random.mtrand._rand
+    return seed if isinstance(seed, np.random.RandomState) else np.random.RandomState(seed)
 
 
 def with_labels(shard: Features, estimator: Clusterer) -> Clustered:
@@ -194,8 +211,8 @@ def with_labels(shard: Features, estimator: Clusterer) -> Clustered:
     return {**shard, **estimator.label_rows(shard["X"])}
 
 
-def _host_labels(shard: Features, estimator: Clusterer) -> np.ndarray:
-    return to_host(estimator.label_rows(shard["X"])["cluster"])
+def _clusters(X: Array, estimator: Clusterer) -> Array:
+    return estimator.label_rows(X)["cluster"]
 
 
 def weights_of(shard: Features) -> Array:

@@ -4,9 +4,8 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
-from gpujobs.clustering.base import Clusterer, Data, by_row, from_options
+from gpujobs.clustering.base import Clusterer, Data, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.lloyd import spread
 from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, row_squares, to_host
@@ -76,8 +75,7 @@ class FuzzyCMeans(Clusterer):
 
     def predict_proba(self, X: Data) -> np.ndarray:
         """Give the degrees of membership."""
-        check_is_fitted(self)
-        return by_row(self._shards(X), _host_memberships, self.cluster_centers_, self.fuzziness)
+        return self._each_row(X, _own_memberships)
 
 
 def memberships(X: Array, centres: np.ndarray, fuzziness: float) -> Array:
@@ -90,8 +88,8 @@ def memberships(X: Array, centres: np.ndarray, fuzziness: float) -> Array:
     return closeness / xp.sum(closeness, axis=1, keepdims=True)
 
 
-def _host_memberships(shard: Features, centres: np.ndarray, fuzziness: float) -> np.ndarray:
-    return to_host(memberships(shard["X"], centres, fuzziness))
+def _own_memberships(X: Array, model: FuzzyCMeans) -> Array:
+    return memberships(X, model.cluster_centers_, model.fuzziness)
 
 
 def _weighted_sums(shard: Features, centres: np.ndarray, fuzziness: float) -> tuple[np.ndarray, np.ndarray]:

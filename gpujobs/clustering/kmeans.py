@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.cluster import kmeans_plusplus
 
 from gpujobs.clustering.base import Clusterer, Data, from_options, weights_of
-from gpujobs.clustering.lloyd import Solution, Spread, inertia, lloyd, spread
+from gpujobs.clustering.lloyd import Solution, Spread, lloyd, spread
 from gpujobs.compute.arrays import to_host
 from gpujobs.compute.columns import Features, features
 from gpujobs.compute.kernels import nearest
@@ -17,6 +17,7 @@ from gpujobs.compute.shards import Shards, take
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option
 
+RESTARTS = 4
 SAMPLE_ROWS_PER_CLUSTER = 600
 SAMPLE_ROWS = (8_000, 200_000)
 
@@ -36,7 +37,9 @@ class KMeans(Clusterer):
         "k-means++ (greedy) or random; in Python also centres, from which all rows are iterated",
         key_type=str,
     )
-    n_init: int = option(4, "restarts; the one with the least inertia goes on")
+    n_init: int | str = option(
+        RESTARTS, f"restarts, of which the one with the least inertia goes on; auto is {RESTARTS}"
+    )
     max_iter: int = option(300, "the most iterations of one run")
     tol: float = option(
         1e-4, "a run stops when the centres' squared shift is at most this times the columns' mean variance"
@@ -51,17 +54,14 @@ class KMeans(Clusterer):
             check_choice("kmeans.init", self.init, ("k-means++", "random"))
         if self.sample_size not in ("auto", None):
             check_count("kmeans.sample_size", self.sample_size)
-        check_count("kmeans.n_init", self.n_init)
+        if self.n_init != "auto":
+            check_count("kmeans.n_init", self.n_init)
         check_count("kmeans.max_iter", self.max_iter)
         check_number("kmeans.tol", self.tol)
 
     def fit(self, X: Data, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit an array, whose rows may have weights, or shards."""
         return self._fit_any(X, sample_weight)
-
-    def score(self, X: Data, y: object = None, sample_weight: ArrayLike | None = None) -> float:
-        """Give minus the inertia of X, so that higher is better."""
-        return -inertia(self._shards(X, sample_weight), self.cluster_centers_)
 
     def _fit(self, data: Shards[Features], seed: int) -> None:
         whole = spread(data, self.n_features_in_)
@@ -89,7 +89,8 @@ class KMeans(Clusterer):
         sampled = data.n_rows > size
         rows = data.gather(_coreset, whole, size if sampled else None, seed)
         rows = take(rows, np.argsort(rows["key"], kind="stable"))
-        seeds = np.random.default_rng(seed).integers(2**31, size=self.n_init).tolist()
+        restarts = RESTARTS if isinstance(self.n_init, str) else self.n_init
+        seeds = np.random.default_rng(seed).integers(2**31, size=restarts).tolist()
         settings = self.n_clusters, str(self.init), self.max_iter, least_shift
         runs = data.engine.tasks(_restart, seeds, rows, *settings, on_device=True)
         best = min(runs, key=lambda run: run.inertia)

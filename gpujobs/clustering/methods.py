@@ -1,4 +1,5 @@
-"""The methods by name. A new one is a module with an estimator, and a line in METHODS."""
+"""The methods by name. A new one is a module with an estimator, and a line in METHODS; `scikit` makes it
+public."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple

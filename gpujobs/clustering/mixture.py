@@ -4,11 +4,10 @@ from dataclasses import KW_ONLY, field
 from typing import TYPE_CHECKING
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from gpujobs.clustering.base import Clusterer, Data, by_row, from_options
-from gpujobs.compute.arrays import Array, look_up, namespace, to_host
-from gpujobs.compute.columns import Features, Labels
+from gpujobs.clustering.base import Clusterer, Data, from_options
+from gpujobs.compute.arrays import Array, look_up, namespace
+from gpujobs.compute.columns import Labels
 from gpujobs.errors import check_choice, check_number
 from gpujobs.options import option
 
@@ -63,8 +62,7 @@ class Mixture(Clusterer):
         }
 
     def _posteriors(self, X: Data, part: int) -> np.ndarray:
-        check_is_fitted(self)
-        return by_row(self._shards(X), _posterior_part, self._for_workers(), part)
+        return self._each_row(X, _posterior_part, part)
 
     def predict_proba(self, X: Data) -> np.ndarray:
         """Give each row's probability of belonging to each component."""
@@ -80,9 +78,10 @@ class Mixture(Clusterer):
 
     def criteria(self, X: Data | None = None) -> dict[str, float]:
         """Give the AIC and the BIC, of X or else of the rows fitted. Lower is better."""
-        check_is_fitted(self)
         scores = None if X is None else self.score_samples(X)
-        total, n = (self.log_likelihood_, self.n_rows_) if scores is None else (scores.sum(), len(scores))
+        total, n = (
+            (self.log_likelihood_, self.n_rows_) if scores is None else (float(scores.sum()), len(scores))
+        )
         return {
             "aic": float(2 * self.n_parameters_ - 2 * total),
             "bic": float(np.log(n) * self.n_parameters_ - 2 * total),
@@ -100,5 +99,5 @@ class Mixture(Clusterer):
         return self.criteria(X)["bic"]
 
 
-def _posterior_part(shard: Features, model: Mixture, part: int) -> np.ndarray:
-    return to_host(posterior(model.log_joint(shard["X"]))[part])
+def _posterior_part(X: Array, model: Mixture, part: int) -> Array:
+    return posterior(model.log_joint(X))[part]

@@ -88,6 +88,11 @@ def take_rows(array: Array, rows: np.ndarray) -> Array:
     return namespace(array).take(array, beside(array, rows), axis=0)
 
 
+def contiguous(array: Array) -> Array:
+    """Give an array whose rows follow each other in memory, as kernels need."""
+    return namespace(array).reshape(namespace(array).reshape(array, (-1,)), array.shape)
+
+
 def look_up(table: np.ndarray, index: Array) -> Array:
     """Give `table[index]` for a small host table, on the index's device."""
     return namespace(index).take(beside(index, table), index, axis=0)

@@ -146,8 +146,8 @@ def validity_indices(
         raise InputError(
             f"X needs rows and columns, and one label a row; the shapes are {X.shape} and {labels.shape}."
         )
-    if not np.isfinite(X).all():
-        raise InputError("X holds NaN or infinite values. Drop or fill those rows.")
+    if X.dtype.kind not in "biuf" or not np.isfinite(X).all():
+        raise InputError("X holds text, NaN or infinite values. Drop or fill those rows.")
     if X.dtype != np.float32:
         X = (X - X.mean(axis=0)).astype(np.float32)  # no index depends on the origin, and rounding does
     found, cluster = np.unique(labels, return_inverse=True)

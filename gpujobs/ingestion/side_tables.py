@@ -1,17 +1,19 @@
 """Tables that go with the readings (customers, prices, constraints), through the readers of exports."""
 
 import tempfile
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpujobs.errors import InputError, suggestion
 from gpujobs.ingestion.delimited import open_any_table
+from gpujobs.ingestion.inference.clocks import offsets_at
 from gpujobs.ingestion.inference.dates import DAY
 from gpujobs.ingestion.inference.numbers import NumberReader
 from gpujobs.ingestion.inference.spelling import is_blank, is_number
@@ -23,6 +25,8 @@ from gpujobs.ingestion.tables import Cells, Table
 from gpujobs.storage.files import find_files
 from gpujobs.storage.text import visible
 
+OF_METERS = ("supply_point", "meter", "customer")
+
 
 @dataclass(frozen=True)
 class SideTable:
@@ -31,6 +35,7 @@ class SideTable:
     table: Table
     columns: dict[str, np.ndarray]  # of text
     settings: ReadSettings
+    rows: np.ndarray  # each row's number among the file's data rows
 
     @property
     def source(self) -> str:
@@ -53,7 +58,7 @@ class SideTable:
         text = self.text(name)[row]
         return InputError(
             f"{self.table.place(text) if text else self.source}: {name} is {text!r} in data row "
-            f"{row + 1:,}. Write {wanted}."
+            f"{self.rows[row] + 1:,}. Write {wanted}."
         )
 
     def text(self, name: str) -> np.ndarray:
@@ -85,8 +90,11 @@ class SideTable:
 
     def is_numeric(self, name: str) -> bool:
         """Say whether a column has numbers, and nothing else but blanks."""
-        filled = [text for text in set(self.text(name)) if not is_blank(text)]
-        return bool(filled) and all(map(is_number, filled))
+        texts = pa.array(self.text(name), pa.string()).unique()
+        plain = pc.match_substring_regex(texts, r"^-?\d+(\.\d+)?$")
+        others = (text for text in texts.filter(pc.invert(plain)).to_pylist() if not is_blank(text))
+        first = next(others, None)
+        return plain.true_count > 0 if first is None else is_number(first) and all(map(is_number, others))
 
     def numbers(self, name: str) -> np.ndarray:
         """Read a column as numbers, with NaN for a blank."""
@@ -95,13 +103,30 @@ class SideTable:
         )
 
     def days(self, name: str) -> np.ndarray:
-        """Read a column of dates as days since 1970."""
-        midnights = read_dates(
-            Stamps(("date",), [self.table.source]), list(self.text(name)), self.settings.date_order
-        )[0]
-        for row in np.flatnonzero(midnights == NO_TIME):
+        """Read a column of dates as days since 1970.
+
+        Stamps with an offset are brought to `read.timezone`, if that is set.
+        """
+        rows, texts = pd.factorize(self.text(name))
+        midnights, clocks, _ = read_dates(
+            Stamps(("date",), [self.table.source]), list(texts), self.settings.date_order
+        )
+        for row in np.flatnonzero(midnights[rows] == NO_TIME):
             raise self.error(int(row), name, "a date, such as 2024-01-31")
-        return (midnights // DAY).astype(np.int32)
+        wall = midnights + [clock.seconds if clock else 0 for clock in clocks]
+        offsets = np.array([clock.offset if clock else None for clock in clocks], float)
+        if self.settings.timezone and (zoned := ~np.isnan(offsets)).any():
+            utc = wall[zoned] - offsets[zoned].astype(np.int64)
+            wall[zoned] = utc + offsets_at(utc, self.settings.timezone)
+        return (wall // DAY).astype(np.int32)[rows]
+
+    def distinct(self, without: Collection[str | None]) -> "SideTable":
+        """Leave out these columns, and then the rows that repeat an earlier one."""
+        columns = {name: cells for name, cells in self.columns.items() if name not in without}
+        first = ~pd.DataFrame(columns, dtype=object).duplicated().to_numpy()
+        return replace(
+            self, columns={name: cells[first] for name, cells in columns.items()}, rows=self.rows[first]
+        )
 
 
 def _header_naming(meanings: Sequence[str], rows: Cells) -> tuple[list[str], int]:
@@ -124,36 +149,49 @@ def _header_naming(meanings: Sequence[str], rows: Cells) -> tuple[list[str], int
     return rows[first], first + 1
 
 
-def read_side_table(
-    name: str,
-    key: str,
-    settings: ReadSettings | None = None,
-    meanings: Sequence[str] = ("supply_point", "meter", "customer"),
-) -> SideTable:
-    """Read a table whole. Several files or sheets are stacked if they have the first one's columns."""
-    settings, found = settings or ReadSettings(), []
+def side_table_chunks(
+    name: str, key: str, settings: ReadSettings | None = None, meanings: Sequence[str] = OF_METERS
+) -> Iterator[SideTable]:
+    """Yield a table's rows, some at a time. Several files or sheets follow if they have the first one's
+    columns."""
+    settings, first, seen = settings or ReadSettings(), None, 0
     with tempfile.TemporaryDirectory() as folder:
         for source in (
             source for file in find_files(name, key) for source in Unpacker(Path(folder)).sources(file)
         ):
             table = open_any_table(source, partial(_header_naming, meanings), settings.encoding)
-            if table.head and (not source.optional or any(means(cell, *meanings) for cell in table.header)):
-                found.append((table, _columns(table)))
-    if not found:
+            if not table.head or (
+                source.optional and not any(means(cell, *meanings) for cell in table.header)
+            ):
+                continue
+            for columns in _columns(table):
+                count = len(next(iter(columns.values())))
+                chunk, seen = SideTable(table, columns, settings, seen + np.arange(count)), seen + count
+                first = first or chunk
+                if set(columns) != set(first.columns):
+                    raise InputError(
+                        f"{chunk.source} does not have the columns of {first.source}. Give one "
+                        f"table as {key}=."
+                    )
+                yield chunk
+    if not seen:
         raise InputError(f"{key}={name} has no rows under a header. Export it again.")
-    first, columns = found[0]
-    for table, other in found[1:]:
-        if set(other) != set(columns):
-            raise InputError(
-                f"{table.source.name} does not have the columns of {first.source.name}. Give one table "
-                f"as {key}=."
-            )
-    return SideTable(
-        first, {name: np.concatenate([other[name] for _, other in found]) for name in columns}, settings
-    )
 
 
-def _columns(table: Table) -> dict[str, np.ndarray]:
+def stacked(chunks: Sequence[SideTable]) -> SideTable:
+    """Put chunks of a table one after another."""
+    columns = {name: np.concatenate([chunk.columns[name] for chunk in chunks]) for name in chunks[0].columns}
+    return replace(chunks[0], columns=columns, rows=np.concatenate([chunk.rows for chunk in chunks]))
+
+
+def read_side_table(
+    name: str, key: str, settings: ReadSettings | None = None, meanings: Sequence[str] = OF_METERS
+) -> SideTable:
+    """Read a table whole."""
+    return stacked(list(side_table_chunks(name, key, settings, meanings)))
+
+
+def _columns(table: Table) -> Iterator[dict[str, np.ndarray]]:
     named = {
         c: name
         for c, name in enumerate(visible(pa.array(table.header)).to_pylist())
@@ -161,11 +199,10 @@ def _columns(table: Table) -> dict[str, np.ndarray]:
     }
     if len(set(named.values())) < len(named):
         raise InputError(f"{table.source.name} has two columns of one name. Rename one.")
-    parts: dict[int, list[np.ndarray]] = {c: [] for c in named}
     for batch in table.batches(list(named)):
-        for c, column in batch.items():
-            codes, (texts,) = table.distinct([column], len(column))
-            parts.setdefault(c, []).append(visible(texts).to_numpy(zero_copy_only=False)[codes])
-    cells = {name: np.concatenate(parts[c]) for c, name in named.items()}
-    kept = np.any([(column != "") & (column != name) for name, column in cells.items()], axis=0)
-    return {name: column[kept] for name, column in cells.items()}
+        cells = {}
+        for c, name in named.items():
+            codes, (texts,) = table.distinct([batch[c]], len(batch[c]))
+            cells[name] = visible(texts).to_numpy(zero_copy_only=False)[codes]
+        kept = np.any([(column != "") & (column != name) for name, column in cells.items()], axis=0)
+        yield {name: column[kept] for name, column in cells.items()}

@@ -5,9 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from gpujobs.customers.archetypes import TIME_TERMS, archetype, default_archetypes, regress
-from gpujobs.customers.attributes import BLANK, discretised, read_attributes
+from gpujobs.customers.attributes import BLANK, discretised
 from gpujobs.errors import InputError
-from gpujobs.ingestion.side_tables import read_side_table
 from gpujobs.library.model import Library, label
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
@@ -16,16 +15,18 @@ from gpujobs.report.findings import Coverage
 from gpujobs.report.page import Section, counted
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
+from gpujobs.workflow.climate import attributes_of
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import running
 from gpujobs.workflow.saved_run import rows_for, with_own_input
-from gpujobs.workflow.settings import UsingModel
+from gpujobs.workflow.settings import RESPONSE, UsingModel
 
 
 @settings
 class Archetypes(UsingModel):
-    customers: str = required("a table of meter_id and attributes")
+    customers: str = required("a table of meter_id and attributes, or a run of weather")
+    response: str | None = option(None, RESPONSE)
     output: str = "runs/archetypes"
     ranges: dict[str, list[float]] = option(
         {}, "edges for numbers, as ranges.floor_area=[50,80,150]; otherwise quartiles"
@@ -37,7 +38,7 @@ class Archetypes(UsingModel):
 
 
 def _attributes(config: Archetypes) -> pd.DataFrame:
-    frame = read_attributes(read_side_table(config.customers, "customers", config.read), config.attributes)
+    frame = attributes_of(config.customers, config.response, config.attributes, config.read)
     if frame.empty:
         raise InputError(
             f"{config.customers} has no attributes beside the ids. Add a column, such as heating."

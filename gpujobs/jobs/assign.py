@@ -161,8 +161,7 @@ def _label(
         pages.summary(rows, patterns, how),
         *nightly,
         fit_to_library(fit),
-        pages.gallery(rows, patterns),
-        pages.calendar_use(rows, patterns),
+        *pages.pattern_sections(rows, labelled, patterns),
         pages.left_out(rows.dropped),
     ]
     sections[0].blocks.append(advice)

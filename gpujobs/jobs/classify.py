@@ -12,7 +12,6 @@ from gpujobs.customers.attributes import (
     encode,
     encoded_blank,
     encoding_of,
-    read_attributes,
     unlisted_rows,
 )
 from gpujobs.customers.classification import Classifier, Predictors
@@ -29,11 +28,12 @@ from gpujobs.report.page import Section, counted, percent
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.store import write_part
+from gpujobs.workflow.climate import attributes_of
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import Run, running
 from gpujobs.workflow.saved_run import rows_for, with_own_input
-from gpujobs.workflow.settings import UsingModel
+from gpujobs.workflow.settings import RESPONSE, UsingModel
 
 
 @settings
@@ -45,6 +45,7 @@ class Classify(UsingModel):
     output: str = "runs/classify"
     classifier: str = option("tree", "tree, or pnn for a probabilistic neural network")
     customers: str | None = option(None, "a table of meter_id and attributes to use beside the shape indices")
+    response: str | None = option(None, RESPONSE)
     max_rules: int = option(40, "the most rules, before pruning")
     train_rows: int = option(50_000, "more rows than this are sampled")
 
@@ -68,11 +69,15 @@ def _attributes(
 ) -> tuple[list[Term], ByMeter | None]:
     """With an encoding, the attributes that a trained classifier needs."""
     names = config.attributes if encoding is None else list(dict.fromkeys(term["name"] for term in encoding))
-    if names and source is None:
-        raise InputError(f"The classifier uses {', '.join(names)}. Give a table of them as customers=.")
-    if source is None or names == []:
+    given = source or config.response
+    if names and not given:
+        raise InputError(
+            f"The classifier uses {', '.join(names)}. Give a table of them as customers=, or a run "
+            f"of weather as response=."
+        )
+    if not given or names == []:
         return [], None
-    frame = read_attributes(read_side_table(source, "customers", config.read), names)
+    frame = attributes_of(source, config.response, names, config.read)
     encoding = encoding or encoding_of(frame)
     return encoding, ByMeter.of(frame.index, encode(frame, encoding))
 

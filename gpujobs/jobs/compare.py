@@ -175,7 +175,9 @@ def run(config: Compare) -> Result:
             best.mkdir()
             title = f"Load patterns in {source}"
             warnings = [*job.warnings, *library_warnings(verdict.best)]
-            write_findings(best, title, *write_run(best, verdict.best), Coverage.of(rows), warnings)
+            write_findings(
+                best, title, *write_run(best, verdict.best), Coverage.of(rows), warnings, config.anonymous
+            )
             write_csv(job.folder / "scores.csv", verdict.scores)
         scores, job.warnings[:] = verdict.scores, warnings
         winner, failed = scores.iloc[0], int((scores["status"] == "failed").sum())

@@ -1,135 +1,178 @@
-"""Estimate feeder loads from metered customers and monthly bills."""
+"""Estimate feeder loads and peaks from metered customers and monthly bills."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from gpujobs.customers.attributes import ByMeter, encode, encoded_blank, encoding_of, read_attributes
-from gpujobs.errors import check_count
-from gpujobs.ingestion.bills import read_bills, read_feeders
-from gpujobs.ingestion.side_tables import SideTable, read_side_table
-from gpujobs.library.model import Library, label
-from gpujobs.options import option, required, settings
-from gpujobs.planning import virtual
-from gpujobs.planning.feeders import Network, feeder_loads, feeder_peaks, sample_meters
-from gpujobs.profiles.calendar import first_day
+from gpujobs.customers.attributes import read_attributes
+from gpujobs.errors import InputError, check_choice, check_count, check_number, suggestion
+from gpujobs.ingestion.bills import Customers, rating_column, read_customers, read_ratings
+from gpujobs.ingestion.side_tables import read_side_table
+from gpujobs.library.model import Library
+from gpujobs.options import option, settings
+from gpujobs.planning.feeders import Estimation, feeder_loads
+from gpujobs.planning.grid_tools import MOST_WIDE_VALUES, TOOLS, export
+from gpujobs.planning.load_files import MOST_CSV_VALUES, loads_of, write_loads_csv
+from gpujobs.planning.shapes import ESTIMATES, WITH_CLASSES
+from gpujobs.planning.what_if import what_if
 from gpujobs.progress import stage
 from gpujobs.report import feeders as pages
-from gpujobs.report.page import counted, percent, write_report
+from gpujobs.report.findings import Coverage
+from gpujobs.report.page import counted
 from gpujobs.report.patterns import left_out
-from gpujobs.storage.files import write_csv, write_json
-from gpujobs.workflow.inputs import open_input
+from gpujobs.storage.files import write_csv
+from gpujobs.workflow.climate import climate_of
+from gpujobs.workflow.estimating import Estimating, classes_of, learn, plan_of
 from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import running
-from gpujobs.workflow.saved_run import rows_for, with_own_input
-from gpujobs.workflow.settings import UsingModel
+from gpujobs.workflow.running import Run, running
+from gpujobs.workflow.saved_run import with_own_input
 
 
 @settings
-class Feeder(UsingModel):
-    customers: str = required(
-        "a table of meter_id, feeder, month and kwh (or a column a month), and attributes"
-    )
+class Feeder(Estimating):
     output: str = "runs/feeder"
-    feeder_size: int = option(25, "meters in a test feeder")
-    holidays: str | None = option(None, "a country code; null is the model's")
+    ratings: str | None = option(
+        None, "a table of feeder and rating_kw or rating_kva; or add such a column to customers"
+    )
+    power_factor: float = option(0.95, "lagging, for the exports' reactive power and for ratings in kVA")
+    export: str | list[str] = option([], "time series for grid tools: [pandapower,opendss]")
+    export_feeders: list[str] | None = option(None, "the feeders to export; null is all")
+    what_if: float | None = option(None, "a daily mean in °C, at which to give each feeder's energy and peak")
+
+
+def _tools(config: Feeder) -> list[str]:
+    return [config.export] if isinstance(config.export, str) else config.export
 
 
 def checked(config: Feeder) -> Feeder:
     """Refuse bad settings, and take the model's own readings unless others are named."""
     check_count("feeder_size", config.feeder_size)
+    check_choice("estimate", config.estimate, ("auto", *ESTIMATES))
+    check_number("power_factor", config.power_factor, 0.1, 1)
+    for tool in _tools(config):
+        check_choice("export", tool, TOOLS)
+    if config.what_if is not None:
+        check_number("what_if", config.what_if, -60, 50)
+        if not config.temperature:
+            raise InputError(
+                "what_if= needs the temperatures of the metered days. Give them as temperature=."
+            )
     return with_own_input(config)
 
 
-def _classes(
-    table: SideTable,
-    bills: pd.DataFrame,
-    attributes: pd.DataFrame,
-    profiler: virtual.Profiler,
-    library: Library,
-) -> pd.Series:
-    """Positions, by meter: the table's own column cluster where filled, and else the profiler's choice."""
-    meter, ids = pd.factorize(bills["meter_id"])
-    month = bills["month"].to_numpy()
-    features = virtual.energy_features(
-        meter, month, bills["kwh"].to_numpy(), first_day(month + 1) - first_day(month), len(ids)
+def _ratings(config: Feeder, customers: Customers) -> pd.Series:
+    if config.ratings:
+        return read_ratings(read_side_table(config.ratings, "ratings", config.read), config.power_factor)
+    if rating_column(customers.table) and customers.table.has("feeder"):
+        return read_ratings(customers.table, config.power_factor)
+    return pd.Series(dtype=float)
+
+
+def _check_export(config: Feeder, customers: Customers, interval: int) -> None:
+    names = customers.feeder_of.cat.categories
+    for name in set(config.export_feeders or ()) - set(names):
+        raise InputError(
+            f"export_feeders names {name!r}, which is not in "
+            f"{customers.table.source}.{suggestion(name, names[:5000])}"
+        )
+    values = (
+        len(config.export_feeders or names) * len(np.unique(customers.bills.month)) * 31 * 1440 // interval
     )
-    chosen = pd.Series(
-        profiler.choose(np.hstack([features, encode(attributes.loc[ids], encoding_of(attributes))])), ids
-    )
-    if not table.has("cluster"):
-        return chosen
-    given = pd.Series(table.numbers("cluster"), table.ids().to_pandas())
-    positions = given.map({number: position for position, number in enumerate(library.numbers)})
-    for row in np.flatnonzero(given.notna() & positions.isna()):
-        raise table.error(int(row), "cluster", "the number of one of the model's patterns")
-    return positions.groupby(level=0).first()[ids].fillna(chosen).astype(int)
+    if "pandapower" in _tools(config) and values > MOST_WIDE_VALUES:
+        raise InputError(
+            f"A frame for pandapower would hold {values:,} values, and the limit is "
+            f"{MOST_WIDE_VALUES:,}. Choose one network's feeders with export_feeders=[a,b]."
+        )
+
+
+def _write_tables(job: Run, config: Feeder, plan: Estimation, peaks: pd.DataFrame, interval: int) -> None:
+    dates = plan.shapes.dates
+    if peaks["days"].sum() * (1440 // interval) <= MOST_CSV_VALUES:
+        job.engine.on_cpus(write_loads_csv, [job.folder], "files")
+    else:
+        job.unused.append("Note: the loads are too many for a CSV file. feeder_loads.parquet has them.")
+    unrated = ["rating_kw", "overload_chance"] * bool(peaks["rating_kw"].isna().all())
+    write_csv(job.folder / "feeder_peaks.csv", peaks.drop(columns=unrated).assign(interval_minutes=interval))
+    if not unrated:
+        write_csv(job.folder / "overloads.csv", pages.by_risk(peaks))
+    if diversity := plan.diversities[0][0]:
+        write_csv(job.folder / "diversity.csv", diversity.table)
+    if tools := _tools(config):
+        chosen = peaks[peaks["feeder"].isin(config.export_feeders)] if config.export_feeders else peaks
+        export(job.engine, job.folder, tools, chosen, dates, interval, config.power_factor)
+        if gaps := int((len(dates) - chosen["days"]).sum()):
+            job.warnings.append(
+                f"{counted(gaps, 'feeder-days')} have neither readings nor a bill, and are exported as 0."
+            )
 
 
 def run(config: Feeder) -> Result:
-    """Estimate each feeder's load from its customers' bills and readings, and test the estimate on hidden
-    meters.
-    """
+    """Estimate each feeder's load and peak from its customers' bills and readings, and test that on hidden
+    feeders."""
     config = checked(config)
-    library = Library.load(config.model)
-    table = read_side_table(config.customers, "customers", config.read)
-    (bills, taken), feeders = read_bills(table), read_feeders(table)
+    library, customers = Library.load(config.model), read_customers(config.customers, config.read)
+    table, ratings = customers.table, _ratings(config, customers)
     attributes = read_attributes(
-        table, config.attributes, [*taken, table.find("feeder"), table.find("cluster")]
+        table, config.attributes, [table.find("feeder"), table.find("cluster"), rating_column(table)]
     )
-    encoding = encoding_of(attributes)
-    calendar = (library.preparation.seasons, config.holidays or library.preparation.holidays)
+    temperatures = (
+        climate_of(config.temperature, None, config, config.read).temperatures.pooled()
+        if config.temperature
+        else None
+    )
+    _check_export(config, customers, library.interval)
     with running("feeder", config) as job:
-        readings = open_input(job, config, str(config.input), config.interval)
-        days = rows_for(library, job, config, readings, every_day=True)
-        as_clustered = (
-            library.preparation.level == "day"
-            and library.preparation.days == "all"
-            and not library.preparation.season
-        )
-        with stage("Learning the classes' days"):
-            labelled = label(days if as_clustered else rows_for(library, job, config, readings), library)
-            known = ByMeter.of(attributes.index, encode(attributes, encoding))
-            metered = sample_meters(
-                days.days, labelled, 1440 // days.interval, known, encoded_blank(encoding), config.seed
-            )
-            del labelled
-            profiler = virtual.fit_profiler(
-                metered, np.ones(len(metered.classes), bool), library.k, *calendar
-            )
-            errors = virtual.validate(metered, library.k, *calendar, config.feeder_size, config.seed)
+        learned = learn(job, config, library, attributes, temperatures)
+        days, ids, billed = learned.days, customers.feeder_of.index, np.unique(customers.bills.customer)
+        with stage("Learning diversity"):
+            classes, given = classes_of(customers, attributes, learned.profiler, library)
+            used = np.where(given | (learned.estimate not in WITH_CLASSES), classes, library.k)
+            plan = plan_of(job, config, learned, customers, used, temperatures, ratings)
         with stage("Summing feeders"):
-            classes = _classes(table, bills, attributes, profiler, library)
-            network = Network(feeders, bills.assign(position=classes[bills["meter_id"]].to_numpy()))
-            loads = feeder_loads(
-                job.engine, days.days, network, profiler, job.folder / "virtual_profiles.parquet"
+            peaks = feeder_loads(days.days, plan, job.scratch)
+            if temperatures and config.what_if is not None:
+                columns, (low, high) = what_if(
+                    job.engine, job.folder, learned.metered, temperatures, config.what_if, config.seed
+                )
+                peaks = peaks.join(columns, on="feeder")
+                if not low - 1 <= config.what_if <= high + 1:
+                    job.warnings.append(
+                        f"what_if={config.what_if:g} extrapolates: the metered days range from "
+                        f"{low:.1f} to {high:.1f} °C."
+                    )
+        with stage("Writing"):
+            _write_tables(job, config, plan, peaks, days.interval)
+            write_csv(
+                job.folder / "classes.csv",
+                pd.DataFrame({"meter_id": ids[billed], "cluster": library.numbers[classes[billed]]}),
             )
-            peaks = feeder_peaks(loads, days.interval)
-            write_csv(job.folder / "feeder_loads.csv", loads)
-        write_csv(job.folder / "feeder_peaks.csv", peaks)
-        write_csv(
-            job.folder / "classes.csv",
-            pd.DataFrame({"meter_id": classes.index, "cluster": library.numbers[classes.to_numpy(int)]}),
-        )
-        metrics: pages.FeederMetrics = {
-            "feeders": len(peaks),
-            "virtual_customers": len(classes),
-            "other_customers": len(feeders) - len(classes),
-            "dropped": days.dropped,
-            "validation": errors,
-            "validation_meters": len(metered.classes),
-            "validation_feeder_size": min(config.feeder_size, len(metered.classes)),
-        }
-        write_json(job.folder / "metrics.json", dict(metrics))
-        write_report(
-            job.folder,
-            f"Feeder loads of {Path(config.customers).name}",
-            [*pages.feeders(loads, peaks, metrics, days.interval), left_out(days.dropped), *job.sections],
-        )
-        job.summary.append(
-            f"{counted(len(peaks), 'feeders')}, with {counted(len(classes), 'virtual customers')}. "
-            f"On hidden meters the feeder error is {percent(errors['classes']['feeder_error'])}, against "
-            f"{percent(errors['one_average_profile']['feeder_error'])} with one average profile."
-        )
+            metrics: pages.FeederMetrics = {
+                "feeders": len(peaks),
+                "virtual_customers": len(billed),
+                "other_customers": len(ids) - len(billed),
+                "dropped": days.dropped,
+                "interval": days.interval,
+                "estimate": learned.estimate,
+                "validation": learned.errors,
+                "validation_meters": len(learned.metered.classes),
+                "validation_feeder_size": learned.feeder_size,
+                "unmetered_dates": int((~np.isin(plan.shapes.dates, learned.metered.date)).sum())
+                * bool(len(billed)),
+                "feeders_without_load": len(plan.network.names) - len(peaks),
+                "ratings_without_feeder": len(ratings.index.difference(plan.network.names)),
+                "what_if": config.what_if,
+            }
+            job.summary.extend(
+                [*pages.in_words(peaks, metrics), *(temperatures.notes if temperatures else ())]
+            )
+            job.warnings.extend(pages.warnings(peaks, metrics))
+            loads = loads_of(job.folder, pages.charted(peaks)["feeder"].tolist())
+            sections = pages.sections(loads, peaks, plan.diversities[0][0], metrics, job.summary)
+            job.finish(
+                f"Feeder loads of {Path(config.customers).name}",
+                metrics,
+                [*sections, left_out(days.dropped)],
+                Coverage.of(days),
+            )
     return job.result

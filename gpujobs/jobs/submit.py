@@ -10,7 +10,7 @@ from gpujobs.options import option, settings
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.storage.output import check_output
 from gpujobs.workflow.inputs import table_at
-from gpujobs.workflow.running import check_common, may_replace, output_path
+from gpujobs.workflow.running import check_common, finished_before, may_replace, output_path
 from gpujobs.workflow.settings import Common, Computing, Selecting
 from gpujobs.workflow.sizing import advice, needs_of
 from gpujobs.workflow.slurm import Site, batch_script, check_site, queue
@@ -55,7 +55,10 @@ def _check_batch(site: Site, batch: Batch) -> None:
     for config in map(job_module(batch.job).checked, batch.runs):
         if isinstance(config, Common):
             check_common(config)
-            check_output(output_path(config), may_replace(config))
+            check_output(
+                output_path(config),
+                may_replace(config) or bool(batch.is_sweep and finished_before(batch.job, config)),
+            )
         if batch.chose_compute and config.compute.kind == "cuda" and not site.gpu_nodes:
             raise InputError("compute=cuda needs a site with site.gpu_nodes of 1 or more.")
         if batch.chose_compute and several and config.compute.kind not in ("dask", "cuda"):

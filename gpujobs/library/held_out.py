@@ -13,11 +13,11 @@ from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
 from gpujobs.evaluation.agreement import adjusted_rand
-from gpujobs.profiles.halves import Halves
+from gpujobs.profiles.meter_sample import MeterSample, mean_days
 from gpujobs.profiles.normalise import Shaping, normalise
 
 FOLDS = 5
-REPEATS_BELOW, REPEATS = 1000, 3  # few meters give noisy folds
+REPEATS_BELOW, REPEATS = 1000, 4  # few meters give noisy folds
 
 
 class HeldOut(TypedDict):
@@ -33,6 +33,7 @@ def _fold(
 ) -> np.ndarray:
     seed, number = fold
     hidden = np.argsort(np.argsort(draws(keys, seed))) % FOLDS == number
+    kwh = kwh[::-1] if (seed + number) % 2 else kwh  # which weeks are odd is an accident of the calendar
     (odd, even), shapes = map(shaping, kwh), [normalise(half, "l1") for half in kwh]
     try:
         fitted = method.with_parameters().fit(Shards.of(Features(key=keys[~hidden], X=odd[~hidden])))
@@ -46,9 +47,9 @@ def _fold(
     return np.array([adjusted_rand(first, second), np.mean(first == second), *errors])
 
 
-def held_out(engine: Engine, halves: Halves, method: Clusterer, shaping: Shaping, seed: int) -> HeldOut:
+def held_out(engine: Engine, halves: MeterSample, method: Clusterer, shaping: Shaping, seed: int) -> HeldOut:
     """Fit on the odd weeks of four fifths of the meters, and assign each other meter from both its halves."""
-    keys, kwh = halves.mean_days()
+    keys, kwh = mean_days(halves)
     found = HeldOut(meters=len(keys), agreement=np.nan, kept_share=np.nan, gain=np.nan, reason="")
     least = max(3 * FOLDS, 2 * method.n_clusters)
     if len(keys) < least:

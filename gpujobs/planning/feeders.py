@@ -1,192 +1,300 @@
-"""Feeder loads: the sum of metered and virtual profiles, by feeder and day."""
+"""Feeder loads: the sum of metered and estimated customers by feeder and day, and its peaks.
+
+Workers take a few feeders at a time, so no load passes through the driver.
+"""
 
 from dataclasses import dataclass
-from functools import partial, reduce
+from itertools import pairwise
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from gpujobs.compute.arrays import beside, take_rows, to_host
-from gpujobs.compute.columns import InClusters
-from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.sampling import draws
-from gpujobs.compute.shards import Shards, take
-from gpujobs.customers.attributes import ByMeter
+from gpujobs.compute.arrays import take_rows, to_host
+from gpujobs.compute.kernels.sums import group_sums
+from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
-from gpujobs.evaluation.patterns import Labelled
-from gpujobs.planning.virtual import Metered, Profiler
+from gpujobs.ingestion.bills import Customers
+from gpujobs.planning.diversity import BOUND, LEVELS, MOST_PERIODS, Diversity, joint_peak
+from gpujobs.planning.shapes import Shapes
 from gpujobs.profiles import calendar
-from gpujobs.profiles.rows import count_meters
-from gpujobs.storage.columns import DayProfiles, OfMeters, undated
-from gpujobs.storage.identity import meter_keys
-from gpujobs.storage.store import SHARD_VALUES, slot_names, write_profiles
+from gpujobs.storage.columns import DayProfiles
+from gpujobs.storage.exchange import BUCKETS, Part, exchange
+from gpujobs.storage.identity import day_marks, meter_keys, text_keys
+from gpujobs.storage.runs import read_run, write_run
+from gpujobs.storage.store import dates_column, slot_names, write_part, write_profiles
 
-SAMPLE_VALUES = 12_000_000  # readings of whole meters that the classes' days are learned from
-MOST_LOAD_VALUES = 100_000_000
-Loads = tuple[
-    np.ndarray, np.ndarray
-]  # feeder and date in one number; counts of metered and virtual, then kWh
-
-
-M = TypeVar("M", bound=OfMeters)
-
-
-class _Class(OfMeters, InClusters):
-    """A row's meter and cluster alone."""
-
-
-def _classes(shard: Labelled) -> _Class:
-    return {**undated(shard), "cluster": shard["cluster"]}
-
-
-def _of_some_meters(shard: M, share: float, seed: int) -> M:
-    return take(shard, np.flatnonzero(draws(meter_keys(shard["meter"]), seed) < share))
-
-
-def sample_meters(
-    days: Shards[DayProfiles],
-    labelled: Shards[Labelled],
-    width: int,
-    attributes: ByMeter,
-    blank: np.ndarray,
-    seed: int,
-) -> Metered:
-    """Draw whole meters, each with its commonest cluster as its class. Those with no use at all are left
-    out.
-    """
-    share = max(SAMPLE_VALUES / width / days.n_rows, 20 / count_meters(days))
-    rows = days.gather(_of_some_meters, share, seed)
-    labels = labelled.map(_classes).gather(_of_some_meters, share, seed)
-    frame = pd.DataFrame({"meter": labels["meter"].to_pandas(), "cluster": labels["cluster"]}).query(
-        "cluster >= 0"
-    )
-    classes = (
-        frame.groupby(["meter", "cluster"])
-        .size()
-        .sort_values(kind="stable")
-        .reset_index()
-        .groupby("meter")["cluster"]
-        .last()
-    )
-    if len(classes) < 2:
-        raise InputError(
-            "Classes' days are learned from metered customers, and fewer than 2 have any use. Give "
-            "more as input=."
-        )
-    meter = classes.index.get_indexer(rows["meter"].to_pandas())
-    known, ids = meter >= 0, pa.array(classes.index, pa.string())
-    return Metered(
-        meter[known], rows["date"][known], rows["kwh"][known], classes.to_numpy(), attributes.find(ids, blank)
-    )
-
-
-def _by_cell(cells: np.ndarray, blocks: list) -> Loads:
-    distinct, which = np.unique(cells, return_inverse=True)
-    return distinct, np.hstack([group_sums(block, beside(block, which), len(distinct)) for block in blocks])
-
-
-def _cells(feeder: np.ndarray, dates: np.ndarray) -> np.ndarray:
-    return feeder.astype(np.int64) << 32 | (dates.astype(np.int64) + 2**31)
-
-
-def add_loads(left: Loads, right: Loads) -> Loads:
-    """Add two sets of loads by feeder and date."""
-    cells = np.union1d(left[0], right[0])
-    sums = np.zeros((len(cells), left[1].shape[1]))
-    if sums.size > MOST_LOAD_VALUES:
-        raise InputError(
-            f"Feeders × days × slots is above {MOST_LOAD_VALUES:,}. Run fewer feeders or months at a time."
-        )
-    for own, values in (left, right):
-        sums[np.searchsorted(cells, own)] += values
-    return cells, sums
-
-
-def _metered_loads(shard: DayProfiles, feeders: ByMeter, billed: np.ndarray, months: np.ndarray) -> Loads:
-    feeder = feeders.find(shard["meter"], -1)
-    month = calendar.month_number(shard["date"])
-    wanted = (feeder >= 0) & (np.isin(month, months) | (not len(months)))
-    rows = np.flatnonzero(wanted & ~np.isin(meter_keys(shard["meter"]) + month.astype(np.uint64), billed))
-    counts = np.tile([1.0, 0.0], (len(rows), 1))
-    return _by_cell(
-        _cells(feeder[rows], shard["date"][rows]), [counts, to_host(take_rows(shard["kwh"], rows))]
-    )
-
-
-def _virtual_loads(profiler: Profiler, folder: Path, block: tuple[int, pd.DataFrame]) -> Loads:
-    part, bills = block
-    month = bills["month"].to_numpy()
-    first = calendar.first_day(month)
-    lengths = calendar.first_day(month + 1) - first
-    bill = np.repeat(np.arange(len(bills)), lengths)
-    dates = first[bill] + np.arange(len(bill)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    kwh = profiler.days(bills["position"].to_numpy()[bill], dates, bill, bills["kwh"].to_numpy())
-    write_profiles(folder, part, pa.array(bills["meter_id"], pa.string()).take(bill), dates, kwh)
-    return _by_cell(
-        _cells(bills["feeder"].to_numpy()[bill], dates), [np.tile([0.0, 1.0], (len(bill), 1)), kwh]
-    )
+BLOCK_VALUES = 1 << 22  # of the loads of the feeders that are worked on together
 
 
 @dataclass(frozen=True)
 class Network:
-    feeder_of: pd.Series  # by meter_id, categorical
-    bills: pd.DataFrame  # meter_id, month (since 1970), kwh and the class's position
+    """What workers need to know of the customers. The long columns are scratch files that they map."""
+
+    folder: Path
+    names: np.ndarray  # of the feeders
+    members: np.ndarray  # by feeder
+    months: np.ndarray  # that have any bill
+    billed: np.ndarray  # [feeder, month] whether it has one
+
+    @classmethod
+    def of(cls, customers: Customers, classes: np.ndarray, folder: Path) -> "Network":
+        """Write the customers and their bills, which are sorted by feeder."""
+        (customer, month, kwh), ids = customers.bills, pa.array(customers.feeder_of.index, pa.string())
+        feeder, keys = customers.feeder_of.cat.codes.to_numpy(np.int32), text_keys(ids)
+        order, by_key = np.argsort(feeder[customer], kind="stable"), np.argsort(keys)
+        write_run(folder, "customers", pa.record_batch({"id": ids, "class": classes}))
+        write_run(folder, "keys", pa.record_batch({"key": keys[by_key], "feeder": feeder[by_key]}))
+        write_run(folder, "billed", pa.record_batch({"key": np.sort(day_marks(keys[customer], month))}))
+        bills = {"feeder": feeder[customer], "customer": customer, "month": month, "kwh": kwh}
+        write_run(folder, "bills", pa.record_batch({name: column[order] for name, column in bills.items()}))
+        names, months = customers.feeder_of.cat.categories.to_numpy(object), np.unique(month)
+        billed = np.zeros((len(names), len(months)), bool)
+        billed[feeder[customer], np.searchsorted(months, month)] = True
+        return cls(folder, names, np.bincount(feeder), months, billed)
+
+    def column(self, table: str, name: str) -> np.ndarray:
+        """Map one of the long columns."""
+        return read_run(self.folder / table)[name].to_numpy()
+
+    def places(self, table: str, keys: np.ndarray) -> np.ndarray:
+        """Give the rows of a table that have these keys, or -1."""
+        known = self.column(table, "key")
+        places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+        return np.where(known[places] == keys, places, -1) if len(known) else places
+
+    def bucket(self, feeder: np.ndarray) -> np.ndarray:
+        """Spread the feeders over the buckets of an exchange, in order."""
+        return (feeder.astype(np.int64) * BUCKETS // len(self.names)).astype(np.int32)
 
 
-def feeder_loads(
-    engine: Engine, days: Shards[DayProfiles], network: Network, profiler: Profiler, folder: Path
+@dataclass(frozen=True)
+class Estimation:
+    network: Network
+    shapes: Shapes  # for one kWh a month, on all dates that may have a load
+    diversities: list[tuple[Diversity | None, str]]
+    period: np.ndarray  # by feeder, a position in those
+    borrowed: np.ndarray  # by feeder, whether that period is another's
+    ratings: np.ndarray  # kW by feeder, or NaN
+    virtual_profiles: bool
+    folder: Path
+
+
+def _summed(bucket: np.ndarray, cell: np.ndarray, values: np.ndarray) -> pa.RecordBatch:
+    cells, first, which = np.unique(cell, return_index=True, return_inverse=True)
+    sums = np.ascontiguousarray(group_sums(values, which, len(cells)))
+    return pa.record_batch(
+        {
+            "bucket": bucket[first],
+            "cell": cells,
+            "sums": pa.FixedSizeListArray.from_arrays(sums.ravel(), sums.shape[1]),
+        }
+    )
+
+
+def _values(batch: pa.RecordBatch) -> np.ndarray:
+    return batch["sums"].flatten().to_numpy().reshape(len(batch), -1)
+
+
+def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
+    return _summed(batch["bucket"].to_numpy(), batch["cell"].to_numpy(), _values(batch))
+
+
+def _metered(shard: DayProfiles, network: Network, dates: np.ndarray) -> tuple[pa.RecordBatch, None]:
+    """A month with a bill is estimated, and its readings are not added again."""
+    keys = meter_keys(shard["meter"])
+    place, billed = (
+        network.places("keys", keys),
+        network.places("billed", day_marks(keys, calendar.month_number(shard["date"]))),
+    )
+    rows = np.flatnonzero((place >= 0) & (billed < 0) & np.isin(shard["date"], dates))
+    feeder = network.column("keys", "feeder")[place[rows]].astype(np.int64)
+    values = np.column_stack([np.ones(len(rows), np.float32), to_host(take_rows(shard["kwh"], rows))])
+    return _summed(
+        network.bucket(feeder), feeder * len(dates) + np.searchsorted(dates, shard["date"][rows]), values
+    ), None
+
+
+def _every_feeder(network: Network, dates: int, slots: int) -> tuple[pa.RecordBatch, None]:
+    """An empty day for each, so that those with no meters reach a worker too."""
+    feeder = np.arange(len(network.names))
+    return _summed(network.bucket(feeder), feeder * dates, np.zeros((len(feeder), 1 + slots))), None
+
+
+def _write_profiles(plan: Estimation, part: str, bills: pa.RecordBatch, classes: np.ndarray) -> None:
+    ids, shapes = read_run(plan.network.folder / "customers")["id"], plan.shapes
+    step = max(BLOCK_VALUES // (31 * shapes.days.shape[2]), 1)
+    for start in range(0, len(bills), step):
+        customer, month, kwh = (
+            bills[name].to_numpy()[start : start + step] for name in ("customer", "month", "kwh")
+        )
+        first, stop = (np.searchsorted(shapes.dates, calendar.first_day(m)) for m in (month, month + 1))
+        bill = np.repeat(np.arange(len(month)), stop - first)
+        day = np.arange(len(bill)) + (stop - np.cumsum(stop - first))[bill]
+        profiles = shapes.days[classes[start + bill], day] * kwh[bill, None]
+        write_profiles(
+            plan.folder / "virtual_profiles.parquet",
+            f"{part}-{start:08}",
+            ids.take(customer[bill]),
+            shapes.dates[day],
+            profiles,
+        )
+
+
+def _virtual(plan: Estimation, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """The kWh [feeder, date, slot] of these feeders' billed customers, and how many they are on each date."""
+    network, (k, _, slots) = plan.network, plan.shapes.days.shape
+    low, high = np.searchsorted(network.column("bills", "feeder"), np.array([first, stop], np.int32))
+    bills = read_run(network.folder / "bills")[low:high]
+    classes = network.column("customers", "class")[bills["customer"].to_numpy()]
+    if plan.virtual_profiles:
+        _write_profiles(plan, f"{first:07}", bills, classes)
+    months, month = np.unique(calendar.month_number(plan.shapes.dates), return_inverse=True)
+    cell = (
+        (bills["feeder"].to_numpy() - first) * len(months)
+        + np.searchsorted(months, bills["month"].to_numpy())
+    ) * k + classes
+    counts, energy = (
+        np.bincount(cell, w, (stop - first) * len(months) * k).reshape(-1, len(months), k)
+        for w in (None, bills["kwh"].to_numpy())
+    )
+    by_month = [energy[:, m] @ plan.shapes.days[:, month == m].reshape(k, -1) for m in range(len(months))]
+    return np.hstack(by_month).reshape(stop - first, -1, slots), counts.sum(axis=2)[:, month]
+
+
+def _peaks(
+    plan: Estimation, feeders: np.ndarray, metered: np.ndarray, virtual: np.ndarray, counts: np.ndarray
 ) -> pd.DataFrame:
-    """Give each feeder's kWh by date, and write the virtual profiles. A month with a bill is virtual, and
-    its readings are not added again.
-    """
-    codes, bills, width = network.feeder_of.cat.codes, network.bills, profiler.templates.shape[2]
-    bills = bills.assign(feeder=codes[bills["meter_id"]].to_numpy())
-    step = max(SHARD_VALUES // (2 * 31 * width), 1)
-    billed = meter_keys(pa.array(bills["meter_id"], pa.string())) + bills["month"].to_numpy().astype(
-        np.uint64
+    """`metered` and `virtual` are kW [feeder, date, slot], and `counts` the billed customers by date."""
+    month = np.unique(calendar.month_number(plan.shapes.dates), return_inverse=True)[1]
+    load = (group_sums(virtual.mean(axis=2).T, month, month.max() + 1).T / np.bincount(month)).max(axis=1)
+    customers, metered, virtual = (
+        counts.max(axis=1),
+        *(kw.reshape(len(feeders), -1).astype(np.float32) for kw in (metered, virtual)),
     )
-    metered = days.fold(
-        add_loads,
-        _metered_loads,
-        ByMeter.of(codes.index, codes.to_numpy(np.int64)),
-        billed,
-        bills["month"].unique(),
+    plain = (metered + virtual).max(axis=1)
+    peaks, doubts = (
+        np.repeat(plain[:, None].astype(float), len(LEVELS) + 1, axis=1),
+        np.full(len(feeders), "", object),
     )
-    blocks = [
-        (part, bills[start : start + step]) for part, start in enumerate(range(0, max(len(bills), 1), step))
+    for period in np.unique(plan.period[feeders[customers > 0]]):
+        own, (diversity, doubt) = (plan.period[feeders] == period) & (customers > 0), plan.diversities[period]
+        if diversity is None:
+            peaks[own], doubts[own] = np.nan, "too few metered customers with net use to learn peaks from"
+            continue
+        peaks[own] = diversity.peaks(load[own], customers[own])
+        found = np.where(
+            plan.borrowed[feeders[own]],
+            "the peaks of a slightly different period",
+            diversity.doubts(load[own], customers[own]),
+        )
+        doubts[own] = doubt or found
+    floor = virtual.max(axis=1)
+    peaks += np.where(customers > 0, np.maximum(floor - peaks[:, -1], 0), 0)[:, None]
+    if (mixed := (customers > 0) & metered.any(axis=1) & np.isfinite(peaks[:, -1])).any():
+        peaks[mixed] += (joint_peak(metered[mixed], virtual[mixed], peaks[mixed, -1]) - peaks[mixed, -1])[
+            :, None
+        ]
+    ratings = plan.ratings[feeders]
+    chance = np.where(
+        np.isnan(ratings + peaks[:, -1]), np.nan, (peaks[:, :-1] > ratings[:, None]).mean(axis=1)
+    )
+    columns = {
+        "expected_peak_kw": peaks[:, -1],
+        "peak_kw_90": np.maximum(peaks[:, BOUND], peaks[:, -1]),
+        "extrapolates": doubts,
+    }
+    return pd.DataFrame(columns | {"rating_kw": ratings, "overload_chance": chance})
+
+
+def _block(plan: Estimation, first: int, stop: int, batch: pa.RecordBatch) -> pd.DataFrame:
+    network, dates, slots = plan.network, plan.shapes.dates, plan.shapes.days.shape[2]
+    feeders, names = np.arange(first, stop), slot_names(1440 // slots)
+    metered = np.zeros((len(feeders) * len(dates), 1 + slots))
+    metered[batch["cell"].to_numpy() - first * len(dates)] = _values(batch)
+    meters, metered = (
+        metered[:, 0].reshape(len(feeders), -1).astype(int),
+        metered[:, 1:].reshape(len(feeders), -1, slots),
+    )
+    virtual, billed = _virtual(plan, first, stop)
+    kwh, present = metered + virtual, meters + billed > 0
+    missing, (feeder, day) = (network.members[feeders, None] - meters - billed) * present, np.nonzero(present)
+    columns = {
+        "feeder": pa.array(network.names[feeders], pa.string()).take(feeder),
+        "date": dates_column(dates[day]),
+    }
+    columns |= {"metered": meters[present], "virtual": billed[present], "missing": missing[present]}
+    if len(day):
+        write_part(
+            plan.folder / "feeder_loads.parquet",
+            f"{first:07}",
+            columns | dict(zip(names, kwh[present].T.astype(np.float32, order="C"), strict=True)),
+        )
+    top_day, top_slot = np.divmod(
+        np.where(present[:, :, None], kwh, -np.inf).reshape(len(feeders), -1).argmax(axis=1), slots
+    )
+    table = pd.DataFrame(
+        {
+            "feeder": network.names[feeders],
+            "peak_kw": kwh[feeders - first, top_day, top_slot] * slots / 24,
+            "date": dates[top_day].astype("M8[D]"),
+            "time": np.array(names)[top_slot],
+            "kwh": kwh.sum(axis=(1, 2)),
+            "missing_days": missing.sum(axis=1),
+            "customers": network.members[feeders],
+            "billed_customers": billed.max(axis=1),
+            "days": present.sum(axis=1),
+        }
+    )
+    return table.join(_peaks(plan, feeders, metered * slots / 24, virtual * slots / 24, billed))[
+        present.any(axis=1)
     ]
-    cells, sums = reduce(
-        add_loads, engine.run(partial(_virtual_loads, profiler, folder), blocks, on_device=False), metered
+
+
+def _part(source: tuple[Part, pa.RecordBatch], plan: Estimation) -> list[pd.DataFrame]:
+    batch, (_, dates, slots) = source[1], plan.shapes.days.shape
+    feeder = batch["cell"].to_numpy() // dates
+    ends = [*range(feeder[0], feeder[-1] + 1, max(BLOCK_VALUES // (dates * slots), 1)), feeder[-1] + 1]
+    return [
+        pd.concat(
+            [
+                _block(plan, first, stop, batch[slice(*np.searchsorted(feeder, [first, stop]))])
+                for first, stop in pairwise(ends)
+            ]
+        )
+    ]
+
+
+def feeder_loads(days: Shards[DayProfiles], plan: Estimation, scratch: Path) -> pd.DataFrame:
+    """Write feeder_loads.parquet and any virtual profiles, and give a row of peaks for each feeder that has
+    a load."""
+    anchors = Shards.over([plan.network], days.engine, "feeders", on_device=False).map(
+        _every_feeder, *plan.shapes.days.shape[1:]
     )
-    if not len(cells):
+    parts, _ = exchange(
+        [days.map(_metered, plan.network, plan.shapes.dates), anchors], _condensed, scratch, on_device=False
+    )
+    peaks = pd.concat(parts.write(_part, plan), ignore_index=True)
+    if peaks.empty:
         raise InputError(
             "No customer in the table has a month's energy or any readings. Add columns month and "
             "kwh, or check the ids."
         )
-    counts, feeder = sums[:, :2].astype(int), cells >> 32
-    names = {
-        "feeder": network.feeder_of.cat.categories[feeder],
-        "date": ((cells & 0xFFFFFFFF) - 2**31).astype("M8[D]"),
-    }
-    names |= {
-        "metered": counts[:, 0],
-        "virtual": counts[:, 1],
-        "missing": np.bincount(codes)[feeder] - counts.sum(axis=1),
-    }
-    return pd.concat(
-        [pd.DataFrame(names), pd.DataFrame(sums[:, 2:], columns=slot_names(1440 // width))], axis=1
-    )
+    return peaks
 
 
-def feeder_peaks(loads: pd.DataFrame, interval: int) -> pd.DataFrame:
-    """Give each feeder's highest load in kW, when it comes, and its energy."""
-    kwh = loads[slot_names(interval)]
-    days = loads.assign(peak_kw=kwh.max(axis=1) * 60 / interval, time=kwh.idxmax(axis=1), kwh=kwh.sum(axis=1))
-    peaks = days.loc[days.groupby("feeder")["peak_kw"].idxmax(), ["feeder", "peak_kw", "date", "time"]]
-    return peaks.join(
-        days.groupby("feeder").agg(kwh=("kwh", "sum"), missing_days=("missing", "sum")), on="feeder"
+def periods_of(network: Network) -> tuple[list[list[int]], np.ndarray, np.ndarray]:
+    """Give the commonest sets of billed months, each feeder's nearest one, and whether that is not its
+    own."""
+    sets, own, counts = np.unique(network.billed, axis=0, return_inverse=True, return_counts=True)
+    order = np.argsort(-counts, kind="stable")
+    kept = order[sets[order].any(axis=1)][:MOST_PERIODS]
+    if not len(kept):
+        return [], own, own < 0
+    unlike = (sets[:, None] != sets[kept]).sum(axis=2)
+    return (
+        [network.months[row].tolist() for row in sets[kept]],
+        unlike.argmin(axis=1)[own],
+        unlike.min(axis=1)[own] > 0,
     )

@@ -44,8 +44,9 @@ def is_zero(kwh: Array) -> Array:
 
 
 @cache
-def _blur(slots: int, minutes: float, days: int) -> np.ndarray:
-    """A Gaussian that wraps round midnight, for each of the days that stand side by side in a row."""
+def blur(slots: int, minutes: float, days: int) -> np.ndarray:
+    """Give the matrix of a Gaussian that wraps round midnight, for each of the days that stand side by side
+    in a row."""
     apart = np.abs(np.arange(slots) - np.arange(slots)[:, None])
     weights = np.exp(-0.5 * (np.minimum(apart, slots - apart) * 1440 / slots / minutes) ** 2)
     weights[weights < 1e-12] = 0  # subnormal floats are slow
@@ -62,5 +63,5 @@ class Shaping:
 
     def __call__(self, kwh: Array) -> Array:
         if self.minutes:
-            kwh = kwh @ beside(kwh, _blur(kwh.shape[1] // self.days, self.minutes, self.days))
+            kwh = kwh @ beside(kwh, blur(kwh.shape[1] // self.days, self.minutes, self.days))
         return normalise(kwh, self.name)

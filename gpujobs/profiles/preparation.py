@@ -82,6 +82,17 @@ class Preparation:
             wanted &= calendar.season(days, self.seasons) == list(self.seasons).index(self.season)
         return wanted & (days >= first) & (days <= last)
 
+    @property
+    def kinds_of_day(self) -> int:
+        """Count the combinations of season and day type."""
+        return len(self.seasons) * len(calendar.DAY_TYPES)
+
+    def kind_of(self, days: np.ndarray) -> np.ndarray:
+        """Number each day by its season, and then by its type."""
+        return len(calendar.DAY_TYPES) * calendar.season(days, self.seasons) + calendar.day_type(
+            days, self.holidays
+        )
+
     def columns(self, interval: int) -> list[str]:
         """Name the columns of a row, as patterns.csv has them."""
         if len(self.joined) == 1:

@@ -1,7 +1,7 @@
 """The rows to cluster: complete days, or each customer's average day."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -12,7 +12,7 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Extent, Shards, add, upload, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
-from gpujobs.profiles.halves import Halves
+from gpujobs.profiles.meter_sample import MeterSample, by_seasons, by_weeks
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.storage.columns import (
     About,
@@ -45,7 +45,8 @@ class Rows:
     last_date: str
     dropped: dict[str, int]
     scratch: Path  # for sums by meter
-    halves: Halves | None = None
+    seasonal: MeterSample | None = None  # of averaged rows, which no longer have their days
+    halves: MeterSample | None = None
 
     @cached_property
     def meters(self) -> int:
@@ -83,6 +84,13 @@ def _select_days(shard: DayProfiles, preparation: Preparation, factor: int) -> D
     shard = drop(shard, ~preparation.selects(shard["date"]), "not_selected")
     shard = drop(shard, np.isnan(np.einsum("ij->i", shard["kwh"])), "incomplete")
     return upload(shard | {"kwh": coarsen(shard["kwh"], factor)})
+
+
+def selected_days(engine: Engine, table: ProfileTable, preparation: Preparation) -> Shards[DayProfiles]:
+    """Give the complete days of the chosen dates and types, at the chosen interval. They are not kept."""
+    return table.shards(engine).map(
+        _select_days, preparation, coarsening(table.interval, preparation.interval)
+    )
 
 
 def calendar_flags(days: np.ndarray) -> np.ndarray:
@@ -139,27 +147,31 @@ def _none_left(ends: Extent, dropped: dict[str, int]) -> InputError:
     )
 
 
-def _tally(shard: DayProfiles, halved: Preparation | None) -> tuple[Census, Halves | None]:
-    return census(shard), Halves.of(shard, halved) if halved else None
+@dataclass(frozen=True)
+class _Tally:
+    preparation: Preparation
+    halved: bool
+
+    def __call__(self, shard: DayProfiles) -> tuple[Census, MeterSample, MeterSample | None]:
+        halves = by_weeks(shard, self.preparation) if self.halved else None
+        return census(shard), by_seasons(shard, self.preparation), halves
 
 
 def load_rows(
     engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path, with_halves: bool = False
 ) -> Rows:
     """Read the rows to cluster from a table, and count those that are left out."""
-    factor = coarsening(table.interval, preparation.interval)
-    selected = table.shards(engine).map(_select_days, preparation, factor)
+    selected = selected_days(engine, table, preparation)
     shards: Shards[Profiles]
-    halves = None
+    seasonal = halves = None
     if preparation.level == "day":
         shards = selected.keep()
         count, dropped, ends = shards.total(census)
         days = count
     else:  # the days are read once, and not kept
-        tally = partial(_tally, halved=preparation if with_halves else None)
-        sums, ((days, dropped, ends), halves) = sum_and_count(
-            [selected], scratch, tally, _customer_terms, preparation
-        )
+        tally = _Tally(preparation, with_halves)
+        sums, counted = sum_and_count([selected], scratch, tally, _customer_terms, preparation)
+        (days, dropped, ends), seasonal, halves = counted
         shards = sums.map(_average_days, preparation).keep()
         count, lacking, _ = shards.total(census) if days else (0, {}, ends)
         dropped = dropped | lacking
@@ -167,7 +179,17 @@ def load_rows(
         raise _none_left(table.dates or table.shards(engine).total(census)[2], dropped)
     first, last = calendar.iso_date(int(ends.low)), calendar.iso_date(int(ends.high))
     return Rows(
-        shards, preparation, table.interval * factor, count, days, first, last, dropped, scratch, halves
+        shards,
+        preparation,
+        preparation.interval or table.interval,
+        count,
+        days,
+        first,
+        last,
+        dropped,
+        scratch,
+        seasonal,
+        halves,
     )
 
 

@@ -60,6 +60,7 @@ def reclustering(succession: Succession, changes: Changes) -> Section:
                 ["Meter", "Why", "Before", "Now", "Shift", "Entropy before", "Entropy now"],
                 meters,
                 "The largest shifts; changed_meters.csv has them all.",
+                personal=True,
             ),
         ],
     )

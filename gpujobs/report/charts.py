@@ -1,19 +1,20 @@
-"""Small charts as inline SVG. Sixty of them take milliseconds, and stay sharp in print."""
+"""Charts as plain data for Plotly, which draws them in the report and in a notebook."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from html import escape
 
 import numpy as np
-from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
-from gpujobs.compute.arrays import Array
+from gpujobs.storage.files import Json
 
 # Okabe and Ito's colour-blind-safe set. Lines differ by dash as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777"]
-DASHES = ["none", "6 3", "2 2", "8 2 2 2"]
-Values = Array  # a number, or several
-Ticks = Sequence[tuple[float, str]]
+DASHES = ["solid", "dash", "dot", "dashdot"]
+MOST_SLOTS, MOST_POINTS = 144, 2000
+MODES = {"line": "lines", "dots": "markers", "joined": "lines+markers", "bars": None}
 
 
 @dataclass(frozen=True)
@@ -23,145 +24,131 @@ class Line:
     name: str = ""
     band: np.ndarray | Sequence[np.ndarray] | None = None  # low and high values
     style: str = "line"  # or "dots", "joined" (both) or "bars"
+    labels: Sequence[str] = ()  # of its points
 
 
-def _ticks(low: float, high: float, most: int, whole: bool = False) -> Ticks:
-    rough = (high - low) / most
-    steps = 10.0 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10])
-    step = max(steps[steps >= rough][0], float(whole))
-    values = np.arange(np.ceil(low / step), np.floor(high / step + 1e-9) + 1) * step + 0.0
-    scale, suffix = (1e6, "M") if step >= 1e5 else (1e3, "k") if step >= 1e3 else (1, "")
-    return [(value, f"{value / scale:,.7g}{suffix}" if value else "0") for value in values]
-
-
-def _span(arrays: Sequence[ArrayLike], pad: float, zero: bool = False) -> tuple[float, float]:
-    values = np.concatenate([np.ravel(np.asarray(array, float)) for array in arrays] + [[0.0]] * zero)
-    values = values[np.isfinite(values)]
-    low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
-    margin = (high - low) * pad if high - low > 1e-9 * abs(high) else abs(high) / 10 or 1
-    return low - margin * (low != 0), high + margin
-
-
-class _Canvas:
-    def __init__(
-        self, size: tuple[int, int], xs: tuple[float, float], ys: tuple[float, float], left: float, top: float
-    ):
-        (self.width, self.height), self.xs, self.ys, self.left, self.top = size, xs, ys, left, top
-        self.right, self.bottom = self.width - 16, self.height - 36
-        self.parts: list[str] = []
-
-    def x(self, values: Values) -> Values:
-        return np.interp(values, self.xs, (self.left, self.right))
-
-    def y(self, values: Values) -> Values:
-        return np.interp(values, self.ys, (self.bottom, self.top))
-
-    def points(self, x: Values, y: Values) -> str:
-        return " ".join(
-            f"{a:.1f},{b:.1f}" for a, b in zip(self.x(x), self.y(y), strict=True) if np.isfinite(b)
-        )
-
-    def text(self, x: float, y: float, words: str, anchor: str = "middle", extra: str = "") -> None:
-        self.parts.append(
-            f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}"{extra}>{escape(words)}</text>'
-        )
-
-    def stroke(self, points: str, colour: str, width: float = 1, dash: str = "none") -> None:
-        look = f'stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dash}"'
-        self.parts.append(f'<polyline points="{points}" fill="none" {look}/>')
-
-    def draw(self, line: Line, colour: str, dash: str) -> None:
-        x, y = np.asarray(line.x, float), np.asarray(line.y, float)
-        if line.band is not None:
-            outline = f"{self.points(x, line.band[0])} {self.points(x[::-1], line.band[1][::-1])}"
-            self.parts.append(f'<polygon points="{outline}" fill="{colour}" opacity=".18"/>')
-        if line.style in ("line", "joined"):
-            self.stroke(self.points(x, y), colour, 1.8, dash)
-        for a, b in zip(x[np.isfinite(y)], y[np.isfinite(y)], strict=True):
-            if line.style == "bars":
-                self.stroke(
-                    self.points([a, a], [0, b]),
-                    colour,
-                    round(0.8 * (self.right - self.left) / (len(x) + 1), 1),
-                )
-            elif line.style != "line":
-                self.parts.append(
-                    f'<circle cx="{self.x(a):.1f}" cy="{self.y(b):.1f}" r="2.4" fill="{colour}"/>'
-                )
-
-
-def _legend(lines: Sequence[Line], width: int) -> list[tuple[int, float, float]]:
-    places, x, y = [], 6.0, 12.0
-    for i, line in enumerate(lines):
-        if line.name:
-            length = 32 + 6.2 * len(line.name[:40])
-            x, y = (6.0, y + 14) if x + length > width and x > 6 else (x, y)
-            places.append((i, x, y))
-            x += length
-    return places
-
-
-def chart(
-    lines: Sequence[Line],
-    x_label: str,
-    y_label: str,
-    *,
-    x_ticks: Ticks | None = None,
-    from_zero: bool = False,
-    mark: float | None = None,
-    wide: bool = False,
-) -> Markup:
-    """Draw lines, dots or bars on shared axes. `mark` adds a vertical rule at that x."""
-    size = (520, 240) if wide else (270, 170)
-    bars = any(line.style == "bars" for line in lines)
-    xs = _span([line.x for line in lines] + [[place for place, _ in x_ticks or []]], 0 if x_ticks else 0.02)
-    if bars:
-        room = (xs[1] - xs[0]) / max(np.size(lines[0].x), 2) * 0.7
-        xs = xs[0] - room, xs[1] + room
-    bands = [line.band for line in lines if line.band is not None]
-    ys = _span([line.y for line in lines] + bands, 0.05, from_zero or bars)
-    y_ticks, legend = _ticks(*ys, 5), _legend(lines, size[0])
-    left = 22 + 6.3 * max((len(words) for _, words in y_ticks), default=1)
-    canvas = _Canvas(size, xs, ys, left, legend[-1][2] + 12 if legend else 8)
-    for value, words in y_ticks:
-        canvas.stroke(canvas.points(xs, [value, value]), "#8793a3" if value == 0 else "#e6eaef")
-        canvas.text(left - 4, canvas.y(value) + 3.5, words, "end")
-    whole = all(np.asarray(line.x).dtype.kind in "iu" for line in lines)
-    for value, words in x_ticks or _ticks(*xs, 8 if wide else 6, whole):
-        canvas.stroke(canvas.points([value, value], ys), "#eef1f4")
-        canvas.text(canvas.x(value), canvas.bottom + 17, words)
-    canvas.text((left + canvas.right) / 2, size[1] - 4, x_label)
-    canvas.text(-(canvas.top + canvas.bottom) / 2, 10, y_label, extra=' transform="rotate(-90)"')
-    if mark is not None:
-        canvas.stroke(canvas.points([mark, mark], ys), "#1c2430", 1, "3 3")
-    looks = [
-        (COLOURS[i % len(COLOURS)], DASHES[(i + i // len(COLOURS)) % len(DASHES)]) for i in range(len(lines))
+def short(values: ArrayLike) -> list[float | None]:
+    """Give numbers to five digits for a page, with None for any that is undefined."""
+    return [
+        float(f"{value:.5g}") if math.isfinite(value) else None
+        for value in np.asarray(values, float).tolist()
     ]
-    for line, look in zip(lines, looks, strict=True):
-        canvas.draw(line, *look)
-    for i, x, y in legend:
-        canvas.stroke(f"{x},{y - 3.5} {x + 18},{y - 3.5}", looks[i][0], 2, looks[i][1])
-        canvas.text(x + 22, y, lines[i].name[:40], "start")
-    label = escape(f"{y_label} against {x_label}")
-    return Markup(
-        f'<svg viewBox="0 0 {size[0]} {size[1]}" role="img" '
-        f'aria-label="{label}">{"".join(canvas.parts)}</svg>'
-    )
+
+
+def _traces(number: int, line: Line) -> Iterator[Json]:
+    colour, dash = COLOURS[number % len(COLOURS)], DASHES[(number + number // len(COLOURS)) % len(DASHES)]
+    some = slice(None, None, np.size(line.y) // (MOST_POINTS + 1) + 1)
+    x, name = short(np.asarray(line.x)[some]), escape(line.name, False)  # Plotly reads a few tags in names
+    for edge, word in zip(() if line.band is None else line.band, ("low", "high"), strict=False):
+        fill = (
+            {"fill": "tonexty", "fillcolor": f"rgba{(*bytes.fromhex(colour[1:]), 0.18)}"}
+            if word == "high"
+            else {}
+        )
+        unseen = {
+            "mode": "lines",
+            "line": {"width": 0, "color": colour},
+            "showlegend": False,
+            "legendgroup": name,
+        }
+        yield {"x": x, "y": short(np.asarray(edge)[some]), "name": f"{name} {word}".strip(), **unseen, **fill}
+    trace = {
+        "x": x,
+        "y": short(np.asarray(line.y)[some]),
+        "name": name,
+        "showlegend": bool(name),
+        "legendgroup": name,
+    }
+    trace |= {"hovertext": [escape(label, False) for label in line.labels[some]]} if line.labels else {}
+    if line.style == "bars":
+        yield trace | {"type": "bar", "marker": {"color": colour}}
+    else:
+        marker = {"size": 5, "color": colour, "symbol": number % 4}
+        yield trace | {
+            "mode": MODES[line.style],
+            "line": {"color": colour, "dash": dash, "width": 2},
+            "marker": marker,
+        }
+
+
+@dataclass(frozen=True)
+class Chart:
+    lines: Sequence[Line]
+    x_label: str
+    y_label: str
+    from_zero: bool = False
+    mark: float | None = None  # a vertical rule at this x
+    hours: int = 0  # between the ticks, if x is the time of day
+
+    def figure(self) -> Json:
+        """Give Plotly's data and layout."""
+        axis = {"gridcolor": "#e6eaef", "zerolinecolor": "#8793a3", "automargin": True}
+        x: Json = axis | {"title": {"text": self.x_label, "standoff": 6}, "zeroline": False}
+        if self.hours:
+            ticks = list(range(0, 25, self.hours))
+            x |= {
+                "range": [0, 24],
+                "tickvals": ticks,
+                "ticktext": [f"{hour:02}:00" for hour in ticks],
+                "tickangle": 0,
+                "hoverformat": ".2f",
+            }
+        elif all(
+            np.asarray(line.x).dtype.kind in "iu" and np.size(line.x) and np.ptp(line.x) < 8
+            for line in self.lines
+        ):
+            x["dtick"] = 1
+        rule = {
+            "type": "line",
+            "x0": self.mark,
+            "x1": self.mark,
+            "yref": "paper",
+            "y0": 0,
+            "y1": 1,
+            "line": {"width": 1, "dash": "dot"},
+        }
+        layout = {
+            "xaxis": x,
+            "yaxis": axis
+            | {
+                "title": {"text": self.y_label, "standoff": 6},
+                "rangemode": "tozero" if self.from_zero else "normal",
+            },
+            "shapes": [] if self.mark is None else [rule],
+            "hovermode": "closest"
+            if any(line.style == "dots" for line in self.lines) or len(self.lines) > 8
+            else "x unified",
+            "plot_bgcolor": "white",
+            "margin": {"l": 10, "r": 20, "t": 10, "b": 10},
+        }
+        return {
+            "data": [trace for item in enumerate(self.lines) for trace in _traces(*item)],
+            "layout": layout,
+        }
+
+
+def coarse(days: np.ndarray) -> np.ndarray:
+    """Average the slots on the last axis down to as many as a chart can show."""
+    slots = days.shape[-1]
+    step = next(n for n in range(1, slots + 1) if slots % n == 0 and slots // n <= MOST_SLOTS)
+    return days.reshape(*days.shape[:-1], slots // step, step).mean(axis=-1)
 
 
 def day_chart(
-    curves: Sequence[np.ndarray],
+    curves: Sequence[ArrayLike],
     y_label: str,
     names: Sequence[str] = (),
     bands: Sequence[np.ndarray] = (),
     wide: bool = False,
-) -> Markup:
-    """Draw curves over the day, with each value at its slot's middle."""
-    hours = (np.arange(len(curves[0])) + 0.5) * 24 / len(curves[0])
-    style = "line" if len(hours) > 6 else "joined"
+) -> Chart:
+    """Chart curves over the day, with each value at its slot's middle."""
+    days = coarse(np.asarray(curves, float))
+    hours, style = (
+        (np.arange(days.shape[1]) + 0.5) * 24 / days.shape[1],
+        "line" if days.shape[1] > 6 else "joined",
+    )
     lines = [
-        Line(hours, curve, names[i] if names else "", bands[i] if len(bands) else None, style)
-        for i, curve in enumerate(curves)
+        Line(hours, day, names[i] if names else "", coarse(bands[i]) if len(bands) else None, style)
+        for i, day in enumerate(days)
     ]
-    ticks = [(hour, f"{hour:02}:00") for hour in range(0, 25, 3 if wide else 6)]
-    return chart(lines, "time of day", y_label, x_ticks=ticks, from_zero=True, wide=wide)
+    return Chart(lines, "time of day", y_label, from_zero=True, hours=3 if wide else 6)

@@ -1,12 +1,24 @@
 """What every report starts with: what it covers, its main result, and any warnings."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from gpujobs.profiles.rows import COUNTED_METERS, Rows
-from gpujobs.report.page import Alert, Facts, Section, counted, listing, write_report
+from gpujobs.report.page import (
+    FEWEST_UNNAMED,
+    Alert,
+    Explorer,
+    Facts,
+    Figures,
+    Personal,
+    Section,
+    counted,
+    listing,
+)
 from gpujobs.report.patterns import left_out_in_words
+from gpujobs.report.rendering import write_report
 from gpujobs.storage.files import write_json
 
 
@@ -55,4 +67,14 @@ def write_findings(
     write_json(
         folder / "metrics.json", {**metrics, "covers": coverage and asdict(coverage), "warnings": warnings}
     )
-    write_report(folder, title, [findings(sections[0], coverage, warnings), *sections[1:]])
+    if anonymous:  # a file may be named after its meter
+        title = re.sub(r" (in|of|for|assigned to) .*", "", title, flags=re.DOTALL)
+        warnings = [
+            "A warning about the files is in metrics.json." if isinstance(text, Personal) else text
+            for text in warnings
+        ]
+    if anonymous and coverage and coverage.meters < FEWEST_UNNAMED:
+        sections = [
+            Section(s.title, [b for b in s.blocks if not isinstance(b, Figures | Explorer)]) for s in sections
+        ]
+    write_report(folder, title, [findings(sections[0], coverage, warnings), *sections[1:]], anonymous)

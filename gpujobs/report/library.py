@@ -35,8 +35,7 @@ def library_sections(outcome: Outcome, certainty: dict[str, np.ndarray]) -> list
     )
     sections = [
         patterns.summary(rows, found, how),
-        patterns.gallery(rows, found),
-        patterns.calendar_use(rows, found),
+        *patterns.pattern_sections(rows, outcome.labelled, found),
     ]
     sections[0].blocks.extend(outcome.notes)
     if binned:

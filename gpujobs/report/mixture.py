@@ -4,7 +4,7 @@ import numpy as np
 
 from gpujobs.clustering.cvmm.estimator import CVMM
 from gpujobs.compute.kernels.vine.table import FAMILIES
-from gpujobs.report.charts import Line, chart
+from gpujobs.report.charts import Chart, Line
 from gpujobs.report.page import Figure, Figures, Section, Table, percent
 
 
@@ -23,13 +23,12 @@ def certainty(found: dict[str, np.ndarray], unit: str) -> Section:
             f" {found['unusual']:,} are flagged as unusual in labels.parquet: the model finds them "
             "unlikely, or they form a tiny cluster."
         )
-    svg = chart(
+    drawn = Chart(
         [Line(middles, 100 * shares, style="bars")],
         "probability of the cluster given",
         f"% of {unit}",
-        wide=True,
     )
-    return Section("Certainty", [text, Figures([Figure("How sure the assignments are", svg)], wide=True)])
+    return Section("Certainty", [text, Figures([Figure("How sure the assignments are", drawn)], wide=True)])
 
 
 def copula_fit(model: CVMM, clusters: list[int], where: str) -> Section:
@@ -43,7 +42,11 @@ def copula_fit(model: CVMM, clusters: list[int], where: str) -> Section:
         ]
     trace = Figure(
         "Likelihood",
-        chart(lines, "EM iteration", "log likelihood a row", wide=True),
+        Chart(
+            lines,
+            "EM iteration",
+            "log likelihood a row",
+        ),
         "It can fall when families change; the best model is kept.",
     )
     text = (

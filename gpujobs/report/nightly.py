@@ -4,7 +4,7 @@ import numpy as np
 
 from gpujobs.library.model import Library
 from gpujobs.library.nightly import EXPECTED_DAYS, MISSING, UNFIT, Night
-from gpujobs.report.charts import Line, chart
+from gpujobs.report.charts import Chart, Line
 from gpujobs.report.page import Facts, Figure, Figures, Section, Table, percent
 
 
@@ -49,8 +49,22 @@ def night_section(night: Night, library: Library, unfit: int, rows: int) -> Sect
         ]
         days = f"days before {night['date']}"
         figures = [
-            Figure("Meters labelled", chart([Line(ago, meters, style="bars")], days, "meters", wide=True)),
-            Figure("Shares of the largest patterns", chart(lines, days, "% of meters", wide=True)),
+            Figure(
+                "Meters labelled",
+                Chart(
+                    [Line(ago, meters, style="bars")],
+                    days,
+                    "meters",
+                ),
+            ),
+            Figure(
+                "Shares of the largest patterns",
+                Chart(
+                    lines,
+                    days,
+                    "% of meters",
+                ),
+            ),
         ]
         header = [
             "Pattern",

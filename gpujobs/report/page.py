@@ -1,26 +1,27 @@
-"""A report is a list of sections, and a section a list of blocks. All text is escaped on the way out."""
+"""A report is a list of sections, and a section a list of blocks."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from importlib.resources import files
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
-from pathlib import Path
 
-from jinja2 import Environment
-from markupsafe import Markup
+import numpy as np
 
-from gpujobs import __version__
+from gpujobs.report.charts import Chart
 
-MOST_TABLE_ROWS = 250
+FEWEST_UNNAMED = 5  # the curve of fewer meters shows what one of them does
+
+
+class Personal(str):
+    """A sentence that may name a meter."""
 
 
 @dataclass(frozen=True)
 class Figure:
     title: str
-    svg: Markup
+    chart: Chart
     caption: str = ""
+    personal: bool = False  # it shows what one or two meters do
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     caption: str = ""
+    personal: bool = False  # it names meters
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,31 @@ class Alert:
 
 
 @dataclass(frozen=True)
+class Explorer:
+    """Curves over the day that the reader chooses among and overlays."""
+
+    title: str
+    names: Sequence[str]
+    kw: np.ndarray  # [name, season, day type, slot]
+    weights: np.ndarray  # [name, season, day type], for the mean of several
+    seasons: Sequence[str] = ()
+    day_types: Sequence[str] = ()
+    notes: Sequence[str] = ()  # by name; with them, a name is searched for and not ticked
+    personal: np.ndarray | bool = False  # by name, or all
+    caption: str = ""
+
+    def only(self, rows: np.ndarray) -> "Explorer":
+        """Keep the curves at these positions."""
+        names, notes = ([texts[row] for row in rows] if texts else () for texts in (self.names, self.notes))
+        return replace(
+            self, names=names, notes=notes, kw=self.kw[rows], weights=self.weights[rows], personal=False
+        )
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
-    blocks: list[str | Figures | Table | Facts | Alert] = field(default_factory=list)
+    blocks: list[str | Figures | Table | Facts | Alert | Explorer] = field(default_factory=list)
 
 
 def number(value: object) -> str:
@@ -93,20 +117,3 @@ def listing(words: Iterable[object]) -> str:
     """Join words with commas and a last "and"."""
     *first, last = map(str, words)
     return f"{', '.join(first)} and {last}" if first else last
-
-
-def _is_figure(cell: object) -> bool:
-    return not isinstance(cell, str) or bool(re.fullmatch(r"<?-?[\d,.]+%?", cell))
-
-
-def write_report(folder: Path, title: str, sections: Sequence[Section]) -> None:
-    """Write the sections as report.html, one file that opens offline."""
-    environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {
-        "number": number,
-        "kind": lambda block: type(block).__name__,
-        "is_figure": _is_figure,
-    }
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-    html = template.render(title=title, sections=sections, version=__version__, most_rows=MOST_TABLE_ROWS)
-    (folder / "report.html").write_text(html, encoding="utf-8", errors="replace")

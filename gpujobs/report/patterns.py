@@ -2,11 +2,25 @@
 
 import numpy as np
 
-from gpujobs.evaluation.patterns import BAND_PERCENTILES, Patterns
-from gpujobs.profiles.calendar import MONTHS, WEEKDAYS
+from gpujobs.compute.shards import Shards
+from gpujobs.evaluation.closer_look import CloserLook, closer_look
+from gpujobs.evaluation.patterns import BAND_PERCENTILES, Labelled, Patterns
+from gpujobs.profiles.calendar import DAY_TYPES, MONTHS, WEEKDAYS
 from gpujobs.profiles.rows import Rows
 from gpujobs.report.charts import day_chart
-from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, counted, number, percent
+from gpujobs.report.page import (
+    FEWEST_UNNAMED,
+    Explorer,
+    Facts,
+    Figure,
+    Figures,
+    Section,
+    Shaded,
+    Table,
+    counted,
+    number,
+    percent,
+)
 
 MOST_CARDS = 400
 DROP_REASONS = {
@@ -14,6 +28,8 @@ DROP_REASONS = {
     "not_selected": "Days outside the chosen day types, season or dates",
     "zero": "Days with no use, which have no MCI (listed in unpriced.parquet)",
     "no_price": "Days without a price for every slot (listed in unpriced.parquet)",
+    "no_temperature": "Days without a temperature, or of meters without a station",
+    "no_use": "Days with no use at all, which say nothing of the weather",
     "repeated": "Identical repeats of a meter's day, which counts once",
     "no_meter_or_date": "Rows with no meter id or no date",
     "customers_lacking_a_day_type": "Customers with no complete day of one of the joined day types",
@@ -69,7 +85,14 @@ def gallery(rows: Rows, patterns: Patterns) -> Section:
             f"{number(patterns.kwh[position, :7].sum() / patterns.days[position, :7].sum())} kWh a day"
         )
         names = conditions if len(conditions) > 1 else []
-        cards.append(Figure(title_of(patterns, position), day_chart(curves, "kW", names, bands), caption))
+        cards.append(
+            Figure(
+                title_of(patterns, position),
+                day_chart(curves, "kW", names, bands),
+                caption,
+                _is_personal(patterns)[position],
+            )
+        )
     low, high = BAND_PERCENTILES
     text = (
         f"Each line is the members' mean demand, and the band runs from their {low}th to their {high}th "
@@ -116,3 +139,61 @@ def left_out(dropped: dict[str, int]) -> Section:
         return Section("Left out", ["Every row of the input was used."])
     body = [[DROP_REASONS.get(reason, reason.replace("_", " ")), count] for reason, count in dropped.items()]
     return Section("Left out", [Table(["Reason", "Count"], body, "These take no part in any result.")])
+
+
+def exploring(rows: Rows, patterns: Patterns, look: CloserLook) -> tuple[Explorer, Section]:
+    """Give the chart that overlays the patterns, and the section in which to look a meter up."""
+    kw, seasons = 60 / rows.interval, list(rows.preparation.seasons)
+    shown = [p for p in patterns.shown if 0 <= p < len(look.patterns) and patterns.sizes[p]]
+    sums = look.patterns[shown].reshape(len(shown), len(seasons), len(DAY_TYPES), look.patterns.shape[2])
+    caption = (
+        "Tick patterns to overlay them. Shape divides each by its own mean, and holidays count as Sundays."
+    )
+    caption += f" The curves come from a sample of {look.from_meters:,} meters." if look.from_meters else ""
+    names, means = [title_of(patterns, p) for p in shown], kw * sums[..., 1:] / np.maximum(sums[..., :1], 1)
+    overlay = Explorer(
+        "All patterns together",
+        names,
+        means,
+        sums[..., 0],
+        seasons,
+        DAY_TYPES,
+        (),
+        _is_personal(patterns)[shown],
+        caption,
+    )
+    meters, unit = look.meters, rows.preparation.unit
+    notes = [
+        f"Pattern {title_of(patterns, position)}"
+        + f", in {percent(share)} of its {counted(count, unit)}" * (unit != "customers")
+        + "."
+        for position, share, count in meters[["position", "share", "rows"]].itertuples(index=False)
+    ]
+    sample = f"This is a sample of {len(meters):,} meters; labels.parquet has all." * (
+        len(meters) < rows.meters
+    )
+    days = kw * meters.iloc[:, 3:].to_numpy()[:, None, None]
+    finder = Explorer(
+        "A meter's mean day",
+        list(meters.index),
+        days,
+        np.ones(days.shape[:3]),
+        notes=notes,
+        personal=True,
+        caption=sample,
+    )
+    return overlay, Section("Look up a meter", [finder])
+
+
+def _is_personal(patterns: Patterns) -> np.ndarray:
+    return (patterns.two_meters > 2 / FEWEST_UNNAMED) | (patterns.sizes < FEWEST_UNNAMED)
+
+
+def pattern_sections(rows: Rows, labelled: Shards[Labelled], patterns: Patterns) -> list[Section]:
+    """Give the sections that draw the patterns, say when they occur, and find a meter's."""
+    overlay, finder = exploring(rows, patterns, closer_look(rows, labelled, len(patterns.sizes) - 1))
+    return [
+        Section("Patterns", [overlay, *gallery(rows, patterns).blocks]),
+        calendar_use(rows, patterns),
+        finder,
+    ]

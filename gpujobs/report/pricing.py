@@ -8,7 +8,7 @@ from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded
 from gpujobs.pricing.money import Currency
 from gpujobs.pricing.prices import CostModel, Curves
 from gpujobs.pricing.rating import Rated, Revenue
-from gpujobs.report.charts import Line, chart, day_chart
+from gpujobs.report.charts import Chart, Line, day_chart
 from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, number, percent
 
 NAMES = {
@@ -88,7 +88,11 @@ def prices(curves: Curves, fit: CostModel | None, notes: list[str]) -> Section:
         figures.append(
             Figure(
                 "Price against demand",
-                chart(lines, "system demand", "price", wide=True),
+                Chart(
+                    lines,
+                    "system demand",
+                    "price",
+                ),
                 "Without the spikes",
             )
         )
@@ -108,34 +112,37 @@ def groups(rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | 
     figures = [
         Figure(
             "Size of each group",
-            chart(
+            Chart(
                 [Line(table["group"], table["size"], style="bars")],
                 "group, from the cheapest",
                 unit,
-                wide=True,
             ),
         ),
         Figure(
             "Diversity of its profiles",
-            chart(
+            Chart(
                 [Line(table["group"], table["diversity"], style="joined")],
                 "group, from the cheapest",
                 "mean distance to the centre",
                 from_zero=True,
-                wide=True,
             ),
         ),
     ]
     if kinds:
         group, centres, shares = kinds
-        svg = day_chart(
+        drawn = day_chart(
             list(100 * centres),
             "% of daily energy",
             [f"{percent(share)} of them" for share in shares],
             wide=True,
         )
         figures.append(
-            Figure(f"Kinds of profile in group {group}", svg, "Different shapes can cost the same to serve.")
+            Figure(
+                f"Kinds of profile in group {group}",
+                drawn,
+                "Different shapes can cost the same to serve.",
+                personal=table["size"][group] * min(shares) < 100,
+            )
         )
     columns = {
         "group": "Group",
@@ -168,7 +175,13 @@ def groups(rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | 
 def _groups_needed(counts: GroupsNeeded, axis: Literal["rho", "a_times"], against: str, label: str) -> Figure:
     lines = [Line(counts[axis], counts[kind], NAMES[kind], style="joined") for kind in ("gkc", "skc")]
     return Figure(
-        f"Groups needed against {against}", chart(lines, label, "groups", from_zero=True, wide=True)
+        f"Groups needed against {against}",
+        Chart(
+            lines,
+            label,
+            "groups",
+            from_zero=True,
+        ),
     )
 
 
@@ -196,7 +209,13 @@ def audits(found: list[Audit], counts: GroupsNeeded | None, theta: float) -> Sec
     figures = [
         Figure(
             "Who could disguise",
-            chart(lines, "effort allowed, %", "% strategic", mark=100 * theta, from_zero=True, wide=True),
+            Chart(
+                lines,
+                "effort allowed, %",
+                "% strategic",
+                mark=100 * theta,
+                from_zero=True,
+            ),
         )
     ]
     if counts:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from gpujobs.ingestion.quality import REASONS, Quality
-from gpujobs.report.page import Facts, Section, Table, counted, listing
+from gpujobs.report.page import Facts, Personal, Section, Table, counted, listing
 
 WORST_METERS = 25
 
@@ -74,23 +74,25 @@ def quality_sections(quality: Quality) -> list[Section]:
                 Facts(facts),
                 text,
                 Table(["Reason", "Readings"], reasons, "Readings left out"),
-                Table(header, meters, "The meters most affected; quality.parquet has them all."),
+                Table(
+                    header, meters, "The meters most affected; quality.parquet has them all.", personal=True
+                ),
             ],
         ),
         Section(
             "How the files were read",
             [
-                Table(["Files", "What was inferred"], inferred),
+                Table(["Files", "What was inferred"], inferred, personal=True),
                 *(
                     Table(
                         ["Column", "Role", "Why", "Key to change it"],
                         kind["columns"],
                         Path(kind["files"][0]["file"]).name,
+                        personal=True,
                     )
                     for kind in quality["inputs"][:5]
                 ),
-                *quality["notes"],
-                *skipped,
+                *map(Personal, [*quality["notes"], *skipped]),
             ],
         ),
     ]

@@ -7,7 +7,7 @@ from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
 from gpujobs.library.study import Rules, Verdict
 from gpujobs.report import patterns
-from gpujobs.report.charts import COLOURS, Line, chart
+from gpujobs.report.charts import COLOURS, Chart, Line
 from gpujobs.report.page import (
     Facts,
     Figure,
@@ -212,7 +212,15 @@ def _curves(scores: pd.DataFrame) -> list[Figures]:
         ]
         caption = f"{MEANINGS[name]}; {better(name)} is better"
         figures.append(
-            Figure(_words(name), chart(lines, "number of clusters, k", _words(name), wide=True), caption)
+            Figure(
+                _words(name),
+                Chart(
+                    lines,
+                    "number of clusters, k",
+                    _words(name),
+                ),
+                caption,
+            )
         )
     return [Figures(figures, wide=True)] if figures else []
 
@@ -267,7 +275,7 @@ def study_sections(verdict: Verdict, rules: Rules) -> list[Section]:
     )
     sections += [
         _disagreement(scores),
-        patterns.gallery(rows, verdict.best.patterns),
+        patterns.pattern_sections(rows, verdict.best.labelled, verdict.best.patterns)[0],
         Section("Candidates", [*_curves(scores), table]),
     ]
     if len(failed):

@@ -7,7 +7,7 @@ import numpy as np
 from gpujobs.evaluation.validity import HIGHER_IS_BETTER, INDICES
 from gpujobs.library.fitting import Choice
 from gpujobs.library.outcome import Outcome
-from gpujobs.report.charts import Line, chart
+from gpujobs.report.charts import Chart, Line
 from gpujobs.report.page import Figure, Figures, Section, Table, listing, number
 
 RULES = {
@@ -81,13 +81,13 @@ def _curves(choice: Choice, names: Sequence[str], prefix: str = "") -> list[Figu
         errors = np.array([trial.get(f"{name}_error", 0) for trial in sweep], float)
         band = [values - 2 * errors, values + 2 * errors] if np.nan_to_num(errors).any() else None
         caption = f"{better(name).capitalize()} is better" + ("; ±2 standard errors" if band else "")
-        svg = chart(
+        drawn = Chart(
             [Line(ks, values, band=band, style="joined")],
             "number of clusters, k",
             name.replace("_", " "),
             mark=chosen,
         )
-        figures.append(Figure(prefix + name.replace("_", " "), svg, caption))
+        figures.append(Figure(prefix + name.replace("_", " "), drawn, caption))
     return figures
 
 

@@ -40,7 +40,7 @@ def sum_by_meter(
 def sum_and_count(
     sources: Sequence[Shards[M]],
     scratch: Path,
-    tally: Callable[..., T],
+    tally: Callable[[M], T],
     terms: Callable[Concatenate[M, P], Terms],
     *args: P.args,
     **_: P.kwargs,

@@ -9,7 +9,7 @@ from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.ingestion.quality import DETAIL, Quality
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
-from gpujobs.report.page import counted
+from gpujobs.report.page import Personal, counted
 from gpujobs.report.quality import quality_sections
 from gpujobs.storage.files import find_files, write_json
 from gpujobs.storage.manifest import Manifest, read_manifest, store_at
@@ -81,7 +81,7 @@ def account_for(job: Run, quality: Quality) -> None:
         + f" A typical day is {quality['typical_kwh_a_day']:,g} kWh." * bool(quality["days"])
         + f" {counted(quality['days_corrected'], 'stored days')} corrected." * bool(quality["days_corrected"])
     )
-    job.warnings.extend(quality["warnings"])
+    job.warnings.extend(map(Personal, quality["warnings"]))
 
 
 def open_files(

@@ -16,13 +16,15 @@ from gpujobs.compute.engines.journal import Journal, token
 from gpujobs.errors import InputError, check_count
 from gpujobs.report.findings import Coverage, write_findings
 from gpujobs.report.page import Section, listing
-from gpujobs.storage.files import find_files, fingerprint
+from gpujobs.storage.files import find_files, fingerprint, plain
 from gpujobs.storage.manifest import MANIFEST, store_at
 from gpujobs.storage.models import MADE_BY, model_folder
-from gpujobs.storage.output import write_record, writing
+from gpujobs.storage.output import read_record, write_record, writing
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.settings import INPUT_KEYS, Common
 
+# Where and how fast it runs does not change the result, so a job may resume on other workers.
+NO_PART_IN_THE_RESULT = dict.fromkeys(("compute", "overwrite", "output"))
 LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "pyarrow", "dask")
 
 
@@ -35,6 +37,7 @@ class Run:
     scratch: Path
     record: dict[str, object]
     given: frozenset[str]  # the keys that the user set
+    anonymous: bool
     summary: list[str] = field(default_factory=list)  # for the result
     warnings: list[str] = field(default_factory=list)  # for the result, the report and the metrics
     unused: list[str] = field(default_factory=list)  # notes that follow it
@@ -58,7 +61,9 @@ class Run:
         coverage: Coverage | None,
     ) -> None:
         """Write metrics.json and the report. Its findings are the first section, with the job's warnings."""
-        write_findings(self.folder, title, metrics, [*sections, *self.sections], coverage, self.warnings)
+        write_findings(
+            self.folder, title, metrics, [*sections, *self.sections], coverage, self.warnings, self.anonymous
+        )
 
     def ignore(self, keys: Collection[str], situation: str) -> None:
         """Say so if any of these keys, or a key under one, was given."""
@@ -76,6 +81,8 @@ def _files_of(key: str, name: str) -> list[Path]:
     """A store is known by its manifest and a run by its model, however large they are."""
     if key == "input" and (store := store_at(name)):
         return [store / MANIFEST]
+    if key in ("customers", "response") and (found := Path(name).expanduser() / "response.parquet").exists():
+        name = str(found)
     if key == "model" and (models := [folder for kind in MADE_BY if (folder := model_folder(name, kind))]):
         name = str(models[0])
     return find_files(name, key, whole=key in ("model", "previous"))
@@ -103,6 +110,17 @@ def check_common(config: Common) -> dict[str, list[Path]]:
     return inputs
 
 
+def finished_before(job: str, config: Common) -> Result | None:
+    """Give the result of an earlier run in the same folder, if it had the same settings and inputs."""
+    record = read_record(path := output_path(config)) or {}
+    if record.get("job") != job or record["config"] | NO_PART_IN_THE_RESULT != plain(
+        config.as_keys() | NO_PART_IN_THE_RESULT
+    ):
+        return None
+    prints = {key: fingerprint(files) for key, files in input_files(config).items()}
+    return Result(job, path, record["summary"]) if record.get("fingerprints") == prints else None
+
+
 @contextmanager
 def running(job: str, config: Common) -> Iterator[Run]:
     """Give a job its engine and a folder to build, and put that folder in place when the block ends."""
@@ -113,13 +131,19 @@ def running(job: str, config: Common) -> Iterator[Run]:
         "python": platform.python_version(),
         **{n: version(n) for n in LIBRARIES},
     }
-    # Where and how fast it runs does not change the result, so a job may resume on other workers.
-    identity = token(job, settings | {"compute": None, "overwrite": None, "output": None}, prints, versions)
+    identity = token(job, settings | NO_PART_IN_THE_RESULT, prints, versions)
     with progress.timing(), writing(output_path(config), identity, may_replace(config)) as output:
         with open_engine(config.compute) as engine:
             engine.journal = Journal(output.scratch / f"checkpoints-{engine.form}")
             run = Run(
-                job, output.path, engine, output.folder, output.scratch, output.record, config.given_keys()
+                job,
+                output.path,
+                engine,
+                output.folder,
+                output.scratch,
+                output.record,
+                config.given_keys(),
+                config.anonymous,
             )
             yield run
         run.record.update(
@@ -129,6 +153,8 @@ def running(job: str, config: Common) -> Iterator[Run]:
             versions=versions,
             input_path=settings.get("input") and str(Path(str(settings["input"])).expanduser().absolute()),
             input_fingerprint=prints.get("input"),
+            fingerprints=prints,
+            summary=run.result.findings,
             device=engine.description,
             checkpoints_reused=engine.journal.replayed,
             stage_seconds=progress.stage_seconds(),

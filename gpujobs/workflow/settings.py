@@ -27,6 +27,7 @@ INPUT_KEYS = (
     "response",
 )
 READINGS = "a file, folder, quoted glob or store; raw exports are ingested on the way"
+RESPONSE = "a run of weather, whose slopes and base loads join the attributes"
 Clusters = int | str | list[int | str]
 
 
@@ -39,6 +40,9 @@ class Computing:
 class Common(Computing):
     output: str = required("the folder to write")
     overwrite: bool = option(False, "replace a finished output folder; files that you added to it are kept")
+    anonymous: bool = option(
+        False, "leave every meter id and individual curve out of the report, so that it can be forwarded"
+    )
     seed: int = option(0, "the same seed gives the same result, on any number of threads or CPU workers")
     read: ReadSettings = option(
         ReadSettings(), "for raw exports; null is inferred, and the job says what it inferred"

@@ -1,16 +1,19 @@
-"""Reports hold up in a browser."""
+"""Reports in a real browser: every control works, nothing is fetched, and users' text stays text."""
 
 import os
 import re
 import shutil
-import subprocess
-from html.parser import HTMLParser
 
+import numpy as np
 import pandas as pd
 import pytest
 from exports import long_form
-from helpers import profile_frame, run
+from numpy.testing import assert_allclose
+from playwright.sync_api import expect, sync_playwright
 
+from tests.helpers import cluster_of, labels, profile_frame, run, slots, store
+
+pytestmark = pytest.mark.slow
 HOSTILE = [
     "<script>document.title='run'</script>",
     '"><img src=x onerror=alert(1)>',
@@ -21,58 +24,17 @@ HOSTILE = [
 ]
 
 
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.text = set(), ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags |= {tag, *(f"{name}={value}" for name, value in attributes)}
-
-    def handle_data(self, data):
-        self.text += data
+OVERLAPS = """() => [...document.querySelectorAll(".chart")].flatMap(chart => {
+  const labels = [...chart.querySelectorAll("svg text")], boxes = labels.map(l => l.getBoundingClientRect());
+  const cross = (a, b) => a.left < b.right - 1 && b.left < a.right - 1 && a.top < b.bottom - 3 && b.top < a.bottom - 3;
+  const upright = l => !/rotate\\([1-9]/.test(l.getAttribute("transform"));
+  return labels.filter((l, i) => upright(l) && boxes.slice(0, i).some(b => cross(boxes[i], b))).map(l => l.textContent);
+})"""
 
 
-MEASURE = """<script>
-const crossing = (a, b) =>
-  a.left < b.right - 1 && b.left < a.right - 1 && a.top < b.bottom - 3 && b.top < a.bottom - 3;
-const faults = document.documentElement.scrollWidth > innerWidth ? ["too wide"] : [];
-for (const svg of document.querySelectorAll("svg")) {
-  const frame = svg.getBoundingClientRect(), labels = [...svg.querySelectorAll("text")];
-  const boxes = labels.map(label => label.getBoundingClientRect());
-  boxes.forEach((a, i) => {
-    const cut = a.left < frame.left - 3 || a.right > frame.right + 3 || a.top < frame.top - 3;
-    if (cut || boxes.slice(0, i).some(b => crossing(a, b))) faults.push(labels[i].textContent);
-  });
-}
-document.body.dataset.faults = faults;
-</script>"""
-
-
-def in_browser(report, profile):
-    """Without its content policy, so that any markup that got through would run."""
-    copy = report.with_name("unguarded.html")
-    copy.write_text(re.sub(r"<meta http-equiv[^>]*>", "", report.read_text()) + MEASURE)
-    flags = [
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        "--disable-background-networking",
-        "--window-size=1250,900",
-        f"--user-data-dir={profile}",
-    ]
-    html = subprocess.run(
-        ["chromium", *flags, "--dump-dom", copy.as_uri()], capture_output=True, text=True, timeout=120
-    ).stdout
-    return Page(html.replace(MEASURE, ""))
-
-
-@pytest.mark.slow
-def test_reports_keep_users_text_as_text_and_labels_apart(tmp_path):
-    if not shutil.which("chromium"):
-        assert not os.environ.get("CI"), "CI must install chromium"
-        pytest.skip("needs chromium")
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("reports")
     frame, ids = profile_frame(days=70), {f"{i:04}": f"{HOSTILE[i % 6]} {i}" for i in range(12)}
     rows = long_form(frame).assign(meter_id=lambda r: r.meter_id.map(ids))[["meter_id", "start", "kwh"]]
     rows.drop(rows.index[100::1680]).to_csv(export := tmp_path / "<i>.csv", index=False)
@@ -93,15 +55,89 @@ def test_reports_keep_users_text_as_text_and_labels_apart(tmp_path):
         run(job, model=model, customers=customers, output=tmp_path / job)
     run("cluster", input=store, previous=model, method="kmeans", k=60, output=tmp_path / "sixty")
     run("price", input=store, a=1, b=2, output=tmp_path / "price")
-    pages = {
-        report.parent.name: in_browser(report, tmp_path / "browser")
-        for report in tmp_path.rglob("report.html")
-    }
-    for name, page in pages.items():
-        assert [tag for tag in page.tags if tag.startswith("data-faults")] == ["data-faults="], name
-        assert not page.tags & {"script", "img", "i", "u", "id=x"}, name
-    assert len(pages) == 8 and all(
-        text in pages[name].text for text in HOSTILE for name in ("store", "feeder")
+    pd.DataFrame({"date": frame.date[:70], "temperature": np.arange(70) / 4}).to_csv(
+        tmp_path / "t.csv", index=False
     )
-    for file in tmp_path.glob("*/*.csv"):
+    run("weather", input=store, temperature=tmp_path / "t.csv", output=tmp_path / "weather")
+    run("segment", input=store, k=3, output=tmp_path / "segment")
+    return tmp_path
+
+
+@pytest.fixture
+def page():
+    if not (chromium := shutil.which("chromium")):
+        assert not os.environ.get("CI"), "CI must install chromium"
+        pytest.skip("needs chromium")
+    with sync_playwright() as playwright:
+        page, faults = playwright.chromium.launch(executable_path=chromium).new_page(), []
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on("dialog", lambda dialog: (faults.append("a dialog"), dialog.dismiss()))
+        page.on("request", lambda request: request.url.endswith("/report.html") or faults.append(request.url))
+        yield page
+    assert not faults
+
+
+def test_every_report_prints_fits_a_phone_and_keeps_text_as_text(runs, page):
+    texts = {}
+    for report in runs.rglob("report.html"):
+        page.set_viewport_size({"width": 380, "height": 800})
+        page.goto(report.as_uri())
+        assert report.stat().st_size < 8e6 and page.locator("h2").first.inner_text() == "Findings"
+        assert page.evaluate("document.documentElement.scrollWidth") <= 380, report
+        page.set_viewport_size({"width": 1200, "height": 800})
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        expect(page.locator(".chart:not(:has(svg))")).to_have_count(0)
+        assert not page.locator("main script, img, i, u, #x").count() and not page.evaluate(OVERLAPS), report
+        texts[report.parent.name] = page.locator("main").text_content()
+    assert len(texts) == 10 and all(text in texts[name] for text in HOSTILE for name in ("store", "feeder"))
+    for file in runs.glob("*/*.csv"):
         assert not pd.read_csv(file, dtype=str).fillna("").stack().str.match("[=@]").any(), file
+
+
+def downloaded(page, figure):
+    with page.expect_download() as waiting:
+        figure.get_by_role("button", name="Download data").press("Enter")
+    return pd.read_csv(waiting.value.path())
+
+
+@pytest.mark.parametrize("name", ["study/best", "segment"])
+def test_the_reader_explores_patterns_and_meters(name, runs, page):
+    page.goto((runs / name / "report.html").as_uri())
+    overlay, finder = page.locator(".explorer").all()
+    for box in overlay.get_by_role("checkbox").all()[1:]:
+        box.click()
+    expect(overlay.locator(".trace")).to_have_count(1)
+    overlay.get_by_label("Season").select_option(label="winter")
+    overlay.get_by_label("Days").select_option(label="saturday")
+    days = (
+        store(runs / "store")
+        .merge(labels(runs / name))
+        .query("cluster == 0 and date < '2024-03-01' and date.dt.day_of_week == 5")
+    )
+    assert_allclose(downloaded(page, overlay).kW, days[slots(60)].mean(), rtol=1e-3)
+    overlay.get_by_label("Scale").select_option("shape")
+    assert downloaded(page, overlay).iloc[:, 2].mean() == pytest.approx(1, rel=1e-3)
+    overlay.locator(".nsewdrag").hover(force=True)
+    expect(overlay.locator(".hoverlayer")).to_contain_text(re.compile(r"\d\.\d"))
+    for i in (0, 2, 4):
+        finder.get_by_label("Find").fill(meter := f"{HOSTILE[i]} {i}")
+        expect(finder.locator(".note")).to_contain_text(f"Pattern {cluster_of(runs / name, meter)}:")
+        finder.locator(".nsewdrag").hover(force=True)
+        assert (
+            downloaded(page, finder).series[0] == "'" * meter.startswith("=") + meter
+            and not page.locator("#x").count()
+        )
+
+
+def test_tables_sort_by_keyboard_and_are_searched(runs, page):
+    page.goto((runs / "price/report.html").as_uri())
+    table = page.locator(".table", has_text="Least MCI")
+    for _ in range(2):
+        table.get_by_role("button", name="kWh").press("Enter")
+    energies = [float(text.replace(",", "")) for text in table.locator("td:nth-child(6)").all_text_contents()]
+    assert energies == sorted(energies, reverse=True) and len(energies) > 1
+    page.goto((runs / "sixty/report.html").as_uri())
+    table = page.locator(".table", has_text="By weekday")
+    table.get_by_label("Find").fill("59: ")
+    expect(table.locator("tbody tr:visible")).to_have_count(1)

@@ -7,10 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted
 
-from gpujobs.clustering.base import Clusterer, distinct_rows, from_options
+from gpujobs.clustering.base import Clusterer, distinct_rows, from_options, generator
 from gpujobs.clustering.cvmm import pairs
 from gpujobs.clustering.cvmm.em import CAPPED, EM, WINDOW
 from gpujobs.clustering.cvmm.expectation import Model, from_labels, log_joint
@@ -203,8 +201,7 @@ class CVMM(Mixture):
         self, n_samples: int = 1, random_state: int | np.random.RandomState | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw synthetic rows within the span of the principal components, with each one's component."""
-        check_is_fitted(self)
-        rng = check_random_state(self.random_state if random_state is None else random_state)
+        rng = generator(self.random_state if random_state is None else random_state)
         labels = rng.choice(len(self.weights_), n_samples, p=self.weights_)
         scores = np.empty((n_samples, len(self.components_)))
         for c in np.unique(labels):

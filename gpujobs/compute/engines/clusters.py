@@ -131,11 +131,13 @@ def _await_workers(client: Client, resource: str | None, count: int, seconds: fl
 
 
 @contextmanager
-def dask_engine(settings: ComputeSettings, form: Form) -> Iterator[DaskEngine]:
+def dask_engine(
+    settings: ComputeSettings, form: Form, borrowed: Client | None = None
+) -> Iterator[DaskEngine]:
     """Start or join a cluster, wait for its workers, and give an engine on them."""
     with dask.config.set(DASK_CONFIG), ExitStack() as stack:
         if settings.scheduler:
-            client = stack.enter_context(_join(settings))
+            client = borrowed or stack.enter_context(_join(settings))
             wanted: Wanted = {"GPU" if form == "cuda" else None: settings.workers or 1}
         else:
             if form == "cuda" and settings.rendezvous:

@@ -57,6 +57,7 @@ class DaskEngine(Engine):
         self.description = "Dask, " + " and ".join(f"{n} {kind} worker{'s' * (n != 1)}" for n, kind in counts)
         self.without_cuml = ""  # the reason, once cuML cannot fit across the GPUs
 
+        self.published: list[str] = []  # datasets to withdraw on closing
         self._shelves: dict[str, Future] = {}
         self._placements: dict[tuple[str | None, int], Placement] = {}
         self._delivered = weakref.WeakKeyDictionary[Sources, dict[str, tuple[list[range], Future]]]()
@@ -74,6 +75,8 @@ class DaskEngine(Engine):
         for held in (self._shelves, self._delivered, self._lineages):
             held.clear()
         with suppress(Exception):
+            while self.published:
+                self.client.unpublish_dataset(self.published.pop())
             self.client.unsubscribe_topic(self._topic)
 
     def workers(self, resource: str | None) -> list[str]:

@@ -1,8 +1,10 @@
 """From the `compute` keys to a running engine."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from typing import Any
 
 from gpujobs import progress
 from gpujobs.compute import allocation
@@ -11,6 +13,23 @@ from gpujobs.compute.engines.engine import Engine, LocalEngine, limiting_threads
 from gpujobs.compute.probe import working_gpus
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.errors import InputError
+
+_borrowed = threading.local()
+
+
+@contextmanager
+def using_client(client: Any) -> Iterator[dict[str, str]]:
+    """Have this thread's jobs run on a user's Dask client, which is left open. Give the `compute` keys for
+    it."""
+    from gpujobs.compute.engines.roster import slots_with
+
+    if client.status != "running":
+        raise InputError("compute= is a Dask client that is closed. Start a new one.")
+    _borrowed.client = client
+    try:
+        yield {"kind": "cuda" if slots_with(client, "GPU") else "dask", "scheduler": client.scheduler.address}
+    finally:
+        _borrowed.client = None
 
 
 def _choose(settings: ComputeSettings) -> str:
@@ -40,7 +59,8 @@ def _choose(settings: ComputeSettings) -> str:
 @contextmanager
 def open_engine(settings: ComputeSettings) -> Iterator[Engine]:
     """Give the engine that the `compute` keys ask for, and stop its workers afterwards."""
-    kind = _choose(settings)
+    client = getattr(_borrowed, "client", None)
+    kind = settings.kind if client else _choose(settings)
     form: Form = "numpy" if kind == "numpy" else "numba"  # the driver's own small work stays on its CPU
     with using_form(form), limiting_threads(settings.threads or allocation.cores()), ExitStack() as stack:
         engine: Engine
@@ -49,7 +69,7 @@ def open_engine(settings: ComputeSettings) -> Iterator[Engine]:
 
             with progress.stage("Starting workers"):
                 engine = stack.enter_context(
-                    dask_engine(replace(settings, kind=kind), "cuda" if kind == "cuda" else form)
+                    dask_engine(replace(settings, kind=kind), "cuda" if kind == "cuda" else form, client)
                 )
         else:
             engine = LocalEngine(form, settings.threads, allocation.parse_size(settings.memory))

@@ -83,6 +83,9 @@ class Engine(ABC):
     def held(self) -> list[Held]:
         """Say what each worker's shelf holds."""
 
+    def close(self) -> None:  # noqa: B027
+        """Free whatever the engine holds outside this process."""
+
     def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
         """Give `compute()`, from a checkpoint if an earlier attempt saved one under this key."""
         if self.journal is None:

@@ -1,0 +1,117 @@
+"""Feeders and weather: loads and peaks of hidden real homes, and a million synthetic customers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import Bench, Row
+
+TARGETS = {"london": "21%", "london-2013": "19%", "swiss": "21%", "cambridge": ""}
+FEEDERS, HOMES = 40, 25
+
+
+def _whole_months(days: pd.DataFrame) -> pd.DataFrame:
+    """The last year's complete days, of the meters that have nearly all of them."""
+    days = days.dropna()
+    counts = days.groupby("date").size()
+    days = days[days.date.isin(counts.index[counts > 0.7 * counts.max()][-365:])]
+    return days[days.groupby("meter_id").date.transform("size") > 0.9 * days.date.nunique()]
+
+
+def hidden_feeders(bench: Bench, name: str, metered_share: float = 0.0, **keys: Any) -> pd.DataFrame:
+    """Hide whole feeders, at most a quarter of the homes at a time, and set our figures beside the true
+    ones."""
+    days, rng, found = (
+        _whole_months(pd.read_parquet(bench.data / f"{name}.parquet")),
+        np.random.default_rng(0),
+        [],
+    )
+    slots, ids = list(days.columns[2:]), days.meter_id.unique().to_numpy()
+    together = min(max(len(ids) // 4 // HOMES, 1), 5)
+    for _ in range(FEEDERS // together):
+        hidden = rng.permutation(ids)[: together * HOMES]
+        dealt = [(f"f{i // HOMES}", home, i % HOMES < metered_share * HOMES) for i, home in enumerate(hidden)]
+        true = pd.DataFrame(dealt, columns=["feeder", "meter_id", "metered"]).merge(days)
+        true["meter_id"] += true.feeder
+        pd.concat([days[~days.meter_id.isin(hidden)], true[true.metered][days.columns]]).to_parquet(
+            bench.work / "metered.parquet"
+        )
+        by_day = true.assign(
+            kwh=true[slots].sum(axis=1) * true.date.dt.days_in_month, month=true.date.dt.strftime("%Y-%m")
+        )
+        bills = by_day.groupby(["feeder", "meter_id", "metered", "month"], as_index=False).kwh.mean()
+        bills.assign(kwh=bills.kwh.mask(bills.pop("metered"))).to_csv(bench.work / "bills.csv", index=False)
+        bench.job("segment", input=bench.work / "metered.parquet", into="model")
+        bench.job("feeder", model=bench.work / "model", customers=bench.work / "bills.csv", **keys)
+        actual = true.groupby(["feeder", "date"])[slots].sum()
+        loads = (
+            pd.read_parquet(bench.work / "out/feeder_loads.parquet")
+            .set_index(["feeder", "date"])
+            .loc[actual.index, slots]
+        )
+        peaks = pd.read_csv(bench.work / "out/feeder_peaks.csv", index_col="feeder")
+        missed, used = (
+            table.sum(axis=1).groupby("feeder").sum() for table in ((loads - actual).abs(), actual)
+        )
+        true_kw = actual.max(axis=1).groupby("feeder").max() * len(slots) / 24
+        found.append(peaks.assign(error=missed / used, true_kw=true_kw, estimate=bench.result()["estimate"]))
+    return pd.concat(found)
+
+
+def _peaks(found: pd.DataFrame) -> str:
+    ratio = found.expected_peak_kw / found.true_kw
+    return (
+        f"bias {ratio.mean() - 1:+.1%}, error {(ratio - 1).abs().mean():.1%}, "
+        f"{(found.true_kw <= found.peak_kw_90).mean():.0%} under the bound"
+    )
+
+
+def _million(bench: Bench) -> Iterator[Row]:
+    rng, months = np.random.default_rng(0), pd.period_range("2013-01", "2013-12", freq="M").astype(str)
+    number = np.repeat(np.arange(10**6), 12)
+    kwh = (rng.lognormal(5.6, 0.5, 10**6)[number] * rng.uniform(0.8, 1.2, len(number))).round(1)
+    bills = {
+        "meter_id": number + 10**9,
+        "feeder": number % 20_000,
+        "month": np.tile(months, 10**6),
+        "kwh": kwh,
+    }
+    pd.DataFrame(bills).to_parquet(bench.work / "million.parquet")
+    bench.job("segment", input=bench.data / "london-2013.parquet", into="model")
+    usage = bench.job("feeder", model=bench.work / "model", customers=bench.work / "million.parquet")
+    yield Row(
+        "`feeder`: 1M synthetic customers with 12 bills, 20,000 feeders",
+        str(usage),
+        "",
+        bench.stages(),
+        "bounded memory",
+    )
+
+
+def measure(bench: Bench) -> Iterator[Row]:
+    for name, target in TARGETS.items():
+        found, paper = hidden_feeders(bench, name), hidden_feeders(bench, name, estimate="classes")
+        ours = f"{found.error.mean():.1%} (`{found.estimate.mode()[0]}`)"
+        yield Row(
+            f"Load error, 40 hidden feeders of 25, {name}",
+            ours,
+            f"`estimate=classes`: {paper.error.mean():.1%}",
+            "",
+            target,
+        )
+        smooth = f"peak of the mean load: {(found.peak_kw / found.true_kw).mean() - 1:+.0%}"
+        yield Row(
+            f"Their expected peaks, {name}",
+            _peaks(found),
+            smooth,
+            "",
+            "bias 5%" + "; error 8%; 85 to 95% under" * (name == "london-2013"),
+        )
+    for share in (0.4, 0.8):
+        yield Row(
+            f"The same with {share:.0%} of each feeder metered, london-2013",
+            _peaks(hidden_feeders(bench, "london-2013", share)),
+        )
+    yield from _million(bench)

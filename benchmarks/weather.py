@@ -1,0 +1,98 @@
+"""The response to temperature, beside OpenDSM's daily model and beside `segment`."""
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.harness import Bench, Row
+
+HOMES = 20
+
+
+def _cv_rmse(days: pd.DataFrame) -> float:
+    hidden = days[days.hidden]
+    errors = ((hidden.guess - hidden.kwh) ** 2).groupby(hidden.meter_id).mean() ** 0.5
+    return float((errors / hidden.groupby("meter_id").kwh.mean()).mean())
+
+
+def _peer_python(bench: Bench) -> Path:
+    if not (python := bench.work / "opendsm/bin/python").exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parent.parent], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", "opendsm", "pyarrow"], check=True)
+    return python
+
+
+def _held_out(bench: Bench, name: str, table: Path) -> tuple[float, float, float]:
+    """Our error and the peer's on every fourth week, and its seconds a meter."""
+    profiles = pd.read_parquet(bench.data / f"{name}.parquet").dropna()
+    celsius = pd.read_csv(table, index_col="time", parse_dates=True).temperature.resample("D").mean()
+    days = (
+        profiles[["meter_id", "date"]]
+        .assign(kwh=profiles.iloc[:, 2:].sum(axis=1).astype(float), celsius=profiles.date.map(celsius))
+        .query("kwh > 0")
+        .dropna()
+    )
+    days = days[days.groupby("meter_id").kwh.transform("size") > 300]
+    days = days[days.meter_id.isin(days.meter_id.unique()[:HOMES])].assign(
+        hidden=lambda d: d.date.dt.isocalendar().week.astype(int) % 4 == 2
+    )
+    profiles.loc[days.index[~days.hidden]].to_parquet(bench.work / "seen.parquet")
+    bench.job("weather", input=bench.work / "seen.parquet", temperature=table)
+    fit = days.merge(pd.read_parquet(bench.work / "out/response.parquet").fillna(0))
+    cold, warm = (
+        (fit.heating_below - fit.celsius).clip(lower=0),
+        (fit.celsius - fit.cooling_above).clip(lower=0),
+    )
+    fit["guess"] = fit.base_kwh + fit.heating_kwh_per_degree * cold + fit.cooling_kwh_per_degree * warm
+    days.to_parquet(bench.work / "days.parquet")
+    script = Path(__file__).with_name("opendsm_peer.py")
+    subprocess.run(
+        [_peer_python(bench), "-I", script, bench.work / "days.parquet", bench.work / "peer.parquet"],
+        check=True,
+        capture_output=True,
+    )
+    peer = pd.read_parquet(bench.work / "peer.parquet")
+    return _cv_rmse(fit), _cv_rmse(peer), peer.seconds.median()
+
+
+def measure(bench: Bench) -> Iterator[Row]:
+    london = bench.data / "london-temperature.csv"
+    for name, table in (("fontana-use", bench.data / "fontana-temperature.csv"), ("london-2013", london)):
+        ours, peer, seconds = _held_out(bench, name, table)
+        yield Row(
+            f"Held-out CV(RMSE) of daily energy, {name}",
+            f"{ours:.1%}",
+            f"OpenDSM: {peer:.1%}",
+            f"{ours / peer:.3f}×",
+            "1.02×",
+        )
+    meters = 100_000
+    bench.job(
+        "synth",
+        into="year",
+        input=bench.data / "london.parquet",
+        meters=meters,
+        days=365,
+        interval=60,
+        start="2013-01-01",
+    )
+    usage, plain = (
+        bench.job("weather", input=bench.work / "year", temperature=london),
+        bench.job("segment", input=bench.work / "year"),
+    )
+    result = (
+        f"{seconds * meters / usage.seconds:,.0f}× OpenDSM's meters a second; "
+        f"{usage.seconds / plain.seconds:.2f}× `segment`"
+    )
+    yield Row(
+        "`weather`, 100,000 synthetic meters × 365 days",
+        str(usage),
+        f"OpenDSM: {seconds:.1f} s a meter; `segment`: {plain}",
+        result,
+        "1,000×; about 1×; 2 GB",
+    )
+    shutil.rmtree(bench.work / "year")

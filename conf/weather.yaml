@@ -1,0 +1,4 @@
+defaults:
+  - weather_schema
+  - compute: auto
+  - _self_

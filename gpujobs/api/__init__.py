@@ -1,0 +1,1 @@
+"""The jobs as Python functions, which take tables and give results. Nothing here knows Hydra."""

@@ -1,0 +1,204 @@
+"""Each job as a function, whose signature and docstring follow from the job's settings."""
+
+import re
+import shutil
+import sys
+import tempfile
+import textwrap
+import weakref
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import MISSING
+from functools import cache
+from inspect import Parameter, Signature
+from pathlib import Path
+from typing import Any
+
+from gpujobs import progress
+from gpujobs.api.keys import settings_from_keywords
+from gpujobs.api.results import LASTING, RunFolder
+from gpujobs.api.tables import is_table, write_table
+from gpujobs.clustering.methods import METHODS
+from gpujobs.compute.engines.devices import using_client
+from gpujobs.errors import InputError
+from gpujobs.jobs import job_module, settings_class
+from gpujobs.options import keys_of
+from gpujobs.resources import chosen_groups, group_options
+from gpujobs.workflow.settings import INPUT_KEYS, Clustering, UsingModel
+
+FUNCTIONS = (
+    "ingest",
+    "segment",
+    "cluster",
+    "compare",
+    "assign",
+    "classify",
+    "archetypes",
+    "feeder",
+    "weather",
+    "price",
+)
+TABLE_KEYS = set(INPUT_KEYS) - {"model", "previous", "response"}
+OWN_KEYS = {
+    "output": (
+        "Place | None",
+        None,
+        "the folder to write; None keeps the run in a temporary one, until you save it",
+    ),
+    "compute": (
+        "str | Keys | Client",
+        "auto",
+        "auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client",
+    ),
+    "progress": ("bool | None", None, "show progress; None does so in a notebook or a terminal"),
+}
+
+
+def _declared(job: str) -> dict[str, tuple[str, object, str]]:
+    """Each parameter's annotation, default and meaning, with the job's own first."""
+    cls, groups, found = settings_class(job), chosen_groups(job), dict[str, tuple[str, object, str]]()
+    first = "input" if not issubclass(cls, UsingModel) else "model"
+    for own in sorted(
+        keys_of(cls), key=lambda own: (own.name != first, own.default is not MISSING, own.is_group)
+    ):
+        kind, default = (
+            re.sub(r"<class '(\w+)'>|gpujobs[\w.]+", lambda m: m[1] or "Keys", str(own.kind)),
+            own.default,
+        )
+        if own.is_group:
+            kind, default = "Keys | None", None
+        elif own.name in INPUT_KEYS:
+            kind = ("Table" if own.name in TABLE_KEYS else "Place") + " | None" * (default is None)
+        elif own.name in groups:
+            kind, default = f"str | {kind}", groups[own.name]
+        elif own.name == "grids":
+            kind, default = "list[Keys] | None", None
+        found[own.name] = kind, default, own.meaning
+    if "study" in groups:
+        found["study"] = (
+            "str",
+            groups["study"],
+            f"the grid and its rules: {', '.join(group_options('study'))}",
+        )
+    methods = METHODS if issubclass(cls, Clustering) else {}
+    return (
+        found
+        | OWN_KEYS
+        | {name: ("Keys | None", None, f"options of {method.words}") for name, method in methods.items()}
+    )
+
+
+def _signature(job: str) -> Signature:
+    parameters = [
+        Parameter(
+            name,
+            Parameter.KEYWORD_ONLY if place else Parameter.POSITIONAL_OR_KEYWORD,
+            default=Parameter.empty if default is MISSING else default,
+            annotation=kind,
+        )
+        for place, (name, (kind, default, _)) in enumerate(_declared(job).items())
+    ]
+    return Signature(
+        [*parameters, Parameter("dotted", Parameter.VAR_KEYWORD, annotation="object")],
+        return_annotation="RunFolder",
+    )
+
+
+def _docstring(job: str) -> str:
+    meanings = [
+        f"{name}\n"
+        + textwrap.fill(meaning.replace("null", "None"), 100, initial_indent="    ", subsequent_indent="    ")
+        for name, (_, _, meaning) in _declared(job).items()
+    ]
+    opening = textwrap.fill(" ".join(job_module(job).run.__doc__.split()), 100)
+    return "\n".join([opening, "", "Parameters", "----------", *meanings])
+
+
+class _Temporary:
+    """A folder that goes when nothing refers to this any more."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="gpujobs-")).resolve()
+        self.remove = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+def _call(job: str, keys: dict[str, Any]) -> Any:
+    temporary, shown = _Temporary(), keys.pop("progress", None)
+    holds = [temporary, *(value for value in keys.values() if isinstance(value, RunFolder))]
+    nullable = {name for name, (_, default, _) in _declared(job).items() if default is None}
+    # A key that a study sets may be set back to None.
+    keys = {
+        name: value
+        for name, value in keys.items()
+        if value is not None or name not in nullable - {"accuracy"}
+    }
+    lasting = "output" in keys
+    try:
+        with ExitStack() as stack:
+            for name in [name for name in TABLE_KEYS if is_table(keys.get(name))]:
+                write_table(keys[name], path := temporary.path / f"{name}.parquet")
+                keys[name] = path
+            if hasattr(keys.get("compute"), "scheduler_info"):
+                keys["compute"] = stack.enter_context(using_client(keys["compute"]))
+            config = settings_from_keywords(job, {"output": temporary.path / job} | keys)
+            if shown or (shown is None and (progress.in_notebook() or sys.stderr.isatty())):
+                stack.enter_context(progress.reporting())
+            result = job_module(job).run(config)
+    except BaseException as error:
+        temporary.remove()
+        if isinstance(error, InputError) and str(temporary.path) in str(error):
+            where = re.escape(f"{temporary.path}/") + r"(\w+)\.parquet"
+            raise InputError(re.sub(where, r"the table given as \1", str(error))) from None
+        raise
+    if lasting:
+        LASTING.extend(holds)
+    return RunFolder(result.path, result.findings, holds) if result.path else "\n".join(result.findings)
+
+
+@cache
+def job_function(job: str) -> Callable[..., RunFolder]:
+    """Make the function that runs this job."""
+    signature = _signature(job)
+    first = next(iter(signature.parameters))
+
+    def function(*given: object, **keys: object) -> RunFolder:
+        if len(given) + (first in keys) > 1:
+            raise TypeError(f"{job}() takes {first} once, and everything else by keyword")
+        return _call(job, dict(zip([first], given, strict=False)) | keys)
+
+    function.__name__ = function.__qualname__ = job
+    function.__module__, function.__doc__ = "gpujobs", _docstring(job)
+    vars(function)["__signature__"] = signature
+    return function
+
+
+STUB_HEAD = """# For editors and type checkers. `make docs` writes this file from the jobs' settings.
+from collections.abc import Mapping
+from os import PathLike
+from typing import TypeAlias
+
+from distributed import Client
+
+from gpujobs.api.results import RunFolder
+
+Place: TypeAlias = str | PathLike[str]
+Table: TypeAlias = object  # a path, or a pandas, Polars or Arrow table
+Keys: TypeAlias = Mapping[str, object]
+"""
+
+
+def stub() -> str:
+    """Give the text of functions.pyi."""
+    lines = [STUB_HEAD]
+    for job in FUNCTIONS:
+        first, *others = (
+            f"    {name}: {kind}{f' = {default!r}' * (default is not MISSING)},"
+            for name, (kind, default, _) in _declared(job).items()
+        )
+        text = textwrap.indent(f'"""{_docstring(job)}\n"""\n', "    ")
+        lines += [f"def {job}(", first, "    *,", *others, "    **dotted: object,", ") -> RunFolder:", text]
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(stub(), end="")

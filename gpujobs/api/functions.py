@@ -1,0 +1,9 @@
+"""The jobs' functions, each made on first use. functions.pyi shows them."""
+
+from gpujobs.api.calls import FUNCTIONS, job_function
+
+
+def __getattr__(name: str) -> object:
+    if name not in FUNCTIONS:
+        raise AttributeError(name)
+    return job_function(name)

@@ -1,0 +1,106 @@
+"""From a function's keywords to a job's settings, with the command's groups and checks."""
+
+import datetime
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, is_dataclass
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin
+
+import numpy as np
+import yaml
+
+from gpujobs.clustering.methods import METHODS, method_class
+from gpujobs.errors import InputError, check_choice, suggestion
+from gpujobs.jobs import settings_class
+from gpujobs.options import keys_of
+from gpujobs.resources import CONF, chosen_groups, group_options
+
+GROUPS = {"compute", "read", "clean", "tables", "weights", "ranges", "archetypes", *METHODS}
+WORDS = {
+    int: "a whole number",
+    float: "a number",
+    bool: "True or False",
+    str: "text",
+    list: "a list",
+    dict: "a dict",
+    NoneType: "None",
+}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, datetime.date | np.datetime64):
+        return str(value)[:10]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return list(map(_plain, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _typed(key: str, kind: Any, value: Any) -> Any:
+    kinds = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    for own in kinds:
+        if isinstance(value, dict) and isinstance(own, type) and is_dataclass(own):
+            return own(**_arguments(own, value, f"{key}."))
+        if isinstance(value, list) and get_origin(own) is list:
+            return [_typed(key, get_args(own)[0], item) for item in value]
+        if isinstance(value, dict) and get_origin(own) is dict:
+            return {name: _typed(f"{key}.{name}", get_args(own)[1], item) for name, item in value.items()}
+        if own is object or type(value) is own:
+            return value
+    if type(value) is int and float in kinds:
+        return float(value)
+    if type(value) in (int, float) and str in kinds and int not in kinds:
+        return str(value)
+    wanted = " or ".join(WORDS.get(get_origin(own) or own, "a dict") for own in kinds)
+    raise InputError(f"{key}={repr(value)[:60]} must be {wanted}.")
+
+
+def _arguments(cls: type, values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    known = {own.name: own for own in keys_of(cls)}
+    for name in values.keys() - known.keys():
+        raise InputError(f"There is no key {prefix}{name}.{suggestion(name, known)}")
+    for name in (name for name, own in known.items() if own.default is MISSING and name not in values):
+        raise InputError(f"{prefix}{name}= is missing: {known[name].meaning}.")
+    return {name: _typed(prefix + name, known[name].kind, value) for name, value in values.items()}
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    for key, value in changes.items():
+        head, dot, rest = key.partition(".")
+        value = {rest: value} if dot else value
+        base = base | {
+            head: _merged(base.get(head) or {}, value)
+            if isinstance(value, dict) and head in GROUPS
+            else value
+        }
+    return base
+
+
+def _dotted(values: dict[str, Any]) -> Iterator[str]:
+    for key, value in values.items():
+        yield from (f"{key}.{name}" for name in value) if isinstance(value, dict) and key in GROUPS else [key]
+
+
+def _group(group: str, choice: object) -> dict[str, Any]:
+    check_choice(group, choice, group_options(group))
+    return yaml.safe_load((CONF / group / f"{choice}.yaml").read_text(encoding="utf-8"))
+
+
+def settings_from_keywords(job: str, keywords: Mapping[str, object]) -> Any:
+    """Build a job's settings. A group of keys is a dict, as in read={"unit": "wh"}, or has dotted names."""
+    cls: Any = settings_class(job)
+    values = _plain(keywords)
+    for group in ("compute", "seasons"):
+        if isinstance(values.get(group), str):
+            values[group] = _group(group, values[group])
+    study = _group("study", values.pop("study", chosen_groups(job)["study"])) if job == "compare" else {}
+    given, values = frozenset(_dotted(values)), _merged(study, values)
+    if not hasattr(cls, "options_of"):
+        return cls(**_arguments(cls, values), given=given)
+    methods = {name: _typed(name, dict[str, object], values.pop(name)) for name in METHODS if name in values}
+    options = {name: _arguments(method_class(name), own, f"{name}.") for name, own in methods.items()}
+    return cls(**_arguments(cls, values), given=given, method_options=options)

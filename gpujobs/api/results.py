@@ -1,0 +1,170 @@
+"""A finished output folder, as tables, metrics and a chart."""
+
+import json
+import os
+import shutil
+from collections.abc import Sequence
+from functools import cached_property, partial
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import pandas as pd
+
+from gpujobs.errors import InputError
+from gpujobs.library.model import Library
+from gpujobs.report.overview import main_chart
+from gpujobs.report.page import number
+from gpujobs.storage.files import Json
+from gpujobs.storage.output import STORE_VERSION, check_version, read_record, writing
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure as PlotlyFigure
+
+TEXT_COLUMNS = ("meter_id", "feeder", "archetype", "attribute", "value", "clusters", "extrapolates", "reason")
+SHORT_NAMES = {"peaks": "feeder_peaks", "loads": "feeder_loads"}
+MAIN_TABLES = ("feeder_peaks", "scores", "groups", "odds_ratios", "patterns")
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    header = pd.read_csv(path, nrows=0).columns
+    texts = [
+        name for name in header if name in TEXT_COLUMNS and (name != "clusters" or "archetype" in header)
+    ]
+    frame = pd.read_csv(
+        path, converters=dict.fromkeys(texts, str), parse_dates=["date"] if "date" in header else None
+    )
+    # The apostrophe that keeps a spreadsheet from running a name is no part of it.
+    return frame.assign(
+        **{name: frame[name].astype("str").str.replace(r"^'(?=[=+@-])", "", regex=True) for name in texts}
+    )
+
+
+class RunFolder(os.PathLike[str]):
+    """What a job wrote. Each of `tables` is an attribute, which is read as a pandas frame on first use.
+
+    It serves as a path, and so as another job's `model`, `previous` or `input`.
+    """
+
+    def __init__(self, path: Path, summary: Sequence[str] = (), holds: Sequence[object] = ()) -> None:
+        if (record := read_record(path)) is None:
+            raise InputError(f"{path} is no finished output of gpujobs. Give a folder that has a run.json.")
+        check_version(record.get("format_version"), path, STORE_VERSION)
+        self.path, self.job, self.config = path, str(record.get("job")), record.get("config", {})
+        self._summary, self._holds = list(summary), list(holds)  # temporary folders that it needs
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def _files(self) -> dict[str, Path]:
+        folders = [self.path / "best", self.path] if self.job == "compare" else [self.path]
+        found = {
+            file.stem: file
+            for folder in folders
+            for kind in ("csv", "parquet")
+            for file in folder.glob(f"*.{kind}")
+        }
+        found |= {name: self.path / name for name in ("profiles", "marks") if (self.path / name).is_dir()}
+        return found | {short: found[name] for short, name in SHORT_NAMES.items() if name in found}
+
+    @property
+    def tables(self) -> list[str]:
+        """List the names of the run's tables."""
+        return sorted(self._files())
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name.startswith("_") or name == "path":
+            raise AttributeError(name)
+        if (file := self._files().get(name)) is not None:
+            frame = _read_csv(file) if file.suffix == ".csv" else pd.read_parquet(file)
+        elif name == "patterns" and self.job in ("assign", "classify"):
+            frame = _patterns_of(
+                Library.load(self.config["model"] if self.job == "assign" else str(self.path))
+            )
+        else:
+            raise AttributeError(
+                f"This run of {self.job} has no table {name}. It has {', '.join(self.tables) or 'none'}."
+            )
+        setattr(self, name, frame)
+        return frame
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables]
+
+    @cached_property
+    def metrics(self) -> Json:
+        """Give the run's figures and warnings."""
+        file = next(
+            (file for name in ("metrics", "quality") if (file := self.path / f"{name}.json").exists()), None
+        )
+        return json.loads(file.read_text(encoding="utf-8")) if file else {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """List what should make a reader careful."""
+        return self.metrics.get("warnings", [])
+
+    @property
+    def report(self) -> Path:
+        """Give the path of the report, to open in a browser."""
+        return self.path / "report.html"
+
+    @property
+    def summary(self) -> list[str]:
+        """Say what the job found, as the command does."""
+        return self._summary or (read_record(self.path) or {}).get("summary") or [f"A run of {self.job}."]
+
+    def plot(self) -> "PlotlyFigure":
+        """Draw the run's main result as a Plotly figure, which a notebook shows."""
+        from plotly.graph_objects import Figure
+
+        title, drawn = main_chart(self.job, self.tables, partial(getattr, self), self.metrics)
+        return Figure(drawn.figure()).update_layout(title=title, margin_t=50, showlegend=len(drawn.lines) > 1)
+
+    def save(self, output: str | os.PathLike[str], overwrite: bool = False) -> Self:
+        """Copy the run to a folder of your own, where it lives from then on."""
+        if (path := Path(output).expanduser().resolve()) == self.path:
+            return self
+        with writing(path, "saved", overwrite) as written:
+            for name in (record := read_record(self.path) or {})["files"]:
+                copy = shutil.copytree if (self.path / name).is_dir() else shutil.copy
+                copy(self.path / name, written.folder / name)
+            written.record.update(record)
+        self.path = path
+        LASTING.extend(self._holds)
+        return self
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.summary, f"Tables: {', '.join(self.tables)}"])
+
+    def _repr_html_(self) -> str:
+        main = next((name for name in MAIN_TABLES if name in self.tables), None)
+        table = getattr(self, main).iloc[:12, :10] if main else None
+        if main == "patterns" and table is not None:
+            table = table.iloc[:, :2].assign(
+                name=table["cluster"].astype(str).map(self.metrics.get("names", {})).fillna("")
+            )
+        lines = [*self.summary, f"Tables: {', '.join(self.tables)}. Draw it with .plot(), or open .report."]
+        shown = "" if table is None else table.to_html(index=False, float_format=number)
+        return (
+            f"<b>gpujobs {escape(self.job)}</b>" + "".join(f"<p>{escape(line)}</p>" for line in lines) + shown
+        )
+
+
+# Tables that saved runs were made from stay until Python exits, so that later jobs find their model's
+# readings.
+LASTING: list[object] = []
+
+
+def _patterns_of(library: Library) -> pd.DataFrame:
+    means = pd.DataFrame(library.learned["patterns"], columns=library.preparation.columns(library.interval))
+    return (
+        pd.DataFrame({"cluster": library.numbers, "size": library.learned["sizes"]})
+        .join(means)
+        .sort_values("cluster")
+    )
+
+
+def open_run(path: str | os.PathLike[str]) -> RunFolder:
+    """Open the output folder of any job, from this release or an earlier one."""
+    return RunFolder(Path(path).expanduser().resolve())

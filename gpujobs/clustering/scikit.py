@@ -1,0 +1,210 @@
+"""The methods as scikit-learn estimators, for NumPy, pandas, CuPy and Dask inputs."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from gpujobs.clustering import (
+    constrained,
+    fuzzy_cmeans,
+    gmm,
+    hierarchical,
+    kmeans,
+    ncut,
+    repeated_kmeans,
+    som,
+)
+from gpujobs.clustering.base import Clusterer, Data
+from gpujobs.clustering.cvmm import estimator as cvmm
+from gpujobs.clustering.lloyd import inertia
+from gpujobs.compute.arrays import Array, beside, contiguous, namespace, on_gpu, row_squares, to_host
+from gpujobs.compute.columns import Features
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.foreign import dask_shards, device_shards, is_dask, row_chunked
+from gpujobs.compute.shards import Shards, numbered
+from gpujobs.errors import InputError
+
+LARGEST_VALUE = 1e15  # squared distances are float32
+
+
+@contextmanager
+def _as_input_errors() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
+
+def _within_bounds(rows: Array) -> Array:
+    xp = namespace(rows)
+    if rows.shape[0] and not float(xp.max(xp.abs(rows))) <= LARGEST_VALUE:
+        raise InputError(
+            f"X holds NaN, or values beyond {LARGEST_VALUE:g}. Drop those rows, or scale it down."
+        )
+    return rows
+
+
+def _checked(rows: Array) -> Array:
+    with _as_input_errors():
+        if on_gpu(rows):
+            return _within_bounds(
+                contiguous(namespace(rows).astype(rows, namespace(rows).float32, copy=False))
+            )
+        return _within_bounds(np.ascontiguousarray(rows, np.float32))
+
+
+def _of_block(
+    rows: Array, function: Callable[..., Array], estimator: Clusterer, args: tuple[object, ...]
+) -> Array:
+    return function(_checked(rows), estimator, *args)
+
+
+class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        cls.__doc__ = cls.__doc__ or cls.__mro__[1].__doc__
+
+    def _check_width(self, X: Array, reset: bool) -> None:
+        if X.ndim != 2 or not X.shape[0] or not (reset or X.shape[1] == self.n_features_in_):
+            raise InputError(f"X needs rows, and the columns that are fitted; its shape is {X.shape}.")
+
+    def _shards(
+        self, X: Data, sample_weight: ArrayLike | None = None, reset: bool = False
+    ) -> Shards[Features]:
+        if isinstance(X, Shards):
+            return X
+        if is_dask(X):
+            if sample_weight is not None:
+                raise InputError("A Dask array takes no sample_weight. Leave it out, or compute the array.")
+            self._check_width(chunked := row_chunked(X), reset)
+            self._engines.append((shards := dask_shards(chunked, _checked)).engine)
+            return shards
+        rows: Array = X
+        if on_gpu(X):
+            self._check_width(rows, reset)
+        else:
+            with _as_input_errors():
+                rows = validate_data(
+                    self, X, dtype=np.float32, order="C", reset=reset, ensure_all_finite=False
+                )
+        rows, weight = _checked(rows), None
+        if sample_weight is not None:
+            with _as_input_errors():
+                given = to_host(sample_weight) if on_gpu(sample_weight) else sample_weight
+                weight = check_array(given, dtype=np.float32, ensure_2d=False, input_name="sample_weight")
+            if weight.shape != rows.shape[:1] or weight.min() < 0 or weight.max() == 0:
+                raise InputError("sample_weight needs one weight a row, none negative and not all zero.")
+        if on_gpu(rows):
+            return device_shards(rows, None if weight is None else beside(rows, weight))
+        return Shards.of(numbered(rows) if weight is None else numbered(rows) | {"weight": weight})
+
+    @contextmanager
+    def _tidily(self) -> Iterator[None]:
+        """Leave nothing on a user's Dask cluster."""
+        self._engines: list[Engine] = []
+        try:
+            yield
+        finally:
+            for engine in self._engines:
+                engine.close()
+            del self._engines
+
+    def _fit_any(self, X: Data, sample_weight: ArrayLike | None = None) -> Self:
+        with self._tidily():
+            return super()._fit_any(X, sample_weight)
+
+    def _fitted_labels(self, X: Data, data: Shards[Features]) -> Array:
+        return self.predict(X) if is_dask(X) or on_gpu(X) else super()._fitted_labels(X, data)
+
+    def _each_row(self, X: Data, function: Callable[..., Array], *args: object) -> Array:
+        check_is_fitted(self)
+        if on_gpu(X):
+            self._check_width(X, False)
+            return _of_block(X, function, self, args)
+        if not is_dask(X):
+            return super()._each_row(X, function, *args)
+        self._check_width(chunked := row_chunked(X), False)
+        one = function(np.zeros((1, chunked.shape[1]), np.float32), self, *args)
+        task = partial(_of_block, function=function, estimator=self._for_workers(), args=args)
+        shape = {"drop_axis": 1} if one.ndim == 1 else {"chunks": (chunked.chunks[0], one.shape[1:])}
+        return chunked.map_blocks(task, meta=one[:0], dtype=one.dtype, **shape)
+
+
+def _distances(X: Array, estimator: Clusterer) -> Array:
+    xp, centres = namespace(X), estimator.cluster_centers_.astype(float)
+    origin = centres.mean(axis=0)  # or the squares would cancel
+    X, centres = xp.astype(X, xp.float64) - beside(X, origin), centres - origin
+    squared = row_squares(X)[:, None] - X @ beside(X, 2 * centres.T) + beside(X, row_squares(centres))
+    return xp.astype(xp.sqrt(xp.maximum(squared, 0.0)), xp.float32)
+
+
+class _Centred(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estimator):
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.cluster_centers_)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float32"]
+        return tags
+
+    def transform(self, X: Data) -> Array:
+        """Give each row's Euclidean distance to each centre."""
+        return self._each_row(X, _distances)
+
+    def score(self, X: Data, y: object = None, sample_weight: ArrayLike | None = None) -> float:
+        """Give minus the sum of squared distances to the nearest centre, so that higher is better."""
+        check_is_fitted(self)
+        with self._tidily():
+            return -inertia(self._shards(X, sample_weight), self.cluster_centers_)
+
+
+class KMeans(kmeans.KMeans, _Centred):
+    pass
+
+
+class SOM(som.SOM, _Centred):
+    pass
+
+
+class SOMKMeans(som.SOMKMeans, SOM):
+    pass
+
+
+class RepeatedKMeans(repeated_kmeans.RepeatedKMeans, _Centred):
+    pass
+
+
+class FuzzyCMeans(fuzzy_cmeans.FuzzyCMeans, _Centred):
+    pass
+
+
+class PCKMeans(constrained.PCKMeans, _Centred):
+    pass
+
+
+class MPCKMeans(constrained.MPCKMeans, PCKMeans):
+    pass
+
+
+class Hierarchical(hierarchical.Hierarchical, _Estimator):
+    pass
+
+
+class NormalisedCut(ncut.NormalisedCut, _Estimator):
+    pass
+
+
+class GMM(gmm.GMM, _Estimator):
+    pass
+
+
+class CVMM(cvmm.CVMM, _Estimator):
+    pass

@@ -1,0 +1,88 @@
+"""Fit every meter's daily energy against temperature."""
+
+from pathlib import Path
+
+from gpujobs.errors import InputError
+from gpujobs.options import option, required, settings
+from gpujobs.planning.response import REASONS
+from gpujobs.planning.weather import KINDS, normal_year, sums_by_band, write_responses
+from gpujobs.profiles.calendar import iso_date
+from gpujobs.profiles.preparation import Preparation
+from gpujobs.profiles.rows import selected_days
+from gpujobs.progress import stage
+from gpujobs.report import weather as weather_pages
+from gpujobs.report.findings import Coverage
+from gpujobs.report.page import listing
+from gpujobs.report.patterns import left_out
+from gpujobs.workflow.climate import TemperatureTable, climate_of
+from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.result import Result
+from gpujobs.workflow.running import running
+from gpujobs.workflow.settings import READINGS, Selecting
+
+
+@settings
+class Weather(Selecting, TemperatureTable):
+    input: str = required(READINGS)
+    temperature: str = required("a table of times and outdoor temperatures, hourly or daily")
+    stations: str | None = option(None, "a table of meter_id and station, if the temperatures are of several")
+    output: str = "runs/weather"
+
+
+def checked(config: Weather) -> Weather:
+    """Refuse a bad interval or range of dates."""
+    Preparation(interval=config.interval, start=config.start, end=config.end)
+    return config
+
+
+def run(config: Weather) -> Result:
+    """Find how much each meter uses for heating and cooling, and in a normal year."""
+    climate = climate_of(checked(config).temperature, config.stations, config, config.read)
+    temperatures, normal = climate.temperatures, normal_year(climate.temperatures)
+    if len(temperatures.stations) > 1 and not config.stations:
+        raise InputError(
+            f"temperature={config.temperature} has {len(temperatures.stations):,} stations. Give a "
+            f"table of meter_id and station as stations=."
+        )
+    span = " to ".join(iso_date(day) for day in temperatures.days[[0, -1]])
+    with running("weather", config) as job:
+        table = open_input(job, config, config.input, config.interval)
+        with stage("Reading"):
+            days = selected_days(job.engine, table, Preparation(start=config.start, end=config.end))
+            sums, (count, dropped, ends) = sums_by_band(days, climate, job.scratch)
+        if not count:
+            reasons = listing(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
+            raise InputError(
+                f"No day has both readings and a temperature ({reasons}). The temperatures run from "
+                f"{span}; give some for the readings' dates and meters."
+            )
+        with stage("Fitting"):
+            population = sums.write(write_responses, climate, normal, job.folder / "response.parquet")
+        kinds = {kind: int(population.counts.get(kind, 0)) for kind in KINDS}
+        coverage = Coverage(
+            sum(kinds.values()),
+            count,
+            iso_date(int(ends.low)),
+            iso_date(int(ends.high)),
+            table.interval,
+            dropped,
+        )
+        taken = (
+            f"A normal year has each calendar day's weather as it was from {span}, with every year "
+            f"counting equally."
+        )
+        job.summary.extend([weather_pages.in_words(kinds), taken, *temperatures.notes])
+        job.warnings.extend(weather_pages.warnings(population, normal))
+        metrics = {
+            "meters": coverage.meters,
+            "rows": count,
+            "dropped": dropped,
+            "responses": kinds,
+            "normal_year": taken,
+        }
+        metrics["reasons"] = {
+            reason: population.counts[reason] for reason in REASONS[1:] if reason in population.counts
+        }
+        sections = [*weather_pages.sections(population, kinds, job.summary), left_out(dropped)]
+        job.finish(f"Response to temperature in {Path(config.input).name}", metrics, sections, coverage)
+    return job.result

@@ -1,0 +1,192 @@
+"""Diversified peaks: what a group of customers draws at once, learned from random groups of metered ones.
+
+Velander's P = aE + b√E is fitted to the groups by median regression. Its errors are measured by
+cross-fitting:
+a fit on groups from half of the meters, against groups from the other half.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gpujobs.compute.kernels.sums import group_sums
+from gpujobs.planning.virtual import Metered
+from gpujobs.profiles import calendar
+
+SIZES = np.array([1, 2, 3, 5, 7, 10, 15, 20, 25, 35, 50, 70, 100, 150, 200, 300])
+HALVINGS, GROUPS_OF_A_SIZE = 12, 6  # from each half
+LEAST_COVER, LEAST_METERS = 0.7, 6
+LEVELS = np.arange(1, 100) / 100
+BOUND = 89  # the position of 0.9
+MOST_PERIODS = 64
+WHAT_IF_DAYS = 10
+
+
+def velander(load: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """Give a and b by the median regression of P/√E on √E, through reweighted least squares."""
+    x, y = np.sqrt(load), peak / np.sqrt(load)
+    design, weights = np.column_stack([x, np.ones(len(x))]), np.ones(len(x))
+    for _ in range(30):
+        fitted = np.linalg.lstsq((design.T * weights) @ design, (design.T * weights) @ y, rcond=1e-12)[0]
+        weights = 1 / np.maximum(np.abs(y - design @ fitted), 1e-4 * y.mean())
+    if fitted[0] < 1 or fitted[1] < 0:  # or a large feeder's peak would fall below its mean
+        a = max(np.median(peak / load), 1) if fitted[1] < 0 else 1
+        return np.array([a, max(np.median(y - a * x), 0)])
+    return fitted
+
+
+def _formula(coefficients: np.ndarray, load: np.ndarray) -> np.ndarray:
+    return coefficients[0] * load + coefficients[1] * np.sqrt(load)
+
+
+@dataclass(frozen=True)
+class Diversity:
+    """Loads and peaks are in kW. A group's load is its mean over its busiest month."""
+
+    coefficients: np.ndarray
+    sizes: np.ndarray
+    ratios: np.ndarray  # [size, each level and then the mean] of true peaks to the formula's
+    usual_load: tuple[float, float]  # the least and most of one customer
+    meters: int
+    table: pd.DataFrame  # diversity.csv
+
+    def peaks(self, load: np.ndarray, customers: np.ndarray) -> np.ndarray:
+        """Give groups' peaks at each of LEVELS, and last their expected peak."""
+        place = np.interp(np.log(np.maximum(customers, 1)), np.log(self.sizes), np.arange(len(self.sizes)))
+        low, part = place.astype(int), (place % 1)[:, None]
+        ratios = (1 - part) * self.ratios[low] + part * self.ratios[np.minimum(low + 1, len(self.sizes) - 1)]
+        return _formula(self.coefficients, np.maximum(load, 0))[:, None] * ratios
+
+    def doubts(self, load: np.ndarray, customers: np.ndarray) -> np.ndarray:
+        """Say of each group why its peaks are an extrapolation, or "" if they are not."""
+        each = load / np.maximum(customers, 1)
+        reasons = [
+            f"more than the {self.sizes[-1]} customers of the largest metered group",
+            "customers unlike the metered ones in size",
+        ]
+        unlike = (each < self.usual_load[0]) | (each > self.usual_load[1])
+        return np.select([customers > self.sizes[-1], unlike & (customers > 0)], reasons, "")
+
+
+def _homes(metered: Metered, dates: np.ndarray) -> np.ndarray:
+    """kW as [meter, date, slot], of the meters that have most of these dates. A day that one lacks is its
+    nearest."""
+    rows = np.flatnonzero(np.isin(metered.date, dates))
+    place = np.full((len(metered.classes), len(dates)), np.nan)
+    place[metered.meter[rows], np.searchsorted(dates, metered.date[rows])] = rows
+    place = place[np.isfinite(place).mean(axis=1) >= LEAST_COVER]
+    filled = pd.DataFrame(place).ffill(axis=1).bfill(axis=1).to_numpy(np.int64)
+    return metered.kwh[filled] * np.float32(metered.kwh.shape[1] / 24)
+
+
+def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | None:
+    """`homes` is [meter, trial, time] and `loads` [meter, trial, month]. Each trial has peaks of its own."""
+    count, trials, rng = *homes.shape[:2], np.random.default_rng(seed)
+    if count < LEAST_METERS:
+        return None
+    sizes = SIZES[count // 2 >= SIZES]
+    size, peaks, means, levels = np.tile(np.repeat(sizes, GROUPS_OF_A_SIZE), 2), [], [], []
+    for _ in range(HALVINGS):
+        second = rng.permutation(count) % 2 == (np.arange(len(size)) >= len(size) // 2)[:, None]
+        members = ((rng.random(second.shape) + second).argsort().argsort() < size[:, None]).astype(np.float32)
+        peaks.append((members @ homes.reshape(count, -1)).reshape(len(size), trials, -1).max(axis=2))
+        levels.append((members @ loads.reshape(count, -1)).reshape(len(size), trials, -1).max(axis=2))
+        means.append(members @ homes.mean(axis=2))
+    peak, load, mean = (
+        np.reshape(values, (2 * HALVINGS, -1)).astype(float) for values in (peaks, levels, means)
+    )
+    size = np.repeat(size[: len(size) // 2], trials)
+    sound = (load > 0) & (peak > 0)
+    if sound.mean() < 0.5 or not (sound & (size >= 3)).any(axis=1).all():
+        return None
+    fitted = sound & (size >= 3)
+    halves = [velander(load[i, own], peak[i, own]) for i, own in enumerate(fitted)]
+    whole = velander(load[fitted], peak[fitted])
+    load = np.maximum(load, 1e-12)
+    crossed = peak / [_formula(halves[i ^ 1], load[i]) for i in range(len(load))]
+    sizes = np.unique(np.broadcast_to(size, sound.shape)[sound])
+    groups = [sound & (size == n) for n in sizes]
+    ratios = [
+        [*np.quantile(crossed[own], LEVELS), peak[own].sum() / _formula(whole, load[own]).sum()]
+        for own in groups
+    ]
+    table = pd.DataFrame(
+        {
+            "customers": sizes,
+            "peak_kw_per_customer": [peak[own].mean() for own in groups] / sizes,
+            "peak_kw_90_per_customer": [np.quantile(peak[own], 0.9) for own in groups] / sizes,
+            "mean_kw_per_customer": [mean[own].mean() for own in groups] / sizes,
+        }
+    )
+    # Planners know the formula with E as a year's kWh, at the period's mean load.
+    a, b = velander(np.maximum(mean[fitted], 1e-12), peak[fitted]) / [8766, 8766**0.5]
+    yearly = 8766 * np.maximum(table["mean_kw_per_customer"], 0) * sizes
+    table = table.assign(
+        coincidence=table["peak_kw_per_customer"] / table["peak_kw_per_customer"].iloc[0],
+        velander_kw_per_customer=_formula(np.array([a, b]), yearly) / sizes,
+        velander_a=a,
+        velander_b=b,
+    )
+    own = loads.max(axis=2)
+    return Diversity(whole, sizes, np.array(ratios), (np.percentile(own, 2) / 2, own.max()), count, table)
+
+
+def usual_dates(metered: Metered) -> np.ndarray:
+    """List the dates on which a fair part of the meters have readings."""
+    dates, homes = np.unique(metered.date, return_counts=True)
+    return dates[homes >= homes.max() / 2]
+
+
+def period_diversity(months: Sequence[int], metered: Metered, seed: int) -> tuple[Diversity | None, str]:
+    """Learn the diversity of these months, and say why if it is an extrapolation.
+
+    A month without readings takes the same month of the nearest year that has them.
+    """
+    dates = usual_dates(metered)
+    month = calendar.month_number(dates)
+    have, days = np.unique(month, return_counts=True)
+    apart = np.abs(np.array(months)[:, None] - have)
+    nearest = (1000 * np.minimum(apart % 12, -apart % 12) + 500 * (days < 14) + apart).argmin(axis=1)
+    dates, month = (column[np.isin(month, have[nearest])] for column in (dates, month))
+    homes = _homes(metered, dates)
+    used, which = np.unique(month, return_inverse=True)
+    # A month of a few days would give a noisy load.
+    counted = np.flatnonzero(np.bincount(which) >= min(14, np.bincount(which).max()))
+    loads = group_sums(homes.mean(axis=2).T, which, len(used)).T / np.bincount(which)
+    found = _diversity(
+        homes.reshape(len(homes), 1, len(dates) * homes.shape[2]),
+        loads[:, None, counted].astype(np.float32),
+        seed,
+    )
+    covered = ((have[nearest] - months) % 12 == 0) & (days[nearest] >= 14)
+    return found, "" if covered.all() else "months of the year that the metered readings lack"
+
+
+def day_diversity(dates: np.ndarray, metered: Metered, seed: int) -> Diversity | None:
+    """Learn the diversity of one day from these sorted dates, each by itself."""
+    homes = _homes(metered, dates)
+    return _diversity(homes, homes.mean(axis=2, keepdims=True), seed)
+
+
+def _soft_peak(kw: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's typical highest value under Gumbel noise of this scale, and the slope of that in the
+    scale."""
+    top = kw.max(axis=1)
+    below = np.maximum((kw - top[:, None]) / scale[:, None].astype(np.float32), -60)
+    weights = np.exp(below)
+    total = weights.sum(axis=1)
+    return top + scale * np.log(total), np.log(total) - np.einsum("ij,ij->i", weights, below) / total
+
+
+def joint_peak(metered: np.ndarray, virtual: np.ndarray, virtual_peak: np.ndarray) -> np.ndarray:
+    """Give the expected peak of known loads plus estimated ones, both as kW [feeder, time].
+
+    The estimate is given as much noise as lifts its own peak to `virtual_peak`, and that noise to the sum.
+    """
+    scale = np.maximum(virtual_peak - virtual.max(axis=1), 1e-6)
+    for _ in range(6):  # Newton's method, from above on a convex curve
+        peak, slope = _soft_peak(virtual, scale)
+        scale = np.maximum(scale - (peak - virtual_peak) / np.maximum(slope, 1e-3), scale / 50)
+    return _soft_peak(metered + virtual, scale)[0]

@@ -1,0 +1,78 @@
+"""A bounded sample of whole metered customers, from which shapes and diversity are learned."""
+
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gpujobs.compute.arrays import row_sums
+from gpujobs.compute.columns import InClusters
+from gpujobs.compute.sampling import draws
+from gpujobs.compute.shards import Shards, take, where
+from gpujobs.customers.attributes import ByMeter
+from gpujobs.errors import InputError
+from gpujobs.evaluation.patterns import Labelled
+from gpujobs.planning.virtual import Metered
+from gpujobs.profiles.rows import count_meters
+from gpujobs.storage.columns import DayProfiles, OfMeters, undated
+from gpujobs.storage.identity import meter_keys
+
+SAMPLE_VALUES = 32_000_000  # readings
+
+
+M = TypeVar("M", bound=OfMeters)
+
+
+class _Class(OfMeters, InClusters):
+    """A row's meter and cluster alone."""
+
+
+def _classes(shard: Labelled) -> _Class:
+    return {**undated(shard), "cluster": shard["cluster"]}
+
+
+def _of_some_meters(shard: M, share: float, seed: int) -> M:
+    return take(shard, np.flatnonzero(draws(meter_keys(shard["meter"]), seed) < share))
+
+
+def sample_meters(
+    days: Shards[DayProfiles],
+    labelled: Shards[Labelled],
+    width: int,
+    attributes: ByMeter,
+    blank: np.ndarray,
+    seed: int,
+) -> Metered:
+    """Draw whole meters, each with its commonest cluster as its class. Those with no use at all are left
+    out.
+    """
+    share = max(SAMPLE_VALUES / width / days.n_rows, 20 / count_meters(days))
+    rows = days.gather(_of_some_meters, share, seed)
+    labels = labelled.map(_classes).gather(_of_some_meters, share, seed)
+    frame = pd.DataFrame({"meter": labels["meter"].to_pandas(), "cluster": labels["cluster"]}).query(
+        "cluster >= 0"
+    )
+    classes = (
+        frame.groupby(["meter", "cluster"])
+        .size()
+        .sort_values(kind="stable")
+        .reset_index()
+        .groupby("meter")["cluster"]
+        .last()
+    )
+    if len(classes) < 2:
+        raise InputError(
+            "Classes' days are learned from metered customers, and fewer than 2 have any use. Give "
+            "more as input=."
+        )
+    meter = classes.index.get_indexer(rows["meter"].to_pandas())
+    rows, ids = where(rows, meter >= 0), pa.array(classes.index, pa.string())
+    return Metered(
+        meter[meter >= 0],
+        rows["date"],
+        rows["kwh"],
+        classes.to_numpy(),
+        attributes.find(ids, blank),
+        row_sums(rows["kwh"]),
+    )

@@ -1,0 +1,139 @@
+"""The shape that an unmetered customer is given on each date, by each of the candidate estimates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gpujobs.compute.kernels.sums import group_counts, group_sums
+from gpujobs.ingestion.temperatures import Temperatures
+from gpujobs.planning.response import Response, fit_series
+from gpujobs.planning.virtual import Metered, Profiler
+from gpujobs.profiles import calendar
+from gpujobs.profiles.normalise import blur
+
+ESTIMATES = {
+    "same_day": "The metered customers on the same day",
+    "same_day_classes": "The metered customers of its class on the same day",
+    "one_class": "Everybody's mean for the season and day type",
+    "classes": "Its class's mean for the season and day type: the paper's virtual profiles",
+    "one_average_profile": "One average profile",
+}
+WITH_CLASSES = {"same_day": "same_day_classes", "one_class": "classes", "one_average_profile": "classes"}
+LOCAL_DAYS = 10.0  # the deviation of the Gaussian over dates
+# The weight of the local mean against one day's homes. A day's broad departure from it is mostly weather and
+# holidays, and its fine detail mostly chance.
+PRIOR_HOMES, BROAD_MINUTES = (30, 300), 90
+PRIOR_CLASS_HOMES = 10
+LARGE_PERCENTILE = 75  # a larger customer is scaled down to this one's size
+YEAR_DAYS = 365.25
+
+
+@dataclass(frozen=True)
+class Shapes:
+    dates: np.ndarray
+    days: np.ndarray  # [class, date, slot]; the last class is everybody
+
+    def per_kwh(self) -> "Shapes":
+        """Scale each class's days so that those of a calendar month add up to 1."""
+        month = np.unique(calendar.month_number(self.dates), return_inverse=True)[1]
+
+        def monthly(days: np.ndarray) -> np.ndarray:
+            return group_sums(days.sum(axis=2).T, month, month.max() + 1).T[:, month, None]
+
+        if not len(month):
+            return self
+        # A shape with no net use cannot be scaled.
+        days = np.where(monthly(self.days) > 0.1 * monthly(np.abs(self.days)), self.days, 1.0)
+        return Shapes(self.dates, days / monthly(days))
+
+
+def _degrees(temperatures: Temperatures | None, response: Response | None, dates: np.ndarray) -> np.ndarray:
+    """The population's daily kWh that the temperature of each date calls for; NaN without one."""
+    if temperatures is None or response is None:
+        return np.full(len(dates), np.nan)
+    celsius = temperatures.on(dates)
+    return np.where(np.isnan(celsius), np.nan, response.at(celsius))
+
+
+def _local(
+    sums: np.ndarray, counts: np.ndarray, kernels: Sequence[np.ndarray], prior: np.ndarray
+) -> np.ndarray:
+    """Means under each kernel [wanted date, metered date] in turn. Where one has no days, the one before
+    stands."""
+    for kernel in kernels:
+        prior = (kernel @ sums + prior) / (kernel @ counts[..., None] + 1)
+    return prior
+
+
+def _same_day(
+    metered: Metered,
+    train: np.ndarray,
+    profiler: Profiler,
+    dates: np.ndarray,
+    temperatures: Temperatures | None,
+) -> np.ndarray:
+    k, (seen, which) = len(profiler.templates) - 1, np.unique(metered.date, return_inverse=True)
+    size = np.abs(np.bincount(metered.meter, metered.energy)) / np.bincount(metered.meter)
+    weight = np.minimum(1, np.percentile(size[train], LARGE_PERCENTILE) / np.maximum(size, 1e-12))
+    cell = np.where(train[metered.meter], metered.classes[metered.meter] * len(seen) + which, -1)
+    weighing = sparse.csr_array(
+        (weight[metered.meter][cell >= 0].astype(np.float32), (cell[cell >= 0], np.flatnonzero(cell >= 0))),
+        (k * len(seen), len(cell)),
+    )
+    sums = (weighing @ metered.kwh).reshape(k, len(seen), -1).astype(float)
+    counts = group_counts(cell, k * len(seen)).reshape(k, -1)
+    sums, counts = (np.concatenate([a, a.sum(axis=0, keepdims=True)]) for a in (sums, counts))
+
+    every = np.union1d(dates, seen)
+    rest = calendar.day_type(every, profiler.holidays) > 0
+    own, apart = np.searchsorted(every, seen), every[:, None] - seen
+    round_the_year = (apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
+    kernels = [
+        np.exp(-0.5 * np.minimum((gap / LOCAL_DAYS) ** 2, 200)) * (rest[:, None] == rest[own])
+        for gap in (round_the_year, apart)
+    ]
+    local = _local(sums, counts, kernels, profiler.templates[:, profiler.kinds(every)])
+
+    homes, mean = counts[-1], sums[-1] / np.maximum(counts[-1], 1)[:, None]
+    usual = homes >= homes.max() / 4
+    response = fit_series(temperatures.on(seen[usual]), mean[usual].sum(axis=1)) if temperatures else None
+    called_for = _degrees(temperatures, response, every)
+    known = homes * np.isfinite(called_for[own])
+    # A day colder than those that its local mean came from uses more, slot by slot.
+    typical = _local((np.nan_to_num(called_for[own]) * known)[:, None], known, kernels, called_for[:, None])[
+        :, 0
+    ]
+    excess = np.nan_to_num(called_for - typical)
+    slopes = (homes * excess[own]) @ (mean - local[-1, own]) / max(homes @ excess[own] ** 2, 1e-12)
+    prior = local[-1] + excess[:, None] * slopes
+
+    today, present = np.zeros_like(local), np.zeros((*local.shape[:2], 1))
+    today[:, own], present[:, own, 0] = sums, counts
+    surprise = today[-1] - present[-1] * prior
+    broad = surprise @ blur(surprise.shape[1], BROAD_MINUTES, 1)
+    everybody = (
+        prior + broad / (present[-1] + PRIOR_HOMES[0]) + (surprise - broad) / (present[-1] + PRIOR_HOMES[1])
+    )
+    factor = np.clip(
+        np.divide(everybody, local[-1], out=np.ones_like(everybody), where=local[-1] > 0), 0.2, 5
+    )
+    by_class = (today + PRIOR_CLASS_HOMES * local * factor) / (present + PRIOR_CLASS_HOMES)
+    return np.concatenate([by_class[:-1], everybody[None]])[:, np.searchsorted(every, dates)]
+
+
+def candidate_shapes(
+    metered: Metered,
+    train: np.ndarray,
+    profiler: Profiler,
+    dates: np.ndarray,
+    temperatures: Temperatures | None,
+) -> dict[str, Shapes]:
+    """Learn each estimate's shapes for these sorted dates, from the meters where `train` is true."""
+    seasonal = profiler.templates[:, profiler.kinds(dates)]
+    plain = seasonal.copy()
+    plain[-1] = group_sums(metered.kwh, train[metered.meter] - 1, 1)
+    same_day = _same_day(metered, train, profiler, dates, temperatures)
+    days = same_day, same_day, seasonal, seasonal, plain
+    return {name: Shapes(dates, own) for name, own in zip(ESTIMATES, days, strict=True)}

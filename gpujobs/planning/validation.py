@@ -1,0 +1,110 @@
+"""How good each estimate is, on feeders of metered customers that are hidden whole."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpujobs.compute.arrays import row_sums
+from gpujobs.compute.engines.engine import LocalEngine
+from gpujobs.compute.kernels.sums import group_sums
+from gpujobs.ingestion.temperatures import Temperatures
+from gpujobs.planning.shapes import ESTIMATES, WITH_CLASSES, candidate_shapes
+from gpujobs.planning.virtual import Metered, Profiler, metered_features
+from gpujobs.profiles import calendar
+
+FOLDS = 5
+WANTED_FEEDERS, MOST_DEALS = 24, 6  # few meters are dealt into feeders several times
+CLASSES_MUST_SAVE = 0.02  # of the error, or the simpler estimate is as good
+
+Errors = dict[str, dict[str, float]]
+
+
+def _shares(actual: np.ndarray, guess: np.ndarray, owner: np.ndarray, peaks: bool = False) -> np.ndarray:
+    """The sum over owners of absolute error as a share of their use, or of their peak's error; and their
+    count."""
+    if peaks:
+        true, found = np.zeros((2, owner.max() + 1))
+        np.maximum.at(true, owner, actual.max(axis=1))
+        np.maximum.at(found, owner, guess.max(axis=1))
+        missed = np.abs(found - true)
+    else:
+        missed, true = (np.bincount(owner, row_sums(np.abs(values))) for values in (guess - actual, actual))
+    return np.array([np.sum(missed[true > 0] / true[true > 0]), np.sum(true > 0)])
+
+
+def _scaled(days: np.ndarray, bill: np.ndarray, energy: np.ndarray) -> np.ndarray:
+    net, gross = (np.bincount(bill, row_sums(values)) for values in (days, np.abs(days)))
+    days[(net <= 0.1 * gross)[bill]] = 1
+    return days * (energy / np.bincount(bill, row_sums(days)))[bill, None].astype(np.float32)
+
+
+def _fold(
+    feeder_of: np.ndarray,
+    metered: Metered,
+    learn: Callable[[np.ndarray], Profiler],
+    temperatures: Temperatures | None,
+) -> np.ndarray:
+    """`feeder_of` is -1 for the meters that stay metered."""
+    profiler, rows = learn(feeder_of < 0), feeder_of[metered.meter] >= 0
+    meter, kwh, (dates, day) = (
+        metered.meter[rows],
+        metered.kwh[rows],
+        np.unique(metered.date[rows], return_inverse=True),
+    )
+    months = calendar.month_number(dates)
+    bill = np.unique(meter * 10_000 + (months - months[0])[day], return_inverse=True)[1]
+    cells, cell = np.unique(feeder_of[meter] * len(dates) + day, return_inverse=True)
+    actual, energy, feeder = (
+        group_sums(kwh, cell, len(cells)),
+        np.bincount(bill, metered.energy[rows]),
+        cells // len(dates),
+    )
+    classes, found = profiler.choose(metered_features(metered))[meter], []
+    for name, shapes in candidate_shapes(metered, feeder_of < 0, profiler, dates, temperatures).items():
+        guess = _scaled(
+            shapes.days.astype(np.float32)[-1 if name in WITH_CLASSES else classes, day], bill, energy
+        )
+        summed = group_sums(guess, cell, len(cells))
+        found.append(
+            [
+                _shares(kwh, guess, meter),
+                _shares(actual, summed, feeder),
+                _shares(actual, summed, feeder, True),
+            ]
+        )
+    return np.array(found)
+
+
+def validate(
+    metered: Metered,
+    learn: Callable[[np.ndarray], Profiler],
+    temperatures: Temperatures | None,
+    size: int,
+    seed: int,
+) -> Errors:
+    """Deal the meters into feeders of this size, hide some at a time, and estimate those from monthly
+    energy alone."""
+    count, rng, hidden = len(metered.classes), np.random.default_rng(seed), []
+    feeders = count // size
+    for _ in range(min(-(-WANTED_FEEDERS // feeders), MOST_DEALS)):
+        dealt = rng.permutation(count) // size
+        hidden += [
+            np.where((dealt < feeders) & (dealt % FOLDS == fold), dealt, -1)
+            for fold in range(min(FOLDS, feeders))
+        ]
+    sums = np.sum(
+        LocalEngine().tasks(_fold, hidden, metered, learn, temperatures), axis=0
+    )  # the sample is here already
+    errors = sums[..., 0] / np.where(sums[..., 1], sums[..., 1], np.nan)
+    names = ("customer_error", "feeder_error", "feeder_peak_error")
+    return {
+        name: dict(zip(names, own.tolist(), strict=True)) for name, own in zip(ESTIMATES, errors, strict=True)
+    }
+
+
+def best_estimate(errors: Errors) -> str:
+    """Name the estimate with the least feeder error. One with classes must be clearly better."""
+    return min(
+        errors,
+        key=lambda name: errors[name]["feeder_error"] * (1 + CLASSES_MUST_SAVE * (name not in WITH_CLASSES)),
+    )

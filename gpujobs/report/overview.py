@@ -1,0 +1,68 @@
+"""One chart of a finished run's main result, from its tables."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from gpujobs.report.charts import Chart, Line, day_chart
+from gpujobs.storage.files import Json
+
+MOST_CURVES, MOST_POINTS = 24, 2000
+
+
+def _curves(table: pd.DataFrame, names: Sequence[str]) -> Chart:
+    slots = [name for name in table if re.search(r"\d\d:\d\d$", name)]
+    slots = [
+        name for name in slots if name[:-5] == slots[0][:-5]
+    ]  # of the first day type, if several are joined
+    return day_chart(list(table[slots].to_numpy(float) * len(slots) / 24), "kW", list(names), wide=True)
+
+
+def main_chart(
+    job: str, tables: Collection[str], read: Callable[[str], pd.DataFrame], metrics: Json
+) -> tuple[str, Chart]:
+    """Give a title and a chart. `read` gives a table by its name."""
+    if job == "feeder":
+        peaks = read("feeder_peaks")
+        names = [name for name in ("expected_peak_kw", "peak_kw_90", "rating_kw") if name in peaks] or [
+            "peak_kw"
+        ]
+        peaks = peaks.sort_values(names[0], ascending=False).head(MOST_POINTS)
+        lines = [
+            Line(np.arange(len(peaks)) + 1, peaks[name], name, style="dots", labels=list(peaks["feeder"]))
+            for name in names
+        ]
+        return "Feeder peaks", Chart(lines, "feeder, from the highest peak", "kW", from_zero=True)
+    if job == "weather":
+        some = read("response").head(MOST_POINTS)
+        lines = [
+            Line(
+                some["base_kwh"],
+                some[f"{kind}_kwh_per_degree"],
+                kind,
+                style="dots",
+                labels=list(some["meter_id"]),
+            )
+            for kind in ("heating", "cooling")
+        ]
+        return "Response to temperature", Chart(lines, "base, kWh a day", "kWh a day for a degree")
+    if job == "price":
+        groups = read("groups")
+        return "Tariff groups", Chart([Line(groups["rate"], groups["energy"], style="bars")], "rate", "kWh")
+    if job == "archetypes":
+        days = (
+            read("archetypes")
+            .drop(columns="covered")
+            .groupby("archetype")
+            .mean(numeric_only=True)
+            .head(MOST_CURVES)
+        )
+        return "Archetypes", _curves(days, list(days.index))
+    if "profiles" in tables:
+        return "The mean day", _curves(read("profiles").iloc[:, 2:].mean().to_frame().T, [""])
+    patterns, names = read("patterns").query("cluster >= 0").head(MOST_CURVES), metrics.get("names", {})
+    return "Patterns", _curves(
+        patterns, [f"{c}: {names[str(c)]}" if str(c) in names else str(c) for c in patterns["cluster"]]
+    )

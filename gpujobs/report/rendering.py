@@ -1,0 +1,178 @@
+"""Sections as report.html: one file that works offline. All text is escaped on the way out."""
+
+import base64
+import hashlib
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from importlib.machinery import ModuleSpec
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from jinja2 import Environment, Template
+from markupsafe import Markup
+
+from gpujobs import __version__
+from gpujobs.report.charts import COLOURS, DASHES, coarse, day_chart, short
+from gpujobs.report.page import Alert, Explorer, Facts, Figures, Personal, Section, Shaded, Table, number
+from gpujobs.storage.files import Json
+
+MOST_BYTES = 2_800_000  # of our own, beside Plotly's 5 MB
+MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 2000, 80, 16_000  # of a table
+MOST_FIGURES, MOST_CURVE_VALUES = 400, 120_000  # of a block
+PAGE_ROWS = 25  # that a table shows at first
+
+
+def _source(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _policy_of(script: bytes) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script).digest()).decode()}'"
+
+
+@cache
+def _plotly() -> tuple[bytes, str]:
+    """The script that ships with Plotly's package, which is slow to import; and its entry in the content
+    policy."""
+    script = (
+        Path(str(cast(ModuleSpec, find_spec("plotly")).origin)).parent / "package_data/plotly.min.js"
+    ).read_bytes()
+    return script, _policy_of(script)
+
+
+def anonymised(block: object) -> object:
+    """Give a block without meter ids and individual curves, or None if nothing is left of it."""
+    if isinstance(block, Figures):
+        return replace(block, figures=[figure for figure in block.figures if not figure.personal])
+    if isinstance(block, Explorer):
+        return block.only(np.flatnonzero(~np.broadcast_to(block.personal, len(block.names))))
+    return None if isinstance(block, Personal) or (isinstance(block, Table) and block.personal) else block
+
+
+def _cell(value: object) -> tuple[str, float]:
+    return (value.text, value.depth) if isinstance(value, Shaded) else (number(value), 0.0)
+
+
+def _table(table: Table, share: float) -> Json:
+    width = min(len(table.header), MOST_COLUMNS)
+    rows = [
+        list(map(_cell, row[:width]))
+        for row in table.rows[: max(int(share * min(MOST_ROWS, MOST_CELLS // width)), 5)]
+    ]
+    caption = table.caption + f" The first {len(rows):,} of {len(table.rows):,} rows are here." * (
+        len(rows) < len(table.rows)
+    )
+    caption += f" The first {width} of {len(table.header):,} columns are here." * (width < len(table.header))
+    figures = [
+        all(re.fullmatch(r"<?[-+]?[\d,.]+(e.\d+)?%?|undefined|", text) for text, _ in column)
+        for column in zip(*rows, strict=True)
+    ]
+    return {
+        "kind": "table",
+        "header": table.header[:width],
+        "rows": rows,
+        "figures": figures,
+        "caption": caption,
+    }
+
+
+def _explorer(whole: Explorer, share: float, data: list[Json]) -> Json:
+    kw = coarse(whole.kw)
+    some = whole.only(np.arange(min(len(kw), max(int(share * MOST_CURVE_VALUES / kw[0].size), 1))))
+    count = len(some.names)
+    curves = [[list(map(short, by_type)) for by_type in by_season] for by_season in kw[:count]]
+    layout = day_chart([np.zeros(kw.shape[-1])], "kW", wide=True).figure()["layout"]
+    data.append(
+        {
+            "names": some.names,
+            "notes": some.notes,
+            "kw": curves,
+            "weights": some.weights.round(2).tolist(),
+            "layout": layout,
+        }
+    )
+    caption = whole.caption + f" The first {count:,} of {len(kw):,} are here." * (count < len(kw))
+    return vars(some) | {"kind": "explorer", "number": len(data) - 1, "caption": caption}
+
+
+def _prepared(block: object, share: float, data: list[Json]) -> Json | None:
+    """What the template needs of a block. Charts go into `data`, and are known by their place there."""
+    if isinstance(block, Table):
+        return _table(block, share) if block.rows else None
+    if isinstance(block, Explorer):
+        return _explorer(block, share, data) if block.names else None
+    if isinstance(block, Figures):
+        figures, first = block.figures[: max(int(share * MOST_FIGURES), 2)], len(data)
+        data.extend(figure.chart.figure() for figure in figures)
+        return {
+            "kind": "figures",
+            "figures": list(enumerate(figures, first)),
+            "wide": block.wide,
+            "all": len(block.figures),
+        }
+    if isinstance(block, Facts):
+        return {"kind": "facts", "facts": {label: number(value) for label, value in block.facts.items()}}
+    return (
+        {"kind": "alert", "text": block.text}
+        if isinstance(block, Alert)
+        else {"kind": "text", "text": block}
+        if block
+        else None
+    )
+
+
+@cache
+def _template() -> Template:
+    return Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
+        _source("page.html")
+    )
+
+
+def write_report(folder: Path, title: str, sections: Sequence[Section], anonymous: bool = False) -> None:
+    """Write the sections as report.html. Long tables and galleries are cut until it is small enough, and
+    say so."""
+    own = _source("page.js").encode()
+    for share in 0.5 ** np.arange(8):
+        data: list[Json] = []
+        shown = [
+            (
+                section.title,
+                [
+                    found
+                    for block in section.blocks
+                    if (found := _prepared(anonymised(block) if anonymous else block, share, data))
+                ],
+            )
+            for section in sections
+        ]
+        library, policy = _plotly() if data else (b"", "")
+        page = (
+            _template()
+            .render(
+                title=title,
+                sections=[section for section in shown if section[1]],
+                version=__version__,
+                anonymous=anonymous,
+                page_rows=PAGE_ROWS,
+                style=Markup(_source("page.css")),
+                scripts=Markup(f"{policy} {_policy_of(own)}"),
+                data=Markup(
+                    json.dumps(
+                        {"charts": data, "colours": COLOURS, "dashes": DASHES}, separators=(",", ":")
+                    ).replace("<", "\\u003c")
+                ),
+            )
+            .encode(errors="replace")
+        )
+        if len(page) <= MOST_BYTES:
+            break
+    with (folder / "report.html").open("wb") as stream:
+        stream.writelines(
+            [page, b"<script>", library, b"</script>\n<script>", own, b"</script>\n</body>\n</html>\n"]
+        )

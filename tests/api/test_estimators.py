@@ -1,0 +1,73 @@
+from contextlib import nullcontext
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import gpujobs
+from gpujobs import GMM, InputError, KMeans
+from gpujobs.compute.arrays import on_gpu, to_host
+from tests.helpers import blobs, tagged
+
+
+@pytest.mark.parametrize(
+    "name", ["KMeans", "SOM", "SOMKMeans", "RepeatedKMeans", "FuzzyCMeans", "PCKMeans", "MPCKMeans"]
+)
+def test_centres_transform_and_score(name):
+    X = blobs()[0]
+    model = getattr(gpujobs, name)(4).fit(X)
+    distances = cdist(X, model.cluster_centers_)
+    assert_allclose(model.transform(X), distances, rtol=1e-4)
+    assert model.score(X) == pytest.approx(-np.sum(distances.min(axis=1) ** 2), rel=1e-4)
+    assert model.get_feature_names_out()[3] == f"{name.lower()}3"
+
+
+def test_pipelines_and_searches():
+    X = pd.DataFrame(blobs()[0], columns=list("abcdef"))
+    pipeline = make_pipeline(StandardScaler(), KMeans(4, n_init="auto")).set_output(transform="pandas")
+    assert list(pipeline.fit_transform(X)) == [f"kmeans{i}" for i in range(4)]
+    assert GridSearchCV(KMeans(), {"n_clusters": [2, 4]}).fit(X).best_params_ == {"n_clusters": 4}
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [[[1.0, np.nan]] * 3, [["a", "b"]] * 3, [1, 2, 3], da.from_array(np.full((3, 2), np.inf))],
+    ids=range(4),
+)
+def test_nan_and_text_are_input_errors(bad):
+    with pytest.raises(InputError):
+        KMeans(1).fit(bad)
+    with pytest.raises(InputError):
+        np.asarray(KMeans(1).fit([[0, 1]]).predict(bad))
+
+
+@pytest.mark.parametrize("on_workers", [False, True])
+def test_dask_arrays_stay_lazy_and_give_the_same(on_workers, monkeypatch):
+    X = blobs()[0]
+    expected = KMeans(4).fit(X)
+    with tagged(None, None) if on_workers else nullcontext() as client:
+        chunked = da.from_array(X, (170, 4)).persist()
+        with monkeypatch.context() as patch:
+            patch.delattr(da.Array, "__array__")
+            model, mixture = KMeans(4).fit(chunked), GMM(4).fit(chunked)
+            assert model.score(chunked) == pytest.approx(-expected.inertia_, rel=1e-5)
+        assert isinstance(model.labels_, da.Array) and not (client and client.list_datasets())
+        assert_array_equal(model.labels_.compute(), expected.labels_)
+        assert_allclose(model.transform(chunked).compute(), expected.transform(X), rtol=1e-4)
+        assert_allclose(mixture.predict_proba(chunked).compute(), mixture.predict_proba(X), atol=1e-6)
+
+
+def test_device_arrays_stay_on_the_device(gpu):
+    import cupy
+
+    X = blobs()[0]
+    model = KMeans(4).fit(cupy.asarray(X))
+    assert on_gpu(model.labels_) and on_gpu(distances := model.transform(cupy.asarray(X)))
+    assert_array_equal(to_host(model.labels_), KMeans(4).fit(X).labels_)
+    assert_allclose(to_host(distances), model.transform(X), rtol=1e-4)
