@@ -31,8 +31,10 @@ def _read_csv(path: Path) -> pd.DataFrame:
     texts = [
         name for name in header if name in TEXT_COLUMNS and (name != "clusters" or "archetype" in header)
     ]
+    blanks = {name: [""] for name in header if name not in texts}
+    dates = ["date"] if "date" in header else None
     frame = pd.read_csv(
-        path, converters=dict.fromkeys(texts, str), parse_dates=["date"] if "date" in header else None
+        path, dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=blanks, parse_dates=dates
     )
     # The apostrophe that keeps a spreadsheet from running a name is no part of it.
     return frame.assign(

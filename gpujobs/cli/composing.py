@@ -138,11 +138,16 @@ def _folder(config: DictConfig, key: str) -> str | None:
     return None if written == HYDRAS_OWN[key] else str(config.hydra[group][name])
 
 
+def _overrides(config: DictConfig) -> list[str]:
+    """As they were written, with nothing filled in."""
+    return cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
+
+
 def _settings(own: Composer, config: DictConfig, key: str) -> object:
     HydraConfig.instance().set_config(config)
     folder, given = (
         _folder(config, key),
-        [word.partition("=")[0].lstrip("+") for word in config.hydra.overrides.task],
+        [word.partition("=")[0].lstrip("+") for word in _overrides(config)],
     )
     task = OmegaConf.masked_copy(config, [str(name) for name in config if name != "hydra"])
     OmegaConf.copy_cache(config, task)
@@ -160,8 +165,8 @@ def _sweep(own: Composer, master: DictConfig) -> Composed:
             "A job gives no single score for a sweeper to optimise. Use gpujobs compare, or a "
             "plain --multirun."
         )
-    words = [f"{key}={value}" for key, value in (master.hydra.sweeper.params or {}).items()] + list(
-        master.hydra.overrides.task
+    words = [f"{key}={value}" for key, value in (master.hydra.sweeper.params or {}).items()] + _overrides(
+        master
     )
     parsed = OverridesParser.create(own.hydra.config_loader).parse_overrides(words)
     (overrides,) = BasicSweeper.split_arguments(parsed, None)

@@ -4,7 +4,7 @@ Jobs use these classes as they are, which spares them the import of scikit-learn
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, field, fields
 from importlib import import_module
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from gpujobs.compute.arrays import Array, namespace, to_host
 from gpujobs.compute.columns import Clustered, Features, Labels, features
-from gpujobs.compute.kernels import nearest
+from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards, numbered, row_count, take
 from gpujobs.errors import InputError, check_choice, check_count
@@ -62,6 +62,8 @@ class Clusterer:
 
     # Whether a small fit may run whole inside one task. Not so for a method that starts its own.
     fits_in_a_task: ClassVar[bool] = True
+    # Slow imports, which only a job that uses the method makes, and before its threads start.
+    imports: ClassVar[tuple[str, ...]] = ()
 
     n_clusters: int = option(8, "how many clusters", is_key=False)
     _: KW_ONLY
@@ -76,14 +78,19 @@ class Clusterer:
     def check_parameters(self) -> None:
         """Raise InputError for a parameter that is out of range, before any data is read."""
         check_count("k", self.n_clusters, 1, MOST_CLUSTERS)
+        for name in self.imports:
+            import_module(name)
 
     def with_parameters(self, **changes: object) -> Self:
         """Give an unfitted copy, with any parameters changed."""
         return type(self)().set_params(**deepcopy(self.get_params() | changes))
 
+    def share_work(self, data: Shards[Features], candidates: Sequence[Self]) -> None:
+        """Do once whatever these copies, which differ in k alone, would each do alike in fitting the data."""
+
     def label_rows(self, X: Array) -> Labels:
         """Give these rows' clusters, and whatever else the method knows of them, on their device."""
-        return {"cluster": nearest(X, self.cluster_centers_).labels}
+        return {"cluster": nearest_labels(X, self.cluster_centers_)}
 
     def notes(self) -> list[str]:
         """Say in sentences what a user should know about the fit."""
@@ -117,6 +124,9 @@ class Clusterer:
         """Fit an array or shards. Only an array gives `labels_`; shards are labelled where they are."""
         return self._fit_any(X)
 
+    def _seed(self) -> int:
+        return int(generator(self.random_state).randint(2**31 - 1))
+
     def _fit_any(self, X: Data, sample_weight: ArrayLike | None = None) -> Self:
         self.check_parameters()
         data = self._shards(X, sample_weight, reset=True)
@@ -125,7 +135,7 @@ class Clusterer:
             raise TooFewRows(self.n_clusters, len(distinct))
         self.n_features_in_ = distinct.shape[1]
         self.__dict__.pop("labels_", None)
-        self._fit(data, int(generator(self.random_state).randint(2**31 - 1)))
+        self._fit(data, self._seed())
         if not isinstance(X, Shards):
             self.labels_ = self._fitted_labels(X, data)
         return self

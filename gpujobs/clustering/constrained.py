@@ -4,16 +4,14 @@ from dataclasses import KW_ONLY
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
 from gpujobs.clustering.base import SAMPLED_ABOVE, Clusterer, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_squares
 from gpujobs.compute.columns import Features, Labels, features
-from gpujobs.compute.kernels import group_sums, nearest, pair_reduce
+from gpujobs.compute.kernels import group_sums, nearest, nearest_labels, pair_reduce
 from gpujobs.compute.shards import Shards, join, take, where
 from gpujobs.errors import InputError, check_count, check_number
 from gpujobs.options import option
@@ -47,6 +45,7 @@ class PCKMeans(Clusterer):
 
     learns_metric: ClassVar[bool] = False
 
+    imports: ClassVar[tuple[str, ...]] = ("scipy.sparse.csgraph", "scipy.spatial")
     _: KW_ONLY
     must_link: ArrayLike | None = option(None, "pairs of row numbers that belong together", is_key=False)
     cannot_link: ArrayLike | None = option(None, "pairs of row numbers that belong apart", is_key=False)
@@ -93,7 +92,9 @@ class PCKMeans(Clusterer):
         floor = 1e-3 * (X.var(axis=0).mean() or 1)
         terms = self._terms(X, links, gaps, metric)
         for n_iter in range(1, self.max_iter + 1):  # noqa: B007
-            costs = cdist(X, centres, "sqeuclidean", w=metric) * (1 if self.learns_metric else 0.5)
+            costs = scipy.spatial.distance.cdist(X, centres, "sqeuclidean", w=metric) * (
+                1 if self.learns_metric else 0.5
+            )
             before = labels
             labels = _assign(costs, labels, links, self._penalties(terms, metric), rng)
             sizes = np.bincount(labels, minlength=len(centres))[:, None]
@@ -126,7 +127,7 @@ class PCKMeans(Clusterer):
 
     def _nearest(self, X: Array) -> Array:
         scale = np.sqrt(self.metric_)
-        return nearest(X * beside(X, scale.astype(np.float32)), self.cluster_centers_ * scale).labels
+        return nearest_labels(X * beside(X, scale.astype(np.float32)), self.cluster_centers_ * scale)
 
     def label_rows(self, X: Array) -> Labels:
         labels = self._nearest(X)
@@ -163,15 +164,15 @@ def _with_keys(shard: Features, keys: np.ndarray) -> Features:
 def _neighbourhood_centres(X: np.ndarray, links: Links, fallback: np.ndarray) -> np.ndarray:
     """The largest must-linked groups' means, each in place of the plain centre nearest to it."""
     joined = links.pairs[links.must]
-    groups = connected_components(coo_array((np.ones(len(joined)), joined.T), (len(X),) * 2), directed=False)[
-        1
-    ]
+    groups = scipy.sparse.csgraph.connected_components(
+        scipy.sparse.coo_array((np.ones(len(joined)), joined.T), (len(X),) * 2), directed=False
+    )[1]
     sizes = np.bincount(groups)
     centres = fallback.copy()
     free = list(range(len(fallback)))
     for group in np.argsort(-sizes, kind="stable")[: min(len(free), int((sizes > 1).sum()))]:
         mean = X[groups == group].mean(axis=0)
-        centres[free.pop(int(cdist(mean[None], fallback[free]).argmin()))] = mean
+        centres[free.pop(int(scipy.spatial.distance.cdist(mean[None], fallback[free]).argmin()))] = mean
     return centres
 
 

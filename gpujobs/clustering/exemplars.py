@@ -5,7 +5,7 @@ import numpy as np
 from gpujobs.clustering.base import Clusterer
 from gpujobs.compute.arrays import Array, look_up
 from gpujobs.compute.columns import Features, Labels
-from gpujobs.compute.kernels import group_sums, nearest
+from gpujobs.compute.kernels import group_sums, nearest_labels
 from gpujobs.compute.shards import Shards
 
 
@@ -22,4 +22,4 @@ class ExemplarClusterer(Clusterer):
         self.cluster_centers_ = group_sums(X, labels, labels.max() + 1) / np.bincount(labels)[:, None]
 
     def label_rows(self, X: Array) -> Labels:
-        return {"cluster": look_up(self.exemplar_labels_, nearest(X, self.exemplars_).labels)}
+        return {"cluster": look_up(self.exemplar_labels_, nearest_labels(X, self.exemplars_))}

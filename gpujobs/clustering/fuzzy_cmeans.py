@@ -10,7 +10,7 @@ from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.lloyd import spread
 from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, row_squares, to_host
 from gpujobs.compute.columns import Features, Labels, features
-from gpujobs.compute.kernels import nearest
+from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import check_count, check_number
@@ -69,7 +69,7 @@ class FuzzyCMeans(Clusterer):
             xp.max(memberships(X[block, :], centres, self.fuzziness), axis=1) for block in row_blocks(X)
         ]
         return {
-            "cluster": nearest(X, centres).labels,
+            "cluster": nearest_labels(X, centres),
             "probability": xp.astype(xp.concat(highest), xp.float32),
         }
 

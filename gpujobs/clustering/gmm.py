@@ -2,9 +2,9 @@
 
 import warnings
 from dataclasses import KW_ONLY
+from typing import ClassVar
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from gpujobs.clustering.base import SAMPLED_ABOVE, from_options
 from gpujobs.clustering.mixture import Mixture
@@ -19,6 +19,7 @@ from gpujobs.options import option
 class GMM(Mixture):
     """Fit a Gaussian mixture, on at most `max_rows` rows."""
 
+    imports: ClassVar[tuple[str, ...]] = ("sklearn.mixture",)
     _: KW_ONLY
     covariance: str = option("full", "full or diag")
     max_iter: int = option(100, "the most EM iterations")
@@ -47,6 +48,8 @@ class GMM(Mixture):
             max_iter=self.max_iter,
             random_state=seed,
         )
+        from sklearn.exceptions import ConvergenceWarning
+
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             model.fit(rows)
         factors, full = model.precisions_cholesky_, self.covariance == "full"

@@ -3,12 +3,10 @@
 import threading
 from dataclasses import KW_ONLY
 from functools import lru_cache
+from typing import ClassVar
 
-import fastcluster
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import pdist
+import scipy
 
 from gpujobs.clustering.base import SAMPLED_ABOVE, from_options
 from gpujobs.clustering.exemplars import ExemplarClusterer
@@ -24,6 +22,7 @@ _one_at_a_time = threading.Lock()  # a sweep shares one tree, and one matrix of 
 class Hierarchical(ExemplarClusterer):
     """Cluster by agglomeration. The distances of `max_rows` rows take 4·max_rows² bytes."""
 
+    imports: ClassVar[tuple[str, ...]] = ("scipy.sparse.csgraph", "scipy.spatial", "fastcluster")
     _: KW_ONLY
     linkage: str = option("average", "average, weighted, complete, ward or single")
     max_rows: int = option(10_000, SAMPLED_ABOVE)
@@ -40,13 +39,15 @@ class Hierarchical(ExemplarClusterer):
         with _one_at_a_time:
             children = _tree(X.tobytes(), X.shape[1], self.linkage)[:merges].ravel()
         # Cutting by the count of merges gives k clusters even where heights tie.
-        edges = coo_array(
+        edges = scipy.sparse.coo_array(
             (np.ones(2 * merges), (children, n + np.arange(2 * merges) // 2)), (n + merges,) * 2
         )
-        return connected_components(edges, directed=False)[1][:n]
+        return scipy.sparse.csgraph.connected_components(edges, directed=False)[1][:n]
 
 
 @lru_cache(maxsize=2)
 def _tree(rows: bytes, width: int, linkage: str) -> np.ndarray:
-    distances = pdist(np.frombuffer(rows, np.float32).reshape(-1, width))
+    import fastcluster
+
+    distances = scipy.spatial.distance.pdist(np.frombuffer(rows, np.float32).reshape(-1, width))
     return fastcluster.linkage(distances, linkage, preserve_input=False)[:, :2].astype(np.int64)

@@ -5,19 +5,20 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.cluster import kmeans_plusplus
 
 from gpujobs.clustering.base import Clusterer, Data, from_options, weights_of
 from gpujobs.clustering.lloyd import Solution, Spread, lloyd, spread
-from gpujobs.compute.arrays import to_host
+from gpujobs.compute.arrays import row_squares, to_host
 from gpujobs.compute.columns import Features, features
+from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import Shards, take
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option
 
-RESTARTS = 4
+RESTARTS, SLOWED = 4, 1e-3
+SAMPLE_SHARD_ROWS = 1 << 14
 SAMPLE_ROWS_PER_CLUSTER = 600
 SAMPLE_ROWS = (8_000, 200_000)
 
@@ -91,10 +92,16 @@ class KMeans(Clusterer):
         rows = take(rows, np.argsort(rows["key"], kind="stable"))
         restarts = RESTARTS if isinstance(self.n_init, str) else self.n_init
         seeds = np.random.default_rng(seed).integers(2**31, size=restarts).tolist()
-        settings = self.n_clusters, str(self.init), self.max_iter, least_shift
+        # On a sample, the restarts are compared once they have slowed down, and only the best is finished.
+        stall = (spread(Shards.of(rows), self.n_features_in_), max(self.tol, SLOWED)) if sampled else None
+        settings = self.n_clusters, str(self.init), self.max_iter, least_shift, stall
         runs = data.engine.tasks(_restart, seeds, rows, *settings, on_device=True)
         best = min(runs, key=lambda run: run.inertia)
-        return lloyd(data, best.centres, self.max_iter, least_shift, (whole, self.tol)) if sampled else best
+        if not stall:
+            return best
+        few = Shards.of(rows, LocalEngine(), SAMPLE_SHARD_ROWS)
+        best = lloyd(few, best.centres, self.max_iter, least_shift, (stall[0], self.tol / 3))
+        return lloyd(data, best.centres, self.max_iter, least_shift, (whole, self.tol))
 
 
 def _coreset(shard: Features, whole: Spread, size: int | None, seed: int) -> Features:
@@ -109,10 +116,37 @@ def _coreset(shard: Features, whole: Spread, size: int | None, seed: int) -> Fea
     return take(features(shard), rows) | {"weight": (weight[rows] / chance[rows]).astype(np.float32)}
 
 
-def _restart(seed: int, rows: Features, k: int, init: str, max_iter: int, least_shift: float) -> Solution:
-    X, weight = rows["X"].astype(np.float64), rows["weight"].astype(np.float64)
+def greedy_start(X: np.ndarray, weight: np.ndarray, k: int, seed: int) -> list[int]:
+    """Pick k rows by k-means++ (Arthur and Vassilvitskii), each the best of a few draws."""
+    rng, X = np.random.RandomState(seed), (X - X.mean(axis=0)).astype(np.float32)
+    squares, ones = row_squares(X)[:, None], np.ones((len(X), 1), np.float32)
+    # With two more columns, one product gives the squared distances.
+    rows, own = np.ascontiguousarray(np.hstack([X, ones, squares]).T), weight.astype(np.float32)
+    least, chosen = np.full(len(X), np.inf, np.float32), []
+    drawn = rng.choice(len(X), 1, p=weight / weight.sum())
+    while True:
+        squared = np.hstack([-2 * X[drawn], squares[drawn], ones[drawn]]) @ rows
+        best = int((np.minimum(squared, least, out=squared) @ own).argmin())
+        chosen.append(int(drawn[best]))
+        if len(chosen) == k:
+            return chosen
+        least = np.maximum(squared[best], 0)
+        mass = np.cumsum(weight * least)
+        drawn = np.searchsorted(mass[:-1], rng.uniform(size=2 + int(np.log(k))) * mass[-1])
+
+
+def _restart(
+    seed: int,
+    rows: Features,
+    k: int,
+    init: str,
+    max_iter: int,
+    least_shift: float,
+    stall: tuple[Spread, float] | None,
+) -> Solution:
+    X, weight = rows["X"], rows["weight"].astype(np.float64)
     if init == "random" or len(X) < k:
         chosen = np.random.default_rng(seed).choice(len(X), k, replace=len(X) < k, p=weight / weight.sum())
     else:
-        chosen = kmeans_plusplus(X - X.mean(axis=0), k, sample_weight=weight, random_state=seed)[1]
-    return lloyd(Shards.of(rows), rows["X"][chosen], max_iter, least_shift)
+        chosen = np.array(greedy_start(X, weight, k, seed))
+    return lloyd(Shards.of(rows), rows["X"][chosen], max_iter, least_shift, stall)

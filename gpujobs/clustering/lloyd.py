@@ -11,6 +11,8 @@ from gpujobs.compute.engines import rapids
 from gpujobs.compute.kernels import centre_sums, nearest
 from gpujobs.compute.shards import Shards, join, take
 
+OVERSHOOT = 1.8  # any factor below 2 converges
+
 
 class Solution(NamedTuple):
     centres: np.ndarray
@@ -49,9 +51,13 @@ def inertia(data: Shards[Features], centres: np.ndarray) -> float:
 
 def spread(data: Shards[Features], width: int) -> Spread:
     """Give the rows' mean, their weight and their scatter about that mean."""
-    sums, weights, _ = data.total(_totals, np.zeros((1, width), np.float32))
+    sums, weights, squares = data.total(_totals, np.zeros((1, width), np.float32))
     mean = (sums / weights).astype(np.float32)
-    return Spread(mean, float(weights[0]), inertia(data, mean))
+    scatter = squares - weights[0] * float(np.square(mean, dtype=np.float64).sum())
+    # Far from the origin that difference is mostly rounding, and it takes a second pass.
+    return Spread(
+        mean, float(weights[0]), float(scatter) if scatter > 1e-2 * squares else inertia(data, mean)
+    )
 
 
 class _Misfits(Features):
@@ -77,6 +83,10 @@ def _replacements(data: Shards[Features], centres: np.ndarray, count: int) -> np
     return np.resize(rows["X"], (count, centres.shape[1]))
 
 
+def _means(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (sums / np.where(weights > 0, weights, 1)[:, None]).astype(np.float32)
+
+
 def lloyd(
     data: Shards[Features],
     centres: np.ndarray,
@@ -87,6 +97,7 @@ def lloyd(
     """Iterate until the centres' squared shift is at most `least_shift`.
 
     With `stall`, the rows' spread and a share, also stop when inertia falls by no more than that share.
+    Steps then overshoot the means, which also lowers inertia at every step and takes fewer of them.
     """
     centres, n_iter = centres.astype(np.float32), 0
     # cuML may do all but the last iterations. Our own rule ends the run, on centres from float64 sums.
@@ -96,16 +107,21 @@ def lloyd(
     sums, weights = data.total(step_sums, centres)
     # An empty cluster is repaired even past max_iter; each repair fills at least one.
     while n_iter < max_iter + len(centres) * (not weights.all()):
-        before = stall[0].inertia(centres, sums, weights) if stall else 0.0
-        moved = (sums / np.where(weights > 0, weights, 1)[:, None]).astype(np.float32)
+        before = stall[0].inertia(_means(sums, weights), sums, weights) if stall else 0.0
+        moved = _means(sums, weights)
         if not weights.all():
             moved[weights == 0] = _replacements(data, moved[weights > 0], int((weights == 0).sum()))
         shift = np.square(moved - centres, dtype=np.float64).sum()
+        if stall and weights.all() and n_iter and shift > least_shift:
+            moved += (OVERSHOOT - 1) * (moved - centres)
         centres, n_iter = moved, n_iter + 1
         if shift > 0:
             sums, weights = data.total(step_sums, centres)
-        stalled = stall and before - stall[0].inertia(centres, sums, weights) <= stall[1] * before
+        stalled = (
+            stall and before - stall[0].inertia(_means(sums, weights), sums, weights) <= stall[1] * before
+        )
         if weights.all() and (shift <= least_shift or stalled):
             break
+    centres = _means(sums, weights) if stall and weights.all() else centres
     path = f"{attempt.path}, then {rapids.BUILT_IN}" if attempt.values else attempt.path
     return Solution(centres, inertia(data, centres), n_iter, path)

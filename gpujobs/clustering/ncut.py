@@ -2,10 +2,10 @@
 
 from dataclasses import KW_ONLY
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.spatial.distance import pdist, squareform
+import scipy
 
 from gpujobs.clustering.base import SAMPLED_ABOVE, from_options
 from gpujobs.clustering.exemplars import ExemplarClusterer
@@ -20,6 +20,7 @@ MOST_ROWS = 15_000  # time grows with the cube of the rows
 class NormalisedCut(ExemplarClusterer):
     """Cluster by normalised cut, with the affinity exp(-d²/(σᵢσⱼ))."""
 
+    imports: ClassVar[tuple[str, ...]] = ("scipy.linalg", "scipy.spatial")
     _: KW_ONLY
     n_neighbors: int = option(7, "a row's scale σ is its distance to this neighbour")
     max_rows: int = option(2500, SAMPLED_ABOVE)
@@ -38,7 +39,10 @@ class NormalisedCut(ExemplarClusterer):
 
 def affinity(X: np.ndarray, n_neighbors: int) -> np.ndarray:
     """Give the matrix exp(-d²/(σᵢσⱼ)), where σ is a row's distance to its n-th neighbour."""
-    distances, nth = squareform(pdist(X)), min(n_neighbors, len(X) - 1)
+    distances, nth = (
+        scipy.spatial.distance.squareform(scipy.spatial.distance.pdist(X)),
+        min(n_neighbors, len(X) - 1),
+    )
     scale = np.maximum(np.partition(distances, nth, axis=1)[:, nth], 1e-100)
     return np.exp(-(distances**2) / np.outer(scale, scale))
 
@@ -48,5 +52,5 @@ def _embedding(rows: bytes, width: int, n_neighbors: int, count: int) -> np.ndar
     """The solutions of (D - W)y = λDy with the least λ."""
     W = affinity(np.frombuffer(rows, np.float32).reshape(-1, width), n_neighbors)
     root = W.sum(axis=1) ** -0.5
-    vectors = eigh(W * np.outer(root, root), subset_by_index=(len(W) - count, len(W) - 1))[1]
+    vectors = scipy.linalg.eigh(W * np.outer(root, root), subset_by_index=(len(W) - count, len(W) - 1))[1]
     return vectors[:, ::-1] * root[:, None]

@@ -9,7 +9,7 @@ from gpujobs.clustering.base import Clusterer, TooFewRows, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import Array, look_up, namespace, to_host
 from gpujobs.compute.columns import Features, Labels
-from gpujobs.compute.kernels import group_sums, nearest
+from gpujobs.compute.kernels import group_sums, nearest, nearest_labels
 from gpujobs.compute.shards import Shards, where
 from gpujobs.errors import check_count, check_number
 from gpujobs.options import option
@@ -77,7 +77,7 @@ def _descend(X: Array, splits: list[Split]) -> Array:
     xp = namespace(X)
     labels = xp.zeros_like(X[:, 0], dtype=xp.int32)
     for split in splits:
-        chosen = look_up(split["children"], nearest(X, split["centres"]).labels)
+        chosen = look_up(split["children"], nearest_labels(X, split["centres"]))
         labels = xp.where(labels == int(split["children"][0]), chosen, labels)
     return labels
 

@@ -44,7 +44,7 @@ def _as_input_errors() -> Iterator[None]:
 
 def _within_bounds(rows: Array) -> Array:
     xp = namespace(rows)
-    if rows.shape[0] and not float(xp.max(xp.abs(rows))) <= LARGEST_VALUE:
+    if rows.shape[0] and not -LARGEST_VALUE <= float(xp.min(rows)) <= float(xp.max(rows)) <= LARGEST_VALUE:
         raise InputError(
             f"X holds NaN, or values beyond {LARGEST_VALUE:g}. Drop those rows, or scale it down."
         )

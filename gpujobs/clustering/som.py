@@ -1,17 +1,18 @@
 """Self-organising maps in batch form, alone and as a first stage for k-means."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY
+from typing import Self
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from gpujobs.clustering.base import Clusterer, from_options
+from gpujobs.clustering.base import Clusterer, distinct_rows, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.lloyd import step_sums
 from gpujobs.compute.arrays import Array, look_up
 from gpujobs.compute.columns import Features, Labels, features
-from gpujobs.compute.kernels import nearest
+from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.pca import principal_axes
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards
@@ -54,7 +55,7 @@ def train_map(
         sums, hits = (data if epoch >= epochs - FULL_EPOCHS else few).total(step_sums, codebook)
         # A Gaussian neighbourhood is a product of one along each side, so no nodes × nodes matrix is needed.
         rows, columns = (
-            np.exp(-cdist(*[np.arange(n)[:, None]] * 2, "sqeuclidean") / (2 * radius**2)) for n in shape
+            np.exp(-np.square(np.arange(n) - np.arange(n)[:, None]) / (2 * radius**2)) for n in shape
         )
         pulled = np.column_stack([sums, hits]).reshape(*shape, -1)
         pulled = np.einsum("ai,bj,ijh->abh", rows, columns, pulled, optimize=True).reshape(len(grid), -1)
@@ -104,14 +105,21 @@ class SOMKMeans(SOM):
                     f"som_kmeans.side={self.side} gives too few nodes for k={self.n_clusters}. Raise it."
                 )
 
-    def _fit(self, data: Shards[Features], seed: int) -> None:
+    def _map(self, data: Shards[Features], width: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         side = self.side or math.ceil(3 * self.n_clusters**0.5)
-        codebook, hits = train_map(
-            data, (side, side), self.n_features_in_, self.epochs, self.last_radius, seed
-        )
+        return train_map(data, (side, side), width, self.epochs, self.last_radius, seed)
+
+    def share_work(self, data: Shards[Features], candidates: Sequence[Self]) -> None:
+        if self.side:
+            trained = self._map(data, distinct_rows(data, 1).shape[1], self._seed())
+            for candidate in candidates:
+                vars(candidate)["_trained"] = trained
+
+    def _fit(self, data: Shards[Features], seed: int) -> None:
+        codebook, hits = vars(self).pop("_trained", None) or self._map(data, self.n_features_in_, seed)
         self.codebook_ = codebook[hits > 0]  # a node with no rows could take a whole cluster
         groups = KMeans(min(self.n_clusters, len(self.codebook_)), random_state=seed).fit(self.codebook_)
         self.node_labels_, self.cluster_centers_ = groups.labels_, groups.cluster_centers_
 
     def label_rows(self, X: Array) -> Labels:
-        return {"cluster": look_up(self.node_labels_, nearest(X, self.codebook_).labels)}
+        return {"cluster": look_up(self.node_labels_, nearest_labels(X, self.codebook_))}

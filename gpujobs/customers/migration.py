@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from scipy import sparse
-from scipy.stats import entropy
+import scipy
 
 from gpujobs.compute.arrays import to_host
 from gpujobs.compute.shards import Shards, where
@@ -27,6 +26,7 @@ from gpujobs.customers.shifts import (
     SAME,
     lasting_shift,
 )
+from gpujobs.evaluation.agreement import entropy
 from gpujobs.library.model import Library, Relabelled
 from gpujobs.library.succession import Succession
 from gpujobs.profiles import calendar
@@ -106,7 +106,7 @@ def _lasting_shift(
     meter: np.ndarray,
     block: np.ndarray,
     view: np.ndarray,
-    mix: sparse.csr_array,
+    mix: "scipy.sparse.csr_array",
     comparison: Comparison,
     count: int,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -134,17 +134,16 @@ def _meters(shard: MeterSums, comparison: Comparison) -> pd.DataFrame:
         ("now", NOW_RENEWED, comparison.new_numbers),
     ):
         own = period % 3 == view
-        mix = sparse.coo_array((rows[own], (meter[own], cluster[own])), (count, len(numbers))).toarray()
+        mix = scipy.sparse.coo_array((rows[own], (meter[own], cluster[own])), (count, len(numbers))).toarray()
         columns[f"cluster_{name}"] = pd.Series(numbers[mix.argmax(axis=1)], dtype="Int32").where(
             mix.any(axis=1)
         )
-        with np.errstate(invalid="ignore"):
-            columns[f"entropy_{name}"] = entropy(mix, base=2, axis=1)
+        columns[f"entropy_{name}"] = entropy(mix)
     own = period % 3 != NOW_RENEWED
     _, first, which = np.unique(
         meter[own] << 32 | period[own] + 2**31, return_index=True, return_inverse=True
     )
-    mix = sparse.csr_array((rows[own], (which, cluster[own])), (len(first), old))
+    mix = scipy.sparse.csr_array((rows[own], (which, cluster[own])), (len(first), old))
     block, views = np.divmod(period[own][first], 3)
     shift, noise = _lasting_shift(meter[own][first], block, views, mix, comparison, count)
     verdict = comparison.verdicts.find(shard["meter"].dictionary) if comparison.verdicts else np.zeros(count)

@@ -1,4 +1,4 @@
-"""How far two partitions of the same rows agree."""
+"""How far two partitions of the same rows agree, and how mixed a set of labels is."""
 
 import numpy as np
 
@@ -16,3 +16,10 @@ def adjusted_rand(first: np.ndarray, second: np.ndarray) -> float:
     if left == right == both:
         return 1.0
     return (both - left * right / every) / ((left + right) / 2 - left * right / every)
+
+
+def entropy(counts: np.ndarray) -> np.ndarray:
+    """Give the entropy in bits of each row of counts, and NaN for a row without any."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        return 0 - np.sum(shares * np.log2(np.where(shares > 0, shares, 1)), axis=1)

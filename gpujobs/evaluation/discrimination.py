@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.distance import pdist
-from scipy.stats import mannwhitneyu
+import scipy
 
+from gpujobs.compute.distances import pair_distances
 from gpujobs.evaluation.moments import Moments
 
 
 def cosine_similarities(bins: Sequence[Moments]) -> np.ndarray:
     """Give the cosine between each two centroids. One that is all zero has no direction, and is left out."""
     centroids = np.vstack([moments.occupied().centroids for moments in bins])
-    return 1 - pdist(centroids[centroids.any(axis=1)], "cosine")
+    centroids = centroids[centroids.any(axis=1)]
+    return 1 - pair_distances(centroids / np.linalg.norm(centroids, axis=1, keepdims=True)) ** 2 / 2
 
 
 def discrimination(bins: Sequence[Moments], sizes: Sequence[int]) -> dict[str, float]:
@@ -35,5 +36,7 @@ def less_alike_p(bins: Sequence[Moments], baseline: Sequence[Moments]) -> float:
     """Give the one-sided Mann-Whitney p-value for these centroids being less similar than the baseline's."""
     ours, theirs = cosine_similarities(bins), cosine_similarities(baseline)
     return (
-        float(mannwhitneyu(ours, theirs, alternative="less").pvalue) if len(ours) and len(theirs) else np.nan
+        float(scipy.stats.mannwhitneyu(ours, theirs, alternative="less").pvalue)
+        if len(ours) and len(theirs)
+        else np.nan
     )

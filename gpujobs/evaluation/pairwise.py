@@ -6,10 +6,10 @@ Above the sample size the pass covers a sample stratified by cluster, which is w
 from functools import reduce
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
 
 from gpujobs.compute.arrays import beside, namespace, to_device, to_host
 from gpujobs.compute.columns import Clustered, clustered
+from gpujobs.compute.distances import distances, pair_distances
 from gpujobs.compute.kernels import group_sums, pair_reduce
 from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards, add
@@ -52,9 +52,7 @@ def _hubert(distance_sums: np.ndarray, X: np.ndarray, counts: np.ndarray, sizes:
     parts = np.split(X.astype(np.float64), np.cumsum(counts)[:-1])
     means = np.array([p.mean(axis=0) for p in parts])
     variances = np.array([p.var(axis=0).sum() for p in parts])
-    square_sums = np.outer(counts, counts) * (
-        cdist(means, means, "sqeuclidean") + variances + variances[:, None]
-    )
+    square_sums = np.outer(counts, counts) * (distances(means, means) ** 2 + variances + variances[:, None])
     seen, pairs = (np.outer(n, n.astype(np.float64)) - np.diag(n) for n in (counts, sizes))
     weight = pairs / np.maximum(seen, 1) / pairs.sum()
     apart = ~np.eye(len(counts), dtype=bool)
@@ -89,6 +87,6 @@ def pairwise_indices(
         "silhouette_error": np.sqrt(share**2 @ variance),
         "dunn": np.min(extremes, axis=0)[0] / np.max(extremes, axis=0)[1],
         "hubert": _hubert(distance_sums, X, counts, used.sizes),
-        "ps": symmetric.mean() / pdist(used.centroids).min(),
+        "ps": symmetric.mean() / pair_distances(used.centroids).min(),
         "pairwise_rows": len(X),
     }

@@ -99,7 +99,7 @@ def _pattern_sums(shard: Labelled, k: int) -> tuple[np.ndarray, ...]:
 def _shape(day: np.ndarray, averaged: bool) -> str:
     if day.min() < -0.1 * np.abs(day).max():
         return "exporting"
-    if day.max() <= 1.3 * day.mean():
+    if day.max() <= (1.45 if averaged else 1.3) * day.mean():
         return "flat"
     hours = (np.arange(len(day)) + 0.5) * 24 / len(day)
     lift = (day - day.min()) / np.ptp(day)
@@ -110,11 +110,14 @@ def _shape(day: np.ndarray, averaged: bool) -> str:
         return "night heating"
     part = np.searchsorted(list(TIMES_OF_DAY), hours, side="right") - 1
     words, main = list(TIMES_OF_DAY.values()), int(day.argmax())
+    height, dip = (0.55, 0.15) if averaged else (0.7, 0.3)  # an average of many days has gentler peaks
     for other in np.argsort(-day, kind="stable"):
         first, last = sorted((main, int(other)))
         far = 6 <= hours[last] - hours[first] <= 18
-        if lift[other] > 0.7 and far and lift[first:last].min() < lift[other] - 0.3:
+        if lift[other] > height and far and lift[first:last].min() < lift[other] - dip:
             return f"{words[part[first]]} and {words[part[last]]} peaks"
+    if averaged and len(day) >= 12 and hours[main] > 17 and lift[working].min() > 0.5:
+        return "daytime and evening"
     return f"{words[part[main]]} peak"
 
 

@@ -1,13 +1,13 @@
 """The usefulness measures of Toussaint and Moodley (2020, section 4.2), computed on the shards."""
 
 import numpy as np
-from scipy.stats import entropy
 
 from gpujobs.compute.arrays import Array, beside, clip, look_up, namespace, row_sums
 from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import group_counts, group_sums
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards
+from gpujobs.evaluation.agreement import entropy
 from gpujobs.evaluation.patterns import Labelled, Patterns
 from gpujobs.profiles.rows import count_meters
 from gpujobs.storage.columns import KwhRows
@@ -91,15 +91,15 @@ def usefulness(
     with np.errstate(divide="ignore", invalid="ignore"):
         by_cluster = {
             "peak_coincidence": np.where(peaks > 0, sums["shared_peaks"] / sizes / peaks, np.nan),
-            "weekday_entropy": entropy(days[:, :7], base=2, axis=1),
-            "month_entropy": entropy(days[:, 7:], base=2, axis=1),
+            "weekday_entropy": entropy(days[:, :7]),
+            "month_entropy": entropy(days[:, 7:]),
         }
         for name in ("total", "peak"):
             error, log_ratio, size = map(_medians, sums[f"{name}_histograms"])
             mean_error = sums[f"{name}_errors"] / sums[f"{name}_histograms"][0].sum(axis=1)
             values = 100 * mean_error, 100 * error, log_ratio, 100 * np.expm1(size)
             by_cluster |= {f"{name}_{measure}": value for measure, value in zip(ERRORS, values, strict=True)}
-            by_cluster[f"{name}_entropy"] = entropy(sums[f"{name}_percentiles"], base=2, axis=1)
+            by_cluster[f"{name}_entropy"] = entropy(sums[f"{name}_percentiles"])
     return {name: _weighted_mean(values, sizes * large) for name, values in by_cluster.items()} | {
         "threshold": threshold,
         "threshold_ratio": float(large.mean()),

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 
 from gpujobs.compute.columns import Clustered
+from gpujobs.compute.distances import distances
 from gpujobs.compute.shards import Shards, numbered
 from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.evaluation.moments import Moments, moments
@@ -86,7 +86,7 @@ def _linear_indices(m: Moments) -> dict[str, float]:
     variances = m.squares / m.sizes[:, None]
     spreads = np.sqrt(variances.sum(axis=1))  # Chicco's, times √width
     values = {"mia": np.sqrt(np.mean(spreads**2) / width)}
-    gaps = cdist(m.centroids, m.centroids)
+    gaps = distances(m.centroids, m.centroids)
     apart = np.where(np.eye(k, dtype=bool), np.inf, gaps)
     # Centroids that differ only by float32 rounding are the same.
     if k < 2 or apart.min() <= 1e-7 * np.abs(m.centroids).max():

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from gpujobs.clustering.base import distinct_rows
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_sums, to_host
 from gpujobs.compute.columns import Features
-from gpujobs.compute.kernels import group_counts, nearest
+from gpujobs.compute.distances import distances
+from gpujobs.compute.kernels import group_counts, nearest_labels
 from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards, numbered, take
 from gpujobs.evaluation.patterns import ClusteredKwh
@@ -110,7 +110,7 @@ def _meter_bins(edges: np.ndarray, shard: MeterSums) -> np.ndarray:
 def _with_bin(shard: Profiles, binning: Binning, zeros: str, meters: MeterFile | None) -> BinnedProfiles:
     kwh, xp = shard["kwh"], namespace(shard["kwh"])
     if binning.kind == "integral":
-        own = nearest(integral_features(kwh), binning.bounds).labels
+        own = nearest_labels(integral_features(kwh), binning.bounds)
     elif meters is not None:
         own = beside(kwh, meters.find(shard["meter"]))
     elif binning.kind == "amc":
@@ -157,5 +157,5 @@ def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, least_k:
     kept = np.flatnonzero(found >= enough) if found.max() >= enough else np.array([found.argmax()])
     if len(kept) == len(places):
         return binned
-    merged = cdist(places, places[kept]).argmin(axis=1).astype(np.int32)
+    merged = distances(places, places[kept]).argmin(axis=1).astype(np.int32)
     return apply_binning(rows, replace(binned.binning, merged=merged))

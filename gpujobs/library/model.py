@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from gpujobs.clustering.base import Clusterer
 from gpujobs.clustering.methods import method_class
 from gpujobs.compute.arrays import Array, look_up, namespace, take_rows, to_host
 from gpujobs.compute.columns import InClusters, Labels, Shard
+from gpujobs.compute.distances import distances
 from gpujobs.compute.kernels import group_counts
 from gpujobs.compute.shards import Shards
 from gpujobs.evaluation.certainty import certainty
@@ -168,7 +168,7 @@ def label_by_size(
     sizes = labelled.total(cluster_sizes, len(own))
     used = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     # A component that won no row has no pattern. New rows that it wins go to the nearest that has one.
-    positions = cdist(centres, centres[used]).argmin(axis=1)
+    positions = distances(centres, centres[used]).argmin(axis=1)
     positions[used] = np.arange(len(used))
     return replace(library, positions=positions, numbers=np.arange(len(used))), labelled.same_rows(
         renumber, positions

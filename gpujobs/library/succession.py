@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from gpujobs.clustering.base import Clusterer
 from gpujobs.compute.arrays import to_host
@@ -84,7 +84,9 @@ def succeed(previous: Library, outcome: Outcome) -> Succession:
     overlap = shared / np.maximum(shared.sum(axis=0) + shared.sum(axis=1, keepdims=True) - shared, 1)
     pairs = [
         pair
-        for pair in zip(*linear_sum_assignment(-overlap * (overlap >= LEAST_OVERLAP)), strict=True)
+        for pair in zip(
+            *scipy.optimize.linear_sum_assignment(-overlap * (overlap >= LEAST_OVERLAP)), strict=True
+        )
         if overlap[pair] >= LEAST_OVERLAP
     ]
     numbers, unused = np.full(library.k, -1), previous.learned["next_number"]

@@ -100,6 +100,8 @@ def sweep(
     """Fit and score each k on a host sample, and give the trials and the failures."""
     features = Features(key=rows["key"], X=shaping(rows["kwh"]))
     candidates = [method.with_parameters(n_clusters=k) for k in ks]
+    if len(features["key"]):
+        method.share_work(Shards.of(features, engine), candidates)
     if method.fits_in_a_task:
         longest_first = candidates[::-1]
         results = engine.tasks(_try, longest_first, features, scoring, on_device=True)[::-1]

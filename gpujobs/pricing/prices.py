@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
-from scipy.stats import median_abs_deviation
 
 from gpujobs.compute.arrays import beside
 from gpujobs.compute.kernels import group_sums
@@ -23,7 +22,7 @@ from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import DayProfiles
 from gpujobs.storage.files import find_files
 
-SPIKE_DEVIATIONS = 4.0
+SPIKE_DEVIATIONS, NORMAL_MAD = 4.0, 0.6744897501960817
 
 
 @dataclass(frozen=True)
@@ -193,7 +192,8 @@ def fit_cost_model(demand: np.ndarray, price: np.ndarray) -> CostModel:
     residuals, kept = price - np.median(price), np.zeros(len(price), bool)
     for _ in range(50):
         limit = (
-            SPIKE_DEVIATIONS * median_abs_deviation(residuals, scale="normal") + 1e-9 * np.abs(price).max()
+            SPIKE_DEVIATIONS * np.median(np.abs(residuals - np.median(residuals))) / NORMAL_MAD
+            + 1e-9 * np.abs(price).max()
         )
         before, kept = kept, np.abs(residuals - np.median(residuals)) <= limit
         kept |= not np.ptp(demand[kept])

@@ -12,7 +12,7 @@ from gpujobs.clustering.base import distinct_rows
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import to_host
 from gpujobs.compute.columns import Features
-from gpujobs.compute.kernels import nearest
+from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.shards import Shards
 from gpujobs.pricing import grouping
 from gpujobs.pricing.marginal_cost import Costed, shapes
@@ -63,7 +63,7 @@ def _families(shard: Costed, centres: np.ndarray | None) -> np.ndarray:
     return (
         np.zeros(len(shard["mci"]), np.int8)
         if centres is None
-        else to_host(nearest(shapes(shard)["X"], centres).labels)
+        else to_host(nearest_labels(shapes(shard)["X"], centres))
     )
 
 

@@ -82,7 +82,12 @@ class Chart:
 
     def figure(self) -> Json:
         """Give Plotly's data and layout."""
-        axis = {"gridcolor": "#e6eaef", "zerolinecolor": "#8793a3", "automargin": True}
+        axis = {
+            "gridcolor": "#e6eaef",
+            "zerolinecolor": "#8793a3",
+            "automargin": True,
+            "ticklabelstandoff": 3,
+        }
         x: Json = axis | {"title": {"text": self.x_label, "standoff": 6}, "zeroline": False}
         if self.hours:
             ticks = list(range(0, 25, self.hours))
@@ -92,6 +97,7 @@ class Chart:
                 "ticktext": [f"{hour:02}:00" for hour in ticks],
                 "tickangle": 0,
                 "hoverformat": ".2f",
+                "unifiedhovertitle": {"text": "%{x} hours after midnight"},
             }
         elif all(
             np.asarray(line.x).dtype.kind in "iu" and np.size(line.x) and np.ptp(line.x) < 8
@@ -112,6 +118,7 @@ class Chart:
             "yaxis": axis
             | {
                 "title": {"text": self.y_label, "standoff": 6},
+                "hoverformat": ",.4~r",
                 "rangemode": "tozero" if self.from_zero else "normal",
             },
             "shapes": [] if self.mark is None else [rule],

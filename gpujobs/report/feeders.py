@@ -88,7 +88,8 @@ def in_words(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
         )
     if metrics["what_if"] is not None and np.isfinite(highest := peaks["what_if_peak_kw"].max()):
         found.append(
-            f"On one day at {metrics['what_if']:g} °C, the highest expected peak is {number(highest)} kW."
+            f"On one day at {metrics['what_if']:g} °C, the highest expected peak is "
+            f"{number(highest)} kW. A run of such days would peak higher."
         )
     return [
         *found,
@@ -119,6 +120,10 @@ def warnings(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
         "ratings name no feeder of the customers' table": metrics["ratings_without_feeder"],
     }
     return found + [f"{n:,} {words}." for words, n in counts.items() if n]
+
+
+def _chance(share: float) -> str:
+    return {0.0: "<1%", 1.0: ">99%"}.get(share, f"{share:.0%}") if np.isfinite(share) else "undefined"
 
 
 def _peak_table(peaks: pd.DataFrame) -> Table:
@@ -252,7 +257,7 @@ def sections(
         body = [
             [
                 r.feeder,
-                Shaded(percent(r.overload_chance), np.nan_to_num(r.overload_chance)),
+                Shaded(_chance(r.overload_chance), np.nan_to_num(r.overload_chance)),
                 percent(r.loading),
                 r.rating_kw,
                 r.expected_peak_kw,

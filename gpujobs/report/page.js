@@ -43,6 +43,7 @@ function contentOf(figure) {
 }
 
 function draw(figure) {
+  if (!window.Plotly) return;
   const { data, layout } = contentOf(figure), place = figure.querySelector(".chart");
   const fitted = { width: place.clientWidth, height: place.clientHeight, font: { size: 11, color: "#4a5565" }, dragmode: false };
   const legend = { orientation: "h", yanchor: "bottom", y: 1.01, x: 0, tracegroupgap: 0 };
@@ -77,8 +78,14 @@ for (const figure of figures) {
     line.style.strokeDasharray = { dash: "8 5", dot: "2 3", dashdot: "8 3 2 3" }[lookOf(n).dash] ?? "none";
   });
 }
-watch();
-addEventListener("resize", watch);
+// The library is large. Started late and from a blob, it compiles in the background while the findings are read.
+function startPlotly() {
+  const script = document.createElement("script");
+  script.src = URL.createObjectURL(new Blob([document.getElementById("plotly").textContent], { type: "text/javascript" }));
+  script.addEventListener("load", () => (watch(), addEventListener("resize", watch)));
+  document.body.append(script);
+}
+if (figures.length) addEventListener("load", () => setTimeout(startPlotly));
 addEventListener("beforeprint", () => ((document.body.style.width = "690px"), figures.forEach(drawIfNeeded)));
 addEventListener("afterprint", () => ((document.body.style.width = ""), watch()));
 
@@ -95,7 +102,7 @@ for (const table of all(".table")) {
   all("th", table).forEach((head, column) =>
     head.addEventListener("click", () => {
       const sign = head.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-      const text = (row) => row.cells[column].textContent, number = (row) => parseFloat(text(row).replace(/[,<]/g, ""));
+      const text = (row) => row.cells[column].textContent, number = (row) => parseFloat(text(row).replace(/[,<>]/g, ""));
       const byNumber = (a, b) => isNaN(number(a)) - isNaN(number(b)) || sign * (number(a) - number(b));
       const byText = (a, b) => sign * text(a).localeCompare(text(b), undefined, { numeric: true });
       all("th", table).forEach((other) => other.removeAttribute("aria-sort"));

@@ -37,13 +37,12 @@ def _policy_of(script: bytes) -> str:
 
 
 @cache
-def _plotly() -> tuple[bytes, str]:
-    """The script that ships with Plotly's package, which is slow to import; and its entry in the content
-    policy."""
+def _plotly() -> bytes:
+    """The script that ships with Plotly's package, which is slow to import."""
     script = (
         Path(str(cast(ModuleSpec, find_spec("plotly")).origin)).parent / "package_data/plotly.min.js"
     ).read_bytes()
-    return script, _policy_of(script)
+    return script
 
 
 def anonymised(block: object) -> object:
@@ -70,7 +69,7 @@ def _table(table: Table, share: float) -> Json:
     )
     caption += f" The first {width} of {len(table.header):,} columns are here." * (width < len(table.header))
     figures = [
-        all(re.fullmatch(r"<?[-+]?[\d,.]+(e.\d+)?%?|undefined|", text) for text, _ in column)
+        all(re.fullmatch(r"[<>]?[-+]?[\d,.]+(e.\d+)?%?|undefined|", text) for text, _ in column)
         for column in zip(*rows, strict=True)
     ]
     return {
@@ -151,7 +150,6 @@ def write_report(folder: Path, title: str, sections: Sequence[Section], anonymou
             )
             for section in sections
         ]
-        library, policy = _plotly() if data else (b"", "")
         page = (
             _template()
             .render(
@@ -161,7 +159,7 @@ def write_report(folder: Path, title: str, sections: Sequence[Section], anonymou
                 anonymous=anonymous,
                 page_rows=PAGE_ROWS,
                 style=Markup(_source("page.css")),
-                scripts=Markup(f"{policy} {_policy_of(own)}"),
+                scripts=Markup(_policy_of(own)),
                 data=Markup(
                     json.dumps(
                         {"charts": data, "colours": COLOURS, "dashes": DASHES}, separators=(",", ":")
@@ -174,5 +172,12 @@ def write_report(folder: Path, title: str, sections: Sequence[Section], anonymou
             break
     with (folder / "report.html").open("wb") as stream:
         stream.writelines(
-            [page, b"<script>", library, b"</script>\n<script>", own, b"</script>\n</body>\n</html>\n"]
+            [
+                page,
+                b'<script type="text/plain" id="plotly">',
+                _plotly() if data else b"",
+                b"</script>\n<script>",
+                own,
+                b"</script>\n</body>\n</html>\n",
+            ]
         )

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import cast
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.ingestion.quality import DETAIL, Quality
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
@@ -92,6 +91,8 @@ def open_files(
         job.ignore(EXPORT_KEYS, "a profile table, which is taken as it stands; gpujobs ingest applies them")
         with stage("Looking for repeated days"):
             return once_each(table, job.engine, job.scratch)
+    from gpujobs.ingestion.pipeline import Ingestion, ingest  # a store or a table is spared this import
+
     plan = Ingestion(config.read, config.clean, interval, job.scratch / "store", job.scratch / "ingesting")
     plan.target.mkdir(exist_ok=True)
     with stage("Ingesting"):

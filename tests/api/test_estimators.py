@@ -68,6 +68,7 @@ def test_device_arrays_stay_on_the_device(gpu):
 
     X = blobs()[0]
     model = KMeans(4).fit(cupy.asarray(X))
-    assert on_gpu(model.labels_) and on_gpu(distances := model.transform(cupy.asarray(X)))
+    distances = model.transform(cupy.asarray(X))
+    assert on_gpu(model.labels_) and on_gpu(distances)
     assert_array_equal(to_host(model.labels_), KMeans(4).fit(X).labels_)
     assert_allclose(to_host(distances), model.transform(X), rtol=1e-4)

@@ -93,12 +93,14 @@ def test_a_partition_that_sets_outliers_apart_cannot_win(tmp_path):
     frame = profile_frame(meters=200, days=2)
     rng = np.random.default_rng(0)
     frame[slots(60)] = (1 + np.repeat(rng.random((200, 3)), 2, axis=0).repeat(8, axis=1)).astype("f4")
-    frame.loc[:3, slots(60)] = np.eye(24, dtype="f4")[15] + rng.random((4, 24), "f4") / 9
+    frame.loc[:3, slots(60)] = np.eye(24, dtype="f4")[15] + rng.random((4, 24), "f4") / 99
     keys = {
         "input": saved(frame, tmp_path / "a.parquet"),
         "study": "mv_characterisation",
         "methods": "kmeans",
         "k": "2..6",
+        "rounds": 1,
+        "normalise": "unit",
         "accuracy": "null",
     }
     papers, ours = (

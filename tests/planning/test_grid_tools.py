@@ -54,7 +54,7 @@ def test_the_frames_hold_our_loads(exported, tmp_path):
 @pytest.mark.slow
 def test_opendss_draws_our_power(exported, tmp_path):
     script = f"""
-import opendssdirect as dss, pandas as pd
+from opendssdirect import dss
 dss("New Circuit.test basekv=0.4 MVAsc3=1e5 MVAsc1=1e5")
 dss("New Line.cable bus1=sourcebus bus2=street length=0.02 units=km")
 {manual_lines("opendss")}

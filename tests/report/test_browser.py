@@ -26,9 +26,11 @@ HOSTILE = [
 
 OVERLAPS = """() => [...document.querySelectorAll(".chart")].flatMap(chart => {
   const labels = [...chart.querySelectorAll("svg text")], boxes = labels.map(l => l.getBoundingClientRect());
-  const cross = (a, b) => a.left < b.right - 1 && b.left < a.right - 1 && a.top < b.bottom - 3 && b.top < a.bottom - 3;
+  const cross = (a, b) =>
+    a.left < b.right - 1 && b.left < a.right - 1 && a.top < b.bottom - 3 && b.top < a.bottom - 3;
   const upright = l => !/rotate\\([1-9]/.test(l.getAttribute("transform"));
-  return labels.filter((l, i) => upright(l) && boxes.slice(0, i).some(b => cross(boxes[i], b))).map(l => l.textContent);
+  const crossed = (l, i) => upright(l) && boxes.slice(0, i).some(b => cross(boxes[i], b));
+  return labels.filter(crossed).map(l => l.textContent);
 })"""
 
 
@@ -86,6 +88,8 @@ def test_every_report_prints_fits_a_phone_and_keeps_text_as_text(runs, page):
         assert report.stat().st_size < 8e6 and page.locator("h2").first.inner_text() == "Findings"
         assert page.evaluate("document.documentElement.scrollWidth") <= 380, report
         page.set_viewport_size({"width": 1200, "height": 800})
+        while page.locator(".chart").count() and not page.evaluate("!!window.Plotly"):
+            page.wait_for_timeout(50)
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         expect(page.locator(".chart:not(:has(svg))")).to_have_count(0)
         assert not page.locator("main script, img, i, u, #x").count() and not page.evaluate(OVERLAPS), report
@@ -93,6 +97,14 @@ def test_every_report_prints_fits_a_phone_and_keeps_text_as_text(runs, page):
     assert len(texts) == 10 and all(text in texts[name] for text in HOSTILE for name in ("store", "feeder"))
     for file in runs.glob("*/*.csv"):
         assert not pd.read_csv(file, dtype=str).fillna("").stack().str.match("[=@]").any(), file
+
+
+def hover(page, figure):
+    figure.scroll_into_view_if_needed()
+    box = figure.locator(".nsewdrag").bounding_box()
+    for step in (0.4, 0.5):
+        page.mouse.move(box["x"] + step * box["width"], box["y"] + step * box["height"], steps=3)
+        page.wait_for_timeout(150)
 
 
 def downloaded(page, figure):
@@ -107,7 +119,7 @@ def test_the_reader_explores_patterns_and_meters(name, runs, page):
     overlay, finder = page.locator(".explorer").all()
     for box in overlay.get_by_role("checkbox").all()[1:]:
         box.click()
-    expect(overlay.locator(".trace")).to_have_count(1)
+    expect(overlay.locator(".trace")).to_have_count(1, timeout=60_000)
     overlay.get_by_label("Season").select_option(label="winter")
     overlay.get_by_label("Days").select_option(label="saturday")
     days = (
@@ -118,12 +130,12 @@ def test_the_reader_explores_patterns_and_meters(name, runs, page):
     assert_allclose(downloaded(page, overlay).kW, days[slots(60)].mean(), rtol=1e-3)
     overlay.get_by_label("Scale").select_option("shape")
     assert downloaded(page, overlay).iloc[:, 2].mean() == pytest.approx(1, rel=1e-3)
-    overlay.locator(".nsewdrag").hover(force=True)
+    hover(page, overlay)
     expect(overlay.locator(".hoverlayer")).to_contain_text(re.compile(r"\d\.\d"))
     for i in (0, 2, 4):
         finder.get_by_label("Find").fill(meter := f"{HOSTILE[i]} {i}")
         expect(finder.locator(".note")).to_contain_text(f"Pattern {cluster_of(runs / name, meter)}:")
-        finder.locator(".nsewdrag").hover(force=True)
+        hover(page, finder)
         assert (
             downloaded(page, finder).series[0] == "'" * meter.startswith("=") + meter
             and not page.locator("#x").count()

@@ -16,7 +16,7 @@ def test_an_anonymous_report_has_no_id_and_no_single_curve(tmp_path):
             run("cluster", input=export, k=4, anonymous=anonymous, output=tmp_path / str(anonymous))
             / "report.html"
         ).read_text()
-        ours = page.partition("<script>")[0]
+        ours = page.partition('id="plotly"')[0]
         assert ("home00" in ours, "77.75" in ours, "evening peak" in ours) == (
             not anonymous,
             not anonymous,

@@ -42,6 +42,7 @@ class CVMM(Mixture):
 
     fits_in_a_task: ClassVar[bool] = False
 
+    imports: ClassVar[tuple[str, ...]] = ("scipy.special", *Hierarchical.imports)
     _: KW_ONLY
     n_pcs: int | float = option(12, "how many principal components, or a share of the variance such as 0.975")
     max_pcs: int = option(20, "the most components that a share may take")

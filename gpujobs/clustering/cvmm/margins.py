@@ -5,7 +5,7 @@ compute/kernels/margins/definition.py says how it is kept and evaluated.
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from gpujobs.compute.kernels.margins.definition import GRID, logits_at
 
@@ -29,7 +29,8 @@ def fit_margin(x: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.nda
     # One more row's worth of a broad logistic keeps the gaps between outliers, and the tails, possible.
     broad = grid / (0.3 + np.ptp(t) / 20)
     below, above = (
-        n * np.convolve(special.ndtr(s * offsets), mass, "valid") + special.expit(s * broad) for s in (1, -1)
+        n * np.convolve(scipy.special.ndtr(s * offsets), mass, "valid") + scipy.special.expit(s * broad)
+        for s in (1, -1)
     )
     freedom = np.sum(mass / np.maximum(np.convolve(np.exp(-(offsets**2) / 2), mass, "valid"), 1e-300))
     return np.concatenate([[median, 2 * spread, start, step], np.log(below / above)]), float(freedom) + 1
@@ -37,7 +38,7 @@ def fit_margin(x: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.nda
 
 def quantiles(U: np.ndarray, margins: np.ndarray) -> np.ndarray:
     """Invert the margins' CDFs, by bisection in t."""
-    wanted, t = special.logit(U), np.zeros(U.shape)
+    wanted, t = scipy.special.logit(U), np.zeros(U.shape)
     for halving in range(45):
         t += np.where(logits_at(t, margins)[0] < wanted, 1, -1) * 16.0 / 2**halving
     return margins[:, 0:1] + margins[:, 1:2] * np.sinh(t)

@@ -1,6 +1,7 @@
 """What runs functions on shards and tasks side by side, and the version of it in this process."""
 
 import os
+import sys
 import threading
 import time
 import weakref
@@ -134,9 +135,14 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 @cache
-def native_pools() -> ThreadpoolController:
-    """Give the controller of BLAS and OpenMP threads, which is slow to make."""
+def _controller(loaded: tuple[bool, ...]) -> ThreadpoolController:
     return ThreadpoolController()
+
+
+def native_pools() -> ThreadpoolController:
+    """Give the controller of BLAS and OpenMP threads. It is slow to make, and made again when a library
+    brings more."""
+    return _controller(tuple(name in sys.modules for name in ("scipy.linalg", "sklearn")))
 
 
 @contextmanager

@@ -24,6 +24,13 @@ def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Near
     return Nearest(*form_for(X, __name__).nearest(X, centres, weights))
 
 
+def nearest_labels(X: Array, centres: np.ndarray) -> Array:
+    """Give the labels of `nearest` alone, which is quicker."""
+    if centres.shape[1] != X.shape[1]:
+        raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[1]}")
+    return form_for(X, __name__).nearest(X, np.ascontiguousarray(centres, np.float32), None, summing=False)[0]
+
+
 def centre_sums(X: Array, centres: np.ndarray, weights: Array | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Give the sums and weights of `nearest` alone. On a CPU, repeats on an unchanged array get cheaper."""
     if on_host(X) and compiles() and centres.shape[1] == X.shape[1]:

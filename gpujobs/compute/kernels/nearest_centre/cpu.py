@@ -20,7 +20,7 @@ from gpujobs.compute.kernels.toolkit.lanes import (
     splat,
     store,
 )
-from gpujobs.compute.kernels.toolkit.tiles import padded, transpose_tile
+from gpujobs.compute.kernels.toolkit.tiles import aligned, padded, transpose_tile
 
 
 @inlined
@@ -36,7 +36,7 @@ def _rank(score: Vector, centre: int, state: Vector) -> Vector:
 
 @inlined
 def rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: np.ndarray) -> None:
-    """Write each row's best score, second best score and best centre into `ranked`."""
+    """Write each row's best score, second best score, best centre and squared length into `ranked`."""
     low = high = (splat(np.inf), splat(np.inf), splat(0))
     for c in range(0, len(norms), 4):
         a0 = b0 = splat(norms[c])
@@ -58,6 +58,12 @@ def rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: n
             b3 = fma(b, c3, b3)
         low = _rank(a3, c + 3, _rank(a2, c + 2, _rank(a1, c + 1, _rank(a0, c, low))))
         high = _rank(b3, c + 3, _rank(b2, c + 2, _rank(b1, c + 1, _rank(b0, c, high))))
+    a0 = b0 = splat(0)
+    for slot in range(scaled.shape[1]):
+        a, b = load(tile, slot * TILE), load(tile, slot * TILE + LANES)
+        a0, b0 = fma(a, a, a0), fma(b, b, b0)
+    store(ranked, 3 * TILE, a0)
+    store(ranked, 3 * TILE + LANES, b0)
     for field in range(3):
         store(ranked, field * TILE, low[field])
         store(ranked, field * TILE + LANES, high[field])
@@ -122,17 +128,42 @@ def _finish_tile(
     return inertia
 
 
+@inlined
+def sure_lead(ranked: np.ndarray, row: int, norms: np.ndarray, bound: float) -> tuple[float, float]:
+    """Give what is certain of a row's squared distances: the most to its best centre, and the least lead
+    over the second."""
+    norm, length = norms[np.uint32(ranked[2, row])], ranked[3, row]
+    most = ranked[0, row] + length + bound * (norm + length)
+    return most, ranked[1, row] - ranked[0, row] - bound * (norm + most)
+
+
+@inlined
+def _label_tile(
+    X: np.ndarray, start: int, centres: np.ndarray, norms: np.ndarray, ranked: np.ndarray, labels: np.ndarray
+) -> None:
+    for row in range(min(TILE, len(X) - start)):
+        sure = sure_lead(ranked, row, norms, np.float32(rounding_bound(X)))[1] > 0
+        labels[start + row] = int(ranked[2, row]) if sure else exact_label(X[start + row], centres)
+
+
 @compiled
 def _nearest(
-    X: np.ndarray, centres: np.ndarray, scaled: np.ndarray, norms: np.ndarray, weights: np.ndarray, out: tuple
+    X: np.ndarray,
+    centres: np.ndarray,
+    scaled: np.ndarray,
+    norms: np.ndarray,
+    weights: np.ndarray,
+    room: tuple,
+    out: tuple,
 ) -> float:
-    tile = np.zeros((padded(X.shape[1]), TILE), np.float32)
-    ranked = np.empty((3, TILE), np.float32)
-    inertia = 0.0
+    (tile, ranked), inertia = room, 0.0
     for start in range(0, len(X), TILE):
         transpose_tile(X, start, min(TILE, len(X) - start), tile)
         rank_tile(tile, scaled, norms, ranked)
-        inertia += _finish_tile(X, start, centres, norms, weights, ranked, out)
+        if len(out[1]):
+            inertia += _finish_tile(X, start, centres, norms, weights, ranked, out)
+        else:
+            _label_tile(X, start, centres, norms, ranked, out[0])
     return inertia
 
 
@@ -147,10 +178,13 @@ def ranking_terms(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return scaled.reshape(-1, 4, width).transpose(0, 2, 1).copy(), norms
 
 
-def nearest(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None) -> tuple:
+def nearest(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None, summing: bool = True) -> tuple:
     (k, width), (scaled, norms) = centres.shape, ranking_terms(centres)
-    labels, squared = np.empty(len(X), np.int32), np.empty(len(X), np.float32)
+    labels, squared = np.empty(len(X), np.int32), np.empty(len(X) * summing, np.float32)
     sums, totals = np.zeros((k, padded(width))), np.zeros(k)
     weights = frozen(np.empty(0, np.float32) if weights is None else weights)
-    inertia = _nearest(frozen(X), frozen(centres), scaled, norms, weights, (labels, squared, sums, totals))
+    room = aligned((padded(width), TILE)), aligned((4, TILE))
+    inertia = _nearest(
+        frozen(X), frozen(centres), scaled, norms, weights, room, (labels, squared, sums, totals)
+    )
     return labels, squared, sums[:, :width], totals, inertia

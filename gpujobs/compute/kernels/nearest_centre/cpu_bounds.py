@@ -4,6 +4,7 @@ As in Hamerly (2010), each row keeps a lower bound on how much nearer its centre
 shrinks as the centres move. The bounds are only a cache on the array: without them the answer is the same.
 """
 
+import threading
 import weakref
 from typing import NamedTuple
 
@@ -14,11 +15,21 @@ from gpujobs.compute.kernels.nearest_centre.cpu import (
     rank_tile,
     ranking_terms,
     rounding_bound,
-    squared_distance,
+    sure_lead,
 )
 from gpujobs.compute.kernels.toolkit.jit import compiled, frozen, inlined
-from gpujobs.compute.kernels.toolkit.lanes import LANES, TILE, accumulate, load_first, store
-from gpujobs.compute.kernels.toolkit.tiles import padded, transpose_tile
+from gpujobs.compute.kernels.toolkit.lanes import (
+    LANES,
+    TILE,
+    accumulate,
+    load,
+    load_first,
+    prefetch,
+    splat,
+    sqrt,
+    store,
+)
+from gpujobs.compute.kernels.toolkit.tiles import aligned, padded, transpose_tile
 
 
 class _Bounds(NamedTuple):
@@ -57,11 +68,15 @@ def _settle(
     bounds: _Bounds,
 ) -> None:
     for place in range(len(rows)):
-        i, label = rows[place], int(ranked[2, place])
-        distance = squared_distance(X, i, centres, label)
-        lead = ranked[1, place] - ranked[0, place] - np.float32(rounding_bound(X)) * (norms[label] + distance)
-        if lead > 0:
-            bounds.slack[i] = np.float32(0.999) * np.sqrt(distance + lead) - np.sqrt(distance)
+        distance, lead = sure_lead(ranked, place, norms, np.float32(rounding_bound(X)))
+        ranked[0, place], ranked[1, place] = distance, lead
+    for half in range(0, TILE, LANES):
+        distances = load(ranked, half)
+        store(ranked, half, splat(0.99999) * sqrt(distances + load(ranked, TILE + half)) - sqrt(distances))
+    for place in range(len(rows)):
+        i, label = np.uint64(rows[place]), int(ranked[2, place])
+        if ranked[1, place] > 0:
+            bounds.slack[i] = ranked[0, place]
         else:
             label, bounds.slack[i] = exact_label(X[i], centres), 0
         if label != bounds.labels[i]:
@@ -76,16 +91,14 @@ def _step(
     norms: np.ndarray,
     weights: np.ndarray,
     drift: np.ndarray,
+    room: tuple,
     bounds: _Bounds,
 ) -> None:
-    stale, count, width = np.empty(len(X), np.int64), 0, X.shape[1]
+    (stale, batch, tile, ranked, filled), count, width = room, 0, X.shape[1]
     for i in range(len(X)):
         bounds.slack[i] -= drift[np.uint32(bounds.labels[i])]
         stale[np.uint64(count)] = i
         count += not bounds.slack[i] > 0
-    batch = np.zeros((TILE, padded(width)), np.float32)
-    tile = np.zeros((padded(width), TILE), np.float32)
-    ranked = np.empty((3, TILE), np.float32)
     for start in range(0, count, TILE):
         rows = stale[start : min(start + TILE, count)]
         for place in range(len(rows)):
@@ -95,9 +108,25 @@ def _step(
                     place * batch.shape[1] + slot,
                     load_first(X, rows[place] * width + slot, width - slot),
                 )
-        transpose_tile(batch, 0, TILE, tile)
+        for later in range(start + TILE, min(start + 2 * TILE, count)):  # scattered rows are slow to arrive
+            for slot in range(0, width + LANES, 16):
+                prefetch(X, stale[later] * width + min(slot, width - 1))
+        transpose_tile(filled, 0, TILE, tile)
         rank_tile(tile, scaled, norms, ranked)
         _settle(X, rows, centres, norms, weights, ranked, bounds)
+
+
+_thread = threading.local()
+
+
+def _room(rows: int, width: int) -> tuple[np.ndarray, ...]:
+    """This thread's working arrays, which serve step after step."""
+    room = getattr(_thread, "room", None)
+    if room is None or len(room[0]) < rows or len(room[2]) != padded(width):
+        shapes = (TILE, padded(width)), (padded(width), TILE), (4, TILE)
+        batch, tile, ranked = map(aligned, shapes)
+        room = _thread.room = np.empty(rows, np.int64), batch, tile, ranked, frozen(batch)
+    return room
 
 
 def _recall(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, _Bounds]:
@@ -118,7 +147,9 @@ def centre_sums(
     moved = np.sqrt(np.square(centres - before, dtype=np.float64).sum(axis=1))
     drift = (np.append(moved, 0) + moved.max()).astype(np.float32)
     given = frozen(np.empty(0, np.float32) if weights is None else weights)
-    _step(frozen(X), frozen(centres), *ranking_terms(centres), given, drift, bounds)
+    _step(
+        frozen(X), frozen(centres), *ranking_terms(centres), given, drift, _room(len(X), X.shape[1]), bounds
+    )
     used = bounds.members[:-1] > 0
     result = bounds.sums[:-1, : X.shape[1]] * used[:, None], bounds.totals[:-1] * used
     _remembered[id(X)] = centres.copy(), weights, bounds

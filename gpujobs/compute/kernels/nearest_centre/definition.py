@@ -8,7 +8,7 @@ from gpujobs.compute.kernels.sums.definition import group_sums
 BLOCK_VALUES = 1 << 21  # distances held at a time
 
 
-def nearest(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None) -> tuple:
+def nearest(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None, summing: bool = True) -> tuple:
     k, block = len(centres), max(1, BLOCK_VALUES // len(centres))
     labels, squared = np.empty(len(X), np.int32), np.empty(len(X))
     for start in range(0, len(X), block):

@@ -3,9 +3,21 @@
 import numpy as np
 
 from gpujobs.compute.kernels.toolkit.jit import Vector, compiled, frozen, inlined
-from gpujobs.compute.kernels.toolkit.lanes import LANES, TILE, fma, if_less, load, splat, sqrt, store
-from gpujobs.compute.kernels.toolkit.tiles import padded, transpose_tile
+from gpujobs.compute.kernels.toolkit.lanes import (
+    LANES,
+    TILE,
+    fma,
+    if_less,
+    load,
+    quick_sqrt,
+    splat,
+    sqrt,
+    store,
+)
+from gpujobs.compute.kernels.toolkit.tiles import aligned, padded, transpose_tile
 
+# A squared distance from a product is trusted if it is this share of the row's own squared length or more.
+TRUSTED = 0.02
 RUN = 128  # rows summed in float32 before the sum moves to float64
 
 
@@ -24,8 +36,7 @@ def _squared_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared
             a1, b1 = _add_squares(a, b, splat(y1[slot]), a1, b1)
             a2, b2 = _add_squares(a, b, splat(y2[slot]), a2, b2)
             a3, b3 = _add_squares(a, b, splat(y3[slot]), a3, b3)
-        for place, value in enumerate((a0, b0, a1, b1, a2, b2, a3, b3)):
-            store(squared, (j - start) * TILE + place * LANES, value)
+        _store_four(squared, (j - start) * TILE, (a0, b0, a1, b1, a2, b2, a3, b3))
 
 
 @inlined
@@ -34,12 +45,35 @@ def _add_squares(a: Vector, b: Vector, y: Vector, total_a: Vector, total_b: Vect
 
 
 @inlined
+def _product_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared: np.ndarray) -> None:
+    """In half the time, from the columns that `_for_products` gives."""
+    for j in range(start, stop, 4):
+        y0 = X[j]
+        y1 = X[min(j + 1, stop - 1)]
+        y2 = X[min(j + 2, stop - 1)]
+        y3 = X[min(j + 3, stop - 1)]
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
+        for slot in range(X.shape[1]):
+            a, b = load(tile, slot * TILE), load(tile, slot * TILE + LANES)
+            c0, c1, c2, c3 = splat(y0[slot]), splat(y1[slot]), splat(y2[slot]), splat(y3[slot])
+            a0, a1, a2, a3 = fma(a, c0, a0), fma(a, c1, a1), fma(a, c2, a2), fma(a, c3, a3)
+            b0, b1, b2, b3 = fma(b, c0, b0), fma(b, c1, b1), fma(b, c2, b2), fma(b, c3, b3)
+        _store_four(squared, (j - start) * TILE, (a0, b0, a1, b1, a2, b2, a3, b3))
+
+
+@inlined
+def _store_four(squared: np.ndarray, offset: int, values: Vector) -> None:
+    for place in range(8):
+        store(squared, offset + place * LANES, values[place])
+
+
+@inlined
 def _reduce_run(squared: np.ndarray, count: int, reduced: np.ndarray) -> None:
     for half in range(0, TILE, LANES):
         total, least, most = splat(0), splat(np.inf), splat(0)
         for j in range(count):
-            d = sqrt(load(squared, j * TILE + half))
-            total = total + d
+            d = load(squared, j * TILE + half)
+            total = total + (sqrt(d) if j % 3 == 0 else quick_sqrt(d))  # both kinds of unit are kept busy
             least = if_less(d, least, d, least)
             most = if_less(most, d, d, most)
         store(reduced, half, total)
@@ -60,23 +94,30 @@ def _symmetry_run(squared: np.ndarray, own: np.ndarray, others: np.ndarray, redu
 
 
 @compiled
-def _pair_reduce(X: np.ndarray, starts: np.ndarray, radii: np.ndarray, first: int, out: tuple) -> None:
+def _pair_reduce(
+    X: np.ndarray, sides: tuple, starts: np.ndarray, radii: np.ndarray, first: int, room: tuple, out: tuple
+) -> None:
+    (left, right), (tile, product_tile, own, squared, reduced) = sides, room
     sums, nearest_other, farthest_own, symmetry = out
-    tile = np.zeros((padded(X.shape[1]), TILE), np.float32)
-    own = np.zeros(TILE, np.float32)
-    squared = np.empty((RUN, TILE), np.float32)
-    reduced = np.empty((4, TILE), np.float32)
     for offset in range(0, len(sums), TILE):
         base, count = first + offset, min(TILE, len(sums) - offset)
         transpose_tile(X, base, count, tile)
+        transpose_tile(left, offset, count, product_tile)
         for row in range(count):
             own[row] = radii[base + row]
         for c in range(len(starts) - 1):
+            is_own = starts[c] < base + count and base < starts[c + 1]
             for start in range(starts[c], starts[c + 1], RUN):
-                stop = min(start + RUN, starts[c + 1])
-                _squared_run(tile, X, start, stop, squared)
-                _reduce_run(squared, stop - start, reduced)
-                if starts[c] < base + count and base < starts[c + 1]:
+                stop, close = min(start + RUN, starts[c + 1]), is_own
+                if not close:
+                    _product_run(product_tile, right, start, stop, squared)
+                    _reduce_run(squared, stop - start, reduced)
+                    for row in range(count):
+                        close |= reduced[1, row] <= TRUSTED * product_tile[left.shape[1] - 1, row]
+                if close:
+                    _squared_run(tile, X, start, stop, squared)
+                    _reduce_run(squared, stop - start, reduced)
+                if is_own:
                     _symmetry_run(squared, own, radii[start:stop], reduced)
                 for row in range(count):
                     i = offset + row
@@ -88,8 +129,24 @@ def _pair_reduce(X: np.ndarray, starts: np.ndarray, radii: np.ndarray, first: in
                         nearest_other[i] = min(nearest_other[i], reduced[1, row])
 
 
+def _for_products(X: np.ndarray, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+    """The queries as (-2x, 1, ‖x‖²) and all rows as (y, ‖y‖², 1), whose products are squared distances."""
+    right = np.ones((len(X), X.shape[1] + 2), np.float32)
+    centred = np.subtract(X, X[:: len(X) // 256 + 1].mean(axis=0), out=right[:, :-2])
+    right[:, -2] = np.einsum("ij,ij->i", centred, centred)
+    return frozen(np.hstack([-2 * centred[first:last], right[first:last, :-3:-1]])), frozen(right)
+
+
 def pair_reduce(X: np.ndarray, starts: np.ndarray, radii: np.ndarray, first: int, last: int) -> tuple:
     n = last - first
     out = np.zeros((n, len(starts) - 1)), np.full(n, np.inf), np.zeros(n), np.ones(n)
-    _pair_reduce(frozen(X), starts, frozen(radii), first, out)
-    return out
+    shapes: list[tuple[int, ...]] = [
+        (padded(X.shape[1]), TILE),
+        (padded(X.shape[1] + 2), TILE),
+        (TILE,),
+        (RUN, TILE),
+        (4, TILE),
+    ]
+    room = tuple(aligned(shape) for shape in shapes)
+    _pair_reduce(frozen(X), _for_products(X, first, last), starts, frozen(radii), first, room, out)
+    return out[0], np.sqrt(out[1]), np.sqrt(out[2]), out[3]

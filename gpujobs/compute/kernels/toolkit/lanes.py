@@ -2,7 +2,6 @@
 
 LLVM's own vectoriser will not keep a block of running sums in registers, which is what makes a
 distance kernel fast. These are generic LLVM vectors, so they compile for any processor.
-Numba's cache does not notice edits here: delete __pycache__ after one.
 """
 
 import operator
@@ -13,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from gpujobs.compute.kernels.toolkit.jit import Llvm
+from gpujobs.compute.kernels.toolkit.jit import Llvm, Vector, step
 
 
 def _host_lanes() -> int:
@@ -67,6 +66,19 @@ def store(typing: Llvm, array: Llvm, offset: Llvm, value: Llvm) -> Llvm:
         builder.store(args[2], _address(context, builder, signature, args), align=4)
 
     return types.void(array, types.intp, _lanes), build
+
+
+@intrinsic
+def prefetch(typing: Llvm, array: Llvm, offset: Llvm) -> Llvm:
+    """Ask for the cache line at a flat offset, ahead of its use."""
+
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> None:
+        address = _address(context, builder, signature, args)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+
+    return types.void(array, types.intp), build
 
 
 def broadcast(builder: Llvm, value: Llvm, lanes: int = LANES) -> Llvm:
@@ -163,6 +175,29 @@ def fma(typing: Llvm, a: Llvm, b: Llvm, c: Llvm) -> Llvm:
 def sqrt(typing: Llvm, a: Llvm) -> Llvm:
     """Give each lane's square root."""
     return _lanes(a), lambda context, builder, signature, args: _call(builder, "sqrt", args)
+
+
+@intrinsic
+def _rough_inverse_root(typing: Llvm, a: Llvm) -> Llvm:
+    """Halving a float's bits halves its exponent, which gives 1/√a within 4%."""
+
+    def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> Llvm:
+        halved = builder.lshr(builder.bitcast(args[0], _POSITIONS), _POSITIONS([1] * LANES))
+        return builder.bitcast(builder.sub(_POSITIONS([0x5F375A86] * LANES), halved), _VECTOR)
+
+    return _lanes(a), build
+
+
+@step
+def quick_sqrt(a: Vector) -> Vector:
+    """Give the square roots of finite lanes to float32's precision, by Goldschmidt's products. Those outrun
+    the instruction."""
+    inverse = _rough_inverse_root(a)
+    root, half = a * inverse, splat(-0.5) * inverse
+    for _ in range(3):
+        error = fma(root, half, splat(0.5))
+        root, half = fma(root, error, root), fma(half, error, half)
+    return root
 
 
 @intrinsic

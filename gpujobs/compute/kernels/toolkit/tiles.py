@@ -1,15 +1,27 @@
 """Rows in tiles that lie across the SIMD lanes, for the CPU's distance kernels."""
 
+import math
+
 import numpy as np
 
-from gpujobs.compute.kernels.toolkit.jit import compiled, inlined
+from gpujobs.compute.kernels.toolkit.jit import inlined
 from gpujobs.compute.kernels.toolkit.lanes import LANES, TILE, transpose
 
 
-@compiled
 def padded(width: int) -> int:
     """Round a width up to whole vectors."""
     return -(-width // LANES) * LANES
+
+
+def aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """Give float32 zeros that start on a cache line, so that no vector straddles two.
+
+    Kernels take their working room from here: allocating inside one would double its time to compile.
+    """
+    size = math.prod(shape)
+    spare = np.zeros(size + 16, np.float32)
+    first = -spare.ctypes.data % 64 // 4
+    return spare[first : first + size].reshape(shape)
 
 
 @inlined

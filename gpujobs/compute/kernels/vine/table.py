@@ -12,8 +12,8 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
-from scipy import special
 
 FAMILIES = ("indep", "gaussian", "student", "clayton", "gumbel", "frank")
 INDEP, GAUSSIAN, STUDENT, CLAYTON, GUMBEL, FRANK = range(6)
@@ -40,13 +40,15 @@ def _elliptical_terms(nu: float | None) -> np.ndarray:
     """The log density's constant, then the two series. None is the Gaussian."""
     if nu is None:
         constant = 0.0
-        rs = -special.ndtri(special.expit(-_LOGITS))
-        tails = special.ndtr(-_RS)
+        rs = -scipy.special.ndtri(scipy.special.expit(-_LOGITS))
+        tails = scipy.special.ndtr(-_RS)
     else:
         constant = math.lgamma(nu / 2 + 1) + math.lgamma(nu / 2) - 2 * math.lgamma((nu + 1) / 2)
-        rs = np.sqrt(nu * np.log1p(special.stdtrit(nu, special.expit(-_LOGITS)) ** 2 / nu))
-        tails = special.stdtr(nu + 1, -np.sqrt((nu + 1) * np.expm1(_RS**2 / (nu + 1))))
-    return np.concatenate([[constant], rs / _LOGITS @ _TO_SERIES, -special.logit(tails) / _RS @ _TO_SERIES])
+        rs = np.sqrt(nu * np.log1p(scipy.special.stdtrit(nu, scipy.special.expit(-_LOGITS)) ** 2 / nu))
+        tails = scipy.special.stdtr(nu + 1, -np.sqrt((nu + 1) * np.expm1(_RS**2 / (nu + 1))))
+    return np.concatenate(
+        [[constant], rs / _LOGITS @ _TO_SERIES, -scipy.special.logit(tails) / _RS @ _TO_SERIES]
+    )
 
 
 def vine_table(vine: np.ndarray) -> np.ndarray:
