@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks.harness import Bench
 
 GROUPS = [
+    "start",
     "kmeans",
     "cvmm",
     "study",
@@ -38,7 +39,7 @@ def rewrite(group: str, new: list[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("groups", nargs="*", default=GROUPS, help=", ".join(GROUPS))
+    parser.add_argument("groups", nargs="*", default=GROUPS, help=", ".join([*GROUPS, "gpu"]))
     parser.add_argument("--data", type=Path, required=True, help="the folder with london.parquet")
     parser.add_argument("--work", type=Path, default=Path(__file__).parent / "work", help="for made inputs")
     parser.add_argument("--compute", default="cpu", help="for whole jobs; only cpu rewrites the table")
@@ -49,7 +50,7 @@ def main() -> None:
         for row in import_module(f"benchmarks.{group}").measure(bench):
             rows.append(f"| {group} | {' | '.join(row)} |")
             print(rows[-1], flush=True)
-        if arguments.compute == "cpu":
+        if arguments.compute == "cpu" and group in GROUPS:
             rewrite(group, rows)
 
 

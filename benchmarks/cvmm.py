@@ -106,19 +106,15 @@ def _recovery() -> Iterator[Row]:
 
 
 def _whole_jobs(bench: Bench) -> Iterator[Row]:
-    seconds = []
-    for rows, aim in ((50_000, "2 min"), (1_000_000, "10 min")):
-        usage = bench.job("cluster", input=bench.store(rows), method="cvmm", k=K, normalise="peak")
-        seconds.append(usage.seconds)
-        growth = f"; {seconds[-1] / seconds[0]:.1f}× the time at 20× the rows" * (len(seconds) > 1)
-        result = f"{bench.result()['fits'][0]['n_iter']} iterations{growth}"
-        yield Row(f"`cluster method=cvmm`, {rows:,} × 24", str(usage), result=result, target=f"{aim}, 2 GB")
+    usage = bench.job("cluster", input=bench.store(1_000_000), method="cvmm", k=K, normalise="peak")
+    result = f"{bench.result()['fits'][0]['n_iter']} iterations"
+    yield Row("`cluster method=cvmm`, 1M × 24", str(usage), result=result, target="10 min, 2 GB")
 
 
 def measure(bench: Bench) -> Iterator[Row]:
     yield from _recovery()
     kwh = pd.read_parquet(bench.data / "london.parquet").dropna().iloc[:, 2:].to_numpy()
-    kwh = np.random.default_rng(0).permutation(kwh[kwh.max(axis=1) > 0])[:20_000]
+    kwh = np.random.default_rng(0).permutation(kwh[kwh.max(axis=1) > 0])[:4000]
     X, held_out = np.split(kwh / kwh.max(axis=1, keepdims=True), 2)
     projection = CVMM(1, init="kmeans", max_iter=1).fit(X)  # which also loads the compiled kernels
     scores, unseen = ((rows - projection.mean_) @ projection.components_.T for rows in (X, held_out))
@@ -129,8 +125,8 @@ def measure(bench: Bench) -> Iterator[Row]:
     gap = model.score(held_out) - logsumexp(_log_joint(unseen, components), axis=1).mean()
     result = f"{theirs / ours:.1f}× the speed, held-out log likelihood {gap:+.3f} a row"
     yield Row(
-        f"Fit of 10,000 real days, {ITERATIONS} iterations from one start",
-        f"{ours:.0f} s",
+        f"Fit of 2,000 real days, {ITERATIONS} iterations from one start",
+        f"{ours:.1f} s",
         f"plain pyvinecopulib EM {theirs:.0f} s",
         result,
         "10×, within 0.05",

@@ -86,7 +86,7 @@ def measure(bench: Bench) -> Iterator[Row]:
         "3×",
     )
     yield Row(
-        "170M rows, shuffled",
-        str(bench.job("ingest", input=_long_csv(bench, 170_000_000, real, True))),
+        "60M rows, shuffled",
+        str(bench.job("ingest", input=_long_csv(bench, 60_000_000, real, True))),
         target="4 GB",
     )

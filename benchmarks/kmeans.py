@@ -1,60 +1,139 @@
 """K-means and the silhouette on 1M × 24, k=47."""
 
+import shutil
+import subprocess
+import tempfile
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import faiss
 import numpy as np
+from plotly.graph_objects import Figure
 from sklearn import cluster, metrics
 
 from benchmarks.harness import Bench, Row, seconds_a_byte, seconds_a_product, timed
 from gpujobs import KMeans, validity_indices
 from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.shards import Shards, numbered
+from gpujobs.compute.shards import Shards, numbered, row_count
+from gpujobs.report.charts import Chart, Line
 
 K, SEEDS = 47, range(3)
+CHART = Path(__file__).parent.parent / "docs/kmeans.png"
 
 
-def _faiss_centres(X: np.ndarray, seed: int) -> np.ndarray:
-    model = faiss.Kmeans(X.shape[1], K, seed=seed)
-    model.train(X)
+def _faiss(
+    X: np.ndarray, seed: int, niter: int = 25, rows: int = 256, start: np.ndarray | None = None
+) -> np.ndarray:
+    model = faiss.Kmeans(X.shape[1], K, niter=niter, seed=seed, max_points_per_centroid=rows)
+    model.train(X, init_centroids=start)
     model.index.search(X, 1)  # the others label every row too
     return model.centroids
+
+
+def _fitted(kind: type, X: np.ndarray, seed: int, **options: Any) -> np.ndarray:
+    return kind(K, random_state=seed, **options).fit(X).cluster_centers_
+
+
+def _peers() -> dict[str, type]:
+    try:
+        from sklearnex.cluster import KMeans as Intel
+    except ImportError:  # it is for x86 alone
+        return {"scikit-learn": cluster.KMeans}
+    return {"scikit-learn": cluster.KMeans, "scikit-learn-intelex": Intel}
+
+
+def _draw(points: dict[str, np.ndarray]) -> None:
+    lines = [Line(own[:, 0], own[:, 1], name, style="joined") for name, own in points.items()]
+    figure = Figure(Chart(lines, "seconds", "inertia above the least, %").figure())
+    figure.update_layout(width=760, height=400, xaxis_type="log")
+    with tempfile.TemporaryDirectory() as folder:
+        figure.write_html(page := Path(folder, "chart.html"), config={"displayModeBar": False})
+        flags = [
+            "--headless",
+            "--no-sandbox",
+            "--hide-scrollbars",
+            "--window-size=780,560",
+            f"--user-data-dir={folder}",
+        ]
+        subprocess.run(
+            ["chromium", *flags, f"--screenshot={CHART}", page.as_uri()], capture_output=True, check=True
+        )
 
 
 def _inertia(X: np.ndarray, centres: np.ndarray) -> float:
     return float(np.square(metrics.pairwise_distances_argmin_min(X, centres)[1], dtype=np.float64).sum())
 
 
-def _default_fits(X: np.ndarray) -> Iterator[Row]:
+def _curves(X: np.ndarray) -> Iterator[Row]:
+    """Each library from its least effort to its most."""
+    ours = [
+        {"n_init": 1, "max_iter": 2, "sample_size": 4000},
+        {"n_init": 1, "tol": 1e-2},
+        {"n_init": 1, "tol": 1e-3},
+        {},
+        {"n_init": 8, "tol": 1e-5},
+    ]
     fits = {
-        "gpujobs": lambda seed: KMeans(K, random_state=seed).fit(X).cluster_centers_,
-        "scikit-learn KMeans": lambda seed: cluster.KMeans(K, random_state=seed).fit(X).cluster_centers_,
-        "MiniBatchKMeans": lambda seed: cluster.MiniBatchKMeans(K, random_state=seed).fit(X).cluster_centers_,
-        "faiss": partial(_faiss_centres, X),
+        "gpujobs": [partial(_fitted, KMeans, X, **options) for options in ours],
+        "faiss": [
+            partial(_faiss, X, niter=n, rows=rows)
+            for n, rows in ((5, 100), (25, 256), (50, 1000), (100, 4000))
+        ],
     }
-    found = {}
-    for name, fit in fits.items():
-        runs = [timed(partial(fit, seed)) for seed in SEEDS[: 1 if name == "MiniBatchKMeans" else None]]
-        found[name] = np.mean([(seconds, _inertia(X, centres)) for seconds, centres in runs], axis=0)
-    ours, inertia = found.pop("gpujobs")
-    for name, (seconds, theirs) in found.items():
-        result = f"{seconds / ours:.1f}× the speed, inertia {inertia / theirs - 1:+.2%}"
-        target = "8×, within 0.3%" * name.startswith("scikit")
+    for name, kind in _peers().items():
+        efforts = (
+            [{}]
+            if kind is cluster.KMeans
+            else [{"init": "random", "max_iter": 3}, {"init": "random", "max_iter": 20}, {}]
+        )
+        fits[name] = [partial(_fitted, kind, X, **options) for options in efforts]
+    points = {
+        name: np.array(
+            [
+                np.mean(
+                    [(s, _inertia(X, c)) for s, c in (timed(partial(fit, seed)) for seed in SEEDS)], axis=0
+                )
+                for fit in own
+            ]
+        )
+        for name, own in fits.items()
+    }
+    least = min(own[:, 1].min() for own in points.values())
+    points = {
+        name: np.column_stack([own[:, 0], 100 * (own[:, 1] / least - 1)]) for name, own in points.items()
+    }
+    if shutil.which("chromium"):
+        _draw(points)
+    curve = points.pop("gpujobs")
+    (seconds, excess), (theirs, own_excess) = curve[ours.index({})], points.pop("scikit-learn")[0]
+    result = f"{theirs / seconds:.1f}× the speed, inertia {excess - own_excess:+.2f}%"
+    yield Row(
+        "Default fit, 1M × 24, k=47",
+        f"{seconds:.2f} s",
+        f"scikit-learn {theirs:.1f} s",
+        result,
+        "25×, within 0.2%",
+    )
+    for name, own in points.items():
+        needed = np.interp(own[:, 1], *curve[np.argsort(curve[:, 1])].T[::-1])
+        against = f"{name} " + ", ".join(f"{s:.2f} s (+{e:.1f}%)" for s, e in own)
+        speeds = ", ".join(f"{ratio:.1f}×" for ratio in own[:, 0] / needed)
         yield Row(
-            "Default fit, 1M × 24, k=47",
-            f"{ours:.2f} s",
-            f"{name} {seconds:.2f} s",
-            result,
-            target,
+            "At the peer's inertia, over its range of effort",
+            ", ".join(f"{s:.2f} s" for s in needed),
+            against,
+            f"{speeds} the speed",
+            "3×" if name == "faiss" else "ahead",
         )
 
 
 def _exact_lloyd(X: np.ndarray) -> Iterator[Row]:
     start = cluster.kmeans_plusplus(X[::50], K, random_state=0)[0]
     ours, a = timed(lambda: KMeans(K, init=start).fit(X), 2)
-    theirs, b = timed(lambda: cluster.KMeans(K, init=start).fit(X), 2)
+    theirs, b = timed(lambda: cluster.KMeans(K, init=start).fit(X))
     gap = _inertia(X, a.cluster_centers_) / _inertia(X, b.cluster_centers_) - 1
     result = (
         f"{theirs / ours:.1f}× the speed, {np.mean(a.labels_ == b.labels_):.2%} same labels, inertia "
@@ -65,9 +144,22 @@ def _exact_lloyd(X: np.ndarray) -> Iterator[Row]:
         f"{ours:.1f} s, {a.n_iter_} passes",
         f"scikit-learn {theirs:.1f} s, {b.n_iter_} passes",
         result,
-        "2×",
+        "4×",
     )
-    yield _against_limits("One of its passes", ours / a.n_iter_, X.size * K, X.nbytes)
+    others = {
+        name: partial(_fitted, kind, X, 0, init=start, max_iter=a.n_iter_, tol=0)
+        for name, kind in list(_peers().items())[1:]
+    }
+    for name, fit in (others | {"faiss": partial(_faiss, X, 0, a.n_iter_, len(X), start)}).items():
+        theirs = timed(fit)[0]
+        yield Row(
+            "The same passes",
+            f"{ours:.1f} s",
+            f"{name} {theirs:.1f} s",
+            f"{theirs / ours:.1f}× the speed",
+            "ahead",
+        )
+    yield _against_limits("One of its passes", ours / a.n_iter_, X.size * K, X.nbytes)._replace(target="2×")
 
 
 def _against_limits(what: str, seconds: float, products: int, size: int) -> Row:
@@ -82,8 +174,8 @@ def _against_limits(what: str, seconds: float, products: int, size: int) -> Row:
 def _passes(X: np.ndarray) -> Iterator[Row]:
     data, model = Shards.of(numbered(X)), KMeans(K).fit(X)
     labelled = model.predict(data).keep()
-    labelling = timed(lambda: model.predict(data).keep(), 5)[0]
-    yield _against_limits("Labelling every row", labelling, X.size * K, X.nbytes)
+    labelling = timed(lambda: model.predict(data).total(row_count), 5)[0]
+    yield _against_limits("Labelling every row", labelling, X.size * K, X.nbytes)._replace(target="2.5×")
     summing = timed(lambda: labelled.total(lambda shard: group_sums(shard["X"], shard["cluster"], K)), 5)[0]
     yield _against_limits("Sums by cluster", summing, X.size, X.nbytes)
 
@@ -102,7 +194,7 @@ def _silhouette(X: np.ndarray) -> Iterator[Row]:
         f"{ours:.2f} s, {peak / 1e6:.0f} MB",
         f"scikit-learn {theirs:.1f} s",
         result,
-        "8×, to 1e-4",
+        "25×, to 1e-4",
     )
     yield _against_limits("Its pass over all pairs", ours, X.size * len(X), X.nbytes)
 
@@ -110,7 +202,7 @@ def _silhouette(X: np.ndarray) -> Iterator[Row]:
 def measure(bench: Bench) -> Iterator[Row]:
     X = bench.unit_days(1_000_000)
     validity_indices(X[:999], KMeans(3).fit(X[:999]).labels_)  # load the compiled kernels
-    yield from _default_fits(X)
+    yield from _curves(X)
     yield from _exact_lloyd(X)
     yield from _passes(X)
     yield from _silhouette(np.ascontiguousarray(X[::50]))

@@ -69,7 +69,7 @@ def measure(bench: Bench) -> Iterator[Row]:
         str(usage),
         f"scikit-learn script {seconds:.0f} s",
         result,
-        "5×, no worse",
+        "15×, no worse",
     )
     large = bench.job("compare", input=bench.store(3_300_000), **KEYS)
     growth = f"{large.seconds / usage.seconds:.1f}× the time at 10× the rows"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.harness import Bench, Row
 
-HOMES = 20
+HOMES = 17
 
 
 def _cv_rmse(days: pd.DataFrame) -> float:

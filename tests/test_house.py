@@ -17,7 +17,11 @@ NOT_A_SENTENCE = re.compile(r"(The|A|An|Of|For|By|With|Without|As|In|From|Each|O
 def public_functions(file):
     for node in ast.parse(file.read_text()).body:
         for inner in node.body if isinstance(node, ast.ClassDef) and node.name[0] != "_" else [node]:
-            if isinstance(inner, ast.FunctionDef) and inner.name[0] != "_":
+            if (
+                isinstance(inner, ast.FunctionDef)
+                and inner.name[0] != "_"
+                and "@overload" not in ast.unparse(inner)
+            ):
                 yield inner, inner is not node and bool(node.bases)
 
 

@@ -31,7 +31,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
 
 
 def test_the_python_example(capsys):
-    exec(blocks("python.md", "python")[0], {})
+    for block in blocks("python.md", "python"):
+        exec(block, {})
     assert "silhouette" in capsys.readouterr().out
 
 
@@ -50,5 +51,6 @@ def test_the_architecture_names_every_layer_in_order():
         "layers"
     ]
     named = re.findall(r"(?m)^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text())
+    layers = [name for layer in layers for name in layer.split(" | ")]
     assert named == [layer for layer in layers if (ROOT / "gpujobs" / layer).is_dir()]
     assert {init.parent.name for init in ROOT.glob("gpujobs/*/__init__.py")} == set(named)

@@ -14,6 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import gpujobs
 from gpujobs import (
     GMM,
     SOM,
@@ -27,14 +28,16 @@ from gpujobs import (
     SOMKMeans,
 )
 from gpujobs.clustering.hierarchical import LINKAGES
-from gpujobs.clustering.methods import METHODS, method_class
+from gpujobs.clustering.methods import METHODS
 from gpujobs.clustering.ncut import affinity
 from gpujobs.compute.arrays import to_device, to_host, using_form
 from gpujobs.compute.shards import Shards, numbered
 
 
 def quick(method, k):
-    return method_class(method)(k, **{"n_pcs": 3, "max_iter": 3} if method == "cvmm" else {})
+    return getattr(gpujobs, METHODS[method].estimator)(
+        k, **{"n_pcs": 3, "max_iter": 3} if method == "cvmm" else {}
+    )
 
 
 @parametrize_with_checks([quick(method, 2) for method in METHODS if method != "kmeans"])

@@ -1,4 +1,5 @@
 import ctypes
+import re
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -37,13 +38,21 @@ def test_nvrtc_compiles(form, architecture, standins):
         ctypes.c_size_t(),
     )
     assert nvrtc.nvrtcCreateProgram(ctypes.byref(program), kernel.code.encode(), b"k.cu", 0, None, None) == 0
-    flags = [flag.encode() for flag in (*kernel.options, f"--gpu-architecture={architecture}")]
+    flags = [
+        flag.encode()
+        for flag in (*kernel.options, f"--gpu-architecture={architecture}", "--ptxas-options=-v")
+    ]
     status, log = (
         nvrtc.nvrtcCompileProgram(program, len(flags), (ctypes.c_char_p * len(flags))(*flags)),
         ctypes.create_string_buffer(1 << 20),
     )
     nvrtc.nvrtcGetProgramLog(program, log)
-    assert (status, log.value) == (0, b"")
+    said = log.value.decode()
+    print(form, architecture, *re.findall(r"Used .*", said))
+    assert status == 0 and all(
+        line.startswith("ptxas") or "spill" in line for line in said.splitlines() if line
+    ), said
+    assert set(re.findall(r"(\d+) bytes spill", said)) == {"0"}, said
     assert nvrtc.nvrtcGetCUBINSize(program, ctypes.byref(size)) == 0 and size.value > 1000
 
 

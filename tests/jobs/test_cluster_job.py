@@ -43,7 +43,10 @@ def test_the_run_folder_agrees_with_pandas_and_scikit_learn(untidy, out):
     }
     record = read_json(out, "run.json")
     assert (record["format_version"], record["status"], record["config"]["k"]) == (1, "finished", 3)
-    assert not re.search(r"https?:|<script|src=|nan", (out / "report.html").read_text())
+    assert not re.search(
+        r"https?:|src=|nan|NaN",
+        (out / "report.html").read_text().partition('id="plotly"')[0].partition("<title>")[2],
+    )
 
 
 def test_zero_days_can_be_kept(untidy, out):

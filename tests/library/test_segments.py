@@ -97,7 +97,7 @@ def test_a_partition_that_sets_outliers_apart_cannot_win(tmp_path):
     keys = {
         "input": saved(frame, tmp_path / "a.parquet"),
         "study": "mv_characterisation",
-        "methods": "kmeans",
+        "methods": "[kmeans,hierarchical]",
         "k": "2..6",
         "rounds": 1,
         "normalise": "unit",

@@ -75,7 +75,7 @@ def test_group_sums_leave_out_other_groups():
 def test_kernels_are_cached_when_neither_the_install_nor_home_can_be_written(tmp_path):
     package = tmp_path / "site" / "gpujobs"
     shutil.copytree(Path(gpujobs.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    (package / "compute/kernels/toolkit/__pycache__").touch()  # a file in the way stops root too
+    (package / "compute/kernels/sums/__pycache__").touch()  # a file in the way stops root too
     (tmp_path / "home").touch()
     env = os.environ | {
         "HOME": str(tmp_path / "home"),
@@ -84,8 +84,9 @@ def test_kernels_are_cached_when_neither_the_install_nor_home_can_be_written(tmp
     }
     env.pop("NUMBA_CACHE_DIR", None)
     code = (
-        "from gpujobs.compute.kernels.toolkit.tiles import padded as f; from gpujobs import progress\n"
-        "with progress.reporting(): f(3); print(len(f.stats.cache_hits))"
+        "from gpujobs.compute.kernels.sums import cpu; from gpujobs import progress; import numpy as np\n"
+        "with progress.reporting(): cpu.group_sums(np.ones((1, 1)), np.zeros(1, 'i4'), 1)\n"
+        "print(len(cpu._group_sums.stats.cache_hits))"
     )
     runs = [
         subprocess.run(
@@ -95,3 +96,17 @@ def test_kernels_are_cached_when_neither_the_install_nor_home_can_be_written(tmp
     ]
     assert [(int(run.stdout), b"Compiling" in run.stderr) for run in runs] == [(0, True), (1, False)]
     assert list(tmp_path.glob("gpujobs-kernels-*/*/*.nbi"))
+
+
+@pytest.mark.slow
+def test_processes_that_start_together_compile_once(tmp_path):
+    code = (
+        "from gpujobs.compute.kernels.sums import cpu; import numpy as np\n"
+        "cpu.group_sums(np.ones((1, 1)), np.zeros(1, 'i4'), 1); "
+        "print(len(cpu._group_sums.stats.cache_misses))"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    started = [
+        subprocess.Popen([sys.executable, "-c", code], env=env, stdout=subprocess.PIPE) for _ in range(3)
+    ]
+    assert sorted(int(process.communicate()[0]) for process in started) == [0, 0, 1]
