@@ -12,7 +12,7 @@ def _show(title: str, table: pd.DataFrame) -> None:
 
 
 def _scores(bench: Bench, data: str, **keys: object) -> pd.DataFrame:
-    bench.job("compare", input=bench.data / f"{data}.parquet", stability_runs=0, **keys)
+    bench.job("compare", input=bench.data / f"{data}.parquet", stability_runs=0, min_explained=0, **keys)
     return pd.read_csv(bench.work / "out/scores.csv", index_col="name")
 
 

@@ -69,8 +69,8 @@ class Patterns:
         return energy / (energy.sum() or 1)
 
     def spikes(self, interval: int) -> np.ndarray:
-        """Mark the patterns whose peak is more than 1.8 times the load an hour and a half to either side."""
-        days, step = self.means[:-1, : 1440 // interval], -(-90 // interval)
+        """Mark the patterns whose peak is more than 1.8 times the load up to 90 minutes to either side."""
+        days, step = self.means[:-1, : 1440 // interval], max(90 // interval, 1)
         beside_it = np.maximum(np.roll(days, step, axis=1), np.roll(days, -step, axis=1))
         return (days.max(axis=1) > 1.8 * beside_it[np.arange(len(days)), days.argmax(axis=1)]) & (
             interval <= 60

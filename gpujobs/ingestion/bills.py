@@ -136,7 +136,9 @@ def rating_column(table: SideTable) -> str | None:
         (
             name
             for name in table.columns
-            if re.fullmatch(r"(feeder |transformer )?rating( k(w|va)| m(w|va))?", plain_words(name))
+            if re.fullmatch(
+                r"(feeder|transformer) rating|(feeder |transformer )?rating [km](w|va)", plain_words(name)
+            )
         ),
         None,
     )

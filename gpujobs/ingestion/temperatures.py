@@ -87,6 +87,10 @@ def _unit(table: SideTable, columns: list[str], values: np.ndarray, given: str |
             return unit, "as given" if given else "as the table says"
     usual = values[np.abs(values) < 330]
     middle, high = np.percentile(usual, [50, 95]) if len(usual) else (0, 0)
+    if 30 < middle <= 38 and high <= 48:
+        raise InputError(
+            f"{table.source} may hold a hot summer in °C or a cold winter in °F. Set temperature_unit=C or F."
+        )
     return (
         "K" if middle > 200 else "F" if high > 48 or middle > 38 else "C",
         "judged by its values (temperature_unit)",

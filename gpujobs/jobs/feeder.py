@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from gpujobs import progress
 from gpujobs.customers.attributes import read_attributes
 from gpujobs.errors import InputError, check_choice, check_count, check_number, suggestion
 from gpujobs.ingestion.bills import Customers, rating_column, read_customers, read_ratings
@@ -65,7 +66,10 @@ def _ratings(config: Feeder, customers: Customers) -> pd.Series:
     if config.ratings:
         return read_ratings(read_side_table(config.ratings, "ratings", config.read), config.power_factor)
     if rating_column(customers.table) and customers.table.has("feeder"):
-        return read_ratings(customers.table, config.power_factor)
+        try:
+            return read_ratings(customers.table, config.power_factor)
+        except InputError as error:  # it may be each customer's own rating
+            progress.note(f"{error} Until then, no feeder has a rating.")
     return pd.Series(dtype=float)
 
 

@@ -125,7 +125,7 @@ def _every_feeder(network: Network, dates: int, slots: int) -> tuple[pa.RecordBa
 def _write_profiles(plan: Estimation, part: str, bills: pa.RecordBatch, classes: np.ndarray) -> None:
     ids, shapes = read_run(plan.network.folder / "customers")["id"], plan.shapes
     step = max(BLOCK_VALUES // (31 * shapes.days.shape[2]), 1)
-    for start in range(0, len(bills), step):
+    for start in range(0, max(len(bills), not int(part)), step):  # the table exists even if it is empty
         customer, month, kwh = (
             bills[name].to_numpy()[start : start + step] for name in ("customer", "month", "kwh")
         )

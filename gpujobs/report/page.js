@@ -78,14 +78,15 @@ for (const figure of figures) {
     line.style.strokeDasharray = { dash: "8 5", dot: "2 3", dashdot: "8 3 2 3" }[lookOf(n).dash] ?? "none";
   });
 }
-// The library is large. Started late and from a blob, it compiles in the background while the findings are read.
+// The library is large, so it starts only once the findings are on the screen.
 function startPlotly() {
   const script = document.createElement("script");
-  script.src = URL.createObjectURL(new Blob([document.getElementById("plotly").textContent], { type: "text/javascript" }));
-  script.addEventListener("load", () => (watch(), addEventListener("resize", watch)));
+  script.textContent = document.getElementById("plotly").textContent;
   document.body.append(script);
+  watch();
+  addEventListener("resize", watch);
 }
-if (figures.length) addEventListener("load", () => setTimeout(startPlotly));
+if (figures.length) addEventListener("load", () => setTimeout(startPlotly, 50));
 addEventListener("beforeprint", () => ((document.body.style.width = "690px"), figures.forEach(drawIfNeeded)));
 addEventListener("afterprint", () => ((document.body.style.width = ""), watch()));
 

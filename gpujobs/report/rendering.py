@@ -32,6 +32,7 @@ def _source(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
+@cache
 def _policy_of(script: bytes) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(script).digest()).decode()}'"
 
@@ -159,7 +160,7 @@ def write_report(folder: Path, title: str, sections: Sequence[Section], anonymou
                 anonymous=anonymous,
                 page_rows=PAGE_ROWS,
                 style=Markup(_source("page.css")),
-                scripts=Markup(_policy_of(own)),
+                scripts=Markup(f"{_policy_of(own)} {_policy_of(_plotly())}" if data else _policy_of(own)),
                 data=Markup(
                     json.dumps(
                         {"charts": data, "colours": COLOURS, "dashes": DASHES}, separators=(",", ":")

@@ -61,11 +61,6 @@ def owners(shard: OfMeters) -> OfMeters:
     return {**undated(shard), "date": shard["date"]} if "date" in shard else undated(shard)
 
 
-def day_profiles(shard: DayProfiles) -> DayProfiles:
-    """Leave out whatever has been added to the days as they were read."""
-    return {**undated(shard), "date": shard["date"], "kwh": shard["kwh"]}
-
-
 Census = tuple[int, dict[str, int], Extent]
 
 

@@ -1,5 +1,6 @@
 """What every job does around its own work: the output folder, the engine, checkpoints and run.json."""
 
+import os
 import platform
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -78,9 +79,10 @@ def input_files(config: Common) -> dict[str, list[Path]]:
 
 
 def _files_of(key: str, name: str) -> list[Path]:
-    """A store is known by its manifest and a run by its model, however large they are."""
+    """A store is known by its manifest and its newest part, and a run by its model, however large they
+    are."""
     if key == "input" and (store := store_at(name)):
-        return [store / MANIFEST]
+        return [store / MANIFEST, *sorted((store / "profiles").glob("[!._]*"), key=os.path.getmtime)[-1:]]
     if key in ("customers", "response") and (found := Path(name).expanduser() / "response.parquet").exists():
         name = str(found)
     if key == "model" and (models := [folder for kind in MADE_BY if (folder := model_folder(name, kind))]):

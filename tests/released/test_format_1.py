@@ -87,7 +87,7 @@ def test_a_store_of_format_2_opens_and_remembers_its_layout(tmp_path, out):
 @pytest.mark.slow
 def test_a_killed_migration_leaves_the_store_of_format_1(tmp_path, out):
     shutil.copytree(STORE, out)
-    more = profile_frame(meters=300, days=200, start="2025-01-01")
+    more = profile_frame(meters=300, days=400, minutes=120, start="2025-01-01")
     keys = {"input": saved(more, tmp_path / "more.parquet"), "output": out, "append": True}
     job = psutil.Popen(command("ingest", **keys))
     wait_for(lambda: list(tmp_path.glob(".out.unfinished/scratch/*/store/profiles/*")))

@@ -100,11 +100,12 @@ def test_every_report_prints_fits_a_phone_and_keeps_text_as_text(runs, page):
 
 
 def hover(page, figure):
-    figure.scroll_into_view_if_needed()
+    figure.locator(".chart").evaluate("chart => chart.scrollIntoView({block: 'center'})")
     box = figure.locator(".nsewdrag").bounding_box()
     for step in (0.4, 0.5):
         page.mouse.move(box["x"] + step * box["width"], box["y"] + step * box["height"], steps=3)
         page.wait_for_timeout(150)
+    return figure.locator(".hoverlayer").text_content()
 
 
 def downloaded(page, figure):
@@ -130,12 +131,11 @@ def test_the_reader_explores_patterns_and_meters(name, runs, page):
     assert_allclose(downloaded(page, overlay).kW, days[slots(60)].mean(), rtol=1e-3)
     overlay.get_by_label("Scale").select_option("shape")
     assert downloaded(page, overlay).iloc[:, 2].mean() == pytest.approx(1, rel=1e-3)
-    hover(page, overlay)
-    expect(overlay.locator(".hoverlayer")).to_contain_text(re.compile(r"\d\.\d"))
+    assert re.search(r"midnight\d\.\d", hover(page, overlay))
     for i in (0, 2, 4):
         finder.get_by_label("Find").fill(meter := f"{HOSTILE[i]} {i}")
         expect(finder.locator(".note")).to_contain_text(f"Pattern {cluster_of(runs / name, meter)}:")
-        hover(page, finder)
+        assert "after midnight" in hover(page, finder)
         assert (
             downloaded(page, finder).series[0] == "'" * meter.startswith("=") + meter
             and not page.locator("#x").count()
