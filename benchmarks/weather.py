@@ -22,7 +22,9 @@ def _cv_rmse(days: pd.DataFrame) -> float:
 def _peer_python(bench: Bench) -> Path:
     if not (python := bench.work / "opendsm/bin/python").exists():
         subprocess.run([sys.executable, "-m", "venv", python.parent.parent], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", "opendsm", "pyarrow"], check=True)
+        subprocess.run(
+            [python, "-m", "pip", "install", "-q", "opendsm", "multimethod<2", "pyarrow"], check=True
+        )
     return python
 
 

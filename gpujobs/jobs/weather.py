@@ -48,7 +48,9 @@ def run(config: Weather) -> Result:
     with running("weather", config) as job:
         table = open_input(job, config, config.input, config.interval)
         with stage("Reading"):
-            days = selected_days(job.engine, table, Preparation(start=config.start, end=config.end))
+            days = selected_days(
+                job.engine, table.by_meter(), Preparation(start=config.start, end=config.end)
+            )
             sums, (count, dropped, ends) = sums_by_band(days, climate, job.scratch)
         if not count:
             reasons = listing(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())

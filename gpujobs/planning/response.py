@@ -22,10 +22,14 @@ BLOCK_METERS = 1024
 REASONS = ("", f"fewer than {LEAST_DAYS} days with a temperature", "too narrow a range of temperature")
 
 
-def band_sums(meter: np.ndarray, celsius: np.ndarray, kwh: np.ndarray, count: int) -> np.ndarray:
-    """Reduce days to [meter, band and term]. Those of meter -1 are left out."""
+def day_terms(celsius: np.ndarray, kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the terms that each day adds to its band's sums, and that band."""
     terms = np.column_stack([np.ones(len(kwh)), celsius, celsius**2, kwh, kwh * celsius, kwh**2])
-    band = np.clip(np.nan_to_num(celsius - EDGES[0]) // 2 + 1, 0, BANDS - 1).astype(np.int32)
+    return terms, np.searchsorted(EDGES, celsius, "right").astype(np.int32)
+
+
+def band_sums(meter: np.ndarray, terms: np.ndarray, band: np.ndarray, count: int) -> np.ndarray:
+    """Add terms up as [meter, band and term]. Those of meter -1 are left out."""
     return group_sums(terms, meter * BANDS + band, count * BANDS).reshape(count, BANDS * TERMS)
 
 
@@ -145,4 +149,4 @@ def fit_response(sums: np.ndarray) -> Response:
 
 def fit_series(celsius: np.ndarray, kwh: np.ndarray) -> Response:
     """Fit one series of days, such as a population's mean. Days without a temperature are left out."""
-    return fit_response(band_sums(np.where(np.isnan(celsius), -1, 0), celsius, kwh, 1))
+    return fit_response(band_sums(np.where(np.isnan(celsius), -1, 0), *day_terms(celsius, kwh), 1))

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from gpujobs.compute.arrays import row_sums, to_host
 from gpujobs.compute.kernels.sums import group_sums
-from gpujobs.compute.shards import Extent, Shards, add
+from gpujobs.compute.shards import Shards, add
 from gpujobs.customers.attributes import ByMeter
 from gpujobs.errors import InputError
 from gpujobs.ingestion.temperatures import Temperatures
@@ -22,10 +22,11 @@ from gpujobs.planning.response import (
     REASONS,
     TERMS,
     band_sums,
+    day_terms,
     fit_response,
 )
-from gpujobs.storage.columns import Census, DayProfiles, MeterSums, OfMeters
-from gpujobs.storage.identity import meter_keys
+from gpujobs.profiles.rows import drop
+from gpujobs.storage.columns import Census, DayProfiles, MeterSums, OfMeters, census, owners
 from gpujobs.storage.regroup import Terms, sum_and_count
 from gpujobs.storage.store import write_part
 
@@ -78,48 +79,39 @@ def normal_year(temperatures: Temperatures) -> Normal:
     return Normal(*map(np.array, zip(*found, strict=True)))
 
 
-class _Banded(OfMeters):
-    """A row a meter, from the days of one shard."""
-
-    sums: np.ndarray
-    used: Census
+class _Weathered(OfMeters):
+    energy: np.ndarray
+    celsius: np.ndarray
 
 
-def _banded(shard: DayProfiles, climate: Climate) -> _Banded:
-    ids, meter = shard["meter"].dictionary, shard["meter"].indices.to_numpy()
-    kwh = to_host(row_sums(shard["kwh"]))
-    celsius = climate.temperatures.on(shard["date"], climate.stations(ids)[meter])
-    unused = {"no_temperature": np.isnan(celsius), "no_use": ~np.isnan(celsius) & (kwh == 0)}
-    wanted = ~(unused["no_temperature"] | unused["no_use"])
-    dropped = shard["about"]["dropped"] | {
-        reason: int(rows.sum()) for reason, rows in unused.items() if rows.any()
-    }
-    return _Banded(
-        meter=pa.DictionaryArray.from_arrays(np.arange(len(ids), dtype=np.int32), ids),
-        key=meter_keys(ids),
-        about=shard["about"],
-        sums=band_sums(np.where(wanted, meter, -1), celsius, kwh, len(ids)),
-        used=(int(wanted.sum()), dropped, Extent.of(shard["date"][wanted])),
+def _weathered(shard: DayProfiles, climate: Climate) -> _Weathered:
+    station = climate.stations(shard["meter"].dictionary)[shard["meter"].indices.to_numpy()]
+    days = _Weathered(
+        {
+            **owners(shard),
+            "energy": to_host(row_sums(shard["kwh"])),
+            "celsius": climate.temperatures.on(shard["date"], station),
+        }
     )
+    days = drop(days, np.isnan(days["celsius"]), "no_temperature")
+    return drop(days, days["energy"] == 0, "no_use")
 
 
-def _terms(shard: _Banded) -> Terms:
-    return [shard["sums"]], np.zeros(len(shard["key"]), np.int32)
-
-
-def _used(shard: _Banded) -> Census:
-    return shard["used"]
+def _terms(shard: _Weathered) -> Terms:
+    terms, band = day_terms(shard["celsius"], shard["energy"])
+    return [terms], band
 
 
 def sums_by_band(
     days: Shards[DayProfiles], climate: Climate, scratch: Path
 ) -> tuple[Shards[MeterSums], Census]:
-    """Give each meter's sums by band of temperature, and the census of the days that went into them."""
-    return sum_and_count([days.map(_banded, climate)], scratch, _used, _terms)
+    """Give sums with a band of temperature as their period, and the census of the days that went into
+    them."""
+    return sum_and_count([days.map(_weathered, climate)], scratch, census, _terms)
 
 
-def _table(shard: MeterSums, climate: Climate, normal: Normal) -> pd.DataFrame:
-    fit, station = fit_response(shard["sums"]), climate.stations(shard["meter"])
+def _table(ids: pa.Array, sums: np.ndarray, climate: Climate, normal: Normal) -> pd.DataFrame:
+    fit, station = fit_response(sums), climate.stations(ids)
     heat = (
         fit.heating
         * normal.heating[station, np.searchsorted(HEATING_POINTS, np.nan_to_num(fit.heating_below))]
@@ -136,10 +128,10 @@ def _table(shard: MeterSums, climate: Climate, normal: Normal) -> pd.DataFrame:
             (fit.cooling, cool, ELECTRIC_COOLING),
         )
     )
-    seen = shard["sums"][:, ::TERMS] > 0
+    seen = sums[:, ::TERMS] > 0
     return pd.DataFrame(
         {
-            "meter_id": shard["meter"].cast(pa.string()).to_pandas(),
+            "meter_id": ids.to_pandas(),
             "base_kwh": fit.base,
             "heating_kwh_per_degree": fit.heating,
             "heating_below": fit.heating_below,
@@ -175,7 +167,9 @@ class Population:
 
 def write_responses(shard: MeterSums, climate: Climate, normal: Normal, folder: Path) -> Population:
     """Fit a shard's meters, write their part of response.parquet, and sum them up."""
-    table = _table(shard, climate, normal)
+    ids = shard["meter"].dictionary
+    sums = band_sums(shard["meter"].indices.to_numpy(), shard["sums"], shard["date"], len(ids))
+    table = _table(ids, sums, climate, normal)
     write_part(
         folder, shard["about"]["part"], {str(name): pa.array(column) for name, column in table.items()}
     )
@@ -184,7 +178,7 @@ def write_responses(shard: MeterSums, climate: Climate, normal: Normal, folder: 
     counts = {**table["response"].value_counts(), **table["reason"].value_counts(), **table[summed].sum()}
     slopes = table[["heating_kwh_per_degree", "cooling_kwh_per_degree"]].max(axis=1)
     strongest = table.assign(slope=slopes)[slopes > 0].nlargest(SHOWN, "slope")
-    return Population(group_sums(shard["sums"], kind, len(KINDS)), counts, strongest)
+    return Population(group_sums(sums, kind, len(KINDS)), counts, strongest)
 
 
 def response_attributes(run: str) -> pd.DataFrame:

@@ -161,7 +161,7 @@ def load_rows(
     engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path, with_halves: bool = False
 ) -> Rows:
     """Read the rows to cluster from a table, and count those that are left out."""
-    selected = selected_days(engine, table, preparation)
+    selected = selected_days(engine, table if preparation.level == "day" else table.by_meter(), preparation)
     shards: Shards[Profiles]
     seasonal = halves = None
     if preparation.level == "day":

@@ -125,6 +125,7 @@ class Chart:
             "hovermode": "closest"
             if any(line.style == "dots" for line in self.lines) or len(self.lines) > 8
             else "x unified",
+            "hoverdistance": -1,  # anywhere, and not only near a point
             "plot_bgcolor": "white",
             "margin": {"l": 10, "r": 20, "t": 10, "b": 10},
         }

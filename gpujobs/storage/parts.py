@@ -15,9 +15,8 @@ import pyarrow.parquet as pq
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange, meter_keys, text_keys
 from gpujobs.storage.manifest import Manifest, Part, opened, spans_of, tail_of
-from gpujobs.storage.store import DAY_MINUTES, parquet_options, slot_names
+from gpujobs.storage.store import DAY_MINUTES, GROUP_ROWS, parquet_options, slot_names
 
-GROUP_ROWS = 1 << 15
 GROUP_KEYS = "gpujobs.keys"  # in a part's footer: the range of keys of each row group
 
 

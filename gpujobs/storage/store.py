@@ -5,9 +5,9 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +30,7 @@ LARGEST_KWH = 1e12  # far above any meter, and its square still fits a float32
 SHARD_VALUES = 1 << 22  # small row groups are joined up to this many readings
 SLICE_VALUES = 13_000_000  # larger ones are cut, though each cut decodes the group from its start
 BATCH_ROWS = 8192
+GROUP_ROWS = 1 << 15  # about, in a row group of a store
 
 
 def check_interval(minutes: int, key: str = "interval") -> None:
@@ -70,8 +71,34 @@ class ProfileTable:
 
     def shards(self, engine: Engine) -> Shards[DayProfiles]:
         """Give the table's days as shards, on the host and not yet read."""
-        identity = token(self.rows, self.pieces[0].skipped, self.pieces[0].spans[0].file)
+        identity = token(
+            self.rows, len(self.pieces), self.pieces[0].skipped, [span[:3] for span in self.pieces[0].spans]
+        )
         return Shards.over(self.pieces, engine, identity).map(read_piece, self.interval)
+
+    def by_meter(self) -> "ProfileTable":
+        """Cut a store's shards so that each has some meters on several nights, and neighbours have the same
+        meters.
+
+        Sums by meter then shrink at once. Other tables keep their shards.
+        """
+        whole = {span.file: span for piece in self.pieces for span in piece.spans}
+        parts = [span.part for span in whole.values() if span.part and span.part.keys]
+        if len(parts) < len(whole) or sum(part.rows for part in parts) != self.rows:
+            return self
+        slices = []
+        for file, part in zip(whole, parts, strict=True):
+            count = max(1, round(part.rows / GROUP_ROWS))
+            size, longer = divmod(part.rows, count)
+            for i in range(count):  # as its row groups were cut
+                keys = cast(KeyRange, part.keys).share(i, count)
+                span = Span(file, i * size + min(i, longer), (i + 1) * size + min(i + 1, longer), part)
+                slices.append(((keys.low + keys.high) >> 49, part.dates[:1], span))
+        spans = [span for *_, span in sorted(slices, key=lambda own: own[:2])]
+        pieces = [
+            Piece(i, own) for i, own in enumerate(_plan(spans, self.rows, DAY_MINUTES // self.interval))
+        ]
+        return replace(self, pieces=[pieces[0]._replace(skipped=self.pieces[0].skipped), *pieces[1:]])
 
 
 # From sorted days to whether each is wanted.

@@ -14,9 +14,11 @@ from pandas.testing import assert_frame_equal
 
 from gpujobs.cli import main
 from gpujobs.compute.engines.engine import LocalEngine
+from gpujobs.compute.shards import row_count
 from gpujobs.errors import InputError
 from gpujobs.ingestion import delimited, exports, pipeline
 from gpujobs.storage import packing, parts, revision
+from gpujobs.storage.store import read_piece
 from gpujobs.workflow.inputs import table_at
 
 
@@ -240,3 +242,19 @@ def test_the_limits_on_archives_from_both_sides(tmp_path, capsys, monkeypatch):
     assert "unpack it yourself" in refused(
         capsys, "ingest", input=tmp_path / "a.zip", output=tmp_path / "four"
     )
+
+
+def test_shards_by_meter_hold_every_day_once_and_bring_nights_together(tmp_path, out, monkeypatch):
+    for module in ("parts", "store"):
+        monkeypatch.setattr(f"gpujobs.storage.{module}.GROUP_ROWS", 2500)
+    frame = profile_frame(meters=10_001, days=4)
+    for date, night in frame.groupby("date"):
+        run("ingest", input=saved(night, tmp_path / f"{date:%d}.parquet"), output=out, append=True)
+    table = table_at(str(out)).by_meter()
+    shards = [read_piece(piece, 60) for piece in table.pieces]
+    assert (
+        len(np.unique(np.concatenate([shard["key"] for shard in shards])))
+        == sum(map(row_count, shards))
+        == len(frame)
+    )
+    assert sum(len(shard["meter"].dictionary) for shard in shards) < len(frame) / 2

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from gpujobs.planning.response import band_sums, fit_response, fit_series
+from gpujobs.planning.response import band_sums, day_terms, fit_response, fit_series
 from tests.helpers import IDS, cluster_of, customers_csv, profile_frame, read_json, refused, run, saved, slots
 
 DATES = pd.date_range("2023-01-01", "2023-12-31", unit="ms")
@@ -82,7 +82,9 @@ def test_the_fit_is_as_good_as_a_search_of_every_pair_of_points(seed):
 
 def test_noise_and_a_narrow_range_give_no_slope():
     noise = np.random.default_rng(0).lognormal(2, 0.4, 365 * 300)
-    fit = fit_response(band_sums(np.repeat(np.arange(300), 365), np.tile(CELSIUS, 300), noise, 300))
+    fit = fit_response(
+        band_sums(np.repeat(np.arange(300), 365), *day_terms(np.tile(CELSIUS, 300), noise), 300)
+    )
     assert np.mean(fit.heating + fit.cooling > 0) < 0.01
     assert fit_series(CELSIUS / 10, daily(*HOMES["heats"])).reason[0] == 2
 
