@@ -75,9 +75,18 @@ def _value_columns(table: SideTable, others: list[str], given: str | None) -> li
     return found
 
 
-def _unit(table: SideTable, columns: list[str], values: np.ndarray, given: str | None) -> tuple[str, str]:
+def _without_units_row(table: SideTable) -> tuple[SideTable, dict[str, str]]:
+    """Take off a first row that has no digits, and give what it says under each column."""
+    first = {name: cells[0] for name, cells in table.columns.items()}
+    if len(table.rows) == 1 or re.search(r"\d", "".join(first.values())):
+        return table, {}
+    columns = {name: cells[1:] for name, cells in table.columns.items()}
+    return replace(table, columns=columns, rows=table.rows[1:]), first
+
+
+def _unit(table: SideTable, headings: list[str], values: np.ndarray, given: str | None) -> tuple[str, str]:
     """The unit, and how it is known."""
-    said = [*columns, *(table.text(name)[0] for name in ("unit", "units") if table.has(name))]
+    said = [*headings, *(table.text(name)[0] for name in ("unit", "units") if table.has(name))]
     words = set(re.findall(r"[a-z]+", " ".join(said).lower().replace("℉", " f").replace("℃", " c")))
     for unit, name in (("F", "fahrenheit"), ("C", "celsius"), ("K", "kelvin")):
         short = unit.lower()
@@ -101,7 +110,7 @@ def read_temperatures(
     name: str, read: ReadSettings, column: str | None, unit: str | None, stations: Collection[str] = ()
 ) -> Temperatures:
     """Read hourly or daily temperatures. Stations are named in a column, or have a column each."""
-    table = read_side_table(name, "temperature", read, ("when",))
+    table, under = _without_units_row(read_side_table(name, "temperature", read, ("when",)))
     dated = (c for c, cells in table.columns.items() if parse_stamp(cells[0], means(c, "when")))
     if (when := next(dated, None)) is None:
         raise InputError(
@@ -117,14 +126,14 @@ def read_temperatures(
     if not column and (columns := [c for c in table.columns if c in stations]):
         names, station = columns, np.repeat(np.arange(len(columns)), len(days))
         values, days = np.concatenate([table.numbers(c) for c in columns]), np.tile(days, len(columns))
-        columns = []  # a station's name says nothing of the unit
+        headings = []  # a station's name says nothing of the unit
     else:
-        columns = _value_columns(table, others, column)
+        headings = columns = _value_columns(table, others, column)
         station, found = pd.factorize(
             table.ids(named).to_numpy(zero_copy_only=False) if named else np.full(len(days), "")
         )
         names, values = list(map(str, found)), np.mean([table.numbers(c) for c in columns], axis=0)
-    unit, how = _unit(table, columns, values, unit)
+    unit, how = _unit(table, [*headings, *(under.get(c, "") for c in columns)], values, unit)
     celsius = {"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}[unit]
     sound = (celsius > PLAUSIBLE[0]) & (celsius < PLAUSIBLE[1])
     if sound.sum() < max(np.isfinite(values).sum() / 2, 1):

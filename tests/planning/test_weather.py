@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.ingestion.temperatures import read_temperatures
 from gpujobs.planning.response import band_sums, day_terms, fit_response, fit_series
 from tests.helpers import IDS, cluster_of, customers_csv, profile_frame, read_json, refused, run, saved, slots
 
@@ -102,6 +104,12 @@ def test_codes_for_none_are_counted_and_bad_tables_refused(homes, tmp_path, out,
     )
     list(layouts())[4].to_csv(file, index=False)
     assert "stations=" in refused(capsys, "weather", input=homes, temperature=file, output=tmp_path / "b")
+
+
+def test_a_row_of_units_under_the_header_settles_the_unit(tmp_path):
+    # Such a frost would pass for a mild spring in °C.
+    (file := tmp_path / "t.csv").write_text("date,air\n,°F\n2023-01-01,14\n2023-01-02,23\n", "utf-8")
+    assert_allclose(read_temperatures(str(file), ReadSettings(), None, None).celsius, [[-10, -5]])
 
 
 def test_responses_serve_as_attributes_and_for_what_if(tmp_path):

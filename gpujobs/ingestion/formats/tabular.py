@@ -126,8 +126,9 @@ class TableReader:
         if re.search(r"\bten\b|exponent|scaler", plain_words(header[column])):
             factors = 10.0 ** np.clip(factors, -12, 12)
         if (bad := ~(factors > 0) & (np.nan_to_num(values) != 0).any(axis=1)).any():
+            found = "blank" if np.isnan(factors[bad][0]) else f"{factors[bad][0]:g}"
             raise InputError(
-                f"{self.table.source.name}: the multiplier “{header[column]}” is {factors[bad][0]:g} beside "
+                f"{self.table.source.name}: the multiplier “{header[column]}” is {found} beside "
                 f"a reading. Correct it, or set read.multiplier to a number."
             )
         return values * np.nan_to_num(factors, nan=1)[:, None]
