@@ -97,7 +97,8 @@ CUDA_FORMS = [
 
 
 def cluster_of(model, meter):
-    return labels(model).set_index("meter_id").cluster[[meter]].iloc[0]
+    """Give the cluster that the meter is in most often."""
+    return labels(model).set_index("meter_id").cluster[[meter]].mode().iloc[0]
 
 
 def customers_csv(folder, **columns):

@@ -122,8 +122,9 @@ def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, di
         left_out(rows.dropped),
     ]
     job.summary.append(
-        f"Accuracy {percent(crossed['accuracy'])}, balanced {percent(crossed['balanced_accuracy'])}; "
-        f"the largest class is {percent(crossed['largest_class_share'])}."
+        f"Accuracy on unseen meters is {percent(crossed['accuracy'])}, or "
+        f"{percent(crossed['balanced_accuracy'])} with every cluster counting equally. Always naming the "
+        f"largest would give {percent(crossed['largest_class_share'])}."
     )
     if crossed["accuracy"] <= crossed["largest_class_share"] + 0.01:
         job.warnings.append(

@@ -124,7 +124,9 @@ def _finalists(verdict: Verdict, rules: Rules) -> Section:
     key = Table(
         ["", "Finalist", "Score"],
         list(zip(letters, finalists["name"], finalists["score"].map("{:g}".format), strict=True)),
-        "A is the winner.",
+        "A is the winner, by votes. The scores, of which lower is better, took no part."
+        if verdict.rounds
+        else "A is the winner. A lower score is better.",
     )
     matrix = [
         [
