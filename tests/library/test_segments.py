@@ -121,7 +121,7 @@ def test_a_fit_that_hits_its_cap_says_so(table, out):
 
 
 def test_a_season_is_no_change_and_a_solar_roof_is(tmp_path, out):
-    frame = profile_frame(meters=60, days=140).query("meter_id in @IDS[2::3]", local_dict={"IDS": IDS})
+    frame = profile_frame(meters=60, days=140).loc[lambda days: days.meter_id.isin(IDS[2::3])]
     later = frame.date >= "2024-03-11"
     frame.loc[later, slots(60)[5:9]] *= 9  # everybody's mornings
     frame.loc[later & (frame.meter_id == "0002"), slots(60)[11:14]] = 0
