@@ -87,7 +87,7 @@ def _curves(X: np.ndarray) -> Iterator[Row]:
         efforts = (
             [{}]
             if kind is cluster.KMeans
-            else [{"init": "random", "max_iter": 3}, {"init": "random", "max_iter": 20}, {}]
+            else [*({"init": "random", "n_init": 1, "max_iter": n} for n in (3, 20)), {}]
         )
         fits[name] = [partial(_fitted, kind, X, **options) for options in efforts]
     points = {
@@ -118,7 +118,7 @@ def _curves(X: np.ndarray) -> Iterator[Row]:
         "25×, within 0.2%",
     )
     for name, own in points.items():
-        needed = np.interp(own[:, 1], *curve[np.argsort(curve[:, 1])].T[::-1])
+        needed = np.interp(own[:, 1], *curve[np.argsort(curve[:, 1])].T[::-1], left=np.nan)
         against = f"{name} " + ", ".join(f"{s:.2f} s (+{e:.1f}%)" for s, e in own)
         speeds = ", ".join(f"{ratio:.1f}×" for ratio in own[:, 0] / needed)
         yield Row(
