@@ -38,7 +38,7 @@ def test_the_python_example(capsys):
 
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\(([^#)]+)", page.read_text()):
+        for target in re.findall(r"\]\((?!https://)([^#)]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
