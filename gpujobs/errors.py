@@ -3,10 +3,22 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
+from pathlib import Path
 
 
 class InputError(ValueError):
     """Bad data or config. The message names the cause and the remedy; the exit status is 2."""
+
+
+class UnreadableFile(InputError):
+    """A file is missing or damaged. That may pass, so the job tries again and keeps its checkpoints."""
+
+    def __init__(self, message: str, path: Path) -> None:
+        super().__init__(message, path)
+        self.path = path
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 class RunError(RuntimeError):

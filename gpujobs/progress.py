@@ -6,15 +6,16 @@ Outside `reporting()`, as in library use, everything here is silent.
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
 HEARTBEAT_SECONDS = 30
+T = TypeVar("T")
 
 
 class Reporter:
@@ -141,6 +142,13 @@ def advance(done: int, total: int, unit: str) -> None:
         reporter.bars.update(reporter.bar, total=total + 0.01, completed=done, detail=detail)
     elif time.monotonic() - reporter.last_line > reporter.heartbeat:
         reporter.line(f"{reporter.stage}: {detail}")
+
+
+def counting(results: Iterable[T], total: int) -> Iterator[T]:
+    """Yield the results of tasks, and report how many are done."""
+    for done, result in enumerate(results, 1):
+        advance(done, total, "tasks")
+        yield result
 
 
 def note(text: str) -> None:

@@ -18,14 +18,14 @@ class ComputeSettings:
     )
     threads: int | None = option(None, "of this process or of a worker; null shares out the cores allotted")
     memory: str | None = option(
-        None, "of this process or of a worker, such as 4GB; shards beyond half of it stay on disk"
+        None, "of this process or of a worker, such as 4GB; rows to fit that it cannot hold stay on disk"
     )
     scheduler: str | None = option(None, "the address or scheduler file of a running Dask cluster")
     timeout: float = option(
         USUAL_TIMEOUT,
         f"seconds to wait for workers; unless it is changed, their start may take {COLD_START:g}",
     )
-    task_timeout: float = option(7200.0, "seconds to wait for one task, or for the next shard of a pass")
+    task_timeout: float = option(7200.0, "seconds to wait for the next task to finish")
     rendezvous: str | None = option(
         None, "the folder where other nodes find the driver; the scripts in slurm/ set it"
     )

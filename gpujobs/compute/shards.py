@@ -1,19 +1,21 @@
 """Shards are blocks of rows that stay where they are, while functions go to them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from pathlib import Path
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, cast
+from uuid import uuid4
 
 import numpy as np
 import pyarrow as pa
 
-from gpujobs.compute.arrays import take_rows, to_device, to_host
+from gpujobs.compute.arrays import namespace, take_rows, to_device, to_host
 from gpujobs.compute.columns import DEVICE_COLUMNS, Features, Keyed, Shard
-from gpujobs.compute.engines.engine import Call, Claim, Engine, LocalEngine
+from gpujobs.compute.engines.engine import Call, Engine, LocalEngine
 from gpujobs.compute.engines.journal import token
-from gpujobs.compute.engines.passes import Combine, Kept, Plan, Sources
+from gpujobs.compute.engines.passes import Combine, Kept, Plan, Sources, combined
 
 S = TypeVar("S", covariant=True)
 T = TypeVar("T", bound=Shard)
@@ -26,10 +28,13 @@ ARRAY_SHARD_ROWS = 1 << 15  # never a function of the thread count, so that sums
 
 @dataclass(frozen=True)
 class Shards(Generic[S]):
+    """A shard may be read as a series of blocks. Functions then get one block at a time, so that their
+    arrays stay in the cache."""
+
     engine: Engine
     plan: Plan
     identity: str = ""  # of the sources and the kept steps, for checkpoints
-    _claim: Claim | None = None
+    in_blocks: bool = False
     _count: list[int] = field(default_factory=list)  # of the rows, once a pass has seen them
 
     @staticmethod
@@ -41,19 +46,26 @@ class Shards(Generic[S]):
     def of(columns: T, engine: Engine | None = None, rows: int = ARRAY_SHARD_ROWS) -> "Shards[T]":
         """Cut host arrays into shards."""
         arrays = cast(dict[str, np.ndarray], columns)
-        count, engine = len(arrays["key"]), engine or LocalEngine()
+        count = len(arrays["key"])
+        engine = engine or LocalEngine()
         blocks = [
             cast(T, {name: column[start : start + rows] for name, column in arrays.items()})
             for start in range(0, count, rows)
         ]
         shards = Shards.over(blocks, engine, token(columns, rows) if engine.journal else "")
         shards._count.append(count)
-        return shards.same_rows(upload).keep() if engine.form == "cuda" else shards
+        in_place = isinstance(engine, LocalEngine) and engine.form != "cuda"
+        return shards if in_place else shards.same_rows(upload).keep()
+
+    def _then(self, function: Callable[..., R], *args: object) -> "Shards[R]":
+        plan = self.plan._replace(steps=(*self.plan.steps, (function, args)))
+        return Shards(self.engine, plan, self.identity)
 
     def map(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> "Shards[R]":
-        """Give the shards `function(shard, *args)`, which are computed afresh on each pass until kept."""
-        plan = self.plan._replace(steps=(*self.plan.steps, (function, args)))
-        return Shards(self.engine, plan, self.identity, self._claim)
+        """Return the shards `function(shard, *args)`, which are computed afresh on each pass until kept."""
+        if self.in_blocks:
+            return self.blocks().read_blocks(_each_block, function, args)
+        return self._then(function, *args)
 
     def same_rows(
         self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs
@@ -61,14 +73,26 @@ class Shards(Generic[S]):
         """Map by a function that only changes columns, so that the rows need not be counted again."""
         return replace(self.map(function, *args, **_), _count=self._count)
 
+    def read_blocks(
+        self, function: Callable[Concatenate[S, P], Iterable[R]], *args: P.args, **_: P.kwargs
+    ) -> "Shards[R]":
+        """Map by a function that yields each shard as one block or more."""
+        return replace(cast(Shards[R], self._then(function, *args)), in_blocks=True)
+
+    def blocks(self) -> "Shards[Iterable[S]]":
+        """Return each shard as the series of its blocks, for a function that goes through them itself."""
+        return Shards(self.engine, self.plan, self.identity) if self.in_blocks else self._then(_listed)
+
+    def whole(self) -> "Shards[S]":
+        """Return the shards with their blocks joined."""
+        return replace(self._then(_joined_blocks), _count=self._count) if self.in_blocks else self
+
     def keep(self) -> "Shards[S]":
         """Have the next pass leave the shards on their workers, as far as memory allows."""
         if not self.plan.steps:
             return self
-        kept = Kept(self.plan.kept, self.plan.steps)
-        return Shards(
-            self.engine, Plan(self.plan.sources, kept, ()), self.token, self.engine.claim(kept), self._count
-        )
+        plan = Plan(self.plan.sources, Kept(self.whole().plan), ())
+        return Shards(self.engine, plan, self.token, _count=self._count)
 
     def fold(
         self,
@@ -77,7 +101,7 @@ class Shards(Generic[S]):
         *args: P.args,
         **_: P.kwargs,
     ) -> R:
-        """Combine each shard's small host result, in the shards' order. `combine` must be associative."""
+        """Combine each block's small host result, in the shards' order. `combine` must be associative."""
         return self.fold_into(_unchanged, combine, function, *args, **_)
 
     def fold_into(
@@ -88,9 +112,11 @@ class Shards(Generic[S]):
         *args: P.args,
         **_: P.kwargs,
     ) -> F:
-        """Fold, and give `finish` of the result, which itself never reaches the driver."""
-        run = partial(self._pass, finish, combine, function, args)
-        value, rows = self.remember((finish, combine, function, args), run)
+        """Fold, and return `finish` of the result, which itself never reaches the driver."""
+        journal = self.engine.journal
+        key = token(self.token, finish, combine, function, args) if journal else ""
+        run = partial(self._pass, finish, combine, function, args, journal.folder / key if journal else None)
+        value, rows = self.engine.remember((key,), run)
         self._count[:] = [rows]
         return value
 
@@ -99,21 +125,28 @@ class Shards(Generic[S]):
         return self.fold(add, function, *args, **_)
 
     def write(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> R:
-        """Add up as `total` does, but never from a checkpoint, so that `function` may write results."""
-        return self._pass(_unchanged, add, function, args)[0]
+        """Add up over whole shards and never from a checkpoint, so that `function` may write results."""
+        return self.whole()._pass(_unchanged, add, function, args, None)[0]
 
     def gather(self, function: Callable[Concatenate[S, P], T], *args: P.args, **_: P.kwargs) -> T:
         """Bring to the driver the rows that `function` picks. The caller bounds their number."""
         return self.map(function, *args, **_).fold_into(join, _piled, _pile)
 
     def _pass(
-        self, finish: Call, combine: Combine, function: Callable[..., Any], args: tuple[Any, ...]
+        self,
+        finish: Call,
+        combine: Combine,
+        function: Callable[..., Any],
+        args: tuple[Any, ...],
+        checkpoints: Path | None,
     ) -> tuple[Any, int]:
-        plan = self.plan._replace(steps=(*self.plan.steps, (_counted, (function, args))))
-        return self.engine.fold(plan, partial(_both, combine), partial(_finished, finish))
+        both = partial(_both, combine)
+        results = self.map(_counted, function, args)
+        plan = results._then(combined, both).plan if self.in_blocks else results.plan
+        return self.engine.fold(plan, both, partial(_finished, finish), checkpoints)
 
     def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
-        """Give `compute()`, from a checkpoint if one was saved for these shards and this key."""
+        """Return `compute()`, from a checkpoint if one was saved for these shards and this key."""
         return self.engine.remember((self.token, *key), compute)
 
     @property
@@ -125,8 +158,24 @@ class Shards(Generic[S]):
 
     @cached_property
     def token(self) -> str:
-        """Give a hash of the sources and the steps, under which checkpoints are saved."""
+        """Return a hash of the sources and the steps, under which checkpoints are saved."""
         return token(self.identity, self.plan.steps) if self.engine.journal else ""
+
+    def scratch_name(self, *key: object) -> str:
+        """Name the scratch files of some work on these shards, so that a resumed job finds them again."""
+        return token(self.token, *key) if self.engine.journal else uuid4().hex
+
+
+def _each_block(blocks: Iterable[object], function: Callable[..., R], args: tuple[Any, ...]) -> Iterator[R]:
+    return (function(block, *args) for block in blocks)
+
+
+def _listed(shard: R) -> Iterable[R]:
+    return [shard]
+
+
+def _joined_blocks(blocks: Iterable[Any]) -> Any:
+    return join(list(blocks))
 
 
 def _unchanged(value: R) -> R:
@@ -209,14 +258,18 @@ def where(shard: T, wanted: np.ndarray) -> T:
 
 
 def join(shards: Sequence[T]) -> T:
-    """Put the rows of host shards one after another."""
+    """Put the rows of shards one after another. The rows that they have lost are added up."""
+    if len(shards) == 1:
+        return shards[0]
     return cast(T, {name: _joined([shard[name] for shard in shards]) for name in shards[0]})
 
 
 def _joined(columns: list[Any]) -> Any:
     if isinstance(columns[0], dict):
-        return columns[0]
-    return (pa.concat_arrays if isinstance(columns[0], pa.Array) else np.concatenate)(columns)
+        return {**columns[0], "dropped": reduce(add, (about["dropped"] for about in columns))}
+    if isinstance(columns[0], pa.Array):
+        return pa.concat_arrays(columns)
+    return namespace(columns[0]).concat(columns)
 
 
 def numbered(X: np.ndarray) -> Features:

@@ -221,5 +221,5 @@ def migrate(
     ]
     sums = sum_by_meter(views, rows.scratch, _terms, comparison)
     changes = sums.write(_write_meters, comparison, folder / "meters.parquet")
-    sums.engine.on_cpus(_list_changed, [folder], "files")
+    sums.engine.on_cpus(_list_changed, [folder])
     return changes

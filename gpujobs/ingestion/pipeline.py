@@ -299,7 +299,7 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     old = plan.store or Manifest(plan.target, {}, -1)
     layouts = dict(old.about.get("layouts", {}))
     spooled = read_exports(engine, files, plan.work / "spool", Memory(plan.read, layouts), plan.glance)
-    settled = engine.on_cpus(partial(settle, spool=plan.work / "spool"), spooled.kinds, "layouts")
+    settled = engine.on_cpus(partial(settle, spool=plan.work / "spool"), spooled.kinds)
     for note in list(dict.fromkeys(note for own in settled for note in own.notes))[
         : 0 if plan.glance else 20
     ]:

@@ -17,7 +17,7 @@ from gpujobs.compute.engines.devices import open_engine
 from gpujobs.compute.engines.engine import Engine, LocalEngine
 from gpujobs.compute.pca import principal_axes
 from gpujobs.compute.probe import Gpus, working_gpus
-from gpujobs.compute.shards import Shards, numbered, row_count
+from gpujobs.compute.shards import Shards, numbered
 from gpujobs.errors import check_count
 from gpujobs.evaluation.validity import validity
 from gpujobs.options import option, settings
@@ -79,27 +79,14 @@ def _results(X: np.ndarray, engine: Engine) -> dict[str, np.ndarray]:
     }
 
 
-def _at_scale(engine: Engine, rows: int) -> Iterator[Check]:
-    """What shows only with many rows: the precision of long sums, and how much a worker holds."""
-    shards = -(-rows // selfcheck.LONG_SHARD_ROWS) * len(engine.held())
-    data = (
-        Shards.over(range(shards), engine, "doctor")
-        .map(selfcheck.long_shard, min(rows, selfcheck.LONG_SHARD_ROWS))
-        .keep()
-    )
-    count, before = data.n_rows, engine.held()
+def _long_sums(engine: Engine, rows: int) -> Check:
+    """Check the precision of a sum over so many rows on each worker."""
+    count = -(-rows // selfcheck.LONG_SHARD_ROWS) * engine.device_workers
+    numbers = Shards.over(range(count), engine, "doctor")
+    data = numbers.map(selfcheck.long_shard, min(rows, selfcheck.LONG_SHARD_ROWS)).keep()
     model = KMeans(1, init=np.ones((1, selfcheck.LONG_WIDTH)), max_iter=2).fit(data)
     error = np.abs(model.cluster_centers_[0] / selfcheck.LONG_MEAN - 1).max()
-    yield Check("long sums", float(error), SUM_TOLERANCE, f"{count:,} rows by {model.path_}")
-
-    labelled = model.predict(data).keep()
-    labelled.total(row_count)
-    grown = sum(
-        sum(after[1:]) - sum(earlier[1:]) for earlier, after in zip(before, engine.held(), strict=True)
-    )
-    yield Check(
-        "arrays held once", abs(grown / (4 * count) - 1), 0.05, f"labels add {grown / count:.1f} bytes a row"
-    )
+    return Check("long sums", float(error), SUM_TOLERANCE, f"{data.n_rows:,} rows by {model.path_}")
 
 
 def _checks(engine: Engine, rows: int | None) -> Iterator[Check]:
@@ -110,7 +97,7 @@ def _checks(engine: Engine, rows: int | None) -> Iterator[Check]:
     found, expected = _results(X, engine), _results(X, LocalEngine("numpy"))
     for name in found:
         yield Check(name, float(np.abs(found[name] - expected[name]).max()))
-    yield from _at_scale(engine, rows or (GPU_ROWS if engine.form == "cuda" else CPU_ROWS))
+    yield _long_sums(engine, rows or (GPU_ROWS if engine.form == "cuda" else CPU_ROWS))
 
 
 def run(config: Doctor) -> Diagnosis:

@@ -93,7 +93,7 @@ def _check_export(config: Feeder, customers: Customers, interval: int) -> None:
 def _write_tables(job: Run, config: Feeder, plan: Estimation, peaks: pd.DataFrame, interval: int) -> None:
     dates = plan.shapes.dates
     if peaks["days"].sum() * (1440 // interval) <= MOST_CSV_VALUES:
-        job.engine.on_cpus(write_loads_csv, [job.folder], "files")
+        job.engine.on_cpus(write_loads_csv, [job.folder])
     else:
         job.unused.append("Note: the loads are too many for a CSV file. feeder_loads.parquet has them.")
     unrated = ["rating_kw", "overload_chance"] * bool(peaks["rating_kw"].isna().all())

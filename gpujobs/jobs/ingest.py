@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from gpujobs.compute.engines.engine import LocalEngine
-from gpujobs.compute.engines.journal import token
+from gpujobs.compute.engines.journal import once, token
 from gpujobs.errors import InputError
 from gpujobs.ingestion.growth import in_key_order
 from gpujobs.ingestion.pipeline import Ingestion, ingest
@@ -19,7 +19,6 @@ from gpujobs.storage.files import find_files
 from gpujobs.storage.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.output import STORE_VERSION, link_or_copy, read_record
 from gpujobs.storage.revision import retire
-from gpujobs.storage.runs import once
 from gpujobs.storage.store import check_interval
 from gpujobs.workflow.inputs import account_for, find_readings, open_store
 from gpujobs.workflow.result import Result

@@ -102,9 +102,7 @@ def write_store(job: Run, recipe: Recipe, store: Path) -> Manifest:
         manifest = Manifest(
             store, {"profiles": written}, 0, {"interval": recipe.interval, "identity": uuid.uuid4().hex}
         )
-        job.engine.on_cpus(
-            partial(_join_customers, job.scratch, len(parts)), [store / "customers.csv"], "files"
-        )
+        job.engine.on_cpus(partial(_join_customers, job.scratch, len(parts)), [store / "customers.csv"])
     return manifest
 
 

@@ -82,7 +82,6 @@ def export(
         engine.on_cpus(
             partial(_write_shapes, names=names, dates=dates, tangent=tangent, folder=run / "opendss"),
             load_parts(run),
-            "parts",
         )
         lines = [
             f"New LoadShape.{name} npts={len(times)} minterval={interval} mult=(file=shape-{name}.csv col=1) "

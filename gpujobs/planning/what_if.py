@@ -59,9 +59,7 @@ def what_if(
         )
     found = pd.concat(
         engine.on_cpus(
-            partial(_energies, response=response, temperatures=temperatures, celsius=celsius),
-            load_parts(run),
-            "parts",
+            partial(_energies, response=response, temperatures=temperatures, celsius=celsius), load_parts(run)
         )
     )
     nearest = np.argsort(np.abs(seen - celsius), kind="stable")[:WHAT_IF_DAYS]

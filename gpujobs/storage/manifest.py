@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpujobs.errors import InputError
+from gpujobs.errors import InputError, UnreadableFile
 from gpujobs.storage.files import Json, replacing
 from gpujobs.storage.identity import KeyRange
 from gpujobs.storage.output import STORE_VERSION, check_version, read_record
@@ -83,7 +83,9 @@ def opened(path: Path, part: Part | None) -> Iterator[pq.ParquetFile]:
         except FileNotFoundError:
             file = pa.OSFile(str(retired_path(path)))
     except FileNotFoundError:
-        raise InputError(f"{path} has gone since the job began. Restore it, or run the job again.") from None
+        raise UnreadableFile(
+            f"{path} has gone since the job began. Restore it, or run the job again.", path
+        ) from None
     with file:
         if part and (file.size() != part.size or tail_of(file) != part.tail):
             raise InputError(f"{path} is not the part that {MANIFEST} lists. Restore it from a backup.")
@@ -92,7 +94,7 @@ def opened(path: Path, part: Part | None) -> Iterator[pq.ParquetFile]:
         except (pa.ArrowException, OSError) as error:
             if getattr(error, "errno", None):  # the machine's fault, and not the file's
                 raise
-            raise InputError(f"{path} is damaged ({error}). Restore or export it again.") from error
+            raise UnreadableFile(f"{path} is damaged ({error}). Restore or export it again.", path) from error
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gpujobs import progress
-from gpujobs.errors import InputError
+from gpujobs.errors import InputError, UnreadableFile
 from gpujobs.storage.files import Json, write_json
 
 FORMAT_VERSION = 1  # of run folders and models
@@ -184,10 +184,9 @@ def writing(path: Path, identity: str, overwrite: bool) -> Iterator[Output]:
             yield output
             check_output(path, overwrite)
             _publish(output)
-        except InputError:
-            shutil.rmtree(work, ignore_errors=True)
-            raise
-        except BaseException:
-            shutil.rmtree(output.folder, ignore_errors=True)
+        except BaseException as error:
+            # Bad settings or data would be refused again. After any other fault the job can resume.
+            refused = isinstance(error, InputError) and not isinstance(error, UnreadableFile)
+            shutil.rmtree(work if refused else output.folder, ignore_errors=True)
             raise
         shutil.rmtree(work, ignore_errors=True)

@@ -1,15 +1,14 @@
 """Scratch files that tasks hand to each other: sorted runs of rows, and the results of finished tasks."""
 
 import os
-import pickle
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 import pyarrow as pa
 
 from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.engines.journal import once
 from gpujobs.compute.shards import Shards
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange
@@ -43,17 +42,6 @@ def rows_within(folder: Path, keys: KeyRange) -> list[pa.RecordBatch]:
     """Give the rows of these keys from every run, each of which is sorted by "owner"."""
     runs = (read_run(folder / name) for name in run_names(folder))
     return [own for run in runs if len(own := run[keys.within(run["owner"].to_numpy())])]
-
-
-def once(file: Path, work: Callable[[], R]) -> R:
-    """Give `work()`, or what it gave in an earlier attempt at the same job."""
-    with suppress(OSError, EOFError, pickle.UnpicklingError):
-        return pickle.loads(file.read_bytes())
-    result = work()
-    file.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(file) as partial:
-        partial.write_bytes(pickle.dumps(result))
-    return result
 
 
 def _saved(item: tuple[int, object], folder: Path, function: Callable[..., R], args: tuple[object, ...]) -> R:

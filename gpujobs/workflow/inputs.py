@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 from typing import cast
 
+from gpujobs.compute.engines.journal import once
 from gpujobs.errors import InputError
 from gpujobs.ingestion.quality import DETAIL, Quality
 from gpujobs.profiles.preparation import Preparation
@@ -14,7 +15,6 @@ from gpujobs.storage.files import find_files, write_json
 from gpujobs.storage.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.output import link_or_copy, read_record
 from gpujobs.storage.repeats import once_each
-from gpujobs.storage.runs import once
 from gpujobs.storage.store import DateFilter, ProfileTable, open_listed, open_table
 from gpujobs.workflow.clusterings import preparation_of
 from gpujobs.workflow.running import Run

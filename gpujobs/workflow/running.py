@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from uuid import uuid4
 
 from gpujobs import __version__, progress
 from gpujobs.compute.engines.devices import open_engine
@@ -123,11 +124,21 @@ def finished_before(job: str, config: Common) -> Result | None:
     return Result(job, path, record["summary"]) if record.get("fingerprints") == prints else None
 
 
+def _shared_paths(inputs: Mapping[str, list[Path]], scratch: Path) -> dict[str, Path]:
+    """Name a file of each thing that workers read or write. The driver alone reads the other inputs."""
+    # A new file, since a worker's own disk may have a folder of the same name.
+    marker = scratch / f"shared-{uuid4().hex}"
+    marker.touch()
+    read = {key: inputs[key][-1] for key in ("input", "previous") if key in inputs}
+    return read | {"output": marker}
+
+
 @contextmanager
 def running(job: str, config: Common) -> Iterator[Run]:
     """Give a job its engine and a folder to build, and put that folder in place when the block ends."""
     started, settings = time.monotonic(), config.as_keys()
-    prints = {key: fingerprint(files) for key, files in check_common(config).items()}
+    inputs = check_common(config)
+    prints = {key: fingerprint(files) for key, files in inputs.items()}
     versions = {
         "gpujobs": __version__,
         "python": platform.python_version(),
@@ -136,6 +147,7 @@ def running(job: str, config: Common) -> Iterator[Run]:
     identity = token(job, settings | NO_PART_IN_THE_RESULT, prints, versions)
     with progress.timing(), writing(output_path(config), identity, may_replace(config)) as output:
         with open_engine(config.compute) as engine:
+            engine.check_paths(_shared_paths(inputs, output.scratch))
             engine.journal = Journal(output.scratch / f"checkpoints-{engine.form}")
             run = Run(
                 job,

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from gpujobs.compute import allocation
-from gpujobs.compute.engines.engine import HELD_SHARE
+from gpujobs.compute.engines.engine import KEPT_SHARE
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.storage.store import DAY_MINUTES, ProfileTable
 from gpujobs.workflow.clusterings import preparation_of
@@ -56,7 +56,7 @@ def _host_bytes(half: Nodes) -> float:
     """What the shelves of these nodes hold. It is infinite where the site does not say."""
     found = re.fullmatch(r"(\d+)([KMGT]?)B?", (half.memory or "").upper())
     each = int(found[1]) << MEMORY_UNITS[found[2]] if found else 0
-    return HELD_SHARE * each * half.nodes or math.inf
+    return KEPT_SHARE * each * half.nodes or math.inf
 
 
 def advice(needs: Needs, site: Site, compute: ComputeSettings) -> list[str]:

@@ -130,9 +130,7 @@ def test_doctor(gpu, tmp_path, request):
     assert done.returncode == 0, done.stdout + done.stderr
     assert "GPU worker" in done.stdout and "did not finish" not in done.stderr
     found = read_json(tmp_path, "found.json")
-    assert {"long sums", "arrays held once"} < {check["name"] for check in found["checks"]} and found["gpus"][
-        "working"
-    ]
+    assert {"long sums"} < {check["name"] for check in found["checks"]} and found["gpus"]["working"]
 
 
 def test_doctor_fails_on_a_wrong_kernel(monkeypatch, capsys):

@@ -97,7 +97,7 @@ def _grow(engine: Engine, vines: list[_Growing], fitting: Fitting) -> None:
             (g.U[tree], g.U[others[part]], g.weights, None if g.reselect else g.vine[part])
             for g, part in jobs
         ]
-        fits = engine.on_cpus(partial(_fit_pairs, fitting=fitting), tasks, "tasks")
+        fits = engine.on_cpus(partial(_fit_pairs, fitting=fitting), tasks)
         for (g, part), (fitted, conditional) in zip(jobs, fits, strict=True):
             g.vine[part], g.U[others[part]] = fitted, conditional
 
@@ -113,7 +113,7 @@ def maximise(
         stale = old is None or change(old.selected_on, drawn) >= fitting.reselect_change
         if len(rows.keys) and (old is None or stale or change(old.fitted_on, rows) >= fitting.refit_change):
             reselect[c] = stale
-    fits = engine.on_cpus(partial(_fit_margins, fitting=fitting), [members[c] for c in reselect], "tasks")
+    fits = engine.on_cpus(partial(_fit_margins, fitting=fitting), [members[c] for c in reselect])
     for (c, afresh), (margins, freedom, U) in zip(reselect.items(), fits, strict=True):
         drawn = members[c].first(fitting.vine_rows)
         vine = np.zeros((d * (d - 1) // 2, 4))

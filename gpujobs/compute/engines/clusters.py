@@ -18,7 +18,7 @@ from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Form
 from gpujobs.compute.engines import rendezvous
 from gpujobs.compute.engines.dask_engine import DaskEngine
-from gpujobs.compute.engines.roster import slots_with
+from gpujobs.compute.engines.roster import workers_with
 from gpujobs.compute.engines.workers import (
     DASK_CONFIG,
     NO_DASHBOARD,
@@ -124,9 +124,11 @@ def _join(settings: ComputeSettings) -> Client:
 
 def _await_workers(client: Client, resource: str | None, count: int, seconds: float) -> None:
     rendezvous.wait_until(
-        lambda: len(slots_with(client, resource)) >= count,
+        lambda: len(workers_with(client, resource)) >= count,
         seconds,
-        lambda: f"Only {len(slots_with(client, resource))} of {count} {resource or 'Dask'} workers connected",
+        lambda: (
+            f"Only {len(workers_with(client, resource))} of {count} {resource or 'Dask'} workers connected"
+        ),
     )
 
 

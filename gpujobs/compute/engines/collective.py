@@ -1,34 +1,20 @@
 """Waiting for a fit across GPUs, which can hang for good, and always does when it loses a worker."""
 
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future as Promise
 from concurrent.futures import wait
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gpujobs import progress
+from gpujobs.compute.engines.roster import in_background
 
 if TYPE_CHECKING:
     from gpujobs.compute.engines.dask_engine import DaskEngine
 
 R = TypeVar("R")
 ANSWER_SECONDS = 20
-
-
-def _in_background(work: Callable[[], R]) -> Promise[R]:
-    """On a thread that does not keep the process alive."""
-    promise: Promise[R] = Promise()
-
-    def keep_it() -> None:
-        try:
-            promise.set_result(work())
-        except BaseException as error:
-            promise.set_exception(error)
-
-    threading.Thread(target=keep_it, daemon=True).start()
-    return promise
 
 
 def _is_entangled(dask_worker: Any) -> bool:
@@ -38,7 +24,7 @@ def _is_entangled(dask_worker: Any) -> bool:
 
 
 def _has_communicator(engine: "DaskEngine") -> bool:
-    asked = _in_background(partial(engine.client.run, _is_entangled, workers=engine.workers("GPU")))
+    asked = in_background(partial(engine.client.run, _is_entangled, workers=engine.workers("GPU")))
     wait([asked], ANSWER_SECONDS)
     return not asked.done() or asked.exception() is not None or any(asked.result().values())
 
@@ -46,7 +32,7 @@ def _has_communicator(engine: "DaskEngine") -> bool:
 def bounded(fit: Callable[[], R], engine: "DaskEngine") -> R | None:
     """Give `fit()`, or None if it fails, loses a worker or passes `compute.cuml_timeout`."""
     workers = set(engine.workers("GPU"))
-    deadline, promise = time.monotonic() + engine.settings.cuml_timeout, _in_background(fit)
+    deadline, promise = time.monotonic() + engine.settings.cuml_timeout, in_background(fit)
     while not promise.done() and time.monotonic() < deadline and workers <= set(engine.workers("GPU")):
         wait([promise], 0.5)
     failed = promise.done()
@@ -56,5 +42,7 @@ def bounded(fit: Callable[[], R], engine: "DaskEngine") -> R | None:
     progress.note(f"cuML's fit across GPUs did not finish ({cause}). Going on with the built-in GPU kernels.")
     if not failed or _has_communicator(engine):
         progress.note("Restarting the GPU workers, whose ranks may still be waiting for each other.")
-        engine.restart("GPU")
+        with suppress(OSError, ValueError, KeyError):  # any that do not come back are lost
+            seconds = engine.settings.start_seconds
+            engine.client.restart_workers(engine.workers("GPU"), seconds, raise_for_error=False)
     return None

@@ -1,18 +1,19 @@
 """The engine on Dask workers, which are told apart by their resources: "GPU" or "CPU".
 
-The driver places all work itself. A pass is one task for each thread of each worker, which folds a run of
-shards from that worker's shelf, and a tree of tasks that combines those. When a worker goes or comes, the
-shards are shared out again, and whoever gains one makes it anew from its source.
+All work is ordinary tasks, which Dask places, steals, retries and runs again after a loss. A scan is a few
+dozen tasks per thread. A kept shard is the result of a task, and so spills as any other does.
 """
 
+import os
 import pickle
+import socket
 import time
 import weakref
-from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
 import cloudpickle
@@ -20,246 +21,159 @@ from distributed import Client, Future
 
 from gpujobs import progress
 from gpujobs.compute.arrays import Form
-from gpujobs.compute.engines import worker_tasks
 from gpujobs.compute.engines.engine import Call, Engine, LocalEngine
-from gpujobs.compute.engines.passes import Combine, Kept, Plan, Sources
-from gpujobs.compute.engines.placement import Placement, balanced, shares
-from gpujobs.compute.engines.roster import MOST_LOSSES, Fetch, Roster, given_up, slots_with
-from gpujobs.compute.engines.shelf import Held
+from gpujobs.compute.engines.passes import Combine, Kept, Plan, combined, fold_branch, through
+from gpujobs.compute.engines.roster import in_background, wait_for, workers_with
+from gpujobs.compute.engines.tasks import native_pools, retried, run_task
 from gpujobs.compute.settings import ComputeSettings
+from gpujobs.errors import RunError, UnreadableFile
 
-AHEAD = 1024  # results that may wait for an earlier one
-INLINE_BYTES = 20_000  # a larger call goes to each worker once, and not with each task
-FAN_IN = 8
+RETRIES = 2
+FAN_IN = 16  # a power of two, as the tree needs
+MAX_INLINE_BYTES = 64 << 20  # of all tasks' copies of a call; beyond this, workers copy it from each other
+MOUNT_SECONDS = 3  # for a network file system to show a new file
 
 
-class Running(NamedTuple):
-    """A share of a pass, on its worker."""
+def _run(item: Any, call: bytes, form: Form) -> Any:
+    """Calls and sources come pickled, because Dask would look for tasks inside tuples and dataclasses."""
+    function = pickle.loads(call)
+    native_pools().limit(limits=1)
+    return run_task(form, function, item)
 
-    worker: str
-    numbers: range
-    future: Future
-    losses: int = 0  # of the workers that had these shards before
+
+def _unpickling(call: Call, item: bytes) -> Any:
+    return call(pickle.loads(item))
+
+
+def _merge(combine: Combine, finish: Call | None, results: list[Any]) -> Any:
+    value = combined(results, combine)
+    return finish(value) if finish else value
+
+
+def _missing(paths: Mapping[str, Path]) -> tuple[str, list[str]]:
+    """Return this host's name, and the keys of the paths that it cannot read."""
+    return socket.gethostname(), [key for key, path in paths.items() if not os.access(path, os.R_OK)]
 
 
 class DaskEngine(Engine):
     def __init__(self, client: Client, settings: ComputeSettings, form: Form) -> None:
-        super().__init__()
-        self.client, self.settings, self.form = client, settings, form
+        self.client = client
+        self.settings = settings
+        self.form = form
         gpus, cpus, everyone = (len(self.workers(resource)) for resource in ("GPU", "CPU", None))
-        # Somebody else's cluster may have no tags at all; then any worker takes CPU work.
-        self._cpu_resource = "CPU" if cpus or gpus else None
+        # Dask queues only tasks that need no resource, so none is named where any worker will do.
+        self._cpu_resource = "CPU" if gpus or 0 < cpus < everyone else None
         cpus = cpus if self._cpu_resource else everyone
         self._driver = None if cpus else LocalEngine("numba")
-        if self._driver:
-            self._driver._claims = self._claims
-        counts = [(gpus, "GPU")] * (form == "cuda") + [(cpus, "CPU")]
-        self.description = "Dask, " + " and ".join(f"{n} {kind} worker{'s' * (n != 1)}" for n, kind in counts)
+        counts = {"GPU": gpus, "CPU": cpus} if form == "cuda" else {"CPU": cpus}
+        described = [f"{count} {kind} worker{'s' * (count != 1)}" for kind, count in counts.items()]
+        self.description = "Dask, " + " and ".join(described)
+        self.device_workers = max(gpus if form == "cuda" else cpus, 1)
         self.without_cuml = ""  # the reason, once cuML cannot fit across the GPUs
-
         self.published: list[str] = []  # datasets to withdraw on closing
-        self._shelves: dict[str, Future] = {}
-        self._placements: dict[tuple[str | None, int], Placement] = {}
-        self._delivered = weakref.WeakKeyDictionary[Sources, dict[str, tuple[list[range], Future]]]()
-        self._lineages = weakref.WeakKeyDictionary[Kept, bytes | Future]()
-        self._topic = f"gpujobs-{uuid4().hex}"
-        self._beats: dict[str, tuple[int, float]] = {}  # by task: its shards done, and when that was heard
-        client.subscribe_topic(self._topic, self._hear)
-
-    def _hear(self, event: tuple[float, tuple[str, int]]) -> None:
-        task, done = event[1]
-        self._beats[task] = done, time.monotonic()
+        self._kept = weakref.WeakKeyDictionary[Kept, list[Future]]()
+        self._known_workers = set(self.workers(None))
 
     def close(self) -> None:
         """Free all that the workers hold for this engine. The cluster itself goes on."""
-        for held in (self._shelves, self._delivered, self._lineages):
-            held.clear()
+        self._kept.clear()
         with suppress(Exception):
             while self.published:
                 self.client.unpublish_dataset(self.published.pop())
-            self.client.unsubscribe_topic(self._topic)
 
     def workers(self, resource: str | None) -> list[str]:
         """List the connected workers that carry this resource."""
-        return list(slots_with(self.client, resource))
+        return list(workers_with(self.client, resource))
 
-    def restart(self, resource: str) -> None:
-        """Restart the workers that carry this resource. Any that do not come back are lost."""
-        before = self.workers(resource)
-        with suppress(OSError, ValueError, KeyError):
-            self.client.restart_workers(before, self.settings.start_seconds, raise_for_error=False)
+    def check_paths(self, paths: Mapping[str, Path]) -> None:
+        for seconds in (0, MOUNT_SECONDS):
+            time.sleep(seconds)
+            asked = in_background(partial(self.client.run, _missing, paths, on_error="ignore"))
+            answers = asked.result(self.settings.timeout)
+            faults = sorted((*answer, address) for address, answer in answers.items() if answer[1])
+            if not faults:
+                return
+        host, keys, address = faults[0]
+        raise RunError(
+            f"The host {host} (worker {address}) cannot see the {keys[0]}, at {paths[keys[0]]}. Input and "
+            "output must be on a file system that every worker mounts at the same path."
+        )
 
-    def roster(self, on_device: bool) -> Roster:
-        """Start a watch over the workers that take this kind of work."""
-        resource = "GPU" if on_device and self.form == "cuda" else self._cpu_resource
-        return Roster(self.client, resource, self.settings)
+    def _resource(self, on_device: bool) -> str | None:
+        return "GPU" if on_device and self.form == "cuda" else self._cpu_resource
 
-    def _shipped(self, value: object) -> bytes | Future:
-        pickled = cloudpickle.dumps(value)
-        if len(pickled) <= INLINE_BYTES:
-            return pickled
-        # A task and not a scatter, so that it can be made again. Workers copy it from each other.
-        return self.client.submit(bytes, pickled, key=f"call-{uuid4().hex}")
+    def _map(self, call: Call, items: Sequence[Any], resource: str | None, **options: Any) -> list[Future]:
+        """Start `call(item)` for each item, which is a future, a list of futures or bytes."""
+        name = uuid4().hex
+        pickled: bytes | Future = cloudpickle.dumps(call)
+        if len(pickled) * len(items) > MAX_INLINE_BYTES:
+            pickled = self.client.submit(bytes, pickled, key=f"call-{name}")
+        options.setdefault("key", [(f"gpujobs-{name}", number) for number in range(len(items))])
+        options.update(retries=RETRIES, resources=resource and {resource: 1})
+        form = "cuda" if resource == "GPU" else "numba"
+        return self.client.map(_run, items, [pickled] * len(items), form=form, **options)
 
-    def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> Iterator[Any]:
-        roster = self.roster(on_device)
-        if roster.resource != "GPU" and self._driver:
-            yield from self._driver.run(call, items)
-            return
-        form, payload = _form_of(roster), self._shipped(call)
-        waiting, losses = deque(range(len(items))), Counter[int]()
-        running: dict[Fetch, tuple[int, str, float]] = {}  # an item, its worker and its start
-        finished: dict[int, Fetch] = {}
+    def _map_values(
+        self, call: Call, items: Sequence[Any], resource: str | None, **options: Any
+    ) -> list[Future]:
+        return self._map(partial(_unpickling, call), list(map(cloudpickle.dumps, items)), resource, **options)
+
+    def shards(self, plan: Plan, **options: Any) -> list[Future]:
+        """Start a task for each shard of the plan. The results stay on the workers."""
+        resource = self._resource(plan.sources.on_device)
+        call = partial(retried, partial(through, plan.steps))
+        if plan.kept is None:
+            return self._map_values(call, plan.sources.items, resource, **options)
+        if plan.kept not in self._kept:
+            self._kept[plan.kept] = self.shards(plan.kept.plan)
+        return self._map(call, self._kept[plan.kept], resource, **options)
+
+    def results(self, wanted: list[Future], tasks: list[Future], resource: str | None) -> list[Any]:
+        """Wait for the wanted results, and show the progress of the tasks behind them."""
+        # A pass may first have to make the kept shards, and that is progress too.
+        tasks += [shard for shards in self._kept.values() for shard in shards if not shard.done()]
         try:
-            for wanted in range(len(items)):
-                while wanted not in finished:
-                    slots = roster.slots()
-                    for fetch in [fetch for fetch, (_, worker, _) in running.items() if worker not in slots]:
-                        fetch.cancel()
-                        waiting.appendleft(lost := running.pop(fetch)[0])
-                        losses[lost] += 1
-                        if losses[lost] > MOST_LOSSES:
-                            raise given_up()
-                    busy = Counter(worker for _, worker, _ in running.values())
-                    while waiting and waiting[0] < wanted + AHEAD:
-                        worker = min(slots, key=lambda worker: busy[worker] / slots[worker])
-                        # While much is left, a second task a slot hides the wait for the driver.
-                        if busy[worker] >= slots[worker] * (1 + (len(waiting) > 8 * sum(slots.values()))):
-                            break
-                        item, busy[worker] = waiting.popleft(), busy[worker] + 1
-                        future = roster.submit(
-                            worker, worker_tasks.run_item, form, payload, cloudpickle.dumps(items[item])
-                        )
-                        running[roster.fetch(future)] = item, worker, time.monotonic()
-                    for fetch in roster.finished(running, min(start for _, _, start in running.values())):
-                        finished[running.pop(fetch)[0]] = fetch
-                yield finished.pop(wanted).result()
+            return wait_for(self.client, wanted, tasks, resource, self.settings)
+        except UnreadableFile as error:
+            if os.access(error.path, os.R_OK):
+                self.check_paths({"file": error.path})
+            raise
         finally:
-            for fetch in running:
-                fetch.cancel()
+            self._report_losses()
 
-    def shelf_on(self, roster: Roster, worker: str) -> Future:
-        """Give the future of a worker's shelf."""
-        if worker not in self._shelves:
-            device_memory = self.settings.device_memory if roster.resource == "GPU" else None
-            self._shelves[worker] = roster.submit(worker, worker_tasks.new_shelf, device_memory)
-        return self._shelves[worker]
+    def _report_losses(self) -> None:
+        with suppress(OSError):
+            present = set(self.workers(None))
+            for address in self._known_workers - present:
+                progress.announce(f"Lost the worker at {address}. The others took over its work.")
+            self._known_workers = present
 
-    def _sources_on(self, roster: Roster, worker: str, sources: Sources, ranges: list[range]) -> Future:
-        delivered = self._delivered.setdefault(sources, {})
-        if worker not in delivered or delivered[worker][0] != ranges:
-            pickled = cloudpickle.dumps({number: sources.items[number] for own in ranges for number in own})
-            delivered[worker] = ranges, roster.submit(worker, worker_tasks.Delivered, pickled)
-        return delivered[worker][1]
+    def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> list[Any]:
+        resource = self._resource(on_device)
+        if resource != "GPU" and self._driver:
+            return self._driver.run(call, items)
+        tasks = self._map_values(partial(retried, call), items, resource) if len(items) else []
+        return self.results(tasks, list(tasks), resource)
 
-    def start(
-        self,
-        roster: Roster,
-        plan: Plan,
-        consume: Call,
-        wanted: range | None = None,
-        keys: Iterator[Any] | None = None,
-    ) -> list[Running]:
-        """Run `consume` on each share of the wanted shards, where they are kept. The results stay there."""
-        slots, count = roster.slots(), len(plan.sources.items)
-        placement = balanced(self._placements.get((roster.resource, count), {}), slots, count)
-        self._placements[roster.resource, count] = placement
-        if plan.kept and plan.kept not in self._lineages:
-            self._lineages[plan.kept] = self._shipped(plan.kept)
-        lineage = self._lineages[plan.kept] if plan.kept else pickle.dumps(None)
-        call, started = self._shipped((plan.steps, consume)), []
-        for worker, numbers in shares(placement, slots, wanted or range(count)):
-            key = next(keys) if keys else f"share-{uuid4().hex}"
-            share = worker_tasks.Share(
-                _form_of(roster), numbers, placement[worker], self.claimed, self._topic, str(key)
-            )
-            held = (
-                self.shelf_on(roster, worker),
-                self._sources_on(roster, worker, plan.sources, placement[worker]),
-            )
-            future = roster.submit(
-                worker, worker_tasks.run_share, pickle.dumps(share), *held, lineage, call, key=key
-            )
-            started.append(Running(worker, numbers, future))
-        return started
+    def fold(self, plan: Plan, combine: Combine, finish: Call, checkpoints: Path | None) -> Any:
+        resource = self._resource(plan.sources.on_device)
+        if resource != "GPU" and self._driver:
+            return self._driver.fold(plan, combine, finish, checkpoints)
+        if plan.kept:
+            tasks = self.shards(plan)
+        else:
+            threads = sum(info["nthreads"] for info in workers_with(self.client, resource).values())
+            branches = self._branches(plan, max(threads, 1), checkpoints)
+            tasks = self._map_values(partial(fold_branch, plan.steps, combine), branches, resource)
+        return self.results(self._tree(tasks, combine, finish, resource), tasks, resource)[0]
 
-    def fold(self, plan: Plan, combine: Combine, finish: Call) -> Any:
-        roster = self.roster(plan.sources.on_device)
-        if roster.resource != "GPU" and self._driver:
-            return self._driver.fold(plan, combine, finish)
-        consume, merging = partial(worker_tasks.fold_share, combine), self._shipped((combine, finish))
-        running = self.start(roster, plan, consume)
-        while True:
-            fetch = roster.fetch(_tree(roster, running, merging))
-            try:
-                if self._survives(roster, running, fetch):
-                    return fetch.result()
-            finally:
-                fetch.cancel()
-                self._beats.clear()
-            running = [new for old in running for new in self._replaced(roster, plan, consume, old)]
-
-    def results(self, roster: Roster, running: list[Running]) -> list[Any] | None:
-        """Bring each share's small result to the driver, or give None if a worker goes first."""
-        fetches = [roster.fetch(share.future) for share in running]
-        try:
-            whole = all(self._survives(roster, running, fetch) for fetch in fetches)
-            return [fetch.result() for fetch in fetches] if whole else None
-        finally:
-            for fetch in fetches:
-                fetch.cancel()
-
-    def _replaced(self, roster: Roster, plan: Plan, consume: Call, share: Running) -> list[Running]:
-        if share.worker in roster.slots():
-            return [share]
-        if share.losses >= MOST_LOSSES:
-            raise given_up()
-        progress.announce(f"Lost the worker at {share.worker}. The others take over its shards.")
-        return [
-            new._replace(losses=share.losses + 1) for new in self.start(roster, plan, consume, share.numbers)
-        ]
-
-    def _survives(self, roster: Roster, running: list[Running], fetch: Fetch) -> bool:
-        """Wait for a pass to end, and say whether it did so before one of its workers went."""
-        start, total = time.monotonic(), sum(len(share.numbers) for share in running)
-        done, heard = 0, start
-        while not roster.finished([fetch], heard):
-            if not {share.worker for share in running} <= roster.slots().keys():
-                return False
-            beats = [self._beats.get(str(s.future.key), (0, start)) for s in running if not s.future.done()]
-            done = sum(len(share.numbers) for share in running if share.future.done()) + sum(
-                n for n, _ in beats
-            )
-            heard = max([heard, *(when for _, when in beats)])
-            progress.advance(done, total, "shards")
-        return True
-
-    def held(self) -> list[Held]:
-        roster = self.roster(True)
-        futures = [
-            roster.submit(w, worker_tasks.held_after, self.shelf_on(roster, w), self.claimed)
-            for w in sorted(roster.slots())
-        ]
-        return [Held(*future.result(self.settings.timeout)) for future in futures]
-
-
-def _form_of(roster: Roster) -> Form:
-    return "cuda" if roster.resource == "GPU" else "numba"
-
-
-def _tree(roster: Roster, running: list[Running], merging: bytes | Future) -> Future:
-    """Combine the shares a few at a time, each group on the worker of its first."""
-    level = [(share.worker, share.future) for share in running]
-    while True:
+    def _tree(
+        self, level: list[Future], combine: Combine, finish: Call, resource: str | None
+    ) -> list[Future]:
+        """Combine results a few at a time. That goes ahead of other tasks, since it frees memory."""
         groups = [level[first : first + FAN_IN] for first in range(0, len(level), FAN_IN)]
-        level = [
-            (
-                group[0][0],
-                roster.submit(
-                    group[0][0], worker_tasks.merge_shares, merging, len(groups) == 1, *(f for _, f in group)
-                ),
-            )
-            for group in groups
-        ]
-        if len(level) == 1:
-            return level[0][1]
+        is_root = len(groups) == 1
+        merged = self._map(
+            partial(_merge, combine, finish if is_root else None), groups, resource, priority=1
+        )
+        return merged if is_root else self._tree(merged, combine, finish, resource)

@@ -9,7 +9,8 @@ from typing import Any
 from gpujobs import progress
 from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Form, using_form
-from gpujobs.compute.engines.engine import Engine, LocalEngine, limiting_threads
+from gpujobs.compute.engines.engine import Engine, LocalEngine
+from gpujobs.compute.engines.tasks import limiting_threads
 from gpujobs.compute.probe import working_gpus
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.errors import InputError
@@ -21,13 +22,16 @@ _borrowed = threading.local()
 def using_client(client: Any) -> Iterator[dict[str, str]]:
     """Have this thread's jobs run on a user's Dask client, which is left open. Give the `compute` keys for
     it."""
-    from gpujobs.compute.engines.roster import slots_with
+    from gpujobs.compute.engines.roster import workers_with
 
     if client.status != "running":
         raise InputError("compute= is a Dask client that is closed. Start a new one.")
     _borrowed.client = client
     try:
-        yield {"kind": "cuda" if slots_with(client, "GPU") else "dask", "scheduler": client.scheduler.address}
+        yield {
+            "kind": "cuda" if workers_with(client, "GPU") else "dask",
+            "scheduler": client.scheduler.address,
+        }
     finally:
         _borrowed.client = None
 

@@ -1,131 +1,93 @@
 """What runs functions on shards and tasks side by side, and the version of it in this process."""
 
 import os
-import sys
-import threading
-import time
 import weakref
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache, cached_property, partial
+from pathlib import Path
 from typing import Any, TypeVar
-
-import pyarrow
-from threadpoolctl import ThreadpoolController
 
 from gpujobs import progress
 from gpujobs.compute import allocation
-from gpujobs.compute.arrays import Form, current_form, using_form
-from gpujobs.compute.engines.journal import MISSING, Journal, token
-from gpujobs.compute.engines.passes import Combine, Kept, Node, Plan, root, shard_at, through
-from gpujobs.compute.engines.shelf import Held, Shelf
+from gpujobs.compute.arrays import Form, current_form
+from gpujobs.compute.engines.journal import MIN_SECONDS, Journal, once, token
+from gpujobs.compute.engines.passes import (
+    Branch,
+    Combine,
+    Kept,
+    Plan,
+    branches,
+    combined,
+    fold_branch,
+    through,
+)
+from gpujobs.compute.engines.tasks import in_task, native_pools, retried, run_task, thread_limit
 
 T = TypeVar("T")
 R = TypeVar("R")
 Call = Callable[[Any], Any]
-HELD_SHARE = 0.5  # of memory, for kept shards: the readings, and as much again for their features
-
-_local = threading.local()
+KEPT_SHARE = 0.5  # of this process's memory
 
 
-def run_task(form: Form, call: Call, item: Any) -> Any:
-    """Run one unit of parallel work. Whatever it starts in turn stays on its thread."""
-    before, _local.in_task = _in_task(), True
-    try:
-        with using_form(form):
-            return call(item)
-    finally:
-        _local.in_task = before
-
-
-def _in_task() -> bool:
-    return getattr(_local, "in_task", False)
-
-
-def _timed(function: Callable[..., Any], shared: tuple[Any, ...], item: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return function(item, *shared), time.perf_counter() - start
-
-
-class Claim:
-    """Kept shards stay for as long as one of these is alive."""
+def _checkpointed(function: Callable[..., R], shared: tuple[Any, ...], task: tuple[Any, Path | None]) -> R:
+    item, file = task
+    work = partial(function, item, *shared)
+    return once(file, work, MIN_SECONDS) if file else work()
 
 
 class Engine(ABC):
     form: Form
     description: str
+    device_workers: int = 1  # the processes that hold shards
     journal: Journal | None = None
 
-    def __init__(self) -> None:
-        self._claims: weakref.WeakValueDictionary[str, Claim] = weakref.WeakValueDictionary()
-
-    def claim(self, kept: Kept) -> Claim:
-        """Have these shards kept from their next pass on, for as long as the claim lives."""
-        self._claims[kept.name] = claim = Claim()
-        return claim
-
-    @property
-    def claimed(self) -> list[str]:
-        """List the sets of shards that are to be kept, from the oldest."""
-        return list(self._claims)
+    @abstractmethod
+    def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> list[Any]:
+        """Return `call(item)` for each item, in the items' order."""
 
     @abstractmethod
-    def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> Iterator[Any]:
-        """Yield `call(item)` in the items' order."""
+    def fold(self, plan: Plan, combine: Combine, finish: Call, checkpoints: Path | None) -> Any:
+        """Combine the plan's results for all its shards in the fixed tree, and return `finish` of that."""
 
-    @abstractmethod
-    def fold(self, plan: Plan, combine: Combine, finish: Call) -> Any:
-        """Combine the plan's results for all its shards in the fixed tree, and give `finish` of that."""
-
-    @abstractmethod
-    def held(self) -> list[Held]:
-        """Say what each worker's shelf holds."""
+    def check_paths(self, paths: Mapping[str, Path]) -> None:  # noqa: B027
+        """Raise RunError unless every worker finds these paths, which are given by their keys."""
 
     def close(self) -> None:  # noqa: B027
         """Free whatever the engine holds outside this process."""
 
-    def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
-        """Give `compute()`, from a checkpoint if an earlier attempt saved one under this key."""
+    def _checkpoint(self, *key: object) -> Path | None:
         if self.journal is None:
-            return compute()
-        name, start = token(*key), time.perf_counter()
-        value = self.journal.get(name)
-        if value is MISSING:
-            value = compute()
-            self.journal.put(name, value, time.perf_counter() - start)
-        return value
+            return None
+        file = self.journal.file(*key)
+        self.journal.count(file)
+        return file
 
-    def on_cpus(self, call: Callable[[T], R], items: Sequence[T], unit: str) -> list[R]:
-        """Run tasks as `tasks` does but without checkpoints, for work that writes files or is saved as a
-        whole.
-        """
-        results = []
-        for result in self.run(call, items, on_device=False):
-            results.append(result)
-            progress.advance(len(results), len(items), unit)
-        return results
+    def _branches(self, plan: Plan, threads: int, checkpoints: Path | None) -> list[Branch]:
+        found = branches(plan.sources.items, threads, checkpoints)
+        for branch in found:
+            if self.journal and branch.checkpoint:
+                self.journal.count(branch.checkpoint)
+        return found
+
+    def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
+        """Return `compute()`, from a checkpoint if an earlier attempt saved one under this key."""
+        file = self._checkpoint(*key)
+        return once(file, compute, MIN_SECONDS) if file else compute()
+
+    def on_cpus(self, call: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """Run tasks without checkpoints, for work that writes files or is saved as a whole."""
+        return self.run(call, items, on_device=False)
 
     def tasks(
         self, function: Callable[..., R], items: Sequence[object], *shared: object, on_device: bool = False
     ) -> list[R]:
-        """Give `function(item, *shared)` for each item, run side by side on CPUs unless `on_device`."""
-        results: list[Any] = [MISSING] * len(items)
-        names = []
-        if self.journal:
-            common = token(function, shared)
-            names = [token(common, item) for item in items]
-            results = [self.journal.get(name) for name in names]
-        waiting = [i for i, result in enumerate(results) if result is MISSING]
-        outcomes = self.run(partial(_timed, function, shared), [items[i] for i in waiting], on_device)
-        for done, (i, (result, seconds)) in enumerate(zip(waiting, outcomes, strict=True), 1):
-            results[i] = result
-            if self.journal:
-                self.journal.put(names[i], result, seconds)
-            progress.advance(done, len(waiting), "tasks")
-        return results
+        """Return `function(item, *shared)` for each item, run side by side on CPUs unless `on_device`."""
+        common = token(function, shared) if self.journal else ""
+        tasks = [(item, self._checkpoint(common, item)) for item in items]
+        return self.run(partial(_checkpointed, function, shared), tasks, on_device)
 
 
 @cache
@@ -134,43 +96,20 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="gpujobs")
 
 
-@cache
-def _controller(loaded: tuple[bool, ...]) -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def native_pools() -> ThreadpoolController:
-    """Give the controller of BLAS and OpenMP threads. It is slow to make, and made again when a library
-    brings more."""
-    return _controller(tuple(name in sys.modules for name in ("scipy.linalg", "sklearn")))
-
-
-@contextmanager
-def limiting_threads(threads: int) -> Iterator[None]:
-    """Limit all that this thread starts to so many threads: local engines, BLAS, OpenMP and Arrow."""
-    _local.threads, arrow = threads, pyarrow.cpu_count()
-    pyarrow.set_cpu_count(threads)
-    try:
-        with native_pools().limit(limits=threads):
-            yield
-    finally:
-        _local.threads = None
-        pyarrow.set_cpu_count(arrow)
-
-
 class LocalEngine(Engine):
     """Threads of this process. Kernels are single-threaded and release the GIL."""
 
     def __init__(self, form: Form | None = None, threads: int | None = None, memory: int | None = None):
-        super().__init__()
         self.form = form or current_form()
-        self.threads = 1 if _in_task() else threads or getattr(_local, "threads", None) or allocation.cores()
+        self.threads = 1 if in_task() else threads or thread_limit()
         self.memory = memory
         self.description = f"{self.threads} CPU thread{'s' * (self.threads > 1)}, {self.form} kernels"
+        self._kept = weakref.WeakKeyDictionary[Kept, dict[int, Any]]()
+        self._kept_bytes: dict[int, int] = {}  # by the identity of the shard
 
-    def run(self, call: Call, items: Iterable[Any], on_device: bool = True) -> Iterator[Any]:
+    def _results(self, call: Call, items: Iterable[Any], on_device: bool) -> Iterator[Any]:
         form: Form = "numba" if self.form == "cuda" and not on_device else self.form
-        if _in_task():
+        if in_task():
             yield from (run_task(form, call, item) for item in items)
             return
         pool = _pool(self.threads, os.getpid())
@@ -187,26 +126,33 @@ class LocalEngine(Engine):
                 for future in running:
                     future.cancel()
 
+    def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> list[Any]:
+        return list(progress.counting(self._results(partial(retried, call), items, on_device), len(items)))
+
     @cached_property
-    def _shelf(self) -> Shelf:
-        return Shelf(HELD_SHARE * (self.memory or allocation.memory_bytes()))
+    def _max_kept_bytes(self) -> float:
+        return KEPT_SHARE * (self.memory or allocation.memory_bytes())
 
-    def fold(self, plan: Plan, combine: Combine, finish: Call) -> Any:
-        items, shelf = plan.sources.items, plan.kept and self._shelf
-        if shelf:
-            shelf.retain(self.claimed)
+    def _shard(self, plan: Plan, number: int) -> Any:
+        """Make one shard of a plan. A kept one that memory has no room for is made again on each pass."""
+        if plan.kept is None:
+            return retried(partial(through, plan.steps), plan.sources.items[number])
+        shards = self._kept.setdefault(plan.kept, {})
+        if (shard := shards.get(number)) is None:
+            shard = self._shard(plan.kept.plan, number)
+            columns = shard.values() if isinstance(shard, dict) else ()
+            size = sum(getattr(column, "nbytes", 0) for column in columns)
+            if sum(self._kept_bytes.values()) + size <= self._max_kept_bytes:
+                shards[number] = shard
+                self._kept_bytes[id(shard)] = size
+                weakref.finalize(plan.kept, self._kept_bytes.pop, id(shard), None)
+        return retried(partial(through, plan.steps), shard)
 
-        def result(number: int) -> Any:
-            source = items[number]
-            return through(plan.steps, shard_at(shelf, plan.kept, number, source) if shelf else source)
-
-        def nodes() -> Iterator[Node]:
-            for number, value in enumerate(self.run(result, range(len(items)), plan.sources.on_device)):
-                progress.advance(number + 1, len(items), "shards")
-                yield Node(number, 1, value)
-
-        return finish(root(nodes(), combine))
-
-    def held(self) -> list[Held]:
-        self._shelf.retain(self.claimed)
-        return [self._shelf.held()]
+    def fold(self, plan: Plan, combine: Combine, finish: Call, checkpoints: Path | None) -> Any:
+        call: Call = partial(self._shard, plan)
+        tasks: Sequence[object] = range(len(plan.sources.items))
+        if plan.kept is None:
+            call = partial(fold_branch, plan.steps, combine)
+            tasks = self._branches(plan, self.threads, checkpoints)
+        results = self._results(call, tasks, plan.sources.on_device)
+        return finish(combined(progress.counting(results, len(tasks)), combine))

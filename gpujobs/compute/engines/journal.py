@@ -6,47 +6,55 @@ Entries are pickles, so the folder must be private to its owner. They go when th
 
 import os
 import pickle
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
+from uuid import uuid4
 
 import joblib
 
 from gpujobs import progress
 
-MISSING = object()
+R = TypeVar("R")
+MIN_SECONDS = 0.05  # quicker work is cheaper to repeat than to save
 
 
-def token(*parts: Any) -> str:
-    """Give a hash of any values that is the same in every process."""
+def token(*parts: object) -> str:
+    """Return a hash of any values that is the same in every process."""
     return str(joblib.hash(parts))
 
 
+def once(file: Path, work: Callable[[], R], min_seconds: float = 0.0) -> R:
+    """Return `work()`, or what it returned in an earlier attempt at the same job."""
+    with suppress(OSError, EOFError, pickle.UnpicklingError):
+        return pickle.loads(file.read_bytes())
+    start = time.perf_counter()
+    result = work()
+    if time.perf_counter() - start >= min_seconds:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        partial = file.with_name(f".{uuid4().hex}")  # two workers may run one task
+        partial.write_bytes(pickle.dumps(result, protocol=5))
+        os.replace(partial, file)
+    return result
+
+
 class Journal:
-    def __init__(self, folder: Path, least_seconds: float = 0.05) -> None:
+    """The folder of a job's checkpoints. Whoever does a piece of work saves it there, with `once`."""
+
+    def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.least_seconds = least_seconds  # quicker work is cheaper to repeat than to save
         self.replayed = 0  # results taken from an earlier attempt
-        self._written: set[str] = set()
+        self._earlier = set(os.listdir(folder)) if folder.is_dir() else set()
 
-    def get(self, key: str) -> Any:
-        """Give the result that is saved under a key, or MISSING."""
-        try:
-            value = pickle.loads((self.folder / key).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return MISSING
-        if key in self._written:
-            return value
-        if not self.replayed:
-            progress.note("Resuming from checkpoints.")
-        self.replayed += 1
-        return value
+    def file(self, *key: object) -> Path:
+        """Name the checkpoint of the work with this key."""
+        return self.folder / token(*key)
 
-    def put(self, key: str, value: Any, seconds: float) -> None:
-        """Save a result, if it took long enough to be worth it."""
-        if seconds < self.least_seconds:
-            return
-        self.folder.mkdir(mode=0o700, exist_ok=True)
-        partial = self.folder / f"{key}.partial"
-        partial.write_bytes(pickle.dumps(value, protocol=5))
-        os.replace(partial, self.folder / key)
-        self._written.add(key)
+    def count(self, file: Path) -> None:
+        """Count a checkpoint that is about to be used, if an earlier attempt left it."""
+        if file.name in self._earlier:
+            progress.announce("Resuming from checkpoints.")
+            self._earlier.remove(file.name)
+            self.replayed += 1

@@ -1,19 +1,22 @@
 """A pass over shards: how each is made, and the one order in which their results are combined.
 
-Results are combined in a binary tree over the shards' numbers. The tree is the same however the shards are
-shared out, so the number of workers changes no sum.
+Results are combined in a binary tree over the shards' numbers. A task takes one whole branch of that tree,
+so the number of workers changes no sum.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import reduce
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
-from uuid import uuid4
 
-from gpujobs.compute.engines.shelf import Shelf
+from gpujobs.compute.engines.journal import MIN_SECONDS, once
+from gpujobs.compute.engines.tasks import retried
 
 Step = tuple[Callable[..., Any], tuple[Any, ...]]
 Combine = Callable[[Any, Any], Any]
+MAX_TASKS_PER_THREAD = 64  # of a scan: enough for a slow worker to take fewer
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +29,9 @@ class Sources:
 
 @dataclass(frozen=True, eq=False)
 class Kept:
-    """Shards that stay on a worker's shelf. Any that are not there are made again from these steps."""
+    """The shards of a plan, which the engine holds from their first pass until this object goes."""
 
-    parent: "Kept | None"
-    steps: tuple[Step, ...]
-    name: str = field(default_factory=lambda: uuid4().hex)
+    plan: "Plan"
 
 
 class Plan(NamedTuple):
@@ -39,12 +40,11 @@ class Plan(NamedTuple):
     steps: tuple[Step, ...]  # that follow the kept shards, or the sources
 
 
-class Node(NamedTuple):
-    """The combined result of `size` shards, a power of two, from a multiple of that."""
+class Branch(NamedTuple):
+    """The sources of one task of a scan."""
 
-    start: int
-    size: int
-    value: Any
+    items: Sequence[Any]
+    checkpoint: Path | None
 
 
 def through(steps: Sequence[Step], value: Any) -> Any:
@@ -54,27 +54,31 @@ def through(steps: Sequence[Step], value: Any) -> Any:
     return value
 
 
-def shard_at(shelf: Shelf, kept: Kept | None, number: int, source: Any) -> Any:
-    """Give a kept shard from the shelf, making it first if it is not there."""
-    if kept is None:
-        return source
-    if (shard := shelf.get(kept.name, number)) is None:
-        shard = through(kept.steps, shard_at(shelf, kept.parent, number, source))
-        shelf.put(kept.name, number, shard)
-    return shard
+def combined(values: Iterable[Any], combine: Combine) -> Any:
+    """Combine values in the binary tree. Few are held at a time."""
+    stack: list[Any] = []
+    for count, value in enumerate(values, 1):
+        while count % 2 == 0:
+            value = combine(stack.pop(), value)
+            count //= 2
+        stack.append(value)
+    value = stack.pop()
+    while stack:
+        value = combine(stack.pop(), value)
+    return value
 
 
-def merged(nodes: Iterable[Node], combine: Combine) -> list[Node]:
-    """Combine nodes, which come in order, as far as the tree allows. Few are held at a time."""
-    stack: list[Node] = []
-    for node in nodes:
-        while stack and stack[-1][:2] == (node.start - node.size, node.size) and node.start // node.size % 2:
-            left = stack.pop()
-            node = Node(left.start, 2 * left.size, combine(left.value, node.value))
-        stack.append(node)
-    return stack
+def branches(items: Sequence[Any], threads: int, checkpoints: Path | None) -> list[Branch]:
+    """Cut a scan into tasks. Each takes a power of two of the sources, and so a branch of the tree."""
+    size = 1 << math.ceil(math.log2(max(len(items) / (MAX_TASKS_PER_THREAD * threads), 1)))
+    return [
+        Branch(items[start : start + size], checkpoints and Path(f"{checkpoints}-{start}-{size}"))
+        for start in range(0, len(items), size)
+    ]
 
 
-def root(nodes: Iterable[Node], combine: Combine) -> Any:
-    """Combine the nodes of all the shards, which come in order, into one result."""
-    return reduce(combine, (node.value for node in merged(nodes, combine)))
+def fold_branch(steps: Sequence[Step], combine: Combine, branch: Branch) -> Any:
+    """Combine the results of a branch's shards, or read what an earlier attempt saved of them."""
+    results = (retried(partial(through, steps), item) for item in branch.items)
+    work = partial(combined, results, combine)
+    return once(branch.checkpoint, work, MIN_SECONDS) if branch.checkpoint else work()

@@ -6,10 +6,9 @@ any worker. Where it does not apply or does not finish, the caller's own float64
 """
 
 from collections import Counter
-from collections.abc import Iterable
 from functools import partial
 from importlib import import_module
-from itertools import count
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 from uuid import uuid4
 
@@ -18,8 +17,8 @@ import numpy as np
 from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Array, device_bytes, namespace, to_host
 from gpujobs.compute.columns import Features, features
-from gpujobs.compute.engines import collective
-from gpujobs.compute.engines.engine import LocalEngine, run_task
+from gpujobs.compute.engines.engine import LocalEngine
+from gpujobs.compute.engines.tasks import run_task
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.probe import working_gpus
 from gpujobs.compute.shards import Shards
@@ -128,51 +127,46 @@ def _on_one_gpu(call: _Call, data: Shards[Features]) -> Attempt:
     return Attempt(_attributes(model, call.wanted), "cuML", round(data.n_rows * call.summed_share))
 
 
-def _measured(pool: str, shards: Iterable[tuple[int, Features]]) -> tuple[int, bool, float]:
-    """A share's rows, whether they have weights, and the bytes of its GPU's pool."""
-    found = [(len(shard["key"]), "weight" in shard) for _, shard in shards]
-    return sum(rows for rows, _ in found), found[0][1], USABLE_POOL * allocation.part_of(pool, device_bytes())
+def _features(shard: Features) -> Array:
+    return shard["X"]
 
 
-def _block(shards: Iterable[tuple[int, Features]]) -> Array:
-    parts = [shard["X"] for _, shard in shards]
-    return namespace(parts[0]).concat(parts)
+def _measured(shard: Features, pool: str) -> list[tuple[int, bool, float]]:
+    """Return a shard's rows, whether they have weights, and the usable bytes of its GPU's pool."""
+    return [(len(shard["key"]), "weight" in shard, USABLE_POOL * allocation.part_of(pool, device_bytes()))]
 
 
 def _across_gpus(data: Shards[Features], call: _Call) -> Attempt:
+    from gpujobs.compute.engines import collective
+
     engine = cast("DaskEngine", data.engine)
     if engine.without_cuml:
         return _passed_over(engine.without_cuml)
-    roster = engine.roster(True)
-    shares = engine.start(roster, data.plan, partial(_measured, engine.settings.rmm_pool))
-    sizes = engine.results(roster, shares)
-    if sizes is None:
-        return _passed_over("a GPU worker was lost")
-    if sizes[0][1]:  # cuML pairs rows with weights in tasks that could run on a CPU worker
+    sizes, weighted, pools = zip(*data.write(_measured, engine.settings.rmm_pool), strict=True)
+    if any(weighted):  # cuML pairs rows with weights in tasks that could run on a CPU worker
         return _passed_over("the rows have weights")
-    rows = Counter[str]()
-    for share, (own, _, _) in zip(shares, sizes, strict=True):
-        rows[share.worker] += own
-    free = min(pool for _, _, pool in sizes) - max(held.device for held in engine.held())
-    if objection := _objection(call, max(rows.values()), free) or _driver_objection(engine):
-        return _passed_over(objection)
 
     # The blocks get the keys of a Dask array's chunks, so that cuML finds them in place and moves nothing.
-    prefix, used = (
-        f"X-{uuid4().hex}",
-        [(share, size[0]) for share, size in zip(shares, sizes, strict=True) if size[0]],
-    )
-    keys = ((prefix, i, 0) for i in count())
-    blocks = [
-        block for share, _ in used for block in engine.start(roster, data.plan, _block, share.numbers, keys)
-    ]
-    fit = partial(_fit_blocks, engine, call, [block.future for block in blocks], tuple(n for _, n in used))
-    values = collective.bounded(fit, engine)
+    name = f"X-{uuid4().hex}"
+    chunk = np.cumsum(np.array(sizes) > 0) - 1
+    keys = [(name, int(chunk[i]), 0) if size else (f"empty-{name}", i) for i, size in enumerate(sizes)]
+    blocks = list(compress(engine.shards(data.map(_features).plan, key=keys), sizes))
+    sizes = tuple(filter(None, sizes))
+    engine.results(engine.client.map(bool, [[block] for block in blocks], resources={"GPU": 1}), [], "GPU")
+    homes = engine.client.who_has(blocks)
+    rows_by_gpu = Counter[str]()
+    for block, size in zip(blocks, sizes, strict=True):
+        rows_by_gpu[min(homes[block.key], default="")] += size
+    rows = max(rows_by_gpu.values())
+    free = min(pools) - 2 * rows * 4 * call.width  # the readings and their features lie there too
+    if objection := _objection(call, rows, free) or _driver_objection(engine):
+        return _passed_over(objection)
+    values = collective.bounded(partial(_fit_blocks, engine, call, blocks, sizes), engine)
     if values is None:
-        engine.client.cancel([block.future for block in blocks])
+        engine.client.cancel(blocks)
         engine.without_cuml = "cuML's fit across GPUs did not finish"
         return _passed_over(engine.without_cuml)
-    return Attempt(values, "cuML", round(max(rows.values()) * call.summed_share))
+    return Attempt(values, "cuML", round(rows * call.summed_share))
 
 
 def _driver_objection(engine: "DaskEngine") -> str:
@@ -188,9 +182,8 @@ def _driver_objection(engine: "DaskEngine") -> str:
 def _fit_blocks(engine: "DaskEngine", call: _Call, blocks: list[Any], rows: tuple[int, ...]) -> list[Any]:
     import cupy
     import dask.array
-    from distributed import Future, wait
+    from distributed import Future
 
-    wait(blocks)
     meta = cupy.empty((0, call.width), dtype="float32")
     graph = {block.key: block for block in blocks}
     array = dask.array.Array(graph, blocks[0].key[0], (rows, (call.width,)), meta=meta)

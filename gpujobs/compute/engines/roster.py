@@ -1,88 +1,104 @@
-"""The driver's watch over a cluster: who is there, what has finished, and what has taken too long."""
+"""The driver's watch over a cluster: who is there, and a wait for results that has an end."""
 
 import asyncio
-import math
+import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from concurrent import futures
-from typing import Any
-from uuid import uuid4
+from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
+from gpujobs import progress
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.errors import RunError
 
+R = TypeVar("R")
 LOOK_SECONDS = 1.0
-MOST_LOSSES = 3  # of the workers that ran one piece of work
-Fetch = futures.Future[Any]
 
 
-def slots_with(client: Client, resource: str | None) -> dict[str, int]:
-    """Give the number of tasks that each worker with this resource, or each of all, runs at a time."""
+def workers_with(client: Client, resource: str | None) -> dict[str, dict[str, Any]]:
+    """Return what the scheduler knows of each worker with this resource, or of each of all, by address."""
     workers = client.scheduler_info(n_workers=-1)["workers"]
-    return {
-        address: max(min(int(info["resources"].get(resource, info["nthreads"])), info["nthreads"]), 1)
-        for address, info in workers.items()
-        if resource is None or resource in info["resources"]
-    }
+    return {address: info for address, info in workers.items() if resource in (None, *info["resources"])}
 
 
-def given_up() -> RunError:
-    """Make the error for work that the cluster cannot finish."""
-    return RunError(
-        "The cluster gave up on a task: its workers kept dying (out of memory?) or the "
-        "scheduler went away. Give each worker more memory, and run the command again to resume."
-    )
+def in_background(work: Callable[[], R]) -> futures.Future[R]:
+    """Start work that may hang, on a thread that does not keep the process alive."""
+    promise: futures.Future[R] = futures.Future()
+
+    def keep_it() -> None:
+        try:
+            promise.set_result(work())
+        except BaseException as error:
+            promise.set_exception(error)
+
+    threading.Thread(target=keep_it, daemon=True).start()
+    return promise
 
 
-async def _awaited(future: Future) -> Any:
+def _steal_from_paused(dask_scheduler: Any) -> None:
+    """Dask gives a paused worker no new tasks, but leaves it the few that it already has."""
+    stealing = dask_scheduler.extensions.get("stealing")
+    for victim in set(dask_scheduler.workers.values()) - dask_scheduler.running:
+        for task in list(victim.processing):
+            allowed = dask_scheduler.valid_workers(task)
+            thieves = dask_scheduler.running if allowed is None else allowed
+            if stealing and thieves:
+                stealing.move_task_request(task, victim, min(thieves, key=lambda worker: worker.occupancy))
+
+
+def wait_for(
+    client: Client, wanted: list[Future], tasks: list[Future], resource: str | None, settings: ComputeSettings
+) -> list[Any]:
+    """Bring the wanted results to the driver. Raise RunError if the tasks behind them stand still.
+
+    Finished tasks are taken out of `tasks`, so that Dask can free their results.
+    """
+
+    async def gather() -> list[Any]:
+        return await client.gather(wanted, asynchronous=True)
+
+    # Unlike Dask's own wait, this one can be given up.
+    fetch = asyncio.run_coroutine_threadsafe(gather(), client.loop.asyncio_loop)
+    total = len(tasks)
+    last_result = last_worker = time.monotonic()
     try:
-        return await future
+        while not futures.wait([fetch], LOOK_SECONDS).done:
+            now = time.monotonic()
+            if any(task.done() for task in tasks):
+                tasks[:] = [task for task in tasks if not task.done()]
+                last_result = now
+            progress.advance(total - len(tasks), total, "tasks")
+            states = [info["status"] for info in workers_with(client, resource).values()]
+            if "paused" in states:
+                client.run_on_scheduler(_steal_from_paused)
+            if "running" in states:
+                last_worker = now
+            _check_patience(now - last_worker, now - last_result, states, resource, settings)
+        return fetch.result()
     except (KilledWorker, FutureCancelledError) as error:
-        raise given_up() from error
+        raise RunError(
+            "The cluster gave up on a task: its workers kept dying (out of memory?) or the "
+            "scheduler went away. Give each worker more memory, and run the command again to resume."
+        ) from error
+    finally:
+        fetch.cancel()
 
 
-class Roster:
-    """The workers of one resource, for the length of one pass or one set of tasks."""
-
-    def __init__(self, client: Client, resource: str | None, settings: ComputeSettings) -> None:
-        self.client, self.resource, self.settings = client, resource, settings
-        self._slots: dict[str, int] = {}
-        self._looked = -math.inf
-
-    def slots(self) -> dict[str, int]:
-        """Give each connected worker's slots. If there is none, wait for one up to `compute.timeout`."""
-        start = time.monotonic()
-        while not self._slots or time.monotonic() - self._looked > LOOK_SECONDS:
-            self._slots, self._looked = slots_with(self.client, self.resource), time.monotonic()
-            if self._slots:
-                break
-            if self._looked - start > self.settings.timeout:
-                raise RunError(
-                    f"No {self.resource or 'Dask'} worker has been connected for {self.settings.timeout:g} s "
-                    "(compute.timeout). Check the workers' logs, and run the command again to resume."
-                )
-            time.sleep(0.2)
-        return self._slots
-
-    def submit(self, worker: str, function: Callable[..., Any], *args: Any, key: Any = None) -> Future:
-        """Run a function on this worker and no other. If the worker goes, the task never finishes."""
-        resources = {self.resource: 1} if self.resource else None
-        key = key or f"{function.__name__}-{uuid4().hex}"
-        return self.client.submit(function, *args, key=key, workers=[worker], resources=resources)
-
-    def fetch(self, future: Future) -> Fetch:
-        """Start to bring a result to the driver. Unlike Dask's own wait, this one can be given up."""
-        return asyncio.run_coroutine_threadsafe(_awaited(future), self.client.loop.asyncio_loop)
-
-    def finished(self, fetches: Iterable[Fetch], last_sign_of_life: float) -> set[Fetch]:
-        """Wait a moment for any of these, and raise RunError if work has stood still for too long."""
-        done = futures.wait(fetches, LOOK_SECONDS, futures.FIRST_COMPLETED).done
-        if not done and time.monotonic() - last_sign_of_life > self.settings.task_timeout:
-            raise RunError(
-                f"A task has not finished in {self.settings.task_timeout:g} s. If it may be that slow, "
-                "raise compute.task_timeout; run the command again to resume."
-            )
-        return done
+def _check_patience(
+    no_worker: float, no_result: float, states: Sequence[str], resource: str | None, settings: ComputeSettings
+) -> None:
+    """The first two are the seconds for which there has been none."""
+    if no_worker > settings.timeout:
+        state = "had memory to spare" if "paused" in states else "been connected"
+        raise RunError(
+            f"No {resource or 'Dask'} worker has {state} for {settings.timeout:g} s (compute.timeout). "
+            "Check the workers' logs, and run the command again to resume."
+        )
+    if no_result > settings.task_timeout:
+        raise RunError(
+            f"A task has not finished in {settings.task_timeout:g} s. If it may be that slow, "
+            "raise compute.task_timeout; run the command again to resume."
+        )

@@ -21,15 +21,12 @@ from gpujobs.compute.settings import COLD_START, ComputeSettings
 from gpujobs.errors import RunError
 
 DASK_CONFIG = {
-    "distributed.scheduler.work-stealing": False,  # the driver places every task
-    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing-interval": "100ms",
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
-    # A worker's shelf keeps to its own limit, and a paused worker that has nothing to spill never wakes.
-    "distributed.worker.memory.spill": False,
-    "distributed.worker.memory.pause": False,
-    "distributed.worker.memory.target": 0.35,
+    "distributed.worker.memory.target": 0.35,  # spill early: libraries and a task's own arrays need room
+    "distributed.worker.memory.pause": False,  # a paused worker that has nothing to spill never wakes
     "distributed.admin.large-graph-warning-threshold": "2GB",
 }
 NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}

@@ -1,14 +1,18 @@
 """Placement, waits and protection, on real Dask clusters."""
 
 import ipaddress
+import os
+import socket
+import threading
 import time
 
 import numpy as np
 import psutil
 import pytest
 from distributed import Client, Nanny, Security, get_worker
-from helpers import labels, read_json, run, tagged
+from helpers import labels, read_json, run, tagged, words
 
+from gpujobs.cli import main
 from gpujobs.compute import allocation
 from gpujobs.compute.engines.clusters import dask_engine
 from gpujobs.compute.engines.dask_engine import DaskEngine
@@ -48,17 +52,36 @@ def test_an_existing_untagged_cluster_runs_a_job(table, tmp_path):
     assert labels(joined).equals(labels(run("cluster", input=table, output=tmp_path / "b")))
 
 
-def test_shards_beyond_a_workers_memory_go_to_its_disk():
+def test_dask_spills_kept_shards_beyond_a_workers_memory_and_none_is_lost(tmp_path):
+    def make(number):
+        (tmp_path / str(number)).touch(exist_ok=False)
+        return {"key": np.full(4_000_000, number)}
+
+    def spilled(dask_worker):
+        return dask_worker.data.spilled_total.memory
+
     with dask_engine(ComputeSettings("dask", workers=1, memory="800MB"), "numba") as engine:
-        held = Shards.over(range(12), engine, "").map(lambda i: {"key": np.full(4_000_000, i)}).keep()
+        held = Shards.over(range(12), engine, "").map(make).keep()
         for _ in range(2):
             assert held.total(lambda shard: shard["key"].sum()) == 66 * 4_000_000
-            ((shards, _, in_memory, on_disk),) = engine.held()
-            assert (
-                shards == 12
-                and 0 < in_memory < 200e6
-                and in_memory + on_disk == pytest.approx(384e6, rel=1e-3)
-            )
+        (on_disk,) = engine.client.run(spilled).values()
+        assert 100e6 < on_disk < 390e6
+
+
+@pytest.mark.parametrize("unseen", ["input", "output"])
+def test_a_host_without_a_mount_is_named_before_any_work(unseen, table, out, monkeypatch, capsys):
+    def access(path, mode):
+        on_a_worker = threading.current_thread() is not threading.main_thread()
+        return not (on_a_worker and {"input": "days.parquet", "output": "unfinished"}[unseen] in str(path))
+
+    monkeypatch.setattr("gpujobs.compute.engines.dask_engine.MOUNT_SECONDS", 0)
+    monkeypatch.setattr(os, "access", access)
+    with tagged("CPU") as client:
+        keys = {"compute": "dask", "compute.scheduler": client.scheduler.address}
+        assert main(words("cluster", input=table, output=out, **keys)) == 1
+    said = capsys.readouterr().err
+    assert f"The host {socket.gethostname()} (worker tcp://" in said and f"cannot see the {unseen}" in said
+    assert "Reading" not in said and "Fitting" not in said
 
 
 def test_no_wait_is_unbounded(tmp_path):

@@ -1,8 +1,11 @@
-from gpujobs.compute.engines.journal import Journal
+from gpujobs.compute.engines.journal import Journal, once
 
 
 def test_only_an_earlier_attempts_results_count_as_resumed(tmp_path):
-    first, second = Journal(tmp_path), Journal(tmp_path)
-    first.put("pass", 7, seconds=1)
-    assert (first.get("pass"), first.replayed) == (7, 0)
-    assert (second.get("pass"), second.replayed) == (7, 1)
+    first = Journal(tmp_path)
+    assert once(first.file("pass"), lambda: 7) == 7
+    second = Journal(tmp_path)
+    for journal in (first, second):
+        journal.count(journal.file("pass"))
+        assert once(journal.file("pass"), lambda: 8) == 7
+    assert (first.replayed, second.replayed) == (0, 1)

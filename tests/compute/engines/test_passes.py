@@ -2,18 +2,20 @@
 alters.
 """
 
+import errno
 import time
 from collections import Counter
 
 import numpy as np
 import pytest
 from distributed import get_task_stream, get_worker
+from distributed.core import Status
 from helpers import tagged, wait_for
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpujobs.compute.engines.dask_engine import DaskEngine
 from gpujobs.compute.engines.engine import LocalEngine
-from gpujobs.compute.engines.placement import balanced, shares
+from gpujobs.compute.engines.journal import Journal
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.compute.shards import Shards
 
@@ -47,16 +49,102 @@ def test_the_sum_has_the_same_bits_on_any_number_of_workers(count):
     assert_allclose(found[0], np.sum([noise(number) for number in range(count)], axis=0), rtol=1e-12)
 
 
-def test_a_pass_has_tasks_for_its_workers_and_not_for_its_shards():
+def test_a_scan_has_a_few_dozen_tasks_per_worker_however_many_shards():
     with tagged(*["CPU"] * 4) as client:
-        engine, tasks = engine_on(client), []
-        for count in (8, 8000):
-            shards = Shards.over(range(count), engine, "").map(abs).keep()
-            shards.total(abs)
+        for count in (800, 80_000):
             with get_task_stream(client) as stream:
-                assert shards.total(abs) == count * (count - 1) // 2
-            tasks.append(len(stream.data))
-    assert min(tasks) >= 4 and max(tasks) <= 6
+                assert Shards.over(range(count), engine_on(client), "").total(abs) == count * (count - 1) // 2
+            assert 4 * 24 <= len(stream.data) <= 4 * 70
+
+
+def test_a_slow_worker_takes_less_of_a_scan():
+    def work(number):
+        time.sleep(0.08 if get_worker().name == "CPU-0" else 0.01)
+        return by_worker(number)
+
+    with tagged(*["CPU"] * 4) as client:
+        shares = Shards.over(range(200), engine_on(client), "").total(work)
+    assert sum(shares.values()) == 200 and shares["CPU-0"] < 25
+
+
+def test_a_worker_that_pauses_in_a_scan_leaves_its_tasks_to_the_others():
+    def work(number):
+        worker = get_worker()
+        if worker.name == "CPU-0":
+            worker.periodic_callbacks["memory_monitor"].stop()  # which would wake it
+            worker.loop.add_callback(setattr, worker, "status", Status.paused)
+        time.sleep(0.02)
+        return by_worker(number)
+
+    with tagged("CPU", "CPU") as client:
+        engine = DaskEngine(client, ComputeSettings(task_timeout=20), "numba")
+        assert Shards.over(range(40), engine, "").total(work) == {"CPU-0": 1, "CPU-1": 39}
+
+
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_a_passing_io_error_is_tried_again_and_a_full_disk_is_not(on_dask, tmp_path):
+    def fails_once(number, code):
+        if number == 5 and not (flag := tmp_path / str(code)).exists():
+            flag.touch()
+            raise OSError(code, "a fault")
+        return number
+
+    with tagged("CPU") as client:
+        shards = Shards.over(range(10), engine_on(client) if on_dask else LocalEngine(), "")
+        assert shards.total(fails_once, errno.EIO) == 45
+        assert shards.engine.tasks(fails_once, range(10), errno.ESTALE) == list(range(10))
+        if not on_dask:
+            with pytest.raises(OSError, match="a fault"):
+                shards.total(fails_once, errno.ENOSPC)
+
+
+def slow_or_fatal(number, flag):
+    time.sleep(0.06)
+    if number == 6 and flag.exists():
+        raise KeyError
+    (flag.parent / f"ran-{number}").touch()
+    return noise(number)
+
+
+def test_a_scan_resumes_from_its_finished_tasks(tmp_path):
+    def scan():
+        engine = LocalEngine(threads=1)
+        engine.journal = Journal(tmp_path / "checkpoints")
+        return Shards.over(range(7), engine, "scan").total(slow_or_fatal, tmp_path / "fail"), engine.journal
+
+    (tmp_path / "fail").touch()
+    with pytest.raises(KeyError):
+        scan()
+    for file in [tmp_path / "fail", *tmp_path.glob("ran-*")]:
+        file.unlink()
+    total, journal = scan()
+    assert [file.name for file in tmp_path.glob("ran-*")] == ["ran-6"] and journal.replayed == 6
+    assert_array_equal(total, Shards.over(range(7), LocalEngine(), "").total(noise))
+
+
+def test_blocks_are_added_up_one_by_one_and_joined_for_writing_and_keeping():
+    def three_blocks(number):
+        about = {"part": number, "dropped": {"odd": 1}}
+        return ({"key": np.arange(size), "about": about} for size in (1, 2, 3))
+
+    def seen(shard):
+        return [(len(shard["key"]), shard["about"]["dropped"]["odd"])]
+
+    shards = Shards.over(range(2), LocalEngine(), "").read_blocks(three_blocks).map(dict)
+    assert shards.total(seen) == [(1, 1), (2, 1), (3, 1)] * 2 and shards.n_rows == 12
+    assert shards.write(seen) == shards.keep().total(seen) == [(6, 3)] * 2
+
+
+def test_kept_shards_beyond_the_memory_are_made_again():
+    made = []
+
+    def make(number):
+        made.append(number)
+        return {"key": np.full(1000, number, np.int64)}
+
+    shards = Shards.over(range(5), LocalEngine(threads=1, memory=2 * 25_000), "").map(make).keep()
+    assert [shards.total(lambda shard: shard["key"].sum()) for _ in range(2)] == [10_000] * 2
+    assert made == [0, 1, 2, 3, 4, 3, 4]
 
 
 def test_tasks_that_share_a_large_argument_go_to_every_worker():
@@ -81,16 +169,20 @@ def resize(client, count):
     wait_for(lambda: len(client.nthreads()) == count)
 
 
-def test_shards_are_shared_out_again_when_workers_come_and_go():
+def test_a_worker_that_joins_makes_no_kept_shard_again_and_shards_go_with_their_owner(tmp_path):
+    def make(number):
+        with (tmp_path / "made").open("a") as stream:
+            stream.write(".")
+        return {"key": np.arange(number)}
+
     with tagged("CPU") as client:
-        engine = engine_on(client)
-        shards = Shards.over(range(80), engine, "").map(lambda number: {"key": np.arange(number)}).keep()
-        for workers, expected in ((1, [80]), (4, [20] * 4), (3, [26, 27, 27])):
+        shards = Shards.over(range(40), engine_on(client), "").map(make).keep()
+        for workers in (1, 4):
             resize(client, workers)
-            assert sorted(shards.total(by_worker).values()) == expected
-            assert sorted(held.shards for held in engine.held()) == expected
+            assert shards.total(lambda shard: len(shard["key"])) == 780
+        assert (tmp_path / "made").read_text() == "." * 40
         del shards
-        assert [held.shards for held in engine.held()] == [0] * 3
+        wait_for(lambda: not any(client.has_what().values()), 10)
 
 
 def test_a_worker_lost_in_a_pass_or_among_tasks_changes_nothing(tmp_path):
@@ -110,20 +202,3 @@ def test_a_worker_lost_in_a_pass_or_among_tasks_changes_nothing(tmp_path):
             engine.tasks(fatal_once, range(40), tmp_path / "tasks"), list(map(noise, range(40)))
         )
         assert len(engine.workers(None)) == 2
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_a_placement_is_whole_even_and_moves_little(seed):
-    rng, placement = np.random.default_rng(seed), {}
-    count = int(rng.integers(1, 500))
-    for step in range(6):
-        slots = {f"w{i}": 1 + i % 2 for i in rng.choice(8, rng.integers(1, 9), replace=False).tolist()}
-        before, placement = placement, balanced(placement, slots, count)
-        assert [n for _, numbers in shares(placement, slots, range(count)) for n in numbers] == list(
-            range(count)
-        )
-        for worker, ranges in placement.items():
-            now, then = ({n for own in held for n in own} for held in (ranges, before.get(worker, [])))
-            assert abs(len(now) - count * slots[worker] / sum(slots.values())) <= 1
-            assert step > 1 or len(before) > 4 * len(slots) or now <= then or then <= now
-        assert step > 1 or balanced(placement, slots, count) == placement

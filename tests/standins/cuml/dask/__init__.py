@@ -27,7 +27,6 @@ class AcrossGpus:
         homes, workers = self.client.who_has(parts), self.client.scheduler_info(n_workers=-1)["workers"]
         assert all("GPU" in workers[home]["resources"] for part in parts for home in homes[part.key])
         rows = self.client.gather([self.client.submit(cupy.asnumpy, p, workers=homes[p.key]) for p in parts])
-        assert len(parts) == len({homes[part.key][0] for part in parts}), "one block a GPU is enough"
         assert tuple(map(len, rows)) == X.chunks[0]
         self.internal_model = self.client.submit(
             _fit,

@@ -1,0 +1,81 @@
+"""One unit of parallel work, wherever it runs: its threads, and another try after an I/O error."""
+
+import errno
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TypeVar
+
+import pyarrow
+from threadpoolctl import ThreadpoolController
+
+from gpujobs.compute import allocation
+from gpujobs.compute.arrays import Form, using_form
+from gpujobs.errors import UnreadableFile
+
+T = TypeVar("T")
+R = TypeVar("R")
+RETRY_SECONDS = (0.1, 1.0)
+DISK_IS_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+_local = threading.local()
+
+
+def in_task() -> bool:
+    """Say whether this thread is running a task."""
+    return getattr(_local, "in_task", False)
+
+
+def run_task(form: Form, call: Callable[[T], R], item: T) -> R:
+    """Run one unit of parallel work. Whatever it starts in turn stays on its thread."""
+    before = in_task()
+    _local.in_task = True
+    try:
+        with using_form(form):
+            return call(item)
+    finally:
+        _local.in_task = before
+
+
+def retried(call: Callable[[T], R], item: T) -> R:
+    """Return `call(item)`. An I/O error may pass, so the call is tried again after a pause."""
+    for seconds in RETRY_SECONDS:
+        try:
+            return call(item)
+        except (OSError, UnreadableFile) as error:
+            if getattr(error, "errno", None) in DISK_IS_FULL:
+                raise
+        time.sleep(seconds)
+    return call(item)
+
+
+@cache
+def _controller(loaded: tuple[bool, ...]) -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def native_pools() -> ThreadpoolController:
+    """Return the controller of BLAS and OpenMP threads, which is made anew when a library brings more."""
+    return _controller(tuple(name in sys.modules for name in ("scipy.linalg", "sklearn")))
+
+
+def thread_limit() -> int:
+    """Count the threads that this thread may start."""
+    return getattr(_local, "threads", None) or allocation.cores()
+
+
+@contextmanager
+def limiting_threads(threads: int) -> Iterator[None]:
+    """Limit all that this thread starts to so many threads: local engines, BLAS, OpenMP and Arrow."""
+    _local.threads = threads
+    arrow_threads = pyarrow.cpu_count()
+    pyarrow.set_cpu_count(threads)
+    try:
+        with native_pools().limit(limits=threads):
+            yield
+    finally:
+        _local.threads = None
+        pyarrow.set_cpu_count(arrow_threads)
