@@ -15,7 +15,7 @@ from gpujobs.compute.arrays import namespace, take_rows, to_device, to_host
 from gpujobs.compute.columns import DEVICE_COLUMNS, Features, Keyed, Shard
 from gpujobs.compute.engines.engine import Call, Engine, LocalEngine
 from gpujobs.compute.engines.journal import token
-from gpujobs.compute.engines.passes import Combine, Kept, Plan, Sources, combined
+from gpujobs.compute.engines.passes import Combine, Kept, Plan, Sources, Step, combined, through
 
 S = TypeVar("S", covariant=True)
 T = TypeVar("T", bound=Shard)
@@ -24,6 +24,7 @@ F = TypeVar("F")
 P = ParamSpec("P")
 
 ARRAY_SHARD_ROWS = 1 << 15  # never a function of the thread count, so that sums round the same way
+MIN_GROUPS = MAX_GROUP_SHARDS = 32
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,16 @@ class Shards(Generic[S]):
     def blocks(self) -> "Shards[Iterable[S]]":
         """Return each shard as the series of its blocks, for a function that goes through them itself."""
         return Shards(self.engine, self.plan, self.identity) if self.in_blocks else self._then(_listed)
+
+    def grouped(self, size: int | None = None) -> "Shards[S]":
+        """Return fewer shards, each with the blocks of `size` neighbours. Kept shards stay as they are."""
+        items = self.plan.sources.items
+        if self.plan.kept:
+            return self
+        size = size or int(np.clip(len(items) // MIN_GROUPS, 1, MAX_GROUP_SHARDS))
+        groups = [items[first : first + size] for first in range(0, len(items), size)]
+        sources = Shards.over(groups, self.engine, f"{self.identity}/{size}", self.plan.sources.on_device)
+        return sources.read_blocks(_chained, self.blocks().plan.steps)
 
     def whole(self) -> "Shards[S]":
         """Return the shards with their blocks joined."""
@@ -170,6 +181,11 @@ def _each_block(blocks: Iterable[object], function: Callable[..., R], args: tupl
     return (function(block, *args) for block in blocks)
 
 
+def _chained(items: Sequence[object], steps: Sequence[Step]) -> Iterator[Any]:
+    for item in items:
+        yield from through(steps, item)
+
+
 def _listed(shard: R) -> Iterable[R]:
     return [shard]
 
@@ -208,8 +224,8 @@ def _piled(left: list[T], right: list[T]) -> list[T]:
 
 def add(left: Any, right: Any) -> Any:
     """Add two results: numbers, arrays, or tuples and dicts of them. Lists are joined."""
-    if left is None:
-        return right
+    if left is None or right is None:
+        return left if right is None else right
     if isinstance(left, tuple):
         return tuple(add(a, b) for a, b in zip(left, right, strict=True))
     if isinstance(left, dict):

@@ -38,6 +38,7 @@ def _look(
         by_kind = np.column_stack(
             [group_counts(group, count), group_sums(shard["kwh"], beside(shard["kwh"], group), count)]
         )
+    shard = shard | {"meter": shard["meter"].dictionary_encode()}
     meter = shard["meter"].indices.to_numpy().astype(np.int64)
     rows = np.flatnonzero((text_keys(shard["meter"].dictionary) <= np.uint64(highest))[meter])
     which, pairs = pd.factorize(meter[rows] << 20 | (cluster[rows] + 1))

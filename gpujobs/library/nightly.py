@@ -17,9 +17,10 @@ from gpujobs.storage.columns import About, MeterSums, OfMeters, owners, undated
 from gpujobs.storage.identity import meter_keys, row_keys
 from gpujobs.storage.manifest import Manifest, Part, opened
 from gpujobs.storage.parts import days_of, listed
+from gpujobs.storage.reading import Piece, read_piece
 from gpujobs.storage.regroup import Terms, sum_by_meter
 from gpujobs.storage.revision import carried, mark_replaced
-from gpujobs.storage.store import DateFilter, Piece, ProfileTable, dates_column, read_names, write_rows
+from gpujobs.storage.store import DateFilter, ProfileTable, dates_column, write_rows
 
 RECENT_DAYS = 14  # of shares
 EXPECTED_DAYS = 7  # a meter that was labelled on one of these is expected again
@@ -71,7 +72,9 @@ def write_listed_labels(
 
 
 def _mark(piece: Piece, folder: Path, wanted: DateFilter) -> dict[int, int]:
-    meter, days = read_names(piece)
+    names = read_piece(piece, [])
+    meter = names["meter"]
+    days = names["date"]
     own = np.flatnonzero(wanted(days))
     mark_replaced(folder, piece.number, meter.take(own), days[own])
     return dict.fromkeys(np.unique(days[own]).tolist(), 1)

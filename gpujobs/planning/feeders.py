@@ -273,7 +273,7 @@ def feeder_loads(days: Shards[DayProfiles], plan: Estimation, scratch: Path) -> 
         _every_feeder, *plan.shapes.days.shape[1:]
     )
     parts, _ = exchange(
-        [days.map(_metered, plan.network, plan.shapes.dates), anchors], _condensed, scratch, on_device=False
+        [days.map(_metered, plan.network, plan.shapes.dates).grouped(), anchors], _condensed, scratch
     )
     peaks = pd.concat(parts.write(_part, plan), ignore_index=True)
     if peaks.empty:

@@ -85,7 +85,7 @@ class _Weathered(OfMeters):
 
 
 def _weathered(shard: DayProfiles, climate: Climate) -> _Weathered:
-    station = climate.stations(shard["meter"].dictionary)[shard["meter"].indices.to_numpy()]
+    station = climate.stations(shard["meter"])
     days = _Weathered(
         {
             **owners(shard),

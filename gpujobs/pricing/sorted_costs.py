@@ -88,7 +88,7 @@ def _bucketed(shard: Cost, splitters: np.ndarray) -> tuple[pa.RecordBatch, None]
     batch = pa.record_batch(
         {"bucket": bucket.astype(np.int32), "mci": shard["mci"], "energy": shard["energy"]}
     )
-    return _condensed(batch) if len(batch) else batch, None
+    return batch, None
 
 
 def _write_pieces(source: tuple[Part, pa.RecordBatch], per_family: int, folder: Path) -> list[_Piece]:
@@ -108,6 +108,6 @@ def sort_costs(costs: Shards[Cost], families: int, scratch: Path) -> dict[int, S
     per_family = BUCKETS // families
     some = np.sort(sample(costs, SPLITTER_ROWS, 0)["mci"])
     splitters = some[np.arange(1, per_family) * len(some) // per_family]
-    parts, _ = exchange([costs.map(_bucketed, splitters)], _condensed, scratch, on_device=False)
+    parts, _ = exchange([costs.map(_bucketed, splitters).grouped()], _condensed, scratch)
     pieces = parts.total(_write_pieces, per_family, scratch / f"costs-{parts.identity}")
     return {family: SortedCosts(list(own)) for family, own in groupby(pieces, lambda piece: piece.family)}

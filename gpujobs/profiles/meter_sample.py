@@ -9,8 +9,8 @@ from gpujobs.compute.arrays import take_rows, to_host
 from gpujobs.compute.kernels.sums import group_counts, group_sums
 from gpujobs.profiles.calendar import in_condition
 from gpujobs.profiles.preparation import Preparation
-from gpujobs.storage.columns import DayProfiles
-from gpujobs.storage.identity import meter_keys, used_keys
+from gpujobs.storage.columns import DayProfiles, owner_keys
+from gpujobs.storage.identity import lowest_keys
 
 HALVED_METERS = 4000  # for tests on held-out weeks
 SHOWN_METERS, SHOWN_VALUES = 1000, 600_000  # for a report
@@ -29,7 +29,8 @@ class MeterSample:
         cls, shard: DayProfiles, cells: Callable[[np.ndarray], list[np.ndarray]], width: int, most: int
     ) -> "MeterSample":
         """Add up a shard's days. `cells` gives each date's cells below `width`, or -1 for none."""
-        keys, owners = used_keys(shard["meter"])[:most], meter_keys(shard["meter"])
+        owners = owner_keys(shard)
+        keys = lowest_keys(owners, most)
         rows = np.flatnonzero(owners <= keys.max(initial=0))
         kwh, meter = to_host(take_rows(shard["kwh"], rows)), np.searchsorted(keys, owners[rows])
         sums = np.zeros((len(keys) * width, 1 + kwh.shape[1]))

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, beside, namespace, row_squares, row_sums
+from gpujobs.compute.arrays import Array, beside, namespace, on_host, row_squares, row_sums
 
 NORMALISATIONS = ("unit", "peak", "demin", "mean", "l1", "sqrt", "none")
 
@@ -40,7 +40,11 @@ def normalise(kwh: Array, name: str) -> Array:
 
 def is_zero(kwh: Array) -> Array:
     """Mark the rows with no use in any slot."""
-    return ~namespace(kwh).any(kwh != 0, axis=1)
+    if not on_host(kwh):
+        return ~namespace(kwh).any(kwh != 0, axis=1)
+    zero = kwh[:, -1] == 0  # which spares most rows the whole test
+    zero[zero] = ~kwh[zero].any(axis=1)
+    return zero
 
 
 @cache

@@ -22,10 +22,11 @@ from gpujobs.storage.columns import (
     OfMeters,
     Profiles,
     census,
+    owner_keys,
     owners,
     undated,
 )
-from gpujobs.storage.identity import used_keys
+from gpujobs.storage.identity import lowest_keys
 from gpujobs.storage.regroup import Terms, sum_and_count
 from gpujobs.storage.store import ProfileTable
 
@@ -198,7 +199,7 @@ def _lowest_keys(*keys: np.ndarray) -> np.ndarray:
 
 
 def _meter_sketch(shard: OfMeters) -> np.ndarray:
-    return used_keys(shard["meter"])[:COUNTED_METERS]
+    return lowest_keys(owner_keys(shard), COUNTED_METERS)
 
 
 def count_meters(shards: Shards[OfMeters]) -> int:

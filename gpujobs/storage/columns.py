@@ -21,7 +21,7 @@ class KwhRows(Keyed):
 
 
 class OfMeters(Keyed):
-    meter: pa.DictionaryArray
+    meter: pa.Array  # the ids, as text
     date: ReadOnly[NotRequired[np.ndarray]]  # int32 days since 1970; a customer's average day has none
     about: About
 
@@ -41,7 +41,7 @@ class DayProfiles(Profiles):
 
 
 class MeterSums(Dated):
-    """A row a meter and period, whose number is in "date"."""
+    """A row per meter and period, whose number is in "date". The ids are a dictionary, in key order."""
 
     sums: np.ndarray  # float64
 
@@ -49,6 +49,11 @@ class MeterSums(Dated):
 def kwh_rows(shard: KwhRows) -> KwhRows:
     """Leave out all but the keys and the kWh."""
     return KwhRows(key=shard["key"], kwh=shard["kwh"])
+
+
+def owner_keys(shard: OfMeters) -> np.ndarray:
+    """Return the key of each row's meter, which the row's own key exceeds by its date."""
+    return shard["key"] - shard["date"].astype(np.uint64) if "date" in shard else shard["key"]
 
 
 def undated(shard: OfMeters) -> OfMeters:

@@ -1,16 +1,13 @@
-"""Bringing together rows that belong together, when they may lie in any shard.
+"""An external sort, which brings together rows that belong together when they may lie in any shard.
 
-Each row has a bucket. A pass folds the shards' rows, and appends them in sorted runs to one scratch file
-for each worker thread. Each new shard is then one range of buckets, read from those few files. The runs
-follow the fold's fixed tree, so the number of workers does not change the order in which rows are added.
+Each row has a bucket. A pass writes the rows to scratch files as sorted runs, and each new shard reads one
+range of buckets from the runs that have any. Input that is already in order, such as a store that is read by
+meter, leaves a shard only a few runs to open. Otherwise a second pass first merges the runs, so that the
+work stays in proportion to the data. The number of workers never changes the order of the rows.
 """
 
-import json
-import os
-import threading
-from collections.abc import Callable, Sequence
-from functools import partial, reduce
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple, TypeVar, cast
 from uuid import uuid4
@@ -18,116 +15,116 @@ from uuid import uuid4
 import numpy as np
 import pyarrow as pa
 
-from gpujobs.compute.engines.journal import token
 from gpujobs.compute.shards import Shards, add
-from gpujobs.storage.files import replacing
+from gpujobs.storage.runs import read_run, write_run
 
-BUCKETS = 1 << 16
-RUN_BYTES = 64 << 20
-PART_BYTES = 32 << 20
-LEAST_PART_BYTES = 1_600_000
+BANDS = BAND_BUCKETS = 256
+BUCKETS = BANDS * BAND_BUCKETS
+RUN_BYTES = PART_BYTES = 32 << 20
+MIN_PART_BYTES = 1_600_000
+MAX_OPEN_RUNS = 256
 
 # Sorts a batch by "bucket", and may put rows that belong together into one. It keeps equals in order.
 Condense = Callable[[pa.RecordBatch], pa.RecordBatch]
 T = TypeVar("T")
-_thread = threading.local()
 
 
-class _Pile(NamedTuple):
-    tally: object  # the sum of what came with the batches
-    runs: list[tuple[str, int]]  # a file and an offset each
-    sizes: np.ndarray | int  # the runs' bytes by bucket
-    rest: pa.RecordBatch | None  # rows that follow the runs, and are not yet written
+class _Run(NamedTuple):
+    name: str
+    sizes: np.ndarray  # bytes by band
 
 
 class Part(NamedTuple):
     number: int
     first: int  # bucket
     stop: int
+    runs: list[str]
 
 
-def _own_file() -> str:
-    if getattr(_thread, "process", None) != os.getpid():
-        _thread.process, _thread.file = os.getpid(), f"{uuid4().hex}.arrows"
-    return _thread.file
+def buckets_of(keys: np.ndarray) -> np.ndarray:
+    """Return the bucket of each uint64 hash, in the order of the hashes."""
+    return (keys // np.uint64(2**64 // BUCKETS)).astype(np.int32)
 
 
-def _flushed(folder: Path, pile: _Pile) -> _Pile:
-    if pile.rest is None:
-        return pile
-    folder.mkdir(exist_ok=True)
-    with (folder / _own_file()).open("ab") as stream:
-        stream.write(bytes(-stream.tell() % 8))  # after a write that failed half way
-        offset = stream.tell()
-        with pa.ipc.new_stream(stream, pile.rest.schema) as writer:
-            writer.write(pile.rest)
-    sizes = np.bincount(pile.rest["bucket"].to_numpy(), minlength=BUCKETS) * (
-        pile.rest.nbytes // len(pile.rest)
-    )
-    return _Pile(pile.tally, [*pile.runs, (_own_file(), offset)], pile.sizes + sizes, None)
+def by_bucket(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Sort a batch by bucket, and keep all its rows."""
+    return batch.take(np.argsort(batch["bucket"].to_numpy().astype(np.uint16), kind="stable"))
 
 
-def _pile(source: tuple[pa.RecordBatch, object]) -> _Pile:
-    batch, tally = source
-    return _Pile(tally, [], 0, batch if len(batch) else None)
+def _write(batch: pa.RecordBatch, folder: Path) -> tuple[list[_Run], np.ndarray]:
+    sizes = np.bincount(batch["bucket"].to_numpy(), minlength=BUCKETS) * (batch.nbytes // len(batch))
+    run = _Run(uuid4().hex, sizes.reshape(BANDS, -1).sum(axis=1))
+    write_run(folder, run.name, batch)
+    return [run], sizes
 
 
-def _piled(folder: Path, condense: Condense, left: _Pile, right: _Pile) -> _Pile:
-    rests = [pile.rest for pile in (left, right) if pile.rest is not None]
-    if right.runs or sum(rest.nbytes for rest in rests) > RUN_BYTES:
-        left, rest = _flushed(folder, left), right.rest
-    else:
-        rest = condense(pa.concat_batches(rests)) if len(rests) > 1 else next(iter(rests), None)
-    return _Pile(add(left.tally, right.tally), left.runs + right.runs, left.sizes + right.sizes, rest)
+def _write_runs(blocks: Iterable[tuple[pa.RecordBatch, T]], condense: Condense, folder: Path) -> tuple:
+    written = tally = None
+    waiting: list[pa.RecordBatch] = []
+    for batch, counted in blocks:
+        tally = add(tally, counted)
+        if len(batch):
+            waiting.append(batch)
+        if sum(batch.nbytes for batch in waiting) > RUN_BYTES:
+            written = add(written, _write(condense(pa.concat_batches(waiting)), folder))
+            waiting = []
+    if waiting:
+        written = add(written, _write(condense(pa.concat_batches(waiting)), folder))
+    return written, tally
 
 
-def _indexed(folder: Path, number: int, pile: _Pile) -> tuple[np.ndarray, object]:
-    """Write the list of runs, which is too long for the driver, and give their sizes."""
-    pile = _flushed(folder, pile)
-    with replacing(folder / f"runs-{number}.json") as partial:
-        partial.write_text(json.dumps(pile.runs))
-    return pile.sizes + np.zeros(BUCKETS, np.int64), pile.tally
-
-
-def _read(part: Part, folder: Path, sources: int, condense: Condense) -> tuple[Part, pa.RecordBatch]:
-    files: dict[str, pa.Buffer] = {}
+def _read(part: Part, condense: Condense, folder: Path) -> tuple[Part, pa.RecordBatch]:
     slices = []
-    for number in range(sources):
-        for name, offset in json.loads((folder / f"runs-{number}.json").read_text()):
-            if name not in files:
-                with pa.memory_map(str(folder / name)) as file:
-                    files[name] = file.read_buffer()
-            run = pa.ipc.open_stream(files[name].slice(offset)).read_next_batch()
-            first, stop = np.searchsorted(run["bucket"].to_numpy(), np.array(part[1:], np.int32))
-            slices.append(run.slice(first, stop - first))
+    for name in part.runs:
+        run = read_run(folder / name)
+        first, stop = np.searchsorted(run["bucket"].to_numpy(), np.array([part.first, part.stop], np.int32))
+        slices.append(pa.concat_batches([run[first:stop]]))  # a copy, so that the file is unmapped
     return part, condense(pa.concat_batches(slices))
+
+
+def _merge(part: Part, condense: Condense, folder: Path) -> list[_Run]:
+    return _write(_read(part, condense, folder)[1], folder)[0]
+
+
+def _bands_of(runs: list[_Run]) -> np.ndarray:
+    return np.array([run.sizes > 0 for run in runs])
+
+
+def _merges(runs: list[_Run]) -> Iterable[Part]:
+    """Plan new runs that each hold one band, from as many of these as fit."""
+    for band in range(BANDS):
+        inside = [run for run in runs if run.sizes[band]]
+        merge_of = np.cumsum([run.sizes[band] for run in inside]) // RUN_BYTES
+        for _, group in groupby(zip(merge_of, inside, strict=True), lambda pair: pair[0]):
+            yield Part(0, band * BAND_BUCKETS, (band + 1) * BAND_BUCKETS, [run.name for _, run in group])
 
 
 def exchange(
     sources: Sequence[Shards[tuple[pa.RecordBatch, T]]],
     condense: Condense,
     scratch: Path,
-    on_device: bool = True,
+    on_device: bool = False,
 ) -> tuple[Shards[tuple[Part, pa.RecordBatch]], T]:
-    """Regroup condensed batches by their int32 "bucket", into shards of neighbouring buckets.
+    """Regroup batches by their int32 "bucket", into condensed shards of neighbouring buckets.
 
-    Each batch comes with a tally, and the sum of those is given too, so that counting takes no second
-    pass.
+    Each batch comes with a tally. The sum of those is returned too, so that counting takes no second pass.
     """
-    identity = (
-        token([shards.token for shards in sources], condense) if sources[0].engine.journal else uuid4().hex
-    )
+    engine = sources[0].engine
+    identity = sources[0].scratch_name([shards.token for shards in sources], condense)
     folder = scratch / f"exchange-{identity}"
-    combine = partial(_piled, folder, condense)
-    sizes, tally = reduce(
-        add,
-        (
-            shards.fold_into(partial(_indexed, folder, number), combine, _pile)
-            for number, shards in enumerate(sources)
-        ),
-    )
-    part = np.cumsum(sizes) // min(PART_BYTES, max(sizes.sum() // 4, LEAST_PART_BYTES))
-    firsts = np.flatnonzero(sizes)[np.unique(part[sizes > 0], return_index=True)[1]].tolist()
-    parts = [Part(i, *ends) for i, ends in enumerate(pairwise([*firsts, BUCKETS]))]
-    shards = Shards.over(parts, sources[0].engine, identity, on_device)
-    return shards.map(_read, folder, len(sources), condense), cast(T, tally)
+    written = tally = None
+    for shards in sources:
+        written, tally = add((written, tally), shards.blocks().total(_write_runs, condense, folder))
+    runs, sizes = written or ([], np.zeros(BUCKETS, np.int64))
+
+    part_of = np.cumsum(sizes) // min(PART_BYTES, max(sizes.sum() // 4, MIN_PART_BYTES))
+    firsts = np.flatnonzero(sizes)[np.unique(part_of[sizes > 0], return_index=True)[1]].tolist()
+    if len(firsts) > MAX_OPEN_RUNS and _bands_of(runs).sum(axis=0).max() > MAX_OPEN_RUNS:
+        merges = Shards.over(list(_merges(runs)), engine, identity, on_device=False)
+        runs = merges.total(_merge, condense, folder)
+    has_band = _bands_of(runs)
+    parts = []
+    for number, (first, stop) in enumerate(pairwise([*firsts, BUCKETS])):
+        needed = has_band[:, first // BAND_BUCKETS : (stop - 1) // BAND_BUCKETS + 1].any(axis=1)
+        parts.append(Part(number, first, stop, [runs[i].name for i in np.flatnonzero(needed)]))
+    return Shards.over(parts, engine, identity, on_device).map(_read, condense, folder), cast(T, tally)

@@ -5,26 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpujobs.compute.sampling import scramble
+from gpujobs.storage.text import bytes_of
 
 
 def text_keys(texts: pa.Array) -> np.ndarray:
     """Hash each string's bytes by FNV-1a, and scramble the result."""
     if not len(texts):
         return np.empty(0, np.uint64)
-    texts = texts.cast(pa.large_string())
-    _, offset_buffer, data_buffer = texts.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int64)[texts.offset : texts.offset + len(texts) + 1]
-    data, lengths = np.frombuffer(data_buffer or b"", np.uint8), np.diff(offsets)
+    texts = texts.cast(pa.large_string()).fill_null("")
+    lengths = pc.binary_length(texts).to_numpy()
+    if lengths.min() < lengths.max():
+        keys = np.empty(len(texts), np.uint64)
+        for length in np.flatnonzero(np.bincount(lengths)):
+            rows = np.flatnonzero(lengths == length)
+            keys[rows] = text_keys(texts.take(rows))
+        return keys
     keys = np.full(len(texts), 0xCBF29CE484222325, np.uint64)
-    alike = lengths.min() == lengths.max()
-    for column in data[offsets[0] : offsets[-1]].reshape(len(keys), lengths[0]).T if alike else ():
+    for column in bytes_of(texts).reshape(len(texts), lengths[0]).T:
         keys ^= column
         keys *= np.uint64(0x100000001B3)
-    for position in () if alike else range(lengths.max()):
-        rows = np.flatnonzero(lengths > position)
-        keys[rows] = (keys[rows] ^ data[offsets[rows] + position]) * np.uint64(0x100000001B3)
     return scramble(keys)
 
 
@@ -35,10 +37,12 @@ def meter_keys(meters: pa.Array) -> np.ndarray:
     return text_keys(meters.dictionary)[meters.indices.to_numpy()]
 
 
-def used_keys(meters: pa.DictionaryArray) -> np.ndarray:
-    """Give in order the key of each meter that has a row."""
-    used = np.bincount(meters.indices.to_numpy(), minlength=len(meters.dictionary)) > 0
-    return np.sort(text_keys(meters.dictionary)[used])
+def lowest_keys(keys: np.ndarray, count: int) -> np.ndarray:
+    """Return in order the lowest different keys, up to `count` of them."""
+    keys = np.sort(keys)
+    is_new = np.ones(len(keys), bool)
+    is_new[1:] = keys[1:] != keys[:-1]
+    return keys[is_new][:count]
 
 
 def row_keys(meters: pa.Array, days: np.ndarray) -> np.ndarray:

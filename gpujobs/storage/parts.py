@@ -15,9 +15,8 @@ import pyarrow.parquet as pq
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange, meter_keys, text_keys
 from gpujobs.storage.manifest import Manifest, Part, opened, spans_of, tail_of
+from gpujobs.storage.reading import GROUP_KEYS, group_keys
 from gpujobs.storage.store import DAY_MINUTES, GROUP_ROWS, parquet_options, slot_names
-
-GROUP_KEYS = "gpujobs.keys"  # in a part's footer: the range of keys of each row group
 
 
 def days_of(table: pa.Table | pa.RecordBatch) -> np.ndarray:
@@ -122,8 +121,8 @@ def stored_rows(
         if not (has_ours(part.keys or KeyRange()) and part.holds_any(days)):
             continue
         with opened(manifest.folder / table / part.name, part) as file:
-            for group, keys in enumerate(json.loads(file.metadata.metadata[GROUP_KEYS.encode()])):
-                if not has_ours(KeyRange(*keys)):
+            for group, keys in enumerate(group_keys(file)):
+                if not has_ours(keys):
                     continue
                 names = file.read_row_group(group, ["meter_id", "date"], use_threads=False)
                 meter, date = pc.index_in(names["meter_id"], ids).fill_null(-1).to_numpy(), days_of(names)

@@ -1,29 +1,29 @@
 """Sums by meter, when a meter's days may lie in any shard, and values by meter for any shard to look up."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Concatenate, ParamSpec, TypeVar
-from uuid import uuid4
+from typing import Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from gpujobs.compute.arrays import Array, beside
-from gpujobs.compute.engines.journal import token
-from gpujobs.compute.kernels import group_sums
+from gpujobs.compute.arrays import Array, to_host
+from gpujobs.compute.kernels.sums import add_to_groups, group_sums
 from gpujobs.compute.shards import Shards, add, row_count
-from gpujobs.storage.columns import About, MeterSums, OfMeters
-from gpujobs.storage.exchange import BUCKETS, Part, exchange
+from gpujobs.storage.columns import About, MeterSums, OfMeters, owner_keys
+from gpujobs.storage.exchange import RUN_BYTES, Part, buckets_of, exchange
 from gpujobs.storage.files import replacing
-from gpujobs.storage.identity import meter_keys, used_keys
+from gpujobs.storage.identity import day_marks, meter_keys
 
 # The values to add up, and each row's period (a date, or 0 for the whole time).
 Terms = tuple[list[Array], np.ndarray]
 M = TypeVar("M", bound=OfMeters)
 T = TypeVar("T")
 P = ParamSpec("P")
+MIN_RUN_CELLS = 100_000  # more than the meters of two row groups, however many their sums
 
 
 def sum_by_meter(
@@ -46,39 +46,84 @@ def sum_and_count(
     **_: P.kwargs,
 ) -> tuple[Shards[MeterSums], T]:
     """Give `sum_by_meter`, and the sum of `tally` over the sources from the same pass."""
-    parts, counted = exchange(
-        [shards.map(_own_sums, tally, terms, args) for shards in sources], _condensed, scratch
-    )
-    return parts.map(_as_sums), counted
+    sums = [shards.grouped().blocks().read_blocks(_running_sums, tally, terms, args) for shards in sources]
+    parts, counted = exchange(sums, _condensed, scratch, on_device=True)
+    return parts.map(_as_sums), cast(T, counted)
 
 
-def _added(meter: pa.Array, owner: np.ndarray, period: np.ndarray, blocks: list[Array]) -> pa.RecordBatch:
-    """`owner` has the meters' keys."""
+def _as_column(sums: np.ndarray) -> pa.Array:
+    return pa.FixedSizeListArray.from_arrays(sums.ravel(), sums.shape[1])
+
+
+def _added(meter: pa.Array, owner: np.ndarray, period: np.ndarray, terms: list[np.ndarray]) -> pa.RecordBatch:
+    """Return a row for each meter and period, in order. `owner` has the meters' keys."""
     order = np.lexsort((period, owner))
     starts = np.ones(len(order), bool)
     starts[1:] = (np.diff(owner[order]) != 0) | (np.diff(period[order]) != 0)
-    first, group = order[starts], np.empty(len(order), np.int32)
+    first = order[starts]
+    group = np.empty(len(order), np.int32)
     group[order] = np.cumsum(starts) - 1
-    parts = [group_sums(block, beside(block, group), len(first)) for block in blocks]
-    sums = np.column_stack(parts) if len(parts) > 1 or parts[0].ndim == 1 else parts[0]
+    sums = [group_sums(term, group, len(first)) for term in terms]
     return pa.record_batch(
         {
-            "bucket": (owner[first] // np.uint64(2**64 // BUCKETS)).astype(np.int32),
+            "bucket": buckets_of(owner[first]),
             "owner": owner[first],
             "meter": meter.take(first).cast(pa.string()),
             "date": period[first].astype(np.int32),
-            "sums": pa.FixedSizeListArray.from_arrays(sums.ravel(), sums.shape[1]),
+            "sums": _as_column(np.hstack(sums) if len(sums) > 1 else sums[0]),
         }
     )
 
 
-def _own_sums(
-    shard: M, tally: Callable[[M], T], terms: Callable[..., Terms], args: tuple[object, ...]
-) -> tuple[pa.RecordBatch, T]:
-    if not len(shard["key"]):
-        return pa.record_batch({}), tally(shard)
-    blocks, period = terms(shard, *args)
-    return _added(shard["meter"], meter_keys(shard["meter"]), period, blocks), tally(shard)
+class _KnownCells:
+    """The meters and periods that a task has seen. Further rows of theirs are added in place."""
+
+    def __init__(self, batch: pa.RecordBatch, widths: list[int]) -> None:
+        self.batch = batch
+        self.index = pd.Index(day_marks(batch["owner"].to_numpy(), batch["date"].to_numpy()))
+        self.added = [np.zeros((len(batch), width)) for width in widths]
+
+    def add(self, owner: np.ndarray, period: np.ndarray, terms: list[np.ndarray]) -> np.ndarray:
+        """Add the rows of known cells, and return the positions of the others."""
+        places = self.index.get_indexer(day_marks(owner, period))
+        for sums, term in zip(self.added, terms, strict=True):
+            add_to_groups(sums, term, places)
+        return np.flatnonzero(places < 0)
+
+    def summed(self) -> pa.RecordBatch:
+        """Return the cells with all that has been added to them."""
+        sums = np.hstack(self.added)
+        sums += _sums_of(self.batch)
+        return self.batch.drop_columns("sums").append_column("sums", _as_column(sums))
+
+
+def _running_sums(
+    blocks: Iterable[M], tally: Callable[[M], T], terms_of: Callable[..., Terms], args: tuple[object, ...]
+) -> Iterator[tuple[pa.RecordBatch, T | None]]:
+    """Add up blocks in which the same meters come back, as they do on a store that is read by meter."""
+    known: _KnownCells | None = None
+    recent: list[pa.RecordBatch] = []  # of other cells
+    for block in blocks:
+        yield pa.record_batch({}), tally(block)
+        if not row_count(block):
+            continue
+        values, period = terms_of(block, *args)
+        terms = [to_host(term).reshape(len(period), -1) for term in values]
+        owner = owner_keys(block)
+        new = known.add(owner, period, terms) if known else np.arange(len(owner))
+        if len(new):
+            recent.append(_added(block["meter"].take(new), owner[new], period[new], [t[new] for t in terms]))
+        # Indexing again only when the cells have grown by half keeps the work linear.
+        if known is None or sum(map(len, recent)) > len(known.batch) / 2:
+            batch = _condensed(pa.concat_batches([known.summed(), *recent])) if known else recent[0]
+            recent = []
+            known = None
+            if len(batch) > MIN_RUN_CELLS and batch.nbytes > RUN_BYTES:
+                yield batch, None
+            else:
+                known = _KnownCells(batch, [term.shape[1] for term in terms])
+    for batch in [known.summed(), *recent] if known else ():
+        yield batch, None
 
 
 def _sums_of(batch: pa.RecordBatch) -> np.ndarray:
@@ -112,7 +157,7 @@ class MeterFile:
         cls, sums: Shards[MeterSums], scratch: Path, value: Callable[[MeterSums], np.ndarray]
     ) -> "MeterFile":
         """Write what `value` gives for each meter of the sums, in the order of their keys."""
-        folder = scratch / f"meters-{token(sums.token, value) if sums.token else uuid4().hex}"
+        folder = scratch / f"meters-{sums.scratch_name(value)}"
         return cls(sums.fold_into(partial(_joined, folder), add, _write_values, value, folder))
 
     def find(self, meters: pa.Array) -> np.ndarray:
@@ -125,7 +170,7 @@ class MeterFile:
 
 
 def _write_values(shard: MeterSums, value: Callable[[MeterSums], np.ndarray], folder: Path) -> int:
-    for name, column in (("keys", used_keys(shard["meter"])), ("values", value(shard).astype(np.int16))):
+    for name, column in (("keys", np.unique(owner_keys(shard))), ("values", value(shard).astype(np.int16))):
         with replacing(folder / f"{name}-{shard['about']['part']}") as partial:
             column.tofile(partial)
     return 1

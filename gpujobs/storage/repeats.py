@@ -12,40 +12,36 @@ from gpujobs.compute.engines.journal import token
 from gpujobs.compute.sampling import scramble
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
-from gpujobs.storage import exchange
-from gpujobs.storage.exchange import BUCKETS
-from gpujobs.storage.identity import day_marks, meter_keys
+from gpujobs.storage.columns import owner_keys
+from gpujobs.storage.exchange import Part, buckets_of, by_bucket, exchange
+from gpujobs.storage.identity import day_marks
+from gpujobs.storage.reading import Piece, read_piece
 from gpujobs.storage.runs import write_run
-from gpujobs.storage.store import Piece, ProfileTable, read_names, read_piece
-
-
-def _by_bucket(batch: pa.RecordBatch) -> pa.RecordBatch:
-    return batch.take(np.argsort(batch["bucket"].to_numpy().astype(np.uint16), kind="stable"))
+from gpujobs.storage.store import ProfileTable, slot_names
 
 
 def _bucketed(marks: np.ndarray, **columns: object) -> tuple[pa.RecordBatch, None]:
-    bucket = (marks // np.uint64(2**64 // BUCKETS)).astype(np.int32)
-    return _by_bucket(pa.record_batch({"bucket": bucket, "mark": marks, **columns})), None
+    return pa.record_batch({"bucket": buckets_of(marks), "mark": marks, **columns}), None
 
 
 def _marks(piece: Piece) -> tuple[pa.RecordBatch, None]:
-    meter, days = read_names(piece)
-    return _bucketed(day_marks(meter_keys(meter), days))
+    names = read_piece(piece, [])
+    return _bucketed(day_marks(owner_keys(names), names["date"]))
 
 
-def _count_repeats(source: tuple[exchange.Part, pa.RecordBatch]) -> int:
+def _count_repeats(source: tuple[Part, pa.RecordBatch]) -> int:
     marks = np.sort(source[1]["mark"].to_numpy())
     return int((marks[1:] == marks[:-1]).sum())
 
 
 def _digests(piece: Piece, interval: int) -> tuple[pa.RecordBatch, None]:
-    shard = read_piece(piece, interval)
+    shard = read_piece(piece, slot_names(interval))
     bits = np.where(np.isnan(shard["kwh"]), np.float32("nan"), shard["kwh"] + np.float32(0)).view(np.uint32)
     digest = np.zeros(len(bits), np.uint64)
     for column in bits.T:
         digest = scramble(digest ^ column)
     return _bucketed(
-        day_marks(meter_keys(shard["meter"]), shard["date"]),
+        day_marks(owner_keys(shard), shard["date"]),
         meter=shard["meter"].cast(pa.string()),
         date=shard["date"],
         digest=digest,
@@ -54,9 +50,7 @@ def _digests(piece: Piece, interval: int) -> tuple[pa.RecordBatch, None]:
     )
 
 
-def _settle(
-    source: tuple[exchange.Part, pa.RecordBatch], folder: Path
-) -> tuple[int, list[tuple[str, int, int]]]:
+def _settle(source: tuple[Part, pa.RecordBatch], folder: Path) -> tuple[int, list[tuple[str, int, int]]]:
     """Write the places of the later copies. Give the count of conflicts, and some with their shards."""
     rows = source[1].to_pandas().sort_values(["owner", "row"], kind="stable")
     rows = rows[rows.duplicated("mark", keep=False)]
@@ -75,13 +69,11 @@ def once_each(table: ProfileTable, engine: Engine, scratch: Path) -> ProfileTabl
     """Give the table so that its shards leave out repeated days. Two that differ raise InputError."""
     identity = token("repeats", table.pieces)
     pieces = Shards.over(table.pieces, engine, identity, on_device=False)
-    marks = exchange.exchange([pieces.map(_marks)], _by_bucket, scratch, on_device=False)[0]
+    marks = exchange([pieces.map(_marks).grouped()], by_bucket, scratch)[0]
     if not marks.plan.sources.items or not marks.total(_count_repeats):
         return table
     folder = scratch / f"repeats-{identity}"
-    digests = exchange.exchange([pieces.map(_digests, table.interval)], _by_bucket, scratch, on_device=False)[
-        0
-    ]
+    digests = exchange([pieces.map(_digests, table.interval).grouped()], by_bucket, scratch)[0]
     count, examples = digests.write(_settle, folder)
     if count:
         named = ", ".join(

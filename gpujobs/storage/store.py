@@ -1,13 +1,14 @@
-"""The profile store: Parquet tables of one row a meter and day, read and written a shard at a time."""
+"""The profile store: Parquet tables of one row a meter and day, their cut into shards, and their writing."""
 
 import datetime
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -16,20 +17,17 @@ import pyarrow.parquet as pq
 
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.engines.journal import token
-from gpujobs.compute.shards import Extent, Shards, where
+from gpujobs.compute.shards import Extent, Shards
 from gpujobs.errors import InputError
-from gpujobs.storage.columns import About, DayProfiles, OfMeters
+from gpujobs.storage.columns import DayProfiles, OfMeters
 from gpujobs.storage.files import replacing
-from gpujobs.storage.identity import KeyRange, row_keys
-from gpujobs.storage.manifest import Manifest, Part, opened
-from gpujobs.storage.runs import rows_within
-from gpujobs.storage.text import visible
+from gpujobs.storage.identity import KeyRange, halvings
+from gpujobs.storage.manifest import Manifest, Part
+from gpujobs.storage.reading import GroupFilter, Piece, Span, read_blocks
 
 DAY_MINUTES = 1440
-LARGEST_KWH = 1e12  # far above any meter, and its square still fits a float32
 SHARD_VALUES = 1 << 22  # small row groups are joined up to this many readings
 SLICE_VALUES = 13_000_000  # larger ones are cut, though each cut decodes the group from its start
-BATCH_ROWS = 8192
 GROUP_ROWS = 1 << 15  # about, in a row group of a store
 
 
@@ -44,24 +42,6 @@ def slot_names(minutes: int) -> list[str]:
     return [f"{start // 60:02}:{start % 60:02}" for start in range(0, DAY_MINUTES, minutes)]
 
 
-class Span(NamedTuple):
-    """Neighbouring rows of a file."""
-
-    file: str
-    start: int
-    stop: int
-    part: Part | None = None  # its entry, if a manifest lists it
-
-
-class Piece(NamedTuple):
-    """What one shard is read from."""
-
-    number: int
-    spans: list[Span]
-    skipped: int = 0  # rows of other dates, which were not read and are counted here
-    repeats: Path | None = None  # the runs that list rows to leave out
-
-
 @dataclass(frozen=True)
 class ProfileTable:
     interval: int
@@ -71,34 +51,53 @@ class ProfileTable:
 
     def shards(self, engine: Engine) -> Shards[DayProfiles]:
         """Give the table's days as shards, on the host and not yet read."""
-        identity = token(
-            self.rows, len(self.pieces), self.pieces[0].skipped, [span[:3] for span in self.pieces[0].spans]
-        )
-        return Shards.over(self.pieces, engine, identity).map(read_piece, self.interval)
+        first = self.pieces[0]
+        starts = [span[:3] for span in first.spans]
+        identity = token(self.rows, len(self.pieces), first.skipped, first.groups, starts)
+        return Shards.over(self.pieces, engine, identity).read_blocks(read_blocks, slot_names(self.interval))
 
     def by_meter(self) -> "ProfileTable":
-        """Cut a store's shards so that each has some meters on several nights, and neighbours have the same
-        meters.
+        """Cut a store's shards by ranges of keys, so that neighbours have the same meters on other dates.
 
-        Sums by meter then shrink at once. Other tables keep their shards.
+        Sums by meter then need no shuffle. Other tables keep their shards.
         """
-        whole = {span.file: span for piece in self.pieces for span in piece.spans}
-        parts = [span.part for span in whole.values() if span.part and span.part.keys]
-        if len(parts) < len(whole) or sum(part.rows for part in parts) != self.rows:
+        spans = [span for piece in self.pieces for span in piece.spans]
+        parts = [span.part for span in spans if span.part and span.part.keys]
+        if len(parts) < len(spans):
             return self
-        slices = []
-        for file, part in zip(whole, parts, strict=True):
-            count = max(1, round(part.rows / GROUP_ROWS))
-            size, longer = divmod(part.rows, count)
-            for i in range(count):  # as its row groups were cut
-                keys = cast(KeyRange, part.keys).share(i, count)
-                span = Span(file, i * size + min(i, longer), (i + 1) * size + min(i + 1, longer), part)
-                slices.append(((keys.low + keys.high) >> 49, part.dates[:1], span))
-        spans = [span for *_, span in sorted(slices, key=lambda own: own[:2])]
-        pieces = [
-            Piece(i, own) for i, own in enumerate(_plan(spans, self.rows, DAY_MINUTES // self.interval))
-        ]
+        ranges = [cast(KeyRange, part.keys) for part in parts]
+        shares = np.array([(keys.high - keys.low + 1) / 2**64 for keys in ranges])
+        rows = np.array([part.rows for part in parts])
+        # As many ranges as a usual part would have row groups, if it held every key.
+        density = np.quantile(rows / np.maximum(shares, 2**-16), 0.5, weights=rows, method="inverted_cdf")
+        count = halvings(min(density, self.rows), 1.25 * GROUP_ROWS)
+        by_range: dict[int, list[tuple[Span, float]]] = {}
+        for index in sorted(range(len(parts)), key=lambda index: parts[index].dates[:1]):
+            span = spans[index]
+            numbers = range(ranges[index].low * count >> 64, (ranges[index].high * count >> 64) + 1)
+            for number in numbers:
+                by_range.setdefault(number, []).append((span, (span.stop - span.start) / len(numbers)))
+        pieces: list[Piece] = []
+        for number, found in sorted(by_range.items()):
+            groups = partial(_starts_within, KeyRange().share(number, count))
+            rows_before = np.cumsum([0, *(size for _, size in found[:-1])])
+            piece_of = rows_before // (self.rows / len(self.pieces))
+            for _, group in groupby(zip(piece_of, found, strict=True), lambda pair: pair[0]):
+                pieces.append(Piece(len(pieces), [span for _, (span, _) in group], groups=groups))
         return replace(self, pieces=[pieces[0]._replace(skipped=self.pieces[0].skipped), *pieces[1:]])
+
+    def within(self, wanted: GroupFilter) -> "ProfileTable":
+        """Leave a store's other row groups unread. Other tables are read whole."""
+
+        def is_needed(span: Span) -> bool:
+            return not (span.part and span.part.keys) or wanted(span.part, span.part.keys)
+
+        pieces = [p._replace(spans=list(filter(is_needed, p.spans)), groups=wanted) for p in self.pieces]
+        return replace(self, pieces=pieces)
+
+
+def _starts_within(keys: KeyRange, part: Part, group: KeyRange) -> bool:
+    return keys.low <= group.low <= keys.high
 
 
 # From sorted days to whether each is wanted.
@@ -216,104 +215,6 @@ def _plan(groups: list[Span], rows: int, width: int) -> Iterator[list[Span]]:
     yield piece
 
 
-def _batches(span: Span, columns: list[str]) -> Iterator[pa.RecordBatch]:
-    with opened(Path(span.file), span.part) as file:
-        ends = np.cumsum(
-            [0] + [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
-        )
-        groups = range(np.searchsorted(ends, span.start, "right") - 1, np.searchsorted(ends, span.stop))
-        seen = int(ends[groups[0]])
-        for batch in file.iter_batches(BATCH_ROWS, list(groups), columns, use_threads=False):
-            if seen + len(batch) > span.start:
-                first = max(span.start - seen, 0)
-                yield batch.slice(first, span.stop - seen - first)
-            seen += len(batch)
-            if seen >= span.stop:
-                return
-
-
-def _days(column: pa.Array, file: str) -> pa.Array:
-    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-        raise InputError(f"{file}: the date column holds numbers. Save it as dates, or as 2024-01-31.")
-    zoned = pa.types.is_timestamp(column.type) and column.type.tz
-    stamps = (pc.local_timestamp(column) if zoned else column).cast(pa.timestamp("ms"))
-    days = stamps.cast(pa.date32(), safe=False)
-    if (late := pc.index(pc.not_equal(days.cast(stamps.type), stamps), True).as_py()) >= 0:
-        raise InputError(f"{file}: the date {stamps[late]} has a time of day. Save local dates with no time.")
-    return days.cast(pa.int32())
-
-
-def _named(
-    meters: list[pa.Array], dates: list[pa.Array]
-) -> tuple[pa.DictionaryArray, np.ndarray, np.ndarray]:
-    """The ids and days of the rows that have both, and which those are."""
-    meter, date = pa.concat_arrays(meters), pa.concat_arrays(dates)
-    known = pc.and_(meter.is_valid(), date.is_valid())
-    coded = (meter.filter(known) if known.false_count else meter).dictionary_encode()
-    if (plain := visible(ids := coded.dictionary)) is not ids:
-        coded = plain.dictionary_encode().take(coded.indices)
-    return coded, date.filter(known).to_numpy(), known.to_numpy(zero_copy_only=False)
-
-
-@contextmanager
-def _as_profiles(span: Span) -> Iterator[None]:
-    try:
-        yield
-    except pa.ArrowException as error:
-        raise InputError(
-            f"{span.file}, from row {span.start + 1:,}: {error}. A profile table has meter_id, date and a "
-            "column of numbers a slot; if this one does, the file is damaged."
-        ) from error
-
-
-def read_names(piece: Piece) -> tuple[pa.DictionaryArray, np.ndarray]:
-    """Read only the ids and days of a shard."""
-    meters, dates = [], []
-    for span in piece.spans:
-        with _as_profiles(span):
-            for batch in _batches(span, ["meter_id", "date"]):
-                meters.append(batch["meter_id"].cast(pa.string()))
-                dates.append(_days(batch["date"], span.file))
-    return _named(meters, dates)[:2]
-
-
-def read_piece(piece: Piece, interval: int) -> DayProfiles:
-    """Read one shard. Rows with no meter or no date, and any known repeats, are left out and counted."""
-    slots = slot_names(interval)
-    kwh = np.empty((sum(span.stop - span.start for span in piece.spans), len(slots)), np.float32)
-    meters, dates, filled = [], [], 0
-    for span in piece.spans:
-        with _as_profiles(span):
-            for batch in _batches(span, ["meter_id", "date", *slots]):
-                block = np.stack([_readings(batch[slot]) for slot in slots])
-                _refuse_infinite(block, batch, slots, span.file)
-                kwh[filled : filled + len(batch)] = block.T
-                meters.append(batch["meter_id"].cast(pa.string()))
-                dates.append(_days(batch["date"], span.file))
-                filled += len(batch)
-    meter, days, known = _named(meters, dates)
-    first = np.ones(len(days), bool)
-    for run in rows_within(piece.repeats, KeyRange(piece.number, piece.number)) if piece.repeats else ():
-        first[run["row"].to_numpy()] = False
-    counts = {"not_selected": piece.skipped, "no_meter_or_date": (~known).sum(), "repeated": (~first).sum()}
-    about = About(part=piece.number, dropped={reason: int(n) for reason, n in counts.items() if n})
-    kwh = kwh if known.all() else kwh[known]
-    return where(DayProfiles(meter=meter, date=days, key=row_keys(meter, days), kwh=kwh, about=about), first)
-
-
-def _readings(column: pa.Array) -> np.ndarray:
-    return column.cast(pa.float32(), safe=False).to_numpy(zero_copy_only=False)
-
-
-def _refuse_infinite(block: np.ndarray, batch: pa.RecordBatch, slots: list[str], file: str) -> None:
-    if max(np.fmax.reduce(block, None), -np.fmin.reduce(block, None)) > LARGEST_KWH:
-        slot, row = (int(place) for place in np.argwhere(np.abs(block) > LARGEST_KWH)[0])
-        raise InputError(
-            f"{file}: meter {batch['meter_id'][row]}, {str(batch['date'][row])[:10]} {slots[slot]} holds "
-            f"{block[slot, row]:g}, which is infinite or beyond any meter. Correct it, or leave it blank."
-        )
-
-
 def dates_column(days: np.ndarray) -> pa.Array:
     """Turn days since 1970 into the timestamps that our tables hold."""
     return pa.array(days.astype(np.int64) * 86_400_000, pa.timestamp("ms"))
@@ -328,8 +229,12 @@ def parquet_options(rows: pa.Table) -> dict[str, object]:
         len(floats) > 4
         and pc.count_distinct(rows[floats[len(floats) // 2]][:8000]).as_py() < min(len(rows), 8000) / 3
     )
+    coded = rows.column_names if rounded else names
+    # A dictionary only slows ids that seldom come back, as on a night of many meters.
+    if "meter_id" in coded and pc.count_distinct(rows["meter_id"][:1000]).as_py() == 1000:
+        coded = [name for name in coded if name != "meter_id"]
     return {
-        "use_dictionary": rounded or names,
+        "use_dictionary": coded,
         "write_statistics": names,
         "compression": "zstd",
         "compression_level": 1,

@@ -17,9 +17,14 @@ def bytes_of(texts: pa.Array) -> np.ndarray:
     return np.frombuffer(data or b"", np.uint8)[ends[texts.offset] : ends[texts.offset + len(texts)]]
 
 
+def is_plain(texts: pa.Array) -> bool:
+    """Say whether the texts are all printable ASCII with no spaces, and so need no cleaning."""
+    return not len(texts) or bool((bytes_of(texts) - np.uint8(33) < 94).all())
+
+
 def visible(texts: pa.Array) -> pa.Array:
     """Remove invisible characters, make every kind of space a plain one, trim, and compose accents."""
-    if not len(texts) or (bytes_of(texts) - np.uint8(33) < 94).all():
+    if is_plain(texts):
         return texts
     texts = pc.replace_substring_regex(pc.replace_substring_regex(texts, _INVISIBLE, ""), _SPACES, " ")
     texts = pc.utf8_trim(texts, " ")

@@ -18,7 +18,7 @@ from gpujobs.compute.shards import row_count
 from gpujobs.errors import InputError
 from gpujobs.ingestion import delimited, exports, pipeline
 from gpujobs.storage import packing, parts, revision
-from gpujobs.storage.store import read_piece
+from gpujobs.storage.reading import read_piece
 from gpujobs.workflow.inputs import table_at
 
 
@@ -251,10 +251,10 @@ def test_shards_by_meter_hold_every_day_once_and_bring_nights_together(tmp_path,
     for date, night in frame.groupby("date"):
         run("ingest", input=saved(night, tmp_path / f"{date:%d}.parquet"), output=out, append=True)
     table = table_at(str(out)).by_meter()
-    shards = [read_piece(piece, 60) for piece in table.pieces]
+    shards = [read_piece(piece, []) for piece in table.pieces]
     assert (
         len(np.unique(np.concatenate([shard["key"] for shard in shards])))
         == sum(map(row_count, shards))
         == len(frame)
     )
-    assert sum(len(shard["meter"].dictionary) for shard in shards) < len(frame) / 2
+    assert sum(len(shard["meter"].unique()) for shard in shards) < len(frame) / 2

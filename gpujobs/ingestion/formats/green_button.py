@@ -16,7 +16,7 @@ from gpujobs.ingestion.kinds import Channel, Kind, exact_stamps
 from gpujobs.ingestion.memory import Memory
 from gpujobs.ingestion.sources import Source
 from gpujobs.ingestion.spool import Parsed, Spool
-from gpujobs.storage.store import LARGEST_KWH
+from gpujobs.storage.reading import LARGEST_KWH
 
 MOST_BYTES, MOST_DEPTH = 2 << 30, 40
 _UNITS = {"72": "wh", "38": "w"}

@@ -21,7 +21,7 @@ from gpujobs.ingestion.sources import Source
 from gpujobs.ingestion.spool import Parsed, Spool
 from gpujobs.ingestion.texts import NoReadings, decode
 from gpujobs.storage.identity import text_keys
-from gpujobs.storage.store import LARGEST_KWH
+from gpujobs.storage.reading import LARGEST_KWH
 
 MOST_BYTES = 1 << 30
 UNUSABLE = ("20", "187", "201")  # qualifiers of a quantity: not usable, a forecast, and a proposal

@@ -16,7 +16,7 @@ from gpujobs.ingestion.memory import Memory
 from gpujobs.ingestion.settings import UNITS
 from gpujobs.ingestion.sources import Source
 from gpujobs.ingestion.spool import Parsed, Spool
-from gpujobs.storage.store import LARGEST_KWH
+from gpujobs.storage.reading import LARGEST_KWH
 
 BATCH_DAYS = 5000
 Day = tuple[str, int, np.ndarray, np.ndarray]  # its meter, channel, stamps and values

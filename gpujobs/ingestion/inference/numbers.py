@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from gpujobs.errors import InputError
 from gpujobs.ingestion.inference.spelling import THOUSANDS, is_number, parse_number, tidy_number
 from gpujobs.ingestion.tables import Table
-from gpujobs.storage.store import LARGEST_KWH
+from gpujobs.storage.reading import LARGEST_KWH
 
 
 class NumberReader:

@@ -17,6 +17,12 @@ def group_sums(values: Array, groups: Array, n_groups: int) -> np.ndarray:
     return sums if values.ndim == 2 else sums[:, 0]
 
 
+def add_to_groups(sums: np.ndarray, values: np.ndarray, groups: np.ndarray) -> None:
+    """Add each host row to its group's row of float64 `sums`. Groups outside `sums` are left out."""
+    values = values if values.dtype == np.float32 else values.astype(np.float64, copy=False)
+    form_for(values, __name__).add_to_groups(sums, values, groups.astype(np.int32, copy=False))
+
+
 def group_counts(groups: Array, n_groups: int) -> np.ndarray:
     """Count each group's rows, on the host. Groups outside 0..n_groups-1 are left out."""
     xp = namespace(groups)

@@ -33,3 +33,7 @@ def group_sums(values: np.ndarray, groups: np.ndarray, n_groups: int) -> np.ndar
     sums = np.zeros((n_groups, padded(width) if wide else width))
     (_wide_group_sums if wide else _group_sums)(frozen(values), frozen(groups), sums)
     return sums[:, :width]
+
+
+def add_to_groups(sums: np.ndarray, values: np.ndarray, groups: np.ndarray) -> None:
+    _group_sums(frozen(values), frozen(groups), sums)
