@@ -161,6 +161,11 @@ class Shards(Generic[S]):
         return self.engine.remember((self.token, *key), compute)
 
     @property
+    def are_kept(self) -> bool:
+        """Say whether a pass starts from kept shards, and so reads nothing."""
+        return self.plan.kept is not None
+
+    @property
     def n_rows(self) -> int:
         """Count the rows of all shards. After any other pass, that is free."""
         if not self._count:
@@ -215,7 +220,7 @@ def _finished(finish: Call, result: tuple[Any, int]) -> tuple[Any, int]:
 
 
 def _pile(shard: T) -> list[T]:
-    return [cast(T, {name: _host_column(column) for name, column in shard.items()})]
+    return [download(shard)]
 
 
 def _piled(left: list[T], right: list[T]) -> list[T]:
@@ -227,7 +232,8 @@ def add(left: Any, right: Any) -> Any:
     if left is None or right is None:
         return left if right is None else right
     if isinstance(left, tuple):
-        return tuple(add(a, b) for a, b in zip(left, right, strict=True))
+        sums = [add(a, b) for a, b in zip(left, right, strict=True)]
+        return type(left)(*sums) if hasattr(left, "_fields") else tuple(sums)
     if isinstance(left, dict):
         return {**left, **{name: add(left[name], b) if name in left else b for name, b in right.items()}}
     return left + right
@@ -247,6 +253,11 @@ def upload(shard: T) -> T:
             for name, column in shard.items()
         },
     )
+
+
+def download(shard: T) -> T:
+    """Bring all of a shard's columns to the host."""
+    return cast(T, {name: _host_column(column) for name, column in shard.items()})
 
 
 def _host_column(column: Any) -> Any:

@@ -49,12 +49,13 @@ class ProfileTable:
     pieces: list[Piece]
     dates: Extent  # in days since 1970, as far as a manifest or the files' statistics tell
 
-    def shards(self, engine: Engine) -> Shards[DayProfiles]:
-        """Give the table's days as shards, on the host and not yet read."""
+    def shards(self, engine: Engine, with_readings: bool = True) -> Shards[DayProfiles]:
+        """Return the table's days as shards that are not yet read. Without readings they have no slots."""
+        slots = slot_names(self.interval) if with_readings else []
         first = self.pieces[0]
         starts = [span[:3] for span in first.spans]
         identity = token(self.rows, len(self.pieces), first.skipped, first.groups, starts)
-        return Shards.over(self.pieces, engine, identity).read_blocks(read_blocks, slot_names(self.interval))
+        return Shards.over(self.pieces, engine, identity).read_blocks(read_blocks, slots)
 
     def by_meter(self) -> "ProfileTable":
         """Cut a store's shards by ranges of keys, so that neighbours have the same meters on other dates.
@@ -86,6 +87,13 @@ class ProfileTable:
                 pieces.append(Piece(len(pieces), [span for _, (span, _) in group], groups=groups))
         return replace(self, pieces=[pieces[0]._replace(skipped=self.pieces[0].skipped), *pieces[1:]])
 
+    def on_dates(self, wanted: "DateFilter") -> "ProfileTable":
+        """Leave a store's parts unread if they have none of the wanted dates."""
+        spans = [span for piece in self.pieces for span in piece.spans]
+        if not all(span.part for span in spans):
+            return self
+        return _table_of([(span, cast(Part, span.part).dates) for span in spans], self.interval, wanted)
+
     def within(self, wanted: GroupFilter) -> "ProfileTable":
         """Leave a store's other row groups unread. Other tables are read whole."""
 
@@ -93,7 +101,7 @@ class ProfileTable:
             return not (span.part and span.part.keys) or wanted(span.part, span.part.keys)
 
         pieces = [p._replace(spans=list(filter(is_needed, p.spans)), groups=wanted) for p in self.pieces]
-        return replace(self, pieces=pieces)
+        return replace(self, pieces=[piece for piece in pieces if piece.spans] or pieces[:1])
 
 
 def _starts_within(keys: KeyRange, part: Part, group: KeyRange) -> bool:
