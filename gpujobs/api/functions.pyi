@@ -77,6 +77,7 @@ def segment(
     seasons: str | dict[str, str] = 'north',
     holidays: str | None = None,
     smooth: float = 0.0,
+    fit_rows: int | str = 500000,
     sweep_rows: int = 100000,
     pairwise_rows: int = 20000,
     amc_edges: list[float] = [1.0, 50.0, 150.0, 400.0, 600.0, 1200.0, 2500.0, 4000.0],
@@ -140,6 +141,8 @@ def segment(
         a country code, such as CH or GB-ENG
     smooth
         blur each row over about this many minutes first, so that near peaks are alike
+    fit_rows
+        a larger input is fitted on a sample of this many rows, and then all are labelled; or all
     sweep_rows
         rows on which each k of a range is fitted and scored
     pairwise_rows
@@ -213,6 +216,7 @@ def cluster(
     seasons: str | dict[str, str] = 'north',
     holidays: str | None = None,
     smooth: float = 0.0,
+    fit_rows: int | str = 500000,
     sweep_rows: int = 100000,
     pairwise_rows: int = 20000,
     amc_edges: list[float] = [1.0, 50.0, 150.0, 400.0, 600.0, 1200.0, 2500.0, 4000.0],
@@ -276,6 +280,8 @@ def cluster(
         a country code, such as CH or GB-ENG
     smooth
         blur each row over about this many minutes first, so that near peaks are alike
+    fit_rows
+        a larger input is fitted on a sample of this many rows, and then all are labelled; or all
     sweep_rows
         rows on which each k of a range is fitted and scored
     pairwise_rows
@@ -350,6 +356,7 @@ def compare(
     seasons: str | dict[str, str] = 'north',
     holidays: str | None = None,
     smooth: float = 0.0,
+    fit_rows: int | str = 500000,
     sweep_rows: int = 100000,
     pairwise_rows: int = 10000,
     amc_edges: list[float] = [1.0, 50.0, 150.0, 400.0, 600.0, 1200.0, 2500.0, 4000.0],
@@ -423,6 +430,8 @@ def compare(
         a country code, such as CH or GB-ENG
     smooth
         blur each row over about this many minutes first, so that near peaks are alike
+    fit_rows
+        a larger input is fitted on a sample of this many rows, and then all are labelled; or all
     sweep_rows
         rows on which each k of a range is fitted and scored
     pairwise_rows
@@ -451,7 +460,7 @@ def compare(
         a candidate must explain this share of the variance that the best of its kind does; 0 is the
         papers' rule
     finalists
-        candidates that are fitted on all rows
+        candidates that are fitted on fit_rows rows, and examined on those
     rounds
         the most rounds of voting
     accuracy

@@ -88,6 +88,10 @@ class Clusterer:
     def share_work(self, data: Shards[Features], candidates: Sequence[Self]) -> None:
         """Do once whatever these copies, which differ in k alone, would each do alike in fitting the data."""
 
+    def required_keys(self) -> np.ndarray:
+        """Return the keys of the rows that any sample to fit must have."""
+        return np.empty(0, np.uint64)
+
     def label_rows(self, X: Array) -> Labels:
         """Give these rows' clusters, and whatever else the method knows of them, on their device."""
         return {"cluster": nearest_labels(X, self.cluster_centers_)}

@@ -68,6 +68,9 @@ class PCKMeans(Clusterer):
             raise InputError(f"There are more than {MOST_LINKS:,} constraints. Keep the most telling ones.")
         return Links(np.vstack([must, cannot]), np.arange(len(must) + len(cannot)) < len(must))
 
+    def required_keys(self) -> np.ndarray:
+        return self._given_links().pairs.ravel()
+
     def _fit(self, data: Shards[Features], seed: int) -> None:
         given, rows = self._given_links(), self._bounded_rows(data, self.max_rows, seed)
         rows = join([rows, data.gather(_with_keys, np.setdiff1d(given.pairs, rows["key"]))])

@@ -17,8 +17,9 @@ from gpujobs.errors import InputError, check_choice
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.profiles import calendar
 from gpujobs.profiles.rows import Rows
+from gpujobs.profiles.tally import Tally
 from gpujobs.storage.columns import MeterSums
-from gpujobs.storage.regroup import sum_by_meter
+from gpujobs.storage.regroup import sum_and_count
 
 MOST_COEFFICIENTS, MOST_COUNTS = 6000, 50_000_000
 TIME_TERMS = ("season", "day_type")
@@ -167,7 +168,10 @@ def regress(
         raise InputError(
             f"{len(terms)} attribute values by {k} clusters is too large a model. Name fewer in attributes=."
         )
-    by_meter = sum_by_meter([labelled], rows.scratch, _count_terms, by_day, seasons, holidays, k).keep()
+    by_meter, tally = sum_and_count(
+        [labelled], rows.scratch, Tally.of, _count_terms, by_day, seasons, holidays, k
+    )
+    rows.record(tally)
     sparse_counts, matched, metered = by_meter.total(_cell_counts, design)
     if matched < 2:
         raise InputError(

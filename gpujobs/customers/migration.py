@@ -12,10 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 import scipy
 
-from gpujobs.compute.arrays import to_host
 from gpujobs.compute.shards import Shards, where
 from gpujobs.customers.shifts import (
     BLOCK_DAYS,
@@ -27,25 +25,23 @@ from gpujobs.customers.shifts import (
     lasting_shift,
 )
 from gpujobs.evaluation.agreement import entropy
-from gpujobs.library.model import Library, Relabelled
+from gpujobs.library.model import Library, RowLabels
 from gpujobs.library.succession import Succession
 from gpujobs.profiles import calendar
-from gpujobs.storage.columns import Dated, MeterSums, undated
+from gpujobs.storage.columns import owner_keys
+from gpujobs.storage.exchange import Part, buckets_of, exchange
 from gpujobs.storage.files import write_csv
-from gpujobs.storage.identity import row_keys
-from gpujobs.storage.regroup import MeterFile, sum_by_meter
+from gpujobs.storage.identity import text_keys
+from gpujobs.storage.manifest import opened
+from gpujobs.storage.parts import days_of
+from gpujobs.storage.regroup import MeterFile
 from gpujobs.storage.store import write_part
 
-EARLIER, NOW, NOW_RENEWED = range(3)  # the last is the new rows under the new library
+Labels = tuple[pa.RecordBatch, None]  # with no tally
 SOLAR = "midday dip, as from solar panels"
 SHOWN = 50
 PATTERNS = ["cluster_before", "cluster_now"]
 OWN_NOISES, LEAST_SHIFT = 3.0, 0.4  # of the meter's earlier variation, and of the spread of the patterns
-
-
-class _View(Dated):
-    cluster: np.ndarray
-    view: np.ndarray  # EARLIER, NOW or NOW_RENEWED
 
 
 @dataclass(frozen=True)
@@ -56,57 +52,65 @@ class Comparison:
     daily: bool
     verdicts: MeterFile | None  # from the readings themselves
 
-    @property
-    def width(self) -> int:
-        """Give a number above every position in either library, for packing positions into periods."""
-        return max(len(self.shapes), len(self.new_numbers))
+    def block(self, dates: np.ndarray) -> np.ndarray:
+        """Number each date's fortnight, or its month if the rows are averages."""
+        return dates // BLOCK_DAYS if self.daily else calendar.month_number(dates)
 
 
-def _earlier_labels(source: tuple[int, Path], numbers: np.ndarray) -> _View:
-    table, order = pq.read_table(source[1]), np.argsort(numbers)
-    meter = table["meter_id"].combine_chunks().dictionary_encode()
-    dates = (
-        table["date"].cast(pa.date32()).cast(pa.int32()).to_numpy()
-        if "date" in table.column_names
-        else np.zeros(len(meter), np.int32)
-    )
-    cluster = order[np.searchsorted(numbers[order], table["cluster"].to_numpy())]
-    return {
-        "meter": meter,
-        "date": dates,
-        "key": row_keys(meter, dates),
-        "cluster": cluster,
-        "view": np.full(len(dates), EARLIER, np.int8),
-        "about": {"part": source[0], "dropped": {}},
+def _batch(
+    meter: pa.Array, owner: np.ndarray, block: np.ndarray, seen: np.ndarray, renewed: np.ndarray
+) -> Labels:
+    """Return rows for the exchange. `seen` is a row of `shapes`, and `renewed` is -1 for earlier labels."""
+    columns = {
+        "bucket": buckets_of(owner),
+        "owner": owner,
+        "block": block.astype(np.int32),
+        "seen": seen.astype(np.int16),
+        "renewed": renewed.astype(np.int16),
+        "meter": meter.cast(pa.string()),
     }
+    return pa.record_batch(columns), None
 
 
-def _view(shard: Relabelled, view: int, counts: tuple[int, int], fresh: np.ndarray, after: int) -> _View:
+def _earlier_labels(file: Path, comparison: Comparison) -> Labels:
+    with opened(file, None) as source:
+        names = [name for name in ("meter_id", "date", "cluster") if name in source.schema_arrow.names]
+        table = source.read(names, use_threads=False)
+    meter = table["meter_id"].combine_chunks().cast(pa.string())
+    dates = days_of(table) if "date" in names else np.zeros(len(meter), np.int32)
+    positions = np.zeros(comparison.old_numbers.max() + 2, np.int16)
+    positions[comparison.old_numbers] = np.arange(len(comparison.old_numbers))
+    seen = positions[table["cluster"].to_numpy()]
+    return _batch(meter, text_keys(meter), comparison.block(dates), seen, np.full(len(meter), -1))
+
+
+def _new_labels(shard: RowLabels, comparison: Comparison, fresh: np.ndarray, after: int) -> Labels:
+    if "date" in shard:
+        shard = where(shard, shard["date"] > after)
     dates = shard.get("date", np.zeros(len(shard["key"]), np.int32))
-    cluster = to_host(shard["cluster"]) % counts[1]
-    if view == NOW:
-        cluster = np.where(
-            np.isin(cluster, fresh),
-            counts[0] + np.searchsorted(fresh, cluster),
-            to_host(shard["earlier"]) % counts[0],
-        )
-    rows = _View(
-        {**undated(shard), "date": dates, "cluster": cluster, "view": np.full(len(dates), view, np.int8)}
-    )
-    return where(rows, dates > after)
+    old_count = len(comparison.old_numbers)
+    new_count = len(comparison.new_numbers)
+    added = np.full(new_count, -1)
+    added[fresh] = old_count + np.arange(len(fresh))
+    seen = np.maximum(added[shard["cluster"]], np.arange(old_count)[shard["earlier"]])
+    renewed = np.arange(new_count)[shard["cluster"]]
+    return _batch(shard["meter"], owner_keys(shard), comparison.block(dates), seen, renewed)
 
 
-def _terms(shard: _View, comparison: Comparison) -> tuple[list[np.ndarray], np.ndarray]:
-    block = shard["date"] // BLOCK_DAYS if comparison.daily else calendar.month_number(shard["date"])
-    period = (block * 3 + shard["view"]) * comparison.width + shard["cluster"]
-    return [np.ones(len(block), np.float32)], period
+def _sorted_labels(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Sort by bucket, and keep each meter's id only in its first row, since ids are most of the bytes."""
+    owner = batch["owner"].to_numpy()
+    order = np.argsort(batch["bucket"].to_numpy().astype(np.uint16), kind="stable")
+    is_repeat = pd.Index(owner[order]).duplicated()
+    ids = batch["meter"].take(pa.array(order, mask=is_repeat))
+    return batch.drop_columns("meter").take(order).append_column("meter", ids)
 
 
 def _lasting_shift(
     meter: np.ndarray,
     block: np.ndarray,
-    view: np.ndarray,
-    mix: "scipy.sparse.csr_array",
+    is_now: np.ndarray,
+    mix: "scipy.sparse.coo_array",
     comparison: Comparison,
     count: int,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -116,37 +120,33 @@ def _lasting_shift(
     days = mix.sum(axis=1)
     shapes = mix @ comparison.shapes / days[:, None]
     usable = days >= (LEAST_BLOCK_DAYS if comparison.daily else 1)
-    now = usable & (view == NOW)
+    now = usable & is_now
     now &= pd.Series(block).groupby(np.where(now, meter, -1)).rank(ascending=False).to_numpy() <= LAST_BLOCKS
-    shift, noise, blocks = lasting_shift(shapes, meter, usable & (view == EARLIER), now, count)
+    shift, noise, blocks = lasting_shift(shapes, meter, usable & ~is_now, now, count)
     return np.where(blocks >= 1 + comparison.daily, shift, np.nan), noise
 
 
-def _meters(shard: MeterSums, comparison: Comparison) -> pd.DataFrame:
-    meter = shard["meter"].indices.to_numpy().astype(np.int64)
-    count = len(shard["meter"].dictionary)
-    old = len(comparison.shapes)
-    period, cluster = np.divmod(shard["date"].astype(np.int64), comparison.width)
-    rows = shard["sums"][:, 0]
-    columns: dict[str, object] = {"meter_id": shard["meter"].dictionary.to_pandas()}
-    for name, view, numbers in (
-        ("before", EARLIER, comparison.old_numbers),
-        ("now", NOW_RENEWED, comparison.new_numbers),
+def _meters(batch: pa.RecordBatch, comparison: Comparison) -> pd.DataFrame:
+    meter, owners = pd.factorize(batch["owner"].to_numpy())
+    count = len(owners)
+    ids = batch["meter"].drop_null()
+    block, seen, renewed = (batch[name].to_numpy() for name in ("block", "seen", "renewed"))
+    is_now = renewed >= 0
+    columns: dict[str, object] = {"meter_id": ids.to_pandas()}
+    for name, rows, cluster, numbers in (
+        ("before", ~is_now, seen, comparison.old_numbers),
+        ("now", is_now, renewed, comparison.new_numbers),
     ):
-        own = period % 3 == view
-        mix = scipy.sparse.coo_array((rows[own], (meter[own], cluster[own])), (count, len(numbers))).toarray()
-        columns[f"cluster_{name}"] = pd.Series(numbers[mix.argmax(axis=1)], dtype="Int32").where(
-            mix.any(axis=1)
-        )
+        cell = (meter * len(numbers) + cluster)[rows]
+        mix = np.bincount(cell, minlength=count * len(numbers)).reshape(count, len(numbers))
+        commonest = pd.Series(numbers[mix.argmax(axis=1)], dtype="Int32")
+        columns[f"cluster_{name}"] = commonest.where(mix.any(axis=1))
         columns[f"entropy_{name}"] = entropy(mix)
-    own = period % 3 != NOW_RENEWED
-    _, first, which = np.unique(
-        meter[own] << 32 | period[own] + 2**31, return_index=True, return_inverse=True
-    )
-    mix = scipy.sparse.csr_array((rows[own], (which, cluster[own])), (len(first), old))
-    block, views = np.divmod(period[own][first], 3)
-    shift, noise = _lasting_shift(meter[own][first], block, views, mix, comparison, count)
-    verdict = comparison.verdicts.find(shard["meter"].dictionary) if comparison.verdicts else np.zeros(count)
+    # A row of the mix is one meter's block of days, in the earlier period or the new one.
+    which, cells = pd.factorize((meter << 32) + ((block.astype(np.int64) + 2**30) << 1) + is_now)
+    mix = scipy.sparse.coo_array((np.ones(len(which)), (which, seen)), (len(cells), len(comparison.shapes)))
+    shift, noise = _lasting_shift(cells >> 32, cells >> 1, cells % 2 == 1, mix, comparison, count)
+    verdict = comparison.verdicts.find(ids) if comparison.verdicts else np.zeros(count)
     moved = (shift > OWN_NOISES * noise) & (shift > LEAST_SHIFT) & (verdict != SAME)
     reason = np.select([verdict == MIDDAY_DIP, moved | (verdict == NEW_SHAPE)], [SOLAR, "new shape"], "")
     return pd.DataFrame(columns).assign(shift=shift, own_variation=noise, changed=reason != "", reason=reason)
@@ -167,11 +167,10 @@ class Changes:
         return Changes(moves, largest, self.changed + other.changed, self.judged + other.judged)
 
 
-def _write_meters(shard: MeterSums, comparison: Comparison, folder: Path) -> Changes:
-    meters = _meters(shard, comparison)
-    write_part(
-        folder, shard["about"]["part"], {str(name): pa.array(column) for name, column in meters.items()}
-    )
+def _write_meters(source: tuple[Part, pa.RecordBatch], comparison: Comparison, folder: Path) -> Changes:
+    part, batch = source
+    meters = _meters(batch, comparison)
+    write_part(folder, part.number, {str(name): pa.array(column) for name, column in meters.items()})
     moves = meters.groupby(PATTERNS, dropna=False).size().reset_index(name="meters")
     changed = meters[meters["changed"]].drop(columns="changed")
     return Changes(
@@ -193,12 +192,11 @@ def migrate(
     previous: Library, files: list[Path], succession: Succession, verdicts: MeterFile | None, folder: Path
 ) -> Changes:
     """Write meters.parquet and changed_meters.csv, and sum them up."""
-    rows, library, learned = succession.outcome.binned.rows, succession.outcome.library, previous.learned
+    rows, library, learned = succession.outcome.rows, succession.outcome.library, previous.learned
     centroids, shares = learned["centroids"], learned["sizes"] / learned["sizes"].sum()
     spread = np.sqrt(shares @ np.sum((centroids - shares @ centroids) ** 2, axis=1)) or 1
     alike = previous.preparation.shaping == library.preparation.shaping
     fresh = np.flatnonzero(~np.isin(library.numbers, previous.numbers) & alike)
-    counts = (previous.k + 1, library.k + 1)
     shapes = (
         np.vstack([centroids, np.zeros(centroids.shape[1]), library.learned["centroids"][fresh]]) / spread
     )
@@ -212,14 +210,12 @@ def migrate(
     # An input that runs on from the earlier one is judged by its new days alone.
     runs_on = comparison.daily and rows.last_date > learned["last_date"]
     after = calendar.day_number(learned["last_date"], "last_date") if runs_on else -(2**31)
-    views = [
-        Shards.over(list(enumerate(files)), rows.shards.engine, "earlier").map(
-            _earlier_labels, comparison.old_numbers
-        ),
-        succession.both.map(_view, NOW, counts, fresh, after),
-        succession.both.map(_view, NOW_RENEWED, counts, fresh, after),
+    engine = rows.shards.engine
+    sources = [
+        Shards.over(files, engine, "earlier", on_device=False).map(_earlier_labels, comparison),
+        succession.outcome.labels.map(_new_labels, comparison, fresh, after),
     ]
-    sums = sum_by_meter(views, rows.scratch, _terms, comparison)
-    changes = sums.write(_write_meters, comparison, folder / "meters.parquet")
-    sums.engine.on_cpus(_list_changed, [folder])
+    by_meter, _ = exchange([labels.grouped() for labels in sources], _sorted_labels, rows.scratch)
+    changes = by_meter.write(_write_meters, comparison, folder / "meters.parquet")
+    engine.on_cpus(_list_changed, [folder])
     return changes

@@ -156,7 +156,8 @@ def judge(
 ) -> MeterFile | None:
     """Give each meter one of this module's verdicts, or None if there are no readings to judge by."""
     sides = [
-        table.shards(engine).map(_side, periods, is_new) for table, is_new in ((earlier, False), (new, True))
+        table.by_meter().shards(engine).map(_side, periods, is_new)
+        for table, is_new in ((earlier, False), (new, True))
     ]
     sums, days = sum_and_count(sides, scratch, row_count, _terms, periods)
-    return MeterFile.of(sums.keep(), scratch, partial(_verdicts, periods, _seasons(sums))) if days else None
+    return MeterFile.of(sums, scratch, partial(_verdicts, periods, _seasons(sums))) if days else None

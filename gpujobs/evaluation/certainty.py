@@ -3,13 +3,17 @@
 import numpy as np
 
 from gpujobs.compute.arrays import namespace, to_host
-from gpujobs.compute.columns import Clustered
+from gpujobs.compute.columns import InClusters, Memberships
 from gpujobs.compute.kernels import group_counts
 
 CERTAINTY_BINS = 20
 
 
-def certainty(shard: Clustered) -> dict[str, np.ndarray]:
+class _Members(InClusters, Memberships):
+    """Labels with whatever the method knows of them."""
+
+
+def certainty(shard: _Members) -> dict[str, np.ndarray]:
     """Give a histogram of the rows' highest membership, and the count of unusual rows, where a method has
     them.
     """

@@ -1,7 +1,7 @@
 """What a report's reader can explore: patterns by season and day type, and some meters' own days."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from gpujobs.compute.arrays import beside, take_rows, to_host
 from gpujobs.compute.kernels.sums import group_counts, group_sums
-from gpujobs.compute.shards import Shards
 from gpujobs.evaluation.patterns import Labelled
-from gpujobs.profiles.meter_sample import SHOWN_METERS
+from gpujobs.profiles.meter_sample import SHOWN_METERS, MeterSample
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import Rows
-from gpujobs.storage.identity import text_keys
+from gpujobs.storage.columns import owner_keys
+from gpujobs.storage.identity import lowest_keys
 
 MOST_VALUES = 2_000_000  # of the patterns by kind of day
 
@@ -26,59 +26,70 @@ class CloserLook:
     meters: pd.DataFrame  # by id: its commonest position and that one's share, its rows, then its mean kWh
 
 
-def _look(
-    shard: Labelled, preparation: Preparation, k: int, highest: int
-) -> tuple[np.ndarray | int, list[pd.DataFrame]]:
-    cluster, by_kind = to_host(shard["cluster"]), cast(np.ndarray | int, 0)
-    if preparation.level == "day":
-        group, count = (
-            cluster * preparation.kinds_of_day + preparation.kind_of(shard["date"]),
-            k * preparation.kinds_of_day,
-        )
-        by_kind = np.column_stack(
-            [group_counts(group, count), group_sums(shard["kwh"], beside(shard["kwh"], group), count)]
-        )
-    shard = shard | {"meter": shard["meter"].dictionary_encode()}
-    meter = shard["meter"].indices.to_numpy().astype(np.int64)
-    rows = np.flatnonzero((text_keys(shard["meter"].dictionary) <= np.uint64(highest))[meter])
-    which, pairs = pd.factorize(meter[rows] << 20 | (cluster[rows] + 1))
-    sums = pd.DataFrame(group_sums(to_host(take_rows(shard["kwh"], rows)), which, len(pairs)))
-    sums.insert(0, "rows", np.bincount(which, minlength=len(pairs)))
-    sums.index = pd.MultiIndex.from_arrays(
-        [shard["meter"].dictionary.take(pairs >> 20).to_pandas(), (pairs & (2**20 - 1)) - 1]
-    )
-    return by_kind, [sums] if len(rows) else []
+class LookSums(NamedTuple):
+    by_kind: np.ndarray | None  # of days alone
+    meters: MeterSample | None  # [meter, rows by cluster from -1, then kWh by slot]
 
 
-def _joined(
-    left: tuple[np.ndarray | int, list[pd.DataFrame]], right: tuple[np.ndarray | int, list[pd.DataFrame]]
-) -> tuple[np.ndarray | int, list[pd.DataFrame]]:
-    frames = left[1] + right[1]
-    return left[0] + right[0], [pd.concat(frames).groupby(level=[0, 1]).sum()] if len(frames) > 16 else frames
+def highest_shown_key(pilot: Rows) -> int:
+    """Return a meter key that none of the meters to show is above."""
+    keys = pilot.tally.lowest_meters
+    if pilot.seasonal:
+        return int(max(pilot.seasonal.keys[-1], keys[0]))
+    return int(keys[SHOWN_METERS - 1]) if len(keys) >= SHOWN_METERS else 2**64 - 1
 
 
-def closer_look(rows: Rows, labelled: Shards[Labelled], k: int) -> CloserLook:
-    """Add up the largest patterns by kind of day, and the rows of a sample of meters."""
-    kinds, slots = rows.preparation.kinds_of_day, 1440 // rows.interval
-    k = min(k, MOST_VALUES // (kinds * slots))
-    highest = (
-        int(rows.seasonal.keys[-1]) if rows.seasonal else min(2**64 * SHOWN_METERS // rows.meters, 2**64 - 1)
-    )
-    by_kind, frames = labelled.fold(_joined, _look, rows.preparation, k, highest)
-    pairs = pd.concat(frames).groupby(level=[0, 1]).sum()
-    totals, top = (
-        pairs.groupby(level=0).sum(),
-        pairs["rows"].sort_values(kind="stable").reset_index(level=1).groupby(level=0).last(),
-    )
-    about = pd.DataFrame(
-        {"position": top.iloc[:, 0], "share": top["rows"] / totals["rows"], "rows": totals["rows"]}
-    )
-    meters = about.join(totals.iloc[:, 1 : 1 + slots].div(totals["rows"], axis=0))
+def _drawn_patterns(preparation: Preparation, k: int, slots: int) -> int:
+    return min(k, MOST_VALUES // (preparation.kinds_of_day * slots))
+
+
+def _by_kind(shard: Labelled, preparation: Preparation, k: int) -> np.ndarray:
+    kinds = preparation.kinds_of_day
+    count = _drawn_patterns(preparation, k, shard["kwh"].shape[1]) * kinds
+    group = to_host(shard["cluster"]) * kinds + preparation.kind_of(shard["date"])
+    kwh = group_sums(shard["kwh"], beside(shard["kwh"], group), count)
+    return np.column_stack([group_counts(group, count), kwh])
+
+
+def _by_meter(shard: Labelled, k: int, highest_key: int) -> MeterSample | None:
+    owners = owner_keys(shard)
+    keys = lowest_keys(owners[owners <= np.uint64(highest_key)], SHOWN_METERS)
+    if not len(keys):
+        return None
+    rows = np.flatnonzero(owners <= keys[-1])
+    meter = np.searchsorted(keys, owners[rows])
+    cell = meter * (k + 1) + to_host(shard["cluster"])[rows] + 1
+    counts = np.bincount(cell, minlength=len(keys) * (k + 1)).reshape(len(keys), k + 1)
+    kwh = group_sums(to_host(take_rows(shard["kwh"], rows)), meter, len(keys))
+    row_of_meter = np.empty(len(keys), np.int64)
+    row_of_meter[meter] = rows
+    ids = shard["meter"].take(row_of_meter).cast(pa.string()).to_numpy(zero_copy_only=False)
+    return MeterSample(keys, np.hstack([counts, kwh]), SHOWN_METERS, ids)
+
+
+def look_sums(shard: Labelled, preparation: Preparation, k: int, highest_key: int) -> LookSums:
+    """Add up one shard's patterns by kind of day, and the rows of the meters that may be shown."""
+    by_kind = _by_kind(shard, preparation, k) if preparation.level == "day" else None
+    return LookSums(by_kind, _by_meter(shard, k, highest_key))
+
+
+def closer_look(rows: Rows, sums: LookSums, k: int, order: np.ndarray) -> CloserLook:
+    """Finish the sums of `k` clusters, of which those in `order` become the positions."""
+    sample = cast(MeterSample, sums.meters)
+    kinds = rows.preparation.kinds_of_day
+    slots = 1440 // rows.interval
+    counts = sample.sums[:, np.append(0, order + 1)]
+    totals = counts.sum(axis=1)
+    position = counts.shape[1] - 2 - counts[:, ::-1].argmax(axis=1)
+    about = {"position": position, "share": counts.max(axis=1) / totals, "rows": totals.astype(np.int64)}
+    mean_days = sample.sums[:, k + 1 : k + 1 + slots] / totals[:, None]
+    meters = pd.DataFrame(about, sample.ids).join(pd.DataFrame(mean_days, sample.ids)).sort_index()
+    shown = _drawn_patterns(rows.preparation, len(order), slots)
     if rows.seasonal is None:
-        return CloserLook(np.reshape(by_kind, (k, kinds, -1)), None, meters)
-    keys = text_keys(pa.array(meters.index, pa.string()))
-    position = (
-        pd.Series(meters["position"].to_numpy(), keys).reindex(rows.seasonal.keys, fill_value=-1).to_numpy()
-    )
-    sums = group_sums(rows.seasonal.sums.reshape(len(position), -1), position, k)
-    return CloserLook(sums.reshape(k, kinds, -1), len(meters) if len(meters) < rows.meters else None, meters)
+        by_kind = np.reshape(cast(np.ndarray, sums.by_kind), (-1, kinds, 1 + slots))
+        by_kind = np.concatenate([by_kind, np.zeros((1, kinds, 1 + slots))])  # for a cluster without sums
+        return CloserLook(by_kind[np.minimum(order[:shown], len(by_kind) - 1)], None, meters)
+    group = pd.Series(position, sample.keys).reindex(rows.seasonal.keys, fill_value=-1).to_numpy()
+    by_kind = group_sums(rows.seasonal.sums.reshape(len(group), -1), group, shown)
+    from_meters = len(meters) if len(meters) < rows.meters else None
+    return CloserLook(by_kind.reshape(shown, kinds, -1), from_meters, meters)

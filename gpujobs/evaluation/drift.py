@@ -5,9 +5,7 @@ from typing import TypedDict
 import numpy as np
 
 from gpujobs.compute.arrays import row_squares
-from gpujobs.compute.columns import Clustered, clustered
-from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.columns import Clustered
 from gpujobs.evaluation.moments import offsets
 
 SAMPLE_ROWS, FAR_SHARE = 50_000, 0.05
@@ -27,14 +25,13 @@ class Drift(TypedDict):
     recluster: bool
 
 
-def _squared_errors(labelled: Shards[Clustered], centroids: np.ndarray, seed: int) -> np.ndarray:
-    rows = sample(labelled.same_rows(clustered), SAMPLE_ROWS, seed)
-    return row_squares(offsets(rows["X"], rows["cluster"], centroids))[rows["cluster"] >= 0]
+def _squared_errors(sample: Clustered, centroids: np.ndarray) -> np.ndarray:
+    return row_squares(offsets(sample["X"], sample["cluster"], centroids))[sample["cluster"] >= 0]
 
 
-def own_fit(labelled: Shards[Clustered], centroids: np.ndarray, seed: int) -> OwnFit:
+def own_fit(sample: Clustered, centroids: np.ndarray) -> OwnFit:
     """Measure how closely a sample of a library's own rows lies to their centroids."""
-    errors = np.append(_squared_errors(labelled, centroids, seed), 0)
+    errors = np.append(_squared_errors(sample, centroids), 0)
     return {
         "centroids": centroids,
         "mean_squared_error": errors.mean(),
@@ -42,11 +39,9 @@ def own_fit(labelled: Shards[Clustered], centroids: np.ndarray, seed: int) -> Ow
     }
 
 
-def drift(
-    labelled: Shards[Clustered], learned: OwnFit, own_sizes: np.ndarray, sizes: np.ndarray, seed: int
-) -> Drift:
-    """Compare the fit of new rows with that of the library's own, and say whether to recluster."""
-    errors = _squared_errors(labelled, learned["centroids"], seed)
+def drift(sample: Clustered, learned: OwnFit, own_sizes: np.ndarray, sizes: np.ndarray) -> Drift:
+    """Compare the fit of a sample of new rows with the library's own, and say whether to recluster."""
+    errors = _squared_errors(sample, learned["centroids"])
     if not len(errors):
         return {"error_ratio": np.nan, "far_share": np.nan, "share_moved": np.nan, "recluster": False}
     ratio = (errors.mean() + 1e-12) / (learned["mean_squared_error"] + 1e-12)

@@ -1,13 +1,15 @@
-"""The sums that the linear-time validity indices need: two passes over labelled shards."""
+"""The sums that the linear-time validity indices need."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, look_up, namespace, row_blocks, row_squares
+from gpujobs.compute.arrays import Array, look_up, namespace
 from gpujobs.compute.columns import Clustered
-from gpujobs.compute.kernels import group_counts, group_sums, nearest
+from gpujobs.compute.kernels import group_counts, group_sums
+from gpujobs.compute.kernels.offsets import OffsetSums, offset_sums
 from gpujobs.compute.shards import Shards
 
 
@@ -23,7 +25,11 @@ class Moments:
 
     def occupied(self) -> "Moments":
         """Leave out the clusters that have no rows."""
-        return Moments(*(column[self.sizes > 0] for column in vars(self).values()))
+        return self.of_clusters(np.flatnonzero(self.sizes))
+
+    def of_clusters(self, clusters: np.ndarray) -> "Moments":
+        """Return the moments of these clusters, in this order."""
+        return Moments(*(column[clusters] for column in vars(self).values()))
 
     @property
     def mean(self) -> np.ndarray:
@@ -31,31 +37,61 @@ class Moments:
         return self.sizes @ self.centroids / self.sizes.sum()
 
 
+def offsets(X: Array, cluster: Array, centroids: np.ndarray) -> Array:
+    """Return each row less its centroid. Rows of cluster -1 get a meaningless value."""
+    return X - look_up(centroids, namespace(cluster).maximum(cluster, 0))
+
+
+class Centroids(NamedTuple):
+    """The points about which a pass adds up its rows' offsets."""
+
+    sizes: np.ndarray
+    by_cluster: np.ndarray
+    overall: np.ndarray
+
+    def sums_of(self, shard: Clustered) -> OffsetSums:
+        """Add up one shard's offsets."""
+        return offset_sums(shard["X"], shard["cluster"], self.by_cluster, self.overall)
+
+
 def _sums(shard: Clustered, k: int) -> tuple[np.ndarray, np.ndarray]:
     return group_counts(shard["cluster"], k), group_sums(shard["X"], shard["cluster"], k)
 
 
-def offsets(X: Array, cluster: Array, centroids: np.ndarray) -> Array:
-    """Give each row less its centroid. Rows of cluster -1 get a meaningless value."""
-    return X - look_up(centroids, namespace(cluster).maximum(cluster, 0))
-
-
-def _residuals(shard: Clustered, centroids: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, ...]:
-    X, cluster, k = shard["X"], shard["cluster"], len(centroids)
-    xp, squares, distances = namespace(X), np.zeros(centroids.shape), np.zeros(k)
-    for block in row_blocks(X):
-        offset = offsets(X[block, :], cluster[block], centroids)
-        squares += group_sums(offset * offset, cluster[block], k)
-        distances += group_sums(xp.sqrt(row_squares(offset)), cluster[block], k)
-    return squares, distances, group_sums(xp.sqrt(nearest(X, mean[None]).squared), cluster, k)
+def centroids_of(labelled: Shards[Clustered], k: int) -> Centroids:
+    """Compute each cluster's size and mean, and the mean of all. Rows of cluster -1 are left out."""
+    sizes, sums = labelled.total(_sums, k)
+    return Centroids(sizes, sums / np.maximum(sizes, 1)[:, None], sums.sum(axis=0) / max(sizes.sum(), 1))
 
 
 def moments(labelled: Shards[Clustered], k: int) -> Moments:
-    """Measure each cluster's size, centroid and spread. Rows of cluster -1 are left out."""
-    sizes, sums = labelled.total(_sums, k)
-    centroids = sums / np.maximum(sizes, 1)[:, None]
-    mean = sums.sum(axis=0) / max(sizes.sum(), 1)
-    return Moments(sizes, centroids, *labelled.total(_residuals, centroids.astype(np.float32), mean))
+    """Measure each cluster's size, centroid and spread, in two passes."""
+    centroids = centroids_of(labelled, k)
+    sums = labelled.total(centroids.sums_of)
+    return Moments(centroids.sizes, centroids.by_cluster, sums.squares, sums.distances, sums.to_mean)
+
+
+def moments_from_scan(sums: OffsetSums, pilot: Centroids, sample: Clustered) -> Moments:
+    """Move one scan's sums from a pilot sample's centroids to the true ones.
+
+    Sizes, centroids and squares are exact. Sums of distances are moved to first order, and `sample`, which
+    has rows of every cluster, estimates the small remainder.
+    """
+    sizes = sums.sizes.astype(np.int64)
+    shift = sums.offsets / np.maximum(sizes, 1)[:, None]
+    centroids = pilot.by_cluster.astype(np.float32) + shift
+    mean = sizes @ centroids / max(sizes.sum(), 1)
+    squares = np.maximum(sums.squares - sizes[:, None] * shift**2, 0)
+
+    def moved(some: OffsetSums) -> np.ndarray:
+        return some.distances - np.sum(shift * some.directions, axis=1)
+
+    before = pilot.sums_of(sample)
+    after = Centroids(sizes, centroids, mean).sums_of(sample)
+    weights = sizes / np.maximum(after.sizes, 1)
+    distances = np.maximum(moved(sums) + weights * (after.distances - moved(before)), 0)
+    to_mean = sums.to_mean + weights * (after.to_mean - before.to_mean)
+    return Moments(sizes, centroids, squares, distances, to_mean)
 
 
 def explained(bins: Sequence[Moments], sizes: Sequence[float]) -> float:

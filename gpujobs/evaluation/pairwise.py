@@ -8,11 +8,11 @@ from functools import reduce
 import numpy as np
 
 from gpujobs.compute.arrays import beside, namespace, to_device, to_host
-from gpujobs.compute.columns import Clustered, clustered
+from gpujobs.compute.columns import Clustered
 from gpujobs.compute.distances import distances, pair_distances
+from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.kernels import group_sums, pair_reduce
-from gpujobs.compute.sampling import sample_by_cluster
-from gpujobs.compute.shards import Shards, add
+from gpujobs.compute.shards import add
 from gpujobs.evaluation.moments import Moments
 
 LEAST_PER_CLUSTER = 50
@@ -65,19 +65,16 @@ def _hubert(distance_sums: np.ndarray, X: np.ndarray, counts: np.ndarray, sizes:
     )
 
 
-def pairwise_indices(
-    labelled: Shards[Clustered], every: Moments, sample_size: int | None, seed: int
-) -> dict[str, float]:
-    """Give the four indices, with "silhouette_error" (a standard error) and "pairwise_rows"."""
-    wanted = quotas(every.sizes, sample_size)
-    rows = sample_by_cluster(labelled.same_rows(clustered), wanted, every.sizes, seed)
+def pairwise_indices(engine: Engine, rows: Clustered, every: Moments) -> dict[str, float]:
+    """Compute the four indices, with "silhouette_error" (a standard error) and "pairwise_rows".
+
+    The rows are on the host, sorted by cluster, and each cluster has its quota.
+    """
     X = rows["X"]
-    counts = np.bincount(rows["cluster"], minlength=len(wanted))[wanted > 0]
+    counts = np.bincount(rows["cluster"], minlength=len(every.sizes))[every.sizes > 0]
     used = every.occupied()
     radii = np.linalg.norm(X - every.centroids[rows["cluster"]], axis=1).astype(np.float32)
-    blocks = labelled.engine.tasks(
-        _reduce_block, range(0, len(X), BLOCK_ROWS), X, counts, radii, on_device=True
-    )
+    blocks = engine.tasks(_reduce_block, range(0, len(X), BLOCK_ROWS), X, counts, radii, on_device=True)
     by_cluster, distance_sums, extremes = reduce(add, blocks)
     width, width_squared, symmetric = (by_cluster / counts[:, None]).T
     share = used.sizes / used.sizes.sum()

@@ -3,18 +3,16 @@
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gpujobs.compute.arrays import row_sums, to_host
+from gpujobs.compute.arrays import look_up, row_sums, to_host
 from gpujobs.compute.columns import Clustered, InClusters
-from gpujobs.compute.kernels import group_counts, group_sums
-from gpujobs.compute.sampling import sample_by_cluster
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.kernels import group_sums
 from gpujobs.profiles import calendar
-from gpujobs.profiles.rows import CALENDAR_COLUMNS
-from gpujobs.storage.columns import KwhRows, Profiles, kwh_rows
+from gpujobs.storage.columns import KwhRows, Profiles, kwh_rows, owner_keys
 from gpujobs.storage.store import slot_names
 
 BAND_ROWS = 2000  # of each cluster
@@ -30,18 +28,13 @@ class Labelled(Profiles, Clustered):
     """Profiles with their features and labels."""
 
 
-def clustered_kwh(shard: ClusteredKwh) -> ClusteredKwh:
-    """Leave out all but the keys, the kWh and the clusters."""
-    return {**kwh_rows(shard), "cluster": shard["cluster"]}
-
-
-class _Owned(ClusteredKwh):
+class OwnedKwh(ClusteredKwh):
     owner: np.ndarray  # the meter's key
 
 
-def _owned(shard: Labelled) -> _Owned:
-    owner = shard["key"] - shard["date"].astype(np.uint64) if "date" in shard else shard["key"]
-    return {**clustered_kwh(shard), "owner": owner}
+def owned_kwh(shard: Labelled) -> OwnedKwh:
+    """Leave out all but the keys, the kWh, the clusters and the meters' keys."""
+    return {**kwh_rows(shard), "cluster": shard["cluster"], "owner": owner_keys(shard)}
 
 
 @dataclass(frozen=True)
@@ -82,18 +75,31 @@ class Patterns:
         return pd.concat([counts, pd.DataFrame(self.means, columns=columns)], axis=1).iloc[self.shown]
 
 
-def _pattern_sums(shard: Labelled, k: int) -> tuple[np.ndarray, ...]:
-    group = shard["cluster"] % (k + 1)
-    on_host = to_host(group)
+class PatternSums(NamedTuple):
+    """By cluster, with the all-zero rows last."""
+
+    sizes: np.ndarray
+    kwh: np.ndarray
+    by_calendar: np.ndarray  # the days, and then their energy, by weekday and month
+
+
+def _by_calendar(shard: Labelled, group: np.ndarray, count: int) -> np.ndarray:
     if "calendar" in shard:
-        by_calendar = group_sums(shard["calendar"], on_host, k + 1)
-    else:
-        cells = np.concatenate([calendar.weekday(shard["date"]), 7 + calendar.month(shard["date"])])
-        cells += np.tile(on_host * CALENDAR_COLUMNS, 2)
-        energy = np.tile(to_host(row_sums(shard["kwh"])), 2)
-        counts = (np.bincount(cells, weights, (k + 1) * CALENDAR_COLUMNS) for weights in (None, energy))
-        by_calendar = np.hstack([count.reshape(k + 1, -1) for count in counts])
-    return group_counts(group, k + 1), group_sums(shard["kwh"], group, k + 1), by_calendar
+        return group_sums(shard["calendar"], group, count)
+    cell = group * 84 + calendar.weekday_and_month(shard["date"])
+    columns = []
+    for weights in (None, to_host(row_sums(shard["kwh"]))):
+        sums = np.bincount(cell, weights, count * 84).reshape(count, 7, 12)
+        columns += [sums.sum(axis=2), sums.sum(axis=1)]
+    return np.hstack(columns)
+
+
+def pattern_sums(shard: Labelled, k: int) -> PatternSums:
+    """Add up one shard's rows by cluster."""
+    group = look_up(np.roll(np.arange(k + 1, dtype=np.int32), 1), shard["cluster"] + 1)
+    on_host = to_host(group)
+    sizes = np.bincount(on_host, minlength=k + 1)
+    return PatternSums(sizes, group_sums(shard["kwh"], group, k + 1), _by_calendar(shard, on_host, k + 1))
 
 
 def _shape(day: np.ndarray, averaged: bool) -> str:
@@ -142,22 +148,28 @@ def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int, averaged:
     ]
 
 
+def band_rows(k: int) -> int:
+    """Return the number of each cluster's rows from which its band is drawn."""
+    return min(BAND_ROWS, 200_000 // k)
+
+
 def describe(
-    labelled: Shards[Labelled], numbers: np.ndarray, interval: int, seed: int, names: list[str] | None = None
+    sums: PatternSums, rows: OwnedKwh, numbers: np.ndarray, interval: int, names: list[str] | None = None
 ) -> Patterns:
-    """Give each cluster's mean, band, calendar and, unless `names` are given, a name."""
+    """Return each cluster's mean, band, calendar and, unless `names` are given, a name.
+
+    The rows are a sample of each cluster, sorted by cluster.
+    """
     k = len(numbers)
-    sizes, sums, by_calendar = labelled.total(_pattern_sums, k)
-    means = sums / np.maximum(sizes, 1)[:, None]
-    bands = np.zeros((k + 1, 2, sums.shape[1]))
-    wanted = np.minimum(sizes[:k], min(BAND_ROWS, 200_000 // k))
-    rows = sample_by_cluster(labelled.same_rows(_owned), wanted, sizes[:k], seed)
+    sizes = sums.sizes
+    means = sums.kwh / np.maximum(sizes, 1)[:, None]
+    bands = np.zeros((k + 1, 2, means.shape[1]))
     two_meters = np.zeros(k + 1)
     for position, (start, stop) in enumerate(pairwise(np.searchsorted(rows["cluster"], np.arange(k + 1)))):
         if stop > start:
             bands[position] = np.percentile(rows["kwh"][start:stop], BAND_PERCENTILES, axis=0)
             counts = np.unique(rows["owner"][start:stop], return_counts=True)[1]
             two_meters[position] = np.sort(counts)[-2:].sum() / (stop - start)
-    days, kwh = np.split(by_calendar, 2, axis=1)
+    days, kwh = np.split(sums.by_calendar, 2, axis=1)
     names = names or pattern_names(means[:k], sizes[:k], interval, days[:, :7].sum() > sizes.sum())
     return Patterns(np.append(numbers, -1), sizes, means, bands, days, kwh, [*names, "all zero"], two_meters)

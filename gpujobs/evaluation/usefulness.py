@@ -9,7 +9,6 @@ from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards
 from gpujobs.evaluation.agreement import entropy
 from gpujobs.evaluation.patterns import Labelled, Patterns
-from gpujobs.profiles.rows import count_meters
 from gpujobs.storage.columns import KwhRows
 
 ERRORS = ("mape", "mdape", "mdlq", "mdsyma")
@@ -79,14 +78,16 @@ def _sums(shard: Labelled, means: np.ndarray, edges: np.ndarray) -> dict[str, np
 
 
 def usefulness(
-    labelled: Shards[Labelled], patterns: Patterns, threshold: float | None, seed: int
+    labelled: Shards[Labelled], patterns: Patterns, threshold: float, seed: int, share: float = 1.0
 ) -> dict[str, float]:
-    """Give each measure's mean, weighted by size, over the clusters that cover more than `threshold` days."""
+    """Give each measure's mean, weighted by size, over the clusters that cover more than `threshold` days.
+
+    The rows may be a sample, with this `share` of all.
+    """
     means, sizes, days = patterns.means[:-1], patterns.sizes[:-1], patterns.days[:-1]
     demands = sample(labelled.same_rows(_demand_columns), PERCENTILE_ROWS, seed)["X"]
     sums = labelled.total(_sums, means, np.percentile(demands, np.arange(1, 100), axis=0))
-    threshold = THRESHOLD_DAYS_A_METER * count_meters(labelled) if threshold is None else threshold
-    large = days[:, :7].sum(axis=1) > threshold
+    large = days[:, :7].sum(axis=1) > threshold * share
     peaks = (means > means.max(axis=1, keepdims=True) / 2).sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         by_cluster = {

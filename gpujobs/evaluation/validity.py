@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpujobs.compute.columns import Clustered
+from gpujobs.compute.columns import Clustered, clustered
 from gpujobs.compute.distances import distances
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards, numbered
 from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.evaluation.moments import Moments, moments
-from gpujobs.evaluation.pairwise import pairwise_indices
+from gpujobs.evaluation.pairwise import pairwise_indices, quotas
 
 INDICES = (
     "cdi",
@@ -113,12 +115,23 @@ def validity(
 ) -> Validity:
     """Score shards that have "X" and "cluster". Rows of cluster -1 take no part."""
     every = moments(labelled, k)
-    used, values = every.occupied(), {}
+    rows = None
+    if pairwise:
+        rows = sample_by_cluster(
+            labelled.same_rows(clustered), quotas(every.sizes, sample_size), every.sizes, seed
+        )
+    return validity_from(labelled.engine, every, rows)
+
+
+def validity_from(engine: Engine, every: Moments, rows: Clustered | None) -> Validity:
+    """Compute the indices from the moments and, for those over pairs, from a sample by `quotas`."""
+    used = every.occupied()
+    values = {}
     if len(used.sizes) < used.sizes.sum():  # a cluster for each row would win most indices
         with np.errstate(divide="ignore", invalid="ignore"):
             values = _linear_indices(used)
-            if pairwise and len(used.sizes) > 1:
-                values |= pairwise_indices(labelled, every, sample_size, seed)
+            if rows is not None and len(used.sizes) > 1:
+                values |= pairwise_indices(engine, rows, every)
     if "cdi" not in values:
         values.pop("ps", None)
     return Validity({name: float(v) if np.isfinite(v) else np.nan for name, v in values.items()}, every)

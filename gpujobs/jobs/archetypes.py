@@ -61,7 +61,7 @@ def run(config: Archetypes) -> Result:
         with stage("Fitting"):
             fit = regress(
                 rows,
-                label(rows, library),
+                label(rows.by_meter(), library),
                 library.k,
                 attributes,
                 preparation.seasons,

@@ -6,10 +6,18 @@ from typing import cast
 
 from gpujobs.errors import InputError
 from gpujobs.evaluation.drift import drift
-from gpujobs.evaluation.patterns import describe
 from gpujobs.library.model import Library, label
-from gpujobs.library.nightly import LABELS, MOST_MISSING, earlier_labels, latest_night, write_listed_labels
+from gpujobs.library.nightly import (
+    LABELS,
+    MOST_MISSING,
+    earlier_labels,
+    latest_night,
+    with_errors,
+    write_listed_labels,
+)
+from gpujobs.library.survey import survey
 from gpujobs.options import option, required, settings
+from gpujobs.profiles.fit_sample import pilot_of
 from gpujobs.profiles.rows import NoRows
 from gpujobs.progress import stage
 from gpujobs.report import patterns as pages
@@ -128,17 +136,17 @@ def _label(
     """Write the whole run, and say whether it calls for attention."""
     rows, generation = rows_for(library, job, config, table), old.generation + 1 if old else 0
     with stage("Labelling"):
-        labelled = label(rows, library)
-        parts, unfit = write_listed_labels(labelled, library, job.folder, generation)
+        pilot = pilot_of(rows, config.seed)
+        labelled = label(rows, library).same_rows(with_errors, library.learned["centroids"])
+        found = survey(rows, labelled, pilot, label(pilot, library), library.k, config.seed)
+        parts, unfit = write_listed_labels(found.labels, library, job.folder, generation)
         if old:
             parts += earlier_labels(job.engine, old, table, rows.preparation.selects, job.scratch, job.folder)
         labels = Manifest(job.folder, {LABELS: parts}, generation, about | {"model": library.identity})
         labels.save()
     with stage("Scoring"):
-        patterns = describe(
-            labelled, library.numbers, library.interval, config.seed, library.learned["names"]
-        )
-        fit = drift(labelled, library.learned, library.learned["sizes"], patterns.sizes[:-1], config.seed)
+        patterns = found.patterns(library.numbers, library.learned["names"])
+        fit = drift(found.sample(), library.learned, library.learned["sizes"], patterns.sizes[:-1])
     advice = "The library no longer fits well." if fit["recluster"] else "The library still fits."
     job.summary.append(
         f"{counted(rows.count, rows.preparation.unit)} labelled; {pages.left_out_in_words(rows.dropped)}. "
@@ -161,7 +169,7 @@ def _label(
         pages.summary(rows, patterns, how),
         *nightly,
         fit_to_library(fit),
-        *pages.pattern_sections(rows, labelled, patterns),
+        *pages.pattern_sections(rows, patterns, found.look),
         pages.left_out(rows.dropped),
     ]
     sections[0].blocks.append(advice)

@@ -20,12 +20,14 @@ from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.ingestion.side_tables import read_side_table
 from gpujobs.library.model import Library, label
 from gpujobs.options import option, required, settings
-from gpujobs.profiles.rows import Rows
+from gpujobs.profiles.fit_sample import FIT_ROWS, draw_sample
+from gpujobs.profiles.rows import Rows, with_tally
 from gpujobs.progress import stage
 from gpujobs.report import classifier as pages
 from gpujobs.report.findings import Coverage
 from gpujobs.report.page import Section, counted, percent
 from gpujobs.report.patterns import left_out
+from gpujobs.storage.columns import Profiles
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.store import write_part
 from gpujobs.workflow.climate import attributes_of
@@ -82,10 +84,21 @@ def _attributes(
     return encoding, ByMeter.of(frame.index, encode(frame, encoding))
 
 
-def _count_unlisted(job: Run, rows: Rows, attributes: ByMeter | None) -> dict[str, int]:
-    if attributes is None:
+def _unlisted(shard: Profiles, attributes: ByMeter | None) -> int | None:
+    return unlisted_rows(shard, attributes) if attributes else None
+
+
+def _classify(
+    shard: Profiles, classifier: Classifier, attributes: ByMeter | None, separate_zeros: bool, folder: Path
+) -> tuple[dict[int, int], int | None]:
+    sizes = classification.write_classes(shard, classifier, attributes, separate_zeros, folder)
+    return sizes, _unlisted(shard, attributes)
+
+
+def _report_unlisted(job: Run, rows: Rows, count: int | None) -> dict[str, int]:
+    if count is None:
         return {}
-    if count := rows.shards.total(unlisted_rows, attributes):
+    if count:
         job.summary.append(
             f"{count:,} of {counted(rows.count, rows.preparation.unit)} are of meters that customers= "
             "does not list, so their attributes count as blank."
@@ -100,13 +113,21 @@ def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, di
     features = Predictors(library.preparation.joined, encoding)
     settings = (config.max_rules, config.seed)
     with stage("Training"):
+        sample = draw_sample(rows, max(FIT_ROWS, 2 * config.train_rows), config.seed)
         data = classification.examples(
-            label(rows, library), library.numbers, features, attributes, config.train_rows, config.seed
+            label(sample, library).keep(),
+            library.numbers,
+            features,
+            attributes,
+            config.train_rows,
+            config.seed,
         )
         found = classification.evaluate(job.engine, data, config.classifier, *settings)
         classifier = Classifier(
             config.classifier, CLASSIFIERS[config.classifier][1](*data, *settings), features
         )
+    with stage("Counting"):
+        unlisted = rows.total(_unlisted, attributes)
     lines = [
         f"if {words} then cluster {c}  (support {n}, confidence {percent(share)})"
         for words, c, n, share in classifier.rules()
@@ -137,7 +158,7 @@ def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, di
             **counts,
             **classification.headline(found),
             **found,
-            **_count_unlisted(job, rows, attributes),
+            **_report_unlisted(job, rows, unlisted),
         },
         rows,
     )
@@ -173,15 +194,17 @@ def run(config: Classify) -> Result:
             rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
             _, attributes = _attributes(config, config.customers, classifier.features.encoding)
             with stage("Classifying"):
-                sizes = rows.shards.write(
-                    classification.write_classes,
+                (sizes, unlisted), tally = rows.shards.write(
+                    with_tally,
+                    _classify,
                     classifier,
                     attributes,
                     library.preparation.zeros == "separate",
                     job.folder / "labels.parquet",
                 )
+                rows.record(tally)
                 metrics.update(sizes=sizes, rows=rows.count, dropped=rows.dropped)
-            metrics |= _count_unlisted(job, rows, attributes)
+            metrics |= _report_unlisted(job, rows, unlisted)
             job.sections.insert(0, left_out(rows.dropped))
         if sizes is not None:
             job.sections.insert(0, pages.classes(sizes, library.names))

@@ -65,7 +65,7 @@ class Compare(Clustering):
         "a candidate must explain this share of the variance that the best of its kind does; 0 is "
         "the papers' rule",
     )
-    finalists: int = option(6, "candidates that are fitted on all rows")
+    finalists: int = option(6, "candidates that are fitted on fit_rows rows, and examined on those")
     rounds: int = option(3, "the most rounds of voting")
     accuracy: str | None = option(
         None, "tree or pnn: also test a classifier of shape indices on each finalist"
@@ -166,9 +166,11 @@ def run(config: Compare) -> Result:
             rows = load_rows(
                 job.engine, table, clusterings.preparation_of(config, None, "separate"), job.scratch
             )
+            tried = experiments(config)
+            sample = clusterings.sample_to_fit(rows, config, [experiment.estimator for experiment in tried])
         verdict = run_study(
-            Study(rows, clusterings.scoring_of(config), rules),
-            experiments(config),
+            Study(rows, sample, clusterings.scoring_of(config), rules),
+            tried,
             partial(_accuracy, config),
         )
         with progress.stage("Writing"):
@@ -192,6 +194,7 @@ def run(config: Compare) -> Result:
             "failed": failed,
             "not_admitted": left_out,
             "rows": rows.count,
+            "fitted_rows": sample.count,
         }
         metrics |= {"dropped": rows.dropped, "k": verdict.best.library.k, "winner": winner.to_dict()}
         job.finish(

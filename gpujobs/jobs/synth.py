@@ -116,8 +116,8 @@ def run(config: Synth) -> Result:
             with stage("Reading"):
                 rows = load_rows(job.engine, table, Preparation(interval=config.interval), job.scratch)
                 interval = rows.interval
+                job.record["input_dropped"] = rows.dropped
                 real = sample(rows.days, REAL_VALUES * interval // DAY_MINUTES, config.seed)
-            job.record["input_dropped"] = rows.dropped
         days = day_number(config.start, "start") + np.arange(config.days)
         write_store(
             job, Recipe(config.meters, days, interval, config.seed, real, config.noise), job.folder

@@ -3,7 +3,7 @@ clustered alone.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gpujobs.compute.columns import Features
 from gpujobs.compute.distances import distances
 from gpujobs.compute.kernels import group_counts, nearest_labels
 from gpujobs.compute.sampling import sample_by_cluster
-from gpujobs.compute.shards import Shards, numbered, take
+from gpujobs.compute.shards import Shards, numbered, take, where
 from gpujobs.evaluation.patterns import ClusteredKwh
 from gpujobs.profiles.normalise import Shaping, is_zero, normalise
 from gpujobs.profiles.rows import CALENDAR_COLUMNS, Rows
@@ -52,13 +52,13 @@ class Binning:
 
 @dataclass(frozen=True)
 class Binned:
-    """Rows whose shards have a "bin"; all-zero rows that are set apart are in bin -1."""
+    """The rows to fit, whose shards have a "bin"; all-zero rows that are set apart are in bin -1."""
 
     rows: Rows
     binning: Binning
     shards: Shards[BinnedProfiles]
 
-    @property
+    @cached_property
     def sizes(self) -> np.ndarray:
         """Count the rows of each bin."""
         return self.shards.total(_sizes, self.binning.count)
@@ -83,7 +83,7 @@ def _bin_as_cluster(shard: BinnedProfiles) -> ClusteredKwh:
 
 
 def _features(shard: BinnedProfiles, number: int, shaping: Shaping) -> Features:
-    rows = take(kwh_rows(shard), np.flatnonzero(to_host(shard["bin"]) == number))
+    rows = where(kwh_rows(shard), to_host(shard["bin"]) == number)
     return {"key": rows["key"], "X": shaping(rows["kwh"])}
 
 
@@ -107,7 +107,8 @@ def _meter_bins(edges: np.ndarray, shard: MeterSums) -> np.ndarray:
     return np.searchsorted(edges, MONTH_DAYS * shard["sums"][:, 1] / shard["sums"][:, 0], "right")
 
 
-def _with_bin(shard: Profiles, binning: Binning, zeros: str, meters: MeterFile | None) -> BinnedProfiles:
+def with_bin(shard: Profiles, binning: Binning, zeros: str, meters: MeterFile | None) -> BinnedProfiles:
+    """Add each row's bin. `meters` is what `meter_bins` returned."""
     kwh, xp = shard["kwh"], namespace(shard["kwh"])
     if binning.kind == "integral":
         own = nearest_labels(integral_features(kwh), binning.bounds)
@@ -124,14 +125,21 @@ def _with_bin(shard: Profiles, binning: Binning, zeros: str, meters: MeterFile |
     return {**shard, "bin": xp.where(is_zero(kwh), -1, bins) if zeros == "separate" else bins}
 
 
+def meter_bins(rows: Rows, binning: Binning) -> MeterFile | None:
+    """Return each meter's amc bin, if days are binned by that. It takes one scan of the whole input."""
+    if binning.kind != "amc" or rows.preparation.level != "day":
+        return None
+    edges = binning.bounds.tobytes()
+    if edges not in rows.meter_files:
+        energies = sum_by_meter([rows.days_by_meter], rows.scratch, _energy_terms)
+        rows.meter_files[edges] = MeterFile.of(energies, rows.scratch, partial(_meter_bins, binning.bounds))
+    return rows.meter_files[edges]
+
+
 def apply_binning(rows: Rows, binning: Binning) -> Binned:
     """Put each row into its bin."""
-    meters = None
-    if binning.kind == "amc" and rows.preparation.level == "day":
-        energies = sum_by_meter([rows.days], rows.scratch, _energy_terms)
-        meters = MeterFile.of(energies, rows.scratch, partial(_meter_bins, binning.bounds))
-    shards = rows.shards.same_rows(_with_bin, binning, rows.preparation.zeros, meters)
-    return Binned(rows, binning, shards if binning.kind == "none" else shards.keep())
+    shards = rows.shards.same_rows(with_bin, binning, rows.preparation.zeros, meter_bins(rows, binning))
+    return Binned(rows, binning, shards)
 
 
 def _distinct(rows: KwhRows, shaping: Shaping, enough: int) -> int:

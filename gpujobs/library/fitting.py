@@ -45,7 +45,7 @@ def choose(binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scorin
     return choices
 
 
-def fit_all_rows(binned: Binned, choices: Sequence[Choice]) -> list[Clusterer]:
+def fit_chosen(binned: Binned, choices: Sequence[Choice]) -> list[Clusterer]:
     """Fit each bin's chosen trial to all its rows. One that saw them all is used as it is."""
     shaping = binned.rows.preparation.shaping
     return [
@@ -65,4 +65,4 @@ def fit(
             method.with_parameters(n_clusters=ks[0]).fit(binned.features(0, binned.rows.preparation.shaping))
         ], []
     choices = choose(binned, method, ks, scoring)
-    return fit_all_rows(binned, choices), choices
+    return fit_chosen(binned, choices), choices

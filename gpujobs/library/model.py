@@ -4,27 +4,27 @@ any row.
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import NotRequired, TypeVar, cast
 
 import numpy as np
 
 from gpujobs.clustering.base import Clusterer
 from gpujobs.clustering.methods import method_class
 from gpujobs.compute.arrays import Array, look_up, namespace, take_rows, to_host
-from gpujobs.compute.columns import InClusters, Labels, Shard
-from gpujobs.compute.distances import distances
+from gpujobs.compute.columns import InClusters, Labels, Memberships, Shard
 from gpujobs.compute.kernels import group_counts
 from gpujobs.compute.shards import Shards
 from gpujobs.evaluation.certainty import certainty
 from gpujobs.evaluation.drift import OwnFit
 from gpujobs.evaluation.patterns import Labelled
-from gpujobs.library.binning import Binned, BinnedProfiles, Binning, apply_binning
+from gpujobs.library.binning import Binning, meter_bins, with_bin
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import Rows
-from gpujobs.storage.columns import OfMeters, Profiles, owners
+from gpujobs.storage.columns import OfMeters, Profiles
 from gpujobs.storage.models import load_model, save_model
+from gpujobs.storage.regroup import MeterFile
 from gpujobs.storage.store import write_rows
 
 ZERO_CLUSTER = -1
@@ -40,8 +40,11 @@ class Learned(OwnFit):
     names: list[str]
 
 
-class Relabelled(OfMeters, InClusters):
-    earlier: Array  # the position in another library
+class RowLabels(OfMeters, InClusters, Memberships):
+    """What a scan keeps of a row."""
+
+    earlier: NotRequired[np.ndarray]  # the position in an earlier library
+    squared_error: NotRequired[np.ndarray]  # from the centroid that the library has learned
 
 
 C = TypeVar("C", bound=InClusters)
@@ -115,34 +118,23 @@ def _label_bins(X: Array, bins: Array, estimators: list[Clusterer]) -> Labels:
     return _in_order(parts, back)
 
 
-def _label(shard: BinnedProfiles, library: Library) -> Labelled:
+def _label(shard: Profiles, library: Library, meters: MeterFile | None) -> Labelled:
+    bins = with_bin(shard, library.binning, library.preparation.zeros, meters)["bin"]
     X = library.preparation.shaping(shard["kwh"])
-    xp, labels, apart = namespace(X), _label_bins(X, shard["bin"], library.estimators), shard["bin"] < 0
+    xp = namespace(X)
+    labels = _label_bins(X, bins, library.estimators)
+    apart = bins < 0
     labels["cluster"] = xp.where(apart, ZERO_CLUSTER, labels["cluster"])
     if "probability" in labels:
         labels["probability"] = xp.where(apart, 1.0, labels["probability"])
     if "unusual" in labels:
         labels["unusual"] = xp.where(apart, False, labels["unusual"])
-    profiles: Profiles = shard
-    return renumber(Labelled({**profiles, **labels, "X": X}), library.positions)
+    return renumber(Labelled({**shard, **labels, "X": X}), library.positions)
 
 
 def label(rows: Rows, library: Library) -> Shards[Labelled]:
-    """Label the rows with the library's positions, and keep them."""
-    return apply_binning(rows, library.binning).shards.same_rows(_label, library).keep()
-
-
-def _second_label(shard: BinnedProfiles, library: Library) -> Relabelled:
-    own = cast(InClusters, shard)["cluster"]  # binning leaves the columns that the rows had
-    return {**owners(shard), "cluster": own, "earlier": _label(shard, library)["cluster"]}
-
-
-def relabel(rows: Rows, labelled: Shards[Labelled], library: Library) -> Shards[Relabelled]:
-    """Give labelled rows without their readings, and with another library's positions as "earlier"."""
-    rows = replace(
-        rows, shards=labelled, preparation=replace(rows.preparation, zeros=library.preparation.zeros)
-    )
-    return apply_binning(rows, library.binning).shards.same_rows(_second_label, library).keep()
+    """Return the rows with the library's positions, which each pass computes afresh."""
+    return rows.shards.same_rows(_label, library, meter_bins(rows, library.binning))
 
 
 def renumber(shard: C, numbers: np.ndarray) -> C:
@@ -156,41 +148,22 @@ def cluster_sizes(shard: InClusters, k: int) -> np.ndarray:
     return group_counts(shard["cluster"], k)
 
 
-def label_by_size(
-    binned: Binned, method: str, estimators: list[Clusterer]
-) -> tuple[Library, Shards[Labelled]]:
-    """Label every row, and number the clusters from the largest down."""
-    centres = np.vstack([estimator.cluster_centers_ for estimator in estimators])
-    rows = binned.rows
-    own = np.arange(len(centres))
-    library = Library(rows.preparation, rows.interval, method, binned.binning, estimators, own, own)
-    labelled = binned.shards.same_rows(_label, library).keep()
-    sizes = labelled.total(cluster_sizes, len(own))
-    used = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-    # A component that won no row has no pattern. New rows that it wins go to the nearest that has one.
-    positions = distances(centres, centres[used]).argmin(axis=1)
-    positions[used] = np.arange(len(used))
-    return replace(library, positions=positions, numbers=np.arange(len(used))), labelled.same_rows(
-        renumber, positions
-    )
+def with_earlier(shard: Labelled, earlier: Library, meters: MeterFile | None) -> Labelled:
+    """Add the rows' positions in an earlier library."""
+    return cast(Labelled, {**shard, "earlier": _label(shard, earlier, meters)["cluster"]})
 
 
-def label_columns(shard: Labelled, numbers: np.ndarray) -> dict[str, np.ndarray]:
-    """Give the columns of labels.parquet, with the numbers that users see."""
-    return {
-        name: to_host(column)
-        for name, column in renumber(shard, numbers).items()
-        if name in Labels.__annotations__
-    }
+def label_columns(shard: RowLabels, numbers: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the columns of labels.parquet, with the numbers that users see."""
+    columns = renumber(shard, numbers)
+    return {name: to_host(column) for name, column in columns.items() if name in Labels.__annotations__}
 
 
-def _write_labels(shard: Labelled, numbers: np.ndarray, folder: Path) -> dict[str, np.ndarray]:
+def _write_labels(shard: RowLabels, numbers: np.ndarray, folder: Path) -> dict[str, np.ndarray]:
     write_rows(shard, folder, label_columns(shard, numbers))
-    return certainty(renumber(shard, numbers))
+    return certainty(shard)
 
 
-def write_labels(labelled: Shards[Labelled], library: Library, run: Path) -> dict[str, np.ndarray]:
-    """Write labels.parquet with the numbers that users see, and give the sum of `certainty` from the same
-    pass.
-    """
-    return labelled.write(_write_labels, library.numbers, run / "labels.parquet")
+def write_labels(labels: Shards[RowLabels], library: Library, run: Path) -> dict[str, np.ndarray]:
+    """Write labels.parquet, and return the sum of `certainty` from the same pass."""
+    return labels.write(_write_labels, library.numbers, run / "labels.parquet")

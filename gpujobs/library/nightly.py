@@ -2,19 +2,19 @@
 
 import uuid
 from pathlib import Path
-from typing import TypedDict
+from typing import TypedDict, cast
 
 import numpy as np
 
-from gpujobs.compute.arrays import row_squares, to_host
+from gpujobs.compute.arrays import row_squares
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards, take
 from gpujobs.evaluation.moments import offsets
 from gpujobs.evaluation.patterns import Labelled
-from gpujobs.library.model import Library, label_columns
+from gpujobs.library.model import Library, RowLabels, label_columns
 from gpujobs.profiles.calendar import iso_date
-from gpujobs.storage.columns import About, MeterSums, OfMeters, owners, undated
-from gpujobs.storage.identity import meter_keys, row_keys
+from gpujobs.storage.columns import About, MeterSums, OfMeters, owner_keys, owners, undated
+from gpujobs.storage.identity import row_keys
 from gpujobs.storage.manifest import Manifest, Part, opened
 from gpujobs.storage.parts import days_of, listed
 from gpujobs.storage.reading import Piece, read_piece
@@ -41,34 +41,39 @@ class Night(TypedDict):
     sizes: np.ndarray  # [date, position], and the all-zero days last
 
 
-def _write(shard: Labelled, library: Library, run: Path, generation: int) -> tuple[list[Part], int]:
+def with_errors(shard: Labelled, centroids: np.ndarray) -> Labelled:
+    """Add each row's squared distance from its centroid."""
+    return cast(
+        Labelled, {**shard, "squared_error": row_squares(offsets(shard["X"], shard["cluster"], centroids))}
+    )
+
+
+def _write(shard: RowLabels, library: Library, run: Path, generation: int) -> tuple[list[Part], int]:
     number = shard["about"]["part"]
     path = write_rows(
         shard, run / LABELS, label_columns(shard, library.numbers), f"{generation:04}-" * bool(generation)
     )
-    errors = to_host(row_squares(offsets(shard["X"], shard["cluster"], library.learned["centroids"])))
-    far = np.flatnonzero((errors > library.learned["far_beyond"]) & (to_host(shard["cluster"]) >= 0))
+    errors = shard["squared_error"]
+    far = np.flatnonzero((errors > library.learned["far_beyond"]) & (shard["cluster"] >= 0))
     columns = {
-        "cluster": library.numbers[to_host(shard["cluster"])[far]].astype(np.int32),
+        "cluster": library.numbers[shard["cluster"][far]].astype(np.int32),
         "error_ratio": errors[far] / (library.learned["mean_squared_error"] + 1e-12),
     }
     write_rows(take(owners(shard), far), run / UNFIT, columns)
     if not len(shard["key"]) and (number or generation):
         path.unlink()
         return [], 0
-    return [listed(path, meter_keys(shard["meter"]), shard.get("date", np.empty(0, int)), generation)], len(
-        far
-    )
+    return [listed(path, owner_keys(shard), shard.get("date", np.empty(0, int)), generation)], len(far)
 
 
 def write_listed_labels(
-    labelled: Shards[Labelled], library: Library, run: Path, generation: int
+    labels: Shards[RowLabels], library: Library, run: Path, generation: int
 ) -> tuple[list[Part], int]:
     """Write the labels and the rows that fit no pattern.
 
     Give the labels' parts, and the count of the unfit.
     """
-    return labelled.write(_write, library, run, generation)
+    return labels.write(_write, library, run, generation)
 
 
 def _mark(piece: Piece, folder: Path, wanted: DateFilter) -> dict[int, int]:

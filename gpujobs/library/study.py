@@ -1,8 +1,9 @@
-"""A study: many clusterings tried on samples, a few finalists fitted on all rows, and one winner."""
+"""A study: many clusterings tried on samples, a few finalists fitted in full, and one winner."""
 
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,15 +13,15 @@ from gpujobs.clustering.base import Clusterer
 from gpujobs.errors import InputError
 from gpujobs.evaluation.discrimination import discrimination, less_alike_p
 from gpujobs.evaluation.moments import Moments, explained
-from gpujobs.evaluation.usefulness import usefulness
+from gpujobs.evaluation.usefulness import THRESHOLD_DAYS_A_METER, usefulness
 from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
 from gpujobs.library.binning import Binned, fit_binning
-from gpujobs.library.fitting import Choice, combined_over_bins, fit_all_rows
+from gpujobs.library.fitting import Choice, combined_over_bins, fit_chosen
 from gpujobs.library.outcome import Outcome, conclude
 from gpujobs.library.stability import stability
 from gpujobs.library.sweep import Scoring, best_trial, sweep
-from gpujobs.profiles.rows import Rows
+from gpujobs.profiles.rows import Rows, count_meters
 from gpujobs.storage.columns import KwhRows
 
 
@@ -110,13 +111,17 @@ class Verdict:
 class Study:
     """Holds the rows, and the latest binning with its samples, which neighbouring experiments share."""
 
-    def __init__(self, rows: Rows, scoring: Scoring, rules: Rules) -> None:
-        self.rows, self.scoring, self.rules, self.engine = rows, scoring, rules, rows.shards.engine
+    def __init__(self, rows: Rows, sample: Rows, scoring: Scoring, rules: Rules) -> None:
+        self.rows = rows
+        self.sample = sample  # on which the finalists are fitted and examined
+        self.scoring = scoring
+        self.rules = rules
+        self.engine = rows.shards.engine
         self._latest: tuple[object, Binned, list[KwhRows]] | None = None
 
     def _bins(self, e: Experiment) -> tuple[Binned, list[KwhRows]]:
         rows = replace(
-            self.rows, preparation=replace(self.rows.preparation, normalise=e.normalise, zeros=e.zeros)
+            self.sample, preparation=replace(self.rows.preparation, normalise=e.normalise, zeros=e.zeros)
         )
         key = e.zeros, e.prebin != "none" and (e.prebin, e.normalise, min(e.ks))
         if self._latest is None or self._latest[0] != key:
@@ -155,14 +160,36 @@ class Study:
         return [Candidate(e, sum(choice.chosen.k for choice in choices), choices, sizes), *failed]
 
     def outcome(self, candidate: Candidate) -> Outcome:
-        """Fit a candidate to all rows, and label and score them."""
+        """Fit a candidate to the sample, and label and score that."""
         binned, _ = self._bins(candidate.experiment)
-        estimators = fit_all_rows(binned, candidate.choices)
-        return conclude(binned, candidate.experiment.method, estimators, candidate.choices, self.scoring)
+        estimators = fit_chosen(binned, candidate.choices)
+        method = candidate.experiment.method
+        return conclude(self.sample, binned, method, estimators, candidate.choices, self.scoring)
+
+    def on_all_rows(self, candidate: Candidate, outcome: Outcome) -> Outcome:
+        """Extend a candidate's outcome from the sample to every row."""
+        if self.sample is self.rows:
+            return outcome
+        binned, _ = self._bins(candidate.experiment)
+        library = outcome.library
+        return conclude(
+            self.rows, binned, library.method, library.estimators, candidate.choices, self.scoring
+        )
+
+    @cached_property
+    def threshold(self) -> float:
+        """Return the days that a cluster must cover to count."""
+        if self.rules.threshold is not None:
+            return self.rules.threshold
+        return THRESHOLD_DAYS_A_METER * (
+            self.rows.meters if self.sample is self.rows else count_meters(self.rows)
+        )
 
     def examine(self, candidate: Candidate, outcome: Outcome) -> dict[str, float]:
         """Measure a finalist's usefulness and stability."""
-        measures = usefulness(outcome.labelled, outcome.patterns, self.rules.threshold, self.scoring.seed)
+        measures = usefulness(
+            outcome.labelled, outcome.patterns, self.threshold, self.scoring.seed, self.sample.share
+        )
         if runs := self.rules.stability_runs:
             fitted = [choice.chosen.estimator for choice in candidate.choices]
             binned, samples = self._bins(candidate.experiment)
@@ -255,6 +282,8 @@ def run_study(
         if outcome is None or order[0] != finalists[0]:
             outcome = None
             outcome = study.outcome(candidates[order[0]])
+    outcome = study.on_all_rows(candidates[order[0]], outcome)
+    scores["error_distance_sum"] *= study.rows.count / study.sample.count
     scores = scores.join(table).loc[order + scores.index.drop(order).tolist()]
     scores.insert(1, "finalist", scores.index.isin(order))
     scores.insert(1, "winner", scores.index == order[0])

@@ -6,13 +6,11 @@ import numpy as np
 import scipy
 
 from gpujobs.clustering.base import Clusterer
-from gpujobs.compute.arrays import to_host
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
 from gpujobs.library.binning import Binned
-from gpujobs.library.model import Library, Relabelled, relabel
+from gpujobs.library.model import Library, RowLabels
 from gpujobs.library.outcome import Outcome
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import kwh_rows
@@ -24,7 +22,6 @@ START_ROWS, START_TRIALS = 20_000, 32
 @dataclass(frozen=True)
 class Succession:
     outcome: Outcome  # renumbered
-    both: Shards[Relabelled]  # with "cluster" by the new library and "earlier" by the old
     overlap: dict[int, float]  # of each number that is kept
     new: dict[int, str]
     vanished: dict[int, str]
@@ -68,10 +65,9 @@ def started_from(previous: Library, method: Clusterer, ks: list[int], binned: Bi
     return method.with_parameters(init=centres)
 
 
-def _overlaps(shard: Relabelled, old: int, new: int) -> np.ndarray:
-    earlier, now = to_host(shard["earlier"]), to_host(shard["cluster"])
-    used = (earlier >= 0) & (now >= 0)
-    return np.bincount(earlier[used] * new + now[used], minlength=old * new).reshape(old, new)
+def _overlaps(shard: RowLabels, old: int, new: int) -> np.ndarray:
+    cell = (shard["earlier"] + 1) * (new + 1) + shard["cluster"] + 1
+    return np.bincount(cell, minlength=(old + 1) * (new + 1)).reshape(old + 1, new + 1)[1:, 1:]
 
 
 def succeed(previous: Library, outcome: Outcome) -> Succession:
@@ -79,8 +75,7 @@ def succeed(previous: Library, outcome: Outcome) -> Succession:
     they share.
     """
     library = outcome.library
-    both = relabel(outcome.binned.rows, outcome.labelled, previous)
-    shared = both.total(_overlaps, previous.k, library.k)
+    shared = outcome.labels.total(_overlaps, previous.k, library.k)
     overlap = shared / np.maximum(shared.sum(axis=0) + shared.sum(axis=1, keepdims=True) - shared, 1)
     pairs = [
         pair
@@ -99,7 +94,6 @@ def succeed(previous: Library, outcome: Outcome) -> Succession:
     )
     return Succession(
         replace(outcome, library=library, patterns=replace(outcome.patterns, numbers=np.append(numbers, -1))),
-        both,
         {int(numbers[new]): float(overlap[old, new]) for old, new in pairs},
         {int(numbers[new]): outcome.patterns.names[new] for new in fresh},
         {

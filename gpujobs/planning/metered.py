@@ -14,8 +14,8 @@ from gpujobs.customers.attributes import ByMeter
 from gpujobs.errors import InputError
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.planning.virtual import Metered
-from gpujobs.profiles.rows import count_meters
-from gpujobs.storage.columns import DayProfiles, OfMeters, undated
+from gpujobs.profiles.rows import Rows
+from gpujobs.storage.columns import OfMeters, undated
 from gpujobs.storage.identity import meter_keys
 
 SAMPLE_VALUES = 32_000_000  # readings
@@ -37,7 +37,7 @@ def _of_some_meters(shard: M, share: float, seed: int) -> M:
 
 
 def sample_meters(
-    days: Shards[DayProfiles],
+    days: Rows,
     labelled: Shards[Labelled],
     width: int,
     attributes: ByMeter,
@@ -47,8 +47,8 @@ def sample_meters(
     """Draw whole meters, each with its commonest cluster as its class. Those with no use at all are left
     out.
     """
-    share = max(SAMPLE_VALUES / width / days.n_rows, 20 / count_meters(days))
-    rows = days.gather(_of_some_meters, share, seed)
+    share = max(SAMPLE_VALUES / width / days.count, 20 / days.meters)
+    rows = days.days.gather(_of_some_meters, share, seed)
     labels = labelled.map(_classes).gather(_of_some_meters, share, seed)
     frame = pd.DataFrame({"meter": labels["meter"].to_pandas(), "cluster": labels["cluster"]}).query(
         "cluster >= 0"

@@ -35,7 +35,7 @@ def _by_table(days: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) ->
     if not len(days):
         return np.zeros(0, np.int32)
     first = int(days.min())
-    return function(np.arange(first, int(days.max()) + 1)).astype(np.int32)[days - first]
+    return function(np.arange(first, int(days.max()) + 1)).astype(np.int32).take(days - first)
 
 
 def weekday(days: np.ndarray) -> np.ndarray:
@@ -51,6 +51,11 @@ def month_number(days: np.ndarray) -> np.ndarray:
 def month(days: np.ndarray) -> np.ndarray:
     """Number each day's month, from 0 for January."""
     return month_number(days) % 12
+
+
+def weekday_and_month(days: np.ndarray) -> np.ndarray:
+    """Number each day as 12 times its weekday, plus its month."""
+    return _by_table(days, lambda span: 12 * weekday(span) + month(span))
 
 
 def first_day(months: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ class MeterSample:
     keys: np.ndarray
     sums: np.ndarray  # [meter, cell, count of days then kWh by slot]
     most: int
+    ids: np.ndarray | None = None  # as objects
 
     @classmethod
     def of(
@@ -43,10 +44,14 @@ class MeterSample:
     def __add__(self, other: "MeterSample") -> "MeterSample":
         keys = np.union1d(self.keys, other.keys)[: self.most]
         sums = np.zeros((len(keys), *self.sums.shape[1:]))
+        ids = np.empty(len(keys), object)
         for side in (self, other):
             kept = np.searchsorted(side.keys, keys.max(initial=0), "right")
-            sums[np.searchsorted(keys, side.keys[:kept])] += side.sums[:kept]
-        return MeterSample(keys, sums, self.most)
+            places = np.searchsorted(keys, side.keys[:kept])
+            sums[places] += side.sums[:kept]
+            if side.ids is not None:
+                ids[places] = side.ids[:kept]
+        return MeterSample(keys, sums, self.most, None if self.ids is None else ids)
 
 
 def by_weeks(shard: DayProfiles, preparation: Preparation) -> MeterSample:

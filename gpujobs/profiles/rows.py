@@ -1,64 +1,130 @@
 """The rows to cluster: complete days, or each customer's average day."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
 from gpujobs.compute.arrays import beside, namespace, row_sums
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.shards import Extent, Shards, add, upload, where
+from gpujobs.compute.shards import Shards, add, upload, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
 from gpujobs.profiles.meter_sample import MeterSample, by_seasons, by_weeks
 from gpujobs.profiles.preparation import Preparation
+from gpujobs.profiles.tally import Tally
 from gpujobs.storage.columns import (
     About,
-    Census,
     DayProfiles,
     MeterSums,
     OfMeters,
     Profiles,
     census,
-    owner_keys,
     owners,
     undated,
 )
-from gpujobs.storage.identity import lowest_keys
-from gpujobs.storage.regroup import Terms, sum_and_count
-from gpujobs.storage.store import ProfileTable
+from gpujobs.storage.regroup import MeterFile, Terms, sum_and_count
+from gpujobs.storage.store import DAY_MINUTES, ProfileTable
 
 CALENDAR_COLUMNS = 7 + 12  # weekdays, then months
-COUNTED_METERS = 50_000
+MAX_KEPT_VALUES = 1 << 25  # readings of an input that is read once and held
 M = TypeVar("M", bound=OfMeters)
+R = TypeVar("R")
+P = ParamSpec("P")
 
 
 @dataclass(frozen=True)
 class Rows:
+    """All the rows of an input, or a sample of them. Each pass over a large input is a scan.
+
+    The counts come from the first scan that reports them to `record`. Before that, they take a scan.
+    """
+
     shards: Shards[Profiles]
     preparation: Preparation
-    interval: int
-    count: int
-    days_used: int
-    first_date: str
-    last_date: str
-    dropped: dict[str, int]
-    scratch: Path  # for sums by meter
+    table: ProfileTable
+    scratch: Path
+    days_by_meter: Shards[DayProfiles]  # of the whole input, in the best order for sums by meter
+    max_count: int  # about, and known without a scan
+    share: float = 1.0  # of the input's rows that these are, about
+    averaged: Tally | None = None  # the days behind averaged rows
     seasonal: MeterSample | None = None  # of averaged rows, which no longer have their days
     halves: MeterSample | None = None
+    # These two are shared with copies that differ only in how the rows are normalised.
+    tallies: list[Tally] = field(default_factory=list)
+    meter_files: dict[bytes, MeterFile] = field(default_factory=dict)
 
-    @cached_property
+    def record(self, tally: Tally) -> None:
+        """Take the counts from a scan of all these rows, and raise NoRows if it found none."""
+        self.tallies[:] = [tally]
+        if not tally.rows:
+            raise _none_left(self.shards.engine, self.table, self.dropped)
+
+    def total(self, function: Callable[Concatenate[Profiles, P], R], *args: P.args, **_: P.kwargs) -> R:
+        """Add up `function` over the rows, and count them in the same scan."""
+        result, tally = self.shards.total(with_tally, function, *args)
+        self.record(tally)
+        return result
+
+    def by_meter(self) -> "Rows":
+        """Return all the input's rows in the best order for sums by meter."""
+        return self if self.averaged else replace(self, shards=self.days_by_meter)
+
+    @property
+    def tally(self) -> Tally:
+        """Return the counts of these rows."""
+        if not self.tallies:
+            self.record(self.shards.total(Tally.of))
+        return self.tallies[0]
+
+    @property
+    def interval(self) -> int:
+        """Return the minutes per slot."""
+        return self.preparation.interval or self.table.interval
+
+    @property
+    def count(self) -> int:
+        """Count the rows."""
+        return self.tally.rows
+
+    @property
+    def days_used(self) -> int:
+        """Count the days that the rows are made from."""
+        return (self.averaged or self.tally).rows
+
+    @property
+    def first_date(self) -> str:
+        """Return the first date that was used."""
+        return calendar.iso_date(int((self.averaged or self.tally).dates.low))
+
+    @property
+    def last_date(self) -> str:
+        """Return the last date that was used."""
+        return calendar.iso_date(int((self.averaged or self.tally).dates.high))
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """Count the days and customers that were left out, by reason."""
+        return (self.averaged.dropped if self.averaged else {}) | self.tally.dropped
+
+    @property
     def meters(self) -> int:
-        """Count the meters, as `count_meters` does."""
-        return self.count if self.preparation.unit == "customers" else count_meters(self.shards)
+        """Count the meters, as a tally does."""
+        return self.count if self.preparation.unit == "customers" else self.tally.meters
 
     @property
     def days(self) -> Shards[DayProfiles]:
-        """Give the shards as days, which they are at level=day."""
+        """Return the shards as days, which they are at level=day."""
         assert self.preparation.level == "day"
         return cast(Shards[DayProfiles], self.shards)
+
+
+def with_tally(shard: OfMeters, function: Callable[..., R], *args: object) -> tuple[R, Tally]:
+    """Return `function(shard, *args)`, and the shard's tally."""
+    return function(shard, *args), Tally.of(shard)
 
 
 def drop(shard: M, unwanted: np.ndarray, reason: str) -> M:
@@ -134,13 +200,13 @@ class NoRows(InputError):
         self.dropped = dropped or {}
 
 
-def _none_left(ends: Extent, dropped: dict[str, int]) -> InputError:
+def _none_left(engine: Engine, table: ProfileTable, dropped: dict[str, int]) -> InputError:
     reasons = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
-    span = (
-        f" of readings from {calendar.iso_date(int(ends.low))} to {calendar.iso_date(int(ends.high))}"
-        if ends
-        else ""
-    )
+    span = ""
+    if dates := table.dates or table.shards(engine, with_readings=False).total(census)[2]:
+        span = (
+            f" of readings from {calendar.iso_date(int(dates.low))} to {calendar.iso_date(int(dates.high))}"
+        )
     return NoRows(
         f"No rows are left ({reasons}){span}. Widen days, season, start and end, or fill gaps with "
         "gpujobs ingest.",
@@ -148,61 +214,49 @@ def _none_left(ends: Extent, dropped: dict[str, int]) -> InputError:
     )
 
 
-@dataclass(frozen=True)
-class _Tally:
-    preparation: Preparation
-    halved: bool
+def _about_days(
+    preparation: Preparation, with_halves: bool, shard: DayProfiles
+) -> tuple[Tally, MeterSample, MeterSample | None]:
+    halves = by_weeks(shard, preparation) if with_halves else None
+    return Tally.of(shard), by_seasons(shard, preparation), halves
 
-    def __call__(self, shard: DayProfiles) -> tuple[Census, MeterSample, MeterSample | None]:
-        halves = by_weeks(shard, self.preparation) if self.halved else None
-        return census(shard), by_seasons(shard, self.preparation), halves
+
+def kept_if_small(shards: Shards[M], rows: int, width: int) -> Shards[M]:
+    """Keep shards that have at most about this many rows and columns, if that is little."""
+    return shards.keep() if rows * width <= MAX_KEPT_VALUES else shards
 
 
 def load_rows(
     engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path, with_halves: bool = False
 ) -> Rows:
-    """Read the rows to cluster from a table, and count those that are left out."""
-    selected = selected_days(engine, table if preparation.level == "day" else table.by_meter(), preparation)
-    shards: Shards[Profiles]
-    seasonal = halves = None
+    """Plan the reading of a table's rows. Only averaged rows take a scan at once."""
+    slots = DAY_MINUTES // (preparation.interval or table.interval)
+    by_meter = selected_days(engine, table.by_meter(), preparation)
     if preparation.level == "day":
-        shards = selected.keep()
-        count, dropped, ends = shards.total(census)
-        days = count
-    else:  # the days are read once, and not kept
-        tally = _Tally(preparation, with_halves)
-        sums, counted = sum_and_count([selected], scratch, tally, _customer_terms, preparation)
-        (days, dropped, ends), seasonal, halves = counted
-        shards = sums.map(_average_days, preparation).keep()
-        count, lacking, _ = shards.total(census) if days else (0, {}, ends)
-        dropped = dropped | lacking
-    if not count:
-        raise _none_left(table.dates or table.shards(engine).total(census)[2], dropped)
-    first, last = calendar.iso_date(int(ends.low)), calendar.iso_date(int(ends.high))
+        days = kept_if_small(selected_days(engine, table, preparation), table.rows, slots)
+        return Rows(days, preparation, table, scratch, days if days.are_kept else by_meter, table.rows)
+    about_days = partial(_about_days, preparation, with_halves)
+    sums, (tally, seasonal, halves) = sum_and_count(
+        [by_meter], scratch, about_days, _customer_terms, preparation
+    )
+    if not tally.rows:
+        raise _none_left(engine, table, tally.dropped)
+    count = tally.meters
+    if preparation.period == "month":
+        count = min(count * int((tally.dates.high - tally.dates.low) // 28 + 2), tally.rows)
+    shards = kept_if_small(sums.map(_average_days, preparation), count, slots * len(preparation.joined))
     return Rows(
-        shards,
-        preparation,
-        preparation.interval or table.interval,
-        count,
-        days,
-        first,
-        last,
-        dropped,
-        scratch,
-        seasonal,
-        halves,
+        shards, preparation, table, scratch, by_meter, count, averaged=tally, seasonal=seasonal, halves=halves
     )
 
 
-def _lowest_keys(*keys: np.ndarray) -> np.ndarray:
-    return np.unique(np.concatenate(keys))[:COUNTED_METERS]
+def count_meters(rows: Rows) -> int:
+    """Count the input's meters with no scan of its readings, and so before incomplete days are left out."""
+    if rows.averaged or rows.shards.are_kept:
+        return rows.meters
+    names = rows.table.shards(rows.shards.engine, with_readings=False)
+    return names.total(_tally_selected, rows.preparation).meters
 
 
-def _meter_sketch(shard: OfMeters) -> np.ndarray:
-    return lowest_keys(owner_keys(shard), COUNTED_METERS)
-
-
-def count_meters(shards: Shards[OfMeters]) -> int:
-    """Count the meters: exactly up to COUNTED_METERS, and above that to about 0.5% from the lowest hashes."""
-    lowest = shards.fold(_lowest_keys, _meter_sketch)
-    return len(lowest) if len(lowest) < COUNTED_METERS else round((len(lowest) - 1) * 2**64 / int(lowest[-1]))
+def _tally_selected(shard: DayProfiles, preparation: Preparation) -> Tally:
+    return Tally.of(where(shard, preparation.selects(shard["date"])))

@@ -18,7 +18,7 @@ NO_NATURAL_K = (
 
 def library_warnings(outcome: Outcome) -> list[str]:
     """List what should make a reader trust these patterns less, each with its remedy."""
-    rows, library, patterns = outcome.binned.rows, outcome.library, outcome.patterns
+    rows, library, patterns = outcome.rows, outcome.library, outcome.patterns
     preparation, sizes, found = rows.preparation, patterns.sizes[:-1], []
     if library.binning.count == 1 and outcome.validity["silhouette"] < WEAK_SILHOUETTE:
         found.append(

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from gpujobs.profiles.rows import COUNTED_METERS, Rows
+from gpujobs.profiles.rows import Rows
+from gpujobs.profiles.tally import COUNTED_METERS
 from gpujobs.report.page import (
     FEWEST_UNNAMED,
     Alert,

@@ -22,7 +22,7 @@ def _copula_sections(outcome: Outcome) -> list[Section]:
 
 def library_sections(outcome: Outcome, certainty: dict[str, np.ndarray]) -> list[Section]:
     """Give all the sections of a run's report, in order."""
-    rows, library, found = outcome.binned.rows, outcome.library, outcome.patterns
+    rows, library, found = outcome.rows, outcome.library, outcome.patterns
     binned = library.binning.kind != "none"
     how = (
         f"The {rows.preparation.unit} were sorted into {library.k} typical patterns by "
@@ -35,9 +35,9 @@ def library_sections(outcome: Outcome, certainty: dict[str, np.ndarray]) -> list
     )
     sections = [
         patterns.summary(rows, found, how),
-        *patterns.pattern_sections(rows, outcome.labelled, found),
+        *patterns.pattern_sections(rows, found, outcome.look),
     ]
-    sections[0].blocks.extend(outcome.notes)
+    sections[0].blocks.extend([patterns.fitted_in_words(rows, outcome.fitted_rows), *outcome.notes])
     if binned:
         sections.append(validity.bins(outcome))
     elif outcome.choices and len(outcome.choices[0].trials) > 1:

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from gpujobs.compute.shards import Shards
-from gpujobs.evaluation.closer_look import CloserLook, closer_look
-from gpujobs.evaluation.patterns import BAND_PERCENTILES, Labelled, Patterns
+from gpujobs.evaluation.closer_look import CloserLook
+from gpujobs.evaluation.patterns import BAND_PERCENTILES, Patterns
 from gpujobs.profiles.calendar import DAY_TYPES, MONTHS, WEEKDAYS
 from gpujobs.profiles.rows import Rows
 from gpujobs.report.charts import day_chart
@@ -70,6 +69,17 @@ def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
     facts = {"patterns": k, unit: rows.count, "days left out": days}
     facts |= {f"{unit} left out": lacking} if lacking else {}
     return Section("Summary", [Facts(facts), *sentences])
+
+
+def fitted_in_words(rows: Rows, fitted: int) -> str:
+    """Say how many rows the method was fitted on."""
+    unit = rows.preparation.unit
+    if fitted == rows.count:
+        return f"All {counted(fitted, unit)} were fitted."
+    return (
+        f"A sample of {counted(fitted, unit)} was fitted (fit_rows), and all {rows.count:,} were then "
+        "labelled and counted."
+    )
 
 
 def gallery(rows: Rows, patterns: Patterns) -> Section:
@@ -145,6 +155,8 @@ def exploring(rows: Rows, patterns: Patterns, look: CloserLook) -> tuple[Explore
     """Give the chart that overlays the patterns, and the section in which to look a meter up."""
     kw, seasons = 60 / rows.interval, list(rows.preparation.seasons)
     shown = [p for p in patterns.shown if 0 <= p < len(look.patterns) and patterns.sizes[p]]
+    if not look.from_meters:
+        shown = [position for position in shown if look.patterns[position].any()]
     sums = look.patterns[shown].reshape(len(shown), len(seasons), len(DAY_TYPES), look.patterns.shape[2])
     caption = (
         "Tick patterns to overlay them. Shape divides each by its own mean, and holidays count as Sundays."
@@ -189,9 +201,9 @@ def _is_personal(patterns: Patterns) -> np.ndarray:
     return (patterns.two_meters > 2 / FEWEST_UNNAMED) | (patterns.sizes < FEWEST_UNNAMED)
 
 
-def pattern_sections(rows: Rows, labelled: Shards[Labelled], patterns: Patterns) -> list[Section]:
+def pattern_sections(rows: Rows, patterns: Patterns, look: CloserLook) -> list[Section]:
     """Give the sections that draw the patterns, say when they occur, and find a meter's."""
-    overlay, finder = exploring(rows, patterns, closer_look(rows, labelled, len(patterns.sizes) - 1))
+    overlay, finder = exploring(rows, patterns, look)
     return [
         Section("Patterns", [overlay, *gallery(rows, patterns).blocks]),
         calendar_use(rows, patterns),

@@ -246,7 +246,7 @@ def _not_admitted(weak: pd.DataFrame, rules: Rules) -> Section:
 
 def study_sections(verdict: Verdict, rules: Rules) -> list[Section]:
     """Give all the sections of a study's report, in order."""
-    scores, rows = verdict.scores, verdict.best.binned.rows
+    scores, rows = verdict.scores, verdict.best.rows
     failed, passed = scores[scores["status"] == "failed"], scores[scores["status"] == "ok"]
     opening = (
         f"The winner is {scores['name'].iloc[0]}. Its full run, with its own report, is in the folder best."
@@ -277,7 +277,7 @@ def study_sections(verdict: Verdict, rules: Rules) -> list[Section]:
     )
     sections += [
         _disagreement(scores),
-        patterns.pattern_sections(rows, verdict.best.labelled, verdict.best.patterns)[0],
+        patterns.pattern_sections(rows, verdict.best.patterns, verdict.best.look)[0],
         Section("Candidates", [*_curves(scores), table]),
     ]
     if len(failed):

@@ -109,7 +109,7 @@ def index_curves(choice: Choice) -> Section:
 def bins(outcome: Outcome) -> Section:
     """Give the section on each bin and the k that it took."""
     library, first, body, figures = outcome.library, 0, [], []
-    for b, (choice, size) in enumerate(zip(outcome.choices, outcome.binned.sizes, strict=True)):
+    for b, (choice, size) in enumerate(zip(outcome.choices, outcome.bin_sizes, strict=True)):
         stop = first + len(library.estimators[b].cluster_centers_)
         numbers = sorted(set(library.numbers[library.positions[first:stop]].tolist()))
         body.append(

@@ -1,14 +1,21 @@
 """From config keys to the objects that the lower layers take."""
 
 import re
+from collections.abc import Sequence
+
+import numpy as np
 
 from gpujobs.clustering.base import MOST_CLUSTERS, Clusterer
 from gpujobs.clustering.methods import method_class
 from gpujobs.errors import InputError, check_count
 from gpujobs.ingestion.constraints import read_constraints
 from gpujobs.library.sweep import Scoring
+from gpujobs.profiles.fit_sample import draw_sample
 from gpujobs.profiles.preparation import Preparation
+from gpujobs.profiles.rows import Rows
 from gpujobs.workflow.settings import Clustering, Clusters
+
+MIN_FIT_ROWS = 100
 
 
 def parse_k(value: Clusters | None, key: str = "k") -> list[int]:
@@ -27,6 +34,21 @@ def parse_k(value: Clusters | None, key: str = "k") -> list[int]:
     if not ks:
         raise InputError(f"{key} is an empty list. Give at least one number of clusters.")
     return sorted(ks)
+
+
+def parse_fit_rows(value: int | str) -> int | None:
+    """Return the maximum number of rows to fit, or None for all."""
+    if value == "all":
+        return None
+    if not re.fullmatch(r"\d+", str(value)) or int(value) < MIN_FIT_ROWS:
+        raise InputError(f"fit_rows={value} must be all, or a whole number from {MIN_FIT_ROWS} up.")
+    return int(value)
+
+
+def sample_to_fit(rows: Rows, config: Clustering, methods: Sequence[Clusterer]) -> Rows:
+    """Return the rows that these methods are fitted on, which have all those that a constraint names."""
+    required = np.unique(np.concatenate([method.required_keys() for method in methods]))
+    return draw_sample(rows, parse_fit_rows(config.fit_rows), config.seed, required)
 
 
 def preparation_of(config: Clustering, normalise: str | None, zeros: str) -> Preparation:
@@ -72,4 +94,5 @@ def estimator_of(config: Clustering, method: str, k: int, **varied: object) -> C
 
 def scoring_of(config: Clustering) -> Scoring:
     """Say on what samples partitions are scored under these settings."""
+    parse_fit_rows(config.fit_rows)
     return Scoring(config.seed, config.sweep_rows, config.pairwise_rows)

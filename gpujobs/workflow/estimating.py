@@ -73,7 +73,7 @@ def learn(
         encoding = encoding_of(attributes)
         known = ByMeter.of(attributes.index, encode(attributes, encoding))
         metered = sample_meters(
-            days.days, labelled, 1440 // days.interval, known, encoded_blank(encoding), config.seed
+            days, labelled, 1440 // days.interval, known, encoded_blank(encoding), config.seed
         )
     with stage("Testing on hidden feeders"):
         fit = partial(

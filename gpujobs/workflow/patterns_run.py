@@ -54,13 +54,16 @@ def find_patterns(
     previous = Library.load(config.previous, "previous") if config.previous else None
     with progress.stage("Reading"):
         rows = load_rows(job.engine, table, preparation, job.scratch, tested)
+        sample = clusterings.sample_to_fit(rows, config, [method])
     with progress.stage("Fitting"):
-        binned = fit_binning(rows, config.prebin, config.amc_edges, config.integral_bins, ks[0], config.seed)
+        binned = fit_binning(
+            sample, config.prebin, config.amc_edges, config.integral_bins, ks[0], config.seed
+        )
         if previous:
             check_same_rows(previous, rows)
         started = started_from(previous, method, ks, binned, config.seed) if previous else method
         estimators, choices = fit(binned, started, ks, scoring)
-    outcome = conclude(binned, config.method, estimators, choices, scoring)
+    outcome = conclude(rows, binned, config.method, estimators, choices, scoring, previous)
     more, added, said = dict[str, object](), [], len(job.summary)
     if previous:
         outcome, more["previous"], section = recluster.follow(
@@ -97,15 +100,16 @@ def find_patterns(
 
 def write_run(folder: Path, outcome: Outcome) -> tuple[dict[str, object], list[Section]]:
     """Write a run's labels, patterns and model, and give its metrics and the sections of its report."""
-    rows, library, patterns, scores = outcome.binned.rows, outcome.library, outcome.patterns, outcome.validity
-    sure = write_labels(outcome.labelled, library, folder)
+    rows, library, patterns, scores = outcome.rows, outcome.library, outcome.patterns, outcome.validity
+    sure = write_labels(outcome.labels, library, folder)
     library.save(folder)
     write_csv(folder / "patterns.csv", patterns.table(rows.preparation.columns(rows.interval)))
     combined, error = outcome.combined_index
-    bins = {} if library.binning.kind == "none" else dict(enumerate(outcome.binned.sizes))
+    bins = {} if library.binning.kind == "none" else dict(enumerate(outcome.bin_sizes))
     metrics: dict[str, object] = {
         "k": library.k,
         "rows": rows.count,
+        "fitted_rows": outcome.fitted_rows,
         "dropped": rows.dropped,
         "zero_rows": patterns.sizes[-1],
         "indices": scores.indices,
@@ -125,7 +129,7 @@ def write_run(folder: Path, outcome: Outcome) -> tuple[dict[str, object], list[S
             for b, choice in enumerate(outcome.choices)
             for trial in choice.trials
         ],
-        "fits": [estimator.figures() for estimator in library.estimators],
+        "fits": outcome.fits,
     }
     return metrics | ({"unusual": sure["unusual"]} if "unusual" in sure else {}), library_sections(
         outcome, sure

@@ -66,7 +66,8 @@ def _verdicts(job: Run, previous: Library, name: str, rows: Rows, table: Profile
             "patterns alone, with no allowance for season."
         )
         return None
-    return judge(job.engine, earlier or table, table, periods, job.scratch)
+    earlier = earlier or table.on_dates(periods.is_earlier)
+    return judge(job.engine, earlier, table.on_dates(periods.is_now), periods, job.scratch)
 
 
 def follow(
@@ -80,7 +81,7 @@ def follow(
             previous,
             files,
             succession,
-            _verdicts(job, previous, name, outcome.binned.rows, table),
+            _verdicts(job, previous, name, outcome.rows, table),
             job.folder,
         )
     write_csv(job.folder / "migration.csv", changes.moves)

@@ -9,6 +9,7 @@ from gpujobs.errors import check_choice
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.options import keys_of, option, required, settings
 from gpujobs.profiles.calendar import NORTHERN_SEASONS
+from gpujobs.profiles.fit_sample import FIT_ROWS
 
 # Keys that name files to read. A change in any of them makes checkpoints stale.
 INPUT_KEYS = (
@@ -28,6 +29,7 @@ INPUT_KEYS = (
 )
 READINGS = "a file, folder, quoted glob or store; raw exports are ingested on the way"
 RESPONSE = "a run of weather, whose slopes and base loads join the attributes"
+FITTED = "a larger input is fitted on a sample of this many rows, and then all are labelled; or all"
 Clusters = int | str | list[int | str]
 
 
@@ -94,6 +96,7 @@ class Clustering(Selecting):
     smooth: float = option(
         0.0, "blur each row over about this many minutes first, so that near peaks are alike"
     )
+    fit_rows: int | str = option(FIT_ROWS, FITTED)
     sweep_rows: int = option(100_000, "rows on which each k of a range is fitted and scored")
     pairwise_rows: int = option(
         20_000, "silhouette, dunn, hubert and ps are exact up to this many rows, and sampled above"

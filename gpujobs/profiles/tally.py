@@ -1,0 +1,39 @@
+"""What a scan counts in passing: its rows, those that it left out, their dates and their meters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpujobs.compute.shards import Extent, add
+from gpujobs.storage.columns import OfMeters, census, owner_keys
+from gpujobs.storage.identity import lowest_keys
+
+COUNTED_METERS = 50_000
+
+
+@dataclass(frozen=True)
+class Tally:
+    rows: int
+    dropped: dict[str, int]
+    dates: Extent
+    lowest_meters: np.ndarray  # up to COUNTED_METERS keys, in order
+
+    @classmethod
+    def of(cls, shard: OfMeters) -> "Tally":
+        """Count one shard."""
+        return cls(*census(shard), lowest_keys(owner_keys(shard), COUNTED_METERS))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.rows + other.rows,
+            add(self.dropped, other.dropped),
+            self.dates + other.dates,
+            lowest_keys(np.concatenate([self.lowest_meters, other.lowest_meters]), COUNTED_METERS),
+        )
+
+    @property
+    def meters(self) -> int:
+        """Count the meters: exactly up to COUNTED_METERS, and above that to about 0.5% from their keys."""
+        if len(self.lowest_meters) < COUNTED_METERS:
+            return len(self.lowest_meters)
+        return round((COUNTED_METERS - 1) * 2**64 / int(self.lowest_meters[-1]))
