@@ -872,6 +872,7 @@ def price(
     rho: float | None = None,
     groups: int | None = None,
     k: int = 30,
+    fit_rows: int | str = 500000,
     theta: float = 0.1,
     audit: bool = True,
     inspect: int | None = None,
@@ -929,6 +930,8 @@ def price(
         or a number of groups, for which the least rho is found
     k
         profile clusters, for skc, profile and the audit's comparison
+    fit_rows
+        the rows that those clusters are fitted on, as a sample; or all
     theta
         the effort that a strategic customer will make, from 0 to 1
     audit

@@ -1,23 +1,30 @@
 """Make tariff groups and audit them; or rate new customers by a saved tariff."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option, required, settings
-from gpujobs.pricing.audit import THETAS, audit, groups_needed, kinds_inside
-from gpujobs.pricing.marginal_cost import Priced, marginal_costs
+from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded, audit, audit_shard, groups_needed
+from gpujobs.pricing.diversity import Inside, ProfileAudit, look_inside
+from gpujobs.pricing.marginal_cost import Priced, Shaped, marginal_costs
 from gpujobs.pricing.money import currency_in
 from gpujobs.pricing.rating import Rated, rate, write_rates
 from gpujobs.pricing.tariff import GROUPINGS, Costs, Tariff, load_tariff, profile_centres, save_tariff
+from gpujobs.profiles.fit_sample import FIT_ROWS
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.progress import stage
 from gpujobs.report import pricing as pages
 from gpujobs.report.findings import Coverage
-from gpujobs.report.page import Section, counted, number, percent
+from gpujobs.report.page import counted, number, percent
 from gpujobs.report.patterns import left_out, left_out_in_words
 from gpujobs.storage.files import write_csv
+from gpujobs.workflow.clusterings import parse_fit_rows
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.price_sources import Pricing, check_sources, prices_of
 from gpujobs.workflow.result import Result
@@ -25,6 +32,7 @@ from gpujobs.workflow.running import Run, running
 from gpujobs.workflow.settings import READINGS
 
 PAPER_RHO = 0.5
+SHAPED_GROUPINGS = ("skc", "profile")
 MOST_GAP = 0.005  # of cost, beyond which the job warns
 
 
@@ -41,6 +49,7 @@ class Price(Pricing):
     rho: float | None = option(None, f"the most that a rate may differ from a cost; null is {PAPER_RHO}")
     groups: int | None = option(None, "or a number of groups, for which the least rho is found")
     k: int = option(30, "profile clusters, for skc, profile and the audit's comparison")
+    fit_rows: int | str = option(FIT_ROWS, "the rows that those clusters are fitted on, as a sample; or all")
     theta: float = option(0.1, "the effort that a strategic customer will make, from 0 to 1")
     audit: bool = option(True, "measure how easily the tariff is gamed")
     inspect: int | None = option(
@@ -54,6 +63,7 @@ def checked(config: Price) -> Price:
     check_choice("grouping", config.grouping, GROUPINGS)
     check_number("theta", config.theta, 0, 0.99)
     check_number("rho", config.rho or 0)
+    parse_fit_rows(config.fit_rows)
     check_count("k", config.k, 1, 1000)
     if config.groups is not None:
         check_count("groups", config.groups, 1, 1000)
@@ -67,39 +77,52 @@ def checked(config: Price) -> Price:
     return config
 
 
-def _design(config: Price, priced: Priced, scratch: Path) -> tuple[Tariff, Costs, Costs | None]:
-    """The tariff, with the costs of all rows as one and, if needed, by profile cluster."""
-    whole = Costs.of(priced.shards, None, scratch)
-    by_profile = None
-    shaped = config.grouping in ("skc", "profile")
+def _centres(config: Price, saved: Tariff | None, sample: Shards[Shaped]) -> np.ndarray | None:
+    """Return the centres of the profile clusters, if the tariff or its audit needs any."""
+    if saved:
+        return saved.centres
+    shaped = config.grouping in SHAPED_GROUPINGS
+    k = config.groups if config.groups and shaped else config.k
+    return profile_centres(sample, k, config.seed) if shaped or config.audit else None
+
+
+def _design(config: Price, priced: Priced, scratch: Path) -> tuple[Tariff, Rated | None, GroupsNeeded | None]:
+    """Return the tariff and, for the audit, its rival and the groups that each needs."""
+    whole = Costs.of(priced.costs, None, scratch)
     rho = PAPER_RHO if config.rho is None else config.rho
     if config.groups:
         rho = whole.least_rho(config.groups, config.grouping)
-    if shaped or config.audit:
-        k = config.groups if config.groups and shaped else config.k
-        by_profile = Costs.of(priced.shards, profile_centres(priced.shards, k, config.seed), scratch)
-    return (by_profile if by_profile and shaped else whole).tariff(config.grouping, rho), whole, by_profile
+    if priced.centres is None:
+        return whole.tariff(config.grouping, rho), None, None
+    by_profile = Costs.of(priced.costs, priced.centres, scratch)
+    tariff = (by_profile if config.grouping in SHAPED_GROUPINGS else whole).tariff(config.grouping, rho)
+    if not config.audit:
+        return tariff, None, None
+    rival = whole.tariff("gkc", rho) if config.grouping == "profile" else by_profile.tariff("profile", rho)
+    return tariff, rate(priced.costs, rival), groups_needed(whole, by_profile, rho)
 
 
-def _audit(
-    job: Run, config: Price, priced: Priced, rated: Rated, whole: Costs | None, by_profile: Costs | None
-) -> tuple[dict[str, object], Section]:
-    found = [audit(rated, config.theta, job.folder / "audit.parquet")]
-    counts = None
-    rho = rated.tariff.rho
-    if whole and by_profile:
-        rival = (
-            whole.tariff("gkc", rho) if config.grouping == "profile" else by_profile.tariff("profile", rho)
-        )
-        found.append(audit(rate(priced.shards, rival), config.theta, None))
-        counts = groups_needed(whole, by_profile, rho)
-    rated.groups["strategic_share"] = found[0].group_shares[:, -1]
-    metrics = {
-        a.grouping: {**a.figures, "groups": a.groups, "strategic_share_by_theta": a.shares} for a in found
+def _examine(
+    job: Run, config: Price, priced: Priced, rated: Rated, rival: Rated | None
+) -> tuple[Inside, list[Audit]]:
+    """Look inside the groups, and audit the tariff and its rival. At most one of them is by profile."""
+    audited = [(rated, job.folder / "audit.parquet"), (rival, None)] if config.audit else []
+    audits = [(each, ProfileAudit(each.tariff, config.theta, folder)) for each, folder in audited if each]
+    by_profile = next((call for _, call in audits if call.tariff.grouping == "profile"), None)
+    inside = look_inside(priced, rated, by_profile, config.seed)
+    found = []
+    for each, call in audits:
+        sums = inside.audit if inside.audit and call is by_profile else priced.costs.write(audit_shard, *call)
+        found.append(audit(each, sums, config.theta))
+    return inside, found
+
+
+def _audit_metrics(config: Price, found: list[Audit], counts: GroupsNeeded | None) -> dict[str, object]:
+    by_grouping = {
+        each.grouping: {**each.figures, "groups": each.groups, "strategic_share_by_theta": each.shares}
+        for each in found
     }
-    return {"theta": config.theta, "thetas": THETAS, "audit": metrics, "groups_needed": counts}, pages.audits(
-        found, counts, config.theta
-    )
+    return {"theta": config.theta, "thetas": THETAS, "audit": by_grouping, "groups_needed": counts}
 
 
 def _inspected(config: Price, rated: Rated) -> int:
@@ -118,7 +141,7 @@ def run(config: Price) -> Result:
     config = checked(config)
     tariff, saved_prices, level = load_tariff(config.model) if config.model else (None, None, config.level)
     with running("price", config) as job:
-        table, whole, by_profile = open_input(job, config, config.input, config.interval), None, None
+        table = open_input(job, config, config.input, config.interval)
         with stage("Reading"):
             days = load_rows(
                 job.engine,
@@ -133,26 +156,36 @@ def run(config: Price) -> Result:
                 )
             prices, fit, notes = prices_of(config, days, saved_prices)
         with stage("Costing"):
-            priced = marginal_costs(days, prices, level, job.folder / "unpriced.parquet")
-            coverage = replace(Coverage.of(days), dropped=priced.dropped)
-            coverage = replace(
-                coverage, days=coverage.days - sum(priced.dropped.values()) + sum(days.dropped.values())
+            priced = marginal_costs(
+                days,
+                prices,
+                level,
+                parse_fit_rows(config.fit_rows),
+                config.seed,
+                partial(_centres, config, tariff),
+                job.folder / "unpriced.parquet",
             )
-            del days
+            unpriced = sum(priced.dropped.values()) - sum(days.dropped.values())
+            coverage = replace(Coverage.of(days), days=days.count - unpriced, dropped=priced.dropped)
         with stage("Grouping"):
+            rival = counts = None
             if tariff is None:
-                tariff, whole, by_profile = _design(config, priced, job.scratch)
-            rated = rate(priced.shards, tariff)
+                tariff, rival, counts = _design(config, priced, job.scratch)
+            rated = rate(priced.costs, tariff)
             unit = "days" if level == "day" else "customers"
             outcome = write_rates(rated, job.folder, job.scratch)
-        audited, audit_pages, kinds = dict[str, object](), [], None
-        if config.audit:
-            with stage("Auditing"):
-                audited, section = _audit(job, config, priced, rated, whole, by_profile)
-                audit_pages, kinds = (
-                    [section],
-                    (group := _inspected(config, rated), *kinds_inside(rated, group, config.seed)),
-                )
+        with stage("Auditing" if config.audit else "Measuring diversity"):
+            inside, audits = _examine(job, config, priced, rated, rival)
+        rated.groups.insert(len(rated.groups.columns) - 1, "diversity", inside.diversity)
+        audited: dict[str, object] = {}
+        audit_pages = []
+        kinds = None
+        if audits:
+            rated.groups["strategic_share"] = audits[0].group_shares[:, -1]
+            audited = _audit_metrics(config, audits, counts)
+            audit_pages.append(pages.audits(audits, counts, config.theta))
+            group = _inspected(config, rated)
+            kinds = (group, *inside.kinds(group, config.seed))
         if config.model:
             job.ignore(("rho", "groups", "grouping", "k", "level"), "a saved tariff")
         save_tariff(job.folder, tariff, prices, level)

@@ -2,26 +2,22 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypedDict
+from typing import NamedTuple, TypedDict, cast
 
 import numpy as np
 
-from gpujobs.clustering.base import distinct_rows
-from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.arrays import beside, to_host
-from gpujobs.compute.columns import Features, features
 from gpujobs.compute.kernels import least_disguise
-from gpujobs.compute.sampling import sample
-from gpujobs.compute.shards import Extent, Shards, numbered, where
+from gpujobs.compute.shards import Extent
 from gpujobs.pricing import grouping
-from gpujobs.pricing.rating import Grouped, Rated
+from gpujobs.pricing.marginal_cost import Cost, Shaped
+from gpujobs.pricing.rating import Rated
 from gpujobs.pricing.sorted_costs import SortedCosts
 from gpujobs.pricing.tariff import Costs, Tariff
 from gpujobs.storage.store import write_rows
 
 THETAS = np.linspace(0, 0.5, 26)
 SCALES = np.array([0.25, 0.5, 1, 2, 4])
-KINDS, KIND_ROWS = 4, 20_000
 
 
 class AuditFigures(TypedDict):
@@ -30,6 +26,12 @@ class AuditFigures(TypedDict):
     bound: float
     revenue_at_risk: float
     rms_rate_error: float
+
+
+class AuditSums(NamedTuple):
+    able: np.ndarray  # [group, THETAS then theta itself] rows that could disguise
+    gains: Extent
+    revenue_at_risk: float
 
 
 class GroupsNeeded(TypedDict):
@@ -76,14 +78,14 @@ def mci_disguise(mci: np.ndarray, groups: np.ndarray, tariff: Tariff, theta: flo
     return effort, target, best
 
 
-def _audit_shard(
-    shard: Grouped, tariff: Tariff, centres: np.ndarray, theta: float, folder: Path | None
-) -> tuple:
-    group, rates = shard["group"], tariff.rate
+def audit_shard(shard: Cost, tariff: Tariff, theta: float, folder: Path | None) -> AuditSums:
+    """Add up who in a shard could disguise. Only a tariff by profile needs the rows' profiles."""
+    group = tariff.groups_of(shard)
+    rates = tariff.rate
     if tariff.grouping == "profile":
-        found = least_disguise(
-            shard["X"], beside(shard["X"], group), centres, np.searchsorted(rates, rates), theta
-        )
+        X = cast(Shaped, shard)["X"]
+        centres = cast(np.ndarray, tariff.centres)[tariff.family].astype(float)
+        found = least_disguise(X, beside(X, group), centres, np.searchsorted(rates, rates), theta)
         effort, target, best = map(to_host, found)
     else:
         effort, target, best = mci_disguise(shard["mci"], group, tariff, theta)
@@ -106,14 +108,14 @@ def _audit_shard(
     able = np.column_stack(
         [steps.reshape(len(rates), -1).cumsum(axis=1)[:, :-1], np.bincount(group, best >= 0, len(rates))]
     )
-    return able, Extent(0.0, best_gain.max(initial=0)), best_gain @ shard["energy"]
+    return AuditSums(able, Extent(0.0, best_gain.max(initial=0)), best_gain @ shard["energy"])
 
 
-def audit(rated: Rated, theta: float, folder: Path | None) -> Audit:
-    """Measure who could disguise and what they would gain. With a folder, write each row's figures."""
-    tariff, sizes = rated.tariff, rated.groups["size"].to_numpy()
-    centres = rated.centres if tariff.centres is None else tariff.centres[tariff.family].astype(float)
-    able, gains, lost = rated.shards.write(_audit_shard, tariff, centres, theta, folder)
+def audit(rated: Rated, sums: AuditSums, theta: float) -> Audit:
+    """Finish the figures of who could disguise, and what they would gain."""
+    tariff = rated.tariff
+    sizes = rated.groups["size"].to_numpy()
+    able, gains, lost = sums
     figures: AuditFigures = {
         "strategic_share": able[:, -1].sum() / sizes.sum(),
         "smoothness": gains.high,
@@ -153,14 +155,3 @@ def _groups_needed(
         "gkc": np.where(greedy > most, np.nan, greedy),
         "skc": np.array([bisected(value) for value in rhos]),
     }
-
-
-def _members(shard: Grouped, group: int) -> Features:
-    return where(features(shard), shard["group"] == group)
-
-
-def kinds_inside(rated: Rated, group: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Give the centres of k-means within a group, and their shares."""
-    X = sample(rated.shards.map(_members, group), KIND_ROWS, seed)["X"]
-    model = KMeans(len(distinct_rows(Shards.of(numbered(X)), KINDS)), random_state=seed).fit(X)
-    return model.cluster_centers_, np.bincount(model.labels_) / len(X)

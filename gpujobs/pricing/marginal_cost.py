@@ -1,35 +1,56 @@
 """The marginal cost impact: MCI = Σ p(t)·l(t) / ‖l‖₁, so that MCI × energy is the real-time bill."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
 
 from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, row_sums, to_host
 from gpujobs.compute.columns import Features
+from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.shards import Shards, take, upload, where
 from gpujobs.errors import InputError
 from gpujobs.pricing.prices import Curves
+from gpujobs.profiles.fit_sample import Priorities, draw_lowest, draw_sample
 from gpujobs.profiles.normalise import normalise
-from gpujobs.profiles.rows import Rows
-from gpujobs.storage.columns import DayProfiles, MeterSums, Profiles, owners, undated
+from gpujobs.profiles.rows import Rows, kept_if_small
+from gpujobs.profiles.tally import Tally
+from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, Profiles, owners, undated
 from gpujobs.storage.regroup import sum_by_meter
+from gpujobs.storage.spool import spool
 from gpujobs.storage.store import write_rows
 
 
-class Costed(Profiles):
+class Cost(OfMeters):
+    """What the first scan keeps of a row."""
+
     mci: np.ndarray  # in the prices' unit; NaN for a row that cannot be priced
     energy: np.ndarray  # kWh, of import and export alike
+    family: np.ndarray  # the nearest profile cluster, or 0 if there are none
 
 
-class Shaped(Costed, Features):
+class Costed(Profiles):
+    mci: np.ndarray
+    energy: np.ndarray
+
+
+C = TypeVar("C", Cost, Costed)
+
+
+class Shaped(Costed, Cost, Features):
     """Costed rows with their normalised profiles."""
 
 
 @dataclass(frozen=True)
 class Priced:
-    shards: Shards[Costed]
+    costs: Shards[Cost]  # from scratch files
+    profiles: Shards[Shaped]  # a pass over these reads the rows again
+    sample: Shards[Shaped]
+    centres: np.ndarray | None  # of the profile clusters
     count: int
     dropped: dict[str, int]
 
@@ -55,7 +76,7 @@ def _with_costs(shard: DayProfiles, prices: Curves) -> Costed:
     }
 
 
-def _list_unpriced(shard: Costed, folder: Path) -> dict[str, int]:
+def _list_unpriced(shard: Cost, folder: Path) -> dict[str, int]:
     rows = np.flatnonzero(np.isnan(shard["mci"]))
     zero = shard["energy"][rows] == 0
     write_rows(
@@ -66,7 +87,7 @@ def _list_unpriced(shard: Costed, folder: Path) -> dict[str, int]:
     return {"zero": int(zero.sum()), "no_price": int((~zero).sum())}
 
 
-def _priced(shard: Costed) -> Costed:
+def _priced(shard: C) -> C:
     return where(shard, ~np.isnan(shard["mci"]))
 
 
@@ -86,28 +107,71 @@ def _customers(shard: MeterSums) -> Costed:
     )
 
 
-def marginal_costs(days: Rows, prices: Curves, level: str, unpriced: Path) -> Priced:
-    """Give the MCI of each day, or of each customer over its priced days. Other days are listed in
-    `unpriced`.
-    """
-    costed = days.days.same_rows(_with_costs, prices).keep()
-    dropped = {reason: n for reason, n in costed.write(_list_unpriced, unpriced).items() if n}
+def _shaped(shard: Costed, centres: np.ndarray | None) -> Shaped:
+    """Add the paper's normalised profiles as "X", and their nearest centres."""
+    X = normalise(shard["kwh"], "l1")
+    family = np.zeros(len(shard["key"]), np.int16)
+    if centres is not None:
+        family[:] = to_host(nearest_labels(X, centres))
+    return {**shard, "X": X, "family": family}
+
+
+def _cost_and_tally(shard: Costed, centres: np.ndarray | None) -> tuple[Cost, Tally]:
+    family = np.zeros(len(shard["key"]), np.int16) if centres is None else _shaped(shard, centres)["family"]
+    return {**owners(shard), "mci": shard["mci"], "energy": shard["energy"], "family": family}, Tally.of(
+        shard
+    )
+
+
+def _priced_days(prices: Curves, days: Shards[Profiles]) -> Shards[Costed]:
+    return cast(Shards[DayProfiles], days).map(_with_costs, prices).map(_priced)
+
+
+def _scan_days(
+    days: Rows, prices: Curves, centres: np.ndarray | None, unpriced: Path
+) -> tuple[Shards[Cost], dict[str, int]]:
+    """Return the costs of the days that have one, and list and count the others."""
+    costs, tally = spool(days.days.map(_with_costs, prices), days.scratch, _cost_and_tally, centres)
+    days.record(tally)
+    dropped = {reason: n for reason, n in costs.write(_list_unpriced, unpriced).items() if n}
     if sum(dropped.values()) == days.count:
         raise InputError(
-            f"No day can be priced: the readings run from {days.first_date} to {days.last_date}, and "
-            "the prices "
-            f"cover {prices.span}. Give prices for those dates, or add typical_day=true to use their "
+            f"No day can be priced: the readings run from {days.first_date} to {days.last_date}, and the "
+            f"prices cover {prices.span}. Give prices for those dates, or add typical_day=true to use their "
             "mean day."
         )
-    shards = costed.map(_priced)
-    shards = (
-        sum_by_meter([shards], days.scratch, _customer_terms).map(_customers)
-        if level == "customer"
-        else shards
-    ).keep()
-    return Priced(shards, shards.n_rows, days.dropped | dropped)
+    return costs.map(_priced), dropped
 
 
-def shapes(shard: Costed) -> Shaped:
-    """Add the paper's normalised profiles, as "X"."""
-    return {**shard, "X": normalise(shard["kwh"], "l1")}
+def marginal_costs(
+    days: Rows,
+    prices: Curves,
+    level: str,
+    fit_rows: int | None,
+    seed: int,
+    centres_of: Callable[[Shards[Shaped]], np.ndarray | None],
+    unpriced: Path,
+) -> Priced:
+    """Compute the MCI of each day, or of each customer over its priced days. Other days go in `unpriced`.
+
+    `centres_of` turns a sample of `fit_rows` rows into the profile clusters' centres, if any are needed.
+    """
+    if level == "day":
+        rows = _priced_days(prices, days.shards)
+        drawn = draw_sample(days, fit_rows, seed, select=partial(_priced_days, prices))
+        sample = cast(Shards[Costed], drawn.shards).same_rows(_shaped, None)
+        centres = centres_of(sample) if sample.n_rows else None
+        costs, dropped = _scan_days(days, prices, centres, unpriced)
+        count = days.count - sum(dropped.values())
+    else:
+        _, dropped = _scan_days(days, prices, None, unpriced)
+        sums = sum_by_meter([_priced_days(prices, days.days_by_meter)], days.scratch, _customer_terms)
+        rows = some = kept_if_small(sums.map(_customers), days.meters, prices.values.shape[1])
+        if fit_rows and days.meters > fit_rows:
+            some, _ = draw_lowest(lambda cutoff: rows, days.meters, fit_rows, Priorities(seed))
+        sample = some.same_rows(_shaped, None)
+        centres = centres_of(sample)
+        costs, tally = spool(rows, days.scratch, _cost_and_tally, centres)
+        count = tally.rows
+    profiles = rows.same_rows(_shaped, centres)
+    return Priced(costs, profiles, sample.same_rows(_shaped, centres), centres, count, days.dropped | dropped)

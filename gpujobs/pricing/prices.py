@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
+import pandas as pd
 
 from gpujobs.compute.arrays import beside
 from gpujobs.compute.kernels import group_sums
@@ -17,9 +18,9 @@ from gpujobs.ingestion.inference.vocabulary import flow_in, means
 from gpujobs.ingestion.one_series import one_series
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables import SideTable, read_side_table
-from gpujobs.profiles.calendar import day_number, iso_date
+from gpujobs.profiles.calendar import iso_date
 from gpujobs.profiles.rows import Rows
-from gpujobs.storage.columns import DayProfiles
+from gpujobs.storage.columns import Profiles
 from gpujobs.storage.files import find_files
 
 SPIKE_DEVIATIONS, NORMAL_MAD = 4.0, 0.6744897501960817
@@ -172,14 +173,18 @@ def read_curves(
     return Curves(days.kwh * days.kwh.shape[1] / 24, days.date if len(days.date) > 1 else None, unit)
 
 
-def _by_date(shard: DayProfiles, first: int, count: int) -> np.ndarray:
-    return group_sums(shard["kwh"], beside(shard["kwh"], shard["date"] - first), count)
+def _by_date(shard: Profiles) -> dict[int, np.ndarray]:
+    place, dates = pd.factorize(shard["date"])
+    return dict(
+        zip(dates.tolist(), group_sums(shard["kwh"], beside(shard["kwh"], place), len(dates)), strict=True)
+    )
 
 
 def summed_load(days: Rows) -> Curves:
-    """Give the profiles' own total, in kW."""
-    dates = np.arange(day_number(days.first_date, "start"), day_number(days.last_date, "end") + 1)
-    kwh = days.days.total(_by_date, int(dates[0]), len(dates))
+    """Return the profiles' own total, in kW. It takes a scan."""
+    by_date = days.total(_by_date)
+    dates = np.array(sorted(by_date))
+    kwh = np.stack([by_date[date] for date in dates])
     return Curves(kwh[kwh.any(axis=1)] * 60 / days.interval, dates[kwh.any(axis=1)])
 
 

@@ -7,17 +7,15 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from gpujobs.compute.arrays import beside, look_up, namespace, row_blocks, row_sums
-from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shards
-from gpujobs.pricing.marginal_cost import Costed, Shaped, shapes
+from gpujobs.pricing.marginal_cost import Cost
 from gpujobs.pricing.tariff import Tariff
 from gpujobs.storage.columns import MeterSums, undated
 from gpujobs.storage.regroup import sum_by_meter
 from gpujobs.storage.store import write_rows
 
 
-class Grouped(Shaped):
+class Grouped(Cost):
     group: np.ndarray
 
 
@@ -39,39 +37,26 @@ class Rated:
     tariff: Tariff
     shards: Shards[Grouped]
     groups: pd.DataFrame
-    centres: np.ndarray  # of each group's normalised profiles
     revenue: Revenue
 
 
-def _with_group(shard: Costed, tariff: Tariff) -> Grouped:
-    return {**shapes(shard), "group": tariff.groups_of(shard)}
+def _with_group(shard: Cost, tariff: Tariff) -> Grouped:
+    return {**shard, "group": tariff.groups_of(shard)}
 
 
-def _group_totals(shard: Grouped, tariff: Tariff) -> tuple[np.ndarray, np.ndarray]:
+def _group_totals(shard: Grouped, tariff: Tariff) -> np.ndarray:
     group = shard["group"]
-    count = len(tariff.rate)
     mci = shard["mci"]
     energy = shard["energy"]
     columns = None, energy, mci * energy, tariff.outside(mci, group), energy * (mci - tariff.rate[group]) ** 2
-    return np.stack([np.bincount(group, c, count) for c in columns]), group_sums(
-        shard["X"], beside(shard["X"], group), count
-    )
+    return np.stack([np.bincount(group, column, len(tariff.rate)) for column in columns])
 
 
-def _distances(shard: Grouped, centres: np.ndarray) -> np.ndarray:
-    X, xp, group = shard["X"], namespace(shard["X"]), beside(shard["X"], shard["group"])
-    blocks = [
-        group_sums(row_sums(xp.abs(X[b, :] - look_up(centres, group[b]))), group[b], len(centres))
-        for b in row_blocks(X)
-    ]
-    return np.sum(blocks, axis=0)
-
-
-def rate(priced: Shards[Costed], tariff: Tariff) -> Rated:
+def rate(costs: Shards[Cost], tariff: Tariff) -> Rated:
     """Put each row into its group, and total the groups and the revenue."""
-    shards = priced.same_rows(_with_group, tariff).keep()
-    (sizes, energy, bills, outside, squares), sums = shards.total(_group_totals, tariff)
-    centres, flat = sums / np.maximum(sizes, 1)[:, None], bills.sum() / energy.sum()
+    shards = costs.same_rows(_with_group, tariff)
+    sizes, energy, bills, outside, squares = shards.total(_group_totals, tariff)
+    flat = bills.sum() / energy.sum()
     groups = pd.DataFrame(
         {
             "group": range(len(sizes)),
@@ -82,8 +67,6 @@ def rate(priced: Shards[Costed], tariff: Tariff) -> Rated:
             "energy": energy,
         }
     )
-    distances = shards.total(_distances, centres.astype(np.float32))
-    groups["diversity"] = distances / np.where(sizes, sizes, np.nan)  # eq. 20
     groups["gain_against_flat"] = (flat - tariff.rate) * energy
     revenue: Revenue = {
         "real_time": bills.sum(),
@@ -97,7 +80,7 @@ def rate(priced: Shards[Costed], tariff: Tariff) -> Rated:
         "rms_rate_error": np.sqrt(squares.sum() / energy.sum()),
         "outside_guarantee": int(outside.sum()),
     }
-    return Rated(tariff, shards, groups, centres, revenue)
+    return Rated(tariff, shards, groups, revenue)
 
 
 def _write_rates(shard: Grouped, tariff: Tariff, folder: Path) -> None:

@@ -7,20 +7,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from gpujobs.compute.columns import Keyed
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards
+from gpujobs.pricing.marginal_cost import Cost
 from gpujobs.storage.exchange import BUCKETS, Part, exchange
 from gpujobs.storage.files import replacing
 
 SPLITTER_ROWS = 200_000
 OPEN_PIECES = 16
-
-
-class Cost(Keyed):
-    mci: np.ndarray
-    energy: np.ndarray
-    family: np.ndarray  # the row's profile cluster, or 0
 
 
 class _Piece(NamedTuple):

@@ -10,14 +10,12 @@ import numpy as np
 
 from gpujobs.clustering.base import distinct_rows
 from gpujobs.clustering.kmeans import KMeans
-from gpujobs.compute.arrays import to_host
-from gpujobs.compute.columns import Features
-from gpujobs.compute.kernels import nearest_labels
+from gpujobs.compute.columns import features
 from gpujobs.compute.shards import Shards
 from gpujobs.pricing import grouping
-from gpujobs.pricing.marginal_cost import Costed, shapes
+from gpujobs.pricing.marginal_cost import Cost, Shaped
 from gpujobs.pricing.prices import Curves
-from gpujobs.pricing.sorted_costs import Cost, SortedCosts, sort_costs
+from gpujobs.pricing.sorted_costs import SortedCosts, sort_costs
 from gpujobs.storage.models import load_model, save_model
 
 R = TypeVar("R")
@@ -35,16 +33,15 @@ class Tariff:
     family: np.ndarray  # each group's profile cluster
     centres: np.ndarray | None  # of those clusters, for skc and profile
 
-    def groups_of(self, shard: Costed) -> np.ndarray:
+    def groups_of(self, shard: Cost) -> np.ndarray:
         """Give the group whose bounds hold the MCI; between or beyond bounds, the neighbour with the
         nearer rate.
         """
         mci = shard["mci"]
         groups = np.zeros(len(shard["mci"]), np.int32)
-        family = _families(shard, self.centres)
         for number in np.unique(self.family):
             own = np.flatnonzero(self.family == number)
-            rows = slice(None) if self.centres is None else family == number
+            rows = slice(None) if self.centres is None else np.flatnonzero(shard["family"] == number)
             place = np.maximum(np.searchsorted(self.low[own], mci[rows], "right") - 1, 0)
             below, above = own[place], own[np.minimum(place + 1, len(own) - 1)]
             groups[rows] = np.where(
@@ -59,30 +56,13 @@ class Tariff:
         return np.abs(mci - self.rate[groups]) > self.rho + 1e-12 * (np.abs(mci) + self.rho)
 
 
-def _families(shard: Costed, centres: np.ndarray | None) -> np.ndarray:
-    return (
-        np.zeros(len(shard["mci"]), np.int8)
-        if centres is None
-        else to_host(nearest_labels(shapes(shard)["X"], centres))
-    )
+def _as_one_family(shard: Cost) -> Cost:
+    return shard | {"family": np.zeros_like(shard["family"])}
 
 
-def _costs(shard: Costed, centres: np.ndarray | None) -> Cost:
-    return {
-        "key": shard["key"],
-        "mci": shard["mci"],
-        "energy": shard["energy"],
-        "family": _families(shard, centres),
-    }
-
-
-def _fitted_on(shard: Costed) -> Features:
-    return {"X": shapes(shard)["X"], "key": shard["key"]}
-
-
-def profile_centres(priced: Shards[Costed], k: int, seed: int) -> np.ndarray:
-    """Cluster the normalised profiles by k-means, and give up to k centres."""
-    data = priced.same_rows(_fitted_on).keep()
+def profile_centres(sample: Shards[Shaped], k: int, seed: int) -> np.ndarray:
+    """Cluster the normalised profiles by k-means, and return up to k centres."""
+    data = sample.same_rows(features).keep()
     return KMeans(len(distinct_rows(data, k)), random_state=seed).fit(data).cluster_centers_
 
 
@@ -95,9 +75,9 @@ class Costs:
     centres: np.ndarray | None
 
     @classmethod
-    def of(cls, priced: Shards[Costed], centres: np.ndarray | None, scratch: Path) -> "Costs":
+    def of(cls, costs: Shards[Cost], centres: np.ndarray | None, scratch: Path) -> "Costs":
         """Sort the rows' MCIs, within each profile cluster if there are centres."""
-        rows = priced.same_rows(_costs, centres).keep()
+        rows = costs.same_rows(_as_one_family) if centres is None else costs
         return cls(rows, sort_costs(rows, 1 if centres is None else len(centres), scratch), centres)
 
     def on_a_worker(self, function: Callable[..., R], *args: object) -> R:
@@ -145,8 +125,9 @@ def _bounds(families: dict[int, SortedCosts], kind: str, rho: float) -> tuple[np
 def _above_low(shard: Cost, family: np.ndarray, low: np.ndarray) -> np.ndarray:
     """By group: the rows, their MCIs above the group's lowest, their energy, and the product of those two."""
     group = np.zeros(len(shard["mci"]), np.int64)
-    for number in np.unique(shard["family"]):
-        own, rows = np.flatnonzero(family == number), shard["family"] == number
+    for number in np.flatnonzero(np.bincount(shard["family"])):
+        own = np.flatnonzero(family == number)
+        rows = np.flatnonzero(shard["family"] == number)
         group[rows] = own[0] + np.searchsorted(low[own], shard["mci"][rows], "right") - 1
     above, energy = shard["mci"] - low[group], shard["energy"]
     return np.stack(
