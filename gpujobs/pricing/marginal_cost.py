@@ -166,7 +166,7 @@ def marginal_costs(
     else:
         _, dropped = _scan_days(days, prices, None, unpriced)
         sums = sum_by_meter([_priced_days(prices, days.days_by_meter)], days.scratch, _customer_terms)
-        rows = some = kept_if_small(sums.map(_customers), days.meters, prices.values.shape[1])
+        rows = some = kept_if_small(sums.map(_customers), days.meters)
         if fit_rows and days.meters > fit_rows:
             some, _ = draw_lowest(lambda cutoff: rows, days.meters, fit_rows, Priorities(seed))
         sample = some.same_rows(_shaped, None)

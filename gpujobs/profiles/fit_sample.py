@@ -130,6 +130,7 @@ def draw_sample(
     """
     count = rows.count if rows.shards.are_kept else rows.max_count
     if size is None or count <= size:
+        rows.record(rows.tally)  # which refuses an input without rows
         return rows if select is _unchanged else replace(rows, shards=select(rows.shards), tallies=[])
     priorities = _priorities(rows, seed, required)
 

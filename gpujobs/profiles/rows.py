@@ -27,10 +27,10 @@ from gpujobs.storage.columns import (
     undated,
 )
 from gpujobs.storage.regroup import MeterFile, Terms, sum_and_count
-from gpujobs.storage.store import DAY_MINUTES, ProfileTable
+from gpujobs.storage.store import ProfileTable
 
 CALENDAR_COLUMNS = 7 + 12  # weekdays, then months
-MAX_KEPT_VALUES = 1 << 25  # readings of an input that is read once and held
+MAX_KEPT_ROWS = 700_000  # of an input that is read once and held
 M = TypeVar("M", bound=OfMeters)
 R = TypeVar("R")
 P = ParamSpec("P")
@@ -221,19 +221,18 @@ def _about_days(
     return Tally.of(shard), by_seasons(shard, preparation), halves
 
 
-def kept_if_small(shards: Shards[M], rows: int, width: int) -> Shards[M]:
-    """Keep shards that have at most about this many rows and columns, if that is little."""
-    return shards.keep() if rows * width <= MAX_KEPT_VALUES else shards
+def kept_if_small(shards: Shards[M], max_count: int) -> Shards[M]:
+    """Keep shards that have at most about this many rows, if those are few."""
+    return shards.keep() if max_count <= MAX_KEPT_ROWS else shards
 
 
 def load_rows(
     engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path, with_halves: bool = False
 ) -> Rows:
     """Plan the reading of a table's rows. Only averaged rows take a scan at once."""
-    slots = DAY_MINUTES // (preparation.interval or table.interval)
     by_meter = selected_days(engine, table.by_meter(), preparation)
     if preparation.level == "day":
-        days = kept_if_small(selected_days(engine, table, preparation), table.rows, slots)
+        days = kept_if_small(selected_days(engine, table, preparation), table.rows)
         return Rows(days, preparation, table, scratch, days if days.are_kept else by_meter, table.rows)
     about_days = partial(_about_days, preparation, with_halves)
     sums, (tally, seasonal, halves) = sum_and_count(
@@ -244,7 +243,7 @@ def load_rows(
     count = tally.meters
     if preparation.period == "month":
         count = min(count * int((tally.dates.high - tally.dates.low) // 28 + 2), tally.rows)
-    shards = kept_if_small(sums.map(_average_days, preparation), count, slots * len(preparation.joined))
+    shards = kept_if_small(sums.map(_average_days, preparation), count)
     return Rows(
         shards, preparation, table, scratch, by_meter, count, averaged=tally, seasonal=seasonal, halves=halves
     )
