@@ -1,5 +1,6 @@
 """What a national hub delivers: every meter, a file a day. It is synthetic: London days under new ids."""
 
+import shutil
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pyarrow.parquet as pq
 from benchmarks.harness import Bench
 
 LAST_DAY = np.datetime64("2024-02-29")
+DELIVERY_DAYS = 10_000_000
 
 
 @cache
@@ -26,18 +28,32 @@ def _day(bench: Bench, meters: int, date: np.datetime64) -> tuple[pa.Array, np.n
     return pc.utf8_lpad(pa.array(10**11 + 7919 * np.arange(meters)).cast(pa.string()), 13, "0"), kwh.round(3)
 
 
+def _write_tables(bench: Bench, meters: int, dates: np.ndarray, folder: Path) -> None:
+    folder.mkdir(parents=True)
+    for date in dates:
+        ids, kwh = _day(bench, meters, date)
+        slots = dict(zip(_london(bench.data), kwh.T, strict=True))
+        table = pa.table({"meter_id": ids, "date": np.full(meters, date, "M8[ms]"), **slots})
+        pq.write_table(table, folder / f"{date}.parquet")
+
+
 def history(bench: Bench, meters: int, days: int) -> Path:
-    """Give a folder of profile tables, one a day, that ends on LAST_DAY."""
+    """Return a folder of profile tables, one a day, that ends on LAST_DAY."""
     folder = bench.work / f"history-{meters}x{days}"
     if not folder.exists():
-        folder.mkdir(parents=True)
-        for date in LAST_DAY - np.arange(days):
-            ids, kwh = _day(bench, meters, date)
-            slots = dict(zip(_london(bench.data), kwh.T, strict=True))
-            pq.write_table(
-                pa.table({"meter_id": ids, "date": np.full(meters, date, "M8[ms]"), **slots}),
-                folder / f"{date}.parquet",
-            )
+        _write_tables(bench, meters, LAST_DAY - np.arange(days), folder)
+    return folder
+
+
+def store(bench: Bench, meters: int, days: int) -> Path:
+    """Return a store of such a history, which is ingested some weeks at a time to spare the disk."""
+    folder = bench.work / f"store-{meters}x{days}"
+    if not folder.exists():
+        tables = bench.work / "tables"
+        for dates in np.array_split(LAST_DAY - np.arange(days)[::-1], -(-meters * days // DELIVERY_DAYS)):
+            _write_tables(bench, meters, dates, tables)
+            bench.job("ingest", input=tables, output=folder, append=True)
+            shutil.rmtree(tables)
     return folder
 
 

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster, get_task_stream, get_worker
 
-from benchmarks.deliveries import history
+from benchmarks.deliveries import store
 from benchmarks.harness import Bench, Row, timed
 from gpujobs.compute.engines.dask_engine import DaskEngine
 from gpujobs.compute.settings import ComputeSettings
@@ -35,23 +35,22 @@ def _tasks(bench: Bench, client: Client, **keys: object) -> list[dict]:
 def _on_four_workers(bench: Bench) -> Iterator[Row]:
     with _cluster(4) as client:
         small, large = (
-            len(_tasks(bench, client, input=history(bench, METERS, days), k=47)) for days in (50, 500)
+            len(_tasks(bench, client, input=store(bench, METERS, days), k=47)) for days in (100, 500)
         )
         yield Row(
             "Tasks of `cluster k=47` on 4 workers, 10M × 48",
             f"{large}",
-            f"1M rows: {small}",
+            f"2M rows: {small}",
             f"{large / small:.1f}× the tasks",
-            "2.5×",
         )
         busy = Counter[str]()
-        for task in _tasks(bench, client, input=history(bench, METERS, 50), k="5..36"):
+        for task in _tasks(bench, client, input=store(bench, METERS, 100), k="5..36"):
             busy[task["worker"]] += sum(
                 s["stop"] - s["start"] for s in task["startstops"] if s["action"] == "compute"
             )
         idlest = min(busy[worker] for worker in client.nthreads()) / busy.total()
         yield Row(
-            "The idlest of 4 workers in `cluster k=5..36`, 1M × 48",
+            "The idlest of 4 workers in `cluster k=5..36`, 2M × 48",
             f"{idlest:.0%} of the work",
             "an even share is 25%",
             "",
@@ -62,14 +61,14 @@ def _on_four_workers(bench: Bench) -> Iterator[Row]:
 def _tiny_shards() -> Row:
     with _cluster(16) as client:
         engine = DaskEngine(client, ComputeSettings(), "numba")
-        shards = Shards.over(range(TINY_SHARDS), engine, "").map(partial(np.full, 48)).keep()
+        shards = Shards.over(range(TINY_SHARDS), engine, "").map(partial(np.full, 48))
         shards.total(np.negative)
         start = time.process_time()
         seconds, total = timed(lambda: shards.total(np.negative), 5)
         assert total[0] == -TINY_SHARDS * (TINY_SHARDS - 1) // 2
         own = (time.process_time() - start) / 5
     return Row(
-        f"A pass over {TINY_SHARDS:,} tiny shards on 16 workers",
+        f"A scan of {TINY_SHARDS:,} tiny shards on 16 workers",
         f"{own:.2f} s of the driver and its scheduler",
         "",
         f"{seconds:.2f} s in all",
@@ -77,10 +76,27 @@ def _tiny_shards() -> Row:
     )
 
 
+def _work(number: int) -> int:
+    time.sleep(0.4 if get_worker().name == 0 else 0.05)
+    return number
+
+
+def _slow_worker() -> Row:
+    shards = range(400)
+    with _cluster(4) as client:
+        scan = Shards.over(shards, DaskEngine(client, ComputeSettings(), "numba"), "")
+        ours, total = timed(lambda: scan.total(_work), 3)
+        plain, results = timed(lambda: client.gather(client.map(_work, shards, pure=False)), 3)
+    assert total == sum(results)
+    what = "A scan on four workers, of which one is slowed eightfold"
+    return Row(what, f"{ours:.1f} s", f"`client.map`: {plain:.1f} s", f"{ours / plain:.2f}× the time")
+
+
 def measure(bench: Bench) -> Iterator[Row]:
     yield from _on_four_workers(bench)
     yield _tiny_shards()
-    inputs = [history(bench, METERS, days) for days in (50, 500)]
+    yield _slow_worker()
+    inputs = [store(bench, METERS, days) for days in (100, 500)]
     workers = {"compute": "dask", "compute.workers": 2}
     alone = bench.job("cluster", input=inputs[1], k=47, into="model")
     jobs = {"cluster": {"k": 47}, "assign": {"model": bench.work / "model"}, "price": {"a": 0.002, "b": 5}}
@@ -92,12 +108,11 @@ def measure(bench: Bench) -> Iterator[Row]:
                 f"{large.seconds:.1f} s",
                 f"one process: {alone.seconds:.1f} s",
                 f"{large.seconds / alone.seconds:.2f}× the time",
-                "1.3×",
             )
         yield Row(
             f"The driver's memory in `{job}`, 10M × 48, on two workers",
             f"{large.peak_gb:.2f} GB",
-            f"1M rows: {small.peak_gb:.2f} GB",
+            f"2M rows: {small.peak_gb:.2f} GB",
             f"{large.peak_gb / small.peak_gb:.2f}× the memory",
             "flat",
         )

@@ -1,21 +1,84 @@
-"""Ten times the rows, and more of them than the workers have memory for."""
+"""One scan at three sizes: the cost of each further row, the memory, and what fitting a sample loses."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from pathlib import Path
 
-from benchmarks.harness import Bench, Row
+import numpy as np
+import pyarrow.parquet as pq
+
+from benchmarks.deliveries import store
+from benchmarks.harness import Bench, Row, Usage, timed
+from gpujobs.compute import allocation
+
+# Millions of days, as meters and dates.
+SIZES = {2: (20_000, 100), 10: (20_000, 500), 100: (200_000, 500)}
+FIT_ROWS = (50_000, 150_000, 500_000, 1_500_000)
+SEEDS = range(3)
+
+
+def _decode(file: Path) -> None:
+    with pq.ParquetFile(file) as source:
+        for group in range(source.num_row_groups):
+            source.read_row_group(group, use_threads=False)
+
+
+def _decoding_seconds(folder: Path) -> float:
+    """Time Arrow's decoding of every row group, with a thread per core. It keeps nothing."""
+    files = sorted((folder / "profiles").glob("*.parquet"))
+    with ThreadPoolExecutor(allocation.cores()) as pool:
+        return timed(lambda: list(pool.map(_decode, files)), 3)[0]
+
+
+def _further_rows(stores: dict[int, Path], plain: dict[int, Usage]) -> Iterator[Row]:
+    decoding = {size: _decoding_seconds(folder) for size, folder in stores.items()}
+    for small, large in pairwise(SIZES):
+        ours = (plain[large].seconds - plain[small].seconds) / (large - small)
+        bare = (decoding[large] - decoding[small]) / (large - small)
+        yield Row(
+            f"`cluster k=47`, each further row from {small}M to {large}M × 48",
+            f"{ours:.2f} µs",
+            f"Arrow's bare decoding: {bare:.2f} µs",
+            f"{ours / bare:.1f}× the time",
+        )
+
+
+def _inertia(bench: Bench, folder: Path, fit_rows: int | str) -> float:
+    found = []
+    for seed in SEEDS:
+        bench.job("cluster", input=folder, k=47, fit_rows=fit_rows, seed=seed)
+        found.append(bench.result()["fits"][0]["inertia"])
+    return float(np.mean(found))
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    capped = {"compute": "dask", "compute.workers": 2, "compute.memory": "1.2GB"}
-    for what, keys in (("one process", {}), ("two workers capped at 1.2 GB each", capped)):
+    stores = {size: store(bench, *shape) for size, shape in SIZES.items()}
+    bench.job("cluster", input=stores[2], k=47)  # compile
+    plain = {size: bench.job("cluster", input=stores[size], k=47, into=f"model-{size}") for size in SIZES}
+    yield from _further_rows(stores, plain)
+    yield Row("`cluster k=47`, 100M × 48", str(plain[100]), f"10M: {plain[10]}")
+    for what, job, keys in (
+        ("`assign`", "assign", lambda model: {"model": model}),
+        ("`segment`", "segment", lambda model: {}),
+        (
+            "`price`, with both audits",
+            "price",
+            lambda model: {"prices": bench.data / "london-prices-2013.csv", "typical_day": True},
+        ),
+        ("`cluster previous=`", "cluster", lambda model: {"previous": model}),
+    ):
         small, large = (
-            bench.job("cluster", input=bench.store(rows), k=47, **keys) for rows in (3_300_000, 33_000_000)
+            bench.job(job, input=stores[size], **keys(bench.work / f"model-{size}")) for size in (10, 100)
         )
-        workers = f", largest worker {large.child_gb:.2f} GB" * bool(keys)
-        yield Row(
-            f"`cluster k=47`, 33M × 24 (3.2 GB), {what}",
-            f"{large}{workers}",
-            f"3.3M: {small}",
-            f"{large.seconds / small.seconds:.1f}× the time",
-            "12×",
-        )
+        ratios = f"{large.seconds / plain[100].seconds:.1f}× and {small.seconds / plain[10].seconds:.1f}×"
+        yield Row(f"{what}, 100M × 48", str(large), f"10M: {small}", f"{ratios} the time of `cluster`")
+    whole = _inertia(bench, stores[10], "all")
+    excess = (f"{_inertia(bench, stores[10], rows) / whole - 1:+.2%}" for rows in FIT_ROWS)
+    sizes = ", ".join(f"{rows:,}" for rows in FIT_ROWS)
+    yield Row(
+        f"Inertia of 10M × 48 with `fit_rows` of {sizes}",
+        ", ".join(excess),
+        "`fit_rows=all`",
+        "mean of 3 seeds",
+    )
