@@ -11,7 +11,7 @@ test: $(VENV)/installed
 	$(BIN)/pytest -q -n 2
 
 test-slow: $(VENV)/installed
-	$(BIN)/pytest -q -n 2 -m 'slow and not gpu'
+	$(BIN)/pytest -q -n 2 -m 'slow and not gpu and not host_device'
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 #!/bin/bash
 # Several GPU nodes, and CPU nodes for the copula fits, as one heterogeneous job.
 #   sbatch slurm/gpu-cluster.sbatch cluster input=STORE method=cvmm output=runs/national
-#SBATCH --partition=gpu --nodes=2 --ntasks-per-node=1 --cpus-per-task=16 --gres=gpu:4
+#SBATCH --partition=gpu --nodes=2 --ntasks-per-node=1 --cpus-per-task=32 --mem-per-cpu=2G --gres=gpu:4
 #SBATCH --time=04:00:00 --requeue --open-mode=append
 #SBATCH hetjob
 #SBATCH --partition=cpu --nodes=1 --ntasks-per-node=1 --cpus-per-task=32 --time=04:00:00

@@ -1,13 +1,16 @@
 import json
 import os
-import shutil
-import sys
-from pathlib import Path
+from importlib.util import find_spec
 
 import pytest
-from helpers import CUDA_FORMS, profile_frame, run, saved
+from helpers import profile_frame, run, saved
 
-GPU_MODULES = ("cupy", "cuml", "dask_cuda", "gpujobs.compute.kernels.toolkit.launch", *CUDA_FORMS)
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "host_device" in item.fixturenames:
+            item.add_marker("host_device")
 
 
 @pytest.fixture
@@ -26,37 +29,40 @@ def hide_real_gpus(request, monkeypatch):
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
 
 
-def _unload_gpu_modules():
-    names = [name for name in sys.modules if any(f"{name}.".startswith(f"{root}.") for root in GPU_MODULES)]
-    return {name: sys.modules.pop(name) for name in names}
+@pytest.fixture(scope="session")
+def built_kernels(tmp_path_factory):
+    """Share the host device's built kernels among all processes of the tests."""
+    assert find_spec("host_cuda"), "Put tests/host_device on PYTHONPATH, as its README says."
+    root = tmp_path_factory.getbasetemp()
+    shared = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    os.environ.setdefault("HOST_DEVICE_BUILD", str(shared / "kernels"))
 
 
 @pytest.fixture
-def standins(monkeypatch, tmp_path, tmp_path_factory, hide_real_gpus):
-    """Two pretend GPUs, here and in child processes. Call it for what has run on them."""
-    if not shutil.which("g++"):
-        assert not os.environ.get("CI"), "CI must install g++"
-        pytest.skip("the CUDA shim needs g++")
-    folder = str(Path(__file__).with_name("standins"))
-    monkeypatch.syspath_prepend(folder)
-    monkeypatch.setenv("PYTHONPATH", folder, prepend=os.pathsep)
+def host_device(monkeypatch, tmp_path, built_kernels, hide_real_gpus):
+    """Two GPUs that the host plays, here and in child processes. Call it for what has run on them."""
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
-    monkeypatch.setenv("STANDIN_FOLDER", str(tmp_path))
-    monkeypatch.setenv("STANDIN_BUILD", str(tmp_path_factory.getbasetemp()))
-    real = _unload_gpu_modules()
-    yield lambda: [json.loads(line) for line in (tmp_path / "events").read_text().splitlines()]
-    _unload_gpu_modules()
-    sys.modules.update(real)
+    monkeypatch.setenv("HOST_DEVICE_LOG", str(tmp_path))
+    monkeypatch.setattr("gpujobs.compute.probe._found", {})
+    (tmp_path / "events").touch()
+
+    def events(name=None):
+        found = map(json.loads, (tmp_path / "events").read_text().splitlines())
+        return [event for event in found if name in (None, event["event"])]
+
+    return events
 
 
-@pytest.fixture(params=["standin", pytest.param("real", marks=pytest.mark.gpu)])
+@pytest.fixture(
+    params=[pytest.param("host", marks=pytest.mark.host_device), pytest.param("real", marks=pytest.mark.gpu)]
+)
 def gpu(request):
-    """An engine in this process: on the stand-ins, and under `pytest -m gpu` on a real GPU."""
+    """An engine in this process: on the host device, and under `pytest -m gpu` on a real GPU."""
     from gpujobs.compute.engines.engine import LocalEngine
     from gpujobs.compute.probe import working_gpus
 
-    if request.param == "standin":
-        request.getfixturevalue("standins")
+    if request.param == "host":
+        request.getfixturevalue("host_device")
     elif not (found := working_gpus()).working:
         pytest.fail(f"no GPU to test: {found.reason}")
     return LocalEngine("cuda", threads=1)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, ClassVar, Self, TypedDict, TypeVar, cast, data
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpujobs.compute.arrays import Array, namespace, to_host
+from gpujobs.compute.arrays import Array, to_host
 from gpujobs.compute.columns import Clustered, Features, Labels, features
 from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.sampling import sample
@@ -23,6 +23,8 @@ from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.options import declared, option
 
 MOST_CLUSTERS = 10_000
+DISTANCE_SECONDS = 5e-11  # of one core, per column of a distance
+USUAL_PASSES = 20
 SAMPLED_ABOVE = "above this many rows, a sample is fitted and the rest are assigned"
 
 
@@ -87,6 +89,14 @@ class Clusterer:
 
     def share_work(self, data: Shards[Features], candidates: Sequence[Self]) -> None:
         """Do once whatever these copies, which differ in k alone, would each do alike in fitting the data."""
+
+    def labelling_seconds(self, width: int) -> float:
+        """Estimate the time in which one core labels a row of this many columns."""
+        return DISTANCE_SECONDS * width * self.n_clusters
+
+    def fitting_seconds(self, rows: int, width: int) -> float:
+        """Estimate one core's time for the part of a fit that a GPU can take."""
+        return USUAL_PASSES * rows * DISTANCE_SECONDS * width * self.n_clusters
 
     def required_keys(self) -> np.ndarray:
         """Return the keys of the rows that any sample to fit must have."""
@@ -227,13 +237,6 @@ def with_labels(shard: Features, estimator: Clusterer) -> Clustered:
 
 def _clusters(X: Array, estimator: Clusterer) -> Array:
     return estimator.label_rows(X)["cluster"]
-
-
-def weights_of(shard: Features) -> Array:
-    """Give the rows' weights, or ones, as float64 on the device."""
-    xp = namespace(shard["X"])
-    weight = shard["weight"] if "weight" in shard else xp.ones_like(shard["X"][:, 0])
-    return xp.astype(weight, xp.float64)
 
 
 def _unique(rows: np.ndarray) -> np.ndarray:

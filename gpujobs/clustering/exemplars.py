@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpujobs.clustering.base import Clusterer
+from gpujobs.clustering.base import DISTANCE_SECONDS, Clusterer
 from gpujobs.compute.arrays import Array, look_up
 from gpujobs.compute.columns import Features, Labels
 from gpujobs.compute.kernels import group_sums, nearest_labels
@@ -20,6 +20,9 @@ class ExemplarClusterer(Clusterer):
         labels = np.unique(self._partition(X, seed), return_inverse=True)[1].astype(np.int32)
         self.exemplars_, self.exemplar_labels_ = X, labels
         self.cluster_centers_ = group_sums(X, labels, labels.max() + 1) / np.bincount(labels)[:, None]
+
+    def labelling_seconds(self, width: int) -> float:
+        return DISTANCE_SECONDS * width * self.max_rows
 
     def label_rows(self, X: Array) -> Labels:
         return {"cluster": look_up(self.exemplar_labels_, nearest_labels(X, self.exemplars_))}

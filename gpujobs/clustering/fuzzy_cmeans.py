@@ -94,11 +94,10 @@ def _own_memberships(X: Array, model: FuzzyCMeans) -> Array:
 
 def _weighted_sums(shard: Features, centres: np.ndarray, fuzziness: float) -> tuple[np.ndarray, np.ndarray]:
     xp = namespace(shard["X"])
-    sums = np.zeros(centres.shape)
-    totals = np.zeros(len(centres))
+    sums = totals = 0.0
     for block in row_blocks(shard["X"]):
         X = xp.astype(shard["X"][block, :], xp.float64)
         weights = memberships(X, centres, fuzziness) ** fuzziness
-        sums = sums + to_host(weights.T @ X)
-        totals = totals + to_host(xp.sum(weights, axis=0))
-    return sums, totals
+        sums = sums + weights.T @ X
+        totals = totals + xp.sum(weights, axis=0)
+    return to_host(sums), to_host(totals)

@@ -14,6 +14,8 @@ from gpujobs.compute.shards import Shards
 from gpujobs.errors import check_choice, check_count, check_number
 from gpujobs.options import option
 
+PRODUCT_SECONDS = 1e-10  # of one core, per term of a float64 matrix product
+
 
 @from_options
 class GMM(Mixture):
@@ -59,6 +61,9 @@ class GMM(Mixture):
         self.n_parameters_ = k - 1 + k * width + k * (width * (width + 1) // 2 if full else width)
         self.n_rows_, self.log_likelihood_ = len(rows), model.score(rows) * len(rows)
         self._set_threshold(rows)
+
+    def labelling_seconds(self, width: int) -> float:
+        return PRODUCT_SECONDS * self.n_clusters * width**2
 
     def log_joint(self, X: Array) -> Array:
         xp, columns = namespace(X), []

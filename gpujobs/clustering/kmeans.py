@@ -1,15 +1,16 @@
 """K-means: restarts on a small weighted sample, then Lloyd passes over every row."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpujobs.clustering.base import Clusterer, Data, from_options, weights_of
-from gpujobs.clustering.lloyd import Solution, Spread, lloyd, spread
+from gpujobs.clustering.base import Clusterer, Data, from_options
+from gpujobs.clustering.lloyd import Solution, Spread, Stopping, lloyd, lloyd_with_cuml, spread
 from gpujobs.compute.arrays import row_squares, to_host
-from gpujobs.compute.columns import Features, features
+from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.sampling import draws
@@ -70,7 +71,7 @@ class KMeans(Clusterer):
         if isinstance(self.init, str):
             best = self._from_restarts(data, whole, least_shift, seed)
         else:
-            best = lloyd(data, self._given_centres(), self.max_iter, least_shift)
+            best = lloyd_with_cuml(data, self._given_centres(), Stopping(self.max_iter, least_shift), 1.0)
         self.cluster_centers_, self.inertia_, self.n_iter_, self.path_ = best
 
     def _given_centres(self) -> np.ndarray:
@@ -94,26 +95,33 @@ class KMeans(Clusterer):
         seeds = np.random.default_rng(seed).integers(2**31, size=restarts).tolist()
         # On a sample, the restarts are compared once they have slowed down, and only the best is finished.
         stall = (spread(Shards.of(rows), self.n_features_in_), max(self.tol, SLOWED)) if sampled else None
-        settings = self.n_clusters, str(self.init), self.max_iter, least_shift, stall
-        runs = data.engine.tasks(_restart, seeds, rows, *settings, on_device=True)
-        best = min(runs, key=lambda run: run.inertia)
+        rule = Stopping(self.max_iter, least_shift, stall)
+        batches = data.engine.batches(seeds)
+        runs = data.engine.tasks(
+            _restarts, batches, rows, self.n_clusters, str(self.init), rule, on_device=True
+        )
+        best = min((run for batch in runs for run in batch), key=lambda run: run.inertia)
         if not stall:
             return best
         few = Shards.of(rows, LocalEngine(), SAMPLE_SHARD_ROWS)
-        best = lloyd(few, best.centres, self.max_iter, least_shift, (stall[0], self.tol / 3))
-        return lloyd(data, best.centres, self.max_iter, least_shift, (whole, self.tol))
+        (best,) = lloyd(few, [best.centres], rule._replace(stall=(stall[0], self.tol / 3)))
+        weights = nearest(rows["X"], best.centres, rows["weight"]).weights
+        rule = rule._replace(stall=(whole, self.tol))
+        return lloyd_with_cuml(data, best.centres, rule, weights.max() / weights.sum())
 
 
 def _coreset(shard: Features, whole: Spread, size: int | None, seed: int) -> Features:
     """A weighted sample in which rows far from the mean are likelier, so that it misses no outlier group."""
-    weight = to_host(weights_of(shard))
+    weight = to_host(shard["weight"]).astype(np.float64) if "weight" in shard else np.ones(len(shard["key"]))
     chance = (weight > 0).astype(np.float64)
     if size:
         squared = to_host(nearest(shard["X"], whole.mean).squared)
         far = squared / whole.scatter if whole.scatter else 1 / whole.weight
         chance = np.minimum(size * weight * (1 / whole.weight + far) / 2, 1)
     rows = np.flatnonzero(draws(shard["key"], seed) < chance)
-    return take(features(shard), rows) | {"weight": (weight[rows] / chance[rows]).astype(np.float32)}
+    return take(Features(key=shard["key"], X=shard["X"]), rows) | {
+        "weight": (weight[rows] / chance[rows]).astype(np.float32)
+    }
 
 
 def greedy_start(X: np.ndarray, weight: np.ndarray, k: int, seed: int) -> list[int]:
@@ -135,18 +143,13 @@ def greedy_start(X: np.ndarray, weight: np.ndarray, k: int, seed: int) -> list[i
         drawn = np.searchsorted(mass[:-1], rng.uniform(size=2 + int(np.log(k))) * mass[-1])
 
 
-def _restart(
-    seed: int,
-    rows: Features,
-    k: int,
-    init: str,
-    max_iter: int,
-    least_shift: float,
-    stall: tuple[Spread, float] | None,
-) -> Solution:
-    X, weight = rows["X"], rows["weight"].astype(np.float64)
+def _start(rows: Features, k: int, init: str, seed: int) -> np.ndarray:
+    X = rows["X"]
+    weight = rows["weight"].astype(np.float64)
     if init == "random" or len(X) < k:
-        chosen = np.random.default_rng(seed).choice(len(X), k, replace=len(X) < k, p=weight / weight.sum())
-    else:
-        chosen = np.array(greedy_start(X, weight, k, seed))
-    return lloyd(Shards.of(rows), rows["X"][chosen], max_iter, least_shift, stall)
+        return X[np.random.default_rng(seed).choice(len(X), k, replace=len(X) < k, p=weight / weight.sum())]
+    return X[greedy_start(X, weight, k, seed)]
+
+
+def _restarts(seeds: Sequence[int], rows: Features, k: int, init: str, rule: Stopping) -> list[Solution]:
+    return lloyd(Shards.of(rows), [_start(rows, k, init, seed) for seed in seeds], rule)

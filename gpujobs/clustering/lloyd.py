@@ -1,5 +1,6 @@
 """Lloyd's algorithm as a loop over shards."""
 
+from collections.abc import Generator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -33,6 +34,18 @@ class Spread(NamedTuple):
         offsets = centres.astype(np.float64) - self.mean
         sums = sums - weights[:, None] * self.mean
         return float(self.scatter - np.sum(offsets * (2 * sums - weights[:, None] * offsets)))
+
+
+class Stopping(NamedTuple):
+    """A run ends when the centres' squared shift is at most `least_shift`.
+
+    With `stall`, the rows' spread and a share, it also ends when inertia falls by no more than that share.
+    Steps then overshoot the means, which also lowers inertia at every step and takes fewer of them.
+    """
+
+    max_iter: int
+    least_shift: float
+    stall: tuple[Spread, float] | None = None
 
 
 def step_sums(shard: Features, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,41 +100,61 @@ def _means(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (sums / np.where(weights > 0, weights, 1)[:, None]).astype(np.float32)
 
 
-def lloyd(
-    data: Shards[Features],
-    centres: np.ndarray,
-    max_iter: int,
-    least_shift: float,
-    stall: tuple[Spread, float] | None = None,
-) -> Solution:
-    """Iterate until the centres' squared shift is at most `least_shift`.
-
-    With `stall`, the rows' spread and a share, also stop when inertia falls by no more than that share.
-    Steps then overshoot the means, which also lowers inertia at every step and takes fewer of them.
-    """
-    centres, n_iter = centres.astype(np.float32), 0
-    # cuML may do all but the last iterations. Our own rule ends the run, on centres from float64 sums.
-    attempt = rapids.kmeans(data, centres, max_iter - 1, least_shift)
-    if attempt.values:
-        centres, n_iter = attempt.values[0], min(attempt.values[1], max_iter - 1)
-    sums, weights = data.total(step_sums, centres)
+def _iterate(
+    data: Shards[Features], centres: np.ndarray, rule: Stopping
+) -> Generator[np.ndarray, tuple[np.ndarray, np.ndarray], tuple[np.ndarray, int]]:
+    """Yield centres, and be sent their `step_sums`. Return the last centres and the number of iterations."""
+    max_iter, least_shift, stall = rule
+    n_iter = 0
+    sums, weights = yield centres
     # An empty cluster is repaired even past max_iter; each repair fills at least one.
     while n_iter < max_iter + len(centres) * (not weights.all()):
-        before = stall[0].inertia(_means(sums, weights), sums, weights) if stall else 0.0
         moved = _means(sums, weights)
+        before = stall[0].inertia(moved, sums, weights) if stall else 0.0
         if not weights.all():
             moved[weights == 0] = _replacements(data, moved[weights > 0], int((weights == 0).sum()))
         shift = np.square(moved - centres, dtype=np.float64).sum()
         if stall and weights.all() and n_iter and shift > least_shift:
             moved += (OVERSHOOT - 1) * (moved - centres)
-        centres, n_iter = moved, n_iter + 1
+        centres = moved
+        n_iter += 1
         if shift > 0:
-            sums, weights = data.total(step_sums, centres)
+            sums, weights = yield centres
         stalled = (
             stall and before - stall[0].inertia(_means(sums, weights), sums, weights) <= stall[1] * before
         )
         if weights.all() and (shift <= least_shift or stalled):
             break
-    centres = _means(sums, weights) if stall and weights.all() else centres
-    path = f"{attempt.path}, then {rapids.BUILT_IN}" if attempt.values else attempt.path
-    return Solution(centres, inertia(data, centres), n_iter, path)
+    return _means(sums, weights) if stall and weights.all() else centres, n_iter
+
+
+def lloyd(data: Shards[Features], starts: Sequence[np.ndarray], rule: Stopping) -> list[Solution]:
+    """Run Lloyd's algorithm from each of these sets of centres. The runs share their passes."""
+    runs = [_iterate(data, centres.astype(np.float32), rule) for centres in starts]
+    waiting = {number: next(run) for number, run in enumerate(runs)}
+    solutions = {}
+    while waiting:
+        all_sums, all_weights = data.total(step_sums, np.stack(list(waiting.values())))
+        for number, sums, weights in zip(list(waiting), all_sums, all_weights, strict=True):
+            try:
+                waiting[number] = runs[number].send((sums, weights))
+            except StopIteration as stop:
+                centres, n_iter = stop.value
+                solutions[number] = Solution(centres, inertia(data, centres), n_iter, rapids.BUILT_IN)
+                del waiting[number]
+    return [solutions[number] for number in range(len(runs))]
+
+
+def lloyd_with_cuml(
+    data: Shards[Features], centres: np.ndarray, rule: Stopping, largest_share: float
+) -> Solution:
+    """Run Lloyd's algorithm once. On GPUs cuML does the iterations, but for the last ones in float64.
+
+    `largest_share` is at least about that of the rows in any one cluster.
+    """
+    attempt = rapids.kmeans(data, centres, rule.max_iter - 1, rule.least_shift, largest_share)
+    if not attempt.values:
+        return lloyd(data, [centres], rule)[0]._replace(path=attempt.path)
+    done = min(attempt.values[1], rule.max_iter - 1)
+    (solution,) = lloyd(data, [attempt.values[0]], rule._replace(max_iter=rule.max_iter - done))
+    return solution._replace(n_iter=done + solution.n_iter, path=f"{attempt.path}, then {solution.path}")

@@ -131,7 +131,7 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
         if not is_dask(X):
             return super()._each_row(X, function, *args)
         self._check_width(chunked := row_chunked(X), False)
-        one = function(np.zeros((1, chunked.shape[1]), np.float32), self, *args)
+        one = function(beside(chunked._meta, np.zeros((1, chunked.shape[1]), np.float32)), self, *args)
         task = partial(_of_block, function=function, estimator=self._for_workers(), args=args)
         shape = {"drop_axis": 1} if one.ndim == 1 else {"chunks": (chunked.chunks[0], one.shape[1:])}
         return chunked.map_blocks(task, meta=one[:0], dtype=one.dtype, **shape)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from gpujobs.clustering.base import Clusterer, distinct_rows, from_options
+from gpujobs.clustering.base import DISTANCE_SECONDS, Clusterer, distinct_rows, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.lloyd import step_sums
 from gpujobs.compute.arrays import Array, look_up
@@ -105,9 +105,15 @@ class SOMKMeans(SOM):
                     f"som_kmeans.side={self.side} gives too few nodes for k={self.n_clusters}. Raise it."
                 )
 
+    @property
+    def _side(self) -> int:
+        return self.side or math.ceil(3 * self.n_clusters**0.5)
+
+    def labelling_seconds(self, width: int) -> float:
+        return DISTANCE_SECONDS * width * self._side**2
+
     def _map(self, data: Shards[Features], width: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        side = self.side or math.ceil(3 * self.n_clusters**0.5)
-        return train_map(data, (side, side), width, self.epochs, self.last_radius, seed)
+        return train_map(data, (self._side, self._side), width, self.epochs, self.last_radius, seed)
 
     def share_work(self, data: Shards[Features], candidates: Sequence[Self]) -> None:
         if self.side:

@@ -11,6 +11,7 @@ import psutil
 from gpujobs.errors import InputError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+NO_LIMIT = ("0", "none", "auto", "default")
 
 
 def _variable(name: str) -> int | None:
@@ -65,7 +66,7 @@ def part_of(text: str, whole: int) -> int:
     """Turn a share such as 0.5, or a size such as 30GB, into bytes. 0 and "none" set no limit."""
     from dask.utils import parse_bytes
 
-    if text.lower() in ("0", "none", "auto", "default"):
+    if text.lower() in NO_LIMIT:
         return whole
     with suppress(ValueError):
         if 0 < float(text) <= 1:
@@ -84,7 +85,7 @@ class NodeBudget(NamedTuple):
 def node_budget(total: int, gpus: int, cpus: int, has_driver: bool) -> NodeBudget:
     """Share a node's memory once among its workers and any driver.
 
-    GPU workers, which hold the shards, get most.
+    GPU workers, which decode for their GPUs and take what spills from them, get at least half.
     """
     driver = min(max(total // 10, 3 << 30), total // 4) * has_driver
     rest = total - driver

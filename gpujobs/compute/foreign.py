@@ -1,11 +1,11 @@
 """A user's own Dask or CuPy array as shards, which stay where the array is."""
 
+import warnings
 from collections.abc import Callable
-from uuid import uuid4
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, on_gpu, to_host
+from gpujobs.compute.arrays import Array, Form, current_form, on_gpu, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.settings import ComputeSettings
@@ -26,34 +26,47 @@ def row_chunked(X: Array) -> Array:
     return (X.copy().compute_chunk_sizes() if np.isnan(X.shape).any() else X).rechunk({1: -1})
 
 
-def _block(number: int, source: Array, starts: np.ndarray, check: Callable[[Array], Array]) -> Features:
-    if isinstance(source, str):
-        from distributed import get_client
+def _chunk(start: int, rows: Array) -> tuple[int, Array]:
+    return start, rows
 
-        rows = get_client().get_dataset(source).blocks[number].compute()
-    else:
-        rows = source.blocks[number].compute(scheduler="sync")
-    rows = to_host(rows) if on_gpu(rows) else rows
-    return Features(key=np.arange(starts[number], starts[number + 1], dtype=np.uint64), X=check(rows))
+
+def _computed(chunk: Array) -> tuple[int, Array]:
+    return chunk.compute(scheduler="sync")
+
+
+def _checked(chunk: tuple[int, Array], check: Callable[[Array], Array]) -> Features:
+    start, rows = chunk
+    if on_gpu(rows) and current_form() != "cuda":
+        rows = to_host(rows)
+    return Features(key=np.arange(start, start + rows.shape[0], dtype=np.uint64), X=check(rows))
 
 
 def dask_shards(X: Array, check: Callable[[Array], Array]) -> Shards[Features]:
     """Give each chunk as a shard. With a client they are kept on its workers; without, each pass computes
-    them again."""
+    them again. Chunks of CuPy stay on their GPUs."""
+    from dask import delayed
     from distributed import default_client
 
     from gpujobs.compute.engines.dask_engine import DaskEngine
+    from gpujobs.compute.engines.roster import tag_gpu_workers, workers_with
 
-    starts, numbers = np.cumsum([0, *X.chunks[0]]), np.flatnonzero(X.chunks[0]).tolist()
+    starts = np.cumsum([0, *X.chunks[0]]).tolist()
+    blocks = X.to_delayed().ravel()
+    chunks = [delayed(_chunk)(starts[number], blocks[number]) for number in np.flatnonzero(X.chunks[0])]
+    form: Form = "cuda" if on_gpu(X._meta) else "numba"
     try:
         client = default_client()
     except ValueError:
-        return Shards.over(numbers, LocalEngine(), "").map(_block, X, starts, check)
-    # Published, so that a worker can ask for chunks that the user has persisted.
-    client.publish_dataset(X, name=(name := f"gpujobs-{uuid4().hex}"))
-    engine = DaskEngine(client, ComputeSettings(), "numba")
-    engine.published.append(name)
-    return Shards.over(numbers, engine, "").map(_block, name, starts, check).keep()
+        return Shards.over(chunks, LocalEngine(form), "").near_device().map(_computed).map(_checked, check)
+    tag_gpu_workers(client)
+    if form == "cuda" and not workers_with(client, "GPU"):
+        warnings.warn(
+            "X is on GPUs, but no worker is dask-cuda's or has the resource GPU. Fitting on CPUs.",
+            stacklevel=2,
+        )
+        form = "numba"
+    engine = DaskEngine(client, ComputeSettings(), form)
+    return Shards.over(chunks, engine, "").near_device().map(_checked, check).keep()
 
 
 def device_shards(X: Array, weight: Array | None) -> Shards[Features]:
@@ -61,4 +74,4 @@ def device_shards(X: Array, weight: Array | None) -> Shards[Features]:
     rows = Features(key=np.arange(X.shape[0], dtype=np.uint64), X=X)
     return Shards.over(
         [rows if weight is None else rows | {"weight": weight}], LocalEngine("cuda", threads=1), ""
-    )
+    ).near_device()

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from typing import NamedTuple
 
 EXCLUSIVE_PROCESS = 3  # CUDA's cudaComputeModeExclusiveProcess
+MIN_FREE_BYTES = 1 << 30
 
 
 class Gpus(NamedTuple):
@@ -15,34 +16,47 @@ class Gpus(NamedTuple):
     reason: str = ""  # if none does
     exclusive: bool = False  # each serves one process at a time
     bytes_each: int = 0
+    free_bytes: int = 0  # on the fullest
+    unified: bool = False  # their memory is the host's
 
 
 def _try_gpu() -> None:
     import cupy
+    from dask_cuda.utils import has_device_memory_resource
 
-    count = cupy.cuda.runtime.getDeviceCount()
-    cupy.asnumpy(cupy.asarray([1.0]) + 1)
-    modes = [
-        cupy.cuda.runtime.deviceGetAttribute(cupy.cuda.runtime.cudaDevAttrComputeMode, i)
-        for i in range(count)
-    ]
-    print(json.dumps(Gpus(count, "", EXCLUSIVE_PROCESS in modes, cupy.cuda.runtime.memGetInfo()[1])))
+    runtime = cupy.cuda.runtime
+    count = runtime.getDeviceCount()
+    memories = []
+    for number in range(count):
+        with cupy.cuda.Device(number):
+            cupy.asnumpy(cupy.asarray([1.0]) + 1)
+            memories.append(runtime.memGetInfo())  # unlike NVML's, these are of a MIG slice and not its card
+    free, total = min(memories)
+    if free < MIN_FREE_BYTES:
+        sys.exit(f"a GPU has only {free / 1e9:.1f} GB free")
+    modes = [runtime.deviceGetAttribute(runtime.cudaDevAttrComputeMode, number) for number in range(count)]
+    unified = not has_device_memory_resource()
+    print(json.dumps(Gpus(count, "", EXCLUSIVE_PROCESS in modes, total, free, unified)))
 
 
 _found: dict[tuple[tuple[str, str], ...], Gpus] = {}
 
 
+def missing_gpus() -> str:
+    """Return a reason why there can be no GPUs, if one shows without a test."""
+    if missing := [name for name in ("cupy", "cuml", "dask_cuda") if find_spec(name) is None]:
+        return f"the GPU packages are not installed (no {missing[0]}; see the extras cuda12 and cuda13)"
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles"):
+        return "CUDA_VISIBLE_DEVICES hides every GPU"
+    return ""
+
+
 def working_gpus(seconds: float = 900) -> Gpus:
     """Test the GPUs that this process can see. A first import from a shared file system may take minutes."""
-    if missing := [name for name in ("cupy", "cuml", "dask_cuda") if find_spec(name) is None]:
-        return Gpus(
-            0, f"the GPU packages are not installed (no {missing[0]}; see the extras cuda12 and cuda13)"
-        )
-    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles"):
-        return Gpus(0, "CUDA_VISIBLE_DEVICES hides every GPU")
-    if (
-        environment := tuple(item for item in os.environ.items() if "CUDA" in item[0] or "PATH" in item[0])
-    ) not in _found:
+    if reason := missing_gpus():
+        return Gpus(0, reason)
+    environment = tuple(item for item in os.environ.items() if "CUDA" in item[0] or "PATH" in item[0])
+    if environment not in _found:
         _found[environment] = _probe(seconds)
     return _found[environment]
 

@@ -7,6 +7,7 @@ import numpy as np
 from gpujobs.compute import kernels
 from gpujobs.compute.arrays import Array, to_device, to_host
 from gpujobs.compute.columns import Features
+from gpujobs.compute.kernels.disguise import definition as plain_disguise
 from gpujobs.compute.kernels.nearest_centre import definition as plain_nearest
 from gpujobs.compute.kernels.pairwise import definition as plain_pairs
 from gpujobs.compute.kernels.vine import definition as plain_vine
@@ -20,10 +21,10 @@ LONG_MEAN = np.linspace(0.11, 0.97, LONG_WIDTH, dtype=np.float32)
 
 
 def long_shard(number: int, rows: int) -> Features:
-    """Make equal rows on the device, whose mean is known and whose float32 sum drifts."""
+    """Make equal rows, whose mean is known and whose float32 sum drifts."""
     return Features(
         key=np.arange(number * rows, (number + 1) * rows, dtype=np.uint64),
-        X=to_device(np.tile(LONG_MEAN, (rows, 1))),
+        X=np.tile(LONG_MEAN, (rows, 1)),
     )
 
 
@@ -42,6 +43,8 @@ def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
     starts = np.linspace(0, n, k + 1).astype(np.int32)
     radii = (weights + 1) * width**0.5
     rows, U = to_device(X), rng.random((4, n))
+    groups = rng.integers(1, min(k, 5), size=n, dtype=np.int32)
+    tariff = centres[:5].astype(float), np.arange(min(k, 5)), 0.1
     table = vine_table(
         np.array([[1, 0, 0.6, 0], [2, 0, -0.4, 4], [3, 90, 2, 0], [4, 180, 1.5, 0], [5, 0, -3, 0], [0] * 4])
     )
@@ -51,6 +54,10 @@ def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
         ),
         "vine density": _worst(
             kernels.vine_log_density(to_device(U), table), plain_vine.vine_log_density(U, table)
+        ),
+        "disguise": _worst(
+            kernels.least_disguise(rows, to_device(groups), *tariff),
+            plain_disguise.least_disguise(X, groups, *tariff),
         ),
         "pairwise": _worst(
             kernels.pair_reduce(rows, starts, to_device(radii), 1, n),

@@ -15,7 +15,7 @@ from gpujobs.compute.arrays import namespace, take_rows, to_device, to_host
 from gpujobs.compute.columns import DEVICE_COLUMNS, Features, Keyed, Shard
 from gpujobs.compute.engines.engine import Call, Engine, LocalEngine
 from gpujobs.compute.engines.journal import token
-from gpujobs.compute.engines.passes import Combine, Kept, Plan, Sources, Step, combined, through
+from gpujobs.compute.engines.passes import Combine, Kept, Plan, Step, combined, through
 
 S = TypeVar("S", covariant=True)
 T = TypeVar("T", bound=Shard)
@@ -39,9 +39,9 @@ class Shards(Generic[S]):
     _count: list[int] = field(default_factory=list)  # of the rows, once a pass has seen them
 
     @staticmethod
-    def over(items: Sequence[R], engine: Engine, identity: str, on_device: bool = True) -> "Shards[R]":
+    def over(items: Sequence[R], engine: Engine, identity: str) -> "Shards[R]":
         """Make a shard of each item, such as a place in a file, for `map` to read. There is at least one."""
-        return Shards(engine, Plan(Sources(items, on_device), None, ()), identity)
+        return Shards(engine, Plan(items), identity)
 
     @staticmethod
     def of(columns: T, engine: Engine | None = None, rows: int = ARRAY_SHARD_ROWS) -> "Shards[T]":
@@ -56,7 +56,7 @@ class Shards(Generic[S]):
         shards = Shards.over(blocks, engine, token(columns, rows) if engine.journal else "")
         shards._count.append(count)
         in_place = isinstance(engine, LocalEngine) and engine.form != "cuda"
-        return shards if in_place else shards.same_rows(upload).keep()
+        return shards if in_place else shards.on_device().keep()
 
     def _then(self, function: Callable[..., R], *args: object) -> "Shards[R]":
         plan = self.plan._replace(steps=(*self.plan.steps, (function, args)))
@@ -86,23 +86,34 @@ class Shards(Generic[S]):
 
     def grouped(self, size: int | None = None) -> "Shards[S]":
         """Return fewer shards, each with the blocks of `size` neighbours. Kept shards stay as they are."""
-        items = self.plan.sources.items
+        items = self.plan.sources
         if self.plan.kept:
             return self
         size = size or int(np.clip(len(items) // MIN_GROUPS, 1, MAX_GROUP_SHARDS))
         groups = [items[first : first + size] for first in range(0, len(items), size)]
-        sources = Shards.over(groups, self.engine, f"{self.identity}/{size}", self.plan.sources.on_device)
+        plan = Plan(groups, on_device=self.plan.on_device)
+        sources = Shards[Sequence[object]](self.engine, plan, f"{self.identity}/{size}")
         return sources.read_blocks(_chained, self.blocks().plan.steps)
 
     def whole(self) -> "Shards[S]":
         """Return the shards with their blocks joined."""
         return replace(self._then(_joined_blocks), _count=self._count) if self.in_blocks else self
 
+    def near_device(self) -> "Shards[S]":
+        """Have passes run on the GPU workers, if there are any. The rows stay in host memory."""
+        if self.engine.form != "cuda":
+            return self
+        return replace(self.whole(), plan=self.whole().plan._replace(on_device=True))
+
+    def on_device(self: "Shards[T]") -> "Shards[T]":
+        """Move the columns that kernels read to the GPUs, if there are any. Keep the result to do so once."""
+        return self.near_device().same_rows(_upload)
+
     def keep(self) -> "Shards[S]":
         """Have the next pass leave the shards on their workers, as far as memory allows."""
         if not self.plan.steps:
             return self
-        plan = Plan(self.plan.sources, Kept(self.whole().plan), ())
+        plan = self.plan._replace(kept=Kept(self.whole().plan), steps=())
         return Shards(self.engine, plan, self.token, _count=self._count)
 
     def fold(
@@ -244,8 +255,7 @@ def row_count(shard: Keyed) -> int:
     return len(shard["key"])
 
 
-def upload(shard: T) -> T:
-    """Move the columns that kernels read to where this thread's kernels run."""
+def _upload(shard: T) -> T:
     return cast(
         T,
         {

@@ -212,7 +212,7 @@ def migrate(
     after = calendar.day_number(learned["last_date"], "last_date") if runs_on else -(2**31)
     engine = rows.shards.engine
     sources = [
-        Shards.over(files, engine, "earlier", on_device=False).map(_earlier_labels, comparison),
+        Shards.over(files, engine, "earlier").map(_earlier_labels, comparison),
         succession.outcome.labels.map(_new_labels, comparison, fresh, after),
     ]
     by_meter, _ = exchange([labels.grouped() for labels in sources], _sorted_labels, rows.scratch)

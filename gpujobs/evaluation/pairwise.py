@@ -16,7 +16,8 @@ from gpujobs.compute.shards import add
 from gpujobs.evaluation.moments import Moments
 
 LEAST_PER_CLUSTER = 50
-BLOCK_ROWS = 4096  # query rows a task; it holds that many × k sums
+BLOCK_ROWS = 4096  # query rows per task on a CPU
+MAX_BLOCK_SUMS = 1 << 24  # a task holds k sums per query row
 
 
 def quotas(sizes: np.ndarray, sample_size: int | None) -> np.ndarray:
@@ -31,8 +32,10 @@ def quotas(sizes: np.ndarray, sample_size: int | None) -> np.ndarray:
     )
 
 
-def _reduce_block(first: int, X: np.ndarray, counts: np.ndarray, radii: np.ndarray) -> tuple:
-    last, k, rows = min(first + BLOCK_ROWS, len(X)), len(counts), to_device(X)
+def _reduce_block(block: range, X: np.ndarray, counts: np.ndarray, radii: np.ndarray) -> tuple:
+    first, last = block.start, block.stop
+    k = len(counts)
+    rows = to_device(X)
     xp = namespace(rows)
     labels = np.repeat(np.arange(k, dtype=np.int32), counts)[first:last]
     pairs = pair_reduce(rows, np.insert(np.cumsum(counts), 0, 0), to_device(radii), first, last)
@@ -74,8 +77,10 @@ def pairwise_indices(engine: Engine, rows: Clustered, every: Moments) -> dict[st
     counts = np.bincount(rows["cluster"], minlength=len(every.sizes))[every.sizes > 0]
     used = every.occupied()
     radii = np.linalg.norm(X - every.centroids[rows["cluster"]], axis=1).astype(np.float32)
-    blocks = engine.tasks(_reduce_block, range(0, len(X), BLOCK_ROWS), X, counts, radii, on_device=True)
-    by_cluster, distance_sums, extremes = reduce(add, blocks)
+    step = engine.task_rows(len(X), BLOCK_ROWS, MAX_BLOCK_SUMS // len(counts))
+    blocks = [range(len(X))[first : first + step] for first in range(0, len(X), step)]
+    results = engine.tasks(_reduce_block, blocks, X, counts, radii, on_device=True)
+    by_cluster, distance_sums, extremes = reduce(add, results)
     width, width_squared, symmetric = (by_cluster / counts[:, None]).T
     share = used.sizes / used.sizes.sum()
     variance = np.maximum(width_squared - width**2, 0) / np.maximum(counts - 1, 1) * (1 - counts / used.sizes)

@@ -21,6 +21,7 @@ from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import running
 from gpujobs.workflow.saved_run import rows_for, with_own_input
 from gpujobs.workflow.settings import RESPONSE, UsingModel
+from gpujobs.workflow.sizing import Needs, labelling_needs
 
 
 @settings
@@ -51,12 +52,17 @@ def checked(config: Archetypes) -> Archetypes:
     return with_own_input(config)
 
 
+def needs(config: Archetypes) -> Needs:
+    """Project what the job needs."""
+    return labelling_needs(config, Library.load(config.model))
+
+
 def run(config: Archetypes) -> Result:
     """Regress patterns on attributes, and write the odds ratios and each archetype's expected days."""
     config = checked(config)
     library, attributes = Library.load(config.model), _attributes(config)
     preparation, numbers = library.preparation, library.numbers
-    with running("archetypes", config) as job:
+    with running("archetypes", config, lambda: needs(config).work) as job:
         rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
         with stage("Fitting"):
             fit = regress(

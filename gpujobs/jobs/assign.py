@@ -36,6 +36,7 @@ from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import Run, output_path, running
 from gpujobs.workflow.saved_run import rows_for
 from gpujobs.workflow.settings import READINGS, Selecting
+from gpujobs.workflow.sizing import Needs, labelling_needs
 
 
 @settings
@@ -181,13 +182,18 @@ class _NothingNew(InputError):
     """Leaves the earlier output as it is."""
 
 
+def needs(config: Assign) -> Needs:
+    """Project what the job needs."""
+    return labelling_needs(config, Library.load(config.model))
+
+
 def run(config: Assign) -> Result:
     """Label the readings with the model's patterns, and say whether those still fit."""
     config = checked(config)
     library = Library.load(config.model)
     wanted = replace(library.preparation, start=config.start, end=config.end).selects
     try:
-        with running("assign", config) as job:
+        with running("assign", config, lambda: needs(config).work) as job:
             old = _earlier(config, library)
             unseen, about = _unseen(config, old)
             if not unseen:

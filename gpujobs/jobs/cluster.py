@@ -4,10 +4,11 @@ from pathlib import Path
 
 from gpujobs.options import required, settings
 from gpujobs.workflow.inputs import open_input
-from gpujobs.workflow.patterns_run import checked_clustering, find_patterns
+from gpujobs.workflow.patterns_run import checked_clustering, find_patterns, needs_of
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import running
 from gpujobs.workflow.settings import READINGS, OneClustering
+from gpujobs.workflow.sizing import Needs
 
 
 @settings
@@ -21,10 +22,15 @@ def checked(config: Cluster) -> Cluster:
     return checked_clustering(config)
 
 
+def needs(config: Cluster) -> Needs:
+    """Project what the job needs."""
+    return needs_of(config)
+
+
 def run(config: Cluster) -> Result:
     """Find the typical patterns of the readings, and write their labels, model and report."""
     config = checked(config)
-    with running("cluster", config) as job:
+    with running("cluster", config, lambda: needs(config).work) as job:
         find_patterns(
             job,
             config,

@@ -28,6 +28,7 @@ from gpujobs.workflow.patterns_run import write_run
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import running
 from gpujobs.workflow.settings import READINGS, Clustering, Clusters
+from gpujobs.workflow.sizing import Needs, clustering_needs
 
 T = TypeVar("T")
 CLASSIFIER_ROWS, CLASSIFIER_RULES = 50_000, 40
@@ -152,13 +153,19 @@ def _accuracy(config: Compare, outcome: Outcome) -> dict[str, float]:
     return classification.headline(found)
 
 
+def needs(config: Compare) -> Needs:
+    """Project what the job needs."""
+    tried = [each.estimator.with_parameters(n_clusters=k) for each in experiments(config) for k in each.ks]
+    return clustering_needs(config, tried, config.finalists)
+
+
 def run(config: Compare) -> Result:
     """Try the study's clusterings, rank them, and write the winner to best/."""
     config = checked(config)
     rules = Rules(
         **{name: value for name, value in asdict(config).items() if name in Rules.__dataclass_fields__}
     )
-    with running("compare", config) as job:
+    with running("compare", config, lambda: needs(config).work) as job:
         table = open_input(job, config, config.input, config.interval)
         source = Path(config.input).name
         best = job.folder / "best"

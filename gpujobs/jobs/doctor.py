@@ -4,6 +4,7 @@ import platform
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import distributions
 from pathlib import Path
 from typing import NamedTuple
@@ -13,12 +14,13 @@ import numpy as np
 from gpujobs import __version__, progress
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute import allocation, selfcheck
-from gpujobs.compute.engines.devices import open_engine
+from gpujobs.compute.engines import rapids
+from gpujobs.compute.engines.devices import Work, open_engine
 from gpujobs.compute.engines.engine import Engine, LocalEngine
 from gpujobs.compute.pca import principal_axes
 from gpujobs.compute.probe import Gpus, working_gpus
 from gpujobs.compute.shards import Shards, numbered
-from gpujobs.errors import check_count
+from gpujobs.errors import RunError, check_count
 from gpujobs.evaluation.validity import validity
 from gpujobs.options import option, settings
 from gpujobs.profiles.normalise import normalise
@@ -72,6 +74,8 @@ def _results(X: np.ndarray, engine: Engine) -> dict[str, np.ndarray]:
     data = Shards.of(numbered(X), engine)
     model = KMeans(6, init=X[:: len(X) // 6][:6], tol=1e-6).fit(data)
     scores = validity(model.predict(data), 6, 500, 0)
+    if "failed" in model.path_:
+        raise RunError(f"K-means ran by {model.path_}. Jobs will work, but without cuML.")
     return {
         "k-means centres": model.cluster_centers_,
         "indices": np.array([scores[name] for name in ("dbi", "cdi", "silhouette")]),
@@ -83,10 +87,21 @@ def _long_sums(engine: Engine, rows: int) -> Check:
     """Check the precision of a sum over so many rows on each worker."""
     count = -(-rows // selfcheck.LONG_SHARD_ROWS) * engine.device_workers
     numbers = Shards.over(range(count), engine, "doctor")
-    data = numbers.map(selfcheck.long_shard, min(rows, selfcheck.LONG_SHARD_ROWS)).keep()
+    data = numbers.map(selfcheck.long_shard, min(rows, selfcheck.LONG_SHARD_ROWS)).on_device().keep()
     model = KMeans(1, init=np.ones((1, selfcheck.LONG_WIDTH)), max_iter=2).fit(data)
     error = np.abs(model.cluster_centers_[0] / selfcheck.LONG_MEAN - 1).max()
     return Check("long sums", float(error), SUM_TOLERANCE, f"{data.n_rows:,} rows by {model.path_}")
+
+
+def _sums_across_gpus(engine: Engine) -> Check:
+    """Check cuML's own centre, before our passes could mend it. Each GPU's rows have another mean."""
+    rng = np.random.default_rng(0)
+    blocks = [rng.random((1000, 8), np.float32) + number for number in range(engine.device_workers)]
+    found = rapids.centre_across_gpus(engine, blocks)
+    if found.values is None:
+        return Check("cuML across GPUs", 0.0, detail=f"never used, since {found.path}")
+    error = np.abs(found.values[0][0] - np.mean(blocks, axis=(0, 1), dtype=float)).max()
+    return Check("cuML across GPUs", float(error), detail=f"{len(blocks)} GPUs; {found.path}")
 
 
 def _checks(engine: Engine, rows: int | None) -> Iterator[Check]:
@@ -98,6 +113,8 @@ def _checks(engine: Engine, rows: int | None) -> Iterator[Check]:
     for name in found:
         yield Check(name, float(np.abs(found[name] - expected[name]).max()))
     yield _long_sums(engine, rows or (GPU_ROWS if engine.form == "cuda" else CPU_ROWS))
+    if engine.form == "cuda" and engine.device_workers > 1:
+        yield _sums_across_gpus(engine)
 
 
 def run(config: Doctor) -> Diagnosis:
@@ -113,7 +130,8 @@ def run(config: Doctor) -> Diagnosis:
     checks: list[Check] = []
     failure = None
     try:
-        with open_engine(config.compute) as engine, progress.stage("Checking"):
+        with open_engine(config.compute, partial(Work, heavy=np.inf)) as engine, progress.stage("Checking"):
+            lines.extend(engine.warnings)
             lines.append(f"On {engine.description}, against NumPy:")
             for check in _checks(engine, config.rows):
                 checks.append(check)
@@ -125,7 +143,7 @@ def run(config: Doctor) -> Diagnosis:
     finally:  # a crash is the finding that is most worth sending
         if config.file:
             _write(Path(config.file), lines, gpus, checks, failure)
-    return Diagnosis(lines, all(check.passed for check in checks))
+    return Diagnosis(lines, all(check.passed for check in checks) and not engine.warnings)
 
 
 def _write(file: Path, lines: list[str], gpus: Gpus, checks: list[Check], failure: str | None) -> None:

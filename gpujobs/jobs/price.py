@@ -30,8 +30,10 @@ from gpujobs.workflow.price_sources import Pricing, check_sources, prices_of
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import Run, running
 from gpujobs.workflow.settings import READINGS
+from gpujobs.workflow.sizing import AVERAGING, PRICING, Needs, Scan, scan_needs
 
 PAPER_RHO = 0.5
+AUDIT_SECONDS = 8e-10  # of one core, per reading and profile cluster
 SHAPED_GROUPINGS = ("skc", "profile")
 MOST_GAP = 0.005  # of cost, beyond which the job warns
 
@@ -136,11 +138,19 @@ def _inspected(config: Price, rated: Rated) -> int:
     return config.inspect
 
 
+def needs(config: Price) -> Needs:
+    """Project what the job needs."""
+    found = scan_needs(config, PRICING if config.level == "day" else AVERAGING)
+    if config.level != "day" or not config.audit:
+        return found
+    return found.plus(Scan(0, 0), found.size.days * found.size.slots * config.k * AUDIT_SECONDS)
+
+
 def run(config: Price) -> Result:
     """Rate every day or customer, under a new tariff or a saved one, and audit that tariff."""
     config = checked(config)
     tariff, saved_prices, level = load_tariff(config.model) if config.model else (None, None, config.level)
-    with running("price", config) as job:
+    with running("price", config, lambda: needs(config).work) as job:
         table = open_input(job, config, config.input, config.interval)
         with stage("Reading"):
             days = load_rows(

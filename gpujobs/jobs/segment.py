@@ -6,10 +6,11 @@ from pathlib import Path
 from gpujobs.errors import InputError
 from gpujobs.options import option, required, settings
 from gpujobs.workflow.inputs import open_input
-from gpujobs.workflow.patterns_run import checked_clustering, find_patterns
+from gpujobs.workflow.patterns_run import checked_clustering, find_patterns, needs_of
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import running
 from gpujobs.workflow.settings import READINGS, Clusters, OneClustering
+from gpujobs.workflow.sizing import Needs
 
 
 @settings
@@ -35,10 +36,15 @@ def checked(config: Segment) -> Segment:
     return config
 
 
+def needs(config: Segment) -> Needs:
+    """Project what the job needs."""
+    return needs_of(config)
+
+
 def run(config: Segment) -> Result:
     """Sort customers into segments by the shape of their mean day, and say how well those hold."""
     config = checked(config)
-    with running("segment", config) as job:
+    with running("segment", config, lambda: needs(config).work) as job:
         table = open_input(job, config, config.input, config.interval)
         find_patterns(job, config, table, f"Customer segments in {Path(config.input).name}", tested=True)
     return job.result

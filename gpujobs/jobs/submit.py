@@ -7,12 +7,10 @@ from gpujobs import progress
 from gpujobs.errors import InputError, RunError
 from gpujobs.jobs import job_module
 from gpujobs.options import option, settings
-from gpujobs.profiles.preparation import Preparation
 from gpujobs.storage.output import check_output
-from gpujobs.workflow.inputs import table_at
 from gpujobs.workflow.running import check_common, finished_before, may_replace, output_path
-from gpujobs.workflow.settings import Common, Computing, Selecting
-from gpujobs.workflow.sizing import advice, needs_of
+from gpujobs.workflow.settings import Common, Computing
+from gpujobs.workflow.sizing import advice
 from gpujobs.workflow.slurm import Site, batch_script, check_site, queue
 
 
@@ -52,7 +50,8 @@ def _check_batch(site: Site, batch: Batch) -> None:
     several = site.gpu_nodes + site.cpu_nodes > 1
     if several and batch.is_sweep:
         raise InputError("--multirun runs on one node. Submit each run by itself, or ask for one node.")
-    for config in map(job_module(batch.job).checked, batch.runs):
+    job = job_module(batch.job)
+    for config in map(job.checked, batch.runs):
         if isinstance(config, Common):
             check_common(config)
             check_output(
@@ -63,13 +62,8 @@ def _check_batch(site: Site, batch: Batch) -> None:
             raise InputError("compute=cuda needs a site with site.gpu_nodes of 1 or more.")
         if batch.chose_compute and several and config.compute.kind not in ("dask", "cuda"):
             raise InputError(f"compute={config.compute.kind} would leave nodes idle. Leave compute out.")
-        name = getattr(config, "input", None)
-        if (
-            isinstance(config, Selecting)
-            and name
-            and (table := table_at(name, Preparation(start=config.start, end=config.end).selects))
-        ):
-            for line in advice(needs_of(config, table), site, config.compute):
+        if hasattr(job, "needs") and getattr(config, "input", None):
+            for line in advice(job.needs(config), site, config.compute):
                 progress.announce(line)
 
 

@@ -97,7 +97,7 @@ def write_store(job: Run, recipe: Recipe, store: Path) -> Manifest:
     parts = range(-(-recipe.meters // recipe.block))
     with stage("Making synthetic data"):
         store.mkdir(exist_ok=True)
-        blocks = Shards.over(parts, job.engine, "synth", on_device=False)
+        blocks = Shards.over(parts, job.engine, "synth")
         written = blocks.write(_write_block, recipe, store / "profiles", job.scratch)
         manifest = Manifest(
             store, {"profiles": written}, 0, {"interval": recipe.interval, "identity": uuid.uuid4().hex}

@@ -19,6 +19,7 @@ from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import running
 from gpujobs.workflow.settings import READINGS, Selecting
+from gpujobs.workflow.sizing import AVERAGING, Needs, scan_needs
 
 
 @settings
@@ -33,6 +34,11 @@ def checked(config: Weather) -> Weather:
     """Refuse a bad interval or range of dates."""
     Preparation(interval=config.interval, start=config.start, end=config.end)
     return config
+
+
+def needs(config: Weather) -> Needs:
+    """Project what the job needs."""
+    return scan_needs(config, AVERAGING)
 
 
 def run(config: Weather) -> Result:

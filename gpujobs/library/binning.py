@@ -65,7 +65,7 @@ class Binned:
 
     def features(self, number: int, shaping: Shaping) -> Shards[Features]:
         """Give one bin's normalised rows, and keep them."""
-        return self.shards.map(_features, number, shaping).keep()
+        return self.shards.map(_features, number, shaping).on_device().keep()
 
     def samples(self, size: int, seed: int) -> list[KwhRows]:
         """Draw up to `size` rows from each bin."""
@@ -154,7 +154,7 @@ def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, least_k:
         return whole
     bounds, places = np.array(edges, float), np.arange(len(edges) + 1.0)[:, None]
     if kind == "integral":
-        data = whole.shards.map(_features, 0, Shaping("none")).same_rows(_integral_rows).keep()
+        data = whole.shards.map(_features, 0, Shaping("none")).same_rows(_integral_rows).on_device().keep()
         centres = KMeans(len(distinct_rows(data, n_bins)), random_state=seed).fit(data).cluster_centers_
         bounds = places = centres[np.argsort(centres[:, -1])]
     binned = apply_binning(rows, Binning(kind, bounds, np.arange(len(places), dtype=np.int32)))

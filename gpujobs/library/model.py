@@ -15,6 +15,7 @@ from gpujobs.clustering.methods import method_class
 from gpujobs.compute.arrays import Array, look_up, namespace, take_rows, to_host
 from gpujobs.compute.columns import InClusters, Labels, Memberships, Shard
 from gpujobs.compute.kernels import group_counts
+from gpujobs.compute.offload import offloaded
 from gpujobs.compute.shards import Shards
 from gpujobs.evaluation.certainty import certainty
 from gpujobs.evaluation.drift import OwnFit
@@ -24,6 +25,7 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import OfMeters, Profiles
 from gpujobs.storage.models import load_model, save_model
+from gpujobs.storage.reading import DECODING_SECONDS
 from gpujobs.storage.regroup import MeterFile
 from gpujobs.storage.store import write_rows
 
@@ -74,6 +76,16 @@ class Library:
         }
 
     @property
+    def labelling_seconds(self) -> float:
+        """Estimate the time in which one core labels a row."""
+        return max(method.labelling_seconds(method.n_features_in_) for method in self.estimators)
+
+    @property
+    def is_costly(self) -> bool:
+        """Say whether labelling a row takes longer than decoding it."""
+        return self.labelling_seconds > DECODING_SECONDS * self.estimators[0].n_features_in_
+
+    @property
     def identity(self) -> str:
         """Give a hash of the patterns, which is the same wherever the model's files lie."""
         return hashlib.sha256(
@@ -105,10 +117,10 @@ def _in_order(parts: Sequence[Shard], order: np.ndarray) -> Labels:
     )
 
 
-def _label_bins(X: Array, bins: Array, estimators: list[Clusterer]) -> Labels:
+def _label_bins(X: Array, bins: np.ndarray, estimators: list[Clusterer]) -> Labels:
     if len(estimators) == 1:
         return estimators[0].label_rows(X)
-    home, first, parts = np.maximum(to_host(bins), 0), 0, []
+    home, first, parts = np.maximum(bins, 0), 0, []
     for number, estimator in enumerate(estimators):
         columns = estimator.label_rows(take_rows(X, np.flatnonzero(home == number)))
         parts.append(columns | {"cluster": columns["cluster"] + first})
@@ -121,20 +133,23 @@ def _label_bins(X: Array, bins: Array, estimators: list[Clusterer]) -> Labels:
 def _label(shard: Profiles, library: Library, meters: MeterFile | None) -> Labelled:
     bins = with_bin(shard, library.binning, library.preparation.zeros, meters)["bin"]
     X = library.preparation.shaping(shard["kwh"])
-    xp = namespace(X)
-    labels = _label_bins(X, bins, library.estimators)
+    labels = offloaded(_label_bins, [X], bins, library.estimators)
     apart = bins < 0
-    labels["cluster"] = xp.where(apart, ZERO_CLUSTER, labels["cluster"])
+    labels["cluster"][apart] = ZERO_CLUSTER
     if "probability" in labels:
-        labels["probability"] = xp.where(apart, 1.0, labels["probability"])
+        labels["probability"][apart] = 1.0
     if "unusual" in labels:
-        labels["unusual"] = xp.where(apart, False, labels["unusual"])
+        labels["unusual"][apart] = False
     return renumber(Labelled({**shard, **labels, "X": X}), library.positions)
 
 
 def label(rows: Rows, library: Library) -> Shards[Labelled]:
-    """Return the rows with the library's positions, which each pass computes afresh."""
-    return rows.shards.same_rows(_label, library, meter_bins(rows, library.binning))
+    """Return the rows with the library's positions, which each pass computes afresh.
+
+    Any GPUs are used if labelling a row takes longer than decoding it.
+    """
+    shards = rows.shards.near_device() if library.is_costly else rows.shards
+    return shards.same_rows(_label, library, meter_bins(rows, library.binning))
 
 
 def renumber(shard: C, numbers: np.ndarray) -> C:

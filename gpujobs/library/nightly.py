@@ -90,7 +90,7 @@ def earlier_labels(
 ) -> list[Part]:
     """Bring an earlier run's labels into `run`, but for those of the days in `table`."""
     folder = scratch / f"relabelled-{uuid.uuid4().hex}"
-    dates = Shards.over(table.pieces, engine, "", on_device=False).write(_mark, folder, wanted)
+    dates = Shards.over(table.pieces, engine, "").write(_mark, folder, wanted)
     stale = {part.name for part in old.around(np.array(sorted(dates))).tables[LABELS]}
     return carried(engine, old, LABELS, stale, folder, run)
 

@@ -269,7 +269,7 @@ def _part(source: tuple[Part, pa.RecordBatch], plan: Estimation) -> list[pd.Data
 def feeder_loads(days: Shards[DayProfiles], plan: Estimation, scratch: Path) -> pd.DataFrame:
     """Write feeder_loads.parquet and any virtual profiles, and give a row of peaks for each feeder that has
     a load."""
-    anchors = Shards.over([plan.network], days.engine, "feeders", on_device=False).map(
+    anchors = Shards.over([plan.network], days.engine, "feeders").map(
         _every_feeder, *plan.shapes.days.shape[1:]
     )
     parts, _ = exchange(

@@ -6,8 +6,8 @@ from typing import NamedTuple, TypedDict, cast
 
 import numpy as np
 
-from gpujobs.compute.arrays import beside, to_host
 from gpujobs.compute.kernels import least_disguise
+from gpujobs.compute.offload import offloaded
 from gpujobs.compute.shards import Extent
 from gpujobs.pricing import grouping
 from gpujobs.pricing.marginal_cost import Cost, Shaped
@@ -85,8 +85,9 @@ def audit_shard(shard: Cost, tariff: Tariff, theta: float, folder: Path | None) 
     if tariff.grouping == "profile":
         X = cast(Shaped, shard)["X"]
         centres = cast(np.ndarray, tariff.centres)[tariff.family].astype(float)
-        found = least_disguise(X, beside(X, group), centres, np.searchsorted(rates, rates), theta)
-        effort, target, best = map(to_host, found)
+        effort, target, best = offloaded(
+            least_disguise, [X, group], centres, np.searchsorted(rates, rates), theta
+        )
     else:
         effort, target, best = mci_disguise(shard["mci"], group, tariff, theta)
     gain, best_gain = (np.where(to >= 0, rates[group] - rates[to], 0) for to in (target, best))

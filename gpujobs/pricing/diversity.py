@@ -8,7 +8,7 @@ import numpy as np
 
 from gpujobs.clustering.base import distinct_rows
 from gpujobs.clustering.kmeans import KMeans
-from gpujobs.compute.arrays import beside, namespace, row_blocks, row_sums
+from gpujobs.compute.arrays import row_blocks, row_sums
 from gpujobs.compute.columns import Clustered
 from gpujobs.compute.kernels import group_counts, group_sums
 from gpujobs.compute.sampling import Quotas, Reservoir, lowest
@@ -46,17 +46,16 @@ class Inside:
 
 
 def _by_group(shard: Shaped, tariff: Tariff) -> Clustered:
-    return Clustered(key=shard["key"], X=shard["X"], cluster=beside(shard["X"], tariff.groups_of(shard)))
+    return Clustered(key=shard["key"], X=shard["X"], cluster=tariff.groups_of(shard))
 
 
 def _distances(shard: Clustered, centres: np.ndarray) -> np.ndarray:
     """Add up by group the rows' city-block distances from their centres."""
     X = shard["X"]
     group = shard["cluster"]
-    xp = namespace(X)
     centres = centres.astype(np.float32)
-    lengths = [row_sums(xp.abs(offsets(X[block, :], group[block], centres))) for block in row_blocks(X)]
-    return group_sums(xp.concat(lengths), group, len(centres))
+    lengths = [row_sums(np.abs(offsets(X[block, :], group[block], centres))) for block in row_blocks(X)]
+    return group_sums(np.concatenate(lengths), group, len(centres))
 
 
 def _sums(
@@ -76,7 +75,8 @@ def look_inside(priced: Priced, rated: Rated, audit: ProfileAudit | None, seed: 
     sizes = rated.groups["size"].to_numpy()
     guessed = centroids_of(priced.sample.same_rows(_by_group, rated.tariff), len(sizes)).by_cluster
     quotas = Quotas(min(KIND_ROWS, SAMPLE_ROWS // len(sizes)), 0, sizes, priced.count, seed)
-    scan = priced.profiles.write if audit and audit.folder else priced.profiles.total
+    profiles = priced.profiles.near_device() if audit else priced.profiles
+    scan = profiles.write if audit and audit.folder else profiles.total
     sums, distances, reservoir, audited = scan(_sums, rated.tariff, guessed, quotas, audit)
     members = reservoir.rows()
     centres = sums / np.maximum(sizes, 1)[:, None]

@@ -12,7 +12,7 @@ import pyarrow as pa
 from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, row_sums, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import nearest_labels
-from gpujobs.compute.shards import Shards, take, upload, where
+from gpujobs.compute.shards import Shards, take, where
 from gpujobs.errors import InputError
 from gpujobs.pricing.prices import Curves
 from gpujobs.profiles.fit_sample import Priorities, draw_lowest, draw_sample
@@ -97,13 +97,8 @@ def _customer_terms(shard: Costed) -> tuple[list[Array], np.ndarray]:
 
 def _customers(shard: MeterSums) -> Costed:
     sums = shard["sums"]
-    return upload(
-        Costed(
-            **undated(shard),
-            mci=sums[:, 0] / sums[:, 1],
-            energy=sums[:, 1],
-            kwh=sums[:, 2:].astype(np.float32),
-        )
+    return Costed(
+        **undated(shard), mci=sums[:, 0] / sums[:, 1], energy=sums[:, 1], kwh=sums[:, 2:].astype(np.float32)
     )
 
 

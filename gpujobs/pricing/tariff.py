@@ -62,7 +62,7 @@ def _as_one_family(shard: Cost) -> Cost:
 
 def profile_centres(sample: Shards[Shaped], k: int, seed: int) -> np.ndarray:
     """Cluster the normalised profiles by k-means, and return up to k centres."""
-    data = sample.same_rows(features).keep()
+    data = sample.same_rows(features).on_device().keep()
     return KMeans(len(distinct_rows(data, k)), random_state=seed).fit(data).cluster_centers_
 
 

@@ -28,6 +28,8 @@ LAP_DAYS = 88.7  # no whole number of weeks, so that a meter comes up on differe
 THINNING = 0.25  # the share of the stripe that is taken: a wider stripe has more meters
 SPARE = 1.15  # rows that are read, per row that is wanted
 BINS = 4096
+MIN_LARGE_SHARDS = 64
+MAX_SHARD_ROWS = 1 << 19  # of a large sample, so that a launch fills a GPU
 
 M = TypeVar("M", bound=OfMeters)
 NO_KEYS = np.empty(0, np.uint64)
@@ -89,7 +91,8 @@ def draw_lowest(
     cutoff = min(SPARE * (size + 100) / max_count, 1.0)
     while True:
         shards = read(cutoff).map(_below, priorities, cutoff)
-        neighbours = len(shards.plan.sources.items) * ARRAY_SHARD_ROWS / (cutoff * max_count)
+        shard_rows = np.clip(size / MIN_LARGE_SHARDS, ARRAY_SHARD_ROWS, MAX_SHARD_ROWS)
+        neighbours = len(shards.plan.sources) * shard_rows / (cutoff * max_count)
         shards = shards.grouped(math.ceil(neighbours)).keep()
         below = np.cumsum(shards.total(_histogram, priorities, cutoff))
         if below[-1] > size:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpujobs.compute.arrays import beside, namespace, row_sums
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.shards import Shards, add, upload, where
+from gpujobs.compute.shards import Shards, add, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
 from gpujobs.profiles.meter_sample import MeterSample, by_seasons, by_weeks
@@ -150,7 +150,7 @@ def coarsening(own: int, wanted: int | None) -> int:
 def _select_days(shard: DayProfiles, preparation: Preparation, factor: int) -> DayProfiles:
     shard = drop(shard, ~preparation.selects(shard["date"]), "not_selected")
     shard = drop(shard, np.isnan(np.einsum("ij->i", shard["kwh"])), "incomplete")
-    return upload(shard | {"kwh": coarsen(shard["kwh"], factor)})
+    return shard | {"kwh": coarsen(shard["kwh"], factor)}
 
 
 def selected_days(engine: Engine, table: ProfileTable, preparation: Preparation) -> Shards[DayProfiles]:
@@ -189,7 +189,7 @@ def _average_days(shard: MeterSums, preparation: Preparation) -> Profiles:
     kwh = (sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1)).reshape(len(sums), -1).astype(np.float32)
     names = undated(shard) if preparation.period == "all" else owners(shard)
     rows = Profiles(**names, kwh=kwh, calendar=by_calendar.astype(np.float32))
-    return upload(drop(rows, (sums[:, :, 0] == 0).any(axis=1), "customers_lacking_a_day_type"))
+    return drop(rows, (sums[:, :, 0] == 0).any(axis=1), "customers_lacking_a_day_type")
 
 
 class NoRows(InputError):

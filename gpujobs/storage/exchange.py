@@ -103,7 +103,6 @@ def exchange(
     sources: Sequence[Shards[tuple[pa.RecordBatch, T]]],
     condense: Condense,
     scratch: Path,
-    on_device: bool = False,
 ) -> tuple[Shards[tuple[Part, pa.RecordBatch]], T]:
     """Regroup batches by their int32 "bucket", into condensed shards of neighbouring buckets.
 
@@ -120,11 +119,11 @@ def exchange(
     part_of = np.cumsum(sizes) // min(PART_BYTES, max(sizes.sum() // 4, MIN_PART_BYTES))
     firsts = np.flatnonzero(sizes)[np.unique(part_of[sizes > 0], return_index=True)[1]].tolist()
     if len(firsts) > MAX_OPEN_RUNS and _bands_of(runs).sum(axis=0).max() > MAX_OPEN_RUNS:
-        merges = Shards.over(list(_merges(runs)), engine, identity, on_device=False)
+        merges = Shards.over(list(_merges(runs)), engine, identity)
         runs = merges.total(_merge, condense, folder)
     has_band = _bands_of(runs)
     parts = []
     for number, (first, stop) in enumerate(pairwise([*firsts, BUCKETS])):
         needed = has_band[:, first // BAND_BUCKETS : (stop - 1) // BAND_BUCKETS + 1].any(axis=1)
         parts.append(Part(number, first, stop, [runs[i].name for i in np.flatnonzero(needed)]))
-    return Shards.over(parts, engine, identity, on_device).map(_read, condense, folder), cast(T, tally)
+    return Shards.over(parts, engine, identity).map(_read, condense, folder), cast(T, tally)

@@ -96,5 +96,5 @@ def pack(
     """Write the rows that were handed in to `folder` as parts of the table `target`."""
     if not counts:
         return []
-    parcels = Shards.over(list(enumerate(_parcels(counts))), engine, "", on_device=False)
+    parcels = Shards.over(list(enumerate(_parcels(counts))), engine, "")
     return parcels.write(_write, folder, target, prefix or f"{generation:04}", generation)

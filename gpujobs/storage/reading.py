@@ -21,6 +21,7 @@ from gpujobs.storage.text import is_plain, visible
 
 LARGEST_KWH = 1e12  # far above any meter, and its square still fits a float32
 BLOCK_VALUES = 1 << 21  # at most, which is 8 MB of readings
+DECODING_SECONDS = 6e-9  # of one core, per reading
 MAX_BLOCK_ROWS = 1 << 16
 GROUP_KEYS = "gpujobs.keys"  # in a part's footer: the range of keys of each row group
 

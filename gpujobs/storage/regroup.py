@@ -47,7 +47,7 @@ def sum_and_count(
 ) -> tuple[Shards[MeterSums], T]:
     """Give `sum_by_meter`, and the sum of `tally` over the sources from the same pass."""
     sums = [shards.grouped().blocks().read_blocks(_running_sums, tally, terms, args) for shards in sources]
-    parts, counted = exchange(sums, _condensed, scratch, on_device=True)
+    parts, counted = exchange(sums, _condensed, scratch)
     return parts.map(_as_sums), cast(T, counted)
 
 

@@ -68,9 +68,9 @@ def _settle(source: tuple[Part, pa.RecordBatch], folder: Path) -> tuple[int, lis
 def once_each(table: ProfileTable, engine: Engine, scratch: Path) -> ProfileTable:
     """Give the table so that its shards leave out repeated days. Two that differ raise InputError."""
     identity = token("repeats", table.pieces)
-    pieces = Shards.over(table.pieces, engine, identity, on_device=False)
+    pieces = Shards.over(table.pieces, engine, identity)
     marks = exchange([pieces.map(_marks).grouped()], by_bucket, scratch)[0]
-    if not marks.plan.sources.items or not marks.total(_count_repeats):
+    if not marks.plan.sources or not marks.total(_count_repeats):
         return table
     folder = scratch / f"repeats-{identity}"
     digests = exchange([pieces.map(_digests, table.interval).grouped()], by_bucket, scratch)[0]

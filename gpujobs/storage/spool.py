@@ -30,7 +30,7 @@ def spool(
     name = shards.scratch_name(split, args)
     folder = scratch / f"spool-{name}"
     parts, total = shards.blocks().total(_write, folder, split, args)
-    return Shards.over(parts, shards.engine, name, on_device=False).map(_read, folder), cast(T, total)
+    return Shards.over(parts, shards.engine, name).map(_read, folder), cast(T, total)
 
 
 def _write(

@@ -24,6 +24,7 @@ from gpujobs.storage.store import ProfileTable
 from gpujobs.workflow import clusterings, recluster
 from gpujobs.workflow.running import Run
 from gpujobs.workflow.settings import OneClustering
+from gpujobs.workflow.sizing import Needs, clustering_needs
 
 Settings = TypeVar("Settings", bound=OneClustering)
 
@@ -38,6 +39,14 @@ def checked_clustering(config: Settings) -> Settings:
     clusterings.estimator_of(config, config.method, min(clusterings.parse_k(config.k)))
     clusterings.scoring_of(config)
     return config
+
+
+def needs_of(config: OneClustering) -> Needs:
+    """Project what one clustering needs."""
+    method = clusterings.estimator_of(config, config.method, 1)
+    return clustering_needs(
+        config, [method.with_parameters(n_clusters=k) for k in clusterings.parse_k(config.k)]
+    )
 
 
 def find_patterns(

@@ -3,7 +3,7 @@
 import os
 import platform
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -12,7 +12,7 @@ from pathlib import Path
 from uuid import uuid4
 
 from gpujobs import __version__, progress
-from gpujobs.compute.engines.devices import open_engine
+from gpujobs.compute.engines.devices import Work, open_engine
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.engines.journal import Journal, token
 from gpujobs.errors import InputError, check_count
@@ -134,7 +134,7 @@ def _shared_paths(inputs: Mapping[str, list[Path]], scratch: Path) -> dict[str, 
 
 
 @contextmanager
-def running(job: str, config: Common) -> Iterator[Run]:
+def running(job: str, config: Common, estimate: Callable[[], Work] = Work) -> Iterator[Run]:
     """Give a job its engine and a folder to build, and put that folder in place when the block ends."""
     started, settings = time.monotonic(), config.as_keys()
     inputs = check_common(config)
@@ -146,7 +146,7 @@ def running(job: str, config: Common) -> Iterator[Run]:
     }
     identity = token(job, settings | NO_PART_IN_THE_RESULT, prints, versions)
     with progress.timing(), writing(output_path(config), identity, may_replace(config)) as output:
-        with open_engine(config.compute) as engine:
+        with open_engine(config.compute, estimate) as engine:
             engine.check_paths(_shared_paths(inputs, output.scratch))
             engine.journal = Journal(output.scratch / f"checkpoints-{engine.form}")
             run = Run(
@@ -159,6 +159,7 @@ def running(job: str, config: Common) -> Iterator[Run]:
                 config.given_keys(),
                 config.anonymous,
             )
+            run.warnings.extend(engine.warnings)
             yield run
         run.record.update(
             job=job,

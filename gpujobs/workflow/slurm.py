@@ -33,6 +33,7 @@ class Site:
     memory: str | None = option(
         None, "memory a node, such as 64G; null leaves out --mem, which some sites refuse"
     )
+    core_memory: str | None = option(None, "memory per core, such as 4G, for nodes without a memory key")
     gpu_cores: int | None = option(None, "cores a GPU node; null is site.cores")
     cpu_cores: int | None = option(None, "cores a CPU node; null is site.cores")
     gpu_memory: str | None = option(None, "host memory a GPU node; null is site.memory")
@@ -72,6 +73,7 @@ def check_site(site: Site) -> None:
             "account",
             "time",
             "memory",
+            "core_memory",
             "gpu_memory",
             "cpu_memory",
             "gpu_type",
@@ -122,6 +124,8 @@ def halves(site: Site) -> list[Nodes]:
 def _request(site: Site, half: Nodes) -> list[str]:
     asked = {"partition": half.partition, "account": site.account, "time": site.time, "nodes": half.nodes}
     asked |= {"ntasks-per-node": 1, "cpus-per-task": half.cores, "gres": half.gres, "mem": half.memory}
+    if half.memory is None:
+        asked["mem-per-cpu"] = site.core_memory
     return [*(f"--{flag}={value}" for flag, value in asked.items() if value is not None), *half.options]
 
 

@@ -51,13 +51,13 @@ def test_nan_and_text_are_input_errors(bad):
 def test_dask_arrays_stay_lazy_and_give_the_same(on_workers, monkeypatch):
     X = blobs()[0]
     expected = KMeans(4).fit(X)
-    with tagged(None, None) if on_workers else nullcontext() as client:
+    with tagged(None, None) if on_workers else nullcontext():
         chunked = da.from_array(X, (170, 4)).persist()
         with monkeypatch.context() as patch:
             patch.delattr(da.Array, "__array__")
             model, mixture = KMeans(4).fit(chunked), GMM(4).fit(chunked)
             assert model.score(chunked) == pytest.approx(-expected.inertia_, rel=1e-5)
-        assert isinstance(model.labels_, da.Array) and not (client and client.list_datasets())
+        assert isinstance(model.labels_, da.Array)
         assert_array_equal(model.labels_.compute(), expected.labels_)
         assert_allclose(model.transform(chunked).compute(), expected.transform(X), rtol=1e-4)
         assert_allclose(mixture.predict_proba(chunked).compute(), mixture.predict_proba(X), atol=1e-6)

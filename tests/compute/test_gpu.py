@@ -1,16 +1,14 @@
 import ctypes
 import re
-import sys
+from copy import copy
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
-from helpers import CUDA_FORMS, blobs, labels, process, profile_frame, read_json, refused, run, saved
+from helpers import CUDA_FORMS, blobs, process, read_json
 from numpy.testing import assert_allclose
-from pandas.testing import assert_frame_equal
 from sklearn.decomposition import PCA
 
 from gpujobs.cli import main
@@ -25,10 +23,10 @@ from gpujobs.compute.shards import Shards, numbered
 from gpujobs.profiles.normalise import NORMALISATIONS, normalise
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="NVRTC's wheel is for Linux")
+@pytest.mark.rapids
 @pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
 @pytest.mark.parametrize("form", CUDA_FORMS)
-def test_nvrtc_compiles(form, architecture, standins):
+def test_nvrtc_compiles(form, architecture):
     kernel = import_module(form).KERNEL
     folder = Path(find_spec("nvidia.cuda_nvrtc").submodule_search_locations[0], "lib")
     ctypes.CDLL(str(next(folder.glob("libnvrtc-builtins.so*"))), ctypes.RTLD_GLOBAL)
@@ -86,21 +84,19 @@ def test_kernels_equal_the_reference(gpu, n, width, k):
         assert_allclose(to_host(ours), theirs, rtol=1e-5)
 
 
-def test_the_shim_notices_a_missing_barrier_and_a_host_conversion(standins, monkeypatch):
+def test_the_host_device_notices_a_missing_barrier_and_a_host_conversion(host_device, monkeypatch):
     import cupy
 
-    whole = cupy.RawModule
-    monkeypatch.setattr(
-        cupy,
-        "RawModule",
-        lambda code, options: whole(code=code.replace("__syncthreads();", "", 1), options=options),
-    )
+    from gpujobs.compute.kernels.nearest_centre import cuda
+
+    broken = copy(cuda.KERNEL)
+    broken.code = broken.code.replace("__syncthreads();", "", 1)
+    monkeypatch.setattr(cuda, "KERNEL", broken)
     X, _ = blobs(300, width=48, spread=3)
-    assert (
-        to_host(kernels.nearest(cupy.asarray(X), X[:40]).labels) != kernels.nearest(X, X[:40]).labels
-    ).any()
-    with pytest.raises((RuntimeError, BufferError, TypeError)):
-        np.asarray(cupy.asarray(X)).sum(axis=1)
+    found = to_host(kernels.nearest(cupy.asarray(X), X[:40]).labels)
+    assert (found != kernels.nearest(X, X[:40]).labels).any()
+    with pytest.raises(TypeError):
+        np.asarray(cupy.asarray(X))
 
 
 @pytest.mark.parametrize("name", NORMALISATIONS)
@@ -121,16 +117,19 @@ def test_pca_has_the_same_signs_everywhere(gpu):
 
 @pytest.mark.slow
 def test_doctor(gpu, tmp_path, request):
-    done = process(
-        "doctor",
-        compute="cuda",
-        file=tmp_path / "found.json",
-        **{"rows": 20_000} if "standins" in request.fixturenames else {},
-    )
+    on_host = "host_device" in request.fixturenames
+    done = process("doctor", compute="cuda", file=tmp_path / "found.json", rows=20_000 if on_host else "null")
     assert done.returncode == 0, done.stdout + done.stderr
     assert "GPU worker" in done.stdout and "did not finish" not in done.stderr
     found = read_json(tmp_path, "found.json")
-    assert {"long sums"} < {check["name"] for check in found["checks"]} and found["gpus"]["working"]
+    assert "long sums" in {check["name"] for check in found["checks"]} and found["gpus"]["working"]
+
+
+def test_doctor_fails_where_the_gpus_do_not_share_their_sums(host_device, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOST_DEVICE_FAULT", "no_allreduce")
+    assert process("doctor", file=tmp_path / "found.json", rows=1000).returncode == 1
+    checks = read_json(tmp_path, "found.json")["checks"]
+    assert [check["name"] for check in checks if not check["passed"]] == ["cuML across GPUs"]
 
 
 def test_doctor_fails_on_a_wrong_kernel(monkeypatch, capsys):
@@ -138,50 +137,3 @@ def test_doctor_fails_on_a_wrong_kernel(monkeypatch, capsys):
     monkeypatch.setattr(numba_pairs, "pair_reduce", lambda *args: [1.01 * column for column in right(*args)])
     assert main(["doctor", "file=null"]) == 1
     assert "WRONG" in capsys.readouterr().out
-
-
-@pytest.fixture
-def many_days(tmp_path):
-    frame = profile_frame(meters=31, days=600)
-    frame.iloc[:3, 2:] = 0
-    return saved(frame, tmp_path / "many.parquet", row_group_size=5000)
-
-
-def assert_same_run(found, expected):
-    assert_frame_equal(labels(found), labels(expected))
-    assert_frame_equal(*(pd.read_csv(folder / "patterns.csv") for folder in (found, expected)), rtol=1e-5)
-    assert read_json(found)["indices"] == pytest.approx(read_json(expected)["indices"], rel=1e-3)
-
-
-@pytest.mark.parametrize("keys", [{"k": "2..3"}, {"k": 3, "level": "customer"}])
-@pytest.mark.slow
-def test_a_gpu_cluster_gives_the_cpus_run(gpu, many_days, tmp_path, keys, request):
-    keys = keys | {"input": many_days, "pairwise_rows": 300, "sweep_rows": 1000}
-    done = process("cluster", output=tmp_path / "gpu", compute__workers=1, **keys)
-    assert done.returncode == 0, done.stderr
-    assert "compute=auto takes the GPUs" in done.stderr and "and 1 CPU worker" in done.stderr
-    assert_same_run(tmp_path / "gpu", run("cluster", output=tmp_path / "cpu", compute="cpu", **keys))
-    if "standins" in request.fixturenames and "level" not in keys:
-        events = request.getfixturevalue("standins")()
-        assert {event["gpu"] for event in events if event["event"] == "nearest"} == {"0", "1"}
-        assert {"cuml.KMeans", "cuml.dask.KMeans", "pair_reduce"} <= {event["event"] for event in events}
-
-
-@pytest.mark.slow
-def test_a_hanging_cuml_fit_costs_only_time(standins, many_days, tmp_path, monkeypatch):
-    monkeypatch.setenv("STANDIN_HANG", "1000")
-    keys = {"input": many_days, "pairwise_rows": 300, "k": 3}
-    done = process("cluster", output=tmp_path / "gpu", compute="cuda", compute__cuml_timeout=3, **keys)
-    assert done.returncode == 0 and "built-in GPU kernels" in done.stderr, done.stderr
-    assert_same_run(tmp_path / "gpu", run("cluster", output=tmp_path / "cpu", compute="cpu", **keys))
-
-
-def test_without_a_gpu_auto_says_why_and_cuda_fails(table, out, capsys):
-    assert "needs a working GPU" in refused(capsys, "cluster", input=table, output=out, compute="cuda")
-    run("cluster", input=table, output=out)
-    assert "compute=auto takes the CPU: " in capsys.readouterr().err
-
-
-def test_gpu_packages_without_a_driver(standins, table, out, capsys, monkeypatch):
-    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
-    assert "cudaErrorNoDevice" in refused(capsys, "cluster", input=table, output=out, compute="cuda")

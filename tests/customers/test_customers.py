@@ -1,5 +1,4 @@
 import re
-from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -185,33 +184,6 @@ def test_reclustering_keeps_numbers_retires_them_and_finds_who_changed(model, tm
         for data in (model.with_name("a.parquet"), tmp_path / "b.parquet")
     ]
     assert [fit["recluster"] for fit in fits] == [False, True]
-
-
-@pytest.mark.slow
-def test_these_jobs_run_on_gpu_workers(gpu, tmp_path):
-    data = saved(profile_frame(meters=9, days=30), tmp_path / "a.parquet")
-    model = run("cluster", input=data, output=tmp_path / "m", k=3, prebin="amc", compute="cpu")
-    customers = customers_csv(
-        tmp_path, meter_id=IDS[:9], kind=list("abc") * 3, month="2024-01", kwh=[90] + [None] * 8
-    )
-    script = [
-        ["classify", f"model={model}"],
-        ["archetypes", f"model={model}", f"customers={customers}", "attributes=[kind]"],
-        ["feeder", f"model={model}", f"customers={customers}"],
-        ["cluster", f"previous={model}", f"input={data}"],
-        ["price", f"input={data}", "a=1", "b=0", "k=3", "level=customer"],
-    ]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpujobs.workflow.running.open_engine", lambda settings: nullcontext(gpu))
-        for job, *keys in script:
-            run(job, *keys, output=tmp_path / f"gpu-{job}")
-    for job, *keys in script:
-        on_cpu, on_gpu = run(job, *keys, output=tmp_path / job, compute="cpu"), tmp_path / f"gpu-{job}"
-        assert read_json(on_gpu)["dropped"] == read_json(on_cpu)["dropped"]
-        for file in on_cpu.glob("*.csv"):
-            pd.testing.assert_frame_equal(
-                pd.read_csv(on_gpu / file.name), pd.read_csv(file), rtol=1e-3, atol=1e-5
-            )
 
 
 def test_a_tree_on_quantiles_is_as_good_as_an_exact_one_and_its_rules_fit_the_raw_values():

@@ -8,9 +8,10 @@ from helpers import labels, read_json, refused, run, wait_for, words
 from pandas.testing import assert_frame_equal
 
 from gpujobs.cli import main
+from gpujobs.compute.engines.devices import Work
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.resources import SCRIPTS
-from gpujobs.workflow.sizing import Needs, advice
+from gpujobs.workflow.sizing import Needs, Scan, Size, advice
 from gpujobs.workflow.slurm import Site
 
 
@@ -59,7 +60,8 @@ def test_site_keys_become_directives(capsys):
         "demo",
     )
     gpu, cpu = capsys.readouterr().out.split("#SBATCH hetjob")
-    assert "--gres=gpu:4" in gpu and "--gres" not in cpu and "--mem" not in gpu + cpu
+    assert "--gres=gpu:4" in gpu and "--gres" not in cpu and "--mem=" not in gpu + cpu
+    assert "--cpus-per-task=32" in gpu and "--mem-per-cpu=2G" in gpu
     assert "--account=grid" in cpu and "--time=1:00:00" in gpu and "module load cuda/12" in cpu
 
 
@@ -98,16 +100,36 @@ def test_each_half_of_a_site_gets_its_own_request(capsys):
 def test_submit_says_what_the_job_needs(table, capsys):
     run("submit", "site=gpu_node", "dry_run=true", "--", "cluster", f"input={table}", "level=customer")
     said = capsys.readouterr()
-    assert (
-        "480 days as about 12 rows of 24 slots" in said.err
-        and "Warning" not in said.err
-        and "The job holds" not in said.out
-    )
-    nation = Needs(10_950_000_000, 10_950_000_000, 48)
-    lines = advice(nation, Site(gpu_nodes=4, gpus=4, memory="500G"), ComputeSettings())
-    assert "4.2 TB on GPUs and 438.0 GB on their hosts" in lines[0] and "takes 106 of 80GB" in lines[0]
-    assert "too few GPUs, so 3.6 TB" in lines[1] and "read from disk" in lines[2]
-    assert len(advice(nation, Site(gpu_nodes=27, gpus=4, memory="500G"), ComputeSettings())) == 1
+    assert "Projection for 480 days of 24 slots, fitting 12 rows" in said.err
+    assert "Warning" not in said.err
+    assert "Projection" not in said.out
+
+
+def test_a_nations_year_fits_one_node_and_smaller_sites_are_warned():
+    days = 10_950_000_000
+    nation = Needs(Size(days, 48), Work(), 0, 500_000).plus(Scan(1e-6, 30), heavy_seconds=570)
+
+    def lines(needs=nation, **site):
+        return advice(
+            needs, Site(**{"cpu_nodes": 1, "cores": 64, "memory": "128G"} | site), ComputeSettings()
+        )
+
+    (line,) = lines()
+    assert "about 3 min on the site's 64 cores" in line
+    assert "328.5 GB of scratch" in line
+    assert "site.time=5 " in lines(time="5")[1]
+    assert len(lines(time="0-1")) == len(lines(time="6:01")) == len(lines(time="infinite")) == 1
+    assert "less memory" in lines(memory="16G")[1]
+    assert "less memory" in lines(memory=None, core_memory="200M")[1]
+    assert "GPUs do not speed up" in lines(gpu_nodes=1)[1]
+    whole = nation._replace(fitted_rows=days, work=Work(1, 2))
+    assert "need 53 GPUs of 80GB" in lines(whole, gpu_nodes=1)[-1]
+
+
+def test_the_gpu_cluster_asks_for_cores_and_memory_for_its_gpus(capsys):
+    run("submit", "site=gpu_cluster", "dry_run=true", "--", "demo")
+    gpu_half = capsys.readouterr().out.split("#SBATCH hetjob")[0].split()
+    assert {"--gres=gpu:4", "--cpus-per-task=32", "--mem-per-cpu=2G"} <= set(gpu_half)
 
 
 def submit(site, job="cluster", wait=True, **keys):
@@ -137,11 +159,12 @@ MIXED = "site=gpu_cluster site.gpu_nodes=1 site.gpus=2"
     [
         ("site=cpu", "1 CPU thread"),
         (TWO_NODES + " site.interface=lo", "2 CPU workers"),
-        ("site=gpu_node site.gpus=2", "2 GPU workers"),
-        (MIXED + " site.interface=lo", "2 GPU workers and 1 CPU worker"),
+        pytest.param("site=gpu_node site.gpus=2", "2 GPU workers", marks=pytest.mark.host_device),
+        pytest.param(MIXED + " site.interface=lo", "2 GPU workers and 1 CPU", marks=pytest.mark.host_device),
     ],
 )
-def test_slurm_gives_the_local_result(standins, table, tmp_path, site, device):
+def test_slurm_gives_the_local_result(table, tmp_path, site, device, request):
+    events = request.getfixturevalue("host_device") if "GPU" in device else None
     assert submit(site, input=table, k=3, output="a b") == 0, log()
     assert device in read_json(Path("a b"), "run.json")["device"]
     assert_frame_equal(
@@ -151,7 +174,7 @@ def test_slurm_gives_the_local_result(standins, table, tmp_path, site, device):
     assert not list(Path().glob(".gpujobs-*")) and not leftovers()
     assert "Traceback" not in log()
     if "GPU workers and" in device:
-        assert {event["nccl"] for event in standins()} == {"=lo"}
+        assert {event["nccl"] for event in events()} == {"=lo"}
 
 
 @pytest.mark.slurm

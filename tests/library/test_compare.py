@@ -4,7 +4,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import labels, process, profile_frame, read_json, refused, run, saved, slots
+from helpers import labels, profile_frame, read_json, refused, run, saved, slots
 from scipy.spatial.distance import pdist
 from scipy.stats import mannwhitneyu
 from sklearn.preprocessing import normalize
@@ -181,28 +181,3 @@ def test_each_preset_runs(study, tmp_path, out):
     )
     assert (found.status == "ok").all() and len(found) >= 8
     assert ("Round 1" in (out / "report.html").read_text()) == (study == "mv_characterisation")
-
-
-@pytest.mark.slow
-def test_a_study_on_gpu_workers_gives_the_cpus_scores(gpu, tmp_path):
-    keys = {
-        "input": saved(profile_frame(meters=9, days=20), tmp_path / "a.parquet"),
-        "methods": "[kmeans,cvmm]",
-        "k": 3,
-    }
-    keys |= {
-        "normalise": "none",
-        "prebin": "[none,integral]",
-        "integral_bins": 1,
-        "stability_runs": 0,
-        "cvmm.n_pcs": 2,
-        "cvmm.max_iter": 2,
-    }
-    done = process("compare", output=tmp_path / "gpu", compute="cuda", compute__workers=1, **keys)
-    assert done.returncode == 0, done.stderr
-    found, expected = (
-        scores(f).set_index("name").sort_index()
-        for f in (tmp_path / "gpu", run("compare", output=tmp_path / "cpu", compute="cpu", **keys))
-    )
-    columns = ["combined_index", "total_mdape", "peak_entropy", "peak_coincidence"]
-    pd.testing.assert_frame_equal(found[columns], expected[columns], rtol=1e-2)

@@ -38,6 +38,8 @@ def test_every_key_keeps_its_default(line, keys, capsys):
         ]
     if now.get("cvmm.init") == "auto":  # which is average but on days, where that start never settled
         now["cvmm.init"] = "average"
+    if line == "submit site=gpu_cluster":  # 8 cores could not decode for a node's four GPUs
+        keys = keys | {"site.cores": 32}
     assert {key: now.get(key, "gone") for key in keys} == keys
     assert {key for key in now if key.startswith("seasons.")} <= keys.keys() or "seasons" not in line
 
@@ -87,9 +89,17 @@ def test_a_users_own_configs(table, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("script", "nodes"), [("cpu-only", 1), ("cpu-only", 2), ("gpu-node", 1), ("gpu-cluster", 1)]
+    ("script", "nodes"),
+    [
+        ("cpu-only", 1),
+        ("cpu-only", 2),
+        pytest.param("gpu-node", 1, marks=pytest.mark.host_device),
+        pytest.param("gpu-cluster", 1, marks=pytest.mark.host_device),
+    ],
 )
-def test_its_batch_scripts(script, nodes, standins, table, tmp_path):
+def test_its_batch_scripts(script, nodes, table, tmp_path, request):
+    if script.startswith("gpu"):
+        request.getfixturevalue("host_device")
     (srun := tmp_path / "srun").write_text(
         '#!/bin/bash\nshift\nfor _ in $(seq "$SLURM_JOB_NUM_NODES"); do "$@" & done\nwait\n'
     )

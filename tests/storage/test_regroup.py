@@ -68,10 +68,7 @@ def test_sums_by_meter(run_bytes, max_open, tmp_path, monkeypatch):
     local = summed(LocalEngine(), tmp_path / "local").gather(dict)
     with tagged(*["CPU"] * 3) as client:
         sums = summed(DaskEngine(client, ComputeSettings(), "numba"), tmp_path / "dask")
-        assert (
-            sums.gather(dict)["sums"].tobytes() == local["sums"].tobytes()
-            and len(sums.plan.sources.items) > 3
-        )
+        assert sums.gather(dict)["sums"].tobytes() == local["sums"].tobytes() and len(sums.plan.sources) > 3
     expected = pd.concat(as_frame(days_of(n), "kwh") for n in range(60)).groupby(level=[0, 1]).sum()
     assert_frame_equal(as_frame(local, "sums").sort_index(), expected, rtol=1e-12, check_index_type=False)
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpujobs.clustering.base import Clusterer, distinct_rows, from_options, generator
+from gpujobs.clustering.base import USUAL_PASSES, Clusterer, distinct_rows, from_options, generator
 from gpujobs.clustering.cvmm import pairs
 from gpujobs.clustering.cvmm.em import CAPPED, EM, WINDOW
 from gpujobs.clustering.cvmm.expectation import Model, from_labels, log_joint
@@ -30,6 +30,7 @@ SPREAD_FLOOR = 0.05  # of a principal component's own, for margins of few or equ
 MARGIN_ROWS = 8  # times vine_rows, since margins are cheap
 PASSES_AFTER_SAMPLE = 5
 PAPER_TOL, USUAL_GAIN = 1e-5, 0.025
+PAIR_SECONDS = 2.5e-8  # of one core, per pair copula of a row
 SHARD_ROWS = 4096  # a row costs so much here that small shards pay
 
 
@@ -110,6 +111,14 @@ class CVMM(Mixture):
     @property
     def hit_its_cap(self) -> bool:
         return self.stop_reason_ == CAPPED
+
+    def labelling_seconds(self, width: int) -> float:
+        pcs = min(self.n_pcs if isinstance(self.n_pcs, Integral) else self.max_pcs, width)
+        return PAIR_SECONDS * self.n_clusters * pcs**2 / 2
+
+    def fitting_seconds(self, rows: int, width: int) -> float:
+        visits = USUAL_PASSES * min(rows, self.em_rows or rows) + PASSES_AFTER_SAMPLE * rows
+        return visits * self.labelling_seconds(width)
 
     def _fit(self, data: Shards[Features], seed: int) -> None:
         variances = self._fit_projection(data)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujobs.clustering.mixture import posterior
-from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, to_host
+from gpujobs.compute.arrays import Array, namespace, row_blocks, take_rows, to_host
 from gpujobs.compute.columns import Clustered, Features
 from gpujobs.compute.kernels import margin_cdfs, vine_log_density
 from gpujobs.compute.kernels.vine.table import vine_table
@@ -97,25 +97,24 @@ def _lowest(rows: _Drawn, most: int | None) -> _Drawn:
     return take(rows, np.argsort(rows["rank"], kind="stable")[: most + 1 if most else None])
 
 
-def _summarise(shard: Features, shares: Array, log_likelihood: float, draw: Draw) -> _Summary:
-    xp, drawn, samples = namespace(shares), draws(shard["key"], draw.seed), []
-    on_device = beside(shares, drawn)
-    for component, limit in enumerate(draw.limits.tolist()):
-        rows = xp.nonzero(on_device < limit * shares[:, component])[0]
-        X = to_host(xp.take(shard["X"], rows, axis=0))
-        share = to_host(xp.take(shares[:, component], rows))
-        rows = to_host(rows)
-        samples.append(
-            _lowest(
-                {"X": X, "key": shard["key"][rows], "share": share, "rank": drawn[rows] / share}, draw.most
-            )
-        )
-    return _Summary(log_likelihood, to_host(xp.sum(shares, axis=0)), samples, draw.most)
+def _summarise(shard: Features, shares: np.ndarray, log_likelihood: float, draw: Draw) -> _Summary:
+    drawn = draws(shard["key"], draw.seed)
+    is_drawn = drawn[:, None] < draw.limits * shares
+    # All components' rows leave a GPU in one copy.
+    wanted = np.flatnonzero(is_drawn.any(axis=1))
+    X = to_host(take_rows(shard["X"], wanted))
+    samples = []
+    for component in range(len(draw.limits)):
+        places = np.flatnonzero(is_drawn[wanted, component])
+        rows = wanted[places]
+        share = shares[rows, component]
+        members = _Drawn(X=X[places], key=shard["key"][rows], share=share, rank=drawn[rows] / share)
+        samples.append(_lowest(members, draw.most))
+    return _Summary(log_likelihood, shares.sum(axis=0), samples, draw.most)
 
 
-def _one_hot(labels: Array, k: int) -> Array:
-    xp = namespace(labels)
-    return xp.astype(labels[:, None] == beside(labels, np.arange(k)), xp.float64)
+def _one_hot(labels: Array, k: int) -> np.ndarray:
+    return np.eye(k)[to_host(labels)]
 
 
 def _from_labels(shard: Clustered, draw: Draw) -> _Summary:
@@ -125,8 +124,7 @@ def _from_labels(shard: Clustered, draw: Draw) -> _Summary:
 def _from_model(shard: Features, model: Model, tables: np.ndarray, hard: bool, draw: Draw) -> _Summary:
     xp = namespace(shard["X"])
     shares, log_density = posterior(log_joint(shard["X"], model, tables))
-    if hard:
-        shares = _one_hot(xp.argmax(shares, axis=1), len(tables))
+    shares = _one_hot(xp.argmax(shares, axis=1), len(tables)) if hard else to_host(shares)
     return _summarise(shard, shares, float(to_host(xp.sum(log_density))), draw)
 
 

@@ -18,7 +18,7 @@ from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Form
 from gpujobs.compute.engines import rendezvous
 from gpujobs.compute.engines.dask_engine import DaskEngine
-from gpujobs.compute.engines.roster import workers_with
+from gpujobs.compute.engines.roster import tag_gpu_workers, workers_with
 from gpujobs.compute.engines.workers import (
     DASK_CONFIG,
     NO_DASHBOARD,
@@ -58,17 +58,15 @@ class _PatientNanny(Nanny):
             await super().kill(*args, **options)
 
 
-def _add_cpu_workers(cluster: LocalCluster, gpus: int, settings: ComputeSettings) -> Wanted:
-    if count := cpus_beside(gpus, settings):
-        budget = allocation.node_budget(allocation.memory_bytes(), gpus, count, True)
-        options = cpu_worker_options(settings, count, budget, gpus) | {
-            "host": "127.0.0.1",
-            "security": cluster.security,
-        }
-        cluster.worker_spec.update(
-            {f"cpu-{i}": {"cls": _PatientNanny, "options": options} for i in range(count)}
-        )
-        cluster.scale(count)
+def _add_cpu_workers(cluster: LocalCluster, settings: ComputeSettings) -> Wanted:
+    count = cpus_beside(0, settings)
+    budget = allocation.node_budget(allocation.memory_bytes(), 0, count, True)
+    options = cpu_worker_options(settings, count, budget) | {
+        "host": "127.0.0.1",
+        "security": cluster.security,
+    }
+    cluster.worker_spec.update({f"cpu-{i}": {"cls": _PatientNanny, "options": options} for i in range(count)})
+    cluster.scale(count)
     return {"CPU": count}
 
 
@@ -100,14 +98,13 @@ def _staff(cluster: LocalCluster, settings: ComputeSettings, form: Form, stack: 
         rendezvous.invite(folder, cluster.scheduler_address, cluster.security, settings)
         return _await_nodes(folder, settings)
     if form != "cuda":
-        return _add_cpu_workers(cluster, 0, settings)
+        return _add_cpu_workers(cluster, settings)
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     settings = replace(settings, nodes=1, interface=None)
     rendezvous.invite(folder, cluster.scheduler_address, cluster.security, settings)
     launcher = subprocess.Popen([sys.executable, "-m", "gpujobs.compute.workers", "gpu", folder], stdout=2)
     stack.callback(_end, launcher)
-    gpus = _await_nodes(folder, settings, launcher)
-    return gpus | _add_cpu_workers(cluster, gpus["GPU"], settings)
+    return _await_nodes(folder, settings, launcher)
 
 
 def _join(settings: ComputeSettings) -> Client:
@@ -123,8 +120,13 @@ def _join(settings: ComputeSettings) -> Client:
 
 
 def _await_workers(client: Client, resource: str | None, count: int, seconds: float) -> None:
+    def are_there() -> bool:
+        if resource == "GPU":
+            tag_gpu_workers(client)
+        return len(workers_with(client, resource)) >= count
+
     rendezvous.wait_until(
-        lambda: len(workers_with(client, resource)) >= count,
+        are_there,
         seconds,
         lambda: (
             f"Only {len(workers_with(client, resource))} of {count} {resource or 'Dask'} workers connected"

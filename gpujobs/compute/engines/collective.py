@@ -42,6 +42,7 @@ def bounded(fit: Callable[[], R], engine: "DaskEngine") -> R | None:
     progress.note(f"cuML's fit across GPUs did not finish ({cause}). Going on with the built-in GPU kernels.")
     if not failed or _has_communicator(engine):
         progress.note("Restarting the GPU workers, whose ranks may still be waiting for each other.")
+        engine.close()  # or Dask would make all kept shards again on the first worker that is back
         with suppress(OSError, ValueError, KeyError):  # any that do not come back are lost
             seconds = engine.settings.start_seconds
             engine.client.restart_workers(engine.workers("GPU"), seconds, raise_for_error=False)

@@ -17,13 +17,14 @@ from typing import Any
 from uuid import uuid4
 
 import cloudpickle
+from dask import is_dask_collection
 from distributed import Client, Future
 
 from gpujobs import progress
 from gpujobs.compute.arrays import Form
 from gpujobs.compute.engines.engine import Call, Engine, LocalEngine
 from gpujobs.compute.engines.passes import Combine, Kept, Plan, combined, fold_branch, through
-from gpujobs.compute.engines.roster import in_background, wait_for, workers_with
+from gpujobs.compute.engines.roster import in_background, tag_gpu_workers, wait_for, workers_with
 from gpujobs.compute.engines.tasks import native_pools, retried, run_task
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.errors import RunError, UnreadableFile
@@ -60,26 +61,24 @@ class DaskEngine(Engine):
         self.client = client
         self.settings = settings
         self.form = form
+        if form == "cuda":
+            tag_gpu_workers(client)
         gpus, cpus, everyone = (len(self.workers(resource)) for resource in ("GPU", "CPU", None))
         # Dask queues only tasks that need no resource, so none is named where any worker will do.
         self._cpu_resource = "CPU" if gpus or 0 < cpus < everyone else None
         cpus = cpus if self._cpu_resource else everyone
-        self._driver = None if cpus else LocalEngine("numba")
+        self._driver = None if cpus else LocalEngine("numba")  # for scans and tasks without CPU workers
         counts = {"GPU": gpus, "CPU": cpus} if form == "cuda" else {"CPU": cpus}
         described = [f"{count} {kind} worker{'s' * (count != 1)}" for kind, count in counts.items()]
         self.description = "Dask, " + " and ".join(described)
         self.device_workers = max(gpus if form == "cuda" else cpus, 1)
         self.without_cuml = ""  # the reason, once cuML cannot fit across the GPUs
-        self.published: list[str] = []  # datasets to withdraw on closing
         self._kept = weakref.WeakKeyDictionary[Kept, list[Future]]()
         self._known_workers = set(self.workers(None))
 
     def close(self) -> None:
-        """Free all that the workers hold for this engine. The cluster itself goes on."""
+        """Free the kept shards, which a later pass would make again. The cluster itself goes on."""
         self._kept.clear()
-        with suppress(Exception):
-            while self.published:
-                self.client.unpublish_dataset(self.published.pop())
 
     def workers(self, resource: str | None) -> list[str]:
         """List the connected workers that carry this resource."""
@@ -100,40 +99,47 @@ class DaskEngine(Engine):
         )
 
     def _resource(self, on_device: bool) -> str | None:
-        return "GPU" if on_device and self.form == "cuda" else self._cpu_resource
+        return "GPU" if self._form(on_device) == "cuda" or self._driver else self._cpu_resource
 
-    def _map(self, call: Call, items: Sequence[Any], resource: str | None, **options: Any) -> list[Future]:
-        """Start `call(item)` for each item, which is a future, a list of futures or bytes."""
+    def _map(
+        self, call: Call, items: Sequence[Any], on_device: bool, kind: str, **options: Any
+    ) -> list[Future]:
+        """Start `call(item)` for each item, which is a future, a list of futures or bytes.
+
+        Dask learns how long each kind of task takes, and so moves no kept shard for a short pass.
+        """
         name = uuid4().hex
         pickled: bytes | Future = cloudpickle.dumps(call)
         if len(pickled) * len(items) > MAX_INLINE_BYTES:
             pickled = self.client.submit(bytes, pickled, key=f"call-{name}")
-        options.setdefault("key", [(f"gpujobs-{name}", number) for number in range(len(items))])
+        options.setdefault("key", [(f"{kind}-{name}", number) for number in range(len(items))])
+        resource = self._resource(on_device)
         options.update(retries=RETRIES, resources=resource and {resource: 1})
-        form = "cuda" if resource == "GPU" else "numba"
+        form = self._form(on_device)
         return self.client.map(_run, items, [pickled] * len(items), form=form, **options)
 
-    def _map_values(
-        self, call: Call, items: Sequence[Any], resource: str | None, **options: Any
-    ) -> list[Future]:
-        return self._map(partial(_unpickling, call), list(map(cloudpickle.dumps, items)), resource, **options)
+    def _map_values(self, call: Call, items: Sequence[Any], on_device: bool, **options: Any) -> list[Future]:
+        return self._map(
+            partial(_unpickling, call), list(map(cloudpickle.dumps, items)), on_device, "scan", **options
+        )
 
     def shards(self, plan: Plan, **options: Any) -> list[Future]:
         """Start a task for each shard of the plan. The results stay on the workers."""
-        resource = self._resource(plan.sources.on_device)
         call = partial(retried, partial(through, plan.steps))
+        if plan.kept is None and is_dask_collection(plan.sources[0]):  # the chunks of a user's array
+            return self._map(call, self.client.compute(plan.sources), plan.on_device, "scan", **options)
         if plan.kept is None:
-            return self._map_values(call, plan.sources.items, resource, **options)
+            return self._map_values(call, plan.sources, plan.on_device, **options)
         if plan.kept not in self._kept:
             self._kept[plan.kept] = self.shards(plan.kept.plan)
-        return self._map(call, self._kept[plan.kept], resource, **options)
+        return self._map(call, self._kept[plan.kept], plan.on_device, "pass", **options)
 
-    def results(self, wanted: list[Future], tasks: list[Future], resource: str | None) -> list[Any]:
+    def results(self, wanted: list[Future], tasks: list[Future], on_device: bool) -> list[Any]:
         """Wait for the wanted results, and show the progress of the tasks behind them."""
         # A pass may first have to make the kept shards, and that is progress too.
         tasks += [shard for shards in self._kept.values() for shard in shards if not shard.done()]
         try:
-            return wait_for(self.client, wanted, tasks, resource, self.settings)
+            return wait_for(self.client, wanted, tasks, self._resource(on_device), self.settings)
         except UnreadableFile as error:
             if os.access(error.path, os.R_OK):
                 self.check_paths({"file": error.path})
@@ -149,31 +155,32 @@ class DaskEngine(Engine):
             self._known_workers = present
 
     def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> list[Any]:
-        resource = self._resource(on_device)
-        if resource != "GPU" and self._driver:
+        if self._driver and self._form(on_device) != "cuda":
             return self._driver.run(call, items)
-        tasks = self._map_values(partial(retried, call), items, resource) if len(items) else []
-        return self.results(tasks, list(tasks), resource)
+        tasks = self._map_values(partial(retried, call), items, on_device) if len(items) else []
+        return self.results(tasks, list(tasks), on_device)
+
+    def on_one_gpu(self, call: Call, futures: list[Future]) -> Any:
+        """Return `call` of the futures' results, from one GPU worker."""
+        task = self._map(call, [futures], on_device=True, kind="fit")
+        return self.results(task, list(task), on_device=True)[0]
 
     def fold(self, plan: Plan, combine: Combine, finish: Call, checkpoints: Path | None) -> Any:
-        resource = self._resource(plan.sources.on_device)
-        if resource != "GPU" and self._driver:
-            return self._driver.fold(plan, combine, finish, checkpoints)
         if plan.kept:
             tasks = self.shards(plan)
+        elif self._driver and self._form(plan.on_device) != "cuda":
+            return self._driver.fold(plan, combine, finish, checkpoints)
         else:
-            threads = sum(info["nthreads"] for info in workers_with(self.client, resource).values())
-            branches = self._branches(plan, max(threads, 1), checkpoints)
-            tasks = self._map_values(partial(fold_branch, plan.steps, combine), branches, resource)
-        return self.results(self._tree(tasks, combine, finish, resource), tasks, resource)[0]
+            workers = workers_with(self.client, self._resource(plan.on_device)).values()
+            branches = self._branches(plan, max(sum(info["nthreads"] for info in workers), 1), checkpoints)
+            tasks = self._map_values(partial(fold_branch, plan.steps, combine), branches, plan.on_device)
+        return self.results(self._tree(tasks, combine, finish, plan.on_device), tasks, plan.on_device)[0]
 
-    def _tree(
-        self, level: list[Future], combine: Combine, finish: Call, resource: str | None
-    ) -> list[Future]:
+    def _tree(self, level: list[Future], combine: Combine, finish: Call, on_device: bool) -> list[Future]:
         """Combine results a few at a time. That goes ahead of other tasks, since it frees memory."""
         groups = [level[first : first + FAN_IN] for first in range(0, len(level), FAN_IN)]
         is_root = len(groups) == 1
         merged = self._map(
-            partial(_merge, combine, finish if is_root else None), groups, resource, priority=1
+            partial(_merge, combine, finish if is_root else None), groups, on_device, "merge", priority=1
         )
-        return merged if is_root else self._tree(merged, combine, finish, resource)
+        return merged if is_root else self._tree(merged, combine, finish, on_device)

@@ -44,6 +44,11 @@ class Engine(ABC):
     device_workers: int = 1  # the processes that hold shards
     journal: Journal | None = None
 
+    @cached_property
+    def warnings(self) -> list[str]:
+        """List what the job's user should know about where it ran."""
+        return []
+
     @abstractmethod
     def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> list[Any]:
         """Return `call(item)` for each item, in the items' order."""
@@ -58,6 +63,9 @@ class Engine(ABC):
     def close(self) -> None:  # noqa: B027
         """Free whatever the engine holds outside this process."""
 
+    def _form(self, on_device: bool) -> Form:
+        return "numba" if self.form == "cuda" and not on_device else self.form
+
     def _checkpoint(self, *key: object) -> Path | None:
         if self.journal is None:
             return None
@@ -66,7 +74,7 @@ class Engine(ABC):
         return file
 
     def _branches(self, plan: Plan, threads: int, checkpoints: Path | None) -> list[Branch]:
-        found = branches(plan.sources.items, threads, checkpoints)
+        found = branches(plan.sources, threads, checkpoints)
         for branch in found:
             if self.journal and branch.checkpoint:
                 self.journal.count(branch.checkpoint)
@@ -76,6 +84,14 @@ class Engine(ABC):
         """Return `compute()`, from a checkpoint if an earlier attempt saved one under this key."""
         file = self._checkpoint(*key)
         return once(file, compute, MIN_SECONDS) if file else compute()
+
+    def batches(self, items: Sequence[T]) -> list[Sequence[T]]:
+        """Share small fits out among tasks. A GPU takes all at once, to share launches and waits."""
+        return [items] if self.form == "cuda" else [[item] for item in items]
+
+    def task_rows(self, rows: int, on_cpu: int, max_rows: int) -> int:
+        """Return how many of these rows one task takes. A GPU takes its whole share, up to `max_rows`."""
+        return min(-(-rows // self.device_workers), max_rows) if self.form == "cuda" else on_cpu
 
     def on_cpus(self, call: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Run tasks without checkpoints, for work that writes files or is saved as a whole."""
@@ -108,7 +124,7 @@ class LocalEngine(Engine):
         self._kept_bytes: dict[int, int] = {}  # by the identity of the shard
 
     def _results(self, call: Call, items: Iterable[Any], on_device: bool) -> Iterator[Any]:
-        form: Form = "numba" if self.form == "cuda" and not on_device else self.form
+        form = self._form(on_device)
         if in_task():
             yield from (run_task(form, call, item) for item in items)
             return
@@ -136,7 +152,7 @@ class LocalEngine(Engine):
     def _shard(self, plan: Plan, number: int) -> Any:
         """Make one shard of a plan. A kept one that memory has no room for is made again on each pass."""
         if plan.kept is None:
-            return retried(partial(through, plan.steps), plan.sources.items[number])
+            return self._made(plan, plan.sources[number])
         shards = self._kept.setdefault(plan.kept, {})
         if (shard := shards.get(number)) is None:
             shard = self._shard(plan.kept.plan, number)
@@ -146,13 +162,16 @@ class LocalEngine(Engine):
                 shards[number] = shard
                 self._kept_bytes[id(shard)] = size
                 weakref.finalize(plan.kept, self._kept_bytes.pop, id(shard), None)
-        return retried(partial(through, plan.steps), shard)
+        return self._made(plan, shard)
+
+    def _made(self, plan: Plan, source: Any) -> Any:
+        return run_task(self._form(plan.on_device), partial(retried, partial(through, plan.steps)), source)
 
     def fold(self, plan: Plan, combine: Combine, finish: Call, checkpoints: Path | None) -> Any:
         call: Call = partial(self._shard, plan)
-        tasks: Sequence[object] = range(len(plan.sources.items))
+        tasks: Sequence[object] = range(len(plan.sources))
         if plan.kept is None:
             call = partial(fold_branch, plan.steps, combine)
             tasks = self._branches(plan, self.threads, checkpoints)
-        results = self._results(call, tasks, plan.sources.on_device)
+        results = self._results(call, tasks, plan.on_device)
         return finish(combined(progress.counting(results, len(tasks)), combine))

@@ -20,14 +20,6 @@ MAX_TASKS_PER_THREAD = 64  # of a scan: enough for a slow worker to take fewer
 
 
 @dataclass(frozen=True, eq=False)
-class Sources:
-    """What the shards are made from, such as places in files."""
-
-    items: Sequence[Any]
-    on_device: bool = True  # false keeps their passes on CPU workers
-
-
-@dataclass(frozen=True, eq=False)
 class Kept:
     """The shards of a plan, which the engine holds from their first pass until this object goes."""
 
@@ -35,9 +27,10 @@ class Kept:
 
 
 class Plan(NamedTuple):
-    sources: Sources
-    kept: Kept | None
-    steps: tuple[Step, ...]  # that follow the kept shards, or the sources
+    sources: Sequence[Any]  # what the shards are made from, such as places in files
+    kept: Kept | None = None
+    steps: tuple[Step, ...] = ()  # that follow the kept shards, or the sources
+    on_device: bool = False  # whether the steps run on GPU workers, if there are any
 
 
 class Branch(NamedTuple):

@@ -1,10 +1,11 @@
 """cuML's k-means and PCA: on one GPU inside a task, or across the GPU workers.
 
-cuML adds in float32 and needs a copy of all of a GPU's rows, so it is called only where that is accurate
-and fits. Only centres and components are taken from it, since its predict and transform tasks may run on
-any worker. Where it does not apply or does not finish, the caller's own float64 passes do the work.
+cuML adds in float32 and needs a copy of a GPU's rows. Where all rows would be too many for either, it gets
+every n-th. Only centres and components are taken from it, since its predict and transform tasks may run on
+any worker. If it fails, the caller's own float64 passes do the work.
 """
 
+import math
 from collections import Counter
 from functools import partial
 from importlib import import_module
@@ -14,21 +15,19 @@ from uuid import uuid4
 
 import numpy as np
 
-from gpujobs.compute import allocation
-from gpujobs.compute.arrays import Array, device_bytes, namespace, to_host
+from gpujobs.compute.arrays import Array, contiguous, device_bytes, namespace, to_device, to_host
 from gpujobs.compute.columns import Features, features
-from gpujobs.compute.engines.engine import LocalEngine
+from gpujobs.compute.engines.engine import Engine, LocalEngine
 from gpujobs.compute.engines.tasks import run_task
-from gpujobs.compute.kernels import nearest
 from gpujobs.compute.probe import working_gpus
-from gpujobs.compute.shards import Shards
+from gpujobs.compute.shards import Shards, row_count
 
 if TYPE_CHECKING:
     from gpujobs.compute.engines.dask_engine import DaskEngine
 
 # Rows in one float32 sum on one GPU. A centre is off by 0.02% at this, by 1% at 4 million and by 7% at 10.
-MOST_SUMMED_ROWS = 1_000_000
-USABLE_POOL = 0.9
+MAX_SUMMED_ROWS = 1_000_000
+COPY_SHARE = 0.25  # of a GPU's memory, for cuML's copies; the shards lie there too
 BUILT_IN = "float64 kernels"
 
 
@@ -70,19 +69,15 @@ def _attributes(model: Any, wanted: tuple[str, ...]) -> list[Any]:
     return [value if isinstance(value, int) else to_host(value) for value in values]
 
 
-def _sizes(shard: Features, centres: np.ndarray) -> np.ndarray:
-    return nearest(shard["X"], centres).weights
-
-
-def kmeans(data: Shards[Features], centres: np.ndarray, max_iter: int, least_shift: float) -> Attempt:
+def kmeans(
+    data: Shards[Features], centres: np.ndarray, max_iter: int, least_shift: float, largest_share: float
+) -> Attempt:
     """Try Lloyd's iterations in cuML, for the centres and the number of iterations."""
     if data.engine.form != "cuda" or data.n_rows < len(centres) or max_iter < 1:
         return Attempt(None, BUILT_IN)
-    share = data.total(_sizes, centres).max() / data.n_rows if data.n_rows > MOST_SUMMED_ROWS else 1.0
-    options = kmeans_options(centres, max_iter, least_shift)
-    return _fit(
-        data, _Call("cluster.KMeans", options, ("cluster_centers_", "n_iter_"), centres.shape[1], 1, share)
-    )
+    options = kmeans_options(centres.astype(np.float32), max_iter, least_shift)
+    wanted = "cluster_centers_", "n_iter_"
+    return _fit(data, _Call("cluster.KMeans", options, wanted, centres.shape[1], 1, largest_share))
 
 
 def pca(data: Shards[Features], width: int) -> Attempt:
@@ -97,76 +92,115 @@ def _passed_over(reason: str) -> Attempt:
     return Attempt(None, f"{BUILT_IN}, since {reason}")
 
 
-def _objection(call: _Call, rows: int, free_bytes: float) -> str:
-    """What speaks against giving cuML this many rows on one GPU."""
-    if (summed := round(rows * call.summed_share)) > MOST_SUMMED_ROWS:
-        return f"cuML would add {summed:,} rows in float32"
-    return "cuML's copy of the rows would not fit on a GPU" * (
-        rows * (4 * call.width * call.copies + 16) > free_bytes
+def _stride(call: _Call, rows: int, gpu_bytes: int) -> int:
+    """Return the least n for which cuML may have every n-th of the rows on one GPU."""
+    copied_bytes = rows * (4 * call.width * call.copies + 16)
+    return math.ceil(
+        max(rows * call.summed_share / MAX_SUMMED_ROWS, copied_bytes / (COPY_SHARE * gpu_bytes), 1)
     )
+
+
+def _finished(call: _Call, values: list[Any], rows: int, stride: int) -> Attempt:
+    path = "cuML" if stride == 1 else f"cuML on one row in {stride}"
+    return Attempt(values, path, round(rows / stride * call.summed_share))
 
 
 def _fit(data: Shards[Features], call: _Call) -> Attempt:
     if isinstance(data.engine, LocalEngine):
-        return run_task("cuda", partial(_on_one_gpu, call), data)
-    return data.remember((call,), partial(_across_gpus, data, call))
+        return run_task("cuda", partial(_on_one_gpu, call), data.write(_listed))
+    return data.remember((call,), partial(_on_workers, data, call))
 
 
 def _listed(shard: Features) -> list[Features]:
     return [features(shard)]
 
 
-def _on_one_gpu(call: _Call, data: Shards[Features]) -> Attempt:
-    if objection := _objection(call, data.n_rows, device_bytes() / 4):  # its worker's shards lie there too
-        return _passed_over(objection)
-    shards = data.write(_listed)
+def _on_one_gpu(call: _Call, shards: list[Features]) -> Attempt:
     xp = namespace(shards[0]["X"])
-    weights = {"sample_weight": xp.concat([s["weight"] for s in shards])} if "weight" in shards[0] else {}
-    model = estimator_class(f"cuml.{call.name}")(**call.options)
-    model.fit(xp.concat([shard["X"] for shard in shards]), **weights)
-    return Attempt(_attributes(model, call.wanted), "cuML", round(data.n_rows * call.summed_share))
+    rows = sum(map(row_count, shards))
+    stride = _stride(call, rows, device_bytes())
+    try:
+        weights = {}
+        if "weight" in shards[0]:
+            weights["sample_weight"] = xp.concat([shard["weight"][::stride] for shard in shards])
+        model = estimator_class(f"cuml.{call.name}")(**call.options)
+        model.fit(xp.concat([shard["X"][::stride, :] for shard in shards]), **weights)
+        return _finished(call, _attributes(model, call.wanted), rows, stride)
+    except Exception as error:  # of any kind, since our own kernels can finish the fit
+        return _passed_over(f"cuML failed ({error!r})")
 
 
-def _features(shard: Features) -> Array:
-    return shard["X"]
+def _strided(shard: Features, stride: int) -> Array:
+    return contiguous(shard["X"][::stride, :])
 
 
-def _measured(shard: Features, pool: str) -> list[tuple[int, bool, float]]:
-    """Return a shard's rows, whether they have weights, and the usable bytes of its GPU's pool."""
-    return [(len(shard["key"]), "weight" in shard, USABLE_POOL * allocation.part_of(pool, device_bytes()))]
+class _Place(NamedTuple):
+    worker: str
+    rows: int
+    weighted: bool
+    gpu_bytes: int
 
 
-def _across_gpus(data: Shards[Features], call: _Call) -> Attempt:
-    from gpujobs.compute.engines import collective
+def _place(shard: Features) -> list[_Place]:
+    """Say where a shard is and how large, which reads none of its rows."""
+    from distributed import get_worker
 
+    return [_Place(get_worker().address, row_count(shard), "weight" in shard, device_bytes())]
+
+
+def _on_workers(data: Shards[Features], call: _Call) -> Attempt:
     engine = cast("DaskEngine", data.engine)
-    if engine.without_cuml:
-        return _passed_over(engine.without_cuml)
-    sizes, weighted, pools = zip(*data.write(_measured, engine.settings.rmm_pool), strict=True)
-    if any(weighted):  # cuML pairs rows with weights in tasks that could run on a CPU worker
+    places = data.write(_place)
+    rows_by_gpu = Counter[str]()
+    for place in places:
+        rows_by_gpu[place.worker] += place.rows
+    if len(+rows_by_gpu) == 1:
+        return engine.on_one_gpu(partial(_on_one_gpu, call), engine.shards(data.plan))
+    if objection := engine.without_cuml or _driver_objection(engine):
+        return _passed_over(objection)
+    if places[0].weighted:  # cuML pairs rows with weights in tasks that could run on a CPU worker
         return _passed_over("the rows have weights")
 
+    rows = max(rows_by_gpu.values())
+    stride = _stride(call, rows, min(place.gpu_bytes for place in places))
+    sizes = [-(-place.rows // stride) for place in places]
     # The blocks get the keys of a Dask array's chunks, so that cuML finds them in place and moves nothing.
     name = f"X-{uuid4().hex}"
     chunk = np.cumsum(np.array(sizes) > 0) - 1
     keys = [(name, int(chunk[i]), 0) if size else (f"empty-{name}", i) for i, size in enumerate(sizes)]
-    blocks = list(compress(engine.shards(data.map(_features).plan, key=keys), sizes))
-    sizes = tuple(filter(None, sizes))
-    engine.results(engine.client.map(bool, [[block] for block in blocks], resources={"GPU": 1}), [], "GPU")
-    homes = engine.client.who_has(blocks)
-    rows_by_gpu = Counter[str]()
-    for block, size in zip(blocks, sizes, strict=True):
-        rows_by_gpu[min(homes[block.key], default="")] += size
-    rows = max(rows_by_gpu.values())
-    free = min(pools) - 2 * rows * 4 * call.width  # the readings and their features lie there too
-    if objection := _objection(call, rows, free) or _driver_objection(engine):
-        return _passed_over(objection)
+    blocks = list(compress(engine.shards(data.map(_strided, stride).plan, key=keys), sizes))
+    values = _across_gpus(engine, call, blocks, tuple(filter(None, sizes)))
+    return _finished(call, values, rows, stride) if values else _passed_over(engine.without_cuml)
+
+
+def _across_gpus(
+    engine: "DaskEngine", call: _Call, blocks: list[Any], sizes: tuple[int, ...]
+) -> list[Any] | None:
+    from gpujobs.compute.engines import collective
+
+    ready = engine.client.map(len, [[block] for block in blocks], resources={"GPU": 1})
+    engine.results(ready, [], on_device=True)
     values = collective.bounded(partial(_fit_blocks, engine, call, blocks, sizes), engine)
     if values is None:
         engine.client.cancel(blocks)
         engine.without_cuml = "cuML's fit across GPUs did not finish"
-        return _passed_over(engine.without_cuml)
-    return Attempt(values, "cuML", round(rows * call.summed_share))
+    return values
+
+
+def centre_across_gpus(engine: Engine, blocks: list[np.ndarray]) -> Attempt:
+    """Have cuML alone find the mean of these rows, with one block on each GPU, so that it must use NCCL."""
+    engine = cast("DaskEngine", engine)
+    if objection := _driver_objection(engine):
+        return Attempt(None, objection)
+    name = f"X-{uuid4().hex}"
+    futures = [
+        engine.client.submit(run_task, "cuda", to_device, block, key=(name, number, 0), workers=[worker])
+        for number, (worker, block) in enumerate(zip(engine.workers("GPU"), blocks, strict=True))
+    ]
+    start = np.zeros_like(blocks[0][:1])
+    call = _Call("cluster.KMeans", kmeans_options(start, 2, 0), ("cluster_centers_",), start.shape[1], 1, 1.0)
+    values = _across_gpus(engine, call, futures, tuple(map(len, blocks)))
+    return Attempt(values or [np.full(start.shape, np.nan)], "cuML" if values else engine.without_cuml)
 
 
 def _driver_objection(engine: "DaskEngine") -> str:

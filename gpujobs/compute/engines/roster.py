@@ -24,6 +24,20 @@ def workers_with(client: Client, resource: str | None) -> dict[str, dict[str, An
     return {address: info for address, info in workers.items() if resource in (None, *info["resources"])}
 
 
+async def _tag_if_on_gpu(dask_worker: Any) -> None:
+    is_cuda_worker = any(
+        type(plugin).__module__.startswith("dask_cuda") for plugin in dask_worker.plugins.values()
+    )
+    if is_cuda_worker and "GPU" not in dask_worker.state.total_resources:
+        await dask_worker.set_resources(GPU=dask_worker.state.nthreads)
+
+
+def tag_gpu_workers(client: Client) -> None:
+    """Give the resource "GPU" to the workers that dask-cuda started, since a user's own cluster has none."""
+    if untagged := sorted(set(workers_with(client, None)) - set(workers_with(client, "GPU"))):
+        client.run(_tag_if_on_gpu, workers=untagged)
+
+
 def in_background(work: Callable[[], R]) -> futures.Future[R]:
     """Start work that may hang, on a thread that does not keep the process alive."""
     promise: futures.Future[R] = futures.Future()

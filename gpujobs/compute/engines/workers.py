@@ -17,6 +17,7 @@ from distributed import Nanny
 from gpujobs.compute import allocation
 from gpujobs.compute.allocation import NodeBudget
 from gpujobs.compute.engines import rendezvous
+from gpujobs.compute.probe import Gpus, working_gpus
 from gpujobs.compute.settings import COLD_START, ComputeSettings
 from gpujobs.errors import RunError
 
@@ -31,6 +32,7 @@ DASK_CONFIG = {
 }
 NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 INVITATION_SECONDS = COLD_START
+MAX_POOL_SHARE = 0.9  # of the free memory, since each process also has a context there
 
 
 def cpus_beside(gpus: int, settings: ComputeSettings) -> int:
@@ -65,39 +67,63 @@ def cpu_worker_options(
     }
 
 
-def gpu_worker_options(settings: ComputeSettings, budget: NodeBudget) -> dict[str, Any]:
-    """Give the arguments of dask-cuda, which starts one worker for each visible GPU."""
+def gpu_worker_options(settings: ComputeSettings, budget: NodeBudget, gpus: Gpus) -> dict[str, Any]:
+    """Return the arguments of dask-cuda, which starts one worker for each visible GPU.
+
+    Sizes are given in bytes. Its own shares are of a whole card, even if that is busy or cut into slices.
+    """
+    threads = settings.threads or max(allocation.cores() // gpus.working, 1)  # that decode for the GPU
+    # Unified memory is also the host's: a pool would starve it, and there is nowhere to spill to.
+    spill_limit = None if gpus.unified else allocation.part_of(settings.device_memory, gpus.free_bytes)
+    pool = None
+    if settings.rmm_pool.lower() not in allocation.NO_LIMIT and not gpus.unified:
+        pool = min(
+            allocation.part_of(settings.rmm_pool, gpus.free_bytes), int(MAX_POOL_SHARE * gpus.free_bytes)
+        )
     return {
-        "nthreads": 1,
-        "resources": "GPU=1",
+        "nthreads": threads,
+        "resources": f"GPU={threads}",
         "memory_limit": allocation.parse_size(settings.memory) or budget.gpu_worker,
-        "rmm_pool_size": settings.rmm_pool,
+        "rmm_pool_size": pool,
         "rmm_allocator_external_lib_list": ["cupy"],
-        "device_memory_limit": settings.device_memory,
+        "device_memory_limit": spill_limit,
         "silence_logs": logging.CRITICAL,
         **NO_DASHBOARD,
     }
 
 
-async def _serve(role: str, folder: Path) -> None:
+def _nannies(role: str, folder: Path) -> dict[str, list[Any]]:
+    """Return this node's workers by resource. A GPU node has CPU workers too, for the cheap scans."""
     address, security, settings, driver = rendezvous.read_invitation(folder, INVITATION_SECONDS)
-    has_driver = driver == rendezvous.node_name()
     common = {"security": security, "interface": settings.interface, "death_timeout": settings.start_seconds}
+    gpus = Gpus(0)
     if role == "gpu" and settings.kind != "dask":
-        import dask_cuda.utils
+        gpus = working_gpus(settings.start_seconds)
+        if not gpus.working:
+            raise RunError(f"{rendezvous.node_name()} has no working GPU: {gpus.reason}.")
+    cpus = cpus_beside(gpus.working, settings)
+    budget = allocation.node_budget(
+        allocation.memory_bytes(), gpus.working, cpus, driver == rendezvous.node_name()
+    )
+    nannies = {}
+    if cpus:
+        options = common | cpu_worker_options(settings, cpus, budget, gpus.working)
+        nannies["CPU"] = [Nanny(address, **options) for _ in range(cpus)]
+    if gpus.working:
+        import dask_cuda
 
         tell_nccl(settings)
-        resource, gpus = "GPU", len(dask_cuda.utils.cuda_visible_devices(0).split(","))
-        # On a single node the driver adds CPU workers; on several, those have nodes of their own.
-        cpus = 0 if settings.rendezvous else cpus_beside(gpus, settings)
-        budget = allocation.node_budget(allocation.memory_bytes(), gpus, cpus, has_driver)
-        nannies = dask_cuda.CUDAWorker(address, **common, **gpu_worker_options(settings, budget)).nannies
-    else:
-        count = settings.workers or allocation.cores()
-        budget = allocation.node_budget(allocation.memory_bytes(), 0, count, has_driver)
-        options = common | cpu_worker_options(settings, count, budget)
-        resource, nannies = "CPU", [Nanny(address, **options) for _ in range(count)]
-    serving = asyncio.ensure_future(_until_finished(nannies, folder, resource))
+        nannies["GPU"] = dask_cuda.CUDAWorker(
+            address, **common, **gpu_worker_options(settings, budget, gpus)
+        ).nannies
+    return nannies
+
+
+async def _serve(role: str, folder: Path) -> None:
+    by_resource = _nannies(role, folder)
+    nannies = [nanny for group in by_resource.values() for nanny in group]
+    counts = {resource: len(group) for resource, group in by_resource.items()}
+    serving = asyncio.ensure_future(_until_finished(nannies, folder, counts))
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, serving.cancel)
     try:
         await serving
@@ -105,9 +131,9 @@ async def _serve(role: str, folder: Path) -> None:
         await asyncio.gather(*(nanny.close() for nanny in nannies))
 
 
-async def _until_finished(nannies: list[Any], folder: Path, resource: str) -> None:
+async def _until_finished(nannies: list[Any], folder: Path, counts: dict[str, int]) -> None:
     await asyncio.gather(*nannies)
-    rendezvous.answer(folder, {resource: len(nannies)})
+    rendezvous.answer(folder, counts)
     await asyncio.gather(*(nanny.finished() for nanny in nannies))
 
 

@@ -17,6 +17,7 @@ from gpujobs.compute import allocation
 from gpujobs.compute.engines.clusters import dask_engine
 from gpujobs.compute.engines.dask_engine import DaskEngine
 from gpujobs.compute.engines.workers import cpu_worker_options, gpu_worker_options
+from gpujobs.compute.probe import Gpus
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import RunError
@@ -30,14 +31,14 @@ def whereabouts(_):
 
 
 @pytest.mark.parametrize(("tags", "cpu_place"), [(("GPU", "CPU", "GPU", "CPU"), "CPU"), (("GPU",), "driver")])
-def test_device_work_and_cpu_work_keep_apart(tags, cpu_place, standins):
+def test_device_work_and_cpu_work_keep_apart(tags, cpu_place):
     with tagged(*tags) as client:
         engine = DaskEngine(client, ComputeSettings(), "cuda")
+        shards = Shards.over(range(40), engine, "")
         assert set(engine.tasks(whereabouts, range(40), on_device=True)) == {"GPU"}
-        assert set(
-            Shards.over(range(40), engine, "").map(whereabouts).keep().total(lambda place: [place])
-        ) == {"GPU"}
+        assert set(shards.near_device().map(whereabouts).keep().total(lambda place: [place])) == {"GPU"}
         assert set(engine.tasks(whereabouts, range(40))) == {cpu_place}
+        assert set(shards.map(whereabouts).total(lambda place: [place])) == {cpu_place}
 
 
 def test_an_existing_untagged_cluster_runs_a_job(table, tmp_path):
@@ -133,7 +134,9 @@ def test_a_worker_that_is_slow_to_stop_does_not_cost_the_result(table, out, monk
 def test_a_nodes_memory_is_promised_once(total, gpus, cpus):
     budget = allocation.node_budget(total, gpus, cpus, has_driver=True)
     settings = ComputeSettings()
-    promised = gpus * gpu_worker_options(settings, budget)["memory_limit"]
+    promised = (
+        gpus * gpu_worker_options(settings, budget, Gpus(gpus or 1, free_bytes=1 << 34))["memory_limit"]
+    )
     promised += cpus * cpu_worker_options(settings, max(cpus, 1), budget)["memory_limit"]
     assert 0.7 * total <= promised <= total - (1 << 30) and promised + budget.driver <= total
 

@@ -24,12 +24,8 @@ def far_from_zero(n=30_000):
     return (1000.3 + np.random.default_rng(0).integers(2, size=(n, 1)) * [[8, 0]]).astype("f4")
 
 
-def events(standins, name):
-    return [event for event in standins() if event["event"] == name]
-
-
 @pytest.mark.parametrize("max_iter", [1, 2, 300])
-def test_final_centres_come_from_float64_sums(standins, max_iter):
+def test_final_centres_come_from_float64_sums(host_device, max_iter):
     import cupy
     from cuml.cluster import KMeans as Float32KMeans
 
@@ -45,16 +41,27 @@ def test_final_centres_come_from_float64_sums(standins, max_iter):
     )
 
 
-def test_cuml_is_passed_over_where_it_is_inexact_or_does_not_fit(standins, monkeypatch):
+def test_cuml_gets_as_many_rows_as_it_can_add_and_hold(host_device, monkeypatch):
     X, _ = blobs(2000, k=4)
-    data, start = Shards.of(numbered(X), LocalEngine("cuda", 1)), KMeans(4).fit(X).cluster_centers_
-    monkeypatch.setattr(rapids, "MOST_SUMMED_ROWS", 700)
-    assert KMeans(4, init=start).fit(data).path_.startswith("cuML")
-    assert "would add 2,000 rows in float32" in KMeans(1, init=X[:1]).fit(data).path_
-    assert "would add 2,000 rows in float32" in principal_axes(data, 6).path
-    monkeypatch.setenv("STANDIN_BYTES", "100000")
-    assert "would not fit" in KMeans(4, init=start).fit(data).path_
-    assert len(events(standins, "cuml.KMeans")) == 1 and not events(standins, "cuml.PCA")
+    data = Shards.of(numbered(X), LocalEngine("cuda", 1))
+    monkeypatch.setattr(rapids, "MAX_SUMMED_ROWS", 700)
+    assert KMeans(4, sample_size=200).fit(data).path_ == "cuML, then float64 kernels"
+    one = KMeans(1, init=X[:1]).fit(data)
+    assert one.path_ == "cuML on one row in 3, then float64 kernels"
+    assert_allclose(one.cluster_centers_[0], X.mean(axis=0, dtype=float), rtol=1e-6)
+    assert "one row in 3" in principal_axes(data, 6).path
+    monkeypatch.setenv("HOST_DEVICE_BYTES", "40000")
+    assert "one row in 8" in KMeans(4, sample_size=200).fit(data).path_
+    assert [event["rows"] for event in host_device("cuml.KMeans")] == [2000, 667, 250]
+
+
+def test_our_kernels_finish_a_fit_that_cuml_fails_on_one_gpu(host_device, monkeypatch):
+    monkeypatch.setenv("HOST_DEVICE_FAULT", "cuml")
+    X, _ = blobs(800)
+    data = Shards.of(numbered(X), LocalEngine("cuda", 1))
+    model = KMeans(4, init=X[:4]).fit(data)
+    assert "no kernel image" in model.path_ and "no kernel image" in principal_axes(data, 6).path
+    assert_allclose(model.cluster_centers_, KMeans(4, init=X[:4]).fit(X).cluster_centers_, rtol=1e-5)
 
 
 def test_float32_noise_is_no_principal_component(gpu):
@@ -75,39 +82,53 @@ def gpu_fit(engine):
     return model, data.total(lambda _: {get_worker().address: 1})
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("failure", "restarts"), [("at once", False), ("with a communicator", True)])
-def test_after_a_failure_every_gpu_still_has_shards(standins, monkeypatch, failure, restarts):
-    monkeypatch.setenv("STANDIN_FAIL", failure)
+@pytest.mark.parametrize(("fault", "restarts"), [("cuml", False), ("communicator", True), ("hang", True)])
+def test_after_a_failure_the_gpus_finish_the_fit(host_device, monkeypatch, fault, restarts):
+    monkeypatch.setenv("HOST_DEVICE_FAULT", fault)
     monkeypatch.setattr(allocation, "cores", lambda: 1)
-    with dask_engine(ComputeSettings("cuda"), "cuda") as engine:
+    with dask_engine(ComputeSettings("cuda", cuml_timeout=10 if fault == "hang" else 300), "cuda") as engine:
         before = set(engine.workers("GPU"))
         model, shards = gpu_fit(engine)
         assert before.isdisjoint(engine.workers("GPU")) == restarts
     assert len(shards) == 2 and sum(shards.values()) == 80 and "did not finish" in model.path_
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("variable", "value", "path"),
-    [
-        ("STANDIN_HANG", "0", "cuML, then"),
-        ("CUDA_VISIBLE_DEVICES", "", "the driver has no GPU"),
-        ("STANDIN_COMPUTE_MODE", "3", "exclusive-process"),
-    ],
-)
-def test_a_driver_that_cannot_share_a_gpu_still_fits(standins, monkeypatch, variable, value, path):
+def test_a_driver_that_cannot_share_a_gpu_still_fits(host_device, monkeypatch):
     monkeypatch.setattr(allocation, "cores", lambda: 1)
-    monkeypatch.setattr("gpujobs.compute.probe._found", {})
     with dask_engine(ComputeSettings("cuda"), "cuda") as engine:
-        monkeypatch.setenv(variable, value)
-        assert path in gpu_fit(engine)[0].path_
+        assert gpu_fit(engine)[0].path_ == "cuML, then float64 kernels"
+        ranks = {event["gpu"]: event["rows"] for event in host_device("cuml.KMeansMG")}
+        assert set(ranks) == {"0", "1"} and sum(ranks.values()) == 800
+        for variable, value, path in [
+            ("HOST_DEVICE_MODE", "exclusive", "exclusive-process"),
+            ("CUDA_VISIBLE_DEVICES", "", "the driver has no GPU"),
+        ]:
+            monkeypatch.setenv(variable, value)
+            monkeypatch.setattr("gpujobs.compute.probe._found", {})
+            engine.without_cuml = ""
+            assert path in gpu_fit(engine)[0].path_
+
+
+def test_shards_spill_from_a_small_gpu_and_come_back(host_device, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+    monkeypatch.setattr(allocation, "cores", lambda: 1)
+    X, _ = blobs(8000)
+    with dask_engine(ComputeSettings("cuda", device_memory="60kB"), "cuda") as engine:
+        data = Shards.of(numbered(X), engine, rows=500)
+        model = KMeans(4, init=X[:4], max_iter=3).fit(data)
+        spilled = engine.client.run(
+            lambda dask_worker: len(dask_worker.data.host), workers=engine.workers("GPU")
+        )
+    assert sum(spilled.values()) > 8
+    assert_allclose(
+        model.cluster_centers_, KMeans(4, init=X[:4], max_iter=3).fit(X).cluster_centers_, rtol=1e-5
+    )
 
 
 def drifting_sums(shard, centres):
-    if len(centres) > 1:
+    if centres.shape[1] > 1:
         return centre_sums(shard["X"], centres)
-    return np.cumsum(shard["X"], axis=0)[-1:].astype(float), np.array([len(shard["X"])])
+    return np.cumsum(shard["X"], axis=0)[None, -1:].astype(float), np.array([[len(shard["X"])]])
 
 
 def test_doctor_catches_drifting_sums(monkeypatch, tmp_path):

@@ -84,32 +84,6 @@ def test_cuml_estimators(name, options, fit, attributes):
     assert all(f"self.{attribute} =" in text for attribute in attributes)
 
 
-def test_dask_cuda_takes_every_worker_option(monkeypatch):
-    import dask_cuda
-    from dask_cuda import cuda_worker, utils, worker_common
-    from distributed import Nanny, Worker
-
-    from gpujobs.compute.engines.workers import gpu_worker_options
-
-    made = []
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
-    monkeypatch.setattr(cuda_worker, "Nanny", lambda *args, **options: made.append(options))
-    monkeypatch.setattr(utils, "get_device_total_memory", lambda *args, **options: 80 << 30)
-    monkeypatch.setattr(utils, "has_device_memory_resource", lambda *args, **options: True)
-    monkeypatch.setattr(
-        worker_common, "has_device_memory_resource", lambda *args, **options: True, raising=False
-    )
-    monkeypatch.setattr(worker_common, "get_cpu_affinity", lambda *args: [0])
-    settings = ComputeSettings()
-    worker = dask_cuda.CUDAWorker(
-        "tls://127.0.0.1:1", death_timeout=1, **gpu_worker_options(settings, NodeBudget(0, 1 << 30, 0))
-    )
-    assert len(worker.nannies) == 2 and made[0]["resources"] == {"GPU": 1}
-    assert set(made[0]) <= {*inspect.signature(Nanny).parameters, *inspect.signature(Worker).parameters}
-    assert made[0]["data"][1]["device_memory_limit"] == 40 << 30
-    assert utils.parse_device_bytes(settings.rmm_pool) == pytest.approx(56 << 30)
-
-
 def test_the_real_packages_without_a_driver(table, out, capsys, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "99")
     assert "CUDA does not work" in refused(capsys, "cluster", input=table, output=out, compute="cuda")

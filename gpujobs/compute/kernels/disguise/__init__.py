@@ -1,6 +1,4 @@
-"""This kernel finds the least effort to pass as a cheaper group. On a GPU its definition runs as array
-code.
-"""
+"""This kernel finds the least effort to pass as a cheaper group."""
 
 import numpy as np
 
@@ -17,4 +15,4 @@ def least_disguise(
     Groups are in order of rate, and the first `cheaper[g]` cost less than g. With none, the effort is
     infinite and the groups are -1.
     """
-    return form_for(X, __name__, on_gpu="definition").least_disguise(X, groups, centres, cheaper, theta)
+    return form_for(X, __name__).least_disguise(X, groups, centres, cheaper, theta)

@@ -32,9 +32,21 @@ def nearest_labels(X: Array, centres: np.ndarray) -> Array:
 
 
 def centre_sums(X: Array, centres: np.ndarray, weights: Array | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Give the sums and weights of `nearest` alone. On a CPU, repeats on an unchanged array get cheaper."""
-    if on_host(X) and compiles() and centres.shape[1] == X.shape[1]:
+    """Return the sums and weights of `nearest` alone. On a CPU, repeats on an unchanged array get cheaper.
+
+    The centres may be a stack of sets, which a GPU takes in one launch. The results are then stacks too.
+    """
+    centres = np.ascontiguousarray(centres, np.float32)
+    if centres.shape[-1] != X.shape[1]:
+        raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[-1]}")
+    if not on_host(X):
+        sums, totals = form_for(X, __name__).centre_sums(X, centres.reshape(-1, *centres.shape[-2:]), weights)
+        return sums.reshape(centres.shape), totals.reshape(centres.shape[:-1])
+    if centres.ndim == 3:
+        sums, totals = zip(*(centre_sums(X, one_set, weights) for one_set in centres), strict=True)
+        return np.stack(sums), np.stack(totals)
+    if compiles():
         from gpujobs.compute.kernels.nearest_centre import cpu_bounds
 
-        return cpu_bounds.centre_sums(X, np.ascontiguousarray(centres, np.float32), weights)
+        return cpu_bounds.centre_sums(X, centres, weights)
     return nearest(X, centres, weights)[2:4]

@@ -2,25 +2,33 @@
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, beside, namespace, to_host
+from gpujobs.compute.arrays import Array, beside, to_host
 from gpujobs.compute.kernels.sums.cuda import group_sums
-from gpujobs.compute.kernels.toolkit.launch import THREADS, Kernel, zeros_beside
+from gpujobs.compute.kernels.toolkit.launch import THREADS, Kernel, empty_beside
 
 KERNEL = Kernel(__file__, tiled=True)
 
 
+def _label(X: Array, sets: np.ndarray) -> tuple[Array, Array]:
+    n, width = X.shape
+    labels = empty_beside(X, len(sets) * n, "int32")
+    squared = empty_beside(X, len(sets) * n, "float32")
+    arguments = X, np.int64(n), width, beside(X, sets), sets.shape[1], labels, squared
+    KERNEL.launch("nearest", len(sets) * -(-n // THREADS), *arguments)
+    return labels, squared
+
+
 def nearest(X: Array, centres: np.ndarray, weights: Array | None, summing: bool = True) -> tuple:
-    (n, width), k, xp = X.shape, len(centres), namespace(X)
-    labels, squared = zeros_beside(X, n, "int32"), zeros_beside(X, n, "float32")
-    arguments = X, np.int64(n), width, beside(X, centres), k, labels, squared
-    KERNEL.launch("nearest", -(-n // THREADS), *arguments)
+    labels, squared = _label(X, centres[None])
     if not summing:
         return labels, squared
-    totals = to_host(group_sums(xp.stack([xp.ones_like(squared), squared], axis=1), labels, k, weights))
-    return (
-        labels,
-        squared,
-        to_host(group_sums(X, labels, k, weights)),
-        totals[:, 0],
-        float(totals[:, 1].sum()),
-    )
+    sums = to_host(group_sums(X, labels, len(centres), weights, counted=True))
+    inertias = to_host(group_sums(squared[:, None], labels, len(centres), weights))
+    return labels, squared, sums[:, :-1], sums[:, -1], float(inertias.sum())
+
+
+def centre_sums(X: Array, sets: np.ndarray, weights: Array | None) -> tuple[np.ndarray, np.ndarray]:
+    count, k, width = sets.shape
+    sums = to_host(group_sums(X, _label(X, sets)[0], count * k, weights, counted=True))
+    sums = sums.reshape(count, k, width + 1)
+    return sums[..., :-1], sums[..., -1]

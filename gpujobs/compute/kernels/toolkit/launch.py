@@ -10,6 +10,7 @@ import numpy as np
 from gpujobs.compute.arrays import Array, namespace
 
 THREADS = 128
+NULL = np.uintp(0)  # in place of an array that the kernel does not read
 
 
 class Kernel:
@@ -38,6 +39,12 @@ def _argument(value: Array) -> Array:
     if isinstance(value, int):
         return np.int32(value)
     return value if isinstance(value, np.generic) else cupy.ascontiguousarray(value)
+
+
+def empty_beside(other: Array, shape: int | tuple[int, ...], dtype: str) -> Array:
+    """Make an array for a kernel to fill, on the device that holds `other`."""
+    xp = namespace(other)
+    return xp.empty(shape, dtype=getattr(xp, dtype), device=other.device)
 
 
 def zeros_beside(other: Array, shape: int | tuple[int, ...], dtype: str) -> Array:

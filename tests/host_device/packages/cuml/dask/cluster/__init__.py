@@ -1,0 +1,5 @@
+from host_cuda import with_real_modules
+
+__path__ = with_real_modules(__name__, __path__)
+
+from cuml.dask.cluster.kmeans import KMeans  # noqa: F401

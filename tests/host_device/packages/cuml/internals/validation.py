@@ -1,0 +1,2 @@
+def check_random_seed(seed):
+    return seed or 0

@@ -1,0 +1,1 @@
+from cudf import DataFrame, Series  # noqa: F401

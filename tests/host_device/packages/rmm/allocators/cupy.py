@@ -1,0 +1,3 @@
+import cupy
+
+rmm_cupy_allocator = cupy.get_default_memory_pool().malloc

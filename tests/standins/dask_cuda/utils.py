@@ -1,5 +1,0 @@
-import os
-
-
-def cuda_visible_devices(first):
-    return os.environ["CUDA_VISIBLE_DEVICES"]
