@@ -17,12 +17,14 @@ GROUPS = [
     "price",
     "scale",
     "national",
+    "offload",
     "segments",
     "changes",
     "planning",
     "weather",
     "papers",
 ]
+CPU_GROUPS = [group for group in GROUPS if group != "offload"]  # that one needs the cuda12 extra
 DOCS = Path(__file__).parent.parent / "docs/benchmarks.md"
 HEADER = "| group | what | gpujobs | against | result | target |\n|---|---|---|---|---|---|\n"
 
@@ -39,7 +41,7 @@ def rewrite(group: str, new: list[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("groups", nargs="*", default=GROUPS, help=", ".join([*GROUPS, "gpu"]))
+    parser.add_argument("groups", nargs="*", default=CPU_GROUPS, help=", ".join([*GROUPS, "gpu"]))
     parser.add_argument("--data", type=Path, required=True, help="the folder with london.parquet")
     parser.add_argument("--work", type=Path, default=Path(__file__).parent / "work", help="for made inputs")
     parser.add_argument("--compute", default="cpu", help="for whole jobs; only cpu rewrites the table")
