@@ -105,25 +105,29 @@ def _as_profiles(span: Span) -> Iterator[None]:
         ) from error
 
 
-def _readings(column: pa.Array) -> np.ndarray:
-    return column.cast(pa.float32(), safe=False).to_numpy(zero_copy_only=False)
+def _readings(batch: pa.RecordBatch, slots: list[str]) -> np.ndarray:
+    if not slots:
+        return np.empty((len(batch), 0), np.float32)
+    columns = batch.select(slots)
+    if set(columns.schema.types) != {pa.float32()}:
+        columns = pa.record_batch(
+            [column.cast(pa.float32(), safe=False) for column in columns.columns], slots
+        )
+    return columns.to_tensor(null_to_nan=True).to_numpy()
 
 
-def _refuse_infinite(block: np.ndarray, batch: pa.RecordBatch, slots: list[str], file: str) -> None:
-    if max(np.fmax.reduce(block, None), -np.fmin.reduce(block, None)) > LARGEST_KWH:
-        slot, row = (int(place) for place in np.argwhere(np.abs(block) > LARGEST_KWH)[0])
+def _refuse_infinite(kwh: np.ndarray, batch: pa.RecordBatch, slots: list[str], file: str) -> None:
+    if kwh.size and max(np.fmax.reduce(kwh, None), -np.fmin.reduce(kwh, None)) > LARGEST_KWH:
+        row, slot = np.argwhere(np.abs(kwh) > LARGEST_KWH)[0].tolist()
         raise InputError(
             f"{file}: meter {batch['meter_id'][row]}, {str(batch['date'][row])[:10]} {slots[slot]} holds "
-            f"{block[slot, row]:g}, which is infinite or beyond any meter. Correct it, or leave it blank."
+            f"{kwh[row, slot]:g}, which is infinite or beyond any meter. Correct it, or leave it blank."
         )
 
 
 def _decoded(batch: pa.RecordBatch, slots: list[str], file: str) -> _Decoded:
-    kwh = np.empty((len(batch), len(slots)), np.float32)
-    if slots:
-        by_slot = np.stack([_readings(column) for column in batch.select(slots).columns])
-        _refuse_infinite(by_slot, batch, slots, file)
-        kwh[:] = by_slot.T
+    kwh = _readings(batch, slots)
+    _refuse_infinite(kwh, batch, slots, file)
     return _Decoded(batch["meter_id"].cast(pa.string()), _days(batch["date"], file), kwh)
 
 
