@@ -98,17 +98,10 @@ def measure(bench: Bench) -> Iterator[Row]:
     yield _slow_worker()
     inputs = [store(bench, METERS, days) for days in (100, 500)]
     workers = {"compute": "dask", "compute.workers": 2}
-    alone = bench.job("cluster", input=inputs[1], k=47, into="model")
+    bench.job("cluster", input=inputs[1], k=47, into="model")
     jobs = {"cluster": {"k": 47}, "assign": {"model": bench.work / "model"}, "price": {"a": 0.002, "b": 5}}
     for job, keys in jobs.items():
         small, large = (bench.job(job, input=folder, **keys, **workers) for folder in inputs)
-        if job == "cluster":
-            yield Row(
-                "`cluster k=47`, 10M × 48, on two workers",
-                f"{large.seconds:.1f} s",
-                f"one process: {alone.seconds:.1f} s",
-                f"{large.seconds / alone.seconds:.2f}× the time",
-            )
         yield Row(
             f"The driver's memory in `{job}`, 10M × 48, on two workers",
             f"{large.peak_gb:.2f} GB",

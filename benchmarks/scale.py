@@ -58,6 +58,14 @@ def measure(bench: Bench) -> Iterator[Row]:
     plain = {size: bench.job("cluster", input=stores[size], k=47, into=f"model-{size}") for size in SIZES}
     yield from _further_rows(stores, plain)
     yield Row("`cluster k=47`, 100M × 48", str(plain[100]), f"10M: {plain[10]}")
+    for size in (10, 100):
+        on_dask = bench.job("cluster", "compute.workers=2", input=stores[size], k=47, compute="dask")
+        yield Row(
+            f"The same, {size}M × 48, on two workers",
+            f"{on_dask.seconds:.1f} s",
+            f"one process: {plain[size].seconds:.1f} s",
+            f"{on_dask.seconds / plain[size].seconds:.2f}× the time",
+        )
     for what, job, keys in (
         ("`assign`", "assign", lambda model: {"model": model}),
         ("`segment`", "segment", lambda model: {}),

@@ -11,6 +11,7 @@ import time
 import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,15 +36,20 @@ MAX_INLINE_BYTES = 64 << 20  # of all tasks' copies of a call; beyond this, work
 MOUNT_SECONDS = 3  # for a network file system to show a new file
 
 
-def _run(item: Any, call: bytes, form: Form) -> Any:
-    """Calls and sources come pickled, because Dask would look for tasks inside tuples and dataclasses."""
-    function = pickle.loads(call)
+class _Pickled:
+    """A value that Dask passes on as it is. It would look for tasks inside a tuple, and hash bare bytes."""
+
+    def __init__(self, value: object) -> None:
+        self.data = cloudpickle.dumps(value)
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)
+
+
+def _run(item: Any, call: _Pickled, form: Form) -> Any:
+    function = pickle.loads(call.data)
     native_pools().limit(limits=1)
-    return run_task(form, function, item)
-
-
-def _unpickling(call: Call, item: bytes) -> Any:
-    return call(pickle.loads(item))
+    return run_task(form, function, pickle.loads(item.data) if isinstance(item, _Pickled) else item)
 
 
 def _merge(combine: Combine, finish: Call | None, results: list[Any]) -> Any:
@@ -104,14 +110,14 @@ class DaskEngine(Engine):
     def _map(
         self, call: Call, items: Sequence[Any], on_device: bool, kind: str, **options: Any
     ) -> list[Future]:
-        """Start `call(item)` for each item, which is a future, a list of futures or bytes.
+        """Start `call(item)` for each item, which is a future, a list of futures or a pickled value.
 
         Dask learns how long each kind of task takes, and so moves no kept shard for a short pass.
         """
         name = uuid4().hex
-        pickled: bytes | Future = cloudpickle.dumps(call)
-        if len(pickled) * len(items) > MAX_INLINE_BYTES:
-            pickled = self.client.submit(bytes, pickled, key=f"call-{name}")
+        pickled = _Pickled(call)
+        if len(pickled.data) * len(items) > MAX_INLINE_BYTES:
+            pickled = self.client.submit(copy, pickled, key=f"call-{name}")
         options.setdefault("key", [(f"{kind}-{name}", number) for number in range(len(items))])
         resource = self._resource(on_device)
         options.update(retries=RETRIES, resources=resource and {resource: 1})
@@ -119,9 +125,7 @@ class DaskEngine(Engine):
         return self.client.map(_run, items, [pickled] * len(items), form=form, **options)
 
     def _map_values(self, call: Call, items: Sequence[Any], on_device: bool, **options: Any) -> list[Future]:
-        return self._map(
-            partial(_unpickling, call), list(map(cloudpickle.dumps, items)), on_device, "scan", **options
-        )
+        return self._map(call, list(map(_Pickled, items)), on_device, "scan", **options)
 
     def shards(self, plan: Plan, **options: Any) -> list[Future]:
         """Start a task for each shard of the plan. The results stay on the workers."""

@@ -28,6 +28,9 @@ DASK_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.worker.memory.target": 0.35,  # spill early: libraries and a task's own arrays need room
     "distributed.worker.memory.pause": False,  # a paused worker that has nothing to spill never wakes
+    # Under Dask's own setting, every block's arrays are mapped afresh, which slows a scan by a third.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
     "distributed.admin.large-graph-warning-threshold": "2GB",
 }
 NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
