@@ -46,7 +46,7 @@ def _peers() -> dict[str, type]:
 
 
 def _draw(points: dict[str, np.ndarray]) -> None:
-    lines = [Line(own[:, 0], own[:, 1], name, style="joined") for name, own in points.items()]
+    lines = [Line(curve[:, 0], curve[:, 1], name, style="joined") for name, curve in points.items()]
     figure = Figure(Chart(lines, "seconds", "inertia above the least, %").figure())
     figure.update_layout(width=760, height=400, xaxis_type="log")
     with tempfile.TemporaryDirectory() as folder:
@@ -96,20 +96,21 @@ def _curves(X: np.ndarray) -> Iterator[Row]:
                 np.mean(
                     [(s, _inertia(X, c)) for s, c in (timed(partial(fit, seed)) for seed in SEEDS)], axis=0
                 )
-                for fit in own
+                for fit in trials
             ]
         )
-        for name, own in fits.items()
+        for name, trials in fits.items()
     }
-    least = min(own[:, 1].min() for own in points.values())
+    least = min(trials[:, 1].min() for trials in points.values())
     points = {
-        name: np.column_stack([own[:, 0], 100 * (own[:, 1] / least - 1)]) for name, own in points.items()
+        name: np.column_stack([trials[:, 0], 100 * (trials[:, 1] / least - 1)])
+        for name, trials in points.items()
     }
     if shutil.which("chromium"):
         _draw(points)
     curve = points.pop("gpujobs")
-    (seconds, excess), (theirs, own_excess) = curve[ours.index({})], points.pop("scikit-learn")[0]
-    result = f"{theirs / seconds:.1f}× the speed, inertia {excess - own_excess:+.2f}%"
+    (seconds, excess), (theirs, peer_excess) = curve[ours.index({})], points.pop("scikit-learn")[0]
+    result = f"{theirs / seconds:.1f}× the speed, inertia {excess - peer_excess:+.2f}%"
     yield Row(
         "Default fit, 1M × 24, k=47",
         f"{seconds:.2f} s",
@@ -117,10 +118,10 @@ def _curves(X: np.ndarray) -> Iterator[Row]:
         result,
         "25×, within 0.2%",
     )
-    for name, own in points.items():
-        needed = np.interp(own[:, 1], *curve[np.argsort(curve[:, 1])].T[::-1], left=np.nan)
-        against = f"{name} " + ", ".join(f"{s:.2f} s (+{e:.1f}%)" for s, e in own)
-        speeds = ", ".join(f"{ratio:.1f}×" for ratio in own[:, 0] / needed)
+    for name, trials in points.items():
+        needed = np.interp(trials[:, 1], *curve[np.argsort(curve[:, 1])].T[::-1], left=np.nan)
+        against = f"{name} " + ", ".join(f"{s:.2f} s (+{e:.1f}%)" for s, e in trials)
+        speeds = ", ".join(f"{ratio:.1f}×" for ratio in trials[:, 0] / needed)
         yield Row(
             "At the peer's inertia, over its range of effort",
             ", ".join(f"{s:.2f} s" for s in needed),

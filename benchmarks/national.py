@@ -66,10 +66,10 @@ def _tiny_shards() -> Row:
         start = time.process_time()
         seconds, total = timed(lambda: shards.total(np.negative), 5)
         assert total[0] == -TINY_SHARDS * (TINY_SHARDS - 1) // 2
-        own = (time.process_time() - start) / 5
+        driver_seconds = (time.process_time() - start) / 5
     return Row(
         f"A scan of {TINY_SHARDS:,} tiny shards on 16 workers",
-        f"{own:.2f} s of the driver and its scheduler",
+        f"{driver_seconds:.2f} s of the driver and its scheduler",
         "",
         f"{seconds:.2f} s in all",
         "2 s",

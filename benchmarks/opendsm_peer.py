@@ -8,8 +8,8 @@ import pandas as pd
 from opendsm import eemeter
 
 days, found = pd.read_parquet(sys.argv[1]), []
-for _, own in days.groupby("meter_id"):
-    frame = own.set_index("date").tz_localize("UTC").asfreq("D")
+for _, meter_days in days.groupby("meter_id"):
+    frame = meter_days.set_index("date").tz_localize("UTC").asfreq("D")
     seen = pd.DataFrame(
         {"observed": frame.kwh.mask(frame.hidden.ne(False)), "temperature": frame.celsius.interpolate()}
     )
@@ -20,5 +20,5 @@ for _, own in days.groupby("meter_id"):
     seconds = time.perf_counter() - start
     wanted = eemeter.DailyReportingData(seen[["temperature"]], is_electricity_data=True)
     guess = model.predict(wanted, ignore_disqualification=True).predicted.tz_localize(None)
-    found.append(own.assign(guess=guess.reindex(own.date).to_numpy(), seconds=seconds))
+    found.append(meter_days.assign(guess=guess.reindex(meter_days.date).to_numpy(), seconds=seconds))
 pd.concat(found).to_parquet(sys.argv[2])

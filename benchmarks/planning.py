@@ -55,7 +55,7 @@ def hidden_feeders(bench: Bench, name: str, metered_share: float = 0.0) -> pd.Da
             table.sum(axis=1).groupby("feeder").sum() for table in ((loads - actual).abs(), actual)
         )
         true_kw = actual.max(axis=1).groupby("feeder").max() * len(slots) / 24
-        tested = {name: own["feeder_error"] for name, own in run.metrics["validation"].items()}
+        tested = {name: errors["feeder_error"] for name, errors in run.metrics["validation"].items()}
         saved = 1 - tested[run.metrics["estimate"]] / tested["classes"]
         found.append(
             peaks.assign(error=missed / used, true_kw=true_kw, estimate=run.metrics["estimate"], saved=saved)

@@ -53,22 +53,24 @@ def settings(cls: type[T]) -> type[T]:
 def declared(cls: type) -> tuple[Option, ...]:
     """List a class's options. One that only changes an inherited default keeps the inherited meaning."""
     hints, found = get_type_hints(cls), []
-    for own in fields(cls):
-        owners = [c for c in cls.__mro__ if is_dataclass(c) and own.name in c.__annotations__]
-        about = next((m for c in owners if (m := c.__dataclass_fields__[own.name].metadata)), None)
+    for member in fields(cls):
+        owners = [c for c in cls.__mro__ if is_dataclass(c) and member.name in c.__annotations__]
+        about = next((m for c in owners if (m := c.__dataclass_fields__[member.name].metadata)), None)
         if about is None:
-            raise TypeError(f"{cls.__name__}.{own.name} has no meaning. Declare it with option().")
-        default = own.default if own.default_factory is MISSING else own.default_factory()
-        kind = about.get("key_type") or hints[own.name]
-        found.append(Option(own.name, kind, default, about["meaning"], about.get("is_key", True), owners[0]))
+            raise TypeError(f"{cls.__name__}.{member.name} has no meaning. Declare it with option().")
+        default = member.default if member.default_factory is MISSING else member.default_factory()
+        kind = about.get("key_type") or hints[member.name]
+        found.append(
+            Option(member.name, kind, default, about["meaning"], about.get("is_key", True), owners[0])
+        )
     return tuple(found)
 
 
 def keys_of(cls: type) -> list[Option]:
     """List the options of a class that a config can set."""
-    special = {own.name: own.metadata.get("key_default", MISSING) for own in fields(cls)}
+    special = {option.name: option.metadata.get("key_default", MISSING) for option in fields(cls)}
     return [
-        own if special[own.name] is MISSING else own._replace(default=special[own.name])
-        for own in declared(cls)
-        if own.is_key
+        option if special[option.name] is MISSING else option._replace(default=special[option.name])
+        for option in declared(cls)
+        if option.is_key
     ]

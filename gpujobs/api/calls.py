@@ -39,7 +39,7 @@ FUNCTIONS = (
     "price",
 )
 TABLE_KEYS = set(INPUT_KEYS) - {"model", "previous", "response"}
-OWN_KEYS = {
+FUNCTION_KEYS = {
     "output": (
         "Place | None",
         None,
@@ -58,22 +58,23 @@ def _declared(job: str) -> dict[str, tuple[str, object, str]]:
     """Each parameter's annotation, default and meaning, with the job's own first."""
     cls, groups, found = settings_class(job), chosen_groups(job), dict[str, tuple[str, object, str]]()
     first = "input" if not issubclass(cls, UsingModel) else "model"
-    for own in sorted(
-        keys_of(cls), key=lambda own: (own.name != first, own.default is not MISSING, own.is_group)
+    for option in sorted(
+        keys_of(cls),
+        key=lambda option: (option.name != first, option.default is not MISSING, option.is_group),
     ):
         kind, default = (
-            re.sub(r"<class '(\w+)'>|gpujobs[\w.]+", lambda m: m[1] or "Keys", str(own.kind)),
-            own.default,
+            re.sub(r"<class '(\w+)'>|gpujobs[\w.]+", lambda m: m[1] or "Keys", str(option.kind)),
+            option.default,
         )
-        if own.is_group:
+        if option.is_group:
             kind, default = "Keys | None", None
-        elif own.name in INPUT_KEYS:
-            kind = ("Table" if own.name in TABLE_KEYS else "Place") + " | None" * (default is None)
-        elif own.name in groups:
-            kind, default = f"str | {kind}", groups[own.name]
-        elif own.name == "grids":
+        elif option.name in INPUT_KEYS:
+            kind = ("Table" if option.name in TABLE_KEYS else "Place") + " | None" * (default is None)
+        elif option.name in groups:
+            kind, default = f"str | {kind}", groups[option.name]
+        elif option.name == "grids":
             kind, default = "list[Keys] | None", None
-        found[own.name] = kind, default, own.meaning
+        found[option.name] = kind, default, option.meaning
     if "study" in groups:
         found["study"] = (
             "str",
@@ -83,7 +84,7 @@ def _declared(job: str) -> dict[str, tuple[str, object, str]]:
     methods = METHODS if issubclass(cls, Clustering) else {}
     return (
         found
-        | OWN_KEYS
+        | FUNCTION_KEYS
         | {name: ("Keys | None", None, f"options of {method.words}") for name, method in methods.items()}
     )
 

@@ -42,28 +42,30 @@ def _plain(value: Any) -> Any:
 
 def _typed(key: str, kind: Any, value: Any) -> Any:
     kinds = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
-    for own in kinds:
-        if isinstance(value, dict) and isinstance(own, type) and is_dataclass(own):
-            return own(**_arguments(own, value, f"{key}."))
-        if isinstance(value, list) and get_origin(own) is list:
-            return [_typed(key, get_args(own)[0], item) for item in value]
-        if isinstance(value, dict) and get_origin(own) is dict:
-            return {name: _typed(f"{key}.{name}", get_args(own)[1], item) for name, item in value.items()}
-        if own is object or type(value) is own:
+    for member_type in kinds:
+        if isinstance(value, dict) and isinstance(member_type, type) and is_dataclass(member_type):
+            return member_type(**_arguments(member_type, value, f"{key}."))
+        if isinstance(value, list) and get_origin(member_type) is list:
+            return [_typed(key, get_args(member_type)[0], item) for item in value]
+        if isinstance(value, dict) and get_origin(member_type) is dict:
+            return {
+                name: _typed(f"{key}.{name}", get_args(member_type)[1], item) for name, item in value.items()
+            }
+        if member_type is object or type(value) is member_type:
             return value
     if type(value) is int and float in kinds:
         return float(value)
     if type(value) in (int, float) and str in kinds and int not in kinds:
         return str(value)
-    wanted = " or ".join(WORDS.get(get_origin(own) or own, "a dict") for own in kinds)
+    wanted = " or ".join(WORDS.get(get_origin(member_type) or member_type, "a dict") for member_type in kinds)
     raise InputError(f"{key}={repr(value)[:60]} must be {wanted}.")
 
 
 def _arguments(cls: type, values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    known = {own.name: own for own in keys_of(cls)}
+    known = {option.name: option for option in keys_of(cls)}
     for name in values.keys() - known.keys():
         raise InputError(f"There is no key {prefix}{name}.{suggestion(name, known)}")
-    for name in (name for name, own in known.items() if own.default is MISSING and name not in values):
+    for name in (name for name, option in known.items() if option.default is MISSING and name not in values):
         raise InputError(f"{prefix}{name}= is missing: {known[name].meaning}.")
     return {name: _typed(prefix + name, known[name].kind, value) for name, value in values.items()}
 
@@ -102,5 +104,8 @@ def settings_from_keywords(job: str, keywords: Mapping[str, object]) -> Any:
     if not hasattr(cls, "options_of"):
         return cls(**_arguments(cls, values), given=given)
     methods = {name: _typed(name, dict[str, object], values.pop(name)) for name in METHODS if name in values}
-    options = {name: _arguments(method_class(name), own, f"{name}.") for name, own in methods.items()}
+    options = {
+        name: _arguments(method_class(name), values_given, f"{name}.")
+        for name, values_given in methods.items()
+    }
     return cls(**_arguments(cls, values), given=given, method_options=options)

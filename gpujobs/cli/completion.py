@@ -53,7 +53,8 @@ def completions(line: str) -> list[str]:
         options = [f"{key}={value} " for value in values]
     else:
         options = [
-            f"{name}=" for name in {*groups, *(name for name, own in keys.items() if not own.is_group)}
+            f"{name}="
+            for name in {*groups, *(name for name, declared_key in keys.items() if not declared_key.is_group)}
         ]
     return sorted(option for option in options if option.startswith(last))
 

@@ -120,14 +120,14 @@ def composer(job: str, words: list[str]) -> Iterator[Composer]:
         HydraConfig.instance().cfg = None
 
 
-def _show(own: Composer) -> bool:
-    asked, name = own.arguments, own.arguments.config_name or own.job
+def _show(job_composer: Composer) -> bool:
+    asked, name = job_composer.arguments, job_composer.arguments.config_name or job_composer.job
     if asked.hydra_help:
-        own.hydra.hydra_help(name, get_args_parser(), asked)
+        job_composer.hydra.hydra_help(name, get_args_parser(), asked)
     elif asked.cfg:
-        own.hydra.show_cfg(name, asked.overrides, asked.cfg, asked.package, asked.resolve)
+        job_composer.hydra.show_cfg(name, asked.overrides, asked.cfg, asked.package, asked.resolve)
     elif asked.info:
-        own.hydra.show_info(asked.info, name, asked.overrides)
+        job_composer.hydra.show_info(asked.info, name, asked.overrides)
     return bool(asked.hydra_help or asked.cfg or asked.info)
 
 
@@ -143,7 +143,7 @@ def _overrides(config: DictConfig) -> list[str]:
     return cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
 
 
-def _settings(own: Composer, config: DictConfig, key: str) -> object:
+def _settings(job_composer: Composer, config: DictConfig, key: str) -> object:
     HydraConfig.instance().set_config(config)
     folder, given = (
         _folder(config, key),
@@ -151,7 +151,7 @@ def _settings(own: Composer, config: DictConfig, key: str) -> object:
     )
     task = OmegaConf.masked_copy(config, [str(name) for name in config if name != "hydra"])
     OmegaConf.copy_cache(config, task)
-    typed = _typed(task, own.job, own.schema)
+    typed = _typed(task, job_composer.job, job_composer.schema)
     if not isinstance(typed, Common):
         return typed
     if folder and "output" in given and typed.output != folder:
@@ -159,7 +159,7 @@ def _settings(own: Composer, config: DictConfig, key: str) -> object:
     return replace(typed, output=folder or typed.output, given=frozenset(given))
 
 
-def _sweep(own: Composer, master: DictConfig) -> Composed:
+def _sweep(job_composer: Composer, master: DictConfig) -> Composed:
     if not master.hydra.sweeper._target_.endswith(".BasicSweeper"):
         raise InputError(
             "A job gives no single score for a sweeper to optimise. Use gpujobs compare, or a "
@@ -168,7 +168,7 @@ def _sweep(own: Composer, master: DictConfig) -> Composed:
     words = [f"{key}={value}" for key, value in (master.hydra.sweeper.params or {}).items()] + _overrides(
         master
     )
-    parsed = OverridesParser.create(own.hydra.config_loader).parse_overrides(words)
+    parsed = OverridesParser.create(job_composer.hydra.config_loader).parse_overrides(words)
     (overrides,) = BasicSweeper.split_arguments(parsed, None)
     names = [
         re.sub(
@@ -182,9 +182,9 @@ def _sweep(own: Composer, master: DictConfig) -> Composed:
     ]
     runs, inside = [], []
     for number, words in enumerate(overrides):
-        config = own.hydra.config_loader.load_sweep_config(master, words)
+        config = job_composer.hydra.config_loader.load_sweep_config(master, words)
         config.hydra.job.num = config.hydra.job.id = number
-        runs.append(_settings(own, config, "sweep.dir"))
+        runs.append(_settings(job_composer, config, "sweep.dir"))
         inside.append(_folder(config, "sweep.subdir"))
     folders = [run.output for run in runs if isinstance(run, Common)]
     apart = len(set(folders)) == len(folders)
@@ -199,11 +199,15 @@ def _sweep(own: Composer, master: DictConfig) -> Composed:
 
 def compose(job: str, words: list[str]) -> Composed:
     """Compose a job's settings from its words. A sweep has one a run, each with a folder of its own."""
-    with composer(job, words) as own:
-        if _show(own):
+    with composer(job, words) as job_composer:
+        if _show(job_composer):
             return Composed([])
-        mode = RunMode.MULTIRUN if own.arguments.multirun or "hydra.mode=MULTIRUN" in words else RunMode.RUN
-        config = own.load(own.arguments.overrides, mode)
+        mode = (
+            RunMode.MULTIRUN
+            if job_composer.arguments.multirun or "hydra.mode=MULTIRUN" in words
+            else RunMode.RUN
+        )
+        config = job_composer.load(job_composer.arguments.overrides, mode)
         if RunMode.MULTIRUN in (mode, config.hydra.mode):
-            return _sweep(own, config)
-        return Composed([_settings(own, config, "run.dir")])
+            return _sweep(job_composer, config)
+        return Composed([_settings(job_composer, config, "run.dir")])

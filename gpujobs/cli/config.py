@@ -48,14 +48,17 @@ def _advice_on(word: str, job: str, types: dict[str, object]) -> str:
     return f"Arguments are key=value: see gpujobs {job} --help."
 
 
-def _override(word: str, job: str, multirun: bool, own_configs: bool) -> str:
+def _override(word: str, job: str, multirun: bool, user_configs: bool) -> str:
     name, equals, value = word.partition("=")
-    key, types = name.lstrip("+~"), {name: own.kind for name, own in dotted_keys(settings_class(job))}
+    key, types = (
+        name.lstrip("+~"),
+        {name: declared_key.kind for name, declared_key in dotted_keys(settings_class(job))},
+    )
     if not equals:
         raise InputError(f"Cannot understand {word!r}. {_advice_on(word, job, types)}")
     open_ended = any(key.startswith(f"{k}.") and "dict" in str(kind) for k, kind in types.items())
     if key not in types and not (
-        group_options(key) or open_ended or key.startswith("hydra") or (own_configs and name != key)
+        group_options(key) or open_ended or key.startswith("hydra") or (user_configs and name != key)
     ):
         nested = [known for known in types if known.endswith(f".{key}")]
         leaves = [known for known, kind in types.items() if not is_dataclass(kind) or group_options(known)]
@@ -64,7 +67,7 @@ def _override(word: str, job: str, multirun: bool, own_configs: bool) -> str:
     sweep = (
         multirun and key not in ("output", *FOLDER_KEYS) and not (key in PATH_KEYS and os.path.exists(value))
     )
-    if group_options(key) and not own_configs:
+    if group_options(key) and not user_configs:
         for option in value.split(","):
             check_choice(key, option, group_options(key))
     quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" and not os.path.exists(value)
@@ -96,5 +99,5 @@ def hydra_arguments(job: str, words: list[str]) -> list[str]:
             flags += [word, next(stream, "")] if word in _FLAGS_WITH_VALUE else [word]
     flags += ["all"] * (bool(flags) and flags[-1] in _INFO_FLAGS)
     multirun = bool(SWEEP_FLAGS & set(flags)) or "hydra.mode=MULTIRUN" in overrides
-    own_configs = any(flag.startswith(("-cd", "--config-dir")) for flag in flags)
-    return flags + [_override(word, job, multirun, own_configs) for word in overrides]
+    user_configs = any(flag.startswith(("-cd", "--config-dir")) for flag in flags)
+    return flags + [_override(word, job, multirun, user_configs) for word in overrides]

@@ -24,16 +24,20 @@ def _rows(job: str) -> Iterator[tuple[str, str, str]]:
     """Each key's name, default and meaning, with the job's own keys first."""
     cls, groups = settings_class(job), chosen_groups(job)
     order = {base: place for place, base in enumerate(cls.__mro__)}
-    keys = sorted(job_keys(cls), key=lambda own: (own.is_group, order.get(own.owner, len(order))))
+    keys = sorted(job_keys(cls), key=lambda option: (option.is_group, order.get(option.owner, len(order))))
     if "study" in groups:
         yield "study", groups["study"], f"the grid and its rules: {', '.join(group_options('study'))}"
-    for own in keys:
-        if own.name in groups:
-            yield own.name, groups[own.name], f"{own.meaning}: {', '.join(group_options(own.name))}"
+    for option in keys:
+        if option.name in groups:
+            yield (
+                option.name,
+                groups[option.name],
+                f"{option.meaning}: {', '.join(group_options(option.name))}",
+            )
         else:
-            yield own.name, "" if own.is_group else _written(own.default), own.meaning
-        if own.is_group:
-            for name, inner in dotted_keys(own.kind, f"{own.name}."):
+            yield option.name, "" if option.is_group else _written(option.default), option.meaning
+        if option.is_group:
+            for name, inner in dotted_keys(option.kind, f"{option.name}."):
                 yield name, _written(inner.default), inner.meaning
 
 

@@ -29,10 +29,10 @@ def job_keys(cls: type) -> list[Option]:
 
 def dotted_keys(cls: type, prefix: str = "") -> Iterator[tuple[str, Option]]:
     """Yield every key and group by its full name, such as compute.workers."""
-    for own in job_keys(cls):
-        yield prefix + own.name, own
-        if own.is_group:
-            yield from dotted_keys(own.kind, f"{prefix}{own.name}.")
+    for option in job_keys(cls):
+        yield prefix + option.name, option
+        if option.is_group:
+            yield from dotted_keys(option.kind, f"{prefix}{option.name}.")
 
 
 def _config_type(kind: Any) -> Any:
@@ -48,19 +48,19 @@ def _config_type(kind: Any) -> Any:
 def schema_of(cls: type) -> type:
     """Make the structured config that has the keys and defaults of a class of settings."""
 
-    def declaration(own: Option) -> tuple[str, object, object]:
-        kind, default = _config_type(own.kind), own.default
-        if own.is_group:
-            return own.name, kind, field(default_factory=kind)
+    def declaration(option: Option) -> tuple[str, object, object]:
+        kind, default = _config_type(option.kind), option.default
+        if option.is_group:
+            return option.name, kind, field(default_factory=kind)
         if isinstance(default, dict):
             default = {}  # a group's own entries would be merged into these, and not replace them
         return (
-            own.name,
+            option.name,
             kind,
             field(default_factory=partial(deepcopy, "???" if default is MISSING else default)),
         )
 
-    return make_dataclass(cls.__name__, [declaration(own) for own in job_keys(cls)])
+    return make_dataclass(cls.__name__, [declaration(option) for option in job_keys(cls)])
 
 
 def settings_from(cls: type, values: dict[str, Any]) -> Any:
@@ -71,7 +71,7 @@ def settings_from(cls: type, values: dict[str, Any]) -> Any:
             return [built(get_args(kind)[0], item) for item in value]
         return settings_from(kind, value) if isinstance(kind, type) and is_dataclass(kind) else value
 
-    arguments = {own.name: built(own.kind, values[own.name]) for own in keys_of(cls)}
+    arguments = {option.name: built(option.kind, values[option.name]) for option in keys_of(cls)}
     if issubclass(cls, Clustering):
         arguments["method_options"] = {name: values[name] for name in METHODS}
     return cls(**arguments)

@@ -69,10 +69,10 @@ def _launched(job: str, words: list[str], sweep: Composed) -> list[Outcome]:
     # A launcher's own files must be where other nodes can read them.
     outputs = [output_path(run).parent for run in sweep.runs if isinstance(run, Common)] or [Path.cwd()]
     logs = Path(os.path.commonpath(outputs)) / ".launcher"
-    with composer(job, words) as own:
+    with composer(job, words) as job_composer:
         folders = [f"hydra.sweep.dir={literal(str(logs))}", "hydra.sweep.subdir=."]
-        config = own.load([*own.arguments.overrides, *QUIET, *folders], RunMode.MULTIRUN)
-        context = HydraContext(own.hydra.config_loader, Callbacks(config))
+        config = job_composer.load([*job_composer.arguments.overrides, *QUIET, *folders], RunMode.MULTIRUN)
+        context = HydraContext(job_composer.hydra.config_loader, Callbacks(config))
         launcher = Plugins.instance().instantiate_launcher(context, _Task(job, sweep.runs), config)
         try:
             returned = [run.return_value for run in launcher.launch(sweep.overrides, 0)]

@@ -53,7 +53,10 @@ Estimator = TypeVar("Estimator", bound="Clusterer")
 def from_options(cls: type[Estimator]) -> type[Estimator]:
     """Turn a method's declared options into its constructor and the Parameters of its docstring."""
     cls = dataclass(repr=False, eq=False)(cls)
-    lines = [f"{own.name} : default {own.default!r}\n    {own.meaning}" for own in declared(cast(type, cls))]
+    lines = [
+        f"{option.name} : default {option.default!r}\n    {option.meaning}"
+        for option in declared(cast(type, cls))
+    ]
     cls.__doc__ = "\n".join([inspect.cleandoc(cls.__doc__ or ""), "", "Parameters", "----------", *lines])
     return cls
 
@@ -174,7 +177,10 @@ class Clusterer:
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
         """Give the parameters by name."""
-        return {own.name: getattr(self, own.name) for own in sorted(fields(self), key=lambda own: own.name)}
+        return {
+            option.name: getattr(self, option.name)
+            for option in sorted(fields(self), key=lambda option: option.name)
+        }
 
     def set_params(self, **changes: object) -> Self:
         """Change parameters, and give the estimator."""

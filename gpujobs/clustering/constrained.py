@@ -190,7 +190,9 @@ def _assign(
     rows, starts = np.unique(ends[:, 0], return_index=True)
     stops, labels[rows] = np.append(starts[1:], len(ends)), before[rows]
     for i in rng.permutation(len(rows)):
-        own = slice(starts[i], stops[i])
-        by_label = np.bincount(labels[ends[own, 1]] + 1, pull[own], costs.shape[1] + 1)  # -1 has no label yet
+        links_of_row = slice(starts[i], stops[i])
+        by_label = np.bincount(
+            labels[ends[links_of_row, 1]] + 1, pull[links_of_row], costs.shape[1] + 1
+        )  # -1 has no label yet
         labels[rows[i]] = (costs[rows[i]] + by_label[1:]).argmin()
     return labels

@@ -129,12 +129,12 @@ def greedy_start(X: np.ndarray, weight: np.ndarray, k: int, seed: int) -> list[i
     rng, X = np.random.RandomState(seed), (X - X.mean(axis=0)).astype(np.float32)
     squares, ones = row_squares(X)[:, None], np.ones((len(X), 1), np.float32)
     # With two more columns, one product gives the squared distances.
-    rows, own = np.ascontiguousarray(np.hstack([X, ones, squares]).T), weight.astype(np.float32)
+    rows, weights32 = np.ascontiguousarray(np.hstack([X, ones, squares]).T), weight.astype(np.float32)
     least, chosen = np.full(len(X), np.inf, np.float32), []
     drawn = rng.choice(len(X), 1, p=weight / weight.sum())
     while True:
         squared = np.hstack([-2 * X[drawn], squares[drawn], ones[drawn]]) @ rows
-        best = int((np.minimum(squared, least, out=squared) @ own).argmin())
+        best = int((np.minimum(squared, least, out=squared) @ weights32).argmin())
         chosen.append(int(drawn[best]))
         if len(chosen) == k:
             return chosen

@@ -22,8 +22,8 @@ def _variable(name: str) -> int | None:
 def _cgroup_values(name: str, root: Path = Path("/sys/fs/cgroup")) -> list[list[str]]:
     """The fields of a cgroup file, for this process's group and each group above it."""
     try:
-        own = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
-        files = [root / group / name for group in (own, *own.parents)]
+        process_group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        files = [root / group / name for group in (process_group, *process_group.parents)]
         found = [file.read_text().split() for file in files if file.is_file()]
     except OSError:
         return []

@@ -19,7 +19,7 @@ _turns = threading.BoundedSemaphore(MAX_SHARDS_ON_DEVICE)
 _local = threading.local()
 
 
-def _own_stream() -> Any:
+def _thread_stream() -> Any:
     import cupy
 
     if not hasattr(_local, "stream"):
@@ -34,7 +34,7 @@ def offloaded(function: Callable[..., R], arrays: Sequence[np.ndarray], *args: o
     """
     if current_form() != "cuda":
         return function(*arrays, *args)
-    with _turns, _own_stream():
+    with _turns, _thread_stream():
         result: Any = function(*map(to_device, arrays), *args)
         if isinstance(result, dict):
             return cast(R, {name: to_host(column) for name, column in result.items()})

@@ -222,11 +222,13 @@ def archetype(
     positions = set(range(fit.design.k))
     for attribute, wanted in definition.items():
         check_choice(f"archetypes.{name}", attribute, fit.design.combinations)
-        own = terms["attribute"] == attribute
+        of_attribute = terms["attribute"] == attribute
         values = [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
         for value in values:
-            check_choice(f"archetypes.{name}.{attribute}", value, terms["value"][own & (terms["rows"] > 0)])
-        weights[own & ~terms["value"].isin(values)] = 0
+            check_choice(
+                f"archetypes.{name}.{attribute}", value, terms["value"][of_attribute & (terms["rows"] > 0)]
+            )
+        weights[of_attribute & ~terms["value"].isin(values)] = 0
         positions &= _linked(fit, attribute, values, LINK)
     shares, found = weights / weights.groupby(terms["attribute"]).transform("sum"), []
     for (_, time), seen in zip(fit.design.times.iterrows(), fit.seen_times, strict=True):

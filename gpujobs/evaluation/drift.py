@@ -12,7 +12,7 @@ SAMPLE_ROWS, FAR_SHARE = 50_000, 0.05
 STALE_RATIO, STALE_FAR_SHARE = 1.15, 0.10
 
 
-class OwnFit(TypedDict):
+class BaselineFit(TypedDict):
     centroids: np.ndarray
     mean_squared_error: float
     far_beyond: float  # the squared error that FAR_SHARE of its rows exceed
@@ -29,7 +29,7 @@ def _squared_errors(sample: Clustered, centroids: np.ndarray) -> np.ndarray:
     return row_squares(offsets(sample["X"], sample["cluster"], centroids))[sample["cluster"] >= 0]
 
 
-def own_fit(sample: Clustered, centroids: np.ndarray) -> OwnFit:
+def baseline_fit(sample: Clustered, centroids: np.ndarray) -> BaselineFit:
     """Measure how closely a sample of a library's own rows lies to their centroids."""
     errors = np.append(_squared_errors(sample, centroids), 0)
     return {
@@ -39,7 +39,7 @@ def own_fit(sample: Clustered, centroids: np.ndarray) -> OwnFit:
     }
 
 
-def drift(sample: Clustered, learned: OwnFit, own_sizes: np.ndarray, sizes: np.ndarray) -> Drift:
+def drift(sample: Clustered, learned: BaselineFit, own_sizes: np.ndarray, sizes: np.ndarray) -> Drift:
     """Compare the fit of a sample of new rows with the library's own, and say whether to recluster."""
     errors = _squared_errors(sample, learned["centroids"])
     if not len(errors):

@@ -40,9 +40,11 @@ def _reduce_block(block: range, X: np.ndarray, counts: np.ndarray, radii: np.nda
     labels = np.repeat(np.arange(k, dtype=np.int32), counts)[first:last]
     pairs = pair_reduce(rows, np.insert(np.cumsum(counts), 0, 0), to_device(radii), first, last)
     cluster, peers = beside(rows, labels), beside(rows, counts[labels] - 1.0)
-    own = cluster[:, None] == beside(rows, np.arange(k, dtype=np.int32))
-    within = xp.sum(xp.where(own, pairs.sums, 0.0), axis=1) / xp.maximum(peers, 1.0)
-    between = xp.min(xp.where(own, xp.inf, pairs.sums / beside(rows, counts.astype(np.float64))), axis=1)
+    is_member = cluster[:, None] == beside(rows, np.arange(k, dtype=np.int32))
+    within = xp.sum(xp.where(is_member, pairs.sums, 0.0), axis=1) / xp.maximum(peers, 1.0)
+    between = xp.min(
+        xp.where(is_member, xp.inf, pairs.sums / beside(rows, counts.astype(np.float64))), axis=1
+    )
     width = xp.where(peers > 0, (between - within) / xp.maximum(xp.maximum(within, between), 1e-300), 0.0)
     symmetric = pairs.symmetry * beside(rows, radii[first:last].astype(np.float64))
     by_cluster = group_sums(xp.stack([width, width * width, symmetric], axis=1), cluster, k)

@@ -28,11 +28,11 @@ class Labelled(Profiles, Clustered):
     """Profiles with their features and labels."""
 
 
-class OwnedKwh(ClusteredKwh):
+class MeterKwh(ClusteredKwh):
     owner: np.ndarray  # the meter's key
 
 
-def owned_kwh(shard: Labelled) -> OwnedKwh:
+def meter_kwh(shard: Labelled) -> MeterKwh:
     """Leave out all but the keys, the kWh, the clusters and the meters' keys."""
     return {**kwh_rows(shard), "cluster": shard["cluster"], "owner": owner_keys(shard)}
 
@@ -154,7 +154,7 @@ def band_rows(k: int) -> int:
 
 
 def describe(
-    sums: PatternSums, rows: OwnedKwh, numbers: np.ndarray, interval: int, names: list[str] | None = None
+    sums: PatternSums, rows: MeterKwh, numbers: np.ndarray, interval: int, names: list[str] | None = None
 ) -> Patterns:
     """Return each cluster's mean, band, calendar and, unless `names` are given, a name.
 

@@ -55,16 +55,16 @@ def _sums(shard: Labelled, means: np.ndarray, edges: np.ndarray) -> dict[str, np
     kwh, cluster, k = shard["kwh"], shard["cluster"], len(means)
     xp = namespace(kwh)
     total, peak = _demands(kwh)
-    own = xp.maximum(cluster, 0)
+    position = xp.maximum(cluster, 0)
     shared = (kwh > xp.astype(peak, xp.float32)[:, None] / 2) & look_up(
-        means > means.max(axis=1, keepdims=True) / 2, own
+        means > means.max(axis=1, keepdims=True) / 2, position
     )
     sums = {"shared_peaks": group_sums(xp.astype(xp.count_nonzero(shared, axis=1), xp.float64), cluster, k)}
     sums["zeros"] = group_counts(xp.where((total == 0) & (peak == 0), cluster, -1), k)
     for name, actual, typical, cuts in zip(
         ("total", "peak"), (total, peak), _demands(means), edges.T, strict=True
     ):
-        expected = look_up(typical, own)
+        expected = look_up(typical, position)
         usable = (actual > 0) & (expected > 0)
         ratio = xp.where(usable, expected, 1.0) / xp.where(usable, actual, 1.0)
         counted = xp.where(usable, cluster, -1)

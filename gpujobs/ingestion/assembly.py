@@ -89,11 +89,11 @@ def _direct(
     if not (np.diff(keys) > 0).all():
         keys.sort()
         plain[keys[1:][np.diff(keys) == 0] >> 32] = False
-    own = records.where(plain[meter])
-    kwh = own.values if (np.diff(order) > 0).all() else own.values[:, order]
-    factor, is_power = by_channel(meaning, own, lambda _, channel: UNITS[channel.unit], float).T
+    plain_records = records.where(plain[meter])
+    kwh = plain_records.values if (np.diff(order) > 0).all() else plain_records.values[:, order]
+    factor, is_power = by_channel(meaning, plain_records, lambda _, channel: UNITS[channel.unit], float).T
     if ((scale := factor * np.where(is_power, DAY / HOUR / meaning.width, 1)) != 1).any():
-        kwh = kwh * scale[own.series, None]
+        kwh = kwh * scale[plain_records.series, None]
     days = Days(meter[plain[meter]], date[plain[meter]].astype(np.int32), kwh)
     if np.isnan(kwh.sum()):
         tally.add("blank", days.meter, blanks := np.isnan(kwh).sum(axis=1))
@@ -139,7 +139,10 @@ def _wanted(
     wanted &= ~twice
     by_kind = np.split(wanted, np.cumsum([len(records.meter) for _, records in kinds])[:-1])
     return (
-        [(m, r if own.all() else r.where(own[r.series])) for (m, r), own in zip(kinds, by_kind, strict=True)],
+        [
+            (m, r if is_wanted.all() else r.where(is_wanted[r.series]))
+            for (m, r), is_wanted in zip(kinds, by_kind, strict=True)
+        ],
         series,
         wanted,
     )
@@ -176,11 +179,11 @@ def _as_use(
     """Each interval's use; the readings that it comes from; and the marks that clashed."""
     use, sources, clashes, meter = [], [], Clashes(), registers.meter
     for style in (styles := np.unique(registers.style).tolist()):
-        own = rows if len(styles) == 1 else rows.where(registers.style[rows.series] == style)
-        if not len(own.time):
+        styled = rows if len(styles) == 1 else rows.where(registers.style[rows.series] == style)
+        if not len(styled.time):
             continue
-        own = on_the_grid(without_totals(own, meter, tally), meter, tally) if style == USE else own
-        single, found = without_repeats(own, style != USE, zone, conflicts, meter, tally)
+        styled = on_the_grid(without_totals(styled, meter, tally), meter, tally) if style == USE else styled
+        single, found = without_repeats(styled, style != USE, zone, conflicts, meter, tally)
         clashes = add(clashes, found)
         sources.append(single)
         if style != USE and len(single.time):
@@ -228,7 +231,7 @@ def assemble(
             days.append(direct[0])
             records, intervals[direct[0].meter] = direct[1], DAY // meaning.width
         known = np.where(stored_lengths, stored_lengths, meaning.interval)[records.meter]
-        own = timed_readings(
+        readings = timed_readings(
             records,
             meaning,
             first_marks[meaning.name],
@@ -236,7 +239,7 @@ def assemble(
             rules.store.about["interval"] if rules.store else None,
             tally,
         )
-        timed.append(own._replace(series=own.series + offset) if offset else own)
+        timed.append(readings._replace(series=readings.series + offset) if offset else readings)
         offset += len(records.meter)
     fresh = timed[0] if len(timed) == 1 else Readings(*map(np.concatenate, zip(*timed, strict=True)))
     clashes, entries = Clashes(), None
@@ -255,10 +258,12 @@ def assemble(
         meter, length = registers.meter[use.series[runs]], use.length[runs]
         np.lcm.at(intervals, meter, length)
         present[meter], by_register = True, intervals[registers.meter]
-        for own_interval in (distinct := np.unique(intervals[meter]).tolist()):
-            own = use if len(distinct) == 1 else use.where((by_register == own_interval)[use.series])
+        for native_interval in (distinct := np.unique(intervals[meter]).tolist()):
+            readings = use if len(distinct) == 1 else use.where((by_register == native_interval)[use.series])
             days.append(
-                as_days(own, own_interval, rules.interval, registers.meter, signs[registers.flow], tally)
+                as_days(
+                    readings, native_interval, rules.interval, registers.meter, signs[registers.flow], tally
+                )
             )
         needed = np.bincount(registers.meter[use.series[starts_of(use.series)]], minlength=count) > 1
         needed[np.concatenate([series.meter[wanted & involved], meter[length != rules.interval]])] = True
@@ -267,7 +272,7 @@ def assemble(
                 _together([sources, aside] if aside else [sources]), registers, needed, recalled
             )
     present[days[-1].meter] = True
-    own_intervals, meters = np.unique(intervals[present], return_counts=True)
+    native_intervals, meters = np.unique(intervals[present], return_counts=True)
     return Assembled(
-        joined(days), dict(zip(own_intervals.tolist(), meters.tolist(), strict=True)), clashes, entries
+        joined(days), dict(zip(native_intervals.tolist(), meters.tolist(), strict=True)), clashes, entries
     )

@@ -44,22 +44,22 @@ def by_channel(
 
 def registers_of(meaning: Meaning, records: Records) -> Registers:
     """Describe each series of one kind of file."""
-    own = partial(by_channel, meaning, records)
+    per_channel = partial(by_channel, meaning, records)
     counter = ZONED_COUNTER if meaning.times.zoned else COUNTER
     return Registers(
         records.meter,
-        own(lambda _, c: key_of(f"{c.flow} {c.register}"), np.uint64) ^ records.serial,
-        own(lambda _, c: FLOWS.index(c.flow), np.int8),
+        per_channel(lambda _, c: key_of(f"{c.flow} {c.register}"), np.uint64) ^ records.serial,
+        per_channel(lambda _, c: FLOWS.index(c.flow), np.int8),
         # A total holds its tariffs, and an interval's energy says all that its power or its counter does.
-        own(
+        per_channel(
             lambda key, c: (
                 4 * (key in meaning.totals) + 2 * (not UNITS[c.unit][1]) + (key not in meaning.cumulative)
             ),
             np.int8,
         ),
-        own(lambda key, _: counter if key in meaning.cumulative else USE, np.int8),
+        per_channel(lambda key, _: counter if key in meaning.cumulative else USE, np.int8),
         np.full(len(records.meter), key_of(meaning.layout), np.uint64),
-        own(lambda _, c: bool(c.register), bool),
+        per_channel(lambda _, c: bool(c.register), bool),
     )
 
 

@@ -93,7 +93,7 @@ def _bridged(kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         np.where(after == width, before, after),
         np.arange(width),
     )
-    low, high = (np.take_along_axis(kwh, np.clip(own, 0, width - 1), axis=1) for own in (left, right))
+    low, high = (np.take_along_axis(kwh, np.clip(edge, 0, width - 1), axis=1) for edge in (left, right))
     line = low + (high - low) * (slots - left) / np.maximum(right - left, 1)
     return line, after - before - 1, np.minimum(np.abs(slots - left), np.abs(right - slots))
 
@@ -136,21 +136,21 @@ def _filled(days: Days, kwh: np.ndarray, rows: np.ndarray, settings: CleanSettin
     donors, filled = donors.where(~np.isnan(donors.kwh).any(axis=1)), _closed(kwh[rows], longest)
     keys, peaks, step = days.keys[rows], peaks_of(donors.kwh), BATCH_VALUES // (EARLIER_DAYS * width) + 1
     for start in range(0, len(rows) * bool(len(peaks)), step):
-        own = np.arange(start, min(start + step, len(rows)))
-        following = np.searchsorted(donors.keys, keys[own])
+        block = np.arange(start, min(start + step, len(rows)))
+        following = np.searchsorted(donors.keys, keys[block])
         places = following[:, None] - np.arange(EARLIER_DAYS + 1)  # the first is the next complete day
-        apart = keys[own, None] - donors.keys.take(places, mode="clip")
+        apart = keys[block, None] - donors.keys.take(places, mode="clip")
         real = (places >= 0) & (places < len(peaks)) & (np.abs(apart) <= EARLIER_DAYS) & (apart != 0)
-        real[:, 0] &= ~real[:, 1:].any(axis=1) & np.isnan(filled[own]).any(axis=1)
-        own, places, real = (array[real.any(axis=1)] for array in (own, places, real))
+        real[:, 0] &= ~real[:, 1:].any(axis=1) & np.isnan(filled[block]).any(axis=1)
+        block, places, real = (array[real.any(axis=1)] for array in (block, places, real))
         heights = np.where(real, peaks.take(places, mode="clip"), np.inf)
         usual = np.take_along_axis(np.sort(heights, axis=1), real.sum(axis=1, keepdims=True) // 2, axis=1)
         real &= heights <= settings.spike_factor * usual
         same_type = (weekday(donors.date.take(places, mode="clip")) >= 5) == (
-            weekday(days.date[rows[own], None]) >= 5
+            weekday(days.date[rows[block], None]) >= 5
         )
         weight = np.where(real, np.where(same_type, 1, OTHER_TYPE), np.inf)
-        filled[own] = estimate(kwh[rows[own]], donors.kwh.take(places, axis=0, mode="clip"), weight)
+        filled[block] = estimate(kwh[rows[block]], donors.kwh.take(places, axis=0, mode="clip"), weight)
     return filled
 
 

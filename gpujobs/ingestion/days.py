@@ -37,10 +37,10 @@ def joined(parts: Sequence[Days]) -> Days:
 
 def at_interval(days: Days, interval: int) -> Days:
     """Add up shorter slots, or spread longer ones evenly."""
-    own = DAY // days.kwh.shape[1]
-    pieces, kwh = own // math.gcd(own, interval), days.kwh.astype(np.float32, copy=False)
+    day_interval = DAY // days.kwh.shape[1]
+    pieces, kwh = day_interval // math.gcd(day_interval, interval), days.kwh.astype(np.float32, copy=False)
     spread = kwh if pieces == 1 else np.repeat(kwh / pieces, pieces, axis=1)
-    return days._replace(kwh=coarsen(spread, interval * pieces // own))
+    return days._replace(kwh=coarsen(spread, interval * pieces // day_interval))
 
 
 def _add_runs(days: Days, first: np.ndarray) -> Days:
@@ -71,16 +71,18 @@ def _netted(days: Days, sign: np.ndarray) -> Days:
     return Days(days.meter[starts], days.date[starts], net)
 
 
-def own_days(rows: Readings, own: int, meter: np.ndarray, sign: np.ndarray) -> Days:
+def days_as_read(rows: Readings, row_interval: int, meter: np.ndarray, sign: np.ndarray) -> Days:
     """Place readings in days of their own interval. `meter` and `sign` are by register."""
-    slot, width = rows.time // own, DAY // own
+    slot, width = rows.time // row_interval, DAY // row_interval
     date = slot // width
     starts = np.flatnonzero(starts_of(rows.series, date))
     size, sizes = len(starts) * width, np.diff(starts, append=len(date))
-    if not (rows.length == own).all():  # a slot is whole only if its parts cover it exactly
+    if not (rows.length == row_interval).all():  # a slot is whole only if its parts cover it exactly
         cells = np.repeat(np.arange(len(starts)) * width, sizes) + slot - date * width
         kwh = np.where(
-            np.bincount(cells, rows.length, size) == own, np.bincount(cells, rows.value, size), np.nan
+            np.bincount(cells, rows.length, size) == row_interval,
+            np.bincount(cells, rows.value, size),
+            np.nan,
         )
     elif size == len(date):
         kwh = rows.value
@@ -95,13 +97,17 @@ def own_days(rows: Readings, own: int, meter: np.ndarray, sign: np.ndarray) -> D
 
 
 def as_days(
-    rows: Readings, own: int, interval: int, meter: np.ndarray, sign: np.ndarray, tally: Tally
+    rows: Readings, row_interval: int, interval: int, meter: np.ndarray, sign: np.ndarray, tally: Tally
 ) -> Days:
     """Place readings in days of the store's interval. Slots that hold only stored readings are left empty."""
-    days = own_days(rows, own, meter, sign)
-    if (fresh := rows.mark != STORED).all() and own % interval == 0 and (rows.length == own).all():
+    days = days_as_read(rows, row_interval, meter, sign)
+    if (
+        (fresh := rows.mark != STORED).all()
+        and row_interval % interval == 0
+        and (rows.length == row_interval).all()
+    ):
         return at_interval(days, interval)
-    span = math.lcm(own, interval)
+    span = math.lcm(row_interval, interval)
     touched, rows = np.zeros((len(days.date), DAY // span), bool), rows.where(fresh)
     touched[
         np.searchsorted(days.keys, paired(meter[rows.series], rows.time // DAY)), rows.time % DAY // span

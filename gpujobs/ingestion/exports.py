@@ -153,7 +153,7 @@ def _read_stretch(
         wordy = kind.stamps and kind.distinct_stamps.filter(
             pc.match_substring_regex(kind.distinct_stamps, r"^\s*\pL{3}")
         )
-        for text in [own.partition(SEPARATOR)[0] for own in wordy[:100].to_pylist()] if wordy else ():
+        for text in [stamp.partition(SEPARATOR)[0] for stamp in wordy[:100].to_pylist()] if wordy else ():
             table = readers[reader].table
             if (
                 text not in table.header
@@ -174,29 +174,31 @@ def _quotes(item: tuple[Path, Stretch]) -> list[bool]:
 
 def _with_quotes(engine: Engine, folder: Path, large: list[_Large]) -> list[_Large]:
     """A line break inside quotes ends no row, so each stretch must know how many come before it."""
-    texts = [own for own in large if isinstance(own.reader.table, TextTable)]
-    items = [(own.reader.table.source.path, stretch) for own in texts for stretch in own.stretches]
+    texts = [export for export in large if isinstance(export.reader.table, TextTable)]
+    items = [(export.reader.table.source.path, stretch) for export in texts for stretch in export.stretches]
     odd = iter(total_once(engine, folder / "quotes", items, _quotes) if items else ())
-    for own in texts:
+    for export in texts:
         before = False
-        for place, stretch in enumerate(own.stretches):
-            own.stretches[place] = stretch._replace(quoted=(before, before := before ^ next(odd)))
+        for place, stretch in enumerate(export.stretches):
+            export.stretches[place] = stretch._replace(quoted=(before, before := before ^ next(odd)))
     return large
 
 
 def _groups(files: list[Path], size: int) -> list[list[Path]]:
     groups, weight = list[list[Path]](), 0
     for file in files:
-        own = file.stat().st_size * (1 if file.suffix.lower() in (".csv", ".txt", ".tsv") else PACKED_GAIN)
+        file_weight = file.stat().st_size * (
+            1 if file.suffix.lower() in (".csv", ".txt", ".tsv") else PACKED_GAIN
+        )
         if (
             not groups
-            or weight + own > size
+            or weight + file_weight > size
             or len(groups[-1]) >= max(GROUP_FILES, len(files) // MOST_STRETCHES)
         ):
             groups.append([])
             weight = 0
         groups[-1].append(file)
-        weight += own
+        weight += file_weight
     return groups
 
 
@@ -219,13 +221,15 @@ def read_exports(
     )
     if large and not glance:
         items = [
-            (f"{own.name}-{place:06}", number, stretch)
-            for number, own in enumerate(_with_quotes(engine, folder, large))
-            for place, stretch in enumerate(own.stretches)
+            (f"{export.name}-{place:06}", number, stretch)
+            for number, export in enumerate(_with_quotes(engine, folder, large))
+            for place, stretch in enumerate(export.stretches)
         ]
         kinds = add(
             kinds,
-            total_once(engine, folder / "read", items, _read_stretch, folder, [own.reader for own in large]),
+            total_once(
+                engine, folder / "read", items, _read_stretch, folder, [export.reader for export in large]
+            ),
         )
     if not (found := [kind for kind in kinds.values() if kind.readings]):
         raise InputError(f"{files[0]} holds no readings. Give an export with a date and a value in each row.")

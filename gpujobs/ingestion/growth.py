@@ -78,21 +78,23 @@ def grow(store: Manifest, ids: pa.Array, new: Days, settings: CleanSettings) -> 
             lambda m, d: near(paired(m, d), keys, 2 * REACH, REACH),
         )
     )
-    parts = [("marks", own.part, paired(own.meter, own.date)) for own in found]
-    marks = joined([none, *(Days(own.meter, own.date, kwh_of(own.rows, interval)) for own in found)])
-    dropped = [paired(own.meter, own.date)[~own.rows["kept"].to_numpy()] for own in found]
+    parts = [("marks", batch.part, paired(batch.meter, batch.date)) for batch in found]
+    marks = joined([none, *(Days(batch.meter, batch.date, kwh_of(batch.rows, interval)) for batch in found)])
+    dropped = [paired(batch.meter, batch.date)[~batch.rows["kept"].to_numpy()] for batch in found]
     kept = ~np.isin(marks.keys, np.concatenate([keys[:0], *dropped]))
     gappy = keys if settings.replace_spikes else keys[np.isnan(new.kwh.sum(axis=1))]
     gappy = np.union1d(gappy, marks.keys[_to_fill_again(marks, kept, keys, settings)])
     last = _last_stored(store)
 
-    def whole(own: np.ndarray) -> np.ndarray:
-        return near(own, keys, 0, 0) | near(own, gappy, REACH, REACH)
+    def whole(day_keys: np.ndarray) -> np.ndarray:
+        return near(day_keys, keys, 0, 0) | near(day_keys, gappy, REACH, REACH)
 
     def wanted(meter: np.ndarray, date: np.ndarray) -> np.ndarray:
-        own = paired(meter, date)
+        day_keys = paired(meter, date)
         return (
-            near(own, keys, RECENT_DAYS, RECENT_DAYS) | near(own, gappy, REACH, REACH) | np.isin(date, last)
+            near(day_keys, keys, RECENT_DAYS, RECENT_DAYS)
+            | near(day_keys, gappy, REACH, REACH)
+            | np.isin(date, last)
         )
 
     dates = np.concatenate(
@@ -103,13 +105,13 @@ def grow(store: Manifest, ids: pa.Array, new: Days, settings: CleanSettings) -> 
         ]
     )
     old, summaries = [marks], [none._replace(kwh=np.empty((0, 2), np.float32))]
-    for own in stored_rows(store, "profiles", ids, np.unique(dates), wanted):
-        days = Days(own.meter, own.date, kwh_of(own.rows, interval))
+    for batch in stored_rows(store, "profiles", ids, np.unique(dates), wanted):
+        days = Days(batch.meter, batch.date, kwh_of(batch.rows, interval))
         summaries.append(
             days._replace(kwh=np.column_stack([peaks_of(days.kwh), np.abs(days.kwh).mean(axis=1)]))
         )
         old.append(days.where(whole(days.keys)))
-        parts.append(("profiles", own.part, old[-1].keys))
+        parts.append(("profiles", batch.part, old[-1].keys))
     earlier, summary = joined(old), joined(summaries)
     days = joined([earlier, new])
     stored, changed = np.isin(days.keys, earlier.keys), np.ones(len(days.date), bool)

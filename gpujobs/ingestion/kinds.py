@@ -40,7 +40,9 @@ def key_of(text: str) -> int:
 
 def exact_stamps(instants: ArrayLike, offsets: ArrayLike, lengths: ArrayLike) -> np.ndarray:
     """Pack seconds since 1970, their offsets from UTC and their intervals' lengths into stamps' keys."""
-    start, offset, length = ((np.asarray(own, np.int64) + 30) // 60 for own in (instants, offsets, lengths))
+    start, offset, length = (
+        (np.asarray(seconds, np.int64) + 30) // 60 for seconds in (instants, offsets, lengths)
+    )
     if np.any(np.abs(start - 55e6) > 66e6) or np.any(np.abs(offset) > 1440) or np.any(length < 0):
         raise ValueError("a time lies outside 1950 to 2199, or an interval ends before it starts")
     return ((start + 2**29) << 32 | (offset + 2048) << 20 | np.minimum(length, 2**20 - 1)).astype(np.uint64)
@@ -90,7 +92,7 @@ class Kind:
     @cached_property
     def name(self) -> str:
         """Name the folder of its readings."""
-        own = (
+        signature = (
             self.layout,
             self.parts,
             self.slots,
@@ -100,7 +102,7 @@ class Kind:
             self.marked,
             self.delimiter,
         )
-        return f"{key_of(repr(own)):016x}"
+        return f"{key_of(repr(signature)):016x}"
 
     @property
     def distinct_stamps(self) -> pa.Array:

@@ -61,13 +61,15 @@ def recall(store: Manifest, ids: pa.Array, meter: np.ndarray, date: np.ndarray) 
     )
     if not found:
         return None
-    rows = pa.concat_tables([own.rows for own in found])
+    rows = pa.concat_tables([stored.rows for stored in found])
     registers = Registers(
-        np.concatenate([own.meter for own in found]),
+        np.concatenate([stored.meter for stored in found]),
         *(rows[name].to_numpy() for name in Registers._fields[1:]),
     )
-    parts = np.repeat(np.array([own.part for own in found], object), [len(own.date) for own in found])
-    return Recalled(registers, np.concatenate([own.date for own in found]), rows.select(_LISTS), parts)
+    parts = np.repeat(
+        np.array([stored.part for stored in found], object), [len(stored.date) for stored in found]
+    )
+    return Recalled(registers, np.concatenate([stored.date for stored in found]), rows.select(_LISTS), parts)
 
 
 class Entries(NamedTuple):
@@ -89,7 +91,7 @@ def entries_of(
     rows = rows.where(np.isin(days, touched)) if recalled else rows
     date, minute = np.divmod(rows.time, DAY)
     starts = np.flatnonzero(starts_of(rows.series, date))
-    own, ends = registers.where(rows.series[starts]), np.append(starts, len(date)).astype(np.int32)
+    day_registers, ends = registers.where(rows.series[starts]), np.append(starts, len(date)).astype(np.int32)
     values = minute.astype(np.int16), rows.offset.astype(np.int16), rows.length.astype(np.int16), rows.value
     lists = {
         name: pa.ListArray.from_arrays(ends, column) for name, column in zip(_LISTS, values, strict=True)
@@ -99,4 +101,9 @@ def entries_of(
         if recalled
         else set()
     )
-    return Entries(own.meter, date[starts], dict(zip(own._fields[1:], own[1:], strict=True)) | lists, stale)
+    return Entries(
+        day_registers.meter,
+        date[starts],
+        dict(zip(day_registers._fields[1:], day_registers[1:], strict=True)) | lists,
+        stale,
+    )

@@ -28,7 +28,8 @@ def ratios(new: Days, means: Days) -> np.ndarray:
     count = max(new.meter.max(initial=0), means.meter.max(initial=0)) + 1
     sizes = np.abs(new.kwh)
     readings, total = (
-        np.bincount(new.meter, own.sum(axis=1), count) for own in (~np.isnan(sizes), np.nan_to_num(sizes))
+        np.bincount(new.meter, by_slot.sum(axis=1), count)
+        for by_slot in (~np.isnan(sizes), np.nan_to_num(sizes))
     )
     before = np.bincount(means.meter, means.kwh[:, 0], count) / np.maximum(
         np.bincount(means.meter, minlength=count), 1

@@ -48,7 +48,9 @@ def _stamps(kind: Kind) -> tuple[Stamps, Times, np.ndarray]:
         keys = distinct.to_numpy()
         return Stamps((), sources), exact_times(keys, kind.settings.timezone if kind.in_utc else None), keys
     keys, extras = text_keys(distinct), [[slot] for slot in kind.slots] or [[]]
-    texts = [own + extra for own in pc.split_pattern(distinct, SEPARATOR).to_pylist() for extra in extras]
+    texts = [
+        pieces + extra for pieces in pc.split_pattern(distinct, SEPARATOR).to_pylist() for extra in extras
+    ]
     several = bool(kind.keys and kind.keys.low != kind.keys.high)
     stamps = Stamps(kind.parts, sources, texts, kind.hint, kind.in_utc, None, several, kind.earlier)
     if "period" in kind.parts:
@@ -118,7 +120,7 @@ def _cumulative(kind: Kind, sample: pd.DataFrame, inferred: Json) -> set[int]:
                 f"{next(iter(kind.rows))} looks like {what[bool(now)]}, and the store's earlier files were "
                 f"{what[before]}. Set read.cumulative to what this file has."
             )
-        others = any(seen.values()) or any(own for own, _ in earlier.values())
+        others = any(seen.values()) or any(was_cumulative for was_cumulative, _ in earlier.values())
         is_counter = next(verdict for verdict in (given, before, now, others) if verdict is not None)
         inferred["cumulative"][label] = is_counter, looked if now is None else now
         found |= {key} if is_counter else set()
@@ -144,7 +146,7 @@ def _dropped_marks(kind: Kind, sample: pd.DataFrame, inferred: Json) -> dict[str
         )
         total = sum(counts.values(), np.zeros(2))
         for label, (rows, using) in counts.items() if column and column != BLOCK else ():
-            own = [mark for mark in parts if parts[mark][place] == label]
+            label_marks = [mark for mark in parts if parts[mark][place] == label]
             others, others_using = total - (rows, using)
             all_zero = (
                 not using
@@ -152,15 +154,15 @@ def _dropped_marks(kind: Kind, sample: pd.DataFrame, inferred: Json) -> dict[str
                 and not means(label, "sound")
             )
             if means(label, "total") and 3 * rows < others:
-                dropped |= dict.fromkeys(own, "period_total")
+                dropped |= dict.fromkeys(label_marks, "period_total")
             elif label in invalid or (not given and (_unusable(label, column) or (all_zero and not place))):
-                dropped |= dict.fromkeys(own, "marked_invalid")
+                dropped |= dict.fromkeys(label_marks, "marked_invalid")
                 inferred["invalid"] = sorted(invalid := invalid | {label})
                 kind.notes[
                     f"Readings whose “{column}” is “{label}” are gaps; read.invalid says otherwise."
                 ] = None
             elif all_zero and not given and column != kind.flow_column and not means(column, "tariff"):
-                inside = sample["mark"].isin([list(parts).index(mark) for mark in own])
+                inside = sample["mark"].isin([list(parts).index(mark) for mark in label_marks])
                 alone = ~sample.duplicated(["series", "time"], keep=False)  # or it is another register
                 if set(sample["series"][inside & alone]) & set(sample["series"][~inside]):
                     raise InputError(
@@ -208,9 +210,13 @@ def _totals(kind: Kind, meaning: Meaning, sample: pd.DataFrame) -> set[int]:
         if is_total(channel.register) or channel.register in earlier
     }
     for flow in ("import", "export"):
-        own = {key: channel for key, channel in kind.channels.items() if channel.flow == flow}
-        rows = sample[sample["channel"].isin(np.array(list(own), np.uint64))]
-        if len(own) < 2 or totals & own.keys() or rows["channel"].nunique() not in range(2, 25):
+        flow_channels = {key: channel for key, channel in kind.channels.items() if channel.flow == flow}
+        rows = sample[sample["channel"].isin(np.array(list(flow_channels), np.uint64))]
+        if (
+            len(flow_channels) < 2
+            or totals & flow_channels.keys()
+            or rows["channel"].nunique() not in range(2, 25)
+        ):
             continue
         counter = rows["channel"].isin(np.array(list(meaning.cumulative), np.uint64))
         rows = rows.assign(
@@ -226,19 +232,19 @@ def _totals(kind: Kind, meaning: Meaning, sample: pd.DataFrame) -> set[int]:
                 and rest.std() > 0
                 and np.isclose(use[key][rest.index], rest, rtol=0.01, atol=0.002).mean() > 0.95
             ):
-                kind.notes[f"“{own[key].register}” is the sum of the other registers, and counts alone."] = (
-                    None
-                )
+                kind.notes[
+                    f"“{flow_channels[key].register}” is the sum of the other registers, and counts alone."
+                ] = None
                 totals.add(key)
                 break
         hour = use.index.get_level_values("hour")
-        for key in use if flow == "import" and not totals & own.keys() else ():
+        for key in use if flow == "import" and not totals & flow_channels.keys() else ():
             by_day = use[key][(hour >= 5) & (hour <= 20)].sum() > 0.97 * use[key].sum() > 0
-            if own[key].doubtful and by_day:
+            if flow_channels[key].doubtful and by_day:
                 raise InputError(
-                    f"{next(iter(kind.rows))}: “{own[key].register}” runs only in daylight, as export does. "
+                    f"{next(iter(kind.rows))}: “{flow_channels[key].register}” runs only in daylight, as export does. "
                     f"If it is export, set "
-                    f"read.exports='{own[key].register}'; else list all that count in read.imports."
+                    f"read.exports='{flow_channels[key].register}'; else list all that count in read.imports."
                 )
     return totals
 

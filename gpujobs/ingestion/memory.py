@@ -46,15 +46,17 @@ class Memory:
     def openings(self) -> list[tuple[int, str | None]]:
         """List the lines to skip and the encodings with which earlier headers were found."""
         keys = [entry.get("keys", {}) for entry in self.layouts.values()]
-        own = self.settings
+        given = self.settings
         found = [
             (
-                k.get("skip_rows", 0) if own.skip_rows is None else own.skip_rows,
-                own.encoding or k.get("encoding"),
+                k.get("skip_rows", 0) if given.skip_rows is None else given.skip_rows,
+                given.encoding or k.get("encoding"),
             )
             for k in keys
         ]
-        return [opening for opening in dict.fromkeys(found) if opening != (own.skip_rows or 0, own.encoding)]
+        return [
+            opening for opening in dict.fromkeys(found) if opening != (given.skip_rows or 0, given.encoding)
+        ]
 
 
 def entry_of(kind: Kind, inferred: Json) -> Json:

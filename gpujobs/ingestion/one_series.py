@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpujobs.compute.engines.engine import LocalEngine
-from gpujobs.ingestion.days import Days, own_days
+from gpujobs.ingestion.days import Days, days_as_read
 from gpujobs.ingestion.exports import read_exports
 from gpujobs.ingestion.meanings import settle
 from gpujobs.ingestion.memory import Memory
@@ -36,4 +36,4 @@ def one_series(files: list[Path], folder: Path, settings: ReadSettings) -> tuple
     if not len(rows.time) or "conflicting_duplicate" in tally:
         return None, bool(len(rows.time))
     interval = math.lcm(*np.unique(rows.length).tolist())
-    return own_days(rows, interval, meter, meter + 1), True
+    return days_as_read(rows, interval, meter, meter + 1), True

@@ -18,9 +18,9 @@ Clashes = dict[tuple[int, int], int]  # how often rows of two marks had differen
 def overlapping(rows: Readings, others: Readings) -> np.ndarray:
     """Mark the readings that share any time with one of the others of their series."""
     starts = paired(others.series, others.time - others.offset)
-    order, own = np.argsort(starts), paired(rows.series, rows.time - rows.offset)
+    order, row_starts = np.argsort(starts), paired(rows.series, rows.time - rows.offset)
     ends = np.append(0, np.maximum.accumulate((starts + others.length)[order]))
-    return ends[np.searchsorted(starts[order], own + rows.length)] > own
+    return ends[np.searchsorted(starts[order], row_starts + rows.length)] > row_starts
 
 
 def without_totals(rows: Readings, meter: np.ndarray, tally: Tally) -> Readings:
@@ -32,8 +32,8 @@ def without_totals(rows: Readings, meter: np.ndarray, tally: Tally) -> Readings:
     longer = rows.length > shortest[rows.series]
     totals = longer & (rows.length >= DAY - HOUR)
     for length in np.unique(rows.length[longer & ~totals]):
-        own = longer & (rows.length == length)
-        totals[own] = overlapping(rows.where(own), rows.where(rows.length < length))
+        of_length = longer & (rows.length == length)
+        totals[of_length] = overlapping(rows.where(of_length), rows.where(rows.length < length))
     return without(rows, totals, "period_total", meter, tally)
 
 
@@ -45,8 +45,8 @@ def _is_day_total(
     distinct, which = np.unique(days, return_inverse=True)
     sums = np.bincount(which, low)
     matches = [
-        np.isclose(high, own, rtol=0.002)
-        for own in (sums[which], sums[which - 1] * (distinct[which - 1] == days - 1))
+        np.isclose(high, day_sum, rtol=0.002)
+        for day_sum in (sums[which], sums[which - 1] * (distinct[which - 1] == days - 1))
     ]
     return clash & (matches[0] | matches[1]) & (high > 4 * low) & (np.bincount(which)[which] > 7)
 
@@ -102,9 +102,9 @@ def check_clashes(clashes: Clashes, meanings: Sequence[Meaning], duplicates: int
     found = Counter[str]()
     examples = {}
     for pair, count in clashes.items():
-        (meaning, own), (other, theirs) = marks[pair[0]], marks[pair[1]]
+        (meaning, ours), (other, theirs) = marks[pair[0]], marks[pair[1]]
         labels = dict(zip(other.marked, theirs, strict=False))
-        for column, label in list(zip(meaning.marked, own, strict=False))[1:]:
+        for column, label in list(zip(meaning.marked, ours, strict=False))[1:]:
             if labels.get(column, label) != label and not (
                 means(label, "sound") or means(labels[column], "sound")
             ):

@@ -110,8 +110,8 @@ def _make_days(
         "slots_interpolated": cleaned.interpolated,
         "slots_estimated": cleaned.estimated,
     }
-    for name, own in counts.items():
-        tally.add(name, days.meter[changed], own[changed])
+    for name, per_day in counts.items():
+        tally.add(name, days.meter[changed], per_day[changed])
     tally.add("days_unchanged", new.meter[~changed[np.searchsorted(days.keys, new.keys)]])
 
     def named(meters: np.ndarray) -> pa.Array:
@@ -149,14 +149,16 @@ def _first_guess(meanings: list[Meaning]) -> int:
 
     If the meters turn out to have another, the days are made again.
     """
-    own = [m.settings.interval or (int(np.median(m.times.lengths)) or m.times.step) // 60 for m in meanings]
-    return math.lcm(*(minutes for minutes in own if minutes and DAY // 60 % minutes == 0))
+    intervals = [
+        m.settings.interval or (int(np.median(m.times.lengths)) or m.times.step) // 60 for m in meanings
+    ]
+    return math.lcm(*(minutes for minutes in intervals if minutes and DAY // 60 % minutes == 0))
 
 
 def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]:
     """The coarsest of the meters' own, so that no shape is invented unless asked for."""
     common = math.lcm(*meters)
-    found = ", ".join(f"{n:,} at {own} minutes" for own, n in sorted(meters.items()))
+    found = ", ".join(f"{n:,} at {minutes} minutes" for minutes, n in sorted(meters.items()))
     interval = plan.store.about["interval"] if plan.store else plan.interval or common
     if not plan.interval and (interval % common or (common > 60 and len(meters) > 1 and not plan.store)):
         raise InputError(
@@ -164,7 +166,7 @@ def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]
             f"together{f' with the store, at {interval}' * bool(plan.store)}. "
             "Set interval= to the minutes wanted; longer readings are then spread evenly."
         )
-    if all(interval % own for own in meters) and not plan.store:
+    if all(interval % minutes for minutes in meters) and not plan.store:
         raise InputError(
             f"interval={interval} cannot be made from {min(meters)}-minute data. Use a multiple of "
             f"{min(meters)}."
@@ -214,7 +216,7 @@ def _quality(
     dropped = {name: counts[name] for name in REASONS if counts[name]}
     typical = level.median_of(made.levels["days"])
     warnings = [warning for kind in spooled.kinds for warning in kind.warnings]
-    if any(ASSUMED_UNIT in own.notes for own in settled) and typical and not 0.05 < typical < 1000:
+    if any(ASSUMED_UNIT in found.notes for found in settled) and typical and not 0.05 < typical < 1000:
         warnings.append(
             f"No unit is stated, and as kWh a typical day is {typical:,.3g}. If that is wrong, set read.unit."
         )
@@ -225,10 +227,10 @@ def _quality(
                 for name, rows in itertools.islice(kind.rows.items(), MOST_FILES)
             ],
             file_count=len(kind.rows),
-            inferred=own.notes,
+            inferred=found.notes,
             columns=kind.roles[:200],
         )
-        for kind, own in zip(spooled.kinds, settled, strict=True)
+        for kind, found in zip(spooled.kinds, settled, strict=True)
     ]
     quality = {
         "interval": interval,
@@ -300,29 +302,29 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     layouts = dict(old.about.get("layouts", {}))
     spooled = read_exports(engine, files, plan.work / "spool", Memory(plan.read, layouts), plan.glance)
     settled = engine.on_cpus(partial(settle, spool=plan.work / "spool"), spooled.kinds)
-    for note in list(dict.fromkeys(note for own in settled for note in own.notes))[
+    for note in list(dict.fromkeys(note for found in settled for note in found.notes))[
         : 0 if plan.glance else 20
     ]:
         progress.note(note)
-    meanings = [own.meaning for own in settled]
+    meanings = [found.meaning for found in settled]
     made, interval, notes = _days(engine, spooled, meanings, plan)
     quality = _quality(spooled, settled, made, interval, notes)
     _check(quality, made, meanings, plan, str(files[0]) + f" and {len(files) - 1:,} more" * (len(files) > 1))
     folder, tables = plan.work / f"days-{interval}", {}
     for table in TABLES:
-        stale = {part for own, part in made.stale if own == table}
+        stale = {part for name, part in made.stale if name == table}
         replaced = folder / ("replaced-ledger" if table == "ledger" else "replaced")
         tables[table] = carried(engine, old, table, stale, replaced, plan.target) + pack(
             engine, folder / table, made.rows.get(table, {}), plan.target / table, old.generation + 1
         )
     shutil.copytree(folder / DETAIL, plan.target / DETAIL, copy_function=link_or_copy, dirs_exist_ok=True)
-    for kind, own in zip(spooled.kinds, settled, strict=True):
+    for kind, found in zip(spooled.kinds, settled, strict=True):
         shared = (
             min(made.intervals)
             if len(made.intervals) == 1 and kind.earlier.get("interval") in (None, *made.intervals)
             else 0
         )
-        layouts[kind.layout] = entry_of(kind, own.inferred | {"interval": shared})
+        layouts[kind.layout] = entry_of(kind, found.inferred | {"interval": shared})
     about = {
         "interval": interval,
         "flow": plan.read.flow,

@@ -114,6 +114,6 @@ def counts_of(tally: Tally, folder: Path, part: int) -> tuple[dict[str, int], Me
     columns = {name: tally.get(name, np.zeros(len(tally.ids), np.int64)) for name in COUNTS}
     write_part(folder, part, {"meter_id": tally.ids, **columns})
     named = {"meters": len(tally.ids) - pc.equal(tally.ids, "").true_count}
-    return {name: int(own.sum()) for name, own in columns.items()} | named, MeterCounts(
+    return {name: int(column.sum()) for name, column in columns.items()} | named, MeterCounts(
         pd.DataFrame(columns, tally.ids.to_pandas())
     ).bounded()

@@ -53,8 +53,8 @@ class Meaning:
         times = self.times
         timeless = times.instants == NO_TIME
         return [
-            np.where(timeless, 0, (own + 30) // 60).astype(np.int32)
-            for own in (times.instants, times.offsets, times.lengths)
+            np.where(timeless, 0, (seconds + 30) // 60).astype(np.int32)
+            for seconds in (times.instants, times.offsets, times.lengths)
         ]
 
 

@@ -157,7 +157,7 @@ def timed_readings(
     """
     records, times, meter = records.melted(), meaning.times, records.meter
     stamp, zeros = records.stamp.astype(np.intp), np.zeros(len(records.stamp), np.int32)
-    instants, offsets, lengths = (own[stamp] if own.any() else zeros for own in meaning.minutes)
+    instants, offsets, lengths = (column[stamp] if column.any() else zeros for column in meaning.minutes)
     marks = zeros + first_mark if records.mark is None else records.mark + first_mark
     rows = Readings(
         records.series, instants, offsets, lengths, records.values[:, 0].astype(float, copy=False), marks
@@ -186,7 +186,10 @@ def timed_readings(
         moved = _starts(rows, meaning)
         rows = (
             Readings(
-                *(np.where(counter[rows.series], own, new) for own, new in zip(rows, moved, strict=True))
+                *(
+                    np.where(counter[rows.series], column, new)
+                    for column, new in zip(rows, moved, strict=True)
+                )
             )
             if counter.any()
             else moved

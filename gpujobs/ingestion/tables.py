@@ -90,13 +90,13 @@ class Table(ABC):
             if coded and (column.null_count or column.type.value_type != pa.binary()):
                 column, coded = column.dictionary_decode(), False  # a file's own may have unused entries
             encoded = column if coded else column.dictionary_encode("encode")
-            texts, own = self.strings(encoded.dictionary), encoded.indices.to_numpy()
+            texts, indices = self.strings(encoded.dictionary), encoded.indices.to_numpy()
             if not found:
-                codes, found = own, [texts]
+                codes, found = indices, [texts]
             elif len(texts) == 1:
                 found.append(pa.repeat(texts[0], len(found[0])))
             else:
-                pairs = pa.array(codes.astype(np.int64) * len(texts) + own).dictionary_encode()
+                pairs = pa.array(codes.astype(np.int64) * len(texts) + indices).dictionary_encode()
                 earlier, latest = np.divmod(pairs.dictionary.to_numpy(), len(texts))
                 codes, found = (
                     pairs.indices.to_numpy(),

@@ -19,7 +19,7 @@ from gpujobs.workflow.climate import attributes_of
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import running
-from gpujobs.workflow.saved_run import rows_for, with_own_input
+from gpujobs.workflow.saved_run import rows_for, with_default_input
 from gpujobs.workflow.settings import RESPONSE, UsingModel
 from gpujobs.workflow.sizing import Needs, labelling_needs
 
@@ -49,7 +49,7 @@ def _attributes(config: Archetypes) -> pd.DataFrame:
 
 def checked(config: Archetypes) -> Archetypes:
     """Give the settings with the model's own readings, unless others are named."""
-    return with_own_input(config)
+    return with_default_input(config)
 
 
 def needs(config: Archetypes) -> Needs:

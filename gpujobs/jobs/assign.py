@@ -109,7 +109,7 @@ def _unseen(config: Assign, old: Manifest | None) -> tuple[Manifest | list[Path]
             "seen": seen,
         }
     prints = {str(file): fingerprint([file])[:16] for file in find_readings(config.input)}
-    return [Path(name) for name, own in prints.items() if seen.get(name) != own], {
+    return [Path(name) for name, file_print in prints.items() if seen.get(name) != file_print], {
         "selection": selection,
         "seen": seen | prints,
     }

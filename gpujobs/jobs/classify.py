@@ -34,7 +34,7 @@ from gpujobs.workflow.climate import attributes_of
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import Run, running
-from gpujobs.workflow.saved_run import rows_for, with_own_input
+from gpujobs.workflow.saved_run import rows_for, with_default_input
 from gpujobs.workflow.settings import RESPONSE, UsingModel
 
 
@@ -58,7 +58,7 @@ def checked(config: Classify) -> Classify:
     check_count("max_rules", config.max_rules, 2, 500)
     check_count("train_rows", config.train_rows, 10)
     if not model_folder(config.model, "classifier"):
-        config = with_own_input(config)
+        config = with_default_input(config)
     elif (config.input is None) == (config.indices is None):
         raise InputError(
             "model= is a trained classifier. Give it new readings as input=, or a table as indices=."

@@ -95,13 +95,13 @@ def _experiments_of(config: Compare, grid: Grid) -> Iterator[Experiment]:
     ):
         check_choice("prebin", prebin, PREBINS)
         normalise = clusterings.preparation_of(config, normalise, zeros).normalise
-        own = {
+        choices = {
             name: _listed(values)
             for name, values in grid.options.items()
             if name in method_class(method)().get_params()
         }
-        for values in product(*own.values()):
-            varied = dict(zip(own, values, strict=True))
+        for values in product(*choices.values()):
+            varied = dict(zip(choices, values, strict=True))
             words = " ".join(f"{name}={value}" for name, value in varied.items())
             yield Experiment(
                 method,

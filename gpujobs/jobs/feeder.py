@@ -27,7 +27,7 @@ from gpujobs.workflow.climate import climate_of
 from gpujobs.workflow.estimating import Estimating, classes_of, learn, plan_of
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import Run, running
-from gpujobs.workflow.saved_run import with_own_input
+from gpujobs.workflow.saved_run import with_default_input
 
 
 @settings
@@ -59,7 +59,7 @@ def checked(config: Feeder) -> Feeder:
             raise InputError(
                 "what_if= needs the temperatures of the metered days. Give them as temperature=."
             )
-    return with_own_input(config)
+    return with_default_input(config)
 
 
 def _ratings(config: Feeder, customers: Customers) -> pd.Series:

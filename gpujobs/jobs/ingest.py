@@ -140,7 +140,8 @@ def run(config: Ingest) -> Result:
         with stage("Ingesting"):
             quality, manifest, _ = ingest(job.engine, find_readings(config.input), plan)
         names = {
-            table: [file.name for file in own if file.parent.name == table] for table, own in files.items()
+            table: [file.name for file in written if file.parent.name == table]
+            for table, written in files.items()
         }
         replace(manifest, retired=retire(path, names, earlier, job.folder)).save()
         job.record["format_version"] = STORE_VERSION

@@ -43,10 +43,13 @@ class Binning:
 
     def name(self, number: int) -> str:
         """Describe a bin in words."""
-        own = np.flatnonzero(self.merged == number)
+        merged_bins = np.flatnonzero(self.merged == number)
         if self.kind == "integral":
-            return f"peak near {self.bounds[own, -1].mean():.3g} kWh a slot"
-        low, high = (f"{edge:,g}" for edge in np.array([0, *self.bounds, np.inf])[[own[0], own[-1] + 1]])
+            return f"peak near {self.bounds[merged_bins, -1].mean():.3g} kWh a slot"
+        low, high = (
+            f"{edge:,g}"
+            for edge in np.array([0, *self.bounds, np.inf])[[merged_bins[0], merged_bins[-1] + 1]]
+        )
         return f"{low} kWh a month and above" if high == "inf" else f"{low} to {high} kWh a month"
 
 
@@ -111,17 +114,17 @@ def with_bin(shard: Profiles, binning: Binning, zeros: str, meters: MeterFile | 
     """Add each row's bin. `meters` is what `meter_bins` returned."""
     kwh, xp = shard["kwh"], namespace(shard["kwh"])
     if binning.kind == "integral":
-        own = nearest_labels(integral_features(kwh), binning.bounds)
+        first_bins = nearest_labels(integral_features(kwh), binning.bounds)
     elif meters is not None:
-        own = beside(kwh, meters.find(shard["meter"]))
+        first_bins = beside(kwh, meters.find(shard["meter"]))
     elif binning.kind == "amc":
         days, energy = (
             shard["calendar"][:, first : first + 7].sum(axis=1) for first in (0, CALENDAR_COLUMNS)
         )
-        own = beside(kwh, np.searchsorted(binning.bounds, MONTH_DAYS * energy / days, "right"))
+        first_bins = beside(kwh, np.searchsorted(binning.bounds, MONTH_DAYS * energy / days, "right"))
     else:
-        own = xp.zeros_like(kwh[:, 0], dtype=xp.int32)
-    bins = look_up(binning.merged, own)
+        first_bins = xp.zeros_like(kwh[:, 0], dtype=xp.int32)
+    bins = look_up(binning.merged, first_bins)
     return {**shard, "bin": xp.where(is_zero(kwh), -1, bins) if zeros == "separate" else bins}
 
 

@@ -39,10 +39,14 @@ def _fold(
         fitted = method.with_parameters().fit(Shards.of(Features(key=keys[~hidden], X=odd[~hidden])))
     except InputError:
         return np.full(4, np.nan)
-    own, first, second = (fitted.label_rows(X)["cluster"] for X in (odd[~hidden], odd[hidden], even[hidden]))
+    fitted_labels, first, second = (
+        fitted.label_rows(X)["cluster"] for X in (odd[~hidden], odd[hidden], even[hidden])
+    )
     k, average = len(fitted.cluster_centers_), shapes[0][~hidden].mean(axis=0)
-    sizes = group_counts(own, k)[:, None]
-    typical = np.where(sizes, group_sums(shapes[0][~hidden], own, k) / np.maximum(sizes, 1), average)
+    sizes = group_counts(fitted_labels, k)[:, None]
+    typical = np.where(
+        sizes, group_sums(shapes[0][~hidden], fitted_labels, k) / np.maximum(sizes, 1), average
+    )
     errors = [np.abs(shapes[1][hidden] - guess).sum() for guess in (typical[first], average)]
     return np.array([adjusted_rand(first, second), np.mean(first == second), *errors])
 

@@ -18,7 +18,7 @@ from gpujobs.compute.kernels import group_counts
 from gpujobs.compute.offload import offloaded
 from gpujobs.compute.shards import Shards
 from gpujobs.evaluation.certainty import certainty
-from gpujobs.evaluation.drift import OwnFit
+from gpujobs.evaluation.drift import BaselineFit
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.library.binning import Binning, meter_bins, with_bin
 from gpujobs.profiles.preparation import Preparation
@@ -32,7 +32,7 @@ from gpujobs.storage.store import write_rows
 ZERO_CLUSTER = -1
 
 
-class Learned(OwnFit):
+class Learned(BaselineFit):
     """What the library's own rows showed. The arrays and names are by position."""
 
     next_number: int  # the lowest that no pattern has ever had

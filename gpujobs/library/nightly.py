@@ -80,9 +80,9 @@ def _mark(piece: Piece, folder: Path, wanted: DateFilter) -> dict[int, int]:
     names = read_piece(piece, [])
     meter = names["meter"]
     days = names["date"]
-    own = np.flatnonzero(wanted(days))
-    mark_replaced(folder, piece.number, meter.take(own), days[own])
-    return dict.fromkeys(np.unique(days[own]).tolist(), 1)
+    rows = np.flatnonzero(wanted(days))
+    mark_replaced(folder, piece.number, meter.take(rows), days[rows])
+    return dict.fromkeys(np.unique(days[rows]).tolist(), 1)
 
 
 def earlier_labels(

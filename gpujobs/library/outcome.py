@@ -10,7 +10,7 @@ from gpujobs.compute.distances import distances
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shards
 from gpujobs.evaluation.closer_look import CloserLook
-from gpujobs.evaluation.drift import own_fit
+from gpujobs.evaluation.drift import baseline_fit
 from gpujobs.evaluation.pairwise import quotas
 from gpujobs.evaluation.patterns import Labelled, Patterns
 from gpujobs.evaluation.validity import Validity, combined_index, validity_from
@@ -127,7 +127,7 @@ def conclude(
         scores = validity_from(rows.shards.engine, found.moments, pairs)
         patterns = found.patterns(numbers)
     learned = Learned(
-        **own_fit(found.sample(), found.moments.centroids),
+        **baseline_fit(found.sample(), found.moments.centroids),
         next_number=len(numbers),
         last_date=rows.last_date,
         patterns=patterns.means[:-1],

@@ -19,12 +19,12 @@ from gpujobs.evaluation.moments import Centroids, Moments, centroids_of, moments
 from gpujobs.evaluation.pairwise import LEAST_PER_CLUSTER
 from gpujobs.evaluation.patterns import (
     Labelled,
-    OwnedKwh,
+    MeterKwh,
     Patterns,
     PatternSums,
     band_rows,
     describe,
-    owned_kwh,
+    meter_kwh,
     pattern_sums,
 )
 from gpujobs.library.model import RowLabels, renumber
@@ -46,7 +46,7 @@ class _Sums(NamedTuple):
     patterns: PatternSums
     offsets: OffsetSums
     look: LookSums
-    reservoir: Reservoir[OwnedKwh]
+    reservoir: Reservoir[MeterKwh]
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,10 @@ class Survey:
     sums: PatternSums
     moments: Moments
     look: CloserLook
-    drawn: OwnedKwh  # the rows of all samples
+    drawn: MeterKwh  # the rows of all samples
     seed: int
 
-    def _with_features(self, rows: OwnedKwh) -> Clustered:
+    def _with_features(self, rows: MeterKwh) -> Clustered:
         return Clustered(
             key=rows["key"], X=self.rows.preparation.shaping(rows["kwh"]), cluster=rows["cluster"]
         )
@@ -81,8 +81,8 @@ class Survey:
         return describe(self.sums, rows, numbers, self.rows.interval, names)
 
 
-def _draw(shard: Labelled, quotas: Quotas) -> Reservoir[OwnedKwh]:
-    return quotas.draw(owned_kwh(shard))
+def _draw(shard: Labelled, quotas: Quotas) -> Reservoir[MeterKwh]:
+    return quotas.draw(meter_kwh(shard))
 
 
 def _survey_block(shard: Labelled, plan: _Plan) -> tuple[RowLabels, _Sums]:

@@ -102,22 +102,22 @@ def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | N
     if sound.mean() < 0.5 or not (sound & (size >= 3)).any(axis=1).all():
         return None
     fitted = sound & (size >= 3)
-    halves = [velander(load[i, own], peak[i, own]) for i, own in enumerate(fitted)]
+    halves = [velander(load[i, group], peak[i, group]) for i, group in enumerate(fitted)]
     whole = velander(load[fitted], peak[fitted])
     load = np.maximum(load, 1e-12)
     crossed = peak / [_formula(halves[i ^ 1], load[i]) for i in range(len(load))]
     sizes = np.unique(np.broadcast_to(size, sound.shape)[sound])
     groups = [sound & (size == n) for n in sizes]
     ratios = [
-        [*np.quantile(crossed[own], LEVELS), peak[own].sum() / _formula(whole, load[own]).sum()]
-        for own in groups
+        [*np.quantile(crossed[group], LEVELS), peak[group].sum() / _formula(whole, load[group]).sum()]
+        for group in groups
     ]
     table = pd.DataFrame(
         {
             "customers": sizes,
-            "peak_kw_per_customer": [peak[own].mean() for own in groups] / sizes,
-            "peak_kw_90_per_customer": [np.quantile(peak[own], 0.9) for own in groups] / sizes,
-            "mean_kw_per_customer": [mean[own].mean() for own in groups] / sizes,
+            "peak_kw_per_customer": [peak[group].mean() for group in groups] / sizes,
+            "peak_kw_90_per_customer": [np.quantile(peak[group], 0.9) for group in groups] / sizes,
+            "mean_kw_per_customer": [mean[group].mean() for group in groups] / sizes,
         }
     )
     # Planners know the formula with E as a year's kWh, at the period's mean load.
@@ -129,8 +129,10 @@ def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | N
         velander_a=a,
         velander_b=b,
     )
-    own = loads.max(axis=2)
-    return Diversity(whole, sizes, np.array(ratios), (np.percentile(own, 2) / 2, own.max()), count, table)
+    peak_months = loads.max(axis=2)
+    return Diversity(
+        whole, sizes, np.array(ratios), (np.percentile(peak_months, 2) / 2, peak_months.max()), count, table
+    )
 
 
 def usual_dates(metered: Metered) -> np.ndarray:

@@ -179,17 +179,23 @@ def _peaks(
         np.full(len(feeders), "", object),
     )
     for period in np.unique(plan.period[feeders[customers > 0]]):
-        own, (diversity, doubt) = (plan.period[feeders] == period) & (customers > 0), plan.diversities[period]
-        if diversity is None:
-            peaks[own], doubts[own] = np.nan, "too few metered customers with net use to learn peaks from"
-            continue
-        peaks[own] = diversity.peaks(load[own], customers[own])
-        found = np.where(
-            plan.borrowed[feeders[own]],
-            "the peaks of a slightly different period",
-            diversity.doubts(load[own], customers[own]),
+        in_period, (diversity, doubt) = (
+            (plan.period[feeders] == period) & (customers > 0),
+            plan.diversities[period],
         )
-        doubts[own] = doubt or found
+        if diversity is None:
+            peaks[in_period], doubts[in_period] = (
+                np.nan,
+                "too few metered customers with net use to learn peaks from",
+            )
+            continue
+        peaks[in_period] = diversity.peaks(load[in_period], customers[in_period])
+        found = np.where(
+            plan.borrowed[feeders[in_period]],
+            "the peaks of a slightly different period",
+            diversity.doubts(load[in_period], customers[in_period]),
+        )
+        doubts[in_period] = doubt or found
     floor = virtual.max(axis=1)
     peaks += np.where(customers > 0, np.maximum(floor - peaks[:, -1], 0), 0)[:, None]
     if (mixed := (customers > 0) & metered.any(axis=1) & np.isfinite(peaks[:, -1])).any():
@@ -287,14 +293,16 @@ def feeder_loads(days: Shards[DayProfiles], plan: Estimation, scratch: Path) -> 
 def periods_of(network: Network) -> tuple[list[list[int]], np.ndarray, np.ndarray]:
     """Give the commonest sets of billed months, each feeder's nearest one, and whether that is not its
     own."""
-    sets, own, counts = np.unique(network.billed, axis=0, return_inverse=True, return_counts=True)
+    sets, period_of_feeder, counts = np.unique(
+        network.billed, axis=0, return_inverse=True, return_counts=True
+    )
     order = np.argsort(-counts, kind="stable")
     kept = order[sets[order].any(axis=1)][:MOST_PERIODS]
     if not len(kept):
-        return [], own, own < 0
+        return [], period_of_feeder, period_of_feeder < 0
     unlike = (sets[:, None] != sets[kept]).sum(axis=2)
     return (
         [network.months[row].tolist() for row in sets[kept]],
-        unlike.argmin(axis=1)[own],
-        unlike.min(axis=1)[own] > 0,
+        unlike.argmin(axis=1)[period_of_feeder],
+        unlike.min(axis=1)[period_of_feeder] > 0,
     )

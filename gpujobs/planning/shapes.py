@@ -88,10 +88,10 @@ def _same_day(
 
     every = np.union1d(dates, seen)
     rest = calendar.day_type(every, profiler.holidays) > 0
-    own, apart = np.searchsorted(every, seen), every[:, None] - seen
+    seen_places, apart = np.searchsorted(every, seen), every[:, None] - seen
     round_the_year = (apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
     kernels = [
-        np.exp(-0.5 * np.minimum((gap / LOCAL_DAYS) ** 2, 200)) * (rest[:, None] == rest[own])
+        np.exp(-0.5 * np.minimum((gap / LOCAL_DAYS) ** 2, 200)) * (rest[:, None] == rest[seen_places])
         for gap in (round_the_year, apart)
     ]
     local = _local(sums, counts, kernels, profiler.templates[:, profiler.kinds(every)])
@@ -100,17 +100,21 @@ def _same_day(
     usual = homes >= homes.max() / 4
     response = fit_series(temperatures.on(seen[usual]), mean[usual].sum(axis=1)) if temperatures else None
     called_for = _degrees(temperatures, response, every)
-    known = homes * np.isfinite(called_for[own])
+    known = homes * np.isfinite(called_for[seen_places])
     # A day colder than those that its local mean came from uses more, slot by slot.
-    typical = _local((np.nan_to_num(called_for[own]) * known)[:, None], known, kernels, called_for[:, None])[
-        :, 0
-    ]
+    typical = _local(
+        (np.nan_to_num(called_for[seen_places]) * known)[:, None], known, kernels, called_for[:, None]
+    )[:, 0]
     excess = np.nan_to_num(called_for - typical)
-    slopes = (homes * excess[own]) @ (mean - local[-1, own]) / max(homes @ excess[own] ** 2, 1e-12)
+    slopes = (
+        (homes * excess[seen_places])
+        @ (mean - local[-1, seen_places])
+        / max(homes @ excess[seen_places] ** 2, 1e-12)
+    )
     prior = local[-1] + excess[:, None] * slopes
 
     today, present = np.zeros_like(local), np.zeros((*local.shape[:2], 1))
-    today[:, own], present[:, own, 0] = sums, counts
+    today[:, seen_places], present[:, seen_places, 0] = sums, counts
     surprise = today[-1] - present[-1] * prior
     broad = surprise @ blur(surprise.shape[1], BROAD_MINUTES, 1)
     everybody = (
@@ -136,4 +140,4 @@ def candidate_shapes(
     plain[-1] = group_sums(metered.kwh, train[metered.meter] - 1, 1)
     same_day = _same_day(metered, train, profiler, dates, temperatures)
     days = same_day, same_day, seasonal, seasonal, plain
-    return {name: Shapes(dates, own) for name, own in zip(ESTIMATES, days, strict=True)}
+    return {name: Shapes(dates, shape_days) for name, shape_days in zip(ESTIMATES, days, strict=True)}

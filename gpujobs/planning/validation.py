@@ -98,7 +98,7 @@ def validate(
     errors = sums[..., 0] / np.where(sums[..., 1], sums[..., 1], np.nan)
     names = ("customer_error", "feeder_error", "feeder_peak_error")
     return {
-        name: dict(zip(names, own.tolist(), strict=True)) for name, own in zip(ESTIMATES, errors, strict=True)
+        name: dict(zip(names, row.tolist(), strict=True)) for name, row in zip(ESTIMATES, errors, strict=True)
     }
 
 

@@ -62,9 +62,11 @@ def normal_year(temperatures: Temperatures) -> Normal:
     dates = pd.DatetimeIndex(temperatures.days.astype("M8[D]"))
     day, found = np.asarray(31 * dates.month + dates.day), []
     for celsius in temperatures.celsius:
-        own, celsius = day[~np.isnan(celsius)], celsius[~np.isnan(celsius)]
-        covered = len(np.unique(own))
-        shares = 1 / np.bincount(own)[own] / (covered if covered >= LEAST_NORMAL_DAYS else np.nan)
+        known_days, celsius = day[~np.isnan(celsius)], celsius[~np.isnan(celsius)]
+        covered = len(np.unique(known_days))
+        shares = (
+            1 / np.bincount(known_days)[known_days] / (covered if covered >= LEAST_NORMAL_DAYS else np.nan)
+        )
         degrees = (HEATING_POINTS - celsius[:, None], celsius[:, None] - COOLING_POINTS)
         bands = np.bincount(np.searchsorted(EDGES, celsius, "right"), shares, BANDS)
         found.append(

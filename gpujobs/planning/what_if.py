@@ -21,10 +21,12 @@ def _energies(part: Path, response: Response, temperatures: Temperatures, celsiu
     """A feeder's daily energy is regressed on the population's response, leaning towards being proportional
     to it."""
     loads = pd.read_parquet(part)
-    own = temperatures.on(loads["date"].to_numpy("M8[D]").astype(np.int64))
+    day_celsius = temperatures.on(loads["date"].to_numpy("M8[D]").astype(np.int64))
     present = loads["metered"] + loads["virtual"]
     kwh = loads.drop(columns=NAMING).sum(axis=1) / present
-    days = pd.DataFrame({"x": response.at(own), "y": kwh, "customers": present})[~np.isnan(own)]
+    days = pd.DataFrame({"x": response.at(day_celsius), "y": kwh, "customers": present})[
+        ~np.isnan(day_celsius)
+    ]
     by_feeder = days.assign(xx=days.x**2, xy=days.x * days.y).groupby(loads["feeder"])
     m = by_feeder.mean()
     prior = (PRIOR_DEGREES * m.x) ** 2

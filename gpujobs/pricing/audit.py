@@ -65,9 +65,9 @@ def mci_disguise(mci: np.ndarray, groups: np.ndarray, tariff: Tariff, theta: flo
     tried = np.searchsorted(tariff.rate, tariff.rate)[groups] - 1
     while len(rows := rows[tried >= 0]):
         tried = tried[tried >= 0]
-        own = mci[rows]
-        above = own - tariff.rate[tried]
-        mu = np.maximum(own - tariff.high[tried], 0) / np.maximum(above, 1e-300)
+        row_mci = mci[rows]
+        above = row_mci - tariff.rate[tried]
+        mu = np.maximum(row_mci - tariff.high[tried], 0) / np.maximum(above, 1e-300)
         reachable = above >= -tariff.rho  # under skc a dearer group can reach below this one
         easier, cheap = reachable & (mu <= effort[rows]), reachable & (mu <= theta)
         effort[rows[easier]], target[rows[easier]] = mu[easier], tried[easier]

@@ -36,8 +36,8 @@ class Curves:
 
     def at_interval(self, interval: int) -> "Curves":
         """Give the curves at another interval: shorter slots are averaged, and longer ones repeated."""
-        own = 1440 // self.values.shape[1]
-        fine = np.repeat(self.values, own // math.gcd(own, interval), axis=1)
+        price_interval = 1440 // self.values.shape[1]
+        fine = np.repeat(self.values, price_interval // math.gcd(price_interval, interval), axis=1)
         return replace(self, values=fine.reshape(len(fine), 1440 // interval, -1).mean(axis=2))
 
     def typical(self) -> "Curves":
@@ -132,14 +132,14 @@ def read_curves(
     name: str, key: str, meaning: str, column: str | None, stamp: str | None, read: ReadSettings
 ) -> Curves:
     """Read a column of a table of prices or demand, through the reader of exports."""
-    own = ReadSettings(
+    price_read = ReadSettings(
         timezone=read.timezone,
         date_order=read.date_order,
         decimal=read.decimal,
         encoding=read.encoding,
         stamp=stamp,
     )
-    table = read_side_table(name, key, own, ("when", "period", meaning))
+    table = read_side_table(name, key, price_read, ("when", "period", meaning))
     column = _column(table, meaning, column)
     said = [set(table.text(name)) for name in ("currency", "unit", "units") if table.has(name)]
     unit = " ".join([column, *(cells.pop() for cells in said if len(cells) == 1)])
@@ -148,10 +148,10 @@ def read_curves(
         for header, cells in table.columns.items()
         if header != column
     ):
-        return replace(_one_day(table, column, own.stamp), unit=unit)
+        return replace(_one_day(table, column, price_read.stamp), unit=unit)
     # Read as a power, whose mean over a slot is what a price needs.
-    own = replace(
-        own,
+    price_read = replace(
+        price_read,
         value=column,
         unit="kw",
         cumulative=False,
@@ -161,7 +161,7 @@ def read_curves(
     )
     with tempfile.TemporaryDirectory() as folder:
         try:
-            days, any_found = one_series(find_files(name, key), Path(folder), own)
+            days, any_found = one_series(find_files(name, key), Path(folder), price_read)
         except InputError as error:
             raise InputError(str(error).replace("read.stamp", "tables.stamp")) from error
     if days is None:

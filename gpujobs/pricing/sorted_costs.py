@@ -104,4 +104,7 @@ def sort_costs(costs: Shards[Cost], families: int, scratch: Path) -> dict[int, S
     splitters = some[np.arange(1, per_family) * len(some) // per_family]
     parts, _ = exchange([costs.map(_bucketed, splitters).grouped()], _condensed, scratch)
     pieces = parts.total(_write_pieces, per_family, scratch / f"costs-{parts.identity}")
-    return {family: SortedCosts(list(own)) for family, own in groupby(pieces, lambda piece: piece.family)}
+    return {
+        family: SortedCosts(list(family_pieces))
+        for family, family_pieces in groupby(pieces, lambda piece: piece.family)
+    }

@@ -40,10 +40,10 @@ class Tariff:
         mci = shard["mci"]
         groups = np.zeros(len(shard["mci"]), np.int32)
         for number in np.unique(self.family):
-            own = np.flatnonzero(self.family == number)
+            family_groups = np.flatnonzero(self.family == number)
             rows = slice(None) if self.centres is None else np.flatnonzero(shard["family"] == number)
-            place = np.maximum(np.searchsorted(self.low[own], mci[rows], "right") - 1, 0)
-            below, above = own[place], own[np.minimum(place + 1, len(own) - 1)]
+            place = np.maximum(np.searchsorted(self.low[family_groups], mci[rows], "right") - 1, 0)
+            below, above = family_groups[place], family_groups[np.minimum(place + 1, len(family_groups) - 1)]
             groups[rows] = np.where(
                 (mci[rows] > self.high[below]) & (2 * mci[rows] > self.rate[below] + self.rate[above]),
                 above,
@@ -126,9 +126,9 @@ def _above_low(shard: Cost, family: np.ndarray, low: np.ndarray) -> np.ndarray:
     """By group: the rows, their MCIs above the group's lowest, their energy, and the product of those two."""
     group = np.zeros(len(shard["mci"]), np.int64)
     for number in np.flatnonzero(np.bincount(shard["family"])):
-        own = np.flatnonzero(family == number)
+        family_groups = np.flatnonzero(family == number)
         rows = np.flatnonzero(shard["family"] == number)
-        group[rows] = own[0] + np.searchsorted(low[own], shard["mci"][rows], "right") - 1
+        group[rows] = family_groups[0] + np.searchsorted(low[family_groups], shard["mci"][rows], "right") - 1
     above, energy = shard["mci"] - low[group], shard["energy"]
     return np.stack(
         [np.bincount(group, column, len(low)) for column in (None, above, energy, above * energy)]

@@ -63,7 +63,8 @@ def by_weeks(shard: DayProfiles, preparation: Preparation) -> MeterSample:
             len(joined) == 1 or in_condition(days, condition, preparation.holidays) for condition in joined
         ]
         return [
-            np.where(own, (days + 3) // 7 % 2 * len(joined) + place, -1) for place, own in enumerate(inside)
+            np.where(is_inside, (days + 3) // 7 % 2 * len(joined) + place, -1)
+            for place, is_inside in enumerate(inside)
         ]
 
     return MeterSample.of(shard, cells, 2 * len(joined), HALVED_METERS)

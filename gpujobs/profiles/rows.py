@@ -140,11 +140,13 @@ def coarsen(kwh: np.ndarray, factor: int) -> np.ndarray:
     return kwh if factor == 1 else np.einsum("ijk->ij", kwh.reshape(len(kwh), kwh.shape[1] // factor, factor))
 
 
-def coarsening(own: int, wanted: int | None) -> int:
+def coarsening(data_interval: int, wanted: int | None) -> int:
     """Say how many slots of the data make one of the wanted interval."""
-    if wanted is not None and wanted % own:
-        raise InputError(f"interval={wanted} cannot be made from {own}-minute data. Use a multiple of {own}.")
-    return (wanted or own) // own
+    if wanted is not None and wanted % data_interval:
+        raise InputError(
+            f"interval={wanted} cannot be made from {data_interval}-minute data. Use a multiple of {data_interval}."
+        )
+    return (wanted or data_interval) // data_interval
 
 
 def _select_days(shard: DayProfiles, preparation: Preparation, factor: int) -> DayProfiles:

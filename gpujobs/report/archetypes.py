@@ -11,14 +11,14 @@ MOST_CHARTS = 24
 
 
 def _links(fit: Regression, titles: list[str]) -> Section:
-    own = fit.odds[~fit.odds["attribute"].isin(TIME_TERMS)]
-    sure = own[own["significant"] & own["linked"] & (own["value"] != BLANK)].sort_values(
+    odds = fit.odds[~fit.odds["attribute"].isin(TIME_TERMS)]
+    sure = odds[odds["significant"] & odds["linked"] & (odds["value"] != BLANK)].sort_values(
         "low", ascending=False
     )
     text = (
         "An odds ratio above 1 means that a value makes a pattern likelier, other things equal. "
-        f"{int(own['linked'].sum())} of "
-        f"{len(own)} pairs of value and pattern reach the published threshold of 1.05, but many days "
+        f"{int(odds['linked'].sum())} of "
+        f"{len(odds)} pairs of value and pattern reach the published threshold of 1.05, but many days "
         "come from few meters: "
         f"allowing for that, and for the number of pairs tested, {len(sure)} links stand."
     )

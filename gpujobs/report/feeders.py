@@ -101,7 +101,7 @@ def in_words(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
 
 def warnings(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
     """List what a planner should know before using these figures."""
-    errors = {name: own["feeder_error"] for name, own in metrics["validation"].items()}
+    errors = {name: figures["feeder_error"] for name, figures in metrics["validation"].items()}
     doubts = peaks["extrapolates"][peaks["extrapolates"] != ""].value_counts()
     found = [
         f"The peaks of {counted(n, 'feeders')} are extrapolated or missing, because of {why}."

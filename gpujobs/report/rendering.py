@@ -137,7 +137,7 @@ def _template() -> Template:
 def write_report(folder: Path, title: str, sections: Sequence[Section], anonymous: bool = False) -> None:
     """Write the sections as report.html. Long tables and galleries are cut until it is small enough, and
     say so."""
-    own = _source("page.js").encode()
+    page_script = _source("page.js").encode()
     for share in 0.5 ** np.arange(8):
         data: list[Json] = []
         shown = [
@@ -160,7 +160,9 @@ def write_report(folder: Path, title: str, sections: Sequence[Section], anonymou
                 anonymous=anonymous,
                 page_rows=PAGE_ROWS,
                 style=Markup(_source("page.css")),
-                scripts=Markup(f"{_policy_of(own)} {_policy_of(_plotly())}" if data else _policy_of(own)),
+                scripts=Markup(
+                    f"{_policy_of(page_script)} {_policy_of(_plotly())}" if data else _policy_of(page_script)
+                ),
                 data=Markup(
                     json.dumps(
                         {"charts": data, "colours": COLOURS, "dashes": DASHES}, separators=(",", ":")
@@ -178,7 +180,7 @@ def write_report(folder: Path, title: str, sections: Sequence[Section], anonymou
                 b'<script type="text/plain" id="plotly">',
                 _plotly() if data else b"",
                 b"</script>\n<script>",
-                own,
+                page_script,
                 b"</script>\n</body>\n</html>\n",
             ]
         )

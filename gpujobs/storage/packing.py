@@ -81,8 +81,8 @@ def _write(item: tuple[int, _Parcel], folder: Path, target: Path, prefix: str, g
     def chunks() -> Iterator[pa.Table]:
         count = halvings(parcel.rows, GROUP_ROWS * 1.25)
         for keys in (parcel.keys.share(i, count) for i in range(count)):
-            if own := [within(run, keys) for held, run in runs if held.meets(keys)]:
-                rows = pa.Table.from_batches([pa.concat_batches(own)])
+            if slices := [within(run, keys) for held, run in runs if held.meets(keys)]:
+                rows = pa.Table.from_batches([pa.concat_batches(slices)])
                 yield rows.drop_columns(["owner", "day"]).add_column(
                     1, "date", dates_column(rows["day"].to_numpy())
                 )

@@ -85,13 +85,13 @@ def write_keyed(path: Path, chunks: Iterable[pa.Table], generation: int) -> list
         return []
     owners, days, schema = [], [], first[0].schema
     with replacing(path) as partial, pq.ParquetWriter(partial, schema, **parquet_options(first[0])) as writer:
-        for rows, own in itertools.chain([first], groups):
+        for rows, keys in itertools.chain([first], groups):
             writer.write_table(rows)
-            owners.append(own)
+            owners.append(keys)
             days.append(np.unique(days_of(rows)))
-        ranges = [KeyRange(int(own.min()), int(own.max())) for own in owners]
+        ranges = [KeyRange(int(keys.min()), int(keys.max())) for keys in owners]
         writer.add_key_value_metadata({GROUP_KEYS: json.dumps(ranges)})
-    whole = KeyRange(min(own.low for own in ranges), max(own.high for own in ranges))
+    whole = KeyRange(min(group.low for group in ranges), max(group.high for group in ranges))
     return [listed(path, np.concatenate(owners), np.concatenate(days), generation, whole)]
 
 

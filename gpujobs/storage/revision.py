@@ -70,7 +70,7 @@ def _compactions(parts: list[Part]) -> list[list[Part]]:
     small = sorted((part for part in parts if part.rows < SMALL_ROWS), key=lambda part: part.dates)
     groups: list[list[Part]] = []
     for part in small if len(small) >= MOST_SMALL_PARTS else ():
-        if not groups or sum(own.rows for own in groups[-1]) + part.rows > WINDOW_ROWS:
+        if not groups or sum(member.rows for member in groups[-1]) + part.rows > WINDOW_ROWS:
             groups.append([])
         groups[-1].append(part)
     return [group for group in groups if len(group) > 1][: MOST_REWRITTEN_ROWS // WINDOW_ROWS]

@@ -41,7 +41,7 @@ def read_run(file: Path) -> pa.RecordBatch:
 def rows_within(folder: Path, keys: KeyRange) -> list[pa.RecordBatch]:
     """Give the rows of these keys from every run, each of which is sorted by "owner"."""
     runs = (read_run(folder / name) for name in run_names(folder))
-    return [own for run in runs if len(own := run[keys.within(run["owner"].to_numpy())])]
+    return [rows for run in runs if len(rows := run[keys.within(run["owner"].to_numpy())])]
 
 
 def _saved(item: tuple[int, object], folder: Path, function: Callable[..., R], args: tuple[object, ...]) -> R:

@@ -200,7 +200,9 @@ def _table_of(groups: list[Group], interval: int, wanted: DateFilter | None) -> 
             spans[0]._replace(stop=spans[0].start + 1)
         ]  # a job needs a shard, to say what is wrong
     rows = sum(span.stop - span.start for span in spans)
-    pieces = [Piece(i, own) for i, own in enumerate(_plan(spans, rows, DAY_MINUTES // interval))]
+    pieces = [
+        Piece(i, piece_spans) for i, piece_spans in enumerate(_plan(spans, rows, DAY_MINUTES // interval))
+    ]
     return ProfileTable(interval, rows, [pieces[0]._replace(skipped=total - rows), *pieces[1:]], dates)
 
 

@@ -48,11 +48,13 @@ def attributes_of(
     if customers and not response and (Path(customers).expanduser() / "response.parquet").exists():
         customers, response = None, customers
     frames = [response_attributes(response)] if response else []
-    own = names and [name for name in names if not response or name not in ATTRIBUTES]
+    table_names = names and [name for name in names if not response or name not in ATTRIBUTES]
     if customers:
-        frames.append(read_attributes(read_side_table(customers, "customers", read), own))
-    elif own:
-        raise InputError(f"{', '.join(own)} must come from a table of attributes. Give it as customers=.")
+        frames.append(read_attributes(read_side_table(customers, "customers", read), table_names))
+    elif table_names:
+        raise InputError(
+            f"{', '.join(table_names)} must come from a table of attributes. Give it as customers=."
+        )
     if len(frames) > 1:  # a column of the user's own wins over one of the same name
         frames[0] = frames[0].drop(columns=frames[1].columns, errors="ignore")
     frame = pd.concat(frames, axis=1) if len(frames) > 1 else frames[0]

@@ -66,9 +66,9 @@ def learn(
 ) -> Learned:
     """Sample the metered customers, learn their classes, and test every estimate on hidden feeders."""
     readings = open_input(job, config, str(config.input), config.interval)
-    days, own = rows_for(library, job, config, readings, every_day=True), library.preparation
+    days, preparation = rows_for(library, job, config, readings, every_day=True), library.preparation
     with stage("Learning from the metered customers"):
-        as_clustered = own.level == "day" and own.days == "all" and not own.season
+        as_clustered = preparation.level == "day" and preparation.days == "all" and not preparation.season
         labelled = label(days if as_clustered else rows_for(library, job, config, readings), library)
         encoding = encoding_of(attributes)
         known = ByMeter.of(attributes.index, encode(attributes, encoding))
@@ -77,7 +77,11 @@ def learn(
         )
     with stage("Testing on hidden feeders"):
         fit = partial(
-            fit_profiler, metered, k=library.k, seasons=own.seasons, holidays=config.holidays or own.holidays
+            fit_profiler,
+            metered,
+            k=library.k,
+            seasons=preparation.seasons,
+            holidays=config.holidays or preparation.holidays,
         )
         size = min(config.feeder_size, len(metered.classes) // 2)
         errors = validate(metered, fit, temperatures, size, config.seed)
@@ -107,8 +111,10 @@ def classes_of(
     positions = given.map({number: position for position, number in enumerate(library.numbers)})
     for row in np.flatnonzero(given.notna() & positions.isna()):
         raise table.error(int(row), "cluster", "the number of one of the model's patterns")
-    own = positions.groupby(level=0).first()[ids].to_numpy()
-    return np.where(np.isnan(own), chosen, own).astype(np.int32), ~np.isnan(own)
+    metered_position = positions.groupby(level=0).first()[ids].to_numpy()
+    return np.where(np.isnan(metered_position), chosen, metered_position).astype(np.int32), ~np.isnan(
+        metered_position
+    )
 
 
 def dates_of(customers: Customers, days: Rows) -> np.ndarray:

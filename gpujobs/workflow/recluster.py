@@ -40,8 +40,8 @@ def inherited(config: Settings, previous: Library) -> Settings:
         values["integral_bins"] = len(previous.binning.bounds)
     given, earlier = config.given_keys(), previous.estimators[0].get_params()
     options = {
-        key: own if f"{previous.method}.{key}" in given or hasattr(earlier[key], "shape") else earlier[key]
-        for key, own in config.options_of(previous.method).items()
+        key: value if f"{previous.method}.{key}" in given or hasattr(earlier[key], "shape") else earlier[key]
+        for key, value in config.options_of(previous.method).items()
     }
     for key in given | {"start", "end"}:
         values.pop(key, None)

@@ -24,7 +24,7 @@ def run_folder(name: str) -> Path:
 Settings = TypeVar("Settings", bound=UsingModel)
 
 
-def with_own_input(config: Settings) -> Settings:
+def with_default_input(config: Settings) -> Settings:
     """Take the readings and dates that the model was made from, unless `input` is given."""
     library = Library.load(config.model)
     if config.input is not None:

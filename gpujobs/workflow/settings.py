@@ -59,7 +59,7 @@ class Common(Computing):
     def as_keys(self) -> dict[str, object]:
         """Give every key's value, nested as in a config file."""
         values = asdict(self)
-        return {own.name: values[own.name] for own in keys_of(type(self))}
+        return {option.name: values[option.name] for option in keys_of(type(self))}
 
     def given_keys(self) -> frozenset[str]:
         """Give the dotted names of the keys that the user set."""
@@ -67,11 +67,11 @@ class Common(Computing):
 
 
 def _changed(values: object, prefix: str = "") -> Iterator[str]:
-    for own in keys_of(type(values)):
-        if own.is_group:
-            yield from _changed(getattr(values, own.name), f"{prefix}{own.name}.")
-        elif getattr(values, own.name) != own.default:
-            yield prefix + own.name
+    for option in keys_of(type(values)):
+        if option.is_group:
+            yield from _changed(getattr(values, option.name), f"{prefix}{option.name}.")
+        elif getattr(values, option.name) != option.default:
+            yield prefix + option.name
 
 
 @settings
@@ -117,7 +117,7 @@ class Clustering(Selecting):
 
     def options_of(self, method: str) -> dict[str, object]:
         """Give a method's options: its defaults, under any that were set."""
-        defaults = {own.name: own.default for own in keys_of(method_class(method))}
+        defaults = {option.name: option.default for option in keys_of(method_class(method))}
         for name in self.method_options.get(method, {}):
             check_choice(method, name, defaults)
         return defaults | self.method_options.get(method, {})
@@ -133,7 +133,7 @@ class Clustering(Selecting):
         if self.given is not None:
             return self.given
         return super().given_keys() | {
-            f"{method}.{name}" for method, own in self.method_options.items() for name in own
+            f"{method}.{name}" for method, options in self.method_options.items() for name in options
         }
 
 

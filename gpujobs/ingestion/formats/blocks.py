@@ -44,7 +44,7 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
         if not (was_inside or is_reading(cells) or (dated is not None and not between)):
             between.append((line, cells))
             continue
-        above = [own for own, _ in between]
+        above = [raw for raw, _ in between]
         named = [
             row
             for _, row in between
@@ -56,7 +56,7 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
             and sum(map(bool, named[-1])) >= min(sum(map(bool, cells)), len(table.header)) - 1
             and not _is_title(named[-1])
         ):
-            header = [next(own for own, row in between if row is named[-1])]
+            header = [next(raw for raw, row in between if row is named[-1])]
             blocks.append((number - len(above), above))
         elif any(
             flow_in(title) or unit_in(title) or means(title, "meter", "supply_point") for title in titles
@@ -68,11 +68,11 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
         between = []
         if len(blocks) > MOST_BLOCKS:
             raise InputError(f"{source.name} has more than {MOST_BLOCKS:,} blocks. Export it as one table.")
-    blocks[-1][1].extend(own for own, _ in between)
+    blocks[-1][1].extend(raw for raw, _ in between)
     found = []
-    for number, (first, own) in enumerate(blocks if len(blocks) > 1 else ()):
+    for number, (first, raw) in enumerate(blocks if len(blocks) > 1 else ()):
         folder.mkdir(parents=True, exist_ok=True)
-        (path := folder / f"block-{number}").write_bytes(b"".join(own))
+        (path := folder / f"block-{number}").write_bytes(b"".join(raw))
         own_line = None if source.first_line is None else source.first_line + first
         found.append(replace(source, path=path, first_line=own_line, start=0))
     return found

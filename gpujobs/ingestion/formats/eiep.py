@@ -51,16 +51,16 @@ def eiep_reader(source: Source, file_type: str, memory: Memory) -> TableReader:
     else:
         layout = Layout({"date": 9, "end": 10}, {"meter": 2, "serial": 5, "flow": 6, "register": 7}, [12])
     kind = memory.kind(f"EIEP {file_type}")
-    own = kind.settings
+    given = kind.settings
     spelled = parse_stamp(table.head[0][layout.when["date"]])
     kind.settings = replace(
-        own,
+        given,
         imports="X+Consumption",
         exports="I+Generation",
         register="register",
-        date_order=own.date_order or ("dmy" if spelled and spelled.open else None),
-        timezone=own.timezone or "Pacific/Auckland",
-        interval=own.interval or (30 if file_type == "ICPHH" else None),
+        date_order=given.date_order or ("dmy" if spelled and spelled.open else None),
+        timezone=given.timezone or "Pacific/Auckland",
+        interval=given.interval or (30 if file_type == "ICPHH" else None),
     )
     kind.cumulative = False
     kind.notes[f"EIEP, of type {file_type}. The meter's id is the ICP."] = None

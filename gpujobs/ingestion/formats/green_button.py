@@ -111,11 +111,11 @@ def _offset(instant: int, local: dict[str, str]) -> int:
 
 def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
     """The one that links to this entry or its collection, or under whose address it lies."""
-    own = {entry.address, *entry.links.get("up", [])}
+    addresses = {entry.address, *entry.links.get("up", [])}
     linked = [
         c
         for c in candidates
-        if own & set(c.links.get("related", [])) or entry.address.startswith(c.address + "/")
+        if addresses & set(c.links.get("related", [])) or entry.address.startswith(c.address + "/")
     ]
     return linked[0] if linked else candidates[0] if len(candidates) == 1 else None
 

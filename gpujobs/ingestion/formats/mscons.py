@@ -47,7 +47,10 @@ def _segments(text: str) -> Iterator[Segment]:
     back = str.maketrans({stand_in: mark for mark, stand_in in hidden.items()})
     for found in re.finditer(f"[^{re.escape(end)}]+", text):
         if segment := found[0].strip():
-            yield [[own.translate(back) for own in part.split(component)] for part in segment.split(element)]
+            yield [
+                [component_text.translate(back) for component_text in part.split(component)]
+                for part in segment.split(element)
+            ]
 
 
 @lru_cache(maxsize=1 << 16)
@@ -122,11 +125,11 @@ def _stamps(curve: _Curve) -> tuple[np.ndarray, bool]:
     for place, quantity in enumerate(curve.quantities):
         times = quantity.times
         length = int(times.get("672") or curve.times.get("672") or 0) * 60
-        own = times.get("163") or times.get("7") or times.get("9")
-        if not own and not (length and "163" in curve.times):
+        start_time = times.get("163") or times.get("7") or times.get("9")
+        if not start_time and not (length and "163" in curve.times):
             raise ValueError("a quantity has no time")
-        wall, offset = _time(own or curve.times["163"])
-        start = wall - (offset or 0) + (0 if own else place * length)
+        wall, offset = _time(start_time or curve.times["163"])
+        start = wall - (offset or 0) + (0 if start_time else place * length)
         if "164" in times:
             end, later = _time(times["164"])
             length = end - (later or 0) - start

@@ -50,7 +50,8 @@ def _hint(table: Table, layout: Layout) -> str | None:
 
 def _joined(texts: Sequence[pa.Array]) -> pa.Array:
     plain = [
-        pc.replace_substring(own, SEPARATOR, " ") if (bytes_of(own) == 31).any() else own for own in texts
+        pc.replace_substring(column, SEPARATOR, " ") if (bytes_of(column) == 31).any() else column
+        for column in texts
     ]
     return pc.binary_join_element_wise(*plain, SEPARATOR) if len(plain) > 1 else plain[0]
 
@@ -153,16 +154,18 @@ class TableReader:
         serials = visible(texts["serial"]) if "serial" in texts else None
         if "register" in texts:  # a register's own number says nothing of its flow, and there is one a meter
             numbered = pc.match_substring_regex(texts["register"], r"\d{5}")
-            own = pc.if_else(numbered, visible(texts["register"]), "")
-            serials = own if serials is None else pc.binary_join_element_wise(serials, own, "")
+            register_ids = pc.if_else(numbered, visible(texts["register"]), "")
+            serials = (
+                register_ids if serials is None else pc.binary_join_element_wise(serials, register_ids, "")
+            )
             texts["register"] = pc.if_else(numbered, "", texts["register"])
         blank = pa.repeat("", count)
         which, labels = self.table.distinct(
             [texts.get(role, blank) for role in ("register", "flow", "unit")], count
         )
         channels = [
-            labeller.channel(column, *own)
-            for own in zip(*(visible(c).to_pylist() for c in labels), strict=True)
+            labeller.channel(column, *cells)
+            for cells in zip(*(visible(c).to_pylist() for c in labels), strict=True)
         ]
         keys = np.array([labeller.kind.channel_key(channel) for channel in channels], np.uint64)
         meters = self._ids(texts["meter"] if "meter" in texts else pa.repeat(self.own_id, count))
@@ -219,9 +222,9 @@ class TableReader:
             )
             return
         for place, column in enumerate(layout.values[:1] if layout.slots else layout.values):
-            own = values if layout.slots else values[:, place]
+            column_values = values if layout.slots else values[:, place]
             yield self._series(batch, rows, column, labeller)._replace(
-                stamps=stamps, values=own, marks=self._marks(batch, column, own, kind)
+                stamps=stamps, values=column_values, marks=self._marks(batch, column, column_values, kind)
             )
 
     def _of_meters(
@@ -281,8 +284,8 @@ class TableReader:
         total = 0
         for rows, parsed in batches:
             total += rows
-            for own in parsed:
-                spool.add(kind, own)
+            for batch_rows in parsed:
+                spool.add(kind, batch_rows)
         spool.finish(kind, self.table.source, total)
 
 

@@ -24,8 +24,10 @@ def names_in(text: str | None) -> list[str]:
 
 def places_of(name: str, names: Sequence[str]) -> list[int]:
     """Find a name among others: as it is written, or else whatever its case, spaces and accents."""
-    exact = [c for c, own in enumerate(names) if own == name]
-    return exact or [c for c, own in enumerate(names) if own and _loosely(own) == _loosely(name)]
+    exact = [c for c, candidate in enumerate(names) if candidate == name]
+    return exact or [
+        c for c, candidate in enumerate(names) if candidate and _loosely(candidate) == _loosely(name)
+    ]
 
 
 def _loosely(name: str) -> tuple[str, str | None]:

@@ -66,10 +66,10 @@ def _first_reading(rows: Cells, filled: list[int]) -> int | None:
     main = max(reversed(runs), key=len)
 
     def like_main(run: list[int]) -> bool:
-        own, other = rows[run[0]], rows[main[0]]
+        first_row, other = rows[run[0]], rows[main[0]]
         same_header = run[0] > 0 and rows[run[0] - 1] == rows[main[0] - 1]
         return same_header or (
-            len(run) > 2 and len(own) == len(other) and date_column(own) == date_column(other)
+            len(run) > 2 and len(first_row) == len(other) and date_column(first_row) == date_column(other)
         )
 
     return next(run[0] for run in runs if run is main or like_main(run))

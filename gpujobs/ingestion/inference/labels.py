@@ -44,14 +44,14 @@ class Labeller:
             if not self.layout.slots
             else set()
         )
-        own = {
+        in_cells = {
             "its unit column": unit_in(unit_label),
             "its labels": unit_in(*(label for label in labels if len(label) > 1)),
         }
-        stated = {where: unit for where, unit in (own | {"its header": unit_in(name)}).items() if unit}
+        stated = {where: unit for where, unit in (in_cells | {"its header": unit_in(name)}).items() if unit}
         for unit in (
             sorted(above or self.preamble.units)
-            if not set(stated.values()) & (above or self.preamble.units) and not any(own.values())
+            if not set(stated.values()) & (above or self.preamble.units) and not any(in_cells.values())
             else ()
         ):
             stated["the lines above" + " too" * ("the lines above" in stated)] = unit

@@ -135,7 +135,10 @@ def _find_when(columns: Columns) -> dict[str, int]:
             for c in alike
             if len(starts) > 7
             and np.mean(
-                [a == b != own for a, b, own in zip(columns.cells(c), starts[1:], starts, strict=False)]
+                [
+                    a == b != this_start
+                    for a, b, this_start in zip(columns.cells(c), starts[1:], starts, strict=False)
+                ]
             )
             > 0.8
         ]

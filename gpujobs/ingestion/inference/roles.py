@@ -95,9 +95,9 @@ def described(table: Table, layout: Layout, id_above: bool) -> list[str]:
         )
     roles = [f"{role} in {named([column])}" for role, column in (layout.labels | layout.when).items()]
     roles += [
-        f"{role} in {named(own)}"
-        for role, own in (("unit", layout.units), ("status", layout.statuses))
-        if own
+        f"{role} in {named(role_columns)}"
+        for role, role_columns in (("unit", layout.units), ("status", layout.statuses))
+        if role_columns
     ]
     if "meter" not in layout.labels and not layout.column_a_meter:
         roles.append("meter from the lines above" if id_above else "meter from the file's name")

@@ -100,31 +100,32 @@ def _sums_of(coarse: np.ndarray, fine: np.ndarray) -> bool:
         return False
     total = np.append(0, np.nancumsum(fine))
     ways = ((coarse[rows[:-1]], np.diff(total[rows])), (coarse[rows[1:]], np.diff(total[rows + 1])))
-    return any(np.isclose(own, sums, rtol=0.02, atol=0.005).mean() > 0.9 for own, sums in ways)
+    return any(np.isclose(values, sums, rtol=0.02, atol=0.005).mean() > 0.9 for values, sums in ways)
 
 
 def _without_echoes(columns: Columns, rivals: list[int], passed: dict[int, str]) -> list[int]:
     """Leave out the columns that the data shows to be another's power, sums or running total."""
     numbers = {c: columns.numbers(c) for c in rivals}
     for c, other in itertools.permutations(rivals, 2):
-        own, theirs, name = numbers[c], numbers[other], columns.listed([other])
-        both = (own > 0) & (theirs > 0)
+        readings, theirs, name = numbers[c], numbers[other], columns.listed([other])
+        both = (readings > 0) & (theirs > 0)
         if c in passed or other in passed or _is_steady(theirs) or not (theirs > 0).any():
             continue
-        if _is_steady(own) or np.isnan(own).all():
+        if _is_steady(readings) or np.isnan(readings).all():
             passed[c] = STEADY
-        elif _sums_of(own, theirs):
+        elif _sums_of(readings, theirs):
             passed[c] = f"it holds the sums of {name} over longer intervals"
-        elif both.sum() > 7 and np.isclose(np.diff(own), theirs[1:], rtol=0.02, atol=0.005).mean() > 0.9:
+        elif both.sum() > 7 and np.isclose(np.diff(readings), theirs[1:], rtol=0.02, atol=0.005).mean() > 0.9:
             passed[c] = f"it is the running total of {name}"
         elif (
             both.sum() > 7
             and not unit_in(columns.free[c])
             and not is_register_name(columns.free[c])
             and any(
-                np.allclose(own[both], n * theirs[both], rtol=0.005, atol=n / 2000) for n in (2, 4, 6, 12)
+                np.allclose(readings[both], n * theirs[both], rtol=0.005, atol=n / 2000)
+                for n in (2, 4, 6, 12)
             )
-            and np.ptp(own[both])
+            and np.ptp(readings[both])
         ):
             passed[c] = f"it is {name} as a power"
     return [c for c in rivals if c not in passed]

@@ -24,18 +24,18 @@ def _least(
     effort, target, best = out
     offset, toward = np.empty(X.shape[1]), np.empty(X.shape[1])
     for i in range(len(X)):
-        own = 0.0
+        to_own_centre = 0.0
         for slot in range(len(offset)):
             offset[slot] = X[i, slot] - centres[groups[i], slot]
-            own += abs(offset[slot])
+            to_own_centre += abs(offset[slot])
         for n in range(cheaper[groups[i]]):
             reach = 0.0
             for slot in range(len(offset)):
                 toward[slot] = centres[n, slot] - X[i, slot]
                 reach += abs(toward[slot])
-            mu = 0.0 if own >= reach else min(max(effort[i], theta if best[i] < 0 else 0.0), 1.0)
+            mu = 0.0 if to_own_centre >= reach else min(max(effort[i], theta if best[i] < 0 else 0.0), 1.0)
             excess, slope = _excess(offset, toward, reach, mu)
-            if own < reach and excess < -SETTLED:
+            if to_own_centre < reach and excess < -SETTLED:
                 continue  # its root lies beyond anything that matters
             for _ in range(len(offset) + 2):
                 if mu <= 0 or excess <= SETTLED:

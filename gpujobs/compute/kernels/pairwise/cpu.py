@@ -82,9 +82,11 @@ def _reduce_run(squared: np.ndarray, count: int, reduced: np.ndarray) -> None:
 
 
 @inlined
-def _symmetry_run(squared: np.ndarray, own: np.ndarray, others: np.ndarray, reduced: np.ndarray) -> None:
+def _symmetry_run(
+    squared: np.ndarray, query_radii: np.ndarray, others: np.ndarray, reduced: np.ndarray
+) -> None:
     for half in range(0, TILE, LANES):
-        r, least = load(own, half), splat(1)
+        r, least = load(query_radii, half), splat(1)
         for j in range(len(others)):
             s = splat(others[j])
             mirrored = splat(2) * (r * r + s * s) - load(squared, j * TILE + half)
@@ -97,14 +99,14 @@ def _symmetry_run(squared: np.ndarray, own: np.ndarray, others: np.ndarray, redu
 def _pair_reduce(
     X: np.ndarray, sides: tuple, starts: np.ndarray, radii: np.ndarray, first: int, room: tuple, out: tuple
 ) -> None:
-    (left, right), (tile, product_tile, own, squared, reduced) = sides, room
+    (left, right), (tile, product_tile, query_radii, squared, reduced) = sides, room
     sums, nearest_other, farthest_own, symmetry = out
     for offset in range(0, len(sums), TILE):
         base, count = first + offset, min(TILE, len(sums) - offset)
         transpose_tile(X, base, count, tile)
         transpose_tile(left, offset, count, product_tile)
         for row in range(count):
-            own[row] = radii[base + row]
+            query_radii[row] = radii[base + row]
         for c in range(len(starts) - 1):
             is_own = starts[c] < base + count and base < starts[c + 1]
             for start in range(starts[c], starts[c + 1], RUN):
@@ -118,7 +120,7 @@ def _pair_reduce(
                     _squared_run(tile, X, start, stop, squared)
                     _reduce_run(squared, stop - start, reduced)
                 if is_own:
-                    _symmetry_run(squared, own, radii[start:stop], reduced)
+                    _symmetry_run(squared, query_radii, radii[start:stop], reduced)
                 for row in range(count):
                     i = offset + row
                     sums[i, c] += reduced[0, row]

@@ -13,12 +13,12 @@ def pair_reduce(X: np.ndarray, starts: np.ndarray, radii: np.ndarray, first: int
     for start in range(first, last, block):
         queries = slice(start, min(start + block, last))
         d = cdist(X[queries], X)
-        own = labels[queries, None] == labels
+        same_cluster = labels[queries, None] == labels
         # The parallelogram law gives ‖u + v‖ from ‖u‖, ‖v‖ and ‖u - v‖.
         mirrored = np.sqrt(np.maximum(2 * r[queries, None] ** 2 + 2 * r**2 - d**2, 0))
         ratio = mirrored / np.maximum(r[queries, None] + r, 1e-15)
         sums = np.stack([d[:, starts[c] : starts[c + 1]].sum(axis=1) for c in range(len(starts) - 1)], 1)
-        nearest_other = np.where(own, np.inf, d).min(axis=1)
-        farthest_own = np.where(own, d, 0).max(axis=1)
-        parts.append((sums, nearest_other, farthest_own, np.where(own, ratio, 1).min(axis=1)))
+        nearest_other = np.where(same_cluster, np.inf, d).min(axis=1)
+        farthest_own = np.where(same_cluster, d, 0).max(axis=1)
+        parts.append((sums, nearest_other, farthest_own, np.where(same_cluster, ratio, 1).min(axis=1)))
     return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
