@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks.harness import Bench, Row, measured
-from gpujobs.ingestion.cleaning import clean, interpolate
-from gpujobs.ingestion.days import Days
+from gpujobs.ingestion.daily.cleaning import clean, interpolate
+from gpujobs.ingestion.daily.days import Days
 from gpujobs.ingestion.settings import CleanSettings
 
 PANDAS = """

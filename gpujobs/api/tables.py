@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.dates import parse_stamp
+from gpujobs.ingestion.parsing.dates import parse_stamp
 
 
 def is_table(value: object) -> bool:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gpujobs import progress
 from gpujobs.errors import InputError
-from gpujobs.ingestion.side_tables import SideTable
+from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.storage.columns import OfMeters
 from gpujobs.storage.identity import meter_keys
 

@@ -17,19 +17,12 @@ from gpujobs import progress
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
-from gpujobs.ingestion import level
-from gpujobs.ingestion.assembly import Rules, assemble
-from gpujobs.ingestion.cleaning import clean
-from gpujobs.ingestion.exports import Spooled, read_exports
-from gpujobs.ingestion.growth import Grown, context_dates, grow
-from gpujobs.ingestion.inference.dates import DAY
-from gpujobs.ingestion.inference.labels import ASSUMED_UNIT
-from gpujobs.ingestion.inference.stamps import NO_TIME
-from gpujobs.ingestion.ledger import dates_near, near
-from gpujobs.ingestion.meanings import Settled, settle
-from gpujobs.ingestion.memory import Memory, entry_of
-from gpujobs.ingestion.overlaps import Clashes, check_clashes
-from gpujobs.ingestion.quality import (
+from gpujobs.ingestion.daily import unit_check
+from gpujobs.ingestion.daily.append import Grown, context_dates, grow
+from gpujobs.ingestion.daily.build import Rules, assemble
+from gpujobs.ingestion.daily.cleaning import clean
+from gpujobs.ingestion.daily.ledger import dates_near, near
+from gpujobs.ingestion.daily.quality import (
     DAY_COUNTS,
     DETAIL,
     MOST_FILES,
@@ -41,7 +34,14 @@ from gpujobs.ingestion.quality import (
     Quality,
     counts_of,
 )
-from gpujobs.ingestion.records import Meaning, Tally, load_records
+from gpujobs.ingestion.formats.detect import Spooled, read_exports
+from gpujobs.ingestion.inference.channels import ASSUMED_UNIT
+from gpujobs.ingestion.inference.saved_layouts import Memory, entry_of
+from gpujobs.ingestion.inference.timestamps import NO_TIME
+from gpujobs.ingestion.parsing.dates import DAY
+from gpujobs.ingestion.readings.duplicates import Clashes, check_clashes
+from gpujobs.ingestion.readings.interpret import Settled, settle
+from gpujobs.ingestion.readings.staged import Meaning, Tally, load_records
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.storage.identity import KeyRange, halvings
@@ -138,8 +138,8 @@ def _make_days(
         if entries.stale:
             mark_replaced(folder / "replaced-ledger", number, named(entries.meter), entries.date)
         stale |= {("ledger", part): 1 for part in entries.stale}
-    levels = {"days": level.histogram(np.abs(kept.kwh.sum(axis=1)))}
-    levels |= {"ratios": level.ratios(new, grown.means)} if grown.means else {}
+    levels = {"days": unit_check.histogram(np.abs(kept.kwh.sum(axis=1)))}
+    levels |= {"ratios": unit_check.ratios(new, grown.means)} if grown.means else {}
     totals, meters = counts_of(tally, folder / DETAIL, number)
     return _Made(totals, [meters], intervals, clashes, rows, stale, levels)
 
@@ -214,7 +214,7 @@ def _quality(
 ) -> Quality:
     counts, dates = made.counts, made.rows["profiles"] or made.rows["marks"]
     dropped = {name: counts[name] for name in REASONS if counts[name]}
-    typical = level.median_of(made.levels["days"])
+    typical = unit_check.median_of(made.levels["days"])
     warnings = [warning for kind in spooled.kinds for warning in kind.warnings]
     if any(ASSUMED_UNIT in found.notes for found in settled) and typical and not 0.05 < typical < 1000:
         warnings.append(
@@ -284,7 +284,7 @@ def _check(quality: Quality, made: _Made, meanings: list[Meaning], plan: Ingesti
         )
         raise InputError(f"No day is left of {name} ({reasons.replace('_', ' ')}). {what}.")
     if "ratios" in made.levels and not plan.accept_level:
-        level.check_level(made.levels["ratios"], name)
+        unit_check.check_level(made.levels["ratios"], name)
 
 
 class Ingested(NamedTuple):

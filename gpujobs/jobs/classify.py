@@ -17,7 +17,7 @@ from gpujobs.customers.attributes import (
 from gpujobs.customers.classification import Classifier, Predictors
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count
-from gpujobs.ingestion.side_tables import read_side_table
+from gpujobs.ingestion.side_tables.table import read_side_table
 from gpujobs.library.model import Library, label
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.fit_sample import FIT_ROWS, draw_sample

@@ -8,8 +8,8 @@ import pandas as pd
 from gpujobs import progress
 from gpujobs.customers.attributes import read_attributes
 from gpujobs.errors import InputError, check_choice, check_count, check_number, suggestion
-from gpujobs.ingestion.bills import Customers, rating_column, read_customers, read_ratings
-from gpujobs.ingestion.side_tables import read_side_table
+from gpujobs.ingestion.side_tables.bills import Customers, rating_column, read_customers, read_ratings
+from gpujobs.ingestion.side_tables.table import read_side_table
 from gpujobs.library.model import Library
 from gpujobs.options import option, settings
 from gpujobs.planning.feeders import Estimation, feeder_loads

@@ -8,7 +8,7 @@ from pathlib import Path
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.engines.journal import once, token
 from gpujobs.errors import InputError
-from gpujobs.ingestion.growth import in_key_order
+from gpujobs.ingestion.daily.append import in_key_order
 from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage

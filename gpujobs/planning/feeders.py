@@ -15,7 +15,7 @@ from gpujobs.compute.arrays import take_rows, to_host
 from gpujobs.compute.kernels.sums import group_sums
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
-from gpujobs.ingestion.bills import Customers
+from gpujobs.ingestion.side_tables.bills import Customers
 from gpujobs.planning.diversity import BOUND, LEVELS, MOST_PERIODS, Diversity, joint_peak
 from gpujobs.planning.shapes import Shapes
 from gpujobs.profiles import calendar

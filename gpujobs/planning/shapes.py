@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gpujobs.compute.kernels.sums import group_counts, group_sums
-from gpujobs.ingestion.temperatures import Temperatures
+from gpujobs.ingestion.side_tables.temperatures import Temperatures
 from gpujobs.planning.response import Response, fit_series
 from gpujobs.planning.virtual import Metered, Profiler
 from gpujobs.profiles import calendar

@@ -7,7 +7,7 @@ import numpy as np
 from gpujobs.compute.arrays import row_sums
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels.sums import group_sums
-from gpujobs.ingestion.temperatures import Temperatures
+from gpujobs.ingestion.side_tables.temperatures import Temperatures
 from gpujobs.planning.shapes import ESTIMATES, WITH_CLASSES, candidate_shapes
 from gpujobs.planning.virtual import Metered, Profiler, metered_features
 from gpujobs.profiles import calendar

@@ -13,7 +13,7 @@ from gpujobs.compute.kernels.sums import group_sums
 from gpujobs.compute.shards import Shards, add
 from gpujobs.customers.attributes import ByMeter
 from gpujobs.errors import InputError
-from gpujobs.ingestion.temperatures import Temperatures
+from gpujobs.ingestion.side_tables.temperatures import Temperatures
 from gpujobs.planning.response import (
     BANDS,
     COOLING_POINTS,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.errors import InputError
-from gpujobs.ingestion.temperatures import Temperatures
+from gpujobs.ingestion.side_tables.temperatures import Temperatures
 from gpujobs.planning.diversity import BOUND, WHAT_IF_DAYS, day_diversity, usual_dates
 from gpujobs.planning.load_files import NAMING, load_parts
 from gpujobs.planning.response import REASONS, Response, fit_series

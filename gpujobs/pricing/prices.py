@@ -12,12 +12,12 @@ import pandas as pd
 from gpujobs.compute.arrays import beside
 from gpujobs.compute.kernels import group_sums
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.dates import parse_clock, parse_stamp
 from gpujobs.ingestion.inference.header import split_range
-from gpujobs.ingestion.inference.vocabulary import flow_in, means
-from gpujobs.ingestion.one_series import one_series
+from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.side_tables import SideTable, read_side_table
+from gpujobs.ingestion.side_tables.table import SideTable, read_side_table
+from gpujobs.ingestion.side_tables.time_series import one_series
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import Profiles

@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow.parquet as pq
 
+from gpujobs.ingestion.daily.quality import REASONS
 from gpujobs.ingestion.pipeline import Ingested
-from gpujobs.ingestion.quality import REASONS
 from gpujobs.report.page import counted
 from gpujobs.storage.parts import kwh_of
 from gpujobs.storage.store import slot_names

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gpujobs.ingestion.quality import REASONS, Quality
+from gpujobs.ingestion.daily.quality import REASONS, Quality
 from gpujobs.report.page import Facts, Personal, Section, Table, counted, listing
 
 WORST_METERS = 25

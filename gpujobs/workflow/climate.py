@@ -7,8 +7,8 @@ import pandas as pd
 from gpujobs.customers.attributes import BLANK, ByMeter, read_attributes
 from gpujobs.errors import InputError, check_choice
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.side_tables import read_side_table
-from gpujobs.ingestion.temperatures import read_stations, read_temperatures
+from gpujobs.ingestion.side_tables.table import read_side_table
+from gpujobs.ingestion.side_tables.temperatures import read_stations, read_temperatures
 from gpujobs.options import option, settings
 from gpujobs.planning.weather import ATTRIBUTES, Climate, response_attributes
 

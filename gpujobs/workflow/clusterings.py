@@ -8,7 +8,7 @@ import numpy as np
 from gpujobs.clustering.base import MOST_CLUSTERS, Clusterer
 from gpujobs.clustering.methods import method_class
 from gpujobs.errors import InputError, check_count
-from gpujobs.ingestion.constraints import read_constraints
+from gpujobs.ingestion.side_tables.constraints import read_constraints
 from gpujobs.library.sweep import Scoring
 from gpujobs.profiles.fit_sample import draw_sample
 from gpujobs.profiles.preparation import Preparation

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.customers.attributes import ByMeter, encode, encoded_blank, encoding_of
-from gpujobs.ingestion.bills import Customers
-from gpujobs.ingestion.temperatures import Temperatures
+from gpujobs.ingestion.side_tables.bills import Customers
+from gpujobs.ingestion.side_tables.temperatures import Temperatures
 from gpujobs.library.model import Library, label
 from gpujobs.options import option, required, settings
 from gpujobs.planning.diversity import period_diversity

@@ -6,7 +6,7 @@ from typing import cast
 
 from gpujobs.compute.engines.journal import once
 from gpujobs.errors import InputError
-from gpujobs.ingestion.quality import DETAIL, Quality
+from gpujobs.ingestion.daily.quality import DETAIL, Quality
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
 from gpujobs.report.page import Personal, counted

@@ -7,7 +7,9 @@ from helpers import command, in_order, profile_frame, read_json, refused, run, s
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from gpujobs.ingestion import delimited, exports, pipeline
+from gpujobs.ingestion import pipeline
+from gpujobs.ingestion.files import csv_table
+from gpujobs.ingestion.formats import detect
 from gpujobs.storage import packing
 
 
@@ -69,10 +71,10 @@ def test_buckets_change_nothing(tmp_path, monkeypatch):
         tmp_path / "a.csv", index=False
     )
     whole = store(run("ingest", input=tmp_path / "a.csv", output=tmp_path / "one"))
-    monkeypatch.setattr(exports, "STRETCH_BYTES", 50_000)
+    monkeypatch.setattr(detect, "STRETCH_BYTES", 50_000)
     monkeypatch.setattr(pipeline, "BUCKET_READINGS", 2000)
     monkeypatch.setattr(packing, "WINDOW_ROWS", 100)
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", 10_007)
+    monkeypatch.setattr(csv_table, "BLOCK_BYTES", 10_007)
     assert_frame_equal(store(run("ingest", input=tmp_path / "a.csv", output=tmp_path / "many")), whole)
     assert len(list((tmp_path / "many/profiles").iterdir())) > 3
 

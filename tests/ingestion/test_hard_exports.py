@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from gpujobs.cli import main
-from gpujobs.ingestion.side_tables import read_side_table
+from gpujobs.ingestion.side_tables.table import read_side_table
 
 FRAME = profile_frame(meters=1, days=3, minutes=15, start="2024-02-12").assign(meter_id="a")
 ROWS = long_form(FRAME)
@@ -259,7 +259,7 @@ def test_an_append_that_contradicts_the_store_stops(tmp_path, out, capsys):
 
 @pytest.mark.parametrize("name", ["a.csv", "a.csv.gz", "a.parquet"])
 def test_a_dry_run_explains_and_writes_nothing(name, tmp_path, out, capsys, monkeypatch):
-    monkeypatch.setattr("gpujobs.ingestion.exports.GLANCE_BYTES", 20_000)
+    monkeypatch.setattr("gpujobs.ingestion.formats.detect.GLANCE_BYTES", 20_000)
     rows = pd.concat(
         pd.DataFrame({"POD": f"m{i}", "ora": END, "Wh": (KWH * 1000).round(), "zona": "N"}) for i in range(40)
     )

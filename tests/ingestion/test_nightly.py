@@ -16,7 +16,9 @@ from gpujobs.cli import main
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.shards import row_count
 from gpujobs.errors import InputError
-from gpujobs.ingestion import delimited, exports, pipeline
+from gpujobs.ingestion import pipeline
+from gpujobs.ingestion.files import csv_table
+from gpujobs.ingestion.formats import detect
 from gpujobs.storage import packing, parts, revision
 from gpujobs.storage.reading import read_piece
 from gpujobs.workflow.inputs import table_at
@@ -138,8 +140,8 @@ def test_quality_stays_small_and_the_detail_is_parquet(tmp_path, out):
 
 @pytest.fixture
 def stretches(monkeypatch):
-    monkeypatch.setattr(exports, "STRETCH_BYTES", 9000)
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", 2003)
+    monkeypatch.setattr(detect, "STRETCH_BYTES", 9000)
+    monkeypatch.setattr(csv_table, "BLOCK_BYTES", 2003)
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.csv.gz"])
@@ -173,7 +175,7 @@ def test_an_interrupted_ingest_resumes(tmp_path, out, stretches, small_parts, mo
     monkeypatch.setattr(pipeline, "_make_days", failing)
     assert main(words("ingest", input=tmp_path / "a.csv", output=out, compute="cpu", compute__threads=1)) == 1
     assert not out.exists()
-    monkeypatch.setattr(exports, "_read_stretch", None)
+    monkeypatch.setattr(detect, "_read_stretch", None)
     assert_frame_equal(ingested(tmp_path / "a.csv", out), frame)
     assert sorted(calls) == [0, 1, 2, 3, 3]
 
@@ -229,7 +231,7 @@ def test_the_limits_on_dates_and_readings(inside, outside, tmp_path, out, capsys
 
 
 def test_the_limits_on_archives_from_both_sides(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("gpujobs.ingestion.sources.MOST_MEMBERS", 3)
+    monkeypatch.setattr("gpujobs.ingestion.files.unpack.MOST_MEMBERS", 3)
     text = (HEADER + hours("2024-01-02")).encode()
     (tmp_path / "a.gz").write_bytes(gzip.compress(gzip.compress(gzip.compress(text))))
     assert len(ingested(tmp_path / "a.gz", tmp_path / "deep")) == 1

@@ -87,7 +87,7 @@ def test_validation_hides_whole_feeders(tmp_path, out):
 
 def test_large_feeders_and_other_months_say_that_they_extrapolate(model, tmp_path, out, monkeypatch):
     monkeypatch.setattr("gpujobs.planning.feeders.BLOCK_VALUES", 1)
-    monkeypatch.setattr("gpujobs.ingestion.tables.BATCH_CELLS", 1)
+    monkeypatch.setattr("gpujobs.ingestion.files.table.BATCH_CELLS", 1)
     bills = {
         "feeder": ["large"] * 200 + ["july"] * 5 + ["plain"] * 5,
         "month": ["2024-01"] * 200 + ["2024-07"] * 5 + ["2024-02"] * 5,

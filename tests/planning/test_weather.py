@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.temperatures import read_temperatures
+from gpujobs.ingestion.side_tables.temperatures import read_temperatures
 from gpujobs.planning.response import band_sums, day_terms, fit_response, fit_series
 from tests.helpers import IDS, cluster_of, customers_csv, profile_frame, read_json, refused, run, saved, slots
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.delimited import TextTable
-from gpujobs.ingestion.inference.dates import parse_stamp
+from gpujobs.ingestion.files.csv_table import TextTable
+from gpujobs.ingestion.files.unpack import Source
+from gpujobs.ingestion.inference.file_group import SEPARATOR, Kind
 from gpujobs.ingestion.inference.header import date_column, is_reading, names_columns, split_range
-from gpujobs.ingestion.inference.spelling import is_blank
-from gpujobs.ingestion.inference.vocabulary import flow_in, means, unit_in
-from gpujobs.ingestion.kinds import SEPARATOR, Kind
-from gpujobs.ingestion.sources import Source
-from gpujobs.ingestion.texts import decode
+from gpujobs.ingestion.parsing.cells import is_blank
+from gpujobs.ingestion.parsing.dates import parse_stamp
+from gpujobs.ingestion.parsing.encoding import decode
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means, unit_in
 
 MOST_BLOCKS = 20_000
 

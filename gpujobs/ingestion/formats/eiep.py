@@ -5,15 +5,15 @@ from dataclasses import replace
 from functools import partial
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.delimited import TextTable
+from gpujobs.ingestion.files.csv_table import TextTable
+from gpujobs.ingestion.files.table import Cells
+from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.formats.tabular import TableReader
-from gpujobs.ingestion.inference.dates import parse_stamp
 from gpujobs.ingestion.inference.header import date_column
 from gpujobs.ingestion.inference.layout import Layout
-from gpujobs.ingestion.memory import Memory
-from gpujobs.ingestion.sources import Source
-from gpujobs.ingestion.tables import Cells
-from gpujobs.ingestion.texts import NoReadings
+from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.parsing.dates import parse_stamp
+from gpujobs.ingestion.parsing.encoding import NoReadings
 
 _START = re.compile(r'(?im)^\W*HDR"?([,;\t|]) *"?(ICPHH|ICPCONS|ICPSUMM|ICPMM\w*|ICPHHAB)\b')
 _COLUMNS = {

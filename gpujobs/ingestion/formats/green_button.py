@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.dates import DAY
-from gpujobs.ingestion.inference.vocabulary import meter_ids
-from gpujobs.ingestion.kinds import Channel, Kind, exact_stamps
-from gpujobs.ingestion.memory import Memory
-from gpujobs.ingestion.sources import Source
-from gpujobs.ingestion.spool import Parsed, Spool
+from gpujobs.ingestion.files.unpack import Source
+from gpujobs.ingestion.formats.staging import Parsed, Spool
+from gpujobs.ingestion.inference.file_group import Channel, Kind, exact_stamps
+from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.parsing.dates import DAY
+from gpujobs.ingestion.parsing.vocabulary import meter_ids
 from gpujobs.storage.reading import LARGEST_KWH
 
 MOST_BYTES, MOST_DEPTH = 2 << 30, 40

@@ -11,15 +11,15 @@ import pyarrow as pa
 
 from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.dates import DAY, day_number
-from gpujobs.ingestion.inference.values import named_flow
-from gpujobs.ingestion.inference.vocabulary import flow_in, meter_ids
-from gpujobs.ingestion.kinds import Channel, Kind, exact_stamps
-from gpujobs.ingestion.memory import Memory
+from gpujobs.ingestion.files.unpack import Source
+from gpujobs.ingestion.formats.staging import Parsed, Spool
+from gpujobs.ingestion.inference.file_group import Channel, Kind, exact_stamps
+from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.inference.value_columns import named_flow
+from gpujobs.ingestion.parsing.dates import DAY, day_number
+from gpujobs.ingestion.parsing.encoding import NoReadings, decode
+from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.sources import Source
-from gpujobs.ingestion.spool import Parsed, Spool
-from gpujobs.ingestion.texts import NoReadings, decode
 from gpujobs.storage.identity import text_keys
 from gpujobs.storage.reading import LARGEST_KWH
 

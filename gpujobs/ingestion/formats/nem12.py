@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.delimited import first_text
-from gpujobs.ingestion.inference.dates import DAY, day_number
-from gpujobs.ingestion.inference.vocabulary import flow_in, meter_ids
-from gpujobs.ingestion.kinds import Channel, Kind, exact_stamps
-from gpujobs.ingestion.memory import Memory
+from gpujobs.ingestion.files.csv_table import first_text
+from gpujobs.ingestion.files.unpack import Source
+from gpujobs.ingestion.formats.staging import Parsed, Spool
+from gpujobs.ingestion.inference.file_group import Channel, Kind, exact_stamps
+from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.parsing.dates import DAY, day_number
+from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.ingestion.settings import UNITS
-from gpujobs.ingestion.sources import Source
-from gpujobs.ingestion.spool import Parsed, Spool
 from gpujobs.storage.reading import LARGEST_KWH
 
 BATCH_DAYS = 5000

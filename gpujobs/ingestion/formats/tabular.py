@@ -14,22 +14,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.delimited import WIDE, open_any_table
+from gpujobs.ingestion.files.csv_table import WIDE, open_any_table
+from gpujobs.ingestion.files.table import FLAT, Batch, Stretch, Table
+from gpujobs.ingestion.files.unpack import Source
+from gpujobs.ingestion.formats.staging import Parsed, Spool
+from gpujobs.ingestion.inference.channels import Labeller
 from gpujobs.ingestion.inference.columns import column_name
+from gpujobs.ingestion.inference.explain import described, roles_of
+from gpujobs.ingestion.inference.file_group import SEPARATOR, Kind
 from gpujobs.ingestion.inference.header import find_header
-from gpujobs.ingestion.inference.labels import Labeller
 from gpujobs.ingestion.inference.layout import Layout, belonging_to, find_layout
 from gpujobs.ingestion.inference.numbers import NumberReader
 from gpujobs.ingestion.inference.preamble import Preamble
-from gpujobs.ingestion.inference.roles import described, roles_of
-from gpujobs.ingestion.inference.vocabulary import first_mangled, means, meter_ids, plain_words
-from gpujobs.ingestion.kinds import SEPARATOR, Kind
-from gpujobs.ingestion.memory import Memory, layout_of
+from gpujobs.ingestion.inference.saved_layouts import Memory, layout_of
+from gpujobs.ingestion.parsing.encoding import NoReadings
+from gpujobs.ingestion.parsing.vocabulary import first_mangled, means, meter_ids, plain_words
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.sources import Source
-from gpujobs.ingestion.spool import Parsed, Spool
-from gpujobs.ingestion.tables import FLAT, Batch, Stretch, Table
-from gpujobs.ingestion.texts import NoReadings
 from gpujobs.storage.identity import text_keys
 from gpujobs.storage.text import bytes_of, visible
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.delimited import WIDE
-from gpujobs.ingestion.inference.dates import parse_clock, parse_stamp
+from gpujobs.ingestion.files.csv_table import WIDE
+from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.inference.header import split_range
-from gpujobs.ingestion.inference.spelling import is_blank, is_number, parse_number
-from gpujobs.ingestion.inference.vocabulary import flow_in, means, plain_words
+from gpujobs.ingestion.parsing.cells import is_blank, is_number, parse_number
+from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.tables import Table
 
 EDGE = 30
 

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable
 
-from gpujobs.ingestion.inference.dates import parse_clock, parse_stamp
-from gpujobs.ingestion.inference.spelling import is_number
-from gpujobs.ingestion.inference.vocabulary import means, unit_in
-from gpujobs.ingestion.tables import Cells
+from gpujobs.ingestion.files.table import Cells
+from gpujobs.ingestion.parsing.cells import is_number
+from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp
+from gpujobs.ingestion.parsing.vocabulary import means, unit_in
 
 JUDGED_CELLS, LONG_RUN = 60, 12
 PERIOD_COUNTS = (24, 48, 96, 144, 288, 1440)

@@ -6,20 +6,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.delimited import WIDE
+from gpujobs.ingestion.files.csv_table import WIDE
+from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.inference.columns import EDGE, Columns, names_in
 from gpujobs.ingestion.inference.header import PERIOD_COUNTS, slot_columns
-from gpujobs.ingestion.inference.values import (
+from gpujobs.ingestion.inference.value_columns import (
     account_for_the_rest,
     find_multiplier,
     find_statuses,
     find_values,
     is_long_id,
 )
-from gpujobs.ingestion.inference.vocabulary import flow_in, means, plain_words, unit_in
+from gpujobs.ingestion.parsing.encoding import NoReadings
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words, unit_in
 from gpujobs.ingestion.settings import UNITS, ReadSettings
-from gpujobs.ingestion.tables import Table
-from gpujobs.ingestion.texts import NoReadings
 
 
 @dataclass

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.spelling import THOUSANDS, is_number, parse_number, tidy_number
-from gpujobs.ingestion.tables import Table
+from gpujobs.ingestion.files.table import Table
+from gpujobs.ingestion.parsing.cells import THOUSANDS, is_number, parse_number, tidy_number
 from gpujobs.storage.reading import LARGEST_KWH
 
 

@@ -5,13 +5,13 @@ import re
 import numpy as np
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference import clocks
-from gpujobs.ingestion.inference.dates import (
+from gpujobs.ingestion.inference.header import PERIOD_COUNTS
+from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, Times
+from gpujobs.ingestion.parsing import timezones
+from gpujobs.ingestion.parsing.dates import (
     DAY,
 )
-from gpujobs.ingestion.inference.header import PERIOD_COUNTS
-from gpujobs.ingestion.inference.stamps import NO_TIME, Stamps, Times
-from gpujobs.ingestion.inference.vocabulary import means
+from gpujobs.ingestion.parsing.vocabulary import means
 from gpujobs.ingestion.settings import ReadSettings
 
 
@@ -53,7 +53,8 @@ def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) 
     ends = starts + DAY
     if zone:
         starts, ends = (
-            wall - clocks.offsets_at(wall - clocks.offsets_at(wall, zone), zone) for wall in (starts, ends)
+            wall - timezones.offsets_at(wall - timezones.offsets_at(wall, zone), zone)
+            for wall in (starts, ends)
         )
     instants = starts + (numbers - 1) * length
     if (beyond := counted & (instants >= ends)).any():
@@ -72,10 +73,10 @@ def _zone_of_periods(stamps: Stamps, dates: np.ndarray, highest: np.ndarray, cou
     """Half hours are Britain's settlement periods; other lengths on the same dates are taken as central
     European.
     """
-    zones = clocks.USUAL_ZONES if count == 48 else clocks.USUAL_ZONES[1:]
+    zones = timezones.USUAL_ZONES if count == 48 else timezones.USUAL_ZONES[1:]
     for zone in zones if len(dates) else ():
         for back, periods in ((True, count + count // 24), (False, count - count // 24)):
-            changes = clocks.changed_hours((zone,), dates[0], dates[-1], back) // DAY * DAY
+            changes = timezones.changed_hours((zone,), dates[0], dates[-1], back) // DAY * DAY
             if np.isin(dates[highest == periods], changes).any():
                 stamps.notes.append(
                     f"Days of 23 or 25 hours follow the clock changes of {zone}; read.timezone says "

@@ -5,12 +5,12 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from gpujobs.ingestion.delimited import WIDE
+from gpujobs.ingestion.files.csv_table import WIDE
+from gpujobs.ingestion.files.table import Cells, Table
 from gpujobs.ingestion.inference.header import names_columns
-from gpujobs.ingestion.inference.spelling import is_number
-from gpujobs.ingestion.inference.vocabulary import flow_in, means, plain_words, unit_in
+from gpujobs.ingestion.parsing.cells import is_number
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words, unit_in
 from gpujobs.ingestion.settings import UNITS
-from gpujobs.ingestion.tables import Cells, Table
 
 
 @dataclass(frozen=True)

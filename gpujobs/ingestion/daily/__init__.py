@@ -1,0 +1,1 @@
+"""From readings in kWh to the days that a store holds."""

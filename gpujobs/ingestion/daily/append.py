@@ -1,0 +1,163 @@
+"""New days laid over a store's own, with the stored days around them that cleaning needs.
+
+marks/ keeps every altered or dropped day as it was read, so a later file can complete or correct it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.shards import add
+from gpujobs.ingestion.daily.cleaning import EARLIER_DAYS, Cleaned, peaks_of
+from gpujobs.ingestion.daily.days import Days, joined
+from gpujobs.ingestion.daily.ledger import dates_near, near
+from gpujobs.ingestion.readings.intervals import paired
+from gpujobs.ingestion.settings import CleanSettings
+from gpujobs.storage.manifest import Manifest, opened
+from gpujobs.storage.packing import RowsByDate, hand_in, pack
+from gpujobs.storage.parts import days_of, kwh_of, stored_rows
+from gpujobs.storage.runs import total_once
+from gpujobs.storage.store import slot_names
+from gpujobs.storage.text import visible
+
+RECENT_DAYS = 7  # by which a new day's spikes and level are judged
+REACH = EARLIER_DAYS + 1  # the day before a new one may be filled again, from the days before it
+
+
+class Grown(NamedTuple):
+    days: Days  # the new ones, and stored ones as they were read
+    changed: np.ndarray  # by day: it is new, or differs from the stored one
+    again: np.ndarray  # by day: it is stored, and a changed day may fill its gap
+    stored: np.ndarray
+    recent: Days | None = None  # other stored days, with their peaks alone
+    means: Days | None = None  # all the stored days, with their mean readings alone
+    parts: Sequence[tuple[str, str, np.ndarray]] = ()  # a table, a part, and the days that were found in it
+
+    @classmethod
+    def afresh(cls, days: Days) -> "Grown":
+        """Take days for a new store."""
+        every = np.ones(len(days.date), bool)
+        return cls(days, every, ~every, ~every)
+
+
+def context_dates(days: np.ndarray, store: Manifest) -> np.ndarray:
+    """List the dates of which an append of these days may need the stored rows."""
+    return np.union1d(dates_near(days, 2 * REACH, REACH), _last_stored(store))
+
+
+def _last_stored(store: Manifest) -> np.ndarray:
+    """After a long silence, a delivery's level is judged by this date."""
+    return np.array(sorted(part.dates[-1][1] for part in store.tables["profiles"])[-1:], np.int64)
+
+
+def _to_fill_again(marks: Days, kept: np.ndarray, new: np.ndarray, settings: CleanSettings) -> np.ndarray:
+    """Stored days with a gap at the midnight that they share with a new day, or that had nothing to learn
+    from.
+    """
+    gaps, keys = np.isnan(marks.kwh), marks.keys
+    at_midnight = (gaps[:, -1] & np.isin(keys + 1, new)) | (gaps[:, 0] & np.isin(keys - 1, new))
+    return (gaps.mean(axis=1) <= settings.max_missing) & (
+        at_midnight | (~kept & near(keys, new, EARLIER_DAYS, 0))
+    )
+
+
+def grow(store: Manifest, ids: pa.Array, new: Days, settings: CleanSettings) -> Grown:
+    """Lay new days over the stored ones, slot by slot."""
+    interval, keys, none = store.about["interval"], new.keys, new.where(np.empty(0, int))
+    found = list(
+        stored_rows(
+            store,
+            "marks",
+            ids,
+            dates_near(new.date, 2 * REACH, REACH),
+            lambda m, d: near(paired(m, d), keys, 2 * REACH, REACH),
+        )
+    )
+    parts = [("marks", batch.part, paired(batch.meter, batch.date)) for batch in found]
+    marks = joined([none, *(Days(batch.meter, batch.date, kwh_of(batch.rows, interval)) for batch in found)])
+    dropped = [paired(batch.meter, batch.date)[~batch.rows["kept"].to_numpy()] for batch in found]
+    kept = ~np.isin(marks.keys, np.concatenate([keys[:0], *dropped]))
+    gappy = keys if settings.replace_spikes else keys[np.isnan(new.kwh.sum(axis=1))]
+    gappy = np.union1d(gappy, marks.keys[_to_fill_again(marks, kept, keys, settings)])
+    last = _last_stored(store)
+
+    def whole(day_keys: np.ndarray) -> np.ndarray:
+        return near(day_keys, keys, 0, 0) | near(day_keys, gappy, REACH, REACH)
+
+    def wanted(meter: np.ndarray, date: np.ndarray) -> np.ndarray:
+        day_keys = paired(meter, date)
+        return (
+            near(day_keys, keys, RECENT_DAYS, RECENT_DAYS)
+            | near(day_keys, gappy, REACH, REACH)
+            | np.isin(date, last)
+        )
+
+    dates = np.concatenate(
+        [
+            dates_near(new.date, RECENT_DAYS, RECENT_DAYS),
+            dates_near((gappy & 0xFFFFFFFF) - 2**31, REACH, REACH),
+            last,
+        ]
+    )
+    old, summaries = [marks], [none._replace(kwh=np.empty((0, 2), np.float32))]
+    for batch in stored_rows(store, "profiles", ids, np.unique(dates), wanted):
+        days = Days(batch.meter, batch.date, kwh_of(batch.rows, interval))
+        summaries.append(
+            days._replace(kwh=np.column_stack([peaks_of(days.kwh), np.abs(days.kwh).mean(axis=1)]))
+        )
+        old.append(days.where(whole(days.keys)))
+        parts.append(("profiles", batch.part, old[-1].keys))
+    earlier, summary = joined(old), joined(summaries)
+    days = joined([earlier, new])
+    stored, changed = np.isin(days.keys, earlier.keys), np.ones(len(days.date), bool)
+    if stored.any():
+        places = np.searchsorted(days.keys, keys)
+        before, changed, days = days.kwh[places], ~stored, days._replace(kwh=days.kwh.copy())
+        days.kwh[places] = np.where(np.isnan(new.kwh), before, new.kwh)
+        changed[places] |= ((before != new.kwh) & ~np.isnan(new.kwh)).any(axis=1)
+    again = ~changed & np.isin(
+        days.keys, marks.keys[_to_fill_again(marks, kept, days.keys[changed], settings)]
+    )
+    peaks, means = (summary._replace(kwh=summary.kwh[:, i : i + 1]) for i in (0, 1))
+    return Grown(days, changed, again, stored, peaks, means, parts)
+
+
+def _hand_in_part(path: Path, folder: Path, interval: int) -> RowsByDate:
+    counts: RowsByDate = {}
+    with opened(path, None) as file:
+        slots = slot_names(interval)
+        for number, batch in enumerate(file.iter_batches(1 << 18, use_threads=False)):
+            rows = pa.Table.from_batches([batch])
+            more = {name: batch[name] for name in Cleaned._fields[1:] if folder.name == "marks"}
+            kwh = kwh_of(
+                rows.select(slots).cast(pa.schema(dict.fromkeys(slots, pa.float32())), safe=False), interval
+            )
+            meters = visible(batch["meter_id"].cast(pa.string()))
+            counts = add(
+                counts, hand_in(folder, f"{path.stem}-{number}", meters, days_of(rows), {"kwh": kwh, **more})
+            )
+    return counts
+
+
+def in_key_order(engine: Engine, store: Manifest, files: Mapping[str, list[Path]], work: Path) -> Manifest:
+    """Give a copy in `work` of a store whose parts are not in the order of keys, as those of format 1 are
+    not.
+    """
+    tables = {}
+    work.mkdir(parents=True, exist_ok=True)
+    for table, paths in files.items():
+        handed = work / "handed" / table
+        counts = (
+            total_once(engine, work / f"done-{table}", paths, _hand_in_part, handed, store.about["interval"])
+            if paths
+            else {}
+        )
+        tables[table] = pack(
+            engine, handed, counts, work / table, store.generation, f"{store.generation + 1:04}m"
+        )
+    return replace(store, folder=work, tables=tables)

@@ -1,0 +1,278 @@
+"""From the records of a range of meters to their days, with what the store's ledger holds of them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpujobs.compute.shards import add
+from gpujobs.ingestion.daily.days import Days, as_days, at_interval, joined
+from gpujobs.ingestion.daily.ledger import Entries, Recalled, entries_of, recall
+from gpujobs.ingestion.inference.timestamps import NO_TIME
+from gpujobs.ingestion.readings.cumulative import rises
+from gpujobs.ingestion.readings.duplicates import Clashes, overlapping, without_repeats, without_totals
+from gpujobs.ingestion.readings.intervals import (
+    DAY,
+    HOUR,
+    STORED,
+    Readings,
+    local_offsets,
+    on_the_grid,
+    paired,
+    timed_readings,
+    without,
+)
+from gpujobs.ingestion.readings.registers import (
+    FLOWS,
+    SIGNS,
+    USE,
+    ZONED_COUNTER,
+    Registers,
+    by_channel,
+    counted_twice,
+    registers_of,
+    unwanted,
+)
+from gpujobs.ingestion.readings.staged import Meaning, Records, Tally, grouped, starts_of
+from gpujobs.ingestion.settings import UNITS
+from gpujobs.storage.identity import day_marks
+from gpujobs.storage.manifest import Manifest
+
+
+class Rules(NamedTuple):
+    flow: str
+    conflicts: str
+    interval: int  # of the days to make
+    store: Manifest | None = None  # that they will be added to
+
+
+class Assembled(NamedTuple):
+    days: Days
+    intervals: dict[int, int]  # how many meters have each of their own
+    clashes: Clashes
+    entries: Entries | None
+
+
+def _whole_days(meaning: Meaning) -> tuple[np.ndarray, np.ndarray] | None:
+    """For a table of a row a day: the order of its slots, and each stamp's day if they make one, or else
+    NO_TIME.
+    """
+    times, width = meaning.times, meaning.width
+    if width == 1 or DAY % width or (meaning.settings.interval or DAY // width) != DAY // width:
+        return None
+    (instants, offsets, lengths), step = meaning.minutes, DAY // width
+    instants = instants - step * times.at_end
+    wall = (
+        instants + (local_offsets(instants, times.zone) if times.zoned and times.zone else offsets)
+    ).reshape(-1, width)
+    order = np.argsort(wall[0], kind="stable")
+    date = wall[:, order[0]] // DAY
+    sound = (times.instants != NO_TIME) & ((lengths == 0) | (lengths == step))
+    regular = (wall[:, order] == date[:, None] * DAY + np.arange(0, DAY, step)).all(axis=1) & sound.reshape(
+        -1, width
+    ).all(axis=1)
+    return order, np.where(regular, date, NO_TIME)
+
+
+def _direct(
+    meaning: Meaning, records: Records, plain: np.ndarray, interval: int, tally: Tally
+) -> tuple[Days, Records] | None:
+    """Take the rows of `plain` meters that are days already as they stand, and give the rest."""
+    if (whole := _whole_days(meaning)) is None or meaning.dropped_marks:
+        return None
+    (order, dates), meter = whole, records.meter[records.series]
+    date, plain = dates[records.stamp], plain.copy()
+    plain[meter[date == NO_TIME]] = False
+    keys = paired(meter, np.where(date == NO_TIME, 0, date))
+    if not (np.diff(keys) > 0).all():
+        keys.sort()
+        plain[keys[1:][np.diff(keys) == 0] >> 32] = False
+    plain_records = records.where(plain[meter])
+    kwh = plain_records.values if (np.diff(order) > 0).all() else plain_records.values[:, order]
+    factor, is_power = by_channel(meaning, plain_records, lambda _, channel: UNITS[channel.unit], float).T
+    if ((scale := factor * np.where(is_power, DAY / HOUR / meaning.width, 1)) != 1).any():
+        kwh = kwh * scale[plain_records.series, None]
+    days = Days(meter[plain[meter]], date[plain[meter]].astype(np.int32), kwh)
+    if np.isnan(kwh.sum()):
+        tally.add("blank", days.meter, blanks := np.isnan(kwh).sum(axis=1))
+        days = days.where(blanks < meaning.width)
+    return at_interval(days, interval), records.where(~plain[meter])
+
+
+def _recalled(
+    kinds: Sequence[tuple[Meaning, Records]], store: Manifest | None, ids: pa.Array
+) -> Recalled | None:
+    if not store or not store.tables.get("ledger"):
+        return None
+    meters, dates = [], []
+    for meaning, records in kinds:
+        meter, date = (
+            records.meter[records.series],
+            (meaning.minutes[0] // DAY)[records.stamp * meaning.width],
+        )
+        first = starts_of(meter, date)
+        meters.append(meter[first])
+        dates.append(date[first])
+    return recall(store, ids, np.concatenate(meters), np.concatenate(dates))
+
+
+def _wanted(
+    kinds: Sequence[tuple[Meaning, Records]], flow: str, tally: Tally
+) -> tuple[list[tuple[Meaning, Records]], Registers, np.ndarray]:
+    """The records that count, every series' register, and which of the series count."""
+    series = Registers(*map(np.concatenate, zip(*(registers_of(*kind) for kind in kinds), strict=True)))
+    sizes = np.concatenate(
+        [
+            np.diff(np.searchsorted(r.series, np.arange(len(r.meter) + 1, dtype=np.int32))) * m.width
+            for m, r in kinds
+        ]
+    )
+    tally.add("readings", series.meter, sizes)
+    reasons = unwanted(series, tally.ids, flow)
+    wanted = ~np.any(list(reasons.values()), axis=0)
+    twice = wanted.copy()
+    twice[wanted] = counted_twice(series.where(wanted), sizes[wanted])
+    for reason, found in (reasons | {"counted_in_another_register": twice}).items():
+        tally.add(reason, series.meter[found], sizes[found])
+    wanted &= ~twice
+    by_kind = np.split(wanted, np.cumsum([len(records.meter) for _, records in kinds])[:-1])
+    return (
+        [
+            (m, r if is_wanted.all() else r.where(is_wanted[r.series]))
+            for (m, r), is_wanted in zip(kinds, by_kind, strict=True)
+        ],
+        series,
+        wanted,
+    )
+
+
+def _with_stored(
+    fresh: Readings, series: Registers, recalled: Recalled | None
+) -> tuple[Readings, Registers, np.ndarray]:
+    """Number the readings by register, with the stored ones that none replaces. Mark the registers to use."""
+    both = (
+        Registers(*map(np.concatenate, zip(series, recalled.registers, strict=True))) if recalled else series
+    )
+    number, first = grouped(both.meter, both.flow, both.key, both.style)
+    registers, count = both.where(first), len(series.meter)
+    rows = (
+        fresh._replace(series=number[fresh.series]) if (number[:count] != np.arange(count)).any() else fresh
+    )
+    used = np.ones(len(first), bool)
+    if not recalled:
+        return rows.in_order(), registers, used
+    stored = recalled.readings(number[count:])
+    stored = stored.where(~overlapping(stored, rows))
+    # A register of another layout may be this one under another name.
+    delivered = np.isin(np.arange(len(first)), rows.series)
+    layouts = day_marks(registers.layout, registers.meter)
+    used = delivered | np.isin(layouts, layouts[delivered])
+    used[used] = ~counted_twice(registers.where(used))
+    return Readings(*map(np.concatenate, zip(stored, rows, strict=True))).in_order(), registers, used
+
+
+def _as_use(
+    rows: Readings, registers: Registers, zone: str | None, conflicts: str, tally: Tally
+) -> tuple[Readings, Readings, Clashes]:
+    """Each interval's use; the readings that it comes from; and the marks that clashed."""
+    use, sources, clashes, meter = [], [], Clashes(), registers.meter
+    for style in (styles := np.unique(registers.style).tolist()):
+        styled = rows if len(styles) == 1 else rows.where(registers.style[rows.series] == style)
+        if not len(styled.time):
+            continue
+        styled = on_the_grid(without_totals(styled, meter, tally), meter, tally) if style == USE else styled
+        single, found = without_repeats(styled, style != USE, zone, conflicts, meter, tally)
+        clashes = add(clashes, found)
+        sources.append(single)
+        if style != USE and len(single.time):
+            single = on_the_grid(
+                rises(single, style == ZONED_COUNTER, zone, meter, tally), meter, tally
+            ).in_order()
+            single = without_repeats(single, False, zone, conflicts, meter, tally)[0]
+        use.append(single)
+    return _together(use or [rows]), _together(sources or [rows]), clashes
+
+
+def _together(parts: Sequence[Readings]) -> Readings:
+    return (
+        parts[0] if len(parts) == 1 else Readings(*map(np.concatenate, zip(*parts, strict=True))).in_order()
+    )
+
+
+def assemble(
+    kinds: Sequence[tuple[Meaning, Records]], meanings: Sequence[Meaning], rules: Rules, tally: Tally
+) -> Assembled:
+    """Give the days of the meters in `tally`, from their records of each kind."""
+    kinds, series, wanted = _wanted(kinds, rules.flow, tally)
+    recalled, count = _recalled(kinds, rules.store, tally.ids), len(tally.ids)
+    stored_lengths = np.zeros(count, np.int32)
+    if recalled:
+        stored_lengths[recalled.registers.meter] = pc.list_element(recalled.lists["length"], 0).to_numpy()
+    signs = np.array(SIGNS[rules.flow])
+    involved = (
+        series.named | (series.style != USE) | ((rules.flow == "net") & (series.flow != FLOWS.index("net")))
+    )
+    plain = (np.bincount(series.meter, wanted * (1 + involved), count) == 1) & (stored_lengths == 0)
+    days = [
+        Days(np.empty(0, np.int32), np.empty(0, np.int32), np.empty((0, DAY // rules.interval), np.float32))
+    ]
+    intervals, timed, offset = np.ones(count, np.int32), [], 0
+    first_marks = dict(
+        zip(
+            (m.name for m in meanings),
+            np.cumsum([0] + [len(m.marks) or 1 for m in meanings]).tolist(),
+            strict=False,
+        )
+    )
+    for meaning, records in kinds:
+        if direct := _direct(meaning, records, plain, rules.interval, tally):
+            days.append(direct[0])
+            records, intervals[direct[0].meter] = direct[1], DAY // meaning.width
+        known = np.where(stored_lengths, stored_lengths, meaning.interval)[records.meter]
+        readings = timed_readings(
+            records,
+            meaning,
+            first_marks[meaning.name],
+            known,
+            rules.store.about["interval"] if rules.store else None,
+            tally,
+        )
+        timed.append(readings._replace(series=readings.series + offset) if offset else readings)
+        offset += len(records.meter)
+    fresh = timed[0] if len(timed) == 1 else Readings(*map(np.concatenate, zip(*timed, strict=True)))
+    clashes, entries = Clashes(), None
+    present = intervals > 1
+    if len(fresh.time):
+        rows, registers, used = _with_stored(fresh, series, recalled)
+        aside = rows.where(~used[rows.series] & (rows.mark == STORED)) if not used.all() else None
+        rows = (
+            without(rows, ~used[rows.series], "counted_in_another_register", registers.meter, tally)
+            if aside
+            else rows
+        )
+        zone = next((meaning.settings.timezone for meaning, _ in kinds if meaning.settings.timezone), None)
+        use, sources, clashes = _as_use(rows, registers, zone, rules.conflicts, tally)
+        runs = np.flatnonzero(starts_of(use.series, use.length))
+        meter, length = registers.meter[use.series[runs]], use.length[runs]
+        np.lcm.at(intervals, meter, length)
+        present[meter], by_register = True, intervals[registers.meter]
+        for native_interval in (distinct := np.unique(intervals[meter]).tolist()):
+            readings = use if len(distinct) == 1 else use.where((by_register == native_interval)[use.series])
+            days.append(
+                as_days(
+                    readings, native_interval, rules.interval, registers.meter, signs[registers.flow], tally
+                )
+            )
+        needed = np.bincount(registers.meter[use.series[starts_of(use.series)]], minlength=count) > 1
+        needed[np.concatenate([series.meter[wanted & involved], meter[length != rules.interval]])] = True
+        if (needed := needed | (stored_lengths > 0)).any():
+            entries = entries_of(
+                _together([sources, aside] if aside else [sources]), registers, needed, recalled
+            )
+    present[days[-1].meter] = True
+    native_intervals, meters = np.unique(intervals[present], return_counts=True)
+    return Assembled(
+        joined(days), dict(zip(native_intervals.tolist(), meters.tolist(), strict=True)), clashes, entries
+    )

@@ -1,0 +1,117 @@
+"""Each meter's days, from the readings of its registers: tariffs are added, and flows are netted."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujobs.ingestion.readings.intervals import DAY, STORED, Readings, paired
+from gpujobs.ingestion.readings.staged import Tally, starts_of
+from gpujobs.profiles.rows import coarsen
+
+
+class Days(NamedTuple):
+    """Sorted by meter and date."""
+
+    meter: np.ndarray
+    date: np.ndarray
+    kwh: np.ndarray
+
+    def where(self, wanted: np.ndarray) -> "Days":
+        """Give the days at these positions, or under this mask."""
+        return self if wanted.dtype == bool and wanted.all() else Days(*(column[wanted] for column in self))
+
+    @property
+    def keys(self) -> np.ndarray:
+        """Give one number a day that sorts by meter and then by date."""
+        return paired(self.meter, self.date)
+
+
+def joined(parts: Sequence[Days]) -> Days:
+    """Put sets of days together, in order. Of two for one meter and date, the first stays."""
+    parts = [part for part in parts if len(part.date)] or parts[:1]
+    days = parts[0] if len(parts) == 1 else Days(*map(np.concatenate, zip(*parts, strict=True)))
+    return days if (np.diff(days.keys) > 0).all() else days.where(np.unique(days.keys, return_index=True)[1])
+
+
+def at_interval(days: Days, interval: int) -> Days:
+    """Add up shorter slots, or spread longer ones evenly."""
+    day_interval = DAY // days.kwh.shape[1]
+    pieces, kwh = day_interval // math.gcd(day_interval, interval), days.kwh.astype(np.float32, copy=False)
+    spread = kwh if pieces == 1 else np.repeat(kwh / pieces, pieces, axis=1)
+    return days._replace(kwh=coarsen(spread, interval * pieces // day_interval))
+
+
+def _add_runs(days: Days, first: np.ndarray) -> Days:
+    """Registers that take turns through a day, such as day and night tariffs, leave no gap."""
+    if first.all():
+        return days
+    starts = np.flatnonzero(first)
+    present = np.add.reduceat(~np.isnan(days.kwh), starts, dtype=np.int32)
+    sums = np.add.reduceat(np.nan_to_num(days.kwh), starts)
+    return Days(
+        days.meter[starts],
+        days.date[starts],
+        np.where((present == present.max(axis=1, keepdims=True)) & (present > 0), sums, np.nan),
+    )
+
+
+def _netted(days: Days, sign: np.ndarray) -> Days:
+    order = np.lexsort((-sign, days.keys))
+    days, sign = days.where(order), sign[order]
+    first = starts_of(days.keys, sign)
+    days, sign = _add_runs(days, first), sign[first]
+    starts = np.flatnonzero(starts_of(days.keys))
+    signed = np.where(sign[:, None] < 0, -np.abs(days.kwh), days.kwh)  # export may have a sign already
+    net = np.add.reduceat(signed, starts)
+    net[(sign[starts] < 0) & np.isin(days.meter[starts], days.meter[sign > 0])] = (
+        np.nan
+    )  # it lacks its import
+    return Days(days.meter[starts], days.date[starts], net)
+
+
+def days_as_read(rows: Readings, row_interval: int, meter: np.ndarray, sign: np.ndarray) -> Days:
+    """Place readings in days of their own interval. `meter` and `sign` are by register."""
+    slot, width = rows.time // row_interval, DAY // row_interval
+    date = slot // width
+    starts = np.flatnonzero(starts_of(rows.series, date))
+    size, sizes = len(starts) * width, np.diff(starts, append=len(date))
+    if not (rows.length == row_interval).all():  # a slot is whole only if its parts cover it exactly
+        cells = np.repeat(np.arange(len(starts)) * width, sizes) + slot - date * width
+        kwh = np.where(
+            np.bincount(cells, rows.length, size) == row_interval,
+            np.bincount(cells, rows.value, size),
+            np.nan,
+        )
+    elif size == len(date):
+        kwh = rows.value
+    else:
+        kwh = np.full(size, np.nan)
+        kwh[np.repeat((np.arange(len(starts)) - date[starts]) * width, sizes) + slot] = rows.value
+    series = rows.series[starts]
+    days = Days(meter[series], date[starts], kwh.reshape(-1, width))
+    if starts_of(days.meter).sum() < starts_of(series).sum() or (sign[series] < 0).any():
+        return _netted(days, sign[series])
+    return days
+
+
+def as_days(
+    rows: Readings, row_interval: int, interval: int, meter: np.ndarray, sign: np.ndarray, tally: Tally
+) -> Days:
+    """Place readings in days of the store's interval. Slots that hold only stored readings are left empty."""
+    days = days_as_read(rows, row_interval, meter, sign)
+    if (
+        (fresh := rows.mark != STORED).all()
+        and row_interval % interval == 0
+        and (rows.length == row_interval).all()
+    ):
+        return at_interval(days, interval)
+    span = math.lcm(row_interval, interval)
+    touched, rows = np.zeros((len(days.date), DAY // span), bool), rows.where(fresh)
+    touched[
+        np.searchsorted(days.keys, paired(meter[rows.series], rows.time // DAY)), rows.time % DAY // span
+    ] = True
+    days, touched = at_interval(days, interval), np.repeat(touched, span // interval, axis=1)
+    tally.add("slots_incomplete", days.meter, (touched & np.isnan(days.kwh)).sum(axis=1))
+    return days._replace(kwh=np.where(touched, days.kwh, np.nan)).where(np.asarray(touched.any(axis=1)))

@@ -1,0 +1,109 @@
+"""A store's own copy of the readings that its profiles do not show one for one.
+
+Those are the readings of counters, of one register among several, and of another interval than the store's.
+With them a later file can go on from a counter's last reading, or correct one part of a slot.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpujobs.ingestion.readings.intervals import DAY, STORED, Readings, paired
+from gpujobs.ingestion.readings.registers import Registers
+from gpujobs.ingestion.readings.staged import starts_of
+from gpujobs.storage.manifest import Manifest
+from gpujobs.storage.parts import stored_rows
+
+TABLE = "ledger"
+_LISTS = ("minute", "offset", "length", "value")
+
+
+class Recalled(NamedTuple):
+    """Stored rows, each of one register and day."""
+
+    registers: Registers
+    date: np.ndarray
+    lists: pa.Table
+    parts: np.ndarray  # the name of each row's part
+
+    def readings(self, series: np.ndarray) -> Readings:
+        """Give the rows' readings, under these numbers of their registers."""
+        counts = self.lists["minute"].combine_chunks().value_lengths().to_numpy()
+        minute, offset, length, value = (pc.list_flatten(self.lists[name]).to_numpy() for name in _LISTS)
+        time = np.repeat(self.date, counts) * DAY + minute.astype(np.int32)
+        marks = np.full(len(time), STORED, np.int32)
+        return Readings(
+            np.repeat(series, counts), time, offset.astype(np.int32), length.astype(np.int32), value, marks
+        )
+
+
+def near(keys: np.ndarray, anchors: np.ndarray, before: int, after: int) -> np.ndarray:
+    """Mark the `paired` meters and days that lie up to so many days before or after one of the sorted
+    anchors.
+    """
+    following = np.searchsorted(anchors, keys - after)
+    return np.append(anchors, np.iinfo(np.int64).max)[following] <= keys + before
+
+
+def dates_near(days: np.ndarray, before: int, after: int) -> np.ndarray:
+    """List in order the dates up to so many days before or after any of these."""
+    return np.unique(np.unique(days)[:, None] + np.arange(-before, after + 1))
+
+
+def recall(store: Manifest, ids: pa.Array, meter: np.ndarray, date: np.ndarray) -> Recalled | None:
+    """Give the stored readings of these meters on these days, and on the days beside them."""
+    anchors = np.unique(paired(meter, date))
+    found = list(
+        stored_rows(store, TABLE, ids, dates_near(date, 2, 2), lambda m, d: near(paired(m, d), anchors, 2, 2))
+    )
+    if not found:
+        return None
+    rows = pa.concat_tables([stored.rows for stored in found])
+    registers = Registers(
+        np.concatenate([stored.meter for stored in found]),
+        *(rows[name].to_numpy() for name in Registers._fields[1:]),
+    )
+    parts = np.repeat(
+        np.array([stored.part for stored in found], object), [len(stored.date) for stored in found]
+    )
+    return Recalled(registers, np.concatenate([stored.date for stored in found]), rows.select(_LISTS), parts)
+
+
+class Entries(NamedTuple):
+    """The ledger's new rows."""
+
+    meter: np.ndarray
+    date: np.ndarray
+    columns: dict[str, np.ndarray | pa.Array]
+    stale: set[str]  # the stored parts that hold the same meters and days
+
+
+def entries_of(
+    rows: Readings, registers: Registers, needed: np.ndarray, recalled: Recalled | None
+) -> Entries:
+    """Give all the readings of each day that has a new one, for the meters under `needed`."""
+    rows = rows.where(needed[registers.meter[rows.series]])
+    days = paired(registers.meter[rows.series], rows.time // DAY)
+    touched = pd.unique(days[rows.mark != STORED])
+    rows = rows.where(np.isin(days, touched)) if recalled else rows
+    date, minute = np.divmod(rows.time, DAY)
+    starts = np.flatnonzero(starts_of(rows.series, date))
+    day_registers, ends = registers.where(rows.series[starts]), np.append(starts, len(date)).astype(np.int32)
+    values = minute.astype(np.int16), rows.offset.astype(np.int16), rows.length.astype(np.int16), rows.value
+    lists = {
+        name: pa.ListArray.from_arrays(ends, column) for name, column in zip(_LISTS, values, strict=True)
+    }
+    stale = (
+        set(recalled.parts[np.isin(paired(recalled.registers.meter, recalled.date), touched)])
+        if recalled
+        else set()
+    )
+    return Entries(
+        day_registers.meter,
+        date[starts],
+        dict(zip(day_registers._fields[1:], day_registers[1:], strict=True)) | lists,
+        stale,
+    )

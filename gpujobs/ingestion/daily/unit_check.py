@@ -1,0 +1,55 @@
+"""The level of a delivery: its typical day, and how that compares with the same meters' stored days."""
+
+import numpy as np
+
+from gpujobs.errors import InputError
+from gpujobs.ingestion.daily.days import Days
+
+STEPS, DECADES = 50, 8  # of a histogram of logarithms: in a decade, and on each side of 1
+MANY_METERS = 100
+MOST_RATIO, MOST_RATIO_OF_FEW = 3.5, 30.0
+LEAST_READINGS = 12  # fewer say little of a level
+
+
+def histogram(values: np.ndarray) -> np.ndarray:
+    """Count values by their logarithm. Those of zero or less go into the first bin."""
+    steps = np.round(np.log10(np.maximum(values, 1e-30)) * STEPS) + STEPS * DECADES
+    return np.bincount(np.clip(steps, 0, 2 * STEPS * DECADES).astype(int), minlength=2 * STEPS * DECADES + 1)
+
+
+def median_of(counts: np.ndarray) -> float:
+    """Give the median of a `histogram`, to about 2%."""
+    middle = int(np.searchsorted(np.cumsum(counts), counts.sum() / 2))
+    return 10 ** (middle / STEPS - DECADES) if middle else 0.0
+
+
+def ratios(new: Days, means: Days) -> np.ndarray:
+    """Give the histogram of each meter's new mean reading over the mean of its stored days."""
+    count = max(new.meter.max(initial=0), means.meter.max(initial=0)) + 1
+    sizes = np.abs(new.kwh)
+    readings, total = (
+        np.bincount(new.meter, by_slot.sum(axis=1), count)
+        for by_slot in (~np.isnan(sizes), np.nan_to_num(sizes))
+    )
+    before = np.bincount(means.meter, means.kwh[:, 0], count) / np.maximum(
+        np.bincount(means.meter, minlength=count), 1
+    )
+    judged = (readings > 0) & (before > 0)
+    ratio = total[judged] / readings[judged] / before[judged]
+    return histogram(
+        ratio[(readings[judged] >= LEAST_READINGS) | (ratio > 200) | ((ratio < 1 / 200) & (ratio > 0))]
+    )
+
+
+def check_level(counts: np.ndarray, name: str) -> None:
+    """Raise InputError if a delivery's meters are typically far above or below their stored days."""
+    many = counts.sum() >= MANY_METERS
+    counts = counts if many else np.append(0, counts[1:])  # a few homes may stand empty
+    ratio, limit = median_of(counts), MOST_RATIO if many else MOST_RATIO_OF_FEW
+    if counts.any() and not 1 / limit <= ratio <= limit:
+        raise InputError(
+            f"{name} is unlike the store: its {counts.sum():,} known meter{'s' * int(counts.sum() > 1)} "
+            f"typically read {float(f'{ratio:.2g}'):,g} times "
+            "their recent level. Nothing was added. Check read.unit and read.cumulative, or set "
+            "accept_level=true if it is right."
+        )

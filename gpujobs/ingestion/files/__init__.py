@@ -1,0 +1,1 @@
+"""From bytes to tables: archives, workbooks, delimited text and JSON."""

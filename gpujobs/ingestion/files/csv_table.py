@@ -1,0 +1,282 @@
+"""Delimited text as a table, which tasks can read in byte ranges."""
+
+import codecs
+import csv
+import io
+import itertools
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from gpujobs.errors import InputError
+from gpujobs.ingestion.files.table import (
+    FLAT,
+    HEAD_ROWS,
+    Batch,
+    Cells,
+    ColumnarTable,
+    Stretch,
+    Table,
+    check_width,
+)
+from gpujobs.ingestion.files.unpack import Source, is_columnar, wide_encoding
+from gpujobs.ingestion.parsing.encoding import decode
+
+BLOCK_BYTES = 1 << 22
+HEAD_BYTES, LONGEST_LINE = 1 << 20, 32 << 20
+WIDE = 2000  # columns, above which Arrow's work for each costs more than the cells do
+# From the first rows to the header, and the position of the first row of data.
+HeaderFinder = Callable[[Cells], tuple[list[str], int]]
+_LINE_END = re.compile(rb"\r\n?|\n")
+_RECORD_TYPE = re.compile(r"[A-Z]{1,4}\d?")
+
+
+def first_text(source: Source, size: int) -> str:
+    """Decode the first bytes of a file."""
+    start = source.head(size).removeprefix(codecs.BOM_UTF8)
+    return start.decode(wide, "ignore") if (wide := wide_encoding(start)) else decode(start)
+
+
+def _first_lines(source: Source, skip: int) -> tuple[int, list[bytes]]:
+    """Whole lines after the skipped ones, and the byte at which they start."""
+    size = HEAD_BYTES
+    while True:
+        text = source.head(size)
+        mark = len(codecs.BOM_UTF8) * text.startswith(codecs.BOM_UTF8)
+        lines = text[mark:].splitlines(keepends=True)[: -1 if len(text) == size else None]
+        if len(lines) >= skip + 12 or len(text) < size or size > 4 * LONGEST_LINE:
+            return mark + sum(map(len, lines[:skip])), lines[skip : skip + HEAD_ROWS]
+        size *= 4
+
+
+def _delimiter(lines: list[str]) -> str:
+    if (
+        lines[0].lower().startswith("sep=")
+        and len(lines[0].rstrip("\r\n")) > 4
+        and " " <= lines[0][4].replace("\t", " ") <= "~"
+        and lines[0][4] != '"'
+    ):
+        return lines[0][4]
+
+    def evidence(mark: str) -> tuple[float, int]:
+        rows = csv.reader(lines, delimiter=mark) if any(mark in line for line in lines) else ()
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        width, count = widths.most_common(1)[0] if widths else (0, 0)
+        # A comma may be a decimal mark, so another mark that splits most lines alike wins.
+        return min(count / len(lines), 0.5 if mark != "," else 0.49), width
+
+    def safely(mark: str) -> tuple[float, int]:
+        with suppress(csv.Error):  # under the wrong mark, a long line is one huge cell
+            return evidence(mark)
+        return 0, 0
+
+    return max(",\t;|", key=safely)
+
+
+def odd_quotes(item: tuple[Path, Stretch]) -> bool:
+    """Say whether these bytes of a file hold an odd number of quotes."""
+    (path, stretch), count = item, 0
+    with path.open("rb", buffering=0) as stream:
+        for start in range(stretch.start, stretch.stop, 1 << 19):
+            block = os.pread(stream.fileno(), min(1 << 19, stretch.stop - start), start)
+            count += b'"' in block and block.count(b'"')
+    return bool(count % 2)
+
+
+def _row_start(file: int, at: int, quoted: bool) -> int:
+    """Where the first row begins after this byte. A quote that never closes is taken as plain text."""
+    size = 1 << 16
+    while True:
+        block, seen, first = os.pread(file, size, at), 0, None
+        for end in _LINE_END.finditer(block):
+            first = first or end.end()
+            quoted ^= block.count(b'"', seen, end.end()) % 2 == 1
+            seen = end.end()
+            if not quoted:
+                return at + seen
+        if first or len(block) < size or size > LONGEST_LINE:
+            return at + (first or len(block))
+        size *= 8
+
+
+class TextTable(Table):
+    def __init__(
+        self, source: Source, find_header: HeaderFinder, encoding: str | None, skip_rows: int = 0
+    ) -> None:
+        self.encoding = encoding
+        start, raw = _first_lines(source, skip_rows + (bool(skip_rows) and source.first_line == 0))
+        lines = [decode(line, encoding) for line in raw]
+        if not any(line.strip() for line in lines) or sum(line.count("\0") for line in lines) > 20:
+            raise InputError(
+                f"{source.name} is empty, or is not a table. Export it again as CSV, xlsx or Parquet."
+            )
+        try:
+            self.delimiter = _delimiter([line for line in lines if line.strip()][:100])
+            reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+            numbered = [(list(map(str.strip, row)), reader.line_num) for row in reader]
+        except csv.Error as error:
+            raise InputError(f"{source.name} is not a table ({error}). Export it again as CSV.") from error
+        rows = [row for row, _ in numbered]
+        check_width(source, max(map(len, rows)))
+        header, first = find_header(rows)
+        self.source = replace(
+            source, start=start + sum(map(len, raw[: numbered[first - 1][1] if first else 0]))
+        )
+        self.preamble, data = rows[:first], [row for row in rows[first:] if any(row)]
+        self.record = _record_type(self.preamble, data)
+        data = [row for row in data if not self.record or row[0] == self.record]
+        self.width = Counter(map(len, data)).most_common(1)[0][0] if data else len(header)
+        size = max(self.width, len(header))
+        self.header = header + [""] * (size - len(header))
+        self.head = [(row + [""] * size)[:size] for row in data]
+
+    def stretches(self, size: int) -> list[Stretch]:
+        end = self.source.path.stat().st_size
+        edges = np.linspace(self.source.start, end, max(1, round((end - self.source.start) / size)) + 1)
+        return [Stretch(*ends) for ends in itertools.pairwise(edges.astype(np.int64).tolist())]
+
+    def _blocks(self, stretch: Stretch | None) -> Iterator[bytes]:
+        """Whole rows. A row belongs to the stretch in which the row before it ends."""
+        with self.source.path.open("rb", buffering=0) as stream:
+            file, at, end = stream.fileno(), self.source.start, self.source.path.stat().st_size
+            if stretch:
+                at = _row_start(file, stretch.start, stretch.quoted[0]) if stretch.start > at else at
+                end = _row_start(file, stretch.stop, stretch.quoted[1])
+            while at < end:
+                block = os.pread(file, min(_row_start(file, at + BLOCK_BYTES, False), end) - at, at)
+                if b'"' in block and block.count(b'"') % 2:  # it ends inside a quoted cell
+                    block = os.pread(file, min(_row_start(file, at + len(block), True), end) - at, at)
+                if not block:
+                    raise InputError(f"{self.source.name} shrank while it was being read. Run the job again.")
+                if self.source.cut and at + len(block) >= end:
+                    block, end = block[: block.rfind(b"\n") + 1], at
+                at += len(block)
+                if block and not block.isspace():
+                    yield block
+
+    def _split(self, lines: Iterable[str]) -> Cells:
+        """Rows of the header's length, by Python's slower and more lenient reader."""
+        size, rows = len(self.header), []
+        for row in csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True):
+            if not any(row) or (self.record and row[0].strip() != self.record):
+                continue
+            if any(cell.strip() for cell in row[size:]):
+                raise InputError(
+                    f"{self.place(self.delimiter.join(row))} has {len(row)} cells, under {size} columns. "
+                    f"Mend or quote it."
+                )
+            rows.append((row + [""] * (size - len(row)))[:size])
+        return rows
+
+    def _slowly(self, block: bytes, columns: Sequence[int], many: Sequence[int]) -> Batch:
+        text = decode(block, self.encoding)
+        rows = self._split(io.StringIO(text, newline=""))
+        cells = pa.array(itertools.chain.from_iterable(rows), pa.string())
+        starts = np.arange(len(rows))[:, None] * len(self.header)
+        batch = {c: cells.take(starts[:, 0] + c) for c in columns}
+        return batch | ({FLAT: cells.take((starts + np.array(many)).ravel())} if many else {})
+
+    def _parse(self, block: bytes, columns: Sequence[int], many: Sequence[int]) -> Batch:
+        if self.width > WIDE:
+            return self._slowly(block, columns, many)
+        every, uneven = sorted({*columns, *many, *([0] if self.record else [])}), []
+
+        def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+            uneven.append(row.text)
+            return "skip" if len(uneven) < 100 else "error"
+
+        types = {
+            str(c): pa.float64() if c in self.plain_numbers else pa.binary() for c in every if c < self.width
+        }
+        quoted = b'"' in block
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(block),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False,
+                    column_names=list(map(str, range(self.width))),
+                    block_size=len(block) + 1,
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self.delimiter,
+                    quote_char=quoted and '"',
+                    newlines_in_values=quoted,
+                    invalid_row_handler=set_aside if block.isascii() else None,
+                ),
+                pyarrow.csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=["", "Null"],
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid as error:
+            if "conversion" not in str(error) or not self.plain_numbers:
+                return self._slowly(block, columns, many)
+            self.plain_numbers = frozenset()  # they need the careful reader
+            return self._parse(block, columns, many)
+        if self._split(uneven):  # they must keep their place among the others
+            return self._slowly(block, columns, many)
+        if self.record:
+            table = table.filter(
+                pc.equal(pc.ascii_trim_whitespace(table["0"].cast(pa.string(), safe=False)), self.record)
+            )
+        return {c: _coded(table[str(c)]) if c < self.width else pa.repeat("", len(table)) for c in every}
+
+    def batches(
+        self, columns: Sequence[int], many: Sequence[int] = (), stretch: Stretch | None = None
+    ) -> Iterator[Batch]:
+        try:
+            for block in self._blocks(stretch):
+                if len(next(iter((batch := self._parse(block, columns, many)).values()))):
+                    yield batch
+        except csv.Error as error:
+            raise InputError(
+                f"{self.source.name} has a quote that never closes, or no line ends ({error}). Mend it."
+            ) from error
+
+
+def _record_type(preamble: Cells, data: Cells) -> str | None:
+    """The code in the first cell of the rows of data, if the file's first row has another there."""
+    above = [row for row in preamble if any(row)]
+    if not above or not data or not all(_RECORD_TYPE.fullmatch(row[0]) for row in [above[-1], *data]):
+        return None
+    code = Counter(row[0] for row in data).most_common(1)[0][0]
+    known = re.fullmatch(r"H|HDR|HEAD|DES", above[-1][0]) and re.fullmatch(r"D|DET|DTL|DATA?|R|REC", code)
+    return code if known else None
+
+
+def _coded(column: pa.ChunkedArray) -> pa.Array:
+    """Text as a dictionary. Ids come in runs and stamps in cycles, which spares hashing most of them."""
+    cells = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if cells.type != pa.binary():
+        return cells
+    period = pc.index(cells, cells[0], start=1, end=3000).as_py() if len(cells) > 3000 else -1
+    if period == 1:
+        starts = np.append(0, np.flatnonzero(pc.not_equal(cells[1:], cells[:-1])) + 1)
+        runs = cells.take(starts).dictionary_encode()
+        codes = np.repeat(runs.indices.to_numpy(), np.diff(starts, append=len(cells)))
+    elif period > 1 and cells[period:].equals(cells[:-period]):
+        runs = cells[:period].dictionary_encode()
+        codes = np.tile(runs.indices.to_numpy(), len(cells) // period + 1)[: len(cells)]
+    else:
+        return cells.dictionary_encode()
+    return pa.DictionaryArray.from_arrays(codes, runs.dictionary, safe=False)
+
+
+def open_any_table(
+    source: Source, find_header: HeaderFinder, encoding: str | None, skip_rows: int = 0
+) -> Table:
+    """Open Parquet, Arrow or delimited text, and find its header."""
+    return (
+        ColumnarTable(source) if is_columnar(source) else TextTable(source, find_header, encoding, skip_rows)
+    )

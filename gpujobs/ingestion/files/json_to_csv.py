@@ -1,0 +1,136 @@
+"""JSON records and JSON Lines, as a table. What stands around a list of records becomes more columns."""
+
+import codecs
+import csv
+import json
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from gpujobs.ingestion.parsing.cells import is_number
+from gpujobs.ingestion.parsing.dates import parse_stamp
+from gpujobs.ingestion.parsing.encoding import NoReadings, decode
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means
+
+MOST_DOCUMENT_BYTES = 1 << 30  # JSON Lines may be of any size
+MOST_DEPTH, MOST_FIELDS = 20, 2000
+Record = dict[str, str]
+_DECODER = json.JSONDecoder(
+    parse_float=str, parse_int=str, parse_constant=str, strict=False
+)  # ids keep their digits
+
+
+def is_json(start: bytes) -> bool:
+    """Say whether a file starts as a JSON object or list does."""
+    return bool(re.match(rb'(\xef\xbb\xbf)?\s*(\{\s*("|\})|\[\s*[\[{\]])', start))
+
+
+def _text(value: object) -> str:
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _parts(node: dict, prefix: str, depth: int) -> tuple[Record, list[tuple[str, list]]]:
+    """An object's own fields, those of the objects in it among them, and its lists of records."""
+    if depth > MOST_DEPTH:
+        raise ValueError(f"it nests deeper than {MOST_DEPTH} levels")
+    fields: Record = {}
+    lists = []
+    for name, value in node.items():
+        if isinstance(value, dict):
+            inner, more = _parts(value, f"{prefix}{name} ", depth + 1)
+            fields |= (
+                {key.removeprefix(f"{prefix}{name} "): text for key, text in inner.items()} if more else inner
+            )
+            lists += more
+        elif isinstance(value, list) and any(isinstance(item, dict | list) for item in value[:1]):
+            lists.append((name, value))
+        elif isinstance(value, list) and len(value) > 20 and name != "columns":  # a day's slots
+            fields |= {f"period {i}": _text(item) for i, item in enumerate(value, 1)}
+        elif not isinstance(value, list):
+            fields[prefix + name] = _text(value)
+    return fields, lists
+
+
+def _records(node: object, outer: Record, depth: int, names: Sequence[str] = ()) -> Iterator[Record]:
+    if depth > MOST_DEPTH:
+        raise ValueError(f"it nests deeper than {MOST_DEPTH} levels")
+    if isinstance(node, list) and not any(isinstance(item, dict | list) for item in node):
+        names = names or ["timestamp", "value", *(f"field {i}" for i in range(3, len(node) + 1))]
+        node = dict(zip(names, node, strict=False))
+    if isinstance(node, list):
+        for item in node:
+            yield from _records(item, outer, depth + 1, names)
+    elif isinstance(node, dict):
+        fields, lists = _parts(node, "", depth)
+        if not lists:
+            yield outer | fields
+            return
+        # The dates and totals of a whole answer would be taken for those of its readings.
+        around = outer | {name: text for name, text in fields.items() if not _sums_up(name, text, depth)}
+        longest = max(len(items) for _, items in lists)
+        lists = [(name, items) for name, items in lists if len(items) * 10 >= longest or flow_in(name)]
+        columns = [_text(name) for name in node["columns"]] if isinstance(node.get("columns"), list) else []
+        for name, items in lists:
+            named = {"direction": name} if len(lists) > 1 or flow_in(name) else {}
+            yield from _records(items, around | named, depth + 1, columns)
+
+
+def _sums_up(name: str, text: str, depth: int) -> bool:
+    if stamp := parse_stamp(text, False):
+        return not depth or stamp.clock is not None or means(name, "start", "end")
+    return is_number(text) and not means(
+        name, "meter", "supply_point", "customer", "serial", "register", "multiplier"
+    )
+
+
+def _documents(path: Path, cut: bool) -> Iterator[object]:
+    with path.open("rb") as stream:
+        lines = (text for line in stream if (text := decode(line.removeprefix(codecs.BOM_UTF8)).strip()))
+        if path.stat().st_size > MOST_DOCUMENT_BYTES and b"\n" not in stream.read(1 << 24):
+            raise ValueError("it is one document of more than 1 GiB")
+        stream.seek(0)
+        try:
+            first = _DECODER.decode(next(lines))
+        except json.JSONDecodeError:  # one document, over many lines
+            if path.stat().st_size > MOST_DOCUMENT_BYTES:
+                raise ValueError("it is one document of more than 1 GiB") from None
+            yield _DECODER.decode(decode(path.read_bytes().removeprefix(codecs.BOM_UTF8)))
+            return
+        yield first
+        for number, line in enumerate(lines, 2):
+            try:
+                yield _DECODER.decode(line)
+            except json.JSONDecodeError as error:
+                if not cut:
+                    raise ValueError(f"record {number:,}: {error.msg}") from error
+
+
+def write_as_csv(path: Path, name: str, target: Path, most_bytes: float, cut: bool) -> bool:
+    """Write a JSON file's records as CSV, and say whether that stopped short of their end."""
+    columns: dict[str, None] = {}
+    with tempfile.TemporaryFile(
+        "w+", encoding="utf-8", errors="replace", newline="", dir=target.parent
+    ) as body:
+        writer, size = csv.writer(body), 0
+        try:
+            for record in (
+                record for document in _documents(path, cut) for record in _records(document, {}, 0)
+            ):
+                columns |= dict.fromkeys(record)
+                if len(columns) > MOST_FIELDS:
+                    raise ValueError(f"its records have more than {MOST_FIELDS:,} fields")
+                size += writer.writerow([record.get(column, "") for column in columns])
+                if size > most_bytes:
+                    break
+        except (ValueError, RecursionError, csv.Error) as error:
+            raise NoReadings(
+                f"{name} cannot be read as JSON records: {error}. Export it again, as JSON Lines or CSV."
+            ) from error
+        body.seek(0)
+        with target.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+            stream.write("sep=,\n")
+            csv.writer(stream).writerow(columns)
+            shutil.copyfileobj(body, stream)
+    return cut or size > most_bytes

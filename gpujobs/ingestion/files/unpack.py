@@ -1,0 +1,233 @@
+"""From the files named to plain files: archives are unpacked and workbooks become CSV, within limits."""
+
+import codecs
+import csv
+import gzip
+import math
+import mmap
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from gpujobs.errors import InputError
+from gpujobs.ingestion.files.json_to_csv import is_json, write_as_csv
+
+MOST_RATIO = 200  # meter data shrinks 5 to 50 times
+FREE_BYTES = 64 << 20  # that any archive may unpack to
+MOST_NESTING, MOST_MEMBERS = 3, 200_000
+MOST_WORKBOOK_BYTES = 2 << 30
+PACKED = (b"\x1f\x8b", b"PK", b"PAR1", b"ARROW1", b"\xd0\xcf", b"\xff\xff\xff\xff", b"<")  # of no use in part
+UNNAMED_SHEET = re.compile(r"(?i)(sheet|tabelle|feuille?|hoja|foglio|blad|data|daten|readings|export) ?\d*")
+CELL_EDGES = b" \t\r\n,;|\"'="
+NOT_DATA = {
+    ".pdf",
+    ".md",
+    ".html",
+    ".png",
+    ".jpg",
+    ".doc",
+    ".docx",
+    ".log",
+    ".crc",
+    ".xsl",
+    ".xslt",
+    ".ini",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # as a message shows it
+    path: Path
+    stem: str  # the meter's id, if the file has none
+    optional: bool = False  # one sheet of several, which need not hold readings
+    partitions: dict[str, str] = field(default_factory=dict)  # from folders such as meter_id=7
+    first_line: int | None = 1  # the number that the user's editor gives its first line, if it has lines
+    start: int = 0  # the byte at which its rows of data begin
+    cut: bool = False  # only its first part has been unpacked
+
+    def head(self, size: int) -> bytes:
+        """Read the file's first bytes."""
+        with self.path.open("rb") as stream:
+            return stream.read(size)
+
+    def place(self, text: str) -> str:
+        """Name the file, and the line where this text first stands as whole cells."""
+        if (
+            self.first_line is None
+            or not text.strip()
+            or not self.path.exists()
+            or not self.path.stat().st_size
+        ):
+            return self.name
+        spellings = dict.fromkeys(text.strip().encode(code, "replace") for code in ("utf-8", "cp1252"))
+        with self.path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            for wanted in spellings:
+                at = data.find(wanted, self.start)
+                while at >= 0 and (
+                    data[max(at - 1, 0) : at] + data[at + len(wanted) : at + len(wanted) + 1]
+                ).strip(CELL_EDGES):
+                    at = data.find(wanted, at + 1)
+                if at >= 0:
+                    end = b"\n" if data.find(b"\n") >= 0 else b"\r"
+                    lines = sum(data[i : min(i + (1 << 24), at)].count(end) for i in range(0, at, 1 << 24))
+                    return f"{self.name}, line {self.first_line + lines:,}"
+        return self.name
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """Recognise UTF-16 by its mark or its zeros."""
+    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        return "utf-16"
+    if start[:400].count(0) > len(start[:400]) / 4:
+        return "utf-16-le" if start[1:400:2].count(0) > start[:400:2].count(0) else "utf-16-be"
+    return None
+
+
+def is_columnar(source: Source) -> bool:
+    """Say whether a file starts as Parquet, Feather or an Arrow stream does."""
+    return source.head(6).startswith((b"PAR1", b"ARROW1", b"FEA1", b"\xff\xff\xff\xff"))
+
+
+def is_data(name: str) -> bool:
+    """Say whether a file's name allows that it holds readings."""
+    path = PurePosixPath(name.lower())
+    hidden = path.name.startswith((".", "~$", "readme", "licen")) or "__macosx" in path.parts
+    return not hidden and path.suffix not in NOT_DATA
+
+
+def _too_large(name: str) -> InputError:
+    return InputError(
+        f"{name} unpacks to more than {MOST_RATIO} times its size, or has more than {MOST_MEMBERS:,} "
+        "files or "
+        f"{MOST_NESTING} levels. If it is sound, unpack it yourself."
+    )
+
+
+class Unpacker:
+    def __init__(self, folder: Path, most_bytes: float = math.inf) -> None:
+        """`most_bytes` stops the unpacking of text early, for a first look at it."""
+        self.folder, self.count, self.allowance, self.most_bytes = folder, 0, 0, most_bytes
+        self.skipped: list[str] = []
+
+    def sources(self, file: Path) -> Iterator[Source]:
+        """Yield the plain files inside a file. Text in UTF-16, workbooks and JSON become CSV in UTF-8."""
+        self.allowance = max(FREE_BYTES, MOST_RATIO * file.stat().st_size)
+        partitions = dict(part.split("=", 1) for part in file.parent.parts if "=" in part)
+        try:
+            yield from self._expand(Source(str(file), file, file.stem, False, partitions), 0)
+        except (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, NotImplementedError) as error:
+            raise InputError(f"{file} is a damaged archive ({error}). Download it again.") from error
+
+    def _new_path(self) -> Path:
+        self.count += 1
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return self.folder / f"unpacked-{self.count}"
+
+    def _expand(self, source: Source, depth: int) -> Iterator[Source]:
+        magic = source.head(4)
+        if magic[:2] == b"\x1f\x8b":
+            with gzip.open(source.path) as stream:
+                yield from self._member(stream, source.name, Path(source.stem).stem, depth)
+        elif magic in (b"PK\x03\x04", b"PK\x05\x06"):
+            yield from self._zip(source, depth)
+        elif magic == b"\xd0\xcf\x11\xe0":
+            yield from self._sheets(source)
+        elif (
+            (wide := wide_encoding(source.head(400)))
+            and not source.head(400).decode(wide, "ignore").lstrip().startswith("<")
+            and not is_columnar(source)
+        ):
+            yield from self._expand(self._in_utf8(source, wide), depth)
+        elif is_json(source.head(400)):
+            yield from self._records(source)
+        else:
+            yield source
+
+    def _in_utf8(self, source: Source, encoding: str) -> Source:
+        path = self._new_path()
+        with (
+            source.path.open(encoding=encoding, errors="replace", newline="") as stream,
+            path.open("wb") as target,
+        ):
+            while target.tell() < self.most_bytes and (text := stream.read(1 << 22)):
+                target.write(text.replace("\0", "\ufffd").encode())
+            return replace(source, path=path, cut=source.cut or target.tell() >= self.most_bytes)
+
+    def _records(self, source: Source) -> Iterator[Source]:
+        path = self._new_path()
+        cut = write_as_csv(source.path, source.name, path, self.most_bytes, source.cut)
+        yield replace(source, path=path, first_line=None, cut=cut)
+
+    def _zip(self, source: Source, depth: int) -> Iterator[Source]:
+        with zipfile.ZipFile(source.path) as archive:
+            members = archive.infolist()
+            size = sum(member.file_size for member in members)
+            if len(members) > MOST_MEMBERS or size > self.allowance:
+                raise _too_large(source.name)
+            if any(member.flag_bits & 1 for member in members):
+                raise InputError(f"{source.name} has a password. Unpack it first.")
+            if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
+                if size > MOST_WORKBOOK_BYTES:
+                    raise InputError(f"{source.name} holds more than 2 GiB. Save its sheets as CSV.")
+                yield from self._sheets(source)
+                return
+            for member in sorted(members, key=lambda member: member.filename):
+                name = f"{source.name}/{member.filename}"
+                if member.file_size and is_data(member.filename):
+                    with archive.open(member) as stream:
+                        yield from self._member(stream, name, PurePosixPath(member.filename).stem, depth)
+                elif not member.is_dir():
+                    self.skipped.append(name)
+
+    def _member(
+        self, stream: "IO[bytes] | gzip.GzipFile", name: str, stem: str, depth: int
+    ) -> Iterator[Source]:
+        path = self._new_path()  # never the archive's own name for it, which could point anywhere
+        cut = is_text = False
+        with path.open("wb") as target:
+            while not cut and (chunk := stream.read(1 << 22)):
+                is_text = b"\n" in chunk and not chunk.startswith(PACKED) if not target.tell() else is_text
+                self.allowance -= target.write(chunk)
+                if self.allowance < 0 or depth >= MOST_NESTING:
+                    raise _too_large(name)
+                cut = is_text and target.tell() >= self.most_bytes
+        yield from self._expand(Source(name, path, stem, cut=cut), depth + 1)
+
+    def _sheets(self, source: Source) -> Iterator[Source]:
+        import python_calamine
+
+        try:
+            with source.path.open("rb") as stream:
+                book = python_calamine.CalamineWorkbook.from_filelike(stream)
+            sheets = [
+                sheet for name in book.sheet_names if (sheet := book.get_sheet_by_name(name)).height > 1
+            ]
+        except python_calamine.CalamineError as error:
+            raise InputError(f"{source.name} is not a readable workbook ({error}). Save it again.") from error
+        for sheet in sheets:
+            path = self._new_path()
+            with path.open("w", newline="", encoding="utf-8") as target:
+                target.write("sep=,\n")
+                csv.writer(target).writerows(map(_cell_text, row) for row in sheet.iter_rows())
+            several = len(sheets) > 1
+            yield Source(
+                f"{source.name} (sheet {sheet.name})",
+                path,
+                sheet.name if several and not UNNAMED_SHEET.fullmatch(sheet.name) else source.stem,
+                several,
+                first_line=0,
+            )
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else repr(cell)
+    if isinstance(cell, timedelta):
+        return "{}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
+    return cell.isoformat(" ") if isinstance(cell, datetime) else str(cell)

@@ -1,0 +1,237 @@
+"""Any mix of exports onto one spool: small files a few to a task, and large tables a stretch to a task."""
+
+import itertools
+import math
+from pathlib import Path
+from typing import NamedTuple, cast
+
+import pyarrow.compute as pc
+
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.shards import add
+from gpujobs.errors import InputError
+from gpujobs.ingestion.files.csv_table import TextTable, first_text, odd_quotes
+from gpujobs.ingestion.files.table import Stretch
+from gpujobs.ingestion.files.unpack import Source, Unpacker, is_columnar, is_data
+from gpujobs.ingestion.formats.blocks import blocks_of, has_stray_rows
+from gpujobs.ingestion.formats.eiep import eiep_reader, eiep_type
+from gpujobs.ingestion.formats.green_button import read_green_button
+from gpujobs.ingestion.formats.mscons import is_edifact, read_mscons
+from gpujobs.ingestion.formats.nem12 import is_nem12, read_nem12
+from gpujobs.ingestion.formats.staging import Spool
+from gpujobs.ingestion.formats.tabular import TableReader, table_reader
+from gpujobs.ingestion.inference.file_group import SEPARATOR, Kind
+from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.parsing.dates import parse_stamp
+from gpujobs.ingestion.parsing.encoding import NoReadings
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means, unit_in
+from gpujobs.storage.runs import total_once
+
+STRETCH_BYTES = 48 << 20  # of text
+MOST_STRETCHES = 2048  # every task that assembles days opens each run
+GROUP_FILES = 100
+PACKED_GAIN = 4
+GLANCE_BYTES, GLANCE_FILES = 4 << 20, 20
+
+
+class Spooled(NamedTuple):
+    kinds: list[Kind]
+    skipped: list[str]  # files that hold no readings
+    whole: bool  # false if only the first part of the input was read
+
+
+class _Large(NamedTuple):
+    """A table that is left to tasks of its own."""
+
+    name: str  # of its runs
+    reader: TableReader
+    stretches: list[Stretch]
+
+
+def _read_whole(reader: TableReader, spool: Spool, memory: Memory, folder: Path) -> list[str]:
+    """Read a small table, as blocks if it turns out to have several. Give the blocks without readings."""
+    table, fault = reader.table, None
+    try:
+        kind, batches = reader.parse()
+        parsed = list(batches)
+    except InputError as error:
+        fault = error
+    stacked = isinstance(table, TextTable) and not table.record and (fault or has_stray_rows(kind))
+    if not stacked or not (blocks := blocks_of(cast(TextTable, table), folder)):
+        if fault:
+            raise fault
+        reader.spool(spool, kind, parsed)
+        return []
+    skipped = []
+    for number, block in enumerate(blocks, 1):
+        try:
+            table_reader(block, memory, number).read(spool)
+        except NoReadings:
+            skipped.append(f"{block.name} (block {number})")
+    return skipped
+
+
+class _Surveyor:
+    """Reads a group of files, all but the large tables among them."""
+
+    def __init__(self, number: int, folder: Path, memory: Memory, size: int, glance: bool) -> None:
+        self.number, self.folder, self.memory, self.size, self.glance = number, folder, memory, size, glance
+        self.unpacker = Unpacker(folder / f"unpacked-{number}", GLANCE_BYTES if glance else math.inf)
+        self.spool, self.large, self.count = Spool(folder, f"{number:06}-000000"), list[_Large](), 0
+
+    def read(self, source: Source) -> None:
+        text, self.count = "" if is_columnar(source) else first_text(source, 1 << 14).lstrip(), self.count + 1
+        if text.startswith("<"):
+            read_green_button(source, self.spool, self.memory)
+        elif is_edifact(text):
+            read_mscons(source, self.spool, self.memory)
+        elif is_nem12(text):
+            read_nem12(source, self.spool, self.memory, 2000 if self.glance else math.inf)
+        else:
+            file_type = eiep_type(text)
+            self._table(
+                eiep_reader(source, file_type, self.memory)
+                if file_type
+                else table_reader(source, self.memory)
+            )
+
+    def _table(self, reader: TableReader) -> None:
+        stretches = reader.table.stretches(self.size)
+        if len(stretches) == 1 and isinstance(reader.table, TextTable):
+            self.unpacker.skipped += _read_whole(
+                reader, self.spool, self.memory, self.unpacker.folder / f"blocks-{self.count}"
+            )
+        elif self.glance:  # the last rows say which end of its interval a stamp marks
+            for stretch in dict.fromkeys([stretches[0], stretches[-1]]):
+                kind, batches = reader.parse(stretch)
+                reader.spool(self.spool, kind, itertools.islice(batches, 2))
+            self.large += [_Large("", reader, [])] * (len(stretches) > 1)
+        elif len(stretches) == 1:
+            reader.read(self.spool)
+        else:
+            self.spool.flush()
+            self.large.append(_Large(f"{self.number:06}-{2 * len(self.large) + 1:06}", reader, stretches))
+            self.spool.name = f"{self.number:06}-{2 * len(self.large):06}"
+
+
+def _survey(
+    group: tuple[int, list[Path]], folder: Path, memory: Memory, size: int, several: bool, glance: bool
+) -> tuple[dict[str, Kind], list[str], list[_Large]]:
+    surveyor = _Surveyor(group[0], folder, memory, size, glance)
+    skipped = surveyor.unpacker.skipped
+    for file in group[1]:
+        if several and not is_data(file.name):
+            skipped.append(str(file))
+            continue
+        try:
+            for source in itertools.islice(surveyor.unpacker.sources(file), GLANCE_FILES if glance else None):
+                try:
+                    surveyor.read(source)
+                except NoReadings:
+                    # JSON that stands among other files often only describes them.
+                    if not source.optional and not (
+                        source.name.lower().endswith(".json") and (several or source.name != str(file))
+                    ):
+                        raise
+                    skipped.append(source.name)
+        except UnicodeError as error:
+            raise InputError(
+                f"{file} is not text in a known encoding ({error}). Set read.encoding."
+            ) from error
+    surveyor.spool.flush()
+    return surveyor.spool.kinds, skipped, surveyor.large
+
+
+def _read_stretch(
+    item: tuple[str, int, Stretch], folder: Path, readers: list[TableReader]
+) -> dict[str, Kind]:
+    name, reader, stretch = item
+    spool = Spool(folder, name)
+    readers[reader].read(spool, stretch)
+    spool.flush()
+    for kind in spool.kinds.values():
+        wordy = kind.stamps and kind.distinct_stamps.filter(
+            pc.match_substring_regex(kind.distinct_stamps, r"^\s*\pL{3}")
+        )
+        for text in [stamp.partition(SEPARATOR)[0] for stamp in wordy[:100].to_pylist()] if wordy else ():
+            table = readers[reader].table
+            if (
+                text not in table.header
+                and not parse_stamp(text)
+                and not means(text, "total")
+                and (flow_in(text) or unit_in(text) or means(text, "meter", "supply_point"))
+            ):
+                raise InputError(
+                    f"{table.place(text)}: “{text[:40]}” starts another block, in a file too large to be "
+                    f"read as blocks. Save each block as a file."
+                )
+    return spool.kinds
+
+
+def _quotes(item: tuple[Path, Stretch]) -> list[bool]:
+    return [odd_quotes(item)]
+
+
+def _with_quotes(engine: Engine, folder: Path, large: list[_Large]) -> list[_Large]:
+    """A line break inside quotes ends no row, so each stretch must know how many come before it."""
+    texts = [export for export in large if isinstance(export.reader.table, TextTable)]
+    items = [(export.reader.table.source.path, stretch) for export in texts for stretch in export.stretches]
+    odd = iter(total_once(engine, folder / "quotes", items, _quotes) if items else ())
+    for export in texts:
+        before = False
+        for place, stretch in enumerate(export.stretches):
+            export.stretches[place] = stretch._replace(quoted=(before, before := before ^ next(odd)))
+    return large
+
+
+def _groups(files: list[Path], size: int) -> list[list[Path]]:
+    groups, weight = list[list[Path]](), 0
+    for file in files:
+        file_weight = file.stat().st_size * (
+            1 if file.suffix.lower() in (".csv", ".txt", ".tsv") else PACKED_GAIN
+        )
+        if (
+            not groups
+            or weight + file_weight > size
+            or len(groups[-1]) >= max(GROUP_FILES, len(files) // MOST_STRETCHES)
+        ):
+            groups.append([])
+            weight = 0
+        groups[-1].append(file)
+        weight += file_weight
+    return groups
+
+
+def read_exports(
+    engine: Engine, files: list[Path], folder: Path, memory: Memory, glance: bool = False
+) -> Spooled:
+    """Read every file, of whatever format, onto a spool in `folder`.
+
+    A `glance` reads only the ends of a few.
+    """
+    chosen = files[: GLANCE_FILES - 1] + files[GLANCE_FILES - 1 :][-1:] if glance else files
+    size = (
+        GLANCE_BYTES
+        if glance
+        else max(STRETCH_BYTES, sum(file.stat().st_size for file in files) // MOST_STRETCHES)
+    )
+    groups = list(enumerate(_groups(chosen, size)))
+    kinds, skipped, large = total_once(
+        engine, folder / "surveyed", groups, _survey, folder, memory, size, len(files) > 1, glance
+    )
+    if large and not glance:
+        items = [
+            (f"{export.name}-{place:06}", number, stretch)
+            for number, export in enumerate(_with_quotes(engine, folder, large))
+            for place, stretch in enumerate(export.stretches)
+        ]
+        kinds = add(
+            kinds,
+            total_once(
+                engine, folder / "read", items, _read_stretch, folder, [export.reader for export in large]
+            ),
+        )
+    if not (found := [kind for kind in kinds.values() if kind.readings]):
+        raise InputError(f"{files[0]} holds no readings. Give an export with a date and a value in each row.")
+    cut = any(source.cut for kind in found for source in kind.sources.values())
+    return Spooled(found, skipped, not (cut or len(chosen) < len(files) or (glance and large)))

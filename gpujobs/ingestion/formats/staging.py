@@ -1,0 +1,99 @@
+"""Readings on their way to a store, in runs that are sorted by the meters' keys.
+
+Stamps stay keys until every file has been seen, since only then is their meaning sure.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from gpujobs.ingestion.files.unpack import Source
+from gpujobs.ingestion.inference.file_group import Kind
+from gpujobs.storage.identity import KeyRange, text_keys
+from gpujobs.storage.runs import write_run
+
+RUN_VALUES = 1 << 22
+
+
+class Parsed(NamedTuple):
+    """Rows of a file. A series is one channel of one meter."""
+
+    meters: pa.Array  # by series
+    channels: np.ndarray  # by series: keys
+    series: np.ndarray  # by row
+    stamps: np.ndarray  # by row: keys
+    values: np.ndarray  # by row, or [row, slot]
+    serials: pa.Array | None = None  # by series: what tells its registers apart besides their names
+    marks: np.ndarray | None = None  # by row: keys of its status and tags
+
+
+def _by_series(rows: Parsed) -> pa.RecordBatch:
+    """A row a series, with its readings in the order read."""
+    count, series = len(rows.meters), rows.series
+    columns = {"stamps": rows.stamps, "values": rows.values} | (
+        {} if rows.marks is None else {"marks": rows.marks}
+    )
+    if (series[1:] >= series[:-1]).all():
+        starts = np.searchsorted(series, np.arange(count + 1, dtype=series.dtype))
+    else:
+        order = np.argsort(series.astype(np.uint16) if count <= 1 << 16 else series, kind="stable")
+        starts = np.append(0, np.cumsum(np.bincount(series, minlength=count)))
+        columns = {name: column.take(order, axis=0) for name, column in columns.items()}
+    lists = {
+        name: pa.ListArray.from_arrays((starts * column[0].size).astype(np.int32), column.ravel())
+        for name, column in columns.items()
+    }
+    serials = pa.repeat("", count) if rows.serials is None else rows.serials
+    return pa.record_batch(
+        {
+            "owner": text_keys(rows.meters),
+            "meter": rows.meters,
+            "serial": serials,
+            "channel": rows.channels,
+            **lists,
+        }
+    )
+
+
+class Spool:
+    """What one task has read. The order of the runs' names is the order of the files."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self.folder, self.name = folder, name
+        self.kinds: dict[str, Kind] = {}
+        self._waiting: dict[str, list[pa.RecordBatch]] = {}
+        self._values = self._runs = 0
+
+    def add(self, kind: Kind, rows: Parsed) -> None:
+        """Take readings of a kind. `finish` must follow, once its file has been read."""
+        if not rows.values.size:
+            return
+        batch = _by_series(rows)
+        owners, waiting = batch["owner"].to_numpy(), self._waiting.get(kind.name)
+        low, high = kind.keys or (2**64, 0)
+        kind.keys = KeyRange(min(low, int(owners.min())), max(high, int(owners.max())))
+        kind.readings += rows.values.size
+        if self._values > RUN_VALUES or (waiting and waiting[0].schema != batch.schema):
+            self.flush()
+        self._waiting.setdefault(kind.name, []).append(batch)
+        self._values += rows.values.size
+
+    def finish(self, kind: Kind, source: Source, rows: int) -> None:
+        """Record that these rows of a file have been read."""
+        kind.rows[source.name], kind.sources[source.path] = rows, source
+        kind.stamps = kind.stamps and [kind.distinct_stamps]
+        self.kinds[kind.name] = self.kinds[kind.name] + kind if kind.name in self.kinds else kind
+
+    def flush(self) -> None:
+        """Write what is waiting."""
+        for name, batches in self._waiting.items():
+            rows = pa.concat_batches(batches)
+            batches.clear()
+            write_run(
+                self.folder / name,
+                f"{self.name}-{self._runs:06}",
+                rows.take(np.argsort(rows["owner"].to_numpy(), kind="stable")),
+            )
+        self._waiting, self._values, self._runs = {}, 0, self._runs + 1

@@ -1,0 +1,130 @@
+"""What is known of all the files of one layout. Tasks each learn a part of it, and the parts add up."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import ArrayLike
+
+from gpujobs.compute.shards import add
+from gpujobs.ingestion.files.unpack import Source
+from gpujobs.ingestion.inference.timestamps import Times, usual_step
+from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.storage.files import Json
+from gpujobs.storage.identity import KeyRange
+
+SEPARATOR = "\x1f"  # between the texts that make up one stamp or mark
+
+
+class Channel(NamedTuple):
+    flow: str  # import, export, net, reactive or other
+    register: str
+    unit: str
+    doubtful: bool = False  # nothing but its place says that it is import
+
+    @property
+    def key(self) -> int:
+        """Give a hash that is the same in every process."""
+        return key_of(repr(tuple(self)))
+
+
+def key_of(text: str) -> int:
+    """Give a text's 64-bit hash."""
+    return int.from_bytes(hashlib.blake2b(text.encode(errors="replace"), digest_size=8).digest())
+
+
+def exact_stamps(instants: ArrayLike, offsets: ArrayLike, lengths: ArrayLike) -> np.ndarray:
+    """Pack seconds since 1970, their offsets from UTC and their intervals' lengths into stamps' keys."""
+    start, offset, length = (
+        (np.asarray(seconds, np.int64) + 30) // 60 for seconds in (instants, offsets, lengths)
+    )
+    if np.any(np.abs(start - 55e6) > 66e6) or np.any(np.abs(offset) > 1440) or np.any(length < 0):
+        raise ValueError("a time lies outside 1950 to 2199, or an interval ends before it starts")
+    return ((start + 2**29) << 32 | (offset + 2048) << 20 | np.minimum(length, 2**20 - 1)).astype(np.uint64)
+
+
+def exact_times(keys: np.ndarray, zone: str | None) -> Times:
+    """Unpack the keys of `exact_stamps`."""
+    packed = keys.astype(np.int64)
+    instants, offsets, lengths = (
+        ((packed >> 32) - 2**29) * 60,
+        ((packed >> 20 & 4095) - 2048) * 60,
+        (packed & 2**20 - 1) * 60,
+    )
+    return Times(instants, offsets, lengths, True, zone, False, usual_step(instants))
+
+
+@dataclass
+class Kind:
+    """Files of one kind share their stamps, so that one's dates can settle another's."""
+
+    layout: str  # the name under which a store remembers it
+    settings: ReadSettings  # with any keys that the store remembers
+    earlier: Json = field(default_factory=dict)  # what was inferred of the store's earlier files
+    inherited: frozenset[str] = frozenset()  # the keys that come from the store
+    parts: tuple[str, ...] = ()  # of a stamp; there are none if the format's times are exact
+    slots: tuple[str, ...] = ()  # the last part of each column's stamp, in a table of a row a day
+    hint: str | None = None
+    in_utc: bool = False
+    cumulative: bool | None = None
+    marked: tuple[str, ...] = ()  # the columns that make up a mark; the first is the status
+    flow_column: str | None = None  # among those
+    delimiter: str = ""
+    stamps: list[pa.Array] = field(default_factory=list)
+    with_values: set[tuple[int, int]] = field(default_factory=set)  # a stamp's key and a slot, for periods
+    channels: dict[int, Channel] = field(default_factory=dict)
+    marks: dict[str, np.ndarray] = field(default_factory=dict)  # each one's readings, and those not zero
+    units: set[str] = field(default_factory=set)  # that the files state
+    decimals: set[tuple[str, str]] = field(default_factory=set)  # a file's name and a mark found in it
+    rows: dict[str, int] = field(default_factory=dict)  # by file
+    sources: dict[Path, Source] = field(default_factory=dict)
+    roles: list[tuple[str, str, str, str]] = field(default_factory=list)  # column, role, reason and key
+    notes: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)
+    readings: int = 0
+    keys: KeyRange | None = None  # of its meters
+
+    @cached_property
+    def name(self) -> str:
+        """Name the folder of its readings."""
+        signature = (
+            self.layout,
+            self.parts,
+            self.slots,
+            self.hint,
+            self.in_utc,
+            self.cumulative,
+            self.marked,
+            self.delimiter,
+        )
+        return f"{key_of(repr(signature)):016x}"
+
+    @property
+    def distinct_stamps(self) -> pa.Array:
+        """Give its stamps in the order of their first appearance."""
+        self.stamps = [pc.unique(pa.concat_arrays(self.stamps))]
+        return self.stamps[0]
+
+    def channel_key(self, channel: Channel) -> int:
+        """Note a channel, and give its key."""
+        self.channels[channel.key] = channel
+        return channel.key
+
+    def __add__(self, other: "Kind") -> "Kind":
+        ranges = [keys for keys in (self.keys, other.keys) if keys]
+        united = ("with_values", "channels", "units", "decimals", "sources", "notes", "warnings")
+        stamps = self.stamps + other.stamps
+        return replace(
+            self,
+            **{name: getattr(self, name) | getattr(other, name) for name in united},
+            stamps=[pc.unique(pa.concat_arrays(stamps))] if stamps else [],
+            marks=add(self.marks, other.marks),
+            rows=add(self.rows, other.rows),
+            readings=self.readings + other.readings,
+            keys=KeyRange(min(k.low for k in ranges), max(k.high for k in ranges)) if ranges else None,
+        )

@@ -1,0 +1,1 @@
+"""Single cells and words: numbers, dates, time zones and column names."""

@@ -1,0 +1,160 @@
+"""Dates and times as text. The order of day and month is settled from all of a file's dates together."""
+
+import re
+from collections.abc import Callable, Iterable
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujobs.errors import InputError
+from gpujobs.ingestion.parsing.vocabulary import plain_text, plain_words
+
+DAY = 86_400
+YEARS = range(1950, 2200)
+_MONTHS = (
+    "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mei|mag jun|juin|giu jul|juil|lug aug|aou|ago "
+    "sep|set oct|okt|ott|out nov dec|dez|dic"
+)
+_TIME = (
+    r"(\d{1,2})[:h.](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)? ?([ap]\.?m\.?)? ?"
+    r"(z|utc|gmt|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?)?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_STAMP = re.compile(
+    rf"{_WEEKDAY}(\d{{1,4}}|[^\W\d]{{3,}})[-/. ]+(\d\d?|[^\W\d]{{3,}})"
+    rf"[-/., ]+(\d{{1,4}})\.?(?:(?:t|,? +|:|_){_TIME})?"
+)
+_COMPACT = re.compile(
+    rf"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t ]?(\d\d)(\d\d)(\d\d)?()()(z|[+-]\d\d:?\d\d)?|[t ]{_TIME})?"
+)
+_CLOCK = re.compile(_TIME)
+
+
+class Clock(NamedTuple):
+    seconds: int
+    offset: int | None  # from UTC
+
+
+class Written(NamedTuple):
+    fields: tuple[int, int, int]  # year, month and day; or as written, if `open`
+    open: bool
+    clock: Clock | None
+
+
+def _tidy(text: str) -> str:
+    return " ".join(plain_text(text).lower().split()).strip("\"'")
+
+
+def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: str) -> Clock | None:
+    hours = int(hour) % 12 + 12 * (half[0] == "p") if half else int(hour)
+    seconds = hours * 3600 + int(minute) * 60 + int(second or 0)
+    if seconds > DAY or int(minute) > 59:
+        return None
+    shift = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone or "")
+    offset = int(shift[1] + "1") * (int(shift[2]) * 3600 + int(shift[3] or 0) * 60) if shift else 0
+    return Clock(seconds, offset if zone else None)
+
+
+@lru_cache(maxsize=1 << 12)
+def parse_clock(text: str, bare: bool = False) -> Clock | None:
+    """Read a time of day, or give None. With `bare`, 0030 and 00.30 count too."""
+    text = _tidy(text)
+    if bare and re.fullmatch(r"\d{1,4}", text):
+        text = f"{int(text) // 100}:{int(text) % 100:02}"
+    found = _CLOCK.fullmatch(text) if bare or ":" in text or "h" in text else None
+    return _clock(*found.groups()) if found else None
+
+
+def _month(word: str) -> int:
+    return next((i for i, starts in enumerate(_MONTHS.split(), 1) if re.match(starts, plain_words(word))), 0)
+
+
+def _from_number(text: str) -> Written | None:
+    value = float(text.replace(",", "."))
+    if 20_000 < value < 80_000:  # a spreadsheet's days since 1899
+        seconds, offset = round((value - 25_569) * DAY), None
+    elif 6e8 < value < 5e9 or 6e11 < value < 5e12:  # Unix seconds or milliseconds
+        seconds, offset = round(value if value < 5e9 else value / 1000), 0
+    else:
+        return None
+    day = date.fromordinal(date(1970, 1, 1).toordinal() + seconds // DAY)
+    return Written(
+        (day.year, day.month, day.day),
+        False,
+        Clock(seconds % DAY, offset) if seconds % DAY or offset == 0 else None,
+    )
+
+
+@lru_cache(maxsize=1 << 14)
+def parse_stamp(text: str, numeric: bool = True) -> Written | None:
+    """Read a date with or without a time, or give None. With `numeric`, serial and Unix numbers count too."""
+    text = _tidy(text)
+    found = _STAMP.fullmatch(text) or _COMPACT.fullmatch(text)
+    if not found:
+        return _from_number(text) if numeric and re.fullmatch(r"\d+([.,]\d+)?", text) else None
+    a, b, c, *time = found.groups()
+    time = time[6:] if time[6:] and time[6] else time[:6]
+    clock = _clock(*time) if time[0] else None
+    if time[0] and clock is None:
+        return None
+    if not a.isdigit():
+        a, b = b, a
+    if not a.isdigit() or len(a) == 3 or len(c) == 3:
+        return None
+    month = int(b) if b.isdigit() else _month(b)
+    if len(a) == 4:
+        return Written((int(a), month, int(c)), False, clock) if len(c) < 3 else None
+    if len(c) == 1 or not month:
+        return None
+    year = int(c) + (len(c) == 2) * (2000 if int(c) < 70 else 1900)
+    return (
+        Written((int(a), month, year), True, clock)
+        if b.isdigit()
+        else Written((year, month, int(a)), False, clock)
+    )
+
+
+@lru_cache(maxsize=1 << 16)
+def day_number(fields: tuple[int, int, int], order: str | None) -> int | None:
+    """Give the days since 1970 of a date's fields in this order, or None if there is no such date."""
+    a, b, c = fields
+    year, month, day = {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (2000 + a, b, c % 100), None: fields}[
+        order
+    ]
+    try:
+        return (date(year, month, day) - date(1970, 1, 1)).days if year in YEARS else None
+    except ValueError:
+        return None
+
+
+def settle_order(written: Iterable[tuple[str, Written]], place: Callable[[str], str]) -> str | None:
+    """Give the order under which every date exists; if both, the one that makes them a run of days."""
+    examples = {stamp.fields: text for text, stamp in written if stamp.open}
+    if not examples:
+        return None
+    days = {order: [day_number(fields, order) for fields in examples] for order in ("dmy", "mdy")}
+    possible = [order for order in days if None not in days[order]]
+    if not possible:
+        order = min(days, key=lambda order: days[order].count(None))
+        text = list(examples.values())[days[order].index(None)]
+        raise InputError(
+            f"{place(text)}: {text!r} is no date in the order of the others ({order}). Correct it, or "
+            "set read.date_order."
+        )
+    if len(possible) == 1 or days["dmy"] == days["mdy"]:
+        return possible[0]
+    if all(re.match(r"\d+\.\d+\.", text.strip()) for text in examples.values()):
+        return "dmy"  # nobody writes the month first with points
+    runs = [
+        order
+        for order in possible
+        if len(examples) > 1 and np.mean(np.diff(np.unique(np.array(days[order]))) == 1) > 0.5
+    ]
+    text = next(iter(examples.values()))
+    if len(runs) != 1 or len(examples) < 3:
+        raise InputError(
+            f"{place(text)}: {text!r} may have the day or the month first. Set read.date_order=dmy or mdy."
+        )
+    return runs[0]

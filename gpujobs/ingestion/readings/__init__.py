@@ -1,0 +1,1 @@
+"""From staged rows to readings of known start, length and kWh."""

@@ -1,0 +1,210 @@
+"""From one kind's records to readings of known start, length and kWh, counting each that is left out."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpujobs.errors import InputError
+from gpujobs.ingestion.inference.timestamps import NO_TIME
+from gpujobs.ingestion.parsing import timezones
+from gpujobs.ingestion.readings.registers import by_channel
+from gpujobs.ingestion.readings.staged import Meaning, Records, Tally, starts_of
+from gpujobs.ingestion.settings import UNITS
+
+STORED = -1
+DAY, HOUR = 1440, 60  # everything here is in minutes
+
+
+def paired(group: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Give one number for each group and time, which sorts by the group first."""
+    return group.astype(np.int64) << 32 | (time.astype(np.int64) + 2**31)
+
+
+class Readings(NamedTuple):
+    series: np.ndarray
+    time: np.ndarray
+    offset: np.ndarray
+    length: np.ndarray
+    value: np.ndarray
+    mark: np.ndarray  # a position among the marks of all kinds; STORED for one from the store's ledger
+
+    def where(self, wanted: np.ndarray) -> "Readings":
+        """Give the readings at these positions, or under this mask."""
+        return (
+            self if wanted.dtype == bool and wanted.all() else Readings(*(column[wanted] for column in self))
+        )
+
+    def in_order(self) -> "Readings":
+        """Sort by series and time. Equals stay in the order read."""
+        series, time = self.series, self.time
+        if ((series[1:] > series[:-1]) | ((series[1:] == series[:-1]) & (time[1:] >= time[:-1]))).all():
+            return self
+        return self.where(np.argsort(paired(series, time), kind="stable"))
+
+
+def _usual_gaps(
+    rows: Readings, gaps: np.ndarray, known: np.ndarray, fallback: int, sparse: int
+) -> np.ndarray:
+    """Each series' commonest gap. A length known from earlier files stands against longer ones."""
+    usual = np.where(known, known, fallback).astype(np.int32)
+    runs = np.flatnonzero(starts_of(rows.series, gaps))
+    sizes, real = np.diff(runs, append=len(gaps)), gaps[runs] > 0
+    pairs, which = np.unique(
+        rows.series[runs[real]].astype(np.int64) << 32 | gaps[runs[real]], return_inverse=True
+    )
+    votes, series, gap = np.bincount(which, sizes[real]), pairs >> 32, pairs & 0xFFFFFFFF
+    order = np.lexsort((-pairs, votes, series))  # so that the last of each series is its winner
+    order = order[((votes >= 4) | (gap <= sparse))[order]]
+    usual[series[order]] = gap[order]
+    return np.where((known > 0) & (usual > known), known, usual).astype(np.int32)
+
+
+def _lengths(rows: Readings, meaning: Meaning, known: np.ndarray, store_interval: int | None) -> np.ndarray:
+    """A meter may change its interval, so a day that plainly has another keeps its own."""
+    gaps = np.diff(rows.time, prepend=np.int32(0)) * ~starts_of(rows.series)
+    fallback = store_interval or meaning.times.step // 60
+    lengths = _usual_gaps(rows, gaps, known, fallback, store_interval or 0)[rows.series]
+    if ((gaps != lengths) & (gaps > 0)).any():
+        first = starts_of(rows.series, (rows.time + rows.offset - meaning.times.at_end) // DAY)
+        days, inner = np.flatnonzero(first), (gaps > 0) & ~first
+        least = np.minimum.reduceat(np.where(inner, gaps, 2 * DAY), days)
+        sizes = np.diff(days, append=len(gaps))
+        even = np.add.reduceat(inner & (gaps == np.repeat(least, sizes)), days, dtype=np.int64)
+        finer = (
+            (least < lengths[days])
+            & (even >= 3)
+            & (even >= 0.75 * np.add.reduceat(inner, days, dtype=np.int64))
+        )
+        coarser = ((least <= HOUR) | (even >= 5)) & ((even + 2) * least >= DAY)
+        lengths = np.repeat(np.where((finer | coarser) & (DAY % least == 0), least, lengths[days]), sizes)
+    return lengths
+
+
+def changed_hours(rows: Readings, zone: str | None, back: bool) -> np.ndarray:
+    """Give the hours of the readings' span that come twice if `back`, or else not at all."""
+    span = int(rows.time.min()) * 60, int(rows.time.max()) * 60
+    return timezones.changed_hours((zone,) if zone else timezones.USUAL_ZONES, *span, back) // 60
+
+
+def _starts(rows: Readings, meaning: Meaning) -> Readings:
+    """An interval that ends on a clock change is stamped by the new clock, and began on the old."""
+    gaps, first = np.diff(rows.time, prepend=0), starts_of(rows.series)
+    start = rows.time - rows.length
+    if meaning.times.zoned:
+        follows = ~first & (gaps == rows.length)
+        return rows._replace(time=start, offset=np.where(follows, np.roll(rows.offset, 1), rows.offset))
+    repeated = ~first & (gaps == 0) & np.isin(rows.time, changed_hours(rows, meaning.times.zone, True))
+    skipped = (
+        ~first
+        & (gaps == rows.length + HOUR)
+        & np.isin(rows.time - HOUR, changed_hours(rows, meaning.times.zone, False))
+    )
+    return rows._replace(time=(start + HOUR * repeated - HOUR * skipped).astype(np.int32))
+
+
+def without(rows: Readings, unwanted: np.ndarray, reason: str, meter: np.ndarray, tally: Tally) -> Readings:
+    """Leave readings out, and count those that are new. `meter` is by series."""
+    if not unwanted.any():
+        return rows
+    tally.add(reason, meter[rows.series[unwanted & (rows.mark != STORED)]])
+    return rows.where(~unwanted)
+
+
+def on_the_grid(rows: Readings, meter: np.ndarray, tally: Tally) -> Readings:
+    """Leave out readings that are not slots of a day, or raise InputError if most of a series are not."""
+    length = rows.length
+    even = len(length) and length.min() == length.max()
+    off = (
+        (rows.time != rows.time // length[0] * length[0]) | bool(DAY % length[0])
+        if even
+        else (rows.time % length != 0) | (DAY % length != 0)
+    )
+    if not off.any():
+        return rows
+    share = np.bincount(rows.series[off], minlength=len(meter)) / np.maximum(
+        np.bincount(rows.series, minlength=len(meter)), 3
+    )
+    if (share > 0.5).any():
+        row = np.flatnonzero(off & (rows.series == share.argmax()))[0]
+        raise InputError(
+            f"Meter {tally.ids[meter[rows.series[row]]]} has readings {length[row]:,} minutes apart, such "
+            f"as at "
+            f"{np.datetime64(int(rows.time[row]), 'm')}, which are not slots of a day. Check read.interval "
+            f"and read.timezone."
+        )
+    return without(rows, off, "off_the_grid", meter, tally)
+
+
+def local_offsets(time: np.ndarray, zone: str) -> np.ndarray:
+    """Give the minutes that a zone's clocks are ahead at these minutes of UTC."""
+    which, distinct = pd.factorize(time)
+    return (timezones.offsets_at(distinct.astype(np.int64) * 60, zone) // 60).astype(np.int32)[which]
+
+
+def timed_readings(
+    records: Records,
+    meaning: Meaning,
+    first_mark: int,
+    known: np.ndarray,
+    store_interval: int | None,
+    tally: Tally,
+) -> Readings:
+    """Give one kind's readings in kWh, each with its time on the wall clock and its length.
+
+    That time is an interval's start, or when a counter was read. The offset tells the two passes through a
+    repeated hour apart. `known` has each series' length in the store, or 0.
+    """
+    records, times, meter = records.melted(), meaning.times, records.meter
+    stamp, zeros = records.stamp.astype(np.intp), np.zeros(len(records.stamp), np.int32)
+    instants, offsets, lengths = (column[stamp] if column.any() else zeros for column in meaning.minutes)
+    marks = zeros + first_mark if records.mark is None else records.mark + first_mark
+    rows = Readings(
+        records.series, instants, offsets, lengths, records.values[:, 0].astype(float, copy=False), marks
+    )
+    if (timeless := times.instants == NO_TIME).any():
+        rows = without(rows, timeless[stamp], "no_timestamp", meter, tally)
+    reasons = np.array([meaning.dropped_marks.get(mark, "") for mark in meaning.marks])
+    if "period_total" in reasons:
+        rows = without(
+            rows, (reasons == "period_total")[rows.mark - first_mark], "period_total", meter, tally
+        )
+    rows = without(rows, rows.length > DAY + HOUR, "period_total", meter, tally).in_order()
+    if not len(rows.time):
+        return rows
+    if not rows.length.all():
+        inferred = meaning.settings.interval or _lengths(rows, meaning, known, store_interval)
+        rows = rows._replace(
+            length=np.where(rows.length > 0, rows.length, inferred).astype(np.int32, copy=False)
+        )
+    if not rows.length.all():
+        raise InputError(
+            "The readings share one timestamp, so their interval is unknown. Set read.interval, in minutes."
+        )
+    counter = by_channel(meaning, records, lambda key, _: key in meaning.cumulative, bool)
+    if times.at_end and not counter.all():
+        moved = _starts(rows, meaning)
+        rows = (
+            Readings(
+                *(
+                    np.where(counter[rows.series], column, new)
+                    for column, new in zip(rows, moved, strict=True)
+                )
+            )
+            if counter.any()
+            else moved
+        )
+    if "marked_invalid" in reasons:
+        rows = without(
+            rows, (reasons == "marked_invalid")[rows.mark - first_mark], "marked_invalid", meter, tally
+        )
+    rows = without(rows, np.isnan(rows.value), "blank", meter, tally)
+    if times.zoned and times.zone:
+        rows = rows._replace(offset=local_offsets(rows.time, times.zone))
+    rows = rows._replace(time=rows.time + rows.offset) if times.zoned else rows
+    factor, is_power = by_channel(meaning, records, lambda _, channel: UNITS[channel.unit], float).T
+    if (factor != 1).any() or is_power.any():
+        rows = rows._replace(
+            value=rows.value * factor[rows.series] * np.where(is_power[rows.series], rows.length / HOUR, 1)
+        )
+    return rows

@@ -1,0 +1,159 @@
+"""The spool's readings of a range of meters, with their keys turned into positions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpujobs.ingestion.inference.file_group import Channel
+from gpujobs.ingestion.inference.timestamps import NO_TIME, Times
+from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.storage.identity import KeyRange, text_keys
+from gpujobs.storage.runs import rows_within
+
+
+class Tally(dict[str, np.ndarray]):
+    """Counts by reason, each an array by meter."""
+
+    def __init__(self, ids: pa.Array) -> None:
+        self.ids = ids
+
+    def add(self, reason: str, meters: np.ndarray, weights: np.ndarray | None = None) -> None:
+        """Count one, or its weight, against each of these meters."""
+        if len(meters):
+            self[reason] = self.get(reason, 0) + np.bincount(meters, weights, len(self.ids)).astype(np.int64)
+
+
+@dataclass
+class Meaning:
+    """What has been settled of one kind of file. The arrays are by stamp, channel or mark."""
+
+    name: str
+    layout: str
+    settings: ReadSettings
+    times: Times
+    stamps: pa.Array  # keys; in a table of a row a day, each stands for `width` stamps
+    width: int
+    channels: dict[int, Channel]
+    marked: tuple[str, ...]
+    marks: list[str]
+    interval: int = 0  # of the store's earlier files of this layout, if all their meters shared one
+    cumulative: set[int] = field(default_factory=set)  # channels' keys
+    totals: set[int] = field(default_factory=set)
+    dropped_marks: dict[str, str] = field(default_factory=dict)  # with the reason
+
+    @cached_property
+    def minutes(self) -> list[np.ndarray]:
+        """Give the stamps' instants, offsets and lengths in minutes."""
+        times = self.times
+        timeless = times.instants == NO_TIME
+        return [
+            np.where(timeless, 0, (seconds + 30) // 60).astype(np.int32)
+            for seconds in (times.instants, times.offsets, times.lengths)
+        ]
+
+
+class Records(NamedTuple):
+    """One kind's readings, in order of series. A series is one channel of one meter."""
+
+    meter: np.ndarray  # by series
+    channel: np.ndarray  # by series: keys
+    serial: np.ndarray  # by series: keys
+    series: np.ndarray  # by row
+    stamp: np.ndarray  # by row
+    values: np.ndarray  # [row, slot], with one slot unless a row is a day
+    mark: np.ndarray | None  # by row
+
+    def where(self, wanted: np.ndarray) -> "Records":
+        """Keep the rows under this mask."""
+        if wanted.all():
+            return self
+        mark = None if self.mark is None else self.mark[wanted]
+        return self._replace(
+            series=self.series[wanted], stamp=self.stamp[wanted], values=self.values[wanted], mark=mark
+        )
+
+    def melted(self) -> "Records":
+        """Give a row a reading."""
+        if (width := self.values.shape[1]) == 1:
+            return self
+        return self._replace(
+            series=np.repeat(self.series, width),
+            stamp=(self.stamp[:, None] * width + np.arange(width, dtype=np.int32)).ravel(),
+            values=self.values.reshape(-1, 1),
+            mark=None if self.mark is None else np.repeat(self.mark, width),
+        )
+
+
+def starts_of(*columns: np.ndarray) -> np.ndarray:
+    """Mark the places where a run of equal values begins."""
+    first = np.zeros(len(columns[0]), bool)
+    first[:1] = True
+    for column in columns:
+        first[1:] |= column[1:] != column[:-1]
+    return first
+
+
+def grouped(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows of these columns in sorted order.
+
+    Give each row's number, and each number's first row.
+    """
+    order = np.lexsort(columns[::-1])
+    first, number = starts_of(*(column[order] for column in columns)), np.empty(len(order), np.int32)
+    number[order] = np.cumsum(first) - 1
+    return number, order[first]
+
+
+def _records(rows: pa.RecordBatch, owners: np.ndarray, meaning: Meaning) -> Records:
+    names = (
+        np.searchsorted(owners, rows["owner"].to_numpy()),
+        rows["channel"].to_numpy(),
+        text_keys(rows["serial"]),
+    )
+    series, first = grouped(*names)
+    lists = rows.drop_columns(["owner", "meter", "serial", "channel"])
+    if (series[1:] < series[:-1]).any():
+        order = np.argsort(series, kind="stable")
+        lists, series = lists.take(order), series[order]
+    marks = pa.array(text_keys(pa.array(meaning.marks, pa.string())))
+    return Records(
+        names[0][first].astype(np.int32),
+        names[1][first],
+        names[2][first],
+        np.repeat(series, lists["stamps"].value_lengths().to_numpy()),
+        pc.index_in(lists["stamps"].flatten(), meaning.stamps).to_numpy(),
+        lists["values"].flatten().to_numpy().reshape(-1, meaning.width),
+        pc.index_in(lists["marks"].flatten(), marks).to_numpy() if meaning.marked else None,
+    )
+
+
+def load_records(
+    spool: Path, meanings: Sequence[Meaning], keys: KeyRange
+) -> tuple[pa.Array, list[tuple[Meaning, Records]]]:
+    """Give the ids of the meters in a range, in the order of their keys, and their readings by kind."""
+    found = []
+    for meaning in meanings:
+        if runs := rows_within(spool / meaning.name, keys):
+            widest = max(
+                (run.schema for run in runs),
+                key=lambda schema: schema.field("values").type.value_type.bit_width,
+            )
+            found.append(
+                (
+                    meaning,
+                    pa.concat_batches([run if run.schema == widest else run.cast(widest) for run in runs]),
+                )
+            )
+    if not found:
+        return pa.array([], pa.string()), []
+    owners, first = np.unique(
+        np.concatenate([rows["owner"].to_numpy() for _, rows in found]), return_index=True
+    )
+    ids = pa.concat_arrays([rows["meter"] for _, rows in found]).take(first)
+    return ids, [(meaning, _records(rows, owners, meaning)) for meaning, rows in found]

@@ -1,0 +1,1 @@
+"""Tables that go with the readings: customers, bills, prices, constraints and temperatures."""
