@@ -19,7 +19,7 @@ from gpujobs.profiles import calendar
 from gpujobs.profiles.rows import Rows
 from gpujobs.profiles.tally import Tally
 from gpujobs.storage.columns import MeterSums
-from gpujobs.storage.regroup import sum_and_count
+from gpujobs.storage.shuffle.by_meter import sum_and_count
 
 MOST_COEFFICIENTS, MOST_COUNTS = 6000, 50_000_000
 TIME_TERMS = ("season", "day_type")

@@ -22,7 +22,7 @@ from gpujobs.profiles.shape import SHAPE_INDICES, shape_indices
 from gpujobs.storage.columns import Profiles, undated
 from gpujobs.storage.identity import meter_keys
 from gpujobs.storage.models import load_model, save_model
-from gpujobs.storage.store import write_rows
+from gpujobs.storage.store.table import write_rows
 
 FOLDS = 10
 

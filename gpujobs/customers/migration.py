@@ -29,13 +29,13 @@ from gpujobs.library.model import Library, RowLabels
 from gpujobs.library.succession import Succession
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import owner_keys
-from gpujobs.storage.exchange import Part, buckets_of, exchange
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.identity import text_keys
-from gpujobs.storage.manifest import opened
-from gpujobs.storage.parts import days_of
-from gpujobs.storage.regroup import MeterFile
-from gpujobs.storage.store import write_part
+from gpujobs.storage.shuffle.by_meter import MeterFile
+from gpujobs.storage.shuffle.exchange import Part, buckets_of, exchange
+from gpujobs.storage.store.manifest import opened
+from gpujobs.storage.store.parts import days_of
+from gpujobs.storage.store.table import write_part
 
 Labels = tuple[pa.RecordBatch, None]  # with no tally
 SOLAR = "midday dip, as from solar panels"

@@ -20,8 +20,8 @@ from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.shape import overlap
 from gpujobs.storage.columns import DayProfiles, MeterSums
 from gpujobs.storage.identity import meter_keys
-from gpujobs.storage.regroup import MeterFile, Terms, sum_and_count
-from gpujobs.storage.store import ProfileTable
+from gpujobs.storage.shuffle.by_meter import MeterFile, Terms, sum_and_count
+from gpujobs.storage.store.table import ProfileTable
 
 BLOCK_DAYS, LEAST_BLOCK_DAYS = 14, 5
 LAST_BLOCKS, EARLIER_BLOCKS, YEAR_BLOCKS = 4, 6, 26

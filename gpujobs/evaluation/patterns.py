@@ -13,7 +13,7 @@ from gpujobs.compute.columns import Clustered, InClusters
 from gpujobs.compute.kernels import group_sums
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import KwhRows, Profiles, kwh_rows, owner_keys
-from gpujobs.storage.store import slot_names
+from gpujobs.storage.store.table import slot_names
 
 BAND_ROWS = 2000  # of each cluster
 BAND_PERCENTILES = (10, 90)

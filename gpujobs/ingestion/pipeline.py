@@ -45,11 +45,11 @@ from gpujobs.ingestion.readings.staged import Meaning, Tally, load_records
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.storage.identity import KeyRange, halvings
-from gpujobs.storage.manifest import Manifest
 from gpujobs.storage.output import link_or_copy
-from gpujobs.storage.packing import RowsByDate, hand_in, pack
-from gpujobs.storage.revision import carried, mark_replaced
-from gpujobs.storage.runs import total_once
+from gpujobs.storage.shuffle.scratch import total_once
+from gpujobs.storage.store.commit import carried, mark_replaced
+from gpujobs.storage.store.manifest import Manifest
+from gpujobs.storage.store.writer import RowsByDate, hand_in, pack
 
 BUCKET_READINGS = 1_500_000  # for a task: few enough to stay near the cache
 MOST_BUCKETS = 1 << 16

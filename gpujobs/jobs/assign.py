@@ -26,11 +26,11 @@ from gpujobs.report.findings import Coverage
 from gpujobs.report.nightly import night_section
 from gpujobs.report.page import Section, counted, percent
 from gpujobs.storage.files import Json, find_files, fingerprint
-from gpujobs.storage.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
-from gpujobs.storage.parts import surveyed
-from gpujobs.storage.store import ProfileTable, open_listed
+from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
+from gpujobs.storage.store.parts import surveyed
+from gpujobs.storage.store.table import ProfileTable, open_listed
 from gpujobs.workflow.inputs import find_readings, open_files
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import Run, output_path, running

@@ -29,7 +29,7 @@ from gpujobs.report.page import Section, counted, percent
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.columns import Profiles
 from gpujobs.storage.models import model_folder
-from gpujobs.storage.store import write_part
+from gpujobs.storage.store.table import write_part
 from gpujobs.workflow.climate import attributes_of
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.result import Result

@@ -16,10 +16,10 @@ from gpujobs.report.page import Section
 from gpujobs.report.preview import preview
 from gpujobs.report.quality import span_in_words
 from gpujobs.storage.files import find_files
-from gpujobs.storage.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.output import STORE_VERSION, link_or_copy, read_record
-from gpujobs.storage.revision import retire
-from gpujobs.storage.store import check_interval
+from gpujobs.storage.store.commit import retire
+from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
+from gpujobs.storage.store.table import check_interval
 from gpujobs.workflow.inputs import account_for, find_readings, open_store
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import Run, output_path, running

@@ -21,10 +21,10 @@ from gpujobs.progress import stage
 from gpujobs.storage.columns import DayProfiles
 from gpujobs.storage.files import replacing, write_csv
 from gpujobs.storage.identity import text_keys
-from gpujobs.storage.manifest import Manifest, Part
 from gpujobs.storage.output import STORE_VERSION
-from gpujobs.storage.parts import listed
-from gpujobs.storage.store import DAY_MINUTES, SHARD_VALUES, check_interval, write_profiles
+from gpujobs.storage.store.manifest import Manifest, Part
+from gpujobs.storage.store.parts import listed
+from gpujobs.storage.store.table import DAY_MINUTES, SHARD_VALUES, check_interval, write_profiles
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.running import Run, running

@@ -19,7 +19,7 @@ from gpujobs.evaluation.patterns import ClusteredKwh
 from gpujobs.profiles.normalise import Shaping, is_zero, normalise
 from gpujobs.profiles.rows import CALENDAR_COLUMNS, Rows
 from gpujobs.storage.columns import DayProfiles, KwhRows, MeterSums, Profiles, kwh_rows
-from gpujobs.storage.regroup import MeterFile, Terms, sum_by_meter
+from gpujobs.storage.shuffle.by_meter import MeterFile, Terms, sum_by_meter
 
 PREBINS = ("none", "amc", "integral")
 MONTH_DAYS = 365.25 / 12

@@ -25,9 +25,9 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import OfMeters, Profiles
 from gpujobs.storage.models import load_model, save_model
-from gpujobs.storage.reading import DECODING_SECONDS
-from gpujobs.storage.regroup import MeterFile
-from gpujobs.storage.store import write_rows
+from gpujobs.storage.shuffle.by_meter import MeterFile
+from gpujobs.storage.store.reader import DECODING_SECONDS
+from gpujobs.storage.store.table import write_rows
 
 ZERO_CLUSTER = -1
 

@@ -15,12 +15,12 @@ from gpujobs.library.model import Library, RowLabels, label_columns
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.storage.columns import About, MeterSums, OfMeters, owner_keys, owners, undated
 from gpujobs.storage.identity import row_keys
-from gpujobs.storage.manifest import Manifest, Part, opened
-from gpujobs.storage.parts import days_of, listed
-from gpujobs.storage.reading import Piece, read_piece
-from gpujobs.storage.regroup import Terms, sum_by_meter
-from gpujobs.storage.revision import carried, mark_replaced
-from gpujobs.storage.store import DateFilter, ProfileTable, dates_column, write_rows
+from gpujobs.storage.shuffle.by_meter import Terms, sum_by_meter
+from gpujobs.storage.store.commit import carried, mark_replaced
+from gpujobs.storage.store.manifest import Manifest, Part, opened
+from gpujobs.storage.store.parts import days_of, listed
+from gpujobs.storage.store.reader import Piece, read_piece
+from gpujobs.storage.store.table import DateFilter, ProfileTable, dates_column, write_rows
 
 RECENT_DAYS = 14  # of shares
 EXPECTED_DAYS = 7  # a meter that was labelled on one of these is expected again

@@ -31,7 +31,7 @@ from gpujobs.library.model import RowLabels, renumber
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import Rows
 from gpujobs.profiles.tally import Tally
-from gpujobs.storage.spool import spool
+from gpujobs.storage.shuffle.spool import spool
 
 
 class _Plan(NamedTuple):

@@ -20,10 +20,10 @@ from gpujobs.planning.diversity import BOUND, LEVELS, MOST_PERIODS, Diversity, j
 from gpujobs.planning.shapes import Shapes
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import DayProfiles
-from gpujobs.storage.exchange import BUCKETS, Part, exchange
 from gpujobs.storage.identity import day_marks, meter_keys, text_keys
-from gpujobs.storage.runs import read_run, write_run
-from gpujobs.storage.store import dates_column, slot_names, write_part, write_profiles
+from gpujobs.storage.shuffle.exchange import BUCKETS, Part, exchange
+from gpujobs.storage.shuffle.scratch import read_run, write_run
+from gpujobs.storage.store.table import dates_column, slot_names, write_part, write_profiles
 
 BLOCK_VALUES = 1 << 22  # of the loads of the feeders that are worked on together
 

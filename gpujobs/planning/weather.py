@@ -27,8 +27,8 @@ from gpujobs.planning.response import (
 )
 from gpujobs.profiles.rows import drop
 from gpujobs.storage.columns import Census, DayProfiles, MeterSums, OfMeters, census, owners
-from gpujobs.storage.regroup import Terms, sum_and_count
-from gpujobs.storage.store import write_part
+from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
+from gpujobs.storage.store.table import write_part
 
 YEAR_DAYS, LEAST_NORMAL_DAYS = 365.25, 330
 # Lighting and long evenings give most homes some slope. These mark a heater or a cooler: kWh a day for a

@@ -14,7 +14,7 @@ from gpujobs.pricing.marginal_cost import Cost, Shaped
 from gpujobs.pricing.rating import Rated
 from gpujobs.pricing.sorted_costs import SortedCosts
 from gpujobs.pricing.tariff import Costs, Tariff
-from gpujobs.storage.store import write_rows
+from gpujobs.storage.store.table import write_rows
 
 THETAS = np.linspace(0, 0.5, 26)
 SCALES = np.array([0.25, 0.5, 1, 2, 4])

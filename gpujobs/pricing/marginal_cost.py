@@ -20,9 +20,9 @@ from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.rows import Rows, kept_if_small
 from gpujobs.profiles.tally import Tally
 from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, Profiles, owners, undated
-from gpujobs.storage.regroup import sum_by_meter
-from gpujobs.storage.spool import spool
-from gpujobs.storage.store import write_rows
+from gpujobs.storage.shuffle.by_meter import sum_by_meter
+from gpujobs.storage.shuffle.spool import spool
+from gpujobs.storage.store.table import write_rows
 
 
 class Cost(OfMeters):

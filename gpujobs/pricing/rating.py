@@ -11,8 +11,8 @@ from gpujobs.compute.shards import Shards
 from gpujobs.pricing.marginal_cost import Cost
 from gpujobs.pricing.tariff import Tariff
 from gpujobs.storage.columns import MeterSums, undated
-from gpujobs.storage.regroup import sum_by_meter
-from gpujobs.storage.store import write_rows
+from gpujobs.storage.shuffle.by_meter import sum_by_meter
+from gpujobs.storage.store.table import write_rows
 
 
 class Grouped(Cost):

@@ -20,7 +20,7 @@ from gpujobs.compute.shards import ARRAY_SHARD_ROWS, Shards, where
 from gpujobs.profiles.rows import Rows, selected_days
 from gpujobs.storage.columns import OfMeters, Profiles, owner_keys
 from gpujobs.storage.identity import KeyRange
-from gpujobs.storage.manifest import Part
+from gpujobs.storage.store.manifest import Part
 
 FIT_ROWS = 500_000
 PILOT_ROWS = 100_000  # from which a scan is planned

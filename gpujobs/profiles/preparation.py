@@ -7,7 +7,7 @@ import numpy as np
 from gpujobs.errors import InputError, check_choice, check_number
 from gpujobs.profiles import calendar
 from gpujobs.profiles.normalise import NORMALISATIONS, Shaping
-from gpujobs.storage.store import check_interval, slot_names
+from gpujobs.storage.store.table import check_interval, slot_names
 
 
 @dataclass(frozen=True)

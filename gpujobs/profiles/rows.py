@@ -26,8 +26,8 @@ from gpujobs.storage.columns import (
     owners,
     undated,
 )
-from gpujobs.storage.regroup import MeterFile, Terms, sum_and_count
-from gpujobs.storage.store import ProfileTable
+from gpujobs.storage.shuffle.by_meter import MeterFile, Terms, sum_and_count
+from gpujobs.storage.store.table import ProfileTable
 
 CALENDAR_COLUMNS = 7 + 12  # weekdays, then months
 MAX_KEPT_ROWS = 700_000  # of an input that is read once and held

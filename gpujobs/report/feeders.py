@@ -23,7 +23,7 @@ from gpujobs.report.page import (
     number,
     percent,
 )
-from gpujobs.storage.store import slot_names
+from gpujobs.storage.store.table import slot_names
 
 MOST_CHARTS, MOST_FOUND = 12, 500
 LIKELY = 0.1

@@ -6,8 +6,8 @@ import pyarrow.parquet as pq
 from gpujobs.ingestion.daily.quality import REASONS
 from gpujobs.ingestion.pipeline import Ingested
 from gpujobs.report.page import counted
-from gpujobs.storage.parts import kwh_of
-from gpujobs.storage.store import slot_names
+from gpujobs.storage.store.parts import kwh_of
+from gpujobs.storage.store.table import slot_names
 
 
 def _first_day(ingested: Ingested) -> list[str]:

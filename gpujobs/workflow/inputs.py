@@ -12,10 +12,10 @@ from gpujobs.progress import stage
 from gpujobs.report.page import Personal, counted
 from gpujobs.report.quality import quality_sections
 from gpujobs.storage.files import find_files, write_json
-from gpujobs.storage.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.output import link_or_copy, read_record
-from gpujobs.storage.repeats import once_each
-from gpujobs.storage.store import DateFilter, ProfileTable, open_listed, open_table
+from gpujobs.storage.store.duplicates import once_each
+from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
+from gpujobs.storage.store.table import DateFilter, ProfileTable, open_listed, open_table
 from gpujobs.workflow.clusterings import preparation_of
 from gpujobs.workflow.running import Run
 from gpujobs.workflow.settings import Clustering, Common, Selecting

@@ -20,7 +20,7 @@ from gpujobs.report.library import held_out_in_words, held_out_section, library_
 from gpujobs.report.page import Section, counted
 from gpujobs.report.patterns import left_out_in_words
 from gpujobs.storage.files import write_csv
-from gpujobs.storage.store import ProfileTable
+from gpujobs.storage.store.table import ProfileTable
 from gpujobs.workflow import clusterings, recluster
 from gpujobs.workflow.running import Run
 from gpujobs.workflow.settings import OneClustering

@@ -18,8 +18,8 @@ from gpujobs.report.change import changed_in_words, reclustering
 from gpujobs.report.page import Section
 from gpujobs.storage.files import find_files, write_csv
 from gpujobs.storage.output import read_record
-from gpujobs.storage.regroup import MeterFile
-from gpujobs.storage.store import ProfileTable
+from gpujobs.storage.shuffle.by_meter import MeterFile
+from gpujobs.storage.store.table import ProfileTable
 from gpujobs.workflow.inputs import table_at
 from gpujobs.workflow.running import Run
 from gpujobs.workflow.saved_run import run_folder

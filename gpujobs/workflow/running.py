@@ -19,9 +19,9 @@ from gpujobs.errors import InputError, check_count
 from gpujobs.report.findings import Coverage, write_findings
 from gpujobs.report.page import Section, listing
 from gpujobs.storage.files import find_files, fingerprint, plain
-from gpujobs.storage.manifest import MANIFEST, store_at
 from gpujobs.storage.models import MADE_BY, model_folder
 from gpujobs.storage.output import read_record, write_record, writing
+from gpujobs.storage.store.manifest import MANIFEST, store_at
 from gpujobs.workflow.result import Result
 from gpujobs.workflow.settings import INPUT_KEYS, Common
 

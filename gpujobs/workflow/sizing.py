@@ -11,8 +11,8 @@ from gpujobs.compute.engines.devices import Work
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.library.model import Library
 from gpujobs.profiles.preparation import Preparation
-from gpujobs.storage.reading import DECODING_SECONDS
-from gpujobs.storage.store import DAY_MINUTES
+from gpujobs.storage.store.reader import DECODING_SECONDS
+from gpujobs.storage.store.table import DAY_MINUTES
 from gpujobs.workflow.clusterings import parse_fit_rows
 from gpujobs.workflow.inputs import find_readings, table_at
 from gpujobs.workflow.settings import Clustering, Selecting

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 from gpujobs.ingestion import pipeline
 from gpujobs.ingestion.files import csv_table
 from gpujobs.ingestion.formats import detect
-from gpujobs.storage import packing
+from gpujobs.storage.store import writer
 
 
 def test_gaps_spikes_and_zero_days(tmp_path, out):
@@ -73,7 +73,7 @@ def test_buckets_change_nothing(tmp_path, monkeypatch):
     whole = store(run("ingest", input=tmp_path / "a.csv", output=tmp_path / "one"))
     monkeypatch.setattr(detect, "STRETCH_BYTES", 50_000)
     monkeypatch.setattr(pipeline, "BUCKET_READINGS", 2000)
-    monkeypatch.setattr(packing, "WINDOW_ROWS", 100)
+    monkeypatch.setattr(writer, "WINDOW_ROWS", 100)
     monkeypatch.setattr(csv_table, "BLOCK_BYTES", 10_007)
     assert_frame_equal(store(run("ingest", input=tmp_path / "a.csv", output=tmp_path / "many")), whole)
     assert len(list((tmp_path / "many/profiles").iterdir())) > 3

@@ -19,15 +19,15 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion import pipeline
 from gpujobs.ingestion.files import csv_table
 from gpujobs.ingestion.formats import detect
-from gpujobs.storage import packing, parts, revision
-from gpujobs.storage.reading import read_piece
+from gpujobs.storage.store import commit, parts, writer
+from gpujobs.storage.store.reader import read_piece
 from gpujobs.workflow.inputs import table_at
 
 
 @pytest.fixture
 def small_parts(monkeypatch):
     monkeypatch.setattr(pipeline, "BUCKET_READINGS", 500)
-    monkeypatch.setattr(packing, "WINDOW_ROWS", 12)
+    monkeypatch.setattr(writer, "WINDOW_ROWS", 12)
     monkeypatch.setattr(parts, "GROUP_ROWS", 4)
 
 
@@ -83,7 +83,7 @@ def test_late_and_corrected_days_rewrite_only_their_parts(tmp_path, out, small_p
 
 
 def test_many_nights_are_compacted_under_a_job_that_is_reading(tmp_path, out, monkeypatch):
-    monkeypatch.setattr(revision, "MOST_SMALL_PARTS", 4)
+    monkeypatch.setattr(commit, "MOST_SMALL_PARTS", 4)
     frame = profile_frame(meters=3, days=12)
     for night, (_, rows) in enumerate(frame.groupby("date")):
         found = ingested(saved(rows, tmp_path / "a.parquet"), out, append=True)
@@ -92,7 +92,7 @@ def test_many_nights_are_compacted_under_a_job_that_is_reading(tmp_path, out, mo
     assert_frame_equal(found, frame)
     assert len(list((out / "profiles").iterdir())) <= 4
     assert reading.shards(LocalEngine()).n_rows == 9
-    monkeypatch.setattr(revision, "RETIRED_SECONDS", 0)
+    monkeypatch.setattr(commit, "RETIRED_SECONDS", 0)
     ingested(tmp_path / "a.parquet", out, append=True)
     with pytest.raises(InputError, match="has gone"):
         reading.shards(LocalEngine()).total(len)

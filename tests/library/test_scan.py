@@ -16,7 +16,7 @@ def stream(patch):
     """Make these small inputs take the path of large ones."""
     patch.setattr("gpujobs.profiles.rows.MAX_KEPT_ROWS", 0)
     patch.setattr("gpujobs.profiles.fit_sample.PILOT_ROWS", 1500)
-    patch.setattr("gpujobs.storage.reading.BLOCK_VALUES", 1 << 16)
+    patch.setattr("gpujobs.storage.store.reader.BLOCK_VALUES", 1 << 16)
     patch.setattr("gpujobs.compute.sampling.MAX_RESERVOIR_PARTS", 3)
 
 

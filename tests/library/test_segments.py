@@ -14,7 +14,7 @@ from gpujobs.profiles.normalise import Shaping
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.storage.identity import text_keys
-from gpujobs.storage.store import open_table
+from gpujobs.storage.store.table import open_table
 from tests.helpers import labels, profile_frame, read_json, run, saved, slots
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from gpujobs.compute.shards import Shards
 from gpujobs.pricing import grouping
 from gpujobs.pricing.sorted_costs import sort_costs
-from gpujobs.storage import exchange
+from gpujobs.storage.shuffle import exchange
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -9,8 +9,8 @@ from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.profiles.fit_sample import draw_sample
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
-from gpujobs.storage import reading
 from gpujobs.storage.columns import owners
+from gpujobs.storage.store import reader
 from gpujobs.workflow.inputs import table_at
 
 METERS, DAYS = 2000, 40
@@ -29,7 +29,7 @@ def layouts(tmp_path_factory):
     frame.loc[::11, "04:00"] = np.nan
     shuffled = saved(frame.sample(frac=1, random_state=0), folder / "all.parquet", row_group_size=7000)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpujobs.storage.parts.GROUP_ROWS", 200)
+        patch.setattr("gpujobs.storage.store.parts.GROUP_ROWS", 200)
         for _, nights in frame.groupby(frame.date.rank(method="dense").sub(1) // 4):
             nights = saved(nights, folder / "nights.parquet")
             run("ingest", "clean.max_missing=0", input=nights, output=folder / "store", append=True)
@@ -68,9 +68,9 @@ def test_the_sample_is_spread_over_all_dates_and_all_meters(layouts):
 
 def test_most_of_a_store_is_not_decoded(layouts, monkeypatch):
     decoded = []
-    decode = reading._decoded
+    decode = reader._decoded
     monkeypatch.setattr(
-        reading, "_decoded", lambda batch, *args: decoded.append(len(batch)) or decode(batch, *args)
+        reader, "_decoded", lambda batch, *args: decoded.append(len(batch)) or decode(batch, *args)
     )
     sampled(layouts[0], 400)
     assert 400 < sum(decoded) < 0.2 * METERS * DAYS

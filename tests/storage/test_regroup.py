@@ -17,12 +17,12 @@ from gpujobs.compute.shards import Shards
 from gpujobs.library.binning import Binning, apply_binning
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
-from gpujobs.storage import exchange, regroup
 from gpujobs.storage.columns import owner_keys
 from gpujobs.storage.identity import row_keys
-from gpujobs.storage.regroup import sum_by_meter
-from gpujobs.storage.runs import read_run
-from gpujobs.storage.store import open_table
+from gpujobs.storage.shuffle import by_meter, exchange
+from gpujobs.storage.shuffle.by_meter import sum_by_meter
+from gpujobs.storage.shuffle.scratch import read_run
+from gpujobs.storage.store.table import open_table
 from gpujobs.workflow.inputs import table_at
 
 
@@ -62,8 +62,8 @@ def test_sums_by_meter(run_bytes, max_open, tmp_path, monkeypatch):
     monkeypatch.setattr(exchange, "RUN_BYTES", run_bytes)
     monkeypatch.setattr(exchange, "MIN_PART_BYTES", 1)
     monkeypatch.setattr(exchange, "MAX_OPEN_RUNS", max_open)
-    monkeypatch.setattr(regroup, "RUN_BYTES", run_bytes)
-    monkeypatch.setattr(regroup, "MIN_RUN_CELLS", 300)
+    monkeypatch.setattr(by_meter, "RUN_BYTES", run_bytes)
+    monkeypatch.setattr(by_meter, "MIN_RUN_CELLS", 300)
     monkeypatch.setattr("gpujobs.compute.shards.MIN_GROUPS", 5)
     local = summed(LocalEngine(), tmp_path / "local").gather(dict)
     with tagged(*["CPU"] * 3) as client:
@@ -102,7 +102,7 @@ def test_the_files_that_a_sort_opens_grow_with_the_data_and_not_with_its_square(
 def test_a_store_is_summed_by_its_key_ranges_and_each_row_is_read_once(tmp_path, monkeypatch):
     for module in ("store", "parts", "packing"):
         monkeypatch.setattr(f"gpujobs.storage.{module}.GROUP_ROWS", 100)
-    monkeypatch.setattr("gpujobs.storage.packing.WINDOW_ROWS", 800)
+    monkeypatch.setattr("gpujobs.storage.store.writer.WINDOW_ROWS", 800)
     monkeypatch.setattr(exchange, "MIN_PART_BYTES", 1)
     frame = profile_frame(meters=700, days=12)
     table = table_at(str(run("ingest", input=saved(frame, tmp_path / "a.parquet"), output=tmp_path / "s")))

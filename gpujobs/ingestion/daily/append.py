@@ -18,11 +18,11 @@ from gpujobs.ingestion.daily.days import Days, joined
 from gpujobs.ingestion.daily.ledger import dates_near, near
 from gpujobs.ingestion.readings.intervals import paired
 from gpujobs.ingestion.settings import CleanSettings
-from gpujobs.storage.manifest import Manifest, opened
-from gpujobs.storage.packing import RowsByDate, hand_in, pack
-from gpujobs.storage.parts import days_of, kwh_of, stored_rows
-from gpujobs.storage.runs import total_once
-from gpujobs.storage.store import slot_names
+from gpujobs.storage.shuffle.scratch import total_once
+from gpujobs.storage.store.manifest import Manifest, opened
+from gpujobs.storage.store.parts import days_of, kwh_of, stored_rows
+from gpujobs.storage.store.table import slot_names
+from gpujobs.storage.store.writer import RowsByDate, hand_in, pack
 from gpujobs.storage.text import visible
 
 RECENT_DAYS = 7  # by which a new day's spikes and level are judged

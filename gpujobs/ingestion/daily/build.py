@@ -38,7 +38,7 @@ from gpujobs.ingestion.readings.registers import (
 from gpujobs.ingestion.readings.staged import Meaning, Records, Tally, grouped, starts_of
 from gpujobs.ingestion.settings import UNITS
 from gpujobs.storage.identity import day_marks
-from gpujobs.storage.manifest import Manifest
+from gpujobs.storage.store.manifest import Manifest
 
 
 class Rules(NamedTuple):

@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 from gpujobs.ingestion.readings.intervals import DAY, STORED, Readings, paired
 from gpujobs.ingestion.readings.registers import Registers
 from gpujobs.ingestion.readings.staged import starts_of
-from gpujobs.storage.manifest import Manifest
-from gpujobs.storage.parts import stored_rows
+from gpujobs.storage.store.manifest import Manifest
+from gpujobs.storage.store.parts import stored_rows
 
 TABLE = "ledger"
 _LISTS = ("minute", "offset", "length", "value")

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from gpujobs.ingestion.readings.staged import Tally
-from gpujobs.storage.store import write_part
+from gpujobs.storage.store.table import write_part
 
 MOST_METERS, WORST_METERS = 5000, 100
 MOST_FILES = 1000

@@ -16,7 +16,7 @@ from pyarrow import feather
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.parsing.encoding import decode
-from gpujobs.storage.store import is_parquet, parquet_metadata
+from gpujobs.storage.store.table import is_parquet, parquet_metadata
 
 HEAD_ROWS, HEAD_CELLS = 400, 200_000
 BATCH_CELLS = 1 << 21

@@ -25,7 +25,7 @@ from gpujobs.ingestion.inference.saved_layouts import Memory
 from gpujobs.ingestion.parsing.dates import parse_stamp
 from gpujobs.ingestion.parsing.encoding import NoReadings
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, unit_in
-from gpujobs.storage.runs import total_once
+from gpujobs.storage.shuffle.scratch import total_once
 
 STRETCH_BYTES = 48 << 20  # of text
 MOST_STRETCHES = 2048  # every task that assembles days opens each run

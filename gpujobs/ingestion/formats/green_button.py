@@ -16,7 +16,7 @@ from gpujobs.ingestion.inference.file_group import Channel, Kind, exact_stamps
 from gpujobs.ingestion.inference.saved_layouts import Memory
 from gpujobs.ingestion.parsing.dates import DAY
 from gpujobs.ingestion.parsing.vocabulary import meter_ids
-from gpujobs.storage.reading import LARGEST_KWH
+from gpujobs.storage.store.reader import LARGEST_KWH
 
 MOST_BYTES, MOST_DEPTH = 2 << 30, 40
 _UNITS = {"72": "wh", "38": "w"}

@@ -21,7 +21,7 @@ from gpujobs.ingestion.parsing.encoding import NoReadings, decode
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import text_keys
-from gpujobs.storage.reading import LARGEST_KWH
+from gpujobs.storage.store.reader import LARGEST_KWH
 
 MOST_BYTES = 1 << 30
 UNUSABLE = ("20", "187", "201")  # qualifiers of a quantity: not usable, a forecast, and a proposal

@@ -16,7 +16,7 @@ from gpujobs.ingestion.inference.saved_layouts import Memory
 from gpujobs.ingestion.parsing.dates import DAY, day_number
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.ingestion.settings import UNITS
-from gpujobs.storage.reading import LARGEST_KWH
+from gpujobs.storage.store.reader import LARGEST_KWH
 
 BATCH_DAYS = 5000
 Day = tuple[str, int, np.ndarray, np.ndarray]  # its meter, channel, stamps and values

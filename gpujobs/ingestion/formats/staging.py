@@ -12,7 +12,7 @@ import pyarrow as pa
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.inference.file_group import Kind
 from gpujobs.storage.identity import KeyRange, text_keys
-from gpujobs.storage.runs import write_run
+from gpujobs.storage.shuffle.scratch import write_run
 
 RUN_VALUES = 1 << 22
 

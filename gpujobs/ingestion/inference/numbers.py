@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.parsing.cells import THOUSANDS, is_number, parse_number, tidy_number
-from gpujobs.storage.reading import LARGEST_KWH
+from gpujobs.storage.store.reader import LARGEST_KWH
 
 
 class NumberReader:

@@ -14,7 +14,7 @@ from gpujobs.ingestion.inference.file_group import Channel
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Times
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import KeyRange, text_keys
-from gpujobs.storage.runs import rows_within
+from gpujobs.storage.shuffle.scratch import rows_within
 
 
 class Tally(dict[str, np.ndarray]):

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from gpujobs.compute.shards import Shards, add, download, join
 from gpujobs.storage.columns import About, OfMeters
-from gpujobs.storage.runs import read_run, write_run
+from gpujobs.storage.shuffle.scratch import read_run, write_run
 
 S = TypeVar("S")
 M = TypeVar("M", bound=OfMeters)

@@ -22,8 +22,8 @@ from gpujobs.errors import InputError
 from gpujobs.storage.columns import DayProfiles, OfMeters
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange, halvings
-from gpujobs.storage.manifest import Manifest, Part
-from gpujobs.storage.reading import GroupFilter, Piece, Span, read_blocks
+from gpujobs.storage.store.manifest import Manifest, Part
+from gpujobs.storage.store.reader import GroupFilter, Piece, Span, read_blocks
 
 DAY_MINUTES = 1440
 SHARD_VALUES = 1 << 22  # small row groups are joined up to this many readings

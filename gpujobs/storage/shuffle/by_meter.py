@@ -14,9 +14,9 @@ from gpujobs.compute.arrays import Array, to_host
 from gpujobs.compute.kernels.sums import add_to_groups, group_sums
 from gpujobs.compute.shards import Shards, add, row_count
 from gpujobs.storage.columns import About, MeterSums, OfMeters, owner_keys
-from gpujobs.storage.exchange import RUN_BYTES, Part, buckets_of, exchange
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import day_marks, meter_keys
+from gpujobs.storage.shuffle.exchange import RUN_BYTES, Part, buckets_of, exchange
 
 # The values to add up, and each row's period (a date, or 0 for the whole time).
 Terms = tuple[list[Array], np.ndarray]

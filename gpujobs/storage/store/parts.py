@@ -14,9 +14,9 @@ import pyarrow.parquet as pq
 
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange, meter_keys, text_keys
-from gpujobs.storage.manifest import Manifest, Part, opened, spans_of, tail_of
-from gpujobs.storage.reading import GROUP_KEYS, group_keys
-from gpujobs.storage.store import DAY_MINUTES, GROUP_ROWS, parquet_options, slot_names
+from gpujobs.storage.store.manifest import Manifest, Part, opened, spans_of, tail_of
+from gpujobs.storage.store.reader import GROUP_KEYS, group_keys
+from gpujobs.storage.store.table import DAY_MINUTES, GROUP_ROWS, parquet_options, slot_names
 
 
 def days_of(table: pa.Table | pa.RecordBatch) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpujobs.compute.shards import Shards, add
-from gpujobs.storage.runs import read_run, write_run
+from gpujobs.storage.shuffle.scratch import read_run, write_run
 
 BANDS = BAND_BUCKETS = 256
 BUCKETS = BANDS * BAND_BUCKETS

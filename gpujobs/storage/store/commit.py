@@ -15,11 +15,11 @@ import pyarrow.compute as pc
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
 from gpujobs.storage.identity import KeyRange, day_marks, meter_keys
-from gpujobs.storage.manifest import RETIRED, Manifest, Part, opened, retired_path
 from gpujobs.storage.output import link_or_copy
-from gpujobs.storage.packing import WINDOW_ROWS
-from gpujobs.storage.parts import days_of, owners_of, write_keyed
-from gpujobs.storage.runs import rows_within, write_run
+from gpujobs.storage.shuffle.scratch import rows_within, write_run
+from gpujobs.storage.store.manifest import RETIRED, Manifest, Part, opened, retired_path
+from gpujobs.storage.store.parts import days_of, owners_of, write_keyed
+from gpujobs.storage.store.writer import WINDOW_ROWS
 
 SMALL_ROWS = WINDOW_ROWS // 4
 MOST_SMALL_PARTS = 16  # of a table, before they are put together

@@ -15,8 +15,8 @@ from gpujobs.compute.shards import join, where
 from gpujobs.errors import InputError
 from gpujobs.storage.columns import About, DayProfiles
 from gpujobs.storage.identity import KeyRange, row_keys
-from gpujobs.storage.manifest import Part, opened
-from gpujobs.storage.runs import rows_within
+from gpujobs.storage.shuffle.scratch import rows_within
+from gpujobs.storage.store.manifest import Part, opened
 from gpujobs.storage.text import is_plain, visible
 
 LARGEST_KWH = 1e12  # far above any meter, and its square still fits a float32

@@ -13,11 +13,11 @@ from gpujobs.compute.sampling import scramble
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
 from gpujobs.storage.columns import owner_keys
-from gpujobs.storage.exchange import Part, buckets_of, by_bucket, exchange
 from gpujobs.storage.identity import day_marks
-from gpujobs.storage.reading import Piece, read_piece
-from gpujobs.storage.runs import write_run
-from gpujobs.storage.store import ProfileTable, slot_names
+from gpujobs.storage.shuffle.exchange import Part, buckets_of, by_bucket, exchange
+from gpujobs.storage.shuffle.scratch import write_run
+from gpujobs.storage.store.reader import Piece, read_piece
+from gpujobs.storage.store.table import ProfileTable, slot_names
 
 
 def _bucketed(marks: np.ndarray, **columns: object) -> tuple[pa.RecordBatch, None]:

@@ -10,10 +10,10 @@ import pyarrow as pa
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
 from gpujobs.storage.identity import KeyRange, halvings, meter_keys
-from gpujobs.storage.manifest import Part
-from gpujobs.storage.parts import GROUP_ROWS, write_keyed
-from gpujobs.storage.runs import read_run, run_names, write_run
-from gpujobs.storage.store import dates_column
+from gpujobs.storage.shuffle.scratch import read_run, run_names, write_run
+from gpujobs.storage.store.manifest import Part
+from gpujobs.storage.store.parts import GROUP_ROWS, write_keyed
+from gpujobs.storage.store.table import dates_column
 
 WINDOW_ROWS = 1 << 18  # dates are put together until they have about this many rows
 PART_ROWS = 1 << 20

@@ -1,0 +1,1 @@
+"""Rows that tasks hand to each other through scratch files."""

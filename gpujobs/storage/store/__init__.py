@@ -1,0 +1,1 @@
+"""The profile store: its manifest and parts, and how they are read, written and replaced."""
