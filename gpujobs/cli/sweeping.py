@@ -20,7 +20,7 @@ from gpujobs.cli.config import literal
 from gpujobs.cli.failures import explained
 from gpujobs.errors import InputError
 from gpujobs.jobs import job_module
-from gpujobs.workflow.running import finished_before, may_replace, output_path
+from gpujobs.workflow.context import finished_before, may_replace, output_path
 from gpujobs.workflow.settings import Common
 
 QUIET = [

@@ -15,12 +15,11 @@ from gpujobs.report.findings import Coverage
 from gpujobs.report.page import Section, counted
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
-from gpujobs.workflow.climate import attributes_of
+from gpujobs.workflow.context import Result, running
 from gpujobs.workflow.inputs import open_input
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import running
-from gpujobs.workflow.saved_run import rows_for, with_default_input
+from gpujobs.workflow.saved_model import rows_for, with_default_input
 from gpujobs.workflow.settings import RESPONSE, UsingModel
+from gpujobs.workflow.side_inputs import attributes_of
 from gpujobs.workflow.sizing import Needs, labelling_needs
 
 

@@ -31,10 +31,9 @@ from gpujobs.storage.output import read_record
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.parts import surveyed
 from gpujobs.storage.store.table import ProfileTable, open_listed
+from gpujobs.workflow.context import Result, Run, output_path, running
 from gpujobs.workflow.inputs import find_readings, open_files
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import Run, output_path, running
-from gpujobs.workflow.saved_run import rows_for
+from gpujobs.workflow.saved_model import rows_for
 from gpujobs.workflow.settings import READINGS, Selecting
 from gpujobs.workflow.sizing import Needs, labelling_needs
 

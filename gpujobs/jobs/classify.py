@@ -30,12 +30,11 @@ from gpujobs.report.patterns import left_out
 from gpujobs.storage.columns import Profiles
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.store.table import write_part
-from gpujobs.workflow.climate import attributes_of
+from gpujobs.workflow.context import Result, Run, running
 from gpujobs.workflow.inputs import open_input
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import Run, running
-from gpujobs.workflow.saved_run import rows_for, with_default_input
+from gpujobs.workflow.saved_model import rows_for, with_default_input
 from gpujobs.workflow.settings import RESPONSE, UsingModel
+from gpujobs.workflow.side_inputs import attributes_of
 
 
 @settings

@@ -22,11 +22,10 @@ from gpujobs.report.cautions import library_warnings
 from gpujobs.report.findings import Coverage, write_findings
 from gpujobs.report.study import study_sections
 from gpujobs.storage.files import write_csv
-from gpujobs.workflow import clusterings
+from gpujobs.workflow.clustering import from_settings
+from gpujobs.workflow.clustering.run import write_run
+from gpujobs.workflow.context import Result, running
 from gpujobs.workflow.inputs import open_input
-from gpujobs.workflow.patterns_run import write_run
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import running
 from gpujobs.workflow.settings import READINGS, Clustering, Clusters
 from gpujobs.workflow.sizing import Needs, clustering_needs
 
@@ -86,7 +85,7 @@ def _experiments_of(config: Compare, grid: Grid) -> Iterator[Experiment]:
     grid = replace(
         grid, **{key: value for key in asdict(grid) if (value := getattr(config, key, None)) is not None}
     )
-    ks = tuple(clusterings.parse_k(grid.k))
+    ks = tuple(from_settings.parse_k(grid.k))
     for method, normalise, prebin, zeros in product(
         _listed(grid.methods),
         [None] if grid.normalise is None else _listed(grid.normalise),
@@ -94,7 +93,7 @@ def _experiments_of(config: Compare, grid: Grid) -> Iterator[Experiment]:
         _listed(grid.zeros),
     ):
         check_choice("prebin", prebin, PREBINS)
-        normalise = clusterings.preparation_of(config, normalise, zeros).normalise
+        normalise = from_settings.preparation_of(config, normalise, zeros).normalise
         choices = {
             name: _listed(values)
             for name, values in grid.options.items()
@@ -110,7 +109,7 @@ def _experiments_of(config: Compare, grid: Grid) -> Iterator[Experiment]:
                 prebin,
                 zeros,
                 ks,
-                clusterings.estimator_of(config, method, ks[0], **varied),
+                from_settings.estimator_of(config, method, ks[0], **varied),
             )
 
 
@@ -134,8 +133,8 @@ def checked(config: Compare) -> Compare:
     check_count("stability_runs", config.stability_runs, 0)
     for name, weight in asdict(config.weights).items():
         check_number(f"weights.{name}", weight)
-    clusterings.check_bins(config)
-    clusterings.scoring_of(config)
+    from_settings.check_bins(config)
+    from_settings.scoring_of(config)
     experiments(config)
     return config
 
@@ -171,12 +170,12 @@ def run(config: Compare) -> Result:
         best = job.folder / "best"
         with progress.stage("Reading"):
             rows = load_rows(
-                job.engine, table, clusterings.preparation_of(config, None, "separate"), job.scratch
+                job.engine, table, from_settings.preparation_of(config, None, "separate"), job.scratch
             )
             tried = experiments(config)
-            sample = clusterings.sample_to_fit(rows, config, [experiment.estimator for experiment in tried])
+            sample = from_settings.sample_to_fit(rows, config, [experiment.estimator for experiment in tried])
         verdict = run_study(
-            Study(rows, sample, clusterings.scoring_of(config), rules),
+            Study(rows, sample, from_settings.scoring_of(config), rules),
             tried,
             partial(_accuracy, config),
         )

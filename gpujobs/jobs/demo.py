@@ -7,9 +7,8 @@ from gpujobs.jobs import synth
 from gpujobs.options import option, settings
 from gpujobs.profiles.calendar import day_number
 from gpujobs.storage.store.table import open_listed
-from gpujobs.workflow.patterns_run import checked_clustering, find_patterns
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import running
+from gpujobs.workflow.clustering.run import checked_clustering, find_patterns
+from gpujobs.workflow.context import Result, running
 from gpujobs.workflow.settings import Clusters, OneClustering
 
 

@@ -20,9 +20,8 @@ from gpujobs.storage.output import STORE_VERSION, link_or_copy, read_record
 from gpujobs.storage.store.commit import retire
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.table import check_interval
+from gpujobs.workflow.context import Result, Run, output_path, running
 from gpujobs.workflow.inputs import account_for, find_readings, open_store
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import Run, output_path, running
 from gpujobs.workflow.settings import Common
 
 

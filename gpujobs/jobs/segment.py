@@ -5,10 +5,9 @@ from pathlib import Path
 
 from gpujobs.errors import InputError
 from gpujobs.options import option, required, settings
+from gpujobs.workflow.clustering.run import checked_clustering, find_patterns, needs_of
+from gpujobs.workflow.context import Result, running
 from gpujobs.workflow.inputs import open_input
-from gpujobs.workflow.patterns_run import checked_clustering, find_patterns, needs_of
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import running
 from gpujobs.workflow.settings import READINGS, Clusters, OneClustering
 from gpujobs.workflow.sizing import Needs
 

@@ -25,9 +25,8 @@ from gpujobs.storage.output import STORE_VERSION
 from gpujobs.storage.store.manifest import Manifest, Part
 from gpujobs.storage.store.parts import listed
 from gpujobs.storage.store.table import DAY_MINUTES, SHARD_VALUES, check_interval, write_profiles
+from gpujobs.workflow.context import Result, Run, running
 from gpujobs.workflow.inputs import open_input
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import Run, running
 from gpujobs.workflow.settings import Common
 
 REAL_VALUES = 8_000_000  # readings of the input that are drawn on

@@ -14,11 +14,10 @@ from gpujobs.report import weather as weather_pages
 from gpujobs.report.findings import Coverage
 from gpujobs.report.page import listing
 from gpujobs.report.patterns import left_out
-from gpujobs.workflow.climate import TemperatureTable, climate_of
+from gpujobs.workflow.context import Result, running
 from gpujobs.workflow.inputs import open_input
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import running
 from gpujobs.workflow.settings import READINGS, Selecting
+from gpujobs.workflow.side_inputs import TemperatureTable, climate_of
 from gpujobs.workflow.sizing import AVERAGING, Needs, scan_needs
 
 

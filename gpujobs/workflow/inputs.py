@@ -16,8 +16,8 @@ from gpujobs.storage.output import link_or_copy, read_record
 from gpujobs.storage.store.duplicates import once_each
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.table import DateFilter, ProfileTable, open_listed, open_table
-from gpujobs.workflow.clusterings import preparation_of
-from gpujobs.workflow.running import Run
+from gpujobs.workflow.clustering.from_settings import preparation_of
+from gpujobs.workflow.context import Run
 from gpujobs.workflow.settings import Clustering, Common, Selecting
 
 # The other read keys also apply to tables of customers and prices.

@@ -67,11 +67,11 @@ class Common(Computing):
 
 
 def _changed(values: object, prefix: str = "") -> Iterator[str]:
-    for option in keys_of(type(values)):
-        if option.is_group:
-            yield from _changed(getattr(values, option.name), f"{prefix}{option.name}.")
-        elif getattr(values, option.name) != option.default:
-            yield prefix + option.name
+    for key in keys_of(type(values)):
+        if key.is_group:
+            yield from _changed(getattr(values, key.name), f"{prefix}{key.name}.")
+        elif getattr(values, key.name) != key.default:
+            yield prefix + key.name
 
 
 @settings

@@ -1,30 +1,23 @@
 """What a job will need, projected from its input's metadata. docs/scaling.md has the measurements."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpujobs.clustering.base import DISTANCE_SECONDS, Clusterer
-from gpujobs.compute import allocation
 from gpujobs.compute.engines.devices import Work
-from gpujobs.compute.settings import ComputeSettings
 from gpujobs.library.model import Library
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.storage.store.reader import DECODING_SECONDS
 from gpujobs.storage.store.table import DAY_MINUTES
-from gpujobs.workflow.clusterings import parse_fit_rows
+from gpujobs.workflow.clustering.from_settings import parse_fit_rows
 from gpujobs.workflow.inputs import find_readings, table_at
 from gpujobs.workflow.settings import Clustering, Selecting
-from gpujobs.workflow.slurm import Nodes, Site, halves
 
 RAW_BYTES_PER_DAY = 1500  # of a long CSV file of half-hours
-WORKER_BYTES = 0.6e9  # of a process with one thread in a scan
-DRIVER_BYTES = 1e9
 SAMPLE_BYTES_PER_VALUE = 9  # readings and features, with what is read beyond the sample
 SAMPLE_BYTES_PER_ROW = 60  # ids, dates, keys and bounds
 PAIR_SECONDS = 2 * DISTANCE_SECONDS  # of one core, per column of a pair of rows
-MEMORY_UNITS = {"K": 10, "M": 20, "": 20, "G": 30, "T": 40}  # SLURM's, as powers of two
 
 
 class Size(NamedTuple):
@@ -116,67 +109,3 @@ def clustering_needs(config: Clustering, tried: Sequence[Clusterer], finalists: 
         heavy += rows * labelling
     previous = COMPARING if getattr(config, "previous", None) else Scan(0, 0)
     return needs.plus(previous, heavy)._replace(fitted_rows=fitted)
-
-
-def _in_bytes(count: float) -> str:
-    if count >= 1e12:
-        return f"{count / 1e12:,.1f} TB"
-    return f"{count / 1e9:,.1f} GB" if count >= 1e8 else f"{count / 1e6:,.1f} MB"
-
-
-def _in_time(seconds: float) -> str:
-    return f"{seconds / 3600:,.1f} hours" if seconds > 5400 else f"{math.ceil(seconds / 60)} min"
-
-
-def _slurm_bytes(text: str | None) -> float:
-    """Read a SLURM size. It is infinite where the site leaves the size to SLURM, or asks for all."""
-    found = re.fullmatch(r"(\d+)([KMGT]?)B?", (text or "").upper())
-    return (int(found[1]) << MEMORY_UNITS[found[2]] if found else 0) or math.inf
-
-
-def _slurm_seconds(text: str) -> float:
-    """Read a SLURM time limit, such as 90, 04:00:00 or 2-12. Any other text sets none."""
-    found = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", text)
-    if not found:
-        return math.inf
-    fields = [int(field) for field in found[2].split(":")]
-    units = (3600, 60, 1) if found[1] or len(fields) == 3 else (60, 1)
-    seconds = 86_400 * int(found[1] or 0) + sum(n * unit for n, unit in zip(fields, units, strict=False))
-    return seconds or math.inf
-
-
-def _node_bytes(site: Site, half: Nodes) -> float:
-    return _slurm_bytes(half.memory) if half.memory else half.cores * _slurm_bytes(site.core_memory)
-
-
-def _gpu_advice(needs: Needs, site: Site, compute: ComputeSettings) -> list[str]:
-    if needs.work.heavy < needs.work.scanning:
-        return ["Most of this job is decoding and writing, which GPUs do not speed up. More cores do."]
-    each = allocation.part_of(compute.device_memory, allocation.part_of(site.gpu_size, 0))
-    wanted = math.ceil(needs.fitted_rows * needs.size.slots * 4 / each)
-    if wanted <= site.gpu_nodes * site.gpus:
-        return []
-    return [
-        f"Warning: the rows to fit need {wanted:,} GPUs of {site.gpu_size} (site.gpu_size), or they will "
-        "spill to the hosts and slow every pass. Ask for more, or lower fit_rows."
-    ]
-
-
-def advice(needs: Needs, site: Site, compute: ComputeSettings) -> list[str]:
-    """Say what the job needs, and warn where the site has less."""
-    kinds = halves(site)
-    cores = sum(half.nodes * half.cores for half in kinds)
-    nodes = sum(half.nodes for half in kinds)
-    seconds = (needs.work.scanning + (0 if site.gpu_nodes else needs.work.heavy)) / cores
-    memory = [DRIVER_BYTES + half.cores * WORKER_BYTES + needs.sample_bytes / nodes for half in kinds]
-    fitted = f", fitting {needs.fitted_rows:,} rows" if needs.fitted_rows else ""
-    lines = [
-        f"Projection for {needs.size.days:,} days of {needs.size.slots} slots{fitted}: about "
-        f"{_in_time(seconds)} on the site's {cores:,} cores, {_in_bytes(max(memory))} of memory per node, "
-        f"and {_in_bytes(needs.scratch_bytes)} of scratch space beside the output."
-    ]
-    if 2 * seconds > _slurm_seconds(site.time):
-        lines.append(f"Warning: site.time={site.time} leaves little room. Raise it, or ask for more cores.")
-    if any(needed > _node_bytes(site, half) for needed, half in zip(memory, kinds, strict=True)):
-        lines.append("Warning: the site's nodes have less memory. Raise site.memory, or lower fit_rows.")
-    return lines + (_gpu_advice(needs, site, compute) if site.gpu_nodes else [])

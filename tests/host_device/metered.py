@@ -19,7 +19,7 @@ from gpujobs.compute.engines import engine, passes
 from gpujobs.compute.engines.tasks import limiting_threads
 from gpujobs.compute.kernels.pairwise import cpu as cpu_pairs
 from gpujobs.pricing import diversity
-from gpujobs.workflow import running
+from gpujobs.workflow import context
 
 found = {"job": Counter(), "audit": Counter(), "max_waits_per_shard": 0}
 
@@ -61,7 +61,7 @@ def measure(form, words):
         KERNEL.launch = _quick_pairs
     engine.through = passes.through = metered(passes.through, _note_shard)
     diversity.audit_shard = metered(diversity.audit_shard, found["audit"].update)
-    running.open_engine = lambda *_: nullcontext(engine.LocalEngine(form, threads=1))
+    context.open_engine = lambda *_: nullcontext(engine.LocalEngine(form, threads=1))
     start = time.process_time()
     with limiting_threads(1):
         assert main(words) == 0

@@ -10,9 +10,9 @@ from pandas.testing import assert_frame_equal
 from gpujobs.cli import main
 from gpujobs.compute.engines.devices import Work
 from gpujobs.compute.settings import ComputeSettings
+from gpujobs.jobs.submit.slurm import Site
 from gpujobs.resources import SCRIPTS
 from gpujobs.workflow.sizing import Needs, Scan, Size, advice
-from gpujobs.workflow.slurm import Site
 
 
 @pytest.fixture(autouse=True)

@@ -22,12 +22,29 @@ from gpujobs.storage.files import find_files, fingerprint, plain
 from gpujobs.storage.models import MADE_BY, model_folder
 from gpujobs.storage.output import read_record, write_record, writing
 from gpujobs.storage.store.manifest import MANIFEST, store_at
-from gpujobs.workflow.result import Result
 from gpujobs.workflow.settings import INPUT_KEYS, Common
 
 # Where and how fast it runs does not change the result, so a job may resume on other workers.
 NO_PART_IN_THE_RESULT = dict.fromkeys(("compute", "overwrite", "output"))
 LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "pyarrow", "dask")
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished output folder, with the lines that sum it up."""
+
+    job: str
+    path: Path | None  # a dry run has none
+    findings: Sequence[str] = ()
+    status: int = 0  # for the command to exit with
+
+    @property
+    def summary(self) -> list[str]:
+        """Say what the job found, and where to read more."""
+        if self.path is None:
+            return list(self.findings)
+        report = self.path / "report.html"
+        return [*self.findings, f"Report: {report}" if report.exists() else f"Output: {self.path}"]
 
 
 @dataclass(frozen=True)

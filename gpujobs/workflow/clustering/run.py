@@ -21,8 +21,8 @@ from gpujobs.report.page import Section, counted
 from gpujobs.report.patterns import left_out_in_words
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.store.table import ProfileTable
-from gpujobs.workflow import clusterings, recluster
-from gpujobs.workflow.running import Run
+from gpujobs.workflow.clustering import from_settings, recluster
+from gpujobs.workflow.context import Run
 from gpujobs.workflow.settings import OneClustering
 from gpujobs.workflow.sizing import Needs, clustering_needs
 
@@ -34,18 +34,18 @@ def checked_clustering(config: Settings) -> Settings:
     if config.previous is not None:
         config = recluster.inherited(config, Library.load(config.previous, "previous"))
     check_choice("prebin", config.prebin, PREBINS)
-    clusterings.check_bins(config)
-    clusterings.preparation_of(config, config.normalise, config.zeros)
-    clusterings.estimator_of(config, config.method, min(clusterings.parse_k(config.k)))
-    clusterings.scoring_of(config)
+    from_settings.check_bins(config)
+    from_settings.preparation_of(config, config.normalise, config.zeros)
+    from_settings.estimator_of(config, config.method, min(from_settings.parse_k(config.k)))
+    from_settings.scoring_of(config)
     return config
 
 
 def needs_of(config: OneClustering) -> Needs:
     """Project what one clustering needs."""
-    method = clusterings.estimator_of(config, config.method, 1)
+    method = from_settings.estimator_of(config, config.method, 1)
     return clustering_needs(
-        config, [method.with_parameters(n_clusters=k) for k in clusterings.parse_k(config.k)]
+        config, [method.with_parameters(n_clusters=k) for k in from_settings.parse_k(config.k)]
     )
 
 
@@ -56,14 +56,14 @@ def find_patterns(
 
     If `tested`, also measure how the customers' clusters hold on other meters and weeks.
     """
-    preparation = clusterings.preparation_of(config, config.normalise, config.zeros)
-    ks = clusterings.parse_k(config.k)
-    method = clusterings.estimator_of(config, config.method, ks[0])
-    scoring = clusterings.scoring_of(config)
+    preparation = from_settings.preparation_of(config, config.normalise, config.zeros)
+    ks = from_settings.parse_k(config.k)
+    method = from_settings.estimator_of(config, config.method, ks[0])
+    scoring = from_settings.scoring_of(config)
     previous = Library.load(config.previous, "previous") if config.previous else None
     with progress.stage("Reading"):
         rows = load_rows(job.engine, table, preparation, job.scratch, tested)
-        sample = clusterings.sample_to_fit(rows, config, [method])
+        sample = from_settings.sample_to_fit(rows, config, [method])
     with progress.stage("Fitting"):
         binned = fit_binning(
             sample, config.prebin, config.amc_edges, config.integral_bins, ks[0], config.seed

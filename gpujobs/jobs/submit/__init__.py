@@ -6,12 +6,12 @@ from pathlib import Path
 from gpujobs import progress
 from gpujobs.errors import InputError, RunError
 from gpujobs.jobs import job_module
+from gpujobs.jobs.submit.advice import advice
+from gpujobs.jobs.submit.slurm import Site, batch_script, check_site, queue
 from gpujobs.options import option, settings
 from gpujobs.storage.output import check_output
-from gpujobs.workflow.running import check_common, finished_before, may_replace, output_path
+from gpujobs.workflow.context import check_common, finished_before, may_replace, output_path
 from gpujobs.workflow.settings import Common, Computing
-from gpujobs.workflow.sizing import advice
-from gpujobs.workflow.slurm import Site, batch_script, check_site, queue
 
 
 @settings

@@ -12,7 +12,7 @@ from gpujobs.progress import stage
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
 from gpujobs.storage.store.table import ProfileTable
-from gpujobs.workflow.running import Run
+from gpujobs.workflow.context import Run
 from gpujobs.workflow.settings import Selecting, UsingModel
 
 

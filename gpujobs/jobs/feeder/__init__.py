@@ -10,6 +10,7 @@ from gpujobs.customers.attributes import read_attributes
 from gpujobs.errors import InputError, check_choice, check_count, check_number, suggestion
 from gpujobs.ingestion.side_tables.bills import Customers, rating_column, read_customers, read_ratings
 from gpujobs.ingestion.side_tables.table import read_side_table
+from gpujobs.jobs.feeder.estimation import Estimating, classes_of, learn, plan_of
 from gpujobs.library.model import Library
 from gpujobs.options import option, settings
 from gpujobs.planning.feeders import Estimation, feeder_loads
@@ -23,11 +24,9 @@ from gpujobs.report.findings import Coverage
 from gpujobs.report.page import counted
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
-from gpujobs.workflow.climate import climate_of
-from gpujobs.workflow.estimating import Estimating, classes_of, learn, plan_of
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import Run, running
-from gpujobs.workflow.saved_run import with_default_input
+from gpujobs.workflow.context import Result, Run, running
+from gpujobs.workflow.saved_model import with_default_input
+from gpujobs.workflow.side_inputs import climate_of
 
 
 @settings

@@ -20,9 +20,9 @@ from gpujobs.storage.files import find_files, write_csv
 from gpujobs.storage.output import read_record
 from gpujobs.storage.shuffle.by_meter import MeterFile
 from gpujobs.storage.store.table import ProfileTable
+from gpujobs.workflow.context import Run
 from gpujobs.workflow.inputs import table_at
-from gpujobs.workflow.running import Run
-from gpujobs.workflow.saved_run import run_folder
+from gpujobs.workflow.saved_model import run_folder
 from gpujobs.workflow.settings import OneClustering
 
 Settings = TypeVar("Settings", bound=OneClustering)

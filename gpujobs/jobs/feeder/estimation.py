@@ -20,11 +20,11 @@ from gpujobs.planning.virtual import Metered, Profiler, energy_features, fit_pro
 from gpujobs.profiles.calendar import day_number, first_day, month_number
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
-from gpujobs.workflow.climate import TemperatureTable
+from gpujobs.workflow.context import Run
 from gpujobs.workflow.inputs import open_input
-from gpujobs.workflow.running import Run
-from gpujobs.workflow.saved_run import rows_for
+from gpujobs.workflow.saved_model import rows_for
 from gpujobs.workflow.settings import UsingModel
+from gpujobs.workflow.side_inputs import TemperatureTable
 
 MOST_VIRTUAL_VALUES = 200_000_000
 CHOICE_CUSTOMERS = 100_000

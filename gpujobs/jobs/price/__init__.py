@@ -8,6 +8,7 @@ import numpy as np
 
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError, check_choice, check_count, check_number
+from gpujobs.jobs.price.price_sources import Pricing, check_sources, prices_of
 from gpujobs.options import option, required, settings
 from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded, audit, audit_shard, groups_needed
 from gpujobs.pricing.diversity import Inside, ProfileAudit, look_inside
@@ -24,11 +25,9 @@ from gpujobs.report.findings import Coverage
 from gpujobs.report.page import counted, number, percent
 from gpujobs.report.patterns import left_out, left_out_in_words
 from gpujobs.storage.files import write_csv
-from gpujobs.workflow.clusterings import parse_fit_rows
+from gpujobs.workflow.clustering.from_settings import parse_fit_rows
+from gpujobs.workflow.context import Result, Run, running
 from gpujobs.workflow.inputs import open_input
-from gpujobs.workflow.price_sources import Pricing, check_sources, prices_of
-from gpujobs.workflow.result import Result
-from gpujobs.workflow.running import Run, running
 from gpujobs.workflow.settings import READINGS
 from gpujobs.workflow.sizing import AVERAGING, PRICING, Needs, Scan, scan_needs
 

@@ -1,0 +1,1 @@
+"""What `cluster`, `segment`, `compare` and `demo` share."""
