@@ -27,7 +27,7 @@ from gpujobs.clustering.lloyd import inertia
 from gpujobs.compute.arrays import Array, beside, contiguous, namespace, on_gpu, row_squares, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.foreign import dask_shards, device_shards, is_dask, row_chunked
+from gpujobs.compute.external_arrays import dask_shards, device_shards, is_dask, row_chunked
 from gpujobs.compute.shards import Shards, numbered
 from gpujobs.errors import InputError
 

@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from gpujobs.compute.arrays import namespace, take_rows, to_device, to_host
 from gpujobs.compute.columns import DEVICE_COLUMNS, Features, Keyed, Shard
+from gpujobs.compute.engines.checkpoints import token
 from gpujobs.compute.engines.engine import Call, Engine, LocalEngine
-from gpujobs.compute.engines.journal import token
 from gpujobs.compute.engines.passes import Combine, Kept, Plan, Step, combined, through
 
 S = TypeVar("S", covariant=True)

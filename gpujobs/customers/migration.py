@@ -25,8 +25,8 @@ from gpujobs.customers.shifts import (
     lasting_shift,
 )
 from gpujobs.evaluation.agreement import entropy
+from gpujobs.library.match_patterns import Succession
 from gpujobs.library.model import Library, RowLabels
-from gpujobs.library.succession import Succession
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import owner_keys
 from gpujobs.storage.files import write_csv

@@ -13,14 +13,14 @@ from gpujobs.customers import classification
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.library.binning import PREBINS
-from gpujobs.library.outcome import Outcome
+from gpujobs.library.result import Outcome
 from gpujobs.library.selection import Weights
 from gpujobs.library.study import Experiment, Rules, Study, run_study
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.rows import load_rows
-from gpujobs.report.cautions import library_warnings
 from gpujobs.report.findings import Coverage, write_findings
 from gpujobs.report.study import study_sections
+from gpujobs.report.warnings import library_warnings
 from gpujobs.storage.files import write_csv
 from gpujobs.workflow.clustering import from_settings
 from gpujobs.workflow.clustering.run import write_run

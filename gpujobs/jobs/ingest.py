@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from gpujobs.compute.engines.checkpoints import once, token
 from gpujobs.compute.engines.engine import LocalEngine
-from gpujobs.compute.engines.journal import once, token
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.append import in_key_order
 from gpujobs.ingestion.pipeline import Ingestion, ingest

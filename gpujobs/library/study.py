@@ -18,7 +18,7 @@ from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
 from gpujobs.library.binning import Binned, fit_binning
 from gpujobs.library.fitting import Choice, combined_over_bins, fit_chosen
-from gpujobs.library.outcome import Outcome, conclude
+from gpujobs.library.result import Outcome, conclude
 from gpujobs.library.stability import stability
 from gpujobs.library.sweep import Scoring, best_trial, sweep
 from gpujobs.profiles.rows import Rows, count_meters

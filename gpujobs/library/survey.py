@@ -14,7 +14,7 @@ from gpujobs.compute.kernels.offsets import OffsetSums
 from gpujobs.compute.sampling import Quotas, Reservoir, lowest, lowest_by_cluster
 from gpujobs.compute.shards import Shards
 from gpujobs.evaluation import drift
-from gpujobs.evaluation.closer_look import CloserLook, LookSums, closer_look, highest_shown_key, look_sums
+from gpujobs.evaluation.breakdown import CloserLook, LookSums, closer_look, highest_shown_key, look_sums
 from gpujobs.evaluation.moments import Centroids, Moments, centroids_of, moments_from_scan
 from gpujobs.evaluation.pairwise import LEAST_PER_CLUSTER
 from gpujobs.evaluation.patterns import (

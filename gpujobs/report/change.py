@@ -5,7 +5,7 @@ import pandas as pd
 
 from gpujobs.customers.migration import Changes
 from gpujobs.evaluation.drift import Drift
-from gpujobs.library.succession import Succession
+from gpujobs.library.match_patterns import Succession
 from gpujobs.report.page import Section, Shaded, Table, counted, listing, percent
 
 

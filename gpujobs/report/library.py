@@ -5,7 +5,7 @@ import numpy as np
 from gpujobs.clustering.cvmm.estimator import CVMM
 from gpujobs.clustering.methods import METHODS
 from gpujobs.library.held_out import HeldOut
-from gpujobs.library.outcome import Outcome
+from gpujobs.library.result import Outcome
 from gpujobs.report import mixture, patterns, validity
 from gpujobs.report.page import Section, Table, percent
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpujobs.evaluation.closer_look import CloserLook
+from gpujobs.evaluation.breakdown import CloserLook
 from gpujobs.evaluation.patterns import BAND_PERCENTILES, Patterns
 from gpujobs.profiles.calendar import DAY_TYPES, MONTHS, WEEKDAYS
 from gpujobs.profiles.rows import Rows

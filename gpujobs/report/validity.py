@@ -6,7 +6,7 @@ import numpy as np
 
 from gpujobs.evaluation.validity import HIGHER_IS_BETTER, INDICES
 from gpujobs.library.fitting import Choice
-from gpujobs.library.outcome import Outcome
+from gpujobs.library.result import Outcome
 from gpujobs.report.charts import Chart, Line
 from gpujobs.report.page import Figure, Figures, Section, Table, listing, number
 

@@ -12,9 +12,9 @@ from pathlib import Path
 from uuid import uuid4
 
 from gpujobs import __version__, progress
+from gpujobs.compute.engines.checkpoints import Journal, token
 from gpujobs.compute.engines.devices import Work, open_engine
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.engines.journal import Journal, token
 from gpujobs.errors import InputError, check_count
 from gpujobs.report.findings import Coverage, write_findings
 from gpujobs.report.page import Section, listing

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 from typing import cast
 
-from gpujobs.compute.engines.journal import once
+from gpujobs.compute.engines.checkpoints import once
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.quality import DETAIL, Quality
 from gpujobs.profiles.preparation import Preparation

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from gpujobs import progress
 from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Form, current_form
-from gpujobs.compute.engines.journal import MIN_SECONDS, Journal, once, token
+from gpujobs.compute.engines.checkpoints import MIN_SECONDS, Journal, once, token
 from gpujobs.compute.engines.passes import (
     Branch,
     Combine,

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gpujobs.compute.engines.journal import MIN_SECONDS, once
+from gpujobs.compute.engines.checkpoints import MIN_SECONDS, once
 from gpujobs.compute.engines.tasks import retried
 
 Step = tuple[Callable[..., Any], tuple[Any, ...]]

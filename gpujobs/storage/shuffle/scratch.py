@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import pyarrow as pa
 
+from gpujobs.compute.engines.checkpoints import once
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.engines.journal import once
 from gpujobs.compute.shards import Shards
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange

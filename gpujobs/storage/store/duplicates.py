@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from gpujobs.compute.engines.checkpoints import token
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.engines.journal import token
 from gpujobs.compute.sampling import scramble
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError

@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from gpujobs.compute.engines.checkpoints import token
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.engines.journal import token
 from gpujobs.compute.shards import Extent, Shards
 from gpujobs.errors import InputError
 from gpujobs.storage.columns import DayProfiles, OfMeters

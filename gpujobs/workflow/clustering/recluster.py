@@ -8,9 +8,9 @@ from typing import TypeVar
 from gpujobs.customers.migration import migrate
 from gpujobs.customers.shifts import Periods, judge
 from gpujobs.errors import InputError
+from gpujobs.library.match_patterns import succeed
 from gpujobs.library.model import Library
-from gpujobs.library.outcome import Outcome
-from gpujobs.library.succession import succeed
+from gpujobs.library.result import Outcome
 from gpujobs.profiles.calendar import day_number
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage

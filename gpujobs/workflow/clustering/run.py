@@ -10,15 +10,15 @@ from gpujobs.evaluation.discrimination import discrimination
 from gpujobs.library.binning import PREBINS, fit_binning
 from gpujobs.library.fitting import fit
 from gpujobs.library.held_out import held_out
+from gpujobs.library.match_patterns import check_same_rows, started_from
 from gpujobs.library.model import Library, write_labels
-from gpujobs.library.outcome import Outcome, conclude
-from gpujobs.library.succession import check_same_rows, started_from
+from gpujobs.library.result import Outcome, conclude
 from gpujobs.profiles.rows import load_rows
-from gpujobs.report.cautions import library_warnings, segment_warnings
 from gpujobs.report.findings import Coverage
 from gpujobs.report.library import held_out_in_words, held_out_section, library_sections
 from gpujobs.report.page import Section, counted
 from gpujobs.report.patterns import left_out_in_words
+from gpujobs.report.warnings import library_warnings, segment_warnings
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.store.table import ProfileTable
 from gpujobs.workflow.clustering import from_settings, recluster

@@ -1,4 +1,4 @@
-from gpujobs.compute.engines.journal import Journal, once
+from gpujobs.compute.engines.checkpoints import Journal, once
 
 
 def test_only_an_earlier_attempts_results_count_as_resumed(tmp_path):

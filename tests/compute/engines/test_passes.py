@@ -13,9 +13,9 @@ from distributed.core import Status
 from helpers import tagged, wait_for
 from numpy.testing import assert_allclose, assert_array_equal
 
+from gpujobs.compute.engines.checkpoints import Journal
 from gpujobs.compute.engines.dask_engine import DaskEngine
 from gpujobs.compute.engines.engine import LocalEngine
-from gpujobs.compute.engines.journal import Journal
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.compute.shards import Shards
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpujobs.library.held_out import HeldOut
-from gpujobs.library.outcome import Outcome
+from gpujobs.library.result import Outcome
 from gpujobs.library.selection import has_natural_k
 from gpujobs.report.page import listing, percent
 

@@ -9,7 +9,7 @@ from gpujobs.clustering.base import Clusterer
 from gpujobs.compute.distances import distances
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shards
-from gpujobs.evaluation.closer_look import CloserLook
+from gpujobs.evaluation.breakdown import CloserLook
 from gpujobs.evaluation.drift import baseline_fit
 from gpujobs.evaluation.pairwise import quotas
 from gpujobs.evaluation.patterns import Labelled, Patterns

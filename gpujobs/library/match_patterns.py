@@ -11,7 +11,7 @@ from gpujobs.compute.sampling import sample
 from gpujobs.errors import InputError
 from gpujobs.library.binning import Binned
 from gpujobs.library.model import Library, RowLabels
-from gpujobs.library.outcome import Outcome
+from gpujobs.library.result import Outcome
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import kwh_rows
 
