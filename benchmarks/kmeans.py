@@ -174,10 +174,10 @@ def _against_limits(what: str, seconds: float, products: int, size: int) -> Row:
 
 def _passes(X: np.ndarray) -> Iterator[Row]:
     data, model = Shards.of(numbered(X)), KMeans(K).fit(X)
-    labelled = model.predict(data).keep()
-    labelling = timed(lambda: model.predict(data).total(row_count), 5)[0]
+    labelled = model.predict(data).persist()
+    labelling = timed(lambda: model.predict(data).sum(row_count), 5)[0]
     yield _against_limits("Labelling every row", labelling, X.size * K, X.nbytes)._replace(target="2.5×")
-    summing = timed(lambda: labelled.total(lambda shard: group_sums(shard["X"], shard["cluster"], K)), 5)[0]
+    summing = timed(lambda: labelled.sum(lambda shard: group_sums(shard["X"], shard["cluster"], K)), 5)[0]
     yield _against_limits("Sums by cluster", summing, X.size, X.nbytes)
 
 

@@ -62,9 +62,9 @@ def _tiny_shards() -> Row:
     with _cluster(16) as client:
         engine = DaskEngine(client, ComputeSettings(), "numba")
         shards = Shards.over(range(TINY_SHARDS), engine, "").map(partial(np.full, 48))
-        shards.total(np.negative)
+        shards.sum(np.negative)
         start = time.process_time()
-        seconds, total = timed(lambda: shards.total(np.negative), 5)
+        seconds, total = timed(lambda: shards.sum(np.negative), 5)
         assert total[0] == -TINY_SHARDS * (TINY_SHARDS - 1) // 2
         driver_seconds = (time.process_time() - start) / 5
     return Row(
@@ -85,7 +85,7 @@ def _slow_worker() -> Row:
     shards = range(400)
     with _cluster(4) as client:
         scan = Shards.over(shards, DaskEngine(client, ComputeSettings(), "numba"), "")
-        ours, total = timed(lambda: scan.total(_work), 3)
+        ours, total = timed(lambda: scan.sum(_work), 3)
         plain, results = timed(lambda: client.gather(client.map(_work, shards, pure=False)), 3)
     assert total == sum(results)
     what = "A scan on four workers, of which one is slowed eightfold"

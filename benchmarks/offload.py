@@ -18,13 +18,21 @@ from benchmarks.harness import Bench, Row
 HOST_DEVICE = Path(__file__).parent.parent / "tests/host_device"
 
 
-def _metered(bench: Bench, form: str, words: list[str]) -> dict[str, Any]:
+def _metered(bench: Bench, backend: str, words: list[str]) -> dict[str, Any]:
     variables = {
         "PYTHONPATH": str(HOST_DEVICE),
         "CUDA_VISIBLE_DEVICES": "0",
         "HOST_DEVICE_BUILD": str(bench.work / "kernels"),
     }
-    command = [sys.executable, "-m", "metered", form, *words, f"output={bench.work / form}", "overwrite=true"]
+    command = [
+        sys.executable,
+        "-m",
+        "metered",
+        backend,
+        *words,
+        f"output={bench.work / backend}",
+        "overwrite=true",
+    ]
     done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)

@@ -90,7 +90,7 @@ def wait_for(condition, seconds=180):
 
 
 ROOT = Path(__file__).parent.parent
-CUDA_FORMS = [
+CUDA_BACKENDS = [
     f"gpujobs.compute.kernels.{file.parent.name}.cuda"
     for file in sorted(ROOT.glob("gpujobs/compute/kernels/*/kernel.cu"))
 ]

@@ -129,7 +129,7 @@ class Clusterer:
 
     def _bounded_rows(self, data: Shards[Features], most: int, seed: int) -> Features:
         """All rows on the host, or a sample of them, in the order of their keys."""
-        rows = sample(data.same_rows(features), most, seed)
+        rows = sample(data.map_columns(features), most, seed)
         self.sampled_rows_ = most if data.n_rows > most else 0
         if self.sampled_rows_ and len(_unique(rows["X"])) < self.n_clusters:
             raise InputError(
@@ -164,7 +164,7 @@ class Clusterer:
     def predict(self, X: Data) -> Shards[Clustered] | np.ndarray:
         """Give an array's labels, or shards with a "cluster" column."""
         if isinstance(X, Shards):
-            return X.same_rows(with_labels, self._for_workers())
+            return X.map_columns(with_labels, self._for_workers())
         return self._each_row(X, _clusters)
 
     def _fitted_labels(self, X: Data, data: Shards[Features]) -> Array:
@@ -173,7 +173,7 @@ class Clusterer:
     def _each_row(self, X: Data, function: Callable[..., Array], *args: object) -> Array:
         """Give `function(rows, estimator, *args)` of all rows in their order."""
         estimator = self._for_workers()
-        return np.concatenate(self._shards(X).write(_on_host, function, estimator, args))
+        return np.concatenate(self._shards(X).sum_uncached(_on_host, function, estimator, args))
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
         """Give the parameters by name."""

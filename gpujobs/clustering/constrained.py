@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gpujobs.clustering.base import SAMPLED_ABOVE, Clusterer, from_options
 from gpujobs.clustering.kmeans import KMeans
-from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_squares
+from gpujobs.compute.arrays import Array, look_up, namespace, on_device_of, row_squares
 from gpujobs.compute.columns import Features, Labels, features
 from gpujobs.compute.kernels import group_sums, nearest, nearest_labels, pair_reduce
 from gpujobs.compute.shards import Shards, join, take, where
@@ -130,7 +130,7 @@ class PCKMeans(Clusterer):
 
     def _nearest(self, X: Array) -> Array:
         scale = np.sqrt(self.metric_)
-        return nearest_labels(X * beside(X, scale.astype(np.float32)), self.cluster_centers_ * scale)
+        return nearest_labels(X * on_device_of(X, scale.astype(np.float32)), self.cluster_centers_ * scale)
 
     def label_rows(self, X: Array) -> Labels:
         labels = self._nearest(X)

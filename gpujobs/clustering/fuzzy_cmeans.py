@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from gpujobs.clustering.base import Clusterer, Data, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.lloyd import spread
-from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, row_squares, to_host
+from gpujobs.compute.arrays import Array, namespace, on_device_of, row_blocks, row_squares, to_host
 from gpujobs.compute.columns import Features, Labels, features
 from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.sampling import sample
@@ -47,13 +47,13 @@ class FuzzyCMeans(Clusterer):
         whole, stages = spread(data, self.n_features_in_), [(data, self.max_iter)]
         if data.n_rows > SAMPLE_ROWS:
             few = Shards.of(
-                sample(data.same_rows(features), SAMPLE_ROWS, seed), data.engine, SAMPLE_ROWS // 4
+                sample(data.map_columns(features), SAMPLE_ROWS, seed), data.engine, SAMPLE_ROWS // 4
             )
             stages = [(few, self.max_iter), (data, PASSES_AFTER_SAMPLE)]
         self.n_iter_ = 0
         for rows, iterations in stages:
             for _ in range(iterations):
-                sums, weights = rows.total(_weighted_sums, centres, self.fuzziness)
+                sums, weights = rows.sum(_weighted_sums, centres, self.fuzziness)
                 before = centres
                 centres = np.divide(sums, weights[:, None], out=centres.copy(), where=weights[:, None] > 0)
                 self.n_iter_ += 1
@@ -81,8 +81,12 @@ class FuzzyCMeans(Clusterer):
 def memberships(X: Array, centres: np.ndarray, fuzziness: float) -> Array:
     """Give Bezdek's degrees of membership, as [row, centre]. Each row adds up to 1."""
     xp, origin = namespace(X), centres.mean(axis=0)
-    X, centres = xp.astype(X, xp.float64) - beside(X, origin), centres - origin
-    squared = row_squares(X)[:, None] - X @ beside(X, 2 * centres.T) + beside(X, np.sum(centres**2, axis=1))
+    X, centres = xp.astype(X, xp.float64) - on_device_of(X, origin), centres - origin
+    squared = (
+        row_squares(X)[:, None]
+        - X @ on_device_of(X, 2 * centres.T)
+        + on_device_of(X, np.sum(centres**2, axis=1))
+    )
     squared = xp.maximum(squared, 1e-200)
     closeness = (xp.min(squared, axis=1, keepdims=True) / squared) ** (1 / (fuzziness - 1))
     return closeness / xp.sum(closeness, axis=1, keepdims=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpujobs.clustering.base import SAMPLED_ABOVE, from_options
 from gpujobs.clustering.mixture import Mixture
-from gpujobs.compute.arrays import Array, beside, namespace, row_squares
+from gpujobs.compute.arrays import Array, namespace, on_device_of, row_squares
 from gpujobs.compute.columns import Features
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import check_choice, check_count, check_number
@@ -70,5 +70,7 @@ class GMM(Mixture):
         X = xp.astype(X, xp.float64)
         for weight, mean, whitener in zip(self.weights_, self.cluster_centers_, self.whiteners_, strict=True):
             constant = np.log(weight) + np.log(np.diag(whitener) / np.sqrt(2 * np.pi)).sum()
-            columns.append(float(constant) - row_squares((X - beside(X, mean)) @ beside(X, whitener)) / 2)
+            columns.append(
+                float(constant) - row_squares((X - on_device_of(X, mean)) @ on_device_of(X, whitener)) / 2
+            )
         return xp.stack(columns, axis=1)

@@ -59,12 +59,12 @@ def _totals(shard: Features, centres: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def inertia(data: Shards[Features], centres: np.ndarray) -> float:
     """Give the weighted sum of squared distances to the nearest centre."""
-    return float(data.total(_totals, centres)[2])
+    return float(data.sum(_totals, centres)[2])
 
 
 def spread(data: Shards[Features], width: int) -> Spread:
     """Give the rows' mean, their weight and their scatter about that mean."""
-    sums, weights, squares = data.total(_totals, np.zeros((1, width), np.float32))
+    sums, weights, squares = data.sum(_totals, np.zeros((1, width), np.float32))
     mean = (sums / weights).astype(np.float32)
     scatter = squares - weights[0] * float(np.square(mean, dtype=np.float64).sum())
     # Far from the origin that difference is mostly rounding, and it takes a second pass.
@@ -134,7 +134,7 @@ def lloyd(data: Shards[Features], starts: Sequence[np.ndarray], rule: Stopping) 
     waiting = {number: next(run) for number, run in enumerate(runs)}
     solutions = {}
     while waiting:
-        all_sums, all_weights = data.total(step_sums, np.stack(list(waiting.values())))
+        all_sums, all_weights = data.sum(step_sums, np.stack(list(waiting.values())))
         for number, sums, weights in zip(list(waiting), all_sums, all_weights, strict=True):
             try:
                 waiting[number] = runs[number].send((sums, weights))

@@ -43,11 +43,11 @@ class RepeatedKMeans(Clusterer):
         while errors and (len(centres) < self.n_clusters or not self.splits_):
             parent = max(errors, key=errors.__getitem__)
             del errors[parent]
-            members = data.map(_members, list(self.splits_), parent).keep()
+            members = data.map(_members, list(self.splits_), parent).persist()
             parts = _split(members, min(self.n_splits, self.n_clusters - len(centres) + 1), seed)
             children = np.array([parent, *range(len(centres), len(centres) + len(parts) - 1)], np.int32)
             self.splits_.append({"centres": parts, "children": children})
-            sizes, distances = members.total(_distances, parts)
+            sizes, distances = members.sum(_distances, parts)
             for child, centre, size, distance in zip(children.tolist(), parts, sizes, distances, strict=True):
                 centres[child] = centre
                 if size > least and distance > 0 and len(parts) > 1:

@@ -24,7 +24,7 @@ from gpujobs.clustering import (
 from gpujobs.clustering.base import Clusterer, Data
 from gpujobs.clustering.cvmm import estimator as cvmm
 from gpujobs.clustering.lloyd import inertia
-from gpujobs.compute.arrays import Array, beside, contiguous, namespace, on_gpu, row_squares, to_host
+from gpujobs.compute.arrays import Array, contiguous, namespace, on_device_of, on_gpu, row_squares, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.external_arrays import dask_shards, device_shards, is_dask, row_chunked
@@ -102,7 +102,7 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
             if weight.shape != rows.shape[:1] or weight.min() < 0 or weight.max() == 0:
                 raise InputError("sample_weight needs one weight a row, none negative and not all zero.")
         if on_gpu(rows):
-            return device_shards(rows, None if weight is None else beside(rows, weight))
+            return device_shards(rows, None if weight is None else on_device_of(rows, weight))
         return Shards.of(numbered(rows) if weight is None else numbered(rows) | {"weight": weight})
 
     @contextmanager
@@ -131,7 +131,7 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
         if not is_dask(X):
             return super()._each_row(X, function, *args)
         self._check_width(chunked := row_chunked(X), False)
-        one = function(beside(chunked._meta, np.zeros((1, chunked.shape[1]), np.float32)), self, *args)
+        one = function(on_device_of(chunked._meta, np.zeros((1, chunked.shape[1]), np.float32)), self, *args)
         task = partial(_of_block, function=function, estimator=self._for_workers(), args=args)
         shape = {"drop_axis": 1} if one.ndim == 1 else {"chunks": (chunked.chunks[0], one.shape[1:])}
         return chunked.map_blocks(task, meta=one[:0], dtype=one.dtype, **shape)
@@ -140,8 +140,10 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
 def _distances(X: Array, estimator: Clusterer) -> Array:
     xp, centres = namespace(X), estimator.cluster_centers_.astype(float)
     origin = centres.mean(axis=0)  # or the squares would cancel
-    X, centres = xp.astype(X, xp.float64) - beside(X, origin), centres - origin
-    squared = row_squares(X)[:, None] - X @ beside(X, 2 * centres.T) + beside(X, row_squares(centres))
+    X, centres = xp.astype(X, xp.float64) - on_device_of(X, origin), centres - origin
+    squared = (
+        row_squares(X)[:, None] - X @ on_device_of(X, 2 * centres.T) + on_device_of(X, row_squares(centres))
+    )
     return xp.astype(xp.sqrt(xp.maximum(squared, 0.0)), xp.float32)
 
 

@@ -46,13 +46,13 @@ def train_map(
     grid = np.indices(shape).reshape(2, -1).T
     size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_NODE * len(grid))
     few = (
-        Shards.of(sample(data.same_rows(features), size, seed), data.engine, SAMPLE_ROWS // 4)
+        Shards.of(sample(data.map_columns(features), size, seed), data.engine, SAMPLE_ROWS // 4)
         if data.n_rows > size
         else data
     )
     codebook = _plane(few, grid, width)
     for epoch, radius in enumerate(np.geomspace(max(shape[0] / 2, last_radius), last_radius, epochs)):
-        sums, hits = (data if epoch >= epochs - FULL_EPOCHS else few).total(step_sums, codebook)
+        sums, hits = (data if epoch >= epochs - FULL_EPOCHS else few).sum(step_sums, codebook)
         # A Gaussian neighbourhood is a product of one along each side, so no nodes × nodes matrix is needed.
         rows, columns = (
             np.exp(-np.square(np.arange(n) - np.arange(n)[:, None]) / (2 * radius**2)) for n in shape
@@ -61,7 +61,7 @@ def train_map(
         pulled = np.einsum("ai,bj,ijh->abh", rows, columns, pulled, optimize=True).reshape(len(grid), -1)
         reached = pulled[:, -1] > 1e-12
         codebook[reached] = pulled[reached, :-1] / pulled[reached, -1:]
-    return codebook.astype(np.float32), data.total(step_sums, codebook)[1]
+    return codebook.astype(np.float32), data.sum(step_sums, codebook)[1]
 
 
 @from_options

@@ -1,4 +1,4 @@
-"""Arrays on the host or on a GPU, and the form of the kernels that this thread runs."""
+"""Arrays on the host or on a GPU, and the backend of the kernels that this thread runs."""
 
 import threading
 from collections.abc import Iterator
@@ -10,24 +10,24 @@ import numpy as np
 from array_api_compat import array_namespace
 
 Array = Any  # NumPy's or CuPy's; code that takes one keeps to the array API standard
-Form = Literal["numpy", "numba", "cuda"]
+Backend = Literal["numpy", "numba", "cuda"]
 
 _local = threading.local()
 
 
-def current_form() -> Form:
-    """Say which form of the kernels this thread runs."""
-    return getattr(_local, "form", "numba")
+def current_backend() -> Backend:
+    """Say which backend of the kernels this thread runs."""
+    return getattr(_local, "backend", "numba")
 
 
 @contextmanager
-def using_form(form: Form) -> Iterator[None]:
-    """Run this thread's kernels in the given form, within the block."""
-    before, _local.form = current_form(), form
+def using_backend(backend: Backend) -> Iterator[None]:
+    """Run this thread's kernels in the given backend, within the block."""
+    before, _local.backend = current_backend(), backend
     try:
         yield
     finally:
-        _local.form = before
+        _local.backend = before
 
 
 def on_host(array: Array) -> bool:
@@ -66,10 +66,10 @@ def _upload(values: np.ndarray) -> Array:
 
 def to_device(values: np.ndarray) -> Array:
     """Put host values where this thread's kernels run."""
-    return _upload(values) if current_form() == "cuda" else values
+    return _upload(values) if current_backend() == "cuda" else values
 
 
-def beside(other: Array, values: np.ndarray) -> Array:
+def on_device_of(other: Array, values: np.ndarray) -> Array:
     """Put host values on the device that holds `other`."""
     return values if on_host(other) else _upload(values)
 
@@ -85,7 +85,7 @@ def to_host(array: Array) -> np.ndarray:
 
 def take_rows(array: Array, rows: np.ndarray) -> Array:
     """Give the rows at these host positions, on the array's own device."""
-    return namespace(array).take(array, beside(array, rows), axis=0)
+    return namespace(array).take(array, on_device_of(array, rows), axis=0)
 
 
 def contiguous(array: Array) -> Array:
@@ -95,7 +95,7 @@ def contiguous(array: Array) -> Array:
 
 def look_up(table: np.ndarray, index: Array) -> Array:
     """Give `table[index]` for a small host table, on the index's device."""
-    return namespace(index).take(beside(index, table), index, axis=0)
+    return namespace(index).take(on_device_of(index, table), index, axis=0)
 
 
 def row_blocks(X: Array) -> list[slice]:

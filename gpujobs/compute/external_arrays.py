@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, Form, current_form, on_gpu, to_host
+from gpujobs.compute.arrays import Array, Backend, current_backend, on_gpu, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.settings import ComputeSettings
@@ -36,7 +36,7 @@ def _computed(chunk: Array) -> tuple[int, Array]:
 
 def _checked(chunk: tuple[int, Array], check: Callable[[Array], Array]) -> Features:
     start, rows = chunk
-    if on_gpu(rows) and current_form() != "cuda":
+    if on_gpu(rows) and current_backend() != "cuda":
         rows = to_host(rows)
     return Features(key=np.arange(start, start + rows.shape[0], dtype=np.uint64), X=check(rows))
 
@@ -53,20 +53,20 @@ def dask_shards(X: Array, check: Callable[[Array], Array]) -> Shards[Features]:
     starts = np.cumsum([0, *X.chunks[0]]).tolist()
     blocks = X.to_delayed().ravel()
     chunks = [delayed(_chunk)(starts[number], blocks[number]) for number in np.flatnonzero(X.chunks[0])]
-    form: Form = "cuda" if on_gpu(X._meta) else "numba"
+    backend: Backend = "cuda" if on_gpu(X._meta) else "numba"
     try:
         client = default_client()
     except ValueError:
-        return Shards.over(chunks, LocalEngine(form), "").near_device().map(_computed).map(_checked, check)
+        return Shards.over(chunks, LocalEngine(backend), "").near_device().map(_computed).map(_checked, check)
     tag_gpu_workers(client)
-    if form == "cuda" and not workers_with(client, "GPU"):
+    if backend == "cuda" and not workers_with(client, "GPU"):
         warnings.warn(
             "X is on GPUs, but no worker is dask-cuda's or has the resource GPU. Fitting on CPUs.",
             stacklevel=2,
         )
-        form = "numba"
-    engine = DaskEngine(client, ComputeSettings(), form)
-    return Shards.over(chunks, engine, "").near_device().map(_checked, check).keep()
+        backend = "numba"
+    engine = DaskEngine(client, ComputeSettings(), backend)
+    return Shards.over(chunks, engine, "").near_device().map(_checked, check).persist()
 
 
 def device_shards(X: Array, weight: Array | None) -> Shards[Features]:

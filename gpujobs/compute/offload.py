@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from gpujobs.compute.arrays import current_form, to_device, to_host
+from gpujobs.compute.arrays import current_backend, to_device, to_host
 
 MAX_SHARDS_ON_DEVICE = 3  # one coming, one being worked on and one leaving
 R = TypeVar("R")
@@ -32,7 +32,7 @@ def offloaded(function: Callable[..., R], arrays: Sequence[np.ndarray], *args: o
 
     On a GPU worker the function gets the arrays on the GPU.
     """
-    if current_form() != "cuda":
+    if current_backend() != "cuda":
         return function(*arrays, *args)
     with _turns, _thread_stream():
         result: Any = function(*map(to_device, arrays), *args)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujobs.compute.arrays import beside, namespace, to_host
+from gpujobs.compute.arrays import namespace, on_device_of, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.engines import rapids
 from gpujobs.compute.shards import Shards
@@ -24,13 +24,13 @@ def _column_sums(shard: Features) -> np.ndarray:
 
 def _scatter(shard: Features, mean: np.ndarray) -> np.ndarray:
     xp = namespace(shard["X"])
-    centred = xp.astype(shard["X"], xp.float64) - beside(shard["X"], mean)
+    centred = xp.astype(shard["X"], xp.float64) - on_device_of(shard["X"], mean)
     return to_host(centred.T @ centred)
 
 
 def _from_covariance(data: Shards[Features]) -> tuple[np.ndarray, ...]:
-    mean = data.total(_column_sums) / data.n_rows
-    variances, vectors = np.linalg.eigh(data.total(_scatter, mean) / max(data.n_rows - 1, 1))
+    mean = data.sum(_column_sums) / data.n_rows
+    variances, vectors = np.linalg.eigh(data.sum(_scatter, mean) / max(data.n_rows - 1, 1))
     return mean, vectors.T[::-1], variances[::-1]
 
 

@@ -53,10 +53,10 @@ class Shards(Generic[S]):
             cast(T, {name: column[start : start + rows] for name, column in arrays.items()})
             for start in range(0, count, rows)
         ]
-        shards = Shards.over(blocks, engine, token(columns, rows) if engine.journal else "")
+        shards = Shards.over(blocks, engine, token(columns, rows) if engine.checkpoints else "")
         shards._count.append(count)
-        in_place = isinstance(engine, LocalEngine) and engine.form != "cuda"
-        return shards if in_place else shards.on_device().keep()
+        in_place = isinstance(engine, LocalEngine) and engine.backend != "cuda"
+        return shards if in_place else shards.on_device().persist()
 
     def _then(self, function: Callable[..., R], *args: object) -> "Shards[R]":
         plan = self.plan._replace(steps=(*self.plan.steps, (function, args)))
@@ -68,7 +68,7 @@ class Shards(Generic[S]):
             return self.blocks().read_blocks(_each_block, function, args)
         return self._then(function, *args)
 
-    def same_rows(
+    def map_columns(
         self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs
     ) -> "Shards[R]":
         """Map by a function that only changes columns, so that the rows need not be counted again."""
@@ -101,15 +101,15 @@ class Shards(Generic[S]):
 
     def near_device(self) -> "Shards[S]":
         """Have passes run on the GPU workers, if there are any. The rows stay in host memory."""
-        if self.engine.form != "cuda":
+        if self.engine.backend != "cuda":
             return self
         return replace(self.whole(), plan=self.whole().plan._replace(on_device=True))
 
     def on_device(self: "Shards[T]") -> "Shards[T]":
         """Move the columns that kernels read to the GPUs, if there are any. Keep the result to do so once."""
-        return self.near_device().same_rows(_upload)
+        return self.near_device().map_columns(_upload)
 
-    def keep(self) -> "Shards[S]":
+    def persist(self) -> "Shards[S]":
         """Have the next pass leave the shards on their workers, as far as memory allows."""
         if not self.plan.steps:
             return self
@@ -135,18 +135,18 @@ class Shards(Generic[S]):
         **_: P.kwargs,
     ) -> F:
         """Fold, and return `finish` of the result, which itself never reaches the driver."""
-        journal = self.engine.journal
-        key = token(self.token, finish, combine, function, args) if journal else ""
-        run = partial(self._pass, finish, combine, function, args, journal.folder / key if journal else None)
+        saved = self.engine.checkpoints
+        key = token(self.token, finish, combine, function, args) if saved else ""
+        run = partial(self._pass, finish, combine, function, args, saved.folder / key if saved else None)
         value, rows = self.engine.remember((key,), run)
         self._count[:] = [rows]
         return value
 
-    def total(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> R:
+    def sum(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> R:
         """Add up numbers, arrays, or tuples and dicts of them. Lists are joined."""
         return self.fold(add, function, *args, **_)
 
-    def write(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> R:
+    def sum_uncached(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> R:
         """Add up over whole shards and never from a checkpoint, so that `function` may write results."""
         return self.whole()._pass(_unchanged, add, function, args, None)[0]
 
@@ -180,17 +180,17 @@ class Shards(Generic[S]):
     def n_rows(self) -> int:
         """Count the rows of all shards. After any other pass, that is free."""
         if not self._count:
-            self.total(_nothing)
+            self.sum(_nothing)
         return self._count[0]
 
     @cached_property
     def token(self) -> str:
         """Return a hash of the sources and the steps, under which checkpoints are saved."""
-        return token(self.identity, self.plan.steps) if self.engine.journal else ""
+        return token(self.identity, self.plan.steps) if self.engine.checkpoints else ""
 
     def scratch_name(self, *key: object) -> str:
         """Name the scratch files of some work on these shards, so that a resumed job finds them again."""
-        return token(self.token, *key) if self.engine.journal else uuid4().hex
+        return token(self.token, *key) if self.engine.checkpoints else uuid4().hex
 
 
 def _each_block(blocks: Iterable[object], function: Callable[..., R], args: tuple[Any, ...]) -> Iterator[R]:

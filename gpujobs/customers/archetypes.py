@@ -172,7 +172,7 @@ def regress(
         [labelled], rows.scratch, Tally.of, _count_terms, by_day, seasons, holidays, k
     )
     rows.record(tally)
-    sparse_counts, matched, metered = by_meter.total(_cell_counts, design)
+    sparse_counts, matched, metered = by_meter.sum(_cell_counts, design)
     if matched < 2:
         raise InputError(
             f"{matched} of the table's ids, such as {attributes.index[0]}, are among the meters. Check "
@@ -181,7 +181,7 @@ def regress(
     cell_counts = sparse_counts.toarray()
     seen = cell_counts.any(axis=1)
     coefficients = fit_multinomial(X[seen], cell_counts[seen])
-    meat, terms["meters"], *squares = by_meter.total(_meter_moments, design, X, coefficients)
+    meat, terms["meters"], *squares = by_meter.sum(_meter_moments, design, X, coefficients)
     bread = np.linalg.inv(information(X[seen], cell_counts[seen].sum(axis=1), coefficients))
     counts = X.T @ cell_counts
     terms = terms.astype({"meters": int}).assign(rows=counts.sum(axis=1).astype(int))

@@ -144,7 +144,7 @@ def examples(
     seed: int,
 ) -> tuple[np.ndarray, ...]:
     """Give the predictors, cluster numbers and meters of a sample. All-zero rows need no classifier."""
-    count = labelled.total(cluster_sizes, len(numbers)).sum(keepdims=True)
+    count = labelled.sum(cluster_sizes, len(numbers)).sum(keepdims=True)
     rows = sample_by_cluster(labelled.map(_eligible), np.minimum(count, most), count, seed)
     distinct, meters = np.unique(meter_keys(rows["meter"]), return_inverse=True)
     if len(distinct) < 3:

@@ -216,6 +216,6 @@ def migrate(
         succession.outcome.labels.map(_new_labels, comparison, fresh, after),
     ]
     by_meter, _ = exchange([labels.grouped() for labels in sources], _sorted_labels, rows.scratch)
-    changes = by_meter.write(_write_meters, comparison, folder / "meters.parquet")
+    changes = by_meter.sum_uncached(_write_meters, comparison, folder / "meters.parquet")
     engine.on_cpus(_list_changed, [folder])
     return changes

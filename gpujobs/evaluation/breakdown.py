@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from gpujobs.compute.arrays import beside, take_rows, to_host
+from gpujobs.compute.arrays import on_device_of, take_rows, to_host
 from gpujobs.compute.kernels.sums import group_counts, group_sums
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.profiles.meter_sample import SHOWN_METERS, MeterSample
@@ -47,7 +47,7 @@ def _by_kind(shard: Labelled, preparation: Preparation, k: int) -> np.ndarray:
     kinds = preparation.kinds_of_day
     count = _drawn_patterns(preparation, k, shard["kwh"].shape[1]) * kinds
     group = to_host(shard["cluster"]) * kinds + preparation.kind_of(shard["date"])
-    kwh = group_sums(shard["kwh"], beside(shard["kwh"], group), count)
+    kwh = group_sums(shard["kwh"], on_device_of(shard["kwh"], group), count)
     return np.column_stack([group_counts(group, count), kwh])
 
 

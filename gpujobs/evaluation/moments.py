@@ -60,14 +60,14 @@ def _sums(shard: Clustered, k: int) -> tuple[np.ndarray, np.ndarray]:
 
 def centroids_of(labelled: Shards[Clustered], k: int) -> Centroids:
     """Compute each cluster's size and mean, and the mean of all. Rows of cluster -1 are left out."""
-    sizes, sums = labelled.total(_sums, k)
+    sizes, sums = labelled.sum(_sums, k)
     return Centroids(sizes, sums / np.maximum(sizes, 1)[:, None], sums.sum(axis=0) / max(sizes.sum(), 1))
 
 
 def moments(labelled: Shards[Clustered], k: int) -> Moments:
     """Measure each cluster's size, centroid and spread, in two passes."""
     centroids = centroids_of(labelled, k)
-    sums = labelled.total(centroids.sums_of)
+    sums = labelled.sum(centroids.sums_of)
     return Moments(centroids.sizes, centroids.by_cluster, sums.squares, sums.distances, sums.to_mean)
 
 

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from gpujobs.compute.arrays import beside, namespace, to_device, to_host
+from gpujobs.compute.arrays import namespace, on_device_of, to_device, to_host
 from gpujobs.compute.columns import Clustered
 from gpujobs.compute.distances import distances, pair_distances
 from gpujobs.compute.engines.engine import Engine
@@ -39,14 +39,14 @@ def _reduce_block(block: range, X: np.ndarray, counts: np.ndarray, radii: np.nda
     xp = namespace(rows)
     labels = np.repeat(np.arange(k, dtype=np.int32), counts)[first:last]
     pairs = pair_reduce(rows, np.insert(np.cumsum(counts), 0, 0), to_device(radii), first, last)
-    cluster, peers = beside(rows, labels), beside(rows, counts[labels] - 1.0)
-    is_member = cluster[:, None] == beside(rows, np.arange(k, dtype=np.int32))
+    cluster, peers = on_device_of(rows, labels), on_device_of(rows, counts[labels] - 1.0)
+    is_member = cluster[:, None] == on_device_of(rows, np.arange(k, dtype=np.int32))
     within = xp.sum(xp.where(is_member, pairs.sums, 0.0), axis=1) / xp.maximum(peers, 1.0)
     between = xp.min(
-        xp.where(is_member, xp.inf, pairs.sums / beside(rows, counts.astype(np.float64))), axis=1
+        xp.where(is_member, xp.inf, pairs.sums / on_device_of(rows, counts.astype(np.float64))), axis=1
     )
     width = xp.where(peers > 0, (between - within) / xp.maximum(xp.maximum(within, between), 1e-300), 0.0)
-    symmetric = pairs.symmetry * beside(rows, radii[first:last].astype(np.float64))
+    symmetric = pairs.symmetry * on_device_of(rows, radii[first:last].astype(np.float64))
     by_cluster = group_sums(xp.stack([width, width * width, symmetric], axis=1), cluster, k)
     extremes = float(to_host(xp.min(pairs.nearest_other))), float(to_host(xp.max(pairs.farthest_own)))
     return by_cluster, group_sums(pairs.sums, cluster, k), [extremes]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, beside, clip, look_up, namespace, row_sums
+from gpujobs.compute.arrays import Array, clip, look_up, namespace, on_device_of, row_sums
 from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import group_counts, group_sums
 from gpujobs.compute.sampling import sample
@@ -73,7 +73,9 @@ def _sums(shard: Labelled, means: np.ndarray, edges: np.ndarray) -> dict[str, np
         sums[f"{name}_histograms"] = np.stack(
             [_histogram(counted, v, k) for v in (error, log_ratio, xp.abs(log_ratio))]
         )
-        sums[f"{name}_percentiles"] = _counts(cluster, xp.searchsorted(beside(kwh, cuts), actual), k, 100)
+        sums[f"{name}_percentiles"] = _counts(
+            cluster, xp.searchsorted(on_device_of(kwh, cuts), actual), k, 100
+        )
     return sums
 
 
@@ -85,8 +87,8 @@ def usefulness(
     The rows may be a sample, with this `share` of all.
     """
     means, sizes, days = patterns.means[:-1], patterns.sizes[:-1], patterns.days[:-1]
-    demands = sample(labelled.same_rows(_demand_columns), PERCENTILE_ROWS, seed)["X"]
-    sums = labelled.total(_sums, means, np.percentile(demands, np.arange(1, 100), axis=0))
+    demands = sample(labelled.map_columns(_demand_columns), PERCENTILE_ROWS, seed)["X"]
+    sums = labelled.sum(_sums, means, np.percentile(demands, np.arange(1, 100), axis=0))
     large = days[:, :7].sum(axis=1) > threshold * share
     peaks = (means > means.max(axis=1, keepdims=True) / 2).sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):

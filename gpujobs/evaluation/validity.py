@@ -118,7 +118,7 @@ def validity(
     rows = None
     if pairwise:
         rows = sample_by_cluster(
-            labelled.same_rows(clustered), quotas(every.sizes, sample_size), every.sizes, seed
+            labelled.map_columns(clustered), quotas(every.sizes, sample_size), every.sizes, seed
         )
     return validity_from(labelled.engine, every, rows)
 

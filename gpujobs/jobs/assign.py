@@ -137,7 +137,7 @@ def _label(
     rows, generation = rows_for(library, job, config, table), old.generation + 1 if old else 0
     with stage("Labelling"):
         pilot = pilot_of(rows, config.seed)
-        labelled = label(rows, library).same_rows(with_errors, library.learned["centroids"])
+        labelled = label(rows, library).map_columns(with_errors, library.learned["centroids"])
         found = survey(rows, labelled, pilot, label(pilot, library), library.k, config.seed)
         parts, unfit = write_listed_labels(found.labels, library, job.folder, generation)
         if old:

@@ -114,7 +114,7 @@ def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, di
     with stage("Training"):
         sample = draw_sample(rows, max(FIT_ROWS, 2 * config.train_rows), config.seed)
         data = classification.examples(
-            label(sample, library).keep(),
+            label(sample, library).persist(),
             library.numbers,
             features,
             attributes,
@@ -126,7 +126,7 @@ def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, di
             config.classifier, CLASSIFIERS[config.classifier][1](*data, *settings), features
         )
     with stage("Counting"):
-        unlisted = rows.total(_unlisted, attributes)
+        unlisted = rows.sum(_unlisted, attributes)
     lines = [
         f"if {words} then cluster {c}  (support {n}, confidence {percent(share)})"
         for words, c, n, share in classifier.rules()
@@ -193,7 +193,7 @@ def run(config: Classify) -> Result:
             rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
             _, attributes = _attributes(config, config.customers, classifier.features.encoding)
             with stage("Classifying"):
-                (sizes, unlisted), tally = rows.shards.write(
+                (sizes, unlisted), tally = rows.shards.sum_uncached(
                     with_tally,
                     _classify,
                     classifier,

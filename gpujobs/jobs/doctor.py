@@ -87,7 +87,7 @@ def _long_sums(engine: Engine, rows: int) -> Check:
     """Check the precision of a sum over so many rows on each worker."""
     count = -(-rows // selfcheck.LONG_SHARD_ROWS) * engine.device_workers
     numbers = Shards.over(range(count), engine, "doctor")
-    data = numbers.map(selfcheck.long_shard, min(rows, selfcheck.LONG_SHARD_ROWS)).on_device().keep()
+    data = numbers.map(selfcheck.long_shard, min(rows, selfcheck.LONG_SHARD_ROWS)).on_device().persist()
     model = KMeans(1, init=np.ones((1, selfcheck.LONG_WIDTH)), max_iter=2).fit(data)
     error = np.abs(model.cluster_centers_[0] / selfcheck.LONG_MEAN - 1).max()
     return Check("long sums", float(error), SUM_TOLERANCE, f"{data.n_rows:,} rows by {model.path_}")
@@ -112,8 +112,8 @@ def _checks(engine: Engine, rows: int | None) -> Iterator[Check]:
     found, expected = _results(X, engine), _results(X, LocalEngine("numpy"))
     for name in found:
         yield Check(name, float(np.abs(found[name] - expected[name]).max()))
-    yield _long_sums(engine, rows or (GPU_ROWS if engine.form == "cuda" else CPU_ROWS))
-    if engine.form == "cuda" and engine.device_workers > 1:
+    yield _long_sums(engine, rows or (GPU_ROWS if engine.backend == "cuda" else CPU_ROWS))
+    if engine.backend == "cuda" and engine.device_workers > 1:
         yield _sums_across_gpus(engine)
 
 

@@ -97,7 +97,7 @@ def write_store(job: Run, recipe: Recipe, store: Path) -> Manifest:
     with stage("Making synthetic data"):
         store.mkdir(exist_ok=True)
         blocks = Shards.over(parts, job.engine, "synth")
-        written = blocks.write(_write_block, recipe, store / "profiles", job.scratch)
+        written = blocks.sum_uncached(_write_block, recipe, store / "profiles", job.scratch)
         manifest = Manifest(
             store, {"profiles": written}, 0, {"interval": recipe.interval, "identity": uuid.uuid4().hex}
         )

@@ -64,7 +64,7 @@ def run(config: Weather) -> Result:
                 f"{span}; give some for the readings' dates and meters."
             )
         with stage("Fitting"):
-            population = sums.write(write_responses, climate, normal, job.folder / "response.parquet")
+            population = sums.sum_uncached(write_responses, climate, normal, job.folder / "response.parquet")
         kinds = {kind: int(population.counts.get(kind, 0)) for kind in KINDS}
         coverage = Coverage(
             sum(kinds.values()),

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpujobs.clustering.base import distinct_rows
 from gpujobs.clustering.kmeans import KMeans
-from gpujobs.compute.arrays import Array, beside, look_up, namespace, row_sums, to_host
+from gpujobs.compute.arrays import Array, look_up, namespace, on_device_of, row_sums, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.distances import distances
 from gpujobs.compute.kernels import group_counts, nearest_labels
@@ -64,11 +64,11 @@ class Binned:
     @cached_property
     def sizes(self) -> np.ndarray:
         """Count the rows of each bin."""
-        return self.shards.total(_sizes, self.binning.count)
+        return self.shards.sum(_sizes, self.binning.count)
 
     def features(self, number: int, shaping: Shaping) -> Shards[Features]:
         """Give one bin's normalised rows, and keep them."""
-        return self.shards.map(_features, number, shaping).on_device().keep()
+        return self.shards.map(_features, number, shaping).on_device().persist()
 
     def samples(self, size: int, seed: int) -> list[KwhRows]:
         """Draw up to `size` rows from each bin."""
@@ -116,12 +116,12 @@ def with_bin(shard: Profiles, binning: Binning, zeros: str, meters: MeterFile | 
     if binning.kind == "integral":
         first_bins = nearest_labels(integral_features(kwh), binning.bounds)
     elif meters is not None:
-        first_bins = beside(kwh, meters.find(shard["meter"]))
+        first_bins = on_device_of(kwh, meters.find(shard["meter"]))
     elif binning.kind == "amc":
         days, energy = (
             shard["calendar"][:, first : first + 7].sum(axis=1) for first in (0, CALENDAR_COLUMNS)
         )
-        first_bins = beside(kwh, np.searchsorted(binning.bounds, MONTH_DAYS * energy / days, "right"))
+        first_bins = on_device_of(kwh, np.searchsorted(binning.bounds, MONTH_DAYS * energy / days, "right"))
     else:
         first_bins = xp.zeros_like(kwh[:, 0], dtype=xp.int32)
     bins = look_up(binning.merged, first_bins)
@@ -141,7 +141,7 @@ def meter_bins(rows: Rows, binning: Binning) -> MeterFile | None:
 
 def apply_binning(rows: Rows, binning: Binning) -> Binned:
     """Put each row into its bin."""
-    shards = rows.shards.same_rows(with_bin, binning, rows.preparation.zeros, meter_bins(rows, binning))
+    shards = rows.shards.map_columns(with_bin, binning, rows.preparation.zeros, meter_bins(rows, binning))
     return Binned(rows, binning, shards)
 
 
@@ -157,7 +157,9 @@ def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, least_k:
         return whole
     bounds, places = np.array(edges, float), np.arange(len(edges) + 1.0)[:, None]
     if kind == "integral":
-        data = whole.shards.map(_features, 0, Shaping("none")).same_rows(_integral_rows).on_device().keep()
+        data = (
+            whole.shards.map(_features, 0, Shaping("none")).map_columns(_integral_rows).on_device().persist()
+        )
         centres = KMeans(len(distinct_rows(data, n_bins)), random_state=seed).fit(data).cluster_centers_
         bounds = places = centres[np.argsort(centres[:, -1])]
     binned = apply_binning(rows, Binning(kind, bounds, np.arange(len(places), dtype=np.int32)))

@@ -52,7 +52,7 @@ def started_from(previous: Library, method: Clusterer, ks: list[int], binned: Bi
     if not plain or "init" not in method.get_params() or shaping != previous.preparation.shaping:
         return method
     centres, rng = previous.learned["centroids"][: ks[0]], np.random.default_rng(seed)
-    X = shaping(sample(binned.shards.same_rows(kwh_rows), START_ROWS, seed)["kwh"])
+    X = shaping(sample(binned.shards.map_columns(kwh_rows), START_ROWS, seed)["kwh"])
     X = X[X.any(axis=1)] if binned.rows.preparation.zeros == "separate" else X
     while len(centres) < ks[0]:
         squared = nearest(X, centres).squared.astype(float)
@@ -75,7 +75,7 @@ def succeed(previous: Library, outcome: Outcome) -> Succession:
     they share.
     """
     library = outcome.library
-    shared = outcome.labels.total(_overlaps, previous.k, library.k)
+    shared = outcome.labels.sum(_overlaps, previous.k, library.k)
     overlap = shared / np.maximum(shared.sum(axis=0) + shared.sum(axis=1, keepdims=True) - shared, 1)
     pairs = [
         pair

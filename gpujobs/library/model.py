@@ -149,7 +149,7 @@ def label(rows: Rows, library: Library) -> Shards[Labelled]:
     Any GPUs are used if labelling a row takes longer than decoding it.
     """
     shards = rows.shards.near_device() if library.is_costly else rows.shards
-    return shards.same_rows(_label, library, meter_bins(rows, library.binning))
+    return shards.map_columns(_label, library, meter_bins(rows, library.binning))
 
 
 def renumber(shard: C, numbers: np.ndarray) -> C:
@@ -181,4 +181,4 @@ def _write_labels(shard: RowLabels, numbers: np.ndarray, folder: Path) -> dict[s
 
 def write_labels(labels: Shards[RowLabels], library: Library, run: Path) -> dict[str, np.ndarray]:
     """Write labels.parquet, and return the sum of `certainty` from the same pass."""
-    return labels.write(_write_labels, library.numbers, run / "labels.parquet")
+    return labels.sum_uncached(_write_labels, library.numbers, run / "labels.parquet")

@@ -73,7 +73,7 @@ def write_listed_labels(
 
     Give the labels' parts, and the count of the unfit.
     """
-    return labels.write(_write, library, run, generation)
+    return labels.sum_uncached(_write, library, run, generation)
 
 
 def _mark(piece: Piece, folder: Path, wanted: DateFilter) -> dict[int, int]:
@@ -90,7 +90,7 @@ def earlier_labels(
 ) -> list[Part]:
     """Bring an earlier run's labels into `run`, but for those of the days in `table`."""
     folder = scratch / f"relabelled-{uuid.uuid4().hex}"
-    dates = Shards.over(table.pieces, engine, "").write(_mark, folder, wanted)
+    dates = Shards.over(table.pieces, engine, "").sum_uncached(_mark, folder, wanted)
     stale = {part.name for part in old.around(np.array(sorted(dates))).tables[LABELS]}
     return carried(engine, old, LABELS, stale, folder, run)
 
@@ -144,11 +144,11 @@ def latest_night(engine: Engine, labels: Manifest, library: Library, scratch: Pa
         found = labels.around(np.arange(last - days, last + 1)).tables[LABELS]
         return Shards.over(list(enumerate(found)), engine, uuid.uuid4().hex)
 
-    sizes = parts(RECENT_DAYS).write(_sizes, folder, library.numbers, last - RECENT_DAYS)
+    sizes = parts(RECENT_DAYS).sum_uncached(_sizes, folder, library.numbers, last - RECENT_DAYS)
     seen = sum_by_meter(
         [parts(EXPECTED_DAYS).map(_read_recent, folder, last - EXPECTED_DAYS)], scratch, _days_seen, last
     )
-    missing, new = seen.write(_write_missing, last, labels.folder / MISSING)
+    missing, new = seen.sum_uncached(_write_missing, last, labels.folder / MISSING)
     days = np.flatnonzero(sizes.any(axis=1))
     dates = [iso_date(last - RECENT_DAYS + day) for day in days.tolist()]
     return Night(

@@ -106,11 +106,11 @@ def conclude(
     library = Library(rows.preparation, rows.interval, method, binned.binning, estimators, labels, labels)
     with progress.stage("Labelling"):
         pilot = pilot_of(rows, scoring.seed, binned.rows)
-        labelled = label(rows, library).keep() if pilot is rows else label(rows, library)
+        labelled = label(rows, library).persist() if pilot is rows else label(rows, library)
         labelled_pilot = labelled if pilot is rows else label(pilot, library)
         scanned = labelled
         if previous:
-            scanned = labelled.same_rows(with_earlier, previous, meter_bins(rows, previous.binning))
+            scanned = labelled.map_columns(with_earlier, previous, meter_bins(rows, previous.binning))
         found = survey(
             rows,
             scanned,
@@ -141,7 +141,7 @@ def conclude(
         rows,
         binned.rows.count,
         library,
-        labelled.same_rows(renumber, library.positions),
+        labelled.map_columns(renumber, library.positions),
         found.labels,
         scores,
         patterns,

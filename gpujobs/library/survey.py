@@ -130,7 +130,7 @@ def survey(
     sizes = sums.patterns.sizes[:-1]
     reservoir = sums.reservoir
     if not reservoir.is_full(sizes, rows.count):  # the pilot misled, which costs a second scan
-        reservoir = labelled.total(_draw, replace(quotas, sizes=sizes, rows=rows.count))
+        reservoir = labelled.sum(_draw, replace(quotas, sizes=sizes, rows=rows.count))
     drawn = reservoir.rows()
     features = Clustered(key=drawn["key"], X=rows.preparation.shaping(drawn["kwh"]), cluster=drawn["cluster"])
     moments = moments_from_scan(sums.offsets, centroids, features)
@@ -140,7 +140,7 @@ def survey(
     positions[order] = np.arange(len(order))
     return Survey(
         rows,
-        labels.same_rows(renumber, positions),
+        labels.map_columns(renumber, positions),
         order,
         PatternSums(*(column[np.append(order, k)] for column in sums.patterns)),
         moments.of_clusters(order),

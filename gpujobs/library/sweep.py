@@ -85,7 +85,7 @@ def _try(
         if not len(rows["key"]):
             raise TooFewRows(estimator.n_clusters, 0)
         data = Shards.of(rows, engine)
-        labelled = estimator.fit(data).predict(data).keep()
+        labelled = estimator.fit(data).predict(data).persist()
         scores = validity(labelled, len(estimator.cluster_centers_), scoring.pairwise_rows, scoring.seed)
     except (RunError, OSError):
         raise  # the machine has failed, and not the candidate

@@ -281,7 +281,7 @@ def feeder_loads(days: Shards[DayProfiles], plan: Estimation, scratch: Path) -> 
     parts, _ = exchange(
         [days.map(_metered, plan.network, plan.shapes.dates).grouped(), anchors], _condensed, scratch
     )
-    peaks = pd.concat(parts.write(_part, plan), ignore_index=True)
+    peaks = pd.concat(parts.sum_uncached(_part, plan), ignore_index=True)
     if peaks.empty:
         raise InputError(
             "No customer in the table has a month's energy or any readings. Add columns month and "

@@ -73,10 +73,10 @@ def look_inside(priced: Priced, rated: Rated, audit: ProfileAudit | None, seed: 
     the true centres, which are the same if every row was fitted.
     """
     sizes = rated.groups["size"].to_numpy()
-    guessed = centroids_of(priced.sample.same_rows(_by_group, rated.tariff), len(sizes)).by_cluster
+    guessed = centroids_of(priced.sample.map_columns(_by_group, rated.tariff), len(sizes)).by_cluster
     quotas = Quotas(min(KIND_ROWS, SAMPLE_ROWS // len(sizes)), 0, sizes, priced.count, seed)
     profiles = priced.profiles.near_device() if audit else priced.profiles
-    scan = profiles.write if audit and audit.folder else profiles.total
+    scan = profiles.sum_uncached if audit and audit.folder else profiles.sum
     sums, distances, reservoir, audited = scan(_sums, rated.tariff, guessed, quotas, audit)
     members = reservoir.rows()
     centres = sums / np.maximum(sizes, 1)[:, None]

@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 import numpy as np
 import pyarrow as pa
 
-from gpujobs.compute.arrays import Array, beside, namespace, row_blocks, row_sums, to_host
+from gpujobs.compute.arrays import Array, namespace, on_device_of, row_blocks, row_sums, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.shards import Shards, take, where
@@ -59,8 +59,8 @@ def _with_costs(shard: DayProfiles, prices: Curves) -> Costed:
     kwh = shard["kwh"]
     xp = namespace(kwh)
     places = prices.positions(shard["date"])
-    table = beside(kwh, np.nan_to_num(prices.values))
-    rows = beside(kwh, np.maximum(places, 0))
+    table = on_device_of(kwh, np.nan_to_num(prices.values))
+    rows = on_device_of(kwh, np.maximum(places, 0))
     parts = [
         (
             row_sums(xp.take(table, rows[b], axis=0) * xp.astype(kwh[b, :], xp.float64)),
@@ -128,7 +128,7 @@ def _scan_days(
     """Return the costs of the days that have one, and list and count the others."""
     costs, tally = spool(days.days.map(_with_costs, prices), days.scratch, _cost_and_tally, centres)
     days.record(tally)
-    dropped = {reason: n for reason, n in costs.write(_list_unpriced, unpriced).items() if n}
+    dropped = {reason: n for reason, n in costs.sum_uncached(_list_unpriced, unpriced).items() if n}
     if sum(dropped.values()) == days.count:
         raise InputError(
             f"No day can be priced: the readings run from {days.first_date} to {days.last_date}, and the "
@@ -154,7 +154,7 @@ def marginal_costs(
     if level == "day":
         rows = _priced_days(prices, days.shards)
         drawn = draw_sample(days, fit_rows, seed, select=partial(_priced_days, prices))
-        sample = cast(Shards[Costed], drawn.shards).same_rows(_shaped, None)
+        sample = cast(Shards[Costed], drawn.shards).map_columns(_shaped, None)
         centres = centres_of(sample) if sample.n_rows else None
         costs, dropped = _scan_days(days, prices, centres, unpriced)
         count = days.count - sum(dropped.values())
@@ -164,9 +164,11 @@ def marginal_costs(
         rows = some = kept_if_small(sums.map(_customers), days.meters)
         if fit_rows and days.meters > fit_rows:
             some, _ = draw_lowest(lambda cutoff: rows, days.meters, fit_rows, Priorities(seed))
-        sample = some.same_rows(_shaped, None)
+        sample = some.map_columns(_shaped, None)
         centres = centres_of(sample)
         costs, tally = spool(rows, days.scratch, _cost_and_tally, centres)
         count = tally.rows
-    profiles = rows.same_rows(_shaped, centres)
-    return Priced(costs, profiles, sample.same_rows(_shaped, centres), centres, count, days.dropped | dropped)
+    profiles = rows.map_columns(_shaped, centres)
+    return Priced(
+        costs, profiles, sample.map_columns(_shaped, centres), centres, count, days.dropped | dropped
+    )

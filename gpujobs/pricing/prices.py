@@ -9,7 +9,7 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from gpujobs.compute.arrays import beside
+from gpujobs.compute.arrays import on_device_of
 from gpujobs.compute.kernels import group_sums
 from gpujobs.errors import InputError
 from gpujobs.ingestion.inference.header import split_range
@@ -176,13 +176,17 @@ def read_curves(
 def _by_date(shard: Profiles) -> dict[int, np.ndarray]:
     place, dates = pd.factorize(shard["date"])
     return dict(
-        zip(dates.tolist(), group_sums(shard["kwh"], beside(shard["kwh"], place), len(dates)), strict=True)
+        zip(
+            dates.tolist(),
+            group_sums(shard["kwh"], on_device_of(shard["kwh"], place), len(dates)),
+            strict=True,
+        )
     )
 
 
 def summed_load(days: Rows) -> Curves:
     """Return the profiles' own total, in kW. It takes a scan."""
-    by_date = days.total(_by_date)
+    by_date = days.sum(_by_date)
     dates = np.array(sorted(by_date))
     kwh = np.stack([by_date[date] for date in dates])
     return Curves(kwh[kwh.any(axis=1)] * 60 / days.interval, dates[kwh.any(axis=1)])

@@ -54,8 +54,8 @@ def _group_totals(shard: Grouped, tariff: Tariff) -> np.ndarray:
 
 def rate(costs: Shards[Cost], tariff: Tariff) -> Rated:
     """Put each row into its group, and total the groups and the revenue."""
-    shards = costs.same_rows(_with_group, tariff)
-    sizes, energy, bills, outside, squares = shards.total(_group_totals, tariff)
+    shards = costs.map_columns(_with_group, tariff)
+    sizes, energy, bills, outside, squares = shards.sum(_group_totals, tariff)
     flat = bills.sum() / energy.sum()
     groups = pd.DataFrame(
         {
@@ -110,6 +110,6 @@ def _write_bills(shard: MeterSums, flat: float, folder: Path) -> dict[str, float
 
 def write_rates(rated: Rated, run: Path, scratch: Path) -> dict[str, float]:
     """Write rates.parquet and bills.parquet, and say who gains and loses against a flat rate."""
-    rated.shards.write(_write_rates, rated.tariff, run / "rates.parquet")
+    rated.shards.sum_uncached(_write_rates, rated.tariff, run / "rates.parquet")
     bills = sum_by_meter([rated.shards], scratch, _bill_terms, rated.tariff.rate)
-    return bills.write(_write_bills, rated.revenue["flat_rate"], run / "bills.parquet")
+    return bills.sum_uncached(_write_bills, rated.revenue["flat_rate"], run / "bills.parquet")

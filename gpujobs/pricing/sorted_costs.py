@@ -103,7 +103,7 @@ def sort_costs(costs: Shards[Cost], families: int, scratch: Path) -> dict[int, S
     some = np.sort(sample(costs, SPLITTER_ROWS, 0)["mci"])
     splitters = some[np.arange(1, per_family) * len(some) // per_family]
     parts, _ = exchange([costs.map(_bucketed, splitters).grouped()], _condensed, scratch)
-    pieces = parts.total(_write_pieces, per_family, scratch / f"costs-{parts.identity}")
+    pieces = parts.sum(_write_pieces, per_family, scratch / f"costs-{parts.identity}")
     return {
         family: SortedCosts(list(family_pieces))
         for family, family_pieces in groupby(pieces, lambda piece: piece.family)

@@ -62,7 +62,7 @@ def _as_one_family(shard: Cost) -> Cost:
 
 def profile_centres(sample: Shards[Shaped], k: int, seed: int) -> np.ndarray:
     """Cluster the normalised profiles by k-means, and return up to k centres."""
-    data = sample.same_rows(features).on_device().keep()
+    data = sample.map_columns(features).on_device().persist()
     return KMeans(len(distinct_rows(data, k)), random_state=seed).fit(data).cluster_centers_
 
 
@@ -77,7 +77,7 @@ class Costs:
     @classmethod
     def of(cls, costs: Shards[Cost], centres: np.ndarray | None, scratch: Path) -> "Costs":
         """Sort the rows' MCIs, within each profile cluster if there are centres."""
-        rows = costs.same_rows(_as_one_family) if centres is None else costs
+        rows = costs.map_columns(_as_one_family) if centres is None else costs
         return cls(rows, sort_costs(rows, 1 if centres is None else len(centres), scratch), centres)
 
     def on_a_worker(self, function: Callable[..., R], *args: object) -> R:
@@ -91,7 +91,7 @@ class Costs:
     def tariff(self, kind: str, rho: float) -> Tariff:
         """Cut the MCIs into groups in this way, and give each group its rate."""
         family, low, high = self.on_a_worker(_bounds, kind, rho)
-        rows, above, energy, weighted = self.rows.total(_above_low, family, low)
+        rows, above, energy, weighted = self.rows.sum(_above_low, family, low)
         mean = np.minimum(low + weighted / energy, high)
         # MCI is linear in the profile, so the centre's is the members' plain mean.
         rate = low + above / rows if kind == "profile" else grouping.clipped_rate(mean, low, high, rho)

@@ -93,8 +93,8 @@ def draw_lowest(
         shards = read(cutoff).map(_below, priorities, cutoff)
         shard_rows = np.clip(size / MIN_LARGE_SHARDS, ARRAY_SHARD_ROWS, MAX_SHARD_ROWS)
         neighbours = len(shards.plan.sources) * shard_rows / (cutoff * max_count)
-        shards = shards.grouped(math.ceil(neighbours)).keep()
-        below = np.cumsum(shards.total(_histogram, priorities, cutoff))
+        shards = shards.grouped(math.ceil(neighbours)).persist()
+        below = np.cumsum(shards.sum(_histogram, priorities, cutoff))
         if below[-1] > size:
             break
         if cutoff == 1:
@@ -102,7 +102,7 @@ def draw_lowest(
         cutoff = min(cutoff * SPARE * (size + 100) / (below[-1] + 10), 1.0)
     # Only the bin that holds the first row too many comes to the driver.
     number = int(np.searchsorted(below, size, "right"))
-    boundary = np.sort(np.concatenate(shards.total(_in_bin, priorities, cutoff, number)))
+    boundary = np.sort(np.concatenate(shards.sum(_in_bin, priorities, cutoff, number)))
     cutoff = max(float(boundary[size - below[number]]), math.ulp(0))
     return shards.map(_below, priorities, cutoff), cutoff
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, beside, namespace, on_host, row_squares, row_sums
+from gpujobs.compute.arrays import Array, namespace, on_device_of, on_host, row_squares, row_sums
 
 NORMALISATIONS = ("unit", "peak", "demin", "mean", "l1", "sqrt", "none")
 
@@ -67,5 +67,5 @@ class Shaping:
 
     def __call__(self, kwh: Array) -> Array:
         if self.minutes:
-            kwh = kwh @ beside(kwh, blur(kwh.shape[1] // self.days, self.minutes, self.days))
+            kwh = kwh @ on_device_of(kwh, blur(kwh.shape[1] // self.days, self.minutes, self.days))
         return normalise(kwh, self.name)

@@ -8,7 +8,7 @@ from typing import Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from gpujobs.compute.arrays import beside, namespace, row_sums
+from gpujobs.compute.arrays import namespace, on_device_of, row_sums
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards, add, where
 from gpujobs.errors import InputError
@@ -63,9 +63,9 @@ class Rows:
         if not tally.rows:
             raise _none_left(self.shards.engine, self.table, self.dropped)
 
-    def total(self, function: Callable[Concatenate[Profiles, P], R], *args: P.args, **_: P.kwargs) -> R:
+    def sum(self, function: Callable[Concatenate[Profiles, P], R], *args: P.args, **_: P.kwargs) -> R:
         """Add up `function` over the rows, and count them in the same scan."""
-        result, tally = self.shards.total(with_tally, function, *args)
+        result, tally = self.shards.sum(with_tally, function, *args)
         self.record(tally)
         return result
 
@@ -77,7 +77,7 @@ class Rows:
     def tally(self) -> Tally:
         """Return the counts of these rows."""
         if not self.tallies:
-            self.record(self.shards.total(Tally.of))
+            self.record(self.shards.sum(Tally.of))
         return self.tallies[0]
 
     @property
@@ -177,10 +177,12 @@ def periods(days: np.ndarray, period: str) -> np.ndarray:
 
 def _customer_terms(shard: DayProfiles, preparation: Preparation) -> Terms:
     kwh, days = shard["kwh"], shard["date"]
-    xp, flags = namespace(kwh), beside(kwh, calendar_flags(days))
+    xp, flags = namespace(kwh), on_device_of(kwh, calendar_flags(days))
     blocks = [flags, flags * xp.astype(row_sums(kwh), xp.float32)[:, None]]
     for condition in preparation.joined:
-        inside = beside(kwh, calendar.in_condition(days, condition, preparation.holidays).astype(np.float32))
+        inside = on_device_of(
+            kwh, calendar.in_condition(days, condition, preparation.holidays).astype(np.float32)
+        )
         blocks += [inside, kwh * inside[:, None]]
     return blocks, periods(days, preparation.period)
 
@@ -205,7 +207,7 @@ class NoRows(InputError):
 def _none_left(engine: Engine, table: ProfileTable, dropped: dict[str, int]) -> InputError:
     reasons = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
     span = ""
-    if dates := table.dates or table.shards(engine, with_readings=False).total(census)[2]:
+    if dates := table.dates or table.shards(engine, with_readings=False).sum(census)[2]:
         span = (
             f" of readings from {calendar.iso_date(int(dates.low))} to {calendar.iso_date(int(dates.high))}"
         )
@@ -225,7 +227,7 @@ def _about_days(
 
 def kept_if_small(shards: Shards[M], max_count: int) -> Shards[M]:
     """Keep shards that have at most about this many rows, if those are few."""
-    return shards.keep() if max_count <= MAX_KEPT_ROWS else shards
+    return shards.persist() if max_count <= MAX_KEPT_ROWS else shards
 
 
 def load_rows(
@@ -256,7 +258,7 @@ def count_meters(rows: Rows) -> int:
     if rows.averaged or rows.shards.are_kept:
         return rows.meters
     names = rows.table.shards(rows.shards.engine, with_readings=False)
-    return names.total(_tally_selected, rows.preparation).meters
+    return names.sum(_tally_selected, rows.preparation).meters
 
 
 def _tally_selected(shard: DayProfiles, preparation: Preparation) -> Tally:

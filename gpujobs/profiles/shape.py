@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, beside, namespace
+from gpujobs.compute.arrays import Array, namespace, on_device_of
 
 SHAPE_INDICES = {
     "f1": "mean over peak",
@@ -24,7 +24,9 @@ def shape_indices(kwh: Array) -> Array:
     """
     xp, slots = namespace(kwh), kwh.shape[1]
     kwh = xp.where(xp.any(kwh != 0, axis=1, keepdims=True), xp.astype(kwh, xp.float64), 1.0)
-    sums = kwh @ beside(kwh, np.column_stack([np.ones(slots), overlap(slots, 23, 8), overlap(slots, 12, 3)]))
+    sums = kwh @ on_device_of(
+        kwh, np.column_stack([np.ones(slots), overlap(slots, 23, 8), overlap(slots, 12, 3)])
+    )
     least = xp.min(kwh, axis=1)
     peak = xp.max(kwh, axis=1)
     gross = xp.sum(xp.abs(kwh), axis=1)

@@ -12,7 +12,7 @@ from pathlib import Path
 from uuid import uuid4
 
 from gpujobs import __version__, progress
-from gpujobs.compute.engines.checkpoints import Journal, token
+from gpujobs.compute.engines.checkpoints import Checkpoints, token
 from gpujobs.compute.engines.devices import Work, open_engine
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.errors import InputError, check_count
@@ -165,7 +165,7 @@ def running(job: str, config: Common, estimate: Callable[[], Work] = Work) -> It
     with progress.timing(), writing(output_path(config), identity, may_replace(config)) as output:
         with open_engine(config.compute, estimate) as engine:
             engine.check_paths(_shared_paths(inputs, output.scratch))
-            engine.journal = Journal(output.scratch / f"checkpoints-{engine.form}")
+            engine.checkpoints = Checkpoints(output.scratch / f"checkpoints-{engine.backend}")
             run = Run(
                 job,
                 output.path,
@@ -188,7 +188,7 @@ def running(job: str, config: Common, estimate: Callable[[], Work] = Work) -> It
             fingerprints=prints,
             summary=run.result.findings,
             device=engine.description,
-            checkpoints_reused=engine.journal.replayed,
+            checkpoints_reused=engine.checkpoints.replayed,
             stage_seconds=progress.stage_seconds(),
             seconds=round(time.monotonic() - started, 3),
         )

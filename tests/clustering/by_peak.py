@@ -19,7 +19,7 @@ class ByPeak(Clusterer):
 
     def _fit(self, data, seed):
         self.cluster_centers_ = np.zeros((self.n_clusters, self.n_features_in_))
-        sums, sizes = self.predict(data).total(_sums, self.n_clusters)
+        sums, sizes = self.predict(data).sum(_sums, self.n_clusters)
         self.cluster_centers_ = sums / np.maximum(sizes, 1)[:, None]
 
     def label_rows(self, X):

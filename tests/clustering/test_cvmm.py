@@ -11,7 +11,7 @@ from vines import MILD, as_vinecop, mixture, random_vine
 
 from gpujobs import CVMM, InputError, KMeans
 from gpujobs.clustering.cvmm import margins, pairs
-from gpujobs.compute.arrays import using_form
+from gpujobs.compute.arrays import using_backend
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import margin_cdfs
 from gpujobs.compute.kernels.vine.table import FAMILIES
@@ -92,7 +92,7 @@ def test_the_compiled_margins_equal_the_array_code(rows):
     seen = [rng.standard_t(2, 500), rng.exponential(1e-3, 40), np.repeat([0.0, 1, 500], [90, 9, 1])]
     fitted = np.stack([margins.fit_margin(x, np.ones(len(x)), 0.05)[0] for x in seen])
     columns = rng.normal(size=(3, rows)) * 10.0 ** rng.integers(-4, 15, (3, rows))
-    with using_form("numpy"):
+    with using_backend("numpy"):
         expected = margin_cdfs(columns, fitted)
     for found, wanted in zip(margin_cdfs(columns, fitted), expected, strict=True):
         assert_allclose(found, wanted, rtol=1e-9, atol=1e-300)

@@ -30,7 +30,7 @@ from gpujobs import (
 from gpujobs.clustering.hierarchical import LINKAGES
 from gpujobs.clustering.methods import METHODS
 from gpujobs.clustering.ncut import affinity
-from gpujobs.compute.arrays import to_device, to_host, using_form
+from gpujobs.compute.arrays import to_device, to_host, using_backend
 from gpujobs.compute.shards import Shards, numbered
 
 
@@ -207,7 +207,7 @@ def test_every_method_clusters_saves_and_assigns(method, keys, tmp_path, out):
 def test_every_method_gives_the_cpus_labels_on_a_device(method, gpu):
     X, _ = blobs(150, k=3, spread=0.2)
     model = quick(method, 3).fit(Shards.of(numbered(X), gpu))
-    with using_form("cuda"):
+    with using_backend("cuda"):
         assert (
             adjusted_rand_score(
                 to_host(model.label_rows(to_device(X))["cluster"]), quick(method, 3).fit(X).labels_

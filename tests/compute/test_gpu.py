@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import CUDA_FORMS, blobs, process, read_json
+from helpers import CUDA_BACKENDS, blobs, process, read_json
 from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
 from gpujobs.cli import main
 from gpujobs.compute import kernels
-from gpujobs.compute.arrays import to_device, to_host, using_form
+from gpujobs.compute.arrays import to_device, to_host, using_backend
 from gpujobs.compute.kernels.nearest_centre import definition as plain_nearest
 from gpujobs.compute.kernels.pairwise import cpu as numba_pairs
 from gpujobs.compute.kernels.pairwise import definition as plain_pairs
@@ -25,9 +25,9 @@ from gpujobs.profiles.normalise import NORMALISATIONS, normalise
 
 @pytest.mark.rapids
 @pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
-@pytest.mark.parametrize("form", CUDA_FORMS)
-def test_nvrtc_compiles(form, architecture):
-    kernel = import_module(form).KERNEL
+@pytest.mark.parametrize("backend", CUDA_BACKENDS)
+def test_nvrtc_compiles(backend, architecture):
+    kernel = import_module(backend).KERNEL
     folder = Path(find_spec("nvidia.cuda_nvrtc").submodule_search_locations[0], "lib")
     ctypes.CDLL(str(next(folder.glob("libnvrtc-builtins.so*"))), ctypes.RTLD_GLOBAL)
     nvrtc, program, size = (
@@ -46,7 +46,7 @@ def test_nvrtc_compiles(form, architecture):
     )
     nvrtc.nvrtcGetProgramLog(program, log)
     said = log.value.decode()
-    print(form, architecture, *re.findall(r"Used .*", said))
+    print(backend, architecture, *re.findall(r"Used .*", said))
     assert status == 0 and all(
         line.startswith("ptxas") or "spill" in line for line in said.splitlines() if line
     ), said
@@ -65,7 +65,7 @@ def test_kernels_equal_the_reference(gpu, n, width, k):
         weights + width,
         rng.integers(-1, k + 1, n),
     )
-    with using_form("cuda"):
+    with using_backend("cuda"):
         rows = to_device(np.asfortranarray(X).T).T  # not contiguous
         found = [
             *kernels.nearest(rows, centres)[:4],
@@ -102,7 +102,7 @@ def test_the_host_device_notices_a_missing_barrier_and_a_host_conversion(host_de
 @pytest.mark.parametrize("name", NORMALISATIONS)
 def test_normalising_on_the_device(gpu, name):
     X = np.vstack([blobs(20)[0], np.zeros((1, 6), "f4")])
-    with using_form("cuda"):
+    with using_backend("cuda"):
         assert_allclose(to_host(normalise(to_device(X), name)), normalise(X, name), rtol=1e-5)
 
 

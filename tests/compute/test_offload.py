@@ -12,7 +12,7 @@ import pytest
 from helpers import profile_frame, run, saved
 
 from gpujobs.compute import offload
-from gpujobs.compute.arrays import on_gpu, using_form
+from gpujobs.compute.arrays import on_gpu, using_backend
 
 ROWS = 60 * 700
 ROW_BYTES = 24 * 4
@@ -70,7 +70,7 @@ def test_threads_take_turns_on_the_gpu(host_device):
         return (X,)
 
     def decode(number):
-        with using_form("cuda"):
+        with using_backend("cuda"):
             return offload.offloaded(on_card, [np.array([number])])[0].item()
 
     with ThreadPoolExecutor(9) as pool:

@@ -1,8 +1,8 @@
 """Run a job in this process, and print what it asked of the host and of the device, as JSON.
 
-    python -m metered FORM JOB KEY=VALUE ...
+    python -m metered BACKEND JOB KEY=VALUE ...
 
-FORM is cuda or numba. The job runs on one thread, and its time does not include the first imports.
+BACKEND is cuda or numba. The job runs on one thread, and its time does not include the first imports.
 """
 
 import json
@@ -54,14 +54,14 @@ def _quick_pairs(name, blocks, X, width, starts, k, radii, first, last, *outputs
             output.set(np.ascontiguousarray(result, output.dtype))
 
 
-def measure(form, words):
-    if form == "cuda":
+def measure(backend, words):
+    if backend == "cuda":
         from gpujobs.compute.kernels.pairwise.cuda import KERNEL
 
         KERNEL.launch = _quick_pairs
     engine.through = passes.through = metered(passes.through, _note_shard)
     diversity.audit_shard = metered(diversity.audit_shard, found["audit"].update)
-    context.open_engine = lambda *_: nullcontext(engine.LocalEngine(form, threads=1))
+    context.open_engine = lambda *_: nullcontext(engine.LocalEngine(backend, threads=1))
     start = time.process_time()
     with limiting_threads(1):
         assert main(words) == 0

@@ -95,7 +95,7 @@ def test_many_nights_are_compacted_under_a_job_that_is_reading(tmp_path, out, mo
     monkeypatch.setattr(commit, "RETIRED_SECONDS", 0)
     ingested(tmp_path / "a.parquet", out, append=True)
     with pytest.raises(InputError, match="has gone"):
-        reading.shards(LocalEngine()).total(len)
+        reading.shards(LocalEngine()).sum(len)
 
 
 @pytest.mark.parametrize("fault", ["missing", "truncated", "foreign", "replaced", "rotten"])

@@ -6,7 +6,7 @@ import pytest
 from helpers import in_order, profile_frame, read_json, refused, run, saved, slots
 from numpy.testing import assert_allclose
 
-from gpujobs.compute.arrays import to_device, to_host, using_form
+from gpujobs.compute.arrays import to_device, to_host, using_backend
 from gpujobs.compute.kernels import least_disguise
 from gpujobs.pricing import grouping
 from gpujobs.pricing.audit import mci_disguise
@@ -44,14 +44,14 @@ def test_groupings_against_brute_force(seed):
     assert grouping.least_rho(mci, 3) == pytest.approx(widest / 2)
 
 
-def check_effort(form):
+def check_effort(backend):
     rng = np.random.default_rng(0)
     X, centres = rng.dirichlet(np.ones(24), 60).astype("f4"), rng.dirichlet(np.ones(24), 5)
     groups, mu = (
         np.square(X[:, None] - centres).sum(axis=2).argmin(axis=1).astype("i4"),
         np.linspace(0, 1, 4001)[:, None],
     )
-    with using_form(form):
+    with using_backend(backend):
         found = map(to_host, least_disguise(to_device(X), to_device(groups), centres, np.arange(5), 0.1))
     for d, u, effort, target, best in zip(X, groups, *found, strict=True):
         grid = [
@@ -71,9 +71,9 @@ def check_effort(form):
         )
 
 
-@pytest.mark.parametrize("form", ["numpy", "numba"])
-def test_effort_equals_a_grid_search(form):
-    check_effort(form)
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_effort_equals_a_grid_search(backend):
+    check_effort(backend)
 
 
 def test_effort_on_a_device(gpu):

@@ -94,7 +94,7 @@ def test_the_files_that_a_sort_opens_grow_with_the_data_and_not_with_its_square(
         opened.clear()
         batches = Shards.over(range(count), LocalEngine(), "").map(random_rows)
         parts, tally = exchange.exchange([batches], exchange.by_bucket, tmp_path)
-        found = parts.total(lambda part: part[1]["mark"].to_pylist())
+        found = parts.sum(lambda part: part[1]["mark"].to_pylist())
         assert tally == count and len(opened) < 2.5 * 16 * count
         assert sorted(found) == sorted(m for n in range(count) for m in random_rows(n)[0]["mark"].to_pylist())
 
@@ -108,7 +108,7 @@ def test_a_store_is_summed_by_its_key_ranges_and_each_row_is_read_once(tmp_path,
     table = table_at(str(run("ingest", input=saved(frame, tmp_path / "a.parquet"), output=tmp_path / "s")))
     days = table.by_meter().shards(LocalEngine())
     assert days.n_rows == len(frame)
-    assert set(days.write(lambda shard: [len(set(owner_keys(shard) >> np.uint64(61)))])) == {1}
+    assert set(days.sum_uncached(lambda shard: [len(set(owner_keys(shard) >> np.uint64(61)))])) == {1}
     sums = sum_by_meter([days], tmp_path, lambda shard: ([shard["kwh"]], shard["date"] * 0))
     expected = frame.drop(columns="date").groupby("meter_id").sum()
     assert_allclose(as_frame(sums.gather(dict), "sums").sort_index(), expected, rtol=1e-6)

@@ -17,7 +17,7 @@ from gpujobs.clustering.cvmm.maximisation import Fitting
 from gpujobs.clustering.hierarchical import MOST_ROWS, Hierarchical
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.mixture import Mixture
-from gpujobs.compute.arrays import Array, beside, namespace
+from gpujobs.compute.arrays import Array, namespace, on_device_of
 from gpujobs.compute.columns import Clustered, Features, features
 from gpujobs.compute.kernels.vine.table import FAMILIES
 from gpujobs.compute.pca import principal_axes
@@ -122,11 +122,11 @@ class CVMM(Mixture):
 
     def _fit(self, data: Shards[Features], seed: int) -> None:
         variances = self._fit_projection(data)
-        scores = data.same_rows(_projected, self.mean_, self.components_).keep()
+        scores = data.map_columns(_projected, self.mean_, self.components_).persist()
         # Given labels may name a group that a sample would miss.
         bounded = self.em_rows is not None and (np.ndim(self.init) != 1 or data.n_rows <= self.em_rows)
         first = (
-            Shards.of(sample(scores.same_rows(features), self.em_rows or 0, seed), data.engine, SHARD_ROWS)
+            Shards.of(sample(scores.map_columns(features), self.em_rows or 0, seed), data.engine, SHARD_ROWS)
             if bounded
             else scores
         )
@@ -146,7 +146,7 @@ class CVMM(Mixture):
         self.n_parameters_ = self.n_clusters - 1 + sum(c.n_parameters for c in best.components)
         means = [np.average(c.fitted_on.X, axis=0, weights=c.fitted_on.weights) for c in best.components]
         self.cluster_centers_ = np.array(means) @ self.components_ + self.mean_
-        self._set_threshold(sample(data.same_rows(features), 10_000, seed)["X"])
+        self._set_threshold(sample(data.map_columns(features), 10_000, seed)["X"])
 
     def _fit_projection(self, data: Shards[Features]) -> np.ndarray:
         axes = principal_axes(data, self.n_features_in_)
@@ -192,16 +192,16 @@ class CVMM(Mixture):
             starter: Clusterer = KMeans(self.n_clusters, random_state=seed)
             if self.init == "average":
                 starter = Hierarchical(self.n_clusters, max_rows=self.init_rows, random_state=seed)
-            return starter.fit(scores).predict(scores).keep()
+            return starter.fit(scores).predict(scores).persist()
         if np.ndim(self.init) == 2:
             centres = _project(np.asarray(self.init), self.mean_, self.components_)
-            return KMeans(self.n_clusters, init=centres, max_iter=1).fit(scores).predict(scores).keep()
+            return KMeans(self.n_clusters, init=centres, max_iter=1).fit(scores).predict(scores).persist()
         names, labels = np.unique(np.asarray(self.init), return_inverse=True)
         if labels.shape != (scores.n_rows,) or len(names) != self.n_clusters:
             raise InputError(
                 f"init needs one label for each of the {scores.n_rows} rows, in {self.n_clusters} groups."
             )
-        return scores.same_rows(_given_labels, labels)
+        return scores.map_columns(_given_labels, labels)
 
     def log_joint(self, X: Array) -> Array:
         model = Model(self.weights_, self.margins_, self.vines_)
@@ -222,7 +222,9 @@ class CVMM(Mixture):
 
 def _project(X: Array, mean: np.ndarray, components: np.ndarray) -> Array:
     xp = namespace(X)
-    return xp.astype((xp.astype(X, xp.float64) - beside(X, mean)) @ beside(X, components.T), xp.float32)
+    return xp.astype(
+        (xp.astype(X, xp.float64) - on_device_of(X, mean)) @ on_device_of(X, components.T), xp.float32
+    )
 
 
 def _projected(shard: Features, mean: np.ndarray, components: np.ndarray) -> Features:
@@ -232,4 +234,4 @@ def _projected(shard: Features, mean: np.ndarray, components: np.ndarray) -> Fea
 def _given_labels(shard: Features, labels: np.ndarray) -> Clustered:
     if len(shard["key"]) and shard["key"].max() >= len(labels):
         raise InputError("Labels can start a fit of an array only. Use init=average or init=kmeans.")
-    return {**shard, "cluster": beside(shard["X"], labels[shard["key"]])}
+    return {**shard, "cluster": on_device_of(shard["X"], labels[shard["key"]])}

@@ -40,7 +40,7 @@ def once(file: Path, work: Callable[[], R], min_seconds: float = 0.0) -> R:
     return result
 
 
-class Journal:
+class Checkpoints:
     """The folder of a job's checkpoints. Whoever does a piece of work saves it there, with `once`."""
 
     def __init__(self, folder: Path) -> None:

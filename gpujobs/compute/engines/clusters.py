@@ -15,7 +15,7 @@ import dask
 from distributed import Client, LocalCluster, Nanny, Security
 
 from gpujobs.compute import allocation
-from gpujobs.compute.arrays import Form
+from gpujobs.compute.arrays import Backend
 from gpujobs.compute.engines import rendezvous
 from gpujobs.compute.engines.dask_engine import DaskEngine
 from gpujobs.compute.engines.roster import tag_gpu_workers, workers_with
@@ -92,12 +92,12 @@ def _end(process: subprocess.Popen) -> None:
         process.kill()
 
 
-def _staff(cluster: LocalCluster, settings: ComputeSettings, form: Form, stack: ExitStack) -> Wanted:
+def _staff(cluster: LocalCluster, settings: ComputeSettings, backend: Backend, stack: ExitStack) -> Wanted:
     if settings.rendezvous:
         folder = Path(settings.rendezvous)
         rendezvous.invite(folder, cluster.scheduler_address, cluster.security, settings)
         return _await_nodes(folder, settings)
-    if form != "cuda":
+    if backend != "cuda":
         return _add_cpu_workers(cluster, settings)
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     settings = replace(settings, nodes=1, interface=None)
@@ -136,21 +136,21 @@ def _await_workers(client: Client, resource: str | None, count: int, seconds: fl
 
 @contextmanager
 def dask_engine(
-    settings: ComputeSettings, form: Form, borrowed: Client | None = None
+    settings: ComputeSettings, backend: Backend, borrowed: Client | None = None
 ) -> Iterator[DaskEngine]:
     """Start or join a cluster, wait for its workers, and give an engine on them."""
     with dask.config.set(DASK_CONFIG), ExitStack() as stack:
         if settings.scheduler:
             client = borrowed or stack.enter_context(_join(settings))
-            wanted: Wanted = {"GPU" if form == "cuda" else None: settings.workers or 1}
+            wanted: Wanted = {"GPU" if backend == "cuda" else None: settings.workers or 1}
         else:
-            if form == "cuda" and settings.rendezvous:
+            if backend == "cuda" and settings.rendezvous:
                 tell_nccl(settings)  # its first rank is found through the scheduler
             cluster = stack.enter_context(_scheduler(settings))
-            wanted = _staff(cluster, settings, form, stack)
+            wanted = _staff(cluster, settings, backend, stack)
             client = stack.enter_context(Client(cluster))
         for resource, count in wanted.items():
             _await_workers(
                 client, resource, count, settings.timeout if settings.scheduler else settings.start_seconds
             )
-        yield stack.enter_context(closing(DaskEngine(client, settings, form)))
+        yield stack.enter_context(closing(DaskEngine(client, settings, backend)))

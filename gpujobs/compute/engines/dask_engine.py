@@ -22,7 +22,7 @@ from dask import is_dask_collection
 from distributed import Client, Future
 
 from gpujobs import progress
-from gpujobs.compute.arrays import Form
+from gpujobs.compute.arrays import Backend
 from gpujobs.compute.engines.engine import Call, Engine, LocalEngine
 from gpujobs.compute.engines.passes import Combine, Kept, Plan, combined, fold_branch, through
 from gpujobs.compute.engines.roster import in_background, tag_gpu_workers, wait_for, workers_with
@@ -46,10 +46,10 @@ class _Pickled:
         return id(self)
 
 
-def _run(item: Any, call: _Pickled, form: Form) -> Any:
+def _run(item: Any, call: _Pickled, backend: Backend) -> Any:
     function = pickle.loads(call.data)
     native_pools().limit(limits=1)
-    return run_task(form, function, pickle.loads(item.data) if isinstance(item, _Pickled) else item)
+    return run_task(backend, function, pickle.loads(item.data) if isinstance(item, _Pickled) else item)
 
 
 def _merge(combine: Combine, finish: Call | None, results: list[Any]) -> Any:
@@ -63,21 +63,21 @@ def _missing(paths: Mapping[str, Path]) -> tuple[str, list[str]]:
 
 
 class DaskEngine(Engine):
-    def __init__(self, client: Client, settings: ComputeSettings, form: Form) -> None:
+    def __init__(self, client: Client, settings: ComputeSettings, backend: Backend) -> None:
         self.client = client
         self.settings = settings
-        self.form = form
-        if form == "cuda":
+        self.backend = backend
+        if backend == "cuda":
             tag_gpu_workers(client)
         gpus, cpus, everyone = (len(self.workers(resource)) for resource in ("GPU", "CPU", None))
         # Dask queues only tasks that need no resource, so none is named where any worker will do.
         self._cpu_resource = "CPU" if gpus or 0 < cpus < everyone else None
         cpus = cpus if self._cpu_resource else everyone
         self._driver = None if cpus else LocalEngine("numba")  # for scans and tasks without CPU workers
-        counts = {"GPU": gpus, "CPU": cpus} if form == "cuda" else {"CPU": cpus}
+        counts = {"GPU": gpus, "CPU": cpus} if backend == "cuda" else {"CPU": cpus}
         described = [f"{count} {kind} worker{'s' * (count != 1)}" for kind, count in counts.items()]
         self.description = "Dask, " + " and ".join(described)
-        self.device_workers = max(gpus if form == "cuda" else cpus, 1)
+        self.device_workers = max(gpus if backend == "cuda" else cpus, 1)
         self.without_cuml = ""  # the reason, once cuML cannot fit across the GPUs
         self._kept = weakref.WeakKeyDictionary[Kept, list[Future]]()
         self._known_workers = set(self.workers(None))
@@ -105,7 +105,7 @@ class DaskEngine(Engine):
         )
 
     def _resource(self, on_device: bool) -> str | None:
-        return "GPU" if self._form(on_device) == "cuda" or self._driver else self._cpu_resource
+        return "GPU" if self._backend(on_device) == "cuda" or self._driver else self._cpu_resource
 
     def _map(
         self, call: Call, items: Sequence[Any], on_device: bool, kind: str, **options: Any
@@ -121,8 +121,8 @@ class DaskEngine(Engine):
         options.setdefault("key", [(f"{kind}-{name}", number) for number in range(len(items))])
         resource = self._resource(on_device)
         options.update(retries=RETRIES, resources=resource and {resource: 1})
-        form = self._form(on_device)
-        return self.client.map(_run, items, [pickled] * len(items), form=form, **options)
+        backend = self._backend(on_device)
+        return self.client.map(_run, items, [pickled] * len(items), backend=backend, **options)
 
     def _map_values(self, call: Call, items: Sequence[Any], on_device: bool, **options: Any) -> list[Future]:
         return self._map(call, list(map(_Pickled, items)), on_device, "scan", **options)
@@ -159,7 +159,7 @@ class DaskEngine(Engine):
             self._known_workers = present
 
     def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> list[Any]:
-        if self._driver and self._form(on_device) != "cuda":
+        if self._driver and self._backend(on_device) != "cuda":
             return self._driver.run(call, items)
         tasks = self._map_values(partial(retried, call), items, on_device) if len(items) else []
         return self.results(tasks, list(tasks), on_device)
@@ -172,7 +172,7 @@ class DaskEngine(Engine):
     def fold(self, plan: Plan, combine: Combine, finish: Call, checkpoints: Path | None) -> Any:
         if plan.kept:
             tasks = self.shards(plan)
-        elif self._driver and self._form(plan.on_device) != "cuda":
+        elif self._driver and self._backend(plan.on_device) != "cuda":
             return self._driver.fold(plan, combine, finish, checkpoints)
         else:
             workers = workers_with(self.client, self._resource(plan.on_device)).values()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from gpujobs import progress
 from gpujobs.compute import allocation
-from gpujobs.compute.arrays import Form, current_form, using_form
+from gpujobs.compute.arrays import Backend, current_backend, using_backend
 from gpujobs.compute.engines.engine import Engine, LocalEngine
 from gpujobs.compute.engines.tasks import limiting_threads
 from gpujobs.compute.probe import missing_gpus, working_gpus
@@ -90,12 +90,12 @@ def _check_gpus(settings: ComputeSettings) -> None:
 
 def _start(kind: str, settings: ComputeSettings, client: Any, stack: ExitStack) -> Engine:
     if kind not in ("dask", "cuda"):
-        return LocalEngine(current_form(), settings.threads, allocation.parse_size(settings.memory))
+        return LocalEngine(current_backend(), settings.threads, allocation.parse_size(settings.memory))
     from gpujobs.compute.engines.clusters import dask_engine
 
     with progress.stage("Starting workers"):
-        form: Form = "cuda" if kind == "cuda" else "numba"
-        return stack.enter_context(dask_engine(replace(settings, kind=kind), form, client))
+        backend: Backend = "cuda" if kind == "cuda" else "numba"
+        return stack.enter_context(dask_engine(replace(settings, kind=kind), backend, client))
 
 
 @contextmanager
@@ -108,8 +108,12 @@ def open_engine(settings: ComputeSettings, estimate: Callable[[], Work] = Work) 
     kind = _choose(settings, estimate) if settings.kind == "auto" else settings.kind
     if settings.kind == "cuda" and not settings.scheduler:
         _check_gpus(settings)
-    form: Form = "numpy" if kind == "numpy" else "numba"  # the driver's own small work stays on its CPU
-    with using_form(form), limiting_threads(settings.threads or allocation.cores()), ExitStack() as stack:
+    backend: Backend = "numpy" if kind == "numpy" else "numba"  # the driver's own small work stays on its CPU
+    with (
+        using_backend(backend),
+        limiting_threads(settings.threads or allocation.cores()),
+        ExitStack() as stack,
+    ):
         try:
             engine = _start(kind, settings, client, stack)
         except (RunError, OSError) as error:

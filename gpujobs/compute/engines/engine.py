@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 from gpujobs import progress
 from gpujobs.compute import allocation
-from gpujobs.compute.arrays import Form, current_form
-from gpujobs.compute.engines.checkpoints import MIN_SECONDS, Journal, once, token
+from gpujobs.compute.arrays import Backend, current_backend
+from gpujobs.compute.engines.checkpoints import MIN_SECONDS, Checkpoints, once, token
 from gpujobs.compute.engines.passes import (
     Branch,
     Combine,
@@ -39,10 +39,10 @@ def _checkpointed(function: Callable[..., R], shared: tuple[Any, ...], task: tup
 
 
 class Engine(ABC):
-    form: Form
+    backend: Backend
     description: str
     device_workers: int = 1  # the processes that hold shards
-    journal: Journal | None = None
+    checkpoints: Checkpoints | None = None
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -63,21 +63,21 @@ class Engine(ABC):
     def close(self) -> None:  # noqa: B027
         """Free whatever the engine holds outside this process."""
 
-    def _form(self, on_device: bool) -> Form:
-        return "numba" if self.form == "cuda" and not on_device else self.form
+    def _backend(self, on_device: bool) -> Backend:
+        return "numba" if self.backend == "cuda" and not on_device else self.backend
 
     def _checkpoint(self, *key: object) -> Path | None:
-        if self.journal is None:
+        if self.checkpoints is None:
             return None
-        file = self.journal.file(*key)
-        self.journal.count(file)
+        file = self.checkpoints.file(*key)
+        self.checkpoints.count(file)
         return file
 
     def _branches(self, plan: Plan, threads: int, checkpoints: Path | None) -> list[Branch]:
         found = branches(plan.sources, threads, checkpoints)
         for branch in found:
-            if self.journal and branch.checkpoint:
-                self.journal.count(branch.checkpoint)
+            if self.checkpoints and branch.checkpoint:
+                self.checkpoints.count(branch.checkpoint)
         return found
 
     def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
@@ -87,11 +87,11 @@ class Engine(ABC):
 
     def batches(self, items: Sequence[T]) -> list[Sequence[T]]:
         """Share small fits out among tasks. A GPU takes all at once, to share launches and waits."""
-        return [items] if self.form == "cuda" else [[item] for item in items]
+        return [items] if self.backend == "cuda" else [[item] for item in items]
 
     def task_rows(self, rows: int, on_cpu: int, max_rows: int) -> int:
         """Return how many of these rows one task takes. A GPU takes its whole share, up to `max_rows`."""
-        return min(-(-rows // self.device_workers), max_rows) if self.form == "cuda" else on_cpu
+        return min(-(-rows // self.device_workers), max_rows) if self.backend == "cuda" else on_cpu
 
     def on_cpus(self, call: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Run tasks without checkpoints, for work that writes files or is saved as a whole."""
@@ -101,7 +101,7 @@ class Engine(ABC):
         self, function: Callable[..., R], items: Sequence[object], *shared: object, on_device: bool = False
     ) -> list[R]:
         """Return `function(item, *shared)` for each item, run side by side on CPUs unless `on_device`."""
-        common = token(function, shared) if self.journal else ""
+        common = token(function, shared) if self.checkpoints else ""
         tasks = [(item, self._checkpoint(common, item)) for item in items]
         return self.run(partial(_checkpointed, function, shared), tasks, on_device)
 
@@ -115,25 +115,25 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 class LocalEngine(Engine):
     """Threads of this process. Kernels are single-threaded and release the GIL."""
 
-    def __init__(self, form: Form | None = None, threads: int | None = None, memory: int | None = None):
-        self.form = form or current_form()
+    def __init__(self, backend: Backend | None = None, threads: int | None = None, memory: int | None = None):
+        self.backend = backend or current_backend()
         self.threads = 1 if in_task() else threads or thread_limit()
         self.memory = memory
-        self.description = f"{self.threads} CPU thread{'s' * (self.threads > 1)}, {self.form} kernels"
+        self.description = f"{self.threads} CPU thread{'s' * (self.threads > 1)}, {self.backend} kernels"
         self._kept = weakref.WeakKeyDictionary[Kept, dict[int, Any]]()
         self._kept_bytes: dict[int, int] = {}  # by the identity of the shard
 
     def _results(self, call: Call, items: Iterable[Any], on_device: bool) -> Iterator[Any]:
-        form = self._form(on_device)
+        backend = self._backend(on_device)
         if in_task():
-            yield from (run_task(form, call, item) for item in items)
+            yield from (run_task(backend, call, item) for item in items)
             return
         pool = _pool(self.threads, os.getpid())
         running: deque[Future[Any]] = deque()
         with native_pools().limit(limits=1):
             try:
                 for item in items:
-                    running.append(pool.submit(run_task, form, call, item))
+                    running.append(pool.submit(run_task, backend, call, item))
                     if len(running) > 4 * self.threads:
                         yield running.popleft().result()
                 while running:
@@ -165,7 +165,7 @@ class LocalEngine(Engine):
         return self._made(plan, shard)
 
     def _made(self, plan: Plan, source: Any) -> Any:
-        return run_task(self._form(plan.on_device), partial(retried, partial(through, plan.steps)), source)
+        return run_task(self._backend(plan.on_device), partial(retried, partial(through, plan.steps)), source)
 
     def fold(self, plan: Plan, combine: Combine, finish: Call, checkpoints: Path | None) -> Any:
         call: Call = partial(self._shard, plan)

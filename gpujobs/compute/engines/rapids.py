@@ -73,7 +73,7 @@ def kmeans(
     data: Shards[Features], centres: np.ndarray, max_iter: int, least_shift: float, largest_share: float
 ) -> Attempt:
     """Try Lloyd's iterations in cuML, for the centres and the number of iterations."""
-    if data.engine.form != "cuda" or data.n_rows < len(centres) or max_iter < 1:
+    if data.engine.backend != "cuda" or data.n_rows < len(centres) or max_iter < 1:
         return Attempt(None, BUILT_IN)
     options = kmeans_options(centres.astype(np.float32), max_iter, least_shift)
     wanted = "cluster_centers_", "n_iter_"
@@ -82,7 +82,7 @@ def kmeans(
 
 def pca(data: Shards[Features], width: int) -> Attempt:
     """Try cuML's PCA, for the mean, the components and their variances."""
-    if data.engine.form != "cuda" or data.n_rows <= width:
+    if data.engine.backend != "cuda" or data.n_rows <= width:
         return Attempt(None, BUILT_IN)
     wanted = "mean_", "components_", "explained_variance_"
     return _fit(data, _Call("decomposition.PCA", pca_options(width), wanted, width, 2, 1.0))
@@ -107,7 +107,7 @@ def _finished(call: _Call, values: list[Any], rows: int, stride: int) -> Attempt
 
 def _fit(data: Shards[Features], call: _Call) -> Attempt:
     if isinstance(data.engine, LocalEngine):
-        return run_task("cuda", partial(_on_one_gpu, call), data.write(_listed))
+        return run_task("cuda", partial(_on_one_gpu, call), data.sum_uncached(_listed))
     return data.remember((call,), partial(_on_workers, data, call))
 
 
@@ -150,7 +150,7 @@ def _place(shard: Features) -> list[_Place]:
 
 def _on_workers(data: Shards[Features], call: _Call) -> Attempt:
     engine = cast("DaskEngine", data.engine)
-    places = data.write(_place)
+    places = data.sum_uncached(_place)
     rows_by_gpu = Counter[str]()
     for place in places:
         rows_by_gpu[place.worker] += place.rows

@@ -13,7 +13,7 @@ import pyarrow
 from threadpoolctl import ThreadpoolController
 
 from gpujobs.compute import allocation
-from gpujobs.compute.arrays import Form, using_form
+from gpujobs.compute.arrays import Backend, using_backend
 from gpujobs.errors import UnreadableFile
 
 T = TypeVar("T")
@@ -29,12 +29,12 @@ def in_task() -> bool:
     return getattr(_local, "in_task", False)
 
 
-def run_task(form: Form, call: Callable[[T], R], item: T) -> R:
+def run_task(backend: Backend, call: Callable[[T], R], item: T) -> R:
     """Run one unit of parallel work. Whatever it starts in turn stays on its thread."""
     before = in_task()
     _local.in_task = True
     try:
-        with using_form(form):
+        with using_backend(backend):
             return call(item)
     finally:
         _local.in_task = before

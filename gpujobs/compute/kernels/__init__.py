@@ -1,4 +1,4 @@
-"""The hot loops live here, a folder a kernel, each with its forms behind one function.
+"""The hot loops live here, a folder a kernel, each with its backends behind one function.
 
 definition.py is plain NumPy: the definition, the tests' oracle and the fallback. cpu.py is Numba, and
 cuda.py launches kernel.cu.

@@ -113,7 +113,11 @@ def _examine(
     inside = look_inside(priced, rated, by_profile, config.seed)
     found = []
     for each, call in audits:
-        sums = inside.audit if inside.audit and call is by_profile else priced.costs.write(audit_shard, *call)
+        sums = (
+            inside.audit
+            if inside.audit and call is by_profile
+            else priced.costs.sum_uncached(audit_shard, *call)
+        )
         found.append(audit(each, sums, config.theta))
     return inside, found
 

@@ -113,14 +113,14 @@ def exchange(
     folder = scratch / f"exchange-{identity}"
     written = tally = None
     for shards in sources:
-        written, tally = add((written, tally), shards.blocks().total(_write_runs, condense, folder))
+        written, tally = add((written, tally), shards.blocks().sum(_write_runs, condense, folder))
     runs, sizes = written or ([], np.zeros(BUCKETS, np.int64))
 
     part_of = np.cumsum(sizes) // min(PART_BYTES, max(sizes.sum() // 4, MIN_PART_BYTES))
     firsts = np.flatnonzero(sizes)[np.unique(part_of[sizes > 0], return_index=True)[1]].tolist()
     if len(firsts) > MAX_OPEN_RUNS and _bands_of(runs).sum(axis=0).max() > MAX_OPEN_RUNS:
         merges = Shards.over(list(_merges(runs)), engine, identity)
-        runs = merges.total(_merge, condense, folder)
+        runs = merges.sum(_merge, condense, folder)
     has_band = _bands_of(runs)
     parts = []
     for number, (first, stop) in enumerate(pairwise([*firsts, BUCKETS])):

@@ -52,4 +52,4 @@ def total_once(
     engine: Engine, folder: Path, items: Sequence[object], function: Callable[..., R], *args: object
 ) -> R:
     """Add up `function(item, *args)` on CPU workers, skipping the items that an earlier attempt finished."""
-    return Shards.over(list(enumerate(items)), engine, "").write(_saved, folder, function, args)
+    return Shards.over(list(enumerate(items)), engine, "").sum_uncached(_saved, folder, function, args)

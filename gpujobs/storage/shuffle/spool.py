@@ -29,7 +29,7 @@ def spool(
     """
     name = shards.scratch_name(split, args)
     folder = scratch / f"spool-{name}"
-    parts, total = shards.blocks().total(_write, folder, split, args)
+    parts, total = shards.blocks().sum(_write, folder, split, args)
     return Shards.over(parts, shards.engine, name).map(_read, folder), cast(T, total)
 
 

@@ -89,7 +89,7 @@ def carried(
         (target / table).mkdir(exist_ok=True)
     if groups:
         tasks = Shards.over(list(enumerate(groups)), engine, "")
-        kept += tasks.write(_rewrite, source, target / table, replaced, old.generation + 1)
+        kept += tasks.sum_uncached(_rewrite, source, target / table, replaced, old.generation + 1)
     for name in {part.name for part in parts} & {part.name for part in kept}:
         link_or_copy(f"{source}/{name}", f"{target}/{table}/{name}")
     return kept

@@ -70,11 +70,11 @@ def once_each(table: ProfileTable, engine: Engine, scratch: Path) -> ProfileTabl
     identity = token("repeats", table.pieces)
     pieces = Shards.over(table.pieces, engine, identity)
     marks = exchange([pieces.map(_marks).grouped()], by_bucket, scratch)[0]
-    if not marks.plan.sources or not marks.total(_count_repeats):
+    if not marks.plan.sources or not marks.sum(_count_repeats):
         return table
     folder = scratch / f"repeats-{identity}"
     digests = exchange([pieces.map(_digests, table.interval).grouped()], by_bucket, scratch)[0]
-    count, examples = digests.write(_settle, folder)
+    count, examples = digests.sum_uncached(_settle, folder)
     if count:
         named = ", ".join(
             f"meter {meter} on {np.datetime64(day, 'D')}" for meter, day, _ in sorted(examples)[:3]

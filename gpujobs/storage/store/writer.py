@@ -97,4 +97,4 @@ def pack(
     if not counts:
         return []
     parcels = Shards.over(list(enumerate(_parcels(counts))), engine, "")
-    return parcels.write(_write, folder, target, prefix or f"{generation:04}", generation)
+    return parcels.sum_uncached(_write, folder, target, prefix or f"{generation:04}", generation)

@@ -36,9 +36,9 @@ def test_device_work_and_cpu_work_keep_apart(tags, cpu_place):
         engine = DaskEngine(client, ComputeSettings(), "cuda")
         shards = Shards.over(range(40), engine, "")
         assert set(engine.tasks(whereabouts, range(40), on_device=True)) == {"GPU"}
-        assert set(shards.near_device().map(whereabouts).keep().total(lambda place: [place])) == {"GPU"}
+        assert set(shards.near_device().map(whereabouts).persist().sum(lambda place: [place])) == {"GPU"}
         assert set(engine.tasks(whereabouts, range(40))) == {cpu_place}
-        assert set(shards.map(whereabouts).total(lambda place: [place])) == {cpu_place}
+        assert set(shards.map(whereabouts).sum(lambda place: [place])) == {cpu_place}
 
 
 def test_an_existing_untagged_cluster_runs_a_job(table, tmp_path):
@@ -62,9 +62,9 @@ def test_dask_spills_kept_shards_beyond_a_workers_memory_and_none_is_lost(tmp_pa
         return dask_worker.data.spilled_total.memory
 
     with dask_engine(ComputeSettings("dask", workers=1, memory="800MB"), "numba") as engine:
-        held = Shards.over(range(12), engine, "").map(make).keep()
+        held = Shards.over(range(12), engine, "").map(make).persist()
         for _ in range(2):
-            assert held.total(lambda shard: shard["key"].sum()) == 66 * 4_000_000
+            assert held.sum(lambda shard: shard["key"].sum()) == 66 * 4_000_000
         (on_disk,) = engine.client.run(spilled).values()
         assert 100e6 < on_disk < 390e6
 

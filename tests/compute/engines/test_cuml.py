@@ -79,7 +79,7 @@ def gpu_fit(engine):
     data = Shards.of(numbered(X), engine, rows=10)
     model = KMeans(4, init=X[:4]).fit(data)
     assert_allclose(model.cluster_centers_, KMeans(4, init=X[:4]).fit(X).cluster_centers_, rtol=1e-5)
-    return model, data.total(lambda _: {get_worker().address: 1})
+    return model, data.sum(lambda _: {get_worker().address: 1})
 
 
 @pytest.mark.parametrize(("fault", "restarts"), [("cuml", False), ("communicator", True), ("hang", True)])

@@ -84,7 +84,7 @@ def test_a_full_gpu_is_left_alone(host_device, monkeypatch, capsys, table, out):
     monkeypatch.setenv("HOST_DEVICE_FREE", "2e8")
     assert "only 0.2 GB free" in refused(capsys, "cluster", input=table, output=out, compute="cuda")
     with open_engine(ComputeSettings(), lambda: HEAVY) as engine:
-        assert engine.form == "numba"
+        assert engine.backend == "numba"
 
 
 def test_auto_falls_back_with_a_warning_if_the_workers_do_not_start(

@@ -13,15 +13,15 @@ from distributed.core import Status
 from helpers import tagged, wait_for
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gpujobs.compute.engines.checkpoints import Journal
+from gpujobs.compute.engines.checkpoints import Checkpoints
 from gpujobs.compute.engines.dask_engine import DaskEngine
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.compute.shards import Shards
 
 
-def engine_on(client, form="numba"):
-    return DaskEngine(client, ComputeSettings(), form)
+def engine_on(client, backend="numba"):
+    return DaskEngine(client, ComputeSettings(), backend)
 
 
 def noise(number):
@@ -39,12 +39,12 @@ def add_off_the_driver(left, right):
 
 @pytest.mark.parametrize("count", [1, 2, 7, 64, 301])
 def test_the_sum_has_the_same_bits_on_any_number_of_workers(count):
-    found = [Shards.over(range(count), LocalEngine(threads=threads), "").total(noise) for threads in (1, 2)]
+    found = [Shards.over(range(count), LocalEngine(threads=threads), "").sum(noise) for threads in (1, 2)]
     for workers in (1, 3, 10)[: 2 + (count > 100)]:
         with tagged(*["CPU"] * workers) as client:
             shards = Shards.over(range(count), engine_on(client), "")
             found.append(shards.fold(add_off_the_driver, noise))
-            assert shards.total(lambda number: [number]) == list(range(count))
+            assert shards.sum(lambda number: [number]) == list(range(count))
     assert len({values.tobytes() for values in found}) == 1
     assert_allclose(found[0], np.sum([noise(number) for number in range(count)], axis=0), rtol=1e-12)
 
@@ -53,7 +53,7 @@ def test_a_scan_has_a_few_dozen_tasks_per_worker_however_many_shards():
     with tagged(*["CPU"] * 4) as client:
         for count in (800, 80_000):
             with get_task_stream(client) as stream:
-                assert Shards.over(range(count), engine_on(client), "").total(abs) == count * (count - 1) // 2
+                assert Shards.over(range(count), engine_on(client), "").sum(abs) == count * (count - 1) // 2
             assert 4 * 24 <= len(stream.data) <= 4 * 70
 
 
@@ -63,7 +63,7 @@ def test_a_slow_worker_takes_less_of_a_scan():
         return by_worker(number)
 
     with tagged(*["CPU"] * 4) as client:
-        shares = Shards.over(range(200), engine_on(client), "").total(work)
+        shares = Shards.over(range(200), engine_on(client), "").sum(work)
     assert sum(shares.values()) == 200 and shares["CPU-0"] < 25
 
 
@@ -78,7 +78,7 @@ def test_a_worker_that_pauses_in_a_scan_leaves_its_tasks_to_the_others():
 
     with tagged("CPU", "CPU") as client:
         engine = DaskEngine(client, ComputeSettings(task_timeout=20), "numba")
-        assert Shards.over(range(40), engine, "").total(work) == {"CPU-0": 1, "CPU-1": 39}
+        assert Shards.over(range(40), engine, "").sum(work) == {"CPU-0": 1, "CPU-1": 39}
 
 
 @pytest.mark.parametrize("on_dask", [False, True])
@@ -91,11 +91,11 @@ def test_a_passing_io_error_is_tried_again_and_a_full_disk_is_not(on_dask, tmp_p
 
     with tagged("CPU") as client:
         shards = Shards.over(range(10), engine_on(client) if on_dask else LocalEngine(), "")
-        assert shards.total(fails_once, errno.EIO) == 45
+        assert shards.sum(fails_once, errno.EIO) == 45
         assert shards.engine.tasks(fails_once, range(10), errno.ESTALE) == list(range(10))
         if not on_dask:
             with pytest.raises(OSError, match="a fault"):
-                shards.total(fails_once, errno.ENOSPC)
+                shards.sum(fails_once, errno.ENOSPC)
 
 
 def slow_or_fatal(number, flag):
@@ -109,8 +109,8 @@ def slow_or_fatal(number, flag):
 def test_a_scan_resumes_from_its_finished_tasks(tmp_path):
     def scan():
         engine = LocalEngine(threads=1)
-        engine.journal = Journal(tmp_path / "checkpoints")
-        return Shards.over(range(7), engine, "scan").total(slow_or_fatal, tmp_path / "fail"), engine.journal
+        engine.checkpoints = Checkpoints(tmp_path / "checkpoints")
+        return Shards.over(range(7), engine, "scan").sum(slow_or_fatal, tmp_path / "fail"), engine.checkpoints
 
     (tmp_path / "fail").touch()
     with pytest.raises(KeyError):
@@ -119,7 +119,7 @@ def test_a_scan_resumes_from_its_finished_tasks(tmp_path):
         file.unlink()
     total, journal = scan()
     assert [file.name for file in tmp_path.glob("ran-*")] == ["ran-6"] and journal.replayed == 6
-    assert_array_equal(total, Shards.over(range(7), LocalEngine(), "").total(noise))
+    assert_array_equal(total, Shards.over(range(7), LocalEngine(), "").sum(noise))
 
 
 def test_blocks_are_added_up_one_by_one_and_joined_for_writing_and_keeping():
@@ -131,8 +131,8 @@ def test_blocks_are_added_up_one_by_one_and_joined_for_writing_and_keeping():
         return [(len(shard["key"]), shard["about"]["dropped"]["odd"])]
 
     shards = Shards.over(range(2), LocalEngine(), "").read_blocks(three_blocks).map(dict)
-    assert shards.total(seen) == [(1, 1), (2, 1), (3, 1)] * 2 and shards.n_rows == 12
-    assert shards.write(seen) == shards.keep().total(seen) == [(6, 3)] * 2
+    assert shards.sum(seen) == [(1, 1), (2, 1), (3, 1)] * 2 and shards.n_rows == 12
+    assert shards.write(seen) == shards.persist().sum(seen) == [(6, 3)] * 2
 
 
 def test_kept_shards_beyond_the_memory_are_made_again():
@@ -142,8 +142,8 @@ def test_kept_shards_beyond_the_memory_are_made_again():
         made.append(number)
         return {"key": np.full(1000, number, np.int64)}
 
-    shards = Shards.over(range(5), LocalEngine(threads=1, memory=2 * 25_000), "").map(make).keep()
-    assert [shards.total(lambda shard: shard["key"].sum()) for _ in range(2)] == [10_000] * 2
+    shards = Shards.over(range(5), LocalEngine(threads=1, memory=2 * 25_000), "").map(make).persist()
+    assert [shards.sum(lambda shard: shard["key"].sum()) for _ in range(2)] == [10_000] * 2
     assert made == [0, 1, 2, 3, 4, 3, 4]
 
 
@@ -176,10 +176,10 @@ def test_a_worker_that_joins_makes_no_kept_shard_again_and_shards_go_with_their_
         return {"key": np.arange(number)}
 
     with tagged("CPU") as client:
-        shards = Shards.over(range(40), engine_on(client), "").map(make).keep()
+        shards = Shards.over(range(40), engine_on(client), "").map(make).persist()
         for workers in (1, 4):
             resize(client, workers)
-            assert shards.total(lambda shard: len(shard["key"])) == 780
+            assert shards.sum(lambda shard: len(shard["key"])) == 780
         assert (tmp_path / "made").read_text() == "." * 40
         del shards
         wait_for(lambda: not any(client.has_what().values()), 10)
@@ -196,8 +196,8 @@ def test_a_worker_lost_in_a_pass_or_among_tasks_changes_nothing(tmp_path):
 
     with tagged(*["CPU"] * 4) as client:
         engine = engine_on(client)
-        found = Shards.over(range(40), engine, "").total(fatal_once, tmp_path / "pass")
-        assert_array_equal(found, Shards.over(range(40), LocalEngine(), "").total(noise))
+        found = Shards.over(range(40), engine, "").sum(fatal_once, tmp_path / "pass")
+        assert_array_equal(found, Shards.over(range(40), LocalEngine(), "").sum(noise))
         assert_array_equal(
             engine.tasks(fatal_once, range(40), tmp_path / "tasks"), list(map(noise, range(40)))
         )

@@ -68,8 +68,8 @@ def test_group_sums_of_float32_rows_are_exact_in_float64(width):
 
 def test_group_sums_leave_out_other_groups():
     values, groups = np.arange(10, dtype="f4").reshape(5, 2), np.array([0, -1, 1, 0, 2])
-    for form in (kernels.group_sums, plain_sums.group_sums):
-        assert form(values, groups, 2).tolist() == [[6, 8], [4, 5]]
+    for backend in (kernels.group_sums, plain_sums.group_sums):
+        assert backend(values, groups, 2).tolist() == [[6, 8], [4, 5]]
 
 
 def test_kernels_are_cached_when_neither_the_install_nor_home_can_be_written(tmp_path):

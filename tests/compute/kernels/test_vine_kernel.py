@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from vines import MILD, as_vinecop, random_vine
 
 from gpujobs.clustering.cvmm.pairs import as_bicop
-from gpujobs.compute.arrays import to_device, to_host, using_form
+from gpujobs.compute.arrays import to_device, to_host, using_backend
 from gpujobs.compute.kernels import vine_log_density
 from gpujobs.compute.kernels.vine import definition as plain_vine
 from gpujobs.compute.kernels.vine.table import CLAYTON, FRANK, GUMBEL, LEAST_LOG, vine_table
@@ -26,10 +26,10 @@ WEAK = [[1, 0, 0, 0], [3, 0, 1e-6, 0], [4, 0, 1, 0], [5, 0, 1e-4, 0]]
 TAIL = np.array([1e-14, 1e-10, 1e-7, 1e-4, 0.01, 0.3, 0.5])
 
 
-def compare(form):
+def compare(backend):
     edges = np.concatenate([TAIL, 1 - TAIL])
     grid = np.array(np.meshgrid(edges, edges)).reshape(2, -1)
-    with using_form(form):
+    with using_backend(backend):
         for pair in np.array(MILD + STRONG + WEAK, float):
             peer = as_bicop(pair)
             U = np.hstack([grid, peer.sample(101, seeds=[1]).T])
@@ -52,9 +52,9 @@ def compare(form):
             assert_allclose(density, as_vinecop(vine, d).logpdf(U), atol=1e-4, rtol=0)
 
 
-@pytest.mark.parametrize("form", ["numpy", "numba"])
-def test_every_family_and_rotation_equals_pyvinecopulib(form):
-    compare(form)
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_every_family_and_rotation_equals_pyvinecopulib(backend):
+    compare(backend)
 
 
 def test_so_does_the_cuda_kernel(gpu):
@@ -73,17 +73,17 @@ def exact_conditional(family, u, v, theta):
         return float(1 - (x - a).exp() * (x / a) ** (theta - 1))
 
 
-def compare_near_the_edge(form):
+def compare_near_the_edge(backend):
     """Later trees magnify any error in a tiny conditional probability."""
     U = 10 ** np.random.default_rng(0).uniform(-8, -5, (2, 40))
     for family, theta in ((GUMBEL, 1.05), (GUMBEL, 1.4), (CLAYTON, 0.02), (CLAYTON, 0.3)):
-        with using_form(form):
+        with using_backend(backend):
             found = vine_log_density(to_device(U), vine_table(np.array([[family, 270, theta, 0]])))[1]
         assert_allclose(
             to_host(found)[1], [exact_conditional(family, *uv, theta) for uv in U.T], rtol=0, atol=4e-16
         )
 
 
-@pytest.mark.parametrize("form", ["numpy", "numba"])
-def test_tiny_conditionals_are_right_to_the_last_bits(form):
-    compare_near_the_edge(form)
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_tiny_conditionals_are_right_to_the_last_bits(backend):
+    compare_near_the_edge(backend)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpujobs.compute.arrays import Array
-from gpujobs.compute.kernels.toolkit.forms import form_for
+from gpujobs.compute.kernels.toolkit.backends import backend_for
 
 
 def least_disguise(
@@ -15,4 +15,4 @@ def least_disguise(
     Groups are in order of rate, and the first `cheaper[g]` cost less than g. With none, the effort is
     infinite and the groups are -1.
     """
-    return form_for(X, __name__).least_disguise(X, groups, centres, cheaper, theta)
+    return backend_for(X, __name__).least_disguise(X, groups, centres, cheaper, theta)

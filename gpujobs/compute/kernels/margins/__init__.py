@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpujobs.compute.arrays import Array
-from gpujobs.compute.kernels.toolkit.forms import form_for
+from gpujobs.compute.kernels.toolkit.backends import backend_for
 
 
 def margin_cdfs(columns: Array, margins: np.ndarray) -> tuple[Array, Array]:
     """Give each value's CDF and each row's sum of log densities, for float64 [variable, row]."""
-    return form_for(columns, __name__, on_gpu="definition").margin_cdfs(columns, margins)
+    return backend_for(columns, __name__, on_gpu="definition").margin_cdfs(columns, margins)

@@ -6,7 +6,7 @@ beyond the grid. The density is that CDF's own derivative, so the two match and 
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, beside, clip, namespace
+from gpujobs.compute.arrays import Array, clip, namespace, on_device_of
 
 GRID = 256
 HEADER = 4  # a margin is an array of median, scale, the grid's start and step, then GRID logits
@@ -25,12 +25,16 @@ def spline(margins: np.ndarray) -> np.ndarray:
 def logits_at(t: Array, margins: np.ndarray) -> tuple[Array, Array]:
     """Give the logit of the CDF at t [variable, row], and its slope."""
     xp = namespace(t)
-    start = beside(t, margins[:, 2:3])
-    step = beside(t, margins[:, 3:4])
+    start = on_device_of(t, margins[:, 2:3])
+    step = on_device_of(t, margins[:, 3:4])
     position = (t - start) / step
     node = clip(xp.round(position), 0.0, GRID - 1.0)
-    flat = xp.reshape(xp.astype(node, xp.int64) + beside(t, GRID * np.arange(len(margins))[:, None]), (-1,))
-    value, slope, bend = (xp.reshape(xp.take(beside(t, a.ravel()), flat), t.shape) for a in spline(margins))
+    flat = xp.reshape(
+        xp.astype(node, xp.int64) + on_device_of(t, GRID * np.arange(len(margins))[:, None]), (-1,)
+    )
+    value, slope, bend = (
+        xp.reshape(xp.take(on_device_of(t, a.ravel()), flat), t.shape) for a in spline(margins)
+    )
     offset = position - node
     turn = bend * offset
     return value + (slope + turn / 2) * offset, xp.maximum(slope + turn, LEAST_SLOPE) / step
@@ -38,7 +42,7 @@ def logits_at(t: Array, margins: np.ndarray) -> tuple[Array, Array]:
 
 def margin_cdfs(columns: Array, margins: np.ndarray) -> tuple[Array, Array]:
     xp = namespace(columns)
-    z = (columns - beside(columns, margins[:, 0:1])) / beside(columns, margins[:, 1:2])
+    z = (columns - on_device_of(columns, margins[:, 0:1])) / on_device_of(columns, margins[:, 1:2])
     logit, slope = logits_at(xp.asinh(z), margins)
     size = xp.abs(logit)
     odds = xp.exp(-size)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujobs.compute.arrays import Array, on_host
-from gpujobs.compute.kernels.toolkit.forms import compiles, form_for
+from gpujobs.compute.kernels.toolkit.backends import backend_for, compiles
 
 
 class Nearest(NamedTuple):
@@ -21,14 +21,16 @@ def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Near
     centres = np.ascontiguousarray(centres, dtype=np.float32)
     if centres.shape[1] != X.shape[1]:
         raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[1]}")
-    return Nearest(*form_for(X, __name__).nearest(X, centres, weights))
+    return Nearest(*backend_for(X, __name__).nearest(X, centres, weights))
 
 
 def nearest_labels(X: Array, centres: np.ndarray) -> Array:
     """Give the labels of `nearest` alone, which is quicker."""
     if centres.shape[1] != X.shape[1]:
         raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[1]}")
-    return form_for(X, __name__).nearest(X, np.ascontiguousarray(centres, np.float32), None, summing=False)[0]
+    return backend_for(X, __name__).nearest(
+        X, np.ascontiguousarray(centres, np.float32), None, summing=False
+    )[0]
 
 
 def centre_sums(X: Array, centres: np.ndarray, weights: Array | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +42,9 @@ def centre_sums(X: Array, centres: np.ndarray, weights: Array | None = None) -> 
     if centres.shape[-1] != X.shape[1]:
         raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[-1]}")
     if not on_host(X):
-        sums, totals = form_for(X, __name__).centre_sums(X, centres.reshape(-1, *centres.shape[-2:]), weights)
+        sums, totals = backend_for(X, __name__).centre_sums(
+            X, centres.reshape(-1, *centres.shape[-2:]), weights
+        )
         return sums.reshape(centres.shape), totals.reshape(centres.shape[:-1])
     if centres.ndim == 3:
         sums, totals = zip(*(centre_sums(X, one_set, weights) for one_set in centres), strict=True)

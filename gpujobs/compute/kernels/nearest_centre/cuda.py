@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, beside, to_host
+from gpujobs.compute.arrays import Array, on_device_of, to_host
 from gpujobs.compute.kernels.sums.cuda import group_sums
-from gpujobs.compute.kernels.toolkit.launch import THREADS, Kernel, empty_beside
+from gpujobs.compute.kernels.toolkit.launch import THREADS, Kernel, empty_on_device_of
 
 KERNEL = Kernel(__file__, tiled=True)
 
 
 def _label(X: Array, sets: np.ndarray) -> tuple[Array, Array]:
     n, width = X.shape
-    labels = empty_beside(X, len(sets) * n, "int32")
-    squared = empty_beside(X, len(sets) * n, "float32")
-    arguments = X, np.int64(n), width, beside(X, sets), sets.shape[1], labels, squared
+    labels = empty_on_device_of(X, len(sets) * n, "int32")
+    squared = empty_on_device_of(X, len(sets) * n, "float32")
+    arguments = X, np.int64(n), width, on_device_of(X, sets), sets.shape[1], labels, squared
     KERNEL.launch("nearest", len(sets) * -(-n // THREADS), *arguments)
     return labels, squared
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujobs.compute.arrays import Array
-from gpujobs.compute.kernels.toolkit.forms import form_for
+from gpujobs.compute.kernels.toolkit.backends import backend_for
 
 
 class OffsetSums(NamedTuple):
@@ -21,5 +21,5 @@ class OffsetSums(NamedTuple):
 
 def offset_sums(X: Array, cluster: Array, centres: np.ndarray, mean: np.ndarray) -> OffsetSums:
     """Add up the offsets of float32 rows from their centres. Rows of cluster -1 are left out."""
-    form = form_for(X, __name__, on_gpu="definition")
-    return OffsetSums(*form.offset_sums(X, cluster, centres.astype(np.float32), mean.astype(np.float32)))
+    backend = backend_for(X, __name__, on_gpu="definition")
+    return OffsetSums(*backend.offset_sums(X, cluster, centres.astype(np.float32), mean.astype(np.float32)))

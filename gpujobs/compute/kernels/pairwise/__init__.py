@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujobs.compute.arrays import Array
-from gpujobs.compute.kernels.toolkit.forms import form_for
+from gpujobs.compute.kernels.toolkit.backends import backend_for
 
 
 class Pairs(NamedTuple):
@@ -21,4 +21,4 @@ def pair_reduce(X: Array, starts: np.ndarray, radii: Array, first: int, last: in
     Rows are sorted by cluster: cluster c is X[starts[c]:starts[c + 1]]. `radii` (float32) are the rows'
     distances to their centroids.
     """
-    return Pairs(*form_for(X, __name__).pair_reduce(X, starts.astype(np.int32), radii, first, last))
+    return Pairs(*backend_for(X, __name__).pair_reduce(X, starts.astype(np.int32), radii, first, last))

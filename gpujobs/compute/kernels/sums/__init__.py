@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpujobs.compute.arrays import Array, namespace, to_host
-from gpujobs.compute.kernels.toolkit.forms import form_for
+from gpujobs.compute.kernels.toolkit.backends import backend_for
 
 
 def group_sums(values: Array, groups: Array, n_groups: int) -> np.ndarray:
@@ -13,14 +13,14 @@ def group_sums(values: Array, groups: Array, n_groups: int) -> np.ndarray:
     if columns.dtype != xp.float32:
         columns = xp.astype(columns, xp.float64, copy=False)
     groups = xp.astype(groups, xp.int32, copy=False)
-    sums = to_host(form_for(values, __name__).group_sums(columns, groups, n_groups))
+    sums = to_host(backend_for(values, __name__).group_sums(columns, groups, n_groups))
     return sums if values.ndim == 2 else sums[:, 0]
 
 
 def add_to_groups(sums: np.ndarray, values: np.ndarray, groups: np.ndarray) -> None:
     """Add each host row to its group's row of float64 `sums`. Groups outside `sums` are left out."""
     values = values if values.dtype == np.float32 else values.astype(np.float64, copy=False)
-    form_for(values, __name__).add_to_groups(sums, values, groups.astype(np.int32, copy=False))
+    backend_for(values, __name__).add_to_groups(sums, values, groups.astype(np.int32, copy=False))
 
 
 def group_counts(groups: Array, n_groups: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 // Float64 sums of the rows of each group.
 //
-// A block takes `span` rows. Its threads form teams with a thread per column, and each group belongs to one
+// A block takes `span` rows. Its threads backend teams with a thread per column, and each group belongs to one
 // team. So no two threads add to the same sum in shared memory, where an atomic add of doubles is a spin loop.
 // Atomic adds to global memory are single instructions.
 

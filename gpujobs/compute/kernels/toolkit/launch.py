@@ -41,13 +41,13 @@ def _argument(value: Array) -> Array:
     return value if isinstance(value, np.generic) else cupy.ascontiguousarray(value)
 
 
-def empty_beside(other: Array, shape: int | tuple[int, ...], dtype: str) -> Array:
+def empty_on_device_of(other: Array, shape: int | tuple[int, ...], dtype: str) -> Array:
     """Make an array for a kernel to fill, on the device that holds `other`."""
     xp = namespace(other)
     return xp.empty(shape, dtype=getattr(xp, dtype), device=other.device)
 
 
-def zeros_beside(other: Array, shape: int | tuple[int, ...], dtype: str) -> Array:
+def zeros_on_device_of(other: Array, shape: int | tuple[int, ...], dtype: str) -> Array:
     """Make an array of zeros on the device that holds `other`."""
     xp = namespace(other)
     return xp.zeros(shape, dtype=getattr(xp, dtype), device=other.device)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpujobs.compute.arrays import Array
-from gpujobs.compute.kernels.toolkit.forms import compiles, form_for
+from gpujobs.compute.kernels.toolkit.backends import backend_for, compiles
 
 
 def vine_log_density(U: Array, table: np.ndarray) -> tuple[Array, Array]:
@@ -11,11 +11,11 @@ def vine_log_density(U: Array, table: np.ndarray) -> tuple[Array, Array]:
 
     Also returns each variable's conditional probability, given those before it.
     """
-    return form_for(U, __name__).vine_log_density(U, table)
+    return backend_for(U, __name__).vine_log_density(U, table)
 
 
 def pair_log_densities(uv: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Give the log densities [pair, row] of rival pair copulas on the same host rows."""
     if compiles():
-        return form_for(uv, __name__).pair_log_densities(uv, table)
+        return backend_for(uv, __name__).pair_log_densities(uv, table)
     return np.stack([vine_log_density(uv, pair[None])[0] for pair in table])

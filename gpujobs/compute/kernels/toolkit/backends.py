@@ -1,11 +1,11 @@
-"""The choice among a kernel's forms: its definition, its CPU form and its CUDA form."""
+"""The choice among a kernel's backends: its definition, its CPU backend and its CUDA backend."""
 
 import warnings
 from functools import cache
 from importlib import import_module
 from types import ModuleType
 
-from gpujobs.compute.arrays import Array, current_form, on_host
+from gpujobs.compute.arrays import Array, current_backend, on_host
 
 
 @cache
@@ -21,10 +21,10 @@ def numba_works() -> bool:
 
 def compiles() -> bool:
     """Say whether this thread runs the compiled CPU kernels."""
-    return current_form() != "numpy" and numba_works()
+    return current_backend() != "numpy" and numba_works()
 
 
-def form_for(array: Array, kernel: str, on_gpu: str = "cuda") -> ModuleType:
+def backend_for(array: Array, kernel: str, on_gpu: str = "cuda") -> ModuleType:
     """Import the module of the package `kernel` that suits the array's device and this thread."""
     on_cpu = "cpu" if compiles() else "definition"
     return import_module(f"{kernel}.{on_cpu if on_host(array) else on_gpu}")
