@@ -14,7 +14,7 @@ from gpujobs import progress
 from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.storage.columns import OfMeters
-from gpujobs.storage.identity import meter_keys
+from gpujobs.storage.identity import hash_meter_ids
 
 BLANK = "(blank)"
 MOST_LEVELS = 40
@@ -38,12 +38,12 @@ class ByMeter:
     @classmethod
     def of(cls, ids: ArrayLike, values: np.ndarray) -> "ByMeter":
         """Index the values by the keys of these meter ids."""
-        keys = meter_keys(pa.array(ids, pa.string()))
+        keys = hash_meter_ids(pa.array(ids, pa.string()))
         return cls(np.sort(keys), values[np.argsort(keys)])
 
     def find(self, meters: pa.Array, default: ArrayLike) -> np.ndarray:
         """Give each meter's value, or the default for a meter that has none."""
-        keys = meter_keys(meters)
+        keys = hash_meter_ids(meters)
         places = np.searchsorted(self.keys, keys)
         places[np.append(self.keys, np.uint64(0))[places] != keys] = len(self.keys)
         return np.concatenate([self.values, np.broadcast_to(default, (1, *self.values.shape[1:]))])[places]
@@ -51,7 +51,7 @@ class ByMeter:
 
 def unlisted_rows(shard: OfMeters, listed: ByMeter) -> int:
     """Count the rows whose meters are not among those listed."""
-    return int(np.count_nonzero(~np.isin(meter_keys(shard["meter"]), listed.keys)))
+    return int(np.count_nonzero(~np.isin(hash_meter_ids(shard["meter"]), listed.keys)))
 
 
 def read_attributes(

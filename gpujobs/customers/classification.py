@@ -20,7 +20,7 @@ from gpujobs.library.model import ZERO_CLUSTER, cluster_sizes
 from gpujobs.profiles.normalise import is_zero
 from gpujobs.profiles.shape import SHAPE_INDICES, shape_indices
 from gpujobs.storage.columns import Profiles, undated
-from gpujobs.storage.identity import meter_keys
+from gpujobs.storage.identity import hash_meter_ids
 from gpujobs.storage.models import load_model, save_model
 from gpujobs.storage.store.table import write_rows
 
@@ -146,7 +146,7 @@ def examples(
     """Give the predictors, cluster numbers and meters of a sample. All-zero rows need no classifier."""
     count = labelled.sum(cluster_sizes, len(numbers)).sum(keepdims=True)
     rows = sample_by_cluster(labelled.map(_eligible), np.minimum(count, most), count, seed)
-    distinct, meters = np.unique(meter_keys(rows["meter"]), return_inverse=True)
+    distinct, meters = np.unique(hash_meter_ids(rows["meter"]), return_inverse=True)
     if len(distinct) < 3:
         raise InputError(
             f"Testing a classifier needs 3 meters or more, and there are {len(distinct)}. Give more readings."

@@ -28,11 +28,11 @@ from gpujobs.evaluation.agreement import entropy
 from gpujobs.library.match_patterns import Succession
 from gpujobs.library.model import Library, RowLabels
 from gpujobs.profiles import calendar
-from gpujobs.storage.columns import owner_keys
+from gpujobs.storage.columns import meter_keys_of
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.identity import text_keys
 from gpujobs.storage.shuffle.by_meter import MeterFile
-from gpujobs.storage.shuffle.exchange import Part, buckets_of, exchange
+from gpujobs.storage.shuffle.exchange import BucketRange, buckets_of, exchange
 from gpujobs.storage.store.manifest import opened
 from gpujobs.storage.store.parts import days_of
 from gpujobs.storage.store.table import write_part
@@ -58,12 +58,12 @@ class Comparison:
 
 
 def _batch(
-    meter: pa.Array, owner: np.ndarray, block: np.ndarray, seen: np.ndarray, renewed: np.ndarray
+    meter: pa.Array, meter_key: np.ndarray, block: np.ndarray, seen: np.ndarray, renewed: np.ndarray
 ) -> Labels:
     """Return rows for the exchange. `seen` is a row of `shapes`, and `renewed` is -1 for earlier labels."""
     columns = {
-        "bucket": buckets_of(owner),
-        "owner": owner,
+        "bucket": buckets_of(meter_key),
+        "meter_key": meter_key,
         "block": block.astype(np.int32),
         "seen": seen.astype(np.int16),
         "renewed": renewed.astype(np.int16),
@@ -94,14 +94,14 @@ def _new_labels(shard: RowLabels, comparison: Comparison, fresh: np.ndarray, aft
     added[fresh] = old_count + np.arange(len(fresh))
     seen = np.maximum(added[shard["cluster"]], np.arange(old_count)[shard["earlier"]])
     renewed = np.arange(new_count)[shard["cluster"]]
-    return _batch(shard["meter"], owner_keys(shard), comparison.block(dates), seen, renewed)
+    return _batch(shard["meter"], meter_keys_of(shard), comparison.block(dates), seen, renewed)
 
 
 def _sorted_labels(batch: pa.RecordBatch) -> pa.RecordBatch:
     """Sort by bucket, and keep each meter's id only in its first row, since ids are most of the bytes."""
-    owner = batch["owner"].to_numpy()
+    meter_key = batch["meter_key"].to_numpy()
     order = np.argsort(batch["bucket"].to_numpy().astype(np.uint16), kind="stable")
-    is_repeat = pd.Index(owner[order]).duplicated()
+    is_repeat = pd.Index(meter_key[order]).duplicated()
     ids = batch["meter"].take(pa.array(order, mask=is_repeat))
     return batch.drop_columns("meter").take(order).append_column("meter", ids)
 
@@ -127,8 +127,8 @@ def _lasting_shift(
 
 
 def _meters(batch: pa.RecordBatch, comparison: Comparison) -> pd.DataFrame:
-    meter, owners = pd.factorize(batch["owner"].to_numpy())
-    count = len(owners)
+    meter, meter_keys = pd.factorize(batch["meter_key"].to_numpy())
+    count = len(meter_keys)
     ids = batch["meter"].drop_null()
     block, seen, renewed = (batch[name].to_numpy() for name in ("block", "seen", "renewed"))
     is_now = renewed >= 0
@@ -167,7 +167,9 @@ class Changes:
         return Changes(moves, largest, self.changed + other.changed, self.judged + other.judged)
 
 
-def _write_meters(source: tuple[Part, pa.RecordBatch], comparison: Comparison, folder: Path) -> Changes:
+def _write_meters(
+    source: tuple[BucketRange, pa.RecordBatch], comparison: Comparison, folder: Path
+) -> Changes:
     part, batch = source
     meters = _meters(batch, comparison)
     write_part(folder, part.number, {str(name): pa.array(column) for name, column in meters.items()})

@@ -19,7 +19,7 @@ from gpujobs.compute.shards import Shards, row_count, where
 from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.shape import overlap
 from gpujobs.storage.columns import DayProfiles, MeterSums
-from gpujobs.storage.identity import meter_keys
+from gpujobs.storage.identity import hash_meter_ids
 from gpujobs.storage.shuffle.by_meter import MeterFile, Terms, sum_and_count
 from gpujobs.storage.store.table import ProfileTable
 
@@ -98,13 +98,13 @@ def _means(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
 
 
 def _some_meters(shard: MeterSums, share: float) -> MeterSums:
-    return where(shard, draws(meter_keys(shard["meter"]), 0) < share)
+    return where(shard, draws(hash_meter_ids(shard["meter"]), 0) < share)
 
 
 def _seasons(sums: Shards[MeterSums]) -> pd.DataFrame:
     """By period, the median of how meters differ from their own earlier mean."""
     some = sums.gather(_some_meters, SEASON_METERS[1] * (LAST_BLOCKS + EARLIER_BLOCKS) / sums.n_rows)
-    ids, meter = np.unique(meter_keys(some["meter"]), return_inverse=True)
+    ids, meter = np.unique(hash_meter_ids(some["meter"]), return_inverse=True)
     blocks = _blocks(meter, some["date"], some["sums"])
     usual = _means(blocks.shape, np.where(blocks.period % 2, -1, blocks.meter), len(ids))[blocks.meter]
     known = usual.any(axis=1)

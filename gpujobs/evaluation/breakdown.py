@@ -13,7 +13,7 @@ from gpujobs.evaluation.patterns import Labelled
 from gpujobs.profiles.meter_sample import SHOWN_METERS, MeterSample
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import Rows
-from gpujobs.storage.columns import owner_keys
+from gpujobs.storage.columns import meter_keys_of
 from gpujobs.storage.identity import lowest_keys
 
 MOST_VALUES = 2_000_000  # of the patterns by kind of day
@@ -52,12 +52,12 @@ def _by_kind(shard: Labelled, preparation: Preparation, k: int) -> np.ndarray:
 
 
 def _by_meter(shard: Labelled, k: int, highest_key: int) -> MeterSample | None:
-    owners = owner_keys(shard)
-    keys = lowest_keys(owners[owners <= np.uint64(highest_key)], SHOWN_METERS)
+    meter_keys = meter_keys_of(shard)
+    keys = lowest_keys(meter_keys[meter_keys <= np.uint64(highest_key)], SHOWN_METERS)
     if not len(keys):
         return None
-    rows = np.flatnonzero(owners <= keys[-1])
-    meter = np.searchsorted(keys, owners[rows])
+    rows = np.flatnonzero(meter_keys <= keys[-1])
+    meter = np.searchsorted(keys, meter_keys[rows])
     cell = meter * (k + 1) + to_host(shard["cluster"])[rows] + 1
     counts = np.bincount(cell, minlength=len(keys) * (k + 1)).reshape(len(keys), k + 1)
     kwh = group_sums(to_host(take_rows(shard["kwh"], rows)), meter, len(keys))

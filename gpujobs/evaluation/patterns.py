@@ -12,7 +12,7 @@ from gpujobs.compute.arrays import look_up, row_sums, to_host
 from gpujobs.compute.columns import Clustered, InClusters
 from gpujobs.compute.kernels import group_sums
 from gpujobs.profiles import calendar
-from gpujobs.storage.columns import KwhRows, Profiles, kwh_rows, owner_keys
+from gpujobs.storage.columns import KwhRows, Profiles, kwh_rows, meter_keys_of
 from gpujobs.storage.store.table import slot_names
 
 BAND_ROWS = 2000  # of each cluster
@@ -29,12 +29,12 @@ class Labelled(Profiles, Clustered):
 
 
 class MeterKwh(ClusteredKwh):
-    owner: np.ndarray  # the meter's key
+    meter_key: np.ndarray  # the meter's key
 
 
 def meter_kwh(shard: Labelled) -> MeterKwh:
     """Leave out all but the keys, the kWh, the clusters and the meters' keys."""
-    return {**kwh_rows(shard), "cluster": shard["cluster"], "owner": owner_keys(shard)}
+    return {**kwh_rows(shard), "cluster": shard["cluster"], "meter_key": meter_keys_of(shard)}
 
 
 @dataclass(frozen=True)
@@ -168,7 +168,7 @@ def describe(
     for position, (start, stop) in enumerate(pairwise(np.searchsorted(rows["cluster"], np.arange(k + 1)))):
         if stop > start:
             bands[position] = np.percentile(rows["kwh"][start:stop], BAND_PERCENTILES, axis=0)
-            counts = np.unique(rows["owner"][start:stop], return_counts=True)[1]
+            counts = np.unique(rows["meter_key"][start:stop], return_counts=True)[1]
             two_meters[position] = np.sort(counts)[-2:].sum() / (stop - start)
     days, kwh = np.split(sums.by_calendar, 2, axis=1)
     names = names or pattern_names(means[:k], sizes[:k], interval, days[:, :7].sum() > sizes.sum())

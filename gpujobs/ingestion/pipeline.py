@@ -47,9 +47,9 @@ from gpujobs.profiles.calendar import iso_date
 from gpujobs.storage.identity import KeyRange, halvings
 from gpujobs.storage.output import link_or_copy
 from gpujobs.storage.shuffle.scratch import total_once
-from gpujobs.storage.store.commit import carried, mark_replaced
+from gpujobs.storage.store.commit import carry_parts_forward, mark_replaced
 from gpujobs.storage.store.manifest import Manifest
-from gpujobs.storage.store.writer import RowsByDate, hand_in, pack
+from gpujobs.storage.store.writer import RowsByDate, stage_rows, write_parts
 
 BUCKET_READINGS = 1_500_000  # for a task: few enough to stay near the cache
 MOST_BUCKETS = 1 << 16
@@ -123,8 +123,8 @@ def _make_days(
     )
     marks = {name: column[marked] for name, column in cleaned._asdict().items()} | {"kwh": days.kwh[marked]}
     rows = {
-        "profiles": hand_in(folder / "profiles", number, named(kept.meter), kept.date, {"kwh": kept.kwh}),
-        "marks": hand_in(folder / "marks", number, named(days.meter[marked]), days.date[marked], marks),
+        "profiles": stage_rows(folder / "profiles", number, named(kept.meter), kept.date, {"kwh": kept.kwh}),
+        "marks": stage_rows(folder / "marks", number, named(days.meter[marked]), days.date[marked], marks),
     }
     replaced = written & grown.stored
     mark_replaced(folder / "replaced", number, named(days.meter[replaced]), days.date[replaced])
@@ -132,7 +132,7 @@ def _make_days(
         (table, part): 1 for table, part, keys in grown.parts if near(keys, days.keys[replaced], 0, 0).any()
     }
     if entries:
-        rows["ledger"] = hand_in(
+        rows["ledger"] = stage_rows(
             folder / "ledger", number, named(entries.meter), entries.date, entries.columns
         )
         if entries.stale:
@@ -314,7 +314,7 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     for table in TABLES:
         stale = {part for name, part in made.stale if name == table}
         replaced = folder / ("replaced-ledger" if table == "ledger" else "replaced")
-        tables[table] = carried(engine, old, table, stale, replaced, plan.target) + pack(
+        tables[table] = carry_parts_forward(engine, old, table, stale, replaced, plan.target) + write_parts(
             engine, folder / table, made.rows.get(table, {}), plan.target / table, old.generation + 1
         )
     shutil.copytree(folder / DETAIL, plan.target / DETAIL, copy_function=link_or_copy, dirs_exist_ok=True)

@@ -13,13 +13,13 @@ from gpujobs.evaluation.moments import offsets
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.library.model import Library, RowLabels, label_columns
 from gpujobs.profiles.calendar import iso_date
-from gpujobs.storage.columns import About, MeterSums, OfMeters, owner_keys, owners, undated
+from gpujobs.storage.columns import About, MeterSums, OfMeters, meter_keys, meter_keys_of, undated
 from gpujobs.storage.identity import row_keys
 from gpujobs.storage.shuffle.by_meter import Terms, sum_by_meter
-from gpujobs.storage.store.commit import carried, mark_replaced
+from gpujobs.storage.store.commit import carry_parts_forward, mark_replaced
 from gpujobs.storage.store.manifest import Manifest, Part, opened
 from gpujobs.storage.store.parts import days_of, listed
-from gpujobs.storage.store.reader import Piece, read_piece
+from gpujobs.storage.store.reader import ShardSource, read_piece
 from gpujobs.storage.store.table import DateFilter, ProfileTable, dates_column, write_rows
 
 RECENT_DAYS = 14  # of shares
@@ -59,11 +59,11 @@ def _write(shard: RowLabels, library: Library, run: Path, generation: int) -> tu
         "cluster": library.numbers[shard["cluster"][far]].astype(np.int32),
         "error_ratio": errors[far] / (library.learned["mean_squared_error"] + 1e-12),
     }
-    write_rows(take(owners(shard), far), run / UNFIT, columns)
+    write_rows(take(meter_keys(shard), far), run / UNFIT, columns)
     if not len(shard["key"]) and (number or generation):
         path.unlink()
         return [], 0
-    return [listed(path, owner_keys(shard), shard.get("date", np.empty(0, int)), generation)], len(far)
+    return [listed(path, meter_keys_of(shard), shard.get("date", np.empty(0, int)), generation)], len(far)
 
 
 def write_listed_labels(
@@ -76,7 +76,7 @@ def write_listed_labels(
     return labels.sum_uncached(_write, library, run, generation)
 
 
-def _mark(piece: Piece, folder: Path, wanted: DateFilter) -> dict[int, int]:
+def _mark(piece: ShardSource, folder: Path, wanted: DateFilter) -> dict[int, int]:
     names = read_piece(piece, [])
     meter = names["meter"]
     days = names["date"]
@@ -92,7 +92,7 @@ def earlier_labels(
     folder = scratch / f"relabelled-{uuid.uuid4().hex}"
     dates = Shards.over(table.pieces, engine, "").sum_uncached(_mark, folder, wanted)
     stale = {part.name for part in old.around(np.array(sorted(dates))).tables[LABELS]}
-    return carried(engine, old, LABELS, stale, folder, run)
+    return carry_parts_forward(engine, old, LABELS, stale, folder, run)
 
 
 def _read_recent(item: tuple[int, Part], folder: Path, first: int) -> _Listed:

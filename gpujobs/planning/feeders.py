@@ -20,9 +20,9 @@ from gpujobs.planning.diversity import BOUND, LEVELS, MOST_PERIODS, Diversity, j
 from gpujobs.planning.shapes import Shapes
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import DayProfiles
-from gpujobs.storage.identity import day_marks, meter_keys, text_keys
-from gpujobs.storage.shuffle.exchange import BUCKETS, Part, exchange
-from gpujobs.storage.shuffle.scratch import read_run, write_run
+from gpujobs.storage.identity import hash_meter_ids, meter_day_hashes, text_keys
+from gpujobs.storage.shuffle.exchange import BUCKETS, BucketRange, exchange
+from gpujobs.storage.shuffle.scratch import read_scratch_batch, write_scratch_batch
 from gpujobs.storage.store.table import dates_column, slot_names, write_part, write_profiles
 
 BLOCK_VALUES = 1 << 22  # of the loads of the feeders that are worked on together
@@ -44,11 +44,15 @@ class Network:
         (customer, month, kwh), ids = customers.bills, pa.array(customers.feeder_of.index, pa.string())
         feeder, keys = customers.feeder_of.cat.codes.to_numpy(np.int32), text_keys(ids)
         order, by_key = np.argsort(feeder[customer], kind="stable"), np.argsort(keys)
-        write_run(folder, "customers", pa.record_batch({"id": ids, "class": classes}))
-        write_run(folder, "keys", pa.record_batch({"key": keys[by_key], "feeder": feeder[by_key]}))
-        write_run(folder, "billed", pa.record_batch({"key": np.sort(day_marks(keys[customer], month))}))
+        write_scratch_batch(folder, "customers", pa.record_batch({"id": ids, "class": classes}))
+        write_scratch_batch(folder, "keys", pa.record_batch({"key": keys[by_key], "feeder": feeder[by_key]}))
+        write_scratch_batch(
+            folder, "billed", pa.record_batch({"key": np.sort(meter_day_hashes(keys[customer], month))})
+        )
         bills = {"feeder": feeder[customer], "customer": customer, "month": month, "kwh": kwh}
-        write_run(folder, "bills", pa.record_batch({name: column[order] for name, column in bills.items()}))
+        write_scratch_batch(
+            folder, "bills", pa.record_batch({name: column[order] for name, column in bills.items()})
+        )
         names, months = customers.feeder_of.cat.categories.to_numpy(object), np.unique(month)
         billed = np.zeros((len(names), len(months)), bool)
         billed[feeder[customer], np.searchsorted(months, month)] = True
@@ -56,7 +60,7 @@ class Network:
 
     def column(self, table: str, name: str) -> np.ndarray:
         """Map one of the long columns."""
-        return read_run(self.folder / table)[name].to_numpy()
+        return read_scratch_batch(self.folder / table)[name].to_numpy()
 
     def places(self, table: str, keys: np.ndarray) -> np.ndarray:
         """Give the rows of a table that have these keys, or -1."""
@@ -103,10 +107,10 @@ def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
 
 def _metered(shard: DayProfiles, network: Network, dates: np.ndarray) -> tuple[pa.RecordBatch, None]:
     """A month with a bill is estimated, and its readings are not added again."""
-    keys = meter_keys(shard["meter"])
+    keys = hash_meter_ids(shard["meter"])
     place, billed = (
         network.places("keys", keys),
-        network.places("billed", day_marks(keys, calendar.month_number(shard["date"]))),
+        network.places("billed", meter_day_hashes(keys, calendar.month_number(shard["date"]))),
     )
     rows = np.flatnonzero((place >= 0) & (billed < 0) & np.isin(shard["date"], dates))
     feeder = network.column("keys", "feeder")[place[rows]].astype(np.int64)
@@ -123,7 +127,7 @@ def _every_feeder(network: Network, dates: int, slots: int) -> tuple[pa.RecordBa
 
 
 def _write_profiles(plan: Estimation, part: str, bills: pa.RecordBatch, classes: np.ndarray) -> None:
-    ids, shapes = read_run(plan.network.folder / "customers")["id"], plan.shapes
+    ids, shapes = read_scratch_batch(plan.network.folder / "customers")["id"], plan.shapes
     step = max(BLOCK_VALUES // (31 * shapes.days.shape[2]), 1)
     for start in range(0, max(len(bills), not int(part)), step):  # the table exists even if it is empty
         customer, month, kwh = (
@@ -146,7 +150,7 @@ def _virtual(plan: Estimation, first: int, stop: int) -> tuple[np.ndarray, np.nd
     """The kWh [feeder, date, slot] of these feeders' billed customers, and how many they are on each date."""
     network, (k, _, slots) = plan.network, plan.shapes.days.shape
     low, high = np.searchsorted(network.column("bills", "feeder"), np.array([first, stop], np.int32))
-    bills = read_run(network.folder / "bills")[low:high]
+    bills = read_scratch_batch(network.folder / "bills")[low:high]
     classes = network.column("customers", "class")[bills["customer"].to_numpy()]
     if plan.virtual_profiles:
         _write_profiles(plan, f"{first:07}", bills, classes)
@@ -258,7 +262,7 @@ def _block(plan: Estimation, first: int, stop: int, batch: pa.RecordBatch) -> pd
     ]
 
 
-def _part(source: tuple[Part, pa.RecordBatch], plan: Estimation) -> list[pd.DataFrame]:
+def _part(source: tuple[BucketRange, pa.RecordBatch], plan: Estimation) -> list[pd.DataFrame]:
     batch, (_, dates, slots) = source[1], plan.shapes.days.shape
     feeder = batch["cell"].to_numpy() // dates
     ends = [*range(feeder[0], feeder[-1] + 1, max(BLOCK_VALUES // (dates * slots), 1)), feeder[-1] + 1]

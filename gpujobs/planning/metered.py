@@ -16,7 +16,7 @@ from gpujobs.evaluation.patterns import Labelled
 from gpujobs.planning.virtual import Metered
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import OfMeters, undated
-from gpujobs.storage.identity import meter_keys
+from gpujobs.storage.identity import hash_meter_ids
 
 SAMPLE_VALUES = 32_000_000  # readings
 
@@ -33,7 +33,7 @@ def _classes(shard: Labelled) -> _Class:
 
 
 def _of_some_meters(shard: M, share: float, seed: int) -> M:
-    return take(shard, np.flatnonzero(draws(meter_keys(shard["meter"]), seed) < share))
+    return take(shard, np.flatnonzero(draws(hash_meter_ids(shard["meter"]), seed) < share))
 
 
 def sample_meters(

@@ -19,16 +19,18 @@ CLASSES_MUST_SAVE = 0.02  # of the error, or the simpler estimate is as good
 Errors = dict[str, dict[str, float]]
 
 
-def _shares(actual: np.ndarray, guess: np.ndarray, owner: np.ndarray, peaks: bool = False) -> np.ndarray:
+def _shares(actual: np.ndarray, guess: np.ndarray, meter_key: np.ndarray, peaks: bool = False) -> np.ndarray:
     """The sum over owners of absolute error as a share of their use, or of their peak's error; and their
     count."""
     if peaks:
-        true, found = np.zeros((2, owner.max() + 1))
-        np.maximum.at(true, owner, actual.max(axis=1))
-        np.maximum.at(found, owner, guess.max(axis=1))
+        true, found = np.zeros((2, meter_key.max() + 1))
+        np.maximum.at(true, meter_key, actual.max(axis=1))
+        np.maximum.at(found, meter_key, guess.max(axis=1))
         missed = np.abs(found - true)
     else:
-        missed, true = (np.bincount(owner, row_sums(np.abs(values))) for values in (guess - actual, actual))
+        missed, true = (
+            np.bincount(meter_key, row_sums(np.abs(values))) for values in (guess - actual, actual)
+        )
     return np.array([np.sum(missed[true > 0] / true[true > 0]), np.sum(true > 0)])
 
 

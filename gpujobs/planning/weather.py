@@ -26,7 +26,7 @@ from gpujobs.planning.response import (
     fit_response,
 )
 from gpujobs.profiles.rows import drop
-from gpujobs.storage.columns import Census, DayProfiles, MeterSums, OfMeters, census, owners
+from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, ShardSummary, meter_keys, shard_summary
 from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
 from gpujobs.storage.store.table import write_part
 
@@ -90,7 +90,7 @@ def _weathered(shard: DayProfiles, climate: Climate) -> _Weathered:
     station = climate.stations(shard["meter"])
     days = _Weathered(
         {
-            **owners(shard),
+            **meter_keys(shard),
             "energy": to_host(row_sums(shard["kwh"])),
             "celsius": climate.temperatures.on(shard["date"], station),
         }
@@ -106,10 +106,10 @@ def _terms(shard: _Weathered) -> Terms:
 
 def sums_by_band(
     days: Shards[DayProfiles], climate: Climate, scratch: Path
-) -> tuple[Shards[MeterSums], Census]:
+) -> tuple[Shards[MeterSums], ShardSummary]:
     """Give sums with a band of temperature as their period, and the census of the days that went into
     them."""
-    return sum_and_count([days.map(_weathered, climate)], scratch, census, _terms)
+    return sum_and_count([days.map(_weathered, climate)], scratch, shard_summary, _terms)
 
 
 def _table(ids: pa.Array, sums: np.ndarray, climate: Climate, normal: Normal) -> pd.DataFrame:

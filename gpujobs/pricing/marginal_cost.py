@@ -19,7 +19,7 @@ from gpujobs.profiles.fit_sample import Priorities, draw_lowest, draw_sample
 from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.rows import Rows, kept_if_small
 from gpujobs.profiles.tally import Tally
-from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, Profiles, owners, undated
+from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, Profiles, meter_keys, undated
 from gpujobs.storage.shuffle.by_meter import sum_by_meter
 from gpujobs.storage.shuffle.spool import spool
 from gpujobs.storage.store.table import write_rows
@@ -80,7 +80,7 @@ def _list_unpriced(shard: Cost, folder: Path) -> dict[str, int]:
     rows = np.flatnonzero(np.isnan(shard["mci"]))
     zero = shard["energy"][rows] == 0
     write_rows(
-        take(owners(shard), rows),
+        take(meter_keys(shard), rows),
         folder,
         {"reason": pa.array(np.where(zero, "zero", "no_price"), pa.string())},
     )
@@ -113,7 +113,7 @@ def _shaped(shard: Costed, centres: np.ndarray | None) -> Shaped:
 
 def _cost_and_tally(shard: Costed, centres: np.ndarray | None) -> tuple[Cost, Tally]:
     family = np.zeros(len(shard["key"]), np.int16) if centres is None else _shaped(shard, centres)["family"]
-    return {**owners(shard), "mci": shard["mci"], "energy": shard["energy"], "family": family}, Tally.of(
+    return {**meter_keys(shard), "mci": shard["mci"], "energy": shard["energy"], "family": family}, Tally.of(
         shard
     )
 

@@ -11,7 +11,7 @@ from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards
 from gpujobs.pricing.marginal_cost import Cost
 from gpujobs.storage.files import replacing
-from gpujobs.storage.shuffle.exchange import BUCKETS, Part, exchange
+from gpujobs.storage.shuffle.exchange import BUCKETS, BucketRange, exchange
 
 SPLITTER_ROWS = 200_000
 OPEN_PIECES = 16
@@ -85,7 +85,7 @@ def _bucketed(shard: Cost, splitters: np.ndarray) -> tuple[pa.RecordBatch, None]
     return batch, None
 
 
-def _write_pieces(source: tuple[Part, pa.RecordBatch], per_family: int, folder: Path) -> list[_Piece]:
+def _write_pieces(source: tuple[BucketRange, pa.RecordBatch], per_family: int, folder: Path) -> list[_Piece]:
     part, batch = source
     family, pieces = batch["bucket"].to_numpy() // per_family, []
     values = np.stack([batch["mci"].to_numpy(), batch["energy"].to_numpy()])

@@ -18,7 +18,7 @@ import numpy as np
 from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import ARRAY_SHARD_ROWS, Shards, where
 from gpujobs.profiles.rows import Rows, selected_days
-from gpujobs.storage.columns import OfMeters, Profiles, owner_keys
+from gpujobs.storage.columns import OfMeters, Profiles, meter_keys_of
 from gpujobs.storage.identity import KeyRange
 from gpujobs.storage.store.manifest import Part
 
@@ -48,7 +48,7 @@ class Priorities:
         """Return each row's priority. The draws differ from those of the samples taken from this one."""
         priority = draws(shard["key"], ~self.seed)
         if self.lap_days:
-            place = owner_keys(shard) * 2.0**-64 - self._stripe_start(shard["date"])
+            place = meter_keys_of(shard) * 2.0**-64 - self._stripe_start(shard["date"])
             priority = np.where(priority < THINNING, THINNING * (place - np.floor(place)), priority)
         if len(self.required):
             priority[np.isin(shard["key"], self.required)] = 0

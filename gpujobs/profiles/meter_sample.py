@@ -9,7 +9,7 @@ from gpujobs.compute.arrays import take_rows, to_host
 from gpujobs.compute.kernels.sums import group_counts, group_sums
 from gpujobs.profiles.calendar import in_condition
 from gpujobs.profiles.preparation import Preparation
-from gpujobs.storage.columns import DayProfiles, owner_keys
+from gpujobs.storage.columns import DayProfiles, meter_keys_of
 from gpujobs.storage.identity import lowest_keys
 
 HALVED_METERS = 4000  # for tests on held-out weeks
@@ -30,10 +30,10 @@ class MeterSample:
         cls, shard: DayProfiles, cells: Callable[[np.ndarray], list[np.ndarray]], width: int, most: int
     ) -> "MeterSample":
         """Add up a shard's days. `cells` gives each date's cells below `width`, or -1 for none."""
-        owners = owner_keys(shard)
-        keys = lowest_keys(owners, most)
-        rows = np.flatnonzero(owners <= keys.max(initial=0))
-        kwh, meter = to_host(take_rows(shard["kwh"], rows)), np.searchsorted(keys, owners[rows])
+        meter_keys = meter_keys_of(shard)
+        keys = lowest_keys(meter_keys, most)
+        rows = np.flatnonzero(meter_keys <= keys.max(initial=0))
+        kwh, meter = to_host(take_rows(shard["kwh"], rows)), np.searchsorted(keys, meter_keys[rows])
         sums = np.zeros((len(keys) * width, 1 + kwh.shape[1]))
         for cell in cells(shard["date"][rows]) if len(rows) else ():
             group = np.where(cell < 0, -1, meter * width + cell)

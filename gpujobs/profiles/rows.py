@@ -22,8 +22,8 @@ from gpujobs.storage.columns import (
     MeterSums,
     OfMeters,
     Profiles,
-    census,
-    owners,
+    meter_keys,
+    shard_summary,
     undated,
 )
 from gpujobs.storage.shuffle.by_meter import MeterFile, Terms, sum_and_count
@@ -191,7 +191,7 @@ def _average_days(shard: MeterSums, preparation: Preparation) -> Profiles:
     by_calendar, sums = np.split(shard["sums"], [2 * CALENDAR_COLUMNS], axis=1)
     sums = sums.reshape(len(sums), len(preparation.joined), -1)
     kwh = (sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1)).reshape(len(sums), -1).astype(np.float32)
-    names = undated(shard) if preparation.period == "all" else owners(shard)
+    names = undated(shard) if preparation.period == "all" else meter_keys(shard)
     rows = Profiles(**names, kwh=kwh, calendar=by_calendar.astype(np.float32))
     return drop(rows, (sums[:, :, 0] == 0).any(axis=1), "customers_lacking_a_day_type")
 
@@ -207,7 +207,7 @@ class NoRows(InputError):
 def _none_left(engine: Engine, table: ProfileTable, dropped: dict[str, int]) -> InputError:
     reasons = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
     span = ""
-    if dates := table.dates or table.shards(engine, with_readings=False).sum(census)[2]:
+    if dates := table.dates or table.shards(engine, with_readings=False).sum(shard_summary)[2]:
         span = (
             f" of readings from {calendar.iso_date(int(dates.low))} to {calendar.iso_date(int(dates.high))}"
         )

@@ -112,11 +112,11 @@ def resampled_days(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Draw each meter's days from one real meter's, of the same season and day type where it has any."""
     encoded = real["meter"].dictionary_encode()
-    owner = encoded.indices.to_numpy().astype(np.int64)
-    cells = owner * 8 + _kind_of_day(real["date"])
+    meter_key = encoded.indices.to_numpy().astype(np.int64)
+    cells = meter_key * 8 + _kind_of_day(real["date"])
     order = np.argsort(cells, kind="stable")
     edges = np.searchsorted(cells[order], np.arange(8 * len(encoded.dictionary) + 1))
-    donor = owner[rng.integers(len(owner), size=meters)][:, None]
+    donor = meter_key[rng.integers(len(meter_key), size=meters)][:, None]
     cell = donor * 8 + _kind_of_day(days)
     found = edges[cell + 1] > edges[cell]
     first = np.where(found, edges[cell], edges[donor * 8])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpujobs.compute.shards import Extent, add
-from gpujobs.storage.columns import OfMeters, census, owner_keys
+from gpujobs.storage.columns import OfMeters, meter_keys_of, shard_summary
 from gpujobs.storage.identity import lowest_keys
 
 COUNTED_METERS = 50_000
@@ -21,7 +21,7 @@ class Tally:
     @classmethod
     def of(cls, shard: OfMeters) -> "Tally":
         """Count one shard."""
-        return cls(*census(shard), lowest_keys(owner_keys(shard), COUNTED_METERS))
+        return cls(*shard_summary(shard), lowest_keys(meter_keys_of(shard), COUNTED_METERS))
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(

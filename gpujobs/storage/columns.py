@@ -51,7 +51,7 @@ def kwh_rows(shard: KwhRows) -> KwhRows:
     return KwhRows(key=shard["key"], kwh=shard["kwh"])
 
 
-def owner_keys(shard: OfMeters) -> np.ndarray:
+def meter_keys_of(shard: OfMeters) -> np.ndarray:
     """Return the key of each row's meter, which the row's own key exceeds by its date."""
     return shard["key"] - shard["date"].astype(np.uint64) if "date" in shard else shard["key"]
 
@@ -61,14 +61,14 @@ def undated(shard: OfMeters) -> OfMeters:
     return OfMeters(key=shard["key"], meter=shard["meter"], about=shard["about"])
 
 
-def owners(shard: OfMeters) -> OfMeters:
+def meter_keys(shard: OfMeters) -> OfMeters:
     """Leave out all but what says whose each row is: its key, its meter and any date."""
     return {**undated(shard), "date": shard["date"]} if "date" in shard else undated(shard)
 
 
-Census = tuple[int, dict[str, int], Extent]
+ShardSummary = tuple[int, dict[str, int], Extent]
 
 
-def census(shard: OfMeters) -> Census:
+def shard_summary(shard: OfMeters) -> ShardSummary:
     """Give a shard's count of rows, those that it has lost by reason, and the extent of its dates."""
     return row_count(shard), shard["about"]["dropped"], Extent.of(shard.get("date", np.empty(0)))

@@ -30,7 +30,7 @@ def text_keys(texts: pa.Array) -> np.ndarray:
     return scramble(keys)
 
 
-def meter_keys(meters: pa.Array) -> np.ndarray:
+def hash_meter_ids(meters: pa.Array) -> np.ndarray:
     """Give each meter id's key, hashing each distinct one once where they are coded."""
     if not isinstance(meters, pa.DictionaryArray):
         return text_keys(meters)
@@ -47,12 +47,12 @@ def lowest_keys(keys: np.ndarray, count: int) -> np.ndarray:
 
 def row_keys(meters: pa.Array, days: np.ndarray) -> np.ndarray:
     """Give the key of each meter's day."""
-    return meter_keys(meters) + days.astype(np.uint64)
+    return hash_meter_ids(meters) + days.astype(np.uint64)
 
 
-def day_marks(owners: np.ndarray, days: np.ndarray) -> np.ndarray:
+def meter_day_hashes(meter_keys: np.ndarray, days: np.ndarray) -> np.ndarray:
     """Give a hash of each meter key and day. Unlike row keys, those of two meters never run together."""
-    return owners ^ scramble(days.astype(np.uint64))
+    return meter_keys ^ scramble(days.astype(np.uint64))
 
 
 class KeyRange(NamedTuple):

@@ -13,7 +13,7 @@ from gpujobs.report.page import Personal, counted
 from gpujobs.report.quality import quality_sections
 from gpujobs.storage.files import find_files, write_json
 from gpujobs.storage.output import link_or_copy, read_record
-from gpujobs.storage.store.duplicates import once_each
+from gpujobs.storage.store.duplicates import drop_duplicate_days
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.table import DateFilter, ProfileTable, open_listed, open_table
 from gpujobs.workflow.clustering.from_settings import preparation_of
@@ -90,7 +90,7 @@ def open_files(
     if table := open_table(files, wanted):
         job.ignore(EXPORT_KEYS, "a profile table, which is taken as it stands; gpujobs ingest applies them")
         with stage("Looking for repeated days"):
-            return once_each(table, job.engine, job.scratch)
+            return drop_duplicate_days(table, job.engine, job.scratch)
     from gpujobs.ingestion.pipeline import Ingestion, ingest  # a store or a table is spared this import
 
     plan = Ingestion(config.read, config.clean, interval, job.scratch / "store", job.scratch / "ingesting")

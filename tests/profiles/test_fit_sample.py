@@ -9,7 +9,7 @@ from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.profiles.fit_sample import draw_sample
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
-from gpujobs.storage.columns import owners
+from gpujobs.storage.columns import meter_keys
 from gpujobs.storage.store import reader
 from gpujobs.workflow.inputs import table_at
 
@@ -39,7 +39,7 @@ def layouts(tmp_path_factory):
 def sampled(path, size, seed=0, required=(), **preparation):
     preparation = Preparation(**preparation)
     rows = load_rows(LocalEngine(), table_at(str(path), preparation.selects), preparation, path.parent)
-    found = draw_sample(rows, size, seed, np.array(required, np.uint64)).shards.gather(owners)
+    found = draw_sample(rows, size, seed, np.array(required, np.uint64)).shards.gather(meter_keys)
     frame = pd.DataFrame({"key": found["key"], "meter": found["meter"].to_pylist(), "date": found["date"]})
     return frame.sort_values("key", ignore_index=True)
 

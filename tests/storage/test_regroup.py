@@ -17,11 +17,11 @@ from gpujobs.compute.shards import Shards
 from gpujobs.library.binning import Binning, apply_binning
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
-from gpujobs.storage.columns import owner_keys
+from gpujobs.storage.columns import meter_keys_of
 from gpujobs.storage.identity import row_keys
 from gpujobs.storage.shuffle import by_meter, exchange
 from gpujobs.storage.shuffle.by_meter import sum_by_meter
-from gpujobs.storage.shuffle.scratch import read_run
+from gpujobs.storage.shuffle.scratch import read_scratch_batch
 from gpujobs.storage.store.table import open_table
 from gpujobs.workflow.inputs import table_at
 
@@ -89,7 +89,9 @@ def test_the_files_that_a_sort_opens_grow_with_the_data_and_not_with_its_square(
     for name, value in sizes.items():
         monkeypatch.setattr(exchange, name, value)
     opened = []
-    monkeypatch.setattr(exchange, "read_run", lambda file: opened.append(file) or read_run(file))
+    monkeypatch.setattr(
+        exchange, "read_scratch_batch", lambda file: opened.append(file) or read_scratch_batch(file)
+    )
     for count in (50, 200):
         opened.clear()
         batches = Shards.over(range(count), LocalEngine(), "").map(random_rows)
@@ -108,7 +110,7 @@ def test_a_store_is_summed_by_its_key_ranges_and_each_row_is_read_once(tmp_path,
     table = table_at(str(run("ingest", input=saved(frame, tmp_path / "a.parquet"), output=tmp_path / "s")))
     days = table.by_meter().shards(LocalEngine())
     assert days.n_rows == len(frame)
-    assert set(days.sum_uncached(lambda shard: [len(set(owner_keys(shard) >> np.uint64(61)))])) == {1}
+    assert set(days.sum_uncached(lambda shard: [len(set(meter_keys_of(shard) >> np.uint64(61)))])) == {1}
     sums = sum_by_meter([days], tmp_path, lambda shard: ([shard["kwh"]], shard["date"] * 0))
     expected = frame.drop(columns="date").groupby("meter_id").sum()
     assert_allclose(as_frame(sums.gather(dict), "sums").sort_index(), expected, rtol=1e-6)

@@ -22,7 +22,7 @@ from gpujobs.storage.shuffle.scratch import total_once
 from gpujobs.storage.store.manifest import Manifest, opened
 from gpujobs.storage.store.parts import days_of, kwh_of, stored_rows
 from gpujobs.storage.store.table import slot_names
-from gpujobs.storage.store.writer import RowsByDate, hand_in, pack
+from gpujobs.storage.store.writer import RowsByDate, stage_rows, write_parts
 from gpujobs.storage.text import visible
 
 RECENT_DAYS = 7  # by which a new day's spikes and level are judged
@@ -139,7 +139,8 @@ def _hand_in_part(path: Path, folder: Path, interval: int) -> RowsByDate:
             )
             meters = visible(batch["meter_id"].cast(pa.string()))
             counts = add(
-                counts, hand_in(folder, f"{path.stem}-{number}", meters, days_of(rows), {"kwh": kwh, **more})
+                counts,
+                stage_rows(folder, f"{path.stem}-{number}", meters, days_of(rows), {"kwh": kwh, **more}),
             )
     return counts
 
@@ -157,7 +158,7 @@ def in_key_order(engine: Engine, store: Manifest, files: Mapping[str, list[Path]
             if paths
             else {}
         )
-        tables[table] = pack(
+        tables[table] = write_parts(
             engine, handed, counts, work / table, store.generation, f"{store.generation + 1:04}m"
         )
     return replace(store, folder=work, tables=tables)

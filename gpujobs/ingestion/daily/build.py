@@ -37,7 +37,7 @@ from gpujobs.ingestion.readings.registers import (
 )
 from gpujobs.ingestion.readings.staged import Meaning, Records, Tally, grouped, starts_of
 from gpujobs.ingestion.settings import UNITS
-from gpujobs.storage.identity import day_marks
+from gpujobs.storage.identity import meter_day_hashes
 from gpujobs.storage.store.manifest import Manifest
 
 
@@ -167,7 +167,7 @@ def _with_stored(
     stored = stored.where(~overlapping(stored, rows))
     # A register of another layout may be this one under another name.
     delivered = np.isin(np.arange(len(first)), rows.series)
-    layouts = day_marks(registers.layout, registers.meter)
+    layouts = meter_day_hashes(registers.layout, registers.meter)
     used = delivered | np.isin(layouts, layouts[delivered])
     used[used] = ~counted_twice(registers.where(used))
     return Readings(*map(np.concatenate, zip(stored, rows, strict=True))).in_order(), registers, used

@@ -12,7 +12,7 @@ import pyarrow as pa
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.inference.file_group import Kind
 from gpujobs.storage.identity import KeyRange, text_keys
-from gpujobs.storage.shuffle.scratch import write_run
+from gpujobs.storage.shuffle.scratch import write_scratch_batch
 
 RUN_VALUES = 1 << 22
 
@@ -48,7 +48,7 @@ def _by_series(rows: Parsed) -> pa.RecordBatch:
     serials = pa.repeat("", count) if rows.serials is None else rows.serials
     return pa.record_batch(
         {
-            "owner": text_keys(rows.meters),
+            "meter_key": text_keys(rows.meters),
             "meter": rows.meters,
             "serial": serials,
             "channel": rows.channels,
@@ -71,9 +71,9 @@ class Spool:
         if not rows.values.size:
             return
         batch = _by_series(rows)
-        owners, waiting = batch["owner"].to_numpy(), self._waiting.get(kind.name)
+        meter_keys, waiting = batch["meter_key"].to_numpy(), self._waiting.get(kind.name)
         low, high = kind.keys or (2**64, 0)
-        kind.keys = KeyRange(min(low, int(owners.min())), max(high, int(owners.max())))
+        kind.keys = KeyRange(min(low, int(meter_keys.min())), max(high, int(meter_keys.max())))
         kind.readings += rows.values.size
         if self._values > RUN_VALUES or (waiting and waiting[0].schema != batch.schema):
             self.flush()
@@ -91,9 +91,9 @@ class Spool:
         for name, batches in self._waiting.items():
             rows = pa.concat_batches(batches)
             batches.clear()
-            write_run(
+            write_scratch_batch(
                 self.folder / name,
                 f"{self.name}-{self._runs:06}",
-                rows.take(np.argsort(rows["owner"].to_numpy(), kind="stable")),
+                rows.take(np.argsort(rows["meter_key"].to_numpy(), kind="stable")),
             )
         self._waiting, self._values, self._runs = {}, 0, self._runs + 1

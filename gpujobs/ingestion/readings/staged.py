@@ -110,14 +110,14 @@ def grouped(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return number, order[first]
 
 
-def _records(rows: pa.RecordBatch, owners: np.ndarray, meaning: Meaning) -> Records:
+def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Meaning) -> Records:
     names = (
-        np.searchsorted(owners, rows["owner"].to_numpy()),
+        np.searchsorted(meter_keys, rows["meter_key"].to_numpy()),
         rows["channel"].to_numpy(),
         text_keys(rows["serial"]),
     )
     series, first = grouped(*names)
-    lists = rows.drop_columns(["owner", "meter", "serial", "channel"])
+    lists = rows.drop_columns(["meter_key", "meter", "serial", "channel"])
     if (series[1:] < series[:-1]).any():
         order = np.argsort(series, kind="stable")
         lists, series = lists.take(order), series[order]
@@ -152,8 +152,8 @@ def load_records(
             )
     if not found:
         return pa.array([], pa.string()), []
-    owners, first = np.unique(
-        np.concatenate([rows["owner"].to_numpy() for _, rows in found]), return_index=True
+    meter_keys, first = np.unique(
+        np.concatenate([rows["meter_key"].to_numpy() for _, rows in found]), return_index=True
     )
     ids = pa.concat_arrays([rows["meter"] for _, rows in found]).take(first)
-    return ids, [(meaning, _records(rows, owners, meaning)) for meaning, rows in found]
+    return ids, [(meaning, _records(rows, meter_keys, meaning)) for meaning, rows in found]

@@ -13,10 +13,10 @@ import pyarrow as pa
 from gpujobs.compute.arrays import Array, to_host
 from gpujobs.compute.kernels.sums import add_to_groups, group_sums
 from gpujobs.compute.shards import Shards, add, row_count
-from gpujobs.storage.columns import About, MeterSums, OfMeters, owner_keys
+from gpujobs.storage.columns import About, MeterSums, OfMeters, meter_keys_of
 from gpujobs.storage.files import replacing
-from gpujobs.storage.identity import day_marks, meter_keys
-from gpujobs.storage.shuffle.exchange import RUN_BYTES, Part, buckets_of, exchange
+from gpujobs.storage.identity import hash_meter_ids, meter_day_hashes
+from gpujobs.storage.shuffle.exchange import RUN_BYTES, BucketRange, buckets_of, exchange
 
 # The values to add up, and each row's period (a date, or 0 for the whole time).
 Terms = tuple[list[Array], np.ndarray]
@@ -55,19 +55,21 @@ def _as_column(sums: np.ndarray) -> pa.Array:
     return pa.FixedSizeListArray.from_arrays(sums.ravel(), sums.shape[1])
 
 
-def _added(meter: pa.Array, owner: np.ndarray, period: np.ndarray, terms: list[np.ndarray]) -> pa.RecordBatch:
+def _added(
+    meter: pa.Array, meter_key: np.ndarray, period: np.ndarray, terms: list[np.ndarray]
+) -> pa.RecordBatch:
     """Return a row for each meter and period, in order. `owner` has the meters' keys."""
-    order = np.lexsort((period, owner))
+    order = np.lexsort((period, meter_key))
     starts = np.ones(len(order), bool)
-    starts[1:] = (np.diff(owner[order]) != 0) | (np.diff(period[order]) != 0)
+    starts[1:] = (np.diff(meter_key[order]) != 0) | (np.diff(period[order]) != 0)
     first = order[starts]
     group = np.empty(len(order), np.int32)
     group[order] = np.cumsum(starts) - 1
     sums = [group_sums(term, group, len(first)) for term in terms]
     return pa.record_batch(
         {
-            "bucket": buckets_of(owner[first]),
-            "owner": owner[first],
+            "bucket": buckets_of(meter_key[first]),
+            "meter_key": meter_key[first],
             "meter": meter.take(first).cast(pa.string()),
             "date": period[first].astype(np.int32),
             "sums": _as_column(np.hstack(sums) if len(sums) > 1 else sums[0]),
@@ -80,12 +82,12 @@ class _KnownCells:
 
     def __init__(self, batch: pa.RecordBatch, widths: list[int]) -> None:
         self.batch = batch
-        self.index = pd.Index(day_marks(batch["owner"].to_numpy(), batch["date"].to_numpy()))
+        self.index = pd.Index(meter_day_hashes(batch["meter_key"].to_numpy(), batch["date"].to_numpy()))
         self.added = [np.zeros((len(batch), width)) for width in widths]
 
-    def add(self, owner: np.ndarray, period: np.ndarray, terms: list[np.ndarray]) -> np.ndarray:
+    def add(self, meter_key: np.ndarray, period: np.ndarray, terms: list[np.ndarray]) -> np.ndarray:
         """Add the rows of known cells, and return the positions of the others."""
-        places = self.index.get_indexer(day_marks(owner, period))
+        places = self.index.get_indexer(meter_day_hashes(meter_key, period))
         for sums, term in zip(self.added, terms, strict=True):
             add_to_groups(sums, term, places)
         return np.flatnonzero(places < 0)
@@ -109,10 +111,12 @@ def _running_sums(
             continue
         values, period = terms_of(block, *args)
         terms = [to_host(term).reshape(len(period), -1) for term in values]
-        owner = owner_keys(block)
-        new = known.add(owner, period, terms) if known else np.arange(len(owner))
+        meter_key = meter_keys_of(block)
+        new = known.add(meter_key, period, terms) if known else np.arange(len(meter_key))
         if len(new):
-            recent.append(_added(block["meter"].take(new), owner[new], period[new], [t[new] for t in terms]))
+            recent.append(
+                _added(block["meter"].take(new), meter_key[new], period[new], [t[new] for t in terms])
+            )
         # Indexing again only when the cells have grown by half keeps the work linear.
         if known is None or sum(map(len, recent)) > len(known.batch) / 2:
             batch = _condensed(pa.concat_batches([known.summed(), *recent])) if known else recent[0]
@@ -131,16 +135,16 @@ def _sums_of(batch: pa.RecordBatch) -> np.ndarray:
 
 
 def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
-    return _added(batch["meter"], batch["owner"].to_numpy(), batch["date"].to_numpy(), [_sums_of(batch)])
+    return _added(batch["meter"], batch["meter_key"].to_numpy(), batch["date"].to_numpy(), [_sums_of(batch)])
 
 
-def _as_sums(source: tuple[Part, pa.RecordBatch]) -> MeterSums:
+def _as_sums(source: tuple[BucketRange, pa.RecordBatch]) -> MeterSums:
     part, batch = source
     date = batch["date"].to_numpy()
     return MeterSums(
         meter=batch["meter"].dictionary_encode(),
         date=date,
-        key=batch["owner"].to_numpy() + date.astype(np.uint64),
+        key=batch["meter_key"].to_numpy() + date.astype(np.uint64),
         sums=_sums_of(batch),
         about=About(part=part.number, dropped={}),
     )
@@ -162,7 +166,7 @@ class MeterFile:
 
     def find(self, meters: pa.Array) -> np.ndarray:
         """Give the meters' values, and 0 for any that the file lacks."""
-        data, wanted = np.memmap(self.path, np.uint8, "r"), meter_keys(meters)
+        data, wanted = np.memmap(self.path, np.uint8, "r"), hash_meter_ids(meters)
         split = len(data) // 10 * 8
         keys, values = data[:split].view(np.uint64), data[split:].view(np.int16)
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
@@ -170,7 +174,10 @@ class MeterFile:
 
 
 def _write_values(shard: MeterSums, value: Callable[[MeterSums], np.ndarray], folder: Path) -> int:
-    for name, column in (("keys", np.unique(owner_keys(shard))), ("values", value(shard).astype(np.int16))):
+    for name, column in (
+        ("keys", np.unique(meter_keys_of(shard))),
+        ("values", value(shard).astype(np.int16)),
+    ):
         with replacing(folder / f"{name}-{shard['about']['part']}") as partial:
             column.tofile(partial)
     return 1

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpujobs.compute.shards import Shards, add
-from gpujobs.storage.shuffle.scratch import read_run, write_run
+from gpujobs.storage.shuffle.scratch import read_scratch_batch, write_scratch_batch
 
 BANDS = BAND_BUCKETS = 256
 BUCKETS = BANDS * BAND_BUCKETS
@@ -34,7 +34,7 @@ class _Run(NamedTuple):
     sizes: np.ndarray  # bytes by band
 
 
-class Part(NamedTuple):
+class BucketRange(NamedTuple):
     number: int
     first: int  # bucket
     stop: int
@@ -54,7 +54,7 @@ def by_bucket(batch: pa.RecordBatch) -> pa.RecordBatch:
 def _write(batch: pa.RecordBatch, folder: Path) -> tuple[list[_Run], np.ndarray]:
     sizes = np.bincount(batch["bucket"].to_numpy(), minlength=BUCKETS) * (batch.nbytes // len(batch))
     run = _Run(uuid4().hex, sizes.reshape(BANDS, -1).sum(axis=1))
-    write_run(folder, run.name, batch)
+    write_scratch_batch(folder, run.name, batch)
     return [run], sizes
 
 
@@ -73,16 +73,16 @@ def _write_runs(blocks: Iterable[tuple[pa.RecordBatch, T]], condense: Condense, 
     return written, tally
 
 
-def _read(part: Part, condense: Condense, folder: Path) -> tuple[Part, pa.RecordBatch]:
+def _read(part: BucketRange, condense: Condense, folder: Path) -> tuple[BucketRange, pa.RecordBatch]:
     slices = []
     for name in part.runs:
-        run = read_run(folder / name)
+        run = read_scratch_batch(folder / name)
         first, stop = np.searchsorted(run["bucket"].to_numpy(), np.array([part.first, part.stop], np.int32))
         slices.append(pa.concat_batches([run[first:stop]]))  # a copy, so that the file is unmapped
     return part, condense(pa.concat_batches(slices))
 
 
-def _merge(part: Part, condense: Condense, folder: Path) -> list[_Run]:
+def _merge(part: BucketRange, condense: Condense, folder: Path) -> list[_Run]:
     return _write(_read(part, condense, folder)[1], folder)[0]
 
 
@@ -90,20 +90,22 @@ def _bands_of(runs: list[_Run]) -> np.ndarray:
     return np.array([run.sizes > 0 for run in runs])
 
 
-def _merges(runs: list[_Run]) -> Iterable[Part]:
+def _merges(runs: list[_Run]) -> Iterable[BucketRange]:
     """Plan new runs that each hold one band, from as many of these as fit."""
     for band in range(BANDS):
         inside = [run for run in runs if run.sizes[band]]
         merge_of = np.cumsum([run.sizes[band] for run in inside]) // RUN_BYTES
         for _, group in groupby(zip(merge_of, inside, strict=True), lambda pair: pair[0]):
-            yield Part(0, band * BAND_BUCKETS, (band + 1) * BAND_BUCKETS, [run.name for _, run in group])
+            yield BucketRange(
+                0, band * BAND_BUCKETS, (band + 1) * BAND_BUCKETS, [run.name for _, run in group]
+            )
 
 
 def exchange(
     sources: Sequence[Shards[tuple[pa.RecordBatch, T]]],
     condense: Condense,
     scratch: Path,
-) -> tuple[Shards[tuple[Part, pa.RecordBatch]], T]:
+) -> tuple[Shards[tuple[BucketRange, pa.RecordBatch]], T]:
     """Regroup batches by their int32 "bucket", into condensed shards of neighbouring buckets.
 
     Each batch comes with a tally. The sum of those is returned too, so that counting takes no second pass.
@@ -125,5 +127,5 @@ def exchange(
     parts = []
     for number, (first, stop) in enumerate(pairwise([*firsts, BUCKETS])):
         needed = has_band[:, first // BAND_BUCKETS : (stop - 1) // BAND_BUCKETS + 1].any(axis=1)
-        parts.append(Part(number, first, stop, [runs[i].name for i in np.flatnonzero(needed)]))
+        parts.append(BucketRange(number, first, stop, [runs[i].name for i in np.flatnonzero(needed)]))
     return Shards.over(parts, engine, identity).map(_read, condense, folder), cast(T, tally)

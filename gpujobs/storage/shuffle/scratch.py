@@ -16,7 +16,7 @@ from gpujobs.storage.identity import KeyRange
 R = TypeVar("R")
 
 
-def write_run(folder: Path, name: str, rows: pa.RecordBatch) -> None:
+def write_scratch_batch(folder: Path, name: str, rows: pa.RecordBatch) -> None:
     """Write rows as one file, whole or not at all."""
     folder.mkdir(parents=True, exist_ok=True)
     with (
@@ -32,16 +32,16 @@ def run_names(folder: Path) -> list[str]:
     return sorted(name for name in os.listdir(folder) if name[0] != ".") if folder.exists() else []
 
 
-def read_run(file: Path) -> pa.RecordBatch:
+def read_scratch_batch(file: Path) -> pa.RecordBatch:
     """Map a run into memory. Only what is then used of it is read."""
     with pa.memory_map(str(file)) as mapped:
         return pa.ipc.open_stream(mapped.read_buffer()).read_next_batch()
 
 
 def rows_within(folder: Path, keys: KeyRange) -> list[pa.RecordBatch]:
-    """Give the rows of these keys from every run, each of which is sorted by "owner"."""
-    runs = (read_run(folder / name) for name in run_names(folder))
-    return [rows for run in runs if len(rows := run[keys.within(run["owner"].to_numpy())])]
+    """Give the rows of these keys from every run, each of which is sorted by "meter_key"."""
+    runs = (read_scratch_batch(folder / name) for name in run_names(folder))
+    return [rows for run in runs if len(rows := run[keys.within(run["meter_key"].to_numpy())])]
 
 
 def _saved(item: tuple[int, object], folder: Path, function: Callable[..., R], args: tuple[object, ...]) -> R:

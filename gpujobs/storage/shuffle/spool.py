@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from gpujobs.compute.shards import Shards, add, download, join
 from gpujobs.storage.columns import About, OfMeters
-from gpujobs.storage.shuffle.scratch import read_run, write_run
+from gpujobs.storage.shuffle.scratch import read_scratch_batch, write_scratch_batch
 
 S = TypeVar("S")
 M = TypeVar("M", bound=OfMeters)
@@ -44,12 +44,12 @@ def _write(
         total = add(total, result)
     columns = dict(join(kept))
     part = cast(About, columns.pop("about"))["part"]
-    write_run(folder, str(part), pa.record_batch(columns))
+    write_scratch_batch(folder, str(part), pa.record_batch(columns))
     return [part], total
 
 
 def _read(part: int, folder: Path) -> M:  # type: ignore[type-var]
-    batch = read_run(folder / str(part))
+    batch = read_scratch_batch(folder / str(part))
     columns = {
         name: column if name == "meter" else column.to_numpy(zero_copy_only=False)
         for name, column in zip(batch.column_names, batch.columns, strict=True)

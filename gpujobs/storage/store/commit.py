@@ -14,11 +14,11 @@ import pyarrow.compute as pc
 
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
-from gpujobs.storage.identity import KeyRange, day_marks, meter_keys
+from gpujobs.storage.identity import KeyRange, hash_meter_ids, meter_day_hashes
 from gpujobs.storage.output import link_or_copy
-from gpujobs.storage.shuffle.scratch import rows_within, write_run
+from gpujobs.storage.shuffle.scratch import rows_within, write_scratch_batch
 from gpujobs.storage.store.manifest import RETIRED, Manifest, Part, opened, retired_path
-from gpujobs.storage.store.parts import days_of, owners_of, write_keyed
+from gpujobs.storage.store.parts import days_of, meter_keys_in, write_keyed
 from gpujobs.storage.store.writer import WINDOW_ROWS
 
 SMALL_ROWS = WINDOW_ROWS // 4
@@ -30,12 +30,14 @@ RETIRED_SECONDS = 3 * 86_400
 def mark_replaced(folder: Path, name: object, meters: pa.Array, days: np.ndarray) -> None:
     """Note in a scratch folder that any stored rows of these meters and days are to go."""
     if len(days):
-        owners = meter_keys(meters)
-        order = np.argsort(owners)
-        write_run(
+        meter_keys = hash_meter_ids(meters)
+        order = np.argsort(meter_keys)
+        write_scratch_batch(
             folder,
             str(name),
-            pa.record_batch({"owner": owners[order], "mark": day_marks(owners, days)[order]}),
+            pa.record_batch(
+                {"meter_key": meter_keys[order], "day_hash": meter_day_hashes(meter_keys, days)[order]}
+            ),
         )
 
 
@@ -44,10 +46,10 @@ def _rewrite(
 ) -> list[Part]:
     number, parts = item
     runs = rows_within(replaced, parts[0].keys if len(parts) == 1 and parts[0].keys else KeyRange())
-    gone = pa.chunked_array([run["mark"] for run in runs], pa.uint64())
+    gone = pa.chunked_array([run["day_hash"] for run in runs], pa.uint64())
 
     def remaining(rows: pa.Table) -> pa.Table:
-        marks = pa.array(day_marks(owners_of(rows), days_of(rows)))
+        marks = pa.array(meter_day_hashes(meter_keys_in(rows), days_of(rows)))
         return rows.filter(pc.invert(pc.is_in(marks, gone))) if len(gone) else rows
 
     def chunks() -> Iterator[pa.Table]:
@@ -76,7 +78,7 @@ def _compactions(parts: list[Part]) -> list[list[Part]]:
     return [group for group in groups if len(group) > 1][: MOST_REWRITTEN_ROWS // WINDOW_ROWS]
 
 
-def carried(
+def carry_parts_forward(
     engine: Engine, old: Manifest, table: str, stale: Collection[str], replaced: Path, target: Path
 ) -> list[Part]:
     """Bring a table's stored parts into `target`. Those named `stale` lose the rows marked in `replaced`."""

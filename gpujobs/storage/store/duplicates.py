@@ -12,11 +12,11 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.sampling import scramble
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
-from gpujobs.storage.columns import owner_keys
-from gpujobs.storage.identity import day_marks
-from gpujobs.storage.shuffle.exchange import Part, buckets_of, by_bucket, exchange
-from gpujobs.storage.shuffle.scratch import write_run
-from gpujobs.storage.store.reader import Piece, read_piece
+from gpujobs.storage.columns import meter_keys_of
+from gpujobs.storage.identity import meter_day_hashes
+from gpujobs.storage.shuffle.exchange import BucketRange, buckets_of, by_bucket, exchange
+from gpujobs.storage.shuffle.scratch import write_scratch_batch
+from gpujobs.storage.store.reader import ShardSource, read_piece
 from gpujobs.storage.store.table import ProfileTable, slot_names
 
 
@@ -24,48 +24,50 @@ def _bucketed(marks: np.ndarray, **columns: object) -> tuple[pa.RecordBatch, Non
     return pa.record_batch({"bucket": buckets_of(marks), "mark": marks, **columns}), None
 
 
-def _marks(piece: Piece) -> tuple[pa.RecordBatch, None]:
+def _marks(piece: ShardSource) -> tuple[pa.RecordBatch, None]:
     names = read_piece(piece, [])
-    return _bucketed(day_marks(owner_keys(names), names["date"]))
+    return _bucketed(meter_day_hashes(meter_keys_of(names), names["date"]))
 
 
-def _count_repeats(source: tuple[Part, pa.RecordBatch]) -> int:
+def _count_repeats(source: tuple[BucketRange, pa.RecordBatch]) -> int:
     marks = np.sort(source[1]["mark"].to_numpy())
     return int((marks[1:] == marks[:-1]).sum())
 
 
-def _digests(piece: Piece, interval: int) -> tuple[pa.RecordBatch, None]:
+def _digests(piece: ShardSource, interval: int) -> tuple[pa.RecordBatch, None]:
     shard = read_piece(piece, slot_names(interval))
     bits = np.where(np.isnan(shard["kwh"]), np.float32("nan"), shard["kwh"] + np.float32(0)).view(np.uint32)
     digest = np.zeros(len(bits), np.uint64)
     for column in bits.T:
         digest = scramble(digest ^ column)
     return _bucketed(
-        day_marks(owner_keys(shard), shard["date"]),
+        meter_day_hashes(meter_keys_of(shard), shard["date"]),
         meter=shard["meter"].cast(pa.string()),
         date=shard["date"],
         digest=digest,
-        owner=np.full(len(bits), piece.number, np.uint64),
+        meter_key=np.full(len(bits), piece.number, np.uint64),
         row=np.arange(len(bits), dtype=np.int32),
     )
 
 
-def _settle(source: tuple[Part, pa.RecordBatch], folder: Path) -> tuple[int, list[tuple[str, int, int]]]:
+def _settle(
+    source: tuple[BucketRange, pa.RecordBatch], folder: Path
+) -> tuple[int, list[tuple[str, int, int]]]:
     """Write the places of the later copies. Give the count of conflicts, and some with their shards."""
-    rows = source[1].to_pandas().sort_values(["owner", "row"], kind="stable")
+    rows = source[1].to_pandas().sort_values(["meter_key", "row"], kind="stable")
     rows = rows[rows.duplicated("mark", keep=False)]
     later, same = rows.duplicated(["meter", "date"]), rows.duplicated(["meter", "date", "digest"])
     if later.any():
-        write_run(
+        write_scratch_batch(
             folder,
             str(source[0].number),
-            pa.RecordBatch.from_pandas(rows.loc[later, ["owner", "row"]], preserve_index=False),
+            pa.RecordBatch.from_pandas(rows.loc[later, ["meter_key", "row"]], preserve_index=False),
         )
-    conflicts = rows.loc[later & ~same, ["meter", "date", "owner"]]
+    conflicts = rows.loc[later & ~same, ["meter", "date", "meter_key"]]
     return len(conflicts), list(conflicts.head(3).itertuples(index=False, name=None))
 
 
-def once_each(table: ProfileTable, engine: Engine, scratch: Path) -> ProfileTable:
+def drop_duplicate_days(table: ProfileTable, engine: Engine, scratch: Path) -> ProfileTable:
     """Give the table so that its shards leave out repeated days. Two that differ raise InputError."""
     identity = token("repeats", table.pieces)
     pieces = Shards.over(table.pieces, engine, identity)

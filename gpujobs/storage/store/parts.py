@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpujobs.storage.files import replacing
-from gpujobs.storage.identity import KeyRange, meter_keys, text_keys
+from gpujobs.storage.identity import KeyRange, hash_meter_ids, text_keys
 from gpujobs.storage.store.manifest import Manifest, Part, opened, spans_of, tail_of
 from gpujobs.storage.store.reader import GROUP_KEYS, group_keys
 from gpujobs.storage.store.table import DAY_MINUTES, GROUP_ROWS, parquet_options, slot_names
@@ -24,9 +24,9 @@ def days_of(table: pa.Table | pa.RecordBatch) -> np.ndarray:
     return np.asarray(table["date"].cast(pa.date32()).cast(pa.int32()))
 
 
-def owners_of(table: pa.Table) -> np.ndarray:
+def meter_keys_in(table: pa.Table) -> np.ndarray:
     """Give the key of each row's meter."""
-    return meter_keys(table["meter_id"].combine_chunks().cast(pa.string()).dictionary_encode())
+    return hash_meter_ids(table["meter_id"].combine_chunks().cast(pa.string()).dictionary_encode())
 
 
 def kwh_of(table: pa.Table, interval: int) -> np.ndarray:
@@ -35,13 +35,13 @@ def kwh_of(table: pa.Table, interval: int) -> np.ndarray:
 
 
 def listed(
-    path: Path, owners: np.ndarray, days: np.ndarray, generation: int, keys: KeyRange | None = None
+    path: Path, meter_keys: np.ndarray, days: np.ndarray, generation: int, keys: KeyRange | None = None
 ) -> Part:
     """Make the manifest's entry of a file whose rows have these meter keys and days."""
     with pa.OSFile(str(path)) as file:
-        meters = len(pd.unique(owners))
+        meters = len(pd.unique(meter_keys))
         return Part(
-            path.name, len(owners), meters, file.size(), tail_of(file), spans_of(days), keys, generation
+            path.name, len(meter_keys), meters, file.size(), tail_of(file), spans_of(days), keys, generation
         )
 
 
@@ -50,7 +50,7 @@ def surveyed(path: Path, generation: int = 0) -> Part:
     with opened(path, None) as file:
         dated = "date" in file.schema_arrow.names
         names = file.read(["meter_id", "date"][: 1 + dated], use_threads=False)
-    return listed(path, owners_of(names), days_of(names) if dated else np.empty(0, int), generation)
+    return listed(path, meter_keys_in(names), days_of(names) if dated else np.empty(0, int), generation)
 
 
 def _spread(rows: pa.Table) -> pa.Table:
@@ -70,12 +70,15 @@ def _row_groups(chunks: Iterable[pa.Table]) -> Iterator[tuple[pa.Table, np.ndarr
     """Each group is a range of keys, within which a reader finds the rows by id and date."""
     for chunk in filter(len, chunks):
         meters = chunk["meter_id"].combine_chunks().dictionary_encode()
-        owners, rank = meter_keys(meters), pc.rank(meters.dictionary).to_numpy()[meters.indices.to_numpy()]
+        meter_keys, rank = (
+            hash_meter_ids(meters),
+            pc.rank(meters.dictionary).to_numpy()[meters.indices.to_numpy()],
+        )
         place = rank.astype(np.int64) << 32 | (days_of(chunk).astype(np.int64) + 2**31)
         count = max(1, round(len(chunk) / GROUP_ROWS))
-        for rows in np.array_split(np.argsort(owners) if count > 1 else np.arange(len(chunk)), count):
+        for rows in np.array_split(np.argsort(meter_keys) if count > 1 else np.arange(len(chunk)), count):
             rows = rows[np.argsort(place[rows], kind="stable")]
-            yield _spread(chunk.take(rows)), owners[rows]
+            yield _spread(chunk.take(rows)), meter_keys[rows]
 
 
 def write_keyed(path: Path, chunks: Iterable[pa.Table], generation: int) -> list[Part]:
@@ -83,16 +86,16 @@ def write_keyed(path: Path, chunks: Iterable[pa.Table], generation: int) -> list
     groups = _row_groups(chunks)
     if (first := next(groups, None)) is None:
         return []
-    owners, days, schema = [], [], first[0].schema
+    meter_keys, days, schema = [], [], first[0].schema
     with replacing(path) as partial, pq.ParquetWriter(partial, schema, **parquet_options(first[0])) as writer:
         for rows, keys in itertools.chain([first], groups):
             writer.write_table(rows)
-            owners.append(keys)
+            meter_keys.append(keys)
             days.append(np.unique(days_of(rows)))
-        ranges = [KeyRange(int(keys.min()), int(keys.max())) for keys in owners]
+        ranges = [KeyRange(int(keys.min()), int(keys.max())) for keys in meter_keys]
         writer.add_key_value_metadata({GROUP_KEYS: json.dumps(ranges)})
     whole = KeyRange(min(group.low for group in ranges), max(group.high for group in ranges))
-    return [listed(path, np.concatenate(owners), np.concatenate(days), generation, whole)]
+    return [listed(path, np.concatenate(meter_keys), np.concatenate(days), generation, whole)]
 
 
 class Stored(NamedTuple):
@@ -112,10 +115,10 @@ def stored_rows(
     wanted: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> Iterator[Stored]:
     """Yield the rows of these meters and sorted days for which `wanted(meter, date)` holds."""
-    owners = np.sort(text_keys(ids))
+    meter_keys = np.sort(text_keys(ids))
 
     def has_ours(keys: KeyRange) -> bool:
-        return len(owners[keys.within(owners)]) > 0
+        return len(meter_keys[keys.within(meter_keys)]) > 0
 
     for part in manifest.tables.get(table, ()):
         if not (has_ours(part.keys or KeyRange()) and part.holds_any(days)):

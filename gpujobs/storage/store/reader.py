@@ -26,7 +26,7 @@ MAX_BLOCK_ROWS = 1 << 16
 GROUP_KEYS = "gpujobs.keys"  # in a part's footer: the range of keys of each row group
 
 
-class Span(NamedTuple):
+class RowRange(NamedTuple):
     """Neighbouring rows of a file."""
 
     file: str
@@ -39,11 +39,11 @@ class Span(NamedTuple):
 GroupFilter = Callable[[Part, KeyRange], bool]
 
 
-class Piece(NamedTuple):
+class ShardSource(NamedTuple):
     """What one shard is read from."""
 
     number: int
-    spans: list[Span]
+    spans: list[RowRange]
     skipped: int = 0  # rows of other dates, which were not read and are counted here
     repeats: Path | None = None  # the runs that list rows to leave out
     groups: GroupFilter | None = None  # for parts that are in the order of their keys
@@ -60,7 +60,7 @@ def group_keys(file: pq.ParquetFile) -> list[KeyRange]:
     return [KeyRange(*keys) for keys in json.loads(file.metadata.metadata[GROUP_KEYS.encode()])]
 
 
-def _batches(span: Span, wanted: GroupFilter | None, slots: list[str]) -> Iterator[pa.RecordBatch]:
+def _batches(span: RowRange, wanted: GroupFilter | None, slots: list[str]) -> Iterator[pa.RecordBatch]:
     batch_rows = min(BLOCK_VALUES // max(len(slots), 1), MAX_BLOCK_ROWS)
     with opened(Path(span.file), span.part) as file:
         sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
@@ -95,7 +95,7 @@ def _days(column: pa.Array, file: str) -> pa.Array:
 
 
 @contextmanager
-def _as_profiles(span: Span) -> Iterator[None]:
+def _as_profiles(span: RowRange) -> Iterator[None]:
     try:
         yield
     except pa.ArrowException as error:
@@ -131,7 +131,7 @@ def _decoded(batch: pa.RecordBatch, slots: list[str], file: str) -> _Decoded:
     return _Decoded(batch["meter_id"].cast(pa.string()), _days(batch["date"], file), kwh)
 
 
-def _decoded_blocks(piece: Piece, slots: list[str]) -> Iterator[list[_Decoded]]:
+def _decoded_blocks(piece: ShardSource, slots: list[str]) -> Iterator[list[_Decoded]]:
     """Yield one list of batches or more. Small batches go together, so that no block is mostly overhead."""
     waiting: list[_Decoded] = []
     is_first = True
@@ -170,7 +170,7 @@ def _named(batches: list[_Decoded], number: int) -> DayProfiles:
     return DayProfiles(meter=meter, date=days, key=row_keys(meter, days), kwh=kwh, about=about)
 
 
-def read_blocks(piece: Piece, slots: list[str]) -> Iterator[DayProfiles]:
+def read_blocks(piece: ShardSource, slots: list[str]) -> Iterator[DayProfiles]:
     """Yield a shard's blocks, with these slots alone. Known repeats are left out and counted."""
     runs = rows_within(piece.repeats, KeyRange(piece.number, piece.number)) if piece.repeats else []
     repeats = np.concatenate([np.empty(0, np.int32), *(run["row"].to_numpy() for run in runs)])
@@ -187,6 +187,6 @@ def read_blocks(piece: Piece, slots: list[str]) -> Iterator[DayProfiles]:
         yield where(block, is_new)
 
 
-def read_piece(piece: Piece, slots: list[str]) -> DayProfiles:
+def read_piece(piece: ShardSource, slots: list[str]) -> DayProfiles:
     """Read one shard whole. With no slots, only its ids and dates are decoded."""
     return join(list(read_blocks(piece, slots)))

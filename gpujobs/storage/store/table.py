@@ -23,7 +23,7 @@ from gpujobs.storage.columns import DayProfiles, OfMeters
 from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange, halvings
 from gpujobs.storage.store.manifest import Manifest, Part
-from gpujobs.storage.store.reader import GroupFilter, Piece, Span, read_blocks
+from gpujobs.storage.store.reader import GroupFilter, RowRange, ShardSource, read_blocks
 
 DAY_MINUTES = 1440
 SHARD_VALUES = 1 << 22  # small row groups are joined up to this many readings
@@ -46,7 +46,7 @@ def slot_names(minutes: int) -> list[str]:
 class ProfileTable:
     interval: int
     rows: int
-    pieces: list[Piece]
+    pieces: list[ShardSource]
     dates: Extent  # in days since 1970, as far as a manifest or the files' statistics tell
 
     def shards(self, engine: Engine, with_readings: bool = True) -> Shards[DayProfiles]:
@@ -72,19 +72,19 @@ class ProfileTable:
         # As many ranges as a usual part would have row groups, if it held every key.
         density = np.quantile(rows / np.maximum(shares, 2**-16), 0.5, weights=rows, method="inverted_cdf")
         count = halvings(min(density, self.rows), 1.25 * GROUP_ROWS)
-        by_range: dict[int, list[tuple[Span, float]]] = {}
+        by_range: dict[int, list[tuple[RowRange, float]]] = {}
         for index in sorted(range(len(parts)), key=lambda index: parts[index].dates[:1]):
             span = spans[index]
             numbers = range(ranges[index].low * count >> 64, (ranges[index].high * count >> 64) + 1)
             for number in numbers:
                 by_range.setdefault(number, []).append((span, (span.stop - span.start) / len(numbers)))
-        pieces: list[Piece] = []
+        pieces: list[ShardSource] = []
         for number, found in sorted(by_range.items()):
             groups = partial(_starts_within, KeyRange().share(number, count))
             rows_before = np.cumsum([0, *(size for _, size in found[:-1])])
             piece_of = rows_before // (self.rows / len(self.pieces))
             for _, group in groupby(zip(piece_of, found, strict=True), lambda pair: pair[0]):
-                pieces.append(Piece(len(pieces), [span for _, (span, _) in group], groups=groups))
+                pieces.append(ShardSource(len(pieces), [span for _, (span, _) in group], groups=groups))
         return replace(self, pieces=[pieces[0]._replace(skipped=self.pieces[0].skipped), *pieces[1:]])
 
     def on_dates(self, wanted: "DateFilter") -> "ProfileTable":
@@ -97,7 +97,7 @@ class ProfileTable:
     def within(self, wanted: GroupFilter) -> "ProfileTable":
         """Leave a store's other row groups unread. Other tables are read whole."""
 
-        def is_needed(span: Span) -> bool:
+        def is_needed(span: RowRange) -> bool:
             return not (span.part and span.part.keys) or wanted(span.part, span.part.keys)
 
         pieces = [p._replace(spans=list(filter(is_needed, p.spans)), groups=wanted) for p in self.pieces]
@@ -110,7 +110,7 @@ def _starts_within(keys: KeyRange, part: Part, group: KeyRange) -> bool:
 
 # From sorted days to whether each is wanted.
 DateFilter = Callable[[np.ndarray], np.ndarray]
-Group = tuple[Span, Sequence[tuple[float, float]]]  # rows, and the runs of dates that they may hold
+Group = tuple[RowRange, Sequence[tuple[float, float]]]  # rows, and the runs of dates that they may hold
 
 
 def is_parquet(file: Path) -> bool:
@@ -159,7 +159,7 @@ def open_table(files: Sequence[Path], wanted: DateFilter | None = None) -> Profi
         for group, dates in enumerate(_date_extents(metadata)):
             if size := metadata.row_group(group).num_rows:
                 groups.append(
-                    (Span(str(file), start, start + size), [(dates.low, dates.high)] if dates else [])
+                    (RowRange(str(file), start, start + size), [(dates.low, dates.high)] if dates else [])
                 )
             start += size
     interval = intervals.pop()
@@ -179,7 +179,7 @@ def open_listed(manifest: Manifest, wanted: DateFilter | None = None) -> Profile
     if not parts:
         raise InputError(f"{manifest.folder} holds no days yet. Add readings with ingest append=true.")
     groups: list[Group] = [
-        (Span(f"{manifest.folder}/profiles/{p.name}", 0, p.rows, p), p.dates) for p in parts
+        (RowRange(f"{manifest.folder}/profiles/{p.name}", 0, p.rows, p), p.dates) for p in parts
     ]
     return _table_of(groups, manifest.about["interval"], wanted)
 
@@ -201,16 +201,17 @@ def _table_of(groups: list[Group], interval: int, wanted: DateFilter | None) -> 
         ]  # a job needs a shard, to say what is wrong
     rows = sum(span.stop - span.start for span in spans)
     pieces = [
-        Piece(i, piece_spans) for i, piece_spans in enumerate(_plan(spans, rows, DAY_MINUTES // interval))
+        ShardSource(i, piece_spans)
+        for i, piece_spans in enumerate(_plan(spans, rows, DAY_MINUTES // interval))
     ]
     return ProfileTable(interval, rows, [pieces[0]._replace(skipped=total - rows), *pieces[1:]], dates)
 
 
-def _plan(groups: list[Span], rows: int, width: int) -> Iterator[list[Span]]:
+def _plan(groups: list[RowRange], rows: int, width: int) -> Iterator[list[RowRange]]:
     """The plan depends on the files alone, so that the number of workers changes no sum."""
     cut = int(np.clip(rows * width / 4, 400_000, SLICE_VALUES)) // width + 1
     full, size = min(cut, SHARD_VALUES // width), 0
-    piece: list[Span] = []
+    piece: list[RowRange] = []
     for group in groups:
         length = group.stop - group.start
         step = -(-length // -(-length // cut))

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
-from gpujobs.storage.identity import KeyRange, halvings, meter_keys
-from gpujobs.storage.shuffle.scratch import read_run, run_names, write_run
+from gpujobs.storage.identity import KeyRange, halvings, hash_meter_ids
+from gpujobs.storage.shuffle.scratch import read_scratch_batch, run_names, write_scratch_batch
 from gpujobs.storage.store.manifest import Part
 from gpujobs.storage.store.parts import GROUP_ROWS, write_keyed
 from gpujobs.storage.store.table import dates_column
@@ -20,7 +20,7 @@ PART_ROWS = 1 << 20
 RowsByDate = dict[int, int]
 
 
-def hand_in(
+def stage_rows(
     folder: Path,
     name: object,
     meters: pa.Array,
@@ -30,18 +30,25 @@ def hand_in(
     """Leave rows in a scratch folder for `pack`, and count them. A column "kwh" is [row, slot]."""
     if not len(days):
         return {}
-    owners, order = meter_keys(meters), np.argsort(days, kind="stable")
-    rows = {"owner": owners, "day": days.astype(np.int32), "meter_id": meters.cast(pa.string()), **columns}
+    meter_keys, order = hash_meter_ids(meters), np.argsort(days, kind="stable")
+    rows = {
+        "meter_key": meter_keys,
+        "day": days.astype(np.int32),
+        "meter_id": meters.cast(pa.string()),
+        **columns,
+    }
     if "kwh" in rows:
         kwh = np.ascontiguousarray(rows["kwh"], np.float32)
         rows["kwh"] = pa.FixedSizeListArray.from_arrays(kwh.ravel(), kwh.shape[1])
     batch = pa.record_batch(rows)
-    write_run(folder, f"{owners.min()}-{owners.max()}-{name}", batch.take(order) if np.ptp(days) else batch)
+    write_scratch_batch(
+        folder, f"{meter_keys.min()}-{meter_keys.max()}-{name}", batch.take(order) if np.ptp(days) else batch
+    )
     dates, counts = np.unique(days, return_counts=True)
     return dict(zip(dates.tolist(), counts.tolist(), strict=True))
 
 
-class _Parcel(NamedTuple):
+class _PartPlan(NamedTuple):
     """What goes into one part."""
 
     first: int
@@ -50,7 +57,7 @@ class _Parcel(NamedTuple):
     rows: int  # about
 
 
-def _parcels(counts: RowsByDate) -> Iterator[_Parcel]:
+def _plan_parts(counts: RowsByDate) -> Iterator[_PartPlan]:
     windows: list[list[int]] = []  # first day, last day and rows
     for day, rows in sorted(counts.items()):
         if windows and windows[-1][2] + rows <= WINDOW_ROWS:
@@ -60,41 +67,43 @@ def _parcels(counts: RowsByDate) -> Iterator[_Parcel]:
     for first, last, rows in windows:
         # A few small parts keep the cores busy and corrections cheap; a nation's night has large ones.
         count = max(min(halvings(rows, WINDOW_ROWS), 8), halvings(rows, PART_ROWS))
-        yield from (_Parcel(first, last, KeyRange().share(i, count), rows // count) for i in range(count))
+        yield from (_PartPlan(first, last, KeyRange().share(i, count), rows // count) for i in range(count))
 
 
-def _write(item: tuple[int, _Parcel], folder: Path, target: Path, prefix: str, generation: int) -> list[Part]:
-    (number, parcel), runs = item, []
+def _write(
+    item: tuple[int, _PartPlan], folder: Path, target: Path, prefix: str, generation: int
+) -> list[Part]:
+    (number, plan), runs = item, []
     for name in run_names(folder):
-        if (keys := KeyRange(*map(int, name.split("-")[:2]))).meets(parcel.keys):
-            run = read_run(folder / name)
+        if (keys := KeyRange(*map(int, name.split("-")[:2]))).meets(plan.keys):
+            run = read_scratch_batch(folder / name)
             start, stop = np.searchsorted(
-                run["day"].to_numpy(), np.array([parcel.first, parcel.last + 1], np.int32)
+                run["day"].to_numpy(), np.array([plan.first, plan.last + 1], np.int32)
             )
             runs.append((keys, run[start:stop]))
 
     def within(run: pa.RecordBatch, keys: KeyRange) -> pa.RecordBatch:
-        owners = run["owner"].to_numpy()
-        inside = (owners >= np.uint64(keys.low)) & (owners <= np.uint64(keys.high))
+        meter_keys = run["meter_key"].to_numpy()
+        inside = (meter_keys >= np.uint64(keys.low)) & (meter_keys <= np.uint64(keys.high))
         return run if inside.all() else run.filter(inside)
 
     def chunks() -> Iterator[pa.Table]:
-        count = halvings(parcel.rows, GROUP_ROWS * 1.25)
-        for keys in (parcel.keys.share(i, count) for i in range(count)):
+        count = halvings(plan.rows, GROUP_ROWS * 1.25)
+        for keys in (plan.keys.share(i, count) for i in range(count)):
             if slices := [within(run, keys) for held, run in runs if held.meets(keys)]:
                 rows = pa.Table.from_batches([pa.concat_batches(slices)])
-                yield rows.drop_columns(["owner", "day"]).add_column(
+                yield rows.drop_columns(["meter_key", "day"]).add_column(
                     1, "date", dates_column(rows["day"].to_numpy())
                 )
 
     return write_keyed(target / f"part-{prefix}-{number:05}.parquet", chunks(), generation)
 
 
-def pack(
+def write_parts(
     engine: Engine, folder: Path, counts: RowsByDate, target: Path, generation: int, prefix: str = ""
 ) -> list[Part]:
     """Write the rows that were handed in to `folder` as parts of the table `target`."""
     if not counts:
         return []
-    parcels = Shards.over(list(enumerate(_parcels(counts))), engine, "")
-    return parcels.sum_uncached(_write, folder, target, prefix or f"{generation:04}", generation)
+    plans = Shards.over(list(enumerate(_plan_parts(counts))), engine, "")
+    return plans.sum_uncached(_write, folder, target, prefix or f"{generation:04}", generation)
