@@ -18,8 +18,8 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily import unit_check
-from gpujobs.ingestion.daily.append import Grown, context_dates, grow
-from gpujobs.ingestion.daily.build import Rules, assemble
+from gpujobs.ingestion.daily.append import MergedDays, context_dates, merge_with_store
+from gpujobs.ingestion.daily.build import BuildOptions, assemble
 from gpujobs.ingestion.daily.cleaning import clean
 from gpujobs.ingestion.daily.ledger import dates_near, near
 from gpujobs.ingestion.daily.quality import (
@@ -36,12 +36,12 @@ from gpujobs.ingestion.daily.quality import (
 )
 from gpujobs.ingestion.formats.detect import Spooled, read_exports
 from gpujobs.ingestion.inference.channels import ASSUMED_UNIT
-from gpujobs.ingestion.inference.saved_layouts import Memory, entry_of
+from gpujobs.ingestion.inference.saved_layouts import SavedLayouts, entry_of
 from gpujobs.ingestion.inference.timestamps import NO_TIME
 from gpujobs.ingestion.parsing.dates import DAY
-from gpujobs.ingestion.readings.duplicates import Clashes, check_clashes
-from gpujobs.ingestion.readings.interpret import Settled, settle
-from gpujobs.ingestion.readings.staged import Meaning, Tally, load_records
+from gpujobs.ingestion.readings.duplicates import Conflicts, check_clashes
+from gpujobs.ingestion.readings.interpret import Settled, interpret
+from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, load_records
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.storage.identity import KeyRange, halvings
@@ -65,7 +65,7 @@ class Ingestion:
     work: Path  # outlives a failure, so that the same ingest resumes
     store: Manifest | None = None  # to add to; its parts are in the order of keys
     accept_level: bool = False
-    glance: bool = False  # read only the ends of the input
+    preview: bool = False  # read only the ends of the input
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class _Made:
     counts: dict[str, int] = field(default_factory=dict)
     meters: list[MeterCounts] = field(default_factory=list)
     intervals: dict[int, int] = field(default_factory=dict)
-    clashes: Clashes = field(default_factory=dict)
+    clashes: Conflicts = field(default_factory=dict)
     rows: dict[str, RowsByDate] = field(default_factory=dict)  # by table
     stale: dict[tuple[str, str], int] = field(default_factory=dict)  # the tables and parts that lose rows
     levels: dict[str, np.ndarray] = field(default_factory=dict)
@@ -86,16 +86,21 @@ class _Made:
 
 
 def _make_days(
-    number: int, count: int, meanings: list[Meaning], rules: Rules, plan: Ingestion, folder: Path
+    number: int,
+    count: int,
+    meanings: list[Interpretation],
+    rules: BuildOptions,
+    plan: Ingestion,
+    folder: Path,
 ) -> _Made:
     """Assemble and clean one range of meters, and hand its rows in."""
     ids, kinds = load_records(plan.work / "spool", meanings, KeyRange().share(number, count))
     if not kinds:
         return _Made()
-    tally = Tally(ids)
+    tally = MeterCounters(ids)
     new, intervals, clashes, entries = assemble(kinds, meanings, rules, tally)
     del kinds
-    grown = grow(rules.store, ids, new, plan.clean) if rules.store else Grown.afresh(new)
+    grown = merge_with_store(rules.store, ids, new, plan.clean) if rules.store else MergedDays.afresh(new)
     days, changed = grown.days, grown.changed
     cleaned = clean(days, plan.clean, changed | grown.again, grown.recent)
     filled, written = cleaned.interpolated + cleaned.estimated > 0, changed | (grown.again & cleaned.kept)
@@ -144,7 +149,7 @@ def _make_days(
     return _Made(totals, [meters], intervals, clashes, rows, stale, levels)
 
 
-def _first_guess(meanings: list[Meaning]) -> int:
+def _first_guess(meanings: list[Interpretation]) -> int:
     """The interval that the stamps suggest.
 
     If the meters turn out to have another, the days are made again.
@@ -176,7 +181,7 @@ def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]
 
 
 def _days(
-    engine: Engine, spooled: Spooled, meanings: list[Meaning], plan: Ingestion
+    engine: Engine, spooled: Spooled, meanings: list[Interpretation], plan: Ingestion
 ) -> tuple[_Made, int, list[str]]:
     store, interval = plan.store, plan.interval or _first_guess(meanings)
     if store:
@@ -187,7 +192,7 @@ def _days(
     while True:
         folder, rules = (
             plan.work / f"days-{interval}",
-            Rules(plan.read.flow, plan.clean.conflicts, interval, store),
+            BuildOptions(plan.read.flow, plan.clean.conflicts, interval, store),
         )
         folder.mkdir(exist_ok=True)
         made = total_once(
@@ -254,7 +259,7 @@ def _quality(
     return cast(Quality, quality)
 
 
-def _check(quality: Quality, made: _Made, meanings: list[Meaning], plan: Ingestion, name: str) -> None:
+def _check(quality: Quality, made: _Made, meanings: list[Interpretation], plan: Ingestion, name: str) -> None:
     """Refuse what the data as a whole shows to be misread."""
     dropped, used = quality["dropped"], quality["used"]
     if plan.clean.max_conflicts < 1:
@@ -276,7 +281,7 @@ def _check(quality: Quality, made: _Made, meanings: list[Meaning], plan: Ingesti
         [*(f"{n:,} {reason}" for reason, n in dropped.items()), f"{quality['days_dropped']:,} days too empty"]
     )
     only_levels = plan.store and made.rows.get("ledger")
-    if not (made.intervals or only_levels) or not (quality["days"] or plan.store or plan.glance):
+    if not (made.intervals or only_levels) or not (quality["days"] or plan.store or plan.preview):
         what = (
             "It holds no electric energy"
             if dropped.keys() == {"not_active_energy"}
@@ -300,10 +305,10 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     plan.work.mkdir(parents=True, exist_ok=True)
     old = plan.store or Manifest(plan.target, {}, -1)
     layouts = dict(old.about.get("layouts", {}))
-    spooled = read_exports(engine, files, plan.work / "spool", Memory(plan.read, layouts), plan.glance)
-    settled = engine.on_cpus(partial(settle, spool=plan.work / "spool"), spooled.kinds)
+    spooled = read_exports(engine, files, plan.work / "spool", SavedLayouts(plan.read, layouts), plan.preview)
+    settled = engine.on_cpus(partial(interpret, spool=plan.work / "spool"), spooled.kinds)
     for note in list(dict.fromkeys(note for found in settled for note in found.notes))[
-        : 0 if plan.glance else 20
+        : 0 if plan.preview else 20
     ]:
         progress.note(note)
     meanings = [found.meaning for found in settled]

@@ -104,7 +104,7 @@ def _preview(config: Ingest) -> Result:
         plan = _plan(config, store, Path(folder), Path(folder, "work"))
         # Only this input's own days are shown, so the store's parts are left out.
         bare = store and replace(store, tables={"profiles": []})
-        ingested = ingest(LocalEngine(), files, replace(plan, store=bare, glance=True))
+        ingested = ingest(LocalEngine(), files, replace(plan, store=bare, preview=True))
         return Result("ingest", None, preview(ingested))
 
 

@@ -71,7 +71,7 @@ def test_buckets_change_nothing(tmp_path, monkeypatch):
         tmp_path / "a.csv", index=False
     )
     whole = store(run("ingest", input=tmp_path / "a.csv", output=tmp_path / "one"))
-    monkeypatch.setattr(detect, "STRETCH_BYTES", 50_000)
+    monkeypatch.setattr(detect, "CHUNK_BYTES", 50_000)
     monkeypatch.setattr(pipeline, "BUCKET_READINGS", 2000)
     monkeypatch.setattr(writer, "WINDOW_ROWS", 100)
     monkeypatch.setattr(csv_table, "BLOCK_BYTES", 10_007)

@@ -139,13 +139,13 @@ def test_quality_stays_small_and_the_detail_is_parquet(tmp_path, out):
 
 
 @pytest.fixture
-def stretches(monkeypatch):
-    monkeypatch.setattr(detect, "STRETCH_BYTES", 9000)
+def chunks(monkeypatch):
+    monkeypatch.setattr(detect, "CHUNK_BYTES", 9000)
     monkeypatch.setattr(csv_table, "BLOCK_BYTES", 2003)
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.csv.gz"])
-def test_stretches_keep_quoted_line_breaks_whole(name, tmp_path, out, stretches):
+def test_stretches_keep_quoted_line_breaks_whole(name, tmp_path, out, chunks):
     frame = profile_frame(meters=5, days=8)
     note = 'moved\n0001,2024-01-02 03:00:00,99,"x"\r\nout'
     plain_rows(frame).assign(note=note).sample(frac=1, random_state=0).to_csv(tmp_path / name, index=False)
@@ -155,14 +155,14 @@ def test_stretches_keep_quoted_line_breaks_whole(name, tmp_path, out, stretches)
 @pytest.mark.parametrize(
     ("row", "cause"), [("0003,2024-01-09 00:00:00,5x", "'5x'"), ("0003,2024-13-45 00:00:00,5", "not a date")]
 )
-def test_a_row_far_from_the_sample_is_caught_with_its_line(row, cause, tmp_path, out, stretches, capsys):
+def test_a_row_far_from_the_sample_is_caught_with_its_line(row, cause, tmp_path, out, chunks, capsys):
     lines = plain_rows(profile_frame(meters=5, days=8)).to_csv(index=False).splitlines()
     lines[800] = row
     message = refused(capsys, "ingest", input=written(tmp_path, "\n".join(lines)), output=out)
     assert "line 801" in message and cause in message
 
 
-def test_an_interrupted_ingest_resumes(tmp_path, out, stretches, small_parts, monkeypatch):
+def test_an_interrupted_ingest_resumes(tmp_path, out, chunks, small_parts, monkeypatch):
     frame, calls, real = profile_frame(meters=9, days=8), [], pipeline._make_days
     plain_rows(frame).to_csv(tmp_path / "a.csv", index=False)
 
@@ -175,13 +175,13 @@ def test_an_interrupted_ingest_resumes(tmp_path, out, stretches, small_parts, mo
     monkeypatch.setattr(pipeline, "_make_days", failing)
     assert main(words("ingest", input=tmp_path / "a.csv", output=out, compute="cpu", compute__threads=1)) == 1
     assert not out.exists()
-    monkeypatch.setattr(detect, "_read_stretch", None)
+    monkeypatch.setattr(detect, "_read_chunk", None)
     assert_frame_equal(ingested(tmp_path / "a.csv", out), frame)
     assert sorted(calls) == [0, 1, 2, 3, 3]
 
 
 @pytest.mark.slow
-def test_cpu_workers_parse_and_append(tmp_path, out, stretches):
+def test_cpu_workers_parse_and_append(tmp_path, out, chunks):
     frame = profile_frame(meters=9, days=8)
     rows = plain_rows(frame)
     with tagged("CPU", "CPU", "GPU") as client:

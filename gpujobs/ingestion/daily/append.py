@@ -29,7 +29,7 @@ RECENT_DAYS = 7  # by which a new day's spikes and level are judged
 REACH = EARLIER_DAYS + 1  # the day before a new one may be filled again, from the days before it
 
 
-class Grown(NamedTuple):
+class MergedDays(NamedTuple):
     days: Days  # the new ones, and stored ones as they were read
     changed: np.ndarray  # by day: it is new, or differs from the stored one
     again: np.ndarray  # by day: it is stored, and a changed day may fill its gap
@@ -66,7 +66,7 @@ def _to_fill_again(marks: Days, kept: np.ndarray, new: np.ndarray, settings: Cle
     )
 
 
-def grow(store: Manifest, ids: pa.Array, new: Days, settings: CleanSettings) -> Grown:
+def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanSettings) -> MergedDays:
     """Lay new days over the stored ones, slot by slot."""
     interval, keys, none = store.about["interval"], new.keys, new.where(np.empty(0, int))
     found = list(
@@ -124,7 +124,7 @@ def grow(store: Manifest, ids: pa.Array, new: Days, settings: CleanSettings) -> 
         days.keys, marks.keys[_to_fill_again(marks, kept, days.keys[changed], settings)]
     )
     peaks, means = (summary._replace(kwh=summary.kwh[:, i : i + 1]) for i in (0, 1))
-    return Grown(days, changed, again, stored, peaks, means, parts)
+    return MergedDays(days, changed, again, stored, peaks, means, parts)
 
 
 def _hand_in_part(path: Path, folder: Path, interval: int) -> RowsByDate:

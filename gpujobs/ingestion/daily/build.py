@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from gpujobs.compute.shards import add
 from gpujobs.ingestion.daily.days import Days, as_days, at_interval, joined
-from gpujobs.ingestion.daily.ledger import Entries, Recalled, entries_of, recall
+from gpujobs.ingestion.daily.ledger import Entries, LedgerRows, entries_of, read_ledger
 from gpujobs.ingestion.inference.timestamps import NO_TIME
-from gpujobs.ingestion.readings.cumulative import rises
-from gpujobs.ingestion.readings.duplicates import Clashes, overlapping, without_repeats, without_totals
+from gpujobs.ingestion.readings.cumulative import difference_registers
+from gpujobs.ingestion.readings.duplicates import Conflicts, overlapping, without_repeats, without_totals
 from gpujobs.ingestion.readings.intervals import (
     DAY,
     HOUR,
@@ -35,13 +35,13 @@ from gpujobs.ingestion.readings.registers import (
     registers_of,
     unwanted,
 )
-from gpujobs.ingestion.readings.staged import Meaning, Records, Tally, grouped, starts_of
+from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, Records, grouped, starts_of
 from gpujobs.ingestion.settings import UNITS
 from gpujobs.storage.identity import meter_day_hashes
 from gpujobs.storage.store.manifest import Manifest
 
 
-class Rules(NamedTuple):
+class BuildOptions(NamedTuple):
     flow: str
     conflicts: str
     interval: int  # of the days to make
@@ -51,11 +51,11 @@ class Rules(NamedTuple):
 class Assembled(NamedTuple):
     days: Days
     intervals: dict[int, int]  # how many meters have each of their own
-    clashes: Clashes
+    clashes: Conflicts
     entries: Entries | None
 
 
-def _whole_days(meaning: Meaning) -> tuple[np.ndarray, np.ndarray] | None:
+def _whole_days(meaning: Interpretation) -> tuple[np.ndarray, np.ndarray] | None:
     """For a table of a row a day: the order of its slots, and each stamp's day if they make one, or else
     NO_TIME.
     """
@@ -77,7 +77,7 @@ def _whole_days(meaning: Meaning) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def _direct(
-    meaning: Meaning, records: Records, plain: np.ndarray, interval: int, tally: Tally
+    meaning: Interpretation, records: Records, plain: np.ndarray, interval: int, tally: MeterCounters
 ) -> tuple[Days, Records] | None:
     """Take the rows of `plain` meters that are days already as they stand, and give the rest."""
     if (whole := _whole_days(meaning)) is None or meaning.dropped_marks:
@@ -102,8 +102,8 @@ def _direct(
 
 
 def _recalled(
-    kinds: Sequence[tuple[Meaning, Records]], store: Manifest | None, ids: pa.Array
-) -> Recalled | None:
+    kinds: Sequence[tuple[Interpretation, Records]], store: Manifest | None, ids: pa.Array
+) -> LedgerRows | None:
     if not store or not store.tables.get("ledger"):
         return None
     meters, dates = [], []
@@ -115,12 +115,12 @@ def _recalled(
         first = starts_of(meter, date)
         meters.append(meter[first])
         dates.append(date[first])
-    return recall(store, ids, np.concatenate(meters), np.concatenate(dates))
+    return read_ledger(store, ids, np.concatenate(meters), np.concatenate(dates))
 
 
 def _wanted(
-    kinds: Sequence[tuple[Meaning, Records]], flow: str, tally: Tally
-) -> tuple[list[tuple[Meaning, Records]], Registers, np.ndarray]:
+    kinds: Sequence[tuple[Interpretation, Records]], flow: str, tally: MeterCounters
+) -> tuple[list[tuple[Interpretation, Records]], Registers, np.ndarray]:
     """The records that count, every series' register, and which of the series count."""
     series = Registers(*map(np.concatenate, zip(*(registers_of(*kind) for kind in kinds), strict=True)))
     sizes = np.concatenate(
@@ -149,7 +149,7 @@ def _wanted(
 
 
 def _with_stored(
-    fresh: Readings, series: Registers, recalled: Recalled | None
+    fresh: Readings, series: Registers, recalled: LedgerRows | None
 ) -> tuple[Readings, Registers, np.ndarray]:
     """Number the readings by register, with the stored ones that none replaces. Mark the registers to use."""
     both = (
@@ -174,10 +174,10 @@ def _with_stored(
 
 
 def _as_use(
-    rows: Readings, registers: Registers, zone: str | None, conflicts: str, tally: Tally
-) -> tuple[Readings, Readings, Clashes]:
+    rows: Readings, registers: Registers, zone: str | None, conflicts: str, tally: MeterCounters
+) -> tuple[Readings, Readings, Conflicts]:
     """Each interval's use; the readings that it comes from; and the marks that clashed."""
-    use, sources, clashes, meter = [], [], Clashes(), registers.meter
+    use, sources, clashes, meter = [], [], Conflicts(), registers.meter
     for style in (styles := np.unique(registers.style).tolist()):
         styled = rows if len(styles) == 1 else rows.where(registers.style[rows.series] == style)
         if not len(styled.time):
@@ -188,7 +188,7 @@ def _as_use(
         sources.append(single)
         if style != USE and len(single.time):
             single = on_the_grid(
-                rises(single, style == ZONED_COUNTER, zone, meter, tally), meter, tally
+                difference_registers(single, style == ZONED_COUNTER, zone, meter, tally), meter, tally
             ).in_order()
             single = without_repeats(single, False, zone, conflicts, meter, tally)[0]
         use.append(single)
@@ -202,7 +202,10 @@ def _together(parts: Sequence[Readings]) -> Readings:
 
 
 def assemble(
-    kinds: Sequence[tuple[Meaning, Records]], meanings: Sequence[Meaning], rules: Rules, tally: Tally
+    kinds: Sequence[tuple[Interpretation, Records]],
+    meanings: Sequence[Interpretation],
+    rules: BuildOptions,
+    tally: MeterCounters,
 ) -> Assembled:
     """Give the days of the meters in `tally`, from their records of each kind."""
     kinds, series, wanted = _wanted(kinds, rules.flow, tally)
@@ -242,7 +245,7 @@ def assemble(
         timed.append(readings._replace(series=readings.series + offset) if offset else readings)
         offset += len(records.meter)
     fresh = timed[0] if len(timed) == 1 else Readings(*map(np.concatenate, zip(*timed, strict=True)))
-    clashes, entries = Clashes(), None
+    clashes, entries = Conflicts(), None
     present = intervals > 1
     if len(fresh.time):
         rows, registers, used = _with_stored(fresh, series, recalled)

@@ -66,13 +66,13 @@ def interpolate(days: Days, longest: int) -> np.ndarray:
     """Fill runs of at most `longest` slots along a line, across midnight too."""
     flat, width = days.kwh.ravel().copy(), days.kwh.shape[1]
     missing = np.flatnonzero(np.isnan(flat))
-    stretch = np.cumsum(starts_of(days.keys - np.arange(len(days.date))))  # of one meter's consecutive days
+    chunk = np.cumsum(starts_of(days.keys - np.arange(len(days.date))))  # of one meter's consecutive days
     starts = np.flatnonzero(starts_of(missing - np.arange(len(missing))))
     sizes = np.diff(starts, append=len(missing))
     before = np.repeat(missing[starts] - 1, sizes)
     after = before + np.repeat(sizes, sizes) + 1
     short = (after - before <= longest + 1) & (before >= 0) & (after < len(flat))
-    short[short] = stretch[before[short] // width] == stretch[after[short] // width]
+    short[short] = chunk[before[short] // width] == chunk[after[short] // width]
     missing, before, after = missing[short], before[short], after[short]
     flat[missing] = flat[before] + (flat[after] - flat[before]) * (missing - before) / (after - before)
     return flat.reshape(days.kwh.shape)

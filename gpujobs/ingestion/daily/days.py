@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujobs.ingestion.readings.intervals import DAY, STORED, Readings, paired
-from gpujobs.ingestion.readings.staged import Tally, starts_of
+from gpujobs.ingestion.readings.staged import MeterCounters, starts_of
 from gpujobs.profiles.rows import coarsen
 
 
@@ -97,7 +97,12 @@ def days_as_read(rows: Readings, row_interval: int, meter: np.ndarray, sign: np.
 
 
 def as_days(
-    rows: Readings, row_interval: int, interval: int, meter: np.ndarray, sign: np.ndarray, tally: Tally
+    rows: Readings,
+    row_interval: int,
+    interval: int,
+    meter: np.ndarray,
+    sign: np.ndarray,
+    tally: MeterCounters,
 ) -> Days:
     """Place readings in days of the store's interval. Slots that hold only stored readings are left empty."""
     days = days_as_read(rows, row_interval, meter, sign)

@@ -21,7 +21,7 @@ TABLE = "ledger"
 _LISTS = ("minute", "offset", "length", "value")
 
 
-class Recalled(NamedTuple):
+class LedgerRows(NamedTuple):
     """Stored rows, each of one register and day."""
 
     registers: Registers
@@ -53,7 +53,7 @@ def dates_near(days: np.ndarray, before: int, after: int) -> np.ndarray:
     return np.unique(np.unique(days)[:, None] + np.arange(-before, after + 1))
 
 
-def recall(store: Manifest, ids: pa.Array, meter: np.ndarray, date: np.ndarray) -> Recalled | None:
+def read_ledger(store: Manifest, ids: pa.Array, meter: np.ndarray, date: np.ndarray) -> LedgerRows | None:
     """Give the stored readings of these meters on these days, and on the days beside them."""
     anchors = np.unique(paired(meter, date))
     found = list(
@@ -69,7 +69,9 @@ def recall(store: Manifest, ids: pa.Array, meter: np.ndarray, date: np.ndarray) 
     parts = np.repeat(
         np.array([stored.part for stored in found], object), [len(stored.date) for stored in found]
     )
-    return Recalled(registers, np.concatenate([stored.date for stored in found]), rows.select(_LISTS), parts)
+    return LedgerRows(
+        registers, np.concatenate([stored.date for stored in found]), rows.select(_LISTS), parts
+    )
 
 
 class Entries(NamedTuple):
@@ -82,7 +84,7 @@ class Entries(NamedTuple):
 
 
 def entries_of(
-    rows: Readings, registers: Registers, needed: np.ndarray, recalled: Recalled | None
+    rows: Readings, registers: Registers, needed: np.ndarray, recalled: LedgerRows | None
 ) -> Entries:
     """Give all the readings of each day that has a new one, for the meters under `needed`."""
     rows = rows.where(needed[registers.meter[rows.series]])

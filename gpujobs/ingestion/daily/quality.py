@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from gpujobs.ingestion.readings.staged import Tally
+from gpujobs.ingestion.readings.staged import MeterCounters
 from gpujobs.storage.store.table import write_part
 
 MOST_METERS, WORST_METERS = 5000, 100
@@ -109,7 +109,7 @@ class MeterCounts:
         return {meter: {name: n for name, n in row.items() if n} for meter, row in rows.items()}
 
 
-def counts_of(tally: Tally, folder: Path, part: int) -> tuple[dict[str, int], MeterCounts]:
+def counts_of(tally: MeterCounters, folder: Path, part: int) -> tuple[dict[str, int], MeterCounts]:
     """Write a task's counts by meter into `folder`, and give their totals and what quality.json may list."""
     columns = {name: tally.get(name, np.zeros(len(tally.ids), np.int64)) for name in COUNTS}
     write_part(folder, part, {"meter_id": tally.ids, **columns})

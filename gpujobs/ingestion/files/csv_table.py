@@ -24,7 +24,7 @@ from gpujobs.ingestion.files.table import (
     Batch,
     Cells,
     ColumnarTable,
-    Stretch,
+    FileChunk,
     Table,
     check_width,
 )
@@ -82,12 +82,12 @@ def _delimiter(lines: list[str]) -> str:
     return max(",\t;|", key=safely)
 
 
-def odd_quotes(item: tuple[Path, Stretch]) -> bool:
+def odd_quotes(item: tuple[Path, FileChunk]) -> bool:
     """Say whether these bytes of a file hold an odd number of quotes."""
-    (path, stretch), count = item, 0
+    (path, chunk), count = item, 0
     with path.open("rb", buffering=0) as stream:
-        for start in range(stretch.start, stretch.stop, 1 << 19):
-            block = os.pread(stream.fileno(), min(1 << 19, stretch.stop - start), start)
+        for start in range(chunk.start, chunk.stop, 1 << 19):
+            block = os.pread(stream.fileno(), min(1 << 19, chunk.stop - start), start)
             count += b'"' in block and block.count(b'"')
     return bool(count % 2)
 
@@ -139,18 +139,18 @@ class TextTable(Table):
         self.header = header + [""] * (size - len(header))
         self.head = [(row + [""] * size)[:size] for row in data]
 
-    def stretches(self, size: int) -> list[Stretch]:
+    def chunks(self, size: int) -> list[FileChunk]:
         end = self.source.path.stat().st_size
         edges = np.linspace(self.source.start, end, max(1, round((end - self.source.start) / size)) + 1)
-        return [Stretch(*ends) for ends in itertools.pairwise(edges.astype(np.int64).tolist())]
+        return [FileChunk(*ends) for ends in itertools.pairwise(edges.astype(np.int64).tolist())]
 
-    def _blocks(self, stretch: Stretch | None) -> Iterator[bytes]:
+    def _blocks(self, chunk: FileChunk | None) -> Iterator[bytes]:
         """Whole rows. A row belongs to the stretch in which the row before it ends."""
         with self.source.path.open("rb", buffering=0) as stream:
             file, at, end = stream.fileno(), self.source.start, self.source.path.stat().st_size
-            if stretch:
-                at = _row_start(file, stretch.start, stretch.quoted[0]) if stretch.start > at else at
-                end = _row_start(file, stretch.stop, stretch.quoted[1])
+            if chunk:
+                at = _row_start(file, chunk.start, chunk.quoted[0]) if chunk.start > at else at
+                end = _row_start(file, chunk.stop, chunk.quoted[1])
             while at < end:
                 block = os.pread(file, min(_row_start(file, at + BLOCK_BYTES, False), end) - at, at)
                 if b'"' in block and block.count(b'"') % 2:  # it ends inside a quoted cell
@@ -233,10 +233,10 @@ class TextTable(Table):
         return {c: _coded(table[str(c)]) if c < self.width else pa.repeat("", len(table)) for c in every}
 
     def batches(
-        self, columns: Sequence[int], many: Sequence[int] = (), stretch: Stretch | None = None
+        self, columns: Sequence[int], many: Sequence[int] = (), chunk: FileChunk | None = None
     ) -> Iterator[Batch]:
         try:
-            for block in self._blocks(stretch):
+            for block in self._blocks(chunk):
                 if len(next(iter((batch := self._parse(block, columns, many)).values()))):
                     yield batch
         except csv.Error as error:

@@ -26,7 +26,7 @@ Cells = list[list[str]]
 Batch = dict[int, pa.Array]  # by the column's position
 
 
-class Stretch(NamedTuple):
+class FileChunk(NamedTuple):
     """A part of a table that a task can read by itself: bytes of text, or row groups."""
 
     start: int
@@ -55,12 +55,12 @@ class Table(ABC):
 
     @abstractmethod
     def batches(
-        self, columns: Sequence[int], many: Sequence[int] = (), stretch: Stretch | None = None
+        self, columns: Sequence[int], many: Sequence[int] = (), chunk: FileChunk | None = None
     ) -> Iterator[Batch]:
         """Yield the data rows in batches. The columns `many` come each by itself, or all under FLAT."""
 
     @abstractmethod
-    def stretches(self, size: int) -> list[Stretch]:
+    def chunks(self, size: int) -> list[FileChunk]:
         """Cut the table into parts that are each worth about so many bytes of text."""
 
     def place(self, text: str) -> str:
@@ -149,8 +149,8 @@ class ColumnarTable(Table):
         opener = pa.ipc.open_file if self.source.head(6) == b"ARROW1" else pa.ipc.open_stream
         return opener(pa.memory_map(str(self.source.path)))
 
-    def _stored(self, columns: list[int], stretch: Stretch | None, rows: int) -> Iterator[list[pa.Array]]:
-        groups = range(*stretch[:2]) if stretch and self.sizes else range(len(self.sizes))
+    def _stored(self, columns: list[int], chunk: FileChunk | None, rows: int) -> Iterator[list[pa.Array]]:
+        groups = range(*chunk[:2]) if chunk and self.sizes else range(len(self.sizes))
         if self.is_parquet:
             names = [self.stored[c] for c in columns] if len(set(self.stored)) == len(self.stored) else None
             with pq.ParquetFile(self.source.path) as file:
@@ -168,10 +168,10 @@ class ColumnarTable(Table):
                 batch.select(columns).slice(start, rows).columns for start in range(0, len(batch), rows)
             )
 
-    def _batches(self, columns: Sequence[int], stretch: Stretch | None, rows: int) -> Iterator[Batch]:
+    def _batches(self, columns: Sequence[int], chunk: FileChunk | None, rows: int) -> Iterator[Batch]:
         stored = [c for c in columns if c < len(self.stored)]
         with self._reading():
-            for arrays in self._stored(stored, stretch, rows):
+            for arrays in self._stored(stored, chunk, rows):
                 folders = {
                     c: pa.repeat(self.folders[self.header[c]], len(arrays[0]))
                     for c in columns
@@ -180,12 +180,12 @@ class ColumnarTable(Table):
                 yield dict(zip(stored, arrays, strict=True)) | folders
 
     def batches(
-        self, columns: Sequence[int], many: Sequence[int] = (), stretch: Stretch | None = None
+        self, columns: Sequence[int], many: Sequence[int] = (), chunk: FileChunk | None = None
     ) -> Iterator[Batch]:
         every = sorted({*columns, *many})
-        return self._batches(every, stretch, max(BATCH_CELLS // len(every), 96))
+        return self._batches(every, chunk, max(BATCH_CELLS // len(every), 96))
 
-    def stretches(self, size: int) -> list[Stretch]:
+    def chunks(self, size: int) -> list[FileChunk]:
         parts = np.cumsum([0, *self.sizes[:-1]]) * max(40, 4 * len(self.header)) // size
         starts = np.unique(parts, return_index=True)[1].tolist()
-        return [Stretch(*ends) for ends in itertools.pairwise([*starts, len(self.sizes)])]
+        return [FileChunk(*ends) for ends in itertools.pairwise([*starts, len(self.sizes)])]

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.csv_table import TextTable
 from gpujobs.ingestion.files.unpack import Source
-from gpujobs.ingestion.inference.file_group import SEPARATOR, Kind
+from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup
 from gpujobs.ingestion.inference.header import date_column, is_reading, names_columns, split_range
 from gpujobs.ingestion.parsing.cells import is_blank
 from gpujobs.ingestion.parsing.dates import parse_stamp
@@ -19,7 +19,7 @@ from gpujobs.ingestion.parsing.vocabulary import flow_in, means, unit_in
 MOST_BLOCKS = 20_000
 
 
-def has_stray_rows(kind: Kind) -> bool:
+def has_stray_rows(kind: FileGroup) -> bool:
     """Say whether any row of a table had words, and no date, where its stamp should be."""
     if not kind.stamps:
         return False

@@ -11,31 +11,31 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.csv_table import TextTable, first_text, odd_quotes
-from gpujobs.ingestion.files.table import Stretch
+from gpujobs.ingestion.files.table import FileChunk
 from gpujobs.ingestion.files.unpack import Source, Unpacker, is_columnar, is_data
 from gpujobs.ingestion.formats.blocks import blocks_of, has_stray_rows
 from gpujobs.ingestion.formats.eiep import eiep_reader, eiep_type
 from gpujobs.ingestion.formats.green_button import read_green_button
 from gpujobs.ingestion.formats.mscons import is_edifact, read_mscons
 from gpujobs.ingestion.formats.nem12 import is_nem12, read_nem12
-from gpujobs.ingestion.formats.staging import Spool
+from gpujobs.ingestion.formats.staging import StagingWriter
 from gpujobs.ingestion.formats.tabular import TableReader, table_reader
-from gpujobs.ingestion.inference.file_group import SEPARATOR, Kind
-from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup
+from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import parse_stamp
 from gpujobs.ingestion.parsing.encoding import NoReadings
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, unit_in
 from gpujobs.storage.shuffle.scratch import total_once
 
-STRETCH_BYTES = 48 << 20  # of text
-MOST_STRETCHES = 2048  # every task that assembles days opens each run
+CHUNK_BYTES = 48 << 20  # of text
+MAX_CHUNKS = 2048  # every task that assembles days opens each run
 GROUP_FILES = 100
 PACKED_GAIN = 4
 GLANCE_BYTES, GLANCE_FILES = 4 << 20, 20
 
 
 class Spooled(NamedTuple):
-    kinds: list[Kind]
+    kinds: list[FileGroup]
     skipped: list[str]  # files that hold no readings
     whole: bool  # false if only the first part of the input was read
 
@@ -45,10 +45,10 @@ class _Large(NamedTuple):
 
     name: str  # of its runs
     reader: TableReader
-    stretches: list[Stretch]
+    chunks: list[FileChunk]
 
 
-def _read_whole(reader: TableReader, spool: Spool, memory: Memory, folder: Path) -> list[str]:
+def _read_whole(reader: TableReader, spool: StagingWriter, memory: SavedLayouts, folder: Path) -> list[str]:
     """Read a small table, as blocks if it turns out to have several. Give the blocks without readings."""
     table, fault = reader.table, None
     try:
@@ -74,10 +74,10 @@ def _read_whole(reader: TableReader, spool: Spool, memory: Memory, folder: Path)
 class _Surveyor:
     """Reads a group of files, all but the large tables among them."""
 
-    def __init__(self, number: int, folder: Path, memory: Memory, size: int, glance: bool) -> None:
-        self.number, self.folder, self.memory, self.size, self.glance = number, folder, memory, size, glance
-        self.unpacker = Unpacker(folder / f"unpacked-{number}", GLANCE_BYTES if glance else math.inf)
-        self.spool, self.large, self.count = Spool(folder, f"{number:06}-000000"), list[_Large](), 0
+    def __init__(self, number: int, folder: Path, memory: SavedLayouts, size: int, preview: bool) -> None:
+        self.number, self.folder, self.memory, self.size, self.preview = number, folder, memory, size, preview
+        self.unpacker = Unpacker(folder / f"unpacked-{number}", GLANCE_BYTES if preview else math.inf)
+        self.spool, self.large, self.count = StagingWriter(folder, f"{number:06}-000000"), list[_Large](), 0
 
     def read(self, source: Source) -> None:
         text, self.count = "" if is_columnar(source) else first_text(source, 1 << 14).lstrip(), self.count + 1
@@ -86,7 +86,7 @@ class _Surveyor:
         elif is_edifact(text):
             read_mscons(source, self.spool, self.memory)
         elif is_nem12(text):
-            read_nem12(source, self.spool, self.memory, 2000 if self.glance else math.inf)
+            read_nem12(source, self.spool, self.memory, 2000 if self.preview else math.inf)
         else:
             file_type = eiep_type(text)
             self._table(
@@ -96,35 +96,37 @@ class _Surveyor:
             )
 
     def _table(self, reader: TableReader) -> None:
-        stretches = reader.table.stretches(self.size)
-        if len(stretches) == 1 and isinstance(reader.table, TextTable):
+        chunks = reader.table.chunks(self.size)
+        if len(chunks) == 1 and isinstance(reader.table, TextTable):
             self.unpacker.skipped += _read_whole(
                 reader, self.spool, self.memory, self.unpacker.folder / f"blocks-{self.count}"
             )
-        elif self.glance:  # the last rows say which end of its interval a stamp marks
-            for stretch in dict.fromkeys([stretches[0], stretches[-1]]):
-                kind, batches = reader.parse(stretch)
+        elif self.preview:  # the last rows say which end of its interval a stamp marks
+            for chunk in dict.fromkeys([chunks[0], chunks[-1]]):
+                kind, batches = reader.parse(chunk)
                 reader.spool(self.spool, kind, itertools.islice(batches, 2))
-            self.large += [_Large("", reader, [])] * (len(stretches) > 1)
-        elif len(stretches) == 1:
+            self.large += [_Large("", reader, [])] * (len(chunks) > 1)
+        elif len(chunks) == 1:
             reader.read(self.spool)
         else:
             self.spool.flush()
-            self.large.append(_Large(f"{self.number:06}-{2 * len(self.large) + 1:06}", reader, stretches))
+            self.large.append(_Large(f"{self.number:06}-{2 * len(self.large) + 1:06}", reader, chunks))
             self.spool.name = f"{self.number:06}-{2 * len(self.large):06}"
 
 
 def _survey(
-    group: tuple[int, list[Path]], folder: Path, memory: Memory, size: int, several: bool, glance: bool
-) -> tuple[dict[str, Kind], list[str], list[_Large]]:
-    surveyor = _Surveyor(group[0], folder, memory, size, glance)
+    group: tuple[int, list[Path]], folder: Path, memory: SavedLayouts, size: int, several: bool, preview: bool
+) -> tuple[dict[str, FileGroup], list[str], list[_Large]]:
+    surveyor = _Surveyor(group[0], folder, memory, size, preview)
     skipped = surveyor.unpacker.skipped
     for file in group[1]:
         if several and not is_data(file.name):
             skipped.append(str(file))
             continue
         try:
-            for source in itertools.islice(surveyor.unpacker.sources(file), GLANCE_FILES if glance else None):
+            for source in itertools.islice(
+                surveyor.unpacker.sources(file), GLANCE_FILES if preview else None
+            ):
                 try:
                     surveyor.read(source)
                 except NoReadings:
@@ -142,12 +144,12 @@ def _survey(
     return surveyor.spool.kinds, skipped, surveyor.large
 
 
-def _read_stretch(
-    item: tuple[str, int, Stretch], folder: Path, readers: list[TableReader]
-) -> dict[str, Kind]:
-    name, reader, stretch = item
-    spool = Spool(folder, name)
-    readers[reader].read(spool, stretch)
+def _read_chunk(
+    item: tuple[str, int, FileChunk], folder: Path, readers: list[TableReader]
+) -> dict[str, FileGroup]:
+    name, reader, chunk = item
+    spool = StagingWriter(folder, name)
+    readers[reader].read(spool, chunk)
     spool.flush()
     for kind in spool.kinds.values():
         wordy = kind.stamps and kind.distinct_stamps.filter(
@@ -168,19 +170,19 @@ def _read_stretch(
     return spool.kinds
 
 
-def _quotes(item: tuple[Path, Stretch]) -> list[bool]:
+def _quotes(item: tuple[Path, FileChunk]) -> list[bool]:
     return [odd_quotes(item)]
 
 
 def _with_quotes(engine: Engine, folder: Path, large: list[_Large]) -> list[_Large]:
     """A line break inside quotes ends no row, so each stretch must know how many come before it."""
     texts = [export for export in large if isinstance(export.reader.table, TextTable)]
-    items = [(export.reader.table.source.path, stretch) for export in texts for stretch in export.stretches]
+    items = [(export.reader.table.source.path, chunk) for export in texts for chunk in export.chunks]
     odd = iter(total_once(engine, folder / "quotes", items, _quotes) if items else ())
     for export in texts:
         before = False
-        for place, stretch in enumerate(export.stretches):
-            export.stretches[place] = stretch._replace(quoted=(before, before := before ^ next(odd)))
+        for place, chunk in enumerate(export.chunks):
+            export.chunks[place] = chunk._replace(quoted=(before, before := before ^ next(odd)))
     return large
 
 
@@ -193,7 +195,7 @@ def _groups(files: list[Path], size: int) -> list[list[Path]]:
         if (
             not groups
             or weight + file_weight > size
-            or len(groups[-1]) >= max(GROUP_FILES, len(files) // MOST_STRETCHES)
+            or len(groups[-1]) >= max(GROUP_FILES, len(files) // MAX_CHUNKS)
         ):
             groups.append([])
             weight = 0
@@ -203,35 +205,35 @@ def _groups(files: list[Path], size: int) -> list[list[Path]]:
 
 
 def read_exports(
-    engine: Engine, files: list[Path], folder: Path, memory: Memory, glance: bool = False
+    engine: Engine, files: list[Path], folder: Path, memory: SavedLayouts, preview: bool = False
 ) -> Spooled:
     """Read every file, of whatever format, onto a spool in `folder`.
 
     A `glance` reads only the ends of a few.
     """
-    chosen = files[: GLANCE_FILES - 1] + files[GLANCE_FILES - 1 :][-1:] if glance else files
+    chosen = files[: GLANCE_FILES - 1] + files[GLANCE_FILES - 1 :][-1:] if preview else files
     size = (
         GLANCE_BYTES
-        if glance
-        else max(STRETCH_BYTES, sum(file.stat().st_size for file in files) // MOST_STRETCHES)
+        if preview
+        else max(CHUNK_BYTES, sum(file.stat().st_size for file in files) // MAX_CHUNKS)
     )
     groups = list(enumerate(_groups(chosen, size)))
     kinds, skipped, large = total_once(
-        engine, folder / "surveyed", groups, _survey, folder, memory, size, len(files) > 1, glance
+        engine, folder / "surveyed", groups, _survey, folder, memory, size, len(files) > 1, preview
     )
-    if large and not glance:
+    if large and not preview:
         items = [
-            (f"{export.name}-{place:06}", number, stretch)
+            (f"{export.name}-{place:06}", number, chunk)
             for number, export in enumerate(_with_quotes(engine, folder, large))
-            for place, stretch in enumerate(export.stretches)
+            for place, chunk in enumerate(export.chunks)
         ]
         kinds = add(
             kinds,
             total_once(
-                engine, folder / "read", items, _read_stretch, folder, [export.reader for export in large]
+                engine, folder / "read", items, _read_chunk, folder, [export.reader for export in large]
             ),
         )
     if not (found := [kind for kind in kinds.values() if kind.readings]):
         raise InputError(f"{files[0]} holds no readings. Give an export with a date and a value in each row.")
     cut = any(source.cut for kind in found for source in kind.sources.values())
-    return Spooled(found, skipped, not (cut or len(chosen) < len(files) or (glance and large)))
+    return Spooled(found, skipped, not (cut or len(chosen) < len(files) or (preview and large)))

@@ -11,7 +11,7 @@ from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.formats.tabular import TableReader
 from gpujobs.ingestion.inference.header import date_column
 from gpujobs.ingestion.inference.layout import Layout
-from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import parse_stamp
 from gpujobs.ingestion.parsing.encoding import NoReadings
 
@@ -34,7 +34,7 @@ def _header(names: list[str], rows: Cells) -> tuple[list[str], int]:
     return names, next(details, len(rows))
 
 
-def eiep_reader(source: Source, file_type: str, memory: Memory) -> TableReader:
+def eiep_reader(source: Source, file_type: str, memory: SavedLayouts) -> TableReader:
     """Give the reader of an EIEP file. X is energy taken from the network, and I is energy put into it."""
     if file_type not in _COLUMNS:
         raise InputError(

@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
-from gpujobs.ingestion.formats.staging import Parsed, Spool
-from gpujobs.ingestion.inference.file_group import Channel, Kind, exact_stamps
-from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
+from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
+from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import DAY
 from gpujobs.ingestion.parsing.vocabulary import meter_ids
 from gpujobs.storage.store.reader import LARGEST_KWH
@@ -120,10 +120,10 @@ def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
     return linked[0] if linked else candidates[0] if len(candidates) == 1 else None
 
 
-def read_green_button(source: Source, spool: Spool, memory: Memory) -> None:
+def read_green_button(source: Source, spool: StagingWriter, memory: SavedLayouts) -> None:
     """Put a Green Button file's interval readings on the spool."""
     entries, settings = _entries(source), memory.kind("Green Button").settings
-    kinds: dict[bool, Kind] = {}
+    kinds: dict[bool, FileGroup] = {}
     found = {name: [entry for entry in entries if entry.resource == name] for name in _RESOURCES}
     if not any(block.readings for block in found["IntervalBlock"]):
         raise InputError(

@@ -12,9 +12,9 @@ import pyarrow as pa
 from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
-from gpujobs.ingestion.formats.staging import Parsed, Spool
-from gpujobs.ingestion.inference.file_group import Channel, Kind, exact_stamps
-from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
+from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
+from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.inference.value_columns import named_flow
 from gpujobs.ingestion.parsing.dates import DAY, day_number
 from gpujobs.ingestion.parsing.encoding import NoReadings, decode
@@ -150,9 +150,9 @@ def _channel(obis: str, unit: str, settings: ReadSettings) -> Channel:
     )
 
 
-def read_mscons(source: Source, spool: Spool, memory: Memory) -> None:
+def read_mscons(source: Source, spool: StagingWriter, memory: SavedLayouts) -> None:
     """Put an MSCONS file's load curves on the spool."""
-    kinds: dict[bool, Kind] = {}
+    kinds: dict[bool, FileGroup] = {}
     for curve in _curves(source):
         try:
             stamps, in_utc = _stamps(curve)

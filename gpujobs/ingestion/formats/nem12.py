@@ -10,9 +10,9 @@ import pyarrow as pa
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.csv_table import first_text
 from gpujobs.ingestion.files.unpack import Source
-from gpujobs.ingestion.formats.staging import Parsed, Spool
-from gpujobs.ingestion.inference.file_group import Channel, Kind, exact_stamps
-from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
+from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
+from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import DAY, day_number
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.ingestion.settings import UNITS
@@ -47,7 +47,7 @@ def _records(source: Source) -> Iterator[tuple[int, list[str]]]:
 
 
 class _Reader:
-    def __init__(self, spool: Spool, kind: Kind) -> None:
+    def __init__(self, spool: StagingWriter, kind: FileGroup) -> None:
         self.spool, self.kind, self.series, self.minutes = spool, kind, ("", 0), 0
         self.days: list[Day] = []
         self.stamps: dict[tuple[str, int], np.ndarray] = {}
@@ -100,7 +100,7 @@ class _Reader:
         self.days = []
 
 
-def read_nem12(source: Source, spool: Spool, memory: Memory, most_rows: float) -> None:
+def read_nem12(source: Source, spool: StagingWriter, memory: SavedLayouts, most_rows: float) -> None:
     """Put a NEM12 file's readings on the spool, from its first `most_rows` records."""
     kind = memory.kind("NEM12")
     kind.cumulative = False

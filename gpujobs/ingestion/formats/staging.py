@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpujobs.ingestion.files.unpack import Source
-from gpujobs.ingestion.inference.file_group import Kind
+from gpujobs.ingestion.inference.file_group import FileGroup
 from gpujobs.storage.identity import KeyRange, text_keys
 from gpujobs.storage.shuffle.scratch import write_scratch_batch
 
@@ -57,16 +57,16 @@ def _by_series(rows: Parsed) -> pa.RecordBatch:
     )
 
 
-class Spool:
+class StagingWriter:
     """What one task has read. The order of the runs' names is the order of the files."""
 
     def __init__(self, folder: Path, name: str) -> None:
         self.folder, self.name = folder, name
-        self.kinds: dict[str, Kind] = {}
+        self.kinds: dict[str, FileGroup] = {}
         self._waiting: dict[str, list[pa.RecordBatch]] = {}
         self._values = self._runs = 0
 
-    def add(self, kind: Kind, rows: Parsed) -> None:
+    def add(self, kind: FileGroup, rows: Parsed) -> None:
         """Take readings of a kind. `finish` must follow, once its file has been read."""
         if not rows.values.size:
             return
@@ -80,7 +80,7 @@ class Spool:
         self._waiting.setdefault(kind.name, []).append(batch)
         self._values += rows.values.size
 
-    def finish(self, kind: Kind, source: Source, rows: int) -> None:
+    def finish(self, kind: FileGroup, source: Source, rows: int) -> None:
         """Record that these rows of a file have been read."""
         kind.rows[source.name], kind.sources[source.path] = rows, source
         kind.stamps = kind.stamps and [kind.distinct_stamps]

@@ -15,18 +15,18 @@ import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.csv_table import WIDE, open_any_table
-from gpujobs.ingestion.files.table import FLAT, Batch, Stretch, Table
+from gpujobs.ingestion.files.table import FLAT, Batch, FileChunk, Table
 from gpujobs.ingestion.files.unpack import Source
-from gpujobs.ingestion.formats.staging import Parsed, Spool
+from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.channels import Labeller
 from gpujobs.ingestion.inference.columns import column_name
 from gpujobs.ingestion.inference.explain import described, roles_of
-from gpujobs.ingestion.inference.file_group import SEPARATOR, Kind
+from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup
 from gpujobs.ingestion.inference.header import find_header
 from gpujobs.ingestion.inference.layout import Layout, belonging_to, find_layout
 from gpujobs.ingestion.inference.numbers import NumberReader
 from gpujobs.ingestion.inference.preamble import Preamble
-from gpujobs.ingestion.inference.saved_layouts import Memory, layout_of
+from gpujobs.ingestion.inference.saved_layouts import SavedLayouts, layout_of
 from gpujobs.ingestion.parsing.encoding import NoReadings
 from gpujobs.ingestion.parsing.vocabulary import first_mangled, means, meter_ids, plain_words
 from gpujobs.ingestion.settings import ReadSettings
@@ -59,7 +59,7 @@ def _joined(texts: Sequence[pa.Array]) -> pa.Array:
 class TableReader:
     """A table whose layout is known. Any task can read any stretch of it."""
 
-    def __init__(self, table: Table, layout: Layout, kind: Kind, block: int | None = None) -> None:
+    def __init__(self, table: Table, layout: Layout, kind: FileGroup, block: int | None = None) -> None:
         self.table, self.layout, self.block, settings = table, layout, block, kind.settings
         self.preamble = Preamble.of(table)
         self._check_preamble(settings)
@@ -171,7 +171,7 @@ class TableReader:
         meters = self._ids(texts["meter"] if "meter" in texts else pa.repeat(self.own_id, count))
         return Parsed(meters, keys[which], series, np.empty(0), np.empty(0), serials)
 
-    def _marks(self, batch: Batch, column: int, values: np.ndarray, kind: Kind) -> np.ndarray | None:
+    def _marks(self, batch: Batch, column: int, values: np.ndarray, kind: FileGroup) -> np.ndarray | None:
         if not kind.marked:
             return None
         rows, status = len(values), belonging_to(column, self.layout.statuses, self.layout.values)
@@ -193,7 +193,7 @@ class TableReader:
             kind.marks[mark] = kind.marks.get(mark, 0) + count
         return text_keys(marks)[which]
 
-    def _parsed(self, batch: Batch, kind: Kind, numbers: NumberReader) -> Iterator[Parsed]:
+    def _parsed(self, batch: Batch, kind: FileGroup, numbers: NumberReader) -> Iterator[Parsed]:
         layout, rows = self.layout, len(batch[self.layout.when["date"]])
         values, labeller = (
             self._values(batch, rows, numbers),
@@ -257,7 +257,7 @@ class TableReader:
             values.T.ravel(),
         )
 
-    def parse(self, stretch: Stretch | None = None) -> tuple[Kind, Iterator[tuple[int, list[Parsed]]]]:
+    def parse(self, chunk: FileChunk | None = None) -> tuple[FileGroup, Iterator[tuple[int, list[Parsed]]]]:
         """Give a kind, which fills as the batches are taken, and each batch's count of rows with its
         readings.
         """
@@ -266,7 +266,7 @@ class TableReader:
         others += [] if layout.multiplier is None else [layout.multiplier]
 
         def batches() -> Iterator[tuple[int, list[Parsed]]]:
-            for batch in self.table.batches(sorted(set(others)), layout.values, stretch):
+            for batch in self.table.batches(sorted(set(others)), layout.values, chunk):
                 yield len(batch[others[0]]), list(self._parsed(batch, kind, numbers))
             if numbers.decimal:
                 kind.decimals.add((self.table.source.name, numbers.decimal))
@@ -275,11 +275,13 @@ class TableReader:
 
         return kind, batches()
 
-    def read(self, spool: Spool, stretch: Stretch | None = None) -> None:
+    def read(self, spool: StagingWriter, chunk: FileChunk | None = None) -> None:
         """Put the readings of a stretch, or of the whole table, on the spool."""
-        self.spool(spool, *self.parse(stretch))
+        self.spool(spool, *self.parse(chunk))
 
-    def spool(self, spool: Spool, kind: Kind, batches: Iterable[tuple[int, list[Parsed]]]) -> None:
+    def spool(
+        self, spool: StagingWriter, kind: FileGroup, batches: Iterable[tuple[int, list[Parsed]]]
+    ) -> None:
         """Put what `parse` gave on the spool."""
         total = 0
         for rows, parsed in batches:
@@ -289,7 +291,7 @@ class TableReader:
         spool.finish(kind, self.table.source, total)
 
 
-def table_reader(source: Source, memory: Memory, block: int | None = None) -> TableReader:
+def table_reader(source: Source, memory: SavedLayouts, block: int | None = None) -> TableReader:
     """Find a table's header and its layout."""
     for skip, encoding in memory.openings if block is None else ():
         with suppress(InputError):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.table import Table
-from gpujobs.ingestion.inference.file_group import Channel, Kind
+from gpujobs.ingestion.inference.file_group import Channel, FileGroup
 from gpujobs.ingestion.inference.layout import Layout
 from gpujobs.ingestion.inference.preamble import Preamble
 from gpujobs.ingestion.inference.value_columns import named_flow
@@ -32,7 +32,7 @@ def written_unit(unit: str) -> str:
 class Labeller:
     table: Table
     layout: Layout
-    kind: Kind
+    kind: FileGroup
     preamble: Preamble
     in_block: bool
 

@@ -60,7 +60,7 @@ def exact_times(keys: np.ndarray, zone: str | None) -> Times:
 
 
 @dataclass
-class Kind:
+class FileGroup:
     """Files of one kind share their stamps, so that one's dates can settle another's."""
 
     layout: str  # the name under which a store remembers it

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 
 from gpujobs.ingestion.files.csv_table import WIDE
 from gpujobs.ingestion.files.table import Table
-from gpujobs.ingestion.inference.file_group import Kind, key_of
+from gpujobs.ingestion.inference.file_group import FileGroup, key_of
 from gpujobs.ingestion.parsing.vocabulary import plain_words
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.files import Json
@@ -21,13 +21,13 @@ def layout_of(table: Table) -> str:
 
 
 @dataclass(frozen=True)
-class Memory:
+class SavedLayouts:
     """This job's `read` keys, and what the store remembers by layout."""
 
     settings: ReadSettings
     layouts: Json = field(default_factory=dict)
 
-    def kind(self, layout: str) -> Kind:
+    def kind(self, layout: str) -> FileGroup:
         """Start a kind of this layout, with the remembered keys under any that are given now."""
         entry, defaults = self.layouts.get(layout, {}), ReadSettings()
         keys = {
@@ -35,7 +35,7 @@ class Memory:
             for name, value in entry.get("keys", {}).items()
             if getattr(self.settings, name) == getattr(defaults, name)
         }
-        kind = Kind(layout, replace(self.settings, **keys), entry.get("inferred", {}), frozenset(keys))
+        kind = FileGroup(layout, replace(self.settings, **keys), entry.get("inferred", {}), frozenset(keys))
         if keys:
             kind.notes[
                 f"As for the store's earlier files: {' '.join(f'read.{k}={v}' for k, v in keys.items())}."
@@ -59,7 +59,7 @@ class Memory:
         ]
 
 
-def entry_of(kind: Kind, inferred: Json) -> Json:
+def entry_of(kind: FileGroup, inferred: Json) -> Json:
     """Give what a store is to remember of a kind."""
     defaults = asdict(ReadSettings())
     keys = {k: v for k, v in asdict(kind.settings).items() if v != defaults[k] and k not in INFERRED_AGAIN}

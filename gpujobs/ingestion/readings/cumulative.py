@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpujobs.ingestion.readings.intervals import HOUR, STORED, Readings, changed_hours, local_offsets
-from gpujobs.ingestion.readings.staged import Tally, starts_of
+from gpujobs.ingestion.readings.staged import MeterCounters, starts_of
 
 LONGEST_SPREAD = 240  # minutes: a register's rise over a longer gap says too little of the shape
 SWAP_KW, SWAP_RATIO = 60, 20  # a rise above this power, and so many times those beside it, is a new meter
@@ -35,7 +35,9 @@ def _swaps(rows: Readings, rise: np.ndarray, span: np.ndarray, first: np.ndarray
     return swaps | (power > 1e4 * SWAP_KW)
 
 
-def rises(rows: Readings, zoned: bool, zone: str | None, meter: np.ndarray, tally: Tally) -> Readings:
+def difference_registers(
+    rows: Readings, zoned: bool, zone: str | None, meter: np.ndarray, tally: MeterCounters
+) -> Readings:
     """Give the use between registers' readings. A reset or a new meter leaves a gap."""
     rows = _in_true_order(rows, zoned, zone)
     rise, span, first = np.diff(rows.value, prepend=0), np.diff(rows.time, prepend=0), starts_of(rows.series)

@@ -10,9 +10,9 @@ from gpujobs.ingestion.formats.tabular import BLOCK
 from gpujobs.ingestion.inference.file_group import SEPARATOR
 from gpujobs.ingestion.parsing.vocabulary import means
 from gpujobs.ingestion.readings.intervals import DAY, HOUR, STORED, Readings, changed_hours, paired, without
-from gpujobs.ingestion.readings.staged import Meaning, Tally, starts_of
+from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, starts_of
 
-Clashes = dict[tuple[int, int], int]  # how often rows of two marks had different readings for one time
+Conflicts = dict[tuple[int, int], int]  # how often rows of two marks had different readings for one time
 
 
 def overlapping(rows: Readings, others: Readings) -> np.ndarray:
@@ -23,7 +23,7 @@ def overlapping(rows: Readings, others: Readings) -> np.ndarray:
     return ends[np.searchsorted(starts[order], row_starts + rows.length)] > row_starts
 
 
-def without_totals(rows: Readings, meter: np.ndarray, tally: Tally) -> Readings:
+def without_totals(rows: Readings, meter: np.ndarray, tally: MeterCounters) -> Readings:
     """Leave out readings that span shorter ones of their register, and whole days beside shorter ones."""
     if not len(rows.length) or rows.length.min() == rows.length.max():
         return rows
@@ -52,8 +52,8 @@ def _is_day_total(
 
 
 def without_repeats(
-    rows: Readings, counters: bool, zone: str | None, conflicts: str, meter: np.ndarray, tally: Tally
-) -> tuple[Readings, Clashes]:
+    rows: Readings, counters: bool, zone: str | None, conflicts: str, meter: np.ndarray, tally: MeterCounters
+) -> tuple[Readings, Conflicts]:
     """Leave one reading for each series and time. Both passes of a counter through a repeated hour stay."""
     first = starts_of(rows.series, rows.time)
     if first.all():
@@ -96,7 +96,7 @@ def without_repeats(
     )
 
 
-def check_clashes(clashes: Clashes, meanings: Sequence[Meaning], duplicates: int, name: str) -> None:
+def check_clashes(clashes: Conflicts, meanings: Sequence[Interpretation], duplicates: int, name: str) -> None:
     """Raise InputError if a column or a block that was passed over tells conflicting readings apart."""
     marks = [(meaning, mark.split(SEPARATOR)) for meaning in meanings for mark in meaning.marks or [""]]
     found = Counter[str]()

@@ -14,7 +14,7 @@ from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
 from gpujobs.ingestion.formats.tabular import BLOCK
 from gpujobs.ingestion.inference.columns import names_in
-from gpujobs.ingestion.inference.file_group import SEPARATOR, Kind, exact_times
+from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup, exact_times
 from gpujobs.ingestion.inference.resolve_timestamps import resolve
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, Times
 from gpujobs.ingestion.inference.value_columns import named_flow
@@ -27,7 +27,7 @@ from gpujobs.ingestion.parsing.vocabulary import (
     means,
     plain_words,
 )
-from gpujobs.ingestion.readings.staged import Meaning, load_records
+from gpujobs.ingestion.readings.staged import Interpretation, load_records
 from gpujobs.ingestion.settings import UNITS
 from gpujobs.storage.files import Json
 from gpujobs.storage.identity import text_keys
@@ -37,12 +37,12 @@ UNLIKELY = 0.01  # the chance below which a status's zeros are taken to be place
 
 
 class Settled(NamedTuple):
-    meaning: Meaning
+    meaning: Interpretation
     notes: list[str]
     inferred: Json  # for the store to remember
 
 
-def _stamps(kind: Kind) -> tuple[Stamps, Times, np.ndarray]:
+def _stamps(kind: FileGroup) -> tuple[Stamps, Times, np.ndarray]:
     distinct, sources = kind.distinct_stamps, list(kind.sources.values())
     if not kind.parts:
         keys = distinct.to_numpy()
@@ -60,7 +60,7 @@ def _stamps(kind: Kind) -> tuple[Stamps, Times, np.ndarray]:
     return stamps, resolve(stamps, kind.settings), keys
 
 
-def _sample(kind: Kind, meaning: Meaning, spool: Path) -> pd.DataFrame:
+def _sample(kind: FileGroup, meaning: Interpretation, spool: Path) -> pd.DataFrame:
     """The readings of the meters with the lowest keys, in order of series and time."""
     assert kind.keys
     keys = kind.keys.share(0, max(1, min(kind.readings // SAMPLE_READINGS, kind.keys.high - kind.keys.low)))
@@ -100,7 +100,7 @@ def _only_rises(rows: pd.DataFrame) -> bool | None:
     )
 
 
-def _cumulative(kind: Kind, sample: pd.DataFrame, inferred: Json) -> set[int]:
+def _cumulative(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> set[int]:
     """The channels that are counters."""
     energies = {
         key: c
@@ -135,7 +135,7 @@ def _unusable(label: str, column: str) -> bool:
     return is_invalid(label)
 
 
-def _dropped_marks(kind: Kind, sample: pd.DataFrame, inferred: Json) -> dict[str, str]:
+def _dropped_marks(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> dict[str, str]:
     """The marks whose rows are no readings, each with the reason."""
     parts = {mark: mark.split(SEPARATOR) for mark in kind.marks}
     dropped, given = dict[str, str](), kind.settings.invalid
@@ -173,7 +173,7 @@ def _dropped_marks(kind: Kind, sample: pd.DataFrame, inferred: Json) -> dict[str
     return dropped
 
 
-def _check_flow_labels(kind: Kind) -> None:
+def _check_flow_labels(kind: FileGroup) -> None:
     """Beside a label that means import, one that we do not know may well mean export."""
     if kind.flow_column is None or kind.flow_column not in kind.marked or kind.settings.imports:
         return
@@ -201,7 +201,7 @@ def _check_flow_labels(kind: Kind) -> None:
         )
 
 
-def _totals(kind: Kind, meaning: Meaning, sample: pd.DataFrame) -> set[int]:
+def _totals(kind: FileGroup, meaning: Interpretation, sample: pd.DataFrame) -> set[int]:
     """The registers that are the sum of the others. One that may be generation is refused."""
     earlier = kind.earlier.get("totals", [])
     totals = {
@@ -249,7 +249,7 @@ def _totals(kind: Kind, meaning: Meaning, sample: pd.DataFrame) -> set[int]:
     return totals
 
 
-def settle(kind: Kind, spool: Path) -> Settled:
+def interpret(kind: FileGroup, spool: Path) -> Settled:
     """Decide what a kind's stamps, registers and statuses mean, or name the key that would settle it."""
     for name, count in Counter(name for name, _ in kind.decimals).items():
         if count > 1:
@@ -257,7 +257,7 @@ def settle(kind: Kind, spool: Path) -> Settled:
                 f"{name} has numbers with a decimal point and with a decimal comma. Set read.decimal."
             )
     stamps, times, keys = _stamps(kind)
-    meaning = Meaning(
+    meaning = Interpretation(
         kind.name,
         kind.layout,
         kind.settings,

@@ -9,7 +9,7 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.inference.timestamps import NO_TIME
 from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.readings.registers import by_channel
-from gpujobs.ingestion.readings.staged import Meaning, Records, Tally, starts_of
+from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, Records, starts_of
 from gpujobs.ingestion.settings import UNITS
 
 STORED = -1
@@ -60,7 +60,9 @@ def _usual_gaps(
     return np.where((known > 0) & (usual > known), known, usual).astype(np.int32)
 
 
-def _lengths(rows: Readings, meaning: Meaning, known: np.ndarray, store_interval: int | None) -> np.ndarray:
+def _lengths(
+    rows: Readings, meaning: Interpretation, known: np.ndarray, store_interval: int | None
+) -> np.ndarray:
     """A meter may change its interval, so a day that plainly has another keeps its own."""
     gaps = np.diff(rows.time, prepend=np.int32(0)) * ~starts_of(rows.series)
     fallback = store_interval or meaning.times.step // 60
@@ -87,7 +89,7 @@ def changed_hours(rows: Readings, zone: str | None, back: bool) -> np.ndarray:
     return timezones.changed_hours((zone,) if zone else timezones.USUAL_ZONES, *span, back) // 60
 
 
-def _starts(rows: Readings, meaning: Meaning) -> Readings:
+def _starts(rows: Readings, meaning: Interpretation) -> Readings:
     """An interval that ends on a clock change is stamped by the new clock, and began on the old."""
     gaps, first = np.diff(rows.time, prepend=0), starts_of(rows.series)
     start = rows.time - rows.length
@@ -103,7 +105,9 @@ def _starts(rows: Readings, meaning: Meaning) -> Readings:
     return rows._replace(time=(start + HOUR * repeated - HOUR * skipped).astype(np.int32))
 
 
-def without(rows: Readings, unwanted: np.ndarray, reason: str, meter: np.ndarray, tally: Tally) -> Readings:
+def without(
+    rows: Readings, unwanted: np.ndarray, reason: str, meter: np.ndarray, tally: MeterCounters
+) -> Readings:
     """Leave readings out, and count those that are new. `meter` is by series."""
     if not unwanted.any():
         return rows
@@ -111,7 +115,7 @@ def without(rows: Readings, unwanted: np.ndarray, reason: str, meter: np.ndarray
     return rows.where(~unwanted)
 
 
-def on_the_grid(rows: Readings, meter: np.ndarray, tally: Tally) -> Readings:
+def on_the_grid(rows: Readings, meter: np.ndarray, tally: MeterCounters) -> Readings:
     """Leave out readings that are not slots of a day, or raise InputError if most of a series are not."""
     length = rows.length
     even = len(length) and length.min() == length.max()
@@ -144,11 +148,11 @@ def local_offsets(time: np.ndarray, zone: str) -> np.ndarray:
 
 def timed_readings(
     records: Records,
-    meaning: Meaning,
+    meaning: Interpretation,
     first_mark: int,
     known: np.ndarray,
     store_interval: int | None,
-    tally: Tally,
+    tally: MeterCounters,
 ) -> Readings:
     """Give one kind's readings in kWh, each with its time on the wall clock and its length.
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpujobs.ingestion.inference.file_group import Channel, key_of
-from gpujobs.ingestion.readings.staged import Meaning, Records, grouped
+from gpujobs.ingestion.readings.staged import Interpretation, Records, grouped
 from gpujobs.ingestion.settings import UNITS
 
 FLOWS = ["import", "net", "export", "reactive", "other"]
@@ -34,7 +34,7 @@ class Registers(NamedTuple):
 
 
 def by_channel(
-    meaning: Meaning, records: Records, value: Callable[[int, Channel], object], dtype: type
+    meaning: Interpretation, records: Records, value: Callable[[int, Channel], object], dtype: type
 ) -> np.ndarray:
     """Give a value of each series' channel."""
     keys = sorted(meaning.channels)
@@ -42,7 +42,7 @@ def by_channel(
     return values[np.searchsorted(np.array(keys, np.uint64), records.channel)]
 
 
-def registers_of(meaning: Meaning, records: Records) -> Registers:
+def registers_of(meaning: Interpretation, records: Records) -> Registers:
     """Describe each series of one kind of file."""
     per_channel = partial(by_channel, meaning, records)
     counter = ZONED_COUNTER if meaning.times.zoned else COUNTER

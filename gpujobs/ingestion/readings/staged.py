@@ -17,7 +17,7 @@ from gpujobs.storage.identity import KeyRange, text_keys
 from gpujobs.storage.shuffle.scratch import rows_within
 
 
-class Tally(dict[str, np.ndarray]):
+class MeterCounters(dict[str, np.ndarray]):
     """Counts by reason, each an array by meter."""
 
     def __init__(self, ids: pa.Array) -> None:
@@ -30,7 +30,7 @@ class Tally(dict[str, np.ndarray]):
 
 
 @dataclass
-class Meaning:
+class Interpretation:
     """What has been settled of one kind of file. The arrays are by stamp, channel or mark."""
 
     name: str
@@ -110,7 +110,7 @@ def grouped(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return number, order[first]
 
 
-def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Meaning) -> Records:
+def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Interpretation) -> Records:
     names = (
         np.searchsorted(meter_keys, rows["meter_key"].to_numpy()),
         rows["channel"].to_numpy(),
@@ -134,8 +134,8 @@ def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Meaning) -> 
 
 
 def load_records(
-    spool: Path, meanings: Sequence[Meaning], keys: KeyRange
-) -> tuple[pa.Array, list[tuple[Meaning, Records]]]:
+    spool: Path, meanings: Sequence[Interpretation], keys: KeyRange
+) -> tuple[pa.Array, list[tuple[Interpretation, Records]]]:
     """Give the ids of the meters in a range, in the order of their keys, and their readings by kind."""
     found = []
     for meaning in meanings:

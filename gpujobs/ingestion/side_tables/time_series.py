@@ -9,11 +9,11 @@ import pyarrow as pa
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.ingestion.daily.days import Days, days_as_read
 from gpujobs.ingestion.formats.detect import read_exports
-from gpujobs.ingestion.inference.saved_layouts import Memory
+from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.readings.duplicates import without_repeats
-from gpujobs.ingestion.readings.interpret import settle
+from gpujobs.ingestion.readings.interpret import interpret
 from gpujobs.ingestion.readings.intervals import Readings, on_the_grid, timed_readings
-from gpujobs.ingestion.readings.staged import Tally, load_records
+from gpujobs.ingestion.readings.staged import MeterCounters, load_records
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import KeyRange
 
@@ -23,9 +23,9 @@ def one_series(files: list[Path], folder: Path, settings: ReadSettings) -> tuple
 
     There are no days if a time has two different values.
     """
-    spooled = read_exports(LocalEngine(), files, folder, Memory(settings))
-    meanings = [settle(kind, folder).meaning for kind in spooled.kinds]
-    tally, parts = Tally(pa.array([files[0].name])), []
+    spooled = read_exports(LocalEngine(), files, folder, SavedLayouts(settings))
+    meanings = [interpret(kind, folder).meaning for kind in spooled.kinds]
+    tally, parts = MeterCounters(pa.array([files[0].name])), []
     for meaning, records in load_records(folder, meanings, KeyRange())[1]:
         records = records._replace(meter=np.zeros_like(records.meter))
         rows = timed_readings(records, meaning, 0, records.meter, None, tally)
