@@ -13,7 +13,7 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards
 from gpujobs.customers.attributes import ByMeter, Term, encoded_blank
-from gpujobs.customers.classifiers import CLASSIFIERS, Network, Rules
+from gpujobs.customers.classifiers import CLASSIFIERS, PNN, TreeRules
 from gpujobs.errors import InputError
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.library.model import ZERO_CLUSTER, cluster_sizes
@@ -84,7 +84,7 @@ class Predictors:
 @dataclass(frozen=True)
 class Classifier:
     kind: str
-    model: Rules | Network  # which predicts the clusters' numbers
+    model: TreeRules | PNN  # which predicts the clusters' numbers
     features: Predictors
 
     def save(self, run: Path) -> None:
@@ -105,7 +105,7 @@ class Classifier:
 
     def rules(self) -> list[tuple[str, int, int, float]]:
         """List a tree's rules: the conditions in words, the cluster, the support and the confidence."""
-        if not isinstance(self.model, Rules):
+        if not isinstance(self.model, TreeRules):
             return []
         terms = [Term(name=name) for name in self.features.indices] + self.features.encoding
         return [

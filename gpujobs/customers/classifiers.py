@@ -15,7 +15,7 @@ PNN_ROWS = 3000
 BANDWIDTHS = (0.05, 0.1, 0.2, 0.35, 0.6, 1.0)  # in standard deviations
 
 
-class Rules(NamedTuple):
+class TreeRules(NamedTuple):
     """A row meets a rule if low < value ≤ high for every feature. Exactly one rule fits any row."""
 
     low: np.ndarray
@@ -51,7 +51,7 @@ def _on_quantiles(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack(list(map(np.searchsorted, points.T, X.T))), points
 
 
-def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> Rules:
+def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> TreeRules:
     """Grow an information-gain tree of at most `most_rules` leaves, and prune it as C4.5 does."""
     model = DecisionTreeClassifier(
         criterion="entropy", max_leaf_nodes=most_rules, min_samples_leaf=2, random_state=seed
@@ -78,10 +78,10 @@ def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, 
         )
 
     rules = pruned(0, np.full(X.shape[1], -np.inf), np.full(X.shape[1], np.inf))[1]
-    return Rules(*map(np.array, zip(*sorted(rules, key=lambda rule: (rule[2], -rule[3])), strict=True)))
+    return TreeRules(*map(np.array, zip(*sorted(rules, key=lambda rule: (rule[2], -rule[3])), strict=True)))
 
 
-class Network(NamedTuple):
+class PNN(NamedTuple):
     """Specht's probabilistic neural network: each class sums a Gaussian kernel on each of its examples."""
 
     examples: np.ndarray
@@ -108,7 +108,7 @@ class Network(NamedTuple):
         return labels
 
 
-def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> Network:
+def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> PNN:
     """Fit a network with the bandwidth that does best on a third of the meters, held out."""
     rng = np.random.default_rng(seed)
     kept = rng.permutation(len(X))[:PNN_ROWS]
@@ -116,12 +116,12 @@ def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: in
     held = rng.permutation(meters.max() + 1)[meters] % 3 == 1
     scaling = X.mean(axis=0), np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
     best = max(
-        BANDWIDTHS, key=lambda b: np.sum(Network(X[~held], y[~held], *scaling, b).predict(X[held]) == y[held])
+        BANDWIDTHS, key=lambda b: np.sum(PNN(X[~held], y[~held], *scaling, b).predict(X[held]) == y[held])
     )
-    return Network(X, y, *scaling, best)
+    return PNN(X, y, *scaling, best)
 
 
-CLASSIFIERS: dict[str, tuple[type, Callable[..., Rules | Network]]] = {
-    "tree": (Rules, fit_tree),
-    "pnn": (Network, fit_network),
+CLASSIFIERS: dict[str, tuple[type, Callable[..., TreeRules | PNN]]] = {
+    "tree": (TreeRules, fit_tree),
+    "pnn": (PNN, fit_network),
 }

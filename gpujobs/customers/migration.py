@@ -25,7 +25,7 @@ from gpujobs.customers.shifts import (
     lasting_shift,
 )
 from gpujobs.evaluation.agreement import entropy
-from gpujobs.library.match_patterns import Succession
+from gpujobs.library.match_patterns import PatternMatch
 from gpujobs.library.model import Library, RowLabels
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import meter_keys_of
@@ -191,7 +191,7 @@ def _list_changed(folder: Path) -> None:
 
 
 def migrate(
-    previous: Library, files: list[Path], succession: Succession, verdicts: MeterFile | None, folder: Path
+    previous: Library, files: list[Path], succession: PatternMatch, verdicts: MeterFile | None, folder: Path
 ) -> Changes:
     """Write meters.parquet and changed_meters.csv, and sum them up."""
     rows, library, learned = succession.outcome.rows, succession.outcome.library, previous.learned

@@ -20,13 +20,13 @@ MOST_VALUES = 2_000_000  # of the patterns by kind of day
 
 
 @dataclass(frozen=True)
-class CloserLook:
+class Breakdown:
     patterns: np.ndarray  # [position, kind of day, count of days then kWh by slot]
     from_meters: int | None  # that those come from, if a sample
     meters: pd.DataFrame  # by id: its commonest position and that one's share, its rows, then its mean kWh
 
 
-class LookSums(NamedTuple):
+class BreakdownSums(NamedTuple):
     by_kind: np.ndarray | None  # of days alone
     meters: MeterSample | None  # [meter, rows by cluster from -1, then kWh by slot]
 
@@ -67,13 +67,13 @@ def _by_meter(shard: Labelled, k: int, highest_key: int) -> MeterSample | None:
     return MeterSample(keys, np.hstack([counts, kwh]), SHOWN_METERS, ids)
 
 
-def look_sums(shard: Labelled, preparation: Preparation, k: int, highest_key: int) -> LookSums:
+def breakdown_sums(shard: Labelled, preparation: Preparation, k: int, highest_key: int) -> BreakdownSums:
     """Add up one shard's patterns by kind of day, and the rows of the meters that may be shown."""
     by_kind = _by_kind(shard, preparation, k) if preparation.level == "day" else None
-    return LookSums(by_kind, _by_meter(shard, k, highest_key))
+    return BreakdownSums(by_kind, _by_meter(shard, k, highest_key))
 
 
-def closer_look(rows: Rows, sums: LookSums, k: int, order: np.ndarray) -> CloserLook:
+def breakdown(rows: Rows, sums: BreakdownSums, k: int, order: np.ndarray) -> Breakdown:
     """Finish the sums of `k` clusters, of which those in `order` become the positions."""
     sample = cast(MeterSample, sums.meters)
     kinds = rows.preparation.kinds_of_day
@@ -88,8 +88,8 @@ def closer_look(rows: Rows, sums: LookSums, k: int, order: np.ndarray) -> Closer
     if rows.seasonal is None:
         by_kind = np.reshape(cast(np.ndarray, sums.by_kind), (-1, kinds, 1 + slots))
         by_kind = np.concatenate([by_kind, np.zeros((1, kinds, 1 + slots))])  # for a cluster without sums
-        return CloserLook(by_kind[np.minimum(order[:shown], len(by_kind) - 1)], None, meters)
+        return Breakdown(by_kind[np.minimum(order[:shown], len(by_kind) - 1)], None, meters)
     group = pd.Series(position, sample.keys).reindex(rows.seasonal.keys, fill_value=-1).to_numpy()
     by_kind = group_sums(rows.seasonal.sums.reshape(len(group), -1), group, shown)
     from_meters = len(meters) if len(meters) < rows.meters else None
-    return CloserLook(by_kind.reshape(shown, kinds, -1), from_meters, meters)
+    return Breakdown(by_kind.reshape(shown, kinds, -1), from_meters, meters)

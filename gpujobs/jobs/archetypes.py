@@ -15,7 +15,7 @@ from gpujobs.report.findings import Coverage
 from gpujobs.report.page import Section, counted
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
-from gpujobs.workflow.context import Result, running
+from gpujobs.workflow.context import Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.saved_model import rows_for, with_default_input
 from gpujobs.workflow.settings import RESPONSE, UsingModel
@@ -61,7 +61,7 @@ def run(config: Archetypes) -> Result:
     config = checked(config)
     library, attributes = Library.load(config.model), _attributes(config)
     preparation, numbers = library.preparation, library.numbers
-    with running("archetypes", config, lambda: needs(config).work) as job:
+    with job_context("archetypes", config, lambda: needs(config).work) as job:
         rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
         with stage("Fitting"):
             fit = regress(

@@ -31,7 +31,7 @@ from gpujobs.storage.output import read_record
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.parts import surveyed
 from gpujobs.storage.store.table import ProfileTable, open_listed
-from gpujobs.workflow.context import Result, Run, output_path, running
+from gpujobs.workflow.context import JobContext, Result, job_context, output_path
 from gpujobs.workflow.inputs import find_readings, open_files
 from gpujobs.workflow.saved_model import rows_for
 from gpujobs.workflow.settings import READINGS, Selecting
@@ -114,7 +114,9 @@ def _unseen(config: Assign, old: Manifest | None) -> tuple[Manifest | list[Path]
     }
 
 
-def _night(job: Run, labels: Manifest, library: Library, unfit: int, rows: int) -> tuple[Json, Section]:
+def _night(
+    job: JobContext, labels: Manifest, library: Library, unfit: int, rows: int
+) -> tuple[Json, Section]:
     with stage("Comparing with the days before"):
         night = latest_night(job.engine, labels, library, job.scratch)
     missing = night["missing_meters"]
@@ -131,7 +133,7 @@ def _night(job: Run, labels: Manifest, library: Library, unfit: int, rows: int) 
 
 
 def _label(
-    job: Run, config: Assign, library: Library, table: ProfileTable, old: Manifest | None, about: Json
+    job: JobContext, config: Assign, library: Library, table: ProfileTable, old: Manifest | None, about: Json
 ) -> bool:
     """Write the whole run, and say whether it calls for attention."""
     rows, generation = rows_for(library, job, config, table), old.generation + 1 if old else 0
@@ -192,7 +194,7 @@ def run(config: Assign) -> Result:
     library = Library.load(config.model)
     wanted = replace(library.preparation, start=config.start, end=config.end).selects
     try:
-        with running("assign", config, lambda: needs(config).work) as job:
+        with job_context("assign", config, lambda: needs(config).work) as job:
             old = _earlier(config, library)
             unseen, about = _unseen(config, old)
             if not unseen:

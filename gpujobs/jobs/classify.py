@@ -30,7 +30,7 @@ from gpujobs.report.patterns import left_out
 from gpujobs.storage.columns import Profiles
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.store.table import write_part
-from gpujobs.workflow.context import Result, Run, running
+from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.saved_model import rows_for, with_default_input
 from gpujobs.workflow.settings import RESPONSE, UsingModel
@@ -94,7 +94,7 @@ def _classify(
     return sizes, _unlisted(shard, attributes)
 
 
-def _report_unlisted(job: Run, rows: Rows, count: int | None) -> dict[str, int]:
+def _report_unlisted(job: JobContext, rows: Rows, count: int | None) -> dict[str, int]:
     if count is None:
         return {}
     if count:
@@ -105,7 +105,7 @@ def _report_unlisted(job: Run, rows: Rows, count: int | None) -> dict[str, int]:
     return {"rows_without_attributes": count}
 
 
-def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, dict[str, object], Rows]:
+def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classifier, dict[str, object], Rows]:
     assert config.input is not None
     rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
     encoding, attributes = _attributes(config, config.customers, None)
@@ -163,7 +163,7 @@ def _train(job: Run, config: Classify, library: Library) -> tuple[Classifier, di
     )
 
 
-def _classify_table(job: Run, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
+def _classify_table(job: JobContext, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
     table = read_side_table(source, "indices", config.read)
     features = classifier.features
     X = np.column_stack([table.numbers(name) for name in features.indices])
@@ -182,7 +182,7 @@ def run(config: Classify) -> Result:
     config = checked(config)
     library = Library.load(config.model)
     trained = model_folder(config.model, "classifier")
-    with running("classify", config) as job:
+    with job_context("classify", config) as job:
         classifier, metrics, rows = (
             (Classifier.load(config.model), {}, None) if trained else _train(job, config, library)
         )

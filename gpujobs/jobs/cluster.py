@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gpujobs.options import required, settings
 from gpujobs.workflow.clustering.run import checked_clustering, find_patterns, needs_of
-from gpujobs.workflow.context import Result, running
+from gpujobs.workflow.context import Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.settings import READINGS, OneClustering
 from gpujobs.workflow.sizing import Needs
@@ -29,7 +29,7 @@ def needs(config: Cluster) -> Needs:
 def run(config: Cluster) -> Result:
     """Find the typical patterns of the readings, and write their labels, model and report."""
     config = checked(config)
-    with running("cluster", config, lambda: needs(config).work) as job:
+    with job_context("cluster", config, lambda: needs(config).work) as job:
         find_patterns(
             job,
             config,

@@ -13,9 +13,9 @@ from gpujobs.customers import classification
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.library.binning import PREBINS
-from gpujobs.library.result import Outcome
+from gpujobs.library.result import ClusteringResult
 from gpujobs.library.selection import Weights
-from gpujobs.library.study import Experiment, Rules, Study, run_study
+from gpujobs.library.study import Experiment, Study, StudyRules, run_study
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.rows import load_rows
 from gpujobs.report.findings import Coverage, write_findings
@@ -23,8 +23,8 @@ from gpujobs.report.study import study_sections
 from gpujobs.report.warnings import library_warnings
 from gpujobs.storage.files import write_csv
 from gpujobs.workflow.clustering import from_settings
-from gpujobs.workflow.clustering.run import write_run
-from gpujobs.workflow.context import Result, running
+from gpujobs.workflow.clustering.run import write_run_folder
+from gpujobs.workflow.context import Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.settings import READINGS, Clustering, Clusters
 from gpujobs.workflow.sizing import Needs, clustering_needs
@@ -139,7 +139,7 @@ def checked(config: Compare) -> Compare:
     return config
 
 
-def _accuracy(config: Compare, outcome: Outcome) -> dict[str, float]:
+def _accuracy(config: Compare, outcome: ClusteringResult) -> dict[str, float]:
     if config.accuracy is None:
         return {}
     features = classification.Predictors(outcome.library.preparation.joined, [])
@@ -161,10 +161,10 @@ def needs(config: Compare) -> Needs:
 def run(config: Compare) -> Result:
     """Try the study's clusterings, rank them, and write the winner to best/."""
     config = checked(config)
-    rules = Rules(
-        **{name: value for name, value in asdict(config).items() if name in Rules.__dataclass_fields__}
+    rules = StudyRules(
+        **{name: value for name, value in asdict(config).items() if name in StudyRules.__dataclass_fields__}
     )
-    with running("compare", config, lambda: needs(config).work) as job:
+    with job_context("compare", config, lambda: needs(config).work) as job:
         table = open_input(job, config, config.input, config.interval)
         source = Path(config.input).name
         best = job.folder / "best"
@@ -184,7 +184,12 @@ def run(config: Compare) -> Result:
             title = f"Load patterns in {source}"
             warnings = [*job.warnings, *library_warnings(verdict.best)]
             write_findings(
-                best, title, *write_run(best, verdict.best), Coverage.of(rows), warnings, config.anonymous
+                best,
+                title,
+                *write_run_folder(best, verdict.best),
+                Coverage.of(rows),
+                warnings,
+                config.anonymous,
             )
             write_csv(job.folder / "scores.csv", verdict.scores)
         scores, job.warnings[:] = verdict.scores, warnings

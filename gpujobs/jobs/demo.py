@@ -8,7 +8,7 @@ from gpujobs.options import option, settings
 from gpujobs.profiles.calendar import day_number
 from gpujobs.storage.store.table import open_listed
 from gpujobs.workflow.clustering.run import checked_clustering, find_patterns
-from gpujobs.workflow.context import Result, running
+from gpujobs.workflow.context import Result, job_context
 from gpujobs.workflow.settings import Clusters, OneClustering
 
 
@@ -28,7 +28,7 @@ def checked(config: Demo) -> Demo:
 def run(config: Demo) -> Result:
     """Write a synthetic store, and find its patterns."""
     config = checked(config)
-    with running("demo", config) as job:
+    with job_context("demo", config) as job:
         store = job.folder / "store"
         days = day_number("2025-01-01", "start") + np.arange(365)
         manifest = synth.write_store(

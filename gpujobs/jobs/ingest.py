@@ -20,7 +20,7 @@ from gpujobs.storage.output import STORE_VERSION, link_or_copy, read_record
 from gpujobs.storage.store.commit import retire
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.table import check_interval
-from gpujobs.workflow.context import Result, Run, output_path, running
+from gpujobs.workflow.context import JobContext, Result, job_context, output_path
 from gpujobs.workflow.inputs import account_for, find_readings, open_store
 from gpujobs.workflow.settings import Common
 
@@ -108,7 +108,7 @@ def _preview(config: Ingest) -> Result:
         return Result("ingest", None, preview(ingested))
 
 
-def _keep_earlier_accounts(store: Path, generation: int, job: Run) -> None:
+def _keep_earlier_accounts(store: Path, generation: int, job: JobContext) -> None:
     for name, kept in (("quality.json", f"quality-{generation}.json"), ("customers.csv", "customers.csv")):
         if (store / name).exists():
             link_or_copy(store / name, job.folder / kept)
@@ -121,7 +121,7 @@ def run(config: Ingest) -> Result:
     config = checked(config)
     if config.dry_run:
         return _preview(config)
-    with running("ingest", config) as job:
+    with job_context("ingest", config) as job:
         (store, files), path = _store(config) or (None, {}), output_path(config)
         work = job.scratch / f"onto-{token(store.generation, store.about) if store else 'nothing'}"
         plan, earlier = _plan(config, store, job.folder, work), store.retired if store else {}

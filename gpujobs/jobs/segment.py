@@ -6,7 +6,7 @@ from pathlib import Path
 from gpujobs.errors import InputError
 from gpujobs.options import option, required, settings
 from gpujobs.workflow.clustering.run import checked_clustering, find_patterns, needs_of
-from gpujobs.workflow.context import Result, running
+from gpujobs.workflow.context import Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.settings import READINGS, Clusters, OneClustering
 from gpujobs.workflow.sizing import Needs
@@ -43,7 +43,7 @@ def needs(config: Segment) -> Needs:
 def run(config: Segment) -> Result:
     """Sort customers into segments by the shape of their mean day, and say how well those hold."""
     config = checked(config)
-    with running("segment", config, lambda: needs(config).work) as job:
+    with job_context("segment", config, lambda: needs(config).work) as job:
         table = open_input(job, config, config.input, config.interval)
         find_patterns(job, config, table, f"Customer segments in {Path(config.input).name}", tested=True)
     return job.result

@@ -25,7 +25,7 @@ from gpujobs.storage.output import STORE_VERSION
 from gpujobs.storage.store.manifest import Manifest, Part
 from gpujobs.storage.store.parts import listed
 from gpujobs.storage.store.table import DAY_MINUTES, SHARD_VALUES, check_interval, write_profiles
-from gpujobs.workflow.context import Result, Run, running
+from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.settings import Common
 
@@ -91,7 +91,7 @@ def _join_customers(scratch: Path, parts: int, target: Path) -> None:
             stream.write(text.partition(b"\n")[2] if part else text)
 
 
-def write_store(job: Run, recipe: Recipe, store: Path) -> Manifest:
+def write_store(job: JobContext, recipe: Recipe, store: Path) -> Manifest:
     """Write the recipe's profiles and customers.csv into `store`, and give the list of its parts."""
     parts = range(-(-recipe.meters // recipe.block))
     with stage("Making synthetic data"):
@@ -108,7 +108,7 @@ def write_store(job: Run, recipe: Recipe, store: Path) -> Manifest:
 def run(config: Synth) -> Result:
     """Write a store of invented days, or of real days resampled with noise."""
     config = checked(config)
-    with running("synth", config) as job:
+    with job_context("synth", config) as job:
         real, interval = None, config.interval or 30
         if config.input is not None:
             table = open_input(job, config, config.input, config.interval)

@@ -14,7 +14,7 @@ from gpujobs.report import weather as weather_pages
 from gpujobs.report.findings import Coverage
 from gpujobs.report.page import listing
 from gpujobs.report.patterns import left_out
-from gpujobs.workflow.context import Result, running
+from gpujobs.workflow.context import Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.settings import READINGS, Selecting
 from gpujobs.workflow.side_inputs import TemperatureTable, climate_of
@@ -50,7 +50,7 @@ def run(config: Weather) -> Result:
             f"table of meter_id and station as stations=."
         )
     span = " to ".join(iso_date(day) for day in temperatures.days[[0, -1]])
-    with running("weather", config) as job:
+    with job_context("weather", config) as job:
         table = open_input(job, config, config.input, config.interval)
         with stage("Reading"):
             days = selected_days(

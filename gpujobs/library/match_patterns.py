@@ -11,7 +11,7 @@ from gpujobs.compute.sampling import sample
 from gpujobs.errors import InputError
 from gpujobs.library.binning import Binned
 from gpujobs.library.model import Library, RowLabels
-from gpujobs.library.result import Outcome
+from gpujobs.library.result import ClusteringResult
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import kwh_rows
 
@@ -20,8 +20,8 @@ START_ROWS, START_TRIALS = 20_000, 32
 
 
 @dataclass(frozen=True)
-class Succession:
-    outcome: Outcome  # renumbered
+class PatternMatch:
+    outcome: ClusteringResult  # renumbered
     overlap: dict[int, float]  # of each number that is kept
     new: dict[int, str]
     vanished: dict[int, str]
@@ -43,7 +43,7 @@ def check_same_rows(previous: Library, rows: Rows) -> None:
             )
 
 
-def started_from(previous: Library, method: Clusterer, ks: list[int], binned: Binned, seed: int) -> Clusterer:
+def warm_start(previous: Library, method: Clusterer, ks: list[int], binned: Binned, seed: int) -> Clusterer:
     """Give the method with the earlier centres as its start, where it takes one. A larger k adds greedy
     new ones.
     """
@@ -70,7 +70,7 @@ def _overlaps(shard: RowLabels, old: int, new: int) -> np.ndarray:
     return np.bincount(cell, minlength=(old + 1) * (new + 1)).reshape(old + 1, new + 1)[1:, 1:]
 
 
-def succeed(previous: Library, outcome: Outcome) -> Succession:
+def match_patterns(previous: Library, outcome: ClusteringResult) -> PatternMatch:
     """Carry the earlier numbers over. Both libraries label the new rows, and patterns are paired by those
     they share.
     """
@@ -92,7 +92,7 @@ def succeed(previous: Library, outcome: Outcome) -> Succession:
     library = replace(
         library, numbers=numbers, learned=library.learned | {"next_number": unused + len(fresh)}
     )
-    return Succession(
+    return PatternMatch(
         replace(outcome, library=library, patterns=replace(outcome.patterns, numbers=np.append(numbers, -1))),
         {int(numbers[new]): float(overlap[old, new]) for old, new in pairs},
         {int(numbers[new]): outcome.patterns.names[new] for new in fresh},

@@ -9,7 +9,7 @@ from gpujobs.clustering.base import Clusterer
 from gpujobs.compute.distances import distances
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shards
-from gpujobs.evaluation.breakdown import CloserLook
+from gpujobs.evaluation.breakdown import Breakdown
 from gpujobs.evaluation.drift import baseline_fit
 from gpujobs.evaluation.pairwise import quotas
 from gpujobs.evaluation.patterns import Labelled, Patterns
@@ -24,7 +24,7 @@ from gpujobs.profiles.rows import Rows
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ClusteringResult:
     rows: Rows
     fitted_rows: int
     library: Library
@@ -32,7 +32,7 @@ class Outcome:
     labels: Shards[RowLabels]
     validity: Validity
     patterns: Patterns
-    look: CloserLook
+    look: Breakdown
     choices: list[Choice]  # by bin; none for a single k without bins
     origins: np.ndarray  # each position's label among those of the estimators, bin after bin
 
@@ -88,7 +88,7 @@ def _positions(estimators: list[Clusterer], order: np.ndarray) -> np.ndarray:
     return positions
 
 
-def conclude(
+def label_and_score(
     rows: Rows,
     binned: Binned,
     method: str,
@@ -96,7 +96,7 @@ def conclude(
     choices: list[Choice],
     scoring: Scoring,
     previous: Library | None = None,
-) -> Outcome:
+) -> ClusteringResult:
     """Label, score and describe the rows in one scan, with estimators that were fitted to `binned`.
 
     The patterns are numbered from the largest down. With `previous`, the labels also have its positions.
@@ -137,7 +137,7 @@ def conclude(
     library = replace(
         library, positions=_positions(estimators, found.order), numbers=numbers, learned=learned
     )
-    return Outcome(
+    return ClusteringResult(
         rows,
         binned.rows.count,
         library,

@@ -18,7 +18,7 @@ from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
 from gpujobs.library.binning import Binned, fit_binning
 from gpujobs.library.fitting import Choice, combined_over_bins, fit_chosen
-from gpujobs.library.result import Outcome, conclude
+from gpujobs.library.result import ClusteringResult, label_and_score
 from gpujobs.library.stability import stability
 from gpujobs.library.sweep import Scoring, best_trial, sweep
 from gpujobs.profiles.rows import Rows, count_meters
@@ -87,7 +87,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Rules:
+class StudyRules:
     select: str
     min_explained: float
     finalists: int
@@ -100,18 +100,18 @@ class Rules:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class StudyResult:
     scores: pd.DataFrame  # a row a candidate, best first
     finalists: list[int]  # labels of its rows, the winner first
     ranks: pd.DataFrame  # of the finalists in the scoring matrix
     rounds: list[selection.Round]
-    best: Outcome
+    best: ClusteringResult
 
 
 class Study:
     """Holds the rows, and the latest binning with its samples, which neighbouring experiments share."""
 
-    def __init__(self, rows: Rows, sample: Rows, scoring: Scoring, rules: Rules) -> None:
+    def __init__(self, rows: Rows, sample: Rows, scoring: Scoring, rules: StudyRules) -> None:
         self.rows = rows
         self.sample = sample  # on which the finalists are fitted and examined
         self.scoring = scoring
@@ -159,20 +159,20 @@ class Study:
         ]
         return [Candidate(e, sum(choice.chosen.k for choice in choices), choices, sizes), *failed]
 
-    def outcome(self, candidate: Candidate) -> Outcome:
+    def outcome(self, candidate: Candidate) -> ClusteringResult:
         """Fit a candidate to the sample, and label and score that."""
         binned, _ = self._bins(candidate.experiment)
         estimators = fit_chosen(binned, candidate.choices)
         method = candidate.experiment.method
-        return conclude(self.sample, binned, method, estimators, candidate.choices, self.scoring)
+        return label_and_score(self.sample, binned, method, estimators, candidate.choices, self.scoring)
 
-    def on_all_rows(self, candidate: Candidate, outcome: Outcome) -> Outcome:
+    def on_all_rows(self, candidate: Candidate, outcome: ClusteringResult) -> ClusteringResult:
         """Extend a candidate's outcome from the sample to every row."""
         if self.sample is self.rows:
             return outcome
         binned, _ = self._bins(candidate.experiment)
         library = outcome.library
-        return conclude(
+        return label_and_score(
             self.rows, binned, library.method, library.estimators, candidate.choices, self.scoring
         )
 
@@ -185,7 +185,7 @@ class Study:
             self.rows.meters if self.sample is self.rows else count_meters(self.rows)
         )
 
-    def examine(self, candidate: Candidate, outcome: Outcome) -> dict[str, float]:
+    def examine(self, candidate: Candidate, outcome: ClusteringResult) -> dict[str, float]:
         """Measure a finalist's usefulness and stability."""
         measures = usefulness(
             outcome.labelled, outcome.patterns, self.threshold, self.scoring.seed, self.sample.share
@@ -225,7 +225,7 @@ def _score_table(candidates: list[Candidate]) -> pd.DataFrame:
 
 
 def _shortlist(
-    scores: pd.DataFrame, candidates: list[Candidate], rules: Rules
+    scores: pd.DataFrame, candidates: list[Candidate], rules: StudyRules
 ) -> tuple[list[int], list[selection.Round]]:
     passed = scores[scores["admitted"]]
     rounds = selection.voting_rounds(passed, rules.rounds) if rules.select == "votes" else []
@@ -250,8 +250,10 @@ def _time_left(spent: float, done: int, fits: int) -> str:
 
 
 def run_study(
-    study: Study, experiments: Sequence[Experiment], more_measures: Callable[[Outcome], dict[str, float]]
-) -> Verdict:
+    study: Study,
+    experiments: Sequence[Experiment],
+    more_measures: Callable[[ClusteringResult], dict[str, float]],
+) -> StudyResult:
     """Try every experiment, examine the finalists, and pick the winner."""
     candidates: list[Candidate] = []
     fits, done, start = sum(len(e.ks) for e in experiments), 0, time.monotonic()
@@ -287,4 +289,4 @@ def run_study(
     scores = scores.join(table).loc[order + scores.index.drop(order).tolist()]
     scores.insert(1, "finalist", scores.index.isin(order))
     scores.insert(1, "winner", scores.index == order[0])
-    return Verdict(scores, order, ranks.loc[order], rounds, outcome)
+    return StudyResult(scores, order, ranks.loc[order], rounds, outcome)

@@ -14,7 +14,13 @@ from gpujobs.compute.kernels.offsets import OffsetSums
 from gpujobs.compute.sampling import Quotas, Reservoir, lowest, lowest_by_cluster
 from gpujobs.compute.shards import Shards
 from gpujobs.evaluation import drift
-from gpujobs.evaluation.breakdown import CloserLook, LookSums, closer_look, highest_shown_key, look_sums
+from gpujobs.evaluation.breakdown import (
+    Breakdown,
+    BreakdownSums,
+    breakdown,
+    breakdown_sums,
+    highest_shown_key,
+)
 from gpujobs.evaluation.moments import Centroids, Moments, centroids_of, moments_from_scan
 from gpujobs.evaluation.pairwise import LEAST_PER_CLUSTER
 from gpujobs.evaluation.patterns import (
@@ -45,7 +51,7 @@ class _Sums(NamedTuple):
     tally: Tally
     patterns: PatternSums
     offsets: OffsetSums
-    look: LookSums
+    look: BreakdownSums
     reservoir: Reservoir[MeterKwh]
 
 
@@ -58,7 +64,7 @@ class Survey:
     order: np.ndarray  # the label that each position had in the scan
     sums: PatternSums
     moments: Moments
-    look: CloserLook
+    look: Breakdown
     drawn: MeterKwh  # the rows of all samples
     seed: int
 
@@ -91,7 +97,7 @@ def _survey_block(shard: Labelled, plan: _Plan) -> tuple[RowLabels, _Sums]:
         Tally.of(shard),
         pattern_sums(shard, k),
         plan.centroids.sums_of(shard),
-        look_sums(shard, plan.preparation, k, plan.highest_shown_key),
+        breakdown_sums(shard, plan.preparation, k, plan.highest_shown_key),
         _draw(shard, plan.quotas),
     )
     labels = {name: column for name, column in shard.items() if name in RowLabels.__annotations__}
@@ -144,7 +150,7 @@ def survey(
         order,
         PatternSums(*(column[np.append(order, k)] for column in sums.patterns)),
         moments.of_clusters(order),
-        closer_look(rows, sums.look, k, order),
+        breakdown(rows, sums.look, k, order),
         renumber(drawn, positions),
         seed,
     )

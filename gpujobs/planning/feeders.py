@@ -29,7 +29,7 @@ BLOCK_VALUES = 1 << 22  # of the loads of the feeders that are worked on togethe
 
 
 @dataclass(frozen=True)
-class Network:
+class FeederNetwork:
     """What workers need to know of the customers. The long columns are scratch files that they map."""
 
     folder: Path
@@ -75,7 +75,7 @@ class Network:
 
 @dataclass(frozen=True)
 class Estimation:
-    network: Network
+    network: FeederNetwork
     shapes: Shapes  # for one kWh a month, on all dates that may have a load
     diversities: list[tuple[Diversity | None, str]]
     period: np.ndarray  # by feeder, a position in those
@@ -105,7 +105,7 @@ def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
     return _summed(batch["bucket"].to_numpy(), batch["cell"].to_numpy(), _values(batch))
 
 
-def _metered(shard: DayProfiles, network: Network, dates: np.ndarray) -> tuple[pa.RecordBatch, None]:
+def _metered(shard: DayProfiles, network: FeederNetwork, dates: np.ndarray) -> tuple[pa.RecordBatch, None]:
     """A month with a bill is estimated, and its readings are not added again."""
     keys = hash_meter_ids(shard["meter"])
     place, billed = (
@@ -120,7 +120,7 @@ def _metered(shard: DayProfiles, network: Network, dates: np.ndarray) -> tuple[p
     ), None
 
 
-def _every_feeder(network: Network, dates: int, slots: int) -> tuple[pa.RecordBatch, None]:
+def _every_feeder(network: FeederNetwork, dates: int, slots: int) -> tuple[pa.RecordBatch, None]:
     """An empty day for each, so that those with no meters reach a worker too."""
     feeder = np.arange(len(network.names))
     return _summed(network.bucket(feeder), feeder * dates, np.zeros((len(feeder), 1 + slots))), None
@@ -294,7 +294,7 @@ def feeder_loads(days: Shards[DayProfiles], plan: Estimation, scratch: Path) -> 
     return peaks
 
 
-def periods_of(network: Network) -> tuple[list[list[int]], np.ndarray, np.ndarray]:
+def periods_of(network: FeederNetwork) -> tuple[list[list[int]], np.ndarray, np.ndarray]:
     """Give the commonest sets of billed months, each feeder's nearest one, and whether that is not its
     own."""
     sets, period_of_feeder, counts = np.unique(

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gpujobs.customers.migration import Changes
 from gpujobs.evaluation.drift import Drift
-from gpujobs.library.match_patterns import Succession
+from gpujobs.library.match_patterns import PatternMatch
 from gpujobs.report.page import Section, Shaded, Table, counted, listing, percent
 
 
@@ -16,7 +16,7 @@ def changed_in_words(changes: Changes) -> str:
     return f"{changes.changed:,} of {counted(changes.judged, 'meters')} with enough readings changed for good"
 
 
-def reclustering(succession: Succession, changes: Changes) -> Section:
+def reclustering(succession: PatternMatch, changes: Changes) -> Section:
     """Give the section on which patterns and meters have changed since the previous run."""
 
     def named(patterns: dict[int, str]) -> str:

@@ -5,12 +5,12 @@ import numpy as np
 from gpujobs.clustering.cvmm.estimator import CVMM
 from gpujobs.clustering.methods import METHODS
 from gpujobs.library.held_out import HeldOut
-from gpujobs.library.result import Outcome
+from gpujobs.library.result import ClusteringResult
 from gpujobs.report import mixture, patterns, validity
 from gpujobs.report.page import Section, Table, percent
 
 
-def _copula_sections(outcome: Outcome) -> list[Section]:
+def _copula_sections(outcome: ClusteringResult) -> list[Section]:
     library, first, sections = outcome.library, 0, []
     for b, model in enumerate(library.estimators):
         assert isinstance(model, CVMM)
@@ -20,7 +20,7 @@ def _copula_sections(outcome: Outcome) -> list[Section]:
     return sections
 
 
-def library_sections(outcome: Outcome, certainty: dict[str, np.ndarray]) -> list[Section]:
+def library_sections(outcome: ClusteringResult, certainty: dict[str, np.ndarray]) -> list[Section]:
     """Give all the sections of a run's report, in order."""
     rows, library, found = outcome.rows, outcome.library, outcome.patterns
     binned = library.binning.kind != "none"

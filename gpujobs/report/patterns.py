@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpujobs.evaluation.breakdown import CloserLook
+from gpujobs.evaluation.breakdown import Breakdown
 from gpujobs.evaluation.patterns import BAND_PERCENTILES, Patterns
 from gpujobs.profiles.calendar import DAY_TYPES, MONTHS, WEEKDAYS
 from gpujobs.profiles.rows import Rows
@@ -151,7 +151,7 @@ def left_out(dropped: dict[str, int]) -> Section:
     return Section("Left out", [Table(["Reason", "Count"], body, "These take no part in any result.")])
 
 
-def exploring(rows: Rows, patterns: Patterns, look: CloserLook) -> tuple[Explorer, Section]:
+def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer, Section]:
     """Give the chart that overlays the patterns, and the section in which to look a meter up."""
     kw, seasons = 60 / rows.interval, list(rows.preparation.seasons)
     shown = [p for p in patterns.shown if 0 <= p < len(look.patterns) and patterns.sizes[p]]
@@ -201,7 +201,7 @@ def _is_personal(patterns: Patterns) -> np.ndarray:
     return (patterns.two_meters > 2 / FEWEST_UNNAMED) | (patterns.sizes < FEWEST_UNNAMED)
 
 
-def pattern_sections(rows: Rows, patterns: Patterns, look: CloserLook) -> list[Section]:
+def pattern_sections(rows: Rows, patterns: Patterns, look: Breakdown) -> list[Section]:
     """Give the sections that draw the patterns, say when they occur, and find a meter's."""
     overlay, finder = exploring(rows, patterns, look)
     return [

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
-from gpujobs.library.study import Rules, Verdict
+from gpujobs.library.study import StudyResult, StudyRules
 from gpujobs.report import patterns
 from gpujobs.report.charts import COLOURS, Chart, Line
 from gpujobs.report.page import (
@@ -59,7 +59,7 @@ def _words(key: str) -> str:
     return key.replace("_", " ")
 
 
-def _why_by_matrix(verdict: Verdict, rules: Rules) -> list[str]:
+def _why_by_matrix(verdict: StudyResult, rules: StudyRules) -> list[str]:
     finalists, ranks = verdict.scores.loc[verdict.finalists], verdict.ranks
     if len(finalists) == 1:
         return ["It was the only finalist, and has the lowest combined index."]
@@ -80,7 +80,7 @@ def _why_by_matrix(verdict: Verdict, rules: Rules) -> list[str]:
     return [text + (f", and loses on {listing(map(_words, behind))}." if len(behind) else ".")]
 
 
-def _why_by_votes(verdict: Verdict) -> list[str]:
+def _why_by_votes(verdict: StudyResult) -> list[str]:
     held, names = selection.elected(verdict.rounds), verdict.scores["name"]
     text = (
         f"It took {held.count(held.winner)} of {len(held.votes)} index votes in the round for k from "
@@ -118,7 +118,7 @@ def _closeness(scores: pd.DataFrame) -> str:
     )
 
 
-def _finalists(verdict: Verdict, rules: Rules) -> Section:
+def _finalists(verdict: StudyResult, rules: StudyRules) -> Section:
     finalists, ranks = verdict.scores.loc[verdict.finalists], verdict.ranks
     letters = [chr(ord("A") + i) for i in range(len(finalists))]
     key = Table(
@@ -156,7 +156,7 @@ def _finalists(verdict: Verdict, rules: Rules) -> Section:
     )
 
 
-def _votes(verdict: Verdict) -> Section:
+def _votes(verdict: StudyResult) -> Section:
     names, blocks = verdict.scores["name"], []
     for i, held in enumerate(verdict.rounds, 1):
         chosen = sorted(set(held.votes.values()), key=lambda c: (c != held.winner, -held.count(c), c))
@@ -227,7 +227,7 @@ def _curves(scores: pd.DataFrame) -> list[Figures]:
     return [Figures(figures, wide=True)] if figures else []
 
 
-def _not_admitted(weak: pd.DataFrame, rules: Rules) -> Section:
+def _not_admitted(weak: pd.DataFrame, rules: StudyRules) -> Section:
     text = (
         "Most indices favour a partition that sets a few outliers apart and says nothing of the rest. So a "
         f"candidate must explain {percent(rules.min_explained)} of the variance that the best one "
@@ -244,7 +244,7 @@ def _not_admitted(weak: pd.DataFrame, rules: Rules) -> Section:
     )
 
 
-def study_sections(verdict: Verdict, rules: Rules) -> list[Section]:
+def study_sections(verdict: StudyResult, rules: StudyRules) -> list[Section]:
     """Give all the sections of a study's report, in order."""
     scores, rows = verdict.scores, verdict.best.rows
     failed, passed = scores[scores["status"] == "failed"], scores[scores["status"] == "ok"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpujobs.evaluation.validity import HIGHER_IS_BETTER, INDICES
 from gpujobs.library.fitting import Choice
-from gpujobs.library.result import Outcome
+from gpujobs.library.result import ClusteringResult
 from gpujobs.report.charts import Chart, Line
 from gpujobs.report.page import Figure, Figures, Section, Table, listing, number
 
@@ -52,7 +52,7 @@ def verdict(silhouette: float) -> str:
     )
 
 
-def index_table(outcome: Outcome) -> Section:
+def index_table(outcome: ClusteringResult) -> Section:
     """Give the section that lists and explains the indices."""
     scores = outcome.validity
     rows, counted = scores["pairwise_rows"], scores.moments.sizes.sum()
@@ -106,7 +106,7 @@ def index_curves(choice: Choice) -> Section:
     )
 
 
-def bins(outcome: Outcome) -> Section:
+def bins(outcome: ClusteringResult) -> Section:
     """Give the section on each bin and the k that it took."""
     library, first, body, figures = outcome.library, 0, [], []
     for b, (choice, size) in enumerate(zip(outcome.choices, outcome.bin_sizes, strict=True)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpujobs.library.held_out import HeldOut
-from gpujobs.library.result import Outcome
+from gpujobs.library.result import ClusteringResult
 from gpujobs.library.selection import has_natural_k
 from gpujobs.report.page import listing, percent
 
@@ -16,7 +16,7 @@ NO_NATURAL_K = (
 )
 
 
-def library_warnings(outcome: Outcome) -> list[str]:
+def library_warnings(outcome: ClusteringResult) -> list[str]:
     """List what should make a reader trust these patterns less, each with its remedy."""
     rows, library, patterns = outcome.rows, outcome.library, outcome.patterns
     preparation, sizes, found = rows.preparation, patterns.sizes[:-1], []

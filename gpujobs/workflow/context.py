@@ -48,7 +48,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Run:
+class JobContext:
     job: str
     path: Path  # where the folder will stand
     engine: Engine
@@ -151,7 +151,7 @@ def _shared_paths(inputs: Mapping[str, list[Path]], scratch: Path) -> dict[str, 
 
 
 @contextmanager
-def running(job: str, config: Common, estimate: Callable[[], Work] = Work) -> Iterator[Run]:
+def job_context(job: str, config: Common, estimate: Callable[[], Work] = Work) -> Iterator[JobContext]:
     """Give a job its engine and a folder to build, and put that folder in place when the block ends."""
     started, settings = time.monotonic(), config.as_keys()
     inputs = check_common(config)
@@ -166,7 +166,7 @@ def running(job: str, config: Common, estimate: Callable[[], Work] = Work) -> It
         with open_engine(config.compute, estimate) as engine:
             engine.check_paths(_shared_paths(inputs, output.scratch))
             engine.checkpoints = Checkpoints(output.scratch / f"checkpoints-{engine.backend}")
-            run = Run(
+            run = JobContext(
                 job,
                 output.path,
                 engine,

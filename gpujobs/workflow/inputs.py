@@ -17,7 +17,7 @@ from gpujobs.storage.store.duplicates import drop_duplicate_days
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.table import DateFilter, ProfileTable, open_listed, open_table
 from gpujobs.workflow.clustering.from_settings import preparation_of
-from gpujobs.workflow.context import Run
+from gpujobs.workflow.context import JobContext
 from gpujobs.workflow.settings import Clustering, Common, Selecting
 
 # The other read keys also apply to tables of customers and prices.
@@ -67,7 +67,7 @@ def open_store(store: Path) -> ProfileTable:
     return table
 
 
-def account_for(job: Run, quality: Quality) -> None:
+def account_for(job: JobContext, quality: Quality) -> None:
     """Write quality.json, and add its figures to the job's report and summary."""
     write_json(job.folder / "quality.json", quality)
     job.sections.extend(quality_sections(quality))
@@ -84,7 +84,7 @@ def account_for(job: Run, quality: Quality) -> None:
 
 
 def open_files(
-    job: Run, config: Common, files: list[Path], interval: int | None, wanted: DateFilter | None
+    job: JobContext, config: Common, files: list[Path], interval: int | None, wanted: DateFilter | None
 ) -> ProfileTable:
     """Give profile tables or raw exports as one table, with each meter's day once."""
     if table := open_table(files, wanted):
@@ -104,7 +104,7 @@ def open_files(
 
 
 def open_input(
-    job: Run, config: Common, name: str, interval: int | None, wanted: DateFilter | None = None
+    job: JobContext, config: Common, name: str, interval: int | None, wanted: DateFilter | None = None
 ) -> ProfileTable:
     """Give the job's input as a profile table. Parts without any of the job's dates are left unread."""
     if wanted is None and isinstance(config, Clustering):

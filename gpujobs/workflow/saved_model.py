@@ -12,7 +12,7 @@ from gpujobs.progress import stage
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
 from gpujobs.storage.store.table import ProfileTable
-from gpujobs.workflow.context import Run
+from gpujobs.workflow.context import JobContext
 from gpujobs.workflow.settings import Selecting, UsingModel
 
 
@@ -48,7 +48,7 @@ def with_default_input(config: Settings) -> Settings:
 
 
 def rows_for(
-    library: Library, job: Run, config: Selecting, table: ProfileTable, every_day: bool = False
+    library: Library, job: JobContext, config: Selecting, table: ProfileTable, every_day: bool = False
 ) -> Rows:
     """Read rows as the library's own were prepared, but for its dates, which new readings lie beyond."""
     interval = config.interval or library.preparation.interval or table.interval

@@ -24,7 +24,7 @@ from gpujobs.report.findings import Coverage
 from gpujobs.report.page import counted
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
-from gpujobs.workflow.context import Result, Run, running
+from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.saved_model import with_default_input
 from gpujobs.workflow.side_inputs import climate_of
 
@@ -89,7 +89,9 @@ def _check_export(config: Feeder, customers: Customers, interval: int) -> None:
         )
 
 
-def _write_tables(job: Run, config: Feeder, plan: Estimation, peaks: pd.DataFrame, interval: int) -> None:
+def _write_tables(
+    job: JobContext, config: Feeder, plan: Estimation, peaks: pd.DataFrame, interval: int
+) -> None:
     dates = plan.shapes.dates
     if peaks["days"].sum() * (1440 // interval) <= MOST_CSV_VALUES:
         job.engine.on_cpus(write_loads_csv, [job.folder])
@@ -125,7 +127,7 @@ def run(config: Feeder) -> Result:
         else None
     )
     _check_export(config, customers, library.interval)
-    with running("feeder", config) as job:
+    with job_context("feeder", config) as job:
         learned = learn(job, config, library, attributes, temperatures)
         days, ids, billed = learned.days, customers.feeder_of.index, np.unique(customers.bills.customer)
         with stage("Learning diversity"):

@@ -12,7 +12,7 @@ from gpujobs.ingestion.side_tables.temperatures import Temperatures
 from gpujobs.library.model import Library, label
 from gpujobs.options import option, required, settings
 from gpujobs.planning.diversity import period_diversity
-from gpujobs.planning.feeders import Estimation, Network, periods_of
+from gpujobs.planning.feeders import Estimation, FeederNetwork, periods_of
 from gpujobs.planning.metered import sample_meters
 from gpujobs.planning.shapes import ESTIMATES, candidate_shapes
 from gpujobs.planning.validation import Errors, best_estimate, validate
@@ -20,7 +20,7 @@ from gpujobs.planning.virtual import Metered, Profiler, energy_features, fit_pro
 from gpujobs.profiles.calendar import day_number, first_day, month_number
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
-from gpujobs.workflow.context import Run
+from gpujobs.workflow.context import JobContext
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.saved_model import rows_for
 from gpujobs.workflow.settings import UsingModel
@@ -58,7 +58,7 @@ class Learned(NamedTuple):
 
 
 def learn(
-    job: Run,
+    job: JobContext,
     config: Estimating,
     library: Library,
     attributes: pd.DataFrame,
@@ -125,7 +125,7 @@ def dates_of(customers: Customers, days: Rows) -> np.ndarray:
 
 
 def plan_of(
-    job: Run,
+    job: JobContext,
     config: Estimating,
     learned: Learned,
     customers: Customers,
@@ -135,7 +135,7 @@ def plan_of(
 ) -> Estimation:
     """Prepare the shapes of the chosen estimate, and the diversity of each period that is billed."""
     metered, dates = learned.metered, dates_of(customers, learned.days)
-    network = Network.of(customers, classes, job.scratch / "network")
+    network = FeederNetwork.of(customers, classes, job.scratch / "network")
     shapes = candidate_shapes(
         metered, np.ones(len(metered.classes), bool), learned.profiler, dates, temperatures
     )

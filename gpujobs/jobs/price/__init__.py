@@ -26,7 +26,7 @@ from gpujobs.report.page import counted, number, percent
 from gpujobs.report.patterns import left_out, left_out_in_words
 from gpujobs.storage.files import write_csv
 from gpujobs.workflow.clustering.from_settings import parse_fit_rows
-from gpujobs.workflow.context import Result, Run, running
+from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.settings import READINGS
 from gpujobs.workflow.sizing import AVERAGING, PRICING, Needs, Scan, scan_needs
@@ -104,7 +104,7 @@ def _design(config: Price, priced: Priced, scratch: Path) -> tuple[Tariff, Rated
 
 
 def _examine(
-    job: Run, config: Price, priced: Priced, rated: Rated, rival: Rated | None
+    job: JobContext, config: Price, priced: Priced, rated: Rated, rival: Rated | None
 ) -> tuple[Inside, list[Audit]]:
     """Look inside the groups, and audit the tariff and its rival. At most one of them is by profile."""
     audited = [(rated, job.folder / "audit.parquet"), (rival, None)] if config.audit else []
@@ -153,7 +153,7 @@ def run(config: Price) -> Result:
     """Rate every day or customer, under a new tariff or a saved one, and audit that tariff."""
     config = checked(config)
     tariff, saved_prices, level = load_tariff(config.model) if config.model else (None, None, config.level)
-    with running("price", config, lambda: needs(config).work) as job:
+    with job_context("price", config, lambda: needs(config).work) as job:
         table = open_input(job, config, config.input, config.interval)
         with stage("Reading"):
             days = load_rows(

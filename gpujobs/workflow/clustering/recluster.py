@@ -8,9 +8,9 @@ from typing import TypeVar
 from gpujobs.customers.migration import migrate
 from gpujobs.customers.shifts import Periods, judge
 from gpujobs.errors import InputError
-from gpujobs.library.match_patterns import succeed
+from gpujobs.library.match_patterns import match_patterns
 from gpujobs.library.model import Library
-from gpujobs.library.result import Outcome
+from gpujobs.library.result import ClusteringResult
 from gpujobs.profiles.calendar import day_number
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
@@ -20,7 +20,7 @@ from gpujobs.storage.files import find_files, write_csv
 from gpujobs.storage.output import read_record
 from gpujobs.storage.shuffle.by_meter import MeterFile
 from gpujobs.storage.store.table import ProfileTable
-from gpujobs.workflow.context import Run
+from gpujobs.workflow.context import JobContext
 from gpujobs.workflow.inputs import table_at
 from gpujobs.workflow.saved_model import run_folder
 from gpujobs.workflow.settings import OneClustering
@@ -50,7 +50,9 @@ def inherited(config: Settings, previous: Library) -> Settings:
     )
 
 
-def _verdicts(job: Run, previous: Library, name: str, rows: Rows, table: ProfileTable) -> MeterFile | None:
+def _verdicts(
+    job: JobContext, previous: Library, name: str, rows: Rows, table: ProfileTable
+) -> MeterFile | None:
     """From the earlier run's readings if they are still there as a table, or else from the input's earlier
     days."""
     end, first, last = (
@@ -71,11 +73,11 @@ def _verdicts(job: Run, previous: Library, name: str, rows: Rows, table: Profile
 
 
 def follow(
-    job: Run, previous: Library, name: str, outcome: Outcome, table: ProfileTable
-) -> tuple[Outcome, Mapping[str, object], Section]:
+    job: JobContext, previous: Library, name: str, outcome: ClusteringResult, table: ProfileTable
+) -> tuple[ClusteringResult, Mapping[str, object], Section]:
     """Give the outcome under the earlier numbers, with what to add to its metrics and its report."""
     with stage("Comparing with the previous run"):
-        succession = succeed(previous, outcome)
+        succession = match_patterns(previous, outcome)
         files = find_files(str(run_folder(name) / "labels.parquet"), "previous")
         changes = migrate(
             previous,

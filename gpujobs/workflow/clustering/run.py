@@ -10,9 +10,9 @@ from gpujobs.evaluation.discrimination import discrimination
 from gpujobs.library.binning import PREBINS, fit_binning
 from gpujobs.library.fitting import fit
 from gpujobs.library.held_out import held_out
-from gpujobs.library.match_patterns import check_same_rows, started_from
+from gpujobs.library.match_patterns import check_same_rows, warm_start
 from gpujobs.library.model import Library, write_labels
-from gpujobs.library.result import Outcome, conclude
+from gpujobs.library.result import ClusteringResult, label_and_score
 from gpujobs.profiles.rows import load_rows
 from gpujobs.report.findings import Coverage
 from gpujobs.report.library import held_out_in_words, held_out_section, library_sections
@@ -22,7 +22,7 @@ from gpujobs.report.warnings import library_warnings, segment_warnings
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.store.table import ProfileTable
 from gpujobs.workflow.clustering import from_settings, recluster
-from gpujobs.workflow.context import Run
+from gpujobs.workflow.context import JobContext
 from gpujobs.workflow.settings import OneClustering
 from gpujobs.workflow.sizing import Needs, clustering_needs
 
@@ -50,7 +50,7 @@ def needs_of(config: OneClustering) -> Needs:
 
 
 def find_patterns(
-    job: Run, config: OneClustering, table: ProfileTable, title: str, tested: bool = False
+    job: JobContext, config: OneClustering, table: ProfileTable, title: str, tested: bool = False
 ) -> None:
     """Cluster the table's rows, and write the whole run into the job's folder.
 
@@ -70,9 +70,9 @@ def find_patterns(
         )
         if previous:
             check_same_rows(previous, rows)
-        started = started_from(previous, method, ks, binned, config.seed) if previous else method
+        started = warm_start(previous, method, ks, binned, config.seed) if previous else method
         estimators, choices = fit(binned, started, ks, scoring)
-    outcome = conclude(rows, binned, config.method, estimators, choices, scoring, previous)
+    outcome = label_and_score(rows, binned, config.method, estimators, choices, scoring, previous)
     more, added, said = dict[str, object](), [], len(job.summary)
     if previous:
         outcome, more["previous"], section = recluster.follow(
@@ -99,7 +99,7 @@ def find_patterns(
         f"{counted(rows.count, preparation.unit)}"
     )
     with progress.stage("Writing"):
-        metrics, (main, gallery, *sections) = write_run(job.folder, outcome)
+        metrics, (main, gallery, *sections) = write_run_folder(job.folder, outcome)
         main.blocks.extend(job.summary[said:])
         job.finish(title, metrics | more, [main, gallery, *added, *sections], Coverage.of(rows))
     job.summary[said:said] = [f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes]
@@ -107,7 +107,7 @@ def find_patterns(
     job.ignore(others + ["constraints"] * ("must_link" not in method.get_params()), f"method={config.method}")
 
 
-def write_run(folder: Path, outcome: Outcome) -> tuple[dict[str, object], list[Section]]:
+def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str, object], list[Section]]:
     """Write a run's labels, patterns and model, and give its metrics and the sections of its report."""
     rows, library, patterns, scores = outcome.rows, outcome.library, outcome.patterns, outcome.validity
     sure = write_labels(outcome.labels, library, folder)
