@@ -22,7 +22,7 @@ from gpujobs.compute.shards import Shards, numbered, row_count, take
 from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.options import declared, option
 
-MOST_CLUSTERS = 10_000
+MAX_CLUSTERS = 10_000
 DISTANCE_SECONDS = 5e-11  # of one core, per column of a distance
 USUAL_PASSES = 20
 SAMPLED_ABOVE = "above this many rows, a sample is fitted and the rest are assigned"
@@ -82,7 +82,7 @@ class Clusterer:
 
     def check_parameters(self) -> None:
         """Raise InputError for a parameter that is out of range, before any data is read."""
-        check_count("k", self.n_clusters, 1, MOST_CLUSTERS)
+        check_count("k", self.n_clusters, 1, MAX_CLUSTERS)
         for name in self.imports:
             import_module(name)
 

@@ -16,7 +16,7 @@ from gpujobs.compute.shards import Shards, join, take, where
 from gpujobs.errors import InputError, check_count, check_number
 from gpujobs.options import option
 
-MOST_LINKS = 20_000
+MAX_LINKS = 20_000
 
 
 class Links(NamedTuple):
@@ -64,8 +64,8 @@ class PCKMeans(Clusterer):
             np.array([] if links is None else links, np.uint64).reshape(-1, 2)
             for links in (self.must_link, self.cannot_link)
         )
-        if len(must) + len(cannot) > MOST_LINKS:
-            raise InputError(f"There are more than {MOST_LINKS:,} constraints. Keep the most telling ones.")
+        if len(must) + len(cannot) > MAX_LINKS:
+            raise InputError(f"There are more than {MAX_LINKS:,} constraints. Keep the most telling ones.")
         return Links(np.vstack([must, cannot]), np.arange(len(must) + len(cannot)) < len(must))
 
     def required_keys(self) -> np.ndarray:

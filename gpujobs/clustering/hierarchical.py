@@ -14,7 +14,7 @@ from gpujobs.errors import check_choice, check_count
 from gpujobs.options import option
 
 LINKAGES = ("average", "weighted", "complete", "ward", "single")
-MOST_ROWS = 60_000  # whose distances take 14 GB
+MAX_ROWS = 60_000  # whose distances take 14 GB
 _one_at_a_time = threading.Lock()  # a sweep shares one tree, and one matrix of distances in memory
 
 
@@ -30,7 +30,7 @@ class Hierarchical(ExemplarClusterer):
     def check_parameters(self) -> None:
         super().check_parameters()
         check_choice("hierarchical.linkage", self.linkage, LINKAGES)
-        check_count("hierarchical.max_rows", self.max_rows, 2, MOST_ROWS)
+        check_count("hierarchical.max_rows", self.max_rows, 2, MAX_ROWS)
 
     def _partition(self, X: np.ndarray, seed: int) -> np.ndarray:
         n, merges = len(X), len(X) - self.n_clusters

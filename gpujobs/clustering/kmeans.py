@@ -67,11 +67,11 @@ class KMeans(Clusterer):
 
     def _fit(self, data: Shards[Features], seed: int) -> None:
         whole = spread(data, self.n_features_in_)
-        least_shift = self.tol * whole.scatter / whole.weight / self.n_features_in_
+        min_shift = self.tol * whole.scatter / whole.weight / self.n_features_in_
         if isinstance(self.init, str):
-            best = self._from_restarts(data, whole, least_shift, seed)
+            best = self._from_restarts(data, whole, min_shift, seed)
         else:
-            best = lloyd_with_cuml(data, self._given_centres(), Stopping(self.max_iter, least_shift), 1.0)
+            best = lloyd_with_cuml(data, self._given_centres(), Stopping(self.max_iter, min_shift), 1.0)
         self.cluster_centers_, self.inertia_, self.n_iter_, self.path_ = best
 
     def _given_centres(self) -> np.ndarray:
@@ -81,9 +81,7 @@ class KMeans(Clusterer):
             raise InputError(f"init must hold finite centres of shape {shape}, not {centres.shape}.")
         return centres
 
-    def _from_restarts(
-        self, data: Shards[Features], whole: Spread, least_shift: float, seed: int
-    ) -> Solution:
+    def _from_restarts(self, data: Shards[Features], whole: Spread, min_shift: float, seed: int) -> Solution:
         size = self.sample_size or data.n_rows
         if isinstance(size, str):
             size = int(np.clip(SAMPLE_ROWS_PER_CLUSTER * self.n_clusters, *SAMPLE_ROWS))
@@ -95,7 +93,7 @@ class KMeans(Clusterer):
         seeds = np.random.default_rng(seed).integers(2**31, size=restarts).tolist()
         # On a sample, the restarts are compared once they have slowed down, and only the best is finished.
         stall = (spread(Shards.of(rows), self.n_features_in_), max(self.tol, SLOWED)) if sampled else None
-        rule = Stopping(self.max_iter, least_shift, stall)
+        rule = Stopping(self.max_iter, min_shift, stall)
         batches = data.engine.batches(seeds)
         runs = data.engine.tasks(
             _restarts, batches, rows, self.n_clusters, str(self.init), rule, on_device=True

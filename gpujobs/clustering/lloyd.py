@@ -37,14 +37,14 @@ class Spread(NamedTuple):
 
 
 class Stopping(NamedTuple):
-    """A run ends when the centres' squared shift is at most `least_shift`.
+    """A run ends when the centres' squared shift is at most `min_shift`.
 
     With `stall`, the rows' spread and a share, it also ends when inertia falls by no more than that share.
     Steps then overshoot the means, which also lowers inertia at every step and takes fewer of them.
     """
 
     max_iter: int
-    least_shift: float
+    min_shift: float
     stall: tuple[Spread, float] | None = None
 
 
@@ -104,7 +104,7 @@ def _iterate(
     data: Shards[Features], centres: np.ndarray, rule: Stopping
 ) -> Generator[np.ndarray, tuple[np.ndarray, np.ndarray], tuple[np.ndarray, int]]:
     """Yield centres, and be sent their `step_sums`. Return the last centres and the number of iterations."""
-    max_iter, least_shift, stall = rule
+    max_iter, min_shift, stall = rule
     n_iter = 0
     sums, weights = yield centres
     # An empty cluster is repaired even past max_iter; each repair fills at least one.
@@ -114,7 +114,7 @@ def _iterate(
         if not weights.all():
             moved[weights == 0] = _replacements(data, moved[weights > 0], int((weights == 0).sum()))
         shift = np.square(moved - centres, dtype=np.float64).sum()
-        if stall and weights.all() and n_iter and shift > least_shift:
+        if stall and weights.all() and n_iter and shift > min_shift:
             moved += (OVERSHOOT - 1) * (moved - centres)
         centres = moved
         n_iter += 1
@@ -123,7 +123,7 @@ def _iterate(
         stalled = (
             stall and before - stall[0].inertia(_means(sums, weights), sums, weights) <= stall[1] * before
         )
-        if weights.all() and (shift <= least_shift or stalled):
+        if weights.all() and (shift <= min_shift or stalled):
             break
     return _means(sums, weights) if stall and weights.all() else centres, n_iter
 
@@ -152,7 +152,7 @@ def lloyd_with_cuml(
 
     `largest_share` is at least about that of the rows in any one cluster.
     """
-    attempt = rapids.kmeans(data, centres, rule.max_iter - 1, rule.least_shift, largest_share)
+    attempt = rapids.kmeans(data, centres, rule.max_iter - 1, rule.min_shift, largest_share)
     if not attempt.values:
         return lloyd(data, [centres], rule)[0]._replace(path=attempt.path)
     done = min(attempt.values[1], rule.max_iter - 1)

@@ -11,7 +11,7 @@ from gpujobs.compute.columns import Labels
 from gpujobs.errors import check_choice, check_number
 from gpujobs.options import option
 
-LEAST_MEMBERS = 20  # a smaller component is a group of outliers
+MIN_MEMBERS = 20  # a smaller component is a group of outliers
 
 
 def posterior(log_joint: Array) -> tuple[Array, Array]:
@@ -53,7 +53,7 @@ class Mixture(Clusterer):
         xp, (probabilities, log_density) = namespace(X), posterior(self.log_joint(X))
         cluster = xp.astype(xp.argmax(probabilities, axis=1), xp.int32)
         # A component of a few outliers fits them closely, so their density alone would not flag them.
-        outlying = (self.weights_ * self.n_rows_ < LEAST_MEMBERS) & (self.weights_ < self.unusual_share)
+        outlying = (self.weights_ * self.n_rows_ < MIN_MEMBERS) & (self.weights_ < self.unusual_share)
         return {
             "cluster": cluster,
             "probability": xp.astype(xp.max(probabilities, axis=1), xp.float32),

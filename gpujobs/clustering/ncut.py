@@ -13,7 +13,7 @@ from gpujobs.clustering.kmeans import KMeans
 from gpujobs.errors import check_count
 from gpujobs.options import option
 
-MOST_ROWS = 15_000  # time grows with the cube of the rows
+MAX_ROWS = 15_000  # time grows with the cube of the rows
 
 
 @from_options
@@ -28,7 +28,7 @@ class NormalisedCut(ExemplarClusterer):
     def check_parameters(self) -> None:
         super().check_parameters()
         check_count("ncut.n_neighbors", self.n_neighbors)
-        check_count("ncut.max_rows", self.max_rows, 2, MOST_ROWS)
+        check_count("ncut.max_rows", self.max_rows, 2, MAX_ROWS)
 
     def _partition(self, X: np.ndarray, seed: int) -> np.ndarray:
         distinct, copies = np.unique(X, axis=0, return_inverse=True)  # copies would have σ = 0

@@ -31,7 +31,7 @@ from gpujobs.compute.external_arrays import dask_shards, device_shards, is_dask,
 from gpujobs.compute.shards import Shards, numbered
 from gpujobs.errors import InputError
 
-LARGEST_VALUE = 1e15  # squared distances are float32
+MAX_VALUE = 1e15  # squared distances are float32
 
 
 @contextmanager
@@ -44,10 +44,8 @@ def _as_input_errors() -> Iterator[None]:
 
 def _within_bounds(rows: Array) -> Array:
     xp = namespace(rows)
-    if rows.shape[0] and not -LARGEST_VALUE <= float(xp.min(rows)) <= float(xp.max(rows)) <= LARGEST_VALUE:
-        raise InputError(
-            f"X holds NaN, or values beyond {LARGEST_VALUE:g}. Drop those rows, or scale it down."
-        )
+    if rows.shape[0] and not -MAX_VALUE <= float(xp.min(rows)) <= float(xp.max(rows)) <= MAX_VALUE:
+        raise InputError(f"X holds NaN, or values beyond {MAX_VALUE:g}. Drop those rows, or scale it down.")
     return rows
 
 

@@ -21,7 +21,7 @@ from gpujobs.profiles.tally import Tally
 from gpujobs.storage.columns import MeterSums
 from gpujobs.storage.shuffle.by_meter import sum_and_count
 
-MOST_COEFFICIENTS, MOST_COUNTS = 6000, 50_000_000
+MAX_COEFFICIENTS, MAX_COUNTS = 6000, 50_000_000
 TIME_TERMS = ("season", "day_type")
 
 
@@ -164,7 +164,7 @@ def regress(
         k,
     )
     terms, X = design.matrix()
-    if len(terms) * k > MOST_COEFFICIENTS or len(X) * k > MOST_COUNTS:
+    if len(terms) * k > MAX_COEFFICIENTS or len(X) * k > MAX_COUNTS:
         raise InputError(
             f"{len(terms)} attribute values by {k} clusters is too large a model. Name fewer in attributes=."
         )

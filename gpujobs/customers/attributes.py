@@ -17,7 +17,7 @@ from gpujobs.storage.columns import OfMeters
 from gpujobs.storage.identity import hash_meter_ids
 
 BLANK = "(blank)"
-MOST_LEVELS = 40
+MAX_LEVELS = 40
 
 
 class Term(TypedDict):
@@ -66,8 +66,8 @@ def read_attributes(
         [c for c in table.columns if c not in (table.find("meter_id"), *reserved)] if names is None else names
     ):
         values = table.numbers(name) if table.is_numeric(name) else _one_spelling(table.categories(name))
-        if values.dtype == object and len(set(values)) > MOST_LEVELS:
-            message = f"{table.source}: {name} has more than {MOST_LEVELS} different values"
+        if values.dtype == object and len(set(values)) > MAX_LEVELS:
+            message = f"{table.source}: {name} has more than {MAX_LEVELS} different values"
             if names is not None:
                 raise InputError(f"{message}. Group them, or leave it out of attributes=.")
             progress.note(f"{message}, and is not used.")

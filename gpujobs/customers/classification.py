@@ -155,9 +155,9 @@ def examples(
 
 
 def _predict_held_out(
-    held: np.ndarray, data: tuple[np.ndarray, ...], kind: str, most_rules: int, seed: int
+    held: np.ndarray, data: tuple[np.ndarray, ...], kind: str, max_rules: int, seed: int
 ) -> np.ndarray:
-    return CLASSIFIERS[kind][1](*(column[~held] for column in data), most_rules, seed).predict(data[0][held])
+    return CLASSIFIERS[kind][1](*(column[~held] for column in data), max_rules, seed).predict(data[0][held])
 
 
 def _accuracy(truth: np.ndarray, guess: np.ndarray, classes: np.ndarray) -> Accuracy:
@@ -174,7 +174,7 @@ def _accuracy(truth: np.ndarray, guess: np.ndarray, classes: np.ndarray) -> Accu
 
 
 def evaluate(
-    engine: Engine, data: tuple[np.ndarray, ...], kind: str, most_rules: int, seed: int
+    engine: Engine, data: tuple[np.ndarray, ...], kind: str, max_rules: int, seed: int
 ) -> Evaluation:
     """Measure accuracy by ten folds and by a split of two thirds, both of whole meters."""
     _, y, meters = data
@@ -183,7 +183,7 @@ def evaluate(
     classes = np.unique(y)
     folds = [place % FOLDS == fold for fold in range(min(FOLDS, count))]
     third = place < count // 3
-    *by_fold, by_split = engine.tasks(_predict_held_out, [*folds, third], data, kind, most_rules, seed)
+    *by_fold, by_split = engine.tasks(_predict_held_out, [*folds, third], data, kind, max_rules, seed)
     crossed = _accuracy(np.concatenate([y[held] for held in folds]), np.concatenate(by_fold), classes)
     return {
         "classes": classes,

@@ -51,10 +51,10 @@ def _on_quantiles(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack(list(map(np.searchsorted, points.T, X.T))), points
 
 
-def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> TreeRules:
-    """Grow an information-gain tree of at most `most_rules` leaves, and prune it as C4.5 does."""
+def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, max_rules: int, seed: int) -> TreeRules:
+    """Grow an information-gain tree of at most `max_rules` leaves, and prune it as C4.5 does."""
     model = DecisionTreeClassifier(
-        criterion="entropy", max_leaf_nodes=most_rules, min_samples_leaf=2, random_state=seed
+        criterion="entropy", max_leaf_nodes=max_rules, min_samples_leaf=2, random_state=seed
     )
     places, points = _on_quantiles(X) if len(X) > EXACT_ROWS else (X, None)
     tree = model.fit(places, y).tree_
@@ -108,7 +108,7 @@ class PNN(NamedTuple):
         return labels
 
 
-def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, most_rules: int, seed: int) -> PNN:
+def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, max_rules: int, seed: int) -> PNN:
     """Fit a network with the bandwidth that does best on a third of the meters, held out."""
     rng = np.random.default_rng(seed)
     kept = rng.permutation(len(X))[:PNN_ROWS]

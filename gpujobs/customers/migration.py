@@ -18,8 +18,8 @@ from gpujobs.compute.shards import Shards, where
 from gpujobs.customers.shifts import (
     BLOCK_DAYS,
     LAST_BLOCKS,
-    LEAST_BLOCK_DAYS,
     MIDDAY_DIP,
+    MIN_BLOCK_DAYS,
     NEW_SHAPE,
     SAME,
     lasting_shift,
@@ -41,7 +41,7 @@ Labels = tuple[pa.RecordBatch, None]  # with no tally
 SOLAR = "midday dip, as from solar panels"
 SHOWN = 50
 PATTERNS = ["cluster_before", "cluster_now"]
-OWN_NOISES, LEAST_SHIFT = 3.0, 0.4  # of the meter's earlier variation, and of the spread of the patterns
+OWN_NOISES, MIN_SHIFT = 3.0, 0.4  # of the meter's earlier variation, and of the spread of the patterns
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def _lasting_shift(
     """
     days = mix.sum(axis=1)
     shapes = mix @ comparison.shapes / days[:, None]
-    usable = days >= (LEAST_BLOCK_DAYS if comparison.daily else 1)
+    usable = days >= (MIN_BLOCK_DAYS if comparison.daily else 1)
     now = usable & is_now
     now &= pd.Series(block).groupby(np.where(now, meter, -1)).rank(ascending=False).to_numpy() <= LAST_BLOCKS
     shift, noise, blocks = lasting_shift(shapes, meter, usable & ~is_now, now, count)
@@ -147,7 +147,7 @@ def _meters(batch: pa.RecordBatch, comparison: Comparison) -> pd.DataFrame:
     mix = scipy.sparse.coo_array((np.ones(len(which)), (which, seen)), (len(cells), len(comparison.shapes)))
     shift, noise = _lasting_shift(cells >> 32, cells >> 1, cells % 2 == 1, mix, comparison, count)
     verdict = comparison.verdicts.find(ids) if comparison.verdicts else np.zeros(count)
-    moved = (shift > OWN_NOISES * noise) & (shift > LEAST_SHIFT) & (verdict != SAME)
+    moved = (shift > OWN_NOISES * noise) & (shift > MIN_SHIFT) & (verdict != SAME)
     reason = np.select([verdict == MIDDAY_DIP, moved | (verdict == NEW_SHAPE)], [SOLAR, "new shape"], "")
     return pd.DataFrame(columns).assign(shift=shift, own_variation=noise, changed=reason != "", reason=reason)
 

@@ -23,9 +23,9 @@ from gpujobs.storage.identity import hash_meter_ids
 from gpujobs.storage.shuffle.by_meter import MeterFile, Terms, sum_and_count
 from gpujobs.storage.store.table import ProfileTable
 
-BLOCK_DAYS, LEAST_BLOCK_DAYS = 14, 5
+BLOCK_DAYS, MIN_BLOCK_DAYS = 14, 5
 LAST_BLOCKS, EARLIER_BLOCKS, YEAR_BLOCKS = 4, 6, 26
-LEAST_SHIFT, OWN_NOISES = 0.22, 2.0
+MIN_SHIFT, OWN_NOISES = 0.22, 2.0
 SEASON_METERS = (10, 2000)  # the least from which a season is told, and about the most that are used
 # A roof's generation takes midday imports below the night's floor, which hardly any other load does.
 DIP, DIPS_BEFORE, DIPS_NOW = 0.3, 0.15, 0.4
@@ -87,7 +87,7 @@ class _Blocks(NamedTuple):
 
 
 def _blocks(meter: np.ndarray, period: np.ndarray, sums: np.ndarray) -> _Blocks:
-    full = sums[:, 0] >= LEAST_BLOCK_DAYS
+    full = sums[:, 0] >= MIN_BLOCK_DAYS
     return _Blocks(
         meter[full], period[full], sums[full, 1] / sums[full, 0], normalise(sums[full, 2:], "sqrt")
     )
@@ -145,8 +145,8 @@ def _verdicts(periods: Periods, seasons: pd.DataFrame, shard: MeterSums) -> np.n
     rules = [
         ~judged,
         (before < DIPS_BEFORE) & (after > DIPS_NOW),
-        clear & (least > LEAST_SHIFT),
-        least > LEAST_SHIFT / 2,
+        clear & (least > MIN_SHIFT),
+        least > MIN_SHIFT / 2,
     ]
     return np.select(rules, [UNJUDGED, MIDDAY_DIP, NEW_SHAPE, LEANING], SAME)
 

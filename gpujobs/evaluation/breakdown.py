@@ -16,7 +16,7 @@ from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import meter_keys_of
 from gpujobs.storage.identity import lowest_keys
 
-MOST_VALUES = 2_000_000  # of the patterns by kind of day
+MAX_VALUES = 2_000_000  # of the patterns by kind of day
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def highest_shown_key(pilot: Rows) -> int:
 
 
 def _drawn_patterns(preparation: Preparation, k: int, slots: int) -> int:
-    return min(k, MOST_VALUES // (preparation.kinds_of_day * slots))
+    return min(k, MAX_VALUES // (preparation.kinds_of_day * slots))
 
 
 def _by_kind(shard: Labelled, preparation: Preparation, k: int) -> np.ndarray:

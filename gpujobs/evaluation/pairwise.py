@@ -15,7 +15,7 @@ from gpujobs.compute.kernels import group_sums, pair_reduce
 from gpujobs.compute.shards import add
 from gpujobs.evaluation.moments import Moments
 
-LEAST_PER_CLUSTER = 50
+MIN_PER_CLUSTER = 50
 BLOCK_ROWS = 4096  # query rows per task on a CPU
 MAX_BLOCK_SUMS = 1 << 24  # a task holds k sums per query row
 
@@ -26,7 +26,7 @@ def quotas(sizes: np.ndarray, sample_size: int | None) -> np.ndarray:
     """
     if sample_size is None or sizes.sum() <= sample_size:
         return sizes
-    floor = max(2, min(LEAST_PER_CLUSTER, sample_size // int(np.count_nonzero(sizes))))
+    floor = max(2, min(MIN_PER_CLUSTER, sample_size // int(np.count_nonzero(sizes))))
     return np.minimum(sizes, np.maximum(np.round(sizes * (sample_size / sizes.sum())), floor)).astype(
         np.int64
     )

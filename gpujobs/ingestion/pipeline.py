@@ -25,7 +25,7 @@ from gpujobs.ingestion.daily.ledger import dates_near, near
 from gpujobs.ingestion.daily.quality import (
     DAY_COUNTS,
     DETAIL,
-    MOST_FILES,
+    MAX_FILES,
     REASONS,
     SLOT_COUNTS,
     FileRows,
@@ -52,7 +52,7 @@ from gpujobs.storage.store.manifest import Manifest
 from gpujobs.storage.store.writer import RowsByDate, stage_rows, write_parts
 
 BUCKET_READINGS = 1_500_000  # for a task: few enough to stay near the cache
-MOST_BUCKETS = 1 << 16
+MAX_BUCKETS = 1 << 16
 TABLES = ("profiles", "marks", "ledger")
 
 
@@ -188,7 +188,7 @@ def _days(
         instants = np.concatenate([meaning.times.instants for meaning in meanings])
         days = dates_near(instants[instants != NO_TIME] // DAY, 1, 1)
         store, interval = store.around(context_dates(days, store)), store.about["interval"]
-    count = min(halvings(sum(kind.readings for kind in spooled.kinds), BUCKET_READINGS), MOST_BUCKETS)
+    count = min(halvings(sum(kind.readings for kind in spooled.kinds), BUCKET_READINGS), MAX_BUCKETS)
     while True:
         folder, rules = (
             plan.work / f"days-{interval}",
@@ -229,7 +229,7 @@ def _quality(
         Inputs(
             files=[
                 FileRows(file=name, rows=rows)
-                for name, rows in itertools.islice(kind.rows.items(), MOST_FILES)
+                for name, rows in itertools.islice(kind.rows.items(), MAX_FILES)
             ],
             file_count=len(kind.rows),
             inferred=found.notes,
@@ -250,7 +250,7 @@ def _quality(
         "warnings": warnings,
         "notes": notes,
         "inputs": inputs,
-        "skipped_files": spooled.skipped[:MOST_FILES],
+        "skipped_files": spooled.skipped[:MAX_FILES],
         "meter_count": counts["meters"],
         "meters_are_complete": made.meters[0].complete,
         "meter_detail": DETAIL,

@@ -9,7 +9,7 @@ from gpujobs.evaluation.drift import drift
 from gpujobs.library.model import Library, label
 from gpujobs.library.nightly import (
     LABELS,
-    MOST_MISSING,
+    MAX_MISSING,
     earlier_labels,
     latest_night,
     with_errors,
@@ -124,7 +124,7 @@ def _night(
         f"{night['date']}: {counted(night['meters'], 'meters')}, {missing:,} missing and "
         f"{night['new_meters']:,} new."
     )
-    if missing > MOST_MISSING * (missing + night["meters"]):
+    if missing > MAX_MISSING * (missing + night["meters"]):
         job.warnings.append(
             f"{percent(missing / (missing + night['meters']))} of the expected meters have no label on "
             f"{night['date']}."

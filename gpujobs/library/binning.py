@@ -23,7 +23,7 @@ from gpujobs.storage.shuffle.by_meter import MeterFile, Terms, sum_by_meter
 
 PREBINS = ("none", "amc", "integral")
 MONTH_DAYS = 365.25 / 12
-LEAST_BIN_ROWS = 10
+MIN_BIN_ROWS = 10
 
 
 class BinnedProfiles(Profiles):
@@ -150,7 +150,7 @@ def _distinct(rows: KwhRows, shaping: Shaping, enough: int) -> int:
     return len(distinct_rows(Shards.of(numbered(X)), enough)) if len(X) else 0
 
 
-def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, least_k: int, seed: int) -> Binned:
+def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, min_k: int, seed: int) -> Binned:
     """Make the bins of this kind. One too small for the least k joins the nearest that is not."""
     whole = apply_binning(rows, Binning())
     if kind == "none" or not whole.sizes[0]:
@@ -163,7 +163,7 @@ def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, least_k:
         centres = KMeans(len(distinct_rows(data, n_bins)), random_state=seed).fit(data).cluster_centers_
         bounds = places = centres[np.argsort(centres[:, -1])]
     binned = apply_binning(rows, Binning(kind, bounds, np.arange(len(places), dtype=np.int32)))
-    enough = max(LEAST_BIN_ROWS, 2 * least_k)
+    enough = max(MIN_BIN_ROWS, 2 * min_k)
     found = np.array(
         [_distinct(part, rows.preparation.shaping, enough) for part in binned.samples(50 * enough, seed)]
     )

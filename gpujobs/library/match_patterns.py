@@ -15,7 +15,7 @@ from gpujobs.library.result import ClusteringResult
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import kwh_rows
 
-LEAST_OVERLAP = 0.25  # shared rows over the rows of either
+MIN_OVERLAP = 0.25  # shared rows over the rows of either
 START_ROWS, START_TRIALS = 20_000, 32
 
 
@@ -80,9 +80,9 @@ def match_patterns(previous: Library, outcome: ClusteringResult) -> PatternMatch
     pairs = [
         pair
         for pair in zip(
-            *scipy.optimize.linear_sum_assignment(-overlap * (overlap >= LEAST_OVERLAP)), strict=True
+            *scipy.optimize.linear_sum_assignment(-overlap * (overlap >= MIN_OVERLAP)), strict=True
         )
-        if overlap[pair] >= LEAST_OVERLAP
+        if overlap[pair] >= MIN_OVERLAP
     ]
     numbers, unused = np.full(library.k, -1), previous.learned["next_number"]
     for old, new in pairs:

@@ -24,7 +24,7 @@ from gpujobs.storage.store.table import DateFilter, ProfileTable, dates_column, 
 
 RECENT_DAYS = 14  # of shares
 EXPECTED_DAYS = 7  # a meter that was labelled on one of these is expected again
-MOST_MISSING = 0.05  # of the expected meters, before a warning
+MAX_MISSING = 0.05  # of the expected meters, before a warning
 LABELS, UNFIT, MISSING = "labels.parquet", "unfit.parquet", "missing_meters.parquet"
 
 

@@ -77,8 +77,8 @@ def matrix_scores(ranked: pd.DataFrame, weights: dict[str, float]) -> pd.Series:
 
 @dataclass(frozen=True)
 class Round:
-    least_k: int
-    most_k: int
+    min_k: int
+    max_k: int
     votes: dict[str, int]  # each index's choice
     tied: list[int]  # those with the most votes, by rising mean rank
 
@@ -92,27 +92,27 @@ class Round:
         return list(self.votes.values()).count(candidate)
 
 
-def _round(scores: pd.DataFrame, least_k: int, most_k: int) -> Round | None:
-    field = scores[scores["k"].between(least_k, most_k)]
+def _round(scores: pd.DataFrame, min_k: int, max_k: int) -> Round | None:
+    field = scores[scores["k"].between(min_k, max_k)]
     ranked = pd.DataFrame({name: ranks(field, name) for name in VOTERS if field[name].notna().any()})
     if ranked.empty:
         return None
     ranked = ranked.loc[ranked.mean(axis=1).sort_values(kind="stable").index]
     votes = ranked.idxmin()
     counts = votes.value_counts()
-    return Round(least_k, most_k, votes.to_dict(), [c for c in ranked.index if counts.get(c) == counts.max()])
+    return Round(min_k, max_k, votes.to_dict(), [c for c in ranked.index if counts.get(c) == counts.max()])
 
 
-def voting_rounds(scores: pd.DataFrame, most_rounds: int) -> list[Round]:
+def voting_rounds(scores: pd.DataFrame, max_rounds: int) -> list[Round]:
     """Hold the votes of Ramos, Duarte, Duarte and Vale. Each round looks between the last winner's k and
     the largest voted for.
     """
     rounds: list[Round] = []
-    least_k, most_k = int(scores["k"].min()), int(scores["k"].max())
-    while len(rounds) < most_rounds and (held := _round(scores, least_k, most_k)):
+    min_k, max_k = int(scores["k"].min()), int(scores["k"].max())
+    while len(rounds) < max_rounds and (held := _round(scores, min_k, max_k)):
         rounds.append(held)
-        least_k = int(scores["k"][held.winner]) + 1
-        most_k = int(scores["k"][list(held.votes.values())].max()) - 1
+        min_k = int(scores["k"][held.winner]) + 1
+        max_k = int(scores["k"][list(held.votes.values())].max()) - 1
     return rounds
 
 

@@ -22,7 +22,7 @@ from gpujobs.evaluation.breakdown import (
     highest_shown_key,
 )
 from gpujobs.evaluation.moments import Centroids, Moments, centroids_of, moments_from_scan
-from gpujobs.evaluation.pairwise import LEAST_PER_CLUSTER
+from gpujobs.evaluation.pairwise import MIN_PER_CLUSTER
 from gpujobs.evaluation.patterns import (
     Labelled,
     MeterKwh,
@@ -123,7 +123,7 @@ def survey(
     share = pilot.share / rows.share
     centroids = centroids_of(labelled_pilot, k)
     quotas = Quotas(
-        per_cluster=max(band_rows(k), LEAST_PER_CLUSTER),
+        per_cluster=max(band_rows(k), MIN_PER_CLUSTER),
         overall=max(drift.SAMPLE_ROWS, 2 * pairwise_rows),  # so that each cluster has its share of pairs
         sizes=_at_least(centroids.sizes, share),
         rows=int(_at_least(pilot.count, share)),

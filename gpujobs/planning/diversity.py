@@ -17,10 +17,10 @@ from gpujobs.profiles import calendar
 
 SIZES = np.array([1, 2, 3, 5, 7, 10, 15, 20, 25, 35, 50, 70, 100, 150, 200, 300])
 HALVINGS, GROUPS_OF_A_SIZE = 12, 6  # from each half
-LEAST_COVER, LEAST_METERS = 0.7, 6
+MIN_COVER, MIN_METERS = 0.7, 6
 LEVELS = np.arange(1, 100) / 100
 BOUND = 89  # the position of 0.9
-MOST_PERIODS = 64
+MAX_PERIODS = 64
 WHAT_IF_DAYS = 10
 
 
@@ -76,7 +76,7 @@ def _homes(metered: Metered, dates: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(np.isin(metered.date, dates))
     place = np.full((len(metered.classes), len(dates)), np.nan)
     place[metered.meter[rows], np.searchsorted(dates, metered.date[rows])] = rows
-    place = place[np.isfinite(place).mean(axis=1) >= LEAST_COVER]
+    place = place[np.isfinite(place).mean(axis=1) >= MIN_COVER]
     filled = pd.DataFrame(place).ffill(axis=1).bfill(axis=1).to_numpy(np.int64)
     return metered.kwh[filled] * np.float32(metered.kwh.shape[1] / 24)
 
@@ -84,7 +84,7 @@ def _homes(metered: Metered, dates: np.ndarray) -> np.ndarray:
 def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | None:
     """`homes` is [meter, trial, time] and `loads` [meter, trial, month]. Each trial has peaks of its own."""
     count, trials, rng = *homes.shape[:2], np.random.default_rng(seed)
-    if count < LEAST_METERS:
+    if count < MIN_METERS:
         return None
     sizes = SIZES[count // 2 >= SIZES]
     size, peaks, means, levels = np.tile(np.repeat(sizes, GROUPS_OF_A_SIZE), 2), [], [], []

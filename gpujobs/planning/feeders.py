@@ -16,7 +16,7 @@ from gpujobs.compute.kernels.sums import group_sums
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables.bills import Customers
-from gpujobs.planning.diversity import BOUND, LEVELS, MOST_PERIODS, Diversity, joint_peak
+from gpujobs.planning.diversity import BOUND, LEVELS, MAX_PERIODS, Diversity, joint_peak
 from gpujobs.planning.shapes import Shapes
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import DayProfiles
@@ -301,7 +301,7 @@ def periods_of(network: FeederNetwork) -> tuple[list[list[int]], np.ndarray, np.
         network.billed, axis=0, return_inverse=True, return_counts=True
     )
     order = np.argsort(-counts, kind="stable")
-    kept = order[sets[order].any(axis=1)][:MOST_PERIODS]
+    kept = order[sets[order].any(axis=1)][:MAX_PERIODS]
     if not len(kept):
         return [], period_of_feeder, period_of_feeder < 0
     unlike = (sets[:, None] != sets[kept]).sum(axis=2)

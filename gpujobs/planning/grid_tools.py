@@ -15,7 +15,7 @@ from gpujobs.planning.load_files import NAMING, load_parts, loads_of
 from gpujobs.storage.files import write_csv
 
 TOOLS = ("pandapower", "opendss")
-MOST_WIDE_VALUES = 100_000_000  # pandapower holds them in one frame
+MAX_WIDE_VALUES = 100_000_000  # pandapower holds them in one frame
 
 
 def _series(loads: pd.DataFrame, dates: np.ndarray) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-MOST_CSV_VALUES = 100_000_000
+MAX_CSV_VALUES = 100_000_000
 NAMING = ["feeder", "date", "metered", "virtual", "missing"]
 
 

@@ -15,11 +15,11 @@ from gpujobs.compute.kernels.sums import group_sums
 EDGES = np.arange(5.0, 30.0, 2.0)
 BANDS, TERMS = len(EDGES) + 1, 6  # days, T, T², E, E·T, E²
 HEATING_POINTS, COOLING_POINTS = np.arange(5.0, 22.1, 0.5), np.arange(14.0, 29.1, 0.5)
-LEAST_DAYS, LEAST_SIDE_DAYS = 30, 10
-LEAST_DEVIATION = 2.0  # °C
+MIN_DAYS, MIN_SIDE_DAYS = 30, 10
+MIN_DEVIATION = 2.0  # °C
 PENALTY = 4.0  # times ln(days) for a slope and its point: twice BIC's, as neighbouring days are alike
 BLOCK_METERS = 1024
-REASONS = ("", f"fewer than {LEAST_DAYS} days with a temperature", "too narrow a range of temperature")
+REASONS = ("", f"fewer than {MIN_DAYS} days with a temperature", "too narrow a range of temperature")
 
 
 def day_terms(celsius: np.ndarray, kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +71,7 @@ def _hinge(sums: np.ndarray, points: np.ndarray, sign: int) -> _Hinge:
     total = sign * (n * points - t)
     mean = total / np.maximum(whole[0], 1)
     squares = n * points**2 - 2 * points * t + tt - mean * total
-    usable = (n >= LEAST_SIDE_DAYS) & (squares > 2 * LEAST_SIDE_DAYS)
+    usable = (n >= MIN_SIDE_DAYS) & (squares > 2 * MIN_SIDE_DAYS)
     return _Hinge(mean, np.where(usable, squares, np.inf), sign * (e * points - et) - mean * whole[3])
 
 
@@ -130,7 +130,7 @@ def _fit(sums: np.ndarray) -> Response:
         np.where(model > 0, 1 - error / total, 0),
         np.sqrt(error / n) / np.abs(e / n),
     )
-    reason = np.select([n < LEAST_DAYS, tt / n - (t / n) ** 2 < LEAST_DEVIATION**2], [1, 2], 0)
+    reason = np.select([n < MIN_DAYS, tt / n - (t / n) ** 2 < MIN_DEVIATION**2], [1, 2], 0)
     return Response._make(
         [*(np.where(reason, np.nan, column) for column in values), n.astype(np.int32), reason]
     )

@@ -13,7 +13,7 @@ from gpujobs.planning.virtual import Metered, Profiler, metered_features
 from gpujobs.profiles import calendar
 
 FOLDS = 5
-WANTED_FEEDERS, MOST_DEALS = 24, 6  # few meters are dealt into feeders several times
+WANTED_FEEDERS, MAX_DEALS = 24, 6  # few meters are dealt into feeders several times
 CLASSES_MUST_SAVE = 0.02  # of the error, or the simpler estimate is as good
 
 Errors = dict[str, dict[str, float]]
@@ -88,7 +88,7 @@ def validate(
     energy alone."""
     count, rng, hidden = len(metered.classes), np.random.default_rng(seed), []
     feeders = count // size
-    for _ in range(min(-(-WANTED_FEEDERS // feeders), MOST_DEALS)):
+    for _ in range(min(-(-WANTED_FEEDERS // feeders), MAX_DEALS)):
         dealt = rng.permutation(count) // size
         hidden += [
             np.where((dealt < feeders) & (dealt % FOLDS == fold), dealt, -1)

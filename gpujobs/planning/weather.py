@@ -30,7 +30,7 @@ from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, ShardSumma
 from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
 from gpujobs.storage.store.table import write_part
 
-YEAR_DAYS, LEAST_NORMAL_DAYS = 365.25, 330
+YEAR_DAYS, MIN_NORMAL_DAYS = 365.25, 330
 # Lighting and long evenings give most homes some slope. These mark a heater or a cooler: kWh a day for a
 # degree, and a share of the year's energy.
 ELECTRIC_HEATING, ELECTRIC_COOLING = (0.75, 0.2), (0.5, 0.1)
@@ -64,9 +64,7 @@ def normal_year(temperatures: Temperatures) -> Normal:
     for celsius in temperatures.celsius:
         known_days, celsius = day[~np.isnan(celsius)], celsius[~np.isnan(celsius)]
         covered = len(np.unique(known_days))
-        shares = (
-            1 / np.bincount(known_days)[known_days] / (covered if covered >= LEAST_NORMAL_DAYS else np.nan)
-        )
+        shares = 1 / np.bincount(known_days)[known_days] / (covered if covered >= MIN_NORMAL_DAYS else np.nan)
         degrees = (HEATING_POINTS - celsius[:, None], celsius[:, None] - COOLING_POINTS)
         bands = np.bincount(np.searchsorted(EDGES, celsius, "right"), shares, BANDS)
         found.append(

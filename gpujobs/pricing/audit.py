@@ -143,7 +143,7 @@ def groups_needed(whole: Costs, by_profile: Costs, rho: float) -> GroupsNeeded:
 def _groups_needed(
     whole: dict[int, SortedCosts], by_profile: dict[int, SortedCosts], rho: float
 ) -> GroupsNeeded:
-    rhos, most = rho * SCALES, grouping.MOST_GROUPS
+    rhos, most = rho * SCALES, grouping.MAX_GROUPS
 
     def bisected(value: float) -> float:
         too_many = len(grouping.greedy_cuts(whole[0], value)) > most / 4

@@ -11,18 +11,18 @@ import numpy as np
 from gpujobs.errors import InputError
 from gpujobs.pricing.sorted_costs import SortedCosts
 
-MOST_GROUPS = 20_000
-MOST_OPTIMAL_VALUES = 100_000_000  # in two neighbouring groups, which one worker holds at a time
+MAX_GROUPS = 20_000
+MAX_OPTIMAL_VALUES = 100_000_000  # in two neighbouring groups, which one worker holds at a time
 RUN_VALUES = 1 << 20
 Ordered = np.ndarray | SortedCosts
 Between = Callable[[int, int], tuple[np.ndarray, np.ndarray]]  # the MCIs and energies of a range
 
 
 def _too_many() -> InputError:
-    return InputError(f"That would make more than {MOST_GROUPS:,} groups. Raise rho, or set groups=.")
+    return InputError(f"That would make more than {MAX_GROUPS:,} groups. Raise rho, or set groups=.")
 
 
-def greedy_cuts(mci: Ordered, rho: float, most: int = MOST_GROUPS) -> list[int]:
+def greedy_cuts(mci: Ordered, rho: float, most: int = MAX_GROUPS) -> list[int]:
     """Give GkC's cuts, which make the fewest groups. It gives up once it has more than `most`."""
     cuts = [0]
     while cuts[-1] < len(mci) and len(cuts) <= most + 1:
@@ -44,7 +44,7 @@ def skc(mci: Ordered, rho: float) -> list[int]:
             cuts.append(waiting.pop())
         else:
             waiting.append(int(mci.searchsorted(min((low + high) / 2, np.nextafter(high, low)), "right")))
-        if len(cuts) > MOST_GROUPS + 1:
+        if len(cuts) > MAX_GROUPS + 1:
             raise _too_many()
     return cuts
 
@@ -62,7 +62,7 @@ def _longest_run(between: Between, start: int, stop: int, rho: float) -> int:
     return best
 
 
-def balanced(mci: Ordered, between: Between, rho: float, most: int = MOST_GROUPS) -> list[int]:
+def balanced(mci: Ordered, between: Between, rho: float, most: int = MAX_GROUPS) -> list[int]:
     """Give cuts whose groups can each be charged their own mean cost. It gives up beyond `most` groups."""
     cuts = [0]
     while cuts[-1] < len(mci) and len(cuts) <= most + 1:
@@ -73,7 +73,7 @@ def balanced(mci: Ordered, between: Between, rho: float, most: int = MOST_GROUPS
 
 def limited(cuts: list[int]) -> list[int]:
     """Give the cuts, or raise InputError if they make too many groups."""
-    if len(cuts) > MOST_GROUPS + 1:
+    if len(cuts) > MAX_GROUPS + 1:
         raise _too_many()
     return cuts
 
@@ -117,9 +117,9 @@ def optimal(mci: Ordered, between: Between, rho: float) -> list[int]:
     latest, earliest = gkc(mci, rho), [len(mci)]
     for _ in latest[1:]:
         earliest.insert(0, _first_start(mci, earliest[0] - 1, rho))
-    if max(map(sub, latest[1:], earliest)) > MOST_OPTIMAL_VALUES:
+    if max(map(sub, latest[1:], earliest)) > MAX_OPTIMAL_VALUES:
         raise InputError(
-            f"grouping=optimal would weigh more than {MOST_OPTIMAL_VALUES:,} different MCIs for one group. "
+            f"grouping=optimal would weigh more than {MAX_OPTIMAL_VALUES:,} different MCIs for one group. "
             "Lower rho, or use level=customer or grouping=gkc."
         )
     best, cuts = np.zeros(1), [len(mci)]

@@ -7,7 +7,7 @@ from gpujobs.customers.attributes import BLANK
 from gpujobs.report.charts import day_chart
 from gpujobs.report.page import Figure, Figures, Section, Shaded, Table, listing, number, percent
 
-MOST_CHARTS = 24
+MAX_CHARTS = 24
 
 
 def _links(fit: Regression, titles: list[str]) -> Section:
@@ -76,9 +76,7 @@ def archetypes(
     interval: int,
 ) -> list[Section]:
     """Give the sections on links, archetypes and the make-up of each pattern."""
-    figures = [
-        _archetype(name, times, numbers, interval) for name, times in list(found.items())[:MOST_CHARTS]
-    ]
+    figures = [_archetype(name, times, numbers, interval) for name, times in list(found.items())[:MAX_CHARTS]]
     tables = []
     for attribute, terms in fit.terms[fit.terms["rows"] > 0].groupby("attribute", sort=False):
         if len(terms) == 1:

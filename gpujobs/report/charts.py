@@ -13,7 +13,7 @@ from gpujobs.storage.files import Json
 # Okabe and Ito's colour-blind-safe set. Lines differ by dash as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777"]
 DASHES = ["solid", "dash", "dot", "dashdot"]
-MOST_SLOTS, MOST_POINTS = 144, 2000
+MAX_SLOTS, MAX_POINTS = 144, 2000
 MODES = {"line": "lines", "dots": "markers", "joined": "lines+markers", "bars": None}
 
 
@@ -37,7 +37,7 @@ def short(values: ArrayLike) -> list[float | None]:
 
 def _traces(number: int, line: Line) -> Iterator[Json]:
     colour, dash = COLOURS[number % len(COLOURS)], DASHES[(number + number // len(COLOURS)) % len(DASHES)]
-    some = slice(None, None, np.size(line.y) // (MOST_POINTS + 1) + 1)
+    some = slice(None, None, np.size(line.y) // (MAX_POINTS + 1) + 1)
     x, name = short(np.asarray(line.x)[some]), escape(line.name, False)  # Plotly reads a few tags in names
     for edge, word in zip(() if line.band is None else line.band, ("low", "high"), strict=False):
         fill = (
@@ -138,7 +138,7 @@ class Chart:
 def coarse(days: np.ndarray) -> np.ndarray:
     """Average the slots on the last axis down to as many as a chart can show."""
     slots = days.shape[-1]
-    step = next(n for n in range(1, slots + 1) if slots % n == 0 and slots // n <= MOST_SLOTS)
+    step = next(n for n in range(1, slots + 1) if slots % n == 0 and slots // n <= MAX_SLOTS)
     return days.reshape(*days.shape[:-1], slots // step, step).mean(axis=-1)
 
 

@@ -25,7 +25,7 @@ from gpujobs.report.page import (
 )
 from gpujobs.storage.store.table import slot_names
 
-MOST_CHARTS, MOST_FOUND = 12, 500
+MAX_CHARTS, MAX_FOUND = 12, 500
 LIKELY = 0.1
 
 
@@ -66,7 +66,7 @@ def _by_peak(peaks: pd.DataFrame) -> pd.DataFrame:
 
 def charted(peaks: pd.DataFrame) -> pd.DataFrame:
     """Pick the feeders whose days are drawn."""
-    return _by_peak(peaks).head(MOST_FOUND if len(peaks) <= 4 * MOST_FOUND else MOST_CHARTS)
+    return _by_peak(peaks).head(MAX_FOUND if len(peaks) <= 4 * MAX_FOUND else MAX_CHARTS)
 
 
 def in_words(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
@@ -189,7 +189,7 @@ def _days(loads: pd.DataFrame, peaks: pd.DataFrame, interval: int) -> Section:
             notes[i],
             few[i],
         )
-        for i, name in enumerate(shown["feeder"][:MOST_CHARTS])
+        for i, name in enumerate(shown["feeder"][:MAX_CHARTS])
     ]
     sample = f"These are the {len(shown):,} of {len(peaks):,} feeders with the highest peaks." * (
         len(peaks) > len(shown)

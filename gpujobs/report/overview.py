@@ -9,7 +9,7 @@ import pandas as pd
 from gpujobs.report.charts import Chart, Line, day_chart
 from gpujobs.storage.files import Json
 
-MOST_CURVES, MOST_POINTS = 24, 2000
+MAX_CURVES, MAX_POINTS = 24, 2000
 
 
 def _curves(table: pd.DataFrame, names: Sequence[str]) -> Chart:
@@ -29,14 +29,14 @@ def main_chart(
         names = [name for name in ("expected_peak_kw", "peak_kw_90", "rating_kw") if name in peaks] or [
             "peak_kw"
         ]
-        peaks = peaks.sort_values(names[0], ascending=False).head(MOST_POINTS)
+        peaks = peaks.sort_values(names[0], ascending=False).head(MAX_POINTS)
         lines = [
             Line(np.arange(len(peaks)) + 1, peaks[name], name, style="dots", labels=list(peaks["feeder"]))
             for name in names
         ]
         return "Feeder peaks", Chart(lines, "feeder, from the highest peak", "kW", from_zero=True)
     if job == "weather":
-        some = read("response").head(MOST_POINTS)
+        some = read("response").head(MAX_POINTS)
         lines = [
             Line(
                 some["base_kwh"],
@@ -57,12 +57,12 @@ def main_chart(
             .drop(columns="covered")
             .groupby("archetype")
             .mean(numeric_only=True)
-            .head(MOST_CURVES)
+            .head(MAX_CURVES)
         )
         return "Archetypes", _curves(days, list(days.index))
     if "profiles" in tables:
         return "The mean day", _curves(read("profiles").iloc[:, 2:].mean().to_frame().T, [""])
-    patterns, names = read("patterns").query("cluster >= 0").head(MOST_CURVES), metrics.get("names", {})
+    patterns, names = read("patterns").query("cluster >= 0").head(MAX_CURVES), metrics.get("names", {})
     return "Patterns", _curves(
         patterns, [f"{c}: {names[str(c)]}" if str(c) in names else str(c) for c in patterns["cluster"]]
     )

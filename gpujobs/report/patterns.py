@@ -21,7 +21,7 @@ from gpujobs.report.page import (
     percent,
 )
 
-MOST_CARDS = 400
+MAX_CARDS = 400
 DROP_REASONS = {
     "incomplete": "Days with one or more missing readings",
     "not_selected": "Days outside the chosen day types, season or dates",
@@ -86,7 +86,7 @@ def gallery(rows: Rows, patterns: Patterns) -> Section:
     """Give the section with a chart of each pattern."""
     conditions, unit, kw = rows.preparation.joined, rows.preparation.unit, 60 / rows.interval
     cards = []
-    for position in [p for p in patterns.shown if p >= 0 and patterns.sizes[p]][:MOST_CARDS]:
+    for position in [p for p in patterns.shown if p >= 0 and patterns.sizes[p]][:MAX_CARDS]:
         curves = np.split(patterns.means[position] * kw, len(conditions))
         bands = np.split(patterns.bands[position] * kw, len(conditions), axis=1)
         caption = (
@@ -108,8 +108,8 @@ def gallery(rows: Rows, patterns: Patterns) -> Section:
         f"Each line is the members' mean demand, and the band runs from their {low}th to their {high}th "
         "percentile. Each chart has its own scale. Low and high use are against the typical pattern here."
     )
-    if len(cards) == MOST_CARDS:
-        text += f" The first {MOST_CARDS} are drawn; patterns.csv has them all."
+    if len(cards) == MAX_CARDS:
+        text += f" The first {MAX_CARDS} are drawn; patterns.csv has them all."
     return Section("Patterns", [text, Figures(cards)])
 
 

@@ -22,9 +22,9 @@ from gpujobs.report.charts import COLOURS, DASHES, coarse, day_chart, short
 from gpujobs.report.page import Alert, Explorer, Facts, Figures, Personal, Section, Shaded, Table, number
 from gpujobs.storage.files import Json
 
-MOST_BYTES = 2_800_000  # of our own, beside Plotly's 5 MB
-MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 2000, 80, 16_000  # of a table
-MOST_FIGURES, MOST_CURVE_VALUES = 400, 120_000  # of a block
+MAX_BYTES = 2_800_000  # of our own, beside Plotly's 5 MB
+MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 2000, 80, 16_000  # of a table
+MAX_FIGURES, MAX_CURVE_VALUES = 400, 120_000  # of a block
 PAGE_ROWS = 25  # that a table shows at first
 
 
@@ -60,10 +60,10 @@ def _cell(value: object) -> tuple[str, float]:
 
 
 def _table(table: Table, share: float) -> Json:
-    width = min(len(table.header), MOST_COLUMNS)
+    width = min(len(table.header), MAX_COLUMNS)
     rows = [
         list(map(_cell, row[:width]))
-        for row in table.rows[: max(int(share * min(MOST_ROWS, MOST_CELLS // width)), 5)]
+        for row in table.rows[: max(int(share * min(MAX_ROWS, MAX_CELLS // width)), 5)]
     ]
     caption = table.caption + f" The first {len(rows):,} of {len(table.rows):,} rows are here." * (
         len(rows) < len(table.rows)
@@ -84,7 +84,7 @@ def _table(table: Table, share: float) -> Json:
 
 def _explorer(whole: Explorer, share: float, data: list[Json]) -> Json:
     kw = coarse(whole.kw)
-    some = whole.only(np.arange(min(len(kw), max(int(share * MOST_CURVE_VALUES / kw[0].size), 1))))
+    some = whole.only(np.arange(min(len(kw), max(int(share * MAX_CURVE_VALUES / kw[0].size), 1))))
     count = len(some.names)
     curves = [[list(map(short, by_type)) for by_type in by_season] for by_season in kw[:count]]
     layout = day_chart([np.zeros(kw.shape[-1])], "kW", wide=True).figure()["layout"]
@@ -108,7 +108,7 @@ def _prepared(block: object, share: float, data: list[Json]) -> Json | None:
     if isinstance(block, Explorer):
         return _explorer(block, share, data) if block.names else None
     if isinstance(block, Figures):
-        figures, first = block.figures[: max(int(share * MOST_FIGURES), 2)], len(data)
+        figures, first = block.figures[: max(int(share * MAX_FIGURES), 2)], len(data)
         data.extend(figure.chart.figure() for figure in figures)
         return {
             "kind": "figures",
@@ -171,7 +171,7 @@ def write_report(folder: Path, title: str, sections: Sequence[Section], anonymou
             )
             .encode(errors="replace")
         )
-        if len(page) <= MOST_BYTES:
+        if len(page) <= MAX_BYTES:
             break
     with (folder / "report.html").open("wb") as stream:
         stream.writelines(

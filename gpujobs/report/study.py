@@ -84,7 +84,7 @@ def _why_by_votes(verdict: StudyResult) -> list[str]:
     held, names = selection.elected(verdict.rounds), verdict.scores["name"]
     text = (
         f"It took {held.count(held.winner)} of {len(held.votes)} index votes in the round for k from "
-        f"{held.least_k} to {held.most_k}."
+        f"{held.min_k} to {held.max_k}."
     )
     if len(held.tied) > 1:
         text += (
@@ -169,7 +169,7 @@ def _votes(verdict: StudyResult) -> Section:
             Table(
                 ["Partition", "Votes", "From"],
                 body,
-                f"Round {i}: k from {held.least_k} to {held.most_k}.{tie}",
+                f"Round {i}: k from {held.min_k} to {held.max_k}.{tie}",
             )
         )
     return Section("Votes", list(blocks))

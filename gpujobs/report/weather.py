@@ -9,7 +9,7 @@ from gpujobs.planning.weather import (
     ELECTRIC_COOLING,
     ELECTRIC_HEATING,
     KINDS,
-    LEAST_NORMAL_DAYS,
+    MIN_NORMAL_DAYS,
     Normal,
     Population,
 )
@@ -36,7 +36,7 @@ def warnings(population: Population, normal: Normal) -> list[str]:
     if short := int(np.isnan(normal.heating[:, 0]).sum()):
         found.append(
             f"There is no normal year for {counted(short, 'stations')}: that needs temperatures for "
-            f"{LEAST_NORMAL_DAYS} days of the calendar."
+            f"{MIN_NORMAL_DAYS} days of the calendar."
         )
     if counts["extrapolates"]:
         found.append(

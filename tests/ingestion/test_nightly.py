@@ -83,7 +83,7 @@ def test_late_and_corrected_days_rewrite_only_their_parts(tmp_path, out, small_p
 
 
 def test_many_nights_are_compacted_under_a_job_that_is_reading(tmp_path, out, monkeypatch):
-    monkeypatch.setattr(commit, "MOST_SMALL_PARTS", 4)
+    monkeypatch.setattr(commit, "MAX_SMALL_PARTS", 4)
     frame = profile_frame(meters=3, days=12)
     for night, (_, rows) in enumerate(frame.groupby("date")):
         found = ingested(saved(rows, tmp_path / "a.parquet"), out, append=True)
@@ -231,7 +231,7 @@ def test_the_limits_on_dates_and_readings(inside, outside, tmp_path, out, capsys
 
 
 def test_the_limits_on_archives_from_both_sides(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("gpujobs.ingestion.files.unpack.MOST_MEMBERS", 3)
+    monkeypatch.setattr("gpujobs.ingestion.files.unpack.MAX_MEMBERS", 3)
     text = (HEADER + hours("2024-01-02")).encode()
     (tmp_path / "a.gz").write_bytes(gzip.compress(gzip.compress(gzip.compress(text))))
     assert len(ingested(tmp_path / "a.gz", tmp_path / "deep")) == 1

@@ -55,7 +55,7 @@ def test_table_2_of_ramos_and_others():
             table.loc[name, voter] = place
     table[list(HIGHER_IS_BETTER)] *= -1
     rounds = selection.voting_rounds(table, 3)
-    assert [(r.least_k, r.most_k, r.count(r.winner)) for r in rounds] == [(2, 20, 3), (4, 17, 5), (5, 14, 2)]
+    assert [(r.min_k, r.max_k, r.count(r.winner)) for r in rounds] == [(2, 20, 3), (4, 17, 5), (5, 14, 2)]
     assert [set(r.tied) for r in rounds] == [{"KM3"}, {"KM4"}, {"KM6", "PCKM5"}]
     assert selection.elected(rounds).winner == "KM4"
 

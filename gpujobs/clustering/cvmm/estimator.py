@@ -14,7 +14,7 @@ from gpujobs.clustering.cvmm.em import CAPPED, EM, WINDOW
 from gpujobs.clustering.cvmm.expectation import Model, from_labels, log_joint
 from gpujobs.clustering.cvmm.margins import quantiles
 from gpujobs.clustering.cvmm.maximisation import Fitting
-from gpujobs.clustering.hierarchical import MOST_ROWS, Hierarchical
+from gpujobs.clustering.hierarchical import MAX_ROWS, Hierarchical
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.mixture import Mixture
 from gpujobs.compute.arrays import Array, namespace, on_device_of
@@ -94,7 +94,7 @@ class CVMM(Mixture):
         for family in self.families or []:
             check_choice("cvmm.families", family, FAMILIES)
         check_choice("cvmm.assignment", self.assignment, ("hard", "soft"))
-        check_count("cvmm.init_rows", self.init_rows, 2, MOST_ROWS)
+        check_count("cvmm.init_rows", self.init_rows, 2, MAX_ROWS)
         for name, least in (
             ("max_pcs", 1),
             ("max_iter", 1),

@@ -13,7 +13,7 @@ from gpujobs.compute.kernels.vine.table import vine_table
 from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import Shards, join, take
 
-LEAST_PROBABILITY = 1e-3  # less likely members are drawn by chance, and weighted up to this
+MIN_PROBABILITY = 1e-3  # less likely members are drawn by chance, and weighted up to this
 
 
 class Model(NamedTuple):
@@ -54,7 +54,7 @@ class Draw:
     def of(cls, sizes: np.ndarray, most: int | None, seed: int) -> "Draw":
         """Set the limits so that about twice `most` rows of each component are sent."""
         limits = 2 * (most or np.inf) / np.maximum(sizes, 1)
-        return cls(np.minimum(limits, 1 / LEAST_PROBABILITY), most, seed)
+        return cls(np.minimum(limits, 1 / MIN_PROBABILITY), most, seed)
 
 
 class Members(NamedTuple):

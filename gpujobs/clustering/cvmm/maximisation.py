@@ -9,7 +9,7 @@ import numpy as np
 from gpujobs.clustering.cvmm import pairs
 from gpujobs.clustering.cvmm.expectation import Members
 from gpujobs.clustering.cvmm.margins import fit_margin
-from gpujobs.clustering.mixture import LEAST_MEMBERS
+from gpujobs.clustering.mixture import MIN_MEMBERS
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.kernels import margin_cdfs
 
@@ -117,7 +117,7 @@ def maximise(
     for (c, afresh), (margins, freedom, U) in zip(reselect.items(), fits, strict=True):
         drawn = members[c].first(fitting.vine_rows)
         vine = np.zeros((d * (d - 1) // 2, 4))
-        if members[c].shares.sum() >= max(LEAST_MEMBERS, 3 * d):
+        if members[c].shares.sum() >= max(MIN_MEMBERS, 3 * d):
             vine = vine if afresh else components[c].vine.copy()
             growing.append(_Growing(U, drawn.weights, vine, afresh))
         components[c] = Component(

@@ -28,11 +28,11 @@ if TYPE_CHECKING:
     from pyvinecopulib import Bicop, FitControlsBicop
 
 PARAMETERS = np.array([0, 1, 2, 1, 1, 1])  # by family
-MOST_CORRELATION = 0.9999  # ties and copies would reach 1, where there is no density
+MAX_CORRELATION = 0.9999  # ties and copies would reach 1, where there is no density
 SETTLED = 0.2  # a step that promises less log likelihood than this is not taken
 SCORING_STEPS = 3  # after these, a full fit is cheaper
 CONTENDING = 1.0  # a family this far behind at its rough fit is not fitted exactly
-_STUDENT_BOUNDS = np.array([[-MOST_CORRELATION, 1 / 50], [MOST_CORRELATION, 1 / 2]])  # of ρ and 1/ν
+_STUDENT_BOUNDS = np.array([[-MAX_CORRELATION, 1 / 50], [MAX_CORRELATION, 1 / 2]])  # of ρ and 1/ν
 
 
 def _library() -> ModuleType:
@@ -58,7 +58,7 @@ def as_pair(bicop: "Bicop") -> np.ndarray:
         :4
     ].astype(float)
     if pair[0] in (GAUSSIAN, STUDENT):
-        pair[2] = np.clip(pair[2], -MOST_CORRELATION, MOST_CORRELATION)
+        pair[2] = np.clip(pair[2], -MAX_CORRELATION, MAX_CORRELATION)
     return pair if np.isfinite(pair).all() else np.zeros(4)
 
 
@@ -180,7 +180,7 @@ def select(uv: np.ndarray, weights: np.ndarray, families: tuple[str, ...], warm:
         return np.zeros(4)
     if not warm:
         return as_pair(_library().Bicop.from_data(uv.T, _controls(families, weights)))
-    rho = np.clip(2 * np.sin(np.pi * np.corrcoef(uv)[0, 1] / 6), -MOST_CORRELATION, MOST_CORRELATION)
+    rho = np.clip(2 * np.sin(np.pi * np.corrcoef(uv)[0, 1] / 6), -MAX_CORRELATION, MAX_CORRELATION)
     tau = np.copysign(max(abs(2 / np.pi * np.arcsin(rho)), 0.01), rho)
     wanted = set(map(FAMILIES.index, families))
     turned = [

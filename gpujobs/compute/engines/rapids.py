@@ -46,10 +46,10 @@ class _Call(NamedTuple):
     summed_share: float  # of a GPU's rows, that go into one sum
 
 
-def kmeans_options(centres: np.ndarray, max_iter: int, least_shift: float) -> dict[str, Any]:
+def kmeans_options(centres: np.ndarray, max_iter: int, min_shift: float) -> dict[str, Any]:
     """Give the arguments of cuML's KMeans for one run from these centres."""
     # cuML's tolerance is absolute, as ours is here, and may not be 0.
-    tol = max(float(least_shift), 1e-30)
+    tol = max(float(min_shift), 1e-30)
     return {"n_clusters": len(centres), "init": centres, "n_init": 1, "max_iter": max_iter, "tol": tol}
 
 
@@ -70,12 +70,12 @@ def _attributes(model: Any, wanted: tuple[str, ...]) -> list[Any]:
 
 
 def kmeans(
-    data: Shards[Features], centres: np.ndarray, max_iter: int, least_shift: float, largest_share: float
+    data: Shards[Features], centres: np.ndarray, max_iter: int, min_shift: float, largest_share: float
 ) -> Attempt:
     """Try Lloyd's iterations in cuML, for the centres and the number of iterations."""
     if data.engine.backend != "cuda" or data.n_rows < len(centres) or max_iter < 1:
         return Attempt(None, BUILT_IN)
-    options = kmeans_options(centres.astype(np.float32), max_iter, least_shift)
+    options = kmeans_options(centres.astype(np.float32), max_iter, min_shift)
     wanted = "cluster_centers_", "n_iter_"
     return _fit(data, _Call("cluster.KMeans", options, wanted, centres.shape[1], 1, largest_share))
 

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from gpujobs.ingestion.readings.staged import MeterCounters
 from gpujobs.storage.store.table import write_part
 
-MOST_METERS, WORST_METERS = 5000, 100
-MOST_FILES = 1000
+MAX_METERS, WORST_METERS = 5000, 100
+MAX_FILES = 1000
 DETAIL = "quality.parquet"
 DAY_COUNTS = ("days", "days_dropped", "days_filled", "days_unchanged", "days_corrected")
 SLOT_COUNTS = (
@@ -80,7 +80,7 @@ class Quality(TypedDict):
     inputs: list[Inputs]
     skipped_files: list[str]
     meter_count: int
-    meters: dict[str, dict[str, int]]  # every meter up to MOST_METERS, and above that the worst
+    meters: dict[str, dict[str, int]]  # every meter up to MAX_METERS, and above that the worst
     meters_are_complete: bool
     meter_detail: str
 
@@ -97,7 +97,7 @@ class MeterCounts:
 
     def bounded(self) -> "MeterCounts":
         """Keep only the worst meters, if there are too many."""
-        if self.complete and len(self.table) <= MOST_METERS:
+        if self.complete and len(self.table) <= MAX_METERS:
             return self
         faults = self.table[[*REASONS, "days_dropped", "days_filled", "spikes"]].sum(axis=1).to_numpy()
         worst = np.argsort(-faults, kind="stable")[:WORST_METERS]

@@ -7,8 +7,8 @@ from gpujobs.ingestion.daily.days import Days
 
 STEPS, DECADES = 50, 8  # of a histogram of logarithms: in a decade, and on each side of 1
 MANY_METERS = 100
-MOST_RATIO, MOST_RATIO_OF_FEW = 3.5, 30.0
-LEAST_READINGS = 12  # fewer say little of a level
+MAX_RATIO, MAX_RATIO_OF_FEW = 3.5, 30.0
+MIN_READINGS = 12  # fewer say little of a level
 
 
 def histogram(values: np.ndarray) -> np.ndarray:
@@ -37,7 +37,7 @@ def ratios(new: Days, means: Days) -> np.ndarray:
     judged = (readings > 0) & (before > 0)
     ratio = total[judged] / readings[judged] / before[judged]
     return histogram(
-        ratio[(readings[judged] >= LEAST_READINGS) | (ratio > 200) | ((ratio < 1 / 200) & (ratio > 0))]
+        ratio[(readings[judged] >= MIN_READINGS) | (ratio > 200) | ((ratio < 1 / 200) & (ratio > 0))]
     )
 
 
@@ -45,7 +45,7 @@ def check_level(counts: np.ndarray, name: str) -> None:
     """Raise InputError if a delivery's meters are typically far above or below their stored days."""
     many = counts.sum() >= MANY_METERS
     counts = counts if many else np.append(0, counts[1:])  # a few homes may stand empty
-    ratio, limit = median_of(counts), MOST_RATIO if many else MOST_RATIO_OF_FEW
+    ratio, limit = median_of(counts), MAX_RATIO if many else MAX_RATIO_OF_FEW
     if counts.any() and not 1 / limit <= ratio <= limit:
         raise InputError(
             f"{name} is unlike the store: its {counts.sum():,} known meter{'s' * int(counts.sum() > 1)} "

@@ -14,8 +14,8 @@ from gpujobs.ingestion.parsing.dates import parse_stamp
 from gpujobs.ingestion.parsing.encoding import NoReadings, decode
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 
-MOST_DOCUMENT_BYTES = 1 << 30  # JSON Lines may be of any size
-MOST_DEPTH, MOST_FIELDS = 20, 2000
+MAX_DOCUMENT_BYTES = 1 << 30  # JSON Lines may be of any size
+MAX_DEPTH, MAX_FIELDS = 20, 2000
 Record = dict[str, str]
 _DECODER = json.JSONDecoder(
     parse_float=str, parse_int=str, parse_constant=str, strict=False
@@ -33,8 +33,8 @@ def _text(value: object) -> str:
 
 def _parts(node: dict, prefix: str, depth: int) -> tuple[Record, list[tuple[str, list]]]:
     """An object's own fields, those of the objects in it among them, and its lists of records."""
-    if depth > MOST_DEPTH:
-        raise ValueError(f"it nests deeper than {MOST_DEPTH} levels")
+    if depth > MAX_DEPTH:
+        raise ValueError(f"it nests deeper than {MAX_DEPTH} levels")
     fields: Record = {}
     lists = []
     for name, value in node.items():
@@ -54,8 +54,8 @@ def _parts(node: dict, prefix: str, depth: int) -> tuple[Record, list[tuple[str,
 
 
 def _records(node: object, outer: Record, depth: int, names: Sequence[str] = ()) -> Iterator[Record]:
-    if depth > MOST_DEPTH:
-        raise ValueError(f"it nests deeper than {MOST_DEPTH} levels")
+    if depth > MAX_DEPTH:
+        raise ValueError(f"it nests deeper than {MAX_DEPTH} levels")
     if isinstance(node, list) and not any(isinstance(item, dict | list) for item in node):
         names = names or ["timestamp", "value", *(f"field {i}" for i in range(3, len(node) + 1))]
         node = dict(zip(names, node, strict=False))
@@ -88,13 +88,13 @@ def _sums_up(name: str, text: str, depth: int) -> bool:
 def _documents(path: Path, cut: bool) -> Iterator[object]:
     with path.open("rb") as stream:
         lines = (text for line in stream if (text := decode(line.removeprefix(codecs.BOM_UTF8)).strip()))
-        if path.stat().st_size > MOST_DOCUMENT_BYTES and b"\n" not in stream.read(1 << 24):
+        if path.stat().st_size > MAX_DOCUMENT_BYTES and b"\n" not in stream.read(1 << 24):
             raise ValueError("it is one document of more than 1 GiB")
         stream.seek(0)
         try:
             first = _DECODER.decode(next(lines))
         except json.JSONDecodeError:  # one document, over many lines
-            if path.stat().st_size > MOST_DOCUMENT_BYTES:
+            if path.stat().st_size > MAX_DOCUMENT_BYTES:
                 raise ValueError("it is one document of more than 1 GiB") from None
             yield _DECODER.decode(decode(path.read_bytes().removeprefix(codecs.BOM_UTF8)))
             return
@@ -107,7 +107,7 @@ def _documents(path: Path, cut: bool) -> Iterator[object]:
                     raise ValueError(f"record {number:,}: {error.msg}") from error
 
 
-def write_as_csv(path: Path, name: str, target: Path, most_bytes: float, cut: bool) -> bool:
+def write_as_csv(path: Path, name: str, target: Path, max_bytes: float, cut: bool) -> bool:
     """Write a JSON file's records as CSV, and say whether that stopped short of their end."""
     columns: dict[str, None] = {}
     with tempfile.TemporaryFile(
@@ -119,10 +119,10 @@ def write_as_csv(path: Path, name: str, target: Path, most_bytes: float, cut: bo
                 record for document in _documents(path, cut) for record in _records(document, {}, 0)
             ):
                 columns |= dict.fromkeys(record)
-                if len(columns) > MOST_FIELDS:
-                    raise ValueError(f"its records have more than {MOST_FIELDS:,} fields")
+                if len(columns) > MAX_FIELDS:
+                    raise ValueError(f"its records have more than {MAX_FIELDS:,} fields")
                 size += writer.writerow([record.get(column, "") for column in columns])
-                if size > most_bytes:
+                if size > max_bytes:
                     break
         except (ValueError, RecursionError, csv.Error) as error:
             raise NoReadings(
@@ -133,4 +133,4 @@ def write_as_csv(path: Path, name: str, target: Path, most_bytes: float, cut: bo
             stream.write("sep=,\n")
             csv.writer(stream).writerow(columns)
             shutil.copyfileobj(body, stream)
-    return cut or size > most_bytes
+    return cut or size > max_bytes

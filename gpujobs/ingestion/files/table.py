@@ -20,7 +20,7 @@ from gpujobs.storage.store.table import is_parquet, parquet_metadata
 
 HEAD_ROWS, HEAD_CELLS = 400, 200_000
 BATCH_CELLS = 1 << 21
-MOST_COLUMNS = 100_000
+MAX_COLUMNS = 100_000
 FLAT = -1  # in a batch: the cells of many columns as one array, row after row
 Cells = list[list[str]]
 Batch = dict[int, pa.Array]  # by the column's position
@@ -36,10 +36,8 @@ class FileChunk(NamedTuple):
 
 def check_width(source: Source, columns: int) -> None:
     """Raise InputError for a table with too many columns."""
-    if columns > MOST_COLUMNS:
-        raise InputError(
-            f"{source.name} has more than {MOST_COLUMNS:,} columns. Split it, or export it long."
-        )
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{source.name} has more than {MAX_COLUMNS:,} columns. Split it, or export it long.")
 
 
 class Table(ABC):

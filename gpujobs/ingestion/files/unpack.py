@@ -17,10 +17,10 @@ from typing import IO
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.json_to_csv import is_json, write_as_csv
 
-MOST_RATIO = 200  # meter data shrinks 5 to 50 times
+MAX_RATIO = 200  # meter data shrinks 5 to 50 times
 FREE_BYTES = 64 << 20  # that any archive may unpack to
-MOST_NESTING, MOST_MEMBERS = 3, 200_000
-MOST_WORKBOOK_BYTES = 2 << 30
+MAX_NESTING, MAX_MEMBERS = 3, 200_000
+MAX_WORKBOOK_BYTES = 2 << 30
 PACKED = (b"\x1f\x8b", b"PK", b"PAR1", b"ARROW1", b"\xd0\xcf", b"\xff\xff\xff\xff", b"<")  # of no use in part
 UNNAMED_SHEET = re.compile(r"(?i)(sheet|tabelle|feuille?|hoja|foglio|blad|data|daten|readings|export) ?\d*")
 CELL_EDGES = b" \t\r\n,;|\"'="
@@ -103,21 +103,21 @@ def is_data(name: str) -> bool:
 
 def _too_large(name: str) -> InputError:
     return InputError(
-        f"{name} unpacks to more than {MOST_RATIO} times its size, or has more than {MOST_MEMBERS:,} "
+        f"{name} unpacks to more than {MAX_RATIO} times its size, or has more than {MAX_MEMBERS:,} "
         "files or "
-        f"{MOST_NESTING} levels. If it is sound, unpack it yourself."
+        f"{MAX_NESTING} levels. If it is sound, unpack it yourself."
     )
 
 
 class Unpacker:
-    def __init__(self, folder: Path, most_bytes: float = math.inf) -> None:
-        """`most_bytes` stops the unpacking of text early, for a first look at it."""
-        self.folder, self.count, self.allowance, self.most_bytes = folder, 0, 0, most_bytes
+    def __init__(self, folder: Path, max_bytes: float = math.inf) -> None:
+        """`max_bytes` stops the unpacking of text early, for a first look at it."""
+        self.folder, self.count, self.allowance, self.max_bytes = folder, 0, 0, max_bytes
         self.skipped: list[str] = []
 
     def sources(self, file: Path) -> Iterator[Source]:
         """Yield the plain files inside a file. Text in UTF-16, workbooks and JSON become CSV in UTF-8."""
-        self.allowance = max(FREE_BYTES, MOST_RATIO * file.stat().st_size)
+        self.allowance = max(FREE_BYTES, MAX_RATIO * file.stat().st_size)
         partitions = dict(part.split("=", 1) for part in file.parent.parts if "=" in part)
         try:
             yield from self._expand(Source(str(file), file, file.stem, False, partitions), 0)
@@ -155,25 +155,25 @@ class Unpacker:
             source.path.open(encoding=encoding, errors="replace", newline="") as stream,
             path.open("wb") as target,
         ):
-            while target.tell() < self.most_bytes and (text := stream.read(1 << 22)):
+            while target.tell() < self.max_bytes and (text := stream.read(1 << 22)):
                 target.write(text.replace("\0", "\ufffd").encode())
-            return replace(source, path=path, cut=source.cut or target.tell() >= self.most_bytes)
+            return replace(source, path=path, cut=source.cut or target.tell() >= self.max_bytes)
 
     def _records(self, source: Source) -> Iterator[Source]:
         path = self._new_path()
-        cut = write_as_csv(source.path, source.name, path, self.most_bytes, source.cut)
+        cut = write_as_csv(source.path, source.name, path, self.max_bytes, source.cut)
         yield replace(source, path=path, first_line=None, cut=cut)
 
     def _zip(self, source: Source, depth: int) -> Iterator[Source]:
         with zipfile.ZipFile(source.path) as archive:
             members = archive.infolist()
             size = sum(member.file_size for member in members)
-            if len(members) > MOST_MEMBERS or size > self.allowance:
+            if len(members) > MAX_MEMBERS or size > self.allowance:
                 raise _too_large(source.name)
             if any(member.flag_bits & 1 for member in members):
                 raise InputError(f"{source.name} has a password. Unpack it first.")
             if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
-                if size > MOST_WORKBOOK_BYTES:
+                if size > MAX_WORKBOOK_BYTES:
                     raise InputError(f"{source.name} holds more than 2 GiB. Save its sheets as CSV.")
                 yield from self._sheets(source)
                 return
@@ -194,9 +194,9 @@ class Unpacker:
             while not cut and (chunk := stream.read(1 << 22)):
                 is_text = b"\n" in chunk and not chunk.startswith(PACKED) if not target.tell() else is_text
                 self.allowance -= target.write(chunk)
-                if self.allowance < 0 or depth >= MOST_NESTING:
+                if self.allowance < 0 or depth >= MAX_NESTING:
                     raise _too_large(name)
-                cut = is_text and target.tell() >= self.most_bytes
+                cut = is_text and target.tell() >= self.max_bytes
         yield from self._expand(Source(name, path, stem, cut=cut), depth + 1)
 
     def _sheets(self, source: Source) -> Iterator[Source]:

@@ -16,7 +16,7 @@ from gpujobs.ingestion.parsing.dates import parse_stamp
 from gpujobs.ingestion.parsing.encoding import decode
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, unit_in
 
-MOST_BLOCKS = 20_000
+MAX_BLOCKS = 20_000
 
 
 def has_stray_rows(kind: FileGroup) -> bool:
@@ -66,8 +66,8 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
             blocks[-1][1].extend(above)
         blocks[-1][1].append(line)
         between = []
-        if len(blocks) > MOST_BLOCKS:
-            raise InputError(f"{source.name} has more than {MOST_BLOCKS:,} blocks. Export it as one table.")
+        if len(blocks) > MAX_BLOCKS:
+            raise InputError(f"{source.name} has more than {MAX_BLOCKS:,} blocks. Export it as one table.")
     blocks[-1][1].extend(raw for raw, _ in between)
     found = []
     for number, (first, raw) in enumerate(blocks if len(blocks) > 1 else ()):

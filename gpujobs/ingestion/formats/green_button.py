@@ -16,9 +16,9 @@ from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_sta
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import DAY
 from gpujobs.ingestion.parsing.vocabulary import meter_ids
-from gpujobs.storage.store.reader import LARGEST_KWH
+from gpujobs.storage.store.reader import MAX_KWH
 
-MOST_BYTES, MOST_DEPTH = 2 << 30, 40
+MAX_BYTES, MAX_DEPTH = 2 << 30, 40
 _UNITS = {"72": "wh", "38": "w"}
 _REACTIVE = {"61", "63", "71", "73"}
 _FLOWS = {"1": "import", "19": "export", "4": "net", "0": "import"}
@@ -44,8 +44,8 @@ def _entries(source: Source) -> list[_Entry]:
     def start(tag: str, attributes: dict[str, str]) -> None:
         path.append(name := tag.rpartition(":")[2])
         text.clear()
-        if len(path) > MOST_DEPTH:
-            raise ValueError(f"it nests deeper than {MOST_DEPTH} levels")
+        if len(path) > MAX_DEPTH:
+            raise ValueError(f"it nests deeper than {MAX_DEPTH} levels")
         if name == "entry":
             entries.append(_Entry())
         elif name == "link":
@@ -73,7 +73,7 @@ def _entries(source: Source) -> list[_Entry]:
     parser.CharacterDataHandler = text.append
     parser.EntityDeclHandler = declared
     try:
-        if source.path.stat().st_size > MOST_BYTES:
+        if source.path.stat().st_size > MAX_BYTES:
             raise ValueError("it is larger than 2 GiB")
         with source.path.open("rb") as stream:
             parser.ParseFile(stream)
@@ -174,7 +174,7 @@ def read_green_button(source: Source, spool: StagingWriter, memory: SavedLayouts
             values = np.array([value for _, _, value in block.readings]) * 10.0 ** int(
                 about.get("powerOfTenMultiplier") or 0
             )
-            if (np.abs(values) > LARGEST_KWH).any():
+            if (np.abs(values) > MAX_KWH).any():
                 raise ValueError("a reading is beyond any meter")
         except (ValueError, OverflowError, StopIteration, LookupError) as error:
             raise InputError(

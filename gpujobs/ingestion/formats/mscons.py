@@ -21,9 +21,9 @@ from gpujobs.ingestion.parsing.encoding import NoReadings, decode
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import text_keys
-from gpujobs.storage.store.reader import LARGEST_KWH
+from gpujobs.storage.store.reader import MAX_KWH
 
-MOST_BYTES = 1 << 30
+MAX_BYTES = 1 << 30
 UNUSABLE = ("20", "187", "201")  # qualifiers of a quantity: not usable, a forecast, and a proposal
 _UNITS = {"KWH": "kwh", "KWT": "kw", "MWH": "mwh", "MAW": "mw", "WHR": "wh", "WTT": "w"}
 _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(?:\d\d)?)? ?([+-]\d\d?)?(?::?00)?")
@@ -85,7 +85,7 @@ class _Curve:
 def _curves(source: Source) -> Iterator[_Curve]:
     curve, count, number = _Curve("", "", {}), None, 0
     try:
-        if source.path.stat().st_size > MOST_BYTES:
+        if source.path.stat().st_size > MAX_BYTES:
             raise ValueError("the file is larger than 1 GiB")
         text = decode(source.path.read_bytes().removeprefix(codecs.BOM_UTF8), "latin-1").lstrip()
         for number, ((tag, *_), *elements) in enumerate(_segments(text), 1):  # noqa: B007
@@ -103,7 +103,7 @@ def _curves(source: Source) -> Iterator[_Curve]:
                 curve.obis = elements[1][0]
             elif tag == "QTY":
                 qualifier, value, unit, *_ = [*elements[0], "", ""]
-                if not abs(amount := float(value.replace(",", "."))) <= LARGEST_KWH:
+                if not abs(amount := float(value.replace(",", "."))) <= MAX_KWH:
                     raise ValueError("a quantity is beyond any meter")
                 curve.quantities.append(_Quantity(amount, unit.upper(), qualifier not in UNUSABLE))
             elif tag == "DTM":

@@ -16,7 +16,7 @@ from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import DAY, day_number
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.ingestion.settings import UNITS
-from gpujobs.storage.store.reader import LARGEST_KWH
+from gpujobs.storage.store.reader import MAX_KWH
 
 BATCH_DAYS = 5000
 Day = tuple[str, int, np.ndarray, np.ndarray]  # its meter, channel, stamps and values
@@ -73,7 +73,7 @@ class _Reader:
             )
             self.kind.stamps.append(pa.array(self.stamps[date, count]))
         values = np.array([float(cell or "nan") for cell in row[2 : count + 2]])
-        if (np.abs(values) > LARGEST_KWH).any():
+        if (np.abs(values) > MAX_KWH).any():
             raise ValueError("a reading is infinite or beyond any meter")
         if len(self.days) >= BATCH_DAYS:
             self.flush()
@@ -100,8 +100,8 @@ class _Reader:
         self.days = []
 
 
-def read_nem12(source: Source, spool: StagingWriter, memory: SavedLayouts, most_rows: float) -> None:
-    """Put a NEM12 file's readings on the spool, from its first `most_rows` records."""
+def read_nem12(source: Source, spool: StagingWriter, memory: SavedLayouts, max_rows: float) -> None:
+    """Put a NEM12 file's readings on the spool, from its first `max_rows` records."""
     kind = memory.kind("NEM12")
     kind.cumulative = False
     kind.notes["NEM12, in market time. Estimated and substituted readings are kept; null ones are gaps."] = (
@@ -111,7 +111,7 @@ def read_nem12(source: Source, spool: StagingWriter, memory: SavedLayouts, most_
     pending: list[str] = []
     actions = {"200": reader.details, "300": reader.day, "400": reader.event}
     for line, row in _records(source):
-        if rows >= most_rows and not pending:
+        if rows >= max_rows and not pending:
             break
         rows += 1
         row, pending = pending[:-1] + row if pending and not pending[-1] else pending + row, []

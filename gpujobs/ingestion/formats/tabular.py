@@ -33,7 +33,7 @@ from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import text_keys
 from gpujobs.storage.text import bytes_of, visible
 
-MOST_MARKS = 500  # in a batch; a column with more values describes the meter, and not the reading
+MAX_MARKS = 500  # in a batch; a column with more values describes the meter, and not the reading
 BLOCK = "block"  # as if it were a column
 
 
@@ -178,10 +178,10 @@ class TableReader:
         blank = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), pa.array([b""]))
         columns = [blank if status is None else batch[status], *(batch[c] for c in self.tags)]
         columns = [
-            c if len(self.table.distinct([c], rows)[1][0]) <= MOST_MARKS // 10 else blank for c in columns
+            c if len(self.table.distinct([c], rows)[1][0]) <= MAX_MARKS // 10 else blank for c in columns
         ]
         which, texts = self.table.distinct(columns, rows)
-        if len(texts[0]) > MOST_MARKS:
+        if len(texts[0]) > MAX_MARKS:
             which, texts = self.table.distinct([columns[0], *[blank] * len(self.tags)], rows)
         block = [] if self.block is None else [pa.repeat(str(self.block), len(texts[0]))]
         marks = _joined([*map(visible, texts), *block])

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.parsing.cells import THOUSANDS, is_number, parse_number, tidy_number
-from gpujobs.storage.store.reader import LARGEST_KWH
+from gpujobs.storage.store.reader import MAX_KWH
 
 
 class NumberReader:
@@ -48,8 +48,8 @@ class NumberReader:
             encoded = column if isinstance(column, pa.DictionaryArray) else column.dictionary_encode()
             distinct = np.append(self._distinct(encoded.dictionary, name), np.nan)
             values = distinct[encoded.indices.fill_null(-1).to_numpy()]
-        if max(np.fmax.reduce(distinct, initial=0), -np.fmin.reduce(distinct, initial=0)) > LARGEST_KWH:
-            text = f"{distinct[np.abs(distinct) > LARGEST_KWH][0]:g}"
+        if max(np.fmax.reduce(distinct, initial=0), -np.fmin.reduce(distinct, initial=0)) > MAX_KWH:
+            text = f"{distinct[np.abs(distinct) > MAX_KWH][0]:g}"
             raise InputError(
                 f"{self.table.place(text)}: {name} holds {text}, which is infinite or beyond any "
                 "meter. Correct it, or leave it blank."

@@ -15,7 +15,7 @@ from gpujobs.ingestion.settings import UNITS, ReadSettings
 from gpujobs.ingestion.side_tables.table import SideTable, side_table_chunks, stacked
 from gpujobs.storage.identity import text_keys
 
-MOST_CUSTOMERS = 10_000_000
+MAX_CUSTOMERS = 10_000_000
 RATING = re.compile(r"(?i)rating|rated|capacity")
 
 
@@ -104,9 +104,9 @@ def read_customers(name: str, settings: ReadSettings) -> Customers:
             others[0].rows
         ):
             others = [stacked(others).distinct(())]
-        if len(others[0].rows) > MOST_CUSTOMERS:
+        if len(others[0].rows) > MAX_CUSTOMERS:
             raise InputError(
-                f"{chunk.source} has more than {MOST_CUSTOMERS:,} customers. Run a region at a time."
+                f"{chunk.source} has more than {MAX_CUSTOMERS:,} customers. Run a region at a time."
             )
         if (bills["meter_id"] == "").any():
             raise InputError(

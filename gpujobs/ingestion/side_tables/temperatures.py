@@ -17,7 +17,7 @@ TEMPERATURE = re.compile(r"temp|\bt(avg|mean|min|max|2m|air|mk)?\b|°|deg|celsiu
 NOT_AIR = re.compile(r"dew|apparent|feel|wet|soil|indoor|chill|\btemps\b|\btempo\b", re.IGNORECASE)
 STATION = re.compile(r"station|site|region|city|location|zone", re.IGNORECASE)
 PLAUSIBLE = (-70.0, 60.0)  # beyond which a value is a code for none, such as -999
-LEAST_COVER = 0.7  # of a station's usual readings a day
+MIN_COVER = 0.7  # of a station's usual readings a day
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ def read_temperatures(
         np.bincount(cells, w, len(names) * span).reshape(-1, span) for w in (None, celsius[sound])
     )
     whole = counts >= np.maximum(
-        LEAST_COVER * pd.DataFrame(counts).replace(0, np.nan).median(axis=1).to_numpy()[:, None], 1
+        MIN_COVER * pd.DataFrame(counts).replace(0, np.nan).median(axis=1).to_numpy()[:, None], 1
     )
     notes = [f"Temperatures are in °{unit}, {how}."]
     if (blank := int((~sound).sum())) + (thin := int(((counts > 0) & ~whole).sum())):

@@ -14,8 +14,8 @@ from gpujobs.jobs.feeder.estimation import Estimating, classes_of, learn, plan_o
 from gpujobs.library.model import Library
 from gpujobs.options import option, settings
 from gpujobs.planning.feeders import Estimation, feeder_loads
-from gpujobs.planning.grid_tools import MOST_WIDE_VALUES, TOOLS, export
-from gpujobs.planning.load_files import MOST_CSV_VALUES, loads_of, write_loads_csv
+from gpujobs.planning.grid_tools import MAX_WIDE_VALUES, TOOLS, export
+from gpujobs.planning.load_files import MAX_CSV_VALUES, loads_of, write_loads_csv
 from gpujobs.planning.shapes import ESTIMATES, WITH_CLASSES
 from gpujobs.planning.what_if import what_if
 from gpujobs.progress import stage
@@ -82,10 +82,10 @@ def _check_export(config: Feeder, customers: Customers, interval: int) -> None:
     values = (
         len(config.export_feeders or names) * len(np.unique(customers.bills.month)) * 31 * 1440 // interval
     )
-    if "pandapower" in _tools(config) and values > MOST_WIDE_VALUES:
+    if "pandapower" in _tools(config) and values > MAX_WIDE_VALUES:
         raise InputError(
             f"A frame for pandapower would hold {values:,} values, and the limit is "
-            f"{MOST_WIDE_VALUES:,}. Choose one network's feeders with export_feeders=[a,b]."
+            f"{MAX_WIDE_VALUES:,}. Choose one network's feeders with export_feeders=[a,b]."
         )
 
 
@@ -93,7 +93,7 @@ def _write_tables(
     job: JobContext, config: Feeder, plan: Estimation, peaks: pd.DataFrame, interval: int
 ) -> None:
     dates = plan.shapes.dates
-    if peaks["days"].sum() * (1440 // interval) <= MOST_CSV_VALUES:
+    if peaks["days"].sum() * (1440 // interval) <= MAX_CSV_VALUES:
         job.engine.on_cpus(write_loads_csv, [job.folder])
     else:
         job.unused.append("Note: the loads are too many for a CSV file. feeder_loads.parquet has them.")

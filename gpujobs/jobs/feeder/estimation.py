@@ -26,7 +26,7 @@ from gpujobs.workflow.saved_model import rows_for
 from gpujobs.workflow.settings import UsingModel
 from gpujobs.workflow.side_inputs import TemperatureTable
 
-MOST_VIRTUAL_VALUES = 200_000_000
+MAX_VIRTUAL_VALUES = 200_000_000
 CHOICE_CUSTOMERS = 100_000
 
 
@@ -44,7 +44,7 @@ class Estimating(UsingModel, TemperatureTable):
         None, "a table of outdoor temperatures, for dates with no readings and for what_if"
     )
     virtual_profiles: bool | None = option(
-        None, f"write each billed customer's days; null does so up to {MOST_VIRTUAL_VALUES:,} values"
+        None, f"write each billed customer's days; null does so up to {MAX_VIRTUAL_VALUES:,} values"
     )
 
 
@@ -143,7 +143,7 @@ def plan_of(
     whole = np.unique(month_number(dates)).tolist()
     diversities = [period_diversity(months, metered, config.seed) for months in periods or [whole]]
     values = 31 * len(customers.bills.kwh) * metered.kwh.shape[1]
-    profiles = values <= MOST_VIRTUAL_VALUES if config.virtual_profiles is None else config.virtual_profiles
+    profiles = values <= MAX_VIRTUAL_VALUES if config.virtual_profiles is None else config.virtual_profiles
     if not profiles and config.virtual_profiles is None:
         job.unused.append(
             f"Note: the customers' own profiles would be {values:,} values, and are not written. "

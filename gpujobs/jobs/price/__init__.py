@@ -34,7 +34,7 @@ from gpujobs.workflow.sizing import AVERAGING, PRICING, Needs, Scan, scan_needs
 PAPER_RHO = 0.5
 AUDIT_SECONDS = 8e-10  # of one core, per reading and profile cluster
 SHAPED_GROUPINGS = ("skc", "profile")
-MOST_GAP = 0.005  # of cost, beyond which the job warns
+MAX_GAP = 0.005  # of cost, beyond which the job warns
 
 
 @settings
@@ -234,7 +234,7 @@ def run(config: Price) -> Result:
                 *notes,
             ]
         )
-        if abs(share := rated.revenue["gap_share"]) > MOST_GAP:
+        if abs(share := rated.revenue["gap_share"]) > MAX_GAP:
             remedy = (
                 "Set the rates again on recent readings" if config.model else "With grouping=balanced it is 0"
             )

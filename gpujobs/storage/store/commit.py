@@ -22,8 +22,8 @@ from gpujobs.storage.store.parts import days_of, meter_keys_in, write_keyed
 from gpujobs.storage.store.writer import WINDOW_ROWS
 
 SMALL_ROWS = WINDOW_ROWS // 4
-MOST_SMALL_PARTS = 16  # of a table, before they are put together
-MOST_REWRITTEN_ROWS = 16 * WINDOW_ROWS  # by one append for that reason
+MAX_SMALL_PARTS = 16  # of a table, before they are put together
+MAX_REWRITTEN_ROWS = 16 * WINDOW_ROWS  # by one append for that reason
 RETIRED_SECONDS = 3 * 86_400
 
 
@@ -71,11 +71,11 @@ def _compactions(parts: list[Part]) -> list[list[Part]]:
     """Groups of small parts with neighbouring dates, once there are many."""
     small = sorted((part for part in parts if part.rows < SMALL_ROWS), key=lambda part: part.dates)
     groups: list[list[Part]] = []
-    for part in small if len(small) >= MOST_SMALL_PARTS else ():
+    for part in small if len(small) >= MAX_SMALL_PARTS else ():
         if not groups or sum(member.rows for member in groups[-1]) + part.rows > WINDOW_ROWS:
             groups.append([])
         groups[-1].append(part)
-    return [group for group in groups if len(group) > 1][: MOST_REWRITTEN_ROWS // WINDOW_ROWS]
+    return [group for group in groups if len(group) > 1][: MAX_REWRITTEN_ROWS // WINDOW_ROWS]
 
 
 def carry_parts_forward(

@@ -19,7 +19,7 @@ from gpujobs.storage.shuffle.scratch import rows_within
 from gpujobs.storage.store.manifest import Part, opened
 from gpujobs.storage.text import is_plain, visible
 
-LARGEST_KWH = 1e12  # far above any meter, and its square still fits a float32
+MAX_KWH = 1e12  # far above any meter, and its square still fits a float32
 BLOCK_VALUES = 1 << 21  # at most, which is 8 MB of readings
 DECODING_SECONDS = 6e-9  # of one core, per reading
 MAX_BLOCK_ROWS = 1 << 16
@@ -117,8 +117,8 @@ def _readings(batch: pa.RecordBatch, slots: list[str]) -> np.ndarray:
 
 
 def _refuse_infinite(kwh: np.ndarray, batch: pa.RecordBatch, slots: list[str], file: str) -> None:
-    if kwh.size and max(np.fmax.reduce(kwh, None), -np.fmin.reduce(kwh, None)) > LARGEST_KWH:
-        row, slot = np.argwhere(np.abs(kwh) > LARGEST_KWH)[0].tolist()
+    if kwh.size and max(np.fmax.reduce(kwh, None), -np.fmin.reduce(kwh, None)) > MAX_KWH:
+        row, slot = np.argwhere(np.abs(kwh) > MAX_KWH)[0].tolist()
         raise InputError(
             f"{file}: meter {batch['meter_id'][row]}, {str(batch['date'][row])[:10]} {slots[slot]} holds "
             f"{kwh[row, slot]:g}, which is infinite or beyond any meter. Correct it, or leave it blank."

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpujobs.clustering.base import MOST_CLUSTERS, Clusterer
+from gpujobs.clustering.base import MAX_CLUSTERS, Clusterer
 from gpujobs.clustering.methods import method_class
 from gpujobs.errors import InputError, check_count
 from gpujobs.ingestion.side_tables.constraints import read_constraints
@@ -29,7 +29,7 @@ def parse_k(value: Clusters | None, key: str = "k") -> list[int]:
             )
         first, last = int(found[1]), int(found[2] or found[1])
         for end in (first, last):
-            check_count(key, end, 1, MOST_CLUSTERS)
+            check_count(key, end, 1, MAX_CLUSTERS)
         ks.update(range(first, last + 1, int(found[3] or 1)))
     if not ks:
         raise InputError(f"{key} is an empty list. Give at least one number of clusters.")

@@ -9,7 +9,7 @@ from gpujobs.clustering.cvmm.pairs import as_bicop
 from gpujobs.compute.arrays import to_device, to_host, using_backend
 from gpujobs.compute.kernels import vine_log_density
 from gpujobs.compute.kernels.vine import definition as plain_vine
-from gpujobs.compute.kernels.vine.table import CLAYTON, FRANK, GUMBEL, LEAST_LOG, vine_table
+from gpujobs.compute.kernels.vine.table import CLAYTON, FRANK, GUMBEL, MIN_LOG, vine_table
 
 STRONG = [
     [1, 0, 0.995, 0],
@@ -34,7 +34,7 @@ def compare(backend):
             peer = as_bicop(pair)
             U = np.hstack([grid, peer.sample(101, seeds=[1]).T])
             density, conditional = map(to_host, vine_log_density(to_device(U), vine_table(pair[None])))
-            expected = np.maximum(np.log(peer.pdf(U.T)), LEAST_LOG)
+            expected = np.maximum(np.log(peer.pdf(U.T)), MIN_LOG)
             sound = expected < 700  # at the strongest Gumbel the peer overflows in one corner
             assert sound.mean() > 0.95
             assert_allclose(density[sound], expected[sound], atol=1e-4, rtol=0, err_msg=str(pair))

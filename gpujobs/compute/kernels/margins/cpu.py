@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpujobs.compute.kernels.margins.definition import GRID, LEAST_SLOPE, spline
+from gpujobs.compute.kernels.margins.definition import GRID, MIN_SLOPE, spline
 from gpujobs.compute.kernels.toolkit.doubles import (
     LANES,
     absolute,
@@ -53,7 +53,7 @@ def _margins(U: np.ndarray, margins: np.ndarray, nodes: np.ndarray, total: np.nd
                 odds = exp(0.0 - absolute(logit))
                 likelier = 1.0 / (1.0 + odds)
                 density = clip(
-                    load(slopes, i) * likelier * likelier / load(stretches, i), LEAST_SLOPE, math.inf
+                    load(slopes, i) * likelier * likelier / load(stretches, i), MIN_SLOPE, math.inf
                 )
                 store(U, place + i, if_less(logit, 0.0, odds * likelier, likelier))
                 store(total, first + i, load(total, first + i) + log(density) - absolute(logit))

@@ -10,7 +10,7 @@ from gpujobs.compute.arrays import Array, clip, namespace, on_device_of
 
 GRID = 256
 HEADER = 4  # a margin is an array of median, scale, the grid's start and step, then GRID logits
-LEAST_SLOPE = 1e-300
+MIN_SLOPE = 1e-300
 
 
 def spline(margins: np.ndarray) -> np.ndarray:
@@ -37,7 +37,7 @@ def logits_at(t: Array, margins: np.ndarray) -> tuple[Array, Array]:
     )
     offset = position - node
     turn = bend * offset
-    return value + (slope + turn / 2) * offset, xp.maximum(slope + turn, LEAST_SLOPE) / step
+    return value + (slope + turn / 2) * offset, xp.maximum(slope + turn, MIN_SLOPE) / step
 
 
 def margin_cdfs(columns: Array, margins: np.ndarray) -> tuple[Array, Array]:

@@ -113,7 +113,7 @@ def _pair(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
         log_c, h = _gumbel(pair, u, v)
     else:
         log_c, h = _frank(pair, u, v)
-    return clip(log_c, vt.LEAST_LOG, math.inf), 1.0 - h if pair[vt.FLIP_OTHER] else h
+    return clip(log_c, vt.MIN_LOG, math.inf), 1.0 - h if pair[vt.FLIP_OTHER] else h
 
 
 @compiled

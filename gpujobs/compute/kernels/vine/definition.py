@@ -59,6 +59,6 @@ def vine_log_density(U: np.ndarray, table: np.ndarray) -> Pair:
         u, v = np.clip(U[[root, other]], vt.EDGE, 1 - vt.EDGE)
         u, v = 1 - u if pair[vt.FLIP_ROOT] else u, 1 - v if pair[vt.FLIP_OTHER] else v
         log_c, h = _FAMILIES[int(pair[vt.FAMILY])](u, v, pair[vt.THETA], pair[vt.NU])
-        total += np.maximum(log_c, vt.LEAST_LOG)
+        total += np.maximum(log_c, vt.MIN_LOG)
         U[other] = 1 - h if pair[vt.FLIP_OTHER] else h
     return total, U

@@ -73,7 +73,7 @@ extern "C" __global__ void vine_log_density(double* U, long long n, int d, const
             const double u = clip(U[root * n + row], EDGE, 1.0 - EDGE), v = clip(U[other * n + row], EDGE, 1.0 - EDGE);
             double h;
             const double log_c = pair_copula(pair, pair[FLIP_ROOT] ? 1.0 - u : u, pair[FLIP_OTHER] ? 1.0 - v : v, h);
-            sum += fmax(log_c, LEAST_LOG);
+            sum += fmax(log_c, MIN_LOG);
             U[other * n + row] = pair[FLIP_OTHER] ? 1.0 - h : h;
         }
     }

@@ -19,7 +19,7 @@ FAMILIES = ("indep", "gaussian", "student", "clayton", "gumbel", "frank")
 INDEP, GAUSSIAN, STUDENT, CLAYTON, GUMBEL, FRANK = range(6)
 
 EDGE = 1e-10  # vinecopulib's own limit on a probability
-LEAST_LOG = -650.0  # of a pair's density; below about -680 vinecopulib's underflows
+MIN_LOG = -650.0  # of a pair's density; below about -680 vinecopulib's underflows
 
 TERMS = 32
 ROOT_LOW, ROOT_HIGH = 2**0.5, 25.1**0.5  # the range of √(|logit| + 2)
