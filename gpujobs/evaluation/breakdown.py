@@ -15,6 +15,7 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import meter_keys_of
 from gpujobs.storage.identity import lowest_keys
+from gpujobs.units import MINUTES_PER_DAY
 
 MAX_VALUES = 2_000_000  # of the patterns by kind of day
 
@@ -77,7 +78,7 @@ def breakdown(rows: Rows, sums: BreakdownSums, k: int, order: np.ndarray) -> Bre
     """Finish the sums of `k` clusters, of which those in `order` become the positions."""
     sample = cast(MeterSample, sums.meters)
     kinds = rows.preparation.kinds_of_day
-    slots = 1440 // rows.interval
+    slots = MINUTES_PER_DAY // rows.interval
     counts = sample.sums[:, np.append(0, order + 1)]
     totals = counts.sum(axis=1)
     position = counts.shape[1] - 2 - counts[:, ::-1].argmax(axis=1)

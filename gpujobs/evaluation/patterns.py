@@ -14,6 +14,7 @@ from gpujobs.compute.kernels import group_sums
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import KwhRows, Profiles, kwh_rows, meter_keys_of
 from gpujobs.storage.store.table import slot_names
+from gpujobs.units import MINUTES_PER_DAY
 
 BAND_ROWS = 2000  # of each cluster
 BAND_PERCENTILES = (10, 90)
@@ -63,7 +64,7 @@ class Patterns:
 
     def spikes(self, interval: int) -> np.ndarray:
         """Mark the patterns whose peak is more than 1.8 times the load up to 90 minutes to either side."""
-        days, step = self.means[:-1, : 1440 // interval], max(90 // interval, 1)
+        days, step = self.means[:-1, : MINUTES_PER_DAY // interval], max(90 // interval, 1)
         beside_it = np.maximum(np.roll(days, step, axis=1), np.roll(days, -step, axis=1))
         return (days.max(axis=1) > 1.8 * beside_it[np.arange(len(days)), days.argmax(axis=1)]) & (
             interval <= 60

@@ -38,7 +38,6 @@ from gpujobs.ingestion.formats.detect import Spooled, read_exports
 from gpujobs.ingestion.inference.channels import ASSUMED_UNIT
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts, entry_of
 from gpujobs.ingestion.inference.timestamps import NO_TIME
-from gpujobs.ingestion.parsing.dates import DAY
 from gpujobs.ingestion.readings.duplicates import Conflicts, check_clashes
 from gpujobs.ingestion.readings.interpret import Settled, interpret
 from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, load_records
@@ -50,6 +49,7 @@ from gpujobs.storage.shuffle.scratch import total_once
 from gpujobs.storage.store.commit import carry_parts_forward, mark_replaced
 from gpujobs.storage.store.manifest import Manifest
 from gpujobs.storage.store.writer import RowsByDate, stage_rows, write_parts
+from gpujobs.units import SECONDS_PER_DAY
 
 BUCKET_READINGS = 1_500_000  # for a task: few enough to stay near the cache
 MAX_BUCKETS = 1 << 16
@@ -157,7 +157,7 @@ def _first_guess(meanings: list[Interpretation]) -> int:
     intervals = [
         m.settings.interval or (int(np.median(m.times.lengths)) or m.times.step) // 60 for m in meanings
     ]
-    return math.lcm(*(minutes for minutes in intervals if minutes and DAY // 60 % minutes == 0))
+    return math.lcm(*(minutes for minutes in intervals if minutes and SECONDS_PER_DAY // 60 % minutes == 0))
 
 
 def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]:
@@ -186,7 +186,7 @@ def _days(
     store, interval = plan.store, plan.interval or _first_guess(meanings)
     if store:
         instants = np.concatenate([meaning.times.instants for meaning in meanings])
-        days = dates_near(instants[instants != NO_TIME] // DAY, 1, 1)
+        days = dates_near(instants[instants != NO_TIME] // SECONDS_PER_DAY, 1, 1)
         store, interval = store.around(context_dates(days, store)), store.about["interval"]
     count = min(halvings(sum(kind.readings for kind in spooled.kinds), BUCKET_READINGS), MAX_BUCKETS)
     while True:

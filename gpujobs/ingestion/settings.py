@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option
+from gpujobs.units import MINUTES_PER_DAY
 
 # kWh (or kW) in one of each, and whether it is a power.
 UNITS = {
@@ -60,7 +61,7 @@ class ReadSettings:
             if getattr(self, name) is not None:
                 setattr(self, name, getattr(self, name).lower())
                 check_choice(f"read.{name}", getattr(self, name), known)
-        if self.interval is not None and (self.interval < 1 or 1440 % self.interval):
+        if self.interval is not None and (self.interval < 1 or MINUTES_PER_DAY % self.interval):
             raise InputError(
                 f"read.interval={self.interval} does not divide the day. Give minutes, such as 30."
             )
@@ -89,7 +90,7 @@ class CleanSettings:
 
     def __post_init__(self) -> None:
         check_choice("clean.conflicts", self.conflicts, ("last", "first", "mean", "drop"))
-        check_count("clean.short_gap", self.short_gap, 0, 1440)
+        check_count("clean.short_gap", self.short_gap, 0, MINUTES_PER_DAY)
         check_number("clean.max_conflicts", self.max_conflicts, 0, 1)
         check_number("clean.max_missing", self.max_missing, 0, 1)
         check_number("clean.spike_factor", self.spike_factor, 1)

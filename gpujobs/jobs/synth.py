@@ -24,7 +24,8 @@ from gpujobs.storage.identity import text_keys
 from gpujobs.storage.output import STORE_VERSION
 from gpujobs.storage.store.manifest import Manifest, Part
 from gpujobs.storage.store.parts import listed
-from gpujobs.storage.store.table import DAY_MINUTES, SHARD_VALUES, check_interval, write_profiles
+from gpujobs.storage.store.table import SHARD_VALUES, check_interval, write_profiles
+from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.settings import Common
@@ -55,7 +56,7 @@ class Recipe:
     @property
     def block(self) -> int:
         """Say how many meters go into one file."""
-        return max(1, SHARD_VALUES // (len(self.days) * DAY_MINUTES // self.interval))
+        return max(1, SHARD_VALUES // (len(self.days) * MINUTES_PER_DAY // self.interval))
 
 
 def checked(config: Synth) -> Synth:
@@ -116,7 +117,7 @@ def run(config: Synth) -> Result:
                 rows = load_rows(job.engine, table, Preparation(interval=config.interval), job.scratch)
                 interval = rows.interval
                 job.record["input_dropped"] = rows.dropped
-                real = sample(rows.days, REAL_VALUES * interval // DAY_MINUTES, config.seed)
+                real = sample(rows.days, REAL_VALUES * interval // MINUTES_PER_DAY, config.seed)
         days = day_number(config.start, "start") + np.arange(config.days)
         write_store(
             job, Recipe(config.meters, days, interval, config.seed, real, config.noise), job.folder

@@ -24,6 +24,7 @@ from gpujobs.storage.identity import hash_meter_ids, meter_day_hashes, text_keys
 from gpujobs.storage.shuffle.exchange import BUCKETS, BucketRange, exchange
 from gpujobs.storage.shuffle.scratch import read_scratch_batch, write_scratch_batch
 from gpujobs.storage.store.table import dates_column, slot_names, write_part, write_profiles
+from gpujobs.units import MINUTES_PER_DAY
 
 BLOCK_VALUES = 1 << 22  # of the loads of the feeders that are worked on together
 
@@ -39,7 +40,7 @@ class FeederNetwork:
     billed: np.ndarray  # [feeder, month] whether it has one
 
     @classmethod
-    def of(cls, customers: Customers, classes: np.ndarray, folder: Path) -> "Network":
+    def of(cls, customers: Customers, classes: np.ndarray, folder: Path) -> "FeederNetwork":
         """Write the customers and their bills, which are sorted by feeder."""
         (customer, month, kwh), ids = customers.bills, pa.array(customers.feeder_of.index, pa.string())
         feeder, keys = customers.feeder_of.cat.codes.to_numpy(np.int32), text_keys(ids)
@@ -220,7 +221,7 @@ def _peaks(
 
 def _block(plan: Estimation, first: int, stop: int, batch: pa.RecordBatch) -> pd.DataFrame:
     network, dates, slots = plan.network, plan.shapes.dates, plan.shapes.days.shape[2]
-    feeders, names = np.arange(first, stop), slot_names(1440 // slots)
+    feeders, names = np.arange(first, stop), slot_names(MINUTES_PER_DAY // slots)
     metered = np.zeros((len(feeders) * len(dates), 1 + slots))
     metered[batch["cell"].to_numpy() - first * len(dates)] = _values(batch)
     meters, metered = (

@@ -13,6 +13,7 @@ import pyarrow.csv
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.planning.load_files import NAMING, load_parts, loads_of
 from gpujobs.storage.files import write_csv
+from gpujobs.units import MINUTES_PER_DAY
 
 TOOLS = ("pandapower", "opendss")
 MAX_WIDE_VALUES = 100_000_000  # pandapower holds them in one frame
@@ -63,7 +64,7 @@ def export(
 ) -> None:
     """Write a folder for each tool, with the loads of the feeders in `peaks` on these days."""
     tangent, dates = math.tan(math.acos(power_factor)), dates.astype("M8[D]")
-    times = (dates[:, None] + np.arange(0, 1440, interval).astype("m8[m]")).ravel()
+    times = (dates[:, None] + np.arange(0, MINUTES_PER_DAY, interval).astype("m8[m]")).ravel()
     about = peaks[["feeder"]].assign(peak_scale=peaks["expected_peak_kw"] / peaks["peak_kw"])
     names = dict(zip(peaks["feeder"], loadshape_names(peaks["feeder"]), strict=True))
     for tool in tools:

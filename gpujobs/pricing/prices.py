@@ -22,6 +22,7 @@ from gpujobs.profiles.calendar import iso_date
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import Profiles
 from gpujobs.storage.files import find_files
+from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
 
 SPIKE_DEVIATIONS, NORMAL_MAD = 4.0, 0.6744897501960817
 
@@ -36,9 +37,9 @@ class Curves:
 
     def at_interval(self, interval: int) -> "Curves":
         """Give the curves at another interval: shorter slots are averaged, and longer ones repeated."""
-        price_interval = 1440 // self.values.shape[1]
+        price_interval = MINUTES_PER_DAY // self.values.shape[1]
         fine = np.repeat(self.values, price_interval // math.gcd(price_interval, interval), axis=1)
-        return replace(self, values=fine.reshape(len(fine), 1440 // interval, -1).mean(axis=2))
+        return replace(self, values=fine.reshape(len(fine), MINUTES_PER_DAY // interval, -1).mean(axis=2))
 
     def typical(self) -> "Curves":
         """Give the mean day, which then serves for every date."""
@@ -110,14 +111,14 @@ def _one_day(table: SideTable, column: str, stamp: str | None) -> Curves:
         clocks = [parse_clock(split_range(text)[0], True) for text in table.text(times)]
         order = np.array([clock.seconds if clock else np.nan for clock in clocks])
         order = (
-            (order - 1) % 86_400
+            (order - 1) % SECONDS_PER_DAY
             if stamp == "end" or (not stamp and order[-1] == 0 and order[0] > 0 and order[1] > order[0])
             else order
         )
     steps = np.diff(np.sort(order))
-    whole = not times or table.is_numeric(times) or np.all(steps * len(values) == 86_400)
+    whole = not times or table.is_numeric(times) or np.all(steps * len(values) == SECONDS_PER_DAY)
     if (
-        1440 % len(values)
+        MINUTES_PER_DAY % len(values)
         or np.isnan(values).any()
         or not (whole and np.all(steps == steps[:1]) and steps.all())
     ):

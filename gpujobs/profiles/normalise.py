@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from gpujobs.compute.arrays import Array, namespace, on_device_of, on_host, row_squares, row_sums
+from gpujobs.units import MINUTES_PER_DAY
 
 NORMALISATIONS = ("unit", "peak", "demin", "mean", "l1", "sqrt", "none")
 
@@ -52,7 +53,7 @@ def blur(slots: int, minutes: float, days: int) -> np.ndarray:
     """Give the matrix of a Gaussian that wraps round midnight, for each of the days that stand side by side
     in a row."""
     apart = np.abs(np.arange(slots) - np.arange(slots)[:, None])
-    weights = np.exp(-0.5 * (np.minimum(apart, slots - apart) * 1440 / slots / minutes) ** 2)
+    weights = np.exp(-0.5 * (np.minimum(apart, slots - apart) * MINUTES_PER_DAY / slots / minutes) ** 2)
     weights[weights < 1e-12] = 0  # subnormal floats are slow
     return np.kron(np.eye(days), weights / weights.sum(axis=0)).astype(np.float32)
 

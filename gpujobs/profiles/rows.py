@@ -144,7 +144,8 @@ def coarsening(data_interval: int, wanted: int | None) -> int:
     """Say how many slots of the data make one of the wanted interval."""
     if wanted is not None and wanted % data_interval:
         raise InputError(
-            f"interval={wanted} cannot be made from {data_interval}-minute data. Use a multiple of {data_interval}."
+            f"interval={wanted} cannot be made from {data_interval}-minute data. "
+            f"Use a multiple of {data_interval}."
         )
     return (wanted or data_interval) // data_interval
 

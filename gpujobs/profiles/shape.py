@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpujobs.compute.arrays import Array, namespace, on_device_of
+from gpujobs.units import MINUTES_PER_DAY
 
 SHAPE_INDICES = {
     "f1": "mean over peak",
@@ -15,7 +16,11 @@ SHAPE_INDICES = {
 
 def overlap(slots: int, first_hour: int, hours: int) -> np.ndarray:
     """Give the share of each slot that lies in those hours."""
-    return ((np.arange(1440) - 60 * first_hour) % 1440 < 60 * hours).reshape(slots, -1).mean(axis=1)
+    return (
+        ((np.arange(MINUTES_PER_DAY) - 60 * first_hour) % MINUTES_PER_DAY < 60 * hours)
+        .reshape(slots, -1)
+        .mean(axis=1)
+    )
 
 
 def shape_indices(kwh: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import DayProfiles
+from gpujobs.units import MINUTES_PER_DAY
 
 Bump = tuple[float, float, float]  # hour, width in hours, kW
 
@@ -91,8 +92,8 @@ def invented_days(
     kinds = list(CLASSES.values())
     chosen = rng.choice(len(kinds), meters, p=[kind.share for kind in kinds])
     steps = -(-interval // 60)  # a long slot is the mean of several moments in it
-    hours = (np.arange(1440 // interval * steps) + 0.5) * interval / steps / 60
-    kwh = np.empty((meters, len(days), 1440 // interval), np.float32)
+    hours = (np.arange(MINUTES_PER_DAY // interval * steps) + 0.5) * interval / steps / 60
+    kwh = np.empty((meters, len(days), MINUTES_PER_DAY // interval), np.float32)
     for number, kind in enumerate(kinds):
         kw = _class_kw(kind, int((chosen == number).sum()), days, hours, rng)
         kwh[chosen == number] = np.einsum("mdsi->mds", kw.reshape(*kw.shape[:2], kwh.shape[2], steps))

@@ -6,6 +6,7 @@ from gpujobs.customers.archetypes import TIME_TERMS, ArchetypeDay, Regression
 from gpujobs.customers.attributes import BLANK
 from gpujobs.report.charts import day_chart
 from gpujobs.report.page import Figure, Figures, Section, Shaded, Table, listing, number, percent
+from gpujobs.units import MINUTES_PER_DAY
 
 MAX_CHARTS = 24
 
@@ -64,7 +65,7 @@ def _archetype(name: str, times: list[ArchetypeDay], numbers: np.ndarray, interv
     ] or times
     caption = f"Linked patterns: {listing(linked)}." if linked else "No pattern is linked to it."
     caption += f" None is linked for {listing(bare)}." if linked and bare else ""
-    curves = [time.profile[: 1440 // interval] * 60 / interval for time in drawn[:8]]
+    curves = [time.profile[: MINUTES_PER_DAY // interval] * 60 / interval for time in drawn[:8]]
     return Figure(name, day_chart(curves, "kW", list(map(when, drawn[:8])), wide=True), caption)
 
 

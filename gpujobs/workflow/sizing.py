@@ -9,7 +9,7 @@ from gpujobs.compute.engines.devices import Work
 from gpujobs.library.model import Library
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.storage.store.reader import DECODING_SECONDS
-from gpujobs.storage.store.table import DAY_MINUTES
+from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.clustering.from_settings import parse_fit_rows
 from gpujobs.workflow.inputs import find_readings, table_at
 from gpujobs.workflow.settings import Clustering, Selecting
@@ -68,7 +68,7 @@ def size_of(config: Selecting) -> Size:
     if table is None:
         return Size(sum(file.stat().st_size for file in find_readings(name)) // RAW_BYTES_PER_DAY, 48)
     dates = int(table.dates.high - table.dates.low) + 1 if table.dates else 1
-    return Size(table.rows, DAY_MINUTES // (config.interval or table.interval), dates)
+    return Size(table.rows, MINUTES_PER_DAY // (config.interval or table.interval), dates)
 
 
 def scan_needs(config: Selecting, scan: Scan) -> Needs:

@@ -39,7 +39,7 @@ class MergedDays(NamedTuple):
     parts: Sequence[tuple[str, str, np.ndarray]] = ()  # a table, a part, and the days that were found in it
 
     @classmethod
-    def afresh(cls, days: Days) -> "Grown":
+    def afresh(cls, days: Days) -> "MergedDays":
         """Take days for a new store."""
         every = np.ones(len(days.date), bool)
         return cls(days, every, ~every, ~every)

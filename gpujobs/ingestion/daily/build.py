@@ -14,8 +14,6 @@ from gpujobs.ingestion.inference.timestamps import NO_TIME
 from gpujobs.ingestion.readings.cumulative import difference_registers
 from gpujobs.ingestion.readings.duplicates import Conflicts, overlapping, without_repeats, without_totals
 from gpujobs.ingestion.readings.intervals import (
-    DAY,
-    HOUR,
     STORED,
     Readings,
     local_offsets,
@@ -39,6 +37,7 @@ from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, Rec
 from gpujobs.ingestion.settings import UNITS
 from gpujobs.storage.identity import meter_day_hashes
 from gpujobs.storage.store.manifest import Manifest
+from gpujobs.units import MINUTES_PER_DAY, MINUTES_PER_HOUR
 
 
 class BuildOptions(NamedTuple):
@@ -60,19 +59,23 @@ def _whole_days(meaning: Interpretation) -> tuple[np.ndarray, np.ndarray] | None
     NO_TIME.
     """
     times, width = meaning.times, meaning.width
-    if width == 1 or DAY % width or (meaning.settings.interval or DAY // width) != DAY // width:
+    if (
+        width == 1
+        or MINUTES_PER_DAY % width
+        or (meaning.settings.interval or MINUTES_PER_DAY // width) != MINUTES_PER_DAY // width
+    ):
         return None
-    (instants, offsets, lengths), step = meaning.minutes, DAY // width
+    (instants, offsets, lengths), step = meaning.minutes, MINUTES_PER_DAY // width
     instants = instants - step * times.at_end
     wall = (
         instants + (local_offsets(instants, times.zone) if times.zoned and times.zone else offsets)
     ).reshape(-1, width)
     order = np.argsort(wall[0], kind="stable")
-    date = wall[:, order[0]] // DAY
+    date = wall[:, order[0]] // MINUTES_PER_DAY
     sound = (times.instants != NO_TIME) & ((lengths == 0) | (lengths == step))
-    regular = (wall[:, order] == date[:, None] * DAY + np.arange(0, DAY, step)).all(axis=1) & sound.reshape(
-        -1, width
-    ).all(axis=1)
+    regular = (wall[:, order] == date[:, None] * MINUTES_PER_DAY + np.arange(0, MINUTES_PER_DAY, step)).all(
+        axis=1
+    ) & sound.reshape(-1, width).all(axis=1)
     return order, np.where(regular, date, NO_TIME)
 
 
@@ -80,7 +83,7 @@ def _direct(
     meaning: Interpretation, records: Records, plain: np.ndarray, interval: int, tally: MeterCounters
 ) -> tuple[Days, Records] | None:
     """Take the rows of `plain` meters that are days already as they stand, and give the rest."""
-    if (whole := _whole_days(meaning)) is None or meaning.dropped_marks:
+    if (whole := _whole_days(meaning)) is None or meaning.dropped_statuses:
         return None
     (order, dates), meter = whole, records.meter[records.series]
     date, plain = dates[records.stamp], plain.copy()
@@ -92,7 +95,9 @@ def _direct(
     plain_records = records.where(plain[meter])
     kwh = plain_records.values if (np.diff(order) > 0).all() else plain_records.values[:, order]
     factor, is_power = by_channel(meaning, plain_records, lambda _, channel: UNITS[channel.unit], float).T
-    if ((scale := factor * np.where(is_power, DAY / HOUR / meaning.width, 1)) != 1).any():
+    if (
+        (scale := factor * np.where(is_power, MINUTES_PER_DAY / MINUTES_PER_HOUR / meaning.width, 1)) != 1
+    ).any():
         kwh = kwh * scale[plain_records.series, None]
     days = Days(meter[plain[meter]], date[plain[meter]].astype(np.int32), kwh)
     if np.isnan(kwh.sum()):
@@ -110,7 +115,7 @@ def _recalled(
     for meaning, records in kinds:
         meter, date = (
             records.meter[records.series],
-            (meaning.minutes[0] // DAY)[records.stamp * meaning.width],
+            (meaning.minutes[0] // MINUTES_PER_DAY)[records.stamp * meaning.width],
         )
         first = starts_of(meter, date)
         meters.append(meter[first])
@@ -176,7 +181,7 @@ def _with_stored(
 def _as_use(
     rows: Readings, registers: Registers, zone: str | None, conflicts: str, tally: MeterCounters
 ) -> tuple[Readings, Readings, Conflicts]:
-    """Each interval's use; the readings that it comes from; and the marks that clashed."""
+    """Each interval's use; the readings that it comes from; and the statuses that clashed."""
     use, sources, clashes, meter = [], [], Conflicts(), registers.meter
     for style in (styles := np.unique(registers.style).tolist()):
         styled = rows if len(styles) == 1 else rows.where(registers.style[rows.series] == style)
@@ -219,20 +224,24 @@ def assemble(
     )
     plain = (np.bincount(series.meter, wanted * (1 + involved), count) == 1) & (stored_lengths == 0)
     days = [
-        Days(np.empty(0, np.int32), np.empty(0, np.int32), np.empty((0, DAY // rules.interval), np.float32))
+        Days(
+            np.empty(0, np.int32),
+            np.empty(0, np.int32),
+            np.empty((0, MINUTES_PER_DAY // rules.interval), np.float32),
+        )
     ]
     intervals, timed, offset = np.ones(count, np.int32), [], 0
     first_marks = dict(
         zip(
             (m.name for m in meanings),
-            np.cumsum([0] + [len(m.marks) or 1 for m in meanings]).tolist(),
+            np.cumsum([0] + [len(m.statuses) or 1 for m in meanings]).tolist(),
             strict=False,
         )
     )
     for meaning, records in kinds:
         if direct := _direct(meaning, records, plain, rules.interval, tally):
             days.append(direct[0])
-            records, intervals[direct[0].meter] = direct[1], DAY // meaning.width
+            records, intervals[direct[0].meter] = direct[1], MINUTES_PER_DAY // meaning.width
         known = np.where(stored_lengths, stored_lengths, meaning.interval)[records.meter]
         readings = timed_readings(
             records,
@@ -249,7 +258,7 @@ def assemble(
     present = intervals > 1
     if len(fresh.time):
         rows, registers, used = _with_stored(fresh, series, recalled)
-        aside = rows.where(~used[rows.series] & (rows.mark == STORED)) if not used.all() else None
+        aside = rows.where(~used[rows.series] & (rows.status == STORED)) if not used.all() else None
         rows = (
             without(rows, ~used[rows.series], "counted_in_another_register", registers.meter, tally)
             if aside

@@ -8,6 +8,7 @@ from gpujobs.ingestion.daily.days import Days, joined
 from gpujobs.ingestion.readings.staged import starts_of
 from gpujobs.ingestion.settings import CleanSettings
 from gpujobs.profiles.calendar import weekday
+from gpujobs.units import MINUTES_PER_DAY
 
 # A gap is filled from earlier days, so that a store is the same however its readings were split into files.
 EARLIER_DAYS, SIMILAR_DAYS = 28, 12
@@ -123,14 +124,14 @@ def estimate(kwh: np.ndarray, others: np.ndarray, weight: np.ndarray) -> np.ndar
         squares > 0, np.clip(((typical * known).sum(axis=1) / np.maximum(squares, 1e-300) + 1) / 2, 0, 3), 1
     )
     misfit, _, slots = _bridged(kwh - slope[:, None] * typical)
-    guess = slope[:, None] * typical + misfit * np.exp(-slots * 1440 / kwh.shape[1] / FADE_MINUTES)
+    guess = slope[:, None] * typical + misfit * np.exp(-slots * MINUTES_PER_DAY / kwh.shape[1] / FADE_MINUTES)
     floor = np.minimum(0, np.minimum(known.min(axis=1), similar.min(axis=(1, 2))))
     return np.where(seen, kwh, np.maximum(guess, floor[:, None]) * known.any(axis=1, keepdims=True))
 
 
 def _filled(days: Days, kwh: np.ndarray, rows: np.ndarray, settings: CleanSettings) -> np.ndarray:
     """These days with their long gaps estimated. One with nothing to learn from keeps its gaps."""
-    longest, width = settings.short_gap * kwh.shape[1] // 1440, kwh.shape[1]
+    longest, width = settings.short_gap * kwh.shape[1] // MINUTES_PER_DAY, kwh.shape[1]
     donors = days.where(np.isin(days.meter, days.meter[rows]))
     donors = donors._replace(kwh=_closed(donors.kwh, longest))
     donors, filled = donors.where(~np.isnan(donors.kwh).any(axis=1)), _closed(kwh[rows], longest)
@@ -174,7 +175,7 @@ def clean(
         return Cleaned(days.kwh, nothing == 0, nothing, nothing, spikes)
     missing = np.isnan(days.kwh).sum(axis=1)
     kept = (missing <= settings.max_missing * width) & (missing < width)
-    kwh = interpolate(days, settings.short_gap * width // 1440)
+    kwh = interpolate(days, settings.short_gap * width // MINUTES_PER_DAY)
     left = np.isnan(kwh).sum(axis=1)
     if len(rows := np.flatnonzero(kept & (left > 0) & (True if wanted is None else wanted))):
         kwh[rows] = _filled(days, kwh, rows, settings)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujobs.ingestion.readings.intervals import DAY, STORED, Readings, paired
+from gpujobs.ingestion.readings.intervals import STORED, Readings, paired
 from gpujobs.ingestion.readings.staged import MeterCounters, starts_of
 from gpujobs.profiles.rows import coarsen
+from gpujobs.units import MINUTES_PER_DAY
 
 
 class Days(NamedTuple):
@@ -37,7 +38,7 @@ def joined(parts: Sequence[Days]) -> Days:
 
 def at_interval(days: Days, interval: int) -> Days:
     """Add up shorter slots, or spread longer ones evenly."""
-    day_interval = DAY // days.kwh.shape[1]
+    day_interval = MINUTES_PER_DAY // days.kwh.shape[1]
     pieces, kwh = day_interval // math.gcd(day_interval, interval), days.kwh.astype(np.float32, copy=False)
     spread = kwh if pieces == 1 else np.repeat(kwh / pieces, pieces, axis=1)
     return days._replace(kwh=coarsen(spread, interval * pieces // day_interval))
@@ -73,7 +74,7 @@ def _netted(days: Days, sign: np.ndarray) -> Days:
 
 def days_as_read(rows: Readings, row_interval: int, meter: np.ndarray, sign: np.ndarray) -> Days:
     """Place readings in days of their own interval. `meter` and `sign` are by register."""
-    slot, width = rows.time // row_interval, DAY // row_interval
+    slot, width = rows.time // row_interval, MINUTES_PER_DAY // row_interval
     date = slot // width
     starts = np.flatnonzero(starts_of(rows.series, date))
     size, sizes = len(starts) * width, np.diff(starts, append=len(date))
@@ -107,15 +108,16 @@ def as_days(
     """Place readings in days of the store's interval. Slots that hold only stored readings are left empty."""
     days = days_as_read(rows, row_interval, meter, sign)
     if (
-        (fresh := rows.mark != STORED).all()
+        (fresh := rows.status != STORED).all()
         and row_interval % interval == 0
         and (rows.length == row_interval).all()
     ):
         return at_interval(days, interval)
     span = math.lcm(row_interval, interval)
-    touched, rows = np.zeros((len(days.date), DAY // span), bool), rows.where(fresh)
+    touched, rows = np.zeros((len(days.date), MINUTES_PER_DAY // span), bool), rows.where(fresh)
     touched[
-        np.searchsorted(days.keys, paired(meter[rows.series], rows.time // DAY)), rows.time % DAY // span
+        np.searchsorted(days.keys, paired(meter[rows.series], rows.time // MINUTES_PER_DAY)),
+        rows.time % MINUTES_PER_DAY // span,
     ] = True
     days, touched = at_interval(days, interval), np.repeat(touched, span // interval, axis=1)
     tally.add("slots_incomplete", days.meter, (touched & np.isnan(days.kwh)).sum(axis=1))

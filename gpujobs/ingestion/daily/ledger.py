@@ -11,11 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpujobs.ingestion.readings.intervals import DAY, STORED, Readings, paired
+from gpujobs.ingestion.readings.intervals import STORED, Readings, paired
 from gpujobs.ingestion.readings.registers import Registers
 from gpujobs.ingestion.readings.staged import starts_of
 from gpujobs.storage.store.manifest import Manifest
 from gpujobs.storage.store.parts import stored_rows
+from gpujobs.units import MINUTES_PER_DAY
 
 TABLE = "ledger"
 _LISTS = ("minute", "offset", "length", "value")
@@ -33,10 +34,10 @@ class LedgerRows(NamedTuple):
         """Give the rows' readings, under these numbers of their registers."""
         counts = self.lists["minute"].combine_chunks().value_lengths().to_numpy()
         minute, offset, length, value = (pc.list_flatten(self.lists[name]).to_numpy() for name in _LISTS)
-        time = np.repeat(self.date, counts) * DAY + minute.astype(np.int32)
-        marks = np.full(len(time), STORED, np.int32)
+        time = np.repeat(self.date, counts) * MINUTES_PER_DAY + minute.astype(np.int32)
+        statuses = np.full(len(time), STORED, np.int32)
         return Readings(
-            np.repeat(series, counts), time, offset.astype(np.int32), length.astype(np.int32), value, marks
+            np.repeat(series, counts), time, offset.astype(np.int32), length.astype(np.int32), value, statuses
         )
 
 
@@ -88,10 +89,10 @@ def entries_of(
 ) -> Entries:
     """Give all the readings of each day that has a new one, for the meters under `needed`."""
     rows = rows.where(needed[registers.meter[rows.series]])
-    days = paired(registers.meter[rows.series], rows.time // DAY)
-    touched = pd.unique(days[rows.mark != STORED])
+    days = paired(registers.meter[rows.series], rows.time // MINUTES_PER_DAY)
+    touched = pd.unique(days[rows.status != STORED])
     rows = rows.where(np.isin(days, touched)) if recalled else rows
-    date, minute = np.divmod(rows.time, DAY)
+    date, minute = np.divmod(rows.time, MINUTES_PER_DAY)
     starts = np.flatnonzero(starts_of(rows.series, date))
     day_registers, ends = registers.where(rows.series[starts]), np.append(starts, len(date)).astype(np.int32)
     values = minute.astype(np.int16), rows.offset.astype(np.int16), rows.length.astype(np.int16), rows.value

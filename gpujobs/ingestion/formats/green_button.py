@@ -14,9 +14,9 @@ from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
-from gpujobs.ingestion.parsing.dates import DAY
 from gpujobs.ingestion.parsing.vocabulary import meter_ids
 from gpujobs.storage.store.reader import MAX_KWH
+from gpujobs.units import SECONDS_PER_DAY
 
 MAX_BYTES, MAX_DEPTH = 2 << 30, 40
 _UNITS = {"72": "wh", "38": "w"}
@@ -159,8 +159,8 @@ def read_green_button(source: Source, spool: StagingWriter, memory: SavedLayouts
             if about.get("uom") in _REACTIVE
             else "other"
         )
-        if block.readings[0][1] >= DAY - 3600 and any(
-            r[1] < DAY - 3600 for b in found["IntervalBlock"] for r in b.readings[:1]
+        if block.readings[0][1] >= SECONDS_PER_DAY - 3600 and any(
+            r[1] < SECONDS_PER_DAY - 3600 for b in found["IntervalBlock"] for r in b.readings[:1]
         ):
             flow = "other"  # daily or monthly sums of the intervals beside them
         named = re.search(r"UsagePoint/([^/]+)", (point or block).address)

@@ -16,12 +16,13 @@ from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.inference.value_columns import named_flow
-from gpujobs.ingestion.parsing.dates import DAY, day_number
+from gpujobs.ingestion.parsing.dates import day_number
 from gpujobs.ingestion.parsing.encoding import NoReadings, decode
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import text_keys
 from gpujobs.storage.store.reader import MAX_KWH
+from gpujobs.units import SECONDS_PER_DAY
 
 MAX_BYTES = 1 << 30
 UNUSABLE = ("20", "187", "201")  # qualifiers of a quantity: not usable, a forecast, and a proposal
@@ -61,9 +62,9 @@ def _time(text: str) -> tuple[int, int | None]:
         or (day := day_number((int(found[1]), int(found[2]), int(found[3])), None)) is None
     ):
         raise ValueError(f"{text[:30]!r} is no time")
-    return day * DAY + int(found[4] or 0) * 3600 + int(found[5] or 0) * 60, int(found[6]) * 3600 if found[
-        6
-    ] else None
+    return day * SECONDS_PER_DAY + int(found[4] or 0) * 3600 + int(found[5] or 0) * 60, int(
+        found[6]
+    ) * 3600 if found[6] else None
 
 
 @dataclass
@@ -161,7 +162,7 @@ def read_mscons(source: Source, spool: StagingWriter, memory: SavedLayouts) -> N
                 f"{source.name}, location {curve.meter}: {error}. Ask for the file again."
             ) from error
         if in_utc not in kinds:
-            kind = kinds[in_utc] = replace(memory.kind("MSCONS"), in_utc=in_utc, marked=("QTY",))
+            kind = kinds[in_utc] = replace(memory.kind("MSCONS"), in_utc=in_utc, status_columns=("QTY",))
             kind.notes[
                 "EDIFACT MSCONS. Substituted values are kept; unusable, proposed and forecast ones are gaps."
             ] = None
@@ -174,9 +175,9 @@ def read_mscons(source: Source, spool: StagingWriter, memory: SavedLayouts) -> N
         units, series = np.unique([quantity.unit for quantity in curve.quantities], return_inverse=True)
         channels = [kind.channel_key(_channel(curve.obis, unit, kind.settings)) for unit in units.tolist()]
         values, usable = np.array([(quantity.value, quantity.usable) for quantity in curve.quantities]).T
-        marks = pa.array(["invalid", "valid"])
-        kind.marks = add(
-            kind.marks, {"invalid": np.full(2, (usable == 0).sum()), "valid": np.full(2, usable.sum())}
+        statuses = pa.array(["invalid", "valid"])
+        kind.statuses = add(
+            kind.statuses, {"invalid": np.full(2, (usable == 0).sum()), "valid": np.full(2, usable.sum())}
         )
         kind.stamps.append(pa.array(stamps))
         meters = meter_ids(pa.repeat(curve.meter, len(units)))
@@ -189,7 +190,7 @@ def read_mscons(source: Source, spool: StagingWriter, memory: SavedLayouts) -> N
                 stamps,
                 values,
                 None,
-                text_keys(marks)[usable.astype(int)],
+                text_keys(statuses)[usable.astype(int)],
             ),
         )
     if not kinds:

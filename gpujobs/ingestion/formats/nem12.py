@@ -13,10 +13,11 @@ from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
-from gpujobs.ingestion.parsing.dates import DAY, day_number
+from gpujobs.ingestion.parsing.dates import day_number
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.ingestion.settings import UNITS
 from gpujobs.storage.store.reader import MAX_KWH
+from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
 
 BATCH_DAYS = 5000
 Day = tuple[str, int, np.ndarray, np.ndarray]  # its meter, channel, stamps and values
@@ -54,7 +55,7 @@ class _Reader:
 
     def details(self, row: list[str]) -> None:
         suffix, unit, self.minutes = row[4].upper(), row[7].lower(), int(row[8])
-        if self.minutes < 1 or 1440 % self.minutes:
+        if self.minutes < 1 or MINUTES_PER_DAY % self.minutes:
             raise ValueError(f"{self.minutes} minutes do not divide the day")
         flow = _FLOWS.get(suffix[:1], "other") if unit in UNITS else flow_in(unit) or "other"
         self.series = row[1], self.kind.channel_key(Channel(flow, suffix, unit if unit in UNITS else "kwh"))
@@ -62,14 +63,16 @@ class _Reader:
     def day(self, row: list[str]) -> None:
         if not self.minutes:
             raise ValueError("no 200 record comes before it")
-        count, date = 1440 // self.minutes, row[1]
+        count, date = MINUTES_PER_DAY // self.minutes, row[1]
         if len(row) < count + 3 or not row[count + 2][:1].isalpha():
             raise ValueError(f"it should have {count} readings and then a quality flag")
         if (date, count) not in self.stamps:
             if (day := day_number((int(date[:4]), int(date[4:6]), int(date[6:])), None)) is None:
                 raise ValueError(f"{date} is not a date")
             self.stamps[date, count] = exact_stamps(
-                np.arange(day * DAY, (day + 1) * DAY, DAY // count), 0, DAY // count
+                np.arange(day * SECONDS_PER_DAY, (day + 1) * SECONDS_PER_DAY, SECONDS_PER_DAY // count),
+                0,
+                SECONDS_PER_DAY // count,
             )
             self.kind.stamps.append(pa.array(self.stamps[date, count]))
         values = np.array([float(cell or "nan") for cell in row[2 : count + 2]])
@@ -119,7 +122,7 @@ def read_nem12(source: Source, spool: StagingWriter, memory: SavedLayouts, max_r
             row[0] == "300"
             and reader.minutes
             and not any(cell[:1].isalpha() for cell in row)
-            and len(row) <= 1440 // reader.minutes + 3
+            and len(row) <= MINUTES_PER_DAY // reader.minutes + 3
         ):
             pending = row  # some providers break a day over several lines
             continue

@@ -26,14 +26,14 @@ class Parsed(NamedTuple):
     stamps: np.ndarray  # by row: keys
     values: np.ndarray  # by row, or [row, slot]
     serials: pa.Array | None = None  # by series: what tells its registers apart besides their names
-    marks: np.ndarray | None = None  # by row: keys of its status and tags
+    statuses: np.ndarray | None = None  # by row: keys of its status and tags
 
 
 def _by_series(rows: Parsed) -> pa.RecordBatch:
     """A row a series, with its readings in the order read."""
     count, series = len(rows.meters), rows.series
     columns = {"stamps": rows.stamps, "values": rows.values} | (
-        {} if rows.marks is None else {"marks": rows.marks}
+        {} if rows.statuses is None else {"statuses": rows.statuses}
     )
     if (series[1:] >= series[:-1]).all():
         starts = np.searchsorted(series, np.arange(count + 1, dtype=series.dtype))

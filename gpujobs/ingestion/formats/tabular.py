@@ -75,7 +75,7 @@ class TableReader:
             slots=tuple(text for _, text in layout.slots.values()),
             hint=_hint(table, layout),
             in_utc=settings.utc or (means(about, "utc") and not layout.slots),
-            marked=(status, *names) if (status or names) and not layout.column_a_meter else (),
+            status_columns=(status, *names) if (status or names) and not layout.column_a_meter else (),
             flow_column=None if flow is None else column_name(table.header, flow),
             delimiter=table.delimiter,
             roles=roles_of(table, layout, settings),
@@ -171,8 +171,8 @@ class TableReader:
         meters = self._ids(texts["meter"] if "meter" in texts else pa.repeat(self.own_id, count))
         return Parsed(meters, keys[which], series, np.empty(0), np.empty(0), serials)
 
-    def _marks(self, batch: Batch, column: int, values: np.ndarray, kind: FileGroup) -> np.ndarray | None:
-        if not kind.marked:
+    def _statuses(self, batch: Batch, column: int, values: np.ndarray, kind: FileGroup) -> np.ndarray | None:
+        if not kind.status_columns:
             return None
         rows, status = len(values), belonging_to(column, self.layout.statuses, self.layout.values)
         blank = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), pa.array([b""]))
@@ -184,14 +184,14 @@ class TableReader:
         if len(texts[0]) > MAX_MARKS:
             which, texts = self.table.distinct([columns[0], *[blank] * len(self.tags)], rows)
         block = [] if self.block is None else [pa.repeat(str(self.block), len(texts[0]))]
-        marks = _joined([*map(visible, texts), *block])
+        statuses = _joined([*map(visible, texts), *block])
         sizes = np.abs(values.reshape(rows, -1))
         counts = np.column_stack(
-            [np.bincount(which, found.sum(axis=1), len(marks)) for found in (sizes >= 0, sizes > 0)]
+            [np.bincount(which, found.sum(axis=1), len(statuses)) for found in (sizes >= 0, sizes > 0)]
         )
-        for mark, count in zip(marks.to_pylist(), counts, strict=True):
-            kind.marks[mark] = kind.marks.get(mark, 0) + count
-        return text_keys(marks)[which]
+        for status, count in zip(statuses.to_pylist(), counts, strict=True):
+            kind.statuses[status] = kind.statuses.get(status, 0) + count
+        return text_keys(statuses)[which]
 
     def _parsed(self, batch: Batch, kind: FileGroup, numbers: NumberReader) -> Iterator[Parsed]:
         layout, rows = self.layout, len(batch[self.layout.when["date"]])
@@ -224,7 +224,9 @@ class TableReader:
         for place, column in enumerate(layout.values[:1] if layout.slots else layout.values):
             column_values = values if layout.slots else values[:, place]
             yield self._series(batch, rows, column, labeller)._replace(
-                stamps=stamps, values=column_values, marks=self._marks(batch, column, column_values, kind)
+                stamps=stamps,
+                values=column_values,
+                statuses=self._statuses(batch, column, column_values, kind),
             )
 
     def _of_meters(

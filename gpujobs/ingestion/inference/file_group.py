@@ -17,8 +17,9 @@ from gpujobs.ingestion.inference.timestamps import Times, usual_step
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.files import Json
 from gpujobs.storage.identity import KeyRange
+from gpujobs.units import MINUTES_PER_DAY
 
-SEPARATOR = "\x1f"  # between the texts that make up one stamp or mark
+SEPARATOR = "\x1f"  # between the texts that make up one stamp or status
 
 
 class Channel(NamedTuple):
@@ -43,7 +44,7 @@ def exact_stamps(instants: ArrayLike, offsets: ArrayLike, lengths: ArrayLike) ->
     start, offset, length = (
         (np.asarray(seconds, np.int64) + 30) // 60 for seconds in (instants, offsets, lengths)
     )
-    if np.any(np.abs(start - 55e6) > 66e6) or np.any(np.abs(offset) > 1440) or np.any(length < 0):
+    if np.any(np.abs(start - 55e6) > 66e6) or np.any(np.abs(offset) > MINUTES_PER_DAY) or np.any(length < 0):
         raise ValueError("a time lies outside 1950 to 2199, or an interval ends before it starts")
     return ((start + 2**29) << 32 | (offset + 2048) << 20 | np.minimum(length, 2**20 - 1)).astype(np.uint64)
 
@@ -72,13 +73,13 @@ class FileGroup:
     hint: str | None = None
     in_utc: bool = False
     cumulative: bool | None = None
-    marked: tuple[str, ...] = ()  # the columns that make up a mark; the first is the status
+    status_columns: tuple[str, ...] = ()  # the columns that make up a status; the first is the quality flag
     flow_column: str | None = None  # among those
     delimiter: str = ""
     stamps: list[pa.Array] = field(default_factory=list)
     with_values: set[tuple[int, int]] = field(default_factory=set)  # a stamp's key and a slot, for periods
     channels: dict[int, Channel] = field(default_factory=dict)
-    marks: dict[str, np.ndarray] = field(default_factory=dict)  # each one's readings, and those not zero
+    statuses: dict[str, np.ndarray] = field(default_factory=dict)  # each one's readings, and those not zero
     units: set[str] = field(default_factory=set)  # that the files state
     decimals: set[tuple[str, str]] = field(default_factory=set)  # a file's name and a mark found in it
     rows: dict[str, int] = field(default_factory=dict)  # by file
@@ -99,7 +100,7 @@ class FileGroup:
             self.hint,
             self.in_utc,
             self.cumulative,
-            self.marked,
+            self.status_columns,
             self.delimiter,
         )
         return f"{key_of(repr(signature)):016x}"
@@ -115,7 +116,7 @@ class FileGroup:
         self.channels[channel.key] = channel
         return channel.key
 
-    def __add__(self, other: "Kind") -> "Kind":
+    def __add__(self, other: "FileGroup") -> "FileGroup":
         ranges = [keys for keys in (self.keys, other.keys) if keys]
         united = ("with_values", "channels", "units", "decimals", "sources", "notes", "warnings")
         stamps = self.stamps + other.stamps
@@ -123,7 +124,7 @@ class FileGroup:
             self,
             **{name: getattr(self, name) | getattr(other, name) for name in united},
             stamps=[pc.unique(pa.concat_arrays(stamps))] if stamps else [],
-            marks=add(self.marks, other.marks),
+            statuses=add(self.statuses, other.statuses),
             rows=add(self.rows, other.rows),
             readings=self.readings + other.readings,
             keys=KeyRange(min(k.low for k in ranges), max(k.high for k in ranges)) if ranges else None,

@@ -8,11 +8,9 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.inference.header import PERIOD_COUNTS
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, Times
 from gpujobs.ingestion.parsing import timezones
-from gpujobs.ingestion.parsing.dates import (
-    DAY,
-)
 from gpujobs.ingestion.parsing.vocabulary import means
 from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
 
 
 def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) -> Times:
@@ -34,7 +32,7 @@ def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) 
     np.maximum.at(highest, day, numbers[counted])
     top, earlier = int(highest.max(initial=0)), stamps.earlier.get("periods", 0)
     count = (
-        1440 // settings.interval
+        MINUTES_PER_DAY // settings.interval
         if settings.interval
         else earlier
         if top <= earlier + earlier // 24
@@ -47,10 +45,10 @@ def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) 
         )
     zone = settings.timezone or stamps.earlier.get("zone") or _zone_of_periods(stamps, dates, highest, count)
     stamps.found |= {"periods": count, "zone": zone}
-    length = DAY // count
+    length = SECONDS_PER_DAY // count
     stamps.notes.append(f"Period numbers count {length // 60}-minute intervals from local midnight.")
     starts = np.where(known, midnights, 0)
-    ends = starts + DAY
+    ends = starts + SECONDS_PER_DAY
     if zone:
         starts, ends = (
             wall - timezones.offsets_at(wall - timezones.offsets_at(wall, zone), zone)
@@ -76,7 +74,11 @@ def _zone_of_periods(stamps: Stamps, dates: np.ndarray, highest: np.ndarray, cou
     zones = timezones.USUAL_ZONES if count == 48 else timezones.USUAL_ZONES[1:]
     for zone in zones if len(dates) else ():
         for back, periods in ((True, count + count // 24), (False, count - count // 24)):
-            changes = timezones.changed_hours((zone,), dates[0], dates[-1], back) // DAY * DAY
+            changes = (
+                timezones.changed_hours((zone,), dates[0], dates[-1], back)
+                // SECONDS_PER_DAY
+                * SECONDS_PER_DAY
+            )
             if np.isin(dates[highest == periods], changes).any():
                 stamps.notes.append(
                     f"Days of 23 or 25 hours follow the clock changes of {zone}; read.timezone says "

@@ -9,15 +9,10 @@ from gpujobs.ingestion.inference.header import split_range
 from gpujobs.ingestion.inference.periods import from_periods
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, Times, read_dates, usual_step
 from gpujobs.ingestion.parsing import timezones
-from gpujobs.ingestion.parsing.dates import (
-    DAY,
-    Clock,
-    day_number,
-    parse_clock,
-    parse_stamp,
-)
+from gpujobs.ingestion.parsing.dates import Clock, day_number, parse_clock, parse_stamp
 from gpujobs.ingestion.parsing.vocabulary import means
 from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.units import SECONDS_PER_DAY
 
 
 def _read_clocks(stamps: Stamps, texts: list[str], known: np.ndarray) -> list[Clock | None]:
@@ -38,32 +33,36 @@ def _lengths(
         parse_clock(text, True) or ((stamp := parse_stamp(text)) and (stamp.clock or Clock(0, None)))
         for text in ends
     ]
-    lengths = (np.array([clock.seconds if clock else -1 for clock in clocks_]) - seconds - 1) % DAY + 1
+    lengths = (
+        np.array([clock.seconds if clock else -1 for clock in clocks_]) - seconds - 1
+    ) % SECONDS_PER_DAY + 1
     lengths = -(-lengths // 60) * 60
     lengths += 60 * (lengths % 300 == 240) * (lengths > 240)  # 00:00 to 00:29
     lengths[~known | np.array([not clock for clock in clocks_])] = 0
     usual = Counter(lengths[known].tolist()).most_common(1)[0][0]
-    across_a_change = np.isin(lengths, [usual + 3600, (usual - 3600 - 1) % DAY + 1]) & (seconds < 4 * 3600)
+    across_a_change = np.isin(lengths, [usual + 3600, (usual - 3600 - 1) % SECONDS_PER_DAY + 1]) & (
+        seconds < 4 * 3600
+    )
     lengths = np.where(across_a_change, usual, lengths)
     dated = [parse_stamp(text, False) for text in ends]
     days = [stamp and day_number(stamp.fields, order if stamp.open else None) for stamp in dated]
     apart = np.array(
         [
-            day * DAY - start if day and ok else 0
+            day * SECONDS_PER_DAY - start if day and ok else 0
             for day, start, ok in zip(days, midnights.tolist(), known, strict=True)
         ]
     )
-    return np.where(apart > DAY, apart, lengths)  # a total of several days
+    return np.where(apart > SECONDS_PER_DAY, apart, lengths)  # a total of several days
 
 
 def _ends_intervals(stamps: Stamps, wall: np.ndarray, has_24: bool, settings: ReadSettings) -> bool:
-    step, first, last = usual_step(wall), wall.min() % DAY, wall.max() % DAY
-    whole_days = 0 < step < DAY and len(wall) > 3
+    step, first, last = usual_step(wall), wall.min() % SECONDS_PER_DAY, wall.max() % SECONDS_PER_DAY
+    whole_days = 0 < step < SECONDS_PER_DAY and len(wall) > 3
     evidence = (
         "end"
-        if has_24 or (0 < first == step < DAY and last == 0)
+        if has_24 or (0 < first == step < SECONDS_PER_DAY and last == 0)
         else "start"
-        if whole_days and first == 0 and last == DAY - step
+        if whole_days and first == 0 and last == SECONDS_PER_DAY - step
         else None
     )
     earlier, cut = stamps.earlier.get("stamp"), any(source.cut for source in stamps.sources)
@@ -83,7 +82,7 @@ def _ends_intervals(stamps: Stamps, wall: np.ndarray, has_24: bool, settings: Re
         meaning, why = "end", "since days run from just after midnight to 24:00"
     elif whole_days and first == step <= 3600:
         meaning, why = "end", "since the first is one interval past midnight; read.stamp=start says otherwise"
-        if not cut and not (stamps.several_meters and last == DAY - step):
+        if not cut and not (stamps.several_meters and last == SECONDS_PER_DAY - step):
             stamps.doubt = (
                 f"{stamps.place('')}: the first stamp is one interval past midnight and the last is not "
                 f"midnight. Either stamps mark the end of "
@@ -92,7 +91,7 @@ def _ends_intervals(stamps: Stamps, wall: np.ndarray, has_24: bool, settings: Re
     else:
         meaning = "start"
         why = "since the first is midnight" if first == 0 else "by assumption; read.stamp=end says otherwise"
-    if meaning == "end" and last == DAY - step and not earlier:
+    if meaning == "end" and last == SECONDS_PER_DAY - step and not earlier:
         evidence = "start"  # files that are cut by their stamps' dates will look like that from now on
     stamps.found |= {"stamp": meaning, "stamp_evidence": evidence}
     stamps.notes.append(f"Stamps mark the {meaning} of their interval, {why}.")
@@ -134,14 +133,14 @@ def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
     if (seconds[known] == 0).any():
         stamps.found["late_midnight"] = bool(late)
     if late:
-        seconds[seconds == 0] = DAY
+        seconds[seconds == 0] = SECONDS_PER_DAY
     return _on_the_clock(
         stamps,
         np.where(known, midnights, 0) + seconds,
         found,
         known,
         lengths,
-        bool((seconds[known] == DAY).any()),
+        bool((seconds[known] == SECONDS_PER_DAY).any()),
         settings,
     )
 

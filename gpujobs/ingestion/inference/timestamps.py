@@ -9,15 +9,9 @@ import numpy as np
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
-from gpujobs.ingestion.parsing.dates import (
-    DAY,
-    Clock,
-    Written,
-    day_number,
-    parse_stamp,
-    settle_order,
-)
+from gpujobs.ingestion.parsing.dates import Clock, Written, day_number, parse_stamp, settle_order
 from gpujobs.storage.files import Json
+from gpujobs.units import SECONDS_PER_DAY
 
 NO_TIME = np.iinfo(np.int64).min
 
@@ -93,7 +87,7 @@ def read_dates(
             raise stamps.refuse(
                 text, "a date from 1950 to 2199" + f" in the order {order} (read.date_order)" * stamp.open
             )
-        days[text] = day * DAY
+        days[text] = day * SECONDS_PER_DAY
     midnights = np.array([days.get(text, NO_TIME) for text in texts], np.int64)
     used = order if any(stamp.open for stamp in written.values()) else None
     return midnights, [written[text].clock if text in written else None for text in texts], used

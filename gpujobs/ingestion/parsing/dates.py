@@ -10,8 +10,8 @@ import numpy as np
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.parsing.vocabulary import plain_text, plain_words
+from gpujobs.units import SECONDS_PER_DAY
 
-DAY = 86_400
 YEARS = range(1950, 2200)
 _MONTHS = (
     "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mei|mag jun|juin|giu jul|juil|lug aug|aou|ago "
@@ -50,7 +50,7 @@ def _tidy(text: str) -> str:
 def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: str) -> Clock | None:
     hours = int(hour) % 12 + 12 * (half[0] == "p") if half else int(hour)
     seconds = hours * 3600 + int(minute) * 60 + int(second or 0)
-    if seconds > DAY or int(minute) > 59:
+    if seconds > SECONDS_PER_DAY or int(minute) > 59:
         return None
     shift = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone or "")
     offset = int(shift[1] + "1") * (int(shift[2]) * 3600 + int(shift[3] or 0) * 60) if shift else 0
@@ -74,16 +74,16 @@ def _month(word: str) -> int:
 def _from_number(text: str) -> Written | None:
     value = float(text.replace(",", "."))
     if 20_000 < value < 80_000:  # a spreadsheet's days since 1899
-        seconds, offset = round((value - 25_569) * DAY), None
+        seconds, offset = round((value - 25_569) * SECONDS_PER_DAY), None
     elif 6e8 < value < 5e9 or 6e11 < value < 5e12:  # Unix seconds or milliseconds
         seconds, offset = round(value if value < 5e9 else value / 1000), 0
     else:
         return None
-    day = date.fromordinal(date(1970, 1, 1).toordinal() + seconds // DAY)
+    day = date.fromordinal(date(1970, 1, 1).toordinal() + seconds // SECONDS_PER_DAY)
     return Written(
         (day.year, day.month, day.day),
         False,
-        Clock(seconds % DAY, offset) if seconds % DAY or offset == 0 else None,
+        Clock(seconds % SECONDS_PER_DAY, offset) if seconds % SECONDS_PER_DAY or offset == 0 else None,
     )
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gpujobs.ingestion.readings.intervals import HOUR, STORED, Readings, changed_hours, local_offsets
+from gpujobs.ingestion.readings.intervals import STORED, Readings, changed_hours, local_offsets
 from gpujobs.ingestion.readings.staged import MeterCounters, starts_of
+from gpujobs.units import MINUTES_PER_HOUR
 
 LONGEST_SPREAD = 240  # minutes: a register's rise over a longer gap says too little of the shape
 SWAP_KW, SWAP_RATIO = 60, 20  # a rise above this power, and so many times those beside it, is a new meter
@@ -16,16 +17,21 @@ def _in_true_order(rows: Readings, zoned: bool, zone: str | None) -> Readings:
     again = ~starts_of(rows.series, rows.time) & (np.diff(rows.value, prepend=0) != 0)
     if (
         again.any()
-        and (again := again & np.isin(rows.time // HOUR * HOUR, changed_hours(rows, zone, True))).any()
+        and (
+            again := again
+            & np.isin(rows.time // MINUTES_PER_HOUR * MINUTES_PER_HOUR, changed_hours(rows, zone, True))
+        ).any()
     ):
-        minute = rows.time % HOUR
-        order = 2 * rows.time.astype(np.int64) * HOUR + again * (2 * HOUR * (HOUR - 1 - minute) + 1 + minute)
+        minute = rows.time % MINUTES_PER_HOUR
+        order = 2 * rows.time.astype(np.int64) * MINUTES_PER_HOUR + again * (
+            2 * MINUTES_PER_HOUR * (MINUTES_PER_HOUR - 1 - minute) + 1 + minute
+        )
         return rows.where(np.lexsort((order, rows.series)))
     return rows
 
 
 def _swaps(rows: Readings, rise: np.ndarray, span: np.ndarray, first: np.ndarray) -> np.ndarray:
-    power = np.where(first | (span <= 0), 0, np.maximum(rise, 0) * HOUR / np.maximum(span, 1))
+    power = np.where(first | (span <= 0), 0, np.maximum(rise, 0) * MINUTES_PER_HOUR / np.maximum(span, 1))
     before, after = np.roll(power, 1) * ~first, np.roll(power, -1)
     alone = first | (np.roll(first, 1) & np.roll(first, -1))  # with nothing beside it to judge by
     swaps = ~alone & (power > SWAP_KW) & (power > SWAP_RATIO * np.maximum(before, after))
@@ -41,10 +47,11 @@ def difference_registers(
     """Give the use between registers' readings. A reset or a new meter leaves a gap."""
     rows = _in_true_order(rows, zoned, zone)
     rise, span, first = np.diff(rows.value, prepend=0), np.diff(rows.time, prepend=0), starts_of(rows.series)
-    span = np.where((span <= 0) & (span == rows.length - HOUR) & (rise != 0), rows.length, span)
+    span = np.where((span <= 0) & (span == rows.length - MINUTES_PER_HOUR) & (rise != 0), rows.length, span)
     if not zoned:
-        span -= HOUR * (
-            (span == rows.length + HOUR) & np.isin(rows.time - HOUR, changed_hours(rows, zone, False))
+        span -= MINUTES_PER_HOUR * (
+            (span == rows.length + MINUTES_PER_HOUR)
+            & np.isin(rows.time - MINUTES_PER_HOUR, changed_hours(rows, zone, False))
         )
     fell = ~first & (rise < 0)
     recovered = np.roll(fell, 1) & ~first & (rows.value >= np.roll(rows.value, 2))
@@ -55,19 +62,19 @@ def difference_registers(
         "after_a_long_gap": span > np.maximum(LONGEST_SPREAD, rows.length),
         "off_the_grid": span % rows.length != 0,
     }
-    kept, fresh = np.ones(len(rise), bool), rows.mark != STORED
+    kept, fresh = np.ones(len(rise), bool), rows.status != STORED
     for reason, found in reasons.items():
         tally.add(reason, meter[rows.series[found & kept & fresh]])
         kept &= ~found
-    parts, mark = span[kept] // rows.length[kept], np.maximum(rows.mark, np.roll(rows.mark, 1))
+    parts, status = span[kept] // rows.length[kept], np.maximum(rows.status, np.roll(rows.status, 1))
     rows = rows._replace(
-        time=np.roll(rows.time, 1), offset=np.roll(rows.offset, 1), value=rise, mark=mark
+        time=np.roll(rows.time, 1), offset=np.roll(rows.offset, 1), value=rise, status=status
     ).where(kept)
     if (spread := parts > 1).any():
         tally.add(
             "slots_spread_from_a_register",
             meter[rows.series[spread]],
-            (parts * (rows.mark != STORED))[spread],
+            (parts * (rows.status != STORED))[spread],
         )
         rows = rows._replace(value=rows.value / parts).where(np.repeat(np.arange(len(parts)), parts))
         within = np.arange(len(rows.time)) - np.repeat(np.cumsum(parts) - parts, parts)

@@ -9,10 +9,11 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.formats.tabular import BLOCK
 from gpujobs.ingestion.inference.file_group import SEPARATOR
 from gpujobs.ingestion.parsing.vocabulary import means
-from gpujobs.ingestion.readings.intervals import DAY, HOUR, STORED, Readings, changed_hours, paired, without
+from gpujobs.ingestion.readings.intervals import STORED, Readings, changed_hours, paired, without
 from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, starts_of
+from gpujobs.units import MINUTES_PER_DAY, MINUTES_PER_HOUR
 
-Conflicts = dict[tuple[int, int], int]  # how often rows of two marks had different readings for one time
+Conflicts = dict[tuple[int, int], int]  # how often rows of two statuses had different readings for one time
 
 
 def overlapping(rows: Readings, others: Readings) -> np.ndarray:
@@ -27,10 +28,10 @@ def without_totals(rows: Readings, meter: np.ndarray, tally: MeterCounters) -> R
     """Leave out readings that span shorter ones of their register, and whole days beside shorter ones."""
     if not len(rows.length) or rows.length.min() == rows.length.max():
         return rows
-    shortest = np.full(len(meter), 2 * DAY, np.int32)
+    shortest = np.full(len(meter), 2 * MINUTES_PER_DAY, np.int32)
     np.minimum.at(shortest, rows.series, rows.length)
     longer = rows.length > shortest[rows.series]
-    totals = longer & (rows.length >= DAY - HOUR)
+    totals = longer & (rows.length >= MINUTES_PER_DAY - MINUTES_PER_HOUR)
     for length in np.unique(rows.length[longer & ~totals]):
         of_length = longer & (rows.length == length)
         totals[of_length] = overlapping(rows.where(of_length), rows.where(rows.length < length))
@@ -41,7 +42,7 @@ def _is_day_total(
     rows: Readings, starts: np.ndarray, low: np.ndarray, high: np.ndarray, clash: np.ndarray
 ) -> np.ndarray:
     """A row that adds up its day, or the day before, may bear the stamp of one of the day's intervals."""
-    days = paired(rows.series[starts], rows.time[starts] // DAY)
+    days = paired(rows.series[starts], rows.time[starts] // MINUTES_PER_DAY)
     distinct, which = np.unique(days, return_inverse=True)
     sums = np.bincount(which, low)
     matches = [
@@ -64,7 +65,9 @@ def without_repeats(
     differ, last = high - low > 1e-9 * np.abs(high), starts + sizes - 1
     repeated = np.minimum.reduceat(rows.offset, starts) != np.maximum.reduceat(rows.offset, starts)
     repeated |= (
-        differ & (sizes % 2 == 0) & np.isin(rows.time[starts] // HOUR * HOUR, changed_hours(rows, zone, True))
+        differ
+        & (sizes % 2 == 0)
+        & np.isin(rows.time[starts] // MINUTES_PER_HOUR * MINUTES_PER_HOUR, changed_hours(rows, zone, True))
     )
     total = _is_day_total(rows, starts, low, high, differ & ~repeated & (not counters))
     clash = differ & ~repeated & ~total
@@ -81,8 +84,8 @@ def without_repeats(
         "duplicate": ~first & ~(differ | repeated)[group],
     }
     for reason, found in reasons.items():
-        tally.add(reason, meter[rows.series[found & (rows.mark != STORED)]])
-    ends = np.minimum.reduceat(rows.mark, starts), np.maximum.reduceat(rows.mark, starts)
+        tally.add(reason, meter[rows.series[found & (rows.status != STORED)]])
+    ends = np.minimum.reduceat(rows.status, starts), np.maximum.reduceat(rows.status, starts)
     pairs, counts = np.unique(
         np.column_stack(ends)[clash & (ends[0] != ends[1]) & (ends[0] != STORED)], axis=0, return_counts=True
     )
@@ -90,7 +93,7 @@ def without_repeats(
         repeated, (low + high) / 2, np.where(clash, picked[conflicts], np.where(total, low, high))
     )
     stays = repeated[group] & counters
-    rows = rows._replace(value=np.where(stays, rows.value, value[group]), mark=ends[1][group])
+    rows = rows._replace(value=np.where(stays, rows.value, value[group]), status=ends[1][group])
     return rows.where((first | stays) & ~np.isnan(rows.value)), dict(
         zip(map(tuple, pairs.tolist()), counts.tolist(), strict=True)
     )
@@ -98,13 +101,15 @@ def without_repeats(
 
 def check_clashes(clashes: Conflicts, meanings: Sequence[Interpretation], duplicates: int, name: str) -> None:
     """Raise InputError if a column or a block that was passed over tells conflicting readings apart."""
-    marks = [(meaning, mark.split(SEPARATOR)) for meaning in meanings for mark in meaning.marks or [""]]
+    statuses = [
+        (meaning, status.split(SEPARATOR)) for meaning in meanings for status in meaning.statuses or [""]
+    ]
     found = Counter[str]()
     examples = {}
     for pair, count in clashes.items():
-        (meaning, ours), (other, theirs) = marks[pair[0]], marks[pair[1]]
-        labels = dict(zip(other.marked, theirs, strict=False))
-        for column, label in list(zip(meaning.marked, ours, strict=False))[1:]:
+        (meaning, ours), (other, theirs) = statuses[pair[0]], statuses[pair[1]]
+        labels = dict(zip(other.status_columns, theirs, strict=False))
+        for column, label in list(zip(meaning.status_columns, ours, strict=False))[1:]:
             if labels.get(column, label) != label and not (
                 means(label, "sound") or means(labels[column], "sound")
             ):

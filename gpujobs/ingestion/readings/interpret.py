@@ -18,7 +18,6 @@ from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup, exact_t
 from gpujobs.ingestion.inference.resolve_timestamps import resolve
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, Times
 from gpujobs.ingestion.inference.value_columns import named_flow
-from gpujobs.ingestion.parsing.dates import DAY
 from gpujobs.ingestion.parsing.vocabulary import (
     flow_in,
     is_invalid,
@@ -31,6 +30,7 @@ from gpujobs.ingestion.readings.staged import Interpretation, load_records
 from gpujobs.ingestion.settings import UNITS
 from gpujobs.storage.files import Json
 from gpujobs.storage.identity import text_keys
+from gpujobs.units import SECONDS_PER_DAY
 
 SAMPLE_READINGS = 200_000
 UNLIKELY = 0.01  # the chance below which a status's zeros are taken to be placeholders
@@ -73,7 +73,7 @@ def _sample(kind: FileGroup, meaning: Interpretation, spool: Path) -> pd.DataFra
             "time": time,
             "offset": meaning.times.offsets[rows.stamp],
             "value": rows.values[:, 0],
-            "mark": 0 if rows.mark is None else rows.mark,
+            "status": 0 if rows.status is None else rows.status,
         }
     )
     return sample[(time != NO_TIME) & ~np.isnan(rows.values[:, 0])].sort_values(
@@ -135,18 +135,18 @@ def _unusable(label: str, column: str) -> bool:
     return is_invalid(label)
 
 
-def _dropped_marks(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> dict[str, str]:
-    """The marks whose rows are no readings, each with the reason."""
-    parts = {mark: mark.split(SEPARATOR) for mark in kind.marks}
+def _dropped_statuses(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> dict[str, str]:
+    """The statuses whose rows are no readings, each with the reason."""
+    parts = {status: status.split(SEPARATOR) for status in kind.statuses}
     dropped, given = dict[str, str](), kind.settings.invalid
     invalid = set(names_in(given) if given else kind.earlier.get("invalid", []))
-    for place, column in enumerate(kind.marked):
+    for place, column in enumerate(kind.status_columns):
         counts: dict[str, np.ndarray] = reduce(
-            add, ({parts[mark][place]: count} for mark, count in kind.marks.items()), {}
+            add, ({parts[status][place]: count} for status, count in kind.statuses.items()), {}
         )
         total = sum(counts.values(), np.zeros(2))
         for label, (rows, using) in counts.items() if column and column != BLOCK else ():
-            label_marks = [mark for mark in parts if parts[mark][place] == label]
+            label_statuses = [status for status in parts if parts[status][place] == label]
             others, others_using = total - (rows, using)
             all_zero = (
                 not using
@@ -154,15 +154,15 @@ def _dropped_marks(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> dic
                 and not means(label, "sound")
             )
             if means(label, "total") and 3 * rows < others:
-                dropped |= dict.fromkeys(label_marks, "period_total")
+                dropped |= dict.fromkeys(label_statuses, "period_total")
             elif label in invalid or (not given and (_unusable(label, column) or (all_zero and not place))):
-                dropped |= dict.fromkeys(label_marks, "marked_invalid")
+                dropped |= dict.fromkeys(label_statuses, "marked_invalid")
                 inferred["invalid"] = sorted(invalid := invalid | {label})
                 kind.notes[
                     f"Readings whose “{column}” is “{label}” are gaps; read.invalid says otherwise."
                 ] = None
             elif all_zero and not given and column != kind.flow_column and not means(column, "tariff"):
-                inside = sample["mark"].isin([list(parts).index(mark) for mark in label_marks])
+                inside = sample["status"].isin([list(parts).index(status) for status in label_statuses])
                 alone = ~sample.duplicated(["series", "time"], keep=False)  # or it is another register
                 if set(sample["series"][inside & alone]) & set(sample["series"][~inside]):
                     raise InputError(
@@ -175,11 +175,11 @@ def _dropped_marks(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> dic
 
 def _check_flow_labels(kind: FileGroup) -> None:
     """Beside a label that means import, one that we do not know may well mean export."""
-    if kind.flow_column is None or kind.flow_column not in kind.marked or kind.settings.imports:
+    if kind.flow_column is None or kind.flow_column not in kind.status_columns or kind.settings.imports:
         return
     labels = {
-        mark.split(SEPARATOR)[kind.marked.index(kind.flow_column)]
-        for mark, count in kind.marks.items()
+        status.split(SEPARATOR)[kind.status_columns.index(kind.flow_column)]
+        for status, count in kind.statuses.items()
         if count[1]
     }
     unknown = sorted(
@@ -221,7 +221,7 @@ def _totals(kind: FileGroup, meaning: Interpretation, sample: pd.DataFrame) -> s
         counter = rows["channel"].isin(np.array(list(meaning.cumulative), np.uint64))
         rows = rows.assign(
             value=rows["value"].mask(counter, rows.groupby("series")["value"].diff()),
-            hour=(rows["time"] + rows["offset"]) % DAY / 3600,
+            hour=(rows["time"] + rows["offset"]) % SECONDS_PER_DAY / 3600,
         )
         use = rows.pivot_table("value", ["meter", "time", "hour"], "channel", "last")
         use = use[use.notna().sum(axis=1).gt(1).groupby("meter").transform("any")].abs()
@@ -265,14 +265,16 @@ def interpret(kind: FileGroup, spool: Path) -> Settled:
         pa.array(keys),
         len(kind.slots) or 1,
         kind.channels,
-        kind.marked,
-        list(kind.marks),
+        kind.status_columns,
+        list(kind.statuses),
         kind.earlier.get("interval", 0),
     )
     sample, inferred = _sample(kind, meaning, spool), stamps.found
     _check_flow_labels(kind)
-    meaning.dropped_marks = _dropped_marks(kind, sample, inferred)
-    sample = sample[~sample["mark"].isin([meaning.marks.index(mark) for mark in meaning.dropped_marks])]
+    meaning.dropped_statuses = _dropped_statuses(kind, sample, inferred)
+    sample = sample[
+        ~sample["status"].isin([meaning.statuses.index(status) for status in meaning.dropped_statuses])
+    ]
     meaning.cumulative = _cumulative(kind, sample, inferred)
     if stamps.doubt and not meaning.cumulative:
         raise InputError(stamps.doubt)

@@ -11,9 +11,9 @@ from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.readings.registers import by_channel
 from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, Records, starts_of
 from gpujobs.ingestion.settings import UNITS
+from gpujobs.units import MINUTES_PER_DAY, MINUTES_PER_HOUR
 
 STORED = -1
-DAY, HOUR = 1440, 60  # everything here is in minutes
 
 
 def paired(group: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -27,7 +27,7 @@ class Readings(NamedTuple):
     offset: np.ndarray
     length: np.ndarray
     value: np.ndarray
-    mark: np.ndarray  # a position among the marks of all kinds; STORED for one from the store's ledger
+    status: np.ndarray  # a position among the statuses of all kinds; STORED for one from the store's ledger
 
     def where(self, wanted: np.ndarray) -> "Readings":
         """Give the readings at these positions, or under this mask."""
@@ -68,9 +68,9 @@ def _lengths(
     fallback = store_interval or meaning.times.step // 60
     lengths = _usual_gaps(rows, gaps, known, fallback, store_interval or 0)[rows.series]
     if ((gaps != lengths) & (gaps > 0)).any():
-        first = starts_of(rows.series, (rows.time + rows.offset - meaning.times.at_end) // DAY)
+        first = starts_of(rows.series, (rows.time + rows.offset - meaning.times.at_end) // MINUTES_PER_DAY)
         days, inner = np.flatnonzero(first), (gaps > 0) & ~first
-        least = np.minimum.reduceat(np.where(inner, gaps, 2 * DAY), days)
+        least = np.minimum.reduceat(np.where(inner, gaps, 2 * MINUTES_PER_DAY), days)
         sizes = np.diff(days, append=len(gaps))
         even = np.add.reduceat(inner & (gaps == np.repeat(least, sizes)), days, dtype=np.int64)
         finer = (
@@ -78,8 +78,10 @@ def _lengths(
             & (even >= 3)
             & (even >= 0.75 * np.add.reduceat(inner, days, dtype=np.int64))
         )
-        coarser = ((least <= HOUR) | (even >= 5)) & ((even + 2) * least >= DAY)
-        lengths = np.repeat(np.where((finer | coarser) & (DAY % least == 0), least, lengths[days]), sizes)
+        coarser = ((least <= MINUTES_PER_HOUR) | (even >= 5)) & ((even + 2) * least >= MINUTES_PER_DAY)
+        lengths = np.repeat(
+            np.where((finer | coarser) & (MINUTES_PER_DAY % least == 0), least, lengths[days]), sizes
+        )
     return lengths
 
 
@@ -99,10 +101,12 @@ def _starts(rows: Readings, meaning: Interpretation) -> Readings:
     repeated = ~first & (gaps == 0) & np.isin(rows.time, changed_hours(rows, meaning.times.zone, True))
     skipped = (
         ~first
-        & (gaps == rows.length + HOUR)
-        & np.isin(rows.time - HOUR, changed_hours(rows, meaning.times.zone, False))
+        & (gaps == rows.length + MINUTES_PER_HOUR)
+        & np.isin(rows.time - MINUTES_PER_HOUR, changed_hours(rows, meaning.times.zone, False))
     )
-    return rows._replace(time=(start + HOUR * repeated - HOUR * skipped).astype(np.int32))
+    return rows._replace(
+        time=(start + MINUTES_PER_HOUR * repeated - MINUTES_PER_HOUR * skipped).astype(np.int32)
+    )
 
 
 def without(
@@ -111,7 +115,7 @@ def without(
     """Leave readings out, and count those that are new. `meter` is by series."""
     if not unwanted.any():
         return rows
-    tally.add(reason, meter[rows.series[unwanted & (rows.mark != STORED)]])
+    tally.add(reason, meter[rows.series[unwanted & (rows.status != STORED)]])
     return rows.where(~unwanted)
 
 
@@ -120,9 +124,9 @@ def on_the_grid(rows: Readings, meter: np.ndarray, tally: MeterCounters) -> Read
     length = rows.length
     even = len(length) and length.min() == length.max()
     off = (
-        (rows.time != rows.time // length[0] * length[0]) | bool(DAY % length[0])
+        (rows.time != rows.time // length[0] * length[0]) | bool(MINUTES_PER_DAY % length[0])
         if even
-        else (rows.time % length != 0) | (DAY % length != 0)
+        else (rows.time % length != 0) | (MINUTES_PER_DAY % length != 0)
     )
     if not off.any():
         return rows
@@ -149,7 +153,7 @@ def local_offsets(time: np.ndarray, zone: str) -> np.ndarray:
 def timed_readings(
     records: Records,
     meaning: Interpretation,
-    first_mark: int,
+    first_status: int,
     known: np.ndarray,
     store_interval: int | None,
     tally: MeterCounters,
@@ -162,18 +166,20 @@ def timed_readings(
     records, times, meter = records.melted(), meaning.times, records.meter
     stamp, zeros = records.stamp.astype(np.intp), np.zeros(len(records.stamp), np.int32)
     instants, offsets, lengths = (column[stamp] if column.any() else zeros for column in meaning.minutes)
-    marks = zeros + first_mark if records.mark is None else records.mark + first_mark
+    statuses = zeros + first_status if records.status is None else records.status + first_status
     rows = Readings(
-        records.series, instants, offsets, lengths, records.values[:, 0].astype(float, copy=False), marks
+        records.series, instants, offsets, lengths, records.values[:, 0].astype(float, copy=False), statuses
     )
     if (timeless := times.instants == NO_TIME).any():
         rows = without(rows, timeless[stamp], "no_timestamp", meter, tally)
-    reasons = np.array([meaning.dropped_marks.get(mark, "") for mark in meaning.marks])
+    reasons = np.array([meaning.dropped_statuses.get(status, "") for status in meaning.statuses])
     if "period_total" in reasons:
         rows = without(
-            rows, (reasons == "period_total")[rows.mark - first_mark], "period_total", meter, tally
+            rows, (reasons == "period_total")[rows.status - first_status], "period_total", meter, tally
         )
-    rows = without(rows, rows.length > DAY + HOUR, "period_total", meter, tally).in_order()
+    rows = without(
+        rows, rows.length > MINUTES_PER_DAY + MINUTES_PER_HOUR, "period_total", meter, tally
+    ).in_order()
     if not len(rows.time):
         return rows
     if not rows.length.all():
@@ -200,7 +206,7 @@ def timed_readings(
         )
     if "marked_invalid" in reasons:
         rows = without(
-            rows, (reasons == "marked_invalid")[rows.mark - first_mark], "marked_invalid", meter, tally
+            rows, (reasons == "marked_invalid")[rows.status - first_status], "marked_invalid", meter, tally
         )
     rows = without(rows, np.isnan(rows.value), "blank", meter, tally)
     if times.zoned and times.zone:
@@ -209,6 +215,8 @@ def timed_readings(
     factor, is_power = by_channel(meaning, records, lambda _, channel: UNITS[channel.unit], float).T
     if (factor != 1).any() or is_power.any():
         rows = rows._replace(
-            value=rows.value * factor[rows.series] * np.where(is_power[rows.series], rows.length / HOUR, 1)
+            value=rows.value
+            * factor[rows.series]
+            * np.where(is_power[rows.series], rows.length / MINUTES_PER_HOUR, 1)
         )
     return rows

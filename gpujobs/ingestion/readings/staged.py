@@ -31,7 +31,7 @@ class MeterCounters(dict[str, np.ndarray]):
 
 @dataclass
 class Interpretation:
-    """What has been settled of one kind of file. The arrays are by stamp, channel or mark."""
+    """What has been settled of one kind of file. The arrays are by stamp, channel or status."""
 
     name: str
     layout: str
@@ -40,12 +40,12 @@ class Interpretation:
     stamps: pa.Array  # keys; in a table of a row a day, each stands for `width` stamps
     width: int
     channels: dict[int, Channel]
-    marked: tuple[str, ...]
-    marks: list[str]
+    status_columns: tuple[str, ...]
+    statuses: list[str]
     interval: int = 0  # of the store's earlier files of this layout, if all their meters shared one
     cumulative: set[int] = field(default_factory=set)  # channels' keys
     totals: set[int] = field(default_factory=set)
-    dropped_marks: dict[str, str] = field(default_factory=dict)  # with the reason
+    dropped_statuses: dict[str, str] = field(default_factory=dict)  # with the reason
 
     @cached_property
     def minutes(self) -> list[np.ndarray]:
@@ -67,15 +67,15 @@ class Records(NamedTuple):
     series: np.ndarray  # by row
     stamp: np.ndarray  # by row
     values: np.ndarray  # [row, slot], with one slot unless a row is a day
-    mark: np.ndarray | None  # by row
+    status: np.ndarray | None  # by row
 
     def where(self, wanted: np.ndarray) -> "Records":
         """Keep the rows under this mask."""
         if wanted.all():
             return self
-        mark = None if self.mark is None else self.mark[wanted]
+        status = None if self.status is None else self.status[wanted]
         return self._replace(
-            series=self.series[wanted], stamp=self.stamp[wanted], values=self.values[wanted], mark=mark
+            series=self.series[wanted], stamp=self.stamp[wanted], values=self.values[wanted], status=status
         )
 
     def melted(self) -> "Records":
@@ -86,7 +86,7 @@ class Records(NamedTuple):
             series=np.repeat(self.series, width),
             stamp=(self.stamp[:, None] * width + np.arange(width, dtype=np.int32)).ravel(),
             values=self.values.reshape(-1, 1),
-            mark=None if self.mark is None else np.repeat(self.mark, width),
+            status=None if self.status is None else np.repeat(self.status, width),
         )
 
 
@@ -121,7 +121,7 @@ def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Interpretati
     if (series[1:] < series[:-1]).any():
         order = np.argsort(series, kind="stable")
         lists, series = lists.take(order), series[order]
-    marks = pa.array(text_keys(pa.array(meaning.marks, pa.string())))
+    statuses = pa.array(text_keys(pa.array(meaning.statuses, pa.string())))
     return Records(
         names[0][first].astype(np.int32),
         names[1][first],
@@ -129,7 +129,7 @@ def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Interpretati
         np.repeat(series, lists["stamps"].value_lengths().to_numpy()),
         pc.index_in(lists["stamps"].flatten(), meaning.stamps).to_numpy(),
         lists["values"].flatten().to_numpy().reshape(-1, meaning.width),
-        pc.index_in(lists["marks"].flatten(), marks).to_numpy() if meaning.marked else None,
+        pc.index_in(lists["statuses"].flatten(), statuses).to_numpy() if meaning.status_columns else None,
     )
 
 

@@ -18,12 +18,12 @@ from gpujobs.ingestion.files.unpack import Unpacker
 from gpujobs.ingestion.inference.numbers import NumberReader
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, read_dates
 from gpujobs.ingestion.parsing.cells import is_blank, is_number
-from gpujobs.ingestion.parsing.dates import DAY
 from gpujobs.ingestion.parsing.timezones import offsets_at
 from gpujobs.ingestion.parsing.vocabulary import first_mangled, means, meter_ids, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.files import find_files
 from gpujobs.storage.text import visible
+from gpujobs.units import SECONDS_PER_DAY
 
 OF_METERS = ("supply_point", "meter", "customer")
 
@@ -118,7 +118,7 @@ class SideTable:
         if self.settings.timezone and (zoned := ~np.isnan(offsets)).any():
             utc = wall[zoned] - offsets[zoned].astype(np.int64)
             wall[zoned] = utc + offsets_at(utc, self.settings.timezone)
-        return (wall // DAY).astype(np.int32)[rows]
+        return (wall // SECONDS_PER_DAY).astype(np.int32)[rows]
 
     def distinct(self, without: Collection[str | None]) -> "SideTable":
         """Leave out these columns, and then the rows that repeat an earlier one."""

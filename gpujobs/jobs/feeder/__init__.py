@@ -24,6 +24,7 @@ from gpujobs.report.findings import Coverage
 from gpujobs.report.page import counted
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
+from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.saved_model import with_default_input
 from gpujobs.workflow.side_inputs import climate_of
@@ -80,7 +81,11 @@ def _check_export(config: Feeder, customers: Customers, interval: int) -> None:
             f"{customers.table.source}.{suggestion(name, names[:5000])}"
         )
     values = (
-        len(config.export_feeders or names) * len(np.unique(customers.bills.month)) * 31 * 1440 // interval
+        len(config.export_feeders or names)
+        * len(np.unique(customers.bills.month))
+        * 31
+        * MINUTES_PER_DAY
+        // interval
     )
     if "pandapower" in _tools(config) and values > MAX_WIDE_VALUES:
         raise InputError(
@@ -93,7 +98,7 @@ def _write_tables(
     job: JobContext, config: Feeder, plan: Estimation, peaks: pd.DataFrame, interval: int
 ) -> None:
     dates = plan.shapes.dates
-    if peaks["days"].sum() * (1440 // interval) <= MAX_CSV_VALUES:
+    if peaks["days"].sum() * (MINUTES_PER_DAY // interval) <= MAX_CSV_VALUES:
         job.engine.on_cpus(write_loads_csv, [job.folder])
     else:
         job.unused.append("Note: the loads are too many for a CSV file. feeder_loads.parquet has them.")

@@ -20,6 +20,7 @@ from gpujobs.planning.virtual import Metered, Profiler, energy_features, fit_pro
 from gpujobs.profiles.calendar import day_number, first_day, month_number
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
+from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.context import JobContext
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.saved_model import rows_for
@@ -73,7 +74,7 @@ def learn(
         encoding = encoding_of(attributes)
         known = ByMeter.of(attributes.index, encode(attributes, encoding))
         metered = sample_meters(
-            days, labelled, 1440 // days.interval, known, encoded_blank(encoding), config.seed
+            days, labelled, MINUTES_PER_DAY // days.interval, known, encoded_blank(encoding), config.seed
         )
     with stage("Testing on hidden feeders"):
         fit = partial(

@@ -25,6 +25,7 @@ from gpujobs.report.findings import Coverage
 from gpujobs.report.page import counted, number, percent
 from gpujobs.report.patterns import left_out, left_out_in_words
 from gpujobs.storage.files import write_csv
+from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.clustering.from_settings import parse_fit_rows
 from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.inputs import open_input
@@ -162,10 +163,10 @@ def run(config: Price) -> Result:
                 Preparation(interval=config.interval, start=config.start, end=config.end),
                 job.scratch,
             )
-            if saved_prices and saved_prices.values.shape[1] * days.interval != 1440:
+            if saved_prices and saved_prices.values.shape[1] * days.interval != MINUTES_PER_DAY:
                 raise InputError(
-                    f"The tariff has a {1440 // saved_prices.values.shape[1]}-minute interval, and the "
-                    f"input a {days.interval}-minute one. Set interval= to match."
+                    f"The tariff has a {MINUTES_PER_DAY // saved_prices.values.shape[1]}-minute interval, "
+                    f"and the input a {days.interval}-minute one. Set interval= to match."
                 )
             prices, fit, notes = prices_of(config, days, saved_prices)
         with stage("Costing"):

@@ -6,6 +6,7 @@ import re
 from gpujobs.compute import allocation
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.jobs.submit.slurm import Nodes, Site, halves
+from gpujobs.units import SECONDS_PER_DAY
 from gpujobs.workflow.sizing import Needs
 
 WORKER_BYTES = 0.6e9  # of a process with one thread in a scan
@@ -36,7 +37,9 @@ def _slurm_seconds(text: str) -> float:
         return math.inf
     fields = [int(field) for field in found[2].split(":")]
     units = (3600, 60, 1) if found[1] or len(fields) == 3 else (60, 1)
-    seconds = 86_400 * int(found[1] or 0) + sum(n * unit for n, unit in zip(fields, units, strict=False))
+    seconds = SECONDS_PER_DAY * int(found[1] or 0) + sum(
+        n * unit for n, unit in zip(fields, units, strict=False)
+    )
     return seconds or math.inf
 
 

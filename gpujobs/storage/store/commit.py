@@ -20,11 +20,12 @@ from gpujobs.storage.shuffle.scratch import rows_within, write_scratch_batch
 from gpujobs.storage.store.manifest import RETIRED, Manifest, Part, opened, retired_path
 from gpujobs.storage.store.parts import days_of, meter_keys_in, write_keyed
 from gpujobs.storage.store.writer import WINDOW_ROWS
+from gpujobs.units import SECONDS_PER_DAY
 
 SMALL_ROWS = WINDOW_ROWS // 4
 MAX_SMALL_PARTS = 16  # of a table, before they are put together
 MAX_REWRITTEN_ROWS = 16 * WINDOW_ROWS  # by one append for that reason
-RETIRED_SECONDS = 3 * 86_400
+RETIRED_SECONDS = 3 * SECONDS_PER_DAY
 
 
 def mark_replaced(folder: Path, name: object, meters: pa.Array, days: np.ndarray) -> None:

@@ -16,7 +16,8 @@ from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange, hash_meter_ids, text_keys
 from gpujobs.storage.store.manifest import Manifest, Part, opened, spans_of, tail_of
 from gpujobs.storage.store.reader import GROUP_KEYS, group_keys
-from gpujobs.storage.store.table import DAY_MINUTES, GROUP_ROWS, parquet_options, slot_names
+from gpujobs.storage.store.table import GROUP_ROWS, parquet_options, slot_names
+from gpujobs.units import MINUTES_PER_DAY
 
 
 def days_of(table: pa.Table | pa.RecordBatch) -> np.ndarray:
@@ -62,7 +63,7 @@ def _spread(rows: pa.Table) -> pa.Table:
     for start in range(0, len(kwh), 512):  # in pieces that stay in the cache
         by_slot[:, start : start + 512] = kwh[start : start + 512].T
     others = {name: rows[name] for name in rows.column_names[2:] if name != "kwh"}
-    slots = dict(zip(slot_names(DAY_MINUTES // len(by_slot)), by_slot, strict=True))
+    slots = dict(zip(slot_names(MINUTES_PER_DAY // len(by_slot)), by_slot, strict=True))
     return pa.table({"meter_id": rows["meter_id"], "date": rows["date"], **slots, **others})
 
 

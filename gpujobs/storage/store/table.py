@@ -24,8 +24,8 @@ from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange, halvings
 from gpujobs.storage.store.manifest import Manifest, Part
 from gpujobs.storage.store.reader import GroupFilter, RowRange, ShardSource, read_blocks
+from gpujobs.units import MINUTES_PER_DAY
 
-DAY_MINUTES = 1440
 SHARD_VALUES = 1 << 22  # small row groups are joined up to this many readings
 SLICE_VALUES = 13_000_000  # larger ones are cut, though each cut decodes the group from its start
 GROUP_ROWS = 1 << 15  # about, in a row group of a store
@@ -33,13 +33,13 @@ GROUP_ROWS = 1 << 15  # about, in a row group of a store
 
 def check_interval(minutes: int, key: str = "interval") -> None:
     """Raise InputError unless these minutes divide the day."""
-    if minutes < 1 or DAY_MINUTES % minutes:
+    if minutes < 1 or MINUTES_PER_DAY % minutes:
         raise InputError(f"{key}={minutes} does not divide the day. Use minutes such as 5, 15, 30 or 60.")
 
 
 def slot_names(minutes: int) -> list[str]:
     """Name a day's slots by their starts, such as 00:30."""
-    return [f"{start // 60:02}:{start % 60:02}" for start in range(0, DAY_MINUTES, minutes)]
+    return [f"{start // 60:02}:{start % 60:02}" for start in range(0, MINUTES_PER_DAY, minutes)]
 
 
 @dataclass(frozen=True)
@@ -129,9 +129,9 @@ def parquet_metadata(file: Path) -> pq.FileMetaData:
 
 def _interval_of(names: Sequence[str]) -> int | None:
     slots = sorted(name for name in names if re.fullmatch(r"\d\d:\d\d", name))
-    if not slots or not {"meter_id", "date"} <= set(names) or DAY_MINUTES % len(slots):
+    if not slots or not {"meter_id", "date"} <= set(names) or MINUTES_PER_DAY % len(slots):
         return None
-    return DAY_MINUTES // len(slots) if slots == slot_names(DAY_MINUTES // len(slots)) else None
+    return MINUTES_PER_DAY // len(slots) if slots == slot_names(MINUTES_PER_DAY // len(slots)) else None
 
 
 def _date_extents(metadata: pq.FileMetaData) -> Iterator[Extent]:
@@ -202,7 +202,7 @@ def _table_of(groups: list[Group], interval: int, wanted: DateFilter | None) -> 
     rows = sum(span.stop - span.start for span in spans)
     pieces = [
         ShardSource(i, piece_spans)
-        for i, piece_spans in enumerate(_plan(spans, rows, DAY_MINUTES // interval))
+        for i, piece_spans in enumerate(_plan(spans, rows, MINUTES_PER_DAY // interval))
     ]
     return ProfileTable(interval, rows, [pieces[0]._replace(skipped=total - rows), *pieces[1:]], dates)
 
@@ -265,7 +265,9 @@ def write_profiles(
     folder: Path, part: int | str, meters: pa.Array, days: np.ndarray, kwh: np.ndarray
 ) -> Path:
     """Write days as one part of a profile table."""
-    slots = zip(slot_names(DAY_MINUTES // kwh.shape[1]), np.ascontiguousarray(kwh.T, np.float32), strict=True)
+    slots = zip(
+        slot_names(MINUTES_PER_DAY // kwh.shape[1]), np.ascontiguousarray(kwh.T, np.float32), strict=True
+    )
     return write_part(
         folder, part, {"meter_id": meters.cast(pa.string()), "date": dates_column(days), **dict(slots)}
     )

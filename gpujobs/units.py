@@ -1,0 +1,5 @@
+"""Units of time."""
+
+MINUTES_PER_HOUR = 60
+MINUTES_PER_DAY = 1440
+SECONDS_PER_DAY = 86_400
