@@ -42,7 +42,9 @@ def _in_words(counts: list[pd.DataFrame]) -> str:
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    london, rng, counts = pd.read_parquet(path := bench.data / "london.parquet"), np.random.default_rng(0), []
+    london = pd.read_parquet(path := bench.data / "london.parquet")
+    rng = np.random.default_rng(0)
+    counts = []
     for quarter in pd.period_range("2013Q2", "2013Q4", freq="Q"):
         days = london[london.date.between(quarter.start_time, quarter.end_time)]
         solar, charging, _ = np.split(rng.permutation(days.meter_id.unique().to_numpy()), [12, 24])
@@ -55,7 +57,8 @@ def measure(bench: Bench) -> Iterator[Row]:
     )
 
     use = pd.read_parquet(path := bench.data / "fontana-use.parquet").set_index(["meter_id", "date"])
-    made, counts = pd.read_parquet(bench.data / "fontana-solar.parquet").set_index(["meter_id", "date"]), []
+    made = pd.read_parquet(bench.data / "fontana-solar.parquet").set_index(["meter_id", "date"])
+    counts = []
     ids, dates = use.index.levels
     for start in dates[[91, 182, 273]]:
         solar = rng.permutation(ids.to_numpy())[:6]

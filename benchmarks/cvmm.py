@@ -18,7 +18,9 @@ from gpujobs.compute.kernels import margin_cdfs
 from gpujobs.compute.kernels.vine.table import FAMILIES, vine_table
 from tests.vines import as_vinecop, mixture
 
-K, D, ITERATIONS = 8, 12, 6
+K = 8
+D = 12
+ITERATIONS = 6
 CORES = allocation.cores()
 
 
@@ -35,7 +37,8 @@ def plain_em(scores: np.ndarray, labels: np.ndarray) -> list:
     controls = pv.FitControlsVinecop(
         [getattr(pv.BicopFamily, f) for f in FAMILIES], selection_criterion="aic", num_threads=CORES
     )
-    best, structure = (-np.inf, []), pv.CVineStructure(list(range(D, 0, -1)))
+    best = (-np.inf, [])
+    structure = pv.CVineStructure(list(range(D, 0, -1)))
     for _ in range(ITERATIONS):
         components = []
         for rows in (scores[labels == c] for c in np.unique(labels)):
@@ -84,9 +87,11 @@ def _e_step(model: CVMM, scores: np.ndarray) -> Row:
 
 
 def _recovery() -> Iterator[Row]:
-    (X, truth), (held_out, _) = mixture(2500, 0), mixture(2500, 9)
+    X, truth = mixture(2500, 0)
+    held_out, _ = mixture(2500, 9)
     fits = {k: CVMM(k, init="kmeans").fit(X) for k in range(2, 7)}
-    gmm, chosen = GaussianMixture(3, n_init=3, random_state=0).fit(X), min(fits, key=lambda k: fits[k].bic())
+    gmm = GaussianMixture(3, n_init=3, random_state=0).fit(X)
+    chosen = min(fits, key=lambda k: fits[k].bic())
     ours, by_gmm, by_kmeans = (
         adjusted_rand_score(truth, m.predict(X)) for m in (fits[3], gmm, KMeans(3).fit(X))
     )

@@ -23,7 +23,8 @@ def _london(data: Path) -> pd.DataFrame:
 
 
 def _day(bench: Bench, meters: int, date: np.datetime64) -> tuple[pa.Array, np.ndarray]:
-    real, rng = _london(bench.data).to_numpy(), np.random.default_rng(date.astype(int))
+    real = _london(bench.data).to_numpy()
+    rng = np.random.default_rng(date.astype(int))
     kwh = rng.choice(real, meters) * np.exp(rng.standard_normal((meters, 48), np.float32) / 10)
     return pc.utf8_lpad(pa.array(10**11 + 7919 * np.arange(meters)).cast(pa.string()), 13, "0"), kwh.round(3)
 

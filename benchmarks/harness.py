@@ -43,7 +43,8 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The median time, and the last result."""
     seconds = []
     for _ in range(repeats):
-        start, result = time.perf_counter(), function()
+        start = time.perf_counter()
+        result = function()
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)), result
 
@@ -68,7 +69,9 @@ def _high_water_gb(process: psutil.Process) -> float:
 
 def measured(*arguments: Any) -> Usage:
     """Run Python with these arguments in a process of its own."""
-    start, peak, child = time.perf_counter(), 0.0, 0.0
+    start = time.perf_counter()
+    peak = 0.0
+    child = 0.0
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=subprocess.STDOUT)
         for tick in range(10**9):

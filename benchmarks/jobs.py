@@ -19,7 +19,8 @@ def _attributes(bench: Bench, rows: int) -> Path:
 
 def _feeders(bench: Bench, rows: int) -> Path:
     """Feeders of 50 customers, a quarter of whom have a bill."""
-    table, path = pd.read_csv(_attributes(bench, rows)), bench.work / "feeders.csv"
+    table = pd.read_csv(_attributes(bench, rows))
+    path = bench.work / "feeders.csv"
     billed = table[::4].assign(month="2013-03", kwh=300)
     pd.concat([table, billed]).assign(feeder=lambda t: t.index // 50).to_csv(path, index=False)
     return path

@@ -20,7 +20,8 @@ from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shards, numbered, row_count
 from gpujobs.report.charts import Chart, Line
 
-K, SEEDS = 47, range(3)
+K = 47
+SEEDS = range(3)
 CHART = Path(__file__).parent.parent / "docs/kmeans.png"
 
 
@@ -109,7 +110,8 @@ def _curves(X: np.ndarray) -> Iterator[Row]:
     if shutil.which("chromium"):
         _draw(points)
     curve = points.pop("gpujobs")
-    (seconds, excess), (theirs, peer_excess) = curve[ours.index({})], points.pop("scikit-learn")[0]
+    seconds, excess = curve[ours.index({})]
+    theirs, peer_excess = points.pop("scikit-learn")[0]
     result = f"{theirs / seconds:.1f}× the speed, inertia {excess - peer_excess:+.2f}%"
     yield Row(
         "Default fit, 1M × 24, k=47",
@@ -173,7 +175,8 @@ def _against_limits(what: str, seconds: float, products: int, size: int) -> Row:
 
 
 def _passes(X: np.ndarray) -> Iterator[Row]:
-    data, model = Shards.of(numbered(X)), KMeans(K).fit(X)
+    data = Shards.of(numbered(X))
+    model = KMeans(K).fit(X)
     labelled = model.predict(data).persist()
     labelling = timed(lambda: model.predict(data).sum(row_count), 5)[0]
     yield _against_limits("Labelling every row", labelling, X.size * K, X.nbytes)._replace(target="2.5×")

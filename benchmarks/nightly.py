@@ -40,7 +40,8 @@ def _best(run: Callable[[], Usage]) -> Usage:
 
 def _onto(bench: Bench, days: int) -> tuple[Usage, Usage]:
     """Append a night of 20,000 meters to a store of so many days, and label it."""
-    store, labels = bench.work / "store", bench.work / "labels"
+    store = bench.work / "store"
+    labels = bench.work / "labels"
     bench.job("ingest", input=history(bench, 20_000, days), into="store")
     keys = [f"compute={bench.compute}", "append=true"]
     assign = [
@@ -60,8 +61,10 @@ def _onto(bench: Bench, days: int) -> tuple[Usage, Usage]:
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    file, target = night(bench, 400_000), bench.work / "peer.parquet"
-    ours, arrow = _best(lambda: bench.job("ingest", input=file)), _best(lambda: measured("-c", ARROW, file))
+    file = night(bench, 400_000)
+    target = bench.work / "peer.parquet"
+    ours = _best(lambda: bench.job("ingest", input=file))
+    arrow = _best(lambda: measured("-c", ARROW, file))
     what = "One night of 400,000 meters, long CSV"
     yield Row(
         what,
@@ -89,7 +92,8 @@ def measure(bench: Bench) -> Iterator[Row]:
         "11×",
     )
     tables = history(bench, 20_000, 100)
-    ours, arrow = bench.job("ingest", input=tables), measured("-c", REWRITE, tables, target)
+    ours = bench.job("ingest", input=tables)
+    arrow = measured("-c", REWRITE, tables, target)
     yield Row(
         "2M days from 100 Parquet profile tables",
         str(ours),

@@ -7,7 +7,8 @@ import time
 import pandas as pd
 from opendsm import eemeter
 
-days, found = pd.read_parquet(sys.argv[1]), []
+days = pd.read_parquet(sys.argv[1])
+found = []
 for _, meter_days in days.groupby("meter_id"):
     frame = meter_days.set_index("date").tz_localize("UTC").asfreq("D")
     seen = pd.DataFrame(

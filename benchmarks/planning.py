@@ -13,7 +13,8 @@ TARGETS = {
     "london-2013": "19%",
     "swiss": "21%",
 }
-FEEDERS, HOMES = 40, 25
+FEEDERS = 40
+HOMES = 25
 
 
 def _whole_months(days: pd.DataFrame) -> pd.DataFrame:
@@ -27,12 +28,11 @@ def _whole_months(days: pd.DataFrame) -> pd.DataFrame:
 def hidden_feeders(bench: Bench, name: str, metered_share: float = 0.0) -> pd.DataFrame:
     """Hide whole feeders, at most a third of the homes at a time, and set our figures beside the true
     ones."""
-    days, rng, found = (
-        _whole_months(pd.read_parquet(bench.data / f"{name}.parquet")),
-        np.random.default_rng(0),
-        [],
-    )
-    slots, ids = list(days.columns[2:]), days.meter_id.unique().to_numpy()
+    days = _whole_months(pd.read_parquet(bench.data / f"{name}.parquet"))
+    rng = np.random.default_rng(0)
+    found = []
+    slots = list(days.columns[2:])
+    ids = days.meter_id.unique().to_numpy()
     together = min(max(len(ids) // 3 // HOMES, 1), 5)
     for _ in range(FEEDERS // together):
         hidden = rng.permutation(ids)[: together * HOMES]
@@ -72,7 +72,8 @@ def _peaks(found: pd.DataFrame) -> str:
 
 
 def _million(bench: Bench) -> Iterator[Row]:
-    rng, months = np.random.default_rng(0), pd.period_range("2013-01", "2013-12", freq="M").astype(str)
+    rng = np.random.default_rng(0)
+    months = pd.period_range("2013-01", "2013-12", freq="M").astype(str)
     number = np.repeat(np.arange(10**6), 12)
     kwh = (rng.lognormal(5.6, 0.5, 10**6)[number] * rng.uniform(0.8, 1.2, len(number))).round(1)
     bills = {

@@ -10,7 +10,9 @@ from gpujobs import KMeans
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import least_disguise
 
-GROUPS, BLOCK, HALVINGS = 30, 4096, 20
+GROUPS = 30
+BLOCK = 4096
+HALVINGS = 20
 
 
 def _bisection(rows: tuple[np.ndarray, np.ndarray], centres: np.ndarray) -> np.ndarray:
@@ -18,8 +20,10 @@ def _bisection(rows: tuple[np.ndarray, np.ndarray], centres: np.ndarray) -> np.n
     effort = np.full(len(X), np.inf)
     for n in range(groups.max()):
         dearer = groups > n
-        offset, toward = X[dearer] - centres[groups[dearer]], centres[n] - X[dearer]
-        reach, low = np.abs(toward).sum(axis=1), np.zeros(dearer.sum(), np.float32)
+        offset = X[dearer] - centres[groups[dearer]]
+        toward = centres[n] - X[dearer]
+        reach = np.abs(toward).sum(axis=1)
+        low = np.zeros(dearer.sum(), np.float32)
         for width in 0.5 ** np.arange(1, HALVINGS + 1, dtype=np.float32):
             mu = low + width
             low = np.where(np.abs(offset + mu[:, None] * toward).sum(axis=1) < (1 - mu) * reach, mu, low)
@@ -30,7 +34,8 @@ def _bisection(rows: tuple[np.ndarray, np.ndarray], centres: np.ndarray) -> np.n
 def _audit(X: np.ndarray) -> Row:
     X = X[X.any(axis=1)]
     X /= X.sum(axis=1, keepdims=True)
-    model, engine = KMeans(GROUPS).fit(X), LocalEngine()
+    model = KMeans(GROUPS).fit(X)
+    engine = LocalEngine()
     centres = model.cluster_centers_
     blocks = [(X[i : i + BLOCK], model.labels_[i : i + BLOCK]) for i in range(0, len(X), BLOCK)]
 
@@ -40,7 +45,8 @@ def _audit(X: np.ndarray) -> Row:
     exact(blocks[0])
     ours, a = timed(lambda: engine.tasks(exact, blocks))
     theirs, b = timed(lambda: engine.tasks(_bisection, blocks, centres))
-    a, b = np.concatenate(a), np.concatenate(b)
+    a = np.concatenate(a)
+    b = np.concatenate(b)
     gap = np.abs(a[np.isfinite(a)] - b[np.isfinite(a)]).max()
     return Row(
         "Exact audit, 1M × 24, 30 groups",

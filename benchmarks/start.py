@@ -74,7 +74,8 @@ def measure(bench: Bench) -> Iterator[Row]:
     keys = ["method=cvmm", "k=8", "normalise=peak"]
     for run in (partial(bench.job, "cluster"), partial(_first_release, bench)):  # to compile
         run(f"input={small}", *keys, "end=2013-01-10", "cvmm.max_iter=2", "cvmm.init=kmeans")
-    ours, old = bench.job("cluster", input=large, k=47), _first_release(bench, f"input={large}", "k=47")
+    ours = bench.job("cluster", input=large, k=47)
+    old = _first_release(bench, f"input={large}", "k=47")
     yield Row(
         "`cluster k=47`, 3.3M × 24",
         str(ours),
@@ -82,7 +83,8 @@ def measure(bench: Bench) -> Iterator[Row]:
         f"{ours.seconds / old.seconds:.2f}× the time",
         "0.5×",
     )
-    ours, old = bench.job("cluster", *keys, input=small), _first_release(bench, f"input={small}", *keys)
+    ours = bench.job("cluster", *keys, input=small)
+    old = _first_release(bench, f"input={small}", *keys)
     unseen = pd.read_parquet(large).iloc[::-150, 2:].to_numpy()
     gap = np.subtract(
         *(_held_out(bench.work / run, unseen[unseen.max(axis=1) > 0]) for run in ("out", "old"))

@@ -45,10 +45,8 @@ def _held_out(bench: Bench, name: str, table: Path) -> tuple[float, float, float
     profiles.loc[days.index[~days.hidden]].to_parquet(bench.work / "seen.parquet")
     bench.job("weather", input=bench.work / "seen.parquet", temperature=table)
     fit = days.merge(pd.read_parquet(bench.work / "out/response.parquet").fillna(0))
-    cold, warm = (
-        (fit.heating_below - fit.celsius).clip(lower=0),
-        (fit.celsius - fit.cooling_above).clip(lower=0),
-    )
+    cold = (fit.heating_below - fit.celsius).clip(lower=0)
+    warm = (fit.celsius - fit.cooling_above).clip(lower=0)
     fit["guess"] = fit.base_kwh + fit.heating_kwh_per_degree * cold + fit.cooling_kwh_per_degree * warm
     days.to_parquet(bench.work / "days.parquet")
     script = Path(__file__).with_name("opendsm_peer.py")
@@ -82,10 +80,8 @@ def measure(bench: Bench) -> Iterator[Row]:
         interval=60,
         start="2013-01-01",
     )
-    usage, plain = (
-        bench.job("weather", input=bench.work / "year", temperature=london),
-        bench.job("segment", input=bench.work / "year"),
-    )
+    usage = bench.job("weather", input=bench.work / "year", temperature=london)
+    plain = bench.job("segment", input=bench.work / "year")
     result = (
         f"{seconds * meters / usage.seconds:,.0f}× OpenDSM's meters a second; "
         f"{usage.seconds / plain.seconds:.2f}× `segment`"

@@ -32,7 +32,8 @@ _SYNONYMS |= dict.fromkeys(("ward", "average", "agglomerative"), "hierarchical")
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Give " Did you mean …?" with the choice nearest to a word, or nothing if none is near."""
-    known, word = list(choices), word.lower()
+    known = list(choices)
+    word = word.lower()
     word = _SYNONYMS[word] if _SYNONYMS.get(word) in known else word
     close = get_close_matches(word, known, n=1, cutoff=0.6)
     return f" Did you mean {close[0]}?" if close else ""

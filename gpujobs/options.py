@@ -52,7 +52,8 @@ def settings(cls: type[T]) -> type[T]:
 @cache
 def declared(cls: type) -> tuple[Option, ...]:
     """List a class's options. One that only changes an inherited default keeps the inherited meaning."""
-    hints, found = get_type_hints(cls), []
+    hints = get_type_hints(cls)
+    found = []
     for member in fields(cls):
         owners = [c for c in cls.__mro__ if is_dataclass(c) and member.name in c.__annotations__]
         about = next((m for c in owners if (m := c.__dataclass_fields__[member.name].metadata)), None)

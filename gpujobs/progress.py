@@ -22,7 +22,8 @@ class Reporter:
     heartbeat: float = HEARTBEAT_SECONDS
 
     def __init__(self, bars: "Progress | None", silent: bool = False) -> None:
-        self.bars, self.silent = bars, silent
+        self.bars = bars
+        self.silent = silent
         self.seconds: dict[str, float] = {}
         self.stage = ""
         self.bar = cast("TaskID", 0)
@@ -113,7 +114,8 @@ def stage(name: str) -> Iterator[None]:
     if reporter is None or reporter.stage:
         yield
         return
-    reporter.stage, start = name, time.monotonic()
+    reporter.stage = name
+    start = time.monotonic()
     if reporter.bars:
         reporter.bar = reporter.bars.add_task(name, total=None, detail="")
     else:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
 _HOME = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent
-CONF, SCRIPTS = _HOME / "conf", _HOME / "slurm"
+CONF = _HOME / "conf"
+SCRIPTS = _HOME / "slurm"
 
 
 def group_options(group: str) -> list[str]:

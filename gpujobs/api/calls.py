@@ -56,24 +56,27 @@ FUNCTION_KEYS = {
 
 def _declared(job: str) -> dict[str, tuple[str, object, str]]:
     """Each parameter's annotation, default and meaning, with the job's own first."""
-    cls, groups, found = settings_class(job), chosen_groups(job), dict[str, tuple[str, object, str]]()
+    cls = settings_class(job)
+    groups = chosen_groups(job)
+    found = dict[str, tuple[str, object, str]]()
     first = "input" if not issubclass(cls, UsingModel) else "model"
     for option in sorted(
         keys_of(cls),
         key=lambda option: (option.name != first, option.default is not MISSING, option.is_group),
     ):
-        kind, default = (
-            re.sub(r"<class '(\w+)'>|gpujobs[\w.]+", lambda m: m[1] or "Keys", str(option.kind)),
-            option.default,
-        )
+        kind = re.sub(r"<class '(\w+)'>|gpujobs[\w.]+", lambda m: m[1] or "Keys", str(option.kind))
+        default = option.default
         if option.is_group:
-            kind, default = "Keys | None", None
+            kind = "Keys | None"
+            default = None
         elif option.name in INPUT_KEYS:
             kind = ("Table" if option.name in TABLE_KEYS else "Place") + " | None" * (default is None)
         elif option.name in groups:
-            kind, default = f"str | {kind}", groups[option.name]
+            kind = f"str | {kind}"
+            default = groups[option.name]
         elif option.name == "grids":
-            kind, default = "list[Keys] | None", None
+            kind = "list[Keys] | None"
+            default = None
         found[option.name] = kind, default, option.meaning
     if "study" in groups:
         found["study"] = (
@@ -124,7 +127,8 @@ class _Temporary:
 
 
 def _call(job: str, keys: dict[str, Any]) -> Any:
-    temporary, shown = _Temporary(), keys.pop("progress", None)
+    temporary = _Temporary()
+    shown = keys.pop("progress", None)
     holds = [temporary, *(value for value in keys.values() if isinstance(value, RunFolder))]
     nullable = {name for name, (_, default, _) in _declared(job).items() if default is None}
     # A key that a study sets may be set back to None.
@@ -168,7 +172,8 @@ def job_function(job: str) -> Callable[..., RunFolder]:
         return _call(job, dict(zip([first], given, strict=False)) | keys)
 
     function.__name__ = function.__qualname__ = job
-    function.__module__, function.__doc__ = "gpujobs", _docstring(job)
+    function.__module__ = "gpujobs"
+    function.__doc__ = _docstring(job)
     vars(function)["__signature__"] = signature
     return function
 

@@ -100,7 +100,8 @@ def settings_from_keywords(job: str, keywords: Mapping[str, object]) -> Any:
         if isinstance(values.get(group), str):
             values[group] = _group(group, values[group])
     study = _group("study", values.pop("study", chosen_groups(job)["study"])) if job == "compare" else {}
-    given, values = frozenset(_dotted(values)), _merged(study, values)
+    given = frozenset(_dotted(values))
+    values = _merged(study, values)
     if not hasattr(cls, "options_of"):
         return cls(**_arguments(cls, values), given=given)
     methods = {name: _typed(name, dict[str, object], values.pop(name)) for name in METHODS if name in values}

@@ -52,8 +52,11 @@ class RunFolder(os.PathLike[str]):
         if (record := read_record(path)) is None:
             raise InputError(f"{path} is no finished output of gpujobs. Give a folder that has a run.json.")
         check_version(record.get("format_version"), path, STORE_VERSION)
-        self.path, self.job, self.config = path, str(record.get("job")), record.get("config", {})
-        self._summary, self._holds = list(summary), list(holds)  # temporary folders that it needs
+        self.path = path
+        self.job = str(record.get("job"))
+        self.config = record.get("config", {})
+        self._summary = list(summary)
+        self._holds = list(holds)  # temporary folders that it needs
 
     def __fspath__(self) -> str:
         return str(self.path)

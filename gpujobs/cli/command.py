@@ -18,7 +18,8 @@ from gpujobs.jobs import JOBS, job_module
 if TYPE_CHECKING:
     from gpujobs.jobs.submit import Batch
 
-HELP, VERSION = ("-h", "--help", "help"), ("-V", "--version", "version")
+HELP = ("-h", "--help", "help")
+VERSION = ("-V", "--version", "version")
 
 
 def usage() -> str:
@@ -80,7 +81,8 @@ def _run(job: str, words: list[str]) -> int:
         if {"-h", "--help"} & set(words) or words == ["help"]:
             print(job_help(job))
             return 0
-        module, composed = job_module(job), compose(job, words[:split])
+        module = job_module(job)
+        composed = compose(job, words[:split])
     if composed.is_sweep and job not in ("submit", "doctor"):
         from gpujobs.cli.sweeping import run_sweep
 

@@ -35,7 +35,8 @@ def completions(line: str) -> list[str]:
     from gpujobs.clustering.methods import METHODS
     from gpujobs.profiles.normalise import NORMALISATIONS
 
-    keys, groups = dict(dotted_keys(settings_class(words[0]))), chosen_groups(words[0])
+    keys = dict(dotted_keys(settings_class(words[0])))
+    groups = chosen_groups(words[0])
     key, equals, _ = last.partition("=")
     if equals:
         values = {

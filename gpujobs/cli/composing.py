@@ -52,7 +52,8 @@ def _explain(error: BaseException) -> InputError:
         if not isinstance(cause, HydraException | OmegaConfBaseException):
             break
         error = cause
-    key, reason = getattr(error, "full_key", None), str(error).strip().splitlines()[0]
+    key = getattr(error, "full_key", None)
+    reason = str(error).strip().splitlines()[0]
     if reason.startswith("Ambiguous value"):
         return InputError(f"{reason}. Write a list as [a,b], or add --multirun for one run a value.")
     if "is not in struct" in reason:
@@ -99,7 +100,8 @@ class Composer:
 def composer(job: str, words: list[str]) -> Iterator[Composer]:
     """Set Hydra up for one command, and turn its errors into ours."""
     arguments = get_args_parser().parse_args(hydra_arguments(job, words))
-    schema, store = schema_of(settings_class(job)), ConfigStore.instance()
+    schema = schema_of(settings_class(job))
+    store = ConfigStore.instance()
     store.store(f"{job}_schema", schema)
     for name in SHARED_NAMES:
         store.store(name, {}, group="shared", package="_global_")
@@ -121,7 +123,8 @@ def composer(job: str, words: list[str]) -> Iterator[Composer]:
 
 
 def _show(job_composer: Composer) -> bool:
-    asked, name = job_composer.arguments, job_composer.arguments.config_name or job_composer.job
+    asked = job_composer.arguments
+    name = job_composer.arguments.config_name or job_composer.job
     if asked.hydra_help:
         job_composer.hydra.hydra_help(name, get_args_parser(), asked)
     elif asked.cfg:
@@ -145,10 +148,8 @@ def _overrides(config: DictConfig) -> list[str]:
 
 def _settings(job_composer: Composer, config: DictConfig, key: str) -> object:
     HydraConfig.instance().set_config(config)
-    folder, given = (
-        _folder(config, key),
-        [word.partition("=")[0].lstrip("+") for word in _overrides(config)],
-    )
+    folder = _folder(config, key)
+    given = [word.partition("=")[0].lstrip("+") for word in _overrides(config)]
     task = OmegaConf.masked_copy(config, [str(name) for name in config if name != "hydra"])
     OmegaConf.copy_cache(config, task)
     typed = _typed(task, job_composer.job, job_composer.schema)
@@ -180,7 +181,8 @@ def _sweep(job_composer: Composer, master: DictConfig) -> Composed:
         )
         for words in overrides
     ]
-    runs, inside = [], []
+    runs = []
+    inside = []
     for number, words in enumerate(overrides):
         config = job_composer.hydra.config_loader.load_sweep_config(master, words)
         config.hydra.job.num = config.hydra.job.id = number

@@ -16,10 +16,8 @@ from gpujobs.workflow.settings import INPUT_KEYS
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 PATH_KEYS = {*INPUT_KEYS, "output", "compute.scheduler"}
 _FLAGS_WITH_VALUE = {"--cfg", "-c", "--config-dir", "-cd", "--config-name", "-cn", "--package", "-p"}
-_INFO_FLAGS, _INFO_PAGES = (
-    {"--info", "-i"},
-    {"all", "config", "defaults", "defaults-tree", "plugins", "searchpath"},
-)
+_INFO_FLAGS = {"--info", "-i"}
+_INFO_PAGES = {"all", "config", "defaults", "defaults-tree", "plugins", "searchpath"}
 SWEEP_FLAGS = {"--multirun", "-m"}
 _FLAGS = _FLAGS_WITH_VALUE | _INFO_FLAGS | SWEEP_FLAGS | {"--resolve", "--hydra-help"}
 
@@ -50,10 +48,8 @@ def _advice_on(word: str, job: str, types: dict[str, object]) -> str:
 
 def _override(word: str, job: str, multirun: bool, user_configs: bool) -> str:
     name, equals, value = word.partition("=")
-    key, types = (
-        name.lstrip("+~"),
-        {name: declared_key.kind for name, declared_key in dotted_keys(settings_class(job))},
-    )
+    key = name.lstrip("+~")
+    types = {name: declared_key.kind for name, declared_key in dotted_keys(settings_class(job))}
     if not equals:
         raise InputError(f"Cannot understand {word!r}. {_advice_on(word, job, types)}")
     open_ended = any(key.startswith(f"{k}.") and "dict" in str(kind) for k, kind in types.items())
@@ -83,7 +79,9 @@ def _override(word: str, job: str, multirun: bool, user_configs: bool) -> str:
 
 def hydra_arguments(job: str, words: list[str]) -> list[str]:
     """Check the keys, and quote text so that Hydra's grammar leaves paths alone."""
-    flags, overrides, stream = list[str](), [], iter(words)
+    flags = list[str]()
+    overrides = []
+    stream = iter(words)
     for word in stream:
         if flags and flags[-1] in _INFO_FLAGS:
             flags.append(word if word in _INFO_PAGES else "all")

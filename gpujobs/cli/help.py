@@ -9,7 +9,8 @@ from gpujobs.cli.schema import dotted_keys, job_keys
 from gpujobs.jobs import JOBS, settings_class
 from gpujobs.resources import chosen_groups, group_options
 
-COLUMN, WIDTH = 34, 110
+COLUMN = 34
+WIDTH = 110
 
 
 def _written(value: object) -> str:
@@ -22,7 +23,8 @@ def _written(value: object) -> str:
 
 def _rows(job: str) -> Iterator[tuple[str, str, str]]:
     """Each key's name, default and meaning, with the job's own keys first."""
-    cls, groups = settings_class(job), chosen_groups(job)
+    cls = settings_class(job)
+    groups = chosen_groups(job)
     order = {base: place for place, base in enumerate(cls.__mro__)}
     keys = sorted(job_keys(cls), key=lambda option: (option.is_group, order.get(option.owner, len(order))))
     if "study" in groups:

@@ -49,7 +49,8 @@ def schema_of(cls: type) -> type:
     """Make the structured config that has the keys and defaults of a class of settings."""
 
     def declaration(option: Option) -> tuple[str, object, object]:
-        kind, default = _config_type(option.kind), option.default
+        kind = _config_type(option.kind)
+        default = option.default
         if option.is_group:
             return option.name, kind, field(default_factory=kind)
         if isinstance(default, dict):

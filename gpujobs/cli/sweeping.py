@@ -93,7 +93,8 @@ def _left_behind(job: str, config: object) -> Outcome:
 
 def run_sweep(job: str, words: list[str], sweep: Composed) -> int:
     """Run or skip each run, print a table of them, and give the worst exit status."""
-    outcomes, names = [], [name or job for name in sweep.names]
+    outcomes = []
+    names = [name or job for name in sweep.names]
     for name, outcome in zip(
         names,
         _launched(job, words, sweep) if sweep.launcher else (_attempt(job, run) for run in sweep.runs),

@@ -72,7 +72,8 @@ class PCKMeans(Clusterer):
         return self._given_links().pairs.ravel()
 
     def _fit(self, data: Shards[Features], seed: int) -> None:
-        given, rows = self._given_links(), self._bounded_rows(data, self.max_rows, seed)
+        given = self._given_links()
+        rows = self._bounded_rows(data, self.max_rows, seed)
         rows = join([rows, data.gather(_with_keys, np.setdiff1d(given.pairs, rows["key"]))])
         rows = take(rows, np.argsort(rows["key"], kind="stable"))
         present = np.isin(given.pairs, rows["key"]).all(axis=1) & (given.pairs[:, 0] != given.pairs[:, 1])
@@ -82,10 +83,12 @@ class PCKMeans(Clusterer):
         starts = [plain, *[_neighbourhood_centres(X, links, plain)] * bool(links.must.any())]
         best = min((self._descend(X, links, start, seed) for start in starts), key=lambda fit: fit.objective)
         self.objective_, labels, self.cluster_centers_, self.metric_, self.n_iter_ = best
-        self.n_links_, self.n_absent_links_ = len(links.must), int((~present).sum())
+        self.n_links_ = len(links.must)
+        self.n_absent_links_ = int((~present).sum())
         self.n_broken_links_ = int(links.broken(labels).sum())
         held = self._nearest(X) != labels  # by constraints, away from the nearest centre
-        self.held_rows_, self.held_labels_ = X[held], labels[held].astype(np.int32)
+        self.held_rows_ = X[held]
+        self.held_labels_ = labels[held].astype(np.int32)
 
     def _descend(self, X: np.ndarray, links: Links, centres: np.ndarray, seed: int) -> Fit:
         rng = np.random.default_rng(seed)
@@ -183,12 +186,14 @@ def _assign(
     costs: np.ndarray, before: np.ndarray, links: Links, penalties: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Constrained rows choose one at a time, in random order, given the others' labels."""
-    labels, ends = costs.argmin(axis=1), np.vstack([links.pairs, links.pairs[:, ::-1]])
+    labels = costs.argmin(axis=1)
+    ends = np.vstack([links.pairs, links.pairs[:, ::-1]])
     order = np.argsort(ends[:, 0], kind="stable")
     ends = ends[order]
     pull = np.tile(np.where(links.must, -penalties, penalties), 2)[order]
     rows, starts = np.unique(ends[:, 0], return_index=True)
-    stops, labels[rows] = np.append(starts[1:], len(ends)), before[rows]
+    stops = np.append(starts[1:], len(ends))
+    labels[rows] = before[rows]
     for i in rng.permutation(len(rows)):
         links_of_row = slice(starts[i], stops[i])
         by_label = np.bincount(

@@ -18,7 +18,8 @@ class ExemplarClusterer(Clusterer):
     def _fit(self, data: Shards[Features], seed: int) -> None:
         X = self._bounded_rows(data, self.max_rows, seed)["X"]
         labels = np.unique(self._partition(X, seed), return_inverse=True)[1].astype(np.int32)
-        self.exemplars_, self.exemplar_labels_ = X, labels
+        self.exemplars_ = X
+        self.exemplar_labels_ = labels
         self.cluster_centers_ = group_sums(X, labels, labels.max() + 1) / np.bincount(labels)[:, None]
 
     def labelling_seconds(self, width: int) -> float:

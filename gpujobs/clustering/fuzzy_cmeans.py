@@ -44,7 +44,8 @@ class FuzzyCMeans(Clusterer):
             .fit(data)
             .cluster_centers_.astype(float)
         )
-        whole, stages = spread(data, self.n_features_in_), [(data, self.max_iter)]
+        whole = spread(data, self.n_features_in_)
+        stages = [(data, self.max_iter)]
         if data.n_rows > SAMPLE_ROWS:
             few = Shards.of(
                 sample(data.map_columns(features), SAMPLE_ROWS, seed), data.engine, SAMPLE_ROWS // 4
@@ -64,7 +65,8 @@ class FuzzyCMeans(Clusterer):
         self.cluster_centers_ = centres
 
     def label_rows(self, X: Array) -> Labels:
-        xp, centres = namespace(X), self.cluster_centers_
+        xp = namespace(X)
+        centres = self.cluster_centers_
         highest = [
             xp.max(memberships(X[block, :], centres, self.fuzziness), axis=1) for block in row_blocks(X)
         ]
@@ -80,8 +82,10 @@ class FuzzyCMeans(Clusterer):
 
 def memberships(X: Array, centres: np.ndarray, fuzziness: float) -> Array:
     """Give Bezdek's degrees of membership, as [row, centre]. Each row adds up to 1."""
-    xp, origin = namespace(X), centres.mean(axis=0)
-    X, centres = xp.astype(X, xp.float64) - on_device_of(X, origin), centres - origin
+    xp = namespace(X)
+    origin = centres.mean(axis=0)
+    X = xp.astype(X, xp.float64) - on_device_of(X, origin)
+    centres = centres - origin
     squared = (
         row_squares(X)[:, None]
         - X @ on_device_of(X, 2 * centres.T)

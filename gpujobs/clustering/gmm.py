@@ -40,7 +40,8 @@ class GMM(Mixture):
         from sklearn.mixture import GaussianMixture
 
         rows = self._bounded_rows(data, self.max_rows, seed)["X"].astype(np.float64)
-        k, width = self.n_clusters, rows.shape[1]
+        k = self.n_clusters
+        width = rows.shape[1]
         floor = 1e-4 * (rows.var(axis=0).mean() or 1)  # relative, since normalisations differ in scale
         model = GaussianMixture(
             k,
@@ -54,19 +55,24 @@ class GMM(Mixture):
 
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             model.fit(rows)
-        factors, full = model.precisions_cholesky_, self.covariance == "full"
+        factors = model.precisions_cholesky_
+        full = self.covariance == "full"
         self.whiteners_ = factors if full else factors[:, None] * np.eye(width)
-        self.weights_, self.cluster_centers_ = model.weights_, model.means_
-        self.n_iter_, self.converged_ = model.n_iter_, model.converged_
+        self.weights_ = model.weights_
+        self.cluster_centers_ = model.means_
+        self.n_iter_ = model.n_iter_
+        self.converged_ = model.converged_
         self.n_parameters_ = k - 1 + k * width + k * (width * (width + 1) // 2 if full else width)
-        self.n_rows_, self.log_likelihood_ = len(rows), model.score(rows) * len(rows)
+        self.n_rows_ = len(rows)
+        self.log_likelihood_ = model.score(rows) * len(rows)
         self._set_threshold(rows)
 
     def labelling_seconds(self, width: int) -> float:
         return PRODUCT_SECONDS * self.n_clusters * width**2
 
     def log_joint(self, X: Array) -> Array:
-        xp, columns = namespace(X), []
+        xp = namespace(X)
+        columns = []
         X = xp.astype(X, xp.float64)
         for weight, mean, whitener in zip(self.weights_, self.cluster_centers_, self.whiteners_, strict=True):
             constant = np.log(weight) + np.log(np.diag(whitener) / np.sqrt(2 * np.pi)).sum()

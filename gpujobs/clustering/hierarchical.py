@@ -33,7 +33,8 @@ class Hierarchical(ExemplarClusterer):
         check_count("hierarchical.max_rows", self.max_rows, 2, MAX_ROWS)
 
     def _partition(self, X: np.ndarray, seed: int) -> np.ndarray:
-        n, merges = len(X), len(X) - self.n_clusters
+        n = len(X)
+        merges = len(X) - self.n_clusters
         if not merges:
             return np.arange(n)
         with _one_at_a_time:

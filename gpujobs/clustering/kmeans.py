@@ -18,7 +18,8 @@ from gpujobs.compute.shards import Shards, take
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option
 
-RESTARTS, SLOWED = 4, 1e-3
+RESTARTS = 4
+SLOWED = 1e-3
 SAMPLE_SHARD_ROWS = 1 << 14
 SAMPLE_ROWS_PER_CLUSTER = 600
 SAMPLE_ROWS = (8_000, 200_000)
@@ -124,11 +125,15 @@ def _coreset(shard: Features, whole: Spread, size: int | None, seed: int) -> Fea
 
 def greedy_start(X: np.ndarray, weight: np.ndarray, k: int, seed: int) -> list[int]:
     """Pick k rows by k-means++ (Arthur and Vassilvitskii), each the best of a few draws."""
-    rng, X = np.random.RandomState(seed), (X - X.mean(axis=0)).astype(np.float32)
-    squares, ones = row_squares(X)[:, None], np.ones((len(X), 1), np.float32)
+    rng = np.random.RandomState(seed)
+    X = (X - X.mean(axis=0)).astype(np.float32)
+    squares = row_squares(X)[:, None]
+    ones = np.ones((len(X), 1), np.float32)
     # With two more columns, one product gives the squared distances.
-    rows, weights32 = np.ascontiguousarray(np.hstack([X, ones, squares]).T), weight.astype(np.float32)
-    least, chosen = np.full(len(X), np.inf, np.float32), []
+    rows = np.ascontiguousarray(np.hstack([X, ones, squares]).T)
+    weights32 = weight.astype(np.float32)
+    least = np.full(len(X), np.inf, np.float32)
+    chosen = []
     drawn = rng.choice(len(X), 1, p=weight / weight.sum())
     while True:
         squared = np.hstack([-2 * X[drawn], squares[drawn], ones[drawn]]) @ rows

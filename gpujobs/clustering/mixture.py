@@ -50,7 +50,8 @@ class Mixture(Clusterer):
         self.unusual_below_ = float(np.quantile(posterior(self.log_joint(X))[1], self.unusual_share))
 
     def label_rows(self, X: Array) -> Labels:
-        xp, (probabilities, log_density) = namespace(X), posterior(self.log_joint(X))
+        xp = namespace(X)
+        probabilities, log_density = posterior(self.log_joint(X))
         cluster = xp.astype(xp.argmax(probabilities, axis=1), xp.int32)
         # A component of a few outliers fits them closely, so their density alone would not flag them.
         outlying = (self.weights_ * self.n_rows_ < MIN_MEMBERS) & (self.weights_ < self.unusual_share)

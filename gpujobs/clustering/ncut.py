@@ -39,10 +39,8 @@ class NormalisedCut(ExemplarClusterer):
 
 def affinity(X: np.ndarray, n_neighbors: int) -> np.ndarray:
     """Give the matrix exp(-d²/(σᵢσⱼ)), where σ is a row's distance to its n-th neighbour."""
-    distances, nth = (
-        scipy.spatial.distance.squareform(scipy.spatial.distance.pdist(X)),
-        min(n_neighbors, len(X) - 1),
-    )
+    distances = scipy.spatial.distance.squareform(scipy.spatial.distance.pdist(X))
+    nth = min(n_neighbors, len(X) - 1)
     scale = np.maximum(np.partition(distances, nth, axis=1)[:, nth], 1e-100)
     return np.exp(-(distances**2) / np.outer(scale, scale))
 

@@ -38,7 +38,8 @@ class RepeatedKMeans(Clusterer):
 
     def _fit(self, data: Shards[Features], seed: int) -> None:
         least = self.min_size * data.n_rows if self.min_size < 1 else self.min_size
-        centres, errors = {0: np.zeros(self.n_features_in_)}, {0: np.inf}  # errors of those that may be split
+        centres = {0: np.zeros(self.n_features_in_)}
+        errors = {0: np.inf}  # errors of those that may be split
         self.splits_: list[Split] = []
         while errors and (len(centres) < self.n_clusters or not self.splits_):
             parent = max(errors, key=errors.__getitem__)

@@ -92,7 +92,8 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
                 rows = validate_data(
                     self, X, dtype=np.float32, order="C", reset=reset, ensure_all_finite=False
                 )
-        rows, weight = _checked(rows), None
+        rows = _checked(rows)
+        weight = None
         if sample_weight is not None:
             with _as_input_errors():
                 given = to_host(sample_weight) if on_gpu(sample_weight) else sample_weight
@@ -136,9 +137,11 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
 
 
 def _distances(X: Array, estimator: Clusterer) -> Array:
-    xp, centres = namespace(X), estimator.cluster_centers_.astype(float)
+    xp = namespace(X)
+    centres = estimator.cluster_centers_.astype(float)
     origin = centres.mean(axis=0)  # or the squares would cancel
-    X, centres = xp.astype(X, xp.float64) - on_device_of(X, origin), centres - origin
+    X = xp.astype(X, xp.float64) - on_device_of(X, origin)
+    centres = centres - origin
     squared = (
         row_squares(X)[:, None] - X @ on_device_of(X, 2 * centres.T) + on_device_of(X, row_squares(centres))
     )

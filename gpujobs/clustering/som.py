@@ -19,7 +19,8 @@ from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError, check_count, check_number
 from gpujobs.options import option
 
-SAMPLE_ROWS, SAMPLE_ROWS_PER_NODE = 20_000, 20
+SAMPLE_ROWS = 20_000
+SAMPLE_ROWS_PER_NODE = 20
 FULL_EPOCHS = 3
 
 
@@ -125,7 +126,8 @@ class SOMKMeans(SOM):
         codebook, hits = vars(self).pop("_trained", None) or self._map(data, self.n_features_in_, seed)
         self.codebook_ = codebook[hits > 0]  # a node with no rows could take a whole cluster
         groups = KMeans(min(self.n_clusters, len(self.codebook_)), random_state=seed).fit(self.codebook_)
-        self.node_labels_, self.cluster_centers_ = groups.labels_, groups.cluster_centers_
+        self.node_labels_ = groups.labels_
+        self.cluster_centers_ = groups.cluster_centers_
 
     def label_rows(self, X: Array) -> Labels:
         return {"cluster": look_up(self.node_labels_, nearest_labels(X, self.codebook_))}

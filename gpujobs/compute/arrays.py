@@ -23,7 +23,8 @@ def current_backend() -> Backend:
 @contextmanager
 def using_backend(backend: Backend) -> Iterator[None]:
     """Run this thread's kernels in the given backend, within the block."""
-    before, _local.backend = current_backend(), backend
+    before = current_backend()
+    _local.backend = backend
     try:
         yield
     finally:
@@ -100,7 +101,8 @@ def look_up(table: np.ndarray, index: Array) -> Array:
 
 def row_blocks(X: Array) -> list[slice]:
     """Cut the rows into one block or more: small enough for a CPU's cache, or large enough to fill a GPU."""
-    n, step = X.shape[0], 1 << (13 if on_host(X) else 18)
+    n = X.shape[0]
+    step = 1 << (13 if on_host(X) else 18)
     return [slice(start, min(start + step, n)) for start in range(0, max(n, 1), step)]
 
 

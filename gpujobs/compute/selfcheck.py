@@ -16,7 +16,8 @@ from gpujobs.compute.kernels.vine.table import vine_table
 SIZES = [(130, 24, 3), (257, 48, 47), (301, 288, 130)]  # rows, slots, clusters
 
 
-LONG_SHARD_ROWS, LONG_WIDTH = 1 << 16, 8
+LONG_SHARD_ROWS = 1 << 16
+LONG_WIDTH = 8
 LONG_MEAN = np.linspace(0.11, 0.97, LONG_WIDTH, dtype=np.float32)
 
 
@@ -38,11 +39,13 @@ def _worst(found: Iterable[Array], expected: Iterable[Array]) -> float:
 
 def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
     """Give the largest relative error of each kernel."""
-    (n, width, k), rng = size, np.random.default_rng(0)
+    n, width, k = size
+    rng = np.random.default_rng(0)
     X, centres, weights = (rng.random(shape, np.float32) for shape in ((n, width), (k, width), n))
     starts = np.linspace(0, n, k + 1).astype(np.int32)
     radii = (weights + 1) * width**0.5
-    rows, U = to_device(X), rng.random((4, n))
+    rows = to_device(X)
+    U = rng.random((4, n))
     groups = rng.integers(1, min(k, 5), size=n, dtype=np.int32)
     tariff = centres[:5].astype(float), np.arange(min(k, 5)), 0.1
     table = vine_table(

@@ -21,7 +21,8 @@ from gpujobs.profiles.tally import Tally
 from gpujobs.storage.columns import MeterSums
 from gpujobs.storage.shuffle.by_meter import sum_and_count
 
-MAX_COEFFICIENTS, MAX_COUNTS = 6000, 50_000_000
+MAX_COEFFICIENTS = 6000
+MAX_COUNTS = 50_000_000
 TIME_TERMS = ("season", "day_type")
 
 
@@ -109,7 +110,8 @@ def _meter_moments(
     shard: MeterSums, design: Design, X: np.ndarray, coefficients: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Sums over meters: the outer product of their scores, and what counts the meters behind each figure."""
-    (meter, cell, cluster, count), (p, k) = _entries(shard, design), coefficients.shape
+    meter, cell, cluster, count = _entries(shard, design)
+    p, k = coefficients.shape
     P = softmax(X @ coefficients, axis=1)
     sums = [np.zeros((p * k, p * k)), np.zeros(p), np.zeros((p, k)), np.zeros((p, k))]
     for block in range(meter.max(initial=-1) // 1000 + 1):
@@ -230,9 +232,11 @@ def archetype(
             )
         weights[of_attribute & ~terms["value"].isin(values)] = 0
         positions &= _linked(fit, attribute, values, LINK)
-    shares, found = weights / weights.groupby(terms["attribute"]).transform("sum"), []
+    shares = weights / weights.groupby(terms["attribute"]).transform("sum")
+    found = []
     for (_, time), seen in zip(fit.design.times.iterrows(), fit.seen_times, strict=True):
-        x, here = shares.copy(), set(positions)
+        x = shares.copy()
+        here = set(positions)
         for attribute, value in time.items():
             x[terms["attribute"] == attribute] = (terms["value"] == value).astype(float)
             here &= _linked(fit, str(attribute), [value], 1 / LINK)  # a pattern of all seasons serves in each

@@ -61,7 +61,8 @@ def read_attributes(
 
     Numbers are floats with NaN for blanks, and text has BLANK.
     """
-    ids, columns = table.ids().to_numpy(zero_copy_only=False), {}
+    ids = table.ids().to_numpy(zero_copy_only=False)
+    columns = {}
     for name in (
         [c for c in table.columns if c not in (table.find("meter_id"), *reserved)] if names is None else names
     ):

@@ -71,7 +71,8 @@ class Predictors:
 
     def of(self, shard: Profiles, attributes: ByMeter | None) -> np.ndarray:
         """Give the rows' shape indices, followed by their meters' encoded attributes."""
-        kwh, count = shard["kwh"], len(self.conditions)
+        kwh = shard["kwh"]
+        count = len(self.conditions)
         days = namespace(kwh).reshape(kwh, (kwh.shape[0] * count, kwh.shape[1] // count))
         found = to_host(shape_indices(days)).reshape(kwh.shape[0], 5 * count)
         return (

@@ -10,7 +10,8 @@ from scipy.special import betaincinv
 from sklearn.tree import DecisionTreeClassifier
 
 PRUNING_CONFIDENCE = 0.25
-EXACT_ROWS, SPLIT_POINTS = 5000, 255  # above those rows, a tree tries only so many quantiles
+EXACT_ROWS = 5000  # above these, a tree tries only SPLIT_POINTS quantiles
+SPLIT_POINTS = 255
 PNN_ROWS = 3000
 BANDWIDTHS = (0.05, 0.1, 0.2, 0.35, 0.6, 1.0)  # in standard deviations
 
@@ -112,7 +113,9 @@ def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, max_rules: int
     """Fit a network with the bandwidth that does best on a third of the meters, held out."""
     rng = np.random.default_rng(seed)
     kept = rng.permutation(len(X))[:PNN_ROWS]
-    X, y, meters = X[kept], y[kept], np.unique(meters[kept], return_inverse=True)[1]
+    X = X[kept]
+    y = y[kept]
+    meters = np.unique(meters[kept], return_inverse=True)[1]
     held = rng.permutation(meters.max() + 1)[meters] % 3 == 1
     scaling = X.mean(axis=0), np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
     best = max(

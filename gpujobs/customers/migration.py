@@ -41,7 +41,8 @@ Labels = tuple[pa.RecordBatch, None]  # with no tally
 SOLAR = "midday dip, as from solar panels"
 SHOWN = 50
 PATTERNS = ["cluster_before", "cluster_now"]
-OWN_NOISES, MIN_SHIFT = 3.0, 0.4  # of the meter's earlier variation, and of the spread of the patterns
+OWN_NOISES = 3.0  # times the meter's earlier variation
+MIN_SHIFT = 0.4  # of the spread of the patterns
 
 
 @dataclass(frozen=True)
@@ -194,8 +195,11 @@ def migrate(
     previous: Library, files: list[Path], succession: PatternMatch, verdicts: MeterFile | None, folder: Path
 ) -> Changes:
     """Write meters.parquet and changed_meters.csv, and sum them up."""
-    rows, library, learned = succession.outcome.rows, succession.outcome.library, previous.learned
-    centroids, shares = learned["centroids"], learned["sizes"] / learned["sizes"].sum()
+    rows = succession.outcome.rows
+    library = succession.outcome.library
+    learned = previous.learned
+    centroids = learned["centroids"]
+    shares = learned["sizes"] / learned["sizes"].sum()
     spread = np.sqrt(shares @ np.sum((centroids - shares @ centroids) ** 2, axis=1)) or 1
     alike = previous.preparation.shaping == library.preparation.shaping
     fresh = np.flatnonzero(~np.isin(library.numbers, previous.numbers) & alike)

@@ -9,7 +9,8 @@ RIDGE = 0.1  # keeps a coefficient finite where a value never meets a cluster
 
 def information(X: np.ndarray, totals: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Give the penalised Hessian, for coefficients [term, class] laid out flat."""
-    (p, k), P = coefficients.shape, softmax(X @ coefficients, axis=1)
+    p, k = coefficients.shape
+    P = softmax(X @ coefficients, axis=1)
     matrix = RIDGE * np.eye(p * k)
     for block in np.array_split(np.arange(len(X)), len(X) // 2000 + 1):
         spread = (X[block, :, None] * (P[block] * np.sqrt(totals[block, None]))[:, None]).reshape(
@@ -29,7 +30,8 @@ def fit_multinomial(X: np.ndarray, counts: np.ndarray) -> np.ndarray:
             RIDGE / 2 * np.sum(coefficients**2) - np.sum(counts * log_softmax(X @ coefficients, axis=1))
         )
 
-    coefficients, totals = np.zeros((X.shape[1], counts.shape[1])), counts.sum(axis=1)
+    coefficients = np.zeros((X.shape[1], counts.shape[1]))
+    totals = counts.sum(axis=1)
     for _ in range(100):
         gradient = X.T @ (counts - totals[:, None] * softmax(X @ coefficients, axis=1)) - RIDGE * coefficients
         step = solve(information(X, totals, coefficients), gradient.ravel(), assume_a="pos").reshape(

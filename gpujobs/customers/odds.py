@@ -22,7 +22,8 @@ def odds_ratios(
     squares: tuple[np.ndarray, ...],
 ) -> pd.DataFrame:
     """Tabulate each value's odds ratio for each cluster, with its 95% interval and its significance."""
-    names, meters = terms["attribute"].to_numpy(), terms["meters"].to_numpy()[:, None]
+    names = terms["attribute"].to_numpy()
+    meters = terms["meters"].to_numpy()[:, None]
     contrast = np.kron(
         _against_the_rest(counts.sum(axis=1), names[:, None] == names), _against_the_rest(sizes, np.ones(1))
     )

@@ -23,12 +23,18 @@ from gpujobs.storage.identity import hash_meter_ids
 from gpujobs.storage.shuffle.by_meter import MeterFile, Terms, sum_and_count
 from gpujobs.storage.store.table import ProfileTable
 
-BLOCK_DAYS, MIN_BLOCK_DAYS = 14, 5
-LAST_BLOCKS, EARLIER_BLOCKS, YEAR_BLOCKS = 4, 6, 26
-MIN_SHIFT, OWN_NOISES = 0.22, 2.0
+BLOCK_DAYS = 14
+MIN_BLOCK_DAYS = 5
+LAST_BLOCKS = 4
+EARLIER_BLOCKS = 6
+YEAR_BLOCKS = 26
+MIN_SHIFT = 0.22
+OWN_NOISES = 2.0
 SEASON_METERS = (10, 2000)  # the least from which a season is told, and about the most that are used
 # A roof's generation takes midday imports below the night's floor, which hardly any other load does.
-DIP, DIPS_BEFORE, DIPS_NOW = 0.3, 0.15, 0.4
+DIP = 0.3
+DIPS_BEFORE = 0.15
+DIPS_NOW = 0.4
 UNJUDGED, SAME, LEANING, NEW_SHAPE, MIDDAY_DIP = range(5)
 
 
@@ -117,11 +123,13 @@ def lasting_shift(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give by meter the least that any new block lies along its shift, the earlier blocks' own deviation
     along it, and the blocks on its thinner side."""
-    earlier, later = np.where(before, meter, -1), np.where(now, meter, -1)
+    earlier = np.where(before, meter, -1)
+    later = np.where(now, meter, -1)
     origin = _means(shape, earlier, count)
     direction = _means(shape, later, count) - origin
     direction /= np.maximum(np.linalg.norm(direction, axis=1, keepdims=True), 1e-12)
-    along, shift = np.sum((shape - origin[meter]) * direction[meter], axis=1), np.full(count, np.inf)
+    along = np.sum((shape - origin[meter]) * direction[meter], axis=1)
+    shift = np.full(count, np.inf)
     np.minimum.at(shift, meter[now], along[now])
     blocks = [group_counts(side, count) for side in (earlier, later)]
     return (
@@ -134,8 +142,11 @@ def lasting_shift(
 def _verdicts(periods: Periods, seasons: pd.DataFrame, shard: MeterSums) -> np.ndarray:
     count = len(shard["meter"].dictionary)
     meter, period, dips, shape = _blocks(shard["meter"].indices.to_numpy(), shard["date"], shard["sums"])
-    shape, now = shape - seasons.reindex(period, fill_value=0.0).to_numpy(), period % 2 == 1
-    judged, least, clear = np.zeros(count, bool), np.full(count, np.inf), np.ones(count, bool)
+    shape = shape - seasons.reindex(period, fill_value=0.0).to_numpy()
+    now = period % 2 == 1
+    judged = np.zeros(count, bool)
+    least = np.full(count, np.inf)
+    clear = np.ones(count, bool)
     for baseline in (periods.is_recent(period // 2), _a_year_ago(period // 2)):
         shift, noise, blocks = lasting_shift(shape, meter, baseline & ~now, now, count)
         judged |= blocks >= 2

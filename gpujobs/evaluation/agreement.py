@@ -11,7 +11,9 @@ def adjusted_rand(first: np.ndarray, second: np.ndarray) -> float:
         sizes = np.unique(labels, return_counts=True)[1]
         return int(sizes @ (sizes - 1)) // 2
 
-    left, right, every = pairs(first), pairs(second), len(first) * (len(first) - 1) // 2
+    left = pairs(first)
+    right = pairs(second)
+    every = len(first) * (len(first) - 1) // 2
     both = pairs((first.astype(np.int64) << 32) + second)
     if left == right == both:
         return 1.0

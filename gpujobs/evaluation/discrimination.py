@@ -34,7 +34,8 @@ def discrimination(bins: Sequence[Moments], sizes: Sequence[int]) -> dict[str, f
 
 def less_alike_p(bins: Sequence[Moments], baseline: Sequence[Moments]) -> float:
     """Give the one-sided Mann-Whitney p-value for these centroids being less similar than the baseline's."""
-    ours, theirs = cosine_similarities(bins), cosine_similarities(baseline)
+    ours = cosine_similarities(bins)
+    theirs = cosine_similarities(baseline)
     return (
         float(scipy.stats.mannwhitneyu(ours, theirs, alternative="less").pvalue)
         if len(ours) and len(theirs)

@@ -8,8 +8,10 @@ from gpujobs.compute.arrays import row_squares
 from gpujobs.compute.columns import Clustered
 from gpujobs.evaluation.moments import offsets
 
-SAMPLE_ROWS, FAR_SHARE = 50_000, 0.05
-STALE_RATIO, STALE_FAR_SHARE = 1.15, 0.10
+SAMPLE_ROWS = 50_000
+FAR_SHARE = 0.05
+STALE_RATIO = 1.15
+STALE_FAR_SHARE = 0.10
 
 
 class BaselineFit(TypedDict):

@@ -39,7 +39,8 @@ def _reduce_block(block: range, X: np.ndarray, counts: np.ndarray, radii: np.nda
     xp = namespace(rows)
     labels = np.repeat(np.arange(k, dtype=np.int32), counts)[first:last]
     pairs = pair_reduce(rows, np.insert(np.cumsum(counts), 0, 0), to_device(radii), first, last)
-    cluster, peers = on_device_of(rows, labels), on_device_of(rows, counts[labels] - 1.0)
+    cluster = on_device_of(rows, labels)
+    peers = on_device_of(rows, counts[labels] - 1.0)
     is_member = cluster[:, None] == on_device_of(rows, np.arange(k, dtype=np.int32))
     within = xp.sum(xp.where(is_member, pairs.sums, 0.0), axis=1) / xp.maximum(peers, 1.0)
     between = xp.min(
@@ -61,7 +62,8 @@ def _hubert(distance_sums: np.ndarray, X: np.ndarray, counts: np.ndarray, sizes:
     seen, pairs = (np.outer(n, n.astype(np.float64)) - np.diag(n) for n in (counts, sizes))
     weight = pairs / np.maximum(seen, 1) / pairs.sum()
     apart = ~np.eye(len(counts), dtype=bool)
-    mean, share = (weight * distance_sums).sum(), pairs[apart].sum() / pairs.sum()
+    mean = (weight * distance_sums).sum()
+    share = pairs[apart].sum() / pairs.sum()
     variance = (weight * square_sums).sum() - mean**2
     if variance <= 1e-6 * mean**2:
         return np.nan

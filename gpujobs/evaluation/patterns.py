@@ -64,7 +64,8 @@ class Patterns:
 
     def spikes(self, interval: int) -> np.ndarray:
         """Mark the patterns whose peak is more than 1.8 times the load up to 90 minutes to either side."""
-        days, step = self.means[:-1, : MINUTES_PER_DAY // interval], max(90 // interval, 1)
+        days = self.means[:-1, : MINUTES_PER_DAY // interval]
+        step = max(90 // interval, 1)
         beside_it = np.maximum(np.roll(days, step, axis=1), np.roll(days, -step, axis=1))
         return (days.max(axis=1) > 1.8 * beside_it[np.arange(len(days)), days.argmax(axis=1)]) & (
             interval <= 60
@@ -112,11 +113,13 @@ def _shape(day: np.ndarray, averaged: bool) -> str:
     lift = (day - day.min()) / np.ptp(day)
     if len(day) >= 12 and lift[(hours > 9) & (hours < 16)].min() > 0.7:
         return "daytime plateau"
-    night, working = (hours > 23) | (hours < 6), (hours > 9) & (hours < 17)
+    night = (hours > 23) | (hours < 6)
+    working = (hours > 9) & (hours < 17)
     if averaged and len(day) >= 12 and night[day.argmax()] and day[night].mean() > 1.8 * day[working].mean():
         return "night heating"
     part = np.searchsorted(list(TIMES_OF_DAY), hours, side="right") - 1
-    words, main = list(TIMES_OF_DAY.values()), int(day.argmax())
+    words = list(TIMES_OF_DAY.values())
+    main = int(day.argmax())
     height, dip = (0.55, 0.15) if averaged else (0.7, 0.3)  # an average of many days has gentler peaks
     for other in np.argsort(-day, kind="stable"):
         first, last = sorted((main, int(other)))
@@ -132,7 +135,8 @@ def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int, averaged:
     """Name each pattern by its shape, then its use against the typical row. Namesakes also get the time of
     their peak.
     """
-    slots, totals = slot_names(interval), np.abs(means).sum(axis=1)
+    slots = slot_names(interval)
+    totals = np.abs(means).sum(axis=1)
     order = np.argsort(totals)
     typical = totals[order[np.searchsorted(np.cumsum(sizes[order]), sizes.sum() / 2)]] or 1
     levels = np.array(["very low", "low", "medium", "high", "very high"])

@@ -15,7 +15,9 @@ ERRORS = ("mape", "mdape", "mdlq", "mdsyma")
 THRESHOLD_DAYS_A_METER = 0.05 * 14
 PERCENTILE_ROWS = 100_000
 # Medians come from histograms of asinh(value / UNIT), whose bins are 0.7% of the value wide.
-BINS, UNIT, REACH = 2048, 0.1, 7.0
+BINS = 2048
+UNIT = 0.1
+REACH = 7.0
 
 
 def _demands(kwh: Array) -> list[Array]:
@@ -42,8 +44,10 @@ def _histogram(cluster: Array, values: Array, k: int) -> np.ndarray:
 
 
 def _medians(histograms: np.ndarray) -> np.ndarray:
-    cumulative, middles = histograms.cumsum(axis=1), []
-    n, rows = cumulative[:, -1:], np.arange(len(histograms))
+    cumulative = histograms.cumsum(axis=1)
+    middles = []
+    n = cumulative[:, -1:]
+    rows = np.arange(len(histograms))
     for rank in ((n - 1) // 2, n // 2):
         place = (cumulative > rank).argmax(axis=1)
         within = 1 - (cumulative[rows, place] - rank[:, 0] - 0.5) / np.maximum(histograms[rows, place], 1)
@@ -52,7 +56,9 @@ def _medians(histograms: np.ndarray) -> np.ndarray:
 
 
 def _sums(shard: Labelled, means: np.ndarray, edges: np.ndarray) -> dict[str, np.ndarray]:
-    kwh, cluster, k = shard["kwh"], shard["cluster"], len(means)
+    kwh = shard["kwh"]
+    cluster = shard["cluster"]
+    k = len(means)
     xp = namespace(kwh)
     total, peak = _demands(kwh)
     position = xp.maximum(cluster, 0)
@@ -68,7 +74,8 @@ def _sums(shard: Labelled, means: np.ndarray, edges: np.ndarray) -> dict[str, np
         usable = (actual > 0) & (expected > 0)
         ratio = xp.where(usable, expected, 1.0) / xp.where(usable, actual, 1.0)
         counted = xp.where(usable, cluster, -1)
-        error, log_ratio = xp.abs(ratio - 1), xp.log(ratio)
+        error = xp.abs(ratio - 1)
+        log_ratio = xp.log(ratio)
         sums[f"{name}_errors"] = group_sums(error, counted, k)
         sums[f"{name}_histograms"] = np.stack(
             [_histogram(counted, v, k) for v in (error, log_ratio, xp.abs(log_ratio))]
@@ -86,7 +93,9 @@ def usefulness(
 
     The rows may be a sample, with this `share` of all.
     """
-    means, sizes, days = patterns.means[:-1], patterns.sizes[:-1], patterns.days[:-1]
+    means = patterns.means[:-1]
+    sizes = patterns.sizes[:-1]
+    days = patterns.days[:-1]
     demands = sample(labelled.map_columns(_demand_columns), PERCENTILE_ROWS, seed)["X"]
     sums = labelled.sum(_sums, means, np.percentile(demands, np.arange(1, 100), axis=0))
     large = days[:, :7].sum(axis=1) > threshold * share

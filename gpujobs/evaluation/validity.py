@@ -84,7 +84,8 @@ def combined_index(
 
 
 def _linear_indices(m: Moments) -> dict[str, float]:
-    (k, width), n = m.centroids.shape, m.sizes.sum()
+    k, width = m.centroids.shape
+    n = m.sizes.sum()
     variances = m.squares / m.sizes[:, None]
     spreads = np.sqrt(variances.sum(axis=1))  # Chicco's, times √width
     values = {"mia": np.sqrt(np.mean(spreads**2) / width)}
@@ -154,7 +155,8 @@ def validity_indices(
         check_choice("names", name, INDICES)
     if sample_size is not None:
         check_count("sample_size", sample_size, 2)
-    X, labels = np.asarray(X), np.asarray(labels)
+    X = np.asarray(X)
+    labels = np.asarray(labels)
     if X.ndim != 2 or not X.size or labels.shape != X.shape[:1]:
         raise InputError(
             f"X needs rows and columns, and one label a row; the shapes are {X.shape} and {labels.shape}."

@@ -101,9 +101,11 @@ def _make_days(
     new, intervals, clashes, entries = assemble(kinds, meanings, rules, tally)
     del kinds
     grown = merge_with_store(rules.store, ids, new, plan.clean) if rules.store else MergedDays.afresh(new)
-    days, changed = grown.days, grown.changed
+    days = grown.days
+    changed = grown.changed
     cleaned = clean(days, plan.clean, changed | grown.again, grown.recent)
-    filled, written = cleaned.interpolated + cleaned.estimated > 0, changed | (grown.again & cleaned.kept)
+    filled = cleaned.interpolated + cleaned.estimated > 0
+    written = changed | (grown.again & cleaned.kept)
     counts = {
         "days": cleaned.kept,
         "days_dropped": ~cleaned.kept,
@@ -122,10 +124,8 @@ def _make_days(
     def named(meters: np.ndarray) -> pa.Array:
         return pa.DictionaryArray.from_arrays(meters.astype(np.int32), ids)
 
-    kept, marked = (
-        days._replace(kwh=cleaned.kwh).where(written & cleaned.kept),
-        written & (filled | ~cleaned.kept | (cleaned.spikes > 0)),
-    )
+    kept = days._replace(kwh=cleaned.kwh).where(written & cleaned.kept)
+    marked = written & (filled | ~cleaned.kept | (cleaned.spikes > 0))
     marks = {name: column[marked] for name, column in cleaned._asdict().items()} | {"kwh": days.kwh[marked]}
     rows = {
         "profiles": stage_rows(folder / "profiles", number, named(kept.meter), kept.date, {"kwh": kept.kwh}),
@@ -183,17 +183,17 @@ def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]
 def _days(
     engine: Engine, spooled: Spooled, meanings: list[Interpretation], plan: Ingestion
 ) -> tuple[_Made, int, list[str]]:
-    store, interval = plan.store, plan.interval or _first_guess(meanings)
+    store = plan.store
+    interval = plan.interval or _first_guess(meanings)
     if store:
         instants = np.concatenate([meaning.times.instants for meaning in meanings])
         days = dates_near(instants[instants != NO_TIME] // SECONDS_PER_DAY, 1, 1)
-        store, interval = store.around(context_dates(days, store)), store.about["interval"]
+        interval = store.about["interval"]
+        store = store.around(context_dates(days, store))
     count = min(halvings(sum(kind.readings for kind in spooled.kinds), BUCKET_READINGS), MAX_BUCKETS)
     while True:
-        folder, rules = (
-            plan.work / f"days-{interval}",
-            BuildOptions(plan.read.flow, plan.clean.conflicts, interval, store),
-        )
+        folder = plan.work / f"days-{interval}"
+        rules = BuildOptions(plan.read.flow, plan.clean.conflicts, interval, store)
         folder.mkdir(exist_ok=True)
         made = total_once(
             engine,
@@ -217,7 +217,8 @@ def _days(
 def _quality(
     spooled: Spooled, settled: list[Settled], made: _Made, interval: int, notes: list[str]
 ) -> Quality:
-    counts, dates = made.counts, made.rows["profiles"] or made.rows["marks"]
+    counts = made.counts
+    dates = made.rows["profiles"] or made.rows["marks"]
     dropped = {name: counts[name] for name in REASONS if counts[name]}
     typical = unit_check.median_of(made.levels["days"])
     warnings = [warning for kind in spooled.kinds for warning in kind.warnings]
@@ -261,10 +262,12 @@ def _quality(
 
 def _check(quality: Quality, made: _Made, meanings: list[Interpretation], plan: Ingestion, name: str) -> None:
     """Refuse what the data as a whole shows to be misread."""
-    dropped, used = quality["dropped"], quality["used"]
+    dropped = quality["dropped"]
+    used = quality["used"]
     if plan.clean.max_conflicts < 1:
         check_clashes(made.clashes, meanings, dropped.get("duplicate", 0), name)
-    clashes, resets = dropped.get("conflicting_duplicate", 0), dropped.get("register_reset", 0)
+    clashes = dropped.get("conflicting_duplicate", 0)
+    resets = dropped.get("register_reset", 0)
     if clashes > plan.clean.max_conflicts * (clashes + used):
         raise InputError(
             f"{name}: {clashes:,} readings share a meter and time with a different one. If a column tells "
@@ -315,7 +318,8 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     made, interval, notes = _days(engine, spooled, meanings, plan)
     quality = _quality(spooled, settled, made, interval, notes)
     _check(quality, made, meanings, plan, str(files[0]) + f" and {len(files) - 1:,} more" * (len(files) > 1))
-    folder, tables = plan.work / f"days-{interval}", {}
+    folder = plan.work / f"days-{interval}"
+    tables = {}
     for table in TABLES:
         stale = {part for name, part in made.stale if name == table}
         replaced = folder / ("replaced-ledger" if table == "ledger" else "replaced")

@@ -59,8 +59,10 @@ def needs(config: Archetypes) -> Needs:
 def run(config: Archetypes) -> Result:
     """Regress patterns on attributes, and write the odds ratios and each archetype's expected days."""
     config = checked(config)
-    library, attributes = Library.load(config.model), _attributes(config)
-    preparation, numbers = library.preparation, library.numbers
+    library = Library.load(config.model)
+    attributes = _attributes(config)
+    preparation = library.preparation
+    numbers = library.numbers
     with job_context("archetypes", config, lambda: needs(config).work) as job:
         rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
         with stage("Fitting"):

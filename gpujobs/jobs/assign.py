@@ -98,10 +98,8 @@ def _unseen(config: Assign, old: Manifest | None) -> tuple[Manifest | list[Path]
     seen = dict(old.about["seen"]) if old and old.about.get("selection") == selection else {}
     if store := store_at(config.input):
         manifest = cast(Manifest, read_manifest(store))
-        since, seen[manifest.about["identity"]] = (
-            seen.get(manifest.about["identity"], -1),
-            manifest.generation,
-        )
+        since = seen.get(manifest.about["identity"], -1)
+        seen[manifest.about["identity"]] = manifest.generation
         parts = [part for part in manifest.tables["profiles"] if part.generation > since]
         return replace(manifest, tables={"profiles": parts}) if parts else [], {
             "selection": selection,
@@ -136,7 +134,8 @@ def _label(
     job: JobContext, config: Assign, library: Library, table: ProfileTable, old: Manifest | None, about: Json
 ) -> bool:
     """Write the whole run, and say whether it calls for attention."""
-    rows, generation = rows_for(library, job, config, table), old.generation + 1 if old else 0
+    rows = rows_for(library, job, config, table)
+    generation = old.generation + 1 if old else 0
     with stage("Labelling"):
         pilot = pilot_of(rows, config.seed)
         labelled = label(rows, library).map_columns(with_errors, library.learned["centroids"])
@@ -154,7 +153,9 @@ def _label(
         f"{counted(rows.count, rows.preparation.unit)} labelled; {pages.left_out_in_words(rows.dropped)}. "
         f"{advice}"
     )
-    before, more, nightly = len(job.warnings), dict[str, object](), []
+    before = len(job.warnings)
+    more = dict[str, object]()
+    nightly = []
     if config.append and library.preparation.level == "day":
         more, section = _night(job, labels, library, unfit, rows.count)
         nightly = [section]

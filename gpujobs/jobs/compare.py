@@ -30,7 +30,8 @@ from gpujobs.workflow.settings import READINGS, Clustering, Clusters
 from gpujobs.workflow.sizing import Needs, clustering_needs
 
 T = TypeVar("T")
-CLASSIFIER_ROWS, CLASSIFIER_RULES = 50_000, 40
+CLASSIFIER_ROWS = 50_000
+CLASSIFIER_RULES = 40
 
 
 Names = str | list[str]
@@ -192,8 +193,10 @@ def run(config: Compare) -> Result:
                 config.anonymous,
             )
             write_csv(job.folder / "scores.csv", verdict.scores)
-        scores, job.warnings[:] = verdict.scores, warnings
-        winner, failed = scores.iloc[0], int((scores["status"] == "failed").sum())
+        scores = verdict.scores
+        job.warnings[:] = warnings
+        winner = scores.iloc[0]
+        failed = int((scores["status"] == "failed").sum())
         left_out = len(scores) - failed - int(scores["admitted"].sum())
         job.nested.append(best)
         job.summary.append(

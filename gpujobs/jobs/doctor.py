@@ -30,7 +30,8 @@ from gpujobs.workflow.settings import Computing
 
 TOLERANCE = 1e-3  # float32 rounding, and where an iteration stops, differ by less
 SUM_TOLERANCE = 1e-6
-GPU_ROWS, CPU_ROWS = 4_000_000, 200_000  # of one cluster a worker; float32 sums lose 1% at the first
+GPU_ROWS = 4_000_000  # of one cluster per worker; float32 sums of so many lose 1%
+CPU_ROWS = 200_000
 PACKAGES = re.compile(
     r"cu(py|ml|da|vs)|dask|distributed|rmm|raft|nvidia|ucx|numba|numpy|scikit-learn|pyarrow"
 )
@@ -109,7 +110,8 @@ def _checks(engine: Engine, rows: int | None) -> Iterator[Check]:
     for name in by_size[0]:
         yield Check(f"{name} kernel", float(np.max([found[name] for found in by_size])))
     X = normalise(invented_days(100, np.arange(40), 60, np.random.default_rng(0))[0].reshape(-1, 24), "unit")
-    found, expected = _results(X, engine), _results(X, LocalEngine("numpy"))
+    found = _results(X, engine)
+    expected = _results(X, LocalEngine("numpy"))
     for name in found:
         yield Check(name, float(np.abs(found[name] - expected[name]).max()))
     yield _long_sums(engine, rows or (GPU_ROWS if engine.backend == "cuda" else CPU_ROWS))

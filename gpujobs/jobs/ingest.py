@@ -99,7 +99,8 @@ def _is_in_key_order(store: Manifest) -> bool:
 
 
 def _preview(config: Ingest) -> Result:
-    store, files = (_store(config) or [None])[0], find_readings(config.input)
+    store = (_store(config) or [None])[0]
+    files = find_readings(config.input)
     with tempfile.TemporaryDirectory() as folder:
         plan = _plan(config, store, Path(folder), Path(folder, "work"))
         # Only this input's own days are shown, so the store's parts are left out.
@@ -122,9 +123,11 @@ def run(config: Ingest) -> Result:
     if config.dry_run:
         return _preview(config)
     with job_context("ingest", config) as job:
-        (store, files), path = _store(config) or (None, {}), output_path(config)
+        store, files = _store(config) or (None, {})
+        path = output_path(config)
         work = job.scratch / f"onto-{token(store.generation, store.about) if store else 'nothing'}"
-        plan, earlier = _plan(config, store, job.folder, work), store.retired if store else {}
+        plan = _plan(config, store, job.folder, work)
+        earlier = store.retired if store else {}
         if store:
             job.record["additions"] = store.generation + 1
             _keep_earlier_accounts(path, store.generation, job)

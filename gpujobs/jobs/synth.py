@@ -110,7 +110,8 @@ def run(config: Synth) -> Result:
     """Write a store of invented days, or of real days resampled with noise."""
     config = checked(config)
     with job_context("synth", config) as job:
-        real, interval = None, config.interval or 30
+        real = None
+        interval = config.interval or 30
         if config.input is not None:
             table = open_input(job, config, config.input, config.interval)
             with stage("Reading"):

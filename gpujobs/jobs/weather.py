@@ -43,7 +43,8 @@ def needs(config: Weather) -> Needs:
 def run(config: Weather) -> Result:
     """Find how much each meter uses for heating and cooling, and in a normal year."""
     climate = climate_of(checked(config).temperature, config.stations, config, config.read)
-    temperatures, normal = climate.temperatures, normal_year(climate.temperatures)
+    temperatures = climate.temperatures
+    normal = normal_year(climate.temperatures)
     if len(temperatures.stations) > 1 and not config.stations:
         raise InputError(
             f"temperature={config.temperature} has {len(temperatures.stations):,} stations. Give a "

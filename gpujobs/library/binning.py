@@ -112,7 +112,8 @@ def _meter_bins(edges: np.ndarray, shard: MeterSums) -> np.ndarray:
 
 def with_bin(shard: Profiles, binning: Binning, zeros: str, meters: MeterFile | None) -> BinnedProfiles:
     """Add each row's bin. `meters` is what `meter_bins` returned."""
-    kwh, xp = shard["kwh"], namespace(shard["kwh"])
+    kwh = shard["kwh"]
+    xp = namespace(shard["kwh"])
     if binning.kind == "integral":
         first_bins = nearest_labels(integral_features(kwh), binning.bounds)
     elif meters is not None:
@@ -155,7 +156,8 @@ def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, min_k: i
     whole = apply_binning(rows, Binning())
     if kind == "none" or not whole.sizes[0]:
         return whole
-    bounds, places = np.array(edges, float), np.arange(len(edges) + 1.0)[:, None]
+    bounds = np.array(edges, float)
+    places = np.arange(len(edges) + 1.0)[:, None]
     if kind == "integral":
         data = (
             whole.shards.map(_features, 0, Shaping("none")).map_columns(_integral_rows).on_device().persist()

@@ -17,7 +17,8 @@ from gpujobs.profiles.meter_sample import MeterSample, mean_days
 from gpujobs.profiles.normalise import Shaping, normalise
 
 FOLDS = 5
-REPEATS_BELOW, REPEATS = 1000, 4  # few meters give noisy folds
+REPEATS_BELOW = 1000  # meters, since few give noisy folds
+REPEATS = 4
 
 
 class HeldOut(TypedDict):
@@ -34,7 +35,8 @@ def _fold(
     seed, number = fold
     hidden = np.argsort(np.argsort(draws(keys, seed))) % FOLDS == number
     kwh = kwh[::-1] if (seed + number) % 2 else kwh  # which weeks are odd is an accident of the calendar
-    (odd, even), shapes = map(shaping, kwh), [normalise(half, "l1") for half in kwh]
+    odd, even = map(shaping, kwh)
+    shapes = [normalise(half, "l1") for half in kwh]
     try:
         fitted = method.with_parameters().fit(Shards.of(Features(key=keys[~hidden], X=odd[~hidden])))
     except InputError:
@@ -42,7 +44,8 @@ def _fold(
     fitted_labels, first, second = (
         fitted.label_rows(X)["cluster"] for X in (odd[~hidden], odd[hidden], even[hidden])
     )
-    k, average = len(fitted.cluster_centers_), shapes[0][~hidden].mean(axis=0)
+    k = len(fitted.cluster_centers_)
+    average = shapes[0][~hidden].mean(axis=0)
     sizes = group_counts(fitted_labels, k)[:, None]
     typical = np.where(
         sizes, group_sums(shapes[0][~hidden], fitted_labels, k) / np.maximum(sizes, 1), average

@@ -16,7 +16,8 @@ from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import kwh_rows
 
 MIN_OVERLAP = 0.25  # shared rows over the rows of either
-START_ROWS, START_TRIALS = 20_000, 32
+START_ROWS = 20_000
+START_TRIALS = 32
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class PatternMatch:
 
 def check_same_rows(previous: Library, rows: Rows) -> None:
     """Raise InputError unless these rows have the same columns and level as the earlier library's."""
-    old, new = previous.preparation, rows.preparation
+    old = previous.preparation
+    new = rows.preparation
     for key, a, b in (
         ("interval", previous.interval, rows.interval),
         ("level", old.level, new.level),
@@ -51,7 +53,8 @@ def warm_start(previous: Library, method: Clusterer, ks: list[int], binned: Binn
     plain = len(ks) == 1 and binned.binning.kind == previous.binning.kind == "none"
     if not plain or "init" not in method.get_params() or shaping != previous.preparation.shaping:
         return method
-    centres, rng = previous.learned["centroids"][: ks[0]], np.random.default_rng(seed)
+    centres = previous.learned["centroids"][: ks[0]]
+    rng = np.random.default_rng(seed)
     X = shaping(sample(binned.shards.map_columns(kwh_rows), START_ROWS, seed)["kwh"])
     X = X[X.any(axis=1)] if binned.rows.preparation.zeros == "separate" else X
     while len(centres) < ks[0]:
@@ -84,7 +87,8 @@ def match_patterns(previous: Library, outcome: ClusteringResult) -> PatternMatch
         )
         if overlap[pair] >= MIN_OVERLAP
     ]
-    numbers, unused = np.full(library.k, -1), previous.learned["next_number"]
+    numbers = np.full(library.k, -1)
+    unused = previous.learned["next_number"]
     for old, new in pairs:
         numbers[new] = previous.numbers[old]
     fresh = np.flatnonzero(numbers < 0)

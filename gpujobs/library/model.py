@@ -120,7 +120,9 @@ def _in_order(parts: Sequence[Shard], order: np.ndarray) -> Labels:
 def _label_bins(X: Array, bins: np.ndarray, estimators: list[Clusterer]) -> Labels:
     if len(estimators) == 1:
         return estimators[0].label_rows(X)
-    home, first, parts = np.maximum(bins, 0), 0, []
+    home = np.maximum(bins, 0)
+    first = 0
+    parts = []
     for number, estimator in enumerate(estimators):
         columns = estimator.label_rows(take_rows(X, np.flatnonzero(home == number)))
         parts.append(columns | {"cluster": columns["cluster"] + first})

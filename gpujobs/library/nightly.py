@@ -25,7 +25,9 @@ from gpujobs.storage.store.table import DateFilter, ProfileTable, dates_column, 
 RECENT_DAYS = 14  # of shares
 EXPECTED_DAYS = 7  # a meter that was labelled on one of these is expected again
 MAX_MISSING = 0.05  # of the expected meters, before a warning
-LABELS, UNFIT, MISSING = "labels.parquet", "unfit.parquet", "missing_meters.parquet"
+LABELS = "labels.parquet"
+UNFIT = "unfit.parquet"
+MISSING = "missing_meters.parquet"
 
 
 class _Listed(OfMeters):
@@ -99,7 +101,8 @@ def _read_recent(item: tuple[int, Part], folder: Path, first: int) -> _Listed:
     with opened(folder / item[1].name, item[1]) as file:
         rows = file.read(["meter_id", "date", "cluster"], use_threads=False)
     rows = rows.filter(days_of(rows) >= first)
-    meter, days = rows["meter_id"].combine_chunks().dictionary_encode(), days_of(rows)
+    meter = rows["meter_id"].combine_chunks().dictionary_encode()
+    days = days_of(rows)
     return {
         "meter": meter,
         "date": days,
@@ -135,10 +138,8 @@ def _write_missing(shard: MeterSums, last: int, folder: Path) -> tuple[int, int]
 
 def latest_night(engine: Engine, labels: Manifest, library: Library, scratch: Path) -> Night:
     """Compare the latest labelled date with the days before it, and write the meters that it lacks."""
-    last, folder = (
-        max(part.dates[-1][1] for part in labels.tables[LABELS] if part.dates),
-        labels.folder / LABELS,
-    )
+    last = max(part.dates[-1][1] for part in labels.tables[LABELS] if part.dates)
+    folder = labels.folder / LABELS
 
     def parts(days: int) -> Shards[tuple[int, Part]]:
         found = labels.around(np.arange(last - days, last + 1)).tables[LABELS]

@@ -49,7 +49,8 @@ def has_natural_k(silhouettes: Sequence[float]) -> bool:
     values = np.array([value for value in silhouettes if np.isfinite(value)])
     if len(values) < 3 or values.max() >= 0.5:
         return True
-    before, after = np.minimum.accumulate(values), np.minimum.accumulate(values[::-1])[::-1]
+    before = np.minimum.accumulate(values)
+    after = np.minimum.accumulate(values[::-1])[::-1]
     return bool((values - np.maximum(before, after)).max() >= 0.05)
 
 
@@ -108,7 +109,8 @@ def voting_rounds(scores: pd.DataFrame, max_rounds: int) -> list[Round]:
     the largest voted for.
     """
     rounds: list[Round] = []
-    min_k, max_k = int(scores["k"].min()), int(scores["k"].max())
+    min_k = int(scores["k"].min())
+    max_k = int(scores["k"].max())
     while len(rounds) < max_rounds and (held := _round(scores, min_k, max_k)):
         rounds.append(held)
         min_k = int(scores["k"][held.winner]) + 1

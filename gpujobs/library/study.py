@@ -57,7 +57,8 @@ class Candidate:
 
     def scores(self) -> dict[str, object]:
         """Give the candidate's row of scores.csv."""
-        e, trials = self.experiment, [choice.chosen for choice in self.choices]
+        e = self.experiment
+        trials = [choice.chosen for choice in self.choices]
         row: dict[str, object] = {
             "name": f"{e.name}, k={self.k}",
             "method": e.method,
@@ -256,7 +257,9 @@ def run_study(
 ) -> StudyResult:
     """Try every experiment, examine the finalists, and pick the winner."""
     candidates: list[Candidate] = []
-    fits, done, start = sum(len(e.ks) for e in experiments), 0, time.monotonic()
+    fits = sum(len(e.ks) for e in experiments)
+    done = 0
+    start = time.monotonic()
     binned = " Those with bins are made for each bin." * any(e.prebin != "none" for e in experiments)
     progress.note(f"This study is {fits:,} fits in {len(experiments):,} experiments.{binned}")
     with progress.stage("Trying candidates"):
@@ -272,7 +275,8 @@ def run_study(
     scores["admitted"] = scores["explained_of_best"] >= study.rules.min_explained
     finalists, rounds = _shortlist(scores, candidates, study.rules)
     with progress.stage("Examining finalists"):
-        measures, outcome = {}, None
+        measures = {}
+        outcome = None
         for i in reversed(finalists):  # one at a time, for memory's sake; the likeliest winner last
             outcome = None
             outcome = study.outcome(candidates[i])

@@ -57,7 +57,8 @@ class Trial:
 
     def summary(self) -> dict[str, float]:
         """Give the trial's k, criteria and indices, for metrics.json."""
-        ix, error = self.validity.ix, self.validity.ix_error
+        ix = self.validity.ix
+        error = self.validity.ix_error
         combined = {"combined_index": np.log(ix), "combined_index_error": error / ix}
         return {"k": self.k, **self.criteria, **combined, **self.validity.indices}
 

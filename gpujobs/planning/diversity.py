@@ -16,8 +16,10 @@ from gpujobs.planning.virtual import Metered
 from gpujobs.profiles import calendar
 
 SIZES = np.array([1, 2, 3, 5, 7, 10, 15, 20, 25, 35, 50, 70, 100, 150, 200, 300])
-HALVINGS, GROUPS_OF_A_SIZE = 12, 6  # from each half
-MIN_COVER, MIN_METERS = 0.7, 6
+HALVINGS = 12
+GROUPS_OF_A_SIZE = 6  # from each half
+MIN_COVER = 0.7
+MIN_METERS = 6
 LEVELS = np.arange(1, 100) / 100
 BOUND = 89  # the position of 0.9
 MAX_PERIODS = 64
@@ -26,8 +28,10 @@ WHAT_IF_DAYS = 10
 
 def velander(load: np.ndarray, peak: np.ndarray) -> np.ndarray:
     """Give a and b by the median regression of P/√E on √E, through reweighted least squares."""
-    x, y = np.sqrt(load), peak / np.sqrt(load)
-    design, weights = np.column_stack([x, np.ones(len(x))]), np.ones(len(x))
+    x = np.sqrt(load)
+    y = peak / np.sqrt(load)
+    design = np.column_stack([x, np.ones(len(x))])
+    weights = np.ones(len(x))
     for _ in range(30):
         fitted = np.linalg.lstsq((design.T * weights) @ design, (design.T * weights) @ y, rcond=1e-12)[0]
         weights = 1 / np.maximum(np.abs(y - design @ fitted), 1e-4 * y.mean())
@@ -55,7 +59,8 @@ class Diversity:
     def peaks(self, load: np.ndarray, customers: np.ndarray) -> np.ndarray:
         """Give groups' peaks at each of LEVELS, and last their expected peak."""
         place = np.interp(np.log(np.maximum(customers, 1)), np.log(self.sizes), np.arange(len(self.sizes)))
-        low, part = place.astype(int), (place % 1)[:, None]
+        low = place.astype(int)
+        part = (place % 1)[:, None]
         ratios = (1 - part) * self.ratios[low] + part * self.ratios[np.minimum(low + 1, len(self.sizes) - 1)]
         return _formula(self.coefficients, np.maximum(load, 0))[:, None] * ratios
 
@@ -87,7 +92,10 @@ def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | N
     if count < MIN_METERS:
         return None
     sizes = SIZES[count // 2 >= SIZES]
-    size, peaks, means, levels = np.tile(np.repeat(sizes, GROUPS_OF_A_SIZE), 2), [], [], []
+    size = np.tile(np.repeat(sizes, GROUPS_OF_A_SIZE), 2)
+    peaks = []
+    means = []
+    levels = []
     for _ in range(HALVINGS):
         second = rng.permutation(count) % 2 == (np.arange(len(size)) >= len(size) // 2)[:, None]
         members = ((rng.random(second.shape) + second).argsort().argsort() < size[:, None]).astype(np.float32)

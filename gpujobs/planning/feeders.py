@@ -42,9 +42,12 @@ class FeederNetwork:
     @classmethod
     def of(cls, customers: Customers, classes: np.ndarray, folder: Path) -> "FeederNetwork":
         """Write the customers and their bills, which are sorted by feeder."""
-        (customer, month, kwh), ids = customers.bills, pa.array(customers.feeder_of.index, pa.string())
-        feeder, keys = customers.feeder_of.cat.codes.to_numpy(np.int32), text_keys(ids)
-        order, by_key = np.argsort(feeder[customer], kind="stable"), np.argsort(keys)
+        customer, month, kwh = customers.bills
+        ids = pa.array(customers.feeder_of.index, pa.string())
+        feeder = customers.feeder_of.cat.codes.to_numpy(np.int32)
+        keys = text_keys(ids)
+        order = np.argsort(feeder[customer], kind="stable")
+        by_key = np.argsort(keys)
         write_scratch_batch(folder, "customers", pa.record_batch({"id": ids, "class": classes}))
         write_scratch_batch(folder, "keys", pa.record_batch({"key": keys[by_key], "feeder": feeder[by_key]}))
         write_scratch_batch(
@@ -54,7 +57,8 @@ class FeederNetwork:
         write_scratch_batch(
             folder, "bills", pa.record_batch({name: column[order] for name, column in bills.items()})
         )
-        names, months = customers.feeder_of.cat.categories.to_numpy(object), np.unique(month)
+        names = customers.feeder_of.cat.categories.to_numpy(object)
+        months = np.unique(month)
         billed = np.zeros((len(names), len(months)), bool)
         billed[feeder[customer], np.searchsorted(months, month)] = True
         return cls(folder, names, np.bincount(feeder), months, billed)
@@ -109,10 +113,8 @@ def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
 def _metered(shard: DayProfiles, network: FeederNetwork, dates: np.ndarray) -> tuple[pa.RecordBatch, None]:
     """A month with a bill is estimated, and its readings are not added again."""
     keys = hash_meter_ids(shard["meter"])
-    place, billed = (
-        network.places("keys", keys),
-        network.places("billed", meter_day_hashes(keys, calendar.month_number(shard["date"]))),
-    )
+    place = network.places("keys", keys)
+    billed = network.places("billed", meter_day_hashes(keys, calendar.month_number(shard["date"])))
     rows = np.flatnonzero((place >= 0) & (billed < 0) & np.isin(shard["date"], dates))
     feeder = network.column("keys", "feeder")[place[rows]].astype(np.int64)
     values = np.column_stack([np.ones(len(rows), np.float32), to_host(take_rows(shard["kwh"], rows))])
@@ -128,7 +130,8 @@ def _every_feeder(network: FeederNetwork, dates: int, slots: int) -> tuple[pa.Re
 
 
 def _write_profiles(plan: Estimation, part: str, bills: pa.RecordBatch, classes: np.ndarray) -> None:
-    ids, shapes = read_scratch_batch(plan.network.folder / "customers")["id"], plan.shapes
+    ids = read_scratch_batch(plan.network.folder / "customers")["id"]
+    shapes = plan.shapes
     step = max(BLOCK_VALUES // (31 * shapes.days.shape[2]), 1)
     for start in range(0, max(len(bills), not int(part)), step):  # the table exists even if it is empty
         customer, month, kwh = (
@@ -149,7 +152,8 @@ def _write_profiles(plan: Estimation, part: str, bills: pa.RecordBatch, classes:
 
 def _virtual(plan: Estimation, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """The kWh [feeder, date, slot] of these feeders' billed customers, and how many they are on each date."""
-    network, (k, _, slots) = plan.network, plan.shapes.days.shape
+    network = plan.network
+    k, _, slots = plan.shapes.days.shape
     low, high = np.searchsorted(network.column("bills", "feeder"), np.array([first, stop], np.int32))
     bills = read_scratch_batch(network.folder / "bills")[low:high]
     classes = network.column("customers", "class")[bills["customer"].to_numpy()]
@@ -179,20 +183,14 @@ def _peaks(
         *(kw.reshape(len(feeders), -1).astype(np.float32) for kw in (metered, virtual)),
     )
     plain = (metered + virtual).max(axis=1)
-    peaks, doubts = (
-        np.repeat(plain[:, None].astype(float), len(LEVELS) + 1, axis=1),
-        np.full(len(feeders), "", object),
-    )
+    peaks = np.repeat(plain[:, None].astype(float), len(LEVELS) + 1, axis=1)
+    doubts = np.full(len(feeders), "", object)
     for period in np.unique(plan.period[feeders[customers > 0]]):
-        in_period, (diversity, doubt) = (
-            (plan.period[feeders] == period) & (customers > 0),
-            plan.diversities[period],
-        )
+        in_period = (plan.period[feeders] == period) & (customers > 0)
+        diversity, doubt = plan.diversities[period]
         if diversity is None:
-            peaks[in_period], doubts[in_period] = (
-                np.nan,
-                "too few metered customers with net use to learn peaks from",
-            )
+            peaks[in_period] = np.nan
+            doubts[in_period] = "too few metered customers with net use to learn peaks from"
             continue
         peaks[in_period] = diversity.peaks(load[in_period], customers[in_period])
         found = np.where(
@@ -220,17 +218,20 @@ def _peaks(
 
 
 def _block(plan: Estimation, first: int, stop: int, batch: pa.RecordBatch) -> pd.DataFrame:
-    network, dates, slots = plan.network, plan.shapes.dates, plan.shapes.days.shape[2]
-    feeders, names = np.arange(first, stop), slot_names(MINUTES_PER_DAY // slots)
+    network = plan.network
+    dates = plan.shapes.dates
+    slots = plan.shapes.days.shape[2]
+    feeders = np.arange(first, stop)
+    names = slot_names(MINUTES_PER_DAY // slots)
     metered = np.zeros((len(feeders) * len(dates), 1 + slots))
     metered[batch["cell"].to_numpy() - first * len(dates)] = _values(batch)
-    meters, metered = (
-        metered[:, 0].reshape(len(feeders), -1).astype(int),
-        metered[:, 1:].reshape(len(feeders), -1, slots),
-    )
+    meters = metered[:, 0].reshape(len(feeders), -1).astype(int)
+    metered = metered[:, 1:].reshape(len(feeders), -1, slots)
     virtual, billed = _virtual(plan, first, stop)
-    kwh, present = metered + virtual, meters + billed > 0
-    missing, (feeder, day) = (network.members[feeders, None] - meters - billed) * present, np.nonzero(present)
+    kwh = metered + virtual
+    present = meters + billed > 0
+    missing = (network.members[feeders, None] - meters - billed) * present
+    feeder, day = np.nonzero(present)
     columns = {
         "feeder": pa.array(network.names[feeders], pa.string()).take(feeder),
         "date": dates_column(dates[day]),
@@ -264,7 +265,8 @@ def _block(plan: Estimation, first: int, stop: int, batch: pa.RecordBatch) -> pd
 
 
 def _part(source: tuple[BucketRange, pa.RecordBatch], plan: Estimation) -> list[pd.DataFrame]:
-    batch, (_, dates, slots) = source[1], plan.shapes.days.shape
+    batch = source[1]
+    _, dates, slots = plan.shapes.days.shape
     feeder = batch["cell"].to_numpy() // dates
     ends = [*range(feeder[0], feeder[-1] + 1, max(BLOCK_VALUES // (dates * slots), 1)), feeder[-1] + 1]
     return [

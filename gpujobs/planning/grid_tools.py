@@ -63,7 +63,8 @@ def export(
     power_factor: float,
 ) -> None:
     """Write a folder for each tool, with the loads of the feeders in `peaks` on these days."""
-    tangent, dates = math.tan(math.acos(power_factor)), dates.astype("M8[D]")
+    tangent = math.tan(math.acos(power_factor))
+    dates = dates.astype("M8[D]")
     times = (dates[:, None] + np.arange(0, MINUTES_PER_DAY, interval).astype("m8[m]")).ravel()
     about = peaks[["feeder"]].assign(peak_scale=peaks["expected_peak_kw"] / peaks["peak_kw"])
     names = dict(zip(peaks["feeder"], loadshape_names(peaks["feeder"]), strict=True))

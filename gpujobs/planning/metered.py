@@ -67,7 +67,8 @@ def sample_meters(
             "more as input=."
         )
     meter = classes.index.get_indexer(rows["meter"].to_pandas())
-    rows, ids = where(rows, meter >= 0), pa.array(classes.index, pa.string())
+    rows = where(rows, meter >= 0)
+    ids = pa.array(classes.index, pa.string())
     return Metered(
         meter[meter >= 0],
         rows["date"],

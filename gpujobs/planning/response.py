@@ -13,9 +13,12 @@ import numpy as np
 from gpujobs.compute.kernels.sums import group_sums
 
 EDGES = np.arange(5.0, 30.0, 2.0)
-BANDS, TERMS = len(EDGES) + 1, 6  # days, T, T², E, E·T, E²
-HEATING_POINTS, COOLING_POINTS = np.arange(5.0, 22.1, 0.5), np.arange(14.0, 29.1, 0.5)
-MIN_DAYS, MIN_SIDE_DAYS = 30, 10
+BANDS = len(EDGES) + 1
+TERMS = 6  # days, T, T², E, E·T, E²
+HEATING_POINTS = np.arange(5.0, 22.1, 0.5)
+COOLING_POINTS = np.arange(14.0, 29.1, 0.5)
+MIN_DAYS = 30
+MIN_SIDE_DAYS = 10
 MIN_DEVIATION = 2.0  # °C
 PENALTY = 4.0  # times ln(days) for a slope and its point: twice BIC's, as neighbouring days are alike
 BLOCK_METERS = 1024
@@ -49,7 +52,8 @@ class Response(NamedTuple):
 
     def at(self, celsius: np.ndarray | float) -> np.ndarray:
         """Give the kWh a day at these temperatures."""
-        cold, warm = np.fmax(self.heating_below - celsius, 0), np.fmax(celsius - self.cooling_above, 0)
+        cold = np.fmax(self.heating_below - celsius, 0)
+        warm = np.fmax(celsius - self.cooling_above, 0)
         return self.base + self.heating * cold + self.cooling * warm
 
 
@@ -65,7 +69,8 @@ class _Hinge(NamedTuple):
 
 
 def _hinge(sums: np.ndarray, points: np.ndarray, sign: int) -> _Hinge:
-    below, whole = np.cumsum(sums, axis=2), sums.sum(axis=2, keepdims=True)
+    below = np.cumsum(sums, axis=2)
+    whole = sums.sum(axis=2, keepdims=True)
     side = below[:, :, np.abs(points[:, None] - EDGES).argmin(axis=1)]
     n, t, tt, e, et, _ = side if sign > 0 else whole - side
     total = sign * (n * points - t)
@@ -96,12 +101,11 @@ def _together(heat: _Hinge, cool: _Hinge, n: np.ndarray, apart: np.ndarray | boo
 
 def _fit(sums: np.ndarray) -> Response:
     n, t, tt, e, _, ee = sums.sum(axis=2)
-    heat, cool, total = (
-        _hinge(sums, HEATING_POINTS, 1),
-        _hinge(sums, COOLING_POINTS, -1),
-        np.maximum(ee - e**2 / n, 0),
-    )
-    (h, heating, by_heat), (c, cooling, by_cool) = _alone(heat), _alone(cool)
+    heat = _hinge(sums, HEATING_POINTS, 1)
+    cool = _hinge(sums, COOLING_POINTS, -1)
+    total = np.maximum(ee - e**2 / n, 0)
+    h, heating, by_heat = _alone(heat)
+    c, cooling, by_cool = _alone(cool)
     # With both, each point is searched in turn with the other held, from a start that neither has biased.
     both_h = np.where(by_heat > 0, np.minimum(h, len(HEATING_POINTS) // 2), len(HEATING_POINTS) // 2)
     for _ in range(3):
@@ -115,11 +119,10 @@ def _fit(sums: np.ndarray) -> Response:
     )
     left = np.maximum(total - np.array([0 * n, by_heat, by_cool, by_both]), 1e-10 * ee)
     model = (n * np.log(left) + PENALTY * np.log(n) * np.array([0, 1, 1, 2])[:, None]).argmin(axis=0)
-    h, c = np.where(model == 3, both_h, h), np.where(model == 3, both_c, c)
-    heating, cooling = (
-        np.choose(model, [0, heating, 0, heating_too]),
-        np.choose(model, [0, 0, cooling, cooling_too]),
-    )
+    h = np.where(model == 3, both_h, h)
+    c = np.where(model == 3, both_c, c)
+    heating = np.choose(model, [0, heating, 0, heating_too])
+    cooling = np.choose(model, [0, 0, cooling, cooling_too])
     error = np.choose(model, left)
     values = (
         e / n - heating * heat.at(h).mean[:, 0] - cooling * cool.at(c).mean[:, 0],

@@ -24,7 +24,8 @@ WITH_CLASSES = {"same_day": "same_day_classes", "one_class": "classes", "one_ave
 LOCAL_DAYS = 10.0  # the deviation of the Gaussian over dates
 # The weight of the local mean against one day's homes. A day's broad departure from it is mostly weather and
 # holidays, and its fine detail mostly chance.
-PRIOR_HOMES, BROAD_MINUTES = (30, 300), 90
+PRIOR_HOMES = (30, 300)
+BROAD_MINUTES = 90
 PRIOR_CLASS_HOMES = 10
 LARGE_PERCENTILE = 75  # a larger customer is scaled down to this one's size
 YEAR_DAYS = 365.25
@@ -74,7 +75,8 @@ def _same_day(
     dates: np.ndarray,
     temperatures: Temperatures | None,
 ) -> np.ndarray:
-    k, (seen, which) = len(profiler.templates) - 1, np.unique(metered.date, return_inverse=True)
+    k = len(profiler.templates) - 1
+    seen, which = np.unique(metered.date, return_inverse=True)
     size = np.abs(np.bincount(metered.meter, metered.energy)) / np.bincount(metered.meter)
     weight = np.minimum(1, np.percentile(size[train], LARGE_PERCENTILE) / np.maximum(size, 1e-12))
     cell = np.where(train[metered.meter], metered.classes[metered.meter] * len(seen) + which, -1)
@@ -88,7 +90,8 @@ def _same_day(
 
     every = np.union1d(dates, seen)
     rest = calendar.day_type(every, profiler.holidays) > 0
-    seen_places, apart = np.searchsorted(every, seen), every[:, None] - seen
+    seen_places = np.searchsorted(every, seen)
+    apart = every[:, None] - seen
     round_the_year = (apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
     kernels = [
         np.exp(-0.5 * np.minimum((gap / LOCAL_DAYS) ** 2, 200)) * (rest[:, None] == rest[seen_places])
@@ -96,7 +99,8 @@ def _same_day(
     ]
     local = _local(sums, counts, kernels, profiler.templates[:, profiler.kinds(every)])
 
-    homes, mean = counts[-1], sums[-1] / np.maximum(counts[-1], 1)[:, None]
+    homes = counts[-1]
+    mean = sums[-1] / np.maximum(counts[-1], 1)[:, None]
     usual = homes >= homes.max() / 4
     response = fit_series(temperatures.on(seen[usual]), mean[usual].sum(axis=1)) if temperatures else None
     called_for = _degrees(temperatures, response, every)
@@ -113,8 +117,10 @@ def _same_day(
     )
     prior = local[-1] + excess[:, None] * slopes
 
-    today, present = np.zeros_like(local), np.zeros((*local.shape[:2], 1))
-    today[:, seen_places], present[:, seen_places, 0] = sums, counts
+    today = np.zeros_like(local)
+    present = np.zeros((*local.shape[:2], 1))
+    today[:, seen_places] = sums
+    present[:, seen_places, 0] = counts
     surprise = today[-1] - present[-1] * prior
     broad = surprise @ blur(surprise.shape[1], BROAD_MINUTES, 1)
     everybody = (

@@ -13,7 +13,8 @@ from gpujobs.planning.virtual import Metered, Profiler, metered_features
 from gpujobs.profiles import calendar
 
 FOLDS = 5
-WANTED_FEEDERS, MAX_DEALS = 24, 6  # few meters are dealt into feeders several times
+WANTED_FEEDERS = 24
+MAX_DEALS = 6  # few meters are dealt into feeders several times
 CLASSES_MUST_SAVE = 0.02  # of the error, or the simpler estimate is as good
 
 Errors = dict[str, dict[str, float]]
@@ -47,21 +48,19 @@ def _fold(
     temperatures: Temperatures | None,
 ) -> np.ndarray:
     """`feeder_of` is -1 for the meters that stay metered."""
-    profiler, rows = learn(feeder_of < 0), feeder_of[metered.meter] >= 0
-    meter, kwh, (dates, day) = (
-        metered.meter[rows],
-        metered.kwh[rows],
-        np.unique(metered.date[rows], return_inverse=True),
-    )
+    profiler = learn(feeder_of < 0)
+    rows = feeder_of[metered.meter] >= 0
+    meter = metered.meter[rows]
+    kwh = metered.kwh[rows]
+    dates, day = np.unique(metered.date[rows], return_inverse=True)
     months = calendar.month_number(dates)
     bill = np.unique(meter * 10_000 + (months - months[0])[day], return_inverse=True)[1]
     cells, cell = np.unique(feeder_of[meter] * len(dates) + day, return_inverse=True)
-    actual, energy, feeder = (
-        group_sums(kwh, cell, len(cells)),
-        np.bincount(bill, metered.energy[rows]),
-        cells // len(dates),
-    )
-    classes, found = profiler.choose(metered_features(metered))[meter], []
+    actual = group_sums(kwh, cell, len(cells))
+    energy = np.bincount(bill, metered.energy[rows])
+    feeder = cells // len(dates)
+    classes = profiler.choose(metered_features(metered))[meter]
+    found = []
     for name, shapes in candidate_shapes(metered, feeder_of < 0, profiler, dates, temperatures).items():
         guess = _scaled(
             shapes.days.astype(np.float32)[-1 if name in WITH_CLASSES else classes, day], bill, energy
@@ -86,7 +85,9 @@ def validate(
 ) -> Errors:
     """Deal the meters into feeders of this size, hide some at a time, and estimate those from monthly
     energy alone."""
-    count, rng, hidden = len(metered.classes), np.random.default_rng(seed), []
+    count = len(metered.classes)
+    rng = np.random.default_rng(seed)
+    hidden = []
     feeders = count // size
     for _ in range(min(-(-WANTED_FEEDERS // feeders), MAX_DEALS)):
         dealt = rng.permutation(count) // size

@@ -89,8 +89,10 @@ def fit_profiler(
     overall[counts.sum(axis=(1, 2)) == 0] = overall[-1]
     by_type = _leaning(sums.sum(axis=1), counts.sum(axis=1), overall[:, None])
     templates = _leaning(sums, counts, by_type[:, None]).reshape(k + 1, 3 * len(seasons), -1)
-    X, y = metered_features(metered)[train], metered.classes[train]
-    known, weights = np.unique(y), np.zeros((X.shape[1] + 1, len(set(y))))
+    X = metered_features(metered)[train]
+    y = metered.classes[train]
+    known = np.unique(y)
+    weights = np.zeros((X.shape[1] + 1, len(set(y))))
     if len(known) > 1:
         mean = X.mean(axis=0)
         scale = np.where(X.std(axis=0) > 1e-9, X.std(axis=0), np.inf)

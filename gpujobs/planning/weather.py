@@ -30,10 +30,12 @@ from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, ShardSumma
 from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
 from gpujobs.storage.store.table import write_part
 
-YEAR_DAYS, MIN_NORMAL_DAYS = 365.25, 330
+YEAR_DAYS = 365.25
+MIN_NORMAL_DAYS = 330
 # Lighting and long evenings give most homes some slope. These mark a heater or a cooler: kWh a day for a
 # degree, and a share of the year's energy.
-ELECTRIC_HEATING, ELECTRIC_COOLING = (0.75, 0.2), (0.5, 0.1)
+ELECTRIC_HEATING = (0.75, 0.2)
+ELECTRIC_COOLING = (0.5, 0.1)
 KINDS = ("neither", "heats", "cools", "heats and cools", "not fitted")
 ATTRIBUTES = ["base_kwh", "heating_kwh_per_degree", "cooling_kwh_per_degree", "response"]
 SHOWN = 250
@@ -60,9 +62,11 @@ class Normal(NamedTuple):
 def normal_year(temperatures: Temperatures) -> Normal:
     """Give the degree days of a normal year below and above each possible change point."""
     dates = pd.DatetimeIndex(temperatures.days.astype("M8[D]"))
-    day, found = np.asarray(31 * dates.month + dates.day), []
+    day = np.asarray(31 * dates.month + dates.day)
+    found = []
     for celsius in temperatures.celsius:
-        known_days, celsius = day[~np.isnan(celsius)], celsius[~np.isnan(celsius)]
+        known_days = day[~np.isnan(celsius)]
+        celsius = celsius[~np.isnan(celsius)]
         covered = len(np.unique(known_days))
         shares = 1 / np.bincount(known_days)[known_days] / (covered if covered >= MIN_NORMAL_DAYS else np.nan)
         degrees = (HEATING_POINTS - celsius[:, None], celsius[:, None] - COOLING_POINTS)
@@ -111,7 +115,8 @@ def sums_by_band(
 
 
 def _table(ids: pa.Array, sums: np.ndarray, climate: Climate, normal: Normal) -> pd.DataFrame:
-    fit, station = fit_response(sums), climate.stations(ids)
+    fit = fit_response(sums)
+    station = climate.stations(ids)
     heat = (
         fit.heating
         * normal.heating[station, np.searchsorted(HEATING_POINTS, np.nan_to_num(fit.heating_below))]

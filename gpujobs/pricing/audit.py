@@ -69,8 +69,10 @@ def mci_disguise(mci: np.ndarray, groups: np.ndarray, tariff: Tariff, theta: flo
         above = row_mci - tariff.rate[tried]
         mu = np.maximum(row_mci - tariff.high[tried], 0) / np.maximum(above, 1e-300)
         reachable = above >= -tariff.rho  # under skc a dearer group can reach below this one
-        easier, cheap = reachable & (mu <= effort[rows]), reachable & (mu <= theta)
-        effort[rows[easier]], target[rows[easier]] = mu[easier], tried[easier]
+        easier = reachable & (mu <= effort[rows])
+        cheap = reachable & (mu <= theta)
+        effort[rows[easier]] = mu[easier]
+        target[rows[easier]] = tried[easier]
         best[rows[cheap]] = tried[cheap]
         # Any lower group needs an effort of at least 1 - widest/above.
         hopeless = (1 - np.clip(effort[rows], theta, 1)) * above > widest * (1 + 1e-9)
@@ -143,7 +145,8 @@ def groups_needed(whole: Costs, by_profile: Costs, rho: float) -> GroupsNeeded:
 def _groups_needed(
     whole: dict[int, SortedCosts], by_profile: dict[int, SortedCosts], rho: float
 ) -> GroupsNeeded:
-    rhos, most = rho * SCALES, grouping.MAX_GROUPS
+    rhos = rho * SCALES
+    most = grouping.MAX_GROUPS
 
     def bisected(value: float) -> float:
         too_many = len(grouping.greedy_cuts(whole[0], value)) > most / 4

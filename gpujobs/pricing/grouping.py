@@ -37,7 +37,8 @@ def gkc(mci: Ordered, rho: float) -> list[int]:
 
 def skc(mci: Ordered, rho: float) -> list[int]:
     """Give SkC's cuts within one profile cluster, by halving the range until it is short enough."""
-    cuts, waiting = [0], [len(mci)]
+    cuts = [0]
+    waiting = [len(mci)]
     while waiting:
         low, high = mci[cuts[-1]], mci[waiting[-1] - 1]
         if high <= low + 2 * rho:
@@ -51,14 +52,19 @@ def skc(mci: Ordered, rho: float) -> list[int]:
 
 def _longest_run(between: Between, start: int, stop: int, rho: float) -> int:
     """The end of the longest run from `start` whose energy-weighted mean is within ρ of both its ends."""
-    low, best, weight, moment = between(start, start + 1)[0][0], start + 1, 0.0, 0.0
+    low = between(start, start + 1)[0][0]
+    best = start + 1
+    weight = 0.0
+    moment = 0.0
     for first in range(start, stop, RUN_VALUES):
         values, energy = between(first, min(first + RUN_VALUES, stop))
-        weights, moments = weight + np.cumsum(energy), moment + np.cumsum(energy * (values - low))
+        weights = weight + np.cumsum(energy)
+        moments = moment + np.cumsum(energy * (values - low))
         mean = moments / weights
         fitting = np.flatnonzero((mean <= rho) & (values - low - mean <= rho))
         best = first + int(fitting[-1]) + 1 if len(fitting) else best
-        weight, moment = weights[-1], moments[-1]
+        weight = weights[-1]
+        moment = moments[-1]
     return best
 
 
@@ -114,7 +120,8 @@ def optimal(mci: Ordered, between: Between, rho: float) -> list[int]:
     state a value. The cost is a convex loss in one dimension, so the best start rises with the end.
     `between` reads the MCIs and energies of a range, and only those of one group's reach are held at a time.
     """
-    latest, earliest = gkc(mci, rho), [len(mci)]
+    latest = gkc(mci, rho)
+    earliest = [len(mci)]
     for _ in latest[1:]:
         earliest.insert(0, _first_start(mci, earliest[0] - 1, rho))
     if max(map(sub, latest[1:], earliest)) > MAX_OPTIMAL_VALUES:
@@ -122,7 +129,8 @@ def optimal(mci: Ordered, between: Between, rho: float) -> list[int]:
             f"grouping=optimal would weigh more than {MAX_OPTIMAL_VALUES:,} different MCIs for one group. "
             "Lower rho, or use level=customer or grouping=gkc."
         )
-    best, cuts = np.zeros(1), [len(mci)]
+    best = np.zeros(1)
+    cuts = [len(mci)]
     with tempfile.TemporaryDirectory() as folder:
         for g in range(1, len(latest)):
             offset = earliest[g - 1]
@@ -162,7 +170,8 @@ def _best_starts(
     """Divide and conquer, a level at a time: each stop searches only between its solved neighbours'
     starts.
     """
-    n, best = len(stops), np.empty(len(stops))
+    n = len(stops)
+    best = np.empty(len(stops))
     starts = np.concatenate([[0], np.zeros(n, int), [ceiling]])  # stop i is at i + 1
     for step in 2 ** np.arange(n.bit_length())[::-1]:
         places = np.arange(step, n + 1, 2 * step)

@@ -24,7 +24,8 @@ from gpujobs.storage.columns import Profiles
 from gpujobs.storage.files import find_files
 from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
 
-SPIKE_DEVIATIONS, NORMAL_MAD = 4.0, 0.6744897501960817
+SPIKE_DEVIATIONS = 4.0
+NORMAL_MAD = 0.6744897501960817
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,8 @@ def _column(table: SideTable, meaning: str, given: str | None) -> str:
 
 
 def _one_day(table: SideTable, column: str, stamp: str | None) -> Curves:
-    values, order = table.numbers(column), np.arange(len(table.text(column)))
+    values = table.numbers(column)
+    order = np.arange(len(table.text(column)))
     times = next(
         (
             name
@@ -196,16 +198,19 @@ def summed_load(days: Rows) -> Curves:
 def fit_cost_model(demand: np.ndarray, price: np.ndarray) -> CostModel:
     """Fit price = a·demand + b by least squares, again without the spikes until those stay the same."""
     known = np.isfinite(demand) & np.isfinite(price)
-    demand, price = demand[known], price[known]
+    demand = demand[known]
+    price = price[known]
     if len(demand) < 3 or not np.ptp(demand):
         raise InputError("fit= needs three or more rows with a price and differing demand.")
-    residuals, kept = price - np.median(price), np.zeros(len(price), bool)
+    residuals = price - np.median(price)
+    kept = np.zeros(len(price), bool)
     for _ in range(50):
         limit = (
             SPIKE_DEVIATIONS * np.median(np.abs(residuals - np.median(residuals))) / NORMAL_MAD
             + 1e-9 * np.abs(price).max()
         )
-        before, kept = kept, np.abs(residuals - np.median(residuals)) <= limit
+        before = kept
+        kept = np.abs(residuals - np.median(residuals)) <= limit
         kept |= not np.ptp(demand[kept])
         a, b = np.polyfit(demand[kept], price[kept], 1)
         residuals = price - a * demand - b

@@ -84,7 +84,8 @@ def rate(costs: Shards[Cost], tariff: Tariff) -> Rated:
 
 
 def _write_rates(shard: Grouped, tariff: Tariff, folder: Path) -> None:
-    group, mci = shard["group"], shard["mci"]
+    group = shard["group"]
+    mci = shard["mci"]
     columns = {"mci": mci, "group": group, "rate": tariff.rate[group], "energy": shard["energy"]}
     write_rows(shard, folder, columns | {"outside_guarantee": tariff.outside(mci, group)})
 

@@ -68,7 +68,8 @@ def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
     bucket, mci, energy = (batch[name].to_numpy() for name in ("bucket", "mci", "energy"))
     order = np.argsort(mci, kind="stable")
     order = order[np.argsort(bucket[order].astype(np.uint16), kind="stable")]
-    bucket, mci = bucket[order], mci[order]
+    bucket = bucket[order]
+    mci = mci[order]
     firsts = np.flatnonzero((np.diff(mci, prepend=-np.inf) != 0) | (np.diff(bucket, prepend=-1) != 0))
     return pa.record_batch(
         {"bucket": bucket[firsts], "mci": mci[firsts], "energy": np.add.reduceat(energy[order], firsts)}
@@ -87,7 +88,8 @@ def _bucketed(shard: Cost, splitters: np.ndarray) -> tuple[pa.RecordBatch, None]
 
 def _write_pieces(source: tuple[BucketRange, pa.RecordBatch], per_family: int, folder: Path) -> list[_Piece]:
     part, batch = source
-    family, pieces = batch["bucket"].to_numpy() // per_family, []
+    family = batch["bucket"].to_numpy() // per_family
+    pieces = []
     values = np.stack([batch["mci"].to_numpy(), batch["energy"].to_numpy()])
     for start, stop in pairwise([*np.flatnonzero(np.diff(family, prepend=-1)), len(family)]):
         file = folder / f"{part.number}-{family[start]}.npy"

@@ -43,7 +43,8 @@ class Tariff:
             family_groups = np.flatnonzero(self.family == number)
             rows = slice(None) if self.centres is None else np.flatnonzero(shard["family"] == number)
             place = np.maximum(np.searchsorted(self.low[family_groups], mci[rows], "right") - 1, 0)
-            below, above = family_groups[place], family_groups[np.minimum(place + 1, len(family_groups) - 1)]
+            below = family_groups[place]
+            above = family_groups[np.minimum(place + 1, len(family_groups) - 1)]
             groups[rows] = np.where(
                 (mci[rows] > self.high[below]) & (2 * mci[rows] > self.rate[below] + self.rate[above]),
                 above,
@@ -129,7 +130,8 @@ def _above_low(shard: Cost, family: np.ndarray, low: np.ndarray) -> np.ndarray:
         family_groups = np.flatnonzero(family == number)
         rows = np.flatnonzero(shard["family"] == number)
         group[rows] = family_groups[0] + np.searchsorted(low[family_groups], shard["mci"][rows], "right") - 1
-    above, energy = shard["mci"] - low[group], shard["energy"]
+    above = shard["mci"] - low[group]
+    energy = shard["energy"]
     return np.stack(
         [np.bincount(group, column, len(low)) for column in (None, above, energy, above * energy)]
     )

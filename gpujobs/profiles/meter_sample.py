@@ -13,7 +13,8 @@ from gpujobs.storage.columns import DayProfiles, meter_keys_of
 from gpujobs.storage.identity import lowest_keys
 
 HALVED_METERS = 4000  # for tests on held-out weeks
-SHOWN_METERS, SHOWN_VALUES = 1000, 600_000  # for a report
+SHOWN_METERS = 1000  # in a report
+SHOWN_VALUES = 600_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class MeterSample:
         meter_keys = meter_keys_of(shard)
         keys = lowest_keys(meter_keys, most)
         rows = np.flatnonzero(meter_keys <= keys.max(initial=0))
-        kwh, meter = to_host(take_rows(shard["kwh"], rows)), np.searchsorted(keys, meter_keys[rows])
+        kwh = to_host(take_rows(shard["kwh"], rows))
+        meter = np.searchsorted(keys, meter_keys[rows])
         sums = np.zeros((len(keys) * width, 1 + kwh.shape[1]))
         for cell in cells(shard["date"][rows]) if len(rows) else ():
             group = np.where(cell < 0, -1, meter * width + cell)

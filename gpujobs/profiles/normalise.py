@@ -33,7 +33,8 @@ def normalise(kwh: Array, name: str) -> Array:
         peak = xp.max(kwh, axis=1)
         scale = xp.where(peak > 0, peak, -xp.min(kwh, axis=1))
     else:
-        net, gross = row_sums(kwh), row_sums(xp.abs(kwh))
+        net = row_sums(kwh)
+        gross = row_sums(xp.abs(kwh))
         scale = xp.where(net > 1e-6 * gross, net, gross) / kwh.shape[1]
     scale = xp.astype(scale, xp.float32)
     return kwh / xp.where(scale > 0, scale, xp.ones_like(scale))[:, None]

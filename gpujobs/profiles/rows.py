@@ -177,8 +177,10 @@ def periods(days: np.ndarray, period: str) -> np.ndarray:
 
 
 def _customer_terms(shard: DayProfiles, preparation: Preparation) -> Terms:
-    kwh, days = shard["kwh"], shard["date"]
-    xp, flags = namespace(kwh), on_device_of(kwh, calendar_flags(days))
+    kwh = shard["kwh"]
+    days = shard["date"]
+    xp = namespace(kwh)
+    flags = on_device_of(kwh, calendar_flags(days))
     blocks = [flags, flags * xp.astype(row_sums(kwh), xp.float32)[:, None]]
     for condition in preparation.joined:
         inside = on_device_of(

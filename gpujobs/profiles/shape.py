@@ -27,7 +27,8 @@ def shape_indices(kwh: Array) -> Array:
     """Give f1 to f5 of each row. A day of net export is scaled by its magnitudes, and a zero day counts as
     flat.
     """
-    xp, slots = namespace(kwh), kwh.shape[1]
+    xp = namespace(kwh)
+    slots = kwh.shape[1]
     kwh = xp.where(xp.any(kwh != 0, axis=1, keepdims=True), xp.astype(kwh, xp.float64), 1.0)
     sums = kwh @ on_device_of(
         kwh, np.column_stack([np.ones(slots), overlap(slots, 23, 8), overlap(slots, 12, 3)])

@@ -13,7 +13,8 @@ from gpujobs.storage.files import Json
 # Okabe and Ito's colour-blind-safe set. Lines differ by dash as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777"]
 DASHES = ["solid", "dash", "dot", "dashdot"]
-MAX_SLOTS, MAX_POINTS = 144, 2000
+MAX_SLOTS = 144
+MAX_POINTS = 2000
 MODES = {"line": "lines", "dots": "markers", "joined": "lines+markers", "bars": None}
 
 
@@ -36,9 +37,11 @@ def short(values: ArrayLike) -> list[float | None]:
 
 
 def _traces(number: int, line: Line) -> Iterator[Json]:
-    colour, dash = COLOURS[number % len(COLOURS)], DASHES[(number + number // len(COLOURS)) % len(DASHES)]
+    colour = COLOURS[number % len(COLOURS)]
+    dash = DASHES[(number + number // len(COLOURS)) % len(DASHES)]
     some = slice(None, None, np.size(line.y) // (MAX_POINTS + 1) + 1)
-    x, name = short(np.asarray(line.x)[some]), escape(line.name, False)  # Plotly reads a few tags in names
+    x = short(np.asarray(line.x)[some])
+    name = escape(line.name, False)  # Plotly reads a few tags in names
     for edge, word in zip(() if line.band is None else line.band, ("low", "high"), strict=False):
         fill = (
             {"fill": "tonexty", "fillcolor": f"rgba{(*bytes.fromhex(colour[1:]), 0.18)}"}
@@ -151,10 +154,8 @@ def day_chart(
 ) -> Chart:
     """Chart curves over the day, with each value at its slot's middle."""
     days = coarse(np.asarray(curves, float))
-    hours, style = (
-        (np.arange(days.shape[1]) + 0.5) * 24 / days.shape[1],
-        "line" if days.shape[1] > 6 else "joined",
-    )
+    hours = (np.arange(days.shape[1]) + 0.5) * 24 / days.shape[1]
+    style = "line" if days.shape[1] > 6 else "joined"
     lines = [
         Line(hours, day, names[i] if names else "", coarse(bands[i]) if len(bands) else None, style)
         for i, day in enumerate(days)

@@ -25,7 +25,8 @@ from gpujobs.report.page import (
 )
 from gpujobs.storage.store.table import slot_names
 
-MAX_CHARTS, MAX_FOUND = 12, 500
+MAX_CHARTS = 12
+MAX_FOUND = 500
 LIKELY = 0.1
 
 
@@ -71,7 +72,9 @@ def charted(peaks: pd.DataFrame) -> pd.DataFrame:
 
 def in_words(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
     """Say what the highest peak is, which feeders are at risk, and how good the loads are."""
-    top, errors, chosen = _by_peak(peaks).iloc[0], metrics["validation"], metrics["estimate"]
+    top = _by_peak(peaks).iloc[0]
+    errors = metrics["validation"]
+    chosen = metrics["estimate"]
     found = [
         f"{counted(len(peaks), 'feeders')}, with {counted(metrics['virtual_customers'], 'billed customers')}."
     ]
@@ -174,7 +177,8 @@ def _diversity(diversity: Diversity) -> Section:
 
 
 def _days(loads: pd.DataFrame, peaks: pd.DataFrame, interval: int) -> Section:
-    shown, kw = charted(peaks), loads.set_index(["feeder", "date"])[slot_names(interval)] * 60 / interval
+    shown = charted(peaks)
+    kw = loads.set_index(["feeder", "date"])[slot_names(interval)] * 60 / interval
     highest = kw.loc[list(zip(shown["feeder"], shown["date"], strict=True))].to_numpy()
     means = kw.groupby("feeder").mean().loc[shown["feeder"]].to_numpy()
     notes = [

@@ -11,7 +11,9 @@ from gpujobs.report.page import Section, Table, percent
 
 
 def _copula_sections(outcome: ClusteringResult) -> list[Section]:
-    library, first, sections = outcome.library, 0, []
+    library = outcome.library
+    first = 0
+    sections = []
     for b, model in enumerate(library.estimators):
         assert isinstance(model, CVMM)
         numbers = library.numbers[library.positions[first : first + model.n_clusters]].tolist()
@@ -22,7 +24,9 @@ def _copula_sections(outcome: ClusteringResult) -> list[Section]:
 
 def library_sections(outcome: ClusteringResult, certainty: dict[str, np.ndarray]) -> list[Section]:
     """Give all the sections of a run's report, in order."""
-    rows, library, found = outcome.rows, outcome.library, outcome.patterns
+    rows = outcome.rows
+    library = outcome.library
+    found = outcome.patterns
     binned = library.binning.kind != "none"
     how = (
         f"The {rows.preparation.unit} were sorted into {library.k} typical patterns by "

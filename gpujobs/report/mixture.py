@@ -33,7 +33,8 @@ def certainty(found: dict[str, np.ndarray], unit: str) -> Section:
 
 def copula_fit(model: CVMM, clusters: list[int], where: str) -> Section:
     """Give the section on EM's course and the families chosen. `clusters` has each component's number."""
-    steps, split = np.arange(1, len(model.trace_) + 1), model.sample_iterations_
+    steps = np.arange(1, len(model.trace_) + 1)
+    split = model.sample_iterations_
     lines = [Line(steps, model.trace_, style="joined")]
     if split:
         lines = [

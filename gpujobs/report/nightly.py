@@ -10,7 +10,8 @@ from gpujobs.report.page import Facts, Figure, Figures, Section, Table, percent
 
 def night_section(night: Night, library: Library, unfit: int, rows: int) -> Section:
     """Give the section on meters missing, the patterns' shares, and the days that fit no pattern."""
-    sizes, meters = night["sizes"], night["sizes"].sum(axis=1)
+    sizes = night["sizes"]
+    meters = night["sizes"].sum(axis=1)
     facts = {
         f"meters on {night['date']}": night["meters"],
         "missing": night["missing_meters"],
@@ -25,10 +26,8 @@ def night_section(night: Night, library: Library, unfit: int, rows: int) -> Sect
         f"but 5% of the library's own did; {UNFIT} lists them.",
     ]
     if len(sizes) > 1:
-        shares, ago = (
-            sizes / meters[:, None],
-            (np.array(night["dates"], "M8[D]") - np.datetime64(night["date"])).astype(int),
-        )
+        shares = sizes / meters[:, None]
+        ago = (np.array(night["dates"], "M8[D]") - np.datetime64(night["date"])).astype(int)
         names = [f"{number}: {name}" for number, name in library.names.items()]
         week = shares[ago == -7]
         body = [

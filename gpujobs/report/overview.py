@@ -9,7 +9,8 @@ import pandas as pd
 from gpujobs.report.charts import Chart, Line, day_chart
 from gpujobs.storage.files import Json
 
-MAX_CURVES, MAX_POINTS = 24, 2000
+MAX_CURVES = 24
+MAX_POINTS = 2000
 
 
 def _curves(table: pd.DataFrame, names: Sequence[str]) -> Chart:
@@ -62,7 +63,8 @@ def main_chart(
         return "Archetypes", _curves(days, list(days.index))
     if "profiles" in tables:
         return "The mean day", _curves(read("profiles").iloc[:, 2:].mean().to_frame().T, [""])
-    patterns, names = read("patterns").query("cluster >= 0").head(MAX_CURVES), metrics.get("names", {})
+    patterns = read("patterns").query("cluster >= 0").head(MAX_CURVES)
+    names = metrics.get("names", {})
     return "Patterns", _curves(
         patterns, [f"{c}: {names[str(c)]}" if str(c) in names else str(c) for c in patterns["cluster"]]
     )

@@ -47,7 +47,9 @@ def _days_and_customers(dropped: dict[str, int]) -> tuple[int, int]:
 
 def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
     """Give the opening section: how the rows were labelled, and the main patterns."""
-    unit, shares, energy = rows.preparation.unit, patterns.sizes / rows.count, patterns.energy_shares
+    unit = rows.preparation.unit
+    shares = patterns.sizes / rows.count
+    energy = patterns.energy_shares
     k = len(patterns.sizes) - 1
     largest = int(shares[:-1].argmax())
     heaviest = int(energy[:-1].argmax())
@@ -84,7 +86,9 @@ def fitted_in_words(rows: Rows, fitted: int) -> str:
 
 def gallery(rows: Rows, patterns: Patterns) -> Section:
     """Give the section with a chart of each pattern."""
-    conditions, unit, kw = rows.preparation.joined, rows.preparation.unit, 60 / rows.interval
+    conditions = rows.preparation.joined
+    unit = rows.preparation.unit
+    kw = 60 / rows.interval
     cards = []
     for position in [p for p in patterns.shown if p >= 0 and patterns.sizes[p]][:MAX_CARDS]:
         curves = np.split(patterns.means[position] * kw, len(conditions))
@@ -119,7 +123,8 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
     tables = []
     for what, names, first in (("weekday", WEEKDAYS, 0), ("month", MONTHS, 7)):
         seen = [first + i for i in range(len(names)) if patterns.days[:, first + i].any()]
-        days, kwh = patterns.days[:, seen], patterns.kwh[:, seen]
+        days = patterns.days[:, seen]
+        kwh = patterns.kwh[:, seen]
         values = days / days.sum(axis=0) if by_day else kwh / np.where(days > 0, days, np.nan)
         body = []
         for position in patterns.shown:
@@ -153,7 +158,8 @@ def left_out(dropped: dict[str, int]) -> Section:
 
 def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer, Section]:
     """Give the chart that overlays the patterns, and the section in which to look a meter up."""
-    kw, seasons = 60 / rows.interval, list(rows.preparation.seasons)
+    kw = 60 / rows.interval
+    seasons = list(rows.preparation.seasons)
     shown = [p for p in patterns.shown if 0 <= p < len(look.patterns) and patterns.sizes[p]]
     if not look.from_meters:
         shown = [position for position in shown if look.patterns[position].any()]
@@ -162,7 +168,8 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
         "Tick patterns to overlay them. Shape divides each by its own mean, and holidays count as Sundays."
     )
     caption += f" The curves come from a sample of {look.from_meters:,} meters." if look.from_meters else ""
-    names, means = [title_of(patterns, p) for p in shown], kw * sums[..., 1:] / np.maximum(sums[..., :1], 1)
+    names = [title_of(patterns, p) for p in shown]
+    means = kw * sums[..., 1:] / np.maximum(sums[..., :1], 1)
     overlay = Explorer(
         "All patterns together",
         names,
@@ -174,7 +181,8 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
         _is_personal(patterns)[shown],
         caption,
     )
-    meters, unit = look.meters, rows.preparation.unit
+    meters = look.meters
+    unit = rows.preparation.unit
     notes = [
         f"Pattern {title_of(patterns, position)}"
         + f", in {percent(share)} of its {counted(count, unit)}" * (unit != "customers")

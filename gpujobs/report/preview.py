@@ -11,14 +11,16 @@ from gpujobs.storage.store.table import slot_names
 
 
 def _first_day(ingested: Ingested) -> list[str]:
-    manifest, interval = ingested.manifest, ingested.quality["interval"]
+    manifest = ingested.manifest
+    interval = ingested.quality["interval"]
     table = next((name for name in ("profiles", "marks") if manifest.tables[name]), None)
     if table is None:
         return []
     rows = pq.read_table(manifest.folder / table / manifest.tables[table][0].name).sort_by(
         [("date", "ascending"), ("meter_id", "ascending")]
     )
-    day, kwh = rows.slice(0, 1).to_pylist()[0], kwh_of(rows.slice(0, 1), interval)[0]
+    day = rows.slice(0, 1).to_pylist()[0]
+    kwh = kwh_of(rows.slice(0, 1), interval)[0]
     cells = [
         f"{slot} {'gap' if np.isnan(value) else f'{value:.4g}':<8}"
         for slot, value in zip(slot_names(interval), kwh, strict=True)
@@ -37,7 +39,8 @@ def _first_day(ingested: Ingested) -> list[str]:
 
 def preview(ingested: Ingested) -> list[str]:
     """Give the lines that show each column's role, every guess with its key, and the first day."""
-    quality, lines = ingested.quality, []
+    quality = ingested.quality
+    lines = []
     for kind in quality["inputs"][:10]:
         lines.append(
             kind["files"][0]["file"] + f" and {kind['file_count'] - 1:,} more" * (kind["file_count"] > 1)

@@ -39,7 +39,9 @@ def gap_in_words(revenue: Revenue, currency: Currency) -> str:
 
 def summary(rated: Rated, outcome: dict[str, float], unit: str, currency: Currency) -> Section:
     """Give the opening section: the guarantee, the revenue, and who gains."""
-    tariff, revenue, rows = rated.tariff, rated.revenue, int(rated.groups["size"].sum())
+    tariff = rated.tariff
+    revenue = rated.revenue
+    rows = int(rated.groups["size"].sum())
     promise = f"Every rate is within {number(tariff.rho)} of that cost."
     if revenue["outside_guarantee"]:
         promise = (

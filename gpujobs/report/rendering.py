@@ -23,8 +23,11 @@ from gpujobs.report.page import Alert, Explorer, Facts, Figures, Personal, Secti
 from gpujobs.storage.files import Json
 
 MAX_BYTES = 2_800_000  # of our own, beside Plotly's 5 MB
-MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 2000, 80, 16_000  # of a table
-MAX_FIGURES, MAX_CURVE_VALUES = 400, 120_000  # of a block
+MAX_ROWS = 2000  # of a table
+MAX_COLUMNS = 80  # of a table
+MAX_CELLS = 16_000  # of a table
+MAX_FIGURES = 400  # of a block
+MAX_CURVE_VALUES = 120_000  # of a block
 PAGE_ROWS = 25  # that a table shows at first
 
 
@@ -108,7 +111,8 @@ def _prepared(block: object, share: float, data: list[Json]) -> Json | None:
     if isinstance(block, Explorer):
         return _explorer(block, share, data) if block.names else None
     if isinstance(block, Figures):
-        figures, first = block.figures[: max(int(share * MAX_FIGURES), 2)], len(data)
+        figures = block.figures[: max(int(share * MAX_FIGURES), 2)]
+        first = len(data)
         data.extend(figure.chart.figure() for figure in figures)
         return {
             "kind": "figures",

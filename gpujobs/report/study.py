@@ -60,12 +60,15 @@ def _words(key: str) -> str:
 
 
 def _why_by_matrix(verdict: StudyResult, rules: StudyRules) -> list[str]:
-    finalists, ranks = verdict.scores.loc[verdict.finalists], verdict.ranks
+    finalists = verdict.scores.loc[verdict.finalists]
+    ranks = verdict.ranks
     if len(finalists) == 1:
         return ["It was the only finalist, and has the lowest combined index."]
-    first, second = finalists.iloc[0], finalists.iloc[1]
+    first = finalists.iloc[0]
+    second = finalists.iloc[1]
     gains = ((ranks.iloc[1] - ranks.iloc[0]) * pd.Series(rules.weights)).dropna().sort_values(ascending=False)
-    ahead, behind = gains.index[gains > 0][:3], gains.index[gains < 0][::-1][:3]
+    ahead = gains.index[gains > 0][:3]
+    behind = gains.index[gains < 0][::-1][:3]
     text = (
         f"The combined index chose {len(finalists)} finalists, which were then ranked on how useful "
         "their patterns are. "
@@ -81,7 +84,8 @@ def _why_by_matrix(verdict: StudyResult, rules: StudyRules) -> list[str]:
 
 
 def _why_by_votes(verdict: StudyResult) -> list[str]:
-    held, names = selection.elected(verdict.rounds), verdict.scores["name"]
+    held = selection.elected(verdict.rounds)
+    names = verdict.scores["name"]
     text = (
         f"It took {held.count(held.winner)} of {len(held.votes)} index votes in the round for k from "
         f"{held.min_k} to {held.max_k}."
@@ -103,7 +107,8 @@ def _closeness(scores: pd.DataFrame) -> str:
     winner = scores.iloc[0]
     if not np.isfinite(winner["combined_index"]):
         return "The winner's combined index is undefined."
-    lowest, place = defined.iloc[0], defined.index.get_loc(scores.index[0]) + 1
+    lowest = defined.iloc[0]
+    place = defined.index.get_loc(scores.index[0]) + 1
     noise = 2 * np.hypot(defined["combined_index_error"], lowest["combined_index_error"])
     close = int((defined["combined_index"] - lowest["combined_index"] <= noise).sum()) - 1
     text = (
@@ -119,7 +124,8 @@ def _closeness(scores: pd.DataFrame) -> str:
 
 
 def _finalists(verdict: StudyResult, rules: StudyRules) -> Section:
-    finalists, ranks = verdict.scores.loc[verdict.finalists], verdict.ranks
+    finalists = verdict.scores.loc[verdict.finalists]
+    ranks = verdict.ranks
     letters = [chr(ord("A") + i) for i in range(len(finalists))]
     key = Table(
         ["", "Finalist", "Score"],
@@ -157,7 +163,8 @@ def _finalists(verdict: StudyResult, rules: StudyRules) -> Section:
 
 
 def _votes(verdict: StudyResult) -> Section:
-    names, blocks = verdict.scores["name"], []
+    names = verdict.scores["name"]
+    blocks = []
     for i, held in enumerate(verdict.rounds, 1):
         chosen = sorted(set(held.votes.values()), key=lambda c: (c != held.winner, -held.count(c), c))
         body = [
@@ -176,7 +183,8 @@ def _votes(verdict: StudyResult) -> Section:
 
 
 def _disagreement(scores: pd.DataFrame) -> Section:
-    passed, body = scores[scores["status"] == "ok"], []
+    passed = scores[scores["status"] == "ok"]
+    body = []
     for name in ("combined_index", *INDICES):
         if passed[name].notna().any():
             ranked = selection.ranks(passed, name)
@@ -246,8 +254,10 @@ def _not_admitted(weak: pd.DataFrame, rules: StudyRules) -> Section:
 
 def study_sections(verdict: StudyResult, rules: StudyRules) -> list[Section]:
     """Give all the sections of a study's report, in order."""
-    scores, rows = verdict.scores, verdict.best.rows
-    failed, passed = scores[scores["status"] == "failed"], scores[scores["status"] == "ok"]
+    scores = verdict.scores
+    rows = verdict.best.rows
+    failed = scores[scores["status"] == "failed"]
+    passed = scores[scores["status"] == "ok"]
     opening = (
         f"The winner is {scores['name'].iloc[0]}. Its full run, with its own report, is in the folder best."
     )

@@ -55,7 +55,8 @@ def verdict(silhouette: float) -> str:
 def index_table(outcome: ClusteringResult) -> Section:
     """Give the section that lists and explains the indices."""
     scores = outcome.validity
-    rows, counted = scores["pairwise_rows"], scores.moments.sizes.sum()
+    rows = scores["pairwise_rows"]
+    counted = scores.moments.sizes.sum()
     text = "All are computed on every row."
     if rows < counted:
         text = (
@@ -74,8 +75,10 @@ def index_table(outcome: ClusteringResult) -> Section:
 
 
 def _curves(choice: Choice, names: Sequence[str], prefix: str = "") -> list[Figure]:
-    sweep, chosen = [trial.summary() for trial in choice.trials], choice.chosen.k
-    ks, figures = [trial["k"] for trial in sweep], []
+    sweep = [trial.summary() for trial in choice.trials]
+    chosen = choice.chosen.k
+    ks = [trial["k"] for trial in sweep]
+    figures = []
     for name in names:
         values = np.array([trial[name] for trial in sweep], float)
         errors = np.array([trial.get(f"{name}_error", 0) for trial in sweep], float)
@@ -93,7 +96,8 @@ def _curves(choice: Choice, names: Sequence[str], prefix: str = "") -> list[Figu
 
 def index_curves(choice: Choice) -> Section:
     """Give the section that plots the indices against k."""
-    k, ends = choice.chosen.k, (choice.trials[0].k, choice.trials[-1].k)
+    k = choice.chosen.k
+    ends = (choice.trials[0].k, choice.trials[-1].k)
     text = (
         f"Each k was fitted and scored on the same {choice.chosen.rows:,} rows. The dashed line marks "
         f"k={k}, {RULES[choice.rule]}."
@@ -108,7 +112,10 @@ def index_curves(choice: Choice) -> Section:
 
 def bins(outcome: ClusteringResult) -> Section:
     """Give the section on each bin and the k that it took."""
-    library, first, body, figures = outcome.library, 0, [], []
+    library = outcome.library
+    first = 0
+    body = []
+    figures = []
     for b, (choice, size) in enumerate(zip(outcome.choices, outcome.bin_sizes, strict=True)):
         stop = first + len(library.estimators[b].cluster_centers_)
         numbers = sorted(set(library.numbers[library.positions[first:stop]].tolist()))

@@ -18,8 +18,12 @@ NO_NATURAL_K = (
 
 def library_warnings(outcome: ClusteringResult) -> list[str]:
     """List what should make a reader trust these patterns less, each with its remedy."""
-    rows, library, patterns = outcome.rows, outcome.library, outcome.patterns
-    preparation, sizes, found = rows.preparation, patterns.sizes[:-1], []
+    rows = outcome.rows
+    library = outcome.library
+    patterns = outcome.patterns
+    preparation = rows.preparation
+    sizes = patterns.sizes[:-1]
+    found = []
     if library.binning.count == 1 and outcome.validity["silhouette"] < WEAK_SILHOUETTE:
         found.append(
             f"The patterns are weakly separated (silhouette {outcome.validity['silhouette']:.2f}). Many "

@@ -54,7 +54,8 @@ def _curve(sums: np.ndarray, name: str) -> Line:
 
 def sections(population: Population, kinds: dict[str, int], sentences: Sequence[str]) -> list[Section]:
     """Give the main result with the population's curve, and the meters that respond the most."""
-    counts, axes = population.counts, ("daily mean temperature, °C", "kWh a day for a meter")
+    counts = population.counts
+    axes = ("daily mean temperature, °C", "kWh a day for a meter")
     by_kind = [
         _curve(sums, kind)
         for kind, sums in zip(KINDS[:-1], population.bands, strict=False)

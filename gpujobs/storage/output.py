@@ -144,7 +144,8 @@ def _carry_over(old: Path, new: Path) -> None:
 
 def _swap(new: Path, path: Path) -> None:
     with suppress(AttributeError):  # Linux exchanges two names at once, on most file systems
-        here, exchange = -100, 2
+        here = -100
+        exchange = 2
         if ctypes.CDLL(None).renameat2(here, os.fsencode(new), here, os.fsencode(path), exchange) == 0:
             return
     os.rename(path, new.with_name("previous"))

@@ -123,7 +123,8 @@ def may_replace(config: Common) -> bool:
 def check_common(config: Common) -> dict[str, list[Path]]:
     """Refuse a bad seed, missing inputs or an output that holds them, and give the input files."""
     check_count("seed", config.seed, 0, 2**32 - 1)
-    inputs, output = input_files(config), output_path(config)
+    inputs = input_files(config)
+    output = output_path(config)
     for key, files in inputs.items():
         if any(file.resolve().is_relative_to(output) for file in files):
             raise InputError(f"output={config.output} holds this job's {key}. Name another folder.")
@@ -153,7 +154,8 @@ def _shared_paths(inputs: Mapping[str, list[Path]], scratch: Path) -> dict[str, 
 @contextmanager
 def job_context(job: str, config: Common, estimate: Callable[[], Work] = Work) -> Iterator[JobContext]:
     """Give a job its engine and a folder to build, and put that folder in place when the block ends."""
-    started, settings = time.monotonic(), config.as_keys()
+    started = time.monotonic()
+    settings = config.as_keys()
     inputs = check_common(config)
     prints = {key: fingerprint(files) for key, files in inputs.items()}
     versions = {

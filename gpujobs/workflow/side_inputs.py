@@ -46,7 +46,8 @@ def attributes_of(
     """Read the named attributes, or all, from a table of customers and from a run of `weather`. Either may
     be None."""
     if customers and not response and (Path(customers).expanduser() / "response.parquet").exists():
-        customers, response = None, customers
+        response = customers
+        customers = None
     frames = [response_attributes(response)] if response else []
     table_names = names and [name for name in names if not response or name not in ATTRIBUTES]
     if customers:

@@ -57,7 +57,10 @@ class EM:
         self, data: Shards[Features], current: Step, max_iter: int, window: int = WINDOW
     ) -> tuple[Step, list[float], str]:
         """Give the best step, the mean log likelihood at each, and why the loop stopped."""
-        best, trace, idle, reason = current, [current.found.log_likelihood], 0, ""
+        best = current
+        trace = [current.found.log_likelihood]
+        idle = 0
+        reason = ""
         while not reason and len(trace) < max_iter:
             before = current
             current = self.step(data, current.components, current.found)

@@ -29,7 +29,8 @@ from gpujobs.options import option
 SPREAD_FLOOR = 0.05  # of a principal component's own, for margins of few or equal rows
 MARGIN_ROWS = 8  # times vine_rows, since margins are cheap
 PASSES_AFTER_SAMPLE = 5
-PAPER_TOL, USUAL_GAIN = 1e-5, 0.025
+PAPER_TOL = 1e-5
+USUAL_GAIN = 0.025
 PAIR_SECONDS = 2.5e-8  # of one core, per pair copula of a row
 SHARD_ROWS = 4096  # a row costs so much here that small shards pay
 
@@ -141,8 +142,10 @@ class CVMM(Mixture):
             best, more, _ = em.run(scores, start, min(self.max_iter, PASSES_AFTER_SAMPLE), window=1)
             trace += more
         self.weights_, self.margins_, self.vines_ = best.model
-        self.trace_, self.n_iter_ = np.array(trace), len(trace)
-        self.log_likelihood_, self.n_rows_ = best.found.log_likelihood, data.n_rows
+        self.trace_ = np.array(trace)
+        self.n_iter_ = len(trace)
+        self.log_likelihood_ = best.found.log_likelihood
+        self.n_rows_ = data.n_rows
         self.n_parameters_ = self.n_clusters - 1 + sum(c.n_parameters for c in best.components)
         means = [np.average(c.fitted_on.X, axis=0, weights=c.fitted_on.weights) for c in best.components]
         self.cluster_centers_ = np.array(means) @ self.components_ + self.mean_
@@ -158,7 +161,8 @@ class CVMM(Mixture):
         )
         # Directions with no variance, from constant or copied columns, have no density.
         count = max(1, min(wanted, int((share > 1e-10).sum())))
-        self.mean_, self.path_ = axes.mean, axes.path
+        self.mean_ = axes.mean
+        self.path_ = axes.path
         self.components_ = np.ascontiguousarray(axes.components[:count])
         self.explained_variance_ratio_ = share[:count]
         return np.where(axes.variances[:count] > 0, axes.variances[:count], 1)

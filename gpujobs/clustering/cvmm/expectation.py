@@ -28,7 +28,8 @@ class Model(NamedTuple):
 
 def log_joint(scores: Array, model: Model, tables: np.ndarray) -> Array:
     """Give the log of weight × density, as [row, component]."""
-    xp, blocks = namespace(scores), []
+    xp = namespace(scores)
+    blocks = []
     for block in row_blocks(scores):
         columns = xp.stack(xp.unstack(xp.astype(scores[block, :], xp.float64), axis=1))
         parts = []

@@ -19,7 +19,8 @@ def fit_margin(x: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.nda
     spread = max(min(deviation, (high - low) / 1.349), floor)
     t = np.arcsinh((x - median) / (2 * spread))
     bandwidth = max(0.5 * n**-0.2, np.ptp(t) / (GRID - 9))  # Silverman's rule: the core's spread in t is 1/2
-    start, step = t.min() - 4 * bandwidth, (np.ptp(t) + 8 * bandwidth) / (GRID - 1)
+    start = t.min() - 4 * bandwidth
+    step = (np.ptp(t) + 8 * bandwidth) / (GRID - 1)
     cell, within = np.divmod((t - start) / step, 1)
     mass = np.bincount(
         np.append(cell, cell + 1).astype(int), np.append(share * (1 - within), share * within), GRID
@@ -38,7 +39,8 @@ def fit_margin(x: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.nda
 
 def quantiles(U: np.ndarray, margins: np.ndarray) -> np.ndarray:
     """Invert the margins' CDFs, by bisection in t."""
-    wanted, t = scipy.special.logit(U), np.zeros(U.shape)
+    wanted = scipy.special.logit(U)
+    t = np.zeros(U.shape)
     for halving in range(45):
         t += np.where(logits_at(t, margins)[0] < wanted, 1, -1) * 16.0 / 2**halving
     return margins[:, 0:1] + margins[:, 1:2] * np.sinh(t)

@@ -61,7 +61,8 @@ def _fit_margins(members: Members, fitting: Fitting) -> tuple[np.ndarray, float,
 
 def _fit_pairs(task: tuple, fitting: Fitting) -> tuple[np.ndarray, np.ndarray]:
     root, others, weights, previous = task
-    fitted, conditional = [], []
+    fitted = []
+    conditional = []
     for i, other in enumerate(others):
         uv = np.clip([root, other], 1e-10, 1 - 1e-10)
         if previous is None:
@@ -82,7 +83,8 @@ class _Growing(NamedTuple):
 
 
 def _grow(engine: Engine, vines: list[_Growing], fitting: Fitting) -> None:
-    d, vines = len(fitting.floors), sorted(vines, key=lambda vine: -len(vine.weights))
+    d = len(fitting.floors)
+    vines = sorted(vines, key=lambda vine: -len(vine.weights))
     roots, others = np.triu_indices(d, 1)
     for tree in range(min(fitting.trees, d - 1)):
         places = np.flatnonzero(roots == tree)
@@ -99,17 +101,21 @@ def _grow(engine: Engine, vines: list[_Growing], fitting: Fitting) -> None:
         ]
         fits = engine.on_cpus(partial(_fit_pairs, fitting=fitting), tasks)
         for (g, part), (fitted, conditional) in zip(jobs, fits, strict=True):
-            g.vine[part], g.U[others[part]] = fitted, conditional
+            g.vine[part] = fitted
+            g.U[others[part]] = conditional
 
 
 def maximise(
     engine: Engine, members: list[Members], before: list[Component] | None, fitting: Fitting
 ) -> list[Component]:
     """Refit the components to their members. One that has no rows, or has hardly changed, stays as it was."""
-    components, d = dict(enumerate(before or [])), len(fitting.floors)
-    reselect, growing = {}, []
+    components = dict(enumerate(before or []))
+    d = len(fitting.floors)
+    reselect = {}
+    growing = []
     for c, rows in enumerate(members):
-        old, drawn = components.get(c), rows.first(fitting.vine_rows)
+        old = components.get(c)
+        drawn = rows.first(fitting.vine_rows)
         stale = old is None or change(old.selected_on, drawn) >= fitting.reselect_change
         if len(rows.keys) and (old is None or stale or change(old.fitted_on, rows) >= fitting.refit_change):
             reselect[c] = stale

@@ -87,12 +87,15 @@ def _scoring_step(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
     if not np.abs(scores).max() < 1e90:  # rows at the very edge have no usable score
         scores = np.where(np.abs(scores) < 1e90, scores, 0)
     weighted = scores * weights
-    gradient, curvature = weighted.sum(axis=1).tolist(), (weighted @ scores.T).tolist()
+    gradient = weighted.sum(axis=1).tolist()
+    curvature = (weighted @ scores.T).tolist()
     diagonal = [row[i] * (1 + 1e-9) + 1e-12 for i, row in enumerate(curvature)]
     if len(scores) == 1:
         step = gradient[0] / diagonal[0]
         return np.array([step]), gradient[0] * step / 2
-    (g, h), (a, c), b = gradient, diagonal, curvature[0][1]
+    g, h = gradient
+    a, c = diagonal
+    b = curvature[0][1]
     first = (g - b / c * h) / (a - b / c * b)
     second = (h - b * first) / c
     return np.array([first, second]), (g * first + h * second) / 2
@@ -100,7 +103,8 @@ def _scoring_step(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
 
 def _student_scores(point: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
     """The log likelihood at (ρ, 1/ν), in which it is nearly quadratic, and each row's scores."""
-    (rho, inverse), nudge = point, 1e-4 * (1 - abs(point[0]))
+    rho, inverse = point
+    nudge = 1e-4 * (1 - abs(point[0]))
     near = [
         [STUDENT, 0, r, 1 / i] for r, i in ((rho, inverse), (rho + nudge, inverse), (rho, inverse + 1e-4))
     ]
@@ -117,7 +121,8 @@ def _climb_student(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> np.
         for length in (1, 0.4, 0.1, 0.02) if promise >= SETTLED else ():
             there = np.clip(here + length * step, *_STUDENT_BOUNDS)
             if (found := _student_scores(there, uv, weights))[0] > likelihood:
-                here, (likelihood, scores) = there, found
+                here = there
+                likelihood, scores = found
                 break
         else:
             break

@@ -32,7 +32,8 @@ def _has_communicator(engine: "DaskEngine") -> bool:
 def bounded(fit: Callable[[], R], engine: "DaskEngine") -> R | None:
     """Give `fit()`, or None if it fails, loses a worker or passes `compute.cuml_timeout`."""
     workers = set(engine.workers("GPU"))
-    deadline, promise = time.monotonic() + engine.settings.cuml_timeout, in_background(fit)
+    deadline = time.monotonic() + engine.settings.cuml_timeout
+    promise = in_background(fit)
     while not promise.done() and time.monotonic() < deadline and workers <= set(engine.workers("GPU")):
         wait([promise], 0.5)
     failed = promise.done()

@@ -7,7 +7,8 @@ from gpujobs.compute.kernels import group_sums, pair_reduce
 from gpujobs.compute.kernels.offsets import offset_sums
 
 if __name__ == "__main__":
-    X, groups = np.eye(24, dtype=np.float32), np.zeros(24, np.int32)
+    X = np.eye(24, dtype=np.float32)
+    groups = np.zeros(24, np.int32)
     pair_reduce(X, np.array([0, 24]), X[0], 0, 24)
     offset_sums(X, groups, X, X[0])
     for values in (X, X[0], X.astype(float)):

@@ -59,7 +59,8 @@ def _to_fill_again(marks: Days, kept: np.ndarray, new: np.ndarray, settings: Cle
     """Stored days with a gap at the midnight that they share with a new day, or that had nothing to learn
     from.
     """
-    gaps, keys = np.isnan(marks.kwh), marks.keys
+    gaps = np.isnan(marks.kwh)
+    keys = marks.keys
     at_midnight = (gaps[:, -1] & np.isin(keys + 1, new)) | (gaps[:, 0] & np.isin(keys - 1, new))
     return (gaps.mean(axis=1) <= settings.max_missing) & (
         at_midnight | (~kept & near(keys, new, EARLIER_DAYS, 0))
@@ -68,7 +69,9 @@ def _to_fill_again(marks: Days, kept: np.ndarray, new: np.ndarray, settings: Cle
 
 def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanSettings) -> MergedDays:
     """Lay new days over the stored ones, slot by slot."""
-    interval, keys, none = store.about["interval"], new.keys, new.where(np.empty(0, int))
+    interval = store.about["interval"]
+    keys = new.keys
+    none = new.where(np.empty(0, int))
     found = list(
         stored_rows(
             store,
@@ -104,7 +107,8 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
             last,
         ]
     )
-    old, summaries = [marks], [none._replace(kwh=np.empty((0, 2), np.float32))]
+    old = [marks]
+    summaries = [none._replace(kwh=np.empty((0, 2), np.float32))]
     for batch in stored_rows(store, "profiles", ids, np.unique(dates), wanted):
         days = Days(batch.meter, batch.date, kwh_of(batch.rows, interval))
         summaries.append(
@@ -112,12 +116,16 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
         )
         old.append(days.where(whole(days.keys)))
         parts.append(("profiles", batch.part, old[-1].keys))
-    earlier, summary = joined(old), joined(summaries)
+    earlier = joined(old)
+    summary = joined(summaries)
     days = joined([earlier, new])
-    stored, changed = np.isin(days.keys, earlier.keys), np.ones(len(days.date), bool)
+    stored = np.isin(days.keys, earlier.keys)
+    changed = np.ones(len(days.date), bool)
     if stored.any():
         places = np.searchsorted(days.keys, keys)
-        before, changed, days = days.kwh[places], ~stored, days._replace(kwh=days.kwh.copy())
+        before = days.kwh[places]
+        changed = ~stored
+        days = days._replace(kwh=days.kwh.copy())
         days.kwh[places] = np.where(np.isnan(new.kwh), before, new.kwh)
         changed[places] |= ((before != new.kwh) & ~np.isnan(new.kwh)).any(axis=1)
     again = ~changed & np.isin(

@@ -58,14 +58,16 @@ def _whole_days(meaning: Interpretation) -> tuple[np.ndarray, np.ndarray] | None
     """For a table of a row a day: the order of its slots, and each stamp's day if they make one, or else
     NO_TIME.
     """
-    times, width = meaning.times, meaning.width
+    times = meaning.times
+    width = meaning.width
     if (
         width == 1
         or MINUTES_PER_DAY % width
         or (meaning.settings.interval or MINUTES_PER_DAY // width) != MINUTES_PER_DAY // width
     ):
         return None
-    (instants, offsets, lengths), step = meaning.minutes, MINUTES_PER_DAY // width
+    instants, offsets, lengths = meaning.minutes
+    step = MINUTES_PER_DAY // width
     instants = instants - step * times.at_end
     wall = (
         instants + (local_offsets(instants, times.zone) if times.zoned and times.zone else offsets)
@@ -85,8 +87,10 @@ def _direct(
     """Take the rows of `plain` meters that are days already as they stand, and give the rest."""
     if (whole := _whole_days(meaning)) is None or meaning.dropped_statuses:
         return None
-    (order, dates), meter = whole, records.meter[records.series]
-    date, plain = dates[records.stamp], plain.copy()
+    order, dates = whole
+    meter = records.meter[records.series]
+    date = dates[records.stamp]
+    plain = plain.copy()
     plain[meter[date == NO_TIME]] = False
     keys = paired(meter, np.where(date == NO_TIME, 0, date))
     if not (np.diff(keys) > 0).all():
@@ -111,12 +115,11 @@ def _recalled(
 ) -> LedgerRows | None:
     if not store or not store.tables.get("ledger"):
         return None
-    meters, dates = [], []
+    meters = []
+    dates = []
     for meaning, records in kinds:
-        meter, date = (
-            records.meter[records.series],
-            (meaning.minutes[0] // MINUTES_PER_DAY)[records.stamp * meaning.width],
-        )
+        meter = records.meter[records.series]
+        date = (meaning.minutes[0] // MINUTES_PER_DAY)[records.stamp * meaning.width]
         first = starts_of(meter, date)
         meters.append(meter[first])
         dates.append(date[first])
@@ -161,7 +164,8 @@ def _with_stored(
         Registers(*map(np.concatenate, zip(series, recalled.registers, strict=True))) if recalled else series
     )
     number, first = grouped(both.meter, both.flow, both.key, both.style)
-    registers, count = both.where(first), len(series.meter)
+    registers = both.where(first)
+    count = len(series.meter)
     rows = (
         fresh._replace(series=number[fresh.series]) if (number[:count] != np.arange(count)).any() else fresh
     )
@@ -182,7 +186,10 @@ def _as_use(
     rows: Readings, registers: Registers, zone: str | None, conflicts: str, tally: MeterCounters
 ) -> tuple[Readings, Readings, Conflicts]:
     """Each interval's use; the readings that it comes from; and the statuses that clashed."""
-    use, sources, clashes, meter = [], [], Conflicts(), registers.meter
+    use = []
+    sources = []
+    clashes = Conflicts()
+    meter = registers.meter
     for style in (styles := np.unique(registers.style).tolist()):
         styled = rows if len(styles) == 1 else rows.where(registers.style[rows.series] == style)
         if not len(styled.time):
@@ -214,7 +221,8 @@ def assemble(
 ) -> Assembled:
     """Give the days of the meters in `tally`, from their records of each kind."""
     kinds, series, wanted = _wanted(kinds, rules.flow, tally)
-    recalled, count = _recalled(kinds, rules.store, tally.ids), len(tally.ids)
+    recalled = _recalled(kinds, rules.store, tally.ids)
+    count = len(tally.ids)
     stored_lengths = np.zeros(count, np.int32)
     if recalled:
         stored_lengths[recalled.registers.meter] = pc.list_element(recalled.lists["length"], 0).to_numpy()
@@ -230,7 +238,9 @@ def assemble(
             np.empty((0, MINUTES_PER_DAY // rules.interval), np.float32),
         )
     ]
-    intervals, timed, offset = np.ones(count, np.int32), [], 0
+    intervals = np.ones(count, np.int32)
+    timed = []
+    offset = 0
     first_marks = dict(
         zip(
             (m.name for m in meanings),
@@ -241,7 +251,8 @@ def assemble(
     for meaning, records in kinds:
         if direct := _direct(meaning, records, plain, rules.interval, tally):
             days.append(direct[0])
-            records, intervals[direct[0].meter] = direct[1], MINUTES_PER_DAY // meaning.width
+            records = direct[1]
+            intervals[direct[0].meter] = MINUTES_PER_DAY // meaning.width
         known = np.where(stored_lengths, stored_lengths, meaning.interval)[records.meter]
         readings = timed_readings(
             records,
@@ -254,7 +265,8 @@ def assemble(
         timed.append(readings._replace(series=readings.series + offset) if offset else readings)
         offset += len(records.meter)
     fresh = timed[0] if len(timed) == 1 else Readings(*map(np.concatenate, zip(*timed, strict=True)))
-    clashes, entries = Conflicts(), None
+    clashes = Conflicts()
+    entries = None
     present = intervals > 1
     if len(fresh.time):
         rows, registers, used = _with_stored(fresh, series, recalled)
@@ -267,9 +279,11 @@ def assemble(
         zone = next((meaning.settings.timezone for meaning, _ in kinds if meaning.settings.timezone), None)
         use, sources, clashes = _as_use(rows, registers, zone, rules.conflicts, tally)
         runs = np.flatnonzero(starts_of(use.series, use.length))
-        meter, length = registers.meter[use.series[runs]], use.length[runs]
+        meter = registers.meter[use.series[runs]]
+        length = use.length[runs]
         np.lcm.at(intervals, meter, length)
-        present[meter], by_register = True, intervals[registers.meter]
+        present[meter] = True
+        by_register = intervals[registers.meter]
         for native_interval in (distinct := np.unique(intervals[meter]).tolist()):
             readings = use if len(distinct) == 1 else use.where((by_register == native_interval)[use.series])
             days.append(

@@ -11,7 +11,8 @@ from gpujobs.profiles.calendar import weekday
 from gpujobs.units import MINUTES_PER_DAY
 
 # A gap is filled from earlier days, so that a store is the same however its readings were split into files.
-EARLIER_DAYS, SIMILAR_DAYS = 28, 12
+EARLIER_DAYS = 28
+SIMILAR_DAYS = 12
 OTHER_TYPE = 1.25  # a weekend day counts as so much less like a weekday, and the other way round
 SPIKE_DAYS = 14  # on each side
 BATCH_VALUES = 1 << 21
@@ -65,7 +66,8 @@ def peaks_of(kwh: np.ndarray) -> np.ndarray:
 
 def interpolate(days: Days, longest: int) -> np.ndarray:
     """Fill runs of at most `longest` slots along a line, across midnight too."""
-    flat, width = days.kwh.ravel().copy(), days.kwh.shape[1]
+    flat = days.kwh.ravel().copy()
+    width = days.kwh.shape[1]
     missing = np.flatnonzero(np.isnan(flat))
     chunk = np.cumsum(starts_of(days.keys - np.arange(len(days.date))))  # of one meter's consecutive days
     starts = np.flatnonzero(starts_of(missing - np.arange(len(missing))))
@@ -74,26 +76,28 @@ def interpolate(days: Days, longest: int) -> np.ndarray:
     after = before + np.repeat(sizes, sizes) + 1
     short = (after - before <= longest + 1) & (before >= 0) & (after < len(flat))
     short[short] = chunk[before[short] // width] == chunk[after[short] // width]
-    missing, before, after = missing[short], before[short], after[short]
+    missing = missing[short]
+    before = before[short]
+    after = after[short]
     flat[missing] = flat[before] + (flat[after] - flat[before]) * (missing - before) / (after - before)
     return flat.reshape(days.kwh.shape)
 
 
 def _neighbours(kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each slot, the nearest readings before and after it, which may lie beyond the day."""
-    slots, width = np.arange(kwh.shape[1]), kwh.shape[1]
+    slots = np.arange(kwh.shape[1])
+    width = kwh.shape[1]
     before = np.maximum.accumulate(np.where(np.isnan(kwh), -1, slots), axis=1)
     return before, np.minimum.accumulate(np.where(np.isnan(kwh), width, slots)[:, ::-1], axis=1)[:, ::-1]
 
 
 def _bridged(kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Gaps filled along a line; the length of each slot's gap; and its distance from a reading."""
-    (before, after), width = _neighbours(kwh), kwh.shape[1]
-    left, right, slots = (
-        np.where(before < 0, after, before),
-        np.where(after == width, before, after),
-        np.arange(width),
-    )
+    before, after = _neighbours(kwh)
+    width = kwh.shape[1]
+    left = np.where(before < 0, after, before)
+    right = np.where(after == width, before, after)
+    slots = np.arange(width)
     low, high = (np.take_along_axis(kwh, np.clip(edge, 0, width - 1), axis=1) for edge in (left, right))
     line = low + (high - low) * (slots - left) / np.maximum(right - left, 1)
     return line, after - before - 1, np.minimum(np.abs(slots - left), np.abs(right - slots))
@@ -101,7 +105,8 @@ def _bridged(kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _closed(kwh: np.ndarray, longest: int) -> np.ndarray:
     """Each day with its short gaps filled from its own readings."""
-    kwh, rows = kwh.copy(), np.flatnonzero(np.isnan(kwh).any(axis=1))
+    rows = np.flatnonzero(np.isnan(kwh).any(axis=1))
+    kwh = kwh.copy()
     line, lengths, _ = _bridged(kwh[rows])
     kwh[rows] = np.where(lengths <= longest, line, np.nan)
     return kwh
@@ -112,7 +117,8 @@ def estimate(kwh: np.ndarray, others: np.ndarray, weight: np.ndarray) -> np.ndar
 
     `others` is [day, other, slot]. `weight` scales each one's distance, and is infinite where there is none.
     """
-    seen, known = ~np.isnan(kwh), np.nan_to_num(kwh).astype(float)
+    seen = ~np.isnan(kwh)
+    known = np.nan_to_num(kwh).astype(float)
     distance = (np.abs(others - known[:, None]) * seen[:, None]).sum(axis=2) + 1e-9
     nearest = np.argsort(distance * weight, axis=1, kind="stable")[:, :SIMILAR_DAYS]
     real = np.isfinite(np.take_along_axis(weight, nearest, axis=1))[..., None]
@@ -131,11 +137,15 @@ def estimate(kwh: np.ndarray, others: np.ndarray, weight: np.ndarray) -> np.ndar
 
 def _filled(days: Days, kwh: np.ndarray, rows: np.ndarray, settings: CleanSettings) -> np.ndarray:
     """These days with their long gaps estimated. One with nothing to learn from keeps its gaps."""
-    longest, width = settings.short_gap * kwh.shape[1] // MINUTES_PER_DAY, kwh.shape[1]
+    longest = settings.short_gap * kwh.shape[1] // MINUTES_PER_DAY
+    width = kwh.shape[1]
     donors = days.where(np.isin(days.meter, days.meter[rows]))
     donors = donors._replace(kwh=_closed(donors.kwh, longest))
-    donors, filled = donors.where(~np.isnan(donors.kwh).any(axis=1)), _closed(kwh[rows], longest)
-    keys, peaks, step = days.keys[rows], peaks_of(donors.kwh), BATCH_VALUES // (EARLIER_DAYS * width) + 1
+    donors = donors.where(~np.isnan(donors.kwh).any(axis=1))
+    filled = _closed(kwh[rows], longest)
+    keys = days.keys[rows]
+    peaks = peaks_of(donors.kwh)
+    step = BATCH_VALUES // (EARLIER_DAYS * width) + 1
     for start in range(0, len(rows) * bool(len(peaks)), step):
         block = np.arange(start, min(start + step, len(rows)))
         following = np.searchsorted(donors.keys, keys[block])
@@ -162,12 +172,15 @@ def clean(
 
     Only the `wanted` days are filled. `others` are more days, with their peaks alone, to judge spikes by.
     """
-    width, peaks, nothing = days.kwh.shape[1], peaks_of(days.kwh), np.zeros(len(days.date), np.int64)
+    width = days.kwh.shape[1]
+    peaks = peaks_of(days.kwh)
+    nothing = np.zeros(len(days.date), np.int64)
     every = joined([days._replace(kwh=peaks[:, None]), *([others] if others else [])])
     limits = find_spikes(every, every.kwh[:, 0], settings.spike_factor)[
         np.searchsorted(every.keys, days.keys)
     ]
-    spikes, high = nothing.copy(), np.flatnonzero(peaks > limits)
+    spikes = nothing.copy()
+    high = np.flatnonzero(peaks > limits)
     spikes[high] = (np.abs(days.kwh[high]) > limits[high, None]).sum(axis=1)
     if settings.replace_spikes:
         days = days._replace(kwh=np.where(np.abs(days.kwh) > limits[:, None], np.nan, days.kwh))

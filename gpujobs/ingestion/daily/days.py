@@ -39,7 +39,8 @@ def joined(parts: Sequence[Days]) -> Days:
 def at_interval(days: Days, interval: int) -> Days:
     """Add up shorter slots, or spread longer ones evenly."""
     day_interval = MINUTES_PER_DAY // days.kwh.shape[1]
-    pieces, kwh = day_interval // math.gcd(day_interval, interval), days.kwh.astype(np.float32, copy=False)
+    pieces = day_interval // math.gcd(day_interval, interval)
+    kwh = days.kwh.astype(np.float32, copy=False)
     spread = kwh if pieces == 1 else np.repeat(kwh / pieces, pieces, axis=1)
     return days._replace(kwh=coarsen(spread, interval * pieces // day_interval))
 
@@ -60,9 +61,11 @@ def _add_runs(days: Days, first: np.ndarray) -> Days:
 
 def _netted(days: Days, sign: np.ndarray) -> Days:
     order = np.lexsort((-sign, days.keys))
-    days, sign = days.where(order), sign[order]
+    days = days.where(order)
+    sign = sign[order]
     first = starts_of(days.keys, sign)
-    days, sign = _add_runs(days, first), sign[first]
+    days = _add_runs(days, first)
+    sign = sign[first]
     starts = np.flatnonzero(starts_of(days.keys))
     signed = np.where(sign[:, None] < 0, -np.abs(days.kwh), days.kwh)  # export may have a sign already
     net = np.add.reduceat(signed, starts)
@@ -74,10 +77,12 @@ def _netted(days: Days, sign: np.ndarray) -> Days:
 
 def days_as_read(rows: Readings, row_interval: int, meter: np.ndarray, sign: np.ndarray) -> Days:
     """Place readings in days of their own interval. `meter` and `sign` are by register."""
-    slot, width = rows.time // row_interval, MINUTES_PER_DAY // row_interval
+    slot = rows.time // row_interval
+    width = MINUTES_PER_DAY // row_interval
     date = slot // width
     starts = np.flatnonzero(starts_of(rows.series, date))
-    size, sizes = len(starts) * width, np.diff(starts, append=len(date))
+    size = len(starts) * width
+    sizes = np.diff(starts, append=len(date))
     if not (rows.length == row_interval).all():  # a slot is whole only if its parts cover it exactly
         cells = np.repeat(np.arange(len(starts)) * width, sizes) + slot - date * width
         kwh = np.where(
@@ -114,11 +119,13 @@ def as_days(
     ):
         return at_interval(days, interval)
     span = math.lcm(row_interval, interval)
-    touched, rows = np.zeros((len(days.date), MINUTES_PER_DAY // span), bool), rows.where(fresh)
+    touched = np.zeros((len(days.date), MINUTES_PER_DAY // span), bool)
+    rows = rows.where(fresh)
     touched[
         np.searchsorted(days.keys, paired(meter[rows.series], rows.time // MINUTES_PER_DAY)),
         rows.time % MINUTES_PER_DAY // span,
     ] = True
-    days, touched = at_interval(days, interval), np.repeat(touched, span // interval, axis=1)
+    days = at_interval(days, interval)
+    touched = np.repeat(touched, span // interval, axis=1)
     tally.add("slots_incomplete", days.meter, (touched & np.isnan(days.kwh)).sum(axis=1))
     return days._replace(kwh=np.where(touched, days.kwh, np.nan)).where(np.asarray(touched.any(axis=1)))

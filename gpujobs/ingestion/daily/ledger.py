@@ -94,7 +94,8 @@ def entries_of(
     rows = rows.where(np.isin(days, touched)) if recalled else rows
     date, minute = np.divmod(rows.time, MINUTES_PER_DAY)
     starts = np.flatnonzero(starts_of(rows.series, date))
-    day_registers, ends = registers.where(rows.series[starts]), np.append(starts, len(date)).astype(np.int32)
+    day_registers = registers.where(rows.series[starts])
+    ends = np.append(starts, len(date)).astype(np.int32)
     values = minute.astype(np.int16), rows.offset.astype(np.int16), rows.length.astype(np.int16), rows.value
     lists = {
         name: pa.ListArray.from_arrays(ends, column) for name, column in zip(_LISTS, values, strict=True)

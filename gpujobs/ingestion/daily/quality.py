@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from gpujobs.ingestion.readings.staged import MeterCounters
 from gpujobs.storage.store.table import write_part
 
-MAX_METERS, WORST_METERS = 5000, 100
+MAX_METERS = 5000
+WORST_METERS = 100
 MAX_FILES = 1000
 DETAIL = "quality.parquet"
 DAY_COUNTS = ("days", "days_dropped", "days_filled", "days_unchanged", "days_corrected")

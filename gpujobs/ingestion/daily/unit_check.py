@@ -5,9 +5,11 @@ import numpy as np
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.days import Days
 
-STEPS, DECADES = 50, 8  # of a histogram of logarithms: in a decade, and on each side of 1
+STEPS = 50  # per decade, in a histogram of logarithms
+DECADES = 8  # on each side of 1
 MANY_METERS = 100
-MAX_RATIO, MAX_RATIO_OF_FEW = 3.5, 30.0
+MAX_RATIO = 3.5
+MAX_RATIO_OF_FEW = 30.0
 MIN_READINGS = 12  # fewer say little of a level
 
 
@@ -45,7 +47,8 @@ def check_level(counts: np.ndarray, name: str) -> None:
     """Raise InputError if a delivery's meters are typically far above or below their stored days."""
     many = counts.sum() >= MANY_METERS
     counts = counts if many else np.append(0, counts[1:])  # a few homes may stand empty
-    ratio, limit = median_of(counts), MAX_RATIO if many else MAX_RATIO_OF_FEW
+    ratio = median_of(counts)
+    limit = MAX_RATIO if many else MAX_RATIO_OF_FEW
     if counts.any() and not 1 / limit <= ratio <= limit:
         raise InputError(
             f"{name} is unlike the store: its {counts.sum():,} known meter{'s' * int(counts.sum() > 1)} "

@@ -32,7 +32,8 @@ from gpujobs.ingestion.files.unpack import Source, is_columnar, wide_encoding
 from gpujobs.ingestion.parsing.encoding import decode
 
 BLOCK_BYTES = 1 << 22
-HEAD_BYTES, LONGEST_LINE = 1 << 20, 32 << 20
+HEAD_BYTES = 1 << 20
+LONGEST_LINE = 32 << 20
 WIDE = 2000  # columns, above which Arrow's work for each costs more than the cells do
 # From the first rows to the header, and the position of the first row of data.
 HeaderFinder = Callable[[Cells], tuple[list[str], int]]
@@ -84,7 +85,8 @@ def _delimiter(lines: list[str]) -> str:
 
 def odd_quotes(item: tuple[Path, FileChunk]) -> bool:
     """Say whether these bytes of a file hold an odd number of quotes."""
-    (path, chunk), count = item, 0
+    path, chunk = item
+    count = 0
     with path.open("rb", buffering=0) as stream:
         for start in range(chunk.start, chunk.stop, 1 << 19):
             block = os.pread(stream.fileno(), min(1 << 19, chunk.stop - start), start)
@@ -96,7 +98,9 @@ def _row_start(file: int, at: int, quoted: bool) -> int:
     """Where the first row begins after this byte. A quote that never closes is taken as plain text."""
     size = 1 << 16
     while True:
-        block, seen, first = os.pread(file, size, at), 0, None
+        block = os.pread(file, size, at)
+        seen = 0
+        first = None
         for end in _LINE_END.finditer(block):
             first = first or end.end()
             quoted ^= block.count(b'"', seen, end.end()) % 2 == 1
@@ -131,7 +135,8 @@ class TextTable(Table):
         self.source = replace(
             source, start=start + sum(map(len, raw[: numbered[first - 1][1] if first else 0]))
         )
-        self.preamble, data = rows[:first], [row for row in rows[first:] if any(row)]
+        self.preamble = rows[:first]
+        data = [row for row in rows[first:] if any(row)]
         self.record = _record_type(self.preamble, data)
         data = [row for row in data if not self.record or row[0] == self.record]
         self.width = Counter(map(len, data)).most_common(1)[0][0] if data else len(header)
@@ -147,7 +152,9 @@ class TextTable(Table):
     def _blocks(self, chunk: FileChunk | None) -> Iterator[bytes]:
         """Whole rows. A row belongs to the stretch in which the row before it ends."""
         with self.source.path.open("rb", buffering=0) as stream:
-            file, at, end = stream.fileno(), self.source.start, self.source.path.stat().st_size
+            file = stream.fileno()
+            at = self.source.start
+            end = self.source.path.stat().st_size
             if chunk:
                 at = _row_start(file, chunk.start, chunk.quoted[0]) if chunk.start > at else at
                 end = _row_start(file, chunk.stop, chunk.quoted[1])
@@ -158,14 +165,16 @@ class TextTable(Table):
                 if not block:
                     raise InputError(f"{self.source.name} shrank while it was being read. Run the job again.")
                 if self.source.cut and at + len(block) >= end:
-                    block, end = block[: block.rfind(b"\n") + 1], at
+                    block = block[: block.rfind(b"\n") + 1]
+                    end = at
                 at += len(block)
                 if block and not block.isspace():
                     yield block
 
     def _split(self, lines: Iterable[str]) -> Cells:
         """Rows of the header's length, by Python's slower and more lenient reader."""
-        size, rows = len(self.header), []
+        size = len(self.header)
+        rows = []
         for row in csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True):
             if not any(row) or (self.record and row[0].strip() != self.record):
                 continue
@@ -188,7 +197,8 @@ class TextTable(Table):
     def _parse(self, block: bytes, columns: Sequence[int], many: Sequence[int]) -> Batch:
         if self.width > WIDE:
             return self._slowly(block, columns, many)
-        every, uneven = sorted({*columns, *many, *([0] if self.record else [])}), []
+        every = sorted({*columns, *many, *([0] if self.record else [])})
+        uneven = []
 
         def set_aside(row: pyarrow.csv.InvalidRow) -> str:
             uneven.append(row.text)

@@ -15,7 +15,8 @@ from gpujobs.ingestion.parsing.encoding import NoReadings, decode
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 
 MAX_DOCUMENT_BYTES = 1 << 30  # JSON Lines may be of any size
-MAX_DEPTH, MAX_FIELDS = 20, 2000
+MAX_DEPTH = 20
+MAX_FIELDS = 2000
 Record = dict[str, str]
 _DECODER = json.JSONDecoder(
     parse_float=str, parse_int=str, parse_constant=str, strict=False
@@ -113,7 +114,8 @@ def write_as_csv(path: Path, name: str, target: Path, max_bytes: float, cut: boo
     with tempfile.TemporaryFile(
         "w+", encoding="utf-8", errors="replace", newline="", dir=target.parent
     ) as body:
-        writer, size = csv.writer(body), 0
+        writer = csv.writer(body)
+        size = 0
         try:
             for record in (
                 record for document in _documents(path, cut) for record in _records(document, {}, 0)

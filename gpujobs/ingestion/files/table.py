@@ -18,7 +18,8 @@ from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.parsing.encoding import decode
 from gpujobs.storage.store.table import is_parquet, parquet_metadata
 
-HEAD_ROWS, HEAD_CELLS = 400, 200_000
+HEAD_ROWS = 400
+HEAD_CELLS = 200_000
 BATCH_CELLS = 1 << 21
 MAX_COLUMNS = 100_000
 FLAT = -1  # in a batch: the cells of many columns as one array, row after row
@@ -86,20 +87,21 @@ class Table(ABC):
         for column in columns:
             coded = isinstance(column, pa.DictionaryArray)
             if coded and (column.null_count or column.type.value_type != pa.binary()):
-                column, coded = column.dictionary_decode(), False  # a file's own may have unused entries
+                column = column.dictionary_decode()
+                coded = False  # a file's own may have unused entries
             encoded = column if coded else column.dictionary_encode("encode")
-            texts, indices = self.strings(encoded.dictionary), encoded.indices.to_numpy()
+            texts = self.strings(encoded.dictionary)
+            indices = encoded.indices.to_numpy()
             if not found:
-                codes, found = indices, [texts]
+                codes = indices
+                found = [texts]
             elif len(texts) == 1:
                 found.append(pa.repeat(texts[0], len(found[0])))
             else:
                 pairs = pa.array(codes.astype(np.int64) * len(texts) + indices).dictionary_encode()
                 earlier, latest = np.divmod(pairs.dictionary.to_numpy(), len(texts))
-                codes, found = (
-                    pairs.indices.to_numpy(),
-                    [*(c.take(earlier) for c in found), texts.take(latest)],
-                )
+                codes = pairs.indices.to_numpy()
+                found = [*(c.take(earlier) for c in found), texts.take(latest)]
         return codes, found
 
 
@@ -107,7 +109,8 @@ class ColumnarTable(Table):
     """Parquet, Feather or an Arrow stream."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.preamble = replace(source, first_line=None), []
+        self.source = replace(source, first_line=None)
+        self.preamble = []
         self.is_parquet = is_parquet(source.path)
         with self._reading():
             if self.is_parquet:
@@ -116,7 +119,8 @@ class ColumnarTable(Table):
                 self.sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
             else:
                 reader = self._arrow_reader()
-                schema, self.sizes = reader.schema, []
+                schema = reader.schema
+                self.sizes = []
                 if count := getattr(reader, "num_record_batches", 0):
                     self.sizes = [reader.get_batch(0).num_rows] * count
         self.stored = schema.names

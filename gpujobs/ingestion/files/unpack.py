@@ -19,7 +19,8 @@ from gpujobs.ingestion.files.json_to_csv import is_json, write_as_csv
 
 MAX_RATIO = 200  # meter data shrinks 5 to 50 times
 FREE_BYTES = 64 << 20  # that any archive may unpack to
-MAX_NESTING, MAX_MEMBERS = 3, 200_000
+MAX_NESTING = 3
+MAX_MEMBERS = 200_000
 MAX_WORKBOOK_BYTES = 2 << 30
 PACKED = (b"\x1f\x8b", b"PK", b"PAR1", b"ARROW1", b"\xd0\xcf", b"\xff\xff\xff\xff", b"<")  # of no use in part
 UNNAMED_SHEET = re.compile(r"(?i)(sheet|tabelle|feuille?|hoja|foglio|blad|data|daten|readings|export) ?\d*")
@@ -112,7 +113,10 @@ def _too_large(name: str) -> InputError:
 class Unpacker:
     def __init__(self, folder: Path, max_bytes: float = math.inf) -> None:
         """`max_bytes` stops the unpacking of text early, for a first look at it."""
-        self.folder, self.count, self.allowance, self.max_bytes = folder, 0, 0, max_bytes
+        self.folder = folder
+        self.count = 0
+        self.allowance = 0
+        self.max_bytes = max_bytes
         self.skipped: list[str] = []
 
     def sources(self, file: Path) -> Iterator[Source]:

@@ -29,13 +29,17 @@ def has_stray_rows(kind: FileGroup) -> bool:
 
 def blocks_of(table: TextTable, folder: Path) -> list[Source]:
     """Write each block of a file as a file of its own. There are none unless it has two or more."""
-    source, data = table.source, table.source.path.read_bytes()
+    source = table.source
+    data = table.source.path.read_bytes()
     lines = data[source.start :].splitlines(keepends=True)
     top = data[: source.start].splitlines(keepends=True)
     header = [line for line in top if line.strip(b" \t\r\n,;|-=_")][-1:] if any(table.header) else []
-    blocks, between, inside = [(0, top)], list[tuple[bytes, list[str]]](), False
+    blocks = [(0, top)]
+    between = list[tuple[bytes, list[str]]]()
+    inside = False
     for number, line in enumerate(lines, len(top)):
-        was_inside, inside = inside, inside ^ (line.count(b'"') % 2 == 1)
+        was_inside = inside
+        inside = inside ^ (line.count(b'"') % 2 == 1)
         try:
             cells = [cell.strip() for cell in next(csv.reader([decode(line)], delimiter=table.delimiter), [])]
         except csv.Error:

@@ -31,7 +31,8 @@ CHUNK_BYTES = 48 << 20  # of text
 MAX_CHUNKS = 2048  # every task that assembles days opens each run
 GROUP_FILES = 100
 PACKED_GAIN = 4
-GLANCE_BYTES, GLANCE_FILES = 4 << 20, 20
+GLANCE_BYTES = 4 << 20
+GLANCE_FILES = 20
 
 
 class Spooled(NamedTuple):
@@ -50,7 +51,8 @@ class _Large(NamedTuple):
 
 def _read_whole(reader: TableReader, spool: StagingWriter, memory: SavedLayouts, folder: Path) -> list[str]:
     """Read a small table, as blocks if it turns out to have several. Give the blocks without readings."""
-    table, fault = reader.table, None
+    table = reader.table
+    fault = None
     try:
         kind, batches = reader.parse()
         parsed = list(batches)
@@ -75,12 +77,19 @@ class _Surveyor:
     """Reads a group of files, all but the large tables among them."""
 
     def __init__(self, number: int, folder: Path, memory: SavedLayouts, size: int, preview: bool) -> None:
-        self.number, self.folder, self.memory, self.size, self.preview = number, folder, memory, size, preview
+        self.number = number
+        self.folder = folder
+        self.memory = memory
+        self.size = size
+        self.preview = preview
         self.unpacker = Unpacker(folder / f"unpacked-{number}", GLANCE_BYTES if preview else math.inf)
-        self.spool, self.large, self.count = StagingWriter(folder, f"{number:06}-000000"), list[_Large](), 0
+        self.spool = StagingWriter(folder, f"{number:06}-000000")
+        self.large = list[_Large]()
+        self.count = 0
 
     def read(self, source: Source) -> None:
-        text, self.count = "" if is_columnar(source) else first_text(source, 1 << 14).lstrip(), self.count + 1
+        text = "" if is_columnar(source) else first_text(source, 1 << 14).lstrip()
+        self.count = self.count + 1
         if text.startswith("<"):
             read_green_button(source, self.spool, self.memory)
         elif is_edifact(text):
@@ -187,7 +196,8 @@ def _with_quotes(engine: Engine, folder: Path, large: list[_Large]) -> list[_Lar
 
 
 def _groups(files: list[Path], size: int) -> list[list[Path]]:
-    groups, weight = list[list[Path]](), 0
+    groups = list[list[Path]]()
+    weight = 0
     for file in files:
         file_weight = file.stat().st_size * (
             1 if file.suffix.lower() in (".csv", ".txt", ".tsv") else PACKED_GAIN

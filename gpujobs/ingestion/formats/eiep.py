@@ -44,7 +44,8 @@ def eiep_reader(source: Source, file_type: str, memory: SavedLayouts) -> TableRe
     table = TextTable(source, partial(_header, _COLUMNS[file_type].split(",")), memory.settings.encoding)
     if not table.head:
         raise NoReadings(f"{source.name} has no DET record with a date. Ask for the file again.")
-    table.record, table.preamble = "DET", []
+    table.record = "DET"
+    table.preamble = []
     table.header += [""] * 4  # later versions add fields
     if file_type == "ICPHH":
         layout = Layout({"date": 4, "period": 5}, {"meter": 1, "serial": 2, "flow": 9}, [6])

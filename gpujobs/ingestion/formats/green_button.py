@@ -18,7 +18,8 @@ from gpujobs.ingestion.parsing.vocabulary import meter_ids
 from gpujobs.storage.store.reader import MAX_KWH
 from gpujobs.units import SECONDS_PER_DAY
 
-MAX_BYTES, MAX_DEPTH = 2 << 30, 40
+MAX_BYTES = 2 << 30
+MAX_DEPTH = 40
 _UNITS = {"72": "wh", "38": "w"}
 _REACTIVE = {"61", "63", "71", "73"}
 _FLOWS = {"1": "import", "19": "export", "4": "net", "0": "import"}
@@ -38,7 +39,9 @@ class _Entry:
 
 
 def _entries(source: Source) -> list[_Entry]:
-    entries, path, text = [_Entry()], list[str](), list[str]()
+    entries = [_Entry()]
+    path = list[str]()
+    text = list[str]()
     parser = expat.ParserCreate()
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -58,7 +61,8 @@ def _entries(source: Source) -> list[_Entry]:
             entries[-1].fields.update(value="", start="", duration="")
 
     def end(tag: str) -> None:
-        name, fields = path.pop(), entries[-1].fields
+        name = path.pop()
+        fields = entries[-1].fields
         fields[name] = "".join(text).strip()
         if name == "IntervalReading":
             entries[-1].readings.append(
@@ -88,7 +92,10 @@ def _entries(source: Source) -> list[_Entry]:
 @cache
 def _rule_time(rule: int, year: int) -> int:
     """ESPI packs a clock change as month, operator, day of month, weekday, hour and seconds."""
-    month, operator, day, weekday = rule >> 28, rule >> 25 & 7, rule >> 20 & 31, rule >> 17 & 7
+    month = rule >> 28
+    operator = rule >> 25 & 7
+    day = rule >> 20 & 31
+    weekday = rule >> 17 & 7
     days = [
         d
         for d in range(1, calendar.monthrange(year, month)[1] + 1)
@@ -100,12 +107,14 @@ def _rule_time(rule: int, year: int) -> int:
 
 
 def _offset(instant: int, local: dict[str, str]) -> int:
-    standard, extra = int(local["tzOffset"]), int(local.get("dstOffset") or 0)
+    standard = int(local["tzOffset"])
+    extra = int(local.get("dstOffset") or 0)
     rules = [int(local.get(name) or "FFFFFFFF", 16) for name in ("dstStartRule", "dstEndRule")]
     if not extra or not all(1 <= rule >> 28 <= 12 for rule in rules):
         return standard
     year = 1970 + int(np.datetime64(instant + standard, "s").astype("M8[Y]").astype(int))
-    first, last = _rule_time(rules[0], year), _rule_time(rules[1], year) - extra
+    first = _rule_time(rules[0], year)
+    last = _rule_time(rules[1], year) - extra
     return standard + extra * ((first <= instant + standard) ^ (last <= instant + standard) ^ (last < first))
 
 
@@ -122,7 +131,8 @@ def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
 
 def read_green_button(source: Source, spool: StagingWriter, memory: SavedLayouts) -> None:
     """Put a Green Button file's interval readings on the spool."""
-    entries, settings = _entries(source), memory.kind("Green Button").settings
+    entries = _entries(source)
+    settings = memory.kind("Green Button").settings
     kinds: dict[bool, FileGroup] = {}
     found = {name: [entry for entry in entries if entry.resource == name] for name in _RESOURCES}
     if not any(block.readings for block in found["IntervalBlock"]):
@@ -146,7 +156,8 @@ def read_green_button(source: Source, spool: StagingWriter, memory: SavedLayouts
                 f"{source.name}: the readings at {block.address} have no ReadingType of their own. "
                 "Download it again."
             )
-        about, point = types[0].fields, _owner(reading, found["UsagePoint"])
+        about = types[0].fields
+        point = _owner(reading, found["UsagePoint"])
         cumulative = about.get("accumulationBehaviour") in ("1", "3")
         kind = kinds.setdefault(
             cumulative, replace(memory.kind("Green Button"), in_utc=True, cumulative=cumulative)

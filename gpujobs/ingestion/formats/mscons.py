@@ -84,7 +84,9 @@ class _Curve:
 
 
 def _curves(source: Source) -> Iterator[_Curve]:
-    curve, count, number = _Curve("", "", {}), None, 0
+    curve = _Curve("", "", {})
+    count = None
+    number = 0
     try:
         if source.path.stat().st_size > MAX_BYTES:
             raise ValueError("the file is larger than 1 GiB")
@@ -122,7 +124,8 @@ def _curves(source: Source) -> Iterator[_Curve]:
 
 def _stamps(curve: _Curve) -> tuple[np.ndarray, bool]:
     """The quantities' stamps, and whether all of them are in UTC."""
-    rows, zones = [], set()
+    rows = []
+    zones = set()
     for place, quantity in enumerate(curve.quantities):
         times = quantity.times
         length = int(times.get("672") or curve.times.get("672") or 0) * 60

@@ -49,12 +49,17 @@ def _records(source: Source) -> Iterator[tuple[int, list[str]]]:
 
 class _Reader:
     def __init__(self, spool: StagingWriter, kind: FileGroup) -> None:
-        self.spool, self.kind, self.series, self.minutes = spool, kind, ("", 0), 0
+        self.spool = spool
+        self.kind = kind
+        self.series = ("", 0)
+        self.minutes = 0
         self.days: list[Day] = []
         self.stamps: dict[tuple[str, int], np.ndarray] = {}
 
     def details(self, row: list[str]) -> None:
-        suffix, unit, self.minutes = row[4].upper(), row[7].lower(), int(row[8])
+        suffix = row[4].upper()
+        unit = row[7].lower()
+        self.minutes = int(row[8])
         if self.minutes < 1 or MINUTES_PER_DAY % self.minutes:
             raise ValueError(f"{self.minutes} minutes do not divide the day")
         flow = _FLOWS.get(suffix[:1], "other") if unit in UNITS else flow_in(unit) or "other"
@@ -63,7 +68,8 @@ class _Reader:
     def day(self, row: list[str]) -> None:
         if not self.minutes:
             raise ValueError("no 200 record comes before it")
-        count, date = MINUTES_PER_DAY // self.minutes, row[1]
+        count = MINUTES_PER_DAY // self.minutes
+        date = row[1]
         if len(row) < count + 3 or not row[count + 2][:1].isalpha():
             raise ValueError(f"it should have {count} readings and then a quality flag")
         if (date, count) not in self.stamps:
@@ -110,14 +116,16 @@ def read_nem12(source: Source, spool: StagingWriter, memory: SavedLayouts, max_r
     kind.notes["NEM12, in market time. Estimated and substituted readings are kept; null ones are gaps."] = (
         None
     )
-    reader, rows = _Reader(spool, kind), 0
+    reader = _Reader(spool, kind)
+    rows = 0
     pending: list[str] = []
     actions = {"200": reader.details, "300": reader.day, "400": reader.event}
     for line, row in _records(source):
         if rows >= max_rows and not pending:
             break
         rows += 1
-        row, pending = pending[:-1] + row if pending and not pending[-1] else pending + row, []
+        row = pending[:-1] + row if pending and not pending[-1] else pending + row
+        pending = []
         if (
             row[0] == "300"
             and reader.minutes

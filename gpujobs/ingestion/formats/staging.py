@@ -31,7 +31,8 @@ class Parsed(NamedTuple):
 
 def _by_series(rows: Parsed) -> pa.RecordBatch:
     """A row a series, with its readings in the order read."""
-    count, series = len(rows.meters), rows.series
+    count = len(rows.meters)
+    series = rows.series
     columns = {"stamps": rows.stamps, "values": rows.values} | (
         {} if rows.statuses is None else {"statuses": rows.statuses}
     )
@@ -61,7 +62,8 @@ class StagingWriter:
     """What one task has read. The order of the runs' names is the order of the files."""
 
     def __init__(self, folder: Path, name: str) -> None:
-        self.folder, self.name = folder, name
+        self.folder = folder
+        self.name = name
         self.kinds: dict[str, FileGroup] = {}
         self._waiting: dict[str, list[pa.RecordBatch]] = {}
         self._values = self._runs = 0
@@ -71,7 +73,8 @@ class StagingWriter:
         if not rows.values.size:
             return
         batch = _by_series(rows)
-        meter_keys, waiting = batch["meter_key"].to_numpy(), self._waiting.get(kind.name)
+        meter_keys = batch["meter_key"].to_numpy()
+        waiting = self._waiting.get(kind.name)
         low, high = kind.keys or (2**64, 0)
         kind.keys = KeyRange(min(low, int(meter_keys.min())), max(high, int(meter_keys.max())))
         kind.readings += rows.values.size
@@ -82,7 +85,8 @@ class StagingWriter:
 
     def finish(self, kind: FileGroup, source: Source, rows: int) -> None:
         """Record that these rows of a file have been read."""
-        kind.rows[source.name], kind.sources[source.path] = rows, source
+        kind.rows[source.name] = rows
+        kind.sources[source.path] = source
         kind.stamps = kind.stamps and [kind.distinct_stamps]
         self.kinds[kind.name] = self.kinds[kind.name] + kind if kind.name in self.kinds else kind
 
@@ -96,4 +100,6 @@ class StagingWriter:
                 f"{self.name}-{self._runs:06}",
                 rows.take(np.argsort(rows["meter_key"].to_numpy(), kind="stable")),
             )
-        self._waiting, self._values, self._runs = {}, 0, self._runs + 1
+        self._waiting = {}
+        self._values = 0
+        self._runs = self._runs + 1

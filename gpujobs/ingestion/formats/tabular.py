@@ -60,7 +60,10 @@ class TableReader:
     """A table whose layout is known. Any task can read any stretch of it."""
 
     def __init__(self, table: Table, layout: Layout, kind: FileGroup, block: int | None = None) -> None:
-        self.table, self.layout, self.block, settings = table, layout, block, kind.settings
+        self.table = table
+        self.layout = layout
+        self.block = block
+        settings = kind.settings
         self.preamble = Preamble.of(table)
         self._check_preamble(settings)
         self.own_id = self.preamble.meter(block is not None) or table.source.stem
@@ -94,7 +97,8 @@ class TableReader:
         cells = [row[c] for row in table.head[:100] for c in layout.values[:50] if c not in table.floats]
         self.numbers.settle([cell for cell in cells if re.match(r"-?0?[.,]|-?\d+[.,](\d\d?|\d{4,})$", cell)])
         table.plain_numbers = frozenset(layout.values if self.numbers.decimal == "point" else ())
-        table.head, table.preamble = [], []  # the reader travels to every task
+        table.head = []
+        table.preamble = []  # the reader travels to every task
 
     def _check_preamble(self, settings: ReadSettings) -> None:
         name = self.table.source.name
@@ -112,7 +116,8 @@ class TableReader:
 
     def _values(self, batch: Batch, rows: int, numbers: NumberReader) -> np.ndarray:
         """[row, column], after any multiplier."""
-        header, given = self.table.header, self.kind.settings.multiplier
+        header = self.table.header
+        given = self.kind.settings.multiplier
         if FLAT in batch:
             names = {header[c] for c in self.layout.values[:WIDE]}
             values = numbers.read(
@@ -150,7 +155,8 @@ class TableReader:
         if (unit := belonging_to(column, self.layout.units, self.layout.values)) is not None:
             roles["unit"] = unit
         series, found = self.table.distinct([batch[c] for c in roles.values()], rows)
-        texts, count = dict(zip(roles, found, strict=True)), len(found[0]) if found else 1
+        texts = dict(zip(roles, found, strict=True))
+        count = len(found[0]) if found else 1
         serials = visible(texts["serial"]) if "serial" in texts else None
         if "register" in texts:  # a register's own number says nothing of its flow, and there is one a meter
             numbered = pc.match_substring_regex(texts["register"], r"\d{5}")
@@ -174,7 +180,8 @@ class TableReader:
     def _statuses(self, batch: Batch, column: int, values: np.ndarray, kind: FileGroup) -> np.ndarray | None:
         if not kind.status_columns:
             return None
-        rows, status = len(values), belonging_to(column, self.layout.statuses, self.layout.values)
+        rows = len(values)
+        status = belonging_to(column, self.layout.statuses, self.layout.values)
         blank = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), pa.array([b""]))
         columns = [blank if status is None else batch[status], *(batch[c] for c in self.tags)]
         columns = [
@@ -194,11 +201,10 @@ class TableReader:
         return text_keys(statuses)[which]
 
     def _parsed(self, batch: Batch, kind: FileGroup, numbers: NumberReader) -> Iterator[Parsed]:
-        layout, rows = self.layout, len(batch[self.layout.when["date"]])
-        values, labeller = (
-            self._values(batch, rows, numbers),
-            Labeller(self.table, layout, kind, self.preamble, self.block is not None),
-        )
+        layout = self.layout
+        rows = len(batch[self.layout.when["date"]])
+        values = self._values(batch, rows, numbers)
+        labeller = Labeller(self.table, layout, kind, self.preamble, self.block is not None)
         which, texts = self.table.distinct([batch[c] for c in layout.when.values()], rows)
         distinct = _joined(texts)
         if "meter" in layout.labels and len(distinct) < 3000 and not layout.slots:
@@ -236,7 +242,8 @@ class TableReader:
 
         Labels beside the stamps go for every meter, and a column's name may end in a unit.
         """
-        names, count = pa.array(self.table.header).take(self.layout.values), len(labelled.channels)
+        names = pa.array(self.table.header).take(self.layout.values)
+        count = len(labelled.channels)
         ending = r"(?i)[ _]*[(\[]?\b([km]?wh?)[)\]]?$|_([km]?wh?)$"
         channels = np.tile(labelled.channels, (len(names), 1))
         endings = pc.replace_substring_regex(
@@ -263,7 +270,9 @@ class TableReader:
         """Give a kind, which fills as the batches are taken, and each batch's count of rows with its
         readings.
         """
-        layout, kind, numbers = self.layout, deepcopy(self.kind), copy(self.numbers)
+        layout = self.layout
+        kind = deepcopy(self.kind)
+        numbers = copy(self.numbers)
         others = [*layout.when.values(), *layout.labels.values(), *layout.units, *layout.statuses, *self.tags]
         others += [] if layout.multiplier is None else [layout.multiplier]
 

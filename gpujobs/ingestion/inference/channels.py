@@ -38,7 +38,8 @@ class Labeller:
 
     def _unit(self, column: int, unit_label: str, labels: Sequence[str]) -> str | None:
         """The one unit that the file states, and else the one that earlier files stated."""
-        name, settings = self.table.header[column], self.kind.settings
+        name = self.table.header[column]
+        settings = self.kind.settings
         above = (
             {plain_words(cell) for cell in self.preamble.above(column)} & UNITS.keys()
             if not self.layout.slots
@@ -91,7 +92,8 @@ class Labeller:
 
     def channel(self, column: int, register: str, flow_label: str, unit_label: str) -> Channel:
         """Say what the readings of a column are, in the rows that have these labels."""
-        name, flow = self.table.header[column], self._flow(column, register, flow_label, unit_label)
+        name = self.table.header[column]
+        flow = self._flow(column, register, flow_label, unit_label)
         if flow in ("reactive", "other"):
             return Channel(flow, "", "kwh")
         unit = self._unit(column, unit_label, (flow_label, register))

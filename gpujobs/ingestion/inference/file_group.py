@@ -52,11 +52,9 @@ def exact_stamps(instants: ArrayLike, offsets: ArrayLike, lengths: ArrayLike) ->
 def exact_times(keys: np.ndarray, zone: str | None) -> Times:
     """Unpack the keys of `exact_stamps`."""
     packed = keys.astype(np.int64)
-    instants, offsets, lengths = (
-        ((packed >> 32) - 2**29) * 60,
-        ((packed >> 20 & 4095) - 2048) * 60,
-        (packed & 2**20 - 1) * 60,
-    )
+    instants = ((packed >> 32) - 2**29) * 60
+    offsets = ((packed >> 20 & 4095) - 2048) * 60
+    lengths = (packed & 2**20 - 1) * 60
     return Times(instants, offsets, lengths, True, zone, False, usual_step(instants))
 
 

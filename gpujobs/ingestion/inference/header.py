@@ -8,7 +8,8 @@ from gpujobs.ingestion.parsing.cells import is_number
 from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp
 from gpujobs.ingestion.parsing.vocabulary import means, unit_in
 
-JUDGED_CELLS, LONG_RUN = 60, 12
+JUDGED_CELLS = 60
+LONG_RUN = 12
 PERIOD_COUNTS = (24, 48, 96, 144, 288, 1440)
 
 
@@ -66,7 +67,8 @@ def _first_reading(rows: Cells, filled: list[int]) -> int | None:
     main = max(reversed(runs), key=len)
 
     def like_main(run: list[int]) -> bool:
-        first_row, other = rows[run[0]], rows[main[0]]
+        first_row = rows[run[0]]
+        other = rows[main[0]]
         same_header = run[0] > 0 and rows[run[0] - 1] == rows[main[0] - 1]
         return same_header or (
             len(run) > 2 and len(first_row) == len(other) and date_column(first_row) == date_column(other)
@@ -89,7 +91,8 @@ def find_header(rows: Cells) -> tuple[list[str], int]:
         and not is_number(rows[first][0])
         and means(rows[first][0], "when")
     ):
-        above, first = [*above, first], first + 1  # a header of ids that look like Unix times
+        above = [*above, first]
+        first = first + 1  # a header of ids that look like Unix times
     while len(above) > 1 and dated is not None and date_column(rows[above[-1]], False) == dated:
         first = above.pop()  # data whose first values are blank
     width = len(rows[first]) if first < len(rows) else 0

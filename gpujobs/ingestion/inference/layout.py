@@ -128,7 +128,8 @@ def _find_when(columns: Columns) -> dict[str, int]:
             )
     start = date if when.get("time") is None else when["time"]
     if start is not None and not means(columns.table.header[start], "end") and when.get("period") is None:
-        alike, starts = ordered(columns.looks[start]), columns.cells(start)
+        alike = ordered(columns.looks[start])
+        starts = columns.cells(start)
         # Whatever its name, an end is the next row's start.
         chained = [
             c
@@ -257,14 +258,16 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
         slots = {c: ("period", str(i)) for i, c in enumerate(numbers[-count:], 1)}
     for column in slots:
         del columns.free[column]
-    when, units = _find_when(columns), _find_units(columns)
+    when = _find_when(columns)
+    units = _find_units(columns)
     layout = Layout(
         {"date": when["date"]} if slots else when,
         _find_labels(columns, when["date"]),
         columns.given["value"],
         slots,
     )
-    layout.units, layout.multiplier = units, find_multiplier(columns)
+    layout.units = units
+    layout.multiplier = find_multiplier(columns)
     layout.statuses = find_statuses(columns)
     if slots:
         layout.values = list(slots)

@@ -15,7 +15,9 @@ from gpujobs.storage.store.reader import MAX_KWH
 class NumberReader:
     def __init__(self, table: Table, decimal: str | None, usual: str | None = None) -> None:
         """`usual` is the mark of earlier files, which settles what this one leaves open."""
-        self.table, self.decimal, self.usual = table, decimal, usual
+        self.table = table
+        self.decimal = decimal
+        self.usual = usual
 
     def settle(self, texts: list[str]) -> None:
         """Fix the decimal mark by any number that can be read only one way."""

@@ -30,7 +30,8 @@ def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) 
     dates, day = np.unique(midnights[counted], return_inverse=True)
     highest = np.zeros(len(dates), int)
     np.maximum.at(highest, day, numbers[counted])
-    top, earlier = int(highest.max(initial=0)), stamps.earlier.get("periods", 0)
+    top = int(highest.max(initial=0))
+    earlier = stamps.earlier.get("periods", 0)
     count = (
         MINUTES_PER_DAY // settings.interval
         if settings.interval

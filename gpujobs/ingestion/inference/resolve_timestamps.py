@@ -56,7 +56,9 @@ def _lengths(
 
 
 def _ends_intervals(stamps: Stamps, wall: np.ndarray, has_24: bool, settings: ReadSettings) -> bool:
-    step, first, last = usual_step(wall), wall.min() % SECONDS_PER_DAY, wall.max() % SECONDS_PER_DAY
+    step = usual_step(wall)
+    first = wall.min() % SECONDS_PER_DAY
+    last = wall.max() % SECONDS_PER_DAY
     whole_days = 0 < step < SECONDS_PER_DAY and len(wall) > 3
     evidence = (
         "end"
@@ -65,12 +67,14 @@ def _ends_intervals(stamps: Stamps, wall: np.ndarray, has_24: bool, settings: Re
         if whole_days and first == 0 and last == SECONDS_PER_DAY - step
         else None
     )
-    earlier, cut = stamps.earlier.get("stamp"), any(source.cut for source in stamps.sources)
+    earlier = stamps.earlier.get("stamp")
+    cut = any(source.cut for source in stamps.sources)
     if settings.stamp or stamps.hint:
         meaning = settings.stamp or stamps.hint
         why = "as read.stamp says" if settings.stamp else "as the column's name says"
     elif earlier:
-        meaning, why = earlier, "as in the store's earlier files"
+        meaning = earlier
+        why = "as in the store's earlier files"
         if evidence not in (None, meaning, stamps.earlier.get("stamp_evidence")):
             stamps.doubt = (
                 f"{stamps.place('')}: its stamps look like the {evidence}s of their intervals, and those of "
@@ -79,9 +83,11 @@ def _ends_intervals(stamps: Stamps, wall: np.ndarray, has_24: bool, settings: Re
             )
         evidence = stamps.earlier.get("stamp_evidence")
     elif evidence == "end":
-        meaning, why = "end", "since days run from just after midnight to 24:00"
+        meaning = "end"
+        why = "since days run from just after midnight to 24:00"
     elif whole_days and first == step <= 3600:
-        meaning, why = "end", "since the first is one interval past midnight; read.stamp=start says otherwise"
+        meaning = "end"
+        why = "since the first is one interval past midnight; read.stamp=start says otherwise"
         if not cut and not (stamps.several_meters and last == SECONDS_PER_DAY - step):
             stamps.doubt = (
                 f"{stamps.place('')}: the first stamp is one interval past midnight and the last is not "
@@ -155,7 +161,8 @@ def _on_the_clock(
     settings: ReadSettings,
 ) -> Times:
     marked = np.array([clock is not None and clock.offset is not None for clock in found])
-    zoned, zone = stamps.in_utc or bool(marked.any()), settings.timezone
+    zoned = stamps.in_utc or bool(marked.any())
+    zone = settings.timezone
     if zoned and not stamps.in_utc and (bare := known & ~marked).any():
         raise stamps.refuse(
             stamps.texts("date")[bare.argmax()], "given an offset from UTC, as other stamps are"

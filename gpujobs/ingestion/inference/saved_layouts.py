@@ -29,7 +29,8 @@ class SavedLayouts:
 
     def kind(self, layout: str) -> FileGroup:
         """Start a kind of this layout, with the remembered keys under any that are given now."""
-        entry, defaults = self.layouts.get(layout, {}), ReadSettings()
+        entry = self.layouts.get(layout, {})
+        defaults = ReadSettings()
         keys = {
             name: value
             for name, value in entry.get("keys", {}).items()

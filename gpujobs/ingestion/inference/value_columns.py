@@ -34,7 +34,8 @@ class Values(NamedTuple):
 
 def is_long_id(columns: Columns, column: int) -> bool:
     """Say whether a column's numbers are too long, or too steady for their length, to be readings."""
-    cells, name = columns.values(column), columns.table.header[column]
+    cells = columns.values(column)
+    name = columns.table.header[column]
     if (
         not cells
         or not all(cell.isdecimal() for cell in cells)
@@ -107,7 +108,9 @@ def _without_echoes(columns: Columns, rivals: list[int], passed: dict[int, str])
     """Leave out the columns that the data shows to be another's power, sums or running total."""
     numbers = {c: columns.numbers(c) for c in rivals}
     for c, other in itertools.permutations(rivals, 2):
-        readings, theirs, name = numbers[c], numbers[other], columns.listed([other])
+        readings = numbers[c]
+        theirs = numbers[other]
+        name = columns.listed([other])
         both = (readings > 0) & (theirs > 0)
         if c in passed or other in passed or _is_steady(theirs) or not (theirs > 0).any():
             continue
@@ -190,7 +193,8 @@ def _candidates(columns: Columns, passed: dict[int, str]) -> dict[int, str]:
 def find_values(columns: Columns, has_meter: bool) -> Values:
     """Choose the columns of readings, or raise InputError with the key that would settle it."""
     passed: dict[int, str] = {}
-    names, settings = _candidates(columns, passed), columns.settings
+    names = _candidates(columns, passed)
+    settings = columns.settings
     flows = {c: named_flow(name, settings) or flow_in(name) for c, name in names.items()}
     told = [
         c
@@ -269,7 +273,8 @@ def named_flow(label: str, settings: ReadSettings) -> str | None:
 
 def account_for_the_rest(columns: Columns) -> tuple[list[int], dict[int, str]]:
     """Give the free columns that may tell rows apart, and say of every free one why it is not used."""
-    tags, passed = [], {}
+    tags = []
+    passed = {}
     for c, name in columns.free.items():
         cells = columns.values(c)
         known = means(

@@ -40,7 +40,8 @@ def parse_number(text: str, decimal: str) -> float | None:
         return None
     text = re.sub(r"[$€£' ]", "", tidy_number(text))
     negative = text[0] in "(-" or text.endswith("-")
-    text, mark = text.strip("()+-"), "." if decimal == "comma" else ","
+    text = text.strip("()+-")
+    mark = "." if decimal == "comma" else ","
     if mark in text and not re.fullmatch(THOUSANDS[decimal], text):
         return None
     try:

@@ -74,9 +74,11 @@ def _month(word: str) -> int:
 def _from_number(text: str) -> Written | None:
     value = float(text.replace(",", "."))
     if 20_000 < value < 80_000:  # a spreadsheet's days since 1899
-        seconds, offset = round((value - 25_569) * SECONDS_PER_DAY), None
+        seconds = round((value - 25_569) * SECONDS_PER_DAY)
+        offset = None
     elif 6e8 < value < 5e9 or 6e11 < value < 5e12:  # Unix seconds or milliseconds
-        seconds, offset = round(value if value < 5e9 else value / 1000), 0
+        seconds = round(value if value < 5e9 else value / 1000)
+        offset = 0
     else:
         return None
     day = date.fromordinal(date(1970, 1, 1).toordinal() + seconds // SECONDS_PER_DAY)

@@ -7,7 +7,8 @@ from gpujobs.ingestion.readings.staged import MeterCounters, starts_of
 from gpujobs.units import MINUTES_PER_HOUR
 
 LONGEST_SPREAD = 240  # minutes: a register's rise over a longer gap says too little of the shape
-SWAP_KW, SWAP_RATIO = 60, 20  # a rise above this power, and so many times those beside it, is a new meter
+SWAP_KW = 60  # a rise above this power is a new meter, ...
+SWAP_RATIO = 20  # ... if it is also so many times those beside it
 
 
 def _in_true_order(rows: Readings, zoned: bool, zone: str | None) -> Readings:
@@ -32,7 +33,8 @@ def _in_true_order(rows: Readings, zoned: bool, zone: str | None) -> Readings:
 
 def _swaps(rows: Readings, rise: np.ndarray, span: np.ndarray, first: np.ndarray) -> np.ndarray:
     power = np.where(first | (span <= 0), 0, np.maximum(rise, 0) * MINUTES_PER_HOUR / np.maximum(span, 1))
-    before, after = np.roll(power, 1) * ~first, np.roll(power, -1)
+    before = np.roll(power, 1) * ~first
+    after = np.roll(power, -1)
     alone = first | (np.roll(first, 1) & np.roll(first, -1))  # with nothing beside it to judge by
     swaps = ~alone & (power > SWAP_KW) & (power > SWAP_RATIO * np.maximum(before, after))
     if swaps.any():  # a site that often draws so much has not been given a new meter each time
@@ -46,7 +48,9 @@ def difference_registers(
 ) -> Readings:
     """Give the use between registers' readings. A reset or a new meter leaves a gap."""
     rows = _in_true_order(rows, zoned, zone)
-    rise, span, first = np.diff(rows.value, prepend=0), np.diff(rows.time, prepend=0), starts_of(rows.series)
+    rise = np.diff(rows.value, prepend=0)
+    span = np.diff(rows.time, prepend=0)
+    first = starts_of(rows.series)
     span = np.where((span <= 0) & (span == rows.length - MINUTES_PER_HOUR) & (rise != 0), rows.length, span)
     if not zoned:
         span -= MINUTES_PER_HOUR * (
@@ -62,11 +66,13 @@ def difference_registers(
         "after_a_long_gap": span > np.maximum(LONGEST_SPREAD, rows.length),
         "off_the_grid": span % rows.length != 0,
     }
-    kept, fresh = np.ones(len(rise), bool), rows.status != STORED
+    kept = np.ones(len(rise), bool)
+    fresh = rows.status != STORED
     for reason, found in reasons.items():
         tally.add(reason, meter[rows.series[found & kept & fresh]])
         kept &= ~found
-    parts, status = span[kept] // rows.length[kept], np.maximum(rows.status, np.roll(rows.status, 1))
+    parts = span[kept] // rows.length[kept]
+    status = np.maximum(rows.status, np.roll(rows.status, 1))
     rows = rows._replace(
         time=np.roll(rows.time, 1), offset=np.roll(rows.offset, 1), value=rise, status=status
     ).where(kept)

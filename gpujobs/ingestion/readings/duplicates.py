@@ -19,7 +19,8 @@ Conflicts = dict[tuple[int, int], int]  # how often rows of two statuses had dif
 def overlapping(rows: Readings, others: Readings) -> np.ndarray:
     """Mark the readings that share any time with one of the others of their series."""
     starts = paired(others.series, others.time - others.offset)
-    order, row_starts = np.argsort(starts), paired(rows.series, rows.time - rows.offset)
+    order = np.argsort(starts)
+    row_starts = paired(rows.series, rows.time - rows.offset)
     ends = np.append(0, np.maximum.accumulate((starts + others.length)[order]))
     return ends[np.searchsorted(starts[order], row_starts + rows.length)] > row_starts
 
@@ -59,10 +60,12 @@ def without_repeats(
     first = starts_of(rows.series, rows.time)
     if first.all():
         return rows, {}
-    starts, group = np.flatnonzero(first), np.cumsum(first) - 1
+    starts = np.flatnonzero(first)
+    group = np.cumsum(first) - 1
     sizes = np.diff(starts, append=len(first))
     low, high = (extreme.reduceat(rows.value, starts) for extreme in (np.minimum, np.maximum))
-    differ, last = high - low > 1e-9 * np.abs(high), starts + sizes - 1
+    differ = high - low > 1e-9 * np.abs(high)
+    last = starts + sizes - 1
     repeated = np.minimum.reduceat(rows.offset, starts) != np.maximum.reduceat(rows.offset, starts)
     repeated |= (
         differ
@@ -107,7 +110,8 @@ def check_clashes(clashes: Conflicts, meanings: Sequence[Interpretation], duplic
     found = Counter[str]()
     examples = {}
     for pair, count in clashes.items():
-        (meaning, ours), (other, theirs) = statuses[pair[0]], statuses[pair[1]]
+        meaning, ours = statuses[pair[0]]
+        other, theirs = statuses[pair[1]]
         labels = dict(zip(other.status_columns, theirs, strict=False))
         for column, label in list(zip(meaning.status_columns, ours, strict=False))[1:]:
             if labels.get(column, label) != label and not (

@@ -43,11 +43,13 @@ class Settled(NamedTuple):
 
 
 def _stamps(kind: FileGroup) -> tuple[Stamps, Times, np.ndarray]:
-    distinct, sources = kind.distinct_stamps, list(kind.sources.values())
+    distinct = kind.distinct_stamps
+    sources = list(kind.sources.values())
     if not kind.parts:
         keys = distinct.to_numpy()
         return Stamps((), sources), exact_times(keys, kind.settings.timezone if kind.in_utc else None), keys
-    keys, extras = text_keys(distinct), [[slot] for slot in kind.slots] or [[]]
+    keys = text_keys(distinct)
+    extras = [[slot] for slot in kind.slots] or [[]]
     texts = [
         pieces + extra for pieces in pc.split_pattern(distinct, SEPARATOR).to_pylist() for extra in extras
     ]
@@ -84,9 +86,11 @@ def _sample(kind: FileGroup, meaning: Interpretation, spool: Path) -> pd.DataFra
 def _only_rises(rows: pd.DataFrame) -> bool | None:
     """Use goes down about as often as up, and a register hardly ever does. None is too little evidence."""
     rows = rows[~rows.duplicated(["series", "time"], keep=False)]
-    series, values = rows["series"].to_numpy(), rows["value"].to_numpy()
+    series = rows["series"].to_numpy()
+    values = rows["value"].to_numpy()
     steps = np.diff(values)[np.diff(series) == 0]
-    rises, falls = steps[steps > 0], steps[steps < 0]
+    rises = steps[steps > 0]
+    falls = steps[steps < 0]
     if not len(rises) or len(falls) > 0.06 * len(rises) + 1:
         return False if len(falls) > max(3, 0.3 * len(rises)) else None
     towering = np.median(values) > 200 * np.median(rises)
@@ -109,10 +113,12 @@ def _cumulative(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> set[in
     }
     given = kind.cumulative if kind.settings.cumulative is None else kind.settings.cumulative
     seen = {key: _only_rises(rows) for key, rows in sample.groupby("channel") if key in energies}
-    earlier, found = kind.earlier.get("cumulative", {}), set()
+    earlier = kind.earlier.get("cumulative", {})
+    found = set()
     inferred["cumulative"] = dict(earlier)
     for key, channel in energies.items():
-        label, now = f"{channel.flow} {channel.register}".strip(), seen.get(key)
+        label = f"{channel.flow} {channel.register}".strip()
+        now = seen.get(key)
         before, looked = earlier.get(label, (None, None))
         if given is None and before is not None and now not in (None, before, looked):
             what = ["use in each interval", "a cumulative register"]
@@ -138,7 +144,8 @@ def _unusable(label: str, column: str) -> bool:
 def _dropped_statuses(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> dict[str, str]:
     """The statuses whose rows are no readings, each with the reason."""
     parts = {status: status.split(SEPARATOR) for status in kind.statuses}
-    dropped, given = dict[str, str](), kind.settings.invalid
+    dropped = dict[str, str]()
+    given = kind.settings.invalid
     invalid = set(names_in(given) if given else kind.earlier.get("invalid", []))
     for place, column in enumerate(kind.status_columns):
         counts: dict[str, np.ndarray] = reduce(
@@ -242,7 +249,8 @@ def _totals(kind: FileGroup, meaning: Interpretation, sample: pd.DataFrame) -> s
             by_day = use[key][(hour >= 5) & (hour <= 20)].sum() > 0.97 * use[key].sum() > 0
             if flow_channels[key].doubtful and by_day:
                 raise InputError(
-                    f"{next(iter(kind.rows))}: “{flow_channels[key].register}” runs only in daylight, as export does. "
+                    f"{next(iter(kind.rows))}: “{flow_channels[key].register}” runs only in daylight, "
+                    "as export does. "
                     f"If it is export, set "
                     f"read.exports='{flow_channels[key].register}'; else list all that count in read.imports."
                 )
@@ -269,7 +277,8 @@ def interpret(kind: FileGroup, spool: Path) -> Settled:
         list(kind.statuses),
         kind.earlier.get("interval", 0),
     )
-    sample, inferred = _sample(kind, meaning, spool), stamps.found
+    sample = _sample(kind, meaning, spool)
+    inferred = stamps.found
     _check_flow_labels(kind)
     meaning.dropped_statuses = _dropped_statuses(kind, sample, inferred)
     sample = sample[

@@ -37,7 +37,8 @@ class Readings(NamedTuple):
 
     def in_order(self) -> "Readings":
         """Sort by series and time. Equals stay in the order read."""
-        series, time = self.series, self.time
+        series = self.series
+        time = self.time
         if ((series[1:] > series[:-1]) | ((series[1:] == series[:-1]) & (time[1:] >= time[:-1]))).all():
             return self
         return self.where(np.argsort(paired(series, time), kind="stable"))
@@ -49,11 +50,14 @@ def _usual_gaps(
     """Each series' commonest gap. A length known from earlier files stands against longer ones."""
     usual = np.where(known, known, fallback).astype(np.int32)
     runs = np.flatnonzero(starts_of(rows.series, gaps))
-    sizes, real = np.diff(runs, append=len(gaps)), gaps[runs] > 0
+    sizes = np.diff(runs, append=len(gaps))
+    real = gaps[runs] > 0
     pairs, which = np.unique(
         rows.series[runs[real]].astype(np.int64) << 32 | gaps[runs[real]], return_inverse=True
     )
-    votes, series, gap = np.bincount(which, sizes[real]), pairs >> 32, pairs & 0xFFFFFFFF
+    votes = np.bincount(which, sizes[real])
+    series = pairs >> 32
+    gap = pairs & 0xFFFFFFFF
     order = np.lexsort((-pairs, votes, series))  # so that the last of each series is its winner
     order = order[((votes >= 4) | (gap <= sparse))[order]]
     usual[series[order]] = gap[order]
@@ -69,7 +73,8 @@ def _lengths(
     lengths = _usual_gaps(rows, gaps, known, fallback, store_interval or 0)[rows.series]
     if ((gaps != lengths) & (gaps > 0)).any():
         first = starts_of(rows.series, (rows.time + rows.offset - meaning.times.at_end) // MINUTES_PER_DAY)
-        days, inner = np.flatnonzero(first), (gaps > 0) & ~first
+        days = np.flatnonzero(first)
+        inner = (gaps > 0) & ~first
         least = np.minimum.reduceat(np.where(inner, gaps, 2 * MINUTES_PER_DAY), days)
         sizes = np.diff(days, append=len(gaps))
         even = np.add.reduceat(inner & (gaps == np.repeat(least, sizes)), days, dtype=np.int64)
@@ -93,7 +98,8 @@ def changed_hours(rows: Readings, zone: str | None, back: bool) -> np.ndarray:
 
 def _starts(rows: Readings, meaning: Interpretation) -> Readings:
     """An interval that ends on a clock change is stamped by the new clock, and began on the old."""
-    gaps, first = np.diff(rows.time, prepend=0), starts_of(rows.series)
+    gaps = np.diff(rows.time, prepend=0)
+    first = starts_of(rows.series)
     start = rows.time - rows.length
     if meaning.times.zoned:
         follows = ~first & (gaps == rows.length)
@@ -163,8 +169,11 @@ def timed_readings(
     That time is an interval's start, or when a counter was read. The offset tells the two passes through a
     repeated hour apart. `known` has each series' length in the store, or 0.
     """
-    records, times, meter = records.melted(), meaning.times, records.meter
-    stamp, zeros = records.stamp.astype(np.intp), np.zeros(len(records.stamp), np.int32)
+    times = meaning.times
+    meter = records.meter
+    records = records.melted()
+    stamp = records.stamp.astype(np.intp)
+    zeros = np.zeros(len(records.stamp), np.int32)
     instants, offsets, lengths = (column[stamp] if column.any() else zeros for column in meaning.minutes)
     statuses = zeros + first_status if records.status is None else records.status + first_status
     rows = Readings(

@@ -105,7 +105,8 @@ def grouped(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Give each row's number, and each number's first row.
     """
     order = np.lexsort(columns[::-1])
-    first, number = starts_of(*(column[order] for column in columns)), np.empty(len(order), np.int32)
+    first = starts_of(*(column[order] for column in columns))
+    number = np.empty(len(order), np.int32)
     number[order] = np.cumsum(first) - 1
     return number, order[first]
 
@@ -120,7 +121,8 @@ def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Interpretati
     lists = rows.drop_columns(["meter_key", "meter", "serial", "channel"])
     if (series[1:] < series[:-1]).any():
         order = np.argsort(series, kind="stable")
-        lists, series = lists.take(order), series[order]
+        lists = lists.take(order)
+        series = series[order]
     statuses = pa.array(text_keys(pa.array(meaning.statuses, pa.string())))
     return Records(
         names[0][first].astype(np.int32),

@@ -52,10 +52,8 @@ def _bills_in(table: SideTable) -> tuple[pd.DataFrame, list[str | None]]:
     """Read meter_id, month and kwh, from columns month and kwh or a column a month. Also name the columns
     taken.
     """
-    ids, wide = (
-        table.ids().to_numpy(zero_copy_only=False),
-        {name: m for name in table.columns if (m := _month(name)) is not None},
-    )
+    ids = table.ids().to_numpy(zero_copy_only=False)
+    wide = {name: m for name in table.columns if (m := _month(name)) is not None}
     energies = [
         name
         for name in ([] if wide or (table.has("kwh") and table.has("month")) else table.columns)
@@ -96,7 +94,8 @@ def _feeders_in(table: SideTable) -> pd.Series:
 
 def read_customers(name: str, settings: ReadSettings) -> Customers:
     """Read who is on which feeder, and their bills. Only a chunk of the bills is held as text at a time."""
-    others, parts = [], []
+    others = []
+    parts = []
     for chunk in side_table_chunks(name, "customers", settings):
         bills, taken = _bills_in(chunk)
         others.append(chunk.distinct(taken))
@@ -120,7 +119,9 @@ def read_customers(name: str, settings: ReadSettings) -> Customers:
     del parts
     customer = pd.Index(text_keys(pa.array(feeder_of.index, pa.string()))).get_indexer(keys).astype(np.int32)
     order = np.argsort(customer.astype(np.int64) * 2**16 + month, kind="stable")
-    customer, month, kwh = customer[order], month[order], kwh[order]
+    customer = customer[order]
+    month = month[order]
+    kwh = kwh[order]
     again = np.append(False, (np.diff(customer) == 0) & (np.diff(month) == 0))[: len(kwh)]
     for row in np.flatnonzero(again & (kwh != np.roll(kwh, 1))):
         raise InputError(

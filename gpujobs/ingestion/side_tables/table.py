@@ -154,7 +154,9 @@ def side_table_chunks(
 ) -> Iterator[SideTable]:
     """Yield a table's rows, some at a time. Several files or sheets follow if they have the first one's
     columns."""
-    settings, first, seen = settings or ReadSettings(), None, 0
+    settings = settings or ReadSettings()
+    first = None
+    seen = 0
     with tempfile.TemporaryDirectory() as folder:
         for source in (
             source for file in find_files(name, key) for source in Unpacker(Path(folder)).sources(file)
@@ -166,7 +168,8 @@ def side_table_chunks(
                 continue
             for columns in _columns(table):
                 count = len(next(iter(columns.values())))
-                chunk, seen = SideTable(table, columns, settings, seen + np.arange(count)), seen + count
+                chunk = SideTable(table, columns, settings, seen + np.arange(count))
+                seen = seen + count
                 first = first or chunk
                 if set(columns) != set(first.columns):
                     raise InputError(

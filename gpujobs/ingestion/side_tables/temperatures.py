@@ -124,15 +124,18 @@ def read_temperatures(
         if c not in (when, named) and (not means(c, "when", "period") or TEMPERATURE.search(c))
     ]
     if not column and (columns := [c for c in table.columns if c in stations]):
-        names, station = columns, np.repeat(np.arange(len(columns)), len(days))
-        values, days = np.concatenate([table.numbers(c) for c in columns]), np.tile(days, len(columns))
+        names = columns
+        station = np.repeat(np.arange(len(columns)), len(days))
+        values = np.concatenate([table.numbers(c) for c in columns])
+        days = np.tile(days, len(columns))
         headings = []  # a station's name says nothing of the unit
     else:
         headings = columns = _value_columns(table, others, column)
         station, found = pd.factorize(
             table.ids(named).to_numpy(zero_copy_only=False) if named else np.full(len(days), "")
         )
-        names, values = list(map(str, found)), np.mean([table.numbers(c) for c in columns], axis=0)
+        names = list(map(str, found))
+        values = np.mean([table.numbers(c) for c in columns], axis=0)
     unit, how = _unit(table, [*headings, *(under.get(c, "") for c in columns)], values, unit)
     celsius = {"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}[unit]
     sound = (celsius > PLAUSIBLE[0]) & (celsius < PLAUSIBLE[1])
@@ -141,7 +144,8 @@ def read_temperatures(
             f"{table.source}: most of its values are no outdoor temperature in °{unit}. Set "
             f"temperature_column= or temperature_unit=."
         )
-    first, span = int(days.min()), int(np.ptp(days)) + 1
+    first = int(days.min())
+    span = int(np.ptp(days)) + 1
     cells = (station * span + days - first)[sound]
     counts, sums = (
         np.bincount(cells, w, len(names) * span).reshape(-1, span) for w in (None, celsius[sound])

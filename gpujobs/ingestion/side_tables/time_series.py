@@ -25,7 +25,8 @@ def one_series(files: list[Path], folder: Path, settings: ReadSettings) -> tuple
     """
     spooled = read_exports(LocalEngine(), files, folder, SavedLayouts(settings))
     meanings = [interpret(kind, folder).meaning for kind in spooled.kinds]
-    tally, parts = MeterCounters(pa.array([files[0].name])), []
+    tally = MeterCounters(pa.array([files[0].name]))
+    parts = []
     for meaning, records in load_records(folder, meanings, KeyRange())[1]:
         records = records._replace(meter=np.zeros_like(records.meter))
         rows = timed_readings(records, meaning, 0, records.meter, None, tally)

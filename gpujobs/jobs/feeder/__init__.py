@@ -121,8 +121,10 @@ def run(config: Feeder) -> Result:
     """Estimate each feeder's load and peak from its customers' bills and readings, and test that on hidden
     feeders."""
     config = checked(config)
-    library, customers = Library.load(config.model), read_customers(config.customers, config.read)
-    table, ratings = customers.table, _ratings(config, customers)
+    library = Library.load(config.model)
+    customers = read_customers(config.customers, config.read)
+    table = customers.table
+    ratings = _ratings(config, customers)
     attributes = read_attributes(
         table, config.attributes, [table.find("feeder"), table.find("cluster"), rating_column(table)]
     )
@@ -134,7 +136,9 @@ def run(config: Feeder) -> Result:
     _check_export(config, customers, library.interval)
     with job_context("feeder", config) as job:
         learned = learn(job, config, library, attributes, temperatures)
-        days, ids, billed = learned.days, customers.feeder_of.index, np.unique(customers.bills.customer)
+        days = learned.days
+        ids = customers.feeder_of.index
+        billed = np.unique(customers.bills.customer)
         with stage("Learning diversity"):
             classes, given = classes_of(customers, attributes, learned.profiler, library)
             used = np.where(given | (learned.estimate not in WITH_CLASSES), classes, library.k)

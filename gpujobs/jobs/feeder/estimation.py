@@ -67,7 +67,8 @@ def learn(
 ) -> Learned:
     """Sample the metered customers, learn their classes, and test every estimate on hidden feeders."""
     readings = open_input(job, config, str(config.input), config.interval)
-    days, preparation = rows_for(library, job, config, readings, every_day=True), library.preparation
+    days = rows_for(library, job, config, readings, every_day=True)
+    preparation = library.preparation
     with stage("Learning from the metered customers"):
         as_clustered = preparation.level == "day" and preparation.days == "all" and not preparation.season
         labelled = label(days if as_clustered else rows_for(library, job, config, readings), library)
@@ -94,13 +95,14 @@ def classes_of(
     customers: Customers, attributes: pd.DataFrame, profiler: Profiler, library: Library
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give each customer's class as a position, and whether the table's own column cluster gave it."""
-    (customer, month, kwh), table, ids = customers.bills, customers.table, customers.feeder_of.index
-    chosen, encoding = np.zeros(len(ids), np.int32), encoding_of(attributes)
+    customer, month, kwh = customers.bills
+    table = customers.table
+    ids = customers.feeder_of.index
+    chosen = np.zeros(len(ids), np.int32)
+    encoding = encoding_of(attributes)
     for first in range(0, len(ids), CHOICE_CUSTOMERS):
-        some, rows = (
-            ids[first : first + CHOICE_CUSTOMERS],
-            slice(*np.searchsorted(customer, [first, first + CHOICE_CUSTOMERS])),
-        )
+        some = ids[first : first + CHOICE_CUSTOMERS]
+        rows = slice(*np.searchsorted(customer, [first, first + CHOICE_CUSTOMERS]))
         lengths = first_day(month[rows] + 1) - first_day(month[rows])
         features = energy_features(customer[rows] - first, month[rows], kwh[rows], lengths, len(some))
         chosen[first : first + len(some)] = profiler.choose(
@@ -135,7 +137,8 @@ def plan_of(
     ratings: pd.Series,
 ) -> Estimation:
     """Prepare the shapes of the chosen estimate, and the diversity of each period that is billed."""
-    metered, dates = learned.metered, dates_of(customers, learned.days)
+    metered = learned.metered
+    dates = dates_of(customers, learned.days)
     network = FeederNetwork.of(customers, classes, job.scratch / "network")
     shapes = candidate_shapes(
         metered, np.ones(len(metered.classes), bool), learned.profiler, dates, temperatures

@@ -61,17 +61,24 @@ def prices_of(
     config: Pricing, days: Rows, saved: Curves | None
 ) -> tuple[Curves, CostModel | None, list[str]]:
     """Give the prices at the days' interval, the cost model's fit if any, and what a reader should know."""
-    fit, notes, a, b, unit = None, [], config.a, config.b, ""
+    fit = None
+    notes = []
+    a = config.a
+    b = config.b
+    unit = ""
     if config.fit:
         fitted = _read(config, "fit", "price")
-        demand, price, unit = _read(config, "fit", "demand").values, fitted.values, fitted.unit
+        demand = _read(config, "fit", "demand").values
+        price = fitted.values
+        unit = fitted.unit
         if np.array_equal(demand, price, equal_nan=True):
             raise InputError(
                 f"fit={config.fit} needs a column of demand and another of price. For prices alone, "
                 "use prices=."
             )
         fit = fit_cost_model(demand, price)
-        a, b = fit["a"], fit["b"]
+        a = fit["a"]
+        b = fit["b"]
     if a is not None and b is not None:
         load = _read(config, "load", "demand") if config.load else summed_load(days)
         scale = config.load_scale

@@ -166,9 +166,11 @@ class MeterFile:
 
     def find(self, meters: pa.Array) -> np.ndarray:
         """Give the meters' values, and 0 for any that the file lacks."""
-        data, wanted = np.memmap(self.path, np.uint8, "r"), hash_meter_ids(meters)
+        data = np.memmap(self.path, np.uint8, "r")
+        wanted = hash_meter_ids(meters)
         split = len(data) // 10 * 8
-        keys, values = data[:split].view(np.uint64), data[split:].view(np.int16)
+        keys = data[:split].view(np.uint64)
+        values = data[split:].view(np.int16)
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[places] == wanted, values[places], 0)
 

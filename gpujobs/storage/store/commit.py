@@ -83,7 +83,8 @@ def carry_parts_forward(
     engine: Engine, old: Manifest, table: str, stale: Collection[str], replaced: Path, target: Path
 ) -> list[Part]:
     """Bring a table's stored parts into `target`. Those named `stale` lose the rows marked in `replaced`."""
-    source, parts = old.folder / table, old.tables.get(table, [])
+    source = old.folder / table
+    parts = old.tables.get(table, [])
     groups = _compactions(parts)
     grouped = {part.name for group in groups for part in group}
     groups += [[part] for part in parts if part.name in stale and part.name not in grouped]
@@ -102,7 +103,8 @@ def retire(
     store: Path, tables: Mapping[str, Collection[str]], earlier: Mapping[str, float], target: Path
 ) -> dict[str, float]:
     """Keep for three days the named files of `store` that `target` lacks, and give when each was replaced."""
-    now, files = time.time(), {}
+    now = time.time()
+    files = {}
     for name, when in earlier.items():
         if now - when < RETIRED_SECONDS and (store / RETIRED / name).exists():
             files[name] = store / RETIRED / name, when

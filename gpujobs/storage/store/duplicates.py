@@ -56,7 +56,8 @@ def _settle(
     """Write the places of the later copies. Give the count of conflicts, and some with their shards."""
     rows = source[1].to_pandas().sort_values(["meter_key", "row"], kind="stable")
     rows = rows[rows.duplicated("mark", keep=False)]
-    later, same = rows.duplicated(["meter", "date"]), rows.duplicated(["meter", "date", "digest"])
+    later = rows.duplicated(["meter", "date"])
+    same = rows.duplicated(["meter", "date", "digest"])
     if later.any():
         write_scratch_batch(
             folder,

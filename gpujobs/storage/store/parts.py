@@ -71,10 +71,8 @@ def _row_groups(chunks: Iterable[pa.Table]) -> Iterator[tuple[pa.Table, np.ndarr
     """Each group is a range of keys, within which a reader finds the rows by id and date."""
     for chunk in filter(len, chunks):
         meters = chunk["meter_id"].combine_chunks().dictionary_encode()
-        meter_keys, rank = (
-            hash_meter_ids(meters),
-            pc.rank(meters.dictionary).to_numpy()[meters.indices.to_numpy()],
-        )
+        meter_keys = hash_meter_ids(meters)
+        rank = pc.rank(meters.dictionary).to_numpy()[meters.indices.to_numpy()]
         place = rank.astype(np.int64) << 32 | (days_of(chunk).astype(np.int64) + 2**31)
         count = max(1, round(len(chunk) / GROUP_ROWS))
         for rows in np.array_split(np.argsort(meter_keys) if count > 1 else np.arange(len(chunk)), count):
@@ -87,7 +85,9 @@ def write_keyed(path: Path, chunks: Iterable[pa.Table], generation: int) -> list
     groups = _row_groups(chunks)
     if (first := next(groups, None)) is None:
         return []
-    meter_keys, days, schema = [], [], first[0].schema
+    meter_keys = []
+    days = []
+    schema = first[0].schema
     with replacing(path) as partial, pq.ParquetWriter(partial, schema, **parquet_options(first[0])) as writer:
         for rows, keys in itertools.chain([first], groups):
             writer.write_table(rows)
@@ -129,7 +129,8 @@ def stored_rows(
                 if not has_ours(keys):
                     continue
                 names = file.read_row_group(group, ["meter_id", "date"], use_threads=False)
-                meter, date = pc.index_in(names["meter_id"], ids).fill_null(-1).to_numpy(), days_of(names)
+                meter = pc.index_in(names["meter_id"], ids).fill_null(-1).to_numpy()
+                date = days_of(names)
                 if (found := (meter >= 0) & wanted(meter, date)).any():
                     rows = file.read_row_group(group, file.schema_arrow.names[2:], use_threads=False)
                     yield Stored(

@@ -154,7 +154,8 @@ def open_table(files: Sequence[Path], wanted: DateFilter | None = None) -> Profi
     for file in files:
         if not is_parquet(file):
             return None
-        metadata, start = parquet_metadata(file), 0
+        metadata = parquet_metadata(file)
+        start = 0
         intervals.add(_interval_of(metadata.schema.names))
         for group, dates in enumerate(_date_extents(metadata)):
             if size := metadata.row_group(group).num_rows:
@@ -210,7 +211,8 @@ def _table_of(groups: list[Group], interval: int, wanted: DateFilter | None) -> 
 def _plan(groups: list[RowRange], rows: int, width: int) -> Iterator[list[RowRange]]:
     """The plan depends on the files alone, so that the number of workers changes no sum."""
     cut = int(np.clip(rows * width / 4, 400_000, SLICE_VALUES)) // width + 1
-    full, size = min(cut, SHARD_VALUES // width), 0
+    full = min(cut, SHARD_VALUES // width)
+    size = 0
     piece: list[RowRange] = []
     for group in groups:
         length = group.stop - group.start
@@ -219,7 +221,8 @@ def _plan(groups: list[RowRange], rows: int, width: int) -> Iterator[list[RowRan
             stop = min(start + step, group.stop)
             if size and size + stop - start > full:
                 yield piece
-                piece, size = [], 0
+                piece = []
+                size = 0
             follows = piece and (piece[-1].file, piece[-1].stop) == (group.file, start)
             piece.append(group._replace(start=piece.pop().start if follows else start, stop=stop))
             size += stop - start
@@ -255,7 +258,8 @@ def parquet_options(rows: pa.Table) -> dict[str, object]:
 
 def write_part(folder: Path, part: int | str, columns: Mapping[str, object]) -> Path:
     """Write one Parquet file of a folder that reads as a single table."""
-    table, path = pa.table(columns), folder / f"part-{part:0>5}.parquet"
+    table = pa.table(columns)
+    path = folder / f"part-{part:0>5}.parquet"
     with replacing(path) as partial:
         pq.write_table(table, partial, row_group_size=1 << 17, **parquet_options(table))
     return path

@@ -30,7 +30,8 @@ def stage_rows(
     """Leave rows in a scratch folder for `pack`, and count them. A column "kwh" is [row, slot]."""
     if not len(days):
         return {}
-    meter_keys, order = hash_meter_ids(meters), np.argsort(days, kind="stable")
+    meter_keys = hash_meter_ids(meters)
+    order = np.argsort(days, kind="stable")
     rows = {
         "meter_key": meter_keys,
         "day": days.astype(np.int32),
@@ -73,7 +74,8 @@ def _plan_parts(counts: RowsByDate) -> Iterator[_PartPlan]:
 def _write(
     item: tuple[int, _PartPlan], folder: Path, target: Path, prefix: str, generation: int
 ) -> list[Part]:
-    (number, plan), runs = item, []
+    number, plan = item
+    runs = []
     for name in run_names(folder):
         if (keys := KeyRange(*map(int, name.split("-")[:2]))).meets(plan.keys):
             run = read_scratch_batch(folder / name)

@@ -38,7 +38,8 @@ def inherited(config: Settings, previous: Library) -> Settings:
         values["amc_edges"] = previous.binning.bounds.tolist()
     elif previous.binning.kind == "integral":
         values["integral_bins"] = len(previous.binning.bounds)
-    given, earlier = config.given_keys(), previous.estimators[0].get_params()
+    given = config.given_keys()
+    earlier = previous.estimators[0].get_params()
     options = {
         key: value if f"{previous.method}.{key}" in given or hasattr(earlier[key], "shape") else earlier[key]
         for key, value in config.options_of(previous.method).items()
@@ -59,7 +60,8 @@ def _verdicts(
         day_number(day, "date") for day in (previous.learned["last_date"], rows.first_date, rows.last_date)
     )
     periods = Periods(end, max(first, end + 1) if last > end else first, last)
-    path, earlier = (read_record(run_folder(name)) or {}).get("input_path"), None
+    path = (read_record(run_folder(name)) or {}).get("input_path")
+    earlier = None
     with suppress(InputError):
         earlier = table_at(path, periods.is_earlier) if path else None
     if earlier is None and not first <= end < last:

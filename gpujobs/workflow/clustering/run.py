@@ -73,7 +73,9 @@ def find_patterns(
         started = warm_start(previous, method, ks, binned, config.seed) if previous else method
         estimators, choices = fit(binned, started, ks, scoring)
     outcome = label_and_score(rows, binned, config.method, estimators, choices, scoring, previous)
-    more, added, said = dict[str, object](), [], len(job.summary)
+    more = dict[str, object]()
+    added = []
+    said = len(job.summary)
     if previous:
         outcome, more["previous"], section = recluster.follow(
             job, previous, str(config.previous), outcome, table
@@ -109,7 +111,10 @@ def find_patterns(
 
 def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str, object], list[Section]]:
     """Write a run's labels, patterns and model, and give its metrics and the sections of its report."""
-    rows, library, patterns, scores = outcome.rows, outcome.library, outcome.patterns, outcome.validity
+    rows = outcome.rows
+    library = outcome.library
+    patterns = outcome.patterns
+    scores = outcome.validity
     sure = write_labels(outcome.labels, library, folder)
     library.save(folder)
     write_csv(folder / "patterns.csv", patterns.table(rows.preparation.columns(rows.interval)))

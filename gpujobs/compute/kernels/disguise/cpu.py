@@ -22,7 +22,8 @@ def _least(
     X: np.ndarray, groups: np.ndarray, centres: np.ndarray, cheaper: np.ndarray, theta: float, out: tuple
 ) -> None:
     effort, target, best = out
-    offset, toward = np.empty(X.shape[1]), np.empty(X.shape[1])
+    offset = np.empty(X.shape[1])
+    toward = np.empty(X.shape[1])
     for i in range(len(X)):
         to_own_centre = 0.0
         for slot in range(len(offset)):
@@ -43,7 +44,8 @@ def _least(
                 mu = max(mu - excess / max(slope, SETTLED), 0.0)
                 excess, slope = _excess(offset, toward, reach, mu)
             if mu < effort[i]:
-                effort[i], target[i] = mu, n
+                effort[i] = mu
+                target[i] = n
             if best[i] < 0 and mu <= theta:
                 best[i] = n
 

@@ -29,18 +29,23 @@ def _look_up(nodes: np.ndarray, variable: int, logits: np.ndarray, slopes: np.nd
         position = logits[i]
         node = int(min(position, GRID - 1.0) + 0.5) if position > 0 else 0
         offset = position - node
-        slope, turn = nodes[1, variable, node], nodes[2, variable, node] * offset
-        logits[i], slopes[i] = nodes[0, variable, node] + (slope + turn / 2) * offset, slope + turn
+        slope = nodes[1, variable, node]
+        turn = nodes[2, variable, node] * offset
+        logits[i] = nodes[0, variable, node] + (slope + turn / 2) * offset
+        slopes[i] = slope + turn
 
 
 @compiled
 def _margins(U: np.ndarray, margins: np.ndarray, nodes: np.ndarray, total: np.ndarray) -> None:
     d, n = U.shape
-    logits, slopes, stretches = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    logits = np.empty(BLOCK)
+    slopes = np.empty(BLOCK)
+    stretches = np.empty(BLOCK)
     for variable in range(d):
         median, scale, start, width = margins[variable, :4]
         for first in range(0, n, BLOCK):
-            count, place = min(BLOCK, n - first), variable * n + first
+            count = min(BLOCK, n - first)
+            place = variable * n + first
             for i in range(0, count, LANES):
                 z = (load(U, place + i) - median) * (1 / scale)
                 stretch = sqrt(1.0 + z * z)
@@ -60,7 +65,8 @@ def _margins(U: np.ndarray, margins: np.ndarray, nodes: np.ndarray, total: np.nd
 
 
 def margin_cdfs(columns: np.ndarray, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    work, n = whole_vectors(columns), columns.shape[1]
+    work = whole_vectors(columns)
+    n = columns.shape[1]
     total = np.full(work.shape[1], -np.log(margins[:, 1] * margins[:, 3]).sum())
     _margins(work, frozen(margins), spline(margins), total)
     return work[:, :n], total[:n]

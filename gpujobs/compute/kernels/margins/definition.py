@@ -18,7 +18,8 @@ def spline(margins: np.ndarray) -> np.ndarray:
     logits = margins[:, HEADER:]
     nodes = np.zeros((3, *logits.shape))
     nodes[2, :, 1:-1] = np.diff(logits, 2)
-    nodes[0], nodes[1] = logits + nodes[2] / 8, np.gradient(logits, axis=1)
+    nodes[0] = logits + nodes[2] / 8
+    nodes[1] = np.gradient(logits, axis=1)
     return nodes
 
 

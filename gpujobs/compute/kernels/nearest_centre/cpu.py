@@ -45,9 +45,12 @@ def rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: n
         a3 = b3 = splat(norms[c + 3])
         four = scaled[c // 4]
         for slot in range(len(four)):
-            a, b = load(tile, slot * TILE), load(tile, slot * TILE + LANES)
-            c0, c1 = splat(four[slot, 0]), splat(four[slot, 1])
-            c2, c3 = splat(four[slot, 2]), splat(four[slot, 3])
+            a = load(tile, slot * TILE)
+            b = load(tile, slot * TILE + LANES)
+            c0 = splat(four[slot, 0])
+            c1 = splat(four[slot, 1])
+            c2 = splat(four[slot, 2])
+            c3 = splat(four[slot, 3])
             a0 = fma(a, c0, a0)
             a1 = fma(a, c1, a1)
             a2 = fma(a, c2, a2)
@@ -60,8 +63,10 @@ def rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: n
         high = _rank(b3, c + 3, _rank(b2, c + 2, _rank(b1, c + 1, _rank(b0, c, high))))
     a0 = b0 = splat(0)
     for slot in range(scaled.shape[1]):
-        a, b = load(tile, slot * TILE), load(tile, slot * TILE + LANES)
-        a0, b0 = fma(a, a, a0), fma(b, b, b0)
+        a = load(tile, slot * TILE)
+        b = load(tile, slot * TILE + LANES)
+        a0 = fma(a, a, a0)
+        b0 = fma(b, b, b0)
     store(ranked, 3 * TILE, a0)
     store(ranked, 3 * TILE + LANES, b0)
     for field in range(3):
@@ -72,20 +77,23 @@ def rank_tile(tile: np.ndarray, scaled: np.ndarray, norms: np.ndarray, ranked: n
 @inlined
 def exact_label(x: np.ndarray, centres: np.ndarray) -> int:
     """Find a row's nearest centre in float64."""
-    best, label = np.inf, 0
+    best = np.inf
+    label = 0
     for c in range(len(centres)):
         total = 0.0
         for slot in range(len(x)):
             total += (np.float64(x[slot]) - np.float64(centres[c, slot])) ** 2
         if total < best:
-            best, label = total, c
+            best = total
+            label = c
     return label
 
 
 @inlined
 def squared_distance(X: np.ndarray, i: int, centres: np.ndarray, c: int) -> Vector:
     """Measure row i against centre c by differences, so that close ones keep their precision."""
-    width, total = X.shape[1], splat(0)
+    width = X.shape[1]
+    total = splat(0)
     for slot in range(0, width, LANES):
         left = width - slot
         offset = load_first(X, i * width + slot, left) - load_first(centres, c * width + slot, left)
@@ -110,9 +118,11 @@ def _finish_tile(
     out: tuple,
 ) -> float:
     labels, squared, sums, totals = out
-    width, inertia = X.shape[1], 0.0
+    width = X.shape[1]
+    inertia = 0.0
     for row in range(min(TILE, len(X) - start)):
-        i, label = start + row, int(ranked[2, row])
+        i = start + row
+        label = int(ranked[2, row])
         distance = squared_distance(X, i, centres, label)
         if not ranked[1, row] - ranked[0, row] > rounding_bound(X) * (norms[label] + distance):
             label = exact_label(X[i], centres)
@@ -122,7 +132,8 @@ def _finish_tile(
             accumulate(
                 sums, label * sums.shape[1] + slot, load_first(X, i * width + slot, width - slot), weight
             )
-        labels[i], squared[i] = label, distance
+        labels[i] = label
+        squared[i] = distance
         totals[label] += weight
         inertia += weight * distance
     return inertia
@@ -132,7 +143,8 @@ def _finish_tile(
 def sure_lead(ranked: np.ndarray, row: int, norms: np.ndarray, bound: float) -> tuple[float, float]:
     """Give what is certain of a row's squared distances: the most to its best centre, and the least lead
     over the second."""
-    norm, length = norms[np.uint32(ranked[2, row])], ranked[3, row]
+    norm = norms[np.uint32(ranked[2, row])]
+    length = ranked[3, row]
     most = ranked[0, row] + length + bound * (norm + length)
     return most, ranked[1, row] - ranked[0, row] - bound * (norm + most)
 
@@ -156,7 +168,8 @@ def _nearest(
     room: tuple,
     out: tuple,
 ) -> float:
-    (tile, ranked), inertia = room, 0.0
+    tile, ranked = room
+    inertia = 0.0
     for start in range(0, len(X), TILE):
         transpose_tile(X, start, min(TILE, len(X) - start), tile)
         rank_tile(tile, scaled, norms, ranked)
@@ -179,9 +192,12 @@ def ranking_terms(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def nearest(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None, summing: bool = True) -> tuple:
-    (k, width), (scaled, norms) = centres.shape, ranking_terms(centres)
-    labels, squared = np.empty(len(X), np.int32), np.empty(len(X) * summing, np.float32)
-    sums, totals = np.zeros((k, padded(width))), np.zeros(k)
+    k, width = centres.shape
+    scaled, norms = ranking_terms(centres)
+    labels = np.empty(len(X), np.int32)
+    squared = np.empty(len(X) * summing, np.float32)
+    sums = np.zeros((k, padded(width)))
+    totals = np.zeros(k)
     weights = frozen(np.empty(0, np.float32) if weights is None else weights)
     room = aligned((padded(width), TILE)), aligned((4, TILE))
     inertia = _nearest(

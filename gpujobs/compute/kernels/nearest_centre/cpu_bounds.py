@@ -45,7 +45,8 @@ _remembered: dict[int, tuple[np.ndarray, np.ndarray | None, _Bounds]] = {}
 
 @inlined
 def _move(X: np.ndarray, i: int, label: int, weight: float, bounds: _Bounds) -> None:
-    width, old = X.shape[1], bounds.labels[i]
+    width = X.shape[1]
+    old = bounds.labels[i]
     for slot in range(0, width, LANES):
         values = load_first(X, i * width + slot, width - slot)
         accumulate(bounds.sums, old * bounds.sums.shape[1] + slot, values, -weight)
@@ -69,16 +70,19 @@ def _settle(
 ) -> None:
     for place in range(len(rows)):
         distance, lead = sure_lead(ranked, place, norms, np.float32(rounding_bound(X)))
-        ranked[0, place], ranked[1, place] = distance, lead
+        ranked[0, place] = distance
+        ranked[1, place] = lead
     for half in range(0, TILE, LANES):
         distances = load(ranked, half)
         store(ranked, half, splat(0.99999) * sqrt(distances + load(ranked, TILE + half)) - sqrt(distances))
     for place in range(len(rows)):
-        i, label = np.uint64(rows[place]), int(ranked[2, place])
+        i = np.uint64(rows[place])
+        label = int(ranked[2, place])
         if ranked[1, place] > 0:
             bounds.slack[i] = ranked[0, place]
         else:
-            label, bounds.slack[i] = exact_label(X[i], centres), 0
+            label = exact_label(X[i], centres)
+            bounds.slack[i] = 0
         if label != bounds.labels[i]:
             _move(X, i, label, np.float64(weights[i]) if len(weights) else 1.0, bounds)
 
@@ -94,7 +98,9 @@ def _step(
     room: tuple,
     bounds: _Bounds,
 ) -> None:
-    (stale, batch, tile, ranked, filled), count, width = room, 0, X.shape[1]
+    stale, batch, tile, ranked, filled = room
+    count = 0
+    width = X.shape[1]
     for i in range(len(X)):
         bounds.slack[i] -= drift[np.uint32(bounds.labels[i])]
         stale[np.uint64(count)] = i
@@ -131,7 +137,8 @@ def _room(rows: int, width: int) -> tuple[np.ndarray, ...]:
 
 def _recall(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, _Bounds]:
     """The bounds leave the cache while in use, so two threads never share them."""
-    found, (k, width) = _remembered.pop(id(X), None), centres.shape
+    found = _remembered.pop(id(X), None)
+    k, width = centres.shape
     if found is None:
         weakref.finalize(X, _remembered.pop, id(X), None)
     if found and len(found[0]) == k and found[1] is weights:

@@ -9,8 +9,10 @@ BLOCK_VALUES = 1 << 21  # distances held at a time
 
 
 def nearest(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None, summing: bool = True) -> tuple:
-    k, block = len(centres), max(1, BLOCK_VALUES // len(centres))
-    labels, squared = np.empty(len(X), np.int32), np.empty(len(X))
+    k = len(centres)
+    block = max(1, BLOCK_VALUES // len(centres))
+    labels = np.empty(len(X), np.int32)
+    squared = np.empty(len(X))
     for start in range(0, len(X), block):
         distances = cdist(X[start : start + block], centres, "sqeuclidean")
         labels[start : start + block] = distances.argmin(axis=1)

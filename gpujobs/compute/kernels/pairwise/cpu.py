@@ -31,7 +31,8 @@ def _squared_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared
         y3 = X[min(j + 3, stop - 1)]
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
         for slot in range(X.shape[1]):
-            a, b = load(tile, slot * TILE), load(tile, slot * TILE + LANES)
+            a = load(tile, slot * TILE)
+            b = load(tile, slot * TILE + LANES)
             a0, b0 = _add_squares(a, b, splat(y0[slot]), a0, b0)
             a1, b1 = _add_squares(a, b, splat(y1[slot]), a1, b1)
             a2, b2 = _add_squares(a, b, splat(y2[slot]), a2, b2)
@@ -54,10 +55,20 @@ def _product_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared
         y3 = X[min(j + 3, stop - 1)]
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
         for slot in range(X.shape[1]):
-            a, b = load(tile, slot * TILE), load(tile, slot * TILE + LANES)
-            c0, c1, c2, c3 = splat(y0[slot]), splat(y1[slot]), splat(y2[slot]), splat(y3[slot])
-            a0, a1, a2, a3 = fma(a, c0, a0), fma(a, c1, a1), fma(a, c2, a2), fma(a, c3, a3)
-            b0, b1, b2, b3 = fma(b, c0, b0), fma(b, c1, b1), fma(b, c2, b2), fma(b, c3, b3)
+            a = load(tile, slot * TILE)
+            b = load(tile, slot * TILE + LANES)
+            c0 = splat(y0[slot])
+            c1 = splat(y1[slot])
+            c2 = splat(y2[slot])
+            c3 = splat(y3[slot])
+            a0 = fma(a, c0, a0)
+            a1 = fma(a, c1, a1)
+            a2 = fma(a, c2, a2)
+            a3 = fma(a, c3, a3)
+            b0 = fma(b, c0, b0)
+            b1 = fma(b, c1, b1)
+            b2 = fma(b, c2, b2)
+            b3 = fma(b, c3, b3)
         _store_four(squared, (j - start) * TILE, (a0, b0, a1, b1, a2, b2, a3, b3))
 
 
@@ -70,7 +81,9 @@ def _store_four(squared: np.ndarray, offset: int, values: Vector) -> None:
 @inlined
 def _reduce_run(squared: np.ndarray, count: int, reduced: np.ndarray) -> None:
     for half in range(0, TILE, LANES):
-        total, least, most = splat(0), splat(np.inf), splat(0)
+        total = splat(0)
+        least = splat(np.inf)
+        most = splat(0)
         for j in range(count):
             d = load(squared, j * TILE + half)
             total = total + (sqrt(d) if j % 3 == 0 else quick_sqrt(d))  # both kinds of unit are kept busy
@@ -86,7 +99,8 @@ def _symmetry_run(
     squared: np.ndarray, query_radii: np.ndarray, others: np.ndarray, reduced: np.ndarray
 ) -> None:
     for half in range(0, TILE, LANES):
-        r, least = load(query_radii, half), splat(1)
+        r = load(query_radii, half)
+        least = splat(1)
         for j in range(len(others)):
             s = splat(others[j])
             mirrored = splat(2) * (r * r + s * s) - load(squared, j * TILE + half)
@@ -99,10 +113,12 @@ def _symmetry_run(
 def _pair_reduce(
     X: np.ndarray, sides: tuple, starts: np.ndarray, radii: np.ndarray, first: int, room: tuple, out: tuple
 ) -> None:
-    (left, right), (tile, product_tile, query_radii, squared, reduced) = sides, room
+    left, right = sides
+    tile, product_tile, query_radii, squared, reduced = room
     sums, nearest_other, farthest_own, symmetry = out
     for offset in range(0, len(sums), TILE):
-        base, count = first + offset, min(TILE, len(sums) - offset)
+        base = first + offset
+        count = min(TILE, len(sums) - offset)
         transpose_tile(X, base, count, tile)
         transpose_tile(left, offset, count, product_tile)
         for row in range(count):
@@ -110,7 +126,8 @@ def _pair_reduce(
         for c in range(len(starts) - 1):
             is_own = starts[c] < base + count and base < starts[c + 1]
             for start in range(starts[c], starts[c + 1], RUN):
-                stop, close = min(start + RUN, starts[c + 1]), is_own
+                stop = min(start + RUN, starts[c + 1])
+                close = is_own
                 if not close:
                     _product_run(product_tile, right, start, stop, squared)
                     _reduce_run(squared, stop - start, reduced)

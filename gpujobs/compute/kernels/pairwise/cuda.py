@@ -9,7 +9,8 @@ KERNEL = Kernel(__file__, tiled=True)
 
 
 def pair_reduce(X: Array, starts: np.ndarray, radii: Array, first: int, last: int) -> tuple:
-    n, k = last - first, len(starts) - 1
+    n = last - first
+    k = len(starts) - 1
     out = zeros_on_device_of(X, (n, k), "float64"), *(zeros_on_device_of(X, n, "float64") for _ in range(3))
     arguments = X, X.shape[1], on_device_of(X, starts), k, radii, first, last, *out
     KERNEL.launch("pair_reduce", -(-n // THREADS), *arguments)

@@ -9,7 +9,8 @@ BLOCK_VALUES = 1 << 21  # distances held at a time
 def pair_reduce(X: np.ndarray, starts: np.ndarray, radii: np.ndarray, first: int, last: int) -> tuple:
     labels = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     r = radii.astype(np.float64)
-    block, parts = max(1, BLOCK_VALUES // len(X)), []
+    block = max(1, BLOCK_VALUES // len(X))
+    parts = []
     for start in range(first, last, block):
         queries = slice(start, min(start + block, last))
         d = cdist(X[queries], X)

@@ -11,7 +11,8 @@ from gpujobs.compute.kernels.toolkit.tiles import padded
 def _group_sums(values: np.ndarray, groups: np.ndarray, sums: np.ndarray) -> None:
     for i in range(len(groups)):
         if 0 <= groups[i] < len(sums):
-            target, source = sums[groups[i]], values[i]
+            target = sums[groups[i]]
+            source = values[i]
             for column in range(len(source)):
                 target[column] += source[column]
 

@@ -21,7 +21,8 @@ _BITS = ir.VectorType(ir.IntType(64), LANES)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
 _EXP_TERMS = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
 _LOG_TERMS = tuple(2 / n for n in range(21, 0, -2))
-_LN2_HIGH, _LN2_LOW = 0.693145751953125, math.log(2) - 0.693145751953125
+_LN2_HIGH = 0.693145751953125
+_LN2_LOW = math.log(2) - 0.693145751953125
 
 
 class DoublesType(types.Type):
@@ -85,7 +86,8 @@ def _emit_exponent(builder: Llvm, x: Llvm) -> Llvm:
 
 repeat = _unary(lambda builder, a: a)
 sqrt, absolute, _rounded = (_unary(_llvm(name)) for name in ("sqrt", "fabs", "rint"))
-_power_of_two, _exponent = _unary(_emit_power_of_two), _unary(_emit_exponent)
+_power_of_two = _unary(_emit_power_of_two)
+_exponent = _unary(_emit_exponent)
 
 
 @intrinsic
@@ -142,7 +144,8 @@ def _exp_parts(x: Vector) -> Vector:
     """2ⁿ and eʳ - 1, where x = n·ln 2 + r."""
     x = clip(x, -708.0, 709.0)
     n = _rounded(x * (1 / math.log(2)))
-    r, total = x - n * _LN2_HIGH - n * _LN2_LOW, repeat(0.0)
+    r = x - n * _LN2_HIGH - n * _LN2_LOW
+    total = repeat(0.0)
     for term in _EXP_TERMS:
         total = total * r + term
     return _power_of_two(n), total * r
@@ -167,7 +170,8 @@ def log(x: Vector) -> Vector:
     """Give the natural logarithm of positive, normal numbers."""
     n = _exponent(x * math.sqrt(2))
     mantissa = x * _power_of_two(0.0 - n)
-    s, total = (mantissa - 1.0) / (mantissa + 1.0), repeat(0.0)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    total = repeat(0.0)
     for term in _LOG_TERMS:
         total = total * (s * s) + term
     return n * math.log(2) + total * s
@@ -183,5 +187,6 @@ def log1p(x: Vector) -> Vector:
 def whole_vectors(rows: np.ndarray) -> np.ndarray:
     """Copy the rows with padding, so that the last vector has somewhere to be read and written."""
     work = np.empty((len(rows), -(-rows.shape[1] // LANES) * LANES))
-    work[:, : rows.shape[1]], work[:, rows.shape[1] :] = rows, 0.5
+    work[:, : rows.shape[1]] = rows
+    work[:, rows.shape[1] :] = 0.5
     return work

@@ -144,10 +144,12 @@ def lane_sum(typing: Llvm, value: Llvm) -> Llvm:
     """Add up the lanes of one vector."""
 
     def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> Llvm:
-        vector, step = args[0], LANES // 2
+        vector = args[0]
+        step = LANES // 2
         while step:
             swapped = builder.shuffle_vector(vector, vector, _POSITIONS([i ^ step for i in range(LANES)]))
-            vector, step = builder.fadd(vector, swapped), step // 2
+            vector = builder.fadd(vector, swapped)
+            step = step // 2
         return builder.extract_element(vector, _INT(0))
 
     return types.float32(_lanes), build
@@ -193,10 +195,12 @@ def quick_sqrt(a: Vector) -> Vector:
     """Give the square roots of finite lanes to float32's precision, by Goldschmidt's products. Those outrun
     the instruction."""
     inverse = _rough_inverse_root(a)
-    root, half = a * inverse, splat(-0.5) * inverse
+    root = a * inverse
+    half = splat(-0.5) * inverse
     for _ in range(3):
         error = fma(root, half, splat(0.5))
-        root, half = fma(root, error, root), fma(half, error, half)
+        root = fma(root, error, root)
+        half = fma(half, error, half)
     return root
 
 

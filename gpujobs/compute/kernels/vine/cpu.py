@@ -53,15 +53,21 @@ def _signed(size: Vector, like: Vector) -> Vector:
 
 @step
 def _gaussian(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
-    rho, x, y = pair[vt.THETA], _quantile(pair, u), _quantile(pair, v)
+    rho = pair[vt.THETA]
+    x = _quantile(pair, u)
+    y = _quantile(pair, v)
     w = (y - rho * x) * (1 / math.sqrt(1 - rho * rho))
     return pair[vt.CONSTANT] + 0.5 * (y * y - w * w), _cdf(pair, w)
 
 
 @step
 def _student(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
-    rho, nu, r, s = pair[vt.THETA], pair[vt.NU], _quantile(pair, u), _quantile(pair, v)
-    log_x, log_y = r * r * (1 / nu), s * s * (1 / nu)  # log(1 + x²/ν)
+    rho = pair[vt.THETA]
+    nu = pair[vt.NU]
+    r = _quantile(pair, u)
+    s = _quantile(pair, v)
+    log_x = r * r * (1 / nu)
+    log_y = s * s * (1 / nu)  # log(1 + x²/ν)
     x_squared = expm1(log_x)  # over ν
     gap = _signed(sqrt(expm1(log_y)), s) - rho * _signed(sqrt(x_squared), r)
     log_w = log(1.0 + gap * gap / ((1.0 + x_squared) * (1 - rho * rho)))
@@ -72,7 +78,8 @@ def _student(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
 @step
 def _clayton(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
     theta = pair[vt.THETA]
-    a, b = -theta * log(u), -theta * log(v)
+    a = -theta * log(u)
+    b = -theta * log(v)
     excess = log1p(expm1(b) * exp(0.0 - a))  # log(u^-θ + v^-θ - 1) - a
     log_h = -(1 + 1 / theta) * excess
     return math.log1p(theta) + log_h + (1 + 1 / theta) * b - a - excess, exp(log_h)
@@ -80,8 +87,11 @@ def _clayton(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
 
 @step
 def _gumbel(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
-    theta, x, y = pair[vt.THETA], 0.0 - log(u), 0.0 - log(v)
-    log_x, log_y = log(x), log(y)
+    theta = pair[vt.THETA]
+    x = 0.0 - log(u)
+    y = 0.0 - log(v)
+    log_x = log(x)
+    log_y = log(y)
     # With a = (x^θ + y^θ)^(1/θ), this is log(a/x); x - a itself would cancel in the tails.
     excess = clip(log_y - log_x, 0.0, math.inf) + log1p(exp(-theta * absolute(log_x - log_y))) * (1 / theta)
     gap = x * expm1(excess)
@@ -102,7 +112,8 @@ def _pair(pair: np.ndarray, u: Vector, v: Vector) -> Vector:
     u = clip(u, vt.EDGE, 1 - vt.EDGE)
     v = clip(v, vt.EDGE, 1 - vt.EDGE)
     family = pair[vt.FAMILY]
-    u, v = 1.0 - u if pair[vt.FLIP_ROOT] else u, 1.0 - v if pair[vt.FLIP_OTHER] else v
+    u = 1.0 - u if pair[vt.FLIP_ROOT] else u
+    v = 1.0 - v if pair[vt.FLIP_OTHER] else v
     if family == vt.GAUSSIAN:
         log_c, h = _gaussian(pair, u, v)
     elif family == vt.STUDENT:
@@ -123,7 +134,8 @@ def _vine(U: np.ndarray, table: np.ndarray, total: np.ndarray) -> None:
         place = 0
         for root in range(d - 1):
             for other in range(root + 1, d):
-                pair, place = table[place], place + 1
+                pair = table[place]
+                place = place + 1
                 if pair[vt.FAMILY] == vt.INDEP:
                     continue
                 for i in range(start, min(start + BLOCK, n), LANES):

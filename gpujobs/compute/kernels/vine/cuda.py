@@ -11,7 +11,8 @@ KERNEL = Kernel(__file__, constants=CONSTANTS)
 
 
 def vine_log_density(U: Array, table: np.ndarray) -> tuple[Array, Array]:
-    (d, n), total = U.shape, zeros_on_device_of(U, U.shape[1], "float64")
+    d, n = U.shape
+    total = zeros_on_device_of(U, U.shape[1], "float64")
     work = cupy.ascontiguousarray(namespace(U).asarray(U, copy=True))
     KERNEL.launch("vine_log_density", -(-n // THREADS), work, np.int64(n), d, on_device_of(U, table), total)
     return total, work

@@ -9,29 +9,35 @@ Pair = tuple[np.ndarray, np.ndarray]
 
 
 def _gaussian(u: np.ndarray, v: np.ndarray, rho: float, _: float) -> Pair:
-    x, y, spread = special.ndtri(u), special.ndtri(v), np.sqrt(1 - rho**2)
+    x = special.ndtri(u)
+    y = special.ndtri(v)
+    spread = np.sqrt(1 - rho**2)
     w = (y - rho * x) / spread
     return (y**2 - w**2) / 2 - np.log(spread), special.ndtr(w)
 
 
 def _student(u: np.ndarray, v: np.ndarray, rho: float, nu: float) -> Pair:
-    x, y = special.stdtrit(nu, u), special.stdtrit(nu, v)
+    x = special.stdtrit(nu, u)
+    y = special.stdtrit(nu, v)
     spread = np.sqrt((nu + x**2) * (1 - rho**2) / (nu + 1))
     w = (y - rho * x) / spread
     return stats.t.logpdf(w, nu + 1) - np.log(spread) - stats.t.logpdf(y, nu), special.stdtr(nu + 1, w)
 
 
 def _clayton(u: np.ndarray, v: np.ndarray, theta: float, _: float) -> Pair:
-    a, b = -theta * np.log(u), -theta * np.log(v)
+    a = -theta * np.log(u)
+    b = -theta * np.log(v)
     excess = np.logaddexp(0, np.log(np.expm1(b)) - a)  # log(u^-θ + v^-θ - 1) - a
     log_h = -(1 + 1 / theta) * excess
     return np.log1p(theta) + log_h + (1 + 1 / theta) * b - a - excess, np.exp(log_h)
 
 
 def _gumbel(u: np.ndarray, v: np.ndarray, theta: float, _: float) -> Pair:
-    x, y = -np.log(u), -np.log(v)
+    x = -np.log(u)
+    y = -np.log(v)
     excess = np.logaddexp(0, theta * np.log(y / x)) / theta  # log(a/x), where a = (x^θ + y^θ)^(1/θ)
-    log_h, log_a = -x * np.expm1(excess) - (theta - 1) * excess, np.log(x) + excess
+    log_h = -x * np.expm1(excess) - (theta - 1) * excess
+    log_a = np.log(x) + excess
     rest = y + (theta - 1) * np.log(y) - theta * log_a + np.log(np.exp(log_a) + theta - 1)
     return log_h + rest, np.exp(log_h)
 
@@ -52,12 +58,14 @@ _FAMILIES = {
 
 
 def vine_log_density(U: np.ndarray, table: np.ndarray) -> Pair:
-    U, total = U.copy(), np.zeros(U.shape[1])
+    total = np.zeros(U.shape[1])
+    U = U.copy()
     for root, other, pair in zip(*np.triu_indices(len(U), 1), table, strict=True):
         if pair[vt.FAMILY] == vt.INDEP:
             continue
         u, v = np.clip(U[[root, other]], vt.EDGE, 1 - vt.EDGE)
-        u, v = 1 - u if pair[vt.FLIP_ROOT] else u, 1 - v if pair[vt.FLIP_OTHER] else v
+        u = 1 - u if pair[vt.FLIP_ROOT] else u
+        v = 1 - v if pair[vt.FLIP_OTHER] else v
         log_c, h = _FAMILIES[int(pair[vt.FAMILY])](u, v, pair[vt.THETA], pair[vt.NU])
         total += np.maximum(log_c, vt.MIN_LOG)
         U[other] = 1 - h if pair[vt.FLIP_OTHER] else h

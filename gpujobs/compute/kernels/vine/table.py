@@ -22,7 +22,8 @@ EDGE = 1e-10  # vinecopulib's own limit on a probability
 MIN_LOG = -650.0  # of a pair's density; below about -680 vinecopulib's underflows
 
 TERMS = 32
-ROOT_LOW, ROOT_HIGH = 2**0.5, 25.1**0.5  # the range of √(|logit| + 2)
+ROOT_LOW = 2**0.5  # the range of √(|logit| + 2)
+ROOT_HIGH = 25.1**0.5
 REACH = 7.0  # beyond this r, the probability is past EDGE
 FAMILY, FLIP_ROOT, FLIP_OTHER, THETA, NU, CONSTANT, QUANTILE = range(7)
 CDF = QUANTILE + TERMS
