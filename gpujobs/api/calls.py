@@ -70,7 +70,9 @@ def _declared(job: str) -> dict[str, tuple[str, object, str]]:
             kind = "Keys | None"
             default = None
         elif option.name in INPUT_KEYS:
-            kind = ("Table" if option.name in TABLE_KEYS else "Place") + " | None" * (default is None)
+            kind = "Table" if option.name in TABLE_KEYS else "Place"
+            if default is None:
+                kind += " | None"
         elif option.name in groups:
             kind = f"str | {kind}"
             default = groups[option.name]
@@ -198,7 +200,7 @@ def stub() -> str:
     lines = [STUB_HEAD]
     for job in FUNCTIONS:
         first, *others = (
-            f"    {name}: {kind}{f' = {default!r}' * (default is not MISSING)},"
+            f"    {name}: {kind}{f' = {default!r}' if default is not MISSING else ''},"
             for name, (kind, default, _) in _declared(job).items()
         )
         text = textwrap.indent(f'"""{_docstring(job)}\n"""\n', "    ")

@@ -193,7 +193,7 @@ def _sweep(job_composer: Composer, master: DictConfig) -> Composed:
     for number, run in enumerate(runs):
         if isinstance(run, Common):
             runs[number] = replace(
-                run, output=str(Path(run.output, inside[number] or names[number] * (not apart)))
+                run, output=str(Path(run.output, inside[number] or ("" if apart else names[number])))
             )
     launcher = master.hydra.launcher._target_
     return Composed(runs, overrides, names, "" if launcher.endswith(".BasicLauncher") else launcher)

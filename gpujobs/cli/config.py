@@ -95,7 +95,8 @@ def hydra_arguments(job: str, words: list[str]) -> list[str]:
             )
         else:
             flags += [word, next(stream, "")] if word in _FLAGS_WITH_VALUE else [word]
-    flags += ["all"] * (bool(flags) and flags[-1] in _INFO_FLAGS)
+    if flags and flags[-1] in _INFO_FLAGS:
+        flags.append("all")
     multirun = bool(SWEEP_FLAGS & set(flags)) or "hydra.mode=MULTIRUN" in overrides
     user_configs = any(flag.startswith(("-cd", "--config-dir")) for flag in flags)
     return flags + [_override(word, job, multirun, user_configs) for word in overrides]

@@ -45,7 +45,7 @@ def _rows(job: str) -> Iterator[tuple[str, str, str]]:
 
 def job_help(job: str) -> str:
     """Give a job's usage, and each key with its default and its meaning."""
-    inner = " -- JOB key=value ..." * (job == "submit")
+    inner = " -- JOB key=value ..." if job == "submit" else ""
     lines = [
         f"gpujobs {job}: {JOBS[job]}",
         "",
@@ -53,8 +53,9 @@ def job_help(job: str) -> str:
         "",
     ]
     for name, default, meaning in _rows(job):
-        lines += [""] * (not default or name in ("compute", "site"))
-        head = f"{'  ' * ('.' in name)}{name}: {default}".ljust(COLUMN) + " # "
+        if not default or name in ("compute", "site"):
+            lines.append("")
+        head = f"{'  ' if '.' in name else ''}{name}: {default}".ljust(COLUMN) + " # "
         lines.append(
             textwrap.fill(meaning, WIDTH, initial_indent=head, subsequent_indent=" " * (COLUMN + 1) + "# ")
         )

@@ -80,7 +80,9 @@ class PCKMeans(Clusterer):
         links = Links(np.searchsorted(rows["key"], given.pairs[present]), given.must[present])
         X = rows["X"]
         plain = KMeans(self.n_clusters, random_state=seed).fit(X).cluster_centers_.astype(float)
-        starts = [plain, *[_neighbourhood_centres(X, links, plain)] * bool(links.must.any())]
+        starts = [plain]
+        if links.must.any():
+            starts.append(_neighbourhood_centres(X, links, plain))
         best = min((self._descend(X, links, start, seed) for start in starts), key=lambda fit: fit.objective)
         self.objective_, labels, self.cluster_centers_, self.metric_, self.n_iter_ = best
         self.n_links_ = len(links.must)
@@ -150,7 +152,7 @@ class PCKMeans(Clusterer):
             "no part."
         )
         first = kept if self.n_links_ else "No constraints apply, so none shapes the clusters."
-        return [*super().notes(), first, *[absent] * bool(self.n_absent_links_)]
+        return [*super().notes(), first, *([absent] if self.n_absent_links_ else [])]
 
 
 @from_options

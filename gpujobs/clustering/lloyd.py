@@ -108,7 +108,7 @@ def _iterate(
     n_iter = 0
     sums, weights = yield centres
     # An empty cluster is repaired even past max_iter; each repair fills at least one.
-    while n_iter < max_iter + len(centres) * (not weights.all()):
+    while n_iter < max_iter + (0 if weights.all() else len(centres)):
         moved = _means(sums, weights)
         before = stall[0].inertia(moved, sums, weights) if stall else 0.0
         if not weights.all():

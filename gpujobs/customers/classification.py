@@ -66,7 +66,9 @@ class Predictors:
     def indices(self) -> list[str]:
         """Name the shape indices, which joined day types each have their own of."""
         return [
-            f"{c}_" * (len(self.conditions) > 1) + name for c in self.conditions for name in SHAPE_INDICES
+            (f"{c}_" if len(self.conditions) > 1 else "") + name
+            for c in self.conditions
+            for name in SHAPE_INDICES
         ]
 
     def of(self, shard: Profiles, attributes: ByMeter | None) -> np.ndarray:
@@ -124,10 +126,10 @@ def _condition(term: Term, low: float, high: float) -> str:
     if np.isinf([low, high]).all():
         return ""
     if "level" in term:
-        return f"{term['name']} is {'not ' * bool(np.isfinite(high))}{term['level']}"
+        return f"{term['name']} is {'not ' if np.isfinite(high) else ''}{term['level']}"
     if np.isinf(high):
         return f"{term['name']} > {low:.4g}"
-    return f"{low:.4g} < " * bool(np.isfinite(low)) + f"{term['name']} <= {high:.4g}"
+    return (f"{low:.4g} < " if np.isfinite(low) else "") + f"{term['name']} <= {high:.4g}"
 
 
 def _eligible(shard: Labelled) -> _Example:

@@ -54,7 +54,7 @@ class Patterns:
     @property
     def shown(self) -> list[int]:
         """List the positions in the order of their numbers, then the all-zero rows if there are any."""
-        return [*np.argsort(self.numbers[:-1]).tolist(), *[-1] * bool(self.sizes[-1])]
+        return [*np.argsort(self.numbers[:-1]).tolist(), *([-1] if self.sizes[-1] else [])]
 
     @property
     def energy_shares(self) -> np.ndarray:

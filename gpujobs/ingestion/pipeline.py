@@ -144,7 +144,8 @@ def _make_days(
             mark_replaced(folder / "replaced-ledger", number, named(entries.meter), entries.date)
         stale |= {("ledger", part): 1 for part in entries.stale}
     levels = {"days": unit_check.histogram(np.abs(kept.kwh.sum(axis=1)))}
-    levels |= {"ratios": unit_check.ratios(new, grown.means)} if grown.means else {}
+    if grown.means:
+        levels |= {"ratios": unit_check.ratios(new, grown.means)}
     totals, meters = counts_of(tally, folder / DETAIL, number)
     return _Made(totals, [meters], intervals, clashes, rows, stale, levels)
 
@@ -168,7 +169,7 @@ def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]
     if not plan.interval and (interval % common or (common > 60 and len(meters) > 1 and not plan.store)):
         raise InputError(
             f"The meters' intervals ({found}) do not go "
-            f"together{f' with the store, at {interval}' * bool(plan.store)}. "
+            f"together{f' with the store, at {interval}' if plan.store else ''}. "
             "Set interval= to the minutes wanted; longer readings are then spread evenly."
         )
     if all(interval % minutes for minutes in meters) and not plan.store:
@@ -176,7 +177,7 @@ def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]
             f"interval={interval} cannot be made from {min(meters)}-minute data. Use a multiple of "
             f"{min(meters)}."
         )
-    spread = " Longer readings are spread evenly." * bool(interval % common)
+    spread = " Longer readings are spread evenly." if interval % common else ""
     return interval, f"Meters: {found}; the store has {interval}-minute slots.{spread}"
 
 
@@ -317,7 +318,8 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     meanings = [found.meaning for found in settled]
     made, interval, notes = _days(engine, spooled, meanings, plan)
     quality = _quality(spooled, settled, made, interval, notes)
-    _check(quality, made, meanings, plan, str(files[0]) + f" and {len(files) - 1:,} more" * (len(files) > 1))
+    source = f"{files[0]} and {len(files) - 1:,} more" if len(files) > 1 else str(files[0])
+    _check(quality, made, meanings, plan, source)
     folder = plan.work / f"days-{interval}"
     tables = {}
     for table in TABLES:

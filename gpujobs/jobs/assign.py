@@ -215,4 +215,4 @@ def run(config: Assign) -> Result:
                 raise _NothingNew if old and error.dropped.keys() == {"not_selected"} else error from None
     except _NothingNew:
         return Result("assign", output_path(config), ["No day is new or changed since the last run."])
-    return replace(job.result, status=3 * (attention and config.alert))
+    return replace(job.result, status=3 if attention and config.alert else 0)

@@ -168,7 +168,8 @@ def _classify_table(job: JobContext, config: Classify, classifier: Classifier, s
     features = classifier.features
     X = np.column_stack([table.numbers(name) for name in features.indices])
     _, attributes = _attributes(config, config.customers or source, features.encoding)
-    for row, column in np.argwhere(np.isnan(X)):
+    if np.isnan(X).any():
+        row, column = np.argwhere(np.isnan(X))[0]
         raise table.error(int(row), features.indices[column], "a number")
     labels = classifier.model.predict(
         np.hstack([X, attributes.find(table.ids(), encoded_blank(features.encoding))]) if attributes else X

@@ -138,7 +138,7 @@ def run(config: Doctor) -> Diagnosis:
             for check in _checks(engine, config.rows):
                 checks.append(check)
                 verdict = f"{'ok' if check.passed else 'WRONG':<7}differs by {check.error:.0e}"
-                lines.append(f"  {check.name:<26}{verdict}" + f" ({check.detail})" * bool(check.detail))
+                lines.append(f"  {check.name:<26}{verdict}" + (f" ({check.detail})" if check.detail else ""))
     except Exception as error:
         failure = repr(error)
         raise

@@ -53,7 +53,7 @@ def with_errors(shard: Labelled, centroids: np.ndarray) -> Labelled:
 def _write(shard: RowLabels, library: Library, run: Path, generation: int) -> tuple[list[Part], int]:
     number = shard["about"]["part"]
     path = write_rows(
-        shard, run / LABELS, label_columns(shard, library.numbers), f"{generation:04}-" * bool(generation)
+        shard, run / LABELS, label_columns(shard, library.numbers), f"{generation:04}-" if generation else ""
     )
     errors = shard["squared_error"]
     far = np.flatnonzero((errors > library.learned["far_beyond"]) & (shard["cluster"] >= 0))
@@ -156,7 +156,7 @@ def latest_night(engine: Engine, labels: Manifest, library: Library, scratch: Pa
         date=dates[-1],
         meters=int(sizes[-1].sum()),
         missing_meters=missing,
-        new_meters=new * (len(days) > 1),
+        new_meters=new if len(days) > 1 else 0,
         dates=dates,
         sizes=sizes[days],
     )

@@ -76,7 +76,9 @@ class ClusteringResult:
         """Collect what each bin's estimator has to say."""
         several = len(self.library.estimators) > 1
         return [
-            f"Bin {b}: " * several + note for b, e in enumerate(self.library.estimators) for note in e.notes()
+            (f"Bin {b}: " if several else "") + note
+            for b, e in enumerate(self.library.estimators)
+            for note in e.notes()
         ]
 
 

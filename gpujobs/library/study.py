@@ -38,8 +38,12 @@ class Experiment:
     @property
     def name(self) -> str:
         """Describe the experiment in a few words."""
-        parts = [self.method, self.options, self.normalise, f"{self.prebin} bins" * (self.prebin != "none")]
-        return ", ".join(part for part in [*parts, "zeros kept" * (self.zeros == "keep")] if part)
+        parts = [self.method, self.options, self.normalise]
+        if self.prebin != "none":
+            parts.append(f"{self.prebin} bins")
+        if self.zeros == "keep":
+            parts.append("zeros kept")
+        return ", ".join(part for part in parts if part)
 
 
 @dataclass(frozen=True)
@@ -260,7 +264,7 @@ def run_study(
     fits = sum(len(e.ks) for e in experiments)
     done = 0
     start = time.monotonic()
-    binned = " Those with bins are made for each bin." * any(e.prebin != "none" for e in experiments)
+    binned = " Those with bins are made for each bin." if any(e.prebin != "none" for e in experiments) else ""
     progress.note(f"This study is {fits:,} fits in {len(experiments):,} experiments.{binned}")
     with progress.stage("Trying candidates"):
         for i, experiment in enumerate(

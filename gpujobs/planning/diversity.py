@@ -158,7 +158,9 @@ def period_diversity(months: Sequence[int], metered: Metered, seed: int) -> tupl
     month = calendar.month_number(dates)
     have, days = np.unique(month, return_counts=True)
     apart = np.abs(np.array(months)[:, None] - have)
-    nearest = (1000 * np.minimum(apart % 12, -apart % 12) + 500 * (days < 14) + apart).argmin(axis=1)
+    # The nearest month of the year serves. Ties go to one with two weeks of data, then to the nearest year.
+    seasons_apart = np.minimum(apart % 12, -apart % 12)
+    nearest = (1000 * seasons_apart + np.where(days < 14, 500, 0) + apart).argmin(axis=1)
     dates, month = (column[np.isin(month, have[nearest])] for column in (dates, month))
     homes = _homes(metered, dates)
     used, which = np.unique(month, return_inverse=True)

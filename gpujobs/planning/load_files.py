@@ -27,7 +27,8 @@ def write_loads_csv(run: Path) -> None:
             table = table.set_column(0, "feeder", names).set_column(
                 1, "date", table["date"].cast(pa.date32())
             )
-            stream.write((",".join(table.column_names) + "\n").encode() * (not number))
+            if number == 0:
+                stream.write((",".join(table.column_names) + "\n").encode())
             quoting = "needed" if pc.any(pc.match_substring_regex(names, r'[",\r\n]')).as_py() else "none"
             pyarrow.csv.write_csv(
                 table, stream, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)

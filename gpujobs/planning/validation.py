@@ -109,5 +109,7 @@ def best_estimate(errors: Errors) -> str:
     """Name the estimate with the least feeder error. One with classes must be clearly better."""
     return min(
         errors,
-        key=lambda name: errors[name]["feeder_error"] * (1 + CLASSES_MUST_SAVE * (name not in WITH_CLASSES)),
+        key=lambda name: (
+            errors[name]["feeder_error"] * (1 + (CLASSES_MUST_SAVE if name not in WITH_CLASSES else 0))
+        ),
     )

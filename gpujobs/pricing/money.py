@@ -31,4 +31,4 @@ def currency_in(texts: Iterable[str]) -> Currency:
     ]
     if small and (name := next(iter(codes), _HUNDREDTHS.get(small[0]))):
         return Currency(name, per_kwh / 100)
-    return Currency(codes[0] if codes else "cents" * bool(small), per_kwh if codes or small else 1.0)
+    return Currency(codes[0] if codes else ("cents" if small else ""), per_kwh if codes or small else 1.0)

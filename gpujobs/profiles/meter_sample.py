@@ -37,10 +37,11 @@ class MeterSample:
         kwh = to_host(take_rows(shard["kwh"], rows))
         meter = np.searchsorted(keys, meter_keys[rows])
         sums = np.zeros((len(keys) * width, 1 + kwh.shape[1]))
-        for cell in cells(shard["date"][rows]) if len(rows) else ():
-            group = np.where(cell < 0, -1, meter * width + cell)
-            sums[:, 0] += group_counts(group, len(sums))
-            sums[:, 1:] += group_sums(kwh, group, len(sums))
+        if len(rows):
+            for cell in cells(shard["date"][rows]):
+                group = np.where(cell < 0, -1, meter * width + cell)
+                sums[:, 0] += group_counts(group, len(sums))
+                sums[:, 1:] += group_sums(kwh, group, len(sums))
         return cls(keys, sums.reshape(len(keys), width, sums.shape[1]), most)
 
     def __add__(self, other: "MeterSample") -> "MeterSample":

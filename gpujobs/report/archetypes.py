@@ -64,7 +64,8 @@ def _archetype(name: str, times: list[ArchetypeDay], numbers: np.ndarray, interv
         time for time in times if np.isfinite(time.profile).all() and time.time.get("day_type") != "saturday"
     ] or times
     caption = f"Linked patterns: {listing(linked)}." if linked else "No pattern is linked to it."
-    caption += f" None is linked for {listing(bare)}." if linked and bare else ""
+    if linked and bare:
+        caption += f" None is linked for {listing(bare)}."
     curves = [time.profile[: MINUTES_PER_DAY // interval] * 60 / interval for time in drawn[:8]]
     return Figure(name, day_chart(curves, "kW", list(map(when, drawn[:8])), wide=True), caption)
 

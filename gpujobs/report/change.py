@@ -54,8 +54,12 @@ def reclustering(succession: PatternMatch, changes: Changes) -> Section:
             text,
             Table(header, body, "Meters by their commonest pattern before (down) and now (across)."),
             f"{changed_in_words(changes).capitalize()}."
-            + " A shift is how far a meter's usual shape has moved, where 1 is the spread between patterns. "
-            "Entropy, in bits, is how variable its mix of patterns is." * bool(meters),
+            + (
+                " A shift is how far a meter's usual shape has moved, where 1 is the spread between "
+                "patterns. Entropy, in bits, is how variable its mix of patterns is."
+                if meters
+                else ""
+            ),
             Table(
                 ["Meter", "Why", "Before", "Now", "Shift", "Entropy before", "Entropy now"],
                 meters,

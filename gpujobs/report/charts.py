@@ -62,7 +62,8 @@ def _traces(number: int, line: Line) -> Iterator[Json]:
         "showlegend": bool(name),
         "legendgroup": name,
     }
-    trace |= {"hovertext": [escape(label, False) for label in line.labels[some]]} if line.labels else {}
+    if line.labels:
+        trace |= {"hovertext": [escape(label, False) for label in line.labels[some]]}
     if line.style == "bars":
         yield trace | {"type": "bar", "marker": {"color": colour}}
     else:

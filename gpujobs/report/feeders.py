@@ -195,8 +195,10 @@ def _days(loads: pd.DataFrame, peaks: pd.DataFrame, interval: int) -> Section:
         )
         for i, name in enumerate(shown["feeder"][:MAX_CHARTS])
     ]
-    sample = f"These are the {len(shown):,} of {len(peaks):,} feeders with the highest peaks." * (
-        len(peaks) > len(shown)
+    sample = (
+        f"These are the {len(shown):,} of {len(peaks):,} feeders with the highest peaks."
+        if len(peaks) > len(shown)
+        else ""
     )
     others = shown["days"].to_numpy()[:, None] - 1
     days = np.stack([highest, means + (means - highest) / np.maximum(others, 1)], axis=1)[:, None]
@@ -230,7 +232,11 @@ def _validation(metrics: FeederMetrics) -> Section:
         "as a share of true use."
     )
     body = [
-        [name + " (used)" * (name == metrics["estimate"]), ESTIMATES[name], *map(percent, errors.values())]
+        [
+            name + (" (used)" if name == metrics["estimate"] else ""),
+            ESTIMATES[name],
+            *map(percent, errors.values()),
+        ]
         for name, errors in metrics["validation"].items()
     ]
     header = [

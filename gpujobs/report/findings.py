@@ -38,7 +38,7 @@ class Coverage:
         return cls(rows.meters, rows.days_used, rows.first_date, rows.last_date, rows.interval, rows.dropped)
 
     def __str__(self) -> str:
-        about = "about " * (self.meters >= COUNTED_METERS)
+        about = "about " if self.meters >= COUNTED_METERS else ""
         why = listing(reason.replace("_", " ") for reason in self.dropped) if self.dropped else ""
         return (
             f"This report covers {about}{counted(self.meters, 'meters')} and {counted(self.days, 'days')} of "

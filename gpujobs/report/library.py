@@ -18,7 +18,9 @@ def _copula_sections(outcome: ClusteringResult) -> list[Section]:
         assert isinstance(model, CVMM)
         numbers = library.numbers[library.positions[first : first + model.n_clusters]].tolist()
         first += model.n_clusters
-        sections.append(mixture.copula_fit(model, numbers, f", bin {b}" * (len(library.estimators) > 1)))
+        sections.append(
+            mixture.copula_fit(model, numbers, f", bin {b}" if len(library.estimators) > 1 else "")
+        )
     return sections
 
 

@@ -69,7 +69,8 @@ def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
         )
     days, lacking = _days_and_customers(rows.dropped)
     facts = {"patterns": k, unit: rows.count, "days left out": days}
-    facts |= {f"{unit} left out": lacking} if lacking else {}
+    if lacking:
+        facts |= {f"{unit} left out": lacking}
     return Section("Summary", [Facts(facts), *sentences])
 
 
@@ -167,7 +168,8 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
     caption = (
         "Tick patterns to overlay them. Shape divides each by its own mean, and holidays count as Sundays."
     )
-    caption += f" The curves come from a sample of {look.from_meters:,} meters." if look.from_meters else ""
+    if look.from_meters:
+        caption += f" The curves come from a sample of {look.from_meters:,} meters."
     names = [title_of(patterns, p) for p in shown]
     means = kw * sums[..., 1:] / np.maximum(sums[..., :1], 1)
     overlay = Explorer(
@@ -185,12 +187,14 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
     unit = rows.preparation.unit
     notes = [
         f"Pattern {title_of(patterns, position)}"
-        + f", in {percent(share)} of its {counted(count, unit)}" * (unit != "customers")
+        + (f", in {percent(share)} of its {counted(count, unit)}" if unit != "customers" else "")
         + "."
         for position, share, count in meters[["position", "share", "rows"]].itertuples(index=False)
     ]
-    sample = f"This is a sample of {len(meters):,} meters; labels.parquet has all." * (
-        len(meters) < rows.meters
+    sample = (
+        f"This is a sample of {len(meters):,} meters; labels.parquet has all."
+        if len(meters) < rows.meters
+        else ""
     )
     days = kw * meters.iloc[:, 3:].to_numpy()[:, None, None]
     finder = Explorer(

@@ -43,7 +43,8 @@ def preview(ingested: Ingested) -> list[str]:
     lines = []
     for kind in quality["inputs"][:10]:
         lines.append(
-            kind["files"][0]["file"] + f" and {kind['file_count'] - 1:,} more" * (kind["file_count"] > 1)
+            kind["files"][0]["file"]
+            + (f" and {kind['file_count'] - 1:,} more" if kind["file_count"] > 1 else "")
         )
         rows = [("column", "role", "why", "key to change it"), *kind["columns"]] if kind["columns"] else []
         widths = [max(len(row[i]) for row in rows) for i in range(4)] if rows else []
@@ -57,7 +58,7 @@ def preview(ingested: Ingested) -> list[str]:
     lines += [f"Left out: {count:,} × {REASONS[reason]}." for reason, count in quality["dropped"].items()]
     lines += [*_first_day(ingested), "", *(f"Warning: {warning}" for warning in quality["warnings"])]
     seen = "All of the input was read" if ingested.whole else "Only the ends of the input were read"
-    typical = f" A typical day is {quality['typical_kwh_a_day']:,g} kWh." * bool(quality["days"])
+    typical = f" A typical day is {quality['typical_kwh_a_day']:,g} kWh." if quality["days"] else ""
     return [
         *lines,
         f"{seen}: {quality['readings']:,} readings of {counted(quality['meter_count'], 'meters')}.{typical} "

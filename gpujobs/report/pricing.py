@@ -23,7 +23,8 @@ NAMES = {
 def money(amount: float, currency: Currency) -> str:
     """Write a sum of prices times kWh, in the currency if there is one."""
     value = amount * currency.scale
-    return f"{value:,.{2 * (abs(value) < 1000)}f} {currency.name}" if currency.name else number(value)
+    decimals = 2 if abs(value) < 1000 else 0
+    return f"{value:,.{decimals}f} {currency.name}" if currency.name else number(value)
 
 
 def gap_in_words(revenue: Revenue, currency: Currency) -> str:
@@ -61,8 +62,12 @@ def summary(rated: Rated, outcome: dict[str, float], unit: str, currency: Curren
             ),
             "The marginal cost impact (MCI) is the mean price of a customer's energy at the times "
             f"when it is used. {promise} Rates are in the prices' unit."
-            + " The prices name no currency, so money is in that unit times kWh; tables.unit= gives one."
-            * (not currency.name),
+            + (
+                ""
+                if currency.name
+                else " The prices name no currency, so money is in that unit times kWh; "
+                "tables.unit= gives one."
+            ),
             gap_in_words(revenue, currency),
             f"Against a flat rate of {number(revenue['flat_rate'])}, {outcome['gainers']:,} customers "
             f"gain {money(outcome['gained'], currency)} in all, and {outcome['losers']:,} lose "

@@ -12,7 +12,7 @@ def quality_sections(quality: Quality) -> list[Section]:
     """Give the sections on what became of the readings, and on how the files were read."""
     files = sum(kind["file_count"] for kind in quality["inputs"])
     text = (
-        f"{quality['rows']:,} rows of {files:,} file{'s' * (files != 1)} hold {quality['readings']:,} "
+        f"{quality['rows']:,} rows of {files:,} file{'s' if files != 1 else ''} hold {quality['readings']:,} "
         "readings, of which "
         f"{quality['used']:,} were placed in days. {quality['days']:,} days were stored, and "
         f"{quality['days_dropped']:,} were too empty "
@@ -51,7 +51,7 @@ def quality_sections(quality: Quality) -> list[Section]:
         [
             listing(
                 [file["file"].rpartition("/")[2] for file in kind["files"][:3]]
-                + [f"{kind['file_count'] - 3:,} more"] * (kind["file_count"] > 3)
+                + ([f"{kind['file_count'] - 3:,} more"] if kind["file_count"] > 3 else [])
             ),
             " ".join(kind["inferred"][:12]),
         ]
@@ -100,5 +100,5 @@ def quality_sections(quality: Quality) -> list[Section]:
 
 def span_in_words(quality: Quality) -> str:
     """Say which meters and dates the readings cover."""
-    dates = f", from {quality['first_date']} to {quality['last_date']}" * bool(quality["days"])
+    dates = f", from {quality['first_date']} to {quality['last_date']}" if quality["days"] else ""
     return f"The readings are of {counted(quality['meter_count'], 'meters')}{dates}."

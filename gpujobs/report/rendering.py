@@ -68,10 +68,11 @@ def _table(table: Table, share: float) -> Json:
         list(map(_cell, row[:width]))
         for row in table.rows[: max(int(share * min(MAX_ROWS, MAX_CELLS // width)), 5)]
     ]
-    caption = table.caption + f" The first {len(rows):,} of {len(table.rows):,} rows are here." * (
-        len(rows) < len(table.rows)
-    )
-    caption += f" The first {width} of {len(table.header):,} columns are here." * (width < len(table.header))
+    caption = table.caption
+    if len(rows) < len(table.rows):
+        caption += f" The first {len(rows):,} of {len(table.rows):,} rows are here."
+    if width < len(table.header):
+        caption += f" The first {width} of {len(table.header):,} columns are here."
     figures = [
         all(re.fullmatch(r"[<>]?[-+]?[\d,.]+(e.\d+)?%?|undefined|", text) for text, _ in column)
         for column in zip(*rows, strict=True)
@@ -100,7 +101,7 @@ def _explorer(whole: Explorer, share: float, data: list[Json]) -> Json:
             "layout": layout,
         }
     )
-    caption = whole.caption + f" The first {count:,} of {len(kw):,} are here." * (count < len(kw))
+    caption = whole.caption + (f" The first {count:,} of {len(kw):,} are here." if count < len(kw) else "")
     return vars(some) | {"kind": "explorer", "number": len(data) - 1, "caption": caption}
 
 

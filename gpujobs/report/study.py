@@ -171,7 +171,7 @@ def _votes(verdict: StudyResult) -> Section:
             [names[c], held.count(c), listing(v for v, choice in held.votes.items() if choice == c)]
             for c in chosen
         ]
-        tie = " A tie, broken by mean rank." * (len(held.tied) > 1)
+        tie = " A tie, broken by mean rank." if len(held.tied) > 1 else ""
         blocks.append(
             Table(
                 ["Partition", "Votes", "From"],

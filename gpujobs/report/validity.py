@@ -129,7 +129,8 @@ def bins(outcome: ClusteringResult) -> Section:
                 listing(numbers),
             ]
         )
-        figures += _curves(choice, [choice.rule], f"Bin {b}: ") if len(choice.trials) > 1 else []
+        if len(choice.trials) > 1:
+            figures += _curves(choice, [choice.rule], f"Bin {b}: ")
         first = stop
     text = (
         f"Each bin is clustered alone and keeps the k {RULES[outcome.choices[0].rule]}. Empty and tiny "

@@ -38,7 +38,7 @@ def library_warnings(outcome: ClusteringResult) -> list[str]:
     if rows.meters >= FEW_METERS_AMONG and len(
         few := np.sort(library.numbers[patterns.two_meters[:-1] > 0.5])
     ):
-        named = listing([*few[:12], *[f"{len(few) - 12} more"] * (len(few) > 12)])
+        named = listing([*few[:12], *([f"{len(few) - 12} more"] if len(few) > 12 else [])])
         found.append(
             (f"Patterns {named} each come" if len(few) > 1 else f"Pattern {named} comes")
             + " mostly from one or two meters, and may not be typical of others."
@@ -69,4 +69,9 @@ def segment_warnings(tested: HeldOut) -> list[str]:
         f"weeks, or lower k."
     )
     useless = "The segments predict a customer's shape no better than one average shape does."
-    return [unstable] * bool(tested["agreement"] < 0.5) + [useless] * bool(tested["gain"] < 0.02)
+    found = []
+    if tested["agreement"] < 0.5:
+        found.append(unstable)
+    if tested["gain"] < 0.02:
+        found.append(useless)
+    return found

@@ -71,8 +71,8 @@ def sections(population: Population, kinds: dict[str, int], sentences: Sequence[
             ),
         )
     ]
-    figures += (
-        [
+    if by_kind:
+        figures.append(
             Figure(
                 "By response",
                 Chart(
@@ -81,10 +81,7 @@ def sections(population: Population, kinds: dict[str, int], sentences: Sequence[
                     from_zero=True,
                 ),
             )
-        ]
-        if by_kind
-        else []
-    )
+        )
     shares = [
         f"In a normal year, {percent(counts['normal_heating_kwh'] / year)} of their energy follows "
         f"the cold and "

@@ -57,7 +57,9 @@ def check_output(path: Path, overwrite: bool) -> None:
         if read_record(path) is None:
             raise InputError(f"output={path} holds files that gpujobs did not make. Name a new folder.")
         if not overwrite:
-            growing = " To add readings to it, use ingest with append=true." * (path / "profiles").is_dir()
+            growing = (
+                " To add readings to it, use ingest with append=true." if (path / "profiles").is_dir() else ""
+            )
             raise InputError(
                 f"output={path} holds a finished run. Name a new folder, or add overwrite=true.{growing}"
             )

@@ -77,8 +77,12 @@ def account_for(job: JobContext, quality: Quality) -> None:
         f"{counted(sum(quality['dropped'].values()), 'readings')} and "
         f"{counted(quality['days_dropped'], 'days')} left out, "
         f"{counted(quality['days_filled'], 'days')} filled."
-        + f" A typical day is {quality['typical_kwh_a_day']:,g} kWh." * bool(quality["days"])
-        + f" {counted(quality['days_corrected'], 'stored days')} corrected." * bool(quality["days_corrected"])
+        + (f" A typical day is {quality['typical_kwh_a_day']:,g} kWh." if quality["days"] else "")
+        + (
+            f" {counted(quality['days_corrected'], 'stored days')} corrected."
+            if quality["days_corrected"]
+            else ""
+        )
     )
     job.warnings.extend(map(Personal, quality["warnings"]))
 

@@ -136,7 +136,7 @@ class CVMM(Mixture):
         sizes = from_labels(labelled, em.draw(np.full(self.n_clusters, first.n_rows))).sizes
         start = em.step(first, None, from_labels(labelled, em.draw(sizes)))
         best, trace, self.stop_reason_ = em.run(first, start, self.max_iter)
-        self.sample_iterations_ = len(trace) * (first.n_rows < data.n_rows)
+        self.sample_iterations_ = len(trace) if first.n_rows < data.n_rows else 0
         if self.sample_iterations_:
             start = em.evaluate(scores, best.components, best.model.weights * data.n_rows)
             best, more, _ = em.run(scores, start, min(self.max_iter, PASSES_AFTER_SAMPLE), window=1)
@@ -181,7 +181,7 @@ class CVMM(Mixture):
             fitting,
             self.assignment == "hard",
             self.tol,
-            USUAL_GAIN * (self.tol == PAPER_TOL) if self.min_gain is None else self.min_gain,
+            (USUAL_GAIN if self.tol == PAPER_TOL else 0) if self.min_gain is None else self.min_gain,
             self.vine_rows and MARGIN_ROWS * self.vine_rows,
             seed,
         )

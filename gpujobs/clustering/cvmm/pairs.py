@@ -194,7 +194,7 @@ def select(uv: np.ndarray, weights: np.ndarray, families: tuple[str, ...], warm:
         for rotation in ((0, 180) if tau > 0 else (90, 270))
     ]
     kinds = [kind for kind in [(GAUSSIAN, 0), (FRANK, 0), *turned] if kind[0] in wanted]
-    fits = _rough_fits(kinds, float(tau), uv, weights) + [[INDEP, 0, 0, 0]] * (INDEP in wanted)
+    fits = _rough_fits(kinds, float(tau), uv, weights) + ([[INDEP, 0, 0, 0]] if INDEP in wanted else [])
     if STUDENT in wanted:
         fits.append(_climb_student(np.array([STUDENT, 0, rho, 10]), uv, weights).tolist())
     gains = _gains(np.array(fits), uv, weights)

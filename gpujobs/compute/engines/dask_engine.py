@@ -75,7 +75,7 @@ class DaskEngine(Engine):
         cpus = cpus if self._cpu_resource else everyone
         self._driver = None if cpus else LocalEngine("numba")  # for scans and tasks without CPU workers
         counts = {"GPU": gpus, "CPU": cpus} if backend == "cuda" else {"CPU": cpus}
-        described = [f"{count} {kind} worker{'s' * (count != 1)}" for kind, count in counts.items()]
+        described = [f"{count} {kind} worker{'s' if count != 1 else ''}" for kind, count in counts.items()]
         self.description = "Dask, " + " and ".join(described)
         self.device_workers = max(gpus if backend == "cuda" else cpus, 1)
         self.without_cuml = ""  # the reason, once cuML cannot fit across the GPUs

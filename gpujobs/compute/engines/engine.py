@@ -119,7 +119,9 @@ class LocalEngine(Engine):
         self.backend = backend or current_backend()
         self.threads = 1 if in_task() else threads or thread_limit()
         self.memory = memory
-        self.description = f"{self.threads} CPU thread{'s' * (self.threads > 1)}, {self.backend} kernels"
+        self.description = (
+            f"{self.threads} CPU thread{'s' if self.threads > 1 else ''}, {self.backend} kernels"
+        )
         self._kept = weakref.WeakKeyDictionary[Kept, dict[int, Any]]()
         self._kept_bytes: dict[int, int] = {}  # by the identity of the shard
 

@@ -146,7 +146,7 @@ def _filled(days: Days, kwh: np.ndarray, rows: np.ndarray, settings: CleanSettin
     keys = days.keys[rows]
     peaks = peaks_of(donors.kwh)
     step = BATCH_VALUES // (EARLIER_DAYS * width) + 1
-    for start in range(0, len(rows) * bool(len(peaks)), step):
+    for start in range(0, len(rows) if len(peaks) else 0, step):
         block = np.arange(start, min(start + step, len(rows)))
         following = np.searchsorted(donors.keys, keys[block])
         places = following[:, None] - np.arange(EARLIER_DAYS + 1)  # the first is the next complete day

@@ -51,7 +51,7 @@ def check_level(counts: np.ndarray, name: str) -> None:
     limit = MAX_RATIO if many else MAX_RATIO_OF_FEW
     if counts.any() and not 1 / limit <= ratio <= limit:
         raise InputError(
-            f"{name} is unlike the store: its {counts.sum():,} known meter{'s' * int(counts.sum() > 1)} "
+            f"{name} is unlike the store: its {counts.sum():,} known meter{'s' if counts.sum() > 1 else ''} "
             f"typically read {float(f'{ratio:.2g}'):,g} times "
             "their recent level. Nothing was added. Check read.unit and read.cumulative, or set "
             "accept_level=true if it is right."

@@ -114,7 +114,8 @@ class _Surveyor:
             for chunk in dict.fromkeys([chunks[0], chunks[-1]]):
                 kind, batches = reader.parse(chunk)
                 reader.spool(self.spool, kind, itertools.islice(batches, 2))
-            self.large += [_Large("", reader, [])] * (len(chunks) > 1)
+            if len(chunks) > 1:
+                self.large.append(_Large("", reader, []))
         elif len(chunks) == 1:
             reader.read(self.spool)
         else:
@@ -164,18 +165,19 @@ def _read_chunk(
         wordy = kind.stamps and kind.distinct_stamps.filter(
             pc.match_substring_regex(kind.distinct_stamps, r"^\s*\pL{3}")
         )
-        for text in [stamp.partition(SEPARATOR)[0] for stamp in wordy[:100].to_pylist()] if wordy else ():
-            table = readers[reader].table
-            if (
-                text not in table.header
-                and not parse_stamp(text)
-                and not means(text, "total")
-                and (flow_in(text) or unit_in(text) or means(text, "meter", "supply_point"))
-            ):
-                raise InputError(
-                    f"{table.place(text)}: “{text[:40]}” starts another block, in a file too large to be "
-                    f"read as blocks. Save each block as a file."
-                )
+        if wordy:
+            for text in [stamp.partition(SEPARATOR)[0] for stamp in wordy[:100].to_pylist()]:
+                table = readers[reader].table
+                if (
+                    text not in table.header
+                    and not parse_stamp(text)
+                    and not means(text, "total")
+                    and (flow_in(text) or unit_in(text) or means(text, "meter", "supply_point"))
+                ):
+                    raise InputError(
+                        f"{table.place(text)}: “{text[:40]}” starts another block, in a file too large to be "
+                        f"read as blocks. Save each block as a file."
+                    )
     return spool.kinds
 
 

@@ -43,8 +43,9 @@ def _segments(text: str) -> Iterator[Segment]:
         text = text.replace("\r", "").replace("\n", "")
     # A released mark is text. It is hidden as a private character while the others split.
     hidden = {mark: chr(0xE000 + i) for i, mark in enumerate((release, component, element, end))}
-    for mark, stand_in in hidden.items() if release != " " else ():
-        text = text.replace(release + mark, stand_in)
+    if release != " ":
+        for mark, stand_in in hidden.items():
+            text = text.replace(release + mark, stand_in)
     back = str.maketrans({stand_in: mark for mark, stand_in in hidden.items()})
     for found in re.finditer(f"[^{re.escape(end)}]+", text):
         if segment := found[0].strip():

@@ -69,7 +69,7 @@ class TableReader:
         self.own_id = self.preamble.meter(block is not None) or table.source.stem
         flow = layout.labels.get("flow")
         self.tags = layout.tags if flow is None else [*layout.tags, flow]
-        names = [column_name(table.header, c) for c in self.tags] + [BLOCK] * (block is not None)
+        names = [column_name(table.header, c) for c in self.tags] + ([BLOCK] if block is not None else [])
         status = column_name(table.header, layout.statuses[0]) if layout.statuses else ""
         about = " ".join(table.header[c] for part, c in layout.when.items() if part != "end")
         self.kind = replace(

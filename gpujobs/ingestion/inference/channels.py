@@ -50,12 +50,9 @@ class Labeller:
             "its labels": unit_in(*(label for label in labels if len(label) > 1)),
         }
         stated = {where: unit for where, unit in (in_cells | {"its header": unit_in(name)}).items() if unit}
-        for unit in (
-            sorted(above or self.preamble.units)
-            if not set(stated.values()) & (above or self.preamble.units) and not any(in_cells.values())
-            else ()
-        ):
-            stated["the lines above" + " too" * ("the lines above" in stated)] = unit
+        if not set(stated.values()) & (above or self.preamble.units) and not any(in_cells.values()):
+            for unit in sorted(above or self.preamble.units):
+                stated["the lines above" + (" too" if "the lines above" in stated else "")] = unit
         found = next(iter(stated.values()), None)
         if "unit" in self.kind.inherited and found not in (
             None,
@@ -112,7 +109,7 @@ class Labeller:
             or (is_register_name(flow_label) and not means(flow_label, "total"))
         )
         several = len(self.layout.values) > 1 and not self.layout.slots and not self.layout.column_a_meter
-        parts = register, name * several, flow_label * bool(apart)
+        parts = register, name if several else "", flow_label if apart else ""
         vouched = self.kind.settings.register or named_flow(register, self.kind.settings) or flow != "import"
         doubtful = column in self.layout.doubtful or bool(
             register and not vouched and not is_register_name(register)

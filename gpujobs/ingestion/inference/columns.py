@@ -111,7 +111,8 @@ class Columns:
     def listed(self, columns: list[int] | None = None) -> str:
         """Name the columns, or all of them, for a message."""
         shown = columns or range(len(self.table.header))
-        return ", ".join(column_name(self.table.header, c) for c in shown[:12]) + ", ..." * (len(shown) > 12)
+        names = ", ".join(column_name(self.table.header, c) for c in shown[:12])
+        return f"{names}, ..." if len(shown) > 12 else names
 
     def numbers(self, column: int) -> np.ndarray:
         """Give a column's first cells as numbers, roughly: the decimal mark is not settled yet."""

@@ -57,9 +57,8 @@ class Preamble:
                 continue  # such as the contracted power
             line = " ".join(row)
             texts += [cell for cell in row if plain_words(cell) in UNITS]
-            texts += [line] * bool(
-                means(line, "unit") or re.search(r"(?i)[(\[]\s*[km]?wh?\s*[)\]]|\bin [km]?wh?\b", line)
-            )
+            if means(line, "unit") or re.search(r"(?i)[(\[]\s*[km]?wh?\s*[)\]]|\bin [km]?wh?\b", line):
+                texts.append(line)
         return {unit for text in texts if (unit := unit_in(text))}
 
     @cached_property

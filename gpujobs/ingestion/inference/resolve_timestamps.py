@@ -109,7 +109,8 @@ def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
     starts, ends = map(list, zip(*map(split_range, stamps.texts("date")), strict=True))
     midnights, found, order = read_dates(stamps, starts, settings.date_order)
     known = midnights != NO_TIME
-    stamps.notes += [f"Dates are in the order {order}."] * bool(order)
+    if order:
+        stamps.notes.append(f"Dates are in the order {order}.")
     stamps.found["date_order"] = order
     if not known.any():
         raise stamps.refuse(starts[0], "a date")

@@ -85,7 +85,9 @@ def read_dates(
     for text, stamp in written.items():
         if (day := day_number(stamp.fields, order if stamp.open else None)) is None:
             raise stamps.refuse(
-                text, "a date from 1950 to 2199" + f" in the order {order} (read.date_order)" * stamp.open
+                text,
+                "a date from 1950 to 2199"
+                + (f" in the order {order} (read.date_order)" if stamp.open else ""),
             )
         days[text] = day * SECONDS_PER_DAY
     midnights = np.array([days.get(text, NO_TIME) for text in texts], np.int64)

@@ -62,7 +62,9 @@ def find_multiplier(columns: Columns) -> int | None:
         )
     for column in named:
         del columns.free[column]
-    return next(iter(columns.given["multiplier"] or named * (columns.settings.multiplier is None)), None)
+    return next(
+        iter(columns.given["multiplier"] or (named if columns.settings.multiplier is None else [])), None
+    )
 
 
 def find_statuses(columns: Columns) -> list[int]:

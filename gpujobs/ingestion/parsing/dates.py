@@ -48,7 +48,9 @@ def _tidy(text: str) -> str:
 
 
 def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: str) -> Clock | None:
-    hours = int(hour) % 12 + 12 * (half[0] == "p") if half else int(hour)
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half[0] == "p" else 0)
     seconds = hours * 3600 + int(minute) * 60 + int(second or 0)
     if seconds > SECONDS_PER_DAY or int(minute) > 59:
         return None

@@ -155,7 +155,7 @@ def means(name: str, *meanings: str) -> bool:
 
 
 def _abbreviated(found: re.Match) -> str:
-    return (found[1] or "") + "w" + "h" * bool(found[2] or "stunde" in found[0])
+    return (found[1] or "") + "w" + ("h" if found[2] or "stunde" in found[0] else "")
 
 
 def unit_in(*labels: str) -> str | None:

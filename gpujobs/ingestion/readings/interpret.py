@@ -245,15 +245,16 @@ def _totals(kind: FileGroup, meaning: Interpretation, sample: pd.DataFrame) -> s
                 totals.add(key)
                 break
         hour = use.index.get_level_values("hour")
-        for key in use if flow == "import" and not totals & flow_channels.keys() else ():
-            by_day = use[key][(hour >= 5) & (hour <= 20)].sum() > 0.97 * use[key].sum() > 0
-            if flow_channels[key].doubtful and by_day:
-                raise InputError(
-                    f"{next(iter(kind.rows))}: “{flow_channels[key].register}” runs only in daylight, "
-                    "as export does. "
-                    f"If it is export, set "
-                    f"read.exports='{flow_channels[key].register}'; else list all that count in read.imports."
-                )
+        if flow == "import" and not totals & flow_channels.keys():
+            for key in use:
+                by_day = use[key][(hour >= 5) & (hour <= 20)].sum() > 0.97 * use[key].sum() > 0
+                if flow_channels[key].doubtful and by_day:
+                    raise InputError(
+                        f"{next(iter(kind.rows))}: “{flow_channels[key].register}” runs only in daylight, "
+                        "as export does. "
+                        f"If it is export, set "
+                        f"read.exports='{flow_channels[key].register}'; else list all that count in read.imports."
+                    )
     return totals
 
 
@@ -293,8 +294,9 @@ def interpret(kind: FileGroup, spool: Path) -> Settled:
         "totals": sorted(kind.channels[key].register for key in meaning.totals) or None,
         "units": sorted(kind.units) or None,
     }
-    inferred |= {"decimal": min(decimals), "delimiter": kind.delimiter} if len(decimals) == 1 else {}
-    notes = [*kind.notes, *["Numbers have a decimal comma."] * ("comma" in decimals), *stamps.notes]
+    if len(decimals) == 1:
+        inferred |= {"decimal": min(decimals), "delimiter": kind.delimiter}
+    notes = [*kind.notes, *(["Numbers have a decimal comma."] if "comma" in decimals else []), *stamps.notes]
     if meaning.cumulative:
         notes = [note for note in notes if not note.startswith("Stamps mark")]
         notes.append(

@@ -53,7 +53,9 @@ def registers_of(meaning: Interpretation, records: Records) -> Registers:
         # A total holds its tariffs, and an interval's energy says all that its power or its counter does.
         per_channel(
             lambda key, c: (
-                4 * (key in meaning.totals) + 2 * (not UNITS[c.unit][1]) + (key not in meaning.cumulative)
+                (4 if key in meaning.totals else 0)
+                + (0 if UNITS[c.unit][1] else 2)
+                + (key not in meaning.cumulative)
             ),
             np.int8,
         ),

@@ -70,8 +70,8 @@ def _bills_in(table: SideTable) -> tuple[pd.DataFrame, list[str | None]]:
         kwh = table.numbers(energy) * UNITS[unit_in(energy) or "kwh"][0]
         rows, texts = pd.factorize(table.text("month"))
         months = pd.Series(np.array([_month(text) for text in texts], float)[rows])
-        for row in np.flatnonzero(months.isna() & ~np.isnan(kwh)):
-            raise table.error(int(row), "month", "a month, such as 2024-01")
+        if (bad := months.isna() & ~np.isnan(kwh)).any():
+            raise table.error(int(np.argmax(bad)), "month", "a month, such as 2024-01")
         parts = [pd.DataFrame({"meter_id": pd.Series(ids, dtype=object), "month": months, "kwh": kwh})]
         wide = {energy: 0, str(table.find("month")): 0}
     elif energies and not wide:
@@ -123,7 +123,8 @@ def read_customers(name: str, settings: ReadSettings) -> Customers:
     month = month[order]
     kwh = kwh[order]
     again = np.append(False, (np.diff(customer) == 0) & (np.diff(month) == 0))[: len(kwh)]
-    for row in np.flatnonzero(again & (kwh != np.roll(kwh, 1))):
+    if (bad := again & (kwh != np.roll(kwh, 1))).any():
+        row = int(np.argmax(bad))
         raise InputError(
             f"{table.source} has two energies for meter {feeder_of.index[customer[row]]!r} in "
             f"{np.datetime64(int(month[row]), 'M')}. Keep one."
@@ -158,8 +159,8 @@ def read_ratings(table: SideTable, power_factor: float) -> pd.Series:
         raise InputError(f"{table.source} needs a column feeder, and one named rating_kw or rating_kva.")
     unit = re.search(r"\b([km])(va|w)\b", plain_words(column)) or ("", "k", "w")
     kw = table.numbers(column) * (1000 if unit[1] == "m" else 1) * (power_factor if unit[2] == "va" else 1)
-    for row in np.flatnonzero(kw <= 0):
-        raise table.error(int(row), column, "a rating above 0")
+    if (bad := kw <= 0).any():
+        raise table.error(int(np.argmax(bad)), column, "a rating above 0")
     by_feeder = pd.Series(kw, table.categories("feeder")).dropna().groupby(level=0)
     if (several := by_feeder.nunique() > 1).any():
         raise InputError(f"{table.source} gives feeder {several.idxmax()} two ratings. Keep one.")

@@ -45,8 +45,9 @@ class SideTable:
     def find(self, name: str) -> str | None:
         """Give the column that goes by this name, or None."""
         found = [column for column in self.columns if plain_words(column) == plain_words(name)]
-        for meaning in ("supply_point", "meter", "customer") if name == "meter_id" else ():
-            found += [c for c in self.columns if means(c, meaning) and not means(c, "flow", "value")]
+        if name == "meter_id":
+            for meaning in ("supply_point", "meter", "customer"):
+                found += [c for c in self.columns if means(c, meaning) and not means(c, "flow", "value")]
         return found[0] if found else None
 
     def has(self, name: str) -> bool:
@@ -111,8 +112,8 @@ class SideTable:
         midnights, clocks, _ = read_dates(
             Stamps(("date",), [self.table.source]), list(texts), self.settings.date_order
         )
-        for row in np.flatnonzero(midnights[rows] == NO_TIME):
-            raise self.error(int(row), name, "a date, such as 2024-01-31")
+        if (bad := midnights[rows] == NO_TIME).any():
+            raise self.error(int(np.argmax(bad)), name, "a date, such as 2024-01-31")
         wall = midnights + [clock.seconds if clock else 0 for clock in clocks]
         offsets = np.array([clock.offset if clock else None for clock in clocks], float)
         if self.settings.timezone and (zoned := ~np.isnan(offsets)).any():

@@ -102,7 +102,7 @@ def _write_tables(
         job.engine.on_cpus(write_loads_csv, [job.folder])
     else:
         job.unused.append("Note: the loads are too many for a CSV file. feeder_loads.parquet has them.")
-    unrated = ["rating_kw", "overload_chance"] * bool(peaks["rating_kw"].isna().all())
+    unrated = ["rating_kw", "overload_chance"] if peaks["rating_kw"].isna().all() else []
     write_csv(job.folder / "feeder_peaks.csv", peaks.drop(columns=unrated).assign(interval_minutes=interval))
     if not unrated:
         write_csv(job.folder / "overloads.csv", pages.by_risk(peaks))
@@ -172,7 +172,8 @@ def run(config: Feeder) -> Result:
                 "validation_meters": len(learned.metered.classes),
                 "validation_feeder_size": learned.feeder_size,
                 "unmetered_dates": int((~np.isin(plan.shapes.dates, learned.metered.date)).sum())
-                * bool(len(billed)),
+                if len(billed)
+                else 0,
                 "feeders_without_load": len(plan.network.names) - len(peaks),
                 "ratings_without_feeder": len(ratings.index.difference(plan.network.names)),
                 "what_if": config.what_if,

@@ -112,8 +112,8 @@ def classes_of(
         return chosen, np.zeros(len(ids), bool)
     given = pd.Series(table.numbers("cluster"), table.ids().to_pandas())
     positions = given.map({number: position for position, number in enumerate(library.numbers)})
-    for row in np.flatnonzero(given.notna() & positions.isna()):
-        raise table.error(int(row), "cluster", "the number of one of the model's patterns")
+    if (bad := given.notna() & positions.isna()).any():
+        raise table.error(int(np.argmax(bad)), "cluster", "the number of one of the model's patterns")
     metered_position = positions.groupby(level=0).first()[ids].to_numpy()
     return np.where(np.isnan(metered_position), chosen, metered_position).astype(np.int32), ~np.isnan(
         metered_position

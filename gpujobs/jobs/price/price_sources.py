@@ -94,5 +94,6 @@ def prices_of(
         raise InputError("Every day is all zero, so there is no load to price.")
     prices = replace(prices, unit=config.tables.unit or prices.unit)
     prices = prices.typical() if config.typical_day else prices
-    notes += ["One day's curve prices every date."] * (prices.dates is None)
+    if prices.dates is None:
+        notes.append("One day's curve prices every date.")
     return prices.at_interval(days.interval), fit, notes

@@ -167,7 +167,7 @@ def queue(script: str, wait: bool) -> tuple[str, int]:
         raise InputError(
             "There is no sbatch here. Submit from a login node, or add dry_run=true to see the script."
         )
-    command = ["sbatch", "--parsable", *["--wait"] * wait]
+    command = ["sbatch", "--parsable", *(["--wait"] if wait else [])]
     if wait:
         progress.note("Waiting for the job to end; squeue shows its state.")
     try:

@@ -126,8 +126,9 @@ def _running_sums(
                 yield batch, None
             else:
                 known = _KnownCells(batch, [term.shape[1] for term in terms])
-    for batch in [known.summed(), *recent] if known else ():
-        yield batch, None
+    if known:
+        for batch in [known.summed(), *recent]:
+            yield batch, None
 
 
 def _sums_of(batch: pa.RecordBatch) -> np.ndarray:

@@ -72,10 +72,11 @@ def _compactions(parts: list[Part]) -> list[list[Part]]:
     """Groups of small parts with neighbouring dates, once there are many."""
     small = sorted((part for part in parts if part.rows < SMALL_ROWS), key=lambda part: part.dates)
     groups: list[list[Part]] = []
-    for part in small if len(small) >= MAX_SMALL_PARTS else ():
-        if not groups or sum(member.rows for member in groups[-1]) + part.rows > WINDOW_ROWS:
-            groups.append([])
-        groups[-1].append(part)
+    if len(small) >= MAX_SMALL_PARTS:
+        for part in small:
+            if not groups or sum(member.rows for member in groups[-1]) + part.rows > WINDOW_ROWS:
+                groups.append([])
+            groups[-1].append(part)
     return [group for group in groups if len(group) > 1][: MAX_REWRITTEN_ROWS // WINDOW_ROWS]
 
 

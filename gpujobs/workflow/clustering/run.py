@@ -106,7 +106,9 @@ def find_patterns(
         job.finish(title, metrics | more, [main, gallery, *added, *sections], Coverage.of(rows))
     job.summary[said:said] = [f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes]
     others = [name for name in METHODS if name != config.method]
-    job.ignore(others + ["constraints"] * ("must_link" not in method.get_params()), f"method={config.method}")
+    if "must_link" not in method.get_params():
+        others.append("constraints")
+    job.ignore(others, f"method={config.method}")
 
 
 def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str, object], list[Section]]:

@@ -19,7 +19,9 @@ class Kernel:
     def __init__(
         self, module_file: str, tiled: bool = False, constants: Mapping[str, float] | None = None
     ) -> None:
-        files = [*[Path(__file__).with_name("tiles.cuh")] * tiled, Path(module_file).with_name("kernel.cu")]
+        files = [Path(module_file).with_name("kernel.cu")]
+        if tiled:
+            files.insert(0, Path(__file__).with_name("tiles.cuh"))
         self.code = "\n".join(file.read_text(encoding="utf-8") for file in files)
         macros = (f"-D{name}=({value})" for name, value in (constants or {}).items())
         self.options = ("--std=c++17", f"-DTHREADS={THREADS}", *macros)

@@ -58,7 +58,7 @@ def vine_table(vine: np.ndarray) -> np.ndarray:
     for row, (family, rotation, theta, nu) in zip(table, vine.tolist(), strict=True):
         if family == FRANK:  # a negative parameter is a quarter turn, and 0 is independence
             family = FRANK if abs(theta) > 1e-8 else INDEP
-            rotation = 90 * (theta < 0)
+            rotation = 90 if theta < 0 else 0
             theta = abs(theta)
         row[:CONSTANT] = family, rotation in (90, 180), rotation in (180, 270), theta, nu
         if family in (GAUSSIAN, STUDENT):
