@@ -1,3 +1,5 @@
+"""The command line, as `python -m gpujobs`."""
+
 import sys
 
 from gpujobs.cli import main

@@ -31,7 +31,7 @@ _SYNONYMS |= dict.fromkeys(("ward", "average", "agglomerative"), "hierarchical")
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Give " Did you mean …?" with the choice nearest to a word, or nothing if none is near."""
+    """Return " Did you mean …?" with the choice nearest to a word, or nothing if none is near."""
     known = list(choices)
     word = word.lower()
     word = _SYNONYMS[word] if _SYNONYMS.get(word) in known else word

@@ -168,6 +168,6 @@ def announce(text: str) -> None:
 
 
 def stage_seconds() -> dict[str, float]:
-    """Give the time that each finished stage took."""
+    """Return the time that each finished stage took."""
     reporter = _reporter()
     return dict(reporter.seconds) if reporter else {}

@@ -14,7 +14,7 @@ def group_options(group: str) -> list[str]:
 
 
 def chosen_groups(job: str) -> dict[str, str]:
-    """Give the config groups in the job's composition, with the default of each."""
+    """Return the config groups in the job's composition, with the default of each."""
     import yaml
 
     entries = yaml.safe_load((CONF / f"{job}.yaml").read_text(encoding="utf-8"))["defaults"]

@@ -55,7 +55,7 @@ FUNCTION_KEYS = {
 
 
 def _declared(job: str) -> dict[str, tuple[str, object, str]]:
-    """Each parameter's annotation, default and meaning, with the job's own first."""
+    """Return each parameter's annotation, default and meaning, with the job's own first."""
     cls = settings_class(job)
     groups = chosen_groups(job)
     found = dict[str, tuple[str, object, str]]()
@@ -196,7 +196,7 @@ Keys: TypeAlias = Mapping[str, object]
 
 
 def stub() -> str:
-    """Give the text of functions.pyi."""
+    """Return the text of functions.pyi."""
     lines = [STUB_HEAD]
     for job in FUNCTIONS:
         first, *others = (

@@ -98,7 +98,7 @@ class RunFolder(os.PathLike[str]):
 
     @cached_property
     def metrics(self) -> Json:
-        """Give the run's figures and warnings."""
+        """Return the run's figures and warnings."""
         file = next(
             (file for name in ("metrics", "quality") if (file := self.path / f"{name}.json").exists()), None
         )
@@ -111,7 +111,7 @@ class RunFolder(os.PathLike[str]):
 
     @property
     def report(self) -> Path:
-        """Give the path of the report, to open in a browser."""
+        """Return the path of the report, to open in a browser."""
         return self.path / "report.html"
 
     @property

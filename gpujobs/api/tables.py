@@ -24,7 +24,7 @@ def _name(column: object) -> str:
 
 
 def _index_name(level: pd.Index, frame: pd.DataFrame) -> Hashable:
-    """What to call a level of the index as a column; None if it only numbers the rows."""
+    """Return a column name for a level of the index, or None if it only numbers the rows."""
     if level.name is not None or level.dtype.kind in "iuf":
         return level.name
     if level.inferred_type in ("datetime64", "datetime", "date", "period"):

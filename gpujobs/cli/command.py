@@ -23,7 +23,7 @@ VERSION = ("-V", "--version", "version")
 
 
 def usage() -> str:
-    """Give the text of `gpujobs --help`."""
+    """Return the text of `gpujobs --help`."""
     jobs = "\n".join(f"  {name:<12}{summary}" for name, summary in JOBS.items())
     return f"""Load patterns, customer classes, feeder loads and tariffs from smart-meter data.
 
@@ -46,7 +46,7 @@ def _stop(number: int, frame: FrameType | None) -> None:
 
 @contextmanager
 def _importing() -> Iterator[None]:
-    """What libraries make on import lasts, so searching it for garbage again and again is wasted time."""
+    """Pause garbage collection during imports, whose objects last anyway."""
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -57,7 +57,7 @@ def _importing() -> Iterator[None]:
 
 
 def _batch(words: list[str]) -> "Batch":
-    """The job that follows `--` in a command of submit."""
+    """Return the job that follows `--` in a command of submit."""
     from gpujobs.cli.composing import compose
     from gpujobs.jobs.submit import Batch
 

@@ -26,8 +26,10 @@ SCRIPTS = {
 
 
 def completions(line: str) -> list[str]:
-    """List the ways in which a command line's last word can go on. For a path there are none, and the shell
-    helps."""
+    """List the ways in which a command line's last word can go on.
+
+    For a path there are none, and the shell helps.
+    """
     *words, last = re.split(r" +", line.rpartition(" -- ")[2] if " -- " in line else line.partition(" ")[2])
     if not words or words[0] not in JOBS:
         return [f"{job} " for job in JOBS if job.startswith(last)]
@@ -61,7 +63,7 @@ def completions(line: str) -> list[str]:
 
 
 def complete(words: list[str]) -> str:
-    """Give the script or the completions that the words ask for."""
+    """Return the script or the completions that the words ask for."""
     if any(word.startswith("query=") for word in words):
         found = completions(os.environ.get("COMP_LINE", ""))
         return "\n".join(map(str.strip, found) if "query=fish" in words else found)

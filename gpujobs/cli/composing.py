@@ -135,14 +135,14 @@ def _show(job_composer: Composer) -> bool:
 
 
 def _folder(config: DictConfig, key: str) -> str | None:
-    """One of Hydra's own folders, if the user has named it."""
+    """Return one of Hydra's own folders, if the user has named it."""
     group, name = key.split(".")
     written = cast(dict, OmegaConf.to_container(config.hydra[group]))[name]
     return None if written == HYDRAS_OWN[key] else str(config.hydra[group][name])
 
 
 def _overrides(config: DictConfig) -> list[str]:
-    """As they were written, with nothing filled in."""
+    """Return the overrides as they were written, with nothing filled in."""
     return cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
 
 

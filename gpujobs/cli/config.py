@@ -33,7 +33,7 @@ def literal(value: str, keys: Collection[str] = ()) -> str:
 
 
 def _advice_on(word: str, job: str, types: dict[str, object]) -> str:
-    """For an argument with no equals sign."""
+    """Return advice on an argument that has no equals sign."""
     if word in types:
         return f"Write {word}={'true' if types[word] is bool else 'VALUE'}, with no spaces."
     if job == "submit" and word in JOBS:

@@ -8,7 +8,7 @@ STOPPED = "Stopped. Run the same command again to resume."
 
 
 def explained(error: BaseException) -> tuple[str, int] | None:
-    """Give the message and the status for an error that is no fault of ours, and otherwise None."""
+    """Return the message and the status for an error that is no fault of ours, and otherwise None."""
     if isinstance(error, InputError | RunError):
         return str(error), 2 if isinstance(error, InputError) else 1
     if isinstance(error, KeyboardInterrupt):

@@ -22,7 +22,7 @@ def _written(value: object) -> str:
 
 
 def _rows(job: str) -> Iterator[tuple[str, str, str]]:
-    """Each key's name, default and meaning, with the job's own keys first."""
+    """Return each key's name, default and meaning, with the job's own keys first."""
     cls = settings_class(job)
     groups = chosen_groups(job)
     order = {base: place for place, base in enumerate(cls.__mro__)}
@@ -44,7 +44,7 @@ def _rows(job: str) -> Iterator[tuple[str, str, str]]:
 
 
 def job_help(job: str) -> str:
-    """Give a job's usage, and each key with its default and its meaning."""
+    """Return a job's usage, and each key with its default and its meaning."""
     inner = " -- JOB key=value ..." if job == "submit" else ""
     lines = [
         f"gpujobs {job}: {JOBS[job]}",
@@ -63,7 +63,7 @@ def job_help(job: str) -> str:
 
 
 def manual_page() -> str:
-    """Give docs/keys.md, in which each key stands once, under the jobs that take it."""
+    """Return docs/keys.md, in which each key stands once, under the jobs that take it."""
     takers: dict[tuple[str, str, str], list[str]] = {}
     for job in JOBS:
         for name, default, meaning in _rows(job):

@@ -1,5 +1,7 @@
-"""The runs of a --multirun, here or through one of Hydra's launchers. One that fails does not stop the
-others."""
+"""The runs of a --multirun, here or through one of Hydra's launchers.
+
+One that fails does not stop the others.
+"""
 
 import os
 import sys

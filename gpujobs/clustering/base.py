@@ -87,7 +87,7 @@ class Clusterer:
             import_module(name)
 
     def with_parameters(self, **changes: object) -> Self:
-        """Give an unfitted copy, with any parameters changed."""
+        """Return an unfitted copy, with any parameters changed."""
         return type(self)().set_params(**deepcopy(self.get_params() | changes))
 
     def share_work(self, data: Shards[Features], candidates: Sequence[Self]) -> None:
@@ -106,7 +106,7 @@ class Clusterer:
         return np.empty(0, np.uint64)
 
     def label_rows(self, X: Array) -> Labels:
-        """Give these rows' clusters, and whatever else the method knows of them, on their device."""
+        """Return these rows' clusters, and whatever else the method knows of them, on their device."""
         return {"cluster": nearest_labels(X, self.cluster_centers_)}
 
     def notes(self) -> list[str]:
@@ -124,11 +124,11 @@ class Clusterer:
         return getattr(self, "n_iter_", 0) >= getattr(self, "max_iter", np.inf)
 
     def figures(self) -> dict[str, object]:
-        """Give the fit's single numbers."""
+        """Return the fit's single numbers."""
         return {name[:-1]: value for name, value in self.state()["fitted"].items() if np.isscalar(value)}
 
     def _bounded_rows(self, data: Shards[Features], most: int, seed: int) -> Features:
-        """All rows on the host, or a sample of them, in the order of their keys."""
+        """Return all rows on the host, or a sample of them, in the order of their keys."""
         rows = sample(data.map_columns(features), most, seed)
         self.sampled_rows_ = most if data.n_rows > most else 0
         if self.sampled_rows_ and len(_unique(rows["X"])) < self.n_clusters:
@@ -162,7 +162,7 @@ class Clusterer:
     @overload
     def predict(self, X: ArrayLike) -> np.ndarray: ...
     def predict(self, X: Data) -> Shards[Clustered] | np.ndarray:
-        """Give an array's labels, or shards with a "cluster" column."""
+        """Return an array's labels, or shards with a "cluster" column."""
         if isinstance(X, Shards):
             return X.map_columns(with_labels, self._for_workers())
         return self._each_row(X, _clusters)
@@ -171,12 +171,12 @@ class Clusterer:
         return self._each_row(data, _clusters)
 
     def _each_row(self, X: Data, function: Callable[..., Array], *args: object) -> Array:
-        """Give `function(rows, estimator, *args)` of all rows in their order."""
+        """Return `function(rows, estimator, *args)` of all rows in their order."""
         estimator = self._for_workers()
         return np.concatenate(self._shards(X).sum_uncached(_on_host, function, estimator, args))
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
-        """Give the parameters by name."""
+        """Return the parameters by name."""
         return {
             option.name: getattr(self, option.name)
             for option in sorted(fields(self), key=lambda option: option.name)
@@ -206,7 +206,7 @@ class Clusterer:
         return X if isinstance(X, Shards) else Shards.of(numbered(np.ascontiguousarray(X, np.float32)))
 
     def state(self) -> State:
-        """Give the parameters and the fitted attributes, without those that grow with the rows."""
+        """Return the parameters and the fitted attributes, without those that grow with the rows."""
         fitted = {
             name: value for name, value in vars(self).items() if name.endswith("_") and name != "labels_"
         }
@@ -230,7 +230,7 @@ def _on_host(
 
 
 def generator(seed: int | np.random.RandomState | None) -> np.random.RandomState:
-    """Give the generator that scikit-learn would for this `random_state`."""
+    """Return the generator that scikit-learn would for this `random_state`."""
     if seed is None:
         return np.random.mtrand._rand
     return seed if isinstance(seed, np.random.RandomState) else np.random.RandomState(seed)

@@ -50,7 +50,7 @@ class PCKMeans(Clusterer):
     must_link: ArrayLike | None = option(None, "pairs of row numbers that belong together", is_key=False)
     cannot_link: ArrayLike | None = option(None, "pairs of row numbers that belong apart", is_key=False)
     weight: float = option(1.0, "the cost of breaking a constraint")
-    max_iter: int = option(100, "the most iterations")
+    max_iter: int = option(100, "the maximum number of iterations")
     max_rows: int = option(5000, SAMPLED_ABOVE)
 
     def check_parameters(self) -> None:
@@ -120,7 +120,7 @@ class PCKMeans(Clusterer):
         return Fit(float(objective), labels, centres, metric, n_iter)
 
     def _terms(self, X: np.ndarray, links: Links, gaps: np.ndarray, metric: np.ndarray) -> np.ndarray:
-        """[link, slot]: what the metric weighs to give the cost of breaking a link."""
+        """Return by link and slot what the metric weighs to give the cost of breaking the link."""
         if not self.learns_metric or links.must.all():
             return gaps
         scaled = (X * np.sqrt(metric)).astype(np.float32)
@@ -170,7 +170,7 @@ def _with_keys(shard: Features, keys: np.ndarray) -> Features:
 
 
 def _neighbourhood_centres(X: np.ndarray, links: Links, fallback: np.ndarray) -> np.ndarray:
-    """The largest must-linked groups' means, each in place of the plain centre nearest to it."""
+    """Return the largest must-linked groups' means, each in place of the plain centre nearest to it."""
     joined = links.pairs[links.must]
     groups = scipy.sparse.csgraph.connected_components(
         scipy.sparse.coo_array((np.ones(len(joined)), joined.T), (len(X),) * 2), directed=False

@@ -29,7 +29,7 @@ class FuzzyCMeans(Clusterer):
         1.2, "the exponent m; the customary 2 draws the centres of load profiles onto their mean"
     )
     init: str | ArrayLike = option("k-means++", "how the k-means that gives the start begins", is_key=False)
-    max_iter: int = option(300, "the most iterations")
+    max_iter: int = option(300, "the maximum number of iterations")
     tol: float = option(1e-4, "the stopping rule, as for k-means")
 
     def check_parameters(self) -> None:
@@ -76,12 +76,12 @@ class FuzzyCMeans(Clusterer):
         }
 
     def predict_proba(self, X: Data) -> np.ndarray:
-        """Give the degrees of membership."""
+        """Return the degrees of membership."""
         return self._each_row(X, _own_memberships)
 
 
 def memberships(X: Array, centres: np.ndarray, fuzziness: float) -> Array:
-    """Give Bezdek's degrees of membership, as [row, centre]. Each row adds up to 1."""
+    """Return Bezdek's degrees of membership, as [row, centre]. Each row adds up to 1."""
     xp = namespace(X)
     origin = centres.mean(axis=0)
     X = xp.astype(X, xp.float64) - on_device_of(X, origin)

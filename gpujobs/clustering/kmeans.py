@@ -43,12 +43,12 @@ class KMeans(Clusterer):
     n_init: int | str = option(
         RESTARTS, f"restarts, of which the one with the least inertia goes on; auto is {RESTARTS}"
     )
-    max_iter: int = option(300, "the most iterations of one run")
+    max_iter: int = option(300, "the maximum number of iterations of one run")
     tol: float = option(
         1e-4, "a run stops when the centres' squared shift is at most this times the columns' mean variance"
     )
     sample_size: int | str | None = option(
-        "auto", "rows for the restarts; auto is 600 a cluster, from 8,000 to 200,000; null is all"
+        "auto", "rows for the restarts; auto is 600 per cluster, from 8,000 to 200,000; null is all"
     )
 
     def check_parameters(self) -> None:
@@ -110,7 +110,10 @@ class KMeans(Clusterer):
 
 
 def _coreset(shard: Features, whole: Spread, size: int | None, seed: int) -> Features:
-    """A weighted sample in which rows far from the mean are likelier, so that it misses no outlier group."""
+    """Draw a weighted sample in which rows far from the mean are likelier.
+
+    It therefore misses no group of outliers.
+    """
     weight = to_host(shard["weight"]).astype(np.float64) if "weight" in shard else np.ones(len(shard["key"]))
     chance = (weight > 0).astype(np.float64)
     if size:

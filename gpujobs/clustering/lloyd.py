@@ -28,8 +28,9 @@ class Spread(NamedTuple):
     scatter: float  # the weighted sum of squared distances to the mean
 
     def inertia(self, centres: np.ndarray, sums: np.ndarray, weights: np.ndarray) -> float:
-        """Give the inertia from a step's sums, with no pass over the rows. It is good for differences, but
-        not exact.
+        """Return the inertia from a step's sums, with no pass over the rows.
+
+        It is good for differences, but not exact.
         """
         offsets = centres.astype(np.float64) - self.mean
         sums = sums - weights[:, None] * self.mean
@@ -49,7 +50,7 @@ class Stopping(NamedTuple):
 
 
 def step_sums(shard: Features, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the float64 sum and the weight of the rows nearest to each centre."""
+    """Return the float64 sum and the weight of the rows nearest to each centre."""
     return centre_sums(shard["X"], centres, shard.get("weight"))
 
 
@@ -58,12 +59,12 @@ def _totals(shard: Features, centres: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def inertia(data: Shards[Features], centres: np.ndarray) -> float:
-    """Give the weighted sum of squared distances to the nearest centre."""
+    """Return the weighted sum of squared distances to the nearest centre."""
     return float(data.sum(_totals, centres)[2])
 
 
 def spread(data: Shards[Features], width: int) -> Spread:
-    """Give the rows' mean, their weight and their scatter about that mean."""
+    """Return the rows' mean, their weight and their scatter about that mean."""
     sums, weights, squares = data.sum(_totals, np.zeros((1, width), np.float32))
     mean = (sums / weights).astype(np.float32)
     scatter = squares - weights[0] * float(np.square(mean, dtype=np.float64).sum())
@@ -91,7 +92,7 @@ def _worse(count: int, left: _Misfits, right: _Misfits) -> _Misfits:
 
 
 def _replacements(data: Shards[Features], centres: np.ndarray, count: int) -> np.ndarray:
-    """The rows farthest from their centres, to stand in for centres that have no rows."""
+    """Return the rows farthest from their centres, to stand in for centres that have no rows."""
     rows = data.fold(partial(_worse, count), _worst_fitted, centres, count)
     return np.resize(rows["X"], (count, centres.shape[1]))
 

@@ -1,5 +1,7 @@
-"""The methods by name. A new one is a module with an estimator, and a line in METHODS; `scikit` makes it
-public."""
+"""The methods by name.
+
+A new one is a module with an estimator, and a line in METHODS; `scikit` makes it public.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple

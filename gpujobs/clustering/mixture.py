@@ -15,7 +15,7 @@ MIN_MEMBERS = 20  # a smaller component is a group of outliers
 
 
 def posterior(log_joint: Array) -> tuple[Array, Array]:
-    """Give the membership probabilities [row, component], and each row's log density."""
+    """Return the membership probabilities [row, component], and each row's log density."""
     xp = namespace(log_joint)
     top = xp.max(log_joint, axis=1, keepdims=True)
     scaled = xp.exp(log_joint - top)
@@ -38,7 +38,7 @@ class Mixture(Clusterer):
         log_likelihood_: float = field(init=False)
 
     def log_joint(self, X: Array) -> Array:
-        """Give the log of weight × density, as [row, component], on X's device."""
+        """Return the log of weight × density, as [row, component], on X's device."""
         raise NotImplementedError
 
     def check_parameters(self) -> None:
@@ -66,19 +66,19 @@ class Mixture(Clusterer):
         return self._each_row(X, _posterior_part, part)
 
     def predict_proba(self, X: Data) -> np.ndarray:
-        """Give each row's probability of belonging to each component."""
+        """Return each row's probability of belonging to each component."""
         return self._posteriors(X, 0)
 
     def score_samples(self, X: Data) -> np.ndarray:
-        """Give each row's log density."""
+        """Return each row's log density."""
         return self._posteriors(X, 1)
 
     def score(self, X: Data, y: object = None) -> float:
-        """Give the mean log density."""
+        """Return the mean log density."""
         return float(self.score_samples(X).mean())
 
     def criteria(self, X: Data | None = None) -> dict[str, float]:
-        """Give the AIC and the BIC, of X or else of the rows fitted. Lower is better."""
+        """Return the AIC and the BIC, of X or else of the rows fitted. Lower is better."""
         scores = None if X is None else self.score_samples(X)
         total, n = (
             (self.log_likelihood_, self.n_rows_) if scores is None else (float(scores.sum()), len(scores))
@@ -92,11 +92,11 @@ class Mixture(Clusterer):
         return super().figures() | self.criteria()
 
     def aic(self, X: Data | None = None) -> float:
-        """Give Akaike's criterion, of X or else of the rows fitted. Lower is better."""
+        """Return Akaike's criterion, of X or else of the rows fitted. Lower is better."""
         return self.criteria(X)["aic"]
 
     def bic(self, X: Data | None = None) -> float:
-        """Give Schwarz's criterion, of X or else of the rows fitted. Lower is better."""
+        """Return Schwarz's criterion, of X or else of the rows fitted. Lower is better."""
         return self.criteria(X)["bic"]
 
 

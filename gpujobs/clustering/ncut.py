@@ -38,7 +38,7 @@ class NormalisedCut(ExemplarClusterer):
 
 
 def affinity(X: np.ndarray, n_neighbors: int) -> np.ndarray:
-    """Give the matrix exp(-d²/(σᵢσⱼ)), where σ is a row's distance to its n-th neighbour."""
+    """Return the matrix exp(-d²/(σᵢσⱼ)), where σ is a row's distance to its n-th neighbour."""
     distances = scipy.spatial.distance.squareform(scipy.spatial.distance.pdist(X))
     nth = min(n_neighbors, len(X) - 1)
     scale = np.maximum(np.partition(distances, nth, axis=1)[:, nth], 1e-100)
@@ -47,7 +47,7 @@ def affinity(X: np.ndarray, n_neighbors: int) -> np.ndarray:
 
 @lru_cache(maxsize=2)
 def _embedding(rows: bytes, width: int, n_neighbors: int, count: int) -> np.ndarray:
-    """The solutions of (D - W)y = λDy with the least λ."""
+    """Return the solutions of (D - W)y = λDy with the least λ."""
     W = affinity(np.frombuffer(rows, np.float32).reshape(-1, width), n_neighbors)
     root = W.sum(axis=1) ** -0.5
     vectors = scipy.linalg.eigh(W * np.outer(root, root), subset_by_index=(len(W) - count, len(W) - 1))[1]

@@ -159,11 +159,11 @@ class _Centred(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estimator):
         return tags
 
     def transform(self, X: Data) -> Array:
-        """Give each row's Euclidean distance to each centre."""
+        """Return each row's Euclidean distance to each centre."""
         return self._each_row(X, _distances)
 
     def score(self, X: Data, y: object = None, sample_weight: ArrayLike | None = None) -> float:
-        """Give minus the sum of squared distances to the nearest centre, so that higher is better."""
+        """Return minus the sum of squared distances to the nearest centre, so that higher is better."""
         check_is_fitted(self)
         with self._tidily():
             return -inertia(self._shards(X, sample_weight), self.cluster_centers_)

@@ -25,7 +25,7 @@ FULL_EPOCHS = 3
 
 
 def map_shape(nodes: int) -> tuple[int, int]:
-    """Give the map's sides: a square if the count allows, and otherwise the nearest rectangle."""
+    """Return the map's sides: a square if the count allows, and otherwise the nearest rectangle."""
     short = max(side for side in range(1, math.isqrt(nodes) + 1) if nodes % side == 0)
     return nodes // short, short
 
@@ -40,7 +40,7 @@ def _plane(data: Shards[Features], grid: np.ndarray, width: int) -> np.ndarray:
 def train_map(
     data: Shards[Features], shape: tuple[int, int], width: int, epochs: int, last_radius: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the codebook, and each node's count of rows.
+    """Return the codebook, and each node's count of rows.
 
     The radius falls geometrically from half the map. The early epochs, which only unfold it, use a sample.
     """

@@ -20,7 +20,7 @@ def _variable(name: str) -> int | None:
 
 
 def _cgroup_values(name: str, root: Path = Path("/sys/fs/cgroup")) -> list[list[str]]:
-    """The fields of a cgroup file, for this process's group and each group above it."""
+    """Return the fields of a cgroup file, for this process's group and each group above it."""
     try:
         process_group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
         files = [root / group / name for group in (process_group, *process_group.parents)]
@@ -31,8 +31,9 @@ def _cgroup_values(name: str, root: Path = Path("/sys/fs/cgroup")) -> list[list[
 
 
 def cores() -> int:
-    """Count the cores to use: the least of the CPU affinity, a container's quota, SLURM's allocation and
-    OMP_NUM_THREADS.
+    """Count the cores to use.
+
+    That is the minimum of the CPU affinity, a container's quota, SLURM's allocation and OMP_NUM_THREADS.
     """
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     quotas = [math.ceil(int(quota) / int(period)) for quota, period in _cgroup_values("cpu.max")]
@@ -41,7 +42,7 @@ def cores() -> int:
 
 
 def memory_bytes() -> int:
-    """Give the least of the machine's memory, a container's limit and SLURM's allocation."""
+    """Return the least of the machine's memory, a container's limit and SLURM's allocation."""
     groups = [int(fields[0]) for fields in _cgroup_values("memory.max")]
     slurm_mib = _variable("SLURM_MEM_PER_NODE") or (_variable("SLURM_MEM_PER_CPU") or 0) * cores()
     return min(n for n in (psutil.virtual_memory().total, *groups, slurm_mib << 20) if n)

@@ -48,14 +48,14 @@ def clip(values: Array, low: float, high: float) -> Array:
 
 
 def device_bytes() -> int:
-    """Give the whole memory of this process's GPU."""
+    """Return the whole memory of this process's GPU."""
     import cupy
 
     return int(cupy.cuda.runtime.memGetInfo()[1])
 
 
 def namespace(array: Array) -> ModuleType:
-    """Give the module of array functions that suits the array's device."""
+    """Return the module of array functions that suits the array's device."""
     return np if on_host(array) else array_namespace(array)
 
 
@@ -76,7 +76,7 @@ def on_device_of(other: Array, values: np.ndarray) -> Array:
 
 
 def to_host(array: Array) -> np.ndarray:
-    """Give an array as NumPy's, copying it from a GPU if need be."""
+    """Return an array as NumPy's, copying it from a GPU if need be."""
     if on_host(array):
         return np.asarray(array)
     import cupy
@@ -85,17 +85,17 @@ def to_host(array: Array) -> np.ndarray:
 
 
 def take_rows(array: Array, rows: np.ndarray) -> Array:
-    """Give the rows at these host positions, on the array's own device."""
+    """Return the rows at these host positions, on the array's own device."""
     return namespace(array).take(array, on_device_of(array, rows), axis=0)
 
 
 def contiguous(array: Array) -> Array:
-    """Give an array whose rows follow each other in memory, as kernels need."""
+    """Return an array whose rows follow each other in memory, as kernels need."""
     return namespace(array).reshape(namespace(array).reshape(array, (-1,)), array.shape)
 
 
 def look_up(table: np.ndarray, index: Array) -> Array:
-    """Give `table[index]` for a small host table, on the index's device."""
+    """Return `table[index]` for a small host table, on the index's device."""
     return namespace(index).take(on_device_of(index, table), index, axis=0)
 
 
@@ -115,5 +115,5 @@ def row_sums(X: Array) -> Array:
 
 
 def row_squares(X: Array) -> Array:
-    """Give each row's squared length."""
+    """Return each row's squared length."""
     return np.einsum("ij,ij->i", X, X) if on_host(X) else namespace(X).sum(X * X, axis=1)

@@ -19,7 +19,7 @@ def is_dask(X: object) -> bool:
 
 
 def row_chunked(X: Array) -> Array:
-    """Give a Dask array or frame as an array that is chunked by rows alone, in known sizes."""
+    """Return a Dask array or frame as an array that is chunked by rows alone, in known sizes."""
     X = X.to_dask_array(lengths=True) if hasattr(X, "to_dask_array") else X
     if X.ndim != 2:
         raise InputError(f"X needs rows and columns, and its shape is {X.shape}.")
@@ -42,8 +42,11 @@ def _checked(chunk: tuple[int, Array], check: Callable[[Array], Array]) -> Featu
 
 
 def dask_shards(X: Array, check: Callable[[Array], Array]) -> Shards[Features]:
-    """Give each chunk as a shard. With a client they are kept on its workers; without, each pass computes
-    them again. Chunks of CuPy stay on their GPUs."""
+    """Return each chunk as a shard.
+
+    With a client they are kept on its workers; without, each pass computes them again. Chunks of CuPy stay on
+    their GPUs.
+    """
     from dask import delayed
     from distributed import default_client
 
@@ -70,7 +73,7 @@ def dask_shards(X: Array, check: Callable[[Array], Array]) -> Shards[Features]:
 
 
 def device_shards(X: Array, weight: Array | None) -> Shards[Features]:
-    """Give a CuPy array as one shard, without copying it."""
+    """Return a CuPy array as one shard, without copying it."""
     rows = Features(key=np.arange(X.shape[0], dtype=np.uint64), X=X)
     return Shards.over(
         [rows if weight is None else rows | {"weight": weight}], LocalEngine("cuda", threads=1), ""

@@ -35,7 +35,7 @@ def _from_covariance(data: Shards[Features]) -> tuple[np.ndarray, ...]:
 
 
 def principal_axes(data: Shards[Features], width: int) -> Axes:
-    """Give the rows' mean, and all their principal components with their variances."""
+    """Return the rows' mean, and all their principal components with their variances."""
     attempt = rapids.pca(data, width)
     mean, components, variances = (np.asarray(a, float) for a in attempt.values or _from_covariance(data))
     # The errors of a float32 sum grow as a random walk does.

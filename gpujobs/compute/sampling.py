@@ -25,13 +25,13 @@ def scramble(values: np.ndarray) -> np.ndarray:
 
 
 def draws(keys: np.ndarray, seed: int) -> np.ndarray:
-    """Give one uniform number in [0, 1) a row."""
+    """Return one uniform number in [0, 1) a row."""
     salt = scramble(np.array([seed % 2**64], dtype=np.uint64))
     return (scramble(keys ^ salt) >> np.uint64(11)) * 2.0**-53
 
 
 def _cutoff(wanted: np.ndarray | int, available: np.ndarray | int) -> np.ndarray:
-    """A draw that at least `wanted` rows fall below, but for a chance of about 1e-9."""
+    """Return a draw that at least `wanted` rows fall below, but for a chance of about 1e-9."""
     return np.asarray((wanted + 6 * np.sqrt(wanted) + 20) / np.maximum(available, 1))
 
 

@@ -38,7 +38,7 @@ def _worst(found: Iterable[Array], expected: Iterable[Array]) -> float:
 
 
 def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
-    """Give the largest relative error of each kernel."""
+    """Return the largest relative error of each kernel."""
     n, width, k = size
     rng = np.random.default_rng(0)
     X, centres, weights = (rng.random(shape, np.float32) for shape in ((n, width), (k, width), n))

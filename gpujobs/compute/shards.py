@@ -29,8 +29,11 @@ MIN_GROUPS = MAX_GROUP_SHARDS = 32
 
 @dataclass(frozen=True)
 class Shards(Generic[S]):
-    """A shard may be read as a series of blocks. Functions then get one block at a time, so that their
-    arrays stay in the cache."""
+    """Rows in blocks that stay where they are.
+
+    A shard may be read as a series of blocks. Functions then get one block at a time, so that their arrays
+    stay in the cache.
+    """
 
     engine: Engine
     plan: Plan
@@ -279,7 +282,7 @@ def _host_column(column: Any) -> Any:
 
 
 def take(shard: T, rows: np.ndarray) -> T:
-    """Give the rows at these host positions."""
+    """Return the rows at these host positions."""
     return cast(T, {name: _take_column(column, rows) for name, column in shard.items()})
 
 
@@ -290,7 +293,7 @@ def _take_column(column: Any, rows: np.ndarray) -> Any:
 
 
 def where(shard: T, wanted: np.ndarray) -> T:
-    """Give the rows for which `wanted` is true."""
+    """Return the rows for which `wanted` is true."""
     return shard if wanted.all() else take(shard, np.flatnonzero(wanted))
 
 
@@ -323,7 +326,7 @@ class Extent:
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Extent":
-        """Give the extent of host values, which is empty if there are none."""
+        """Return the extent of host values, which is empty if there are none."""
         return cls(values.min().item(), values.max().item()) if len(values) else cls()
 
     def __add__(self, other: "Extent") -> "Extent":

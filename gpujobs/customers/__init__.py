@@ -1,1 +1,1 @@
-"""This package tells about customers: their classes, their archetypes, and who has changed."""
+"""The package that tells about customers: their classes, their archetypes, and who has changed."""

@@ -37,13 +37,13 @@ class Design:
 
     @property
     def cells(self) -> pd.DataFrame:
-        """Give each cell's attributes and time, a row a cell."""
+        """Return each cell's attributes and time, a row a cell."""
         return (
             self.combinations.merge(self.times, how="cross") if len(self.times.columns) else self.combinations
         )
 
     def matrix(self) -> tuple[pd.DataFrame, np.ndarray]:
-        """Give the terms, as attribute and value, and each cell's indicators of them."""
+        """Return the terms, as attribute and value, and each cell's indicators of them."""
         cells = self.cells
         terms = pd.DataFrame(
             [(name, value) for name in cells for value in cells[name].cat.categories],
@@ -109,7 +109,7 @@ def _cell_counts(shard: MeterSums, design: Design) -> tuple[sparse.csr_array, in
 def _meter_moments(
     shard: MeterSums, design: Design, X: np.ndarray, coefficients: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Sums over meters: the outer product of their scores, and what counts the meters behind each figure."""
+    """Return sums over meters: the outer product of their scores, and counts of the meters."""
     meter, cell, cluster, count = _entries(shard, design)
     p, k = coefficients.shape
     P = softmax(X @ coefficients, axis=1)
@@ -218,7 +218,7 @@ def _linked(fit: Regression, attribute: str, values: list[str], least: float) ->
 def archetype(
     fit: Regression, name: str, definition: dict[str, object], means: np.ndarray
 ) -> list[ArchetypeDay]:
-    """Give an archetype's linked patterns and its expected profile, for each season and day type."""
+    """Return an archetype's linked patterns and its expected profile, for each season and day type."""
     terms = fit.terms
     weights = fit.terms["rows"].astype(float)
     positions = set(range(fit.design.k))

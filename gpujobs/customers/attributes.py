@@ -42,7 +42,7 @@ class ByMeter:
         return cls(np.sort(keys), values[np.argsort(keys)])
 
     def find(self, meters: pa.Array, default: ArrayLike) -> np.ndarray:
-        """Give each meter's value, or the default for a meter that has none."""
+        """Return each meter's value, or the default for a meter that has none."""
         keys = hash_meter_ids(meters)
         places = np.searchsorted(self.keys, keys)
         places[np.append(self.keys, np.uint64(0))[places] != keys] = len(self.keys)
@@ -57,7 +57,7 @@ def unlisted_rows(shard: OfMeters, listed: ByMeter) -> int:
 def read_attributes(
     table: SideTable, names: Sequence[str] | None, reserved: Sequence[str | None] = ()
 ) -> pd.DataFrame:
-    """Read the named attributes, or every usable one, into a row a meter.
+    """Read the named attributes, or every usable one, into one row per meter.
 
     Numbers are floats with NaN for blanks, and text has BLANK.
     """
@@ -102,8 +102,9 @@ def _one_spelling(texts: np.ndarray) -> np.ndarray:
 
 
 def discretised(frame: pd.DataFrame, ranges: dict[str, list[float]]) -> pd.DataFrame:
-    """Turn attributes into ordered categories: a number by its given ranges, or by quartiles if it has
-    many values.
+    """Turn attributes into ordered categories.
+
+    A number goes by its given ranges, or by quartiles if it has many values.
     """
     for name in ranges:
         if (
@@ -135,7 +136,7 @@ def discretised(frame: pd.DataFrame, ranges: dict[str, list[float]]) -> pd.DataF
 
 
 def encoding_of(frame: pd.DataFrame) -> list[Term]:
-    """Give a feature for each number, with its median for blanks, and one for each value of a text."""
+    """Return a feature for each number, with its median for blanks, and one for each value of a text."""
     return [
         term
         for name, column in frame.items()
@@ -148,7 +149,7 @@ def encoding_of(frame: pd.DataFrame) -> list[Term]:
 
 
 def encode(frame: pd.DataFrame, encoding: list[Term]) -> np.ndarray:
-    """Give the features [meter, term] of these attributes."""
+    """Return the features [meter, term] of these attributes."""
     columns = [
         frame[term["name"]].fillna(BLANK).astype(str).str.casefold() == term["level"].casefold()
         if "level" in term
@@ -159,5 +160,5 @@ def encode(frame: pd.DataFrame, encoding: list[Term]) -> np.ndarray:
 
 
 def encoded_blank(encoding: list[Term]) -> np.ndarray:
-    """Give the features of a meter that the table lacks."""
+    """Return the features of a meter that the table lacks."""
     return np.array([term["level"] == BLANK if "level" in term else term["fill"] for term in encoding], float)

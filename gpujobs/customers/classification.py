@@ -72,7 +72,7 @@ class Predictors:
         ]
 
     def of(self, shard: Profiles, attributes: ByMeter | None) -> np.ndarray:
-        """Give the rows' shape indices, followed by their meters' encoded attributes."""
+        """Return the rows' shape indices, followed by their meters' encoded attributes."""
         kwh = shard["kwh"]
         count = len(self.conditions)
         days = namespace(kwh).reshape(kwh, (kwh.shape[0] * count, kwh.shape[1] // count))
@@ -133,7 +133,7 @@ def _condition(term: Term, low: float, high: float) -> str:
 
 
 def _eligible(shard: Labelled) -> _Example:
-    """As one cluster to sample from, without the all-zero rows."""
+    """Return the rows as one cluster to sample from, without the all-zero rows."""
     cluster = to_host(shard["cluster"])
     return {**undated(shard), "kwh": shard["kwh"], "position": cluster, "cluster": np.minimum(cluster, 0)}
 
@@ -146,7 +146,7 @@ def examples(
     most: int,
     seed: int,
 ) -> tuple[np.ndarray, ...]:
-    """Give the predictors, cluster numbers and meters of a sample. All-zero rows need no classifier."""
+    """Return the predictors, cluster numbers and meters of a sample. All-zero rows need no classifier."""
     count = labelled.sum(cluster_sizes, len(numbers)).sum(keepdims=True)
     rows = sample_by_cluster(labelled.map(_eligible), np.minimum(count, most), count, seed)
     distinct, meters = np.unique(hash_meter_ids(rows["meter"]), return_inverse=True)

@@ -1,5 +1,6 @@
-"""Two classifiers whose whole state is a few arrays: a pruned tree, kept as its rules, and a Parzen
-network.
+"""Two classifiers whose whole state is a few arrays.
+
+One is a pruned tree, kept as its rules, and the other a Parzen network.
 """
 
 from collections.abc import Callable
@@ -26,7 +27,7 @@ class TreeRules(NamedTuple):
     confidence: np.ndarray
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        """Give each row the class of the rule that it meets."""
+        """Return each row the class of the rule that it meets."""
         columns = X.T.astype(np.float32).astype(float)  # as the tree saw them
         labels = np.zeros(len(X), np.int32)
         for low, high, label in zip(self.low, self.high, self.classes, strict=True):
@@ -46,7 +47,7 @@ def _likely_errors(counts: np.ndarray) -> float:
 
 
 def _on_quantiles(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each value's place among its feature's quantiles, and those as [quantile, feature]."""
+    """Return each value's place among its feature's quantiles, and those as [quantile, feature]."""
     X = X.astype(np.float32)
     points = np.quantile(X, np.linspace(0, 1, SPLIT_POINTS + 2)[:-1], axis=0, method="inverted_cdf")
     return np.column_stack(list(map(np.searchsorted, points.T, X.T))), points
@@ -92,7 +93,7 @@ class PNN(NamedTuple):
     bandwidth: float
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        """Give each row the class whose kernels sum to the most there."""
+        """Return each row the class whose kernels sum to the most there."""
         classes = np.unique(self.labels)
         examples = ((self.examples - self.mean) / self.scale / self.bandwidth).astype(np.float32)
         members = (self.labels[:, None] == classes).astype(np.float32)

@@ -54,7 +54,7 @@ class Comparison:
     verdicts: MeterFile | None  # from the readings themselves
 
     def block(self, dates: np.ndarray) -> np.ndarray:
-        """Number each date's fortnight, or its month if the rows are averages."""
+        """Return a number for each date's fortnight, or its month if the rows are averages."""
         return dates // BLOCK_DAYS if self.daily else calendar.month_number(dates)
 
 
@@ -115,9 +115,7 @@ def _lasting_shift(
     comparison: Comparison,
     count: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The least that any of a meter's last blocks lies along its shift; and its earlier blocks' own
-    variation.
-    """
+    """Return the minimum that a meter's last blocks lie along its shift, and its earlier variation."""
     days = mix.sum(axis=1)
     shapes = mix @ comparison.shapes / days[:, None]
     usable = days >= (MIN_BLOCK_DAYS if comparison.daily else 1)

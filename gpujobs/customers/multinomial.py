@@ -8,7 +8,7 @@ RIDGE = 0.1  # keeps a coefficient finite where a value never meets a cluster
 
 
 def information(X: np.ndarray, totals: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """Give the penalised Hessian, for coefficients [term, class] laid out flat."""
+    """Return the penalised Hessian, for coefficients [term, class] laid out flat."""
     p, k = coefficients.shape
     P = softmax(X @ coefficients, axis=1)
     matrix = RIDGE * np.eye(p * k)
@@ -23,7 +23,7 @@ def information(X: np.ndarray, totals: np.ndarray, coefficients: np.ndarray) -> 
 
 
 def fit_multinomial(X: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Give the coefficients [term, class] that best explain `counts`, which is [row of X, class]."""
+    """Return the coefficients [term, class] that best explain `counts`, which is [row of X, class]."""
 
     def loss(coefficients: np.ndarray) -> float:
         return float(

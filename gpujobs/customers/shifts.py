@@ -47,7 +47,7 @@ class Periods:
     last: int
 
     def block(self, days: np.ndarray) -> np.ndarray:
-        """Number each day's fortnight."""
+        """Return a number for each day's fortnight."""
         return (self.last - days) // BLOCK_DAYS
 
     def is_now(self, days: np.ndarray) -> np.ndarray:
@@ -108,7 +108,7 @@ def _some_meters(shard: MeterSums, share: float) -> MeterSums:
 
 
 def _seasons(sums: Shards[MeterSums]) -> pd.DataFrame:
-    """By period, the median of how meters differ from their own earlier mean."""
+    """Return by period the median of how meters differ from their earlier mean."""
     some = sums.gather(_some_meters, SEASON_METERS[1] * (LAST_BLOCKS + EARLIER_BLOCKS) / sums.n_rows)
     ids, meter = np.unique(hash_meter_ids(some["meter"]), return_inverse=True)
     blocks = _blocks(meter, some["date"], some["sums"])
@@ -121,8 +121,10 @@ def _seasons(sums: Shards[MeterSums]) -> pd.DataFrame:
 def lasting_shift(
     shape: np.ndarray, meter: np.ndarray, before: np.ndarray, now: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give by meter the least that any new block lies along its shift, the earlier blocks' own deviation
-    along it, and the blocks on its thinner side."""
+    """Return by meter the minimum that any new block lies along its shift.
+
+    Also return the earlier blocks' deviation along it, and the number of blocks on its thinner side.
+    """
     earlier = np.where(before, meter, -1)
     later = np.where(now, meter, -1)
     origin = _means(shape, earlier, count)
@@ -165,7 +167,7 @@ def _verdicts(periods: Periods, seasons: pd.DataFrame, shard: MeterSums) -> np.n
 def judge(
     engine: Engine, earlier: ProfileTable, new: ProfileTable, periods: Periods, scratch: Path
 ) -> MeterFile | None:
-    """Give each meter one of this module's verdicts, or None if there are no readings to judge by."""
+    """Return each meter one of this module's verdicts, or None if there are no readings to judge by."""
     sides = [
         table.by_meter().shards(engine).map(_side, periods, is_new)
         for table, is_new in ((earlier, False), (new, True))

@@ -1,1 +1,1 @@
-"""This package measures a partition: its validity, its usefulness and its fit. It fits nothing."""
+"""The package that measures a partition: its validity, its usefulness and its fit. It fits nothing."""

@@ -4,8 +4,10 @@ import numpy as np
 
 
 def adjusted_rand(first: np.ndarray, second: np.ndarray) -> float:
-    """Give Hubert and Arabie's adjusted Rand index: 1 for the same partition, and about 0 for unrelated
-    ones."""
+    """Return Hubert and Arabie's adjusted Rand index.
+
+    It is 1 for the same partition, and about 0 for unrelated ones.
+    """
 
     def pairs(labels: np.ndarray) -> int:
         sizes = np.unique(labels, return_counts=True)[1]
@@ -21,7 +23,7 @@ def adjusted_rand(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def entropy(counts: np.ndarray) -> np.ndarray:
-    """Give the entropy in bits of each row of counts, and NaN for a row without any."""
+    """Return the entropy in bits of each row of counts, and NaN for a row without any."""
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = counts / counts.sum(axis=1, keepdims=True)
         return 0 - np.sum(shares * np.log2(np.where(shares > 0, shares, 1)), axis=1)

@@ -14,9 +14,7 @@ class _Members(InClusters, Memberships):
 
 
 def certainty(shard: _Members) -> dict[str, np.ndarray]:
-    """Give a histogram of the rows' highest membership, and the count of unusual rows, where a method has
-    them.
-    """
+    """Return a histogram of the rows' highest membership, and the count of unusual rows, if there are any."""
     if "probability" not in shard:
         return {}
     xp = namespace(shard["probability"])

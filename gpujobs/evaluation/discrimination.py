@@ -10,15 +10,19 @@ from gpujobs.evaluation.moments import Moments
 
 
 def cosine_similarities(bins: Sequence[Moments]) -> np.ndarray:
-    """Give the cosine between each two centroids. One that is all zero has no direction, and is left out."""
+    """Return the cosine between each two centroids.
+
+    One that is all zero has no direction, and is left out.
+    """
     centroids = np.vstack([moments.occupied().centroids for moments in bins])
     centroids = centroids[centroids.any(axis=1)]
     return 1 - pair_distances(centroids / np.linalg.norm(centroids, axis=1, keepdims=True)) ** 2 / 2
 
 
 def discrimination(bins: Sequence[Moments], sizes: Sequence[int]) -> dict[str, float]:
-    """Sum up the rows' distances to their centroids, and the centroids' similarity. `sizes` are the bins'
-    true ones.
+    """Sum up the rows' distances to their centroids, and the centroids' similarity.
+
+    `sizes` are the bins' true ones.
     """
     means = [(m.distances.sum() / m.sizes.sum(), m.squares.sum() / m.sizes.sum()) for m in bins]
     mean, square = np.average(means, axis=0, weights=sizes)
@@ -33,7 +37,7 @@ def discrimination(bins: Sequence[Moments], sizes: Sequence[int]) -> dict[str, f
 
 
 def less_alike_p(bins: Sequence[Moments], baseline: Sequence[Moments]) -> float:
-    """Give the one-sided Mann-Whitney p-value for these centroids being less similar than the baseline's."""
+    """Return the one-sided Mann-Whitney p-value that these centroids are less alike than the baseline's."""
     ours = cosine_similarities(bins)
     theirs = cosine_similarities(baseline)
     return (

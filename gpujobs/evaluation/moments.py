@@ -33,7 +33,7 @@ class Moments:
 
     @property
     def mean(self) -> np.ndarray:
-        """Give the mean of all rows."""
+        """Return the mean of all rows."""
         return self.sizes @ self.centroids / self.sizes.sum()
 
 
@@ -95,8 +95,10 @@ def moments_from_scan(sums: OffsetSums, pilot: Centroids, sample: Clustered) -> 
 
 
 def explained(bins: Sequence[Moments], sizes: Sequence[float]) -> float:
-    """Give R², the share of the sum of squares that lies between clusters. Each bin stands for its size in
-    rows."""
+    """Return R², the share of the sum of squares that lies between clusters.
+
+    Each bin stands for its size in rows.
+    """
     scales = [size / bin.sizes.sum() for bin, size in zip(bins, sizes, strict=True)]
     weights = np.concatenate([scale * bin.sizes for bin, scale in zip(bins, scales, strict=True)])
     centroids = np.vstack([bin.centroids for bin in bins])

@@ -21,8 +21,9 @@ MAX_BLOCK_SUMS = 1 << 24  # a task holds k sums per query row
 
 
 def quotas(sizes: np.ndarray, sample_size: int | None) -> np.ndarray:
-    """Say how many rows to draw from each cluster: its share of the sample, but enough to cover a small
-    one.
+    """Return how many rows to draw from each cluster.
+
+    That is its share of the sample, but enough to cover a small cluster.
     """
     if sample_size is None or sizes.sum() <= sample_size:
         return sizes
@@ -54,7 +55,10 @@ def _reduce_block(block: range, X: np.ndarray, counts: np.ndarray, radii: np.nda
 
 
 def _hubert(distance_sums: np.ndarray, X: np.ndarray, counts: np.ndarray, sizes: np.ndarray) -> float:
-    """Sums of squared distances follow from each cluster's mean and variance, so the pass needs none."""
+    """Return Hubert's statistic.
+
+    Sums of squared distances follow from each cluster's mean and variance, so the pass needs none.
+    """
     parts = np.split(X.astype(np.float64), np.cumsum(counts)[:-1])
     means = np.array([p.mean(axis=0) for p in parts])
     variances = np.array([p.var(axis=0).sum() for p in parts])

@@ -58,7 +58,7 @@ class Patterns:
 
     @property
     def energy_shares(self) -> np.ndarray:
-        """Give each position's share of all the energy."""
+        """Return each position's share of all the energy."""
         energy = self.kwh[:, :7].sum(axis=1)
         return energy / (energy.sum() or 1)
 
@@ -72,7 +72,7 @@ class Patterns:
         )
 
     def table(self, columns: list[str]) -> pd.DataFrame:
-        """Give patterns.csv: each cluster's size and mean kWh, under these column names."""
+        """Return patterns.csv: each cluster's size and mean kWh, under these column names."""
         counts = pd.DataFrame({"cluster": self.numbers, "size": self.sizes})
         return pd.concat([counts, pd.DataFrame(self.means, columns=columns)], axis=1).iloc[self.shown]
 
@@ -132,8 +132,9 @@ def _shape(day: np.ndarray, averaged: bool) -> str:
 
 
 def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int, averaged: bool = False) -> list[str]:
-    """Name each pattern by its shape, then its use against the typical row. Namesakes also get the time of
-    their peak.
+    """Name each pattern by its shape, then its use against the typical row.
+
+    Namesakes also get the time of their peak.
     """
     slots = slot_names(interval)
     totals = np.abs(means).sum(axis=1)

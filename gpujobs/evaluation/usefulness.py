@@ -89,7 +89,7 @@ def _sums(shard: Labelled, means: np.ndarray, edges: np.ndarray) -> dict[str, np
 def usefulness(
     labelled: Shards[Labelled], patterns: Patterns, threshold: float, seed: int, share: float = 1.0
 ) -> dict[str, float]:
-    """Give each measure's mean, weighted by size, over the clusters that cover more than `threshold` days.
+    """Return each measure's mean, weighted by size, over the clusters that cover more than `threshold` days.
 
     The rows may be a sample, with this `share` of all.
     """
@@ -126,8 +126,9 @@ def _weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def _zero_profile(zeros: np.ndarray, patterns: Patterns) -> float:
-    """1 if the all-zero rows have a pattern of their own, or one below 1% of the mean use; NaN if
-    none exist.
+    """Say whether the all-zero rows have a pattern of their own, or one below 1% of the mean use.
+
+    The answer is 1 or 0, and NaN if there are no such rows.
     """
     if patterns.sizes[-1] or not zeros.any():
         return 1.0 if patterns.sizes[-1] else np.nan

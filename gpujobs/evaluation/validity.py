@@ -53,31 +53,33 @@ class Validity:
 
     @property
     def indices(self) -> dict[str, float]:
-        """Give the twelve indices by name."""
+        """Return the twelve indices by name."""
         return {name: self[name] for name in INDICES}
 
     @property
     def ix(self) -> float:
-        """Give Toussaint and Moodley's interim score. Its parts have a floor, or an exact fit would have
-        none."""
+        """Return Toussaint and Moodley's interim score.
+
+        Its parts have a floor, or an exact fit would have none.
+        """
         parts = np.maximum([self["dbi"], self["mia"] * self.moments.centroids.shape[1] ** 0.5], EXACT)
         return interim_score(parts[0], parts[1], self["silhouette"])
 
     @property
     def ix_error(self) -> float:
-        """Give the standard error that the sampled silhouette leaves in `ix`."""
+        """Return the standard error that the sampled silhouette leaves in `ix`."""
         return self.ix * self["silhouette_error"] / self["silhouette"] if self.ix > 0 else np.nan
 
 
 def interim_score(dbi: float, unscaled_mia: float, silhouette: float) -> float:
-    """Give Ix of Toussaint and Moodley (2020), eq. 6, or NaN unless all its parts are positive."""
+    """Return Ix of Toussaint and Moodley (2020), eq. 6, or NaN unless all its parts are positive."""
     return dbi * unscaled_mia / silhouette if dbi > 0 and unscaled_mia > 0 and silhouette > 0 else np.nan
 
 
 def combined_index(
     ix: Sequence[float], errors: Sequence[float], sizes: Sequence[float]
 ) -> tuple[float, float]:
-    """Give their combined index (eq. 5) over bins, and its standard error from the sampled silhouettes."""
+    """Return their combined index (eq. 5) over bins, and its standard error from the sampled silhouettes."""
     share = np.divide(sizes, np.sum(sizes))
     mean = share @ np.asarray(ix)
     return float(np.log(mean)), float(np.linalg.norm(share * errors) / mean)
@@ -145,7 +147,7 @@ def validity_indices(
     sample_size: int | None = None,
     random_state: int = 0,
 ) -> dict[str, float]:
-    """Give a partition's validity indices by name, with NaN where it leaves one undefined.
+    """Return a partition's validity indices by name, with NaN where it leaves one undefined.
 
     `names` defaults to all twelve. The pairwise ones (silhouette, dunn, hubert, ps) are exact unless
     `sample_size` is below the number of rows. Each different label is a cluster, -1 too.

@@ -1,1 +1,1 @@
-"""This package holds all that lies between a utility's file and the store."""
+"""All that lies between a utility's file and the store."""

@@ -151,7 +151,7 @@ def _make_days(
 
 
 def _first_guess(meanings: list[Interpretation]) -> int:
-    """The interval that the stamps suggest.
+    """Return the interval that the stamps suggest.
 
     If the meters turn out to have another, the days are made again.
     """
@@ -162,7 +162,7 @@ def _first_guess(meanings: list[Interpretation]) -> int:
 
 
 def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]:
-    """The coarsest of the meters' own, so that no shape is invented unless asked for."""
+    """Choose the coarsest of the meters' intervals, so that no shape is invented unless asked for."""
     common = math.lcm(*meters)
     found = ", ".join(f"{n:,} at {minutes} minutes" for minutes, n in sorted(meters.items()))
     interval = plan.store.about["interval"] if plan.store else plan.interval or common
@@ -303,9 +303,7 @@ class Ingested(NamedTuple):
 
 
 def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
-    """Write the tables of a store under the plan's target: those of the plan's store, with the files'
-    readings.
-    """
+    """Write a store under the plan's target: the plan's own store, with the files' readings added."""
     plan.work.mkdir(parents=True, exist_ok=True)
     old = plan.store or Manifest(plan.target, {}, -1)
     layouts = dict(old.about.get("layouts", {}))

@@ -30,5 +30,5 @@ def job_module(job: str) -> ModuleType:
 
 
 def settings_class(job: str) -> type:
-    """Give the class of a job's settings, which bears the job's name."""
+    """Return the class of a job's settings, which bears the job's name."""
     return getattr(job_module(job), job.capitalize())

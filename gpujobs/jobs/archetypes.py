@@ -47,7 +47,7 @@ def _attributes(config: Archetypes) -> pd.DataFrame:
 
 
 def checked(config: Archetypes) -> Archetypes:
-    """Give the settings with the model's own readings, unless others are named."""
+    """Return the settings with the model's own readings, unless others are named."""
     return with_default_input(config)
 
 

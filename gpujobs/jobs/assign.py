@@ -66,7 +66,7 @@ def _labels_each_day_alone(library: Library) -> bool:
 
 
 def _earlier(config: Assign, library: Library) -> Manifest | None:
-    """The labels to add to."""
+    """Return the labels to add to."""
     path = output_path(config)
     if not config.append or not (record := read_record(path)):
         return None
@@ -93,7 +93,7 @@ def _earlier(config: Assign, library: Library) -> Manifest | None:
 
 
 def _unseen(config: Assign, old: Manifest | None) -> tuple[Manifest | list[Path], Json]:
-    """The parts or files that the earlier run has not labelled as they now are, and the record of all."""
+    """Return the parts or files that are new or changed since the earlier run, and the record of all."""
     selection = [config.start, config.end, config.interval]
     seen = dict(old.about["seen"]) if old and old.about.get("selection") == selection else {}
     if store := store_at(config.input):

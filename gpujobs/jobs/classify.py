@@ -47,7 +47,7 @@ class Classify(UsingModel):
     classifier: str = option("tree", "tree, or pnn for a probabilistic neural network")
     customers: str | None = option(None, "a table of meter_id and attributes to use beside the shape indices")
     response: str | None = option(None, RESPONSE)
-    max_rules: int = option(40, "the most rules, before pruning")
+    max_rules: int = option(40, "the maximum number of rules, before pruning")
     train_rows: int = option(50_000, "more rows than this are sampled")
 
 
@@ -68,7 +68,7 @@ def checked(config: Classify) -> Classify:
 def _attributes(
     config: Classify, source: str | None, encoding: list[Term] | None
 ) -> tuple[list[Term], ByMeter | None]:
-    """With an encoding, the attributes that a trained classifier needs."""
+    """Read the customers' attributes: with an encoding, those that a trained classifier needs."""
     names = config.attributes if encoding is None else list(dict.fromkeys(term["name"] for term in encoding))
     given = source or config.response
     if names and not given:

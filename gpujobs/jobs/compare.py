@@ -67,7 +67,7 @@ class Compare(Clustering):
         "the papers' rule",
     )
     finalists: int = option(6, "candidates that are fitted on fit_rows rows, and examined on those")
-    rounds: int = option(3, "the most rounds of voting")
+    rounds: int = option(3, "the maximum number of rounds of voting")
     accuracy: str | None = option(
         None, "tree or pnn: also test a classifier of shape indices on each finalist"
     )

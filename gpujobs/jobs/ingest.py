@@ -29,7 +29,7 @@ from gpujobs.workflow.settings import Common
 class Ingest(Common):
     input: str = required("a file, folder or quoted glob")
     output: str = "stores/ingest"
-    interval: int | None = option(None, "minutes a slot; null is the coarsest of the meters")
+    interval: int | None = option(None, "minutes per slot; null is the coarsest of the meters")
     append: bool = option(False, "add to the store at output; corrected readings replace old ones")
     accept_level: bool = option(
         False, "add a delivery although its level is far from that of the same meters' stored days"
@@ -49,7 +49,10 @@ def checked(config: Ingest) -> Ingest:
 
 
 def _store(config: Ingest) -> tuple[Manifest, dict[str, list[Path]]] | None:
-    """The store to add to, and its files by table. One of format 1 is given a manifest without parts."""
+    """Return the store to add to, and its files by table.
+
+    One of format 1 is given a manifest without parts.
+    """
     path = output_path(config)
     if not config.append or not (record := read_record(path)):
         return None

@@ -16,7 +16,7 @@ from gpujobs.workflow.sizing import Needs
 class Segment(OneClustering):
     input: str = required(READINGS)
     output: str = "runs/segment"
-    level: str = option("customer", "always customer: a row a meter, its average day")
+    level: str = option("customer", "always customer: one row per meter, its average day")
     k: Clusters = option(8, "how many segments, or a range to choose from: 5..20, 5..50:5 or [5,8,11]")
     normalise: str | None = option(
         "sqrt", "sqrt gives the steadiest segments; also peak, unit, demin, mean, l1 or none"

@@ -38,7 +38,7 @@ class Synth(Common):
     output: str = "stores/synth"
     meters: int = option(1000, "how many meters; customers.csv has each one's true class")
     days: int = option(365, "how many days of each")
-    interval: int | None = option(None, "minutes a slot; null is 30, or that of the input")
+    interval: int | None = option(None, "minutes per slot; null is 30, or that of the input")
     start: str = option("2025-01-01", "the first date")
     input: str | None = option(None, "real data to resample, instead of invented households and businesses")
     noise: float = option(0.1, "the spread of the log-normal factor on each resampled reading")

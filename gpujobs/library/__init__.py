@@ -1,1 +1,1 @@
-"""This package leads from rows to a pattern library: bins, sweeps, studies, the choice and the numbering."""
+"""From rows to a pattern library: bins, sweeps, studies, the choice and the numbering."""

@@ -1,6 +1,4 @@
-"""Pre-binning (Toussaint and Moodley): rows are split by how much they use, and each bin is
-clustered alone.
-"""
+"""Pre-binning (Toussaint and Moodley): rows are split by their use, and each bin is clustered alone."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -67,7 +65,7 @@ class Binned:
         return self.shards.sum(_sizes, self.binning.count)
 
     def features(self, number: int, shaping: Shaping) -> Shards[Features]:
-        """Give one bin's normalised rows, and keep them."""
+        """Return one bin's normalised rows, and keep them."""
         return self.shards.map(_features, number, shaping).on_device().persist()
 
     def samples(self, size: int, seed: int) -> list[KwhRows]:
@@ -91,7 +89,7 @@ def _features(shard: BinnedProfiles, number: int, shaping: Shaping) -> Features:
 
 
 def integral_features(kwh: Array) -> Array:
-    """Give the cumulative sum of each unit-normed day, with its unscaled peak appended."""
+    """Return the cumulative sum of each unit-normed day, with its unscaled peak appended."""
     xp = namespace(kwh)
     return xp.concat(
         [xp.cumulative_sum(normalise(kwh, "unit"), axis=1), xp.max(kwh, axis=1, keepdims=True)], axis=1

@@ -23,7 +23,7 @@ class Choice:
 
 
 def combined_over_bins(trials: Sequence[Trial], sizes: np.ndarray) -> tuple[float, float]:
-    """Give the combined index of one trial a bin, and its standard error."""
+    """Return the combined index of one trial a bin, and its standard error."""
     return combined_index(
         [t.validity.ix for t in trials], [t.validity.ix_error for t in trials], sizes.tolist()
     )
@@ -59,7 +59,7 @@ def fit_chosen(binned: Binned, choices: Sequence[Choice]) -> list[Clusterer]:
 def fit(
     binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scoring
 ) -> tuple[list[Clusterer], list[Choice]]:
-    """Give an estimator for each bin, with the sweeps that chose their k."""
+    """Return an estimator for each bin, with the sweeps that chose their k."""
     if len(ks) == 1 and binned.binning.kind == "none":
         return [
             method.with_parameters(n_clusters=ks[0]).fit(binned.features(0, binned.rows.preparation.shaping))

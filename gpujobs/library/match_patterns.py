@@ -46,8 +46,9 @@ def check_same_rows(previous: Library, rows: Rows) -> None:
 
 
 def warm_start(previous: Library, method: Clusterer, ks: list[int], binned: Binned, seed: int) -> Clusterer:
-    """Give the method with the earlier centres as its start, where it takes one. A larger k adds greedy
-    new ones.
+    """Return the method with the earlier centres as its start, where it takes one.
+
+    A larger k adds greedy new ones.
     """
     shaping = binned.rows.preparation.shaping
     plain = len(ks) == 1 and binned.binning.kind == previous.binning.kind == "none"
@@ -74,8 +75,9 @@ def _overlaps(shard: RowLabels, old: int, new: int) -> np.ndarray:
 
 
 def match_patterns(previous: Library, outcome: ClusteringResult) -> PatternMatch:
-    """Carry the earlier numbers over. Both libraries label the new rows, and patterns are paired by those
-    they share.
+    """Carry the earlier numbers over.
+
+    Both libraries label the new rows, and patterns are paired by those they share.
     """
     library = outcome.library
     shared = outcome.labels.sum(_overlaps, previous.k, library.k)

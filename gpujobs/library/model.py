@@ -1,6 +1,4 @@
-"""A pattern library: the preparation, the bins, their fitted methods and the numbering, which label
-any row.
-"""
+"""A pattern library, which labels any row: the preparation, the bins, their fits and the numbering."""
 
 import hashlib
 from collections.abc import Sequence
@@ -70,7 +68,7 @@ class Library:
 
     @property
     def names(self) -> dict[int, str]:
-        """Give each pattern's name by its number, the all-zero rows' too."""
+        """Return each pattern's name by its number, the all-zero rows' too."""
         return dict(zip(self.numbers.tolist(), self.learned["names"], strict=True)) | {
             ZERO_CLUSTER: "all zero"
         }
@@ -87,7 +85,7 @@ class Library:
 
     @property
     def identity(self) -> str:
-        """Give a hash of the patterns, which is the same wherever the model's files lie."""
+        """Return a hash of the patterns, which is the same wherever the model's files lie."""
         return hashlib.sha256(
             self.numbers.astype(np.int64).tobytes() + self.learned["centroids"].tobytes()
         ).hexdigest()[:16]

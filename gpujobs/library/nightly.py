@@ -124,7 +124,10 @@ def _sizes(item: tuple[int, Part], folder: Path, numbers: np.ndarray, first: int
 
 
 def _days_seen(shard: _Listed, last: int) -> Terms:
-    """A meter's sum has a bit for each day on which it was labelled, the latest the highest."""
+    """Return sums that say on which days each meter was labelled.
+
+    A meter's sum has a bit for each day on which it was labelled, the latest the highest.
+    """
     return [2.0 ** (shard["date"] - last + EXPECTED_DAYS)], np.zeros_like(shard["date"])
 
 

@@ -64,8 +64,9 @@ class ClusteringResult:
 
     @property
     def combined_index(self) -> tuple[float, float]:
-        """Give the combined index and its standard error. Bins are each scored alone, on their sweeps'
-        samples.
+        """Return the combined index and its standard error.
+
+        Bins are each scored alone, on their sweeps' samples.
         """
         if len(self.library.estimators) == 1:
             return combined_index([self.validity.ix], [self.validity.ix_error], [1])

@@ -39,7 +39,7 @@ class Weights:
 
 
 def explained_of_best(scores: pd.DataFrame) -> pd.Series:
-    """Give each candidate's R² as a share of the best among those of the same normalisation and bins."""
+    """Return each candidate's R² as a share of the best among those of the same normalisation and bins."""
     best = scores.groupby(["normalise", "prebin"])["explained"].transform("max")
     return (scores["explained"] / best).mask((best == 0) & scores["explained"].notna(), 1.0)
 
@@ -55,8 +55,9 @@ def has_natural_k(silhouettes: Sequence[float]) -> bool:
 
 
 def ranks(scores: pd.DataFrame, measure: str) -> pd.Series:
-    """Rank the candidates by one measure from 1, the best. Equals share the better rank, and an undefined
-    value is last.
+    """Rank the candidates by one measure from 1, the best.
+
+    Equals share the better rank, and an undefined value is last.
     """
     values = scores[measure].astype(float)
     values = values.abs() if measure.endswith("mdlq") else values
@@ -65,14 +66,14 @@ def ranks(scores: pd.DataFrame, measure: str) -> pd.Series:
 
 
 def matrix_ranks(finalists: pd.DataFrame) -> pd.DataFrame:
-    """Give each finalist's rank in each row of the scoring matrix."""
+    """Return each finalist's rank in each row of the scoring matrix."""
     return pd.DataFrame(
         {row: sum(ranks(finalists, m) for m in measures) / len(measures) for row, measures in MATRIX.items()}
     )
 
 
 def matrix_scores(ranked: pd.DataFrame, weights: dict[str, float]) -> pd.Series:
-    """Give Toussaint and Moodley's weighted sum of ranks. The lowest wins."""
+    """Return Toussaint and Moodley's weighted sum of ranks. The lowest wins."""
     return sum(weight * ranked[row] for row, weight in weights.items())
 
 
@@ -85,7 +86,7 @@ class Round:
 
     @property
     def winner(self) -> int:
-        """Give the candidate with the most votes, or among equals the best mean rank."""
+        """Return the candidate with the most votes, or among equals the best mean rank."""
         return self.tied[0]
 
     def count(self, candidate: int) -> int:
@@ -105,8 +106,9 @@ def _round(scores: pd.DataFrame, min_k: int, max_k: int) -> Round | None:
 
 
 def voting_rounds(scores: pd.DataFrame, max_rounds: int) -> list[Round]:
-    """Hold the votes of Ramos, Duarte, Duarte and Vale. Each round looks between the last winner's k and
-    the largest voted for.
+    """Hold the votes of Ramos, Duarte, Duarte and Vale.
+
+    Each round looks between the last winner's k and the largest voted for.
     """
     rounds: list[Round] = []
     min_k = int(scores["k"].min())
@@ -119,8 +121,9 @@ def voting_rounds(scores: pd.DataFrame, max_rounds: int) -> list[Round]:
 
 
 def elected(rounds: list[Round]) -> Round:
-    """Pick the last round whose winner had more votes than the one before, where the paper has an expert
-    judge.
+    """Pick the last round whose winner had more votes than the one before.
+
+    The paper has an expert judge this.
     """
     best = rounds[0]
     for held in rounds[1:]:

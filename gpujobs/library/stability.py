@@ -39,9 +39,7 @@ def stability(
     shaping: Shaping,
     runs: int,
 ) -> dict[str, float]:
-    """Give the mean adjusted Rand index between each bin's fit and its refits, weighted by the bins'
-    sizes.
-    """
+    """Return the mean adjusted Rand index between each bin's fit and its refits, weighted by size."""
     by_bin = []
     for fitted, sample in zip(estimators, samples, strict=True):
         rows = Features(key=sample["key"], X=shaping(sample["kwh"]))

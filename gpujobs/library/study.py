@@ -56,11 +56,11 @@ class Candidate:
 
     @property
     def moments(self) -> list[Moments]:
-        """Give the moments of each bin's chosen trial."""
+        """Return the moments of each bin's chosen trial."""
         return [choice.chosen.validity.moments for choice in self.choices]
 
     def scores(self) -> dict[str, object]:
-        """Give the candidate's row of scores.csv."""
+        """Return the candidate's row of scores.csv."""
         e = self.experiment
         trials = [choice.chosen for choice in self.choices]
         row: dict[str, object] = {
@@ -137,8 +137,9 @@ class Study:
         return replace(self._latest[1], rows=rows), self._latest[2]
 
     def candidates(self, e: Experiment) -> list[Candidate]:
-        """Try an experiment, and give a candidate for each k; or with bins, one that has the best k of
-        each.
+        """Try an experiment, and return a candidate for each k.
+
+        With bins there is one candidate, which has the best k of each bin.
         """
         binned, samples = self._bins(e)
         sweeps = [

@@ -38,12 +38,12 @@ class Trial:
 
     @property
     def k(self) -> int:
-        """Give the number of clusters that was asked for."""
+        """Return the number of clusters that was asked for."""
         return self.estimator.n_clusters
 
     @property
     def criteria(self) -> dict[str, float]:
-        """Give a mixture's AIC and BIC. Other methods have none."""
+        """Return a mixture's AIC and BIC. Other methods have none."""
         return self.estimator.criteria() if isinstance(self.estimator, Mixture) else {}
 
     @property
@@ -52,11 +52,11 @@ class Trial:
         return getattr(self.estimator, "criterion", "combined_index")
 
     def rank(self, rule: str) -> tuple[float, ...]:
-        """Give a key that sorts trials from the best. Undefined values come last, by falling silhouette."""
+        """Return a key that sorts trials from the best. Undefined values come last, by falling silhouette."""
         return tuple(np.nan_to_num([self.summary()[rule], -self.validity["silhouette"], self.k], nan=np.inf))
 
     def summary(self) -> dict[str, float]:
-        """Give the trial's k, criteria and indices, for metrics.json."""
+        """Return the trial's k, criteria and indices, for metrics.json."""
         ix = self.validity.ix
         error = self.validity.ix_error
         combined = {"combined_index": np.log(ix), "combined_index_error": error / ix}

@@ -1,1 +1,1 @@
-"""This package estimates the loads of customers without meters, and of their feeders."""
+"""The package that estimates the loads of customers without meters, and of their feeders."""

@@ -27,7 +27,7 @@ WHAT_IF_DAYS = 10
 
 
 def velander(load: np.ndarray, peak: np.ndarray) -> np.ndarray:
-    """Give a and b by the median regression of P/√E on √E, through reweighted least squares."""
+    """Return a and b by the median regression of P/√E on √E, through reweighted least squares."""
     x = np.sqrt(load)
     y = peak / np.sqrt(load)
     design = np.column_stack([x, np.ones(len(x))])
@@ -57,7 +57,7 @@ class Diversity:
     table: pd.DataFrame  # diversity.csv
 
     def peaks(self, load: np.ndarray, customers: np.ndarray) -> np.ndarray:
-        """Give groups' peaks at each of LEVELS, and last their expected peak."""
+        """Return groups' peaks at each of LEVELS, and last their expected peak."""
         place = np.interp(np.log(np.maximum(customers, 1)), np.log(self.sizes), np.arange(len(self.sizes)))
         low = place.astype(int)
         part = (place % 1)[:, None]
@@ -76,8 +76,10 @@ class Diversity:
 
 
 def _homes(metered: Metered, dates: np.ndarray) -> np.ndarray:
-    """kW as [meter, date, slot], of the meters that have most of these dates. A day that one lacks is its
-    nearest."""
+    """Return kW as [meter, date, slot], of the meters that have most of these dates.
+
+    A day that a meter lacks is its nearest one.
+    """
     rows = np.flatnonzero(np.isin(metered.date, dates))
     place = np.full((len(metered.classes), len(dates)), np.nan)
     place[metered.meter[rows], np.searchsorted(dates, metered.date[rows])] = rows
@@ -87,12 +89,18 @@ def _homes(metered: Metered, dates: np.ndarray) -> np.ndarray:
 
 
 def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | None:
-    """`homes` is [meter, trial, time] and `loads` [meter, trial, month]. Each trial has peaks of its own."""
-    count, trials, rng = *homes.shape[:2], np.random.default_rng(seed)
+    """Learn how the peak of a group of customers follows from its load.
+
+    `homes` is [meter, trial, time] and `loads` [meter, trial, month]. Each trial has peaks of its own.
+    """
+    count, trials = homes.shape[:2]
+    rng = np.random.default_rng(seed)
     if count < MIN_METERS:
         return None
     sizes = SIZES[count // 2 >= SIZES]
     size = np.tile(np.repeat(sizes, GROUPS_OF_A_SIZE), 2)
+
+    # Split the meters in two, many times, and draw groups of each size from each half.
     peaks = []
     means = []
     levels = []
@@ -109,6 +117,8 @@ def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | N
     sound = (load > 0) & (peak > 0)
     if sound.mean() < 0.5 or not (sound & (size >= 3)).any(axis=1).all():
         return None
+
+    # Fit Velander's formula to each half, and measure its error on the other half.
     fitted = sound & (size >= 3)
     halves = [velander(load[i, group], peak[i, group]) for i, group in enumerate(fitted)]
     whole = velander(load[fitted], peak[fitted])
@@ -120,6 +130,8 @@ def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | N
         [*np.quantile(crossed[group], LEVELS), peak[group].sum() / _formula(whole, load[group]).sum()]
         for group in groups
     ]
+
+    # Tabulate the groups by size, for diversity.csv.
     table = pd.DataFrame(
         {
             "customers": sizes,
@@ -183,8 +195,7 @@ def day_diversity(dates: np.ndarray, metered: Metered, seed: int) -> Diversity |
 
 
 def _soft_peak(kw: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's typical highest value under Gumbel noise of this scale, and the slope of that in the
-    scale."""
+    """Return each row's typical peak under Gumbel noise of this scale, and its slope in the scale."""
     top = kw.max(axis=1)
     below = np.maximum((kw - top[:, None]) / scale[:, None].astype(np.float32), -60)
     weights = np.exp(below)
@@ -193,7 +204,7 @@ def _soft_peak(kw: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def joint_peak(metered: np.ndarray, virtual: np.ndarray, virtual_peak: np.ndarray) -> np.ndarray:
-    """Give the expected peak of known loads plus estimated ones, both as kW [feeder, time].
+    """Return the expected peak of known loads plus estimated ones, both as kW [feeder, time].
 
     The estimate is given as much noise as lifts its own peak to `virtual_peak`, and that noise to the sum.
     """

@@ -68,7 +68,7 @@ class FeederNetwork:
         return read_scratch_batch(self.folder / table)[name].to_numpy()
 
     def places(self, table: str, keys: np.ndarray) -> np.ndarray:
-        """Give the rows of a table that have these keys, or -1."""
+        """Return the rows of a table that have these keys, or -1."""
         known = self.column(table, "key")
         places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
         return np.where(known[places] == keys, places, -1) if len(known) else places
@@ -111,7 +111,10 @@ def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
 
 
 def _metered(shard: DayProfiles, network: FeederNetwork, dates: np.ndarray) -> tuple[pa.RecordBatch, None]:
-    """A month with a bill is estimated, and its readings are not added again."""
+    """Return the terms of the metered customers' load.
+
+    A month with a bill is estimated, and its readings are not added again.
+    """
     keys = hash_meter_ids(shard["meter"])
     place = network.places("keys", keys)
     billed = network.places("billed", meter_day_hashes(keys, calendar.month_number(shard["date"])))
@@ -124,7 +127,7 @@ def _metered(shard: DayProfiles, network: FeederNetwork, dates: np.ndarray) -> t
 
 
 def _every_feeder(network: FeederNetwork, dates: int, slots: int) -> tuple[pa.RecordBatch, None]:
-    """An empty day for each, so that those with no meters reach a worker too."""
+    """Return an empty day for each feeder, so that those with no meters reach a worker too."""
     feeder = np.arange(len(network.names))
     return _summed(network.bucket(feeder), feeder * dates, np.zeros((len(feeder), 1 + slots))), None
 
@@ -151,7 +154,7 @@ def _write_profiles(plan: Estimation, part: str, bills: pa.RecordBatch, classes:
 
 
 def _virtual(plan: Estimation, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    """The kWh [feeder, date, slot] of these feeders' billed customers, and how many they are on each date."""
+    """Return the kWh [feeder, date, slot] of these feeders' billed customers, and their count by date."""
     network = plan.network
     k, _, slots = plan.shapes.days.shape
     low, high = np.searchsorted(network.column("bills", "feeder"), np.array([first, stop], np.int32))
@@ -175,7 +178,10 @@ def _virtual(plan: Estimation, first: int, stop: int) -> tuple[np.ndarray, np.nd
 def _peaks(
     plan: Estimation, feeders: np.ndarray, metered: np.ndarray, virtual: np.ndarray, counts: np.ndarray
 ) -> pd.DataFrame:
-    """`metered` and `virtual` are kW [feeder, date, slot], and `counts` the billed customers by date."""
+    """Return the feeders' peaks.
+
+    `metered` and `virtual` are kW [feeder, date, slot], and `counts` the billed customers by date.
+    """
     month = np.unique(calendar.month_number(plan.shapes.dates), return_inverse=True)[1]
     load = (group_sums(virtual.mean(axis=2).T, month, month.max() + 1).T / np.bincount(month)).max(axis=1)
     customers, metered, virtual = (
@@ -280,8 +286,7 @@ def _part(source: tuple[BucketRange, pa.RecordBatch], plan: Estimation) -> list[
 
 
 def feeder_loads(days: Shards[DayProfiles], plan: Estimation, scratch: Path) -> pd.DataFrame:
-    """Write feeder_loads.parquet and any virtual profiles, and give a row of peaks for each feeder that has
-    a load."""
+    """Write feeder_loads.parquet and any virtual profiles, and return the peaks of the loaded feeders."""
     anchors = Shards.over([plan.network], days.engine, "feeders").map(
         _every_feeder, *plan.shapes.days.shape[1:]
     )
@@ -298,8 +303,7 @@ def feeder_loads(days: Shards[DayProfiles], plan: Estimation, scratch: Path) -> 
 
 
 def periods_of(network: FeederNetwork) -> tuple[list[list[int]], np.ndarray, np.ndarray]:
-    """Give the commonest sets of billed months, each feeder's nearest one, and whether that is not its
-    own."""
+    """Return the commonest sets of billed months, each feeder's nearest, and whether that is not its own."""
     sets, period_of_feeder, counts = np.unique(
         network.billed, axis=0, return_inverse=True, return_counts=True
     )

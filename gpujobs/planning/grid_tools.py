@@ -20,7 +20,7 @@ MAX_WIDE_VALUES = 100_000_000  # pandapower holds them in one frame
 
 
 def _series(loads: pd.DataFrame, dates: np.ndarray) -> pd.DataFrame:
-    """kW with a row a step and a column a feeder; 0 on a date for which a feeder has no load."""
+    """Return kW by step and feeder, with 0 on a date for which a feeder has no load."""
     feeder, names = pd.factorize(loads["feeder"])
     kwh = loads.drop(columns=NAMING).to_numpy()
     kw = np.zeros((len(names), len(dates), kwh.shape[1]), np.float32)
@@ -29,7 +29,7 @@ def _series(loads: pd.DataFrame, dates: np.ndarray) -> pd.DataFrame:
 
 
 def loadshape_names(feeders: pd.Series) -> pd.Series:
-    """Give each feeder a name that is safe in an OpenDSS script and as a file: its own, if that is."""
+    """Return each feeder a name that is safe in an OpenDSS script and as a file: its own, if that is."""
     safe = feeders.str.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}") & ~feeders.str.lower().duplicated(
         keep=False
     )

@@ -44,8 +44,9 @@ def sample_meters(
     blank: np.ndarray,
     seed: int,
 ) -> Metered:
-    """Draw whole meters, each with its commonest cluster as its class. Those with no use at all are left
-    out.
+    """Draw whole meters, each with its commonest cluster as its class.
+
+    Those with no use at all are left out.
     """
     share = max(SAMPLE_VALUES / width / days.count, 20 / days.meters)
     rows = days.days.gather(_of_some_meters, share, seed)

@@ -26,7 +26,7 @@ REASONS = ("", f"fewer than {MIN_DAYS} days with a temperature", "too narrow a r
 
 
 def day_terms(celsius: np.ndarray, kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the terms that each day adds to its band's sums, and that band."""
+    """Return the terms that each day adds to its band's sums, and that band."""
     terms = np.column_stack([np.ones(len(kwh)), celsius, celsius**2, kwh, kwh * celsius, kwh**2])
     return terms, np.searchsorted(EDGES, celsius, "right").astype(np.int32)
 
@@ -37,8 +37,10 @@ def band_sums(meter: np.ndarray, terms: np.ndarray, band: np.ndarray, count: int
 
 
 class Response(NamedTuple):
-    """By meter. Where there is no response the slope is 0 and its point NaN; where there is a reason, all
-    are NaN."""
+    """Each meter's response to temperature.
+
+    Where there is none, the slope is 0 and its point NaN. Where there is a reason, all are NaN.
+    """
 
     base: np.ndarray
     heating: np.ndarray
@@ -51,7 +53,7 @@ class Response(NamedTuple):
     reason: np.ndarray  # a position in REASONS
 
     def at(self, celsius: np.ndarray | float) -> np.ndarray:
-        """Give the kWh a day at these temperatures."""
+        """Return the kWh a day at these temperatures."""
         cold = np.fmax(self.heating_below - celsius, 0)
         warm = np.fmax(celsius - self.cooling_above, 0)
         return self.base + self.heating * cold + self.cooling * warm
@@ -81,7 +83,7 @@ def _hinge(sums: np.ndarray, points: np.ndarray, sign: int) -> _Hinge:
 
 
 def _alone(hinge: _Hinge) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The best point, its slope, and the sum of squares that it explains."""
+    """Return the best point, its slope, and the sum of squares that it explains."""
     gains = np.maximum(hinge.product, 0) ** 2 / hinge.squares
     point = gains.astype(np.float32).argmax(axis=1)
     best = hinge.at(point)

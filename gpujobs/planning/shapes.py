@@ -51,7 +51,7 @@ class Shapes:
 
 
 def _degrees(temperatures: Temperatures | None, response: Response | None, dates: np.ndarray) -> np.ndarray:
-    """The population's daily kWh that the temperature of each date calls for; NaN without one."""
+    """Return the population's daily kWh that the temperature of each date calls for; NaN without one."""
     if temperatures is None or response is None:
         return np.full(len(dates), np.nan)
     celsius = temperatures.on(dates)
@@ -61,8 +61,10 @@ def _degrees(temperatures: Temperatures | None, response: Response | None, dates
 def _local(
     sums: np.ndarray, counts: np.ndarray, kernels: Sequence[np.ndarray], prior: np.ndarray
 ) -> np.ndarray:
-    """Means under each kernel [wanted date, metered date] in turn. Where one has no days, the one before
-    stands."""
+    """Return means under each kernel [wanted date, metered date] in turn.
+
+    Where one has no days, the one before stands.
+    """
     for kernel in kernels:
         prior = (kernel @ sums + prior) / (kernel @ counts[..., None] + 1)
     return prior

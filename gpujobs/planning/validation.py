@@ -21,8 +21,7 @@ Errors = dict[str, dict[str, float]]
 
 
 def _shares(actual: np.ndarray, guess: np.ndarray, meter_key: np.ndarray, peaks: bool = False) -> np.ndarray:
-    """The sum over owners of absolute error as a share of their use, or of their peak's error; and their
-    count."""
+    """Return the summed relative error of the meters' use or of their peak, and their count."""
     if peaks:
         true, found = np.zeros((2, meter_key.max() + 1))
         np.maximum.at(true, meter_key, actual.max(axis=1))
@@ -47,7 +46,7 @@ def _fold(
     learn: Callable[[np.ndarray], Profiler],
     temperatures: Temperatures | None,
 ) -> np.ndarray:
-    """`feeder_of` is -1 for the meters that stay metered."""
+    """Test one fold. `feeder_of` is -1 for the meters that stay metered."""
     profiler = learn(feeder_of < 0)
     rows = feeder_of[metered.meter] >= 0
     meter = metered.meter[rows]
@@ -83,8 +82,7 @@ def validate(
     size: int,
     seed: int,
 ) -> Errors:
-    """Deal the meters into feeders of this size, hide some at a time, and estimate those from monthly
-    energy alone."""
+    """Deal the meters into feeders of this size, and estimate some at a time from monthly energy alone."""
     count = len(metered.classes)
     rng = np.random.default_rng(seed)
     hidden = []

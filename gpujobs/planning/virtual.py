@@ -1,5 +1,4 @@
-"""The classes behind virtual load profiles (Kim, Ko, Song and Choi): their typical days, and who gets
-which."""
+"""The classes behind virtual load profiles (Kim, Ko, Song and Choi), and who gets which."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,7 +28,7 @@ class Metered(NamedTuple):
 def energy_features(
     meter: np.ndarray, month: np.ndarray, kwh: np.ndarray, days: np.ndarray, count: int
 ) -> np.ndarray:
-    """Give what bills tell of a customer: the level of use, and each calendar month against it."""
+    """Return what bills tell of a customer: the level of use, and each calendar month against it."""
     energy, covered = (
         np.bincount(meter * 12 + month % 12, values, count * 12).reshape(count, 12) for values in (kwh, days)
     )
@@ -38,7 +37,7 @@ def energy_features(
 
 
 def metered_features(metered: Metered) -> np.ndarray:
-    """Give metered customers the features that their bills and attributes would give."""
+    """Return metered customers the features that their bills and attributes would give."""
     bills = energy_features(
         metered.meter,
         calendar.month(metered.date),
@@ -58,7 +57,7 @@ class Profiler:
     weights: np.ndarray  # [feature and 1, known class]
 
     def kinds(self, dates: np.ndarray) -> np.ndarray:
-        """Number each date's combination of season and day type."""
+        """Return a number for each date's combination of season and day type."""
         return 3 * calendar.season(dates, self.seasons) + calendar.day_type(dates, self.holidays)
 
     def choose(self, features: np.ndarray) -> np.ndarray:

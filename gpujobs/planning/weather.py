@@ -47,7 +47,7 @@ class Climate:
     station_of: ByMeter | None
 
     def stations(self, meters: pa.Array) -> np.ndarray:
-        """Give each meter's station as a position, or -1."""
+        """Return each meter's station as a position, or -1."""
         return self.station_of.find(meters, -1) if self.station_of else np.zeros(len(meters), np.int64)
 
 
@@ -60,7 +60,7 @@ class Normal(NamedTuple):
 
 
 def normal_year(temperatures: Temperatures) -> Normal:
-    """Give the degree days of a normal year below and above each possible change point."""
+    """Return the degree days of a normal year below and above each possible change point."""
     dates = pd.DatetimeIndex(temperatures.days.astype("M8[D]"))
     day = np.asarray(31 * dates.month + dates.day)
     found = []
@@ -109,8 +109,7 @@ def _terms(shard: _Weathered) -> Terms:
 def sums_by_band(
     days: Shards[DayProfiles], climate: Climate, scratch: Path
 ) -> tuple[Shards[MeterSums], ShardSummary]:
-    """Give sums with a band of temperature as their period, and the census of the days that went into
-    them."""
+    """Return sums with a band of temperature as their period, and a summary of the days in them."""
     return sum_and_count([days.map(_weathered, climate)], scratch, shard_summary, _terms)
 
 
@@ -187,7 +186,7 @@ def write_responses(shard: MeterSums, climate: Climate, normal: Normal, folder: 
 
 
 def response_attributes(run: str) -> pd.DataFrame:
-    """Read the responses in a run of `weather` as attributes, with a row a meter."""
+    """Read the responses in a run of `weather` as attributes, with one row per meter."""
     path = Path(run).expanduser()
     path = path / "response.parquet" if (path / "response.parquet").exists() else path
     try:

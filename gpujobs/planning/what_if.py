@@ -18,8 +18,11 @@ PRIOR_DEGREES = 0.05  # a feeder whose days vary less than this share follows th
 
 
 def _energies(part: Path, response: Response, temperatures: Temperatures, celsius: float) -> pd.DataFrame:
-    """A feeder's daily energy is regressed on the population's response, leaning towards being proportional
-    to it."""
+    """Return each feeder's daily energy at this temperature.
+
+    A feeder's daily energy is regressed on the population's response, leaning towards being proportional to
+    it.
+    """
     loads = pd.read_parquet(part)
     day_celsius = temperatures.on(loads["date"].to_numpy("M8[D]").astype(np.int64))
     present = loads["metered"] + loads["virtual"]
@@ -40,8 +43,7 @@ def _energies(part: Path, response: Response, temperatures: Temperatures, celsiu
 def what_if(
     engine: Engine, run: Path, metered: Metered, temperatures: Temperatures, celsius: float, seed: int
 ) -> tuple[pd.DataFrame, tuple[float, float]]:
-    """Give the columns what_if_kwh, what_if_peak_kw and what_if_peak_kw_90 by feeder, and the range of
-    temperatures seen."""
+    """Return the `what_if` columns by feeder, and the range of temperatures seen."""
     dates = usual_dates(metered)
     seen = temperatures.on(dates)
     size = np.bincount(metered.meter, metered.energy) / np.bincount(metered.meter)

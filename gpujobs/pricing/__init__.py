@@ -1,1 +1,1 @@
-"""This package gives marginal costs, tariff groups and their audit, after Cui, Wang, Wu and Yu."""
+"""The package that gives marginal costs, tariff groups and their audit, after Cui, Wang, Wu and Yu."""

@@ -51,8 +51,9 @@ class Audit:
 
 
 def mci_disguise(mci: np.ndarray, groups: np.ndarray, tariff: Tariff, theta: float) -> tuple[np.ndarray, ...]:
-    """Give each row's least effort to pass as a cheaper group, that group, and the cheapest within
-    `theta`.
+    """Return each row's minimum effort to pass as a cheaper group.
+
+    Also return that group, and the cheapest group within `theta`.
 
     A row blends in a profile whose MCI is the target's rate, until its own is within the target's bounds.
 
@@ -136,8 +137,9 @@ def audit(rated: Rated, sums: AuditSums, theta: float) -> Audit:
 
 
 def groups_needed(whole: Costs, by_profile: Costs, rho: float) -> GroupsNeeded:
-    """Count the groups at multiples of rho. MCI differences are proportional to a, so doubling a is
-    halving rho.
+    """Count the groups at multiples of rho.
+
+    MCI differences are proportional to a, so doubling a is halving rho.
     """
     return whole.on_a_worker(_groups_needed, by_profile.families, rho)
 

@@ -23,7 +23,7 @@ def _too_many() -> InputError:
 
 
 def greedy_cuts(mci: Ordered, rho: float, most: int = MAX_GROUPS) -> list[int]:
-    """Give GkC's cuts, which make the fewest groups. It gives up once it has more than `most`."""
+    """Return GkC's cuts, which make the fewest groups. It gives up once it has more than `most`."""
     cuts = [0]
     while cuts[-1] < len(mci) and len(cuts) <= most + 1:
         cuts.append(int(mci.searchsorted(mci[cuts[-1]] + 2 * rho, "right")))
@@ -31,12 +31,12 @@ def greedy_cuts(mci: Ordered, rho: float, most: int = MAX_GROUPS) -> list[int]:
 
 
 def gkc(mci: Ordered, rho: float) -> list[int]:
-    """Give GkC's cuts, or raise InputError if they make too many groups."""
+    """Return GkC's cuts, or raise InputError if they make too many groups."""
     return limited(greedy_cuts(mci, rho))
 
 
 def skc(mci: Ordered, rho: float) -> list[int]:
-    """Give SkC's cuts within one profile cluster, by halving the range until it is short enough."""
+    """Return SkC's cuts within one profile cluster, by halving the range until it is short enough."""
     cuts = [0]
     waiting = [len(mci)]
     while waiting:
@@ -51,7 +51,7 @@ def skc(mci: Ordered, rho: float) -> list[int]:
 
 
 def _longest_run(between: Between, start: int, stop: int, rho: float) -> int:
-    """The end of the longest run from `start` whose energy-weighted mean is within ρ of both its ends."""
+    """Return the end of the longest run from `start` whose mean by energy is within ρ of both its ends."""
     low = between(start, start + 1)[0][0]
     best = start + 1
     weight = 0.0
@@ -69,7 +69,7 @@ def _longest_run(between: Between, start: int, stop: int, rho: float) -> int:
 
 
 def balanced(mci: Ordered, between: Between, rho: float, most: int = MAX_GROUPS) -> list[int]:
-    """Give cuts whose groups can each be charged their own mean cost. It gives up beyond `most` groups."""
+    """Return cuts whose groups can each be charged their own mean cost. It gives up beyond `most` groups."""
     cuts = [0]
     while cuts[-1] < len(mci) and len(cuts) <= most + 1:
         reach = int(mci.searchsorted(mci[cuts[-1]] + 2 * rho, "right"))
@@ -78,15 +78,17 @@ def balanced(mci: Ordered, between: Between, rho: float, most: int = MAX_GROUPS)
 
 
 def limited(cuts: list[int]) -> list[int]:
-    """Give the cuts, or raise InputError if they make too many groups."""
+    """Return the cuts, or raise InputError if they make too many groups."""
     if len(cuts) > MAX_GROUPS + 1:
         raise _too_many()
     return cuts
 
 
 def least_rho(mci: Ordered, groups: int, between: Between | None = None) -> float:
-    """Find by bisection the least ρ for which GkC, or with `between` the balanced rule, needs no more
-    groups."""
+    """Find by bisection the minimum ρ for which GkC needs no more groups.
+
+    With `between`, it is for the balanced rule.
+    """
 
     def enough(rho: float) -> bool:
         return (
@@ -104,12 +106,12 @@ def least_rho(mci: Ordered, groups: int, between: Between | None = None) -> floa
 
 
 def clipped_rate(mean: np.ndarray, low: np.ndarray, high: np.ndarray, rho: float) -> np.ndarray:
-    """Give the rate nearest to the mean that is within ρ of every member."""
+    """Return the rate nearest to the mean that is within ρ of every member."""
     return np.minimum(np.maximum(mean, high - rho), low + rho)
 
 
 def _first_start(mci: Ordered, last: int, rho: float) -> int:
-    """The lowest value that a group ending on `last` may hold, by the same arithmetic as GkC's."""
+    """Return the lowest value that a group ending on `last` may hold, by the same arithmetic as GkC's."""
     return bisect_left(range(last), mci[last], key=lambda position: mci[position] + 2 * rho)
 
 
@@ -167,8 +169,9 @@ def _best_starts(
     before: np.ndarray,
     cost: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Divide and conquer, a level at a time: each stop searches only between its solved neighbours'
-    starts.
+    """Find each stop's best start by divide and conquer, a level at a time.
+
+    Each stop searches only between its solved neighbours' starts.
     """
     n = len(stops)
     best = np.empty(len(stops))

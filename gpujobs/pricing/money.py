@@ -18,8 +18,10 @@ class Currency(NamedTuple):
 
 
 def currency_in(texts: Iterable[str]) -> Currency:
-    """Read a currency from a header or a unit, such as price_eur_per_mwh or p/kWh. Its name is "" if none
-    is given."""
+    """Read a currency from a header or a unit, such as price_eur_per_mwh or p/kWh.
+
+    Its name is "" if none is given.
+    """
     words = re.findall(r"[£€$]|[^\W\d_]+", " ".join(texts).lower())
     per_kwh = 1e-3 if "mwh" in words else 1.0
     codes = [word.upper() for word in words if _CODES.fullmatch(word)] + [

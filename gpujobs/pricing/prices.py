@@ -37,20 +37,20 @@ class Curves:
     unit: str = ""  # the words of its table that may name one
 
     def at_interval(self, interval: int) -> "Curves":
-        """Give the curves at another interval: shorter slots are averaged, and longer ones repeated."""
+        """Return the curves at another interval: shorter slots are averaged, and longer ones repeated."""
         price_interval = MINUTES_PER_DAY // self.values.shape[1]
         fine = np.repeat(self.values, price_interval // math.gcd(price_interval, interval), axis=1)
         return replace(self, values=fine.reshape(len(fine), MINUTES_PER_DAY // interval, -1).mean(axis=2))
 
     def typical(self) -> "Curves":
-        """Give the mean day, which then serves for every date."""
+        """Return the mean day, which then serves for every date."""
         counts = np.isfinite(self.values).sum(axis=0)
         return Curves(
             np.nansum(self.values, axis=0, keepdims=True) / np.where(counts, counts, np.nan), None, self.unit
         )
 
     def positions(self, dates: np.ndarray) -> np.ndarray:
-        """Give each date's row of values; -1 unless all its slots have one."""
+        """Return each date's row of values; -1 unless all its slots have one."""
         places = (
             np.zeros(len(dates), int)
             if self.dates is None

@@ -34,9 +34,7 @@ class Tariff:
     centres: np.ndarray | None  # of those clusters, for skc and profile
 
     def groups_of(self, shard: Cost) -> np.ndarray:
-        """Give the group whose bounds hold the MCI; between or beyond bounds, the neighbour with the
-        nearer rate.
-        """
+        """Return the group whose bounds hold the MCI, or else the neighbour with the nearer rate."""
         mci = shard["mci"]
         groups = np.zeros(len(shard["mci"]), np.int32)
         for number in np.unique(self.family):
@@ -82,7 +80,7 @@ class Costs:
         return cls(rows, sort_costs(rows, 1 if centres is None else len(centres), scratch), centres)
 
     def on_a_worker(self, function: Callable[..., R], *args: object) -> R:
-        """Give `function(families, *args)`, from a worker, so that the driver reads no sorted values."""
+        """Return `function(families, *args)`, from a worker, so that the driver reads no sorted values."""
         return self.rows.engine.tasks(function, [self.families], *args)[0]
 
     def least_rho(self, groups: int, kind: str) -> float:
@@ -107,7 +105,7 @@ def _least_rho(families: dict[int, SortedCosts], groups: int, kind: str) -> floa
 
 
 def _bounds(families: dict[int, SortedCosts], kind: str, rho: float) -> tuple[np.ndarray, ...]:
-    """Each group's family, lowest MCI and highest MCI, in that order."""
+    """Return each group's family, lowest MCI and highest MCI, in that order."""
     rules: dict[str, Callable[[SortedCosts], list[int]]] = {
         "gkc": lambda mci: grouping.gkc(mci, rho),
         "balanced": lambda mci: grouping.limited(grouping.balanced(mci, mci.between, rho)),
@@ -124,7 +122,7 @@ def _bounds(families: dict[int, SortedCosts], kind: str, rho: float) -> tuple[np
 
 
 def _above_low(shard: Cost, family: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """By group: the rows, their MCIs above the group's lowest, their energy, and the product of those two."""
+    """Return by group the rows, their MCIs above its lowest, their energy, and the product of those two."""
     group = np.zeros(len(shard["mci"]), np.int64)
     for number in np.flatnonzero(np.bincount(shard["family"])):
         family_groups = np.flatnonzero(family == number)

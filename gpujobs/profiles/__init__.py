@@ -1,1 +1,1 @@
-"""This package turns stored days into the rows that are clustered: the calendar, averaging, normalising."""
+"""From stored days to the rows that are clustered: the calendar, averaging, normalising."""

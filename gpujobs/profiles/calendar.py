@@ -39,27 +39,27 @@ def _by_table(days: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) ->
 
 
 def weekday(days: np.ndarray) -> np.ndarray:
-    """Number each day within its week, from 0 for Monday."""
+    """Return a number for each day within its week, from 0 for Monday."""
     return (days + 3) % 7
 
 
 def month_number(days: np.ndarray) -> np.ndarray:
-    """Give each day's months since January 1970."""
+    """Return each day's months since January 1970."""
     return _by_table(days, lambda span: span.astype("M8[D]").astype("M8[M]"))
 
 
 def month(days: np.ndarray) -> np.ndarray:
-    """Number each day's month, from 0 for January."""
+    """Return a number for each day's month, from 0 for January."""
     return month_number(days) % 12
 
 
 def weekday_and_month(days: np.ndarray) -> np.ndarray:
-    """Number each day as 12 times its weekday, plus its month."""
+    """Return a number for each day as 12 times its weekday, plus its month."""
     return _by_table(days, lambda span: 12 * weekday(span) + month(span))
 
 
 def first_day(months: np.ndarray) -> np.ndarray:
-    """Give the first day of each month, where months count from January 1970."""
+    """Return the first day of each month, where months count from January 1970."""
     return months.astype("M8[M]").astype("M8[D]").astype(np.int32)
 
 
@@ -84,7 +84,7 @@ def holiday_days(region: str, years: range) -> list[int]:
 
 
 def day_type(days: np.ndarray, region: str | None) -> np.ndarray:
-    """Give each day's position in DAY_TYPES."""
+    """Return each day's position in DAY_TYPES."""
 
     def of(span: np.ndarray) -> np.ndarray:
         holiday = np.isin(span, holiday_days(region, _years(span)) if region else [])
@@ -103,8 +103,9 @@ def in_condition(days: np.ndarray, condition: str, region: str | None) -> np.nda
 
 
 def season_start(rule: str, year: int) -> int:
-    """Give the day that a rule names in a year: "03-01", or "last Monday of August" with a shift such as
-    "-107".
+    """Return the day that a rule names in a year.
+
+    A rule is like "03-01", or "last Monday of August" with a shift such as "-107".
     """
     try:
         if found := re.fullmatch(r"last (\w+) of (\w+) ?([+-]\d+)?", rule):
@@ -119,7 +120,7 @@ def season_start(rule: str, year: int) -> int:
 
 
 def season(days: np.ndarray, seasons: dict[str, str]) -> np.ndarray:
-    """Give each day's position in `seasons`, which maps each name to its first day."""
+    """Return each day's position in `seasons`, which maps each name to its first day."""
 
     def of(span: np.ndarray) -> np.ndarray:
         rules = list(enumerate(seasons.values()))

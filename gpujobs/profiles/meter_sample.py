@@ -81,8 +81,10 @@ def by_seasons(shard: DayProfiles, preparation: Preparation) -> MeterSample:
 
 
 def mean_days(halves: MeterSample) -> tuple[np.ndarray, np.ndarray]:
-    """Give the keys of the meters with enough days of use in both kinds of week, and their rows as [half,
-    meter, slot]."""
+    """Return the keys of the meters with enough days of use in both kinds of week, and their rows.
+
+    The rows are [half, meter, slot].
+    """
     sums = halves.sums.reshape(len(halves.keys), 2, -1, halves.sums.shape[2])
     days = sums[..., 0].sum(axis=2).min(axis=1)
     # The mean of a few days is mostly chance.

@@ -51,8 +51,7 @@ def is_zero(kwh: Array) -> Array:
 
 @cache
 def blur(slots: int, minutes: float, days: int) -> np.ndarray:
-    """Give the matrix of a Gaussian that wraps round midnight, for each of the days that stand side by side
-    in a row."""
+    """Return the matrix of a Gaussian that wraps round midnight, for each of the days in a row."""
     apart = np.abs(np.arange(slots) - np.arange(slots)[:, None])
     weights = np.exp(-0.5 * (np.minimum(apart, slots - apart) * MINUTES_PER_DAY / slots / minutes) ** 2)
     weights[weights < 1e-12] = 0  # subnormal floats are slow

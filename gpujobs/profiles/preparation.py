@@ -53,18 +53,18 @@ class Preparation:
 
     @property
     def date_range(self) -> tuple[int, int]:
-        """Give the first and the last day to use, in days since 1970."""
+        """Return the first and the last day to use, in days since 1970."""
         first = calendar.day_number(self.start, "start") if self.start else -(2**31)
         return first, calendar.day_number(self.end, "end") if self.end else 2**31 - 1
 
     @property
     def joined(self) -> list[str]:
-        """Give the conditions whose average days stand side by side in a row."""
+        """Return the conditions whose average days stand side by side in a row."""
         return self.conditions if self.level == "customer" else self.conditions[:1]
 
     @property
     def shaping(self) -> Shaping:
-        """Give the function from rows of kWh to their features."""
+        """Return the function from rows of kWh to their features."""
         return Shaping(self.normalise, self.smooth, len(self.joined))
 
     @property
@@ -88,7 +88,7 @@ class Preparation:
         return len(self.seasons) * len(calendar.DAY_TYPES)
 
     def kind_of(self, days: np.ndarray) -> np.ndarray:
-        """Number each day by its season, and then by its type."""
+        """Return a number for each day by its season, and then by its type."""
         return len(calendar.DAY_TYPES) * calendar.season(days, self.seasons) + calendar.day_type(
             days, self.holidays
         )

@@ -157,14 +157,14 @@ def _select_days(shard: DayProfiles, preparation: Preparation, factor: int) -> D
 
 
 def selected_days(engine: Engine, table: ProfileTable, preparation: Preparation) -> Shards[DayProfiles]:
-    """Give the complete days of the chosen dates and types, at the chosen interval. They are not kept."""
+    """Return the complete days of the chosen dates and types, at the chosen interval. They are not kept."""
     return table.shards(engine).map(
         _select_days, preparation, coarsening(table.interval, preparation.interval)
     )
 
 
 def calendar_flags(days: np.ndarray) -> np.ndarray:
-    """Give a row a day, with a 1 under its weekday and under its month."""
+    """Return a row a day, with a 1 under its weekday and under its month."""
     flags = np.zeros((len(days), CALENDAR_COLUMNS), np.float32)
     rows = np.arange(len(days))
     flags[rows, calendar.weekday(days)] = flags[rows, 7 + calendar.month(days)] = 1
@@ -172,7 +172,7 @@ def calendar_flags(days: np.ndarray) -> np.ndarray:
 
 
 def periods(days: np.ndarray, period: str) -> np.ndarray:
-    """Give the period that each day is averaged in: its month's first day, or 0."""
+    """Return the period that each day is averaged in: its month's first day, or 0."""
     return calendar.first_day(calendar.month_number(days)) if period == "month" else np.zeros_like(days)
 
 

@@ -15,7 +15,7 @@ SHAPE_INDICES = {
 
 
 def overlap(slots: int, first_hour: int, hours: int) -> np.ndarray:
-    """Give the share of each slot that lies in those hours."""
+    """Return the share of each slot that lies in those hours."""
     return (
         ((np.arange(MINUTES_PER_DAY) - 60 * first_hour) % MINUTES_PER_DAY < 60 * hours)
         .reshape(slots, -1)
@@ -24,8 +24,9 @@ def overlap(slots: int, first_hour: int, hours: int) -> np.ndarray:
 
 
 def shape_indices(kwh: Array) -> Array:
-    """Give f1 to f5 of each row. A day of net export is scaled by its magnitudes, and a zero day counts as
-    flat.
+    """Return f1 to f5 of each row.
+
+    A day of net export is scaled by its magnitudes, and a zero day counts as flat.
     """
     xp = namespace(kwh)
     slots = kwh.shape[1]

@@ -1,1 +1,1 @@
-"""This package draws each job's pages and figures, from its results alone."""
+"""The package that draws each job's pages and figures, from its results alone."""

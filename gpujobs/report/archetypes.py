@@ -77,7 +77,7 @@ def archetypes(
     titles: list[str],
     interval: int,
 ) -> list[Section]:
-    """Give the sections on links, archetypes and the make-up of each pattern."""
+    """Return the sections on links, archetypes and the make-up of each pattern."""
     figures = [_archetype(name, times, numbers, interval) for name, times in list(found.items())[:MAX_CHARTS]]
     tables = []
     for attribute, terms in fit.terms[fit.terms["rows"] > 0].groupby("attribute", sort=False):

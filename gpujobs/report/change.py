@@ -17,7 +17,7 @@ def changed_in_words(changes: Changes) -> str:
 
 
 def reclustering(succession: PatternMatch, changes: Changes) -> Section:
-    """Give the section on which patterns and meters have changed since the previous run."""
+    """Return the section on which patterns and meters have changed since the previous run."""
 
     def named(patterns: dict[int, str]) -> str:
         return listing(f"{n} ({name})" for n, name in patterns.items()) if patterns else "none"
@@ -71,7 +71,7 @@ def reclustering(succession: PatternMatch, changes: Changes) -> Section:
 
 
 def fit_to_library(found: Drift) -> Section:
-    """Give the section that says whether the library still fits."""
+    """Return the section that says whether the library still fits."""
     if np.isnan(found["error_ratio"]):
         return Section("Fit to the library", ["Every row is all zero, so there is no fit to measure."])
     advice = (

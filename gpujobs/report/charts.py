@@ -29,7 +29,7 @@ class Line:
 
 
 def short(values: ArrayLike) -> list[float | None]:
-    """Give numbers to five digits for a page, with None for any that is undefined."""
+    """Return numbers to five digits for a page, with None for any that is undefined."""
     return [
         float(f"{value:.5g}") if math.isfinite(value) else None
         for value in np.asarray(values, float).tolist()
@@ -85,7 +85,7 @@ class Chart:
     hours: int = 0  # between the ticks, if x is the time of day
 
     def figure(self) -> Json:
-        """Give Plotly's data and layout."""
+        """Return Plotly's data and layout."""
         axis = {
             "gridcolor": "#e6eaef",
             "zerolinecolor": "#8793a3",

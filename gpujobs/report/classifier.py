@@ -6,7 +6,7 @@ from gpujobs.report.page import Section, Shaded, Table, percent
 
 
 def accuracy(classifier: Classifier, found: Evaluation, names: dict[int, str], unit: str) -> list[Section]:
-    """Give the sections on a classifier's accuracy, its confusions and its rules."""
+    """Return the sections on a classifier's accuracy, its confusions and its rules."""
     crossed = found["cross_validation"]
     kind = "A pruned decision tree" if classifier.kind == "tree" else "A probabilistic neural network"
     text = (
@@ -78,7 +78,7 @@ def accuracy(classifier: Classifier, found: Evaluation, names: dict[int, str], u
 
 
 def classes(sizes: dict[int, int], names: dict[int, str]) -> Section:
-    """Give the section that counts the rows put into each class."""
+    """Return the section that counts the rows put into each class."""
     body = [[f"{c}: {names[c]}", n, percent(n / sum(sizes.values()))] for c, n in sorted(sizes.items())]
     return Section(
         "Classes given",

@@ -256,7 +256,7 @@ def sections(
     metrics: FeederMetrics,
     sentences: Sequence[str],
 ) -> list[Section]:
-    """Give the sections on feeders' peaks, risks and loads, and on how good the estimates are."""
+    """Return the sections on feeders' peaks, risks and loads, and on how good the estimates are."""
     facts = {
         "feeders": len(peaks),
         "highest expected peak, kW": peaks["expected_peak_kw"].max(),

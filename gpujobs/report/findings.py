@@ -47,7 +47,7 @@ class Coverage:
 
 
 def findings(main: Section, coverage: Coverage | None, warnings: Sequence[str]) -> Section:
-    """Give the opening section, from the one that has the job's main result."""
+    """Return the opening section, from the one that has the job's main result."""
     facts = [block for block in main.blocks if isinstance(block, Facts)]
     words = [block for block in main.blocks if isinstance(block, str)]
     others = [block for block in main.blocks if not isinstance(block, Facts | str)]

@@ -25,7 +25,7 @@ def _copula_sections(outcome: ClusteringResult) -> list[Section]:
 
 
 def library_sections(outcome: ClusteringResult, certainty: dict[str, np.ndarray]) -> list[Section]:
-    """Give all the sections of a run's report, in order."""
+    """Return all the sections of a run's report, in order."""
     rows = outcome.rows
     library = outcome.library
     found = outcome.patterns
@@ -65,7 +65,7 @@ def held_out_in_words(tested: HeldOut) -> str:
 
 
 def held_out_section(tested: HeldOut) -> Section:
-    """Give the section that explains the test on held-out meters and weeks."""
+    """Return the section that explains the test on held-out meters and weeks."""
     text = (
         f"Segments were made again from the odd weeks of four fifths of {tested['meters']:,} "
         f"meters. Each other meter "

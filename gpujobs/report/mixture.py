@@ -9,7 +9,7 @@ from gpujobs.report.page import Figure, Figures, Section, Table, percent
 
 
 def certainty(found: dict[str, np.ndarray], unit: str) -> Section:
-    """Give the section on how sure the assignments are."""
+    """Return the section on how sure the assignments are."""
     counts = found["histogram"]
     shares = counts / max(counts.sum(), 1)
     middles = (np.arange(len(counts)) + 0.5) / len(counts)
@@ -32,7 +32,7 @@ def certainty(found: dict[str, np.ndarray], unit: str) -> Section:
 
 
 def copula_fit(model: CVMM, clusters: list[int], where: str) -> Section:
-    """Give the section on EM's course and the families chosen. `clusters` has each component's number."""
+    """Return the section on EM's course and the families chosen. `clusters` has each component's number."""
     steps = np.arange(1, len(model.trace_) + 1)
     split = model.sample_iterations_
     lines = [Line(steps, model.trace_, style="joined")]

@@ -9,7 +9,7 @@ from gpujobs.report.page import Facts, Figure, Figures, Section, Table, percent
 
 
 def night_section(night: Night, library: Library, unfit: int, rows: int) -> Section:
-    """Give the section on meters missing, the patterns' shares, and the days that fit no pattern."""
+    """Return the section on meters missing, the patterns' shares, and the days that fit no pattern."""
     sizes = night["sizes"]
     meters = night["sizes"].sum(axis=1)
     facts = {

@@ -24,7 +24,7 @@ def _curves(table: pd.DataFrame, names: Sequence[str]) -> Chart:
 def main_chart(
     job: str, tables: Collection[str], read: Callable[[str], pd.DataFrame], metrics: Json
 ) -> tuple[str, Chart]:
-    """Give a title and a chart. `read` gives a table by its name."""
+    """Return a title and a chart. `read` gives a table by its name."""
     if job == "feeder":
         peaks = read("feeder_peaks")
         names = [name for name in ("expected_peak_kw", "peak_kw_90", "rating_kw") if name in peaks] or [

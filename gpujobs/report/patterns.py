@@ -36,7 +36,7 @@ DROP_REASONS = {
 
 
 def title_of(patterns: Patterns, position: int) -> str:
-    """Give a pattern's number and name."""
+    """Return a pattern's number and name."""
     return f"{patterns.numbers[position]}: {patterns.names[position]}"
 
 
@@ -46,7 +46,7 @@ def _days_and_customers(dropped: dict[str, int]) -> tuple[int, int]:
 
 
 def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
-    """Give the opening section: how the rows were labelled, and the main patterns."""
+    """Return the opening section: how the rows were labelled, and the main patterns."""
     unit = rows.preparation.unit
     shares = patterns.sizes / rows.count
     energy = patterns.energy_shares
@@ -86,7 +86,7 @@ def fitted_in_words(rows: Rows, fitted: int) -> str:
 
 
 def gallery(rows: Rows, patterns: Patterns) -> Section:
-    """Give the section with a chart of each pattern."""
+    """Return the section with a chart of each pattern."""
     conditions = rows.preparation.joined
     unit = rows.preparation.unit
     kw = 60 / rows.interval
@@ -119,7 +119,7 @@ def gallery(rows: Rows, patterns: Patterns) -> Section:
 
 
 def calendar_use(rows: Rows, patterns: Patterns) -> Section:
-    """Give the section on when each pattern occurs."""
+    """Return the section on when each pattern occurs."""
     by_day = rows.preparation.level == "day"
     tables = []
     for what, names, first in (("weekday", WEEKDAYS, 0), ("month", MONTHS, 7)):
@@ -150,7 +150,7 @@ def left_out_in_words(dropped: dict[str, int]) -> str:
 
 
 def left_out(dropped: dict[str, int]) -> Section:
-    """Give the section that counts what was left out, by reason."""
+    """Return the section that counts what was left out, by reason."""
     if not dropped:
         return Section("Left out", ["Every row of the input was used."])
     body = [[DROP_REASONS.get(reason, reason.replace("_", " ")), count] for reason, count in dropped.items()]
@@ -158,7 +158,7 @@ def left_out(dropped: dict[str, int]) -> Section:
 
 
 def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer, Section]:
-    """Give the chart that overlays the patterns, and the section in which to look a meter up."""
+    """Return the chart that overlays the patterns, and the section in which to look a meter up."""
     kw = 60 / rows.interval
     seasons = list(rows.preparation.seasons)
     shown = [p for p in patterns.shown if 0 <= p < len(look.patterns) and patterns.sizes[p]]
@@ -214,7 +214,7 @@ def _is_personal(patterns: Patterns) -> np.ndarray:
 
 
 def pattern_sections(rows: Rows, patterns: Patterns, look: Breakdown) -> list[Section]:
-    """Give the sections that draw the patterns, say when they occur, and find a meter's."""
+    """Return the sections that draw the patterns, say when they occur, and find a meter's."""
     overlay, finder = exploring(rows, patterns, look)
     return [
         Section("Patterns", [overlay, *gallery(rows, patterns).blocks]),

@@ -38,7 +38,7 @@ def _first_day(ingested: Ingested) -> list[str]:
 
 
 def preview(ingested: Ingested) -> list[str]:
-    """Give the lines that show each column's role, every guess with its key, and the first day."""
+    """Return the lines that show each column's role, every guess with its key, and the first day."""
     quality = ingested.quality
     lines = []
     for kind in quality["inputs"][:10]:

@@ -39,7 +39,7 @@ def gap_in_words(revenue: Revenue, currency: Currency) -> str:
 
 
 def summary(rated: Rated, outcome: dict[str, float], unit: str, currency: Currency) -> Section:
-    """Give the opening section: the guarantee, the revenue, and who gains."""
+    """Return the opening section: the guarantee, the revenue, and who gains."""
     tariff = rated.tariff
     revenue = rated.revenue
     rows = int(rated.groups["size"].sum())
@@ -77,7 +77,7 @@ def summary(rated: Rated, outcome: dict[str, float], unit: str, currency: Curren
 
 
 def prices(curves: Curves, fit: CostModel | None, notes: list[str]) -> Section:
-    """Give the section on the prices used, and on any cost model's fit."""
+    """Return the section on the prices used, and on any cost model's fit."""
     band = np.nanpercentile(curves.values, [5, 95], axis=0)
     figures = [
         Figure(
@@ -114,7 +114,7 @@ def prices(curves: Curves, fit: CostModel | None, notes: list[str]) -> Section:
 
 
 def groups(rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | None) -> Section:
-    """Give the section on the groups' sizes, rates and diversity."""
+    """Return the section on the groups' sizes, rates and diversity."""
     table = rated.groups
     figures = [
         Figure(
@@ -193,7 +193,7 @@ def _groups_needed(counts: GroupsNeeded, axis: Literal["rho", "a_times"], agains
 
 
 def audits(found: list[Audit], counts: GroupsNeeded | None, theta: float) -> Section:
-    """Give the section on how easily each tariff is gamed."""
+    """Return the section on how easily each tariff is gamed."""
     text = (
         f"A customer is strategic if moving at most {percent(theta)} of the way toward a cheaper "
         "group's profile gets its rate. Under MCI "
@@ -228,7 +228,7 @@ def audits(found: list[Audit], counts: GroupsNeeded | None, theta: float) -> Sec
     if counts:
         figures += [
             _groups_needed(
-                counts, "rho", "the tolerance", "rho: the most that a rate may differ from a cost"
+                counts, "rho", "the tolerance", "rho: the maximum difference between a rate and a cost"
             ),
             _groups_needed(counts, "a_times", "the swings in price", "multiple of today's swings"),
         ]

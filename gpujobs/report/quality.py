@@ -9,7 +9,7 @@ WORST_METERS = 25
 
 
 def quality_sections(quality: Quality) -> list[Section]:
-    """Give the sections on what became of the readings, and on how the files were read."""
+    """Return the sections on what became of the readings, and on how the files were read."""
     files = sum(kind["file_count"] for kind in quality["inputs"])
     text = (
         f"{quality['rows']:,} rows of {files:,} file{'s' if files != 1 else ''} hold {quality['readings']:,} "

@@ -42,7 +42,7 @@ def _policy_of(script: bytes) -> str:
 
 @cache
 def _plotly() -> bytes:
-    """The script that ships with Plotly's package, which is slow to import."""
+    """Return the script that ships with Plotly's package, which is slow to import."""
     script = (
         Path(str(cast(ModuleSpec, find_spec("plotly")).origin)).parent / "package_data/plotly.min.js"
     ).read_bytes()
@@ -50,7 +50,7 @@ def _plotly() -> bytes:
 
 
 def anonymised(block: object) -> object:
-    """Give a block without meter ids and individual curves, or None if nothing is left of it."""
+    """Return a block without meter ids and individual curves, or None if nothing is left of it."""
     if isinstance(block, Figures):
         return replace(block, figures=[figure for figure in block.figures if not figure.personal])
     if isinstance(block, Explorer):
@@ -106,7 +106,10 @@ def _explorer(whole: Explorer, share: float, data: list[Json]) -> Json:
 
 
 def _prepared(block: object, share: float, data: list[Json]) -> Json | None:
-    """What the template needs of a block. Charts go into `data`, and are known by their place there."""
+    """Return what the template needs of a block.
+
+    Charts go into `data`, and are known by their place there.
+    """
     if isinstance(block, Table):
         return _table(block, share) if block.rows else None
     if isinstance(block, Explorer):
@@ -140,8 +143,10 @@ def _template() -> Template:
 
 
 def write_report(folder: Path, title: str, sections: Sequence[Section], anonymous: bool = False) -> None:
-    """Write the sections as report.html. Long tables and galleries are cut until it is small enough, and
-    say so."""
+    """Write the sections as report.html.
+
+    Long tables and galleries are cut until it is small enough, and say so.
+    """
     page_script = _source("page.js").encode()
     for share in 0.5 ** np.arange(8):
         data: list[Json] = []

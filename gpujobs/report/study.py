@@ -253,7 +253,7 @@ def _not_admitted(weak: pd.DataFrame, rules: StudyRules) -> Section:
 
 
 def study_sections(verdict: StudyResult, rules: StudyRules) -> list[Section]:
-    """Give all the sections of a study's report, in order."""
+    """Return all the sections of a study's report, in order."""
     scores = verdict.scores
     rows = verdict.best.rows
     failed = scores[scores["status"] == "failed"]

@@ -53,7 +53,7 @@ def verdict(silhouette: float) -> str:
 
 
 def index_table(outcome: ClusteringResult) -> Section:
-    """Give the section that lists and explains the indices."""
+    """Return the section that lists and explains the indices."""
     scores = outcome.validity
     rows = scores["pairwise_rows"]
     counted = scores.moments.sizes.sum()
@@ -95,7 +95,7 @@ def _curves(choice: Choice, names: Sequence[str], prefix: str = "") -> list[Figu
 
 
 def index_curves(choice: Choice) -> Section:
-    """Give the section that plots the indices against k."""
+    """Return the section that plots the indices against k."""
     k = choice.chosen.k
     ends = (choice.trials[0].k, choice.trials[-1].k)
     text = (
@@ -111,7 +111,7 @@ def index_curves(choice: Choice) -> Section:
 
 
 def bins(outcome: ClusteringResult) -> Section:
-    """Give the section on each bin and the k that it took."""
+    """Return the section on each bin and the k that it took."""
     library = outcome.library
     first = 0
     body = []

@@ -53,7 +53,7 @@ def _curve(sums: np.ndarray, name: str) -> Line:
 
 
 def sections(population: Population, kinds: dict[str, int], sentences: Sequence[str]) -> list[Section]:
-    """Give the main result with the population's curve, and the meters that respond the most."""
+    """Return the main result with the population's curve, and the meters that respond the most."""
     counts = population.counts
     axes = ("daily mean temperature, °C", "kWh a day for a meter")
     by_kind = [

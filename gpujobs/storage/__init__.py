@@ -1,1 +1,1 @@
-"""This package reads and writes the profile store, output folders and saved models."""
+"""The package that reads and writes the profile store, output folders and saved models."""

@@ -70,5 +70,5 @@ ShardSummary = tuple[int, dict[str, int], Extent]
 
 
 def shard_summary(shard: OfMeters) -> ShardSummary:
-    """Give a shard's count of rows, those that it has lost by reason, and the extent of its dates."""
+    """Return a shard's count of rows, those that it has lost by reason, and the extent of its dates."""
     return row_count(shard), shard["about"]["dropped"], Extent.of(shard.get("date", np.empty(0)))

@@ -20,8 +20,9 @@ Json = dict[str, Any]  # as it was read from a file, and so unchecked
 
 
 def find_files(name: str, key: str = "input", whole: bool = False) -> list[Path]:
-    """List the files of a file, folder, glob or store (its profiles, unless `whole`), absolute and in
-    order.
+    """List the files of a file, folder, glob or store, absolute and in order.
+
+    Of a store, they are only its profiles unless `whole`.
     """
     path = Path(name).expanduser()
     matches = [path] if path.exists() else sorted(Path(p) for p in glob.glob(str(path), recursive=True))
@@ -51,8 +52,9 @@ def _inside(path: Path, whole: bool) -> list[Path]:
 
 
 def fingerprint(files: Iterable[Path]) -> str:
-    """Give a hash of each file's path, size, time and both ends: reading terabytes whole would cost too
-    much.
+    """Return a hash of each file's path, size, time and both ends.
+
+    Reading terabytes whole would cost too much.
     """
     digest = hashlib.sha256()
     for file in files:
@@ -67,7 +69,7 @@ def fingerprint(files: Iterable[Path]) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Give a hidden name to write to, renamed on success. Two runs of one task cannot mix their bytes."""
+    """Return a hidden name to write to, renamed on success. Two runs of one task cannot mix their bytes."""
     path.parent.mkdir(exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid4().hex}")
     try:
@@ -78,7 +80,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def plain(value: object) -> object:
-    """Give the value in JSON's own types. An undefined number becomes null."""
+    """Return the value in JSON's own types. An undefined number becomes null."""
     if isinstance(value, dict):
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

@@ -31,7 +31,7 @@ def text_keys(texts: pa.Array) -> np.ndarray:
 
 
 def hash_meter_ids(meters: pa.Array) -> np.ndarray:
-    """Give each meter id's key, hashing each distinct one once where they are coded."""
+    """Return each meter id's key, hashing each distinct one once where they are coded."""
     if not isinstance(meters, pa.DictionaryArray):
         return text_keys(meters)
     return text_keys(meters.dictionary)[meters.indices.to_numpy()]
@@ -46,12 +46,12 @@ def lowest_keys(keys: np.ndarray, count: int) -> np.ndarray:
 
 
 def row_keys(meters: pa.Array, days: np.ndarray) -> np.ndarray:
-    """Give the key of each meter's day."""
+    """Return the key of each meter's day."""
     return hash_meter_ids(meters) + days.astype(np.uint64)
 
 
 def meter_day_hashes(meter_keys: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Give a hash of each meter key and day. Unlike row keys, those of two meters never run together."""
+    """Return a hash of each meter key and day. Unlike row keys, those of two meters never run together."""
     return meter_keys ^ scramble(days.astype(np.uint64))
 
 
@@ -66,16 +66,16 @@ class KeyRange(NamedTuple):
         return self.low <= other.high and other.low <= self.high
 
     def share(self, number: int, count: int) -> "KeyRange":
-        """Give one of `count` equal parts of the range."""
+        """Return one of `count` equal parts of the range."""
         size = self.high - self.low + 1
         return KeyRange(self.low + size * number // count, self.low + size * (number + 1) // count - 1)
 
     def within(self, keys: np.ndarray) -> slice:
-        """Give the run of sorted keys that lies in the range."""
+        """Return the run of sorted keys that lies in the range."""
         low, high = np.uint64(self.low), np.uint64(self.high)
         return slice(int(np.searchsorted(keys, low)), int(np.searchsorted(keys, high, "right")))
 
 
 def halvings(amount: float, most: float) -> int:
-    """Give the least power of two that cuts an amount into parts of at most `most`."""
+    """Return the least power of two that cuts an amount into parts of at most `most`."""
     return 1 << max(0, math.ceil(math.log2(max(amount / most, 1))))

@@ -29,7 +29,7 @@ class Output:
 
 
 def read_record(folder: Path) -> Json | None:
-    """Give the run.json of a folder that this product made."""
+    """Return the run.json of a folder that this product made."""
     try:
         record = json.loads((folder / "run.json").read_text(encoding="utf-8"))
     except (OSError, ValueError):
@@ -67,7 +67,7 @@ def check_output(path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def _locked(path: Path, lock: Path) -> Iterator[None]:
-    """The kernel frees the lock when its holder dies, so none is ever stale."""
+    """Hold a lock, which the kernel frees when its holder dies, so that none is ever stale."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         stream = lock.open("a")
@@ -113,7 +113,7 @@ def _prepare(path: Path, work: Path, identity: str) -> None:
 
 
 def _flush(folder: Path, since: float) -> None:
-    """A full disk on a network file system may show only now."""
+    """Flush files to the disk. A full disk on a network file system may show only now."""
     for file in folder.rglob("*"):
         status = file.lstat()
         if stat.S_ISREG(status.st_mode) and status.st_mtime >= since:
@@ -122,7 +122,7 @@ def _flush(folder: Path, since: float) -> None:
 
 
 def link_or_copy(source: str | Path, target: str | Path) -> None:
-    """Give a file a second name, or copy it where the file system has no links."""
+    """Return a file a second name, or copy it where the file system has no links."""
     try:
         os.link(source, target)
     except OSError:

@@ -11,7 +11,7 @@ _SPACES = r"[\p{Z}\t-\r]+"
 
 
 def bytes_of(texts: pa.Array) -> np.ndarray:
-    """Give the bytes of all the strings, end to end."""
+    """Return the bytes of all the strings, end to end."""
     _, offsets, data = texts.buffers()
     ends = np.frombuffer(offsets, np.int64 if pa.types.is_large_string(texts.type) else np.int32)
     return np.frombuffer(data or b"", np.uint8)[ends[texts.offset] : ends[texts.offset + len(texts)]]

@@ -1,1 +1,1 @@
-"""This package holds what jobs share: common settings, their inputs, the run around a job, and its result."""
+"""What jobs share: common settings, their inputs, the run around a job, and its result."""

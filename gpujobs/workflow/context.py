@@ -65,7 +65,7 @@ class JobContext:
 
     @property
     def result(self) -> Result:
-        """Give the finished folder and its summary."""
+        """Return the finished folder and its summary."""
         return Result(
             self.job,
             self.path,
@@ -97,8 +97,10 @@ def input_files(config: Common) -> dict[str, list[Path]]:
 
 
 def _files_of(key: str, name: str) -> list[Path]:
-    """A store is known by its manifest and its newest part, and a run by its model, however large they
-    are."""
+    """Return the files by which an input is recognised.
+
+    A store is known by its manifest and its newest part, and a run by its model, however large they are.
+    """
     if key == "input" and (store := store_at(name)):
         return [store / MANIFEST, *sorted((store / "profiles").glob("[!._]*"), key=os.path.getmtime)[-1:]]
     if key in ("customers", "response") and (found := Path(name).expanduser() / "response.parquet").exists():
@@ -109,7 +111,7 @@ def _files_of(key: str, name: str) -> list[Path]:
 
 
 def output_path(config: Common) -> Path:
-    """Give the job's output folder as an absolute path."""
+    """Return the job's output folder as an absolute path."""
     if not config.output:
         raise InputError("output= is empty. Name a new folder.")
     return Path(config.output).expanduser().resolve()
@@ -132,7 +134,7 @@ def check_common(config: Common) -> dict[str, list[Path]]:
 
 
 def finished_before(job: str, config: Common) -> Result | None:
-    """Give the result of an earlier run in the same folder, if it had the same settings and inputs."""
+    """Return the result of an earlier run in the same folder, if it had the same settings and inputs."""
     record = read_record(path := output_path(config)) or {}
     if record.get("job") != job or record["config"] | NO_PART_IN_THE_RESULT != plain(
         config.as_keys() | NO_PART_IN_THE_RESULT

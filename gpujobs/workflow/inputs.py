@@ -90,7 +90,7 @@ def account_for(job: JobContext, quality: Quality) -> None:
 def open_files(
     job: JobContext, config: Common, files: list[Path], interval: int | None, wanted: DateFilter | None
 ) -> ProfileTable:
-    """Give profile tables or raw exports as one table, with each meter's day once."""
+    """Return profile tables or raw exports as one table, with each meter's day once."""
     if table := open_table(files, wanted):
         job.ignore(EXPORT_KEYS, "a profile table, which is taken as it stands; gpujobs ingest applies them")
         with stage("Looking for repeated days"):
@@ -110,7 +110,7 @@ def open_files(
 def open_input(
     job: JobContext, config: Common, name: str, interval: int | None, wanted: DateFilter | None = None
 ) -> ProfileTable:
-    """Give the job's input as a profile table. Parts without any of the job's dates are left unread."""
+    """Return the job's input as a profile table. Parts without any of the job's dates are left unread."""
     if wanted is None and isinstance(config, Clustering):
         wanted = preparation_of(config, None, "separate").selects
     elif wanted is None and isinstance(config, Selecting):

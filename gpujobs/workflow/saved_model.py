@@ -17,7 +17,7 @@ from gpujobs.workflow.settings import Selecting, UsingModel
 
 
 def run_folder(name: str) -> Path:
-    """Give the run folder that holds a model, however the model was named."""
+    """Return the run folder that holds a model, however the model was named."""
     return (model_folder(name, "library") or Path(name, "model")).parent
 
 

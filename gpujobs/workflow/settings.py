@@ -57,12 +57,12 @@ class Common(Computing):
     )
 
     def as_keys(self) -> dict[str, object]:
-        """Give every key's value, nested as in a config file."""
+        """Return every key's value, nested as in a config file."""
         values = asdict(self)
         return {option.name: values[option.name] for option in keys_of(type(self))}
 
     def given_keys(self) -> frozenset[str]:
-        """Give the dotted names of the keys that the user set."""
+        """Return the dotted names of the keys that the user set."""
         return frozenset(_changed(self)) if self.given is None else self.given
 
 
@@ -77,7 +77,7 @@ def _changed(values: object, prefix: str = "") -> Iterator[str]:
 @settings
 class Selecting(Common):
     interval: int | None = option(
-        None, "minutes a slot, to coarsen the input: any multiple of its own that divides the day"
+        None, "minutes per slot, to coarsen the input: any multiple of its own that divides the day"
     )
     start: str | None = option(None, "the first date to use, as 2024-01-31")
     end: str | None = option(None, "the last date to use")
@@ -85,11 +85,11 @@ class Selecting(Common):
 
 @settings
 class Clustering(Selecting):
-    level: str = option("day", "day: a row a meter and day; customer: a row a meter, its average day")
+    level: str = option("day", "day: one row per meter and day; customer: one row per meter, its average day")
     days: str | list[str] = option(
         "all", "all, working, saturday, sunday (with holidays), weekday or weekend; weekday+weekend joins two"
     )
-    period: str = option("all", "month gives a row a meter and month, with level=customer")
+    period: str = option("all", "month gives one row per meter and month, with level=customer")
     season: str | None = option(None, "use one of the seasons, such as winter")
     seasons: dict[str, str] = option(NORTHERN_SEASONS, "each season's first day")
     holidays: str | None = option(None, "a country code, such as CH or GB-ENG")
@@ -116,20 +116,20 @@ class Clustering(Selecting):
     )
 
     def options_of(self, method: str) -> dict[str, object]:
-        """Give a method's options: its defaults, under any that were set."""
+        """Return a method's options: its defaults, under any that were set."""
         defaults = {option.name: option.default for option in keys_of(method_class(method))}
         for name in self.method_options.get(method, {}):
             check_choice(method, name, defaults)
         return defaults | self.method_options.get(method, {})
 
     def as_keys(self) -> dict[str, object]:
-        """Give every key's value, with each method's options under its name."""
+        """Return every key's value, with each method's options under its name."""
         for method in self.method_options:
             check_choice("method_options", method, METHODS)
         return super().as_keys() | {method: self.options_of(method) for method in METHODS}
 
     def given_keys(self) -> frozenset[str]:
-        """Give the dotted names of the keys that the user set, the methods' options among them."""
+        """Return the dotted names of the keys that the user set, the methods' options among them."""
         if self.given is not None:
             return self.given
         return super().given_keys() | {

@@ -43,8 +43,10 @@ def climate_of(name: str, stations: str | None, table: TemperatureTable, read: R
 def attributes_of(
     customers: str | None, response: str | None, names: list[str] | None, read: ReadSettings
 ) -> pd.DataFrame:
-    """Read the named attributes, or all, from a table of customers and from a run of `weather`. Either may
-    be None."""
+    """Read the named attributes, or all, from a table of customers and from a run of `weather`.
+
+    Either may be None.
+    """
     if customers and not response and (Path(customers).expanduser() / "response.parquet").exists():
         response = customers
         customers = None

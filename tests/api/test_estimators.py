@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import blobs, tagged
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 from sklearn.model_selection import GridSearchCV
@@ -13,7 +14,6 @@ from sklearn.preprocessing import StandardScaler
 import gpujobs
 from gpujobs import GMM, InputError, KMeans
 from gpujobs.compute.arrays import on_gpu, to_host
-from tests.helpers import blobs, tagged
 
 
 @pytest.mark.parametrize(

@@ -12,13 +12,13 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from helpers import ROOT, in_order, labels, profile_frame, read_json, run, tagged
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info
 
 import gpujobs
 from gpujobs import InputError
 from gpujobs.api.calls import stub
-from tests.helpers import ROOT, in_order, labels, profile_frame, read_json, run, tagged
 
 
 @pytest.fixture(autouse=True)

@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from helpers import process, profile_frame, read_json, refused, run, saved, words
 
 from gpujobs.cli.command import main
-from tests.helpers import process, profile_frame, read_json, refused, run, saved, words
 
 
 def test_a_sweep_goes_on_after_a_failure_and_then_resumes_and_grows(table, out, capsys):

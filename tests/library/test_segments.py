@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from helpers import IDS
+from helpers import IDS, labels, profile_frame, read_json, run, saved, slots
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter1d
 from sklearn.metrics import adjusted_rand_score
@@ -15,7 +15,6 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.storage.identity import text_keys
 from gpujobs.storage.store.table import open_table
-from tests.helpers import labels, profile_frame, read_json, run, saved, slots
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -8,9 +8,8 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ROOT, customers_csv, read_json, run, slots
 from numpy.testing import assert_allclose
-
-from tests.helpers import ROOT, customers_csv, read_json, run, slots
 
 NAMES = ["North-1", '=cmd|"x"; a,b', "ä ) redirect evil.dss"]
 

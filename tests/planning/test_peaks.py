@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import customers_csv, profile_frame, read_json, run, saved, slots
 from numpy.testing import assert_allclose
 
 from gpujobs.planning.diversity import velander
-from tests.helpers import customers_csv, profile_frame, read_json, run, saved, slots
 
 
 def spiky_homes(count, seed):

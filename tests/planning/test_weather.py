@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import IDS, cluster_of, customers_csv, profile_frame, read_json, refused, run, saved, slots
 from numpy.testing import assert_allclose
 
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables.temperatures import read_temperatures
 from gpujobs.planning.response import band_sums, day_terms, fit_response, fit_series
-from tests.helpers import IDS, cluster_of, customers_csv, profile_frame, read_json, refused, run, saved, slots
 
 DATES = pd.date_range("2023-01-01", "2023-12-31", unit="ms")
 CELSIUS = 14 - 12 * np.cos(np.arange(365) / 58.1) + np.random.default_rng(0).normal(0, 2.5, 365)

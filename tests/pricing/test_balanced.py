@@ -3,10 +3,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import read_json, run
 
 from gpujobs.pricing import grouping
 from gpujobs.pricing.money import currency_in
-from tests.helpers import read_json, run
 
 
 @pytest.mark.parametrize("seed", range(10))

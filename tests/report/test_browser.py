@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from exports import long_form
+from helpers import cluster_of, labels, profile_frame, run, slots, store
 from numpy.testing import assert_allclose
 from playwright.sync_api import expect, sync_playwright
-
-from tests.helpers import cluster_of, labels, profile_frame, run, slots, store
 
 pytestmark = pytest.mark.slow
 HOSTILE = [

@@ -1,9 +1,9 @@
 import numpy as np
+from helpers import profile_frame, run
 
 from gpujobs.report.charts import day_chart
 from gpujobs.report.page import Figure, Figures, Section, Shaded, Table
 from gpujobs.report.rendering import write_report
-from tests.helpers import profile_frame, run
 
 
 def test_an_anonymous_report_has_no_id_and_no_single_curve(tmp_path):

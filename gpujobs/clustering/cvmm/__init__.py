@@ -1,1 +1,1 @@
-"""This package fits the C-vine copula mixture model of Sun, Konstantelos and Strbac."""
+"""The package that fits the C-vine copula mixture model of Sun, Konstantelos and Strbac."""

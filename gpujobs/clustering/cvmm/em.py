@@ -56,7 +56,7 @@ class EM:
     def run(
         self, data: Shards[Features], current: Step, max_iter: int, window: int = WINDOW
     ) -> tuple[Step, list[float], str]:
-        """Give the best step, the mean log likelihood at each, and why the loop stopped."""
+        """Return the best step, the mean log likelihood at each, and why the loop stopped."""
         best = current
         trace = [current.found.log_likelihood]
         idle = 0

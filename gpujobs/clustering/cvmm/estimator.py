@@ -47,15 +47,15 @@ class CVMM(Mixture):
     imports: ClassVar[tuple[str, ...]] = ("scipy.special", *Hierarchical.imports)
     _: KW_ONLY
     n_pcs: int | float = option(12, "how many principal components, or a share of the variance such as 0.975")
-    max_pcs: int = option(20, "the most components that a share may take")
+    max_pcs: int = option(20, "the maximum number of components that a share may take")
     init: str | ArrayLike = option(
         "average",
         "average (linkage) or kmeans; a job's auto is kmeans for days and average for customers; "
-        "in Python also centres, or a label a row",
+        "in Python also centres, or one label per row",
         key_type=str,
         key_default="auto",
     )
-    init_rows: int = option(10_000, "the most rows for average linkage")
+    init_rows: int = option(10_000, "the maximum number of rows for average linkage")
     families: Sequence[str] | None = option(
         None,
         "pair copulas to choose among by AIC; null is [indep,gaussian,student,clayton,gumbel,frank]",
@@ -63,7 +63,7 @@ class CVMM(Mixture):
     )
     truncation: int | None = option(None, "trees to fit, beyond which pairs are independent; null is all")
     assignment: str = option("hard", "hard (the paper's), or soft, which weights the M-step by membership")
-    max_iter: int = option(50, "the most EM iterations")
+    max_iter: int = option(50, "the maximum number of EM iterations")
     tol: float = option(PAPER_TOL, "EM stops on a relative change in log likelihood of at most this")
     min_gain: float | None = option(
         None,
@@ -74,7 +74,7 @@ class CVMM(Mixture):
         50_000, "EM runs on a sample this large, then a few times on all rows; the paper's is null"
     )
     vine_rows: int | None = option(
-        3000, "the most rows of a component that its vine is fitted on; the paper's is null"
+        3000, "the maximum number of rows of a component that its vine is fitted on; the paper's is null"
     )
     warm_start: bool = option(
         True, "continue from the last parameters, and leave those that still fit; the paper's is false"

@@ -22,12 +22,12 @@ class Model(NamedTuple):
     vines: np.ndarray  # [component, pair, 4]
 
     def tables(self) -> np.ndarray:
-        """Give each component's vine in the form that the kernels read."""
+        """Return each component's vine in the form that the kernels read."""
         return np.stack([vine_table(vine) for vine in self.vines])
 
 
 def log_joint(scores: Array, model: Model, tables: np.ndarray) -> Array:
-    """Give the log of weight × density, as [row, component]."""
+    """Return the log of weight × density, as [row, component]."""
     xp = namespace(scores)
     blocks = []
     for block in row_blocks(scores):
@@ -71,7 +71,7 @@ class Members(NamedTuple):
 
     @property
     def weights(self) -> np.ndarray:
-        """Give sampling weights that add up to the effective number of rows, as AIC assumes."""
+        """Return sampling weights that add up to the effective number of rows, as AIC assumes."""
         weights = np.maximum(self.shares, 1 / self.ranks[-1])
         return weights * weights.sum() / (weights @ weights)
 
@@ -145,7 +145,7 @@ def _finish(folded: _Summary, draw: Draw) -> Expectation:
 
 
 def from_labels(labelled: Shards[Clustered], draw: Draw) -> Expectation:
-    """Give the sizes and members of a starting partition."""
+    """Return the sizes and members of a starting partition."""
     return _finish(labelled.fold(_merge, _from_labels, draw), draw)
 
 

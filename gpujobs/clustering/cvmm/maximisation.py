@@ -41,7 +41,7 @@ class Component(NamedTuple):
 
 
 def change(before: Members, after: Members) -> float:
-    """Give the share of membership that two samples of a component do not have in common."""
+    """Return the share of membership that two samples of a component do not have in common."""
     _, old, new = np.intersect1d(before.keys, after.keys, return_indices=True)
     common = np.minimum(before.shares[old], after.shares[new]).sum()
     return float(1 - common / max(before.shares.sum(), after.shares.sum(), 1e-300))

@@ -63,7 +63,7 @@ def as_pair(bicop: "Bicop") -> np.ndarray:
 
 
 def conditional(pair: np.ndarray, uv: np.ndarray) -> np.ndarray:
-    """Give P(V ≤ v | u) for `uv`, which is [2, row]."""
+    """Return P(V ≤ v | u) for `uv`, which is [2, row]."""
     return vine_log_density(uv, vine_table(pair[None]))[1][1]
 
 
@@ -80,7 +80,7 @@ def _controls(families: tuple[str, ...], weights: np.ndarray) -> "FitControlsBic
 
 
 def _scoring_step(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """A Newton step with the scores' outer product as curvature, and the gain that it promises.
+    """Return a Newton step with the scores' outer product as curvature, and the gain that it promises.
 
     `scores` is [parameter, row]. With two at most, plain arithmetic is far quicker than a solver.
     """
@@ -102,7 +102,7 @@ def _scoring_step(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _student_scores(point: np.ndarray, uv: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log likelihood at (ρ, 1/ν), in which it is nearly quadratic, and each row's scores."""
+    """Return the log likelihood at (ρ, 1/ν), in which it is nearly quadratic, and each row's scores."""
     rho, inverse = point
     nudge = 1e-4 * (1 - abs(point[0]))
     near = [
@@ -156,7 +156,7 @@ def refit(pair: np.ndarray, uv: np.ndarray, weights: np.ndarray, warm: bool) -> 
 
 
 def _at_tau(family: int, rotation: int, tau: float) -> list[float]:
-    """The pair with roughly this Kendall's tau."""
+    """Return the pair with roughly this Kendall's tau."""
     size = min(abs(tau), 0.9)
     parameter = {
         GAUSSIAN: math.copysign(math.sin(math.pi * size / 2), tau),
@@ -170,7 +170,10 @@ def _at_tau(family: int, rotation: int, tau: float) -> list[float]:
 def _rough_fits(
     kinds: list[tuple[int, int]], tau: float, uv: np.ndarray, weights: np.ndarray
 ) -> list[list[float]]:
-    """For each family and rotation, the top of a parabola in tau through independence and two trials."""
+    """Fit each family and rotation roughly.
+
+    The fit is the top of a parabola in tau, through independence and two trials.
+    """
     trials = np.array([_at_tau(*kind, tau * scale) for scale in (1, 0.8) for kind in kinds]).reshape(-1, 4)
     full, less = np.split(_gains(trials, uv, weights) + 1, 2) if kinds else np.empty((2, 0))
     scales = np.clip(0.5 - full / (2 * np.minimum((full - less / 0.8) / 0.2, -1e-9)), 0.2, 3)
@@ -180,7 +183,7 @@ def _rough_fits(
 
 
 def select(uv: np.ndarray, weights: np.ndarray, families: tuple[str, ...], warm: bool) -> np.ndarray:
-    """Give the family and rotation with the lowest AIC, at its maximum likelihood."""
+    """Return the family and rotation with the lowest AIC, at its maximum likelihood."""
     if not np.ptp(uv, axis=1).all():
         return np.zeros(4)
     if not warm:

@@ -33,7 +33,10 @@ Wanted = dict[Any, int]  # workers, by resource
 
 
 def _scheduler(settings: ComputeSettings) -> LocalCluster:
-    """On loopback, unless workers on other nodes are expected. Other users can reach even that."""
+    """Start a scheduler: on loopback, unless workers on other nodes are expected.
+
+    Other users of the machine can reach even that.
+    """
     where = {"host": "127.0.0.1"}
     if settings.rendezvous:
         where = {"interface": settings.interface} if settings.interface else {"host": socket.gethostname()}

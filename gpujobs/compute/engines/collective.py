@@ -18,7 +18,7 @@ ANSWER_SECONDS = 20
 
 
 def _is_entangled(dask_worker: Any) -> bool:
-    """Whether a worker still runs a task, or has one of RAFT's NCCL communicators open."""
+    """Say whether a worker still runs a task, or has one of RAFT's NCCL communicators open."""
     sessions = getattr(dask_worker, "_raft_comm_state", {}).values()
     return bool(dask_worker.state.executing_count) or any("nccl" in session for session in sessions)
 
@@ -30,7 +30,7 @@ def _has_communicator(engine: "DaskEngine") -> bool:
 
 
 def bounded(fit: Callable[[], R], engine: "DaskEngine") -> R | None:
-    """Give `fit()`, or None if it fails, loses a worker or passes `compute.cuml_timeout`."""
+    """Return `fit()`, or None if it fails, loses a worker or passes `compute.cuml_timeout`."""
     workers = set(engine.workers("GPU"))
     deadline = time.monotonic() + engine.settings.cuml_timeout
     promise = in_background(fit)

@@ -35,8 +35,10 @@ class Work(NamedTuple):
 
 @contextmanager
 def using_client(client: Any) -> Iterator[dict[str, str]]:
-    """Have this thread's jobs run on a user's Dask client, which is left open. Give the `compute` keys for
-    it."""
+    """Have this thread's jobs run on a user's Dask client, which is left open.
+
+    Give the `compute` keys for it.
+    """
     from gpujobs.compute.engines.roster import tag_gpu_workers, workers_with
 
     if client.status != "running":

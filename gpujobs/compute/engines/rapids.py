@@ -47,14 +47,14 @@ class _Call(NamedTuple):
 
 
 def kmeans_options(centres: np.ndarray, max_iter: int, min_shift: float) -> dict[str, Any]:
-    """Give the arguments of cuML's KMeans for one run from these centres."""
+    """Return the arguments of cuML's KMeans for one run from these centres."""
     # cuML's tolerance is absolute, as ours is here, and may not be 0.
     tol = max(float(min_shift), 1e-30)
     return {"n_clusters": len(centres), "init": centres, "n_init": 1, "max_iter": max_iter, "tol": tol}
 
 
 def pca_options(width: int) -> dict[str, Any]:
-    """Give the arguments of cuML's PCA for all components."""
+    """Return the arguments of cuML's PCA for all components."""
     return {"n_components": width, "svd_solver": "full"}
 
 
@@ -204,7 +204,10 @@ def centre_across_gpus(engine: Engine, blocks: list[np.ndarray]) -> Attempt:
 
 
 def _driver_objection(engine: "DaskEngine") -> str:
-    """cuML brings its model to the driver, which therefore needs a GPU that it can share with a worker."""
+    """Return the reason why this driver cannot run cuML across GPUs, if there is one.
+
+    cuML brings its model to the driver, which therefore needs a GPU that it can share with a worker.
+    """
     gpus = working_gpus(engine.settings.start_seconds)
     if not gpus.working:
         engine.without_cuml = "the driver has no GPU for cuML's model"

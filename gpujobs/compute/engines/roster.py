@@ -104,7 +104,7 @@ def wait_for(
 def _check_patience(
     no_worker: float, no_result: float, states: Sequence[str], resource: str | None, settings: ComputeSettings
 ) -> None:
-    """The first two are the seconds for which there has been none."""
+    """Raise RunError if there has been no worker, or no result, for too many seconds."""
     if no_worker > settings.timeout:
         state = "had memory to spare" if "paused" in states else "been connected"
         raise RunError(

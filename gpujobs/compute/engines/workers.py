@@ -44,9 +44,7 @@ def cpus_beside(gpus: int, settings: ComputeSettings) -> int:
 
 
 def tell_nccl(settings: ComputeSettings) -> None:
-    """Have NCCL use `compute.interface` in this process and its children, unless the user has told it
-    another.
-    """
+    """Have NCCL use `compute.interface` in this process and its children, unless the user chose another."""
     if settings.interface:
         os.environ.setdefault("NCCL_SOCKET_IFNAME", f"={settings.interface}")  # = asks for the exact name
 
@@ -54,7 +52,7 @@ def tell_nccl(settings: ComputeSettings) -> None:
 def cpu_worker_options(
     settings: ComputeSettings, count: int, budget: NodeBudget, gpus: int = 0
 ) -> dict[str, Any]:
-    """Give Dask's arguments for each of `count` workers that share this node."""
+    """Return Dask's arguments for each of `count` workers that share this node."""
     threads = settings.threads or max(1, (allocation.cores() - gpus) // count)
     # A Nanny hands on this process's config, in which dask-cuda asks UCX for a CUDA context.
     ucx = {**(dask.config.get("distributed-ucxx", None) or {}), "create-cuda-context": False}

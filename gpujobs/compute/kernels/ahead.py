@@ -1,5 +1,4 @@
-"""Run as a program, this compiles the kernels that a clustering needs last, while the job compiles the
-first."""
+"""A program that compiles the kernels that a clustering needs last, while the job compiles the first."""
 
 import numpy as np
 

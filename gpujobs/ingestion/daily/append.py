@@ -56,8 +56,9 @@ def _last_stored(store: Manifest) -> np.ndarray:
 
 
 def _to_fill_again(marks: Days, kept: np.ndarray, new: np.ndarray, settings: CleanSettings) -> np.ndarray:
-    """Stored days with a gap at the midnight that they share with a new day, or that had nothing to learn
-    from.
+    """Mark the stored days whose gaps are to be filled again.
+
+    They have a gap at the midnight that they share with a new day, or had nothing to learn from.
     """
     gaps = np.isnan(marks.kwh)
     keys = marks.keys
@@ -72,6 +73,8 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
     interval = store.about["interval"]
     keys = new.keys
     none = new.where(np.empty(0, int))
+
+    # Read the nearby days that cleaning altered or dropped, as they were first delivered.
     found = list(
         stored_rows(
             store,
@@ -85,6 +88,8 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
     marks = joined([none, *(Days(batch.meter, batch.date, kwh_of(batch.rows, interval)) for batch in found)])
     dropped = [paired(batch.meter, batch.date)[~batch.rows["kept"].to_numpy()] for batch in found]
     kept = ~np.isin(marks.keys, np.concatenate([keys[:0], *dropped]))
+
+    # Days with gaps need whole stored days around them. Others need only recent peaks and means.
     gappy = keys if settings.replace_spikes else keys[np.isnan(new.kwh.sum(axis=1))]
     gappy = np.union1d(gappy, marks.keys[_to_fill_again(marks, kept, keys, settings)])
     last = _last_stored(store)
@@ -100,6 +105,7 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
             | np.isin(date, last)
         )
 
+    # Read those stored days.
     dates = np.concatenate(
         [
             dates_near(new.date, RECENT_DAYS, RECENT_DAYS),
@@ -116,6 +122,8 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
         )
         old.append(days.where(whole(days.keys)))
         parts.append(("profiles", batch.part, old[-1].keys))
+
+    # A new reading replaces a stored one, and a new gap does not.
     earlier = joined(old)
     summary = joined(summaries)
     days = joined([earlier, new])
@@ -128,6 +136,8 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
         days = days._replace(kwh=days.kwh.copy())
         days.kwh[places] = np.where(np.isnan(new.kwh), before, new.kwh)
         changed[places] |= ((before != new.kwh) & ~np.isnan(new.kwh)).any(axis=1)
+
+    # Unchanged days are cleaned again if the changed ones can now fill their gaps.
     again = ~changed & np.isin(
         days.keys, marks.keys[_to_fill_again(marks, kept, days.keys[changed], settings)]
     )
@@ -135,7 +145,7 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
     return MergedDays(days, changed, again, stored, peaks, means, parts)
 
 
-def _hand_in_part(path: Path, folder: Path, interval: int) -> RowsByDate:
+def _stage_part(path: Path, folder: Path, interval: int) -> RowsByDate:
     counts: RowsByDate = {}
     with opened(path, None) as file:
         slots = slot_names(interval)
@@ -154,15 +164,13 @@ def _hand_in_part(path: Path, folder: Path, interval: int) -> RowsByDate:
 
 
 def in_key_order(engine: Engine, store: Manifest, files: Mapping[str, list[Path]], work: Path) -> Manifest:
-    """Give a copy in `work` of a store whose parts are not in the order of keys, as those of format 1 are
-    not.
-    """
+    """Return a copy in `work` of a store whose parts are not in the order of keys, as in format 1."""
     tables = {}
     work.mkdir(parents=True, exist_ok=True)
     for table, paths in files.items():
         handed = work / "handed" / table
         counts = (
-            total_once(engine, work / f"done-{table}", paths, _hand_in_part, handed, store.about["interval"])
+            total_once(engine, work / f"done-{table}", paths, _stage_part, handed, store.about["interval"])
             if paths
             else {}
         )

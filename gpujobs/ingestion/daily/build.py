@@ -55,8 +55,9 @@ class Assembled(NamedTuple):
 
 
 def _whole_days(meaning: Interpretation) -> tuple[np.ndarray, np.ndarray] | None:
-    """For a table of a row a day: the order of its slots, and each stamp's day if they make one, or else
-    NO_TIME.
+    """Return the order of the slots of a table with one row per day, and each stamp's day.
+
+    The day is NO_TIME where the slots do not make one.
     """
     times = meaning.times
     width = meaning.width
@@ -129,7 +130,7 @@ def _recalled(
 def _wanted(
     kinds: Sequence[tuple[Interpretation, Records]], flow: str, tally: MeterCounters
 ) -> tuple[list[tuple[Interpretation, Records]], Registers, np.ndarray]:
-    """The records that count, every series' register, and which of the series count."""
+    """Return the records that count, every series' register, and which of the series count."""
     series = Registers(*map(np.concatenate, zip(*(registers_of(*kind) for kind in kinds), strict=True)))
     sizes = np.concatenate(
         [
@@ -159,7 +160,10 @@ def _wanted(
 def _with_stored(
     fresh: Readings, series: Registers, recalled: LedgerRows | None
 ) -> tuple[Readings, Registers, np.ndarray]:
-    """Number the readings by register, with the stored ones that none replaces. Mark the registers to use."""
+    """Give numbers to the readings by register, with the stored ones that none replaces.
+
+    Mark the registers to use.
+    """
     both = (
         Registers(*map(np.concatenate, zip(series, recalled.registers, strict=True))) if recalled else series
     )
@@ -185,7 +189,7 @@ def _with_stored(
 def _as_use(
     rows: Readings, registers: Registers, zone: str | None, conflicts: str, tally: MeterCounters
 ) -> tuple[Readings, Readings, Conflicts]:
-    """Each interval's use; the readings that it comes from; and the statuses that clashed."""
+    """Return each interval's use; the readings that it comes from; and the statuses that clashed."""
     use = []
     sources = []
     clashes = Conflicts()
@@ -219,7 +223,7 @@ def assemble(
     rules: BuildOptions,
     tally: MeterCounters,
 ) -> Assembled:
-    """Give the days of the meters in `tally`, from their records of each kind."""
+    """Return the days of the meters in `tally`, from their records of each kind."""
     kinds, series, wanted = _wanted(kinds, rules.flow, tally)
     recalled = _recalled(kinds, rules.store, tally.ids)
     count = len(tally.ids)
@@ -227,6 +231,8 @@ def assemble(
     if recalled:
         stored_lengths[recalled.registers.meter] = pc.list_element(recalled.lists["length"], 0).to_numpy()
     signs = np.array(SIGNS[rules.flow])
+
+    # A plain meter has one unnamed register of use, and nothing in the ledger.
     involved = (
         series.named | (series.style != USE) | ((rules.flow == "net") & (series.flow != FLOWS.index("net")))
     )
@@ -241,13 +247,15 @@ def assemble(
     intervals = np.ones(count, np.int32)
     timed = []
     offset = 0
-    first_marks = dict(
+    first_statuses = dict(
         zip(
             (m.name for m in meanings),
             np.cumsum([0] + [len(m.statuses) or 1 for m in meanings]).tolist(),
             strict=False,
         )
     )
+
+    # Plain meters' whole days go straight through. All other records become timed readings.
     for meaning, records in kinds:
         if direct := _direct(meaning, records, plain, rules.interval, tally):
             days.append(direct[0])
@@ -257,7 +265,7 @@ def assemble(
         readings = timed_readings(
             records,
             meaning,
-            first_marks[meaning.name],
+            first_statuses[meaning.name],
             known,
             rules.store.about["interval"] if rules.store else None,
             tally,
@@ -269,6 +277,7 @@ def assemble(
     entries = None
     present = intervals > 1
     if len(fresh.time):
+        # Join the readings with the stored ones, and turn each register into use per interval.
         rows, registers, used = _with_stored(fresh, series, recalled)
         aside = rows.where(~used[rows.series] & (rows.status == STORED)) if not used.all() else None
         rows = (
@@ -278,6 +287,8 @@ def assemble(
         )
         zone = next((meaning.settings.timezone for meaning, _ in kinds if meaning.settings.timezone), None)
         use, sources, clashes = _as_use(rows, registers, zone, rules.conflicts, tally)
+
+        # Make each meter's days at its native interval, which all its readings' lengths divide.
         runs = np.flatnonzero(starts_of(use.series, use.length))
         meter = registers.meter[use.series[runs]]
         length = use.length[runs]
@@ -291,6 +302,8 @@ def assemble(
                     readings, native_interval, rules.interval, registers.meter, signs[registers.flow], tally
                 )
             )
+
+        # The ledger keeps the readings of the meters whose profiles do not show them one for one.
         needed = np.bincount(registers.meter[use.series[starts_of(use.series)]], minlength=count) > 1
         needed[np.concatenate([series.meter[wanted & involved], meter[length != rules.interval]])] = True
         if (needed := needed | (stored_lengths > 0)).any():

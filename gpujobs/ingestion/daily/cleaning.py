@@ -30,15 +30,16 @@ class Cleaned(NamedTuple):
 
 
 def _meter_spans(days: Days) -> tuple[np.ndarray, np.ndarray]:
-    """For each day, where its meter's days begin and end."""
+    """Return for each day where its meter's days begin and end."""
     starts = np.flatnonzero(starts_of(days.meter))
     sizes = np.diff(starts, append=len(days.meter))
     return np.repeat(starts, sizes), np.repeat(starts + sizes, sizes)
 
 
 def find_spikes(days: Days, peaks: np.ndarray, factor: float) -> np.ndarray:
-    """Give each day's limit of a sound reading: `factor` times both its meter's usual peak and the third
-    highest of the days around. It is infinite where the day has no spike.
+    """Return each day's limit of a sound reading, which is infinite where the day has no spike.
+
+    It is `factor` times both the meter's usual peak and the third highest of the days around.
     """
     first, last = _meter_spans(days)
     limits = np.full(len(peaks), np.inf, np.float32)
@@ -60,7 +61,7 @@ def find_spikes(days: Days, peaks: np.ndarray, factor: float) -> np.ndarray:
 
 
 def peaks_of(kwh: np.ndarray) -> np.ndarray:
-    """Give each day's largest reading, whatever its sign."""
+    """Return each day's largest reading, whatever its sign."""
     return np.nan_to_num(np.fmax.reduce(np.abs(kwh), axis=1))
 
 
@@ -84,7 +85,7 @@ def interpolate(days: Days, longest: int) -> np.ndarray:
 
 
 def _neighbours(kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each slot, the nearest readings before and after it, which may lie beyond the day."""
+    """Return for each slot the nearest readings before and after it, which may lie beyond the day."""
     slots = np.arange(kwh.shape[1])
     width = kwh.shape[1]
     before = np.maximum.accumulate(np.where(np.isnan(kwh), -1, slots), axis=1)
@@ -104,7 +105,7 @@ def _bridged(kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _closed(kwh: np.ndarray, longest: int) -> np.ndarray:
-    """Each day with its short gaps filled from its own readings."""
+    """Return each day with its short gaps filled from its own readings."""
     rows = np.flatnonzero(np.isnan(kwh).any(axis=1))
     kwh = kwh.copy()
     line, lengths, _ = _bridged(kwh[rows])
@@ -136,7 +137,7 @@ def estimate(kwh: np.ndarray, others: np.ndarray, weight: np.ndarray) -> np.ndar
 
 
 def _filled(days: Days, kwh: np.ndarray, rows: np.ndarray, settings: CleanSettings) -> np.ndarray:
-    """These days with their long gaps estimated. One with nothing to learn from keeps its gaps."""
+    """Return these days with their long gaps estimated. One with nothing to learn from keeps its gaps."""
     longest = settings.short_gap * kwh.shape[1] // MINUTES_PER_DAY
     width = kwh.shape[1]
     donors = days.where(np.isin(days.meter, days.meter[rows]))

@@ -20,12 +20,12 @@ class Days(NamedTuple):
     kwh: np.ndarray
 
     def where(self, wanted: np.ndarray) -> "Days":
-        """Give the days at these positions, or under this mask."""
+        """Return the days at these positions, or under this mask."""
         return self if wanted.dtype == bool and wanted.all() else Days(*(column[wanted] for column in self))
 
     @property
     def keys(self) -> np.ndarray:
-        """Give one number a day that sorts by meter and then by date."""
+        """Return one number a day that sorts by meter and then by date."""
         return paired(self.meter, self.date)
 
 
@@ -46,7 +46,10 @@ def at_interval(days: Days, interval: int) -> Days:
 
 
 def _add_runs(days: Days, first: np.ndarray) -> Days:
-    """Registers that take turns through a day, such as day and night tariffs, leave no gap."""
+    """Add up each meter's registers.
+
+    Registers that take turns through a day, such as day and night tariffs, leave no gap.
+    """
     if first.all():
         return days
     starts = np.flatnonzero(first)

@@ -31,7 +31,7 @@ class LedgerRows(NamedTuple):
     parts: np.ndarray  # the name of each row's part
 
     def readings(self, series: np.ndarray) -> Readings:
-        """Give the rows' readings, under these numbers of their registers."""
+        """Return the rows' readings, under these numbers of their registers."""
         counts = self.lists["minute"].combine_chunks().value_lengths().to_numpy()
         minute, offset, length, value = (pc.list_flatten(self.lists[name]).to_numpy() for name in _LISTS)
         time = np.repeat(self.date, counts) * MINUTES_PER_DAY + minute.astype(np.int32)
@@ -42,9 +42,7 @@ class LedgerRows(NamedTuple):
 
 
 def near(keys: np.ndarray, anchors: np.ndarray, before: int, after: int) -> np.ndarray:
-    """Mark the `paired` meters and days that lie up to so many days before or after one of the sorted
-    anchors.
-    """
+    """Mark the `paired` meters and days that lie within so many days of one of the sorted anchors."""
     following = np.searchsorted(anchors, keys - after)
     return np.append(anchors, np.iinfo(np.int64).max)[following] <= keys + before
 
@@ -55,7 +53,7 @@ def dates_near(days: np.ndarray, before: int, after: int) -> np.ndarray:
 
 
 def read_ledger(store: Manifest, ids: pa.Array, meter: np.ndarray, date: np.ndarray) -> LedgerRows | None:
-    """Give the stored readings of these meters on these days, and on the days beside them."""
+    """Return the stored readings of these meters on these days, and on the days beside them."""
     anchors = np.unique(paired(meter, date))
     found = list(
         stored_rows(store, TABLE, ids, dates_near(date, 2, 2), lambda m, d: near(paired(m, d), anchors, 2, 2))
@@ -87,7 +85,7 @@ class Entries(NamedTuple):
 def entries_of(
     rows: Readings, registers: Registers, needed: np.ndarray, recalled: LedgerRows | None
 ) -> Entries:
-    """Give all the readings of each day that has a new one, for the meters under `needed`."""
+    """Return all the readings of each day that has a new one, for the meters under `needed`."""
     rows = rows.where(needed[registers.meter[rows.series]])
     days = paired(registers.meter[rows.series], rows.time // MINUTES_PER_DAY)
     touched = pd.unique(days[rows.status != STORED])

@@ -105,7 +105,7 @@ class MeterCounts:
         return MeterCounts(self.table.iloc[worst[faults[worst] > 0]], False)
 
     def by_meter(self) -> dict[str, dict[str, int]]:
-        """Give each meter's counts that are not zero."""
+        """Return each meter's counts that are not zero."""
         rows = self.table.sort_index().to_dict("index")
         return {meter: {name: n for name, n in row.items() if n} for meter, row in rows.items()}
 

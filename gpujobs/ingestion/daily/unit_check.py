@@ -20,13 +20,13 @@ def histogram(values: np.ndarray) -> np.ndarray:
 
 
 def median_of(counts: np.ndarray) -> float:
-    """Give the median of a `histogram`, to about 2%."""
+    """Return the median of a `histogram`, to about 2%."""
     middle = int(np.searchsorted(np.cumsum(counts), counts.sum() / 2))
     return 10 ** (middle / STEPS - DECADES) if middle else 0.0
 
 
 def ratios(new: Days, means: Days) -> np.ndarray:
-    """Give the histogram of each meter's new mean reading over the mean of its stored days."""
+    """Return the histogram of each meter's new mean reading over the mean of its stored days."""
     count = max(new.meter.max(initial=0), means.meter.max(initial=0)) + 1
     sizes = np.abs(new.kwh)
     readings, total = (

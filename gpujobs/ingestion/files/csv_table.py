@@ -95,7 +95,7 @@ def odd_quotes(item: tuple[Path, FileChunk]) -> bool:
 
 
 def _row_start(file: int, at: int, quoted: bool) -> int:
-    """Where the first row begins after this byte. A quote that never closes is taken as plain text."""
+    """Return where the first row begins after this byte. A quote that never closes is taken as plain text."""
     size = 1 << 16
     while True:
         block = os.pread(file, size, at)
@@ -256,7 +256,7 @@ class TextTable(Table):
 
 
 def _record_type(preamble: Cells, data: Cells) -> str | None:
-    """The code in the first cell of the rows of data, if the file's first row has another there."""
+    """Return the code in the first cell of the rows of data, if the file's first row has another there."""
     above = [row for row in preamble if any(row)]
     if not above or not data or not all(_RECORD_TYPE.fullmatch(row[0]) for row in [above[-1], *data]):
         return None

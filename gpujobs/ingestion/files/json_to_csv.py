@@ -33,7 +33,7 @@ def _text(value: object) -> str:
 
 
 def _parts(node: dict, prefix: str, depth: int) -> tuple[Record, list[tuple[str, list]]]:
-    """An object's own fields, those of the objects in it among them, and its lists of records."""
+    """Return an object's own fields, those of the objects in it among them, and its lists of records."""
     if depth > MAX_DEPTH:
         raise ValueError(f"it nests deeper than {MAX_DEPTH} levels")
     fields: Record = {}

@@ -77,11 +77,11 @@ class Table(ABC):
             )
 
     def texts(self, values: pa.Array) -> list[str]:
-        """Give `strings` as a list."""
+        """Return `strings` as a list."""
         return self.strings(values).to_pylist()
 
     def distinct(self, columns: Sequence[pa.Array], rows: int) -> tuple[np.ndarray, list[pa.Array]]:
-        """Give each row's position among the distinct rows of these columns, and those as text."""
+        """Return each row's position among the distinct rows of these columns, and those as text."""
         codes = np.zeros(rows, np.int32)
         found: list[pa.Array] = []
         for column in columns:

@@ -112,7 +112,7 @@ def _too_large(name: str) -> InputError:
 
 class Unpacker:
     def __init__(self, folder: Path, max_bytes: float = math.inf) -> None:
-        """`max_bytes` stops the unpacking of text early, for a first look at it."""
+        """Prepare to unpack. `max_bytes` stops the unpacking of text early, for a first look at it."""
         self.folder = folder
         self.count = 0
         self.allowance = 0

@@ -186,7 +186,7 @@ def _quotes(item: tuple[Path, FileChunk]) -> list[bool]:
 
 
 def _with_quotes(engine: Engine, folder: Path, large: list[_Large]) -> list[_Large]:
-    """A line break inside quotes ends no row, so each stretch must know how many come before it."""
+    """Tell each chunk whether it starts inside quotes, where a line break ends no row."""
     texts = [export for export in large if isinstance(export.reader.table, TextTable)]
     items = [(export.reader.table.source.path, chunk) for export in texts for chunk in export.chunks]
     odd = iter(total_once(engine, folder / "quotes", items, _quotes) if items else ())

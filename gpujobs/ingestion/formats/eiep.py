@@ -24,7 +24,7 @@ _COLUMNS = {
 
 
 def eiep_type(text: str) -> str | None:
-    """Give the file type that an EIEP file's header record names, or None for any other file."""
+    """Return the file type that an EIEP file's header record names, or None for any other file."""
     found = _START.search(text)
     return found[2].upper() if found else None
 
@@ -35,7 +35,7 @@ def _header(names: list[str], rows: Cells) -> tuple[list[str], int]:
 
 
 def eiep_reader(source: Source, file_type: str, memory: SavedLayouts) -> TableReader:
-    """Give the reader of an EIEP file. X is energy taken from the network, and I is energy put into it."""
+    """Return the reader of an EIEP file. X is energy taken from the network, and I is energy put into it."""
     if file_type not in _COLUMNS:
         raise InputError(
             f"{source.name} is an EIEP file of type {file_type}, with no half-hourly readings. Ask for "

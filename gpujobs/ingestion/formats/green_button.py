@@ -119,7 +119,7 @@ def _offset(instant: int, local: dict[str, str]) -> int:
 
 
 def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
-    """The one that links to this entry or its collection, or under whose address it lies."""
+    """Return the entry that links to this one or to its collection, or under whose address it lies."""
     addresses = {entry.address, *entry.links.get("up", [])}
     linked = [
         c

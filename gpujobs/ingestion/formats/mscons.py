@@ -124,7 +124,7 @@ def _curves(source: Source) -> Iterator[_Curve]:
 
 
 def _stamps(curve: _Curve) -> tuple[np.ndarray, bool]:
-    """The quantities' stamps, and whether all of them are in UTC."""
+    """Return the quantities' stamps, and whether all of them are in UTC."""
     rows = []
     zones = set()
     for place, quantity in enumerate(curve.quantities):

@@ -32,7 +32,7 @@ def is_nem12(text: str) -> bool:
 
 
 def _records(source: Source) -> Iterator[tuple[int, list[str]]]:
-    """From the first record on, whatever a spreadsheet has put above it or between the cells."""
+    """Yield the records, whatever a spreadsheet has put above them or between the cells."""
     start = _START.search(text := first_text(source, 1 << 14))
     above, mark = (len(text[: start.start()].splitlines()), start[1]) if start else (0, ",")
     with source.path.open(encoding="utf-8-sig", errors="replace", newline="") as stream:

@@ -30,7 +30,7 @@ class Parsed(NamedTuple):
 
 
 def _by_series(rows: Parsed) -> pa.RecordBatch:
-    """A row a series, with its readings in the order read."""
+    """Return one row per series, with its readings in the order read."""
     count = len(rows.meters)
     series = rows.series
     columns = {"stamps": rows.stamps, "values": rows.values} | (

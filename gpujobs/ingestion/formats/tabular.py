@@ -38,7 +38,7 @@ BLOCK = "block"  # as if it were a column
 
 
 def _hint(table: Table, layout: Layout) -> str | None:
-    """Which end of the interval the names say that a stamp marks."""
+    """Return which end of the interval the names say that a stamp marks."""
     if layout.slots:
         about = " ".join([table.header[layout.values[0]], *map(" ".join, table.preamble)])
         from_midnight = next(iter(layout.slots.values()))[1].strip("0:") == ""
@@ -115,7 +115,7 @@ class TableReader:
             )
 
     def _values(self, batch: Batch, rows: int, numbers: NumberReader) -> np.ndarray:
-        """[row, column], after any multiplier."""
+        """Return the values by row and column, after any multiplier."""
         header = self.table.header
         given = self.kind.settings.multiplier
         if FLAT in batch:
@@ -150,7 +150,7 @@ class TableReader:
         return ids
 
     def _series(self, batch: Batch, rows: int, column: int, labeller: Labeller) -> Parsed:
-        """The series of one column of values, as yet without readings."""
+        """Return the series of one column of values, as yet without readings."""
         roles = dict(self.layout.labels)
         if (unit := belonging_to(column, self.layout.units, self.layout.values)) is not None:
             roles["unit"] = unit
@@ -238,7 +238,7 @@ class TableReader:
     def _of_meters(
         self, stamps: np.ndarray, values: np.ndarray, labelled: Parsed, labeller: Labeller
     ) -> Parsed:
-        """A column a meter.
+        """Return the series of a table with one column per meter.
 
         Labels beside the stamps go for every meter, and a column's name may end in a unit.
         """
@@ -267,8 +267,9 @@ class TableReader:
         )
 
     def parse(self, chunk: FileChunk | None = None) -> tuple[FileGroup, Iterator[tuple[int, list[Parsed]]]]:
-        """Give a kind, which fills as the batches are taken, and each batch's count of rows with its
-        readings.
+        """Return the file group, and each batch's count of rows with its readings.
+
+        The group fills as the batches are taken.
         """
         layout = self.layout
         kind = deepcopy(self.kind)

@@ -37,7 +37,7 @@ class Labeller:
     in_block: bool
 
     def _unit(self, column: int, unit_label: str, labels: Sequence[str]) -> str | None:
-        """The one unit that the file states, and else the one that earlier files stated."""
+        """Return the one unit that the file states, and else the one that earlier files stated."""
         name = self.table.header[column]
         settings = self.kind.settings
         above = (

@@ -47,7 +47,7 @@ def column_name(header: Sequence[str], column: int) -> str:
 
 
 def _look(name: str, cells: list[str]) -> str:
-    """One of stamp, date, time, number and text."""
+    """Say whether cells look like a stamp, a date, a time, a number or text."""
     cells = [split_range(cell)[0] for cell in cells if not is_blank(cell)][:120]
     named = means(name, "when") and not means(name, "meter", "supply_point", "customer")
     if not cells:
@@ -84,7 +84,7 @@ class Columns:
         }
 
     def cells(self, column: int) -> list[str]:
-        """Give a column's first cells."""
+        """Return a column's first cells."""
         return [row[column] for row in self.table.head]
 
     def _named(self, key: str) -> list[int]:
@@ -115,13 +115,13 @@ class Columns:
         return f"{names}, ..." if len(shown) > 12 else names
 
     def numbers(self, column: int) -> np.ndarray:
-        """Give a column's first cells as numbers, roughly: the decimal mark is not settled yet."""
+        """Return a column's first cells as numbers, roughly: the decimal mark is not settled yet."""
         cells = self.cells(column)
         mark = "comma" if any("," in cell for cell in cells) and self.table.delimiter != "," else "point"
         return np.array([parse_number(cell, mark) for cell in cells], float)
 
     def values(self, column: int) -> set[str]:
-        """Give the distinct first cells of a column that are not blank."""
+        """Return the distinct first cells of a column that are not blank."""
         return {cell for cell in self.cells(column) if not is_blank(cell)}
 
     def looking(self, *looks: str) -> list[int]:
@@ -129,7 +129,7 @@ class Columns:
         return [c for c in self.free if self.looks[c] in looks]
 
     def take(self, *choices: list[int]) -> int | None:
-        """Give the first column of the first choice that has one, and mark it as no longer free."""
+        """Return the first column of the first choice that has one, and mark it as no longer free."""
         column = next((columns[0] for columns in choices if columns), None)
         self.free.pop(-1 if column is None else column, None)
         return column

@@ -23,7 +23,7 @@ _MEANINGS = {
 
 
 def roles_of(table: Table, layout: Layout, settings: ReadSettings) -> list[Role]:
-    """Give every column's role. The slots of a day, or the columns of meters, stand as one."""
+    """Return every column's role. The slots of a day, or the columns of meters, stand as one."""
     found: dict[int, tuple[str, str, str]] = {}
 
     def put(column: int, role: str, key: str, *meanings: str) -> None:

@@ -30,12 +30,12 @@ class Channel(NamedTuple):
 
     @property
     def key(self) -> int:
-        """Give a hash that is the same in every process."""
+        """Return a hash that is the same in every process."""
         return key_of(repr(tuple(self)))
 
 
 def key_of(text: str) -> int:
-    """Give a text's 64-bit hash."""
+    """Return a text's 64-bit hash."""
     return int.from_bytes(hashlib.blake2b(text.encode(errors="replace"), digest_size=8).digest())
 
 
@@ -105,7 +105,7 @@ class FileGroup:
 
     @property
     def distinct_stamps(self) -> pa.Array:
-        """Give its stamps in the order of their first appearance."""
+        """Return its stamps in the order of their first appearance."""
         self.stamps = [pc.unique(pa.concat_arrays(self.stamps))]
         return self.stamps[0]
 

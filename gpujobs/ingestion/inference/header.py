@@ -17,7 +17,7 @@ RANGE = re.compile(r"(.*?\d:\d\d.*?)(?: *[–—] *| +(?:-|to|bis) +|-(?=\d\d?:\
 
 
 def _judged(row: list[str]) -> Iterable[tuple[int, str]]:
-    """The cells at both ends of a row, by position. What lies between is readings."""
+    """Return the cells at both ends of a row, by position. What lies between is readings."""
     return (
         (i, row[i])
         for i in [*range(min(len(row), JUDGED_CELLS)), *range(max(JUDGED_CELLS, len(row) - 10), len(row))]
@@ -51,7 +51,10 @@ def names_columns(row: list[str]) -> bool:
 
 
 def _first_reading(rows: Cells, filled: list[int]) -> int | None:
-    """A short table of other columns above the readings describes them, and is not their start."""
+    """Find the first row of readings.
+
+    A short table of other columns above the readings describes them, and is not their start.
+    """
     runs: list[list[int]] = [[]]
     for i in filled:
         if is_reading(rows[i]):
@@ -78,7 +81,7 @@ def _first_reading(rows: Cells, filled: list[int]) -> int | None:
 
 
 def find_header(rows: Cells) -> tuple[list[str], int]:
-    """Give the header, which lies just above the first run of dated numbers, and the position of that run."""
+    """Return the header, which lies just above the first run of dated numbers, and where that run is."""
     filled = [i for i, row in enumerate(rows) if any(cell.strip("-=_ ") for cell in row)]
     first = _first_reading(rows, filled)
     if first is None:
@@ -127,7 +130,7 @@ def split_range(text: str) -> tuple[str, str]:
 
 
 def _midnight_placed(times: dict[int, str]) -> dict[int, str]:
-    """A column 0:00 that stands beside the day's last slot, and not its first, is 24:00."""
+    """Turn a column 0:00 into 24:00 if it stands beside the day's last slot, and not its first."""
     seconds = {c: clock.seconds for c, text in times.items() if (clock := parse_clock(text, True))}
     order = sorted(seconds, key=seconds.__getitem__)
     if (

@@ -63,7 +63,7 @@ def _counts_periods(columns: Columns, column: int, date: int) -> bool:
 
 
 def _find_units(columns: Columns) -> list[int]:
-    """By name, or by cells that are all units. A lone W may as well be a status."""
+    """Find the columns of units, by name or by cells that are all units. A lone W may be a status."""
     texts = columns.looking("text")
     found = [
         c
@@ -148,7 +148,7 @@ def _find_when(columns: Columns) -> dict[str, int]:
 
 
 def _find_flow(columns: Columns) -> int | None:
-    """Not a column about the customer: gas heating, or a solar tariff, is no flow."""
+    """Find the column of flows. One about the customer, such as gas heating or a solar tariff, is none."""
     texts = [c for c in columns.looking("text") if not means(columns.free[c], "about_the_customer", "status")]
     flows = {c: {flow_in(cell) for cell in set(columns.cells(c)) if cell} for c in texts}
     named = columns.meaning(texts, "flow")
@@ -233,7 +233,7 @@ def _find_labels(columns: Columns, date: int) -> dict[str, int]:
 
 
 def find_layout(table: Table, settings: ReadSettings) -> Layout:
-    """Give each column its role, or raise InputError with the key that would settle it."""
+    """Return each column its role, or raise InputError with the key that would settle it."""
     if not table.head:
         raise NoReadings(
             f"{table.source.name} holds no readings: no row has a date and a number. Export it again."

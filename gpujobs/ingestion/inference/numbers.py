@@ -14,7 +14,7 @@ from gpujobs.storage.store.reader import MAX_KWH
 
 class NumberReader:
     def __init__(self, table: Table, decimal: str | None, usual: str | None = None) -> None:
-        """`usual` is the mark of earlier files, which settles what this one leaves open."""
+        """Start a reader. `usual` is the decimal mark of earlier files, for what this one leaves open."""
         self.table = table
         self.decimal = decimal
         self.usual = usual

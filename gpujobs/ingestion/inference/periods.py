@@ -69,7 +69,9 @@ def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) 
 
 
 def _zone_of_periods(stamps: Stamps, dates: np.ndarray, highest: np.ndarray, count: int) -> str | None:
-    """Half hours are Britain's settlement periods; other lengths on the same dates are taken as central
+    """Return the time zone that numbered periods imply.
+
+    Half hours are Britain's settlement periods; other lengths on the same dates are taken as central
     European.
     """
     zones = timezones.USUAL_ZONES if count == 48 else timezones.USUAL_ZONES[1:]

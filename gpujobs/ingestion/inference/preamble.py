@@ -26,7 +26,7 @@ class Preamble:
 
     @cached_property
     def tabled(self) -> list[tuple[str, str]]:
-        """Give the names and values of a table of one row, with its names above."""
+        """Return the names and values of a table of one row, with its names above."""
         return [
             (name, value)
             for names, values in itertools.pairwise(self.rows)
@@ -37,20 +37,20 @@ class Preamble:
 
     @cached_property
     def listed(self) -> list[tuple[str, str]]:
-        """Give the names and values of lines such as "Unit;kW" and "Unit: kW"."""
+        """Return the names and values of lines such as "Unit;kW" and "Unit: kW"."""
         filled = [[cell for cell in row if cell] for row in self.rows]
         pairs = [cells if len(cells) > 1 else re.split(r"[:=]", cells[0], maxsplit=1) for cells in filled]
         return [(pair[0].strip(" :"), pair[1].strip()) for pair in pairs if len(pair) == 2]
 
     def above(self, column: int) -> list[str]:
-        """Give the cells that stand right above a column."""
+        """Return the cells that stand right above a column."""
         return [
             row[column] for row in self.rows if len(row) >= self.width > column < len(row) and row[column]
         ]
 
     @cached_property
     def units(self) -> set[str]:
-        """Give the units that it states: by name, alone in a cell, or in a title's brackets."""
+        """Return the units that it states: by name, alone in a cell, or in a title's brackets."""
         texts = [value for name, value in self.tabled + self.listed if means(name, "unit")]
         for row in self.rows:
             if any(map(is_number, row)) and len([cell for cell in row if cell]) <= 3:
@@ -63,7 +63,7 @@ class Preamble:
 
     @cached_property
     def foreign(self) -> str | None:
-        """Give the words that show the readings to be of gas, water or something else, if there are any."""
+        """Return the words that show the readings to be of gas, water or something else, if there are any."""
         texts = [
             value
             for name, value in self.tabled + self.listed
@@ -89,7 +89,7 @@ class Preamble:
         )
 
     def meter(self, in_block: bool) -> str | None:
-        """Give the meter's id from a table of one row or, above one of several blocks, from any line."""
+        """Return the meter's id from a table of one row or, above one of several blocks, from any line."""
         pairs = self.tabled + self.listed * in_block
         named = (
             value
@@ -100,7 +100,7 @@ class Preamble:
         return next(named, None)
 
     def flow(self, column: int, in_block: bool) -> str | None:
-        """Give the flow that a code above the column names or, above one of several blocks, any title."""
+        """Return the flow that a code above the column names or, above one of several blocks, any title."""
         codes = [
             cell
             for cell in self.above(column)
@@ -111,7 +111,7 @@ class Preamble:
 
     @property
     def multiplier(self) -> tuple[str, str] | None:
-        """Give the name and the value of a multiplier other than 1."""
+        """Return the name and the value of a multiplier other than 1."""
         for name, value in self.tabled + self.listed:
             if (
                 means(name, "multiplier")

@@ -22,7 +22,7 @@ def layout_of(table: Table) -> str:
 
 @dataclass(frozen=True)
 class SavedLayouts:
-    """This job's `read` keys, and what the store remembers by layout."""
+    """The job's `read` keys, and what the store remembers by layout."""
 
     settings: ReadSettings
     layouts: Json = field(default_factory=dict)
@@ -61,7 +61,7 @@ class SavedLayouts:
 
 
 def entry_of(kind: FileGroup, inferred: Json) -> Json:
-    """Give what a store is to remember of a kind."""
+    """Return what a store is to remember of a kind."""
     defaults = asdict(ReadSettings())
     keys = {k: v for k, v in asdict(kind.settings).items() if v != defaults[k] and k not in INFERRED_AGAIN}
     return {"keys": keys, "inferred": kind.earlier | {k: v for k, v in inferred.items() if v is not None}}

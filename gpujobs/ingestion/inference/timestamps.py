@@ -63,7 +63,7 @@ class Stamps:
 
 
 def usual_step(instants: np.ndarray) -> int:
-    """Give the commonest gap between distinct instants."""
+    """Return the commonest gap between distinct instants."""
     steps = Counter(np.diff(np.unique(instants)).tolist())
     return int(max(steps, key=lambda step: (steps[step], -step))) if steps else 0
 
@@ -71,8 +71,9 @@ def usual_step(instants: np.ndarray) -> int:
 def read_dates(
     stamps: Stamps, texts: list[str], order: str | None
 ) -> tuple[np.ndarray, list[Clock | None], str | None]:
-    """Give the texts' midnights, their clocks and the order used. One without a digit, such as "Total",
-    has no time.
+    """Return the texts' midnights, their clocks and the order used.
+
+    One without a digit, such as "Total", has no time.
     """
     written: dict[str, Written] = {}
     for text in dict.fromkeys(texts):

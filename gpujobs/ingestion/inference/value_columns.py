@@ -89,7 +89,7 @@ def _is_steady(numbers: np.ndarray) -> bool:
 
 
 def _use(numbers: np.ndarray) -> np.ndarray:
-    """A register's rises, or the numbers themselves."""
+    """Return a register's rises, or the numbers themselves."""
     steps = np.diff(np.nan_to_num(numbers), prepend=np.nan_to_num(numbers[:1]))
     return (
         steps if (steps >= 0).mean() > 0.97 and np.nan_to_num(numbers).min() > 0 else np.nan_to_num(numbers)
@@ -97,7 +97,7 @@ def _use(numbers: np.ndarray) -> np.ndarray:
 
 
 def _sums_of(coarse: np.ndarray, fine: np.ndarray) -> bool:
-    """Whether one column has, now and then, the sum of the other's rows from there or up to there."""
+    """Say whether one column has, now and then, the sum of the other's rows from there or up to there."""
     rows = np.flatnonzero(~np.isnan(coarse))
     if len(rows) < 3 or 1.5 * len(rows) > (~np.isnan(fine)).sum():
         return False
@@ -265,7 +265,7 @@ def find_values(columns: Columns, has_meter: bool) -> Values:
 
 
 def named_flow(label: str, settings: ReadSettings) -> str | None:
-    """Give the flow that read.imports or read.exports gives a column or a label."""
+    """Return the flow that read.imports or read.exports gives a column or a label."""
     listed = {"export": settings.exports, "import": settings.imports}
     return next(
         (flow for flow, names in listed.items() if names and places_of(label, [names, *names_in(names)])),
@@ -274,7 +274,7 @@ def named_flow(label: str, settings: ReadSettings) -> str | None:
 
 
 def account_for_the_rest(columns: Columns) -> tuple[list[int], dict[int, str]]:
-    """Give the free columns that may tell rows apart, and say of every free one why it is not used."""
+    """Return the free columns that may tell rows apart, and say of every free one why it is not used."""
     tags = []
     passed = {}
     for c, name in columns.free.items():

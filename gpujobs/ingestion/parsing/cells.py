@@ -17,7 +17,7 @@ THOUSANDS = {"comma": r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?", "point": r"[1-9]\d{0,2}(
 
 
 def tidy_number(text: str) -> str:
-    """Give a cell without the spaces, quotes and special signs around its number."""
+    """Return a cell without the spaces, quotes and special signs around its number."""
     return plain_text(text).replace("−", "-").strip().strip('"').removeprefix("'")
 
 

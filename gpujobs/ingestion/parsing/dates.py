@@ -122,7 +122,7 @@ def parse_stamp(text: str, numeric: bool = True) -> Written | None:
 
 @lru_cache(maxsize=1 << 16)
 def day_number(fields: tuple[int, int, int], order: str | None) -> int | None:
-    """Give the days since 1970 of a date's fields in this order, or None if there is no such date."""
+    """Return the days since 1970 of a date's fields in this order, or None if there is no such date."""
     a, b, c = fields
     year, month, day = {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (2000 + a, b, c % 100), None: fields}[
         order
@@ -134,7 +134,7 @@ def day_number(fields: tuple[int, int, int], order: str | None) -> int | None:
 
 
 def settle_order(written: Iterable[tuple[str, Written]], place: Callable[[str], str]) -> str | None:
-    """Give the order under which every date exists; if both, the one that makes them a run of days."""
+    """Return the order under which every date exists; if both, the one that makes them a run of days."""
     examples = {stamp.fields: text for text, stamp in written if stamp.open}
     if not examples:
         return None

@@ -17,7 +17,7 @@ USUAL_ZONES = (
 
 
 def offsets_at(utc: np.ndarray, zone: str) -> np.ndarray:
-    """Give the seconds that the zone's clocks are ahead of UTC at each instant."""
+    """Return the seconds that the zone's clocks are ahead of UTC at each instant."""
     local = pd.DatetimeIndex(utc.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
     return local.to_numpy("M8[s]").astype(np.int64) - utc
 
@@ -34,7 +34,7 @@ def _changes(zone: str, year: int) -> list[tuple[int, int]]:
 
 
 def changed_hours(zones: tuple[str, ...], first: int, last: int, back: bool) -> np.ndarray:
-    """Give the wall-clock starts of the hours that come twice if `back`, or else not at all."""
+    """Return the wall-clock starts of the hours that come twice if `back`, or else not at all."""
     years = np.array([first, last], "M8[s]").astype("M8[Y]").astype(int)
     found = [
         change for zone in zones for year in range(years[0], years[1] + 1) for change in _changes(zone, year)

@@ -131,7 +131,7 @@ NO_ID = (
 
 
 def plain_text(text: str) -> str:
-    """Give text with plain spaces and digits, and without invisible characters."""
+    """Return text with plain spaces and digits, and without invisible characters."""
     if text.isascii():
         return text
     return "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
@@ -139,7 +139,7 @@ def plain_text(text: str) -> str:
 
 @lru_cache(maxsize=1 << 16)
 def plain_words(name: str) -> str:
-    """Give a name as lower-case words without accents, so that "Zählerstand_kWh" is "zahlerstand kwh"."""
+    """Return a name as lower-case words without accents, so that "Zählerstand_kWh" is "zahlerstand kwh"."""
     name = unicodedata.normalize("NFKD", name.replace("ø", "o").replace("ß", "ss"))
     name = "".join(letter for letter in name if unicodedata.category(letter) not in ("Mn", "Cf"))
     name = re.sub(r"(?i)(?<![a-z])([km]?) ?(w)[ .·-]?h\b", r" \1\2h", name)
@@ -159,7 +159,7 @@ def _abbreviated(found: re.Match) -> str:
 
 
 def unit_in(*labels: str) -> str | None:
-    """Give the first of UNITS that these labels name."""
+    """Return the first of UNITS that these labels name."""
     for label in labels:
         text = re.sub(r"\b(?:(k)ilo ?)?watts?(?: ?(h)ours?|stunden?)?\b", _abbreviated, plain_words(label))
         if unit := next((unit for unit in UNITS if unit in text.split()), None):
@@ -168,7 +168,7 @@ def unit_in(*labels: str) -> str | None:
 
 
 def flow_in(label: str, is_register: bool = False) -> str | None:
-    """Give the flow that a label names, if any: "import", "export", "net", "reactive" or "other"."""
+    """Return the flow that a label names, if any: "import", "export", "net", "reactive" or "other"."""
     if re.search(r"\b[4-9]-\d+:\d", label):  # OBIS codes of heat, gas and water
         return "other"
     if obis := _OBIS.search(label):
@@ -212,7 +212,7 @@ def is_invalid(status: str) -> bool:
 
 
 def meter_ids(texts: pa.Array) -> pa.Array:
-    """Give ids without invisible characters or a spreadsheet's marks, and "" where there is none."""
+    """Return ids without invisible characters or a spreadsheet's marks, and "" where there is none."""
     texts = visible(texts)
     if np.isin(bytes_of(texts), list(b"\"'."), kind="table").any():
         for pattern in (r'^=?"(.*)"$', r"^' *(.*)$", r"^(\d+)\.0$"):

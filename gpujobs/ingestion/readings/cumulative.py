@@ -46,17 +46,21 @@ def _swaps(rows: Readings, rise: np.ndarray, span: np.ndarray, first: np.ndarray
 def difference_registers(
     rows: Readings, zoned: bool, zone: str | None, meter: np.ndarray, tally: MeterCounters
 ) -> Readings:
-    """Give the use between registers' readings. A reset or a new meter leaves a gap."""
+    """Return the use between registers' readings. A reset or a new meter leaves a gap."""
     rows = _in_true_order(rows, zoned, zone)
     rise = np.diff(rows.value, prepend=0)
     span = np.diff(rows.time, prepend=0)
     first = starts_of(rows.series)
+
+    # On the wall clock, the step across a clock change is an hour too short or too long.
     span = np.where((span <= 0) & (span == rows.length - MINUTES_PER_HOUR) & (rise != 0), rows.length, span)
     if not zoned:
         span -= MINUTES_PER_HOUR * (
             (span == rows.length + MINUTES_PER_HOUR)
             & np.isin(rows.time - MINUTES_PER_HOUR, changed_hours(rows, zone, False))
         )
+
+    # Leave out the rises that are no use, and count each under its first reason.
     fell = ~first & (rise < 0)
     recovered = np.roll(fell, 1) & ~first & (rows.value >= np.roll(rows.value, 2))
     reasons = {
@@ -71,6 +75,8 @@ def difference_registers(
     for reason, found in reasons.items():
         tally.add(reason, meter[rows.series[found & kept & fresh]])
         kept &= ~found
+
+    # A rise belongs to the time since the reading before, and is spread evenly over a short gap.
     parts = span[kept] // rows.length[kept]
     status = np.maximum(rows.status, np.roll(rows.status, 1))
     rows = rows._replace(
@@ -85,6 +91,8 @@ def difference_registers(
         rows = rows._replace(value=rows.value / parts).where(np.repeat(np.arange(len(parts)), parts))
         within = np.arange(len(rows.time)) - np.repeat(np.cumsum(parts) - parts, parts)
         rows = rows._replace(time=(rows.time + within * rows.length).astype(np.int32))
+
+    # Go back to the wall clock.
     if zoned and zone:
         rows = rows._replace(offset=local_offsets(rows.time, zone))
     return rows._replace(time=rows.time + rows.offset) if zoned else rows

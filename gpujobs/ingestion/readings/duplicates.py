@@ -42,7 +42,10 @@ def without_totals(rows: Readings, meter: np.ndarray, tally: MeterCounters) -> R
 def _is_day_total(
     rows: Readings, starts: np.ndarray, low: np.ndarray, high: np.ndarray, clash: np.ndarray
 ) -> np.ndarray:
-    """A row that adds up its day, or the day before, may bear the stamp of one of the day's intervals."""
+    """Mark the repeats that are a day's total.
+
+    A row that adds up its day, or the day before, may bear the stamp of one of the day's intervals.
+    """
     days = paired(rows.series[starts], rows.time[starts] // MINUTES_PER_DAY)
     distinct, which = np.unique(days, return_inverse=True)
     sums = np.bincount(which, low)
@@ -60,12 +63,16 @@ def without_repeats(
     first = starts_of(rows.series, rows.time)
     if first.all():
         return rows, {}
+
+    # A group is the readings of one series and time.
     starts = np.flatnonzero(first)
     group = np.cumsum(first) - 1
     sizes = np.diff(starts, append=len(first))
     low, high = (extreme.reduceat(rows.value, starts) for extreme in (np.minimum, np.maximum))
     differ = high - low > 1e-9 * np.abs(high)
     last = starts + sizes - 1
+
+    # Readings that differ are the two passes through a repeated hour, a day's total, or a conflict.
     repeated = np.minimum.reduceat(rows.offset, starts) != np.maximum.reduceat(rows.offset, starts)
     repeated |= (
         differ
@@ -80,6 +87,8 @@ def without_repeats(
         "mean": np.add.reduceat(rows.value, starts) / sizes,
         "drop": low * np.nan,
     }
+
+    # Count each new reading that goes, and the pairs of statuses that conflict.
     reasons = {
         "repeated_hour_averaged": ~first & repeated[group] & (not counters),
         "period_total": ~first & total[group],
@@ -92,6 +101,8 @@ def without_repeats(
     pairs, counts = np.unique(
         np.column_stack(ends)[clash & (ends[0] != ends[1]) & (ends[0] != STORED)], axis=0, return_counts=True
     )
+
+    # Keep each group's first row, with the value that its case calls for.
     value = np.where(
         repeated, (low + high) / 2, np.where(clash, picked[conflicts], np.where(total, low, high))
     )

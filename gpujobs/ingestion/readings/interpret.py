@@ -63,7 +63,7 @@ def _stamps(kind: FileGroup) -> tuple[Stamps, Times, np.ndarray]:
 
 
 def _sample(kind: FileGroup, meaning: Interpretation, spool: Path) -> pd.DataFrame:
-    """The readings of the meters with the lowest keys, in order of series and time."""
+    """Return the readings of the meters with the lowest keys, in order of series and time."""
     assert kind.keys
     keys = kind.keys.share(0, max(1, min(kind.readings // SAMPLE_READINGS, kind.keys.high - kind.keys.low)))
     rows = load_records(spool, [meaning], keys)[1][0][1].melted()
@@ -105,7 +105,7 @@ def _only_rises(rows: pd.DataFrame) -> bool | None:
 
 
 def _cumulative(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> set[int]:
-    """The channels that are counters."""
+    """Return the channels that are counters."""
     energies = {
         key: c
         for key, c in kind.channels.items()
@@ -142,7 +142,7 @@ def _unusable(label: str, column: str) -> bool:
 
 
 def _dropped_statuses(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> dict[str, str]:
-    """The statuses whose rows are no readings, each with the reason."""
+    """Return the statuses whose rows are no readings, each with the reason."""
     parts = {status: status.split(SEPARATOR) for status in kind.statuses}
     dropped = dict[str, str]()
     given = kind.settings.invalid
@@ -209,7 +209,7 @@ def _check_flow_labels(kind: FileGroup) -> None:
 
 
 def _totals(kind: FileGroup, meaning: Interpretation, sample: pd.DataFrame) -> set[int]:
-    """The registers that are the sum of the others. One that may be generation is refused."""
+    """Return the registers that are the sum of the others. One that may be generation is refused."""
     earlier = kind.earlier.get("totals", [])
     totals = {
         key
@@ -252,8 +252,8 @@ def _totals(kind: FileGroup, meaning: Interpretation, sample: pd.DataFrame) -> s
                     raise InputError(
                         f"{next(iter(kind.rows))}: “{flow_channels[key].register}” runs only in daylight, "
                         "as export does. "
-                        f"If it is export, set "
-                        f"read.exports='{flow_channels[key].register}'; else list all that count in read.imports."
+                        f"If it is export, set read.exports='{flow_channels[key].register}'; "
+                        "else list all that count in read.imports."
                     )
     return totals
 

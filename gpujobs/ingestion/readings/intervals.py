@@ -17,7 +17,7 @@ STORED = -1
 
 
 def paired(group: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """Give one number for each group and time, which sorts by the group first."""
+    """Return one number for each group and time, which sorts by the group first."""
     return group.astype(np.int64) << 32 | (time.astype(np.int64) + 2**31)
 
 
@@ -30,7 +30,7 @@ class Readings(NamedTuple):
     status: np.ndarray  # a position among the statuses of all kinds; STORED for one from the store's ledger
 
     def where(self, wanted: np.ndarray) -> "Readings":
-        """Give the readings at these positions, or under this mask."""
+        """Return the readings at these positions, or under this mask."""
         return (
             self if wanted.dtype == bool and wanted.all() else Readings(*(column[wanted] for column in self))
         )
@@ -47,7 +47,7 @@ class Readings(NamedTuple):
 def _usual_gaps(
     rows: Readings, gaps: np.ndarray, known: np.ndarray, fallback: int, sparse: int
 ) -> np.ndarray:
-    """Each series' commonest gap. A length known from earlier files stands against longer ones."""
+    """Return each series' commonest gap. A length known from earlier files stands against longer ones."""
     usual = np.where(known, known, fallback).astype(np.int32)
     runs = np.flatnonzero(starts_of(rows.series, gaps))
     sizes = np.diff(runs, append=len(gaps))
@@ -67,7 +67,10 @@ def _usual_gaps(
 def _lengths(
     rows: Readings, meaning: Interpretation, known: np.ndarray, store_interval: int | None
 ) -> np.ndarray:
-    """A meter may change its interval, so a day that plainly has another keeps its own."""
+    """Return each reading's length.
+
+    A meter may change its interval, so a day that plainly has another keeps its own.
+    """
     gaps = np.diff(rows.time, prepend=np.int32(0)) * ~starts_of(rows.series)
     fallback = store_interval or meaning.times.step // 60
     lengths = _usual_gaps(rows, gaps, known, fallback, store_interval or 0)[rows.series]
@@ -91,13 +94,16 @@ def _lengths(
 
 
 def changed_hours(rows: Readings, zone: str | None, back: bool) -> np.ndarray:
-    """Give the hours of the readings' span that come twice if `back`, or else not at all."""
+    """Return the hours of the readings' span that come twice if `back`, or else not at all."""
     span = int(rows.time.min()) * 60, int(rows.time.max()) * 60
     return timezones.changed_hours((zone,) if zone else timezones.USUAL_ZONES, *span, back) // 60
 
 
 def _starts(rows: Readings, meaning: Interpretation) -> Readings:
-    """An interval that ends on a clock change is stamped by the new clock, and began on the old."""
+    """Return each reading's start.
+
+    An interval that ends on a clock change is stamped by the new clock, and began on the old.
+    """
     gaps = np.diff(rows.time, prepend=0)
     first = starts_of(rows.series)
     start = rows.time - rows.length
@@ -151,7 +157,7 @@ def on_the_grid(rows: Readings, meter: np.ndarray, tally: MeterCounters) -> Read
 
 
 def local_offsets(time: np.ndarray, zone: str) -> np.ndarray:
-    """Give the minutes that a zone's clocks are ahead at these minutes of UTC."""
+    """Return the minutes that a zone's clocks are ahead at these minutes of UTC."""
     which, distinct = pd.factorize(time)
     return (timezones.offsets_at(distinct.astype(np.int64) * 60, zone) // 60).astype(np.int32)[which]
 
@@ -164,7 +170,7 @@ def timed_readings(
     store_interval: int | None,
     tally: MeterCounters,
 ) -> Readings:
-    """Give one kind's readings in kWh, each with its time on the wall clock and its length.
+    """Return one kind's readings in kWh, each with its time on the wall clock and its length.
 
     That time is an interval's start, or when a counter was read. The offset tells the two passes through a
     repeated hour apart. `known` has each series' length in the store, or 0.

@@ -29,14 +29,14 @@ class Registers(NamedTuple):
     named: np.ndarray  # whether its name suggests that the meter has others
 
     def where(self, wanted: np.ndarray) -> "Registers":
-        """Give those at these positions, or under this mask."""
+        """Return those at these positions, or under this mask."""
         return Registers(*(column[wanted] for column in self))
 
 
 def by_channel(
     meaning: Interpretation, records: Records, value: Callable[[int, Channel], object], dtype: type
 ) -> np.ndarray:
-    """Give a value of each series' channel."""
+    """Return a value of each series' channel."""
     keys = sorted(meaning.channels)
     values: np.ndarray = np.array([value(key, meaning.channels[key]) for key in keys], dtype)
     return values[np.searchsorted(np.array(keys, np.uint64), records.channel)]

@@ -49,7 +49,7 @@ class Interpretation:
 
     @cached_property
     def minutes(self) -> list[np.ndarray]:
-        """Give the stamps' instants, offsets and lengths in minutes."""
+        """Return the stamps' instants, offsets and lengths in minutes."""
         times = self.times
         timeless = times.instants == NO_TIME
         return [
@@ -79,7 +79,7 @@ class Records(NamedTuple):
         )
 
     def melted(self) -> "Records":
-        """Give a row a reading."""
+        """Return a row a reading."""
         if (width := self.values.shape[1]) == 1:
             return self
         return self._replace(
@@ -100,7 +100,7 @@ def starts_of(*columns: np.ndarray) -> np.ndarray:
 
 
 def grouped(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows of these columns in sorted order.
+    """Give numbers to the distinct rows of these columns in sorted order.
 
     Give each row's number, and each number's first row.
     """
@@ -138,7 +138,7 @@ def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Interpretati
 def load_records(
     spool: Path, meanings: Sequence[Interpretation], keys: KeyRange
 ) -> tuple[pa.Array, list[tuple[Interpretation, Records]]]:
-    """Give the ids of the meters in a range, in the order of their keys, and their readings by kind."""
+    """Return the ids of the meters in a range, in the order of their keys, and their readings by kind."""
     found = []
     for meaning in meanings:
         if runs := rows_within(spool / meaning.name, keys):

@@ -49,8 +49,9 @@ def _month(text: str) -> int | None:
 
 
 def _bills_in(table: SideTable) -> tuple[pd.DataFrame, list[str | None]]:
-    """Read meter_id, month and kwh, from columns month and kwh or a column a month. Also name the columns
-    taken.
+    """Read meter_id, month and kwh, from columns month and kwh or a column a month.
+
+    Also name the columns taken.
     """
     ids = table.ids().to_numpy(zero_copy_only=False)
     wide = {name: m for name in table.columns if (m := _month(name)) is not None}
@@ -147,8 +148,7 @@ def rating_column(table: SideTable) -> str | None:
 
 
 def read_ratings(table: SideTable, power_factor: float) -> pd.Series:
-    """Read each feeder's rating as kW. One whose header names kVA or MVA is multiplied by the power
-    factor."""
+    """Read each feeder's rating as kW. One in kVA or MVA is multiplied by the power factor."""
     numeric = [name for name in table.columns if name != table.find("feeder") and table.is_numeric(name)]
     named = [
         name for name in numeric if RATING.search(name) or re.search(r"\b[km](va|w)\b", plain_words(name))

@@ -43,7 +43,7 @@ class SideTable:
         return self.table.source.name
 
     def find(self, name: str) -> str | None:
-        """Give the column that goes by this name, or None."""
+        """Return the column that goes by this name, or None."""
         found = [column for column in self.columns if plain_words(column) == plain_words(name)]
         if name == "meter_id":
             for meaning in ("supply_point", "meter", "customer"):
@@ -63,7 +63,7 @@ class SideTable:
         )
 
     def text(self, name: str) -> np.ndarray:
-        """Give a column's cells as they are written, or raise InputError if there is no such column."""
+        """Return a column's cells as they are written, or raise InputError if there is no such column."""
         if (found := self.find(name)) is None:
             raise InputError(
                 f"{self.source} has no column {name}; it has "
@@ -131,7 +131,7 @@ class SideTable:
 
 
 def _header_naming(meanings: Sequence[str], rows: Cells) -> tuple[list[str], int]:
-    """The first row that is about as full as the data, and by preference names what the table must have."""
+    """Return the first row that is about as full as the data, and best names the needed columns."""
     counts = [sum(map(bool, row)) for row in rows]
     full = [
         i
@@ -153,8 +153,10 @@ def _header_naming(meanings: Sequence[str], rows: Cells) -> tuple[list[str], int
 def side_table_chunks(
     name: str, key: str, settings: ReadSettings | None = None, meanings: Sequence[str] = OF_METERS
 ) -> Iterator[SideTable]:
-    """Yield a table's rows, some at a time. Several files or sheets follow if they have the first one's
-    columns."""
+    """Yield a table's rows, some at a time.
+
+    Several files or sheets follow if they have the first one's columns.
+    """
     settings = settings or ReadSettings()
     first = None
     seen = 0

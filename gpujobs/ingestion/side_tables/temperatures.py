@@ -28,13 +28,13 @@ class Temperatures:
     notes: list[str]
 
     def on(self, days: np.ndarray, station: np.ndarray | int = 0) -> np.ndarray:
-        """Give the mean temperature of each day, or NaN. Station -1 has none."""
+        """Return the mean temperature of each day, or NaN. Station -1 has none."""
         place = days - self.first
         known = (place >= 0) & (place < self.celsius.shape[1]) & (station >= 0)
         return np.where(known, self.celsius[station, np.where(known, place, 0)], np.nan)
 
     def pooled(self) -> "Temperatures":
-        """Give the mean of the stations as one."""
+        """Return the mean of the stations as one."""
         return replace(self, celsius=pd.DataFrame(self.celsius).mean().to_numpy()[None], stations=[""])
 
     @property
@@ -56,7 +56,7 @@ def station_column(table: SideTable) -> str | None:
 
 
 def _value_columns(table: SideTable, others: list[str], given: str | None) -> list[str]:
-    """One column, or a day's least and most."""
+    """Return the one column of temperatures, or those of a day's minimum and maximum."""
     if given is not None:
         table.text(given)
         return [str(table.find(given))]
@@ -85,7 +85,7 @@ def _without_units_row(table: SideTable) -> tuple[SideTable, dict[str, str]]:
 
 
 def _unit(table: SideTable, headings: list[str], values: np.ndarray, given: str | None) -> tuple[str, str]:
-    """The unit, and how it is known."""
+    """Return the unit, and how it is known."""
     said = [*headings, *(table.text(name)[0] for name in ("unit", "units") if table.has(name))]
     words = set(re.findall(r"[a-z]+", " ".join(said).lower().replace("℉", " f").replace("℃", " c")))
     for unit, name in (("F", "fahrenheit"), ("C", "celsius"), ("K", "kelvin")):

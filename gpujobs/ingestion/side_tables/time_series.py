@@ -19,7 +19,7 @@ from gpujobs.storage.identity import KeyRange
 
 
 def one_series(files: list[Path], folder: Path, settings: ReadSettings) -> tuple[Days | None, bool]:
-    """Give the days of the files as those of one meter, in float64, and whether they have any values.
+    """Return the days of the files as those of one meter, in float64, and whether they have any values.
 
     There are no days if a time has two different values.
     """

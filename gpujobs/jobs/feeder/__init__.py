@@ -118,8 +118,10 @@ def _write_tables(
 
 
 def run(config: Feeder) -> Result:
-    """Estimate each feeder's load and peak from its customers' bills and readings, and test that on hidden
-    feeders."""
+    """Estimate each feeder's load and peak from its customers' bills and readings.
+
+    The estimate is tested on hidden feeders.
+    """
     config = checked(config)
     library = Library.load(config.model)
     customers = read_customers(config.customers, config.read)

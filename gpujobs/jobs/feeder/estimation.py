@@ -94,7 +94,7 @@ def learn(
 def classes_of(
     customers: Customers, attributes: pd.DataFrame, profiler: Profiler, library: Library
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give each customer's class as a position, and whether the table's own column cluster gave it."""
+    """Return each customer's class as a position, and whether the table's own column cluster gave it."""
     customer, month, kwh = customers.bills
     table = customers.table
     ids = customers.feeder_of.index

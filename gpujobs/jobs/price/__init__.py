@@ -48,8 +48,8 @@ class Price(Pricing):
         "gkc, balanced (revenue equals cost), optimal (as few groups, least error), skc, or "
         "profile (the gameable baseline)",
     )
-    rho: float | None = option(None, f"the most that a rate may differ from a cost; null is {PAPER_RHO}")
-    groups: int | None = option(None, "or a number of groups, for which the least rho is found")
+    rho: float | None = option(None, f"the maximum difference between a rate and a cost; null is {PAPER_RHO}")
+    groups: int | None = option(None, "or a number of groups, for which the minimum rho is found")
     k: int = option(30, "profile clusters, for skc, profile and the audit's comparison")
     fit_rows: int | str = option(FIT_ROWS, "the rows that those clusters are fitted on, as a sample; or all")
     theta: float = option(0.1, "the effort that a strategic customer will make, from 0 to 1")

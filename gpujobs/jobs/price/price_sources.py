@@ -60,7 +60,7 @@ def _read(config: Pricing, key: str, meaning: str) -> Curves:
 def prices_of(
     config: Pricing, days: Rows, saved: Curves | None
 ) -> tuple[Curves, CostModel | None, list[str]]:
-    """Give the prices at the days' interval, the cost model's fit if any, and what a reader should know."""
+    """Return the prices at the days' interval, the cost model's fit if any, and what a reader should know."""
     fit = None
     notes = []
     a = config.a

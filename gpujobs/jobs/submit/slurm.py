@@ -29,7 +29,7 @@ class Site:
     time: str = option("04:00:00", "the time limit")
     gpus: int = option(1, "GPUs a GPU node")
     gpu_type: str | None = option(None, "such as a100")
-    cores: int = option(8, "cores a node")
+    cores: int = option(8, "cores per node")
     memory: str | None = option(
         None, "memory a node, such as 64G; null leaves out --mem, which some sites refuse"
     )
@@ -130,7 +130,7 @@ def _request(site: Site, half: Nodes) -> list[str]:
 
 
 def batch_script(site: Site, words: list[str]) -> str:
-    """Give the script that asks for the site's nodes, and runs these words on them."""
+    """Return the script that asks for the site's nodes, and runs these words on them."""
     first, *second = (_request(site, half) for half in halves(site))
     flags = [f"--job-name=gpujobs-{words[0]}", "--output=gpujobs-%j.log", "--open-mode=append", "--requeue"]
     flags += first + [flag for group in second for flag in ("hetjob", *group)]

@@ -45,7 +45,7 @@ def sum_and_count(
     *args: P.args,
     **_: P.kwargs,
 ) -> tuple[Shards[MeterSums], T]:
-    """Give `sum_by_meter`, and the sum of `tally` over the sources from the same pass."""
+    """Return `sum_by_meter`, and the sum of `tally` over the sources from the same pass."""
     sums = [shards.grouped().blocks().read_blocks(_running_sums, tally, terms, args) for shards in sources]
     parts, counted = exchange(sums, _condensed, scratch)
     return parts.map(_as_sums), cast(T, counted)
@@ -166,7 +166,7 @@ class MeterFile:
         return cls(sums.fold_into(partial(_joined, folder), add, _write_values, value, folder))
 
     def find(self, meters: pa.Array) -> np.ndarray:
-        """Give the meters' values, and 0 for any that the file lacks."""
+        """Return the meters' values, and 0 for any that the file lacks."""
         data = np.memmap(self.path, np.uint8, "r")
         wanted = hash_meter_ids(meters)
         split = len(data) // 10 * 8

@@ -39,7 +39,7 @@ def read_scratch_batch(file: Path) -> pa.RecordBatch:
 
 
 def rows_within(folder: Path, keys: KeyRange) -> list[pa.RecordBatch]:
-    """Give the rows of these keys from every run, each of which is sorted by "meter_key"."""
+    """Return the rows of these keys from every run, each of which is sorted by "meter_key"."""
     runs = (read_scratch_batch(folder / name) for name in run_names(folder))
     return [rows for run in runs if len(rows := run[keys.within(run["meter_key"].to_numpy())])]
 

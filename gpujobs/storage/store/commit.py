@@ -69,7 +69,7 @@ def _rewrite(
 
 
 def _compactions(parts: list[Part]) -> list[list[Part]]:
-    """Groups of small parts with neighbouring dates, once there are many."""
+    """Return groups of small parts with neighbouring dates, once there are many."""
     small = sorted((part for part in parts if part.rows < SMALL_ROWS), key=lambda part: part.dates)
     groups: list[list[Part]] = []
     if len(small) >= MAX_SMALL_PARTS:

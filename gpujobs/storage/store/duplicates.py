@@ -69,7 +69,7 @@ def _settle(
 
 
 def drop_duplicate_days(table: ProfileTable, engine: Engine, scratch: Path) -> ProfileTable:
-    """Give the table so that its shards leave out repeated days. Two that differ raise InputError."""
+    """Return the table so that its shards leave out repeated days. Two that differ raise InputError."""
     identity = token("repeats", table.pieces)
     pieces = Shards.over(table.pieces, engine, identity)
     marks = exchange([pieces.map(_marks).grouped()], by_bucket, scratch)[0]

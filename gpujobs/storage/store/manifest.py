@@ -28,7 +28,7 @@ def _iso(day: int) -> str:
 
 
 def spans_of(days: np.ndarray) -> tuple[tuple[int, int], ...]:
-    """Give the first and the last day of each unbroken run of these days."""
+    """Return the first and the last day of each unbroken run of these days."""
     days = np.unique(days)
     runs = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)
     return tuple((int(run[0]), int(run[-1])) for run in runs if len(run))
@@ -49,7 +49,7 @@ class Part(NamedTuple):
         return any(days.searchsorted(first) < days.searchsorted(last, "right") for first, last in self.dates)
 
     def to_json(self) -> Json:
-        """Give the part's entry in the manifest."""
+        """Return the part's entry in the manifest."""
         dates = [[_iso(first), _iso(last)] for first, last in self.dates]
         return self._asdict() | {"dates": dates, "keys": self.keys and [f"{key:016x}" for key in self.keys]}
 
@@ -62,7 +62,7 @@ class Part(NamedTuple):
 
 
 def tail_of(file: pa.NativeFile) -> int:
-    """Give the checksum of a file's last bytes."""
+    """Return the checksum of a file's last bytes."""
     return zlib.crc32(file.read_at(min(TAIL_BYTES, file.size()), max(0, file.size() - TAIL_BYTES)))
 
 
@@ -160,7 +160,7 @@ def _read(file: Path) -> Manifest:
 
 
 def read_manifest(folder: Path) -> Manifest | None:
-    """Give a folder's manifest, if it has one. A missing, truncated or foreign part raises InputError."""
+    """Return a folder's manifest, if it has one. A missing, truncated or foreign part raises InputError."""
     if not (folder / MANIFEST).exists():
         return None
     manifest = _read(folder / MANIFEST)
@@ -173,7 +173,7 @@ def read_manifest(folder: Path) -> Manifest | None:
 
 
 def store_at(name: str) -> Path | None:
-    """Give the store that a path names, itself or by its profiles folder, if the store has a manifest."""
+    """Return the store that a path names, itself or by its profiles folder, if the store has a manifest."""
     path = Path(name).expanduser().absolute()
     for store in (path, path.parent) if path.name == "profiles" else (path,):
         record = read_record(store) or {}

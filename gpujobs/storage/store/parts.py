@@ -21,17 +21,17 @@ from gpujobs.units import MINUTES_PER_DAY
 
 
 def days_of(table: pa.Table | pa.RecordBatch) -> np.ndarray:
-    """Give a table's dates as days since 1970."""
+    """Return a table's dates as days since 1970."""
     return np.asarray(table["date"].cast(pa.date32()).cast(pa.int32()))
 
 
 def meter_keys_in(table: pa.Table) -> np.ndarray:
-    """Give the key of each row's meter."""
+    """Return the key of each row's meter."""
     return hash_meter_ids(table["meter_id"].combine_chunks().cast(pa.string()).dictionary_encode())
 
 
 def kwh_of(table: pa.Table, interval: int) -> np.ndarray:
-    """Give a stored table's readings as float32 [row, slot]."""
+    """Return a stored table's readings as float32 [row, slot]."""
     return np.stack([table[slot].to_numpy() for slot in slot_names(interval)], dtype=np.float32).T
 
 
@@ -68,7 +68,7 @@ def _spread(rows: pa.Table) -> pa.Table:
 
 
 def _row_groups(chunks: Iterable[pa.Table]) -> Iterator[tuple[pa.Table, np.ndarray]]:
-    """Each group is a range of keys, within which a reader finds the rows by id and date."""
+    """Yield row groups, each a range of keys within which a reader finds the rows by id and date."""
     for chunk in filter(len, chunks):
         meters = chunk["meter_id"].combine_chunks().dictionary_encode()
         meter_keys = hash_meter_ids(meters)

@@ -135,7 +135,7 @@ def _interval_of(names: Sequence[str]) -> int | None:
 
 
 def _date_extents(metadata: pq.FileMetaData) -> Iterator[Extent]:
-    """Of each row group; empty where the writer left no statistics."""
+    """Return the extent of each row group's dates, which is empty where the writer left no statistics."""
     names = metadata.schema.names
     for group in range(metadata.num_row_groups):
         found = metadata.row_group(group).column(names.index("date")).statistics if "date" in names else None
@@ -209,7 +209,7 @@ def _table_of(groups: list[Group], interval: int, wanted: DateFilter | None) -> 
 
 
 def _plan(groups: list[RowRange], rows: int, width: int) -> Iterator[list[RowRange]]:
-    """The plan depends on the files alone, so that the number of workers changes no sum."""
+    """Cut the files into shards by their sizes alone, so that the number of workers changes no sum."""
     cut = int(np.clip(rows * width / 4, 400_000, SLICE_VALUES)) // width + 1
     full = min(cut, SHARD_VALUES // width)
     size = 0
@@ -235,7 +235,7 @@ def dates_column(days: np.ndarray) -> pa.Array:
 
 
 def parquet_options(rows: pa.Table) -> dict[str, object]:
-    """Give the settings with which to write a part that starts with these rows."""
+    """Return the settings with which to write a part that starts with these rows."""
     floats = [field.name for field in rows.schema if pa.types.is_floating(field.type)]
     names = [name for name in rows.column_names if name not in floats]
     # Readings rounded to the Wh take half the room, and half the time to read, as a dictionary.

@@ -29,7 +29,7 @@ Settings = TypeVar("Settings", bound=OneClustering)
 
 
 def inherited(config: Settings, previous: Library) -> Settings:
-    """Give the keys that the user has not set the previous run's values, but for its dates."""
+    """Return the keys that the user has not set the previous run's values, but for its dates."""
     ks = sorted({estimator.n_clusters for estimator in previous.estimators})
     values = asdict(previous.preparation)
     values.update(method=previous.method, prebin=previous.binning.kind)
@@ -54,8 +54,11 @@ def inherited(config: Settings, previous: Library) -> Settings:
 def _verdicts(
     job: JobContext, previous: Library, name: str, rows: Rows, table: ProfileTable
 ) -> MeterFile | None:
-    """From the earlier run's readings if they are still there as a table, or else from the input's earlier
-    days."""
+    """Judge who has changed.
+
+    The comparison is with the earlier run's readings if they are still there as a table, or else with the
+    input's earlier days.
+    """
     end, first, last = (
         day_number(day, "date") for day in (previous.learned["last_date"], rows.first_date, rows.last_date)
     )
@@ -77,7 +80,7 @@ def _verdicts(
 def follow(
     job: JobContext, previous: Library, name: str, outcome: ClusteringResult, table: ProfileTable
 ) -> tuple[ClusteringResult, Mapping[str, object], Section]:
-    """Give the outcome under the earlier numbers, with what to add to its metrics and its report."""
+    """Return the outcome under the earlier numbers, with what to add to its metrics and its report."""
     with stage("Comparing with the previous run"):
         succession = match_patterns(previous, outcome)
         files = find_files(str(run_folder(name) / "labels.parquet"), "previous")

@@ -1,4 +1,4 @@
-"""This kernel finds the least effort to pass as a cheaper group."""
+"""The kernel that finds the least effort to pass as a cheaper group."""
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from gpujobs.compute.kernels.toolkit.backends import backend_for
 def least_disguise(
     X: Array, groups: Array, centres: np.ndarray, cheaper: np.ndarray, theta: float
 ) -> tuple[Array, Array, Array]:
-    """Give each row's least effort to pass as a cheaper group, that group, and the cheapest within
-    `theta`.
+    """Return each row's minimum effort to pass as a cheaper group.
+
+    Also return that group, and the cheapest group within `theta`.
 
     Groups are in order of rate, and the first `cheaper[g]` cost less than g. With none, the effort is
     infinite and the groups are -1.

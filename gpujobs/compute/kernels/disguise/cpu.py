@@ -8,7 +8,7 @@ from gpujobs.compute.kernels.toolkit.jit import compiled, frozen, inlined
 
 @inlined
 def _excess(offset: np.ndarray, toward: np.ndarray, reach: float, mu: float) -> tuple[float, float]:
-    """g(µ) and its slope."""
+    """Return g(µ) and its slope."""
     size = slope = 0.0
     for slot in range(len(offset)):
         moved = offset[slot] + mu * toward[slot]

@@ -24,7 +24,7 @@ BLOCK = 256  # rows
 
 @step
 def _look_up(nodes: np.ndarray, variable: int, logits: np.ndarray, slopes: np.ndarray, count: int) -> None:
-    """`logits` holds positions on the grid, and they are replaced."""
+    """Replace the positions on the grid that `logits` holds with their values."""
     for i in range(count):
         position = logits[i]
         node = int(min(position, GRID - 1.0) + 0.5) if position > 0 else 0

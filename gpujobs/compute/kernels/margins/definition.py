@@ -14,7 +14,7 @@ MIN_SLOPE = 1e-300
 
 
 def spline(margins: np.ndarray) -> np.ndarray:
-    """Give the margins' nodes as [value, slope or bend; variable; node]. The end nodes are straight."""
+    """Return the margins' nodes as [value, slope or bend; variable; node]. The end nodes are straight."""
     logits = margins[:, HEADER:]
     nodes = np.zeros((3, *logits.shape))
     nodes[2, :, 1:-1] = np.diff(logits, 2)
@@ -24,7 +24,7 @@ def spline(margins: np.ndarray) -> np.ndarray:
 
 
 def logits_at(t: Array, margins: np.ndarray) -> tuple[Array, Array]:
-    """Give the logit of the CDF at t [variable, row], and its slope."""
+    """Return the logit of the CDF at t [variable, row], and its slope."""
     xp = namespace(t)
     start = on_device_of(t, margins[:, 2:3])
     step = on_device_of(t, margins[:, 3:4])

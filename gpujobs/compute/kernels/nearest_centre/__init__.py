@@ -1,4 +1,4 @@
-"""This kernel finds each row's nearest centre, and the sums of a Lloyd step."""
+"""The kernel that finds each row's nearest centre, and the sums of a Lloyd step."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ class Nearest(NamedTuple):
 
 
 def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Nearest:
-    """Give each row's nearest centre, with the float64 sums of a Lloyd step. X and weights are float32."""
+    """Return each row's nearest centre, with the float64 sums of a Lloyd step. X and weights are float32."""
     centres = np.ascontiguousarray(centres, dtype=np.float32)
     if centres.shape[1] != X.shape[1]:
         raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[1]}")
@@ -25,7 +25,7 @@ def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Near
 
 
 def nearest_labels(X: Array, centres: np.ndarray) -> Array:
-    """Give the labels of `nearest` alone, which is quicker."""
+    """Return the labels of `nearest` alone, which is quicker."""
     if centres.shape[1] != X.shape[1]:
         raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[1]}")
     return backend_for(X, __name__).nearest(

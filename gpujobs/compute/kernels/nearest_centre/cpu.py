@@ -141,8 +141,10 @@ def _finish_tile(
 
 @inlined
 def sure_lead(ranked: np.ndarray, row: int, norms: np.ndarray, bound: float) -> tuple[float, float]:
-    """Give what is certain of a row's squared distances: the most to its best centre, and the least lead
-    over the second."""
+    """Return what is certain of a row's squared distances.
+
+    That is the maximum to its best centre, and the minimum lead over the second.
+    """
     norm = norms[np.uint32(ranked[2, row])]
     length = ranked[3, row]
     most = ranked[0, row] + length + bound * (norm + length)
@@ -181,7 +183,7 @@ def _nearest(
 
 
 def ranking_terms(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give -2c as [group of four, slot, centre], and ‖c‖²."""
+    """Return -2c as [group of four, slot, centre], and ‖c‖²."""
     k, width = centres.shape
     fours = -(-k // 4) * 4
     scaled = np.zeros((fours, width), np.float32)

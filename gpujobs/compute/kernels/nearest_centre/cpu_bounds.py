@@ -126,7 +126,7 @@ _thread = threading.local()
 
 
 def _room(rows: int, width: int) -> tuple[np.ndarray, ...]:
-    """This thread's working arrays, which serve step after step."""
+    """Return this thread's working arrays, which serve step after step."""
     room = getattr(_thread, "room", None)
     if room is None or len(room[0]) < rows or len(room[2]) != padded(width):
         shapes = (TILE, padded(width)), (padded(width), TILE), (4, TILE)
@@ -136,7 +136,7 @@ def _room(rows: int, width: int) -> tuple[np.ndarray, ...]:
 
 
 def _recall(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, _Bounds]:
-    """The bounds leave the cache while in use, so two threads never share them."""
+    """Take the rows' bounds out of the cache, so that two threads never share them."""
     found = _remembered.pop(id(X), None)
     k, width = centres.shape
     if found is None:

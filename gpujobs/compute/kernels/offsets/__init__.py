@@ -1,4 +1,4 @@
-"""This kernel adds up how rows lie about their clusters' centres. A GPU runs its definition."""
+"""The kernel that adds up how rows lie about their clusters' centres. A GPU runs its definition."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""This kernel reduces the distances between all pairs of rows, without holding them."""
+"""The kernel that reduces the distances between all pairs of rows, without holding them."""
 
 from typing import NamedTuple
 

@@ -23,7 +23,7 @@ RUN = 128  # rows summed in float32 before the sum moves to float64
 
 @inlined
 def _squared_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared: np.ndarray) -> None:
-    """By differences, not by a product, so that close rows keep their precision."""
+    """Compute squared distances by differences, so that close rows keep their precision."""
     for j in range(start, stop, 4):
         y0 = X[j]
         y1 = X[min(j + 1, stop - 1)]
@@ -47,7 +47,7 @@ def _add_squares(a: Vector, b: Vector, y: Vector, total_a: Vector, total_b: Vect
 
 @inlined
 def _product_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared: np.ndarray) -> None:
-    """In half the time, from the columns that `_for_products` gives."""
+    """Compute squared distances in half the time, from the columns that `_for_products` returns."""
     for j in range(start, stop, 4):
         y0 = X[j]
         y1 = X[min(j + 1, stop - 1)]
@@ -149,7 +149,7 @@ def _pair_reduce(
 
 
 def _for_products(X: np.ndarray, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
-    """The queries as (-2x, 1, ‖x‖²) and all rows as (y, ‖y‖², 1), whose products are squared distances."""
+    """Return queries as (-2x, 1, ‖x‖²) and rows as (y, ‖y‖², 1), whose products are squared distances."""
     right = np.ones((len(X), X.shape[1] + 2), np.float32)
     centred = np.subtract(X, X[:: len(X) // 256 + 1].mean(axis=0), out=right[:, :-2])
     right[:, -2] = np.einsum("ij,ij->i", centred, centred)

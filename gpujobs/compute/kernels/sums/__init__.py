@@ -1,4 +1,4 @@
-"""This kernel adds up rows by group, in float64."""
+"""The kernel that adds up rows by group, in float64."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from gpujobs.compute.kernels.toolkit.backends import backend_for
 
 
 def group_sums(values: Array, groups: Array, n_groups: int) -> np.ndarray:
-    """Give float64 sums of each group's rows, on the host. Groups outside 0..n_groups-1 are left out."""
+    """Return float64 sums of each group's rows, on the host. Groups outside 0..n_groups-1 are left out."""
     xp = namespace(values)
     columns = values if values.ndim == 2 else xp.reshape(values, (values.shape[0], 1))
     if columns.dtype != xp.float32:

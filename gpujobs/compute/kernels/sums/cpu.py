@@ -19,7 +19,7 @@ def _group_sums(values: np.ndarray, groups: np.ndarray, sums: np.ndarray) -> Non
 
 @compiled
 def _wide_group_sums(values: np.ndarray, groups: np.ndarray, sums: np.ndarray) -> None:
-    """Of float32 rows, a vector at a time: they are too short for the compiler to do so itself."""
+    """Add up float32 rows a vector at a time, since they are too short for the compiler to do so."""
     width = values.shape[1]
     for i in range(len(groups)):
         if 0 <= groups[i] < len(sums):

@@ -92,7 +92,7 @@ _exponent = _unary(_emit_exponent)
 
 @intrinsic
 def if_less(typing: Llvm, a: Llvm, b: Llvm, then: Llvm, otherwise: Llvm) -> Llvm:
-    """Give `then` in the lanes where a < b, and `otherwise` in the rest."""
+    """Return `then` in the lanes where a < b, and `otherwise` in the rest."""
     emit = _lanewise(lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered("<", a, b), x, y))
     return _doubles(a, b, then, otherwise), emit
 
@@ -141,7 +141,7 @@ def clip(x: Vector, low: float, high: float) -> Vector:
 
 @step
 def _exp_parts(x: Vector) -> Vector:
-    """2ⁿ and eʳ - 1, where x = n·ln 2 + r."""
+    """Return 2ⁿ and eʳ - 1, where x = n·ln 2 + r."""
     x = clip(x, -708.0, 709.0)
     n = _rounded(x * (1 / math.log(2)))
     r = x - n * _LN2_HIGH - n * _LN2_LOW
@@ -153,21 +153,21 @@ def _exp_parts(x: Vector) -> Vector:
 
 @step
 def exp(x: Vector) -> Vector:
-    """Give eˣ in each lane. Beyond the range of a float64 it saturates."""
+    """Return eˣ in each lane. Beyond the range of a float64 it saturates."""
     scale, rest = _exp_parts(x)
     return scale * rest + scale
 
 
 @step
 def expm1(x: Vector) -> Vector:
-    """Give eˣ - 1 in each lane, with full precision near 0."""
+    """Return eˣ - 1 in each lane, with full precision near 0."""
     scale, rest = _exp_parts(x)
     return scale * rest + (scale - 1.0)
 
 
 @step
 def log(x: Vector) -> Vector:
-    """Give the natural logarithm of positive, normal numbers."""
+    """Return the natural logarithm of positive, normal numbers."""
     n = _exponent(x * math.sqrt(2))
     mantissa = x * _power_of_two(0.0 - n)
     s = (mantissa - 1.0) / (mantissa + 1.0)
@@ -179,7 +179,7 @@ def log(x: Vector) -> Vector:
 
 @step
 def log1p(x: Vector) -> Vector:
-    """Give log(1 + x) in each lane, with full precision near 0."""
+    """Return log(1 + x) in each lane, with full precision near 0."""
     whole = 1.0 + x
     return log(whole) + (x - (whole - 1.0)) / whole  # what the sum rounded away
 

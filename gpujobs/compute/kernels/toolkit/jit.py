@@ -104,8 +104,9 @@ def _sources() -> int:
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a kernel with a cache: in the package's folder, else the user's, else a private temporary
-    one.
+    """Compile a kernel with a cache.
+
+    The cache is in the package's folder, else the user's, else a private temporary one.
     """
     kernel = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)
     try:
@@ -125,16 +126,14 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def step(function: Callable[..., Any]) -> Any:
-    """Compile delicate arithmetic as `inlined` does, but reorder nothing and let LLVM decide what to
-    inline.
-    """
+    """Compile delicate arithmetic as `inlined` does, but reorder nothing and force no inlining."""
     return numba.njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)(
         function
     )
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
-    """Give a contiguous read-only view: Numba would compile once more for each other kind of array."""
+    """Return a contiguous read-only view: Numba would compile once more for each other kind of array."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

@@ -169,13 +169,13 @@ def _call(builder: Llvm, name: str, args: Llvm, suffix: str = "") -> Llvm:
 
 @intrinsic
 def fma(typing: Llvm, a: Llvm, b: Llvm, c: Llvm) -> Llvm:
-    """Give a·b + c, fused where the processor can."""
+    """Return a·b + c, fused where the processor can."""
     return _lanes(a, b, c), lambda context, builder, signature, args: _call(builder, "fmuladd", args)
 
 
 @intrinsic
 def sqrt(typing: Llvm, a: Llvm) -> Llvm:
-    """Give each lane's square root."""
+    """Return each lane's square root."""
     return _lanes(a), lambda context, builder, signature, args: _call(builder, "sqrt", args)
 
 
@@ -192,8 +192,10 @@ def _rough_inverse_root(typing: Llvm, a: Llvm) -> Llvm:
 
 @step
 def quick_sqrt(a: Vector) -> Vector:
-    """Give the square roots of finite lanes to float32's precision, by Goldschmidt's products. Those outrun
-    the instruction."""
+    """Return the square roots of finite lanes, to float32's precision.
+
+    Goldschmidt's products are faster than the instruction.
+    """
     inverse = _rough_inverse_root(a)
     root = a * inverse
     half = splat(-0.5) * inverse
@@ -206,7 +208,7 @@ def quick_sqrt(a: Vector) -> Vector:
 
 @intrinsic
 def if_less(typing: Llvm, a: Llvm, b: Llvm, then: Llvm, otherwise: Llvm) -> Llvm:
-    """Give `then` in the lanes where a < b, and `otherwise` in the rest."""
+    """Return `then` in the lanes where a < b, and `otherwise` in the rest."""
 
     def build(context: Llvm, builder: Llvm, signature: Llvm, args: Llvm) -> Llvm:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])

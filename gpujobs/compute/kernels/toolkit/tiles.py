@@ -14,7 +14,7 @@ def padded(width: int) -> int:
 
 
 def aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """Give float32 zeros that start on a cache line, so that no vector straddles two.
+    """Return float32 zeros that start on a cache line, so that no vector straddles two.
 
     Kernels take their working room from here: allocating inside one would double its time to compile.
     """

@@ -1,4 +1,4 @@
-"""This kernel gives the log density of a C-vine copula."""
+"""The kernel that gives the log density of a C-vine copula."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from gpujobs.compute.kernels.toolkit.backends import backend_for, compiles
 
 
 def vine_log_density(U: Array, table: np.ndarray) -> tuple[Array, Array]:
-    """Give the copula log density of float64 U [variable, row], under a vine from `vine_table`.
+    """Return the copula log density of float64 U [variable, row], under a vine from `vine_table`.
 
     Also returns each variable's conditional probability, given those before it.
     """
@@ -15,7 +15,7 @@ def vine_log_density(U: Array, table: np.ndarray) -> tuple[Array, Array]:
 
 
 def pair_log_densities(uv: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Give the log densities [pair, row] of rival pair copulas on the same host rows."""
+    """Return the log densities [pair, row] of rival pair copulas on the same host rows."""
     if compiles():
         return backend_for(uv, __name__).pair_log_densities(uv, table)
     return np.stack([vine_log_density(uv, pair[None])[0] for pair in table])

@@ -38,7 +38,7 @@ _RS = (_NODES + 1) / 2 * REACH
 
 @lru_cache(maxsize=4096)
 def _elliptical_terms(nu: float | None) -> np.ndarray:
-    """The log density's constant, then the two series. None is the Gaussian."""
+    """Return the log density's constant, then the two series. None is the Gaussian."""
     if nu is None:
         constant = 0.0
         rs = -scipy.special.ndtri(scipy.special.expit(-_LOGITS))
