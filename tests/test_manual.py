@@ -1,5 +1,7 @@
 """The manual's commands and examples run as written."""
 
+import doctest
+import inspect
 import re
 import shlex
 import subprocess
@@ -10,6 +12,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, read_json, run
 
+import gpujobs
 from gpujobs.cli.help import manual_page
 
 
@@ -36,8 +39,18 @@ def test_the_python_example(capsys):
     assert "silhouette" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("name", sorted(set(gpujobs.__all__) - {"InputError", "RunError", "RunFolder"}))
+def test_the_example_of_an_exported_name(name):
+    text = inspect.getdoc(getattr(gpujobs, name))
+    assert re.search(r"(?m)^(Returns|Attributes)$", text)
+    failed, attempted = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    )
+    assert attempted and not failed
+
+
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!https://)([^#)]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 

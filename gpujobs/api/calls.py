@@ -10,16 +10,18 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import MISSING
 from functools import cache
-from inspect import Parameter, Signature
+from inspect import Parameter, Signature, cleandoc
 from pathlib import Path
 from typing import Any
 
 from gpujobs import progress
 from gpujobs.api.keys import settings_from_keywords
+from gpujobs.api.manual import PAGES, READINGS
 from gpujobs.api.results import LASTING, RunFolder
 from gpujobs.api.tables import is_table, write_table
 from gpujobs.clustering.methods import METHODS
 from gpujobs.compute.engines.devices import using_client
+from gpujobs.docstrings import entry, references, section
 from gpujobs.errors import InputError
 from gpujobs.jobs import job_module, settings_class
 from gpujobs.options import keys_of
@@ -111,13 +113,18 @@ def _signature(job: str) -> Signature:
 
 
 def _docstring(job: str) -> str:
-    meanings = [
-        f"{name}\n"
-        + textwrap.fill(meaning.replace("null", "None"), 100, initial_indent="    ", subsequent_indent="    ")
-        for name, (_, _, meaning) in _declared(job).items()
+    page = PAGES[job]
+    parameters = [
+        entry(f"{name} : {kind}", meaning.replace("null", "None"))
+        for name, (kind, _, meaning) in _declared(job).items()
     ]
-    opening = textwrap.fill(" ".join(job_module(job).run.__doc__.split()), 100)
-    return "\n".join([opening, "", "Parameters", "----------", *meanings])
+    return (
+        cleandoc(job_module(job).run.__doc__)
+        + section("Parameters", parameters)
+        + section("Returns", [entry("RunFolder", page.returns)])
+        + references(page.papers)
+        + section("Examples", [READINGS + page.example])
+    )
 
 
 class _Temporary:

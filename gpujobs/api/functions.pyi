@@ -32,32 +32,53 @@ def ingest(
 
     Parameters
     ----------
-    input
+    input : Table
         a file, folder or quoted glob
-    output
+    output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
-    overwrite
+    overwrite : bool
         replace a finished output folder; files that you added to it are kept
-    anonymous
+    anonymous : bool
         leave every meter id and individual curve out of the report, so that it can be forwarded
-    seed
+    seed : int
         the same seed gives the same result, on any number of threads or CPU workers
-    interval
-        minutes a slot; None is the coarsest of the meters
-    append
+    interval : int | None
+        minutes per slot; None is the coarsest of the meters
+    append : bool
         add to the store at output; corrected readings replace old ones
-    accept_level
+    accept_level : bool
         add a delivery although its level is far from that of the same meters' stored days
-    dry_run
+    dry_run : bool
         show how the input would be read, from its first and last rows, and write nothing
-    compute
+    compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read
+    read : Keys | None
         for raw exports; None is inferred, and the job says what it inferred
-    clean
+    clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
-    progress
+    progress : bool | None
         show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        The store. `.profiles` has one row per meter and day, and `.quality` counts what was dropped or
+        filled. With `dry_run`, the preview as text.
+
+    References
+    ----------
+    S. Ramos, J. M. Duarte, F. J. Duarte and Z. Vale (2015). A Data-mining-based Methodology to support
+        MV Electricity Customers' Characterization. Energy and Buildings 91.
+        doi:10.1016/j.enbuild.2015.01.035
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
+    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> gpujobs.ingest(readings).profiles.shape
+    (1180, 26)
     """
 
 def segment(
@@ -111,92 +132,112 @@ def segment(
 
     Parameters
     ----------
-    input
+    input : Table
         a file, folder, quoted glob or store; raw exports are ingested on the way
-    output
+    output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
-    overwrite
+    overwrite : bool
         replace a finished output folder; files that you added to it are kept
-    anonymous
+    anonymous : bool
         leave every meter id and individual curve out of the report, so that it can be forwarded
-    seed
+    seed : int
         the same seed gives the same result, on any number of threads or CPU workers
-    interval
-        minutes a slot, to coarsen the input: any multiple of its own that divides the day
-    start
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
         the first date to use, as 2024-01-31
-    end
+    end : str | None
         the last date to use
-    level
-        always customer: a row a meter, its average day
-    days
+    level : str
+        always customer: one row per meter, its average day
+    days : str | list[str]
         all, working, saturday, sunday (with holidays), weekday or weekend; weekday+weekend joins two
-    period
-        month gives a row a meter and month, with level=customer
-    season
+    period : str
+        month gives one row per meter and month, with level=customer
+    season : str | None
         use one of the seasons, such as winter
-    seasons
+    seasons : str | dict[str, str]
         each season's first day
-    holidays
+    holidays : str | None
         a country code, such as CH or GB-ENG
-    smooth
+    smooth : float
         blur each row over about this many minutes first, so that near peaks are alike
-    fit_rows
+    fit_rows : int | str
         a larger input is fitted on a sample of this many rows, and then all are labelled; or all
-    sweep_rows
+    sweep_rows : int
         rows on which each k of a range is fitted and scored
-    pairwise_rows
+    pairwise_rows : int
         silhouette, dunn, hubert and ps are exact up to this many rows, and sampled above
-    amc_edges
+    amc_edges : list[float]
         of the amc bins, in kWh a month
-    integral_bins
+    integral_bins : int
         how many integral bins
-    constraints
+    constraints : Table | None
         for pck_means and mpck_means: a table of meter_a, meter_b and link (must or cannot)
-    constraint_label
+    constraint_label : str | None
         or the name of a partly filled column of that table, beside meter_id
-    method
+    method : str
         the method, whose options go under its name, as in kmeans.n_init=10
-    k
+    k : int | str | list[int | str]
         how many segments, or a range to choose from: 5..20, 5..50:5 or [5,8,11]
-    normalise
+    normalise : str | None
         sqrt gives the steadiest segments; also peak, unit, demin, mean, l1 or none
-    zeros
+    zeros : str
         separate: all-zero rows form cluster -1; keep: they are clustered with the rest
-    prebin
+    prebin : str
         amc (monthly use) or integral: cluster each bin alone, with its own best k
-    previous
+    previous : Place | None
         an earlier run, whose settings, centres and pattern numbers carry on
-    compute
+    compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read
+    read : Keys | None
         for raw exports; None is inferred, and the job says what it inferred
-    clean
+    clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
-    progress
+    progress : bool | None
         show progress; None does so in a notebook or a terminal
-    kmeans
+    kmeans : Keys | None
         options of k-means
-    cvmm
+    cvmm : Keys | None
         options of a C-vine copula mixture
-    gmm
+    gmm : Keys | None
         options of a Gaussian mixture
-    hierarchical
+    hierarchical : Keys | None
         options of hierarchical clustering
-    som
+    som : Keys | None
         options of a self-organising map
-    som_kmeans
+    som_kmeans : Keys | None
         options of k-means on a self-organising map
-    repeated_kmeans
+    repeated_kmeans : Keys | None
         options of repeated k-means splits
-    fuzzy_cmeans
+    fuzzy_cmeans : Keys | None
         options of fuzzy c-means
-    ncut
+    ncut : Keys | None
         options of normalised cut
-    pck_means
+    pck_means : Keys | None
         options of constrained k-means
-    mpck_means
+    mpck_means : Keys | None
         options of constrained k-means with a learned metric
+
+    Returns
+    -------
+    RunFolder
+        `.labels` has each customer's segment, and `.patterns` each segment's size and mean day.
+
+    References
+    ----------
+    S. Ramos, J. M. Duarte, F. J. Duarte and Z. Vale (2015). A Data-mining-based Methodology to support
+        MV Electricity Customers' Characterization. Energy and Buildings 91.
+        doi:10.1016/j.enbuild.2015.01.035
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
+    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> gpujobs.segment(readings, k=2).patterns["size"].tolist()
+    [10, 10]
     """
 
 def cluster(
@@ -250,92 +291,120 @@ def cluster(
 
     Parameters
     ----------
-    input
+    input : Table
         a file, folder, quoted glob or store; raw exports are ingested on the way
-    output
+    output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
-    overwrite
+    overwrite : bool
         replace a finished output folder; files that you added to it are kept
-    anonymous
+    anonymous : bool
         leave every meter id and individual curve out of the report, so that it can be forwarded
-    seed
+    seed : int
         the same seed gives the same result, on any number of threads or CPU workers
-    interval
-        minutes a slot, to coarsen the input: any multiple of its own that divides the day
-    start
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
         the first date to use, as 2024-01-31
-    end
+    end : str | None
         the last date to use
-    level
-        day: a row a meter and day; customer: a row a meter, its average day
-    days
+    level : str
+        day: one row per meter and day; customer: one row per meter, its average day
+    days : str | list[str]
         all, working, saturday, sunday (with holidays), weekday or weekend; weekday+weekend joins two
-    period
-        month gives a row a meter and month, with level=customer
-    season
+    period : str
+        month gives one row per meter and month, with level=customer
+    season : str | None
         use one of the seasons, such as winter
-    seasons
+    seasons : str | dict[str, str]
         each season's first day
-    holidays
+    holidays : str | None
         a country code, such as CH or GB-ENG
-    smooth
+    smooth : float
         blur each row over about this many minutes first, so that near peaks are alike
-    fit_rows
+    fit_rows : int | str
         a larger input is fitted on a sample of this many rows, and then all are labelled; or all
-    sweep_rows
+    sweep_rows : int
         rows on which each k of a range is fitted and scored
-    pairwise_rows
+    pairwise_rows : int
         silhouette, dunn, hubert and ps are exact up to this many rows, and sampled above
-    amc_edges
+    amc_edges : list[float]
         of the amc bins, in kWh a month
-    integral_bins
+    integral_bins : int
         how many integral bins
-    constraints
+    constraints : Table | None
         for pck_means and mpck_means: a table of meter_a, meter_b and link (must or cannot)
-    constraint_label
+    constraint_label : str | None
         or the name of a partly filled column of that table, beside meter_id
-    method
+    method : str
         the method, whose options go under its name, as in kmeans.n_init=10
-    k
+    k : int | str | list[int | str]
         how many patterns, or a range to choose from: 5..20, 5..50:5 or [5,8,11]
-    normalise
+    normalise : str | None
         unit (the default for days), peak (for customers), sqrt, demin, mean, l1 or none
-    zeros
+    zeros : str
         separate: all-zero rows form cluster -1; keep: they are clustered with the rest
-    prebin
+    prebin : str
         amc (monthly use) or integral: cluster each bin alone, with its own best k
-    previous
+    previous : Place | None
         an earlier run, whose settings, centres and pattern numbers carry on
-    compute
+    compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read
+    read : Keys | None
         for raw exports; None is inferred, and the job says what it inferred
-    clean
+    clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
-    progress
+    progress : bool | None
         show progress; None does so in a notebook or a terminal
-    kmeans
+    kmeans : Keys | None
         options of k-means
-    cvmm
+    cvmm : Keys | None
         options of a C-vine copula mixture
-    gmm
+    gmm : Keys | None
         options of a Gaussian mixture
-    hierarchical
+    hierarchical : Keys | None
         options of hierarchical clustering
-    som
+    som : Keys | None
         options of a self-organising map
-    som_kmeans
+    som_kmeans : Keys | None
         options of k-means on a self-organising map
-    repeated_kmeans
+    repeated_kmeans : Keys | None
         options of repeated k-means splits
-    fuzzy_cmeans
+    fuzzy_cmeans : Keys | None
         options of fuzzy c-means
-    ncut
+    ncut : Keys | None
         options of normalised cut
-    pck_means
+    pck_means : Keys | None
         options of constrained k-means
-    mpck_means
+    mpck_means : Keys | None
         options of constrained k-means with a learned metric
+
+    Returns
+    -------
+    RunFolder
+        `.labels` has each row's pattern, and `.patterns` each pattern's size and mean day.
+
+    References
+    ----------
+    W. Toussaint and D. Moodley (2020). Clustering Residential Electricity Consumption Data to Create
+        Archetypes that Capture Household Behaviour in South Africa. South African Computer Journal
+        32(2). doi:10.18489/sacj.v32i2.845
+    M. Sun, I. Konstantelos and G. Strbac (2017). C-Vine Copula Mixture Model for Clustering of
+        Residential Electrical Load Pattern Data. IEEE Transactions on Power Systems 32(3).
+    Y.-I. Kim, J.-M. Ko, J.-J. Song and H. Choi (2012). Repeated Clustering to Improve the
+        Discrimination of Typical Daily Load Profile. Journal of Electrical Engineering and Technology
+        7(3).
+    S. Ramos, J. M. Duarte, F. J. Duarte and Z. Vale (2015). A Data-mining-based Methodology to support
+        MV Electricity Customers' Characterization. Energy and Buildings 91.
+        doi:10.1016/j.enbuild.2015.01.035
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
+    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> gpujobs.cluster(readings, k=2).patterns["size"].tolist()
+    [590, 590]
     """
 
 def compare(
@@ -398,112 +467,141 @@ def compare(
 
     Parameters
     ----------
-    input
+    input : Table
         a file, folder, quoted glob or store; raw exports are ingested on the way
-    grids
+    grids : list[Keys] | None
         the experiments, which study= gives
-    output
+    output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
-    overwrite
+    overwrite : bool
         replace a finished output folder; files that you added to it are kept
-    anonymous
+    anonymous : bool
         leave every meter id and individual curve out of the report, so that it can be forwarded
-    seed
+    seed : int
         the same seed gives the same result, on any number of threads or CPU workers
-    interval
-        minutes a slot, to coarsen the input: any multiple of its own that divides the day
-    start
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
         the first date to use, as 2024-01-31
-    end
+    end : str | None
         the last date to use
-    level
-        day: a row a meter and day; customer: a row a meter, its average day
-    days
+    level : str
+        day: one row per meter and day; customer: one row per meter, its average day
+    days : str | list[str]
         all, working, saturday, sunday (with holidays), weekday or weekend; weekday+weekend joins two
-    period
-        month gives a row a meter and month, with level=customer
-    season
+    period : str
+        month gives one row per meter and month, with level=customer
+    season : str | None
         use one of the seasons, such as winter
-    seasons
+    seasons : str | dict[str, str]
         each season's first day
-    holidays
+    holidays : str | None
         a country code, such as CH or GB-ENG
-    smooth
+    smooth : float
         blur each row over about this many minutes first, so that near peaks are alike
-    fit_rows
+    fit_rows : int | str
         a larger input is fitted on a sample of this many rows, and then all are labelled; or all
-    sweep_rows
+    sweep_rows : int
         rows on which each k of a range is fitted and scored
-    pairwise_rows
+    pairwise_rows : int
         silhouette, dunn, hubert and ps are exact up to this many rows, and sampled above
-    amc_edges
+    amc_edges : list[float]
         of the amc bins, in kWh a month
-    integral_bins
+    integral_bins : int
         how many integral bins
-    constraints
+    constraints : Table | None
         for pck_means and mpck_means: a table of meter_a, meter_b and link (must or cannot)
-    constraint_label
+    constraint_label : str | None
         or the name of a partly filled column of that table, beside meter_id
-    methods
+    methods : str | list[str] | None
         in place of the study's own, such as [kmeans,som]
-    k
+    k : int | str | list[int | str] | None
         in place of the study's own, such as 5..20
-    normalise
+    normalise : str | list[str] | None
         in place of the study's own, such as [unit,peak]
-    prebin
+    prebin : str | list[str] | None
         in place of the study's own, such as [none,amc,integral]
-    zeros
+    zeros : str | list[str] | None
         in place of the study's own, such as [separate,keep]
-    select
+    select : str
         matrix: the combined index, then weighted ranks of usefulness; votes: indices vote
-    min_explained
+    min_explained : float
         a candidate must explain this share of the variance that the best of its kind does; 0 is the
         papers' rule
-    finalists
+    finalists : int
         candidates that are fitted on fit_rows rows, and examined on those
-    rounds
-        the most rounds of voting
-    accuracy
+    rounds : int
+        the maximum number of rounds of voting
+    accuracy : str | None
         tree or pnn: also test a classifier of shape indices on each finalist
-    stability_runs
+    stability_runs : int
         refits of each finalist under other seeds, and as many on resamples
-    threshold
+    threshold : float | None
         days that a cluster must cover to count; None is 5% of the meters times 14
-    compute
+    compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read
+    read : Keys | None
         for raw exports; None is inferred, and the job says what it inferred
-    clean
+    clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
-    weights
+    weights : Keys | None
         of each rank in the scoring matrix
-    study
+    study : str
         the grid and its rules: archetypes, copula_mixture, mv_characterisation, quick,
         repeated_clustering
-    progress
+    progress : bool | None
         show progress; None does so in a notebook or a terminal
-    kmeans
+    kmeans : Keys | None
         options of k-means
-    cvmm
+    cvmm : Keys | None
         options of a C-vine copula mixture
-    gmm
+    gmm : Keys | None
         options of a Gaussian mixture
-    hierarchical
+    hierarchical : Keys | None
         options of hierarchical clustering
-    som
+    som : Keys | None
         options of a self-organising map
-    som_kmeans
+    som_kmeans : Keys | None
         options of k-means on a self-organising map
-    repeated_kmeans
+    repeated_kmeans : Keys | None
         options of repeated k-means splits
-    fuzzy_cmeans
+    fuzzy_cmeans : Keys | None
         options of fuzzy c-means
-    ncut
+    ncut : Keys | None
         options of normalised cut
-    pck_means
+    pck_means : Keys | None
         options of constrained k-means
-    mpck_means
+    mpck_means : Keys | None
         options of constrained k-means with a learned metric
+
+    Returns
+    -------
+    RunFolder
+        `.scores` ranks the candidates, and `.labels` and `.patterns` are the winner's.
+
+    References
+    ----------
+    W. Toussaint and D. Moodley (2020). Clustering Residential Electricity Consumption Data to Create
+        Archetypes that Capture Household Behaviour in South Africa. South African Computer Journal
+        32(2). doi:10.18489/sacj.v32i2.845
+    M. Sun, I. Konstantelos and G. Strbac (2017). C-Vine Copula Mixture Model for Clustering of
+        Residential Electrical Load Pattern Data. IEEE Transactions on Power Systems 32(3).
+    Y.-I. Kim, J.-M. Ko, J.-J. Song and H. Choi (2012). Repeated Clustering to Improve the
+        Discrimination of Typical Daily Load Profile. Journal of Electrical Engineering and Technology
+        7(3).
+    S. Ramos, J. M. Duarte, F. J. Duarte and Z. Vale (2015). A Data-mining-based Methodology to support
+        MV Electricity Customers' Characterization. Energy and Buildings 91.
+        doi:10.1016/j.enbuild.2015.01.035
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
+    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> study = gpujobs.compare(readings, methods="kmeans", k=[2, 5], normalise="unit", prebin="none")
+    >>> len(study.patterns)
+    2
     """
 
 def assign(
@@ -529,36 +627,51 @@ def assign(
 
     Parameters
     ----------
-    input
+    input : Table
         a file, folder, quoted glob or store; raw exports are ingested on the way
-    model
+    model : Place
         a run of segment, cluster or compare
-    output
+    output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
-    overwrite
+    overwrite : bool
         replace a finished output folder; files that you added to it are kept
-    anonymous
+    anonymous : bool
         leave every meter id and individual curve out of the report, so that it can be forwarded
-    seed
+    seed : int
         the same seed gives the same result, on any number of threads or CPU workers
-    interval
-        minutes a slot, to coarsen the input: any multiple of its own that divides the day
-    start
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
         the first date to use, as 2024-01-31
-    end
+    end : str | None
         the last date to use
-    append
+    append : bool
         label only the days that are new or changed since the last run, and add them to its output
-    alert
+    alert : bool
         exit with status 3 if it is time to recluster, or if many meters are missing
-    compute
+    compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read
+    read : Keys | None
         for raw exports; None is inferred, and the job says what it inferred
-    clean
+    clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
-    progress
+    progress : bool | None
         show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        `.labels` has each row's pattern, and `.unfit` the rows that are far from every pattern.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
+    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> segments = gpujobs.segment(readings, k=2)
+    >>> len(gpujobs.assign(readings, model=segments).labels)
+    20
     """
 
 def classify(
@@ -589,46 +702,70 @@ def classify(
 
     Parameters
     ----------
-    model
+    model : Place
         a run of segment or cluster, to train; or a run of classify, to classify new customers
-    output
+    output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
-    overwrite
+    overwrite : bool
         replace a finished output folder; files that you added to it are kept
-    anonymous
+    anonymous : bool
         leave every meter id and individual curve out of the report, so that it can be forwarded
-    seed
+    seed : int
         the same seed gives the same result, on any number of threads or CPU workers
-    interval
-        minutes a slot, to coarsen the input: any multiple of its own that divides the day
-    start
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
         the first date to use, as 2024-01-31
-    end
+    end : str | None
         the last date to use
-    input
+    input : Table | None
         readings; None is the model's own
-    attributes
+    attributes : list[str] | None
         the columns of customers= to use, as [heating,rooms]; None is all
-    indices
+    indices : Table | None
         in place of readings to classify, a table of meter_id and f1 to f5
-    classifier
+    classifier : str
         tree, or pnn for a probabilistic neural network
-    customers
+    customers : Table | None
         a table of meter_id and attributes to use beside the shape indices
-    response
+    response : Place | None
         a run of weather, whose slopes and base loads join the attributes
-    max_rules
-        the most rules, before pruning
-    train_rows
+    max_rules : int
+        the maximum number of rules, before pruning
+    train_rows : int
         more rows than this are sampled
-    compute
+    compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read
+    read : Keys | None
         for raw exports; None is inferred, and the job says what it inferred
-    clean
+    clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
-    progress
+    progress : bool | None
         show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        `.metrics` has the classifier's accuracy. When a classifier is applied, `.labels` has the
+        classes.
+
+    References
+    ----------
+    S. Ramos, J. M. Duarte, F. J. Duarte and Z. Vale (2015). A Data-mining-based Methodology to support
+        MV Electricity Customers' Characterization. Energy and Buildings 91.
+        doi:10.1016/j.enbuild.2015.01.035
+    Y.-I. Kim, J.-M. Ko, J.-J. Song and H. Choi (2012). Repeated Clustering to Improve the
+        Discrimination of Typical Daily Load Profile. Journal of Electrical Engineering and Technology
+        7(3).
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
+    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> gpujobs.classify(gpujobs.cluster(readings, k=2)).metrics["accuracy"]
+    1.0
     """
 
 def archetypes(
@@ -658,44 +795,67 @@ def archetypes(
 
     Parameters
     ----------
-    model
+    model : Place
         a run of segment, cluster or compare
-    customers
+    customers : Table
         a table of meter_id and attributes, or a run of weather
-    output
+    output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
-    overwrite
+    overwrite : bool
         replace a finished output folder; files that you added to it are kept
-    anonymous
+    anonymous : bool
         leave every meter id and individual curve out of the report, so that it can be forwarded
-    seed
+    seed : int
         the same seed gives the same result, on any number of threads or CPU workers
-    interval
-        minutes a slot, to coarsen the input: any multiple of its own that divides the day
-    start
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
         the first date to use, as 2024-01-31
-    end
+    end : str | None
         the last date to use
-    input
+    input : Table | None
         readings; None is the model's own
-    attributes
+    attributes : list[str] | None
         the columns of customers= to use, as [heating,rooms]; None is all
-    response
+    response : Place | None
         a run of weather, whose slopes and base loads join the attributes
-    ranges
+    ranges : dict[str, list[float]]
         edges for numbers, as ranges.floor_area=[50,80,150]; otherwise quartiles
-    archetypes
+    archetypes : dict[str, dict[str, object]]
         as archetypes.NAME.heating='heat pump'; otherwise one for each value
-    holidays
+    holidays : str | None
         a country code; None is the model's
-    compute
+    compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read
+    read : Keys | None
         for raw exports; None is inferred, and the job says what it inferred
-    clean
+    clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
-    progress
+    progress : bool | None
         show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        `.odds_ratios` links each attribute's values to the patterns.
+
+    References
+    ----------
+    W. Toussaint and D. Moodley (2020). Clustering Residential Electricity Consumption Data to Create
+        Archetypes that Capture Household Behaviour in South Africa. South African Computer Journal
+        32(2). doi:10.18489/sacj.v32i2.845
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
+    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> segments = gpujobs.segment(readings, k=2)
+    >>> kinds = pd.DataFrame({"meter_id": readings.columns, "kind": ["a", "b"] * 10})
+    >>> odds = gpujobs.archetypes(segments, customers=kinds).odds_ratios
+    >>> sorted(odds.query("attribute == 'kind' and significant and linked")["value"])
+    ['a', 'b']
     """
 
 def feeder(
@@ -729,66 +889,89 @@ def feeder(
     progress: bool | None = None,
     **dotted: object,
 ) -> RunFolder:
-    """Estimate each feeder's load and peak from its customers' bills and readings, and test that on hidden
-    feeders.
+    """Estimate each feeder's load and peak from its customers' bills and readings.
+
+    The estimate is tested on hidden feeders.
 
     Parameters
     ----------
-    model
+    model : Place
         a run of segment, cluster or compare
-    customers
+    customers : Table
         a table of meter_id, feeder, month and kwh (or a column a month), and attributes
-    temperature_column
+    temperature_column : str | None
         the column of temperatures, where it is not plain
-    temperature_unit
+    temperature_unit : str | None
         C, F or K; None is what the table says, or its values suggest
-    output
+    output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
-    overwrite
+    overwrite : bool
         replace a finished output folder; files that you added to it are kept
-    anonymous
+    anonymous : bool
         leave every meter id and individual curve out of the report, so that it can be forwarded
-    seed
+    seed : int
         the same seed gives the same result, on any number of threads or CPU workers
-    interval
-        minutes a slot, to coarsen the input: any multiple of its own that divides the day
-    start
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
         the first date to use, as 2024-01-31
-    end
+    end : str | None
         the last date to use
-    input
+    input : Table | None
         readings; None is the model's own
-    attributes
+    attributes : list[str] | None
         the columns of customers= to use, as [heating,rooms]; None is all
-    estimate
+    estimate : str
         auto is the best on hidden feeders of same_day, same_day_classes, one_class, classes,
         one_average_profile; classes is the paper's
-    feeder_size
+    feeder_size : int
         meters in a test feeder
-    holidays
+    holidays : str | None
         a country code; None is the model's
-    temperature
+    temperature : Table | None
         a table of outdoor temperatures, for dates with no readings and for what_if
-    virtual_profiles
+    virtual_profiles : bool | None
         write each billed customer's days; None does so up to 200,000,000 values
-    ratings
+    ratings : Table | None
         a table of feeder and rating_kw or rating_kva; or add such a column to customers
-    power_factor
+    power_factor : float
         lagging, for the exports' reactive power and for ratings in kVA
-    export
+    export : str | list[str]
         time series for grid tools: [pandapower,opendss]
-    export_feeders
+    export_feeders : list[str] | None
         the feeders to export; None is all
-    what_if
+    what_if : float | None
         a daily mean in °C, at which to give each feeder's energy and peak
-    compute
+    compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read
+    read : Keys | None
         for raw exports; None is inferred, and the job says what it inferred
-    clean
+    clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
-    progress
+    progress : bool | None
         show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        `.peaks` has each feeder's expected peak and its bound, and `.loads` its kWh per date and slot.
+
+    References
+    ----------
+    Y.-I. Kim, J.-M. Ko, J.-J. Song and H. Choi (2012). Repeated Clustering to Improve the
+        Discrimination of Typical Daily Load Profile. Journal of Electrical Engineering and Technology
+        7(3).
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
+    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> segments = gpujobs.segment(readings, k=2)
+    >>> bills = pd.DataFrame({"meter_id": ["a"], "feeder": "F1", "month": "2025-01", "kwh": 120})
+    >>> gpujobs.feeder(segments, customers=bills).peaks["feeder"].tolist()
+    ['F1']
     """
 
 def weather(
@@ -815,38 +998,53 @@ def weather(
 
     Parameters
     ----------
-    input
+    input : Table
         a file, folder, quoted glob or store; raw exports are ingested on the way
-    temperature
+    temperature : Table
         a table of times and outdoor temperatures, hourly or daily
-    temperature_column
+    temperature_column : str | None
         the column of temperatures, where it is not plain
-    temperature_unit
+    temperature_unit : str | None
         C, F or K; None is what the table says, or its values suggest
-    output
+    output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
-    overwrite
+    overwrite : bool
         replace a finished output folder; files that you added to it are kept
-    anonymous
+    anonymous : bool
         leave every meter id and individual curve out of the report, so that it can be forwarded
-    seed
+    seed : int
         the same seed gives the same result, on any number of threads or CPU workers
-    interval
-        minutes a slot, to coarsen the input: any multiple of its own that divides the day
-    start
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
         the first date to use, as 2024-01-31
-    end
+    end : str | None
         the last date to use
-    stations
+    stations : Table | None
         a table of meter_id and station, if the temperatures are of several
-    compute
+    compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read
+    read : Keys | None
         for raw exports; None is inferred, and the job says what it inferred
-    clean
+    clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
-    progress
+    progress : bool | None
         show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        `.response` has each meter's base load, and its slopes for heating and cooling.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
+    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> air = pd.DataFrame({"date": times[::24], "temperature": np.linspace(-5, 20, 59)})
+    >>> gpujobs.weather(readings, temperature=air).response["response"].mode().item()
+    'neither'
     """
 
 def price(
@@ -887,65 +1085,85 @@ def price(
 
     Parameters
     ----------
-    input
+    input : Table
         a file, folder, quoted glob or store; raw exports are ingested on the way
-    output
+    output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
-    overwrite
+    overwrite : bool
         replace a finished output folder; files that you added to it are kept
-    anonymous
+    anonymous : bool
         leave every meter id and individual curve out of the report, so that it can be forwarded
-    seed
+    seed : int
         the same seed gives the same result, on any number of threads or CPU workers
-    interval
-        minutes a slot, to coarsen the input: any multiple of its own that divides the day
-    start
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
         the first date to use, as 2024-01-31
-    end
+    end : str | None
         the last date to use
-    model
+    model : Place | None
         a run of price, to rate new customers by its tariff
-    prices
+    prices : Table | None
         a table of timestamp and price, or one day's curve
-    a
+    a : float | None
         or the slope of the cost model, price = a * load + b
-    b
+    b : float | None
         the cost model's intercept
-    fit
+    fit : Table | None
         or a table of timestamp, demand and price, to fit a and b
-    load
+    load : Table | None
         a table of system load for the cost model; None sums the profiles, in kW
-    load_scale
+    load_scale : float | None
         multiplies the load; with fit= and no load=, None matches the mean demand
-    typical_day
+    typical_day : bool
         price every date by the mean day of the prices
-    level
+    level : str
         day, or customer for one rate over the whole period
-    grouping
+    grouping : str
         gkc, balanced (revenue equals cost), optimal (as few groups, least error), skc, or profile (the
         gameable baseline)
-    rho
-        the most that a rate may differ from a cost; None is 0.5
-    groups
-        or a number of groups, for which the least rho is found
-    k
+    rho : float | None
+        the maximum difference between a rate and a cost; None is 0.5
+    groups : int | None
+        or a number of groups, for which the minimum rho is found
+    k : int
         profile clusters, for skc, profile and the audit's comparison
-    fit_rows
+    fit_rows : int | str
         the rows that those clusters are fitted on, as a sample; or all
-    theta
+    theta : float
         the effort that a strategic customer will make, from 0 to 1
-    audit
+    audit : bool
         measure how easily the tariff is gamed
-    inspect
+    inspect : int | None
         the group whose kinds of profile are drawn; None is a large, diverse one
-    compute
+    compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read
+    read : Keys | None
         for raw exports; None is inferred, and the job says what it inferred
-    clean
+    clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
-    tables
+    tables : Keys | None
         for prices, fit and load, where they are not plain
-    progress
+    progress : bool | None
         show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        `.groups` has each group's rate, `.rates` each row's group, and `.bills` each customer's bill.
+
+    References
+    ----------
+    J. Cui, H. Wang, C. Wu and Y. Yu (2019). Robust Data-driven Profile-based Pricing Schemes. arXiv
+        preprint.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
+    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> prices = pd.DataFrame({"hour": range(24), "price": [10] * 17 + [30] * 7})
+    >>> len(gpujobs.price(readings, prices=prices, level="customer", k=2).groups)
+    2
     """

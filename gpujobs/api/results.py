@@ -171,5 +171,25 @@ def _patterns_of(library: Library) -> pd.DataFrame:
 
 
 def open_run(path: str | os.PathLike[str]) -> RunFolder:
-    """Open the output folder of any job, from this release or an earlier one."""
+    """Open the output folder of any job, from this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or PathLike
+        the folder that a job's `output` named
+
+    Returns
+    -------
+    RunFolder
+        the run, whose tables are read on first use
+
+    Examples
+    --------
+    >>> import tempfile, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", periods=48, freq="h")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     store = gpujobs.ingest(pd.DataFrame({"time": times, "kwh": 0.5}), output=f"{folder}/store")
+    ...     len(gpujobs.open_run(f"{folder}/store").profiles)
+    2
+    """
     return RunFolder(Path(path).expanduser().resolve())

@@ -19,6 +19,7 @@ from gpujobs.compute.columns import Clustered, Features, Labels, features
 from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards, numbered, row_count, take
+from gpujobs.docstrings import entry, section, type_name
 from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.options import declared, option
 
@@ -53,11 +54,11 @@ Estimator = TypeVar("Estimator", bound="Clusterer")
 def from_options(cls: type[Estimator]) -> type[Estimator]:
     """Turn a method's declared options into its constructor and the Parameters of its docstring."""
     cls = dataclass(repr=False, eq=False)(cls)
-    lines = [
-        f"{option.name} : default {option.default!r}\n    {option.meaning}"
+    parameters = [
+        entry(f"{option.name} : {type_name(option.kind)}, default {option.default!r}", option.meaning)
         for option in declared(cast(type, cls))
     ]
-    cls.__doc__ = "\n".join([inspect.cleandoc(cls.__doc__ or ""), "", "Parameters", "----------", *lines])
+    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "") + section("Parameters", parameters)
     return cls
 
 

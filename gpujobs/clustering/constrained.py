@@ -157,10 +157,7 @@ class PCKMeans(Clusterer):
 
 @from_options
 class MPCKMeans(PCKMeans):
-    """Minimise Σ(‖x - μ‖²_A - log det A) plus penalties by distance (Bilenko, Basu and Mooney).
-
-    `metric_` is the diagonal of the learned metric A.
-    """
+    """Minimise Σ(‖x - μ‖²_A - log det A) plus penalties by distance (Bilenko, Basu and Mooney)."""
 
     learns_metric: ClassVar[bool] = True
 

@@ -29,9 +29,7 @@ SAMPLE_ROWS = (8_000, 200_000)
 class KMeans(Clusterer):
     """Cluster an array or shards by k-means, in float32 with float64 sums.
 
-    The passes that follow a sample also stop when inertia falls by less than the share `tol`. A fit sets
-    `cluster_centers_`, `labels_`, `inertia_` (over all rows), `path_` (what did the last run) and `n_iter_`
-    (of the last run).
+    The passes that follow a sample also stop when inertia falls by less than the share `tol`.
     """
 
     _: KW_ONLY

@@ -1,6 +1,6 @@
 """The methods as scikit-learn estimators, for NumPy, pandas, CuPy and Dask inputs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Self
@@ -29,9 +29,33 @@ from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.external_arrays import dask_shards, device_shards, is_dask, row_chunked
 from gpujobs.compute.shards import Shards, numbered
+from gpujobs.docstrings import entry, references, section
 from gpujobs.errors import InputError
+from gpujobs.references import KIM, RAMOS, SUN, TOUSSAINT
 
 MAX_VALUE = 1e15  # squared distances are float32
+FITTED = {
+    "cluster_centers_": ("ndarray of shape (n_clusters, n_features)", "the centre of each cluster"),
+    "labels_": ("ndarray of shape (n_samples,)", "the cluster of each fitted row"),
+    "n_features_in_": ("int", "the number of columns that were fitted"),
+    "inertia_": ("float", "the weighted sum of squared distances to the nearest centre, over all rows"),
+    "n_iter_": ("int", "the number of iterations of the last run"),
+    "path_": ("str", "what did the arithmetic: cuML or the built-in kernels"),
+    "codebook_": ("ndarray of shape (n_nodes, n_features)", "the map's nodes that have rows"),
+    "splits_": ("list of dict", "each split's centres, and the clusters that it made"),
+    "objective_": ("float", "the value that the fit minimised"),
+    "metric_": ("ndarray of shape (n_features,)", "the diagonal of the learned metric A"),
+    "weights_": ("ndarray of shape (n_clusters,)", "the share of each component"),
+    "trace_": ("ndarray", "the log likelihood at each iteration of EM"),
+}
+EXAMPLE = """\
+>>> import numpy as np
+>>> from gpujobs import {name}
+>>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+>>> X = np.vstack([mornings, mornings[:, ::-1]])
+>>> model = {name}(n_clusters=2, random_state=0).fit(X)
+>>> np.bincount(model.predict(X)).tolist()
+[50, 50]"""
 
 
 @contextmanager
@@ -65,9 +89,15 @@ def _of_block(
 
 
 class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
-    def __init_subclass__(cls, **options: object) -> None:
+    def __init_subclass__(cls, paper: str = "", fitted: Sequence[str] = (), **options: object) -> None:
+        """Complete a public estimator's docstring with its further fitted attributes and its paper."""
         super().__init_subclass__(**options)
         cls.__doc__ = cls.__doc__ or cls.__mro__[1].__doc__
+        if paper:
+            names = ["cluster_centers_", "labels_", "n_features_in_", *fitted]
+            attributes = [entry(f"{name} : {FITTED[name][0]}", FITTED[name][1]) for name in names]
+            example = section("Examples", [EXAMPLE.format(name=cls.__name__)])
+            cls.__doc__ = f"{cls.__doc__}{section('Attributes', attributes)}{references([paper])}{example}"
 
     def _check_width(self, X: Array, reset: bool) -> None:
         if X.ndim != 2 or not X.shape[0] or not (reset or X.shape[1] == self.n_features_in_):
@@ -169,45 +199,45 @@ class _Centred(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estimator):
             return -inertia(self._shards(X, sample_weight), self.cluster_centers_)
 
 
-class KMeans(kmeans.KMeans, _Centred):
+class KMeans(kmeans.KMeans, _Centred, paper=TOUSSAINT, fitted=["inertia_", "n_iter_", "path_"]):
     pass
 
 
-class SOM(som.SOM, _Centred):
+class SOM(som.SOM, _Centred, paper=TOUSSAINT):
     pass
 
 
-class SOMKMeans(som.SOMKMeans, SOM):
+class SOMKMeans(som.SOMKMeans, SOM, paper=TOUSSAINT, fitted=["codebook_"]):
     pass
 
 
-class RepeatedKMeans(repeated_kmeans.RepeatedKMeans, _Centred):
+class RepeatedKMeans(repeated_kmeans.RepeatedKMeans, _Centred, paper=KIM, fitted=["splits_"]):
     pass
 
 
-class FuzzyCMeans(fuzzy_cmeans.FuzzyCMeans, _Centred):
+class FuzzyCMeans(fuzzy_cmeans.FuzzyCMeans, _Centred, paper=KIM, fitted=["n_iter_"]):
     pass
 
 
-class PCKMeans(constrained.PCKMeans, _Centred):
+class PCKMeans(constrained.PCKMeans, _Centred, paper=RAMOS, fitted=["objective_", "n_iter_"]):
     pass
 
 
-class MPCKMeans(constrained.MPCKMeans, PCKMeans):
+class MPCKMeans(constrained.MPCKMeans, PCKMeans, paper=RAMOS, fitted=["objective_", "metric_", "n_iter_"]):
     pass
 
 
-class Hierarchical(hierarchical.Hierarchical, _Estimator):
+class Hierarchical(hierarchical.Hierarchical, _Estimator, paper=SUN):
     pass
 
 
-class NormalisedCut(ncut.NormalisedCut, _Estimator):
+class NormalisedCut(ncut.NormalisedCut, _Estimator, paper=RAMOS):
     pass
 
 
-class GMM(gmm.GMM, _Estimator):
+class GMM(gmm.GMM, _Estimator, paper=SUN, fitted=["weights_", "n_iter_"]):
     pass
 
 
-class CVMM(cvmm.CVMM, _Estimator):
+class CVMM(cvmm.CVMM, _Estimator, paper=SUN, fitted=["weights_", "trace_", "n_iter_"]):
     pass

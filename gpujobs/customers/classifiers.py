@@ -27,7 +27,7 @@ class TreeRules(NamedTuple):
     confidence: np.ndarray
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        """Return each row the class of the rule that it meets."""
+        """Return for each row the class of the rule that it meets."""
         columns = X.T.astype(np.float32).astype(float)  # as the tree saw them
         labels = np.zeros(len(X), np.int32)
         for low, high, label in zip(self.low, self.high, self.classes, strict=True):
@@ -93,7 +93,7 @@ class PNN(NamedTuple):
     bandwidth: float
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        """Return each row the class whose kernels sum to the most there."""
+        """Return for each row the class whose kernels sum to the most there."""
         classes = np.unique(self.labels)
         examples = ((self.examples - self.mean) / self.scale / self.bandwidth).astype(np.float32)
         members = (self.labels[:, None] == classes).astype(np.float32)

@@ -149,8 +149,34 @@ def validity_indices(
 ) -> dict[str, float]:
     """Return a partition's validity indices by name, with NaN where it leaves one undefined.
 
-    `names` defaults to all twelve. The pairwise ones (silhouette, dunn, hubert, ps) are exact unless
-    `sample_size` is below the number of rows. Each different label is a cluster, -1 too.
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        the rows, as they were clustered
+    labels : array-like of shape (n_samples,)
+        each row's cluster; every different label is one, -1 too
+    names : iterable of str or None
+        the indices to compute; None is all twelve
+    sample_size : int or None
+        the number of rows for silhouette, dunn, hubert and ps; None makes them exact
+    random_state : int
+        the seed of that sample
+
+    Returns
+    -------
+    dict of str to float
+        the value of each index
+
+    References
+    ----------
+    docs/methods.md defines each index, and docs/papers.md cites the papers that use them.
+
+    Examples
+    --------
+    >>> from gpujobs import validity_indices
+    >>> found = validity_indices([[0], [1], [10], [11]], [0, 0, 1, 1], ["dunn"])
+    >>> round(found["dunn"], 3)
+    9.0
     """
     names = INDICES if names is None else [names] if isinstance(names, str) else list(names)
     for name in names:

@@ -29,7 +29,7 @@ def _series(loads: pd.DataFrame, dates: np.ndarray) -> pd.DataFrame:
 
 
 def loadshape_names(feeders: pd.Series) -> pd.Series:
-    """Return each feeder a name that is safe in an OpenDSS script and as a file: its own, if that is."""
+    """Return for each feeder a name that is safe in an OpenDSS script and as a file: its own, if that is."""
     safe = feeders.str.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}") & ~feeders.str.lower().duplicated(
         keep=False
     )

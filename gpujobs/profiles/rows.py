@@ -164,7 +164,7 @@ def selected_days(engine: Engine, table: ProfileTable, preparation: Preparation)
 
 
 def calendar_flags(days: np.ndarray) -> np.ndarray:
-    """Return a row a day, with a 1 under its weekday and under its month."""
+    """Return one row per day, with a 1 under its weekday and under its month."""
     flags = np.zeros((len(days), CALENDAR_COLUMNS), np.float32)
     rows = np.arange(len(days))
     flags[rows, calendar.weekday(days)] = flags[rows, 7 + calendar.month(days)] = 1

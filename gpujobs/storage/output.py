@@ -122,7 +122,7 @@ def _flush(folder: Path, since: float) -> None:
 
 
 def link_or_copy(source: str | Path, target: str | Path) -> None:
-    """Return a file a second name, or copy it where the file system has no links."""
+    """Give a file a second name, or copy it where the file system has no links."""
     try:
         os.link(source, target)
     except OSError:

@@ -233,7 +233,7 @@ def _find_labels(columns: Columns, date: int) -> dict[str, int]:
 
 
 def find_layout(table: Table, settings: ReadSettings) -> Layout:
-    """Return each column its role, or raise InputError with the key that would settle it."""
+    """Give each column its role, or raise InputError with the key that would settle it."""
     if not table.head:
         raise NoReadings(
             f"{table.source.name} holds no readings: no row has a date and a number. Export it again."

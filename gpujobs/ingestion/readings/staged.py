@@ -79,7 +79,7 @@ class Records(NamedTuple):
         )
 
     def melted(self) -> "Records":
-        """Return a row a reading."""
+        """Return one row per reading."""
         if (width := self.values.shape[1]) == 1:
             return self
         return self._replace(
