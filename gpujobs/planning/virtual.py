@@ -37,7 +37,7 @@ def energy_features(
 
 
 def metered_features(metered: Metered) -> np.ndarray:
-    """Return metered customers the features that their bills and attributes would give."""
+    """Return for metered customers the features that their bills and attributes would give."""
     bills = energy_features(
         metered.meter,
         calendar.month(metered.date),

@@ -1,7 +1,9 @@
 import naive
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import blobs
+from helpers import blobs, labels, read_json, run, slots
+from sklearn import metrics, preprocessing
 from sklearn.metrics import davies_bouldin_score, silhouette_score
 
 from gpujobs import InputError, validity_indices
@@ -55,3 +57,13 @@ def test_the_combined_index_of_toussaint_and_moodleys_table_6():
 def test_an_unknown_index_is_refused():
     with pytest.raises(InputError, match="Did you mean silhouette"):
         validity_indices(*blobs(), names=["silhoette"])
+
+
+def test_the_combined_index_follows_the_papers_equations(table, out):
+    """Their MIA is the root of the mean squared distance, which is not divided by the number of slots."""
+    run("cluster", input=table, k=3, output=out)
+    days = pd.read_parquet(table).merge(labels(out).astype({"date": "M8[ms]"}))
+    X = preprocessing.normalize(days[slots(60)].to_numpy(float))
+    mia = np.sqrt(np.mean([X[days.cluster == c].var(axis=0).sum() for c in range(3)]))
+    ix = metrics.davies_bouldin_score(X, days.cluster) * mia / metrics.silhouette_score(X, days.cluster)
+    assert read_json(out)["combined_index"] == pytest.approx(np.log(ix), abs=1e-4)

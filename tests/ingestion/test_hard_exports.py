@@ -276,7 +276,7 @@ def test_a_dry_run_explains_and_writes_nothing(name, tmp_path, out, capsys, monk
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_random_traits_give_the_exact_days_or_a_refusal(seed, tmp_path, out):
+def test_random_traits_give_the_exact_days_or_a_refusal(seed, tmp_path, out, capsys):
     rng = np.random.default_rng(seed)
 
     def pick(*choices):
@@ -302,7 +302,8 @@ def test_random_traits_give_the_exact_days_or_a_refusal(seed, tmp_path, out):
     table = table.assign(**{name: own[0] for name, own in extras.items() if own})
     export = pick(None, "column", "rows")
     if export == "column":
-        table[pick("export", "geri", "returned") + f" ({unit})" * (place == "header")] = sun
+        given = pick("export", "geri", "returned")
+        table[given + f" ({unit})" * (place == "header")] = sun
     elif export == "rows":
         column, (taken, given) = (
             pick("direction", "kod", "channel"),
@@ -317,6 +318,9 @@ def test_random_traits_give_the_exact_days_or_a_refusal(seed, tmp_path, out):
     text = f"Unit{sep}{unit}\n\n" * (place == "above") + table.to_csv(index=False, sep=sep, decimal=decimal)
     (tmp_path / "a.csv").write_text(text, encoding=pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))
     status = main(words("ingest", input=tmp_path / "a.csv", output=out, compute="cpu"))
-    assert status == 0 or (status == 2 and export)
-    if status == 0:
-        assert_frame_equal(store(out), frame, atol=2e-6)
+    if status:  # only an export under a name that says nothing may be refused, and the remedy must work
+        assert status == 2 and export and given in ("geri", "2")
+        assert "read.exports" in capsys.readouterr().err
+        name = table.columns[-1] if export == "column" else given
+        run("ingest", input=tmp_path / "a.csv", output=out, read__exports=f"'{name}'")
+    assert_frame_equal(store(out), frame, atol=2e-6)

@@ -1,0 +1,26 @@
+"""The copula mixture's loop, on steps whose likelihoods are given."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from gpujobs.clustering.cvmm import em
+
+
+@pytest.mark.parametrize(
+    ("likelihoods", "best", "reason"),
+    [
+        ([-90, -50, -60, -70, -80, -10], -50, "stalled"),
+        ([-90, -50, -60, -40, -45], -40, "iterations"),
+        ([-90, -50, -50.001, -10], -50, "converged"),
+    ],
+)
+def test_the_best_model_is_returned_and_not_the_last(likelihoods, best, reason, monkeypatch):
+    steps = (em.Step([], None, SimpleNamespace(log_likelihood=value, members=[0])) for value in likelihoods)
+    monkeypatch.setattr(em.EM, "step", lambda *_: next(steps))
+    monkeypatch.setattr(em, "change", lambda *_: 1)
+    loop = em.EM(
+        SimpleNamespace(reselect_change=0), hard=True, tol=1e-4, min_gain=0, margin_rows=None, seed=0
+    )
+    found, trace, why = loop.run(SimpleNamespace(n_rows=1), next(steps), max_iter=5)
+    assert found.found.log_likelihood == best == max(trace) != trace[-1] and reason in why

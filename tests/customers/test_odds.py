@@ -1,0 +1,38 @@
+"""Odds ratios and their significance, against arithmetic by hand."""
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from gpujobs.customers.odds import odds_ratios
+
+CLUSTERS = 20
+
+
+def odds_of(coefficients):
+    """Two values of one attribute, with a day of each of many meters in every cluster."""
+    counts = np.full((2, CLUSTERS), 1000.0)
+    terms = pd.DataFrame({"attribute": "kind", "value": ["a", "b"], "meters": 20_000, "rows": 20_000})
+    covariance = 0.01 * np.eye(counts.size)
+    return odds_ratios(terms, counts, counts.sum(axis=0), coefficients, covariance, (counts, counts))
+
+
+def test_a_ratio_and_its_interval():
+    coefficients = np.zeros((2, CLUSTERS))
+    coefficients[0, 3] = 0.7
+    found = odds_of(coefficients).query("value == 'a' and position == 3").iloc[0]
+    error = np.sqrt(0.02 * (1 + 1 / (CLUSTERS - 1))) * 1000 / 999
+    assert_allclose(
+        np.log([found.low, found.odds_ratio, found.high]),
+        0.7 + np.array([-1, 0, 1]) * stats.t.ppf(0.975, 999) * error,
+    )
+    assert_allclose(found.p_value, 2 * stats.t.sf(0.7 / error, 999))
+    assert found.linked and found.significant
+
+
+def test_one_small_p_value_among_many_is_not_significant():
+    coefficients = np.zeros((2, CLUSTERS))
+    coefficients[0, 3] = 0.36
+    odds = odds_of(coefficients)
+    assert 0.005 < odds.p_value.min() < 0.05 and not odds.significant.any()

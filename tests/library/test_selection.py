@@ -1,0 +1,26 @@
+"""The ranks and votes by which a study chooses."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpujobs.library import selection
+
+# Toussaint and Moodley (2020), section 4, and each index's own definition.
+HIGHER_IS_BETTER = [
+    "zero_profile",
+    "threshold_ratio",
+    "peak_coincidence",
+    "silhouette",
+    "dunn",
+    "hubert",
+    "pbm",
+]
+MEASURES = sorted({*selection.VOTERS, *(name for row in selection.MATRIX.values() for name in row)})
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_each_measure_is_ranked_in_its_direction(measure):
+    scores = pd.DataFrame({measure: [0.2, 0.9, np.nan, 0.5]})
+    expected = [3, 1, 4, 2] if measure in HIGHER_IS_BETTER else [1, 3, 4, 2]
+    assert selection.ranks(scores, measure).tolist() == expected
