@@ -129,3 +129,11 @@ def tagged(*tags):
         with Client(cluster) as client:
             client.wait_for_workers(len(tags), timeout=60)
             yield client
+
+
+def flattened(values, prefix=""):
+    for key, value in values.items():
+        if isinstance(value, dict) and value:
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

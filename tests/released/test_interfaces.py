@@ -9,21 +9,13 @@ import sys
 
 import pytest
 import yaml
-from helpers import ROOT, labels, read_json, run
+from helpers import ROOT, flattened, labels, read_json, run
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
 import gpujobs
 
 RELEASED = ROOT / "tests/released/0.1.0"
-
-
-def flattened(values, prefix=""):
-    for key, value in values.items():
-        if isinstance(value, dict) and value:
-            yield from flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 @pytest.mark.parametrize(
