@@ -318,9 +318,17 @@ def test_random_traits_give_the_exact_days_or_a_refusal(seed, tmp_path, out, cap
     text = f"Unit{sep}{unit}\n\n" * (place == "above") + table.to_csv(index=False, sep=sep, decimal=decimal)
     (tmp_path / "a.csv").write_text(text, encoding=pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))
     status = main(words("ingest", input=tmp_path / "a.csv", output=out, compute="cpu"))
-    if status:  # only an export under a name that says nothing may be refused, and the remedy must work
-        assert status == 2 and export and given in ("geri", "2")
-        assert "read.exports" in capsys.readouterr().err
-        name = table.columns[-1] if export == "column" else given
-        run("ingest", input=tmp_path / "a.csv", output=out, read__exports=f"'{name}'")
+    if status:  # only a name that says nothing may be refused, and the message's remedy must work
+        message = capsys.readouterr().err
+        assert status == 2 and export
+        if export == "rows":
+            assert given != "Export" and "read.exports" in message
+            remedy = {"read__exports": f"'{given}'"}
+            if "read.register" in message:
+                remedy["read__register"] = column
+        else:
+            assert given == "geri" or value.startswith("kogus")
+            assert "read.value" in message and value in message
+            remedy = {"read__value": f"'{value}'"}
+        run("ingest", input=tmp_path / "a.csv", output=out, **remedy)
     assert_frame_equal(store(out), frame, atol=2e-6)

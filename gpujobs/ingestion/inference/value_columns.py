@@ -243,6 +243,12 @@ def find_values(columns: Columns, has_meter: bool) -> Values:
             if c not in energy and is_power(names[c]) and flows[c] != "reactive"
         }
         found = [c for c in found if c in energy or flows[c] == "reactive"]
+    unexplained = [c for c in names if c not in found and c not in passed and not flows[c]]
+    if unexplained and found and settings.flow == "import" and all(flows[c] == "export" for c in found):
+        raise InputError(
+            f"{columns.table.source.name}: {columns.listed(found)} is export, and use may be in "
+            f"{columns.listed(unexplained)}. Name it with read.value=NAME, or set read.flow=export."
+        )
     doubtful: set[int] = set()
     for flow in ("import", "export", "net"):
         rivals = [c for c in found if (flows[c] or "import") == flow and not named_flow(names[c], settings)]
