@@ -128,7 +128,7 @@ def test_a_call_leaves_nothing_behind(tmp_path):
     before = state()
     gpujobs.cluster(profile_frame(), k=2, compute={"kind": "cpu", "threads": 1})
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("gpujobs.workflow.clustering.run.conclude", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr("gpujobs.workflow.clustering.run.label_and_score", Mock(side_effect=KeyboardInterrupt))
         gpujobs.cluster(profile_frame(), k=2)
     gc.collect()
     assert state() == before and not os.listdir(tmp_path / "temporary")

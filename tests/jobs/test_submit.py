@@ -10,9 +10,10 @@ from pandas.testing import assert_frame_equal
 from gpujobs.cli import main
 from gpujobs.compute.engines.devices import Work
 from gpujobs.compute.settings import ComputeSettings
+from gpujobs.jobs.submit.advice import advice
 from gpujobs.jobs.submit.slurm import Site
 from gpujobs.resources import SCRIPTS
-from gpujobs.workflow.sizing import Needs, Scan, Size, advice
+from gpujobs.workflow.sizing import Needs, Scan, Size
 
 
 @pytest.fixture(autouse=True)

@@ -132,7 +132,7 @@ def test_blocks_are_added_up_one_by_one_and_joined_for_writing_and_keeping():
 
     shards = Shards.over(range(2), LocalEngine(), "").read_blocks(three_blocks).map(dict)
     assert shards.sum(seen) == [(1, 1), (2, 1), (3, 1)] * 2 and shards.n_rows == 12
-    assert shards.write(seen) == shards.persist().sum(seen) == [(6, 3)] * 2
+    assert shards.sum_uncached(seen) == shards.persist().sum(seen) == [(6, 3)] * 2
 
 
 def test_kept_shards_beyond_the_memory_are_made_again():

@@ -247,8 +247,8 @@ def test_the_limits_on_archives_from_both_sides(tmp_path, capsys, monkeypatch):
 
 
 def test_shards_by_meter_hold_every_day_once_and_bring_nights_together(tmp_path, out, monkeypatch):
-    for module in ("parts", "store"):
-        monkeypatch.setattr(f"gpujobs.storage.{module}.GROUP_ROWS", 2500)
+    for module in ("parts", "table"):
+        monkeypatch.setattr(f"gpujobs.storage.store.{module}.GROUP_ROWS", 2500)
     frame = profile_frame(meters=10_001, days=4)
     for date, night in frame.groupby("date"):
         run("ingest", input=saved(night, tmp_path / f"{date:%d}.parquet"), output=out, append=True)

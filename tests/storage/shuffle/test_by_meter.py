@@ -102,8 +102,8 @@ def test_the_files_that_a_sort_opens_grow_with_the_data_and_not_with_its_square(
 
 
 def test_a_store_is_summed_by_its_key_ranges_and_each_row_is_read_once(tmp_path, monkeypatch):
-    for module in ("store", "parts", "packing"):
-        monkeypatch.setattr(f"gpujobs.storage.{module}.GROUP_ROWS", 100)
+    for module in ("table", "parts", "writer"):
+        monkeypatch.setattr(f"gpujobs.storage.store.{module}.GROUP_ROWS", 100)
     monkeypatch.setattr("gpujobs.storage.store.writer.WINDOW_ROWS", 800)
     monkeypatch.setattr(exchange, "MIN_PART_BYTES", 1)
     frame = profile_frame(meters=700, days=12)
