@@ -157,8 +157,8 @@ def test_unusable_and_truncated_mscons(tmp_path, out, capsys):
 
 
 def seeds():
+    from ingestion.formats.test_standards import green_button
     from ingestion.test_hard_exports import RIGHT
-    from ingestion.test_standards import green_button
 
     nem12 = (
         "100,NEM12,1,A,B\n200,N1,E1,1,E1,N1,S1,kWh,30,\n300,20240101,"
