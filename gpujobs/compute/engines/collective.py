@@ -1,5 +1,6 @@
 """Waiting for a fit across GPUs, which can hang for good, and always does when it loses a worker."""
 
+import gc
 import time
 from collections.abc import Callable
 from concurrent.futures import wait
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 R = TypeVar("R")
 ANSWER_SECONDS = 20
+RAFT_COMMS = "raft_dask.common.comms"
 
 
 def _is_entangled(dask_worker: Any) -> bool:
@@ -29,6 +31,17 @@ def _has_communicator(engine: "DaskEngine") -> bool:
     return not asked.done() or asked.exception() is not None or any(asked.result().values())
 
 
+def _abandon_communicators(engine: "DaskEngine") -> None:
+    """Stop the RAFT sessions of a failed fit from closing themselves when they are collected.
+
+    Their destructor waits for the workers. It can run on any thread, even after the cluster has gone.
+    """
+    for held in gc.get_objects():
+        if type(held).__module__ == RAFT_COMMS and getattr(held, "client", None) is engine.client:
+            held.nccl_initialized = False
+            held.ucx_initialized = False
+
+
 def bounded(fit: Callable[[], R], engine: "DaskEngine") -> R | None:
     """Return `fit()`, or None if it fails, loses a worker or passes `compute.cuml_timeout`."""
     workers = set(engine.workers("GPU"))
@@ -39,6 +52,7 @@ def bounded(fit: Callable[[], R], engine: "DaskEngine") -> R | None:
     failed = promise.done()
     if failed and promise.exception() is None:
         return promise.result()
+    _abandon_communicators(engine)
     cause = repr(promise.exception()) if failed else "it lost a worker or passed compute.cuml_timeout"
     progress.note(f"cuML's fit across GPUs did not finish ({cause}). Going on with the built-in GPU kernels.")
     if not failed or _has_communicator(engine):

@@ -1,5 +1,7 @@
 """When cuML is called, what is made of its float32 results, and what happens when it fails."""
 
+import gc
+
 import numpy as np
 import pytest
 from distributed import get_worker
@@ -90,6 +92,8 @@ def test_after_a_failure_the_gpus_finish_the_fit(host_device, monkeypatch, fault
         before = set(engine.workers("GPU"))
         model, shards = gpu_fit(engine)
         assert before.isdisjoint(engine.workers("GPU")) == restarts
+        sessions = [held for held in gc.get_objects() if type(held).__name__ == "Comms"]
+        assert not any(session.nccl_initialized for session in sessions)  # or its destructor would hang
     assert len(shards) == 2 and sum(shards.values()) == 80 and "did not finish" in model.path_
 
 
