@@ -12,12 +12,11 @@ from collections import Counter
 from contextlib import nullcontext
 
 import host_cuda
-import numpy as np
+import quick_kernels
 
 from gpujobs.cli import main
 from gpujobs.compute.engines import engine, passes
 from gpujobs.compute.engines.tasks import limiting_threads
-from gpujobs.compute.kernels.pairwise import cpu as cpu_pairs
 from gpujobs.pricing import diversity
 from gpujobs.workflow import context
 
@@ -45,20 +44,9 @@ def _note_shard(cost):
     found["max_waits_per_shard"] = max(found["max_waits_per_shard"], cost["waits"])
 
 
-def _quick_pairs(name, blocks, X, width, starts, k, radii, first, last, *outputs):
-    """Have Numba play the kernel over pairs, which the host device would take minutes over."""
-    host_cuda.count(launches=1)
-    with host_cuda.on_device():
-        results = cpu_pairs.pair_reduce(X.get(), starts.get(), radii.get(), first, last)
-        for output, result in zip(outputs, results, strict=True):
-            output.set(np.ascontiguousarray(result, output.dtype))
-
-
 def measure(backend, words):
     if backend == "cuda":
-        from gpujobs.compute.kernels.pairwise.cuda import KERNEL
-
-        KERNEL.launch = _quick_pairs
+        quick_kernels.install()
     engine.through = passes.through = metered(passes.through, _note_shard)
     diversity.audit_shard = metered(diversity.audit_shard, found["audit"].update)
     context.open_engine = lambda *_: nullcontext(engine.LocalEngine(backend, threads=1))
