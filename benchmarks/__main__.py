@@ -26,7 +26,7 @@ GROUPS = [
 ]
 CPU_GROUPS = [group for group in GROUPS if group != "offload"]  # that one needs the cuda12 extra
 DOCS = Path(__file__).parent.parent / "docs/benchmarks.md"
-HEADER = "| group | what | gpujobs | against | result | target |\n|---|---|---|---|---|---|\n"
+HEADER = "| group | what | gpujobs | against | result |\n|---|---|---|---|---|\n"
 
 
 def rewrite(group: str, new: list[str]) -> None:

@@ -53,7 +53,6 @@ def measure(bench: Bench) -> Iterator[Row]:
     yield Row(
         "London homes flagged, with synthetic panels or charging added, three quarters",
         _in_words(counts),
-        target="30 of 35 solar; at most 6 untouched",
     )
 
     use = pd.read_parquet(path := bench.data / "fontana-use.parquet").set_index(["meter_id", "date"])

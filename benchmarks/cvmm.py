@@ -82,7 +82,6 @@ def _e_step(model: CVMM, scores: np.ndarray) -> Row:
         f"pyvinecopulib {theirs * each:.0f} µs",
         f"{theirs / ours:.0f}× the speed, {np.mean(gaps <= 1e-4):.2%} of rows within 1e-4, all within "
         f"{gaps.max():.0e}",
-        "5×, to 1e-4",
     )
 
 
@@ -100,20 +99,18 @@ def _recovery() -> Iterator[Row]:
         f"{ours:.2f}",
         f"scikit-learn's GMM {by_gmm:.2f}, k-means {by_kmeans:.2f}",
         f"BIC picks K={chosen} from 2..6",
-        "ahead; K=3",
     )
     yield Row(
         "Their held-out log likelihood, a row",
         f"{fits[3].score(held_out):.2f}",
         f"GMM {gmm.score(held_out):.2f}",
-        target="ahead",
     )
 
 
 def _whole_jobs(bench: Bench) -> Iterator[Row]:
     usage = bench.job("cluster", input=bench.store(1_000_000), method="cvmm", k=K, normalise="peak")
     result = f"{bench.result()['fits'][0]['n_iter']} iterations"
-    yield Row("`cluster method=cvmm`, 1M × 24", str(usage), result=result, target="10 min, 2 GB")
+    yield Row("`cluster method=cvmm`, 1M × 24", str(usage), result=result)
 
 
 def measure(bench: Bench) -> Iterator[Row]:
@@ -134,6 +131,5 @@ def measure(bench: Bench) -> Iterator[Row]:
         f"{ours:.1f} s",
         f"plain pyvinecopulib EM {theirs:.0f} s",
         result,
-        "10×, within 0.05",
     )
     yield from _whole_jobs(bench)

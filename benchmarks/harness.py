@@ -27,7 +27,6 @@ class Row(NamedTuple):
     ours: str
     against: str = ""
     result: str = ""
-    target: str = ""
 
 
 class Usage(NamedTuple):
@@ -108,30 +107,6 @@ class Bench:
             keys = {"meters": rows // 250, "days": 250, "interval": 60, "start": "2013-01-01"}
             self.job("synth", into=name, input=self.data / "london.parquet", **keys)
         return self.work / name
-
-    def rewrite(self, store: Path) -> Usage:
-        """The floor for a job that reads every row and writes a result for each."""
-        script = "import sys, pandas as pd; pd.read_parquet(sys.argv[1]).to_parquet(sys.argv[2])"
-        return measured("-c", script, store / "profiles", self.work / "rewritten.parquet")
-
-    def at_two_sizes(
-        self,
-        what: str,
-        job: str,
-        keys: Callable[[int], dict[str, Any]],
-        floor: Usage,
-        target: str,
-        into: str = "out",
-    ) -> Row:
-        """A whole job on 3.3M rows, beside `rewrite` of those, and beside itself on a tenth of them."""
-        small, large = (self.job(job, into=f"{into}-{rows}", **keys(rows)) for rows in SIZES)
-        result = (
-            f"{large.seconds / floor.seconds:.1f}× pandas' time; {large.seconds / small.seconds:.1f}× the "
-            f"time at 10× the rows; {self.stages(f'{into}-{SIZES[1]}')}"
-        )
-        return Row(
-            what, str(large), f"pandas reads and rewrites it: {floor}; 330,000 rows: {small}", result, target
-        )
 
     def stages(self, into: str = "out") -> str:
         seconds = self.result("run.json", into)["stage_seconds"]

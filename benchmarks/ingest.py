@@ -83,10 +83,8 @@ def measure(bench: Bench) -> Iterator[Row]:
         str(ours),
         f"pandas {theirs}",
         f"{theirs.seconds / ours.seconds:.1f}× the speed",
-        "3×",
     )
     yield Row(
         "60M rows, shuffled",
         str(bench.job("ingest", input=_long_csv(bench, 60_000_000, real, True))),
-        target="4 GB",
     )

@@ -1,4 +1,4 @@
-"""Whole jobs, as processes, on 3.3M × 24 and on a tenth of that."""
+"""The jobs that start from a model, as processes, on 3.3M × 24 and on a tenth of that."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,27 +27,17 @@ def _feeders(bench: Bench, rows: int) -> Path:
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    def model(rows: int) -> Path:
-        return bench.work / f"model-{rows}"
-
-    bench.job("cluster", input=bench.store(50_000), k=3)  # compile
-    floor = bench.rewrite(bench.store(SIZES[1]))
-    yield bench.at_two_sizes(
-        "`cluster k=47`, 3.3M × 24",
-        "cluster",
-        lambda n: {"input": bench.store(n), "k": 47},
-        floor,
-        "1.5 GB",
-        "model",
-    )
-    yield bench.at_two_sizes(
-        "`assign`", "assign", lambda n: {"input": bench.store(n), "model": model(n)}, floor, "3× pandas, 2 GB"
-    )
-    jobs = {
-        "`cluster previous=`": ("cluster", lambda n: {"input": bench.store(n), "previous": model(n)}),
-        "`classify`": ("classify", lambda n: {"model": model(n)}),
-        "`archetypes`": ("archetypes", lambda n: {"model": model(n), "customers": _attributes(bench, n)}),
-        "`feeder`": ("feeder", lambda n: {"model": model(n), "customers": _feeders(bench, n)}),
-    }
-    for what, (job, keys) in jobs.items():
-        yield bench.at_two_sizes(what, job, keys, floor, "2 GB")
+    for rows in SIZES:
+        bench.job("cluster", input=bench.store(rows), k=47, into=f"model-{rows}")
+    for job, customers in {"classify": None, "archetypes": _attributes, "feeder": _feeders}.items():
+        usages = []
+        for rows in SIZES:
+            keys = {"customers": customers(bench, rows)} if customers else {}
+            usages.append(bench.job(job, model=bench.work / f"model-{rows}", **keys))
+        small, large = usages
+        yield Row(
+            f"`{job}`, 3.3M × 24",
+            str(large),
+            f"330,000 rows: {small}",
+            f"{large.seconds / small.seconds:.1f}× the time",
+        )

@@ -118,7 +118,6 @@ def _curves(X: np.ndarray) -> Iterator[Row]:
         f"{seconds:.2f} s",
         f"scikit-learn {theirs:.1f} s",
         result,
-        "25×, within 0.2%",
     )
     for name, trials in points.items():
         needed = np.interp(trials[:, 1], *curve[np.argsort(curve[:, 1])].T[::-1], left=np.nan)
@@ -129,7 +128,6 @@ def _curves(X: np.ndarray) -> Iterator[Row]:
             ", ".join(f"{s:.2f} s" for s in needed),
             against,
             f"{speeds} the speed",
-            "3×" if name == "faiss" else "ahead",
         )
 
 
@@ -147,7 +145,6 @@ def _exact_lloyd(X: np.ndarray) -> Iterator[Row]:
         f"{ours:.1f} s, {a.n_iter_} passes",
         f"scikit-learn {theirs:.1f} s, {b.n_iter_} passes",
         result,
-        "4×",
     )
     others = {
         name: partial(_fitted, kind, X, 0, init=start, max_iter=a.n_iter_, tol=0)
@@ -160,9 +157,8 @@ def _exact_lloyd(X: np.ndarray) -> Iterator[Row]:
             f"{ours:.1f} s",
             f"{name} {theirs:.1f} s",
             f"{theirs / ours:.1f}× the speed",
-            "ahead",
         )
-    yield _against_limits("One of its passes", ours / a.n_iter_, X.size * K, X.nbytes)._replace(target="2×")
+    yield _against_limits("One of its passes", ours / a.n_iter_, X.size * K, X.nbytes)
 
 
 def _against_limits(what: str, seconds: float, products: int, size: int) -> Row:
@@ -179,7 +175,7 @@ def _passes(X: np.ndarray) -> Iterator[Row]:
     model = KMeans(K).fit(X)
     labelled = model.predict(data).persist()
     labelling = timed(lambda: model.predict(data).sum(row_count), 5)[0]
-    yield _against_limits("Labelling every row", labelling, X.size * K, X.nbytes)._replace(target="2.5×")
+    yield _against_limits("Labelling every row", labelling, X.size * K, X.nbytes)
     summing = timed(lambda: labelled.sum(lambda shard: group_sums(shard["X"], shard["cluster"], K)), 5)[0]
     yield _against_limits("Sums by cluster", summing, X.size, X.nbytes)
 
@@ -198,7 +194,6 @@ def _silhouette(X: np.ndarray) -> Iterator[Row]:
         f"{ours:.2f} s, {peak / 1e6:.0f} MB",
         f"scikit-learn {theirs:.1f} s",
         result,
-        "25×, to 1e-4",
     )
     yield _against_limits("Its pass over all pairs", ours, X.size * len(X), X.nbytes)
 

@@ -53,8 +53,6 @@ def _on_four_workers(bench: Bench) -> Iterator[Row]:
             "The idlest of 4 workers in `cluster k=5..36`, 2M × 48",
             f"{idlest:.0%} of the work",
             "an even share is 25%",
-            "",
-            "at least 15%",
         )
 
 
@@ -72,7 +70,6 @@ def _tiny_shards() -> Row:
         f"{driver_seconds:.2f} s of the driver and its scheduler",
         "",
         f"{seconds:.2f} s in all",
-        "2 s",
     )
 
 
@@ -107,5 +104,4 @@ def measure(bench: Bench) -> Iterator[Row]:
             f"{large.peak_gb:.2f} GB",
             f"2M rows: {small.peak_gb:.2f} GB",
             f"{large.peak_gb / small.peak_gb:.2f}× the memory",
-            "flat",
         )

@@ -71,7 +71,6 @@ def measure(bench: Bench) -> Iterator[Row]:
         str(ours),
         f"Arrow's parse alone: {arrow}",
         f"{ours.seconds / arrow.seconds:.1f}× the time",
-        "3×, 2 GB",
     )
     for name, script in (("DuckDB", DUCKDB), ("Polars", POLARS)):
         peer = measured("-c", script, file, target)
@@ -80,7 +79,6 @@ def measure(bench: Bench) -> Iterator[Row]:
             str(ours),
             f"a pivot in {name}: {peer}",
             f"{peer.seconds / ours.seconds:.1f}× the speed",
-            "faster",
         )
     large = bench.job("ingest", input=night(bench, 4_000_000))
     night(bench, 4_000_000).unlink()
@@ -89,7 +87,6 @@ def measure(bench: Bench) -> Iterator[Row]:
         str(large),
         f"400,000 meters: {ours}",
         f"{large.seconds / ours.seconds:.1f}× the time",
-        "11×",
     )
     tables = history(bench, 20_000, 100)
     ours = bench.job("ingest", input=tables)
@@ -99,7 +96,6 @@ def measure(bench: Bench) -> Iterator[Row]:
         str(ours),
         f"Arrow reads and rewrites them: {arrow}",
         f"{ours.seconds / arrow.seconds:.1f}× the time",
-        "4×",
     )
     bench.job("cluster", input=history(bench, 20_000, 50), k=12, into="model")
     for job, short, long in zip(("ingest", "assign"), _onto(bench, 50), _onto(bench, 500), strict=True):
@@ -108,5 +104,4 @@ def measure(bench: Bench) -> Iterator[Row]:
             str(long),
             f"onto 50 days: {short}",
             f"{long.seconds / short.seconds:.2f}× the time",
-            "1.3×",
         )

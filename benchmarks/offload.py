@@ -39,7 +39,7 @@ def _metered(bench: Bench, backend: str, words: list[str]) -> dict[str, Any]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def _row(what: str, gpu: dict[str, Any], cpu: dict[str, Any], part: str, target: str) -> Row:
+def _row(what: str, gpu: dict[str, Any], cpu: dict[str, Any], part: str) -> Row:
     asked = Counter(gpu[part])
     cpu_seconds = cpu[part]["host_seconds"]
     return Row(
@@ -49,7 +49,6 @@ def _row(what: str, gpu: dict[str, Any], cpu: dict[str, Any], part: str, target:
         f"{asked['uploaded_bytes'] / 1e6:,.0f} MB up and {asked['downloaded_bytes'] / 1e6:,.0f} MB down",
         f"no GPU: {cpu_seconds:.1f} s",
         f"at most {cpu_seconds / asked['host_seconds']:.1f}× the speed",
-        target,
     )
 
 
@@ -57,19 +56,19 @@ def measure(bench: Bench) -> Iterator[Row]:
     days = store(bench, 20_000, 100)
     bench.job("cluster", input=days, k=47, into="offload-model")
     prices = f"prices={bench.data / 'london-prices-2013.csv'} typical_day=true"
-    for shown, hidden, target in [
-        ("cluster k=47", "", "96 MB of fitted rows go up once"),
-        ("cluster k=47 fit_rows=all", "", "384 MB go up once"),
-        ("cluster method=gmm", "", ""),
-        ("cluster method=cvmm", "", ""),
-        ("compare methods=kmeans normalise=unit prebin=none k=5..40", "", "10×"),
-        ("compare methods=kmeans normalise=unit prebin=none k=5..40 pairwise_rows=40000", "", ""),
-        ("assign", f"model={bench.work / 'offload-model'}", ""),
-        ("segment", "", ""),
-        ("price", prices, ""),
+    for shown, hidden in [
+        ("cluster k=47", ""),
+        ("cluster k=47 fit_rows=all", ""),
+        ("cluster method=gmm", ""),
+        ("cluster method=cvmm", ""),
+        ("compare methods=kmeans normalise=unit prebin=none k=5..40", ""),
+        ("compare methods=kmeans normalise=unit prebin=none k=5..40 pairwise_rows=40000", ""),
+        ("assign", f"model={bench.work / 'offload-model'}"),
+        ("segment", ""),
+        ("price", prices),
     ]:
         words = [*shown.split(), *hidden.split(), f"input={days}"]
         gpu = _metered(bench, "cuda", words)
         cpu = _metered(bench, "numba", words)
-        yield _row(f"`{shown}`, 2M × 48", gpu, cpu, "job", target)
-    yield _row("Its audit of the tariff by profile", gpu, cpu, "audit", "10×")
+        yield _row(f"`{shown}`, 2M × 48", gpu, cpu, "job")
+    yield _row("Its audit of the tariff by profile", gpu, cpu, "audit")

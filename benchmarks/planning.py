@@ -8,11 +8,7 @@ import pandas as pd
 import gpujobs
 from benchmarks.harness import Bench, Row
 
-TARGETS = {
-    "london": "21%",
-    "london-2013": "19%",
-    "swiss": "21%",
-}
+DATA_SETS = ("london", "london-2013", "swiss")
 FEEDERS = 40
 HOMES = 25
 
@@ -90,12 +86,11 @@ def _million(bench: Bench) -> Iterator[Row]:
         str(usage),
         "",
         bench.stages(),
-        "bounded memory",
     )
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    for name, target in TARGETS.items():
+    for name in DATA_SETS:
         found = hidden_feeders(bench, name)
         ours = f"{found.error.mean():.1%} (`{found.estimate.mode()[0]}`)"
         yield Row(
@@ -103,15 +98,12 @@ def measure(bench: Bench) -> Iterator[Row]:
             ours,
             "",
             f"{found.saved.mean():.0%} less error than `classes` in the job's own test",
-            target,
         )
         smooth = f"peak of the mean load: {(found.peak_kw / found.true_kw).mean() - 1:+.0%}"
         yield Row(
             f"Their expected peaks, {name}",
             _peaks(found),
             smooth,
-            "",
-            "bias 5%" + "; error 8%; 85 to 95% under" * (name == "london-2013"),
         )
     yield Row(
         "The same with 60% of each feeder metered, london-2013",

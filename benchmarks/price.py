@@ -1,11 +1,10 @@
-"""Rates for 3.3M days, and the exact audit of 1M against 30 groups."""
+"""The exact audit of 1M days against 30 groups."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import SIZES, Bench, Row, timed
+from benchmarks.harness import Bench, Row, timed
 from gpujobs import KMeans
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import least_disguise
@@ -53,18 +52,8 @@ def _audit(X: np.ndarray) -> Row:
         f"{ours:.1f} s",
         f"NumPy bisection on both cores {theirs:.0f} s",
         f"{theirs / ours:.0f}× the speed, differs by {gap:.0e}",
-        "10×",
     )
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    def keys(rows: int) -> dict[str, Any]:
-        return {"input": bench.store(rows), "prices": bench.data / "london-prices-2013.csv"}
-
-    bench.job("price", **keys(50_000))  # compile
-    floor = bench.rewrite(bench.store(SIZES[1]))
-    yield bench.at_two_sizes(
-        "`price audit=false`, 3.3M × 24", "price", lambda n: keys(n) | {"audit": False}, floor, "3× pandas"
-    )
-    yield bench.at_two_sizes("`price`, with both audits", "price", keys, floor, "")
     yield _audit(bench.unit_days(1_000_000))

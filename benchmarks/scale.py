@@ -14,7 +14,7 @@ from gpujobs.compute import allocation
 
 # Millions of days, as meters and dates.
 SIZES = {2: (20_000, 100), 10: (20_000, 500), 100: (200_000, 500)}
-FIT_ROWS = (50_000, 150_000, 500_000, 1_500_000)
+FIT_ROWS = (150_000, 500_000)
 SEEDS = range(3)
 
 

@@ -3,12 +3,11 @@ period."""
 
 from collections.abc import Iterator
 
-from benchmarks.harness import SIZES, Bench, Row
+from benchmarks.harness import Bench, Row
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    targets = {"london-2013": "0.75, 24%", "swiss": "0.65, 22%", "cambridge": ""}
-    for name, target in targets.items():
+    for name in ("london-2013", "swiss", "cambridge"):
         found = []
         for normalise in ("sqrt", "peak"):
             bench.job("segment", input=bench.data / f"{name}.parquet", normalise=normalise)
@@ -18,8 +17,6 @@ def measure(bench: Bench) -> Iterator[Row]:
             f"`segment` on {name}: held-out agreement and gain",
             found[0],
             f"`normalise=peak`: {found[1]}",
-            "",
-            target,
         )
 
     found = []
@@ -33,8 +30,6 @@ def measure(bench: Bench) -> Iterator[Row]:
         "Winner of `study=mv_characterisation` on swiss",
         found[0],
         f"`min_explained=0`: {found[1]}",
-        "",
-        "4 or more, none above 55%",
     )
 
     keys = {
@@ -53,19 +48,4 @@ def measure(bench: Bench) -> Iterator[Row]:
             f"Revenue gap at ρ={rho}, set on January to June 2013, then on July to December",
             f"`balanced`: {found[0]}",
             f"`gkc`: {found[1]}",
-            "",
-            "0 where it was set",
         )
-
-    store = bench.store(SIZES[1])
-    ours, plain = (
-        min(bench.job(job, input=store, level="customer").seconds for _ in range(3))
-        for job in ("segment", "cluster")
-    )
-    yield Row(
-        "`segment` on 3.3M synthetic days",
-        f"{ours:.1f} s",
-        f"`cluster level=customer`: {plain:.1f} s",
-        f"{ours / plain:.2f}×",
-        "1.5×",
-    )

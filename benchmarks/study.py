@@ -51,7 +51,6 @@ def _som(X: np.ndarray) -> Row:
         f"{ours:.2f} s",
         f"MiniSom, two epochs {theirs:.1f} s",
         result,
-        "5×, no worse",
     )
 
 
@@ -69,8 +68,7 @@ def measure(bench: Bench) -> Iterator[Row]:
         str(usage),
         f"scikit-learn script {seconds:.0f} s",
         result,
-        "15×, no worse",
     )
     large = bench.job("compare", input=bench.store(3_300_000), **KEYS)
     growth = f"{large.seconds / usage.seconds:.1f}× the time at 10× the rows"
-    yield Row("The same, 3.3M × 24", str(large), result=growth, target="3 min, 2 GB")
+    yield Row("The same, 3.3M × 24", str(large), result=growth)

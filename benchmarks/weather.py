@@ -68,7 +68,6 @@ def measure(bench: Bench) -> Iterator[Row]:
             f"{ours:.1%}",
             f"OpenDSM: {peer:.1%}",
             f"{ours / peer:.3f}×",
-            "1.02×",
         )
     meters = 100_000
     bench.job(
@@ -91,6 +90,5 @@ def measure(bench: Bench) -> Iterator[Row]:
         str(usage),
         f"OpenDSM: {seconds:.1f} s a meter; `segment`: {plain}",
         result,
-        "1,000×; about 1×; 2 GB",
     )
     shutil.rmtree(bench.work / "year")
