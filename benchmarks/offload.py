@@ -22,6 +22,7 @@ def _metered(bench: Bench, backend: str, words: list[str]) -> dict[str, Any]:
     variables = {
         "PYTHONPATH": str(HOST_DEVICE),
         "CUDA_VISIBLE_DEVICES": "0",
+        "OMP_NUM_THREADS": "1",  # other threads of the stand-ins would count as the host
         "HOST_DEVICE_BUILD": str(bench.work / "kernels"),
     }
     command = [
@@ -62,7 +63,7 @@ def measure(bench: Bench) -> Iterator[Row]:
         ("cluster method=gmm", ""),
         ("cluster method=cvmm", ""),
         ("compare methods=kmeans normalise=unit prebin=none k=5..40", ""),
-        ("compare methods=kmeans normalise=unit prebin=none k=5..40 pairwise_rows=40000", ""),
+        ("compare methods=kmeans normalise=unit prebin=none k=5..40 pairwise_rows=100000", ""),
         ("assign", f"model={bench.work / 'offload-model'}"),
         ("segment", ""),
         ("price", prices),

@@ -7,9 +7,11 @@ import host_cuda
 import numpy as np
 from sklearn.cluster import k_means
 
+from gpujobs.compute.arrays import namespace
 from gpujobs.compute.kernels.nearest_centre import cpu as cpu_nearest
 from gpujobs.compute.kernels.pairwise import cpu as cpu_pairs
 from gpujobs.compute.kernels.sums import cpu as cpu_sums
+from gpujobs.compute.kernels.vine import cpu as cpu_vine
 
 
 def _as_launch(function):
@@ -45,6 +47,17 @@ def _sums(values, n, width, groups, count, n_groups, weights, weighted, counted,
     yield sums, sum(cpu_sums.group_sums(terms, part, n_groups) for part in groups.get().reshape(-1, n))
 
 
+def _vine(work, n, d, table, total):
+    return zip((total, work), cpu_vine.vine_log_density(work.get(), table.get()), strict=True)
+
+
+def _array_sum(X, **options):
+    """Play CuPy's `sum`, which is one launch."""
+    host_cuda.count(launches=1)
+    with host_cuda.on_device():
+        return namespace(X).asarray(np.sum(X.get(), **options))
+
+
 def _lloyd(model, X, weights):
     tol = model.tol / X.var(axis=0).mean()  # scikit-learn's is relative, and cuML's is absolute
     options = {"init": model.init, "n_init": 1, "max_iter": model.max_iter, "tol": tol}
@@ -55,13 +68,17 @@ def _lloyd(model, X, weights):
 
 
 def install():
+    import cupy
     from cuml.cluster import KMeans
 
     from gpujobs.compute.kernels.nearest_centre import cuda as nearest
     from gpujobs.compute.kernels.pairwise import cuda as pairwise
     from gpujobs.compute.kernels.sums import cuda as sums
+    from gpujobs.compute.kernels.vine import cuda as vine
 
     pairwise.KERNEL.launch = _as_launch(_pairs)
     nearest.KERNEL.launch = _as_launch(_nearest)
     sums.KERNEL.launch = _as_launch(_sums)
+    vine.KERNEL.launch = _as_launch(_vine)
+    namespace(cupy.empty(0)).sum = _array_sum
     KMeans.fit_rows = _lloyd
