@@ -33,10 +33,10 @@ class Scan(NamedTuple):
     scratch_bytes: float
 
 
-LABELLING = Scan(0.8e-6, 33)
-AVERAGING = Scan(0.8e-6, 5)
-COMPARING = Scan(1.0e-6, 60)  # what previous= adds
-PRICING = Scan(3.0e-6, 120)
+LABELLING = Scan(2.5e-6, 47)
+AVERAGING = Scan(2.4e-6, 10)
+COMPARING = Scan(2.9e-6, 110)  # what previous= adds
+PRICING = Scan(8.3e-6, 135)
 
 
 class Needs(NamedTuple):

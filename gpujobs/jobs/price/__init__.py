@@ -33,7 +33,7 @@ from gpujobs.workflow.settings import READINGS
 from gpujobs.workflow.sizing import AVERAGING, PRICING, Needs, Scan, scan_needs
 
 PAPER_RHO = 0.5
-AUDIT_SECONDS = 8e-10  # of one core, per reading and profile cluster
+AUDIT_SECONDS = 1e-9  # of one core, per reading and profile cluster
 SHAPED_GROUPINGS = ("skc", "profile")
 MAX_GAP = 0.005  # of cost, beyond which the job warns
 

@@ -9,7 +9,7 @@ from gpujobs.jobs.submit.slurm import Nodes, Site, halves
 from gpujobs.units import SECONDS_PER_DAY
 from gpujobs.workflow.sizing import Needs
 
-WORKER_BYTES = 0.6e9  # of a process with one thread in a scan
+WORKER_BYTES = 0.75e9  # of a process with one thread in a scan
 DRIVER_BYTES = 1e9
 MEMORY_UNITS = {"K": 10, "M": 20, "": 20, "G": 30, "T": 40}  # SLURM's, as powers of two
 
