@@ -2,9 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from gpujobs.customers.archetypes import Design, _meter_moments
+from gpujobs.customers.attributes import ByMeter
 from gpujobs.customers.odds import odds_ratios
 
 CLUSTERS = 20
@@ -36,3 +39,23 @@ def test_one_small_p_value_among_many_is_not_significant():
     coefficients[0, 3] = 0.36
     odds = odds_of(coefficients)
     assert 0.005 < odds.p_value.min() < 0.05 and not odds.significant.any()
+
+
+def test_the_sums_behind_the_intervals_are_those_of_a_loop_over_meters():
+    rng = np.random.default_rng(0)
+    ids = pd.Index([f"m{number}" for number in range(30)])
+    days = rng.integers(0, 9, (30, 3))
+    value = np.arange(30) % 2
+    combinations = pd.DataFrame({"kind": pd.Categorical(["a", "b"])})
+    design = Design(combinations, pd.DataFrame(index=[0]), ByMeter.of(ids, value), 3)
+    shard = {
+        "meter": pa.DictionaryArray.from_arrays(np.repeat(np.arange(30, dtype="i4"), 3), list(ids)),
+        "date": np.tile(np.arange(3), 30),
+        "sums": days.reshape(-1, 1).astype(float),
+    }
+    meat, meters, inside, outside = _meter_moments(shard, design, np.eye(2), np.zeros((2, 3)))
+    scores = [np.outer(np.eye(2)[v], row - row.mean()).ravel() for v, row in zip(value, days, strict=True)]
+    assert_allclose(meat, sum(np.outer(score, score) for score in scores), atol=1e-9)
+    assert meters.tolist() == [15, 15]
+    assert_allclose(inside, [(days[value == v] ** 2).sum(axis=0) for v in (0, 1)])
+    assert_allclose(outside, [(days[value != v] ** 2).sum(axis=0) for v in (0, 1)])

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from helpers import blobs, labels, read_json, run, slots
 from sklearn import metrics, preprocessing
-from sklearn.metrics import davies_bouldin_score, silhouette_score
+from sklearn.metrics import davies_bouldin_score, silhouette_samples, silhouette_score
 
 from gpujobs import InputError, validity_indices
 from gpujobs.compute.shards import Shards, numbered
@@ -37,6 +37,16 @@ def test_sampled_indices_are_weighted_back_and_the_error_is_honest():
     misses = np.array([s["silhouette"] - exact["silhouette"] for s in samples])
     assert 0.5 < np.sqrt(np.mean(misses**2)) / samples[0]["silhouette_error"] < 2
     assert np.mean([s["hubert"] for s in samples]) == pytest.approx(exact["hubert"], abs=0.01)
+
+
+def test_the_silhouettes_error_is_that_of_a_stratified_sample():
+    X, labels = blobs(3000, spread=2.5)
+    widths = silhouette_samples(X, labels)
+    shares = np.bincount(labels) / len(X)
+    within = sum(share * widths[labels == c].var() for c, share in enumerate(shares))
+    shards = Shards.of(numbered(X) | {"cluster": labels.astype("i4")})
+    error = validity(shards, 4, 1500, 0)["silhouette_error"]
+    assert error == pytest.approx(np.sqrt(within / 1500 * (1 - 1500 / 3000)), rel=0.1)
 
 
 def test_degenerate_partitions_are_undefined():

@@ -24,3 +24,18 @@ def test_each_measure_is_ranked_in_its_direction(measure):
     scores = pd.DataFrame({measure: [0.2, 0.9, np.nan, 0.5]})
     expected = [3, 1, 4, 2] if measure in HIGHER_IS_BETTER else [1, 3, 4, 2]
     assert selection.ranks(scores, measure).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("silhouettes", "natural"),
+    [
+        ([0.30, 0.25, 0.22, 0.20, 0.19], False),
+        ([0.10, 0.15, 0.20, 0.25, 0.30], False),
+        ([0.20, 0.22, 0.20, 0.19, 0.18], False),
+        ([0.10, 0.30, 0.20, 0.20, 0.20], True),
+        ([0.20, 0.20, 0.20, 0.30, 0.10], True),
+        ([0.70, 0.60, 0.50, 0.40, 0.30], True),
+    ],
+)
+def test_a_natural_k_is_a_high_silhouette_or_a_peak_inside_the_range(silhouettes, natural):
+    assert selection.has_natural_k(silhouettes) == natural

@@ -68,6 +68,15 @@ def test_planted_responses_come_back_from_any_layout(layout, homes, tmp_path, ou
     assert np.isnan(found.heating_kwh_per_degree["new"]) and "fewer than 30" in found.reason["new"]
 
 
+def test_a_meter_seen_only_in_summer_says_that_its_year_is_extrapolated(homes, tmp_path, out):
+    frame = pd.read_parquet(homes)
+    frame = frame[(frame.meter_id != "cools") | frame.date.dt.month.isin([6, 7, 8])]
+    pd.DataFrame({"date": DATES, "temperature": CELSIUS}).to_csv(tmp_path / "t.csv", index=False)
+    run("weather", input=saved(frame, tmp_path / "a.parquet"), temperature=tmp_path / "t.csv", output=out)
+    found = pd.read_parquet(out / "response.parquet")
+    assert found.meter_id[found.extrapolates].tolist() == ["cools"]
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_fit_is_as_good_as_a_search_of_every_pair_of_points(seed):
     rng = np.random.default_rng(seed)
