@@ -63,7 +63,7 @@ def measure(bench: Bench) -> Iterator[Row]:
         ("cluster method=gmm", ""),
         ("cluster method=cvmm", ""),
         ("compare methods=kmeans normalise=unit prebin=none k=5..40", ""),
-        ("compare methods=kmeans normalise=unit prebin=none k=5..40 pairwise_rows=100000", ""),
+        ("compare methods=kmeans normalise=unit prebin=none k=5..40 pairwise_rows=40000", ""),
         ("assign", f"model={bench.work / 'offload-model'}"),
         ("segment", ""),
         ("price", prices),
