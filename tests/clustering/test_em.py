@@ -1,5 +1,6 @@
 """The copula mixture's loop, on steps whose likelihoods are given."""
 
+from dataclasses import make_dataclass
 from types import SimpleNamespace
 
 import pytest
@@ -24,3 +25,17 @@ def test_the_best_model_is_returned_and_not_the_last(likelihoods, best, reason, 
     )
     found, trace, why = loop.run(SimpleNamespace(n_rows=1), next(steps), max_iter=5)
     assert found.found.log_likelihood == best == max(trace) != trace[-1] and reason in why
+
+
+@pytest.mark.parametrize(("last", "best"), [(-40, -40), (-70, -50)])
+def test_the_closing_step_is_kept_only_if_it_gains(last, best, monkeypatch):
+    steps = (
+        em.Step([], None, SimpleNamespace(log_likelihood=value, members=[0])) for value in (-90, -50, last)
+    )
+    monkeypatch.setattr(em.EM, "step", lambda *_: next(steps))
+    monkeypatch.setattr(em, "change", lambda *_: 1)
+    fitting = make_dataclass("Fitting", ["reselect_change"])(1)
+    loop = em.EM(fitting, hard=True, tol=1e-4, min_gain=0, margin_rows=None, seed=0)
+    found, trace, _ = loop.run(SimpleNamespace(n_rows=1), next(steps), max_iter=2)
+    assert trace == [-90, -50, last]
+    assert found.found.log_likelihood == best

@@ -186,6 +186,15 @@ def test_reclustering_keeps_numbers_retires_them_and_finds_who_changed(model, tm
     assert [fit["recluster"] for fit in fits] == [False, True]
 
 
+def test_zero_days_keep_their_number_in_a_reclustering(model, tmp_path, out):
+    later = profile_frame(meters=60, days=30, seed=1, start="2024-04-01")
+    later.loc[:4, slots(60)] = 0
+    run("cluster", input=saved(later, tmp_path / "b.parquet"), previous=model, output=out)
+    sizes = pd.read_csv(out / "patterns.csv", index_col="cluster")["size"]
+    assert sizes[-1] == 5
+    assert sizes.to_dict() == labels(out).cluster.value_counts().to_dict()
+
+
 def test_a_tree_on_quantiles_is_as_good_as_an_exact_one_and_its_rules_fit_the_raw_values():
     rng = np.random.default_rng(0)
     X = np.column_stack([rng.lognormal(size=(20_000, 2)), rng.random(20_000) < 0.002]).astype("f4")

@@ -130,6 +130,20 @@ def test_rates_keep_every_promise(market, kind, out):
     assert_allclose(pd.read_csv(out / "groups.csv").diversity, diversity, atol=1e-5)
 
 
+def test_gains_and_losses_against_a_flat_rate_add_up_from_the_bills(market, out):
+    run("price", output=out, rho=0.4, audit=False, **market[0])
+    gains = rates(out, "bills").gain_against_flat
+    assert read_json(out)["against_flat"] == pytest.approx(
+        {
+            "customers": len(gains),
+            "gainers": (gains > 0).sum(),
+            "losers": (gains < 0).sum(),
+            "gained": gains.clip(lower=0).sum(),
+            "lost": -gains.clip(upper=0).sum(),
+        }
+    )
+
+
 def test_customers_a_count_of_groups_and_a_saved_tariff(market, tmp_path, out):
     keys, days = market
     found, totals = (
