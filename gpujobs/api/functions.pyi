@@ -75,8 +75,9 @@ def ingest(
     --------
     >>> import numpy as np, pandas as pd, gpujobs
     >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
-    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
-    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
     >>> gpujobs.ingest(readings).profiles.shape
     (1180, 26)
     """
@@ -234,8 +235,9 @@ def segment(
     --------
     >>> import numpy as np, pandas as pd, gpujobs
     >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
-    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
-    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
     >>> gpujobs.segment(readings, k=2).patterns["size"].tolist()
     [10, 10]
     """
@@ -401,8 +403,9 @@ def cluster(
     --------
     >>> import numpy as np, pandas as pd, gpujobs
     >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
-    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
-    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
     >>> gpujobs.cluster(readings, k=2).patterns["size"].tolist()
     [590, 590]
     """
@@ -597,11 +600,12 @@ def compare(
     --------
     >>> import numpy as np, pandas as pd, gpujobs
     >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
-    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
-    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
     >>> study = gpujobs.compare(readings, methods="kmeans", k=[2, 5], normalise="unit", prebin="none")
-    >>> len(study.patterns)
-    2
+    >>> sorted(study.scores["k"])
+    [2, 5]
     """
 
 def assign(
@@ -667,8 +671,9 @@ def assign(
     --------
     >>> import numpy as np, pandas as pd, gpujobs
     >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
-    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
-    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
     >>> segments = gpujobs.segment(readings, k=2)
     >>> len(gpujobs.assign(readings, model=segments).labels)
     20
@@ -762,9 +767,11 @@ def classify(
     --------
     >>> import numpy as np, pandas as pd, gpujobs
     >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
-    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
-    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
-    >>> gpujobs.classify(gpujobs.cluster(readings, k=2)).metrics["accuracy"]
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
+    >>> segments = gpujobs.segment(readings, k=2)
+    >>> gpujobs.classify(segments).metrics["accuracy"]
     1.0
     """
 
@@ -849,8 +856,9 @@ def archetypes(
     --------
     >>> import numpy as np, pandas as pd, gpujobs
     >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
-    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
-    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
     >>> segments = gpujobs.segment(readings, k=2)
     >>> kinds = pd.DataFrame({"meter_id": readings.columns, "kind": ["a", "b"] * 10})
     >>> odds = gpujobs.archetypes(segments, customers=kinds).odds_ratios
@@ -966,8 +974,9 @@ def feeder(
     --------
     >>> import numpy as np, pandas as pd, gpujobs
     >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
-    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
-    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
     >>> segments = gpujobs.segment(readings, k=2)
     >>> bills = pd.DataFrame({"meter_id": ["a"], "feeder": "F1", "month": "2025-01", "kwh": 120})
     >>> gpujobs.feeder(segments, customers=bills).peaks["feeder"].tolist()
@@ -1040,8 +1049,9 @@ def weather(
     --------
     >>> import numpy as np, pandas as pd, gpujobs
     >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
-    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
-    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
     >>> air = pd.DataFrame({"date": times[::24], "temperature": np.linspace(-5, 20, 59)})
     >>> gpujobs.weather(readings, temperature=air).response["response"].mode().item()
     'neither'
@@ -1161,8 +1171,9 @@ def price(
     --------
     >>> import numpy as np, pandas as pd, gpujobs
     >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
-    >>> peaks = times.hour.to_numpy()[:, None] == [7, 19] * 10
-    >>> readings = pd.DataFrame(peaks + np.random.default_rng(0).random(peaks.shape) / 4, times).add_prefix("m")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
     >>> prices = pd.DataFrame({"hour": range(24), "price": [10] * 17 + [30] * 7})
     >>> len(gpujobs.price(readings, prices=prices, level="customer", k=2).groups)
     2
