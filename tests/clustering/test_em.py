@@ -8,6 +8,15 @@ import pytest
 from gpujobs.clustering.cvmm import em
 
 
+def run_em(monkeypatch, likelihoods, max_iter, reselect_change=0):
+    steps = (em.Step([], None, SimpleNamespace(log_likelihood=value, members=[0])) for value in likelihoods)
+    monkeypatch.setattr(em.EM, "step", lambda *_: next(steps))
+    monkeypatch.setattr(em, "change", lambda *_: 1)
+    fitting = make_dataclass("Fitting", ["reselect_change"])(reselect_change)
+    loop = em.EM(fitting, hard=True, tol=1e-4, min_gain=0, margin_rows=None, seed=0)
+    return loop.run(SimpleNamespace(n_rows=1), next(steps), max_iter)
+
+
 @pytest.mark.parametrize(
     ("likelihoods", "best", "reason"),
     [
@@ -17,25 +26,12 @@ from gpujobs.clustering.cvmm import em
     ],
 )
 def test_the_best_model_is_returned_and_not_the_last(likelihoods, best, reason, monkeypatch):
-    steps = (em.Step([], None, SimpleNamespace(log_likelihood=value, members=[0])) for value in likelihoods)
-    monkeypatch.setattr(em.EM, "step", lambda *_: next(steps))
-    monkeypatch.setattr(em, "change", lambda *_: 1)
-    loop = em.EM(
-        SimpleNamespace(reselect_change=0), hard=True, tol=1e-4, min_gain=0, margin_rows=None, seed=0
-    )
-    found, trace, why = loop.run(SimpleNamespace(n_rows=1), next(steps), max_iter=5)
+    found, trace, why = run_em(monkeypatch, likelihoods, max_iter=5)
     assert found.found.log_likelihood == best == max(trace) != trace[-1] and reason in why
 
 
 @pytest.mark.parametrize(("last", "best"), [(-40, -40), (-70, -50)])
 def test_the_closing_step_is_kept_only_if_it_gains(last, best, monkeypatch):
-    steps = (
-        em.Step([], None, SimpleNamespace(log_likelihood=value, members=[0])) for value in (-90, -50, last)
-    )
-    monkeypatch.setattr(em.EM, "step", lambda *_: next(steps))
-    monkeypatch.setattr(em, "change", lambda *_: 1)
-    fitting = make_dataclass("Fitting", ["reselect_change"])(1)
-    loop = em.EM(fitting, hard=True, tol=1e-4, min_gain=0, margin_rows=None, seed=0)
-    found, trace, _ = loop.run(SimpleNamespace(n_rows=1), next(steps), max_iter=2)
+    found, trace, _ = run_em(monkeypatch, [-90, -50, last], max_iter=2, reselect_change=1)
     assert trace == [-90, -50, last]
     assert found.found.log_likelihood == best

@@ -21,4 +21,4 @@ def test_days_are_binned_by_their_meters_use_and_counted_by_bin(tmp_path, out):
     run("cluster", input=saved(frame, tmp_path / "a.parquet"), prebin="amc", k=3, output=out)
     found = labels(out)
     assert not set(found.cluster[found.meter_id >= "0012"]) & set(found.cluster[found.meter_id < "0012"])
-    assert [found["rows"] for found in read_json(out)["bins"]] == [480, 240]
+    assert [entry["rows"] for entry in read_json(out)["bins"]] == [480, 240]
