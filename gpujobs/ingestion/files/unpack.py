@@ -1,18 +1,25 @@
 """From the files named to plain files: archives are unpacked and workbooks become CSV, within limits."""
 
+import bz2
 import codecs
 import csv
 import gzip
+import itertools
+import lzma
 import math
 import mmap
 import re
+import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, cast
+
+import pyarrow as pa
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.json_to_csv import is_json, write_as_csv
@@ -22,7 +29,13 @@ FREE_BYTES = 64 << 20  # that any archive may unpack to
 MAX_NESTING = 3
 MAX_MEMBERS = 200_000
 MAX_WORKBOOK_BYTES = 2 << 30
-PACKED = (b"\x1f\x8b", b"PK", b"PAR1", b"ARROW1", b"\xd0\xcf", b"\xff\xff\xff\xff", b"<")  # of no use in part
+OPENERS: dict[bytes, Callable[[Path], object]] = {
+    b"\x1f\x8b": gzip.open,
+    **{b"BZh%d1A" % level: bz2.open for level in range(1, 10)},
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": partial(pa.input_stream, compression="zstd"),
+}
+PACKED = (*OPENERS, b"PK", b"PAR1", b"ARROW1", b"\xd0\xcf", b"\xff\xff\xff\xff", b"<")  # of no use in part
 UNNAMED_SHEET = re.compile(r"(?i)(sheet|tabelle|feuille?|hoja|foglio|blad|data|daten|readings|export) ?\d*")
 CELL_EDGES = b" \t\r\n,;|\"'="
 NOT_DATA = {
@@ -125,7 +138,17 @@ class Unpacker:
         partitions = dict(part.split("=", 1) for part in file.parent.parts if "=" in part)
         try:
             yield from self._expand(Source(str(file), file, file.stem, False, partitions), 0)
-        except (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, NotImplementedError) as error:
+        except (
+            zipfile.BadZipFile,
+            tarfile.TarError,
+            lzma.LZMAError,
+            zlib.error,
+            OSError,
+            EOFError,
+            NotImplementedError,
+        ) as error:
+            if getattr(error, "errno", None):  # the machine's fault, and not the file's
+                raise
             raise InputError(f"{file} is a damaged archive ({error}). Download it again.") from error
 
     def _new_path(self) -> Path:
@@ -135,9 +158,17 @@ class Unpacker:
 
     def _expand(self, source: Source, depth: int) -> Iterator[Source]:
         magic = source.head(4)
-        if magic[:2] == b"\x1f\x8b":
-            with gzip.open(source.path) as stream:
+        if opener := next(
+            (opener for mark, opener in OPENERS.items() if source.head(6).startswith(mark)), None
+        ):
+            with cast(IO[bytes], opener(source.path)) as stream:
                 yield from self._member(stream, source.name, Path(source.stem).stem, depth)
+        elif source.head(262)[257:] == b"ustar":
+            yield from self._tar(source, depth)
+        elif magic in (b"7z\xbc\xaf", b"Rar!", b"%PDF"):
+            raise InputError(
+                f"{source.name} is a 7z, RAR or PDF file, which is not read. Give its readings as CSV or zip."
+            )
         elif magic in (b"PK\x03\x04", b"PK\x05\x06"):
             yield from self._zip(source, depth)
         elif magic == b"\xd0\xcf\x11\xe0":
@@ -189,14 +220,28 @@ class Unpacker:
                 elif not member.is_dir():
                     self.skipped.append(name)
 
-    def _member(
-        self, stream: "IO[bytes] | gzip.GzipFile", name: str, stem: str, depth: int
-    ) -> Iterator[Source]:
+    def _tar(self, source: Source, depth: int) -> Iterator[Source]:
+        with tarfile.open(source.path, "r:") as archive:
+            members = list(itertools.islice(archive, MAX_MEMBERS + 1))
+            if len(members) > MAX_MEMBERS:
+                raise _too_large(source.name)
+            for member in sorted(filter(tarfile.TarInfo.isfile, members), key=lambda member: member.name):
+                name = f"{source.name}/{member.name}"
+                if member.size and is_data(member.name) and (stream := archive.extractfile(member)):
+                    yield from self._member(stream, name, PurePosixPath(member.name).stem, depth)
+                else:
+                    self.skipped.append(name)
+
+    def _member(self, stream: IO[bytes], name: str, stem: str, depth: int) -> Iterator[Source]:
         path = self._new_path()  # never the archive's own name for it, which could point anywhere
         cut = is_text = False
         with path.open("wb") as target:
             while not cut and (chunk := stream.read(1 << 22)):
-                is_text = b"\n" in chunk and not chunk.startswith(PACKED) if not target.tell() else is_text
+                is_text = (
+                    b"\n" in chunk and not chunk.startswith(PACKED) and chunk[257:262] != b"ustar"
+                    if not target.tell()
+                    else is_text
+                )
                 self.allowance -= target.write(chunk)
                 if self.allowance < 0 or depth >= MAX_NESTING:
                     raise _too_large(name)
