@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from gpujobs.units import SECONDS_PER_DAY
+
 # Where no zone is given, a repeated or missing hour is recognised if one of these has it.
 USUAL_ZONES = (
     "Europe/London",
@@ -14,12 +16,41 @@ USUAL_ZONES = (
     "Australia/Sydney",
     "Pacific/Auckland",
 )
+OTHER_ZONES = (
+    "America/Chicago",
+    "America/Denver",
+    "America/Los_Angeles",
+    "America/Halifax",
+    "America/Anchorage",
+    "America/Santiago",
+    "Australia/Adelaide",
+    "Australia/Darwin",
+    "Asia/Kolkata",
+    "Asia/Jerusalem",
+)
 
 
 def offsets_at(utc: np.ndarray, zone: str) -> np.ndarray:
     """Return the seconds that the zone's clocks are ahead of UTC at each instant."""
     local = pd.DatetimeIndex(utc.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
     return local.to_numpy("M8[s]").astype(np.int64) - utc
+
+
+def offsets_on_the_wall(wall: np.ndarray, zone: str) -> np.ndarray:
+    """Return the seconds that the zone's clocks are ahead of UTC when they show these times."""
+    return offsets_at(wall - offsets_at(wall, zone), zone)
+
+
+def zones_that_fit(utc: np.ndarray, offsets: np.ndarray) -> list[str]:
+    """List the zones whose clocks have these offsets at these instants. All tell the same time there."""
+    some = np.unique(np.column_stack([utc, offsets]), axis=0)
+    some = some[np.unique(some[:, 0] // SECONDS_PER_DAY * 2**20 + some[:, 1], return_index=True)[1]]
+    fixed = [f"Etc/GMT{-int(offsets[0]) // 3600:+}"] if -12 * 3600 <= offsets[0] <= 14 * 3600 else []
+    return [
+        zone
+        for zone in (*fixed, *USUAL_ZONES, *OTHER_ZONES)
+        if (offsets_at(some[:, 0], zone) == some[:, 1]).all()
+    ]
 
 
 @cache

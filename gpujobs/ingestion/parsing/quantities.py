@@ -1,0 +1,142 @@
+"""The one reader of units, for readings, prices, bills, ratings and temperatures."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from gpujobs.ingestion.parsing.vocabulary import means, plain_text, plain_words
+from gpujobs.ingestion.settings import UNITS
+
+ELECTRIC = ("energy", "power")
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_SPELLINGS = {
+    r"(?i)\b(?:(k)ilo|(m)ega|(g)iga)? ?watts?[ -]?(?:hours?|stunden?|heures?|uur|hora)\b": r"\1\2\3Wh",
+    r"(?i)\b(?:(k)ilo|(m)ega|(g)iga)? ?watts?\b": r"\1\2\3W",
+    r"(?i)кВт[ ·*.-]?(?:ч|год)|千瓦[时時]": " kWh ",
+    r"(?i)МВт[ ·*.-]?(?:ч|год)|兆瓦[时時]": " MWh ",
+    r"(?i)\bВт[ ·*.-]?(?:ч|год)": " Wh ",  # noqa: RUF001
+    r"(?i)кВт|千瓦": " kW ",
+    r"(?i)МВт|兆瓦": " MW ",
+    r"(?i)(wh)(?:e|el|r|rs|s)(?![a-z])": r"\1",
+    r"(?i)(w)\*h": r"\1h",
+    r"(?<=[\u3000-\ud7ff])(?=[A-Za-z])": " ",
+    r"[$€£¢¥₹]": " money ",
+    r"[°º]": " deg ",
+    "%": " percent ",
+    "/": " per ",
+}
+_OTHER_UNITS = {
+    "reactive": r"[km]?varh?|[km]?vah",
+    "apparent": r"[km]?va",
+    "temperature": r"deg ?[cfk]|degrees? [cfk]|celsius|fahrenheit|kelvin",
+    "current": r"amps?|amperes?",
+    "voltage": r"volts?|kv",
+    "unknown": r"(?:h|da|t)wh|[kmg]j|joules?|(?:k|mm)?btu|kcal|pulses?|impulse?s?",
+    "other": r"n?m3|ft3|ccf|mcf|therms?|lit(?:re|er)s?|gal(?:lons?)?|percent|hz|hpa|kg|money|eur|gbp|usd",
+}
+_LETTERS = {"A": "current", "V": "voltage", "C": "temperature", "F": "temperature", "K": "temperature"}
+_MONEY = re.compile(r"money|eur|euros?|gbp|usd|aud|nzd|cad|chf|[dns][kok]k|pln|czk|cents?|ct|pence|p|c|ore")
+_SCALES = (
+    r"(?:[(\[,]|\bin |^) *[x×*]? *(0[.,]0*1|1/10+|10+) *(?:[kmg]?wh?|°? ?[cf]|deg\w*)\b",
+    r"(?:wh?|°c) *[x×*] *(0[.,]0*1|10+)\b",
+    r"\bwh?\b.*[(\[] *[x×*] *(0[.,]0*1|10+)\b|kwh?\b.*[(\[] *[x×*] *(0[.,]0*1|10+)\b",
+)
+
+
+class Quantity(NamedTuple):
+    """What a label says of the numbers under it."""
+
+    kind: str  # energy, power, per_energy, or one of _OTHER_UNITS
+    unit: str  # in lower case; for per_energy, the energy
+    times: float = 1.0  # a scale that stands beside the unit, as in "0.1 °C"
+    sure: bool = True  # false for a mark that may be part of a name, as in "Flat (A)" and "M3"
+
+    @property
+    def factor(self) -> float:
+        """Return how many kWh, kW or kVA there are in one of the unit."""
+        return _PREFIXES[re.sub(r"(wh?|va)$", "", self.unit)]
+
+
+def _scale(label: str) -> float:
+    for pattern in _SCALES:
+        if found := re.search(pattern, label.lower()):
+            top, _, bottom = next(filter(None, found.groups())).replace(",", ".").partition("/")
+            return float(top) / float(bottom or 1)
+    return 1.0
+
+
+def _electric(words: list[str], place: int) -> Quantity:
+    """Read a unit of energy or power together with the words on each side of it."""
+    unit = words[place]
+    before = words[:place]
+    after = " ".join(words[place + 1 :])
+    if before[-1:] == ["per"] and len(before) > 1:
+        top = before[-2]
+        short = len(top) <= 4 and top != "e" and not means(top, "value", "tariff", "import", "export", "net")
+        if (unit.endswith("h") and short) or means(" ".join(before), "price", "quantity") or top == "money":
+            return Quantity("per_energy", unit)
+    if before and unit.endswith("h") and len(before[-1]) > 1 and _MONEY.fullmatch(before[-1]):
+        return Quantity("per_energy", unit)
+    if re.match(r"per (m2|m|sq\w*|ft2|kwp|kw|a|year|yr|annum)\b", after):
+        return Quantity("other", f"{unit}/{after.split()[1]}")
+    if unit.endswith("h") and re.match(r"per (h|hr|hour)$", after):
+        unit = unit[:-1]
+    return Quantity("power" if UNITS[unit][1] else "energy", unit)
+
+
+@lru_cache(maxsize=1 << 16)
+def quantity_in(label: str) -> Quantity | None:
+    """Return the quantity whose unit a label states, or None if it states none.
+
+    >>> quantity_in("Wirkleistung [kW]").kind, quantity_in("pörssi snt/kWh").kind
+    ('power', 'per_energy')
+    """
+    text = label = plain_text(label.replace("³", "3 ").replace("º", "°"))
+    for pattern, plain in _SPELLINGS.items():
+        text = re.sub(pattern, plain, text)
+    words = plain_words(text).split()
+    for unit in UNITS:
+        if unit in words and (unit != "gw" or re.search(r"[(\[]GW[)\]]|^GW$", label)):
+            return _electric(words, words.index(unit))._replace(times=_scale(label))
+    for kind, pattern in _OTHER_UNITS.items():
+        if found := re.search(rf"\b(?:{pattern})\b", " ".join(words)):
+            sure = not re.search(r"(?<![(\[])(M3|VA|Va|Amp|Gal|KG|MJ|GJ|KV)(?![a-zA-Z)\]])", label)
+            return Quantity(kind, found[0].replace(" ", ""), _scale(label), sure)
+    letter = re.search(r"[(\[](?:0[.,]1 )?([AVCFK])[)\]]|_([AVCFKavcfk])$|^([AVCFK])$", label)
+    if letter and (mark := next(filter(None, letter.groups())).upper()):
+        return Quantity(_LETTERS[mark], mark.lower(), _scale(label), False)
+    return None
+
+
+def unit_in(*labels: str) -> str | None:
+    """Return the first unit of electric energy or power that these labels state."""
+    quantities = filter(None, map(quantity_in, labels))
+    return next((quantity.unit for quantity in quantities if quantity.kind in ELECTRIC), None)
+
+
+def is_unit(text: str) -> bool:
+    """Say whether a text is a unit and nothing else, as "[kWh]" and "°C" are."""
+    words = plain_words(text).split()
+    stated = quantity_in(text)
+    alone = len(words) < 2 or (len(words) == 2 and "/" in text)
+    return stated is not None and alone and not text[0].isdigit()
+
+
+def is_foreign(label: str) -> bool:
+    """Say whether a label plainly states the unit of something that no electricity meter counts."""
+    found = quantity_in(label)
+    return (
+        found is not None and found.sure and found.kind not in (*ELECTRIC, "reactive", "apparent", "unknown")
+    )
+
+
+def is_power(name: str) -> bool:
+    """Say whether a name is that of a power, by its unit or else by its words or its OBIS code."""
+    if unit := unit_in(name):
+        return UNITS[unit][1]
+    return means(name, "power") or bool(re.search(r"(?:^|\W)(?:P[+-]|[+-]P|[12]\.[57]\.0)(?:\W|$)", name))
+
+
+def written_unit(unit: str) -> str:
+    """Write one of UNITS as it is printed."""
+    return unit.replace("w", "W").replace("m", "M").replace("g", "G")
