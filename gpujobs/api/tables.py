@@ -3,13 +3,18 @@
 import datetime
 from collections.abc import Hashable
 from pathlib import Path
+from uuid import UUID
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpujobs.errors import InputError
+from gpujobs.ingestion.files.table import plain_column
+from gpujobs.ingestion.inference.choice import has_role
+from gpujobs.ingestion.inference.slots import slot_series
 from gpujobs.ingestion.parsing.dates import parse_stamp
+from gpujobs.ingestion.parsing.vocabulary import means
 
 
 def is_table(value: object) -> bool:
@@ -25,9 +30,13 @@ def _name(column: object) -> str:
 
 def _index_name(level: pd.Index, frame: pd.DataFrame) -> Hashable:
     """Return a column name for a level of the index, or None if it only numbers the rows."""
-    if level.name is not None or level.dtype.kind in "iuf":
+    if level.name is not None:
         return level.name
-    if level.inferred_type in ("datetime64", "datetime", "date", "period"):
+    if level.dtype.kind in "iuf":  # numbers that repeat in the outer level are keys, as concat makes them
+        outer = frame.index.nlevels > 1 and level.equals(frame.index.get_level_values(0))
+        has_ids = any(means(str(name), "meter", "supply_point", "customer") for name in frame.columns[:30])
+        return "meter_id" if outer and not has_ids and 4 * level.nunique() <= len(level) else None
+    if level.inferred_type in ("datetime64", "datetime", "date", "period", "interval"):
         return "date" if "00:00" in frame else "timestamp"
     return "timestamp" if len(level) and parse_stamp(str(level[0]), False) else "meter_id"
 
@@ -35,21 +44,45 @@ def _index_name(level: pd.Index, frame: pd.DataFrame) -> Hashable:
 def _column(values: pd.Series | pd.Index) -> pa.Array:
     if isinstance(values.dtype, pd.PeriodDtype):
         return pa.array(values.astype(str))
+    first = next(iter(values.dropna()), None) if values.dtype == object else None
+    if isinstance(values.dtype, pd.IntervalDtype) or isinstance(first, datetime.datetime | UUID | dict):
+        # Arrow would bring all stamps to the offset of the first.
+        return pa.array(map(_text, values), pa.string())
     try:
         return pa.array(values, from_pandas=True)
-    except pa.ArrowException:  # of mixed types, which the readers judge as they would text
+    except (pa.ArrowException, OverflowError):  # of mixed types, which the readers judge as they would text
         return pa.array(values.astype("str"), from_pandas=True)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, pd.Interval):
+        return f"{value.left} to {value.right}"
+    return "" if isinstance(value, dict) or pd.isna(value) is True else str(value)
+
+
+def _one_level(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a frame with one level of columns, and keep what the others say, such as a unit."""
+    levels = [list(map(_name, frame.columns.unique(level))) for level in range(frame.columns.nlevels)]
+    of_quantities = [any(map(has_role, names[:9])) and len(names) < 9 for names in levels]
+    indexes = map(frame.index.get_level_values, range(frame.index.nlevels))
+    timed = any(isinstance(index, pd.DatetimeIndex) and not index.is_normalized for index in indexes)
+    of_slots = not timed and any(slot_series(dict(enumerate(names))) for names in levels)
+    if not of_slots and not any("" in names for names in levels):  # reset_index leaves blanks
+        # The meters' level becomes rows: it is the longest that names no quantity.
+        meters = max(
+            range(len(levels)), key=lambda level: (not of_quantities[level], len(levels[level]), level)
+        )
+        frame = frame.set_axis(
+            frame.columns.set_names(frame.columns.names[meters] or "meter_id", level=meters), axis=1
+        )
+        frame = frame.stack(meters, future_stack=True)
+    labels = (name if isinstance(name, tuple) else [name] for name in frame.columns)
+    return frame.set_axis([" ".join(map(_name, label)).strip() for label in labels], axis=1)
 
 
 def _from_pandas(frame: pd.DataFrame | pd.Series) -> pa.Table:
     frame = frame.to_frame(frame.name or "value") if isinstance(frame, pd.Series) else frame
-    if frame.columns.nlevels > 1:
-        if any(len(frame.columns.unique(level)) > 1 for level in range(frame.columns.nlevels - 1)):
-            raise InputError(
-                "The table has several levels of columns. Select one quantity, such as frame['kwh']."
-            )
-        frame = frame.set_axis(frame.columns.get_level_values(-1), axis=1)
-    frame = frame.rename(columns=_name)
+    frame = (_one_level(frame) if frame.columns.nlevels > 1 else frame).rename(columns=_name)
     levels = map(frame.index.get_level_values, range(frame.index.nlevels))
     index = [
         (str(name), level)
@@ -62,6 +95,10 @@ def _from_pandas(frame: pd.DataFrame | pd.Series) -> pa.Table:
     )
 
 
+def _decoded(cells: pa.Array) -> pa.Array:
+    return cells.dictionary_decode() if isinstance(cells, pa.DictionaryArray) else cells
+
+
 def write_table(table: object, path: Path) -> None:
     """Write a table, with any index that has a meaning as its first columns."""
     if isinstance(table, pd.DataFrame | pd.Series):
@@ -70,20 +107,9 @@ def write_table(table: object, path: Path) -> None:
         rows = pa.table(table.collect() if hasattr(table, "collect") else table)
     if not len(rows):
         raise InputError(f"The table given as {path.stem}= has no rows.")
-    plain = {pa.string_view(): pa.large_string()}  # Polars' text
-    kinds = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in rows.schema.types]
     columns = [
-        pa.chunked_array(
-            [
-                pa.DictionaryArray.from_arrays(c.indices, c.dictionary.cast(plain.get(kind, kind)))
-                for c in column.chunks
-            ]
-        )
-        if pa.types.is_dictionary(column.type)
-        else column
-        for column, kind in zip(rows.columns, kinds, strict=True)
+        pa.chunked_array([_decoded(plain_column(chunk)) for chunk in column.chunks])
+        for column in rows.columns
     ]
-    rows = pa.Table.from_arrays(
-        [c.cast(plain.get(k, k)) for c, k in zip(columns, kinds, strict=True)], rows.column_names
-    )
+    rows = pa.Table.from_arrays(columns, rows.column_names)
     pq.write_table(rows, path, row_group_size=1 << 16, compression="none", use_dictionary=False)

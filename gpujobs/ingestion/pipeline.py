@@ -21,6 +21,7 @@ from gpujobs.ingestion.daily import unit_check
 from gpujobs.ingestion.daily.append import MergedDays, context_dates, merge_with_store
 from gpujobs.ingestion.daily.build import BuildOptions, assemble
 from gpujobs.ingestion.daily.cleaning import clean
+from gpujobs.ingestion.daily.clock import Clock, clock_of
 from gpujobs.ingestion.daily.ledger import dates_near, near
 from gpujobs.ingestion.daily.quality import (
     DAY_COUNTS,
@@ -53,6 +54,12 @@ from gpujobs.units import SECONDS_PER_DAY
 
 BUCKET_READINGS = 1_500_000  # for a task: few enough to stay near the cache
 MAX_BUCKETS = 1 << 16
+MAX_WARNINGS = 40
+_ONLY_REASONS = {  # what to say if every reading was left out for one reason
+    "not_active_energy": "It holds no electric energy.",
+    "no_meter": "No row has a meter's id. Name its column with read.meter, or set read.meter=none.",
+    "other_flow": "It holds another flow: set read.flow to it, or name the use with read.imports.",
+}
 TABLES = ("profiles", "marks", "ledger")
 
 
@@ -215,6 +222,16 @@ def _days(
         shutil.rmtree(folder)
 
 
+def _warnings(spooled: Spooled, settled: list[Settled], assumed_only: bool = False) -> list[str]:
+    """List the warnings of every kind of file. Where there are several kinds, each names its first file."""
+    return [
+        f"{Path(next(iter(kind.rows))).name}: {warning}" if len(settled) > 1 else warning
+        for kind, found in zip(spooled.kinds, settled, strict=True)
+        for warning, assumed in found.warnings.items()
+        if assumed or not assumed_only
+    ]
+
+
 def _quality(
     spooled: Spooled, settled: list[Settled], made: _Made, interval: int, notes: list[str]
 ) -> Quality:
@@ -222,11 +239,10 @@ def _quality(
     dates = made.rows["profiles"] or made.rows["marks"]
     dropped = {name: counts[name] for name in REASONS if counts[name]}
     typical = unit_check.median_of(made.levels["days"])
-    warnings = [warning for kind in spooled.kinds for warning in kind.warnings]
-    if any(ASSUMED_UNIT in found.notes for found in settled) and typical and not 0.05 < typical < 1000:
-        warnings.append(
-            f"No unit is stated, and as kWh a typical day is {typical:,.3g}. If that is wrong, set read.unit."
-        )
+    warnings = list(dict.fromkeys(_warnings(spooled, settled)))[:MAX_WARNINGS]
+    if typical and not 0.05 < typical < 1000:
+        size = f"{ASSUMED_UNIT} As kWh, a typical day is {typical:,.3g}."
+        warnings = [warning.replace(ASSUMED_UNIT, size) for warning in warnings]
     inputs = [
         Inputs(
             files=[
@@ -236,6 +252,7 @@ def _quality(
             file_count=len(kind.rows),
             inferred=found.notes,
             columns=kind.roles[:200],
+            keys=found.pins,
         )
         for kind, found in zip(spooled.kinds, settled, strict=True)
     ]
@@ -261,7 +278,9 @@ def _quality(
     return cast(Quality, quality)
 
 
-def _check(quality: Quality, made: _Made, meanings: list[Interpretation], plan: Ingestion, name: str) -> None:
+def _check(
+    quality: Quality, made: _Made, meanings: list[Interpretation], plan: Ingestion, name: str, versioned: bool
+) -> None:
     """Refuse what the data as a whole shows to be misread."""
     dropped = quality["dropped"]
     used = quality["used"]
@@ -269,7 +288,7 @@ def _check(quality: Quality, made: _Made, meanings: list[Interpretation], plan: 
         check_clashes(made.clashes, meanings, dropped.get("duplicate", 0), name)
     clashes = dropped.get("conflicting_duplicate", 0)
     resets = dropped.get("register_reset", 0)
-    if clashes > plan.clean.max_conflicts * (clashes + used):
+    if not versioned and clashes > plan.clean.max_conflicts * (clashes + used):
         raise InputError(
             f"{name}: {clashes:,} readings share a meter and time with a different one. If a column tells "
             f"them apart, name it with "
@@ -286,12 +305,9 @@ def _check(quality: Quality, made: _Made, meanings: list[Interpretation], plan: 
     )
     only_levels = plan.store and made.rows.get("ledger")
     if not (made.intervals or only_levels) or not (quality["days"] or plan.store or plan.preview):
-        what = (
-            "It holds no electric energy"
-            if dropped.keys() == {"not_active_energy"}
-            else "Check read.flow, read.interval and clean.max_missing"
-        )
-        raise InputError(f"No day is left of {name} ({reasons.replace('_', ' ')}). {what}.")
+        advice = _ONLY_REASONS.get(" ".join(dropped), "Check read.flow, read.interval and clean.max_missing.")
+        sentences = [f"No day is left of {name} ({reasons.replace('_', ' ')}).", advice, *quality["warnings"]]
+        raise InputError(" ".join(sentences))
     if "ratios" in made.levels and not plan.accept_level:
         unit_check.check_level(made.levels["ratios"], name)
 
@@ -307,17 +323,30 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     plan.work.mkdir(parents=True, exist_ok=True)
     old = plan.store or Manifest(plan.target, {}, -1)
     layouts = dict(old.about.get("layouts", {}))
-    spooled = read_exports(engine, files, plan.work / "spool", SavedLayouts(plan.read, layouts), plan.preview)
+    earlier = Clock.of(old.about)
+    memory = SavedLayouts(plan.read, layouts, earlier.zone if earlier.stated else None)
+    spooled = read_exports(engine, files, plan.work / "spool", memory, plan.preview)
     settled = engine.on_cpus(partial(interpret, spool=plan.work / "spool"), spooled.kinds)
     for note in list(dict.fromkeys(note for found in settled for note in found.notes))[
         : 0 if plan.preview else 20
     ]:
         progress.note(note)
+    source = f"{files[0]} and {len(files) - 1:,} more" if len(files) > 1 else str(files[0])
+    if plan.read.strict and (assumed := _warnings(spooled, settled, True)):
+        raise InputError(
+            f"read.strict=true, and {source} cannot be read without assuming. {' '.join(assumed[:8])}"
+        )
     meanings = [found.meaning for found in settled]
     made, interval, notes = _days(engine, spooled, meanings, plan)
     quality = _quality(spooled, settled, made, interval, notes)
-    source = f"{files[0]} and {len(files) - 1:,} more" if len(files) > 1 else str(files[0])
-    _check(quality, made, meanings, plan, source)
+    _check(quality, made, meanings, plan, source, all(len(kind.issued) > 1 for kind in spooled.kinds))
+    clock = clock_of(spooled.kinds, meanings, earlier if plan.store else None, quality["warnings"])
+    late = any(max(kind.issued) < kind.earlier.get("issued", 0) for kind in spooled.kinds if kind.issued)
+    if late and quality["days_corrected"]:
+        quality["warnings"].append(
+            "Stored days were replaced by records that are older than the store's newest. If they are out of "
+            "date, add the newer delivery again."
+        )
     folder = plan.work / f"days-{interval}"
     tables = {}
     for table in TABLES:
@@ -328,15 +357,11 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
         )
     shutil.copytree(folder / DETAIL, plan.target / DETAIL, copy_function=link_or_copy, dirs_exist_ok=True)
     for kind, found in zip(spooled.kinds, settled, strict=True):
-        shared = (
-            min(made.intervals)
-            if len(made.intervals) == 1 and kind.earlier.get("interval") in (None, *made.intervals)
-            else 0
-        )
-        layouts[kind.layout] = entry_of(kind, found.inferred | {"interval": shared})
+        layouts[kind.layout] = entry_of(kind, found.inferred, set(made.intervals))
     about = {
         "interval": interval,
         "flow": plan.read.flow,
+        **clock.to_json(),
         "layouts": layouts,
         "identity": old.about.get("identity") or uuid.uuid4().hex,
     }

@@ -1,6 +1,7 @@
 """The `read` keys settle what a file leaves open, and the `clean` keys say what to do with its faults."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cache
 
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option
@@ -11,17 +12,26 @@ UNITS = {
     "kwh": (1.0, False),
     "wh": (1e-3, False),
     "mwh": (1e3, False),
+    "gwh": (1e6, False),
     "kw": (1.0, True),
     "w": (1e-3, True),
     "mw": (1e3, True),
+    "gw": (1e6, True),
 }
+
+
+@cache
+def _zones() -> set[str]:
+    import zoneinfo
+
+    return zoneinfo.available_timezones()
 
 
 @dataclass
 class ReadSettings:
     timezone: str | None = option(None, "such as Europe/Madrid; needed for stamps in UTC")
     utc: bool = option(False, "true if stamps are in UTC and do not say so")
-    unit: str | None = option(None, "kWh, Wh, MWh, kW, W or MW")
+    unit: str | None = option(None, "kWh, Wh, MWh, GWh, kW, W, MW or GW")
     stamp: str | None = option(None, "start or end: which end of its interval a stamp marks")
     flow: str = option("import", "import, export or net (import less export)")
     date_order: str | None = option(None, "dmy, mdy or ymd")
@@ -29,12 +39,12 @@ class ReadSettings:
     interval: int | None = option(None, "minutes that a reading covers")
     cumulative: bool | None = option(None, "true for a register that only rises")
     encoding: str | None = option(None, "of text that is not UTF-8 or UTF-16; null is cp1252")
-    meter: str | None = option(None, "the column of meter ids, by name or number")
+    meter: str | None = option(None, "the column of meter ids, by name or number; none takes the file's name")
     timestamp: str | None = option(None, "the column of dates with times")
-    date: str | None = option(None, "the column of dates")
-    time: str | None = option(None, "the column of times of day")
+    date: str | None = option(None, "the column of dates, or three as YEAR+MONTH+DAY")
+    time: str | None = option(None, "the column of times of day, or two as HOUR+MINUTE")
     period: str | None = option(None, "the column of period numbers")
-    value: str | None = option(None, "the column of readings; A+B adds two")
+    value: str | None = option(None, "the columns of readings: A, A+B, a run A..B, or a pattern A*")
     register: str | None = option(None, "the column that tells a meter's registers apart")
 
     skip_rows: int | None = option(None, "lines to pass over at the top of each file, before its header")
@@ -44,10 +54,13 @@ class ReadSettings:
     imports: str | None = option(None, "the columns or labels, as A+B, that are import; no others count")
     exports: str | None = option(None, "the columns or labels, as A+B, that are export")
     invalid: str | None = option(None, "the statuses, as A+B, whose readings are gaps; none keeps all")
+    shape: str | None = option(
+        None, "long (one meter in a row), wide (a column a meter) or days (a row a day)"
+    )
+    date_format: str | None = option(None, "of stamps that are not understood, such as %d_%m_%Y %Hh%M")
+    strict: bool = option(False, "refuse any choice that would have to be assumed")
 
     def __post_init__(self) -> None:
-        import zoneinfo
-
         if self.skip_rows is not None:
             check_count("read.skip_rows", self.skip_rows, 0, 1_000_000)
         check_choice("read.flow", self.flow, ("import", "export", "net"))
@@ -56,6 +69,7 @@ class ReadSettings:
             "date_order": ("dmy", "mdy", "ymd"),
             "decimal": ("point", "comma"),
             "unit": UNITS,
+            "shape": ("long", "wide", "days"),
         }
         for name, known in choices.items():
             if getattr(self, name) is not None:
@@ -65,7 +79,7 @@ class ReadSettings:
             raise InputError(
                 f"read.interval={self.interval} does not divide the day. Give minutes, such as 30."
             )
-        if self.timezone is not None and self.timezone not in zoneinfo.available_timezones():
+        if self.timezone is not None and self.timezone not in _zones():
             raise InputError(
                 f"read.timezone={self.timezone} is not a time zone. Give a name such as Europe/Madrid."
             )
@@ -75,6 +89,12 @@ class ReadSettings:
             raise InputError(
                 f"read.encoding={self.encoding} is not known. Give one such as cp1250."
             ) from None
+
+
+def changed_keys(settings: ReadSettings) -> dict[str, str | int]:
+    """Return the keys whose values are not the defaults."""
+    defaults = asdict(ReadSettings())
+    return {key: value for key, value in asdict(settings).items() if value != defaults[key]}
 
 
 @dataclass

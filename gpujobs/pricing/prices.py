@@ -12,8 +12,7 @@ import pandas as pd
 from gpujobs.compute.arrays import on_device_of
 from gpujobs.compute.kernels import group_sums
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.header import split_range
-from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp
+from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp, split_range
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables.table import SideTable, read_side_table

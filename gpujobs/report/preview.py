@@ -1,5 +1,7 @@
 """What `ingest dry_run=true` prints: how the input would be read."""
 
+import shlex
+
 import numpy as np
 import pyarrow.parquet as pq
 
@@ -50,11 +52,10 @@ def preview(ingested: Ingested) -> list[str]:
         widths = [max(len(row[i]) for row in rows) for i in range(4)] if rows else []
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         lines += [f"  {note}" for note in kind["inferred"][bool(rows) :]]
-    lines += [
-        *quality["notes"],
-        "The keys read.unit, read.stamp, read.timezone, read.date_order, read.interval and read.cumulative "
-        "change these guesses.",
-    ]
+        if kind["keys"]:
+            pasted = " ".join(f"read.{key}={shlex.quote(value)}" for key, value in kind["keys"].items())
+            lines += ["  These keys pin this reading:", f"    {pasted}"]
+    lines += quality["notes"]
     lines += [f"Left out: {count:,} × {REASONS[reason]}." for reason, count in quality["dropped"].items()]
     lines += [*_first_day(ingested), "", *(f"Warning: {warning}" for warning in quality["warnings"])]
     seen = "All of the input was read" if ingested.whole else "Only the ends of the input were read"

@@ -56,6 +56,7 @@ RIGHT = {
     "export by name": csv(
         {"time": T, "Verbruik dal": KWH * NIGHT, "Verbruik piek": KWH * ~NIGHT, "Teruglevering piek": SUN}
     ),
+    "export columns in unknown words": csv({"time": T, "low tariff": KWH, "low tariff geri": SUN}),
     "daily totals with ends": stacked(
         {"from": T, "meddig": END, "kWh": KWH},
         {"from": T[::96], "meddig": T[::96] + pd.Timedelta("1D"), "kWh": 77},
@@ -130,10 +131,6 @@ ASKED = {
     "a constant that may multiply": (
         csv({"time": T, "kWh": KWH * 1000, "szorzó": 0.001}),
         "read.multiplier=szorzó",
-    ),
-    "export columns in unknown words": (
-        csv({"time": T, "low tariff": KWH, "low tariff geri": SUN}),
-        "read.exports=low tariff geri",
     ),
     "export under an unknown label": (
         stacked({"time": T, "kWh": KWH, "type": "Bezug"}, {"time": T, "kWh": SUN, "type": "Abgabe"}),

@@ -184,11 +184,6 @@ def test_a_file_a_meter_and_partitions(header, tmp_path, out):
             "tells them apart",
             "read.register=lot",
         ),
-        (
-            "who,time,kwh\n" + hours("2024-01-02") + hours("2024-01-02", meter="n"),
-            "If it is who",
-            "read.meter=who",
-        ),
     ],
 )
 def test_an_ambiguous_file_names_the_key_that_settles_it(text, cause, remedy, tmp_path, out, capsys):

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpujobs.compute.shards import add
-from gpujobs.ingestion.daily.days import Days, as_days, at_interval, joined
+from gpujobs.ingestion.daily.days import Days, as_days, at_interval, joined, with_gaps
 from gpujobs.ingestion.daily.ledger import Entries, LedgerRows, entries_of, read_ledger
 from gpujobs.ingestion.inference.timestamps import NO_TIME
 from gpujobs.ingestion.readings.cumulative import difference_registers
@@ -217,6 +217,18 @@ def _together(parts: Sequence[Readings]) -> Readings:
     )
 
 
+def _unmended(gaps: Readings, fresh: Readings, series: Registers) -> Readings:
+    """Keep the gaps in registers of use that no other record fills."""
+    gaps = gaps.where(series.style[gaps.series] == USE)
+    if not len(gaps.time):
+        return gaps
+    register = grouped(series.meter, series.flow, series.key)[0]
+    filled = overlapping(
+        gaps._replace(series=register[gaps.series]), fresh._replace(series=register[fresh.series])
+    )
+    return gaps.where(~filled)
+
+
 def assemble(
     kinds: Sequence[tuple[Interpretation, Records]],
     meanings: Sequence[Interpretation],
@@ -246,6 +258,7 @@ def assemble(
     ]
     intervals = np.ones(count, np.int32)
     timed = []
+    gaps = []
     offset = 0
     first_statuses = dict(
         zip(
@@ -262,7 +275,7 @@ def assemble(
             records = direct[1]
             intervals[direct[0].meter] = MINUTES_PER_DAY // meaning.width
         known = np.where(stored_lengths, stored_lengths, meaning.interval)[records.meter]
-        readings = timed_readings(
+        readings, missing = timed_readings(
             records,
             meaning,
             first_statuses[meaning.name],
@@ -271,6 +284,7 @@ def assemble(
             tally,
         )
         timed.append(readings._replace(series=readings.series + offset) if offset else readings)
+        gaps.append(missing._replace(series=missing.series + offset))
         offset += len(records.meter)
     fresh = timed[0] if len(timed) == 1 else Readings(*map(np.concatenate, zip(*timed, strict=True)))
     clashes = Conflicts()
@@ -313,5 +327,8 @@ def assemble(
     present[days[-1].meter] = True
     native_intervals, meters = np.unique(intervals[present], return_counts=True)
     return Assembled(
-        joined(days), dict(zip(native_intervals.tolist(), meters.tolist(), strict=True)), clashes, entries
+        with_gaps(joined(days), _unmended(_together(gaps), fresh, series), series.meter),
+        dict(zip(native_intervals.tolist(), meters.tolist(), strict=True)),
+        clashes,
+        entries,
     )

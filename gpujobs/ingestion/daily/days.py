@@ -36,6 +36,22 @@ def joined(parts: Sequence[Days]) -> Days:
     return days if (np.diff(days.keys) > 0).all() else days.where(np.unique(days.keys, return_index=True)[1])
 
 
+def with_gaps(days: Days, gaps: Readings, meter: np.ndarray) -> Days:
+    """Empty the slots in which one of a meter's registers is known to be missing. `meter` is by series."""
+    if not len(gaps.time) or not len(days.date):
+        return days
+    interval = MINUTES_PER_DAY // days.kwh.shape[1]
+    spans = -(-np.minimum(gaps.length, MINUTES_PER_DAY) // interval)
+    gaps = gaps.where(np.repeat(np.arange(len(spans)), spans))
+    time = gaps.time + interval * (np.arange(spans.sum()) - np.repeat(np.cumsum(spans) - spans, spans))
+    keys = paired(meter[gaps.series], time // MINUTES_PER_DAY)
+    place = np.minimum(np.searchsorted(days.keys, keys), len(days.date) - 1)
+    found = days.keys[place] == keys
+    kwh = days.kwh.copy()
+    kwh[place[found], time[found] % MINUTES_PER_DAY // interval] = np.nan
+    return days._replace(kwh=kwh)
+
+
 def at_interval(days: Days, interval: int) -> Days:
     """Add up shorter slots, or spread longer ones evenly."""
     day_interval = MINUTES_PER_DAY // days.kwh.shape[1]

@@ -55,6 +55,7 @@ class Inputs(TypedDict):
     file_count: int
     inferred: list[str]
     columns: list[tuple[str, str, str, str]]  # each one's name, role, reason and key
+    keys: dict[str, str]  # the read keys under which nothing would be left to infer
 
 
 class Quality(TypedDict):

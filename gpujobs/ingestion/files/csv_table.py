@@ -21,6 +21,7 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.files.table import (
     FLAT,
     HEAD_ROWS,
+    WINDOWS,
     Batch,
     Cells,
     ColumnarTable,
@@ -135,6 +136,7 @@ class TextTable(Table):
         self.source = replace(
             source, start=start + sum(map(len, raw[: numbered[first - 1][1] if first else 0]))
         )
+        self.head_end = start + sum(map(len, raw))
         self.preamble = rows[:first]
         data = [row for row in rows[first:] if any(row)]
         self.record = _record_type(self.preamble, data)
@@ -148,6 +150,15 @@ class TextTable(Table):
         end = self.source.path.stat().st_size
         edges = np.linspace(self.source.start, end, max(1, round((end - self.source.start) / size)) + 1)
         return [FileChunk(*ends) for ends in itertools.pairwise(edges.astype(np.int64).tolist())]
+
+    def windows(self) -> list[FileChunk]:
+        first = self.head_end - 1
+        end = self.source.path.stat().st_size
+        size = self.head_end - self.source.start
+        if end - first <= WINDOWS * size:
+            return [FileChunk(first, end)] if end > self.head_end else []
+        starts = np.linspace(first, end - size, WINDOWS + 1, dtype=np.int64)[1:].tolist()
+        return [FileChunk(start, start + size) for start in starts]
 
     def _blocks(self, chunk: FileChunk | None) -> Iterator[bytes]:
         """Whole rows. A row belongs to the stretch in which the row before it ends."""

@@ -10,8 +10,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from gpujobs.ingestion.parsing.cells import is_number
-from gpujobs.ingestion.parsing.dates import parse_stamp
+from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp
 from gpujobs.ingestion.parsing.encoding import NoReadings, decode
+from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 
 MAX_DOCUMENT_BYTES = 1 << 30  # JSON Lines may be of any size
@@ -65,17 +66,34 @@ def _records(node: object, outer: Record, depth: int, names: Sequence[str] = ())
             yield from _records(item, outer, depth + 1, names)
     elif isinstance(node, dict):
         fields, lists = _parts(node, "", depth)
-        if not lists:
-            yield outer | fields
+        timed = any((stamp := parse_stamp(text, False)) and stamp.clock for text in fields.values())
+        undated = timed and not any(_has_date(items[0], depth) for _, items in lists)
+        if not lists or (
+            undated
+            and any(
+                is_number(text) and (unit_in(name) or means(name, "value")) for name, text in fields.items()
+            )
+        ):
+            yield outer | fields  # any lists only describe the reading
             return
         # The dates and totals of a whole answer would be taken for those of its readings.
-        around = outer | {name: text for name, text in fields.items() if not _sums_up(name, text, depth)}
+        around = outer | {
+            name: text for name, text in fields.items() if undated or not _sums_up(name, text, depth)
+        }
         longest = max(len(items) for _, items in lists)
         lists = [(name, items) for name, items in lists if len(items) * 10 >= longest or flow_in(name)]
         columns = [_text(name) for name in node["columns"]] if isinstance(node.get("columns"), list) else []
         for name, items in lists:
             named = {"direction": name} if len(lists) > 1 or flow_in(name) else {}
             yield from _records(items, around | named, depth + 1, columns)
+
+
+def _has_date(node: object, depth: int) -> bool:
+    if isinstance(node, dict | list) and depth < MAX_DEPTH:
+        return any(
+            _has_date(item, depth + 1) for item in (node.values() if isinstance(node, dict) else node[:9])
+        )
+    return isinstance(node, str) and (bool(parse_stamp(node, len(node) > 9)) or bool(parse_clock(node)))
 
 
 def _sums_up(name: str, text: str, depth: int) -> bool:

@@ -2,14 +2,16 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple
 from urllib.parse import unquote
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import feather
 
@@ -20,8 +22,11 @@ from gpujobs.storage.store.table import is_parquet, parquet_metadata
 
 HEAD_ROWS = 400
 HEAD_CELLS = 200_000
+WINDOWS = 4
+SAMPLE_CELLS = 10_000  # in a window
 BATCH_CELLS = 1 << 21
 MAX_COLUMNS = 100_000
+INT96 = "INT96"  # in place of a zone: Spark and Hive write UTC in this type, and others write local time
 FLAT = -1  # in a batch: the cells of many columns as one array, row after row
 Cells = list[list[str]]
 Batch = dict[int, pa.Array]  # by the column's position
@@ -41,6 +46,30 @@ def check_width(source: Source, columns: int) -> None:
         raise InputError(f"{source.name} has more than {MAX_COLUMNS:,} columns. Split it, or export it long.")
 
 
+def plain_column(cells: pa.Array) -> pa.Array:
+    """Return a column in a type that Arrow can write as the text that a person would expect."""
+    kind = cells.type
+    if kind == pa.uuid():
+        encoded = cells.storage.dictionary_encode()
+        return pa.array([str(UUID(bytes=code)) for code in encoded.dictionary.to_pylist()]).take(
+            encoded.indices
+        )
+    if isinstance(cells, pa.ExtensionArray):
+        return plain_column(cells.storage)
+    if pa.types.is_run_end_encoded(kind):
+        return plain_column(pc.run_end_decode(cells))
+    if pa.types.is_dictionary(kind):
+        return pa.DictionaryArray.from_arrays(cells.indices, plain_column(cells.dictionary))
+    if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
+        return cells.cast(pa.large_string())
+    if pa.types.is_duration(kind):  # since midnight
+        minutes = pc.divide(cells.cast(pa.duration("s"), safe=False).cast(pa.int64()), 60)
+        hours = pc.divide(minutes, 60)
+        rest = pc.utf8_lpad(pc.subtract(minutes, pc.multiply(hours, 60)).cast(pa.string()), 2, "0")
+        return pc.binary_join_element_wise(hours.cast(pa.string()), rest, ":")
+    return pa.nulls(len(cells), pa.string()) if pa.types.is_nested(kind) else cells
+
+
 class Table(ABC):
     source: Source
     header: list[str]
@@ -50,6 +79,7 @@ class Table(ABC):
     encoding: str | None = None
     record: str | None = None  # what the first cell of a row of data is, in a file of several record types
     floats: frozenset[int] = frozenset()  # columns that the file itself types as floating point
+    zones: Mapping[int, str] = {}  # of the columns that the file types as instants
     plain_numbers: frozenset[int] = frozenset()  # columns that Arrow may try to read as numbers by itself
 
     @abstractmethod
@@ -62,12 +92,38 @@ class Table(ABC):
     def chunks(self, size: int) -> list[FileChunk]:
         """Cut the table into parts that are each worth about so many bytes of text."""
 
+    def windows(self) -> list[FileChunk]:
+        """Choose a few small parts, from all through the table, that its first rows do not cover."""
+        chunks = self.chunks(1)[1:]
+        return (
+            [chunks[i] for i in np.unique(np.linspace(0, len(chunks) - 1, WINDOWS, dtype=int))]
+            if chunks
+            else []
+        )
+
+    def sample(self, columns: Sequence[int]) -> dict[int, list[str]]:
+        """Return these columns' cells in the first rows and in some later ones, to judge them by."""
+        cells = {c: [row[c] for row in self.head] for c in columns}
+        for chunk in self.windows():
+            # A window may start inside a quoted cell. A true fault is reported when the table is read.
+            with suppress(InputError, pa.ArrowException):
+                for batch in itertools.islice(self.batches(columns, (), chunk), 1):
+                    count = min(len(batch[columns[0]]), SAMPLE_CELLS // len(columns), 4 * HEAD_ROWS)
+                    later = {c: self.texts(batch[c][:count]) for c in columns}
+                    for c in columns:
+                        cells[c] += map(str.strip, later[c])
+        return cells
+
     def place(self, text: str) -> str:
         """Say where this text first stands, for a message."""
         return self.source.place(text)
 
     def strings(self, values: pa.Array) -> pa.Array:
         """Decode a column's values, with "" for a null."""
+        if pa.types.is_float64(values.type):  # Arrow would write a long id as 1.2e+12
+            whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
+            digits = pc.if_else(whole, values, 0).cast(pa.int64()).cast(pa.string())
+            return pc.if_else(whole, digits, values.cast(pa.string())).fill_null("")
         try:
             return values.cast(pa.string()).fill_null("")
         except pa.ArrowInvalid:
@@ -130,13 +186,26 @@ class ColumnarTable(Table):
         }
         self.header = [*self.stored, *self.folders]
         self.floats = frozenset(c for c, kind in enumerate(schema.types) if pa.types.is_floating(kind))
-        rows = max(
-            6, min(HEAD_ROWS, (HEAD_CELLS if len(self.floats) < 24 else 2000) // max(len(self.header), 1))
-        )
+        rows = max(6, min(HEAD_ROWS, HEAD_CELLS // 4 // max(len(self.header), 1)))
         first = next(self._batches(range(len(self.header)), None, rows), {})
         with self._reading():
-            columns = [[""] * len(c) if pa.types.is_nested(c.type) else self.texts(c) for c in first.values()]
-        self.head = [list(row) for row in zip(*columns, strict=True)]
+            self.head = [list(row) for row in zip(*map(self.texts, first.values()), strict=True)]
+        self.zones = {c: cells.type.tz for c, cells in first.items() if getattr(cells.type, "tz", None)}
+        if self.is_parquet and b"ARROW:schema" not in (metadata.metadata or {}):
+            old_stamps = {column.path for column in metadata.schema if column.physical_type == "INT96"}
+            self.zones |= {c: INT96 for c, name in enumerate(self.stored) if name in old_stamps}
+
+    def sample(self, columns: Sequence[int]) -> dict[int, list[str]]:
+        """Return cells from all through the table, and from all through its first row group."""
+        cells = super().sample(columns)
+        batch = next(self.batches(columns, (), FileChunk(0, 1)), {})
+        size = len(batch[columns[0]]) if batch else 0
+        count = min(HEAD_ROWS, SAMPLE_CELLS // len(columns))
+        step = max(count, (size - len(self.head) - count) // WINDOWS)
+        for start in range(len(self.head), size, step):
+            for c in columns:
+                cells[c] += self.texts(batch[c][start : start + count])
+        return cells
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -179,7 +248,7 @@ class ColumnarTable(Table):
                     for c in columns
                     if c >= len(self.stored)
                 }
-                yield dict(zip(stored, arrays, strict=True)) | folders
+                yield dict(zip(stored, map(plain_column, arrays), strict=True)) | folders
 
     def batches(
         self, columns: Sequence[int], many: Sequence[int] = (), chunk: FileChunk | None = None

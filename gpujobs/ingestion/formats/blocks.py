@@ -10,11 +10,12 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.files.csv_table import TextTable
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup
-from gpujobs.ingestion.inference.header import date_column, is_reading, names_columns, split_range
+from gpujobs.ingestion.inference.header import date_column, is_reading, names_columns
 from gpujobs.ingestion.parsing.cells import is_blank
-from gpujobs.ingestion.parsing.dates import parse_stamp
+from gpujobs.ingestion.parsing.dates import parse_stamp, split_range
 from gpujobs.ingestion.parsing.encoding import decode
-from gpujobs.ingestion.parsing.vocabulary import flow_in, means, unit_in
+from gpujobs.ingestion.parsing.quantities import unit_in
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 
 MAX_BLOCKS = 20_000
 
@@ -72,7 +73,10 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
         between = []
         if len(blocks) > MAX_BLOCKS:
             raise InputError(f"{source.name} has more than {MAX_BLOCKS:,} blocks. Export it as one table.")
-    blocks[-1][1].extend(raw for raw, _ in between)
+    if any(row == table.header for _, row in between):  # a last block that has no readings stays empty
+        blocks.append((len(top) + len(lines) - len(between), []))
+    else:
+        blocks[-1][1].extend(raw for raw, _ in between)
     found = []
     for number, (first, raw) in enumerate(blocks if len(blocks) > 1 else ()):
         folder.mkdir(parents=True, exist_ok=True)

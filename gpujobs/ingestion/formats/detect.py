@@ -2,6 +2,9 @@
 
 import itertools
 import math
+import shutil
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -18,13 +21,15 @@ from gpujobs.ingestion.formats.eiep import eiep_reader, eiep_type
 from gpujobs.ingestion.formats.green_button import read_green_button
 from gpujobs.ingestion.formats.mscons import is_edifact, read_mscons
 from gpujobs.ingestion.formats.nem12 import is_nem12, read_nem12
+from gpujobs.ingestion.formats.prime import is_prime_report, read_prime_report
 from gpujobs.ingestion.formats.staging import StagingWriter
 from gpujobs.ingestion.formats.tabular import TableReader, table_reader
 from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import parse_stamp
 from gpujobs.ingestion.parsing.encoding import NoReadings
-from gpujobs.ingestion.parsing.vocabulary import flow_in, means, unit_in
+from gpujobs.ingestion.parsing.quantities import unit_in
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 from gpujobs.storage.shuffle.scratch import total_once
 
 CHUNK_BYTES = 48 << 20  # of text
@@ -66,10 +71,11 @@ def _read_whole(reader: TableReader, spool: StagingWriter, memory: SavedLayouts,
         return []
     skipped = []
     for number, block in enumerate(blocks, 1):
-        try:
-            table_reader(block, memory, number).read(spool)
-        except NoReadings:
-            skipped.append(f"{block.name} (block {number})")
+        with suppress(NoReadings):
+            if block.head(1):
+                table_reader(block, memory, number).read(spool)
+                continue
+        skipped.append(f"{block.name} (block {number})")
     return skipped
 
 
@@ -90,7 +96,9 @@ class _Surveyor:
     def read(self, source: Source) -> None:
         text = "" if is_columnar(source) else first_text(source, 1 << 14).lstrip()
         self.count = self.count + 1
-        if text.startswith("<"):
+        if is_prime_report(text):
+            read_prime_report(source, self.spool, self.memory)
+        elif text.startswith("<"):
             read_green_button(source, self.spool, self.memory)
         elif is_edifact(text):
             read_mscons(source, self.spool, self.memory)
@@ -233,6 +241,12 @@ def read_exports(
     kinds, skipped, large = total_once(
         engine, folder / "surveyed", groups, _survey, folder, memory, size, len(files) > 1, preview
     )
+    owners = {pair for kind in kinds.values() for pair in kind.owners}
+    counts = Counter(meter for meter, _ in owners)
+    if shared := {f"{customer}/{meter}": customer for meter, customer in owners if counts[meter] > 1}:
+        # Several customers number their usage points alike, which no single task could see.
+        shutil.rmtree(folder)
+        return read_exports(engine, files, folder, memory.knowing("Green Button", shared), preview)
     if large and not preview:
         items = [
             (f"{export.name}-{place:06}", number, chunk)

@@ -30,7 +30,11 @@ def eiep_type(text: str) -> str | None:
 
 
 def _header(names: list[str], rows: Cells) -> tuple[list[str], int]:
-    details = (i for i, row in enumerate(rows) if row[:1] == ["DET"] and date_column(row, False) is not None)
+    details = (
+        i
+        for i, row in enumerate(rows)
+        if [cell.upper() for cell in row[:1]] == ["DET"] and date_column(row, False) is not None
+    )
     return names, next(details, len(rows))
 
 
@@ -44,14 +48,18 @@ def eiep_reader(source: Source, file_type: str, memory: SavedLayouts) -> TableRe
     table = TextTable(source, partial(_header, _COLUMNS[file_type].split(",")), memory.settings.encoding)
     if not table.head:
         raise NoReadings(f"{source.name} has no DET record with a date. Ask for the file again.")
-    table.record = "DET"
+    table.record = table.head[0][0]
     table.preamble = []
     table.header += [""] * 4  # later versions add fields
     if file_type == "ICPHH":
-        layout = Layout({"date": 4, "period": 5}, {"meter": 1, "serial": 2, "flow": 9}, [6])
-    else:
-        layout = Layout({"date": 9, "end": 10}, {"meter": 2, "serial": 5, "flow": 6, "register": 7}, [12])
+        layout = Layout({"date": 4, "period": 5}, {"meter": 1, "serial": 2, "flow": 9, "part": 10}, [6])
+    else:  # one content code may stand for several registers, which differ in their hours of supply
+        labels = {"meter": 2, "serial": 5, "flow": 6, "register": 7, "part": 8}
+        layout = Layout({"date": 9, "end": 10, "zone": 4}, labels, [12])
+    layout.names = {layout.values[0]: "kWh"}
     kind = memory.kind(f"EIEP {file_type}")
+    if kind.has_short_names:
+        del layout.labels["part"]
     given = kind.settings
     spelled = parse_stamp(table.head[0][layout.when["date"]])
     kind.settings = replace(
@@ -65,4 +73,6 @@ def eiep_reader(source: Source, file_type: str, memory: SavedLayouts) -> TableRe
     )
     kind.cumulative = False
     kind.notes[f"EIEP, of type {file_type}. The meter's id is the ICP."] = None
-    return TableReader(table, layout, kind)
+    reader = TableReader(table, layout, kind)
+    reader.kind.pins = {}  # the format fixes its columns
+    return reader

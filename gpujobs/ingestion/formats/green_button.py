@@ -1,16 +1,17 @@
-"""Green Button (ESPI) XML. Entities are never expanded: a file that declares any is refused."""
+"""Green Button (ESPI) XML."""
 
 import calendar
 import re
 from dataclasses import dataclass, field, replace
 from functools import cache
-from xml.parsers import expat
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
+from gpujobs.ingestion.files.xml_events import walk_xml
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
@@ -18,8 +19,9 @@ from gpujobs.ingestion.parsing.vocabulary import meter_ids
 from gpujobs.storage.store.reader import MAX_KWH
 from gpujobs.units import SECONDS_PER_DAY
 
-MAX_BYTES = 2 << 30
-MAX_DEPTH = 40
+SHORT_ID = 4  # characters; a longer id of a usage point is taken to be unique beyond its customer
+_ELECTRICITY = ("", "0", "1", "2")  # commodities: not stated, and metered on either side of a transformer
+_UNUSABLE = ("10", "12")  # qualities: failed its checks, and a forecast
 _UNITS = {"72": "wh", "38": "w"}
 _REACTIVE = {"61", "63", "71", "73"}
 _FLOWS = {"1": "import", "19": "export", "4": "net", "0": "import"}
@@ -31,61 +33,55 @@ class _Entry:
     resource: str = ""
     links: dict[str, list[str]] = field(default_factory=dict)
     fields: dict[str, str] = field(default_factory=dict)
-    readings: list[tuple[int, int, float]] = field(default_factory=list)
+    readings: list[tuple[float, float, float]] = field(
+        default_factory=list
+    )  # start, length and value, or NaN
 
     @property
     def address(self) -> str:
         return self.links.get("self", self.links.get("up", [""]))[0]
 
 
+class _Curve(NamedTuple):
+    kind: FileGroup
+    meter: str
+    channel: Channel
+    stamps: np.ndarray
+    values: np.ndarray
+    daily: bool  # or longer
+
+
 def _entries(source: Source) -> list[_Entry]:
     entries = [_Entry()]
-    path = list[str]()
-    text = list[str]()
-    parser = expat.ParserCreate()
+    reading: dict[str, str] = {}
 
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        path.append(name := tag.rpartition(":")[2])
-        text.clear()
-        if len(path) > MAX_DEPTH:
-            raise ValueError(f"it nests deeper than {MAX_DEPTH} levels")
+    def start(path: list[str], attributes: dict[str, str]) -> None:
+        name = path[-1]
         if name == "entry":
             entries.append(_Entry())
         elif name == "link":
-            entries[-1].links.setdefault(attributes.get("rel", ""), []).append(
-                attributes.get("href", "").rstrip("/")
-            )
+            address = attributes.get("href", "").rstrip("/")
+            entries[-1].links.setdefault(attributes.get("rel", ""), []).append(address)
         elif name in _RESOURCES:
             entries[-1].resource = entries[-1].resource or name
-        elif name == "IntervalReading":
-            entries[-1].fields.update(value="", start="", duration="")
 
-    def end(tag: str) -> None:
-        name = path.pop()
-        fields = entries[-1].fields
-        fields[name] = "".join(text).strip()
-        if name == "IntervalReading":
-            entries[-1].readings.append(
-                (int(float(fields["start"])), int(fields["duration"]), float(fields["value"] or "nan"))
+    def end(path: list[str], text: str) -> None:
+        entry = entries[-1]
+        if path[-1] == "IntervalReading":
+            # A reading without a period follows the one before it, or starts with its block.
+            start_time = reading.get("start") or entry.fields.pop("start", "nan")
+            entry.fields.pop("start", None)
+            value = "" if reading.get("quality") in _UNUSABLE else reading.get("value")
+            entry.readings.append(
+                (float(start_time), float(reading.get("duration") or "nan"), float(value or "nan"))
             )
+            reading.clear()
+        elif "IntervalReading" in path:
+            reading[path[-1]] = text
+        else:
+            entry.fields[path[-1]] = text
 
-    def declared(*_: object) -> None:
-        raise ValueError("it declares entities, which Green Button files never do")
-
-    parser.StartElementHandler = start
-    parser.EndElementHandler = end
-    parser.CharacterDataHandler = text.append
-    parser.EntityDeclHandler = declared
-    try:
-        if source.path.stat().st_size > MAX_BYTES:
-            raise ValueError("it is larger than 2 GiB")
-        with source.path.open("rb") as stream:
-            parser.ParseFile(stream)
-    except (expat.ExpatError, ValueError, OverflowError, LookupError) as error:
-        raise InputError(
-            f"{source.name}, line {parser.CurrentLineNumber}: cannot read this as Green Button: "
-            f"{error}. Download it again."
-        ) from error
+    walk_xml(source, "Green Button", start, end)
     return entries
 
 
@@ -129,73 +125,105 @@ def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
     return linked[0] if linked else candidates[0] if len(candidates) == 1 else None
 
 
+def _flow(about: dict[str, str], point: _Entry) -> str:
+    """Return the flow of a ReadingType. A maximum or a minimum is no interval's energy."""
+    electric = (point.fields.get("kind") or "0") == "0" and about.get("commodity", "") in _ELECTRICITY
+    if not electric or about.get("dataQualifier") in ("8", "9"):
+        return "other"
+    if about.get("uom") in _UNITS:
+        return _FLOWS.get(about.get("flowDirection", "1"), "other")
+    return "reactive" if about.get("uom") in _REACTIVE else "other"
+
+
+def _meter_id(address: str, stem: str, kind: FileGroup) -> str:
+    """Return a usage point's id. Where customers share a short one, it is given with the customer's."""
+    found = re.search(r"(?:([^/]+)/)?UsagePoint/([^/]+)", address)
+    if not found or len(found[2]) > SHORT_ID:
+        return found[2] if found else stem
+    customer = found[1] or ""
+    owners = kind.earlier.get("owners", {})
+    full = f"{customer}/{found[2]}"
+    meter = full if full in owners or owners.get(found[2], customer) != customer else found[2]
+    kind.owners.add((meter, customer))
+    return meter
+
+
+def _times(block: _Entry, about: dict[str, str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the starts and the lengths of a block's readings, with those that it leaves out filled in."""
+    starts, lengths, _ = np.array(block.readings).T
+    usual = float(about.get("intervalLength") or 0) or float(block.fields.get("duration") or "nan") / len(
+        starts
+    )
+    lengths = np.where(np.isnan(lengths), usual, lengths)
+    elapsed = np.cumsum(lengths) - lengths
+    stated = np.maximum.accumulate(np.where(np.isnan(starts), 0, np.arange(len(starts))))
+    starts = starts[stated] + elapsed - elapsed[stated]
+    if not (np.abs(starts) < 1e11).all() or not (lengths < 1e11).all():
+        raise ValueError("a reading has no time")
+    return starts.astype(np.int64), lengths.astype(np.int64)
+
+
+def _linked(entry: _Entry, candidates: list[_Entry]) -> list[_Entry]:
+    return [c for c in candidates if c.address in entry.links.get("related", [])] or candidates
+
+
 def read_green_button(source: Source, spool: StagingWriter, memory: SavedLayouts) -> None:
     """Put a Green Button file's interval readings on the spool."""
     entries = _entries(source)
-    settings = memory.kind("Green Button").settings
     kinds: dict[bool, FileGroup] = {}
     found = {name: [entry for entry in entries if entry.resource == name] for name in _RESOURCES}
-    if not any(block.readings for block in found["IntervalBlock"]):
+    blocks = [block for block in found["IntervalBlock"] if block.readings]
+    if not blocks:
         raise InputError(
-            f"{source.name} is XML without Green Button interval readings. Export the usage again."
+            f"{source.name} is XML, and is neither Green Button with interval readings nor a concentrator's "
+            "report S02. Export the readings in one of those, or as CSV."
         )
-    local = next(
-        (entry.fields for entry in found["LocalTimeParameters"] if entry.fields.get("tzOffset")), None
-    )
-    if local is None and settings.timezone is None:
-        raise InputError(
-            f"{source.name} has times in UTC and no time zone. Set read.timezone, such as America/New_York."
-        )
-    for block in (block for block in found["IntervalBlock"] if block.readings):
+    clocks = [entry for entry in found["LocalTimeParameters"] if entry.fields.get("tzOffset")]
+    curves = []
+    for block in blocks:
         reading = _owner(block, found["MeterReading"]) or _Entry()
-        types = [t for t in found["ReadingType"] if t.address in reading.links.get("related", [])] or found[
-            "ReadingType"
-        ]
-        if len(types) != 1:
+        point = _owner(reading, found["UsagePoint"]) or _Entry(links=block.links)
+        if len(types := _linked(reading, found["ReadingType"])) != 1:
             raise InputError(
                 f"{source.name}: the readings at {block.address} have no ReadingType of their own. "
                 "Download it again."
             )
         about = types[0].fields
-        point = _owner(reading, found["UsagePoint"])
         cumulative = about.get("accumulationBehaviour") in ("1", "3")
         kind = kinds.setdefault(
             cumulative, replace(memory.kind("Green Button"), in_utc=True, cumulative=cumulative)
         )
         kind.notes["Green Button, with its own units and multipliers, in local time."] = None
-        flow = (
-            _FLOWS.get(about.get("flowDirection", "1"), "other")
-            if about.get("uom") in _UNITS
-            else "reactive"
-            if about.get("uom") in _REACTIVE
-            else "other"
-        )
-        if block.readings[0][1] >= SECONDS_PER_DAY - 3600 and any(
-            r[1] < SECONDS_PER_DAY - 3600 for b in found["IntervalBlock"] for r in b.readings[:1]
-        ):
-            flow = "other"  # daily or monthly sums of the intervals beside them
-        named = re.search(r"UsagePoint/([^/]+)", (point or block).address)
-        meter = meter_ids(pa.array([named[1] if named else source.stem]))
-        channel = kind.channel_key(Channel(flow, "", _UNITS.get(about.get("uom", ""), "wh")))
+        own = _linked(point, clocks)
+        if len({tuple(map(clock.fields.get, ("tzOffset", "dstOffset"))) for clock in own}) != 1:
+            kind.zone = memory.zone
+            if not (kind.settings.timezone or kind.zone):
+                raise InputError(
+                    f"{source.name} has times in UTC and no one time zone for {point.address or 'them'}. Set "
+                    "read.timezone, such as America/New_York."
+                )
         try:
-            starts, lengths, _ = zip(*block.readings, strict=True)
-            stamps = exact_stamps(
-                starts, [_offset(start, local) if local else 0 for start in starts], lengths
-            )
-            values = np.array([value for _, _, value in block.readings]) * 10.0 ** int(
-                about.get("powerOfTenMultiplier") or 0
-            )
+            starts, lengths = _times(block, about)
+            offsets = [_offset(start, own[0].fields) if own else 0 for start in starts.tolist()]
+            values = np.array(block.readings)[:, 2] * 10.0 ** int(about.get("powerOfTenMultiplier") or 0)
             if (np.abs(values) > MAX_KWH).any():
                 raise ValueError("a reading is beyond any meter")
+            stamps = exact_stamps(starts, offsets, lengths)
         except (ValueError, OverflowError, StopIteration, LookupError) as error:
             raise InputError(
                 f"{source.name}: a reading, its multiplier or its time zone is malformed ({error}). "
                 f"Download it again."
             ) from error
+        channel = Channel(_flow(about, point), "", _UNITS.get(about.get("uom", ""), "wh"))
+        meter = _meter_id(point.address, source.stem, kind)
+        curves.append(_Curve(kind, meter, channel, stamps, values, lengths[0] >= SECONDS_PER_DAY - 3600))
+    with_intervals = {curve.meter for curve in curves if not curve.daily}
+    for kind, meter, channel, stamps, values, daily in curves:
+        sums = daily and meter in with_intervals  # of the intervals beside them
+        keys = np.array([kind.channel_key(channel._replace(flow="other") if sums else channel)], np.uint64)
         kind.stamps.append(pa.array(stamps))
         spool.add(
-            kind,
-            Parsed(meter, np.array([channel], np.uint64), np.zeros(len(values), np.int32), stamps, values),
+            kind, Parsed(meter_ids(pa.array([meter])), keys, np.zeros(len(values), np.int32), stamps, values)
         )
     for kind in kinds.values():
         spool.finish(kind, source, kind.readings)

@@ -13,19 +13,30 @@ from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
+from gpujobs.ingestion.inference.columns import named_flow
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
-from gpujobs.ingestion.inference.value_columns import named_flow
 from gpujobs.ingestion.parsing.dates import day_number
 from gpujobs.ingestion.parsing.encoding import NoReadings, decode
+from gpujobs.ingestion.parsing.timezones import offsets_at, offsets_on_the_wall
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
-from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import text_keys
 from gpujobs.storage.store.reader import MAX_KWH
 from gpujobs.units import SECONDS_PER_DAY
 
 MAX_BYTES = 1 << 30
-UNUSABLE = ("20", "187", "201")  # qualifiers of a quantity: not usable, a forecast, and a proposal
+# A quantity's status, by its qualifier. Those that say "unusable" or "missing" are gaps.
+_QUALIFIERS = {
+    "220": "220 true",
+    "67": "67 substituted",
+    "Z18": "Z18 provisional",
+    "20": "20 unusable",
+    "187": "187 forecast, unusable",
+    "201": "201 proposal, unusable",
+    "Z30": "Z30 missing",
+}
+_REVERSED = "unusable, as it ends before it starts"
+MARKET_ZONE = "Europe/Berlin"
 _UNITS = {"KWH": "kwh", "KWT": "kw", "MWH": "mwh", "MAW": "mw", "WHR": "wh", "WTT": "w"}
 _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(?:\d\d)?)? ?([+-]\d\d?)?(?::?00)?")
 Segment = list[list[str]]  # elements, each of components
@@ -72,7 +83,7 @@ def _time(text: str) -> tuple[int, int | None]:
 class _Quantity:
     value: float
     unit: str
-    usable: bool
+    status: str
     times: dict[str, str] = field(default_factory=dict)  # by qualifier: 163 starts, 164 ends, 672 lasts
 
 
@@ -81,6 +92,7 @@ class _Curve:
     meter: str
     obis: str
     times: dict[str, str]  # of the location, for quantities that have none of their own
+    issued: int = 0  # the message's date and time
     quantities: list[_Quantity] = field(default_factory=list)
 
 
@@ -96,20 +108,24 @@ def _curves(source: Source) -> Iterator[_Curve]:
             count = 1 if tag == "UNH" else count and count + 1
             if tag in ("LOC", "LIN", "UNT") and curve.quantities:
                 yield curve
-                curve = _Curve(curve.meter, "", curve.times)
+                curve = _Curve(curve.meter, "", dict(curve.times), curve.issued)
             if tag == "UNH" and elements[1][0] != "MSCONS":
                 raise ValueError(f"the message is {elements[1][0][:20]}, and not MSCONS")
             if tag == "UNH":
                 curve = _Curve("", "", {})
             elif tag == "LOC" and elements[0][0] in ("172", "90"):
-                curve = _Curve(elements[1][0] or elements[1][-1], "", {})
+                curve = _Curve(elements[1][0] or elements[1][-1], "", {}, curve.issued)
             elif tag == "PIA" and elements[0][0] == "5":
                 curve.obis = elements[1][0]
             elif tag == "QTY":
                 qualifier, value, unit, *_ = [*elements[0], "", ""]
-                if not abs(amount := float(value.replace(",", "."))) <= MAX_KWH:
+                if abs(amount := float(value.replace(",", ".") or "nan")) > MAX_KWH:
                     raise ValueError("a quantity is beyond any meter")
-                curve.quantities.append(_Quantity(amount, unit.upper(), qualifier not in UNUSABLE))
+                curve.quantities.append(
+                    _Quantity(amount, unit.upper(), _QUALIFIERS.get(qualifier, qualifier))
+                )
+            elif tag == "DTM" and elements[0][0] == "137":
+                curve.issued = int(re.sub(r"\D.*", "", elements[0][1])[:14].ljust(14, "0"))
             elif tag == "DTM":
                 (curve.quantities[-1] if curve.quantities else curve).times[elements[0][0]] = elements[0][1]
             elif tag == "UNT":
@@ -123,10 +139,11 @@ def _curves(source: Source) -> Iterator[_Curve]:
         ) from error
 
 
-def _stamps(curve: _Curve) -> tuple[np.ndarray, bool]:
-    """Return the quantities' stamps, and whether all of them are in UTC."""
+def _stamps(curve: _Curve, zone: str) -> tuple[np.ndarray, set[int | None]]:
+    """Return the quantities' stamps, and the offsets from UTC with which they are written."""
     rows = []
-    zones = set()
+    written = set()
+    counted = False  # from the curve's start, by its period
     for place, quantity in enumerate(curve.quantities):
         times = quantity.times
         length = int(times.get("672") or curve.times.get("672") or 0) * 60
@@ -139,64 +156,75 @@ def _stamps(curve: _Curve) -> tuple[np.ndarray, bool]:
             end, later = _time(times["164"])
             length = end - (later or 0) - start
         rows.append((start, offset or 0, length))
-        zones.add(offset)
-    return exact_stamps(*zip(*rows, strict=True)), zones == {0}
+        written.add(offset)
+        counted |= not start_time
+    starts, offsets, lengths = np.array(rows).T
+    usual = int(np.median(lengths))
+    if written == {None}:  # on the wall clock, an interval across a clock change is an hour out
+        changing = np.abs(lengths - usual) == 3600
+        lengths[changing & (starts % SECONDS_PER_DAY < 4 * 3600)] = usual
+    for place in np.flatnonzero(lengths < 0).tolist():
+        curve.quantities[place].status = _REVERSED
+        lengths[place] = max(usual, 0)
+    if counted and written == {None}:
+        instants = starts - offsets_on_the_wall(starts[:1], zone)
+        starts = instants + offsets_at(instants, zone)
+    elif counted and offsets[0] and offsets[0] == offsets_at(starts[:1], zone)[0]:
+        offsets = offsets_at(starts, zone)  # the start's offset holds only until the clocks change
+    return exact_stamps(starts, offsets, lengths), written
 
 
-def _channel(obis: str, unit: str, settings: ReadSettings) -> Channel:
+def _channel(obis: str, unit: str, kind: FileGroup) -> Channel:
+    settings = kind.settings
     flow = flow_in(obis) or ("other" if obis else "import")
     if unit and unit not in _UNITS:
         flow = "reactive" if unit in ("K3", "KVR") else "other"
     implied = "kw" if re.search(r"\d\.5\.\d", obis) else "kwh"
-    return Channel(
-        named_flow(obis, settings) or flow,
-        obis.rpartition(":")[2],
-        settings.unit or _UNITS.get(unit, implied),
-    )
+    first_channel = kind.has_short_names or re.match(r"1-[01]:", obis)
+    register = obis.rpartition(":")[2] if first_channel else obis
+    given = named_flow(obis, settings) or named_flow(register, settings)
+    flow = given or ("other" if flow == "import" and settings.imports else flow)
+    return Channel(flow, register, settings.unit or _UNITS.get(unit, implied), not (first_channel or given))
+
+
+def _kind(memory: SavedLayouts, written: set[int | None]) -> FileGroup:
+    kind = replace(memory.kind("MSCONS"), in_utc=None not in written, status_columns=("QTY",))
+    kind.notes[
+        "EDIFACT MSCONS. Substituted values are kept; missing, unusable, proposed and forecast ones are gaps."
+    ] = None
+    if written == {0} and not kind.settings.timezone:
+        kind.zone = memory.zone or MARKET_ZONE
+        kind.notes[f"Times in UTC are converted to {kind.zone}; read.timezone says otherwise."] = None
+    return kind
 
 
 def read_mscons(source: Source, spool: StagingWriter, memory: SavedLayouts) -> None:
     """Put an MSCONS file's load curves on the spool."""
-    kinds: dict[bool, FileGroup] = {}
+    kinds: dict[str, FileGroup] = {}
+    zone = memory.kind("MSCONS").settings.timezone or MARKET_ZONE
     for curve in _curves(source):
         try:
-            stamps, in_utc = _stamps(curve)
+            stamps, written = _stamps(curve, zone)
         except (ValueError, OverflowError) as error:
             raise InputError(
                 f"{source.name}, location {curve.meter}: {error}. Ask for the file again."
             ) from error
-        if in_utc not in kinds:
-            kind = kinds[in_utc] = replace(memory.kind("MSCONS"), in_utc=in_utc, status_columns=("QTY",))
-            kind.notes[
-                "EDIFACT MSCONS. Substituted values are kept; unusable, proposed and forecast ones are gaps."
-            ] = None
-            if in_utc and not kind.settings.timezone:
-                kind.settings = replace(kind.settings, timezone="Europe/Berlin")
-                kind.notes["Times in UTC are converted to Europe/Berlin; read.timezone says otherwise."] = (
-                    None
-                )
-        kind = kinds[in_utc]
+        kind = _kind(memory, written)
+        kind = kinds.setdefault(kind.name, kind)
         units, series = np.unique([quantity.unit for quantity in curve.quantities], return_inverse=True)
-        channels = [kind.channel_key(_channel(curve.obis, unit, kind.settings)) for unit in units.tolist()]
-        values, usable = np.array([(quantity.value, quantity.usable) for quantity in curve.quantities]).T
-        statuses = pa.array(["invalid", "valid"])
-        kind.statuses = add(
-            kind.statuses, {"invalid": np.full(2, (usable == 0).sum()), "valid": np.full(2, usable.sum())}
-        )
+        channels = [kind.channel_key(_channel(curve.obis, unit, kind)) for unit in units.tolist()]
+        values = np.array([quantity.value for quantity in curve.quantities])
+        statuses, which = np.unique([quantity.status for quantity in curve.quantities], return_inverse=True)
+        counts = np.column_stack([np.bincount(which), np.bincount(which, np.abs(values) > 0)])
+        kind.statuses = add(kind.statuses, dict(zip(statuses.tolist(), counts, strict=True)))
+        if _REVERSED in statuses:
+            kind.warn("Some intervals end before they start. They are left out, as gaps.")
         kind.stamps.append(pa.array(stamps))
+        kind.issued.add(curve.issued)
         meters = meter_ids(pa.repeat(curve.meter, len(units)))
-        spool.add(
-            kind,
-            Parsed(
-                meters,
-                np.array(channels, np.uint64),
-                series,
-                stamps,
-                values,
-                None,
-                text_keys(statuses)[usable.astype(int)],
-            ),
-        )
+        rows = Parsed(meters, np.array(channels, np.uint64), series, stamps, values)
+        issued = np.full(len(units), curve.issued, np.int64)
+        spool.add(kind, rows._replace(statuses=text_keys(pa.array(statuses.tolist()))[which], issued=issued))
     if not kinds:
         raise NoReadings(f"{source.name} is MSCONS without quantities. Ask for the load curves.")
     for kind in kinds.values():

@@ -14,13 +14,15 @@ from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import day_number
+from gpujobs.ingestion.parsing.quantities import quantity_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.ingestion.settings import UNITS
 from gpujobs.storage.store.reader import MAX_KWH
 from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
 
 BATCH_DAYS = 5000
-Day = tuple[str, int, np.ndarray, np.ndarray]  # its meter, channel, stamps and values
+MARKET_TIME = "Australia/Brisbane"  # which is UTC+10 all year
+Day = tuple[str, int, np.ndarray, np.ndarray, int]  # its meter, channel, stamps, values and time of update
 _START = re.compile(r'(?im)(?:^|(?<=\r))"?[12]00"?([,;\t]) *"?(?:NEM12\b|[^\r\n]*[\r\n]+300\1\d{8}\1)')
 # The first letter of a suffix.
 _FLOWS = {"E": "import", "B": "export", "N": "net"}
@@ -53,6 +55,7 @@ class _Reader:
         self.kind = kind
         self.series = ("", 0)
         self.minutes = 0
+        self.created = 0
         self.days: list[Day] = []
         self.stamps: dict[tuple[str, int], np.ndarray] = {}
 
@@ -62,6 +65,10 @@ class _Reader:
         self.minutes = int(row[8])
         if self.minutes < 1 or MINUTES_PER_DAY % self.minutes:
             raise ValueError(f"{self.minutes} minutes do not divide the day")
+        if ((stated := quantity_in(unit)) is None and suffix[:1] in _FLOWS) or (
+            stated and stated.kind == "unknown"
+        ):
+            raise ValueError(f"the unit {row[7]!r} is not understood")
         flow = _FLOWS.get(suffix[:1], "other") if unit in UNITS else flow_in(unit) or "other"
         self.series = row[1], self.kind.channel_key(Channel(flow, suffix, unit if unit in UNITS else "kwh"))
 
@@ -86,9 +93,14 @@ class _Reader:
             raise ValueError("a reading is infinite or beyond any meter")
         if len(self.days) >= BATCH_DAYS:
             self.flush()
-        self.days.append(
-            (*self.series, self.stamps[date, count], values * (np.nan if row[count + 2][0] == "N" else 1))
-        )
+        updated = "".join(row[count + 5 : count + 6])
+        issued = int(updated[:14].ljust(14, "0")) if updated.isdecimal() else self.created
+        values *= np.nan if row[count + 2][0] == "N" else 1
+        self.days.append((*self.series, self.stamps[date, count], values, issued))
+
+    def header(self, row: list[str]) -> None:
+        created = "".join(row[2:3])
+        self.created = int(created[:14].ljust(14, "0")) if created.isdecimal() else 0
 
     def event(self, row: list[str]) -> None:
         if row[3].startswith("N"):  # null data, written as zeros
@@ -96,7 +108,7 @@ class _Reader:
 
     def flush(self) -> None:
         if self.days:
-            meters, channels, stamps, values = zip(*self.days, strict=True)
+            meters, channels, stamps, values, issued = zip(*self.days, strict=True)
             series = np.repeat(np.arange(len(values)), list(map(len, values)))
             rows = Parsed(
                 meter_ids(pa.array(meters)),
@@ -104,7 +116,10 @@ class _Reader:
                 series,
                 np.concatenate(stamps),
                 np.concatenate(values),
+                issued=np.array(issued, np.int64),
             )
+            times = {*self.kind.issued, *issued}
+            self.kind.issued = {min(times), max(times)}
             self.spool.add(self.kind, rows)
         self.days = []
 
@@ -116,10 +131,13 @@ def read_nem12(source: Source, spool: StagingWriter, memory: SavedLayouts, max_r
     kind.notes["NEM12, in market time. Estimated and substituted readings are kept; null ones are gaps."] = (
         None
     )
+    kind.zone = MARKET_TIME
+    if kind.settings.timezone not in (None, MARKET_TIME, "Etc/GMT-10"):
+        kind.warn("read.timezone is not applied to NEM12, whose days stay in market time (UTC+10).")
     reader = _Reader(spool, kind)
     rows = 0
     pending: list[str] = []
-    actions = {"200": reader.details, "300": reader.day, "400": reader.event}
+    actions = {"100": reader.header, "200": reader.details, "300": reader.day, "400": reader.event}
     for line, row in _records(source):
         if rows >= max_rows and not pending:
             break
@@ -135,7 +153,7 @@ def read_nem12(source: Source, spool: StagingWriter, memory: SavedLayouts, max_r
             pending = row  # some providers break a day over several lines
             continue
         try:
-            if row[0] not in ("100", "500", "900"):
+            if row[0] not in ("500", "900"):
                 actions[row[0]](row)
         except (ValueError, LookupError) as error:
             cause = error if isinstance(error, ValueError) else "it is unknown or too short"

@@ -27,6 +27,7 @@ class Parsed(NamedTuple):
     values: np.ndarray  # by row, or [row, slot]
     serials: pa.Array | None = None  # by series: what tells its registers apart besides their names
     statuses: np.ndarray | None = None  # by row: keys of its status and tags
+    issued: np.ndarray | None = None  # by series: when its record was made, as a number that sorts
 
 
 def _by_series(rows: Parsed) -> pa.RecordBatch:
@@ -54,6 +55,7 @@ def _by_series(rows: Parsed) -> pa.RecordBatch:
             "serial": serials,
             "channel": rows.channels,
             **lists,
+            **({} if rows.issued is None else {"issued": rows.issued}),
         }
     )
 

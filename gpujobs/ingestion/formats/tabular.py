@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import copy, deepcopy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -19,33 +20,35 @@ from gpujobs.ingestion.files.table import FLAT, Batch, FileChunk, Table
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.channels import Labeller
-from gpujobs.ingestion.inference.columns import column_name
-from gpujobs.ingestion.inference.explain import described, roles_of
-from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup
+from gpujobs.ingestion.inference.columns import COLUMN_KEYS, column_name, named_flow
+from gpujobs.ingestion.inference.explain import column_keys, described, roles_of
+from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup, key_of
 from gpujobs.ingestion.inference.header import find_header
-from gpujobs.ingestion.inference.layout import Layout, belonging_to, find_layout
+from gpujobs.ingestion.inference.layout import Layout, find_layout
 from gpujobs.ingestion.inference.numbers import NumberReader
 from gpujobs.ingestion.inference.preamble import Preamble
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts, layout_of
+from gpujobs.ingestion.inference.stated_clock import stamp_hint, state_clock
 from gpujobs.ingestion.parsing.encoding import NoReadings
-from gpujobs.ingestion.parsing.vocabulary import first_mangled, means, meter_ids, plain_words
+from gpujobs.ingestion.parsing.quantities import unit_in
+from gpujobs.ingestion.parsing.vocabulary import first_mangled, meter_ids, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import text_keys
 from gpujobs.storage.text import bytes_of, visible
 
+FEW_ROWS = 24
 MAX_MARKS = 500  # in a batch; a column with more values describes the meter, and not the reading
+_PLAIN_ENDING = r"(?i:[ _]*[(\[][kmg]?wh?[)\]]|[ _]+(?:[kmg]?wh|kw))$"  # a unit after a meter's name
+_ANY_ENDING = _PLAIN_ENDING + r"|(?i:[ _]+m?w)$"
 BLOCK = "block"  # as if it were a column
 
 
-def _hint(table: Table, layout: Layout) -> str | None:
-    """Return which end of the interval the names say that a stamp marks."""
-    if layout.slots:
-        about = " ".join([table.header[layout.values[0]], *map(" ".join, table.preamble)])
-        from_midnight = next(iter(layout.slots.values()))[1].strip("0:") == ""
-        ending = re.search(r"\bending\b|interval end", plain_words(about))
-        return "end" if ending and not means(about, "start") and not from_midnight else None
-    about = " ".join(table.header[c] for part, c in layout.when.items() if part != "end")
-    return "start" if means(about, "start") else "end" if means(about, "end") else None
+def belonging_to(value: int, columns: list[int], values: list[int]) -> int | None:
+    """Pick the unit or status column that goes with a column of values."""
+    if len(columns) < 2:
+        return next(iter(columns), None)
+    lead = min(columns) < min(values)
+    return min(columns, key=lambda c: ((c > value) == lead, abs(c - value)))
 
 
 def _joined(texts: Sequence[pa.Array]) -> pa.Array:
@@ -71,25 +74,30 @@ class TableReader:
         self.tags = layout.tags if flow is None else [*layout.tags, flow]
         names = [column_name(table.header, c) for c in self.tags] + ([BLOCK] if block is not None else [])
         status = column_name(table.header, layout.statuses[0]) if layout.statuses else ""
-        about = " ".join(table.header[c] for part, c in layout.when.items() if part != "end")
         self.kind = replace(
             kind,
-            parts=(*layout.when, *{part for part, _ in layout.slots.values()}),
-            slots=tuple(text for _, text in layout.slots.values()),
-            hint=_hint(table, layout),
-            in_utc=settings.utc or (means(about, "utc") and not layout.slots),
+            parts=(*layout.when, *{slots.part for slots in layout.slots[:1]}),
+            slots=tuple(layout.slots[0].labels if layout.slots else ()),
+            hint=stamp_hint(table, layout),
+            warnings=kind.warnings | layout.warnings,
+            pins=column_keys(table, layout),
             status_columns=(status, *names) if (status or names) and not layout.column_a_meter else (),
             flow_column=None if flow is None else column_name(table.header, flow),
             delimiter=table.delimiter,
             roles=roles_of(table, layout, settings),
             notes=kind.notes | dict.fromkeys(described(table, layout, self.own_id != table.source.stem)),
         )
-        if layout.multiplier is not None:
-            name = table.header[layout.multiplier]
-            sure = settings.multiplier or {row[layout.multiplier] for row in table.head} <= {"1", "1.0"}
-            (self.kind.notes if sure else self.kind.warnings)[
-                f"Readings are multiplied by “{name}”. If they already were, set read.multiplier=1."
-            ] = None
+        state_clock(self.kind, table, layout)
+        if (column := layout.multiplier) is not None and not settings.multiplier:
+            name = table.header[column]
+            sentence = (
+                f"Readings are multiplied by “{name}”. Confirm it with read.multiplier='{name}'; if they "
+                "already were, set read.multiplier=1."
+            )
+            if {row[column] for row in table.head} <= {"1", "1.0"}:
+                self.kind.notes[sentence] = None
+            else:
+                self.kind.assume(sentence)
         same_marks = kind.earlier.get("delimiter") == table.delimiter
         self.numbers = NumberReader(
             table, settings.decimal, kind.earlier.get("decimal") if same_marks else None
@@ -149,7 +157,7 @@ class TableReader:
             )
         return ids
 
-    def _series(self, batch: Batch, rows: int, column: int, labeller: Labeller) -> Parsed:
+    def _series(self, batch: Batch, rows: int, column: int, name: str, labeller: Labeller) -> Parsed:
         """Return the series of one column of values, as yet without readings."""
         roles = dict(self.layout.labels)
         if (unit := belonging_to(column, self.layout.units, self.layout.values)) is not None:
@@ -158,6 +166,8 @@ class TableReader:
         texts = dict(zip(roles, found, strict=True))
         count = len(found[0]) if found else 1
         serials = visible(texts["serial"]) if "serial" in texts else None
+        if "part" in texts and serials is not None:
+            serials = pc.binary_join_element_wise(serials, visible(texts["part"]), " ")
         if "register" in texts:  # a register's own number says nothing of its flow, and there is one a meter
             numbered = pc.match_substring_regex(texts["register"], r"\d{5}")
             register_ids = pc.if_else(numbered, visible(texts["register"]), "")
@@ -170,11 +180,13 @@ class TableReader:
             [texts.get(role, blank) for role in ("register", "flow", "unit")], count
         )
         channels = [
-            labeller.channel(column, *cells)
+            labeller.channel(column, name, *cells)
             for cells in zip(*(visible(c).to_pylist() for c in labels), strict=True)
         ]
         keys = np.array([labeller.kind.channel_key(channel) for channel in channels], np.uint64)
         meters = self._ids(texts["meter"] if "meter" in texts else pa.repeat(self.own_id, count))
+        if self.layout.no_ids:
+            meters = pc.if_else(pc.equal(meters, ""), self.own_id, meters)
         return Parsed(meters, keys[which], series, np.empty(0), np.empty(0), serials)
 
     def _statuses(self, batch: Batch, column: int, values: np.ndarray, kind: FileGroup) -> np.ndarray | None:
@@ -215,53 +227,55 @@ class TableReader:
         keys = text_keys(distinct)
         if len(kind.stamps) > 16:
             kind.stamps = [kind.distinct_stamps]
+        # By series: a column's values, or those of a day's slots.
+        by_series = values.reshape(rows, len(layout.slots), -1) if layout.slots else values
         if "period" in kind.parts:
-            known = ~np.isnan(values) if layout.slots else ~np.isnan(values).all(axis=1, keepdims=True)
-            for slot, column in enumerate(known.T):
+            for slot, column in enumerate((~np.isnan(by_series)).any(axis=1).reshape(rows, -1).T):
                 kind.with_values.update(
                     (key, slot) for key in keys[np.bincount(which, column, len(keys)) > 0].tolist()
                 )
         stamps = keys[which]
         if layout.column_a_meter:
-            yield self._of_meters(
-                stamps, values, self._series(batch, rows, layout.values[0], labeller), labeller
-            )
+            yield self._of_meters(batch, stamps, values, labeller)
             return
-        for place, column in enumerate(layout.values[:1] if layout.slots else layout.values):
-            column_values = values if layout.slots else values[:, place]
-            yield self._series(batch, rows, column, labeller)._replace(
+        firsts = [slots.columns[0] for slots in layout.slots] or layout.values
+        for place, column in enumerate(firsts):
+            name = layout.names.get(column, self.table.header[column])
+            yield self._series(batch, rows, column, name, labeller)._replace(
                 stamps=stamps,
-                values=column_values,
-                statuses=self._statuses(batch, column, column_values, kind),
+                values=by_series[:, place],
+                statuses=self._statuses(batch, column, by_series[:, place], kind),
             )
 
-    def _of_meters(
-        self, stamps: np.ndarray, values: np.ndarray, labelled: Parsed, labeller: Labeller
-    ) -> Parsed:
-        """Return the series of a table with one column per meter.
-
-        Labels beside the stamps go for every meter, and a column's name may end in a unit.
-        """
+    @cached_property
+    def _meter_names(self) -> tuple[pa.Array, np.ndarray]:
+        """Split the names of a table with a column for each meter into ids and units."""
         names = pa.array(self.table.header).take(self.layout.values)
-        count = len(labelled.channels)
-        ending = r"(?i)[ _]*[(\[]?\b([km]?wh?)[)\]]?$|_([km]?wh?)$"
-        channels = np.tile(labelled.channels, (len(names), 1))
-        endings = pc.replace_substring_regex(
-            names, rf"^.*?(?:{ending})|^.*$", r"\1\2", max_replacements=1
-        ).dictionary_encode()
-        for place, first in enumerate(
-            np.unique(endings.indices, return_index=True)[1].tolist()
-            if count == 1 and len(endings.dictionary) > 1
-            else []
-        ):
-            channel = labeller.channel(self.layout.values[first], "", "", "")
-            channels[endings.indices.to_numpy() == place] = labeller.kind.channel_key(channel)
-        ids = self._ids(pc.replace_substring_regex(names, ending, ""))
-        series = (np.arange(len(ids), dtype=np.int32)[:, None] * count + labelled.series).ravel()
+        numbers = pc.binary_join_element_wise("column", pc.add(self.layout.values, 1).cast(pa.string()), " ")
+        names = pc.if_else(pc.equal(names, ""), numbers, names)
+        all_end = pc.match_substring_regex(names, _ANY_ENDING).true_count == len(names)
+        ending = _ANY_ENDING if all_end else _PLAIN_ENDING  # else "Block W" is a name
+        units = pc.struct_field(pc.extract_regex(names, f"(?P<unit>{ending})"), 0).fill_null("")
+        units = units.to_numpy(zero_copy_only=False)
+        shared = {unit_in(name) or "" for name in names[:WIDE].to_pylist()}
+        units[units == ""] = shared.pop() if len(shared) == 1 else ""
+        for place, column in enumerate(self.layout.values[:WIDE] if self.preamble.rows else ()):
+            units[place] = units[place] or self.preamble.unit_above(column)
+        return self._ids(pc.replace_substring_regex(names, ending, "")), units.astype(str)
+
+    def _of_meters(self, batch: Batch, stamps: np.ndarray, values: np.ndarray, labeller: Labeller) -> Parsed:
+        """Return the series of a table with a column for each meter. Labels beside the stamps go for all."""
+        ids, units = self._meter_names
+        distinct, first, which = np.unique(units, return_index=True, return_inverse=True)
+        labelled = [
+            self._series(batch, len(stamps), self.layout.values[place], unit, labeller)
+            for unit, place in zip(distinct.tolist(), first.tolist(), strict=True)
+        ]
+        count = len(labelled[0].channels)
         return Parsed(
             ids.take(np.repeat(np.arange(len(ids)), count)),
-            channels.ravel(),
-            series,
+            np.array([own.channels for own in labelled])[which].ravel(),
+            (np.arange(len(ids), dtype=np.int32)[:, None] * count + labelled[0].series).ravel(),
             np.tile(stamps, len(ids)),
             values.T.ravel(),
         )
@@ -314,4 +328,11 @@ def table_reader(source: Source, memory: SavedLayouts, block: int | None = None)
         skip = (memory.settings.skip_rows or 0) if block is None else 0
         table = open_any_table(source, find_header, memory.settings.encoding, skip)
     kind = memory.kind(layout_of(table))
-    return TableReader(table, find_layout(table, kind.settings), kind, block)
+    settings = kind.settings
+    chosen = any(getattr(settings, key) for key in (*COLUMN_KEYS, "shape"))
+    if len(table.head) < FEW_ROWS and not chosen and kind.earlier.get("header") == key_of(repr(table.header)):
+        settings = replace(settings, **kind.earlier["pins"])  # a few corrections prove nothing about columns
+    layout = find_layout(table, settings)
+    layout.exports |= {c for c, name in layout.names.items() if named_flow(name, settings) == "export"}
+    kind.header = key_of(repr(table.header))
+    return TableReader(table, layout, kind, block)

@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.csv_table import WIDE
 from gpujobs.ingestion.files.table import Table
-from gpujobs.ingestion.inference.header import split_range
 from gpujobs.ingestion.parsing.cells import is_blank, is_number, parse_number
-from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp
+from gpujobs.ingestion.parsing.dates import in_format, parse_clock, parse_stamp, split_range
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 
 EDGE = 30
+COLUMN_KEYS = ("meter", "timestamp", "date", "time", "period", "value", "register", "multiplier")
 
 
 def names_in(text: str | None) -> list[str]:
@@ -34,21 +35,29 @@ def _loosely(name: str) -> tuple[str, str | None]:
     return plain_words(name), flow_in(name)  # A+ is not A-
 
 
+def named_flow(label: str, settings: ReadSettings) -> str | None:
+    """Return the flow that read.imports or read.exports gives a column or a label."""
+    for flow, names in (("export", settings.exports), ("import", settings.imports)):
+        if names and places_of(label, [names, *names_in(names)]):
+            return flow
+    return None
+
+
 def column_name(header: Sequence[str], column: int) -> str:
     """Name a column for a message, with its number if its name is missing or shared."""
     name = header[column]
-    return (
-        name
-        if name and header.count(name) == 1
-        else f"{name} (column {column + 1})"
-        if name
-        else f"column {column + 1}"
-    )
+    if name and header.count(name) == 1:
+        return name
+    return f"{name} (column {column + 1})" if name else f"column {column + 1}"
 
 
-def _look(name: str, cells: list[str]) -> str:
+def _look(name: str, cells: list[str], date_format: str | None) -> str:
     """Say whether cells look like a stamp, a date, a time, a number or text."""
-    cells = [split_range(cell)[0] for cell in cells if not is_blank(cell)][:120]
+    cells = [
+        split_range(in_format(cell, date_format))[0]
+        for cell in cells[:: len(cells) // 120 + 1]
+        if not is_blank(cell)
+    ]
     named = means(name, "when") and not means(name, "meter", "supply_point", "customer")
     if not cells:
         return "number"
@@ -64,7 +73,7 @@ def _look(name: str, cells: list[str]) -> str:
 
 
 class Columns:
-    """The columns not yet given a role."""
+    """The columns not yet given a role, with a sample of their cells."""
 
     def __init__(self, table: Table, settings: ReadSettings) -> None:
         self.table = table
@@ -74,65 +83,106 @@ class Columns:
         self.middle = range(EDGE, width - EDGE) if width > WIDE else range(0)
         edges = [*range(EDGE), *range(width - EDGE, width)] if self.middle else range(width)
         self.free = {c: table.header[c] for c in edges}
-        self.looks = {
-            c: "number" if c in table.floats and not means(name, "when") else _look(name, self.cells(c))
-            for c, name in self.free.items()
-        }
-        self.given = {
-            key: self._named(key)
-            for key in ("meter", "timestamp", "date", "time", "period", "value", "register", "multiplier")
-        }
+        self.given = {key: self._named(key) for key in COLUMN_KEYS}
+        self._sample = table.sample(list(edges)) if 2 < width <= 2 * EDGE else {}
+        self.looks = {c: self._look(c) for c in edges}
+        self.assumed: list[str] = []  # each choice that nothing proves, in a sentence with its key
+
+    def _look(self, column: int) -> str:
+        name = self.table.header[column]
+        if column in self.table.floats and not means(name, "when"):
+            return "number"
+        cells = self.cells(column)
+        plain = len(self.table.header) > 2 * EDGE and all(
+            re.fullmatch(r"-?\d{1,4}[.,]\d+", cell) for cell in cells[:9]
+        )
+        return "number" if plain and column > 5 else _look(name, cells, self.settings.date_format)
 
     def cells(self, column: int) -> list[str]:
-        """Return a column's first cells."""
-        return [row[column] for row in self.table.head]
+        """Return a column's first cells, and then some later ones."""
+        return self._sample.get(column) or [row[column] for row in self.table.head]
+
+    def _place(self, key: str, name: str) -> int:
+        header = self.table.header
+        if len(places := places_of(name, header)) > 1:
+            raise InputError(
+                f"{self.table.source.name} has {len(places)} columns called {name}. Give one by its "
+                f"number, as in read.{key}={places[-1] + 1}."
+            )
+        number = name.removeprefix("column ")
+        if not places and not (number.isdigit() and 0 < int(number) <= len(header)):
+            raise InputError(
+                f"read.{key}={name} is not a column of {self.table.source.name}: it has {self.listed()}."
+            )
+        return places[0] if places else int(number) - 1
 
     def _named(self, key: str) -> list[int]:
         wanted = getattr(self.settings, key)
+        header = self.table.header
         if wanted is None or (key == "multiplier" and is_number(wanted)):
             return []
-        names = self.table.header
-        found = []
-        for one in [wanted] if places_of(wanted, names) else names_in(wanted):
-            if len(places := places_of(one, names)) > 1:
-                raise InputError(
-                    f"{self.table.source.name} has {len(places)} columns called {one}. Give one by its "
-                    f"number, as in read.{key}={places[-1] + 1}."
-                )
-            if not places and not (one.isdigit() and 0 < int(one) <= len(names)):
-                raise InputError(
-                    f"read.{key}={wanted} is not a column of {self.table.source.name}: it has "
-                    f"{self.listed()}."
-                )
-            found.append(places[0] if places else int(one) - 1)
-            self.free.pop(found[-1], None)
+        found = list[int]()
+        is_one = wanted in header or (".." not in wanted and "*" not in wanted and places_of(wanted, header))
+        for name in [wanted] if is_one else names_in(wanted):
+            first, dots, last = name.partition("..")
+            pattern = re.compile(".*".join(map(re.escape, name.split("*"))))
+            if name not in header and dots:
+                found += range(self._place(key, first), self._place(key, last) + 1)
+            elif name not in header and "*" in name and any(map(pattern.fullmatch, header)):
+                found += [c for c, text in enumerate(header) if pattern.fullmatch(text)]
+            elif name != "none" or key != "meter":
+                found.append(self._place(key, name))
+        self.drop(found)
         return found
 
-    def listed(self, columns: list[int] | None = None) -> str:
+    def name(self, column: int) -> str:
+        """Name a column for a message or a key."""
+        return column_name(self.table.header, column)
+
+    def listed(self, columns: Sequence[int] | None = None) -> str:
         """Name the columns, or all of them, for a message."""
         shown = columns or range(len(self.table.header))
-        names = ", ".join(column_name(self.table.header, c) for c in shown[:12])
+        names = ", ".join(map(self.name, shown[:12]))
         return f"{names}, ..." if len(shown) > 12 else names
 
+    @cached_property
+    def _mark(self) -> str:
+        cells = (cell for c, look in self.looks.items() if look == "number" for cell in self.cells(c)[:50])
+        comma = any(re.fullmatch(r"-?\d*,(\d\d?|\d{4,})|-?0,\d+", cell) for cell in cells)
+        return self.settings.decimal or ("comma" if comma or self.table.delimiter == ";" else "point")
+
     def numbers(self, column: int) -> np.ndarray:
-        """Return a column's first cells as numbers, roughly: the decimal mark is not settled yet."""
+        """Return a column's cells as numbers, roughly: the decimal mark is not settled yet."""
         cells = self.cells(column)
-        mark = "comma" if any("," in cell for cell in cells) and self.table.delimiter != "," else "point"
-        return np.array([parse_number(cell, mark) for cell in cells], float)
+        try:
+            comma = self._mark == "comma"
+            found = np.array([(cell.replace(",", ".") if comma else cell) or "nan" for cell in cells], float)
+        except ValueError:
+            found = np.array([parse_number(cell, self._mark) for cell in cells], float)
+        return np.where(np.abs(found) < 1e30, found, np.nan)
 
     def values(self, column: int) -> set[str]:
-        """Return the distinct first cells of a column that are not blank."""
-        return {cell for cell in self.cells(column) if not is_blank(cell)}
+        """Return the distinct cells of a column that are not blank."""
+        return {cell for cell in set(self.cells(column)) if not is_blank(cell)}
+
+    def has_fractions(self, column: int) -> bool:
+        """Say whether a column has numbers that are not whole."""
+        fraction = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
+        return self.looks[column] == "number" and any(map(fraction.fullmatch, self.cells(column)))
 
     def looking(self, *looks: str) -> list[int]:
         """List the free columns that have one of these looks."""
         return [c for c in self.free if self.looks[c] in looks]
 
+    def drop(self, columns: Sequence[int]) -> list[int]:
+        """Mark columns as no longer free, and return them."""
+        for column in columns:
+            self.free.pop(column, None)
+        return list(columns)
+
     def take(self, *choices: list[int]) -> int | None:
         """Return the first column of the first choice that has one, and mark it as no longer free."""
-        column = next((columns[0] for columns in choices if columns), None)
-        self.free.pop(-1 if column is None else column, None)
-        return column
+        return next((self.drop(columns[:1])[0] for columns in choices if columns), None)
 
     def meaning(self, columns: list[int], *meanings: str) -> list[int]:
         """Keep those columns whose names have one of these meanings."""

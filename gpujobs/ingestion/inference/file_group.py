@@ -69,11 +69,15 @@ class FileGroup:
     parts: tuple[str, ...] = ()  # of a stamp; there are none if the format's times are exact
     slots: tuple[str, ...] = ()  # the last part of each column's stamp, in a table of a row a day
     hint: str | None = None
-    in_utc: bool = False
+    in_utc: bool = False  # of exact times: they are instants, which read.timezone converts
+    offset: int | None = None  # from UTC, of stamps that do not state their own
+    zone: str | None = None  # that the files themselves state
+    store_zone: str | None = None
     cumulative: bool | None = None
     status_columns: tuple[str, ...] = ()  # the columns that make up a status; the first is the quality flag
     flow_column: str | None = None  # among those
     delimiter: str = ""
+    header: int = 0  # its hash
     stamps: list[pa.Array] = field(default_factory=list)
     with_values: set[tuple[int, int]] = field(default_factory=set)  # a stamp's key and a slot, for periods
     channels: dict[int, Channel] = field(default_factory=dict)
@@ -84,7 +88,12 @@ class FileGroup:
     sources: dict[Path, Source] = field(default_factory=dict)
     roles: list[tuple[str, str, str, str]] = field(default_factory=list)  # column, role, reason and key
     notes: dict[str, None] = field(default_factory=dict)
-    warnings: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, bool] = field(default_factory=dict)  # each with whether it is of an assumption
+    pins: dict[str, str] = field(default_factory=dict)  # the read keys that give its columns their roles
+    owners: set[tuple[str, str]] = field(default_factory=set)  # ids that count within a customer, and whose
+    issued: set[int] = field(
+        default_factory=set
+    )  # when the oldest and the newest record of each file were made
     readings: int = 0
     keys: KeyRange | None = None  # of its meters
 
@@ -97,6 +106,8 @@ class FileGroup:
             self.slots,
             self.hint,
             self.in_utc,
+            self.offset,
+            self.zone,
             self.cumulative,
             self.status_columns,
             self.delimiter,
@@ -109,6 +120,19 @@ class FileGroup:
         self.stamps = [pc.unique(pa.concat_arrays(self.stamps))]
         return self.stamps[0]
 
+    @property
+    def has_short_names(self) -> bool:
+        """Say whether the store names registers by their codes alone, so that corrections must too."""
+        return bool(self.earlier) and not self.earlier.get("full_names")
+
+    def assume(self, sentence: str) -> None:
+        """Warn of a choice that nothing proves, which read.strict refuses."""
+        self.warnings[sentence] = True
+
+    def warn(self, sentence: str) -> None:
+        """Warn of something that is known for sure."""
+        self.warnings[sentence] = False
+
     def channel_key(self, channel: Channel) -> int:
         """Note a channel, and give its key."""
         self.channels[channel.key] = channel
@@ -116,7 +140,17 @@ class FileGroup:
 
     def __add__(self, other: "FileGroup") -> "FileGroup":
         ranges = [keys for keys in (self.keys, other.keys) if keys]
-        united = ("with_values", "channels", "units", "decimals", "sources", "notes", "warnings")
+        united = (
+            "with_values",
+            "channels",
+            "units",
+            "decimals",
+            "sources",
+            "notes",
+            "warnings",
+            "owners",
+            "issued",
+        )
         stamps = self.stamps + other.stamps
         return replace(
             self,

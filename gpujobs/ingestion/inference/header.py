@@ -1,19 +1,15 @@
-"""Where a table starts, and which of its columns are the slots of a day."""
+"""Where a table starts."""
 
-import re
 from collections.abc import Iterable
 
 from gpujobs.ingestion.files.table import Cells
 from gpujobs.ingestion.parsing.cells import is_number
-from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp
-from gpujobs.ingestion.parsing.vocabulary import means, unit_in
+from gpujobs.ingestion.parsing.dates import parse_stamp, split_range
+from gpujobs.ingestion.parsing.quantities import unit_in
+from gpujobs.ingestion.parsing.vocabulary import means
 
 JUDGED_CELLS = 60
 LONG_RUN = 12
-PERIOD_COUNTS = (24, 48, 96, 144, 288, 1440)
-
-
-RANGE = re.compile(r"(.*?\d:\d\d.*?)(?: *[–—] *| +(?:-|to|bis) +|-(?=\d\d?:\d\d(?::\d\d)?$))(.*\d:\d\d.*)")
 
 
 def _judged(row: list[str]) -> Iterable[tuple[int, str]]:
@@ -85,12 +81,16 @@ def find_header(rows: Cells) -> tuple[list[str], int]:
     filled = [i for i, row in enumerate(rows) if any(cell.strip("-=_ ") for cell in row)]
     first = _first_reading(rows, filled)
     if first is None:
-        first = next((i for i in filled[1:] if date_column(rows[i], False) is not None), len(rows))
+        dated_rows = (i for i in filled[1:] if date_column(rows[i], False) is not None)
+        width = len(rows[filled[len(filled) // 2]]) if filled else 0
+        numeric_rows = (i for i in filled[1:] if len(rows[i]) == width and any(map(is_number, rows[i][-3:])))
+        first = next(dated_rows, None) or next(numeric_rows, len(rows))
     above = [i for i in filled if i < first]
     dated = date_column(rows[first], False) if first < len(rows) else None
     if (
         dated is None
         and first + 1 < len(rows)
+        and date_column(rows[first]) is not None
         and not is_number(rows[first][0])
         and means(rows[first][0], "when")
     ):
@@ -120,54 +120,3 @@ def find_header(rows: Cells) -> tuple[list[str], int]:
     ):
         header = [f"{a} {b}".strip() for a, b in zip(upper, header, strict=True)]
     return header, first
-
-
-def split_range(text: str) -> tuple[str, str]:
-    """Split a text such as "00:00 - 00:30" into its start and its end."""
-    found = RANGE.fullmatch(text.strip())
-    offset = found and "-" + found[2] == text.strip()[len(found[1]) :] and parse_stamp(found[1], False)
-    return (found[1], found[2]) if found and not offset else (text, "")
-
-
-def _midnight_placed(times: dict[int, str]) -> dict[int, str]:
-    """Turn a column 0:00 into 24:00 if it stands beside the day's last slot, and not its first."""
-    seconds = {c: clock.seconds for c, text in times.items() if (clock := parse_clock(text, True))}
-    order = sorted(seconds, key=seconds.__getitem__)
-    if (
-        len(order) > 2
-        and not seconds[order[0]]
-        and abs(order[0] - order[-1]) == 1 != abs(order[0] - order[1])
-    ):
-        return times | {order[0]: "24:00"}
-    return times
-
-
-def slot_columns(names: dict[int, str]) -> dict[int, tuple[str, str]]:
-    """Find the columns that are a day's slots, each with its time or its period number."""
-    bare = {c: re.sub(r"(?i)^[^\d]*|[ _]*[(\[]?[km]?wh?[)\]]?$", "", name) for c, name in names.items()}
-    for loose in (False, True):
-        times = {
-            c: text
-            for c, text in bare.items()
-            if parse_clock(split_range(text)[0], loose) and (not loose or len(text) > 3)
-        }
-        if len(times) >= (24 if loose else 1) and len(set(times.values())) > len(times) - 13:
-            clocks = {parse_clock(split_range(text)[0], loose) for text in times.values()}
-            if not loose or (
-                len(clocks) in PERIOD_COUNTS and any(c and c.seconds >= 23 * 3600 for c in clocks)
-            ):
-                return {c: ("time", text) for c, text in _midnight_placed(times).items()}
-    numbered = {
-        c: text
-        for c, text in bare.items()
-        if re.fullmatch(r"\d{1,4}", text) and not means(names[c], "meter", "customer")
-    }
-    numbers = [int(text) for text in numbered.values()]
-    if (
-        numbers
-        and numbers[0] < 2
-        and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-        and any(len(numbers) in (n, n + n // 24) for n in PERIOD_COUNTS)
-    ):
-        return {c: ("period", text) for c, text in numbered.items()}
-    return {}

@@ -1,293 +1,208 @@
-"""Which column holds what, from the names in the header and the look of the first rows."""
+"""Which column holds what. Every column gets a role, or a reason why it has none."""
 
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.files.csv_table import WIDE
 from gpujobs.ingestion.files.table import Table
-from gpujobs.ingestion.inference.columns import EDGE, Columns, names_in
-from gpujobs.ingestion.inference.header import PERIOD_COUNTS, slot_columns
-from gpujobs.ingestion.inference.value_columns import (
-    account_for_the_rest,
-    find_multiplier,
-    find_statuses,
-    find_values,
-    is_long_id,
-)
+from gpujobs.ingestion.inference import label_columns
+from gpujobs.ingestion.inference.choice import Choice, is_reactive
+from gpujobs.ingestion.inference.columns import Columns, named_flow
+from gpujobs.ingestion.inference.meter_columns import as_meters
+from gpujobs.ingestion.inference.preamble import Preamble
+from gpujobs.ingestion.inference.slots import PERIOD_COUNTS, Slots, numbered, slot_series
+from gpujobs.ingestion.inference.time_columns import When, find_when, sample_times
+from gpujobs.ingestion.inference.value_columns import as_one_meter
 from gpujobs.ingestion.parsing.encoding import NoReadings
-from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words, unit_in
-from gpujobs.ingestion.settings import UNITS, ReadSettings
+from gpujobs.ingestion.parsing.quantities import is_foreign, quantity_in
+from gpujobs.ingestion.parsing.vocabulary import is_invalid, means, plain_words
+from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.units import MINUTES_PER_DAY
+
+FEW_COUNTS = 62  # different whole numbers, such as weeks or minutes, that do not make a measure
 
 
 @dataclass
 class Layout:
-    when: dict[str, int]  # columns by part: "date" (perhaps with its time), "time", "end", "period"
+    when: When
     labels: dict[str, int]  # "meter", "serial", "flow", "register"
     values: list[int] = field(default_factory=list)
-    slots: dict[int, tuple[str, str]] = field(default_factory=dict)  # of a row a day: part and text
+    names: dict[int, str] = field(default_factory=dict)  # of the series of one meter, by their first columns
+    slots: list[Slots] = field(default_factory=list)  # the series of a table with a row a day
     column_a_meter: bool = False
     units: list[int] = field(default_factory=list)
     statuses: list[int] = field(default_factory=list)
     multiplier: int | None = None
-    tags: list[int] = field(
-        default_factory=list
-    )  # of unknown meaning and few values: they may tell rows apart
-    doubtful: set[int] = field(default_factory=set)  # values that are added as registers by their look alone
+    tags: list[int] = field(default_factory=list)  # of unknown meaning: they may tell rows apart
+    exports: set[int] = field(default_factory=set)  # series that are known as export by their values
+    rises_end: bool = False  # the readings are a counter's rises up to each stamp
+    has_parts: bool = False  # the readings are the total of other columns
+    no_ids: bool = False  # the column of ids is blank
     passed_over: dict[int, str] = field(default_factory=dict)  # every other column, and why
+    warnings: dict[str, bool] = field(default_factory=dict)  # each with whether it is of an assumption
 
 
-def belonging_to(value: int, columns: list[int], values: list[int]) -> int | None:
-    """Pick the unit or status column that goes with a column of values."""
-    if len(columns) < 2:
-        return next(iter(columns), None)
-    lead = min(columns) < min(values)
-    return min(columns, key=lambda c: ((c > value) == lead, abs(c - value)))
+def _find_slots(columns: Columns) -> list[Slots]:
+    """Take the series of a day's slots, if a row is a day."""
+    header = columns.table.header
+    shape = columns.settings.shape
+    given = columns.given["value"]
+    timed = [c for c, look in columns.looks.items() if look in ("stamp", "time")]
+    timed = [c for c in timed if not means(header[c], "clerical")] or columns.given["period"]
+    if shape != "days" and (shape or timed or columns.middle or 0 < len(given) < 12):
+        return []
+    numbers = given or columns.looking("number")
+    found = slot_series({c: header[c] for c in numbers})
+    count = len(given) or next((n for n in PERIOD_COUNTS if len(numbers) in (n, n + 1)), 0)
+    if shape == "days" and sum(len(slots.columns) for slots in found) < max(len(given), 1):
+        if not count or MINUTES_PER_DAY % count:
+            raise InputError(
+                f"{columns.table.source.name}: {len(numbers)} columns are not the slots of a day. Name those "
+                "with read.value=FIRST..LAST."
+            )
+        found = [numbered(numbers[-count:])]
+    elif not any(header) and count in PERIOD_COUNTS:
+        found = [numbered(numbers[-count:])]
+        run = f"{numbers[-count] + 1}..{numbers[-1] + 1}"
+        if not given:
+            columns.assumed.append(
+                f"The last {count} numbers of a row are taken as a day. Confirm it with read.value={run}."
+            )
+    columns.drop([c for slots in found for c in slots.columns])
+    if len(found) < 2:
+        return found
+    titles = [Preamble.of(columns.table).above(slots.columns[0])[-1:] for slots in found]
+    return [
+        slots._replace(name=" ".join([*title, slots.name]).strip())
+        for slots, title in zip(found, titles, strict=True)
+    ]
 
 
-def _counts_periods(columns: Columns, column: int, date: int) -> bool:
-    if (
-        means(columns.free[column], "meter", "customer", "supply_point", "serial")
-        or len(columns.table.header) > 20
-    ):
+def _is_measure(columns: Columns, column: int) -> bool:
+    """Say whether a column of numbers measures anything, and is no id, row number or part of a date."""
+    name = columns.free[column]
+    if columns.has_fractions(column) or quantity_in(name):
+        return True
+    if label_columns.is_long_id(columns, column) or name.startswith("__"):
         return False
-    numbers = columns.numbers(column)[:20]
-    return (
-        len(numbers) == 20
-        and numbers[0] in (0, 1)
-        and (np.diff(numbers) == 1).all()
-        and len(set(columns.cells(date)[:20])) == 1
-    )
+    if not name and any(columns.table.header):
+        return bool(columns.values(column)) and not label_columns.counts_rows(columns, column)
+    if means(name, "other") or plain_words(name) == "id":  # unless it is such as "Flat No 2", in Wh
+        return len(columns.values(column)) > FEW_COUNTS and not label_columns.counts_rows(columns, column)
+    return means(name, "tariff") or not means(name, "when", "period")
 
 
-def _find_units(columns: Columns) -> list[int]:
-    """Find the columns of units, by name or by cells that are all units. A lone W may be a status."""
-    texts = columns.looking("text")
-    found = [
-        c
-        for c in texts
-        if (means(columns.free[c], "unit") and not means(columns.free[c], "price", "other"))
-        or (
-            all(
-                plain_words(cell) in UNITS or (means(cell, "reactive", "no_electricity") and " " not in cell)
-                for cell in columns.values(c)
-            )
-            and any(plain_words(cell) in (*UNITS, "m3") and len(cell) > 1 for cell in columns.values(c))
-        )
-    ]
-    for column in found:
-        del columns.free[column]
-    return found
+def _series(columns: Columns, layout: Layout, measures: list[int]) -> Choice:
+    """Return the series that may be readings, with each meter's numbers in order of time."""
+    names = {slots.columns[0]: slots.name for slots in layout.slots}
+    names = names or {c: columns.table.header[c] for c in measures}
+    if len(names) < 2:  # there is nothing to compare
+        return Choice(columns, names, {c: np.empty(0) for c in names}, np.empty(0))
+    if layout.slots:
+        days = [np.column_stack([columns.numbers(c) for c in slots.columns]) for slots in layout.slots]
+        hours = np.resize(np.linspace(0, 24, days[0].shape[1], endpoint=False), days[0].size)
+        return Choice(columns, names, dict(zip(names, map(np.ravel, days), strict=True)), hours)
+    times, hours = sample_times(columns, layout.when)
+    owners = ["\t".join(cells) for cells in zip(*map(columns.cells, layout.labels.values()), strict=True)]
+    owner = np.unique(owners or np.zeros(len(times)), return_inverse=True)[1]
+    order = np.lexsort((times, owner))
+    breaks = np.flatnonzero(np.diff(owner[order])) + 1
+    numbers = {c: np.insert(columns.numbers(c)[order], breaks, np.nan) for c in names}
+    return Choice(columns, names, numbers, np.insert(hours[order], breaks, np.nan))
 
 
-def _find_when(columns: Columns) -> dict[str, int]:
-    def ordered(*looks: str) -> list[int]:
-        found = columns.looking(*looks)
-        clerical = columns.meaning(found, "clerical")
-        ends = columns.meaning(found, "end")
-        # One that varies before one that does not, a start before an end, and local time before UTC.
-        return sorted(
-            found,
-            key=lambda c: (
-                c in clerical,
-                len(set(columns.cells(c))) == 1 and columns.looks[c] == "stamp",
-                c in ends,
-                means(columns.free[c], "utc"),
-                columns.looks[c] == "date",
-            ),
-        )
-
-    date = columns.take(columns.given["timestamp"], columns.given["date"], ordered("stamp", "date"))
-    if date is None:
+def _choose(columns: Columns, layout: Layout, measures: list[int]) -> Choice:
+    """Decide which series are readings, and whether each is a meter."""
+    settings = columns.settings
+    choice = _series(columns, layout, measures)
+    preamble = Preamble.of(columns.table)
+    for column, name in list(choice.names.items()):
+        foreign = is_foreign(name) or is_foreign(preamble.unit_above(column))
+        if (foreign and not named_flow(name, settings)) or (settings.shape == "wide" and is_reactive(name)):
+            choice.leave_out(column, "its unit is not one of electric energy", True)
+    choice.column_a_meter = settings.shape == "wide"
+    if "meter" not in layout.labels and not (
+        layout.slots or settings.shape or settings.exports or settings.meter
+    ):
+        choice = as_meters(choice) or choice
+        choice.column_a_meter |= [name.isdigit() for name in choice.names.values()] == [True]
+    if not choice.column_a_meter:
+        as_one_meter(choice)
+    if not choice.names:
         raise NoReadings(
-            f"{columns.table.source.name} has no column of dates, or no readings; its columns are "
-            f"{columns.listed() or 'none'}. Name it with read.timestamp, or read.date and read.time."
+            f"{columns.table.source.name} has no column of electric energy among {columns.listed()}. If it "
+            "has one, name it with read.value, and give its unit with read.unit. If each is a meter, set "
+            "read.shape=wide."
         )
-    when: dict[str, int | None] = {"date": date}
-    if columns.looks[date] != "stamp" or columns.given["time"] or columns.given["period"]:
-        counting = [
-            c
-            for c in columns.looking("number")
-            if all(re.fullmatch(r"\d*([.,]0+)?", cell) for cell in columns.cells(c))
-            and (len(set(columns.cells(c))) > 1 or columns.cells(c)[0] in ("0", "1"))
-        ]
-        if not columns.given["period"]:
-            when["time"] = columns.take(columns.given["time"], ordered("time"))
-        if when.get("time") is None:
-            unitless = [
-                c
-                for c in counting
-                if not unit_in(columns.free[c]) and not means(columns.free[c], "value", "other")
-            ]
-            when["period"] = columns.take(
-                columns.given["period"],
-                columns.meaning(unitless, "period", "when"),
-                [c for c in unitless if columns.looks[date] == "date" and _counts_periods(columns, c, date)],
-            )
-    start = date if when.get("time") is None else when["time"]
-    if start is not None and not means(columns.table.header[start], "end") and when.get("period") is None:
-        alike = ordered(columns.looks[start])
-        starts = columns.cells(start)
-        # Whatever its name, an end is the next row's start.
-        chained = [
-            c
-            for c in alike
-            if len(starts) > 7
-            and np.mean(
-                [
-                    a == b != this_start
-                    for a, b, this_start in zip(columns.cells(c), starts[1:], starts, strict=False)
-                ]
-            )
-            > 0.8
-        ]
-        when["end"] = columns.take(columns.meaning(alike, "end"), chained)
-    return {part: column for part, column in when.items() if column is not None}
+    return choice
 
 
-def _find_flow(columns: Columns) -> int | None:
-    """Find the column of flows. One about the customer, such as gas heating or a solar tariff, is none."""
-    texts = [c for c in columns.looking("text") if not means(columns.free[c], "about_the_customer", "status")]
-    flows = {c: {flow_in(cell) for cell in set(columns.cells(c)) if cell} for c in texts}
-    named = columns.meaning(texts, "flow")
-    only_flows = [
-        c
-        for c in texts
-        if flows[c] & {"import", "export"} and None not in flows[c] and not means(columns.free[c], "tariff")
-    ]
-    listed = {*names_in(columns.settings.imports), *names_in(columns.settings.exports)}
-    given = [c for c in texts if listed & columns.values(c)]
-    return columns.take(given, [c for c in named if any(flows[c])], only_flows, named)
-
-
-def _find_labels(columns: Columns, date: int) -> dict[str, int]:
-    def plain(*meanings: str) -> list[int]:
-        found = columns.meaning(columns.looking("text", "number", "date"), *meanings)
-        vague = columns.meaning(
-            found, "value", "power", "flow", "other", "serial" if meanings != ("serial",) else "other"
+def _find_values(columns: Columns, layout: Layout) -> None:
+    """Fill in the readings: by the keys, or else by evidence and with a warning for each number left out."""
+    measures = [c for c in columns.looking("number") if _is_measure(columns, c)]
+    if given := columns.given["value"]:
+        flows = [c for c in measures if named_flow(columns.name(c), columns.settings)]
+        layout.column_a_meter = columns.settings.shape == "wide"
+        layout.names = {slots.columns[0]: slots.name for slots in layout.slots}
+        layout.names = layout.names or {
+            c: columns.table.header[c] for c in given + flows * (not layout.column_a_meter)
+        }
+    else:
+        choice = _choose(columns, layout, measures)
+        columns.assumed += choice.assumed
+        layout.column_a_meter = choice.column_a_meter
+        layout.names = choice.names
+        layout.exports = choice.exports
+        layout.rises_end = choice.rises_end
+        layout.has_parts = choice.has_parts
+        for c in measures if layout.slots else ():
+            choice.left_out[c] = "it is not one of the day's slots", means(columns.free[c], "total")
+        wide = (
+            ""
+            if layout.slots or "meter" in layout.labels
+            else " If each column is a meter, set read.shape=wide."
         )
-        return [
-            c
-            for c in found
-            if not unit_in(columns.free[c])
-            and not is_decimal(c)
-            and (
-                c not in vague
-                or means(columns.free[c], "supply_point")
-                or re.search(r"\b(no|nr|id)$", plain_words(columns.free[c]))
-            )
-        ]
-
-    def is_decimal(c: int) -> bool:
-        return columns.looks[c] == "number" and any(
-            re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in columns.cells(c)
-        )
-
-    def counts_rows(c: int) -> bool:
-        cells = columns.cells(c)
-        in_sequence = (
-            len(cells) > 3
-            and all(map(str.isdecimal, cells))
-            and int(cells[-1]) - int(cells[0]) == len(cells) - 1
-        )
-        return (
-            in_sequence and plain_words(columns.free[c]) in ("", "id") and len(set(columns.cells(date))) > 1
-        )
-
-    def repeating(found: list[int]) -> list[int]:
-        return [
-            c
-            for c in found
-            if not counts_rows(c)
-            and (
-                c < date
-                or columns.looks[c] == "text"
-                or (len(found) == 1 and len(columns.looking("number")) < 4)
-            )
-        ]
-
-    unnamed = [c for c in columns.looking("text", "number") if c < date and not any(columns.table.header)]
-    meter = columns.take(
-        columns.given["meter"],
-        plain("supply_point"),
-        *(repeating(plain(m)) for m in ("meter", "customer", "serial")),
-        repeating(unnamed),
-        [c for c in columns.looking("number") if c < date and is_long_id(columns, c) and not counts_rows(c)],
-    )
-    labels = {"meter": meter}
-    labels["register"] = columns.take(
-        columns.given["register"],
-        [
-            c
-            for c in columns.meaning(columns.looking("text", "number"), "register")
-            if not is_decimal(c) and not unit_in(columns.free[c]) and not means(columns.free[c], "value")
-        ],
-    )
-    if meter is not None:  # a serial number changes no more often than its meter, unlike a row's
-        steady = [c for c in plain("serial") if len(columns.values(c)) <= 2 * len(columns.values(meter)) + 2]
-        labels["serial"] = columns.take(steady)
-    labels["flow"] = _find_flow(columns)
-    return {role: column for role, column in labels.items() if column is not None}
+        for c, (reason, proven) in choice.left_out.items():
+            if columns.values(c):
+                layout.passed_over[c] = reason
+                sentence = (
+                    f"“{columns.name(c)}” is left out: {reason}. To choose the columns, set read.value.{wide}"
+                )
+                layout.warnings[sentence] = not proven
+    layout.slots = [slots for slots in layout.slots if slots.columns[0] in layout.names]
+    middle = columns.middle if layout.column_a_meter and not given else ()
+    layout.values = [c for slots in layout.slots for c in slots.columns] or sorted([*layout.names, *middle])
+    columns.drop(list(layout.names))
 
 
 def find_layout(table: Table, settings: ReadSettings) -> Layout:
     """Give each column its role, or raise InputError with the key that would settle it."""
     if not table.head:
         raise NoReadings(
-            f"{table.source.name} holds no readings: no row has a date and a number. Export it again."
+            f"{table.source.name} holds no readings: no row under its header has a number. Export it again."
         )
     columns = Columns(table, settings)
-    if table.record:
-        columns.free.pop(0, None)
-    numbers = columns.looking("number")
-    slots = (
-        {}
-        if columns.given["value"] or columns.middle
-        else slot_columns({c: columns.free[c] for c in numbers})
-    )
-    if any(
-        columns.looks[c] in ("stamp", "time") and not means(name, "clerical")
-        for c, name in columns.free.items()
-    ):
-        slots = {}
-    elif not any(table.header) and (
-        count := next((n for n in PERIOD_COUNTS if len(numbers) in (n, n + 1)), 0)
-    ):
-        slots = {c: ("period", str(i)) for i, c in enumerate(numbers[-count:], 1)}
-    for column in slots:
-        del columns.free[column]
-    when = _find_when(columns)
-    units = _find_units(columns)
-    layout = Layout(
-        {"date": when["date"]} if slots else when,
-        _find_labels(columns, when["date"]),
-        columns.given["value"],
-        slots,
-    )
-    layout.units = units
-    layout.multiplier = find_multiplier(columns)
-    layout.statuses = find_statuses(columns)
-    if slots:
-        layout.values = list(slots)
-    elif not layout.values:
-        layout.values, layout.column_a_meter, layout.doubtful, layout.passed_over = find_values(
-            columns, "meter" in layout.labels
+    columns.drop([0] if table.record else [])
+    slots = _find_slots(columns)
+    when = find_when(columns, bool(slots))
+    units = label_columns.find_units(columns)
+    layout = Layout(when, label_columns.find_labels(columns, when), slots=slots, units=units)
+    layout.no_ids = "meter" in layout.labels and not columns.values(layout.labels["meter"])
+    layout.multiplier = label_columns.find_multiplier(columns)
+    layout.statuses = label_columns.find_statuses(columns)
+    if slots and len(layout.statuses) > 2:  # a flag for each slot
+        if any(is_invalid(cell) for c in layout.statuses for cell in columns.values(c)):
+            columns.assumed.append(
+                "The flags beside the slots are not read, and some say invalid. Blank those readings."
+            )
+        layout.statuses = []
+    _find_values(columns, layout)
+    layout.tags = [] if layout.column_a_meter else label_columns.find_tags(columns)
+    label_columns.doubt_the_file_name(columns, layout.labels, layout.column_a_meter)
+    for column in columns.free:
+        layout.passed_over.setdefault(
+            column, "it holds no readings" if columns.values(column) else "it is empty"
         )
-    for column in [*layout.values[:WIDE], *layout.values[-EDGE:], *layout.passed_over]:
-        columns.free.pop(column, None)
-    unexplained = [c for c in columns.looking("text") if len(set(columns.cells(c))) > 1 and c < when["date"]]
-    if (
-        "meter" not in layout.labels
-        and not layout.column_a_meter
-        and any(not means(columns.free[c], "other", "when", "tariff") for c in unexplained)
-    ):
-        raise InputError(
-            f"{table.source.name}: no column is named as the meter's id. If it is "
-            f"{columns.listed(unexplained)}, set read.meter."
-        )
-    layout.tags, others = account_for_the_rest(columns)
-    layout.tags *= not layout.column_a_meter
-    layout.passed_over |= others
+    layout.warnings |= dict.fromkeys(columns.assumed, True)
     return layout

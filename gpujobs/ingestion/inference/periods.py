@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.header import PERIOD_COUNTS
+from gpujobs.ingestion.inference.slots import PERIOD_COUNTS
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, Times
 from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.parsing.vocabulary import means
@@ -47,14 +47,13 @@ def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) 
     zone = settings.timezone or stamps.earlier.get("zone") or _zone_of_periods(stamps, dates, highest, count)
     stamps.found |= {"periods": count, "zone": zone}
     length = SECONDS_PER_DAY // count
-    stamps.notes.append(f"Period numbers count {length // 60}-minute intervals from local midnight.")
     starts = np.where(known, midnights, 0)
     ends = starts + SECONDS_PER_DAY
-    if zone:
-        starts, ends = (
-            wall - timezones.offsets_at(wall - timezones.offsets_at(wall, zone), zone)
-            for wall in (starts, ends)
-        )
+    in_utc = stamps.offset == 0 and bool(settings.timezone)  # then every day has the same periods
+    midnight = "midnight in UTC" if in_utc else "local midnight"
+    stamps.notes.append(f"Period numbers count {length // 60}-minute intervals from {midnight}.")
+    if zone and not in_utc:
+        starts, ends = (wall - timezones.offsets_on_the_wall(wall, zone) for wall in (starts, ends))
     instants = starts + (numbers - 1) * length
     if (beyond := counted & (instants >= ends)).any():
         date = stamps.texts("date")[beyond.argmax()]

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +10,9 @@ from gpujobs.ingestion.files.csv_table import WIDE
 from gpujobs.ingestion.files.table import Cells, Table
 from gpujobs.ingestion.inference.header import names_columns
 from gpujobs.ingestion.parsing.cells import is_number
-from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words, unit_in
-from gpujobs.ingestion.settings import UNITS
+from gpujobs.ingestion.parsing.dates import parse_offset
+from gpujobs.ingestion.parsing.quantities import is_unit
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 
 
 @dataclass(frozen=True)
@@ -48,18 +50,41 @@ class Preamble:
             row[column] for row in self.rows if len(row) >= self.width > column < len(row) and row[column]
         ]
 
-    @cached_property
-    def units(self) -> set[str]:
-        """Return the units that it states: by name, alone in a cell, or in a title's brackets."""
+    def unit_above(self, column: int) -> str:
+        """Return a unit that stands alone right above a column, or ""."""
+        return next(filter(is_unit, reversed(self.above(column))), "")
+
+    def units_of(self, series: Sequence[int], column: int, plain_only: bool) -> list[str]:
+        """Return the texts that state the unit of one of these series, from the nearest kind of place.
+
+        That is a cell above it, a list of units, or any line. Unless `plain_only`, a mention counts.
+        """
+        if own := self.unit_above(column):
+            return [own]
         texts = [value for name, value in self.tabled + self.listed if means(name, "unit")]
-        for row in self.rows:
-            if any(map(is_number, row)) and len([cell for cell in row if cell]) <= 3:
+        for cells in ([cell for cell in row if cell] for row in self.rows):
+            line = " ".join(cells)
+            if any(map(is_number, cells)) and len(cells) <= 3:
                 continue  # such as the contracted power
-            line = " ".join(row)
-            texts += [cell for cell in row if plain_words(cell) in UNITS]
-            if means(line, "unit") or re.search(r"(?i)[(\[]\s*[km]?wh?\s*[)\]]|\bin [km]?wh?\b", line):
-                texts.append(line)
-        return {unit for text in texts if (unit := unit_in(text))}
+            texts += [",".join(cells)] if all(map(is_unit, cells)) else filter(is_unit, cells)
+            marked = means(line, "unit") or re.search(
+                r"(?i)[(\[].{0,7}[km]?wh?\s*[)\]]|\bin [km]?wh?\b", line
+            )
+            mentioned = not plain_only and re.search(r"(?i)(?<![\d ]) *\b([km]wh?|wh)\b(?!:? *\d)", line)
+            texts += [line] if marked or mentioned else []
+        for listed in (re.split(r"\s*[,;|]\s*|(?<=[hWr])/(?=k)", text) for text in texts):
+            if len(listed) == len(series) > 1 and column in series and all(map(is_unit, listed)):
+                return [listed[series.index(column)]]
+        return [part for text in texts for part in re.split(r"[,;|](?!\d)", text)]
+
+    @cached_property
+    def offset(self) -> int | None:
+        """Return the seconds ahead of UTC that it states for the stamps."""
+        stated = [value for name, value in self.tabled + self.listed if means(name, "zone")]
+        titles = [" ".join(row) for row in self.rows if not re.search(r"\d{4}", " ".join(row))]
+        stated += [title for title in titles if means(title, "when") and re.search(r"\b(UTC|GMT)\b", title)]
+        bare = (text for text in stated if not re.search(r"\)\s*\w|\w/\w", text))  # not "(UTC+01:00) Berlin"
+        return next((offset for text in bare if (offset := parse_offset(text)) is not None), None)
 
     @cached_property
     def foreign(self) -> str | None:

@@ -1,15 +1,23 @@
 """The meaning of distinct stamps, settled once all of them have been seen."""
 
+import re
 from collections import Counter
 
 import numpy as np
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.header import split_range
 from gpujobs.ingestion.inference.periods import from_periods
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, Times, read_dates, usual_step
 from gpujobs.ingestion.parsing import timezones
-from gpujobs.ingestion.parsing.dates import Clock, day_number, parse_clock, parse_stamp
+from gpujobs.ingestion.parsing.dates import (
+    Clock,
+    day_number,
+    in_format,
+    parse_clock,
+    parse_offset,
+    parse_stamp,
+    split_range,
+)
 from gpujobs.ingestion.parsing.vocabulary import means
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.units import SECONDS_PER_DAY
@@ -55,58 +63,96 @@ def _lengths(
     return np.where(apart > SECONDS_PER_DAY, apart, lengths)  # a total of several days
 
 
-def _ends_intervals(stamps: Stamps, wall: np.ndarray, has_24: bool, settings: ReadSettings) -> bool:
-    step = usual_step(wall)
-    first = wall.min() % SECONDS_PER_DAY
-    last = wall.max() % SECONDS_PER_DAY
-    whole_days = 0 < step < SECONDS_PER_DAY and len(wall) > 3
-    evidence = (
+def _whole_days(times: np.ndarray) -> str | None:
+    """Say whether stamps run as the starts or as the ends of whole days on their clock."""
+    step = usual_step(times)
+    span = times.min() % SECONDS_PER_DAY, times.max() % SECONDS_PER_DAY
+    if not 0 < step < SECONDS_PER_DAY:
+        return None
+    return (
         "end"
-        if has_24 or (0 < first == step < SECONDS_PER_DAY and last == 0)
+        if span == (step, 0)
         else "start"
-        if whole_days and first == 0 and last == SECONDS_PER_DAY - step
+        if span == (0, SECONDS_PER_DAY - step) and len(times) > 3
         else None
     )
-    earlier = stamps.earlier.get("stamp")
-    cut = any(source.cut for source in stamps.sources)
-    if settings.stamp or stamps.hint:
-        meaning = settings.stamp or stamps.hint
-        why = "as read.stamp says" if settings.stamp else "as the column's name says"
-    elif earlier:
-        meaning = earlier
-        why = "as in the store's earlier files"
-        if evidence not in (None, meaning, stamps.earlier.get("stamp_evidence")):
-            stamps.doubt = (
-                f"{stamps.place('')}: its stamps look like the {evidence}s of their intervals, and those of "
-                f"the store's "
-                f"earlier files were the {meaning}s. Set read.stamp to what this file has."
-            )
-        evidence = stamps.earlier.get("stamp_evidence")
-    elif evidence == "end":
+
+
+def _first_sight(stamps: Stamps, own: np.ndarray, local: np.ndarray, evidence: str | None) -> tuple[str, str]:
+    """Judge which end of its interval a stamp marks, when neither a key, a name nor the store says."""
+    step = usual_step(local)
+    firsts = {int(times.min() % SECONDS_PER_DAY) for times in (own, local)}
+    last = local.max() % SECONDS_PER_DAY
+    if evidence:
+        meaning = evidence
+        why = "since days run from " + ("midnight" if evidence == "start" else "just after midnight to 24:00")
+        sure = _whole_days(local) in (None, evidence)  # else whole days in UTC are whole local days too
+    elif stamps.hint == "rise":
+        return "end", "since each value is a counter's rise up to its stamp"
+    elif 0 not in firsts and step in firsts and step <= 3600 and len(local) > 3:
         meaning = "end"
-        why = "since days run from just after midnight to 24:00"
-    elif whole_days and first == step <= 3600:
-        meaning = "end"
-        why = "since the first is one interval past midnight; read.stamp=start says otherwise"
+        why = "since the first is one interval past midnight"
+        sure = False
+        cut = any(source.cut for source in stamps.sources)
         if not cut and not (stamps.several_meters and last == SECONDS_PER_DAY - step):
             stamps.doubt = (
                 f"{stamps.place('')}: the first stamp is one interval past midnight and the last is not "
-                f"midnight. Either stamps mark the end of "
-                "their interval, or the first reading is missing. Set read.stamp=end or read.stamp=start."
+                "midnight. Either stamps mark the end of their interval, or the first reading is missing. "
+                "Set read.stamp=end or read.stamp=start."
             )
     else:
         meaning = "start"
-        why = "since the first is midnight" if first == 0 else "by assumption; read.stamp=end says otherwise"
-    if meaning == "end" and last == SECONDS_PER_DAY - step and not earlier:
+        sure = step >= SECONDS_PER_DAY - 3600 or not step or (firsts == {0} and last != 0)
+        why = "since the first is midnight" if sure else "by assumption"
+    if not sure:
+        other = "end" if meaning == "start" else "start"
+        stamps.assumed = (
+            f"Stamps are taken to mark the {meaning} of their interval, which the file does not prove. "
+            f"Confirm it with read.stamp={meaning}, or set read.stamp={other}."
+        )
+    return meaning, why
+
+
+def _ends_intervals(
+    stamps: Stamps, own: np.ndarray, local: np.ndarray, has_24: bool, given: str | None
+) -> bool:
+    """Say whether stamps mark ends. The clock on which they are written counts before the local one."""
+    evidence = "end" if has_24 else _whole_days(own) or _whole_days(local)
+    earlier = stamps.earlier.get("stamp")
+    if given or stamps.hint in ("start", "end"):
+        meaning = given or str(stamps.hint)
+        why = "as read.stamp says" if given else "as the column's name says"
+    elif earlier:
+        meaning = earlier
+        why = "as in the store's earlier files"
+        expected = (meaning, stamps.earlier.get("stamp_evidence"))
+        if evidence and evidence not in expected and _whole_days(local) != meaning:
+            stamps.doubt = (
+                f"{stamps.place('')}: its stamps look like the {evidence}s of their intervals, and those of "
+                f"the store's earlier files were the {meaning}s. Set read.stamp to what this file has."
+            )
+        evidence = stamps.earlier.get("stamp_evidence")
+    else:
+        meaning, why = _first_sight(stamps, own, local, evidence)
+    if meaning == "end" and (local.max() + usual_step(local)) % SECONDS_PER_DAY == 0 and not earlier:
         evidence = "start"  # files that are cut by their stamps' dates will look like that from now on
     stamps.found |= {"stamp": meaning, "stamp_evidence": evidence}
     stamps.notes.append(f"Stamps mark the {meaning} of their interval, {why}.")
     return meaning == "end"
 
 
+def _joined(stamps: Stamps, form: str, *parts: str) -> list[str]:
+    """Put a date or a time together from its columns. A row that lacks a part, as a total does, has none."""
+    cells = zip(*(stamps.texts(part) for part in parts), strict=True)
+    rows = ([re.sub(r"[.,]0+$", "", cell.strip()) for cell in row] for row in cells)
+    return [form.format(*row) if all(map(str.isdecimal, row)) else "" for row in rows]
+
+
 def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
     """Turn a kind of file's distinct stamps into times, and note what was inferred."""
-    starts, ends = map(list, zip(*map(split_range, stamps.texts("date")), strict=True))
+    dates = [in_format(text, settings.date_format) for text in stamps.texts("date")]
+    dates = _joined(stamps, "{}-{}-{}", "year", "month", "date") if "year" in stamps.parts else dates
+    starts, ends = map(list, zip(*map(split_range, dates), strict=True))
     midnights, found, order = read_dates(stamps, starts, settings.date_order)
     known = midnights != NO_TIME
     if order:
@@ -117,13 +163,19 @@ def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
     if "period" in stamps.parts:
         return from_periods(stamps, midnights, settings)
     if "time" in stamps.parts:
-        starts, ends = map(list, zip(*map(split_range, stamps.texts("time")), strict=True))
+        times = (
+            _joined(stamps, "{}:{:0>2}", "time", "minute")
+            if "minute" in stamps.parts
+            else stamps.texts("time")
+        )
+        starts, ends = map(list, zip(*map(split_range, times), strict=True))
         found = _read_clocks(stamps, starts, known)
         known &= [clock is not None for clock in found]  # a day's total has a date alone
         if not known.any():
             raise stamps.refuse(starts[0], "a time of day")
     seconds = (np.array([clock.seconds if clock else 0 for clock in found]) + 30) // 60 * 60
-    ends = stamps.texts("end") if "end" in stamps.parts else ends
+    if "end" in stamps.parts:
+        ends = [in_format(text, settings.date_format) for text in stamps.texts("end")]
     lengths = (
         _lengths(ends, midnights, seconds, known, order) if any(ends) else np.zeros(len(known), np.int64)
     )
@@ -161,16 +213,26 @@ def _on_the_clock(
     has_24: bool,
     settings: ReadSettings,
 ) -> Times:
-    marked = np.array([clock is not None and clock.offset is not None for clock in found])
-    zoned = stamps.in_utc or bool(marked.any())
-    zone = settings.timezone
-    if zoned and not stamps.in_utc and (bare := known & ~marked).any():
-        raise stamps.refuse(
-            stamps.texts("date")[bare.argmax()], "given an offset from UTC, as other stamps are"
-        )
-    offsets = np.array([(clock and clock.offset) or 0 for clock in found], np.int64)
-    instants = written - offsets
-    if zoned and not zone and not offsets.any():
+    stated = [clock and clock.offset for clock in found]
+    if "zone" in stamps.parts:
+        stated = [
+            parse_offset(text) if own is None else own
+            for own, text in zip(stated, stamps.texts("zone"), strict=True)
+        ]
+    given = np.array([stamps.offset if own is None else own for own in stated], float)
+    bare = known & np.isnan(given)
+    zoned = not bare[known].all()
+    offsets = np.nan_to_num(given).astype(np.int64)
+    in_utc = zoned and not offsets.any()
+    zone = settings.timezone or stamps.zone or (stamps.store_zone if in_utc else None)
+    if zoned and bare.any():
+        if not zone:
+            raise InputError(
+                f"{stamps.place(text := stamps.texts('date')[bare.argmax()])}: {text.strip()[:40]!r} has no "
+                "offset from UTC, and other stamps have. If it is local time, set read.timezone."
+            )
+        offsets[bare] = timezones.offsets_on_the_wall(written[bare], zone)
+    if in_utc and not zone:
         raise InputError(
             f"{stamps.place('')} has times in UTC, and days are local. Set read.timezone, such as "
             "Europe/Madrid or UTC."
@@ -179,9 +241,10 @@ def _on_the_clock(
         stamps.notes.append(
             f"Times are converted to {zone}." if zone else "Times are local, by their own offsets from UTC."
         )
-    wall = (instants + timezones.offsets_at(instants, zone) if zoned and zone else written)[known]
+    instants = written - offsets
+    local = instants + timezones.offsets_at(instants, zone) if zoned and zone else written
     explicit = lengths[known].any() and settings.stamp != "end"
-    at_end = not explicit and _ends_intervals(stamps, wall, has_24, settings)
+    at_end = not explicit and _ends_intervals(stamps, written[known], local[known], has_24, settings.stamp)
     return Times(
         np.where(known, instants, NO_TIME), offsets, lengths, zoned, zone, at_end, usual_step(instants[known])
     )

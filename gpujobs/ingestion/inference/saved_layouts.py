@@ -1,16 +1,21 @@
 """How a store's earlier files were read, so that later ones of the same layout are read alike."""
 
 import re
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 from gpujobs.ingestion.files.csv_table import WIDE
 from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.inference.file_group import FileGroup, key_of
 from gpujobs.ingestion.parsing.vocabulary import plain_words
-from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.ingestion.settings import ReadSettings, changed_keys
 from gpujobs.storage.files import Json
 
-INFERRED_AGAIN = ("flow", "stamp", "cumulative")  # the store's own, or checked against each new file
+INFERRED_AGAIN = (
+    "flow",
+    "stamp",
+    "cumulative",
+    "strict",
+)  # the store's own, or checked against each new file
 
 
 def layout_of(table: Table) -> str:
@@ -26,6 +31,7 @@ class SavedLayouts:
 
     settings: ReadSettings
     layouts: Json = field(default_factory=dict)
+    zone: str | None = None  # of the store, to which stamps in UTC are brought
 
     def kind(self, layout: str) -> FileGroup:
         """Start a kind of this layout, with the remembered keys under any that are given now."""
@@ -37,11 +43,19 @@ class SavedLayouts:
             if getattr(self.settings, name) == getattr(defaults, name)
         }
         kind = FileGroup(layout, replace(self.settings, **keys), entry.get("inferred", {}), frozenset(keys))
+        kind.store_zone = self.zone
         if keys:
             kind.notes[
                 f"As for the store's earlier files: {' '.join(f'read.{k}={v}' for k, v in keys.items())}."
             ] = None
         return kind
+
+    def knowing(self, layout: str, owners: dict[str, str]) -> "SavedLayouts":
+        """Add to what is remembered of whose each short id is."""
+        entry = self.layouts.get(layout, {})
+        inferred = entry.get("inferred", {})
+        inferred = inferred | {"owners": inferred.get("owners", {}) | owners}
+        return replace(self, layouts=self.layouts | {layout: entry | {"inferred": inferred}})
 
     @property
     def openings(self) -> list[tuple[int, str | None]]:
@@ -60,8 +74,17 @@ class SavedLayouts:
         ]
 
 
-def entry_of(kind: FileGroup, inferred: Json) -> Json:
-    """Return what a store is to remember of a kind."""
-    defaults = asdict(ReadSettings())
-    keys = {k: v for k, v in asdict(kind.settings).items() if v != defaults[k] and k not in INFERRED_AGAIN}
-    return {"keys": keys, "inferred": kind.earlier | {k: v for k, v in inferred.items() if v is not None}}
+def entry_of(kind: FileGroup, inferred: Json, intervals: set[int]) -> Json:
+    """Return what a store is to remember of a kind, whose meters have these intervals."""
+    keys = {key: value for key, value in changed_keys(kind.settings).items() if key not in INFERRED_AGAIN}
+    earlier = kind.earlier
+    one_interval = len(intervals) == 1 and earlier.get("interval") in (None, *intervals)
+    more = {
+        "interval": min(intervals) if one_interval else 0,
+        "issued": max([*kind.issued, earlier.get("issued", 0)]) or None,
+        "owners": earlier.get("owners", {}) | dict(kind.owners) or None,
+        "full_names": not kind.has_short_names,
+        "header": kind.header,
+        "pins": kind.pins,
+    }
+    return {"keys": keys, "inferred": earlier | {k: v for k, v in (inferred | more).items() if v is not None}}

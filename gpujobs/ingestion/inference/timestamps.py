@@ -35,13 +35,16 @@ class Stamps:
     parts: tuple[str, ...]
     sources: Sequence[Source]
     keys: Sequence[Sequence[str]] = ()
-    hint: str | None = None  # "start" or "end", from the column's name
-    in_utc: bool = False
+    hint: str | None = None  # "start" or "end", from the column's name; "rise" from a counter beside the use
+    offset: int | None = None  # from UTC, of stamps that do not state their own
     with_values: np.ndarray | None = None  # by stamp; kept for period numbers alone
     several_meters: bool = False
     earlier: Json = field(default_factory=dict)  # what the store remembers of this layout
     found: Json = field(default_factory=dict)  # what it should remember now
     notes: list[str] = field(default_factory=list)
+    zone: str | None = None  # that the files state
+    store_zone: str | None = None
+    assumed: str = ""  # a warning of which end of its interval a stamp was taken to mark
     doubt: str = ""  # why the file must be refused, unless its values turn out to be a register
 
     def place(self, text: str) -> str:
@@ -58,7 +61,7 @@ class Stamps:
         """Make the error for a text that is not what it should be."""
         return InputError(
             f"{self.place(text)}: {text.strip()[:40]!r} is not {what}. Correct it, or name the right "
-            "column with read.timestamp."
+            "column with read.timestamp and its pattern with read.date_format."
         )
 
 

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterable
-from datetime import date
+from datetime import date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.parsing.vocabulary import plain_text, plain_words
+from gpujobs.ingestion.parsing.vocabulary import means, plain_text, plain_words
 from gpujobs.units import SECONDS_PER_DAY
 
 YEARS = range(1950, 2200)
@@ -21,15 +21,24 @@ _TIME = (
     r"(\d{1,2})[:h.](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)? ?([ap]\.?m\.?)? ?"
     r"(z|utc|gmt|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?)?"
 )
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+# Words around a stamp that add nothing to it: a weekday in any language, and the name of a local clock.
+_PADDING = re.compile(
+    r"\([^\W\d]+\)|\[\w+/\w+\]$|(?<=\d) ?(?:[a-z]{1,3}[sde]t|mes?z|uhr|hs?)$|(?<=\d) (?:klo|kl\.?|um|à)(?= )"
+)
+_WEEKDAY = re.compile(r"[^\W\d][^\d ,.]*[.,]* +")
 _STAMP = re.compile(
-    rf"{_WEEKDAY}(\d{{1,4}}|[^\W\d]{{3,}})[-/. ]+(\d\d?|[^\W\d]{{3,}})"
+    rf"(\d{{1,4}}|[^\W\d]{{3,}})[-/. ]+(\d\d?|[^\W\d]{{3,}})"
     rf"[-/., ]+(\d{{1,4}})\.?(?:(?:t|,? +|:|_){_TIME})?"
 )
 _COMPACT = re.compile(
     rf"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t ]?(\d\d)(\d\d)(\d\d)?()()(z|[+-]\d\d:?\d\d)?|[t ]{_TIME})?"
 )
 _CLOCK = re.compile(_TIME)
+_RANGE = re.compile(
+    r"(.*?\d:\d\d.*?)(?: *[–—~] *| +(?:-|/|(?![AaPp][Mm] )[^\W\d]{1,5}) +(?=\d)|(?<=[\dZ])/(?=\d{4}-)"
+    r"|-(?=\d\d?:\d\d(?::\d\d)?$))(.*\d:\d\d.*)"
+)
+STANDARD_TIMES = {"NZST": 12 * 3600, "NZDT": 13 * 3600, "AEST": 10 * 3600, "AEDT": 11 * 3600}
 
 
 class Clock(NamedTuple):
@@ -44,7 +53,10 @@ class Written(NamedTuple):
 
 
 def _tidy(text: str) -> str:
-    return " ".join(plain_text(text).lower().split()).strip("\"'")
+    text = plain_text(text).lower().strip().strip("\"'")
+    if not text.isascii():
+        text = re.sub("[日일]", " ", re.sub("[年月년월] ?(?=\\d)", "-", text))
+    return " ".join(_PADDING.sub("", text).split())
 
 
 def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: str) -> Clock | None:
@@ -57,6 +69,23 @@ def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: 
     shift = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone or "")
     offset = int(shift[1] + "1") * (int(shift[2]) * 3600 + int(shift[3] or 0) * 60) if shift else 0
     return Clock(seconds, offset if zone else None)
+
+
+def parse_offset(text: str) -> int | None:
+    """Read the seconds ahead of UTC that a text states, as "Time (UTC+1)", "+01:00" and "GMT" do."""
+    text = plain_text(text).strip().replace("−", "-")
+    if found := re.search(r"(?i)(?:utc|gmt) ?([+-]) ?(\d\d?):?(\d\d)?(?!\d)|^([+-])(\d\d):?(\d\d)$", text):
+        sign, hours, minutes = found.groups()[:3] if found[1] else found.groups()[3:]
+        return int(sign + "1") * (int(hours) * 3600 + int(minutes or 0) * 60) if int(hours) < 15 else None
+    return 0 if means(text, "utc") else STANDARD_TIMES.get(text.upper())
+
+
+def split_range(text: str) -> tuple[str, str]:
+    """Split a text such as "00:00 - 00:30" into its start and its end."""
+    plain = plain_text(text).strip()
+    found = _RANGE.fullmatch(plain)
+    offset = found and "-" + found[2] == plain[len(found[1]) :] and parse_stamp(found[1], False)
+    return (found[1], found[2]) if found and not offset else (text, "")
 
 
 @lru_cache(maxsize=1 << 12)
@@ -91,10 +120,31 @@ def _from_number(text: str) -> Written | None:
     )
 
 
+def _with_minutes(found: re.Match[str]) -> str:
+    """Write out a stamp that ends with its hour, unless its digits are a Unix time."""
+    if "-" in found[1]:
+        return f"{found[1]}{found[2]}:00{found[3]}"
+    return f"{found[1]}{found[2]}00{found[3]}" if int(found[2]) <= 24 else found[0]
+
+
+def in_format(text: str, pattern: str | None) -> str:
+    """Rewrite a stamp of a declared strptime pattern in ISO form. Any other text stays as it is."""
+    if not pattern:
+        return text
+    try:
+        stamp = datetime.strptime(text.strip(), pattern)
+    except (ValueError, re.error):
+        return text
+    return stamp.isoformat() if re.search("%[HI]", pattern) else stamp.date().isoformat()
+
+
 @lru_cache(maxsize=1 << 14)
 def parse_stamp(text: str, numeric: bool = True) -> Written | None:
     """Read a date with or without a time, or give None. With `numeric`, serial and Unix numbers count too."""
     text = _tidy(text)
+    if (weekday := _WEEKDAY.match(text)) and (stamp := parse_stamp(text[weekday.end() :], False)):
+        return stamp
+    text = re.sub(r"^((?:19|20)\d\d(?:-\d\d-\d\d[t ]|[01]\d[0-3]\d))([012]\d)(z?)$", _with_minutes, text)
     found = _STAMP.fullmatch(text) or _COMPACT.fullmatch(text)
     if not found:
         return _from_number(text) if numeric and re.fullmatch(r"\d+([.,]\d+)?", text) else None

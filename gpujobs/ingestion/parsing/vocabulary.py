@@ -1,4 +1,4 @@
-"""What column names and labels mean, in the main European languages."""
+"""What column names and labels hint at, in the main European languages."""
 
 import re
 import unicodedata
@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpujobs.ingestion.settings import UNITS
 from gpujobs.storage.text import bytes_of, visible
 
 # A word matches whole, or as part of a longer one where it has a * on that side.
@@ -46,16 +45,17 @@ _WORDS = {
         "revis* updat* creat* modif* load loaded exported download* insert* receiv* publish* bill* install*"
     ),
     "utc": "utc gmt z",
+    "zone": "timezone zone tz zeitzone fuseau tijdzone tidszon* offset",
     "value": (
         "value* val *usage consum* energ* reading* read *verbrauch* *wert* consommation* valeur* valor* "
         "*verbruik* *forbruk* forbrug* kulutus zuzycie waarde* volume quantity amount menge *arbeit "
         "*stand lectura index"
     ),
     "power": "power demand *leistung* puissance* potencia potenza vermogen effekt moc",
-    "import": "import* *bezug* delivered consum* soutirage prel* afname levering forward purchased pobran* "
-    "pobor inflow",
+    "import": "import* imp *bezug* delivered consum* soutirage prel* afname levering forward purchased "
+    "pobran* pobor inflow",
     "export": (
-        "export* *einspeis* generat* received inject* vertid* immess* immission* teruglever* invoeding "
+        "export* exp *einspeis* generat* received inject* vertid* immess* immission* teruglever* invoeding "
         "produc* erzeug* solar pv feed feedin backfeed reverse gg return* terug* retour* rucklief* "
         "ruecklief* "
         "ruckspeis* rueckspeis* surplus exceden* uberschuss* ceduta restitu* oddan* oddaj* tuotanto myynti "
@@ -72,11 +72,14 @@ _WORDS = {
         "creuses punta "
         "llano valle f1 f2 f3 p1 p2 p3 dag natt"
     ),
+    "quantity": (
+        "cost* price* preis* prix precio prezzo kosten eur gbp usd chf charge charges temp *temperat* humid* "
+        "volt* spannung tension current amp amps amper* freq* factor co2 carbon emission* capacity rated "
+        "rating contract* contrat* pogodben* souscrit* limit*"
+    ),
     "other": (
-        "cost* price* preis* prix precio prezzo kosten eur gbp usd chf charge* temp* humid* volt* "
-        "spannung tension current amp* freq* factor gas water therm* m3 status* flag* qual* estimat* "
-        "year month week weekday postcode zip lat* lon* row unnamed nr no count duration length capacity "
-        "co2 carbon emission* note* version contract* contrat* pogodben* souscrit* limit* step resolution"
+        "status* flag* qual* estimat* year month week weekday postcode zip lat latitude lon long longitude "
+        "row unnamed nr no count duration length note* version step resolution"
     ),
     "price": "*price* *preis* prix precio prezzo prijs pris rrp lmp tarif* rate cost",
     "demand": "*demand* load *last carga charge mw kw",
@@ -142,7 +145,7 @@ def plain_words(name: str) -> str:
     """Return a name as lower-case words without accents, so that "Zählerstand_kWh" is "zahlerstand kwh"."""
     name = unicodedata.normalize("NFKD", name.replace("ø", "o").replace("ß", "ss"))
     name = "".join(letter for letter in name if unicodedata.category(letter) not in ("Mn", "Cf"))
-    name = re.sub(r"(?i)(?<![a-z])([km]?) ?(w)[ .·-]?h\b", r" \1\2h", name)
+    name = re.sub(r"(?i)(?<![a-z])([kmg]?) ?(w)[ .·-]?h\b", r" \1\2h", name)
     name = re.sub(r"\b([kM]) W\b", r"\1W", name)
     name = re.sub(r"([km]?Wh?|KWH?)$", r" \1", name) if re.search(r"[a-z]{3}(k?Wh?|KWH?)$", name) else name
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))
@@ -152,19 +155,6 @@ def plain_words(name: str) -> str:
 def means(name: str, *meanings: str) -> bool:
     """Say whether a name has a word of any of these meanings."""
     return any(_PATTERNS[meaning].search(plain_words(name)) for meaning in meanings)
-
-
-def _abbreviated(found: re.Match) -> str:
-    return (found[1] or "") + "w" + ("h" if found[2] or "stunde" in found[0] else "")
-
-
-def unit_in(*labels: str) -> str | None:
-    """Return the first of UNITS that these labels name."""
-    for label in labels:
-        text = re.sub(r"\b(?:(k)ilo ?)?watts?(?: ?(h)ours?|stunden?)?\b", _abbreviated, plain_words(label))
-        if unit := next((unit for unit in UNITS if unit in text.split()), None):
-            return unit
-    return None
 
 
 def flow_in(label: str, is_register: bool = False) -> str | None:
@@ -186,13 +176,6 @@ def flow_in(label: str, is_register: bool = False) -> str | None:
 def is_total(register: str) -> bool:
     """Say whether a register is the sum of a meter's tariff registers."""
     return means(register, "total") or bool(re.search(r"\b[12]\.(8|29)\.0\b", register))
-
-
-def is_power(name: str) -> bool:
-    """Say whether a name is that of a power, by its unit or else by its words."""
-    if unit := unit_in(name):
-        return UNITS[unit][1]
-    return means(name, "power") or bool(re.search(r"(?:^|\W)(?:P[+-]|[+-]P)(?:\W|$)", name))
 
 
 def is_register_name(label: str) -> bool:

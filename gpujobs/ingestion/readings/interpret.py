@@ -13,24 +13,23 @@ import pyarrow.compute as pc
 from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
 from gpujobs.ingestion.formats.tabular import BLOCK
-from gpujobs.ingestion.inference.columns import names_in
+from gpujobs.ingestion.inference.columns import named_flow, names_in
 from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup, exact_times
 from gpujobs.ingestion.inference.resolve_timestamps import resolve
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, Times
-from gpujobs.ingestion.inference.value_columns import named_flow
+from gpujobs.ingestion.parsing.quantities import written_unit
 from gpujobs.ingestion.parsing.vocabulary import (
     flow_in,
     is_invalid,
     is_register_name,
-    is_total,
     means,
     plain_words,
 )
+from gpujobs.ingestion.readings.register_roles import find_counters, find_totals, place_counters
 from gpujobs.ingestion.readings.staged import Interpretation, load_records
-from gpujobs.ingestion.settings import UNITS
+from gpujobs.ingestion.settings import changed_keys
 from gpujobs.storage.files import Json
 from gpujobs.storage.identity import text_keys
-from gpujobs.units import SECONDS_PER_DAY
 
 SAMPLE_READINGS = 200_000
 UNLIKELY = 0.01  # the chance below which a status's zeros are taken to be placeholders
@@ -40,6 +39,8 @@ class Settled(NamedTuple):
     meaning: Interpretation
     notes: list[str]
     inferred: Json  # for the store to remember
+    warnings: dict[str, bool]  # each with whether it is of an assumption
+    pins: dict[str, str]  # the read keys under which nothing would be left to infer
 
 
 def _stamps(kind: FileGroup) -> tuple[Stamps, Times, np.ndarray]:
@@ -47,14 +48,17 @@ def _stamps(kind: FileGroup) -> tuple[Stamps, Times, np.ndarray]:
     sources = list(kind.sources.values())
     if not kind.parts:
         keys = distinct.to_numpy()
-        return Stamps((), sources), exact_times(keys, kind.settings.timezone if kind.in_utc else None), keys
+        zone = (kind.settings.timezone or kind.zone) if kind.in_utc else None
+        return Stamps((), sources), exact_times(keys, zone), keys
     keys = text_keys(distinct)
     extras = [[slot] for slot in kind.slots] or [[]]
     texts = [
         pieces + extra for pieces in pc.split_pattern(distinct, SEPARATOR).to_pylist() for extra in extras
     ]
     several = bool(kind.keys and kind.keys.low != kind.keys.high)
-    stamps = Stamps(kind.parts, sources, texts, kind.hint, kind.in_utc, None, several, kind.earlier)
+    stamps = Stamps(kind.parts, sources, texts, kind.hint, kind.offset, None, several, kind.earlier)
+    stamps.zone = kind.zone
+    stamps.store_zone = kind.store_zone
     if "period" in kind.parts:
         stamps.with_values = np.array(
             [(key, slot) in kind.with_values for key in keys.tolist() for slot in range(len(extras))]
@@ -81,56 +85,6 @@ def _sample(kind: FileGroup, meaning: Interpretation, spool: Path) -> pd.DataFra
     return sample[(time != NO_TIME) & ~np.isnan(rows.values[:, 0])].sort_values(
         ["series", "time"], kind="stable"
     )
-
-
-def _only_rises(rows: pd.DataFrame) -> bool | None:
-    """Use goes down about as often as up, and a register hardly ever does. None is too little evidence."""
-    rows = rows[~rows.duplicated(["series", "time"], keep=False)]
-    series = rows["series"].to_numpy()
-    values = rows["value"].to_numpy()
-    steps = np.diff(values)[np.diff(series) == 0]
-    rises = steps[steps > 0]
-    falls = steps[steps < 0]
-    if not len(rises) or len(falls) > 0.06 * len(rises) + 1:
-        return False if len(falls) > max(3, 0.3 * len(rises)) else None
-    towering = np.median(values) > 200 * np.median(rises)
-    # A day that climbs and then drops back at midnight may be a ramp of use, and not a counter.
-    return (
-        bool(
-            (towering and len(rises) >= 3 and len(falls) < len(rises) / 3)
-            or (len(rises) >= 48 and len(falls) < 0.01 * len(rises))
-        )
-        or None
-    )
-
-
-def _cumulative(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> set[int]:
-    """Return the channels that are counters."""
-    energies = {
-        key: c
-        for key, c in kind.channels.items()
-        if not UNITS[c.unit][1] and c.flow not in ("reactive", "other")
-    }
-    given = kind.cumulative if kind.settings.cumulative is None else kind.settings.cumulative
-    seen = {key: _only_rises(rows) for key, rows in sample.groupby("channel") if key in energies}
-    earlier = kind.earlier.get("cumulative", {})
-    found = set()
-    inferred["cumulative"] = dict(earlier)
-    for key, channel in energies.items():
-        label = f"{channel.flow} {channel.register}".strip()
-        now = seen.get(key)
-        before, looked = earlier.get(label, (None, None))
-        if given is None and before is not None and now not in (None, before, looked):
-            what = ["use in each interval", "a cumulative register"]
-            raise InputError(
-                f"{next(iter(kind.rows))} looks like {what[bool(now)]}, and the store's earlier files were "
-                f"{what[before]}. Set read.cumulative to what this file has."
-            )
-        others = any(seen.values()) or any(was_cumulative for was_cumulative, _ in earlier.values())
-        is_counter = next(verdict for verdict in (given, before, now, others) if verdict is not None)
-        inferred["cumulative"][label] = is_counter, looked if now is None else now
-        found |= {key} if is_counter else set()
-    return found
 
 
 def _unusable(label: str, column: str) -> bool:
@@ -165,9 +119,11 @@ def _dropped_statuses(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> 
             elif label in invalid or (not given and (_unusable(label, column) or (all_zero and not place))):
                 dropped |= dict.fromkeys(label_statuses, "marked_invalid")
                 inferred["invalid"] = sorted(invalid := invalid | {label})
-                kind.notes[
-                    f"Readings whose “{column}” is “{label}” are gaps; read.invalid says otherwise."
-                ] = None
+                sentence = f"Readings whose “{column}” is “{label}” are gaps; read.invalid says otherwise."
+                if given or _unusable(label, column):
+                    kind.notes[sentence] = None
+                else:
+                    kind.assume(sentence)
             elif all_zero and not given and column != kind.flow_column and not means(column, "tariff"):
                 inside = sample["status"].isin([list(parts).index(status) for status in label_statuses])
                 alone = ~sample.duplicated(["series", "time"], keep=False)  # or it is another register
@@ -208,54 +164,28 @@ def _check_flow_labels(kind: FileGroup) -> None:
         )
 
 
-def _totals(kind: FileGroup, meaning: Interpretation, sample: pd.DataFrame) -> set[int]:
-    """Return the registers that are the sum of the others. One that may be generation is refused."""
-    earlier = kind.earlier.get("totals", [])
-    totals = {
-        key
-        for key, channel in kind.channels.items()
-        if is_total(channel.register) or channel.register in earlier
+def _pins(kind: FileGroup, meaning: Interpretation, inferred: Json) -> dict[str, str]:
+    """Return the keys that were given, with those that state all that was inferred."""
+    counted = {key: c for key, c in kind.channels.items() if c.flow not in ("reactive", "other")}
+    units = {channel.unit for channel in counted.values()}
+    counters = {key in meaning.cumulative for key in counted}
+    stamp = inferred.get("stamp")
+    if counters == {True}:
+        stamp = "start" if meaning.read_later else "end"
+    found = {
+        "unit": written_unit(min(units)) if len(units) == 1 else None,
+        "cumulative": counters.pop() if len(counters) == 1 else None,
+        "stamp": stamp,
+        "timezone": meaning.times.zone,
+        "utc": (kind.offset == 0) or None,
+        "date_order": inferred.get("date_order"),
+        "decimal": inferred.get("decimal"),
+        "invalid": "+".join(inferred.get("invalid", ())) or None,
     }
-    for flow in ("import", "export"):
-        flow_channels = {key: channel for key, channel in kind.channels.items() if channel.flow == flow}
-        rows = sample[sample["channel"].isin(np.array(list(flow_channels), np.uint64))]
-        if (
-            len(flow_channels) < 2
-            or totals & flow_channels.keys()
-            or rows["channel"].nunique() not in range(2, 25)
-        ):
-            continue
-        counter = rows["channel"].isin(np.array(list(meaning.cumulative), np.uint64))
-        rows = rows.assign(
-            value=rows["value"].mask(counter, rows.groupby("series")["value"].diff()),
-            hour=(rows["time"] + rows["offset"]) % SECONDS_PER_DAY / 3600,
-        )
-        use = rows.pivot_table("value", ["meter", "time", "hour"], "channel", "last")
-        use = use[use.notna().sum(axis=1).gt(1).groupby("meter").transform("any")].abs()
-        for key in use:
-            rest = use.drop(columns=key).sum(axis=1)[use[key] > 0]
-            if (
-                len(rest) > 7
-                and rest.std() > 0
-                and np.isclose(use[key][rest.index], rest, rtol=0.01, atol=0.002).mean() > 0.95
-            ):
-                kind.notes[
-                    f"“{flow_channels[key].register}” is the sum of the other registers, and counts alone."
-                ] = None
-                totals.add(key)
-                break
-        hour = use.index.get_level_values("hour")
-        if flow == "import" and not totals & flow_channels.keys():
-            for key in use:
-                by_day = use[key][(hour >= 5) & (hour <= 20)].sum() > 0.97 * use[key].sum() > 0
-                if flow_channels[key].doubtful and by_day:
-                    raise InputError(
-                        f"{next(iter(kind.rows))}: “{flow_channels[key].register}” runs only in daylight, "
-                        "as export does. "
-                        f"If it is export, set read.exports='{flow_channels[key].register}'; "
-                        "else list all that count in read.imports."
-                    )
-    return totals
+    given = changed_keys(kind.settings)
+    given.pop("strict", None)
+    keys = kind.pins | {key: value for key, value in (given | found).items() if value is not None}
+    return {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in keys.items()}
 
 
 def interpret(kind: FileGroup, spool: Path) -> Settled:
@@ -277,6 +207,7 @@ def interpret(kind: FileGroup, spool: Path) -> Settled:
         kind.status_columns,
         list(kind.statuses),
         kind.earlier.get("interval", 0),
+        blanks_are_gaps=not kind.parts,
     )
     sample = _sample(kind, meaning, spool)
     inferred = stamps.found
@@ -285,10 +216,14 @@ def interpret(kind: FileGroup, spool: Path) -> Settled:
     sample = sample[
         ~sample["status"].isin([meaning.statuses.index(status) for status in meaning.dropped_statuses])
     ]
-    meaning.cumulative = _cumulative(kind, sample, inferred)
+    meaning.cumulative = find_counters(kind, sample, inferred)
     if stamps.doubt and not meaning.cumulative:
         raise InputError(stamps.doubt)
-    meaning.totals = _totals(kind, meaning, sample)
+    if meaning.cumulative:
+        place_counters(kind, meaning, inferred)
+    elif stamps.assumed:
+        kind.assume(stamps.assumed)
+    meaning.totals = find_totals(kind, meaning, sample)
     decimals = {mark for _, mark in kind.decimals}
     inferred |= {
         "totals": sorted(kind.channels[key].register for key in meaning.totals) or None,
@@ -302,4 +237,5 @@ def interpret(kind: FileGroup, spool: Path) -> Settled:
         notes.append(
             "Values are a cumulative register, so use is their rise; read.cumulative=false says otherwise."
         )
-    return Settled(meaning, notes, inferred)
+    pins = _pins(kind, meaning, inferred) if kind.pins else {}  # a standard format needs none
+    return Settled(meaning, notes, inferred, kind.warnings, pins)

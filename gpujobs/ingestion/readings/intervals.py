@@ -169,8 +169,8 @@ def timed_readings(
     known: np.ndarray,
     store_interval: int | None,
     tally: MeterCounters,
-) -> Readings:
-    """Return one kind's readings in kWh, each with its time on the wall clock and its length.
+) -> tuple[Readings, Readings]:
+    """Return one kind's readings in kWh, each with its time on the wall clock and its length; and its gaps.
 
     That time is an interval's start, or when a counter was read. The offset tells the two passes through a
     repeated hour apart. `known` has each series' length in the store, or 0.
@@ -196,7 +196,7 @@ def timed_readings(
         rows, rows.length > MINUTES_PER_DAY + MINUTES_PER_HOUR, "period_total", meter, tally
     ).in_order()
     if not len(rows.time):
-        return rows
+        return rows, rows
     if not rows.length.all():
         inferred = meaning.settings.interval or _lengths(rows, meaning, known, store_interval)
         rows = rows._replace(
@@ -219,14 +219,23 @@ def timed_readings(
             if counter.any()
             else moved
         )
-    if "marked_invalid" in reasons:
-        rows = without(
-            rows, (reasons == "marked_invalid")[rows.status - first_status], "marked_invalid", meter, tally
-        )
-    rows = without(rows, np.isnan(rows.value), "blank", meter, tally)
+    if meaning.read_later:
+        rows = rows._replace(time=rows.time + rows.length * counter[rows.series])
     if times.zoned and times.zone:
         rows = rows._replace(offset=local_offsets(rows.time, times.zone))
     rows = rows._replace(time=rows.time + rows.offset) if times.zoned else rows
+
+    # A gap is a reading that its file declares to be missing.
+    blank = np.isnan(rows.value)
+    missing = blank if meaning.blanks_are_gaps else np.zeros_like(blank)
+    if "marked_invalid" in reasons:
+        invalid = (reasons == "marked_invalid")[rows.status - first_status]
+        gaps = rows.where(np.flatnonzero(missing | invalid))
+        rows = without(rows, invalid, "marked_invalid", meter, tally)
+        blank = blank[~invalid]
+    else:
+        gaps = rows.where(np.flatnonzero(missing))
+    rows = without(rows, blank, "blank", meter, tally)
     factor, is_power = by_channel(meaning, records, lambda _, channel: UNITS[channel.unit], float).T
     if (factor != 1).any() or is_power.any():
         rows = rows._replace(
@@ -234,4 +243,4 @@ def timed_readings(
             * factor[rows.series]
             * np.where(is_power[rows.series], rows.length / MINUTES_PER_HOUR, 1)
         )
-    return rows
+    return rows, gaps

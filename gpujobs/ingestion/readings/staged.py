@@ -46,6 +46,8 @@ class Interpretation:
     cumulative: set[int] = field(default_factory=set)  # channels' keys
     totals: set[int] = field(default_factory=set)
     dropped_statuses: dict[str, str] = field(default_factory=dict)  # with the reason
+    read_later: bool = False  # a counter was read at the end of the interval that its stamp starts
+    blanks_are_gaps: bool = False  # in a table, a blank may only mean that another tariff was running
 
     @cached_property
     def minutes(self) -> list[np.ndarray]:
@@ -119,8 +121,13 @@ def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Interpretati
     )
     series, first = grouped(*names)
     lists = rows.drop_columns(["meter_key", "meter", "serial", "channel"])
-    if (series[1:] < series[:-1]).any():
-        order = np.argsort(series, kind="stable")
+    dated = (
+        "issued" in rows.schema.names
+    )  # the newest record is then the last read, whatever the files' names
+    if dated or (series[1:] < series[:-1]).any():
+        order = (
+            np.lexsort((rows["issued"].to_numpy(), series)) if dated else np.argsort(series, kind="stable")
+        )
         lists = lists.take(order)
         series = series[order]
     statuses = pa.array(text_keys(pa.array(meaning.statuses, pa.string())))

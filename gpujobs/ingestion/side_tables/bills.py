@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.parsing.dates import day_number, parse_stamp
-from gpujobs.ingestion.parsing.vocabulary import means, plain_words, unit_in
+from gpujobs.ingestion.parsing.quantities import unit_in
+from gpujobs.ingestion.parsing.vocabulary import means, plain_words
 from gpujobs.ingestion.settings import UNITS, ReadSettings
 from gpujobs.ingestion.side_tables.table import SideTable, side_table_chunks, stacked
 from gpujobs.storage.identity import text_keys

@@ -29,7 +29,7 @@ def one_series(files: list[Path], folder: Path, settings: ReadSettings) -> tuple
     parts = []
     for meaning, records in load_records(folder, meanings, KeyRange())[1]:
         records = records._replace(meter=np.zeros_like(records.meter))
-        rows = timed_readings(records, meaning, 0, records.meter, None, tally)
+        rows = timed_readings(records, meaning, 0, records.meter, None, tally)[0]
         parts.append(rows._replace(series=np.zeros_like(rows.series)))
     meter = np.zeros(1, np.int32)
     rows = on_the_grid(Readings(*map(np.concatenate, zip(*parts, strict=True))).in_order(), meter, tally)

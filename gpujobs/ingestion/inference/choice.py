@@ -1,0 +1,120 @@
+"""A table's series of numbers, with what their names hint at and what has been decided about them."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpujobs.ingestion.inference import behaviour
+from gpujobs.ingestion.inference.columns import Columns, named_flow
+from gpujobs.ingestion.parsing.quantities import quantity_in, unit_in
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
+
+FEW = 3  # columns that may as well be the quantities of one meter
+MANY = 24  # columns that are of one kind, whatever a few of them resemble
+# How strongly a name claims that its series holds readings.
+AGAINST, SILENT, BY_WORD, BY_UNIT, BY_KEY = range(-1, 4)
+
+
+def has_role(name: str) -> bool:
+    """Say whether a name hints at what a meter measures, and not at which meter it is."""
+    only_a_unit = bool(unit_in(name)) and len(plain_words(name).split()) == 1 and len(name) > 1
+    by_word = means(name, "value", "power", "tariff", "total", "electricity")
+    return only_a_unit or by_word or is_reactive(name) or flow_in(name) not in (None, "other")
+
+
+def is_reactive(name: str) -> bool:
+    """Say whether a name states a unit of reactive or apparent energy or power."""
+    stated = quantity_in(name)
+    return stated is not None and stated.sure and stated.kind in ("reactive", "apparent")
+
+
+def is_tariff(name: str) -> bool:
+    """Say whether a name is that of one of a meter's tariff registers."""
+    return means(name, "tariff") or name in ("GC", "CL") or bool(re.search(r"\d\.\d+\.\d", name))
+
+
+def hints_at_another_quantity(name: str) -> bool:
+    """Say whether a word or a mark in a name points to something other than electric energy."""
+    stated = quantity_in(name)
+    return means(name, "quantity") or flow_in(name) == "other" or bool(stated and not stated.sure)
+
+
+@dataclass
+class Choice:
+    """Series by their first columns. A series is a column, or the slots of a day."""
+
+    columns: Columns
+    names: dict[int, str]  # of those that still count
+    numbers: dict[int, np.ndarray]
+    hours: np.ndarray
+    column_a_meter: bool = False
+    left_out: dict[int, tuple[str, bool]] = field(default_factory=dict)  # why, and whether that is proven
+    assumed: list[str] = field(default_factory=list)  # choices that nothing proves, each with its key
+    exports: set[int] = field(default_factory=set)  # known by their values alone
+    rises_end: bool = False  # the readings are a counter's rises up to each stamp
+    has_parts: bool = False  # a total counts in place of its parts
+
+    def copy(self) -> "Choice":
+        """Return a choice that can be tried without changing this one."""
+        return Choice(self.columns, dict(self.names), self.numbers, self.hours, False, dict(self.left_out))
+
+    def leave_out(self, column: int, reason: str, proven: bool = False) -> None:
+        """Stop counting a series."""
+        self.left_out[column] = reason, proven
+        del self.names[column]
+
+    def remaining(self, columns: list[int]) -> list[int]:
+        """Keep those of these series that still count."""
+        return [c for c in columns if c in self.names]
+
+    def label(self, column: int) -> str:
+        """Name a series as a key would."""
+        name = self.names[column]
+        return name if name and list(self.names.values()).count(name) == 1 else f"column {column + 1}"
+
+    def flow(self, column: int) -> str:
+        """Return a series' flow, by the keys, its values or its name."""
+        if given := named_flow(self.label(column), self.columns.settings):
+            return given
+        hinted = "reactive" if is_reactive(self.names[column]) else flow_in(self.names[column])
+        return "export" if column in self.exports else "import" if hinted in (None, "other") else str(hinted)
+
+    def claim(self, column: int) -> int:
+        """Say how strongly a series' name claims that it holds readings."""
+        name = self.names[column]
+        if named_flow(self.label(column), self.columns.settings):
+            return BY_KEY
+        if hints_at_another_quantity(name) or means(name, "other"):
+            return AGAINST
+        return BY_UNIT if unit_in(name) else BY_WORD if has_role(name) else SILENT
+
+    def take_turns(self, columns: list[int]) -> bool:
+        """Say whether these series count at different times."""
+        return behaviour.take_turns([self.numbers[c] for c in columns])
+
+    def oddity(self, column: int, others: list[int]) -> tuple[str, bool] | None:
+        """Say how a series is unlike a meter's readings and unlike the others, and whether that is plain."""
+        numbers = self.numbers[column]
+        peers = [self.numbers[c] for c in others[:MANY]]
+        if behaviour.is_steady(numbers) and not all(map(behaviour.is_steady, peers)):
+            return "it never changes", True
+        sunny = (behaviour.follows_sun(own, self.hours) for own in [numbers, *peers])
+        if next(sunny) and not all(sunny):
+            return "it follows the sun, as generation does", True
+        named = means(self.names[column], "quantity")
+        mild = behaviour.has_range_of_temperature(numbers)
+        if not (named or mild):
+            return None
+        levels = [behaviour.level(peer) for peer in peers]
+        apart = not min(levels) / 3 <= behaviour.level(numbers) <= 3 * max(levels)
+        places = list(map(behaviour.decimals, peers))
+        written_apart = places.count(behaviour.decimals(numbers)) < len(places) / 2
+        plain = named or written_apart or bool((numbers[self.hours < 5] < 0).any())
+        if mild and (plain or (apart and behaviour.follows_the_day(numbers, self.hours))):
+            return "it has the range of a temperature", plain
+        return (
+            ("its name is that of another quantity", apart or written_apart or len(peers) < FEW)
+            if named
+            else None
+        )

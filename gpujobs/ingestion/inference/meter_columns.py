@@ -1,0 +1,112 @@
+"""Whether the series of a table without ids are a meter each, and which of them are no meters."""
+
+import itertools
+import re
+from collections import Counter
+
+from gpujobs.ingestion.inference import behaviour
+from gpujobs.ingestion.inference.choice import (
+    FEW,
+    MANY,
+    Choice,
+    has_role,
+    hints_at_another_quantity,
+    is_reactive,
+    is_tariff,
+)
+from gpujobs.ingestion.inference.value_columns import without_echoes
+from gpujobs.ingestion.parsing.quantities import unit_in
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
+
+CONFIRM = "Confirm it with read.shape=wide, or name the columns of readings with read.value."
+
+
+def _pattern(name: str) -> str:
+    """Return a name without its numbers and single letters, which is all that tells many meters apart."""
+    return re.sub(r"\d+|(?<![^\W\d_])[A-Za-z](?![^\W\d_])", "#", name)
+
+
+def _names_say_meters(choice: Choice) -> bool:
+    names = list(choice.names.values())
+    if len(names) < 2 or not all(names) or len(set(names)) < len(names) <= FEW:
+        return False
+    if len(set(map(_pattern, names))) == 1:
+        return not any(is_tariff(name) or (flow_in(name) and re.search("[+-]", name)) for name in names)
+    # Only a name that claims to be the use of one meter speaks against many meters.
+    claims = [name for c, name in choice.names.items() if has_role(name) and choice.flow(c) == "import"]
+    claims = [name for name in claims if not means(name, "total", "quantity")]
+    plain = {c: name for c, name in choice.names.items() if not has_role(name)}
+    if not claims:
+        return len(plain) > 1
+    lively = [name for c, name in plain.items() if not behaviour.is_steady(choice.numbers[c])]
+    votes = [_pattern(name) for name in lively if not means(name, "quantity")]
+    units_alike = any(map(unit_in, lively)) or not any(map(unit_in, claims))
+    enough = len(votes) >= max(len(claims), FEW) or len(votes) > len(set(votes)) >= len(claims)
+    return enough and (units_alike or len(votes) > MANY / 2)
+
+
+def _is_only_a_quantity(name: str) -> bool:
+    """Say whether all of a name's words say what is measured, as in "Gas use" and not in "Gas Lane"."""
+    words = plain_words(name).split()
+    known = [
+        bool(flow_in(word)) or means(word, "value", "power", "total") for word in words if not unit_in(word)
+    ]
+    return is_reactive(name) or (all(known) and (bool(known) or has_role(name)) and not name.startswith("M3"))
+
+
+def _is_total(choice: Choice, column: int) -> bool:
+    name = choice.names[column]
+    peers = [choice.numbers[c] for c in choice.names if c != column]
+    if len(peers) < 2 or (parts := behaviour.parts_of(choice.numbers[column], peers)) == []:
+        return means(name, "total") and _is_only_a_quantity(name) and bool(peers)
+    one_shape = behaviour.multiple_of(peers[parts[0]], peers[parts[1]]) is not None
+    return means(name, "total") or not one_shape
+
+
+def _without_other_things(choice: Choice) -> None:
+    """Leave out the series that are no meters. One whose name is made like the others' always stays."""
+    patterns = Counter(map(_pattern, choice.names.values()))
+    many = len(choice.names) > MANY
+    mostly_alike = max(patterns.values()) > 0.8 * len(choice.names)
+    for ours, theirs in itertools.permutations([] if many else list(choice.names), 2):
+        rises = (behaviour.is_rise_of(choice.numbers[theirs], choice.numbers[ours], lag) for lag in (0, 1))
+        if len(choice.remaining([ours, theirs])) == 2 and any(rises):
+            choice.leave_out(ours, f"it is the running total of {choice.label(theirs)}", True)
+    for column, name in list(choice.names.items()):
+        alike = patterns[_pattern(name)] > 1
+        if many and (alike or not (mostly_alike or has_role(name) or hints_at_another_quantity(name))):
+            continue
+        others = [c for c in choice.names if c != column]
+        found = choice.oddity(column, others) if others else None
+        if _is_only_a_quantity(name) and not (found and found[1]) and not means(name, "total"):
+            another = is_reactive(name) or (flow_in(name) not in (None, "import") and len(others) <= FEW)
+            found = "its name is that of a quantity", another or flow_in(name) == "reactive"
+        if found and found[1] and not alike:
+            choice.leave_out(column, found[0])
+        elif found and not (alike and found[0].startswith("its name")):
+            choice.assumed.append(f"“{name}” is taken as a meter, though {found[0]}. {CONFIRM}")
+    largest = sorted(choice.names, key=lambda c: -behaviour.level(choice.numbers[c]))[:FEW]
+    for column in dict.fromkeys(largest + [c for c, name in choice.names.items() if means(name, "total")]):
+        if _is_total(choice, column):
+            choice.leave_out(column, "it is the total of other columns")
+
+
+def as_meters(series: Choice) -> Choice | None:
+    """Take the series as a meter each, or return None if they are the quantities of one meter."""
+    if not series.columns.middle and not _names_say_meters(series):
+        return None
+    choice = series.copy()
+    _without_other_things(choice)
+    names = list(choice.names.values())
+    alike = len(set(map(_pattern, names))) == 1
+    if not alike and len(names) <= FEW and len(without_echoes(choice.copy(), list(choice.names))) < 2:
+        return None
+    if len(names) < 2 or (len(names) <= FEW and choice.take_turns(list(choice.names))):
+        return None
+    phases = any(re.search(r"\b(l|phase ?)1\b", plain_words(name)) for name in names)
+    if len(names) <= FEW and (not alike or phases or any(map(has_role, names))):
+        choice.assumed.append(
+            f"{series.columns.listed(list(choice.names))} are taken as a meter each. {CONFIRM}"
+        )
+    choice.column_a_meter = True
+    return choice
