@@ -1,7 +1,7 @@
 """Exports that the tests of ingestion write."""
 
 import pandas as pd
-from helpers import run, store
+from helpers import read_json, run, store
 
 HEADER = "meter,time,kwh\n"
 
@@ -33,3 +33,7 @@ def ingested(source, output, *extra, **keys):
 
 def plain_rows(frame):
     return long_form(frame)[["meter_id", "start", "kwh"]].rename(columns={"start": "time"})
+
+
+def warnings_of(output):
+    return " ".join(read_json(output, "quality.json")["warnings"])
