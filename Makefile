@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs bench
+.PHONY: demo test test-slow test-layouts lint docs bench
 
 demo: $(VENV)/installed
 	$(BIN)/gpujobs demo output=runs/demo overwrite=true
@@ -12,6 +12,10 @@ test: $(VENV)/installed
 
 test-slow: $(VENV)/installed
 	$(BIN)/pytest -q -n 2 -m 'slow and not gpu and not host_device'
+
+# Judges 20,000 random layouts of known readings, and prints the share of each verdict.
+test-layouts: $(VENV)/installed
+	PYTHONPATH=tests $(BIN)/python -m layouts
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -1,0 +1,22 @@
+"""Readings in random layouts are never misread in silence. `make test-layouts` judges many more."""
+
+import pytest
+from layouts import judge
+from layouts.render import random_case, write
+
+BATCH = 25
+
+
+@pytest.mark.parametrize("first", range(0, 200, BATCH))
+def test_a_layout_is_read_rightly_or_its_advice_mends_it(first):
+    for seed in range(first, first + BATCH):
+        assert judge.verdict(seed, check_pins=seed % 5 == 0) in judge.SOUND, seed
+
+
+def test_the_judge_sees_a_shift_and_a_wrong_unit(tmp_path):
+    case = next(c for c in map(random_case, range(99)) if c.is_ordinary and c.traits["shape"] == "long")
+    path = write(case, tmp_path)
+    assert judge.attempt(case, path, case.keys)[0]
+    other_end = {"start": "end", "end": "start"}[case.keys["stamp"]]
+    for wrong in ({"stamp": other_end}, {"unit": "MWh"}):
+        assert judge.attempt(case, path, case.keys | wrong)[0] is False
