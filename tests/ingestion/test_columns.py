@@ -58,6 +58,14 @@ WARNED = {
     "irradiance": (csv({"t": T, "kogus kWh": KWH, "päike W/m²": SUN * 900}), "päike"),
     "a unit above a column": (csv({"t": T, "x": KWH * 2, "y": NOISE}, ",kW,m³\n"), "y” is left out"),
     "two unknown tariffs": (csv({"t": T, "öö": KWH * (HOUR < 7), "päev": KWH * (HOUR >= 7)}), "are added"),
+    "units in the cells": (
+        csv({"t": T, "x": (KWH * 2).astype(str) + " kW", "y": AIR.astype(str) + "°C"}),
+        "“y”",
+    ),
+    "a row of totals": (
+        csv({"t": [*T, "Total"], "kogus": [*KWH, KWH.sum()], "ilm": [*AIR, AIR.sum()]}),
+        "temperature",
+    ),
     "no unit": (csv({"time": T, "value": KWH}), "read.unit"),
     "a first column that may be the id": (csv({"kes": "b", "time": T, "kWh": KWH}), "read.meter='kes'"),
     "slots of use and of the sun": (

@@ -132,7 +132,10 @@ class TableReader:
                 batch[FLAT], names.pop() if len(names) == 1 else "a column of readings"
             ).reshape(rows, -1)
         else:
-            columns = [numbers.read(batch[c], header[c] or "the value") for c in self.layout.values]
+            units = self.layout.cell_units
+            columns = [
+                numbers.read(batch[c], header[c] or "the value", units.get(c, "")) for c in self.layout.values
+            ]
             values = columns[0][:, None] if len(columns) == 1 else np.stack(columns).T
         if (column := self.layout.multiplier) is None:
             return values * float(given.replace(",", ".")) if given else values
@@ -259,8 +262,12 @@ class TableReader:
         units = units.to_numpy(zero_copy_only=False)
         shared = {unit_in(name) or "" for name in names[:WIDE].to_pylist()}
         units[units == ""] = shared.pop() if len(shared) == 1 else ""
-        for place, column in enumerate(self.layout.values[:WIDE] if self.preamble.rows else ()):
-            units[place] = units[place] or self.preamble.unit_above(column)
+        for place, column in enumerate(
+            self.layout.values[:WIDE] if self.preamble.rows or self.layout.cell_units else ()
+        ):
+            units[place] = (
+                units[place] or self.layout.cell_units.get(column) or self.preamble.unit_above(column)
+            )
         return self._ids(pc.replace_substring_regex(names, ending, "")), units.astype(str)
 
     def _of_meters(self, batch: Batch, stamps: np.ndarray, values: np.ndarray, labeller: Labeller) -> Parsed:

@@ -128,7 +128,8 @@ def follows_sun(numbers: np.ndarray, hours: np.ndarray) -> bool:
     if counts.min() == 0 or not 3 < len(lit) < 19:
         return False
     noon = np.average(np.arange(24), weights=means)
-    return 9 < noon < 15.5 and lit[0] > 1 and lit[-1] < 23 and max(means[lit[[0, -1]]]) < 0.7 * means.max()
+    tapers = means[lit[[0, -1]]].max() < 0.7 * means.max()
+    return bool(tapers and 9 < noon < 15.5 and lit[0] > 1 and lit[-1] < 23)
 
 
 def has_range_of_temperature(numbers: np.ndarray) -> bool:
@@ -136,11 +137,15 @@ def has_range_of_temperature(numbers: np.ndarray) -> bool:
     known = _known(numbers)
     if len(known) < FEWEST or known.min() < -45 or known.max() > 115 or not 1 < np.ptp(known) < 100:
         return False
-    return known.min() < 0 or np.median(known) > 3
+    return bool(known.min() < 0 or np.median(known) > 3)
 
 
 def follows_the_day(numbers: np.ndarray, hours: np.ndarray) -> bool:
-    """Say whether a column moves smoothly, and is higher in the afternoon than before dawn, as the air is."""
-    afternoon = level(numbers[(hours > 12) & (hours < 17)])
-    smooth = level(np.diff(numbers)) < 0.7 * float(np.nanstd(numbers))
-    return smooth and afternoon > level(numbers[(hours > 1) & (hours < 6)])
+    """Say whether a column moves as the air does: smoothly, highest after noon, and falling all night."""
+    spans = ((3, 6), (13, 17), (22, 24))
+    parts = [_known(numbers[(hours >= first) & (hours < last)]) for first, last in spans]
+    if not all(map(len, parts)):
+        return False
+    dawn, afternoon, evening = (part.mean() for part in parts)
+    smooth = level(np.diff(numbers)) < 0.7 * np.nanstd(numbers)
+    return bool(smooth and dawn + 0.15 * (afternoon - dawn) < evening < afternoon)

@@ -99,22 +99,29 @@ class Choice:
         peers = [self.numbers[c] for c in others[:MANY]]
         if behaviour.is_steady(numbers) and not all(map(behaviour.is_steady, peers)):
             return "it never changes", True
-        sunny = (behaviour.follows_sun(own, self.hours) for own in [numbers, *peers])
-        if next(sunny) and not all(sunny):
-            return "it follows the sun, as generation does", True
+        if behaviour.follows_sun(numbers, self.hours):
+            others_too = sum(behaviour.follows_sun(peer, self.hours) for peer in peers) >= len(peers) / 2
+            return None if others_too else ("it follows the sun, as generation does", True)
         named = means(self.names[column], "quantity")
         mild = behaviour.has_range_of_temperature(numbers)
         if not (named or mild):
             return None
         levels = [behaviour.level(peer) for peer in peers]
         apart = not min(levels) / 3 <= behaviour.level(numbers) <= 3 * max(levels)
-        places = list(map(behaviour.decimals, peers))
-        written_apart = places.count(behaviour.decimals(numbers)) < len(places) / 2
-        plain = named or written_apart or bool((numbers[self.hours < 5] < 0).any())
-        if mild and (plain or (apart and behaviour.follows_the_day(numbers, self.hours))):
-            return "it has the range of a temperature", plain
-        return (
-            ("its name is that of another quantity", apart or written_apart or len(peers) < FEW)
-            if named
-            else None
-        )
+        places = behaviour.decimals(numbers)
+        written_apart = places not in map(behaviour.decimals, peers)
+        if mild:
+            frost = bool((numbers[self.hours < 5] < 0).any())
+            unit_apart = not unit_in(self.names[column]) and all(
+                unit_in(self.names[c]) for c in others[:MANY]
+            )
+            signs = [
+                apart or unit_apart,
+                written_apart and places < 3,
+                behaviour.follows_the_day(numbers, self.hours),
+            ]
+            if named or frost or sum(signs) > 1:
+                return "it has the range of a temperature", named or frost or all(signs[1:])
+        if named:
+            return "its name is that of another quantity", apart or written_apart or len(peers) < FEW
+        return None

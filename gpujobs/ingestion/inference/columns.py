@@ -11,6 +11,7 @@ from gpujobs.ingestion.files.csv_table import WIDE
 from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.parsing.cells import is_blank, is_number, parse_number
 from gpujobs.ingestion.parsing.dates import in_format, parse_clock, parse_stamp, split_range
+from gpujobs.ingestion.parsing.quantities import is_unit
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 
@@ -84,9 +85,28 @@ class Columns:
         edges = [*range(EDGE), *range(width - EDGE, width)] if self.middle else range(width)
         self.free = {c: table.header[c] for c in edges}
         self.given = {key: self._named(key) for key in COLUMN_KEYS}
-        self._sample = table.sample(list(edges)) if 2 < width <= 2 * EDGE else {}
+        self._sample = table.sample(list(edges)) if width <= 2 * EDGE else {}
+        self.cell_units = {c: unit for c in self._sample if (unit := self._take_unit(c))}
         self.looks = {c: self._look(c) for c in edges}
         self.assumed: list[str] = []  # each choice that nothing proves, in a sentence with its key
+
+    def _take_unit(self, column: int) -> str:
+        """Take a unit that follows every number off the sample's cells, and return it."""
+        cells = self._sample[column]
+        found = re.fullmatch(r"-?[\d.,]+\s*(\D\S*)", next(filter(None, cells), ""))
+        if not found or not is_unit(unit := found[1]) or not (len(unit) > 1 or unit == "W"):
+            return ""
+        bare = [cell.removesuffix(unit).strip() for cell in cells]
+        if sum(map(is_number, bare)) < sum(map(bool, bare)) / 2:
+            return ""
+        self._sample[column] = bare
+        return unit
+
+    def title(self, column: int) -> str:
+        """Return a column's header, with any unit that its cells state."""
+        name = self.table.header[column]
+        unit = self.cell_units.get(column)
+        return f"{name} ({unit})" if unit and unit not in name.split() and f"({unit})" not in name else name
 
     def _look(self, column: int) -> str:
         name = self.table.header[column]

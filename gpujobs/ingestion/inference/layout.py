@@ -38,6 +38,7 @@ class Layout:
     exports: set[int] = field(default_factory=set)  # series that are known as export by their values
     rises_end: bool = False  # the readings are a counter's rises up to each stamp
     has_parts: bool = False  # the readings are the total of other columns
+    cell_units: dict[int, str] = field(default_factory=dict)  # that follow the numbers in a column
     no_ids: bool = False  # the column of ids is blank
     passed_over: dict[int, str] = field(default_factory=dict)  # every other column, and why
     warnings: dict[str, bool] = field(default_factory=dict)  # each with whether it is of an assumption
@@ -53,7 +54,8 @@ def _find_slots(columns: Columns) -> list[Slots]:
     if shape != "days" and (shape or timed or columns.middle or 0 < len(given) < 12):
         return []
     numbers = given or columns.looking("number")
-    found = slot_series({c: header[c] for c in numbers})
+    found = slot_series({c: header[c] for c in given or columns.looking("number", "text")})
+    found = [slots for slots in found if 2 * len(set(slots.columns) & set(numbers)) > len(slots.columns)]
     count = len(given) or next((n for n in PERIOD_COUNTS if len(numbers) in (n, n + 1)), 0)
     if shape == "days" and sum(len(slots.columns) for slots in found) < max(len(given), 1):
         if not count or MINUTES_PER_DAY % count:
@@ -96,7 +98,7 @@ def _is_measure(columns: Columns, column: int) -> bool:
 def _series(columns: Columns, layout: Layout, measures: list[int]) -> Choice:
     """Return the series that may be readings, with each meter's numbers in order of time."""
     names = {slots.columns[0]: slots.name for slots in layout.slots}
-    names = names or {c: columns.table.header[c] for c in measures}
+    names = names or {c: columns.title(c) for c in measures}
     if len(names) < 2:  # there is nothing to compare
         return Choice(columns, names, {c: np.empty(0) for c in names}, np.empty(0))
     if layout.slots:
@@ -107,6 +109,7 @@ def _series(columns: Columns, layout: Layout, measures: list[int]) -> Choice:
     owners = ["\t".join(cells) for cells in zip(*map(columns.cells, layout.labels.values()), strict=True)]
     owner = np.unique(owners or np.zeros(len(times)), return_inverse=True)[1]
     order = np.lexsort((times, owner))
+    order = order[times[order] >= 1] if times.max() >= 1 else order  # a row of totals has no date
     breaks = np.flatnonzero(np.diff(owner[order])) + 1
     numbers = {c: np.insert(columns.numbers(c)[order], breaks, np.nan) for c in names}
     return Choice(columns, names, numbers, np.insert(hours[order], breaks, np.nan))
@@ -146,7 +149,7 @@ def _find_values(columns: Columns, layout: Layout) -> None:
         layout.column_a_meter = columns.settings.shape == "wide"
         layout.names = {slots.columns[0]: slots.name for slots in layout.slots}
         layout.names = layout.names or {
-            c: columns.table.header[c] for c in given + flows * (not layout.column_a_meter)
+            c: columns.title(c) for c in given + flows * (not layout.column_a_meter)
         }
     else:
         choice = _choose(columns, layout, measures)
@@ -188,6 +191,7 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
     when = find_when(columns, bool(slots))
     units = label_columns.find_units(columns)
     layout = Layout(when, label_columns.find_labels(columns, when), slots=slots, units=units)
+    layout.cell_units = columns.cell_units
     layout.no_ids = "meter" in layout.labels and not columns.values(layout.labels["meter"])
     layout.multiplier = label_columns.find_multiplier(columns)
     layout.statuses = label_columns.find_statuses(columns)

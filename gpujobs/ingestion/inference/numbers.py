@@ -41,14 +41,17 @@ class NumberReader:
             )
         self.decimal = "comma" if comma else "point"
 
-    def read(self, column: pa.Array, name: str) -> np.ndarray:
-        """Read a column as floats, with NaN for blanks."""
+    def read(self, column: pa.Array, name: str, unit: str = "") -> np.ndarray:
+        """Read a column as floats, with NaN for blanks. This unit may follow each number."""
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             exact = column if column.type == pa.float32() else column.cast(pa.float64(), safe=False)
             values = distinct = exact.to_numpy(zero_copy_only=False)
         else:
             encoded = column if isinstance(column, pa.DictionaryArray) else column.dictionary_encode()
-            distinct = np.append(self._distinct(encoded.dictionary, name), np.nan)
+            texts = encoded.dictionary
+            if unit:
+                texts = pc.replace_substring_regex(self.table.strings(texts), rf"\s*\Q{unit}\E\s*$", "")
+            distinct = np.append(self._distinct(texts, name), np.nan)
             values = distinct[encoded.indices.fill_null(-1).to_numpy()]
         if max(np.fmax.reduce(distinct, initial=0), -np.fmin.reduce(distinct, initial=0)) > MAX_KWH:
             text = f"{distinct[np.abs(distinct) > MAX_KWH][0]:g}"

@@ -178,4 +178,4 @@ def sample_times(columns: Columns, when: When) -> tuple[np.ndarray, np.ndarray]:
         hours += (
             timezones.offsets_at(np.array([20_000 * SECONDS_PER_DAY]), columns.settings.timezone)[0] / 3600
         )
-    return order, hours
+    return order, hours % 24
