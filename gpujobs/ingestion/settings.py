@@ -1,5 +1,6 @@
 """The `read` keys settle what a file leaves open, and the `clean` keys say what to do with its faults."""
 
+import re
 from dataclasses import asdict, dataclass
 from functools import cache
 
@@ -21,10 +22,19 @@ UNITS = {
 
 
 @cache
-def _zones() -> set[str]:
+def zone_names() -> set[str]:
+    """Return the names of all time zones."""
     import zoneinfo
 
     return zoneinfo.available_timezones()
+
+
+def check_clock(key: str, clock: str | None) -> None:
+    """Raise InputError unless a key's value is a time zone or an offset from UTC."""
+    if clock and not re.fullmatch(r"UTC[+-](0?\d|1[0-4])(:[0-5]\d)?", clock) and clock not in zone_names():
+        raise InputError(
+            f"{key}={clock} is not a clock. Give a zone such as Europe/Madrid, or an offset such as UTC+10."
+        )
 
 
 @dataclass
@@ -58,6 +68,9 @@ class ReadSettings:
         None, "long (one meter in a row), wide (a column a meter) or days (a row a day)"
     )
     date_format: str | None = option(None, "of stamps that are not understood, such as %d_%m_%Y %Hh%M")
+    clock: str | None = option(
+        None, "of stamps that are not local and do not say so: a zone, or such as UTC+10"
+    )
     strict: bool = option(False, "refuse any choice that would have to be assumed")
 
     def __post_init__(self) -> None:
@@ -79,10 +92,11 @@ class ReadSettings:
             raise InputError(
                 f"read.interval={self.interval} does not divide the day. Give minutes, such as 30."
             )
-        if self.timezone is not None and self.timezone not in _zones():
+        if self.timezone is not None and self.timezone not in zone_names():
             raise InputError(
                 f"read.timezone={self.timezone} is not a time zone. Give a name such as Europe/Madrid."
             )
+        check_clock("read.clock", self.clock)
         try:
             b"a".decode(self.encoding or "ascii", "ignore")
         except LookupError:

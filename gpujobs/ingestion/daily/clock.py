@@ -7,7 +7,12 @@ import numpy as np
 
 from gpujobs.ingestion.inference.file_group import FileGroup
 from gpujobs.ingestion.inference.timestamps import NO_TIME
-from gpujobs.ingestion.parsing.timezones import offsets_at, zones_that_fit
+from gpujobs.ingestion.parsing.timezones import (
+    offsets_at,
+    runs_through_a_change,
+    standard_offset,
+    zones_that_fit,
+)
 from gpujobs.ingestion.readings.staged import Interpretation
 from gpujobs.storage.files import Json
 
@@ -22,8 +27,11 @@ class Clock(NamedTuple):
     @classmethod
     def of(cls, about: Json) -> "Clock":
         """Read the clock that a store's manifest records."""
-        if about.get("clock") in (None, "mixed"):
-            return cls(mixed=about.get("clock") == "mixed")
+        if "clock" not in about:  # an older store has only the keys with which it was made
+            zones = {layout.get("keys", {}).get("timezone") for layout in about.get("layouts", {}).values()}
+            return cls(tuple(zones), True) if len(zones) == 1 and None not in zones else cls()
+        if about["clock"] in (None, "mixed"):
+            return cls(mixed=about["clock"] == "mixed")
         return cls(tuple(about.get("clock_fits") or [about["clock"]]), not about.get("clock_fits"))
 
     @property
@@ -41,9 +49,14 @@ class Clock(NamedTuple):
 
 def _own_clock(kind: FileGroup, meaning: Interpretation) -> Clock:
     times = meaning.times
-    if zone := times.zone or kind.zone or kind.settings.timezone:
-        return Clock((zone,), True)
     known = times.instants != NO_TIME
+    if zone := times.zone or kind.zone or kind.settings.timezone:
+        all_year = kind.parts and not times.zoned and runs_through_a_change(times.instants[known], zone)
+        if not all_year:
+            return Clock((zone,), True)
+        return Clock(
+            tuple(zones_that_fit(times.instants[known], np.full(known.sum(), standard_offset(zone))))
+        )
     if not times.zoned or (not kind.parts and not kind.in_utc):
         return Clock()
     fits = zones_that_fit(times.instants[known], times.offsets[known])

@@ -11,7 +11,7 @@ from gpujobs.ingestion.files.csv_table import WIDE
 from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.parsing.cells import is_blank, is_number, parse_number
 from gpujobs.ingestion.parsing.dates import in_format, parse_clock, parse_stamp, split_range
-from gpujobs.ingestion.parsing.quantities import is_unit
+from gpujobs.ingestion.parsing.quantities import split_unit
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 
@@ -93,8 +93,8 @@ class Columns:
     def _take_unit(self, column: int) -> str:
         """Take a unit that follows every number off the sample's cells, and return it."""
         cells = self._sample[column]
-        found = re.fullmatch(r"-?[\d.,]+\s*(\D\S*)", next(filter(None, cells), ""))
-        if not found or not is_unit(unit := found[1]) or not (len(unit) > 1 or unit == "W"):
+        unit = split_unit(next(filter(None, cells), ""))[1]
+        if len(unit) < 2 and unit != "W":
             return ""
         bare = [cell.removesuffix(unit).strip() for cell in cells]
         if sum(map(is_number, bare)) < sum(map(bool, bare)) / 2:
@@ -142,7 +142,10 @@ class Columns:
         if wanted is None or (key == "multiplier" and is_number(wanted)):
             return []
         found = list[int]()
-        is_one = wanted in header or (".." not in wanted and "*" not in wanted and places_of(wanted, header))
+        is_run = ".." in wanted and set(wanted.split("..")) <= set(header)
+        is_one = (
+            wanted in header or is_run or (not re.search(r"\.\.|\*", wanted) and places_of(wanted, header))
+        )
         for name in [wanted] if is_one else names_in(wanted):
             first, dots, last = name.partition("..")
             pattern = re.compile(".*".join(map(re.escape, name.split("*"))))

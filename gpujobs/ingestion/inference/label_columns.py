@@ -24,7 +24,7 @@ def is_long_id(columns: Columns, column: int) -> bool:
         return False
     cells = columns.values(column)
     digits = min(map(len, cells), default=0)
-    return digits > 12 or (digits > 6 and len(cells) * 8 <= len(columns.cells(column)))
+    return digits > 12 or (digits > 6 and len(cells) <= max(1, len(columns.cells(column)) / 8))
 
 
 def counts_rows(columns: Columns, column: int) -> bool:
@@ -86,7 +86,7 @@ def _find_flow(columns: Columns) -> int | None:
     only_flows = [
         c
         for c in texts
-        if ("import" in flows[c] or flows[c] == {"export"})
+        if ("import" in flows[c] or (flows[c] == {"export"} and c > 0))
         and None not in flows[c]
         and not means(columns.free[c], "tariff")
     ]

@@ -83,7 +83,7 @@ class NumberReader:
                     f"{self.table.place(text)}: {name} holds {text.strip()[:40]!r}, which is not a "
                     "finite number with a "
                     f"decimal {self.decimal or 'point'}. Correct it or leave it blank, or set "
-                    "read.decimal or read.value."
+                    "read.decimal."
                 )
             found[place] = number
         return found

@@ -49,11 +49,12 @@ def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) 
     length = SECONDS_PER_DAY // count
     starts = np.where(known, midnights, 0)
     ends = starts + SECONDS_PER_DAY
-    in_utc = stamps.offset == 0 and bool(settings.timezone)  # then every day has the same periods
-    midnight = "midnight in UTC" if in_utc else "local midnight"
+    own = settings.timezone and ("UTC" if stamps.offset == 0 else settings.clock or stamps.zone)
+    midnight = f"midnight in {own}" if own else "local midnight"
     stamps.notes.append(f"Period numbers count {length // 60}-minute intervals from {midnight}.")
-    if zone and not in_utc:
-        starts, ends = (wall - timezones.offsets_on_the_wall(wall, zone) for wall in (starts, ends))
+    if zone:
+        clock = timezones.zone_named(own or zone)
+        starts, ends = (wall - timezones.offsets_on_the_wall(wall, clock) for wall in (starts, ends))
     instants = starts + (numbers - 1) * length
     if (beyond := counted & (instants >= ends)).any():
         date = stamps.texts("date")[beyond.argmax()]

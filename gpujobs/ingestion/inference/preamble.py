@@ -12,6 +12,7 @@ from gpujobs.ingestion.inference.header import names_columns
 from gpujobs.ingestion.parsing.cells import is_number
 from gpujobs.ingestion.parsing.dates import parse_offset
 from gpujobs.ingestion.parsing.quantities import is_unit
+from gpujobs.ingestion.parsing.timezones import zone_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 
 
@@ -76,6 +77,12 @@ class Preamble:
             if len(listed) == len(series) > 1 and column in series and all(map(is_unit, listed)):
                 return [listed[series.index(column)]]
         return [part for text in texts for part in re.split(r"[,;|](?!\d)", text)]
+
+    @cached_property
+    def zone(self) -> str | None:
+        """Return the time zone that it names for the stamps."""
+        stated = (zone_in(value) for name, value in self.tabled + self.listed if means(name, "zone"))
+        return next(filter(None, stated), None)
 
     @cached_property
     def offset(self) -> int | None:

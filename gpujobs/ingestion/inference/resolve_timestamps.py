@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from datetime import timedelta, timezone
 
 import numpy as np
 
@@ -47,11 +48,13 @@ def _lengths(
     lengths = -(-lengths // 60) * 60
     lengths += 60 * (lengths % 300 == 240) * (lengths > 240)  # 00:00 to 00:29
     lengths[~known | np.array([not clock for clock in clocks_])] = 0
-    usual = Counter(lengths[known].tolist()).most_common(1)[0][0]
-    across_a_change = np.isin(lengths, [usual + 3600, (usual - 3600 - 1) % SECONDS_PER_DAY + 1]) & (
-        seconds < 4 * 3600
-    )
-    lengths = np.where(across_a_change, usual, lengths)
+
+    # On the wall clock, an interval across a clock change is an hour longer or shorter than a usual one.
+    counts = Counter(lengths[known].tolist())
+    usual = [length for length, count in counts.most_common(3) if length and 20 * count > known.sum()]
+    odd = ~np.isin(lengths, usual) & (seconds < 4 * 3600)
+    for length in reversed(usual):
+        lengths[odd & np.isin(lengths, [length + 3600, (length - 3600 - 1) % SECONDS_PER_DAY + 1])] = length
     dated = [parse_stamp(text, False) for text in ends]
     days = [stamp and day_number(stamp.fields, order if stamp.open else None) for stamp in dated]
     apart = np.array(
@@ -204,6 +207,17 @@ def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
     )
 
 
+def _clock_of_bare_stamps(stamps: Stamps, wall: np.ndarray, settings: ReadSettings) -> str | timezone | None:
+    """Return the clock on which stamps without an offset are written, if they must be converted from it."""
+    if settings.clock:
+        return timezones.zone_named(settings.clock)
+    if not stamps.zone or not settings.timezone:
+        return None
+    if timezones.runs_through_a_change(wall, stamps.zone):  # "CET" may mean winter time all year
+        return timezone(timedelta(seconds=timezones.standard_offset(stamps.zone)))
+    return stamps.zone
+
+
 def _on_the_clock(
     stamps: Stamps,
     written: np.ndarray,
@@ -220,6 +234,8 @@ def _on_the_clock(
             for own, text in zip(stated, stamps.texts("zone"), strict=True)
         ]
     given = np.array([stamps.offset if own is None else own for own in stated], float)
+    if (own_clock := _clock_of_bare_stamps(stamps, written[known], settings)) is not None:
+        given = np.where(np.isnan(given), timezones.offsets_on_the_wall(written, own_clock), given)
     bare = known & np.isnan(given)
     zoned = not bare[known].all()
     offsets = np.nan_to_num(given).astype(np.int64)

@@ -7,6 +7,7 @@ from gpujobs.ingestion.inference.file_group import FileGroup
 from gpujobs.ingestion.inference.layout import Layout
 from gpujobs.ingestion.inference.preamble import Preamble
 from gpujobs.ingestion.parsing.dates import parse_offset
+from gpujobs.ingestion.parsing.timezones import zone_in
 from gpujobs.ingestion.parsing.vocabulary import means, plain_words
 
 
@@ -30,11 +31,15 @@ def state_clock(kind: FileGroup, table: Table, layout: Layout) -> None:
     typed = table.zones.get(layout.when["date"], "")
     has_zone = bool(kind.settings.timezone or kind.store_zone)
     named = parse_offset(_stamp_names(table, layout))
-    above = Preamble.of(table).offset
+    preamble = Preamble.of(table)
+    above = preamble.offset
+    kind.zone = zone_in(_stamp_names(table, layout)) or preamble.zone
     if "/" in typed and not typed.startswith("Etc/U"):
         kind.zone = typed
     if kind.settings.utc:
         kind.offset = 0
+    elif kind.settings.clock:
+        kind.zone = typed if kind.zone == typed else None
     elif named is not None and (has_zone or not layout.slots):
         kind.offset = named
     elif above or (above == 0 and has_zone):

@@ -98,7 +98,8 @@ def parse_clock(text: str, bare: bool = False) -> Clock | None:
     return _clock(*found.groups()) if found else None
 
 
-def _month(word: str) -> int:
+def month_in(word: str) -> int:
+    """Return the number of the month that a word names, or 0."""
     return next((i for i, starts in enumerate(_MONTHS.split(), 1) if re.match(starts, plain_words(word))), 0)
 
 
@@ -157,7 +158,7 @@ def parse_stamp(text: str, numeric: bool = True) -> Written | None:
         a, b = b, a
     if not a.isdigit() or len(a) == 3 or len(c) == 3:
         return None
-    month = int(b) if b.isdigit() else _month(b)
+    month = int(b) if b.isdigit() else month_in(b)
     if len(a) == 4:
         return Written((int(a), month, int(c)), False, clock) if len(c) < 3 else None
     if len(c) == 1 or not month:

@@ -29,7 +29,7 @@ _OTHER_UNITS = {
     "reactive": r"[km]?varh?|[km]?vah",
     "apparent": r"[km]?va",
     "temperature": r"deg ?[cfk]|degrees? [cfk]|celsius|fahrenheit|kelvin",
-    "current": r"amps?|amperes?",
+    "current": r"amps?|amperes?|ka$",
     "voltage": r"volts?|kv",
     "unknown": r"(?:h|da|t)wh|[kmg]j|joules?|(?:k|mm)?btu|kcal|pulses?|impulse?s?",
     "other": r"n?m3|ft3|ccf|mcf|therms?|lit(?:re|er)s?|gal(?:lons?)?|percent|hz|hpa|kg|money|eur|gbp|usd",
@@ -53,7 +53,9 @@ class Quantity(NamedTuple):
 
     @property
     def factor(self) -> float:
-        """Return how many kWh, kW or kVA there are in one of the unit."""
+        """Return how many kWh, kW, kVA or A there are in one of the unit."""
+        if self.kind == "current":
+            return 1000.0 if self.unit == "ka" else 1.0
         return _PREFIXES[re.sub(r"(wh?|va)$", "", self.unit)]
 
 
@@ -100,7 +102,7 @@ def quantity_in(label: str) -> Quantity | None:
             return _electric(words, words.index(unit))._replace(times=_scale(label))
     for kind, pattern in _OTHER_UNITS.items():
         if found := re.search(rf"\b(?:{pattern})\b", " ".join(words)):
-            sure = not re.search(r"(?<![(\[])(M3|VA|Va|Amp|Gal|KG|MJ|GJ|KV)(?![a-zA-Z)\]])", label)
+            sure = not re.search(r"(?<![(\[])(M3|VA|Va|Amp|Gal|KG|MJ|GJ|KV|Ka)(?![a-zA-Z)\]])", label)
             return Quantity(kind, found[0].replace(" ", ""), _scale(label), sure)
     letter = re.search(r"[(\[](?:0[.,]1 )?([AVCFK])[)\]]|_([AVCFKavcfk])$|^([AVCFK])$", label)
     if letter and (mark := next(filter(None, letter.groups())).upper()):
@@ -120,6 +122,12 @@ def is_unit(text: str) -> bool:
     stated = quantity_in(text)
     alone = len(words) < 2 or (len(words) == 2 and "/" in text)
     return stated is not None and alone and not text[0].isdigit()
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """Split a cell such as "250 kVA" into its number and its unit. Any other cell has no unit."""
+    found = re.fullmatch(r"(-?[\d.,]*\d)\s*([^\d\s.,]\S*)", cell)
+    return (found[1], found[2]) if found and is_unit(found[2]) else (cell, "")
 
 
 def is_foreign(label: str) -> bool:

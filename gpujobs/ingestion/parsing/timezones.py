@@ -1,10 +1,14 @@
 """Time zones and their clock changes. Times are seconds since 1970, in UTC or on the wall clock."""
 
+import re
+from datetime import timedelta, timezone
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
+from gpujobs.ingestion.parsing.dates import parse_offset
+from gpujobs.ingestion.settings import zone_names
 from gpujobs.units import SECONDS_PER_DAY
 
 # Where no zone is given, a repeated or missing hour is recognised if one of these has it.
@@ -30,13 +34,40 @@ OTHER_ZONES = (
 )
 
 
-def offsets_at(utc: np.ndarray, zone: str) -> np.ndarray:
+ABBREVIATIONS = {"CES?T|MES?Z": "Europe/Berlin", "EES?T": "Europe/Helsinki", "WES?T": "Europe/Lisbon"}
+
+
+def zone_in(text: str) -> str | None:
+    """Return the zone that a text names, as "Europe/Oslo" and "MTU (CET/CEST)" do."""
+    named = (name for name in re.findall(r"[A-Z]\w+/[\w/+-]+", text) if name in zone_names())
+    abbreviated = (zone for letters, zone in ABBREVIATIONS.items() if re.search(rf"\b({letters})\b", text))
+    return next(named, None) or next(abbreviated, None)
+
+
+def zone_named(clock: str) -> str | timezone:
+    """Return the zone of a key's value, which is a zone's name or an offset such as UTC+10."""
+    offset = None if clock in zone_names() else parse_offset(clock)
+    return clock if offset is None else timezone(timedelta(seconds=offset))
+
+
+def standard_offset(zone: str) -> int:
+    """Return the seconds that a zone's clocks are ahead of UTC in winter."""
+    return int(offsets_at(np.array(["2024-01-15", "2024-07-15"], "M8[s]").astype(np.int64), zone).min())
+
+
+def runs_through_a_change(wall: np.ndarray, zone: str) -> bool:
+    """Say whether wall times run on through an hour that the zone skips, as standard time does."""
+    skipped = changed_hours((zone,), int(wall.min()), int(wall.max()), False)
+    return any(np.isin(hour // 3600 + np.arange(-1, 2), wall // 3600).all() for hour in skipped)
+
+
+def offsets_at(utc: np.ndarray, zone: str | timezone) -> np.ndarray:
     """Return the seconds that the zone's clocks are ahead of UTC at each instant."""
     local = pd.DatetimeIndex(utc.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
     return local.to_numpy("M8[s]").astype(np.int64) - utc
 
 
-def offsets_on_the_wall(wall: np.ndarray, zone: str) -> np.ndarray:
+def offsets_on_the_wall(wall: np.ndarray, zone: str | timezone) -> np.ndarray:
     """Return the seconds that the zone's clocks are ahead of UTC when they show these times."""
     return offsets_at(wall - offsets_at(wall, zone), zone)
 

@@ -44,6 +44,12 @@ _WORDS = {
     "clerical": (
         "revis* updat* creat* modif* load loaded exported download* insert* receiv* publish* bill* install*"
     ),
+    "calendar": "day days weekday* dow month* season* tage wochentag* monat* jours mois dias meses maand*",
+    "tenure": "contract* tenan* move* connect* install* account* birth*",
+    "feeder": (
+        "feeder* transformer* transformador transformateur* trasformatore trafo* substation* circuit abgang* "
+        "ortsnetz* netzstation depart alimentador muuntamo"
+    ),
     "utc": "utc gmt z",
     "zone": "timezone zone tz zeitzone fuseau tijdzone tidszon* offset",
     "value": (
