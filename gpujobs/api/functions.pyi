@@ -891,6 +891,10 @@ def feeder(
     export: str | list[str] = [],
     export_feeders: list[str] | None = None,
     what_if: float | None = None,
+    feeder_column: str | None = None,
+    bill_end: str | None = None,
+    voltage: float | None = None,
+    phases: int | None = None,
     compute: str | Keys | Client = 'auto',
     read: Keys | None = None,
     clean: Keys | None = None,
@@ -906,11 +910,12 @@ def feeder(
     model : Place
         a run of segment, cluster or compare
     customers : Table
-        a table of meter_id, feeder, month and kwh (or a column a month), and attributes
+        a table of meter_id, feeder, kwh, and month or start and end (or a column a month), and
+        attributes
     temperature_column : str | None
         the column of temperatures, where it is not plain
     temperature_unit : str | None
-        C, F or K; None is what the table says, or its values suggest
+        C, F, K, or 0.1C or 0.1F for tenths; None is what the table says, or its values suggest
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -941,7 +946,7 @@ def feeder(
     virtual_profiles : bool | None
         write each billed customer's days; None does so up to 200,000,000 values
     ratings : Table | None
-        a table of feeder and rating_kw or rating_kva; or add such a column to customers
+        a table of feeder and rating_kw, rating_kva or rating_amps; or add such a column to customers
     power_factor : float
         lagging, for the exports' reactive power and for ratings in kVA
     export : str | list[str]
@@ -950,6 +955,14 @@ def feeder(
         the feeders to export; None is all
     what_if : float | None
         a daily mean in °C, at which to give each feeder's energy and peak
+    feeder_column : str | None
+        the column of customers= that names the feeder, where it is not plain
+    bill_end : str | None
+        inclusive if a bill's end is its last day, or exclusive; None is inferred
+    voltage : float | None
+        in volts, between lines if there are three phases, for ratings in amperes
+    phases : int | None
+        1 or 3, for ratings in amperes; None is 3 from 300 V
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
     read : Keys | None
@@ -1014,7 +1027,7 @@ def weather(
     temperature_column : str | None
         the column of temperatures, where it is not plain
     temperature_unit : str | None
-        C, F or K; None is what the table says, or its values suggest
+        C, F, K, or 0.1C or 0.1F for tenths; None is what the table says, or its values suggest
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -1075,6 +1088,8 @@ def price(
     load: Table | None = None,
     load_scale: float | None = None,
     typical_day: bool = False,
+    against: Table | None = None,
+    segments: Table | None = None,
     level: str = 'day',
     grouping: str = 'gkc',
     rho: float | None = None,
@@ -1114,7 +1129,7 @@ def price(
     model : Place | None
         a run of price, to rate new customers by its tariff
     prices : Table | None
-        a table of timestamp and price, or one day's curve
+        a table of timestamp and price, one day's curve, or bands of start, end and price
     a : float | None
         or the slope of the cost model, price = a * load + b
     b : float | None
@@ -1127,6 +1142,10 @@ def price(
         multiplies the load; with fit= and no load=, None matches the mean demand
     typical_day : bool
         price every date by the mean day of the prices
+    against : Table | None
+        a second table of prices, to give each customer's bill under both
+    segments : Table | None
+        for against=: a run of segment, or a table of meter_id and segment; None is by mean day
     level : str
         day, or customer for one rate over the whole period
     grouping : str

@@ -37,8 +37,8 @@ class Archetypes(UsingModel):
     holidays: str | None = option(None, "a country code; null is the model's")
 
 
-def _attributes(config: Archetypes) -> pd.DataFrame:
-    frame = attributes_of(config.customers, config.response, config.attributes, config.read)
+def _attributes(config: Archetypes, warnings: list[str]) -> pd.DataFrame:
+    frame = attributes_of(config.customers, config.response, config.attributes, config.for_tables, warnings)
     if frame.empty:
         raise InputError(
             f"{config.customers} has no attributes beside the ids. Add a column, such as heating."
@@ -60,10 +60,12 @@ def run(config: Archetypes) -> Result:
     """Regress patterns on attributes, and write the odds ratios and each archetype's expected days."""
     config = checked(config)
     library = Library.load(config.model)
-    attributes = _attributes(config)
+    warnings = list[str]()
+    attributes = _attributes(config, warnings)
     preparation = library.preparation
     numbers = library.numbers
     with job_context("archetypes", config, lambda: needs(config).work) as job:
+        job.warnings.extend(warnings)
         rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
         with stage("Fitting"):
             fit = regress(

@@ -17,7 +17,7 @@ from gpujobs.customers.attributes import (
 from gpujobs.customers.classification import Classifier, Predictors
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count
-from gpujobs.ingestion.side_tables.table import read_side_table
+from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.library.model import Library, label
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.fit_sample import FIT_ROWS, draw_sample
@@ -66,7 +66,7 @@ def checked(config: Classify) -> Classify:
 
 
 def _attributes(
-    config: Classify, source: str | None, encoding: list[Term] | None
+    job: JobContext, config: Classify, source: str | None, encoding: list[Term] | None
 ) -> tuple[list[Term], ByMeter | None]:
     """Read the customers' attributes: with an encoding, those that a trained classifier needs."""
     names = config.attributes if encoding is None else list(dict.fromkeys(term["name"] for term in encoding))
@@ -78,7 +78,7 @@ def _attributes(
         )
     if not given or names == []:
         return [], None
-    frame = attributes_of(source, config.response, names, config.read)
+    frame = attributes_of(source, config.response, names, config.for_tables, job.warnings)
     encoding = encoding or encoding_of(frame)
     return encoding, ByMeter.of(frame.index, encode(frame, encoding))
 
@@ -108,7 +108,7 @@ def _report_unlisted(job: JobContext, rows: Rows, count: int | None) -> dict[str
 def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classifier, dict[str, object], Rows]:
     assert config.input is not None
     rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
-    encoding, attributes = _attributes(config, config.customers, None)
+    encoding, attributes = _attributes(job, config, config.customers, None)
     features = Predictors(library.preparation.joined, encoding)
     settings = (config.max_rules, config.seed)
     with stage("Training"):
@@ -164,10 +164,10 @@ def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classif
 
 
 def _classify_table(job: JobContext, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
-    table = read_side_table(source, "indices", config.read)
+    table = read_side_table(source, "indices", config.for_tables)
     features = classifier.features
     X = np.column_stack([table.numbers(name) for name in features.indices])
-    _, attributes = _attributes(config, config.customers or source, features.encoding)
+    _, attributes = _attributes(job, config, config.customers or source, features.encoding)
     if np.isnan(X).any():
         row, column = np.argwhere(np.isnan(X))[0]
         raise table.error(int(row), features.indices[column], "a number")
@@ -192,7 +192,7 @@ def run(config: Classify) -> Result:
             metrics["sizes"] = sizes = _classify_table(job, config, classifier, config.indices)
         elif trained:
             rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
-            _, attributes = _attributes(config, config.customers, classifier.features.encoding)
+            _, attributes = _attributes(job, config, config.customers, classifier.features.encoding)
             with stage("Classifying"):
                 (sizes, unlisted), tally = rows.shards.sum_uncached(
                     with_tally,

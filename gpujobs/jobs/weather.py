@@ -1,11 +1,14 @@
 """Fit every meter's daily energy against temperature."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from gpujobs.errors import InputError
+from gpujobs.ingestion.daily.clock import Clock
+from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.options import option, required, settings
 from gpujobs.planning.response import REASONS
-from gpujobs.planning.weather import KINDS, normal_year, sums_by_band, write_responses
+from gpujobs.planning.weather import KINDS, Climate, normal_year, sums_by_band, write_responses
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import selected_days
@@ -14,8 +17,9 @@ from gpujobs.report import weather as weather_pages
 from gpujobs.report.findings import Coverage
 from gpujobs.report.page import listing
 from gpujobs.report.patterns import left_out
+from gpujobs.storage.store.manifest import store_at
 from gpujobs.workflow.context import Result, job_context
-from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.inputs import on_the_clock_of, open_input
 from gpujobs.workflow.settings import READINGS, Selecting
 from gpujobs.workflow.side_inputs import TemperatureTable, climate_of
 from gpujobs.workflow.sizing import AVERAGING, Needs, scan_needs
@@ -40,19 +44,31 @@ def needs(config: Weather) -> Needs:
     return scan_needs(config, AVERAGING)
 
 
+def _climate(config: Weather, read: ReadSettings) -> Climate:
+    climate = climate_of(config.temperature, config.stations, config, read)
+    if (count := len(climate.temperatures.stations)) > 1 and not config.stations:
+        raise InputError(
+            f"temperature={config.temperature} has {count:,} stations. Give a table of meter_id and station "
+            "as stations=."
+        )
+    return climate
+
+
 def run(config: Weather) -> Result:
     """Find how much each meter uses for heating and cooling, and in a normal year."""
-    climate = climate_of(checked(config).temperature, config.stations, config, config.read)
-    temperatures = climate.temperatures
-    normal = normal_year(climate.temperatures)
-    if len(temperatures.stations) > 1 and not config.stations:
-        raise InputError(
-            f"temperature={config.temperature} has {len(temperatures.stations):,} stations. Give a "
-            f"table of meter_id and station as stations=."
-        )
-    span = " to ".join(iso_date(day) for day in temperatures.days[[0, -1]])
+    climate = _climate(checked(config), on_the_clock_of(config.input, config.read))
     with job_context("weather", config) as job:
         table = open_input(job, config, config.input, config.interval)
+        if not store_at(config.input) and (zone := Clock.of(table.about).zone) not in (
+            None,
+            config.read.timezone,
+        ):
+            climate = _climate(
+                config, replace(config.read, timezone=zone)
+            )  # raw exports have shown their clock
+        temperatures = climate.temperatures
+        normal = normal_year(temperatures)
+        span = " to ".join(iso_date(day) for day in temperatures.days[[0, -1]])
         with stage("Reading"):
             days = selected_days(
                 job.engine, table.by_meter(), Preparation(start=config.start, end=config.end)
@@ -80,7 +96,7 @@ def run(config: Weather) -> Result:
             f"counting equally."
         )
         job.summary.extend([weather_pages.in_words(kinds), taken, *temperatures.notes])
-        job.warnings.extend(weather_pages.warnings(population, normal))
+        job.warnings.extend([*temperatures.warnings, *weather_pages.warnings(population, normal)])
         metrics = {
             "meters": coverage.meters,
             "rows": count,

@@ -6,6 +6,7 @@ Workers take a few feeders at a time, so no load passes through the driver.
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,18 +16,22 @@ from gpujobs.compute.arrays import take_rows, to_host
 from gpujobs.compute.kernels.sums import group_sums
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
-from gpujobs.ingestion.side_tables.bills import Customers
+from gpujobs.ingestion.side_tables.customers import Customers
 from gpujobs.planning.diversity import BOUND, LEVELS, MAX_PERIODS, Diversity, joint_peak
 from gpujobs.planning.shapes import Shapes
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import DayProfiles
-from gpujobs.storage.identity import hash_meter_ids, meter_day_hashes, text_keys
+from gpujobs.storage.identity import hash_meter_ids, text_keys
 from gpujobs.storage.shuffle.exchange import BUCKETS, BucketRange, exchange
 from gpujobs.storage.shuffle.scratch import read_scratch_batch, write_scratch_batch
 from gpujobs.storage.store.table import dates_column, slot_names, write_part, write_profiles
 from gpujobs.units import MINUTES_PER_DAY
 
 BLOCK_VALUES = 1 << 22  # of the loads of the feeders that are worked on together
+
+
+def _cells(customer: np.ndarray, date: np.ndarray) -> np.ndarray:
+    return (customer.astype(np.int64) << 32) + date
 
 
 @dataclass(frozen=True)
@@ -42,25 +47,29 @@ class FeederNetwork:
     @classmethod
     def of(cls, customers: Customers, classes: np.ndarray, folder: Path) -> "FeederNetwork":
         """Write the customers and their bills, which are sorted by feeder."""
-        customer, month, kwh = customers.bills
+        customer, first, stop, kwh = customers.bills
         ids = pa.array(customers.feeder_of.index, pa.string())
         feeder = customers.feeder_of.cat.codes.to_numpy(np.int32)
         keys = text_keys(ids)
         order = np.argsort(feeder[customer], kind="stable")
         by_key = np.argsort(keys)
         write_scratch_batch(folder, "customers", pa.record_batch({"id": ids, "class": classes}))
-        write_scratch_batch(folder, "keys", pa.record_batch({"key": keys[by_key], "feeder": feeder[by_key]}))
+        by_meter = {"key": keys[by_key], "feeder": feeder[by_key], "customer": by_key.astype(np.int32)}
+        write_scratch_batch(folder, "keys", pa.record_batch(by_meter))
         write_scratch_batch(
-            folder, "billed", pa.record_batch({"key": np.sort(meter_day_hashes(keys[customer], month))})
+            folder,
+            "billed",
+            pa.record_batch({"first": _cells(customer, first), "stop": _cells(customer, stop)}),
         )
-        bills = {"feeder": feeder[customer], "customer": customer, "month": month, "kwh": kwh}
+        bills = {"feeder": feeder[customer], "customer": customer, "first": first, "stop": stop, "kwh": kwh}
         write_scratch_batch(
             folder, "bills", pa.record_batch({name: column[order] for name, column in bills.items()})
         )
         names = customers.feeder_of.cat.categories.to_numpy(object)
+        bill, month, _ = customers.bills.by_month()
         months = np.unique(month)
         billed = np.zeros((len(names), len(months)), bool)
-        billed[feeder[customer], np.searchsorted(months, month)] = True
+        billed[feeder[customer[bill]], np.searchsorted(months, month)] = True
         return cls(folder, names, np.bincount(feeder), months, billed)
 
     def column(self, table: str, name: str) -> np.ndarray:
@@ -73,6 +82,14 @@ class FeederNetwork:
         places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
         return np.where(known[places] == keys, places, -1) if len(known) else places
 
+    def is_billed(self, customer: np.ndarray, date: np.ndarray) -> np.ndarray:
+        """Say whether a bill covers each of these customers' days."""
+        cells = _cells(customer, date)
+        started, stopped = (
+            np.searchsorted(self.column("billed", end), cells, "right") for end in ("first", "stop")
+        )
+        return started > stopped
+
     def bucket(self, feeder: np.ndarray) -> np.ndarray:
         """Spread the feeders over the buckets of an exchange, in order."""
         return (feeder.astype(np.int64) * BUCKETS // len(self.names)).astype(np.int32)
@@ -81,7 +98,7 @@ class FeederNetwork:
 @dataclass(frozen=True)
 class Estimation:
     network: FeederNetwork
-    shapes: Shapes  # for one kWh a month, on all dates that may have a load
+    shapes: Shapes  # on all dates that may have a load; the last is flat
     diversities: list[tuple[Diversity | None, str]]
     period: np.ndarray  # by feeder, a position in those
     borrowed: np.ndarray  # by feeder, whether that period is another's
@@ -113,12 +130,12 @@ def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
 def _metered(shard: DayProfiles, network: FeederNetwork, dates: np.ndarray) -> tuple[pa.RecordBatch, None]:
     """Return the terms of the metered customers' load.
 
-    A month with a bill is estimated, and its readings are not added again.
+    A day with a bill is estimated, and its readings are not added again.
     """
     keys = hash_meter_ids(shard["meter"])
     place = network.places("keys", keys)
-    billed = network.places("billed", meter_day_hashes(keys, calendar.month_number(shard["date"])))
-    rows = np.flatnonzero((place >= 0) & (billed < 0) & np.isin(shard["date"], dates))
+    rows = np.flatnonzero((place >= 0) & np.isin(shard["date"], dates))
+    rows = rows[~network.is_billed(network.column("keys", "customer")[place[rows]], shard["date"][rows])]
     feeder = network.column("keys", "feeder")[place[rows]].astype(np.int64)
     values = np.column_stack([np.ones(len(rows), np.float32), to_host(take_rows(shard["kwh"], rows))])
     return _summed(
@@ -132,47 +149,64 @@ def _every_feeder(network: FeederNetwork, dates: int, slots: int) -> tuple[pa.Re
     return _summed(network.bucket(feeder), feeder * dates, np.zeros((len(feeder), 1 + slots))), None
 
 
-def _write_profiles(plan: Estimation, part: str, bills: pa.RecordBatch, classes: np.ndarray) -> None:
+class _Spread(NamedTuple):
+    """Bills as multiples of a shape, from one position among the dates to another."""
+
+    customer: np.ndarray
+    shape: np.ndarray
+    first: np.ndarray
+    stop: np.ndarray
+    scale: np.ndarray
+
+
+def _write_profiles(plan: Estimation, part: str, bills: _Spread) -> None:
     ids = read_scratch_batch(plan.network.folder / "customers")["id"]
     shapes = plan.shapes
-    step = max(BLOCK_VALUES // (31 * shapes.days.shape[2]), 1)
-    for start in range(0, max(len(bills), not int(part)), step):  # the table exists even if it is empty
-        customer, month, kwh = (
-            bills[name].to_numpy()[start : start + step] for name in ("customer", "month", "kwh")
-        )
-        first, stop = (np.searchsorted(shapes.dates, calendar.first_day(m)) for m in (month, month + 1))
-        bill = np.repeat(np.arange(len(month)), stop - first)
+    step = max(BLOCK_VALUES // (int((bills.stop - bills.first).max(initial=1)) * shapes.days.shape[2]), 1)
+    for start in range(0, max(len(bills.scale), not int(part)), step):  # the table exists even if it is empty
+        customer, shape, first, stop, scale = (column[start : start + step] for column in bills)
+        bill = np.repeat(np.arange(len(scale)), stop - first)
         day = np.arange(len(bill)) + (stop - np.cumsum(stop - first))[bill]
-        profiles = shapes.days[classes[start + bill], day] * kwh[bill, None]
         write_profiles(
             plan.folder / "virtual_profiles.parquet",
             f"{part}-{start:08}",
             ids.take(customer[bill]),
             shapes.dates[day],
-            profiles,
+            shapes.days[shape[bill], day] * scale[bill, None],
         )
+
+
+def _running(
+    row: np.ndarray, bills: _Spread, weights: np.ndarray | None, rows: int, dates: int
+) -> np.ndarray:
+    """Add up the weights of the bills that cover each date, by row."""
+    opened, closed = (
+        np.bincount(row * (dates + 1) + day, weights, rows * (dates + 1)) for day in (bills.first, bills.stop)
+    )
+    return (opened - closed).reshape(rows, -1).cumsum(axis=1)[:, :-1]
 
 
 def _virtual(plan: Estimation, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the kWh [feeder, date, slot] of these feeders' billed customers, and their count by date."""
     network = plan.network
-    k, _, slots = plan.shapes.days.shape
+    dates = len(plan.shapes.dates)
     low, high = np.searchsorted(network.column("bills", "feeder"), np.array([first, stop], np.int32))
-    bills = read_scratch_batch(network.folder / "bills")[low:high]
-    classes = network.column("customers", "class")[bills["customer"].to_numpy()]
+    rows = read_scratch_batch(network.folder / "bills")[low:high]
+    customer = rows["customer"].to_numpy()
+    ends = [np.searchsorted(plan.shapes.dates, rows[name].to_numpy()) for name in ("first", "stop")]
+    shape, per_kwh = plan.shapes.spread(network.column("customers", "class")[customer], *ends)
+    bills = _Spread(customer, shape, ends[0], ends[1], per_kwh * rows["kwh"].to_numpy())
     if plan.virtual_profiles:
-        _write_profiles(plan, f"{first:07}", bills, classes)
-    months, month = np.unique(calendar.month_number(plan.shapes.dates), return_inverse=True)
-    cell = (
-        (bills["feeder"].to_numpy() - first) * len(months)
-        + np.searchsorted(months, bills["month"].to_numpy())
-    ) * k + classes
-    counts, energy = (
-        np.bincount(cell, w, (stop - first) * len(months) * k).reshape(-1, len(months), k)
-        for w in (None, bills["kwh"].to_numpy())
+        _write_profiles(plan, f"{first:07}", bills)
+    feeder = rows["feeder"].to_numpy().astype(np.int64) - first
+    counts = _running(feeder, bills, None, stop - first, dates)
+    used, place = np.unique(shape, return_inverse=True)
+    scales = _running(
+        feeder * len(used) + place, bills, bills.scale, (stop - first) * max(len(used), 1), dates
     )
-    by_month = [energy[:, m] @ plan.shapes.days[:, month == m].reshape(k, -1) for m in range(len(months))]
-    return np.hstack(by_month).reshape(stop - first, -1, slots), counts.sum(axis=2)[:, month]
+    scales = scales.reshape(stop - first, -1, dates)[:, : len(used)] * (counts > 0)[:, None]
+    by_date = scales.transpose(2, 0, 1) @ plan.shapes.days[used].transpose(1, 0, 2)
+    return by_date.transpose(1, 0, 2), counts
 
 
 def _peaks(
@@ -183,7 +217,14 @@ def _peaks(
     `metered` and `virtual` are kW [feeder, date, slot], and `counts` the billed customers by date.
     """
     month = np.unique(calendar.month_number(plan.shapes.dates), return_inverse=True)[1]
-    load = (group_sums(virtual.mean(axis=2).T, month, month.max() + 1).T / np.bincount(month)).max(axis=1)
+
+    # The load is that of the highest month, on its days with the most customers billed.
+    starts = np.flatnonzero(np.diff(month, prepend=-1))
+    fullest = counts == np.maximum.reduceat(counts, starts, axis=1)[:, month]
+    sums, days = (
+        np.add.reduceat(values, starts, axis=1) for values in (virtual.mean(axis=2) * fullest, 1.0 * fullest)
+    )
+    load = (sums / days).max(axis=1)
     customers, metered, virtual = (
         counts.max(axis=1),
         *(kw.reshape(len(feeders), -1).astype(np.float32) for kw in (metered, virtual)),
@@ -296,7 +337,7 @@ def feeder_loads(days: Shards[DayProfiles], plan: Estimation, scratch: Path) -> 
     peaks = pd.concat(parts.sum_uncached(_part, plan), ignore_index=True)
     if peaks.empty:
         raise InputError(
-            "No customer in the table has a month's energy or any readings. Add columns month and "
+            "No customer in the table has a bill or any readings. Add columns month and "
             "kwh, or check the ids."
         )
     return peaks

@@ -36,6 +36,25 @@ class Shapes:
     dates: np.ndarray
     days: np.ndarray  # [class, date, slot]; the last class is everybody
 
+    def with_flat(self) -> "Shapes":
+        """Add a last shape that is flat, for the bills over whose days another has no net use."""
+        return Shapes(self.dates, np.concatenate([self.days, np.ones_like(self.days[:1])]))
+
+    def spread(
+        self, classes: np.ndarray, first: np.ndarray, stop: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each bill's shape, and what scales it to one kWh. Days are positions among the dates."""
+        sums = (
+            np.pad(days.sum(axis=2, dtype=float), ((0, 0), (1, 0))).cumsum(axis=1)
+            for days in (self.days, np.abs(self.days))
+        )
+        net, gross = sums
+        usable = net[classes, stop] - net[classes, first] > 0.1 * (
+            gross[classes, stop] - gross[classes, first]
+        )
+        shape = np.where(usable, classes, len(self.days) - 1)
+        return shape, 1 / (net[shape, stop] - net[shape, first])
+
     def per_kwh(self) -> "Shapes":
         """Scale each class's days so that those of a calendar month add up to 1."""
         month = np.unique(calendar.month_number(self.dates), return_inverse=True)[1]

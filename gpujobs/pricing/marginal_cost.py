@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 import numpy as np
 import pyarrow as pa
 
-from gpujobs.compute.arrays import Array, namespace, on_device_of, row_blocks, row_sums, to_host
+from gpujobs.compute.arrays import Array, namespace, on_device_of, row_blocks, row_sums, take_rows, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.shards import Shards, take, where
@@ -69,6 +69,13 @@ def _with_costs(shard: DayProfiles, prices: Curves) -> Costed:
         for b in row_blocks(kwh)
     ]
     bill, energy = (to_host(xp.concat(list(column))) for column in zip(*parts, strict=True))
+
+    # A stored day has every slot, but the hour of a clock change came twice or not at all.
+    for date, passes in prices.passes(shard["date"]):
+        if len(changed := np.flatnonzero(shard["date"] == date)):
+            used = to_host(take_rows(kwh, changed)) * passes
+            bill[changed] = (used * np.nan_to_num(prices.values[places[changed]])).sum(axis=1)
+            energy[changed] = np.abs(used).sum(axis=1)
     return {
         **shard,
         "mci": np.where((places >= 0) & (energy > 0), bill / np.maximum(energy, 1e-300), np.nan),
@@ -102,7 +109,7 @@ def _customers(shard: MeterSums) -> Costed:
     )
 
 
-def _shaped(shard: Costed, centres: np.ndarray | None) -> Shaped:
+def shaped(shard: Costed, centres: np.ndarray | None) -> Shaped:
     """Add the paper's normalised profiles as "X", and their nearest centres."""
     X = normalise(shard["kwh"], "l1")
     family = np.zeros(len(shard["key"]), np.int16)
@@ -112,13 +119,14 @@ def _shaped(shard: Costed, centres: np.ndarray | None) -> Shaped:
 
 
 def _cost_and_tally(shard: Costed, centres: np.ndarray | None) -> tuple[Cost, Tally]:
-    family = np.zeros(len(shard["key"]), np.int16) if centres is None else _shaped(shard, centres)["family"]
+    family = np.zeros(len(shard["key"]), np.int16) if centres is None else shaped(shard, centres)["family"]
     return {**meter_keys(shard), "mci": shard["mci"], "energy": shard["energy"], "family": family}, Tally.of(
         shard
     )
 
 
-def _priced_days(prices: Curves, days: Shards[Profiles]) -> Shards[Costed]:
+def priced_days(prices: Curves, days: Shards[Profiles]) -> Shards[Costed]:
+    """Return the days that have a price and some energy, with their costs."""
     return cast(Shards[DayProfiles], days).map(_with_costs, prices).map(_priced)
 
 
@@ -152,23 +160,23 @@ def marginal_costs(
     `centres_of` turns a sample of `fit_rows` rows into the profile clusters' centres, if any are needed.
     """
     if level == "day":
-        rows = _priced_days(prices, days.shards)
-        drawn = draw_sample(days, fit_rows, seed, select=partial(_priced_days, prices))
-        sample = cast(Shards[Costed], drawn.shards).map_columns(_shaped, None)
+        rows = priced_days(prices, days.shards)
+        drawn = draw_sample(days, fit_rows, seed, select=partial(priced_days, prices))
+        sample = cast(Shards[Costed], drawn.shards).map_columns(shaped, None)
         centres = centres_of(sample) if sample.n_rows else None
         costs, dropped = _scan_days(days, prices, centres, unpriced)
         count = days.count - sum(dropped.values())
     else:
         _, dropped = _scan_days(days, prices, None, unpriced)
-        sums = sum_by_meter([_priced_days(prices, days.days_by_meter)], days.scratch, _customer_terms)
+        sums = sum_by_meter([priced_days(prices, days.days_by_meter)], days.scratch, _customer_terms)
         rows = some = kept_if_small(sums.map(_customers), days.meters)
         if fit_rows and days.meters > fit_rows:
             some, _ = draw_lowest(lambda cutoff: rows, days.meters, fit_rows, Priorities(seed))
-        sample = some.map_columns(_shaped, None)
+        sample = some.map_columns(shaped, None)
         centres = centres_of(sample)
         costs, tally = spool(rows, days.scratch, _cost_and_tally, centres)
         count = tally.rows
-    profiles = rows.map_columns(_shaped, centres)
+    profiles = rows.map_columns(shaped, centres)
     return Priced(
-        costs, profiles, sample.map_columns(_shaped, centres), centres, count, days.dropped | dropped
+        costs, profiles, sample.map_columns(shaped, centres), centres, count, days.dropped | dropped
     )

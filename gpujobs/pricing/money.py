@@ -4,12 +4,16 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from gpujobs.errors import InputError
+from gpujobs.ingestion.parsing.quantities import quantity_in
+
 _SIGNS = {"£": "GBP", "€": "EUR", "euro": "EUR", "euros": "EUR", "$": "$"}
 _HUNDREDTHS = {"p": "GBP", "pence": "GBP", "rp": "CHF", "rappen": "CHF"}
 _CODES = re.compile(
     "gbp|eur|usd|aud|nzd|cad|chf|sek|nok|dkk|pln|czk|huf|ron|zar|jpy|cny|inr|krw|brl|mxn|sgd|hkd"
 )
-_CENTS = {"c", "ct", "cent", "cents", "øre", "öre"}
+_CENTS = {"c", "¢", "ct", "cent", "cents", "øre", "öre", "snt"}
+_OF_TIME = r"h|hr|hour|hh|half|interval|slot|period"
 
 
 class Currency(NamedTuple):
@@ -17,20 +21,52 @@ class Currency(NamedTuple):
     scale: float = 1.0  # from the prices' unit times kWh, to this currency
 
 
+def kwh_priced(unit: str) -> float | None:
+    """Return how many kWh a price is for, or None if its unit does not say."""
+    stated = quantity_in(unit)
+    of_energy = stated is not None and stated.kind in ("energy", "per_energy") and stated.unit.endswith("h")
+    return stated.factor if stated and of_energy and stated.times == 1 else None
+
+
 def currency_in(texts: Iterable[str]) -> Currency:
     """Read a currency from a header or a unit, such as price_eur_per_mwh or p/kWh.
 
-    Its name is "" if none is given.
+    Its name is "" if none is given. Raise InputError for a price of something other than a unit of energy.
     """
-    words = re.findall(r"[£€$]|[^\W\d_]+", " ".join(texts).lower())
-    per_kwh = 1e-3 if "mwh" in words else 1.0
+    text = " ".join(texts)
+    words = re.findall(r"[£€$¢]|[^\W\d_]+", text.lower())
+    per = kwh_priced(text)
     codes = [word.upper() for word in words if _CODES.fullmatch(word)] + [
         _SIGNS[w] for w in words if w in _SIGNS
     ]
+
     # A lone p or c could be anything, unless a unit of energy goes with it.
-    small = [
-        w for w in words if (w in _HUNDREDTHS or w in _CENTS) and (len(w) > 2 or {"kwh", "mwh"} & set(words))
-    ]
-    if small and (name := next(iter(codes), _HUNDREDTHS.get(small[0]))):
-        return Currency(name, per_kwh / 100)
-    return Currency(codes[0] if codes else ("cents" if small else ""), per_kwh if codes or small else 1.0)
+    small = [w for w in words if (w in _HUNDREDTHS or w in _CENTS) and (len(w) > 2 or per)]
+    money = "|".join(map(re.escape, [*_SIGNS, *_HUNDREDTHS, *_CENTS, *_CODES.pattern.split("|")]))
+    under = re.search(
+        rf"(?<![^\W\d_])(?:{money})[ _]*(?:/|per[ _])[ _]*(?!(?:{_OF_TIME})\b)(\w)", text.lower()
+    )
+    if under and (not per or under[1].isdigit()):
+        raise InputError(
+            f"The unit of the prices, “{text}”, is not understood as money for a unit of energy. Convert "
+            "them if need be, and give their unit as tables.unit, such as EUR/MWh."
+        )
+    per_kwh = 1 / (per or 1)
+    if small:
+        name = next(iter(codes), _HUNDREDTHS.get(small[0]))
+        return Currency(name, per_kwh / 100) if name else Currency("cents", per_kwh)
+    return Currency(codes[0], per_kwh) if codes else Currency()
+
+
+def factor_between(our_unit: str, their_unit: str) -> float | None:
+    """Return what turns prices in their unit into ours, or None if the two are different currencies."""
+    ours, theirs = currency_in([our_unit]), currency_in([their_unit])
+    if not (ours.name and theirs.name):
+        our_kwh, their_kwh = map(kwh_priced, (our_unit, their_unit))
+        return our_kwh / their_kwh if our_kwh and their_kwh else 1.0
+    names = {ours.name, theirs.name}
+    dollars = "$" in names and all(name == "$" or name.endswith("D") for name in names)
+    if len(names) > 1 and "cents" not in names and not dollars:
+        return None
+    own, other = (unit.scale / (100 if unit.name == "cents" else 1) for unit in (ours, theirs))
+    return other / own

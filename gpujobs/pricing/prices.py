@@ -1,9 +1,8 @@
-"""Prices by date and slot: from a table, from one day's curve, or from the quadratic cost model."""
+"""Prices by date and slot, and the quadratic cost model."""
 
 import math
-import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
@@ -12,15 +11,10 @@ import pandas as pd
 from gpujobs.compute.arrays import on_device_of
 from gpujobs.compute.kernels import group_sums
 from gpujobs.errors import InputError
-from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp, split_range
-from gpujobs.ingestion.parsing.vocabulary import flow_in, means
-from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.side_tables.table import SideTable, read_side_table
-from gpujobs.ingestion.side_tables.time_series import one_series
+from gpujobs.ingestion.parsing.timezones import changed_hours
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import Profiles
-from gpujobs.storage.files import find_files
 from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
 
 SPIKE_DEVIATIONS = 4.0
@@ -34,6 +28,8 @@ class Curves:
     values: np.ndarray
     dates: np.ndarray | None = None
     unit: str = ""  # the words of its table that may name one
+    weekly: bool = False  # the rows are the days of the week in each month, from a Monday in January
+    zone: str | None = None  # whose clock changes the readings follow, if that is known
 
     def at_interval(self, interval: int) -> "Curves":
         """Return the curves at another interval: shorter slots are averaged, and longer ones repeated."""
@@ -44,12 +40,28 @@ class Curves:
     def typical(self) -> "Curves":
         """Return the mean day, which then serves for every date."""
         counts = np.isfinite(self.values).sum(axis=0)
-        return Curves(
-            np.nansum(self.values, axis=0, keepdims=True) / np.where(counts, counts, np.nan), None, self.unit
-        )
+        mean = np.nansum(self.values, axis=0, keepdims=True) / np.where(counts, counts, np.nan)
+        return replace(self, values=mean, dates=None, weekly=False)
+
+    def by_date(self, dates: np.ndarray) -> "Curves":
+        """Return the curves of these dates alone, each with a row of its own."""
+        places = self.positions(dates)
+        return replace(self, values=self.values[places[places >= 0]], dates=dates[places >= 0], weekly=False)
+
+    def passes(self, dates: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the dates of clock changes, each with how often its slots come: 0, 1 or 2 times."""
+        slots = self.values.shape[1]
+        for change, back in ((-1, False), (1, True)) if self.zone and len(dates) else ():
+            span = int(dates.min()) * SECONDS_PER_DAY, int(dates.max()) * SECONDS_PER_DAY
+            for start in changed_hours((str(self.zone),), *span, back).tolist():
+                minutes = np.ones(MINUTES_PER_DAY)
+                minutes[start % SECONDS_PER_DAY // 60 :][:60] += change
+                yield start // SECONDS_PER_DAY, minutes.reshape(slots, -1).mean(axis=1)
 
     def positions(self, dates: np.ndarray) -> np.ndarray:
         """Return each date's row of values; -1 unless all its slots have one."""
+        if self.weekly:
+            return dates.astype("M8[D]").astype("M8[M]").astype(int) % 12 * 7 + (dates + 3) % 7
         places = (
             np.zeros(len(dates), int)
             if self.dates is None
@@ -61,6 +73,8 @@ class Curves:
     @property
     def span(self) -> str:
         """Say which dates the curves cover."""
+        if self.weekly:
+            return "the days of the week in each month"
         return "one day" if self.dates is None else f"{iso_date(self.dates[0])} to {iso_date(self.dates[-1])}"
 
 
@@ -74,105 +88,6 @@ class CostModel(TypedDict):
     rmse: float
     mean_demand: float
     points: tuple[np.ndarray, np.ndarray]  # some demands and their prices, to draw
-
-
-def _column(table: SideTable, meaning: str, given: str | None) -> str:
-    if given is not None:
-        table.text(given)
-        return str(table.find(given))
-    numeric = [
-        name
-        for name in table.columns
-        if table.is_numeric(name) and (means(name, meaning) or not means(name, "when", "period"))
-    ]
-    found = [name for name in numeric if means(name, meaning)] or numeric
-    if len(found) != 1:
-        raise InputError(
-            f"{table.source}: which of {', '.join(found or table.columns)} is the {meaning}? Set "
-            f"tables.{meaning}=NAME."
-        )
-    return found[0]
-
-
-def _one_day(table: SideTable, column: str, stamp: str | None) -> Curves:
-    values = table.numbers(column)
-    order = np.arange(len(table.text(column)))
-    times = next(
-        (
-            name
-            for name in table.columns
-            if name != column
-            and (means(name, "when", "period") or parse_clock(split_range(table.text(name)[0])[0]))
-        ),
-        None,
-    )
-    if times and table.is_numeric(times):
-        order = table.numbers(times)
-    elif times:
-        clocks = [parse_clock(split_range(text)[0], True) for text in table.text(times)]
-        order = np.array([clock.seconds if clock else np.nan for clock in clocks])
-        order = (
-            (order - 1) % SECONDS_PER_DAY
-            if stamp == "end" or (not stamp and order[-1] == 0 and order[0] > 0 and order[1] > order[0])
-            else order
-        )
-    steps = np.diff(np.sort(order))
-    whole = not times or table.is_numeric(times) or np.all(steps * len(values) == SECONDS_PER_DAY)
-    if (
-        MINUTES_PER_DAY % len(values)
-        or np.isnan(values).any()
-        or not (whole and np.all(steps == steps[:1]) and steps.all())
-    ):
-        raise InputError(
-            f"{table.source} has no dates, so it must be one whole day: evenly spaced rows, each with "
-            f"a {column}."
-        )
-    return Curves(values[np.argsort(order)][None])
-
-
-def read_curves(
-    name: str, key: str, meaning: str, column: str | None, stamp: str | None, read: ReadSettings
-) -> Curves:
-    """Read a column of a table of prices or demand, through the reader of exports."""
-    price_read = ReadSettings(
-        timezone=read.timezone,
-        date_order=read.date_order,
-        decimal=read.decimal,
-        encoding=read.encoding,
-        stamp=stamp,
-    )
-    table = read_side_table(name, key, price_read, ("when", "period", meaning))
-    column = _column(table, meaning, column)
-    said = [set(table.text(name)) for name in ("currency", "unit", "units") if table.has(name)]
-    unit = " ".join([column, *(cells.pop() for cells in said if len(cells) == 1)])
-    if not any(
-        parse_stamp(split_range(cells[0])[0], means(header, "when"))
-        for header, cells in table.columns.items()
-        if header != column
-    ):
-        return replace(_one_day(table, column, price_read.stamp), unit=unit)
-    # Read as a power, whose mean over a slot is what a price needs.
-    price_read = replace(
-        price_read,
-        value=column,
-        unit="kw",
-        cumulative=False,
-        multiplier="1",
-        invalid="none",
-        flow="export" if flow_in(column) == "export" else "import",
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            days, any_found = one_series(find_files(name, key), Path(folder), price_read)
-        except InputError as error:
-            raise InputError(str(error).replace("read.stamp", "tables.stamp")) from error
-    if days is None:
-        raise InputError(
-            f"{table.source} must have one {column} for each time, and has "
-            f"{'several' if any_found else 'none'}. "
-            "Keep one region or tariff."
-        )
-    return Curves(days.kwh * days.kwh.shape[1] / 24, days.date if len(days.date) > 1 else None, unit)
 
 
 def _by_date(shard: Profiles) -> dict[int, np.ndarray]:

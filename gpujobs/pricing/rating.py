@@ -95,11 +95,14 @@ def _bill_terms(shard: Grouped, rates: np.ndarray) -> tuple[list[np.ndarray], np
     return [energy, energy * shard["mci"], energy * rates[shard["group"]]], np.zeros(len(energy), np.int32)
 
 
-def _write_bills(shard: MeterSums, flat: float, folder: Path) -> dict[str, float]:
-    energy, real_time, bill = shard["sums"].T
+def write_bills(
+    shard: MeterSums, flat: float, folder: Path, more: dict[str, np.ndarray] | None = None
+) -> dict[str, float]:
+    """Write some customers' bills with any further columns, and count who gains against a flat rate."""
+    energy, real_time, bill = shard["sums"][:, :3].T
     gain = np.where(np.isclose(flat * energy, bill, rtol=1e-12, atol=0), 0, flat * energy - bill)
     columns = {"energy": energy, "real_time_bill": real_time, "bill": bill, "gain_against_flat": gain}
-    write_rows(undated(shard), folder, columns)
+    write_rows(undated(shard), folder, columns | (more or {}))
     return {
         "customers": len(gain),
         "gainers": int((gain > 0).sum()),
@@ -109,8 +112,12 @@ def _write_bills(shard: MeterSums, flat: float, folder: Path) -> dict[str, float
     }
 
 
-def write_rates(rated: Rated, run: Path, scratch: Path) -> dict[str, float]:
-    """Write rates.parquet and bills.parquet, and say who gains and loses against a flat rate."""
+def write_rates(rated: Rated, run: Path) -> None:
+    """Write rates.parquet."""
     rated.shards.sum_uncached(_write_rates, rated.tariff, run / "rates.parquet")
+
+
+def bill(rated: Rated, run: Path, scratch: Path) -> dict[str, float]:
+    """Write bills.parquet, and say who gains and loses against a flat rate."""
     bills = sum_by_meter([rated.shards], scratch, _bill_terms, rated.tariff.rate)
-    return bills.sum_uncached(_write_bills, rated.revenue["flat_rate"], run / "bills.parquet")
+    return bills.sum_uncached(write_bills, rated.revenue["flat_rate"], run / "bills.parquet")

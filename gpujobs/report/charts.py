@@ -83,6 +83,7 @@ class Chart:
     from_zero: bool = False
     mark: float | None = None  # a vertical rule at this x
     hours: int = 0  # between the ticks, if x is the time of day
+    categories: Sequence[str] = ()  # the names of x = 0, 1, 2 and so on
 
     def figure(self) -> Json:
         """Return Plotly's data and layout."""
@@ -103,6 +104,9 @@ class Chart:
                 "hoverformat": ".2f",
                 "unifiedhovertitle": {"text": "%{x} hours after midnight"},
             }
+        elif self.categories:
+            names = [escape(name, False) for name in self.categories]
+            x |= {"tickvals": list(range(len(names))), "ticktext": names}
         elif all(
             np.asarray(line.x).dtype.kind in "iu" and np.size(line.x) and np.ptp(line.x) < 8
             for line in self.lines

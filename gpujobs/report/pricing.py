@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded
 from gpujobs.pricing.money import Currency
@@ -73,6 +74,51 @@ def summary(rated: Rated, outcome: dict[str, float], unit: str, currency: Curren
             f"gain {money(outcome['gained'], currency)} in all, and {outcome['losers']:,} lose "
             f"{money(outcome['lost'], currency)}; bills.parquet has each.",
         ],
+    )
+
+
+def change_in_words(changes: pd.DataFrame, currency: Currency) -> str:
+    """Say what the customers pay under the two tariffs, and how many pay less."""
+    total = changes.drop(columns="segment").sum()
+    return (
+        f"The customers pay {money(total['real_time_bill'], currency)} under the prices, and "
+        f"{money(total['bill_against'], currency)} under the tariff against them. Under the prices, "
+        f"{total['pay_less']:,.0f} pay less and {total['pay_more']:,.0f} pay more."
+    )
+
+
+def comparison(changes: pd.DataFrame, ours: Curves, against: Curves, currency: Currency) -> Section:
+    """Return the section on who gains and loses between two tariffs."""
+    bars = Line(np.arange(len(changes)), 100 * changes["change_share"], style="bars")
+    days = [curves.typical().values[0] for curves in (ours, against)]
+    figures = [
+        Figure(
+            "Change in each segment's bills",
+            Chart([bars], "segment", "% more under the prices", categories=changes["segment"].tolist()),
+            "Below zero, a segment gains.",
+        ),
+        Figure(
+            "The two tariffs",
+            day_chart(days, "price", ["prices", "against"], wide=True),
+            "Each one's mean day",
+        ),
+    ]
+    rows = [
+        [
+            row.segment,
+            row.customers,
+            row.pay_less,
+            row.pay_more,
+            money(row.change / row.customers, currency),
+            f"{row.change_share:+.1%}" if np.isfinite(row.change_share) else "",
+        ]
+        for row in changes.itertuples()
+    ]
+    header = ["Segment", "Customers", "Pay less", "Pay more", "Mean change", "Change"]
+    caption = "Use is taken as it was, with no response to price. bills.parquet has each customer."
+    return Section(
+        "Who gains and who loses",
+        [change_in_words(changes, currency), Figures(figures, wide=True), Table(header, rows, caption)],
     )
 
 

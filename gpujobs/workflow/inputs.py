@@ -1,15 +1,18 @@
 """A job's readings as a profile table, whether they come as a store or as raw exports."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
 from gpujobs.compute.engines.checkpoints import once
 from gpujobs.errors import InputError
+from gpujobs.ingestion.daily.clock import Clock
 from gpujobs.ingestion.daily.quality import DETAIL, Quality
+from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
-from gpujobs.report.page import Personal, counted
+from gpujobs.report.page import Personal, counted, listing
 from gpujobs.report.quality import quality_sections
 from gpujobs.storage.files import find_files, write_json
 from gpujobs.storage.output import link_or_copy, read_record
@@ -18,7 +21,7 @@ from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.table import DateFilter, ProfileTable, open_listed, open_table
 from gpujobs.workflow.clustering.from_settings import preparation_of
 from gpujobs.workflow.context import JobContext
-from gpujobs.workflow.settings import Clustering, Common, Selecting
+from gpujobs.workflow.settings import SPELLING_KEYS, Clustering, Common, Selecting
 
 # The other read keys also apply to tables of customers and prices.
 EXPORT_KEYS = (
@@ -32,6 +35,8 @@ EXPORT_KEYS = (
     "read.imports",
     "read.exports",
     "read.invalid",
+    "read.shape",
+    "read.date_format",
 )
 
 
@@ -55,6 +60,12 @@ def table_at(name: str, wanted: DateFilter | None = None) -> ProfileTable | None
     if store := store_at(name):
         return open_listed(cast(Manifest, read_manifest(store)), wanted)
     return open_table(find_readings(name), wanted)
+
+
+def on_the_clock_of(name: str, read: ReadSettings) -> ReadSettings:
+    """Return the keys for a table that goes with these readings, with their store's zone if it has one."""
+    manifest = (store := store_at(name)) and read_manifest(store)
+    return replace(read, timezone=(Clock.of(manifest.about).zone if manifest else None) or read.timezone)
 
 
 def open_store(store: Path) -> ProfileTable:
@@ -97,6 +108,12 @@ def open_files(
             return drop_duplicate_days(table, job.engine, job.scratch)
     from gpujobs.ingestion.pipeline import Ingestion, ingest  # a store or a table is spared this import
 
+    if getattr(config, "table_read", None) and (
+        kept := sorted(job.given & {f"read.{key}" for key in SPELLING_KEYS})
+    ):
+        job.unused.append(
+            f"Note: {listing(kept)} applied to the tables. The model's own readings were read as before."
+        )
     plan = Ingestion(config.read, config.clean, interval, job.scratch / "store", job.scratch / "ingesting")
     plan.target.mkdir(exist_ok=True)
     with stage("Ingesting"):

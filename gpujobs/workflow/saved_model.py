@@ -13,7 +13,7 @@ from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
 from gpujobs.storage.store.table import ProfileTable
 from gpujobs.workflow.context import JobContext
-from gpujobs.workflow.settings import Selecting, UsingModel
+from gpujobs.workflow.settings import SPELLING_KEYS, Selecting, UsingModel
 
 
 def run_folder(name: str) -> Path:
@@ -36,12 +36,23 @@ def with_default_input(config: Settings) -> Settings:
         raise InputError(
             f"The readings of model={config.model} are no longer at {name}. Give them as input=."
         )
+
+    # A key that the user gives now counts over the model's, but its readings are still spelled as they were.
+    given = config.given_keys()
+    read = {
+        key: value
+        for key, value in vars(config.read).items()
+        if f"read.{key}" in given and key not in SPELLING_KEYS
+    }
+    clean = {key: value for key, value in vars(config.clean).items() if f"clean.{key}" in given}
+    earlier = record["config"]["read"]
     return replace(
         config,
-        given=config.given_keys(),
+        given=given,
+        table_read=replace(config.read, timezone=config.read.timezone or earlier.get("timezone")),
         input=name,
-        read=ReadSettings(**record["config"]["read"]),
-        clean=CleanSettings(**record["config"]["clean"]),
+        read=ReadSettings(**(earlier | read)),
+        clean=CleanSettings(**(record["config"]["clean"] | clean)),
         start=config.start or library.preparation.start,
         end=config.end or library.preparation.end,
     )

@@ -20,6 +20,8 @@ INPUT_KEYS = (
     "constraints",
     "indices",
     "prices",
+    "against",
+    "segments",
     "fit",
     "load",
     "temperature",
@@ -27,6 +29,7 @@ INPUT_KEYS = (
     "ratings",
     "response",
 )
+SPELLING_KEYS = ("decimal", "date_order", "encoding")  # of `read`, which may differ from file to file
 READINGS = "a file, folder, quoted glob or store; raw exports are ingested on the way"
 RESPONSE = "a run of weather, whose slopes and base loads join the attributes"
 FITTED = "a larger input is fitted on a sample of this many rows, and then all are labelled; or all"
@@ -160,3 +163,11 @@ class UsingModel(Selecting):
     attributes: list[str] | None = option(
         None, "the columns of customers= to use, as [heating,rooms]; null is all"
     )
+    table_read: ReadSettings | None = option(
+        None, "the user's own keys, where `read` has the model's", is_key=False
+    )
+
+    @property
+    def for_tables(self) -> ReadSettings:
+        """Return the `read` keys for the tables that go with the readings."""
+        return self.table_read or self.read

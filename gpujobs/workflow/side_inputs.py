@@ -7,8 +7,8 @@ import pandas as pd
 from gpujobs.customers.attributes import BLANK, ByMeter, read_attributes
 from gpujobs.errors import InputError, check_choice
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.side_tables.table import read_side_table
-from gpujobs.ingestion.side_tables.temperatures import read_stations, read_temperatures
+from gpujobs.ingestion.side_tables.opening import read_side_table
+from gpujobs.ingestion.side_tables.temperatures import UNITS, read_stations, read_temperatures
 from gpujobs.options import option, settings
 from gpujobs.planning.weather import ATTRIBUTES, Climate, response_attributes
 
@@ -17,14 +17,14 @@ from gpujobs.planning.weather import ATTRIBUTES, Climate, response_attributes
 class TemperatureTable:
     temperature_column: str | None = option(None, "the column of temperatures, where it is not plain")
     temperature_unit: str | None = option(
-        None, "C, F or K; null is what the table says, or its values suggest"
+        None, "C, F, K, or 0.1C or 0.1F for tenths; null is what the table says, or its values suggest"
     )
 
 
 def climate_of(name: str, stations: str | None, table: TemperatureTable, read: ReadSettings) -> Climate:
     """Read the temperatures, and which station each meter has."""
-    unit = table.temperature_unit and table.temperature_unit.upper().lstrip("°")
-    check_choice("temperature_unit", unit or "C", "CFK")
+    unit = table.temperature_unit and table.temperature_unit.upper().replace("°", "").replace(" ", "")
+    check_choice("temperature_unit", unit or "C", UNITS)
     of_meter = read_stations(stations, read) if stations else None
     temperatures = read_temperatures(
         name, read, table.temperature_column, unit, () if of_meter is None else set(of_meter)
@@ -41,11 +41,15 @@ def climate_of(name: str, stations: str | None, table: TemperatureTable, read: R
 
 
 def attributes_of(
-    customers: str | None, response: str | None, names: list[str] | None, read: ReadSettings
+    customers: str | None,
+    response: str | None,
+    names: list[str] | None,
+    read: ReadSettings,
+    warnings: list[str] | None = None,
 ) -> pd.DataFrame:
     """Read the named attributes, or all, from a table of customers and from a run of `weather`.
 
-    Either may be None.
+    Either may be None. What the table gives cause to warn of is added to `warnings`.
     """
     if customers and not response and (Path(customers).expanduser() / "response.parquet").exists():
         response = customers
@@ -53,7 +57,10 @@ def attributes_of(
     frames = [response_attributes(response)] if response else []
     table_names = names and [name for name in names if not response or name not in ATTRIBUTES]
     if customers:
-        frames.append(read_attributes(read_side_table(customers, "customers", read), table_names))
+        table = read_side_table(customers, "customers", read)
+        frames.append(read_attributes(table, table_names))
+        if warnings is not None:
+            warnings.extend(table.warnings)
     elif table_names:
         raise InputError(
             f"{', '.join(table_names)} must come from a table of attributes. Give it as customers=."

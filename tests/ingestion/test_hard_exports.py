@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from gpujobs.cli import main
-from gpujobs.ingestion.side_tables.table import read_side_table
+from gpujobs.ingestion.side_tables.opening import read_side_table
 
 FRAME = profile_frame(meters=1, days=3, minutes=15, start="2024-02-12").assign(meter_id="a")
 ROWS = long_form(FRAME)

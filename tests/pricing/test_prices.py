@@ -6,7 +6,8 @@ import pytest
 from scipy.stats import linregress
 
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.pricing.prices import fit_cost_model, read_curves
+from gpujobs.pricing.price_tables import read_curves
+from gpujobs.pricing.prices import fit_cost_model
 
 HOURS = np.arange(24)
 STARTS = [f"{hour:02}:00" for hour in HOURS]

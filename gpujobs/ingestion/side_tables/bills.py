@@ -1,43 +1,64 @@
-"""A feeder's customer table: who is on which feeder, and the monthly energy of those without meters."""
+"""The energy that customers were billed for, by month or from one date to another."""
 
 import re
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.parsing.dates import day_number, parse_stamp
-from gpujobs.ingestion.parsing.quantities import unit_in
-from gpujobs.ingestion.parsing.vocabulary import means, plain_words
-from gpujobs.ingestion.settings import UNITS, ReadSettings
-from gpujobs.ingestion.side_tables.table import SideTable, side_table_chunks, stacked
-from gpujobs.storage.identity import text_keys
+from gpujobs.ingestion.parsing.quantities import quantity_in
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
+from gpujobs.ingestion.settings import UNITS
+from gpujobs.ingestion.side_tables.ratings import RATING
+from gpujobs.ingestion.side_tables.table import SideTable
 
-MAX_CUSTOMERS = 10_000_000
-RATING = re.compile(r"(?i)rating|rated|capacity")
+LONGEST_DAYS = 3700
 
 
 class Bills(NamedTuple):
-    """Sorted by customer and month."""
+    """Sorted by customer and date. Dates are days since 1970."""
 
     customer: np.ndarray  # a position among the customers
-    month: np.ndarray  # since January 1970
+    first: np.ndarray
+    stop: np.ndarray  # the day after the last
     kwh: np.ndarray
 
+    def by_month(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Cut the bills at the ends of months. Return each piece's bill, month since 1970 and days."""
+        low, high = (_months(days) for days in (self.first, self.stop - 1))
+        counts = high - low + 1
+        bill = np.repeat(np.arange(len(counts)), counts)
+        month = low[bill] + np.arange(len(bill)) - (np.cumsum(counts) - counts)[bill]
+        days = np.minimum(self.stop[bill], _first_days(month + 1)) - np.maximum(
+            self.first[bill], _first_days(month)
+        )
+        return bill, month, days
 
-@dataclass(frozen=True)
-class Customers:
-    feeder_of: pd.Series  # by meter_id in order, categorical
-    bills: Bills
-    table: SideTable  # without the bills, and so with about a row a customer
+    @property
+    def dates(self) -> np.ndarray:
+        """List the days that any bill covers."""
+        if not len(self.kwh):
+            return np.empty(0, int)
+        low = self.first.min()
+        opened, closed = (
+            np.bincount(days - low, minlength=self.stop.max() - low + 1) for days in (self.first, self.stop)
+        )
+        return low + np.flatnonzero(np.cumsum(opened - closed))
+
+
+def _months(days: np.ndarray) -> np.ndarray:
+    return days.astype("M8[D]").astype("M8[M]").astype(np.int32)
+
+
+def _first_days(months: np.ndarray) -> np.ndarray:
+    return months.astype("M8[M]").astype("M8[D]").astype(np.int32)
 
 
 def _month(text: str) -> int | None:
     """Months since 1970, from 2024-01, 01/2024, Jan 2024 or a full date with the year first."""
-    text = re.sub(r"(?i)^(kwh|energy)[ _]*|[ _]*\(?kwh\)?$", "", text.strip())
+    text = re.sub(r"(?i)^([kmg]?wh|energy)[ _]*|[ _]*[(\[]?[kmg]?wh[)\]]?$", "", text.strip())
     for guess in (text, f"{text}-01", f"{text}01", f"01 {text}"):
         stamp = parse_stamp(guess, False)
         if (
@@ -45,124 +66,138 @@ def _month(text: str) -> int | None:
             and (not stamp.open or guess != text)
             and (day := day_number(stamp.fields, "dmy" if stamp.open else None)) is not None
         ):
-            return int(np.datetime64(day, "D").astype("M8[M]").astype(int))
+            return int(_months(np.array(day)))
     return None
 
 
-def _bills_in(table: SideTable) -> tuple[pd.DataFrame, list[str | None]]:
-    """Read meter_id, month and kwh, from columns month and kwh or a column a month.
+def _kwh(table: SideTable, column: str) -> np.ndarray:
+    numbers, units = table.amounts(column, ("energy",))
+    if (units[~np.isnan(numbers)] == "").any():
+        table.warn("The bills state no unit, and are taken as kWh. If they are not, add a column unit.")
+    which, distinct = pd.factorize(units)
+    return numbers * np.array([UNITS[unit or "kwh"][0] for unit in distinct])[which]
 
-    Also name the columns taken.
-    """
-    ids = table.ids().to_numpy(zero_copy_only=False)
-    wide = {name: m for name in table.columns if (m := _month(name)) is not None}
-    energies = [
+
+def _energy_column(table: SideTable, dated: bool) -> str | None:
+    """Find the one column of billed energy. Beside dates, it may be the only column of numbers."""
+    if named := table.find("kwh"):
+        return named
+    numeric = [
+        c
+        for c in table.columns
+        if c != table.find("meter_id") and not RATING.search(c) and table.looks_numeric(c)
+    ]
+    numeric = [c for c in numeric if not table.looks_dated(c) and not means(c, "quantity", "calendar")]
+    of_use = [c for c in numeric if flow_in(c) in (None, "import", "net")]
+    worded = [c for c in numeric if means(c, "value")]
+    found = [c for c in of_use if table.states(c, "energy", "unknown")]
+    found = found or [c for c in of_use if c in worded and not quantity_in(c)] or worded * dated
+    if dated and len(found) != 1:
+        raise InputError(
+            f"{table.source}: which of {', '.join(found or table.columns)} is the billed energy? Rename it "
+            "kwh."
+        )
+    return next(iter(found), None)
+
+
+def _period_columns(table: SideTable) -> list[str]:
+    """Find a bill's start and end: two columns of dates that are named so, or else the only two."""
+    dated = [name for name in table.columns if table.looks_dated(name) and not means(name, "tenure")]
+    starts = [
+        name for name in dated if means(name, "start") or re.search(r"\b(prev\w*|first)\b", plain_words(name))
+    ]
+    ends = [
         name
-        for name in ([] if wide or (table.has("kwh") and table.has("month")) else table.columns)
-        if not RATING.search(name)
-        and (unit_in(name) in ("kwh", "wh", "mwh") or means(name, "value"))
-        and table.is_numeric(name)
+        for name in dated
+        if name not in starts
+        and (means(name, "end") or re.search(r"\b(to|last|current)\b", plain_words(name)))
     ]
-    parts = [
-        pd.DataFrame({"meter_id": pd.Series(ids, dtype=object), "month": month, "kwh": table.numbers(name)})
-        for name, month in wide.items()
-    ]
-    if table.has("month") and not wide:
-        energy = table.find("kwh") or (energies[0] if len(energies) == 1 else "kwh")
-        kwh = table.numbers(energy) * UNITS[unit_in(energy) or "kwh"][0]
+    if len(starts) == len(ends) == 1:
+        return starts + ends
+    if len(dated) == 2 and not table.has("month") and not any(means(name, "clerical") for name in dated):
+        return sorted(dated, key=lambda name: np.median(table.days(name, table.text(name) != "", dated)))
+    return []
+
+
+def bills_in(table: SideTable) -> tuple[pd.DataFrame, list[str]]:
+    """Read meter_id, first, last (NaN for a month) and kwh, and name the columns taken."""
+    ids = pd.Series(table.ids().to_numpy(zero_copy_only=False), dtype=object)
+    units = [name for name in [table.unit_column] if name]
+    if wide := {name: month for name in table.columns if (month := _month(name)) is not None}:
+        parts = [
+            {"meter_id": ids, "first": _first_days(np.array(month)), "kwh": _kwh(table, name)}
+            for name, month in wide.items()
+        ]
+        return pd.concat(map(pd.DataFrame, parts)).dropna().assign(last=np.nan), [*wide, *units]
+    period = _period_columns(table)
+    month_column = table.find("month")
+    has_dates = bool(month_column) or (bool(period) and _energy_column(table, False) is not None)
+    if (energy := _energy_column(table, has_dates)) is None:
+        return pd.DataFrame({"meter_id": ids[:0], "first": 0, "last": np.nan, "kwh": 0.0}), []
+    if not has_dates:
+        raise InputError(
+            f"{table.source} has {energy} and no month. Add a column month, such as 2024-01, or columns "
+            "start and end."
+        )
+    kwh = _kwh(table, energy)
+    billed = ~np.isnan(kwh)
+    if period:
+        first, last = (table.days(name, billed, period) for name in period)
+        if (bad := (last < first) | (last - first > LONGEST_DAYS)).any():
+            raise table.error(
+                int(np.flatnonzero(billed)[bad][0]),
+                period[1],
+                "an end that is up to ten years after the start",
+            )
+    else:
         rows, texts = pd.factorize(table.text("month"))
-        months = pd.Series(np.array([_month(text) for text in texts], float)[rows])
-        if (bad := months.isna() & ~np.isnan(kwh)).any():
+        months = np.array([_month(text) for text in texts], float)[rows]
+        if (bad := np.isnan(months) & billed).any():
             raise table.error(int(np.argmax(bad)), "month", "a month, such as 2024-01")
-        parts = [pd.DataFrame({"meter_id": pd.Series(ids, dtype=object), "month": months, "kwh": kwh})]
-        wide = {energy: 0, str(table.find("month")): 0}
-    elif energies and not wide:
-        raise InputError(
-            f"{table.source} has {energies[0]} and no month. Add a column month, such as 2024-01."
-        )
-    bills = pd.concat(parts) if parts else pd.DataFrame({"meter_id": ids[:0], "month": 0, "kwh": 0.0})
-    return bills.dropna().astype({"month": int}), list(wide)
+        first, last = _first_days(months[billed].astype(int)), np.full(billed.sum(), np.nan)
+    lengths = [name for name in table.columns if period and re.fullmatch(r"(\w+ )?days", plain_words(name))]
+    bills = pd.DataFrame({"meter_id": ids[billed], "first": first, "last": last, "kwh": kwh[billed]})
+    return bills, [energy, *period, *filter(None, [month_column]), *units, *lengths]
 
 
-def _feeders_in(table: SideTable) -> pd.Series:
-    """Read each meter's feeder. Without a column feeder, all are on one."""
-    ids = table.ids().to_numpy(zero_copy_only=False)
-    names = table.categories("feeder") if table.has("feeder") else np.full(len(ids), "all", object)
-    feeders = pd.Series(names, ids)[ids != ""].replace("", np.nan).groupby(level=0)
-    if (several := feeders.nunique() > 1).any():
-        raise InputError(f"{table.source} puts meter {several.idxmax()} on two feeders. Keep one.")
-    return feeders.first().fillna("(blank)").astype("category")
+def _ends_are_billed(customer: np.ndarray, first: np.ndarray, last: np.ndarray) -> bool | None:
+    """Say whether a bill's end is its last day, and not the next one's first. None is no evidence."""
+    apart = (first[1:] - last[:-1])[np.diff(customer) == 0]
+    if (apart == 0).sum() != (apart == 1).sum():
+        return bool((apart == 1).sum() > (apart == 0).sum())
+    from_first = first == _first_days(_months(first))
+    if (from_first & (last + 1 == _first_days(_months(last + 1)))).all() or (first == last).any():
+        return True
+    return False if (from_first & (last == _first_days(_months(last)))).all() else None
 
 
-def read_customers(name: str, settings: ReadSettings) -> Customers:
-    """Read who is on which feeder, and their bills. Only a chunk of the bills is held as text at a time."""
-    others = []
-    parts = []
-    for chunk in side_table_chunks(name, "customers", settings):
-        bills, taken = _bills_in(chunk)
-        others.append(chunk.distinct(taken))
-        if len(others) > 1 and len(others[-1].rows) + sum(len(t.rows) for t in others[1:-1]) > len(
-            others[0].rows
-        ):
-            others = [stacked(others).distinct(())]
-        if len(others[0].rows) > MAX_CUSTOMERS:
-            raise InputError(
-                f"{chunk.source} has more than {MAX_CUSTOMERS:,} customers. Run a region at a time."
+def settled(rows: Bills, names: pd.Index, table: SideTable, end: str | None) -> Bills:
+    """Sort bills whose `stop` is still the end as written, drop repeats, and refuse any that overlap."""
+    order = np.lexsort((rows.first, rows.customer))
+    customer, first, last, kwh = (column[order] for column in rows)
+    monthly = np.isnan(last)
+    stop = np.where(monthly, _first_days(_months(first) + 1), last).astype(np.int32)
+    if not monthly.all():
+        billed = _ends_are_billed(customer, first, stop) if end is None else end == "inclusive"
+        if billed is None:
+            table.warn(
+                "A bill's end is taken as its last day. Confirm it with bill_end=inclusive, or set "
+                "bill_end=exclusive."
             )
-        if (bills["meter_id"] == "").any():
-            raise InputError(
-                f"{chunk.source} has an energy with no id beside it. Add the id, or remove the row."
-            )
-        keys = text_keys(pa.array(bills["meter_id"], pa.string()))
-        parts.append((keys, bills["month"].to_numpy(np.int16), bills["kwh"].to_numpy(float)))
-    table = stacked(others).distinct(())
-    feeder_of = _feeders_in(table)
-    keys, month, kwh = map(np.concatenate, zip(*parts, strict=True))
-    del parts
-    customer = pd.Index(text_keys(pa.array(feeder_of.index, pa.string()))).get_indexer(keys).astype(np.int32)
-    order = np.argsort(customer.astype(np.int64) * 2**16 + month, kind="stable")
-    customer = customer[order]
-    month = month[order]
-    kwh = kwh[order]
-    again = np.append(False, (np.diff(customer) == 0) & (np.diff(month) == 0))[: len(kwh)]
-    if (bad := again & (kwh != np.roll(kwh, 1))).any():
-        row = int(np.argmax(bad))
-        raise InputError(
-            f"{table.source} has two energies for meter {feeder_of.index[customer[row]]!r} in "
-            f"{np.datetime64(int(month[row]), 'M')}. Keep one."
-        )
-    return Customers(feeder_of, Bills(customer[~again], month[~again].astype(np.int32), kwh[~again]), table)
-
-
-def rating_column(table: SideTable) -> str | None:
-    """Find the column that gives a feeder's rating, and not a customer's."""
-    return next(
-        (
-            name
-            for name in table.columns
-            if re.fullmatch(
-                r"(feeder|transformer) rating|(feeder |transformer )?rating [km](w|va)", plain_words(name)
-            )
-        ),
-        None,
+        stop += (billed is not False) & ~monthly
+    same = np.append(
+        False, (np.diff(customer) == 0) & (np.diff(first) == 0) & (np.diff(stop) == 0) & (np.diff(kwh) == 0)
     )
-
-
-def read_ratings(table: SideTable, power_factor: float) -> pd.Series:
-    """Read each feeder's rating as kW. One in kVA or MVA is multiplied by the power factor."""
-    numeric = [name for name in table.columns if name != table.find("feeder") and table.is_numeric(name)]
-    named = [
-        name for name in numeric if RATING.search(name) or re.search(r"\b[km](va|w)\b", plain_words(name))
+    bills = Bills(*(column[~same[: len(kwh)]] for column in (customer, first, stop, kwh)))
+    overlap = np.append(False, (np.diff(bills.customer) == 0) & (bills.first[1:] < bills.stop[:-1]))[
+        : len(bills.kwh)
     ]
-    if (column := rating_column(table) or next(iter(named or numeric), None)) is None or (
-        not rating_column(table) and len(named or numeric) > 1
-    ):
-        raise InputError(f"{table.source} needs a column feeder, and one named rating_kw or rating_kva.")
-    unit = re.search(r"\b([km])(va|w)\b", plain_words(column)) or ("", "k", "w")
-    kw = table.numbers(column) * (1000 if unit[1] == "m" else 1) * (power_factor if unit[2] == "va" else 1)
-    if (bad := kw <= 0).any():
-        raise table.error(int(np.argmax(bad)), column, "a rating above 0")
-    by_feeder = pd.Series(kw, table.categories("feeder")).dropna().groupby(level=0)
-    if (several := by_feeder.nunique() > 1).any():
-        raise InputError(f"{table.source} gives feeder {several.idxmax()} two ratings. Keep one.")
-    return by_feeder.first()
+    for row in np.flatnonzero(overlap | (bills.stop <= bills.first))[:1]:
+        day = np.datetime64(int(bills.first[row]), "D")
+        fault = "two energies" if overlap[row] else "a bill of no days"
+        when = f"in {day.astype('M8[M]')}" if monthly.all() else f"on {day}"
+        raise InputError(
+            f"{table.source} has {fault} for meter {names[bills.customer[row]]!r} {when}. Correct or remove "
+            "one."
+        )
+    return bills

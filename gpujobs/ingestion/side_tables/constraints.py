@@ -4,7 +4,8 @@ import numpy as np
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.side_tables.table import SideTable, read_side_table
+from gpujobs.ingestion.side_tables.opening import read_side_table
+from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.storage.identity import row_keys
 
 DRAWN_LINKS = 2000

@@ -1,9 +1,9 @@
 """Tables that go with the readings (customers, prices, constraints), through the readers of exports."""
 
-import tempfile
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import timedelta, timezone
 from pathlib import Path
 
 import numpy as np
@@ -12,20 +12,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpujobs.errors import InputError, suggestion
-from gpujobs.ingestion.files.csv_table import open_any_table
-from gpujobs.ingestion.files.table import Cells, Table
-from gpujobs.ingestion.files.unpack import Unpacker
+from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.inference.numbers import NumberReader
+from gpujobs.ingestion.inference.preamble import Preamble
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, read_dates
+from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.parsing.cells import is_blank, is_number
-from gpujobs.ingestion.parsing.timezones import offsets_at
+from gpujobs.ingestion.parsing.dates import parse_offset, parse_stamp, split_range
+from gpujobs.ingestion.parsing.quantities import quantity_in, split_unit
 from gpujobs.ingestion.parsing.vocabulary import first_mangled, means, meter_ids, plain_words
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.storage.files import find_files
-from gpujobs.storage.text import visible
 from gpujobs.units import SECONDS_PER_DAY
-
-OF_METERS = ("supply_point", "meter", "customer")
 
 
 @dataclass(frozen=True)
@@ -36,18 +33,38 @@ class SideTable:
     columns: dict[str, np.ndarray]  # of text
     settings: ReadSettings
     rows: np.ndarray  # each row's number among the file's data rows
+    warnings: list[str] = field(default_factory=list)  # which all chunks of a table share
+    notes: list[str] = field(default_factory=list)
 
     @property
     def source(self) -> str:
         """Name the file, for a message."""
         return self.table.source.name
 
+    @property
+    def name(self) -> str:
+        """Name the file without its folder."""
+        return Path(self.source).name
+
+    def warn(self, sentence: str) -> None:
+        """Keep a warning for the job, once."""
+        if (text := f"{self.name}: {sentence}") not in self.warnings:
+            self.warnings.append(text)
+
+    def note(self, sentence: str) -> None:
+        """Keep a sentence for the job's summary, once."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
     def find(self, name: str) -> str | None:
         """Return the column that goes by this name, or None."""
         found = [column for column in self.columns if plain_words(column) == plain_words(name)]
+        found = [name] if name in self.columns else found
         if name == "meter_id":
             for meaning in ("supply_point", "meter", "customer"):
-                found += [c for c in self.columns if means(c, meaning) and not means(c, "flow", "value")]
+                found += [
+                    c for c in self.columns if means(c, meaning) and not means(c, "flow", "value", "feeder")
+                ]
         return found[0] if found else None
 
     def has(self, name: str) -> bool:
@@ -62,14 +79,116 @@ class SideTable:
             f"{self.rows[row] + 1:,}. Write {wanted}."
         )
 
-    def text(self, name: str) -> np.ndarray:
-        """Return a column's cells as they are written, or raise InputError if there is no such column."""
+    def column(self, name: str) -> str:
+        """Return the column that goes by this name, or raise InputError if there is none."""
         if (found := self.find(name)) is None:
             raise InputError(
                 f"{self.source} has no column {name}; it has "
                 f"{', '.join(self.columns)}.{suggestion(name, self.columns)}"
             )
-        return self.columns[found]
+        return found
+
+    def text(self, name: str) -> np.ndarray:
+        """Return a column's cells as they are written."""
+        return self.columns[self.column(name)]
+
+    def _some(self, name: str) -> list[str]:
+        """Return some cells from all through a column, without blanks."""
+        cells = self.text(name)
+        cells = cells[cells != ""]
+        return [cell for cell in cells[:: len(cells) // 200 + 1] if not is_blank(cell)]
+
+    def looks_numeric(self, name: str) -> bool:
+        """Say whether most of a column's cells are numbers, perhaps with a unit."""
+        cells = self._some(name)
+        return 2 * sum(is_number(split_unit(cell)[0]) for cell in cells) > len(cells)
+
+    def looks_dated(self, name: str) -> bool:
+        """Say whether most of a column's cells are dates. Numbers count only if its name says so."""
+        cells = self._some(name)[:30]
+        named = means(name, "when", "start", "end") and not means(name, "value", "price")
+        return 2 * sum(bool(parse_stamp(split_range(cell)[0], named)) for cell in cells) > len(cells)
+
+    @property
+    def split_date(self) -> list[str]:
+        """Name the columns of the year, the month and the day, if there are such."""
+        spellings = ("year|yr|yyyy|jahr", "month|mo|mm|monat", "day|dy|dd|tag")
+        found = [
+            [name for name in self.columns if re.fullmatch(words, plain_words(name))] for words in spellings
+        ]
+        return [names[0] for names in found] if all(found) else []
+
+    @property
+    def unit_column(self) -> str | None:
+        """Find the column that gives each row's unit."""
+        named = (
+            name
+            for name in self.columns
+            if means(name, "unit") and not means(name, "price", "quantity", "other")
+        )
+        return next(
+            (
+                name
+                for name in named
+                if not self.looks_numeric(name)
+                and (self.find("unit") == name or any(map(quantity_in, self._some(name)[:9])))
+            ),
+            None,
+        )
+
+    def title(self, name: str) -> str:
+        """Return a column's header, with any unit that follows its first number."""
+        unit = split_unit(next(iter(self._some(name)), ""))[1]
+        return f"{name} ({unit})" if unit else name
+
+    def states(self, name: str, *kinds: str) -> bool:
+        """Say whether a column states the unit of one of these kinds of quantity."""
+        stated = quantity_in(self.title(name))
+        return stated is not None and stated.kind in kinds
+
+    def units_above(self, name: str) -> list[str]:
+        """Return the texts above the header that may state a column's unit."""
+        preamble = Preamble.of(self.table)
+        place = self.table.header.index(name) if name in self.table.header else 0
+        about_it = [
+            " ".join(row) for row in preamble.rows if re.match(rf"\W*{re.escape(name)}\s*[=:]", row[0])
+        ]
+        return about_it or [text for text in preamble.units_of([place], place, False) if quantity_in(text)]
+
+    def amounts(self, name: str, kinds: Sequence[str], by_row: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """Read a column as numbers, and each one's unit or "". Raise InputError for one of another kind."""
+        rows, cells = pd.factorize(self.text(name))
+        places = (
+            [np.array([split_unit(cell)[1] for cell in cells], object)[rows]]
+            if self.title(name) != name
+            else []
+        )
+        places += [self.text(column) for column in [self.unit_column] if column and by_row]
+        numbers = self.numbers(name)
+        units = np.full(len(numbers), "", object)
+        above = [
+            text for text in self.units_above(name) if (unit := quantity_in(text)) and unit.kind in kinds
+        ]
+        own = quantity_in(name)
+        named = own is not None and (own.sure or own.kind in kinds)
+        for texts in [*places, np.full(len(numbers), name if named else next(iter(above), ""), object)]:
+            which, distinct = pd.factorize(texts)
+            for place, text in enumerate(distinct):
+                if is_blank(text) or not (here := (which == place) & ~np.isnan(numbers)).any():
+                    continue
+                stated = quantity_in(text)
+                if stated is None or stated.kind not in kinds or stated.times != 1:
+                    raise InputError(
+                        f"{self.table.place(text)}: {name} is in “{text}”, which is not understood as "
+                        f"{' or '.join(kinds)}. Convert it."
+                    )
+                if others := set(units[here]) - {"", stated.unit}:
+                    raise InputError(
+                        f"{self.source}: {name} is said to be in {others.pop()} and in {stated.unit}. Keep "
+                        "the right unit."
+                    )
+                units[here] = stated.unit
+        return numbers, units
 
     def ids(self, name: str = "meter_id") -> pa.Array:
         """Read a column as meter ids."""
@@ -99,27 +218,61 @@ class SideTable:
 
     def numbers(self, name: str) -> np.ndarray:
         """Read a column as numbers, with NaN for a blank."""
-        return NumberReader(self.table, self.settings.decimal).read(
-            pa.array(self.text(name), pa.string()), name
-        )
+        cells = pa.array(self.text(name), pa.string())
+        if self.title(name) != name:
+            cells = pc.replace_substring_regex(cells, r"^(-?[\d.,]*\d)\s*[^\d\s.,eE]\S*$", r"\1")
+        return NumberReader(self.table, self.settings.decimal).read(cells, name).copy()
 
-    def days(self, name: str) -> np.ndarray:
-        """Read a column of dates as days since 1970.
+    def times(
+        self, name: str, rows: np.ndarray | None = None, alike: Sequence[str] = ()
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Read some rows of a column as seconds on the wall clock, and their offsets from UTC or NaN.
 
-        Stamps with an offset are brought to `read.timezone`, if that is set.
+        The columns `alike` write their dates in the same order, and help to settle it.
         """
-        rows, texts = pd.factorize(self.text(name))
+        rows = np.ones(len(self.rows), bool) if rows is None else rows
+        which, texts = pd.factorize(np.concatenate([self.text(column)[rows] for column in (name, *alike)]))
+        which = which[: rows.sum()]
+        starts = [split_range(text)[0] for text in texts]
         midnights, clocks, _ = read_dates(
-            Stamps(("date",), [self.table.source]), list(texts), self.settings.date_order
+            Stamps(("date",), [self.table.source]), starts, self.settings.date_order
         )
-        if (bad := midnights[rows] == NO_TIME).any():
-            raise self.error(int(np.argmax(bad)), name, "a date, such as 2024-01-31")
-        wall = midnights + [clock.seconds if clock else 0 for clock in clocks]
-        offsets = np.array([clock.offset if clock else None for clock in clocks], float)
-        if self.settings.timezone and (zoned := ~np.isnan(offsets)).any():
+        if (bad := midnights[which] == NO_TIME).any():
+            raise self.error(int(np.flatnonzero(rows)[bad][0]), name, "a date, such as 2024-01-31")
+        wall = (midnights + np.array([clock.seconds if clock else 0 for clock in clocks], int))[which]
+        offsets = np.array([clock.offset if clock else None for clock in clocks], float)[which]
+        if (wall % SECONDS_PER_DAY).any() and (clock := self._clock(name)) is not None:
+            offsets = np.where(np.isnan(offsets), timezones.offsets_on_the_wall(wall, clock), offsets)
+        return wall, offsets
+
+    def _clock(self, name: str) -> str | timezone | None:
+        """Return the clock of a column's bare stamps, by the keys, its header or the lines above."""
+        if given := self.settings.clock or ("UTC" if self.settings.utc else None):
+            return timezones.zone_named(given)
+        preamble = Preamble.of(self.table)
+        offset = next(
+            (offset for offset in (parse_offset(name), preamble.offset) if offset is not None), None
+        )
+        return (
+            timezones.zone_in(name) or preamble.zone
+            if offset is None
+            else timezone(timedelta(seconds=offset))
+        )
+
+    def days(self, name: str, rows: np.ndarray | None = None, alike: Sequence[str] = ()) -> np.ndarray:
+        """Read a column of dates as days since 1970. Instants are brought to any `read.timezone`."""
+        wall, offsets = self.times(name, rows, alike)
+        zoned = ~np.isnan(offsets)
+        if self.settings.timezone and zoned.any() and (wall % SECONDS_PER_DAY).any():  # else they are dates
             utc = wall[zoned] - offsets[zoned].astype(np.int64)
-            wall[zoned] = utc + offsets_at(utc, self.settings.timezone)
-        return (wall // SECONDS_PER_DAY).astype(np.int32)[rows]
+            wall[zoned] = utc + timezones.offsets_at(utc, self.settings.timezone)
+        return (wall // SECONDS_PER_DAY).astype(np.int32)
+
+    def where(self, rows: np.ndarray) -> "SideTable":
+        """Keep the rows under this mask."""
+        return replace(
+            self, columns={name: cells[rows] for name, cells in self.columns.items()}, rows=self.rows[rows]
+        )
 
     def distinct(self, without: Collection[str | None]) -> "SideTable":
         """Leave out these columns, and then the rows that repeat an earlier one."""
@@ -128,87 +281,3 @@ class SideTable:
         return replace(
             self, columns={name: cells[first] for name, cells in columns.items()}, rows=self.rows[first]
         )
-
-
-def _header_naming(meanings: Sequence[str], rows: Cells) -> tuple[list[str], int]:
-    """Return the first row that is about as full as the data, and best names the needed columns."""
-    counts = [sum(map(bool, row)) for row in rows]
-    full = [
-        i
-        for i, count in enumerate(counts)
-        if count >= max(counts) - (max(counts) > 2) and not rows[i][0].startswith("sep=")
-    ]
-    named = [
-        i
-        for i in full[:12]
-        if any(
-            means(cell, *meanings) and not cell.endswith(":") and not any(map(str.isdigit, cell[-3:]))
-            for cell in rows[i]
-        )
-    ]
-    first = (named or full)[0]
-    return rows[first], first + 1
-
-
-def side_table_chunks(
-    name: str, key: str, settings: ReadSettings | None = None, meanings: Sequence[str] = OF_METERS
-) -> Iterator[SideTable]:
-    """Yield a table's rows, some at a time.
-
-    Several files or sheets follow if they have the first one's columns.
-    """
-    settings = settings or ReadSettings()
-    first = None
-    seen = 0
-    with tempfile.TemporaryDirectory() as folder:
-        for source in (
-            source for file in find_files(name, key) for source in Unpacker(Path(folder)).sources(file)
-        ):
-            table = open_any_table(source, partial(_header_naming, meanings), settings.encoding)
-            if not table.head or (
-                source.optional and not any(means(cell, *meanings) for cell in table.header)
-            ):
-                continue
-            for columns in _columns(table):
-                count = len(next(iter(columns.values())))
-                chunk = SideTable(table, columns, settings, seen + np.arange(count))
-                seen = seen + count
-                first = first or chunk
-                if set(columns) != set(first.columns):
-                    raise InputError(
-                        f"{chunk.source} does not have the columns of {first.source}. Give one "
-                        f"table as {key}=."
-                    )
-                yield chunk
-    if not seen:
-        raise InputError(f"{key}={name} has no rows under a header. Export it again.")
-
-
-def stacked(chunks: Sequence[SideTable]) -> SideTable:
-    """Put chunks of a table one after another."""
-    columns = {name: np.concatenate([chunk.columns[name] for chunk in chunks]) for name in chunks[0].columns}
-    return replace(chunks[0], columns=columns, rows=np.concatenate([chunk.rows for chunk in chunks]))
-
-
-def read_side_table(
-    name: str, key: str, settings: ReadSettings | None = None, meanings: Sequence[str] = OF_METERS
-) -> SideTable:
-    """Read a table whole."""
-    return stacked(list(side_table_chunks(name, key, settings, meanings)))
-
-
-def _columns(table: Table) -> Iterator[dict[str, np.ndarray]]:
-    named = {
-        c: name
-        for c, name in enumerate(visible(pa.array(table.header)).to_pylist())
-        if name and not name.startswith("__")
-    }
-    if len(set(named.values())) < len(named):
-        raise InputError(f"{table.source.name} has two columns of one name. Rename one.")
-    for batch in table.batches(list(named)):
-        cells = {}
-        for c, name in named.items():
-            codes, (texts,) = table.distinct([batch[c]], len(batch[c]))
-            cells[name] = visible(texts).to_numpy(zero_copy_only=False)[codes]
-        kept = np.any([(column != "") & (column != name) for name, column in cells.items()], axis=0)
-        yield {name: column[kept] for name, column in cells.items()}

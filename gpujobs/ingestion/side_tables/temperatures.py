@@ -1,21 +1,33 @@
 """A table of outdoor temperatures, as daily means in °C for one station or several."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.parsing.dates import parse_stamp
-from gpujobs.ingestion.parsing.vocabulary import means
+from gpujobs.ingestion.parsing.dates import parse_clock
+from gpujobs.ingestion.parsing.quantities import quantity_in
+from gpujobs.ingestion.parsing.vocabulary import means, plain_text, plain_words
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.side_tables.table import SideTable, read_side_table
+from gpujobs.ingestion.side_tables.opening import read_side_table
+from gpujobs.ingestion.side_tables.table import SideTable
 
-TEMPERATURE = re.compile(r"temp|\bt(avg|mean|min|max|2m|air|mk)?\b|°|deg|celsius|fahrenheit", re.IGNORECASE)
-NOT_AIR = re.compile(r"dew|apparent|feel|wet|soil|indoor|chill|\btemps\b|\btempo\b", re.IGNORECASE)
-STATION = re.compile(r"station|site|region|city|location|zone", re.IGNORECASE)
+TEMPERATURE = re.compile(
+    r"(?i)temp|\bt(avg|mean|min|max|2m|air|mk|g|t tu|t 10|obs)?\b|°|deg|celsius|fahrenheit"
+)
+NOT_AIR = re.compile(
+    r"(?i)dew|apparent|feel|wet|soil|indoor|chill|\btemps\b|\btempo\b|flag|qual|days|attrib|wind|dir"
+)
+EXTREME = re.compile("(?i)min|max|low|high")
+STATIONS = (
+    r"^stations?( id)?$",
+    r"station|^stn$",
+    r"(?<!time )\b(site|region|city|location|zone)",
+)  # likeliest first
+UNITS = ("C", "F", "K", "0.1C", "0.1F")
 PLAUSIBLE = (-70.0, 60.0)  # beyond which a value is a code for none, such as -999
 MIN_COVER = 0.7  # of a station's usual readings a day
 
@@ -26,6 +38,7 @@ class Temperatures:
     celsius: np.ndarray  # [station, day], NaN where there is none
     stations: list[str]
     notes: list[str]
+    warnings: tuple[str, ...] = ()
 
     def on(self, days: np.ndarray, station: np.ndarray | int = 0) -> np.ndarray:
         """Return the mean temperature of each day, or NaN. Station -1 has none."""
@@ -47,32 +60,84 @@ def _spaced(name: str) -> str:
     return name.replace("_", " ")
 
 
-def station_column(table: SideTable) -> str | None:
+def station_column(table: SideTable, taken: str | None = None) -> str | None:
     """Find the column that names a weather station."""
-    return next(
-        (name for name in table.columns if STATION.search(name) and not TEMPERATURE.search(_spaced(name))),
-        None,
+    names = [name for name in table.columns if name != taken and not TEMPERATURE.search(_spaced(name))]
+    return next((name for words in STATIONS for name in names if re.search(words, plain_words(name))), None)
+
+
+def _of_the_air(names: Iterable[str]) -> list[str]:
+    return [name for name in names if TEMPERATURE.search(_spaced(name)) and not NOT_AIR.search(_spaced(name))]
+
+
+def _chosen(table: SideTable, found: list[str]) -> tuple[list[str], list[str]]:
+    """Split the candidates into one of temperatures and two of a day's extremes. Either may be empty."""
+    ends = [name for name in found if EXTREME.search(name)]
+    means_ = [name for name in found if name not in ends]
+    if len(means_) > 1 or (not means_ and len(ends) not in (1, 2)):
+        raise InputError(
+            f"{table.source}: which of {', '.join(means_ or ends or table.columns)} is the temperature? Set "
+            "temperature_column=NAME, or give stations= if each is a station."
+        )
+    if not means_ and len(ends) == 1:
+        table.warn(f"{ends[0]} is the only temperature, and is taken as the day's mean.")
+        return ends, []
+    return means_, ends if len(ends) == 2 else []
+
+
+def _by_quantity(table: SideTable, keys: list[str], given: str | None) -> SideTable:
+    """Turn a table with a row for each quantity into one with a column for each temperature."""
+    if not pd.DataFrame({name: table.text(name) for name in keys}).duplicated().any():
+        return table
+    labelled = [
+        name
+        for name in table.columns
+        if name not in (*keys, table.unit_column) and not table.looks_numeric(name)
+    ]
+    labels = {name: pd.unique(table.text(name)).tolist() for name in labelled}
+    wanted = {
+        name: [given] if given and given in found else _of_the_air(found[:200])
+        for name, found in labels.items()
+    }
+    label = next((name for name in labelled if wanted[name]), None)
+    numeric = [name for name in table.columns if name not in keys and table.looks_numeric(name)]
+    numeric = [name for name in numeric if name == given or means(name, "value")] or numeric
+    if label is None or len(numeric) != 1:
+        return table
+    rows = pd.DataFrame(table.columns, dtype=object)[np.isin(table.text(label), wanted[label])]
+    units = rows[table.unit_column] if table.unit_column else ""
+    rows = rows.assign(**{label: (rows[label] + " " + units).str.strip()}).drop_duplicates(
+        [*keys, label, *numeric]
+    )
+    if rows.duplicated([*keys, label]).any():
+        return table
+    wide = rows.pivot(index=keys, columns=label, values=numeric[0]).fillna("").reset_index()
+    return replace(
+        table,
+        columns={name: cells.to_numpy(object) for name, cells in wide.items()},
+        rows=np.arange(len(wide)),
     )
 
 
-def _value_columns(table: SideTable, others: list[str], given: str | None) -> list[str]:
-    """Return the one column of temperatures, or those of a day's minimum and maximum."""
-    if given is not None:
-        table.text(given)
-        return [str(table.find(given))]
-    named = [
-        name for name in others if TEMPERATURE.search(_spaced(name)) and not NOT_AIR.search(_spaced(name))
-    ]
-    found = named or [name for name in others if table.is_numeric(name)]
-    ends = [name for name in found if re.search("min|max|low|high", name, re.IGNORECASE)]
-    found = [name for name in found if name not in ends] or ends
-    if len(found) != 1 and not (found == ends and len(ends) == 2):
+def _with_dates(table: SideTable) -> tuple[SideTable, list[str]]:
+    """Return the table with a column of dates, and the columns of a row's time with that one first."""
+    dated = [name for name in table.columns if table.looks_dated(name)]
+    if not dated and (parts := table.split_date):
+        dates = ["-".join(row) for row in zip(*map(table.text, parts), strict=True)]
+        table = replace(table, columns=table.columns | {"the date": np.array(dates, object)})
+        dated = ["the date", *parts]
+    if not dated:
         raise InputError(
-            f"{table.source}: which of {', '.join(found or table.columns)} is the temperature? Set "
-            f"temperature_column=NAME, "
-            "or give stations= if each is a station."
+            f"{table.source} has no column of dates. Add one, such as 2024-01-31 or 2024-01-31 13:00."
         )
-    return found
+    timing = [
+        name
+        for name in table.columns
+        if means(name, "when", "period")
+        or plain_words(name) in ("hr", "minute")
+        or parse_clock(table.text(name)[0])
+    ]
+    return table, dated + [name for name in timing if name not in dated and not TEMPERATURE.search(name)]
 
 
 def _without_units_row(table: SideTable) -> tuple[SideTable, dict[str, str]]:
@@ -84,26 +149,93 @@ def _without_units_row(table: SideTable) -> tuple[SideTable, dict[str, str]]:
     return replace(table, columns=columns, rows=table.rows[1:]), first
 
 
-def _unit(table: SideTable, headings: list[str], values: np.ndarray, given: str | None) -> tuple[str, str]:
-    """Return the unit, and how it is known."""
-    said = [*headings, *(table.text(name)[0] for name in ("unit", "units") if table.has(name))]
-    words = set(re.findall(r"[a-z]+", " ".join(said).lower().replace("℉", " f").replace("℃", " c")))
-    for unit, name in (("F", "fahrenheit"), ("C", "celsius"), ("K", "kelvin")):
-        short = unit.lower()
-        if given == unit or (
-            not given and words & {short, name, f"deg{short}", f"temp{short}", f"tmp{short}"}
-        ):
-            return unit, "as given" if given else "as the table says"
-    usual = values[np.abs(values) < 330]
-    middle, high = np.percentile(usual, [50, 95]) if len(usual) else (0, 0)
+def _stated_unit(said: str) -> str | None:
+    """Return the unit that a header or a label states."""
+    stated = quantity_in(said)
+    words = set(re.findall(r"[a-z]+", plain_text(said).lower()))
+    tenths = (
+        "0.1"
+        if (stated and stated.times == 0.1) or re.search(r"(?i)tenth|\b0[.,]1\b|1/10\b|[x×*] ?10\b", said)
+        else ""
+    )
+    for letter, name in (("f", "fahrenheit"), ("c", "celsius"), ("k", "kelvin")):
+        if words & {letter, name, f"deg{letter}", f"temp{letter}", f"tmp{letter}"}:
+            return tenths + letter.upper()
+    return "0.1C" if tenths else None
+
+
+def _judged_unit(table: SideTable, values: np.ndarray, daily_steps: np.ndarray) -> str:
+    """Judge the unit by the values. Whole numbers that are too large or too restless are tenths."""
+    usual = values[np.abs(values) < 990]
+    low, middle, high = np.percentile(usual, [2, 50, 95]) if len(usual) else (0, 0, 0)
+    restless = len(daily_steps) > 20 and np.percentile(np.abs(daily_steps), 75) > 13
+    if (usual == usual.round()).all() and (restless or high > 125 or low < -70) and (restless or low < 220):
+        return "0.1C"
     if 30 < middle <= 38 and high <= 48:
         raise InputError(
             f"{table.source} may hold a hot summer in °C or a cold winter in °F. Set temperature_unit=C or F."
         )
-    return (
-        "K" if middle > 200 else "F" if high > 48 or middle > 38 else "C",
-        "judged by its values (temperature_unit)",
-    )
+    return "K" if middle > 200 else "F" if high > 48 or middle > 38 else "C"
+
+
+def _celsius(
+    table: SideTable, values: np.ndarray, cells: np.ndarray, said: str, given: str | None
+) -> tuple[np.ndarray, str]:
+    """Return the values in °C, and a sentence on their unit. `cells` numbers each one's station and day."""
+    unit = given or _stated_unit(said)
+    how = "as given" if given else "as the table says"
+    if unit is None:
+        daily = pd.Series(np.where(np.abs(values) < 990, values, np.nan)).groupby(cells).mean()
+        unit = _judged_unit(table, values, daily.diff().dropna().to_numpy())
+        how = "judged by its values (temperature_unit)"
+        if unit != "C":
+            table.warn(
+                f"No unit is stated, and the values are taken as {unit}. Confirm it with "
+                f"temperature_unit={unit}."
+            )
+    degrees = values / 10 if unit.startswith("0.1") else values
+    celsius = {"C": degrees, "F": (degrees - 32) / 1.8, "K": degrees - 273.15}[unit[-1]]
+    return celsius, f"Temperatures are in {'tenths of ' * (len(unit) > 1)}°{unit[-1]}, {how}."
+
+
+def _mean_temperatures(
+    table: SideTable, others: list[str], given: str | None
+) -> tuple[np.ndarray, list[str]]:
+    """Return each row's temperature, or else the middle of its extremes; and the columns used."""
+    if given is not None:
+        column = next(
+            (name for name in others if name.startswith(f"{given} ") and not table.has(given)), given
+        )
+        return table.numbers(column), [table.column(column)]
+    numeric = [name for name in others if table.looks_numeric(name)]
+    stated = [name for name in numeric if table.states(name, "temperature") and not NOT_AIR.search(name)]
+    mean, ends = _chosen(table, _of_the_air(numeric) or stated or numeric)
+    values = table.numbers(mean[0]) if mean else np.full(len(table.rows), np.nan)
+    if ends and (blank := np.isnan(values)).any():
+        low, high = (np.where(np.abs(end) < 990, end, -9999) for end in map(table.numbers, ends))
+        values[blank] = np.where(
+            np.isnan(table.numbers(ends[0]) + table.numbers(ends[1])), np.nan, (low + high) / 2
+        )[blank]
+    return values, mean or ends
+
+
+def _check_one_each(table: SideTable, keys: list[str], values: np.ndarray) -> None:
+    """Refuse a table whose times have several values that another column tells apart, as quantities do."""
+    rows = pd.DataFrame({name: table.text(name) for name in keys})[~np.isnan(values)]
+    if rows.duplicated().mean() < 0.2:
+        return
+    for name in (name for name in table.columns if name not in keys):
+        cells = table.text(name)[~np.isnan(values)]
+        if (
+            len(set(cells)) < 30
+            and not table.looks_numeric(name)
+            and rows.assign(**{name: cells}).duplicated().mean() < 0.01
+        ):
+            raise InputError(
+                f"{table.source} has several values for each time, which {name} tells apart "
+                f"({', '.join(sorted(set(cells))[:6])}). If those are quantities, name the temperature's "
+                "with temperature_column=. If they are stations, rename the column station."
+            )
 
 
 def read_temperatures(
@@ -111,64 +243,63 @@ def read_temperatures(
 ) -> Temperatures:
     """Read hourly or daily temperatures. Stations are named in a column, or have a column each."""
     table, under = _without_units_row(read_side_table(name, "temperature", read, ("when",)))
-    dated = (c for c, cells in table.columns.items() if parse_stamp(cells[0], means(c, "when")))
-    if (when := next(dated, None)) is None:
-        raise InputError(
-            f"{table.source} has no column of dates. Add one, such as 2024-01-31 or 2024-01-31 13:00."
-        )
-    days = table.days(when)
+    table, timing = _with_dates(table)
     named = station_column(table)
-    others = [
-        c
-        for c in table.columns
-        if c not in (when, named) and (not means(c, "when", "period") or TEMPERATURE.search(c))
-    ]
+    keys = [*timing, *filter(None, [named])]
+    table = _by_quantity(table, keys, column)
+    days = table.days(timing[0])
     if not column and (columns := [c for c in table.columns if c in stations]):
         names = columns
         station = np.repeat(np.arange(len(columns)), len(days))
         values = np.concatenate([table.numbers(c) for c in columns])
         days = np.tile(days, len(columns))
-        headings = []  # a station's name says nothing of the unit
+        said = []  # a station's name says nothing of the unit
     else:
-        headings = columns = _value_columns(table, others, column)
-        station, found = pd.factorize(
-            table.ids(named).to_numpy(zero_copy_only=False) if named else np.full(len(days), "")
-        )
+        values, columns = _mean_temperatures(table, [c for c in table.columns if c not in keys], column)
+        _check_one_each(table, keys, values)
+        ids = table.ids(named).to_numpy(zero_copy_only=False) if named else np.full(len(days), "")
+        station, found = pd.factorize(ids)
         names = list(map(str, found))
-        values = np.mean([table.numbers(c) for c in columns], axis=0)
-    unit, how = _unit(table, [*headings, *(under.get(c, "") for c in columns)], values, unit)
-    celsius = {"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}[unit]
+        said = [table.title(c) for c in columns]
+    said += [under.get(c, "") for c in columns] + [table.text(c)[0] for c in [table.unit_column] if c]
+    said += [
+        text
+        for text in table.units_above(columns[0])
+        if re.search(r"(?i)°|celsius|fahrenheit|kelvin|\bdeg", text)
+    ]
+    first = int(days.min())
+    span = int(np.ptp(days)) + 1
+    cells = station * span + days - first
+    celsius, note = _celsius(table, values, cells, " ".join(said), unit)
     sound = (celsius > PLAUSIBLE[0]) & (celsius < PLAUSIBLE[1])
     if sound.sum() < max(np.isfinite(values).sum() / 2, 1):
         raise InputError(
-            f"{table.source}: most of its values are no outdoor temperature in °{unit}. Set "
+            f"{table.source}: most of its values are no outdoor temperature. {note} Set "
             f"temperature_column= or temperature_unit=."
         )
-    first = int(days.min())
-    span = int(np.ptp(days)) + 1
-    cells = (station * span + days - first)[sound]
+    cells = cells[sound]
     counts, sums = (
         np.bincount(cells, w, len(names) * span).reshape(-1, span) for w in (None, celsius[sound])
     )
     whole = counts >= np.maximum(
         MIN_COVER * pd.DataFrame(counts).replace(0, np.nan).median(axis=1).to_numpy()[:, None], 1
     )
-    notes = [f"Temperatures are in °{unit}, {how}."]
+    notes = [note]
     if (blank := int((~sound).sum())) + (thin := int(((counts > 0) & ~whole).sum())):
         notes.append(
             f"Blank or impossible temperatures left out: {blank:,}. Days with too few of them for a "
             f"mean: {thin:,}."
         )
-    return Temperatures(first, np.where(whole, sums / np.maximum(counts, 1), np.nan), names, notes)
+    return Temperatures(
+        first, np.where(whole, sums / np.maximum(counts, 1), np.nan), names, notes, tuple(table.warnings)
+    )
 
 
 def read_stations(name: str, read: ReadSettings) -> pd.Series:
     """Read each meter's weather station."""
     table = read_side_table(name, "stations", read)
-    ids = [
-        table.ids(column).to_numpy(zero_copy_only=False)
-        for column in ("meter_id", station_column(table) or "station")
-    ]
+    columns = "meter_id", station_column(table, table.find("meter_id")) or "station"
+    ids = [table.ids(column).to_numpy(zero_copy_only=False) for column in columns]
     pairs = (
         pd.DataFrame({"meter": ids[0], "station": ids[1]})
         .query("meter != '' and station != ''")

@@ -1,40 +1,145 @@
-"""A table of one value a time, such as a price, through the reader of exports."""
+"""A table of one value a time, such as a price, as days on a wanted clock."""
 
 import math
+import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from gpujobs.compute.engines.engine import LocalEngine
-from gpujobs.ingestion.daily.days import Days, days_as_read
+from gpujobs.errors import InputError
 from gpujobs.ingestion.formats.detect import read_exports
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
-from gpujobs.ingestion.readings.duplicates import without_repeats
+from gpujobs.ingestion.inference.timestamps import NO_TIME
+from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.readings.interpret import interpret
-from gpujobs.ingestion.readings.intervals import Readings, on_the_grid, timed_readings
-from gpujobs.ingestion.readings.staged import MeterCounters, load_records
+from gpujobs.ingestion.readings.staged import Interpretation, Records, load_records
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import KeyRange
+from gpujobs.units import MINUTES_PER_DAY, MINUTES_PER_HOUR
+
+MAX_SLOTS = 60_000_000  # a century by the minute
 
 
-def one_series(files: list[Path], folder: Path, settings: ReadSettings) -> tuple[Days | None, bool]:
-    """Return the days of the files as those of one meter, in float64, and whether they have any values.
+class Spans(NamedTuple):
+    """Stretches of time in minutes since 1970, each with a value."""
 
-    There are no days if a time has two different values.
+    start: np.ndarray  # in UTC where there is an offset, and else on the wall clock
+    length: np.ndarray
+    offset: np.ndarray  # from UTC, as written; NaN if none is stated
+    value: np.ndarray
+
+
+class Series(NamedTuple):
+    dates: np.ndarray
+    values: np.ndarray  # [date, slot], NaN where there is none
+
+
+def _lengths(times: np.ndarray, at_end: bool) -> np.ndarray:
+    """Return how long each stamp's value holds. The step may change, and a lone long step is a gap."""
+    distinct, which = np.unique(times, return_inverse=True)
+    if len(distinct) < 2:
+        return np.full(len(times), MINUTES_PER_DAY)
+    steps = np.diff(distinct)[:: -1 if at_end else 1]
+    before = np.append(steps[min(1, len(steps) - 1)], steps[:-1])
+    after = np.append(steps[1:], steps[max(len(steps) - 2, 0)])
+    regular = (steps == before) | (steps == after)
+    lengths = np.where(regular, steps, np.minimum(steps, np.minimum(before, after)))
+    return np.minimum(
+        np.append(lengths, lengths[-1])[:: -1 if at_end else 1], MINUTES_PER_DAY + MINUTES_PER_HOUR
+    )[which]
+
+
+def _spans(meaning: Interpretation, records: Records) -> Spans:
+    times = meaning.times
+    dated = times.instants[records.stamp] != NO_TIME
+    start, offset, length = (column[records.stamp[dated]].astype(np.int64) for column in meaning.minutes)
+    if not length.all():
+        length = np.where(length > 0, length, _lengths(start, times.at_end))
+    offsets = offset.astype(float) if times.zoned else np.full(len(start), np.nan)
+    return Spans(start - length * times.at_end, length, offsets, records.values[dated, 0].astype(float))
+
+
+def read_spans(files: list[Path], settings: ReadSettings) -> tuple[Spans, list[str]]:
+    """Read a column through the reader of exports, and list what that assumed of the stamps."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        kinds = read_exports(LocalEngine(), files, folder, SavedLayouts(settings)).kinds
+        settled = [interpret(kind, folder) for kind in kinds]
+        records = load_records(folder, [found.meaning for found in settled], KeyRange())[1]
+        parts = [_spans(*kind) for kind in records]
+    warnings = [text for found in settled for text in found.warnings if "tamps" in text]
+    return Spans(*map(np.concatenate, zip(*parts, strict=True))), warnings
+
+
+def as_days(spans: Spans, zone: str | None, name: str) -> Series:
+    """Lay spans out by date and slot, as finely as the shortest needs. Instants go onto the zone's clock.
+
+    An hour that comes twice has its mean. Raise InputError if any other time has two values.
     """
-    spooled = read_exports(LocalEngine(), files, folder, SavedLayouts(settings))
-    meanings = [interpret(kind, folder).meaning for kind in spooled.kinds]
-    tally = MeterCounters(pa.array([files[0].name]))
-    parts = []
-    for meaning, records in load_records(folder, meanings, KeyRange())[1]:
-        records = records._replace(meter=np.zeros_like(records.meter))
-        rows = timed_readings(records, meaning, 0, records.meter, None, tally)[0]
-        parts.append(rows._replace(series=np.zeros_like(rows.series)))
-    meter = np.zeros(1, np.int32)
-    rows = on_the_grid(Readings(*map(np.concatenate, zip(*parts, strict=True))).in_order(), meter, tally)
-    rows = without_repeats(rows, False, settings.timezone, "last", meter, tally)[0]
-    if not len(rows.time) or "conflicting_duplicate" in tally:
-        return None, bool(len(rows.time))
-    interval = math.lcm(*np.unique(rows.length).tolist())
-    return days_as_read(rows, interval, meter, meter + 1), True
+    spans = Spans(*(column[~np.isnan(spans.value)] for column in spans))
+    if not len(spans.value):
+        raise InputError(f"{name} has no values. Export it again.")
+    step = math.gcd(MINUTES_PER_HOUR, int(np.gcd.reduce(np.append(spans.start, spans.length))))
+    step = (
+        math.gcd(step, 30)
+        if zone and not np.isnan(spans.offset).all() and timezones.standard_offset(zone) % 3600
+        else step
+    )
+    counts = spans.length // step
+    if counts.sum() > MAX_SLOTS:
+        raise InputError(
+            f"{name} covers more than {MAX_SLOTS:,} slots of {step} minutes. Give a shorter period."
+        )
+    row = np.repeat(np.arange(len(counts)), counts)
+    time = spans.start[row] + step * (np.arange(len(row)) - (np.cumsum(counts) - counts)[row])
+    offset = spans.offset[row]
+    if zone and (zoned := ~np.isnan(offset)).any():
+        offset[zoned] = timezones.offsets_at(time[zoned] * 60, zone) // 60
+    wall = time + np.nan_to_num(offset).astype(np.int64)
+    dates, day = np.unique(wall // MINUTES_PER_DAY, return_inverse=True)
+    width = MINUTES_PER_DAY // step
+    cell = day * width + wall % MINUTES_PER_DAY // step
+    values = spans.value[row]
+    with np.errstate(invalid="ignore"):
+        means = np.bincount(cell, values, len(dates) * width) / np.bincount(
+            cell, minlength=len(dates) * width
+        )
+    zones = (zone,) if zone else timezones.USUAL_ZONES
+    twice = timezones.changed_hours(zones, wall.min() * 60, wall.max() * 60, True) // 3600
+    if (
+        clash := ~np.isclose(values, means[cell], rtol=1e-9) & ~np.isin(wall // MINUTES_PER_HOUR, twice)
+    ).any():
+        raise InputError(
+            f"{name} must have one value for each time, and has several at "
+            f"{np.datetime64(int(wall[clash][0]), 'm')}. Keep one region or tariff."
+        )
+    return Series(dates, means.reshape(-1, width))
+
+
+def skipped_hours(series: Series, zone: str) -> list[tuple[int, slice]]:
+    """List the rows and slots of the hours that the zone's clocks skip."""
+    per_hour = series.values.shape[1] // 24
+    span = series.dates[[0, -1]] * MINUTES_PER_DAY * 60
+    days, hours = np.divmod(timezones.changed_hours((zone,), span[0], span[1], False) // 3600, 24)
+    return [
+        (int(np.searchsorted(series.dates, day)), slice(hour * per_hour, (hour + 1) * per_hour))
+        for day, hour in zip(days, hours, strict=True)
+        if day in series.dates
+    ]
+
+
+def fill_skipped_hours(series: Series, zone: str) -> bool:
+    """Give the hour that a 23-hour day lacks the value before it, and say whether any day lacked it."""
+    filled = False
+    for row, slots in skipped_hours(series, zone):
+        day = series.values[row]
+        size = slots.stop - slots.start
+        gaps = np.flatnonzero(np.isnan(day))
+        if len(gaps) != size or gaps[-1] not in (slots.stop - 1, slots.start - 1):
+            continue
+        # A stamp at the end of its interval puts the last value before the change into the skipped hour.
+        day[gaps] = day[slots.start - 1] if gaps[0] == slots.start else day[slots]
+        filled |= gaps[0] == slots.start
+    return filled

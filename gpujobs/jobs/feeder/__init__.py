@@ -1,15 +1,16 @@
-"""Estimate feeder loads and peaks from metered customers and monthly bills."""
+"""Estimate feeder loads and peaks from metered customers and bills."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from gpujobs import progress
 from gpujobs.customers.attributes import read_attributes
 from gpujobs.errors import InputError, check_choice, check_count, check_number, suggestion
-from gpujobs.ingestion.side_tables.bills import Customers, rating_column, read_customers, read_ratings
-from gpujobs.ingestion.side_tables.table import read_side_table
+from gpujobs.ingestion.side_tables.customers import Customers, feeder_column, read_customers
+from gpujobs.ingestion.side_tables.opening import read_side_table
+from gpujobs.ingestion.side_tables.ratings import Supply, rating_column, read_ratings
+from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.jobs.feeder.estimation import Estimating, classes_of, learn, plan_of
 from gpujobs.library.model import Library
 from gpujobs.options import option, settings
@@ -21,11 +22,12 @@ from gpujobs.planning.what_if import what_if
 from gpujobs.progress import stage
 from gpujobs.report import feeders as pages
 from gpujobs.report.findings import Coverage
-from gpujobs.report.page import counted
+from gpujobs.report.page import Personal, counted
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
 from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.context import JobContext, Result, job_context
+from gpujobs.workflow.inputs import on_the_clock_of
 from gpujobs.workflow.saved_model import with_default_input
 from gpujobs.workflow.side_inputs import climate_of
 
@@ -34,12 +36,22 @@ from gpujobs.workflow.side_inputs import climate_of
 class Feeder(Estimating):
     output: str = "runs/feeder"
     ratings: str | None = option(
-        None, "a table of feeder and rating_kw or rating_kva; or add such a column to customers"
+        None, "a table of feeder and rating_kw, rating_kva or rating_amps; or add such a column to customers"
     )
     power_factor: float = option(0.95, "lagging, for the exports' reactive power and for ratings in kVA")
     export: str | list[str] = option([], "time series for grid tools: [pandapower,opendss]")
     export_feeders: list[str] | None = option(None, "the feeders to export; null is all")
     what_if: float | None = option(None, "a daily mean in °C, at which to give each feeder's energy and peak")
+    feeder_column: str | None = option(
+        None, "the column of customers= that names the feeder, where it is not plain"
+    )
+    bill_end: str | None = option(
+        None, "inclusive if a bill's end is its last day, or exclusive; null is inferred"
+    )
+    voltage: float | None = option(
+        None, "in volts, between lines if there are three phases, for ratings in amperes"
+    )
+    phases: int | None = option(None, "1 or 3, for ratings in amperes; null is 3 from 300 V")
 
 
 def _tools(config: Feeder) -> list[str]:
@@ -51,6 +63,9 @@ def checked(config: Feeder) -> Feeder:
     check_count("feeder_size", config.feeder_size)
     check_choice("estimate", config.estimate, ("auto", *ESTIMATES))
     check_number("power_factor", config.power_factor, 0.1, 1)
+    check_choice("bill_end", config.bill_end or "inclusive", ("inclusive", "exclusive"))
+    check_choice("phases", str(3 if config.phases is None else config.phases), ("1", "3"))
+    check_number("voltage", 400 if config.voltage is None else config.voltage, 100, 1e6)
     for tool in _tools(config):
         check_choice("export", tool, TOOLS)
     if config.what_if is not None:
@@ -62,15 +77,24 @@ def checked(config: Feeder) -> Feeder:
     return with_default_input(config)
 
 
-def _ratings(config: Feeder, customers: Customers) -> pd.Series:
+def _customers_and_ratings(config: Feeder) -> tuple[Customers, pd.Series, list[SideTable]]:
+    """Read the customers and the feeders' ratings, and also return the tables that they came from."""
+    supply = Supply(config.power_factor, config.voltage, config.phases)
+    ratings = pd.Series(dtype=float)
+    tables = []
     if config.ratings:
-        return read_ratings(read_side_table(config.ratings, "ratings", config.read), config.power_factor)
-    if rating_column(customers.table) and customers.table.has("feeder"):
+        tables.append(table := read_side_table(config.ratings, "ratings", config.for_tables, ("feeder",)))
+        named = table.find(config.feeder_column or "feeder") or feeder_column(table)
+        ratings = read_ratings(table, named or next(iter(table.columns)), supply)
+    customers = read_customers(
+        config.customers, config.for_tables, config.feeder_column, ratings.index, config.bill_end
+    )
+    if not config.ratings and rating_column(customers.table) and customers.feeder_column:
         try:
-            return read_ratings(customers.table, config.power_factor)
+            ratings = read_ratings(customers.table, customers.feeder_column, supply)
         except InputError as error:  # it may be each customer's own rating
-            progress.note(f"{error} Until then, no feeder has a rating.")
-    return pd.Series(dtype=float)
+            customers.table.warnings.append(f"{error} Until then, no feeder has a rating.")
+    return customers, ratings, [customers.table, *tables]
 
 
 def _check_export(config: Feeder, customers: Customers, interval: int) -> None:
@@ -80,13 +104,7 @@ def _check_export(config: Feeder, customers: Customers, interval: int) -> None:
             f"export_feeders names {name!r}, which is not in "
             f"{customers.table.source}.{suggestion(name, names[:5000])}"
         )
-    values = (
-        len(config.export_feeders or names)
-        * len(np.unique(customers.bills.month))
-        * 31
-        * MINUTES_PER_DAY
-        // interval
-    )
+    values = len(config.export_feeders or names) * len(customers.bills.dates) * MINUTES_PER_DAY // interval
     if "pandapower" in _tools(config) and values > MAX_WIDE_VALUES:
         raise InputError(
             f"A frame for pandapower would hold {values:,} values, and the limit is "
@@ -124,17 +142,14 @@ def run(config: Feeder) -> Result:
     """
     config = checked(config)
     library = Library.load(config.model)
-    customers = read_customers(config.customers, config.read)
+    customers, ratings, tables = _customers_and_ratings(config)
     table = customers.table
-    ratings = _ratings(config, customers)
-    attributes = read_attributes(
-        table, config.attributes, [table.find("feeder"), table.find("cluster"), rating_column(table)]
-    )
-    temperatures = (
-        climate_of(config.temperature, None, config, config.read).temperatures.pooled()
-        if config.temperature
-        else None
-    )
+    reserved = [customers.feeder_column, table.find("cluster"), rating_column(table)]
+    attributes = read_attributes(table, config.attributes, reserved)
+    temperatures = None
+    if config.temperature:
+        read = on_the_clock_of(str(config.input), config.for_tables)
+        temperatures = climate_of(config.temperature, None, config, read).temperatures.pooled()
     _check_export(config, customers, library.interval)
     with job_context("feeder", config) as job:
         learned = learn(job, config, library, attributes, temperatures)
@@ -183,7 +198,11 @@ def run(config: Feeder) -> Result:
             job.summary.extend(
                 [*pages.in_words(peaks, metrics), *(temperatures.notes if temperatures else ())]
             )
-            job.warnings.extend(pages.warnings(peaks, metrics))
+            job.summary.extend(note for each in tables for note in each.notes)
+            job.warnings.extend(Personal(warning) for each in tables for warning in each.warnings)
+            job.warnings.extend(
+                [*(temperatures.warnings if temperatures else ()), *pages.warnings(peaks, metrics)]
+            )
             loads = loads_of(job.folder, pages.charted(peaks)["feeder"].tolist())
             sections = pages.sections(loads, peaks, plan.diversities[0][0], metrics, job.summary)
             job.finish(

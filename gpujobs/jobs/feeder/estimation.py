@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.customers.attributes import ByMeter, encode, encoded_blank, encoding_of
-from gpujobs.ingestion.side_tables.bills import Customers
+from gpujobs.ingestion.side_tables.bills import Bills
+from gpujobs.ingestion.side_tables.customers import Customers
 from gpujobs.ingestion.side_tables.temperatures import Temperatures
 from gpujobs.library.model import Library, label
 from gpujobs.options import option, required, settings
@@ -17,7 +18,7 @@ from gpujobs.planning.metered import sample_meters
 from gpujobs.planning.shapes import ESTIMATES, candidate_shapes
 from gpujobs.planning.validation import Errors, best_estimate, validate
 from gpujobs.planning.virtual import Metered, Profiler, energy_features, fit_profiler
-from gpujobs.profiles.calendar import day_number, first_day, month_number
+from gpujobs.profiles.calendar import day_number, month_number
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
 from gpujobs.units import MINUTES_PER_DAY
@@ -34,7 +35,7 @@ CHOICE_CUSTOMERS = 100_000
 @settings
 class Estimating(UsingModel, TemperatureTable):
     customers: str = required(
-        "a table of meter_id, feeder, month and kwh (or a column a month), and attributes"
+        "a table of meter_id, feeder, kwh, and month or start and end (or a column a month), and attributes"
     )
     estimate: str = option(
         "auto", f"auto is the best on hidden feeders of {', '.join(ESTIMATES)}; classes is the paper's"
@@ -95,16 +96,18 @@ def classes_of(
     customers: Customers, attributes: pd.DataFrame, profiler: Profiler, library: Library
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each customer's class as a position, and whether the table's own column cluster gave it."""
-    customer, month, kwh = customers.bills
+    bills = customers.bills
     table = customers.table
     ids = customers.feeder_of.index
     chosen = np.zeros(len(ids), np.int32)
     encoding = encoding_of(attributes)
     for first in range(0, len(ids), CHOICE_CUSTOMERS):
         some = ids[first : first + CHOICE_CUSTOMERS]
-        rows = slice(*np.searchsorted(customer, [first, first + CHOICE_CUSTOMERS]))
-        lengths = first_day(month[rows] + 1) - first_day(month[rows])
-        features = energy_features(customer[rows] - first, month[rows], kwh[rows], lengths, len(some))
+        rows = slice(*np.searchsorted(bills.customer, [first, first + CHOICE_CUSTOMERS]))
+        own = Bills(*(column[rows] for column in bills))
+        bill, month, lengths = own.by_month()
+        kwh = own.kwh[bill] * lengths / (own.stop - own.first)[bill]
+        features = energy_features(own.customer[bill] - first, month, kwh, lengths, len(some))
         chosen[first : first + len(some)] = profiler.choose(
             np.hstack([features, encode(attributes.loc[some], encoding)])
         )
@@ -121,9 +124,9 @@ def classes_of(
 
 
 def dates_of(customers: Customers, days: Rows) -> np.ndarray:
-    """List the days of every billed month; or, without bills, those of the readings."""
-    if len(months := np.unique(customers.bills.month)):
-        return np.concatenate([np.arange(*first_day(np.array([month, month + 1]))) for month in months])
+    """List the days that any bill covers; or, without bills, those of the readings."""
+    if len(dates := customers.bills.dates):
+        return dates
     return np.arange(day_number(days.first_date, "start"), day_number(days.last_date, "end") + 1)
 
 
@@ -146,7 +149,7 @@ def plan_of(
     periods, period, borrowed = periods_of(network)
     whole = np.unique(month_number(dates)).tolist()
     diversities = [period_diversity(months, metered, config.seed) for months in periods or [whole]]
-    values = 31 * len(customers.bills.kwh) * metered.kwh.shape[1]
+    values = int((customers.bills.stop - customers.bills.first).sum(dtype=np.int64)) * metered.kwh.shape[1]
     profiles = values <= MAX_VIRTUAL_VALUES if config.virtual_profiles is None else config.virtual_profiles
     if not profiles and config.virtual_profiles is None:
         job.unused.append(
@@ -156,7 +159,7 @@ def plan_of(
     rated = ratings.reindex(network.names).to_numpy(float)
     return Estimation(
         network,
-        shapes[learned.estimate].per_kwh(),
+        shapes[learned.estimate].with_flat(),
         diversities,
         period,
         borrowed,

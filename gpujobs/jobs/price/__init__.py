@@ -8,13 +8,21 @@ import numpy as np
 
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError, check_choice, check_count, check_number
-from gpujobs.jobs.price.price_sources import Pricing, check_sources, prices_of
+from gpujobs.jobs.price.price_sources import (
+    Pricing,
+    both_tariffs,
+    check_sources,
+    listed_segments,
+    prices_of,
+    reader_for,
+)
 from gpujobs.options import option, required, settings
 from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded, audit, audit_shard, groups_needed
+from gpujobs.pricing.comparison import compare
 from gpujobs.pricing.diversity import Inside, ProfileAudit, look_inside
 from gpujobs.pricing.marginal_cost import Priced, Shaped, marginal_costs
 from gpujobs.pricing.money import currency_in
-from gpujobs.pricing.rating import Rated, rate, write_rates
+from gpujobs.pricing.rating import Rated, bill, rate, write_rates
 from gpujobs.pricing.tariff import GROUPINGS, Costs, Tariff, load_tariff, profile_centres, save_tariff
 from gpujobs.profiles.fit_sample import FIT_ROWS
 from gpujobs.profiles.preparation import Preparation
@@ -33,6 +41,8 @@ from gpujobs.workflow.settings import READINGS
 from gpujobs.workflow.sizing import AVERAGING, PRICING, Needs, Scan, scan_needs
 
 PAPER_RHO = 0.5
+SUGGESTED_GROUPS = 8
+MANY_GROUPS = 200
 AUDIT_SECONDS = 1e-9  # of one core, per reading and profile cluster
 SHAPED_GROUPINGS = ("skc", "profile")
 MAX_GAP = 0.005  # of cost, beyond which the job warns
@@ -104,6 +114,23 @@ def _design(config: Price, priced: Priced, scratch: Path) -> tuple[Tariff, Rated
     return tariff, rate(priced.costs, rival), groups_needed(whole, by_profile, rho)
 
 
+def _unsuited_rho(config: Price, priced: Priced, rated: Rated, scratch: Path) -> list[str]:
+    """Warn if the default rho, which is in the prices' unit, gives too few or too many groups."""
+    count = len(rated.tariff.rate)
+    coarse = count == 1 or abs(rated.revenue["flat_rate"]) < 4 * PAPER_RHO
+    chosen = config.rho is not None or config.groups or config.model or config.grouping == "profile"
+    if chosen or not (coarse or count > MANY_GROUPS):
+        return []
+    suited = Costs.of(priced.costs, None, scratch).least_rho(SUGGESTED_GROUPS, "gkc")
+    if suited < 1e-6 * abs(rated.revenue["flat_rate"]) or PAPER_RHO / 2 < suited < 2 * PAPER_RHO:
+        return []  # every kWh costs the same, or the default suits after all
+    return [
+        f"The default rho={PAPER_RHO} is in the prices' unit, and gives {counted(count, 'groups')} here. "
+        f"For about {SUGGESTED_GROUPS}, set "
+        f"rho={np.format_float_positional(suited, 2, fractional=False, trim='-')}, or set groups=."
+    ]
+
+
 def _examine(
     job: JobContext, config: Price, priced: Priced, rated: Rated, rival: Rated | None
 ) -> tuple[Inside, list[Audit]]:
@@ -168,7 +195,14 @@ def run(config: Price) -> Result:
                     f"The tariff has a {MINUTES_PER_DAY // saved_prices.values.shape[1]}-minute interval, "
                     f"and the input a {days.interval}-minute one. Set interval= to match."
                 )
-            prices, fit, notes = prices_of(config, days, saved_prices)
+            reader = reader_for(config, table)
+            own_prices, fit = prices_of(config, reader, days, saved_prices)
+            prices, against = (
+                both_tariffs(config, reader, own_prices, days) if config.against else (own_prices, None)
+            )
+            segments = listed_segments(config)
+            notes = list(dict.fromkeys(reader.notes))
+            job.warnings.extend(dict.fromkeys(reader.warnings))
         with stage("Costing"):
             priced = marginal_costs(
                 days,
@@ -187,7 +221,14 @@ def run(config: Price) -> Result:
                 tariff, rival, counts = _design(config, priced, job.scratch)
             rated = rate(priced.costs, tariff)
             unit = "days" if level == "day" else "customers"
-            outcome = write_rates(rated, job.folder, job.scratch)
+            write_rates(rated, job.folder)
+            changes = None
+            if against is None:
+                outcome = bill(rated, job.folder, job.scratch)
+            else:
+                outcome, changes = compare(rated, days, against, segments, config.seed, job.folder)
+                write_csv(job.folder / "changes.csv", changes)
+            job.warnings.extend(_unsuited_rho(config, priced, rated, job.scratch))
         with stage("Auditing" if config.audit else "Measuring diversity"):
             inside, audits = _examine(job, config, priced, rated, rival)
         rated.groups.insert(len(rated.groups.columns) - 1, "diversity", inside.diversity)
@@ -202,7 +243,7 @@ def run(config: Price) -> Result:
             kinds = (group, *inside.kinds(group, config.seed))
         if config.model:
             job.ignore(("rho", "groups", "grouping", "k", "level"), "a saved tariff")
-        save_tariff(job.folder, tariff, prices, level)
+        save_tariff(job.folder, tariff, own_prices, level)
         write_csv(job.folder / "groups.csv", rated.groups)
         metrics = {
             "grouping": tariff.grouping,
@@ -221,11 +262,15 @@ def run(config: Price) -> Result:
         }
         sections = [
             pages.summary(rated, outcome, unit, currency),
-            pages.prices(prices, fit, notes),
+            pages.prices(prices, fit, list(notes)),
             pages.groups(rated, unit, kinds),
             *audit_pages,
             left_out(priced.dropped),
         ]
+        if changes is not None and against is not None:
+            sections.insert(1, pages.comparison(changes, prices, against, currency))
+            metrics["against"] = changes.drop(columns=["segment", "change_share"]).sum().to_dict()
+            notes.insert(0, pages.change_in_words(changes, currency))
         job.summary.extend(
             [
                 f"{counted(len(tariff.rate), 'groups')} for {counted(priced.count, unit)} at "

@@ -4,7 +4,7 @@ import datetime
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -20,7 +20,7 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Extent, Shards
 from gpujobs.errors import InputError
 from gpujobs.storage.columns import DayProfiles, OfMeters
-from gpujobs.storage.files import replacing
+from gpujobs.storage.files import Json, replacing
 from gpujobs.storage.identity import KeyRange, halvings
 from gpujobs.storage.store.manifest import Manifest, Part
 from gpujobs.storage.store.reader import GroupFilter, RowRange, ShardSource, read_blocks
@@ -48,6 +48,7 @@ class ProfileTable:
     rows: int
     pieces: list[ShardSource]
     dates: Extent  # in days since 1970, as far as a manifest or the files' statistics tell
+    about: Json = field(default_factory=dict)  # what its store records, such as its clock
 
     def shards(self, engine: Engine, with_readings: bool = True) -> Shards[DayProfiles]:
         """Return the table's days as shards that are not yet read. Without readings they have no slots."""
@@ -182,7 +183,7 @@ def open_listed(manifest: Manifest, wanted: DateFilter | None = None) -> Profile
     groups: list[Group] = [
         (RowRange(f"{manifest.folder}/profiles/{p.name}", 0, p.rows, p), p.dates) for p in parts
     ]
-    return _table_of(groups, manifest.about["interval"], wanted)
+    return replace(_table_of(groups, manifest.about["interval"], wanted), about=manifest.about)
 
 
 def _table_of(groups: list[Group], interval: int, wanted: DateFilter | None) -> ProfileTable:

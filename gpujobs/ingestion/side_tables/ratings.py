@@ -1,0 +1,103 @@
+"""Feeders' ratings, as kW."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpujobs.errors import InputError
+from gpujobs.ingestion.parsing.quantities import quantity_in
+from gpujobs.ingestion.parsing.vocabulary import plain_words
+from gpujobs.ingestion.side_tables.table import SideTable
+
+RATING = re.compile(r"(?i)rating|rated|capacity")
+KINDS = ("power", "apparent", "current")
+LOWEST_BETWEEN_LINES = 300  # volts; a lower voltage may be that of one phase
+
+
+class Supply(NamedTuple):
+    """What turns kVA and amperes into kW."""
+
+    power_factor: float
+    voltage: float | None = None  # between lines, if there are three phases
+    phases: int | None = None
+
+
+def rating_column(table: SideTable) -> str | None:
+    """Find the column that gives a feeder's rating, and not a customer's."""
+    named = r"(feeder|transformer) rating( \w+)?|rating ([km]?(w|va)|a|amps?|amperes?)"
+    return next((name for name in table.columns if re.fullmatch(named, plain_words(name))), None)
+
+
+def _kind(table: SideTable, name: str) -> str | None:
+    return stated.kind if (stated := quantity_in(table.title(name))) else None
+
+
+def _column(table: SideTable, feeder: str) -> str:
+    numeric = [name for name in table.columns if name != feeder and table.looks_numeric(name)]
+    numeric = [
+        name for name in numeric if _kind(table, name) in (None, *KINDS) and name not in _of_supply(table)
+    ]
+    named = [name for name in numeric if RATING.search(name)]
+    found = named or [name for name in numeric if _kind(table, name)] or numeric
+    if not rating_column(table) and len(found) != 1:
+        raise InputError(
+            f"{table.source} needs a column feeder, and one named rating_kw, rating_kva or rating_amps."
+        )
+    return rating_column(table) or found[0]
+
+
+def _of_supply(table: SideTable) -> tuple[str | None, str | None]:
+    """Find the columns of voltages and of phases."""
+    voltages = (name for name in table.columns if _kind(table, name) == "voltage" or "volt" in name.lower())
+    return next(voltages, None), table.find("phases")
+
+
+def _kva_per_ampere(table: SideTable, column: str, supply: Supply, wanted: np.ndarray) -> np.ndarray:
+    voltage, phase_column = _of_supply(table)
+    volts = np.full(len(table.rows), supply.voltage or np.nan)
+    phases = np.full(len(table.rows), supply.phases or np.nan)
+    if voltage and not supply.voltage:
+        numbers, units = table.amounts(voltage, ("voltage",), by_row=False)
+        volts = numbers * np.where(units == "kv", 1000, 1)
+    if phase_column and not supply.phases:
+        phases = table.numbers(phase_column)
+    if not (volts[wanted] >= 100).all():
+        raise InputError(
+            f"{table.source}: the rating {column} is in amperes, and needs a voltage. Set voltage= to the "
+            "volts between lines, such as 400, or add a column voltage_v or voltage_kv."
+        )
+    phases = np.where(np.isnan(phases) & (volts >= LOWEST_BETWEEN_LINES), 3, phases)
+    if not np.isin(phases[wanted], (1, 3)).all():
+        raise InputError(
+            f"{table.source}: the rating {column} is in amperes, at a voltage that may be that of one phase. "
+            "Set phases=1, or set phases=3 with the voltage between lines."
+        )
+    table.note(
+        "Ratings in amperes are multiplied by the voltage and the power factor, and by √3 for three phases."
+    )
+    return volts * np.sqrt(phases) / 1000
+
+
+def read_ratings(table: SideTable, feeder: str, supply: Supply) -> pd.Series:
+    """Read each feeder's rating as kW. `feeder` is the column of their names."""
+    column = _column(table, feeder)
+    kw, units = table.amounts(column, KINDS)
+    if (units[~np.isnan(kw)] == "").any():
+        table.warn(
+            f"{column} states no unit, and is taken as kW. If it is not, rename it rating_kva or rating_amps."
+        )
+    for unit in set(units) - {""}:
+        rows = (units == unit) & ~np.isnan(kw)
+        stated = quantity_in(f"[{unit.upper()}]")
+        assert stated
+        if stated.kind == "current":
+            kw[rows] *= _kva_per_ampere(table, column, supply, rows)[rows]
+        kw[rows] *= stated.factor * (1 if stated.kind == "power" else supply.power_factor)
+    if (bad := kw <= 0).any():
+        raise table.error(int(np.argmax(bad)), column, "a rating above 0")
+    by_feeder = pd.Series(kw, table.text(feeder)).dropna().groupby(level=0)
+    if (several := by_feeder.nunique() > 1).any():
+        raise InputError(f"{table.source} gives feeder {several.idxmax()} two ratings. Keep one.")
+    return by_feeder.first()
