@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import TYPE_CHECKING, cast
 
-from gpujobs import __version__, progress
+from gpujobs import __version__, progress, system
 from gpujobs.cli.completion import FLAGS, complete
 from gpujobs.cli.failures import explained
 from gpujobs.errors import InputError, RunError, check_choice, suggestion
@@ -100,6 +100,7 @@ def _run(job: str, words: list[str]) -> int:
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command, and give its exit status: 0 for success, 2 for bad input, and otherwise 1."""
+    system.print_any_text()
     words = sys.argv[1:] if arguments is None else arguments
     if words[:1] == ["help"] and words[1:]:
         words = [words[1], "--help"]

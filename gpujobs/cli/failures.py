@@ -20,4 +20,10 @@ def explained(error: BaseException) -> tuple[str, int] | None:
             f"The disk is full ({error.strerror}). Free some space, and run the command again to resume.",
             1,
         )
+    if isinstance(error, PermissionError) and error.filename:
+        return (
+            f"{error.filename} cannot be used ({error.strerror}). Close any program that has it open, or "
+            "check its permissions.",
+            1,
+        )
     return None

@@ -22,9 +22,9 @@ def _variable(name: str) -> int | None:
 def _cgroup_values(name: str, root: Path = Path("/sys/fs/cgroup")) -> list[list[str]]:
     """Return the fields of a cgroup file, for this process's group and each group above it."""
     try:
-        process_group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        process_group = Path(Path("/proc/self/cgroup").read_text("utf-8").rpartition("::/")[2].strip())
         files = [root / group / name for group in (process_group, *process_group.parents)]
-        found = [file.read_text().split() for file in files if file.is_file()]
+        found = [file.read_text("utf-8").split() for file in files if file.is_file()]
     except OSError:
         return []
     return [fields for fields in found if fields and fields[0].isdigit()]

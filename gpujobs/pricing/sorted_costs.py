@@ -36,6 +36,10 @@ class SortedCosts:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_open": {}}
 
+    def close(self) -> None:
+        """Let go of the mapped files, which Windows could not otherwise delete."""
+        self._open.clear()
+
     def _piece(self, number: int) -> np.ndarray:
         if number not in self._open:
             if len(self._open) >= OPEN_PIECES:

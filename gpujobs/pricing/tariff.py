@@ -65,6 +65,14 @@ def profile_centres(sample: Shards[Shaped], k: int, seed: int) -> np.ndarray:
     return KMeans(len(distinct_rows(data, k)), random_state=seed).fit(data).cluster_centers_
 
 
+def _closing(families: dict[int, SortedCosts], function: Callable[..., R], *args: object) -> R:
+    try:
+        return function(families, *args)
+    finally:
+        for costs in families.values():
+            costs.close()
+
+
 @dataclass(frozen=True)
 class Costs:
     """The rows' MCIs, sorted within each profile cluster or, without centres, all as family 0."""
@@ -81,7 +89,7 @@ class Costs:
 
     def on_a_worker(self, function: Callable[..., R], *args: object) -> R:
         """Return `function(families, *args)`, from a worker, so that the driver reads no sorted values."""
-        return self.rows.engine.tasks(function, [self.families], *args)[0]
+        return self.rows.engine.tasks(_closing, [self.families], function, *args)[0]
 
     def least_rho(self, groups: int, kind: str) -> float:
         """Find the least ρ for which this grouping needs no more than this many groups."""

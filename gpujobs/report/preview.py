@@ -1,10 +1,9 @@
 """What `ingest dry_run=true` prints: how the input would be read."""
 
-import shlex
-
 import numpy as np
 import pyarrow.parquet as pq
 
+from gpujobs import system
 from gpujobs.ingestion.daily.quality import REASONS
 from gpujobs.ingestion.pipeline import Ingested
 from gpujobs.report.page import counted
@@ -53,7 +52,7 @@ def preview(ingested: Ingested) -> list[str]:
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         lines += [f"  {note}" for note in kind["inferred"][bool(rows) :]]
         if kind["keys"]:
-            pasted = " ".join(f"read.{key}={shlex.quote(value)}" for key, value in kind["keys"].items())
+            pasted = " ".join(f"read.{key}={system.quoted(value)}" for key, value in kind["keys"].items())
             lines += ["  These keys pin this reading:", f"    {pasted}"]
     lines += quality["notes"]
     lines += [f"Left out: {count:,} × {REASONS[reason]}." for reason, count in quality["dropped"].items()]

@@ -50,7 +50,7 @@ def quality_sections(quality: Quality) -> list[Section]:
     inferred = [
         [
             listing(
-                [file["file"].rpartition("/")[2] for file in kind["files"][:3]]
+                [Path(file["file"]).name for file in kind["files"][:3]]
                 + ([f"{kind['file_count'] - 3:,} more"] if kind["file_count"] > 3 else [])
             ),
             " ".join(kind["inferred"][:12]),
@@ -61,7 +61,7 @@ def quality_sections(quality: Quality) -> list[Section]:
     skipped = (
         [
             "Passed over, as they hold no readings: "
-            f"{listing(name.rpartition('/')[2] for name in quality['skipped_files'][:10])}."
+            f"{listing(Path(name).name for name in quality['skipped_files'][:10])}."
         ]
         if quality["skipped_files"]
         else []

@@ -1,8 +1,7 @@
 """Output folders: built beside their place, under a lock, and moved there in one step."""
 
-import ctypes
 import errno
-import fcntl
+import itertools
 import json
 import os
 import shutil
@@ -12,9 +11,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gpujobs import progress
-from gpujobs.errors import InputError, UnreadableFile
+from gpujobs import progress, system
+from gpujobs.errors import InputError, RunError, UnreadableFile
 from gpujobs.storage.files import Json, write_json
+from gpujobs.storage.swap import PREVIOUS, held_by, remove, replace_folder, restore_previous, work_folder
 
 FORMAT_VERSION = 1  # of run folders and models
 STORE_VERSION = 2
@@ -30,6 +30,8 @@ class Output:
 
 def read_record(folder: Path) -> Json | None:
     """Return the run.json of a folder that this product made."""
+    if not os.path.exists(folder / "run.json"):
+        recover(folder)
     try:
         record = json.loads((folder / "run.json").read_text(encoding="utf-8"))
     except (OSError, ValueError):
@@ -70,7 +72,7 @@ def _locked(path: Path, lock: Path) -> Iterator[None]:
     """Hold a lock, which the kernel frees when its holder dies, so that none is ever stale."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        stream = lock.open("a")
+        stream = lock.open("a", encoding="ascii")
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise
@@ -79,7 +81,7 @@ def _locked(path: Path, lock: Path) -> Iterator[None]:
         ) from None
     with stream:
         try:
-            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            system.lock(stream, wait=False)
             ours = os.path.samestat(os.fstat(stream.fileno()), lock.stat())  # its last holder removes it
         except (BlockingIOError, FileNotFoundError):
             ours = False
@@ -93,19 +95,19 @@ def _locked(path: Path, lock: Path) -> Iterator[None]:
         try:
             yield
         finally:
-            lock.unlink(missing_ok=True)
+            system.remove_lock(stream, lock)
 
 
 def _prepare(path: Path, work: Path, identity: str) -> None:
-    if work.exists() and work.lstat().st_uid != os.getuid():
+    if work.exists() and work.lstat().st_uid != system.user_id():
         raise InputError(f"{work} holds another user's unfinished run. Name another output.")
-    if (work / "previous").exists() and not path.exists():  # stopped between the two renames of a swap
-        os.rename(work / "previous", path)
+    restore_previous(path)
     if work.exists() and not (work / f"identity-{identity}").exists():
-        progress.note("The input or the config has changed since the unfinished run; starting afresh.")
-        shutil.rmtree(work)
-    for stale in ("result", "previous"):
-        shutil.rmtree(work / stale, ignore_errors=True)
+        if any(work.glob("identity-*")):
+            progress.note("The input or the config has changed since the unfinished run; starting afresh.")
+        remove(work)
+    for stale in ("result", PREVIOUS):
+        remove(work / stale)
     work.mkdir(mode=0o700, exist_ok=True)
     (work / f"identity-{identity}").touch()
     (work / "scratch").mkdir(exist_ok=True)
@@ -117,8 +119,7 @@ def _flush(folder: Path, since: float) -> None:
     for file in folder.rglob("*"):
         status = file.lstat()
         if stat.S_ISREG(status.st_mode) and status.st_mtime >= since:
-            with file.open("rb") as stream:
-                os.fsync(stream.fileno())
+            system.flush(file)
 
 
 def link_or_copy(source: str | Path, target: str | Path) -> None:
@@ -133,7 +134,7 @@ def _carry_over(old: Path, new: Path) -> None:
     """Keep what a user has added to a folder that is being replaced."""
     ours = {*(read_record(old) or {}).get("files", []), "run.json"}
     for entry in old.iterdir():
-        if entry.name in ours:
+        if entry.name in ours or entry.name.startswith("~$"):  # Excel marks an open file so
             continue
         target = new / (f"{entry.name}.kept" if (new / entry.name).exists() else entry.name)
         if entry.is_symlink():
@@ -142,16 +143,6 @@ def _carry_over(old: Path, new: Path) -> None:
             shutil.copytree(entry, target, symlinks=True, copy_function=link_or_copy)
         else:
             link_or_copy(entry, target)
-
-
-def _swap(new: Path, path: Path) -> None:
-    with suppress(AttributeError):  # Linux exchanges two names at once, on most file systems
-        here = -100
-        exchange = 2
-        if ctypes.CDLL(None).renameat2(here, os.fsencode(new), here, os.fsencode(path), exchange) == 0:
-            return
-    os.rename(path, new.with_name("previous"))
-    os.rename(new, path)
 
 
 def write_record(folder: Path, record: dict[str, object]) -> None:
@@ -167,18 +158,41 @@ def _publish(output: Output) -> None:
     # Files that are linked from the folder before are on the disk already.
     before = output.path / "run.json"
     _flush(output.folder, before.stat().st_mtime if before.exists() else 0)
-    if output.path.exists():
-        _carry_over(output.path, output.folder)
-        _swap(output.folder, output.path)
-    else:
-        os.rename(output.folder, output.path)
+    try:
+        if output.path.exists():
+            _carry_over(output.path, output.folder)
+        replace_folder(output.folder, output.path)
+    except PermissionError as error:
+        raise _set_aside(output) from error
+
+
+def _set_aside(output: Output) -> RunError:
+    """Keep a finished folder beside a place that cannot be taken, and return the error that says so."""
+    names = (f"{output.path.name}.new{number or ''}" for number in itertools.count())
+    aside = next(path for name in names if not (path := output.path.with_name(name)).exists())
+    held = held_by(output.path if output.path.exists() else output.folder)
+    try:
+        os.rename(output.folder, aside)
+    except PermissionError:
+        shutil.copytree(output.folder, aside, copy_function=link_or_copy)
+    return RunError(
+        f"output={output.path} cannot be replaced, and is as it was. The new result is in {aside}. {held} "
+        "Then run the command again, or put the new folder in place of the old."
+    )
+
+
+def recover(path: Path) -> None:
+    """Put back a folder that a run was replacing when it was killed, unless a run is at work on it now."""
+    if path.name and os.path.exists(work_folder(path) / PREVIOUS):
+        with suppress(InputError), _locked(path, work_folder(path).with_suffix(".lock")):
+            restore_previous(path)
 
 
 @contextmanager
 def writing(path: Path, identity: str, overwrite: bool) -> Iterator[Output]:
     """Build a folder. Scratch files of an unfinished run are kept only if `identity` is the same."""
     check_output(path, overwrite)
-    work = path.with_name(f".{path.name}.unfinished")
+    work = work_folder(path)
     with _locked(path, work.with_suffix(".lock")):
         _prepare(path, work, identity)
         output = Output(path, work / "result", work / "scratch", {})
@@ -188,8 +202,10 @@ def writing(path: Path, identity: str, overwrite: bool) -> Iterator[Output]:
             check_output(path, overwrite)
             _publish(output)
         except BaseException as error:
+            restore_previous(path)
             # Bad settings or data would be refused again. After any other fault the job can resume.
             refused = isinstance(error, InputError) and not isinstance(error, UnreadableFile)
             shutil.rmtree(work if refused else output.folder, ignore_errors=True)
             raise
-        shutil.rmtree(work, ignore_errors=True)
+        with suppress(RunError):  # the result stands, and the next run clears what is left
+            remove(work)

@@ -1,5 +1,4 @@
 import os
-import pty
 import subprocess
 import sys
 from contextlib import suppress
@@ -108,7 +107,9 @@ def test_classify_counts_rows_that_the_customer_table_lacks(table, out, tmp_path
 
 
 def test_prices_alone_are_not_fitted_against_themselves(table, out, tmp_path, capsys):
-    (tmp_path / "p.csv").write_text("hour,price\n" + "".join(f"{h},{h + 5}\n" for h in range(24)))
+    (tmp_path / "p.csv").write_text(
+        "hour,price\n" + "".join(f"{h},{h + 5}\n" for h in range(24)), "utf-8", newline=""
+    )
     assert "use prices=" in refused(capsys, "price", input=table, fit=tmp_path / "p.csv", output=out)
 
 
@@ -140,6 +141,7 @@ def test_a_config_dir_adds_options(tmp_path, table, out):
     assert read_json(out)["rows"] == 12 * 10
 
 
+@pytest.mark.posix
 def test_a_log_gets_plain_lines_and_a_terminal_gets_bars(table, tmp_path):
     batch = process(
         "cluster", input=table, output=tmp_path / "a", env=os.environ | {"SLURM_CPUS_PER_TASK": "1"}
@@ -148,7 +150,7 @@ def test_a_log_gets_plain_lines_and_a_terminal_gets_bars(table, tmp_path):
         "Fitting: done in" in batch.stderr and "\x1b" not in batch.stderr and "1 CPU thread," in batch.stderr
     )
     assert batch.stdout.splitlines()[-1] == f"Report: {tmp_path}/a/report.html"
-    screen, terminal = pty.openpty()
+    screen, terminal = os.openpty()
     job = subprocess.Popen(
         command("cluster", input=table, output=tmp_path / "b"),
         stderr=terminal,
@@ -163,10 +165,20 @@ def test_a_log_gets_plain_lines_and_a_terminal_gets_bars(table, tmp_path):
 
 
 def test_threads_follow_the_smallest_allocation(monkeypatch):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr(allocation, "_cgroup_values", lambda _: [["550000", "100000"]])
     for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
         monkeypatch.delenv(name, raising=False)
     assert allocation.cores() == 6
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
     assert allocation.cores() == 4
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "ascii"])
+def test_any_text_goes_through_a_pipe(code_page, tmp_path, out):
+    rows = "".join(f"2024-01-02 {hour}:00,1\n" for hour in range(24))
+    (tmp_path / "a.csv").write_text("time,使用量\n" + rows, "utf-8")
+    for line in (command("price", "--help"), command("ingest", input=tmp_path / "a.csv", dry_run=True)):
+        done = subprocess.run(line, capture_output=True, env=os.environ | {"PYTHONIOENCODING": code_page})
+        assert done.returncode == 0 and done.stdout, done.stderr
+    assert b"\\u4f7f" in done.stdout

@@ -55,6 +55,7 @@ def test_info():
         ("gpujobs compare study=mv", "mv_characterisation "),
     ],
 )
+@pytest.mark.posix
 def test_completion_in_bash(line, expected):
     script = (
         'eval "$(gpujobs -sc install=bash)"; COMP_LINE=$1; COMP_POINT=${#1}; _gpujobs; echo "${COMPREPLY[@]}"'

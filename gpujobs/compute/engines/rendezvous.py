@@ -17,6 +17,7 @@ from uuid import uuid4
 
 from distributed import Security
 
+from gpujobs import system
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.errors import InputError, RunError
 
@@ -47,7 +48,7 @@ def node_name() -> str:
 
 def invite(folder: Path, address: str, security: Security, settings: ComputeSettings) -> None:
     """Leave the scheduler's address, its TLS keys and the settings for the nodes to find."""
-    if not folder.is_dir() or folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o077:
+    if not folder.is_dir() or not system.is_private(folder.resolve()):
         raise InputError(
             f"compute.rendezvous={folder} must be a folder of yours with mode 700: use mktemp -d."
         )
@@ -66,7 +67,7 @@ def read_invitation(folder: Path, seconds: float) -> tuple[str, Security, Comput
     """Wait for the driver's invitation, and give its address, its keys, its settings and its node's name."""
     # Listing the folder gets past a network file system's memory of the file being absent.
     wait_until(lambda: "invitation.json" in os.listdir(folder), seconds, lambda: "No driver appeared")
-    message = json.loads((folder / "invitation.json").read_text())
+    message = json.loads((folder / "invitation.json").read_text("utf-8"))
     settings = ComputeSettings(**message["settings"])
     security = Security(require_encryption=not settings.ucx, **message["keys"])
     return message["address"], security, settings, message["driver"]
@@ -79,5 +80,5 @@ def answer(folder: Path, counts: dict[str, int]) -> None:
 
 def answers(folder: Path) -> tuple[int, Counter[str]]:
     """Count the nodes that have answered, and their workers by resource."""
-    nodes = [Counter(json.loads(file.read_text())) for file in folder.glob("answer-*.json")]
+    nodes = [Counter(json.loads(file.read_text("utf-8"))) for file in folder.glob("answer-*.json")]
     return len(nodes), sum(nodes, Counter())

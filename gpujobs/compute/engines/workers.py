@@ -6,7 +6,6 @@ They end when the scheduler does, however it goes.
 import asyncio
 import logging
 import os
-import signal
 import sys
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import dask
 from distributed import Nanny
 
+from gpujobs import system
 from gpujobs.compute import allocation
 from gpujobs.compute.allocation import NodeBudget
 from gpujobs.compute.engines import rendezvous
@@ -125,7 +125,7 @@ async def _serve(role: str, folder: Path) -> None:
     nannies = [nanny for group in by_resource.values() for nanny in group]
     counts = {resource: len(group) for resource, group in by_resource.items()}
     serving = asyncio.ensure_future(_until_finished(nannies, folder, counts))
-    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, serving.cancel)
+    system.on_termination(asyncio.get_running_loop(), serving.cancel)
     try:
         await serving
     finally:

@@ -4,13 +4,13 @@ import codecs
 import csv
 import io
 import itertools
-import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -84,22 +84,27 @@ def _delimiter(lines: list[str]) -> str:
     return max(",\t;|", key=safely)
 
 
+def _read_at(file: BinaryIO, size: int, start: int) -> bytes:
+    file.seek(start)
+    return file.read(size)
+
+
 def odd_quotes(item: tuple[Path, FileChunk]) -> bool:
     """Say whether these bytes of a file hold an odd number of quotes."""
     path, chunk = item
     count = 0
     with path.open("rb", buffering=0) as stream:
         for start in range(chunk.start, chunk.stop, 1 << 19):
-            block = os.pread(stream.fileno(), min(1 << 19, chunk.stop - start), start)
+            block = _read_at(stream, min(1 << 19, chunk.stop - start), start)
             count += b'"' in block and block.count(b'"')
     return bool(count % 2)
 
 
-def _row_start(file: int, at: int, quoted: bool) -> int:
+def _row_start(file: BinaryIO, at: int, quoted: bool) -> int:
     """Return where the first row begins after this byte. A quote that never closes is taken as plain text."""
     size = 1 << 16
     while True:
-        block = os.pread(file, size, at)
+        block = _read_at(file, size, at)
         seen = 0
         first = None
         for end in _LINE_END.finditer(block):
@@ -162,17 +167,16 @@ class TextTable(Table):
 
     def _blocks(self, chunk: FileChunk | None) -> Iterator[bytes]:
         """Whole rows. A row belongs to the stretch in which the row before it ends."""
-        with self.source.path.open("rb", buffering=0) as stream:
-            file = stream.fileno()
+        with self.source.path.open("rb", buffering=0) as file:
             at = self.source.start
             end = self.source.path.stat().st_size
             if chunk:
                 at = _row_start(file, chunk.start, chunk.quoted[0]) if chunk.start > at else at
                 end = _row_start(file, chunk.stop, chunk.quoted[1])
             while at < end:
-                block = os.pread(file, min(_row_start(file, at + BLOCK_BYTES, False), end) - at, at)
+                block = _read_at(file, min(_row_start(file, at + BLOCK_BYTES, False), end) - at, at)
                 if b'"' in block and block.count(b'"') % 2:  # it ends inside a quoted cell
-                    block = os.pread(file, min(_row_start(file, at + len(block), True), end) - at, at)
+                    block = _read_at(file, min(_row_start(file, at + len(block), True), end) - at, at)
                 if not block:
                     raise InputError(f"{self.source.name} shrank while it was being read. Run the job again.")
                 if self.source.cut and at + len(block) >= end:

@@ -1,6 +1,5 @@
 """Numba compilation with a disk cache, wherever the package is installed."""
 
-import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +9,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from gpujobs import progress
+from gpujobs import progress, system
 
 Llvm = Any  # what Numba and llvmlite hand to the code that builds an intrinsic
 Vector = Any  # SIMD lanes, or a tuple of them, which exist only inside compiled code
@@ -31,14 +30,13 @@ event.register("numba:compile", _Compiling())
 
 
 def _private_cache() -> str | None:
-    folder = Path(tempfile.gettempdir()) / f"gpujobs-kernels-{os.getuid()}"
+    folder = Path(tempfile.gettempdir()) / f"gpujobs-kernels-{system.user_id()}"
     try:
         folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
+        # A cache is code that will be run, so nobody else may be able to write to it.
+        return str(folder) if system.is_private(folder) else None
     except OSError:
         return None
-    # A cache is code that will be run, so nobody else may be able to write to it.
-    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
 
 
 def _enable_cache(kernel: Any) -> None:

@@ -1,7 +1,6 @@
 """A quicker cache of compiled kernels. It overrides private parts of Numba, which any release may change."""
 
 import atexit
-import fcntl
 import multiprocessing
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from typing import IO, Any
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from gpujobs import system
 from gpujobs.compute import allocation
 
 Llvm = Any
@@ -45,8 +45,9 @@ class SharedCache(FunctionCache):
             if "nearest_centre" in self._py_func.__module__:
                 _compile_ahead()
             with suppress(OSError):  # without locks, each process compiles for itself
-                self._lock = Path(self.cache_path, f"{self._impl.filename_base}.lock").open("a")  # noqa: SIM115
-                fcntl.flock(self._lock, fcntl.LOCK_EX)
+                path = Path(self.cache_path, f"{self._impl.filename_base}.lock")
+                self._lock = path.open("a", encoding="ascii")
+                system.lock(self._lock, wait=True)
             if (found := self._saved(sig, target_context)) is None:
                 return super().load_overload(sig, target_context)
             self._lock = None
