@@ -32,11 +32,11 @@ HEADER = "| group | what | gpujobs | against | result |\n|---|---|---|---|---|\n
 def rewrite(group: str, new: list[str]) -> None:
     if not new:
         return
-    before, _, rest = DOCS.read_text().partition(HEADER)
+    before, _, rest = DOCS.read_text("utf-8").partition(HEADER)
     table, _, after = rest.partition("\n\n")
     rows = [row for row in table.splitlines() if not row.startswith(f"| {group} |")] + new
     rows.sort(key=lambda row: GROUPS.index(row.split()[1]))
-    DOCS.write_text(before + HEADER + "\n".join(rows) + "\n\n" + after)
+    DOCS.write_text(before + HEADER + "\n".join(rows) + "\n\n" + after, "utf-8", newline="")
 
 
 def main() -> None:

@@ -62,7 +62,11 @@ def seconds_a_byte() -> float:
 
 def _high_water_gb(process: psutil.Process) -> float:
     with suppress(OSError, IndexError):
-        return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+        return (
+            int(Path(f"/proc/{process.pid}/status").read_text("utf-8").split("VmHWM:")[1].split()[0])
+            * 1024
+            / 1e9
+        )
     return 0.0
 
 
@@ -98,7 +102,7 @@ class Bench:
         return measured("-m", "gpujobs", name, *(f"{key}={value}" for key, value in keys.items()), *words)
 
     def result(self, name: str = "metrics.json", into: str = "out") -> Any:
-        return json.loads((self.work / into / name).read_text())
+        return json.loads((self.work / into / name).read_text("utf-8"))
 
     def store(self, rows: int) -> Path:
         """Hourly London days, resampled with noise into 250 days of 2013 a meter."""

@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from importlib.util import find_spec
 
 import pytest
@@ -11,6 +12,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "host_device" in item.fixturenames:
             item.add_marker("host_device")
+        if sys.platform == "win32" and item.get_closest_marker("posix"):
+            item.add_marker(pytest.mark.skip(reason="it does not apply on Windows"))
 
 
 @pytest.fixture
@@ -47,7 +50,7 @@ def host_device(monkeypatch, tmp_path, built_kernels, hide_real_gpus):
     (tmp_path / "events").touch()
 
     def events(name=None):
-        found = map(json.loads, (tmp_path / "events").read_text().splitlines())
+        found = map(json.loads, (tmp_path / "events").read_text("utf-8").splitlines())
         return [event for event in found if name in (None, event["event"])]
 
     return events

@@ -19,7 +19,7 @@ def long_form(frame):
 
 
 def written(folder, text, name="a.csv"):
-    (folder / name).write_text(text)
+    (folder / name).write_text(text, "utf-8", newline="")
     return folder / name
 
 

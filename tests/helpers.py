@@ -67,7 +67,7 @@ def process(job, *extra, env=None, **keys):
 
 
 def read_json(folder, name="metrics.json"):
-    return json.loads((folder / name).read_text())
+    return json.loads((folder / name).read_text("utf-8"))
 
 
 def in_order(frame):

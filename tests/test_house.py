@@ -28,7 +28,7 @@ def scored(unlabelled: Shards[Features], labelled: Shards[Clustered]) -> None:
 
 @pytest.mark.slow
 def test_mypy_catches_a_missing_or_misspelt_column(tmp_path):
-    (file := tmp_path / "mistakes.py").write_text(MISTAKES)
+    (file := tmp_path / "mistakes.py").write_text(MISTAKES, "utf-8", newline="")
     found = subprocess.run(
         [sys.executable, "-m", "mypy", file], cwd=ROOT, capture_output=True, text=True
     ).stdout

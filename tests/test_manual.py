@@ -17,7 +17,7 @@ from gpujobs.cli.help import manual_page
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
 
 
 @pytest.mark.slow
@@ -51,19 +51,19 @@ def test_the_example_of_an_exported_name(name):
 
 def test_links_lead_somewhere():
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!https://)([^#)]+)", page.read_text()):
+        for target in re.findall(r"\]\((?!https://)([^#)]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
 def test_the_table_of_keys_is_up_to_date():
-    assert (ROOT / "docs/keys.md").read_text() == manual_page(), "run make docs"
+    assert (ROOT / "docs/keys.md").read_text("utf-8") == manual_page(), "run make docs"
 
 
 def test_the_architecture_names_every_layer_in_order():
-    layers = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0][
-        "layers"
-    ]
-    named = re.findall(r"(?m)^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text())
+    layers = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["importlinter"]["contracts"][
+        0
+    ]["layers"]
+    named = re.findall(r"(?m)^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text("utf-8"))
     layers = [name for layer in layers for name in layer.split(" | ")]
     assert named == [layer for layer in layers if (ROOT / "gpujobs" / layer).is_dir()]
     assert {init.parent.name for init in ROOT.glob("gpujobs/*/__init__.py")} == set(named)

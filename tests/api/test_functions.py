@@ -172,7 +172,7 @@ def test_editors_see_the_signatures():
         inspect.signature(gpujobs.segment).parameters["normalise"].default == "sqrt"
         and "rho" in gpujobs.price.__doc__
     )
-    assert (ROOT / "gpujobs/api/functions.pyi").read_text() == stub(), "run make docs"
+    assert (ROOT / "gpujobs/api/functions.pyi").read_text("utf-8") == stub(), "run make docs"
 
 
 @pytest.mark.slow

@@ -150,6 +150,6 @@ def test_the_job_chooses_k_and_reports_the_fit(table, out):
     assert metrics["k"] == 3 == min(metrics["sweep"], key=lambda trial: trial["bic"])["k"]
     assert found.probability.between(1 / 3, 1).all() and found.unusual.sum() == metrics["unusual"] == 5
     assert all(
-        words in (out / "report.html").read_text()
+        words in (out / "report.html").read_text("utf-8")
         for words in ("EM iteration", "lowest BIC", "Gumbel", "How sure")
     )

@@ -19,7 +19,7 @@ def test_one_module_and_one_line_give_a_method_to_every_job(table, tmp_path, mon
     found = labels(model)
     peaks = profile_frame().iloc[:, 2:].to_numpy().argmax(axis=1)
     assert len(set(zip(found.cluster, (peaks >= 7) & (peaks < 19), strict=True))) == 2
-    assert "the time of the peak" in (model / "report.html").read_text()
+    assert "the time of the peak" in (model / "report.html").read_text("utf-8")
     assert labels(run("assign", input=table, model=model, output=tmp_path / "assigned")).equals(found)
 
     study = run("compare", output=tmp_path / "study", methods="[by_peak,kmeans]", normalise="unit", **keys)

@@ -87,7 +87,8 @@ def test_a_saved_classifier_takes_readings_or_indices(kind, model, tmp_path, out
     )
     if kind == "tree":
         rules = re.findall(
-            r"if (.*) then cluster (\d)  \(support 1400, confidence 100.0%\)", (out / "rules.txt").read_text()
+            r"if (.*) then cluster (\d)  \(support 1400, confidence 100.0%\)",
+            (out / "rules.txt").read_text("utf-8"),
         )
         table = pd.DataFrame(indices).assign(cluster=expected)
         assert len(rules) == 3 and all(
@@ -107,7 +108,7 @@ def test_attributes_tell_what_shape_cannot(tmp_path, out, capsys):
     customers = customers_csv(tmp_path, meter_id=frame.meter_id, kind=np.where(large, "farm", "flat"))
     assert read_json(run("classify", model=model, output=tmp_path / "plain"))["accuracy"] < 0.65
     assert read_json(run("classify", model=model, output=out, customers=customers))["accuracy"] == 1
-    assert "if kind is f" in (out / "rules.txt").read_text()
+    assert "if kind is f" in (out / "rules.txt").read_text("utf-8")
     assert "customers=" in refused(
         capsys, "classify", model=out, input=tmp_path / "a.parquet", output=tmp_path / "b"
     )

@@ -45,7 +45,7 @@ def test_the_run_folder_agrees_with_pandas_and_scikit_learn(untidy, out):
     assert (record["format_version"], record["status"], record["config"]["k"]) == (1, "finished", 3)
     assert not re.search(
         r"https?:|src=|nan|NaN",
-        (out / "report.html").read_text().partition('id="plotly"')[0].partition("<title>")[2],
+        (out / "report.html").read_text("utf-8").partition('id="plotly"')[0].partition("<title>")[2],
     )
 
 
@@ -100,7 +100,7 @@ def test_long_csv_is_ingested_or_clustered_directly(tmp_path, out):
 
 def test_demo(out):
     assert read_json(run("demo", output=out, meters=10, k=3))["rows"] == 3650
-    assert "synthetic" in (out / "report.html").read_text()
+    assert "synthetic" in (out / "report.html").read_text("utf-8")
 
 
 def test_bad_data_is_refused_and_leaves_nothing(tmp_path, table, out, capsys):
@@ -143,7 +143,7 @@ def test_only_our_own_finished_runs_are_replaced_and_only_when_asked(tmp_path, t
     assert "distinct" in refused(capsys, "cluster", input=table, output=out, k=999, overwrite=True)
     assert read_json(out)["k"] == 3
     assert read_json(run("cluster", input=table, output=out, k=2, overwrite=True))["k"] == 2
-    assert (out / "notes.txt").read_text() == "mine"
+    assert (out / "notes.txt").read_text("utf-8") == "mine"
     (out / "run.json").write_text('{"status": "finished"}')
     assert "did not make" in refused(capsys, "cluster", input=table, output=out, overwrite=True)
     assert (out / "patterns.csv").exists()

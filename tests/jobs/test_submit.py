@@ -22,6 +22,7 @@ def in_a_folder_with_an_awkward_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "it's $here")
 
 
+@pytest.mark.posix
 def test_the_script_passes_every_argument_as_text(table, tmp_path, capsys):
     echo = tmp_path / "my python"
     echo.write_text("#!/bin/bash\nprintf '%s\\0' \"$@\"; exit 7\n")
@@ -138,7 +139,7 @@ def submit(site, job="cluster", wait=True, **keys):
 
 
 def log():
-    return "".join(file.read_text() for file in Path().glob("*.log"))
+    return "".join(file.read_text("utf-8") for file in Path().glob("*.log"))
 
 
 def leftovers():
@@ -202,7 +203,9 @@ def test_a_requeued_job_resumes(tmp_path, capsys):
     job = re.search(r"Job (\d+)", capsys.readouterr().out)[1]
     wait_for(lambda: len(list(Path().glob(".out.unfinished/scratch/checkpoints-*/*"))) > 5)
     secrets = next(Path().glob(".gpujobs-*"))
-    assert secrets.stat().st_mode & 0o777 == 0o700 and "tls://" in (secrets / "invitation.json").read_text()
+    assert secrets.stat().st_mode & 0o777 == 0o700 and "tls://" in (secrets / "invitation.json").read_text(
+        "utf-8"
+    )
     subprocess.run(["scontrol", "requeue", job], check=True)
     wait_for(Path("out").exists, 400)
     assert read_json(Path("out"), "run.json")["checkpoints_reused"] >= 5

@@ -126,10 +126,9 @@ def test_a_failed_candidate_is_reported_and_best_is_a_whole_run(table, tmp_path,
         finalists=3,
     )
     found = scores(out)
-    assert (
-        set(found[found.status == "failed"].k) == {9000}
-        and "distinct rows" in (out / "report.html").read_text()
-    )
+    assert set(found[found.status == "failed"].k) == {9000} and "distinct rows" in (
+        out / "report.html"
+    ).read_text("utf-8")
     assert (
         found.winner.tolist() == [True] + [False] * (len(found) - 1) and found.score[0] == found.score.min()
     )
@@ -180,4 +179,4 @@ def test_each_preset_runs(study, tmp_path, out):
         )
     )
     assert (found.status == "ok").all() and len(found) >= 8
-    assert ("Round 1" in (out / "report.html").read_text()) == (study == "mv_characterisation")
+    assert ("Round 1" in (out / "report.html").read_text("utf-8")) == (study == "mv_characterisation")

@@ -52,7 +52,7 @@ def test_every_figure_made_of_sums_is_over_all_rows(frame, scanned):
     assert (metrics["rows"], metrics["fitted_rows"]) == (len(frame.dropna()), 2000) == (len(rows), 2000)
     assert metrics["dropped"] == {"incomplete": len(frame) - len(rows)}
     assert metrics["covers"]["meters"] == 1200
-    assert "A sample of 2,000 days was fitted" in (scanned / "report.html").read_text()
+    assert "A sample of 2,000 days was fitted" in (scanned / "report.html").read_text("utf-8")
 
     patterns = pd.read_csv(scanned / "patterns.csv", index_col="cluster").sort_index()
     assert patterns["size"].to_dict() == rows.groupby("cluster").size().to_dict()

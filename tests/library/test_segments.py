@@ -50,7 +50,7 @@ def test_segments_of_noise_are_called_useless(tmp_path, out, capsys):
     frame = profile_frame(meters=80, days=28)
     frame[slots(60)] = np.random.default_rng(0).random((len(frame), 24), "f4")
     run("segment", input=saved(frame, tmp_path / "a.parquet"), k="2..6", output=out)
-    said, page = capsys.readouterr().out, (out / "report.html").read_text()
+    said, page = capsys.readouterr().out, (out / "report.html").read_text("utf-8")
     for words in ("weakly separated", "no natural k", "unstable", "no better than one average shape"):
         assert words in said and words in page and words in " ".join(read_json(out)["warnings"])
 
@@ -111,7 +111,7 @@ def test_a_partition_that_sets_outliers_apart_cannot_win(tmp_path):
         and "little more than outliers" in read_json(papers)["warnings"][0]
     )
     assert read_json(ours)["winner"]["largest_share"] < 0.7 and read_json(ours)["not_admitted"] >= 1
-    assert "Candidates left out" in (ours / "report.html").read_text()
+    assert "Candidates left out" in (ours / "report.html").read_text("utf-8")
 
 
 def test_a_fit_that_hits_its_cap_says_so(table, out):

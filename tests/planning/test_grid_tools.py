@@ -34,7 +34,7 @@ def exported(model, tmp_path):
 def manual_lines(word):
     return next(
         block
-        for block in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/planning.md").read_text())
+        for block in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/planning.md").read_text("utf-8"))
         if word in block
     )
 
@@ -47,7 +47,7 @@ def test_the_frames_hold_our_loads(exported, tmp_path):
         rtol=1e-5,
     )
     assert not any(name.startswith("=") for name in pd.read_csv(folder / "p_mw.csv"))
-    assert "evil" not in (folder / "../opendss/loadshapes.dss").read_text()
+    assert "evil" not in (folder / "../opendss/loadshapes.dss").read_text("utf-8")
 
 
 @pytest.mark.slow

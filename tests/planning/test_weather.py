@@ -138,7 +138,7 @@ def test_responses_serve_as_attributes_and_for_what_if(tmp_path):
         model, "0000"
     )
     trained = run("classify", model=model, response=response, output=tmp_path / "c")
-    assert "heating_kwh_per_degree" in (trained / "model/classifier.json").read_text()
+    assert "heating_kwh_per_degree" in (trained / "model/classifier.json").read_text("utf-8")
     customers = customers_csv(tmp_path, meter_id=IDS[:30], feeder=["heated", "other", "other"] * 10)
     out = run(
         "feeder", model=model, customers=customers, temperature=celsius, what_if=-5, output=tmp_path / "f"

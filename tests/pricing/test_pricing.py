@@ -173,7 +173,9 @@ def test_profile_groups_can_be_gamed_beyond_the_bound(tmp_path, out):
         + np.linspace(1, 0, 300)[:, None] * np.eye(24)[3]
     )
     (tmp_path / "day.csv").write_text(
-        "time;Preis\n" + "".join(f"{h + 1}:00;{40 if h == 18 else 5},5\n" for h in range(24))
+        "time;Preis\n" + "".join(f"{h + 1}:00;{40 if h == 18 else 5},5\n" for h in range(24)),
+        "utf-8",
+        newline="",
     )
     run(
         "price",

@@ -38,7 +38,7 @@ def test_zero_flat_and_export_days_stay_finite_and_keep_their_order(name):
 
 
 def test_elexon_seasons_of_2013():
-    seasons = yaml.safe_load((CONF / "seasons/elexon.yaml").read_text())
+    seasons = yaml.safe_load((CONF / "seasons/elexon.yaml").read_text("utf-8"))
     firsts = days("2013-03-31", "2013-05-11", "2013-07-20", "2013-09-02", "2013-10-27")
     assert calendar.season(firsts, seasons).tolist() == [0, 1, 2, 3, 4]
     assert calendar.season(firsts - 1, seasons).tolist() == [4, 0, 1, 2, 3]

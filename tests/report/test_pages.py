@@ -15,7 +15,7 @@ def test_an_anonymous_report_has_no_id_and_no_single_curve(tmp_path):
         page = (
             run("cluster", input=export, k=4, anonymous=anonymous, output=tmp_path / str(anonymous))
             / "report.html"
-        ).read_text()
+        ).read_text("utf-8")
         ours = page.partition('id="plotly"')[0]
         assert ("home00" in ours, "77.75" in ours, "evening peak" in ours) == (
             not anonymous,
@@ -29,7 +29,7 @@ def test_a_huge_run_gives_a_small_page_that_says_what_it_leaves_out(tmp_path):
     figures = [Figure("day", day_chart(rng.random((8, 1440)), "kW")) for _ in range(500)]
     table = Table(list(map(str, range(300))), [[Shaded("1", 0.5)] * 300] * 3000)
     write_report(tmp_path, "Large", [Section("All", [Figures(figures), table])])
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert (
         len(page) < 8e6 and "of 500 charts" in page and "of 3,000 rows" in page and "of 300 columns" in page
     )

@@ -1,7 +1,6 @@
 """Runs that are stopped, starved or doubled, as real processes."""
 
 import os
-import resource
 import signal
 import subprocess
 
@@ -10,7 +9,8 @@ import pytest
 from helpers import command, labels, process, read_json, run, wait_for
 from pandas.testing import assert_frame_equal
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.posix]
+SIGKILL = 9
 SLOW = {"k": "8..16", "pairwise_rows": 12000}
 ONE_LONG_FIT = {
     "k": 60,
@@ -40,14 +40,14 @@ def under_way(out, checkpoints=4, **keys):
     return job
 
 
-@pytest.mark.parametrize(("stop", "compute"), [(signal.SIGTERM, "cpu"), (signal.SIGKILL, "dask")])
+@pytest.mark.parametrize(("stop", "compute"), [(signal.SIGTERM, "cpu"), (SIGKILL, "dask")])
 def test_the_same_command_resumes(data, expected, out, stop, compute):
     job = under_way(out, input=data, compute=compute, **SLOW)
     workers = job.children(recursive=True)
     job.send_signal(stop)
     assert job.wait(60) != 0 and not out.exists()
     wait_for(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers))
-    assert "Traceback" not in job.stderr.read() or stop == signal.SIGKILL
+    assert "Traceback" not in job.stderr.read() or stop == SIGKILL
     assert_frame_equal(labels(run("cluster", input=data, output=out, **SLOW)), expected)
     assert read_json(out, "run.json")["checkpoints_reused"] >= 3
     assert [entry.name for entry in out.parent.iterdir()] == [out.name]
@@ -94,6 +94,8 @@ def test_a_full_disk_leaves_the_old_run_and_nothing_that_looks_finished(table, o
     run("cluster", input=table, output=out, k=2)
 
     def fill_the_disk():
+        import resource
+
         resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
 
     again = command("cluster", input=table, output=out, k=5, overwrite=True, compute="numpy")

@@ -73,7 +73,7 @@ def test_float32_noise_is_no_principal_component(gpu):
 
 
 def test_device_code_never_calls_the_clip_that_waits_for_the_host():
-    assert not [file.name for file in ROOT.glob("gpujobs/**/*.py") if "xp.clip(" in file.read_text()]
+    assert not [file.name for file in ROOT.glob("gpujobs/**/*.py") if "xp.clip(" in file.read_text("utf-8")]
 
 
 def gpu_fit(engine):

@@ -61,11 +61,13 @@ def test_a_host_cut_off_in_mid_fit_changes_nothing(hosts, tmp_path, out):
         saved = tmp_path / ".out.unfinished/scratch"
         wait_for(lambda: len(list(saved.glob("checkpoints-*/*"))) >= 8 or job.poll() is not None)
         ip(f"-n {switch} link set port3 nomaster")  # its packets now vanish without a word
-        assert "Fitting: started" in log.read_text() and "Fitting: done" not in log.read_text()
+        assert "Fitting: started" in log.read_text("utf-8") and "Fitting: done" not in log.read_text("utf-8")
         assert read_json(meeting, "invitation.json")["address"].startswith("tls://10.77.0.1:")
-        assert job.wait(400) == 0, log.read_text()
+        assert job.wait(400) == 0, log.read_text("utf-8")
 
-    assert "Lost the worker at tls://10.77.0.3:" in log.read_text() and "2 CPU workers" in log.read_text()
+    assert "Lost the worker at tls://10.77.0.3:" in log.read_text(
+        "utf-8"
+    ) and "2 CPU workers" in log.read_text("utf-8")
     undisturbed = run("cluster", input=store, output=tmp_path / "alone", **KEYS)
     assert_frame_equal(labels(out), labels(undisturbed))
     assert (out / "patterns.csv").read_bytes() == (undisturbed / "patterns.csv").read_bytes()

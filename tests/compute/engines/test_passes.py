@@ -180,7 +180,7 @@ def test_a_worker_that_joins_makes_no_kept_shard_again_and_shards_go_with_their_
         for workers in (1, 4):
             resize(client, workers)
             assert shards.sum(lambda shard: len(shard["key"])) == 780
-        assert (tmp_path / "made").read_text() == "." * 40
+        assert (tmp_path / "made").read_text("utf-8") == "." * 40
         del shards
         wait_for(lambda: not any(client.has_what().values()), 10)
 

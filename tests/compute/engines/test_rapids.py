@@ -23,7 +23,7 @@ ROOTS = {"cupy": "cupy", "dask_cuda": "dask_cuda", "xp": "array_api_compat.cupy"
 
 def uses():
     for file in Path(gpujobs.__file__).parent.rglob("*.py"):
-        tree = ast.parse(file.read_text())
+        tree = ast.parse(file.read_text("utf-8"))
         calls = {id(node.func): node for node in ast.walk(tree) if isinstance(node, ast.Call)}
         for node in ast.walk(tree):
             root, *path = ast.unparse(node).split(".") if isinstance(node, ast.Attribute) else [""]
@@ -80,7 +80,7 @@ def test_cuml_estimators(name, options, fit, attributes):
     inspect.signature(across.fit).bind(None, "X")
     assert "self.internal_model =" in inspect.getsource(across._set_internal_model)
     source = Path(inspect.getfile(import_module(single.__module__)))
-    text = source.with_name(source.name.split(".")[0] + ".pyx").read_text()
+    text = source.with_name(source.name.split(".")[0] + ".pyx").read_text("utf-8")
     assert all(f"self.{attribute} =" in text for attribute in attributes)
 
 

@@ -38,7 +38,7 @@ def _compile(arguments, target, source=""):
 @cache
 def _build_folder():
     """Return a folder for built kernels, with the shim precompiled in it."""
-    shim = (HERE / "shim.h").read_text()
+    shim = (HERE / "shim.h").read_text("utf-8")
     root = setting("BUILD") or tempfile.mkdtemp()
     folder = Path(root, hashlib.sha256(shim.encode()).hexdigest()[:16])
     folder.mkdir(parents=True, exist_ok=True)
