@@ -1,14 +1,11 @@
 PYTHON ?= python3
-VENV ?= .venv
+VENV := .venv
 BIN := $(VENV)/bin
 
 .PHONY: demo test test-slow test-layouts lint docs bench
 
-demo: $(VENV)/installed
-	$(BIN)/gpujobs demo output=runs/demo overwrite=true
-
-test: $(VENV)/installed
-	$(BIN)/pytest -q -n 2
+demo test:
+	$(PYTHON) run.py $@
 
 test-slow: $(VENV)/installed
 	$(BIN)/pytest -q -n 2 -m 'slow and not gpu and not host_device'
@@ -33,6 +30,5 @@ bench: $(VENV)/installed
 	$(BIN)/python -m benchmarks --data '$(DATA)' $(ONLY)
 
 $(VENV)/installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q -e '.[test,lint]'
+	$(PYTHON) run.py install
 	touch $@
