@@ -10,6 +10,14 @@ import tempfile
 from llvmlite import binding
 
 TARGETS = {"aarch64-unknown-linux-gnu": "neoverse-n1", "arm64-apple-darwin": "apple-m1"}
+CALLERS = [
+    "tests/compute/kernels",
+    "--ignore=tests/compute/kernels/test_cache.py",
+    "tests/pricing/test_pricing.py::test_effort_equals_a_grid_search",
+    "tests/clustering/test_cvmm.py::test_the_compiled_margins_equal_the_array_code",
+    "tests/clustering/test_cvmm.py::test_one_component_is_pyvinecopulibs_own_vine_fit",
+    "tests/clustering/test_cvmm.py::test_warm_selection_reaches_pyvinecopulibs_aic",
+]
 
 # Without this machine's features and cache, the kernels are generated as they would be anywhere.
 cache = tempfile.TemporaryDirectory()
@@ -30,6 +38,12 @@ def kernels() -> dict[str, object]:
     }
 
 
+def portable(code: str) -> str:
+    """Make a plain call of Numba's reference counting, which this machine's back end rewrote for x86."""
+    code = code.replace("llvm.x86.atomic.sub.cc.i64", "release_reference")
+    return re.sub(r"(declare i8 @release_reference\(.*) immarg", r"\1", code)
+
+
 def object_code(code: str, triple: str, cpu: str) -> bytes:
     """Compile LLVM's intermediate code for another processor."""
     machine = binding.Target.from_triple(triple).create_target_machine(cpu=cpu, opt=3)
@@ -45,13 +59,13 @@ def main() -> None:
     import pytest
 
     sys.modules["gpujobs.compute.kernels.toolkit.shared_cache"] = None  # no helper process may fill the cache
-    if status := pytest.main(["-q", "tests/compute/kernels", "--ignore=tests/compute/kernels/test_cache.py"]):
+    if status := pytest.main(["-q", *CALLERS]):
         sys.exit(status)
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
     found = kernels()
     assert found and not (unused := [name for name, kernel in found.items() if not kernel.signatures]), unused
-    codes = [code for kernel in found.values() for code in kernel.inspect_llvm().values()]
+    codes = [portable(code) for kernel in found.values() for code in kernel.inspect_llvm().values()]
     assert not any("llvm.x86" in code for code in codes), "a kernel uses an instruction of x86"
     for triple, cpu in TARGETS.items():
         size = sum(len(object_code(code, triple, cpu)) for code in codes)

@@ -113,7 +113,16 @@ def test_prices_alone_are_not_fitted_against_themselves(table, out, tmp_path, ca
     assert "use prices=" in refused(capsys, "price", input=table, fit=tmp_path / "p.csv", output=out)
 
 
-@pytest.mark.parametrize("name", ["a b=c,d (ä)", "2024", "it's ${HOME} [1]", "back\\slash\\", "true"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "a b=c,d (ä)",
+        "2024",
+        "it's ${HOME} [1]",
+        pytest.param("back\\slash\\", marks=pytest.mark.posix),
+        "true",
+    ],
+)
 def test_any_path_works(name, table, monkeypatch):
     monkeypatch.chdir(table.parent)
     table.rename(f"{name}.parquet")

@@ -36,7 +36,8 @@ def is_true(case, folder):
 
 def attempt(case, path, keys):
     """Return whether the reading is true (None if it is refused), what it said, and its pinning keys."""
-    with tempfile.TemporaryDirectory() as name:
+    # Arrow closes what `is_true` read a moment later, and Windows cannot delete it until then.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         plan = Ingestion(ReadSettings(**keys), CleanSettings(), None, Path(name), Path(name, "work"))
         try:
             quality = ingest(LocalEngine(), [path], plan).quality

@@ -127,6 +127,9 @@ class Table(ABC):
         try:
             return values.cast(pa.string()).fill_null("")
         except pa.ArrowInvalid:
+            if pa.types.is_timestamp(values.type):  # on Windows, Arrow may have no database of time zones
+                stamps = values.to_pandas().dt.strftime("%Y-%m-%d %H:%M:%S%z")
+                return pa.array(stamps, pa.string()).fill_null("")
             self.encoding = self.encoding or "cp1252"
             return pa.array(
                 [decode(value or b"", self.encoding) for value in values.to_pylist()], pa.string()

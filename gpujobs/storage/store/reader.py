@@ -87,7 +87,9 @@ def _days(column: pa.Array, file: str) -> pa.Array:
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         raise InputError(f"{file}: the date column holds numbers. Save it as dates, or as 2024-01-31.")
     zoned = pa.types.is_timestamp(column.type) and column.type.tz
-    stamps = (pc.local_timestamp(column) if zoned else column).cast(pa.timestamp("ms"))
+    if zoned:  # by pandas, since Arrow may have no database of time zones on Windows
+        column = pa.array(column.to_pandas().dt.tz_localize(None))
+    stamps = column.cast(pa.timestamp("ms"))
     days = stamps.cast(pa.date32(), safe=False)
     if (late := pc.index(pc.not_equal(days.cast(stamps.type), stamps), True).as_py()) >= 0:
         raise InputError(f"{file}: the date {stamps[late]} has a time of day. Save local dates with no time.")

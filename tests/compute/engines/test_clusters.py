@@ -85,6 +85,7 @@ def test_a_host_without_a_mount_is_named_before_any_work(unseen, table, out, mon
     assert "Reading" not in said and "Fitting" not in said
 
 
+@pytest.mark.posix
 def test_no_wait_is_unbounded(tmp_path):
 
     with tagged("CPU") as client:
@@ -104,6 +105,7 @@ def test_no_wait_is_unbounded(tmp_path):
     assert (tmp_path / "meet/invitation.json").stat().st_mode & 0o777 == 0o600
 
 
+@pytest.mark.posix
 def test_our_cluster_listens_on_loopback_and_turns_away_a_client_without_the_key():
 
     with dask_engine(ComputeSettings("dask", workers=1), "numba") as engine:

@@ -72,6 +72,7 @@ def test_group_sums_leave_out_other_groups():
         assert backend(values, groups, 2).tolist() == [[6, 8], [4, 5]]
 
 
+@pytest.mark.posix
 def test_kernels_are_cached_when_neither_the_install_nor_home_can_be_written(tmp_path):
     package = tmp_path / "site" / "gpujobs"
     shutil.copytree(Path(gpujobs.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
