@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         ingest,
         price,
         segment,
+        store,
         weather,
     )
     from gpujobs.api.results import RunFolder, open_run
@@ -59,6 +60,7 @@ __all__ = [
     "open_run",
     "price",
     "segment",
+    "store",
     "validity_indices",
     "weather",
 ]

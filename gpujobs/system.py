@@ -5,6 +5,7 @@ import io
 import os
 import shlex
 import signal
+import stat
 import subprocess
 import sys
 from collections.abc import Callable
@@ -58,6 +59,24 @@ def is_private(folder: Path) -> bool:
     if sys.platform == "win32":
         return folder.resolve().is_relative_to(Path.home().resolve())
     return status.st_uid == user_id() and not status.st_mode & 0o077
+
+
+def copy_access(model: Path, path: Path) -> None:
+    """Give a file or folder another's group, mode and access lists. On Windows it inherits its parent's."""
+    if sys.platform == "win32":
+        return
+    status = model.stat()
+    mode = stat.S_IMODE(status.st_mode) | (0o700 if path.is_dir() else 0o600)
+    try:
+        os.chown(path, -1, status.st_gid)
+    except OSError:  # what the old group was allowed must not pass to another
+        mode &= ~0o070
+    if sys.platform == "linux":
+        for name in ("system.posix_acl_access", "system.posix_acl_default"):
+            with suppress(OSError):
+                os.setxattr(path, name, os.getxattr(model, name))
+    with suppress(OSError):  # some file systems have no modes
+        os.chmod(path, mode)
 
 
 def flush(file: Path) -> None:

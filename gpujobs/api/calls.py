@@ -1,5 +1,6 @@
 """Each job as a function, whose signature and docstring follow from the job's settings."""
 
+import os
 import re
 import shutil
 import sys
@@ -13,6 +14,8 @@ from functools import cache
 from inspect import Parameter, Signature, cleandoc
 from pathlib import Path
 from typing import Any
+
+import pyarrow as pa
 
 from gpujobs import progress
 from gpujobs.api.keys import settings_from_keywords
@@ -30,6 +33,7 @@ from gpujobs.workflow.settings import INPUT_KEYS, Clustering, UsingModel
 
 FUNCTIONS = (
     "ingest",
+    "store",
     "segment",
     "cluster",
     "compare",
@@ -149,6 +153,8 @@ def _call(job: str, keys: dict[str, Any]) -> Any:
     lasting = "output" in keys
     try:
         with ExitStack() as stack:
+            if isinstance(keys.get("meters"), list | tuple | set):
+                keys["meters"] = pa.table({"meter_id": pa.array(map(str, keys["meters"]), pa.string())})
             for name in [name for name in TABLE_KEYS if is_table(keys.get(name))]:
                 write_table(keys[name], path := temporary.path / f"{name}.parquet")
                 keys[name] = path
@@ -161,7 +167,7 @@ def _call(job: str, keys: dict[str, Any]) -> Any:
     except BaseException as error:
         temporary.remove()
         if isinstance(error, InputError) and str(temporary.path) in str(error):
-            where = re.escape(f"{temporary.path}/") + r"(\w+)\.parquet"
+            where = re.escape(f"{temporary.path}{os.sep}") + r"(\w+)\.parquet"
             raise InputError(re.sub(where, r"the table given as \1", str(error))) from None
         raise
     if lasting:

@@ -82,6 +82,71 @@ def ingest(
     (1180, 26)
     """
 
+def store(
+    input: Table,
+    *,
+    output: Place | None = None,
+    overwrite: bool = False,
+    anonymous: bool = False,
+    seed: int = 0,
+    action: str = 'status',
+    meters: Table | None = None,
+    before: str | None = None,
+    dry_run: bool = False,
+    compute: str | Keys | Client = 'auto',
+    read: Keys | None = None,
+    clean: Keys | None = None,
+    progress: bool | None = None,
+    **dotted: object,
+) -> RunFolder:
+    """Describe or check a store or a folder of labels; or undo a delivery, erase meters, or trim old days.
+
+    Parameters
+    ----------
+    input : Table
+        a store, or a folder of labels that assign wrote
+    output : Place | None
+        the folder to write; None keeps the run in a temporary one, until you save it
+    overwrite : bool
+        replace a finished output folder; files that you added to it are kept
+    anonymous : bool
+        leave every meter id and individual curve out of the report, so that it can be forwarded
+    seed : int
+        the same seed gives the same result, on any number of threads or CPU workers
+    action : str
+        status, verify, undo (the latest delivery), erase (meters=) or trim (before=)
+    meters : Table | None
+        for erase: a table of meter ids
+    before : str | None
+        for trim: the first date to keep, as 2024-01-31
+    dry_run : bool
+        say what undo, erase or trim would do, and write nothing
+    compute : str | Keys | Client
+        auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
+    read : Keys | None
+        for raw exports; None is inferred, and the job says what it inferred
+    clean : Keys | None
+        what is done about conflicts, gaps and spikes in raw exports
+    progress : bool | None
+        show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        The report. `.metrics` has the status, and `.coverage` the meters on each date. With `dry_run`,
+        a text.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
+    >>> gpujobs.store(gpujobs.ingest(readings), action="erase", meters=["home0"]).metrics["meters"]
+    19
+    """
+
 def segment(
     input: Table,
     *,
@@ -621,6 +686,7 @@ def assign(
     end: str | None = None,
     append: bool = False,
     alert: bool = False,
+    expect: str | None = None,
     compute: str | Keys | Client = 'auto',
     read: Keys | None = None,
     clean: Keys | None = None,
@@ -653,6 +719,8 @@ def assign(
         label only the days that are new or changed since the last run, and add them to its output
     alert : bool
         exit with status 3 if it is time to recluster, or if many meters are missing
+    expect : str | None
+        the date that must have come, as 2024-01-31 or yesterday; it implies alert
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
     read : Keys | None

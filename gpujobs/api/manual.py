@@ -27,6 +27,12 @@ PAGES = {
         [RAMOS],
         ">>> gpujobs.ingest(readings).profiles.shape\n(1180, 26)",
     ),
+    "store": Page(
+        "The report. `.metrics` has the status, and `.coverage` the meters on each date. With `dry_run`, a "
+        "text.",
+        [],
+        '>>> gpujobs.store(gpujobs.ingest(readings), action="erase", meters=["home0"]).metrics["meters"]\n19',
+    ),
     "segment": Page(
         "`.labels` has each customer's segment, and `.patterns` each segment's size and mean day.",
         [RAMOS],

@@ -12,6 +12,8 @@ SAMPLE_ROWS = 50_000
 FAR_SHARE = 0.05
 STALE_RATIO = 1.15
 STALE_FAR_SHARE = 0.10
+CHANCE_DEVIATIONS = 2
+FEWEST_ROWS = 10
 
 
 class BaselineFit(TypedDict):
@@ -49,9 +51,13 @@ def drift(sample: Clustered, learned: BaselineFit, own_sizes: np.ndarray, sizes:
     ratio = (errors.mean() + 1e-12) / (learned["mean_squared_error"] + 1e-12)
     far = float(np.mean(errors > learned["far_beyond"]))
     moved = np.abs(sizes / sizes.sum() - own_sizes / own_sizes.sum()).sum() / 2
+    # Each limit must be passed by more than chance would in a sample of this size.
+    margin = CHANCE_DEVIATIONS / np.sqrt(len(errors))
+    worse = ratio - margin * errors.std() / (learned["mean_squared_error"] + 1e-12) > STALE_RATIO
+    farther = far - margin * np.sqrt(STALE_FAR_SHARE * (1 - STALE_FAR_SHARE)) > STALE_FAR_SHARE
     return {
         "error_ratio": ratio,
         "far_share": far,
         "share_moved": moved,
-        "recluster": bool(ratio > STALE_RATIO or far > STALE_FAR_SHARE),
+        "recluster": bool(len(errors) >= FEWEST_ROWS and (worse or farther)),
     }

@@ -309,7 +309,7 @@ def _check(
         sentences = [f"No day is left of {name} ({reasons.replace('_', ' ')}).", advice, *quality["warnings"]]
         raise InputError(" ".join(sentences))
     if "ratios" in made.levels and not plan.accept_level:
-        unit_check.check_level(made.levels["ratios"], name)
+        quality["warnings"] += unit_check.check_level(made.levels["ratios"], name)
 
 
 class Ingested(NamedTuple):
@@ -348,12 +348,18 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
             "date, add the newer delivery again."
         )
     folder = plan.work / f"days-{interval}"
+    old = replace(old, tables={}) if plan.preview else old  # which shows only its own days
     tables = {}
     for table in TABLES:
         stale = {part for name, part in made.stale if name == table}
         replaced = folder / ("replaced-ledger" if table == "ledger" else "replaced")
         tables[table] = carry_parts_forward(engine, old, table, stale, replaced, plan.target) + write_parts(
-            engine, folder / table, made.rows.get(table, {}), plan.target / table, old.generation + 1
+            engine,
+            folder / table,
+            made.rows.get(table, {}),
+            plan.target / table,
+            old.generation + 1,
+            stored=sum(part.rows for part in old.tables.get(table, ())),
         )
     shutil.copytree(folder / DETAIL, plan.target / DETAIL, copy_function=link_or_copy, dirs_exist_ok=True)
     for kind, found in zip(spooled.kinds, settled, strict=True):
@@ -363,6 +369,7 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
         "flow": plan.read.flow,
         **clock.to_json(),
         "layouts": layouts,
+        **{key: old.about[key] for key in ("trimmed_before",) if key in old.about},
         "identity": old.about.get("identity") or uuid.uuid4().hex,
     }
     return Ingested(quality, Manifest(plan.target, tables, old.generation + 1, about), spooled.whole)

@@ -10,6 +10,7 @@ JOBS = {
     "demo": "make synthetic data and run the main job on it",
     "synth": "make a store of synthetic profiles",
     "ingest": "read meter exports into a store",
+    "store": "describe, check, undo, erase from or trim a store",
     "segment": "find the kinds of customer, and test how well they hold",
     "cluster": "find the typical patterns of days or customers",
     "compare": "rank many clusterings, and keep the best",

@@ -1,22 +1,30 @@
 """Label new readings with a saved library."""
 
 from dataclasses import replace
+from datetime import date, timedelta
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, cast
 
+from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.errors import InputError
-from gpujobs.evaluation.drift import drift
+from gpujobs.evaluation.drift import Drift, drift
+from gpujobs.library.following import news_of
 from gpujobs.library.model import Library, label
 from gpujobs.library.nightly import (
+    EXPECTED_DAYS,
     LABELS,
     MAX_MISSING,
+    Night,
+    date_to_judge,
     earlier_labels,
+    labels_before,
     latest_night,
     with_errors,
     write_listed_labels,
 )
 from gpujobs.library.survey import survey
 from gpujobs.options import option, required, settings
+from gpujobs.profiles.calendar import day_number, iso_date
 from gpujobs.profiles.fit_sample import pilot_of
 from gpujobs.profiles.rows import NoRows
 from gpujobs.progress import stage
@@ -24,10 +32,11 @@ from gpujobs.report import patterns as pages
 from gpujobs.report.change import fit_to_library
 from gpujobs.report.findings import Coverage
 from gpujobs.report.nightly import night_section
-from gpujobs.report.page import Section, counted, percent
+from gpujobs.report.page import counted, percent
 from gpujobs.storage.files import Json, find_files, fingerprint
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
+from gpujobs.storage.store.census import census_after, census_of
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.parts import surveyed
 from gpujobs.storage.store.table import ProfileTable, open_listed
@@ -36,6 +45,8 @@ from gpujobs.workflow.inputs import find_readings, open_files
 from gpujobs.workflow.saved_model import rows_for
 from gpujobs.workflow.settings import READINGS, Selecting
 from gpujobs.workflow.sizing import Needs, labelling_needs
+
+PLAINLY_STALE = 1.5  # a ratio of errors that one night is enough to show
 
 
 @settings
@@ -49,6 +60,9 @@ class Assign(Selecting):
     alert: bool = option(
         False, "exit with status 3 if it is time to recluster, or if many meters are missing"
     )
+    expect: str | None = option(
+        None, "the date that must have come, as 2024-01-31 or yesterday; it implies alert"
+    )
 
 
 def checked(config: Assign) -> Assign:
@@ -57,8 +71,17 @@ def checked(config: Assign) -> Assign:
         raise InputError(
             "append=true adds to earlier labels and overwrite=true replaces them. Give one of them."
         )
-    Library.load(config.model)
+    library = Library.load(config.model)
+    if _expected(config) is not None and library.preparation.level != "day":
+        raise InputError("expect= needs a model of days, and this one is of customers. Leave it out.")
     return config
+
+
+def _expected(config: Assign) -> int | None:
+    """Return the day that expect= names. Yesterday is by this machine's clock."""
+    if config.expect == "yesterday":
+        return day_number((date.today() - timedelta(days=1)).isoformat(), "expect")
+    return None if config.expect is None else day_number(config.expect, "expect")
 
 
 def _labels_each_day_alone(library: Library) -> bool:
@@ -92,48 +115,89 @@ def _earlier(config: Assign, library: Library) -> Manifest | None:
     return old
 
 
-def _unseen(config: Assign, old: Manifest | None) -> tuple[Manifest | list[Path], Json]:
-    """Return the parts or files that are new or changed since the earlier run, and the record of all."""
+class _Unseen(NamedTuple):
+    """What is to be labelled, and what the labels then remember."""
+
+    readings: Manifest | list[Path]
+    old: Manifest | None  # the labels to keep
+    about: Json
+    alarms: list[str]
+
+
+def _unseen(job: JobContext, config: Assign, old: Manifest | None) -> _Unseen:
+    """Find the parts or files that are new or changed since the earlier run."""
     selection = [config.start, config.end, config.interval]
-    seen = dict(old.about["seen"]) if old and old.about.get("selection") == selection else {}
-    if store := store_at(config.input):
-        manifest = cast(Manifest, read_manifest(store))
-        since = seen.get(manifest.about["identity"], -1)
-        seen[manifest.about["identity"]] = manifest.generation
-        parts = [part for part in manifest.tables["profiles"] if part.generation > since]
-        return replace(manifest, tables={"profiles": parts}) if parts else [], {
-            "selection": selection,
-            "seen": seen,
-        }
-    prints = {str(file): fingerprint([file])[:16] for file in find_readings(config.input)}
-    return [Path(name) for name, file_print in prints.items() if seen.get(name) != file_print], {
-        "selection": selection,
-        "seen": seen | prints,
-    }
+    about = old.about if old else {}
+    if about.get("selection") != selection:
+        about = {"selection": selection}
+    if not (store := store_at(config.input)):
+        seen = about.get("seen", {})
+        prints = {str(file): fingerprint([file])[:16] for file in find_readings(config.input)}
+        files = [Path(name) for name, file_print in prints.items() if seen.get(name) != file_print]
+        return _Unseen(files, old, about | {"seen": seen | prints}, [])
+    manifest = cast(Manifest, read_manifest(store))
+    news = news_of(manifest, about, (read_record(job.path) or {}).get("input_path"))
+    if news.afresh and old:
+        job.unused.append(f"Note: the store {news.afresh}, so all its days were labelled again.")
+        trimmed = manifest.about.get("trimmed_before")
+        old = labels_before(job.engine, old, trimmed and day_number(trimmed, "before"), job.scratch)
+        about = {"selection": selection}
+    alarms = ["The latest delivery added no day to the store, and corrected none."] * news.empty_delivery
+    readings: Manifest | list[Path] = news.parts if news.parts.tables["profiles"] or news.afresh else []
+    return _Unseen(readings, old, about | news.about, alarms)
+
+
+def _shortfall(meters: int, expected: int, day: str) -> list[str]:
+    if meters >= (1 - MAX_MISSING) * expected and meters:
+        return []
+    return [f"{percent(1 - meters / max(expected, 1))} of the expected meters have no label on {day}."]
 
 
 def _night(
-    job: JobContext, labels: Manifest, library: Library, unfit: int, rows: int
-) -> tuple[Json, Section]:
+    job: JobContext, config: Assign, labels: Manifest, library: Library, old: Manifest | None
+) -> tuple[Night, list[str]]:
+    """Judge the date that this run is about, and return any alarm."""
     with stage("Comparing with the days before"):
-        night = latest_night(job.engine, labels, library, job.scratch)
+        census = census_after(job.engine, old, labels, LABELS)
+        census.save(labels)
+        before = census_of(job.engine, old, LABELS).by_date if old else {}
+        previous = labels.about.get("night", {})
+        if (day := _expected(config)) is None:
+            day = date_to_judge(census.by_date, before, previous.get("day"))
+        night = latest_night(job.engine, labels, library, job.scratch, day)
     missing = night["missing_meters"]
     job.summary.append(
         f"{night['date']}: {counted(night['meters'], 'meters')}, {missing:,} missing and "
         f"{night['new_meters']:,} new."
     )
-    if missing > MAX_MISSING * (missing + night["meters"]):
-        job.warnings.append(
-            f"{percent(missing / (missing + night['meters']))} of the expected meters have no label on "
-            f"{night['date']}."
-        )
-    return {"night": night}, night_section(night, library, unfit, rows)
+    if strays := [
+        stray
+        for stray in census.by_date.keys() - before.keys()
+        if stray > day + EXPECTED_DAYS and not config.expect
+    ]:
+        job.warnings.append(f"Some days are dated far after the others, such as {iso_date(max(strays))}.")
+
+    # After a week without labels nobody counts as missing, so the number of meters is compared.
+    expected = night["meters"] + missing if len(night["dates"]) > 1 else previous.get("meters", 0)
+    labels.about["night"] = {"day": day, "meters": max(expected, night["meters"])}
+    return night, _shortfall(night["meters"], expected, night["date"])
 
 
-def _label(
-    job: JobContext, config: Assign, library: Library, table: ProfileTable, old: Manifest | None, about: Json
-) -> bool:
+def _is_stale(fit: Drift, rows: int, labels: Manifest, nightly: bool) -> bool:
+    """Say whether it is time to recluster. One night must be far out, or be the second in a row that is."""
+    if not nightly:
+        return fit["recluster"]
+    if 2 * rows < labels.about["night"]["meters"]:  # a few corrections say nothing of the library
+        return False
+    earlier = labels.about.get("poor_fit", False)
+    labels.about["poor_fit"] = fit["recluster"]
+    many_nights = rows > EXPECTED_DAYS * labels.about["night"]["meters"]
+    return bool(fit["recluster"] and (earlier or fit["error_ratio"] > PLAINLY_STALE or many_nights))
+
+
+def _label(job: JobContext, config: Assign, library: Library, table: ProfileTable, unseen: _Unseen) -> bool:
     """Write the whole run, and say whether it calls for attention."""
+    _, old, about, alarms = unseen
     rows = rows_for(library, job, config, table)
     generation = old.generation + 1 if old else 0
     with stage("Labelling"):
@@ -144,23 +208,29 @@ def _label(
         if old:
             parts += earlier_labels(job.engine, old, table, rows.preparation.selects, job.scratch, job.folder)
         labels = Manifest(job.folder, {LABELS: parts}, generation, about | {"model": library.identity})
-        labels.save()
     with stage("Scoring"):
         patterns = found.patterns(library.numbers, library.learned["names"])
         fit = drift(found.sample(), library.learned, library.learned["sizes"], patterns.sizes[:-1])
-    advice = "The library no longer fits well." if fit["recluster"] else "The library still fits."
-    job.summary.append(
-        f"{counted(rows.count, rows.preparation.unit)} labelled; {pages.left_out_in_words(rows.dropped)}. "
-        f"{advice}"
-    )
-    before = len(job.warnings)
     more = dict[str, object]()
     nightly = []
-    if config.append and library.preparation.level == "day":
-        more, section = _night(job, labels, library, unfit, rows.count)
-        nightly = [section]
-    if fit["recluster"]:
-        job.warnings.append("It is time to recluster, with previous= to keep the patterns' numbers.")
+    judged = len(job.summary)
+    if (config.append or config.expect) and library.preparation.level == "day":
+        night, shortfall = _night(job, config, labels, library, old)
+        alarms = alarms + shortfall
+        more = {"night": night}
+        nightly = [night_section(night, library, unfit, rows.count)]
+    fit["recluster"] = _is_stale(fit, rows.count, labels, bool(old and nightly))
+    advice = "The library no longer fits well." if fit["recluster"] else "The library still fits."
+    counts = (
+        f"{counted(rows.count, rows.preparation.unit)} labelled; {pages.left_out_in_words(rows.dropped)}."
+    )
+    job.summary.insert(judged, f"{counts} {advice}")
+    alarms = (
+        alarms + ["It is time to recluster, with previous= to keep the patterns' numbers."] * fit["recluster"]
+    )
+    job.warnings.extend(alarms)
+    labels.about["alarms"] = alarms
+    labels.save()
     sizes = {patterns.numbers[p]: patterns.sizes[p] for p in patterns.shown}
     metrics = {"k": library.k, "rows": rows.count, "dropped": rows.dropped, "sizes": sizes, "fit": fit}
     metrics |= {"all_rows": sum(part.rows for part in parts), "unfit_rows": unfit, **more}
@@ -177,11 +247,28 @@ def _label(
     ]
     sections[0].blocks.append(advice)
     job.finish(f"Patterns assigned to {Path(config.input).name}", metrics, sections, Coverage.of(rows))
-    return len(job.warnings) > before
+    return bool(alarms)
 
 
 class _NothingNew(InputError):
     """Leaves the earlier output as it is."""
+
+
+def _as_before(config: Assign, unseen: _Unseen) -> Result:
+    """Return the result of a run with nothing to label. The alarms of the last run still stand."""
+    about = unseen.old.about if unseen.old else {}
+    alarms = about.get("alarms", []) + unseen.alarms
+    if unseen.old and (day := _expected(config)) is not None and day != about.get("night", {}).get("day"):
+        counts = census_of(LocalEngine(), unseen.old, LABELS).by_date
+        recent = max(counts.get(day - ago, 0) for ago in range(1, EXPECTED_DAYS + 1))
+        alarms = unseen.alarms + _shortfall(counts.get(day, 0), recent, iso_date(day))
+    lines = [
+        "No day is new or changed since the last run.",
+        *(f"Warning: {alarm}" for alarm in dict.fromkeys(alarms)),
+    ]
+    return Result(
+        "assign", output_path(config), lines, 3 if alarms and (config.alert or config.expect) else 0
+    )
 
 
 def needs(config: Assign) -> Needs:
@@ -196,23 +283,28 @@ def run(config: Assign) -> Result:
     wanted = replace(library.preparation, start=config.start, end=config.end).selects
     try:
         with job_context("assign", config, lambda: needs(config).work) as job:
-            old = _earlier(config, library)
-            unseen, about = _unseen(config, old)
-            if not unseen:
+            unseen = _unseen(job, config, _earlier(config, library))
+            if not (readings := unseen.readings):
                 raise _NothingNew
             if config.append and not _labels_each_day_alone(library):
                 job.unused.append(
                     "Note: this model judges a meter by all its days, so every row was labelled again."
                 )
             table = (
-                open_listed(unseen, wanted)
-                if isinstance(unseen, Manifest)
-                else open_files(job, config, unseen, config.interval, wanted)
+                open_listed(readings, wanted)
+                if isinstance(readings, Manifest)
+                else open_files(job, config, readings, config.interval, wanted)
             )
             try:
-                attention = _label(job, config, library, table, old, about)
+                attention = _label(job, config, library, table, unseen)
             except NoRows as error:
-                raise _NothingNew if old and error.dropped.keys() == {"not_selected"} else error from None
+                raise (
+                    _NothingNew
+                    if unseen.old
+                    and unseen.old.folder == job.path
+                    and error.dropped.keys() == {"not_selected"}
+                    else error
+                ) from None
     except _NothingNew:
-        return Result("assign", output_path(config), ["No day is new or changed since the last run."])
-    return replace(job.result, status=3 if attention and config.alert else 0)
+        return _as_before(config, unseen)
+    return replace(job.result, status=3 if attention and (config.alert or config.expect) else 0)

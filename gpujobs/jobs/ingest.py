@@ -9,20 +9,25 @@ from gpujobs.compute.engines.checkpoints import once, token
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.append import in_key_order
+from gpujobs.ingestion.daily.quality import Quality
 from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
 from gpujobs.report.page import Section
 from gpujobs.report.preview import preview
 from gpujobs.report.quality import span_in_words
-from gpujobs.storage.files import find_files
-from gpujobs.storage.output import STORE_VERSION, link_or_copy, read_record
+from gpujobs.storage.files import find_files, fingerprint
+from gpujobs.storage.output import STORE_VERSION, has_links, link_or_copy, read_record
+from gpujobs.storage.store.census import census_after
 from gpujobs.storage.store.commit import retire
+from gpujobs.storage.store.history import changes_of, keep_for_undo, link_entry, with_change
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.table import check_interval
 from gpujobs.workflow.context import JobContext, Result, job_context, output_path
 from gpujobs.workflow.inputs import account_for, find_readings, open_store
 from gpujobs.workflow.settings import Common
+
+KEPT_ACCOUNTS = 30  # of earlier deliveries
 
 
 @settings
@@ -109,15 +114,48 @@ def _preview(config: Ingest) -> Result:
         # Only this input's own days are shown, so the store's parts are left out.
         bare = store and replace(store, tables={"profiles": []})
         ingested = ingest(LocalEngine(), files, replace(plan, store=bare, preview=True))
-        return Result("ingest", None, preview(ingested))
+        if store and _is_in_key_order(store):  # the check of its level needs them
+            (against := Path(folder, "against")).mkdir()
+            again = replace(plan, target=against, work=against / "work", preview=True)
+            ingested.quality["warnings"] = ingest(LocalEngine(), files, again).quality["warnings"]
+        notes = [_new_store(config)] if config.append and not store else []
+        return Result("ingest", None, [*preview(ingested), *notes])
+
+
+def _new_store(config: Ingest) -> str:
+    return f"Note: there was no store at output={config.output}, so append=true starts a new one."
 
 
 def _keep_earlier_accounts(store: Path, generation: int, job: JobContext) -> None:
     for name, kept in (("quality.json", f"quality-{generation}.json"), ("customers.csv", "customers.csv")):
         if (store / name).exists():
             link_or_copy(store / name, job.folder / kept)
-    for earlier in store.glob("quality-*.json"):
-        link_or_copy(earlier, job.folder / earlier.name)
+    for number in range(max(generation - KEPT_ACCOUNTS + 1, 0), generation):
+        link_entry(store / f"quality-{number}.json", job.folder / f"quality-{number}.json")
+
+
+def _recorded(
+    job: JobContext, config: Ingest, store: Manifest | None, manifest: Manifest, quality: Quality
+) -> Manifest:
+    """Return the manifest with this delivery among its changes, and warn of one that brought nothing."""
+    earlier = changes_of(store) if store else []
+    files = fingerprint(find_readings(config.input))[:16]
+    repeat = bool(earlier) and earlier[-1].get("files") == files
+    if store and not quality["days"] and not repeat:
+        job.warnings.append("This delivery added no day, and corrected none.")
+    if store and not has_links(job.scratch):
+        job.warnings.append(
+            "This file system has no hard links, so every append copies the whole store. Keep it on one that "
+            "has."
+        )
+    facts = {
+        name: value
+        for name, value in quality.items()
+        if name in ("days", "days_corrected", "first_date", "last_date")
+    }
+    return with_change(
+        manifest, earlier, "ingest", source=Path(config.input).name, files=files, repeat=repeat, **facts
+    )
 
 
 def run(config: Ingest) -> Result:
@@ -148,7 +186,14 @@ def run(config: Ingest) -> Result:
             table: [file.name for file in written if file.parent.name == table]
             for table, written in files.items()
         }
+        if store:
+            same = quality["days_unchanged"] and not (quality["days"] or quality["days_dropped"])
+            keep_for_undo(path, job.folder, changed=not same)
+        elif config.append:
+            job.unused.append(_new_store(config))
+        manifest = _recorded(job, config, store, manifest, quality)
         replace(manifest, retired=retire(path, names, earlier, job.folder)).save()
+        census_after(job.engine, store if plan.store is store else None, manifest, "profiles").save(manifest)
         job.record["format_version"] = STORE_VERSION
         account_for(job, quality)
         counts = {name: value for name, value in quality.items() if isinstance(value, int | float)}

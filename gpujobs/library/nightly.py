@@ -1,6 +1,7 @@
 """A night's labels against those of the days before: who is missing, and how the shares have moved."""
 
 import uuid
+from dataclasses import replace
 from pathlib import Path
 from typing import TypedDict, cast
 
@@ -20,6 +21,7 @@ from gpujobs.storage.store.commit import carry_parts_forward, mark_replaced
 from gpujobs.storage.store.manifest import Manifest, Part, opened
 from gpujobs.storage.store.parts import days_of, listed
 from gpujobs.storage.store.reader import ShardSource, read_piece
+from gpujobs.storage.store.removal import Removal, remove_rows
 from gpujobs.storage.store.table import DateFilter, ProfileTable, dates_column, write_rows
 
 RECENT_DAYS = 14  # of shares
@@ -97,10 +99,19 @@ def earlier_labels(
     return carry_parts_forward(engine, old, LABELS, stale, folder, run)
 
 
+def labels_before(engine: Engine, old: Manifest, day: int | None, scratch: Path) -> Manifest:
+    """Return a copy in scratch of the labels before a day, which a trimmed store cannot give again."""
+    folder = scratch / f"trimmed-{uuid.uuid4().hex}"
+    folder.mkdir()
+    early = [part for part in old.tables[LABELS] if day is not None and part.dates and part.dates[0][0] < day]
+    kept = remove_rows(engine, replace(old, tables={LABELS: early}), LABELS, Removal(since=day), folder)
+    return replace(old, folder=folder, tables={LABELS: kept.parts})
+
+
 def _read_recent(item: tuple[int, Part], folder: Path, first: int) -> _Listed:
     with opened(folder / item[1].name, item[1]) as file:
         rows = file.read(["meter_id", "date", "cluster"], use_threads=False)
-    rows = rows.filter(days_of(rows) >= first)
+    rows = rows.filter((days_of(rows) >= first) & (days_of(rows) <= first + EXPECTED_DAYS))
     meter = rows["meter_id"].combine_chunks().dictionary_encode()
     days = days_of(rows)
     return {
@@ -118,9 +129,10 @@ def _sizes(item: tuple[int, Part], folder: Path, numbers: np.ndarray, first: int
     positions = np.full(numbers.max() + 2, len(numbers))
     positions[numbers] = np.arange(len(numbers))
     cells = (days_of(rows) - first) * (len(numbers) + 1) + positions[rows["cluster"].to_numpy()]
-    return np.bincount(cells[cells >= 0], minlength=(RECENT_DAYS + 1) * (len(numbers) + 1)).reshape(
-        RECENT_DAYS + 1, -1
-    )
+    return np.bincount(
+        cells[(cells >= 0) & (days_of(rows) <= first + RECENT_DAYS)],
+        minlength=(RECENT_DAYS + 1) * (len(numbers) + 1),
+    ).reshape(RECENT_DAYS + 1, -1)
 
 
 def _days_seen(shard: _Listed, last: int) -> Terms:
@@ -139,13 +151,31 @@ def _write_missing(shard: MeterSums, last: int, folder: Path) -> tuple[int, int]
     return len(rows), int((seen == 2**EXPECTED_DAYS).sum())
 
 
-def latest_night(engine: Engine, labels: Manifest, library: Library, scratch: Path) -> Night:
-    """Compare the latest labelled date with the days before it, and write the meters that it lacks."""
-    last = max(part.dates[-1][1] for part in labels.tables[LABELS] if part.dates)
+def date_to_judge(now: dict[int, int], before: dict[int, int], previous: int | None) -> int:
+    """Choose the date that a night is about, from the labels on each date now and before it.
+
+    It is the last of the dates that gained most, so that no stray date or correction takes its place.
+    """
+    today = int(np.datetime64("today", "D").astype(int))
+    gains = {day: count - before.get(day, 0) for day, count in now.items() if count > before.get(day, 0)}
+    gains = {day: gain for day, gain in gains.items() if day <= today + 1} or gains
+    most = max(gains.values(), default=0)
+    last = max((day for day, gain in gains.items() if 2 * gain >= most), default=None)
+    while last is not None and last + 1 in gains:
+        last += 1
+    in_sequence = previous in now and any(previous - ago in now for ago in range(1, EXPECTED_DAYS + 1))
+    if previous in now and (last is None or in_sequence):
+        return max(previous, last or previous)
+    return max(now) if last is None else last
+
+
+def latest_night(engine: Engine, labels: Manifest, library: Library, scratch: Path, last: int) -> Night:
+    """Compare a date's labels with those of the days before it, and write the meters that it lacks."""
     folder = labels.folder / LABELS
 
     def parts(days: int) -> Shards[tuple[int, Part]]:
         found = labels.around(np.arange(last - days, last + 1)).tables[LABELS]
+        found = found or labels.tables[LABELS][:1]  # a pass needs a shard
         return Shards.over(list(enumerate(found)), engine, uuid.uuid4().hex)
 
     sizes = parts(RECENT_DAYS).sum_uncached(_sizes, folder, library.numbers, last - RECENT_DAYS)
@@ -153,7 +183,7 @@ def latest_night(engine: Engine, labels: Manifest, library: Library, scratch: Pa
         [parts(EXPECTED_DAYS).map(_read_recent, folder, last - EXPECTED_DAYS)], scratch, _days_seen, last
     )
     missing, new = seen.sum_uncached(_write_missing, last, labels.folder / MISSING)
-    days = np.flatnonzero(sizes.any(axis=1))
+    days = np.union1d(np.flatnonzero(sizes.any(axis=1)), RECENT_DAYS)
     dates = [iso_date(last - RECENT_DAYS + day) for day in days.tolist()]
     return Night(
         date=dates[-1],

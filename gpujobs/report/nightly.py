@@ -26,7 +26,7 @@ def night_section(night: Night, library: Library, unfit: int, rows: int) -> Sect
         f"but 5% of the library's own did; {UNFIT} lists them.",
     ]
     if len(sizes) > 1:
-        shares = sizes / meters[:, None]
+        shares = sizes / np.maximum(meters, 1)[:, None]
         ago = (np.array(night["dates"], "M8[D]") - np.datetime64(night["date"])).astype(int)
         names = [f"{number}: {name}" for number, name in library.names.items()]
         week = shares[ago == -7]

@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,11 +20,21 @@ from gpujobs.errors import InputError
 Json = dict[str, Any]  # as it was read from a file, and so unchecked
 
 
+def check_local(key: str, name: str) -> None:
+    """Raise InputError for a URL, which would otherwise be taken for a folder's name."""
+    if re.match(r"[A-Za-z][\w+.-]+:[/\\]", name):
+        raise InputError(
+            f"{key}={name} is a URL, and gpujobs reads and writes only files. Use a local or mounted folder, "
+            "and copy it with a tool such as rclone."
+        )
+
+
 def find_files(name: str, key: str = "input", whole: bool = False) -> list[Path]:
     """List the files of a file, folder, glob or store, absolute and in order.
 
     Of a store, they are only its profiles unless `whole`.
     """
+    check_local(key, name)
     path = Path(name).expanduser()
     matches = [path] if path.exists() else sorted(Path(p) for p in glob.glob(str(path), recursive=True))
     if not name or not matches:

@@ -130,6 +130,31 @@ def link_or_copy(source: str | Path, target: str | Path) -> None:
         shutil.copy2(source, target)
 
 
+def has_links(folder: Path) -> bool:
+    """Say whether the file system of a folder can give a file a second name."""
+    names = folder / "link-test", folder / "link-test-2"
+    names[0].touch()
+    try:
+        os.link(*names)
+    except OSError:
+        return False
+    finally:
+        for name in names:
+            name.unlink(missing_ok=True)
+    return True
+
+
+def _keep_access(old: Path, new: Path) -> None:
+    """Give a new folder's entries the modes and groups of the old, or of its top or its run.json."""
+    for entry in [new, *new.rglob("*")]:
+        status = entry.lstat()
+        is_folder = stat.S_ISDIR(status.st_mode)
+        if is_folder or status.st_nlink == 1:  # a linked file is the old one
+            models = (old / entry.relative_to(new), old if is_folder else old / "run.json")
+            if model := next((path for path in models if path.exists()), None):
+                system.copy_access(model, entry)
+
+
 def _carry_over(old: Path, new: Path) -> None:
     """Keep what a user has added to a folder that is being replaced."""
     ours = {*(read_record(old) or {}).get("files", []), "run.json"}
@@ -160,6 +185,7 @@ def _publish(output: Output) -> None:
     _flush(output.folder, before.stat().st_mtime if before.exists() else 0)
     try:
         if output.path.exists():
+            _keep_access(output.path, output.folder)
             _carry_over(output.path, output.folder)
         replace_folder(output.folder, output.path)
     except PermissionError as error:

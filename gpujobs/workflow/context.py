@@ -18,7 +18,7 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.errors import InputError, check_count
 from gpujobs.report.findings import Coverage, write_findings
 from gpujobs.report.page import Section, listing
-from gpujobs.storage.files import find_files, fingerprint, plain
+from gpujobs.storage.files import check_local, find_files, fingerprint, plain
 from gpujobs.storage.models import MADE_BY, model_folder
 from gpujobs.storage.output import read_record, write_record, writing
 from gpujobs.storage.store.manifest import MANIFEST, store_at
@@ -93,7 +93,7 @@ class JobContext:
 def input_files(config: Common) -> dict[str, list[Path]]:
     """List the files that the job reads, by the key that names them."""
     given = {key: getattr(config, key, None) for key in INPUT_KEYS}
-    return {key: _files_of(key, name) for key, name in given.items() if name is not None}
+    return {key: _files_of(key, name) for key, name in given.items() if isinstance(name, str)}
 
 
 def _files_of(key: str, name: str) -> list[Path]:
@@ -114,6 +114,7 @@ def output_path(config: Common) -> Path:
     """Return the job's output folder as an absolute path."""
     if not config.output:
         raise InputError("output= is empty. Name a new folder.")
+    check_local("output", config.output)
     return Path(config.output).expanduser().resolve()
 
 

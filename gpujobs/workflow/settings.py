@@ -26,6 +26,7 @@ INPUT_KEYS = (
     "load",
     "temperature",
     "stations",
+    "meters",
     "ratings",
     "response",
 )

@@ -1,6 +1,7 @@
 """From the records of a range of meters to their days, with what the store's ledger holds of them."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpujobs.compute.shards import add
-from gpujobs.ingestion.daily.days import Days, as_days, at_interval, joined, with_gaps
-from gpujobs.ingestion.daily.ledger import Entries, LedgerRows, entries_of, read_ledger
+from gpujobs.ingestion.daily.days import Days, at_interval, days_of_meters, joined, with_gaps
+from gpujobs.ingestion.daily.ledger import Entries, LedgerRows, entries_of, read_ledger, stored_lengths_on
 from gpujobs.ingestion.inference.timestamps import NO_TIME
 from gpujobs.ingestion.readings.cumulative import difference_registers
 from gpujobs.ingestion.readings.duplicates import Conflicts, overlapping, without_repeats, without_totals
@@ -282,6 +283,7 @@ def assemble(
             known,
             rules.store.about["interval"] if rules.store else None,
             tally,
+            partial(stored_lengths_on, rules.store, recalled) if rules.store else None,
         )
         timed.append(readings._replace(series=readings.series + offset) if offset else readings)
         gaps.append(missing._replace(series=missing.series + offset))
@@ -302,20 +304,14 @@ def assemble(
         zone = next((meaning.settings.timezone for meaning, _ in kinds if meaning.settings.timezone), None)
         use, sources, clashes = _as_use(rows, registers, zone, rules.conflicts, tally)
 
-        # Make each meter's days at its native interval, which all its readings' lengths divide.
-        runs = np.flatnonzero(starts_of(use.series, use.length))
-        meter = registers.meter[use.series[runs]]
-        length = use.length[runs]
+        # A meter's own interval is that of its new readings.
+        new = use.where(use.status != STORED)
+        runs = np.flatnonzero(starts_of(new.series, new.length))
+        meter = registers.meter[new.series[runs]]
+        length = new.length[runs]
         np.lcm.at(intervals, meter, length)
         present[meter] = True
-        by_register = intervals[registers.meter]
-        for native_interval in (distinct := np.unique(intervals[meter]).tolist()):
-            readings = use if len(distinct) == 1 else use.where((by_register == native_interval)[use.series])
-            days.append(
-                as_days(
-                    readings, native_interval, rules.interval, registers.meter, signs[registers.flow], tally
-                )
-            )
+        days += days_of_meters(use, rules.interval, registers.meter, signs[registers.flow], tally)
 
         # The ledger keeps the readings of the meters whose profiles do not show them one for one.
         needed = np.bincount(registers.meter[use.series[starts_of(use.series)]], minlength=count) > 1

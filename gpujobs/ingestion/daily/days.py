@@ -148,3 +148,38 @@ def as_days(
     touched = np.repeat(touched, span // interval, axis=1)
     tally.add("slots_incomplete", days.meter, (touched & np.isnan(days.kwh)).sum(axis=1))
     return days._replace(kwh=np.where(touched, days.kwh, np.nan)).where(np.asarray(touched.any(axis=1)))
+
+
+def _within_slots(rows: Readings, interval: int) -> Readings:
+    """Spread each reading that does not fit into a slot evenly over pieces that do."""
+    if not len(rows.length) or (rows.length.min() == rows.length.max() and interval % rows.length[0] == 0):
+        return rows
+    length = np.gcd(rows.length, interval).astype(np.int32)
+    parts = rows.length // length
+    rows = rows._replace(value=rows.value / parts, length=length).where(
+        np.repeat(np.arange(len(parts)), parts)
+    )
+    within = np.arange(len(rows.time)) - np.repeat(np.cumsum(parts) - parts, parts)
+    return rows._replace(time=(rows.time + within * rows.length).astype(np.int32))
+
+
+def days_of_meters(
+    rows: Readings, interval: int, meter: np.ndarray, sign: np.ndarray, tally: MeterCounters
+) -> list[Days]:
+    """Make each meter's days from its readings' finest shared grid. `meter` and `sign` are by register."""
+    rows = _within_slots(rows, interval)
+    runs = np.flatnonzero(starts_of(rows.series, rows.length))
+    grids = np.ones(len(tally.ids), np.int32)
+    np.lcm.at(grids, meter[rows.series[runs]], rows.length[runs])
+    distinct = np.unique(grids[meter[rows.series[runs]]]).tolist()
+    return [
+        as_days(
+            rows if len(distinct) == 1 else rows.where((grids[meter] == grid)[rows.series]),
+            grid,
+            interval,
+            meter,
+            sign,
+            tally,
+        )
+        for grid in distinct
+    ]

@@ -73,6 +73,26 @@ def read_ledger(store: Manifest, ids: pa.Array, meter: np.ndarray, date: np.ndar
     )
 
 
+def stored_lengths_on(
+    store: Manifest, recalled: LedgerRows | None, meter: np.ndarray, date: np.ndarray
+) -> np.ndarray:
+    """Return the interval that each meter had on each date, or 0 for a date that the store has not reached.
+
+    A day without a row in the ledger, on it or just before it, came at the store's own interval.
+    """
+    last = max((part.dates[-1][1] for part in store.tables["profiles"]), default=-1)
+    lengths = np.where(date <= last, store.about["interval"], 0)
+    if recalled is None:
+        return lengths
+    days = paired(recalled.registers.meter, recalled.date)
+    order = np.argsort(days, kind="stable")
+    wanted = paired(meter, date)
+    row = order[np.maximum(np.searchsorted(days[order], wanted, "right") - 1, 0)]
+    age = wanted - days[row]
+    own = pc.list_element(recalled.lists["length"], 0).to_numpy()[row]
+    return np.where(age == 0, own, np.where((age > 0) & (age <= 2), 0, lengths))
+
+
 class Entries(NamedTuple):
     """The ledger's new rows."""
 

@@ -10,6 +10,9 @@ DECADES = 8  # on each side of 1
 MANY_METERS = 100
 MAX_RATIO = 3.5
 MAX_RATIO_OF_FEW = 30.0
+OTHER_UNIT = 200  # a meter so far from its level is likelier to be in another unit than to have changed
+MAX_SHARE_FAR = 0.02
+USUAL_SHARE_FAR = 0.005  # a large fleet has some homes that stood empty
 MIN_READINGS = 12  # fewer say little of a level
 
 
@@ -43,8 +46,11 @@ def ratios(new: Days, means: Days) -> np.ndarray:
     )
 
 
-def check_level(counts: np.ndarray, name: str) -> None:
-    """Raise InputError if a delivery's meters are typically far above or below their stored days."""
+def check_level(counts: np.ndarray, name: str) -> list[str]:
+    """Raise InputError if many of a delivery's meters are far from their stored days, and warn of a few."""
+    steps = np.arange(len(counts)) - STEPS * DECADES
+    far = int(counts[1:][np.abs(steps[1:]) > STEPS * np.log10(OTHER_UNIT)].sum())
+    total = counts.sum()
     many = counts.sum() >= MANY_METERS
     counts = counts if many else np.append(0, counts[1:])  # a few homes may stand empty
     ratio = median_of(counts)
@@ -56,3 +62,12 @@ def check_level(counts: np.ndarray, name: str) -> None:
             "their recent level. Nothing was added. Check read.unit and read.cumulative, or set "
             "accept_level=true if it is right."
         )
+    unlike = f"{far:,} of its {total:,} known meters are over {OTHER_UNIT} times off their recent level"
+    if far > max(MAX_SHARE_FAR * total, 2):
+        raise InputError(
+            f"{name} is unlike the store: {unlike}, as if they were in another unit. Nothing was added. "
+            "Correct them, or set accept_level=true if they are right."
+        )
+    return [
+        f"In this delivery, {unlike}. If that is a fault, action=undo of the job store takes it back."
+    ] * bool(far > USUAL_SHARE_FAR * total)

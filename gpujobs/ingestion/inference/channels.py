@@ -62,6 +62,12 @@ class Labeller:
         self.kind.units.update(stated.values())
         earlier = self.kind.earlier.get("units", [])
         if settings.unit and ("unit" not in self.kind.inherited or found in (None, settings.unit, *earlier)):
+            if "unit" in self.kind.inherited and found not in (None, settings.unit):
+                self.kind.assume(
+                    f"This file states {written_unit(str(found))}, and is read as "
+                    f"{written_unit(settings.unit)} as the store's earlier files were. Confirm it with "
+                    "read.unit, or give the right unit."
+                )
             return settings.unit
         if len(set(stated.values())) > 1:
             said = " and ".join(f"{written_unit(unit)} by {where}" for where, unit in stated.items())

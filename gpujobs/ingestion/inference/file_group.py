@@ -72,6 +72,7 @@ class FileGroup:
     in_utc: bool = False  # of exact times: they are instants, which read.timezone converts
     offset: int | None = None  # from UTC, of stamps that do not state their own
     zone: str | None = None  # that the files themselves state
+    remembered: Json = field(default_factory=dict)  # the keys of the store's earlier files
     store_zone: str | None = None
     cumulative: bool | None = None
     status_columns: tuple[str, ...] = ()  # the columns that make up a status; the first is the quality flag

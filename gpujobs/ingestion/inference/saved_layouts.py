@@ -16,6 +16,7 @@ INFERRED_AGAIN = (
     "cumulative",
     "strict",
 )  # the store's own, or checked against each new file
+SCALING_KEYS = ("unit", "multiplier", "utc", "clock")  # which change energy or time unseen
 
 
 def layout_of(table: Table) -> str:
@@ -44,6 +45,12 @@ class SavedLayouts:
         }
         kind = FileGroup(layout, replace(self.settings, **keys), entry.get("inferred", {}), frozenset(keys))
         kind.store_zone = self.zone
+        kind.remembered = entry.get("keys", {})
+        for key in keys.keys() & kind.earlier.get("unconfirmed", ()):
+            kind.assume(
+                f"read.{key}={keys[key]} was given for one earlier delivery, and is applied to this one too. "
+                "Give it again to confirm it, or give the right value."
+            )
         if keys:
             kind.notes[
                 f"As for the store's earlier files: {' '.join(f'read.{k}={v}' for k, v in keys.items())}."
@@ -74,10 +81,23 @@ class SavedLayouts:
         ]
 
 
+def _given_late(kind: FileGroup, keys: Json) -> set[str]:
+    """Name the keys that are given now, for a layout whose earlier files were read without them."""
+    return {key for key, value in keys.items() if kind.earlier and kind.remembered.get(key) != value}
+
+
 def entry_of(kind: FileGroup, inferred: Json, intervals: set[int]) -> Json:
     """Return what a store is to remember of a kind, whose meters have these intervals."""
     keys = {key: value for key, value in changed_keys(kind.settings).items() if key not in INFERRED_AGAIN}
     earlier = kind.earlier
+    late = _given_late(kind, keys)
+    if earlier and ("unit" in late and kind.units - {keys["unit"]}):  # it overrode what the files state
+        del keys["unit"]
+    if "interval" in late:
+        del keys["interval"]
+    if earlier.get("stamp") and inferred.get("stamp") != earlier["stamp"] == inferred.get("stamp_evidence"):
+        inferred = {key: value for key, value in inferred.items() if not key.startswith("stamp")}
+    unconfirmed = late | (set(earlier.get("unconfirmed", ())) & kind.inherited)
     one_interval = len(intervals) == 1 and earlier.get("interval") in (None, *intervals)
     more = {
         "interval": min(intervals) if one_interval else 0,
@@ -85,6 +105,9 @@ def entry_of(kind: FileGroup, inferred: Json, intervals: set[int]) -> Json:
         "owners": earlier.get("owners", {}) | dict(kind.owners) or None,
         "full_names": not kind.has_short_names,
         "header": kind.header,
+        "unconfirmed": sorted(
+            key for key in unconfirmed if key in SCALING_KEYS and keys.get(key) not in (None, "1", "kwh")
+        ),
         "pins": kind.pins,
     }
     return {"keys": keys, "inferred": earlier | {k: v for k, v in (inferred | more).items() if v is not None}}

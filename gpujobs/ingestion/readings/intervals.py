@@ -1,5 +1,6 @@
 """From one kind's records to readings of known start, length and kWh, counting each that is left out."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -93,6 +94,27 @@ def _lengths(
     return lengths
 
 
+def _as_stored(rows: Readings, lengths: np.ndarray, stored: np.ndarray, at_end: bool) -> np.ndarray:
+    """Return the lengths of readings that are added to a store, given each one's length there or 0.
+
+    A day's own steps count if it has several alike. A few corrections keep the interval of their day.
+    """
+    first = starts_of(rows.series, (rows.time + rows.offset - at_end) // MINUTES_PER_DAY)
+    days = np.flatnonzero(first)
+    sizes = np.diff(days, append=len(first))
+    gaps = np.where(first, 0, np.diff(rows.time, prepend=np.int32(0)))
+    least = np.minimum.reduceat(np.where(gaps > 0, gaps, 2 * MINUTES_PER_DAY), days)
+    even = np.add.reduceat(gaps == np.repeat(least, sizes), days, dtype=np.int64)
+
+    def fits(length: np.ndarray) -> np.ndarray:
+        off = (rows.time + rows.offset) % np.repeat(np.maximum(length, 1), sizes) != 0
+        return (length > 0) & ~np.logical_or.reduceat(off, days)
+
+    plain = (even >= 3) & (even >= 0.75 * (sizes - 1)) & (MINUTES_PER_HOUR % least == 0) & fits(least)
+    unchanged = np.where(fits(stored[days]), stored[days], lengths[days])
+    return np.repeat(np.where(plain, least, np.where(even >= 5, lengths[days], unchanged)), sizes)
+
+
 def changed_hours(rows: Readings, zone: str | None, back: bool) -> np.ndarray:
     """Return the hours of the readings' span that come twice if `back`, or else not at all."""
     span = int(rows.time.min()) * 60, int(rows.time.max()) * 60
@@ -169,11 +191,13 @@ def timed_readings(
     known: np.ndarray,
     store_interval: int | None,
     tally: MeterCounters,
+    stored_length: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> tuple[Readings, Readings]:
     """Return one kind's readings in kWh, each with its time on the wall clock and its length; and its gaps.
 
     That time is an interval's start, or when a counter was read. The offset tells the two passes through a
-    repeated hour apart. `known` has each series' length in the store, or 0.
+    repeated hour apart. `known` has each series' length in the store, or 0, and `stored_length` gives
+    that of a meter on a day.
     """
     times = meaning.times
     meter = records.meter
@@ -199,6 +223,10 @@ def timed_readings(
         return rows, rows
     if not rows.length.all():
         inferred = meaning.settings.interval or _lengths(rows, meaning, known, store_interval)
+        if stored_length and isinstance(inferred, np.ndarray):
+            days = (rows.time + rows.offset - times.at_end) // MINUTES_PER_DAY
+            if (stored := stored_length(meter[rows.series], days)).any() or known.any():
+                inferred = _as_stored(rows, inferred, stored, times.at_end)
         rows = rows._replace(
             length=np.where(rows.length > 0, rows.length, inferred).astype(np.int32, copy=False)
         )

@@ -145,7 +145,8 @@ class Manifest:
         return None
 
 
-def _read(file: Path) -> Manifest:
+def read_listing(file: Path) -> Manifest:
+    """Read a manifest without looking at its parts."""
     try:
         values = json.loads(file.read_text("utf-8"))
         version = values.pop("format_version")
@@ -163,13 +164,21 @@ def read_manifest(folder: Path) -> Manifest | None:
     """Return a folder's manifest, if it has one. A missing, truncated or foreign part raises InputError."""
     if not (folder / MANIFEST).exists():
         return None
-    manifest = _read(folder / MANIFEST)
+    manifest = read_listing(folder / MANIFEST)
     while fault := manifest._fault():
-        later = _read(folder / MANIFEST)  # an append may have landed meanwhile
+        later = read_listing(folder / MANIFEST)  # an append may have landed meanwhile
         if later.generation == manifest.generation:
             raise InputError(fault)
         manifest = later
     return manifest
+
+
+def _lists_parts(file: Path) -> bool:
+    try:
+        with file.open("rb") as stream:
+            return stream.read(17) == b'{"format_version"'
+    except OSError:
+        return False
 
 
 def store_at(name: str) -> Path | None:
@@ -177,6 +186,11 @@ def store_at(name: str) -> Path | None:
     path = Path(name).expanduser().absolute()
     for store in (path, path.parent) if path.name == "profiles" else (path,):
         record = read_record(store) or {}
+        if not record and _lists_parts(store / MANIFEST):
+            raise InputError(
+                f"{store} has {MANIFEST} and no sound run.json, so it is an unfinished copy. Copy or restore "
+                "it again."
+            )
         if record.get("job") in ("ingest", "synth") and record.get("format_version") != 1:
             check_version(record.get("format_version"), store, STORE_VERSION)
             if not (store / MANIFEST).exists():

@@ -17,6 +17,8 @@ from gpujobs.storage.store.table import dates_column
 
 WINDOW_ROWS = 1 << 18  # dates are put together until they have about this many rows
 PART_ROWS = 1 << 20
+FEWEST_PARTS = 64  # of a table, so that a correction rewrites little of it, ...
+LEAST_WINDOW_ROWS = 1 << 14  # ... unless they would be smaller than this
 RowsByDate = dict[int, int]
 
 
@@ -58,10 +60,15 @@ class _PartPlan(NamedTuple):
     rows: int  # about
 
 
-def _plan_parts(counts: RowsByDate) -> Iterator[_PartPlan]:
+def window_rows(total: int) -> int:
+    """Return how many rows a part should have at most, in a table of this many, unless one date has more."""
+    return min(max(total // FEWEST_PARTS, LEAST_WINDOW_ROWS), WINDOW_ROWS)
+
+
+def _plan_parts(counts: RowsByDate, window: int) -> Iterator[_PartPlan]:
     windows: list[list[int]] = []  # first day, last day and rows
     for day, rows in sorted(counts.items()):
-        if windows and windows[-1][2] + rows <= WINDOW_ROWS:
+        if windows and windows[-1][2] + rows <= window:
             windows[-1][1:] = day, windows[-1][2] + rows
         else:
             windows.append([day, day, rows])
@@ -102,10 +109,18 @@ def _write(
 
 
 def write_parts(
-    engine: Engine, folder: Path, counts: RowsByDate, target: Path, generation: int, prefix: str = ""
+    engine: Engine,
+    folder: Path,
+    counts: RowsByDate,
+    target: Path,
+    generation: int,
+    prefix: str = "",
+    stored: int = 0,
 ) -> list[Part]:
-    """Write the rows that were handed in to `folder` as parts of the table `target`."""
+    """Write the rows that were handed in as parts of the table `target`, which has `stored` already."""
     if not counts:
         return []
-    plans = Shards.over(list(enumerate(_plan_parts(counts))), engine, "")
+    plans = Shards.over(
+        list(enumerate(_plan_parts(counts, window_rows(stored + sum(counts.values()))))), engine, ""
+    )
     return plans.sum_uncached(_write, folder, target, prefix or f"{generation:04}", generation)

@@ -1,0 +1,4 @@
+defaults:
+  - store_schema
+  - compute: auto
+  - _self_

@@ -1,0 +1,67 @@
+"""The status of a store or a folder of labels, in words and as a page."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpujobs.report.charts import Chart, Line
+from gpujobs.report.page import Facts, Figure, Figures, Section, Table, counted
+from gpujobs.storage.files import Json
+
+SHOWN_DATES = 14
+
+
+def _change_in_words(change: Json) -> str:
+    days = counted(change.get("days", 0), "days")
+    if change["action"] != "ingest":
+        return f"{change['action']} of {days}"
+    dates = f", up to {change['last_date']}" if change.get("last_date") else ""
+    return f"a delivery of {days} ({change['days_corrected']:,} corrected){dates}"
+
+
+def status_in_words(status: Json) -> list[str]:
+    """Say what is held, on which clock, and what changed last."""
+    about = "" if status["meters_are_exact"] else "about "
+    rows = counted(status["days"], "days" if status["kind"] == "store" else "labels")
+    span = f", from {status['first_date']} to {status['last_date']}" if status["first_date"] else ""
+    lines = [
+        f"It holds {rows} of {about}{counted(status['meters'], 'meters')}{span}.",
+        f"It takes {status['bytes'] / 1e6:,.1f} MB, of which {status['retired_bytes'] / 1e6:,.1f} MB are "
+        "replaced parts.",
+    ]
+    if status["interval"]:
+        lines.append(
+            f"Its slots are of {status['interval']} minutes, and its clock is "
+            f"{status['clock'] or 'not known'}."
+        )
+    if status["coverage"]:
+        usual = np.median(list(status["coverage"].values())[-SHOWN_DATES:])
+        lines.append(
+            f"The last date has {counted(status['coverage'][status['last_date']], 'meters')}, and a recent "
+            f"date usually has {usual:,.0f}. Dates in between with no rows: {status['dates_without_days']:,}."
+        )
+    lines += [f"{change['time']}: {_change_in_words(change)}." for change in status["deliveries"][-3:]]
+    return lines + ["The latest delivery can be undone."] * status["can_undo"]
+
+
+def status_sections(status: Json, done: Sequence[str]) -> list[Section]:
+    """Return the sections of the report: the status, the coverage by date, and the latest changes."""
+    facts = {"meters": status["meters"], "rows": status["days"], "MB": status["bytes"] / 1e6}
+    sections = [Section("Summary", [Facts(facts), *done, *status_in_words(status)])]
+    if coverage := status["coverage"]:
+        dates = np.array(list(coverage), "M8[D]")
+        line = Line((dates - dates[0]).astype(int), list(coverage.values()), style="bars")
+        chart = Chart([line], f"days since {dates[0]}", "meters", from_zero=True)
+        latest = Table(
+            ["Date", "Meters"], list(coverage.items())[: -SHOWN_DATES - 1 : -1], "The latest dates"
+        )
+        sections.append(
+            Section("Coverage", [Figures([Figure("Meters on each date", chart)], wide=True), latest])
+        )
+    if changes := status["deliveries"]:
+        rows = [
+            [change["time"], _change_in_words(change), change.get("source", "")]
+            for change in reversed(changes)
+        ]
+        sections.append(Section("Latest changes", [Table(["Time", "Change", "Input"], rows, personal=True)]))
+    return sections

@@ -1,0 +1,82 @@
+"""How many meters a table has, and how many on each date, kept so that nobody need read its parts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+
+from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.shards import Shards, add
+from gpujobs.storage.files import replacing
+from gpujobs.storage.identity import hash_meter_ids
+from gpujobs.storage.store.manifest import Manifest, Part, opened
+from gpujobs.storage.store.parts import days_of
+
+CENSUS = "census.npz"
+EXACT_METERS = 1 << 16  # above this, the count is estimated from the lowest keys, to about 0.4%
+
+
+@dataclass(frozen=True)
+class Census:
+    by_date: dict[int, int] = field(default_factory=dict)
+    keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # the lowest of the meters'
+
+    def __add__(self, other: "Census") -> "Census":
+        return Census(add(self.by_date, other.by_date), np.union1d(self.keys, other.keys)[:EXACT_METERS])
+
+    @property
+    def is_exact(self) -> bool:
+        """Say whether `meters` is a count, and not an estimate."""
+        return len(self.keys) < EXACT_METERS
+
+    @property
+    def meters(self) -> int:
+        """Return the number of different meters."""
+        if self.is_exact:
+            return len(self.keys)
+        return max([round((EXACT_METERS - 1) * 2.0**64 / float(self.keys[-1])), *self.by_date.values()])
+
+    def save(self, manifest: Manifest) -> None:
+        """Write the census of this manifest beside it."""
+        with replacing(manifest.folder / CENSUS) as partial, partial.open("wb") as file:
+            days = np.array(sorted(self.by_date.items()), np.int64).reshape(-1, 2)
+            np.savez(file, days=days, keys=self.keys, generation=manifest.generation)
+
+
+def _count(part: Part, folder: Path) -> Census:
+    with opened(folder / part.name, part) as file:
+        rows = file.read(["meter_id", "date"] if part.dates else ["meter_id"], use_threads=False)
+    dates, counts = np.unique(days_of(rows) if part.dates else [], return_counts=True)
+    keys = np.sort(hash_meter_ids(rows["meter_id"].cast("string").unique()))
+    return Census(dict(zip(dates.tolist(), counts.tolist(), strict=True)), keys[:EXACT_METERS])
+
+
+def count_parts(engine: Engine, folder: Path, parts: Sequence[Part]) -> Census:
+    """Take a census of some parts, from their ids and dates alone."""
+    return Shards.over(list(parts), engine, "").sum_uncached(_count, folder) if parts else Census()
+
+
+def census_of(engine: Engine, manifest: Manifest, table: str) -> Census:
+    """Return a table's saved census, or take one if it has none that is current."""
+    try:
+        with np.load(manifest.folder / CENSUS) as saved:
+            if saved["generation"] == manifest.generation:
+                return Census(dict(saved["days"].tolist()), saved["keys"])
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+        pass
+    return count_parts(engine, manifest.folder / table, manifest.tables.get(table, []))
+
+
+def census_after(engine: Engine, old: Manifest | None, new: Manifest, table: str) -> Census:
+    """Return the census after a change that lost no meter, from the parts that came and went."""
+    before = {part.name: part for part in old.tables.get(table, [])} if old else {}
+    after = {part.name: part for part in new.tables[table]}
+    total = count_parts(engine, new.folder / table, [after[name] for name in after if name not in before])
+    if not old:
+        return total
+    gone = count_parts(engine, old.folder / table, [before[name] for name in before if name not in after])
+    total += census_of(engine, old, table)
+    counts = {day: count - gone.by_date.get(day, 0) for day, count in total.by_date.items()}
+    return Census({day: count for day, count in counts.items() if count}, total.keys)
