@@ -53,3 +53,18 @@ def test_labels_of_another_model_are_not_added_to(model, table, tmp_path, out, c
     assert "another model" in refused(capsys, "assign", input=table, model=other, output=out, append=True)
     (out / "manifest.json").unlink()  # as release 0.1.0 left it
     assert len(labels(run("assign", input=table, model=model, output=out, append=True))) == 480
+
+
+def test_alarms_outlast_a_stray_date_and_a_retry(model, tmp_path, out):
+    frame = profile_frame(meters=30, days=12, start="2024-05-01")
+    assign = words("assign", input=tmp_path / "store", model=model, output=out, append=True, alert=True)
+    night(frame, frame.date < "2024-05-11", tmp_path)
+    night(frame[:1].assign(date=pd.Timestamp("2042-01-01")), "2042-01-01", tmp_path)
+    main(assign)
+    night(frame, "2024-05-11", tmp_path)
+    assert main(assign) == 0
+    night(frame[frame.meter_id > "0015"], "2024-05-12", tmp_path)
+    assert [main(assign), main(assign)] == [3, 3]
+    night(frame, "2024-05-12", tmp_path)
+    assert main(assign) == 0
+    assert main([*assign, "expect=2024-05-13"]) == 3
