@@ -29,6 +29,15 @@ def is_reactive(name: str) -> bool:
     return stated is not None and stated.sure and stated.kind in ("reactive", "apparent")
 
 
+def is_only_a_quantity(name: str) -> bool:
+    """Say whether all of a name's words say what is measured, as in "Gas use" and not in "Gas Lane"."""
+    words = plain_words(name).split()
+    known = [
+        bool(flow_in(word)) or means(word, "value", "power", "total") for word in words if not unit_in(word)
+    ]
+    return is_reactive(name) or (all(known) and (bool(known) or has_role(name)) and not name.startswith("M3"))
+
+
 def is_tariff(name: str) -> bool:
     """Say whether a name is that of one of a meter's tariff registers."""
     return means(name, "tariff") or name in ("GC", "CL") or bool(re.search(r"\d\.\d+\.\d", name))

@@ -9,6 +9,7 @@ import numpy as np
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.csv_table import WIDE
 from gpujobs.ingestion.files.table import Table
+from gpujobs.ingestion.inference.slots import slot_series
 from gpujobs.ingestion.parsing.cells import is_blank, is_number, parse_number
 from gpujobs.ingestion.parsing.dates import in_format, parse_clock, parse_stamp, split_range
 from gpujobs.ingestion.parsing.quantities import split_unit
@@ -87,7 +88,10 @@ class Columns:
         self.given = {key: self._named(key) for key in COLUMN_KEYS}
         self._sample = table.sample(list(edges)) if width <= 2 * EDGE else {}
         self.cell_units = {c: unit for c in self._sample if (unit := self._take_unit(c))}
-        self.looks = {c: self._look(c) for c in edges}
+        # A word of time in a slot's header, as in "hour 7", does not make its numbers stamps.
+        timely = slot_series({c: name for c, name in self.free.items() if means(name, "when")})
+        slots = {c for series in timely if len(series.columns) >= 12 for c in series.columns}
+        self.looks = {c: self._look(c, "value" if c in slots else table.header[c]) for c in edges}
         self.assumed: list[str] = []  # each choice that nothing proves, in a sentence with its key
 
     def _take_unit(self, column: int) -> str:
@@ -108,8 +112,7 @@ class Columns:
         unit = self.cell_units.get(column)
         return f"{name} ({unit})" if unit and unit not in name.split() and f"({unit})" not in name else name
 
-    def _look(self, column: int) -> str:
-        name = self.table.header[column]
+    def _look(self, column: int, name: str) -> str:
         if column in self.table.floats and not means(name, "when"):
             return "number"
         cells = self.cells(column)

@@ -11,6 +11,7 @@ from gpujobs.ingestion.inference.choice import (
     Choice,
     has_role,
     hints_at_another_quantity,
+    is_only_a_quantity,
     is_reactive,
     is_tariff,
 )
@@ -45,20 +46,11 @@ def _names_say_meters(choice: Choice) -> bool:
     return enough and (units_alike or len(votes) > MANY / 2)
 
 
-def _is_only_a_quantity(name: str) -> bool:
-    """Say whether all of a name's words say what is measured, as in "Gas use" and not in "Gas Lane"."""
-    words = plain_words(name).split()
-    known = [
-        bool(flow_in(word)) or means(word, "value", "power", "total") for word in words if not unit_in(word)
-    ]
-    return is_reactive(name) or (all(known) and (bool(known) or has_role(name)) and not name.startswith("M3"))
-
-
 def _is_total(choice: Choice, column: int) -> bool:
     name = choice.names[column]
     peers = [choice.numbers[c] for c in choice.names if c != column]
     if len(peers) < 2 or (parts := behaviour.parts_of(choice.numbers[column], peers)) == []:
-        return means(name, "total") and _is_only_a_quantity(name) and bool(peers)
+        return means(name, "total") and is_only_a_quantity(name) and bool(peers)
     one_shape = behaviour.multiple_of(peers[parts[0]], peers[parts[1]]) is not None
     return means(name, "total") or not one_shape
 
@@ -78,7 +70,7 @@ def _without_other_things(choice: Choice) -> None:
             continue
         others = [c for c in choice.names if c != column]
         found = choice.oddity(column, others) if others else None
-        if _is_only_a_quantity(name) and not (found and found[1]) and not means(name, "total"):
+        if is_only_a_quantity(name) and not (found and found[1]) and not means(name, "total"):
             another = is_reactive(name) or (flow_in(name) not in (None, "import") and len(others) <= FEW)
             found = "its name is that of a quantity", another or flow_in(name) == "reactive"
         if found and found[1] and not alike:

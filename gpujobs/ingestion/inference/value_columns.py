@@ -6,7 +6,17 @@ import numpy as np
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.inference import behaviour
-from gpujobs.ingestion.inference.choice import AGAINST, BY_KEY, FEW, MANY, SILENT, Choice, has_role, is_tariff
+from gpujobs.ingestion.inference.choice import (
+    AGAINST,
+    BY_KEY,
+    FEW,
+    MANY,
+    SILENT,
+    Choice,
+    has_role,
+    is_only_a_quantity,
+    is_tariff,
+)
 from gpujobs.ingestion.parsing.quantities import is_power, unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, is_register_name, means
 
@@ -134,14 +144,16 @@ def _find_exports(choice: Choice) -> None:
             f"“{choice.label(c)}” follows the sun, and is taken as export. Confirm it with "
             f"read.exports='{choice.label(c)}', or name the columns of use with read.imports."
         )
-    if not any(has_role(choice.names[c]) or choice.claim(c) == BY_KEY for c in imports):
-        for c in choice.names:
-            at_night = behaviour.level(choice.numbers[c][choice.hours < 3]) > 0
-            if at_night and choice.flow(c) in ("export", "net") and choice.claim(c) != BY_KEY:
-                choice.assumed.append(
-                    f"“{choice.label(c)}” is taken as {choice.flow(c)} by its name alone. Confirm it with "
-                    "read.value. If each column is a meter, set read.shape=wide."
-                )
+    use_is_named = any(has_role(choice.names[c]) or choice.claim(c) == BY_KEY for c in imports)
+    for c, name in choice.names.items():
+        at_night = behaviour.level(choice.numbers[c][choice.hours < 3]) > 0
+        may_be_a_place = choice.flow(c) == "export" and not is_only_a_quantity(name)
+        doubtful = may_be_a_place or (choice.flow(c) in ("export", "net") and not use_is_named)
+        if at_night and doubtful and choice.claim(c) != BY_KEY:
+            choice.assumed.append(
+                f"“{choice.label(c)}” is taken as {choice.flow(c)} by its name alone. Confirm it with "
+                "read.value. If each column is a meter, set read.shape=wide."
+            )
 
 
 def as_one_meter(choice: Choice) -> None:
