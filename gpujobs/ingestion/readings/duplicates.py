@@ -141,5 +141,6 @@ def check_clashes(clashes: Conflicts, meanings: Sequence[Interpretation], duplic
         raise InputError(
             f"{name}: {found[column]:,} pairs of readings share a meter and time, and the column “{column}” "
             f"tells them apart, by {examples[column]}. If they are registers, set read.register='{column}', "
-            f"with read.exports for any export; if they are corrections, clean.max_conflicts=1."
+            f"with read.exports for any export; if they are meters, read.meter='{column}'; if they are "
+            "corrections, clean.max_conflicts=1."
         )
