@@ -142,7 +142,9 @@ def _unseen(job: JobContext, config: Assign, old: Manifest | None) -> _Unseen:
         trimmed = manifest.about.get("trimmed_before")
         old = labels_before(job.engine, old, trimmed and day_number(trimmed, "before"), job.scratch)
         about = {"selection": selection}
-    alarms = ["The latest delivery added no day to the store, and corrected none."] * news.empty_delivery
+    alarms = []
+    if news.empty_delivery:
+        alarms.append("The latest delivery added no day to the store, and corrected none.")
     readings: Manifest | list[Path] = news.parts if news.parts.tables["profiles"] or news.afresh else []
     return _Unseen(readings, old, about | news.about, alarms)
 
@@ -225,9 +227,8 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
         f"{counted(rows.count, rows.preparation.unit)} labelled; {pages.left_out_in_words(rows.dropped)}."
     )
     job.summary.insert(judged, f"{counts} {advice}")
-    alarms = (
-        alarms + ["It is time to recluster, with previous= to keep the patterns' numbers."] * fit["recluster"]
-    )
+    if fit["recluster"]:
+        alarms = [*alarms, "It is time to recluster, with previous= to keep the patterns' numbers."]
     job.warnings.extend(alarms)
     labels.about["alarms"] = alarms
     labels.save()
@@ -298,13 +299,10 @@ def run(config: Assign) -> Result:
             try:
                 attention = _label(job, config, library, table, unseen)
             except NoRows as error:
-                raise (
-                    _NothingNew
-                    if unseen.old
-                    and unseen.old.folder == job.path
-                    and error.dropped.keys() == {"not_selected"}
-                    else error
-                ) from None
+                labels_stand = unseen.old and unseen.old.folder == job.path
+                if labels_stand and error.dropped.keys() == {"not_selected"}:
+                    raise _NothingNew from None
+                raise error from None
     except _NothingNew:
         return _as_before(config, unseen)
     return replace(job.result, status=3 if attention and (config.alert or config.expect) else 0)

@@ -68,6 +68,8 @@ def check_level(counts: np.ndarray, name: str) -> list[str]:
             f"{name} is unlike the store: {unlike}, as if they were in another unit. Nothing was added. "
             "Correct them, or set accept_level=true if they are right."
         )
-    return [
-        f"In this delivery, {unlike}. If that is a fault, action=undo of the job store takes it back."
-    ] * bool(far > USUAL_SHARE_FAR * total)
+    if far > USUAL_SHARE_FAR * total:
+        return [
+            f"In this delivery, {unlike}. If that is a fault, action=undo of the job store takes it back."
+        ]
+    return []

@@ -98,9 +98,8 @@ def _find_flow(columns: Columns) -> int | None:
 def _named_ids(columns: Columns, meaning: str) -> list[int]:
     """List the columns whose names are those of this kind of id."""
     found = columns.meaning(columns.looking("text", "number", "date"), meaning)
-    vague = columns.meaning(
-        found, "value", "power", "flow", "other", "quantity", *["serial"] * (meaning != "serial")
-    )
+    rivals = [word for word in ("value", "power", "flow", "other", "quantity", "serial") if word != meaning]
+    vague = columns.meaning(found, *rivals)
     return [
         c
         for c in found

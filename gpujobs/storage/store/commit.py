@@ -72,7 +72,8 @@ def _rewrite(
     # A part that is large for its table is cut by date, so that the next correction costs less.
     rows = pa.concat_tables(chunks())
     _, day, counts = np.unique(days_of(rows), return_inverse=True, return_counts=True)
-    piece = ((np.cumsum(counts) - counts) // window if len(rows) > 2 * window else 0 * counts)[day]
+    rows_before = (np.cumsum(counts) - counts)[day]
+    piece = rows_before // window if len(rows) > 2 * window else np.zeros_like(day)
     return [
         part
         for i in np.unique(piece).tolist()
