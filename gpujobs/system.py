@@ -130,7 +130,10 @@ def on_termination(loop: "asyncio.AbstractEventLoop", action: Callable[[], objec
 def print_any_text() -> None:
     """Let output go through a pipe whose code page lacks some of its characters, as escapes."""
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+        if not isinstance(stream, io.TextIOWrapper):
+            continue
+        # On Windows a pipe starts with "surrogateescape", which fails on such characters too.
+        if stream.errors == "strict" or stream.encoding.lower() != "utf-8":
             stream.reconfigure(errors="backslashreplace")
 
 

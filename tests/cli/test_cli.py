@@ -183,7 +183,7 @@ def test_threads_follow_the_smallest_allocation(monkeypatch):
     assert allocation.cores() == 4
 
 
-@pytest.mark.parametrize("code_page", ["cp1252", "ascii"])
+@pytest.mark.parametrize("code_page", ["cp1252", "ascii", "cp1252:surrogateescape"])  # the last is Windows
 def test_any_text_goes_through_a_pipe(code_page, tmp_path, out):
     rows = "".join(f"2024-01-02 {hour}:00,1\n" for hour in range(24))
     (tmp_path / "a.csv").write_text("time,使用量\n" + rows, "utf-8")
