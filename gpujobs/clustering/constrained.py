@@ -195,8 +195,7 @@ def _assign(
     labels[rows] = before[rows]
     for i in rng.permutation(len(rows)):
         links_of_row = slice(starts[i], stops[i])
-        by_label = np.bincount(
-            labels[ends[links_of_row, 1]] + 1, pull[links_of_row], costs.shape[1] + 1
-        )  # -1 has no label yet
+        # -1 has no label yet.
+        by_label = np.bincount(labels[ends[links_of_row, 1]] + 1, pull[links_of_row], costs.shape[1] + 1)
         labels[rows[i]] = (costs[rows[i]] + by_label[1:]).argmin()
     return labels

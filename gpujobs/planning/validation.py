@@ -93,9 +93,8 @@ def validate(
             np.where((dealt < feeders) & (dealt % FOLDS == fold), dealt, -1)
             for fold in range(min(FOLDS, feeders))
         ]
-    sums = np.sum(
-        LocalEngine().tasks(_fold, hidden, metered, learn, temperatures), axis=0
-    )  # the sample is here already
+    # The sample is here already.
+    sums = np.sum(LocalEngine().tasks(_fold, hidden, metered, learn, temperatures), axis=0)
     errors = sums[..., 0] / np.where(sums[..., 1], sums[..., 1], np.nan)
     names = ("customer_error", "feeder_error", "feeder_peak_error")
     return {

@@ -88,9 +88,8 @@ def _netted(days: Days, sign: np.ndarray) -> Days:
     starts = np.flatnonzero(starts_of(days.keys))
     signed = np.where(sign[:, None] < 0, -np.abs(days.kwh), days.kwh)  # export may have a sign already
     net = np.add.reduceat(signed, starts)
-    net[(sign[starts] < 0) & np.isin(days.meter[starts], days.meter[sign > 0])] = (
-        np.nan
-    )  # it lacks its import
+    # It lacks its import.
+    net[(sign[starts] < 0) & np.isin(days.meter[starts], days.meter[sign > 0])] = np.nan
     return Days(days.meter[starts], days.date[starts], net)
 
 

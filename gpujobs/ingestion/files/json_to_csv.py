@@ -19,9 +19,8 @@ MAX_DOCUMENT_BYTES = 1 << 30  # JSON Lines may be of any size
 MAX_DEPTH = 20
 MAX_FIELDS = 2000
 Record = dict[str, str]
-_DECODER = json.JSONDecoder(
-    parse_float=str, parse_int=str, parse_constant=str, strict=False
-)  # ids keep their digits
+# Ids keep their digits.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 
 
 def is_json(start: bytes) -> bool:

@@ -33,9 +33,8 @@ class _Entry:
     resource: str = ""
     links: dict[str, list[str]] = field(default_factory=dict)
     fields: dict[str, str] = field(default_factory=dict)
-    readings: list[tuple[float, float, float]] = field(
-        default_factory=list
-    )  # start, length and value, or NaN
+    # Start, length and value, or NaN.
+    readings: list[tuple[float, float, float]] = field(default_factory=list)
 
     @property
     def address(self) -> str:

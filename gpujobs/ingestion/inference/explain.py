@@ -53,7 +53,10 @@ def roles_of(table: Table, layout: Layout, settings: ReadSettings) -> list[Role]
         why = f"as read.{key} says" if given else "by its name" if named else "by its cells"
         words = "export" if column in layout.exports else words
         found[column] = column_name(header, column), words, why, key and f"read.{key}"
-    for run in [slots.columns for slots in layout.slots] + [layout.values] * layout.column_a_meter:
+    runs = [slots.columns for slots in layout.slots]
+    if layout.column_a_meter:
+        runs.append(layout.values)
+    for run in runs:
         what = (
             ("the slots of a day", "by their names")
             if layout.slots

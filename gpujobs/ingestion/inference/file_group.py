@@ -92,9 +92,8 @@ class FileGroup:
     warnings: dict[str, bool] = field(default_factory=dict)  # each with whether it is of an assumption
     pins: dict[str, str] = field(default_factory=dict)  # the read keys that give its columns their roles
     owners: set[tuple[str, str]] = field(default_factory=set)  # ids that count within a customer, and whose
-    issued: set[int] = field(
-        default_factory=set
-    )  # when the oldest and the newest record of each file were made
+    # When the oldest and the newest record of each file were made.
+    issued: set[int] = field(default_factory=set)
     readings: int = 0
     keys: KeyRange | None = None  # of its meters
 

@@ -138,7 +138,7 @@ class Preamble:
             for cell in self.above(column)
             if re.fullmatch(r"[APRQ][+-]|[+-][APRQ]|[\d:.*-]+\.\d+\.[\d*]+", cell)
         ]
-        titles = [" ".join(row) for row in reversed(self.rows) if not any(map(is_number, row))] * in_block
+        titles = [" ".join(row) for row in reversed(self.rows) if in_block and not any(map(is_number, row))]
         return next((flow for text in codes + titles if (flow := flow_in(text))), None)
 
     @property

@@ -10,12 +10,8 @@ from gpujobs.ingestion.parsing.vocabulary import plain_words
 from gpujobs.ingestion.settings import ReadSettings, changed_keys
 from gpujobs.storage.files import Json
 
-INFERRED_AGAIN = (
-    "flow",
-    "stamp",
-    "cumulative",
-    "strict",
-)  # the store's own, or checked against each new file
+# The store's own, or checked against each new file.
+INFERRED_AGAIN = ("flow", "stamp", "cumulative", "strict")
 SCALING_KEYS = ("unit", "multiplier", "utc", "clock")  # which change energy or time unseen
 
 

@@ -121,9 +121,8 @@ def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Interpretati
     )
     series, first = grouped(*names)
     lists = rows.drop_columns(["meter_key", "meter", "serial", "channel"])
-    dated = (
-        "issued" in rows.schema.names
-    )  # the newest record is then the last read, whatever the files' names
+    # The newest record is then the last read, whatever the files' names.
+    dated = "issued" in rows.schema.names
     if dated or (series[1:] < series[:-1]).any():
         order = (
             np.lexsort((rows["issued"].to_numpy(), series)) if dated else np.argsort(series, kind="stable")

@@ -22,11 +22,8 @@ NOT_AIR = re.compile(
     r"(?i)dew|apparent|feel|wet|soil|indoor|chill|\btemps\b|\btempo\b|flag|qual|days|attrib|wind|dir"
 )
 EXTREME = re.compile("(?i)min|max|low|high")
-STATIONS = (
-    r"^stations?( id)?$",
-    r"station|^stn$",
-    r"(?<!time )\b(site|region|city|location|zone)",
-)  # likeliest first
+# Likeliest first.
+STATIONS = (r"^stations?( id)?$", r"station|^stn$", r"(?<!time )\b(site|region|city|location|zone)")
 UNITS = ("C", "F", "K", "0.1C", "0.1F")
 PLAUSIBLE = (-70.0, 60.0)  # beyond which a value is a code for none, such as -999
 MIN_COVER = 0.7  # of a station's usual readings a day
