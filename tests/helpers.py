@@ -62,6 +62,17 @@ def command(job, *extra, **keys):
     return [sys.executable, "-m", "gpujobs", *words(job, *extra, **keys)]
 
 
+def command_saving_every_pass(job, **keys):
+    """Save even quick passes, so that a count of checkpoints marks a place in a fit on any machine."""
+    script = (
+        "import runpy\n"
+        "from unittest.mock import patch\n"
+        "patch('gpujobs.compute.engines.engine.MIN_SECONDS', 0).start()\n"
+        "runpy.run_module('gpujobs', run_name='__main__')"
+    )
+    return [sys.executable, "-c", script, *words(job, **keys)]
+
+
 def process(job, *extra, env=None, **keys):
     return subprocess.run(command(job, *extra, **keys), capture_output=True, text=True, env=env, timeout=600)
 

@@ -6,7 +6,7 @@ import subprocess
 
 import psutil
 import pytest
-from helpers import command, labels, process, read_json, run, wait_for
+from helpers import command, command_saving_every_pass, labels, process, read_json, run, wait_for
 from pandas.testing import assert_frame_equal
 
 pytestmark = [pytest.mark.slow, pytest.mark.posix]
@@ -32,7 +32,7 @@ def expected(data):
     return labels(run("cluster", input=data, output=data.with_name("whole"), **SLOW))
 
 
-def under_way(out, checkpoints=4, **keys):
+def under_way(out, checkpoints=4, command=command, **keys):
     job = psutil.Popen(command("cluster", output=out, **keys), stderr=subprocess.PIPE, text=True)
     saved = out.with_name(f".{out.name}.unfinished") / "scratch"
     wait_for(lambda: len(list(saved.glob("checkpoints-*/*"))) >= checkpoints or job.poll() is not None)
@@ -54,7 +54,7 @@ def test_the_same_command_resumes(data, expected, out, stop, compute):
 
 
 def test_a_long_fit_resumes_between_iterations(data, tmp_path, out):
-    job = under_way(out, checkpoints=7, input=data, compute__threads=1, **ONE_LONG_FIT)
+    job = under_way(out, 7, command_saving_every_pass, input=data, compute__threads=1, **ONE_LONG_FIT)
     job.kill()
     assert "Fitting: done" not in job.communicate()[1]
     whole = run("cluster", input=data, output=tmp_path / "whole", **ONE_LONG_FIT)

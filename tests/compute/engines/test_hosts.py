@@ -10,7 +10,7 @@ import sys
 from contextlib import ExitStack
 
 import pytest
-from helpers import command, labels, read_json, run, wait_for
+from helpers import command_saving_every_pass, labels, read_json, run, wait_for
 from pandas.testing import assert_frame_equal
 
 pytestmark = pytest.mark.hosts
@@ -55,7 +55,8 @@ def test_a_host_cut_off_in_mid_fit_changes_nothing(hosts, tmp_path, out):
             stack.callback(lambda: started.poll() is None and os.killpg(started.pid, signal.SIGKILL))
             return started
 
-        job = start(driver, command("cluster", input=store, output=out, **KEYS | where), stream)
+        arguments = command_saving_every_pass("cluster", input=store, output=out, **KEYS | where)
+        job = start(driver, arguments, stream)
         for host in workers:
             start(host, [sys.executable, "-m", "gpujobs.compute.workers", "cpu", meeting])
         saved = tmp_path / ".out.unfinished/scratch"
