@@ -34,12 +34,19 @@ from gpujobs.ingestion.parsing.encoding import decode
 
 BLOCK_BYTES = 1 << 22
 HEAD_BYTES = 1 << 20
+TAIL_BYTES = 1 << 16
 LONGEST_LINE = 32 << 20
 WIDE = 2000  # columns, above which Arrow's work for each costs more than the cells do
 # From the first rows to the header, and the position of the first row of data.
 HeaderFinder = Callable[[Cells], tuple[list[str], int]]
 _LINE_END = re.compile(rb"\r\n?|\n")
+_DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _RECORD_TYPE = re.compile(r"[A-Z]{1,4}\d?")
+
+
+def shape_of(text: bytes) -> bytes:
+    """Turn every digit into 0, so that rows of one kind look the same."""
+    return text.translate(_DIGITS_AS_ZERO)
 
 
 def first_text(source: Source, size: int) -> str:
@@ -155,6 +162,17 @@ class TextTable(Table):
         end = self.source.path.stat().st_size
         edges = np.linspace(self.source.start, end, max(1, round((end - self.source.start) / size)) + 1)
         return [FileChunk(*ends) for ends in itertools.pairwise(edges.astype(np.int64).tolist())]
+
+    def ends_inside_a_row(self) -> bool:
+        """Say whether the last line has no end, starts like the row before it, and has fewer cells."""
+        start = max(self.source.path.stat().st_size - TAIL_BYTES, self.source.start)
+        with self.source.path.open("rb", buffering=0) as file:
+            tail = _read_at(file, TAIL_BYTES, start)
+        if self.source.cut or tail.endswith((b"\n", b"\r")) or len(lines := tail.splitlines()) < 3:
+            return False
+        before, last = (shape_of(line).split(self.delimiter.encode()) for line in lines[-2:])
+        starts_alike = before[0].startswith(last[0]) or (len(last) > 2 and before[1:2] == last[1:2])
+        return starts_alike and len(last) < len(before)
 
     def windows(self) -> list[FileChunk]:
         first = self.head_end - 1

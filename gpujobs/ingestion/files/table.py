@@ -92,6 +92,10 @@ class Table(ABC):
     def chunks(self, size: int) -> list[FileChunk]:
         """Cut the table into parts that are each worth about so many bytes of text."""
 
+    def ends_inside_a_row(self) -> bool:
+        """Say whether the file seems to have been cut short."""
+        return False
+
     def windows(self) -> list[FileChunk]:
         """Choose a few small parts, from all through the table, that its first rows do not cover."""
         chunks = self.chunks(1)[1:]
@@ -125,7 +129,8 @@ class Table(ABC):
             digits = pc.if_else(whole, values, 0).cast(pa.int64()).cast(pa.string())
             return pc.if_else(whole, digits, values.cast(pa.string())).fill_null("")
         try:
-            return values.cast(pa.string()).fill_null("")
+            texts = values.cast(pa.string())
+            return texts.fill_null("") if texts.null_count else texts
         except pa.ArrowInvalid:
             if pa.types.is_timestamp(values.type):  # on Windows, Arrow may have no database of time zones
                 stamps = values.to_pandas().dt.strftime("%Y-%m-%d %H:%M:%S%z")
@@ -205,9 +210,13 @@ class ColumnarTable(Table):
         size = len(batch[columns[0]]) if batch else 0
         count = min(HEAD_ROWS, SAMPLE_CELLS // len(columns))
         step = max(count, (size - len(self.head) - count) // WINDOWS)
-        for start in range(len(self.head), size, step):
-            for c in columns:
-                cells[c] += self.texts(batch[c][start : start + count])
+        runs = [np.arange(start, min(start + count, size)) for start in range(len(self.head), size, step)]
+        if runs:
+            taken = pa.record_batch([batch[c] for c in columns], list(map(str, columns))).take(
+                np.concatenate(runs)
+            )
+            for c, values in zip(columns, taken.columns, strict=True):
+                cells[c] += self.texts(values)
         return cells
 
     @contextmanager

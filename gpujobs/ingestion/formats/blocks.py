@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.files.csv_table import TextTable
+from gpujobs.ingestion.files.csv_table import TextTable, shape_of
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup
 from gpujobs.ingestion.inference.header import date_column, is_reading, names_columns
@@ -38,9 +38,14 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
     blocks = [(0, top)]
     between = list[tuple[bytes, list[str]]]()
     inside = False
+    reading_shapes = set[bytes]()  # judging every line would take a second for each 20,000
     for number, line in enumerate(lines, len(top)):
         was_inside = inside
         inside = inside ^ (line.count(b'"') % 2 == 1)
+        shape = shape_of(line)
+        if not between and shape in reading_shapes:
+            blocks[-1][1].append(line)
+            continue
         try:
             cells = [cell.strip() for cell in next(csv.reader([decode(line)], delimiter=table.delimiter), [])]
         except csv.Error:
@@ -49,6 +54,8 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
         if not (was_inside or is_reading(cells) or (dated is not None and not between)):
             between.append((line, cells))
             continue
+        if not was_inside:
+            reading_shapes.add(shape)
         above = [raw for raw, _ in between]
         named = [
             row

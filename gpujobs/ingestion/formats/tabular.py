@@ -9,6 +9,7 @@ from contextlib import suppress
 from copy import copy, deepcopy
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -88,6 +89,11 @@ class TableReader:
             notes=kind.notes | dict.fromkeys(described(table, layout, self.own_id != table.source.stem)),
         )
         state_clock(self.kind, table, layout)
+        if table.ends_inside_a_row():
+            self.kind.warn(
+                f"{Path(table.source.name).name} ends in the middle of a row. If the file was cut short, its "
+                "last value may be wrong and later rows are missing. Copy or export it again."
+            )
         if (column := layout.multiplier) is not None and not settings.multiplier:
             name = table.header[column]
             sentence = (

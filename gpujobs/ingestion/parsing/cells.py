@@ -21,6 +21,7 @@ def tidy_number(text: str) -> str:
     return plain_text(text).replace("−", "-").strip().strip('"').removeprefix("'")
 
 
+@lru_cache(maxsize=1 << 14)  # the files of one delivery repeat their cells
 def is_blank(text: str) -> bool:
     """Say whether a cell is one of the ways of writing no value."""
     return (text := tidy_number(text).lower()) in BLANKS or text.startswith("#")  # a spreadsheet's errors
