@@ -1,69 +1,37 @@
 """EDIFACT MSCONS, in which the German-speaking market sends load curves."""
 
-import codecs
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
+from gpujobs.ingestion.formats.mscons_curves import Curves, read_curves
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.columns import named_flow
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import day_number
-from gpujobs.ingestion.parsing.encoding import NoReadings, decode
 from gpujobs.ingestion.parsing.timezones import offsets_at, offsets_on_the_wall
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.storage.identity import text_keys
-from gpujobs.storage.store.reader import MAX_KWH
 from gpujobs.units import SECONDS_PER_DAY
 
-MAX_BYTES = 1 << 30
-# A quantity's status, by its qualifier. Those that say "unusable" or "missing" are gaps.
-_QUALIFIERS = {
-    "220": "220 true",
-    "67": "67 substituted",
-    "Z18": "Z18 provisional",
-    "20": "20 unusable",
-    "187": "187 forecast, unusable",
-    "201": "201 proposal, unusable",
-    "Z30": "Z30 missing",
-}
+BATCH_VALUES = 1 << 20
 _REVERSED = "unusable, as it ends before it starts"
 MARKET_ZONE = "Europe/Berlin"
 _UNITS = {"KWH": "kwh", "KWT": "kw", "MWH": "mwh", "MAW": "mw", "WHR": "wh", "WTT": "w"}
 _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(?:\d\d)?)? ?([+-]\d\d?)?(?::?00)?")
-Segment = list[list[str]]  # elements, each of components
 
 
 def is_edifact(text: str) -> bool:
     """Say whether the start of a file is EDIFACT."""
     return bool(re.match(r"UNA.{6}\s*UN[BH]|UN[BH]\+", text))
-
-
-def _segments(text: str) -> Iterator[Segment]:
-    marks, text = (text[3:9], text[9:]) if text.startswith("UNA") else (":+.? '", text)
-    component, element, _, release, _, end = list(marks)
-    if end not in "\r\n":
-        text = text.replace("\r", "").replace("\n", "")
-    # A released mark is text. It is hidden as a private character while the others split.
-    hidden = {mark: chr(0xE000 + i) for i, mark in enumerate((release, component, element, end))}
-    if release != " ":
-        for mark, stand_in in hidden.items():
-            text = text.replace(release + mark, stand_in)
-    back = str.maketrans({stand_in: mark for mark, stand_in in hidden.items()})
-    for found in re.finditer(f"[^{re.escape(end)}]+", text):
-        if segment := found[0].strip():
-            yield [
-                [component_text.translate(back) for component_text in part.split(component)]
-                for part in segment.split(element)
-            ]
 
 
 @lru_cache(maxsize=1 << 16)
@@ -79,78 +47,19 @@ def _time(text: str) -> tuple[int, int | None]:
     ) * 3600 if found[6] else None
 
 
-@dataclass
-class _Quantity:
-    value: float
-    unit: str
-    status: str
-    times: dict[str, str] = field(default_factory=dict)  # by qualifier: 163 starts, 164 ends, 672 lasts
-
-
-@dataclass
-class _Curve:
-    meter: str
-    obis: str
-    times: dict[str, str]  # of the location, for quantities that have none of their own
-    issued: int = 0  # the message's date and time
-    quantities: list[_Quantity] = field(default_factory=list)
-
-
-def _curves(source: Source) -> Iterator[_Curve]:
-    curve = _Curve("", "", {})
-    count = None
-    number = 0
-    try:
-        if source.path.stat().st_size > MAX_BYTES:
-            raise ValueError("the file is larger than 1 GiB")
-        text = decode(source.path.read_bytes().removeprefix(codecs.BOM_UTF8), "latin-1").lstrip()
-        for number, ((tag, *_), *elements) in enumerate(_segments(text), 1):  # noqa: B007
-            count = 1 if tag == "UNH" else count and count + 1
-            if tag in ("LOC", "LIN", "UNT") and curve.quantities:
-                yield curve
-                curve = _Curve(curve.meter, "", dict(curve.times), curve.issued)
-            if tag == "UNH" and elements[1][0] != "MSCONS":
-                raise ValueError(f"the message is {elements[1][0][:20]}, and not MSCONS")
-            if tag == "UNH":
-                curve = _Curve("", "", {})
-            elif tag == "LOC" and elements[0][0] in ("172", "90"):
-                curve = _Curve(elements[1][0] or elements[1][-1], "", {}, curve.issued)
-            elif tag == "PIA" and elements[0][0] == "5":
-                curve.obis = elements[1][0]
-            elif tag == "QTY":
-                qualifier, value, unit, *_ = [*elements[0], "", ""]
-                if abs(amount := float(value.replace(",", ".") or "nan")) > MAX_KWH:
-                    raise ValueError("a quantity is beyond any meter")
-                curve.quantities.append(
-                    _Quantity(amount, unit.upper(), _QUALIFIERS.get(qualifier, qualifier))
-                )
-            elif tag == "DTM" and elements[0][0] == "137":
-                curve.issued = int(re.sub(r"\D.*", "", elements[0][1])[:14].ljust(14, "0"))
-            elif tag == "DTM":
-                (curve.quantities[-1] if curve.quantities else curve).times[elements[0][0]] = elements[0][1]
-            elif tag == "UNT":
-                count = None
-        if count:
-            raise ValueError("the file ends inside a message")
-    except (ValueError, LookupError) as error:
-        cause = error if isinstance(error, ValueError) else "an element is missing"
-        raise InputError(
-            f"{source.name}, segment {number:,}: cannot read this as MSCONS: {cause}. Ask for the file again."
-        ) from error
-
-
-def _stamps(curve: _Curve, zone: str) -> tuple[np.ndarray, set[int | None]]:
-    """Return the quantities' stamps, and the offsets from UTC with which they are written."""
+def _stamps(curves: Curves, curve: int, zone: str) -> tuple[np.ndarray, np.ndarray, set[int | None]]:
+    """Return a curve's stamps, which of them end before they start, and their written offsets."""
+    own_times = curves.time_texts(curves.own_times[curve])
     rows = []
     written = set()
     counted = False  # from the curve's start, by its period
-    for place, quantity in enumerate(curve.quantities):
-        times = quantity.times
-        length = int(times.get("672") or curve.times.get("672") or 0) * 60
+    for place, row in enumerate(curves.times[curves.starts[curve] : curves.starts[curve + 1]]):
+        times = curves.time_texts(row)
+        length = int(times.get("672") or own_times.get("672") or 0) * 60
         start_time = times.get("163") or times.get("7") or times.get("9")
-        if not start_time and not (length and "163" in curve.times):
+        if not start_time and not (length and "163" in own_times):
             raise ValueError("a quantity has no time")
-        wall, offset = _time(start_time or curve.times["163"])
+        wall, offset = _time(start_time or own_times["163"])
         start = wall - (offset or 0) + (0 if start_time else place * length)
         if "164" in times:
             end, later = _time(times["164"])
@@ -163,15 +72,14 @@ def _stamps(curve: _Curve, zone: str) -> tuple[np.ndarray, set[int | None]]:
     if written == {None}:  # on the wall clock, an interval across a clock change is an hour out
         changing = np.abs(lengths - usual) == 3600
         lengths[changing & (starts % SECONDS_PER_DAY < 4 * 3600)] = usual
-    for place in np.flatnonzero(lengths < 0).tolist():
-        curve.quantities[place].status = _REVERSED
-        lengths[place] = max(usual, 0)
+    is_reversed = lengths < 0
+    lengths[is_reversed] = max(usual, 0)
     if counted and written == {None}:
         instants = starts - offsets_on_the_wall(starts[:1], zone)
         starts = instants + offsets_at(instants, zone)
     elif counted and offsets[0] and offsets[0] == offsets_at(starts[:1], zone)[0]:
         offsets = offsets_at(starts, zone)  # the start's offset holds only until the clocks change
-    return exact_stamps(starts, offsets, lengths), written
+    return exact_stamps(starts, offsets, lengths), is_reversed, written
 
 
 def _channel(obis: str, unit: str, kind: FileGroup) -> Channel:
@@ -198,34 +106,73 @@ def _kind(memory: SavedLayouts, written: set[int | None]) -> FileGroup:
     return kind
 
 
+def _stage(
+    spool: StagingWriter,
+    kind: FileGroup,
+    curves: Curves,
+    chosen: np.ndarray,
+    stamps: np.ndarray,
+    is_reversed: np.ndarray,
+) -> None:
+    """Stage some curves that all have these stamps."""
+    rows = (curves.starts[chosen, None] + np.arange(len(stamps))).ravel()
+    which, texts = pd.factorize(curves.unit_and_status[rows])
+    units, statuses = zip(*(curves.texts[text].split("\n") for text in texts), strict=True)
+    unit, unit_names = pd.factorize(np.array(units, object))
+    status, status_names = pd.factorize(np.array([*statuses, _REVERSED], object))
+    status = np.where(np.tile(is_reversed, len(chosen)), status[-1], status[which])
+    values = curves.values[rows]
+
+    # A series is a curve's quantities in one unit.
+    series, pairs = pd.factorize(np.repeat(chosen, len(stamps)) * len(unit_names) + unit[which])
+    curve, unit = np.divmod(pairs, len(unit_names))
+    channel, pairs = pd.factorize(curves.obis[curve].astype(np.int64) * len(unit_names) + unit)
+    channels = [
+        kind.channel_key(_channel(curves.texts[obis], unit_names[place], kind))
+        for obis, place in zip(*np.divmod(pairs, len(unit_names)), strict=True)
+    ]
+    counts = np.column_stack([np.bincount(status), np.bincount(status, np.abs(values) > 0)])
+    kind.statuses = add(
+        kind.statuses, {name: n for name, n in zip(status_names, counts, strict=False) if n[0]}
+    )
+    kind.issued.update(np.unique(curves.issued[chosen]).tolist())
+    parsed = Parsed(
+        meter_ids(pa.array([curves.texts[meter] for meter in curves.meter[curve].tolist()], pa.string())),
+        np.array(channels, np.uint64)[channel],
+        series,
+        np.tile(stamps, len(chosen)),
+        values,
+        statuses=text_keys(pa.array(status_names, pa.string()))[status],
+        issued=curves.issued[curve],
+    )
+    spool.add(kind, parsed)
+
+
 def read_mscons(source: Source, spool: StagingWriter, memory: SavedLayouts) -> None:
     """Put an MSCONS file's load curves on the spool."""
+    curves = read_curves(source)
     kinds: dict[str, FileGroup] = {}
     zone = memory.kind("MSCONS").settings.timezone or MARKET_ZONE
-    for curve in _curves(source):
-        try:
-            stamps, written = _stamps(curve, zone)
-        except (ValueError, OverflowError) as error:
-            raise InputError(
-                f"{source.name}, location {curve.meter}: {error}. Ask for the file again."
-            ) from error
-        kind = _kind(memory, written)
-        kind = kinds.setdefault(kind.name, kind)
-        units, series = np.unique([quantity.unit for quantity in curve.quantities], return_inverse=True)
-        channels = [kind.channel_key(_channel(curve.obis, unit, kind)) for unit in units.tolist()]
-        values = np.array([quantity.value for quantity in curve.quantities])
-        statuses, which = np.unique([quantity.status for quantity in curve.quantities], return_inverse=True)
-        counts = np.column_stack([np.bincount(which), np.bincount(which, np.abs(values) > 0)])
-        kind.statuses = add(kind.statuses, dict(zip(statuses.tolist(), counts, strict=True)))
-        if _REVERSED in statuses:
-            kind.warn("Some intervals end before they start. They are left out, as gaps.")
-        kind.stamps.append(pa.array(stamps))
-        kind.issued.add(curve.issued)
-        meters = meter_ids(pa.repeat(curve.meter, len(units)))
-        rows = Parsed(meters, np.array(channels, np.uint64), series, stamps, values)
-        issued = np.full(len(units), curve.issued, np.int64)
-        spool.add(kind, rows._replace(statuses=text_keys(pa.array(statuses.tolist()))[which], issued=issued))
-    if not kinds:
-        raise NoReadings(f"{source.name} is MSCONS without quantities. Ask for the load curves.")
+    timetables = curves.timetables()
+    known: dict[int, tuple[np.ndarray, np.ndarray, FileGroup]] = {}
+    # Only neighbours are staged together, since of two versions of a reading the later may count.
+    for run in np.split(np.arange(len(timetables)), np.flatnonzero(np.diff(timetables)) + 1):
+        if (timetable := int(timetables[run[0]])) not in known:
+            try:
+                stamps, is_reversed, written = _stamps(curves, run[0], zone)
+            except (ValueError, OverflowError) as error:
+                meter = curves.texts[curves.meter[run[0]]]
+                raise InputError(
+                    f"{source.name}, location {meter}: {error}. Ask for the file again."
+                ) from error
+            kind = _kind(memory, written)
+            kind = kinds.setdefault(kind.name, kind)
+            kind.stamps.append(pa.array(stamps))
+            if is_reversed.any():
+                kind.warn("Some intervals end before they start. They are left out, as gaps.")
+            known[timetable] = stamps, is_reversed, kind
+        stamps, is_reversed, kind = known[timetable]
+        for chosen in np.array_split(run, min(len(run) * len(stamps) // BATCH_VALUES + 1, len(run))):
+            _stage(spool, kind, curves, chosen, stamps, is_reversed)
     for kind in kinds.values():
         spool.finish(kind, source, kind.readings)

@@ -24,6 +24,7 @@ BATCH_DAYS = 5000
 MARKET_TIME = "Australia/Brisbane"  # which is UTC+10 all year
 Day = tuple[str, int, np.ndarray, np.ndarray, int]  # its meter, channel, stamps, values and time of update
 _START = re.compile(r'(?im)(?:^|(?<=\r))"?[12]00"?([,;\t]) *"?(?:NEM12\b|[^\r\n]*[\r\n]+300\1\d{8}\1)')
+_UNTIDY = re.compile(r"[\s,]")
 # The first letter of a suffix.
 _FLOWS = {"E": "import", "B": "export", "N": "net"}
 
@@ -41,8 +42,10 @@ def _records(source: Source) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(stream, delimiter=mark, skipinitialspace=True)
         try:
             for row in reader:
-                if reader.line_num > above and any(cells := [cell.strip().replace(",", ".") for cell in row]):
-                    yield reader.line_num, cells
+                if _UNTIDY.search("".join(row)):
+                    row = [cell.strip().replace(",", ".") for cell in row]
+                if reader.line_num > above and any(row):
+                    yield reader.line_num, row
         except csv.Error as error:
             raise InputError(
                 f"{source.name}, line {reader.line_num:,}: {error}. Ask for the file again."
@@ -57,20 +60,25 @@ class _Reader:
         self.minutes = 0
         self.created = 0
         self.days: list[Day] = []
+        self.channels: dict[tuple[str, str], int] = {}
         self.stamps: dict[tuple[str, int], np.ndarray] = {}
 
     def details(self, row: list[str]) -> None:
-        suffix = row[4].upper()
-        unit = row[7].lower()
         self.minutes = int(row[8])
         if self.minutes < 1 or MINUTES_PER_DAY % self.minutes:
             raise ValueError(f"{self.minutes} minutes do not divide the day")
+        if (row[4], row[7]) not in self.channels:
+            self.channels[row[4], row[7]] = self._channel(row[4].upper(), row[7])
+        self.series = row[1], self.channels[row[4], row[7]]
+
+    def _channel(self, suffix: str, written_unit: str) -> int:
+        unit = written_unit.lower()
         if ((stated := quantity_in(unit)) is None and suffix[:1] in _FLOWS) or (
             stated and stated.kind == "unknown"
         ):
-            raise ValueError(f"the unit {row[7]!r} is not understood")
+            raise ValueError(f"the unit {written_unit!r} is not understood")
         flow = _FLOWS.get(suffix[:1], "other") if unit in UNITS else flow_in(unit) or "other"
-        self.series = row[1], self.kind.channel_key(Channel(flow, suffix, unit if unit in UNITS else "kwh"))
+        return self.kind.channel_key(Channel(flow, suffix, unit if unit in UNITS else "kwh"))
 
     def day(self, row: list[str]) -> None:
         if not self.minutes:
@@ -88,15 +96,16 @@ class _Reader:
                 SECONDS_PER_DAY // count,
             )
             self.kind.stamps.append(pa.array(self.stamps[date, count]))
-        values = np.array([float(cell or "nan") for cell in row[2 : count + 2]])
-        if (np.abs(values) > MAX_KWH).any():
+        cells = row[2 : count + 2]
+        values = list(map(float, cells if all(cells) else [cell or "nan" for cell in cells]))
+        if not -MAX_KWH <= min(values) <= max(values) <= MAX_KWH and (np.abs(values) > MAX_KWH).any():
             raise ValueError("a reading is infinite or beyond any meter")
         if len(self.days) >= BATCH_DAYS:
             self.flush()
         updated = "".join(row[count + 5 : count + 6])
         issued = int(updated[:14].ljust(14, "0")) if updated.isdecimal() else self.created
-        values *= np.nan if row[count + 2][0] == "N" else 1
-        self.days.append((*self.series, self.stamps[date, count], values, issued))
+        readings = np.full(count, np.nan) if row[count + 2][0] == "N" else np.array(values)
+        self.days.append((*self.series, self.stamps[date, count], readings, issued))
 
     def header(self, row: list[str]) -> None:
         created = "".join(row[2:3])
@@ -147,8 +156,8 @@ def read_nem12(source: Source, spool: StagingWriter, memory: SavedLayouts, max_r
         if (
             row[0] == "300"
             and reader.minutes
-            and not any(cell[:1].isalpha() for cell in row)
             and len(row) <= MINUTES_PER_DAY // reader.minutes + 3
+            and not any(cell[:1].isalpha() for cell in reversed(row))
         ):
             pending = row  # some providers break a day over several lines
             continue
