@@ -54,15 +54,17 @@ def surveyed(path: Path, generation: int = 0) -> Part:
     return listed(path, meter_keys_in(names), days_of(names) if dated else np.empty(0, int), generation)
 
 
-def _spread(rows: pa.Table) -> pa.Table:
-    """Turn "kwh", a list a row, into a column a slot."""
-    if "kwh" not in rows.column_names:
-        return rows
-    kwh = rows["kwh"].combine_chunks().flatten().to_numpy().reshape(len(rows), -1)
-    by_slot = np.empty(kwh.shape[::-1], np.float32)
-    for start in range(0, len(kwh), 512):  # in pieces that stay in the cache
-        by_slot[:, start : start + 512] = kwh[start : start + 512].T
-    others = {name: rows[name] for name in rows.column_names[2:] if name != "kwh"}
+def _spread(table: pa.Table, chosen: np.ndarray) -> pa.Table:
+    """Take some rows, and turn "kwh" from a list per row into a column per slot."""
+    if "kwh" not in table.column_names:
+        return table.take(chosen)
+    lists = table["kwh"].chunk(0) if table["kwh"].num_chunks == 1 else table["kwh"].combine_chunks()
+    kwh = lists.flatten().to_numpy().reshape(len(table), -1)
+    by_slot = np.empty((kwh.shape[1], len(chosen)), np.float32)
+    for start in range(0, len(chosen), 512):  # in pieces that stay in the cache
+        by_slot[:, start : start + 512] = kwh.take(chosen[start : start + 512], axis=0).T
+    rows = table.drop_columns("kwh").take(chosen)  # Arrow takes lists value by value, which is slow
+    others = {name: rows[name] for name in rows.column_names[2:]}
     slots = dict(zip(slot_names(MINUTES_PER_DAY // len(by_slot)), by_slot, strict=True))
     return pa.table({"meter_id": rows["meter_id"], "date": rows["date"], **slots, **others})
 
@@ -77,7 +79,7 @@ def _row_groups(chunks: Iterable[pa.Table]) -> Iterator[tuple[pa.Table, np.ndarr
         count = max(1, round(len(chunk) / GROUP_ROWS))
         for rows in np.array_split(np.argsort(meter_keys) if count > 1 else np.arange(len(chunk)), count):
             rows = rows[np.argsort(place[rows], kind="stable")]
-            yield _spread(chunk.take(rows)), meter_keys[rows]
+            yield _spread(chunk, rows), meter_keys[rows]
 
 
 def write_keyed(path: Path, chunks: Iterable[pa.Table], generation: int) -> list[Part]:

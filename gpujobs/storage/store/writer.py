@@ -29,24 +29,26 @@ def stage_rows(
     days: np.ndarray,
     columns: Mapping[str, np.ndarray | pa.Array],
 ) -> RowsByDate:
-    """Leave rows in a scratch folder for `pack`, and count them. A column "kwh" is [row, slot]."""
+    """Leave rows in a scratch folder for `write_parts`, and count them. A column "kwh" is [row, slot]."""
     if not len(days):
         return {}
     meter_keys = hash_meter_ids(meters)
-    order = np.argsort(days, kind="stable")
     rows = {
         "meter_key": meter_keys,
         "day": days.astype(np.int32),
         "meter_id": meters.cast(pa.string()),
         **columns,
     }
+    if np.ptp(days):
+        order = np.argsort(days, kind="stable")
+        rows = {
+            key: column[order] if isinstance(column, np.ndarray) else column.take(order)
+            for key, column in rows.items()
+        }
     if "kwh" in rows:
         kwh = np.ascontiguousarray(rows["kwh"], np.float32)
         rows["kwh"] = pa.FixedSizeListArray.from_arrays(kwh.ravel(), kwh.shape[1])
-    batch = pa.record_batch(rows)
-    write_scratch_batch(
-        folder, f"{meter_keys.min()}-{meter_keys.max()}-{name}", batch.take(order) if np.ptp(days) else batch
-    )
+    write_scratch_batch(folder, f"{meter_keys.min()}-{meter_keys.max()}-{name}", pa.record_batch(rows))
     dates, counts = np.unique(days, return_counts=True)
     return dict(zip(dates.tolist(), counts.tolist(), strict=True))
 
