@@ -12,12 +12,15 @@ from gpujobs.compute.columns import Clustered
 from gpujobs.compute.distances import distances, pair_distances
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.kernels import group_sums, pair_reduce
+from gpujobs.compute.kernels.pairwise import Pairs, pair_reduce_once
+from gpujobs.compute.kernels.toolkit.backends import compiles
 from gpujobs.compute.shards import add
 from gpujobs.evaluation.moments import Moments
 
 MIN_PER_CLUSTER = 50
 BLOCK_ROWS = 4096  # query rows per task on a CPU
 MAX_BLOCK_SUMS = 1 << 24  # a task holds k sums per query row
+MAX_HELD_SUMS = 1 << 22  # of all rows, up to which holding them halves the work
 
 
 def quotas(sizes: np.ndarray, sample_size: int | None) -> np.ndarray:
@@ -34,12 +37,30 @@ def quotas(sizes: np.ndarray, sample_size: int | None) -> np.ndarray:
 
 
 def _reduce_block(block: range, X: np.ndarray, counts: np.ndarray, radii: np.ndarray) -> tuple:
+    starts = np.insert(np.cumsum(counts), 0, 0)
+    pairs = pair_reduce(to_device(X), starts, to_device(radii), block.start, block.stop)
+    return _summed(pairs, block, counts, radii)
+
+
+def _reduce_half(block: range, X: np.ndarray, counts: np.ndarray, radii: np.ndarray) -> tuple:
+    return pair_reduce_once(X, np.insert(np.cumsum(counts), 0, 0), radii, block.start, block.stop)
+
+
+def _joined_halves(halves: list[tuple]) -> Pairs:
+    """Give each row the sums to earlier clusters, which their own rows have computed."""
+    pairs = Pairs(*map(np.concatenate, zip(*(half[0] for half in halves), strict=True)))
+    for _, cluster, mirrored in halves:
+        pairs.sums[:, cluster : cluster + len(mirrored)] += mirrored.T
+    return pairs
+
+
+def _summed(pairs: Pairs, block: range, counts: np.ndarray, radii: np.ndarray) -> tuple:
+    """Add up by cluster what the indices need of these queries."""
     first, last = block.start, block.stop
     k = len(counts)
-    rows = to_device(X)
+    rows = pairs.sums
     xp = namespace(rows)
     labels = np.repeat(np.arange(k, dtype=np.int32), counts)[first:last]
-    pairs = pair_reduce(rows, np.insert(np.cumsum(counts), 0, 0), to_device(radii), first, last)
     cluster = on_device_of(rows, labels)
     peers = on_device_of(rows, counts[labels] - 1.0)
     is_member = cluster[:, None] == on_device_of(rows, np.arange(k, dtype=np.int32))
@@ -87,7 +108,11 @@ def pairwise_indices(engine: Engine, rows: Clustered, every: Moments) -> dict[st
     radii = np.linalg.norm(X - every.centroids[rows["cluster"]], axis=1).astype(np.float32)
     step = engine.task_rows(len(X), BLOCK_ROWS, MAX_BLOCK_SUMS // len(counts))
     blocks = [range(len(X))[first : first + step] for first in range(0, len(X), step)]
-    results = engine.tasks(_reduce_block, blocks, X, counts, radii, on_device=True)
+    if engine.backend == "numba" and compiles() and len(X) * len(counts) <= MAX_HELD_SUMS:
+        halves = engine.tasks(_reduce_half, blocks, X, counts, radii)
+        results = [_summed(_joined_halves(halves), range(len(X)), counts, radii)]
+    else:
+        results = engine.tasks(_reduce_block, blocks, X, counts, radii, on_device=True)
     by_cluster, distance_sums, extremes = reduce(add, results)
     width, width_squared, symmetric = (by_cluster / counts[:, None]).T
     share = used.sizes / used.sizes.sum()

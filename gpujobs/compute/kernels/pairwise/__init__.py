@@ -22,3 +22,16 @@ def pair_reduce(X: Array, starts: np.ndarray, radii: Array, first: int, last: in
     distances to their centroids.
     """
     return Pairs(*backend_for(X, __name__).pair_reduce(X, starts.astype(np.int32), radii, first, last))
+
+
+def pair_reduce_once(
+    X: np.ndarray, starts: np.ndarray, radii: np.ndarray, first: int, last: int
+) -> tuple[Pairs, int, np.ndarray]:
+    """Reduce as `pair_reduce` does, but leave out the clusters before each query's own. It needs Numba.
+
+    Also return the first query's cluster, and the sums [cluster from that one, row] that later rows lack.
+    """
+    from gpujobs.compute.kernels.pairwise import cpu_once
+
+    pairs, cluster, mirrored = cpu_once.pair_reduce_once(X, starts.astype(np.int32), radii, first, last)
+    return Pairs(*pairs), cluster, mirrored

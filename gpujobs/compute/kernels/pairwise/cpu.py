@@ -22,7 +22,7 @@ RUN = 128  # rows summed in float32 before the sum moves to float64
 
 
 @inlined
-def _squared_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared: np.ndarray) -> None:
+def squared_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared: np.ndarray) -> None:
     """Compute squared distances by differences, so that close rows keep their precision."""
     for j in range(start, stop, 4):
         y0 = X[j]
@@ -46,8 +46,8 @@ def _add_squares(a: Vector, b: Vector, y: Vector, total_a: Vector, total_b: Vect
 
 
 @inlined
-def _product_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared: np.ndarray) -> None:
-    """Compute squared distances in half the time, from the columns that `_for_products` returns."""
+def product_run(tile: np.ndarray, X: np.ndarray, start: int, stop: int, squared: np.ndarray) -> None:
+    """Compute squared distances in half the time, from the columns that `for_products` returns."""
     for j in range(start, stop, 4):
         y0 = X[j]
         y1 = X[min(j + 1, stop - 1)]
@@ -79,7 +79,7 @@ def _store_four(squared: np.ndarray, offset: int, values: Vector) -> None:
 
 
 @inlined
-def _reduce_run(squared: np.ndarray, count: int, reduced: np.ndarray) -> None:
+def reduce_run(squared: np.ndarray, count: int, reduced: np.ndarray) -> None:
     for half in range(0, TILE, LANES):
         total = splat(0)
         least = splat(np.inf)
@@ -95,7 +95,7 @@ def _reduce_run(squared: np.ndarray, count: int, reduced: np.ndarray) -> None:
 
 
 @inlined
-def _symmetry_run(
+def symmetry_run(
     squared: np.ndarray, query_radii: np.ndarray, others: np.ndarray, reduced: np.ndarray
 ) -> None:
     for half in range(0, TILE, LANES):
@@ -129,15 +129,15 @@ def _pair_reduce(
                 stop = min(start + RUN, starts[c + 1])
                 close = is_own
                 if not close:
-                    _product_run(product_tile, right, start, stop, squared)
-                    _reduce_run(squared, stop - start, reduced)
+                    product_run(product_tile, right, start, stop, squared)
+                    reduce_run(squared, stop - start, reduced)
                     for row in range(count):
                         close |= reduced[1, row] <= TRUSTED * product_tile[left.shape[1] - 1, row]
                 if close:
-                    _squared_run(tile, X, start, stop, squared)
-                    _reduce_run(squared, stop - start, reduced)
+                    squared_run(tile, X, start, stop, squared)
+                    reduce_run(squared, stop - start, reduced)
                 if is_own:
-                    _symmetry_run(squared, query_radii, radii[start:stop], reduced)
+                    symmetry_run(squared, query_radii, radii[start:stop], reduced)
                 for row in range(count):
                     i = offset + row
                     sums[i, c] += reduced[0, row]
@@ -148,7 +148,7 @@ def _pair_reduce(
                         nearest_other[i] = min(nearest_other[i], reduced[1, row])
 
 
-def _for_products(X: np.ndarray, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+def for_products(X: np.ndarray, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
     """Return queries as (-2x, 1, ‖x‖²) and rows as (y, ‖y‖², 1), whose products are squared distances."""
     right = np.ones((len(X), X.shape[1] + 2), np.float32)
     centred = np.subtract(X, X[:: len(X) // 256 + 1].mean(axis=0), out=right[:, :-2])
@@ -156,9 +156,8 @@ def _for_products(X: np.ndarray, first: int, last: int) -> tuple[np.ndarray, np.
     return frozen(np.hstack([-2 * centred[first:last], right[first:last, :-3:-1]])), frozen(right)
 
 
-def pair_reduce(X: np.ndarray, starts: np.ndarray, radii: np.ndarray, first: int, last: int) -> tuple:
-    n = last - first
-    out = np.zeros((n, len(starts) - 1)), np.full(n, np.inf), np.zeros(n), np.ones(n)
+def room_for(X: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the working arrays of one call."""
     shapes: list[tuple[int, ...]] = [
         (padded(X.shape[1]), TILE),
         (padded(X.shape[1] + 2), TILE),
@@ -166,6 +165,11 @@ def pair_reduce(X: np.ndarray, starts: np.ndarray, radii: np.ndarray, first: int
         (RUN, TILE),
         (4, TILE),
     ]
-    room = tuple(aligned(shape) for shape in shapes)
-    _pair_reduce(frozen(X), _for_products(X, first, last), starts, frozen(radii), first, room, out)
+    return tuple(aligned(shape) for shape in shapes)
+
+
+def pair_reduce(X: np.ndarray, starts: np.ndarray, radii: np.ndarray, first: int, last: int) -> tuple:
+    n = last - first
+    out = np.zeros((n, len(starts) - 1)), np.full(n, np.inf), np.zeros(n), np.ones(n)
+    _pair_reduce(frozen(X), for_products(X, first, last), starts, frozen(radii), first, room_for(X), out)
     return out[0], np.sqrt(out[1]), np.sqrt(out[2]), out[3]
