@@ -26,7 +26,7 @@ from gpujobs.clustering.cvmm import estimator as cvmm
 from gpujobs.clustering.lloyd import inertia
 from gpujobs.compute.arrays import Array, contiguous, namespace, on_device_of, on_gpu, row_squares, to_host
 from gpujobs.compute.columns import Features
-from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.engines.engine import Engine, LocalEngine
 from gpujobs.compute.external_arrays import dask_shards, device_shards, is_dask, row_chunked
 from gpujobs.compute.shards import Shards, numbered
 from gpujobs.docstrings import entry, references, section
@@ -34,6 +34,7 @@ from gpujobs.errors import InputError
 from gpujobs.references import KIM, RAMOS, SUN, TOUSSAINT
 
 MAX_VALUE = 1e15  # squared distances are float32
+CHECKED_BYTES = 8 << 20  # in one task
 FITTED = {
     "cluster_centers_": ("ndarray of shape (n_clusters, n_features)", "the centre of each cluster"),
     "labels_": ("ndarray of shape (n_samples,)", "the cluster of each fitted row"),
@@ -73,13 +74,25 @@ def _within_bounds(rows: Array) -> Array:
     return rows
 
 
+def _check_block(rows: np.ndarray) -> None:
+    """Check the bounds in one pass, by the sum of squares. Only if that is large, look at the values."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.vdot(rows, rows) < MAX_VALUE**2 / 2:
+            _within_bounds(rows)
+
+
 def _checked(rows: Array) -> Array:
     with _as_input_errors():
         if on_gpu(rows):
             return _within_bounds(
                 contiguous(namespace(rows).astype(rows, namespace(rows).float32, copy=False))
             )
-        return _within_bounds(np.ascontiguousarray(rows, np.float32))
+        rows = np.ascontiguousarray(rows, np.float32)
+        blocks = np.array_split(rows, rows.nbytes // CHECKED_BYTES + 1)
+        if len(blocks) == 1:
+            return _within_bounds(rows)
+        LocalEngine().tasks(_check_block, blocks)
+        return rows
 
 
 def _of_block(

@@ -228,3 +228,14 @@ def test_amc_bins_hold_whole_meters_and_tiny_bins_join_a_neighbour(tmp_path, out
     assert (found.groupby("cluster").meter_id.agg(lambda ids: (ids < "0004").nunique()) == 1).all()
     best = pd.DataFrame(read_json(out)["sweep"]).groupby("bin").combined_index.min()
     assert read_json(out)["combined_index"] == pytest.approx(np.log(np.exp(best) @ [160, 161] / 321))
+
+
+@pytest.mark.parametrize("bad", [np.nan, -np.inf, 2e15, -1e30])
+def test_one_bad_value_in_a_large_array_is_refused(bad):
+    X = np.random.default_rng(0).random((100_000, 24), np.float32)
+    model = gpujobs.KMeans(2).fit(X[:100])
+    X[0] = 9e14  # large, and allowed
+    assert len(model.predict(X)) == len(X)
+    X[-7, 3] = bad
+    with pytest.raises(gpujobs.InputError, match="NaN, or values beyond"):
+        model.predict(X)
