@@ -21,6 +21,7 @@ lint: $(VENV)/installed
 	$(BIN)/lint-imports
 
 docs: $(VENV)/installed
+	$(BIN)/python -m gpujobs.cli.key_table > gpujobs/cli/keys.json
 	$(BIN)/python -m gpujobs.cli.help > docs/keys.md
 	$(BIN)/python -m gpujobs.api.calls > gpujobs/api/functions.pyi
 

@@ -14,6 +14,7 @@ from helpers import ROOT, read_json, run
 
 import gpujobs
 from gpujobs.cli.help import manual_page
+from gpujobs.cli.key_table import key_table
 
 
 def blocks(page, language):
@@ -56,6 +57,7 @@ def test_links_lead_somewhere():
 
 
 def test_the_table_of_keys_is_up_to_date():
+    assert (ROOT / "gpujobs/cli/keys.json").read_text("utf-8") == key_table(), "run make docs"
     assert (ROOT / "docs/keys.md").read_text("utf-8") == manual_page(), "run make docs"
 
 

@@ -74,13 +74,14 @@ def _run(job: str, words: list[str]) -> int:
     if job not in JOBS:
         raise InputError(f"There is no job {job}.{suggestion(job, JOBS)} See gpujobs --help.")
     split = words.index("--") if job == "submit" and "--" in words else len(words)
-    with _importing():
-        from gpujobs.cli.composing import compose
+    if {"-h", "--help"} & set(words) or words == ["help"]:
         from gpujobs.cli.help import job_help
 
-        if {"-h", "--help"} & set(words) or words == ["help"]:
-            print(job_help(job))
-            return 0
+        print(job_help(job))
+        return 0
+    with _importing():
+        from gpujobs.cli.composing import compose
+
         module = job_module(job)
         composed = compose(job, words[:split])
     if composed.is_sweep and job not in ("submit", "doctor"):

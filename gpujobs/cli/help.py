@@ -2,45 +2,18 @@
 
 import json
 import textwrap
-from collections.abc import Iterator
-from dataclasses import MISSING
+from importlib.resources import files
 
-from gpujobs.cli.schema import dotted_keys, job_keys
-from gpujobs.jobs import JOBS, settings_class
-from gpujobs.resources import chosen_groups, group_options
+from gpujobs.jobs import JOBS
 
 COLUMN = 34
 WIDTH = 110
 
 
-def _written(value: object) -> str:
-    if isinstance(value, list):
-        return f"[{','.join(map(_written, value))}]"
-    if isinstance(value, float):
-        return f"{value:g}"
-    return "???" if value is MISSING else value if isinstance(value, str) else json.dumps(value)
-
-
-def _rows(job: str) -> Iterator[tuple[str, str, str]]:
-    """Return each key's name, default and meaning, with the job's own keys first."""
-    cls = settings_class(job)
-    groups = chosen_groups(job)
-    order = {base: place for place, base in enumerate(cls.__mro__)}
-    keys = sorted(job_keys(cls), key=lambda option: (option.is_group, order.get(option.owner, len(order))))
-    if "study" in groups:
-        yield "study", groups["study"], f"the grid and its rules: {', '.join(group_options('study'))}"
-    for option in keys:
-        if option.name in groups:
-            yield (
-                option.name,
-                groups[option.name],
-                f"{option.meaning}: {', '.join(group_options(option.name))}",
-            )
-        else:
-            yield option.name, "" if option.is_group else _written(option.default), option.meaning
-        if option.is_group:
-            for name, inner in dotted_keys(option.kind, f"{option.name}."):
-                yield name, _written(inner.default), inner.meaning
+def _rows(job: str) -> list[tuple[str, str, str]]:
+    """Return each key's name, default and meaning. Importing the job for them would take seconds."""
+    table = json.loads(files(__package__).joinpath("keys.json").read_text(encoding="utf-8"))
+    return [table["keys"][place] for place in table["jobs"][job]]
 
 
 def job_help(job: str) -> str:

@@ -13,8 +13,8 @@ from gpujobs.jobs import JOBS
 
 def test_help_loads_no_heavy_library():
     code = (
-        "import sys; from gpujobs.cli import main; main(['--help']); assert not {'numpy', 'hydra'} & "
-        "set(sys.modules)"
+        "import sys; from gpujobs.cli import main; main(['--help']); main(['cluster', '--help']); assert not "
+        "{'numpy', 'hydra'} & set(sys.modules)"
     )
     assert b"cluster" in subprocess.check_output([sys.executable, "-c", code])
 
