@@ -154,9 +154,13 @@ class Clusterer:
         self.n_features_in_ = distinct.shape[1]
         self.__dict__.pop("labels_", None)
         self._fit(data, self._seed())
+        self._finish(X, data)
+        return self
+
+    def _finish(self, X: Data, data: Shards[Features]) -> None:
+        """Do what is left after `_fit`: an array gets its labels."""
         if not isinstance(X, Shards):
             self.labels_ = self._fitted_labels(X, data)
-        return self
 
     @overload
     def predict(self, X: Shards[Features]) -> Shards[Clustered]: ...

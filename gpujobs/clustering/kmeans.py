@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
+from functools import partial
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpujobs.clustering.base import Clusterer, Data, from_options
-from gpujobs.clustering.lloyd import Solution, Spread, Stopping, lloyd, lloyd_with_cuml, spread
+from gpujobs.clustering.base import Clusterer, Data, distinct_rows, from_options
+from gpujobs.clustering.lloyd import Solution, Spread, Stopping, inertia, lloyd, lloyd_with_cuml, spread
+from gpujobs.clustering.swaps import search
 from gpujobs.compute.arrays import row_squares, to_host
-from gpujobs.compute.columns import Features
+from gpujobs.compute.columns import Features, features
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import nearest
-from gpujobs.compute.sampling import draws
-from gpujobs.compute.shards import Shards, take
+from gpujobs.compute.sampling import draws, lowest, sample
+from gpujobs.compute.shards import Shards, take, where
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option
 
@@ -23,6 +25,13 @@ SLOWED = 1e-3
 SAMPLE_SHARD_ROWS = 1 << 14
 SAMPLE_ROWS_PER_CLUSTER = 600
 SAMPLE_ROWS = (8_000, 200_000)
+SEGMENT_SWAPS = 300
+SWAP_ROWS = 8_000
+SWAP_SEARCHES = 2
+# The efforts that fit a sample alone: its rows per cluster, and the fall in inertia at which they stop.
+SAMPLE_EFFORTS = {"draft": (300, 1e-3), "quick": (1500, 2e-4)}
+EFFORTS = (*SAMPLE_EFFORTS, "normal", "best")
+START_ROWS_PER_CLUSTER = 100
 
 
 @from_options
@@ -33,6 +42,11 @@ class KMeans(Clusterer):
     """
 
     _: KW_ONLY
+    effort: str = option(
+        "normal",
+        "draft, quick, normal or best, from the fastest to the least inertia; the first two fit a sample "
+        "alone",
+    )
     init: str | ArrayLike = option(
         "k-means++",
         "k-means++ (greedy) or random; in Python also centres, from which all rows are iterated",
@@ -48,15 +62,22 @@ class KMeans(Clusterer):
     sample_size: int | str | None = option(
         "auto", "rows for the restarts; auto is 600 per cluster, from 8,000 to 200,000; null is all"
     )
+    swaps: int | None = option(
+        None,
+        "in place of restarts, tries of moving one centre, which find the best partition of a few thousand "
+        f"rows; null is 0, but {SEGMENT_SWAPS} in segment",
+    )
 
     def check_parameters(self) -> None:
         super().check_parameters()
         if isinstance(self.init, str):
             check_choice("kmeans.init", self.init, ("k-means++", "random"))
+        check_choice("kmeans.effort", self.effort, EFFORTS)
         if self.sample_size not in ("auto", None):
             check_count("kmeans.sample_size", self.sample_size)
         if self.n_init != "auto":
             check_count("kmeans.n_init", self.n_init)
+        check_count("kmeans.swaps", self.swaps or 0, 0)
         check_count("kmeans.max_iter", self.max_iter)
         check_number("kmeans.tol", self.tol)
 
@@ -65,13 +86,44 @@ class KMeans(Clusterer):
         return self._fit_any(X, sample_weight)
 
     def _fit(self, data: Shards[Features], seed: int) -> None:
+        if self.effort in SAMPLE_EFFORTS and isinstance(self.init, str) and not self.swaps:
+            self.cluster_centers_, self.inertia_, self.n_iter_, self.path_ = self._from_sample(data, seed)
+            return
         whole = spread(data, self.n_features_in_)
         min_shift = self.tol * whole.scatter / whole.weight / self.n_features_in_
-        if isinstance(self.init, str):
+        if isinstance(self.init, str) and self.swaps:
+            best = self._from_swaps(data, whole, min_shift, seed)
+        elif isinstance(self.init, str):
             best = self._from_restarts(data, whole, min_shift, seed)
         else:
             best = lloyd_with_cuml(data, self._given_centres(), Stopping(self.max_iter, min_shift), 1.0)
         self.cluster_centers_, self.inertia_, self.n_iter_, self.path_ = best
+
+    def _finish(self, X: Data, data: Shards[Features]) -> None:
+        """Measure the inertia if no pass has, together with the labels where that saves a pass."""
+        if np.isnan(self.inertia_) and isinstance(X, np.ndarray):
+            labels, self.inertia_ = data.sum_uncached(_labels_and_inertia, self.cluster_centers_)
+            self.labels_ = np.concatenate(labels)
+            return
+        if np.isnan(self.inertia_):
+            self.inertia_ = inertia(data, self.cluster_centers_)
+        super()._finish(X, data)
+
+    def _from_sample(self, data: Shards[Features], seed: int) -> Solution:
+        per_cluster, tol = SAMPLE_EFFORTS[self.effort]
+        size = max(per_cluster * self.n_clusters, SAMPLE_ROWS[0] // 2)
+        rows = lowest(data.gather(_evenly, size / data.n_rows, seed), data.n_rows, seed)
+        rows = rows | {"weight": rows.get("weight", np.ones(len(rows["key"]), np.float32))}
+        few = Shards.of(rows, LocalEngine(), SAMPLE_SHARD_ROWS)
+        if len(distinct_rows(few, self.n_clusters)) < self.n_clusters:  # the sample has missed rare rows
+            whole = spread(data, self.n_features_in_)
+            return self._from_restarts(data, whole, 0.0, seed)
+        weighty = np.flatnonzero(rows["weight"] > 0)[: START_ROWS_PER_CLUSTER * self.n_clusters]
+        # In a task, BLAS keeps to one thread. Its others would spin, and slow the passes that follow.
+        starting = partial(_start, take(rows, weighty), self.n_clusters, str(self.init))
+        (start,) = few.engine.tasks(starting, [seed])
+        stall = spread(few, self.n_features_in_), tol
+        return lloyd(few, [start], Stopping(self.max_iter, 0.0, stall, with_inertia=False))[0]
 
     def _given_centres(self) -> np.ndarray:
         centres = np.asarray(self.init, np.float32)
@@ -79,6 +131,18 @@ class KMeans(Clusterer):
         if centres.shape != shape or not np.isfinite(centres).all():
             raise InputError(f"init must hold finite centres of shape {shape}, not {centres.shape}.")
         return centres
+
+    def _from_swaps(self, data: Shards[Features], whole: Spread, min_shift: float, seed: int) -> Solution:
+        # Every seed searches the same rows, since another sample would have another best partition.
+        rows = sample(data.map_columns(features), max(SWAP_ROWS, 20 * self.n_clusters), 0)
+        if "weight" in rows:
+            raise InputError("kmeans.swaps does not work with sample_weight. Leave one of them out.")
+        X = rows["X"][np.argsort(rows["key"], kind="stable")] - whole.mean
+        centred = Features(key=rows["key"], X=X, weight=np.ones(len(X), np.float32))
+        seeds = np.random.default_rng(seed).integers(2**31, size=SWAP_SEARCHES).tolist()
+        starts = [(_start(centred, self.n_clusters, str(self.init), each), each) for each in seeds]
+        best = min(data.engine.tasks(search, starts, X, self.swaps), key=lambda found: found.inertia)
+        return lloyd_with_cuml(data, best.centres + whole.mean, Stopping(self.max_iter, min_shift), 1.0)
 
     def _from_restarts(self, data: Shards[Features], whole: Spread, min_shift: float, seed: int) -> Solution:
         size = self.sample_size or data.n_rows
@@ -89,9 +153,14 @@ class KMeans(Clusterer):
         rows = data.gather(_coreset, whole, size if sampled else None, seed)
         rows = take(rows, np.argsort(rows["key"], kind="stable"))
         restarts = RESTARTS if isinstance(self.n_init, str) else self.n_init
+        tol = self.tol
+        if self.effort == "best":
+            restarts *= 2
+            tol /= 10
+            min_shift /= 10
         seeds = np.random.default_rng(seed).integers(2**31, size=restarts).tolist()
         # On a sample, the restarts are compared once they have slowed down, and only the best is finished.
-        stall = (spread(Shards.of(rows), self.n_features_in_), max(self.tol, SLOWED)) if sampled else None
+        stall = (spread(Shards.of(rows), self.n_features_in_), max(tol, SLOWED)) if sampled else None
         rule = Stopping(self.max_iter, min_shift, stall)
         batches = data.engine.batches(seeds)
         runs = data.engine.tasks(
@@ -101,10 +170,21 @@ class KMeans(Clusterer):
         if not stall:
             return best
         few = Shards.of(rows, LocalEngine(), SAMPLE_SHARD_ROWS)
-        (best,) = lloyd(few, [best.centres], rule._replace(stall=(stall[0], self.tol / 3)))
+        (best,) = lloyd(few, [best.centres], rule._replace(stall=(stall[0], tol / 3), with_inertia=False))
         weights = nearest(rows["X"], best.centres, rows["weight"]).weights
-        rule = rule._replace(stall=(whole, self.tol))
+        rule = rule._replace(stall=(whole, tol), with_inertia=False)
         return lloyd_with_cuml(data, best.centres, rule, weights.max() / weights.sum())
+
+
+def _evenly(shard: Features, share: float, seed: int) -> Features:
+    """Take this share of the rows by Fibonacci hashing of their keys, which is quicker than `draws`."""
+    places = (shard["key"] + np.uint64(seed << 32)) * np.uint64(0x9E3779B97F4A7C15)
+    return where(features(shard), places <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
+
+
+def _labels_and_inertia(shard: Features, centres: np.ndarray) -> tuple[list[np.ndarray], float]:
+    found = nearest(shard["X"], centres, shard.get("weight"))
+    return [to_host(found.labels)], float(found.inertia)
 
 
 def _coreset(shard: Features, whole: Spread, size: int | None, seed: int) -> Features:

@@ -47,6 +47,7 @@ class Stopping(NamedTuple):
     max_iter: int
     min_shift: float
     stall: tuple[Spread, float] | None = None
+    with_inertia: bool = True  # which takes one more pass; without it, the solution has NaN
 
 
 def step_sums(shard: Features, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -105,7 +106,7 @@ def _iterate(
     data: Shards[Features], centres: np.ndarray, rule: Stopping
 ) -> Generator[np.ndarray, tuple[np.ndarray, np.ndarray], tuple[np.ndarray, int]]:
     """Yield centres, and be sent their `step_sums`. Return the last centres and the number of iterations."""
-    max_iter, min_shift, stall = rule
+    max_iter, min_shift, stall, _ = rule
     n_iter = 0
     sums, weights = yield centres
     # An empty cluster is repaired even past max_iter; each repair fills at least one.
@@ -141,7 +142,8 @@ def lloyd(data: Shards[Features], starts: Sequence[np.ndarray], rule: Stopping) 
                 waiting[number] = runs[number].send((sums, weights))
             except StopIteration as stop:
                 centres, n_iter = stop.value
-                solutions[number] = Solution(centres, inertia(data, centres), n_iter, rapids.BUILT_IN)
+                total = inertia(data, centres) if rule.with_inertia else np.nan
+                solutions[number] = Solution(centres, total, n_iter, rapids.BUILT_IN)
                 del waiting[number]
     return [solutions[number] for number in range(len(runs))]
 

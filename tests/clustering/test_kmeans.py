@@ -63,3 +63,21 @@ def test_k_may_equal_but_not_exceed_the_distinct_rows():
     assert KMeans(3).fit(X).inertia_ == 0
     with pytest.raises(InputError, match="k=4 is more than the 3 distinct rows"):
         KMeans(4).fit(X)
+
+
+def test_more_effort_gives_less_inertia_and_each_reports_its_own():
+    X = np.random.default_rng(0).standard_t(5, (30_000, 5)).astype("f4")
+    fits = [
+        KMeans(12, effort=effort, random_state=0).fit(X) for effort in ("draft", "quick", "normal", "best")
+    ]
+    for fit in fits:
+        assert fit.inertia_ == pytest.approx(
+            ((X - fit.cluster_centers_[fit.labels_]) ** 2).sum(dtype=float), rel=1e-5
+        )
+        assert (fit.labels_ == fit.predict(X)).all()
+    assert 1.05 * fits[3].inertia_ > fits[0].inertia_ > fits[2].inertia_ > 0.999 * fits[3].inertia_
+
+
+def test_a_draft_finds_rows_that_its_sample_misses():
+    X = np.vstack([np.zeros((100_000, 2)), [[5, 5], [9, 0]]])
+    assert KMeans(3, effort="draft").fit(X).inertia_ == 0
