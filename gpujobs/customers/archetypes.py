@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from gpujobs.compute.arrays import to_host
 from gpujobs.compute.shards import Shards
-from gpujobs.customers.attributes import BLANK, ByMeter
+from gpujobs.customers.attributes import BLANK
 from gpujobs.customers.multinomial import fit_multinomial, information
 from gpujobs.customers.odds import LINK, odds_ratios
 from gpujobs.errors import InputError, check_choice
@@ -19,6 +19,7 @@ from gpujobs.profiles import calendar
 from gpujobs.profiles.rows import Rows
 from gpujobs.profiles.tally import Tally
 from gpujobs.storage.columns import MeterSums
+from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.shuffle.by_meter import sum_and_count
 
 MAX_COEFFICIENTS = 6000

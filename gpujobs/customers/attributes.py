@@ -1,20 +1,18 @@
 """Customers' attributes, from a table to numbers that shards can look up by meter."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from numpy.typing import ArrayLike
 
 from gpujobs import progress
 from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.storage.columns import OfMeters
 from gpujobs.storage.identity import hash_meter_ids
+from gpujobs.storage.lookup import ByMeter
 
 BLANK = "(blank)"
 MAX_LEVELS = 40
@@ -26,27 +24,6 @@ class Term(TypedDict):
     name: str
     fill: NotRequired[float]
     level: NotRequired[str]
-
-
-@dataclass(frozen=True)
-class ByMeter:
-    """Values for some meters, small enough to send to the shards."""
-
-    keys: np.ndarray
-    values: np.ndarray
-
-    @classmethod
-    def of(cls, ids: ArrayLike, values: np.ndarray) -> "ByMeter":
-        """Index the values by the keys of these meter ids."""
-        keys = hash_meter_ids(pa.array(ids, pa.string()))
-        return cls(np.sort(keys), values[np.argsort(keys)])
-
-    def find(self, meters: pa.Array, default: ArrayLike) -> np.ndarray:
-        """Return each meter's value, or the default for a meter that has none."""
-        keys = hash_meter_ids(meters)
-        places = np.searchsorted(self.keys, keys)
-        places[np.append(self.keys, np.uint64(0))[places] != keys] = len(self.keys)
-        return np.concatenate([self.values, np.broadcast_to(default, (1, *self.values.shape[1:]))])[places]
 
 
 def unlisted_rows(shard: OfMeters, listed: ByMeter) -> int:

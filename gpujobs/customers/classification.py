@@ -12,7 +12,7 @@ from gpujobs.compute.columns import InClusters
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards
-from gpujobs.customers.attributes import ByMeter, Term, encoded_blank
+from gpujobs.customers.attributes import Term, encoded_blank
 from gpujobs.customers.classifiers import CLASSIFIERS, PNN, TreeRules
 from gpujobs.errors import InputError
 from gpujobs.evaluation.patterns import Labelled
@@ -21,6 +21,7 @@ from gpujobs.profiles.normalise import is_zero
 from gpujobs.profiles.shape import SHAPE_INDICES, shape_indices
 from gpujobs.storage.columns import Profiles, undated
 from gpujobs.storage.identity import hash_meter_ids
+from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.models import load_model, save_model
 from gpujobs.storage.store.table import write_rows
 

@@ -6,14 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.customers import classification
-from gpujobs.customers.attributes import (
-    ByMeter,
-    Term,
-    encode,
-    encoded_blank,
-    encoding_of,
-    unlisted_rows,
-)
+from gpujobs.customers.attributes import Term, encode, encoded_blank, encoding_of, unlisted_rows
 from gpujobs.customers.classification import Classifier, Predictors
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count
@@ -28,6 +21,7 @@ from gpujobs.report.findings import Coverage
 from gpujobs.report.page import Section, counted, percent
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.columns import Profiles
+from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.store.table import write_part
 from gpujobs.workflow.context import JobContext, Result, job_context

@@ -10,13 +10,13 @@ from gpujobs.compute.arrays import row_sums
 from gpujobs.compute.columns import InClusters
 from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import Shards, take, where
-from gpujobs.customers.attributes import ByMeter
 from gpujobs.errors import InputError
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.planning.virtual import Metered
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import OfMeters, undated
 from gpujobs.storage.identity import hash_meter_ids
+from gpujobs.storage.lookup import ByMeter
 
 SAMPLE_VALUES = 32_000_000  # readings
 

@@ -11,7 +11,6 @@ import pyarrow as pa
 from gpujobs.compute.arrays import row_sums, to_host
 from gpujobs.compute.kernels.sums import group_sums
 from gpujobs.compute.shards import Shards, add
-from gpujobs.customers.attributes import ByMeter
 from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables.temperatures import Temperatures
 from gpujobs.planning.response import (
@@ -27,6 +26,7 @@ from gpujobs.planning.response import (
 )
 from gpujobs.profiles.rows import drop
 from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, ShardSummary, meter_keys, shard_summary
+from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
 from gpujobs.storage.store.table import write_part
 

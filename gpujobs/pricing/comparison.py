@@ -9,7 +9,6 @@ import pandas as pd
 from gpujobs.compute.arrays import Array, to_host
 from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.shards import Shards
-from gpujobs.customers.attributes import ByMeter
 from gpujobs.pricing.marginal_cost import Costed, Shaped, priced_days, shaped
 from gpujobs.pricing.prices import Curves
 from gpujobs.pricing.rating import Grouped, Rated, write_bills
@@ -18,6 +17,7 @@ from gpujobs.profiles.fit_sample import FIT_ROWS, Priorities, draw_lowest
 from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import MeterSums, undated
+from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.shuffle.by_meter import sum_by_meter
 from gpujobs.storage.store.table import slot_names
 

@@ -4,13 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from gpujobs.customers.attributes import BLANK, ByMeter, read_attributes
+from gpujobs.customers.attributes import BLANK, read_attributes
 from gpujobs.errors import InputError, check_choice
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.ingestion.side_tables.temperatures import UNITS, read_stations, read_temperatures
 from gpujobs.options import option, settings
 from gpujobs.planning.weather import ATTRIBUTES, Climate, response_attributes
+from gpujobs.storage.lookup import ByMeter
 
 
 @settings

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from gpujobs.customers.archetypes import Design, _meter_moments
-from gpujobs.customers.attributes import ByMeter
 from gpujobs.customers.odds import odds_ratios
+from gpujobs.storage.lookup import ByMeter
 
 CLUSTERS = 20
 

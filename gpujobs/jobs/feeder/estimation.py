@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpujobs.customers.attributes import ByMeter, encode, encoded_blank, encoding_of
+from gpujobs.customers.attributes import encode, encoded_blank, encoding_of
 from gpujobs.ingestion.side_tables.bills import Bills
 from gpujobs.ingestion.side_tables.customers import Customers
 from gpujobs.ingestion.side_tables.temperatures import Temperatures
@@ -21,6 +21,7 @@ from gpujobs.planning.virtual import Metered, Profiler, energy_features, fit_pro
 from gpujobs.profiles.calendar import day_number, month_number
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
+from gpujobs.storage.lookup import ByMeter
 from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.context import JobContext
 from gpujobs.workflow.inputs import open_input

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpujobs.customers.attributes import ByMeter
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.clock import Clock
 from gpujobs.ingestion.settings import check_clock
@@ -17,6 +16,7 @@ from gpujobs.pricing.money import currency_in, factor_between, kwh_priced
 from gpujobs.pricing.price_tables import PriceReader
 from gpujobs.pricing.prices import CostModel, Curves, fit_cost_model, summed_load
 from gpujobs.profiles.rows import Rows
+from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.store.table import ProfileTable
 from gpujobs.workflow.settings import Selecting
 
