@@ -84,6 +84,7 @@ class Chart:
     mark: float | None = None  # a vertical rule at this x
     hours: int = 0  # between the ticks, if x is the time of day
     categories: Sequence[str] = ()  # the names of x = 0, 1, 2 and so on
+    y_range: tuple[float, float] | None = None
 
     def figure(self) -> Json:
         """Return Plotly's data and layout."""
@@ -128,6 +129,7 @@ class Chart:
                 "title": {"text": self.y_label, "standoff": 6},
                 "hoverformat": ",.4~r",
                 "rangemode": "tozero" if self.from_zero else "normal",
+                **({"range": short(self.y_range)} if self.y_range else {}),
             },
             "shapes": [] if self.mark is None else [rule],
             "hovermode": "closest"

@@ -9,6 +9,7 @@ from gpujobs.profiles.rows import Rows
 from gpujobs.profiles.tally import COUNTED_METERS
 from gpujobs.report.page import (
     FEWEST_UNNAMED,
+    METHOD,
     Alert,
     Explorer,
     Facts,
@@ -78,4 +79,6 @@ def write_findings(
         sections = [
             Section(s.title, [b for b in s.blocks if not isinstance(b, Figures | Explorer)]) for s in sections
         ]
-    write_report(folder, title, [findings(sections[0], coverage, warnings), *sections[1:]], anonymous)
+    method = Section(METHOD, [block for each in sections if each.title == METHOD for block in each.blocks])
+    others = [section for section in sections[1:] if section.title != METHOD]
+    write_report(folder, title, [findings(sections[0], coverage, warnings), *others, method], anonymous)

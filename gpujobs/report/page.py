@@ -1,6 +1,7 @@
 """A report is a list of sections, and a section a list of blocks."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
@@ -9,6 +10,8 @@ import numpy as np
 
 from gpujobs.report.charts import Chart
 
+METHOD = "Method"  # the title of the last section, which has what only some readers need
+ROUNDING_ERROR = 1e-9
 FEWEST_UNNAMED = 5  # the curve of fewer meters shows what one of them does
 
 
@@ -48,7 +51,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Facts:
-    """A few large figures, by label."""
+    """A few large figures, by label. The label of a count is a plural."""
 
     facts: Mapping[str, object]
 
@@ -73,6 +76,7 @@ class Explorer:
     notes: Sequence[str] = ()  # by name; with them, a name is searched for and not ticked
     personal: np.ndarray | bool = False  # by name, or all
     caption: str = ""
+    opens_on_shape: bool = False
 
     def only(self, rows: np.ndarray) -> "Explorer":
         """Keep the curves at these positions."""
@@ -88,29 +92,42 @@ class Section:
     blocks: list[str | Figures | Table | Facts | Alert | Explorer] = field(default_factory=list)
 
 
-def number(value: object) -> str:
-    """Write a value for a reader: about three digits, with separators for thousands."""
+def number(value: object, decimals: int | None = None) -> str:
+    """Write a value for a reader: about three digits or these decimals, with separators for thousands.
+
+    There is never an exponent or a negative zero.
+    """
     if value is None or (isinstance(value, Real) and not math.isfinite(value)):
         return "undefined"
-    if isinstance(value, bool):
+    if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if not isinstance(value, Real):
         return str(value)
-    if isinstance(value, Integral) or abs(float(value)) >= 1000:
-        return f"{value:,.0f}"
-    return f"{value:.0f}" if abs(float(value)) >= 100 else f"{value:.3g}"
+    size = abs(float(value))
+    if decimals is not None:
+        return f"{value:z,.{decimals}f}"
+    if isinstance(value, Integral) or size >= 99.95 or size < ROUNDING_ERROR:
+        return f"{float(value):z,.0f}"
+    return np.format_float_positional(float(value), 3, fractional=False, trim="-")
 
 
-def percent(share: float) -> str:
+def percent(share: float, signed: bool = False) -> str:
     """Write a share as a percentage that never shows a small one as zero."""
     if not math.isfinite(share):
         return "undefined"
-    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+    if signed:
+        return f"{share:+z,.1%}"
+    return "<0.1%" if ROUNDING_ERROR < share < 0.0005 else f"{share:z,.1%}"
+
+
+def singular(words: str) -> str:
+    """Put the first plural among some words into the singular."""
+    return re.sub(r"(?<=[a-z][^sui'\W])s\b", "", words, count=1)
 
 
 def counted(count: int, plural: str) -> str:
     """Write a count with its noun, in the singular for 1."""
-    return f"{count:,} {plural.removesuffix('s') if count == 1 else plural}"
+    return f"{count:,} {singular(plural) if count == 1 else plural}"
 
 
 def listing(words: Iterable[object]) -> str:

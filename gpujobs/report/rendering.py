@@ -10,6 +10,7 @@ from functools import cache
 from importlib.machinery import ModuleSpec
 from importlib.resources import files
 from importlib.util import find_spec
+from numbers import Integral
 from pathlib import Path
 from typing import cast
 
@@ -19,7 +20,18 @@ from markupsafe import Markup
 
 from gpujobs import __version__
 from gpujobs.report.charts import COLOURS, DASHES, coarse, day_chart, short
-from gpujobs.report.page import Alert, Explorer, Facts, Figures, Personal, Section, Shaded, Table, number
+from gpujobs.report.page import (
+    Alert,
+    Explorer,
+    Facts,
+    Figures,
+    Personal,
+    Section,
+    Shaded,
+    Table,
+    number,
+    singular,
+)
 from gpujobs.storage.files import Json
 
 MAX_BYTES = 2_800_000  # of our own, beside Plotly's 5 MB
@@ -28,6 +40,7 @@ MAX_COLUMNS = 80  # of a table
 MAX_CELLS = 16_000  # of a table
 MAX_FIGURES = 400  # of a block
 MAX_CURVE_VALUES = 120_000  # of a block
+PLOTLY_MODULES = re.compile(rb";([\w$]+)\.register\(\[((?:[\w$]+\(\),?){20,})\]\);")
 PAGE_ROWS = 25  # that a table shows at first
 
 
@@ -46,13 +59,29 @@ def _plotly() -> bytes:
     script = (
         Path(str(cast(ModuleSpec, find_spec("plotly")).origin)).parent / "package_data/plotly.min.js"
     ).read_bytes()
-    return script
+    return _start_only_bars(script)
+
+
+def _start_only_bars(script: bytes) -> bytes:
+    """Make Plotly stop loading its kinds of chart once it has bars. Lines are built in.
+
+    Maps and 3D charts take most of its start. A script that is laid out otherwise stays whole.
+    """
+    start = max(script.rfind(b".register([") - 20, 0)
+    found = PLOTLY_MODULES.search(script, start)
+    if found is None:
+        return script
+    core, calls = found.groups()
+    loaders = calls.replace(b"()", b"")
+    loop = b'[%b].some(load=>(%b.register(load()),load().name==="bar"));' % (loaders, core)
+    return script[: found.start()] + b";" + loop + script[found.end() :]
 
 
 def anonymised(block: object) -> object:
     """Return a block without meter ids and individual curves, or None if nothing is left of it."""
     if isinstance(block, Figures):
-        return replace(block, figures=[figure for figure in block.figures if not figure.personal])
+        figures = [figure for figure in block.figures if not figure.personal]
+        return replace(block, figures=figures) if figures else None
     if isinstance(block, Explorer):
         return block.only(np.flatnonzero(~np.broadcast_to(block.personal, len(block.names))))
     return None if isinstance(block, Personal) or (isinstance(block, Table) and block.personal) else block
@@ -60,6 +89,11 @@ def anonymised(block: object) -> object:
 
 def _cell(value: object) -> tuple[str, float]:
     return (value.text, value.depth) if isinstance(value, Shaded) else (number(value), 0.0)
+
+
+def _fact(fact: tuple[str, object]) -> tuple[str, str]:
+    label, value = fact
+    return singular(label) if isinstance(value, Integral) and value == 1 else label, number(value)
 
 
 def _table(table: Table, share: float) -> Json:
@@ -74,7 +108,7 @@ def _table(table: Table, share: float) -> Json:
     if width < len(table.header):
         caption += f" The first {width} of {len(table.header):,} columns are here."
     figures = [
-        all(re.fullmatch(r"[<>]?[-+]?[\d,.]+(e.\d+)?%?|undefined|", text) for text, _ in column)
+        all(re.fullmatch(r"[<>]?[-+]?[\d,.]+%?( [A-Z$]{1,3}| cents)?|undefined|", text) for text, _ in column)
         for column in zip(*rows, strict=True)
     ]
     return {
@@ -125,7 +159,7 @@ def _prepared(block: object, share: float, data: list[Json]) -> Json | None:
             "all": len(block.figures),
         }
     if isinstance(block, Facts):
-        return {"kind": "facts", "facts": {label: number(value) for label, value in block.facts.items()}}
+        return {"kind": "facts", "facts": dict(map(_fact, block.facts.items()))}
     return (
         {"kind": "alert", "text": block.text}
         if isinstance(block, Alert)

@@ -17,7 +17,7 @@ from gpujobs.compute.engines.devices import Work, open_engine
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.errors import InputError, check_count
 from gpujobs.report.findings import Coverage, write_findings
-from gpujobs.report.page import Section, listing
+from gpujobs.report.page import METHOD, Section, listing
 from gpujobs.storage.files import check_local, find_files, fingerprint, plain
 from gpujobs.storage.models import MADE_BY, model_folder
 from gpujobs.storage.output import read_record, write_record, writing
@@ -59,6 +59,7 @@ class JobContext:
     anonymous: bool
     summary: list[str] = field(default_factory=list)  # for the result
     warnings: list[str] = field(default_factory=list)  # for the result, the report and the metrics
+    method: list[str] = field(default_factory=list)  # notes for the result, and for the end of the report
     unused: list[str] = field(default_factory=list)  # notes that follow it
     sections: list[Section] = field(default_factory=list)  # for the end of the report
     nested: list[Path] = field(default_factory=list)  # run folders inside this one
@@ -69,7 +70,7 @@ class JobContext:
         return Result(
             self.job,
             self.path,
-            [*self.summary, *(f"Warning: {text}" for text in self.warnings), *self.unused],
+            [*self.summary, *self.method, *(f"Warning: {text}" for text in self.warnings), *self.unused],
         )
 
     def finish(
@@ -80,9 +81,8 @@ class JobContext:
         coverage: Coverage | None,
     ) -> None:
         """Write metrics.json and the report. Its findings are the first section, with the job's warnings."""
-        write_findings(
-            self.folder, title, metrics, [*sections, *self.sections], coverage, self.warnings, self.anonymous
-        )
+        sections = [*sections, *self.sections, Section(METHOD, [*self.method])]
+        write_findings(self.folder, title, metrics, sections, coverage, self.warnings, self.anonymous)
 
     def ignore(self, keys: Collection[str], situation: str) -> None:
         """Say so if any of these keys, or a key under one, was given."""

@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 from helpers import profile_frame, run
 
 from gpujobs.report.charts import day_chart
-from gpujobs.report.page import Figure, Figures, Section, Shaded, Table
+from gpujobs.report.page import Figure, Figures, Section, Shaded, Table, counted, number
 from gpujobs.report.rendering import write_report
 
 
@@ -33,3 +34,16 @@ def test_a_huge_run_gives_a_small_page_that_says_what_it_leaves_out(tmp_path):
     assert (
         len(page) < 8e6 and "of 500 charts" in page and "of 3,000 rows" in page and "of 300 columns" in page
     )
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(-5.47e-12, "0"), (-0.0, "0"), (1.234e-5, "0.0000123"), (999.7, "1,000"), (99.96, "100"), (2.5, "2.5")],
+)
+def test_a_number_has_no_exponent_and_no_negative_zero(value, text):
+    assert number(value) == text
+
+
+def test_one_of_anything_is_singular():
+    found = [counted(1, words) for words in ("groups", "days left out", "billed customers", "feeder-days")]
+    assert found == ["1 group", "1 day left out", "1 billed customer", "1 feeder-day"]
