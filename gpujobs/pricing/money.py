@@ -1,5 +1,6 @@
 """The currency that a table of prices names, and sums of money in it."""
 
+import math
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -19,6 +20,16 @@ _OF_TIME = r"h|hr|hour|hh|half|interval|slot|period"
 class Currency(NamedTuple):
     name: str = ""
     scale: float = 1.0  # from the prices' unit times kWh, to this currency
+
+    @property
+    def rate_unit(self) -> str:
+        """Name the unit of the prices, such as p/kWh."""
+        coin = {"GBP": "p", "CHF": "Rp"}.get(self.name, f"{self.name} cents")
+        for per, kwh in (("kWh", 1), ("MWh", 1000)):
+            for name, share in ((self.name, 1), (coin, 0.01)):
+                if self.name and math.isclose(self.scale, share / kwh):
+                    return f"{name}/{per}"
+        return "price units"
 
 
 def kwh_priced(unit: str) -> float | None:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded
-from gpujobs.pricing.money import Currency
+from gpujobs.pricing.money import Currency, currency_in
 from gpujobs.pricing.prices import CostModel, Curves
 from gpujobs.pricing.rating import Rated, Revenue
 from gpujobs.report.charts import Chart, Line, day_chart
-from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, number, percent
+from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, counted, number, percent
 
 NAMES = {
     "gkc": "By MCI, greedy",
@@ -24,8 +24,26 @@ NAMES = {
 def money(amount: float, currency: Currency) -> str:
     """Write a sum of prices times kWh, in the currency if there is one."""
     value = amount * currency.scale
-    decimals = 2 if abs(value) < 1000 else 0
-    return f"{value:,.{decimals}f} {currency.name}" if currency.name else number(value)
+    if not currency.name:
+        return number(value)
+    return f"{number(value, 2 if abs(value) < 1000 else 0)} {currency.name}"
+
+
+def _rate(value: float, rated: Rated) -> str:
+    """Write a rate with enough decimals to tell groups apart, and with three digits or more."""
+    tariff = rated.tariff
+    finest = min(tariff.rho or np.inf, np.abs(tariff.rate).max() / 10 or 1)
+    return number(value, int(np.clip(1 - np.floor(np.log10(finest)), 0, 8)))
+
+
+def _against_flat(outcome: dict[str, float], currency: Currency) -> str:
+    sides = [
+        f"the bills of {counted(int(outcome[who]), 'customers')} {verb} by "
+        f"{money(outcome[amount], currency)} in all"
+        for who, verb, amount in (("gainers", "fall", "gained"), ("losers", "rise", "lost"))
+        if outcome[who]
+    ]
+    return ", and ".join(sides) or "no bill changes"
 
 
 def gap_in_words(revenue: Revenue, currency: Currency) -> str:
@@ -35,7 +53,7 @@ def gap_in_words(revenue: Revenue, currency: Currency) -> str:
         return f"{collects}, which is what the energy costs: the revenue gap is 0."
     return (
         f"{collects} and the energy costs {money(revenue['real_time'], currency)}: a revenue gap of "
-        f"{money(revenue['gap'], currency)} ({revenue['gap_share']:+.2%})."
+        f"{money(revenue['gap'], currency)} ({revenue['gap_share']:+z.2%})."
     )
 
 
@@ -44,11 +62,12 @@ def summary(rated: Rated, outcome: dict[str, float], unit: str, currency: Curren
     tariff = rated.tariff
     revenue = rated.revenue
     rows = int(rated.groups["size"].sum())
-    promise = f"Every rate is within {number(tariff.rho)} of that cost."
+    per = currency.rate_unit
+    promise = f"Every rate is within {number(tariff.rho)} {per} of that cost."
     if revenue["outside_guarantee"]:
         promise = (
-            f"For {revenue['outside_guarantee']:,} {unit} the rate is more than {number(tariff.rho)} from "
-            "that cost; they are flagged."
+            f"For {counted(revenue['outside_guarantee'], unit)} the rate is more than {number(tariff.rho)} "
+            f"{per} from that cost; they are flagged."
         )
     return Section(
         "Summary",
@@ -57,22 +76,21 @@ def summary(rated: Rated, outcome: dict[str, float], unit: str, currency: Curren
                 {
                     "groups": len(tariff.rate),
                     unit: rows,
-                    "lowest rate": tariff.rate[0],
-                    "highest rate": tariff.rate[-1],
+                    f"lowest rate, {per}": _rate(tariff.rate[0], rated),
+                    f"highest rate, {per}": _rate(tariff.rate[-1], rated),
                 }
             ),
             "The marginal cost impact (MCI) is the mean price of a customer's energy at the times "
-            f"when it is used. {promise} Rates are in the prices' unit."
+            f"when it is used. {promise}"
             + (
                 ""
                 if currency.name
-                else " The prices name no currency, so money is in that unit times kWh; "
+                else " The prices name no currency, so money is in their unit times kWh; "
                 "tables.unit= gives one."
             ),
             gap_in_words(revenue, currency),
-            f"Against a flat rate of {number(revenue['flat_rate'])}, {outcome['gainers']:,} customers "
-            f"gain {money(outcome['gained'], currency)} in all, and {outcome['losers']:,} lose "
-            f"{money(outcome['lost'], currency)}; bills.parquet has each.",
+            f"Against a flat rate of {_rate(revenue['flat_rate'], rated)} {per}, "
+            f"{_against_flat(outcome, currency)}. bills.parquet has each.",
         ],
     )
 
@@ -83,7 +101,7 @@ def change_in_words(changes: pd.DataFrame, currency: Currency) -> str:
     return (
         f"The customers pay {money(total['real_time_bill'], currency)} under the prices, and "
         f"{money(total['bill_against'], currency)} under the tariff against them. Under the prices, "
-        f"{total['pay_less']:,.0f} pay less and {total['pay_more']:,.0f} pay more."
+        f"the bill is lower for {total['pay_less']:,.0f} and higher for {total['pay_more']:,.0f}."
     )
 
 
@@ -99,7 +117,7 @@ def comparison(changes: pd.DataFrame, ours: Curves, against: Curves, currency: C
         ),
         Figure(
             "The two tariffs",
-            day_chart(days, "price", ["prices", "against"], wide=True),
+            day_chart(days, currency.rate_unit, ["prices", "against"], wide=True),
             "Each one's mean day",
         ),
     ]
@@ -110,7 +128,7 @@ def comparison(changes: pd.DataFrame, ours: Curves, against: Curves, currency: C
             row.pay_less,
             row.pay_more,
             money(row.change / row.customers, currency),
-            f"{row.change_share:+.1%}" if np.isfinite(row.change_share) else "",
+            percent(row.change_share, signed=True) if np.isfinite(row.change_share) else "",
         ]
         for row in changes.itertuples()
     ]
@@ -122,16 +140,18 @@ def comparison(changes: pd.DataFrame, ours: Curves, against: Curves, currency: C
     )
 
 
-def prices(curves: Curves, fit: CostModel | None, notes: list[str]) -> Section:
+def prices(curves: Curves, fit: CostModel | None) -> Section:
     """Return the section on the prices used, and on any cost model's fit."""
+    per = currency_in([curves.unit]).rate_unit
     band = np.nanpercentile(curves.values, [5, 95], axis=0)
     figures = [
         Figure(
             "Price through the day",
-            day_chart([curves.typical().values[0]], "price", bands=[band], wide=True),
+            day_chart([curves.typical().values[0]], per, bands=[band], wide=True),
             f"The mean over {curves.span}, and the 5th to 95th percentile",
         )
     ]
+    notes = []
     if fit:
         ends = np.array([fit["points"][0].min(), fit["points"][0].max()])
         lines = [
@@ -144,22 +164,23 @@ def prices(curves: Curves, fit: CostModel | None, notes: list[str]) -> Section:
                 Chart(
                     lines,
                     "system demand",
-                    "price",
+                    per,
                 ),
                 "Without the spikes",
             )
         )
         notes = [
-            f"The cost model is price = {fit['a']:.4g} × demand {fit['b']:+.4g}. It explains "
-            f"{percent(fit['r_squared'])} of the variance once "
-            f"{fit['spikes']:,} spikes among {fit['rows']:,} prices are set aside, and "
+            f"The cost model is price = a × demand + b, with a = {number(fit['a'])} and b = "
+            f"{number(fit['b'])}. It explains {percent(fit['r_squared'])} of the variance once "
+            f"the spikes ({fit['spikes']:,} of {fit['rows']:,} prices) are set aside, and "
             f"{percent(max(fit['r_squared_with_spikes'], 0))} with them.",
-            *notes,
         ]
     return Section("Prices", [*notes, Figures(figures, wide=True)])
 
 
-def groups(rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | None) -> Section:
+def groups(
+    rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | None, currency: Currency
+) -> Section:
     """Return the section on the groups' sizes, rates and diversity."""
     table = rated.groups
     figures = [
@@ -199,18 +220,17 @@ def groups(rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | 
         )
     columns = {
         "group": "Group",
-        "low": "Least MCI",
-        "high": "Most MCI",
-        "rate": "Rate",
+        "low": "Lowest MCI",
+        "high": "Highest MCI",
+        "rate": f"Rate, {currency.rate_unit}",
         "size": "Size",
         "energy": "kWh",
         "diversity": "Diversity",
         "gain_against_flat": "Gain against flat",
     }
-    # Three digits would not tell neighbouring groups apart.
-    decimals = int(np.clip(1 - np.floor(np.log10(rated.tariff.rho or 1e-3)), 0, 8))
     shown = table.assign(
-        **{name: table[name].map(f"{{:,.{decimals}f}}".format) for name in ("low", "high", "rate")}
+        **{name: [_rate(value, rated) for value in table[name]] for name in ("low", "high", "rate")},
+        gain_against_flat=[money(gain, currency) for gain in table["gain_against_flat"]],
     )
     caption = (
         "Diversity is how far members' shapes lie from their mean, from 0 to 2. The gain is the whole "
@@ -238,7 +258,7 @@ def _groups_needed(counts: GroupsNeeded, axis: Literal["rho", "a_times"], agains
     )
 
 
-def audits(found: list[Audit], counts: GroupsNeeded | None, theta: float) -> Section:
+def audits(found: list[Audit], counts: GroupsNeeded | None, theta: float, currency: Currency) -> Section:
     """Return the section on how easily each tariff is gamed."""
     text = (
         f"A customer is strategic if moving at most {percent(theta)} of the way toward a cheaper "
@@ -253,7 +273,7 @@ def audits(found: list[Audit], counts: GroupsNeeded | None, theta: float) -> Sec
             percent(a.figures["strategic_share"]),
             a.figures["smoothness"],
             "none" if a.grouping == "profile" else number(a.figures["bound"]),
-            a.figures["revenue_at_risk"],
+            money(a.figures["revenue_at_risk"], currency),
             a.figures["rms_rate_error"],
         ]
         for a in found
@@ -291,7 +311,7 @@ def audits(found: list[Audit], counts: GroupsNeeded | None, theta: float) -> Sec
                     "Tariff",
                     "Groups",
                     "Strategic",
-                    "Largest gain in rate",
+                    f"Largest gain, {currency.rate_unit}",
                     "Its bound",
                     "Revenue at risk",
                     "RMS error of rates",

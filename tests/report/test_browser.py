@@ -23,6 +23,9 @@ HOSTILE = [
 ]
 
 
+# Plotly silently draws lines in place of a kind of chart that it has not loaded.
+KINDS_WANTED = "figures.flatMap((figure) => contentOf(figure).data.map((trace) => trace.type ?? 'scatter'))"
+KINDS_DRAWN = "all('.chart').flatMap((chart) => chart._fullData.map((trace) => trace.type))"
 OVERLAPS = """() => [...document.querySelectorAll(".chart")].flatMap(chart => {
   const labels = [...chart.querySelectorAll("svg text")], boxes = labels.map(l => l.getBoundingClientRect());
   const cross = (a, b) =>
@@ -91,6 +94,7 @@ def test_every_report_prints_fits_a_phone_and_keeps_text_as_text(runs, page):
             page.wait_for_timeout(50)
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         expect(page.locator(".chart:not(:has(svg))")).to_have_count(0)
+        assert page.evaluate(KINDS_DRAWN) == page.evaluate(KINDS_WANTED), report
         assert not page.locator("main script, img, i, u, #x").count() and not page.evaluate(OVERLAPS), report
         texts[report.parent.name] = page.locator("main").text_content()
     assert len(texts) == 10 and all(text in texts[name] for text in HOSTILE for name in ("store", "feeder"))
@@ -143,7 +147,7 @@ def test_the_reader_explores_patterns_and_meters(name, runs, page):
 
 def test_tables_sort_by_keyboard_and_are_searched(runs, page):
     page.goto((runs / "price/report.html").as_uri())
-    table = page.locator(".table", has_text="Least MCI")
+    table = page.locator(".table", has_text="Lowest MCI")
     for _ in range(2):
         table.get_by_role("button", name="kWh").press("Enter")
     energies = [float(text.replace(",", "")) for text in table.locator("td:nth-child(6)").all_text_contents()]

@@ -201,7 +201,7 @@ def run(config: Price) -> Result:
                 both_tariffs(config, reader, own_prices, days) if config.against else (own_prices, None)
             )
             segments = listed_segments(config)
-            notes = list(dict.fromkeys(reader.notes))
+            job.method.extend(dict.fromkeys(reader.notes))
             job.warnings.extend(dict.fromkeys(reader.warnings))
         with stage("Costing"):
             priced = marginal_costs(
@@ -232,13 +232,14 @@ def run(config: Price) -> Result:
         with stage("Auditing" if config.audit else "Measuring diversity"):
             inside, audits = _examine(job, config, priced, rated, rival)
         rated.groups.insert(len(rated.groups.columns) - 1, "diversity", inside.diversity)
+        currency = currency_in([prices.unit])
         audited: dict[str, object] = {}
         audit_pages = []
         kinds = None
         if audits:
             rated.groups["strategic_share"] = audits[0].group_shares[:, -1]
             audited = _audit_metrics(config, audits, counts)
-            audit_pages.append(pages.audits(audits, counts, config.theta))
+            audit_pages.append(pages.audits(audits, counts, config.theta, currency))
             group = _inspected(config, rated)
             kinds = (group, *inside.kinds(group, config.seed))
         if config.model:
@@ -252,7 +253,6 @@ def run(config: Price) -> Result:
             "rows": priced.count,
             "dropped": priced.dropped,
         }
-        currency = currency_in([prices.unit])
         metrics |= {
             "revenue": rated.revenue,
             "currency": currency.name or None,
@@ -262,24 +262,24 @@ def run(config: Price) -> Result:
         }
         sections = [
             pages.summary(rated, outcome, unit, currency),
-            pages.prices(prices, fit, list(notes)),
-            pages.groups(rated, unit, kinds),
+            pages.prices(prices, fit),
+            pages.groups(rated, unit, kinds, currency),
             *audit_pages,
             left_out(priced.dropped),
         ]
         if changes is not None and against is not None:
             sections.insert(1, pages.comparison(changes, prices, against, currency))
             metrics["against"] = changes.drop(columns=["segment", "change_share"]).sum().to_dict()
-            notes.insert(0, pages.change_in_words(changes, currency))
         job.summary.extend(
             [
                 f"{counted(len(tariff.rate), 'groups')} for {counted(priced.count, unit)} at "
                 f"rho={number(tariff.rho)}; "
                 f"{rated.revenue['outside_guarantee']:,} outside it, {left_out_in_words(priced.dropped)}.",
                 pages.gap_in_words(rated.revenue, currency),
-                *notes,
             ]
         )
+        if changes is not None:
+            job.summary.append(pages.change_in_words(changes, currency))
         if abs(share := rated.revenue["gap_share"]) > MAX_GAP:
             remedy = (
                 "Set the rates again on recent readings" if config.model else "With grouping=balanced it is 0"
