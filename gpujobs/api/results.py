@@ -16,6 +16,7 @@ from gpujobs.library.model import Library
 from gpujobs.report.overview import main_chart
 from gpujobs.report.page import number
 from gpujobs.storage.files import Json
+from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import STORE_VERSION, check_version, read_record, writing
 
 if TYPE_CHECKING:
@@ -82,6 +83,8 @@ class RunFolder(os.PathLike[str]):
             raise AttributeError(name)
         if (file := self._files().get(name)) is not None:
             frame = _read_csv(file) if file.suffix == ".csv" else pd.read_parquet(file)
+            if name == "labels" and (names := self._names()):
+                frame["name"] = frame["cluster"].map(names).astype("str")
         elif name == "patterns" and self.job in ("assign", "classify"):
             frame = _patterns_of(
                 Library.load(self.config["model"] if self.job == "assign" else str(self.path))
@@ -92,6 +95,13 @@ class RunFolder(os.PathLike[str]):
             )
         setattr(self, name, frame)
         return frame
+
+    def _names(self) -> dict[int, str]:
+        """Return the patterns' names by their numbers, if the run knows them."""
+        for folder in (self.path / "best", self.path):
+            if model_folder(str(folder), "library"):
+                return Library.load(str(folder)).names
+        return {int(cluster): name for cluster, name in self.metrics.get("names", {}).items()}
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.tables]
@@ -146,9 +156,7 @@ class RunFolder(os.PathLike[str]):
         main = next((name for name in MAIN_TABLES if name in self.tables), None)
         table = getattr(self, main).iloc[:12, :10] if main else None
         if main == "patterns" and table is not None:
-            table = table.iloc[:, :2].assign(
-                name=table["cluster"].astype(str).map(self.metrics.get("names", {})).fillna("")
-            )
+            table = table.iloc[:, :2].assign(name=table["cluster"].map(self._names()).fillna(""))
         lines = [*self.summary, f"Tables: {', '.join(self.tables)}. Draw it with .plot(), or open .report."]
         shown = "" if table is None else table.to_html(index=False, float_format=number)
         return (
@@ -166,6 +174,7 @@ def _patterns_of(library: Library) -> pd.DataFrame:
     return (
         pd.DataFrame({"cluster": library.numbers, "size": library.learned["sizes"]})
         .join(means)
+        .assign(name=library.learned["names"])
         .sort_values("cluster")
     )
 

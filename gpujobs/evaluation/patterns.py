@@ -1,6 +1,5 @@
 """What each cluster looks like: its mean kWh, its spread, when it occurs, and a name in plain words."""
 
-from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,14 +10,14 @@ import pandas as pd
 from gpujobs.compute.arrays import look_up, row_sums, to_host
 from gpujobs.compute.columns import Clustered, InClusters
 from gpujobs.compute.kernels import group_sums
+from gpujobs.evaluation.names import UNUSUAL, pattern_names
 from gpujobs.profiles import calendar
 from gpujobs.storage.columns import KwhRows, Profiles, kwh_rows, meter_keys_of
-from gpujobs.storage.store.table import slot_names
 from gpujobs.units import MINUTES_PER_DAY
 
 BAND_ROWS = 2000  # of each cluster
 BAND_PERCENTILES = (10, 90)
-TIMES_OF_DAY = {0: "night", 5: "morning", 11: "midday", 14: "afternoon", 17: "evening", 22: "late evening"}
+MIN_SEGMENT = 10  # customers, unless segments are small as a rule
 
 
 class ClusteredKwh(InClusters, KwhRows):
@@ -57,6 +56,11 @@ class Patterns:
         return [*np.argsort(self.numbers[:-1]).tolist(), *([-1] if self.sizes[-1] else [])]
 
     @property
+    def unusual(self) -> np.ndarray:
+        """Return the positions of the segments that are set apart as unusual customers."""
+        return np.flatnonzero([name.startswith(UNUSUAL) for name in self.names])
+
+    @property
     def energy_shares(self) -> np.ndarray:
         """Return each position's share of all the energy."""
         energy = self.kwh[:, :7].sum(axis=1)
@@ -72,9 +76,10 @@ class Patterns:
         )
 
     def table(self, columns: list[str]) -> pd.DataFrame:
-        """Return patterns.csv: each cluster's size and mean kWh, under these column names."""
+        """Return patterns.csv: each cluster's size, its mean kWh under these columns, and its name."""
         counts = pd.DataFrame({"cluster": self.numbers, "size": self.sizes})
-        return pd.concat([counts, pd.DataFrame(self.means, columns=columns)], axis=1).iloc[self.shown]
+        means = pd.DataFrame(self.means, columns=columns)
+        return pd.concat([counts, means, pd.Series(self.names, name="name")], axis=1).iloc[self.shown]
 
 
 class PatternSums(NamedTuple):
@@ -104,54 +109,9 @@ def pattern_sums(shard: Labelled, k: int) -> PatternSums:
     return PatternSums(sizes, group_sums(shard["kwh"], group, k + 1), _by_calendar(shard, on_host, k + 1))
 
 
-def _shape(day: np.ndarray, averaged: bool) -> str:
-    if day.min() < -0.1 * np.abs(day).max():
-        return "exporting"
-    if day.max() <= (1.45 if averaged else 1.3) * day.mean():
-        return "flat"
-    hours = (np.arange(len(day)) + 0.5) * 24 / len(day)
-    lift = (day - day.min()) / np.ptp(day)
-    if len(day) >= 12 and lift[(hours > 9) & (hours < 16)].min() > 0.7:
-        return "daytime plateau"
-    night = (hours > 23) | (hours < 6)
-    working = (hours > 9) & (hours < 17)
-    if averaged and len(day) >= 12 and night[day.argmax()] and day[night].mean() > 1.8 * day[working].mean():
-        return "night heating"
-    part = np.searchsorted(list(TIMES_OF_DAY), hours, side="right") - 1
-    words = list(TIMES_OF_DAY.values())
-    main = int(day.argmax())
-    height, dip = (0.55, 0.15) if averaged else (0.7, 0.3)  # an average of many days has gentler peaks
-    for other in np.argsort(-day, kind="stable"):
-        first, last = sorted((main, int(other)))
-        far = 6 <= hours[last] - hours[first] <= 18
-        if lift[other] > height and far and lift[first:last].min() < lift[other] - dip:
-            return f"{words[part[first]]} and {words[part[last]]} peaks"
-    if averaged and len(day) >= 12 and hours[main] > 17 and lift[working].min() > 0.5:
-        return "daytime and evening"
-    return f"{words[part[main]]} peak"
-
-
-def pattern_names(means: np.ndarray, sizes: np.ndarray, interval: int, averaged: bool = False) -> list[str]:
-    """Name each pattern by its shape, then its use against the typical row.
-
-    Namesakes also get the time of their peak.
-    """
-    slots = slot_names(interval)
-    totals = np.abs(means).sum(axis=1)
-    order = np.argsort(totals)
-    typical = totals[order[np.searchsorted(np.cumsum(sizes[order]), sizes.sum() / 2)]] or 1
-    levels = np.array(["very low", "low", "medium", "high", "very high"])
-    use = levels[np.searchsorted([0.4, 0.8, 1.25, 2.5], totals / typical)]
-    days = means[:, : len(slots)]
-    names = [
-        f"{_shape(day, averaged)}, {level} use" if day.any() else "no use"
-        for day, level in zip(days, use, strict=True)
-    ]
-    repeats = Counter(names)
-    return [
-        f"{name} (highest at {slots[day.argmax()]})" if repeats[name] > 1 and day.any() else name
-        for name, day in zip(names, days, strict=True)
-    ]
+def are_tiny(sizes: np.ndarray) -> np.ndarray:
+    """Mark the segments that are a few unusual customers, and no kind of customer."""
+    return sizes < min(MIN_SEGMENT, sizes.mean() / 4)
 
 
 def band_rows(k: int) -> int:
@@ -177,5 +137,9 @@ def describe(
             counts = np.unique(rows["meter_key"][start:stop], return_counts=True)[1]
             two_meters[position] = np.sort(counts)[-2:].sum() / (stop - start)
     days, kwh = np.split(sums.by_calendar, 2, axis=1)
-    names = names or pattern_names(means[:k], sizes[:k], interval, days[:, :7].sum() > sizes.sum())
+    if names is None:
+        averaged = days[:, :7].sum() > sizes.sum()
+        names = pattern_names(means[:k, : MINUTES_PER_DAY // interval], days[:k], kwh[:k], averaged)
+        for position in np.flatnonzero(are_tiny(sizes[:k]) & averaged).tolist():
+            names[position] = UNUSUAL + names[position]
     return Patterns(np.append(numbers, -1), sizes, means, bands, days, kwh, [*names, "all zero"], two_meters)

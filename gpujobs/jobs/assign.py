@@ -213,6 +213,7 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
     with stage("Scoring"):
         patterns = found.patterns(library.numbers, library.learned["names"])
         fit = drift(found.sample(), library.learned, library.learned["sizes"], patterns.sizes[:-1])
+    noun = library.preparation.noun
     more = dict[str, object]()
     nightly = []
     judged = len(job.summary)
@@ -228,26 +229,31 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
     )
     job.summary.insert(judged, f"{counts} {advice}")
     if fit["recluster"]:
-        alarms = [*alarms, "It is time to recluster, with previous= to keep the patterns' numbers."]
+        alarms = [*alarms, f"It is time to recluster, with previous= to keep the {noun}s' numbers."]
     job.warnings.extend(alarms)
     labels.about["alarms"] = alarms
     labels.save()
     sizes = {patterns.numbers[p]: patterns.sizes[p] for p in patterns.shown}
     metrics = {"k": library.k, "rows": rows.count, "dropped": rows.dropped, "sizes": sizes, "fit": fit}
-    metrics |= {"all_rows": sum(part.rows for part in parts), "unfit_rows": unfit, **more}
+    metrics |= {
+        "all_rows": sum(part.rows for part in parts),
+        "unfit_rows": unfit,
+        "names": library.names,
+        **more,
+    }
     how = (
-        f"Each of the {rows.preparation.unit} was given one of the {library.k} patterns of the saved "
+        f"Each of the {rows.preparation.unit} was given one of the {library.k} {noun}s of the saved "
         f"library {Path(config.model).name}."
     )
     sections = [
         pages.summary(rows, patterns, how),
         *nightly,
-        fit_to_library(fit),
+        fit_to_library(fit, noun),
         *pages.pattern_sections(rows, patterns, found.look),
         pages.left_out(rows.dropped),
     ]
     sections[0].blocks.append(advice)
-    job.finish(f"Patterns assigned to {Path(config.input).name}", metrics, sections, Coverage.of(rows))
+    job.finish(f"{noun.title()}s assigned to {Path(config.input).name}", metrics, sections, Coverage.of(rows))
     return bool(alarms)
 
 

@@ -4,8 +4,10 @@ from itertools import product
 from typing import TypedDict
 
 import numpy as np
+import scipy
 
 from gpujobs.clustering.base import Clusterer
+from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.kernels.sums import group_counts, group_sums
@@ -19,12 +21,14 @@ from gpujobs.profiles.normalise import Shaping, normalise
 FOLDS = 5
 REPEATS_BELOW = 1000  # meters, since few give noisy folds
 REPEATS = 4
+HALVING_SWAPS = 30
 
 
 class HeldOut(TypedDict):
     meters: int
     agreement: float  # the adjusted Rand index of the segments from odd and from even weeks
     kept_share: float  # of customers with the same segment in both
+    halves_share: float  # of customers that fits on two halves of the meters give the same segment
     gain: float  # the cut in the absolute error of even weeks' shapes, against one average shape
     reason: str  # why there are no figures, if there are none
 
@@ -54,10 +58,34 @@ def _fold(
     return np.array([adjusted_rand(first, second), np.mean(first == second), *errors])
 
 
+def _halving(seed: int, method: Clusterer, keys: np.ndarray, X: np.ndarray) -> float:
+    """Return the share of the meters on which the segments of two random halves of them agree."""
+    is_first = np.argsort(np.argsort(draws(keys, seed))) % 2 == 0
+    labels = []
+    for half in (is_first, ~is_first):
+        try:
+            fitted = method.with_parameters().fit(Shards.of(Features(key=keys[half], X=X[half])))
+        except InputError:
+            return np.nan
+        labels.append(fitted.label_rows(X)["cluster"])
+    shared = np.zeros((labels[0].max() + 1, labels[1].max() + 1))
+    np.add.at(shared, tuple(labels), 1)
+    return shared[scipy.optimize.linear_sum_assignment(-shared)].sum() / len(keys)
+
+
+def _with_swaps(method: Clusterer, most: int) -> Clusterer:
+    """Return a method that makes at most this many swaps, so that many fits stay quick."""
+    if isinstance(method, KMeans) and method.swaps:
+        return method.with_parameters(swaps=min(method.swaps, most))
+    return method
+
+
 def held_out(engine: Engine, halves: MeterSample, method: Clusterer, shaping: Shaping, seed: int) -> HeldOut:
     """Fit on the odd weeks of four fifths of the meters, and assign each other meter from both its halves."""
     keys, kwh = mean_days(halves)
-    found = HeldOut(meters=len(keys), agreement=np.nan, kept_share=np.nan, gain=np.nan, reason="")
+    found = HeldOut(
+        meters=len(keys), agreement=np.nan, kept_share=np.nan, halves_share=np.nan, gain=np.nan, reason=""
+    )
     least = max(3 * FOLDS, 2 * method.n_clusters)
     if len(keys) < least:
         return found | {
@@ -68,10 +96,19 @@ def held_out(engine: Engine, halves: MeterSample, method: Clusterer, shaping: Sh
         }
     repeats = REPEATS if len(keys) < REPEATS_BELOW and method.fits_in_a_task else 1
     folds = list(product(range(seed, seed + repeats), range(FOLDS)))
-    results = np.array(engine.tasks(_fold, folds, method, keys, kwh, shaping))
+    results = np.array(engine.tasks(_fold, folds, _with_swaps(method, 0), keys, kwh, shaping))
     if np.isnan(results).any():
         return found | {
             "reason": f"four fifths of the meters cannot be cut into {method.n_clusters} segments"
         }
     agreement, kept, error, plain = results.mean(axis=0)
-    return found | {"agreement": agreement, "kept_share": kept, "gain": 1 - error / plain if plain else 0.0}
+    seeds = range(seed, seed + max(repeats, 2))
+    shares = engine.tasks(
+        _halving, seeds, _with_swaps(method, HALVING_SWAPS), keys, shaping(kwh.mean(axis=0))
+    )
+    return found | {
+        "agreement": agreement,
+        "kept_share": kept,
+        "halves_share": float(np.mean(shares)),
+        "gain": 1 - error / plain if plain else 0.0,
+    }

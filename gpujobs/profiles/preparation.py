@@ -74,6 +74,11 @@ class Preparation:
             return "days"
         return "customer-months" if self.period == "month" else "customers"
 
+    @property
+    def noun(self) -> str:
+        """Return the word for a cluster of these rows."""
+        return "pattern" if self.level == "day" else "segment"
+
     def selects(self, days: np.ndarray) -> np.ndarray:
         """Mark the days that are of the chosen types, season and dates."""
         first, last = self.date_range

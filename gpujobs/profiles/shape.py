@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array, namespace, on_device_of
+from gpujobs.compute.arrays import Array, namespace, on_device_of, to_host
+from gpujobs.errors import check_choice
 from gpujobs.units import MINUTES_PER_DAY
 
 SHAPE_INDICES = {
     "f1": "mean over peak",
-    "f2": "least over peak",
+    "f2": "minimum over peak",
     "f3": "share of the night, 23:00 to 07:00",
     "f4": "share of lunch time, 12:00 to 15:00",
-    "f5": "least over mean",
+    "f5": "minimum over mean",
 }
 
 
@@ -49,3 +50,22 @@ def shape_indices(kwh: Array) -> Array:
         ],
         axis=1,
     )
+
+
+def index_names(conditions: list[str]) -> list[str]:
+    """Name the shape indices of a row. Joined day types each have their own."""
+    if len(conditions) == 1:
+        return list(SHAPE_INDICES)
+    return [f"{condition}_{name}" for condition in conditions for name in SHAPE_INDICES]
+
+
+def joined_indices(kwh: Array, count: int) -> np.ndarray:
+    """Return on the host the shape indices of rows that each join `count` days."""
+    days = namespace(kwh).reshape(kwh, (kwh.shape[0] * count, kwh.shape[1] // count))
+    return to_host(shape_indices(days)).reshape(kwh.shape[0], len(SHAPE_INDICES) * count)
+
+
+def check_indices(names: list[str]) -> None:
+    """Refuse a list of shape indices that is empty or has an unknown one."""
+    for name in names or [""]:
+        check_choice("shape_indices", name, SHAPE_INDICES)

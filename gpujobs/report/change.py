@@ -22,9 +22,10 @@ def reclustering(succession: PatternMatch, changes: Changes) -> Section:
     def named(patterns: dict[int, str]) -> str:
         return listing(f"{n} ({name})" for n, name in patterns.items()) if patterns else "none"
 
+    noun = succession.outcome.library.preparation.noun
     text = (
-        f"{len(succession.overlap)} patterns keep their numbers. New: {named(succession.new)}. Vanished, "
-        f"and never to be reused: {named(succession.vanished)}."
+        f"Numbers are kept for {counted(len(succession.overlap), f'{noun}s')}. New: {named(succession.new)}. "
+        f"Vanished, and never to be reused: {named(succession.vanished)}."
     )
     grid = (
         changes.moves.pivot(index="cluster_before", columns="cluster_now", values="meters")
@@ -52,11 +53,11 @@ def reclustering(succession: PatternMatch, changes: Changes) -> Section:
         "Since the previous run",
         [
             text,
-            Table(header, body, "Meters by their commonest pattern before (down) and now (across)."),
+            Table(header, body, f"Meters by their commonest {noun} before (down) and now (across)."),
             f"{changed_in_words(changes).capitalize()}."
             + (
                 " A shift is how far a meter's usual shape has moved, where 1 is the spread between "
-                "patterns. Entropy, in bits, is how variable its mix of patterns is."
+                f"{noun}s. Entropy, in bits, is how variable its mix of {noun}s is."
                 if meters
                 else ""
             ),
@@ -70,7 +71,7 @@ def reclustering(succession: PatternMatch, changes: Changes) -> Section:
     )
 
 
-def fit_to_library(found: Drift) -> Section:
+def fit_to_library(found: Drift, noun: str) -> Section:
     """Return the section that says whether the library still fits."""
     if np.isnan(found["error_ratio"]):
         return Section("Fit to the library", ["Every row is all zero, so there is no fit to measure."])
@@ -84,8 +85,8 @@ def fit_to_library(found: Drift) -> Section:
         [
             f"{advice} The squared error of these rows is {found['error_ratio']:.2f} times that of the "
             "library's own, and "
-            f"{percent(found['far_share'])} lie as far from their pattern as its worst 5% did. The "
-            "patterns' shares have "
+            f"{percent(found['far_share'])} lie as far from their {noun} as its worst 5% did. The "
+            f"{noun}s' shares have "
             f"moved by {percent(found['share_moved'])}, which a change of season can do by itself."
         ],
     )

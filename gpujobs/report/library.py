@@ -1,13 +1,14 @@
 """The report of a run: which sections it has, and in what order."""
 
 import numpy as np
+import pandas as pd
 
 from gpujobs.clustering.cvmm.estimator import CVMM
 from gpujobs.clustering.methods import METHODS
 from gpujobs.library.held_out import HeldOut
 from gpujobs.library.result import ClusteringResult
 from gpujobs.report import mixture, patterns, validity
-from gpujobs.report.page import Section, Table, percent
+from gpujobs.report.page import METHOD, Section, Table, counted, percent
 
 
 def _copula_sections(outcome: ClusteringResult) -> list[Section]:
@@ -24,26 +25,36 @@ def _copula_sections(outcome: ClusteringResult) -> list[Section]:
     return sections
 
 
-def library_sections(outcome: ClusteringResult, certainty: dict[str, np.ndarray]) -> list[Section]:
+def _unusual_section(unusual: pd.DataFrame) -> Section:
+    text = (
+        "These customers are like too few others to make a segment. Some may have a faulty meter or an "
+        "uncommon device. They keep their own numbers in the labels, and unusual_customers.csv lists them."
+    )
+    table = Table(["Meter", "Number", "Shape"], unusual.to_numpy().tolist(), personal=True)
+    return Section("Unusual customers", [text, table])
+
+
+def library_sections(
+    outcome: ClusteringResult, certainty: dict[str, np.ndarray], unusual: pd.DataFrame
+) -> list[Section]:
     """Return all the sections of a run's report, in order."""
     rows = outcome.rows
     library = outcome.library
     found = outcome.patterns
     binned = library.binning.kind != "none"
-    how = (
-        f"The {rows.preparation.unit} were sorted into {library.k} typical patterns by "
-        f"{METHODS[library.method].words}"
-    )
-    how += (
-        f", within {library.binning.count} bins of similar use."
-        if binned
-        else f". {validity.verdict(outcome.validity['silhouette'])}"
-    )
+    noun = rows.preparation.noun
+    how = f"The {rows.preparation.unit} fall into {patterns.found_in_words(rows, found)}."
+    method = f"The {noun}s were found by {METHODS[library.method].words}"
+    if binned:
+        method += f", within {counted(library.binning.count, 'bins')} of similar use"
+    else:
+        how += f" {validity.verdict(outcome.validity['silhouette'], noun)}"
     sections = [
         patterns.summary(rows, found, how),
         *patterns.pattern_sections(rows, found, outcome.look),
     ]
-    sections[0].blocks.extend([patterns.fitted_in_words(rows, outcome.fitted_rows), *outcome.notes])
+    if len(unusual):
+        sections.insert(2, _unusual_section(unusual))
     if binned:
         sections.append(validity.bins(outcome))
     elif outcome.choices and len(outcome.choices[0].trials) > 1:
@@ -52,16 +63,25 @@ def library_sections(outcome: ClusteringResult, certainty: dict[str, np.ndarray]
         sections.append(mixture.certainty(certainty, rows.preparation.unit))
     if library.method == "cvmm":
         sections += _copula_sections(outcome)
-    return [*sections, validity.index_table(outcome), patterns.left_out(rows.dropped)]
+    notes = Section(
+        METHOD, [f"{method}.", patterns.fitted_in_words(rows, outcome.fitted_rows), *outcome.notes]
+    )
+    return [*sections, validity.index_table(outcome), patterns.left_out(rows.dropped), notes]
 
 
 def held_out_in_words(tested: HeldOut) -> str:
-    """Say how often a customer keeps its segment, and how much of its shape that explains."""
-    return (
-        f"On held-out meters and weeks, {percent(tested['kept_share'])} of customers keep their segment "
+    """Say how stable a customer's segment is over weeks, and the segments themselves over meters."""
+    text = (
+        f"From one set of weeks to another, {percent(tested['kept_share'])} of customers keep their segment "
         f"(agreement {tested['agreement']:.2f}), which cuts the error in their shape by "
         f"{percent(tested['gain'])}."
     )
+    if np.isfinite(tested["halves_share"]):
+        text += (
+            " Segments that are made twice, from two halves of the meters, agree on "
+            f"{percent(tested['halves_share'])} of customers."
+        )
+    return text
 
 
 def held_out_section(tested: HeldOut) -> Section:
@@ -86,6 +106,12 @@ def held_out_section(tested: HeldOut) -> Section:
             "Gain",
             percent(tested["gain"]),
             "The cut in the error of the even weeks' shape, against one average shape",
+        ],
+        [
+            "Same segment from other meters",
+            percent(tested["halves_share"]),
+            "The share on which segments from two halves of the meters agree. If it is low, the borders "
+            "between segments are a matter of chance",
         ],
     ]
     return Section("How well the segments hold", [text, Table(["Measure", "Value", "Meaning"], body)])

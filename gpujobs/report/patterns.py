@@ -22,6 +22,7 @@ from gpujobs.report.page import (
 )
 
 MAX_CARDS = 400
+MAX_SIZE_RATIO = 4
 DROP_REASONS = {
     "incomplete": "Days with one or more missing readings",
     "not_selected": "Days outside the chosen day types, season or dates",
@@ -29,6 +30,7 @@ DROP_REASONS = {
     "no_price": "Days without a price for every slot (listed in unpriced.parquet)",
     "no_temperature": "Days without a temperature, or of meters without a station",
     "no_use": "Days with no use at all, which say nothing of the weather",
+    "excluded": "Days that the table in exclude= lists",
     "repeated": "Identical repeats of a meter's day, which counts once",
     "no_meter_or_date": "Rows with no meter id or no date",
     "customers_lacking_a_day_type": "Customers with no complete day of one of the joined day types",
@@ -45,17 +47,26 @@ def _days_and_customers(dropped: dict[str, int]) -> tuple[int, int]:
     return sum(dropped.values()) - customers, customers
 
 
+def found_in_words(rows: Rows, patterns: Patterns) -> str:
+    """Count the patterns or segments, and any unusual customers apart."""
+    found = counted(len(patterns.sizes) - 1 - len(patterns.unusual), f"{rows.preparation.noun}s")
+    if unusual := int(patterns.sizes[patterns.unusual].sum()):
+        found += f" and {counted(unusual, f'unusual {rows.preparation.unit}')}"
+    return found
+
+
 def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
     """Return the opening section: how the rows were labelled, and the main patterns."""
     unit = rows.preparation.unit
     shares = patterns.sizes / rows.count
     energy = patterns.energy_shares
-    k = len(patterns.sizes) - 1
+    noun = rows.preparation.noun
+    k = len(patterns.sizes) - 1 - len(patterns.unusual)
     largest = int(shares[:-1].argmax())
     heaviest = int(energy[:-1].argmax())
     sentences = [
         how,
-        f"The most common pattern is number {patterns.numbers[largest]}, “{patterns.names[largest]}”, with "
+        f"The most common {noun} is number {patterns.numbers[largest]}, “{patterns.names[largest]}”, with "
         f"{percent(shares[largest])} of the {unit} and {percent(energy[largest])} of the energy.",
     ]
     if heaviest != largest:
@@ -64,11 +75,11 @@ def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
             f"{percent(energy[heaviest])} of it, on {percent(shares[heaviest])} of the {unit}."
         )
     if patterns.sizes[-1]:
-        sentences[-1] += (
-            f" {patterns.sizes[-1]:,} {unit} show no use at all, and are set apart as cluster -1."
-        )
+        sentences[-1] += f" Number -1 holds the {counted(patterns.sizes[-1], unit)} with no use at all."
     days, lacking = _days_and_customers(rows.dropped)
-    facts = {"patterns": k, unit: rows.count, "days left out": days}
+    facts = {f"{noun}s": k, unit: rows.count, "days left out": days}
+    if len(patterns.unusual):
+        facts[f"unusual {unit}"] = int(patterns.sizes[patterns.unusual].sum())
     if lacking:
         facts |= {f"{unit} left out": lacking}
     return Section("Summary", [Facts(facts), *sentences])
@@ -111,11 +122,11 @@ def gallery(rows: Rows, patterns: Patterns) -> Section:
     low, high = BAND_PERCENTILES
     text = (
         f"Each line is the members' mean demand, and the band runs from their {low}th to their {high}th "
-        "percentile. Each chart has its own scale. Low and high use are against the typical pattern here."
+        "percentile. Each chart has its own scale."
     )
     if len(cards) == MAX_CARDS:
         text += f" The first {MAX_CARDS} are drawn; patterns.csv has them all."
-    return Section("Patterns", [text, Figures(cards)])
+    return Section(f"{rows.preparation.noun.title()}s", [text, Figures(cards)])
 
 
 def calendar_use(rows: Rows, patterns: Patterns) -> Section:
@@ -133,7 +144,9 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
             depths = (scale / (scale.max() or 1)) ** 3
             texts = [percent(v) if by_day else "" if np.isnan(v) else number(v) for v in values[position]]
             body.append([title_of(patterns, position), *map(Shaded, texts, depths)])
-        tables.append(Table(["Pattern", *(names[i - first][:3] for i in seen)], body, f"By {what}"))
+        tables.append(
+            Table([rows.preparation.noun.title(), *(names[i - first][:3] for i in seen)], body, f"By {what}")
+        )
     text = (
         "The share of days that follow each pattern; each column adds up to 100%."
         if by_day
@@ -160,20 +173,21 @@ def left_out(dropped: dict[str, int]) -> Section:
 def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer, Section]:
     """Return the chart that overlays the patterns, and the section in which to look a meter up."""
     kw = 60 / rows.interval
+    noun = rows.preparation.noun
     seasons = list(rows.preparation.seasons)
     shown = [p for p in patterns.shown if 0 <= p < len(look.patterns) and patterns.sizes[p]]
     if not look.from_meters:
         shown = [position for position in shown if look.patterns[position].any()]
     sums = look.patterns[shown].reshape(len(shown), len(seasons), len(DAY_TYPES), look.patterns.shape[2])
     caption = (
-        "Tick patterns to overlay them. Shape divides each by its own mean, and holidays count as Sundays."
+        f"Tick {noun}s to overlay them. Shape divides each by its own mean, and holidays count as Sundays."
     )
     if look.from_meters:
         caption += f" The curves come from a sample of {look.from_meters:,} meters."
     names = [title_of(patterns, p) for p in shown]
     means = kw * sums[..., 1:] / np.maximum(sums[..., :1], 1)
     overlay = Explorer(
-        "All patterns together",
+        f"All {noun}s together",
         names,
         means,
         sums[..., 0],
@@ -182,11 +196,12 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
         (),
         _is_personal(patterns)[shown],
         caption,
+        opens_on_shape=_differ_widely(np.abs(patterns.means[shown]).sum(axis=1)),
     )
     meters = look.meters
     unit = rows.preparation.unit
     notes = [
-        f"Pattern {title_of(patterns, position)}"
+        f"{noun.title()} {title_of(patterns, position)}"
         + (f", in {percent(share)} of its {counted(count, unit)}" if unit != "customers" else "")
         + "."
         for position, share, count in meters[["position", "share", "rows"]].itertuples(index=False)
@@ -209,6 +224,11 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
     return overlay, Section("Look up a meter", [finder])
 
 
+def _differ_widely(sizes: np.ndarray) -> bool:
+    """Say whether the smallest curves would be hard to read beside the largest."""
+    return bool(len(sizes) and sizes.max() > MAX_SIZE_RATIO * sizes.min())
+
+
 def _is_personal(patterns: Patterns) -> np.ndarray:
     return (patterns.two_meters > 2 / FEWEST_UNNAMED) | (patterns.sizes < FEWEST_UNNAMED)
 
@@ -217,7 +237,7 @@ def pattern_sections(rows: Rows, patterns: Patterns, look: Breakdown) -> list[Se
     """Return the sections that draw the patterns, say when they occur, and find a meter's."""
     overlay, finder = exploring(rows, patterns, look)
     return [
-        Section("Patterns", [overlay, *gallery(rows, patterns).blocks]),
+        Section(f"{rows.preparation.noun.title()}s", [overlay, *gallery(rows, patterns).blocks]),
         calendar_use(rows, patterns),
         finder,
     ]

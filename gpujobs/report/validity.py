@@ -38,16 +38,16 @@ def better(name: str) -> str:
     return "higher" if name in HIGHER_IS_BETTER else "lower"
 
 
-def verdict(silhouette: float) -> str:
+def verdict(silhouette: float, noun: str) -> str:
     """Say in a sentence how well a silhouette shows the clusters to be separated."""
     if not np.isfinite(silhouette):
         return "Separation cannot be measured for this partition."
     if silhouette > 0.5:
-        return f"The patterns are well separated (silhouette {silhouette:.2f})."
+        return f"The {noun}s are well separated (silhouette {silhouette:.2f})."
     if silhouette > 0.25:
-        return f"The patterns are distinct, with some overlap (silhouette {silhouette:.2f})."
+        return f"The {noun}s are distinct, with some overlap (silhouette {silhouette:.2f})."
     return (
-        f"The patterns shade into one another (silhouette {silhouette:.2f}): read them as typical "
+        f"The {noun}s shade into one another (silhouette {silhouette:.2f}): read them as typical "
         "shapes, and not as sharply separate groups."
     )
 

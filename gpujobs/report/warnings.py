@@ -9,6 +9,7 @@ from gpujobs.report.page import listing, percent
 
 WEAK_SILHOUETTE = 0.1
 NEARLY_ALL = 0.8
+MIN_HALVES_SHARE = 0.5
 FEW_METERS_AMONG = 10  # with fewer in all, a pattern of one or two is no surprise
 NO_NATURAL_K = (
     "The data has no natural k: the silhouette has no clear peak over the range tried. Choose the number of "
@@ -23,24 +24,24 @@ def library_warnings(outcome: ClusteringResult) -> list[str]:
     patterns = outcome.patterns
     preparation = rows.preparation
     sizes = patterns.sizes[:-1]
+    noun = preparation.noun
     found = []
     if library.binning.count == 1 and outcome.validity["silhouette"] < WEAK_SILHOUETTE:
         found.append(
-            f"The patterns are weakly separated (silhouette {outcome.validity['silhouette']:.2f}). Many "
-            f"{preparation.unit} fit a neighbouring pattern about as well as their own."
+            f"The {noun}s are weakly separated (silhouette {outcome.validity['silhouette']:.2f}). Many "
+            f"{preparation.unit} fit a neighbouring {noun} about as well as their own."
         )
     if library.k > 1 and sizes.max() > NEARLY_ALL * sizes.sum():
         found.append(
-            f"Pattern {library.numbers[sizes.argmax()]} holds {percent(sizes.max() / sizes.sum())} of the "
-            f"{preparation.unit}, so the others are little more than outliers. Try method=kmeans "
+            f"{noun.title()} {library.numbers[sizes.argmax()]} holds {percent(sizes.max() / sizes.sum())} of "
+            f"the {preparation.unit}, so the others are little more than outliers. Try method=kmeans "
             f"with normalise=sqrt."
         )
-    if rows.meters >= FEW_METERS_AMONG and len(
-        few := np.sort(library.numbers[patterns.two_meters[:-1] > 0.5])
-    ):
+    of_few = np.setdiff1d(np.flatnonzero(patterns.two_meters[:-1] > 0.5), patterns.unusual)
+    if rows.meters >= FEW_METERS_AMONG and len(few := np.sort(library.numbers[of_few])):
         named = listing([*few[:12], *([f"{len(few) - 12} more"] if len(few) > 12 else [])])
         found.append(
-            (f"Patterns {named} each come" if len(few) > 1 else f"Pattern {named} comes")
+            (f"{noun.title()}s {named} each come" if len(few) > 1 else f"{noun.title()} {named} comes")
             + " mostly from one or two meters, and may not be typical of others."
         )
     spikes = int(patterns.spikes(rows.interval).sum())
@@ -52,7 +53,8 @@ def library_warnings(outcome: ClusteringResult) -> list[str]:
         )
     if any(estimator.hit_its_cap for estimator in library.estimators):
         found.append(
-            f"The fit stopped at its most iterations, before it had settled. Raise {library.method}.max_iter."
+            "The fit stopped at its maximum number of iterations, before it had settled. Raise "
+            f"{library.method}.max_iter."
         )
     swept = outcome.choices[0] if len(outcome.choices) == 1 else None
     if swept and not has_natural_k([trial.validity["silhouette"] for trial in swept.trials]):
@@ -72,6 +74,11 @@ def segment_warnings(tested: HeldOut) -> list[str]:
     found = []
     if tested["agreement"] < 0.5:
         found.append(unstable)
+    if tested["halves_share"] < MIN_HALVES_SHARE:
+        found.append(
+            f"Other meters would give other segments: two halves of them agree on only "
+            f"{percent(tested['halves_share'])} of customers. Give more meters, or lower k."
+        )
     if tested["gain"] < 0.02:
         found.append(useless)
     return found

@@ -13,7 +13,6 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from helpers import ROOT, in_order, labels, profile_frame, read_json, run, tagged
-from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info
 
 import gpujobs
@@ -52,8 +51,8 @@ FORMS = {
 def test_any_table_gives_the_commands_patterns(form, table, out):
     expected = pd.read_csv(run("cluster", input=table, k=3, output=out) / "patterns.csv")
     found = gpujobs.cluster(FORMS[form](), k=3)
-    assert_allclose(found.patterns, expected, rtol=1e-5)
-    assert in_order(found.labels).equals(labels(out)) and not os.listdir()
+    pd.testing.assert_frame_equal(found.patterns, expected, rtol=1e-5)
+    assert in_order(found.labels.drop(columns="name")).equals(labels(out)) and not os.listdir()
 
 
 def test_keywords_give_the_commands_config(table, tmp_path):
@@ -82,7 +81,10 @@ def test_keywords_give_the_commands_config(table, tmp_path):
     }
     found = gpujobs.compare(table, compute="numpy", kmeans={"n_init": 2}, **words)
     assert found.config | {"output": 0} == read_json(by_command, "run.json")["config"] | {"output": 0}
-    assert in_order(found.labels).equals(labels(by_command / "best")) and len(found.scores) == 2
+    assert (
+        in_order(found.labels.drop(columns="name")).equals(labels(by_command / "best"))
+        and len(found.scores) == 2
+    )
 
 
 def test_results_chain_plot_and_can_be_saved(tmp_path):

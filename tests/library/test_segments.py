@@ -36,7 +36,7 @@ def test_segments_hold_are_named_and_serve_other_jobs(tmp_path, out):
     metrics = read_json(out)
     assert metrics["held_out"]["agreement"] == 1 and metrics["held_out"]["gain"] > 0.9
     assert {name.split(",")[0] for name in metrics["names"].values()} == {
-        "night heating",
+        "night peak",
         "midday peak",
         "evening peak",
     }

@@ -137,7 +137,8 @@ def test_the_reader_explores_patterns_and_meters(name, runs, page):
     assert re.search(r"midnight\d\.\d", hover(page, overlay))
     for i in (0, 2, 4):
         finder.get_by_label("Find").fill(meter := f"{HOSTILE[i]} {i}")
-        expect(finder.locator(".note")).to_contain_text(f"Pattern {cluster_of(runs / name, meter)}:")
+        noun = "Segment" if name == "segment" else "Pattern"
+        expect(finder.locator(".note")).to_contain_text(f"{noun} {cluster_of(runs / name, meter)}:")
         assert "after midnight" in hover(page, finder)
         assert (
             downloaded(page, finder).series[0] == "'" * meter.startswith("=") + meter

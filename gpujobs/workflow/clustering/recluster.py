@@ -93,8 +93,8 @@ def follow(
         )
     write_csv(job.folder / "migration.csv", changes.moves)
     job.summary.append(
-        f"{len(succession.overlap)} patterns keep their numbers, {len(succession.new)} are new and "
-        f"{len(succession.vanished)} vanished; {changed_in_words(changes)}."
+        f"{previous.preparation.noun.title()}s: {len(succession.overlap)} kept, {len(succession.new)} new "
+        f"and {len(succession.vanished)} vanished; {changed_in_words(changes)}."
     )
     found = {"kept": succession.overlap, "new": succession.new, "vanished": succession.vanished}
     return (

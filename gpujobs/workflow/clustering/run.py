@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from gpujobs import progress
+from gpujobs.clustering.kmeans import SAMPLE_EFFORTS, SEGMENT_SWAPS, KMeans
 from gpujobs.clustering.methods import METHODS
 from gpujobs.errors import check_choice
 from gpujobs.evaluation.discrimination import discrimination
@@ -13,11 +14,12 @@ from gpujobs.library.held_out import held_out
 from gpujobs.library.match_patterns import check_same_rows, warm_start
 from gpujobs.library.model import Library, write_labels
 from gpujobs.library.result import ClusteringResult, label_and_score
+from gpujobs.library.tables import shapes_table, unusual_customers
 from gpujobs.profiles.rows import load_rows
 from gpujobs.report.findings import Coverage
 from gpujobs.report.library import held_out_in_words, held_out_section, library_sections
 from gpujobs.report.page import Section, counted
-from gpujobs.report.patterns import left_out_in_words
+from gpujobs.report.patterns import found_in_words, left_out_in_words
 from gpujobs.report.warnings import library_warnings, segment_warnings
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.store.table import ProfileTable
@@ -59,6 +61,8 @@ def find_patterns(
     preparation = from_settings.preparation_of(config, config.normalise, config.zeros)
     ks = from_settings.parse_k(config.k)
     method = from_settings.estimator_of(config, config.method, ks[0])
+    if tested and isinstance(method, KMeans) and method.swaps is None and method.effort not in SAMPLE_EFFORTS:
+        method.swaps = max(SEGMENT_SWAPS // len(ks), SEGMENT_SWAPS // 10)
     scoring = from_settings.scoring_of(config)
     previous = Library.load(config.previous, "previous") if config.previous else None
     with progress.stage("Reading"):
@@ -96,10 +100,7 @@ def find_patterns(
         if not held["reason"]:
             job.summary.append(held_out_in_words(held))
             added.append(held_out_section(held))
-    found = (
-        f"{counted(outcome.library.k, 'segments' if tested else 'patterns')} in "
-        f"{counted(rows.count, preparation.unit)}"
-    )
+    found = f"{found_in_words(rows, outcome.patterns)} in {counted(rows.count, preparation.unit)}"
     with progress.stage("Writing"):
         metrics, (main, gallery, *sections) = write_run_folder(job.folder, outcome)
         main.blocks.extend(job.summary[said:])
@@ -120,6 +121,10 @@ def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str,
     sure = write_labels(outcome.labels, library, folder)
     library.save(folder)
     write_csv(folder / "patterns.csv", patterns.table(rows.preparation.columns(rows.interval)))
+    write_csv(folder / "shapes.csv", shapes_table(library))
+    unusual = unusual_customers(outcome)
+    if rows.preparation.level == "customer":
+        write_csv(folder / "unusual_customers.csv", unusual)
     combined, error = outcome.combined_index
     bins = {} if library.binning.kind == "none" else dict(enumerate(outcome.bin_sizes))
     metrics: dict[str, object] = {
@@ -128,6 +133,7 @@ def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str,
         "fitted_rows": outcome.fitted_rows,
         "dropped": rows.dropped,
         "zero_rows": patterns.sizes[-1],
+        "unusual_customers": len(unusual),
         "indices": scores.indices,
         "combined_index": combined,
         "combined_index_error": error,
@@ -148,5 +154,5 @@ def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str,
         "fits": outcome.fits,
     }
     return metrics | ({"unusual": sure["unusual"]} if "unusual" in sure else {}), library_sections(
-        outcome, sure
+        outcome, sure, unusual
     )
