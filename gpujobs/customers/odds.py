@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from gpujobs.customers.links import discoveries
+
 LINK = 1.05  # the paper's odds ratio
 
 
@@ -20,8 +22,14 @@ def odds_ratios(
     coefficients: np.ndarray,
     covariance: np.ndarray,
     squares: tuple[np.ndarray, ...],
+    permuted: np.ndarray,
+    of_customers: np.ndarray,
 ) -> pd.DataFrame:
-    """Tabulate each value's odds ratio for each cluster, with its 95% interval and its significance."""
+    """Tabulate each value's odds ratio for each cluster, with its 95% interval and its significance.
+
+    The terms `of_customers` take their p-values from `permuted`. Those of time vary within a meter, and so
+    take them from the intervals.
+    """
     names = terms["attribute"].to_numpy()
     meters = terms["meters"].to_numpy()[:, None]
     contrast = np.kron(
@@ -33,20 +41,26 @@ def odds_ratios(
         effect > 0, counts**2 / np.maximum(squares[0], 1), (sizes - counts) ** 2 / np.maximum(squares[1], 1)
     )
     freedom = np.minimum(behind, meters) - 1
-    freedom[freedom < 1] = np.nan
+    # An empty cell has no finite ratio, and would seem to have no error.
+    freedom[(freedom < 1) | (counts == 0) | (counts == sizes)] = np.nan
     error = (
         np.sqrt(np.maximum(np.sum(contrast @ covariance * contrast, axis=1), 1e-18)).reshape(counts.shape)
         * (freedom + 1)
         / freedom
     )
     reach = np.minimum(stats.t.ppf(0.975, freedom) * error, 50)
-    p = 2 * stats.t.sf(np.abs(effect) / error, freedom)
+    p = np.where(of_customers[:, None], permuted, 2 * stats.t.sf(np.abs(effect) / error, freedom))
+    significant = np.zeros(p.shape, bool)
+    for family in (of_customers, ~of_customers):
+        significant[family] = discoveries(p[family])
     values = {
         "odds_ratio": np.exp(effect),
         "low": np.exp(effect - reach),
         "high": np.exp(effect + reach),
         "p_value": p,
         "rows": counts.astype(int),
+        "linked": np.exp(effect) >= LINK,
+        "significant": significant,
     }
     odds = (
         terms.drop(columns="rows")
@@ -54,6 +68,4 @@ def odds_ratios(
         .assign(**{n: v.ravel() for n, v in values.items()})
     )
     contrasted = (terms["rows"] > 0) & ((terms["rows"] > 0).groupby(names).transform("sum") > 1)
-    odds = odds[np.repeat(contrasted.to_numpy(), len(sizes)) & np.tile(sizes > 0, len(terms))]
-    tested = odds["p_value"].dropna().groupby(odds["attribute"]).transform(stats.false_discovery_control)
-    return odds.assign(linked=odds["odds_ratio"] >= LINK, significant=tested.reindex(odds.index) < 0.05)
+    return odds[np.repeat(contrasted.to_numpy(), len(sizes)) & np.tile(sizes > 0, len(terms))]

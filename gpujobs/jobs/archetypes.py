@@ -1,11 +1,15 @@
 """Link patterns to customers' attributes."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from gpujobs.customers.archetypes import TIME_TERMS, archetype, default_archetypes, regress
+from gpujobs.customers import archetypes
+from gpujobs.customers.archetypes import Archetype
 from gpujobs.customers.attributes import BLANK, discretised
+from gpujobs.customers.regression import TIME_TERMS, Design, regress
 from gpujobs.errors import InputError
 from gpujobs.library.model import Library, label
 from gpujobs.options import option, required, settings
@@ -56,75 +60,60 @@ def needs(config: Archetypes) -> Needs:
     return labelling_needs(config, Library.load(config.model))
 
 
+def _days_table(found: dict[str, Archetype], library: Library) -> pd.DataFrame:
+    columns = library.preparation.columns(library.interval)
+    table = [
+        {"archetype": name, **dict.fromkeys(TIME_TERMS, "all"), **day.time}
+        | {"clusters": " ".join(map(str, sorted(library.numbers[day.positions])))}
+        | {"covered": bool(day.positions)}
+        | dict(zip(columns, day.profile, strict=True))
+        for name, archetype in found.items()
+        for day in archetype.days
+    ]
+    return pd.DataFrame(table, columns=["archetype", *TIME_TERMS, "clusters", "covered", *columns])
+
+
 def run(config: Archetypes) -> Result:
     """Regress patterns on attributes, and write the odds ratios and each archetype's expected days."""
     config = checked(config)
     library = Library.load(config.model)
     warnings = list[str]()
     attributes = _attributes(config, warnings)
-    preparation = library.preparation
-    numbers = library.numbers
+    preparation = replace(library.preparation, holidays=config.holidays or library.preparation.holidays)
+    design = Design.of(attributes, library.k, preparation)
+    definitions = archetypes.definitions_of(design, config.archetypes)
+    members = archetypes.membership(design, definitions)
     with job_context("archetypes", config, lambda: needs(config).work) as job:
         job.warnings.extend(warnings)
         rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
         with stage("Fitting"):
-            fit = regress(
-                rows,
-                label(rows.by_meter(), library),
-                library.k,
-                attributes,
-                preparation.seasons,
-                config.holidays or preparation.holidays,
-            )
-        found = {
-            name: archetype(fit, name, values, library.learned["patterns"])
-            for name, values in (config.archetypes or default_archetypes(fit)).items()
-        }
-        odds = fit.odds.assign(position=numbers[fit.odds["position"]]).rename(columns={"position": "cluster"})
-        write_csv(job.folder / "odds_ratios.csv", odds)
-        columns = preparation.columns(library.interval)
-        table = [
-            {"archetype": name, **dict.fromkeys(TIME_TERMS, "all"), **time.time}
-            | {
-                "clusters": " ".join(map(str, sorted(numbers[time.positions]))),
-                "covered": bool(time.positions),
-            }
-            | dict(zip(columns, time.profile, strict=True))
-            for name, times in found.items()
-            for time in times
-        ]
-        write_csv(
-            job.folder / "archetypes.csv",
-            pd.DataFrame(table, columns=["archetype", *TIME_TERMS, "clusters", "covered", *columns]),
-        )
-        blank = fit.terms[fit.terms["value"] == BLANK].set_index("attribute")["meters"].to_dict()
-        links = int(
-            (
-                odds["linked"]
-                & odds["significant"]
-                & ~odds["attribute"].isin(TIME_TERMS)
-                & (odds["value"] != BLANK)
-            ).sum()
-        )
+            adding = partial(archetypes.member_sums, design, members)
+            fit, sums = regress(rows, label(rows.by_meter(), library), design, attributes.index, adding)
+        found = archetypes.describe(fit, definitions, members, sums)
+        if not config.archetypes:
+            found = archetypes.common(found)
+        odds = fit.odds.assign(position=library.numbers[fit.odds["position"]])
+        write_csv(job.folder / "odds_ratios.csv", odds.rename(columns={"position": "cluster"}))
+        write_csv(job.folder / "archetypes.csv", _days_table(found, library))
         metrics = {
             "rows": int(fit.counts.sum()) // fit.terms["attribute"].nunique(),
             "dropped": rows.dropped,
             "meters": fit.meters,
-            "blank": blank,
-            "significant_links": links,
+            "blank": fit.terms[fit.terms["value"] == BLANK].set_index("attribute")["meters"].to_dict(),
+            "significant_links": len(fit.links),
+            "archetype_meters": {name: archetype.meters for name, archetype in found.items()},
         }
-        sections = pages.archetypes(
-            fit, found, numbers, [f"{n}: {library.names[n]}" for n in numbers], library.interval
-        )
         job.summary.append(
-            f"{counted(links, 'significant links')} and {counted(len(found), 'archetypes')}, from "
-            f"{fit.meters['matched']:,} meters; {fit.meters['not_in_table']:,} more had readings only."
+            f"{counted(len(fit.links), 'significant links')} and {counted(len(found), 'archetypes')}, from "
+            f"{counted(fit.meters['matched'], 'meters')}."
         )
-        if not links:
-            job.warnings.append(
-                "No attribute is linked to a pattern beyond chance, so the archetypes say little "
-                "more than the average day."
-            )
-        sections = [Section("Summary", [job.summary[-1]]), *sections, left_out(rows.dropped)]
+        job.summary.extend(pages.strongest_links(fit, library))
+        job.warnings.extend(pages.warnings(fit, found, library))
+        everybody = archetypes.mean_day(sums[-1].sum(axis=0))
+        sections = [
+            Section("Summary", [*job.summary]),
+            *pages.sections(fit, found, everybody, library),
+            left_out(rows.dropped),
+        ]
         job.finish(f"Archetypes of {Path(config.customers).name}", metrics, sections, Coverage.of(rows))
     return job.result

@@ -1,84 +1,147 @@
 """The pages on attributes and archetypes."""
 
-import numpy as np
+from dataclasses import replace
 
-from gpujobs.customers.archetypes import TIME_TERMS, ArchetypeDay, Regression
+import numpy as np
+import pandas as pd
+
+from gpujobs.customers.archetypes import Archetype
 from gpujobs.customers.attributes import BLANK
+from gpujobs.customers.regression import TIME_TERMS, Regression
+from gpujobs.library.model import Library
 from gpujobs.report.charts import day_chart
-from gpujobs.report.page import Figure, Figures, Section, Shaded, Table, listing, number, percent
+from gpujobs.report.page import (
+    FEWEST_UNNAMED,
+    Figure,
+    Figures,
+    Section,
+    Shaded,
+    Table,
+    counted,
+    listing,
+    number,
+    percent,
+)
 from gpujobs.units import MINUTES_PER_DAY
 
 MAX_CHARTS = 24
+NAMED_LINKS = 5
 
 
-def _links(fit: Regression, titles: list[str]) -> Section:
+def _titles(library: Library) -> list[str]:
+    return [f"{number}: {library.names[number]}" for number in library.numbers]
+
+
+def _links(fit: Regression) -> pd.DataFrame:
+    """Return the links from the largest, with the pattern's share among those with the value and without."""
+    links = fit.links
+    cells = np.divmod(links.index.to_numpy(), fit.design.k)
+    links = links.assign(share=fit.shares[cells], other_share=fit.other_shares[cells])
+    return links.iloc[np.argsort((links["other_share"] - links["share"]).to_numpy(), kind="stable")]
+
+
+def strongest_links(fit: Regression, library: Library) -> list[str]:
+    """Say which values go with which patterns, for the few largest links."""
+    titles = _titles(library)
+    whose = "them" if library.preparation.unit == "customers" else f"their {library.preparation.unit}"
+    return [
+        f"Customers whose {link.attribute} is “{link.value}” ({counted(link.meters, 'meters')}) go with "
+        f"{library.preparation.noun} “{titles[link.position]}”: {percent(link.share)} of {whose}, against "
+        f"{percent(link.other_share)} among other customers."
+        for link in _links(fit).head(NAMED_LINKS).itertuples()
+    ]
+
+
+def warnings(fit: Regression, found: dict[str, Archetype], library: Library) -> list[str]:
+    """List what should make a reader trust the archetypes less."""
+    said = []
+    if fit.links.empty:
+        said.append(
+            f"No attribute is linked to a {library.preparation.noun} beyond chance. The archetypes may "
+            "differ in size, but a difference in shape may be chance."
+        )
+    if empty := [name for name, archetype in found.items() if not archetype.meters]:
+        said.append(f"No meter with readings belongs to {listing(empty)}, so there is no expected day.")
+    if missing := fit.meters["not_in_table"]:
+        said.append(f"The table lacks {counted(missing, 'meters')} with readings, which are left out.")
+    return said
+
+
+def _link_section(fit: Regression, library: Library) -> Section:
+    titles = _titles(library)
+    noun = library.preparation.noun
     odds = fit.odds[~fit.odds["attribute"].isin(TIME_TERMS)]
-    sure = odds[odds["significant"] & odds["linked"] & (odds["value"] != BLANK)].sort_values(
-        "low", ascending=False
-    )
     text = (
-        "An odds ratio above 1 means that a value makes a pattern likelier, other things equal. "
-        f"{int(odds['linked'].sum())} of "
-        f"{len(odds)} pairs of value and pattern reach the published threshold of 1.05, but many days "
-        "come from few meters: "
-        f"allowing for that, and for the number of pairs tested, {len(sure)} links stand."
+        f"The published rule, an odds ratio of 1.05, would link {odds['linked'].sum():,} of {len(odds):,} "
+        f"pairs of value and {noun}. Here a link must also be stronger than it would be among random "
+        f"customers, with allowance for the number of pairs. That leaves {len(fit.links):,}. Attributes that "
+        "go together share their links, so a link shows no cause."
     )
     body = [
         [
-            r.attribute,
-            r.value,
-            r.meters,
-            titles[r.position],
-            r.odds_ratio,
-            f"{number(r.low)} to {number(r.high)}",
+            link.attribute,
+            link.value,
+            link.meters,
+            titles[link.position],
+            percent(link.share),
+            percent(link.other_share),
+            link.odds_ratio,
+            f"{number(link.low)} to {number(link.high)}" if np.isfinite(link.low) else "too few to say",
         ]
-        for r in sure.itertuples()
+        for link in _links(fit).itertuples()
     ]
-    blanks = fit.terms[fit.terms["value"] == BLANK]
-    counts = (
-        f"{fit.meters['matched']:,} meters are in both the readings and the table. "
-        f"{fit.meters['not_in_table']:,} have readings only, and "
-        f"{fit.meters['without_readings']:,} are in the table only."
-    ) + "".join(
-        f" {r.attribute} is blank for {r.meters:,}, which counts as a value of its own."
-        for r in blanks.itertuples()
-        if r.meters
+    counts = [f"The readings and the table share {counted(fit.meters['matched'], 'meters')}."]
+    if unread := fit.meters["without_readings"]:
+        counts.append(f"The table has {unread:,} more, without readings.")
+    for blank in fit.terms[(fit.terms["value"] == BLANK) & (fit.terms["meters"] > 0)].itertuples():
+        counts.append(f"The attribute {blank.attribute} is blank for {blank.meters:,}.")
+    header = [
+        "Attribute",
+        "Value",
+        "Meters",
+        noun.title(),
+        "Share",
+        "Among others",
+        "Odds ratio",
+        "95% interval",
+    ]
+    caption = "An odds ratio holds the other attributes equal, and the two shares do not."
+    return Section("Links", [" ".join(counts), text, Table(header, body, caption)])
+
+
+def _chart(name: str, archetype: Archetype, everybody: np.ndarray, library: Library) -> Figure:
+    slots = MINUTES_PER_DAY // library.interval
+    own, usual = (day[:slots] / (np.abs(day[:slots]).mean() or 1) for day in (archetype.mean_day, everybody))
+    linked = sorted({int(library.numbers[place]) for day in archetype.days for place in day.positions})
+    noun = library.preparation.noun
+    partners = f"{noun if len(linked) == 1 else noun + 's'} {listing(linked)}" if linked else f"no {noun}"
+    caption = (
+        f"{counted(archetype.meters, 'meters')}, {number(archetype.mean_day[:slots].sum())} kWh a day "
+        f"against {number(everybody[:slots].sum())} for everybody. It is linked to {partners}."
     )
-    return Section(
-        "Links",
-        [
-            counts,
-            text,
-            Table(["Attribute", "Value", "Meters", "Pattern", "Odds ratio", "95% interval"], body),
-        ],
+    chart = day_chart([100 * (own - usual)], "% of mean demand")
+    return Figure(name, chart, caption, archetype.meters < FEWEST_UNNAMED)
+
+
+def _archetype_section(found: dict[str, Archetype], everybody: np.ndarray, library: Library) -> Section:
+    drawn = [item for item in found.items() if item[1].meters]
+    drawn.sort(key=lambda item: not any(day.positions for day in item[1].days))
+    figures = [_chart(name, archetype, everybody, library) for name, archetype in drawn[:MAX_CHARTS]]
+    # On one scale, a small difference looks small.
+    reach = 1.1 * max([1, *(np.abs(figure.chart.lines[0].y).max() for figure in figures)])
+    figures = [replace(figure, chart=replace(figure.chart, y_range=(-reach, reach))) for figure in figures]
+    text = (
+        "Each chart shows how the shape of an archetype's mean day differs from everybody's. Above zero, it "
+        "uses more of its energy at that time. archetypes.csv has its members' mean kWh."
     )
+    if len(drawn) > MAX_CHARTS:
+        text += f" The first {MAX_CHARTS} of {len(drawn):,} are drawn."
+    return Section("Archetypes", [text, Figures(figures)])
 
 
-def _archetype(name: str, times: list[ArchetypeDay], numbers: np.ndarray, interval: int) -> Figure:
-    def when(time: ArchetypeDay) -> str:
-        return " ".join(time.time.values()) or "all days"
-
-    linked = sorted({int(numbers[p]) for time in times for p in time.positions})
-    bare = [when(time) for time in times if not time.positions and np.isfinite(time.profile).all()]
-    drawn = [
-        time for time in times if np.isfinite(time.profile).all() and time.time.get("day_type") != "saturday"
-    ] or times
-    caption = f"Linked patterns: {listing(linked)}." if linked else "No pattern is linked to it."
-    if linked and bare:
-        caption += f" None is linked for {listing(bare)}."
-    curves = [time.profile[: MINUTES_PER_DAY // interval] * 60 / interval for time in drawn[:8]]
-    return Figure(name, day_chart(curves, "kW", list(map(when, drawn[:8])), wide=True), caption)
-
-
-def archetypes(
-    fit: Regression,
-    found: dict[str, list[ArchetypeDay]],
-    numbers: np.ndarray,
-    titles: list[str],
-    interval: int,
-) -> list[Section]:
-    """Return the sections on links, archetypes and the make-up of each pattern."""
-    figures = [_archetype(name, times, numbers, interval) for name, times in list(found.items())[:MAX_CHARTS]]
+def _make_up(fit: Regression, library: Library) -> Section:
+    titles = _titles(library)
+    noun = library.preparation.noun
     tables = []
     for attribute, terms in fit.terms[fit.terms["rows"] > 0].groupby("attribute", sort=False):
         if len(terms) == 1:
@@ -86,37 +149,20 @@ def archetypes(
         counts = fit.counts[terms.index].T
         rows = [
             ("All", counts.sum(axis=0)),
-            *((titles[p], counts[p]) for p in np.argsort(numbers) if counts[p].any()),
+            *((titles[p], counts[p]) for p in np.argsort(library.numbers) if counts[p].any()),
         ]
-        tables.append(
-            Table(
-                ["Pattern", *terms["value"]],
-                [[title, *(Shaded(percent(s), s) for s in row / row.sum())] for title, row in rows],
-                f"By {attribute}",
-            )
-        )
-    unseen = sorted(
-        {time.time["season"] for times in found.values() for time in times if np.isnan(time.profile).any()}
-    )
-    text = (
-        "Each archetype's expected day, from the regression's mix of all patterns. archetypes.csv has "
-        "every season and day type."
-    )
+        body = [[title, *(Shaded(percent(s), s) for s in row / row.sum())] for title, row in rows]
+        tables.append(Table([noun.title(), *terms["value"]], body, f"By {attribute}"))
+    text = f"The share of a {noun}'s members that have each value."
+    return Section(f"Make-up of each {noun}", [text, *tables] if tables else [])
+
+
+def sections(
+    fit: Regression, found: dict[str, Archetype], everybody: np.ndarray, library: Library
+) -> list[Section]:
+    """Return the sections on links, archetypes and the make-up of each pattern."""
     return [
-        _links(fit, titles),
-        Section(
-            "Archetypes",
-            [
-                text
-                + (
-                    f" Days of {listing(unseen)} have no readings, so nothing is said of them."
-                    if unseen
-                    else ""
-                ),
-                Figures(figures, wide=True),
-            ],
-        ),
-        Section(
-            "Make-up of each pattern", ["The share of a pattern's members that have each value.", *tables]
-        ),
+        _link_section(fit, library),
+        _archetype_section(found, everybody, library),
+        _make_up(fit, library),
     ]

@@ -6,8 +6,8 @@ import pyarrow as pa
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from gpujobs.customers.archetypes import Design, _meter_moments
 from gpujobs.customers.odds import odds_ratios
+from gpujobs.customers.regression import Design, _meter_moments
 from gpujobs.storage.lookup import ByMeter
 
 CLUSTERS = 20
@@ -18,7 +18,10 @@ def odds_of(coefficients):
     counts = np.full((2, CLUSTERS), 1000.0)
     terms = pd.DataFrame({"attribute": "kind", "value": ["a", "b"], "meters": 20_000, "rows": 20_000})
     covariance = 0.01 * np.eye(counts.size)
-    return odds_ratios(terms, counts, counts.sum(axis=0), coefficients, covariance, (counts, counts))
+    as_of_time = counts * np.nan, np.zeros(2, bool)
+    return odds_ratios(
+        terms, counts, counts.sum(axis=0), coefficients, covariance, (counts, counts), *as_of_time
+    )
 
 
 def test_a_ratio_and_its_interval():
@@ -47,7 +50,7 @@ def test_the_sums_behind_the_intervals_are_those_of_a_loop_over_meters():
     days = rng.integers(0, 9, (30, 3))
     value = np.arange(30) % 2
     combinations = pd.DataFrame({"kind": pd.Categorical(["a", "b"])})
-    design = Design(combinations, pd.DataFrame(index=[0]), ByMeter.of(ids, value), 3)
+    design = Design(combinations, pd.DataFrame(index=[0]), ByMeter.of(ids, value), 3, None)
     shard = {
         "meter": pa.DictionaryArray.from_arrays(np.repeat(np.arange(30, dtype="i4"), 3), list(ids)),
         "date": np.tile(np.arange(3), 30),
