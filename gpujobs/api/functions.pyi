@@ -510,6 +510,7 @@ def compare(
     finalists: int = 6,
     rounds: int = 3,
     accuracy: str | None = None,
+    shape_indices: list[str] = ['f1', 'f2', 'f3', 'f4', 'f5'],
     stability_runs: int = 2,
     threshold: float | None = None,
     compute: str | Keys | Client = 'auto',
@@ -601,7 +602,9 @@ def compare(
     rounds : int
         the maximum number of rounds of voting
     accuracy : str | None
-        tree or pnn: also test a classifier of shape indices on each finalist
+        tree, pnn or logistic: also test such a classifier on each finalist
+    shape_indices : list[str]
+        the indices that a tree may use
     stability_runs : int
         refits of each finalist under other seeds, and as many on resamples
     threshold : float | None
@@ -761,6 +764,7 @@ def classify(
     attributes: list[str] | None = None,
     indices: Table | None = None,
     classifier: str = 'tree',
+    shape_indices: list[str] = ['f1', 'f2', 'f3', 'f4', 'f5'],
     customers: Table | None = None,
     response: Place | None = None,
     max_rules: int = 40,
@@ -798,7 +802,9 @@ def classify(
     indices : Table | None
         in place of readings to classify, a table of meter_id and f1 to f5
     classifier : str
-        tree, or pnn for a probabilistic neural network
+        tree gives rules; logistic is the most accurate; pnn is a probabilistic neural network
+    shape_indices : list[str]
+        the indices that the rules may use
     customers : Table | None
         a table of meter_id and attributes to use beside the shape indices
     response : Place | None

@@ -1,31 +1,33 @@
-"""Learning to tell a row's cluster from its shape indices, and measuring how well that works."""
+"""Learning to tell a row's cluster from its shape, and measuring how well that works."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
 import numpy as np
 from sklearn.metrics import confusion_matrix
 
-from gpujobs.compute.arrays import namespace, to_host
+from gpujobs.compute.arrays import row_sums, to_host
 from gpujobs.compute.columns import InClusters
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards
 from gpujobs.customers.attributes import Term, encoded_blank
-from gpujobs.customers.classifiers import CLASSIFIERS, PNN, TreeRules
+from gpujobs.customers.classifiers import CLASSIFIERS, Model, TreeRules
 from gpujobs.errors import InputError
 from gpujobs.evaluation.patterns import Labelled
-from gpujobs.library.model import ZERO_CLUSTER, cluster_sizes
-from gpujobs.profiles.normalise import is_zero
-from gpujobs.profiles.shape import SHAPE_INDICES, shape_indices
+from gpujobs.library.model import ZERO_CLUSTER, Library, cluster_sizes
+from gpujobs.profiles.normalise import Shaping, is_zero
+from gpujobs.profiles.shape import SHAPE_INDICES, index_names, joined_indices
 from gpujobs.storage.columns import Profiles, undated
+from gpujobs.storage.files import Json
 from gpujobs.storage.identity import hash_meter_ids
 from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.models import load_model, save_model
 from gpujobs.storage.store.table import write_rows
 
 FOLDS = 10
+ATTRIBUTE_DAMPING = 3  # a pattern is made from the profile, so an attribute counts for less than a slot
 
 
 class Accuracy(TypedDict):
@@ -44,7 +46,7 @@ class Evaluation(TypedDict):
     split: Accuracy
 
 
-class _Example(Profiles, InClusters):
+class Examples(Profiles, InClusters):
     position: np.ndarray
 
 
@@ -60,57 +62,75 @@ def headline(found: Evaluation) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Predictors:
+    """What a classifier sees of a row: its shape indices or its whole profile, and its meter's attributes."""
+
     conditions: list[str]  # the day types joined in a row
     encoding: list[Term]  # of the attributes
+    used: list[str] = field(default_factory=lambda: list(SHAPE_INDICES))
+    shaping: Json | None = None  # of the profile, if that takes the place of the indices
+    with_size: bool = False  # of the row, where bins make it matter
+    scale: np.ndarray | float = 1.0
 
     @property
     def indices(self) -> list[str]:
-        """Name the shape indices, which joined day types each have their own of."""
-        return [
-            (f"{c}_" if len(self.conditions) > 1 else "") + name
-            for c in self.conditions
-            for name in SHAPE_INDICES
-        ]
+        """Name the shape indices that are used."""
+        return [name for name in index_names(self.conditions) if name[-2:] in self.used]
 
     def of(self, shard: Profiles, attributes: ByMeter | None) -> np.ndarray:
-        """Return the rows' shape indices, followed by their meters' encoded attributes."""
+        """Return the rows' predictors."""
         kwh = shard["kwh"]
-        count = len(self.conditions)
-        days = namespace(kwh).reshape(kwh, (kwh.shape[0] * count, kwh.shape[1] // count))
-        found = to_host(shape_indices(days)).reshape(kwh.shape[0], 5 * count)
-        return (
-            np.hstack([found, attributes.find(shard["meter"], encoded_blank(self.encoding))])
-            if attributes
-            else found
-        )
+        if self.shaping is None:
+            is_used = np.isin(index_names(self.conditions), self.indices)
+            columns = [joined_indices(kwh, len(self.conditions))[:, is_used]]
+        else:
+            columns = [to_host(Shaping(**self.shaping)(kwh))]
+        if self.with_size:
+            columns.append(np.arcsinh(to_host(row_sums(kwh)))[:, None])
+        if attributes:
+            columns.append(attributes.find(shard["meter"], encoded_blank(self.encoding)))
+        return np.hstack(columns) / self.scale
+
+    def on_profiles(self, library: Library, rows: Profiles, attributes: ByMeter | None) -> "Predictors":
+        """Return predictors of the profile as the library sees it, scaled by its spread in these rows."""
+        plain = replace(self, shaping=vars(library.preparation.shaping), with_size=library.binning.count > 1)
+        variances = plain.of(rows, attributes).var(axis=0)
+        slots = rows["kwh"].shape[1]
+        # The slots share one scale, so that distances stay those of the clustering.
+        variances[:slots] = variances[:slots].mean()
+        variances[slots + plain.with_size :] *= ATTRIBUTE_DAMPING**2
+        return replace(plain, scale=np.sqrt(np.where(variances > 0, variances, 1)))
 
 
 @dataclass(frozen=True)
 class Classifier:
     kind: str
-    model: TreeRules | PNN  # which predicts the clusters' numbers
+    model: Model  # which predicts the clusters' numbers
     features: Predictors
+    by_indices: "Classifier | None" = None  # the rules that go with a classifier of whole profiles
+
+    def _tree(self) -> dict[str, object]:
+        tree = {"kind": self.kind, "model": self.model._asdict(), "features": vars(self.features)}
+        return tree | {"by_indices": self.by_indices._tree() if self.by_indices else None}
+
+    @classmethod
+    def _from_tree(cls, tree: Json) -> "Classifier":
+        model = CLASSIFIERS[tree["kind"]][0](**tree["model"])
+        by_indices = cls._from_tree(tree["by_indices"]) if tree.get("by_indices") else None
+        return cls(tree["kind"], model, Predictors(**tree["features"]), by_indices)
 
     def save(self, run: Path) -> None:
         """Write the classifier into the run folder's model/."""
-        save_model(
-            run / "model",
-            "classifier",
-            {"kind": self.kind, "model": self.model._asdict(), "features": vars(self.features)},
-        )
+        save_model(run / "model", "classifier", self._tree())
 
     @classmethod
     def load(cls, run: str) -> "Classifier":
         """Read the classifier that a run of classify saved."""
-        tree = load_model(run, "classifier")
-        return cls(
-            tree["kind"], CLASSIFIERS[tree["kind"]][0](**tree["model"]), Predictors(**tree["features"])
-        )
+        return cls._from_tree(load_model(run, "classifier"))
 
     def rules(self) -> list[tuple[str, int, int, float]]:
         """List a tree's rules: the conditions in words, the cluster, the support and the confidence."""
         if not isinstance(self.model, TreeRules):
-            return []
+            return self.by_indices.rules() if self.by_indices else []
         terms = [Term(name=name) for name in self.features.indices] + self.features.encoding
         return [
             (
@@ -133,29 +153,31 @@ def _condition(term: Term, low: float, high: float) -> str:
     return (f"{low:.4g} < " if np.isfinite(low) else "") + f"{term['name']} <= {high:.4g}"
 
 
-def _eligible(shard: Labelled) -> _Example:
+def _eligible(shard: Labelled) -> Examples:
     """Return the rows as one cluster to sample from, without the all-zero rows."""
     cluster = to_host(shard["cluster"])
     return {**undated(shard), "kwh": shard["kwh"], "position": cluster, "cluster": np.minimum(cluster, 0)}
 
 
-def examples(
-    labelled: Shards[Labelled],
-    numbers: np.ndarray,
-    features: Predictors,
-    attributes: ByMeter | None,
-    most: int,
-    seed: int,
-) -> tuple[np.ndarray, ...]:
-    """Return the predictors, cluster numbers and meters of a sample. All-zero rows need no classifier."""
-    count = labelled.sum(cluster_sizes, len(numbers)).sum(keepdims=True)
+def examples(labelled: Shards[Labelled], k: int, most: int, seed: int) -> Examples:
+    """Draw a sample to learn from. All-zero rows need no classifier."""
+    count = labelled.sum(cluster_sizes, k).sum(keepdims=True)
     rows = sample_by_cluster(labelled.map(_eligible), np.minimum(count, most), count, seed)
-    distinct, meters = np.unique(hash_meter_ids(rows["meter"]), return_inverse=True)
-    if len(distinct) < 3:
+    if (meters := len(np.unique(hash_meter_ids(rows["meter"])))) < 3:
         raise InputError(
-            f"Testing a classifier needs 3 meters or more, and there are {len(distinct)}. Give more readings."
+            f"Testing a classifier needs 3 meters or more, and there are {meters}. Give more readings."
         )
-    return features.of(rows, attributes), numbers[rows["position"]], meters
+    return rows
+
+
+def training_data(
+    kind: str, rows: Examples, library: Library, features: Predictors, attributes: ByMeter | None
+) -> tuple[Predictors, tuple[np.ndarray, ...]]:
+    """Return this kind of classifier's predictors, and the rows' values of them, clusters and meters."""
+    if kind != "tree":
+        features = features.on_profiles(library, rows, attributes)
+    meters = np.unique(hash_meter_ids(rows["meter"]), return_inverse=True)[1]
+    return features, (features.of(rows, attributes), library.numbers[rows["position"]], meters)
 
 
 def _predict_held_out(

@@ -1,6 +1,6 @@
-"""Two classifiers whose whole state is a few arrays.
+"""Classifiers whose whole state is a few arrays.
 
-One is a pruned tree, kept as its rules, and the other a Parzen network.
+They are a pruned tree, which is kept as its rules, a Parzen network and a logistic regression.
 """
 
 from collections.abc import Callable
@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
+from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 
 PRUNING_CONFIDENCE = 0.25
 EXACT_ROWS = 5000  # above these, a tree tries only SPLIT_POINTS quantiles
 SPLIT_POINTS = 255
 PNN_ROWS = 3000
-BANDWIDTHS = (0.05, 0.1, 0.2, 0.35, 0.6, 1.0)  # in standard deviations
+LOGISTIC_ROWS = 10_000
+BANDWIDTHS = (0.05, 0.1, 0.2, 0.35, 0.6, 1.0, 1.6, 2.5)  # in standard deviations
 
 
 class TreeRules(NamedTuple):
@@ -111,21 +113,50 @@ class PNN(NamedTuple):
 
 
 def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, max_rules: int, seed: int) -> PNN:
-    """Fit a network with the bandwidth that does best on a third of the meters, held out."""
+    """Fit a network with the bandwidth that does best on a third of the meters, held out.
+
+    The features must come on one scale, with a deviation of about 1.
+    """
     rng = np.random.default_rng(seed)
     kept = rng.permutation(len(X))[:PNN_ROWS]
     X = X[kept]
     y = y[kept]
     meters = np.unique(meters[kept], return_inverse=True)[1]
     held = rng.permutation(meters.max() + 1)[meters] % 3 == 1
-    scaling = X.mean(axis=0), np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
+    scaling = X.mean(axis=0), np.ones(X.shape[1])
     best = max(
         BANDWIDTHS, key=lambda b: np.sum(PNN(X[~held], y[~held], *scaling, b).predict(X[held]) == y[held])
     )
     return PNN(X, y, *scaling, best)
 
 
-CLASSIFIERS: dict[str, tuple[type, Callable[..., TreeRules | PNN]]] = {
+class Linear(NamedTuple):
+    """A multinomial logistic regression."""
+
+    classes: np.ndarray
+    weights: np.ndarray  # [feature and 1, class]
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        """Return each row's likeliest class."""
+        return self.classes[(X @ self.weights[:-1] + self.weights[-1]).argmax(axis=1)].astype(np.int32)
+
+
+def fit_logistic(X: np.ndarray, y: np.ndarray, meters: np.ndarray, max_rules: int, seed: int) -> Linear:
+    """Fit a logistic regression to features that come on one scale, with a deviation of about 1."""
+    kept = np.random.default_rng(seed).permutation(len(X))[:LOGISTIC_ROWS]
+    classes = np.unique(y[kept])
+    weights = np.zeros((X.shape[1] + 1, len(classes)))
+    if len(classes) > 1:
+        mean = X.mean(axis=0)
+        model = LogisticRegression(tol=1e-3, max_iter=1000).fit((X[kept] - mean).astype(np.float32), y[kept])
+        # With two classes there is one column, which is the second one's.
+        weights[:, -len(model.coef_) :] = np.vstack([model.coef_.T, model.intercept_ - model.coef_ @ mean])
+    return Linear(classes, weights)
+
+
+Model = TreeRules | PNN | Linear
+CLASSIFIERS: dict[str, tuple[type, Callable[..., Model]]] = {
     "tree": (TreeRules, fit_tree),
     "pnn": (PNN, fit_network),
+    "logistic": (Linear, fit_logistic),
 }

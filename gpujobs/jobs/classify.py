@@ -1,5 +1,6 @@
-"""Learn to classify from shape indices; or, given a run of this job as the model, classify new customers."""
+"""Learn to classify rows by their shape; or, given a run of this job as the model, classify new customers."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpujobs.library.model import Library, label
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.fit_sample import FIT_ROWS, draw_sample
 from gpujobs.profiles.rows import Rows, with_tally
+from gpujobs.profiles.shape import SHAPE_INDICES, check_indices
 from gpujobs.progress import stage
 from gpujobs.report import classifier as pages
 from gpujobs.report.findings import Coverage
@@ -38,7 +40,10 @@ class Classify(UsingModel):
     )
     indices: str | None = option(None, "in place of readings to classify, a table of meter_id and f1 to f5")
     output: str = "runs/classify"
-    classifier: str = option("tree", "tree, or pnn for a probabilistic neural network")
+    classifier: str = option(
+        "tree", "tree gives rules; logistic is the most accurate; pnn is a probabilistic neural network"
+    )
+    shape_indices: list[str] = option(list(SHAPE_INDICES), "the indices that the rules may use")
     customers: str | None = option(None, "a table of meter_id and attributes to use beside the shape indices")
     response: str | None = option(None, RESPONSE)
     max_rules: int = option(40, "the maximum number of rules, before pruning")
@@ -48,6 +53,7 @@ class Classify(UsingModel):
 def checked(config: Classify) -> Classify:
     """Refuse bad settings. To train, take the model's own readings unless others are named."""
     check_choice("classifier", config.classifier, CLASSIFIERS)
+    check_indices(config.shape_indices)
     check_count("max_rules", config.max_rules, 2, 500)
     check_count("train_rows", config.train_rows, 10)
     if not model_folder(config.model, "classifier"):
@@ -103,46 +109,35 @@ def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classif
     assert config.input is not None
     rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
     encoding, attributes = _attributes(job, config, config.customers, None)
-    features = Predictors(library.preparation.joined, encoding)
+    indices = Predictors(library.preparation.joined, encoding, config.shape_indices)
     settings = (config.max_rules, config.seed)
+    fitted = {}
+    tests = {}
     with stage("Training"):
-        sample = draw_sample(rows, max(FIT_ROWS, 2 * config.train_rows), config.seed)
-        data = classification.examples(
-            label(sample, library).persist(),
-            library.numbers,
-            features,
-            attributes,
-            config.train_rows,
-            config.seed,
-        )
-        found = classification.evaluate(job.engine, data, config.classifier, *settings)
-        classifier = Classifier(
-            config.classifier, CLASSIFIERS[config.classifier][1](*data, *settings), features
-        )
+        sample = label(draw_sample(rows, max(FIT_ROWS, 2 * config.train_rows), config.seed), library)
+        examples = classification.examples(sample.persist(), library.k, config.train_rows, config.seed)
+        for kind in ("tree", "logistic" if config.classifier == "tree" else config.classifier):
+            features, data = classification.training_data(kind, examples, library, indices, attributes)
+            tests[kind] = classification.evaluate(job.engine, data, kind, *settings)
+            fitted[kind] = Classifier(kind, CLASSIFIERS[kind][1](*data, *settings), features)
+    found = tests[config.classifier]
+    classifier = fitted[config.classifier]
+    if config.classifier != "tree":
+        classifier = replace(classifier, by_indices=fitted["tree"])
     with stage("Counting"):
         unlisted = rows.sum(_unlisted, attributes)
     lines = [
         f"if {words} then cluster {c}  (support {n}, confidence {percent(share)})"
         for words, c, n, share in classifier.rules()
     ]
-    (job.folder / "rules.txt").write_text(
-        "\n".join(lines or ["A probabilistic neural network has no rules; classifier=tree gives some."])
-        + "\n",
-        encoding="utf-8",
-    )
+    (job.folder / "rules.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
     crossed = found["cross_validation"]
-    job.sections[:0] = [
-        *pages.accuracy(classifier, found, library.names, rows.preparation.unit),
-        left_out(rows.dropped),
-    ]
-    job.summary.append(
-        f"Accuracy on unseen meters is {percent(crossed['accuracy'])}, or "
-        f"{percent(crossed['balanced_accuracy'])} with every cluster counting equally. Always naming the "
-        f"largest would give {percent(crossed['largest_class_share'])}."
-    )
+    job.sections[:0] = [*pages.accuracy(classifier, tests, library), left_out(rows.dropped)]
+    job.summary.extend(pages.in_words(config.classifier, tests, library))
     if crossed["accuracy"] <= crossed["largest_class_share"] + 0.01:
         job.warnings.append(
-            "The classifier does no better than always naming the largest cluster. Do not rely on it."
+            f"The classifier does no better than always naming the largest {library.preparation.noun}. Do "
+            "not rely on it."
         )
     counts = {"classifier": config.classifier, "rows": len(data[0]), "dropped": rows.dropped}
     return (
@@ -151,6 +146,7 @@ def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classif
             **counts,
             **classification.headline(found),
             **found,
+            "by_classifier": {kind: classification.headline(test) for kind, test in tests.items()},
             **_report_unlisted(job, rows, unlisted),
         },
         rows,
@@ -159,6 +155,9 @@ def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classif
 
 def _classify_table(job: JobContext, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
     table = read_side_table(source, "indices", config.for_tables)
+    if classifier.by_indices:
+        classifier = classifier.by_indices
+        job.warnings.append("A table of indices has no profiles, so the rules classified it.")
     features = classifier.features
     X = np.column_stack([table.numbers(name) for name in features.indices])
     _, attributes = _attributes(job, config, config.customers or source, features.encoding)
@@ -201,12 +200,15 @@ def run(config: Classify) -> Result:
             metrics |= _report_unlisted(job, rows, unlisted)
             job.sections.insert(0, left_out(rows.dropped))
         if sizes is not None:
-            job.sections.insert(0, pages.classes(sizes, library.names))
-            job.summary.append(f"{sum(sizes.values()):,} rows classified.")
+            job.sections.insert(0, pages.classes(sizes, library))
+            job.summary.append(f"{counted(sum(sizes.values()), 'rows')} classified.")
         if trained:
-            job.ignore(("classifier", "attributes", "max_rules", "train_rows"), "a trained classifier")
+            job.ignore(
+                ("classifier", "attributes", "shape_indices", "max_rules", "train_rows"),
+                "a trained classifier",
+            )
         classifier.save(job.folder)
         library.save(job.folder)
-        title = f"Classifying into the patterns of {Path(config.model).name}"
+        title = f"Classifying into the {library.preparation.noun}s of {Path(config.model).name}"
         job.finish(title, metrics, [Section("Summary", [*job.summary])], Coverage.of(rows) if rows else None)
     return job.result

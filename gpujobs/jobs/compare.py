@@ -18,6 +18,7 @@ from gpujobs.library.selection import Weights
 from gpujobs.library.study import Experiment, Study, StudyRules, run_study
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.rows import load_rows
+from gpujobs.profiles.shape import SHAPE_INDICES, check_indices
 from gpujobs.report.findings import Coverage, write_findings
 from gpujobs.report.study import study_sections
 from gpujobs.report.warnings import library_warnings
@@ -68,9 +69,8 @@ class Compare(Clustering):
     )
     finalists: int = option(6, "candidates that are fitted on fit_rows rows, and examined on those")
     rounds: int = option(3, "the maximum number of rounds of voting")
-    accuracy: str | None = option(
-        None, "tree or pnn: also test a classifier of shape indices on each finalist"
-    )
+    accuracy: str | None = option(None, "tree, pnn or logistic: also test such a classifier on each finalist")
+    shape_indices: list[str] = option(list(SHAPE_INDICES), "the indices that a tree may use")
     stability_runs: int = option(2, "refits of each finalist under other seeds, and as many on resamples")
     threshold: float | None = option(
         None, "days that a cluster must cover to count; null is 5% of the meters times 14"
@@ -127,6 +127,7 @@ def experiments(config: Compare) -> list[Experiment]:
 def checked(config: Compare) -> Compare:
     """Refuse bad rules, or a grid with a bad experiment."""
     check_choice("select", config.select, ("matrix", "votes"))
+    check_indices(config.shape_indices)
     check_choice("accuracy", config.accuracy or "tree", CLASSIFIERS)
     check_count("finalists", config.finalists, 1, 26)
     check_number("min_explained", config.min_explained, 0, 1)
@@ -143,10 +144,10 @@ def checked(config: Compare) -> Compare:
 def _accuracy(config: Compare, outcome: ClusteringResult) -> dict[str, float]:
     if config.accuracy is None:
         return {}
-    features = classification.Predictors(outcome.library.preparation.joined, [])
-    data = classification.examples(
-        outcome.labelled, outcome.library.numbers, features, None, CLASSIFIER_ROWS, config.seed
-    )
+    library = outcome.library
+    features = classification.Predictors(library.preparation.joined, [], config.shape_indices)
+    rows = classification.examples(outcome.labelled, library.k, CLASSIFIER_ROWS, config.seed)
+    _, data = classification.training_data(config.accuracy, rows, library, features, None)
     found = classification.evaluate(
         outcome.labelled.engine, data, config.accuracy, CLASSIFIER_RULES, config.seed
     )

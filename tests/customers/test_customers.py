@@ -45,13 +45,13 @@ def test_the_network_is_a_parzen_classifier():
     rng = np.random.default_rng(0)
     X, y, new = rng.normal(size=(200, 3)), rng.integers(3, size=200), rng.normal(size=(300, 3))
     network = fit_network(X, y, np.arange(200), 0, 0)
-    kernels = np.exp(-cdist(new / X.std(0), X / X.std(0), "sqeuclidean") / 2 / network.bandwidth**2)
+    kernels = np.exp(-cdist(new, X, "sqeuclidean") / 2 / network.bandwidth**2)
     assert (
         network.predict(new) == np.argmax([kernels[:, y == c].sum(axis=1) for c in range(3)], axis=0)
     ).mean() > 0.99
 
 
-@pytest.mark.parametrize("kind", ["tree", "pnn"])
+@pytest.mark.parametrize("kind", ["tree", "pnn", "logistic"])
 def test_remembering_meters_earns_nothing(kind):
     rng, meters = np.random.default_rng(0), np.repeat(np.arange(60), 10)
     data = rng.normal(size=(60, 5))[meters], rng.integers(2, size=60)[meters], meters
@@ -59,7 +59,7 @@ def test_remembering_meters_earns_nothing(kind):
     assert found["cross_validation"]["accuracy"] < 0.7 and found["split"]["rows"] == 200
 
 
-@pytest.mark.parametrize("kind", ["tree", "pnn"])
+@pytest.mark.parametrize("kind", ["tree", "pnn", "logistic"])
 def test_a_saved_classifier_takes_readings_or_indices(kind, model, tmp_path, out):
     metrics = read_json(run("classify", model=model, classifier=kind, output=out))
     assert (metrics["accuracy"], metrics["largest_class_share"]) == pytest.approx((1, 1 / 3))
