@@ -1084,13 +1084,14 @@ def weather(
     start: str | None = None,
     end: str | None = None,
     stations: Table | None = None,
+    holidays: str | None = None,
     compute: str | Keys | Client = 'auto',
     read: Keys | None = None,
     clean: Keys | None = None,
     progress: bool | None = None,
     **dotted: object,
 ) -> RunFolder:
-    """Find how much each meter uses for heating and cooling, and in a normal year.
+    """Find how each meter's use follows the temperature and days off, and what it uses in a normal year.
 
     Parameters
     ----------
@@ -1118,6 +1119,8 @@ def weather(
         the last date to use
     stations : Table | None
         a table of meter_id and station, if the temperatures are of several
+    holidays : str | None
+        a country code, such as GB-ENG, whose public holidays are days off
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
     read : Keys | None

@@ -8,7 +8,7 @@ from gpujobs.ingestion.daily.clock import Clock
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.options import option, required, settings
 from gpujobs.planning.response import REASONS
-from gpujobs.planning.weather import KINDS, Climate, normal_year, sums_by_band, write_responses
+from gpujobs.planning.weather import KINDS, Climate, normal_year, sums_by_cell, write_responses
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import selected_days
@@ -30,12 +30,13 @@ class Weather(Selecting, TemperatureTable):
     input: str = required(READINGS)
     temperature: str = required("a table of times and outdoor temperatures, hourly or daily")
     stations: str | None = option(None, "a table of meter_id and station, if the temperatures are of several")
+    holidays: str | None = option(None, "a country code, such as GB-ENG, whose public holidays are days off")
     output: str = "runs/weather"
 
 
 def checked(config: Weather) -> Weather:
-    """Refuse a bad interval or range of dates."""
-    Preparation(interval=config.interval, start=config.start, end=config.end)
+    """Refuse a bad interval, range of dates or country."""
+    Preparation(interval=config.interval, start=config.start, end=config.end, holidays=config.holidays)
     return config
 
 
@@ -55,7 +56,7 @@ def _climate(config: Weather, read: ReadSettings) -> Climate:
 
 
 def run(config: Weather) -> Result:
-    """Find how much each meter uses for heating and cooling, and in a normal year."""
+    """Find how each meter's use follows the temperature and days off, and what it uses in a normal year."""
     climate = _climate(checked(config), on_the_clock_of(config.input, config.read))
     with job_context("weather", config) as job:
         table = open_input(job, config, config.input, config.interval)
@@ -63,9 +64,8 @@ def run(config: Weather) -> Result:
             None,
             config.read.timezone,
         ):
-            climate = _climate(
-                config, replace(config.read, timezone=zone)
-            )  # raw exports have shown their clock
+            # Raw exports have shown their clock.
+            climate = _climate(config, replace(config.read, timezone=zone))
         temperatures = climate.temperatures
         normal = normal_year(temperatures)
         span = " to ".join(iso_date(day) for day in temperatures.days[[0, -1]])
@@ -73,7 +73,7 @@ def run(config: Weather) -> Result:
             days = selected_days(
                 job.engine, table.by_meter(), Preparation(start=config.start, end=config.end)
             )
-            sums, (count, dropped, ends) = sums_by_band(days, climate, job.scratch)
+            sums, (count, dropped, ends) = sums_by_cell(days, climate, config.holidays, job.scratch)
         if not count:
             reasons = listing(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
             raise InputError(
@@ -95,7 +95,11 @@ def run(config: Weather) -> Result:
             f"A normal year has each calendar day's weather as it was from {span}, with every year "
             f"counting equally."
         )
-        job.summary.extend([weather_pages.in_words(kinds), taken, *temperatures.notes])
+        job.summary.append(weather_pages.in_words(kinds))
+        days_off = (
+            f"and the public holidays of {config.holidays}" if config.holidays else "(holidays= adds others)"
+        )
+        job.method.extend([taken, f"Days off are Saturdays and Sundays {days_off}.", *temperatures.notes])
         job.warnings.extend([*temperatures.warnings, *weather_pages.warnings(population, normal)])
         metrics = {
             "meters": coverage.meters,
@@ -107,6 +111,6 @@ def run(config: Weather) -> Result:
         metrics["reasons"] = {
             reason: population.counts[reason] for reason in REASONS[1:] if reason in population.counts
         }
-        sections = [*weather_pages.sections(population, kinds, job.summary), left_out(dropped)]
+        sections = [*weather_pages.sections(population, kinds), left_out(dropped)]
         job.finish(f"Response to temperature in {Path(config.input).name}", metrics, sections, coverage)
     return job.result

@@ -13,6 +13,7 @@ from gpujobs.compute.kernels.sums import group_sums
 from gpujobs.compute.shards import Shards, add
 from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables.temperatures import Temperatures
+from gpujobs.planning.offsets import CELLS, QUARTERS, CalendarResponse, cell_of, fit_with_calendar
 from gpujobs.planning.response import (
     BANDS,
     COOLING_POINTS,
@@ -20,9 +21,8 @@ from gpujobs.planning.response import (
     HEATING_POINTS,
     REASONS,
     TERMS,
-    band_sums,
+    Response,
     day_terms,
-    fit_response,
 )
 from gpujobs.profiles.rows import drop
 from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, ShardSummary, meter_keys, shard_summary
@@ -32,10 +32,12 @@ from gpujobs.storage.store.table import write_part
 
 YEAR_DAYS = 365.25
 MIN_NORMAL_DAYS = 330
-# Lighting and long evenings give most homes some slope. These mark a heater or a cooler: kWh a day for a
-# degree, and a share of the year's energy.
-ELECTRIC_HEATING = (0.75, 0.2)
-ELECTRIC_COOLING = (0.5, 0.1)
+# Lighting and long evenings give most homes some slope. These mark a strong one: kWh a day for a degree, and
+# a share of the energy.
+STRONG_HEATING = (0.75, 0.3)
+STRONG_COOLING = (0.5, 0.1)
+MIN_EXPLAINED = 0.4  # of the variance, by temperature
+CURVE_CELSIUS = np.arange(-30.0, 46.0)
 KINDS = ("neither", "heats", "cools", "heats and cools", "not fitted")
 ATTRIBUTES = ["base_kwh", "heating_kwh_per_degree", "cooling_kwh_per_degree", "response"]
 SHOWN = 250
@@ -101,20 +103,23 @@ def _weathered(shard: DayProfiles, climate: Climate) -> _Weathered:
     return drop(days, days["energy"] == 0, "no_use")
 
 
-def _terms(shard: _Weathered) -> Terms:
+def _terms(shard: _Weathered, holidays: str | None) -> Terms:
     terms, band = day_terms(shard["celsius"], shard["energy"])
-    return [terms], band
+    return [terms], cell_of(band, shard["date"], holidays)
 
 
-def sums_by_band(
-    days: Shards[DayProfiles], climate: Climate, scratch: Path
+def sums_by_cell(
+    days: Shards[DayProfiles], climate: Climate, holidays: str | None, scratch: Path
 ) -> tuple[Shards[MeterSums], ShardSummary]:
-    """Return sums with a band of temperature as their period, and a summary of the days in them."""
-    return sum_and_count([days.map(_weathered, climate)], scratch, shard_summary, _terms)
+    """Return sums with a cell of `offsets` as their period, and a summary of the days in them."""
+    return sum_and_count([days.map(_weathered, climate)], scratch, shard_summary, _terms, holidays)
 
 
-def _table(ids: pa.Array, sums: np.ndarray, climate: Climate, normal: Normal) -> pd.DataFrame:
-    fit = fit_response(sums)
+def _table(
+    ids: pa.Array, whole: CalendarResponse, bands: np.ndarray, climate: Climate, normal: Normal
+) -> pd.DataFrame:
+    """Return response.parquet. `bands` holds the meters' sums [meter, band, term]."""
+    fit = whole.curve
     station = climate.stations(ids)
     heat = (
         fit.heating
@@ -125,14 +130,21 @@ def _table(ids: pa.Array, sums: np.ndarray, climate: Climate, normal: Normal) ->
         * normal.cooling[station, np.searchsorted(COOLING_POINTS, np.nan_to_num(fit.cooling_above))]
     )
     year = YEAR_DAYS * fit.base + heat + cool
+    # Without a normal year, the shares are those of the meter's own days.
+    days, degrees, _, kwh = bands.T[:4]
+    celsius = degrees / np.maximum(days, 1)
+    own_heat = fit.heating * (days * np.fmax(fit.heating_below - celsius, 0)).sum(axis=0)
+    own_cool = fit.cooling * (days * np.fmax(celsius - fit.cooling_above, 0)).sum(axis=0)
     heats, cools = (
-        (slope >= least) & ~(part < share * year)
-        for slope, part, (least, share) in (
-            (fit.heating, heat, ELECTRIC_HEATING),
-            (fit.cooling, cool, ELECTRIC_COOLING),
+        (slope >= least)
+        & np.where(np.isnan(year), own >= share * kwh.sum(axis=0), part >= share * year)
+        & (fit.r_squared >= MIN_EXPLAINED)
+        for slope, part, own, (least, share) in (
+            (fit.heating, heat, own_heat, STRONG_HEATING),
+            (fit.cooling, cool, own_cool, STRONG_COOLING),
         )
     )
-    seen = sums[:, ::TERMS] > 0
+    seen = days.T > 0
     return pd.DataFrame(
         {
             "meter_id": ids.to_pandas(),
@@ -149,9 +161,12 @@ def _table(ids: pa.Array, sums: np.ndarray, climate: Climate, normal: Normal) ->
                 "str"
             ),
             "days": fit.days,
-            "r_squared": fit.r_squared,
-            "cv_rmse": fit.cv_rmse,
+            "r_squared": whole.r_squared,
+            "cv_rmse": whole.cv_rmse,
             "reason": pd.Categorical.from_codes(fit.reason, REASONS).astype("str"),
+            "workday_kwh": whole.by_kind[:, 0],
+            "day_off_kwh": whole.by_kind[:, 1],
+            **{f"{name}_kwh": whole.by_quarter[:, place] for place, name in enumerate(QUARTERS)},
         }
     )
 
@@ -160,20 +175,36 @@ def _table(ids: pa.Array, sums: np.ndarray, climate: Climate, normal: Normal) ->
 class Population:
     """What the report shows of all meters. Adding two joins them."""
 
-    bands: np.ndarray  # [kind, band and term] sums
+    curves: np.ndarray  # [kind, CURVE_CELSIUS] sums of the fitted kWh
+    seen: np.ndarray  # the same shape: how many of those meters have had such a temperature
     counts: dict[str, float]
     strongest: pd.DataFrame
 
     def __add__(self, other: "Population") -> "Population":
         strongest = pd.concat([self.strongest, other.strongest]).nlargest(SHOWN, "slope")
-        return Population(self.bands + other.bands, add(self.counts, other.counts), strongest)
+        return Population(
+            self.curves + other.curves, self.seen + other.seen, add(self.counts, other.counts), strongest
+        )
+
+
+def _curves(fit: Response, bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each meter's kWh at CURVE_CELSIUS, and whether it has had such days.
+
+    A curve stays level beyond the meter's own temperatures, so that a mean has the same meters everywhere.
+    """
+    celsius = bands[..., 1] / np.where(bands[..., 0] > 0, bands[..., 0], np.nan)
+    nearest = np.clip(CURVE_CELSIUS[:, None], np.nanmin(celsius, axis=1), np.nanmax(celsius, axis=1))
+    return np.nan_to_num(fit.at(nearest).T), (nearest == CURVE_CELSIUS[:, None]).T
 
 
 def write_responses(shard: MeterSums, climate: Climate, normal: Normal, folder: Path) -> Population:
     """Fit a shard's meters, write their part of response.parquet, and sum them up."""
     ids = shard["meter"].dictionary
-    sums = band_sums(shard["meter"].indices.to_numpy(), shard["sums"], shard["date"], len(ids))
-    table = _table(ids, sums, climate, normal)
+    cell = shard["meter"].indices.to_numpy() * CELLS + shard["date"]
+    sums = group_sums(shard["sums"], cell, len(ids) * CELLS).reshape(len(ids), CELLS, TERMS)
+    fit = fit_with_calendar(sums)
+    bands = sums.reshape(len(ids), BANDS, -1, TERMS).sum(axis=2)
+    table = _table(ids, fit, bands, climate, normal)
     write_part(
         folder, shard["about"]["part"], {str(name): pa.array(column) for name, column in table.items()}
     )
@@ -182,7 +213,8 @@ def write_responses(shard: MeterSums, climate: Climate, normal: Normal, folder: 
     counts = {**table["response"].value_counts(), **table["reason"].value_counts(), **table[summed].sum()}
     slopes = table[["heating_kwh_per_degree", "cooling_kwh_per_degree"]].max(axis=1)
     strongest = table.assign(slope=slopes)[slopes > 0].nlargest(SHOWN, "slope")
-    return Population(group_sums(sums, kind, len(KINDS)), counts, strongest)
+    curves, seen = (group_sums(values, kind, len(KINDS)) for values in _curves(fit.curve, bands))
+    return Population(curves, seen, counts, strongest)
 
 
 def response_attributes(run: str) -> pd.DataFrame:

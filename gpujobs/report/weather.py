@@ -1,29 +1,51 @@
 """The pages on the response to temperature."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from gpujobs.planning.response import BANDS, REASONS, TERMS
+from gpujobs.planning.response import REASONS
 from gpujobs.planning.weather import (
-    ELECTRIC_COOLING,
-    ELECTRIC_HEATING,
+    CURVE_CELSIUS,
     KINDS,
+    MIN_EXPLAINED,
     MIN_NORMAL_DAYS,
+    STRONG_COOLING,
+    STRONG_HEATING,
     Normal,
     Population,
 )
 from gpujobs.report.charts import Chart, Line
-from gpujobs.report.page import FEWEST_UNNAMED, Facts, Figure, Figures, Section, Table, counted, percent
+from gpujobs.report.page import (
+    FEWEST_UNNAMED,
+    METHOD,
+    Facts,
+    Figure,
+    Figures,
+    Section,
+    Table,
+    counted,
+    percent,
+)
+
+LABELS = {
+    "neither": "no strong response",
+    "heats": "use rises in the cold",
+    "cools": "use rises in the heat",
+    "heats and cools": "use rises in both",
+    "not fitted": "not fitted",
+}
+MIN_SEEN = 0.1  # of the meters, for a temperature to be drawn
 
 
 def in_words(kinds: dict[str, int]) -> str:
-    """Say how many meters heat or cool with electricity."""
-    heat, cool = (kinds[kind] + kinds["heats and cools"] for kind in ("heats", "cools"))
+    """Say for how many meters use rises strongly in the cold, and in the heat."""
+    cold, heat = (kinds[kind] + kinds["heats and cools"] for kind in ("heats", "cools"))
     fitted = sum(kinds.values()) - kinds["not fitted"]
+    if not fitted:
+        return "No meter could be fitted."
     return (
-        f"Of {counted(fitted, 'meters')} fitted, {heat:,} appear to heat with electricity and {cool:,} "
-        f"to cool."
+        f"Of {counted(fitted, 'meters')} fitted, use rises strongly in the cold for {cold:,}, and in the "
+        f"heat for {heat:,}. Readings do not show the cause, which may be a heater, pumps, lights or more "
+        "people."
     )
 
 
@@ -46,83 +68,68 @@ def warnings(population: Population, normal: Normal) -> list[str]:
     return found
 
 
-def _curve(sums: np.ndarray, name: str) -> Line:
-    days, degrees, _, kwh, *_ = sums.reshape(BANDS, TERMS).T
-    seen = days > 0.002 * days.sum()
-    return Line(degrees[seen] / days[seen], kwh[seen] / days[seen], name, style="joined")
+def _curve(curves: np.ndarray, seen: np.ndarray, meters: int, name: str = "") -> Line:
+    drawn = seen >= MIN_SEEN * meters
+    return Line(CURVE_CELSIUS[drawn], curves[drawn] / meters, name)
 
 
-def sections(population: Population, kinds: dict[str, int], sentences: Sequence[str]) -> list[Section]:
-    """Return the main result with the population's curve, and the meters that respond the most."""
-    counts = population.counts
-    axes = ("daily mean temperature, °C", "kWh a day for a meter")
+def _figures(population: Population, kinds: dict[str, int]) -> list[Figure]:
+    axes = ("daily mean temperature, °C", "kWh a day per meter")
+    fitted = sum(kinds.values()) - kinds["not fitted"]
+    if not fitted:
+        return []
+    everybody = _curve(population.curves[:-1].sum(axis=0), population.seen[:-1].sum(axis=0), fitted)
+    caption = (
+        "The mean of the fitted curves. Each stays level beyond the temperatures that its meter has had."
+    )
+    figures = [
+        Figure("All meters", Chart([everybody], *axes, from_zero=True), caption, fitted < FEWEST_UNNAMED)
+    ]
     by_kind = [
-        _curve(sums, kind)
-        for kind, sums in zip(KINDS[:-1], population.bands, strict=False)
+        _curve(curves, seen, kinds[kind], LABELS[kind])
+        for kind, curves, seen in zip(KINDS[:-1], population.curves, population.seen, strict=False)
         if kinds[kind] >= FEWEST_UNNAMED
     ]
-    figures = [
-        Figure(
-            "All meters",
-            Chart(
-                [_curve(population.bands.sum(axis=0), "")],
-                *axes,
-                from_zero=True,
-            ),
+    if len(by_kind) > 1:
+        figures.append(Figure("By response", Chart(by_kind, *axes, from_zero=True)))
+    return figures
+
+
+def sections(population: Population, kinds: dict[str, int]) -> list[Section]:
+    """Return the main result with the population's curve, and the meters that respond the most."""
+    counts = population.counts
+    main = Section("Summary", [Facts({f"meters: {LABELS[kind]}": n for kind, n in kinds.items() if n})])
+    main.blocks.append(in_words(kinds))
+    if (year := counts["normal_year_kwh"]) > 0:
+        main.blocks.append(
+            f"In a normal year, {percent(counts['normal_heating_kwh'] / year)} of all their energy follows "
+            f"the cold and {percent(counts['normal_cooling_kwh'] / year)} the heat."
         )
-    ]
-    if by_kind:
-        figures.append(
-            Figure(
-                "By response",
-                Chart(
-                    by_kind,
-                    *axes,
-                    from_zero=True,
-                ),
-            )
-        )
-    shares = [
-        f"In a normal year, {percent(counts['normal_heating_kwh'] / year)} of their energy follows "
-        f"the cold and "
-        f"{percent(counts['normal_cooling_kwh'] / year)} the heat."
-        for year in [counts["normal_year_kwh"]]
-        if year > 0
-    ]
+    main.blocks.append(Figures(_figures(population, kinds), wide=True))
     rule = (
-        f"Most homes use a little more in the cold, if only for light. A meter counts as heating "
-        f"from {ELECTRIC_HEATING[0]} kWh a day "
-        f"for each degree and {ELECTRIC_HEATING[1]:.0%} of its year's energy, and as cooling from "
-        f"{ELECTRIC_COOLING[0]} and {ELECTRIC_COOLING[1]:.0%}."
+        f"Most homes use a little more in the cold, if only for light. A rise in the cold is strong from "
+        f"{STRONG_HEATING[0]} kWh a day per degree and {STRONG_HEATING[1]:.0%} of the year's energy, and one "
+        f"in the heat from {STRONG_COOLING[0]} kWh and {STRONG_COOLING[1]:.0%}. Temperature must also "
+        f"explain {MIN_EXPLAINED:.0%} of the variance that days off leave."
     )
     columns = {
         "meter_id": "Meter",
         "response": "Response",
         "base_kwh": "Base, kWh a day",
-        "heating_kwh_per_degree": "Heating, kWh a degree",
+        "heating_kwh_per_degree": "In the cold, kWh per °C",
         "heating_below": "Below, °C",
-        "cooling_kwh_per_degree": "Cooling, kWh a degree",
+        "cooling_kwh_per_degree": "In the heat, kWh per °C",
         "cooling_above": "Above, °C",
+        "day_off_kwh": "On a day off, kWh more",
         "normal_year_kwh": "Normal year, kWh",
         "r_squared": "R²",
     }
-    body = population.strongest[list(columns)].astype(object).fillna("").to_numpy().tolist()
+    strongest = population.strongest.replace({"response": LABELS})
+    body = strongest[list(columns)].astype(object).fillna("").to_numpy().tolist()
     table = Table(
         list(columns.values()),
         body,
-        "The steepest responses; response.parquet has every meter.",
+        "response.parquet has every meter.",
         personal=True,
     )
-    return [
-        Section(
-            "Summary",
-            [
-                Facts({kind: n for kind, n in kinds.items() if n}),
-                sentences[0],
-                *shares,
-                *sentences[1:],
-                Figures(figures, wide=True),
-            ],
-        ),
-        Section("Who heats or cools with electricity", [rule, table]),
-    ]
+    return [main, Section("The steepest responses", [table]), Section(METHOD, [rule])]

@@ -1,11 +1,16 @@
+import json
+
+import holidays
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import IDS, cluster_of, customers_csv, profile_frame, read_json, refused, run, saved, slots
 from numpy.testing import assert_allclose
 
+import gpujobs
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables.temperatures import read_temperatures
+from gpujobs.planning.offsets import QUARTERS
 from gpujobs.planning.response import band_sums, day_terms, fit_response, fit_series
 
 DATES = pd.date_range("2023-01-01", "2023-12-31", unit="ms")
@@ -151,3 +156,44 @@ def test_responses_serve_as_attributes_and_for_what_if(tmp_path):
     )
     peaks = pd.read_csv(out / "feeder_peaks.csv", index_col="feeder")
     assert_allclose(peaks.what_if_kwh, [warm[True].mean() * (1 + 0.4 * 20), warm[False].mean()], rtol=0.05)
+
+
+def flat_days(kwh):
+    """A profile table from daily energies [meter, day]."""
+    frame = profile_frame(meters=len(kwh), days=365, start="2023-01-01")
+    frame[slots(60)] = np.repeat(np.reshape(kwh, (-1, 1)) / 24, 24, axis=1).astype("f4")
+    return frame
+
+
+def test_days_off_are_offsets_about_the_curve_of_all_days():
+    is_off = (DATES.day_of_week >= 5) | DATES.isin(pd.to_datetime(list(holidays.CH(years=2023))))
+    kwh = daily(40, 2, 14.5, 0, 0) - 25 * is_off + np.random.default_rng(1).normal(0, 3, 365)
+    temperatures = pd.DataFrame({"date": DATES, "temperature": CELSIUS})
+    found = gpujobs.weather(flat_days([kwh]), temperature=temperatures, holidays="CH").response.iloc[0]
+    assert found.day_off_kwh - found.workday_kwh == pytest.approx(-25, abs=1)
+    guess = daily(found.base_kwh, found.heating_kwh_per_degree, found.heating_below, 0, 0)
+    assert guess.mean() == pytest.approx(kwh.mean(), rel=0.005)
+    guess += np.where(is_off, found.day_off_kwh, found.workday_kwh)
+    guess += found[[f"{name}_kwh" for name in QUARTERS]].to_numpy(float)[DATES.month % 12 // 3]
+    assert found.cv_rmse == pytest.approx(np.std(guess - kwh) / kwh.mean(), rel=0.03)
+    assert found.cv_rmse < 0.08
+
+
+def test_shuffled_temperatures_give_no_response():
+    rng = np.random.default_rng(0)
+    kwh = daily(*HOMES["heats"]) * rng.lognormal(0, 0.3, (100, 365))
+    temperatures = pd.DataFrame({"date": DATES, "temperature": rng.permutation(CELSIUS)})
+    found = gpujobs.weather(flat_days(kwh), temperature=temperatures).response
+    assert set(found.response) == {"neither"} and (found.heating_kwh_per_degree > 0).mean() <= 0.05
+
+
+def test_large_meters_in_a_warm_place_do_not_bend_everybodys_curve():
+    kwh = [daily(6, 2, 15, 0, 0, CELSIUS - 8)] * 5 + [daily(600, 2, 15, 0, 0, CELSIUS + 8)] * 5
+    found = gpujobs.weather(
+        flat_days(kwh),
+        temperature=pd.DataFrame({"date": DATES, "cold": CELSIUS - 8, "warm": CELSIUS + 8}),
+        stations=pd.DataFrame({"meter_id": IDS[:10], "station": np.repeat(["cold", "warm"], 5)}),
+    )
+    page = found.report.read_text("utf-8").split('id="data">')[1].split("</script>")[0]
+    charts = json.loads(page)["charts"]
+    assert all(np.diff(line["y"]).max() <= 0 for chart in charts for line in chart["data"])
