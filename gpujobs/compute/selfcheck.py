@@ -8,6 +8,8 @@ from gpujobs.compute import kernels
 from gpujobs.compute.arrays import Array, to_device, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels.disguise import definition as plain_disguise
+from gpujobs.compute.kernels.draw_peaks import Terms, draw_peaks
+from gpujobs.compute.kernels.draw_peaks import definition as plain_draws
 from gpujobs.compute.kernels.nearest_centre import definition as plain_nearest
 from gpujobs.compute.kernels.pairwise import definition as plain_pairs
 from gpujobs.compute.kernels.vine import definition as plain_vine
@@ -37,6 +39,26 @@ def _worst(found: Iterable[Array], expected: Iterable[Array]) -> float:
     return float(np.max([np.max(np.abs(a - b) / (1 + np.abs(b))) for a, b in pairs]))
 
 
+def drawn_sums(count: int, slots: int, draws: int) -> list[np.ndarray]:
+    """Make random arguments for `draw_peaks`: three groups, of which one has a step without terms."""
+    rng = np.random.default_rng(0)
+    first, stop = np.sort(rng.integers(slots + 1, size=(2, count), dtype=np.int32), axis=0)
+    scale, shift = rng.standard_normal((2, count, draws), np.float32)
+    return [
+        rng.standard_normal((3, slots), np.float32),
+        np.array([1, np.inf, 2.5], np.float32),
+        rng.standard_normal((5, slots), np.float32),
+        first,
+        stop,
+        rng.choice(np.array([0, -np.inf], np.float32), count),
+        rng.integers(5, size=(count, draws), dtype=np.int32),
+        scale,
+        shift,
+        np.array([0, 0, count // 3, count // 2, count], np.int32),
+        np.array([0, 1, 3, 4], np.int32),
+    ]
+
+
 def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
     """Return the largest relative error of each kernel."""
     n, width, k = size
@@ -51,7 +73,12 @@ def kernel_errors(size: tuple[int, int, int]) -> dict[str, float]:
     table = vine_table(
         np.array([[1, 0, 0.6, 0], [2, 0, -0.4, 4], [3, 90, 2, 0], [4, 180, 1.5, 0], [5, 0, -3, 0], [0] * 4])
     )
+    drawn = drawn_sums(9, n, 3)
     return {
+        "drawn peaks": _worst(
+            draw_peaks(*map(to_device, drawn)),
+            plain_draws.draw_peaks(drawn[0], drawn[1], drawn[2], Terms(*drawn[3:])),
+        ),
         "nearest centre": _worst(
             kernels.nearest(rows, centres, to_device(weights)), plain_nearest.nearest(X, centres, weights)
         ),
