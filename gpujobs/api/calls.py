@@ -139,6 +139,23 @@ class _Temporary:
         self.remove = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
+def _with_device_files(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Write the tables under `add` to files, whether their keys are nested or dotted."""
+
+    def written(name: str, value: Any) -> Any:
+        if is_table(value) and name.endswith(".profiles"):
+            write_table(value, path := folder / (re.sub(r"\W", "_", name) + ".parquet"))
+            return path
+        if isinstance(value, dict):
+            return {key: written(f"{name}.{key}", item) for key, item in value.items()}
+        return value
+
+    return {
+        name: written(name, value) if name.partition(".")[0] == "add" else value
+        for name, value in keys.items()
+    }
+
+
 def _call(job: str, keys: dict[str, Any]) -> Any:
     temporary = _Temporary()
     shown = keys.pop("progress", None)
@@ -158,6 +175,7 @@ def _call(job: str, keys: dict[str, Any]) -> Any:
             for name in [name for name in TABLE_KEYS if is_table(keys.get(name))]:
                 write_table(keys[name], path := temporary.path / f"{name}.parquet")
                 keys[name] = path
+            keys = _with_device_files(keys, temporary.path)
             if hasattr(keys.get("compute"), "scheduler_info"):
                 keys["compute"] = stack.enter_context(using_client(keys["compute"]))
             config = settings_from_keywords(job, {"output": temporary.path / job} | keys)

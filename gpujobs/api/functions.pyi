@@ -960,10 +960,15 @@ def feeder(
     holidays: str | None = None,
     temperature: Table | None = None,
     virtual_profiles: bool | None = None,
-    ratings: Table | None = None,
     power_factor: float = 0.95,
+    sizes_kva: list[float] = [25.0, 50.0, 100.0, 160.0, 250.0, 315.0, 400.0, 500.0, 630.0, 800.0, 1000.0, 1250.0, 1600.0, 2000.0, 2500.0],
     export: str | list[str] = [],
     export_feeders: list[str] | None = None,
+    export_days: str = 'all',
+    export_scenario: str | None = None,
+    export_share: float | None = None,
+    ratings: Table | None = None,
+    add: dict[str, dict[str, object]] = {},
     what_if: float | None = None,
     feeder_column: str | None = None,
     bill_end: str | None = None,
@@ -975,9 +980,9 @@ def feeder(
     progress: bool | None = None,
     **dotted: object,
 ) -> RunFolder:
-    """Estimate each feeder's load and peak from its customers' bills and readings.
+    """Estimate each feeder's load and peaks from its customers' bills and readings, now and with growth.
 
-    The estimate is tested on hidden feeders.
+    The estimates are tested on hidden feeders.
 
     Parameters
     ----------
@@ -1019,14 +1024,25 @@ def feeder(
         a table of outdoor temperatures, for dates with no readings and for what_if
     virtual_profiles : bool | None
         write each billed customer's days; None does so up to 200,000,000 values
-    ratings : Table | None
-        a table of feeder and rating_kw, rating_kva or rating_amps; or add such a column to customers
     power_factor : float
         lagging, for the exports' reactive power and for ratings in kVA
+    sizes_kva : list[float]
+        the standard transformers, from which a size is recommended
     export : str | list[str]
         time series for grid tools: [pandapower,opendss]
     export_feeders : list[str] | None
         the feeders to export; None is all
+    export_days : str
+        all, or critical for the days of each feeder's highest load and export
+    export_scenario : str | None
+        a scenario of add, such as cars or cars+solar; None is today
+    export_share : float | None
+        one of that scenario's shares; None is the highest
+    ratings : Table | None
+        a table of feeder and rating_kw, rating_kva or rating_amps; or add such a column to customers
+    add : dict[str, dict[str, object]]
+        growth, as add.cars.profiles=FILE add.cars.share=[0.3,1]; also flow=export for generation, kw=
+        for charging sessions, and unit=
     what_if : float | None
         a daily mean in °C, at which to give each feeder's energy and peak
     feeder_column : str | None
@@ -1050,6 +1066,7 @@ def feeder(
     -------
     RunFolder
         `.peaks` has each feeder's expected peak and its bound, and `.loads` its kWh per date and slot.
+        With `add`, there are also `.scenarios` and `.headroom`.
 
     References
     ----------

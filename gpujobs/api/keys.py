@@ -16,7 +16,7 @@ from gpujobs.jobs import settings_class
 from gpujobs.options import keys_of
 from gpujobs.resources import CONF, chosen_groups, group_options
 
-GROUPS = {"compute", "read", "clean", "tables", "weights", "ranges", "archetypes", *METHODS}
+GROUPS = {"compute", "read", "clean", "tables", "weights", "ranges", "archetypes", "add", *METHODS}
 WORDS = {
     int: "a whole number",
     float: "a number",

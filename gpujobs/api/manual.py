@@ -67,7 +67,8 @@ PAGES = {
         ">>> sorted(odds.query(\"attribute == 'kind' and significant and linked\")[\"value\"])\n['a', 'b']",
     ),
     "feeder": Page(
-        "`.peaks` has each feeder's expected peak and its bound, and `.loads` its kWh per date and slot.",
+        "`.peaks` has each feeder's expected peak and its bound, and `.loads` its kWh per date and slot. "
+        "With `add`, there are also `.scenarios` and `.headroom`.",
         [KIM],
         SEGMENTS
         + '>>> bills = pd.DataFrame({"meter_id": ["a"], "feeder": "F1", "month": "2025-01", "kwh": 120})\n'

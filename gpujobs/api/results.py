@@ -22,9 +22,21 @@ from gpujobs.storage.output import STORE_VERSION, check_version, read_record, wr
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure as PlotlyFigure
 
-TEXT_COLUMNS = ("meter_id", "feeder", "archetype", "attribute", "value", "clusters", "extrapolates", "reason")
+TEXT_COLUMNS = (
+    "meter_id",
+    "feeder",
+    "scenario",
+    "archetype",
+    "attribute",
+    "value",
+    "clusters",
+    "extrapolates",
+    "reason",
+    "equipment",
+    "evidence",
+)
 SHORT_NAMES = {"peaks": "feeder_peaks", "loads": "feeder_loads"}
-MAIN_TABLES = ("feeder_peaks", "scores", "groups", "odds_ratios", "patterns")
+MAIN_TABLES = ("feeder_peaks", "scores", "groups", "odds_ratios", "patterns", "equipment")
 
 
 def _read_csv(path: Path) -> pd.DataFrame:
@@ -33,7 +45,7 @@ def _read_csv(path: Path) -> pd.DataFrame:
         name for name in header if name in TEXT_COLUMNS and (name != "clusters" or "archetype" in header)
     ]
     blanks = {name: [""] for name in header if name not in texts}
-    dates = ["date"] if "date" in header else None
+    dates = [name for name in ("date", "first", "last") if name in header] or None
     frame = pd.read_csv(
         path, dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=blanks, parse_dates=dates
     )

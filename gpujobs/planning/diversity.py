@@ -1,8 +1,7 @@
-"""Diversified peaks: what a group of customers draws at once, learned from random groups of metered ones.
+"""Diversity: how the peak per customer falls in larger groups of random metered customers.
 
 Velander's P = aE + b√E is fitted to the groups by median regression. Its errors are measured by
-cross-fitting:
-a fit on groups from half of the meters, against groups from the other half.
+cross-fitting: a fit on groups from half of the meters, against groups from the other half.
 """
 
 from collections.abc import Sequence
@@ -22,7 +21,6 @@ MIN_COVER = 0.7
 MIN_METERS = 6
 LEVELS = np.arange(1, 100) / 100
 BOUND = 89  # the position of 0.9
-MAX_PERIODS = 64
 WHAT_IF_DAYS = 10
 
 
@@ -52,7 +50,6 @@ class Diversity:
     coefficients: np.ndarray
     sizes: np.ndarray
     ratios: np.ndarray  # [size, each level and then the mean] of true peaks to the formula's
-    usual_load: tuple[float, float]  # the least and most of one customer
     meters: int
     table: pd.DataFrame  # diversity.csv
 
@@ -63,16 +60,6 @@ class Diversity:
         part = (place % 1)[:, None]
         ratios = (1 - part) * self.ratios[low] + part * self.ratios[np.minimum(low + 1, len(self.sizes) - 1)]
         return _formula(self.coefficients, np.maximum(load, 0))[:, None] * ratios
-
-    def doubts(self, load: np.ndarray, customers: np.ndarray) -> np.ndarray:
-        """Say of each group why its peaks are an extrapolation, or "" if they are not."""
-        each = load / np.maximum(customers, 1)
-        reasons = [
-            f"more than the {self.sizes[-1]} customers of the largest metered group",
-            "customers unlike the metered ones in size",
-        ]
-        unlike = (each < self.usual_load[0]) | (each > self.usual_load[1])
-        return np.select([customers > self.sizes[-1], unlike & (customers > 0)], reasons, "")
 
 
 def _homes(metered: Metered, dates: np.ndarray) -> np.ndarray:
@@ -149,10 +136,7 @@ def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | N
         velander_a=a,
         velander_b=b,
     )
-    peak_months = loads.max(axis=2)
-    return Diversity(
-        whole, sizes, np.array(ratios), (np.percentile(peak_months, 2) / 2, peak_months.max()), count, table
-    )
+    return Diversity(whole, sizes, np.array(ratios), count, table)
 
 
 def usual_dates(metered: Metered) -> np.ndarray:
@@ -161,8 +145,8 @@ def usual_dates(metered: Metered) -> np.ndarray:
     return dates[homes >= homes.max() / 2]
 
 
-def period_diversity(months: Sequence[int], metered: Metered, seed: int) -> tuple[Diversity | None, str]:
-    """Learn the diversity of these months, and say why if it is an extrapolation.
+def period_diversity(months: Sequence[int], metered: Metered, seed: int) -> Diversity | None:
+    """Learn the diversity of these months.
 
     A month without readings takes the same month of the nearest year that has them.
     """
@@ -179,37 +163,14 @@ def period_diversity(months: Sequence[int], metered: Metered, seed: int) -> tupl
     # A month of a few days would give a noisy load.
     counted = np.flatnonzero(np.bincount(which) >= min(14, np.bincount(which).max()))
     loads = group_sums(homes.mean(axis=2).T, which, len(used)).T / np.bincount(which)
-    found = _diversity(
+    return _diversity(
         homes.reshape(len(homes), 1, len(dates) * homes.shape[2]),
         loads[:, None, counted].astype(np.float32),
         seed,
     )
-    covered = ((have[nearest] - months) % 12 == 0) & (days[nearest] >= 14)
-    return found, "" if covered.all() else "months of the year that the metered readings lack"
 
 
 def day_diversity(dates: np.ndarray, metered: Metered, seed: int) -> Diversity | None:
     """Learn the diversity of one day from these sorted dates, each by itself."""
     homes = _homes(metered, dates)
     return _diversity(homes, homes.mean(axis=2, keepdims=True), seed)
-
-
-def _soft_peak(kw: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's typical peak under Gumbel noise of this scale, and its slope in the scale."""
-    top = kw.max(axis=1)
-    below = np.maximum((kw - top[:, None]) / scale[:, None].astype(np.float32), -60)
-    weights = np.exp(below)
-    total = weights.sum(axis=1)
-    return top + scale * np.log(total), np.log(total) - np.einsum("ij,ij->i", weights, below) / total
-
-
-def joint_peak(metered: np.ndarray, virtual: np.ndarray, virtual_peak: np.ndarray) -> np.ndarray:
-    """Return the expected peak of known loads plus estimated ones, both as kW [feeder, time].
-
-    The estimate is given as much noise as lifts its own peak to `virtual_peak`, and that noise to the sum.
-    """
-    scale = np.maximum(virtual_peak - virtual.max(axis=1), 1e-6)
-    for _ in range(6):  # Newton's method, from above on a convex curve
-        peak, slope = _soft_peak(virtual, scale)
-        scale = np.maximum(scale - (peak - virtual_peak) / np.maximum(slope, 1e-3), scale / 50)
-    return _soft_peak(metered + virtual, scale)[0]

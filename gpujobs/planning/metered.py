@@ -77,4 +77,5 @@ def sample_meters(
         classes.to_numpy(),
         attributes.find(ids, blank),
         row_sums(rows["kwh"]),
+        classes.index.to_numpy(object),
     )

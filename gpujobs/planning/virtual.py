@@ -23,6 +23,15 @@ class Metered(NamedTuple):
     classes: np.ndarray  # by meter, as positions
     attributes: np.ndarray  # by meter
     energy: np.ndarray  # of each day
+    ids: np.ndarray  # by meter
+
+    def imports_of(self, wanted: np.ndarray) -> "Metered":
+        """Keep the meters under this mask, with any export taken as no use."""
+        rows = wanted[self.meter]
+        kwh = np.maximum(self.kwh[rows], 0)
+        meter = (np.cumsum(wanted) - 1)[self.meter[rows]]
+        by_meter = self.classes[wanted], self.attributes[wanted]
+        return Metered(meter, self.date[rows], kwh, *by_meter, kwh.sum(axis=1), self.ids[wanted])
 
 
 def energy_features(

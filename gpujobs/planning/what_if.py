@@ -9,7 +9,7 @@ import pandas as pd
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables.temperatures import Temperatures
-from gpujobs.planning.diversity import BOUND, WHAT_IF_DAYS, day_diversity, usual_dates
+from gpujobs.planning.diversity import BOUND, WHAT_IF_DAYS, Diversity, day_diversity, usual_dates
 from gpujobs.planning.load_files import NAMING, load_parts
 from gpujobs.planning.response import REASONS, Response, fit_series
 from gpujobs.planning.virtual import Metered
@@ -35,15 +35,30 @@ def _energies(part: Path, response: Response, temperatures: Temperatures, celsiu
     prior = (PRIOR_DEGREES * m.x) ** 2
     slope = (m.xy - m.x * m.y + prior * m.y / m.x) / (m.xx - m.x**2 + prior)
     customers = by_feeder["customers"].max()
+    by_month = kwh.groupby([loads["feeder"], loads["date"].to_numpy("M8[M]")]).mean()
     return pd.DataFrame(
-        {"kwh": customers * (m.y + slope * (response.at(celsius) - m.x)), "customers": customers}
-    )
+        {
+            "kwh": customers * (m.y + slope * (response.at(celsius) - m.x)),
+            "customers": customers,
+            "busiest_kwh": customers * by_month.groupby(level=0).max(),
+        }
+    ).dropna()
 
 
 def what_if(
-    engine: Engine, run: Path, metered: Metered, temperatures: Temperatures, celsius: float, seed: int
+    engine: Engine,
+    run: Path,
+    metered: Metered,
+    temperatures: Temperatures,
+    celsius: float,
+    period: tuple[Diversity | None, pd.Series],
+    seed: int,
 ) -> tuple[pd.DataFrame, tuple[float, float]]:
-    """Return the `what_if` columns by feeder, and the range of temperatures seen."""
+    """Return the `what_if` columns by feeder, and the range of temperatures seen.
+
+    `period` has the diversity of random customers over the whole period, and the feeders' own expected peaks.
+    Their ratio says how much peakier a feeder's customers are.
+    """
     dates = usual_dates(metered)
     seen = temperatures.on(dates)
     size = np.bincount(metered.meter, metered.energy) / np.bincount(metered.meter)
@@ -53,9 +68,8 @@ def what_if(
         .sum()
         .loc[dates]
     )
-    response = fit_series(
-        seen, (by_date["kwh"] / by_date["usual"]).to_numpy()
-    )  # so that it matters little who is metered
+    # With a ratio it matters little who is metered.
+    response = fit_series(seen, (by_date["kwh"] / by_date["usual"]).to_numpy())
     if response.reason[0]:
         raise InputError(
             f"what_if= needs the metered customers' response to temperature, and they have "
@@ -73,6 +87,9 @@ def what_if(
         if diversity
         else np.full((len(found), BOUND + 1), np.nan)
     )
+    if period[0]:
+        usual = period[0].peaks(found["busiest_kwh"].to_numpy() / 24, found["customers"].to_numpy())[:, -1]
+        peaks *= (period[1][found.index].to_numpy() / np.where(usual > 0, usual, np.nan))[:, None]
     columns = {
         "what_if_kwh": found["kwh"],
         "what_if_peak_kw": peaks[:, -1],

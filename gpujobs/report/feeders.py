@@ -1,11 +1,11 @@
 """The pages on feeder loads and peaks."""
 
-from collections.abc import Sequence
 from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
+from gpujobs.planning.calibration import Calibration
 from gpujobs.planning.diversity import Diversity
 from gpujobs.planning.shapes import ESTIMATES
 from gpujobs.planning.validation import Errors
@@ -13,11 +13,9 @@ from gpujobs.report.charts import Chart, Line, day_chart
 from gpujobs.report.page import (
     FEWEST_UNNAMED,
     Explorer,
-    Facts,
     Figure,
     Figures,
     Section,
-    Shaded,
     Table,
     counted,
     number,
@@ -27,7 +25,6 @@ from gpujobs.storage.store.table import slot_names
 
 MAX_CHARTS = 12
 MAX_FOUND = 500
-LIKELY = 0.1
 
 
 class FeederMetrics(TypedDict):
@@ -40,25 +37,11 @@ class FeederMetrics(TypedDict):
     validation: Errors
     validation_meters: int
     validation_feeder_size: int
+    peak_validation: Calibration
     unmetered_dates: int
     feeders_without_load: int
     ratings_without_feeder: int
     what_if: float | None
-
-
-def by_risk(peaks: pd.DataFrame) -> pd.DataFrame:
-    """Rank the rated feeders from the likeliest to be overloaded."""
-    rated = peaks.dropna(subset="rating_kw").assign(loading=peaks["expected_peak_kw"] / peaks["rating_kw"])
-    columns = [
-        "feeder",
-        "overload_chance",
-        "loading",
-        "rating_kw",
-        "expected_peak_kw",
-        "peak_kw_90",
-        "extrapolates",
-    ]
-    return rated.sort_values(["overload_chance", "loading"], ascending=False)[columns]
 
 
 def _by_peak(peaks: pd.DataFrame) -> pd.DataFrame:
@@ -71,31 +54,30 @@ def charted(peaks: pd.DataFrame) -> pd.DataFrame:
 
 
 def in_words(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
-    """Say what the highest peak is, which feeders are at risk, and how good the loads are."""
+    """Say what the highest peak is."""
     top = _by_peak(peaks).iloc[0]
-    errors = metrics["validation"]
-    chosen = metrics["estimate"]
     found = [
         f"{counted(len(peaks), 'feeders')}, with {counted(metrics['virtual_customers'], 'billed customers')}."
     ]
     if np.isfinite(top["expected_peak_kw"]):
         found[0] += (
-            f" The highest expected peak is {number(top['expected_peak_kw'])} kW, and under "
-            f"{number(top['peak_kw_90'])} kW nine times in ten."
+            f" The highest expected peak is {number(top['expected_peak_kw'])} kW, on {top['feeder']}, and "
+            f"under {number(top['peak_kw_90'])} kW nine times in ten."
         )
     found[0] += f" A peak is the mean over {metrics['interval']} minutes; shorter ones are higher."
-    if rated := int(peaks["rating_kw"].notna().sum()):
-        found.append(
-            f"Of {counted(rated, 'rated feeders')}, {(peaks['overload_chance'] >= LIKELY).sum():,} "
-            f"have a chance of overload of {LIKELY:.0%} or more."
-        )
     if metrics["what_if"] is not None and np.isfinite(highest := peaks["what_if_peak_kw"].max()):
         found.append(
             f"On one day at {metrics['what_if']:g} °C, the highest expected peak is "
             f"{number(highest)} kW. A run of such days would peak higher."
         )
+    return found
+
+
+def method(metrics: FeederMetrics) -> list[str]:
+    """Say how the loads were estimated, and how well."""
+    errors = metrics["validation"]
+    chosen = metrics["estimate"]
     return [
-        *found,
         f"Loads are by estimate={chosen}. On hidden feeders its error is "
         f"{percent(errors[chosen]['feeder_error'])}, against "
         f"{percent(errors['one_average_profile']['feeder_error'])} with one average profile.",
@@ -112,21 +94,21 @@ def warnings(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
     ]
     if errors[metrics["estimate"]] >= errors["one_average_profile"] * 0.99:
         found.append("The estimate is no better than one average profile.")
-    counts = {
-        "customer-days have neither readings nor a bill, so loads and peaks are too low by their use": peaks[
-            "missing_days"
-        ].sum(),
-        "billed dates have no metered readings, so their shapes follow the season": metrics[
-            "unmetered_dates"
-        ],
-        "feeders have neither readings nor a bill, and are left out": metrics["feeders_without_load"],
-        "ratings name no feeder of the customers' table": metrics["ratings_without_feeder"],
-    }
-    return found + [f"{n:,} {words}." for words, n in counts.items() if n]
-
-
-def _chance(share: float) -> str:
-    return {0.0: "<1%", 1.0: ">99%"}.get(share, f"{share:.0%}") if np.isfinite(share) else "undefined"
+    if days := peaks["missing_days"].sum():
+        found.append(
+            f"There are neither readings nor a bill for {counted(days, 'customer-days')}, so loads and peaks "
+            "are too low by their use."
+        )
+    if dates := metrics["unmetered_dates"]:
+        found.append(
+            f"There are no metered readings on {counted(dates, 'billed dates')}, whose shapes follow the "
+            "season."
+        )
+    if feeders := metrics["feeders_without_load"]:
+        found.append(f"Feeders with neither readings nor a bill are left out: {feeders:,}.")
+    if ratings := metrics["ratings_without_feeder"]:
+        found.append(f"Ratings that name no feeder of the customers' table are left out: {ratings:,}.")
+    return found
 
 
 def _peak_table(peaks: pd.DataFrame) -> Table:
@@ -134,6 +116,8 @@ def _peak_table(peaks: pd.DataFrame) -> Table:
         "feeder": "Feeder",
         "expected_peak_kw": "Expected peak, kW",
         "peak_kw_90": "90% bound, kW",
+        "reverse_peak_kw": "Reverse peak, kW",
+        "recommended_kva": "Size needed, kVA",
         "what_if_peak_kw": "What-if peak, kW",
         "customers": "Customers",
         "billed_customers": "Of them billed",
@@ -141,7 +125,7 @@ def _peak_table(peaks: pd.DataFrame) -> Table:
         "peak_kw": "Peak of the mean load, kW",
         "extrapolates": "Extrapolated because of",
     }
-    shown = [name for name in columns if name in peaks and (peaks[name] != "").any()]
+    shown = [name for name in columns if name in peaks and (~peaks[name].isin(["", 0])).any()]
     caption = (
         "Size equipment by the expected peak or its bound. Estimated loads are means, which are "
         "smooth, so their own peak is too low."
@@ -160,7 +144,7 @@ def _diversity(diversity: Diversity) -> Section:
     text = (
         f"Customers do not peak together. Random groups of {diversity.meters:,} metered customers "
         f"give Velander's formula P = "
-        f"{table['velander_a'].iloc[0]:.3g} E + {table['velander_b'].iloc[0]:.3g} √E, with P in kW "
+        f"{number(table['velander_a'].iloc[0])} E + {number(table['velander_b'].iloc[0])} √E, with P in kW "
         f"and E in kWh a year at the period's rate of use. "
         "diversity.csv has the figures."
     )
@@ -249,50 +233,44 @@ def _validation(metrics: FeederMetrics) -> Section:
     return Section("How good the loads are", [how, Table(header, body)])
 
 
-def sections(
-    loads: pd.DataFrame,
-    peaks: pd.DataFrame,
-    diversity: Diversity | None,
-    metrics: FeederMetrics,
-    sentences: Sequence[str],
-) -> list[Section]:
-    """Return the sections on feeders' peaks, risks and loads, and on how good the estimates are."""
-    facts = {
-        "feeders": len(peaks),
-        "highest expected peak, kW": peaks["expected_peak_kw"].max(),
-        "highest 90% bound, kW": peaks["peak_kw_90"].max(),
-    }
-    found = [Section("Summary", [Facts(facts), *sentences]), Section("Peaks", [_peak_table(peaks)])]
-    if len(risks := by_risk(peaks)):
-        body = [
-            [
-                r.feeder,
-                Shaded(_chance(r.overload_chance), np.nan_to_num(r.overload_chance)),
-                percent(r.loading),
-                r.rating_kw,
-                r.expected_peak_kw,
-                r.peak_kw_90,
-            ]
-            for r in risks.itertuples()
-        ]
-        header = [
-            "Feeder",
-            "Chance of overload",
-            "Expected loading",
-            "Rating, kW",
-            "Expected peak, kW",
-            "90% bound, kW",
-        ]
-        found.insert(
-            1,
-            Section(
-                "Likeliest overloads",
-                [Table(header, body, "The chance that the period's peak is above the rating.")],
-            ),
+def _peak_validation(calibration: Calibration) -> Section:
+    text = (
+        "Each billed customer is given a similar one of "
+        f"{counted(calibration['meters'], 'metered customers')} to stand in, and their real readings are "
+        "added up, many times. "
+    )
+    if not calibration["hidden"]:
+        return Section(
+            "How good the peaks are", [text + "There are too few meters or bills to test that here."]
         )
+    text += (
+        "To test that, a third of the meters were hidden and dealt into feeders. The spread of the sums is "
+        f"widened {number(calibration['widening'])} times, so that the bound holds about nine times in ten."
+    )
+    body = [
+        [
+            f"{kind.title()} customers",
+            e["feeders"],
+            percent(e["bias"], signed=True),
+            percent(e["error"]),
+            percent(e["under_bound"]),
+        ]
+        for kind, e in calibration["hidden"].items()
+    ]
+    return Section(
+        "How good the peaks are",
+        [text, Table(["Feeders of", "Tested", "Bias", "Error", "Under the bound"], body)],
+    )
+
+
+def sections(
+    loads: pd.DataFrame, peaks: pd.DataFrame, diversity: Diversity | None, metrics: FeederMetrics
+) -> list[Section]:
+    """Return the sections on feeders' peaks and loads, and on how good the estimates are."""
     return [
-        *found,
+        Section("Peaks", [_peak_table(peaks)]),
         *([_diversity(diversity)] if diversity else []),
         _days(loads, peaks, metrics["interval"]),
+        *([_peak_validation(metrics["peak_validation"])] if metrics["virtual_customers"] else []),
         _validation(metrics),
     ]

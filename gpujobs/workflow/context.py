@@ -93,6 +93,8 @@ class JobContext:
 def input_files(config: Common) -> dict[str, list[Path]]:
     """List the files that the job reads, by the key that names them."""
     given = {key: getattr(config, key, None) for key in INPUT_KEYS}
+    for name, keys in getattr(config, "add", {}).items():
+        given[f"add.{name}.profiles"] = keys.get("profiles")
     return {key: _files_of(key, name) for key, name in given.items() if isinstance(name, str)}
 
 
@@ -101,7 +103,7 @@ def _files_of(key: str, name: str) -> list[Path]:
 
     A store is known by its manifest and its newest part, and a run by its model, however large they are.
     """
-    if key == "input" and (store := store_at(name)):
+    if (key == "input" or key.startswith("add.")) and (store := store_at(name)):
         return [store / MANIFEST, *sorted((store / "profiles").glob("[!._]*"), key=os.path.getmtime)[-1:]]
     if key in ("customers", "response") and (found := Path(name).expanduser() / "response.parquet").exists():
         name = str(found)

@@ -33,7 +33,7 @@ CASES = {
     "ingest": "ingest input={days}",
     "synth": "synth meters=20 days=10",
 }
-USE_NO_GPU = {"classify", "archetypes", "feeder", "weather", "ingest", "synth"}
+USE_NO_GPU = {"classify", "archetypes", "weather", "detect", "ingest", "synth"}
 
 
 @pytest.fixture(scope="module")

@@ -11,13 +11,13 @@ import pytest
 from helpers import ROOT, customers_csv, read_json, run, slots
 from numpy.testing import assert_allclose
 
-NAMES = ["North-1", '=cmd|"x"; a,b', "ä ) redirect evil.dss"]
+NAMES = ["North-1", '=cmd|"x"; a,b', "ä ) redirect evil.dss", "7"]
 
 
 @pytest.fixture
 def exported(model, tmp_path):
     bills = customers_csv(
-        tmp_path, meter_id=list("abc"), feeder=NAMES, month="2024-02", kwh=[3000, 5000, 800]
+        tmp_path, meter_id=list("abcd"), feeder=NAMES, month="2024-02", kwh=[3000, 5000, 800, 900]
     )
     out = run(
         "feeder",
@@ -77,7 +77,7 @@ source, bus = pp.create_bus(net, 0.4), pp.create_bus(net, 0.4)
 pp.create_ext_grid(net, source)
 pp.create_line(net, source, bus, 0.02, "NAYY 4x150 SE")
 for name in {NAMES!r}:
-    pp.create_load(net, bus, 0, name=name)
+    pp.create_load(net, bus, 0, name=int(name) if name.isdigit() else name)
 {manual_lines("pandapower")}
 drawn = [results.output[f"res_load.{{unit}}"].to_numpy().T.tolist() for unit in ("p_mw", "q_mvar")]
 json.dump(drawn, open("drawn", "w"))

@@ -25,7 +25,9 @@ def test_homes_that_never_vary_give_every_estimate_the_shape_of_their_mean_day()
     dates = np.arange(19_700, 19_728)
     meter = np.repeat(np.arange(60), 28)
     kwh = days[classes[meter]]
-    metered = Metered(meter, np.tile(dates, 60), kwh, classes, np.empty((60, 0)), kwh.sum(axis=1))
+    metered = Metered(
+        meter, np.tile(dates, 60), kwh, classes, np.empty((60, 0)), kwh.sum(axis=1), np.arange(60)
+    )
     train = np.ones(60, bool)
     profiler = fit_profiler(metered, train, 3, {"year": "01-01"}, None)
     for shapes in candidate_shapes(metered, train, profiler, dates, None).values():

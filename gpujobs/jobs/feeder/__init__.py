@@ -6,23 +6,29 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.customers.attributes import read_attributes
-from gpujobs.errors import InputError, check_choice, check_count, check_number, suggestion
+from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.ingestion.side_tables.customers import Customers, feeder_column, read_customers
 from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.ingestion.side_tables.ratings import Supply, rating_column, read_ratings
 from gpujobs.ingestion.side_tables.table import SideTable
-from gpujobs.jobs.feeder.estimation import Estimating, classes_of, learn, plan_of
+from gpujobs.jobs.feeder import exports
+from gpujobs.jobs.feeder.estimation import Known, Learned, classes_of, learn, plan_of
+from gpujobs.jobs.feeder.exports import Exporting
+from gpujobs.jobs.feeder.growth import Growth, device_days, growth_of
 from gpujobs.library.model import Library
 from gpujobs.options import option, settings
-from gpujobs.planning.feeders import Estimation, feeder_loads
-from gpujobs.planning.grid_tools import MAX_WIDE_VALUES, TOOLS, export
+from gpujobs.planning.diversity import Diversity, period_diversity
+from gpujobs.planning.feeders import PEAK_COLUMNS, feeder_loads
 from gpujobs.planning.load_files import MAX_CSV_VALUES, loads_of, write_loads_csv
+from gpujobs.planning.scenarios import PeakTables
 from gpujobs.planning.shapes import ESTIMATES, WITH_CLASSES
 from gpujobs.planning.what_if import what_if
+from gpujobs.profiles.calendar import month_number
 from gpujobs.progress import stage
 from gpujobs.report import feeders as pages
+from gpujobs.report import overloads
 from gpujobs.report.findings import Coverage
-from gpujobs.report.page import Personal, counted
+from gpujobs.report.page import Personal, Section
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
 from gpujobs.units import MINUTES_PER_DAY
@@ -33,14 +39,16 @@ from gpujobs.workflow.side_inputs import climate_of
 
 
 @settings
-class Feeder(Estimating):
+class Feeder(Exporting):
     output: str = "runs/feeder"
     ratings: str | None = option(
         None, "a table of feeder and rating_kw, rating_kva or rating_amps; or add such a column to customers"
     )
-    power_factor: float = option(0.95, "lagging, for the exports' reactive power and for ratings in kVA")
-    export: str | list[str] = option([], "time series for grid tools: [pandapower,opendss]")
-    export_feeders: list[str] | None = option(None, "the feeders to export; null is all")
+    add: dict[str, dict[str, object]] = option(
+        {},
+        "growth, as add.cars.profiles=FILE add.cars.share=[0.3,1]; also flow=export for generation, kw= for "
+        "charging sessions, and unit=",
+    )
     what_if: float | None = option(None, "a daily mean in °C, at which to give each feeder's energy and peak")
     feeder_column: str | None = option(
         None, "the column of customers= that names the feeder, where it is not plain"
@@ -54,8 +62,8 @@ class Feeder(Estimating):
     phases: int | None = option(None, "1 or 3, for ratings in amperes; null is 3 from 300 V")
 
 
-def _tools(config: Feeder) -> list[str]:
-    return [config.export] if isinstance(config.export, str) else config.export
+def _growths(config: Feeder) -> list[Growth]:
+    return [growth_of(name, keys) for name, keys in config.add.items()]
 
 
 def checked(config: Feeder) -> Feeder:
@@ -66,8 +74,9 @@ def checked(config: Feeder) -> Feeder:
     check_choice("bill_end", config.bill_end or "inclusive", ("inclusive", "exclusive"))
     check_choice("phases", str(3 if config.phases is None else config.phases), ("1", "3"))
     check_number("voltage", 400 if config.voltage is None else config.voltage, 100, 1e6)
-    for tool in _tools(config):
-        check_choice("export", tool, TOOLS)
+    for size in config.sizes_kva or [0]:
+        check_number("sizes_kva", size, 1)
+    exports.check_keys(config, _growths(config))
     if config.what_if is not None:
         check_number("what_if", config.what_if, -60, 50)
         if not config.temperature:
@@ -97,87 +106,121 @@ def _customers_and_ratings(config: Feeder) -> tuple[Customers, pd.Series, list[S
     return customers, ratings, [customers.table, *tables]
 
 
-def _check_export(config: Feeder, customers: Customers, interval: int) -> None:
-    names = customers.feeder_of.cat.categories
-    for name in set(config.export_feeders or ()) - set(names):
-        raise InputError(
-            f"export_feeders names {name!r}, which is not in "
-            f"{customers.table.source}.{suggestion(name, names[:5000])}"
-        )
-    values = len(config.export_feeders or names) * len(customers.bills.dates) * MINUTES_PER_DAY // interval
-    if "pandapower" in _tools(config) and values > MAX_WIDE_VALUES:
-        raise InputError(
-            f"A frame for pandapower would hold {values:,} values, and the limit is "
-            f"{MAX_WIDE_VALUES:,}. Choose one network's feeders with export_feeders=[a,b]."
-        )
+def _scenario_table(found: PeakTables, devices: list[str]) -> pd.DataFrame:
+    """Return scenarios.csv, with every device's share in each row."""
+    shares = [f"{name}_share" for name in devices]
+    columns = ["feeder", "scenario", "share", *PEAK_COLUMNS, *shares]
+    if not found.scenarios:
+        return pd.DataFrame(columns=columns)
+    table = pd.concat(found.scenarios, ignore_index=True).reindex(columns=columns)
+    for name, column in zip(devices, shares, strict=True):
+        table[column] = table[column].fillna(table["share"].where(table["scenario"] == name, 0))
+    return table.sort_values("feeder", kind="stable")
 
 
 def _write_tables(
-    job: JobContext, config: Feeder, plan: Estimation, peaks: pd.DataFrame, interval: int
+    job: JobContext, results: overloads.Results, diversity: Diversity | None, interval: int
 ) -> None:
-    dates = plan.shapes.dates
+    peaks = results.peaks
     if peaks["days"].sum() * (MINUTES_PER_DAY // interval) <= MAX_CSV_VALUES:
         job.engine.on_cpus(write_loads_csv, [job.folder])
     else:
         job.unused.append("Note: the loads are too many for a CSV file. feeder_loads.parquet has them.")
-    unrated = ["rating_kw", "overload_chance"] if peaks["rating_kw"].isna().all() else []
+    unrated = ["rating_kw", "overload_chance", "hours_over_rating"] if peaks["rating_kw"].isna().all() else []
     write_csv(job.folder / "feeder_peaks.csv", peaks.drop(columns=unrated).assign(interval_minutes=interval))
     if not unrated:
-        write_csv(job.folder / "overloads.csv", pages.by_risk(peaks))
-    if diversity := plan.diversities[0][0]:
+        write_csv(job.folder / "overloads.csv", overloads.by_risk(peaks))
+    if diversity:
         write_csv(job.folder / "diversity.csv", diversity.table)
-    if tools := _tools(config):
-        chosen = peaks[peaks["feeder"].isin(config.export_feeders)] if config.export_feeders else peaks
-        export(job.engine, job.folder, tools, chosen, dates, interval, config.power_factor)
-        if gaps := int((len(dates) - chosen["days"]).sum()):
-            job.warnings.append(
-                f"{counted(gaps, 'feeder-days')} have neither readings nor a bill, and are exported as 0."
-            )
+    if results.devices:
+        write_csv(job.folder / "scenarios.csv", results.scenarios)
+        write_csv(job.folder / "headroom.csv", results.headroom)
 
 
-def run(config: Feeder) -> Result:
-    """Estimate each feeder's load and peak from its customers' bills and readings.
+def _with_what_if(
+    job: JobContext,
+    config: Feeder,
+    learned: Learned,
+    known: Known,
+    peaks: pd.DataFrame,
+    diversity: Diversity | None,
+) -> pd.DataFrame:
+    if not known.temperatures or config.what_if is None:
+        return peaks
+    period = diversity, peaks.set_index("feeder")["expected_peak_kw"]
+    columns, (low, high) = what_if(
+        job.engine, job.folder, learned.metered, known.temperatures, config.what_if, period, config.seed
+    )
+    if not low - 1 <= config.what_if <= high + 1:
+        job.warnings.append(
+            f"what_if={config.what_if:g} extrapolates: the metered days range from {low:.1f} to {high:.1f} "
+            "°C."
+        )
+    return peaks.join(columns, on="feeder")
 
-    The estimate is tested on hidden feeders.
-    """
-    config = checked(config)
-    library = Library.load(config.model)
+
+def _known(job: JobContext, config: Feeder, interval: int) -> Known:
+    """Read all the tables that go with the readings, and pass on what they give cause to say."""
     customers, ratings, tables = _customers_and_ratings(config)
+    exports.check_size(config, customers, interval)
     table = customers.table
     reserved = [customers.feeder_column, table.find("cluster"), rating_column(table)]
     attributes = read_attributes(table, config.attributes, reserved)
+    job.method.extend(note for each in tables for note in each.notes)
+    job.warnings.extend(Personal(warning) for each in tables for warning in each.warnings)
+    read = on_the_clock_of(str(config.input), config.for_tables)
     temperatures = None
     if config.temperature:
-        read = on_the_clock_of(str(config.input), config.for_tables)
         temperatures = climate_of(config.temperature, None, config, read).temperatures.pooled()
-    _check_export(config, customers, library.interval)
+        job.method.extend(temperatures.notes)
+        job.warnings.extend(temperatures.warnings)
+    devices = {
+        growth: device_days(job, growth, read, MINUTES_PER_DAY // interval) for growth in _growths(config)
+    }
+    return Known(customers, attributes, ratings, temperatures, devices)
+
+
+def run(config: Feeder) -> Result:
+    """Estimate each feeder's load and peaks from its customers' bills and readings, now and with growth.
+
+    The estimates are tested on hidden feeders.
+    """
+    config = checked(config)
+    library = Library.load(config.model)
     with job_context("feeder", config) as job:
-        learned = learn(job, config, library, attributes, temperatures)
+        with stage("Reading the tables"):
+            known = _known(job, config, library.interval)
+        learned = learn(job, config, library, known.attributes, known.temperatures)
         days = learned.days
-        ids = customers.feeder_of.index
-        billed = np.unique(customers.bills.customer)
-        with stage("Learning diversity"):
-            classes, given = classes_of(customers, attributes, learned.profiler, library)
+        ids = known.customers.feeder_of.index
+        billed = np.unique(known.customers.bills.customer)
+        with stage("Testing stand-ins"):
+            classes, given = classes_of(known.customers, known.attributes, learned.profiler, library)
             used = np.where(given | (learned.estimate not in WITH_CLASSES), classes, library.k)
-            plan = plan_of(job, config, learned, customers, used, temperatures, ratings)
+            plan, calibration = plan_of(job, config, learned, known, used)
+            months = plan.network.months or np.unique(month_number(plan.shapes.dates)).tolist()
+            diversity = period_diversity(months, learned.metered, config.seed)
         with stage("Summing feeders"):
-            peaks = feeder_loads(days.days, plan, job.scratch)
-            if temperatures and config.what_if is not None:
-                columns, (low, high) = what_if(
-                    job.engine, job.folder, learned.metered, temperatures, config.what_if, config.seed
-                )
-                peaks = peaks.join(columns, on="feeder")
-                if not low - 1 <= config.what_if <= high + 1:
-                    job.warnings.append(
-                        f"what_if={config.what_if:g} extrapolates: the metered days range from "
-                        f"{low:.1f} to {high:.1f} °C."
-                    )
+            found = feeder_loads(days.days, plan, job.scratch)
+            peaks = _with_what_if(
+                job, config, learned, known, pd.concat(found.peaks, ignore_index=True), diversity
+            )
+        results = overloads.Results(
+            peaks,
+            _scenario_table(found, list(config.add)),
+            pd.concat(found.headroom or [pd.DataFrame()], ignore_index=True),
+            found.overloaded,
+            plan.simulation.devices,
+        )
         with stage("Writing"):
-            _write_tables(job, config, plan, peaks, days.interval)
+            _write_tables(job, results, diversity, days.interval)
+            if config.tools:
+                exports.write_exports(job, config, plan, peaks, results.scenarios)
             write_csv(
                 job.folder / "classes.csv",
                 pd.DataFrame({"meter_id": ids[billed], "cluster": library.numbers[classes[billed]]}),
             )
+            unmetered_dates = int((~np.isin(plan.shapes.dates, learned.metered.date)).sum())
             metrics: pages.FeederMetrics = {
                 "feeders": len(peaks),
                 "virtual_customers": len(billed),
@@ -188,27 +231,23 @@ def run(config: Feeder) -> Result:
                 "validation": learned.errors,
                 "validation_meters": len(learned.metered.classes),
                 "validation_feeder_size": learned.feeder_size,
-                "unmetered_dates": int((~np.isin(plan.shapes.dates, learned.metered.date)).sum())
-                if len(billed)
-                else 0,
+                "peak_validation": calibration,
+                "unmetered_dates": unmetered_dates if len(billed) else 0,
                 "feeders_without_load": len(plan.network.names) - len(peaks),
-                "ratings_without_feeder": len(ratings.index.difference(plan.network.names)),
+                "ratings_without_feeder": len(known.ratings.index.difference(plan.network.names)),
                 "what_if": config.what_if,
             }
-            job.summary.extend(
-                [*pages.in_words(peaks, metrics), *(temperatures.notes if temperatures else ())]
-            )
-            job.summary.extend(note for each in tables for note in each.notes)
-            job.warnings.extend(Personal(warning) for each in tables for warning in each.warnings)
-            job.warnings.extend(
-                [*(temperatures.warnings if temperatures else ()), *pages.warnings(peaks, metrics)]
-            )
+            job.summary.extend([*overloads.in_words(results), *pages.in_words(peaks, metrics)])
+            job.method[:0] = [*pages.method(metrics), *overloads.method(results)]
+            job.warnings.extend([*pages.warnings(peaks, metrics), *overloads.warnings(results)])
             loads = loads_of(job.folder, pages.charted(peaks)["feeder"].tolist())
-            sections = pages.sections(loads, peaks, plan.diversities[0][0], metrics, job.summary)
-            job.finish(
-                f"Feeder loads of {Path(config.customers).name}",
-                metrics,
-                [*sections, left_out(days.dropped)],
-                Coverage.of(days),
-            )
+            sections = [
+                Section(
+                    "Summary", [overloads.facts(results), *job.summary, *overloads.leading_blocks(results)]
+                ),
+                *overloads.sections(results),
+                *pages.sections(loads, peaks, diversity, metrics),
+                left_out(days.dropped),
+            ]
+            job.finish(f"Feeder loads of {Path(config.customers).name}", metrics, sections, Coverage.of(days))
     return job.result
