@@ -157,6 +157,7 @@ def segment(
     interval: int | None = None,
     start: str | None = None,
     end: str | None = None,
+    exclude: Table | None = None,
     level: str = 'customer',
     days: str | list[str] = 'all',
     period: str = 'all',
@@ -214,6 +215,8 @@ def segment(
         the first date to use, as 2024-01-31
     end : str | None
         the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
     level : str
         always customer: one row per meter, its average day
     days : str | list[str]
@@ -317,6 +320,7 @@ def cluster(
     interval: int | None = None,
     start: str | None = None,
     end: str | None = None,
+    exclude: Table | None = None,
     level: str = 'day',
     days: str | list[str] = 'all',
     period: str = 'all',
@@ -374,6 +378,8 @@ def cluster(
         the first date to use, as 2024-01-31
     end : str | None
         the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
     level : str
         day: one row per meter and day; customer: one row per meter, its average day
     days : str | list[str]
@@ -486,6 +492,7 @@ def compare(
     interval: int | None = None,
     start: str | None = None,
     end: str | None = None,
+    exclude: Table | None = None,
     level: str = 'day',
     days: str | list[str] = 'all',
     period: str = 'all',
@@ -554,6 +561,8 @@ def compare(
         the first date to use, as 2024-01-31
     end : str | None
         the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
     level : str
         day: one row per meter and day; customer: one row per meter, its average day
     days : str | list[str]
@@ -687,6 +696,7 @@ def assign(
     interval: int | None = None,
     start: str | None = None,
     end: str | None = None,
+    exclude: Table | None = None,
     append: bool = False,
     alert: bool = False,
     expect: str | None = None,
@@ -718,6 +728,8 @@ def assign(
         the first date to use, as 2024-01-31
     end : str | None
         the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
     append : bool
         label only the days that are new or changed since the last run, and add them to its output
     alert : bool
@@ -760,6 +772,7 @@ def classify(
     interval: int | None = None,
     start: str | None = None,
     end: str | None = None,
+    exclude: Table | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
     indices: Table | None = None,
@@ -795,6 +808,8 @@ def classify(
         the first date to use, as 2024-01-31
     end : str | None
         the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
     input : Table | None
         readings; None is the model's own
     attributes : list[str] | None
@@ -860,6 +875,7 @@ def archetypes(
     interval: int | None = None,
     start: str | None = None,
     end: str | None = None,
+    exclude: Table | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
     response: Place | None = None,
@@ -894,6 +910,8 @@ def archetypes(
         the first date to use, as 2024-01-31
     end : str | None
         the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
     input : Table | None
         readings; None is the model's own
     attributes : list[str] | None
@@ -953,6 +971,7 @@ def feeder(
     interval: int | None = None,
     start: str | None = None,
     end: str | None = None,
+    exclude: Table | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
     estimate: str = 'auto',
@@ -1009,6 +1028,8 @@ def feeder(
         the first date to use, as 2024-01-31
     end : str | None
         the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
     input : Table | None
         readings; None is the model's own
     attributes : list[str] | None
@@ -1100,6 +1121,7 @@ def weather(
     interval: int | None = None,
     start: str | None = None,
     end: str | None = None,
+    exclude: Table | None = None,
     stations: Table | None = None,
     holidays: str | None = None,
     compute: str | Keys | Client = 'auto',
@@ -1134,6 +1156,8 @@ def weather(
         the first date to use, as 2024-01-31
     end : str | None
         the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
     stations : Table | None
         a table of meter_id and station, if the temperatures are of several
     holidays : str | None
@@ -1174,6 +1198,7 @@ def price(
     interval: int | None = None,
     start: str | None = None,
     end: str | None = None,
+    exclude: Table | None = None,
     model: Place | None = None,
     prices: Table | None = None,
     a: float | None = None,
@@ -1220,6 +1245,8 @@ def price(
         the first date to use, as 2024-01-31
     end : str | None
         the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
     model : Place | None
         a run of price, to rate new customers by its tariff
     prices : Table | None

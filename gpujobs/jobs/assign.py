@@ -41,7 +41,7 @@ from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.parts import surveyed
 from gpujobs.storage.store.table import ProfileTable, open_listed
 from gpujobs.workflow.context import JobContext, Result, job_context, output_path
-from gpujobs.workflow.inputs import find_readings, open_files
+from gpujobs.workflow.inputs import excluding, find_readings, open_files
 from gpujobs.workflow.saved_model import rows_for
 from gpujobs.workflow.settings import READINGS, Selecting
 from gpujobs.workflow.sizing import Needs, labelling_needs
@@ -303,7 +303,7 @@ def run(config: Assign) -> Result:
                 else open_files(job, config, readings, config.interval, wanted)
             )
             try:
-                attention = _label(job, config, library, table, unseen)
+                attention = _label(job, config, library, excluding(job, config, table), unseen)
             except NoRows as error:
                 labels_stand = unseen.old and unseen.old.folder == job.path
                 if labels_stand and error.dropped.keys() == {"not_selected"}:

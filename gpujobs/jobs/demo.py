@@ -9,6 +9,7 @@ from gpujobs.profiles.calendar import day_number
 from gpujobs.storage.store.table import open_listed
 from gpujobs.workflow.clustering.run import checked_clustering, find_patterns
 from gpujobs.workflow.context import Result, job_context
+from gpujobs.workflow.inputs import excluding
 from gpujobs.workflow.settings import Clusters, OneClustering
 
 
@@ -35,5 +36,10 @@ def run(config: Demo) -> Result:
             job, synth.Recipe(config.meters, days, config.interval or 30, config.seed), store
         )
         job.record["synthetic"] = True
-        find_patterns(job, config, open_listed(manifest), "Load patterns in synthetic demonstration data")
+        find_patterns(
+            job,
+            config,
+            excluding(job, config, open_listed(manifest)),
+            "Load patterns in synthetic demonstration data",
+        )
     return job.result

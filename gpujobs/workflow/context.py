@@ -26,6 +26,12 @@ from gpujobs.workflow.settings import INPUT_KEYS, Common
 
 # Where and how fast it runs does not change the result, so a job may resume on other workers.
 NO_PART_IN_THE_RESULT = dict.fromkeys(("compute", "overwrite", "output"))
+RUN_TABLES = {
+    "customers": ("response.parquet", "equipment.parquet"),
+    "response": ("response.parquet",),
+    "equipment": ("equipment.parquet",),
+    "exclude": ("suspect_meters.csv",),
+}
 LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "pyarrow", "dask")
 
 
@@ -98,6 +104,14 @@ def input_files(config: Common) -> dict[str, list[Path]]:
     return {key: _files_of(key, name) for key, name in given.items() if isinstance(name, str)}
 
 
+def table_in(key: str, name: str) -> str:
+    """Return the table that a key takes from another job's run folder, or else the name as it is."""
+    for table in RUN_TABLES.get(key, ()):
+        if (found := Path(name).expanduser() / table).exists():
+            return str(found)
+    return name
+
+
 def _files_of(key: str, name: str) -> list[Path]:
     """Return the files by which an input is recognised.
 
@@ -105,8 +119,7 @@ def _files_of(key: str, name: str) -> list[Path]:
     """
     if (key == "input" or key.startswith("add.")) and (store := store_at(name)):
         return [store / MANIFEST, *sorted((store / "profiles").glob("[!._]*"), key=os.path.getmtime)[-1:]]
-    if key in ("customers", "response") and (found := Path(name).expanduser() / "response.parquet").exists():
-        name = str(found)
+    name = table_in(key, name)
     if key == "model" and (models := [folder for kind in MADE_BY if (folder := model_folder(name, kind))]):
         name = str(models[0])
     return find_files(name, key, whole=key in ("model", "previous"))

@@ -20,7 +20,7 @@ from gpujobs.storage.store.duplicates import drop_duplicate_days
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.table import DateFilter, ProfileTable, open_listed, open_table
 from gpujobs.workflow.clustering.from_settings import preparation_of
-from gpujobs.workflow.context import JobContext
+from gpujobs.workflow.context import JobContext, table_in
 from gpujobs.workflow.settings import SPELLING_KEYS, Clustering, Common, Selecting
 
 # The other read keys also apply to tables of customers and prices.
@@ -124,6 +124,24 @@ def open_files(
     return open_listed(manifest, wanted)
 
 
+def excluding(job: JobContext, config: Selecting, table: ProfileTable) -> ProfileTable:
+    """Leave out the days that `exclude` lists. Its table may have a header alone."""
+    if config.exclude is None:
+        return table
+    from gpujobs.ingestion.side_tables.equipment import read_excluded  # most runs are spared these imports
+    from gpujobs.ingestion.side_tables.opening import NoRows, read_side_table
+
+    try:
+        excluded = read_excluded(read_side_table(table_in("exclude", config.exclude), "exclude", config.read))
+    except NoRows:
+        job.method.append("The table in exclude= lists no meter.")
+        return table
+    job.method.append(
+        f"exclude= lists {counted(len(excluded.keys), 'meters')}, whose days are left out if they match."
+    )
+    return replace(table, excluded=excluded)
+
+
 def open_input(
     job: JobContext, config: Common, name: str, interval: int | None, wanted: DateFilter | None = None
 ) -> ProfileTable:
@@ -134,5 +152,7 @@ def open_input(
         wanted = Preparation(start=config.start, end=config.end).selects
     if store := store_at(name):
         job.ignore(EXPORT_KEYS, "a store, which is taken as it stands; gpujobs ingest applies them")
-        return open_listed(cast(Manifest, read_manifest(store)), wanted)
-    return open_files(job, config, find_readings(name), interval, wanted)
+        table = open_listed(cast(Manifest, read_manifest(store)), wanted)
+    else:
+        table = open_files(job, config, find_readings(name), interval, wanted)
+    return excluding(job, config, table) if isinstance(config, Selecting) else table

@@ -29,6 +29,9 @@ INPUT_KEYS = (
     "meters",
     "ratings",
     "response",
+    "equipment",
+    "exclude",
+    "known",
 )
 SPELLING_KEYS = ("decimal", "date_order", "encoding")  # of `read`, which may differ from file to file
 READINGS = "a file, folder, quoted glob or store; raw exports are ingested on the way"
@@ -85,6 +88,9 @@ class Selecting(Common):
     )
     start: str | None = option(None, "the first date to use, as 2024-01-31")
     end: str | None = option(None, "the last date to use")
+    exclude: str | None = option(
+        None, "meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last"
+    )
 
 
 @settings

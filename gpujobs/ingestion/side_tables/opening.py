@@ -29,6 +29,10 @@ from gpujobs.storage.text import visible
 OF_METERS = ("supply_point", "meter", "customer")
 
 
+class NoRows(InputError):
+    """A table has nothing under its header."""
+
+
 def _header_naming(meanings: Sequence[str], rows: Cells) -> tuple[list[str], int]:
     """Return the first row that is about as full as the data, and best names the needed columns."""
     width = Counter(len(row) for row in reversed(rows) if any(row)).most_common(1)[0][0]
@@ -134,7 +138,7 @@ def side_table_chunks(
                     )
                 yield chunk
     if not seen:
-        raise InputError(f"{key}={name} has no rows under a header. Export it again.")
+        raise NoRows(f"{key}={name} has no rows under a header. Export it again.")
 
 
 def stacked(chunks: Sequence[SideTable]) -> SideTable:

@@ -22,6 +22,7 @@ from gpujobs.errors import InputError
 from gpujobs.storage.columns import DayProfiles, OfMeters
 from gpujobs.storage.files import Json, replacing
 from gpujobs.storage.identity import KeyRange, halvings
+from gpujobs.storage.lookup import Excluded
 from gpujobs.storage.store.manifest import Manifest, Part
 from gpujobs.storage.store.reader import GroupFilter, RowRange, ShardSource, read_blocks
 from gpujobs.units import MINUTES_PER_DAY
@@ -49,6 +50,7 @@ class ProfileTable:
     pieces: list[ShardSource]
     dates: Extent  # in days since 1970, as far as a manifest or the files' statistics tell
     about: Json = field(default_factory=dict)  # what its store records, such as its clock
+    excluded: Excluded | None = None  # days that a job is to leave out
 
     def shards(self, engine: Engine, with_readings: bool = True) -> Shards[DayProfiles]:
         """Return the table's days as shards that are not yet read. Without readings they have no slots."""
@@ -56,7 +58,8 @@ class ProfileTable:
         first = self.pieces[0]
         starts = [span[:3] for span in first.spans]
         identity = token(self.rows, len(self.pieces), first.skipped, first.groups, starts)
-        return Shards.over(self.pieces, engine, identity).read_blocks(read_blocks, slots)
+        days = Shards.over(self.pieces, engine, identity).read_blocks(read_blocks, slots)
+        return days.map(self.excluded) if self.excluded else days
 
     def by_meter(self) -> "ProfileTable":
         """Cut a store's shards by ranges of keys, so that neighbours have the same meters on other dates.
@@ -93,7 +96,8 @@ class ProfileTable:
         spans = [span for piece in self.pieces for span in piece.spans]
         if not all(span.part for span in spans):
             return self
-        return _table_of([(span, cast(Part, span.part).dates) for span in spans], self.interval, wanted)
+        table = _table_of([(span, cast(Part, span.part).dates) for span in spans], self.interval, wanted)
+        return replace(table, excluded=self.excluded)
 
     def within(self, wanted: GroupFilter) -> "ProfileTable":
         """Leave a store's other row groups unread. Other tables are read whole."""
@@ -198,9 +202,8 @@ def _table_of(groups: list[Group], interval: int, wanted: DateFilter | None) -> 
             for s, runs in groups
             if not runs or any(bisect_left(days, a) < bisect_right(days, b) for a, b in runs)
         ]
-        spans = found or [
-            spans[0]._replace(stop=spans[0].start + 1)
-        ]  # a job needs a shard, to say what is wrong
+        # A job needs a shard, to say what is wrong.
+        spans = found or [spans[0]._replace(stop=spans[0].start + 1)]
     rows = sum(span.stop - span.start for span in spans)
     pieces = [
         ShardSource(i, piece_spans)
