@@ -42,6 +42,7 @@ FUNCTIONS = (
     "archetypes",
     "feeder",
     "weather",
+    "detect",
     "price",
 )
 TABLE_KEYS = set(INPUT_KEYS) - {"model", "previous", "response"}
@@ -172,6 +173,12 @@ def _call(job: str, keys: dict[str, Any]) -> Any:
         with ExitStack() as stack:
             if isinstance(keys.get("meters"), list | tuple | set):
                 keys["meters"] = pa.table({"meter_id": pa.array(map(str, keys["meters"]), pa.string())})
+            if (
+                is_table(keys.get("exclude"))
+                and hasattr(keys["exclude"], "__len__")
+                and not len(keys["exclude"])
+            ):
+                del keys["exclude"]
             for name in [name for name in TABLE_KEYS if is_table(keys.get(name))]:
                 write_table(keys[name], path := temporary.path / f"{name}.parquet")
                 keys[name] = path

@@ -1188,6 +1188,75 @@ def weather(
     'neither'
     """
 
+def detect(
+    input: Table,
+    *,
+    output: Place | None = None,
+    overwrite: bool = False,
+    anonymous: bool = False,
+    seed: int = 0,
+    interval: int | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    exclude: Table | None = None,
+    known: Table | None = None,
+    compute: str | Keys | Client = 'auto',
+    read: Keys | None = None,
+    clean: Keys | None = None,
+    progress: bool | None = None,
+    **dotted: object,
+) -> RunFolder:
+    """Say of each meter whether it seems to have a car or solar panels, and list those that seem broken.
+
+    Parameters
+    ----------
+    input : Table
+        a file, folder, quoted glob or store; raw exports are ingested on the way
+    output : Place | None
+        the folder to write; None keeps the run in a temporary one, until you save it
+    overwrite : bool
+        replace a finished output folder; files that you added to it are kept
+    anonymous : bool
+        leave every meter id and individual curve out of the report, so that it can be forwarded
+    seed : int
+        the same seed gives the same result, on any number of threads or CPU workers
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
+        the first date to use, as 2024-01-31
+    end : str | None
+        the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    known : Table | None
+        registered equipment: a table of meter_id with car and solar, or with a column equipment
+    compute : str | Keys | Client
+        auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
+    read : Keys | None
+        for raw exports; None is inferred, and the job says what it inferred
+    clean : Keys | None
+        what is done about conflicts, gaps and spikes in raw exports
+    progress : bool | None
+        show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        `.equipment` says who seems to have a car or solar panels, and `.suspect_meters` which meters
+        seem broken.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
+    >>> readings.loc[(times.day % 4 == 0) & (times.hour >= 21), "home3"] += 7.2
+    >>> gpujobs.detect(readings).equipment.query("car == 'yes'")["meter_id"].tolist()
+    ['home3']
+    """
+
 def price(
     input: Table,
     *,

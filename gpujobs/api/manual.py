@@ -80,6 +80,13 @@ PAGES = {
         '>>> air = pd.DataFrame({"date": times[::24], "temperature": np.linspace(-5, 20, 59)})\n'
         ">>> gpujobs.weather(readings, temperature=air).response[\"response\"].mode().item()\n'neither'",
     ),
+    "detect": Page(
+        "`.equipment` says who seems to have a car or solar panels, and `.suspect_meters` which meters seem "
+        "broken.",
+        [],
+        '>>> readings.loc[(times.day % 4 == 0) & (times.hour >= 21), "home3"] += 7.2\n'
+        ">>> gpujobs.detect(readings).equipment.query(\"car == 'yes'\")[\"meter_id\"].tolist()\n['home3']",
+    ),
     "price": Page(
         "`.groups` has each group's rate, `.rates` each row's group, and `.bills` each customer's bill.",
         [CUI],

@@ -19,6 +19,7 @@ JOBS = {
     "archetypes": "link patterns to customers' attributes",
     "feeder": "estimate feeder loads and peaks from bills and meters",
     "weather": "fit each meter's response to temperature",
+    "detect": "find cars, solar panels and broken meters",
     "price": "make tariff groups that are hard to game",
     "submit": "run any job under SLURM",
     "doctor": "say what hardware works, and check its results",

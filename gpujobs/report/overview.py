@@ -15,9 +15,8 @@ MAX_POINTS = 2000
 
 def _curves(table: pd.DataFrame, names: Sequence[str]) -> Chart:
     slots = [name for name in table if re.search(r"\d\d:\d\d$", name)]
-    slots = [
-        name for name in slots if name[:-5] == slots[0][:-5]
-    ]  # of the first day type, if several are joined
+    # Show the first day type, if several are joined.
+    slots = [name for name in slots if name[:-5] == slots[0][:-5]]
     return day_chart(list(table[slots].to_numpy(float) * len(slots) / 24), "kW", list(names), wide=True)
 
 
@@ -49,6 +48,13 @@ def main_chart(
             for kind in ("heating", "cooling")
         ]
         return "Response to temperature", Chart(lines, "base, kWh a day", "kWh a day for a degree")
+    if job == "detect":
+        table = read("adoption")
+        quarters = np.arange(len(table))
+        lines = [Line(quarters, table[kind], kind, style="joined") for kind in ("car", "solar")]
+        return "Adoption", Chart(
+            lines, "quarter", "meters", from_zero=True, categories=list(table["quarter"])
+        )
     if job == "price":
         groups = read("groups")
         return "Tariff groups", Chart([Line(groups["rate"], groups["energy"], style="bars")], "rate", "kWh")

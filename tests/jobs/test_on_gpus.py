@@ -30,6 +30,7 @@ CASES = {
     "price": "price input={days} a=0.01 b=1 k=3",
     "price_by_profile": "price input={days} a=0.01 b=1 k=3 grouping=profile level=customer",
     "weather": "weather input={days} temperature={temperature}",
+    "detect": "detect input={days}",
     "ingest": "ingest input={days}",
     "synth": "synth meters=20 days=10",
 }

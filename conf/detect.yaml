@@ -1,0 +1,4 @@
+defaults:
+  - detect_schema
+  - compute: auto
+  - _self_

@@ -1,0 +1,1 @@
+"""Cars, solar panels and broken meters, as the readings suggest them."""
