@@ -775,6 +775,7 @@ def classify(
     exclude: Table | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
+    equipment: Table | None = None,
     indices: Table | None = None,
     classifier: str = 'tree',
     shape_indices: list[str] = ['f1', 'f2', 'f3', 'f4', 'f5'],
@@ -814,6 +815,8 @@ def classify(
         readings; None is the model's own
     attributes : list[str] | None
         the columns of customers= to use, as [heating,rooms]; None is all
+    equipment : Table | None
+        a run of detect, whose verdicts car and solar join the attributes
     indices : Table | None
         in place of readings to classify, a table of meter_id and f1 to f5
     classifier : str
@@ -878,6 +881,7 @@ def archetypes(
     exclude: Table | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
+    equipment: Table | None = None,
     response: Place | None = None,
     ranges: dict[str, list[float]] = {},
     archetypes: dict[str, dict[str, object]] = {},
@@ -895,7 +899,7 @@ def archetypes(
     model : Place
         a run of segment, cluster or compare
     customers : Table
-        a table of meter_id and attributes, or a run of weather
+        a table of meter_id and attributes, or a run of weather or detect
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -916,6 +920,8 @@ def archetypes(
         readings; None is the model's own
     attributes : list[str] | None
         the columns of customers= to use, as [heating,rooms]; None is all
+    equipment : Table | None
+        a run of detect, whose verdicts car and solar join the attributes
     response : Place | None
         a run of weather, whose slopes and base loads join the attributes
     ranges : dict[str, list[float]]
@@ -974,6 +980,7 @@ def feeder(
     exclude: Table | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
+    equipment: Table | None = None,
     estimate: str = 'auto',
     feeder_size: int = 25,
     holidays: str | None = None,
@@ -1034,6 +1041,8 @@ def feeder(
         readings; None is the model's own
     attributes : list[str] | None
         the columns of customers= to use, as [heating,rooms]; None is all
+    equipment : Table | None
+        a run of detect, whose verdicts car and solar join the attributes
     estimate : str
         auto is the best on hidden feeders of same_day, same_day_classes, one_class, classes,
         one_average_profile; classes is the paper's

@@ -18,12 +18,12 @@ from gpujobs.compute.shards import Shards, where
 from gpujobs.customers.shifts import (
     BLOCK_DAYS,
     LAST_BLOCKS,
-    MIDDAY_DIP,
     MIN_BLOCK_DAYS,
     NEW_SHAPE,
     SAME,
     lasting_shift,
 )
+from gpujobs.detection.arrivals import REASONS as EQUIPMENT
 from gpujobs.evaluation.agreement import entropy
 from gpujobs.library.match_patterns import PatternMatch
 from gpujobs.library.model import Library, RowLabels
@@ -38,7 +38,7 @@ from gpujobs.storage.store.parts import days_of
 from gpujobs.storage.store.table import write_part
 
 Labels = tuple[pa.RecordBatch, None]  # with no tally
-SOLAR = "midday dip, as from solar panels"
+Verdicts = tuple[MeterFile | None, MeterFile | None]  # on the shape, and on new equipment
 SHOWN = 50
 PATTERNS = ["cluster_before", "cluster_now"]
 OWN_NOISES = 3.0  # times the meter's earlier variation
@@ -52,6 +52,7 @@ class Comparison:
     shapes: np.ndarray  # of the earlier patterns, the all-zero one and the new ones, in units of their spread
     daily: bool
     verdicts: MeterFile | None  # from the readings themselves
+    arrivals: MeterFile | None = None  # positions in EQUIPMENT
 
     def block(self, dates: np.ndarray) -> np.ndarray:
         """Return a number for each date's fortnight, or its month if the rows are averages."""
@@ -147,7 +148,10 @@ def _meters(batch: pa.RecordBatch, comparison: Comparison) -> pd.DataFrame:
     shift, noise = _lasting_shift(cells >> 32, cells >> 1, cells % 2 == 1, mix, comparison, count)
     verdict = comparison.verdicts.find(ids) if comparison.verdicts else np.zeros(count)
     moved = (shift > OWN_NOISES * noise) & (shift > MIN_SHIFT) & (verdict != SAME)
-    reason = np.select([verdict == MIDDAY_DIP, moved | (verdict == NEW_SHAPE)], [SOLAR, "new shape"], "")
+    arrived = comparison.arrivals.find(ids) if comparison.arrivals else np.zeros(count, int)
+    reason = np.select(
+        [arrived > 0, moved | (verdict == NEW_SHAPE)], [np.take(EQUIPMENT, arrived), "new shape"], ""
+    )
     return pd.DataFrame(columns).assign(shift=shift, own_variation=noise, changed=reason != "", reason=reason)
 
 
@@ -190,7 +194,7 @@ def _list_changed(folder: Path) -> None:
 
 
 def migrate(
-    previous: Library, files: list[Path], succession: PatternMatch, verdicts: MeterFile | None, folder: Path
+    previous: Library, files: list[Path], succession: PatternMatch, verdicts: Verdicts, folder: Path
 ) -> Changes:
     """Write meters.parquet and changed_meters.csv, and sum them up."""
     rows = succession.outcome.rows
@@ -209,7 +213,7 @@ def migrate(
         np.append(library.numbers, -1),
         shapes,
         rows.preparation.level == "day",
-        verdicts,
+        *verdicts,
     )
     # An input that runs on from the earlier one is judged by its new days alone.
     runs_on = comparison.daily and rows.last_date > learned["last_date"]

@@ -31,11 +31,7 @@ YEAR_BLOCKS = 26
 MIN_SHIFT = 0.22
 OWN_NOISES = 2.0
 SEASON_METERS = (10, 2000)  # the least from which a season is told, and about the most that are used
-# A roof's generation takes midday imports below the night's floor, which hardly any other load does.
-DIP = 0.3
-DIPS_BEFORE = 0.15
-DIPS_NOW = 0.4
-UNJUDGED, SAME, LEANING, NEW_SHAPE, MIDDAY_DIP = range(5)
+UNJUDGED, SAME, LEANING, NEW_SHAPE = range(4)
 
 
 @dataclass(frozen=True)
@@ -78,25 +74,20 @@ def _side(shard: DayProfiles, periods: Periods, is_new: bool) -> _Sided:
 
 
 def _terms(shard: _Sided, periods: Periods) -> Terms:
-    hourly = shard["kwh"] @ np.column_stack([overlap(shard["kwh"].shape[1], hour, 1) for hour in range(24)])
-    floor = hourly[:, :5].min(axis=1)
-    dips = (floor > 0) & (hourly[:, 10:15].min(axis=1) < DIP * floor)
-    blocks = [np.ones(len(dips)), dips.astype(float), hourly[:, ::2] + hourly[:, 1::2]]
+    bands = np.column_stack([overlap(shard["kwh"].shape[1], hour, 2) for hour in range(0, 24, 2)])
+    blocks = [np.ones(len(shard["key"])), shard["kwh"] @ bands]
     return blocks, 2 * periods.block(shard["date"]) + shard["is_new"]
 
 
 class _Blocks(NamedTuple):
     meter: np.ndarray
     period: np.ndarray
-    dips: np.ndarray  # a share of the days
     shape: np.ndarray
 
 
 def _blocks(meter: np.ndarray, period: np.ndarray, sums: np.ndarray) -> _Blocks:
     full = sums[:, 0] >= MIN_BLOCK_DAYS
-    return _Blocks(
-        meter[full], period[full], sums[full, 1] / sums[full, 0], normalise(sums[full, 2:], "sqrt")
-    )
+    return _Blocks(meter[full], period[full], normalise(sums[full, 1:], "sqrt"))
 
 
 def _means(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
@@ -143,7 +134,7 @@ def lasting_shift(
 
 def _verdicts(periods: Periods, seasons: pd.DataFrame, shard: MeterSums) -> np.ndarray:
     count = len(shard["meter"].dictionary)
-    meter, period, dips, shape = _blocks(shard["meter"].indices.to_numpy(), shard["date"], shard["sums"])
+    meter, period, shape = _blocks(shard["meter"].indices.to_numpy(), shard["date"], shard["sums"])
     shape = shape - seasons.reindex(period, fill_value=0.0).to_numpy()
     now = period % 2 == 1
     judged = np.zeros(count, bool)
@@ -154,14 +145,12 @@ def _verdicts(periods: Periods, seasons: pd.DataFrame, shard: MeterSums) -> np.n
         judged |= blocks >= 2
         least = np.where(blocks >= 2, np.minimum(least, shift), least)
         clear &= (blocks < 2) | (shift > OWN_NOISES * noise)
-    before, after = (_means(dips, np.where(side, meter, -1), count) for side in (~now, now))
     rules = [
         ~judged,
-        (before < DIPS_BEFORE) & (after > DIPS_NOW),
         clear & (least > MIN_SHIFT),
         least > MIN_SHIFT / 2,
     ]
-    return np.select(rules, [UNJUDGED, MIDDAY_DIP, NEW_SHAPE, LEANING], SAME)
+    return np.select(rules, [UNJUDGED, NEW_SHAPE, LEANING], SAME)
 
 
 def judge(

@@ -29,7 +29,7 @@ from gpujobs.workflow.sizing import Needs, labelling_needs
 
 @settings
 class Archetypes(UsingModel):
-    customers: str = required("a table of meter_id and attributes, or a run of weather")
+    customers: str = required("a table of meter_id and attributes, or a run of weather or detect")
     response: str | None = option(None, RESPONSE)
     output: str = "runs/archetypes"
     ranges: dict[str, list[float]] = option(
@@ -42,7 +42,7 @@ class Archetypes(UsingModel):
 
 
 def _attributes(config: Archetypes, warnings: list[str]) -> pd.DataFrame:
-    frame = attributes_of(config.customers, config.response, config.attributes, config.for_tables, warnings)
+    frame = attributes_of(config.customers, config, config.response, config.attributes, warnings)
     if frame.empty:
         raise InputError(
             f"{config.customers} has no attributes beside the ids. Add a column, such as heating."

@@ -70,7 +70,7 @@ def _attributes(
 ) -> tuple[list[Term], ByMeter | None]:
     """Read the customers' attributes: with an encoding, those that a trained classifier needs."""
     names = config.attributes if encoding is None else list(dict.fromkeys(term["name"] for term in encoding))
-    given = source or config.response
+    given = source or config.response or config.equipment
     if names and not given:
         raise InputError(
             f"The classifier uses {', '.join(names)}. Give a table of them as customers=, or a run "
@@ -78,7 +78,7 @@ def _attributes(
         )
     if not given or names == []:
         return [], None
-    frame = attributes_of(source, config.response, names, config.for_tables, job.warnings)
+    frame = attributes_of(source, config, config.response, names, job.warnings)
     encoding = encoding or encoding_of(frame)
     return encoding, ByMeter.of(frame.index, encode(frame, encoding))
 

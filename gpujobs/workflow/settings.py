@@ -170,6 +170,7 @@ class UsingModel(Selecting):
     attributes: list[str] | None = option(
         None, "the columns of customers= to use, as [heating,rooms]; null is all"
     )
+    equipment: str | None = option(None, "a run of detect, whose verdicts car and solar join the attributes")
     table_read: ReadSettings | None = option(
         None, "the user's own keys, where `read` has the model's", is_key=False
     )

@@ -21,10 +21,10 @@ def test_new_days_are_compared_with_the_last_weeks_and_with_a_year_ago():
 def verdict(earlier, now):
     """Judge a meter whose fortnights have these shares of their energy in the evening."""
     shares = np.array([*now, *earlier])
-    sums = np.zeros((len(shares), 14))
+    sums = np.zeros((len(shares), 13))
     sums[:, 0] = 14
-    sums[:, 5] = 1 - shares
-    sums[:, 11] = shares
+    sums[:, 4] = 1 - shares
+    sums[:, 10] = shares
     block = np.arange(len(shares))
     meter = pa.DictionaryArray.from_arrays(np.zeros(len(shares), np.int32), ["a"])
     shard = {"meter": meter, "date": 2 * block + (block < len(now)), "sums": sums}

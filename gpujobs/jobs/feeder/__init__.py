@@ -35,7 +35,7 @@ from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.inputs import on_the_clock_of
 from gpujobs.workflow.saved_model import with_default_input
-from gpujobs.workflow.side_inputs import climate_of
+from gpujobs.workflow.side_inputs import climate_of, with_equipment
 
 
 @settings
@@ -165,7 +165,7 @@ def _known(job: JobContext, config: Feeder, interval: int) -> Known:
     exports.check_size(config, customers, interval)
     table = customers.table
     reserved = [customers.feeder_column, table.find("cluster"), rating_column(table)]
-    attributes = read_attributes(table, config.attributes, reserved)
+    attributes = with_equipment(read_attributes(table, config.attributes, reserved), config.equipment)
     job.method.extend(note for each in tables for note in each.notes)
     job.warnings.extend(Personal(warning) for each in tables for warning in each.warnings)
     read = on_the_clock_of(str(config.input), config.for_tables)

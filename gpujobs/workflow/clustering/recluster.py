@@ -5,8 +5,9 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import TypeVar
 
-from gpujobs.customers.migration import migrate
+from gpujobs.customers.migration import Verdicts, migrate
 from gpujobs.customers.shifts import Periods, judge
+from gpujobs.detection.arrivals import Windows, arrivals
 from gpujobs.errors import InputError
 from gpujobs.library.match_patterns import match_patterns
 from gpujobs.library.model import Library
@@ -18,7 +19,6 @@ from gpujobs.report.change import changed_in_words, reclustering
 from gpujobs.report.page import Section
 from gpujobs.storage.files import find_files, write_csv
 from gpujobs.storage.output import read_record
-from gpujobs.storage.shuffle.by_meter import MeterFile
 from gpujobs.storage.store.table import ProfileTable
 from gpujobs.workflow.context import JobContext
 from gpujobs.workflow.inputs import table_at
@@ -51,9 +51,7 @@ def inherited(config: Settings, previous: Library) -> Settings:
     )
 
 
-def _verdicts(
-    job: JobContext, previous: Library, name: str, rows: Rows, table: ProfileTable
-) -> MeterFile | None:
+def _verdicts(job: JobContext, previous: Library, name: str, rows: Rows, table: ProfileTable) -> Verdicts:
     """Judge who has changed.
 
     The comparison is with the earlier run's readings if they are still there as a table, or else with the
@@ -63,18 +61,24 @@ def _verdicts(
         day_number(day, "date") for day in (previous.learned["last_date"], rows.first_date, rows.last_date)
     )
     periods = Periods(end, max(first, end + 1) if last > end else first, last)
+    windows = Windows(periods.earlier_end, periods.new_start, periods.last)
     path = (read_record(run_folder(name)) or {}).get("input_path")
     earlier = None
     with suppress(InputError):
-        earlier = table_at(path, periods.is_earlier) if path else None
+        earlier = (
+            table_at(path, lambda days: periods.is_earlier(days) | windows.is_earlier(days)) if path else None
+        )
     if earlier is None and not first <= end < last:
         job.unused.append(
             "Note: the earlier readings are not at hand as a store, so changes are judged by "
-            "patterns alone, with no allowance for season."
+            "patterns alone, with no allowance for season, and without the rules for cars and panels."
         )
-        return None
-    earlier = earlier or table.on_dates(periods.is_earlier)
-    return judge(job.engine, earlier, table.on_dates(periods.is_now), periods, job.scratch)
+        return None, None
+    earlier = earlier or table
+    sides = earlier.on_dates(periods.is_earlier), table.on_dates(periods.is_now)
+    return judge(job.engine, *sides, periods, job.scratch), arrivals(
+        job.engine, earlier, table, windows, job.scratch
+    )
 
 
 def follow(
