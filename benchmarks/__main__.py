@@ -1,10 +1,10 @@
-"""Run benchmarks, and rewrite their rows of the table in docs/benchmarks.md."""
+"""Run benchmarks, and rewrite their tables in docs/benchmarks.md and benchmarks/README.md."""
 
 import argparse
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.harness import Bench
+from benchmarks.harness import Bench, Row
 
 GROUPS = [
     "start",
@@ -13,30 +13,44 @@ GROUPS = [
     "study",
     "ingest",
     "nightly",
+    "markets",
     "jobs",
     "price",
     "scale",
     "national",
     "offload",
     "segments",
-    "changes",
+    "detect",
     "planning",
+    "peaks",
     "weather",
     "papers",
 ]
 CPU_GROUPS = [group for group in GROUPS if group != "offload"]  # that one needs the cuda12 extra
-DOCS = Path(__file__).parent.parent / "docs/benchmarks.md"
-HEADER = "| group | what | gpujobs | against | result |\n|---|---|---|---|---|\n"
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "docs/benchmarks.md", ROOT / "benchmarks/README.md"]
+HEADER = ("what", "gpujobs", "against", "result")
 
 
-def rewrite(group: str, new: list[str]) -> None:
-    if not new:
-        return
-    before, _, rest = DOCS.read_text("utf-8").partition(HEADER)
-    table, _, after = rest.partition("\n\n")
-    rows = [row for row in table.splitlines() if not row.startswith(f"| {group} |")] + new
-    rows.sort(key=lambda row: GROUPS.index(row.split()[1]))
-    DOCS.write_text(before + HEADER + "\n".join(rows) + "\n\n" + after, "utf-8", newline="")
+def as_table(rows: list[Row]) -> str:
+    """Write rows as Markdown, without the columns that are empty."""
+    used = [place for place in range(len(HEADER)) if any(row[place] for row in rows)]
+    return "\n".join(
+        f"| {' | '.join(row[place] for place in used)} |" for row in (HEADER, ["---"] * 4, *rows)
+    )
+
+
+def rewrite(group: str, rows: list[Row]) -> None:
+    """Replace the tables that stand under these rows' names, on either page."""
+    for name in {row.table or group for row in rows}:
+        mark = f"<!-- {name} -->\n\n"
+        for page in PAGES:
+            before, found, rest = page.read_text("utf-8").partition(mark)
+            if found:
+                table = as_table([row for row in rows if (row.table or group) == name])
+                page.write_text(
+                    before + mark + table + "\n\n" + rest.partition("\n\n")[2], "utf-8", newline=""
+                )
 
 
 def main() -> None:
@@ -50,10 +64,11 @@ def main() -> None:
     for group in arguments.groups:
         rows = []
         for row in import_module(f"benchmarks.{group}").measure(bench):
-            rows.append(f"| {group} | {' | '.join(row)} |")
-            print(rows[-1], flush=True)
+            rows.append(row)
+            print(group, *row, sep=" | ", flush=True)
         if arguments.compute == "cpu" and group in GROUPS:
             rewrite(group, rows)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -77,7 +77,7 @@ def _e_step(model: CVMM, scores: np.ndarray) -> Row:
     each = 1e6 / len(scores) / len(used)
     gaps = np.abs(np.concatenate(a) - np.concatenate(b))
     return Row(
-        "Vine log density, fitted vines, a row",
+        "Vine log density, fitted vines, per row",
         f"{ours * each:.1f} µs",
         f"pyvinecopulib {theirs * each:.0f} µs",
         f"{theirs / ours:.0f}× the speed, {np.mean(gaps <= 1e-4):.2%} of rows within 1e-4, all within "
@@ -101,7 +101,7 @@ def _recovery() -> Iterator[Row]:
         f"BIC picks K={chosen} from 2..6",
     )
     yield Row(
-        "Their held-out log likelihood, a row",
+        "Their held-out log likelihood, per row",
         f"{fits[3].score(held_out):.2f}",
         f"GMM {gmm.score(held_out):.2f}",
     )
@@ -125,7 +125,7 @@ def measure(bench: Bench) -> Iterator[Row]:
     yield _e_step(model, unseen)
     theirs, components = timed(lambda: plain_em(scores, start))
     gap = model.score(held_out) - logsumexp(_log_joint(unseen, components), axis=1).mean()
-    result = f"{theirs / ours:.1f}× the speed, held-out log likelihood {gap:+.3f} a row"
+    result = f"{theirs / ours:.1f}× the speed, held-out log likelihood {gap:+.3f} per row"
     yield Row(
         f"Fit of 2,000 real days, {ITERATIONS} iterations from one start",
         f"{ours:.1f} s",

@@ -27,6 +27,7 @@ class Row(NamedTuple):
     ours: str
     against: str = ""
     result: str = ""
+    table: str = ""  # if it is not the group's own
 
 
 class Usage(NamedTuple):
@@ -111,10 +112,6 @@ class Bench:
             keys = {"meters": rows // 250, "days": 250, "interval": 60, "start": "2013-01-01"}
             self.job("synth", into=name, input=self.data / "london.parquet", **keys)
         return self.work / name
-
-    def stages(self, into: str = "out") -> str:
-        seconds = self.result("run.json", into)["stage_seconds"]
-        return "seconds: " + ", ".join(f"{name.lower()} {s:.1f}" for name, s in seconds.items())
 
     def unit_days(self, rows: int) -> np.ndarray:
         kwh = pd.read_parquet(self.store(rows) / "profiles").iloc[:, 2:].to_numpy()

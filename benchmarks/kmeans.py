@@ -1,8 +1,6 @@
 """K-means and the silhouette on 1M × 24, k=47."""
 
 import shutil
-import subprocess
-import tempfile
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
@@ -11,11 +9,14 @@ from typing import Any
 
 import faiss
 import numpy as np
+from playwright.sync_api import sync_playwright
 from plotly.graph_objects import Figure
 from sklearn import cluster, metrics
+from superkmeans import SuperKMeans
 
 from benchmarks.harness import Bench, Row, seconds_a_byte, seconds_a_product, timed
 from gpujobs import KMeans, validity_indices
+from gpujobs.clustering.kmeans import EFFORTS
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import Shards, numbered, row_count
 from gpujobs.report.charts import Chart, Line
@@ -25,13 +26,20 @@ SEEDS = range(3)
 CHART = Path(__file__).parent.parent / "docs/kmeans.png"
 
 
-def _faiss(
-    X: np.ndarray, seed: int, niter: int = 25, rows: int = 256, start: np.ndarray | None = None
-) -> np.ndarray:
+def _faiss(X: np.ndarray, seed: int, niter: int, rows: int) -> np.ndarray:
     model = faiss.Kmeans(X.shape[1], K, niter=niter, seed=seed, max_points_per_centroid=rows)
-    model.train(X, init_centroids=start)
+    model.train(X)
     model.index.search(X, 1)  # the others label every row too
     return model.centroids
+
+
+def _super(X: np.ndarray, seed: int, iters: int, rows: int) -> np.ndarray:
+    model = SuperKMeans(
+        K, X.shape[1], hierarchical=False, iters=iters, max_points_per_cluster=rows, seed=seed
+    )
+    centres = model.train(X)
+    model.assign(X, centres)
+    return centres
 
 
 def _fitted(kind: type, X: np.ndarray, seed: int, **options: Any) -> np.ndarray:
@@ -48,20 +56,13 @@ def _peers() -> dict[str, type]:
 
 def _draw(points: dict[str, np.ndarray]) -> None:
     lines = [Line(curve[:, 0], curve[:, 1], name, style="joined") for name, curve in points.items()]
-    figure = Figure(Chart(lines, "seconds", "inertia above the least, %").figure())
+    figure = Figure(Chart(lines, "seconds", "inertia above the lowest, %").figure())
     figure.update_layout(width=760, height=400, xaxis_type="log")
-    with tempfile.TemporaryDirectory() as folder:
-        figure.write_html(page := Path(folder, "chart.html"), config={"displayModeBar": False})
-        flags = [
-            "--headless",
-            "--no-sandbox",
-            "--hide-scrollbars",
-            "--window-size=780,560",
-            f"--user-data-dir={folder}",
-        ]
-        subprocess.run(
-            ["chromium", *flags, f"--screenshot={CHART}", page.as_uri()], capture_output=True, check=True
-        )
+    figure.update_xaxes(tickvals=[0.1, 0.3, 1, 3, 10])
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.set_content(figure.to_html(config={"displayModeBar": False}))
+        page.locator(".svg-container").screenshot(path=CHART)
 
 
 def _inertia(X: np.ndarray, centres: np.ndarray) -> float:
@@ -70,18 +71,12 @@ def _inertia(X: np.ndarray, centres: np.ndarray) -> float:
 
 def _curves(X: np.ndarray) -> Iterator[Row]:
     """Each library from its least effort to its most."""
-    ours = [
-        {"n_init": 1, "max_iter": 2, "sample_size": 4000},
-        {"n_init": 1, "tol": 1e-2},
-        {"n_init": 1, "tol": 1e-3},
-        {},
-        {"n_init": 8, "tol": 1e-5},
-    ]
+    ours = [{"effort": effort} for effort in EFFORTS]
     fits = {
         "gpujobs": [partial(_fitted, KMeans, X, **options) for options in ours],
-        "faiss": [
-            partial(_faiss, X, niter=n, rows=rows)
-            for n, rows in ((5, 100), (25, 256), (50, 1000), (100, 4000))
+        "faiss": [partial(_faiss, X, niter=n, rows=rows) for n, rows in ((25, 256), (50, 1000), (100, 4000))],
+        "SuperKMeans": [
+            partial(_super, X, iters=n, rows=rows) for n, rows in ((10, 256), (50, 4000), (100, 20_000))
         ],
     }
     for name, kind in _peers().items():
@@ -110,25 +105,23 @@ def _curves(X: np.ndarray) -> Iterator[Row]:
     if shutil.which("chromium"):
         _draw(points)
     curve = points.pop("gpujobs")
-    seconds, excess = curve[ours.index({})]
-    theirs, peer_excess = points.pop("scikit-learn")[0]
-    result = f"{theirs / seconds:.1f}× the speed, inertia {excess - peer_excess:+.2f}%"
-    yield Row(
-        "Default fit, 1M × 24, k=47",
-        f"{seconds:.2f} s",
-        f"scikit-learn {theirs:.1f} s",
-        result,
-    )
-    for name, trials in points.items():
-        needed = np.interp(trials[:, 1], *curve[np.argsort(curve[:, 1])].T[::-1], left=np.nan)
-        against = f"{name} " + ", ".join(f"{s:.2f} s (+{e:.1f}%)" for s, e in trials)
-        speeds = ", ".join(f"{ratio:.1f}×" for ratio in trials[:, 0] / needed)
+    for effort, (seconds, excess) in zip(EFFORTS, curve, strict=True):
         yield Row(
-            "At the peer's inertia, over its range of effort",
-            ", ".join(f"{s:.2f} s" for s in needed),
-            against,
-            f"{speeds} the speed",
+            f"`effort={effort}`",
+            f"{seconds:.2f} s",
+            result=f"{excess:.2f}% above the lowest inertia",
+            table="efforts",
         )
+    for name, trials in points.items():
+        for seconds, excess in trials[-1:] if name.startswith("scikit") else trials:
+            # A peer that beats our best effort is compared with that.
+            needed = np.interp(excess, *curve[np.argsort(curve[:, 1])].T[::-1])
+            yield Row(
+                f"To within {max(excess, curve[:, 1].min()):.1f}% of the lowest inertia",
+                f"{needed:.2f} s",
+                f"{name}: {seconds:.2f} s" + (f", to {excess:.1f}%" if excess < curve[:, 1].min() else ""),
+                f"{seconds / needed:.1f}× the speed",
+            )
 
 
 def _exact_lloyd(X: np.ndarray) -> Iterator[Row]:
@@ -146,19 +139,7 @@ def _exact_lloyd(X: np.ndarray) -> Iterator[Row]:
         f"scikit-learn {theirs:.1f} s, {b.n_iter_} passes",
         result,
     )
-    others = {
-        name: partial(_fitted, kind, X, 0, init=start, max_iter=a.n_iter_, tol=0)
-        for name, kind in list(_peers().items())[1:]
-    }
-    for name, fit in (others | {"faiss": partial(_faiss, X, 0, a.n_iter_, len(X), start)}).items():
-        theirs = timed(fit)[0]
-        yield Row(
-            "The same passes",
-            f"{ours:.1f} s",
-            f"{name} {theirs:.1f} s",
-            f"{theirs / ours:.1f}× the speed",
-        )
-    yield _against_limits("One of its passes", ours / a.n_iter_, X.size * K, X.nbytes)
+    yield _against_limits("A pass of exact Lloyd", ours / a.n_iter_, X.size * K, X.nbytes)
 
 
 def _against_limits(what: str, seconds: float, products: int, size: int) -> Row:
@@ -166,7 +147,11 @@ def _against_limits(what: str, seconds: float, products: int, size: int) -> Row:
     nearest = max(limits, key=limits.__getitem__)
     against = ", ".join(f"{name} limit {limit * 1e3:.1f} ms" for name, limit in limits.items())
     return Row(
-        what, f"{seconds * 1e3:.0f} ms", against, f"{seconds / limits[nearest]:.1f}× the {nearest} limit"
+        what,
+        f"{seconds * 1e3:.0f} ms",
+        against,
+        f"{seconds / limits[nearest]:.1f}× the {nearest} limit",
+        "kernels",
     )
 
 
@@ -176,6 +161,9 @@ def _passes(X: np.ndarray) -> Iterator[Row]:
     labelled = model.predict(data).persist()
     labelling = timed(lambda: model.predict(data).sum(row_count), 5)[0]
     yield _against_limits("Labelling every row", labelling, X.size * K, X.nbytes)
+    yield _against_limits(
+        "`KMeans.predict` on an array", timed(lambda: model.predict(X), 7)[0], X.size * K, X.nbytes
+    )
     summing = timed(lambda: labelled.sum(lambda shard: group_sums(shard["X"], shard["cluster"], K)), 5)[0]
     yield _against_limits("Sums by cluster", summing, X.size, X.nbytes)
 
@@ -195,7 +183,7 @@ def _silhouette(X: np.ndarray) -> Iterator[Row]:
         f"scikit-learn {theirs:.1f} s",
         result,
     )
-    yield _against_limits("Its pass over all pairs", ours, X.size * len(X), X.nbytes)
+    yield _against_limits("The silhouette's pass over all pairs", ours, X.size * len(X), X.nbytes)
 
 
 def measure(bench: Bench) -> Iterator[Row]:

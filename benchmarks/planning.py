@@ -84,8 +84,6 @@ def _million(bench: Bench) -> Iterator[Row]:
     yield Row(
         "`feeder`: 1M synthetic customers with 12 bills, 20,000 feeders",
         str(usage),
-        "",
-        bench.stages(),
     )
 
 
@@ -99,14 +97,8 @@ def measure(bench: Bench) -> Iterator[Row]:
             "",
             f"{found.saved.mean():.0%} less error than `classes` in the job's own test",
         )
-        smooth = f"peak of the mean load: {(found.peak_kw / found.true_kw).mean() - 1:+.0%}"
-        yield Row(
-            f"Their expected peaks, {name}",
-            _peaks(found),
-            smooth,
-        )
     yield Row(
-        "The same with 60% of each feeder metered, london-2013",
+        "Peaks of 25 London homes, of which 60% are metered",
         _peaks(hidden_feeders(bench, "london-2013", 0.6)),
     )
     yield from _million(bench)

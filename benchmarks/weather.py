@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.harness import Bench, Row
+from gpujobs.planning.offsets import QUARTERS
 
 HOMES = 17
 
@@ -28,26 +29,45 @@ def _peer_python(bench: Bench) -> Path:
     return python
 
 
-def _held_out(bench: Bench, name: str, table: Path) -> tuple[float, float, float]:
-    """Our error and the peer's on every fourth week, and its seconds a meter."""
+def _temperatures(bench: Bench, name: str) -> tuple[pd.Series, dict[str, Path]]:
+    """Each station's daily means, and the keys that give them to the job."""
+    if name != "buildings":
+        table = bench.data / f"{name.split('-')[0]}-temperature.csv"
+        hours = pd.read_csv(table, parse_dates=["time"]).assign(station="")
+        return hours.groupby(["station", hours.time.dt.normalize()]).temperature.mean(), {
+            "temperature": table
+        }
+    table = bench.data / "buildings-temperature.parquet"
+    hours = pd.read_parquet(table)
+    keys = {"temperature": table, "stations": bench.data / "buildings-customers.csv"}
+    return hours.groupby(["station", hours.timestamp.dt.normalize()]).temperature_c.mean(), keys
+
+
+def _held_out(bench: Bench, name: str) -> tuple[float, float, float]:
+    """Our error and the peer's on every fourth week, and its seconds per meter."""
     profiles = pd.read_parquet(bench.data / f"{name}.parquet").dropna()
-    celsius = pd.read_csv(table, index_col="time", parse_dates=True).temperature.resample("D").mean()
-    days = (
-        profiles[["meter_id", "date"]]
-        .assign(kwh=profiles.iloc[:, 2:].sum(axis=1).astype(float), celsius=profiles.date.map(celsius))
-        .query("kwh > 0")
-        .dropna()
+    celsius, keys = _temperatures(bench, name)
+    days = profiles[["meter_id"]].assign(
+        date=pd.to_datetime(profiles.date).astype("M8[ns]"), kwh=profiles.iloc[:, 2:].sum(axis=1), station=""
     )
+    if "stations" in keys:
+        days["station"] = days.meter_id.map(pd.read_csv(keys["stations"], index_col="meter_id").station)
+    days = days.join(celsius.rename("celsius"), on=["station", "date"]).query("kwh > 0").dropna()
     days = days[days.groupby("meter_id").kwh.transform("size") > 300]
-    days = days[days.meter_id.isin(days.meter_id.unique()[:HOMES])].assign(
+    ids = days.meter_id.unique()
+    days = days[days.meter_id.isin(ids[:: len(ids) // HOMES if "stations" in keys else 1][:HOMES])].assign(
         hidden=lambda d: d.date.dt.isocalendar().week.astype(int) % 4 == 2
     )
     profiles.loc[days.index[~days.hidden]].to_parquet(bench.work / "seen.parquet")
-    bench.job("weather", input=bench.work / "seen.parquet", temperature=table)
+    bench.job("weather", input=bench.work / "seen.parquet", **keys)
     fit = days.merge(pd.read_parquet(bench.work / "out/response.parquet").fillna(0))
     cold = (fit.heating_below - fit.celsius).clip(lower=0)
     warm = (fit.celsius - fit.cooling_above).clip(lower=0)
     fit["guess"] = fit.base_kwh + fit.heating_kwh_per_degree * cold + fit.cooling_kwh_per_degree * warm
+    fit["guess"] += fit.workday_kwh.where(fit.date.dt.day_of_week < 5, fit.day_off_kwh)
+    fit["guess"] += fit[[f"{name}_kwh" for name in QUARTERS]].to_numpy()[
+        fit.index, fit.date.dt.month % 12 // 3
+    ]
     days.to_parquet(bench.work / "days.parquet")
     script = Path(__file__).with_name("opendsm_peer.py")
     subprocess.run(
@@ -61,8 +81,8 @@ def _held_out(bench: Bench, name: str, table: Path) -> tuple[float, float, float
 
 def measure(bench: Bench) -> Iterator[Row]:
     london = bench.data / "london-temperature.csv"
-    for name, table in (("fontana-use", bench.data / "fontana-temperature.csv"), ("london-2013", london)):
-        ours, peer, seconds = _held_out(bench, name, table)
+    for name in ("buildings", "fontana-use", "london-2013"):
+        ours, peer, seconds = _held_out(bench, name)
         yield Row(
             f"Held-out CV(RMSE) of daily energy, {name}",
             f"{ours:.1%}",
@@ -82,13 +102,13 @@ def measure(bench: Bench) -> Iterator[Row]:
     usage = bench.job("weather", input=bench.work / "year", temperature=london)
     plain = bench.job("segment", input=bench.work / "year")
     result = (
-        f"{seconds * meters / usage.seconds:,.0f}× OpenDSM's meters a second; "
+        f"{seconds * meters / usage.seconds:,.0f}× OpenDSM's meters per second; "
         f"{usage.seconds / plain.seconds:.2f}× `segment`"
     )
     yield Row(
         "`weather`, 100,000 synthetic meters × 365 days",
         str(usage),
-        f"OpenDSM: {seconds:.1f} s a meter; `segment`: {plain}",
+        f"OpenDSM: {seconds:.1f} s per meter; `segment`: {plain}",
         result,
     )
     shutil.rmtree(bench.work / "year")
