@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-layouts lint docs bench
+.PHONY: demo test test-slow test-layouts lint docs site bench
 
 demo test:
 	$(PYTHON) run.py $@
@@ -24,6 +24,11 @@ docs: $(VENV)/installed
 	$(BIN)/python -m gpujobs.cli.key_table > gpujobs/cli/keys.json
 	$(BIN)/python -m gpujobs.cli.help > docs/keys.md
 	$(BIN)/python -m gpujobs.api.calls > gpujobs/api/functions.pyi
+
+# The manual as a site with search, in site/. A broken link or anchor fails the build.
+site: $(VENV)/installed
+	$(BIN)/python -m pip install -q -e '.[docs]'
+	$(BIN)/mkdocs build --strict
 
 # DATA is a folder of profile tables: see docs/benchmarks.md.
 bench: $(VENV)/installed

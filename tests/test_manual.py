@@ -10,6 +10,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
 from helpers import ROOT, read_json, run
 
 import gpujobs
@@ -51,7 +52,7 @@ def test_the_example_of_an_exported_name(name):
 
 
 def test_links_lead_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "benchmarks/README.md"]:
         for target in re.findall(r"\]\((?!https://)([^#)]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
@@ -59,6 +60,10 @@ def test_links_lead_somewhere():
 def test_the_table_of_keys_is_up_to_date():
     assert (ROOT / "gpujobs/cli/keys.json").read_text("utf-8") == key_table(), "run make docs"
     assert (ROOT / "docs/keys.md").read_text("utf-8") == manual_page(), "run make docs"
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == gpujobs.__version__
 
 
 def test_the_architecture_names_every_layer_in_order():
