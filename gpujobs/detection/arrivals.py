@@ -70,12 +70,13 @@ def _arrivals(shard: MeterSums) -> np.ndarray:
     car = (
         is_judged
         & ~rules.is_large(now)
+        & ~rules.is_workplace(now)
         & (rules.ratio(now.sessions.sum(axis=1), now.bursts) > rules.SESSION_SHARE)
     )
     solar = is_judged.copy()
     for earlier in (before, year_ago):
         is_unknown = earlier.days < rules.MIN_DAYS
-        car &= is_unknown | rules.is_new_car(rate, rules.session_rates(earlier, habit))
+        car &= is_unknown | rules.is_new_car(rate, rules.session_rates(earlier, habit), now.days)
         solar &= is_unknown | rules.is_new_solar(now, earlier)
     return car + 2 * solar
 

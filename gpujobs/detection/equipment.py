@@ -17,6 +17,7 @@ TIMES = np.repeat(["nights", "mornings", "afternoons", "evenings", "nights"], [5
 TOO_FEW = f"fewer than {MIN_DAYS} usable days"
 TOO_COARSE = "the readings are longer than an hour"
 TOO_LARGE = "it uses as much as a large building"
+AT_WORK = "heavy loads fill the working day, as in a school or an office"
 
 
 class Quarters(NamedTuple):
@@ -61,7 +62,7 @@ def _finding(
     verdict = np.select(conditions, verdicts, NO)
     evidence = np.select(conditions, [np.asarray(text, object) for text in evidences], otherwise)
     score = (strength / (strength + 1) + (verdict == YES)) / 2
-    is_blind = np.isin(evidence, (TOO_FEW, TOO_COARSE, TOO_LARGE))
+    is_blind = np.isin(evidence, (TOO_FEW, TOO_COARSE, TOO_LARGE, AT_WORK))
     return Finding(verdict, np.where(is_blind, np.nan, score), np.where(verdict == YES, kw, np.nan), evidence)
 
 
@@ -94,8 +95,9 @@ def _cars(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.n
     is_running = np.cumprod(rates[:, :YEAR] >= rules.LEAST_RATE, axis=1) > 0
     run = is_running.sum(axis=1)
     rate = ratio(np.where(is_running, rates[:, :YEAR], 0).sum(axis=1), run)
-    is_new = rules.is_new_car(rate, rates[np.arange(len(run)), run])
-    was_absent_a_year_ago = rules.is_new_car(rate, rates[:, YEAR])
+    days = (Signs.of(quarters.sums).days[rows[:, :YEAR]] * is_running).sum(axis=1)
+    is_new = rules.is_new_car(rate, rates[np.arange(len(run)), run], days)
+    was_absent_a_year_ago = rules.is_new_car(rate, rates[:, YEAR], days)
     kw = rules.charger_kw(year).round(1)
     # A long season of cooling or heating looks like a slow charger, but seldom like a fast one.
     is_no_season = ((run >= 3) & (rate >= rules.TIMER_RATE)) | ((run >= 2) & (kw >= rules.FAST_KW))
@@ -118,6 +120,7 @@ def _cars(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.n
         (np.full(len(run), not is_fine), CANNOT_TELL, TOO_COARSE),
         (year.days < MIN_DAYS, CANNOT_TELL, TOO_FEW),
         (rules.is_large(year), CANNOT_TELL, TOO_LARGE),
+        (rules.is_workplace(year) & (sessions >= rules.MEAN_RATE * year.days), CANNOT_TELL, AT_WORK),
         ((is_regular & stands_out) | is_timed, YES, seen),
         (is_regular, CANNOT_TELL, seen + ", among other heavy loads"),
         (is_new, CANNOT_TELL, seen + " in recent months alone, which may be the season"),

@@ -15,6 +15,7 @@ MEAN_RATE = 0.06
 RATE_BESIDE_HABIT = 0.08
 NEW_RATE = 0.07
 NEW_RATIO = 4  # against the period before
+MIN_NEW_SESSIONS = 6  # in all, so that a short period needs a higher rate
 TIMER_RATE = 0.2
 # Sessions as a share of all heavy bursts, which a heat pump makes many of.
 SESSION_SHARE = 0.08
@@ -23,6 +24,10 @@ FAST_KW = 5.5
 TIMER_SESSION_SHARE = 0.4
 NEARLY_DAILY = 0.8  # as a boiler runs
 HOUSE_KW = 0.3  # that the home itself adds to a session
+# Heavy loads are those of a workplace if they last long, and mostly start in the morning.
+MORNING = slice(5, 13)
+MORNING_SHARE = 2 / 3
+WORKING_HOURS = 6
 # Shares of days.
 EXPORT_DAYS = 0.02
 DIP_DAYS = 0.15
@@ -40,6 +45,13 @@ def is_large(signs: Signs) -> np.ndarray:
     return ratio(signs.kwh.sum(axis=-1), signs.days) > 24 * MAX_HOME_KW
 
 
+def is_workplace(signs: Signs) -> np.ndarray:
+    """Mark the meters whose heavy loads fill the working day, as in a small school or an office."""
+    in_the_morning = ratio(signs.sessions[:, MORNING].sum(axis=1), signs.sessions.sum(axis=1))
+    hours = ratio(signs.heavy.sum(axis=1), signs.bursts)
+    return (in_the_morning >= MORNING_SHARE) & (hours >= WORKING_HOURS)
+
+
 def habits(signs: Signs) -> np.ndarray:
     """Mark the hours [meter, hour] that are often heavy."""
     return ratio(signs.heavy, signs.days[:, None]) >= HABIT
@@ -51,9 +63,9 @@ def session_rates(signs: Signs, habit: np.ndarray) -> np.ndarray:
     return ratio((signs.sessions * ~is_near).sum(axis=1), signs.days)
 
 
-def is_new_car(now: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """Mark the rates of sessions that have risen as a new car makes them."""
-    return (now >= NEW_RATE) & (now >= NEW_RATIO * before)
+def is_new_car(now: np.ndarray, before: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Mark the rates of sessions that have risen as a new car makes them. `now` is of so many days."""
+    return (now >= NEW_RATE) & (now >= NEW_RATIO * before) & (np.round(now * days) >= MIN_NEW_SESSIONS)
 
 
 class Sun(NamedTuple):

@@ -21,7 +21,7 @@ BLIND_SPOTS = [
     "A car is missed if it charges from a household socket at under 3.3 kW, seldom, or mostly away from "
     "home.",
     "A car that charges every night looks like a storage heater, so the verdict is often “cannot tell”.",
-    "A heat pump, a boiler or a sauna can look like a car, above all in the readings of one season.",
+    "A heat pump, a boiler, an oven or a sauna can look like a car, above all in the readings of one season.",
     "Small panels behind a meter of import alone are missed, and so are panels in a dark winter or with a "
     "battery.",
     "The size of panels is their output on the best days. It is too low without readings from the summer.",

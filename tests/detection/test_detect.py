@@ -128,3 +128,31 @@ def test_reclustering_finds_a_new_car_and_no_other_change(street):
     earlier = gpujobs.cluster(frame, end="2023-06-30", k=3)
     changed = gpujobs.cluster(frame, end="2023-09-30", previous=earlier).changed_meters
     assert changed.meter_id.tolist() == ["new car"] and "car" in changed.reason[0]
+
+
+def test_a_small_school_has_no_car_even_when_its_term_starts():
+    kwh = homes(20)
+    is_open = (DATES.day_of_week < 5) & ~DATES.month.isin([7, 8])
+    kwh[0] += 7 * np.outer(is_open, (HOURS >= 8) & (HOURS < 17))
+    kwh[1] += 7 * np.outer(is_open & (DATES.month > 9), (HOURS >= 8) & (HOURS < 17))
+    kwh[2] += 7 * np.outer(
+        DATES.day_of_week.isin([1, 4]), (HOURS >= 9) & (HOURS < 12)
+    )  # a night worker's car
+    frame = table_of(kwh, ["school", "new office", "car"])
+    found = gpujobs.detect(frame).equipment.set_index("meter_id").car
+    assert found[found != "no"].to_dict() == {
+        "school": "cannot tell",
+        "new office": "cannot tell",
+        "car": "yes",
+    }
+    later = gpujobs.cluster(frame, previous=gpujobs.cluster(frame, end="2023-09-30", k=2))
+    assert not later.meters.reason.str.contains("car").any()
+
+
+def test_a_few_sessions_in_one_month_are_no_new_car():
+    kwh = homes(20)
+    kwh[0] += evenings(4, DATES.isin(pd.to_datetime(["2023-12-10", "2023-12-24", "2023-12-31"])))
+    kwh[1] += evenings(4, (DATES.month == 12) & DATES.day_of_week.isin([1, 4]))
+    frame = table_of(kwh, ["parties", "car"])
+    later = gpujobs.cluster(frame, previous=gpujobs.cluster(frame, end="2023-11-30", k=2)).meters
+    assert later.meter_id[later.reason.str.contains("car")].tolist() == ["car"]
