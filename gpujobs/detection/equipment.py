@@ -145,13 +145,16 @@ def _solar(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.
     is_net = np.where(is_recent, by_row.is_net[rows[:, 0]], whole.is_net)
     days = _texts(share.round(2), " on {:.0%} of days") + np.where(is_recent, " in the last quarter", "")
     is_odd = ratio(year.dark_exports, year.days) >= rules.EXPORT_DAYS
+    is_idle = ratio(year.idle_nights, year.days) > 1 - rules.DIP_DAYS
     cases: list[tuple[np.ndarray, str, np.ndarray | str]] = [
         (np.full(len(share), not is_fine), CANNOT_TELL, TOO_COARSE),
         (year.days < MIN_DAYS, CANNOT_TELL, TOO_FEW),
         (is_net, YES, "exports at midday" + days),
         (is_odd, CANNOT_TELL, "it exports in the dark, as from a battery or a fault"),
+        (rules.exports_in_spikes(year), CANNOT_TELL, "single readings are negative, as from a fault"),
         (whole.has_panels | is_recent, YES, "imports almost nothing at midday" + days),
         (rules.is_large(year), CANNOT_TELL, TOO_LARGE),
+        (is_idle, CANNOT_TELL, "no export, and too little use at night for a dip at midday to show"),
     ]
     kw = np.where(is_net, rules.solar_kw(year).round(1), np.nan)
     finding = _finding(cases, "no export, and few or no dips at midday", share / rules.DIP_DAYS, kw)

@@ -1,16 +1,17 @@
-"""Meters that are stuck, dead, negative in the dark or on another clock, with the dates."""
+"""Meters that are stuck, dead, impossibly negative or on another clock, with the dates."""
 
 import numpy as np
 import pandas as pd
 
+from gpujobs.compute.kernels import group_sums
 from gpujobs.detection.equipment import Quarters
-from gpujobs.detection.rules import MIN_DAYS, habits, is_large
+from gpujobs.detection.rules import MIN_DAYS, exports_in_spikes, habits, is_large
 from gpujobs.detection.signs import FAULTS, WIDTH, Signs
 from gpujobs.profiles import calendar
 
 CLOCK = "clock shifted"
-REASONS = (*FAULTS, CLOCK)
 RUNS = {"stuck": (7, 1), "dead": (7, 1), "negative": (1, 7)}  # the minimum days, and the maximum step
+REASONS = (*RUNS, CLOCK)
 WORD_DAYS = 46  # a quarter's days are the bits of two float64, whose sums are exact
 MIN_SHIFT_HOURS = 4
 MIN_PEERS = 20
@@ -45,8 +46,17 @@ def _runs(meter: np.ndarray, first: np.ndarray, last: np.ndarray, step: int) -> 
     )
 
 
+def _bits(quarters: Quarters, fault: str) -> np.ndarray:
+    return quarters.sums[:, WIDTH:].reshape(-1, len(FAULTS), 2)[:, FAULTS.index(fault)].astype(np.int64)
+
+
 def _dated_faults(quarters: Quarters, reason: str) -> pd.DataFrame:
-    words = quarters.sums[:, WIDTH:].reshape(-1, len(FAULTS), 2)[:, FAULTS.index(reason)].astype(np.int64)
+    words = _bits(quarters, reason)
+    if reason == "negative":
+        # The whole history decides, since in winter real panels too may export for a moment only.
+        whole = Signs.of(group_sums(quarters.sums[:, :WIDTH], quarters.meter, quarters.meter[-1] + 1))
+        is_faulty = exports_in_spikes(whole)[quarters.meter]
+        words[is_faulty] |= _bits(quarters, "spike")[is_faulty]
     rows = np.flatnonzero(words.any(axis=1))
     row, day = np.nonzero((words[rows, :, None] >> np.arange(WORD_DAYS) & 1).reshape(-1, 2 * WORD_DAYS))
     dates = calendar.first_day(3 * quarters.quarter[rows])[row] + day
@@ -91,7 +101,7 @@ def _shifted_clocks(quarters: Quarters, peers: np.ndarray, span: tuple[int, int]
 
 def suspects(quarters: Quarters, peers: np.ndarray, span: tuple[int, int]) -> pd.DataFrame:
     """List each fault with its meter and dates. `peers` are `clock_shapes`, and `span` the input's dates."""
-    found = [_dated_faults(quarters, reason) for reason in FAULTS]
+    found = [_dated_faults(quarters, reason) for reason in RUNS]
     if len(peers):
         found.append(_shifted_clocks(quarters, peers, span))
     return pd.concat(found).sort_values(["meter", "first"])

@@ -74,10 +74,15 @@ class Sun(NamedTuple):
     share: np.ndarray  # of the days with an export, or else with a dip
 
 
+def exports_in_spikes(signs: Signs) -> np.ndarray:
+    """Mark the meters whose exports are mostly single readings. Under real panels few are."""
+    return signs.spikes > signs.exports / 2
+
+
 def sun(signs: Signs, dip_days: float = DIP_DAYS) -> Sun:
     """Look for export at midday, or on a meter of import alone for dips to nothing."""
     exports = ratio(signs.exports, signs.days)
-    is_sound = signs.dark_exports <= signs.exports / 2
+    is_sound = (signs.dark_exports <= signs.exports / 2) & ~exports_in_spikes(signs)
     is_net = (exports >= EXPORT_DAYS) & (signs.exports >= 3) & is_sound
     dips = ratio(signs.dips, signs.days)
     return Sun(is_net, is_net | (dips >= dip_days), np.where(is_net, exports, dips))

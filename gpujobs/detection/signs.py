@@ -12,6 +12,8 @@ CHARGING_KW = 3.3
 EXPORT_KW = 0.05
 DIP = 0.1  # of the night's lowest hour
 DIP_KW = 0.05
+NIGHT_KW = 0.03  # under which a dip may be a fridge at rest, or the rounding of the meter
+SPIKE_KW = 2.0
 MIDDAY = slice(10, 15)
 NIGHT = [19, 20, 21, 22, 23, 0, 1, 2, 3, 4]
 DARK = [23, 0, 1, 2]
@@ -27,7 +29,9 @@ class Signs(NamedTuple):
     bursts: np.ndarray  # runs of heavy hours
     exports: np.ndarray  # at midday
     dips: np.ndarray  # to almost nothing at midday
+    idle_nights: np.ndarray  # against which no dip can show
     dark_exports: np.ndarray
+    spikes: np.ndarray  # of export in one slot alone
     kwh: np.ndarray  # by hour
     heavy: np.ndarray  # by hour
     sessions: np.ndarray  # of two hours or more at a charger's power, by the hour of their start
@@ -42,10 +46,10 @@ class Signs(NamedTuple):
         )
 
 
-COUNTS = 5
+COUNTS = 7
 *SPLITS, _LISTED = np.cumsum([24, 24, 24, len(CHARGER_EDGES) - 1, len(SOLAR_EDGES) - 1]).tolist()
 WIDTH = COUNTS + _LISTED
-FAULTS = ("stuck", "dead", "negative")
+FAULTS = ("stuck", "dead", "negative", "spike")
 
 
 def hourly(kwh: np.ndarray) -> np.ndarray:
@@ -64,6 +68,18 @@ def _starts(is_on: np.ndarray) -> np.ndarray:
     """Mark where each row's runs begin."""
     found = is_on.copy()
     found[:, 1:] &= ~is_on[:, :-1]
+    return found
+
+
+def _has_spike(kwh: np.ndarray) -> np.ndarray:
+    """Mark the days with a strong export in one slot, and none in the slots beside it."""
+    found = np.zeros(len(kwh), bool)
+    is_strong = kwh < -SPIKE_KW * 24 / kwh.shape[1]
+    if kwh.shape[1] < 24 or not is_strong.any():
+        return found
+    day, slot = np.nonzero(is_strong)
+    is_import = np.pad(kwh >= 0, ((0, 0), (1, 1)), constant_values=True)
+    found[day[is_import[day, slot] & is_import[day, slot + 2]]] = True
     return found
 
 
@@ -87,6 +103,7 @@ def day_signs(kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     is_dead = is_level & (kwh[:, 0] == 0)
     is_stuck = is_level & ~is_dead & (kwh.shape[1] >= MIN_STUCK_SLOTS)
     is_negative = (by_hour[DARK].min(axis=0) < -EXPORT_KW) & (kwh.shape[1] >= 24)
+    has_spike = _has_spike(kwh)
 
     terms = np.zeros((len(kw), WIDTH), np.float32)
     signs = Signs.of(terms)
@@ -94,10 +111,12 @@ def day_signs(kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     signs.kwh[:] = kw
     signs.kwh[is_stuck] = 0
     signs.dark_exports[:] = is_negative
+    signs.spikes[:] = has_spike
 
     night = by_hour[NIGHT].min(axis=0)
     midday = by_hour[MIDDAY].min(axis=0)
-    signs.dips[:] = (night > 0) & (midday < np.minimum(DIP * night, DIP_KW))
+    signs.idle_nights[:] = (night < NIGHT_KW) & (signs.days > 0)
+    signs.dips[:] = (night >= NIGHT_KW) & (midday < np.minimum(DIP * night, DIP_KW)) & ~has_spike
     rows = np.flatnonzero(midday < -EXPORT_KW)
     signs.exports[rows] = 1
     signs.solar[rows, _bins(np.maximum(night[rows], 0) - midday[rows], SOLAR_EDGES)] = 1
@@ -110,4 +129,4 @@ def day_signs(kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     charged, hours = np.nonzero(sessions)
     signs.sessions[rows[charged], hours] = 1
     signs.charger[rows[charged], _bins(excess[charged].max(axis=1), CHARGER_EDGES)] = 1
-    return terms, np.column_stack([is_stuck, is_dead, is_negative])
+    return terms, np.column_stack([is_stuck, is_dead, is_negative, has_spike])

@@ -156,3 +156,22 @@ def test_a_few_sessions_in_one_month_are_no_new_car():
     frame = table_of(kwh, ["parties", "car"])
     later = gpujobs.cluster(frame, previous=gpujobs.cluster(frame, end="2023-11-30", k=2)).meters
     assert later.meter_id[later.reason.str.contains("car")].tolist() == ["car"]
+
+
+def test_single_negative_readings_are_a_fault_and_no_panels():
+    kwh = homes(4)
+    kwh[0, ::10, 12] = -30
+    kwh[1] -= 4 * SUN
+    kwh[1, 100, [11, 13]] = 3  # an oven leaves one hour of export between two of import
+    kwh[2] = 0.02 * np.random.default_rng(0).choice([0, 1], (365, 24), p=[0.05, 0.95])  # an empty home
+    found = gpujobs.detect(table_of(kwh, ["faulty", "panels", "empty", "plain"]))
+    solar = found.equipment.set_index("meter_id").solar
+    assert solar.to_dict() == {
+        "faulty": "cannot tell",
+        "panels": "yes",
+        "empty": "cannot tell",
+        "plain": "no",
+    }
+    suspect = found.suspect_meters
+    assert set(zip(suspect.meter_id, suspect.reason, strict=True)) == {("faulty", "negative")}
+    assert suspect.days.sum() == 37
