@@ -117,8 +117,11 @@ def measure(bench: Bench) -> Iterator[Row]:
     yield Row(
         "8 UK schools, with `use`", _scores(hidden_peaks(buildings, 8, use, "Primary/Secondary Classroom"))
     )
+    yield Row("8 UK offices, with `use`", _scores(hidden_peaks(buildings, 8, use, "Office")))
     yield Row("8 UK buildings of any use", _scores(hidden_peaks(buildings, 8, use)))
     yield Row("25 London homes", _scores(hidden_peaks(london, 25)))
+    others = real.whole_days(bench.data / "london-2013-more.parquet")
+    yield Row("25 other London homes, on which no constant was chosen", _scores(hidden_peaks(others, 25)))
     yield Row("25 Swiss homes", _scores(hidden_peaks(real.whole_days(bench.data / "swiss.parquet"), 25)))
     yield from _solar(bench, london)
     yield _cars(bench, london)

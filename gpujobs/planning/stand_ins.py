@@ -24,6 +24,7 @@ MAX_RATIO = 3
 SCALING_POWER = 0.7  # a larger customer has a smoother load
 MIN_SIMILAR = 3
 UNLIKE_RATIO = 2.5
+TELLING_WEIGHT = 1.0  # of an attribute, from which a similar meter must match in both it and size
 
 
 class Billed(NamedTuple):
@@ -149,10 +150,14 @@ def _has_few_similar(billed: Billed, pool: Pool, gap: np.ndarray) -> np.ndarray:
     """Mark the customers of whose size, or of whose kind, there are too few meters."""
     is_like = (np.abs(gap) < np.log(UNLIKE_RATIO)) & (billed.can_export[:, None] == pool.exports)
     found = is_like.sum(axis=1) < MIN_SIMILAR
-    for ours, theirs in zip(billed.traits.T, pool.traits.T, strict=True):
-        if np.sum(theirs != UNKNOWN) >= MIN_METERS:
+    for ours, theirs, weight in zip(billed.traits.T, pool.traits.T, pool.weights, strict=True):
+        if np.sum(theirs != UNKNOWN) < MIN_METERS:
+            continue
+        if weight >= TELLING_WEIGHT:  # a large laboratory and a small office do not make a large office
+            similar = (is_like & (ours[:, None] == theirs)).sum(axis=1)
+        else:
             similar = np.bincount(theirs[theirs != UNKNOWN], minlength=ours.max() + 1)[ours]
-            found |= (similar < MIN_SIMILAR) & (ours != NOT_STATED)
+        found |= (similar < MIN_SIMILAR) & (ours != NOT_STATED)
     return found
 
 

@@ -83,6 +83,18 @@ def test_customers_with_no_similar_meters_are_flagged(streets):
     assert "like its own" in doubts["large"] and "like its own" in doubts["mill"]
 
 
+def test_a_similar_meter_must_match_in_size_and_kind_at_once():
+    rng = np.random.default_rng(0)
+    metered = days_of(np.vstack([10 * customers("home", 10, rng), customers("school", 10, rng)]))
+    listed = pd.DataFrame({"meter_id": metered.meter_id.unique(), "kind": np.repeat(["home", "school"], 10)})
+    bills = pd.DataFrame({"meter_id": ["a", "b"], "kind": "school", "month": "2024-01", "kwh": [450, 4500]})
+    table = pd.concat([listed.assign(feeder="m"), bills.assign(feeder=["small", "large"])])
+    doubts = (
+        gpujobs.feeder(gpujobs.segment(metered, k=2), customers=table).peaks.set_index("feeder").extrapolates
+    )
+    assert doubts["small"] == "" and "like its own" in doubts["large"]
+
+
 def test_a_blank_attribute_is_no_kind_of_its_own(streets):
     model, table, *_ = streets
     wall = np.where(table.feeder == "m", "brick", None)
