@@ -7,6 +7,7 @@ import pandas as pd
 
 from gpujobs.planning.calibration import Calibration
 from gpujobs.planning.diversity import Diversity
+from gpujobs.planning.season import MissedMonth
 from gpujobs.planning.shapes import ESTIMATES
 from gpujobs.planning.validation import Errors
 from gpujobs.report.charts import Chart, Line, day_chart
@@ -25,6 +26,7 @@ from gpujobs.storage.store.table import slot_names
 
 MAX_CHARTS = 12
 MAX_FOUND = 500
+SHORT_PERIOD = 0.8  # of the usual days
 
 
 class FeederMetrics(TypedDict):
@@ -42,6 +44,8 @@ class FeederMetrics(TypedDict):
     feeders_without_load: int
     ratings_without_feeder: int
     what_if: float | None
+    period: list[str]  # the first date and the last
+    missed_month: MissedMonth | None
 
 
 def _by_peak(peaks: pd.DataFrame) -> pd.DataFrame:
@@ -64,7 +68,11 @@ def in_words(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
             f" The highest expected peak is {number(top['expected_peak_kw'])} kW, on {top['feeder']}, and "
             f"under {number(top['peak_kw_90'])} kW nine times in ten."
         )
-    found[0] += f" A peak is the mean over {metrics['interval']} minutes; shorter ones are higher."
+    first, last = metrics["period"]
+    found[0] += (
+        f" A peak is the highest mean over {metrics['interval']} minutes from {first} to {last}. Shorter "
+        "ones are higher."
+    )
     if metrics["what_if"] is not None and np.isfinite(highest := peaks["what_if_peak_kw"].max()):
         found.append(
             f"On one day at {metrics['what_if']:g} °C, the highest expected peak is "
@@ -92,6 +100,16 @@ def warnings(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
         f"The peaks of {counted(n, 'feeders')} are extrapolated or missing, because of {why}."
         for why, n in doubts.items()
     ]
+    if missed := metrics["missed_month"]:
+        found.append(
+            f"The bills do not cover {missed['month']}, when the metered customers' peak is "
+            f"{missed['ratio'] - 1:.0%} higher. Give bills for that month before you size equipment."
+        )
+    if short := int((peaks["days"] < SHORT_PERIOD * peaks["days"].median()).sum()):
+        found.append(
+            f"The loads of {counted(short, 'feeders')} cover fewer days than most, and may miss the peak. "
+            "The column days of feeder_peaks.csv shows which."
+        )
     if errors[metrics["estimate"]] >= errors["one_average_profile"] * 0.99:
         found.append("The estimate is no better than one average profile.")
     if days := peaks["missing_days"].sum():

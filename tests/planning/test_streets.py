@@ -108,6 +108,18 @@ def test_it_is_said_when_nothing_tells_who_can_export(streets):
     assert "Add a column solar" in " ".join(blind.warnings) and "solar, with" not in " ".join(plan.warnings)
 
 
+def test_bills_that_miss_the_peak_season_and_panels_without_stand_ins_are_warned_of():
+    kwh = np.random.default_rng(0).gamma(8, 0.1, (12, 91, 24))
+    kwh[:, :31] *= 1.5
+    model = gpujobs.segment(days_of(kwh), k=2)
+    bills = pd.DataFrame({"meter_id": list("abc"), "feeder": list("ABC"), "kwh": 600})
+    march = " ".join(gpujobs.feeder(model, customers=bills.assign(month="2024-03", solar="yes")).warnings)
+    assert "do not cover January" in march and "export of 3 billed customers" in march
+    both = pd.concat([bills.assign(month="2024-03"), bills[:2].assign(month="2024-01")])
+    said = " ".join(gpujobs.feeder(model, customers=both).warnings)
+    assert "1 feeder cover fewer days" in said and "do not cover" not in said and "export" not in said
+
+
 @pytest.fixture
 def grown(model, tmp_path, out):
     """Ten metered homes that use 1 kW, with a rating of 25 kW. Devices are the same every day."""

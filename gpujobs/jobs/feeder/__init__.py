@@ -21,9 +21,10 @@ from gpujobs.planning.diversity import Diversity, period_diversity
 from gpujobs.planning.feeders import PEAK_COLUMNS, feeder_loads
 from gpujobs.planning.load_files import MAX_CSV_VALUES, loads_of, write_loads_csv
 from gpujobs.planning.scenarios import PeakTables
+from gpujobs.planning.season import missed_month
 from gpujobs.planning.shapes import ESTIMATES, WITH_CLASSES
 from gpujobs.planning.what_if import what_if
-from gpujobs.profiles.calendar import month_number
+from gpujobs.profiles.calendar import iso_date, month_number
 from gpujobs.progress import stage
 from gpujobs.report import feeders as pages
 from gpujobs.report import overloads
@@ -236,6 +237,8 @@ def run(config: Feeder) -> Result:
                 "feeders_without_load": len(plan.network.names) - len(peaks),
                 "ratings_without_feeder": len(known.ratings.index.difference(plan.network.names)),
                 "what_if": config.what_if,
+                "period": [iso_date(day) for day in plan.shapes.dates[[0, -1]]],
+                "missed_month": missed_month(learned.metered, months),
             }
             job.summary.extend([*overloads.in_words(results), *pages.in_words(peaks, metrics)])
             job.method[:0] = [*pages.method(metrics), *overloads.method(results)]

@@ -30,6 +30,7 @@ from gpujobs.planning.virtual import Metered, Profiler, energy_features, fit_pro
 from gpujobs.profiles.calendar import day_number
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
+from gpujobs.report.page import counted
 from gpujobs.storage.identity import hash_meter_ids
 from gpujobs.storage.lookup import ByMeter
 from gpujobs.units import MINUTES_PER_DAY
@@ -227,6 +228,13 @@ def plan_of(
     network = FeederNetwork.of(customers, classes, traits, job.scratch / "network")
     feeders = network.feeders_of(hash_meter_ids(pa.array(learned.sample.ids, pa.string())))
     pool = make_pool(learned.sample, traits, feeders, dates, network.folder / "stand-ins", config.seed)
+    exporting_customers = int(traits.can_export[np.unique(customers.bills.customer)].sum())
+    if exporting_customers and not pool.exports.any():
+        job.warnings.append(
+            f"No metered customer exports, so the reverse peaks lack the export of "
+            f"{counted(exporting_customers, 'billed customers')} with solar panels or a negative bill. Give "
+            "net readings with read.flow=net, or add real roofs with add.solar.profiles=."
+        )
     calibration = _calibration(pool, customers, dates, slots, config.seed)
     if len(customers.bills.kwh) > MANY_BILLS:
         pool = replace(pool, draws=DRAWS_FOR_MANY)
