@@ -33,11 +33,16 @@ def _titles(library: Library) -> list[str]:
 
 
 def _links(fit: Regression) -> pd.DataFrame:
-    """Return the links from the largest, with the pattern's share among those with the value and without."""
+    """Return the links with the pattern's share among those with the value and without.
+
+    The first accounts for the most customers, so that a link of three meters does not lead the report.
+    """
     links = fit.links
     cells = np.divmod(links.index.to_numpy(), fit.design.k)
     links = links.assign(share=fit.shares[cells], other_share=fit.other_shares[cells])
-    return links.iloc[np.argsort((links["other_share"] - links["share"]).to_numpy(), kind="stable")]
+    extra_meters = links["meters"] * (links["share"] - links["other_share"])
+    others = 1 - links["meters"] / fit.meters["matched"]  # a value that nearly all share says little
+    return links.iloc[np.argsort(-(extra_meters * others).to_numpy(), kind="stable")]
 
 
 def strongest_links(fit: Regression, library: Library) -> list[str]:

@@ -122,7 +122,7 @@ def _example(row: pd.Series, kind: str, sample: SampleDays) -> Figure:
         [Line((np.arange(168) + 0.5) / 24, week.ravel())], "", "kW", from_zero=True, categories=days
     )
     caption = f"The week of {iso_date(monday)}. Evidence: {row[f'{kind}_evidence']}."
-    return Figure(f"Meter {row['meter_id']}: {WORDS[kind]}", chart, caption, personal=True)
+    return Figure(f"Meter {row['meter_id']}: signs of {WORDS[kind]}", chart, caption, personal=True)
 
 
 def _adoption_chart(table: pd.DataFrame) -> Figure:
