@@ -24,7 +24,11 @@ class Census:
     keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # the lowest of the meters'
 
     def __add__(self, other: "Census") -> "Census":
-        return Census(add(self.by_date, other.by_date), np.union1d(self.keys, other.keys)[:EXACT_METERS])
+        # Merging two sorted runs is many times faster than np.union1d, which hashes them.
+        keys = np.sort(np.concatenate([self.keys, other.keys]), kind="stable")
+        is_first = np.ones(len(keys), bool)
+        is_first[1:] = keys[1:] != keys[:-1]
+        return Census(add(self.by_date, other.by_date), keys[is_first][:EXACT_METERS])
 
     @property
     def is_exact(self) -> bool:
