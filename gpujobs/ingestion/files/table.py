@@ -106,13 +106,16 @@ class Table(ABC):
         )
 
     def sample(self, columns: Sequence[int]) -> dict[int, list[str]]:
-        """Return these columns' cells in the first rows and in some later ones, to judge them by."""
+        """Return these columns' cells in the first rows and in some later ones, to judge them by.
+
+        The rows are the same whichever columns are asked for.
+        """
         cells = {c: [row[c] for row in self.head] for c in columns}
         for chunk in self.windows():
             # A window may start inside a quoted cell. A true fault is reported when the table is read.
             with suppress(InputError, pa.ArrowException):
                 for batch in itertools.islice(self.batches(columns, (), chunk), 1):
-                    count = min(len(batch[columns[0]]), SAMPLE_CELLS // len(columns), 4 * HEAD_ROWS)
+                    count = min(len(batch[columns[0]]), SAMPLE_CELLS // len(self.header), 4 * HEAD_ROWS)
                     later = {c: self.texts(batch[c][:count]) for c in columns}
                     for c in columns:
                         cells[c] += map(str.strip, later[c])
@@ -206,9 +209,9 @@ class ColumnarTable(Table):
     def sample(self, columns: Sequence[int]) -> dict[int, list[str]]:
         """Return cells from all through the table, and from all through its first row group."""
         cells = super().sample(columns)
-        batch = next(self.batches(columns, (), FileChunk(0, 1)), {})
+        batch = next(self._batches(columns, FileChunk(0, 1), BATCH_CELLS // len(self.header)), {})
         size = len(batch[columns[0]]) if batch else 0
-        count = min(HEAD_ROWS, SAMPLE_CELLS // len(columns))
+        count = min(HEAD_ROWS, SAMPLE_CELLS // len(self.header))
         step = max(count, (size - len(self.head) - count) // WINDOWS)
         runs = [np.arange(start, min(start + count, size)) for start in range(len(self.head), size, step)]
         if runs:

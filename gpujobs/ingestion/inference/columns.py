@@ -17,6 +17,7 @@ from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 
 EDGE = 30
+FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 COLUMN_KEYS = ("meter", "timestamp", "date", "time", "period", "value", "register", "multiplier")
 
 
@@ -86,7 +87,11 @@ class Columns:
         edges = [*range(EDGE), *range(width - EDGE, width)] if self.middle else range(width)
         self.free = {c: table.header[c] for c in edges}
         self.given = {key: self._named(key) for key in COLUMN_KEYS}
-        self._sample = table.sample(list(edges)) if width <= 2 * EDGE else {}
+        sampled = edges if width <= 2 * EDGE else ()
+        # Floats are slow to write as text, and those of a day's slots are seldom asked for.
+        self._unsampled = [c for c in sampled if c in table.floats]
+        others = [c for c in sampled if c not in table.floats]
+        self._sample = table.sample(others) if others else {}
         self.cell_units = {c: unit for c in self._sample if (unit := self._take_unit(c))}
         # A word of time in a slot's header, as in "hour 7", does not make its numbers stamps.
         timely = slot_series({c: name for c, name in self.free.items() if means(name, "when")})
@@ -123,6 +128,9 @@ class Columns:
 
     def cells(self, column: int) -> list[str]:
         """Return a column's first cells, and then some later ones."""
+        if column in self._unsampled:
+            self._sample |= self.table.sample(self._unsampled)
+            self._unsampled = []
         return self._sample.get(column) or [row[column] for row in self.table.head]
 
     def _place(self, key: str, name: str) -> int:
@@ -193,8 +201,11 @@ class Columns:
 
     def has_fractions(self, column: int) -> bool:
         """Say whether a column has numbers that are not whole."""
-        fraction = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
-        return self.looks[column] == "number" and any(map(fraction.fullmatch, self.cells(column)))
+        if self.looks[column] != "number":
+            return False
+        if column in self._unsampled and any(FRACTION.fullmatch(row[column]) for row in self.table.head):
+            return True
+        return any(FRACTION.fullmatch(cell) for cell in self.cells(column) if "." in cell or "," in cell)
 
     def looking(self, *looks: str) -> list[int]:
         """List the free columns that have one of these looks."""
