@@ -1,6 +1,6 @@
 """From rows that tasks hold by meter to parts that each hold a few dates."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from gpujobs.storage.store.table import dates_column
 
 WINDOW_ROWS = 1 << 18  # dates are put together until they have about this many rows
 PART_ROWS = 1 << 20
+TASK_ROWS = 1 << 17
 FEWEST_PARTS = 64  # of a table, so that a correction rewrites little of it, ...
 LEAST_WINDOW_ROWS = 1 << 14  # ... unless they would be smaller than this
 RowsByDate = dict[int, int]
@@ -80,34 +81,56 @@ def _plan_parts(counts: RowsByDate, window: int) -> Iterator[_PartPlan]:
         yield from (_PartPlan(first, last, KeyRange().share(i, count), rows // count) for i in range(count))
 
 
+class _Run(NamedTuple):
+    """What one call of `stage_rows` left."""
+
+    keys: KeyRange
+    days: np.ndarray
+    rows: pa.RecordBatch
+
+    def select(self, first: int, last: int, keys: KeyRange) -> pa.RecordBatch:
+        """Return the rows of these days and keys."""
+        start, stop = np.searchsorted(self.days, np.array([first, last + 1], np.int32))
+        rows = self.rows[start:stop]
+        if keys.low <= self.keys.low and self.keys.high <= keys.high:
+            return rows
+        meter_keys = rows["meter_key"].to_numpy()
+        return rows.filter((meter_keys >= np.uint64(keys.low)) & (meter_keys <= np.uint64(keys.high)))
+
+
+def _chunks(plan: _PartPlan, runs: list[_Run]) -> Iterator[pa.Table]:
+    """Yield a part's rows, about a row group at a time."""
+    count = halvings(plan.rows, GROUP_ROWS * 1.25)
+    for keys in (plan.keys.share(i, count) for i in range(count)):
+        if slices := [run.select(plan.first, plan.last, keys) for run in runs if run.keys.meets(keys)]:
+            rows = pa.Table.from_batches([pa.concat_batches(slices)])
+            dates = dates_column(rows["day"].to_numpy())
+            yield rows.drop_columns(["meter_key", "day"]).add_column(1, "date", dates)
+
+
 def _write(
-    item: tuple[int, _PartPlan], folder: Path, target: Path, prefix: str, generation: int
+    plans: dict[int, _PartPlan], folder: Path, target: Path, prefix: str, generation: int
 ) -> list[Part]:
-    number, plan = item
     runs = []
     for name in run_names(folder):
-        if (keys := KeyRange(*map(int, name.split("-")[:2]))).meets(plan.keys):
-            run = read_scratch_batch(folder / name)
-            start, stop = np.searchsorted(
-                run["day"].to_numpy(), np.array([plan.first, plan.last + 1], np.int32)
-            )
-            runs.append((keys, run[start:stop]))
+        keys = KeyRange(*map(int, name.split("-")[:2]))
+        if any(keys.meets(plan.keys) for plan in plans.values()):
+            rows = read_scratch_batch(folder / name)
+            runs.append(_Run(keys, rows["day"].to_numpy(), rows))
+    parts = []
+    for number, plan in plans.items():
+        parts += write_keyed(target / f"part-{prefix}-{number:05}.parquet", _chunks(plan, runs), generation)
+    return parts
 
-    def within(run: pa.RecordBatch, keys: KeyRange) -> pa.RecordBatch:
-        meter_keys = run["meter_key"].to_numpy()
-        inside = (meter_keys >= np.uint64(keys.low)) & (meter_keys <= np.uint64(keys.high))
-        return run if inside.all() else run.filter(inside)
 
-    def chunks() -> Iterator[pa.Table]:
-        count = halvings(plan.rows, GROUP_ROWS * 1.25)
-        for keys in (plan.keys.share(i, count) for i in range(count)):
-            if slices := [within(run, keys) for held, run in runs if held.meets(keys)]:
-                rows = pa.Table.from_batches([pa.concat_batches(slices)])
-                yield rows.drop_columns(["meter_key", "day"]).add_column(
-                    1, "date", dates_column(rows["day"].to_numpy())
-                )
-
-    return write_keyed(target / f"part-{prefix}-{number:05}.parquet", chunks(), generation)
+def _tasks(plans: Iterable[_PartPlan]) -> list[dict[int, _PartPlan]]:
+    """Give small parts, by their numbers, to one task, which opens each run once for them all."""
+    tasks: dict[int, dict[int, _PartPlan]] = {}
+    rows = 0
+    for number, plan in enumerate(plans):
+        tasks.setdefault(rows // TASK_ROWS, {})[number] = plan
+        rows += plan.rows
+    return list(tasks.values())
 
 
 def write_parts(
@@ -122,7 +145,7 @@ def write_parts(
     """Write the rows that were handed in as parts of the table `target`, which has `stored` already."""
     if not counts:
         return []
-    plans = Shards.over(
-        list(enumerate(_plan_parts(counts, window_rows(stored + sum(counts.values()))))), engine, ""
+    plans = _plan_parts(counts, window_rows(stored + sum(counts.values())))
+    return Shards.over(_tasks(plans), engine, "").sum_uncached(
+        _write, folder, target, prefix or f"{generation:04}", generation
     )
-    return plans.sum_uncached(_write, folder, target, prefix or f"{generation:04}", generation)
