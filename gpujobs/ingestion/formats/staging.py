@@ -12,7 +12,7 @@ import pyarrow as pa
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.inference.file_group import FileGroup
 from gpujobs.storage.identity import KeyRange, text_keys
-from gpujobs.storage.shuffle.scratch import write_scratch_batch
+from gpujobs.storage.shuffle.scratch import take_batch, write_scratch_batch
 
 RUN_VALUES = 1 << 22
 
@@ -100,7 +100,7 @@ class StagingWriter:
             write_scratch_batch(
                 self.folder / name,
                 f"{self.name}-{self._runs:06}",
-                rows.take(np.argsort(rows["meter_key"].to_numpy(), kind="stable")),
+                take_batch(rows, np.argsort(rows["meter_key"].to_numpy(), kind="stable")),
             )
         self._waiting = {}
         self._values = 0

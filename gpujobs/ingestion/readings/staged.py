@@ -14,7 +14,7 @@ from gpujobs.ingestion.inference.file_group import Channel
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Times
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import KeyRange, text_keys
-from gpujobs.storage.shuffle.scratch import rows_within
+from gpujobs.storage.shuffle.scratch import rows_within, take_batch
 
 
 class MeterCounters(dict[str, np.ndarray]):
@@ -127,7 +127,7 @@ def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Interpretati
         order = (
             np.lexsort((rows["issued"].to_numpy(), series)) if dated else np.argsort(series, kind="stable")
         )
-        lists = lists.take(order)
+        lists = take_batch(lists, order)
         series = series[order]
     statuses = pa.array(text_keys(pa.array(meaning.statuses, pa.string())))
     return Records(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 import pyarrow as pa
 
 from gpujobs.compute.engines.checkpoints import once
@@ -25,6 +26,21 @@ def write_scratch_batch(folder: Path, name: str, rows: pa.RecordBatch) -> None:
         pa.ipc.new_stream(file, rows.schema) as writer,
     ):
         writer.write(rows)
+
+
+def _taken(column: pa.Array, order: np.ndarray) -> pa.Array:
+    if pa.types.is_list(column.type) and len(column):
+        lengths = np.diff(column.offsets.to_numpy())
+        if (lengths == lengths[0]).all():
+            values = column.flatten().to_numpy().reshape(len(column), lengths[0]).take(order, axis=0)
+            offsets = np.arange(len(order) + 1, dtype=np.int32) * lengths[0]
+            return pa.ListArray.from_arrays(offsets, values.ravel())
+    return column.take(order)
+
+
+def take_batch(rows: pa.RecordBatch, order: np.ndarray) -> pa.RecordBatch:
+    """Take rows without nulls. Arrow copies lists value by value, so NumPy takes those of one length."""
+    return pa.record_batch([_taken(column, order) for column in rows.columns], schema=rows.schema)
 
 
 def run_names(folder: Path) -> list[str]:
