@@ -9,8 +9,6 @@ from typing import TypeVar
 
 from gpujobs import progress
 from gpujobs.clustering.methods import method_class
-from gpujobs.customers import classification
-from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.library.binning import PREBINS
 from gpujobs.library.result import ClusteringResult
@@ -128,7 +126,10 @@ def checked(config: Compare) -> Compare:
     """Refuse bad rules, or a grid with a bad experiment."""
     check_choice("select", config.select, ("matrix", "votes"))
     check_indices(config.shape_indices)
-    check_choice("accuracy", config.accuracy or "tree", CLASSIFIERS)
+    if config.accuracy is not None:
+        from gpujobs.customers.classifiers import CLASSIFIERS  # scikit-learn takes a second to import
+
+        check_choice("accuracy", config.accuracy, CLASSIFIERS)
     check_count("finalists", config.finalists, 1, 26)
     check_number("min_explained", config.min_explained, 0, 1)
     check_count("rounds", config.rounds)
@@ -144,6 +145,8 @@ def checked(config: Compare) -> Compare:
 def _accuracy(config: Compare, outcome: ClusteringResult) -> dict[str, float]:
     if config.accuracy is None:
         return {}
+    from gpujobs.customers import classification
+
     library = outcome.library
     features = classification.Predictors(library.preparation.joined, [], config.shape_indices)
     rows = classification.examples(outcome.labelled, library.k, CLASSIFIER_ROWS, config.seed)
