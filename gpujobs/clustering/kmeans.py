@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gpujobs.clustering.base import Clusterer, Data, distinct_rows, from_options
 from gpujobs.clustering.lloyd import Solution, Spread, Stopping, inertia, lloyd, lloyd_with_cuml, spread
 from gpujobs.clustering.swaps import search
-from gpujobs.compute.arrays import row_squares, to_host
+from gpujobs.compute.arrays import to_host
 from gpujobs.compute.columns import Features, features
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import nearest
@@ -207,17 +207,19 @@ def _coreset(shard: Features, whole: Spread, size: int | None, seed: int) -> Fea
 def greedy_start(X: np.ndarray, weight: np.ndarray, k: int, seed: int) -> list[int]:
     """Pick k rows by k-means++ (Arthur and Vassilvitskii), each the best of a few draws."""
     rng = np.random.RandomState(seed)
-    X = (X - X.mean(axis=0)).astype(np.float32)
-    squares = row_squares(X)[:, None]
-    ones = np.ones((len(X), 1), np.float32)
     # With two more columns, one product gives the squared distances.
-    rows = np.ascontiguousarray(np.hstack([X, ones, squares]).T)
+    rows = np.empty((X.shape[1] + 2, len(X)), np.float32)
+    centred = rows[:-2]
+    centred[:] = X.T
+    centred -= centred.mean(axis=1, keepdims=True)
+    rows[-2] = 1
+    rows[-1] = np.einsum("ij,ij->j", centred, centred)
     weights32 = weight.astype(np.float32)
     least = np.full(len(X), np.inf, np.float32)
     chosen = []
     drawn = rng.choice(len(X), 1, p=weight / weight.sum())
     while True:
-        squared = np.hstack([-2 * X[drawn], squares[drawn], ones[drawn]]) @ rows
+        squared = np.vstack([-2 * centred[:, drawn], rows[-1, drawn], rows[-2, drawn]]).T @ rows
         best = int((np.minimum(squared, least, out=squared) @ weights32).argmin())
         chosen.append(int(drawn[best]))
         if len(chosen) == k:
