@@ -17,10 +17,13 @@ from gpujobs.compute.kernels.toolkit.lanes import (
     lane_sum,
     load,
     load_first,
+    prefetch,
     splat,
     store,
 )
 from gpujobs.compute.kernels.toolkit.tiles import aligned, padded, transpose_tile
+
+AHEAD = 2 * TILE  # rows
 
 
 @inlined
@@ -155,9 +158,15 @@ def sure_lead(ranked: np.ndarray, row: int, norms: np.ndarray, bound: float) -> 
 def _label_tile(
     X: np.ndarray, start: int, centres: np.ndarray, norms: np.ndarray, ranked: np.ndarray, labels: np.ndarray
 ) -> None:
-    for row in range(min(TILE, len(X) - start)):
-        sure = sure_lead(ranked, row, norms, np.float32(rounding_bound(X)))[1] > 0
-        labels[start + row] = int(ranked[2, row]) if sure else exact_label(X[start + row], centres)
+    count = min(TILE, len(X) - start)
+    bound = np.float32(rounding_bound(X))
+    unsure = 0
+    for row in range(count):  # without a branch, so that it is vectorised
+        labels[np.uint64(start + row)] = np.int32(ranked[2, row])
+        unsure += not sure_lead(ranked, row, norms, bound)[1] > 0
+    for row in range(count if unsure else 0):
+        if not sure_lead(ranked, row, norms, bound)[1] > 0:
+            labels[start + row] = exact_label(X[start + row], centres)
 
 
 @compiled
@@ -174,6 +183,9 @@ def _nearest(
     inertia = 0.0
     for start in range(0, len(X), TILE):
         transpose_tile(X, start, min(TILE, len(X) - start), tile)
+        # Memory would otherwise idle while a tile is ranked.
+        for place in range((start + AHEAD) * X.shape[1], min(start + AHEAD + TILE, len(X)) * X.shape[1], 16):
+            prefetch(X, place)
         rank_tile(tile, scaled, norms, ranked)
         if len(out[1]):
             inertia += _finish_tile(X, start, centres, norms, weights, ranked, out)
