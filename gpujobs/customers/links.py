@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 MIN_METERS = 3  # with the value, and without it
-FALSE_DISCOVERIES = 0.05
+FALSE_DISCOVERIES = 0.04  # the tails are approximate, and the true rate must stay under 5%
 
 
 class ScoreSums(NamedTuple):
