@@ -100,6 +100,11 @@ def warnings(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
         f"The peaks of {counted(n, 'feeders')} are extrapolated or missing, because of {why}."
         for why, n in doubts.items()
     ]
+    if metrics["interval"] > 60:
+        found.append(
+            f"The readings are means over {metrics['interval']:,} minutes, so true peaks are higher, and may "
+            "be several times as high. Size equipment only from readings of an hour or less."
+        )
     if missed := metrics["missed_month"]:
         found.append(
             f"The bills do not cover {missed['month']}, when the metered customers' peak is "

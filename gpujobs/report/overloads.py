@@ -71,7 +71,7 @@ def in_words(results: Results) -> list[str]:
         return []
     over = risks[risks["overload_chance"] > LIKELY]
     rated = counted(len(risks), "rated feeders")
-    found = [f"Among {rated}, none has a chance of overload above {LIKELY:.0%}."]
+    found = [f"No rated feeder has a chance of overload above {LIKELY:.0%}."]
     if len(over):
         found = [
             f"The chance of overload is above {LIKELY:.0%} for {len(over):,} of {rated}: "
@@ -83,10 +83,10 @@ def in_words(results: Results) -> list[str]:
         if len(later := _running_out(results, device)):
             first = later.iloc[0]
             feeders = counted(len(later), "other feeders" if len(over) else "feeders")
+            room = f"takes {first['devices']:,}, or {first['share']:.0%} of its customers"
             found.append(
-                f"With more {device.name}, the room runs out on {feeders}. The "
-                f"first is {first['feeder']}, which takes {first['devices']:,}, or {first['share']:.0%} of "
-                "its customers."
+                f"With more {device.name}, the room runs out on {feeders}. The first is {first['feeder']}, "
+                f"which {room if first['devices'] else 'has room for none'}."
             )
         elif len(over) < len(risks):
             found.append(f"Feeders that hold now also hold with {device.name} for every customer.")

@@ -120,6 +120,13 @@ def test_bills_that_miss_the_peak_season_and_panels_without_stand_ins_are_warned
     assert "1 feeder cover fewer days" in said and "do not cover" not in said and "export" not in said
 
 
+def test_daily_readings_are_no_ground_for_sizing(streets):
+    bills = pd.DataFrame({"meter_id": ["a"], "feeder": "A", "month": "2024-01", "kwh": 600})
+    daily = gpujobs.segment(days_of(np.ones((8, 31, 24))), k=1, interval=1440)
+    assert "means over 1,440 minutes" in " ".join(gpujobs.feeder(daily, customers=bills).warnings)
+    assert "means over" not in " ".join(streets[2].warnings)
+
+
 @pytest.fixture
 def grown(model, tmp_path, out):
     """Ten metered homes that use 1 kW, with a rating of 25 kW. Devices are the same every day."""
