@@ -22,6 +22,7 @@ FOLDS = 5
 REPEATS_BELOW = 1000  # meters, since few give noisy folds
 REPEATS = 4
 HALVING_SWAPS = 30
+ROUNDING = 1e-5  # an error of one shape that float32 alone can make
 
 
 class HeldOut(TypedDict):
@@ -110,5 +111,5 @@ def held_out(engine: Engine, halves: MeterSample, method: Clusterer, shaping: Sh
         "agreement": agreement,
         "kept_share": kept,
         "halves_share": float(np.mean(shares)),
-        "gain": 1 - error / plain if plain else 0.0,
+        "gain": 1 - error / plain if plain > ROUNDING * len(keys) else 0.0,
     }

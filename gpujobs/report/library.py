@@ -8,7 +8,7 @@ from gpujobs.clustering.methods import METHODS
 from gpujobs.library.held_out import HeldOut
 from gpujobs.library.result import ClusteringResult
 from gpujobs.report import mixture, patterns, validity
-from gpujobs.report.page import METHOD, Section, Table, counted, percent
+from gpujobs.report.page import METHOD, Section, Table, counted, number, percent
 
 
 def _copula_sections(outcome: ClusteringResult) -> list[Section]:
@@ -71,10 +71,12 @@ def library_sections(
 
 def held_out_in_words(tested: HeldOut) -> str:
     """Say how stable a customer's segment is over weeks, and the segments themselves over meters."""
+    effect = f"cuts the error in their shape by {percent(tested['gain'])}"
+    if tested["gain"] <= 0:
+        effect = "says nothing of their shape"
     text = (
         f"From one set of weeks to another, {percent(tested['kept_share'])} of customers keep their segment "
-        f"(agreement {tested['agreement']:.2f}), which cuts the error in their shape by "
-        f"{percent(tested['gain'])}."
+        f"(agreement {number(tested['agreement'], 2)}), which {effect}."
     )
     if np.isfinite(tested["halves_share"]):
         text += (
@@ -99,7 +101,7 @@ def held_out_section(tested: HeldOut) -> Section:
         ],
         [
             "Agreement",
-            f"{tested['agreement']:.2f}",
+            f"{number(tested['agreement'], 2)}",
             "The adjusted Rand index: 1 is identical, and 0 is chance",
         ],
         [

@@ -36,7 +36,7 @@ def night_section(night: Night, library: Library, unfit: int, rows: int) -> Sect
                 percent(shares[-1, p]),
                 percent(shares[:-1, p].mean()),
                 percent(week[0, p]) if len(week) else "",
-                f"{100 * (shares[-1, p] - shares[:-1, p].mean()):+.1f}",
+                f"{100 * (shares[-1, p] - shares[:-1, p].mean()):+z.1f}",
             ]
             for p, name in enumerate(names)
             if sizes[:, p].any()

@@ -43,11 +43,11 @@ def verdict(silhouette: float, noun: str) -> str:
     if not np.isfinite(silhouette):
         return "Separation cannot be measured for this partition."
     if silhouette > 0.5:
-        return f"The {noun}s are well separated (silhouette {silhouette:.2f})."
+        return f"The {noun}s are well separated (silhouette {number(silhouette, 2)})."
     if silhouette > 0.25:
-        return f"The {noun}s are distinct, with some overlap (silhouette {silhouette:.2f})."
+        return f"The {noun}s are distinct, with some overlap (silhouette {number(silhouette, 2)})."
     return (
-        f"The {noun}s shade into one another (silhouette {silhouette:.2f}): read them as typical "
+        f"The {noun}s shade into one another (silhouette {number(silhouette, 2)}): read them as typical "
         "shapes, and not as sharply separate groups."
     )
 

@@ -5,7 +5,7 @@ import numpy as np
 from gpujobs.library.held_out import HeldOut
 from gpujobs.library.result import ClusteringResult
 from gpujobs.library.selection import has_natural_k
-from gpujobs.report.page import listing, percent
+from gpujobs.report.page import listing, number, percent
 
 WEAK_SILHOUETTE = 0.1
 NEARLY_ALL = 0.8
@@ -28,8 +28,8 @@ def library_warnings(outcome: ClusteringResult) -> list[str]:
     found = []
     if library.binning.count == 1 and outcome.validity["silhouette"] < WEAK_SILHOUETTE:
         found.append(
-            f"The {noun}s are weakly separated (silhouette {outcome.validity['silhouette']:.2f}). Many "
-            f"{preparation.unit} fit a neighbouring {noun} about as well as their own."
+            f"The {noun}s are weakly separated (silhouette {number(outcome.validity['silhouette'], 2)}). "
+            f"Many {preparation.unit} fit a neighbouring {noun} about as well as their own."
         )
     if library.k > 1 and sizes.max() > NEARLY_ALL * sizes.sum():
         found.append(
@@ -67,8 +67,8 @@ def segment_warnings(tested: HeldOut) -> list[str]:
     if tested["reason"]:
         return [f"The segments could not be tested on held-out weeks: {tested['reason']}."]
     unstable = (
-        f"Segments are unstable: odd and even weeks agree at only {tested['agreement']:.2f}. Give more "
-        f"weeks, or lower k."
+        f"Segments are unstable: odd and even weeks agree at only {number(tested['agreement'], 2)}. Give "
+        f"more weeks, or lower k."
     )
     useless = "The segments predict a customer's shape no better than one average shape does."
     found = []

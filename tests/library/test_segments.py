@@ -55,6 +55,15 @@ def test_segments_of_noise_are_called_useless(tmp_path, out, capsys):
         assert words in said and words in page and words in " ".join(read_json(out)["warnings"])
 
 
+def test_customers_who_are_all_the_same_gain_nothing(tmp_path, out, capsys):
+    frame = profile_frame(meters=30, days=28)
+    frame[slots(60)] = 1.0
+    run("segment", input=saved(frame, tmp_path / "a.parquet"), k=1, output=out)
+    assert (
+        read_json(out)["held_out"]["gain"] == 0 and "says nothing of their shape" in capsys.readouterr().out
+    )
+
+
 def test_one_week_cannot_be_tested(tmp_path, out):
     run("segment", input=saved(profile_frame(meters=30, days=7), tmp_path / "a.parquet"), k=3, output=out)
     assert (
