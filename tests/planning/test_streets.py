@@ -190,6 +190,13 @@ def test_devices_may_be_frames_and_a_forgotten_key_is_caught(grown, capsys):
     assert "add.cars.kw=" in refused(capsys, "feeder", **grown)
 
 
+def test_sessions_of_several_cars_under_one_name_are_refused(grown, capsys):
+    sessions = pd.read_csv(grown["add.cars.profiles"], parse_dates=["start"]).drop(columns="driver")
+    later = sessions.assign(start=sessions.start + pd.Timedelta("30min"))
+    pd.concat([sessions, later]).assign(user_type="private").to_csv(grown["add.cars.profiles"], index=False)
+    assert "each user_type seems to be several cars" in refused(capsys, "feeder", **grown)
+
+
 def test_a_huge_feeder_is_thinned_and_keeps_its_size(streets):
     bills = pd.DataFrame({"meter_id": range(3500), "feeder": np.repeat(["large", "small"], [3000, 500])})
     bills = pd.concat([streets[1][:90], bills.astype(str).assign(kind="school", month="2024-01", kwh=450)])

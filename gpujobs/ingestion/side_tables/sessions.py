@@ -14,6 +14,7 @@ from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.units import SECONDS_PER_DAY
 
 WHO = re.compile(r"driver|user|vehicle|\b(car|ev)\b|charg(er|e ?point)|meter|customer|home|house|participant")
+MAX_OVERLAPPING = 0.2  # of the sessions
 
 
 class Sessions(NamedTuple):
@@ -67,8 +68,17 @@ def _wall_times(table: SideTable, name: str, dated: list[str]) -> np.ndarray:
     return seconds
 
 
-def read_sessions(table: SideTable) -> Sessions:
-    """Read the sessions that have a start and some energy, and count the others."""
+def _overlapping_share(sessions: Sessions, kw: float) -> float:
+    """Return the share of sessions that start while the same driver's earlier one is still charging."""
+    done = np.fmin(sessions.start + sessions.kwh / kw * 3600, sessions.end)
+    frame = pd.DataFrame({"driver": sessions.driver, "start": sessions.start, "done": done}).sort_values(
+        "start"
+    )
+    return float((frame["start"] < frame.groupby("driver")["done"].shift()).mean())
+
+
+def read_sessions(table: SideTable, kw: float) -> Sessions:
+    """Read the sessions that have a start and some energy, and count the others. They charge at `kw`."""
     dated = dated_columns(table)
     if not 1 <= len(dated) <= 2:
         raise InputError(
@@ -92,4 +102,11 @@ def read_sessions(table: SideTable) -> Sessions:
     if not usable.all():
         table.warn(f"Sessions with no start or no energy are left out: {np.sum(~usable):,}.")
     table.note(f"In {table.name}, {driver} says whose each session is.")
-    return Sessions(table.text(driver)[usable], start[usable], end[usable], kwh[usable])
+    sessions = Sessions(table.text(driver)[usable], start[usable], end[usable], kwh[usable])
+    if (share := _overlapping_share(sessions, kw)) > MAX_OVERLAPPING:
+        raise InputError(
+            f"{table.source}: {share:.0%} of the sessions start while another with the same {driver} is "
+            f"still charging at {kw:g} kW, so each {driver} seems to be several cars. Add a column driver "
+            "that names one car, remove repeated rows, or check the unit of the energy."
+        )
+    return sessions

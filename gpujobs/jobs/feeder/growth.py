@@ -80,7 +80,7 @@ def growth_of(name: str, keys: dict[str, object]) -> Growth:
 
 def _from_sessions(job: JobContext, growth: Growth, kw: float, read: ReadSettings, slots: int) -> DeviceDays:
     table = read_side_table(growth.profiles, f"add.{growth.name}.profiles", read, SESSION_WORDS)
-    sessions = read_sessions(table)
+    sessions = read_sessions(table, kw)
     if not len(sessions.kwh) or sessions.kwh.max() / kw > 24 * MAX_SESSION_DAYS:
         raise InputError(
             f"{table.source} has no sessions that a charger of {kw:g} kW could give. Check the unit of their "
