@@ -145,6 +145,8 @@ def write_findings(shard: MeterSums, judging: Judging) -> Found:
 
 
 def write_list(name: str, lists: Path, run: Path) -> None:
-    """Write one of LISTS as CSV, from its parts."""
-    parts = [pq.read_table(part).to_pandas() for part in sorted((lists / name).glob("part-*"))]
-    write_csv(run / f"{name}.csv", pd.concat(parts) if parts else pd.DataFrame(columns=LISTS[name]))
+    """Write one of LISTS as CSV, a part at a time."""
+    file = run / f"{name}.csv"
+    write_csv(file, pd.DataFrame(columns=LISTS[name]))
+    for part in sorted((lists / name).glob("part-*")):
+        write_csv(file, pq.read_table(part).to_pandas(), append=True)

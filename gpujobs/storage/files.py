@@ -112,7 +112,9 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, table: pd.DataFrame, append: bool = False) -> None:
     """Write a table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(_as_text))
-    safe.rename(columns=_as_text).to_csv(path, index=False, float_format="%.9g")
+    safe.rename(columns=_as_text).to_csv(
+        path, mode="a" if append else "w", header=not append, index=False, float_format="%.9g"
+    )
