@@ -46,6 +46,8 @@ def _scheduler(settings: ComputeSettings) -> LocalCluster:
         dask_cuda.initialize.initialize(create_cuda_context=True)
     protection = {"protocol": "ucx"} if settings.ucx else {"security": Security.temporary()}
     quiet = {"dashboard_address": None, "scheduler_kwargs": NO_DASHBOARD, "silence_logs": logging.CRITICAL}
+    # silence_logs ends with the cluster, and a last message to a worker that has left may fail later still.
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)
     try:
         return LocalCluster(n_workers=0, **where, **protection, **quiet)
     except (RuntimeError, ValueError, OSError) as error:

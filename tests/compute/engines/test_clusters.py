@@ -1,6 +1,7 @@
 """Placement, waits and protection, on real Dask clusters."""
 
 import ipaddress
+import logging
 import os
 import socket
 import threading
@@ -145,3 +146,11 @@ def test_a_nodes_memory_is_promised_once(total, gpus, cpus):
 
 def test_a_cold_start_may_take_longer_unless_the_timeout_is_set():
     assert (ComputeSettings().start_seconds, ComputeSettings(timeout=30).start_seconds) == (900, 30)
+
+
+def test_a_message_that_fails_after_the_cluster_has_closed_prints_no_traceback():
+    batched = logging.getLogger("distributed.batched")  # which logs that at the level INFO
+    batched.setLevel(logging.INFO)
+    with dask_engine(ComputeSettings(kind="dask", workers=1), "numba"):
+        pass
+    assert not batched.isEnabledFor(logging.INFO) and batched.isEnabledFor(logging.ERROR)
