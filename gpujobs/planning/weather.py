@@ -181,7 +181,7 @@ class Population:
     strongest: pd.DataFrame
 
     def __add__(self, other: "Population") -> "Population":
-        strongest = pd.concat([self.strongest, other.strongest]).nlargest(SHOWN, "slope")
+        strongest = pd.concat([self.strongest, other.strongest]).nlargest(SHOWN, "strength")
         return Population(
             self.curves + other.curves, self.seen + other.seen, add(self.counts, other.counts), strongest
         )
@@ -212,7 +212,11 @@ def write_responses(shard: MeterSums, climate: Climate, normal: Normal, folder: 
     summed = ["normal_year_kwh", "normal_heating_kwh", "normal_cooling_kwh", "r_squared", "extrapolates"]
     counts = {**table["response"].value_counts(), **table["reason"].value_counts(), **table[summed].sum()}
     slopes = table[["heating_kwh_per_degree", "cooling_kwh_per_degree"]].max(axis=1)
-    strongest = table.assign(slope=slopes)[slopes > 0].nlargest(SHOWN, "slope")
+    # Strong responses come first, and a slope counts against the meter's size, or the largest would lead.
+    days, _, _, kwh = bands.sum(axis=1).T[:4]
+    relative = slopes / (slopes + np.abs(kwh) / days)
+    strength = relative + (table["response"] != "neither")
+    strongest = table.assign(strength=strength)[slopes > 0].nlargest(SHOWN, "strength")
     curves, seen = (group_sums(values, kind, len(KINDS)) for values in _curves(fit.curve, bands))
     return Population(curves, seen, counts, strongest)
 

@@ -132,4 +132,4 @@ def sections(population: Population, kinds: dict[str, int]) -> list[Section]:
         "response.parquet has every meter.",
         personal=True,
     )
-    return [main, Section("The steepest responses", [table]), Section(METHOD, [rule])]
+    return [main, Section("The strongest responses", [table]), Section(METHOD, [rule])]

@@ -197,3 +197,10 @@ def test_large_meters_in_a_warm_place_do_not_bend_everybodys_curve():
     page = found.report.read_text("utf-8").split('id="data">')[1].split("</script>")[0]
     charts = json.loads(page)["charts"]
     assert all(np.diff(line["y"]).max() <= 0 for chart in charts for line in chart["data"])
+
+
+def test_a_strong_response_is_listed_before_the_weak_one_of_a_large_meter():
+    kwh = [daily(5000, 20, 15, 0, 0), daily(6, 2, 15, 0, 0)]
+    found = gpujobs.weather(flat_days(kwh), temperature=pd.DataFrame({"date": DATES, "temperature": CELSIUS}))
+    table = found.report.read_text("utf-8").split("The strongest responses")[-1]
+    assert table.index(f">{IDS[1]}<") < table.index(f">{IDS[0]}<")
