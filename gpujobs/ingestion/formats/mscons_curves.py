@@ -27,7 +27,11 @@ _QUALIFIERS = {
 # What a segment is. A time has the role of its qualifier: 163 starts, 164 ends and 672 lasts.
 BLANK, OTHER, MESSAGE, TRAILER, LOCATION, LINE, PRODUCT, ISSUED, QUANTITY, *_TIME_ROLES = range(14)
 TIMES = dict(zip(("163", "164", "672", "7", "9"), _TIME_ROLES, strict=True))
-_IGNORED = (b"BGM", b"RFF", b"NAD", b"UNS", b"STS")
+# Segments whose tag says all. They hold each message's own number, so that few of them repeat.
+_BY_TAG = dict.fromkeys((b"BGM", b"RFF", b"NAD", b"UNS", b"STS"), (OTHER, 0, 0.0)) | {
+    b"UNT": (TRAILER, 0, 0.0)
+}
+_HEADER = MESSAGE, 0, 0.0
 
 
 def _meaning(segment: Segment) -> tuple[int, str, float]:
@@ -59,9 +63,13 @@ class _Segments(NamedTuple):
     number: np.ndarray
     texts: list[str]
 
+    def has_role(self, roles: Sequence[int]) -> np.ndarray:
+        """Mark the segments that have one of these roles."""
+        return np.logical_or.reduce([self.role == role for role in roles])
+
     def last_before(self, places: np.ndarray, roles: Sequence[int]) -> np.ndarray:
         """Return the position of the last segment with one of these roles before each place, or -1."""
-        found = np.flatnonzero(np.isin(self.role, roles))
+        found = np.flatnonzero(self.has_role(roles))
         return np.append(-1, found)[np.searchsorted(found, places)]
 
 
@@ -75,12 +83,16 @@ def _read_segments(source: Source) -> _Segments:
             raise ValueError("the file is larger than 1 GiB")
         data = source.path.read_bytes()
         marks, start = marks_of(data)
+        of_mscons = f"{marks.element}MSCONS{marks.component}".encode("latin-1")
         known: dict[bytes, tuple[int, int, float]] = {}
         for codes, distinct in pieces(data, start, marks):
             meanings = []
             for code, text in enumerate(distinct):
-                if text.lstrip().startswith(_IGNORED):
-                    meanings.append((OTHER, 0, 0.0))
+                if (tag := text.lstrip()[:3]) in _BY_TAG:
+                    meanings.append(_BY_TAG[tag])
+                    continue
+                if tag == b"UNH" and of_mscons in text:
+                    meanings.append(_HEADER)
                     continue
                 if text not in known:
                     try:
@@ -91,10 +103,12 @@ def _read_segments(source: Source) -> _Segments:
                     known[text] = kind, texts.setdefault(word, len(texts)), amount
                 meanings.append(known[text])
             roles, words, amounts = map(np.array, zip(*meanings, strict=True))
-            count = number = count + int(np.sum(roles[codes] != BLANK))
-            codes = codes[roles[codes] > OTHER]
+            role = roles.astype(np.int8).take(codes)
+            count = number = count + int(np.count_nonzero(role != BLANK))
+            matters = role > OTHER
+            codes = codes[matters]
             columns.append(
-                (roles.astype(np.int8)[codes], words.astype(np.int32)[codes], amounts.astype(float)[codes])
+                (role[matters], words.astype(np.int32).take(codes), amounts.astype(float).take(codes))
             )
         role, words, amounts = map(np.concatenate, zip(*columns, strict=True))
         if role[np.isin(role, (MESSAGE, TRAILER))][-1:].tolist() == [MESSAGE]:
@@ -140,8 +154,9 @@ def _curves(segments: _Segments) -> Curves:
     role, text, number, texts = segments
     is_quantity = role == QUANTITY
     quantities = np.flatnonzero(is_quantity)
-    breaks = np.cumsum(np.isin(role, (MESSAGE, TRAILER, LOCATION, LINE)), dtype=np.int32)
-    starts = np.append(np.flatnonzero(np.diff(breaks[quantities], prepend=-1)), len(quantities))
+    breaks = np.cumsum(segments.has_role((MESSAGE, TRAILER, LOCATION, LINE)), dtype=np.int32)
+    curve_of = breaks[quantities]
+    starts = np.append(np.flatnonzero(np.diff(curve_of, prepend=-1)), len(quantities))
     first = quantities[starts[:-1]]
     last = quantities[starts[1:] - 1]
 
@@ -152,8 +167,9 @@ def _curves(segments: _Segments) -> Curves:
     location = segments.last_before(first, (MESSAGE, LOCATION))
     for column, time_role in enumerate(_TIME_ROLES):
         places = np.flatnonzero(role == time_role)
-        has_owner = (owner[places] >= 0) & (breaks[places] == breaks[quantities[owner[places]]])
-        times[owner[places[has_owner]], column] = text[places[has_owner]]
+        owners = owner.take(places)
+        has_owner = (owners >= 0) & (breaks.take(places) == curve_of.take(owners))
+        times[owners[has_owner], column] = text.take(places[has_owner])
         heads = np.append(-1, places[~has_owner])
         head = heads[np.searchsorted(heads, first) - 1]
         own_times[:, column] = np.where(head > location, text[head], 0)
