@@ -40,7 +40,8 @@ def _links(fit: Regression) -> pd.DataFrame:
     links = fit.links
     cells = np.divmod(links.index.to_numpy(), fit.design.k)
     links = links.assign(share=fit.shares[cells], other_share=fit.other_shares[cells])
-    extra_meters = links["meters"] * (links["share"] - links["other_share"])
+    extra_share = links["share"] - links["other_share"]
+    extra_meters = links["meters"] * extra_share
     others = 1 - links["meters"] / fit.meters["matched"]  # a value that nearly all share says little
     return links.iloc[np.argsort(-(extra_meters * others).to_numpy(), kind="stable")]
 

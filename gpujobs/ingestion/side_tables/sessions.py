@@ -71,9 +71,8 @@ def _wall_times(table: SideTable, name: str, dated: list[str]) -> np.ndarray:
 def _overlapping_share(sessions: Sessions, kw: float) -> float:
     """Return the share of sessions that start while the same driver's earlier one is still charging."""
     done = np.fmin(sessions.start + sessions.kwh / kw * 3600, sessions.end)
-    frame = pd.DataFrame({"driver": sessions.driver, "start": sessions.start, "done": done}).sort_values(
-        "start"
-    )
+    frame = pd.DataFrame({"driver": sessions.driver, "start": sessions.start, "done": done})
+    frame = frame.sort_values("start")
     return float((frame["start"] < frame.groupby("driver")["done"].shift()).mean())
 
 
