@@ -19,6 +19,7 @@ GROUPS = [
     "scale",
     "national",
     "offload",
+    "cuda_code",
     "segments",
     "detect",
     "planning",
@@ -26,7 +27,7 @@ GROUPS = [
     "weather",
     "papers",
 ]
-CPU_GROUPS = [group for group in GROUPS if group != "offload"]  # that one needs the cuda12 extra
+CPU_GROUPS = [group for group in GROUPS if group not in ("offload", "cuda_code")]  # which need CuPy
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "docs/benchmarks.md", ROOT / "benchmarks/README.md"]
 HEADER = ("what", "gpujobs", "against", "result")

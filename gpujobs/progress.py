@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from typing import TYPE_CHECKING, TypeVar, cast
 
@@ -97,14 +97,19 @@ def reporting() -> Iterator[Reporter]:
 
 
 @contextmanager
-def timing() -> Iterator[None]:
-    """Keep each stage's time for `stage_seconds`, even where nothing is reported."""
+def silenced() -> Iterator[None]:
+    """Report nothing of this thread's progress, within the block."""
     before = _reporter()
-    _local.reporter = before or Reporter(None, silent=True)
+    _local.reporter = Reporter(None, silent=True)
     try:
         yield
     finally:
         _local.reporter = before
+
+
+def timing() -> AbstractContextManager[None]:
+    """Keep each stage's time for `stage_seconds`, even where nothing is reported."""
+    return nullcontext() if _reporter() else silenced()
 
 
 @contextmanager

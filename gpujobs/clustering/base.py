@@ -94,6 +94,17 @@ class Clusterer:
     def share_work(self, data: Shards[Features], candidates: Sequence[Self]) -> None:
         """Do once whatever these copies, which differ in k alone, would each do alike in fitting the data."""
 
+    @property
+    def fits_in_batches(self) -> bool:
+        """Say whether `fit_batch` is quicker on a GPU than one fit after another."""
+        return False
+
+    @classmethod
+    def fit_batch(cls, fits: Sequence[tuple[Self, Shards[Features]]]) -> None:
+        """Fit each estimator to its shards, which are in this task. They differ in k and seed alone."""
+        for estimator, data in fits:
+            estimator.fit(data)
+
     def labelling_seconds(self, width: int) -> float:
         """Estimate the time in which one core labels a row of this many columns."""
         return DISTANCE_SECONDS * width * self.n_clusters
@@ -148,14 +159,18 @@ class Clusterer:
     def _fit_any(self, X: Data, sample_weight: ArrayLike | None = None) -> Self:
         self.check_parameters()
         data = self._shards(X, sample_weight, reset=True)
+        self._begin(data)
+        self._fit(data, self._seed())
+        self._finish(X, data)
+        return self
+
+    def _begin(self, data: Shards[Features]) -> None:
+        """Refuse too few distinct rows, and forget the labels of any earlier fit."""
         distinct = distinct_rows(data, self.n_clusters)
         if len(distinct) < self.n_clusters:
             raise TooFewRows(self.n_clusters, len(distinct))
         self.n_features_in_ = distinct.shape[1]
         self.__dict__.pop("labels_", None)
-        self._fit(data, self._seed())
-        self._finish(X, data)
-        return self
 
     def _finish(self, X: Data, data: Shards[Features]) -> None:
         """Do what is left after `_fit`: an array gets its labels."""
@@ -244,6 +259,15 @@ def generator(seed: int | np.random.RandomState | None) -> np.random.RandomState
 def with_labels(shard: Features, estimator: Clusterer) -> Clustered:
     """Add the estimator's labels to a shard."""
     return {**shard, **estimator.label_rows(shard["X"])}
+
+
+def host_clusters(labelled: Shards[Clustered]) -> np.ndarray:
+    """Bring the clusters of a bounded number of rows to the host."""
+    return np.concatenate(labelled.sum_uncached(_listed_clusters))
+
+
+def _listed_clusters(shard: Clustered) -> list[np.ndarray]:
+    return [to_host(shard["cluster"])]
 
 
 def _clusters(X: Array, estimator: Clusterer) -> Array:

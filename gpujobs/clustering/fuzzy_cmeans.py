@@ -9,9 +9,9 @@ from gpujobs.clustering.base import Clusterer, Data, from_options
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.lloyd import spread
 from gpujobs.compute.arrays import Array, namespace, on_device_of, row_blocks, row_squares, to_host
-from gpujobs.compute.columns import Features, Labels, features
+from gpujobs.compute.columns import Features, Labels
 from gpujobs.compute.kernels import nearest_labels
-from gpujobs.compute.sampling import sample
+from gpujobs.compute.sampling import sampled_shards
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import check_count, check_number
 from gpujobs.options import option
@@ -47,9 +47,7 @@ class FuzzyCMeans(Clusterer):
         whole = spread(data, self.n_features_in_)
         stages = [(data, self.max_iter)]
         if data.n_rows > SAMPLE_ROWS:
-            few = Shards.of(
-                sample(data.map_columns(features), SAMPLE_ROWS, seed), data.engine, SAMPLE_ROWS // 4
-            )
+            few = sampled_shards(data, SAMPLE_ROWS, seed, SAMPLE_ROWS // 4)
             stages = [(few, self.max_iter), (data, PASSES_AFTER_SAMPLE)]
         self.n_iter_ = 0
         for rows, iterations in stages:

@@ -2,27 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
-from functools import partial
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpujobs.clustering.base import Clusterer, Data, distinct_rows, from_options
-from gpujobs.clustering.lloyd import Solution, Spread, Stopping, inertia, lloyd, lloyd_with_cuml, spread
+from gpujobs.clustering.lloyd import Run, Solution, Spread, Stopping, inertia, lloyd, lloyd_with_cuml, spread
+from gpujobs.clustering.restarts import (
+    Restarts,
+    best_restarts,
+    coreset,
+    first_centres,
+    least_inertia,
+    small_shards,
+)
 from gpujobs.clustering.swaps import search
-from gpujobs.compute.arrays import to_host
+from gpujobs.compute.arrays import to_device, to_host
 from gpujobs.compute.columns import Features, features
-from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import nearest
-from gpujobs.compute.sampling import draws, lowest, sample
-from gpujobs.compute.shards import Shards, take, where
+from gpujobs.compute.kernels.starts import Start
+from gpujobs.compute.sampling import lowest, sample
+from gpujobs.compute.shards import Shards, join, take, where
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option
 
 RESTARTS = 4
 SLOWED = 1e-3
-SAMPLE_SHARD_ROWS = 1 << 14
 SAMPLE_ROWS_PER_CLUSTER = 600
 SAMPLE_ROWS = (8_000, 200_000)
 SEGMENT_SWAPS = 300
@@ -90,7 +96,7 @@ class KMeans(Clusterer):
             self.cluster_centers_, self.inertia_, self.n_iter_, self.path_ = self._from_sample(data, seed)
             return
         whole = spread(data, self.n_features_in_)
-        min_shift = self.tol * whole.scatter / whole.weight / self.n_features_in_
+        min_shift = self._min_shift(whole)
         if isinstance(self.init, str) and self.swaps:
             best = self._from_swaps(data, whole, min_shift, seed)
         elif isinstance(self.init, str):
@@ -98,6 +104,33 @@ class KMeans(Clusterer):
         else:
             best = lloyd_with_cuml(data, self._given_centres(), Stopping(self.max_iter, min_shift), 1.0)
         self.cluster_centers_, self.inertia_, self.n_iter_, self.path_ = best
+
+    def _min_shift(self, whole: Spread) -> float:
+        return self.tol * whole.scatter / whole.weight / self.n_features_in_
+
+    @property
+    def fits_in_batches(self) -> bool:
+        return isinstance(self.init, str) and not self.swaps and self.effort not in SAMPLE_EFFORTS
+
+    @classmethod
+    def fit_batch(cls, fits: Sequence[tuple[Self, Shards[Features]]]) -> None:
+        """Take the steps of `_from_restarts` for all fits together, with the samples left on the device.
+
+        cuML would take one fit at a time, so the built-in kernels make every pass.
+        """
+        if len(fits) == 1 or not fits[0][0].fits_in_batches:
+            return super().fit_batch(fits)
+        plans = [model._plan_on_device(data) for model, data in fits]
+        solutions = dict(enumerate(best_restarts(plans)))
+        if sampled := [number for number, plan in enumerate(plans) if plan.rule.stall]:
+            on_samples = lloyd([plans[number].on_sample(solutions[number]) for number in sampled])
+            last_runs = [
+                Run(fits[number][1], best.centres, plans[number].last_rule._replace(with_inertia=True))
+                for number, best in zip(sampled, on_samples, strict=True)
+            ]
+            solutions.update(zip(sampled, lloyd(last_runs), strict=True))
+        for (model, _), best in zip(fits, solutions.values(), strict=True):
+            model.cluster_centers_, model.inertia_, model.n_iter_, model.path_ = best
 
     def _finish(self, X: Data, data: Shards[Features]) -> None:
         """Measure the inertia if no pass has, together with the labels where that saves a pass."""
@@ -114,16 +147,16 @@ class KMeans(Clusterer):
         size = max(per_cluster * self.n_clusters, SAMPLE_ROWS[0] // 2)
         rows = lowest(data.gather(_evenly, size / data.n_rows, seed), data.n_rows, seed)
         rows = rows | {"weight": rows.get("weight", np.ones(len(rows["key"]), np.float32))}
-        few = Shards.of(rows, LocalEngine(), SAMPLE_SHARD_ROWS)
+        few = small_shards(rows)
         if len(distinct_rows(few, self.n_clusters)) < self.n_clusters:  # the sample has missed rare rows
             whole = spread(data, self.n_features_in_)
             return self._from_restarts(data, whole, 0.0, seed)
         weighty = np.flatnonzero(rows["weight"] > 0)[: START_ROWS_PER_CLUSTER * self.n_clusters]
         # In a task, BLAS keeps to one thread. Its others would spin, and slow the passes that follow.
-        starting = partial(_start, take(rows, weighty), self.n_clusters, str(self.init))
-        (start,) = few.engine.tasks(starting, [seed])
+        starts = [Start(rows["X"][weighty], rows["weight"][weighty], self.n_clusters, seed)]
+        ((start,),) = few.engine.tasks(first_centres, [starts], self.init)
         stall = spread(few, self.n_features_in_), tol
-        return lloyd(few, [start], Stopping(self.max_iter, 0.0, stall, with_inertia=False))[0]
+        return lloyd([Run(few, start, Stopping(self.max_iter, 0.0, stall, with_inertia=False))])[0]
 
     def _given_centres(self) -> np.ndarray:
         centres = np.asarray(self.init, np.float32)
@@ -138,19 +171,22 @@ class KMeans(Clusterer):
         if "weight" in rows:
             raise InputError("kmeans.swaps does not work with sample_weight. Leave one of them out.")
         X = rows["X"][np.argsort(rows["key"], kind="stable")] - whole.mean
-        centred = Features(key=rows["key"], X=X, weight=np.ones(len(X), np.float32))
         seeds = np.random.default_rng(seed).integers(2**31, size=SWAP_SEARCHES).tolist()
-        starts = [(_start(centred, self.n_clusters, str(self.init), each), each) for each in seeds]
+        weights = np.ones(len(X), np.float32)
+        centres = first_centres([Start(X, weights, self.n_clusters, each) for each in seeds], str(self.init))
+        starts = list(zip(centres, seeds, strict=True))
         best = min(data.engine.tasks(search, starts, X, self.swaps), key=lambda found: found.inertia)
         return lloyd_with_cuml(data, best.centres + whole.mean, Stopping(self.max_iter, min_shift), 1.0)
 
-    def _from_restarts(self, data: Shards[Features], whole: Spread, min_shift: float, seed: int) -> Solution:
+    def _sample_rows(self, data: Shards[Features]) -> int | None:
+        """Return the size of the restarts' sample, or None if they take all rows."""
         size = self.sample_size or data.n_rows
         if isinstance(size, str):
             size = int(np.clip(SAMPLE_ROWS_PER_CLUSTER * self.n_clusters, *SAMPLE_ROWS))
         size = max(size, 20 * self.n_clusters)
-        sampled = data.n_rows > size
-        rows = data.gather(_coreset, whole, size if sampled else None, seed)
+        return size if data.n_rows > size else None
+
+    def _plan(self, rows: Features, sampled: bool, whole: Spread, min_shift: float, seed: int) -> Restarts:
         rows = take(rows, np.argsort(rows["key"], kind="stable"))
         restarts = RESTARTS if isinstance(self.n_init, str) else self.n_init
         tol = self.tol
@@ -162,18 +198,28 @@ class KMeans(Clusterer):
         # On a sample, the restarts are compared once they have slowed down, and only the best is finished.
         stall = (spread(Shards.of(rows), self.n_features_in_), max(tol, SLOWED)) if sampled else None
         rule = Stopping(self.max_iter, min_shift, stall)
-        batches = data.engine.batches(seeds)
-        runs = data.engine.tasks(
-            _restarts, batches, rows, self.n_clusters, str(self.init), rule, on_device=True
-        )
-        best = min((run for batch in runs for run in batch), key=lambda run: run.inertia)
-        if not stall:
+        return Restarts(rows, self.n_clusters, str(self.init), seeds, rule, whole, tol)
+
+    def _plan_on_device(self, data: Shards[Features]) -> Restarts:
+        self.check_parameters()
+        self._begin(data)
+        seed = self._seed()
+        whole = spread(data, self.n_features_in_)
+        size = self._sample_rows(data)
+        rows = join(data.map(coreset, whole, size, seed).listed())
+        rows["weight"] = to_device(rows["weight"])
+        return self._plan(rows, size is not None, whole, self._min_shift(whole), seed)
+
+    def _from_restarts(self, data: Shards[Features], whole: Spread, min_shift: float, seed: int) -> Solution:
+        size = self._sample_rows(data)
+        plan = self._plan(data.gather(coreset, whole, size, seed), size is not None, whole, min_shift, seed)
+        batches = data.engine.batches(plan.seeds)
+        best = least_inertia(data.engine.tasks(_best_of, batches, plan, on_device=True))
+        if size is None:
             return best
-        few = Shards.of(rows, LocalEngine(), SAMPLE_SHARD_ROWS)
-        (best,) = lloyd(few, [best.centres], rule._replace(stall=(stall[0], tol / 3), with_inertia=False))
-        weights = nearest(rows["X"], best.centres, rows["weight"]).weights
-        rule = rule._replace(stall=(whole, tol), with_inertia=False)
-        return lloyd_with_cuml(data, best.centres, rule, weights.max() / weights.sum())
+        (best,) = lloyd([plan.on_sample(best)])
+        weights = nearest(plan.sample["X"], best.centres, plan.sample["weight"]).weights
+        return lloyd_with_cuml(data, best.centres, plan.last_rule, weights.max() / weights.sum())
 
 
 def _evenly(shard: Features, share: float, seed: int) -> Features:
@@ -187,55 +233,5 @@ def _labels_and_inertia(shard: Features, centres: np.ndarray) -> tuple[list[np.n
     return [to_host(found.labels)], float(found.inertia)
 
 
-def _coreset(shard: Features, whole: Spread, size: int | None, seed: int) -> Features:
-    """Draw a weighted sample in which rows far from the mean are likelier.
-
-    It therefore misses no group of outliers.
-    """
-    weight = to_host(shard["weight"]).astype(np.float64) if "weight" in shard else np.ones(len(shard["key"]))
-    chance = (weight > 0).astype(np.float64)
-    if size:
-        squared = to_host(nearest(shard["X"], whole.mean).squared)
-        far = squared / whole.scatter if whole.scatter else 1 / whole.weight
-        chance = np.minimum(size * weight * (1 / whole.weight + far) / 2, 1)
-    rows = np.flatnonzero(draws(shard["key"], seed) < chance)
-    return take(Features(key=shard["key"], X=shard["X"]), rows) | {
-        "weight": (weight[rows] / chance[rows]).astype(np.float32)
-    }
-
-
-def greedy_start(X: np.ndarray, weight: np.ndarray, k: int, seed: int) -> list[int]:
-    """Pick k rows by k-means++ (Arthur and Vassilvitskii), each the best of a few draws."""
-    rng = np.random.RandomState(seed)
-    # With two more columns, one product gives the squared distances.
-    rows = np.empty((X.shape[1] + 2, len(X)), np.float32)
-    centred = rows[:-2]
-    centred[:] = X.T
-    centred -= centred.mean(axis=1, keepdims=True)
-    rows[-2] = 1
-    rows[-1] = np.einsum("ij,ij->j", centred, centred)
-    weights32 = weight.astype(np.float32)
-    least = np.full(len(X), np.inf, np.float32)
-    chosen = []
-    drawn = rng.choice(len(X), 1, p=weight / weight.sum())
-    while True:
-        squared = np.vstack([-2 * centred[:, drawn], rows[-1, drawn], rows[-2, drawn]]).T @ rows
-        best = int((np.minimum(squared, least, out=squared) @ weights32).argmin())
-        chosen.append(int(drawn[best]))
-        if len(chosen) == k:
-            return chosen
-        least = np.maximum(squared[best], 0)
-        mass = np.cumsum(weight * least)
-        drawn = np.searchsorted(mass[:-1], rng.uniform(size=2 + int(np.log(k))) * mass[-1])
-
-
-def _start(rows: Features, k: int, init: str, seed: int) -> np.ndarray:
-    X = rows["X"]
-    weight = rows["weight"].astype(np.float64)
-    if init == "random" or len(X) < k:
-        return X[np.random.default_rng(seed).choice(len(X), k, replace=len(X) < k, p=weight / weight.sum())]
-    return X[greedy_start(X, weight, k, seed)]
-
-
-def _restarts(seeds: Sequence[int], rows: Features, k: int, init: str, rule: Stopping) -> list[Solution]:
-    return lloyd(Shards.of(rows), [_start(rows, k, init, seed) for seed in seeds], rule)
+def _best_of(seeds: list[int], plan: Restarts) -> Solution:
+    return best_restarts([plan._replace(seeds=seeds)])[0]

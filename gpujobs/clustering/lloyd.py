@@ -1,18 +1,23 @@
 """Lloyd's algorithm as a loop over shards."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from functools import partial
-from typing import NamedTuple
+from itertools import islice
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from gpujobs.compute.arrays import take_rows, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.engines import rapids
+from gpujobs.compute.engines.passes import combined
 from gpujobs.compute.kernels import centre_sums, nearest
-from gpujobs.compute.shards import Shards, join, take
+from gpujobs.compute.kernels.nearest_centre import Problem, centre_sums_of_each, totals_of_each
+from gpujobs.compute.shards import Shards, add, join, take
 
 OVERSHOOT = 1.8  # any factor below 2 converges
+R = TypeVar("R")
+Kernel = Callable[[Sequence[Problem]], list[R]]
 
 
 class Solution(NamedTuple):
@@ -48,6 +53,12 @@ class Stopping(NamedTuple):
     min_shift: float
     stall: tuple[Spread, float] | None = None
     with_inertia: bool = True  # which takes one more pass; without it, the solution has NaN
+
+
+class Run(NamedTuple):
+    data: Shards[Features]
+    centres: np.ndarray
+    rule: Stopping
 
 
 def step_sums(shard: Features, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,21 +141,50 @@ def _iterate(
     return _means(sums, weights) if stall and weights.all() else centres, n_iter
 
 
-def lloyd(data: Shards[Features], starts: Sequence[np.ndarray], rule: Stopping) -> list[Solution]:
-    """Run Lloyd's algorithm from each of these sets of centres. The runs share their passes."""
-    runs = [_iterate(data, centres.astype(np.float32), rule) for centres in starts]
-    waiting = {number: next(run) for number, run in enumerate(runs)}
+def _on_shard(shard: Features, kernel: Kernel[R], sets: list[np.ndarray]) -> tuple[R, ...]:
+    return tuple(kernel([Problem(shard["X"], centres, shard.get("weight")) for centres in sets]))
+
+
+class _Passes:
+    """Passes that serve several runs at once. Runs on different rows must be in this task."""
+
+    def __init__(self, runs: Sequence[Run]) -> None:
+        self.data = runs[0].data
+        self.shards = None
+        if any(run.data is not self.data for run in runs):
+            self.shards = [run.data.listed() for run in runs]
+
+    def sums(self, kernel: Kernel[R], centres: dict[int, np.ndarray]) -> dict[int, R]:
+        """Add up the kernel's results over each run's shards. Both dicts are by the number of the run."""
+        if self.shards is None:
+            return dict(zip(centres, self.data.sum(_on_shard, kernel, list(centres.values())), strict=True))
+        problems = [
+            Problem(shard["X"], centres[number], shard.get("weight"))
+            for number in centres
+            for shard in self.shards[number]
+        ]
+        results = iter(kernel(problems))
+        return {number: combined(islice(results, len(self.shards[number])), add) for number in centres}
+
+
+def lloyd(runs: Sequence[Run]) -> list[Solution]:
+    """Run Lloyd's algorithm from each run's centres. The runs share their passes, and so a GPU's launches."""
+    passes = _Passes(runs)
+    loops = [_iterate(data, centres.astype(np.float32), rule) for data, centres, rule in runs]
+    waiting = {number: next(loop) for number, loop in enumerate(loops)}
     solutions = {}
     while waiting:
-        all_sums, all_weights = data.sum(step_sums, np.stack(list(waiting.values())))
-        for number, sums, weights in zip(list(waiting), all_sums, all_weights, strict=True):
+        for number, sums in passes.sums(centre_sums_of_each, waiting).items():
             try:
-                waiting[number] = runs[number].send((sums, weights))
+                waiting[number] = loops[number].send(sums)
             except StopIteration as stop:
                 centres, n_iter = stop.value
-                total = inertia(data, centres) if rule.with_inertia else np.nan
-                solutions[number] = Solution(centres, total, n_iter, rapids.BUILT_IN)
+                solutions[number] = Solution(centres, np.nan, n_iter, rapids.BUILT_IN)
                 del waiting[number]
+    measured = {number: solutions[number].centres for number, run in enumerate(runs) if run.rule.with_inertia}
+    if measured:
+        for number, totals in passes.sums(totals_of_each, measured).items():
+            solutions[number] = solutions[number]._replace(inertia=float(totals.inertia))
     return [solutions[number] for number in range(len(runs))]
 
 
@@ -157,7 +197,7 @@ def lloyd_with_cuml(
     """
     attempt = rapids.kmeans(data, centres, rule.max_iter - 1, rule.min_shift, largest_share)
     if not attempt.values:
-        return lloyd(data, [centres], rule)[0]._replace(path=attempt.path)
+        return lloyd([Run(data, centres, rule)])[0]._replace(path=attempt.path)
     done = min(attempt.values[1], rule.max_iter - 1)
-    (solution,) = lloyd(data, [attempt.values[0]], rule._replace(max_iter=rule.max_iter - done))
+    (solution,) = lloyd([Run(data, attempt.values[0], rule._replace(max_iter=rule.max_iter - done))])
     return solution._replace(n_iter=done + solution.n_iter, path=f"{attempt.path}, then {solution.path}")

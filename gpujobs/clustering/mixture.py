@@ -8,19 +8,11 @@ import numpy as np
 from gpujobs.clustering.base import Clusterer, Data, from_options
 from gpujobs.compute.arrays import Array, look_up, namespace
 from gpujobs.compute.columns import Labels
+from gpujobs.compute.kernels.posteriors import posteriors
 from gpujobs.errors import check_choice, check_number
 from gpujobs.options import option
 
 MIN_MEMBERS = 20  # a smaller component is a group of outliers
-
-
-def posterior(log_joint: Array) -> tuple[Array, Array]:
-    """Return the membership probabilities [row, component], and each row's log density."""
-    xp = namespace(log_joint)
-    top = xp.max(log_joint, axis=1, keepdims=True)
-    scaled = xp.exp(log_joint - top)
-    total = xp.sum(scaled, axis=1, keepdims=True)
-    return scaled / total, (top + xp.log(total))[:, 0]
 
 
 @from_options
@@ -47,12 +39,12 @@ class Mixture(Clusterer):
         check_number("unusual_share", self.unusual_share, 0, 0.5)
 
     def _set_threshold(self, X: np.ndarray) -> None:
-        self.unusual_below_ = float(np.quantile(posterior(self.log_joint(X))[1], self.unusual_share))
+        log_density = posteriors(self.log_joint(X)).log_density
+        self.unusual_below_ = float(np.quantile(log_density, self.unusual_share))
 
     def label_rows(self, X: Array) -> Labels:
         xp = namespace(X)
-        probabilities, log_density = posterior(self.log_joint(X))
-        cluster = xp.astype(xp.argmax(probabilities, axis=1), xp.int32)
+        probabilities, log_density, cluster = posteriors(self.log_joint(X))
         # A component of a few outliers fits them closely, so their density alone would not flag them.
         outlying = (self.weights_ * self.n_rows_ < MIN_MEMBERS) & (self.weights_ < self.unusual_share)
         return {
@@ -101,4 +93,4 @@ class Mixture(Clusterer):
 
 
 def _posterior_part(X: Array, model: Mixture, part: int) -> Array:
-    return posterior(model.log_joint(X))[part]
+    return posteriors(model.log_joint(X))[part]

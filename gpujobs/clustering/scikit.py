@@ -24,10 +24,20 @@ from gpujobs.clustering import (
 from gpujobs.clustering.base import Clusterer, Data
 from gpujobs.clustering.cvmm import estimator as cvmm
 from gpujobs.clustering.lloyd import inertia
-from gpujobs.compute.arrays import Array, contiguous, namespace, on_device_of, on_gpu, row_squares, to_host
+from gpujobs.compute.arrays import (
+    Array,
+    as_cupy,
+    contiguous,
+    device_of,
+    namespace,
+    on_device_of,
+    on_gpu,
+    row_squares,
+    to_host,
+)
 from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import Engine, LocalEngine
-from gpujobs.compute.external_arrays import dask_shards, device_shards, is_dask, row_chunked
+from gpujobs.compute.external_arrays import dask_shards, device_shards, frame_header, is_dask, row_chunked
 from gpujobs.compute.shards import Shards, numbered
 from gpujobs.docstrings import entry, references, section
 from gpujobs.errors import InputError
@@ -84,9 +94,10 @@ def _check_block(rows: np.ndarray) -> None:
 def _checked(rows: Array) -> Array:
     with _as_input_errors():
         if on_gpu(rows):
-            return _within_bounds(
-                contiguous(namespace(rows).astype(rows, namespace(rows).float32, copy=False))
-            )
+            if rows.dtype.kind not in "biuf":
+                raise InputError(f"X holds values of type {rows.dtype}. Give real numbers.")
+            with device_of(rows):
+                return _within_bounds(contiguous(rows.astype(np.float32, copy=False)))
         rows = np.ascontiguousarray(rows, np.float32)
         blocks = np.array_split(rows, rows.nbytes // CHECKED_BYTES + 1)
         if len(blocks) == 1:
@@ -95,10 +106,17 @@ def _checked(rows: Array) -> Array:
         return rows
 
 
+def _stays_in_place(X: object) -> bool:
+    """Say whether X is Dask's, an array on a GPU or a cuDF frame. Their results do not come to the host."""
+    return is_dask(X) or on_gpu(X) or hasattr(X, "to_cupy")
+
+
 def _of_block(
     rows: Array, function: Callable[..., Array], estimator: Clusterer, args: tuple[object, ...]
 ) -> Array:
-    return function(_checked(rows), estimator, *args)
+    rows = _checked(rows)
+    with device_of(rows):
+        return function(rows, estimator, *args)
 
 
 class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
@@ -112,29 +130,34 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
             example = section("Examples", [EXAMPLE.format(name=cls.__name__)])
             cls.__doc__ = f"{cls.__doc__}{section('Attributes', attributes)}{references([paper])}{example}"
 
-    def _check_width(self, X: Array, reset: bool) -> None:
-        if X.ndim != 2 or not X.shape[0] or not (reset or X.shape[1] == self.n_features_in_):
-            raise InputError(f"X needs rows, and the columns that are fitted; its shape is {X.shape}.")
+    def _validated(self, X: Array, reset: bool) -> Array:
+        """Check the shape and any names of the columns. Return a NumPy, CuPy or Dask array."""
+        header = frame_header(X)
+        if is_dask(X):
+            rows = row_chunked(X)
+        elif _stays_in_place(X):
+            rows = as_cupy(X.to_cupy() if hasattr(X, "to_cupy") else X)
+        else:
+            with _as_input_errors():
+                rows = check_array(X, dtype=np.float32, order="C", ensure_all_finite=False, estimator=self)
+        if rows.ndim != 2 or not all(rows.shape):
+            raise InputError(f"X needs rows and columns, and its shape is {rows.shape}.")
+        with _as_input_errors():
+            columns = np.empty((0, rows.shape[1])) if header is None else header
+            validate_data(self, columns, reset=reset, skip_check_array=True)
+        return rows
 
     def _shards(
         self, X: Data, sample_weight: ArrayLike | None = None, reset: bool = False
     ) -> Shards[Features]:
         if isinstance(X, Shards):
             return X
-        if is_dask(X):
+        rows = self._validated(X, reset)
+        if is_dask(rows):
             if sample_weight is not None:
                 raise InputError("A Dask array takes no sample_weight. Leave it out, or compute the array.")
-            self._check_width(chunked := row_chunked(X), reset)
-            self._engines.append((shards := dask_shards(chunked, _checked)).engine)
+            self._engines.append((shards := dask_shards(rows, _checked)).engine)
             return shards
-        rows: Array = X
-        if on_gpu(X):
-            self._check_width(rows, reset)
-        else:
-            with _as_input_errors():
-                rows = validate_data(
-                    self, X, dtype=np.float32, order="C", reset=reset, ensure_all_finite=False
-                )
         rows = _checked(rows)
         weight = None
         if sample_weight is not None:
@@ -163,17 +186,17 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
             return super()._fit_any(X, sample_weight)
 
     def _fitted_labels(self, X: Data, data: Shards[Features]) -> Array:
-        return self.predict(X) if is_dask(X) or on_gpu(X) else super()._fitted_labels(X, data)
+        return self.predict(X) if _stays_in_place(X) else super()._fitted_labels(X, data)
 
     def _each_row(self, X: Data, function: Callable[..., Array], *args: object) -> Array:
         check_is_fitted(self)
-        if on_gpu(X):
-            self._check_width(X, False)
-            return _of_block(X, function, self, args)
-        if not is_dask(X):
+        if not _stays_in_place(X):
             return super()._each_row(X, function, *args)
-        self._check_width(chunked := row_chunked(X), False)
-        one = function(on_device_of(chunked._meta, np.zeros((1, chunked.shape[1]), np.float32)), self, *args)
+        chunked = self._validated(X, False)
+        if not is_dask(chunked):
+            return _of_block(chunked, function, self, args)
+        zeros = on_device_of(chunked._meta, np.zeros((1, chunked.shape[1]), np.float32))
+        one = _of_block(zeros, function, self, args)
         task = partial(_of_block, function=function, estimator=self._for_workers(), args=args)
         shape = {"drop_axis": 1} if one.ndim == 1 else {"chunks": (chunked.chunks[0], one.shape[1:])}
         return chunked.map_blocks(task, meta=one[:0], dtype=one.dtype, **shape)

@@ -11,10 +11,10 @@ from gpujobs.clustering.base import DISTANCE_SECONDS, Clusterer, distinct_rows, 
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.lloyd import step_sums
 from gpujobs.compute.arrays import Array, look_up
-from gpujobs.compute.columns import Features, Labels, features
+from gpujobs.compute.columns import Features, Labels
 from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.pca import principal_axes
-from gpujobs.compute.sampling import sample
+from gpujobs.compute.sampling import sampled_shards
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError, check_count, check_number
 from gpujobs.options import option
@@ -46,11 +46,9 @@ def train_map(
     """
     grid = np.indices(shape).reshape(2, -1).T
     size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_NODE * len(grid))
-    few = (
-        Shards.of(sample(data.map_columns(features), size, seed), data.engine, SAMPLE_ROWS // 4)
-        if data.n_rows > size
-        else data
-    )
+    few = data
+    if data.n_rows > size:
+        few = sampled_shards(data, size, seed, SAMPLE_ROWS // 4)
     codebook = _plane(few, grid, width)
     for epoch, radius in enumerate(np.geomspace(max(shape[0] / 2, last_radius), last_radius, epochs)):
         sums, hits = (data if epoch >= epochs - FULL_EPOCHS else few).sum(step_sums, codebook)

@@ -65,13 +65,13 @@ def parse_size(text: str | None) -> int | None:
 
 def part_of(text: str, whole: int) -> int:
     """Turn a share such as 0.5, or a size such as 30GB, into bytes. 0 and "none" set no limit."""
-    from dask.utils import parse_bytes
-
     if text.lower() in NO_LIMIT:
         return whole
     with suppress(ValueError):
         if 0 < float(text) <= 1:
             return int(float(text) * whole)
+    from dask.utils import parse_bytes
+
     return int(parse_bytes(text))
 
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from types import ModuleType
 from typing import Any, Literal
 
@@ -38,7 +38,31 @@ def on_host(array: Array) -> bool:
 
 def on_gpu(value: object) -> bool:
     """Say whether a value of any kind is an array on a GPU."""
-    return hasattr(value, "device") and hasattr(value, "dtype") and not on_host(value)
+    return hasattr(value, "__cuda_array_interface__")
+
+
+def as_cupy(array: Array) -> Array:
+    """View any library's GPU array as CuPy's, on the GPU where it is."""
+    import cupy
+
+    if isinstance(array, cupy.ndarray):
+        return array
+    address = array.__cuda_array_interface__["data"][0]
+    device = cupy.cuda.runtime.pointerGetAttributes(address).device if address else current_device()
+    with cupy.cuda.Device(device):
+        return cupy.asarray(array)
+
+
+def current_device() -> int:
+    """Return the number of this thread's GPU."""
+    import cupy
+
+    return int(cupy.cuda.runtime.getDevice())
+
+
+def device_of(array: Array) -> AbstractContextManager:
+    """Make an array's GPU this thread's current one, within the block. CuPy computes only on that."""
+    return nullcontext() if on_host(array) else array.device
 
 
 def clip(values: Array, low: float, high: float) -> Array:
@@ -48,7 +72,7 @@ def clip(values: Array, low: float, high: float) -> Array:
 
 
 def device_bytes() -> int:
-    """Return the whole memory of this process's GPU."""
+    """Return the whole memory of this thread's GPU."""
     import cupy
 
     return int(cupy.cuda.runtime.memGetInfo()[1])
@@ -59,29 +83,30 @@ def namespace(array: Array) -> ModuleType:
     return np if on_host(array) else array_namespace(array)
 
 
-def _upload(values: np.ndarray) -> Array:
+def _upload(values: Array) -> Array:
     import cupy
 
-    return cupy.asarray(np.ascontiguousarray(values))
+    return cupy.asarray(np.ascontiguousarray(values) if on_host(values) else values)
 
 
-def to_device(values: np.ndarray) -> Array:
-    """Put host values where this thread's kernels run."""
+def to_device(values: Array) -> Array:
+    """Put values where this thread's kernels run, unless they are there already."""
     return _upload(values) if current_backend() == "cuda" else values
 
 
 def on_device_of(other: Array, values: np.ndarray) -> Array:
     """Put host values on the device that holds `other`."""
-    return values if on_host(other) else _upload(values)
+    if on_host(other):
+        return values
+    with other.device:
+        return _upload(values)
 
 
 def to_host(array: Array) -> np.ndarray:
     """Return an array as NumPy's, copying it from a GPU if need be."""
     if on_host(array):
         return np.asarray(array)
-    import cupy
-
-    return cupy.asnumpy(array)
+    return as_cupy(array).get()
 
 
 def take_rows(array: Array, rows: np.ndarray) -> Array:

@@ -4,8 +4,9 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
-from gpujobs.compute.arrays import Array, Backend, current_backend, on_gpu, to_host
+from gpujobs.compute.arrays import Array, Backend, current_backend, on_gpu, to_device, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.settings import ComputeSettings
@@ -36,8 +37,8 @@ def _computed(chunk: Array) -> tuple[int, Array]:
 
 def _checked(chunk: tuple[int, Array], check: Callable[[Array], Array]) -> Features:
     start, rows = chunk
-    if on_gpu(rows) and current_backend() != "cuda":
-        rows = to_host(rows)
+    if on_gpu(rows):
+        rows = to_device(rows) if current_backend() == "cuda" else to_host(rows)
     return Features(key=np.arange(start, start + rows.shape[0], dtype=np.uint64), X=check(rows))
 
 
@@ -60,7 +61,8 @@ def dask_shards(X: Array, check: Callable[[Array], Array]) -> Shards[Features]:
     try:
         client = default_client()
     except ValueError:
-        return Shards.over(chunks, LocalEngine(backend), "").near_device().map(_computed).map(_checked, check)
+        local = LocalEngine(backend, device=X._meta.device.id if backend == "cuda" else None)
+        return Shards.over(chunks, local, "").near_device().map(_computed).map(_checked, check)
     tag_gpu_workers(client)
     if backend == "cuda" and not workers_with(client, "GPU"):
         warnings.warn(
@@ -75,6 +77,12 @@ def dask_shards(X: Array, check: Callable[[Array], Array]) -> Shards[Features]:
 def device_shards(X: Array, weight: Array | None) -> Shards[Features]:
     """Return a CuPy array as one shard, without copying it."""
     rows = Features(key=np.arange(X.shape[0], dtype=np.uint64), X=X)
-    return Shards.over(
-        [rows if weight is None else rows | {"weight": weight}], LocalEngine("cuda", threads=1), ""
-    ).near_device()
+    if weight is not None:
+        rows["weight"] = weight
+    return Shards.over([rows], LocalEngine("cuda", threads=1, device=X.device.id), "").near_device()
+
+
+def frame_header(X: object) -> pd.DataFrame | None:
+    """Return a pandas frame with the columns of any library's frame, and no rows. An array has none."""
+    names = getattr(X, "column_names", None) or getattr(X, "columns", None)
+    return None if names is None else pd.DataFrame(columns=list(names))

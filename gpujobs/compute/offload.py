@@ -1,40 +1,55 @@
-"""Lending a GPU to one step of a scan, whose other steps stay on the core that decoded the rows.
+"""Sharing a GPU among threads, whose other work stays on the cores.
 
-Each thread has a stream of its own, so one thread's copies overlap another's kernels. Only a few shards are
-on the GPU at once, and other threads wait their turn.
+Only a few threads use the GPU at once, and the others wait their turn. Each turn has a stream of its own, so
+one thread's copies overlap another's kernels.
 """
 
-import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from queue import SimpleQueue
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
-from gpujobs.compute.arrays import current_backend, to_device, to_host
+from gpujobs.compute.arrays import Array, current_backend, current_device, on_host, to_device, to_host
 
 MAX_SHARDS_ON_DEVICE = 3  # one coming, one being worked on and one leaving
 R = TypeVar("R")
 
-_turns = threading.BoundedSemaphore(MAX_SHARDS_ON_DEVICE)
-_local = threading.local()
+_free_streams: dict[int, SimpleQueue] = {}  # by device
 
 
-def _thread_stream() -> Any:
+def _streams() -> SimpleQueue:
     import cupy
 
-    if not hasattr(_local, "stream"):
-        _local.stream = cupy.cuda.Stream(non_blocking=True)
-    return _local.stream
+    if current_device() not in _free_streams:
+        streams: SimpleQueue = SimpleQueue()
+        for _ in range(MAX_SHARDS_ON_DEVICE):
+            streams.put(cupy.cuda.Stream(non_blocking=True))
+        _free_streams.setdefault(current_device(), streams)  # another thread may have been quicker
+    return _free_streams[current_device()]
 
 
-def offloaded(function: Callable[..., R], arrays: Sequence[np.ndarray], *args: object) -> R:
-    """Return `function(*arrays, *args)`, which is a tuple or a dict of arrays, on the host.
-
-    On a GPU worker the function gets the arrays on the GPU.
-    """
+@contextmanager
+def gpu_turn() -> Iterator[Any]:
+    """Wait for a turn on this thread's GPU, if it has one, and give the turn's stream. Turns do not nest."""
     if current_backend() != "cuda":
+        yield None
+        return
+    streams = _streams()
+    stream = streams.get()
+    try:
+        yield stream
+    finally:
+        streams.put(stream)
+
+
+def offloaded(function: Callable[..., R], arrays: Sequence[Array], *args: object) -> R:
+    """Return `function(*arrays, *args)`, which is a tuple or a dict of arrays, where the arrays are.
+
+    If this thread has a GPU, the function gets the arrays on that.
+    """
+    if current_backend() != "cuda" or not on_host(arrays[0]):
         return function(*arrays, *args)
-    with _turns, _thread_stream():
+    with gpu_turn() as stream, stream:
         result: Any = function(*map(to_device, arrays), *args)
         if isinstance(result, dict):
             return cast(R, {name: to_host(column) for name, column in result.items()})

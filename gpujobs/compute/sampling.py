@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from gpujobs.compute.arrays import to_host
-from gpujobs.compute.columns import InClusters, Keyed
+from gpujobs.compute.columns import Features, InClusters, Keyed, features
 from gpujobs.compute.shards import Shards, download, join, take, where
 
 MAX_RESERVOIR_PARTS = 32
@@ -70,9 +70,25 @@ def sample(shards: Shards[K], size: int, seed: int) -> K:
     return lowest(shards.gather(_below, _cutoff(size, shards.n_rows), seed), size, seed)
 
 
+def sampled_shards(data: Shards[Features], size: int, seed: int, cpu_shard_rows: int) -> Shards[Features]:
+    """Return a sample as shards on the same engine, for a fit to pass over."""
+    rows = sample(data.map_columns(features), size, seed)
+    return Shards.of(rows, data.engine, data.engine.shard_rows(cpu_shard_rows))
+
+
 def sample_by_cluster(shards: Shards[C], wanted: np.ndarray, sizes: np.ndarray, seed: int) -> C:
     """Bring up to `wanted[c]` of each cluster's `sizes[c]` rows to the host, sorted by cluster."""
     return lowest_by_cluster(shards.gather(_below_own, _cutoff(wanted, sizes), seed), wanted, seed)
+
+
+class _Positioned(InClusters):
+    position: np.ndarray
+
+
+def positions_by_cluster(rows: InClusters, wanted: np.ndarray, sizes: np.ndarray, seed: int) -> np.ndarray:
+    """Return the positions among these host rows of those that `sample_by_cluster` takes, in its order."""
+    every = _Positioned(key=rows["key"], cluster=rows["cluster"], position=np.arange(len(rows["key"])))
+    return lowest_by_cluster(_below_own(every, _cutoff(wanted, sizes), seed), wanted, seed)["position"]
 
 
 @dataclass(frozen=True)

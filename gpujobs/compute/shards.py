@@ -11,11 +11,12 @@ from uuid import uuid4
 import numpy as np
 import pyarrow as pa
 
-from gpujobs.compute.arrays import namespace, take_rows, to_device, to_host
+from gpujobs.compute.arrays import current_backend, namespace, take_rows, to_device, to_host
 from gpujobs.compute.columns import DEVICE_COLUMNS, Features, Keyed, Shard
 from gpujobs.compute.engines.checkpoints import token
 from gpujobs.compute.engines.engine import Call, Engine, LocalEngine
 from gpujobs.compute.engines.passes import Combine, Kept, Plan, Step, combined, through
+from gpujobs.compute.resident import resident
 
 S = TypeVar("S", covariant=True)
 T = TypeVar("T", bound=Shard)
@@ -47,11 +48,12 @@ class Shards(Generic[S]):
         return Shards(engine, Plan(items), identity)
 
     @staticmethod
-    def of(columns: T, engine: Engine | None = None, rows: int = ARRAY_SHARD_ROWS) -> "Shards[T]":
-        """Cut host arrays into shards."""
+    def of(columns: T, engine: Engine | None = None, rows: int | None = None) -> "Shards[T]":
+        """Cut arrays into shards. They are on the host, or on the GPU of this task."""
         arrays = cast(dict[str, np.ndarray], columns)
         count = len(arrays["key"])
         engine = engine or LocalEngine()
+        rows = rows or engine.shard_rows(ARRAY_SHARD_ROWS)
         blocks = [
             cast(T, {name: column[start : start + rows] for name, column in arrays.items()})
             for start in range(0, count, rows)
@@ -60,6 +62,13 @@ class Shards(Generic[S]):
         shards._count.append(count)
         in_place = isinstance(engine, LocalEngine) and engine.backend != "cuda"
         return shards if in_place else shards.on_device().persist()
+
+    @staticmethod
+    def shared(rows: Features, engine: Engine | None = None) -> "Shards[Features]":
+        """Cut host rows that other tasks use too, and that nobody changes. Each GPU gets only one copy."""
+        if engine is None and current_backend() == "cuda":
+            rows = rows | {"X": resident(rows["X"])}
+        return Shards.of(rows, engine)
 
     def _then(self, function: Callable[..., R], *args: object) -> "Shards[R]":
         plan = self.plan._replace(steps=(*self.plan.steps, (function, args)))
@@ -106,11 +115,17 @@ class Shards(Generic[S]):
         """Have passes run on the GPU workers, if there are any. The rows stay in host memory."""
         if self.engine.backend != "cuda":
             return self
-        return replace(self.whole(), plan=self.whole().plan._replace(on_device=True))
+        return replace(self, plan=self.plan._replace(on_device=True))
 
     def on_device(self: "Shards[T]") -> "Shards[T]":
         """Move the columns that kernels read to the GPUs, if there are any. Keep the result to do so once."""
-        return self.near_device().map_columns(_upload)
+        if self.engine.backend != "cuda":
+            return self
+        return self.whole().near_device().map_columns(_upload)
+
+    def kept_on_device(self: "Shards[T]") -> "Shards[T]":
+        """Move kept shards to any GPUs, for many passes of array code. Other shards stay as they are."""
+        return self.on_device().persist() if self.engine.backend == "cuda" and self.are_kept else self
 
     def persist(self) -> "Shards[S]":
         """Have the next pass leave the shards on their workers, as far as memory allows."""
@@ -152,6 +167,10 @@ class Shards(Generic[S]):
     def sum_uncached(self, function: Callable[Concatenate[S, P], R], *args: P.args, **_: P.kwargs) -> R:
         """Add up over whole shards and never from a checkpoint, so that `function` may write results."""
         return self.whole()._pass(_unchanged, add, function, args, None)[0]
+
+    def listed(self) -> list[S]:
+        """Return the shards themselves, wherever their columns are. The caller bounds their size."""
+        return self.sum_uncached(_listed)
 
     def gather(self, function: Callable[Concatenate[S, P], T], *args: P.args, **_: P.kwargs) -> T:
         """Bring to the driver the rows that `function` picks. The caller bounds their number."""
@@ -205,7 +224,7 @@ def _chained(items: Sequence[object], steps: Sequence[Step]) -> Iterator[Any]:
         yield from through(steps, item)
 
 
-def _listed(shard: R) -> Iterable[R]:
+def _listed(shard: R) -> list[R]:
     return [shard]
 
 

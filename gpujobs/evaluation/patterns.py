@@ -89,6 +89,16 @@ class PatternSums(NamedTuple):
     kwh: np.ndarray
     by_calendar: np.ndarray  # the days, and then their energy, by weekday and month
 
+    @property
+    def means(self) -> np.ndarray:
+        """Return each cluster's mean kWh."""
+        return self.kwh / np.maximum(self.sizes, 1)[:, None]
+
+    @property
+    def days(self) -> np.ndarray:
+        """Return the counts of days, by weekday and then by month."""
+        return np.split(self.by_calendar, 2, axis=1)[0]
+
 
 def _by_calendar(shard: Labelled, group: np.ndarray, count: int) -> np.ndarray:
     if "calendar" in shard:
@@ -128,7 +138,7 @@ def describe(
     """
     k = len(numbers)
     sizes = sums.sizes
-    means = sums.kwh / np.maximum(sizes, 1)[:, None]
+    means = sums.means
     bands = np.zeros((k + 1, 2, means.shape[1]))
     two_meters = np.zeros(k + 1)
     for position, (start, stop) in enumerate(pairwise(np.searchsorted(rows["cluster"], np.arange(k + 1)))):

@@ -8,7 +8,7 @@ from gpujobs.compute.kernels import group_counts, group_sums
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards
 from gpujobs.evaluation.agreement import entropy
-from gpujobs.evaluation.patterns import Labelled, Patterns
+from gpujobs.evaluation.patterns import Labelled, PatternSums
 from gpujobs.storage.columns import KwhRows
 
 ERRORS = ("mape", "mdape", "mdlq", "mdsyma")
@@ -87,7 +87,7 @@ def _sums(shard: Labelled, means: np.ndarray, edges: np.ndarray) -> dict[str, np
 
 
 def usefulness(
-    labelled: Shards[Labelled], patterns: Patterns, threshold: float, seed: int, share: float = 1.0
+    labelled: Shards[Labelled], patterns: PatternSums, threshold: float, seed: int, share: float = 1.0
 ) -> dict[str, float]:
     """Return each measure's mean, weighted by size, over the clusters that cover more than `threshold` days.
 
@@ -114,7 +114,7 @@ def usefulness(
             by_cluster[f"{name}_entropy"] = entropy(sums[f"{name}_percentiles"])
     return {name: _weighted_mean(values, sizes * large) for name, values in by_cluster.items()} | {
         "threshold": threshold,
-        "threshold_ratio": float(large.mean()),
+        "threshold_ratio": float(large[sizes > 0].mean()),
         "zero_profile": _zero_profile(sums["zeros"], patterns),
         "rows_without_demand_error": int(patterns.sizes.sum() - sums["total_histograms"][0].sum()),
     }
@@ -125,7 +125,7 @@ def _weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
     return float(np.average(values[counted], weights=weights[counted])) if counted.any() else np.nan
 
 
-def _zero_profile(zeros: np.ndarray, patterns: Patterns) -> float:
+def _zero_profile(zeros: np.ndarray, patterns: PatternSums) -> float:
     """Say whether the all-zero rows have a pattern of their own, or one below 1% of the mean use.
 
     The answer is 1 or 0, and NaN if there are no such rows.

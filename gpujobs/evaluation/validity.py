@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpujobs.compute.arrays import on_gpu, to_host
 from gpujobs.compute.columns import Clustered, clustered
 from gpujobs.compute.distances import distances
 from gpujobs.compute.engines.engine import Engine
@@ -16,7 +17,7 @@ from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards, numbered
 from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.evaluation.moments import Moments, moments
-from gpujobs.evaluation.pairwise import pairwise_indices, quotas
+from gpujobs.evaluation.pairwise import PairSample, pair_sample, pairwise_indices, quotas
 
 INDICES = (
     "cdi",
@@ -128,16 +129,35 @@ def validity(
 
 def validity_from(engine: Engine, every: Moments, rows: Clustered | None) -> Validity:
     """Compute the indices from the moments and, for those over pairs, from a sample by `quotas`."""
+    if rows is None or not has_pairs(every):
+        return validities(engine, [(every, None)], [])[0]
+    sample = pair_sample(rows, every, 0, np.arange(len(rows["key"])))
+    return validities(engine, [(every, sample)], [rows["X"]])[0]
+
+
+def has_pairs(every: Moments) -> bool:
+    """Say whether a partition has pairs of rows both within clusters and between them."""
+    return bool(1 < np.count_nonzero(every.sizes) < every.sizes.sum())
+
+
+def _validity(every: Moments, pairwise: dict[str, float]) -> Validity:
     used = every.occupied()
     values = {}
     if len(used.sizes) < used.sizes.sum():  # a cluster for each row would win most indices
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = _linear_indices(used)
-            if rows is not None and len(used.sizes) > 1:
-                values |= pairwise_indices(engine, rows, every)
+            values = _linear_indices(used) | pairwise
     if "cdi" not in values:
         values.pop("ps", None)
     return Validity({name: float(v) if np.isfinite(v) else np.nan for name, v in values.items()}, every)
+
+
+def validities(
+    engine: Engine, partitions: Sequence[tuple[Moments, PairSample | None]], tables: Sequence[np.ndarray]
+) -> list[Validity]:
+    """Score many partitions at once, each from its moments and any sample of one of the tables."""
+    samples = {number: sample for number, (_, sample) in enumerate(partitions) if sample}
+    pairwise = dict(zip(samples, pairwise_indices(engine, list(samples.values()), tables), strict=True))
+    return [_validity(every, pairwise.get(number, {})) for number, (every, _) in enumerate(partitions)]
 
 
 def validity_indices(
@@ -183,8 +203,7 @@ def validity_indices(
         check_choice("names", name, INDICES)
     if sample_size is not None:
         check_count("sample_size", sample_size, 2)
-    X = np.asarray(X)
-    labels = np.asarray(labels)
+    X, labels = (to_host(array) if on_gpu(array) else np.asarray(array) for array in (X, labels))
     if X.ndim != 2 or not X.size or labels.shape != X.shape[:1]:
         raise InputError(
             f"X needs rows and columns, and one label a row; the shapes are {X.shape} and {labels.shape}."

@@ -143,8 +143,7 @@ def checked(config: Compare) -> Compare:
 
 
 def _accuracy(config: Compare, outcome: ClusteringResult) -> dict[str, float]:
-    if config.accuracy is None:
-        return {}
+    assert config.accuracy
     from gpujobs.customers import classification
 
     library = outcome.library
@@ -182,7 +181,7 @@ def run(config: Compare) -> Result:
         verdict = run_study(
             Study(rows, sample, from_settings.scoring_of(config), rules),
             tried,
-            partial(_accuracy, config),
+            partial(_accuracy, config) if config.accuracy else None,
         )
         with progress.stage("Writing"):
             best.mkdir()

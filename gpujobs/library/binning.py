@@ -75,6 +75,11 @@ class Binned:
         return [take(kwh_rows(rows), np.flatnonzero(rows["cluster"] == b)) for b in range(len(sizes))]
 
 
+def shaped(rows: KwhRows, shaping: Shaping) -> Features:
+    """Return the features of these rows."""
+    return Features(key=rows["key"], X=shaping(rows["kwh"]))
+
+
 def _sizes(shard: BinnedProfiles, count: int) -> np.ndarray:
     return group_counts(shard["bin"], count)
 
@@ -84,8 +89,7 @@ def _bin_as_cluster(shard: BinnedProfiles) -> ClusteredKwh:
 
 
 def _features(shard: BinnedProfiles, number: int, shaping: Shaping) -> Features:
-    rows = where(kwh_rows(shard), to_host(shard["bin"]) == number)
-    return {"key": rows["key"], "X": shaping(rows["kwh"])}
+    return shaped(where(kwh_rows(shard), to_host(shard["bin"]) == number), shaping)
 
 
 def integral_features(kwh: Array) -> Array:

@@ -9,8 +9,8 @@ from gpujobs import progress
 from gpujobs.clustering.base import Clusterer
 from gpujobs.errors import InputError
 from gpujobs.evaluation.validity import combined_index
-from gpujobs.library.binning import Binned
-from gpujobs.library.sweep import Scoring, Trial, best_trial, sweep
+from gpujobs.library.binning import Binned, shaped
+from gpujobs.library.sweep import Scoring, Sweep, Trial, best_trial, run_sweeps
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,9 @@ def combined_over_bins(trials: Sequence[Trial], sizes: np.ndarray) -> tuple[floa
 def choose(binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scoring) -> list[Choice]:
     """Try each k on a sample of each bin, and pick the best."""
     choices = []
-    for rows in binned.samples(scoring.sweep_rows, scoring.seed):
-        trials, failures = sweep(
-            binned.shards.engine, rows, binned.rows.preparation.shaping, method, ks, scoring
-        )
+    samples = binned.samples(scoring.sweep_rows, scoring.seed)
+    sweeps = [Sweep(shaped(rows, binned.rows.preparation.shaping), method, ks) for rows in samples]
+    for trials, failures in run_sweeps(binned.shards.engine, sweeps, scoring):
         for failure in failures:
             if not trials or not isinstance(failure.error, InputError):
                 raise failure.error

@@ -115,10 +115,10 @@ def _in_order(parts: Sequence[Shard], order: np.ndarray) -> Labels:
     )
 
 
-def _label_bins(X: Array, bins: np.ndarray, estimators: list[Clusterer]) -> Labels:
+def _label_bins(X: Array, bins: Array, estimators: list[Clusterer]) -> Labels:
     if len(estimators) == 1:
         return estimators[0].label_rows(X)
-    home = np.maximum(bins, 0)
+    home = np.maximum(to_host(bins), 0)
     first = 0
     parts = []
     for number, estimator in enumerate(estimators):
@@ -134,12 +134,13 @@ def _label(shard: Profiles, library: Library, meters: MeterFile | None) -> Label
     bins = with_bin(shard, library.binning, library.preparation.zeros, meters)["bin"]
     X = library.preparation.shaping(shard["kwh"])
     labels = offloaded(_label_bins, [X], bins, library.estimators)
-    apart = bins < 0
-    labels["cluster"][apart] = ZERO_CLUSTER
+    xp = namespace(bins)
+    is_apart = bins < 0
+    labels["cluster"] = xp.where(is_apart, ZERO_CLUSTER, labels["cluster"])
     if "probability" in labels:
-        labels["probability"][apart] = 1.0
+        labels["probability"] = xp.where(is_apart, 1.0, labels["probability"])
     if "unusual" in labels:
-        labels["unusual"][apart] = False
+        labels["unusual"] = labels["unusual"] & ~is_apart
     return renumber(Labelled({**shard, **labels, "X": X}), library.positions)
 
 

@@ -91,6 +91,13 @@ def _positions(estimators: list[Clusterer], order: np.ndarray) -> np.ndarray:
     return positions
 
 
+def unnumbered_library(binned: Binned, method: str, estimators: list[Clusterer]) -> Library:
+    """Return a library whose positions and numbers are the estimators' own labels, bin after bin."""
+    rows = binned.rows
+    labels = np.arange(sum(len(estimator.cluster_centers_) for estimator in estimators))
+    return Library(rows.preparation, rows.interval, method, binned.binning, estimators, labels, labels)
+
+
 def label_and_score(
     rows: Rows,
     binned: Binned,
@@ -105,8 +112,7 @@ def label_and_score(
     The patterns are numbered from the largest down. With `previous`, the labels also have its positions.
     """
     rows = replace(rows, preparation=binned.rows.preparation)
-    labels = np.arange(sum(len(estimator.cluster_centers_) for estimator in estimators))
-    library = Library(rows.preparation, rows.interval, method, binned.binning, estimators, labels, labels)
+    library = unnumbered_library(binned, method, estimators)
     with progress.stage("Labelling"):
         pilot = pilot_of(rows, scoring.seed, binned.rows)
         labelled = label(rows, library).persist() if pilot is rows else label(rows, library)
@@ -119,7 +125,7 @@ def label_and_score(
             scanned,
             pilot,
             labelled_pilot,
-            len(labels),
+            library.k,
             scoring.seed,
             scoring.pairwise_rows,
             by_size=True,

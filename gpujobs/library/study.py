@@ -1,28 +1,35 @@
 """A study: many clusterings tried on samples, a few finalists fitted in full, and one winner."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gpujobs import progress
 from gpujobs.clustering.base import Clusterer
+from gpujobs.compute.columns import Features
 from gpujobs.errors import InputError
 from gpujobs.evaluation.discrimination import discrimination, less_alike_p
 from gpujobs.evaluation.moments import Moments, explained
+from gpujobs.evaluation.patterns import pattern_sums
 from gpujobs.evaluation.usefulness import THRESHOLD_DAYS_A_METER, usefulness
 from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
-from gpujobs.library.binning import Binned, fit_binning
+from gpujobs.library.binning import Binned, fit_binning, shaped
 from gpujobs.library.fitting import Choice, combined_over_bins, fit_chosen
-from gpujobs.library.result import ClusteringResult, label_and_score
+from gpujobs.library.model import label
+from gpujobs.library.result import ClusteringResult, label_and_score, unnumbered_library
 from gpujobs.library.stability import stability
-from gpujobs.library.sweep import Scoring, best_trial, sweep
+from gpujobs.library.sweep import Scoring, Sweep, Swept, best_trial, run_sweeps
 from gpujobs.profiles.rows import Rows, count_meters
 from gpujobs.storage.columns import KwhRows
+
+MAX_WAVE_BYTES = 128 << 20  # of the samples of experiments that run together; every worker holds them
 
 
 @dataclass(frozen=True)
@@ -113,95 +120,119 @@ class StudyResult:
     best: ClusteringResult
 
 
+class _Bins(NamedTuple):
+    """A binning with the sample of each bin, which neighbouring experiments share."""
+
+    key: object
+    binned: Binned
+    samples: list[KwhRows]
+    normalised: dict[str, list[Features]]
+
+
+class _Prepared(NamedTuple):
+    experiment: Experiment
+    sizes: np.ndarray  # of its bins
+    samples: list[Features]
+
+
+def _candidates(e: Experiment, sizes: np.ndarray, sweeps: Sequence[Swept]) -> list[Candidate]:
+    """Return a candidate for each k. With bins there is one candidate, which has the best k of each bin."""
+    if e.prebin == "none":
+        trials, failures = sweeps[0]
+        passed = [Candidate(e, trial.k, [Choice(trials, trial, "study")], sizes) for trial in trials]
+        return passed + [Candidate(e, failure.k, error=str(failure)) for failure in failures]
+    # In a small bin the larger values of k are out of reach, which is no failure of the experiment.
+    failed = [
+        Candidate(e, f.k, error=f"bin {b}: {f}")
+        for b, (trials, failures) in enumerate(sweeps)
+        for f in failures
+        if not trials or not isinstance(f.error, InputError)
+    ]
+    if not all(trials for trials, _ in sweeps):
+        return failed[:1]
+    choices = [Choice(trials, best_trial(trials, "combined_index"), "combined_index") for trials, _ in sweeps]
+    return [Candidate(e, sum(choice.chosen.k for choice in choices), choices, sizes), *failed]
+
+
 class Study:
-    """Holds the rows, and the latest binning with its samples, which neighbouring experiments share."""
+    """Holds the rows, and the latest binning with its samples."""
 
     def __init__(self, rows: Rows, sample: Rows, scoring: Scoring, rules: StudyRules) -> None:
         self.rows = rows
-        self.sample = sample  # on which the finalists are fitted and examined
+        self.is_sampled = sample is not rows
+        self.sample = replace(sample, shards=sample.shards.kept_on_device())  # for the finalists
         self.scoring = scoring
         self.rules = rules
         self.engine = rows.shards.engine
-        self._latest: tuple[object, Binned, list[KwhRows]] | None = None
+        self._latest: _Bins | None = None
 
-    def _bins(self, e: Experiment) -> tuple[Binned, list[KwhRows]]:
-        rows = replace(
-            self.sample, preparation=replace(self.rows.preparation, normalise=e.normalise, zeros=e.zeros)
-        )
+    def _bins(self, e: Experiment) -> tuple[Binned, list[Features]]:
+        """Return an experiment's binned rows, and the normalised sample of each bin."""
+        preparation = replace(self.rows.preparation, normalise=e.normalise, zeros=e.zeros)
+        rows = replace(self.sample, preparation=preparation)
         key = e.zeros, e.prebin != "none" and (e.prebin, e.normalise, min(e.ks))
-        if self._latest is None or self._latest[0] != key:
+        if self._latest is None or self._latest.key != key:
             binned = fit_binning(
                 rows, e.prebin, self.rules.amc_edges, self.rules.integral_bins, min(e.ks), self.scoring.seed
             )
-            self._latest = key, binned, binned.samples(self.scoring.sweep_rows, self.scoring.seed)
-        return replace(self._latest[1], rows=rows), self._latest[2]
+            self._latest = _Bins(key, binned, binned.samples(self.scoring.sweep_rows, self.scoring.seed), {})
+        _, binned, samples, normalised = self._latest
+        if e.normalise not in normalised:
+            normalised[e.normalise] = [shaped(sample, preparation.shaping) for sample in samples]
+        return replace(binned, rows=rows), normalised[e.normalise]
 
-    def candidates(self, e: Experiment) -> list[Candidate]:
-        """Try an experiment, and return a candidate for each k.
+    def waves(self, experiments: Sequence[Experiment]) -> Iterator[list[_Prepared]]:
+        """Yield the experiments that run together. That is all of them, unless their samples are large."""
+        wave: list[_Prepared] = []
+        held: dict[int, int] = {}  # bytes, by the identity of the sample
+        for experiment in sorted(experiments, key=lambda e: (e.zeros, e.prebin, e.normalise)):
+            binned, samples = self._bins(experiment)
+            needed = {id(sample): sample["X"].nbytes for sample in samples}
+            if wave and not needed.keys() <= held.keys() and sum((held | needed).values()) > MAX_WAVE_BYTES:
+                yield wave
+                wave = []
+                held = {}
+            wave.append(_Prepared(experiment, binned.sizes, samples))
+            held |= needed
+        yield wave
 
-        With bins there is one candidate, which has the best k of each bin.
-        """
-        binned, samples = self._bins(e)
-        sweeps = [
-            sweep(self.engine, rows, binned.rows.preparation.shaping, e.estimator, e.ks, self.scoring)
-            for rows in samples
-        ]
-        sizes = binned.sizes
-        if e.prebin == "none":
-            trials, failures = sweeps[0]
-            passed = [Candidate(e, trial.k, [Choice(trials, trial, "study")], sizes) for trial in trials]
-            return passed + [Candidate(e, failure.k, error=str(failure)) for failure in failures]
-        # In a small bin the larger values of k are out of reach, which is no failure of the experiment.
-        failed = [
-            Candidate(e, f.k, error=f"bin {b}: {f}")
-            for b, (trials, failures) in enumerate(sweeps)
-            for f in failures
-            if not trials or not isinstance(f.error, InputError)
-        ]
-        if not all(trials for trials, _ in sweeps):
-            return failed[:1]
-        choices = [
-            Choice(trials, best_trial(trials, "combined_index"), "combined_index") for trials, _ in sweeps
-        ]
-        return [Candidate(e, sum(choice.chosen.k for choice in choices), choices, sizes), *failed]
+    def candidates(self, wave: Sequence[_Prepared]) -> list[Candidate]:
+        """Try all candidates of these experiments as one batch."""
+        sweeps = [Sweep(rows, e.estimator, e.ks) for e, _, samples in wave for rows in samples]
+        results = iter(run_sweeps(self.engine, sweeps, self.scoring))
+        found = []
+        for experiment, sizes, samples in wave:
+            found += _candidates(experiment, sizes, list(islice(results, len(samples))))
+        return found
 
-    def outcome(self, candidate: Candidate) -> ClusteringResult:
-        """Fit a candidate to the sample, and label and score that."""
+    def fit(self, candidate: Candidate) -> list[Clusterer]:
+        """Fit a candidate to the whole sample, and return the estimator of each bin."""
+        return fit_chosen(self._bins(candidate.experiment)[0], candidate.choices)
+
+    def outcome(self, candidate: Candidate, estimators: list[Clusterer], rows: Rows) -> ClusteringResult:
+        """Label, score and describe these rows with a fitted candidate."""
         binned, _ = self._bins(candidate.experiment)
-        estimators = fit_chosen(binned, candidate.choices)
         method = candidate.experiment.method
-        return label_and_score(self.sample, binned, method, estimators, candidate.choices, self.scoring)
-
-    def on_all_rows(self, candidate: Candidate, outcome: ClusteringResult) -> ClusteringResult:
-        """Extend a candidate's outcome from the sample to every row."""
-        if self.sample is self.rows:
-            return outcome
-        binned, _ = self._bins(candidate.experiment)
-        library = outcome.library
-        return label_and_score(
-            self.rows, binned, library.method, library.estimators, candidate.choices, self.scoring
-        )
+        return label_and_score(rows, binned, method, estimators, candidate.choices, self.scoring)
 
     @cached_property
     def threshold(self) -> float:
         """Return the days that a cluster must cover to count."""
         if self.rules.threshold is not None:
             return self.rules.threshold
-        return THRESHOLD_DAYS_A_METER * (
-            self.rows.meters if self.sample is self.rows else count_meters(self.rows)
-        )
+        meters = count_meters(self.rows) if self.is_sampled else self.rows.meters
+        return THRESHOLD_DAYS_A_METER * meters
 
-    def examine(self, candidate: Candidate, outcome: ClusteringResult) -> dict[str, float]:
-        """Measure a finalist's usefulness and stability."""
-        measures = usefulness(
-            outcome.labelled, outcome.patterns, self.threshold, self.scoring.seed, self.sample.share
-        )
+    def examine(self, candidate: Candidate, estimators: list[Clusterer]) -> dict[str, float]:
+        """Measure a finalist's usefulness on the sample, and its stability."""
+        binned, samples = self._bins(candidate.experiment)
+        library = unnumbered_library(binned, candidate.experiment.method, estimators)
+        labelled = label(self.sample, library).persist()
+        sums = labelled.sum(pattern_sums, library.k)
+        measures = usefulness(labelled, sums, self.threshold, self.scoring.seed, self.sample.share)
         if runs := self.rules.stability_runs:
             fitted = [choice.chosen.estimator for choice in candidate.choices]
-            binned, samples = self._bins(candidate.experiment)
-            measures |= stability(
-                self.engine, fitted, samples, candidate.sizes, binned.rows.preparation.shaping, runs
-            )
+            measures |= stability(self.engine, fitted, samples, candidate.sizes, runs)
         return measures
 
 
@@ -258,7 +289,7 @@ def _time_left(spent: float, done: int, fits: int) -> str:
 def run_study(
     study: Study,
     experiments: Sequence[Experiment],
-    more_measures: Callable[[ClusteringResult], dict[str, float]],
+    more_measures: Callable[[ClusteringResult], dict[str, float]] | None,
 ) -> StudyResult:
     """Try every experiment, examine the finalists, and pick the winner."""
     candidates: list[Candidate] = []
@@ -268,32 +299,29 @@ def run_study(
     binned = " Those with bins are made for each bin." if any(e.prebin != "none" for e in experiments) else ""
     progress.note(f"This study is {fits:,} fits in {len(experiments):,} experiments.{binned}")
     with progress.stage("Trying candidates"):
-        for i, experiment in enumerate(
-            sorted(experiments, key=lambda e: (e.zeros, e.prebin, e.normalise)), 1
-        ):
+        for wave in study.waves(experiments):
+            count = sum(len(prepared.experiment.ks) for prepared in wave)
             left = f"; {_time_left(time.monotonic() - start, done, fits)} to go" if done else ""
-            progress.note(f"Experiment {i} of {len(experiments)}: {experiment.name}{left}")
-            candidates += study.candidates(experiment)
-            done += len(experiment.ks)
+            progress.note(f"Fits {done + 1:,} to {done + count:,} of {fits:,}{left}")
+            candidates += study.candidates(wave)
+            done += count
         scores = _score_table(candidates)
     scores["explained_of_best"] = selection.explained_of_best(scores)
     scores["admitted"] = scores["explained_of_best"] >= study.rules.min_explained
     finalists, rounds = _shortlist(scores, candidates, study.rules)
     with progress.stage("Examining finalists"):
         measures = {}
-        outcome = None
-        for i in reversed(finalists):  # one at a time, for memory's sake; the likeliest winner last
-            outcome = None
-            outcome = study.outcome(candidates[i])
-            measures[i] = study.examine(candidates[i], outcome) | more_measures(outcome)
+        fitted = {}
+        for i in reversed(finalists):  # the likeliest winner last, so that its bins are at hand
+            fitted[i] = study.fit(candidates[i])
+            measures[i] = study.examine(candidates[i], fitted[i])
+            if more_measures:
+                measures[i] |= more_measures(study.outcome(candidates[i], fitted[i], study.sample))
         table = pd.DataFrame.from_dict(measures, orient="index").loc[finalists]
         ranks = selection.matrix_ranks(table)
         table["score"] = selection.matrix_scores(ranks, study.rules.weights)
         order = finalists if rounds else table["score"].sort_values(kind="stable").index.tolist()
-        if outcome is None or order[0] != finalists[0]:
-            outcome = None
-            outcome = study.outcome(candidates[order[0]])
-    outcome = study.on_all_rows(candidates[order[0]], outcome)
+    outcome = study.outcome(candidates[order[0]], fitted[order[0]], study.rows)
     scores["error_distance_sum"] *= study.rows.count / study.sample.count
     scores = scores.join(table).loc[order + scores.index.drop(order).tolist()]
     scores.insert(1, "finalist", scores.index.isin(order))

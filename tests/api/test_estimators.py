@@ -1,8 +1,11 @@
 from contextlib import nullcontext
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from helpers import blobs, tagged
 from numpy.testing import assert_allclose, assert_array_equal
@@ -72,3 +75,81 @@ def test_device_arrays_stay_on_the_device(gpu):
     assert on_gpu(model.labels_) and on_gpu(distances)
     assert_array_equal(to_host(model.labels_), KMeans(4).fit(X).labels_)
     assert_allclose(to_host(distances), model.transform(X), rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["KMeans", "FuzzyCMeans", "Hierarchical", "GMM", "CVMM"])
+def test_an_array_on_the_second_gpu_is_processed_there(host_device, name):
+    import cupy
+
+    X = blobs(200, k=2)[0]
+    with cupy.cuda.Device(1):
+        rows = cupy.asarray(X.astype(float))
+    model = getattr(gpujobs, name)(2).fit(rows)
+    assert model.labels_.device.id == model.predict(rows).device.id == 1
+    assert {event["gpu"] for event in host_device()} == {"1"}
+    assert cupy.cuda.Device().id == 0
+    assert_array_equal(to_host(model.labels_), getattr(gpujobs, name)(2).fit(X).labels_)
+
+
+class OtherLibrary:
+    """An array as PyTorch and JAX have them, with a device and a dtype."""
+
+    device = "anywhere"
+
+    def __init__(self, values):
+        self.values, self.dtype, self.shape = values, values.dtype, values.shape
+        if on_gpu(values):
+            self.__cuda_array_interface__ = values.__cuda_array_interface__
+
+    def __array__(self, dtype=None, copy=None):
+        return np.asarray(self.values, dtype)
+
+    def __len__(self):
+        return len(self.values)
+
+
+def test_another_librarys_host_array():
+    X = blobs()[0]
+    weights = np.linspace(1, 2, len(X))
+    model = KMeans(4).fit(OtherLibrary(X), sample_weight=OtherLibrary(weights))
+    assert_array_equal(model.predict(OtherLibrary(X)), KMeans(4).fit(X, sample_weight=weights).labels_)
+
+
+def test_another_librarys_gpu_array_stays_on_its_gpu(host_device):
+    import cupy
+
+    X = blobs()[0]
+    with cupy.cuda.Device(1):
+        rows = OtherLibrary(cupy.asarray(X))
+    model = KMeans(4).fit(rows, sample_weight=np.ones(len(X)))
+    assert model.transform(rows).device.id == 1
+    assert model.score(rows) == pytest.approx(KMeans(4).fit(X).score(X), rel=1e-5)
+    assert gpujobs.validity_indices(rows, model.labels_) == gpujobs.validity_indices(
+        X, to_host(model.labels_)
+    )
+
+
+FRAMES = {
+    "pandas": pd.DataFrame,
+    "Polars": pl.from_pandas,
+    "Arrow": lambda frame: pa.Table.from_pandas(frame, preserve_index=False),
+    "Dask": lambda frame: dd.from_pandas(frame, npartitions=2),
+}
+
+
+@pytest.mark.parametrize("fitted", FRAMES)
+@pytest.mark.parametrize("given", FRAMES)
+def test_every_kind_of_frame_has_its_columns_checked(fitted, given):
+    frame = pd.DataFrame(blobs(60)[0], columns=list("abcdef"))
+    model = KMeans(4).fit(FRAMES[fitted](frame))
+    assert model.feature_names_in_.tolist() == list("abcdef")
+    assert_array_equal(model.predict(FRAMES[given](frame)), KMeans(4).fit(frame.to_numpy()).labels_)
+    for method in (model.predict, model.transform, model.score):
+        with pytest.raises(InputError, match="same order"):
+            method(FRAMES[given](frame[list("bacdef")]))
+
+
+def test_a_fit_to_an_array_forgets_the_names_of_an_earlier_frame():
+    X = blobs(60)[0]
+    model = KMeans(2).fit(pd.DataFrame(X, columns=list("abcdef"))).fit(da.from_array(X))
+    assert not hasattr(model, "feature_names_in_")

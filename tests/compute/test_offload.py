@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import threading
+import weakref
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,8 +12,13 @@ import numpy as np
 import pytest
 from helpers import profile_frame, run, saved
 
+from gpujobs import CVMM
+from gpujobs.clustering.cvmm.expectation import Draw, Model, expect
 from gpujobs.compute import offload
 from gpujobs.compute.arrays import on_gpu, using_backend
+from gpujobs.compute.engines.engine import LocalEngine
+from gpujobs.compute.resident import resident
+from gpujobs.compute.shards import Shards, numbered
 
 ROWS = 60 * 700
 ROW_BYTES = 24 * 4
@@ -50,6 +56,40 @@ def test_each_fitted_row_is_uploaded_once_and_no_other(host_device, days, out, f
 )
 def test_a_pass_waits_at_most_five_times_per_shard(host_device, days, out, words):
     assert 0 < metered(f"{words} input={days}", out)["max_waits_per_shard"] <= 5
+
+
+def test_a_study_uploads_its_samples_once_however_many_candidates_it_has(host_device, days, out):
+    grid = "methods=kmeans normalise=unit prebin=none k=2..9 finalists=2 kmeans.sample_size=300"
+    found = metered(f"compare input={days} {grid} fit_rows=30000 sweep_rows=20000 pairwise_rows=200", out)
+    assert 1 < found["job"]["uploaded_bytes"] / (50_000 * ROW_BYTES) < 2
+
+
+def test_an_e_step_keeps_its_model_on_the_gpu_and_returns_only_a_sample(host_device):
+    import host_cuda
+
+    X = np.random.default_rng(0).normal(size=(8000, 3)).astype("f4")
+    fitted = CVMM(2, n_pcs=3, max_iter=1, init="kmeans").fit(X[:300])
+    model = Model(fitted.weights_, fitted.margins_, fitted.vines_)
+    draw = Draw.of(np.array([4000, 4000]), 50, 0)
+    data = Shards.of(numbered(X), LocalEngine("cuda", 1), rows=2000)
+    expect(data, model, False, draw)
+    before = Counter(host_cuda.counts)
+    found = expect(data, model, False, draw)
+    asked = host_cuda.counts - before
+    assert asked["uploaded_bytes"] < 8 * len(X) + 100  # each row's draw, and the limits
+    assert asked["downloaded_bytes"] < 2 * len(X)
+    expected = expect(Shards.of(numbered(X)), model, False, draw)
+    assert found.log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-9)
+    assert found.sizes == pytest.approx(expected.sizes, rel=1e-9)
+    assert [rows.keys.tolist() for rows in found.members] == [rows.keys.tolist() for rows in expected.members]
+
+
+def test_a_resident_copy_goes_with_its_array(host_device):
+    values = np.arange(5.0)
+    copy = weakref.ref(resident(values))
+    assert resident(values) is copy()
+    del values
+    assert copy() is None
 
 
 def test_a_cheap_scan_stays_on_the_cores(host_device, days, out, tmp_path):

@@ -29,4 +29,5 @@ class Finder:
 
 
 sys.meta_path.insert(0, Finder())
-sys.path.insert(0, str(Path(__file__).with_name("packages")))
+if PathFinder.find_spec("cuml"):  # with CuPy alone, nothing may stand in for RAPIDS
+    sys.path.insert(0, str(Path(__file__).with_name("packages")))

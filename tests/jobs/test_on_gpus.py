@@ -1,4 +1,4 @@
-"""Every job and method on a user's own dask-cuda cluster, against the CPU."""
+"""Every job and method against the CPU: on one GPU in this process, and on a user's own dask-cuda cluster."""
 
 import os
 
@@ -24,6 +24,8 @@ CASES = {
     "segment": "segment input={days} k=3",
     "compare": f"compare input={{days}} {SMALL} methods=kmeans normalise=[unit,none] prebin=none "
     "stability_runs=0 sweep_rows=1000",
+    "study": f"compare input={{days}} {SMALL} methods=[kmeans,som] normalise=unit prebin=[none,amc] "
+    "stability_runs=1 sweep_rows=1000 fit_rows=3000 finalists=4 accuracy=tree",
     "classify": "classify model={model}",
     "archetypes": "archetypes model={model} customers={customers} attributes=[kind]",
     "feeder": "feeder model={model} customers={customers}",
@@ -58,10 +60,10 @@ def inputs(tmp_path_factory):
     }
 
 
-@pytest.fixture(
-    scope="module",
-    params=[pytest.param("host", marks=pytest.mark.host_device), pytest.param("real", marks=pytest.mark.gpu)],
-)
+DEVICES = [pytest.param("host", marks=pytest.mark.host_device), pytest.param("real", marks=pytest.mark.gpu)]
+
+
+@pytest.fixture(scope="module", params=DEVICES)
 def client(request):
     """A plain LocalCUDACluster, whose workers carry no resources."""
     with pytest.MonkeyPatch.context() as patch:
@@ -113,13 +115,30 @@ def tables(folder):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_a_job_gives_the_cpus_results(case, client, inputs, tmp_path):
+@pytest.mark.parametrize("device", DEVICES)
+def test_a_job_in_this_process_gives_the_cpus_results(device, case, inputs, tmp_path, request, monkeypatch):
+    events = request.getfixturevalue("host_device") if device == "host" else None
+    monkeypatch.setattr("gpujobs.compute.engines.devices.has_rapids", lambda: False)
+    words = CASES[case].format(**inputs).split()
+    found = run(*words, output=tmp_path / "gpu", compute="cuda")
+    assert "cuda kernels on GPU" in read_json(found, "run.json")["device"]
+    if events:
+        assert (not events()) == (case in USE_NO_GPU)
+    assert_same_results(found, run(*words, output=tmp_path / "cpu", compute="cpu"))
+
+
+@pytest.mark.rapids
+@pytest.mark.parametrize("case", CASES)
+def test_a_job_on_workers_gives_the_cpus_results(case, client, inputs, tmp_path):
     words = CASES[case].format(**inputs).split()
     before = device_counts(client)
     found = run(*words, output=tmp_path / "gpu", compute="cuda", compute__scheduler=client.scheduler.address)
-    expected = run(*words, output=tmp_path / "cpu", compute="cpu")
     if before is not None:
         assert (device_counts(client).launches == before.launches) == (case in USE_NO_GPU)
+    assert_same_results(found, run(*words, output=tmp_path / "cpu", compute="cpu"))
+
+
+def assert_same_results(found, expected):
     assert list(tables(expected)) or read_json(expected)
     for ours, theirs in zip(tables(found), tables(expected), strict=True):
         assert_frame_equal(ours, theirs, rtol=1e-3, atol=1e-3)
@@ -129,6 +148,7 @@ def test_a_job_gives_the_cpus_results(case, client, inputs, tmp_path):
         )
 
 
+@pytest.mark.rapids
 def test_a_function_finds_the_gpus_of_a_client(client, inputs, out):
     found = gpujobs.cluster(
         inputs["days"], k=3, pairwise_rows=300, compute=client, output=out, **{"kmeans.sample_size": 500}
@@ -137,6 +157,7 @@ def test_a_function_finds_the_gpus_of_a_client(client, inputs, out):
     assert found.metrics["fits"][0]["path"] == "cuML, then float64 kernels"
 
 
+@pytest.mark.rapids
 def test_chunks_of_cupy_are_fitted_where_they_lie(client):
     import cupy
     import dask.array

@@ -151,6 +151,7 @@ def leftovers():
     ]
 
 
+ON_GPU_WORKERS = [pytest.mark.host_device, pytest.mark.rapids]
 TWO_NODES = "site.cpu_nodes=2 site.cpu_partition=all"
 MIXED = "site=gpu_cluster site.gpu_nodes=1 site.gpus=2"
 
@@ -161,8 +162,8 @@ MIXED = "site=gpu_cluster site.gpu_nodes=1 site.gpus=2"
     [
         ("site=cpu", "1 CPU thread"),
         (TWO_NODES + " site.interface=lo", "2 CPU workers"),
-        pytest.param("site=gpu_node site.gpus=2", "2 GPU workers", marks=pytest.mark.host_device),
-        pytest.param(MIXED + " site.interface=lo", "2 GPU workers and 1 CPU", marks=pytest.mark.host_device),
+        pytest.param("site=gpu_node site.gpus=2", "2 GPU workers", marks=ON_GPU_WORKERS),
+        pytest.param(MIXED + " site.interface=lo", "2 GPU workers and 1 CPU", marks=ON_GPU_WORKERS),
     ],
 )
 def test_slurm_gives_the_local_result(table, tmp_path, site, device, request):

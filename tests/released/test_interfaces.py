@@ -86,7 +86,7 @@ def test_a_users_own_configs(table, tmp_path):
         ("cpu-only", 1),
         ("cpu-only", 2),
         pytest.param("gpu-node", 1, marks=pytest.mark.host_device),
-        pytest.param("gpu-cluster", 1, marks=pytest.mark.host_device),
+        pytest.param("gpu-cluster", 1, marks=[pytest.mark.host_device, pytest.mark.rapids]),
     ],
 )
 def test_its_batch_scripts(script, nodes, table, tmp_path, request):

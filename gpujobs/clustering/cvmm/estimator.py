@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gpujobs.clustering.base import USUAL_PASSES, Clusterer, distinct_rows, from_options, generator
 from gpujobs.clustering.cvmm import pairs
 from gpujobs.clustering.cvmm.em import CAPPED, EM, WINDOW
-from gpujobs.clustering.cvmm.expectation import Model, from_labels, log_joint
+from gpujobs.clustering.cvmm.expectation import from_labels
 from gpujobs.clustering.cvmm.margins import quantiles
 from gpujobs.clustering.cvmm.maximisation import Fitting
 from gpujobs.clustering.hierarchical import MAX_ROWS, Hierarchical
@@ -19,9 +19,10 @@ from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.mixture import Mixture
 from gpujobs.compute.arrays import Array, namespace, on_device_of
 from gpujobs.compute.columns import Clustered, Features, features
+from gpujobs.compute.kernels.copula_mixture import mixture_log_joint, mixture_tables
 from gpujobs.compute.kernels.vine.table import FAMILIES
 from gpujobs.compute.pca import principal_axes
-from gpujobs.compute.sampling import sample
+from gpujobs.compute.sampling import sample, sampled_shards
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.options import option
@@ -126,11 +127,7 @@ class CVMM(Mixture):
         scores = data.map_columns(_projected, self.mean_, self.components_).persist()
         # Given labels may name a group that a sample would miss.
         bounded = self.em_rows is not None and (np.ndim(self.init) != 1 or data.n_rows <= self.em_rows)
-        first = (
-            Shards.of(sample(scores.map_columns(features), self.em_rows or 0, seed), data.engine, SHARD_ROWS)
-            if bounded
-            else scores
-        )
+        first = sampled_shards(scores, self.em_rows or 0, seed, SHARD_ROWS) if bounded else scores
         em = self._em(variances, seed)
         labelled = self._start(first, seed)
         sizes = from_labels(labelled, em.draw(np.full(self.n_clusters, first.n_rows))).sizes
@@ -208,8 +205,8 @@ class CVMM(Mixture):
         return scores.map_columns(_given_labels, labels)
 
     def log_joint(self, X: Array) -> Array:
-        model = Model(self.weights_, self.margins_, self.vines_)
-        return log_joint(_project(X, self.mean_, self.components_), model, model.tables())
+        tables = mixture_tables(self.weights_, self.margins_, self.vines_)
+        return mixture_log_joint(_project(X, self.mean_, self.components_), tables)
 
     def sample(
         self, n_samples: int = 1, random_state: int | np.random.RandomState | None = None

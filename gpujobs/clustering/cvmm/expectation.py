@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujobs.clustering.mixture import posterior
-from gpujobs.compute.arrays import Array, namespace, row_blocks, take_rows, to_host
+from gpujobs.compute.arrays import Array, look_up, namespace, on_device_of, to_host
 from gpujobs.compute.columns import Clustered, Features
-from gpujobs.compute.kernels import margin_cdfs, vine_log_density
-from gpujobs.compute.kernels.vine.table import vine_table
+from gpujobs.compute.kernels.copula_mixture import mixture_log_joint, mixture_tables
+from gpujobs.compute.kernels.posteriors import posteriors
 from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import Shards, join, take
 
@@ -20,24 +19,6 @@ class Model(NamedTuple):
     weights: np.ndarray
     margins: np.ndarray  # [component, variable, margin]
     vines: np.ndarray  # [component, pair, 4]
-
-    def tables(self) -> np.ndarray:
-        """Return each component's vine in the form that the kernels read."""
-        return np.stack([vine_table(vine) for vine in self.vines])
-
-
-def log_joint(scores: Array, model: Model, tables: np.ndarray) -> Array:
-    """Return the log of weight × density, as [row, component]."""
-    xp = namespace(scores)
-    blocks = []
-    for block in row_blocks(scores):
-        columns = xp.stack(xp.unstack(xp.astype(scores[block, :], xp.float64), axis=1))
-        parts = []
-        for weight, margins, table in zip(model.weights, model.margins, tables, strict=True):
-            U, log_margins = margin_cdfs(columns, margins)
-            parts.append(float(np.log(weight)) + log_margins + vine_log_density(U, table)[0])
-        blocks.append(xp.stack(parts, axis=1))
-    return xp.concat(blocks)
 
 
 @dataclass(frozen=True)
@@ -98,35 +79,34 @@ def _lowest(rows: _Drawn, most: int | None) -> _Drawn:
     return take(rows, np.argsort(rows["rank"], kind="stable")[: most + 1 if most else None])
 
 
-def _summarise(shard: Features, shares: np.ndarray, log_likelihood: float, draw: Draw) -> _Summary:
+def _summarise(shard: Features, shares: Array, log_density: Array, draw: Draw) -> _Summary:
+    """Add up the rows and draw their members on the device, so that nothing else leaves it."""
+    xp = namespace(shares)
     drawn = draws(shard["key"], draw.seed)
-    is_drawn = drawn[:, None] < draw.limits * shares
-    # All components' rows leave a GPU in one copy.
-    wanted = np.flatnonzero(is_drawn.any(axis=1))
-    X = to_host(take_rows(shard["X"], wanted))
+    reach = on_device_of(shares, draw.limits) * shares  # [row, component]
+    (positions,) = xp.nonzero(xp.any(on_device_of(shares, drawn)[:, None] < reach, axis=1))
+    sums = to_host(xp.concat([xp.sum(shares, axis=0), xp.sum(log_density, keepdims=True)]))
+    wanted = to_host(positions)
+    X = to_host(xp.take(shard["X"], positions, axis=0))
+    wanted_shares = to_host(xp.take(shares, positions, axis=0))
+    keys = shard["key"][wanted]
+    drawn = drawn[wanted]
     samples = []
-    for component in range(len(draw.limits)):
-        places = np.flatnonzero(is_drawn[wanted, component])
-        rows = wanted[places]
-        share = shares[rows, component]
-        members = _Drawn(X=X[places], key=shard["key"][rows], share=share, rank=drawn[rows] / share)
+    for limit, share in zip(draw.limits, wanted_shares.T, strict=True):
+        rows = np.flatnonzero(drawn < limit * share)
+        members = _Drawn(X=X[rows], key=keys[rows], share=share[rows], rank=drawn[rows] / share[rows])
         samples.append(_lowest(members, draw.most))
-    return _Summary(log_likelihood, shares.sum(axis=0), samples, draw.most)
-
-
-def _one_hot(labels: Array, k: int) -> np.ndarray:
-    return np.eye(k)[to_host(labels)]
+    return _Summary(float(sums[-1]), sums[:-1], samples, draw.most)
 
 
 def _from_labels(shard: Clustered, draw: Draw) -> _Summary:
-    return _summarise(shard, _one_hot(shard["cluster"], len(draw.limits)), 0.0, draw)
+    shares = look_up(np.eye(len(draw.limits)), shard["cluster"])
+    return _summarise(shard, shares, namespace(shares).zeros_like(shares[:, 0]), draw)
 
 
-def _from_model(shard: Features, model: Model, tables: np.ndarray, hard: bool, draw: Draw) -> _Summary:
-    xp = namespace(shard["X"])
-    shares, log_density = posterior(log_joint(shard["X"], model, tables))
-    shares = _one_hot(xp.argmax(shares, axis=1), len(tables)) if hard else to_host(shares)
-    return _summarise(shard, shares, float(to_host(xp.sum(log_density))), draw)
+def _from_model(shard: Features, model: Model, hard: bool, draw: Draw) -> _Summary:
+    found = posteriors(mixture_log_joint(shard["X"], mixture_tables(*model)), hard)
+    return _summarise(shard, found.shares, found.log_density, draw)
 
 
 def _merge(left: _Summary, right: _Summary) -> _Summary:
@@ -151,4 +131,4 @@ def from_labels(labelled: Shards[Clustered], draw: Draw) -> Expectation:
 
 def expect(data: Shards[Features], model: Model, hard: bool, draw: Draw) -> Expectation:
     """Take an E-step: the log likelihood, and each component's size and members."""
-    return _finish(data.fold(_merge, _from_model, model, model.tables(), hard, draw), draw)
+    return _finish(data.fold(_merge, _from_model, model, hard, draw), draw)

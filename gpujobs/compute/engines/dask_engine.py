@@ -46,8 +46,12 @@ class _Pickled:
         return id(self)
 
 
+# The tasks of one worker share a large call, and so also the copies of its arrays on the GPU.
+_unpickled = weakref.WeakKeyDictionary[_Pickled, Call]()
+
+
 def _run(item: Any, call: _Pickled, backend: Backend) -> Any:
-    function = pickle.loads(call.data)
+    function = _unpickled.get(call) or _unpickled.setdefault(call, pickle.loads(call.data))
     native_pools().limit(limits=1)
     return run_task(backend, function, pickle.loads(item.data) if isinstance(item, _Pickled) else item)
 

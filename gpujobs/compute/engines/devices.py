@@ -2,20 +2,22 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gpujobs import progress
 from gpujobs.compute import allocation
-from gpujobs.compute.arrays import Backend, current_backend, using_backend
+from gpujobs.compute.arrays import Backend, using_backend
 from gpujobs.compute.engines.engine import Engine, LocalEngine
 from gpujobs.compute.engines.tasks import limiting_threads
-from gpujobs.compute.probe import missing_gpus, working_gpus
+from gpujobs.compute.probe import Gpus, has_rapids, missing_gpus, working_gpus
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.errors import InputError, RunError
 
-GPU_START_SECONDS = 30  # an allowance for imports, contexts and compiling
+# Allowances for the test of the GPUs, imports, contexts and compiling.
+GPU_START_SECONDS = 4  # in this process
+WORKER_START_SECONDS = 30
 WORKER_OVERHEAD = 0.5  # of a scan's time, for running it on workers
 
 _borrowed = threading.local()
@@ -29,8 +31,13 @@ class Work(NamedTuple):
 
     @property
     def suits_gpus(self) -> bool:
-        """Say whether GPUs would save more than they cost."""
-        return self.heavy > GPU_START_SECONDS * allocation.cores() + WORKER_OVERHEAD * self.scanning
+        """Say whether a GPU in this process would save more than it costs."""
+        return self.heavy > GPU_START_SECONDS * allocation.cores()
+
+    @property
+    def suits_gpu_workers(self) -> bool:
+        """Say whether a worker for each GPU would."""
+        return self.heavy > WORKER_START_SECONDS * allocation.cores() + WORKER_OVERHEAD * self.scanning
 
 
 @contextmanager
@@ -54,50 +61,97 @@ def using_client(client: Any) -> Iterator[dict[str, str]]:
         _borrowed.client = None
 
 
-def _without_gpus(settings: ComputeSettings) -> str:
-    return "dask" if settings.workers or settings.scheduler or settings.rendezvous else "cpu"
+class Placement(NamedTuple):
+    backend: Backend
+    on_workers: bool
 
 
-def _choose(settings: ComputeSettings, estimate: Callable[[], Work]) -> str:
-    """Return the kind of engine for `auto`, and say why."""
+def _asks_for_workers(settings: ComputeSettings) -> bool:
+    return bool(settings.workers or settings.scheduler or settings.rendezvous)
+
+
+def _on_cpus(settings: ComputeSettings) -> Placement:
+    backend: Backend = "numpy" if settings.kind == "numpy" else "numba"
+    return Placement(backend, settings.kind == "dask" or _asks_for_workers(settings))
+
+
+def _on_gpus(settings: ComputeSettings, gpus: Gpus, workers_pay: bool = True) -> Placement:
+    """Use workers for several GPUs, or if the keys ask for them. Otherwise, stay in this process."""
+    if gpus.reason:
+        progress.note(f"{gpus.reason}, so it is left out.")
+    if has_rapids():
+        return Placement("cuda", _asks_for_workers(settings) or (gpus.working > 1 and workers_pay))
+    if gpus.working > 1 or settings.workers:
+        progress.note("Workers on GPUs need the extra cuda12 or cuda13, so this process uses one GPU.")
+    return Placement("cuda", False)
+
+
+def _choose(settings: ComputeSettings, estimate: Callable[[], Work]) -> Placement:
+    """Return the placement for `auto`, and say why."""
     reason = missing_gpus()
+    if not reason and _asks_for_workers(settings) and not has_rapids():
+        reason = "workers on GPUs need the extra cuda12 or cuda13"
     if not reason:
         work = estimate()
         seconds = work.heavy / allocation.cores()
         amount = f"the arithmetic that GPUs could take needs about {seconds:,.0f} s of these cores"
         amount = amount if seconds < float("inf") else "this job tests them"
-        reason = "" if work.suits_gpus else f"{amount}, which would not repay their start"
+        pays = work.suits_gpu_workers if _asks_for_workers(settings) else work.suits_gpus
+        reason = "" if pays else f"{amount}, which would not repay their start"
     if not reason:
         gpus = working_gpus(settings.start_seconds)
         if gpus.working:
             progress.note(f"compute=auto takes the GPUs: {gpus.working} passed a test, and {amount}.")
-            return "cuda"
+            return _on_gpus(settings, gpus, work.suits_gpu_workers)
         reason = gpus.reason
     progress.note(f"compute=auto takes the CPU: {reason}.")
-    return _without_gpus(settings)
+    return _on_cpus(settings)
 
 
-def _check_gpus(settings: ComputeSettings) -> None:
+def _demand_gpus(settings: ComputeSettings) -> Placement:
+    """Return the placement for `cuda`, or raise InputError."""
+    if settings.scheduler:
+        return Placement("cuda", True)
     gpus = working_gpus(settings.start_seconds)
     if not gpus.working:
         raise InputError(
             f"compute=cuda needs a working GPU, but {gpus.reason}. Use compute=cpu, or see gpujobs doctor."
+        )
+    if settings.rendezvous and not has_rapids():
+        raise InputError(
+            "GPUs on several nodes need RAPIDS. Install the extra cuda12 or cuda13, or ask for one node."
         )
     if settings.ucx and gpus.exclusive:
         raise InputError(
             "compute.ucx=true needs the driver to share a GPU, and these are in exclusive-process mode. "
             "Leave it out."
         )
+    return _on_gpus(settings, gpus)
 
 
-def _start(kind: str, settings: ComputeSettings, client: Any, stack: ExitStack) -> Engine:
-    if kind not in ("dask", "cuda"):
-        return LocalEngine(current_backend(), settings.threads, allocation.parse_size(settings.memory))
+def _place(settings: ComputeSettings, estimate: Callable[[], Work]) -> Placement:
+    if settings.kind == "auto":
+        return _choose(settings, estimate)
+    return _demand_gpus(settings) if settings.kind == "cuda" else _on_cpus(settings)
+
+
+def _in_process(backend: Backend, settings: ComputeSettings) -> LocalEngine:
+    memory = allocation.parse_size(settings.memory)
+    if backend != "cuda":
+        return LocalEngine(backend, settings.threads, memory)
+    card = working_gpus(settings.start_seconds).emptiest
+    device_memory = allocation.part_of(settings.device_memory, card.free_bytes)
+    return LocalEngine(backend, settings.threads, memory, card.number, device_memory)
+
+
+def _start(placement: Placement, settings: ComputeSettings, client: Any, stack: ExitStack) -> Engine:
+    if not placement.on_workers:
+        return stack.enter_context(closing(_in_process(placement.backend, settings)))
     from gpujobs.compute.engines.clusters import dask_engine
 
     with progress.stage("Starting workers"):
-        backend: Backend = "cuda" if kind == "cuda" else "numba"
-        return stack.enter_context(dask_engine(replace(settings, kind=kind), backend, client))
+        kind = "cuda" if placement.backend == "cuda" else "dask"
+        return stack.enter_context(dask_engine(replace(settings, kind=kind), placement.backend, client))
 
 
 @contextmanager
@@ -107,22 +161,20 @@ def open_engine(settings: ComputeSettings, estimate: Callable[[], Work] = Work) 
     `auto` calls `estimate` if there may be GPUs to choose.
     """
     client = getattr(_borrowed, "client", None)
-    kind = _choose(settings, estimate) if settings.kind == "auto" else settings.kind
-    if settings.kind == "cuda" and not settings.scheduler:
-        _check_gpus(settings)
-    backend: Backend = "numpy" if kind == "numpy" else "numba"  # the driver's own small work stays on its CPU
+    placement = _place(settings, estimate)
+    backend = _on_cpus(settings).backend  # the driver's own small work stays on its CPU
     with (
         using_backend(backend),
         limiting_threads(settings.threads or allocation.cores()),
         ExitStack() as stack,
     ):
         try:
-            engine = _start(kind, settings, client, stack)
+            engine = _start(placement, settings, client, stack)
         except (RunError, OSError) as error:
             # Other nodes have been told what to start, so only a job on one node can change its mind.
-            if settings.kind != "auto" or kind != "cuda" or settings.rendezvous:
+            if settings.kind != "auto" or placement.backend != "cuda" or settings.rendezvous:
                 raise
-            engine = _start(_without_gpus(settings), settings, client, stack)
+            engine = _start(_on_cpus(settings), settings, client, stack)
             engine.warnings.append(f"The GPUs did not start, so the job ran on the CPU. {error}")
         progress.note(f"Running on {engine.description}.")
         yield engine

@@ -1,5 +1,6 @@
 """What runs functions on shards and tasks side by side, and the version of it in this process."""
 
+import math
 import os
 import weakref
 from abc import ABC, abstractmethod
@@ -10,9 +11,11 @@ from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from gpujobs import progress
 from gpujobs.compute import allocation
-from gpujobs.compute.arrays import Backend, current_backend
+from gpujobs.compute.arrays import Backend, current_backend, current_device, on_gpu
 from gpujobs.compute.engines.checkpoints import MIN_SECONDS, Checkpoints, once, token
 from gpujobs.compute.engines.passes import (
     Branch,
@@ -30,6 +33,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 Call = Callable[[Any], Any]
 KEPT_SHARE = 0.5  # of this process's memory
+GPU_SHARD_ROWS = 1 << 18
 
 
 def _checkpointed(function: Callable[..., R], shared: tuple[Any, ...], task: tuple[Any, Path | None]) -> R:
@@ -85,13 +89,19 @@ class Engine(ABC):
         file = self._checkpoint(*key)
         return once(file, compute, MIN_SECONDS) if file else compute()
 
-    def batches(self, items: Sequence[T]) -> list[Sequence[T]]:
-        """Share small fits out among tasks. A GPU takes all at once, to share launches and waits."""
-        return [items] if self.backend == "cuda" else [[item] for item in items]
+    def batches(self, items: Sequence[T], max_size: int | None = None) -> list[Sequence[T]]:
+        """Share small fits out among tasks. A GPU takes many at once, to share launches and waits.
 
-    def task_rows(self, rows: int, on_cpu: int, max_rows: int) -> int:
-        """Return how many of these rows one task takes. A GPU takes its whole share, up to `max_rows`."""
-        return min(-(-rows // self.device_workers), max_rows) if self.backend == "cuda" else on_cpu
+        The batches do not depend on the number of workers, so neither does their rounding.
+        """
+        if self.backend != "cuda":
+            return [[item] for item in items]
+        count = -(-len(items) // (max_size or len(items)))
+        return [items[n * len(items) // count : (n + 1) * len(items) // count] for n in range(count)]
+
+    def shard_rows(self, on_cpu: int) -> int:
+        """Return the rows per shard of a sample to fit. Only large shards fill a GPU."""
+        return GPU_SHARD_ROWS if self.backend == "cuda" else on_cpu
 
     def on_cpus(self, call: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Run tasks without checkpoints, for work that writes files or is saved as a whole."""
@@ -106,31 +116,69 @@ class Engine(ABC):
         return self.run(partial(_checkpointed, function, shared), tasks, on_device)
 
 
+def _use_gpu(device: int | None) -> None:
+    if device is not None:
+        import cupy
+
+        cupy.cuda.Device(device).use()
+
+
 @cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    # Keyed on the process too: a pool's threads do not survive a fork.
-    return ThreadPoolExecutor(threads, thread_name_prefix="gpujobs")
+def _pool(threads: int, device: int | None, process: int) -> ThreadPoolExecutor:
+    # A thread keeps to one GPU, as cuML's handle of that thread does. No thread survives a fork.
+    return ThreadPoolExecutor(threads, "gpujobs", _use_gpu, (device,))
+
+
+def _shard_bytes(shard: Any) -> np.ndarray:
+    """Return the bytes that a shard takes on the host, and on a GPU."""
+    sizes = np.zeros(2)
+    for column in shard.values() if isinstance(shard, dict) else ():
+        sizes[int(on_gpu(column))] += getattr(column, "nbytes", 0)
+    return sizes
 
 
 class LocalEngine(Engine):
-    """Threads of this process. Kernels are single-threaded and release the GIL."""
+    """Threads of this process, with one GPU if the backend is cuda. Kernels release the GIL.
 
-    def __init__(self, backend: Backend | None = None, threads: int | None = None, memory: int | None = None):
+    `memory` is the process's own, and `device_memory` is the part of the GPU's that kept shards may take.
+    """
+
+    def __init__(
+        self,
+        backend: Backend | None = None,
+        threads: int | None = None,
+        memory: int | None = None,
+        device: int | None = None,
+        device_memory: float = math.inf,
+    ):
         self.backend = backend or current_backend()
         self.threads = 1 if in_task() else threads or thread_limit()
         self.memory = memory
-        self.description = (
-            f"{self.threads} CPU thread{'s' if self.threads > 1 else ''}, {self.backend} kernels"
-        )
+        self.device = device
+        self.device_memory = device_memory
+        kernels = f"{self.backend} kernels"
+        if self.backend == "cuda":
+            self.device = current_device() if device is None else device
+            kernels += f" on GPU {self.device}"
+        self.description = f"{self.threads} CPU thread{'s' if self.threads > 1 else ''}, {kernels}"
         self._kept = weakref.WeakKeyDictionary[Kept, dict[int, Any]]()
-        self._kept_bytes: dict[int, int] = {}  # by the identity of the shard
+        self._kept_bytes: dict[int, np.ndarray] = {}  # by the identity of the shard
+
+    def close(self) -> None:
+        """Free the kept shards, and give the GPU's spare memory back to other programs."""
+        self._kept.clear()
+        if self.device is not None:
+            import cupy
+
+            with cupy.cuda.Device(self.device):
+                cupy.get_default_memory_pool().free_all_blocks()
 
     def _results(self, call: Call, items: Iterable[Any], on_device: bool) -> Iterator[Any]:
         backend = self._backend(on_device)
         if in_task():
             yield from (run_task(backend, call, item) for item in items)
             return
-        pool = _pool(self.threads, os.getpid())
+        pool = _pool(self.threads, self.device, os.getpid())
         running: deque[Future[Any]] = deque()
         with native_pools().limit(limits=1):
             try:
@@ -148,8 +196,8 @@ class LocalEngine(Engine):
         return list(progress.counting(self._results(partial(retried, call), items, on_device), len(items)))
 
     @cached_property
-    def _max_kept_bytes(self) -> float:
-        return KEPT_SHARE * (self.memory or allocation.memory_bytes())
+    def _max_kept_bytes(self) -> tuple[float, float]:
+        return KEPT_SHARE * (self.memory or allocation.memory_bytes()), self.device_memory
 
     def _shard(self, plan: Plan, number: int) -> Any:
         """Make one shard of a plan. A kept one that memory has no room for is made again on each pass."""
@@ -158,9 +206,8 @@ class LocalEngine(Engine):
         shards = self._kept.setdefault(plan.kept, {})
         if (shard := shards.get(number)) is None:
             shard = self._shard(plan.kept.plan, number)
-            columns = shard.values() if isinstance(shard, dict) else ()
-            size = sum(getattr(column, "nbytes", 0) for column in columns)
-            if sum(self._kept_bytes.values()) + size <= self._max_kept_bytes:
+            size = _shard_bytes(shard)
+            if np.all(sum(list(self._kept_bytes.values()), size) <= self._max_kept_bytes):
                 shards[number] = shard
                 self._kept_bytes[id(shard)] = size
                 weakref.finalize(plan.kept, self._kept_bytes.pop, id(shard), None)

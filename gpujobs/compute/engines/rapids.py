@@ -19,7 +19,7 @@ from gpujobs.compute.arrays import Array, contiguous, device_bytes, namespace, t
 from gpujobs.compute.columns import Features, features
 from gpujobs.compute.engines.engine import Engine, LocalEngine
 from gpujobs.compute.engines.tasks import run_task
-from gpujobs.compute.probe import working_gpus
+from gpujobs.compute.probe import is_installed, working_gpus
 from gpujobs.compute.shards import Shards, row_count
 
 if TYPE_CHECKING:
@@ -107,12 +107,28 @@ def _finished(call: _Call, values: list[Any], rows: int, stride: int) -> Attempt
 
 def _fit(data: Shards[Features], call: _Call) -> Attempt:
     if isinstance(data.engine, LocalEngine):
-        return run_task("cuda", partial(_on_one_gpu, call), data.sum_uncached(_listed))
+        return _in_process(data, call)
     return data.remember((call,), partial(_on_workers, data, call))
 
 
-def _listed(shard: Features) -> list[Features]:
-    return [features(shard)]
+def _in_process(data: Shards[Features], call: _Call) -> Attempt:
+    if not is_installed("cuml"):
+        return Attempt(None, BUILT_IN)
+    engine = cast(LocalEngine, data.engine)
+    if 4 * call.width * data.n_rows > engine.device_memory:
+        return _passed_over("the rows exceed compute.device_memory")
+    return engine.run(partial(_on_one_gpu, call), [data.map_columns(features).listed()])[0]
+
+
+def _import_cuml(path: str) -> Any:
+    """Import a class of cuML. The import would take CuPy's memory pool away, and slow every later launch."""
+    import cupy
+
+    allocator = cupy.cuda.get_allocator()
+    try:
+        return estimator_class(path)
+    finally:
+        cupy.cuda.set_allocator(allocator)
 
 
 def _on_one_gpu(call: _Call, shards: list[Features]) -> Attempt:
@@ -123,7 +139,7 @@ def _on_one_gpu(call: _Call, shards: list[Features]) -> Attempt:
         weights = {}
         if "weight" in shards[0]:
             weights["sample_weight"] = xp.concat([shard["weight"][::stride] for shard in shards])
-        model = estimator_class(f"cuml.{call.name}")(**call.options)
+        model = _import_cuml(f"cuml.{call.name}")(**call.options)
         model.fit(xp.concat([shard["X"][::stride, :] for shard in shards]), **weights)
         return _finished(call, _attributes(model, call.wanted), rows, stride)
     except Exception as error:  # of any kind, since our own kernels can finish the fit
@@ -221,6 +237,7 @@ def _fit_blocks(engine: "DaskEngine", call: _Call, blocks: list[Any], rows: tupl
     import dask.array
     from distributed import Future
 
+    cupy.cuda.Device(working_gpus(engine.settings.start_seconds).emptiest.number).use()  # for cuML's model
     meta = cupy.empty((0, call.width), dtype="float32")
     graph = {block.key: block for block in blocks}
     array = dask.array.Array(graph, blocks[0].key[0], (rows, (call.width,)), meta=meta)

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Backend, using_backend
-from gpujobs.errors import UnreadableFile
+from gpujobs.errors import RunError, UnreadableFile
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -36,8 +36,20 @@ def run_task(backend: Backend, call: Callable[[T], R], item: T) -> R:
     try:
         with using_backend(backend):
             return call(item)
+    except Exception as error:
+        if is_gpu_failure(error):
+            raise RunError(
+                f"The GPU failed ({error}). If it is out of memory, lower compute.device_memory or "
+                "compute.threads. Otherwise see gpujobs doctor, or use compute=cpu."
+            ) from error
+        raise
     finally:
         _local.in_task = before
+
+
+def is_gpu_failure(error: Exception) -> bool:
+    """Say whether an error is CuPy's own: of memory, the compiler or the driver."""
+    return type(error).__module__.startswith("cupy")
 
 
 def retried(call: Callable[[T], R], item: T) -> R:

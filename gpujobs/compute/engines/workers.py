@@ -74,13 +74,13 @@ def gpu_worker_options(settings: ComputeSettings, budget: NodeBudget, gpus: Gpus
     Sizes are given in bytes. Its own shares are of a whole card, even if that is busy or cut into slices.
     """
     threads = settings.threads or max(allocation.cores() // gpus.working, 1)  # that decode for the GPU
+    free_bytes = min(card.free_bytes for card in gpus.cards)
+    spill_limit = pool = None
     # Unified memory is also the host's: a pool would starve it, and there is nowhere to spill to.
-    spill_limit = None if gpus.unified else allocation.part_of(settings.device_memory, gpus.free_bytes)
-    pool = None
-    if settings.rmm_pool.lower() not in allocation.NO_LIMIT and not gpus.unified:
-        pool = min(
-            allocation.part_of(settings.rmm_pool, gpus.free_bytes), int(MAX_POOL_SHARE * gpus.free_bytes)
-        )
+    if not any(card.unified for card in gpus.cards):
+        spill_limit = allocation.part_of(settings.device_memory, free_bytes)
+        if settings.rmm_pool.lower() not in allocation.NO_LIMIT:
+            pool = min(allocation.part_of(settings.rmm_pool, free_bytes), int(MAX_POOL_SHARE * free_bytes))
     return {
         "nthreads": threads,
         "resources": f"GPU={threads}",
@@ -97,7 +97,7 @@ def _nannies(role: str, folder: Path) -> dict[str, list[Any]]:
     """Return this node's workers by resource. A GPU node has CPU workers too, for the cheap scans."""
     address, security, settings, driver = rendezvous.read_invitation(folder, INVITATION_SECONDS)
     common = {"security": security, "interface": settings.interface, "death_timeout": settings.start_seconds}
-    gpus = Gpus(0)
+    gpus = Gpus()
     if role == "gpu" and settings.kind != "dask":
         gpus = working_gpus(settings.start_seconds)
         if not gpus.working:
@@ -111,8 +111,12 @@ def _nannies(role: str, folder: Path) -> dict[str, list[Any]]:
         options = common | cpu_worker_options(settings, cpus, budget, gpus.working)
         nannies["CPU"] = [Nanny(address, **options) for _ in range(cpus)]
     if gpus.working:
+        os.environ["CUDA_VISIBLE_DEVICES"] = gpus.visible_devices()
         import dask_cuda
 
+        # dask-cuda refuses a pool on any card whose memory NVML cannot measure.
+        if not dask_cuda.utils.has_device_memory_resource():
+            gpus = gpus._replace(cards=tuple(card._replace(unified=True) for card in gpus.cards))
         tell_nccl(settings)
         nannies["GPU"] = dask_cuda.CUDAWorker(
             address, **common, **gpu_worker_options(settings, budget, gpus)

@@ -18,7 +18,7 @@ from gpujobs.compute import allocation
 from gpujobs.compute.engines.clusters import dask_engine
 from gpujobs.compute.engines.dask_engine import DaskEngine
 from gpujobs.compute.engines.workers import cpu_worker_options, gpu_worker_options
-from gpujobs.compute.probe import Gpus
+from gpujobs.compute.probe import Card, Gpus
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import RunError
@@ -137,9 +137,8 @@ def test_a_worker_that_is_slow_to_stop_does_not_cost_the_result(table, out, monk
 def test_a_nodes_memory_is_promised_once(total, gpus, cpus):
     budget = allocation.node_budget(total, gpus, cpus, has_driver=True)
     settings = ComputeSettings()
-    promised = (
-        gpus * gpu_worker_options(settings, budget, Gpus(gpus or 1, free_bytes=1 << 34))["memory_limit"]
-    )
+    cards = Gpus((Card(0, "any", 1 << 34, 1 << 34, False, False),) * (gpus or 1))
+    promised = gpus * gpu_worker_options(settings, budget, cards)["memory_limit"]
     promised += cpus * cpu_worker_options(settings, max(cpus, 1), budget)["memory_limit"]
     assert 0.7 * total <= promised <= total - (1 << 30) and promised + budget.driver <= total
 

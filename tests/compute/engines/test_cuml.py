@@ -15,7 +15,7 @@ from gpujobs.compute.arrays import to_host
 from gpujobs.compute.engines import rapids
 from gpujobs.compute.engines.clusters import dask_engine
 from gpujobs.compute.engines.engine import LocalEngine
-from gpujobs.compute.kernels import centre_sums
+from gpujobs.compute.kernels.nearest_centre import centre_sums_of_each
 from gpujobs.compute.pca import principal_axes
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.compute.shards import Shards, numbered
@@ -27,6 +27,7 @@ def far_from_zero(n=30_000):
 
 
 @pytest.mark.parametrize("max_iter", [1, 2, 300])
+@pytest.mark.rapids
 def test_final_centres_come_from_float64_sums(host_device, max_iter):
     import cupy
     from cuml.cluster import KMeans as Float32KMeans
@@ -43,6 +44,7 @@ def test_final_centres_come_from_float64_sums(host_device, max_iter):
     )
 
 
+@pytest.mark.rapids
 def test_cuml_gets_as_many_rows_as_it_can_add_and_hold(host_device, monkeypatch):
     X, _ = blobs(2000, k=4)
     data = Shards.of(numbered(X), LocalEngine("cuda", 1))
@@ -57,6 +59,7 @@ def test_cuml_gets_as_many_rows_as_it_can_add_and_hold(host_device, monkeypatch)
     assert [event["rows"] for event in host_device("cuml.KMeans")] == [2000, 667, 250]
 
 
+@pytest.mark.rapids
 def test_our_kernels_finish_a_fit_that_cuml_fails_on_one_gpu(host_device, monkeypatch):
     monkeypatch.setenv("HOST_DEVICE_FAULT", "cuml")
     X, _ = blobs(800)
@@ -66,10 +69,21 @@ def test_our_kernels_finish_a_fit_that_cuml_fails_on_one_gpu(host_device, monkey
     assert_allclose(model.cluster_centers_, KMeans(4, init=X[:4]).fit(X).cluster_centers_, rtol=1e-5)
 
 
+@pytest.mark.rapids
 def test_float32_noise_is_no_principal_component(gpu):
     X = np.random.default_rng(0).normal(size=(400, 2)) @ np.random.default_rng(1).normal(size=(2, 6))
     model = CVMM(1, n_pcs=6, max_iter=1).fit(Shards.of(numbered(X.astype("f4")), gpu))
     assert (len(model.components_), model.path_) == (2, "cuML")
+
+
+@pytest.mark.rapids
+def test_importing_cuml_leaves_cupy_its_memory_pool(host_device, monkeypatch):
+    import cupy
+
+    before = cupy.cuda.get_allocator()
+    monkeypatch.setattr(rapids, "estimator_class", lambda path: cupy.cuda.set_allocator(None))
+    rapids._import_cuml("cuml.cluster.KMeans")
+    assert cupy.cuda.get_allocator() == before
 
 
 def test_device_code_never_calls_the_clip_that_waits_for_the_host():
@@ -85,6 +99,7 @@ def gpu_fit(engine):
 
 
 @pytest.mark.parametrize(("fault", "restarts"), [("cuml", False), ("communicator", True), ("hang", True)])
+@pytest.mark.rapids
 def test_after_a_failure_the_gpus_finish_the_fit(host_device, monkeypatch, fault, restarts):
     monkeypatch.setenv("HOST_DEVICE_FAULT", fault)
     monkeypatch.setattr(allocation, "cores", lambda: 1)
@@ -97,6 +112,7 @@ def test_after_a_failure_the_gpus_finish_the_fit(host_device, monkeypatch, fault
     assert len(shards) == 2 and sum(shards.values()) == 80 and "did not finish" in model.path_
 
 
+@pytest.mark.rapids
 def test_a_driver_that_cannot_share_a_gpu_still_fits(host_device, monkeypatch):
     monkeypatch.setattr(allocation, "cores", lambda: 1)
     with dask_engine(ComputeSettings("cuda"), "cuda") as engine:
@@ -113,6 +129,7 @@ def test_a_driver_that_cannot_share_a_gpu_still_fits(host_device, monkeypatch):
             assert path in gpu_fit(engine)[0].path_
 
 
+@pytest.mark.rapids
 def test_shards_spill_from_a_small_gpu_and_come_back(host_device, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
     monkeypatch.setattr(allocation, "cores", lambda: 1)
@@ -129,14 +146,14 @@ def test_shards_spill_from_a_small_gpu_and_come_back(host_device, monkeypatch):
     )
 
 
-def drifting_sums(shard, centres):
-    if centres.shape[1] > 1:
-        return centre_sums(shard["X"], centres)
-    return np.cumsum(shard["X"], axis=0)[None, -1:].astype(float), np.array([[len(shard["X"])]])
+def drifting_sums(problems):
+    if len(problems[0].centres) > 1:
+        return centre_sums_of_each(problems)
+    return [(np.cumsum(X, axis=0)[-1:].astype(float), np.array([len(X)])) for X, _, _ in problems]
 
 
 def test_doctor_catches_drifting_sums(monkeypatch, tmp_path):
-    monkeypatch.setattr("gpujobs.clustering.lloyd.step_sums", drifting_sums)
+    monkeypatch.setattr("gpujobs.clustering.lloyd.centre_sums_of_each", drifting_sums)
     assert main(["doctor", f"file={tmp_path}/found.json"]) == 1
     checks = read_json(tmp_path, "found.json")["checks"]
     assert [check["name"] for check in checks if not check["passed"]] == ["long sums"]

@@ -23,7 +23,22 @@ def total_bytes():
 
 
 def free_bytes():
-    return int(float(setting("FREE", total_bytes())))
+    """Return the current GPU's free memory. The setting is one size, or one for each card."""
+    sizes = str(setting("FREE", total_bytes())).split(",")
+    return int(float(sizes[int(current_gpu()) % len(sizes)]))
+
+
+def current_device():
+    return getattr(_thread, "device", 0)
+
+
+def set_device(number):
+    _thread.device = number
+
+
+def current_gpu():
+    """Return the name of this thread's card in CUDA_VISIBLE_DEVICES."""
+    return (visible_gpus() or ["0"])[current_device()]
 
 
 def visible_gpus():
@@ -57,7 +72,7 @@ def on_device():
 def record(event, **details):
     """Add a line to the log that all processes share."""
     if folder := setting("LOG"):
-        where = {"gpu": visible_gpus()[0], "nccl": os.environ.get("NCCL_SOCKET_IFNAME")}
+        where = {"gpu": current_gpu(), "nccl": os.environ.get("NCCL_SOCKET_IFNAME")}
         with Path(folder, "events").open("a") as log:
             print(json.dumps({"event": event, **where, **details}), file=log)
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from host_cuda import count, on_device, record, setting
+from host_cuda import count, current_device, on_device, record, setting
 
 HERE = Path(__file__).parent
 COMPILER = ["g++", "-std=c++17", "-O2", "-w", "-fpermissive", "-fPIC", "-fno-gnu-unique", "-U_FORTIFY_SOURCE"]
@@ -67,7 +67,9 @@ def _build(source, options):
         "-I",
         Path(cupy.__file__).parent / "_core/include",
     ]
-    checks = ["-fsanitize=bounds", "-fsanitize-undefined-trap-on-error"] if "-DTHREADS" in str(macros) else []
+    checks = []
+    if "-DTHREADS" in str(macros):  # one of our own kernels
+        checks = ["-fsanitize=bounds,alignment", "-fsanitize-undefined-trap-on-error"]
     _compile(["-shared", *includes, *macros, *checks, "-x", "c++", "-"], target, source)
     return target
 
@@ -128,7 +130,9 @@ def install():
             def checked(grid, block, arguments):
                 with on_device():
                     assert all(_fits(*pair) for pair in zip(arguments, codes, strict=True)), (name, codes)
-                    record(name)
+                    devices = {each.device.id for each in arguments if isinstance(each, cupy.ndarray)}
+                    assert devices <= {current_device()}, f"{name} got an array of another GPU"
+                    record(name, blocks=grid[0])
                 kernel(grid, block, arguments)
 
             return checked

@@ -8,17 +8,29 @@ import types
 
 import numpy as np
 
-from host_cuda import count, free_bytes, kernels, on_device, setting, total_bytes, visible_gpus
+from host_cuda import (
+    count,
+    current_device,
+    free_bytes,
+    kernels,
+    on_device,
+    set_device,
+    setting,
+    total_bytes,
+    visible_gpus,
+)
 
 GUARD = 256  # bytes on each side of an allocation
 POISON = 0xFF  # NaN as a float, and -1 as an integer
 UPLOAD, DOWNLOAD = 1, 2  # cudaMemcpyKind
 DEVICE_MEMORY = 2  # cudaMemoryType
 COMPUTE_MODE, EXCLUSIVE_PROCESS = 20, 3
-# By cudaDeviceAttr: threads per block, shared memory, warp size, multiprocessors, their threads, and sm_80.
-ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, 39: 2048, 75: 8, 76: 0}
+# By cudaDeviceAttr: threads per block, shared memory, warp size, multiprocessors, their threads, sm_80, and
+# the ratio of float32 speed to float64. These are an A100's.
+ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, 39: 2048, 75: 8, 76: 0, 87: 2}
 
 _allocations = {}  # by address
+_devices = {}  # likewise
 
 
 def _abort(message):
@@ -33,11 +45,14 @@ def _allocate(size, *_):
     start = GUARD + -memory.ctypes.data % GUARD
     address = memory.ctypes.data + start
     _allocations[address] = memory[start - GUARD : start + size + GUARD]
+    _devices[address] = current_device()
     return address
 
 
 def _release(address):
     memory = _allocations.pop(address, None) if _allocations else None  # there are none as Python exits
+    if memory is not None:
+        del _devices[address]
     if memory is not None and min(memory[:GUARD].min(), memory[-GUARD:].min()) != POISON:
         _abort("a kernel wrote outside its array")
 
@@ -63,7 +78,7 @@ def _device_count():
 
 
 def _current_device():
-    return 0 if visible_gpus() else _abort("a process without a GPU used one")
+    return current_device() if visible_gpus() else _abort("a process without a GPU used one")
 
 
 def _attribute(attribute, device):
@@ -72,10 +87,14 @@ def _attribute(attribute, device):
     return ATTRIBUTES.get(attribute, 0)
 
 
+def _device_of(address):
+    return _devices.get(max((start for start in list(_devices) if start <= address), default=0), 0)
+
+
 def _pointer_attributes(address):
     from cupy_backends.cuda.api.runtime import PointerAttributes
 
-    return PointerAttributes(0, address, address, DEVICE_MEMORY)
+    return PointerAttributes(_device_of(address), address, address, DEVICE_MEMORY)
 
 
 def _launch(function, *arguments):
@@ -89,7 +108,7 @@ def _constant(value):
     return lambda *_: value
 
 
-NOTHING_TO_DO = """setDevice deviceSynchronize streamSynchronize streamDestroy streamWaitEvent eventDestroy
+NOTHING_TO_DO = """deviceSynchronize streamSynchronize streamDestroy streamWaitEvent eventDestroy
 eventRecord eventSynchronize _ensure_context moduleUnload""".split()  # noqa: SIM905
 NEW_HANDLES = """streamCreate streamCreateWithFlags streamCreateWithPriority eventCreate eventCreateWithFlags
 ctxGetCurrent""".split()  # noqa: SIM905
@@ -105,6 +124,8 @@ CALLS = {
     "_getCUDAMajorVersion": _constant(12),
     "getDeviceCount": _device_count,
     "getDevice": _current_device,
+    "setDevice": set_device,
+    "deviceCanAccessPeer": _constant(0),
     "getDeviceProperties": _constant({"name": b"host", "major": 8, "minor": 0, "warpSize": 32}),
     "deviceGetAttribute": _attribute,
     "memGetInfo": lambda: (free_bytes(), total_bytes()),

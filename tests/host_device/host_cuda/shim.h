@@ -30,10 +30,11 @@
 #define __forceinline__ inline
 #define __shared__ static
 #define __launch_bounds__(...)
-#define __align__(bytes) alignas(bytes)
+#define __align__(bytes) __attribute__((aligned(bytes)))
 
 struct dim3 { unsigned x, y, z; };
 struct float2 { float x, y; };
+struct alignas(16) float4 { float x, y, z, w; };
 struct double2 { double x, y; };
 static dim3 threadIdx, blockIdx, blockDim, gridDim;
 static constexpr int warpSize = 32;

@@ -1,12 +1,14 @@
 """The least disguise effort on a GPU."""
 
+import cupy
 import numpy as np
 
 from gpujobs.compute.arrays import Array, namespace, on_device_of
 from gpujobs.compute.kernels.disguise.definition import SETTLED
-from gpujobs.compute.kernels.toolkit.launch import THREADS, Kernel, empty_on_device_of
+from gpujobs.compute.kernels.toolkit.launch import Cost, Kernel, blocks_for
 
 KERNEL = Kernel(__file__, constants={"SETTLED": SETTLED})
+SLOT_INSTRUCTIONS = 30  # per slot and cheaper group, with a few steps of Newton's method
 
 
 def least_disguise(X: Array, groups: Array, centres: np.ndarray, cheaper: np.ndarray, theta: float) -> tuple:
@@ -18,6 +20,7 @@ def least_disguise(X: Array, groups: Array, centres: np.ndarray, cheaper: np.nda
         on_device_of(X, cheaper.astype(np.int32)),
         np.float64(theta),
     )
-    found = tuple(empty_on_device_of(X, n, dtype) for dtype in ("float64", "int32", "int32"))
-    KERNEL.launch("least_disguise", -(-n // THREADS), *rows, *tariff, *found)
+    found = tuple(cupy.empty(n, dtype) for dtype in ("float64", "int32", "int32"))
+    cost = Cost(double=SLOT_INSTRUCTIONS * width * int(cheaper.max(initial=0)))
+    KERNEL.launch("least_disguise", blocks_for(n), *rows, *tariff, *found, cost=cost)
     return found

@@ -27,10 +27,10 @@ __device__ double distance(const float* row, long long n, int width, const doubl
     return sum;
 }
 
-extern "C" __global__ void least_disguise(const float* columns, long long n, int width, const int* groups,
-                                          const double* centres, const int* cheaper, double theta,
-                                          double* efforts, int* targets, int* bests) {
-    const long long i = (long long)blockIdx.x * THREADS + threadIdx.x;
+extern "C" __global__ void least_disguise(long long first_block, const float* columns, long long n, int width,
+                                          const int* groups, const double* centres, const int* cheaper,
+                                          double theta, double* efforts, int* targets, int* bests) {
+    const long long i = THREAD;
     if (i >= n) return;
     const float* row = columns + i;
     const double* own = centres + (long long)groups[i] * width;

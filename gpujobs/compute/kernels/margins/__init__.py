@@ -1,11 +1,10 @@
-"""The kernel that evaluates the copula mixture's margins. On a GPU its definition runs as array code."""
+"""The kernel that evaluates the copula mixture's margins on the host. On a GPU, copula_mixture does."""
 
 import numpy as np
 
-from gpujobs.compute.arrays import Array
 from gpujobs.compute.kernels.toolkit.backends import backend_for
 
 
-def margin_cdfs(columns: Array, margins: np.ndarray) -> tuple[Array, Array]:
+def margin_cdfs(columns: np.ndarray, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each value's CDF and each row's sum of log densities, for float64 [variable, row]."""
-    return backend_for(columns, __name__, on_gpu="definition").margin_cdfs(columns, margins)
+    return backend_for(columns, __name__).margin_cdfs(columns, margins)

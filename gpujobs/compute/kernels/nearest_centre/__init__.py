@@ -1,5 +1,6 @@
 """The kernel that finds each row's nearest centre, and the sums of a Lloyd step."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,41 +17,52 @@ class Nearest(NamedTuple):
     inertia: float
 
 
-def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Nearest:
-    """Return each row's nearest centre, with the float64 sums of a Lloyd step. X and weights are float32."""
-    centres = np.ascontiguousarray(centres, dtype=np.float32)
+class Problem(NamedTuple):
+    """Rows and centres. A GPU takes many of these in one launch, if their rows have the same width."""
+
+    X: Array
+    centres: np.ndarray
+    weights: Array | None = None
+
+
+class Totals(NamedTuple):
+    sums: np.ndarray
+    weights: np.ndarray
+    inertia: float
+
+
+def _checked(X: Array, centres: np.ndarray, weights: Array | None) -> Problem:
     if centres.shape[1] != X.shape[1]:
         raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[1]}")
-    return Nearest(*backend_for(X, __name__).nearest(X, centres, weights))
+    return Problem(X, np.ascontiguousarray(centres, np.float32), weights)
+
+
+def nearest(X: Array, centres: np.ndarray, weights: Array | None = None) -> Nearest:
+    """Return each row's nearest centre, with the float64 sums of a Lloyd step. X and weights are float32."""
+    return Nearest(*backend_for(X, __name__).nearest(*_checked(X, centres, weights)))
 
 
 def nearest_labels(X: Array, centres: np.ndarray) -> Array:
     """Return the labels of `nearest` alone, which is quicker."""
-    if centres.shape[1] != X.shape[1]:
-        raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[1]}")
-    return backend_for(X, __name__).nearest(
-        X, np.ascontiguousarray(centres, np.float32), None, summing=False
-    )[0]
+    return backend_for(X, __name__).nearest(*_checked(X, centres, None), summing=False)[0]
+
+
+def totals_of_each(problems: Sequence[Problem]) -> list[Totals]:
+    """Return the sums, weights and inertia of `nearest` for each problem."""
+    if on_host(problems[0].X):
+        return [Totals(*nearest(*problem)[2:]) for problem in problems]
+    return backend_for(problems[0].X, __name__).totals([_checked(*problem) for problem in problems])
+
+
+def centre_sums_of_each(problems: Sequence[Problem]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the sums and weights alone. On a CPU, repeats on an unchanged array get cheaper."""
+    if on_host(problems[0].X) and compiles():
+        from gpujobs.compute.kernels.nearest_centre import cpu_bounds
+
+        return [cpu_bounds.centre_sums(*_checked(*problem)) for problem in problems]
+    return [(found.sums, found.weights) for found in totals_of_each(problems)]
 
 
 def centre_sums(X: Array, centres: np.ndarray, weights: Array | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sums and weights of `nearest` alone. On a CPU, repeats on an unchanged array get cheaper.
-
-    The centres may be a stack of sets, which a GPU takes in one launch. The results are then stacks too.
-    """
-    centres = np.ascontiguousarray(centres, np.float32)
-    if centres.shape[-1] != X.shape[1]:
-        raise ValueError(f"rows have {X.shape[1]} columns and centres have {centres.shape[-1]}")
-    if not on_host(X):
-        sums, totals = backend_for(X, __name__).centre_sums(
-            X, centres.reshape(-1, *centres.shape[-2:]), weights
-        )
-        return sums.reshape(centres.shape), totals.reshape(centres.shape[:-1])
-    if centres.ndim == 3:
-        sums, totals = zip(*(centre_sums(X, one_set, weights) for one_set in centres), strict=True)
-        return np.stack(sums), np.stack(totals)
-    if compiles():
-        from gpujobs.compute.kernels.nearest_centre import cpu_bounds
-
-        return cpu_bounds.centre_sums(X, centres, weights)
-    return nearest(X, centres, weights)[2:4]
+    """Return the sums and weights of one problem."""
+    return centre_sums_of_each([Problem(X, centres, weights)])[0]

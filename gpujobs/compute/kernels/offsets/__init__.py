@@ -1,4 +1,4 @@
-"""The kernel that adds up how rows lie about their clusters' centres. A GPU runs its definition."""
+"""The kernel that adds up how rows lie about their clusters' centres."""
 
 from typing import NamedTuple
 
@@ -21,5 +21,5 @@ class OffsetSums(NamedTuple):
 
 def offset_sums(X: Array, cluster: Array, centres: np.ndarray, mean: np.ndarray) -> OffsetSums:
     """Add up the offsets of float32 rows from their centres. Rows of cluster -1 are left out."""
-    backend = backend_for(X, __name__, on_gpu="definition")
+    backend = backend_for(X, __name__)
     return OffsetSums(*backend.offset_sums(X, cluster, centres.astype(np.float32), mean.astype(np.float32)))

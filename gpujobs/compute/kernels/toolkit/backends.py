@@ -24,7 +24,8 @@ def compiles() -> bool:
     return current_backend() != "numpy" and numba_works()
 
 
-def backend_for(array: Array, kernel: str, on_gpu: str = "cuda") -> ModuleType:
+def backend_for(array: Array, kernel: str, on_cpu: str = "cpu") -> ModuleType:
     """Import the module of the package `kernel` that suits the array's device and this thread."""
-    on_cpu = "cpu" if compiles() else "definition"
-    return import_module(f"{kernel}.{on_cpu if on_host(array) else on_gpu}")
+    if not on_host(array):
+        return import_module(f"{kernel}.cuda")
+    return import_module(f"{kernel}.{on_cpu if compiles() else 'definition'}")

@@ -1,31 +1,74 @@
-// Distances by tiles, for the kernels that launch.py puts this in front of. No kernel has an #include or a
-// warp intrinsic, so bare NVRTC compiles each and the tests can run it on a CPU. THREADS comes from launch.py.
+// Distances from a thread's own rows, which stay in registers, to a tile of other rows in shared memory.
 
-#define OTHERS 16        // centres or rows that a thread measures at once, in registers
-#define SLOTS 32         // columns in shared memory at once: a warp reads one row's worth
-#define FAR 3.0e38f
+#define OTHERS 16                                      // rows in a tile
+#define HELD (WIDTH <= 96 ? (WIDTH + 3) / 4 * 4 : 64)  // columns in registers; a wider row comes in parts
 
-// squared[j] becomes the squared distance from this thread's row of X to row j of Y. Every thread of the
-// block must call it, since they load the tiles together; `rows` and `others` say how many are real.
-__device__ __forceinline__ void tile_distances(const float* X, int rows, const float* Y, int others, int width,
-                                               bool same_rows, float* squared) {
-    __shared__ float xs[THREADS][SLOTS + 1];  // the spare column avoids bank conflicts
-    __shared__ float ys[OTHERS][SLOTS];
+template <int ROWS>
+struct OwnRows {
+    const float* values[ROWS];
+    float x[ROWS][HELD];
+    float squared[ROWS][OTHERS];
+
+    __device__ __forceinline__ void take(int number, const float* row) {
+        values[number] = row;
+        if (WIDTH <= HELD) load(number, 0);
+    }
+
+    // Loads a row's columns from `first` on. Columns beyond the row are zero.
+    __device__ __forceinline__ void load(int number, int first) {
+        const float* row = values[number] + first;
+        float* held = x[number];
 #pragma unroll
-    for (int j = 0; j < OTHERS; ++j) squared[j] = 0.0f;
-    for (int first = 0; first < width; first += SLOTS) {
-        const int slots = min(SLOTS, width - first);
-        __syncthreads();
-        if (!same_rows || width > SLOTS)
-            for (int i = threadIdx.x; i < THREADS * slots; i += THREADS)
-                xs[i / slots][i % slots] = i / slots < rows ? X[i / slots * width + first + i % slots] : 0.0f;
-        for (int i = threadIdx.x; i < OTHERS * slots; i += THREADS)
-            ys[i / slots][i % slots] = i / slots < others ? Y[i / slots * width + first + i % slots] : 0.0f;
-        __syncthreads();
-        for (int slot = 0; slot < slots; ++slot) {
-            const float x = xs[threadIdx.x][slot];
+        for (int slot = 0; slot < HELD; slot += 4) {
+            if (WIDTH % 4 == 0 && first + slot < WIDTH) {
+                const float4 four = *(const float4*)(row + slot);
+                held[slot] = four.x, held[slot + 1] = four.y, held[slot + 2] = four.z, held[slot + 3] = four.w;
+            } else {
 #pragma unroll
-            for (int j = 0; j < OTHERS; ++j) squared[j] += (x - ys[j][slot]) * (x - ys[j][slot]);
+                for (int i = slot; i < slot + 4; ++i) held[i] = first + i < WIDTH ? row[i] : 0.0f;
+            }
         }
     }
-}
+
+    // Adds these columns' part of the distances to four rows of the tile.
+    __device__ __forceinline__ void add_four(const float (*tile)[HELD], int group) {
+#pragma unroll
+        for (int slot = 0; slot < HELD; ++slot) {
+#pragma unroll
+            for (int i = 0; i < 4 * ROWS; ++i) {
+                const float offset = x[i % ROWS][slot] - tile[group + i / ROWS][slot];
+                squared[i % ROWS][group + i / ROWS] += offset * offset;
+            }
+        }
+    }
+
+    // squared[..][j] becomes the squared distance to row j of Y, or to row picks[j] if there are picks. From
+    // `others` on, j repeats the last row or is infinite. Every thread of the block must call this, since they
+    // load the tile together.
+    __device__ __forceinline__ void measure(const float* Y, const int* picks, int others) {
+        __shared__ __align__(16) float tile[OTHERS][HELD];
+        constexpr int LOADERS = THREADS / OTHERS;  // threads that load one row of the tile
+        const int place = threadIdx.x / LOADERS;
+        const int other = min(place, others - 1);
+        const float* source = Y + (picks ? (long long)picks[other] : other) * WIDTH;
+#pragma unroll
+        for (int i = 0; i < ROWS * OTHERS; ++i) squared[i % ROWS][i / ROWS] = i / ROWS / 4 * 4 < others ? 0.0f : FAR;
+
+#pragma unroll 1
+        for (int first = 0; first < WIDTH; first += HELD) {
+            __syncthreads();
+#pragma unroll
+            for (int start = 0; start < HELD; start += LOADERS) {
+                const int slot = start + threadIdx.x % LOADERS;
+                if (slot < HELD) tile[place][slot] = first + slot < WIDTH ? source[first + slot] : 0.0f;
+            }
+#pragma unroll
+            for (int number = 0; number < ROWS; ++number)
+                if (WIDTH > HELD) load(number, first);
+            __syncthreads();
+#pragma unroll
+            for (int group = 0; group < OTHERS; group += 4)
+                if (group < others) add_four(tile, group);
+        }
+    }
+};

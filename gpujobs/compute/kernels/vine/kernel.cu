@@ -1,5 +1,4 @@
-// The C-vine log density, a thread a row. U is [variable, row], so reads are coalesced, and each pair's
-// row of the table goes through shared memory. The capital names come from table.py.
+// The C-vine log density, a thread per row. The capital names come from table.py.
 
 __device__ double clip(double x, double low, double high) { return fmin(fmax(x, low), high); }
 
@@ -59,23 +58,30 @@ __device__ double pair_copula(const double* pair, double u, double v, double& h)
     }
 }
 
-extern "C" __global__ void vine_log_density(double* U, long long n, int d, const double* table, double* total) {
-    __shared__ double pair[COLUMNS];
-    const long long row = (long long)blockIdx.x * THREADS + threadIdx.x;
+// Returns the log density of one row, whose d values lie `stride` apart, and leaves their conditional
+// probabilities in their place. A warp's threads read the same values of the table.
+__device__ double vine_row(double* U, long long stride, int d, const double* table) {
     double sum = 0.0;
+    const double* pair = table;
+#pragma unroll 1
     for (int root = 0; root < d - 1; ++root) {
-        for (int other = root + 1; other < d; ++other, table += COLUMNS) {
-            if (table[FAMILY] == INDEP) continue;
-            __syncthreads();
-            for (int i = threadIdx.x; i < COLUMNS; i += THREADS) pair[i] = table[i];
-            __syncthreads();
-            if (row >= n) continue;
-            const double u = clip(U[root * n + row], EDGE, 1.0 - EDGE), v = clip(U[other * n + row], EDGE, 1.0 - EDGE);
+        const double u = clip(U[root * stride], EDGE, 1.0 - EDGE);
+#pragma unroll 1
+        for (int other = root + 1; other < d; ++other, pair += COLUMNS) {
+            if (pair[FAMILY] == INDEP) continue;
+            const double v = clip(U[other * stride], EDGE, 1.0 - EDGE);
             double h;
             const double log_c = pair_copula(pair, pair[FLIP_ROOT] ? 1.0 - u : u, pair[FLIP_OTHER] ? 1.0 - v : v, h);
             sum += fmax(log_c, MIN_LOG);
-            U[other * n + row] = pair[FLIP_OTHER] ? 1.0 - h : h;
+            U[other * stride] = pair[FLIP_OTHER] ? 1.0 - h : h;
         }
     }
-    if (row < n) total[row] = sum;
+    return sum;
+}
+
+// U is [variable, row].
+extern "C" __global__ void vine_log_density(long long first_block, double* U, long long n, int d,
+                                            const double* table, double* total) {
+    const long long row = THREAD;
+    if (row < n) total[row] = vine_row(U + row, n, d, table);
 }
