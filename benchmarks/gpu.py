@@ -6,6 +6,7 @@ from typing import Any
 
 import cuml.cluster
 import cupy
+import numpy as np
 
 from benchmarks.harness import SIZES, Bench, Row, timed
 from gpujobs import KMeans
@@ -20,13 +21,14 @@ def _waited(function: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    X = cupy.asarray(bench.unit_days(SIZES[1]))
+    hourly = bench.unit_days(SIZES[1])
+    X = cupy.asarray(np.repeat(hourly, 2, axis=1))  # most meters have 48 slots
     (ours, a), (theirs, b) = (
         _waited(lambda kind=kind: kind(n_clusters=K, random_state=0).fit(X))
         for kind in (KMeans, cuml.cluster.KMeans)
     )
     result = f"{theirs / ours:.1f}× the speed, inertia {a.inertia_ / b.inertia_ - 1:+.2%}"
-    yield Row("Default fit, 3.3M × 24, k=47", f"{ours:.2f} s", f"cuML {theirs:.2f} s", result)
+    yield Row("Default fit, 3.3M × 48, k=47", f"{ours:.2f} s", f"cuML {theirs:.2f} s", result)
     limit = _waited(X.copy)[0] / 2  # a copy reads and writes
     for what, kernel in (("Labelling", nearest_labels), ("A Lloyd pass", centre_sums)):
         seconds = _waited(partial(kernel, X, a.cluster_centers_))[0]

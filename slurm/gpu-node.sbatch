@@ -1,6 +1,6 @@
 #!/bin/bash
-# One node: a worker for each GPU, and CPU workers on the other cores.
-#   sbatch slurm/gpu-node.sbatch cluster input=STORE k=47 output=runs/national
+# One node. With RAPIDS and several GPUs, each has a worker, and CPU workers take the other cores.
+#   sbatch slurm/gpu-node.sbatch compare input=STORE study=archetypes output=runs/study
 #SBATCH --nodes=1 --ntasks-per-node=1 --cpus-per-task=16 --gres=gpu:4
 #SBATCH --time=04:00:00 --requeue --open-mode=append
 

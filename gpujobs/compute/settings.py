@@ -31,9 +31,11 @@ class ComputeSettings:
     )
     nodes: int = option(1, "nodes to wait for at the rendezvous")
     interface: str | None = option(None, "the network interface between nodes, such as ib0")
-    rmm_pool: str = option("0.7", "a share of each GPU's free memory, a size such as 30GB, or none")
+    rmm_pool: str = option(
+        "0.7", "for workers: a share of each GPU's free memory, a size such as 30GB, or none"
+    )
     device_memory: str = option(
-        "0.5", "shards beyond this share of a GPU's free memory spill to the host, and from there to disk"
+        "0.5", "rows to fit beyond this share of a GPU's free memory stay on the host, or on disk"
     )
     cuml_timeout: float = option(
         1800.0, "seconds for a fit across GPUs, before the built-in kernels take over"

@@ -54,7 +54,7 @@ def test_raw_module_and_kernel_calls():
 
     from gpujobs.compute.kernels.vine.cuda import KERNEL
 
-    assert cupy.RawModule(code="", options=KERNEL.options).options == KERNEL.options
+    assert cupy.RawModule(code="", options=KERNEL.options(48)).options == KERNEL.options(48)
     assert "get_function" in dir(
         cupy.RawModule
     ) and "(grid, block, args" in cupy.RawKernel.__call__.__doc__.replace("self, ", "")

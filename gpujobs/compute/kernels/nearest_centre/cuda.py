@@ -1,5 +1,6 @@
 """The nearest centre on a GPU."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import cupy
@@ -55,7 +56,8 @@ def _launch(problems: Sequence[Problem], labels: Array, squared: Array, sums: Ar
 
 
 def _split(sums: np.ndarray) -> Totals:
-    return Totals(sums[:, :-2], sums[:, -2], float(sums[:, -1].sum()))
+    # An exact sum, so that restarts that differ only in their numbering tie, as they do on a CPU.
+    return Totals(sums[:, :-2], sums[:, -2], math.fsum(sums[:, -1]))
 
 
 def _fused(problems: Sequence[Problem], labels: Array = NULL, squared: Array = NULL) -> list[Totals]:
