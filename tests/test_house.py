@@ -1,5 +1,6 @@
-"""What the code promises its maintainers: typed shards."""
+"""What the code promises its maintainers: typed shards, and one decision per expression."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -34,3 +35,15 @@ def test_mypy_catches_a_missing_or_misspelt_column(tmp_path):
     ).stdout
     wrong = {number for number, line in enumerate(MISTAKES.splitlines(), 1) if line.endswith("# wrong")}
     assert set(map(int, re.findall(r":(\d+): error", found))) == wrong, found
+
+
+def test_no_conditional_expression_is_nested():
+    nested = []
+    for file in sorted(ROOT.glob("gpujobs/**/*.py")):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if (
+                isinstance(node, ast.IfExp)
+                and sum(isinstance(part, ast.IfExp) for part in ast.walk(node)) > 1
+            ):
+                nested.append(f"{file.relative_to(ROOT)}:{node.lineno}")
+    assert nested == []

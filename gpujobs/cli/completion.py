@@ -46,13 +46,10 @@ def completions(line: str) -> list[str]:
             "normalise": list(NORMALISATIONS),
             "level": ["day", "customer"],
         }.get(key, [])
-        values = (
-            group_options(key)
-            if key in groups
-            else ["true", "false"]
-            if key in keys and keys[key].kind is bool
-            else values
-        )
+        if key in groups:
+            values = group_options(key)
+        elif key in keys and keys[key].kind is bool:
+            values = ["true", "false"]
         options = [f"{key}={value} " for value in values]
     else:
         options = [

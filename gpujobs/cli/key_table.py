@@ -14,7 +14,9 @@ def _written(value: object) -> str:
         return f"[{','.join(map(_written, value))}]"
     if isinstance(value, float):
         return f"{value:g}"
-    return "???" if value is MISSING else value if isinstance(value, str) else json.dumps(value)
+    if value is MISSING:
+        return "???"
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def rows_of(job: str) -> Iterator[tuple[str, str, str]]:

@@ -60,16 +60,13 @@ def read_attributes(
         raise InputError(
             f"{table.source} gives meter {clash.idxmax()} twice, with different attributes. Keep one."
         )
-    frame = frame.groupby(level=0, sort=False).first() if len(columns) else frame[~frame.index.duplicated()]
-    return (
-        frame.apply(
-            lambda column: (
-                column if table.is_numeric(str(column.name)) else column.astype(object).fillna(BLANK)
-            )
-        )
-        if len(columns)
-        else frame
-    )
+    if not len(columns):
+        return frame[~frame.index.duplicated()]
+
+    def with_blanks(column: pd.Series) -> pd.Series:
+        return column if table.is_numeric(str(column.name)) else column.astype(object).fillna(BLANK)
+
+    return frame.groupby(level=0, sort=False).first().apply(with_blanks)
 
 
 def _one_spelling(texts: np.ndarray) -> np.ndarray:

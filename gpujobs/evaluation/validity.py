@@ -198,7 +198,9 @@ def validity_indices(
     >>> round(found["dunn"], 3)
     9.0
     """
-    names = INDICES if names is None else [names] if isinstance(names, str) else list(names)
+    if names is None:
+        names = INDICES
+    names = [names] if isinstance(names, str) else list(names)
     for name in names:
         check_choice("names", name, INDICES)
     if sample_size is not None:

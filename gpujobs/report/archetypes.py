@@ -120,7 +120,8 @@ def _chart(name: str, archetype: Archetype, everybody: np.ndarray, library: Libr
     own, usual = (day[:slots] / (np.abs(day[:slots]).mean() or 1) for day in (archetype.mean_day, everybody))
     linked = sorted({int(library.numbers[place]) for day in archetype.days for place in day.positions})
     noun = library.preparation.noun
-    partners = f"{noun if len(linked) == 1 else noun + 's'} {listing(linked)}" if linked else f"no {noun}"
+    nouns = noun if len(linked) == 1 else f"{noun}s"
+    partners = f"{nouns} {listing(linked)}" if linked else f"no {noun}"
     caption = (
         f"{counted(archetype.meters, 'meters')}, {number(archetype.mean_day[:slots].sum())} kWh a day "
         f"against {number(everybody[:slots].sum())} for everybody. It is linked to {partners}."

@@ -142,7 +142,10 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
         for position in patterns.shown:
             scale = np.abs(np.nan_to_num(values[position]))
             depths = (scale / (scale.max() or 1)) ** 3
-            texts = [percent(v) if by_day else "" if np.isnan(v) else number(v) for v in values[position]]
+            if by_day:
+                texts = list(map(percent, values[position]))
+            else:
+                texts = ["" if np.isnan(value) else number(value) for value in values[position]]
             body.append([title_of(patterns, position), *map(Shaded, texts, depths)])
         tables.append(
             Table([rows.preparation.noun.title(), *(names[i - first][:3] for i in seen)], body, f"By {what}")

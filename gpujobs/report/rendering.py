@@ -40,7 +40,6 @@ MAX_COLUMNS = 80  # of a table
 MAX_CELLS = 16_000  # of a table
 MAX_FIGURES = 400  # of a block
 MAX_CURVE_VALUES = 120_000  # of a block
-PLOTLY_MODULES = re.compile(rb";([\w$]+)\.register\(\[((?:[\w$]+\(\),?){20,})\]\);")
 PAGE_ROWS = 25  # that a table shows at first
 
 
@@ -56,25 +55,8 @@ def _policy_of(script: bytes) -> str:
 @cache
 def _plotly() -> bytes:
     """Return the script that ships with Plotly's package, which is slow to import."""
-    script = (
-        Path(str(cast(ModuleSpec, find_spec("plotly")).origin)).parent / "package_data/plotly.min.js"
-    ).read_bytes()
-    return _start_only_bars(script)
-
-
-def _start_only_bars(script: bytes) -> bytes:
-    """Make Plotly stop loading its kinds of chart once it has bars. Lines are built in.
-
-    Maps and 3D charts take most of its start. A script that is laid out otherwise stays whole.
-    """
-    start = max(script.rfind(b".register([") - 20, 0)
-    found = PLOTLY_MODULES.search(script, start)
-    if found is None:
-        return script
-    core, calls = found.groups()
-    loaders = calls.replace(b"()", b"")
-    loop = b'[%b].some(load=>(%b.register(load()),load().name==="bar"));' % (loaders, core)
-    return script[: found.start()] + b";" + loop + script[found.end() :]
+    package = Path(str(cast(ModuleSpec, find_spec("plotly")).origin)).parent
+    return (package / "package_data/plotly.min.js").read_bytes()
 
 
 def anonymised(block: object) -> object:
@@ -160,13 +142,9 @@ def _prepared(block: object, share: float, data: list[Json]) -> Json | None:
         }
     if isinstance(block, Facts):
         return {"kind": "facts", "facts": dict(map(_fact, block.facts.items()))}
-    return (
-        {"kind": "alert", "text": block.text}
-        if isinstance(block, Alert)
-        else {"kind": "text", "text": block}
-        if block
-        else None
-    )
+    if isinstance(block, Alert):
+        return {"kind": "alert", "text": block.text}
+    return {"kind": "text", "text": block} if block else None
 
 
 @cache

@@ -174,14 +174,11 @@ class CVMM(Mixture):
             refit_change=self.refit_change,
             reselect_change=self.reselect_change,
         )
-        return EM(
-            fitting,
-            self.assignment == "hard",
-            self.tol,
-            (USUAL_GAIN if self.tol == PAPER_TOL else 0) if self.min_gain is None else self.min_gain,
-            self.vine_rows and MARGIN_ROWS * self.vine_rows,
-            seed,
-        )
+        min_gain = self.min_gain
+        if min_gain is None:
+            min_gain = USUAL_GAIN if self.tol == PAPER_TOL else 0
+        margin_rows = self.vine_rows and MARGIN_ROWS * self.vine_rows
+        return EM(fitting, self.assignment == "hard", self.tol, min_gain, margin_rows, seed)
 
     def _start(self, scores: Shards[Features], seed: int) -> Shards[Clustered]:
         if isinstance(self.init, str):

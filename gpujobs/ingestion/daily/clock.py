@@ -65,8 +65,12 @@ def _own_clock(kind: FileGroup, meaning: Interpretation) -> Clock:
 
 def _both(ours: Clock, theirs: Clock, instants: np.ndarray) -> Clock:
     """Return the clock of two sets of days. Days on an unknown clock are taken to be on the other's."""
-    if ours.mixed or theirs.mixed or not (ours.zones and theirs.zones):
-        return Clock(mixed=True) if ours.mixed or theirs.mixed else ours if ours.zones else theirs
+    if ours.mixed or theirs.mixed:
+        return Clock(mixed=True)
+    if not ours.zones:
+        return theirs
+    if not theirs.zones:
+        return ours
     kept, other = (theirs, ours) if theirs.stated and not ours.stated else (ours, theirs)
     theirs_then = {offsets_at(instants, zone).tobytes() for zone in other.zones}
     alike = tuple(zone for zone in kept.zones if offsets_at(instants, zone).tobytes() in theirs_then)

@@ -29,7 +29,9 @@ def is_json(start: bytes) -> bool:
 
 
 def _text(value: object) -> str:
-    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    if value is None:
+        return ""
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _parts(node: dict, prefix: str, depth: int) -> tuple[Record, list[tuple[str, list]]]:

@@ -246,9 +246,12 @@ class ColumnarTable(Table):
                     yield batch.select(names or columns).columns
             return
         reader = self._arrow_reader()
-        for batch in (
-            map(reader.get_batch, groups) if self.sizes else reader if isinstance(reader, Iterable) else ()
-        ):
+        batches: Iterable[pa.RecordBatch] = ()
+        if self.sizes:
+            batches = map(reader.get_batch, groups)
+        elif isinstance(reader, Iterable):
+            batches = reader
+        for batch in batches:
             batch.validate(full=True)
             yield from (
                 batch.select(columns).slice(start, rows).columns for start in range(0, len(batch), rows)

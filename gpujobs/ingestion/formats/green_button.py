@@ -121,7 +121,9 @@ def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
         for c in candidates
         if addresses & set(c.links.get("related", [])) or entry.address.startswith(c.address + "/")
     ]
-    return linked[0] if linked else candidates[0] if len(candidates) == 1 else None
+    if linked:
+        return linked[0]
+    return candidates[0] if len(candidates) == 1 else None
 
 
 def _flow(about: dict[str, str], point: _Entry) -> str:

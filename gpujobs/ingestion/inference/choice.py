@@ -86,8 +86,10 @@ class Choice:
         """Return a series' flow, by the keys, its values or its name."""
         if given := named_flow(self.label(column), self.columns.settings):
             return given
+        if column in self.exports:
+            return "export"
         hinted = "reactive" if is_reactive(self.names[column]) else flow_in(self.names[column])
-        return "export" if column in self.exports else "import" if hinted in (None, "other") else str(hinted)
+        return "import" if hinted in (None, "other") else str(hinted)
 
     def claim(self, column: int) -> int:
         """Say how strongly a series' name claims that it holds readings."""
@@ -96,7 +98,9 @@ class Choice:
             return BY_KEY
         if hints_at_another_quantity(name) or means(name, "other"):
             return AGAINST
-        return BY_UNIT if unit_in(name) else BY_WORD if has_role(name) else SILENT
+        if unit_in(name):
+            return BY_UNIT
+        return BY_WORD if has_role(name) else SILENT
 
     def take_turns(self, columns: list[int]) -> bool:
         """Say whether these series count at different times."""

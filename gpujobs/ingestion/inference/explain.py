@@ -50,7 +50,9 @@ def roles_of(table: Table, layout: Layout, settings: ReadSettings) -> list[Role]
         words, key, meanings = _ROLES[role]
         named = means(header[column], *meanings) or (role == "readings" and unit_in(header[column]))
         given = key not in ("", "unit", "invalid") and getattr(settings, key)
-        why = f"as read.{key} says" if given else "by its name" if named else "by its cells"
+        why = "by its name" if named else "by its cells"
+        if given:
+            why = f"as read.{key} says"
         words = "export" if column in layout.exports else words
         found[column] = column_name(header, column), words, why, key and f"read.{key}"
     runs = [slots.columns for slots in layout.slots]
@@ -117,7 +119,9 @@ def column_keys(table: Table, layout: Layout) -> dict[str, str]:
         )
 
     when = layout.when
-    keys = {"shape": "days" if layout.slots else "wide" if layout.column_a_meter else "long"}
+    keys = {"shape": "wide" if layout.column_a_meter else "long"}
+    if layout.slots:
+        keys["shape"] = "days"
     if not layout.column_a_meter:
         keys["meter"] = name(layout.labels["meter"]) if "meter" in layout.labels else "none"
     parts = {"date": ("year", "month", "date"), "time": ("time", "minute"), "period": ("period",)}

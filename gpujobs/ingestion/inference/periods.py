@@ -32,13 +32,12 @@ def from_periods(stamps: Stamps, midnights: np.ndarray, settings: ReadSettings) 
     np.maximum.at(highest, day, numbers[counted])
     top = int(highest.max(initial=0))
     earlier = stamps.earlier.get("periods", 0)
-    count = (
-        MINUTES_PER_DAY // settings.interval
-        if settings.interval
-        else earlier
-        if top <= earlier + earlier // 24
-        else next((n for n in PERIOD_COUNTS if abs(top - n) in (0, n // 24)), 0)
-    )
+    if settings.interval:
+        count = MINUTES_PER_DAY // settings.interval
+    elif top <= earlier + earlier // 24:
+        count = earlier
+    else:
+        count = next((n for n in PERIOD_COUNTS if abs(top - n) in (0, n // 24)), 0)
     if not count:
         raise InputError(
             f"{stamps.place('')}: period numbers reach {top}, which fits no usual interval. Set "

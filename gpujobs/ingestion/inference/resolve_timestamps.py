@@ -72,13 +72,11 @@ def _whole_days(times: np.ndarray) -> str | None:
     span = times.min() % SECONDS_PER_DAY, times.max() % SECONDS_PER_DAY
     if not 0 < step < SECONDS_PER_DAY:
         return None
-    return (
-        "end"
-        if span == (step, 0)
-        else "start"
-        if span == (0, SECONDS_PER_DAY - step) and len(times) > 3
-        else None
-    )
+    if span == (step, 0):
+        return "end"
+    if span == (0, SECONDS_PER_DAY - step) and len(times) > 3:
+        return "start"
+    return None
 
 
 def _first_sight(stamps: Stamps, own: np.ndarray, local: np.ndarray, evidence: str | None) -> tuple[str, str]:

@@ -6,6 +6,7 @@ from gpujobs.ingestion.inference.columns import Columns
 from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.parsing.dates import (
     YEARS,
+    Written,
     in_format,
     parse_clock,
     parse_offset,
@@ -148,6 +149,12 @@ def find_when(columns: Columns, has_slots: bool) -> When:
     return {part: column for part, column in when.items() if column is not None}
 
 
+def _year_first(stamp: Written | None) -> tuple[int, ...]:
+    if not stamp:
+        return 0, 0, 0
+    return stamp.fields[::-1] if stamp.open else stamp.fields
+
+
 def sample_times(columns: Columns, when: When) -> tuple[np.ndarray, np.ndarray]:
     """Return a number that sorts the sample's rows by time, and each row's local hour or NaN."""
     texts = {part: columns.cells(column) for part, column in when.items()}
@@ -163,7 +170,7 @@ def sample_times(columns: Columns, when: When) -> tuple[np.ndarray, np.ndarray]:
     if "period" in when:
         periods = columns.numbers(when["period"])
         hours = (periods - np.fmin.reduce(periods)) / max(1, round(np.fmax.reduce(periods, initial=0) / 24))
-    fields = np.array([stamp.fields[:: -1 if stamp.open else 1] if stamp else (0, 0, 0) for stamp in stamps])
+    fields = np.array([_year_first(stamp) for stamp in stamps])
     if "year" in when:
         fields = np.column_stack(
             [np.nan_to_num(columns.numbers(when[part])) for part in ("year", "month", "date")]

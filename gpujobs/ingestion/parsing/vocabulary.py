@@ -173,7 +173,9 @@ def flow_in(label: str, is_register: bool = False) -> str | None:
         return {"E": "import", "B": "export"}.get(label[0], "reactive")
     if signed := re.search(r"(?:^|\W)(?:([APRQ])([+-])|([+-])([APRQ])|(A)([IE]))(?:\W|$)", label):
         marks = "".join(filter(None, signed.groups()))
-        return "reactive" if set(marks) & set("RQ") else "import" if set(marks) & set("+I") else "export"
+        if set(marks) & set("RQ"):
+            return "reactive"
+        return "import" if set(marks) & set("+I") else "export"
     if means(label, "no_electricity") and not re.search(r"\b(hot water|water heat)", plain_words(label)):
         return "other"
     return next((flow for flow in ("reactive", "net", "export", "import") if means(label, flow)), None)

@@ -172,7 +172,9 @@ def _judged_unit(table: SideTable, values: np.ndarray, daily_steps: np.ndarray) 
         raise InputError(
             f"{table.source} may hold a hot summer in °C or a cold winter in °F. Set temperature_unit=C or F."
         )
-    return "K" if middle > 200 else "F" if high > 48 or middle > 38 else "C"
+    if middle > 200:
+        return "K"
+    return "F" if high > 48 or middle > 38 else "C"
 
 
 def _celsius(

@@ -139,13 +139,12 @@ def batch_script(site: Site, words: list[str]) -> str:
         "GPUJOBS_INTERFACE": site.interface,
         "DASK_TEMPORARY_DIRECTORY": site.scratch,
     }
-    name = (
-        "cpu-only"
-        if not site.gpu_nodes
-        else "gpu-node"
-        if site.gpu_nodes + site.cpu_nodes == 1
-        else "gpu-cluster"
-    )
+    if not site.gpu_nodes:
+        name = "cpu-only"
+    elif site.gpu_nodes + site.cpu_nodes == 1:
+        name = "gpu-node"
+    else:
+        name = "gpu-cluster"
     body = (
         (SCRIPTS / f"{name}.sbatch").read_text(encoding="utf-8").rpartition("#SBATCH")[2].partition("\n")[2]
     )

@@ -34,7 +34,8 @@ def _least(
             for slot in range(len(offset)):
                 toward[slot] = centres[n, slot] - X[i, slot]
                 reach += abs(toward[slot])
-            mu = 0.0 if to_own_centre >= reach else min(max(effort[i], theta if best[i] < 0 else 0.0), 1.0)
+            of_interest = max(effort[i], theta) if best[i] < 0 else effort[i]
+            mu = 0.0 if to_own_centre >= reach else min(of_interest, 1.0)
             excess, slope = _excess(offset, toward, reach, mu)
             if to_own_centre < reach and excess < -SETTLED:
                 continue  # its root lies beyond anything that matters
