@@ -23,6 +23,7 @@ lint: $(VENV)/installed
 docs: $(VENV)/installed
 	$(BIN)/python -m gpujobs.cli.key_table > gpujobs/cli/keys.json
 	$(BIN)/python -m gpujobs.cli.help > docs/keys.md
+	$(BIN)/python -m gpujobs.notices > docs/notices.md
 	$(BIN)/python -m gpujobs.api.calls > gpujobs/api/functions.pyi
 
 # The manual as a site with search, in site/. A broken link or anchor fails the build.

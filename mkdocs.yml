@@ -32,6 +32,7 @@ nav:
       - systems.md
   - Reference:
       - keys.md
+      - notices.md
       - reference.md
       - formats.md
       - methods.md

@@ -5,6 +5,8 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from pathlib import Path
 
+ALL_ZERO = "All readings are zero, so there is no use to analyse. Check the input and the chosen dates."
+
 
 class InputError(ValueError):
     """Bad data or config. The message names the cause and the remedy; the exit status is 2."""

@@ -14,6 +14,7 @@ import yaml
 from helpers import ROOT, read_json, run
 
 import gpujobs
+from gpujobs import notices
 from gpujobs.cli.help import manual_page
 from gpujobs.cli.key_table import key_table
 
@@ -60,6 +61,10 @@ def test_links_lead_somewhere():
 def test_the_table_of_keys_is_up_to_date():
     assert (ROOT / "gpujobs/cli/keys.json").read_text("utf-8") == key_table(), "run make docs"
     assert (ROOT / "docs/keys.md").read_text("utf-8") == manual_page(), "run make docs"
+
+
+def test_the_page_of_notices_is_up_to_date():
+    assert (ROOT / "docs/notices.md").read_text("utf-8") == notices.manual_page(), "run make docs"
 
 
 def test_the_citation_is_of_this_version():

@@ -13,6 +13,7 @@ import pandas as pd
 
 from gpujobs.errors import InputError
 from gpujobs.library.model import Library
+from gpujobs.notices import Notice
 from gpujobs.report.overview import main_chart
 from gpujobs.report.page import number
 from gpujobs.storage.files import Json
@@ -130,6 +131,11 @@ class RunFolder(os.PathLike[str]):
     def warnings(self) -> list[str]:
         """List what should make a reader careful."""
         return self.metrics.get("warnings", [])
+
+    @property
+    def notices(self) -> list[Notice]:
+        """List the warnings and notes, each with its code. Runs of release 0.3.0 and before have none."""
+        return [Notice(**each) for each in self.metrics.get("notices", [])]
 
     @property
     def report(self) -> Path:

@@ -20,7 +20,7 @@ from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards, numbered, row_count, take
 from gpujobs.docstrings import entry, section, type_name
-from gpujobs.errors import InputError, check_choice, check_count
+from gpujobs.errors import ALL_ZERO, InputError, check_choice, check_count
 from gpujobs.options import declared, option
 
 MAX_CLUSTERS = 10_000
@@ -36,6 +36,8 @@ class TooFewRows(InputError):
 
     def __str__(self) -> str:
         k, distinct = self.args
+        if not distinct:  # only all-zero rows are set apart
+            return ALL_ZERO
         return f"k={k} is more than the {distinct} distinct rows to cluster (n_samples={distinct}). Lower k."
 
 

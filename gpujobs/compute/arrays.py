@@ -111,6 +111,8 @@ def to_host(array: Array) -> np.ndarray:
 
 def take_rows(array: Array, rows: np.ndarray) -> Array:
     """Return the rows at these host positions, on the array's own device."""
+    if not on_host(array) and array.shape[0] < 2**31:
+        rows = rows.astype(np.int32)  # which halves the upload
     return namespace(array).take(array, on_device_of(array, rows), axis=0)
 
 

@@ -16,7 +16,7 @@ from gpujobs.customers.attributes import BLANK
 from gpujobs.customers.links import ScoreSums, p_values
 from gpujobs.customers.multinomial import fit_multinomial, information
 from gpujobs.customers.odds import odds_ratios
-from gpujobs.errors import InputError
+from gpujobs.errors import ALL_ZERO, InputError
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.profiles import calendar
 from gpujobs.profiles.preparation import Preparation
@@ -203,6 +203,8 @@ def regress(
         )
     cell_counts = sparse_counts.toarray()
     seen = cell_counts.any(axis=1)
+    if not seen.any():
+        raise InputError(ALL_ZERO)
     coefficients = fit_multinomial(X[seen], cell_counts[seen])
     meat, terms["meters"], *squares = by_meter.sum(_meter_moments, design, X, coefficients)
     bread = np.linalg.inv(information(X[seen], cell_counts[seen].sum(axis=1), coefficients))

@@ -36,13 +36,13 @@ from gpujobs.ingestion.daily.quality import (
     counts_of,
 )
 from gpujobs.ingestion.formats.detect import Spooled, read_exports
-from gpujobs.ingestion.inference.channels import ASSUMED_UNIT
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts, entry_of
 from gpujobs.ingestion.inference.timestamps import NO_TIME
 from gpujobs.ingestion.readings.duplicates import Conflicts, check_clashes
 from gpujobs.ingestion.readings.interpret import Settled, interpret
 from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, load_records
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
+from gpujobs.notices import Notice, notice, warning_texts
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.storage.identity import KeyRange, halvings
 from gpujobs.storage.output import link_or_copy
@@ -222,14 +222,20 @@ def _days(
         shutil.rmtree(folder)
 
 
-def _warnings(spooled: Spooled, settled: list[Settled], assumed_only: bool = False) -> list[str]:
-    """List the warnings of every kind of file. Where there are several kinds, each names its first file."""
-    return [
-        f"{Path(next(iter(kind.rows))).name}: {warning}" if len(settled) > 1 else warning
-        for kind, found in zip(spooled.kinds, settled, strict=True)
-        for warning, assumed in found.warnings.items()
-        if assumed or not assumed_only
-    ]
+def _notices(spooled: Spooled, settled: list[Settled]) -> list[Notice]:
+    """List the notices of every kind of file. Where there are several kinds, each names its first file."""
+    notices = []
+    for kind, found in zip(spooled.kinds, settled, strict=True):
+        prefix = f"{Path(next(iter(kind.rows))).name}: " if len(settled) > 1 else ""
+        notices += [replace(each, text=prefix + each.text) for each in found.notices]
+    return list(dict.fromkeys(notices))
+
+
+def _with_typical_day(found: Notice, typical: float) -> Notice:
+    """Add the size of a day to the notice of an assumed unit, if that size casts doubt on the unit."""
+    if found.code != "unit_assumed" or not typical or 0.05 < typical < 1000:
+        return found
+    return replace(found, text=f"{found.text} As kWh, a typical day is {typical:,.3g}.")
 
 
 def _quality(
@@ -239,10 +245,7 @@ def _quality(
     dates = made.rows["profiles"] or made.rows["marks"]
     dropped = {name: counts[name] for name in REASONS if counts[name]}
     typical = unit_check.median_of(made.levels["days"])
-    warnings = list(dict.fromkeys(_warnings(spooled, settled)))[:MAX_WARNINGS]
-    if typical and not 0.05 < typical < 1000:
-        size = f"{ASSUMED_UNIT} As kWh, a typical day is {typical:,.3g}."
-        warnings = [warning.replace(ASSUMED_UNIT, size) for warning in warnings]
+    notices = [_with_typical_day(found, typical) for found in _notices(spooled, settled)[:MAX_WARNINGS]]
     inputs = [
         Inputs(
             files=[
@@ -266,7 +269,7 @@ def _quality(
         "first_date": iso_date(min(dates)) if dates else None,
         "last_date": iso_date(max(dates)) if dates else None,
         "typical_kwh_a_day": float(f"{typical:.2g}"),
-        "warnings": warnings,
+        "notices": notices,
         "notes": notes,
         "inputs": inputs,
         "skipped_files": spooled.skipped[:MAX_FILES],
@@ -306,10 +309,10 @@ def _check(
     only_levels = plan.store and made.rows.get("ledger")
     if not (made.intervals or only_levels) or not (quality["days"] or plan.store or plan.preview):
         advice = _ONLY_REASONS.get(" ".join(dropped), "Check read.flow, read.interval and clean.max_missing.")
-        sentences = [f"No day is left of {name} ({reasons.replace('_', ' ')}).", advice, *quality["warnings"]]
-        raise InputError(" ".join(sentences))
+        sentences = [f"No day is left of {name} ({reasons.replace('_', ' ')}).", advice]
+        raise InputError(" ".join(sentences + warning_texts(quality["notices"])))
     if "ratios" in made.levels and not plan.accept_level:
-        quality["warnings"] += unit_check.check_level(made.levels["ratios"], name)
+        quality["notices"] += unit_check.check_level(made.levels["ratios"], name)
 
 
 class Ingested(NamedTuple):
@@ -332,7 +335,8 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     ]:
         progress.note(note)
     source = f"{files[0]} and {len(files) - 1:,} more" if len(files) > 1 else str(files[0])
-    if plan.read.strict and (assumed := _warnings(spooled, settled, True)):
+    assumed = [found.text for found in _notices(spooled, settled) if found.is_assumed]
+    if plan.read.strict and assumed:
         raise InputError(
             f"read.strict=true, and {source} cannot be read without assuming. {' '.join(assumed[:8])}"
         )
@@ -340,13 +344,17 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     made, interval, notes = _days(engine, spooled, meanings, plan)
     quality = _quality(spooled, settled, made, interval, notes)
     _check(quality, made, meanings, plan, source, all(len(kind.issued) > 1 for kind in spooled.kinds))
-    clock = clock_of(spooled.kinds, meanings, earlier if plan.store else None, quality["warnings"])
+    clock = clock_of(spooled.kinds, meanings, earlier if plan.store else None, quality["notices"])
     late = any(max(kind.issued) < kind.earlier.get("issued", 0) for kind in spooled.kinds if kind.issued)
     if late and quality["days_corrected"]:
-        quality["warnings"].append(
-            "Stored days were replaced by records that are older than the store's newest. If they are out of "
-            "date, add the newer delivery again."
+        quality["notices"].append(
+            notice(
+                "older_records",
+                "Stored days were replaced by records that are older than the store's newest. If they are "
+                "out of date, add the newer delivery again.",
+            )
         )
+    quality["notices"] = [found.about(source) for found in quality["notices"]]
     folder = plan.work / f"days-{interval}"
     old = replace(old, tables={}) if plan.preview else old  # which shows only its own days
     tables = {}

@@ -12,11 +12,12 @@ from gpujobs.customers.attributes import BLANK, discretised
 from gpujobs.customers.regression import TIME_TERMS, Design, regress
 from gpujobs.errors import InputError
 from gpujobs.library.model import Library, label
+from gpujobs.notices import Notice
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
 from gpujobs.report import archetypes as pages
 from gpujobs.report.findings import Coverage
-from gpujobs.report.page import Section, counted
+from gpujobs.report.page import Section, Title, counted
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
 from gpujobs.workflow.context import Result, job_context
@@ -41,8 +42,8 @@ class Archetypes(UsingModel):
     holidays: str | None = option(None, "a country code; null is the model's")
 
 
-def _attributes(config: Archetypes, warnings: list[str]) -> pd.DataFrame:
-    frame = attributes_of(config.customers, config, config.response, config.attributes, warnings)
+def _attributes(config: Archetypes, notices: list[Notice]) -> pd.DataFrame:
+    frame = attributes_of(config.customers, config, config.response, config.attributes, notices)
     if frame.empty:
         raise InputError(
             f"{config.customers} has no attributes beside the ids. Add a column, such as heating."
@@ -77,14 +78,14 @@ def run(config: Archetypes) -> Result:
     """Regress patterns on attributes, and write the odds ratios and each archetype's expected days."""
     config = checked(config)
     library = Library.load(config.model)
-    warnings = list[str]()
-    attributes = _attributes(config, warnings)
+    notices = list[Notice]()
+    attributes = _attributes(config, notices)
     preparation = replace(library.preparation, holidays=config.holidays or library.preparation.holidays)
     design = Design.of(attributes, library.k, preparation)
     definitions = archetypes.definitions_of(design, config.archetypes)
     members = archetypes.membership(design, definitions)
     with job_context("archetypes", config, lambda: needs(config).work) as job:
-        job.warnings.extend(warnings)
+        job.notices.extend(notices)
         rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
         with stage("Fitting"):
             adding = partial(archetypes.member_sums, design, members)
@@ -108,12 +109,14 @@ def run(config: Archetypes) -> Result:
             f"{counted(fit.meters['matched'], 'meters')}."
         )
         job.summary.extend(pages.strongest_links(fit, library))
-        job.warnings.extend(pages.warnings(fit, found, library))
+        job.notices.extend(pages.warnings(fit, found, library))
         everybody = archetypes.mean_day(sums[-1].sum(axis=0))
         sections = [
             Section("Summary", [*job.summary]),
             *pages.sections(fit, found, everybody, library),
             left_out(rows.dropped),
         ]
-        job.finish(f"Archetypes of {Path(config.customers).name}", metrics, sections, Coverage.of(rows))
+        job.finish(
+            Title("Archetypes", f"of {Path(config.customers).name}"), metrics, sections, Coverage.of(rows)
+        )
     return job.result

@@ -23,6 +23,7 @@ from gpujobs.library.nightly import (
     write_listed_labels,
 )
 from gpujobs.library.survey import survey
+from gpujobs.notices import Notice, notice, warning_texts
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.calendar import day_number, iso_date
 from gpujobs.profiles.fit_sample import pilot_of
@@ -32,7 +33,7 @@ from gpujobs.report import patterns as pages
 from gpujobs.report.change import fit_to_library
 from gpujobs.report.findings import Coverage
 from gpujobs.report.nightly import night_section
-from gpujobs.report.page import counted, percent
+from gpujobs.report.page import Personal, Title, counted, percent
 from gpujobs.storage.files import Json, find_files, fingerprint
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
@@ -121,7 +122,7 @@ class _Unseen(NamedTuple):
     readings: Manifest | list[Path]
     old: Manifest | None  # the labels to keep
     about: Json
-    alarms: list[str]
+    alarms: list[Notice]
 
 
 def _unseen(job: JobContext, config: Assign, old: Manifest | None) -> _Unseen:
@@ -138,26 +139,35 @@ def _unseen(job: JobContext, config: Assign, old: Manifest | None) -> _Unseen:
     manifest = cast(Manifest, read_manifest(store))
     news = news_of(manifest, about, (read_record(job.path) or {}).get("input_path"))
     if news.afresh and old:
-        job.unused.append(f"Note: the store {news.afresh}, so all its days were labelled again.")
+        job.notices.append(
+            notice("labelled_again", f"The store {news.afresh}, so all its days were labelled again.")
+        )
         trimmed = manifest.about.get("trimmed_before")
         old = labels_before(job.engine, old, trimmed and day_number(trimmed, "before"), job.scratch)
         about = {"selection": selection}
     alarms = []
     if news.empty_delivery:
-        alarms.append("The latest delivery added no day to the store, and corrected none.")
+        alarms.append(
+            notice("empty_delivery", "The latest delivery added no day to the store, and corrected none.")
+        )
     readings: Manifest | list[Path] = news.parts if news.parts.tables["profiles"] or news.afresh else []
     return _Unseen(readings, old, about | news.about, alarms)
 
 
-def _shortfall(meters: int, expected: int, day: str) -> list[str]:
+def _shortfall(meters: int, expected: int, day: str) -> list[Notice]:
     if meters >= (1 - MAX_MISSING) * expected and meters:
         return []
-    return [f"{percent(1 - meters / max(expected, 1))} of the expected meters have no label on {day}."]
+    return [
+        notice(
+            "meters_missing",
+            f"{percent(1 - meters / max(expected, 1))} of the expected meters have no label on {day}.",
+        )
+    ]
 
 
 def _night(
     job: JobContext, config: Assign, labels: Manifest, library: Library, old: Manifest | None
-) -> tuple[Night, list[str]]:
+) -> tuple[Night, list[Notice]]:
     """Judge the date that this run is about, and return any alarm."""
     with stage("Comparing with the days before"):
         census = census_after(job.engine, old, labels, LABELS)
@@ -177,7 +187,11 @@ def _night(
         for stray in census.by_date.keys() - before.keys()
         if stray > day + EXPECTED_DAYS and not config.expect
     ]:
-        job.warnings.append(f"Some days are dated far after the others, such as {iso_date(max(strays))}.")
+        job.notices.append(
+            notice(
+                "stray_dates", f"Some days are dated far after the others, such as {iso_date(max(strays))}."
+            )
+        )
 
     # After a week without labels nobody counts as missing, so the number of meters is compared.
     expected = night["meters"] + missing if len(night["dates"]) > 1 else previous.get("meters", 0)
@@ -229,9 +243,14 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
     )
     job.summary.insert(judged, f"{counts} {advice}")
     if fit["recluster"]:
-        alarms = [*alarms, f"It is time to recluster, with previous= to keep the {noun}s' numbers."]
-    job.warnings.extend(alarms)
-    labels.about["alarms"] = alarms
+        alarms = [
+            *alarms,
+            notice(
+                "time_to_recluster", f"It is time to recluster, with previous= to keep the {noun}s' numbers."
+            ),
+        ]
+    job.notices.extend(alarms)
+    labels.about["alarms"] = warning_texts(alarms)
     labels.save()
     sizes = {patterns.numbers[p]: patterns.sizes[p] for p in patterns.shown}
     metrics = {"k": library.k, "rows": rows.count, "dropped": rows.dropped, "sizes": sizes, "fit": fit}
@@ -241,7 +260,7 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
         "names": library.names,
         **more,
     }
-    how = (
+    how = Personal(
         f"Each of the {rows.preparation.unit} was given one of the {library.k} {noun}s of the saved "
         f"library {Path(config.model).name}."
     )
@@ -253,7 +272,12 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
         pages.left_out(rows.dropped),
     ]
     sections[0].blocks.append(advice)
-    job.finish(f"{noun.title()}s assigned to {Path(config.input).name}", metrics, sections, Coverage.of(rows))
+    job.finish(
+        Title(f"{noun.title()}s", f"assigned to {Path(config.input).name}"),
+        metrics,
+        sections,
+        Coverage.of(rows),
+    )
     return bool(alarms)
 
 
@@ -264,11 +288,11 @@ class _NothingNew(InputError):
 def _as_before(config: Assign, unseen: _Unseen) -> Result:
     """Return the result of a run with nothing to label. The alarms of the last run still stand."""
     about = unseen.old.about if unseen.old else {}
-    alarms = about.get("alarms", []) + unseen.alarms
+    alarms = about.get("alarms", []) + warning_texts(unseen.alarms)
     if unseen.old and (day := _expected(config)) is not None and day != about.get("night", {}).get("day"):
         counts = census_of(LocalEngine(), unseen.old, LABELS).by_date
         recent = max(counts.get(day - ago, 0) for ago in range(1, EXPECTED_DAYS + 1))
-        alarms = unseen.alarms + _shortfall(counts.get(day, 0), recent, iso_date(day))
+        alarms = warning_texts(unseen.alarms + _shortfall(counts.get(day, 0), recent, iso_date(day)))
     lines = [
         "No day is new or changed since the last run.",
         *(f"Warning: {alarm}" for alarm in dict.fromkeys(alarms)),
@@ -294,8 +318,11 @@ def run(config: Assign) -> Result:
             if not (readings := unseen.readings):
                 raise _NothingNew
             if config.append and not _labels_each_day_alone(library):
-                job.unused.append(
-                    "Note: this model judges a meter by all its days, so every row was labelled again."
+                job.notices.append(
+                    notice(
+                        "labelled_again",
+                        "This model judges a meter by all its days, so every row was labelled again.",
+                    )
                 )
             table = (
                 open_listed(readings, wanted)

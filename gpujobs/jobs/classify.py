@@ -13,6 +13,7 @@ from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.library.model import Library, label
+from gpujobs.notices import notice
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.fit_sample import FIT_ROWS, draw_sample
 from gpujobs.profiles.rows import Rows, with_tally
@@ -20,7 +21,7 @@ from gpujobs.profiles.shape import SHAPE_INDICES, check_indices
 from gpujobs.progress import stage
 from gpujobs.report import classifier as pages
 from gpujobs.report.findings import Coverage
-from gpujobs.report.page import Section, counted, percent
+from gpujobs.report.page import Section, Title, counted, percent
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.columns import Profiles
 from gpujobs.storage.lookup import ByMeter
@@ -78,7 +79,7 @@ def _attributes(
         )
     if not given or names == []:
         return [], None
-    frame = attributes_of(source, config, config.response, names, job.warnings)
+    frame = attributes_of(source, config, config.response, names, job.notices)
     encoding = encoding or encoding_of(frame)
     return encoding, ByMeter.of(frame.index, encode(frame, encoding))
 
@@ -135,9 +136,12 @@ def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classif
     job.sections[:0] = [*pages.accuracy(classifier, tests, library), left_out(rows.dropped)]
     job.summary.extend(pages.in_words(config.classifier, tests, library))
     if crossed["accuracy"] <= crossed["largest_class_share"] + 0.01:
-        job.warnings.append(
-            f"The classifier does no better than always naming the largest {library.preparation.noun}. Do "
-            "not rely on it."
+        job.notices.append(
+            notice(
+                "classifier_no_gain",
+                f"The classifier does no better than always naming the largest {library.preparation.noun}. "
+                "Do not rely on it.",
+            )
         )
     counts = {"classifier": config.classifier, "rows": len(data[0]), "dropped": rows.dropped}
     return (
@@ -157,7 +161,9 @@ def _classify_table(job: JobContext, config: Classify, classifier: Classifier, s
     table = read_side_table(source, "indices", config.for_tables)
     if classifier.by_indices:
         classifier = classifier.by_indices
-        job.warnings.append("A table of indices has no profiles, so the rules classified it.")
+        job.notices.append(
+            notice("classified_by_rules", "A table of indices has no profiles, so the rules classified it.")
+        )
     features = classifier.features
     X = np.column_stack([table.numbers(name) for name in features.indices])
     _, attributes = _attributes(job, config, config.customers or source, features.encoding)
@@ -209,6 +215,6 @@ def run(config: Classify) -> Result:
             )
         classifier.save(job.folder)
         library.save(job.folder)
-        title = f"Classifying into the {library.preparation.noun}s of {Path(config.model).name}"
+        title = Title(f"Classifying into the {library.preparation.noun}s", f"of {Path(config.model).name}")
         job.finish(title, metrics, [Section("Summary", [*job.summary])], Coverage.of(rows) if rows else None)
     return job.result

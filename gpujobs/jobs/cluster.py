@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from gpujobs.options import required, settings
+from gpujobs.report.page import Title
 from gpujobs.workflow.clustering.run import checked_clustering, find_patterns, needs_of
 from gpujobs.workflow.context import Result, job_context
 from gpujobs.workflow.inputs import open_input
@@ -34,6 +35,6 @@ def run(config: Cluster) -> Result:
             job,
             config,
             open_input(job, config, config.input, config.interval),
-            f"Load patterns in {Path(config.input).name}",
+            Title("Load patterns", f"in {Path(config.input).name}"),
         )
     return job.result

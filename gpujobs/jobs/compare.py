@@ -18,6 +18,7 @@ from gpujobs.options import option, required, settings
 from gpujobs.profiles.rows import load_rows
 from gpujobs.profiles.shape import SHAPE_INDICES, check_indices
 from gpujobs.report.findings import Coverage, write_findings
+from gpujobs.report.page import Title
 from gpujobs.report.study import study_sections
 from gpujobs.report.warnings import library_warnings
 from gpujobs.storage.files import write_csv
@@ -185,19 +186,18 @@ def run(config: Compare) -> Result:
         )
         with progress.stage("Writing"):
             best.mkdir()
-            title = f"Load patterns in {source}"
-            warnings = [*job.warnings, *library_warnings(verdict.best)]
+            title = Title("Load patterns", f"in {source}")
+            job.notices.extend(library_warnings(verdict.best))
             write_findings(
                 best,
                 title,
                 *write_run_folder(best, verdict.best),
                 Coverage.of(rows),
-                warnings,
+                job.notices,
                 config.anonymous,
             )
             write_csv(job.folder / "scores.csv", verdict.scores)
         scores = verdict.scores
-        job.warnings[:] = warnings
         winner = scores.iloc[0]
         failed = int((scores["status"] == "failed").sum())
         left_out = len(scores) - failed - int(scores["admitted"].sum())
@@ -215,6 +215,9 @@ def run(config: Compare) -> Result:
         }
         metrics |= {"dropped": rows.dropped, "k": verdict.best.library.k, "winner": winner.to_dict()}
         job.finish(
-            f"Clusterings of {source} compared", metrics, study_sections(verdict, rules), Coverage.of(rows)
+            Title("Clusterings", f"of {source} compared"),
+            metrics,
+            study_sections(verdict, rules),
+            Coverage.of(rows),
         )
     return job.result

@@ -6,6 +6,7 @@ from gpujobs.errors import check_count
 from gpujobs.jobs import synth
 from gpujobs.options import option, settings
 from gpujobs.profiles.calendar import day_number
+from gpujobs.report.page import Title
 from gpujobs.storage.store.table import open_listed
 from gpujobs.workflow.clustering.run import checked_clustering, find_patterns
 from gpujobs.workflow.context import Result, job_context
@@ -40,6 +41,6 @@ def run(config: Demo) -> Result:
             job,
             config,
             excluding(job, config, open_listed(manifest)),
-            "Load patterns in synthetic demonstration data",
+            Title("Load patterns in synthetic demonstration data"),
         )
     return job.result

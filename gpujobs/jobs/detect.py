@@ -18,7 +18,7 @@ from gpujobs.profiles.rows import selected_days
 from gpujobs.progress import stage
 from gpujobs.report import detection as pages
 from gpujobs.report.findings import Coverage
-from gpujobs.report.page import Personal, listing
+from gpujobs.report.page import Title, listing
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.lookup import ByMeter
@@ -53,7 +53,7 @@ def _registered(job: JobContext, config: Detect) -> dict[str, ByMeter]:
         return {}
     table = read_side_table(config.known, "known", config.read)
     found = {kind: ByMeter.of(ids, np.ones(len(ids), bool)) for kind, ids in read_registered(table).items()}
-    job.warnings.extend(map(Personal, table.warnings))
+    job.notices.extend(table.notices)
     return found
 
 
@@ -99,10 +99,15 @@ def run(config: Detect) -> Result:
             "known": known,
         }
         job.summary.extend(pages.in_words(found, known))
-        job.warnings.extend(pages.warnings(found, judging, known))
+        job.notices.extend(pages.warnings(found, judging, known))
         coverage = Coverage(
             meters, count, iso_date(int(ends.low)), iso_date(int(ends.high)), interval, dropped
         )
         sections = [*pages.sections(found, sample, known), left_out(dropped)]
-        job.finish(f"Cars, solar panels and faults in {Path(config.input).name}", metrics, sections, coverage)
+        job.finish(
+            Title("Cars, solar panels and faults", f"in {Path(config.input).name}"),
+            metrics,
+            sections,
+            coverage,
+        )
     return job.result

@@ -11,9 +11,10 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.append import in_key_order
 from gpujobs.ingestion.daily.quality import Quality
 from gpujobs.ingestion.pipeline import Ingestion, ingest
+from gpujobs.notices import Notice, notice
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
-from gpujobs.report.page import Section
+from gpujobs.report.page import Section, Title
 from gpujobs.report.preview import preview
 from gpujobs.report.quality import span_in_words
 from gpujobs.storage.files import find_files, fingerprint
@@ -117,13 +118,15 @@ def _preview(config: Ingest) -> Result:
         if store and _is_in_key_order(store):  # the check of its level needs them
             (against := Path(folder, "against")).mkdir()
             again = replace(plan, target=against, work=against / "work", preview=True)
-            ingested.quality["warnings"] = ingest(LocalEngine(), files, again).quality["warnings"]
-        notes = [_new_store(config)] if config.append and not store else []
+            ingested.quality["notices"] = ingest(LocalEngine(), files, again).quality["notices"]
+        notes = [str(_new_store(config))] if config.append and not store else []
         return Result("ingest", None, [*preview(ingested), *notes])
 
 
-def _new_store(config: Ingest) -> str:
-    return f"Note: there was no store at output={config.output}, so append=true starts a new one."
+def _new_store(config: Ingest) -> Notice:
+    return notice(
+        "new_store", f"There was no store at output={config.output}, so append=true starts a new one."
+    )
 
 
 def _keep_earlier_accounts(store: Path, generation: int, job: JobContext) -> None:
@@ -142,11 +145,14 @@ def _recorded(
     files = fingerprint(find_readings(config.input))[:16]
     repeat = bool(earlier) and earlier[-1].get("files") == files
     if store and not quality["days"] and not repeat:
-        job.warnings.append("This delivery added no day, and corrected none.")
+        job.notices.append(notice("empty_delivery", "This delivery added no day, and corrected none."))
     if store and not has_links(job.scratch):
-        job.warnings.append(
-            "This file system has no hard links, so every append copies the whole store. Keep it on one that "
-            "has."
+        job.notices.append(
+            notice(
+                "no_hard_links",
+                "This file system has no hard links, so every append copies the whole store. Keep it on one "
+                "that has.",
+            )
         )
     facts = {
         name: value
@@ -190,7 +196,7 @@ def run(config: Ingest) -> Result:
             same = quality["days_unchanged"] and not (quality["days"] or quality["days_dropped"])
             keep_for_undo(path, job.folder, changed=not same)
         elif config.append:
-            job.unused.append(_new_store(config))
+            job.notices.append(_new_store(config))
         manifest = _recorded(job, config, store, manifest, quality)
         replace(manifest, retired=retire(path, names, earlier, job.folder)).save()
         census_after(job.engine, store if plan.store is store else None, manifest, "profiles").save(manifest)
@@ -199,6 +205,9 @@ def run(config: Ingest) -> Result:
         counts = {name: value for name, value in quality.items() if isinstance(value, int | float)}
         main = Section("Summary", [span_in_words(quality), *job.summary])
         job.finish(
-            f"Readings of {Path(config.input).name}", counts | {"dropped": quality["dropped"]}, [main], None
+            Title("Readings", f"of {Path(config.input).name}"),
+            counts | {"dropped": quality["dropped"]},
+            [main],
+            None,
         )
     return job.result

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gpujobs.errors import InputError
 from gpujobs.options import option, required, settings
+from gpujobs.report.page import Title
 from gpujobs.workflow.clustering.run import checked_clustering, find_patterns, needs_of
 from gpujobs.workflow.context import Result, job_context
 from gpujobs.workflow.inputs import open_input
@@ -45,5 +46,7 @@ def run(config: Segment) -> Result:
     config = checked(config)
     with job_context("segment", config, lambda: needs(config).work) as job:
         table = open_input(job, config, config.input, config.interval)
-        find_patterns(job, config, table, f"Customer segments in {Path(config.input).name}", tested=True)
+        find_patterns(
+            job, config, table, Title("Customer segments", f"in {Path(config.input).name}"), tested=True
+        )
     return job.result

@@ -15,7 +15,7 @@ from gpujobs.profiles.rows import selected_days
 from gpujobs.progress import stage
 from gpujobs.report import weather as weather_pages
 from gpujobs.report.findings import Coverage
-from gpujobs.report.page import listing
+from gpujobs.report.page import Title, listing
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.store.manifest import store_at
 from gpujobs.workflow.context import Result, job_context
@@ -100,7 +100,7 @@ def run(config: Weather) -> Result:
             f"and the public holidays of {config.holidays}" if config.holidays else "(holidays= adds others)"
         )
         job.method.extend([taken, f"Days off are Saturdays and Sundays {days_off}.", *temperatures.notes])
-        job.warnings.extend([*temperatures.warnings, *weather_pages.warnings(population, normal)])
+        job.notices.extend([*temperatures.notices, *weather_pages.warnings(population, normal)])
         metrics = {
             "meters": coverage.meters,
             "rows": count,
@@ -112,5 +112,7 @@ def run(config: Weather) -> Result:
             reason: population.counts[reason] for reason in REASONS[1:] if reason in population.counts
         }
         sections = [*weather_pages.sections(population, kinds), left_out(dropped)]
-        job.finish(f"Response to temperature in {Path(config.input).name}", metrics, sections, coverage)
+        job.finish(
+            Title("Response to temperature", f"in {Path(config.input).name}"), metrics, sections, coverage
+        )
     return job.result

@@ -13,7 +13,7 @@ from gpujobs.compute.arrays import Array, namespace, on_device_of, row_blocks, r
 from gpujobs.compute.columns import Features
 from gpujobs.compute.kernels import nearest_labels
 from gpujobs.compute.shards import Shards, take, where
-from gpujobs.errors import InputError
+from gpujobs.errors import ALL_ZERO, InputError
 from gpujobs.pricing.prices import Curves
 from gpujobs.profiles.fit_sample import Priorities, draw_lowest, draw_sample
 from gpujobs.profiles.normalise import normalise
@@ -137,6 +137,8 @@ def _scan_days(
     costs, tally = spool(days.days.map(_with_costs, prices), days.scratch, _cost_and_tally, centres)
     days.record(tally)
     dropped = {reason: n for reason, n in costs.sum_uncached(_list_unpriced, unpriced).items() if n}
+    if dropped.get("zero") == days.count:
+        raise InputError(ALL_ZERO)
     if sum(dropped.values()) == days.count:
         raise InputError(
             f"No day can be priced: the readings run from {days.first_date} to {days.last_date}, and the "

@@ -21,6 +21,7 @@ from gpujobs.ingestion.side_tables.time_series import (
     read_spans,
     skipped_hours,
 )
+from gpujobs.notices import Notice, notice
 from gpujobs.pricing.prices import Curves
 from gpujobs.storage.files import find_files
 from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
@@ -108,7 +109,10 @@ class PriceReader:
     dates: tuple[int, int] | None = None  # the readings' first and last
     follows_changes: bool = False  # the readings are known to skip and repeat an hour with their zone
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    def _warn(self, table: SideTable, code: str, sentence: str) -> None:
+        self.notices.append(notice(code, sentence, table.name))
 
     def _bands(self, table: SideTable, prices: np.ndarray, clock: str | None) -> Curves:
         """Return a tariff by month and weekday, or by date if its clock is not the readings'."""
@@ -147,7 +151,10 @@ class PriceReader:
             spans, assumed = read_spans(find_files(files, key), read)
         except InputError as error:
             raise InputError(str(error).replace("read.stamp", "tables.stamp")) from error
-        self.warnings += [f"{table.name}: {text}".replace("read.stamp", "tables.stamp") for text in assumed]
+        for found in assumed:
+            if found.key == "read.stamp":  # prices have a key of their own
+                found = replace(found, text=found.text.replace(found.key, "tables.stamp"), key="tables.stamp")
+            self.notices.append(found.about(table.name, f"{table.name}: "))
         return spans
 
     def _on_the_clock(self, table: SideTable, spans: Spans) -> Series:
@@ -156,9 +163,11 @@ class PriceReader:
         series = as_days(spans, self.zone, table.source)
         advice = "If they are on another, set tables.timezone"
         if zoned and not self.zone:
-            self.warnings.append(
+            self._warn(
+                table,
+                "readings_clock_assumed",
                 f"The readings' clock is not known, and is taken to be that of {table.name}. If it is not, "
-                "set read.timezone."
+                "set read.timezone.",
             )
         elif zoned:
             self.notes.append(f"{table.name} is matched to the readings by instant.")
@@ -169,18 +178,22 @@ class PriceReader:
             for row, slots in skipped_hours(series, self.zone)
         ):
             standard = timezones.standard_offset(self.zone) // 60
-            self.warnings.append(
+            self._warn(
+                table,
+                "prices_in_standard_time",
                 f"{table.name} has values in an hour that {self.zone} skips, and is taken to keep standard "
-                f"time all year. {advice}."
+                f"time all year. {advice}.",
             )
             shifted = spans._replace(
                 start=spans.start - standard, offset=np.full(len(spans.start), float(standard))
             )
             return as_days(shifted, self.zone, table.source)
         else:
-            self.warnings.append(
+            self._warn(
+                table,
+                "prices_clock_assumed",
                 f"{table.name} states no clock, and its times are taken to be on the readings' "
-                f"({self.zone}). {advice}."
+                f"({self.zone}). {advice}.",
             )
         return series
 
@@ -222,7 +235,7 @@ class PriceReader:
         else:
             day = _one_day(table, column, stamp)
             curves = self._bands(table, np.tile(day, (12, 7, 1)), clock)
-        self.warnings += table.warnings
+        self.notices += table.notices
         return replace(
             curves, unit=_unit(table, column), zone=self.zone if self.follows_changes else curves.zone
         )

@@ -9,9 +9,9 @@ from gpujobs.customers.archetypes import Archetype
 from gpujobs.customers.attributes import BLANK
 from gpujobs.customers.regression import TIME_TERMS, Regression
 from gpujobs.library.model import Library
+from gpujobs.notices import Notice, notice
 from gpujobs.report.charts import day_chart
 from gpujobs.report.page import (
-    FEWEST_UNNAMED,
     Figure,
     Figures,
     Section,
@@ -58,18 +58,31 @@ def strongest_links(fit: Regression, library: Library) -> list[str]:
     ]
 
 
-def warnings(fit: Regression, found: dict[str, Archetype], library: Library) -> list[str]:
+def warnings(fit: Regression, found: dict[str, Archetype], library: Library) -> list[Notice]:
     """List what should make a reader trust the archetypes less."""
     said = []
     if fit.links.empty:
         said.append(
-            f"No attribute is linked to a {library.preparation.noun} beyond chance. The archetypes may "
-            "differ in size, but a difference in shape may be chance."
+            notice(
+                "no_links",
+                f"No attribute is linked to a {library.preparation.noun} beyond chance. The archetypes may "
+                "differ in size, but a difference in shape may be chance.",
+            )
         )
     if empty := [name for name, archetype in found.items() if not archetype.meters]:
-        said.append(f"No meter with readings belongs to {listing(empty)}, so there is no expected day.")
+        said.append(
+            notice(
+                "empty_archetype",
+                f"No meter with readings belongs to {listing(empty)}, so there is no expected day.",
+            )
+        )
     if missing := fit.meters["not_in_table"]:
-        said.append(f"The table lacks {counted(missing, 'meters')} with readings, which are left out.")
+        said.append(
+            notice(
+                "meters_not_in_table",
+                f"The table lacks {counted(missing, 'meters')} with readings, which are left out.",
+            )
+        )
     return said
 
 
@@ -112,7 +125,8 @@ def _link_section(fit: Regression, library: Library) -> Section:
         "95% interval",
     ]
     caption = "An odds ratio holds the other attributes equal, and the two shares do not."
-    return Section("Links", [" ".join(counts), text, Table(header, body, caption)])
+    table = Table(header, body, caption, meters=_links(fit)["meters"].to_numpy())
+    return Section("Links", [" ".join(counts), text, table])
 
 
 def _chart(name: str, archetype: Archetype, everybody: np.ndarray, library: Library) -> Figure:
@@ -127,7 +141,7 @@ def _chart(name: str, archetype: Archetype, everybody: np.ndarray, library: Libr
         f"against {number(everybody[:slots].sum())} for everybody. It is linked to {partners}."
     )
     chart = day_chart([100 * (own - usual)], "% of mean demand")
-    return Figure(name, chart, caption, archetype.meters < FEWEST_UNNAMED)
+    return Figure(name, chart, caption, archetype.meters)
 
 
 def _archetype_section(found: dict[str, Archetype], everybody: np.ndarray, library: Library) -> Section:
@@ -159,7 +173,10 @@ def _make_up(fit: Regression, library: Library) -> Section:
             *((titles[p], counts[p]) for p in np.argsort(library.numbers) if counts[p].any()),
         ]
         body = [[title, *(Shaded(percent(s), s) for s in row / row.sum())] for title, row in rows]
-        tables.append(Table([noun.title(), *terms["value"]], body, f"By {attribute}"))
+        # A cell is of one value and one pattern, and the pattern's meters are estimated from its rows.
+        meters = np.array([row.sum() for _, row in rows]) * fit.meters["matched"] / counts.sum()
+        meters = np.minimum(meters, terms["meters"].min())
+        tables.append(Table([noun.title(), *terms["value"]], body, f"By {attribute}", meters=meters))
     text = f"The share of a {noun}'s members that have each value."
     return Section(f"Make-up of each {noun}", [text, *tables] if tables else [])
 

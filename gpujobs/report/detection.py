@@ -9,6 +9,7 @@ from gpujobs.detection.equipment import CANNOT_TELL, KINDS, VERDICTS, YES
 from gpujobs.detection.faults import MIN_PEERS, REASONS
 from gpujobs.detection.scan import Found, Judging, SampleDays
 from gpujobs.detection.signs import MIDDAY, sessions_in
+from gpujobs.notices import Notice, notice
 from gpujobs.profiles.calendar import WEEKDAYS, iso_date, weekday
 from gpujobs.report.charts import Chart, Line
 from gpujobs.report.page import METHOD, Facts, Figure, Figures, Section, Table, counted, percent
@@ -86,21 +87,31 @@ def in_words(found: Found, known: dict[str, Recall]) -> list[str]:
     return [*said, "No meter shows a fault."]
 
 
-def warnings(found: Found, judging: Judging, known: dict[str, Recall]) -> list[str]:
+def warnings(found: Found, judging: Judging, known: dict[str, Recall]) -> list[Notice]:
     """List what limits these findings."""
     said = []
     if not judging.is_fine:
-        said.append("The readings are longer than an hour, so they cannot show cars or panels.")
+        said.append(
+            notice(
+                "coarse_readings", "The readings are longer than an hour, so they cannot show cars or panels."
+            )
+        )
     elif (days := judging.span[1] - judging.span[0] + 1) < MOST_OF_A_YEAR:
         said.append(
-            f"The readings span {counted(days, 'days')}. With less than a year, heating or cooling is more "
-            "often taken for a car, and panels may be missed or sized too small."
+            notice(
+                "under_a_year",
+                f"The readings span {counted(days, 'days')}. With less than a year, heating or cooling is "
+                "more often taken for a car, and panels may be missed or sized too small.",
+            )
         )
     for kind, counts in known.items():
         if counts["with_readings"] < counts["registered"] / 2:
             said.append(
-                f"Only {counts['with_readings']:,} of the {counts['registered']:,} ids that are registered "
-                f"with {WORDS[kind]} have readings. Check their spelling and leading zeros."
+                notice(
+                    "known_ids_unmatched",
+                    f"Only {counts['with_readings']:,} of the {counts['registered']:,} ids that are "
+                    f"registered with {WORDS[kind]} have readings. Check their spelling and leading zeros.",
+                )
             )
     return said
 
@@ -122,7 +133,7 @@ def _example(row: pd.Series, kind: str, sample: SampleDays) -> Figure:
         [Line((np.arange(168) + 0.5) / 24, week.ravel())], "", "kW", from_zero=True, categories=days
     )
     caption = f"The week of {iso_date(monday)}. Evidence: {row[f'{kind}_evidence']}."
-    return Figure(f"Meter {row['meter_id']}: signs of {WORDS[kind]}", chart, caption, personal=True)
+    return Figure(f"Meter {row['meter_id']}: signs of {WORDS[kind]}", chart, caption, meters=1)
 
 
 def _adoption_chart(table: pd.DataFrame) -> Figure:

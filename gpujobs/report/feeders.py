@@ -5,6 +5,7 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
+from gpujobs.notices import Notice, notice
 from gpujobs.planning.calibration import Calibration
 from gpujobs.planning.diversity import Diversity
 from gpujobs.planning.season import MissedMonth
@@ -12,10 +13,11 @@ from gpujobs.planning.shapes import ESTIMATES
 from gpujobs.planning.validation import Errors
 from gpujobs.report.charts import Chart, Line, day_chart
 from gpujobs.report.page import (
-    FEWEST_UNNAMED,
+    MANY,
     Explorer,
     Figure,
     Figures,
+    Personal,
     Section,
     Table,
     counted,
@@ -57,6 +59,13 @@ def charted(peaks: pd.DataFrame) -> pd.DataFrame:
     return _by_peak(peaks).head(MAX_FOUND if len(peaks) <= 4 * MAX_FOUND else MAX_CHARTS)
 
 
+def behind_highest(peaks: pd.DataFrame) -> float:
+    """Count the customers of the smallest feeder that has a highest peak of any kind."""
+    kinds = peaks.filter(["expected_peak_kw", "reverse_peak_kw", "what_if_peak_kw"])
+    is_highest = ((kinds == kinds.max()) & (kinds > 0)).any(axis=1)
+    return float(peaks["customers"][is_highest].to_numpy(float).min(initial=MANY))
+
+
 def in_words(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
     """Say what the highest peak is."""
     top = _by_peak(peaks).iloc[0]
@@ -78,7 +87,7 @@ def in_words(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
             f"On one day at {metrics['what_if']:g} °C, the highest expected peak is "
             f"{number(highest)} kW. A run of such days would peak higher."
         )
-    return found
+    return [Personal.of(sentence, behind_highest(peaks)) for sentence in found]
 
 
 def method(metrics: FeederMetrics) -> list[str]:
@@ -92,45 +101,72 @@ def method(metrics: FeederMetrics) -> list[str]:
     ]
 
 
-def warnings(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[str]:
+def warnings(peaks: pd.DataFrame, metrics: FeederMetrics) -> list[Notice]:
     """List what a planner should know before using these figures."""
     errors = {name: figures["feeder_error"] for name, figures in metrics["validation"].items()}
     doubts = peaks["extrapolates"][peaks["extrapolates"] != ""].value_counts()
     found = [
-        f"The peaks of {counted(n, 'feeders')} are extrapolated or missing, because of {why}."
+        notice(
+            "peaks_extrapolated",
+            f"The peaks of {counted(n, 'feeders')} are extrapolated or missing, because of {why}.",
+        )
         for why, n in doubts.items()
     ]
     if metrics["interval"] > 60:
         found.append(
-            f"The readings are means over {metrics['interval']:,} minutes, so true peaks are higher, and may "
-            "be several times as high. Size equipment only from readings of an hour or less."
+            notice(
+                "coarse_readings",
+                f"The readings are means over {metrics['interval']:,} minutes, so true peaks are higher, and "
+                "may be several times as high. Size equipment only from readings of an hour or less.",
+            )
         )
     if missed := metrics["missed_month"]:
         found.append(
-            f"The bills do not cover {missed['month']}, when the metered customers' peak is "
-            f"{missed['ratio'] - 1:.0%} higher. Give bills for that month before you size equipment."
+            notice(
+                "peak_month_unbilled",
+                f"The bills do not cover {missed['month']}, when the metered customers' peak is "
+                f"{missed['ratio'] - 1:.0%} higher. Give bills for that month before you size equipment.",
+            )
         )
     if short := int((peaks["days"] < SHORT_PERIOD * peaks["days"].median()).sum()):
         found.append(
-            f"The loads of {counted(short, 'feeders')} cover fewer days than most, and may miss the peak. "
-            "The column days of feeder_peaks.csv shows which."
+            notice(
+                "short_feeder_period",
+                f"The loads of {counted(short, 'feeders')} cover fewer days than most, and may miss the "
+                "peak. The column days of feeder_peaks.csv shows which.",
+            )
         )
     if errors[metrics["estimate"]] >= errors["one_average_profile"] * 0.99:
-        found.append("The estimate is no better than one average profile.")
+        found.append(notice("estimate_no_gain", "The estimate is no better than one average profile."))
     if days := peaks["missing_days"].sum():
         found.append(
-            f"There are neither readings nor a bill for {counted(days, 'customer-days')}, so loads and peaks "
-            "are too low by their use."
+            notice(
+                "unbilled_days",
+                f"There are neither readings nor a bill for {counted(days, 'customer-days')}, so loads and "
+                "peaks are too low by their use.",
+            )
         )
     if dates := metrics["unmetered_dates"]:
         found.append(
-            f"There are no metered readings on {counted(dates, 'billed dates')}, whose shapes follow the "
-            "season."
+            notice(
+                "unmetered_dates",
+                f"There are no metered readings on {counted(dates, 'billed dates')}, whose shapes follow the "
+                "season.",
+            )
         )
     if feeders := metrics["feeders_without_load"]:
-        found.append(f"Feeders with neither readings nor a bill are left out: {feeders:,}.")
+        found.append(
+            notice(
+                "feeders_without_load", f"Feeders with neither readings nor a bill are left out: {feeders:,}."
+            )
+        )
     if ratings := metrics["ratings_without_feeder"]:
-        found.append(f"Ratings that name no feeder of the customers' table are left out: {ratings:,}.")
+        found.append(
+            notice(
+                "ratings_without_feeder",
+                f"Ratings that name no feeder of the customers' table are left out: {ratings:,}.",
+            )
+        )
     return found
 
 
@@ -153,7 +189,9 @@ def _peak_table(peaks: pd.DataFrame) -> Table:
         "Size equipment by the expected peak or its bound. Estimated loads are means, which are "
         "smooth, so their own peak is too low."
     )
-    return Table([columns[name] for name in shown], _by_peak(peaks)[shown].to_numpy().tolist(), caption)
+    peaks = _by_peak(peaks)
+    header = [columns[name] for name in shown]
+    return Table(header, peaks[shown].to_numpy().tolist(), caption, meters=peaks["customers"].to_numpy())
 
 
 def _diversity(diversity: Diversity) -> Section:
@@ -192,13 +230,13 @@ def _days(loads: pd.DataFrame, peaks: pd.DataFrame, interval: int) -> Section:
         f"Highest on {p.date:%Y-%m-%d} at {p.time}; expected peak {number(p.expected_peak_kw)} kW."
         for p in shown.itertuples()
     ]
-    few = (shown["customers"] < FEWEST_UNNAMED).to_numpy()
+    customers = shown["customers"].to_numpy()
     figures = [
         Figure(
             f"Feeder {name}",
             day_chart([highest[i], means[i]], "kW", ["highest day", "mean day"]),
             notes[i],
-            few[i],
+            customers[i],
         )
         for i, name in enumerate(shown["feeder"][:MAX_CHARTS])
     ]
@@ -218,7 +256,7 @@ def _days(loads: pd.DataFrame, peaks: pd.DataFrame, interval: int) -> Section:
         (),
         ["highest day", "other days"],
         notes,
-        few,
+        customers,
         sample,
     )
     return Section(

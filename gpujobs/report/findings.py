@@ -1,21 +1,20 @@
 """What every report starts with: what it covers, its main result, and any warnings."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from gpujobs.notices import Notice, as_json, warning_texts
 from gpujobs.profiles.rows import Rows
 from gpujobs.profiles.tally import COUNTED_METERS
+from gpujobs.report.anonymity import anonymised
 from gpujobs.report.page import (
-    FEWEST_UNNAMED,
+    MANY,
     METHOD,
     Alert,
-    Explorer,
     Facts,
-    Figures,
-    Personal,
     Section,
+    Title,
     counted,
     listing,
 )
@@ -58,27 +57,24 @@ def findings(main: Section, coverage: Coverage | None, warnings: Sequence[str]) 
 
 def write_findings(
     folder: Path,
-    title: str,
+    title: Title,
     metrics: Mapping[str, object],
     sections: Sequence[Section],
     coverage: Coverage | None,
-    warnings: Sequence[str],
+    notices: Sequence[Notice],
     anonymous: bool = False,
 ) -> None:
     """Write metrics.json and report.html, both with the warnings. The first section is the main result."""
     write_json(
-        folder / "metrics.json", {**metrics, "covers": coverage and asdict(coverage), "warnings": warnings}
+        folder / "metrics.json", {**metrics, "covers": coverage and asdict(coverage), **as_json(notices)}
     )
-    if anonymous:  # a file may be named after its meter
-        title = re.sub(r" (in|of|for|assigned to) .*", "", title, flags=re.DOTALL)
-        warnings = [
-            "A warning about the files is in metrics.json." if isinstance(text, Personal) else text
-            for text in warnings
-        ]
-    if anonymous and coverage and coverage.meters < FEWEST_UNNAMED:
-        sections = [
-            Section(s.title, [b for b in s.blocks if not isinstance(b, Figures | Explorer)]) for s in sections
-        ]
+    heading = f"{title.subject} {title.origin}".strip()
+    if anonymous:
+        heading = title.subject
+        sections = anonymised(sections, coverage.meters if coverage else MANY)
+        notices = list(dict.fromkeys(each.anonymous() for each in notices))
     method = Section(METHOD, [block for each in sections if each.title == METHOD for block in each.blocks])
     others = [section for section in sections[1:] if section.title != METHOD]
-    write_report(folder, title, [findings(sections[0], coverage, warnings), *others, method], anonymous)
+    write_report(
+        folder, heading, [findings(sections[0], coverage, warning_texts(notices)), *others, method], anonymous
+    )

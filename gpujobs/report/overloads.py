@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gpujobs.notices import Notice, notice
 from gpujobs.planning.devices import Device
 from gpujobs.planning.peaks import LIKELY
 from gpujobs.planning.scenarios import ADOPTION
 from gpujobs.report.charts import Chart, Line
+from gpujobs.report.feeders import behind_highest
 from gpujobs.report.page import (
     Facts,
     Figure,
@@ -103,27 +105,42 @@ def method(results: Results) -> list[str]:
     ]
 
 
-def warnings(results: Results) -> list[str]:
+def warnings(results: Results) -> list[Notice]:
     """List what makes the scenarios or the recommended sizes less sure."""
     peaks = results.peaks
     found = []
     for device in results.devices:
         if device.units < FEW_DEVICES and device.kwh_a_day > 0:
             found.append(
-                f"The readings for {device.name} are of {counted(device.units, 'devices')}, so many of them "
-                "peak together more than different ones would. Give more."
+                notice(
+                    "few_devices",
+                    f"The readings for {device.name} are of {counted(device.units, 'devices')}, so many of "
+                    "them peak together more than different ones would. Give more.",
+                )
             )
         if device.out_of_season:
             found.append(
-                f"The readings for {device.name} lack the season of "
-                f"{counted(device.out_of_season, 'dates')}, which take days from another time of the year."
+                notice(
+                    "devices_out_of_season",
+                    f"The readings for {device.name} lack the season of "
+                    f"{counted(device.out_of_season, 'dates')}, which take days from another time of the "
+                    "year.",
+                )
             )
     if results.devices and peaks["rating_kw"].isna().all():
         found.append(
-            "No feeder has a rating, so there is no headroom. Add a column rating_kva, or give ratings=."
+            notice(
+                "no_ratings",
+                "No feeder has a rating, so there is no headroom. Add a column rating_kva, or give ratings=.",
+            )
         )
     if too_large := int((peaks["recommended_kva"].isna() & peaks["peak_kw_90"].notna()).sum()):
-        found.append(f"No size in sizes_kva is large enough for {counted(too_large, 'feeders')}.")
+        found.append(
+            notice(
+                "no_size_large_enough",
+                f"No size in sizes_kva is large enough for {counted(too_large, 'feeders')}.",
+            )
+        )
     return found
 
 
@@ -136,7 +153,7 @@ def facts(results: Results) -> Facts:
     found["highest expected peak, kW"] = peaks["expected_peak_kw"].max()
     if peaks["reverse_peak_kw"].max() > 0:
         found["highest reverse peak, kW"] = peaks["reverse_peak_kw"].max()
-    return Facts(found)
+    return Facts(found, behind_highest(peaks))
 
 
 def _chance(share: float) -> Shaded:
@@ -174,7 +191,8 @@ def _risk_table(results: Results, risks: pd.DataFrame, caption: str) -> Table:
         columns["Less sure because of"] = risks["extrapolates"]
     if results.devices:
         caption += " Room is the share of customers, and the number, who can get a device."
-    return Table(list(columns), pd.DataFrame(columns).to_numpy().tolist(), caption)
+    body = pd.DataFrame(columns).to_numpy().tolist()
+    return Table(list(columns), body, caption, meters=risks["customers"].to_numpy())
 
 
 def leading_blocks(results: Results) -> list[Table | Figures]:
@@ -201,8 +219,11 @@ def leading_blocks(results: Results) -> list[Table | Figures]:
 
 
 def _scenario_section(results: Results) -> Section:
+    customers = results.peaks.set_index("feeder")["customers"]
     body = []
+    meters = []
     for (scenario, _), rows in results.scenarios.groupby(["scenario", "share"], sort=False):
+        meters.append(behind_highest(rows.assign(customers=rows["feeder"].map(customers))))
         shares = [percent(rows[f"{device.name}_share"].iloc[0]) for device in results.devices]
         at_risk = (
             int((rows["overload_chance"] > LIKELY).sum()) if rows["overload_chance"].notna().any() else ""
@@ -212,7 +233,8 @@ def _scenario_section(results: Results) -> Section:
         )
     header = ["Scenario", *(f"Share with {device.name}" for device in results.devices)]
     header += ["Feeders at risk", "Highest peak, kW", "Highest reverse peak, kW"]
-    return Section("Scenarios", [Table(header, body, "scenarios.csv and headroom.csv have every feeder.")])
+    caption = "scenarios.csv and headroom.csv have every feeder."
+    return Section("Scenarios", [Table(header, body, caption, meters=np.array(meters))])
 
 
 def sections(results: Results) -> list[Section]:

@@ -12,11 +12,26 @@ from gpujobs.report.charts import Chart
 
 METHOD = "Method"  # the title of the last section, which has what only some readers need
 ROUNDING_ERROR = 1e-9
-FEWEST_UNNAMED = 5  # the curve of fewer meters shows what one of them does
+MANY = math.inf  # the meters behind a figure that is of all of them, or of none
 
 
 class Personal(str):
-    """A sentence that may name a meter."""
+    """A sentence that may name a meter or a file, or that gives a figure of only some meters."""
+
+    meters: float = 0
+
+    @classmethod
+    def of(cls, text: str, meters: float) -> "Personal":
+        """Mark a sentence whose figures come from this many meters."""
+        sentence = cls(text)
+        sentence.meters = meters
+        return sentence
+
+
+@dataclass(frozen=True)
+class Title:
+    subject: str
+    origin: str = ""  # such as "in march.csv"; a file may be named after its meter
 
 
 @dataclass(frozen=True)
@@ -24,7 +39,7 @@ class Figure:
     title: str
     chart: Chart
     caption: str = ""
-    personal: bool = False  # it shows what one or two meters do
+    meters: float = MANY  # behind its curve of the fewest; an estimate errs on the low side
 
 
 @dataclass(frozen=True)
@@ -46,7 +61,8 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     caption: str = ""
-    personal: bool = False  # it names meters
+    personal: bool = False  # it names meters or files
+    meters: np.ndarray | float = MANY  # behind each row
 
 
 @dataclass(frozen=True)
@@ -54,6 +70,7 @@ class Facts:
     """A few large figures, by label. The label of a count is a plural."""
 
     facts: Mapping[str, object]
+    meters: float = MANY  # behind its figure of the fewest
 
 
 @dataclass(frozen=True)
@@ -74,7 +91,7 @@ class Explorer:
     seasons: Sequence[str] = ()
     day_types: Sequence[str] = ()
     notes: Sequence[str] = ()  # by name; with them, a name is searched for and not ticked
-    personal: np.ndarray | bool = False  # by name, or all
+    meters: np.ndarray | float = MANY  # behind each name
     caption: str = ""
     opens_on_shape: bool = False
 
@@ -82,14 +99,17 @@ class Explorer:
         """Keep the curves at these positions."""
         names, notes = ([texts[row] for row in rows] if texts else () for texts in (self.names, self.notes))
         return replace(
-            self, names=names, notes=notes, kw=self.kw[rows], weights=self.weights[rows], personal=False
+            self, names=names, notes=notes, kw=self.kw[rows], weights=self.weights[rows], meters=MANY
         )
+
+
+Block = str | Figures | Table | Facts | Alert | Explorer
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
-    blocks: list[str | Figures | Table | Facts | Alert | Explorer] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
 
 
 def number(value: object, decimals: int | None = None) -> str:

@@ -8,7 +8,6 @@ from gpujobs.profiles.calendar import DAY_TYPES, MONTHS, WEEKDAYS
 from gpujobs.profiles.rows import Rows
 from gpujobs.report.charts import day_chart
 from gpujobs.report.page import (
-    FEWEST_UNNAMED,
     Explorer,
     Facts,
     Figure,
@@ -116,7 +115,7 @@ def gallery(rows: Rows, patterns: Patterns) -> Section:
                 title_of(patterns, position),
                 day_chart(curves, "kW", names, bands),
                 caption,
-                _is_personal(patterns)[position],
+                _meters_behind(rows, patterns)[position],
             )
         )
     low, high = BAND_PERCENTILES
@@ -147,8 +146,9 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
             else:
                 texts = ["" if np.isnan(value) else number(value) for value in values[position]]
             body.append([title_of(patterns, position), *map(Shaded, texts, depths)])
+        header = [rows.preparation.noun.title(), *(names[i - first][:3] for i in seen)]
         tables.append(
-            Table([rows.preparation.noun.title(), *(names[i - first][:3] for i in seen)], body, f"By {what}")
+            Table(header, body, f"By {what}", meters=_meters_behind(rows, patterns)[patterns.shown])
         )
     text = (
         "The share of days that follow each pattern; each column adds up to 100%."
@@ -197,7 +197,7 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
         seasons,
         DAY_TYPES,
         (),
-        _is_personal(patterns)[shown],
+        _meters_behind(rows, patterns)[shown],
         caption,
         opens_on_shape=_differ_widely(np.abs(patterns.means[shown]).sum(axis=1)),
     )
@@ -221,7 +221,7 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
         days,
         np.ones(days.shape[:3]),
         notes=notes,
-        personal=True,
+        meters=1,
         caption=sample,
     )
     return overlay, Section("Look up a meter", [finder])
@@ -232,8 +232,12 @@ def _differ_widely(sizes: np.ndarray) -> bool:
     return bool(len(sizes) and sizes.max() > MAX_SIZE_RATIO * sizes.min())
 
 
-def _is_personal(patterns: Patterns) -> np.ndarray:
-    return (patterns.two_meters > 2 / FEWEST_UNNAMED) | (patterns.sizes < FEWEST_UNNAMED)
+def _meters_behind(rows: Rows, patterns: Patterns) -> np.ndarray:
+    """Return a lower bound on each position's meters, from the share of its two commonest ones."""
+    if rows.preparation.unit == "customers":
+        return patterns.sizes
+    shares = np.where(patterns.two_meters > 0, patterns.two_meters, 1)  # unknown for the all-zero rows
+    return np.minimum(2 / shares, patterns.sizes)
 
 
 def pattern_sections(rows: Rows, patterns: Patterns, look: Breakdown) -> list[Section]:

@@ -56,7 +56,7 @@ def preview(ingested: Ingested) -> list[str]:
             lines += ["  These keys pin this reading:", f"    {pasted}"]
     lines += quality["notes"]
     lines += [f"Left out: {count:,} × {REASONS[reason]}." for reason, count in quality["dropped"].items()]
-    lines += [*_first_day(ingested), "", *(f"Warning: {warning}" for warning in quality["warnings"])]
+    lines += [*_first_day(ingested), "", *map(str, quality["notices"])]
     seen = "All of the input was read" if ingested.whole else "Only the ends of the input were read"
     typical = f" A typical day is {quality['typical_kwh_a_day']:,g} kWh." if quality["days"] else ""
     return [

@@ -114,6 +114,7 @@ def comparison(changes: pd.DataFrame, ours: Curves, against: Curves, currency: C
             "Change in each segment's bills",
             Chart([bars], "segment", "% more under the prices", categories=changes["segment"].tolist()),
             "Below zero, a segment gains.",
+            changes["customers"].min(),
         ),
         Figure(
             "The two tariffs",
@@ -134,9 +135,10 @@ def comparison(changes: pd.DataFrame, ours: Curves, against: Curves, currency: C
     ]
     header = ["Segment", "Customers", "Pay less", "Pay more", "Mean change", "Change"]
     caption = "Use is taken as it was, with no response to price. bills.parquet has each customer."
+    table = Table(header, rows, caption, meters=changes["customers"].to_numpy())
     return Section(
         "Who gains and who loses",
-        [change_in_words(changes, currency), Figures(figures, wide=True), Table(header, rows, caption)],
+        [change_in_words(changes, currency), Figures(figures, wide=True), table],
     )
 
 
@@ -179,9 +181,13 @@ def prices(curves: Curves, fit: CostModel | None) -> Section:
 
 
 def groups(
-    rated: Rated, unit: str, kinds: tuple[int, np.ndarray, np.ndarray] | None, currency: Currency
+    rated: Rated,
+    meters: np.ndarray,
+    unit: str,
+    kinds: tuple[int, np.ndarray, np.ndarray] | None,
+    currency: Currency,
 ) -> Section:
-    """Return the section on the groups' sizes, rates and diversity."""
+    """Return the section on the groups' sizes, rates and diversity. Each has at least its `meters`."""
     table = rated.groups
     figures = [
         Figure(
@@ -215,7 +221,7 @@ def groups(
                 f"Kinds of profile in group {group}",
                 drawn,
                 "Different shapes can cost the same to serve.",
-                personal=table["size"][group] * min(shares) < 100,
+                meters[group] * min(shares),
             )
         )
     columns = {
@@ -240,7 +246,12 @@ def groups(
         "Groups",
         [
             Figures(figures, wide=True),
-            Table(list(columns.values()), list(shown[list(columns)].itertuples(index=False)), caption),
+            Table(
+                list(columns.values()),
+                list(shown[list(columns)].itertuples(index=False)),
+                caption,
+                meters=meters,
+            ),
         ],
     )
 
@@ -258,7 +269,9 @@ def _groups_needed(counts: GroupsNeeded, axis: Literal["rho", "a_times"], agains
     )
 
 
-def audits(found: list[Audit], counts: GroupsNeeded | None, theta: float, currency: Currency) -> Section:
+def audits(
+    found: list[Audit], meters: np.ndarray, counts: GroupsNeeded | None, theta: float, currency: Currency
+) -> Section:
     """Return the section on how easily each tariff is gamed."""
     text = (
         f"A customer is strategic if moving at most {percent(theta)} of the way toward a cheaper "
@@ -323,6 +336,7 @@ def audits(found: list[Audit], counts: GroupsNeeded | None, theta: float, curren
                 ["Group", *(f"{t:.0%}" for t in THETAS[shown])],
                 by_group,
                 "The strategic share of each group, by the effort allowed",
+                meters=meters,
             ),
         ],
     )

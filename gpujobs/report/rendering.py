@@ -5,7 +5,6 @@ import hashlib
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 from importlib.machinery import ModuleSpec
 from importlib.resources import files
@@ -25,7 +24,6 @@ from gpujobs.report.page import (
     Explorer,
     Facts,
     Figures,
-    Personal,
     Section,
     Shaded,
     Table,
@@ -57,16 +55,6 @@ def _plotly() -> bytes:
     """Return the script that ships with Plotly's package, which is slow to import."""
     package = Path(str(cast(ModuleSpec, find_spec("plotly")).origin)).parent
     return (package / "package_data/plotly.min.js").read_bytes()
-
-
-def anonymised(block: object) -> object:
-    """Return a block without meter ids and individual curves, or None if nothing is left of it."""
-    if isinstance(block, Figures):
-        figures = [figure for figure in block.figures if not figure.personal]
-        return replace(block, figures=figures) if figures else None
-    if isinstance(block, Explorer):
-        return block.only(np.flatnonzero(~np.broadcast_to(block.personal, len(block.names))))
-    return None if isinstance(block, Personal) or (isinstance(block, Table) and block.personal) else block
 
 
 def _cell(value: object) -> tuple[str, float]:
@@ -165,11 +153,7 @@ def write_report(folder: Path, title: str, sections: Sequence[Section], anonymou
         shown = [
             (
                 section.title,
-                [
-                    found
-                    for block in section.blocks
-                    if (found := _prepared(anonymised(block) if anonymous else block, share, data))
-                ],
+                [found for block in section.blocks if (found := _prepared(block, share, data))],
             )
             for section in sections
         ]

@@ -5,6 +5,7 @@ import numpy as np
 from gpujobs.library.held_out import HeldOut
 from gpujobs.library.result import ClusteringResult
 from gpujobs.library.selection import has_natural_k
+from gpujobs.notices import Notice, notice
 from gpujobs.report.page import listing, number, percent
 
 WEAK_SILHOUETTE = 0.1
@@ -17,7 +18,7 @@ NO_NATURAL_K = (
 )
 
 
-def library_warnings(outcome: ClusteringResult) -> list[str]:
+def library_warnings(outcome: ClusteringResult) -> list[Notice]:
     """List what should make a reader trust these patterns less, each with its remedy."""
     rows = outcome.rows
     library = outcome.library
@@ -28,44 +29,64 @@ def library_warnings(outcome: ClusteringResult) -> list[str]:
     found = []
     if library.binning.count == 1 and outcome.validity["silhouette"] < WEAK_SILHOUETTE:
         found.append(
-            f"The {noun}s are weakly separated (silhouette {number(outcome.validity['silhouette'], 2)}). "
-            f"Many {preparation.unit} fit a neighbouring {noun} about as well as their own."
+            notice(
+                "weak_separation",
+                f"The {noun}s are weakly separated (silhouette {number(outcome.validity['silhouette'], 2)}). "
+                f"Many {preparation.unit} fit a neighbouring {noun} about as well as their own.",
+            )
         )
     if library.k > 1 and sizes.max() > NEARLY_ALL * sizes.sum():
         found.append(
-            f"{noun.title()} {library.numbers[sizes.argmax()]} holds {percent(sizes.max() / sizes.sum())} of "
-            f"the {preparation.unit}, so the others are little more than outliers. Try method=kmeans "
-            f"with normalise=sqrt."
+            notice(
+                "one_large_cluster",
+                f"{noun.title()} {library.numbers[sizes.argmax()]} holds "
+                f"{percent(sizes.max() / sizes.sum())} of the {preparation.unit}, so the others are little "
+                "more than outliers. Try method=kmeans with normalise=sqrt.",
+            )
         )
     of_few = np.setdiff1d(np.flatnonzero(patterns.two_meters[:-1] > 0.5), patterns.unusual)
     if rows.meters >= FEW_METERS_AMONG and len(few := np.sort(library.numbers[of_few])):
         named = listing([*few[:12], *([f"{len(few) - 12} more"] if len(few) > 12 else [])])
         found.append(
-            (f"{noun.title()}s {named} each come" if len(few) > 1 else f"{noun.title()} {named} comes")
-            + " mostly from one or two meters, and may not be typical of others."
+            notice(
+                "cluster_of_few_meters",
+                (f"{noun.title()}s {named} each come" if len(few) > 1 else f"{noun.title()} {named} comes")
+                + " mostly from one or two meters, and may not be typical of others.",
+            )
         )
     spikes = int(patterns.spikes(rows.interval).sum())
     if preparation.level == "day" and not preparation.smooth and spikes > max(library.k / 3, 1):
         found.append(
-            f"{spikes} of the {library.k} patterns are a single spike. With smooth=60 "
-            f"normalise=sqrt, days are "
-            "grouped by their whole shape; gpujobs segment finds kinds of customer."
+            notice(
+                "spike_patterns",
+                f"{spikes} of the {library.k} patterns are a single spike. With smooth=60 "
+                f"normalise=sqrt, days are "
+                "grouped by their whole shape; gpujobs segment finds kinds of customer.",
+            )
         )
     if any(estimator.hit_its_cap for estimator in library.estimators):
         found.append(
-            "The fit stopped at its maximum number of iterations, before it had settled. Raise "
-            f"{library.method}.max_iter."
+            notice(
+                "fit_not_settled",
+                "The fit stopped at its maximum number of iterations, before it had settled. Raise "
+                f"{library.method}.max_iter.",
+            )
         )
     swept = outcome.choices[0] if len(outcome.choices) == 1 else None
     if swept and not has_natural_k([trial.validity["silhouette"] for trial in swept.trials]):
-        found.append(NO_NATURAL_K)
+        found.append(notice("no_natural_k", NO_NATURAL_K))
     return found
 
 
-def segment_warnings(tested: HeldOut) -> list[str]:
+def segment_warnings(tested: HeldOut) -> list[Notice]:
     """List what the test on held-out meters and weeks speaks against."""
     if tested["reason"]:
-        return [f"The segments could not be tested on held-out weeks: {tested['reason']}."]
+        return [
+            notice(
+                "segments_untested",
+                f"The segments could not be tested on held-out weeks: {tested['reason']}.",
+            )
+        ]
     unstable = (
         f"Segments are unstable: odd and even weeks agree at only {number(tested['agreement'], 2)}. Give "
         f"more weeks, or lower k."
@@ -73,12 +94,15 @@ def segment_warnings(tested: HeldOut) -> list[str]:
     useless = "The segments predict a customer's shape no better than one average shape does."
     found = []
     if tested["agreement"] < 0.5:
-        found.append(unstable)
+        found.append(notice("segments_unstable", unstable))
     if tested["halves_share"] < MIN_HALVES_SHARE:
         found.append(
-            f"Other meters would give other segments: two halves of them agree on only "
-            f"{percent(tested['halves_share'])} of customers. Give more meters, or lower k."
+            notice(
+                "segments_by_chance",
+                f"Other meters would give other segments: two halves of them agree on only "
+                f"{percent(tested['halves_share'])} of customers. Give more meters, or lower k.",
+            )
         )
     if tested["gain"] < 0.02:
-        found.append(useless)
+        found.append(notice("segments_no_gain", useless))
     return found

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpujobs.notices import Notice, notice
 from gpujobs.planning.response import REASONS
 from gpujobs.planning.weather import (
     CURVE_CELSIUS,
@@ -13,9 +14,9 @@ from gpujobs.planning.weather import (
     Normal,
     Population,
 )
+from gpujobs.report.anonymity import MIN_METERS
 from gpujobs.report.charts import Chart, Line
 from gpujobs.report.page import (
-    FEWEST_UNNAMED,
     METHOD,
     Facts,
     Figure,
@@ -49,21 +50,29 @@ def in_words(kinds: dict[str, int]) -> str:
     )
 
 
-def warnings(population: Population, normal: Normal) -> list[str]:
+def warnings(population: Population, normal: Normal) -> list[Notice]:
     """List the meters and stations whose figures are missing or less sure."""
     counts = population.counts
     found = [
-        f"No fit for {counted(int(counts[why]), 'meters')}: {why}." for why in REASONS[1:] if why in counts
+        notice("meters_not_fitted", f"No fit for {counted(int(counts[why]), 'meters')}: {why}.")
+        for why in REASONS[1:]
+        if why in counts
     ]
     if short := int(np.isnan(normal.heating[:, 0]).sum()):
         found.append(
-            f"There is no normal year for {counted(short, 'stations')}: that needs temperatures for "
-            f"{MIN_NORMAL_DAYS} days of the calendar."
+            notice(
+                "no_normal_year",
+                f"There is no normal year for {counted(short, 'stations')}: that needs temperatures for "
+                f"{MIN_NORMAL_DAYS} days of the calendar.",
+            )
         )
     if counts["extrapolates"]:
         found.append(
-            f"The normal year extrapolates for {counted(int(counts['extrapolates']), 'meters')}, "
-            f"whose readings miss over a fifth of its temperatures."
+            notice(
+                "normal_year_extrapolates",
+                f"The normal year extrapolates for {counted(int(counts['extrapolates']), 'meters')}, "
+                f"whose readings miss over a fifth of its temperatures.",
+            )
         )
     return found
 
@@ -82,13 +91,11 @@ def _figures(population: Population, kinds: dict[str, int]) -> list[Figure]:
     caption = (
         "The mean of the fitted curves. Each stays level beyond the temperatures that its meter has had."
     )
-    figures = [
-        Figure("All meters", Chart([everybody], *axes, from_zero=True), caption, fitted < FEWEST_UNNAMED)
-    ]
+    figures = [Figure("All meters", Chart([everybody], *axes, from_zero=True), caption, fitted)]
     by_kind = [
         _curve(curves, seen, kinds[kind], LABELS[kind])
         for kind, curves, seen in zip(KINDS[:-1], population.curves, population.seen, strict=False)
-        if kinds[kind] >= FEWEST_UNNAMED
+        if kinds[kind] >= MIN_METERS
     ]
     if len(by_kind) > 1:
         figures.append(Figure("By response", Chart(by_kind, *axes, from_zero=True)))

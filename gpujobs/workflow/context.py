@@ -16,8 +16,9 @@ from gpujobs.compute.engines.checkpoints import Checkpoints, token
 from gpujobs.compute.engines.devices import Work, open_engine
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.errors import InputError, check_count
+from gpujobs.notices import Notice, notice
 from gpujobs.report.findings import Coverage, write_findings
-from gpujobs.report.page import METHOD, Section, listing
+from gpujobs.report.page import METHOD, Section, Title, listing
 from gpujobs.storage.files import check_local, find_files, fingerprint, plain
 from gpujobs.storage.models import MADE_BY, model_folder
 from gpujobs.storage.output import read_record, write_record, writing
@@ -64,36 +65,32 @@ class JobContext:
     given: frozenset[str]  # the keys that the user set
     anonymous: bool
     summary: list[str] = field(default_factory=list)  # for the result
-    warnings: list[str] = field(default_factory=list)  # for the result, the report and the metrics
+    notices: list[Notice] = field(default_factory=list)  # for the result, the report and the metrics
     method: list[str] = field(default_factory=list)  # notes for the result, and for the end of the report
-    unused: list[str] = field(default_factory=list)  # notes that follow it
     sections: list[Section] = field(default_factory=list)  # for the end of the report
     nested: list[Path] = field(default_factory=list)  # run folders inside this one
 
     @property
     def result(self) -> Result:
         """Return the finished folder and its summary."""
-        return Result(
-            self.job,
-            self.path,
-            [*self.summary, *self.method, *(f"Warning: {text}" for text in self.warnings), *self.unused],
-        )
+        warnings_first = sorted(self.notices, key=lambda notice: notice.level == "note")
+        return Result(self.job, self.path, [*self.summary, *self.method, *map(str, warnings_first)])
 
     def finish(
         self,
-        title: str,
+        title: Title,
         metrics: Mapping[str, object],
         sections: Sequence[Section],
         coverage: Coverage | None,
     ) -> None:
         """Write metrics.json and the report. Its findings are the first section, with the job's warnings."""
         sections = [*sections, *self.sections, Section(METHOD, [*self.method])]
-        write_findings(self.folder, title, metrics, sections, coverage, self.warnings, self.anonymous)
+        write_findings(self.folder, title, metrics, sections, coverage, self.notices, self.anonymous)
 
     def ignore(self, keys: Collection[str], situation: str) -> None:
         """Say so if any of these keys, or a key under one, was given."""
         if found := sorted(key for key in self.given if key in keys or key.partition(".")[0] in keys):
-            self.unused.append(f"Note: {listing(found)} had no effect with {situation}.")
+            self.notices.append(notice("keys_unused", f"{listing(found)} had no effect with {situation}."))
 
 
 def input_files(config: Common) -> dict[str, list[Path]]:
@@ -196,7 +193,7 @@ def job_context(job: str, config: Common, estimate: Callable[[], Work] = Work) -
                 config.given_keys(),
                 config.anonymous,
             )
-            run.warnings.extend(engine.warnings)
+            run.notices.extend(engine.notices)
             yield run
         run.record.update(
             job=job,

@@ -10,9 +10,10 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.clock import Clock
 from gpujobs.ingestion.daily.quality import DETAIL, Quality
 from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.notices import as_json, notice
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
-from gpujobs.report.page import Personal, counted, listing
+from gpujobs.report.page import counted, listing
 from gpujobs.report.quality import quality_sections
 from gpujobs.storage.files import find_files, write_json
 from gpujobs.storage.output import link_or_copy, read_record
@@ -80,7 +81,7 @@ def open_store(store: Path) -> ProfileTable:
 
 def account_for(job: JobContext, quality: Quality) -> None:
     """Write quality.json, and add its figures to the job's report and summary."""
-    write_json(job.folder / "quality.json", quality)
+    write_json(job.folder / "quality.json", {**quality, **as_json(quality["notices"])})
     job.sections.extend(quality_sections(quality))
     job.summary.append(
         f"{quality['readings']:,} readings gave {counted(quality['days'], 'days')} of "
@@ -95,7 +96,7 @@ def account_for(job: JobContext, quality: Quality) -> None:
             else ""
         )
     )
-    job.warnings.extend(map(Personal, quality["warnings"]))
+    job.notices.extend(quality["notices"])
 
 
 def open_files(
@@ -111,8 +112,11 @@ def open_files(
     if getattr(config, "table_read", None) and (
         kept := sorted(job.given & {f"read.{key}" for key in SPELLING_KEYS})
     ):
-        job.unused.append(
-            f"Note: {listing(kept)} applied to the tables. The model's own readings were read as before."
+        job.notices.append(
+            notice(
+                "keys_for_tables",
+                f"{listing(kept)} applied to the tables. The model's own readings were read as before.",
+            )
         )
     plan = Ingestion(config.read, config.clean, interval, job.scratch / "store", job.scratch / "ingesting")
     plan.target.mkdir(exist_ok=True)

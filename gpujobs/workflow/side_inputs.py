@@ -11,6 +11,7 @@ from gpujobs.errors import InputError, check_choice
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.ingestion.side_tables.temperatures import UNITS, read_stations, read_temperatures
+from gpujobs.notices import Notice
 from gpujobs.options import option, settings
 from gpujobs.planning.weather import ATTRIBUTES, Climate, response_attributes
 from gpujobs.storage.lookup import ByMeter
@@ -55,11 +56,11 @@ def attributes_of(
     runs: UsingModel,
     response: str | None,
     names: list[str] | None,
-    warnings: list[str],
+    notices: list[Notice],
 ) -> pd.DataFrame:
     """Read the named attributes, or all, from a table of customers and from runs of `weather` and `detect`.
 
-    What the table gives cause to warn of is added to `warnings`.
+    The table's warnings are added to `notices`.
     """
     equipment = runs.equipment
     held = Path(table_in("customers", customers or "")).name if customers else ""
@@ -77,7 +78,7 @@ def attributes_of(
     if customers:
         table = read_side_table(customers, "customers", runs.for_tables)
         frames.append(read_attributes(table, table_names))
-        warnings.extend(table.warnings)
+        notices.extend(table.notices)
     elif table_names:
         raise InputError(
             f"{', '.join(table_names)} must come from a table of attributes. Give it as customers=."

@@ -53,7 +53,7 @@ def test_random_bills_keep_their_days_and_their_energy(seed, tmp_path):
     ).sample(frac=1, random_state=seed)
     found = customers(tmp_path, table.to_csv(index=False))
     assert_allclose(found.bills[1:], [first, stop, kwh])
-    assert found.feeder_of.tolist() == ["NA", "NA", "null", "null", "F3", "F3"] and not found.table.warnings
+    assert found.feeder_of.tolist() == ["NA", "NA", "null", "null", "F3", "F3"] and not found.table.notices
     assert len(found.table.columns) == 2
 
 
@@ -67,7 +67,7 @@ def test_random_bills_keep_their_days_and_their_energy(seed, tmp_path):
 )
 def test_the_end_of_a_lone_bill(dates, days, warned, tmp_path):
     found = customers(tmp_path, f"meter_id,feeder,start,end,kwh\na,F,{dates},9\n")
-    assert len(found.bills.dates) == days and bool(found.table.warnings) == warned
+    assert len(found.bills.dates) == days and bool(found.table.notices) == warned
 
 
 @pytest.mark.parametrize(
@@ -94,10 +94,10 @@ def test_totals_code_pages_and_a_feeder_in_unknown_words(tmp_path):
         assert (
             found.bills.kwh.sum() == 21
             and found.feeder_of.nunique() == 2
-            and "totals" in found.table.warnings[0]
+            and "totals" in found.table.notices[0].text
         )
     (tmp_path / "b.csv").write_text(rows, encoding="cp1252")
-    said = " ".join(read_customers(str(tmp_path / "b.csv"), READ).table.warnings)
+    said = " ".join(map(str, read_customers(str(tmp_path / "b.csv"), READ).table.notices))
     assert "read.encoding" in said and "feeder_column" in said and "totals" not in said
 
 
@@ -121,7 +121,7 @@ def test_ratings(text, supply, kw, tmp_path):
         with pytest.raises(InputError, match=kw):
             read_ratings(table, "feeder", supply)
     else:
-        assert read_ratings(table, "feeder", supply)["A"] == pytest.approx(kw) and not table.warnings
+        assert read_ratings(table, "feeder", supply)["A"] == pytest.approx(kw) and not table.notices
 
 
 DATES = pd.date_range("2024-01-01", periods=200)
@@ -177,7 +177,7 @@ def test_temperatures(name, tmp_path):
     read = ReadSettings(timezone="Asia/Tokyo" if "place" in name else "America/Chicago")
     found = read_temperatures(str(written(tmp_path, TEMPERATURES[name])), read, None, None)
     assert_allclose(found.on(DATES.to_numpy("M8[D]").astype(int)), MEAN, atol=1e-6)
-    assert bool(found.warnings) == (name in ("the same in tenths", "dates as midnights in UTC"))
+    assert bool(found.notices) == (name in ("the same in tenths", "dates as midnights in UTC"))
 
 
 def test_quantities_in_unknown_words_are_not_averaged(tmp_path):

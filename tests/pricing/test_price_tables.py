@@ -92,7 +92,7 @@ def test_random_tables_of_prices_give_the_true_cost_of_every_slot(seed, tmp_path
     rows = np.searchsorted(curves.dates, local.to_numpy("M8[D]").astype(int))
     expected = truth[96:-96].groupby(local).transform("mean")
     assert_allclose(curves.values[rows, local.hour * 4 + local.minute // 15], expected)
-    assert not reader.warnings and currency_in([curves.unit]).scale == (1 if "price" in columns else 0.001)
+    assert not reader.notices and currency_in([curves.unit]).scale == (1 if "price" in columns else 0.001)
 
 
 @pytest.mark.parametrize("first", ["2025-03-28", "2025-10-24"])

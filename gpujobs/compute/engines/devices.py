@@ -14,6 +14,7 @@ from gpujobs.compute.engines.tasks import limiting_threads
 from gpujobs.compute.probe import Gpus, has_rapids, missing_gpus, working_gpus
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.errors import InputError, RunError
+from gpujobs.notices import notice
 
 # Allowances for the test of the GPUs, imports, contexts and compiling.
 GPU_START_SECONDS = 4  # in this process
@@ -175,6 +176,8 @@ def open_engine(settings: ComputeSettings, estimate: Callable[[], Work] = Work) 
             if settings.kind != "auto" or placement.backend != "cuda" or settings.rendezvous:
                 raise
             engine = _start(_on_cpus(settings), settings, client, stack)
-            engine.warnings.append(f"The GPUs did not start, so the job ran on the CPU. {error}")
+            engine.notices.append(
+                notice("gpus_not_started", f"The GPUs did not start, so the job ran on the CPU. {error}")
+            )
         progress.note(f"Running on {engine.description}.")
         yield engine

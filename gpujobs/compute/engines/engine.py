@@ -28,6 +28,7 @@ from gpujobs.compute.engines.passes import (
     through,
 )
 from gpujobs.compute.engines.tasks import in_task, native_pools, retried, run_task, thread_limit
+from gpujobs.notices import Notice
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -49,7 +50,7 @@ class Engine(ABC):
     checkpoints: Checkpoints | None = None
 
     @cached_property
-    def warnings(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         """List what the job's user should know about where it ran."""
         return []
 

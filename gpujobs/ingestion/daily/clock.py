@@ -14,6 +14,7 @@ from gpujobs.ingestion.parsing.timezones import (
     zones_that_fit,
 )
 from gpujobs.ingestion.readings.staged import Interpretation
+from gpujobs.notices import Notice, notice
 from gpujobs.storage.files import Json
 
 
@@ -78,7 +79,10 @@ def _both(ours: Clock, theirs: Clock, instants: np.ndarray) -> Clock:
 
 
 def clock_of(
-    kinds: Sequence[FileGroup], meanings: Sequence[Interpretation], earlier: Clock | None, warnings: list[str]
+    kinds: Sequence[FileGroup],
+    meanings: Sequence[Interpretation],
+    earlier: Clock | None,
+    notices: list[Notice],
 ) -> Clock:
     """Return the clock of a store with this delivery in it, and add a warning if it then has several."""
     clock = earlier or Clock()
@@ -87,9 +91,12 @@ def clock_of(
         instants = meaning.times.instants
         both = _both(clock, own, instants[instants != NO_TIME][::24])
         if both.mixed and clock.zones and own.zones:
-            warnings.append(
-                f"Some days are on the clock of {clock.zone}, and others on that of {own.zone}. Each is "
-                "stored in its own local time. If they are of one place, set read.timezone to its zone."
+            notices.append(
+                notice(
+                    "several_clocks",
+                    f"Some days are on the clock of {clock.zone}, and others on that of {own.zone}. Each is "
+                    "stored in its own local time. If they are of one place, set read.timezone to its zone.",
+                )
             )
         clock = both
     return clock

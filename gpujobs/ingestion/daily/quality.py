@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from gpujobs.ingestion.readings.staged import MeterCounters
+from gpujobs.notices import Notice
 from gpujobs.storage.store.table import write_part
 
 MAX_METERS = 5000
@@ -77,7 +78,7 @@ class Quality(TypedDict):
     first_date: str | None
     last_date: str | None
     typical_kwh_a_day: float
-    warnings: list[str]
+    notices: list[Notice]
     notes: list[str]
     inputs: list[Inputs]
     skipped_files: list[str]

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.days import Days
+from gpujobs.notices import Notice, notice
 
 STEPS = 50  # per decade, in a histogram of logarithms
 DECADES = 8  # on each side of 1
@@ -46,7 +47,7 @@ def ratios(new: Days, means: Days) -> np.ndarray:
     )
 
 
-def check_level(counts: np.ndarray, name: str) -> list[str]:
+def check_level(counts: np.ndarray, name: str) -> list[Notice]:
     """Raise InputError if many of a delivery's meters are far from their stored days, and warn of a few."""
     steps = np.arange(len(counts)) - STEPS * DECADES
     far = int(counts[1:][np.abs(steps[1:]) > STEPS * np.log10(OTHER_UNIT)].sum())
@@ -70,6 +71,10 @@ def check_level(counts: np.ndarray, name: str) -> list[str]:
         )
     if far > USUAL_SHARE_FAR * total:
         return [
-            f"In this delivery, {unlike}. If that is a fault, action=undo of the job store takes it back."
+            notice(
+                "meters_off_level",
+                f"In this delivery, {unlike}. If that is a fault, action=undo of the job store takes it "
+                "back.",
+            )
         ]
     return []

@@ -28,6 +28,10 @@ BATCH_CELLS = 1 << 21
 MAX_COLUMNS = 100_000
 INT96 = "INT96"  # in place of a zone: Spark and Hive write UTC in this type, and others write local time
 FLAT = -1  # in a batch: the cells of many columns as one array, row after row
+CUT_SHORT = (
+    "ends in the middle of a row. If the file was cut short, its last value may be wrong and later rows are "
+    "missing. Copy or export it again."
+)
 Cells = list[list[str]]
 Batch = dict[int, pa.Array]  # by the column's position
 

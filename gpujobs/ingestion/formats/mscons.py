@@ -169,7 +169,9 @@ def read_mscons(source: Source, spool: StagingWriter, memory: SavedLayouts) -> N
             kind = kinds.setdefault(kind.name, kind)
             kind.stamps.append(pa.array(stamps))
             if is_reversed.any():
-                kind.warn("Some intervals end before they start. They are left out, as gaps.")
+                kind.warn(
+                    "backward_intervals", "Some intervals end before they start. They are left out, as gaps."
+                )
             known[timetable] = stamps, is_reversed, kind
         stamps, is_reversed, kind = known[timetable]
         for chosen in np.array_split(run, min(len(run) * len(stamps) // BATCH_VALUES + 1, len(run))):

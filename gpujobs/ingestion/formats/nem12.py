@@ -142,7 +142,10 @@ def read_nem12(source: Source, spool: StagingWriter, memory: SavedLayouts, max_r
     )
     kind.zone = MARKET_TIME
     if kind.settings.timezone not in (None, MARKET_TIME, "Etc/GMT-10"):
-        kind.warn("read.timezone is not applied to NEM12, whose days stay in market time (UTC+10).")
+        kind.warn(
+            "timezone_not_applied",
+            "read.timezone is not applied to NEM12, whose days stay in market time (UTC+10).",
+        )
     reader = _Reader(spool, kind)
     rows = 0
     pending: list[str] = []

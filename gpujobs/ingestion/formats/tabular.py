@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.csv_table import WIDE, open_any_table
-from gpujobs.ingestion.files.table import FLAT, Batch, FileChunk, Table
+from gpujobs.ingestion.files.table import CUT_SHORT, FLAT, Batch, FileChunk, Table
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.channels import Labeller
@@ -80,7 +80,7 @@ class TableReader:
             parts=(*layout.when, *{slots.part for slots in layout.slots[:1]}),
             slots=tuple(layout.slots[0].labels if layout.slots else ()),
             hint=stamp_hint(table, layout),
-            warnings=kind.warnings | layout.warnings,
+            notices=kind.notices | dict.fromkeys(layout.notices),
             pins=column_keys(table, layout),
             status_columns=(status, *names) if (status or names) and not layout.column_a_meter else (),
             flow_column=None if flow is None else column_name(table.header, flow),
@@ -90,10 +90,7 @@ class TableReader:
         )
         state_clock(self.kind, table, layout)
         if table.ends_inside_a_row():
-            self.kind.warn(
-                f"{Path(table.source.name).name} ends in the middle of a row. If the file was cut short, its "
-                "last value may be wrong and later rows are missing. Copy or export it again."
-            )
+            self.kind.warn("file_cut_short", f"{Path(table.source.name).name} {CUT_SHORT}")
         if (column := layout.multiplier) is not None and not settings.multiplier:
             name = table.header[column]
             sentence = (
@@ -103,7 +100,7 @@ class TableReader:
             if {row[column] for row in table.head} <= {"1", "1.0"}:
                 self.kind.notes[sentence] = None
             else:
-                self.kind.assume(sentence)
+                self.kind.warn("multiplier_assumed", sentence)
         same_marks = kind.earlier.get("delimiter") == table.delimiter
         self.numbers = NumberReader(
             table, settings.decimal, kind.earlier.get("decimal") if same_marks else None

@@ -63,10 +63,11 @@ class Labeller:
         earlier = self.kind.earlier.get("units", [])
         if settings.unit and ("unit" not in self.kind.inherited or found in (None, settings.unit, *earlier)):
             if "unit" in self.kind.inherited and found not in (None, settings.unit):
-                self.kind.assume(
+                self.kind.warn(
+                    "unit_from_store",
                     f"This file states {written_unit(str(found))}, and is read as "
                     f"{written_unit(settings.unit)} as the store's earlier files were. Confirm it with "
-                    "read.unit, or give the right unit."
+                    "read.unit, or give the right unit.",
                 )
             return settings.unit
         if len(set(stated.values())) > 1:
@@ -76,8 +77,9 @@ class Labeller:
             )
         if settings.unit and found:
             self.kind.warn(
+                "earlier_unit_not_applied",
                 f"This file states {written_unit(found)}, so the store's earlier "
-                f"read.unit={written_unit(settings.unit)} is not applied."
+                f"read.unit={written_unit(settings.unit)} is not applied.",
             )
         return found or (earlier[0] if len(earlier) == 1 else None)
 
@@ -96,8 +98,9 @@ class Labeller:
         if not (electric or is_blank(unit_label) or settings.unit):
             flows.append("other")
             if not stated and not flow_in(unit_label):
-                self.kind.assume(
-                    f"Readings in “{unit_label}” are left out. If that is electric energy, set read.unit."
+                self.kind.warn(
+                    "other_unit_left_out",
+                    f"Readings in “{unit_label}” are left out. If that is electric energy, set read.unit.",
                 )
         flow = next((f for f in ("reactive", "other", "net", "export") if f in flows), "import")
         return "other" if flow == "import" and settings.imports else flow
@@ -126,7 +129,7 @@ class Labeller:
         if unit or is_profile_table:
             self.kind.notes[f"Values are in {written_unit(unit or 'kwh')}."] = None
         else:
-            self.kind.assume(ASSUMED_UNIT)
+            self.kind.warn("unit_assumed", ASSUMED_UNIT)
         # Labels such as "controlled load" and "general consumption" are separate registers of one flow.
         apart = (
             flow_in(flow_label)

@@ -9,6 +9,7 @@ from gpujobs.ingestion.inference import behaviour
 from gpujobs.ingestion.inference.columns import Columns, named_flow
 from gpujobs.ingestion.parsing.quantities import quantity_in, unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
+from gpujobs.notices import Notice
 
 FEW = 3  # columns that may as well be the quantities of one meter
 MANY = 24  # columns that are of one kind, whatever a few of them resemble
@@ -59,7 +60,7 @@ class Choice:
     hours: np.ndarray
     column_a_meter: bool = False
     left_out: dict[int, tuple[str, bool]] = field(default_factory=dict)  # why, and whether that is proven
-    assumed: list[str] = field(default_factory=list)  # choices that nothing proves, each with its key
+    assumed: list[Notice] = field(default_factory=list)  # choices that nothing proves, each with its key
     exports: set[int] = field(default_factory=set)  # known by their values alone
     rises_end: bool = False  # the readings are a counter's rises up to each stamp
     has_parts: bool = False  # a total counts in place of its parts

@@ -15,6 +15,7 @@ from gpujobs.ingestion.parsing.dates import in_format, parse_clock, parse_stamp,
 from gpujobs.ingestion.parsing.quantities import split_unit
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.notices import Notice
 
 EDGE = 30
 FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
@@ -97,7 +98,7 @@ class Columns:
         timely = slot_series({c: name for c, name in self.free.items() if means(name, "when")})
         slots = {c for series in timely if len(series.columns) >= 12 for c in series.columns}
         self.looks = {c: self._look(c, "value" if c in slots else table.header[c]) for c in edges}
-        self.assumed: list[str] = []  # each choice that nothing proves, in a sentence with its key
+        self.assumed: list[Notice] = []  # each choice that nothing proves
 
     def _take_unit(self, column: int) -> str:
         """Take a unit that follows every number off the sample's cells, and return it."""

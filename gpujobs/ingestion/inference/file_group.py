@@ -15,6 +15,7 @@ from gpujobs.compute.shards import add
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.inference.timestamps import Times, usual_step
 from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.notices import Notice, notice
 from gpujobs.storage.files import Json
 from gpujobs.storage.identity import KeyRange
 from gpujobs.units import MINUTES_PER_DAY
@@ -89,7 +90,7 @@ class FileGroup:
     sources: dict[Path, Source] = field(default_factory=dict)
     roles: list[tuple[str, str, str, str]] = field(default_factory=list)  # column, role, reason and key
     notes: dict[str, None] = field(default_factory=dict)
-    warnings: dict[str, bool] = field(default_factory=dict)  # each with whether it is of an assumption
+    notices: dict[Notice, None] = field(default_factory=dict)  # a set that keeps its order
     pins: dict[str, str] = field(default_factory=dict)  # the read keys that give its columns their roles
     owners: set[tuple[str, str]] = field(default_factory=set)  # ids that count within a customer, and whose
     # When the oldest and the newest record of each file were made.
@@ -125,13 +126,9 @@ class FileGroup:
         """Say whether the store names registers by their codes alone, so that corrections must too."""
         return bool(self.earlier) and not self.earlier.get("full_names")
 
-    def assume(self, sentence: str) -> None:
-        """Warn of a choice that nothing proves, which read.strict refuses."""
-        self.warnings[sentence] = True
-
-    def warn(self, sentence: str) -> None:
-        """Warn of something that is known for sure."""
-        self.warnings[sentence] = False
+    def warn(self, code: str, sentence: str) -> None:
+        """Keep a warning for the job, once."""
+        self.notices[notice(code, sentence)] = None
 
     def channel_key(self, channel: Channel) -> int:
         """Note a channel, and give its key."""
@@ -147,7 +144,7 @@ class FileGroup:
             "decimals",
             "sources",
             "notes",
-            "warnings",
+            "notices",
             "owners",
             "issued",
         )

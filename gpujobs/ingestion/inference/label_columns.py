@@ -8,6 +8,7 @@ from gpujobs.ingestion.inference.columns import Columns, names_in
 from gpujobs.ingestion.inference.time_columns import When
 from gpujobs.ingestion.parsing.quantities import is_unit, quantity_in, unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, is_invalid, is_register_name, means, plain_words
+from gpujobs.notices import notice
 
 FEW_LABELS = 12
 FEW_REGISTERS = 4  # of one meter; more labels than that are likelier to be meters
@@ -161,8 +162,11 @@ def _meter_by_cells(columns: Columns, when: When, labels: list[int]) -> int | No
     if doubtful:
         name = columns.name(column)
         columns.assumed.append(
-            f"“{name}” is taken as the meter's id. Confirm it with read.meter='{name}'. If it tells "
-            f"registers apart, set read.meter=none read.register='{name}'."
+            notice(
+                "meter_column_assumed",
+                f"“{name}” is taken as the meter's id. Confirm it with read.meter='{name}'. If it tells "
+                f"registers apart, set read.meter=none read.register='{name}'.",
+            )
         )
     return columns.take([column])
 
@@ -174,8 +178,11 @@ def doubt_the_file_name(columns: Columns, labels: dict[str, int], column_a_meter
     )
     if unexplained and "meter" not in labels and not column_a_meter and not columns.settings.meter:
         columns.assumed.append(
-            "The meter's id is not taken from a column. Confirm it with read.meter=none, or set "
-            f"read.meter='{columns.name(0)}'."
+            notice(
+                "meter_from_file_name",
+                "The meter's id is not taken from a column. Confirm it with read.meter=none, or set "
+                f"read.meter='{columns.name(0)}'.",
+            )
         )
 
 

@@ -18,6 +18,7 @@ from gpujobs.ingestion.parsing.encoding import NoReadings
 from gpujobs.ingestion.parsing.quantities import is_foreign, quantity_in
 from gpujobs.ingestion.parsing.vocabulary import is_invalid, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.notices import Notice, notice
 from gpujobs.units import MINUTES_PER_DAY
 
 FEW_COUNTS = 62  # different whole numbers, such as weeks or minutes, that do not make a measure
@@ -41,7 +42,7 @@ class Layout:
     cell_units: dict[int, str] = field(default_factory=dict)  # that follow the numbers in a column
     no_ids: bool = False  # the column of ids is blank
     passed_over: dict[int, str] = field(default_factory=dict)  # every other column, and why
-    warnings: dict[str, bool] = field(default_factory=dict)  # each with whether it is of an assumption
+    notices: list[Notice] = field(default_factory=list)
 
 
 def _find_slots(columns: Columns) -> list[Slots]:
@@ -69,7 +70,11 @@ def _find_slots(columns: Columns) -> list[Slots]:
         run = f"{numbers[-count] + 1}..{numbers[-1] + 1}"
         if not given:
             columns.assumed.append(
-                f"The last {count} numbers of a row are taken as a day. Confirm it with read.value={run}."
+                notice(
+                    "slots_assumed",
+                    f"The last {count} numbers of a row are taken as a day. Confirm it with "
+                    f"read.value={run}.",
+                )
             )
     columns.drop([c for slots in found for c in slots.columns])
     if len(found) < 2:
@@ -172,7 +177,7 @@ def _find_values(columns: Columns, layout: Layout) -> None:
                 sentence = (
                     f"“{columns.name(c)}” is left out: {reason}. To choose the columns, set read.value.{wide}"
                 )
-                layout.warnings[sentence] = not proven
+                layout.notices.append(notice("column_left_out" if proven else "column_in_doubt", sentence))
     layout.slots = [slots for slots in layout.slots if slots.columns[0] in layout.names]
     middle = columns.middle if layout.column_a_meter and not given else ()
     layout.values = [c for slots in layout.slots for c in slots.columns] or sorted([*layout.names, *middle])
@@ -198,7 +203,10 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
     if slots and len(layout.statuses) > 2:  # a flag for each slot
         if any(is_invalid(cell) for c in layout.statuses for cell in columns.values(c)):
             columns.assumed.append(
-                "The flags beside the slots are not read, and some say invalid. Blank those readings."
+                notice(
+                    "flags_not_read",
+                    "The flags beside the slots are not read, and some say invalid. Blank those readings.",
+                )
             )
         layout.statuses = []
     _find_values(columns, layout)
@@ -208,5 +216,5 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
         layout.passed_over.setdefault(
             column, "it holds no readings" if columns.values(column) else "it is empty"
         )
-    layout.warnings |= dict.fromkeys(columns.assumed, True)
+    layout.notices += columns.assumed
     return layout

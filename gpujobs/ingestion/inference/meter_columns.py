@@ -18,6 +18,7 @@ from gpujobs.ingestion.inference.choice import (
 from gpujobs.ingestion.inference.value_columns import without_echoes
 from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
+from gpujobs.notices import notice
 
 CONFIRM = "Confirm it with read.shape=wide, or name the columns of readings with read.value."
 
@@ -76,7 +77,9 @@ def _without_other_things(choice: Choice) -> None:
         if found and found[1] and not alike:
             choice.leave_out(column, found[0])
         elif found and not (alike and found[0].startswith("its name")):
-            choice.assumed.append(f"“{name}” is taken as a meter, though {found[0]}. {CONFIRM}")
+            choice.assumed.append(
+                notice("odd_column_as_meter", f"“{name}” is taken as a meter, though {found[0]}. {CONFIRM}")
+            )
     largest = sorted(choice.names, key=lambda c: -behaviour.level(choice.numbers[c]))[:FEW]
     for column in dict.fromkeys(largest + [c for c, name in choice.names.items() if means(name, "total")]):
         if _is_total(choice, column):
@@ -98,7 +101,10 @@ def as_meters(series: Choice) -> Choice | None:
     phases = any(re.search(r"\b(l|phase ?)1\b", plain_words(name)) for name in names)
     if len(names) <= FEW and (not alike or phases or any(map(has_role, names))):
         choice.assumed.append(
-            f"{series.columns.listed(list(choice.names))} are taken as a meter each. {CONFIRM}"
+            notice(
+                "columns_as_meters",
+                f"{series.columns.listed(list(choice.names))} are taken as a meter each. {CONFIRM}",
+            )
         )
     choice.column_a_meter = True
     return choice

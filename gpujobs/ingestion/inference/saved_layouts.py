@@ -43,9 +43,10 @@ class SavedLayouts:
         kind.store_zone = self.zone
         kind.remembered = entry.get("keys", {})
         for key in keys.keys() & kind.earlier.get("unconfirmed", ()):
-            kind.assume(
+            kind.warn(
+                "earlier_key_applied",
                 f"read.{key}={keys[key]} was given for one earlier delivery, and is applied to this one too. "
-                "Give it again to confirm it, or give the right value."
+                "Give it again to confirm it, or give the right value.",
             )
         if keys:
             kind.notes[

@@ -46,11 +46,13 @@ def state_clock(kind: FileGroup, table: Table, layout: Layout) -> None:
         kind.offset = above
     elif typed == INT96 and has_zone:
         kind.offset = 0
-        kind.assume(
-            "Stamps of the type INT96 are taken as UTC, as Spark writes them. Confirm it with read.utc=true."
+        kind.warn(
+            "int96_as_utc",
+            "Stamps of the type INT96 are taken as UTC, as Spark writes them. Confirm it with read.utc=true.",
         )
     elif typed == INT96 or 0 in (named, above):
-        kind.assume(
+        kind.warn(
+            "days_in_utc",
             "The stamps seem to be in UTC, and the days are left on that clock. For local days, set "
-            "read.timezone."
+            "read.timezone.",
         )

@@ -16,6 +16,7 @@ from gpujobs.ingestion.parsing.dates import (
 from gpujobs.ingestion.parsing.encoding import NoReadings
 from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import means
+from gpujobs.notices import notice
 from gpujobs.units import SECONDS_PER_DAY
 
 # Columns by part: date (perhaps with its time), year, month, time, minute, end, period and zone.
@@ -39,9 +40,12 @@ def _split_date(columns: Columns) -> list[int]:
                 continue
             if month < year and columns.numbers(day).max() <= 12:
                 columns.assumed.append(
-                    f"“{columns.name(month)}” is taken as the month. Confirm it with "
-                    f"read.date={year + 1}+{month + 1}+{day + 1}, which names the year, the month and the "
-                    "day."
+                    notice(
+                        "month_assumed",
+                        f"“{columns.name(month)}” is taken as the month. Confirm it with "
+                        f"read.date={year + 1}+{month + 1}+{day + 1}, which names the year, the month and "
+                        "the day.",
+                    )
                 )
             return [year, month, day]
     return []

@@ -19,6 +19,7 @@ from gpujobs.ingestion.inference.choice import (
 )
 from gpujobs.ingestion.parsing.quantities import is_power, unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, is_register_name, means
+from gpujobs.notices import notice
 
 MULTIPLES = (2, 4, 6, 12, 1000, 2000, 4000)  # from kWh to kW, Wh or W
 
@@ -123,8 +124,11 @@ def _add_or_refuse(choice: Choice, rivals: list[int]) -> None:
     lively = [c for c in rivals if _is_lively(choice.numbers[c])]
     if not (by_name and choice.take_turns(lively or rivals)):
         choice.assumed.append(
-            f"{' and '.join(labels)} are added as registers of one meter. Confirm it with "
-            f"read.value='{'+'.join(labels)}'. If each is a meter, set read.shape=wide."
+            notice(
+                "columns_added",
+                f"{' and '.join(labels)} are added as registers of one meter. Confirm it with "
+                f"read.value='{'+'.join(labels)}'. If each is a meter, set read.shape=wide.",
+            )
         )
 
 
@@ -141,8 +145,11 @@ def _find_exports(choice: Choice) -> None:
     for c in found if len(found) < len(imports) and not tariffs else ():
         choice.exports.add(c)
         choice.assumed.append(
-            f"“{choice.label(c)}” follows the sun, and is taken as export. Confirm it with "
-            f"read.exports='{choice.label(c)}', or name the columns of use with read.imports."
+            notice(
+                "export_assumed",
+                f"“{choice.label(c)}” follows the sun, and is taken as export. Confirm it with "
+                f"read.exports='{choice.label(c)}', or name the columns of use with read.imports.",
+            )
         )
     use_is_named = any(has_role(choice.names[c]) or choice.claim(c) == BY_KEY for c in imports)
     for c, name in choice.names.items():
@@ -151,8 +158,11 @@ def _find_exports(choice: Choice) -> None:
         doubtful = may_be_a_place or (choice.flow(c) in ("export", "net") and not use_is_named)
         if at_night and doubtful and choice.claim(c) != BY_KEY:
             choice.assumed.append(
-                f"“{choice.label(c)}” is taken as {choice.flow(c)} by its name alone. Confirm it with "
-                "read.value. If each column is a meter, set read.shape=wide."
+                notice(
+                    "flow_from_name",
+                    f"“{choice.label(c)}” is taken as {choice.flow(c)} by its name alone. Confirm it with "
+                    "read.value. If each column is a meter, set read.shape=wide.",
+                )
             )
 
 

@@ -28,6 +28,7 @@ from gpujobs.ingestion.parsing.vocabulary import (
 from gpujobs.ingestion.readings.register_roles import find_counters, find_totals, place_counters
 from gpujobs.ingestion.readings.staged import Interpretation, load_records
 from gpujobs.ingestion.settings import changed_keys
+from gpujobs.notices import Notice
 from gpujobs.storage.files import Json
 from gpujobs.storage.identity import text_keys
 
@@ -39,7 +40,7 @@ class Settled(NamedTuple):
     meaning: Interpretation
     notes: list[str]
     inferred: Json  # for the store to remember
-    warnings: dict[str, bool]  # each with whether it is of an assumption
+    notices: list[Notice]
     pins: dict[str, str]  # the read keys under which nothing would be left to infer
 
 
@@ -123,7 +124,7 @@ def _dropped_statuses(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> 
                 if given or _unusable(label, column):
                     kind.notes[sentence] = None
                 else:
-                    kind.assume(sentence)
+                    kind.warn("status_as_invalid", sentence)
             elif all_zero and not given and column != kind.flow_column and not means(column, "tariff"):
                 inside = sample["status"].isin([list(parts).index(status) for status in label_statuses])
                 alone = ~sample.duplicated(["series", "time"], keep=False)  # or it is another register
@@ -222,7 +223,7 @@ def interpret(kind: FileGroup, spool: Path) -> Settled:
     if meaning.cumulative:
         place_counters(kind, meaning, inferred)
     elif stamps.assumed:
-        kind.assume(stamps.assumed)
+        kind.warn("stamp_assumed", stamps.assumed)
     meaning.totals = find_totals(kind, meaning, sample)
     decimals = {mark for _, mark in kind.decimals}
     inferred |= {
@@ -238,4 +239,4 @@ def interpret(kind: FileGroup, spool: Path) -> Settled:
             "Values are a cumulative register, so use is their rise; read.cumulative=false says otherwise."
         )
     pins = _pins(kind, meaning, inferred) if kind.pins else {}  # a standard format needs none
-    return Settled(meaning, notes, inferred, kind.warnings, pins)
+    return Settled(meaning, notes, inferred, list(kind.notices), pins)

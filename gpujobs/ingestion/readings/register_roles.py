@@ -68,9 +68,10 @@ def find_counters(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> set[
         is_counter = next(verdict for verdict in (given, before, now, others) if verdict is not None)
         unknown = (given, before, now) == (None, None, None) and not others
         if unknown and _mostly_rises(sample[sample["channel"] == key]):
-            kind.assume(
+            kind.warn(
+                "use_assumed",
                 "The values seldom fall, as a register's do, and are taken as use. Confirm it with "
-                "read.cumulative=false, or set read.cumulative=true."
+                "read.cumulative=false, or set read.cumulative=true.",
             )
         inferred["cumulative"][label] = is_counter, looked if now is None else now
         found |= {key} if is_counter else set()
@@ -103,9 +104,10 @@ def _check_added(kind: FileGroup, use: pd.DataFrame) -> None:
     if doubtful and not behaviour.take_turns([use[key].to_numpy() for key in use]):
         listed = "+".join(sorted(names.values()))
         kind.pins |= {"imports": listed} if kind.pins else {}
-        kind.assume(
+        kind.warn(
+            "registers_added",
             f"The registers {listed.replace('+', ' and ')} are added, though nothing shows that all are use. "
-            f"Confirm it with read.imports='{listed}', or list only those that are."
+            f"Confirm it with read.imports='{listed}', or list only those that are.",
         )
 
 
@@ -146,7 +148,8 @@ def place_counters(kind: FileGroup, meaning: Interpretation, inferred: Json) -> 
     inferred["read_later"] = meaning.read_later
     spans = kind.parts and (kind.hint == "start" or meaning.times.lengths.any())
     if spans and not given and "read_later" not in kind.earlier:
-        kind.assume(
+        kind.warn(
+            "register_stamp_assumed",
             "The register is taken as read at each row's stamp. Confirm it with read.stamp=end. If it was "
-            "read at the end of the interval that the stamp starts, set read.stamp=start."
+            "read at the end of the interval that the stamp starts, set read.stamp=start.",
         )

@@ -73,7 +73,10 @@ def _month(text: str) -> int | None:
 def _kwh(table: SideTable, column: str) -> np.ndarray:
     numbers, units = table.amounts(column, ("energy",))
     if (units[~np.isnan(numbers)] == "").any():
-        table.warn("The bills state no unit, and are taken as kWh. If they are not, add a column unit.")
+        table.warn(
+            "bill_unit_assumed",
+            "The bills state no unit, and are taken as kWh. If they are not, add a column unit.",
+        )
     which, distinct = pd.factorize(units)
     return numbers * np.array([UNITS[unit or "kwh"][0] for unit in distinct])[which]
 
@@ -181,8 +184,9 @@ def settled(rows: Bills, names: pd.Index, table: SideTable, end: str | None) -> 
         billed = _ends_are_billed(customer, first, stop) if end is None else end == "inclusive"
         if billed is None:
             table.warn(
+                "bill_end_assumed",
                 "A bill's end is taken as its last day. Confirm it with bill_end=inclusive, or set "
-                "bill_end=exclusive."
+                "bill_end=exclusive.",
             )
         stop += (billed is not False) & ~monthly
     same = np.append(

@@ -53,8 +53,9 @@ def _feeders_in(table: SideTable, column: str | None) -> pd.Series:
     ids = table.ids().to_numpy(zero_copy_only=False)
     if column is None and len(table.columns) > 1:
         table.warn(
+            "one_feeder_assumed",
             "No column is named feeder, so all customers are on one. If a column names it, set "
-            "feeder_column=NAME."
+            "feeder_column=NAME.",
         )
     names = table.text(column) if column else np.full(len(ids), "all", object)
     feeders = pd.Series(names, ids)[ids != ""].replace("", np.nan).groupby(level=0)

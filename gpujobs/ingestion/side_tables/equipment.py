@@ -50,7 +50,9 @@ def read_registered(table: SideTable) -> dict[str, np.ndarray]:
         }
         if found := {kind: ids[np.isin(texts, names)] for kind, names in kinds.items() if names}:
             if unknown := sorted(set(words) - {"", *kinds["car"], *kinds["solar"]}):
-                table.warn(f"Rows of other equipment, such as {unknown[0]!r}, are not used.")
+                table.warn(
+                    "other_equipment", f"Rows of other equipment, such as {unknown[0]!r}, are not used."
+                )
             break
     if not found:
         raise InputError(

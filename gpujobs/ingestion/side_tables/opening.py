@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.csv_table import open_any_table
-from gpujobs.ingestion.files.table import Cells, Table
+from gpujobs.ingestion.files.table import CUT_SHORT, Cells, Table
 from gpujobs.ingestion.files.unpack import Unpacker
 from gpujobs.ingestion.inference.header import is_reading
 from gpujobs.ingestion.parsing.cells import is_number
@@ -23,6 +23,7 @@ from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp
 from gpujobs.ingestion.parsing.vocabulary import means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables.table import SideTable
+from gpujobs.notices import Notice
 from gpujobs.storage.files import find_files
 from gpujobs.storage.text import visible
 
@@ -94,7 +95,9 @@ def _without_totals(table: SideTable) -> SideTable:
     totals[-1:] |= len(totals) > 0 and _adds_up(table)
     if not totals.any():
         return table
-    table.warn(f"Rows of totals are left out, such as data row {table.rows[totals][0] + 1:,}.")
+    table.warn(
+        "totals_left_out", f"Rows of totals are left out, such as data row {table.rows[totals][0] + 1:,}."
+    )
     return table.where(~totals)
 
 
@@ -108,7 +111,7 @@ def side_table_chunks(
     settings = settings or ReadSettings()
     first = None
     seen = 0
-    warnings = list[str]()
+    notices = list[Notice]()
     notes = list[str]()
     with tempfile.TemporaryDirectory() as folder:
         for source in (
@@ -122,13 +125,16 @@ def side_table_chunks(
             for columns in _columns(table):
                 count = len(next(iter(columns.values())))
                 chunk = _without_totals(
-                    SideTable(table, columns, settings, seen + np.arange(count), warnings, notes)
+                    SideTable(table, columns, settings, seen + np.arange(count), notices, notes)
                 )
                 if table.encoding and not settings.encoding:
                     chunk.warn(
+                        "encoding_assumed",
                         "The text is not UTF-8, and is read as cp1252. If names look wrong, set "
-                        "read.encoding."
+                        "read.encoding.",
                     )
+                if table.ends_inside_a_row():
+                    chunk.warn("file_cut_short", f"It {CUT_SHORT}")
                 seen = seen + count
                 first = first or chunk
                 if set(columns) != set(first.columns):

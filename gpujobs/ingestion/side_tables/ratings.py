@@ -86,7 +86,9 @@ def read_ratings(table: SideTable, feeder: str, supply: Supply) -> pd.Series:
     kw, units = table.amounts(column, KINDS)
     if (units[~np.isnan(kw)] == "").any():
         table.warn(
-            f"{column} states no unit, and is taken as kW. If it is not, rename it rating_kva or rating_amps."
+            "rating_unit_assumed",
+            f"{column} states no unit, and is taken as kW. If it is not, rename it rating_kva or "
+            "rating_amps.",
         )
     for unit in set(units) - {""}:
         rows = (units == unit) & ~np.isnan(kw)

@@ -62,7 +62,8 @@ def _wall_times(table: SideTable, name: str, dated: list[str]) -> np.ndarray:
         wall[zoned] = utc + timezones.offsets_at(utc, table.settings.timezone)
     elif zoned.any() and not offsets[zoned].any():
         table.warn(
-            "The sessions' times are in UTC, and are taken as local. Set read.timezone to convert them."
+            "sessions_in_utc",
+            "The sessions' times are in UTC, and are taken as local. Set read.timezone to convert them.",
         )
     seconds[given] = wall
     return seconds
@@ -89,7 +90,7 @@ def read_sessions(table: SideTable, kw: float) -> Sessions:
     driver = _driver_column(table, [name for name in others if name != energy])
     numbers, units = table.amounts(energy, ("energy",))
     if (units[~np.isnan(numbers)] == "").any():
-        table.warn(f"{energy} states no unit, and is taken as kWh.")
+        table.warn("session_unit_assumed", f"{energy} states no unit, and is taken as kWh.")
     kwh = numbers * pd.Series(units).map(lambda unit: UNITS[unit or "kwh"][0]).to_numpy(float)
     times = [_wall_times(table, name, dated) for name in dated]
     if len(times) == 2 and np.nansum(times[1] < times[0]) > np.nansum(times[1] > times[0]):
@@ -99,7 +100,9 @@ def read_sessions(table: SideTable, kw: float) -> Sessions:
         raise InputError(f"{table.source}: the sessions' starts have no time of day. Put it beside the date.")
     usable = ~np.isnan(start) & (kwh > 0)
     if not usable.all():
-        table.warn(f"Sessions with no start or no energy are left out: {np.sum(~usable):,}.")
+        table.warn(
+            "sessions_left_out", f"Sessions with no start or no energy are left out: {np.sum(~usable):,}."
+        )
     table.note(f"In {table.name}, {driver} says whose each session is.")
     sessions = Sessions(table.text(driver)[usable], start[usable], end[usable], kwh[usable])
     if (share := _overlapping_share(sessions, kw)) > MAX_OVERLAPPING:

@@ -22,6 +22,7 @@ from gpujobs.ingestion.parsing.dates import parse_offset, parse_stamp, split_ran
 from gpujobs.ingestion.parsing.quantities import quantity_in, split_unit
 from gpujobs.ingestion.parsing.vocabulary import first_mangled, means, meter_ids, plain_words
 from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.notices import Notice, notice
 from gpujobs.units import SECONDS_PER_DAY
 
 
@@ -33,7 +34,7 @@ class SideTable:
     columns: dict[str, np.ndarray]  # of text
     settings: ReadSettings
     rows: np.ndarray  # each row's number among the file's data rows
-    warnings: list[str] = field(default_factory=list)  # which all chunks of a table share
+    notices: list[Notice] = field(default_factory=list)  # which all chunks of a table share
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -46,10 +47,10 @@ class SideTable:
         """Name the file without its folder."""
         return Path(self.source).name
 
-    def warn(self, sentence: str) -> None:
+    def warn(self, code: str, sentence: str) -> None:
         """Keep a warning for the job, once."""
-        if (text := f"{self.name}: {sentence}") not in self.warnings:
-            self.warnings.append(text)
+        if (found := notice(code, f"{self.name}: {sentence}", self.name)) not in self.notices:
+            self.notices.append(found)
 
     def note(self, sentence: str) -> None:
         """Keep a sentence for the job's summary, once."""

@@ -14,6 +14,7 @@ from gpujobs.ingestion.parsing.vocabulary import means, plain_text, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.ingestion.side_tables.table import SideTable
+from gpujobs.notices import Notice
 
 TEMPERATURE = re.compile(
     r"(?i)temp|\bt(avg|mean|min|max|2m|air|mk|g|t tu|t 10|obs)?\b|°|deg|celsius|fahrenheit"
@@ -35,7 +36,7 @@ class Temperatures:
     celsius: np.ndarray  # [station, day], NaN where there is none
     stations: list[str]
     notes: list[str]
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     def on(self, days: np.ndarray, station: np.ndarray | int = 0) -> np.ndarray:
         """Return the mean temperature of each day, or NaN. Station -1 has none."""
@@ -77,7 +78,7 @@ def _chosen(table: SideTable, found: list[str]) -> tuple[list[str], list[str]]:
             "temperature_column=NAME, or give stations= if each is a station."
         )
     if not means_ and len(ends) == 1:
-        table.warn(f"{ends[0]} is the only temperature, and is taken as the day's mean.")
+        table.warn("extreme_as_mean", f"{ends[0]} is the only temperature, and is taken as the day's mean.")
         return ends, []
     return means_, ends if len(ends) == 2 else []
 
@@ -189,8 +190,9 @@ def _celsius(
         how = "judged by its values (temperature_unit)"
         if unit != "C":
             table.warn(
+                "temperature_unit_assumed",
                 f"No unit is stated, and the values are taken as {unit}. Confirm it with "
-                f"temperature_unit={unit}."
+                f"temperature_unit={unit}.",
             )
     degrees = values / 10 if unit.startswith("0.1") else values
     celsius = {"C": degrees, "F": (degrees - 32) / 1.8, "K": degrees - 273.15}[unit[-1]]
@@ -290,7 +292,7 @@ def read_temperatures(
             f"mean: {thin:,}."
         )
     return Temperatures(
-        first, np.where(whole, sums / np.maximum(counts, 1), np.nan), names, notes, tuple(table.warnings)
+        first, np.where(whole, sums / np.maximum(counts, 1), np.nan), names, notes, tuple(table.notices)
     )
 
 

@@ -16,10 +16,13 @@ from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.readings.interpret import interpret
 from gpujobs.ingestion.readings.staged import Interpretation, Records, load_records
 from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.notices import Notice
 from gpujobs.storage.identity import KeyRange
 from gpujobs.units import MINUTES_PER_DAY, MINUTES_PER_HOUR
 
 MAX_SLOTS = 60_000_000  # a century by the minute
+
+OF_STAMPS = ("stamp_assumed", "int96_as_utc", "days_in_utc")
 
 
 class Spans(NamedTuple):
@@ -61,7 +64,7 @@ def _spans(meaning: Interpretation, records: Records) -> Spans:
     return Spans(start - length * times.at_end, length, offsets, records.values[dated, 0].astype(float))
 
 
-def read_spans(files: list[Path], settings: ReadSettings) -> tuple[Spans, list[str]]:
+def read_spans(files: list[Path], settings: ReadSettings) -> tuple[Spans, list[Notice]]:
     """Read a column through the reader of exports, and list what that assumed of the stamps."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -69,8 +72,8 @@ def read_spans(files: list[Path], settings: ReadSettings) -> tuple[Spans, list[s
         settled = [interpret(kind, folder) for kind in kinds]
         records = load_records(folder, [found.meaning for found in settled], KeyRange())[1]
         parts = [_spans(*kind) for kind in records]
-    warnings = [text for found in settled for text in found.warnings if "tamps" in text]
-    return Spans(*map(np.concatenate, zip(*parts, strict=True))), warnings
+    notices = [each for found in settled for each in found.notices if each.code in OF_STAMPS]
+    return Spans(*map(np.concatenate, zip(*parts, strict=True))), notices
 
 
 def as_days(spans: Spans, zone: str | None, name: str) -> Series:

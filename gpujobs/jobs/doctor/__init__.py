@@ -157,7 +157,7 @@ def _hardware(gpus: Gpus) -> list[str]:
 
 
 def _check(engine: Engine, config: Doctor, found: _Findings) -> None:
-    found.lines += [*engine.warnings, f"On {engine.description}, against NumPy:"]
+    found.lines += [*map(str, engine.notices), f"On {engine.description}, against NumPy:"]
     for check in _checks(engine, config.rows):
         found.checks.append(check)
         verdict = f"{'ok' if check.passed else 'WRONG':<7}differs by {check.error:.0e}"
@@ -195,7 +195,7 @@ def _examine(config: Doctor, found: _Findings) -> bool:
     with open_engine(config.compute, partial(Work, heavy=np.inf)) as engine:
         with progress.stage("Checking"):
             _check(engine, config, found)
-        sound = all(check.passed for check in found.checks) and not engine.warnings
+        sound = all(check.passed for check in found.checks) and not engine.notices
         if not (sound and config.speed):
             return sound
         with progress.stage("Timing kernels"):

@@ -16,6 +16,7 @@ from gpujobs.jobs.feeder.estimation import Known, Learned, classes_of, learn, pl
 from gpujobs.jobs.feeder.exports import Exporting
 from gpujobs.jobs.feeder.growth import Growth, device_days, growth_of
 from gpujobs.library.model import Library
+from gpujobs.notices import notice
 from gpujobs.options import option, settings
 from gpujobs.planning.diversity import Diversity, period_diversity
 from gpujobs.planning.feeders import PEAK_COLUMNS, feeder_loads
@@ -29,7 +30,7 @@ from gpujobs.progress import stage
 from gpujobs.report import feeders as pages
 from gpujobs.report import overloads
 from gpujobs.report.findings import Coverage
-from gpujobs.report.page import Personal, Section
+from gpujobs.report.page import Section, Title
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
 from gpujobs.units import MINUTES_PER_DAY
@@ -103,7 +104,11 @@ def _customers_and_ratings(config: Feeder) -> tuple[Customers, pd.Series, list[S
         try:
             ratings = read_ratings(customers.table, customers.feeder_column, supply)
         except InputError as error:  # it may be each customer's own rating
-            customers.table.warnings.append(f"{error} Until then, no feeder has a rating.")
+            customers.table.notices.append(
+                notice(
+                    "ratings_not_read", f"{error} Until then, no feeder has a rating.", customers.table.name
+                )
+            )
     return customers, ratings, [customers.table, *tables]
 
 
@@ -126,7 +131,11 @@ def _write_tables(
     if peaks["days"].sum() * (MINUTES_PER_DAY // interval) <= MAX_CSV_VALUES:
         job.engine.on_cpus(write_loads_csv, [job.folder])
     else:
-        job.unused.append("Note: the loads are too many for a CSV file. feeder_loads.parquet has them.")
+        job.notices.append(
+            notice(
+                "loads_not_in_csv", "The loads are too many for a CSV file. feeder_loads.parquet has them."
+            )
+        )
     unrated = ["rating_kw", "overload_chance", "hours_over_rating"] if peaks["rating_kw"].isna().all() else []
     write_csv(job.folder / "feeder_peaks.csv", peaks.drop(columns=unrated).assign(interval_minutes=interval))
     if not unrated:
@@ -153,9 +162,12 @@ def _with_what_if(
         job.engine, job.folder, learned.metered, known.temperatures, config.what_if, period, config.seed
     )
     if not low - 1 <= config.what_if <= high + 1:
-        job.warnings.append(
-            f"what_if={config.what_if:g} extrapolates: the metered days range from {low:.1f} to {high:.1f} "
-            "°C."
+        job.notices.append(
+            notice(
+                "what_if_extrapolates",
+                f"what_if={config.what_if:g} extrapolates: the metered days range from {low:.1f} to "
+                f"{high:.1f} °C.",
+            )
         )
     return peaks.join(columns, on="feeder")
 
@@ -168,13 +180,13 @@ def _known(job: JobContext, config: Feeder, interval: int) -> Known:
     reserved = [customers.feeder_column, table.find("cluster"), rating_column(table)]
     attributes = with_equipment(read_attributes(table, config.attributes, reserved), config.equipment)
     job.method.extend(note for each in tables for note in each.notes)
-    job.warnings.extend(Personal(warning) for each in tables for warning in each.warnings)
+    job.notices.extend(found for each in tables for found in each.notices)
     read = on_the_clock_of(str(config.input), config.for_tables)
     temperatures = None
     if config.temperature:
         temperatures = climate_of(config.temperature, None, config, read).temperatures.pooled()
         job.method.extend(temperatures.notes)
-        job.warnings.extend(temperatures.warnings)
+        job.notices.extend(temperatures.notices)
     devices = {
         growth: device_days(job, growth, read, MINUTES_PER_DAY // interval) for growth in _growths(config)
     }
@@ -242,7 +254,7 @@ def run(config: Feeder) -> Result:
             }
             job.summary.extend([*overloads.in_words(results), *pages.in_words(peaks, metrics)])
             job.method[:0] = [*pages.method(metrics), *overloads.method(results)]
-            job.warnings.extend([*pages.warnings(peaks, metrics), *overloads.warnings(results)])
+            job.notices.extend([*pages.warnings(peaks, metrics), *overloads.warnings(results)])
             loads = loads_of(job.folder, pages.charted(peaks)["feeder"].tolist())
             sections = [
                 Section(
@@ -252,5 +264,10 @@ def run(config: Feeder) -> Result:
                 *pages.sections(loads, peaks, diversity, metrics),
                 left_out(days.dropped),
             ]
-            job.finish(f"Feeder loads of {Path(config.customers).name}", metrics, sections, Coverage.of(days))
+            job.finish(
+                Title("Feeder loads", f"of {Path(config.customers).name}"),
+                metrics,
+                sections,
+                Coverage.of(days),
+            )
     return job.result

@@ -14,6 +14,7 @@ from gpujobs.ingestion.side_tables.customers import Customers
 from gpujobs.ingestion.side_tables.temperatures import Temperatures
 from gpujobs.jobs.feeder.growth import Growth
 from gpujobs.library.model import Library, label
+from gpujobs.notices import notice
 from gpujobs.options import option, required, settings
 from gpujobs.planning.calibration import Calibration, calibrate
 from gpujobs.planning.devices import DeviceDays, lay_out
@@ -193,9 +194,12 @@ def _with_devices(simulation: Simulation, devices: dict[Growth, DeviceDays], dat
 def _writes_profiles(job: JobContext, config: Estimating, bills: Bills, slots: int) -> bool:
     values = int((bills.stop - bills.first).sum(dtype=np.int64)) * slots
     if config.virtual_profiles is None and values > MAX_VIRTUAL_VALUES:
-        job.unused.append(
-            f"Note: the customers' own profiles would be {values:,} values, and are not written. "
-            f"virtual_profiles=true writes them."
+        job.notices.append(
+            notice(
+                "profiles_not_written",
+                f"The customers' own profiles would be {values:,} values, and are not written. "
+                f"virtual_profiles=true writes them.",
+            )
         )
     return values <= MAX_VIRTUAL_VALUES if config.virtual_profiles is None else config.virtual_profiles
 
@@ -220,20 +224,26 @@ def plan_of(
     dates = dates_of(customers, learned.days)
     traits = traits_of(known.attributes, customers, learned.sample)
     if not traits.export_is_known and len(customers.bills.kwh):
-        job.warnings.append(
-            "Some metered customers export, and the table does not say which billed ones can. Only those "
-            "with a negative bill are taken to, so reverse peaks may be too low. Add a column solar, with "
-            "yes or no."
+        job.notices.append(
+            notice(
+                "exporters_unknown",
+                "Some metered customers export, and the table does not say which billed ones can. Only those "
+                "with a negative bill are taken to, so reverse peaks may be too low. Add a column solar, "
+                "with yes or no.",
+            )
         )
     network = FeederNetwork.of(customers, classes, traits, job.scratch / "network")
     feeders = network.feeders_of(hash_meter_ids(pa.array(learned.sample.ids, pa.string())))
     pool = make_pool(learned.sample, traits, feeders, dates, network.folder / "stand-ins", config.seed)
     exporting_customers = int(traits.can_export[np.unique(customers.bills.customer)].sum())
     if exporting_customers and not pool.exports.any():
-        job.warnings.append(
-            f"No metered customer exports, so the reverse peaks lack the export of "
-            f"{counted(exporting_customers, 'billed customers')} with solar panels or a negative bill. Give "
-            "net readings with read.flow=net, or add real roofs with add.solar.profiles=."
+        job.notices.append(
+            notice(
+                "no_metered_export",
+                f"No metered customer exports, so the reverse peaks lack the export of "
+                f"{counted(exporting_customers, 'billed customers')} with solar panels or a negative bill. "
+                "Give net readings with read.flow=net, or add real roofs with add.solar.profiles=.",
+            )
         )
     calibration = _calibration(pool, customers, dates, slots, config.seed)
     if len(customers.bills.kwh) > MANY_BILLS:

@@ -7,6 +7,7 @@ from gpujobs.errors import InputError, check_choice, suggestion
 from gpujobs.ingestion.side_tables.customers import Customers
 from gpujobs.jobs.feeder.estimation import Estimating
 from gpujobs.jobs.feeder.growth import Growth
+from gpujobs.notices import notice
 from gpujobs.options import option, settings
 from gpujobs.planning.feeders import Estimation
 from gpujobs.planning.grid_tools import MAX_WIDE_VALUES, TOOLS, Export, export
@@ -106,6 +107,9 @@ def write_exports(
         config.power_factor,
     )
     if gaps := int((len(dates) - chosen["days"]).sum()):
-        job.warnings.append(
-            f"There are neither readings nor a bill for {counted(gaps, 'feeder-days')}, exported as 0."
+        job.notices.append(
+            notice(
+                "unbilled_days",
+                f"There are neither readings nor a bill for {counted(gaps, 'feeder-days')}, exported as 0.",
+            )
         )

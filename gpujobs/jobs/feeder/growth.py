@@ -15,6 +15,7 @@ from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.ingestion.side_tables.opening import read_side_table, side_table_chunks
 from gpujobs.ingestion.side_tables.sessions import Sessions, dated_columns, read_sessions
+from gpujobs.notices import notice
 from gpujobs.planning.devices import MAX_UNITS, DeviceDays, charging_days
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import selected_days
@@ -90,13 +91,16 @@ def _from_sessions(job: JobContext, growth: Growth, kw: float, read: ReadSetting
     spans = (starts.max() - starts.min()) / SECONDS_PER_DAY
     kept = np.isin(sessions.driver, spans.nlargest(MAX_UNITS).index)
     days, faster = charging_days(Sessions(*(column[kept] for column in sessions)), kw, slots)
-    job.warnings.extend(map(Personal, table.warnings))
+    job.notices.extend(table.notices)
     job.method.extend(map(Personal, table.notes))
     job.method.append(f"For {growth.name}, charging starts at plug-in, at {kw:g} kW.")
     if faster > 0.1 * kept.sum():
-        job.warnings.append(
-            f"For {growth.name}, {faster:,} of {counted(int(kept.sum()), 'sessions')} were too short to "
-            f"charge at {kw:g} kW, and so charge faster."
+        job.notices.append(
+            notice(
+                "fast_sessions",
+                f"For {growth.name}, {faster:,} of {counted(int(kept.sum()), 'sessions')} were too short to "
+                f"charge at {kw:g} kW, and so charge faster.",
+            )
         )
     return days
 
@@ -123,7 +127,9 @@ def _ingested(job: JobContext, growth: Growth, read: ReadSettings) -> ProfileTab
     quality, manifest, _ = once(
         folder / "done", partial(ingest, job.engine, find_readings(growth.profiles), plan)
     )
-    job.warnings.extend(Personal(f"For {growth.name}: {text}") for text in quality["warnings"])
+    job.notices.extend(
+        replace(found, text=f"For {growth.name}: {found.text}") for found in quality["notices"]
+    )
     return open_listed(manifest, None)
 
 
@@ -155,7 +161,12 @@ def _from_readings(job: JobContext, growth: Growth, read: ReadSettings) -> Devic
         )
     rows = days.gather(_of_first_meters, tally.lowest_meters[:MAX_UNITS][-1])
     if rows["kwh"].shape[1] < 24:
-        job.warnings.append(f"For {growth.name}, the readings are longer than an hour, so peaks are too low.")
+        job.notices.append(
+            notice(
+                "coarse_readings",
+                f"For {growth.name}, the readings are longer than an hour, so peaks are too low.",
+            )
+        )
     return DeviceDays(np.unique(meter_keys_of(rows), return_inverse=True)[1], rows["date"], rows["kwh"])
 
 
@@ -183,8 +194,11 @@ def device_days(job: JobContext, growth: Growth, read: ReadSettings, slots: int)
     elif len(mean) >= 12 and np.abs(mean) @ overlap(len(mean), 22, 6) < 0.002 * mean @ overlap(
         len(mean), 9, 6
     ):
-        job.warnings.append(
-            f"The readings for {growth.name} follow the sun, and are added as use. If they are generation, "
-            f"set add.{growth.name}.flow=export."
+        job.notices.append(
+            notice(
+                "generation_as_use",
+                f"The readings for {growth.name} follow the sun, and are added as use. If they are "
+                f"generation, set add.{growth.name}.flow=export.",
+            )
         )
     return DeviceDays((np.cumsum(usable) - 1)[days.unit[rows]], days.date[rows], kwh)

@@ -16,6 +16,7 @@ from gpujobs.jobs.price.price_sources import (
     prices_of,
     reader_for,
 )
+from gpujobs.notices import Notice, notice
 from gpujobs.options import option, required, settings
 from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded, audit, audit_shard, groups_needed
 from gpujobs.pricing.comparison import compare
@@ -24,13 +25,14 @@ from gpujobs.pricing.marginal_cost import Priced, Shaped, marginal_costs
 from gpujobs.pricing.money import currency_in
 from gpujobs.pricing.rating import Rated, bill, rate, write_rates
 from gpujobs.pricing.tariff import GROUPINGS, Costs, Tariff, load_tariff, profile_centres, save_tariff
+from gpujobs.profiles.calendar import day_number
 from gpujobs.profiles.fit_sample import FIT_ROWS
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.progress import stage
 from gpujobs.report import pricing as pages
 from gpujobs.report.findings import Coverage
-from gpujobs.report.page import counted, number, percent
+from gpujobs.report.page import Personal, Title, counted, number, percent
 from gpujobs.report.patterns import left_out, left_out_in_words
 from gpujobs.storage.files import write_csv
 from gpujobs.units import MINUTES_PER_DAY
@@ -114,7 +116,7 @@ def _design(config: Price, priced: Priced, scratch: Path) -> tuple[Tariff, Rated
     return tariff, rate(priced.costs, rival), groups_needed(whole, by_profile, rho)
 
 
-def _unsuited_rho(config: Price, priced: Priced, rated: Rated, scratch: Path) -> list[str]:
+def _unsuited_rho(config: Price, priced: Priced, rated: Rated, scratch: Path) -> list[Notice]:
     """Warn if the default rho, which is in the prices' unit, gives too few or too many groups."""
     count = len(rated.tariff.rate)
     coarse = count == 1 or abs(rated.revenue["flat_rate"]) < 4 * PAPER_RHO
@@ -125,9 +127,12 @@ def _unsuited_rho(config: Price, priced: Priced, rated: Rated, scratch: Path) ->
     if suited < 1e-6 * abs(rated.revenue["flat_rate"]) or PAPER_RHO / 2 < suited < 2 * PAPER_RHO:
         return []  # every kWh costs the same, or the default suits after all
     return [
-        f"The default rho={PAPER_RHO} is in the prices' unit, and gives {counted(count, 'groups')} here. "
-        f"For about {SUGGESTED_GROUPS}, set "
-        f"rho={np.format_float_positional(suited, 2, fractional=False, trim='-')}, or set groups=."
+        notice(
+            "rho_unsuited",
+            f"The default rho={PAPER_RHO} is in the prices' unit, and gives {counted(count, 'groups')} here. "
+            f"For about {SUGGESTED_GROUPS}, set "
+            f"rho={np.format_float_positional(suited, 2, fractional=False, trim='-')}, or set groups=.",
+        )
     ]
 
 
@@ -201,8 +206,8 @@ def run(config: Price) -> Result:
                 both_tariffs(config, reader, own_prices, days) if config.against else (own_prices, None)
             )
             segments = listed_segments(config)
-            job.method.extend(dict.fromkeys(reader.notes))
-            job.warnings.extend(dict.fromkeys(reader.warnings))
+            job.method.extend(map(Personal, dict.fromkeys(reader.notes)))
+            job.notices.extend(dict.fromkeys(reader.notices))
         with stage("Costing"):
             priced = marginal_costs(
                 days,
@@ -228,10 +233,12 @@ def run(config: Price) -> Result:
             else:
                 outcome, changes = compare(rated, days, against, segments, config.seed, job.folder)
                 write_csv(job.folder / "changes.csv", changes)
-            job.warnings.extend(_unsuited_rho(config, priced, rated, job.scratch))
+            job.notices.extend(_unsuited_rho(config, priced, rated, job.scratch))
         with stage("Auditing" if config.audit else "Measuring diversity"):
             inside, audits = _examine(job, config, priced, rated, rival)
         rated.groups.insert(len(rated.groups.columns) - 1, "diversity", inside.diversity)
+        dates = day_number(days.last_date, "end") - day_number(days.first_date, "start") + 1
+        meters = np.ceil(rated.groups["size"].to_numpy() / (dates if level == "day" else 1))  # at least
         currency = currency_in([prices.unit])
         audited: dict[str, object] = {}
         audit_pages = []
@@ -239,7 +246,7 @@ def run(config: Price) -> Result:
         if audits:
             rated.groups["strategic_share"] = audits[0].group_shares[:, -1]
             audited = _audit_metrics(config, audits, counts)
-            audit_pages.append(pages.audits(audits, counts, config.theta, currency))
+            audit_pages.append(pages.audits(audits, meters, counts, config.theta, currency))
             group = _inspected(config, rated)
             kinds = (group, *inside.kinds(group, config.seed))
         if config.model:
@@ -263,7 +270,7 @@ def run(config: Price) -> Result:
         sections = [
             pages.summary(rated, outcome, unit, currency),
             pages.prices(prices, fit),
-            pages.groups(rated, unit, kinds, currency),
+            pages.groups(rated, meters, unit, kinds, currency),
             *audit_pages,
             left_out(priced.dropped),
         ]
@@ -284,8 +291,14 @@ def run(config: Price) -> Result:
             remedy = (
                 "Set the rates again on recent readings" if config.model else "With grouping=balanced it is 0"
             )
-            job.warnings.append(
-                f"Revenue is {percent(abs(share))} {'above' if share > 0 else 'short of'} cost. {remedy}."
+            job.notices.append(
+                notice(
+                    "revenue_gap",
+                    f"Revenue is {percent(abs(share))} {'above' if share > 0 else 'short of'} cost. "
+                    f"{remedy}.",
+                )
             )
-        job.finish(f"Tariff groups for {Path(config.input).name}", metrics | audited, sections, coverage)
+        job.finish(
+            Title("Tariff groups", f"for {Path(config.input).name}"), metrics | audited, sections, coverage
+        )
     return job.result

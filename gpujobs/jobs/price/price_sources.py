@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpujobs.errors import InputError
+from gpujobs.errors import ALL_ZERO, InputError
 from gpujobs.ingestion.daily.clock import Clock
 from gpujobs.ingestion.settings import check_clock
 from gpujobs.ingestion.side_tables.opening import read_side_table
+from gpujobs.notices import notice
 from gpujobs.options import option, settings
 from gpujobs.pricing.comparison import NO_SEGMENT, Segments
 from gpujobs.pricing.money import currency_in, factor_between, kwh_priced
@@ -83,7 +84,12 @@ def reader_for(config: Pricing, table: ProfileTable) -> PriceReader:
     dates = (int(table.dates.low), int(table.dates.high)) if table.dates else None
     reader = PriceReader(config.read, clock.zone or config.read.timezone, dates, bool(clock.zone))
     if clock.mixed:
-        reader.warnings.append("The meters are on several clocks, and each is priced by its own local time.")
+        reader.notices.append(
+            notice(
+                "priced_on_several_clocks",
+                "The meters are on several clocks, and each is priced by its own local time.",
+            )
+        )
     return reader
 
 
@@ -129,11 +135,14 @@ def prices_of(
     else:
         prices = saved if saved and not config.prices else _read(config, reader, "prices", "price")
     if not prices.values.size:
-        raise InputError("Every day is all zero, so there is no load to price.")
+        raise InputError(ALL_ZERO)
     if prices is saved and saved.dates is not None and saved.zone and reader.zone not in (None, saved.zone):
-        reader.warnings.append(
-            f"The saved prices are on the clock of {saved.zone}, and the readings on that of {reader.zone}. "
-            "If those differ, give prices=."
+        reader.notices.append(
+            notice(
+                "saved_prices_clock",
+                f"The saved prices are on the clock of {saved.zone}, and the readings on that of "
+                f"{reader.zone}. If those differ, give prices=.",
+            )
         )
     zone = reader.zone if reader.follows_changes else prices.zone
     prices = replace(prices, unit=config.tables.unit or prices.unit, zone=zone)
@@ -142,9 +151,12 @@ def prices_of(
         notes.append("One day's curve prices every date.")
     currency = currency_in([prices.unit])
     if currency.name and not kwh_priced(prices.unit):
-        reader.warnings.append(
-            f"The prices name no unit of energy, and are taken as {currency.name} a kWh. If they are not, "
-            "set tables.unit."
+        reader.notices.append(
+            notice(
+                "price_unit_assumed",
+                f"The prices name no unit of energy, and are taken as {currency.name} a kWh. If they are "
+                "not, set tables.unit.",
+            )
         )
     return prices.at_interval(days.interval), fit
 
@@ -163,9 +175,12 @@ def both_tariffs(config: Pricing, reader: PriceReader, prices: Curves, days: Row
             "of them."
         )
     if bool(ours.name) != bool(theirs.name) or [kwh_priced(unit) for unit in units].count(None) == 1:
-        reader.warnings.append(
-            "Only one of the two tariffs states its unit in full, and the other is taken to share it. Set "
-            "tables.unit and tables.against_unit."
+        reader.notices.append(
+            notice(
+                "shared_unit_assumed",
+                "Only one of the two tariffs states its unit in full, and the other is taken to share it. "
+                "Set tables.unit and tables.against_unit.",
+            )
         )
     against = against.typical() if config.typical_day and against.dates is not None else against
     against = replace(against, values=against.values * factor, zone=prices.zone).at_interval(days.interval)

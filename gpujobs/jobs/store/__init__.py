@@ -17,7 +17,7 @@ from gpujobs.options import option, required, settings
 from gpujobs.profiles.calendar import day_number
 from gpujobs.progress import stage
 from gpujobs.report.findings import write_findings
-from gpujobs.report.page import counted
+from gpujobs.report.page import Title, counted
 from gpujobs.report.store import status_in_words, status_sections
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.output import read_record, writing
@@ -89,7 +89,7 @@ def _commit(engine: Engine, config: Store, path: Path) -> tuple[changing.Change,
         if config.action == "erase":  # the earlier report may name the meters
             status = status_of(kept._replace(manifest=manifest), census)
             write_findings(
-                output.folder, "Status", status, status_sections(status, change.summary[:1]), None, []
+                output.folder, Title("Status"), status, status_sections(status, change.summary[:1]), None, []
             )
         output.record.update(change.record)
     return change, census
@@ -102,8 +102,7 @@ def run(config: Store) -> Result:
     kept = open_kept(path, checked=config.action != "verify")
     if config.dry_run and config.action in CHANGES:
         change = _change(LocalEngine(), config, kept, None)
-        warnings = [f"Warning: {text}" for text in change.warnings]
-        return Result("store", None, [*change.summary, *warnings, "Nothing was written."])
+        return Result("store", None, [*change.summary, *map(str, change.notices), "Nothing was written."])
     ours = (read_record(output_path(config)) or {}).get("job") == "store"
     with job_context("store", replace(config, overwrite=config.overwrite or ours)) as job:
         done = {}
@@ -113,7 +112,7 @@ def run(config: Store) -> Result:
             kept = open_kept(path)
             done = {config.action: change.facts}
             job.summary.extend(change.summary)
-            job.warnings.extend(change.warnings)
+            job.notices.extend(change.notices)
         else:
             if config.action == "verify":
                 with stage("Reading every part"):
@@ -127,5 +126,5 @@ def run(config: Store) -> Result:
         write_csv(
             job.folder / "coverage.csv", pd.DataFrame(status["coverage"].items(), columns=["date", "meters"])
         )
-        job.finish(f"Status of {path.name}", status | done, sections, None)
+        job.finish(Title("Status", f"of {path.name}"), status | done, sections, None)
     return job.result

@@ -15,6 +15,7 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.parsing.vocabulary import plain_words
 from gpujobs.jobs.store.kept import Kept
 from gpujobs.library.nightly import MISSING, UNFIT
+from gpujobs.notices import Notice, as_json, notice
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.report.page import counted, listing
 from gpujobs.storage.files import Json, write_json
@@ -32,7 +33,7 @@ class Change(NamedTuple):
     facts: Json
     manifest: Manifest  # of the target
     record: Json  # its run.json
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
 
 def _next(old: Manifest, new: Manifest, target: Path, action: str, **facts: object) -> Manifest:
@@ -163,7 +164,7 @@ def _erase_accounts(kept: Kept, ids: set[str], target: Path) -> None:
             }
             write_json(
                 target / file.name,
-                quality | {"meters": meters, "inputs": [], "warnings": [], "skipped_files": []},
+                quality | {"meters": meters, "inputs": [], **as_json([]), "skipped_files": []},
             )
         elif file.name == "customers.csv" and file.exists():
             customers = pd.read_csv(file, dtype=str, keep_default_na=False)
@@ -181,29 +182,40 @@ def erase(engine: Engine, kept: Kept, meters: pa.Array, listed: int, target: Pat
         f"{counted(facts['days'], kept.unit)}.",
         "Nothing of them is kept for jobs that are reading now, which may stop and must then be run again.",
     ]
-    warnings = []
+    notices = []
     if absent := int((~found[:listed]).sum()):
-        warnings.append(
-            f"{absent:,} of the listed meters had no rows here. Check that their ids are spelled as stored."
+        notices.append(
+            notice(
+                "erased_meters_absent",
+                f"{absent:,} of the listed meters had no rows here. Check that their ids are spelled as "
+                "stored.",
+            )
         )
     if theirs := sorted(
         {file.name for file in old.folder.iterdir()} - {*kept.record.get("files", ()), "run.json"}
     ):
-        warnings.append(
-            f"Files that you added are kept unread, and may name the meters: {listing(theirs[:10])}."
+        notices.append(
+            notice(
+                "added_files_kept",
+                f"Files that you added are kept unread, and may name the meters: {listing(theirs[:10])}.",
+                theirs[0],
+            )
         )
     if target is None:
-        return Change(summary, facts, old, kept.record, tuple(warnings))
+        return Change(summary, facts, old, kept.record, tuple(notices))
     ids = set(meters.to_pylist())
     about, lost_layout = _forgetting(old.about, ids)
     if lost_layout:
-        warnings.append(
-            "A remembered layout named an erased meter, and is forgotten. Give its read keys again with its "
-            "next file."
+        notices.append(
+            notice(
+                "layout_forgotten",
+                "A remembered layout named an erased meter, and is forgotten. Give its read keys again with "
+                "its next file.",
+            )
         )
     _erase_accounts(kept, ids, target)
     config = kept.record.get("config", {})
     config = config | {"input": None, "read": {"flow": config.get("read", {}).get("flow", "import")}}
     record: Json = kept.record | {"config": config, "input_path": None, "summary": []}
     manifest = _next(replace(old, about=about), replace(new, about=about), target, "erase", **facts)
-    return Change(summary, facts, manifest, record, tuple(warnings))
+    return Change(summary, facts, manifest, record, tuple(notices))

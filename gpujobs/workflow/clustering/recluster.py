@@ -12,6 +12,7 @@ from gpujobs.errors import InputError
 from gpujobs.library.match_patterns import match_patterns
 from gpujobs.library.model import Library
 from gpujobs.library.result import ClusteringResult
+from gpujobs.notices import notice
 from gpujobs.profiles.calendar import day_number
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
@@ -69,9 +70,12 @@ def _verdicts(job: JobContext, previous: Library, name: str, rows: Rows, table: 
             table_at(path, lambda days: periods.is_earlier(days) | windows.is_earlier(days)) if path else None
         )
     if earlier is None and not first <= end < last:
-        job.unused.append(
-            "Note: the earlier readings are not at hand as a store, so changes are judged by "
-            "patterns alone, with no allowance for season, and without the rules for cars and panels."
+        job.notices.append(
+            notice(
+                "earlier_readings_absent",
+                "The earlier readings are not at hand as a store, so changes are judged by "
+                "patterns alone, with no allowance for season, and without the rules for cars and panels.",
+            )
         )
         return None, None
     earlier = earlier or table

@@ -18,7 +18,7 @@ from gpujobs.library.tables import shapes_table, unusual_customers
 from gpujobs.profiles.rows import load_rows
 from gpujobs.report.findings import Coverage
 from gpujobs.report.library import held_out_in_words, held_out_section, library_sections
-from gpujobs.report.page import Section, counted
+from gpujobs.report.page import Section, Title, counted
 from gpujobs.report.patterns import found_in_words, left_out_in_words
 from gpujobs.report.warnings import library_warnings, segment_warnings
 from gpujobs.storage.files import write_csv
@@ -52,7 +52,7 @@ def needs_of(config: OneClustering) -> Needs:
 
 
 def find_patterns(
-    job: JobContext, config: OneClustering, table: ProfileTable, title: str, tested: bool = False
+    job: JobContext, config: OneClustering, table: ProfileTable, title: Title, tested: bool = False
 ) -> None:
     """Cluster the table's rows, and write the whole run into the job's folder.
 
@@ -85,7 +85,7 @@ def find_patterns(
             job, previous, str(config.previous), outcome, table
         )
         added.append(section)
-    job.warnings.extend(library_warnings(outcome))
+    job.notices.extend(library_warnings(outcome))
     if rows.halves:
         with progress.stage("Testing on held-out weeks"):
             whole = (
@@ -96,20 +96,20 @@ def find_patterns(
             more["held_out"] = held = held_out(
                 job.engine, rows.halves, whole, preparation.shaping, config.seed
             )
-        job.warnings.extend(segment_warnings(held))
+        job.notices.extend(segment_warnings(held))
         if not held["reason"]:
             job.summary.append(held_out_in_words(held))
             added.append(held_out_section(held))
     found = f"{found_in_words(rows, outcome.patterns)} in {counted(rows.count, preparation.unit)}"
+    others = [name for name in METHODS if name != config.method]
+    if "must_link" not in method.get_params():
+        others.append("constraints")
+    job.ignore(others, f"method={config.method}")
     with progress.stage("Writing"):
         metrics, (main, gallery, *sections) = write_run_folder(job.folder, outcome)
         main.blocks.extend(job.summary[said:])
         job.finish(title, metrics | more, [main, gallery, *added, *sections], Coverage.of(rows))
     job.summary[said:said] = [f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes]
-    others = [name for name in METHODS if name != config.method]
-    if "must_link" not in method.get_params():
-        others.append("constraints")
-    job.ignore(others, f"method={config.method}")
 
 
 def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str, object], list[Section]]:

@@ -175,7 +175,7 @@ def test_the_pool_is_sized_from_free_memory(host_device, monkeypatch, variables,
     for name, value in variables.items():
         monkeypatch.setenv(f"HOST_DEVICE_{name}", value)
     with open_engine(ComputeSettings(threads=1, workers=1, **keys), lambda: HEAVY) as engine:
-        assert engine.description == "Dask, 1 GPU worker and 1 CPU worker" and not engine.warnings
+        assert engine.description == "Dask, 1 GPU worker and 1 CPU worker" and not engine.notices
         assert engine.tasks(np.negative, [1], on_device=True) == [-1]
     assert [event["bytes"] for event in host_device("rmm.pool")] == pytest.approx(
         [pool] if pool else [], rel=1e-3

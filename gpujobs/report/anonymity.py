@@ -1,0 +1,44 @@
+"""What an anonymous report leaves out. Blocks count their meters, and only this module decides."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from gpujobs.report.page import Block, Explorer, Facts, Figures, Personal, Section, Table
+
+MIN_METERS = 5  # a figure from fewer shows what one of them does
+
+
+def _table(table: Table, meters: float) -> Table | None:
+    shown = np.minimum(np.broadcast_to(table.meters, len(table.rows)), meters) >= MIN_METERS
+    if table.personal or not shown.any():
+        return None
+    if shown.all():
+        return table
+    caption = f"{table.caption} (Rows that may come from fewer than {MIN_METERS} meters are left out.)"
+    return replace(table, rows=list(compress(table.rows, shown)), caption=caption.strip())
+
+
+def _anonymised(block: Block, meters: float) -> Block | None:
+    if isinstance(block, Table):
+        return _table(block, meters)
+    if isinstance(block, Figures):
+        figures = [figure for figure in block.figures if min(figure.meters, meters) >= MIN_METERS]
+        return replace(block, figures=figures) if figures else None
+    if isinstance(block, Explorer):
+        shown = np.minimum(np.broadcast_to(block.meters, len(block.names)), meters) >= MIN_METERS
+        return block.only(np.flatnonzero(shown))
+    if isinstance(block, Personal | Facts) and block.meters < MIN_METERS:
+        return None
+    return block
+
+
+def anonymised(sections: Sequence[Section], meters: float) -> list[Section]:
+    """Leave out names, and the charts and rows of too few meters. The whole report is of `meters`."""
+    found = []
+    for section in sections:
+        blocks = [_anonymised(block, meters) for block in section.blocks]
+        found.append(Section(section.title, [block for block in blocks if block is not None]))
+    return found
