@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gpujobs.clustering.base import SAMPLED_ABOVE, Clusterer, from_options
 from gpujobs.clustering.kmeans import KMeans
-from gpujobs.compute.arrays import Array, look_up, namespace, on_device_of, row_squares
+from gpujobs.compute.arrays import Array, look_up, namespace, on_device_of, row_squares, to_host
 from gpujobs.compute.columns import Features, Labels, features
 from gpujobs.compute.kernels import group_sums, nearest, nearest_labels, pair_reduce
 from gpujobs.compute.shards import Shards, join, take, where
@@ -61,7 +61,7 @@ class PCKMeans(Clusterer):
 
     def _given_links(self) -> Links:
         must, cannot = (
-            np.array([] if links is None else links, np.uint64).reshape(-1, 2)
+            to_host([] if links is None else links, np.uint64).reshape(-1, 2)
             for links in (self.must_link, self.cannot_link)
         )
         if len(must) + len(cannot) > MAX_LINKS:

@@ -159,7 +159,7 @@ class KMeans(Clusterer):
         return lloyd([Run(few, start, Stopping(self.max_iter, 0.0, stall, with_inertia=False))])[0]
 
     def _given_centres(self) -> np.ndarray:
-        centres = np.asarray(self.init, np.float32)
+        centres = to_host(self.init, np.float32)
         shape = (self.n_clusters, self.n_features_in_)
         if centres.shape != shape or not np.isfinite(centres).all():
             raise InputError(f"init must hold finite centres of shape {shape}, not {centres.shape}.")

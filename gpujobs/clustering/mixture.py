@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpujobs.clustering.base import Clusterer, Data, from_options
-from gpujobs.compute.arrays import Array, look_up, namespace
+from gpujobs.compute.arrays import Array, device_of, look_up, namespace
 from gpujobs.compute.columns import Labels
 from gpujobs.compute.kernels.posteriors import posteriors
 from gpujobs.errors import check_choice, check_number
 from gpujobs.options import option
 
 MIN_MEMBERS = 20  # a smaller component is a group of outliers
+ROUNDING = 1e-6  # of a log density; rows at the threshold must not be flagged on one device only
 
 
 @from_options
@@ -51,7 +52,7 @@ class Mixture(Clusterer):
             "cluster": cluster,
             "probability": xp.astype(xp.max(probabilities, axis=1), xp.float32),
             "log_density": log_density,
-            "unusual": (log_density < self.unusual_below_) | look_up(outlying, cluster),
+            "unusual": (log_density < self.unusual_below_ - ROUNDING) | look_up(outlying, cluster),
         }
 
     def _posteriors(self, X: Data, part: int) -> np.ndarray:
@@ -65,16 +66,19 @@ class Mixture(Clusterer):
         """Return each row's log density."""
         return self._posteriors(X, 1)
 
+    def _log_likelihood(self, X: Data) -> tuple[float, int]:
+        scores = self.score_samples(X)
+        with device_of(scores):
+            return float(scores.sum()), len(scores)
+
     def score(self, X: Data, y: object = None) -> float:
         """Return the mean log density."""
-        return float(self.score_samples(X).mean())
+        total, rows = self._log_likelihood(X)
+        return total / rows
 
     def criteria(self, X: Data | None = None) -> dict[str, float]:
         """Return the AIC and the BIC, of X or else of the rows fitted. Lower is better."""
-        scores = None if X is None else self.score_samples(X)
-        total, n = (
-            (self.log_likelihood_, self.n_rows_) if scores is None else (float(scores.sum()), len(scores))
-        )
+        total, n = (self.log_likelihood_, self.n_rows_) if X is None else self._log_likelihood(X)
         return {
             "aic": float(2 * self.n_parameters_ - 2 * total),
             "bic": float(np.log(n) * self.n_parameters_ - 2 * total),

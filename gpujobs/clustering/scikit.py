@@ -75,6 +75,8 @@ def _as_input_errors() -> Iterator[None]:
         yield
     except ValueError as error:
         raise InputError(str(error)) from error
+    except np.exceptions.DTypePromotionError as error:
+        raise InputError("X has columns of dates or text. Give only its numbers.") from error
 
 
 def _within_bounds(rows: Array) -> Array:
@@ -132,6 +134,8 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
 
     def _validated(self, X: Array, reset: bool) -> Array:
         """Check the shape and any names of the columns. Return a NumPy, CuPy or Dask array."""
+        if hasattr(X, "column_names") and hasattr(X, "to_pandas"):
+            X = X.to_pandas()  # an Arrow table keeps pandas's index as a column
         header = frame_header(X)
         if is_dask(X):
             rows = row_chunked(X)
@@ -145,7 +149,16 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
         with _as_input_errors():
             columns = np.empty((0, rows.shape[1])) if header is None else header
             validate_data(self, columns, reset=reset, skip_check_array=True)
+        self._check_order(None if header is None else list(header.columns), reset)
         return rows
+
+    def _check_order(self, labels: list[object] | None, reset: bool) -> None:
+        """scikit-learn checks only names that are text. Slots are often labelled by numbers or times."""
+        if reset:
+            self._column_labels = labels
+        fitted = getattr(self, "_column_labels", None)  # older pickles have none
+        if labels and fitted and labels != fitted and set(labels) == set(fitted):
+            raise InputError("X must have its columns in the same order as the frame that was fitted.")
 
     def _shards(
         self, X: Data, sample_weight: ArrayLike | None = None, reset: bool = False
@@ -162,7 +175,7 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
         weight = None
         if sample_weight is not None:
             with _as_input_errors():
-                given = to_host(sample_weight) if on_gpu(sample_weight) else sample_weight
+                given = to_host(sample_weight)
                 weight = check_array(given, dtype=np.float32, ensure_2d=False, input_name="sample_weight")
             if weight.shape != rows.shape[:1] or weight.min() < 0 or weight.max() == 0:
                 raise InputError("sample_weight needs one weight a row, none negative and not all zero.")

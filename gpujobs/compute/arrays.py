@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 from array_api_compat import array_namespace
+from numpy.typing import DTypeLike
 
 Array = Any  # NumPy's or CuPy's; code that takes one keeps to the array API standard
 Backend = Literal["numpy", "numba", "cuda"]
@@ -62,7 +63,7 @@ def current_device() -> int:
 
 def device_of(array: Array) -> AbstractContextManager:
     """Make an array's GPU this thread's current one, within the block. CuPy computes only on that."""
-    return nullcontext() if on_host(array) else array.device
+    return array.device if on_gpu(array) else nullcontext()
 
 
 def clip(values: Array, low: float, high: float) -> Array:
@@ -102,11 +103,11 @@ def on_device_of(other: Array, values: np.ndarray) -> Array:
         return _upload(values)
 
 
-def to_host(array: Array) -> np.ndarray:
-    """Return an array as NumPy's, copying it from a GPU if need be."""
-    if on_host(array):
-        return np.asarray(array)
-    return as_cupy(array).get()
+def to_host(values: Array, dtype: DTypeLike | None = None) -> np.ndarray:
+    """Return an array, a list or a frame as NumPy's array, copying it from a GPU if need be."""
+    if on_gpu(values):
+        values = as_cupy(values).get()
+    return np.asarray(values, dtype)
 
 
 def take_rows(array: Array, rows: np.ndarray) -> Array:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpujobs.compute.arrays import on_gpu, to_host
+from gpujobs.compute.arrays import to_host
 from gpujobs.compute.columns import Clustered, clustered
 from gpujobs.compute.distances import distances
 from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.external_arrays import is_dask
 from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards, numbered
 from gpujobs.errors import InputError, check_choice, check_count
@@ -205,7 +206,7 @@ def validity_indices(
         check_choice("names", name, INDICES)
     if sample_size is not None:
         check_count("sample_size", sample_size, 2)
-    X, labels = (to_host(array) if on_gpu(array) else np.asarray(array) for array in (X, labels))
+    X, labels = (to_host(array.compute() if is_dask(array) else array) for array in (X, labels))  # type: ignore[union-attr]
     if X.ndim != 2 or not X.size or labels.shape != X.shape[:1]:
         raise InputError(
             f"X needs rows and columns, and one label a row; the shapes are {X.shape} and {labels.shape}."

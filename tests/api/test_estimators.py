@@ -91,6 +91,68 @@ def test_an_array_on_the_second_gpu_is_processed_there(host_device, name):
     assert_array_equal(to_host(model.labels_), getattr(gpujobs, name)(2).fit(X).labels_)
 
 
+def test_a_mixture_scores_an_array_on_the_second_gpu(host_device):
+    import cupy
+
+    X = blobs(200, k=2)[0]
+    with cupy.cuda.Device(1):
+        rows = cupy.asarray(X)
+    model = GMM(2).fit(X)
+    assert model.score(rows) == pytest.approx(model.score(X))
+    assert model.bic(rows) == pytest.approx(model.bic(X))
+
+
+def test_options_and_indices_take_arrays_of_a_gpu(host_device):
+    import cupy
+
+    X, labels = blobs(200, k=2)[:2]
+    for name, option, value in [
+        ("KMeans", "init", X[:2]),
+        ("CVMM", "init", labels),
+        ("PCKMeans", "must_link", np.array([[0, 1]])),
+    ]:
+        found, expected = (
+            getattr(gpujobs, name)(2, **{option: given}).fit(X) for given in (cupy.asarray(value), value)
+        )
+        assert_array_equal(found.labels_, expected.labels_)
+    chunked = da.from_array(cupy.asarray(X), chunks=(70, -1), asarray=False)
+    assert gpujobs.validity_indices(chunked, labels) == gpujobs.validity_indices(X, labels)
+
+
+def test_a_row_at_the_threshold_is_not_unusual_by_rounding():
+    X = blobs(200, k=2)[0]
+    model = GMM(2).fit(X)
+    model.unusual_below_ = np.nextafter(model.score_samples(X[:1])[0], np.inf)
+    assert not model.label_rows(X[:1])["unusual"][0]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.RangeIndex(6),
+        pd.timedelta_range(0, periods=6, freq="4h"),
+        pd.MultiIndex.from_product([["kwh"], range(6)]),
+    ],
+)
+def test_columns_that_are_not_named_by_text_keep_their_order(labels):
+    frame = pd.DataFrame(blobs(60)[0], columns=labels)
+    model = KMeans(4).fit(frame)
+    assert_array_equal(model.predict(frame), model.labels_)
+    with pytest.raises(InputError, match="same order"):
+        model.predict(frame.iloc[:, ::-1])
+
+
+def test_the_index_in_an_arrow_table_is_no_feature():
+    frame = pd.DataFrame(blobs(60)[0], columns=list("abcdef")).sample(frac=1, random_state=0)
+    assert KMeans(4).fit(pa.Table.from_pandas(frame)).feature_names_in_.tolist() == list("abcdef")
+
+
+def test_a_column_of_dates_is_refused():
+    frame = pd.DataFrame(blobs(60)[0], columns=list("abcdef")).assign(day=pd.Timestamp("2024-01-01"))
+    with pytest.raises(InputError, match="dates"):
+        KMeans(4).fit(frame)
+
+
 class OtherLibrary:
     """An array as PyTorch and JAX have them, with a device and a dtype."""
 

@@ -17,7 +17,7 @@ from gpujobs.clustering.cvmm.maximisation import Fitting
 from gpujobs.clustering.hierarchical import MAX_ROWS, Hierarchical
 from gpujobs.clustering.kmeans import KMeans
 from gpujobs.clustering.mixture import Mixture
-from gpujobs.compute.arrays import Array, namespace, on_device_of
+from gpujobs.compute.arrays import Array, namespace, on_device_of, to_host
 from gpujobs.compute.columns import Clustered, Features, features
 from gpujobs.compute.kernels.copula_mixture import mixture_log_joint, mixture_tables
 from gpujobs.compute.kernels.vine.table import FAMILIES
@@ -192,9 +192,9 @@ class CVMM(Mixture):
                 starter = Hierarchical(self.n_clusters, max_rows=self.init_rows, random_state=seed)
             return starter.fit(scores).predict(scores).persist()
         if np.ndim(self.init) == 2:
-            centres = _project(np.asarray(self.init), self.mean_, self.components_)
+            centres = _project(to_host(self.init), self.mean_, self.components_)
             return KMeans(self.n_clusters, init=centres, max_iter=1).fit(scores).predict(scores).persist()
-        names, labels = np.unique(np.asarray(self.init), return_inverse=True)
+        names, labels = np.unique(to_host(self.init), return_inverse=True)
         if labels.shape != (scores.n_rows,) or len(names) != self.n_clusters:
             raise InputError(
                 f"init needs one label for each of the {scores.n_rows} rows, in {self.n_clusters} groups."
