@@ -192,7 +192,8 @@ def _risk_table(results: Results, risks: pd.DataFrame, caption: str) -> Table:
     if results.devices:
         caption += " Room is the share of customers, and the number, who can get a device."
     body = pd.DataFrame(columns).to_numpy().tolist()
-    return Table(list(columns), body, caption, meters=risks["customers"].to_numpy())
+    customers = risks["feeder"].map(results.peaks.set_index("feeder")["customers"])
+    return Table(list(columns), body, caption, meters=customers.to_numpy())
 
 
 def leading_blocks(results: Results) -> list[Table | Figures]:

@@ -3,8 +3,8 @@
 import pytest
 
 
-def fault(jobs, changes, reason, raises=AssertionError):
-    mark = pytest.mark.xfail(reason=reason, raises=raises, strict=True)
+def fault(jobs, changes, reason):
+    mark = pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
     return {(job, change): mark for job in jobs for change in changes}
 
 
@@ -64,25 +64,9 @@ FAULTS = {
         "energy and bills are lower by a month that every meter lacks, with no warning",
     ),
     **fault(
-        CLUSTERING,
-        ["all_zeros"],
-        "the refusal says to lower k, and not that every reading is zero",
-    ),
-    **fault(
         ["classify"],
         ["all_zeros"],
         "the refusal says that there are no meters, and not that every reading is zero",
-    ),
-    **fault(
-        ["archetypes"],
-        ["all_zeros"],
-        "the regression crashes because no row has a pattern",
-        raises=ValueError,
-    ),
-    **fault(
-        ["price"],
-        ["all_zeros"],
-        "the refusal blames the dates of the prices, which cover every day",
     ),
     **fault(
         ["archetypes"],
