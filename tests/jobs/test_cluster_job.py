@@ -117,7 +117,7 @@ def test_bad_data_is_refused_and_leaves_nothing(tmp_path, table, out, capsys):
         saved(frame[:4], tmp_path / "few.parquet"): "k=8 is more than the 4 distinct rows",
         saved(
             frame[:9].assign(**dict.fromkeys(slots(60), 0.0)), tmp_path / "zero.parquet"
-        ): "the 0 distinct rows",
+        ): "All readings are zero",
         saved(frame[:9].assign(**{"01:00": np.nan}), tmp_path / "gaps.parquet"): "9 incomplete",
         saved(
             frame[:9].assign(date=frame.date + pd.Timedelta("23h")), tmp_path / "t.parquet"

@@ -11,6 +11,7 @@ from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.errors import InputError
 from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
+from gpujobs.notices import warning_texts
 from layouts.render import random_case, write
 
 SOUND = ("right", "right, with a warning", "refused", "wrong, and warned of")
@@ -43,7 +44,8 @@ def attempt(case, path, keys):
             quality = ingest(LocalEngine(), [path], plan).quality
         except InputError as error:
             return None, str(error), {}
-        return is_true(case, Path(name)), " ".join(quality["warnings"]), quality["inputs"][0]["keys"]
+        said = " ".join(warning_texts(quality["notices"]))
+        return is_true(case, Path(name)), said, quality["inputs"][0]["keys"]
 
 
 def verdict(seed, check_pins=False):
