@@ -46,6 +46,13 @@ def _advice_on(word: str, job: str, types: dict[str, object]) -> str:
     return f"Arguments are key=value: see gpujobs {job} --help."
 
 
+def _similar_keys(key: str, types: dict[str, object]) -> str:
+    if nested := [known for known in types if known.endswith(f".{key}")]:
+        return f" Did you mean {' or '.join(nested[:3])}?"
+    leaves = [known for known, kind in types.items() if not is_dataclass(kind) or group_options(known)]
+    return suggestion(key, leaves)
+
+
 def _override(word: str, job: str, multirun: bool, user_configs: bool) -> str:
     name, equals, value = word.partition("=")
     key = name.lstrip("+~")
@@ -53,28 +60,34 @@ def _override(word: str, job: str, multirun: bool, user_configs: bool) -> str:
     if not equals:
         raise InputError(f"Cannot understand {word!r}. {_advice_on(word, job, types)}")
     open_ended = any(key.startswith(f"{k}.") and "dict" in str(kind) for k, kind in types.items())
-    if key not in types and not (
-        group_options(key) or open_ended or key.startswith("hydra") or (user_configs and name != key)
-    ):
-        nested = [known for known in types if known.endswith(f".{key}")]
-        leaves = [known for known, kind in types.items() if not is_dataclass(kind) or group_options(known)]
-        hint = f" Did you mean {' or '.join(nested[:3])}?" if nested else suggestion(key, leaves)
-        raise InputError(f"{job} has no key {key}.{hint} See gpujobs {job} --help.")
-    sweep = (
-        multirun and key not in ("output", *FOLDER_KEYS) and not (key in PATH_KEYS and os.path.exists(value))
-    )
+    is_users_own = user_configs and name != key
+    is_known = key in types or group_options(key) or open_ended or key.startswith("hydra")
+    if not (is_known or is_users_own):
+        raise InputError(f"{job} has no key {key}.{_similar_keys(key, types)} See gpujobs {job} --help.")
     if group_options(key) and not user_configs:
         for option in value.split(","):
             check_choice(key, option, group_options(key))
-    quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" and not os.path.exists(value)
-    if open_ended and name == key:  # a new entry of a mapping, which Hydra would want a + for
-        return f"++{key}={value if quoted or value[:1] in ('[', '{') else literal(value)}"
+    is_file = os.path.exists(value)
+    quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" and not is_file
+
+    # Hydra wants a + before a new entry of a mapping.
+    if open_ended and name == key:
+        if not quoted and not value.startswith(("[", "{")):
+            value = literal(value)
+        return f"++{key}={value}"
     if "dict" in str(types.get(key)) and value.startswith("{"):
         return f"++{key}={value}"
-    if (types.get(key) not in (str, str | None) and key not in FOLDER_KEYS) or quoted or value == "null":
+
+    # Text is quoted, so that Hydra's grammar leaves it alone.
+    is_text = types.get(key) in (str, str | None) or key in FOLDER_KEYS
+    if not is_text or quoted or value == "null":
         return word
-    known = () if os.path.exists(value) else types
-    return f"{name}=" + ",".join(literal(part, known) for part in (value.split(",") if sweep else [value]))
+    is_one_path = key in ("output", *FOLDER_KEYS) or (key in PATH_KEYS and is_file)
+    parts = [value]
+    if multirun and not is_one_path:
+        parts = value.split(",")
+    known = () if is_file else types
+    return f"{name}=" + ",".join(literal(part, known) for part in parts)
 
 
 def hydra_arguments(job: str, words: list[str]) -> list[str]:

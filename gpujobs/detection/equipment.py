@@ -80,6 +80,14 @@ def _charges_at_fixed_hours(quarters: Quarters, year: Signs) -> np.ndarray:
     return is_steady & is_alone & (busiest <= rules.NEARLY_DAILY)
 
 
+def _sessions_in_words(per_day: np.ndarray, hour: np.ndarray, kw: np.ndarray) -> np.ndarray:
+    """Describe each meter's sessions, as in "3 nights a week at 7.0 kW"."""
+    weekly = np.where(per_day < 1 / 7, (7 * per_day).round(1), (7 * per_day).round())
+    words = _texts(weekly, "{:g} ") + TIMES[hour].astype(object) + _texts(kw, " a week at {:.1f} kW")
+    singular = pd.Series(words).str.replace(r"^(1 \w+)s ", r"\1 ", regex=True)
+    return singular.to_numpy(object)
+
+
 def _cars(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.ndarray]:
     """Return the finding, and for each row whether that quarter shows a car."""
     habit = rules.habits(year)
@@ -87,7 +95,7 @@ def _cars(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.n
     by_row = rules.session_rates(Signs.of(quarters.sums), habit[quarters.meter])
     rows, known = quarters.recent()
     overall = rules.session_rates(year, habit)
-    rates = np.where(known, by_row[rows], np.nan)
+    rates = np.where(known, by_row[rows], np.nan)  # sessions a day [meter, quarter], from the latest quarter
     rates[:, 0] = np.where(known[:, 0], rates[:, 0], overall)
     judged = np.isfinite(rates[:, :YEAR]).sum(axis=1)
 
@@ -111,10 +119,8 @@ def _cars(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.n
 
     is_timed = _charges_at_fixed_hours(quarters, year) & ~(is_regular & stands_out)
     rate = np.where(is_timed, ratio(sessions, year.days), rate)
-    weekly = np.where(rate < 1 / 7, (7 * rate).round(1), (7 * rate).round())
-    times = TIMES[(year.sessions * (~habit | is_timed[:, None])).argmax(axis=1)].astype(object)
-    seen = _texts(weekly, "{:g} ") + times + _texts(kw, " a week at {:.1f} kW")
-    seen = pd.Series(seen).str.replace(r"^(1 \w+)s ", r"\1 ", regex=True).to_numpy(object)
+    usual_hour = (year.sessions * (~habit | is_timed[:, None])).argmax(axis=1)
+    seen = _sessions_in_words(rate, usual_hour, kw)
     on_timer = has_habit & (ratio(sessions, year.days) >= rules.TIMER_RATE)
     cases: list[tuple[np.ndarray, str, np.ndarray | str]] = [
         (np.full(len(run), not is_fine), CANNOT_TELL, TOO_COARSE),
@@ -130,9 +136,9 @@ def _cars(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.n
     strength = np.sqrt((np.nanmin(rates[:, :YEAR], axis=1) + 0.005) * overall) / rules.MEAN_RATE
     strength = np.where(is_timed, rate / rules.MEAN_RATE, strength)
     finding = _finding(cases, "few or no long loads of a charger's power", strength, kw)
-    return finding, (finding.verdict == YES)[quarters.meter] & (
-        (by_row >= rules.LEAST_RATE) | is_timed[quarters.meter]
-    )
+    has_car = (finding.verdict == YES)[quarters.meter]
+    has_sessions = (by_row >= rules.LEAST_RATE) | is_timed[quarters.meter]
+    return finding, has_car & has_sessions
 
 
 def _solar(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.ndarray]:

@@ -6,6 +6,7 @@ cross-fitting: a fit on groups from half of the meters, against groups from the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ MIN_METERS = 6
 LEVELS = np.arange(1, 100) / 100
 BOUND = 89  # the position of 0.9
 WHAT_IF_DAYS = 10
+YEAR_HOURS = 8766
 
 
 def velander(load: np.ndarray, peak: np.ndarray) -> np.ndarray:
@@ -75,32 +77,55 @@ def _homes(metered: Metered, dates: np.ndarray) -> np.ndarray:
     return metered.kwh[filled] * np.float32(metered.kwh.shape[1] / 24)
 
 
+class Groups(NamedTuple):
+    """Random groups of meters, as [half, group]. Halves 0 and 1 share no meter, nor do 2 and 3, and so on."""
+
+    size: np.ndarray  # [group]
+    peak: np.ndarray
+    load: np.ndarray  # in the busiest month
+    mean: np.ndarray
+
+
+def _members(count: int, size: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Split the meters in two, and draw groups of these sizes from each half. Return [group, meter]."""
+    half_of_meter = rng.permutation(count) % 2
+    barred_half = np.repeat([0, 1], len(size))
+    is_barred = half_of_meter == barred_half[:, None]
+    lots = rng.random(is_barred.shape)
+    lots[is_barred] += 1  # so that they come last
+    rank = lots.argsort().argsort()
+    return (rank < np.tile(size, 2)[:, None]).astype(np.float32)
+
+
+def _random_groups(homes: np.ndarray, loads: np.ndarray, rng: np.random.Generator) -> Groups:
+    """Draw groups from many halves of the meters. Each trial of a group counts as a group."""
+    count, trials = homes.shape[:2]
+    size = np.repeat(SIZES[count // 2 >= SIZES], GROUPS_OF_A_SIZE)
+
+    def highest_sum(members: np.ndarray, values: np.ndarray) -> np.ndarray:
+        sums = members @ values.reshape(count, -1)
+        return sums.reshape(len(members), trials, -1).max(axis=2)
+
+    def by_half(values: list[np.ndarray]) -> np.ndarray:
+        return np.reshape(values, (2 * HALVINGS, -1)).astype(float)
+
+    halvings = [_members(count, size, rng) for _ in range(HALVINGS)]
+    return Groups(
+        size=np.repeat(size, trials),
+        peak=by_half([highest_sum(members, homes) for members in halvings]),
+        load=by_half([highest_sum(members, loads) for members in halvings]),
+        mean=by_half([members @ homes.mean(axis=2) for members in halvings]),
+    )
+
+
 def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | None:
     """Learn how the peak of a group of customers follows from its load.
 
     `homes` is [meter, trial, time] and `loads` [meter, trial, month]. Each trial has peaks of its own.
     """
-    count, trials = homes.shape[:2]
-    rng = np.random.default_rng(seed)
-    if count < MIN_METERS:
+    if len(homes) < MIN_METERS:
         return None
-    sizes = SIZES[count // 2 >= SIZES]
-    size = np.tile(np.repeat(sizes, GROUPS_OF_A_SIZE), 2)
-
-    # Split the meters in two, many times, and draw groups of each size from each half.
-    peaks = []
-    means = []
-    levels = []
-    for _ in range(HALVINGS):
-        second = rng.permutation(count) % 2 == (np.arange(len(size)) >= len(size) // 2)[:, None]
-        members = ((rng.random(second.shape) + second).argsort().argsort() < size[:, None]).astype(np.float32)
-        peaks.append((members @ homes.reshape(count, -1)).reshape(len(size), trials, -1).max(axis=2))
-        levels.append((members @ loads.reshape(count, -1)).reshape(len(size), trials, -1).max(axis=2))
-        means.append(members @ homes.mean(axis=2))
-    peak, load, mean = (
-        np.reshape(values, (2 * HALVINGS, -1)).astype(float) for values in (peaks, levels, means)
-    )
-    size = np.repeat(size[: len(size) // 2], trials)
+    size, peak, load, mean = _random_groups(homes, loads, np.random.default_rng(seed))
     sound = (load > 0) & (peak > 0)
     if sound.mean() < 0.5 or not (sound & (size >= 3)).any(axis=1).all():
         return None
@@ -128,15 +153,15 @@ def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | N
         }
     )
     # Planners know the formula with E as a year's kWh, at the period's mean load.
-    a, b = velander(np.maximum(mean[fitted], 1e-12), peak[fitted]) / [8766, 8766**0.5]
-    yearly = 8766 * np.maximum(table["mean_kw_per_customer"], 0) * sizes
+    a, b = velander(np.maximum(mean[fitted], 1e-12), peak[fitted]) / [YEAR_HOURS, YEAR_HOURS**0.5]
+    yearly = YEAR_HOURS * np.maximum(table["mean_kw_per_customer"], 0) * sizes
     table = table.assign(
         coincidence=table["peak_kw_per_customer"] / table["peak_kw_per_customer"].iloc[0],
         velander_kw_per_customer=_formula(np.array([a, b]), yearly) / sizes,
         velander_a=a,
         velander_b=b,
     )
-    return Diversity(whole, sizes, np.array(ratios), count, table)
+    return Diversity(whole, sizes, np.array(ratios), len(homes), table)
 
 
 def usual_dates(metered: Metered) -> np.ndarray:

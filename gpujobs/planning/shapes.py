@@ -89,6 +89,30 @@ def _local(
     return prior
 
 
+def _sums_by_class(metered: Metered, train: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the kWh [class, metered date, slot] and the homes [class, metered date]. Everybody is last."""
+    seen, which = np.unique(metered.date, return_inverse=True)
+    size = np.abs(np.bincount(metered.meter, metered.energy)) / np.bincount(metered.meter)
+    large = np.percentile(size[train], LARGE_PERCENTILE)
+    weight = np.minimum(1, large / np.maximum(size, 1e-12)).astype(np.float32)
+    cell = np.where(train[metered.meter], metered.classes[metered.meter] * len(seen) + which, -1)
+    rows = np.flatnonzero(cell >= 0)
+    weighing = sparse.csr_array((weight[metered.meter[rows]], (cell[rows], rows)), (k * len(seen), len(cell)))
+    sums = (weighing @ metered.kwh).reshape(k, len(seen), -1).astype(float)
+    counts = group_counts(cell, k * len(seen)).reshape(k, -1)
+    return np.concatenate([sums, [sums.sum(axis=0)]]), np.concatenate([counts, [counts.sum(axis=0)]])
+
+
+def _nearness(every: np.ndarray, seen: np.ndarray, holidays: str | None) -> list[np.ndarray]:
+    """Return weights [date, metered date] of like days nearby: in any year, then in the same year."""
+    is_rest_day = calendar.day_type(every, holidays) > 0
+    is_same_kind = is_rest_day[:, None] == is_rest_day[np.searchsorted(every, seen)]
+    apart = every[:, None] - seen
+    round_the_year = (apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
+    squares = [np.minimum((gap / LOCAL_DAYS) ** 2, 200) for gap in (round_the_year, apart)]
+    return [np.exp(-0.5 * square) * is_same_kind for square in squares]
+
+
 def _same_day(
     metered: Metered,
     train: np.ndarray,
@@ -96,28 +120,12 @@ def _same_day(
     dates: np.ndarray,
     temperatures: Temperatures | None,
 ) -> np.ndarray:
-    k = len(profiler.templates) - 1
-    seen, which = np.unique(metered.date, return_inverse=True)
-    size = np.abs(np.bincount(metered.meter, metered.energy)) / np.bincount(metered.meter)
-    weight = np.minimum(1, np.percentile(size[train], LARGE_PERCENTILE) / np.maximum(size, 1e-12))
-    cell = np.where(train[metered.meter], metered.classes[metered.meter] * len(seen) + which, -1)
-    weighing = sparse.csr_array(
-        (weight[metered.meter][cell >= 0].astype(np.float32), (cell[cell >= 0], np.flatnonzero(cell >= 0))),
-        (k * len(seen), len(cell)),
-    )
-    sums = (weighing @ metered.kwh).reshape(k, len(seen), -1).astype(float)
-    counts = group_counts(cell, k * len(seen)).reshape(k, -1)
-    sums, counts = (np.concatenate([a, a.sum(axis=0, keepdims=True)]) for a in (sums, counts))
-
+    """Return shapes [class, date, slot] that follow the meters on each date. Everybody is last."""
+    sums, counts = _sums_by_class(metered, train, len(profiler.templates) - 1)
+    seen = np.unique(metered.date)
     every = np.union1d(dates, seen)
-    rest = calendar.day_type(every, profiler.holidays) > 0
     seen_places = np.searchsorted(every, seen)
-    apart = every[:, None] - seen
-    round_the_year = (apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
-    kernels = [
-        np.exp(-0.5 * np.minimum((gap / LOCAL_DAYS) ** 2, 200)) * (rest[:, None] == rest[seen_places])
-        for gap in (round_the_year, apart)
-    ]
+    kernels = _nearness(every, seen, profiler.holidays)
     local = _local(sums, counts, kernels, profiler.templates[:, profiler.kinds(every)])
 
     homes = counts[-1]
@@ -127,29 +135,27 @@ def _same_day(
     called_for = _degrees(temperatures, response, every)
     known = homes * np.isfinite(called_for[seen_places])
     # A day colder than those that its local mean came from uses more, slot by slot.
-    typical = _local(
-        (np.nan_to_num(called_for[seen_places]) * known)[:, None], known, kernels, called_for[:, None]
-    )[:, 0]
+    summed_degrees = np.nan_to_num(called_for[seen_places]) * known
+    typical = _local(summed_degrees[:, None], known, kernels, called_for[:, None])[:, 0]
     excess = np.nan_to_num(called_for - typical)
-    slopes = (
-        (homes * excess[seen_places])
-        @ (mean - local[-1, seen_places])
-        / max(homes @ excess[seen_places] ** 2, 1e-12)
-    )
+    seen_excess = excess[seen_places]
+    residual = mean - local[-1, seen_places]
+    slopes = (homes * seen_excess) @ residual / max(homes @ seen_excess**2, 1e-12)
     prior = local[-1] + excess[:, None] * slopes
 
+    # Move towards what the meters did on the date itself, the more so the more of them there are.
     today = np.zeros_like(local)
     present = np.zeros((*local.shape[:2], 1))
     today[:, seen_places] = sums
     present[:, seen_places, 0] = counts
     surprise = today[-1] - present[-1] * prior
     broad = surprise @ blur(surprise.shape[1], BROAD_MINUTES, 1)
-    everybody = (
-        prior + broad / (present[-1] + PRIOR_HOMES[0]) + (surprise - broad) / (present[-1] + PRIOR_HOMES[1])
-    )
-    factor = np.clip(
-        np.divide(everybody, local[-1], out=np.ones_like(everybody), where=local[-1] > 0), 0.2, 5
-    )
+    fine = surprise - broad
+    everybody = prior + broad / (present[-1] + PRIOR_HOMES[0]) + fine / (present[-1] + PRIOR_HOMES[1])
+
+    # Each class departs from its usual day as everybody does, unless its own meters say otherwise.
+    factor = np.divide(everybody, local[-1], out=np.ones_like(everybody), where=local[-1] > 0)
+    factor = np.clip(factor, 0.2, 5)
     by_class = (today + PRIOR_CLASS_HOMES * local * factor) / (present + PRIOR_CLASS_HOMES)
     return np.concatenate([by_class[:-1], everybody[None]])[:, np.searchsorted(every, dates)]
 

@@ -17,6 +17,11 @@ MIN_POOL = 20  # however long the period
 POOL_VALUES = 32_000_000
 CANDIDATES = 48
 DRAW_SPREAD = 20  # noise on the candidates' ranks, under which about the nearest ten are drawn
+# The candidate with the lowest score is drawn. From the top, a score's bits hold the candidate's uses so far,
+# its rank with noise, and its rank. So one minimum both chooses a candidate and says which it is.
+RANK_BITS = 6
+RANK_MASK = (1 << RANK_BITS) - 1
+ONE_USE = np.uint32(1 << 17)
 SEASON_WEIGHT = 9  # of the differences between bills, against that in their level
 FAR = 2.0  # beyond the nearest, in squared distance; such a meter is no better than one that is used twice
 NEVER = 1e4
@@ -161,30 +166,35 @@ def _has_few_similar(billed: Billed, pool: Pool, gap: np.ndarray) -> np.ndarray:
     return found
 
 
+def _preferences(count: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Return 256 ways to score the candidates, as [way, candidate, draw]."""
+    ranks = np.arange(count, dtype=np.uint32)[:, None]
+    noise = rng.integers(DRAW_SPREAD * 16, size=(256, count, draws), dtype=np.uint32)
+    noisy_ranks = ranks * 16 + noise
+    return noisy_ranks << RANK_BITS | ranks
+
+
 def _draw(
     feeder: np.ndarray, candidates: np.ndarray, is_far: np.ndarray, pool: Pool, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw a candidate [customer, draw], which is one that the feeder has not used if that can be."""
     feeders, starts, place = np.unique(feeder, return_index=True, return_inverse=True)
-    count = candidates.shape[1]
-    # The lowest number wins. From the top, its bits hold the uses so far, the rank with noise, and the rank.
-    ranks = np.arange(count, dtype=np.uint32)[:, None]
-    noise = rng.integers(DRAW_SPREAD * 16, size=(256, count, pool.draws), dtype=np.uint32)
-    preferences = (ranks * 16 + noise) << 6 | ranks
-    once = np.uint32(1 << 17)
-    uses = np.repeat((once * (feeders[:, None] == pool.feeder))[:, :, None], pool.draws, axis=2)
+    preferences = _preferences(candidates.shape[1], pool.draws, rng)
+    # [feeder, meter, draw]. A feeder's own meters start as used.
+    is_own = feeders[:, None] == pool.feeder
+    uses = np.repeat((ONE_USE * is_own)[:, :, None], pool.draws, axis=2)
     sizes = np.bincount(place)
     order = np.lexsort((rng.random(len(feeder)), place))
     drawn = np.empty((len(feeder), pool.draws), np.int32)
-    for turn in range(sizes.max()):
+    for turn in range(sizes.max()):  # one customer of each feeder at a time
         active = np.flatnonzero(sizes > turn)
         rows = order[starts[active] + turn]
         scores = uses[active[:, None], candidates[rows]]
         scores += preferences[rng.integers(len(preferences), size=len(rows))]
-        scores += (is_far[rows] * once)[:, :, None]
-        drawn[rows] = scores.min(axis=1) & 63
+        scores += (is_far[rows] * ONE_USE)[:, :, None]
+        drawn[rows] = scores.min(axis=1) & RANK_MASK
         chosen = np.take_along_axis(candidates[rows], drawn[rows], axis=1)
-        uses[active[:, None], chosen, np.arange(pool.draws)] += once
+        uses[active[:, None], chosen, np.arange(pool.draws)] += ONE_USE
     return np.take_along_axis(candidates, drawn, axis=1)
 
 

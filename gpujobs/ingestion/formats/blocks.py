@@ -57,22 +57,10 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
         if not was_inside:
             reading_shapes.add(shape)
         above = [raw for raw, _ in between]
-        named = [
-            row
-            for _, row in between
-            if names_columns(row) and not is_blank(row[0] + row[1]) and not means(row[0], "total")
-        ]
-        titles = [" ".join(row) for _, row in between if any(row) and not means(" ".join(row), "total")]
-        if (
-            named
-            and sum(map(bool, named[-1])) >= min(sum(map(bool, cells)), len(table.header)) - 1
-            and not _is_title(named[-1])
-        ):
-            header = [next(raw for raw, row in between if row is named[-1])]
+        if own_header := _header_among(between, min(sum(map(bool, cells)), len(table.header))):
+            header = [own_header]
             blocks.append((number - len(above), above))
-        elif any(
-            flow_in(title) or unit_in(title) or means(title, "meter", "supply_point") for title in titles
-        ):
+        elif any(_names_a_series(" ".join(row)) for _, row in between if any(row)):
             blocks.append((number - len(above) - len(header), above + header))
         else:
             blocks[-1][1].extend(above)
@@ -84,13 +72,36 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
         blocks.append((len(top) + len(lines) - len(between), []))
     else:
         blocks[-1][1].extend(raw for raw, _ in between)
+    if len(blocks) < 2:
+        return []
+    return _written(blocks, source, folder)
+
+
+def _written(blocks: list[tuple[int, list[bytes]]], source: Source, folder: Path) -> list[Source]:
+    """Write each block, given as the number of its first line and its lines."""
+    folder.mkdir(parents=True, exist_ok=True)
     found = []
-    for number, (first, raw) in enumerate(blocks if len(blocks) > 1 else ()):
-        folder.mkdir(parents=True, exist_ok=True)
-        (path := folder / f"block-{number}").write_bytes(b"".join(raw))
+    for number, (first, lines) in enumerate(blocks):
+        path = folder / f"block-{number}"
+        path.write_bytes(b"".join(lines))
         own_line = None if source.first_line is None else source.first_line + first
         found.append(replace(source, path=path, first_line=own_line, start=0))
     return found
+
+
+def _header_among(between: list[tuple[bytes, list[str]]], width: int) -> bytes | None:
+    """Return the last line between two runs of readings that names about `width` columns, if any."""
+    for line, row in reversed(between):
+        if names_columns(row) and not is_blank(row[0] + row[1]) and not means(row[0], "total"):
+            is_header = sum(map(bool, row)) >= width - 1 and not _is_title(row)
+            return line if is_header else None
+    return None
+
+
+def _names_a_series(title: str) -> bool:
+    if means(title, "total"):
+        return False
+    return bool(flow_in(title) or unit_in(title) or means(title, "meter", "supply_point"))
 
 
 def _is_title(row: list[str]) -> bool:

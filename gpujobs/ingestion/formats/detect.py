@@ -229,7 +229,7 @@ def read_exports(
 ) -> Spooled:
     """Read every file, of whatever format, onto a spool in `folder`.
 
-    A `glance` reads only the ends of a few.
+    A `preview` reads only the ends of a few.
     """
     chosen = files[: GLANCE_FILES - 1] + files[GLANCE_FILES - 1 :][-1:] if preview else files
     size = (

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,14 @@ FEW = 3  # columns that may as well be the quantities of one meter
 MANY = 24  # columns that are of one kind, whatever a few of them resemble
 # How strongly a name claims that its series holds readings.
 AGAINST, SILENT, BY_WORD, BY_UNIT, BY_KEY = range(-1, 4)
+
+
+class Oddity(NamedTuple):
+    """How a series is unlike a meter's readings."""
+
+    reason: str
+    is_plain: bool
+    is_by_name: bool = False
 
 
 def has_role(name: str) -> bool:
@@ -107,15 +116,17 @@ class Choice:
         """Say whether these series count at different times."""
         return behaviour.take_turns([self.numbers[c] for c in columns])
 
-    def oddity(self, column: int, others: list[int]) -> tuple[str, bool] | None:
-        """Say how a series is unlike a meter's readings and unlike the others, and whether that is plain."""
+    def oddity(self, column: int, others: list[int]) -> Oddity | None:
+        """Say how a series is unlike a meter's readings and unlike the others."""
         numbers = self.numbers[column]
         peers = [self.numbers[c] for c in others[:MANY]]
         if behaviour.is_steady(numbers) and not all(map(behaviour.is_steady, peers)):
-            return "it never changes", True
+            return Oddity("it never changes", is_plain=True)
         if behaviour.follows_sun(numbers, self.hours):
             others_too = sum(behaviour.follows_sun(peer, self.hours) for peer in peers) >= len(peers) / 2
-            return None if others_too else ("it follows the sun, as generation does", True)
+            if others_too:
+                return None
+            return Oddity("it follows the sun, as generation does", is_plain=True)
         named = means(self.names[column], "quantity")
         mild = behaviour.has_range_of_temperature(numbers)
         if not (named or mild):
@@ -135,7 +146,9 @@ class Choice:
                 behaviour.follows_the_day(numbers, self.hours),
             ]
             if named or frost or sum(signs) > 1:
-                return "it has the range of a temperature", named or frost or all(signs[1:])
+                is_plain = named or frost or all(signs[1:])
+                return Oddity("it has the range of a temperature", is_plain)
         if named:
-            return "its name is that of another quantity", apart or written_apart or len(peers) < FEW
+            is_plain = apart or written_apart or len(peers) < FEW
+            return Oddity("its name is that of another quantity", is_plain, is_by_name=True)
         return None

@@ -9,6 +9,7 @@ from gpujobs.ingestion.inference.choice import (
     FEW,
     MANY,
     Choice,
+    Oddity,
     has_role,
     hints_at_another_quantity,
     is_only_a_quantity,
@@ -56,6 +57,20 @@ def _is_total(choice: Choice, column: int) -> bool:
     return means(name, "total") or not one_shape
 
 
+def _oddity(choice: Choice, column: int, others: list[int]) -> Oddity | None:
+    """Say how a series is unlike a meter, by its numbers or else by its name."""
+    name = choice.names[column]
+    odd = choice.oddity(column, others) if others else None
+    if odd and odd.is_plain:
+        return odd
+    if not is_only_a_quantity(name) or means(name, "total"):
+        return odd
+    flow = flow_in(name)
+    is_another_flow = flow not in (None, "import") and len(others) <= FEW
+    is_plain = is_reactive(name) or flow == "reactive" or is_another_flow
+    return Oddity("its name is that of a quantity", is_plain, is_by_name=True)
+
+
 def _without_other_things(choice: Choice) -> None:
     """Leave out the series that are no meters. One whose name is made like the others' always stays."""
     patterns = Counter(map(_pattern, choice.names.values()))
@@ -70,15 +85,14 @@ def _without_other_things(choice: Choice) -> None:
         if many and (alike or not (mostly_alike or has_role(name) or hints_at_another_quantity(name))):
             continue
         others = [c for c in choice.names if c != column]
-        found = choice.oddity(column, others) if others else None
-        if is_only_a_quantity(name) and not (found and found[1]) and not means(name, "total"):
-            another = is_reactive(name) or (flow_in(name) not in (None, "import") and len(others) <= FEW)
-            found = "its name is that of a quantity", another or flow_in(name) == "reactive"
-        if found and found[1] and not alike:
-            choice.leave_out(column, found[0])
-        elif found and not (alike and found[0].startswith("its name")):
+        odd = _oddity(choice, column, others)
+        if odd is None:
+            continue
+        if odd.is_plain and not alike:
+            choice.leave_out(column, odd.reason)
+        elif not (alike and odd.is_by_name):
             choice.assumed.append(
-                notice("odd_column_as_meter", f"“{name}” is taken as a meter, though {found[0]}. {CONFIRM}")
+                notice("odd_column_as_meter", f"“{name}” is taken as a meter, though {odd.reason}. {CONFIRM}")
             )
     largest = sorted(choice.names, key=lambda c: -behaviour.level(choice.numbers[c]))[:FEW]
     for column in dict.fromkeys(largest + [c for c, name in choice.names.items() if means(name, "total")]):

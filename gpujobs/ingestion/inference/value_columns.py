@@ -96,7 +96,7 @@ def _without_the_unlikely(choice: Choice, rivals: list[int]) -> list[int]:
     for c in rivals:
         others = [other for other in choice.remaining(rivals) if other != c]
         if others and choice.claim(c) == SILENT and (odd := choice.oddity(c, others)):
-            choice.leave_out(c, odd[0])
+            choice.leave_out(c, odd.reason)
     best = max(choice.remaining(rivals), key=lambda c: _rank(choice, c))
     for c in choice.remaining(rivals):
         if c == best or choice.take_turns([best, c]):

@@ -28,40 +28,48 @@ from gpujobs.storage.files import find_files
 from gpujobs.storage.text import visible
 
 OF_METERS = ("supply_point", "meter", "customer")
+TOP_ROWS = 12  # a longer run of rows is data, and not a heading
 
 
 class NoRows(InputError):
     """A table has nothing under its header."""
 
 
+def _filled_cells(rows: Cells) -> list[int]:
+    """Count each row's filled cells. A wider table above the data only describes it, and counts as empty."""
+    widths = Counter(len(row) for row in reversed(rows) if any(row))
+    width, rows_of_width = widths.most_common(1)[0]
+    counts = []
+    for row in rows:
+        if rows_of_width > TOP_ROWS and len(row) > width + 1:
+            counts.append(0)
+        elif any(row[:2]):  # pandas writes no name above an index
+            counts.append(1 + sum(map(bool, row[1:])))
+        else:
+            counts.append(sum(map(bool, row)))
+    return counts
+
+
+def _names_a_column(cell: str, meanings: Sequence[str]) -> bool:
+    is_label = cell.endswith(":")
+    is_value = any(map(str.isdigit, cell[-3:]))
+    return means(cell, *meanings) and not is_label and not is_value
+
+
 def _header_naming(meanings: Sequence[str], rows: Cells) -> tuple[list[str], int]:
     """Return the first row that is about as full as the data, and best names the needed columns."""
-    width = Counter(len(row) for row in reversed(rows) if any(row)).most_common(1)[0][0]
-    usual = sum(len(row) == width for row in rows) > 12  # then a wider table above only describes the data
-    # pandas writes no name above an index.
-    counts = [(sum(map(bool, row[1:])) + any(row[:2])) * (not usual or len(row) <= width + 1) for row in rows]
-    full = [
-        i
-        for i, count in enumerate(counts)
-        if count >= max(counts) - (max(counts) > 2) and rows[i] and not rows[i][0].startswith("sep=")
-    ]
-    named = [
-        i
-        for i in full[:12]
-        if any(
-            means(cell, *meanings) and not cell.endswith(":") and not any(map(str.isdigit, cell[-3:]))
-            for cell in rows[i]
-        )
-    ]
-    first = (named or full)[0]
+    counts = _filled_cells(rows)
+    enough = max(counts)
+    if enough > 2:
+        enough -= 1
+    full = [i for i, row in enumerate(rows) if counts[i] >= enough and row and not row[0].startswith("sep=")]
+    named = [i for i in full[:TOP_ROWS] if any(_names_a_column(cell, meanings) for cell in rows[i])]
+    header = (named or full)[0]
     dated = next((i for i, row in enumerate(rows) if i and is_reading(row) and counts[i]), None)
-    if (
-        "when" in meanings
-        and dated
-        and (above := [i for i in named if i < dated] or [i for i in full if i < dated])
-    ):
-        first = above[-1]  # a series of times starts right under its header
-    return rows[first], first + 1
+    if "when" in meanings and dated:  # a series of times starts right under its header
+        above = [i for i in named if i < dated] or [i for i in full if i < dated]
+        header = max(above, default=header)
+    return rows[header], header + 1
 
 
 def _adds_up(table: SideTable) -> bool:

@@ -58,7 +58,7 @@ def _as_column(sums: np.ndarray) -> pa.Array:
 def _added(
     meter: pa.Array, meter_key: np.ndarray, period: np.ndarray, terms: list[np.ndarray]
 ) -> pa.RecordBatch:
-    """Return a row for each meter and period, in order. `owner` has the meters' keys."""
+    """Return a row for each meter and period, in order."""
     order = np.lexsort((period, meter_key))
     starts = np.ones(len(order), bool)
     starts[1:] = (np.diff(meter_key[order]) != 0) | (np.diff(period[order]) != 0)
