@@ -1,4 +1,4 @@
-"""All that differs between Linux, macOS and Windows."""
+"""Files, locks and processes, with all that differs between Linux, macOS and Windows."""
 
 import errno
 import io
@@ -8,16 +8,29 @@ import signal
 import stat
 import subprocess
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
+from uuid import uuid4
 
 if TYPE_CHECKING:
     import asyncio
 
 _HERE = -100  # AT_FDCWD on Linux
 _EXCHANGE = 2  # RENAME_EXCHANGE on Linux, and RENAME_SWAP on macOS
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Return a hidden name to write to, renamed on success. Two runs of one task cannot mix their bytes."""
+    path.parent.mkdir(exist_ok=True)
+    partial = path.with_name(f".{path.name}.{uuid4().hex}")
+    try:
+        yield partial
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def lock(stream: IO[str], wait: bool) -> None:

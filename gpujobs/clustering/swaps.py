@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpujobs.compute.kernels import nearest
-from gpujobs.compute.kernels.row_moves import Settled, move_rows
+from gpujobs.compute.kernels.row_moves import LocalOptimum, move_rows
 
 # A search also ends after this much arithmetic per swap allowed. Unlike a clock, that repeats exactly.
 PRODUCTS_PER_SWAP = 6_000_000
@@ -16,7 +16,7 @@ def _misfit(X: np.ndarray, centres: np.ndarray, rng: np.random.Generator) -> int
     return int(np.searchsorted(mass[:-1], rng.random() * mass[-1]))
 
 
-def search(start: tuple[np.ndarray, int], X: np.ndarray, swaps: int) -> Settled:
+def search(start: tuple[np.ndarray, int], X: np.ndarray, swaps: int) -> LocalOptimum:
     """Move one centre onto a row and let the rows settle, many times. Keep each move that lowers inertia.
 
     `start` holds the first centres and a seed.

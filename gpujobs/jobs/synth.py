@@ -19,12 +19,13 @@ from gpujobs.profiles.rows import load_rows
 from gpujobs.profiles.synthetic import invented_days, resampled_days
 from gpujobs.progress import stage
 from gpujobs.storage.columns import DayProfiles
-from gpujobs.storage.files import replacing, write_csv
+from gpujobs.storage.files import write_csv
 from gpujobs.storage.identity import text_keys
 from gpujobs.storage.output import STORE_VERSION
 from gpujobs.storage.store.manifest import Manifest, Part
 from gpujobs.storage.store.parts import listed
 from gpujobs.storage.store.table import SHARD_VALUES, check_interval, write_profiles
+from gpujobs.system import replacing
 from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.inputs import open_input

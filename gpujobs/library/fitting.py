@@ -14,7 +14,7 @@ from gpujobs.library.sweep import Scoring, Sweep, Trial, best_trial, run_sweeps
 
 
 @dataclass(frozen=True)
-class Choice:
+class BinSweep:
     """One bin's sweep."""
 
     trials: list[Trial]
@@ -29,7 +29,7 @@ def combined_over_bins(trials: Sequence[Trial], sizes: np.ndarray) -> tuple[floa
     )
 
 
-def choose(binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scoring) -> list[Choice]:
+def choose(binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scoring) -> list[BinSweep]:
     """Try each k on a sample of each bin, and pick the best."""
     choices = []
     samples = binned.samples(scoring.sweep_rows, scoring.seed)
@@ -40,11 +40,11 @@ def choose(binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scorin
                 raise failure.error
         if failures:
             progress.note(f"{len(failures)} values of k are passed over: {failures[0]}")
-        choices.append(Choice(trials, best_trial(trials), trials[0].rule))
+        choices.append(BinSweep(trials, best_trial(trials), trials[0].rule))
     return choices
 
 
-def fit_chosen(binned: Binned, choices: Sequence[Choice]) -> list[Clusterer]:
+def fit_chosen(binned: Binned, choices: Sequence[BinSweep]) -> list[Clusterer]:
     """Fit each bin's chosen trial to all its rows. One that saw them all is used as it is."""
     shaping = binned.rows.preparation.shaping
     return [
@@ -57,7 +57,7 @@ def fit_chosen(binned: Binned, choices: Sequence[Choice]) -> list[Clusterer]:
 
 def fit(
     binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scoring
-) -> tuple[list[Clusterer], list[Choice]]:
+) -> tuple[list[Clusterer], list[BinSweep]]:
     """Return an estimator for each bin, with the sweeps that chose their k."""
     if len(ks) == 1 and binned.binning.kind == "none":
         return [

@@ -15,7 +15,7 @@ from gpujobs.evaluation.pairwise import quotas
 from gpujobs.evaluation.patterns import Labelled, Patterns
 from gpujobs.evaluation.validity import Validity, combined_index, validity_from
 from gpujobs.library.binning import Binned, meter_bins
-from gpujobs.library.fitting import Choice, combined_over_bins
+from gpujobs.library.fitting import BinSweep, combined_over_bins
 from gpujobs.library.model import Learned, Library, RowLabels, label, renumber, with_earlier
 from gpujobs.library.survey import survey
 from gpujobs.library.sweep import Scoring
@@ -33,7 +33,7 @@ class ClusteringResult:
     validity: Validity
     patterns: Patterns
     look: Breakdown
-    choices: list[Choice]  # by bin; none for a single k without bins
+    choices: list[BinSweep]  # by bin; none for a single k without bins
     origins: np.ndarray  # each position's label among those of the estimators, bin after bin
 
     @property
@@ -103,7 +103,7 @@ def label_and_score(
     binned: Binned,
     method: str,
     estimators: list[Clusterer],
-    choices: list[Choice],
+    choices: list[BinSweep],
     scoring: Scoring,
     previous: Library | None = None,
 ) -> ClusteringResult:

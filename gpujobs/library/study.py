@@ -21,7 +21,7 @@ from gpujobs.evaluation.usefulness import THRESHOLD_DAYS_A_METER, usefulness
 from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
 from gpujobs.library.binning import Binned, fit_binning, shaped
-from gpujobs.library.fitting import Choice, combined_over_bins, fit_chosen
+from gpujobs.library.fitting import BinSweep, combined_over_bins, fit_chosen
 from gpujobs.library.model import label
 from gpujobs.library.result import ClusteringResult, label_and_score, unnumbered_library
 from gpujobs.library.stability import stability
@@ -57,7 +57,7 @@ class Experiment:
 class Candidate:
     experiment: Experiment
     k: int
-    choices: list[Choice] = field(default_factory=list)
+    choices: list[BinSweep] = field(default_factory=list)
     sizes: np.ndarray = field(default_factory=lambda: np.empty(0))
     error: str = ""
 
@@ -139,7 +139,7 @@ def _candidates(e: Experiment, sizes: np.ndarray, sweeps: Sequence[Swept]) -> li
     """Return a candidate for each k. With bins there is one candidate, which has the best k of each bin."""
     if e.prebin == "none":
         trials, failures = sweeps[0]
-        passed = [Candidate(e, trial.k, [Choice(trials, trial, "study")], sizes) for trial in trials]
+        passed = [Candidate(e, trial.k, [BinSweep(trials, trial, "study")], sizes) for trial in trials]
         return passed + [Candidate(e, failure.k, error=str(failure)) for failure in failures]
     # In a small bin the larger values of k are out of reach, which is no failure of the experiment.
     failed = [
@@ -150,7 +150,8 @@ def _candidates(e: Experiment, sizes: np.ndarray, sweeps: Sequence[Swept]) -> li
     ]
     if not all(trials for trials, _ in sweeps):
         return failed[:1]
-    choices = [Choice(trials, best_trial(trials, "combined_index"), "combined_index") for trials, _ in sweeps]
+    index = "combined_index"
+    choices = [BinSweep(trials, best_trial(trials, index), index) for trials, _ in sweeps]
     return [Candidate(e, sum(choice.chosen.k for choice in choices), choices, sizes), *failed]
 
 

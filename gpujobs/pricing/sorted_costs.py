@@ -10,8 +10,8 @@ import pyarrow as pa
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards
 from gpujobs.pricing.marginal_cost import Cost
-from gpujobs.storage.files import replacing
 from gpujobs.storage.shuffle.exchange import BUCKETS, BucketRange, exchange
+from gpujobs.system import replacing
 
 SPLITTER_ROWS = 200_000
 OPEN_PIECES = 16

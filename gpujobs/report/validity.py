@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpujobs.evaluation.validity import HIGHER_IS_BETTER, INDICES
-from gpujobs.library.fitting import Choice
+from gpujobs.library.fitting import BinSweep
 from gpujobs.library.result import ClusteringResult
 from gpujobs.report.charts import Chart, Line
 from gpujobs.report.page import Figure, Figures, Section, Table, listing, number
@@ -74,7 +74,7 @@ def index_table(outcome: ClusteringResult) -> Section:
     return Section("Separation", [text, Table(["Index", "Value", "Better", "What it measures"], body)])
 
 
-def _curves(choice: Choice, names: Sequence[str], prefix: str = "") -> list[Figure]:
+def _curves(choice: BinSweep, names: Sequence[str], prefix: str = "") -> list[Figure]:
     sweep = [trial.summary() for trial in choice.trials]
     chosen = choice.chosen.k
     ks = [trial["k"] for trial in sweep]
@@ -94,7 +94,7 @@ def _curves(choice: Choice, names: Sequence[str], prefix: str = "") -> list[Figu
     return figures
 
 
-def index_curves(choice: Choice) -> Section:
+def index_curves(choice: BinSweep) -> Section:
     """Return the section that plots the indices against k."""
     k = choice.chosen.k
     ends = (choice.trials[0].k, choice.trials[-1].k)

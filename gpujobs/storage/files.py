@@ -6,16 +6,15 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 import pandas as pd
 
 from gpujobs.errors import InputError
+from gpujobs.system import replacing
 
 Json = dict[str, Any]  # as it was read from a file, and so unchecked
 
@@ -76,18 +75,6 @@ def fingerprint(files: Iterable[Path]) -> str:
             stream.seek(max(0, status.st_size - (1 << 16)))
             digest.update(stream.read())
     return digest.hexdigest()
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Return a hidden name to write to, renamed on success. Two runs of one task cannot mix their bytes."""
-    path.parent.mkdir(exist_ok=True)
-    partial = path.with_name(f".{path.name}.{uuid4().hex}")
-    try:
-        yield partial
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def plain(value: object) -> object:

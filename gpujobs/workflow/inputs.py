@@ -133,11 +133,11 @@ def excluding(job: JobContext, config: Selecting, table: ProfileTable) -> Profil
     if config.exclude is None:
         return table
     from gpujobs.ingestion.side_tables.equipment import read_excluded  # most runs are spared these imports
-    from gpujobs.ingestion.side_tables.opening import NoRows, read_side_table
+    from gpujobs.ingestion.side_tables.opening import EmptyTable, read_side_table
 
     try:
         excluded = read_excluded(read_side_table(table_in("exclude", config.exclude), "exclude", config.read))
-    except NoRows:
+    except EmptyTable:
         job.method.append("The table in exclude= lists no meter.")
         return table
     job.method.append(

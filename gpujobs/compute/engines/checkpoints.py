@@ -11,11 +11,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
-from uuid import uuid4
 
 import joblib
 
 from gpujobs import progress
+from gpujobs.system import replacing
 
 R = TypeVar("R")
 MIN_SECONDS = 0.05  # quicker work is cheaper to repeat than to save
@@ -34,9 +34,8 @@ def once(file: Path, work: Callable[[], R], min_seconds: float = 0.0) -> R:
     result = work()
     if time.perf_counter() - start >= min_seconds:
         file.parent.mkdir(parents=True, exist_ok=True)
-        partial = file.with_name(f".{uuid4().hex}")  # two workers may run one task
-        partial.write_bytes(pickle.dumps(result, protocol=5))
-        os.replace(partial, file)
+        with replacing(file) as partial:
+            partial.write_bytes(pickle.dumps(result, protocol=5))
     return result
 
 

@@ -23,10 +23,9 @@ from gpujobs.errors import InputError, RunError
 
 
 def _post(path: Path, message: dict[str, Any]) -> None:
-    partial = path.with_suffix(".partial")
-    with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as stream:
-        json.dump(message, stream)
-    partial.replace(path)
+    with system.replacing(path) as partial:
+        partial.touch(0o600)
+        partial.write_text(json.dumps(message), "utf-8")
 
 
 def wait_until(done: Callable[[], Any], seconds: float, complaint: Callable[[], str]) -> None:

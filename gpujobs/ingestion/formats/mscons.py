@@ -11,7 +11,7 @@ import pyarrow as pa
 from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
-from gpujobs.ingestion.formats.mscons_curves import Curves, read_curves
+from gpujobs.ingestion.formats.mscons_curves import QuantityRuns, read_curves
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.columns import named_flow
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
@@ -47,7 +47,7 @@ def _time(text: str) -> tuple[int, int | None]:
     ) * 3600 if found[6] else None
 
 
-def _stamps(curves: Curves, curve: int, zone: str) -> tuple[np.ndarray, np.ndarray, set[int | None]]:
+def _stamps(curves: QuantityRuns, curve: int, zone: str) -> tuple[np.ndarray, np.ndarray, set[int | None]]:
     """Return a curve's stamps, which of them end before they start, and their written offsets."""
     own_times = curves.time_texts(curves.own_times[curve])
     rows = []
@@ -109,7 +109,7 @@ def _kind(memory: SavedLayouts, written: set[int | None]) -> FileGroup:
 def _stage(
     spool: StagingWriter,
     kind: FileGroup,
-    curves: Curves,
+    curves: QuantityRuns,
     chosen: np.ndarray,
     stamps: np.ndarray,
     is_reversed: np.ndarray,

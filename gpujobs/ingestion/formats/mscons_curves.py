@@ -121,7 +121,7 @@ def _read_segments(source: Source) -> _Segments:
     return _Segments(role, words, amounts, list(texts))
 
 
-class Curves(NamedTuple):
+class QuantityRuns(NamedTuple):
     """Runs of quantities. Texts are positions in `texts`, where 0 is none."""
 
     starts: np.ndarray  # [curve + 1] among the quantities
@@ -150,7 +150,7 @@ class Curves(NamedTuple):
         return hashes
 
 
-def _curves(segments: _Segments) -> Curves:
+def _curves(segments: _Segments) -> QuantityRuns:
     role, text, number, texts = segments
     is_quantity = role == QUANTITY
     quantities = np.flatnonzero(is_quantity)
@@ -177,7 +177,7 @@ def _curves(segments: _Segments) -> Curves:
     product = segments.last_before(np.searchsorted(breaks, breaks[last], "right"), (PRODUCT,))
     is_own = product > np.maximum(location, np.append(-1, last[:-1]))
     issued = segments.last_before(first, (MESSAGE, ISSUED))
-    return Curves(
+    return QuantityRuns(
         starts,
         np.where(location >= 0, text[location], 0),
         np.where(is_own, text[product], 0),
@@ -190,7 +190,7 @@ def _curves(segments: _Segments) -> Curves:
     )
 
 
-def read_curves(source: Source) -> Curves:
+def read_curves(source: Source) -> QuantityRuns:
     """Read a file's curves, and raise NoReadings if it has none."""
     segments = _read_segments(source)
     if QUANTITY not in segments.role:

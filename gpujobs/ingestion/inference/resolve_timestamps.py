@@ -11,7 +11,7 @@ from gpujobs.ingestion.inference.periods import from_periods
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Stamps, Times, read_dates, usual_step
 from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.parsing.dates import (
-    Clock,
+    TimeOfDay,
     day_number,
     in_format,
     parse_clock,
@@ -24,7 +24,7 @@ from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.units import SECONDS_PER_DAY
 
 
-def _read_clocks(stamps: Stamps, texts: list[str], known: np.ndarray) -> list[Clock | None]:
+def _read_clocks(stamps: Stamps, texts: list[str], known: np.ndarray) -> list[TimeOfDay | None]:
     found = [
         parse_clock(text, True) or ((stamp := parse_stamp(text, False)) and stamp.clock) or None
         for text in texts
@@ -39,7 +39,7 @@ def _lengths(
     ends: list[str], midnights: np.ndarray, seconds: np.ndarray, known: np.ndarray, order: str | None
 ) -> np.ndarray:
     clocks_ = [
-        parse_clock(text, True) or ((stamp := parse_stamp(text)) and (stamp.clock or Clock(0, None)))
+        parse_clock(text, True) or ((stamp := parse_stamp(text)) and (stamp.clock or TimeOfDay(0, None)))
         for text in ends
     ]
     lengths = (
@@ -219,7 +219,7 @@ def _clock_of_bare_stamps(stamps: Stamps, wall: np.ndarray, settings: ReadSettin
 def _on_the_clock(
     stamps: Stamps,
     written: np.ndarray,
-    found: list[Clock | None],
+    found: list[TimeOfDay | None],
     known: np.ndarray,
     lengths: np.ndarray,
     has_24: bool,

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
-from gpujobs.ingestion.parsing.dates import Clock, Written, day_number, parse_stamp, settle_order
+from gpujobs.ingestion.parsing.dates import TimeOfDay, Written, day_number, parse_stamp, settle_order
 from gpujobs.storage.files import Json
 from gpujobs.units import SECONDS_PER_DAY
 
@@ -73,7 +73,7 @@ def usual_step(instants: np.ndarray) -> int:
 
 def read_dates(
     stamps: Stamps, texts: list[str], order: str | None
-) -> tuple[np.ndarray, list[Clock | None], str | None]:
+) -> tuple[np.ndarray, list[TimeOfDay | None], str | None]:
     """Return the texts' midnights, their clocks and the order used.
 
     One without a digit, such as "Total", has no time.

@@ -41,7 +41,7 @@ _RANGE = re.compile(
 STANDARD_TIMES = {"NZST": 12 * 3600, "NZDT": 13 * 3600, "AEST": 10 * 3600, "AEDT": 11 * 3600}
 
 
-class Clock(NamedTuple):
+class TimeOfDay(NamedTuple):
     seconds: int
     offset: int | None  # from UTC
 
@@ -49,7 +49,7 @@ class Clock(NamedTuple):
 class Written(NamedTuple):
     fields: tuple[int, int, int]  # year, month and day; or as written, if `open`
     open: bool
-    clock: Clock | None
+    clock: TimeOfDay | None
 
 
 def _tidy(text: str) -> str:
@@ -59,7 +59,7 @@ def _tidy(text: str) -> str:
     return " ".join(_PADDING.sub("", text).split())
 
 
-def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: str) -> Clock | None:
+def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: str) -> TimeOfDay | None:
     hours = int(hour)
     if half:
         hours = hours % 12 + (12 if half[0] == "p" else 0)
@@ -68,7 +68,7 @@ def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: 
         return None
     shift = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone or "")
     offset = int(shift[1] + "1") * (int(shift[2]) * 3600 + int(shift[3] or 0) * 60) if shift else 0
-    return Clock(seconds, offset if zone else None)
+    return TimeOfDay(seconds, offset if zone else None)
 
 
 def parse_offset(text: str) -> int | None:
@@ -89,7 +89,7 @@ def split_range(text: str) -> tuple[str, str]:
 
 
 @lru_cache(maxsize=1 << 12)
-def parse_clock(text: str, bare: bool = False) -> Clock | None:
+def parse_clock(text: str, bare: bool = False) -> TimeOfDay | None:
     """Read a time of day, or give None. With `bare`, 0030 and 00.30 count too."""
     text = _tidy(text)
     if bare and re.fullmatch(r"\d{1,4}", text):
@@ -117,7 +117,7 @@ def _from_number(text: str) -> Written | None:
     return Written(
         (day.year, day.month, day.day),
         False,
-        Clock(seconds % SECONDS_PER_DAY, offset) if seconds % SECONDS_PER_DAY or offset == 0 else None,
+        TimeOfDay(seconds % SECONDS_PER_DAY, offset) if seconds % SECONDS_PER_DAY or offset == 0 else None,
     )
 
 

@@ -31,7 +31,7 @@ OF_METERS = ("supply_point", "meter", "customer")
 TOP_ROWS = 12  # a longer run of rows is data, and not a heading
 
 
-class NoRows(InputError):
+class EmptyTable(InputError):
     """A table has nothing under its header."""
 
 
@@ -152,7 +152,7 @@ def side_table_chunks(
                     )
                 yield chunk
     if not seen:
-        raise NoRows(f"{key}={name} has no rows under a header. Export it again.")
+        raise EmptyTable(f"{key}={name} has no rows under a header. Export it again.")
 
 
 def stacked(chunks: Sequence[SideTable]) -> SideTable:

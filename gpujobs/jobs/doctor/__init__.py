@@ -27,7 +27,8 @@ from gpujobs.jobs.doctor import speed as timing
 from gpujobs.options import option, settings
 from gpujobs.profiles.normalise import normalise
 from gpujobs.profiles.synthetic import invented_days
-from gpujobs.storage.files import replacing, write_json
+from gpujobs.storage.files import write_json
+from gpujobs.system import replacing
 from gpujobs.workflow.settings import Computing
 
 TOLERANCE = 1e-3  # float32 rounding, and where an iteration stops, differ by less

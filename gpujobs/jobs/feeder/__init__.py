@@ -12,7 +12,7 @@ from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.ingestion.side_tables.ratings import Supply, rating_column, read_ratings
 from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.jobs.feeder import exports
-from gpujobs.jobs.feeder.estimation import Known, Learned, classes_of, learn, plan_of
+from gpujobs.jobs.feeder.estimation import Known, Trained, classes_of, learn, plan_of
 from gpujobs.jobs.feeder.exports import Exporting
 from gpujobs.jobs.feeder.growth import Growth, device_days, growth_of
 from gpujobs.library.model import Library
@@ -150,7 +150,7 @@ def _write_tables(
 def _with_what_if(
     job: JobContext,
     config: Feeder,
-    learned: Learned,
+    learned: Trained,
     known: Known,
     peaks: pd.DataFrame,
     diversity: Diversity | None,

@@ -84,7 +84,7 @@ class Estimating(UsingModel, TemperatureTable):
     sizes_kva: list[float] = option(SIZES_KVA, "the standard transformers, from which a size is recommended")
 
 
-class Learned(NamedTuple):
+class Trained(NamedTuple):
     days: Rows
     sample: Metered
     metered: Metered  # those of them that do not export, from which shapes are learned
@@ -100,7 +100,7 @@ def learn(
     library: Library,
     attributes: pd.DataFrame,
     temperatures: Temperatures | None,
-) -> Learned:
+) -> Trained:
     """Sample the metered customers, learn their classes, and test every estimate on hidden feeders."""
     readings = open_input(job, config, str(config.input), config.interval)
     days = rows_for(library, job, config, readings, every_day=True)
@@ -126,7 +126,7 @@ def learn(
         size = min(config.feeder_size, len(metered.classes) // 2)
         errors = validate(metered, fit, temperatures, size, config.seed)
     estimate = best_estimate(errors) if config.estimate == "auto" else config.estimate
-    return Learned(days, sample, metered, fit(np.ones(len(metered.classes), bool)), errors, size, estimate)
+    return Trained(days, sample, metered, fit(np.ones(len(metered.classes), bool)), errors, size, estimate)
 
 
 def classes_of(
@@ -215,7 +215,7 @@ class Known(NamedTuple):
 
 
 def plan_of(
-    job: JobContext, config: Estimating, learned: Learned, known: Known, classes: np.ndarray
+    job: JobContext, config: Estimating, learned: Trained, known: Known, classes: np.ndarray
 ) -> tuple[Estimation, Calibration]:
     """Prepare the shapes of the chosen estimate and the stand-ins, and test those on hidden feeders."""
     customers = known.customers

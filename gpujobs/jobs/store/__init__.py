@@ -12,7 +12,7 @@ from gpujobs.errors import InputError, check_choice
 from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.jobs.store import changing
 from gpujobs.jobs.store.inspecting import status_of, verify
-from gpujobs.jobs.store.kept import Kept, open_kept
+from gpujobs.jobs.store.kept import StoreRecord, open_kept
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.calendar import day_number
 from gpujobs.progress import stage
@@ -68,7 +68,7 @@ def _listed_meters(config: Store) -> tuple[pa.Array, int]:
     return pa.array(ids + header, pa.string()), len(ids)
 
 
-def _change(engine: Engine, config: Store, kept: Kept, target: Path | None) -> changing.Change:
+def _change(engine: Engine, config: Store, kept: StoreRecord, target: Path | None) -> changing.Change:
     if config.action == "undo":
         return changing.undo(kept, target)
     if config.action == "trim":

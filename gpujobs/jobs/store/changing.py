@@ -13,7 +13,7 @@ import pyarrow as pa
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.errors import InputError
 from gpujobs.ingestion.parsing.vocabulary import plain_words
-from gpujobs.jobs.store.kept import Kept
+from gpujobs.jobs.store.kept import StoreRecord
 from gpujobs.library.nightly import MISSING, UNFIT
 from gpujobs.notices import Notice, as_json, notice
 from gpujobs.profiles.calendar import iso_date
@@ -44,13 +44,13 @@ def _next(old: Manifest, new: Manifest, target: Path, action: str, **facts: obje
     return with_change(following, changes_of(old), action, **facts)
 
 
-def _link_others(kept: Kept, target: Path, patterns: tuple[str, ...]) -> None:
+def _link_others(kept: StoreRecord, target: Path, patterns: tuple[str, ...]) -> None:
     for file in (file for pattern in patterns for file in kept.manifest.folder.glob(pattern)):
         if file.name in kept.record.get("files", ()) and not (target / file.name).exists():
             link_entry(file, target / file.name)
 
 
-def undo(kept: Kept, target: Path | None) -> Change:
+def undo(kept: StoreRecord, target: Path | None) -> Change:
     """Bring back the parts, the remembered keys and the accounts from before the latest delivery."""
     old = kept.manifest
     if not kept.is_store:
@@ -91,7 +91,7 @@ def undo(kept: Kept, target: Path | None) -> Change:
 
 
 def _without(
-    engine: Engine, kept: Kept, removal: Removal, target: Path | None
+    engine: Engine, kept: StoreRecord, removal: Removal, target: Path | None
 ) -> tuple[Manifest, dict[str, Removed]]:
     old = kept.manifest
     tables = [*old.tables, *(name for name in BY_METER if (old.folder / name).is_dir())]
@@ -99,7 +99,7 @@ def _without(
     return replace(old, tables={table: removed[table].parts for table in old.tables}), removed
 
 
-def trim(engine: Engine, kept: Kept, before: int, target: Path | None) -> Change:
+def trim(engine: Engine, kept: StoreRecord, before: int, target: Path | None) -> Change:
     """Drop the days before a date."""
     old = kept.manifest
     date = iso_date(before)
@@ -154,7 +154,7 @@ def _forgetting(about: Json, ids: set[str]) -> tuple[Json, bool]:
     )
 
 
-def _erase_accounts(kept: Kept, ids: set[str], target: Path) -> None:
+def _erase_accounts(kept: StoreRecord, ids: set[str], target: Path) -> None:
     """Write the small files without the meters, and without the free text that could name them."""
     for file in (kept.manifest.folder / name for name in kept.record.get("files", ())):
         if file.match("quality*.json") and file.exists():
@@ -171,7 +171,7 @@ def _erase_accounts(kept: Kept, ids: set[str], target: Path) -> None:
             customers[~customers["meter_id"].isin(ids)].to_csv(target / file.name, index=False)
 
 
-def erase(engine: Engine, kept: Kept, meters: pa.Array, listed: int, target: Path | None) -> Change:
+def erase(engine: Engine, kept: StoreRecord, meters: pa.Array, listed: int, target: Path | None) -> Change:
     """Remove meters from every file. The first `listed` are ids, and a further one may be a header."""
     old = kept.manifest
     new, removed = _without(engine, kept, Removal(meters), target)

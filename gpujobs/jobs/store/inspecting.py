@@ -8,7 +8,7 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.clock import Clock
-from gpujobs.jobs.store.kept import Kept
+from gpujobs.jobs.store.kept import StoreRecord
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.storage.files import Json
 from gpujobs.storage.store.census import Census
@@ -24,7 +24,7 @@ def _size(folder: Path) -> int:
     return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
 
 
-def status_of(kept: Kept, census: Census) -> Json:
+def status_of(kept: StoreRecord, census: Census) -> Json:
     """Describe a store or its labels from the manifest and the census."""
     manifest = kept.manifest
     clock = Clock.of(manifest.about)
@@ -70,7 +70,7 @@ def _damage(item: tuple[str, Part], folder: Path) -> list[str]:
     return [] if as_listed else [f"{path}{span} does not have the rows that are listed."]
 
 
-def verify(engine: Engine, kept: Kept) -> int:
+def verify(engine: Engine, kept: StoreRecord) -> int:
     """Check every part, and return how many there are. Raise InputError with those that are damaged."""
     manifest = kept.manifest
     items = [(table, part) for table, parts in manifest.tables.items() for part in parts]

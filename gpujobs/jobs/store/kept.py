@@ -11,7 +11,7 @@ from gpujobs.storage.store.manifest import MANIFEST, Manifest, read_listing, rea
 from gpujobs.storage.store.parts import surveyed
 
 
-class Kept(NamedTuple):
+class StoreRecord(NamedTuple):
     manifest: Manifest
     record: Json
     table: str  # its main one
@@ -28,7 +28,7 @@ class Kept(NamedTuple):
         return "days" if self.is_store else "labels"
 
 
-def open_kept(path: Path, checked: bool = True) -> Kept:
+def open_kept(path: Path, checked: bool = True) -> StoreRecord:
     """Open a store or a folder of labels. Unless `checked`, its parts need not be as its manifest says."""
     store_at(str(path))  # which refuses a torn copy
     record = read_record(path) or {}
@@ -39,11 +39,11 @@ def open_kept(path: Path, checked: bool = True) -> Kept:
     check_version(record.get("format_version"), path, STORE_VERSION)
     table = LABELS if record["job"] == "assign" else "profiles"
     if (path / MANIFEST).exists():
-        return Kept(
+        return StoreRecord(
             (read_manifest(path) if checked else None) or read_listing(path / MANIFEST), record, table, True
         )
     files = {
         name: sorted((path / name).glob("[!._]*")) for name in (table, "marks") if (path / name).is_dir()
     }
     tables = {name: list(map(surveyed, found)) for name, found in files.items()}
-    return Kept(Manifest(path, tables, record.get("additions", 0)), record, table, False)
+    return StoreRecord(Manifest(path, tables, record.get("additions", 0)), record, table, False)

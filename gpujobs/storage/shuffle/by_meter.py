@@ -14,9 +14,9 @@ from gpujobs.compute.arrays import Array, to_host
 from gpujobs.compute.kernels.sums import add_to_groups, group_sums
 from gpujobs.compute.shards import Shards, add, row_count
 from gpujobs.storage.columns import About, MeterSums, OfMeters, meter_keys_of
-from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import hash_meter_ids, meter_day_hashes
 from gpujobs.storage.shuffle.exchange import RUN_BYTES, BucketRange, buckets_of, exchange
+from gpujobs.system import replacing
 
 # The values to add up, and each row's period (a date, or 0 for the whole time).
 Terms = tuple[list[Array], np.ndarray]

@@ -11,8 +11,8 @@ import pyarrow as pa
 from gpujobs.compute.engines.checkpoints import once
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
-from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange
+from gpujobs.system import replacing
 
 R = TypeVar("R")
 

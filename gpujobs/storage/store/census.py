@@ -9,10 +9,10 @@ import numpy as np
 
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards, add
-from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import hash_meter_ids
 from gpujobs.storage.store.manifest import Manifest, Part, opened
 from gpujobs.storage.store.parts import days_of
+from gpujobs.system import replacing
 
 CENSUS = "census.npz"
 EXACT_METERS = 1 << 16  # above this, the count is estimated from the lowest keys, to about 0.4%

@@ -14,9 +14,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpujobs.errors import InputError, UnreadableFile
-from gpujobs.storage.files import Json, replacing
+from gpujobs.storage.files import Json
 from gpujobs.storage.identity import KeyRange
 from gpujobs.storage.output import STORE_VERSION, check_version, read_record
+from gpujobs.system import replacing
 
 MANIFEST = "manifest.json"
 RETIRED = ".retired"  # replaced parts wait here for the jobs that were reading them

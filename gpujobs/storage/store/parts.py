@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from gpujobs.storage.files import replacing
 from gpujobs.storage.identity import KeyRange, hash_meter_ids, text_keys
 from gpujobs.storage.store.manifest import Manifest, Part, opened, spans_of, tail_of
 from gpujobs.storage.store.reader import GROUP_KEYS, group_keys
 from gpujobs.storage.store.table import GROUP_ROWS, parquet_options, slot_names
+from gpujobs.system import replacing
 from gpujobs.units import MINUTES_PER_DAY
 
 

@@ -20,11 +20,12 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Extent, Shards
 from gpujobs.errors import InputError
 from gpujobs.storage.columns import DayProfiles, OfMeters
-from gpujobs.storage.files import Json, replacing
+from gpujobs.storage.files import Json
 from gpujobs.storage.identity import KeyRange, halvings
 from gpujobs.storage.lookup import Excluded
 from gpujobs.storage.store.manifest import Manifest, Part
 from gpujobs.storage.store.reader import GroupFilter, RowRange, ShardSource, read_blocks
+from gpujobs.system import replacing
 from gpujobs.units import MINUTES_PER_DAY
 
 SHARD_VALUES = 1 << 22  # small row groups are joined up to this many readings

@@ -10,12 +10,12 @@ import numpy as np
 from gpujobs.compute.kernels.toolkit.backends import backend_for
 
 
-class Settled(NamedTuple):
+class LocalOptimum(NamedTuple):
     centres: np.ndarray
     inertia: float
     distances: int  # about how many were computed
 
 
-def move_rows(X: np.ndarray, centres: np.ndarray) -> Settled:
+def move_rows(X: np.ndarray, centres: np.ndarray) -> LocalOptimum:
     """Give each float32 row its nearest centre, and then move rows until no move lowers the inertia."""
-    return Settled(*backend_for(X, __name__).move_rows(X, centres.astype(np.float32)))
+    return LocalOptimum(*backend_for(X, __name__).move_rows(X, centres.astype(np.float32)))
