@@ -10,7 +10,9 @@ WIDTH = 100
 def section(title: str, lines: Iterable[str]) -> str:
     """Return a section with its underlined title, or nothing if it has no lines."""
     body = "\n".join(lines)
-    return f"\n\n{title}\n{'-' * len(title)}\n{body}" if body else ""
+    if not body:
+        return ""
+    return f"\n\n{title}\n{'-' * len(title)}\n{body}"
 
 
 def entry(head: str, meaning: str) -> str:
@@ -27,5 +29,7 @@ def type_name(annotation: object) -> str:
     """Return a type as a user would write it."""
     text = re.sub(r"<class '([\w.]+)'>", r"\1", str(annotation))
     if "numpy._typing" in text:
-        return "str or array-like" if text.index("str") < text.index("numpy._typing") else "array-like"
+        if text.index("str") < text.index("numpy._typing"):
+            return "str or array-like"
+        return "array-like"
     return re.sub(r"(\w+\.)+(?=\w)", "", text)

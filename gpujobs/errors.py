@@ -36,7 +36,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """Return " Did you mean …?" with the choice nearest to a word, or nothing if none is near."""
     known = list(choices)
     word = word.lower()
-    word = _SYNONYMS[word] if _SYNONYMS.get(word) in known else word
+    if _SYNONYMS.get(word) in known:
+        word = _SYNONYMS[word]
     close = get_close_matches(word, known, n=1, cutoff=0.6)
     return f" Did you mean {close[0]}?" if close else ""
 
@@ -51,12 +52,18 @@ def check_choice(key: str, value: object, choices: Iterable[str]) -> None:
 def check_count(key: str, value: object, least: int = 1, most: int | None = None) -> None:
     """Raise InputError unless the key's value is a whole number within the bounds."""
     if not isinstance(value, Integral) or int(value) < least or (most is not None and int(value) > most):
-        span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+        if most is None:
+            span = f"of at least {least}"
+        else:
+            span = f"from {least} to {most:,}"
         raise InputError(f"{key}={value} must be a whole number {span}.")
 
 
 def check_number(key: str, value: object, least: float = 0.0, most: float = 1e300) -> None:
     """Raise InputError unless the key's value is a number within the bounds."""
     if not isinstance(value, Real) or not least <= float(value) <= most:
-        span = f"of at least {least:g}" if most == 1e300 else f"from {least:g} to {most:g}"
+        if most == 1e300:
+            span = f"of at least {least:g}"
+        else:
+            span = f"from {least:g} to {most:g}"
         raise InputError(f"{key}={value} must be a number {span}.")

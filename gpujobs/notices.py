@@ -92,7 +92,8 @@ def manual_page() -> str:
             topic = code.topic
             lines += ["", f"## {topic}", "", "| code | meaning | remedy |", "|---|---|---|"]
         mark = " (assumed)" if code.assumed else ""
-        mark += " (note)" if code.level == "note" else ""
+        if code.level == "note":
+            mark += " (note)"
         lines.append(f"| `{name}`{mark} | {code.meaning} | {code.remedy} |")
     return "\n".join(lines) + "\n"
 

@@ -59,7 +59,10 @@ def declared(cls: type) -> tuple[Option, ...]:
         about = next((m for c in owners if (m := c.__dataclass_fields__[member.name].metadata)), None)
         if about is None:
             raise TypeError(f"{cls.__name__}.{member.name} has no meaning. Declare it with option().")
-        default = member.default if member.default_factory is MISSING else member.default_factory()
+        if member.default_factory is MISSING:
+            default = member.default
+        else:
+            default = member.default_factory()
         kind = about.get("key_type") or hints[member.name]
         found.append(
             Option(member.name, kind, default, about["meaning"], about.get("is_key", True), owners[0])

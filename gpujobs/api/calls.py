@@ -197,7 +197,9 @@ def _call(job: str, keys: dict[str, Any]) -> Any:
         raise
     if lasting:
         LASTING.extend(holds)
-    return RunFolder(result.path, result.findings, holds) if result.path else "\n".join(result.findings)
+    if result.path:
+        return RunFolder(result.path, result.findings, holds)
+    return "\n".join(result.findings)
 
 
 @cache

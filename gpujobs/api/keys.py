@@ -37,11 +37,16 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return list(map(_plain, value))
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(value, os.PathLike):
+        return value
+    return os.fspath(value)
 
 
 def _typed(key: str, kind: Any, value: Any) -> Any:
-    kinds = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    if get_origin(kind) in (Union, UnionType):
+        kinds = get_args(kind)
+    else:
+        kinds = (kind,)
     for member_type in kinds:
         if isinstance(value, dict) and isinstance(member_type, type) and is_dataclass(member_type):
             return member_type(**_arguments(member_type, value, f"{key}."))
@@ -73,7 +78,8 @@ def _arguments(cls: type, values: dict[str, Any], prefix: str = "") -> dict[str,
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     for key, value in changes.items():
         head, dot, rest = key.partition(".")
-        value = {rest: value} if dot else value
+        if dot:
+            value = {rest: value}
         base = base | {
             head: _merged(base.get(head) or {}, value)
             if isinstance(value, dict) and head in GROUPS
@@ -99,7 +105,9 @@ def settings_from_keywords(job: str, keywords: Mapping[str, object]) -> Any:
     for group in ("compute", "seasons"):
         if isinstance(values.get(group), str):
             values[group] = _group(group, values[group])
-    study = _group("study", values.pop("study", chosen_groups(job)["study"])) if job == "compare" else {}
+    study = {}
+    if job == "compare":
+        study = _group("study", values.pop("study", chosen_groups(job)["study"]))
     given = frozenset(_dotted(values))
     values = _merged(study, values)
     if not hasattr(cls, "options_of"):

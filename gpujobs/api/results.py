@@ -76,7 +76,10 @@ class RunFolder(os.PathLike[str]):
         return str(self.path)
 
     def _files(self) -> dict[str, Path]:
-        folders = [self.path / "best", self.path] if self.job == "compare" else [self.path]
+        if self.job == "compare":
+            folders = [self.path / "best", self.path]
+        else:
+            folders = [self.path]
         found = {
             file.stem: file
             for folder in folders
@@ -95,7 +98,10 @@ class RunFolder(os.PathLike[str]):
         if name.startswith("_") or name == "path":
             raise AttributeError(name)
         if (file := self._files().get(name)) is not None:
-            frame = _read_csv(file) if file.suffix == ".csv" else pd.read_parquet(file)
+            if file.suffix == ".csv":
+                frame = _read_csv(file)
+            else:
+                frame = pd.read_parquet(file)
             if name == "labels" and (names := self._names()):
                 frame["name"] = frame["cluster"].map(names).astype("str")
         elif name == "patterns" and self.job in ("assign", "classify"):
@@ -125,7 +131,9 @@ class RunFolder(os.PathLike[str]):
         file = next(
             (file for name in ("metrics", "quality") if (file := self.path / f"{name}.json").exists()), None
         )
-        return json.loads(file.read_text(encoding="utf-8")) if file else {}
+        if not file:
+            return {}
+        return json.loads(file.read_text(encoding="utf-8"))
 
     @property
     def warnings(self) -> list[str]:
@@ -176,7 +184,9 @@ class RunFolder(os.PathLike[str]):
         if main == "patterns" and table is not None:
             table = table.iloc[:, :2].assign(name=table["cluster"].map(self._names()).fillna(""))
         lines = [*self.summary, f"Tables: {', '.join(self.tables)}. Draw it with .plot(), or open .report."]
-        shown = "" if table is None else table.to_html(index=False, float_format=number)
+        shown = ""
+        if table is not None:
+            shown = table.to_html(index=False, float_format=number)
         return (
             f"<b>gpujobs {escape(self.job)}</b>" + "".join(f"<p>{escape(line)}</p>" for line in lines) + shown
         )

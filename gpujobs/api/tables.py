@@ -25,7 +25,9 @@ def is_table(value: object) -> bool:
 def _name(column: object) -> str:
     if isinstance(column, datetime.timedelta):
         column = (datetime.datetime.min + column).time()
-    return column.isoformat("minutes") if isinstance(column, datetime.time) else str(column)
+    if isinstance(column, datetime.time):
+        return column.isoformat("minutes")
+    return str(column)
 
 
 def _index_name(level: pd.Index, frame: pd.DataFrame) -> Hashable:
@@ -35,16 +37,22 @@ def _index_name(level: pd.Index, frame: pd.DataFrame) -> Hashable:
     if level.dtype.kind in "iuf":  # numbers that repeat in the outer level are keys, as concat makes them
         outer = frame.index.nlevels > 1 and level.equals(frame.index.get_level_values(0))
         has_ids = any(means(str(name), "meter", "supply_point", "customer") for name in frame.columns[:30])
-        return "meter_id" if outer and not has_ids and 4 * level.nunique() <= len(level) else None
+        if outer and not has_ids and 4 * level.nunique() <= len(level):
+            return "meter_id"
+        return None
     if level.inferred_type in ("datetime64", "datetime", "date", "period", "interval"):
         return "date" if "00:00" in frame else "timestamp"
-    return "timestamp" if len(level) and parse_stamp(str(level[0]), False) else "meter_id"
+    if len(level) and parse_stamp(str(level[0]), False):
+        return "timestamp"
+    return "meter_id"
 
 
 def _column(values: pd.Series | pd.Index) -> pa.Array:
     if isinstance(values.dtype, pd.PeriodDtype):
         return pa.array(values.astype(str))
-    first = next(iter(values.dropna()), None) if values.dtype == object else None
+    first = None
+    if values.dtype == object:
+        first = next(iter(values.dropna()), None)
     if isinstance(values.dtype, pd.IntervalDtype) or isinstance(first, datetime.datetime | UUID | dict):
         # Arrow would bring all stamps to the offset of the first.
         return pa.array(map(_text, values), pa.string())
@@ -57,7 +65,9 @@ def _column(values: pd.Series | pd.Index) -> pa.Array:
 def _text(value: object) -> str:
     if isinstance(value, pd.Interval):
         return f"{value.left} to {value.right}"
-    return "" if isinstance(value, dict) or pd.isna(value) is True else str(value)
+    if isinstance(value, dict) or pd.isna(value) is True:
+        return ""
+    return str(value)
 
 
 def _one_level(frame: pd.DataFrame) -> pd.DataFrame:
@@ -81,7 +91,8 @@ def _one_level(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_pandas(frame: pd.DataFrame | pd.Series) -> pa.Table:
-    frame = frame.to_frame(frame.name or "value") if isinstance(frame, pd.Series) else frame
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame(frame.name or "value")
     frame = (_one_level(frame) if frame.columns.nlevels > 1 else frame).rename(columns=_name)
     levels = map(frame.index.get_level_values, range(frame.index.nlevels))
     index = [
@@ -96,7 +107,9 @@ def _from_pandas(frame: pd.DataFrame | pd.Series) -> pa.Table:
 
 
 def _decoded(cells: pa.Array) -> pa.Array:
-    return cells.dictionary_decode() if isinstance(cells, pa.DictionaryArray) else cells
+    if not isinstance(cells, pa.DictionaryArray):
+        return cells
+    return cells.dictionary_decode()
 
 
 def write_table(table: object, path: Path) -> None:

@@ -73,7 +73,10 @@ def _batch(words: list[str]) -> "Batch":
 def _run(job: str, words: list[str]) -> int:
     if job not in JOBS:
         raise InputError(f"There is no job {job}.{suggestion(job, JOBS)} See gpujobs --help.")
-    split = words.index("--") if job == "submit" and "--" in words else len(words)
+    if job == "submit" and "--" in words:
+        split = words.index("--")
+    else:
+        split = len(words)
     if {"-h", "--help"} & set(words) or words == ["help"]:
         from gpujobs.cli.help import job_help
 
@@ -91,7 +94,10 @@ def _run(job: str, words: list[str]) -> int:
     status = 0
     for config in composed.runs:
         with progress.reporting():
-            result = module.run(config, _batch(words[split + 1 :])) if job == "submit" else module.run(config)
+            if job == "submit":
+                result = module.run(config, _batch(words[split + 1 :]))
+            else:
+                result = module.run(config)
         print(*result.summary, sep="\n")
         if job == "doctor" and not result.sound:
             raise RunError("This device gives wrong results. Use compute=numpy, and send us the findings.")

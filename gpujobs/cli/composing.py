@@ -138,7 +138,9 @@ def _folder(config: DictConfig, key: str) -> str | None:
     """Return one of Hydra's own folders, if the user has named it."""
     group, name = key.split(".")
     written = cast(dict, OmegaConf.to_container(config.hydra[group]))[name]
-    return None if written == HYDRAS_OWN[key] else str(config.hydra[group][name])
+    if written == HYDRAS_OWN[key]:
+        return None
+    return str(config.hydra[group][name])
 
 
 def _overrides(config: DictConfig) -> list[str]:
@@ -204,11 +206,10 @@ def compose(job: str, words: list[str]) -> Composed:
     with composer(job, words) as job_composer:
         if _show(job_composer):
             return Composed([])
-        mode = (
-            RunMode.MULTIRUN
-            if job_composer.arguments.multirun or "hydra.mode=MULTIRUN" in words
-            else RunMode.RUN
-        )
+        if job_composer.arguments.multirun or "hydra.mode=MULTIRUN" in words:
+            mode = RunMode.MULTIRUN
+        else:
+            mode = RunMode.RUN
         config = job_composer.load(job_composer.arguments.overrides, mode)
         if RunMode.MULTIRUN in (mode, config.hydra.mode):
             return _sweep(job_composer, config)

@@ -27,7 +27,9 @@ def literal(value: str, keys: Collection[str] = ()) -> str:
 
     def escaped(found: re.Match[str]) -> str:
         meant = keys and (found[2] in keys or ":" in found[2] or found[2].startswith("hydra."))
-        return found[0] if meant else f"{found[1] * 2}\\${{{found[2]}"
+        if meant:
+            return found[0]
+        return f"{found[1] * 2}\\${{{found[2]}"
 
     return QuotedString(re.sub(r"(\\*)\$\{([^}$]*)", escaped, value), Quote.single).with_quotes()
 

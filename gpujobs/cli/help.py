@@ -43,7 +43,9 @@ def manual_page() -> str:
             takers.setdefault((name, default, meaning), []).append(job)
     sections: dict[tuple[str, ...], list[str]] = {}
     for (name, default, meaning), jobs in takers.items():
-        shown = "required" if default == "???" else default and f"`{default}`"
+        shown = "required"
+        if default != "???":
+            shown = default and f"`{default}`"
         sections.setdefault(tuple(jobs), []).append(f"| `{name}` | {shown} | {meaning} |")
     lines = [
         "# Keys",

@@ -16,7 +16,9 @@ def _written(value: object) -> str:
         return f"{value:g}"
     if value is MISSING:
         return "???"
-    return value if isinstance(value, str) else json.dumps(value)
+    if isinstance(value, str):
+        return value
+    return json.dumps(value)
 
 
 def rows_of(job: str) -> Iterator[tuple[str, str, str]]:

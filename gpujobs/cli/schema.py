@@ -42,7 +42,9 @@ def _config_type(kind: Any) -> Any:
         return Any
     if get_origin(kind) in (list, dict):
         return get_origin(kind)[tuple(map(_config_type, parts))]
-    return schema_of(kind) if isinstance(kind, type) and is_dataclass(kind) else kind
+    if isinstance(kind, type) and is_dataclass(kind):
+        return schema_of(kind)
+    return kind
 
 
 def schema_of(cls: type) -> type:
@@ -70,7 +72,9 @@ def settings_from(cls: type, values: dict[str, Any]) -> Any:
     def built(kind: Any, value: Any) -> Any:
         if get_origin(kind) is list:
             return [built(get_args(kind)[0], item) for item in value]
-        return settings_from(kind, value) if isinstance(kind, type) and is_dataclass(kind) else value
+        if isinstance(kind, type) and is_dataclass(kind):
+            return settings_from(kind, value)
+        return value
 
     arguments = {option.name: built(option.kind, values[option.name]) for option in keys_of(cls)}
     if issubclass(cls, Clustering):

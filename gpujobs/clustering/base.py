@@ -225,7 +225,9 @@ class Clusterer:
     def _shards(
         self, X: Data, sample_weight: ArrayLike | None = None, reset: bool = False
     ) -> Shards[Features]:
-        return X if isinstance(X, Shards) else Shards.of(numbered(np.ascontiguousarray(X, np.float32)))
+        if isinstance(X, Shards):
+            return X
+        return Shards.of(numbered(np.ascontiguousarray(X, np.float32)))
 
     def state(self) -> State:
         """Return the parameters and the fitted attributes, without those that grow with the rows."""
@@ -255,7 +257,9 @@ def generator(seed: int | np.random.RandomState | None) -> np.random.RandomState
     """Return the generator that scikit-learn would for this `random_state`."""
     if seed is None:
         return np.random.mtrand._rand
-    return seed if isinstance(seed, np.random.RandomState) else np.random.RandomState(seed)
+    if isinstance(seed, np.random.RandomState):
+        return seed
+    return np.random.RandomState(seed)
 
 
 def with_labels(shard: Features, estimator: Clusterer) -> Clustered:

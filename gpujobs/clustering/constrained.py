@@ -115,7 +115,10 @@ class PCKMeans(Clusterer):
                 terms = self._terms(X, links, gaps, metric)
             if (labels == before).all():
                 break
-        fit = scatter @ metric - len(X) * np.log(metric).sum() if self.learns_metric else scatter.sum() / 2
+        if self.learns_metric:
+            fit = scatter @ metric - len(X) * np.log(metric).sum()
+        else:
+            fit = scatter.sum() / 2
         objective = fit + self._penalties(terms, metric)[links.broken(labels)].sum()
         return Fit(float(objective), labels, centres, metric, n_iter)
 
@@ -151,7 +154,9 @@ class PCKMeans(Clusterer):
             f"{self.n_absent_links_:,} constraints name a row that is not among those fitted, and play "
             "no part."
         )
-        first = kept if self.n_links_ else "No constraints apply, so none shapes the clusters."
+        first = "No constraints apply, so none shapes the clusters."
+        if self.n_links_:
+            first = kept
         return [*super().notes(), first, *([absent] if self.n_absent_links_ else [])]
 
 

@@ -196,7 +196,9 @@ class KMeans(Clusterer):
             min_shift /= 10
         seeds = np.random.default_rng(seed).integers(2**31, size=restarts).tolist()
         # On a sample, the restarts are compared once they have slowed down, and only the best is finished.
-        stall = (spread(Shards.of(rows), self.n_features_in_), max(tol, SLOWED)) if sampled else None
+        stall = None
+        if sampled:
+            stall = (spread(Shards.of(rows), self.n_features_in_), max(tol, SLOWED))
         rule = Stopping(self.max_iter, min_shift, stall)
         return Restarts(rows, self.n_clusters, str(self.init), seeds, rule, whole, tol)
 

@@ -78,7 +78,10 @@ class Mixture(Clusterer):
 
     def criteria(self, X: Data | None = None) -> dict[str, float]:
         """Return the AIC and the BIC, of X or else of the rows fitted. Lower is better."""
-        total, n = (self.log_likelihood_, self.n_rows_) if X is None else self._log_likelihood(X)
+        if X is None:
+            total, n = (self.log_likelihood_, self.n_rows_)
+        else:
+            total, n = self._log_likelihood(X)
         return {
             "aic": float(2 * self.n_parameters_ - 2 * total),
             "bic": float(np.log(n) * self.n_parameters_ - 2 * total),

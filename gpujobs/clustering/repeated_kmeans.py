@@ -37,7 +37,10 @@ class RepeatedKMeans(Clusterer):
         check_number("repeated_kmeans.min_size", self.min_size)
 
     def _fit(self, data: Shards[Features], seed: int) -> None:
-        least = self.min_size * data.n_rows if self.min_size < 1 else self.min_size
+        if self.min_size < 1:
+            least = self.min_size * data.n_rows
+        else:
+            least = self.min_size
         centres = {0: np.zeros(self.n_features_in_)}
         errors = {0: np.inf}  # errors of those that may be split
         self.splits_: list[Split] = []

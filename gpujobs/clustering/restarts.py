@@ -51,11 +51,17 @@ def coreset(shard: Features, whole: Spread, size: int | None, seed: int) -> Feat
 
     It therefore misses no group of outliers. The weights are on the host.
     """
-    weight = to_host(shard["weight"]).astype(np.float64) if "weight" in shard else np.ones(len(shard["key"]))
+    if "weight" in shard:
+        weight = to_host(shard["weight"]).astype(np.float64)
+    else:
+        weight = np.ones(len(shard["key"]))
     chance = (weight > 0).astype(np.float64)
     if size:
         squared = to_host(nearest(shard["X"], whole.mean).squared)
-        far = squared / whole.scatter if whole.scatter else 1 / whole.weight
+        if whole.scatter:
+            far = squared / whole.scatter
+        else:
+            far = 1 / whole.weight
         chance = np.minimum(size * weight * (1 / whole.weight + far) / 2, 1)
     rows = np.flatnonzero(draws(shard["key"], seed) < chance)
     return take(Features(key=shard["key"], X=shard["X"]), rows) | {

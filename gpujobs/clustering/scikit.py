@@ -199,7 +199,9 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
             return super()._fit_any(X, sample_weight)
 
     def _fitted_labels(self, X: Data, data: Shards[Features]) -> Array:
-        return self.predict(X) if _stays_in_place(X) else super()._fitted_labels(X, data)
+        if _stays_in_place(X):
+            return self.predict(X)
+        return super()._fitted_labels(X, data)
 
     def _each_row(self, X: Data, function: Callable[..., Array], *args: object) -> Array:
         check_is_fitted(self)

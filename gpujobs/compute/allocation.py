@@ -16,7 +16,9 @@ NO_LIMIT = ("0", "none", "auto", "default")
 
 def _variable(name: str) -> int | None:
     text = os.environ.get(name, "")
-    return int(text) if text.isdigit() and int(text) > 0 else None
+    if text.isdigit() and int(text) > 0:
+        return int(text)
+    return None
 
 
 def _cgroup_values(name: str, root: Path = Path("/sys/fs/cgroup")) -> list[list[str]]:

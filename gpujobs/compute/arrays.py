@@ -49,7 +49,10 @@ def as_cupy(array: Array) -> Array:
     if isinstance(array, cupy.ndarray):
         return array
     address = array.__cuda_array_interface__["data"][0]
-    device = cupy.cuda.runtime.pointerGetAttributes(address).device if address else current_device()
+    if address:
+        device = cupy.cuda.runtime.pointerGetAttributes(address).device
+    else:
+        device = current_device()
     with cupy.cuda.Device(device):
         return cupy.asarray(array)
 
@@ -92,7 +95,9 @@ def _upload(values: Array) -> Array:
 
 def to_device(values: Array) -> Array:
     """Put values where this thread's kernels run, unless they are there already."""
-    return _upload(values) if current_backend() == "cuda" else values
+    if current_backend() != "cuda":
+        return values
+    return _upload(values)
 
 
 def on_device_of(other: Array, values: np.ndarray) -> Array:
@@ -144,4 +149,6 @@ def row_sums(X: Array) -> Array:
 
 def row_squares(X: Array) -> Array:
     """Return each row's squared length."""
-    return np.einsum("ij,ij->i", X, X) if on_host(X) else namespace(X).sum(X * X, axis=1)
+    if on_host(X):
+        return np.einsum("ij,ij->i", X, X)
+    return namespace(X).sum(X * X, axis=1)

@@ -47,7 +47,9 @@ class Clustered(Features, InClusters, Memberships):
 def features(shard: Features) -> Features:
     """Leave out all but the keys, the features and any weights."""
     plain = Features(key=shard["key"], X=shard["X"])
-    return {**plain, "weight": shard["weight"]} if "weight" in shard else plain
+    if "weight" not in shard:
+        return plain
+    return {**plain, "weight": shard["weight"]}
 
 
 def clustered(shard: Clustered) -> Clustered:

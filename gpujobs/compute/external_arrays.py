@@ -21,7 +21,8 @@ def is_dask(X: object) -> bool:
 
 def row_chunked(X: Array) -> Array:
     """Return a Dask array or frame as an array that is chunked by rows alone, in known sizes."""
-    X = X.to_dask_array(lengths=True) if hasattr(X, "to_dask_array") else X
+    if hasattr(X, "to_dask_array"):
+        X = X.to_dask_array(lengths=True)
     if X.ndim != 2:
         raise InputError(f"X needs rows and columns, and its shape is {X.shape}.")
     return (X.copy().compute_chunk_sizes() if np.isnan(X.shape).any() else X).rechunk({1: -1})
@@ -38,7 +39,10 @@ def _computed(chunk: Array) -> tuple[int, Array]:
 def _checked(chunk: tuple[int, Array], check: Callable[[Array], Array]) -> Features:
     start, rows = chunk
     if on_gpu(rows):
-        rows = to_device(rows) if current_backend() == "cuda" else to_host(rows)
+        if current_backend() == "cuda":
+            rows = to_device(rows)
+        else:
+            rows = to_host(rows)
     return Features(key=np.arange(start, start + rows.shape[0], dtype=np.uint64), X=check(rows))
 
 
@@ -85,4 +89,6 @@ def device_shards(X: Array, weight: Array | None) -> Shards[Features]:
 def frame_header(X: object) -> pd.DataFrame | None:
     """Return a pandas frame with the columns of any library's frame, and no rows. An array has none."""
     names = getattr(X, "column_names", None) or getattr(X, "columns", None)
-    return None if names is None else pd.DataFrame(columns=list(names))
+    if names is None:
+        return None
+    return pd.DataFrame(columns=list(names))

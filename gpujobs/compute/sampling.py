@@ -117,7 +117,9 @@ class Reservoir(Generic[C]):
 
     def __add__(self, other: "Reservoir[C]") -> "Reservoir[C]":
         both = Reservoir(self.parts + other.parts, self.quotas)
-        return both if len(both.parts) < MAX_RESERVOIR_PARTS else Reservoir([both.rows()], self.quotas)
+        if len(both.parts) < MAX_RESERVOIR_PARTS:
+            return both
+        return Reservoir([both.rows()], self.quotas)
 
     def rows(self) -> C:
         """Return the rows that are in any of the samples."""

@@ -65,4 +65,6 @@ class ComputeSettings:
     @property
     def start_seconds(self) -> float:
         """Say how long workers may take to start, and a GPU to answer for the first time."""
-        return COLD_START if self.timeout == USUAL_TIMEOUT else self.timeout
+        if self.timeout == USUAL_TIMEOUT:
+            return COLD_START
+        return self.timeout

@@ -61,7 +61,9 @@ class Shards(Generic[S]):
         shards = Shards.over(blocks, engine, token(columns, rows) if engine.checkpoints else "")
         shards._count.append(count)
         in_place = isinstance(engine, LocalEngine) and engine.backend != "cuda"
-        return shards if in_place else shards.on_device().persist()
+        if in_place:
+            return shards
+        return shards.on_device().persist()
 
     @staticmethod
     def shared(rows: Features, engine: Engine | None = None) -> "Shards[Features]":
@@ -94,7 +96,9 @@ class Shards(Generic[S]):
 
     def blocks(self) -> "Shards[Iterable[S]]":
         """Return each shard as the series of its blocks, for a function that goes through them itself."""
-        return Shards(self.engine, self.plan, self.identity) if self.in_blocks else self._then(_listed)
+        if self.in_blocks:
+            return Shards(self.engine, self.plan, self.identity)
+        return self._then(_listed)
 
     def grouped(self, size: int | None = None) -> "Shards[S]":
         """Return fewer shards, each with the blocks of `size` neighbours. Kept shards stay as they are."""
@@ -109,7 +113,9 @@ class Shards(Generic[S]):
 
     def whole(self) -> "Shards[S]":
         """Return the shards with their blocks joined."""
-        return replace(self._then(_joined_blocks), _count=self._count) if self.in_blocks else self
+        if not self.in_blocks:
+            return self
+        return replace(self._then(_joined_blocks), _count=self._count)
 
     def near_device(self) -> "Shards[S]":
         """Have passes run on the GPU workers, if there are any. The rows stay in host memory."""
@@ -125,7 +131,9 @@ class Shards(Generic[S]):
 
     def kept_on_device(self: "Shards[T]") -> "Shards[T]":
         """Move kept shards to any GPUs, for many passes of array code. Other shards stay as they are."""
-        return self.on_device().persist() if self.engine.backend == "cuda" and self.are_kept else self
+        if self.engine.backend == "cuda" and self.are_kept:
+            return self.on_device().persist()
+        return self
 
     def persist(self) -> "Shards[S]":
         """Have the next pass leave the shards on their workers, as far as memory allows."""
@@ -154,7 +162,9 @@ class Shards(Generic[S]):
     ) -> F:
         """Fold, and return `finish` of the result, which itself never reaches the driver."""
         saved = self.engine.checkpoints
-        key = token(self.token, finish, combine, function, args) if saved else ""
+        key = ""
+        if saved:
+            key = token(self.token, finish, combine, function, args)
         run = partial(self._pass, finish, combine, function, args, saved.folder / key if saved else None)
         value, rows = self.engine.remember((key,), run)
         self._count[:] = [rows]
@@ -186,7 +196,10 @@ class Shards(Generic[S]):
     ) -> tuple[Any, int]:
         both = partial(_both, combine)
         results = self.map(_counted, function, args)
-        plan = results._then(combined, both).plan if self.in_blocks else results.plan
+        if self.in_blocks:
+            plan = results._then(combined, both).plan
+        else:
+            plan = results.plan
         return self.engine.fold(plan, both, partial(_finished, finish), checkpoints)
 
     def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
@@ -208,11 +221,15 @@ class Shards(Generic[S]):
     @cached_property
     def token(self) -> str:
         """Return a hash of the sources and the steps, under which checkpoints are saved."""
-        return token(self.identity, self.plan.steps) if self.engine.checkpoints else ""
+        if not self.engine.checkpoints:
+            return ""
+        return token(self.identity, self.plan.steps)
 
     def scratch_name(self, *key: object) -> str:
         """Name the scratch files of some work on these shards, so that a resumed job finds them again."""
-        return token(self.token, *key) if self.engine.checkpoints else uuid4().hex
+        if self.engine.checkpoints:
+            return token(self.token, *key)
+        return uuid4().hex
 
 
 def _each_block(blocks: Iterable[object], function: Callable[..., R], args: tuple[Any, ...]) -> Iterator[R]:
@@ -257,7 +274,9 @@ def _pile(shard: T) -> list[T]:
 
 
 def _piled(left: list[T], right: list[T]) -> list[T]:
-    return left + right if len(left) + len(right) < 64 else [join(left + right)]
+    if len(left) + len(right) < 64:
+        return left + right
+    return [join(left + right)]
 
 
 def add(left: Any, right: Any) -> Any:
@@ -266,7 +285,9 @@ def add(left: Any, right: Any) -> Any:
         return left if right is None else right
     if isinstance(left, tuple):
         sums = [add(a, b) for a, b in zip(left, right, strict=True)]
-        return type(left)(*sums) if hasattr(left, "_fields") else tuple(sums)
+        if hasattr(left, "_fields"):
+            return type(left)(*sums)
+        return tuple(sums)
     if isinstance(left, dict):
         return {**left, **{name: add(left[name], b) if name in left else b for name, b in right.items()}}
     return left + right
@@ -297,7 +318,9 @@ def _host_column(column: Any) -> Any:
         return column
     if isinstance(column, pa.DictionaryArray):
         return column.dictionary_decode()  # or the whole dictionary would travel with a few rows
-    return column if isinstance(column, pa.Array) else to_host(column)
+    if isinstance(column, pa.Array):
+        return column
+    return to_host(column)
 
 
 def take(shard: T, rows: np.ndarray) -> T:
@@ -308,12 +331,16 @@ def take(shard: T, rows: np.ndarray) -> T:
 def _take_column(column: Any, rows: np.ndarray) -> Any:
     if isinstance(column, dict):
         return column
-    return column.take(rows) if isinstance(column, pa.Array) else take_rows(column, rows)
+    if isinstance(column, pa.Array):
+        return column.take(rows)
+    return take_rows(column, rows)
 
 
 def where(shard: T, wanted: np.ndarray) -> T:
     """Return the rows for which `wanted` is true."""
-    return shard if wanted.all() else take(shard, np.flatnonzero(wanted))
+    if wanted.all():
+        return shard
+    return take(shard, np.flatnonzero(wanted))
 
 
 def join(shards: Sequence[T]) -> T:
@@ -346,7 +373,9 @@ class Extent:
     @classmethod
     def of(cls, values: np.ndarray) -> "Extent":
         """Return the extent of host values, which is empty if there are none."""
-        return cls(values.min().item(), values.max().item()) if len(values) else cls()
+        if len(values):
+            return cls(values.min().item(), values.max().item())
+        return cls()
 
     def __add__(self, other: "Extent") -> "Extent":
         return Extent(min(self.low, other.low), max(self.high, other.high))

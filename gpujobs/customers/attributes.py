@@ -43,7 +43,10 @@ def read_attributes(
     for name in (
         [c for c in table.columns if c not in (table.find("meter_id"), *reserved)] if names is None else names
     ):
-        values = table.numbers(name) if table.is_numeric(name) else _one_spelling(table.categories(name))
+        if table.is_numeric(name):
+            values = table.numbers(name)
+        else:
+            values = _one_spelling(table.categories(name))
         if values.dtype == object and len(set(values)) > MAX_LEVELS:
             message = f"{table.source}: {name} has more than {MAX_LEVELS} different values"
             if names is not None:
@@ -64,7 +67,9 @@ def read_attributes(
         return frame[~frame.index.duplicated()]
 
     def with_blanks(column: pd.Series) -> pd.Series:
-        return column if table.is_numeric(str(column.name)) else column.astype(object).fillna(BLANK)
+        if table.is_numeric(str(column.name)):
+            return column
+        return column.astype(object).fillna(BLANK)
 
     return frame.groupby(level=0, sort=False).first().apply(with_blanks)
 

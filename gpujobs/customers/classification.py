@@ -115,7 +115,9 @@ class Classifier:
     @classmethod
     def _from_tree(cls, tree: Json) -> "Classifier":
         model = CLASSIFIERS[tree["kind"]][0](**tree["model"])
-        by_indices = cls._from_tree(tree["by_indices"]) if tree.get("by_indices") else None
+        by_indices = None
+        if tree.get("by_indices"):
+            by_indices = cls._from_tree(tree["by_indices"])
         return cls(tree["kind"], model, Predictors(**tree["features"]), by_indices)
 
     def save(self, run: Path) -> None:
@@ -187,7 +189,10 @@ def _predict_held_out(
 
 
 def _accuracy(truth: np.ndarray, guess: np.ndarray, classes: np.ndarray) -> Accuracy:
-    matrix = confusion_matrix(truth, guess, labels=classes) if len(classes) > 1 else np.array([[len(truth)]])
+    if len(classes) > 1:
+        matrix = confusion_matrix(truth, guess, labels=classes)
+    else:
+        matrix = np.array([[len(truth)]])
     sizes = matrix.sum(axis=1)
     recall = np.diag(matrix)[sizes > 0] / sizes[sizes > 0]
     return {

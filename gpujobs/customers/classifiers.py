@@ -63,7 +63,10 @@ def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, max_rules: int, s
     places, points = _on_quantiles(X) if len(X) > EXACT_ROWS else (X, None)
     tree = model.fit(places, y).tree_
     # A leaf has a threshold and a feature of -2, and neither is used.
-    thresholds = tree.threshold if points is None else points[tree.threshold.astype(int), tree.feature]
+    if points is None:
+        thresholds = tree.threshold
+    else:
+        thresholds = points[tree.threshold.astype(int), tree.feature]
 
     def pruned(node: int, low: np.ndarray, high: np.ndarray) -> tuple[float, list[tuple]]:
         counts = np.round(tree.value[node, 0] * tree.n_node_samples[node])
@@ -77,9 +80,9 @@ def fit_tree(X: np.ndarray, y: np.ndarray, meters: np.ndarray, max_rules: int, s
         left = pruned(tree.children_left[node], low, np.where(split, thresholds[node], high))
         right = pruned(tree.children_right[node], np.where(split, thresholds[node], low), high)
         pointless = len({rule[2] for rule in left[1] + right[1]}) == 1
-        return (
-            leaf if pointless or leaf[0] <= left[0] + right[0] else (left[0] + right[0], left[1] + right[1])
-        )
+        if pointless or leaf[0] <= left[0] + right[0]:
+            return leaf
+        return (left[0] + right[0], left[1] + right[1])
 
     rules = pruned(0, np.full(X.shape[1], -np.inf), np.full(X.shape[1], np.inf))[1]
     return TreeRules(*map(np.array, zip(*sorted(rules, key=lambda rule: (rule[2], -rule[3])), strict=True)))

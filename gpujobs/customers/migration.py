@@ -56,7 +56,9 @@ class Comparison:
 
     def block(self, dates: np.ndarray) -> np.ndarray:
         """Return a number for each date's fortnight, or its month if the rows are averages."""
-        return dates // BLOCK_DAYS if self.daily else calendar.month_number(dates)
+        if self.daily:
+            return dates // BLOCK_DAYS
+        return calendar.month_number(dates)
 
 
 def _batch(
@@ -79,7 +81,10 @@ def _earlier_labels(file: Path, comparison: Comparison) -> Labels:
         names = [name for name in ("meter_id", "date", "cluster") if name in source.schema_arrow.names]
         table = source.read(names, use_threads=False)
     meter = table["meter_id"].combine_chunks().cast(pa.string())
-    dates = days_of(table) if "date" in names else np.zeros(len(meter), np.int32)
+    if "date" in names:
+        dates = days_of(table)
+    else:
+        dates = np.zeros(len(meter), np.int32)
     positions = np.zeros(comparison.old_numbers.max() + 2, np.int16)
     positions[comparison.old_numbers] = np.arange(len(comparison.old_numbers))
     seen = positions[table["cluster"].to_numpy()]
@@ -146,9 +151,15 @@ def _meters(batch: pa.RecordBatch, comparison: Comparison) -> pd.DataFrame:
     which, cells = pd.factorize((meter << 32) + ((block.astype(np.int64) + 2**30) << 1) + is_now)
     mix = scipy.sparse.coo_array((np.ones(len(which)), (which, seen)), (len(cells), len(comparison.shapes)))
     shift, noise = _lasting_shift(cells >> 32, cells >> 1, cells % 2 == 1, mix, comparison, count)
-    verdict = comparison.verdicts.find(ids) if comparison.verdicts else np.zeros(count)
+    if comparison.verdicts:
+        verdict = comparison.verdicts.find(ids)
+    else:
+        verdict = np.zeros(count)
     moved = (shift > OWN_NOISES * noise) & (shift > MIN_SHIFT) & (verdict != SAME)
-    arrived = comparison.arrivals.find(ids) if comparison.arrivals else np.zeros(count, int)
+    if comparison.arrivals:
+        arrived = comparison.arrivals.find(ids)
+    else:
+        arrived = np.zeros(count, int)
     reason = np.select(
         [arrived > 0, moved | (verdict == NEW_SHAPE)], [np.take(EQUIPMENT, arrived), "new shape"], ""
     )
@@ -217,7 +228,10 @@ def migrate(
     )
     # An input that runs on from the earlier one is judged by its new days alone.
     runs_on = comparison.daily and rows.last_date > learned["last_date"]
-    after = calendar.day_number(learned["last_date"], "last_date") if runs_on else -(2**31)
+    if runs_on:
+        after = calendar.day_number(learned["last_date"], "last_date")
+    else:
+        after = -(2**31)
     engine = rows.shards.engine
     sources = [
         Shards.over(files, engine, "earlier").map(_earlier_labels, comparison),

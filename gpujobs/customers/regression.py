@@ -68,9 +68,9 @@ class Design:
     @property
     def cells(self) -> pd.DataFrame:
         """Return each cell's attributes and time, a row a cell."""
-        return (
-            self.combinations.merge(self.times, how="cross") if len(self.times.columns) else self.combinations
-        )
+        if len(self.times.columns):
+            return self.combinations.merge(self.times, how="cross")
+        return self.combinations
 
     def matrix(self) -> tuple[pd.DataFrame, np.ndarray]:
         """Return the terms, as attribute and value, and each cell's indicators of them."""

@@ -162,4 +162,6 @@ def judge(
         for table, is_new in ((earlier, False), (new, True))
     ]
     sums, days = sum_and_count(sides, scratch, row_count, _terms, periods)
-    return MeterFile.of(sums, scratch, partial(_verdicts, periods, _seasons(sums))) if days else None
+    if not days:
+        return None
+    return MeterFile.of(sums, scratch, partial(_verdicts, periods, _seasons(sums)))

@@ -92,4 +92,6 @@ def arrivals(
         for table, wanted, is_new in ((earlier, windows.is_earlier, False), (new, windows.is_now, True))
     ]
     sums, days = sum_and_count(sides, scratch, row_count, _terms)
-    return MeterFile.of(sums, scratch, _arrivals) if days else None
+    if not days:
+        return None
+    return MeterFile.of(sums, scratch, _arrivals)

@@ -100,7 +100,9 @@ def _counted(name: str, values: pd.Series) -> dict[tuple[str, str], int]:
 
 
 def _unregistered(table: pd.DataFrame, kinds: list[str]) -> pd.DataFrame:
-    parts = [pd.DataFrame(columns=LISTS["unregistered"])] if not kinds else []
+    parts = []
+    if not kinds:
+        parts = [pd.DataFrame(columns=LISTS["unregistered"])]
     for kind in kinds:
         rows = table[(table[kind] == YES) & ~table[f"{kind}_registered"]].assign(equipment=kind)
         columns = ["meter_id", "equipment", f"{kind}_score", "charger_kw" if kind == "car" else "solar_kw"]

@@ -98,7 +98,10 @@ def day_signs(kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     kw = hourly(kwh)
     by_hour = np.ascontiguousarray(kw.T)
     highest = by_hour.max(axis=0)
-    is_level = highest == by_hour.min(axis=0) if kwh.shape[1] >= 24 else np.ones(len(kw), bool)
+    if kwh.shape[1] >= 24:
+        is_level = highest == by_hour.min(axis=0)
+    else:
+        is_level = np.ones(len(kw), bool)
     is_level[is_level] = np.ptp(kwh[is_level], axis=1) == 0
     is_dead = is_level & (kwh[:, 0] == 0)
     is_stuck = is_level & ~is_dead & (kwh.shape[1] >= MIN_STUCK_SLOTS)

@@ -37,7 +37,9 @@ def highest_shown_key(pilot: Rows) -> int:
     keys = pilot.tally.lowest_meters
     if pilot.seasonal:
         return int(max(pilot.seasonal.keys[-1], keys[0]))
-    return int(keys[SHOWN_METERS - 1]) if len(keys) >= SHOWN_METERS else 2**64 - 1
+    if len(keys) >= SHOWN_METERS:
+        return int(keys[SHOWN_METERS - 1])
+    return 2**64 - 1
 
 
 def _drawn_patterns(preparation: Preparation, k: int, slots: int) -> int:
@@ -70,7 +72,9 @@ def _by_meter(shard: Labelled, k: int, highest_key: int) -> MeterSample | None:
 
 def breakdown_sums(shard: Labelled, preparation: Preparation, k: int, highest_key: int) -> BreakdownSums:
     """Add up one shard's patterns by kind of day, and the rows of the meters that may be shown."""
-    by_kind = _by_kind(shard, preparation, k) if preparation.level == "day" else None
+    by_kind = None
+    if preparation.level == "day":
+        by_kind = _by_kind(shard, preparation, k)
     return BreakdownSums(by_kind, _by_meter(shard, k, highest_key))
 
 

@@ -40,8 +40,6 @@ def less_alike_p(bins: Sequence[Moments], baseline: Sequence[Moments]) -> float:
     """Return the one-sided Mann-Whitney p-value that these centroids are less alike than the baseline's."""
     ours = cosine_similarities(bins)
     theirs = cosine_similarities(baseline)
-    return (
-        float(scipy.stats.mannwhitneyu(ours, theirs, alternative="less").pvalue)
-        if len(ours) and len(theirs)
-        else np.nan
-    )
+    if len(ours) and len(theirs):
+        return float(scipy.stats.mannwhitneyu(ours, theirs, alternative="less").pvalue)
+    return np.nan

@@ -104,4 +104,6 @@ def explained(bins: Sequence[Moments], sizes: Sequence[float]) -> float:
     centroids = np.vstack([bin.centroids for bin in bins])
     between = weights @ np.square(centroids - weights @ centroids / weights.sum()).sum(axis=1)
     within = sum(scale * bin.squares.sum() for bin, scale in zip(bins, scales, strict=True))
-    return float(between / (between + within)) if between else 0.0
+    if not between:
+        return 0.0
+    return float(between / (between + within))

@@ -52,7 +52,9 @@ def _outline(lift: np.ndarray, averaged: bool) -> str:
     main = int(lift.argmax())
     first, hours = _run_about_peak(lift, PLATEAU_LIFT)
     if hours >= PLATEAU_HOURS and lift[10:15].min() > PLATEAU_LIFT:
-        return "daytime and evening plateau" if lift[20] > PLATEAU_LIFT else "daytime plateau"
+        if lift[20] > PLATEAU_LIFT:
+            return "daytime and evening plateau"
+        return "daytime plateau"
     if (other := _second_peak(lift, averaged)) is not None:
         return "{} and {} peaks".format(*map(_time_of_day, sorted((main, other))))
     if hours >= PLATEAU_HOURS:
@@ -67,11 +69,15 @@ def _shape(day: np.ndarray, averaged: bool) -> str:
     if not day.any():
         return "no use"
     if hourly.min() < -0.1 * np.abs(hourly).max():
-        return "exporting all day" if hourly.max() < 0 else f"{_time_of_day(int(hourly.argmin()))} export"
+        if hourly.max() < 0:
+            return "exporting all day"
+        return f"{_time_of_day(int(hourly.argmin()))} export"
     if hourly.max() <= FLAT * hourly.min() or not np.ptp(hourly):
         return "flat" if len(day) > 1 else "daily total"
     outline = _outline((hourly - hourly.min()) / np.ptp(hourly), averaged)
-    return f"slight {outline}" if hourly.max() <= SLIGHT * hourly.min() else outline
+    if hourly.max() <= SLIGHT * hourly.min():
+        return f"slight {outline}"
+    return outline
 
 
 def _weeks(days: np.ndarray, kwh: np.ndarray, averaged: bool) -> list[str]:

@@ -122,7 +122,9 @@ def usefulness(
 
 def _weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
     counted = np.isfinite(values) & (weights > 0)
-    return float(np.average(values[counted], weights=weights[counted])) if counted.any() else np.nan
+    if counted.any():
+        return float(np.average(values[counted], weights=weights[counted]))
+    return np.nan
 
 
 def _zero_profile(zeros: np.ndarray, patterns: PatternSums) -> float:

@@ -70,12 +70,16 @@ class Validity:
     @property
     def ix_error(self) -> float:
         """Return the standard error that the sampled silhouette leaves in `ix`."""
-        return self.ix * self["silhouette_error"] / self["silhouette"] if self.ix > 0 else np.nan
+        if self.ix > 0:
+            return self.ix * self["silhouette_error"] / self["silhouette"]
+        return np.nan
 
 
 def interim_score(dbi: float, unscaled_mia: float, silhouette: float) -> float:
     """Return Ix of Toussaint and Moodley (2020), eq. 6, or NaN unless all its parts are positive."""
-    return dbi * unscaled_mia / silhouette if dbi > 0 and unscaled_mia > 0 and silhouette > 0 else np.nan
+    if dbi > 0 and unscaled_mia > 0 and silhouette > 0:
+        return dbi * unscaled_mia / silhouette
+    return np.nan
 
 
 def combined_index(

@@ -89,7 +89,9 @@ class _Made:
 
     def __add__(self, other: "_Made") -> "_Made":
         both = _Made(**add(vars(self), vars(other)))
-        return replace(both, meters=[reduce(operator.add, both.meters)]) if both.meters else both
+        if not both.meters:
+            return both
+        return replace(both, meters=[reduce(operator.add, both.meters)])
 
 
 def _make_days(
@@ -107,7 +109,10 @@ def _make_days(
     tally = MeterCounters(ids)
     new, intervals, clashes, entries = assemble(kinds, meanings, rules, tally)
     del kinds
-    grown = merge_with_store(rules.store, ids, new, plan.clean) if rules.store else MergedDays.afresh(new)
+    if rules.store:
+        grown = merge_with_store(rules.store, ids, new, plan.clean)
+    else:
+        grown = MergedDays.afresh(new)
     days = grown.days
     changed = grown.changed
     cleaned = clean(days, plan.clean, changed | grown.again, grown.recent)
@@ -172,7 +177,10 @@ def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]
     """Choose the coarsest of the meters' intervals, so that no shape is invented unless asked for."""
     common = math.lcm(*meters)
     found = ", ".join(f"{n:,} at {minutes} minutes" for minutes, n in sorted(meters.items()))
-    interval = plan.store.about["interval"] if plan.store else plan.interval or common
+    if plan.store:
+        interval = plan.store.about["interval"]
+    else:
+        interval = plan.interval or common
     if not plan.interval and (interval % common or (common > 60 and len(meters) > 1 and not plan.store)):
         raise InputError(
             f"The meters' intervals ({found}) do not go "
@@ -184,7 +192,9 @@ def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]
             f"interval={interval} cannot be made from {min(meters)}-minute data. Use a multiple of "
             f"{min(meters)}."
         )
-    spread = " Longer readings are spread evenly." if interval % common else ""
+    spread = ""
+    if interval % common:
+        spread = " Longer readings are spread evenly."
     return interval, f"Meters: {found}; the store has {interval}-minute slots.{spread}"
 
 
@@ -226,7 +236,9 @@ def _notices(spooled: Spooled, settled: list[Settled]) -> list[Notice]:
     """List the notices of every kind of file. Where there are several kinds, each names its first file."""
     notices = []
     for kind, found in zip(spooled.kinds, settled, strict=True):
-        prefix = f"{Path(next(iter(kind.rows))).name}: " if len(settled) > 1 else ""
+        prefix = ""
+        if len(settled) > 1:
+            prefix = f"{Path(next(iter(kind.rows))).name}: "
         notices += [replace(each, text=prefix + each.text) for each in found.notices]
     return list(dict.fromkeys(notices))
 
@@ -334,7 +346,10 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
         : 0 if plan.preview else 20
     ]:
         progress.note(note)
-    source = f"{files[0]} and {len(files) - 1:,} more" if len(files) > 1 else str(files[0])
+    if len(files) > 1:
+        source = f"{files[0]} and {len(files) - 1:,} more"
+    else:
+        source = str(files[0])
     assumed = [found.text for found in _notices(spooled, settled) if found.is_assumed]
     if plan.read.strict and assumed:
         raise InputError(

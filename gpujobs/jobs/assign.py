@@ -82,7 +82,9 @@ def _expected(config: Assign) -> int | None:
     """Return the day that expect= names. Yesterday is by this machine's clock."""
     if config.expect == "yesterday":
         return day_number((date.today() - timedelta(days=1)).isoformat(), "expect")
-    return None if config.expect is None else day_number(config.expect, "expect")
+    if config.expect is None:
+        return None
+    return day_number(config.expect, "expect")
 
 
 def _labels_each_day_alone(library: Library) -> bool:
@@ -194,7 +196,10 @@ def _night(
         )
 
     # After a week without labels nobody counts as missing, so the number of meters is compared.
-    expected = night["meters"] + missing if len(night["dates"]) > 1 else previous.get("meters", 0)
+    if len(night["dates"]) > 1:
+        expected = night["meters"] + missing
+    else:
+        expected = previous.get("meters", 0)
     labels.about["night"] = {"day": day, "meters": max(expected, night["meters"])}
     return night, _shortfall(night["meters"], expected, night["date"])
 
@@ -237,7 +242,9 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
         more = {"night": night}
         nightly = [night_section(night, library, unfit, rows.count)]
     fit["recluster"] = _is_stale(fit, rows.count, labels, bool(old and nightly))
-    advice = "The library no longer fits well." if fit["recluster"] else "The library still fits."
+    advice = "The library still fits."
+    if fit["recluster"]:
+        advice = "The library no longer fits well."
     counts = (
         f"{counted(rows.count, rows.preparation.unit)} labelled; {pages.left_out_in_words(rows.dropped)}."
     )
@@ -324,11 +331,10 @@ def run(config: Assign) -> Result:
                         "This model judges a meter by all its days, so every row was labelled again.",
                     )
                 )
-            table = (
-                open_listed(readings, wanted)
-                if isinstance(readings, Manifest)
-                else open_files(job, config, readings, config.interval, wanted)
-            )
+            if isinstance(readings, Manifest):
+                table = open_listed(readings, wanted)
+            else:
+                table = open_files(job, config, readings, config.interval, wanted)
             try:
                 attention = _label(job, config, library, excluding(job, config, table), unseen)
             except NoRows as error:

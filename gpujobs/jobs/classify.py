@@ -70,7 +70,10 @@ def _attributes(
     job: JobContext, config: Classify, source: str | None, encoding: list[Term] | None
 ) -> tuple[list[Term], ByMeter | None]:
     """Read the customers' attributes: with an encoding, those that a trained classifier needs."""
-    names = config.attributes if encoding is None else list(dict.fromkeys(term["name"] for term in encoding))
+    if encoding is None:
+        names = config.attributes
+    else:
+        names = list(dict.fromkeys(term["name"] for term in encoding))
     given = source or config.response or config.equipment
     if names and not given:
         raise InputError(
@@ -85,7 +88,9 @@ def _attributes(
 
 
 def _unlisted(shard: Profiles, attributes: ByMeter | None) -> int | None:
-    return unlisted_rows(shard, attributes) if attributes else None
+    if not attributes:
+        return None
+    return unlisted_rows(shard, attributes)
 
 
 def _classify(

@@ -119,7 +119,9 @@ def _preview(config: Ingest) -> Result:
             (against := Path(folder, "against")).mkdir()
             again = replace(plan, target=against, work=against / "work", preview=True)
             ingested.quality["notices"] = ingest(LocalEngine(), files, again).quality["notices"]
-        notes = [str(_new_store(config))] if config.append and not store else []
+        notes = []
+        if config.append and not store:
+            notes = [str(_new_store(config))]
         return Result("ingest", None, [*preview(ingested), *notes])
 
 

@@ -96,9 +96,9 @@ def run(config: Weather) -> Result:
             f"counting equally."
         )
         job.summary.append(weather_pages.in_words(kinds))
-        days_off = (
-            f"and the public holidays of {config.holidays}" if config.holidays else "(holidays= adds others)"
-        )
+        days_off = "(holidays= adds others)"
+        if config.holidays:
+            days_off = f"and the public holidays of {config.holidays}"
         job.method.extend([taken, f"Days off are Saturdays and Sundays {days_off}.", *temperatures.notes])
         job.notices.extend([*temperatures.notices, *weather_pages.warnings(population, normal)])
         metrics = {

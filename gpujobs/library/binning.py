@@ -48,7 +48,9 @@ class Binning:
             f"{edge:,g}"
             for edge in np.array([0, *self.bounds, np.inf])[[merged_bins[0], merged_bins[-1] + 1]]
         )
-        return f"{low} kWh a month and above" if high == "inf" else f"{low} to {high} kWh a month"
+        if high == "inf":
+            return f"{low} kWh a month and above"
+        return f"{low} to {high} kWh a month"
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,9 @@ def apply_binning(rows: Rows, binning: Binning) -> Binned:
 
 def _distinct(rows: KwhRows, shaping: Shaping, enough: int) -> int:
     X = shaping(rows["kwh"])
-    return len(distinct_rows(Shards.of(numbered(X)), enough)) if len(X) else 0
+    if not len(X):
+        return 0
+    return len(distinct_rows(Shards.of(numbered(X)), enough))
 
 
 def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, min_k: int, seed: int) -> Binned:
@@ -171,7 +175,10 @@ def fit_binning(rows: Rows, kind: str, edges: list[float], n_bins: int, min_k: i
     found = np.array(
         [_distinct(part, rows.preparation.shaping, enough) for part in binned.samples(50 * enough, seed)]
     )
-    kept = np.flatnonzero(found >= enough) if found.max() >= enough else np.array([found.argmax()])
+    if found.max() >= enough:
+        kept = np.flatnonzero(found >= enough)
+    else:
+        kept = np.array([found.argmax()])
     if len(kept) == len(places):
         return binned
     merged = distances(places, places[kept]).argmin(axis=1).astype(np.int32)

@@ -35,7 +35,9 @@ def news_of(store: Manifest, about: Json, last_input: str | None) -> News:
             for name, mark in seen.items()
             if isinstance(mark, int)
         }
-        afresh = "" if all(_still_there(path, name) for name, path in others.items()) else "was rebuilt"
+        afresh = "was rebuilt"
+        if all(_still_there(path, name) for name, path in others.items()):
+            afresh = ""
     elif since > store.generation or change_id(store, since) != stores.get(identity, {}).get("change"):
         afresh = "is not as it was when it was last labelled, as after a restore"
     elif any(change["action"] in ("undo", "erase") for change in later):

@@ -95,7 +95,9 @@ def held_out(engine: Engine, halves: MeterSample, method: Clusterer, shaping: Sh
                 f"{len(keys)}"
             )
         }
-    repeats = REPEATS if len(keys) < REPEATS_BELOW and method.fits_in_a_task else 1
+    repeats = 1
+    if len(keys) < REPEATS_BELOW and method.fits_in_a_task:
+        repeats = REPEATS
     folds = list(product(range(seed, seed + repeats), range(FOLDS)))
     results = np.array(engine.tasks(_fold, folds, _with_swaps(method, 0), keys, kwh, shaping))
     if np.isnan(results).any():

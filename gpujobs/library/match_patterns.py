@@ -57,7 +57,8 @@ def warm_start(previous: Library, method: Clusterer, ks: list[int], binned: Binn
     centres = previous.learned["centroids"][: ks[0]]
     rng = np.random.default_rng(seed)
     X = shaping(sample(binned.shards.map_columns(kwh_rows), START_ROWS, seed)["kwh"])
-    X = X[X.any(axis=1)] if binned.rows.preparation.zeros == "separate" else X
+    if binned.rows.preparation.zeros == "separate":
+        X = X[X.any(axis=1)]
     while len(centres) < ks[0]:
         squared = nearest(X, centres).squared.astype(float)
         if not squared.any():

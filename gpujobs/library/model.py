@@ -149,7 +149,10 @@ def label(rows: Rows, library: Library) -> Shards[Labelled]:
 
     Any GPUs are used if labelling a row takes longer than decoding it.
     """
-    shards = rows.shards.near_device() if library.is_costly else rows.shards
+    if library.is_costly:
+        shards = rows.shards.near_device()
+    else:
+        shards = rows.shards
     return shards.map_columns(_label, library, meter_bins(rows, library.binning))
 
 

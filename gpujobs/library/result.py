@@ -115,7 +115,10 @@ def label_and_score(
     library = unnumbered_library(binned, method, estimators)
     with progress.stage("Labelling"):
         pilot = pilot_of(rows, scoring.seed, binned.rows)
-        labelled = label(rows, library).persist() if pilot is rows else label(rows, library)
+        if pilot is rows:
+            labelled = label(rows, library).persist()
+        else:
+            labelled = label(rows, library)
         labelled_pilot = labelled if pilot is rows else label(pilot, library)
         scanned = labelled
         if previous:

@@ -60,7 +60,8 @@ def ranks(scores: pd.DataFrame, measure: str) -> pd.Series:
     Equals share the better rank, and an undefined value is last.
     """
     values = scores[measure].astype(float)
-    values = values.abs() if measure.endswith("mdlq") else values
+    if measure.endswith("mdlq"):
+        values = values.abs()
     rounded = values.map(lambda value: float(f"{value:.6g}"))  # one partition found twice must tie
     return rounded.rank(method="min", ascending=measure not in _HIGHER, na_option="bottom")
 

@@ -221,7 +221,10 @@ class Study:
         """Return the days that a cluster must cover to count."""
         if self.rules.threshold is not None:
             return self.rules.threshold
-        meters = count_meters(self.rows) if self.is_sampled else self.rows.meters
+        if self.is_sampled:
+            meters = count_meters(self.rows)
+        else:
+            meters = self.rows.meters
         return THRESHOLD_DAYS_A_METER * meters
 
     def examine(self, candidate: Candidate, estimators: list[Clusterer]) -> dict[str, float]:
@@ -266,7 +269,9 @@ def _shortlist(
     scores: pd.DataFrame, candidates: list[Candidate], rules: StudyRules
 ) -> tuple[list[int], list[selection.Round]]:
     passed = scores[scores["admitted"]]
-    rounds = selection.voting_rounds(passed, rules.rounds) if rules.select == "votes" else []
+    rounds = []
+    if rules.select == "votes":
+        rounds = selection.voting_rounds(passed, rules.rounds)
     if rounds:
         held = selection.elected(rounds)
         voted = [*held.tied, *(other.winner for other in rounds), *held.votes.values()]
@@ -284,7 +289,9 @@ def _shortlist(
 
 def _time_left(spent: float, done: int, fits: int) -> str:
     seconds = spent * (fits - done) / done
-    return f"roughly {seconds:.0f} s" if seconds < 100 else f"roughly {seconds / 60:,.0f} min"
+    if seconds < 100:
+        return f"roughly {seconds:.0f} s"
+    return f"roughly {seconds / 60:,.0f} min"
 
 
 def run_study(
@@ -297,12 +304,16 @@ def run_study(
     fits = sum(len(e.ks) for e in experiments)
     done = 0
     start = time.monotonic()
-    binned = " Those with bins are made for each bin." if any(e.prebin != "none" for e in experiments) else ""
+    binned = ""
+    if any(e.prebin != "none" for e in experiments):
+        binned = " Those with bins are made for each bin."
     progress.note(f"This study is {fits:,} fits in {len(experiments):,} experiments.{binned}")
     with progress.stage("Trying candidates"):
         for wave in study.waves(experiments):
             count = sum(len(prepared.experiment.ks) for prepared in wave)
-            left = f"; {_time_left(time.monotonic() - start, done, fits)} to go" if done else ""
+            left = ""
+            if done:
+                left = f"; {_time_left(time.monotonic() - start, done, fits)} to go"
             progress.note(f"Fits {done + 1:,} to {done + count:,} of {fits:,}{left}")
             candidates += study.candidates(wave)
             done += count
@@ -321,7 +332,10 @@ def run_study(
         table = pd.DataFrame.from_dict(measures, orient="index").loc[finalists]
         ranks = selection.matrix_ranks(table)
         table["score"] = selection.matrix_scores(ranks, study.rules.weights)
-        order = finalists if rounds else table["score"].sort_values(kind="stable").index.tolist()
+        if rounds:
+            order = finalists
+        else:
+            order = table["score"].sort_values(kind="stable").index.tolist()
     outcome = study.outcome(candidates[order[0]], fitted[order[0]], study.rows)
     scores["error_distance_sum"] *= study.rows.count / study.sample.count
     scores = scores.join(table).loc[order + scores.index.drop(order).tolist()]

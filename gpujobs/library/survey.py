@@ -141,7 +141,10 @@ def survey(
     features = Clustered(key=drawn["key"], X=rows.preparation.shaping(drawn["kwh"]), cluster=drawn["cluster"])
     moments = moments_from_scan(sums.offsets, centroids, features)
 
-    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)] if by_size else np.arange(k)
+    if by_size:
+        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    else:
+        order = np.arange(k)
     positions = np.zeros(k, np.int32)
     positions[order] = np.arange(len(order))
     return Survey(

@@ -52,7 +52,9 @@ class Trial:
     @property
     def criteria(self) -> dict[str, float]:
         """Return a mixture's AIC and BIC. Other methods have none."""
-        return self.estimator.criteria() if isinstance(self.estimator, Mixture) else {}
+        if not isinstance(self.estimator, Mixture):
+            return {}
+        return self.estimator.criteria()
 
     @property
     def rule(self) -> str:
@@ -77,13 +79,18 @@ class Failure:
     error: Exception
 
     def __str__(self) -> str:
-        return str(self.error) if isinstance(self.error, InputError) else repr(self.error)
+        if isinstance(self.error, InputError):
+            return str(self.error)
+        return repr(self.error)
 
 
 def with_common_sd(trials: Sequence[Trial]) -> list[Trial]:
     """Make the trials' SD indices comparable, by weighing scatter with the separation of the largest k."""
     defined = [trial for trial in trials if np.isfinite(trial.validity["sd"])]
-    alpha = max(defined, key=lambda trial: trial.k).validity["sd_separation"] if defined else np.nan
+    if defined:
+        alpha = max(defined, key=lambda trial: trial.k).validity["sd_separation"]
+    else:
+        alpha = np.nan
     return [replace(trial, validity=trial.validity.with_sd_weight(alpha)) for trial in trials]
 
 

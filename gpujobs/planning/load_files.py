@@ -29,7 +29,9 @@ def write_loads_csv(run: Path) -> None:
             )
             if number == 0:
                 stream.write((",".join(table.column_names) + "\n").encode())
-            quoting = "needed" if pc.any(pc.match_substring_regex(names, r'[",\r\n]')).as_py() else "none"
+            quoting = "none"
+            if pc.any(pc.match_substring_regex(names, r'[",\r\n]')).as_py():
+                quoting = "needed"
             pyarrow.csv.write_csv(
                 table, stream, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
             )

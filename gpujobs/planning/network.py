@@ -77,7 +77,9 @@ class FeederNetwork:
         """Return the rows of a table that have these keys, or -1."""
         known = self.column(table, "key")
         places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
-        return np.where(known[places] == keys, places, -1) if len(known) else places
+        if not len(known):
+            return places
+        return np.where(known[places] == keys, places, -1)
 
     def is_billed(self, customer: np.ndarray, date: np.ndarray) -> np.ndarray:
         """Say whether a bill covers each of these customers' days."""

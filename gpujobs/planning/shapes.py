@@ -131,7 +131,9 @@ def _same_day(
     homes = counts[-1]
     mean = sums[-1] / np.maximum(counts[-1], 1)[:, None]
     usual = homes >= homes.max() / 4
-    response = fit_series(temperatures.on(seen[usual]), mean[usual].sum(axis=1)) if temperatures else None
+    response = None
+    if temperatures:
+        response = fit_series(temperatures.on(seen[usual]), mean[usual].sum(axis=1))
     called_for = _degrees(temperatures, response, every)
     known = homes * np.isfinite(called_for[seen_places])
     # A day colder than those that its local mean came from uses more, slot by slot.

@@ -69,7 +69,9 @@ def _marked_as_solar(attributes: pd.DataFrame) -> np.ndarray | None:
     if column.dtype.kind == "f":
         return (column > 0).to_numpy()
     is_yes = column.isin([text for text in column.unique() if text != BLANK and YES.fullmatch(text)])
-    return is_yes.to_numpy() if is_yes.any() or column.nunique() <= 3 else None
+    if is_yes.any() or column.nunique() <= 3:
+        return is_yes.to_numpy()
+    return None
 
 
 def _can_export(
@@ -98,7 +100,10 @@ def traits_of(attributes: pd.DataFrame, customers: Customers, metered: Metered) 
     explained = np.array([_explained(shapes, trait) for trait in of_meters.T])
     exports = exporters(metered)
     marked = _can_export(attributes.loc[ids], of_customers, of_meters, exports)
-    can_export = np.zeros(len(ids), bool) if marked is None else marked.copy()
+    if marked is None:
+        can_export = np.zeros(len(ids), bool)
+    else:
+        can_export = marked.copy()
     can_export[customers.bills.customer[customers.bills.kwh < 0]] = True
     weights = np.minimum(WEIGHT_PER_EXPLAINED * explained, MAX_WEIGHT)
     return Traits(of_customers, of_meters, weights, can_export, marked is not None)

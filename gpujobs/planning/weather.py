@@ -50,7 +50,9 @@ class Climate:
 
     def stations(self, meters: pa.Array) -> np.ndarray:
         """Return each meter's station as a position, or -1."""
-        return self.station_of.find(meters, -1) if self.station_of else np.zeros(len(meters), np.int64)
+        if self.station_of:
+            return self.station_of.find(meters, -1)
+        return np.zeros(len(meters), np.int64)
 
 
 class Normal(NamedTuple):
@@ -224,7 +226,8 @@ def write_responses(shard: MeterSums, climate: Climate, normal: Normal, folder: 
 def response_attributes(run: str) -> pd.DataFrame:
     """Read the responses in a run of `weather` as attributes, with one row per meter."""
     path = Path(run).expanduser()
-    path = path / "response.parquet" if (path / "response.parquet").exists() else path
+    if (path / "response.parquet").exists():
+        path = path / "response.parquet"
     try:
         return (
             pd.read_parquet(path, columns=["meter_id", *ATTRIBUTES])

@@ -82,11 +82,10 @@ def what_if(
     )
     nearest = np.argsort(np.abs(seen - celsius), kind="stable")[:WHAT_IF_DAYS]
     diversity = day_diversity(np.sort(dates[nearest]), metered, seed)
-    peaks = (
-        diversity.peaks(found["kwh"].to_numpy() / 24, found["customers"].to_numpy())
-        if diversity
-        else np.full((len(found), BOUND + 1), np.nan)
-    )
+    if diversity:
+        peaks = diversity.peaks(found["kwh"].to_numpy() / 24, found["customers"].to_numpy())
+    else:
+        peaks = np.full((len(found), BOUND + 1), np.nan)
     if period[0]:
         usual = period[0].peaks(found["busiest_kwh"].to_numpy() / 24, found["customers"].to_numpy())[:, -1]
         peaks *= (period[1][found.index].to_numpy() / np.where(usual > 0, usual, np.nan))[:, None]

@@ -152,7 +152,9 @@ def _groups_needed(
 
     def bisected(value: float) -> float:
         too_many = len(grouping.greedy_cuts(whole[0], value)) > most / 4
-        return np.nan if too_many else sum(len(grouping.skc(mci, value)) - 1 for mci in by_profile.values())
+        if too_many:
+            return np.nan
+        return sum(len(grouping.skc(mci, value)) - 1 for mci in by_profile.values())
 
     greedy = np.array([len(grouping.greedy_cuts(whole[0], value)) - 1 for value in rhos])
     return {

@@ -76,7 +76,10 @@ def look_inside(priced: Priced, rated: Rated, audit: ProfileAudit | None, seed: 
     guessed = centroids_of(priced.sample.map_columns(_by_group, rated.tariff), len(sizes)).by_cluster
     quotas = Quotas(min(KIND_ROWS, SAMPLE_ROWS // len(sizes)), 0, sizes, priced.count, seed)
     profiles = priced.profiles.near_device() if audit else priced.profiles
-    scan = profiles.sum_uncached if audit and audit.folder else profiles.sum
+    if audit and audit.folder:
+        scan = profiles.sum_uncached
+    else:
+        scan = profiles.sum
     sums, distances, reservoir, audited = scan(_sums, rated.tariff, guessed, quotas, audit)
     members = reservoir.rows()
     centres = sums / np.maximum(sizes, 1)[:, None]

@@ -62,7 +62,8 @@ def _longest_run(between: Between, start: int, stop: int, rho: float) -> int:
         moments = moment + np.cumsum(energy * (values - low))
         mean = moments / weights
         fitting = np.flatnonzero((mean <= rho) & (values - low - mean <= rho))
-        best = first + int(fitting[-1]) + 1 if len(fitting) else best
+        if len(fitting):
+            best = first + int(fitting[-1]) + 1
         weight = weights[-1]
         moment = moments[-1]
     return best

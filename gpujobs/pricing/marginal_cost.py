@@ -119,7 +119,10 @@ def shaped(shard: Costed, centres: np.ndarray | None) -> Shaped:
 
 
 def _cost_and_tally(shard: Costed, centres: np.ndarray | None) -> tuple[Cost, Tally]:
-    family = np.zeros(len(shard["key"]), np.int16) if centres is None else shaped(shard, centres)["family"]
+    if centres is None:
+        family = np.zeros(len(shard["key"]), np.int16)
+    else:
+        family = shaped(shard, centres)["family"]
     return {**meter_keys(shard), "mci": shard["mci"], "energy": shard["energy"], "family": family}, Tally.of(
         shard
     )

@@ -36,7 +36,9 @@ def kwh_priced(unit: str) -> float | None:
     """Return how many kWh a price is for, or None if its unit does not say."""
     stated = quantity_in(unit)
     of_energy = stated is not None and stated.kind in ("energy", "per_energy") and stated.unit.endswith("h")
-    return stated.factor if stated and of_energy and stated.times == 1 else None
+    if stated and of_energy and stated.times == 1:
+        return stated.factor
+    return None
 
 
 def currency_in(texts: Iterable[str]) -> Currency:
@@ -65,8 +67,12 @@ def currency_in(texts: Iterable[str]) -> Currency:
     per_kwh = 1 / (per or 1)
     if small:
         name = next(iter(codes), _HUNDREDTHS.get(small[0]))
-        return Currency(name, per_kwh / 100) if name else Currency("cents", per_kwh)
-    return Currency(codes[0], per_kwh) if codes else Currency()
+        if name:
+            return Currency(name, per_kwh / 100)
+        return Currency("cents", per_kwh)
+    if codes:
+        return Currency(codes[0], per_kwh)
+    return Currency()
 
 
 def factor_between(our_unit: str, their_unit: str) -> float | None:
@@ -74,7 +80,9 @@ def factor_between(our_unit: str, their_unit: str) -> float | None:
     ours, theirs = currency_in([our_unit]), currency_in([their_unit])
     if not (ours.name and theirs.name):
         our_kwh, their_kwh = map(kwh_priced, (our_unit, their_unit))
-        return our_kwh / their_kwh if our_kwh and their_kwh else 1.0
+        if our_kwh and their_kwh:
+            return our_kwh / their_kwh
+        return 1.0
     names = {ours.name, theirs.name}
     dollars = "$" in names and all(name == "$" or name.endswith("D") for name in names)
     if len(names) > 1 and "cents" not in names and not dollars:

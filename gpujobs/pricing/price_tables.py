@@ -117,7 +117,10 @@ class PriceReader:
     def _bands(self, table: SideTable, prices: np.ndarray, clock: str | None) -> Curves:
         """Return a tariff by month and weekday, or by date if its clock is not the readings'."""
         days = prices.reshape(12 * 7, -1)
-        curves = Curves(days[:1]) if (days == days[0]).all() else Curves(days, weekly=True)
+        if (days == days[0]).all():
+            curves = Curves(days[:1])
+        else:
+            curves = Curves(days, weekly=True)
         if not clock:
             return curves
         if not self.zone or not self.dates:
@@ -220,11 +223,9 @@ class PriceReader:
         column = _column(table, meaning, column)
         dated = [header for header in table.columns if header != column and table.looks_dated(header)]
         if dated or table.split_date:
-            market = (
-                next(filter(None, (MARKET_CLOCKS.get(header.lower()) for header in dated)), None)
-                if self.zone
-                else None
-            )
+            market = None
+            if self.zone:
+                market = next(filter(None, (MARKET_CLOCKS.get(header.lower()) for header in dated)), None)
             own = clock or market or given.clock or ("UTC" if given.utc else None)
             flow = "export" if flow_in(column) == "export" else "import"
             read = replace(read, timezone=self.zone, clock=own, value=column, flow=flow, meter="none")

@@ -62,11 +62,10 @@ class Curves:
         """Return each date's row of values; -1 unless all its slots have one."""
         if self.weekly:
             return dates.astype("M8[D]").astype("M8[M]").astype(int) % 12 * 7 + (dates + 3) % 7
-        places = (
-            np.zeros(len(dates), int)
-            if self.dates is None
-            else np.minimum(np.searchsorted(self.dates, dates), len(self.dates) - 1)
-        )
+        if self.dates is None:
+            places = np.zeros(len(dates), int)
+        else:
+            places = np.minimum(np.searchsorted(self.dates, dates), len(self.dates) - 1)
         found = np.isfinite(self.values).all(axis=1)[places]
         return np.where(found if self.dates is None else found & (self.dates[places] == dates), places, -1)
 
@@ -75,7 +74,9 @@ class Curves:
         """Say which dates the curves cover."""
         if self.weekly:
             return "the days of the week in each month"
-        return "one day" if self.dates is None else f"{iso_date(self.dates[0])} to {iso_date(self.dates[-1])}"
+        if self.dates is None:
+            return "one day"
+        return f"{iso_date(self.dates[0])} to {iso_date(self.dates[-1])}"
 
 
 class CostModel(TypedDict):

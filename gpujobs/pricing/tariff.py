@@ -84,7 +84,10 @@ class Costs:
     @classmethod
     def of(cls, costs: Shards[Cost], centres: np.ndarray | None, scratch: Path) -> "Costs":
         """Sort the rows' MCIs, within each profile cluster if there are centres."""
-        rows = costs.map_columns(_as_one_family) if centres is None else costs
+        if centres is None:
+            rows = costs.map_columns(_as_one_family)
+        else:
+            rows = costs
         return cls(rows, sort_costs(rows, 1 if centres is None else len(centres), scratch), centres)
 
     def on_a_worker(self, function: Callable[..., R], *args: object) -> R:
@@ -101,7 +104,10 @@ class Costs:
         rows, above, energy, weighted = self.rows.sum(_above_low, family, low)
         mean = np.minimum(low + weighted / energy, high)
         # MCI is linear in the profile, so the centre's is the members' plain mean.
-        rate = low + above / rows if kind == "profile" else grouping.clipped_rate(mean, low, high, rho)
+        if kind == "profile":
+            rate = low + above / rows
+        else:
+            rate = grouping.clipped_rate(mean, low, high, rho)
         order = np.lexsort((family, mean, high, low, rate))
         return Tariff(
             kind, rho, low[order], high[order], rate[order], mean[order], family[order], self.centres

@@ -112,7 +112,10 @@ def _priorities(rows: Rows, seed: int, required: np.ndarray) -> Priorities:
         return Priorities(seed, required=required)
     first, last = rows.preparation.date_range
     dates = rows.table.dates
-    span = min(dates.high, last) - max(dates.low, first) + 1 if dates else LAP_DAYS
+    if dates:
+        span = min(dates.high, last) - max(dates.low, first) + 1
+    else:
+        span = LAP_DAYS
     return Priorities(seed, float(np.clip(span, 1, LAP_DAYS)), required)
 
 
@@ -134,7 +137,9 @@ def draw_sample(
     count = rows.count if rows.shards.are_kept else rows.max_count
     if size is None or count <= size:
         rows.record(rows.tally)  # which refuses an input without rows
-        return rows if select is _unchanged else replace(rows, shards=select(rows.shards), tallies=[])
+        if select is _unchanged:
+            return rows
+        return replace(rows, shards=select(rows.shards), tallies=[])
     priorities = _priorities(rows, seed, required)
 
     def read(cutoff: float) -> Shards[Profiles]:

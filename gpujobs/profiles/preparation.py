@@ -54,13 +54,18 @@ class Preparation:
     @property
     def date_range(self) -> tuple[int, int]:
         """Return the first and the last day to use, in days since 1970."""
-        first = calendar.day_number(self.start, "start") if self.start else -(2**31)
+        if self.start:
+            first = calendar.day_number(self.start, "start")
+        else:
+            first = -(2**31)
         return first, calendar.day_number(self.end, "end") if self.end else 2**31 - 1
 
     @property
     def joined(self) -> list[str]:
         """Return the conditions whose average days stand side by side in a row."""
-        return self.conditions if self.level == "customer" else self.conditions[:1]
+        if self.level == "customer":
+            return self.conditions
+        return self.conditions[:1]
 
     @property
     def shaping(self) -> Shaping:
@@ -72,7 +77,9 @@ class Preparation:
         """Name the rows in the plural, such as "days"."""
         if self.level == "day":
             return "days"
-        return "customer-months" if self.period == "month" else "customers"
+        if self.period != "month":
+            return "customers"
+        return "customer-months"
 
     @property
     def noun(self) -> str:

@@ -71,7 +71,9 @@ class Rows:
 
     def by_meter(self) -> "Rows":
         """Return all the input's rows in the best order for sums by meter."""
-        return self if self.averaged else replace(self, shards=self.days_by_meter)
+        if self.averaged:
+            return self
+        return replace(self, shards=self.days_by_meter)
 
     @property
     def tally(self) -> Tally:
@@ -113,7 +115,9 @@ class Rows:
     @property
     def meters(self) -> int:
         """Count the meters, as a tally does."""
-        return self.count if self.preparation.unit == "customers" else self.tally.meters
+        if self.preparation.unit == "customers":
+            return self.count
+        return self.tally.meters
 
     @property
     def days(self) -> Shards[DayProfiles]:
@@ -137,7 +141,9 @@ def drop(shard: M, unwanted: np.ndarray, reason: str) -> M:
 
 def coarsen(kwh: np.ndarray, factor: int) -> np.ndarray:
     """Add up each `factor` neighbouring slots."""
-    return kwh if factor == 1 else np.einsum("ijk->ij", kwh.reshape(len(kwh), kwh.shape[1] // factor, factor))
+    if factor == 1:
+        return kwh
+    return np.einsum("ijk->ij", kwh.reshape(len(kwh), kwh.shape[1] // factor, factor))
 
 
 def coarsening(data_interval: int, wanted: int | None) -> int:
@@ -173,7 +179,9 @@ def calendar_flags(days: np.ndarray) -> np.ndarray:
 
 def periods(days: np.ndarray, period: str) -> np.ndarray:
     """Return the period that each day is averaged in: its month's first day, or 0."""
-    return calendar.first_day(calendar.month_number(days)) if period == "month" else np.zeros_like(days)
+    if period == "month":
+        return calendar.first_day(calendar.month_number(days))
+    return np.zeros_like(days)
 
 
 def _customer_terms(shard: DayProfiles, preparation: Preparation) -> Terms:
@@ -194,7 +202,10 @@ def _average_days(shard: MeterSums, preparation: Preparation) -> Profiles:
     by_calendar, sums = np.split(shard["sums"], [2 * CALENDAR_COLUMNS], axis=1)
     sums = sums.reshape(len(sums), len(preparation.joined), -1)
     kwh = (sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1)).reshape(len(sums), -1).astype(np.float32)
-    names = undated(shard) if preparation.period == "all" else meter_keys(shard)
+    if preparation.period == "all":
+        names = undated(shard)
+    else:
+        names = meter_keys(shard)
     rows = Profiles(**names, kwh=kwh, calendar=by_calendar.astype(np.float32))
     return drop(rows, (sums[:, :, 0] == 0).any(axis=1), "customers_lacking_a_day_type")
 
@@ -230,7 +241,9 @@ def _about_days(
 
 def kept_if_small(shards: Shards[M], max_count: int) -> Shards[M]:
     """Keep shards that have at most about this many rows, if those are few."""
-    return shards.persist() if max_count <= MAX_KEPT_ROWS else shards
+    if max_count <= MAX_KEPT_ROWS:
+        return shards.persist()
+    return shards
 
 
 def load_rows(

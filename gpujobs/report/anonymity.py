@@ -26,7 +26,9 @@ def _anonymised(block: Block, meters: float) -> Block | None:
         return _table(block, meters)
     if isinstance(block, Figures):
         figures = [figure for figure in block.figures if min(figure.meters, meters) >= MIN_METERS]
-        return replace(block, figures=figures) if figures else None
+        if not figures:
+            return None
+        return replace(block, figures=figures)
     if isinstance(block, Explorer):
         shown = np.minimum(np.broadcast_to(block.meters, len(block.names)), meters) >= MIN_METERS
         return block.only(np.flatnonzero(shown))

@@ -49,7 +49,9 @@ def _links(fit: Regression) -> pd.DataFrame:
 def strongest_links(fit: Regression, library: Library) -> list[str]:
     """Say which values go with which patterns, for the few largest links."""
     titles = _titles(library)
-    whose = "them" if library.preparation.unit == "customers" else f"their {library.preparation.unit}"
+    whose = "them"
+    if library.preparation.unit != "customers":
+        whose = f"their {library.preparation.unit}"
     return [
         f"Customers whose {link.attribute} is “{link.value}” ({counted(link.meters, 'meters')}) go with "
         f"{library.preparation.noun} “{titles[link.position]}”: {percent(link.share)} of {whose}, against "

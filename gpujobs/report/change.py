@@ -20,7 +20,9 @@ def reclustering(succession: PatternMatch, changes: Changes) -> Section:
     """Return the section on which patterns and meters have changed since the previous run."""
 
     def named(patterns: dict[int, str]) -> str:
-        return listing(f"{n} ({name})" for n, name in patterns.items()) if patterns else "none"
+        if not patterns:
+            return "none"
+        return listing(f"{n} ({name})" for n, name in patterns.items())
 
     noun = succession.outcome.library.preparation.noun
     text = (
@@ -75,11 +77,9 @@ def fit_to_library(found: Drift, noun: str) -> Section:
     """Return the section that says whether the library still fits."""
     if np.isnan(found["error_ratio"]):
         return Section("Fit to the library", ["Every row is all zero, so there is no fit to measure."])
-    advice = (
-        "The library no longer fits well: recluster with previous=."
-        if found["recluster"]
-        else "The library still fits."
-    )
+    advice = "The library still fits."
+    if found["recluster"]:
+        advice = "The library no longer fits well: recluster with previous=."
     return Section(
         "Fit to the library",
         [

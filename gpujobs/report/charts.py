@@ -43,11 +43,9 @@ def _traces(number: int, line: Line) -> Iterator[Json]:
     x = short(np.asarray(line.x)[some])
     name = escape(line.name, False)  # Plotly reads a few tags in names
     for edge, word in zip(() if line.band is None else line.band, ("low", "high"), strict=False):
-        fill = (
-            {"fill": "tonexty", "fillcolor": f"rgba{(*bytes.fromhex(colour[1:]), 0.18)}"}
-            if word == "high"
-            else {}
-        )
+        fill = {}
+        if word == "high":
+            fill = {"fill": "tonexty", "fillcolor": f"rgba{(*bytes.fromhex(colour[1:]), 0.18)}"}
         unseen = {
             "mode": "lines",
             "line": {"width": 0, "color": colour},

@@ -121,9 +121,10 @@ def _example(row: pd.Series, kind: str, sample: SampleDays) -> Figure:
     own = sample.meter_key == np.uint64(row.name)
     dates = sample.date[own]
     kw = sample.kw[own]
-    strength = (
-        sessions_in(kw)[1].any(axis=1) if kind == "car" else 1e6 - kw[:, MIDDAY].min(axis=1).astype(float)
-    )
+    if kind == "car":
+        strength = sessions_in(kw)[1].any(axis=1)
+    else:
+        strength = 1e6 - kw[:, MIDDAY].min(axis=1).astype(float)
     mondays = dates - weekday(dates)
     monday = int(pd.Series(strength).groupby(mondays).sum().idxmax())
     week = np.full((7, 24), np.nan)

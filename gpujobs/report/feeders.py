@@ -240,11 +240,9 @@ def _days(loads: pd.DataFrame, peaks: pd.DataFrame, interval: int) -> Section:
         )
         for i, name in enumerate(shown["feeder"][:MAX_CHARTS])
     ]
-    sample = (
-        f"These are the {len(shown):,} of {len(peaks):,} feeders with the highest peaks."
-        if len(peaks) > len(shown)
-        else ""
-    )
+    sample = ""
+    if len(peaks) > len(shown):
+        sample = f"These are the {len(shown):,} of {len(peaks):,} feeders with the highest peaks."
     others = shown["days"].to_numpy()[:, None] - 1
     days = np.stack([highest, means + (means - highest) / np.maximum(others, 1)], axis=1)[:, None]
     weights = np.hstack([np.ones_like(others), others])[:, None]

@@ -39,7 +39,9 @@ class Coverage:
 
     def __str__(self) -> str:
         about = "about " if self.meters >= COUNTED_METERS else ""
-        why = listing(reason.replace("_", " ") for reason in self.dropped) if self.dropped else ""
+        why = ""
+        if self.dropped:
+            why = listing(reason.replace("_", " ") for reason in self.dropped)
         return (
             f"This report covers {about}{counted(self.meters, 'meters')} and {counted(self.days, 'days')} of "
             f"{self.interval}-minute readings, from {self.first_date} to {self.last_date}"

@@ -167,7 +167,9 @@ def _chance(share: float) -> Shaded:
 def _room(row: pd.Series) -> str:
     if row["overloaded_now"]:
         return "no room"
-    return f"{row['share']:.0%} ({row['devices']:,})" if row["runs_out"] else "all"
+    if not row["runs_out"]:
+        return "all"
+    return f"{row['share']:.0%} ({row['devices']:,})"
 
 
 def _risk_table(results: Results, risks: pd.DataFrame, caption: str) -> Table:

@@ -137,7 +137,9 @@ def percent(share: float, signed: bool = False) -> str:
         return "undefined"
     if signed:
         return f"{share:+z,.1%}"
-    return "<0.1%" if ROUNDING_ERROR < share < 0.0005 else f"{share:z,.1%}"
+    if ROUNDING_ERROR < share < 0.0005:
+        return "<0.1%"
+    return f"{share:z,.1%}"
 
 
 def singular(words: str) -> str:
@@ -153,4 +155,6 @@ def counted(count: int, plural: str) -> str:
 def listing(words: Iterable[object]) -> str:
     """Join words with commas and a last "and"."""
     *first, last = map(str, words)
-    return f"{', '.join(first)} and {last}" if first else last
+    if not first:
+        return last
+    return f"{', '.join(first)} and {last}"

@@ -136,7 +136,10 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
         seen = [first + i for i in range(len(names)) if patterns.days[:, first + i].any()]
         days = patterns.days[:, seen]
         kwh = patterns.kwh[:, seen]
-        values = days / days.sum(axis=0) if by_day else kwh / np.where(days > 0, days, np.nan)
+        if by_day:
+            values = days / days.sum(axis=0)
+        else:
+            values = kwh / np.where(days > 0, days, np.nan)
         body = []
         for position in patterns.shown:
             scale = np.abs(np.nan_to_num(values[position]))
@@ -150,18 +153,18 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
         tables.append(
             Table(header, body, f"By {what}", meters=_meters_behind(rows, patterns)[patterns.shown])
         )
-    text = (
-        "The share of days that follow each pattern; each column adds up to 100%."
-        if by_day
-        else "The members' mean use in kWh a day."
-    )
+    text = "The members' mean use in kWh a day."
+    if by_day:
+        text = "The share of days that follow each pattern; each column adds up to 100%."
     return Section("Weekdays and months", [f"{text} Darker cells are the higher ones in their row.", *tables])
 
 
 def left_out_in_words(dropped: dict[str, int]) -> str:
     """Say how many days and customers were left out."""
     days, customers = _days_and_customers(dropped)
-    also = f" and {counted(customers, 'customers')}" if customers else ""
+    also = ""
+    if customers:
+        also = f" and {counted(customers, 'customers')}"
     return f"{counted(days, 'days')}{also} left out"
 
 
@@ -209,11 +212,9 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
         + "."
         for position, share, count in meters[["position", "share", "rows"]].itertuples(index=False)
     ]
-    sample = (
-        f"This is a sample of {len(meters):,} meters; labels.parquet has all."
-        if len(meters) < rows.meters
-        else ""
-    )
+    sample = ""
+    if len(meters) < rows.meters:
+        sample = f"This is a sample of {len(meters):,} meters; labels.parquet has all."
     days = kw * meters.iloc[:, 3:].to_numpy()[:, None, None]
     finder = Explorer(
         "A meter's mean day",

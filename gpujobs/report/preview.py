@@ -26,7 +26,9 @@ def _first_day(ingested: Ingested) -> list[str]:
         f"{slot} {'gap' if np.isnan(value) else f'{value:.4g}':<8}"
         for slot, value in zip(slot_names(interval), kwh, strict=True)
     ]
-    state = "would be stored as" if table == "profiles" else "is too empty to store so far"
+    state = "is too empty to store so far"
+    if table == "profiles":
+        state = "would be stored as"
     title = (
         f"The first day, {day['date']:%Y-%m-%d} of meter {day['meter_id']}, {state} ({np.nansum(kwh):.4g} "
         f"kWh):"
@@ -47,8 +49,12 @@ def preview(ingested: Ingested) -> list[str]:
             kind["files"][0]["file"]
             + (f" and {kind['file_count'] - 1:,} more" if kind["file_count"] > 1 else "")
         )
-        rows = [("column", "role", "why", "key to change it"), *kind["columns"]] if kind["columns"] else []
-        widths = [max(len(row[i]) for row in rows) for i in range(4)] if rows else []
+        rows = []
+        if kind["columns"]:
+            rows = [("column", "role", "why", "key to change it"), *kind["columns"]]
+        widths = []
+        if rows:
+            widths = [max(len(row[i]) for row in rows) for i in range(4)]
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         lines += [f"  {note}" for note in kind["inferred"][bool(rows) :]]
         if kind["keys"]:
@@ -57,8 +63,12 @@ def preview(ingested: Ingested) -> list[str]:
     lines += quality["notes"]
     lines += [f"Left out: {count:,} × {REASONS[reason]}." for reason, count in quality["dropped"].items()]
     lines += [*_first_day(ingested), "", *map(str, quality["notices"])]
-    seen = "All of the input was read" if ingested.whole else "Only the ends of the input were read"
-    typical = f" A typical day is {quality['typical_kwh_a_day']:,g} kWh." if quality["days"] else ""
+    seen = "Only the ends of the input were read"
+    if ingested.whole:
+        seen = "All of the input was read"
+    typical = ""
+    if quality["days"]:
+        typical = f" A typical day is {quality['typical_kwh_a_day']:,g} kWh."
     return [
         *lines,
         f"{seen}: {quality['readings']:,} readings of {counted(quality['meter_count'], 'meters')}.{typical} "

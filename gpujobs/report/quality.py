@@ -58,14 +58,12 @@ def quality_sections(quality: Quality) -> list[Section]:
         for kind in quality["inputs"]
         if kind["files"]
     ]
-    skipped = (
-        [
+    skipped = []
+    if quality["skipped_files"]:
+        skipped = [
             "Passed over, as they hold no readings: "
             f"{listing(Path(name).name for name in quality['skipped_files'][:10])}."
         ]
-        if quality["skipped_files"]
-        else []
-    )
     header = ["Meter", "Readings", *(name.replace("_", " ").capitalize() for name in shown)]
     return [
         Section(
@@ -100,5 +98,7 @@ def quality_sections(quality: Quality) -> list[Section]:
 
 def span_in_words(quality: Quality) -> str:
     """Say which meters and dates the readings cover."""
-    dates = f", from {quality['first_date']} to {quality['last_date']}" if quality["days"] else ""
+    dates = ""
+    if quality["days"]:
+        dates = f", from {quality['first_date']} to {quality['last_date']}"
     return f"The readings are of {counted(quality['meter_count'], 'meters')}{dates}."

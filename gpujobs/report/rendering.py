@@ -58,7 +58,9 @@ def _plotly() -> bytes:
 
 
 def _cell(value: object) -> tuple[str, float]:
-    return (value.text, value.depth) if isinstance(value, Shaded) else (number(value), 0.0)
+    if isinstance(value, Shaded):
+        return (value.text, value.depth)
+    return (number(value), 0.0)
 
 
 def _fact(fact: tuple[str, object]) -> tuple[str, str]:
@@ -117,7 +119,9 @@ def _prepared(block: object, share: float, data: list[Json]) -> Json | None:
     if isinstance(block, Table):
         return _table(block, share) if block.rows else None
     if isinstance(block, Explorer):
-        return _explorer(block, share, data) if block.names else None
+        if not block.names:
+            return None
+        return _explorer(block, share, data)
     if isinstance(block, Figures):
         figures = block.figures[: max(int(share * MAX_FIGURES), 2)]
         first = len(data)

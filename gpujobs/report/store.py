@@ -15,7 +15,9 @@ def _change_in_words(change: Json) -> str:
     days = counted(change.get("days", 0), "days")
     if change["action"] != "ingest":
         return f"{change['action']} of {days}"
-    dates = f", up to {change['last_date']}" if change.get("last_date") else ""
+    dates = ""
+    if change.get("last_date"):
+        dates = f", up to {change['last_date']}"
     return f"a delivery of {days} ({change['days_corrected']:,} corrected){dates}"
 
 
@@ -23,7 +25,9 @@ def status_in_words(status: Json) -> list[str]:
     """Say what is held, on which clock, and what changed last."""
     about = "" if status["meters_are_exact"] else "about "
     rows = counted(status["days"], "days" if status["kind"] == "store" else "labels")
-    span = f", from {status['first_date']} to {status['last_date']}" if status["first_date"] else ""
+    span = ""
+    if status["first_date"]:
+        span = f", from {status['first_date']} to {status['last_date']}"
     lines = [
         f"It holds {rows} of {about}{counted(status['meters'], 'meters')}{span}.",
         f"It takes {status['bytes'] / 1e6:,.1f} MB, of which {status['retired_bytes'] / 1e6:,.1f} MB are "

@@ -205,15 +205,13 @@ def _disagreement(scores: pd.DataFrame) -> Section:
 
 def _curves(scores: pd.DataFrame) -> list[Figures]:
     plain = scores[(scores["status"] == "ok") & (scores["prebin"] == "none")]
-    groups = (
-        [
+    groups = []
+    if len(plain):
+        groups = [
             g.sort_values("k")
             for _, g in plain.groupby(plain["name"].str.rpartition(", k=")[0], sort=False)
             if len(g) > 1
         ]
-        if len(plain)
-        else []
-    )
     figures = []
     for name in ("combined_index", "cdi", "mdi", "dbi_chicco", "mia", "silhouette") if groups else ():
         lines = [
@@ -269,7 +267,10 @@ def study_sections(verdict: StudyResult, rules: StudyRules) -> list[Section]:
             rows.preparation.unit: rows.count,
         }
     )
-    why = _why_by_votes(verdict) if verdict.rounds else _why_by_matrix(verdict, rules)
+    if verdict.rounds:
+        why = _why_by_votes(verdict)
+    else:
+        why = _why_by_matrix(verdict, rules)
     sections = [Section("Summary", [facts, opening, *why, _closeness(scores)]), _finalists(verdict, rules)]
     if verdict.rounds:
         sections.append(_votes(verdict))

@@ -82,7 +82,9 @@ def _curves(choice: BinSweep, names: Sequence[str], prefix: str = "") -> list[Fi
     for name in names:
         values = np.array([trial[name] for trial in sweep], float)
         errors = np.array([trial.get(f"{name}_error", 0) for trial in sweep], float)
-        band = [values - 2 * errors, values + 2 * errors] if np.nan_to_num(errors).any() else None
+        band = None
+        if np.nan_to_num(errors).any():
+            band = [values - 2 * errors, values + 2 * errors]
         caption = f"{better(name).capitalize()} is better" + ("; ±2 standard errors" if band else "")
         drawn = Chart(
             [Line(ks, values, band=band, style="joined")],

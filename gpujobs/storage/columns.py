@@ -53,7 +53,9 @@ def kwh_rows(shard: KwhRows) -> KwhRows:
 
 def meter_keys_of(shard: OfMeters) -> np.ndarray:
     """Return the key of each row's meter, which the row's own key exceeds by its date."""
-    return shard["key"] - shard["date"].astype(np.uint64) if "date" in shard else shard["key"]
+    if "date" in shard:
+        return shard["key"] - shard["date"].astype(np.uint64)
+    return shard["key"]
 
 
 def undated(shard: OfMeters) -> OfMeters:
@@ -63,7 +65,9 @@ def undated(shard: OfMeters) -> OfMeters:
 
 def meter_keys(shard: OfMeters) -> OfMeters:
     """Leave out all but what says whose each row is: its key, its meter and any date."""
-    return {**undated(shard), "date": shard["date"]} if "date" in shard else undated(shard)
+    if "date" in shard:
+        return {**undated(shard), "date": shard["date"]}
+    return undated(shard)
 
 
 ShardSummary = tuple[int, dict[str, int], Extent]

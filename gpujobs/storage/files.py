@@ -35,7 +35,10 @@ def find_files(name: str, key: str = "input", whole: bool = False) -> list[Path]
     """
     check_local(key, name)
     path = Path(name).expanduser()
-    matches = [path] if path.exists() else sorted(Path(p) for p in glob.glob(str(path), recursive=True))
+    if path.exists():
+        matches = [path]
+    else:
+        matches = sorted(Path(p) for p in glob.glob(str(path), recursive=True))
     if not name or not matches:
         raise InputError(f"{key}={name} does not exist. Give a file, a folder or a quoted glob.")
     files = list(dict.fromkeys(file.absolute() for match in matches for file in _inside(match, whole)))
@@ -52,7 +55,10 @@ def find_files(name: str, key: str = "input", whole: bool = False) -> list[Path]
 def _inside(path: Path, whole: bool) -> list[Path]:
     if not path.is_dir():
         return [path]
-    root = path / "profiles" if (path / "profiles").is_dir() and not whole else path
+    if (path / "profiles").is_dir() and not whole:
+        root = path / "profiles"
+    else:
+        root = path
     hidden = (".", "_", "~$")  # also Spark's markers and Excel's lock files
     return sorted(
         file
@@ -85,7 +91,9 @@ def plain(value: object) -> object:
         return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def write_json(path: Path, value: object) -> None:
@@ -96,7 +104,9 @@ def write_json(path: Path, value: object) -> None:
 
 
 def _as_text(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{cell}"
+    return cell
 
 
 def write_csv(path: Path, table: pd.DataFrame, append: bool = False) -> None:

@@ -36,7 +36,9 @@ def read_record(folder: Path) -> Json | None:
         record = json.loads((folder / "run.json").read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return None
-    return record if isinstance(record, dict) and record.get("product") == "gpujobs" else None
+    if isinstance(record, dict) and record.get("product") == "gpujobs":
+        return record
+    return None
 
 
 def check_version(found: object, source: Path, latest: int = FORMAT_VERSION) -> None:
@@ -59,9 +61,9 @@ def check_output(path: Path, overwrite: bool) -> None:
         if read_record(path) is None:
             raise InputError(f"output={path} holds files that gpujobs did not make. Name a new folder.")
         if not overwrite:
-            growing = (
-                " To add readings to it, use ingest with append=true." if (path / "profiles").is_dir() else ""
-            )
+            growing = ""
+            if (path / "profiles").is_dir():
+                growing = " To add readings to it, use ingest with append=true."
             raise InputError(
                 f"output={path} holds a finished run. Name a new folder, or add overwrite=true.{growing}"
             )

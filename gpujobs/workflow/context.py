@@ -154,7 +154,9 @@ def finished_before(job: str, config: Common) -> Result | None:
     ):
         return None
     prints = {key: fingerprint(files) for key, files in input_files(config).items()}
-    return Result(job, path, record["summary"]) if record.get("fingerprints") == prints else None
+    if record.get("fingerprints") != prints:
+        return None
+    return Result(job, path, record["summary"])
 
 
 def _shared_paths(inputs: Mapping[str, list[Path]], scratch: Path) -> dict[str, Path]:

@@ -159,4 +159,6 @@ def open_input(
         table = open_listed(cast(Manifest, read_manifest(store)), wanted)
     else:
         table = open_files(job, config, find_readings(name), interval, wanted)
-    return excluding(job, config, table) if isinstance(config, Selecting) else table
+    if not isinstance(config, Selecting):
+        return table
+    return excluding(job, config, table)

@@ -65,11 +65,10 @@ def rows_for(
     interval = config.interval or library.preparation.interval or table.interval
     if interval != library.interval or library.interval % table.interval:
         finer = library.interval % table.interval == 0
-        remedy = (
-            f"Add interval={library.interval} to coarsen the input"
-            if finer
-            else f"Cluster again with interval={table.interval}"
-        )
+        if finer:
+            remedy = f"Add interval={library.interval} to coarsen the input"
+        else:
+            remedy = f"Cluster again with interval={table.interval}"
         raise InputError(
             f"The model has a {library.interval}-minute interval, and the input a "
             f"{config.interval or table.interval}-minute one. {remedy}."

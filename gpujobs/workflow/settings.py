@@ -70,7 +70,9 @@ class Common(Computing):
 
     def given_keys(self) -> frozenset[str]:
         """Return the dotted names of the keys that the user set."""
-        return frozenset(_changed(self)) if self.given is None else self.given
+        if self.given is None:
+            return frozenset(_changed(self))
+        return self.given
 
 
 def _changed(values: object, prefix: str = "") -> Iterator[str]:

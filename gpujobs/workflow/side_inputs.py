@@ -63,7 +63,9 @@ def attributes_of(
     The table's warnings are added to `notices`.
     """
     equipment = runs.equipment
-    held = Path(table_in("customers", customers or "")).name if customers else ""
+    held = ""
+    if customers:
+        held = Path(table_in("customers", customers or "")).name
     if held == "response.parquet" and not response:
         response = customers
         customers = None
@@ -93,7 +95,9 @@ def attributes_of(
 def with_equipment(attributes: pd.DataFrame | None, run: str | None) -> pd.DataFrame:
     """Add the verdicts of a run of `detect` to some attributes. The user's own values win."""
     if run is None:
-        return pd.DataFrame() if attributes is None else attributes
+        if attributes is not None:
+            return attributes
+        return pd.DataFrame()
     try:
         found = pd.read_parquet(table_in("equipment", run), columns=["meter_id", *KINDS]).set_index(
             "meter_id"

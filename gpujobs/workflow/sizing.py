@@ -67,7 +67,9 @@ def size_of(config: Selecting) -> Size:
     table = table_at(name, Preparation(start=config.start, end=config.end).selects)
     if table is None:
         return Size(sum(file.stat().st_size for file in find_readings(name)) // RAW_BYTES_PER_DAY, 48)
-    dates = int(table.dates.high - table.dates.low) + 1 if table.dates else 1
+    dates = 1
+    if table.dates:
+        dates = int(table.dates.high - table.dates.low) + 1
     return Size(table.rows, MINUTES_PER_DAY // (config.interval or table.interval), dates)
 
 
@@ -88,7 +90,9 @@ def labelling_needs(config: Selecting, library: Library) -> Needs:
     preparation = library.preparation
     needs = scan_needs(config, LABELLING if preparation.level == "day" else AVERAGING)
     rows = _rows_of(needs.size, preparation.level, preparation.period)
-    heavy = rows * library.labelling_seconds if library.is_costly else 0.0
+    heavy = 0.0
+    if library.is_costly:
+        heavy = rows * library.labelling_seconds
     return needs.plus(Scan(0, 0), heavy)
 
 
@@ -107,5 +111,8 @@ def clustering_needs(config: Clustering, tried: Sequence[Clusterer], finalists: 
     labelling = max(method.labelling_seconds(width) for method in tried)
     if labelling > DECODING_SECONDS * width:
         heavy += rows * labelling
-    previous = COMPARING if getattr(config, "previous", None) else Scan(0, 0)
+    if getattr(config, "previous", None):
+        previous = COMPARING
+    else:
+        previous = Scan(0, 0)
     return needs.plus(previous, heavy)._replace(fitted_rows=fitted)

@@ -70,7 +70,10 @@ class EM:
                     f"EM iteration {len(trace)}: log likelihood {trace[-1] / data.n_rows:.3f} a row."
                 )
             margin = self.tol * abs(trace[-2])
-            idle = 0 if trace[-1] > best.found.log_likelihood + margin else idle + 1
+            if trace[-1] > best.found.log_likelihood + margin:
+                idle = 0
+            else:
+                idle = idle + 1
             best = max(best, current, key=_likelihood)
             if max(map(change, before.found.members, current.found.members)) == 0:
                 reason = "the labels settled"

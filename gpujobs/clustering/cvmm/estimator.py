@@ -127,7 +127,10 @@ class CVMM(Mixture):
         scores = data.map_columns(_projected, self.mean_, self.components_).persist()
         # Given labels may name a group that a sample would miss.
         bounded = self.em_rows is not None and (np.ndim(self.init) != 1 or data.n_rows <= self.em_rows)
-        first = sampled_shards(scores, self.em_rows or 0, seed, SHARD_ROWS) if bounded else scores
+        if bounded:
+            first = sampled_shards(scores, self.em_rows or 0, seed, SHARD_ROWS)
+        else:
+            first = scores
         em = self._em(variances, seed)
         labelled = self._start(first, seed)
         sizes = from_labels(labelled, em.draw(np.full(self.n_clusters, first.n_rows))).sizes
@@ -151,11 +154,10 @@ class CVMM(Mixture):
     def _fit_projection(self, data: Shards[Features]) -> np.ndarray:
         axes = principal_axes(data, self.n_features_in_)
         share = axes.variances / (axes.variances.sum() or 1)
-        wanted = (
-            int(self.n_pcs)
-            if isinstance(self.n_pcs, Integral)
-            else min(int(np.searchsorted(np.cumsum(share), self.n_pcs)) + 1, self.max_pcs)
-        )
+        if isinstance(self.n_pcs, Integral):
+            wanted = int(self.n_pcs)
+        else:
+            wanted = min(int(np.searchsorted(np.cumsum(share), self.n_pcs)) + 1, self.max_pcs)
         # Directions with no variance, from constant or copied columns, have no density.
         count = max(1, min(wanted, int((share > 1e-10).sum())))
         self.mean_ = axes.mean

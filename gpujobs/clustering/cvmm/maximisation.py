@@ -124,7 +124,8 @@ def maximise(
         drawn = members[c].first(fitting.vine_rows)
         vine = np.zeros((d * (d - 1) // 2, 4))
         if members[c].shares.sum() >= max(MIN_MEMBERS, 3 * d):
-            vine = vine if afresh else components[c].vine.copy()
+            if not afresh:
+                vine = components[c].vine.copy()
             growing.append(_Growing(U, drawn.weights, vine, afresh))
         components[c] = Component(
             margins, freedom, vine, members[c], drawn if afresh else components[c].selected_on

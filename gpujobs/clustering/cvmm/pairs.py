@@ -175,7 +175,10 @@ def _rough_fits(
     The fit is the top of a parabola in tau, through independence and two trials.
     """
     trials = np.array([_at_tau(*kind, tau * scale) for scale in (1, 0.8) for kind in kinds]).reshape(-1, 4)
-    full, less = np.split(_gains(trials, uv, weights) + 1, 2) if kinds else np.empty((2, 0))
+    if kinds:
+        full, less = np.split(_gains(trials, uv, weights) + 1, 2)
+    else:
+        full, less = np.empty((2, 0))
     scales = np.clip(0.5 - full / (2 * np.minimum((full - less / 0.8) / 0.2, -1e-9)), 0.2, 3)
     if abs(tau) > 0.3:  # far from independence it is no parabola, but tau itself is a good guess
         scales = np.where(full > less, 1, 0.8)

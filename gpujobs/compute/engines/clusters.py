@@ -39,12 +39,18 @@ def _scheduler(settings: ComputeSettings) -> LocalCluster:
     """
     where = {"host": "127.0.0.1"}
     if settings.rendezvous:
-        where = {"interface": settings.interface} if settings.interface else {"host": socket.gethostname()}
+        if settings.interface:
+            where = {"interface": settings.interface}
+        else:
+            where = {"host": socket.gethostname()}
     if settings.ucx:
         import dask_cuda.initialize
 
         dask_cuda.initialize.initialize(create_cuda_context=True)
-    protection = {"protocol": "ucx"} if settings.ucx else {"security": Security.temporary()}
+    if settings.ucx:
+        protection = {"protocol": "ucx"}
+    else:
+        protection = {"security": Security.temporary()}
     quiet = {"dashboard_address": None, "scheduler_kwargs": NO_DASHBOARD, "silence_logs": logging.CRITICAL}
     # silence_logs ends with the cluster, and a last message to a worker that has left may fail later still.
     logging.getLogger("distributed.batched").setLevel(logging.WARNING)

@@ -53,7 +53,9 @@ def bounded(fit: Callable[[], R], engine: "DaskEngine") -> R | None:
     if failed and promise.exception() is None:
         return promise.result()
     _abandon_communicators(engine)
-    cause = repr(promise.exception()) if failed else "it lost a worker or passed compute.cuml_timeout"
+    cause = "it lost a worker or passed compute.cuml_timeout"
+    if failed:
+        cause = repr(promise.exception())
     progress.note(f"cuML's fit across GPUs did not finish ({cause}). Going on with the built-in GPU kernels.")
     if not failed or _has_communicator(engine):
         progress.note("Restarting the GPU workers, whose ranks may still be waiting for each other.")

@@ -76,9 +76,13 @@ class DaskEngine(Engine):
         gpus, cpus, everyone = (len(self.workers(resource)) for resource in ("GPU", "CPU", None))
         # Dask queues only tasks that need no resource, so none is named where any worker will do.
         self._cpu_resource = "CPU" if gpus or 0 < cpus < everyone else None
-        cpus = cpus if self._cpu_resource else everyone
+        if not self._cpu_resource:
+            cpus = everyone
         self._driver = None if cpus else LocalEngine("numba")  # for scans and tasks without CPU workers
-        counts = {"GPU": gpus, "CPU": cpus} if backend == "cuda" else {"CPU": cpus}
+        if backend == "cuda":
+            counts = {"GPU": gpus, "CPU": cpus}
+        else:
+            counts = {"CPU": cpus}
         described = [f"{count} {kind} worker{'s' if count != 1 else ''}" for kind, count in counts.items()]
         self.description = "Dask, " + " and ".join(described)
         self.device_workers = max(gpus if backend == "cuda" else cpus, 1)
@@ -109,7 +113,9 @@ class DaskEngine(Engine):
         )
 
     def _resource(self, on_device: bool) -> str | None:
-        return "GPU" if self._backend(on_device) == "cuda" or self._driver else self._cpu_resource
+        if self._backend(on_device) == "cuda" or self._driver:
+            return "GPU"
+        return self._cpu_resource
 
     def _map(
         self, call: Call, items: Sequence[Any], on_device: bool, kind: str, **options: Any
@@ -165,7 +171,9 @@ class DaskEngine(Engine):
     def run(self, call: Call, items: Sequence[Any], on_device: bool = True) -> list[Any]:
         if self._driver and self._backend(on_device) != "cuda":
             return self._driver.run(call, items)
-        tasks = self._map_values(partial(retried, call), items, on_device) if len(items) else []
+        tasks = []
+        if len(items):
+            tasks = self._map_values(partial(retried, call), items, on_device)
         return self.results(tasks, list(tasks), on_device)
 
     def on_one_gpu(self, call: Call, futures: list[Future]) -> Any:
@@ -191,4 +199,6 @@ class DaskEngine(Engine):
         merged = self._map(
             partial(_merge, combine, finish if is_root else None), groups, on_device, "merge", priority=1
         )
-        return merged if is_root else self._tree(merged, combine, finish, on_device)
+        if is_root:
+            return merged
+        return self._tree(merged, combine, finish, on_device)

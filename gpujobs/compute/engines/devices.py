@@ -97,8 +97,13 @@ def _choose(settings: ComputeSettings, estimate: Callable[[], Work]) -> Placemen
         seconds = work.heavy / allocation.cores()
         amount = f"the arithmetic that GPUs could take needs about {seconds:,.0f} s of these cores"
         amount = amount if seconds < float("inf") else "this job tests them"
-        pays = work.suits_gpu_workers if _asks_for_workers(settings) else work.suits_gpus
-        reason = "" if pays else f"{amount}, which would not repay their start"
+        if _asks_for_workers(settings):
+            pays = work.suits_gpu_workers
+        else:
+            pays = work.suits_gpus
+        reason = ""
+        if not pays:
+            reason = f"{amount}, which would not repay their start"
     if not reason:
         gpus = working_gpus(settings.start_seconds)
         if gpus.working:
@@ -133,7 +138,9 @@ def _demand_gpus(settings: ComputeSettings) -> Placement:
 def _place(settings: ComputeSettings, estimate: Callable[[], Work]) -> Placement:
     if settings.kind == "auto":
         return _choose(settings, estimate)
-    return _demand_gpus(settings) if settings.kind == "cuda" else _on_cpus(settings)
+    if settings.kind == "cuda":
+        return _demand_gpus(settings)
+    return _on_cpus(settings)
 
 
 def _in_process(backend: Backend, settings: ComputeSettings) -> LocalEngine:

@@ -69,7 +69,9 @@ class Engine(ABC):
         """Free whatever the engine holds outside this process."""
 
     def _backend(self, on_device: bool) -> Backend:
-        return "numba" if self.backend == "cuda" and not on_device else self.backend
+        if self.backend == "cuda" and not on_device:
+            return "numba"
+        return self.backend
 
     def _checkpoint(self, *key: object) -> Path | None:
         if self.checkpoints is None:
@@ -88,7 +90,9 @@ class Engine(ABC):
     def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
         """Return `compute()`, from a checkpoint if an earlier attempt saved one under this key."""
         file = self._checkpoint(*key)
-        return once(file, compute, MIN_SECONDS) if file else compute()
+        if file:
+            return once(file, compute, MIN_SECONDS)
+        return compute()
 
     def batches(self, items: Sequence[T], max_size: int | None = None) -> list[Sequence[T]]:
         """Share small fits out among tasks. A GPU takes many at once, to share launches and waits.
@@ -102,7 +106,9 @@ class Engine(ABC):
 
     def shard_rows(self, on_cpu: int) -> int:
         """Return the rows per shard of a sample to fit. Only large shards fill a GPU."""
-        return GPU_SHARD_ROWS if self.backend == "cuda" else on_cpu
+        if self.backend != "cuda":
+            return on_cpu
+        return GPU_SHARD_ROWS
 
     def on_cpus(self, call: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Run tasks without checkpoints, for work that writes files or is saved as a whole."""

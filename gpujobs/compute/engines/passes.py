@@ -74,4 +74,6 @@ def fold_branch(steps: Sequence[Step], combine: Combine, branch: Branch) -> Any:
     """Combine the results of a branch's shards, or read what an earlier attempt saved of them."""
     results = (retried(partial(through, steps), item) for item in branch.items)
     work = partial(combined, results, combine)
-    return once(branch.checkpoint, work, MIN_SECONDS) if branch.checkpoint else work()
+    if branch.checkpoint:
+        return once(branch.checkpoint, work, MIN_SECONDS)
+    return work()

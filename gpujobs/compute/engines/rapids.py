@@ -186,7 +186,9 @@ def _on_workers(data: Shards[Features], call: _Call) -> Attempt:
     keys = [(name, int(chunk[i]), 0) if size else (f"empty-{name}", i) for i, size in enumerate(sizes)]
     blocks = list(compress(engine.shards(data.map(_strided, stride).plan, key=keys), sizes))
     values = _across_gpus(engine, call, blocks, tuple(filter(None, sizes)))
-    return _finished(call, values, rows, stride) if values else _passed_over(engine.without_cuml)
+    if values:
+        return _finished(call, values, rows, stride)
+    return _passed_over(engine.without_cuml)
 
 
 def _across_gpus(

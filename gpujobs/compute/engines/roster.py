@@ -106,7 +106,9 @@ def _check_patience(
 ) -> None:
     """Raise RunError if there has been no worker, or no result, for too many seconds."""
     if no_worker > settings.timeout:
-        state = "had memory to spare" if "paused" in states else "been connected"
+        state = "been connected"
+        if "paused" in states:
+            state = "had memory to spare"
         raise RunError(
             f"No {resource or 'Dask'} worker has {state} for {settings.timeout:g} s (compute.timeout). "
             "Check the workers' logs, and run the command again to resume."

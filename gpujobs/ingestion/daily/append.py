@@ -90,7 +90,10 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
     kept = ~np.isin(marks.keys, np.concatenate([keys[:0], *dropped]))
 
     # Days with gaps need whole stored days around them. Others need only recent peaks and means.
-    gappy = keys if settings.replace_spikes else keys[np.isnan(new.kwh.sum(axis=1))]
+    if settings.replace_spikes:
+        gappy = keys
+    else:
+        gappy = keys[np.isnan(new.kwh.sum(axis=1))]
     gappy = np.union1d(gappy, marks.keys[_to_fill_again(marks, kept, keys, settings)])
     last = _last_stored(store)
 
@@ -169,11 +172,11 @@ def in_key_order(engine: Engine, store: Manifest, files: Mapping[str, list[Path]
     work.mkdir(parents=True, exist_ok=True)
     for table, paths in files.items():
         handed = work / "handed" / table
-        counts = (
-            total_once(engine, work / f"done-{table}", paths, _stage_part, handed, store.about["interval"])
-            if paths
-            else {}
-        )
+        counts = {}
+        if paths:
+            counts = total_once(
+                engine, work / f"done-{table}", paths, _stage_part, handed, store.about["interval"]
+            )
         tables[table] = write_parts(
             engine, handed, counts, work / table, store.generation, f"{store.generation + 1:04}m"
         )

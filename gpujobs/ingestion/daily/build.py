@@ -99,7 +99,10 @@ def _direct(
         keys.sort()
         plain[keys[1:][np.diff(keys) == 0] >> 32] = False
     plain_records = records.where(plain[meter])
-    kwh = plain_records.values if (np.diff(order) > 0).all() else plain_records.values[:, order]
+    if (np.diff(order) > 0).all():
+        kwh = plain_records.values
+    else:
+        kwh = plain_records.values[:, order]
     factor, is_power = by_channel(meaning, plain_records, lambda _, channel: UNITS[channel.unit], float).T
     if (
         (scale := factor * np.where(is_power, MINUTES_PER_DAY / MINUTES_PER_HOUR / meaning.width, 1)) != 1
@@ -165,15 +168,17 @@ def _with_stored(
 
     Mark the registers to use.
     """
-    both = (
-        Registers(*map(np.concatenate, zip(series, recalled.registers, strict=True))) if recalled else series
-    )
+    if recalled:
+        both = Registers(*map(np.concatenate, zip(series, recalled.registers, strict=True)))
+    else:
+        both = series
     number, first = grouped(both.meter, both.flow, both.key, both.style)
     registers = both.where(first)
     count = len(series.meter)
-    rows = (
-        fresh._replace(series=number[fresh.series]) if (number[:count] != np.arange(count)).any() else fresh
-    )
+    if (number[:count] != np.arange(count)).any():
+        rows = fresh._replace(series=number[fresh.series])
+    else:
+        rows = fresh
     used = np.ones(len(first), bool)
     if not recalled:
         return rows.in_order(), registers, used
@@ -196,10 +201,14 @@ def _as_use(
     clashes = Conflicts()
     meter = registers.meter
     for style in (styles := np.unique(registers.style).tolist()):
-        styled = rows if len(styles) == 1 else rows.where(registers.style[rows.series] == style)
+        if len(styles) == 1:
+            styled = rows
+        else:
+            styled = rows.where(registers.style[rows.series] == style)
         if not len(styled.time):
             continue
-        styled = on_the_grid(without_totals(styled, meter, tally), meter, tally) if style == USE else styled
+        if style == USE:
+            styled = on_the_grid(without_totals(styled, meter, tally), meter, tally)
         single, found = without_repeats(styled, style != USE, zone, conflicts, meter, tally)
         clashes = add(clashes, found)
         sources.append(single)
@@ -213,9 +222,9 @@ def _as_use(
 
 
 def _together(parts: Sequence[Readings]) -> Readings:
-    return (
-        parts[0] if len(parts) == 1 else Readings(*map(np.concatenate, zip(*parts, strict=True))).in_order()
-    )
+    if len(parts) == 1:
+        return parts[0]
+    return Readings(*map(np.concatenate, zip(*parts, strict=True))).in_order()
 
 
 def _unmended(gaps: Readings, fresh: Readings, series: Registers) -> Readings:
@@ -288,19 +297,21 @@ def assemble(
         timed.append(readings._replace(series=readings.series + offset) if offset else readings)
         gaps.append(missing._replace(series=missing.series + offset))
         offset += len(records.meter)
-    fresh = timed[0] if len(timed) == 1 else Readings(*map(np.concatenate, zip(*timed, strict=True)))
+    if len(timed) == 1:
+        fresh = timed[0]
+    else:
+        fresh = Readings(*map(np.concatenate, zip(*timed, strict=True)))
     clashes = Conflicts()
     entries = None
     present = intervals > 1
     if len(fresh.time):
         # Join the readings with the stored ones, and turn each register into use per interval.
         rows, registers, used = _with_stored(fresh, series, recalled)
-        aside = rows.where(~used[rows.series] & (rows.status == STORED)) if not used.all() else None
-        rows = (
-            without(rows, ~used[rows.series], "counted_in_another_register", registers.meter, tally)
-            if aside
-            else rows
-        )
+        aside = None
+        if not used.all():
+            aside = rows.where(~used[rows.series] & (rows.status == STORED))
+        if aside:
+            rows = without(rows, ~used[rows.series], "counted_in_another_register", registers.meter, tally)
         zone = next((meaning.settings.timezone for meaning, _ in kinds if meaning.settings.timezone), None)
         use, sources, clashes = _as_use(rows, registers, zone, rules.conflicts, tally)
 

@@ -30,7 +30,9 @@ class Clock(NamedTuple):
         """Read the clock that a store's manifest records."""
         if "clock" not in about:  # an older store has only the keys with which it was made
             zones = {layout.get("keys", {}).get("timezone") for layout in about.get("layouts", {}).values()}
-            return cls(tuple(zones), True) if len(zones) == 1 and None not in zones else cls()
+            if len(zones) == 1 and None not in zones:
+                return cls(tuple(zones), True)
+            return cls()
         if about["clock"] in (None, "mixed"):
             return cls(mixed=about["clock"] == "mixed")
         return cls(tuple(about.get("clock_fits") or [about["clock"]]), not about.get("clock_fits"))
@@ -72,10 +74,15 @@ def _both(ours: Clock, theirs: Clock, instants: np.ndarray) -> Clock:
         return theirs
     if not theirs.zones:
         return ours
-    kept, other = (theirs, ours) if theirs.stated and not ours.stated else (ours, theirs)
+    if theirs.stated and not ours.stated:
+        kept, other = (theirs, ours)
+    else:
+        kept, other = (ours, theirs)
     theirs_then = {offsets_at(instants, zone).tobytes() for zone in other.zones}
     alike = tuple(zone for zone in kept.zones if offsets_at(instants, zone).tobytes() in theirs_then)
-    return Clock(alike, kept.stated) if alike else Clock(mixed=True)
+    if alike:
+        return Clock(alike, kept.stated)
+    return Clock(mixed=True)
 
 
 def clock_of(

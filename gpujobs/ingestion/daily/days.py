@@ -21,7 +21,9 @@ class Days(NamedTuple):
 
     def where(self, wanted: np.ndarray) -> "Days":
         """Return the days at these positions, or under this mask."""
-        return self if wanted.dtype == bool and wanted.all() else Days(*(column[wanted] for column in self))
+        if wanted.dtype == bool and wanted.all():
+            return self
+        return Days(*(column[wanted] for column in self))
 
     @property
     def keys(self) -> np.ndarray:
@@ -32,8 +34,13 @@ class Days(NamedTuple):
 def joined(parts: Sequence[Days]) -> Days:
     """Put sets of days together, in order. Of two for one meter and date, the first stays."""
     parts = [part for part in parts if len(part.date)] or parts[:1]
-    days = parts[0] if len(parts) == 1 else Days(*map(np.concatenate, zip(*parts, strict=True)))
-    return days if (np.diff(days.keys) > 0).all() else days.where(np.unique(days.keys, return_index=True)[1])
+    if len(parts) == 1:
+        days = parts[0]
+    else:
+        days = Days(*map(np.concatenate, zip(*parts, strict=True)))
+    if (np.diff(days.keys) > 0).all():
+        return days
+    return days.where(np.unique(days.keys, return_index=True)[1])
 
 
 def with_gaps(days: Days, gaps: Readings, meter: np.ndarray) -> Days:
@@ -57,7 +64,10 @@ def at_interval(days: Days, interval: int) -> Days:
     day_interval = MINUTES_PER_DAY // days.kwh.shape[1]
     pieces = day_interval // math.gcd(day_interval, interval)
     kwh = days.kwh.astype(np.float32, copy=False)
-    spread = kwh if pieces == 1 else np.repeat(kwh / pieces, pieces, axis=1)
+    if pieces == 1:
+        spread = kwh
+    else:
+        spread = np.repeat(kwh / pieces, pieces, axis=1)
     return days._replace(kwh=coarsen(spread, interval * pieces // day_interval))
 
 

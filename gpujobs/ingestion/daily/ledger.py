@@ -109,7 +109,8 @@ def entries_of(
     rows = rows.where(needed[registers.meter[rows.series]])
     days = paired(registers.meter[rows.series], rows.time // MINUTES_PER_DAY)
     touched = pd.unique(days[rows.status != STORED])
-    rows = rows.where(np.isin(days, touched)) if recalled else rows
+    if recalled:
+        rows = rows.where(np.isin(days, touched))
     date, minute = np.divmod(rows.time, MINUTES_PER_DAY)
     starts = np.flatnonzero(starts_of(rows.series, date))
     day_registers = registers.where(rows.series[starts])
@@ -118,11 +119,10 @@ def entries_of(
     lists = {
         name: pa.ListArray.from_arrays(ends, column) for name, column in zip(_LISTS, values, strict=True)
     }
-    stale = (
-        set(recalled.parts[np.isin(paired(recalled.registers.meter, recalled.date), touched)])
-        if recalled
-        else set()
-    )
+    if recalled:
+        stale = set(recalled.parts[np.isin(paired(recalled.registers.meter, recalled.date), touched)])
+    else:
+        stale = set()
     return Entries(
         day_registers.meter,
         date[starts],

@@ -26,7 +26,9 @@ def histogram(values: np.ndarray) -> np.ndarray:
 def median_of(counts: np.ndarray) -> float:
     """Return the median of a `histogram`, to about 2%."""
     middle = int(np.searchsorted(np.cumsum(counts), counts.sum() / 2))
-    return 10 ** (middle / STEPS - DECADES) if middle else 0.0
+    if not middle:
+        return 0.0
+    return 10 ** (middle / STEPS - DECADES)
 
 
 def ratios(new: Days, means: Days) -> np.ndarray:

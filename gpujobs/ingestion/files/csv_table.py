@@ -52,7 +52,9 @@ def shape_of(text: bytes) -> bytes:
 def first_text(source: Source, size: int) -> str:
     """Decode the first bytes of a file."""
     start = source.head(size).removeprefix(codecs.BOM_UTF8)
-    return start.decode(wide, "ignore") if (wide := wide_encoding(start)) else decode(start)
+    if wide := wide_encoding(start):
+        return start.decode(wide, "ignore")
+    return decode(start)
 
 
 def _first_lines(source: Source, skip: int) -> tuple[int, list[bytes]]:
@@ -153,7 +155,10 @@ class TextTable(Table):
         data = [row for row in rows[first:] if any(row)]
         self.record = _record_type(self.preamble, data)
         data = [row for row in data if not self.record or row[0] == self.record]
-        self.width = Counter(map(len, data)).most_common(1)[0][0] if data else len(header)
+        if data:
+            self.width = Counter(map(len, data)).most_common(1)[0][0]
+        else:
+            self.width = len(header)
         size = max(self.width, len(header))
         self.header = header + [""] * (size - len(header))
         self.head = [(row + [""] * size)[:size] for row in data]
@@ -179,7 +184,9 @@ class TextTable(Table):
         end = self.source.path.stat().st_size
         size = self.head_end - self.source.start
         if end - first <= WINDOWS * size:
-            return [FileChunk(first, end)] if end > self.head_end else []
+            if end > self.head_end:
+                return [FileChunk(first, end)]
+            return []
         starts = np.linspace(first, end - size, WINDOWS + 1, dtype=np.int64)[1:].tolist()
         return [FileChunk(start, start + size) for start in starts]
 
@@ -189,7 +196,8 @@ class TextTable(Table):
             at = self.source.start
             end = self.source.path.stat().st_size
             if chunk:
-                at = _row_start(file, chunk.start, chunk.quoted[0]) if chunk.start > at else at
+                if chunk.start > at:
+                    at = _row_start(file, chunk.start, chunk.quoted[0])
                 end = _row_start(file, chunk.stop, chunk.quoted[1])
             while at < end:
                 block = _read_at(file, min(_row_start(file, at + BLOCK_BYTES, False), end) - at, at)
@@ -300,10 +308,16 @@ def _record_type(preamble: Cells, data: Cells) -> str | None:
 
 def _coded(column: pa.ChunkedArray) -> pa.Array:
     """Text as a dictionary. Ids come in runs and stamps in cycles, which spares hashing most of them."""
-    cells = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if column.num_chunks == 1:
+        cells = column.chunk(0)
+    else:
+        cells = column.combine_chunks()
     if cells.type != pa.binary():
         return cells
-    period = pc.index(cells, cells[0], start=1, end=3000).as_py() if len(cells) > 3000 else -1
+    if len(cells) > 3000:
+        period = pc.index(cells, cells[0], start=1, end=3000).as_py()
+    else:
+        period = -1
     if period == 1:
         starts = np.append(0, np.flatnonzero(pc.not_equal(cells[1:], cells[:-1])) + 1)
         runs = cells.take(starts).dictionary_encode()
@@ -320,6 +334,6 @@ def open_any_table(
     source: Source, find_header: HeaderFinder, encoding: str | None, skip_rows: int = 0
 ) -> Table:
     """Open Parquet, Arrow or delimited text, and find its header."""
-    return (
-        ColumnarTable(source) if is_columnar(source) else TextTable(source, find_header, encoding, skip_rows)
-    )
+    if is_columnar(source):
+        return ColumnarTable(source)
+    return TextTable(source, find_header, encoding, skip_rows)

@@ -31,7 +31,9 @@ def is_json(start: bytes) -> bool:
 def _text(value: object) -> str:
     if value is None:
         return ""
-    return str(value).lower() if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value)
 
 
 def _parts(node: dict, prefix: str, depth: int) -> tuple[Record, list[tuple[str, list]]]:
@@ -83,9 +85,13 @@ def _records(node: object, outer: Record, depth: int, names: Sequence[str] = ())
         }
         longest = max(len(items) for _, items in lists)
         lists = [(name, items) for name, items in lists if len(items) * 10 >= longest or flow_in(name)]
-        columns = [_text(name) for name in node["columns"]] if isinstance(node.get("columns"), list) else []
+        columns = []
+        if isinstance(node.get("columns"), list):
+            columns = [_text(name) for name in node["columns"]]
         for name, items in lists:
-            named = {"direction": name} if len(lists) > 1 or flow_in(name) else {}
+            named = {}
+            if len(lists) > 1 or flow_in(name):
+                named = {"direction": name}
             yield from _records(items, around | named, depth + 1, columns)
 
 

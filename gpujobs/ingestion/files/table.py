@@ -71,7 +71,9 @@ def plain_column(cells: pa.Array) -> pa.Array:
         hours = pc.divide(minutes, 60)
         rest = pc.utf8_lpad(pc.subtract(minutes, pc.multiply(hours, 60)).cast(pa.string()), 2, "0")
         return pc.binary_join_element_wise(hours.cast(pa.string()), rest, ":")
-    return pa.nulls(len(cells), pa.string()) if pa.types.is_nested(kind) else cells
+    if not pa.types.is_nested(kind):
+        return cells
+    return pa.nulls(len(cells), pa.string())
 
 
 class Table(ABC):
@@ -103,11 +105,9 @@ class Table(ABC):
     def windows(self) -> list[FileChunk]:
         """Choose a few small parts, from all through the table, that its first rows do not cover."""
         chunks = self.chunks(1)[1:]
-        return (
-            [chunks[i] for i in np.unique(np.linspace(0, len(chunks) - 1, WINDOWS, dtype=int))]
-            if chunks
-            else []
-        )
+        if not chunks:
+            return []
+        return [chunks[i] for i in np.unique(np.linspace(0, len(chunks) - 1, WINDOWS, dtype=int))]
 
     def sample(self, columns: Sequence[int]) -> dict[int, list[str]]:
         """Return these columns' cells in the first rows and in some later ones, to judge them by.
@@ -236,13 +236,21 @@ class ColumnarTable(Table):
     def _arrow_reader(self) -> pa.ipc.RecordBatchFileReader | pa.RecordBatchReader:
         if self.source.head(4) == b"FEA1":
             return feather.read_table(self.source.path).to_reader()
-        opener = pa.ipc.open_file if self.source.head(6) == b"ARROW1" else pa.ipc.open_stream
+        if self.source.head(6) == b"ARROW1":
+            opener = pa.ipc.open_file
+        else:
+            opener = pa.ipc.open_stream
         return opener(pa.memory_map(str(self.source.path)))
 
     def _stored(self, columns: list[int], chunk: FileChunk | None, rows: int) -> Iterator[list[pa.Array]]:
-        groups = range(*chunk[:2]) if chunk and self.sizes else range(len(self.sizes))
+        if chunk and self.sizes:
+            groups = range(*chunk[:2])
+        else:
+            groups = range(len(self.sizes))
         if self.is_parquet:
-            names = [self.stored[c] for c in columns] if len(set(self.stored)) == len(self.stored) else None
+            names = None
+            if len(set(self.stored)) == len(self.stored):
+                names = [self.stored[c] for c in columns]
             with pq.ParquetFile(self.source.path) as file:
                 for batch in (
                     file.iter_batches(rows, list(groups), names, use_threads=False) if groups else ()

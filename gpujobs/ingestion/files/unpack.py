@@ -99,7 +99,9 @@ def wide_encoding(start: bytes) -> str | None:
     if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         return "utf-16"
     if start[:400].count(0) > len(start[:400]) / 4:
-        return "utf-16-le" if start[1:400:2].count(0) > start[:400:2].count(0) else "utf-16-be"
+        if start[1:400:2].count(0) > start[:400:2].count(0):
+            return "utf-16-le"
+        return "utf-16-be"
     return None
 
 
@@ -237,11 +239,8 @@ class Unpacker:
         cut = is_text = False
         with path.open("wb") as target:
             while not cut and (chunk := stream.read(1 << 22)):
-                is_text = (
-                    b"\n" in chunk and not chunk.startswith(PACKED) and chunk[257:262] != b"ustar"
-                    if not target.tell()
-                    else is_text
-                )
+                if not target.tell():
+                    is_text = b"\n" in chunk and not chunk.startswith(PACKED) and chunk[257:262] != b"ustar"
                 self.allowance -= target.write(chunk)
                 if self.allowance < 0 or depth >= MAX_NESTING:
                     raise _too_large(name)
@@ -276,7 +275,11 @@ class Unpacker:
 
 def _cell_text(cell: object) -> str:
     if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() else repr(cell)
+        if cell.is_integer():
+            return str(int(cell))
+        return repr(cell)
     if isinstance(cell, timedelta):
         return "{}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
-    return cell.isoformat(" ") if isinstance(cell, datetime) else str(cell)
+    if isinstance(cell, datetime):
+        return cell.isoformat(" ")
+    return str(cell)

@@ -34,7 +34,9 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
     data = table.source.path.read_bytes()
     lines = data[source.start :].splitlines(keepends=True)
     top = data[: source.start].splitlines(keepends=True)
-    header = [line for line in top if line.strip(b" \t\r\n,;|-=_")][-1:] if any(table.header) else []
+    header = []
+    if any(table.header):
+        header = [line for line in top if line.strip(b" \t\r\n,;|-=_")][-1:]
     blocks = [(0, top)]
     between = list[tuple[bytes, list[str]]]()
     inside = False
@@ -84,7 +86,9 @@ def _written(blocks: list[tuple[int, list[bytes]]], source: Source, folder: Path
     for number, (first, lines) in enumerate(blocks):
         path = folder / f"block-{number}"
         path.write_bytes(b"".join(lines))
-        own_line = None if source.first_line is None else source.first_line + first
+        own_line = None
+        if source.first_line is not None:
+            own_line = source.first_line + first
         found.append(replace(source, path=path, first_line=own_line, start=0))
     return found
 

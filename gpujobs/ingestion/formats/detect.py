@@ -94,7 +94,9 @@ class _Surveyor:
         self.count = 0
 
     def read(self, source: Source) -> None:
-        text = "" if is_columnar(source) else first_text(source, 1 << 14).lstrip()
+        text = ""
+        if not is_columnar(source):
+            text = first_text(source, 1 << 14).lstrip()
         self.count = self.count + 1
         if is_prime_report(text):
             read_prime_report(source, self.spool, self.memory)
@@ -231,12 +233,14 @@ def read_exports(
 
     A `preview` reads only the ends of a few.
     """
-    chosen = files[: GLANCE_FILES - 1] + files[GLANCE_FILES - 1 :][-1:] if preview else files
-    size = (
-        GLANCE_BYTES
-        if preview
-        else max(CHUNK_BYTES, sum(file.stat().st_size for file in files) // MAX_CHUNKS)
-    )
+    if preview:
+        chosen = files[: GLANCE_FILES - 1] + files[GLANCE_FILES - 1 :][-1:]
+    else:
+        chosen = files
+    if preview:
+        size = GLANCE_BYTES
+    else:
+        size = max(CHUNK_BYTES, sum(file.stat().st_size for file in files) // MAX_CHUNKS)
     groups = list(enumerate(_groups(chosen, size)))
     kinds, skipped, large = total_once(
         engine, folder / "surveyed", groups, _survey, folder, memory, size, len(files) > 1, preview

@@ -33,7 +33,9 @@ class Marks(NamedTuple):
         parts = [
             part.split(self.component) for part in segment.removesuffix(self.end).strip().split(self.element)
         ]
-        return [[text.translate(hidden) for text in part] for part in parts] if hidden else parts
+        if not hidden:
+            return parts
+        return [[text.translate(hidden) for text in part] for part in parts]
 
 
 def marks_of(data: bytes) -> tuple[Marks, int]:

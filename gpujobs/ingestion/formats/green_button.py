@@ -97,7 +97,10 @@ def _rule_time(rule: int, year: int) -> int:
         if calendar.weekday(year, month, d) == weekday - 1
     ]
     if operator:
-        day = next(d for d in days if d >= day) if operator == 1 else days[min(operator - 2, len(days) - 1)]
+        if operator == 1:
+            day = next(d for d in days if d >= day)
+        else:
+            day = days[min(operator - 2, len(days) - 1)]
     return calendar.timegm((year, month, day, rule >> 12 & 31, 0, 0)) + (rule & 4095)
 
 
@@ -133,7 +136,9 @@ def _flow(about: dict[str, str], point: _Entry) -> str:
         return "other"
     if about.get("uom") in _UNITS:
         return _FLOWS.get(about.get("flowDirection", "1"), "other")
-    return "reactive" if about.get("uom") in _REACTIVE else "other"
+    if about.get("uom") not in _REACTIVE:
+        return "other"
+    return "reactive"
 
 
 def _meter_id(address: str, stem: str, kind: FileGroup) -> str:
@@ -144,7 +149,10 @@ def _meter_id(address: str, stem: str, kind: FileGroup) -> str:
     customer = found[1] or ""
     owners = kind.earlier.get("owners", {})
     full = f"{customer}/{found[2]}"
-    meter = full if full in owners or owners.get(found[2], customer) != customer else found[2]
+    if full in owners or owners.get(found[2], customer) != customer:
+        meter = full
+    else:
+        meter = found[2]
     kind.owners.add((meter, customer))
     return meter
 

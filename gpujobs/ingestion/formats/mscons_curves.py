@@ -143,7 +143,8 @@ class QuantityRuns(NamedTuple):
         sizes = np.diff(self.starts)
         hashes = (np.arange(self.starts[-1]) - np.repeat(self.starts[:-1], sizes)).astype(np.uint64)
         for column in self.times.T:
-            hashes = scramble(hashes) + column.astype(np.uint64) if column.any() else hashes
+            if column.any():
+                hashes = scramble(hashes) + column.astype(np.uint64)
         hashes = np.add.reduceat(scramble(hashes), self.starts[:-1])
         for column in self.own_times.T:
             hashes = scramble(hashes) + column.astype(np.uint64)

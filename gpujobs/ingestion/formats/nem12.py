@@ -37,7 +37,10 @@ def is_nem12(text: str) -> bool:
 def _records(source: Source) -> Iterator[tuple[int, list[str]]]:
     """Yield the records, whatever a spreadsheet has put above them or between the cells."""
     start = _START.search(text := first_text(source, 1 << 14))
-    above, mark = (len(text[: start.start()].splitlines()), start[1]) if start else (0, ",")
+    if start:
+        above, mark = (len(text[: start.start()].splitlines()), start[1])
+    else:
+        above, mark = (0, ",")
     with source.path.open(encoding="utf-8-sig", errors="replace", newline="") as stream:
         reader = csv.reader(stream, delimiter=mark, skipinitialspace=True)
         try:
@@ -77,7 +80,10 @@ class _Reader:
             stated and stated.kind == "unknown"
         ):
             raise ValueError(f"the unit {written_unit!r} is not understood")
-        flow = _FLOWS.get(suffix[:1], "other") if unit in UNITS else flow_in(unit) or "other"
+        if unit in UNITS:
+            flow = _FLOWS.get(suffix[:1], "other")
+        else:
+            flow = flow_in(unit) or "other"
         return self.kind.channel_key(Channel(flow, suffix, unit if unit in UNITS else "kwh"))
 
     def day(self, row: list[str]) -> None:
@@ -103,13 +109,22 @@ class _Reader:
         if len(self.days) >= BATCH_DAYS:
             self.flush()
         updated = "".join(row[count + 5 : count + 6])
-        issued = int(updated[:14].ljust(14, "0")) if updated.isdecimal() else self.created
-        readings = np.full(count, np.nan) if row[count + 2][0] == "N" else np.array(values)
+        if updated.isdecimal():
+            issued = int(updated[:14].ljust(14, "0"))
+        else:
+            issued = self.created
+        if row[count + 2][0] == "N":
+            readings = np.full(count, np.nan)
+        else:
+            readings = np.array(values)
         self.days.append((*self.series, self.stamps[date, count], readings, issued))
 
     def header(self, row: list[str]) -> None:
         created = "".join(row[2:3])
-        self.created = int(created[:14].ljust(14, "0")) if created.isdecimal() else 0
+        if created.isdecimal():
+            self.created = int(created[:14].ljust(14, "0"))
+        else:
+            self.created = 0
 
     def event(self, row: list[str]) -> None:
         if row[3].startswith("N"):  # null data, written as zeros

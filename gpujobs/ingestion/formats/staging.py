@@ -47,7 +47,10 @@ def _by_series(rows: Parsed) -> pa.RecordBatch:
         name: pa.ListArray.from_arrays((starts * column[0].size).astype(np.int32), column.ravel())
         for name, column in columns.items()
     }
-    serials = pa.repeat("", count) if rows.serials is None else rows.serials
+    if rows.serials is None:
+        serials = pa.repeat("", count)
+    else:
+        serials = rows.serials
     return pa.record_batch(
         {
             "meter_key": text_keys(rows.meters),
@@ -90,7 +93,10 @@ class StagingWriter:
         kind.rows[source.name] = rows
         kind.sources[source.path] = source
         kind.stamps = kind.stamps and [kind.distinct_stamps]
-        self.kinds[kind.name] = self.kinds[kind.name] + kind if kind.name in self.kinds else kind
+        if kind.name in self.kinds:
+            self.kinds[kind.name] = self.kinds[kind.name] + kind
+        else:
+            self.kinds[kind.name] = kind
 
     def flush(self) -> None:
         """Write what is waiting."""

@@ -57,7 +57,9 @@ def _joined(texts: Sequence[pa.Array]) -> pa.Array:
         pc.replace_substring(column, SEPARATOR, " ") if (bytes_of(column) == 31).any() else column
         for column in texts
     ]
-    return pc.binary_join_element_wise(*plain, SEPARATOR) if len(plain) > 1 else plain[0]
+    if len(plain) > 1:
+        return pc.binary_join_element_wise(*plain, SEPARATOR)
+    return plain[0]
 
 
 class TableReader:
@@ -74,7 +76,9 @@ class TableReader:
         flow = layout.labels.get("flow")
         self.tags = layout.tags if flow is None else [*layout.tags, flow]
         names = [column_name(table.header, c) for c in self.tags] + ([BLOCK] if block is not None else [])
-        status = column_name(table.header, layout.statuses[0]) if layout.statuses else ""
+        status = ""
+        if layout.statuses:
+            status = column_name(table.header, layout.statuses[0])
         self.kind = replace(
             kind,
             parts=(*layout.when, *{slots.part for slots in layout.slots[:1]}),
@@ -139,14 +143,21 @@ class TableReader:
             columns = [
                 numbers.read(batch[c], header[c] or "the value", units.get(c, "")) for c in self.layout.values
             ]
-            values = columns[0][:, None] if len(columns) == 1 else np.stack(columns).T
+            if len(columns) == 1:
+                values = columns[0][:, None]
+            else:
+                values = np.stack(columns).T
         if (column := self.layout.multiplier) is None:
-            return values * float(given.replace(",", ".")) if given else values
+            if not given:
+                return values
+            return values * float(given.replace(",", "."))
         factors = NumberReader(self.table, numbers.decimal).read(batch[column], header[column])
         if re.search(r"\bten\b|exponent|scaler", plain_words(header[column])):
             factors = 10.0 ** np.clip(factors, -12, 12)
         if (bad := ~(factors > 0) & (np.nan_to_num(values) != 0).any(axis=1)).any():
-            found = "blank" if np.isnan(factors[bad][0]) else f"{factors[bad][0]:g}"
+            found = "blank"
+            if not np.isnan(factors[bad][0]):
+                found = f"{factors[bad][0]:g}"
             raise InputError(
                 f"{self.table.source.name}: the multiplier “{header[column]}” is {found} beside "
                 f"a reading. Correct it, or set read.multiplier to a number."
@@ -177,9 +188,10 @@ class TableReader:
         if "register" in texts:  # a register's own number says nothing of its flow, and there is one a meter
             numbered = pc.match_substring_regex(texts["register"], r"\d{5}")
             register_ids = pc.if_else(numbered, visible(texts["register"]), "")
-            serials = (
-                register_ids if serials is None else pc.binary_join_element_wise(serials, register_ids, "")
-            )
+            if serials is None:
+                serials = register_ids
+            else:
+                serials = pc.binary_join_element_wise(serials, register_ids, "")
             texts["register"] = pc.if_else(numbered, "", texts["register"])
         blank = pa.repeat("", count)
         which, labels = self.table.distinct(
@@ -208,7 +220,9 @@ class TableReader:
         which, texts = self.table.distinct(columns, rows)
         if len(texts[0]) > MAX_MARKS:
             which, texts = self.table.distinct([columns[0], *[blank] * len(self.tags)], rows)
-        block = [] if self.block is None else [pa.repeat(str(self.block), len(texts[0]))]
+        block = []
+        if self.block is not None:
+            block = [pa.repeat(str(self.block), len(texts[0]))]
         statuses = _joined([*map(visible, texts), *block])
         sizes = np.abs(values.reshape(rows, -1))
         counts = np.column_stack(
@@ -234,7 +248,10 @@ class TableReader:
         if len(kind.stamps) > 16:
             kind.stamps = [kind.distinct_stamps]
         # By series: a column's values, or those of a day's slots.
-        by_series = values.reshape(rows, len(layout.slots), -1) if layout.slots else values
+        if layout.slots:
+            by_series = values.reshape(rows, len(layout.slots), -1)
+        else:
+            by_series = values
         if "period" in kind.parts:
             for slot, column in enumerate((~np.isnan(by_series)).any(axis=1).reshape(rows, -1).T):
                 kind.with_values.update(

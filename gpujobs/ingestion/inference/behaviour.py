@@ -25,7 +25,9 @@ def decimals(numbers: np.ndarray) -> int:
 
 def level(numbers: np.ndarray) -> float:
     """Return the mean size of the numbers."""
-    return float(np.abs(known).mean()) if len(known := _known(numbers)) else 0.0
+    if not len(known := _known(numbers)):
+        return 0.0
+    return float(np.abs(known).mean())
 
 
 def is_steady(numbers: np.ndarray) -> bool:
@@ -84,7 +86,9 @@ def multiple_of(ours: np.ndarray, theirs: np.ndarray) -> float | None:
         return None
     factor = float(np.median(ours[both] / theirs[both]))
     rounding = _rounding(ours) + abs(factor) * _rounding(theirs)
-    return factor if _agree(ours, factor * theirs, rounding) else None
+    if not _agree(ours, factor * theirs, rounding):
+        return None
+    return factor
 
 
 def parts_of(total: np.ndarray, others: list[np.ndarray]) -> list[int]:

@@ -103,7 +103,9 @@ class Labeller:
                     f"Readings in “{unit_label}” are left out. If that is electric energy, set read.unit.",
                 )
         flow = next((f for f in ("reactive", "other", "net", "export") if f in flows), "import")
-        return "other" if flow == "import" and settings.imports else flow
+        if flow == "import" and settings.imports:
+            return "other"
+        return flow
 
     def _register(self, column: int, flow: str, name: str) -> str:
         """Name a series' register as the store's earlier files did, so that a correction replaces it."""
@@ -112,7 +114,9 @@ class Labeller:
         if self.layout.column_a_meter or (alone and flow in known):
             return ""
         name = name or column_name(self.table.header, column)
-        return name if not alone or self.layout.has_parts or f"{flow} {name}" in known else ""
+        if not alone or self.layout.has_parts or f"{flow} {name}" in known:
+            return name
+        return ""
 
     def channel(self, column: int, name: str, register: str, flow_label: str, unit_label: str) -> Channel:
         """Say what the readings of a series are, in the rows that have these labels."""

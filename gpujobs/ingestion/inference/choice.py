@@ -90,7 +90,9 @@ class Choice:
     def label(self, column: int) -> str:
         """Name a series as a key would."""
         name = self.names[column]
-        return name if name and list(self.names.values()).count(name) == 1 else f"column {column + 1}"
+        if name and list(self.names.values()).count(name) == 1:
+            return name
+        return f"column {column + 1}"
 
     def flow(self, column: int) -> str:
         """Return a series' flow, by the keys, its values or its name."""

@@ -24,7 +24,9 @@ COLUMN_KEYS = ("meter", "timestamp", "date", "time", "period", "value", "registe
 
 def names_in(text: str | None) -> list[str]:
     """Split a key's value such as A+B into its names. A plus sign that ends a name stays with it."""
-    return [name.strip() for name in re.split(r"(?<=.)\+(?=[^+\s)\]])", text)] if text else []
+    if not text:
+        return []
+    return [name.strip() for name in re.split(r"(?<=.)\+(?=[^+\s)\]])", text)]
 
 
 def places_of(name: str, names: Sequence[str]) -> list[int]:
@@ -52,7 +54,9 @@ def column_name(header: Sequence[str], column: int) -> str:
     name = header[column]
     if name and header.count(name) == 1:
         return name
-    return f"{name} (column {column + 1})" if name else f"column {column + 1}"
+    if name:
+        return f"{name} (column {column + 1})"
+    return f"column {column + 1}"
 
 
 def _look(name: str, cells: list[str], date_format: str | None) -> str:
@@ -69,11 +73,15 @@ def _look(name: str, cells: list[str], date_format: str | None) -> str:
         return "number"
     stamps = [stamp for cell in cells if (stamp := parse_stamp(cell, named))]
     if len(stamps) > 0.7 * len(cells):
-        return "stamp" if any(stamp.clock and stamp.clock.seconds for stamp in stamps) else "date"
+        if not any(stamp.clock and stamp.clock.seconds for stamp in stamps):
+            return "date"
+        return "stamp"
     hhmm = named and all(re.fullmatch(r"\d\d\.?\d\d", cell) for cell in cells) and not means(name, "period")
     if sum(parse_clock(cell, hhmm) is not None for cell in cells) > 0.7 * len(cells):
         return "time"
-    return "number" if sum(map(is_number, cells)) > 0.7 * len(cells) else "text"
+    if sum(map(is_number, cells)) > 0.7 * len(cells):
+        return "number"
+    return "text"
 
 
 class Columns:
@@ -116,7 +124,9 @@ class Columns:
         """Return a column's header, with any unit that its cells state."""
         name = self.table.header[column]
         unit = self.cell_units.get(column)
-        return f"{name} ({unit})" if unit and unit not in name.split() and f"({unit})" not in name else name
+        if unit and unit not in name.split() and f"({unit})" not in name:
+            return f"{name} ({unit})"
+        return name
 
     def _look(self, column: int, name: str) -> str:
         if column in self.table.floats and not means(name, "when"):
@@ -125,7 +135,9 @@ class Columns:
         plain = len(self.table.header) > 2 * EDGE and all(
             re.fullmatch(r"-?\d{1,4}[.,]\d+", cell) for cell in cells[:9]
         )
-        return "number" if plain and column > 5 else _look(name, cells, self.settings.date_format)
+        if plain and column > 5:
+            return "number"
+        return _look(name, cells, self.settings.date_format)
 
     def cells(self, column: int) -> list[str]:
         """Return a column's first cells, and then some later ones."""

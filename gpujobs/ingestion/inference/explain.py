@@ -45,7 +45,10 @@ def roles_of(table: Table, layout: Layout, settings: ReadSettings) -> list[Role]
     """Return every column's role. The slots of a day, or the columns of meters, stand as one."""
     header = table.header
     found = {c: (column_name(header, c), "not used", why, "") for c, why in layout.passed_over.items()}
-    single = [] if layout.slots or layout.column_a_meter else layout.values
+    if layout.slots or layout.column_a_meter:
+        single = []
+    else:
+        single = layout.values
     for role, column in _placed(layout) + [("readings", c) for c in single]:
         words, key, meanings = _ROLES[role]
         named = means(header[column], *meanings) or (role == "readings" and unit_in(header[column]))
@@ -53,17 +56,17 @@ def roles_of(table: Table, layout: Layout, settings: ReadSettings) -> list[Role]
         why = "by its name" if named else "by its cells"
         if given:
             why = f"as read.{key} says"
-        words = "export" if column in layout.exports else words
+        if column in layout.exports:
+            words = "export"
         found[column] = column_name(header, column), words, why, key and f"read.{key}"
     runs = [slots.columns for slots in layout.slots]
     if layout.column_a_meter:
         runs.append(layout.values)
     for run in runs:
-        what = (
-            ("the slots of a day", "by their names")
-            if layout.slots
-            else ("a meter each", "as no column holds ids")
-        )
+        if layout.slots:
+            what = ("the slots of a day", "by their names")
+        else:
+            what = ("a meter each", "as no column holds ids")
         found[run[0]] = (
             f"{column_name(header, run[0])} to {column_name(header, run[-1])}",
             *what,
@@ -103,11 +106,9 @@ def column_keys(table: Table, layout: Layout) -> dict[str, str]:
         usable = (
             text and header.count(text) == 1 and names_in(f"{text}+x") == [text, "x"] and ".." not in text
         )
-        return (
-            text
-            if usable and text not in ("none", "null") and text[0] not in "'\""
-            else f"column {column + 1}"
-        )
+        if usable and text not in ("none", "null") and text[0] not in "'\"":
+            return text
+        return f"column {column + 1}"
 
     def joined(columns: Sequence[int]) -> str:
         runs = [
@@ -123,14 +124,20 @@ def column_keys(table: Table, layout: Layout) -> dict[str, str]:
     if layout.slots:
         keys["shape"] = "days"
     if not layout.column_a_meter:
-        keys["meter"] = name(layout.labels["meter"]) if "meter" in layout.labels else "none"
+        if "meter" in layout.labels:
+            keys["meter"] = name(layout.labels["meter"])
+        else:
+            keys["meter"] = "none"
     parts = {"date": ("year", "month", "date"), "time": ("time", "minute"), "period": ("period",)}
     keys |= {key: "+".join(name(when[part]) for part in own if part in when) for key, own in parts.items()}
     if not keys["time"] and not keys["period"] and not layout.slots and "year" not in when:
         keys["timestamp"] = keys.pop("date")
     if not layout.column_a_meter or any(why != "it is empty" for why in layout.passed_over.values()):
         keys["value"] = joined(layout.values)  # without it, a meter that joins later is read too
-    keys["register"] = name(layout.labels["register"]) if "register" in layout.labels else ""
+    if "register" in layout.labels:
+        keys["register"] = name(layout.labels["register"])
+    else:
+        keys["register"] = ""
     keys["multiplier"] = "" if layout.multiplier is None else name(layout.multiplier)
     keys["exports"] = "+".join(
         layout.names[c] if layout.slots and layout.names[c] else name(c) for c in sorted(layout.exports)

@@ -86,7 +86,9 @@ def find_header(rows: Cells) -> tuple[list[str], int]:
         numeric_rows = (i for i in filled[1:] if len(rows[i]) == width and any(map(is_number, rows[i][-3:])))
         first = next(dated_rows, None) or next(numeric_rows, len(rows))
     above = [i for i in filled if i < first]
-    dated = date_column(rows[first], False) if first < len(rows) else None
+    dated = None
+    if first < len(rows):
+        dated = date_column(rows[first], False)
     if (
         dated is None
         and first + 1 < len(rows)
@@ -111,7 +113,9 @@ def find_header(rows: Cells) -> tuple[list[str], int]:
     ):
         return [], first
     header = rows[above[-1]]
-    upper = rows[above[-2]] if len(above) > 1 and above[-2] == above[-1] - 1 else []
+    upper = []
+    if len(above) > 1 and above[-2] == above[-1] - 1:
+        upper = rows[above[-2]]
     only_units = all(
         not cell or unit_in(cell) or cell[0] in "[(-" or len(cell) < 3 for cell in header
     ) and not means(" ".join(header[:JUDGED_CELLS]), "when")

@@ -210,7 +210,10 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
             )
         layout.statuses = []
     _find_values(columns, layout)
-    layout.tags = [] if layout.column_a_meter else label_columns.find_tags(columns)
+    if layout.column_a_meter:
+        layout.tags = []
+    else:
+        layout.tags = label_columns.find_tags(columns)
     label_columns.doubt_the_file_name(columns, layout.labels, layout.column_a_meter)
     for column in columns.free:
         layout.passed_over.setdefault(

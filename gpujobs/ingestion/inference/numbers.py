@@ -44,10 +44,16 @@ class NumberReader:
     def read(self, column: pa.Array, name: str, unit: str = "") -> np.ndarray:
         """Read a column as floats, with NaN for blanks. This unit may follow each number."""
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-            exact = column if column.type == pa.float32() else column.cast(pa.float64(), safe=False)
+            if column.type == pa.float32():
+                exact = column
+            else:
+                exact = column.cast(pa.float64(), safe=False)
             values = distinct = exact.to_numpy(zero_copy_only=False)
         else:
-            encoded = column if isinstance(column, pa.DictionaryArray) else column.dictionary_encode()
+            if isinstance(column, pa.DictionaryArray):
+                encoded = column
+            else:
+                encoded = column.dictionary_encode()
             texts = encoded.dictionary
             if unit:
                 texts = pc.replace_substring_regex(self.table.strings(texts), rf"\s*\Q{unit}\E\s*$", "")

@@ -72,7 +72,8 @@ class Preamble:
                 r"(?i)[(\[].{0,7}[km]?wh?\s*[)\]]|\bin [km]?wh?\b", line
             )
             mentioned = not plain_only and re.search(r"(?i)(?<![\d ]) *\b([km]wh?|wh)\b(?!:? *\d)", line)
-            texts += [line] if marked or mentioned else []
+            if marked or mentioned:
+                texts += [line]
         for listed in (re.split(r"\s*[,;|]\s*|(?<=[hWr])/(?=k)", text) for text in texts):
             if len(listed) == len(series) > 1 and column in series and all(map(is_unit, listed)):
                 return [listed[series.index(column)]]

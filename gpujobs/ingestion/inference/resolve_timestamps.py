@@ -122,7 +122,9 @@ def _ends_intervals(
     earlier = stamps.earlier.get("stamp")
     if given or stamps.hint in ("start", "end"):
         meaning = given or str(stamps.hint)
-        why = "as read.stamp says" if given else "as the column's name says"
+        why = "as the column's name says"
+        if given:
+            why = "as read.stamp says"
     elif earlier:
         meaning = earlier
         why = "as in the store's earlier files"
@@ -152,7 +154,8 @@ def _joined(stamps: Stamps, form: str, *parts: str) -> list[str]:
 def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
     """Turn a kind of file's distinct stamps into times, and note what was inferred."""
     dates = [in_format(text, settings.date_format) for text in stamps.texts("date")]
-    dates = _joined(stamps, "{}-{}-{}", "year", "month", "date") if "year" in stamps.parts else dates
+    if "year" in stamps.parts:
+        dates = _joined(stamps, "{}-{}-{}", "year", "month", "date")
     starts, ends = map(list, zip(*map(split_range, dates), strict=True))
     midnights, found, order = read_dates(stamps, starts, settings.date_order)
     known = midnights != NO_TIME
@@ -164,11 +167,10 @@ def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
     if "period" in stamps.parts:
         return from_periods(stamps, midnights, settings)
     if "time" in stamps.parts:
-        times = (
-            _joined(stamps, "{}:{:0>2}", "time", "minute")
-            if "minute" in stamps.parts
-            else stamps.texts("time")
-        )
+        if "minute" in stamps.parts:
+            times = _joined(stamps, "{}:{:0>2}", "time", "minute")
+        else:
+            times = stamps.texts("time")
         starts, ends = map(list, zip(*map(split_range, times), strict=True))
         found = _read_clocks(stamps, starts, known)
         known &= [clock is not None for clock in found]  # a day's total has a date alone
@@ -177,9 +179,10 @@ def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
     seconds = (np.array([clock.seconds if clock else 0 for clock in found]) + 30) // 60 * 60
     if "end" in stamps.parts:
         ends = [in_format(text, settings.date_format) for text in stamps.texts("end")]
-    lengths = (
-        _lengths(ends, midnights, seconds, known, order) if any(ends) else np.zeros(len(known), np.int64)
-    )
+    if any(ends):
+        lengths = _lengths(ends, midnights, seconds, known, order)
+    else:
+        lengths = np.zeros(len(known), np.int64)
     # Some files list a day as 00:30 .. 23:30, 00:00, with the last under the same date.
     same_date = (
         (midnights[2:] == midnights[:-2]) & (seconds[1:-1] > seconds[:-2]) & (seconds[2:] == 0) & known[2:]
@@ -256,7 +259,10 @@ def _on_the_clock(
             f"Times are converted to {zone}." if zone else "Times are local, by their own offsets from UTC."
         )
     instants = written - offsets
-    local = instants + timezones.offsets_at(instants, zone) if zoned and zone else written
+    if zoned and zone:
+        local = instants + timezones.offsets_at(instants, zone)
+    else:
+        local = written
     explicit = lengths[known].any() and settings.stamp != "end"
     at_end = not explicit and _ends_intervals(stamps, written[known], local[known], has_24, settings.stamp)
     return Times(

@@ -19,7 +19,9 @@ def layout_of(table: Table) -> str:
     """Name a table's layout by its header, whatever the order of the columns and the meters in it."""
     names = {re.sub(r"\d{3,}", "#", plain_words(name)) for name in table.header[:WIDE]} - {""}
     text = ", ".join(sorted(names)) or f"{len(table.header)} unnamed columns"
-    return text if len(text) < 200 else f"{text[:150]}... {key_of(text):016x}"
+    if len(text) < 200:
+        return text
+    return f"{text[:150]}... {key_of(text):016x}"
 
 
 @dataclass(frozen=True)

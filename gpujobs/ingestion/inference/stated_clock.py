@@ -21,7 +21,9 @@ def stamp_hint(table: Table, layout: Layout) -> str | None:
         about = " ".join([table.header[layout.values[0]], *map(" ".join, table.preamble)])
         from_midnight = layout.slots[0].labels[0].strip("0:") == ""
         ending = re.search(r"\bending\b|interval end", plain_words(about))
-        return "end" if ending and not means(about, "start") and not from_midnight else None
+        if ending and not means(about, "start") and not from_midnight:
+            return "end"
+        return None
     named = (end for end in ("start", "end") if means(_stamp_names(table, layout), end))
     return next(named, "rise" if layout.rises_end else None)
 

@@ -104,7 +104,10 @@ def _time_of_day(columns: Columns, date: int) -> dict[str, int | None]:
         and not means(columns.free[c], "value", "other", "quantity")
     ]
     for hour in [] if given["period"] else counting:
-        minutes = {cell.lstrip("0") for cell in columns.values(hour + 1)} if hour + 1 in counting else set()
+        if hour + 1 in counting:
+            minutes = {cell.lstrip("0") for cell in columns.values(hour + 1)}
+        else:
+            minutes = set()
         if _within(columns, hour, 0, 24) and {"", "30"} <= minutes <= {"", *map(str, range(5, 60, 5))}:
             return dict(zip(("time", "minute"), columns.drop([hour, hour + 1]), strict=True))
     in_sequence = [c for c in counting[:20] if _counts_periods(columns, c, date)]
@@ -141,7 +144,10 @@ def find_when(columns: Columns, has_slots: bool) -> When:
         when |= _time_of_day(columns, date)
     start = date if (time := when.get("time")) is None else time
     if not has_slots and not means(columns.table.header[start], "end") and when.get("period") is None:
-        when["end"] = _end_of(columns, start) if columns.looks[start] != "number" else None
+        if columns.looks[start] != "number":
+            when["end"] = _end_of(columns, start)
+        else:
+            when["end"] = None
     zones = [
         c
         for c in columns.looking("text", "number")[:20]

@@ -68,7 +68,9 @@ class Stamps:
 def usual_step(instants: np.ndarray) -> int:
     """Return the commonest gap between distinct instants."""
     steps = Counter(np.diff(np.unique(instants)).tolist())
-    return int(max(steps, key=lambda step: (steps[step], -step))) if steps else 0
+    if not steps:
+        return 0
+    return int(max(steps, key=lambda step: (steps[step], -step)))
 
 
 def read_dates(
@@ -95,5 +97,7 @@ def read_dates(
             )
         days[text] = day * SECONDS_PER_DAY
     midnights = np.array([days.get(text, NO_TIME) for text in texts], np.int64)
-    used = order if any(stamp.open for stamp in written.values()) else None
+    used = None
+    if any(stamp.open for stamp in written.values()):
+        used = order
     return midnights, [written[text].clock if text in written else None for text in texts], used

@@ -49,11 +49,9 @@ def _echo(choice: Choice, ours: int, theirs: int) -> str | None:
     in_another_unit = (
         _rank(choice, ours) == _rank(choice, theirs) and np.isclose(factor, MULTIPLES, rtol=0.005).any()
     )
-    return (
-        f"it is {factor:.3g} times {name}"
-        if in_another_unit or _rank(choice, ours) < _rank(choice, theirs)
-        else None
-    )
+    if in_another_unit or _rank(choice, ours) < _rank(choice, theirs):
+        return f"it is {factor:.3g} times {name}"
+    return None
 
 
 def without_echoes(choice: Choice, rivals: list[int]) -> list[int]:
@@ -182,6 +180,7 @@ def as_one_meter(choice: Choice) -> None:
                 choice.leave_out(c, "read.imports does not name it", True)
         elif flow in ("import", wanted) or wanted == "net":
             for narrow in (_without_constants, without_echoes, _without_parts, _without_the_unlikely):
-                rivals = narrow(choice, rivals) if len(rivals) > 1 else rivals
+                if len(rivals) > 1:
+                    rivals = narrow(choice, rivals)
             if len(rivals) > 1:
                 _add_or_refuse(choice, rivals)

@@ -67,7 +67,9 @@ def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: 
     if seconds > SECONDS_PER_DAY or int(minute) > 59:
         return None
     shift = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone or "")
-    offset = int(shift[1] + "1") * (int(shift[2]) * 3600 + int(shift[3] or 0) * 60) if shift else 0
+    offset = 0
+    if shift:
+        offset = int(shift[1] + "1") * (int(shift[2]) * 3600 + int(shift[3] or 0) * 60)
     return TimeOfDay(seconds, offset if zone else None)
 
 
@@ -76,8 +78,12 @@ def parse_offset(text: str) -> int | None:
     text = plain_text(text).strip().replace("−", "-")
     if found := re.search(r"(?i)(?:utc|gmt) ?([+-]) ?(\d\d?):?(\d\d)?(?!\d)|^([+-])(\d\d):?(\d\d)$", text):
         sign, hours, minutes = found.groups()[:3] if found[1] else found.groups()[3:]
-        return int(sign + "1") * (int(hours) * 3600 + int(minutes or 0) * 60) if int(hours) < 15 else None
-    return 0 if means(text, "utc") else STANDARD_TIMES.get(text.upper())
+        if int(hours) < 15:
+            return int(sign + "1") * (int(hours) * 3600 + int(minutes or 0) * 60)
+        return None
+    if means(text, "utc"):
+        return 0
+    return STANDARD_TIMES.get(text.upper())
 
 
 def split_range(text: str) -> tuple[str, str]:
@@ -85,7 +91,9 @@ def split_range(text: str) -> tuple[str, str]:
     plain = plain_text(text).strip()
     found = _RANGE.fullmatch(plain)
     offset = found and "-" + found[2] == plain[len(found[1]) :] and parse_stamp(found[1], False)
-    return (found[1], found[2]) if found and not offset else (text, "")
+    if found and not offset:
+        return (found[1], found[2])
+    return (text, "")
 
 
 @lru_cache(maxsize=1 << 12)
@@ -94,7 +102,9 @@ def parse_clock(text: str, bare: bool = False) -> TimeOfDay | None:
     text = _tidy(text)
     if bare and re.fullmatch(r"\d{1,4}", text):
         text = f"{int(text) // 100}:{int(text) % 100:02}"
-    found = _CLOCK.fullmatch(text) if bare or ":" in text or "h" in text else None
+    found = None
+    if bare or ":" in text or "h" in text:
+        found = _CLOCK.fullmatch(text)
     return _clock(*found.groups()) if found else None
 
 
@@ -125,7 +135,9 @@ def _with_minutes(found: re.Match[str]) -> str:
     """Write out a stamp that ends with its hour, unless its digits are a Unix time."""
     if "-" in found[1]:
         return f"{found[1]}{found[2]}:00{found[3]}"
-    return f"{found[1]}{found[2]}00{found[3]}" if int(found[2]) <= 24 else found[0]
+    if int(found[2]) <= 24:
+        return f"{found[1]}{found[2]}00{found[3]}"
+    return found[0]
 
 
 def in_format(text: str, pattern: str | None) -> str:
@@ -136,7 +148,9 @@ def in_format(text: str, pattern: str | None) -> str:
         stamp = datetime.strptime(text.strip(), pattern)
     except (ValueError, re.error):
         return text
-    return stamp.isoformat() if re.search("%[HI]", pattern) else stamp.date().isoformat()
+    if re.search("%[HI]", pattern):
+        return stamp.isoformat()
+    return stamp.date().isoformat()
 
 
 @lru_cache(maxsize=1 << 14)
@@ -148,7 +162,9 @@ def parse_stamp(text: str, numeric: bool = True) -> Written | None:
     text = re.sub(r"^((?:19|20)\d\d(?:-\d\d-\d\d[t ]|[01]\d[0-3]\d))([012]\d)(z?)$", _with_minutes, text)
     found = _STAMP.fullmatch(text) or _COMPACT.fullmatch(text)
     if not found:
-        return _from_number(text) if numeric and re.fullmatch(r"\d+([.,]\d+)?", text) else None
+        if numeric and re.fullmatch(r"\d+([.,]\d+)?", text):
+            return _from_number(text)
+        return None
     a, b, c, *time = found.groups()
     time = time[6:] if time[6:] and time[6] else time[:6]
     clock = _clock(*time) if time[0] else None
@@ -160,15 +176,15 @@ def parse_stamp(text: str, numeric: bool = True) -> Written | None:
         return None
     month = int(b) if b.isdigit() else month_in(b)
     if len(a) == 4:
-        return Written((int(a), month, int(c)), False, clock) if len(c) < 3 else None
+        if len(c) < 3:
+            return Written((int(a), month, int(c)), False, clock)
+        return None
     if len(c) == 1 or not month:
         return None
     year = int(c) + (len(c) == 2) * (2000 if int(c) < 70 else 1900)
-    return (
-        Written((int(a), month, year), True, clock)
-        if b.isdigit()
-        else Written((year, month, int(a)), False, clock)
-    )
+    if b.isdigit():
+        return Written((int(a), month, year), True, clock)
+    return Written((year, month, int(a)), False, clock)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -179,7 +195,9 @@ def day_number(fields: tuple[int, int, int], order: str | None) -> int | None:
         order
     ]
     try:
-        return (date(year, month, day) - date(1970, 1, 1)).days if year in YEARS else None
+        if year not in YEARS:
+            return None
+        return (date(year, month, day) - date(1970, 1, 1)).days
     except ValueError:
         return None
 

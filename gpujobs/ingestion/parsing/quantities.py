@@ -127,7 +127,9 @@ def is_unit(text: str) -> bool:
 def split_unit(cell: str) -> tuple[str, str]:
     """Split a cell such as "250 kVA" into its number and its unit. Any other cell has no unit."""
     found = re.fullmatch(r"(-?[\d.,]*\d)\s*([^\d\s.,]\S*)", cell)
-    return (found[1], found[2]) if found and is_unit(found[2]) else (cell, "")
+    if found and is_unit(found[2]):
+        return (found[1], found[2])
+    return (cell, "")
 
 
 def is_foreign(label: str) -> bool:

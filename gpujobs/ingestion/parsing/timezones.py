@@ -47,7 +47,9 @@ def zone_in(text: str) -> str | None:
 def zone_named(clock: str) -> str | timezone:
     """Return the zone of a key's value, which is a zone's name or an offset such as UTC+10."""
     offset = None if clock in zone_names() else parse_offset(clock)
-    return clock if offset is None else timezone(timedelta(seconds=offset))
+    if offset is None:
+        return clock
+    return timezone(timedelta(seconds=offset))
 
 
 def standard_offset(zone: str) -> int:
@@ -76,7 +78,9 @@ def zones_that_fit(utc: np.ndarray, offsets: np.ndarray) -> list[str]:
     """List the zones whose clocks have these offsets at these instants. All tell the same time there."""
     some = np.unique(np.column_stack([utc, offsets]), axis=0)
     some = some[np.unique(some[:, 0] // SECONDS_PER_DAY * 2**20 + some[:, 1], return_index=True)[1]]
-    fixed = [f"Etc/GMT{-int(offsets[0]) // 3600:+}"] if -12 * 3600 <= offsets[0] <= 14 * 3600 else []
+    fixed = []
+    if -12 * 3600 <= offsets[0] <= 14 * 3600:
+        fixed = [f"Etc/GMT{-int(offsets[0]) // 3600:+}"]
     return [
         zone
         for zone in (*fixed, *USUAL_ZONES, *OTHER_ZONES)

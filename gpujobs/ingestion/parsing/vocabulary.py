@@ -153,7 +153,8 @@ def plain_words(name: str) -> str:
     name = "".join(letter for letter in name if unicodedata.category(letter) not in ("Mn", "Cf"))
     name = re.sub(r"(?i)(?<![a-z])([kmg]?) ?(w)[ .·-]?h\b", r" \1\2h", name)
     name = re.sub(r"\b([kM]) W\b", r"\1W", name)
-    name = re.sub(r"([km]?Wh?|KWH?)$", r" \1", name) if re.search(r"[a-z]{3}(k?Wh?|KWH?)$", name) else name
+    if re.search(r"[a-z]{3}(k?Wh?|KWH?)$", name):
+        name = re.sub(r"([km]?Wh?|KWH?)$", r" \1", name)
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))
 
 

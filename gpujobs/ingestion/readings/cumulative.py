@@ -95,4 +95,6 @@ def difference_registers(
     # Go back to the wall clock.
     if zoned and zone:
         rows = rows._replace(offset=local_offsets(rows.time, zone))
-    return rows._replace(time=rows.time + rows.offset) if zoned else rows
+    if not zoned:
+        return rows
+    return rows._replace(time=rows.time + rows.offset)

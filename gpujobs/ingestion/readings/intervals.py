@@ -32,9 +32,9 @@ class Readings(NamedTuple):
 
     def where(self, wanted: np.ndarray) -> "Readings":
         """Return the readings at these positions, or under this mask."""
-        return (
-            self if wanted.dtype == bool and wanted.all() else Readings(*(column[wanted] for column in self))
-        )
+        if wanted.dtype == bool and wanted.all():
+            return self
+        return Readings(*(column[wanted] for column in self))
 
     def in_order(self) -> "Readings":
         """Sort by series and time. Equals stay in the order read."""
@@ -157,11 +157,10 @@ def on_the_grid(rows: Readings, meter: np.ndarray, tally: MeterCounters) -> Read
     """Leave out readings that are not slots of a day, or raise InputError if most of a series are not."""
     length = rows.length
     even = len(length) and length.min() == length.max()
-    off = (
-        (rows.time != rows.time // length[0] * length[0]) | bool(MINUTES_PER_DAY % length[0])
-        if even
-        else (rows.time % length != 0) | (MINUTES_PER_DAY % length != 0)
-    )
+    if even:
+        off = (rows.time != rows.time // length[0] * length[0]) | bool(MINUTES_PER_DAY % length[0])
+    else:
+        off = (rows.time % length != 0) | (MINUTES_PER_DAY % length != 0)
     if not off.any():
         return rows
     share = np.bincount(rows.series[off], minlength=len(meter)) / np.maximum(

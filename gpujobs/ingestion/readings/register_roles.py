@@ -25,7 +25,9 @@ def _only_rises(rows: pd.DataFrame) -> bool | None:
     rises = steps[steps > 0]
     falls = steps[steps < 0]
     if not len(rises) or len(falls) > 0.06 * len(rises) + 1:
-        return False if len(falls) > max(3, 0.3 * len(rises)) else None
+        if len(falls) > max(3, 0.3 * len(rises)):
+            return False
+        return None
     towering = np.median(values) > 200 * np.median(rises)
     # A day that climbs and then drops back at midnight may be a ramp of use, and not a counter.
     return (
@@ -49,7 +51,10 @@ def find_counters(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> set[
         for key, c in kind.channels.items()
         if not UNITS[c.unit][1] and c.flow not in ("reactive", "other")
     }
-    given = kind.cumulative if kind.settings.cumulative is None else kind.settings.cumulative
+    if kind.settings.cumulative is None:
+        given = kind.cumulative
+    else:
+        given = kind.settings.cumulative
     seen = {key: _only_rises(rows) for key, rows in sample.groupby("channel") if key in energies}
     earlier = kind.earlier.get("cumulative", {})
     found = set()
@@ -143,7 +148,10 @@ def find_totals(kind: FileGroup, meaning: Interpretation, sample: pd.DataFrame) 
 def place_counters(kind: FileGroup, meaning: Interpretation, inferred: Json) -> None:
     """Settle whether a counter was read at its stamp, or at the end of the interval that its stamp starts."""
     given = kind.settings.stamp
-    later = given == "start" if given else kind.earlier.get("read_later", False)
+    if given:
+        later = given == "start"
+    else:
+        later = kind.earlier.get("read_later", False)
     meaning.read_later = bool(kind.parts) and later
     inferred["read_later"] = meaning.read_later
     spans = kind.parts and (kind.hint == "start" or meaning.times.lengths.any())

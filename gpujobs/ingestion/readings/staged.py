@@ -124,9 +124,10 @@ def _records(rows: pa.RecordBatch, meter_keys: np.ndarray, meaning: Interpretati
     # The newest record is then the last read, whatever the files' names.
     dated = "issued" in rows.schema.names
     if dated or (series[1:] < series[:-1]).any():
-        order = (
-            np.lexsort((rows["issued"].to_numpy(), series)) if dated else np.argsort(series, kind="stable")
-        )
+        if dated:
+            order = np.lexsort((rows["issued"].to_numpy(), series))
+        else:
+            order = np.argsort(series, kind="stable")
         lists = take_batch(lists, order)
         series = series[order]
     statuses = pa.array(text_keys(pa.array(meaning.statuses, pa.string())))

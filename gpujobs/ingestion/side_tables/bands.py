@@ -74,7 +74,9 @@ def _ends(table: SideTable, others: list[str]) -> tuple[list[str], list[tuple[st
         and _minute(table.text(name)[0]) is not None
     ]
     timed.sort(key=lambda name: means(name, "end") or plain_words(name) == "to")
-    return (timed, list(zip(*map(table.text, timed), strict=True))) if len(timed) == 2 else None
+    if len(timed) != 2:
+        return None
+    return (timed, list(zip(*map(table.text, timed), strict=True)))
 
 
 def _masks(table: SideTable, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +110,9 @@ def _masks(table: SideTable, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _place(month: int, weekday: int, minute: int, by_calendar: bool) -> str:
-    day = f" on a {calendar.day_name[weekday]} in {calendar.month_name[month + 1]}" if by_calendar else ""
+    day = ""
+    if by_calendar:
+        day = f" on a {calendar.day_name[weekday]} in {calendar.month_name[month + 1]}"
     return f"{minute // 60:02}:{minute % 60:02}{day}"
 
 

@@ -171,7 +171,9 @@ def _ends_are_billed(customer: np.ndarray, first: np.ndarray, last: np.ndarray) 
     from_first = first == _first_days(_months(first))
     if (from_first & (last + 1 == _first_days(_months(last + 1)))).all() or (first == last).any():
         return True
-    return False if (from_first & (last == _first_days(_months(last)))).all() else None
+    if not (from_first & (last == _first_days(_months(last)))).all():
+        return None
+    return False
 
 
 def settled(rows: Bills, names: pd.Index, table: SideTable, end: str | None) -> Bills:
@@ -181,7 +183,10 @@ def settled(rows: Bills, names: pd.Index, table: SideTable, end: str | None) -> 
     monthly = np.isnan(last)
     stop = np.where(monthly, _first_days(_months(first) + 1), last).astype(np.int32)
     if not monthly.all():
-        billed = _ends_are_billed(customer, first, stop) if end is None else end == "inclusive"
+        if end is None:
+            billed = _ends_are_billed(customer, first, stop)
+        else:
+            billed = end == "inclusive"
         if billed is None:
             table.warn(
                 "bill_end_assumed",
@@ -199,7 +204,10 @@ def settled(rows: Bills, names: pd.Index, table: SideTable, end: str | None) -> 
     for row in np.flatnonzero(overlap | (bills.stop <= bills.first))[:1]:
         day = np.datetime64(int(bills.first[row]), "D")
         fault = "two energies" if overlap[row] else "a bill of no days"
-        when = f"in {day.astype('M8[M]')}" if monthly.all() else f"on {day}"
+        if monthly.all():
+            when = f"in {day.astype('M8[M]')}"
+        else:
+            when = f"on {day}"
         raise InputError(
             f"{table.source} has {fault} for meter {names[bills.customer[row]]!r} {when}. Correct or remove "
             "one."

@@ -32,11 +32,10 @@ def _keys(table: SideTable, meter: str, date: str, dated: bool) -> np.ndarray:
 def _drawn(keys: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Every pair of labelled rows, or a seeded draw of them."""
     n = len(keys)
-    pairs = (
-        np.column_stack(np.triu_indices(n, 1))
-        if n * (n - 1) <= 2 * DRAWN_LINKS
-        else np.random.default_rng(seed).integers(n, size=(DRAWN_LINKS, 2))
-    )
+    if n * (n - 1) <= 2 * DRAWN_LINKS:
+        pairs = np.column_stack(np.triu_indices(n, 1))
+    else:
+        pairs = np.random.default_rng(seed).integers(n, size=(DRAWN_LINKS, 2))
     pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
     return keys[pairs], labels[pairs[:, 0]] == labels[pairs[:, 1]]
 

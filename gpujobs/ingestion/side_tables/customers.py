@@ -57,7 +57,10 @@ def _feeders_in(table: SideTable, column: str | None) -> pd.Series:
             "No column is named feeder, so all customers are on one. If a column names it, set "
             "feeder_column=NAME.",
         )
-    names = table.text(column) if column else np.full(len(ids), "all", object)
+    if column:
+        names = table.text(column)
+    else:
+        names = np.full(len(ids), "all", object)
     feeders = pd.Series(names, ids)[ids != ""].replace("", np.nan).groupby(level=0)
     if (several := feeders.nunique() > 1).any():
         raise InputError(f"{table.source} puts meter {several.idxmax()} on two feeders. Keep one.")

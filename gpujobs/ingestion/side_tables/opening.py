@@ -82,7 +82,10 @@ def _adds_up(table: SideTable) -> bool:
     )
     for name in table.columns if unlike else ():
         with suppress(InputError):
-            numbers = table.numbers(name) if table.looks_numeric(name) else np.zeros(1)
+            if table.looks_numeric(name):
+                numbers = table.numbers(name)
+            else:
+                numbers = np.zeros(1)
             if numbers[-1] > np.fmax.reduce(numbers[:-1], initial=0) > 0 and np.isclose(
                 np.nansum(numbers[:-1]), numbers[-1], rtol=1e-3
             ):

@@ -31,7 +31,9 @@ def rating_column(table: SideTable) -> str | None:
 
 
 def _kind(table: SideTable, name: str) -> str | None:
-    return stated.kind if (stated := quantity_in(table.title(name))) else None
+    if stated := quantity_in(table.title(name)):
+        return stated.kind
+    return None
 
 
 def _column(table: SideTable, feeder: str) -> str:

@@ -60,7 +60,8 @@ class SideTable:
     def find(self, name: str) -> str | None:
         """Return the column that goes by this name, or None."""
         found = [column for column in self.columns if plain_words(column) == plain_words(name)]
-        found = [name] if name in self.columns else found
+        if name in self.columns:
+            found = [name]
         if name == "meter_id":
             for meaning in ("supply_point", "meter", "customer"):
                 found += [
@@ -117,7 +118,9 @@ class SideTable:
         found = [
             [name for name in self.columns if re.fullmatch(words, plain_words(name))] for words in spellings
         ]
-        return [names[0] for names in found] if all(found) else []
+        if not all(found):
+            return []
+        return [names[0] for names in found]
 
     @property
     def unit_column(self) -> str | None:
@@ -150,7 +153,9 @@ class SideTable:
     def units_above(self, name: str) -> list[str]:
         """Return the texts above the header that may state a column's unit."""
         preamble = Preamble.of(self.table)
-        place = self.table.header.index(name) if name in self.table.header else 0
+        place = 0
+        if name in self.table.header:
+            place = self.table.header.index(name)
         about_it = [
             " ".join(row) for row in preamble.rows if re.match(rf"\W*{re.escape(name)}\s*[=:]", row[0])
         ]
@@ -159,11 +164,9 @@ class SideTable:
     def amounts(self, name: str, kinds: Sequence[str], by_row: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Read a column as numbers, and each one's unit or "". Raise InputError for one of another kind."""
         rows, cells = pd.factorize(self.text(name))
-        places = (
-            [np.array([split_unit(cell)[1] for cell in cells], object)[rows]]
-            if self.title(name) != name
-            else []
-        )
+        places = []
+        if self.title(name) != name:
+            places = [np.array([split_unit(cell)[1] for cell in cells], object)[rows]]
         places += [self.text(column) for column in [self.unit_column] if column and by_row]
         numbers = self.numbers(name)
         units = np.full(len(numbers), "", object)
@@ -215,7 +218,9 @@ class SideTable:
         plain = pc.match_substring_regex(texts, r"^-?\d+(\.\d+)?$")
         others = (text for text in texts.filter(pc.invert(plain)).to_pylist() if not is_blank(text))
         first = next(others, None)
-        return plain.true_count > 0 if first is None else is_number(first) and all(map(is_number, others))
+        if first is None:
+            return plain.true_count > 0
+        return is_number(first) and all(map(is_number, others))
 
     def numbers(self, name: str) -> np.ndarray:
         """Read a column as numbers, with NaN for a blank."""
@@ -231,7 +236,8 @@ class SideTable:
 
         The columns `alike` write their dates in the same order, and help to settle it.
         """
-        rows = np.ones(len(self.rows), bool) if rows is None else rows
+        if rows is None:
+            rows = np.ones(len(self.rows), bool)
         which, texts = pd.factorize(np.concatenate([self.text(column)[rows] for column in (name, *alike)]))
         which = which[: rows.sum()]
         starts = [split_range(text)[0] for text in texts]
@@ -254,11 +260,9 @@ class SideTable:
         offset = next(
             (offset for offset in (parse_offset(name), preamble.offset) if offset is not None), None
         )
-        return (
-            timezones.zone_in(name) or preamble.zone
-            if offset is None
-            else timezone(timedelta(seconds=offset))
-        )
+        if offset is None:
+            return timezones.zone_in(name) or preamble.zone
+        return timezone(timedelta(seconds=offset))
 
     def days(self, name: str, rows: np.ndarray | None = None, alike: Sequence[str] = ()) -> np.ndarray:
         """Read a column of dates as days since 1970. Instants are brought to any `read.timezone`."""

@@ -151,11 +151,9 @@ def _stated_unit(said: str) -> str | None:
     """Return the unit that a header or a label states."""
     stated = quantity_in(said)
     words = set(re.findall(r"[a-z]+", plain_text(said).lower()))
-    tenths = (
-        "0.1"
-        if (stated and stated.times == 0.1) or re.search(r"(?i)tenth|\b0[.,]1\b|1/10\b|[x×*] ?10\b", said)
-        else ""
-    )
+    tenths = ""
+    if (stated and stated.times == 0.1) or re.search(r"(?i)tenth|\b0[.,]1\b|1/10\b|[x×*] ?10\b", said):
+        tenths = "0.1"
     for letter, name in (("f", "fahrenheit"), ("c", "celsius"), ("k", "kelvin")):
         if words & {letter, name, f"deg{letter}", f"temp{letter}", f"tmp{letter}"}:
             return tenths + letter.upper()
@@ -165,7 +163,10 @@ def _stated_unit(said: str) -> str | None:
 def _judged_unit(table: SideTable, values: np.ndarray, daily_steps: np.ndarray) -> str:
     """Judge the unit by the values. Whole numbers that are too large or too restless are tenths."""
     usual = values[np.abs(values) < 990]
-    low, middle, high = np.percentile(usual, [2, 50, 95]) if len(usual) else (0, 0, 0)
+    if len(usual):
+        low, middle, high = np.percentile(usual, [2, 50, 95])
+    else:
+        low, middle, high = (0, 0, 0)
     restless = len(daily_steps) > 20 and np.percentile(np.abs(daily_steps), 75) > 13
     if (usual == usual.round()).all() and (restless or high > 125 or low < -70) and (restless or low < 220):
         return "0.1C"
@@ -211,7 +212,10 @@ def _mean_temperatures(
     numeric = [name for name in others if table.looks_numeric(name)]
     stated = [name for name in numeric if table.states(name, "temperature") and not NOT_AIR.search(name)]
     mean, ends = _chosen(table, _of_the_air(numeric) or stated or numeric)
-    values = table.numbers(mean[0]) if mean else np.full(len(table.rows), np.nan)
+    if mean:
+        values = table.numbers(mean[0])
+    else:
+        values = np.full(len(table.rows), np.nan)
     if ends and (blank := np.isnan(values)).any():
         low, high = (np.where(np.abs(end) < 990, end, -9999) for end in map(table.numbers, ends))
         values[blank] = np.where(
@@ -258,7 +262,10 @@ def read_temperatures(
     else:
         values, columns = _mean_temperatures(table, [c for c in table.columns if c not in keys], column)
         _check_one_each(table, keys, values)
-        ids = table.ids(named).to_numpy(zero_copy_only=False) if named else np.full(len(days), "")
+        if named:
+            ids = table.ids(named).to_numpy(zero_copy_only=False)
+        else:
+            ids = np.full(len(days), "")
         station, found = pd.factorize(ids)
         names = list(map(str, found))
         said = [table.title(c) for c in columns]

@@ -60,7 +60,10 @@ def _spans(meaning: Interpretation, records: Records) -> Spans:
     start, offset, length = (column[records.stamp[dated]].astype(np.int64) for column in meaning.minutes)
     if not length.all():
         length = np.where(length > 0, length, _lengths(start, times.at_end))
-    offsets = offset.astype(float) if times.zoned else np.full(len(start), np.nan)
+    if times.zoned:
+        offsets = offset.astype(float)
+    else:
+        offsets = np.full(len(start), np.nan)
     return Spans(start - length * times.at_end, length, offsets, records.values[dated, 0].astype(float))
 
 
@@ -85,11 +88,8 @@ def as_days(spans: Spans, zone: str | None, name: str) -> Series:
     if not len(spans.value):
         raise InputError(f"{name} has no values. Export it again.")
     step = math.gcd(MINUTES_PER_HOUR, int(np.gcd.reduce(np.append(spans.start, spans.length))))
-    step = (
-        math.gcd(step, 30)
-        if zone and not np.isnan(spans.offset).all() and timezones.standard_offset(zone) % 3600
-        else step
-    )
+    if zone and not np.isnan(spans.offset).all() and timezones.standard_offset(zone) % 3600:
+        step = math.gcd(step, 30)
     counts = spans.length // step
     if counts.sum() > MAX_SLOTS:
         raise InputError(
@@ -143,6 +143,9 @@ def fill_skipped_hours(series: Series, zone: str) -> bool:
         if len(gaps) != size or gaps[-1] not in (slots.stop - 1, slots.start - 1):
             continue
         # A stamp at the end of its interval puts the last value before the change into the skipped hour.
-        day[gaps] = day[slots.start - 1] if gaps[0] == slots.start else day[slots]
+        if gaps[0] == slots.start:
+            day[gaps] = day[slots.start - 1]
+        else:
+            day[gaps] = day[slots]
         filled |= gaps[0] == slots.start
     return filled

@@ -168,7 +168,9 @@ def _check(engine: Engine, config: Doctor, found: _Findings) -> None:
 def _timed_cards(engine: Engine, gpus: Gpus) -> str:
     if engine.backend != "cuda":
         return ""
-    return gpus.emptiest.name if engine.device_workers == 1 else f"{gpus.working} × {gpus.emptiest.name}"
+    if engine.device_workers == 1:
+        return gpus.emptiest.name
+    return f"{gpus.working} × {gpus.emptiest.name}"
 
 
 def _time_jobs(config: Doctor, kernels: dict[str, timing.Timing], cards: str, found: _Findings) -> None:

@@ -43,7 +43,9 @@ class Timing(NamedTuple):
         """Return how many times faster the GPU is."""
         if self.gpu is None:
             return None
-        return self.cpu / self.gpu if self.unit == "s" else self.gpu / self.cpu
+        if self.unit == "s":
+            return self.cpu / self.gpu
+        return self.gpu / self.cpu
 
 
 def _rate(name: str) -> float:
@@ -55,7 +57,9 @@ def kernel_timings(cores: LocalEngine, engine: Engine) -> dict[str, Timing]:
     timings = {}
     for name, (what, _, power) in KERNELS.items():
         cpu = sum(cores.run(_rate, [name] * cores.threads))
-        gpu = engine.run(_rate, [name])[0] if engine.backend == "cuda" else None
+        gpu = None
+        if engine.backend == "cuda":
+            gpu = engine.run(_rate, [name])[0]
         timings[name] = Timing(what, "pairs" if power == 2 else "rows", cpu, gpu)
     return timings
 
@@ -136,14 +140,18 @@ def job_timings(days: int, on_cores: ComputeSettings, on_gpus: ComputeSettings |
 def _amount(value: float | None, unit: str) -> str:
     if value is None:
         return ""
-    return f"{value:.1f} s" if unit == "s" else f"{float(f'{value / 1e6:.3g}'):,g} million {unit}/s"
+    if unit == "s":
+        return f"{value:.1f} s"
+    return f"{float(f'{value / 1e6:.3g}'):,g} million {unit}/s"
 
 
 def _row(timing: Timing) -> list[str]:
     cells = [timing.what, _amount(timing.cpu, timing.unit)]
     if timing.gain is None:
         return cells
-    spread = "" if timing.spread_ratio is None else f"{timing.spread_ratio - 1:+.2%}"
+    spread = ""
+    if timing.spread_ratio is not None:
+        spread = f"{timing.spread_ratio - 1:+.2%}"
     return [*cells, _amount(timing.gpu, timing.unit), f"{timing.gain:,.2f}×", spread]
 
 

@@ -136,7 +136,9 @@ def _write_tables(
                 "loads_not_in_csv", "The loads are too many for a CSV file. feeder_loads.parquet has them."
             )
         )
-    unrated = ["rating_kw", "overload_chance", "hours_over_rating"] if peaks["rating_kw"].isna().all() else []
+    unrated = []
+    if peaks["rating_kw"].isna().all():
+        unrated = ["rating_kw", "overload_chance", "hours_over_rating"]
     write_csv(job.folder / "feeder_peaks.csv", peaks.drop(columns=unrated).assign(interval_minutes=interval))
     if not unrated:
         write_csv(job.folder / "overloads.csv", overloads.by_risk(peaks))

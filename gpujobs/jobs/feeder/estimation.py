@@ -125,7 +125,10 @@ def learn(
         )
         size = min(config.feeder_size, len(metered.classes) // 2)
         errors = validate(metered, fit, temperatures, size, config.seed)
-    estimate = best_estimate(errors) if config.estimate == "auto" else config.estimate
+    if config.estimate == "auto":
+        estimate = best_estimate(errors)
+    else:
+        estimate = config.estimate
     return Trained(days, sample, metered, fit(np.ones(len(metered.classes), bool)), errors, size, estimate)
 
 
@@ -201,7 +204,9 @@ def _writes_profiles(job: JobContext, config: Estimating, bills: Bills, slots: i
                 f"virtual_profiles=true writes them.",
             )
         )
-    return values <= MAX_VIRTUAL_VALUES if config.virtual_profiles is None else config.virtual_profiles
+    if config.virtual_profiles is None:
+        return values <= MAX_VIRTUAL_VALUES
+    return config.virtual_profiles
 
 
 class Known(NamedTuple):

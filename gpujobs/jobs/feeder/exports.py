@@ -28,7 +28,9 @@ class Exporting(Estimating):
     @property
     def tools(self) -> list[str]:
         """List the tools to export for."""
-        return [self.export] if isinstance(self.export, str) else self.export
+        if isinstance(self.export, str):
+            return [self.export]
+        return self.export
 
 
 def check_keys(config: Exporting, growths: list[Growth]) -> None:
@@ -73,9 +75,10 @@ def _mean_devices(plan: Estimation, scenario: pd.Series) -> list[tuple[float, np
     series = read_series(simulation.pool.file, len(plan.shapes.dates) * simulation.slots)
     found = []
     for device in simulation.devices:
-        share = (
-            scenario["share"] if scenario["scenario"] == device.name else scenario.get(f"{device.name}_share")
-        )
+        if scenario["scenario"] == device.name:
+            share = scenario["share"]
+        else:
+            share = scenario.get(f"{device.name}_share")
         if share > 0:
             mean = series[device.first_row : device.first_row + device.units * device.copies].mean(axis=0)
             found.append((share, mean.reshape(-1, simulation.slots)))
@@ -86,13 +89,19 @@ def write_exports(
     job: JobContext, config: Exporting, plan: Estimation, peaks: pd.DataFrame, scenarios: pd.DataFrame
 ) -> None:
     """Write a folder for each tool, with the chosen feeders, days and scenario."""
-    chosen = peaks[peaks["feeder"].isin(config.export_feeders)] if config.export_feeders else peaks
+    if config.export_feeders:
+        chosen = peaks[peaks["feeder"].isin(config.export_feeders)]
+    else:
+        chosen = peaks
     if chosen.empty:
         raise InputError("No feeder in export_feeders has a bill or any readings. Name others.")
     added = []
     if config.export_scenario:
         peaks = scenarios[scenarios["scenario"] == config.export_scenario]
-        share = peaks["share"].max() if config.export_share is None else config.export_share
+        if config.export_share is None:
+            share = peaks["share"].max()
+        else:
+            share = config.export_share
         peaks = peaks[np.isclose(peaks["share"], share)]
         added = _mean_devices(plan, peaks.iloc[0])
     dates = plan.shapes.dates

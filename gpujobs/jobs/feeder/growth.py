@@ -74,7 +74,9 @@ def growth_of(name: str, keys: dict[str, object]) -> Growth:
         raise InputError(f"add.{name}.share is empty. Give shares of the customers, such as [0.3,1].")
     flow = str(keys.get("flow") or "import")
     check_choice(f"add.{name}.flow", flow, ("import", "export"))
-    kw = None if keys.get("kw") is None else _number(f"add.{name}.kw", keys["kw"], 0.1, 10_000)
+    kw = None
+    if keys.get("kw") is not None:
+        kw = _number(f"add.{name}.kw", keys["kw"], 0.1, 10_000)
     unit = None if keys.get("unit") is None else str(keys["unit"])
     return Growth(name, str(keys["profiles"]), tuple(sorted(shares)), flow, kw, unit)
 
@@ -172,11 +174,10 @@ def _from_readings(job: JobContext, growth: Growth, read: ReadSettings) -> Devic
 
 def device_days(job: JobContext, growth: Growth, read: ReadSettings, slots: int) -> DeviceDays:
     """Read one kind of device. Generation comes out negative, whichever sign it was given with."""
-    days = (
-        _from_sessions(job, growth, growth.kw, read, slots)
-        if growth.kw
-        else _from_readings(job, growth, read)
-    )
+    if growth.kw:
+        days = _from_sessions(job, growth, growth.kw, read, slots)
+    else:
+        days = _from_readings(job, growth, read)
     sizes = np.bincount(days.unit)
     usable = (sizes >= min(MIN_DAYS, sizes.max())) & (np.bincount(days.unit, days.kwh.any(axis=1)) > 0)
     if not usable.any():

@@ -97,7 +97,9 @@ def _centres(config: Price, saved: Tariff | None, sample: Shards[Shaped]) -> np.
         return saved.centres
     shaped = config.grouping in SHAPED_GROUPINGS
     k = config.groups if config.groups and shaped else config.k
-    return profile_centres(sample, k, config.seed) if shaped or config.audit else None
+    if shaped or config.audit:
+        return profile_centres(sample, k, config.seed)
+    return None
 
 
 def _design(config: Price, priced: Priced, scratch: Path) -> tuple[Tariff, Rated | None, GroupsNeeded | None]:
@@ -112,7 +114,10 @@ def _design(config: Price, priced: Priced, scratch: Path) -> tuple[Tariff, Rated
     tariff = (by_profile if config.grouping in SHAPED_GROUPINGS else whole).tariff(config.grouping, rho)
     if not config.audit:
         return tariff, None, None
-    rival = whole.tariff("gkc", rho) if config.grouping == "profile" else by_profile.tariff("profile", rho)
+    if config.grouping == "profile":
+        rival = whole.tariff("gkc", rho)
+    else:
+        rival = by_profile.tariff("profile", rho)
     return tariff, rate(priced.costs, rival), groups_needed(whole, by_profile, rho)
 
 
@@ -140,17 +145,18 @@ def _examine(
     job: JobContext, config: Price, priced: Priced, rated: Rated, rival: Rated | None
 ) -> tuple[Inside, list[Audit]]:
     """Look inside the groups, and audit the tariff and its rival. At most one of them is by profile."""
-    audited = [(rated, job.folder / "audit.parquet"), (rival, None)] if config.audit else []
+    audited = []
+    if config.audit:
+        audited = [(rated, job.folder / "audit.parquet"), (rival, None)]
     audits = [(each, ProfileAudit(each.tariff, config.theta, folder)) for each, folder in audited if each]
     by_profile = next((call for _, call in audits if call.tariff.grouping == "profile"), None)
     inside = look_inside(priced, rated, by_profile, config.seed)
     found = []
     for each, call in audits:
-        sums = (
-            inside.audit
-            if inside.audit and call is by_profile
-            else priced.costs.sum_uncached(audit_shard, *call)
-        )
+        if inside.audit and call is by_profile:
+            sums = inside.audit
+        else:
+            sums = priced.costs.sum_uncached(audit_shard, *call)
         found.append(audit(each, sums, config.theta))
     return inside, found
 
@@ -185,7 +191,10 @@ def needs(config: Price) -> Needs:
 def run(config: Price) -> Result:
     """Rate every day or customer, under a new tariff or a saved one, and audit that tariff."""
     config = checked(config)
-    tariff, saved_prices, level = load_tariff(config.model) if config.model else (None, None, config.level)
+    if config.model:
+        tariff, saved_prices, level = load_tariff(config.model)
+    else:
+        tariff, saved_prices, level = (None, None, config.level)
     with job_context("price", config, lambda: needs(config).work) as job:
         table = open_input(job, config, config.input, config.interval)
         with stage("Reading"):
@@ -202,9 +211,10 @@ def run(config: Price) -> Result:
                 )
             reader = reader_for(config, table)
             own_prices, fit = prices_of(config, reader, days, saved_prices)
-            prices, against = (
-                both_tariffs(config, reader, own_prices, days) if config.against else (own_prices, None)
-            )
+            if config.against:
+                prices, against = both_tariffs(config, reader, own_prices, days)
+            else:
+                prices, against = (own_prices, None)
             segments = listed_segments(config)
             job.method.extend(map(Personal, dict.fromkeys(reader.notes)))
             job.notices.extend(dict.fromkeys(reader.notices))
@@ -288,9 +298,9 @@ def run(config: Price) -> Result:
         if changes is not None:
             job.summary.append(pages.change_in_words(changes, currency))
         if abs(share := rated.revenue["gap_share"]) > MAX_GAP:
-            remedy = (
-                "Set the rates again on recent readings" if config.model else "With grouping=balanced it is 0"
-            )
+            remedy = "With grouping=balanced it is 0"
+            if config.model:
+                remedy = "Set the rates again on recent readings"
             job.notices.append(
                 notice(
                     "revenue_gap",

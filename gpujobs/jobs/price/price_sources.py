@@ -81,7 +81,9 @@ def check_sources(config: Pricing) -> None:
 def reader_for(config: Pricing, table: ProfileTable) -> PriceReader:
     """Return a reader of tables onto the clock of these readings."""
     clock = Clock.of(table.about)
-    dates = (int(table.dates.low), int(table.dates.high)) if table.dates else None
+    dates = None
+    if table.dates:
+        dates = (int(table.dates.low), int(table.dates.high))
     reader = PriceReader(config.read, clock.zone or config.read.timezone, dates, bool(clock.zone))
     if clock.mixed:
         reader.notices.append(
@@ -124,7 +126,10 @@ def prices_of(
         a = fit["a"]
         b = fit["b"]
     if a is not None and b is not None:
-        load = _read(config, reader, "load", "demand") if config.load else summed_load(days)
+        if config.load:
+            load = _read(config, reader, "load", "demand")
+        else:
+            load = summed_load(days)
         scale = config.load_scale
         if scale is None and fit and not config.load and load.values.size:
             scale = fit["mean_demand"] / load.values.mean()
@@ -133,7 +138,10 @@ def prices_of(
             )
         prices = Curves(a * (scale or 1) * load.values + b, load.dates, unit, load.weekly)
     else:
-        prices = saved if saved and not config.prices else _read(config, reader, "prices", "price")
+        if saved and not config.prices:
+            prices = saved
+        else:
+            prices = _read(config, reader, "prices", "price")
     if not prices.values.size:
         raise InputError(ALL_ZERO)
     if prices is saved and saved.dates is not None and saved.zone and reader.zone not in (None, saved.zone):
@@ -146,7 +154,8 @@ def prices_of(
         )
     zone = reader.zone if reader.follows_changes else prices.zone
     prices = replace(prices, unit=config.tables.unit or prices.unit, zone=zone)
-    prices = prices.typical() if config.typical_day else prices
+    if config.typical_day:
+        prices = prices.typical()
     if prices.dates is None and not prices.weekly:
         notes.append("One day's curve prices every date.")
     currency = currency_in([prices.unit])
@@ -182,7 +191,8 @@ def both_tariffs(config: Pricing, reader: PriceReader, prices: Curves, days: Row
                 "Set tables.unit and tables.against_unit.",
             )
         )
-    against = against.typical() if config.typical_day and against.dates is not None else against
+    if config.typical_day and against.dates is not None:
+        against = against.typical()
     against = replace(against, values=against.values * factor, zone=prices.zone).at_interval(days.interval)
     known = [curves.dates for curves in (against, prices) if curves.dates is not None]
     if not known:
@@ -208,9 +218,10 @@ def listed_segments(config: Pricing) -> Segments | None:
         pd.Series(table.text(column), table.ids().to_pandas()).replace("", NO_SEGMENT).groupby(level=0)
     )
     if (several := segment_of.nunique() > 1).any() or len(set(table.text(column))) > MAX_SEGMENTS:
-        fault = (
-            f"gives meter {several.idxmax()} several" if several.any() else f"has more than {MAX_SEGMENTS}"
-        )
+        if several.any():
+            fault = f"gives meter {several.idxmax()} several"
+        else:
+            fault = f"has more than {MAX_SEGMENTS}"
         raise InputError(
             f"segments={config.segments} {fault} segments. Give a run of segment, or one row a meter."
         )

@@ -64,7 +64,9 @@ def _listed_meters(config: Store) -> tuple[pa.Array, int]:
         table.column("meter_id")
     column = table.find("meter_id") or next(iter(table.columns))
     ids = [text for text in table.ids(column).unique().to_pylist() if text]
-    header = [column] if len(table.columns) == 1 and column not in ids else []
+    header = []
+    if len(table.columns) == 1 and column not in ids:
+        header = [column]
     return pa.array(ids + header, pa.string()), len(ids)
 
 

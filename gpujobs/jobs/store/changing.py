@@ -39,7 +39,9 @@ class Change(NamedTuple):
 def _next(old: Manifest, new: Manifest, target: Path, action: str, **facts: object) -> Manifest:
     """Return the generation after `old`, with the tables of `new`. Other parts are retired."""
     names = {table: [part.name for part in parts] for table, parts in old.tables.items()}
-    retired = {} if action == "erase" else retire(old.folder, names, old.retired, target)
+    retired = {}
+    if action != "erase":
+        retired = retire(old.folder, names, old.retired, target)
     following = replace(new, folder=target, generation=old.generation + 1, retired=retired)
     return with_change(following, changes_of(old), action, **facts)
 
@@ -58,11 +60,9 @@ def undo(kept: StoreRecord, target: Path | None) -> Change:
             f"input={old.folder} holds labels. Undo the delivery in their store, and then run assign."
         )
     before = before_latest(old.folder)
-    listed = (
-        [old.folder / table / part.name for table, parts in before.tables.items() for part in parts]
-        if before
-        else []
-    )
+    listed = []
+    if before:
+        listed = [old.folder / table / part.name for table, parts in before.tables.items() for part in parts]
     sources = [path if path.exists() else retired_path(path) for path in listed]
     if before is None or not all(path.exists() for path in sources):
         raise InputError(

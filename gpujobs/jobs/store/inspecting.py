@@ -53,7 +53,9 @@ def _damage(item: tuple[str, Part], folder: Path) -> list[str]:
     """Read every page of a part, which checks its checksums, and compare it with its entry."""
     table, part = item
     path = folder / table / part.name
-    span = f" ({iso_date(part.dates[0][0])} to {iso_date(part.dates[-1][1])})" if part.dates else ""
+    span = ""
+    if part.dates:
+        span = f" ({iso_date(part.dates[0][0])} to {iso_date(part.dates[-1][1])})"
     if not path.exists():
         return [f"{path}{span} is missing."]
     rows = 0
@@ -63,18 +65,23 @@ def _damage(item: tuple[str, Part], folder: Path) -> list[str]:
             for group in range(file.num_row_groups):
                 read = file.read_row_group(group, use_threads=False)
                 rows += len(read)
-                days += [np.unique(days_of(read))] if part.dates else []
+                if part.dates:
+                    days += [np.unique(days_of(read))]
     except InputError:
         return [f"{path}{span} is damaged."]
     as_listed = rows == part.rows and spans_of(np.concatenate(days)) == part.dates
-    return [] if as_listed else [f"{path}{span} does not have the rows that are listed."]
+    if as_listed:
+        return []
+    return [f"{path}{span} does not have the rows that are listed."]
 
 
 def verify(engine: Engine, kept: StoreRecord) -> int:
     """Check every part, and return how many there are. Raise InputError with those that are damaged."""
     manifest = kept.manifest
     items = [(table, part) for table, parts in manifest.tables.items() for part in parts]
-    faults = Shards.over(items, engine, "").sum_uncached(_damage, manifest.folder) if items else []
+    faults = []
+    if items:
+        faults = Shards.over(items, engine, "").sum_uncached(_damage, manifest.folder)
     for table, parts in manifest.tables.items():
         foreign = {file.name for file in (manifest.folder / table).glob("[!._]*")} - {
             part.name for part in parts
@@ -84,6 +91,8 @@ def verify(engine: Engine, kept: StoreRecord) -> int:
             for name in sorted(foreign)
         ]
     if faults:
-        more = f" There are {len(faults) - SHOWN_FAULTS:,} more." if len(faults) > SHOWN_FAULTS else ""
+        more = ""
+        if len(faults) > SHOWN_FAULTS:
+            more = f" There are {len(faults) - SHOWN_FAULTS:,} more."
         raise InputError(f"{' '.join(faults[:SHOWN_FAULTS])}{more} Restore what is damaged from a backup.")
     return len(items)

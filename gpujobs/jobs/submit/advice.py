@@ -17,11 +17,15 @@ MEMORY_UNITS = {"K": 10, "M": 20, "": 20, "G": 30, "T": 40}  # SLURM's, as power
 def _in_bytes(count: float) -> str:
     if count >= 1e12:
         return f"{count / 1e12:,.1f} TB"
-    return f"{count / 1e9:,.1f} GB" if count >= 1e8 else f"{count / 1e6:,.1f} MB"
+    if count >= 1e8:
+        return f"{count / 1e9:,.1f} GB"
+    return f"{count / 1e6:,.1f} MB"
 
 
 def _in_time(seconds: float) -> str:
-    return f"{seconds / 3600:,.1f} hours" if seconds > 5400 else f"{math.ceil(seconds / 60)} min"
+    if seconds > 5400:
+        return f"{seconds / 3600:,.1f} hours"
+    return f"{math.ceil(seconds / 60)} min"
 
 
 def _slurm_bytes(text: str | None) -> float:
@@ -44,7 +48,9 @@ def _slurm_seconds(text: str) -> float:
 
 
 def _node_bytes(site: Site, half: Nodes) -> float:
-    return _slurm_bytes(half.memory) if half.memory else half.cores * _slurm_bytes(site.core_memory)
+    if half.memory:
+        return _slurm_bytes(half.memory)
+    return half.cores * _slurm_bytes(site.core_memory)
 
 
 def _gpu_advice(needs: Needs, site: Site, compute: ComputeSettings) -> list[str]:
@@ -67,7 +73,9 @@ def advice(needs: Needs, site: Site, compute: ComputeSettings) -> list[str]:
     nodes = sum(half.nodes for half in kinds)
     seconds = (needs.work.scanning + (0 if site.gpu_nodes else needs.work.heavy)) / cores
     memory = [DRIVER_BYTES + half.cores * WORKER_BYTES + needs.sample_bytes / nodes for half in kinds]
-    fitted = f", fitting {needs.fitted_rows:,} rows" if needs.fitted_rows else ""
+    fitted = ""
+    if needs.fitted_rows:
+        fitted = f", fitting {needs.fitted_rows:,} rows"
     lines = [
         f"Projection for {needs.size.days:,} days of {needs.size.slots} slots{fitted}: about "
         f"{_in_time(seconds)} on the site's {cores:,} cores, {_in_bytes(max(memory))} of memory per node, "

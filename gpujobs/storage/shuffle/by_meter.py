@@ -112,14 +112,20 @@ def _running_sums(
         values, period = terms_of(block, *args)
         terms = [to_host(term).reshape(len(period), -1) for term in values]
         meter_key = meter_keys_of(block)
-        new = known.add(meter_key, period, terms) if known else np.arange(len(meter_key))
+        if known:
+            new = known.add(meter_key, period, terms)
+        else:
+            new = np.arange(len(meter_key))
         if len(new):
             recent.append(
                 _added(block["meter"].take(new), meter_key[new], period[new], [t[new] for t in terms])
             )
         # Indexing again only when the cells have grown by half keeps the work linear.
         if known is None or sum(map(len, recent)) > len(known.batch) / 2:
-            batch = _condensed(pa.concat_batches([known.summed(), *recent])) if known else recent[0]
+            if known:
+                batch = _condensed(pa.concat_batches([known.summed(), *recent]))
+            else:
+                batch = recent[0]
             recent = []
             known = None
             if len(batch) > MIN_RUN_CELLS and batch.nbytes > RUN_BYTES:

@@ -45,7 +45,9 @@ def take_batch(rows: pa.RecordBatch, order: np.ndarray) -> pa.RecordBatch:
 
 def run_names(folder: Path) -> list[str]:
     """List a folder's runs in the order of their names."""
-    return sorted(name for name in os.listdir(folder) if name[0] != ".") if folder.exists() else []
+    if not folder.exists():
+        return []
+    return sorted(name for name in os.listdir(folder) if name[0] != ".")
 
 
 def read_scratch_batch(file: Path) -> pa.RecordBatch:

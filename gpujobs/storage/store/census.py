@@ -59,7 +59,9 @@ def _count(part: Part, folder: Path) -> Census:
 
 def count_parts(engine: Engine, folder: Path, parts: Sequence[Part]) -> Census:
     """Take a census of some parts, from their ids and dates alone."""
-    return Shards.over(list(parts), engine, "").sum_uncached(_count, folder) if parts else Census()
+    if parts:
+        return Shards.over(list(parts), engine, "").sum_uncached(_count, folder)
+    return Census()
 
 
 def census_of(engine: Engine, manifest: Manifest, table: str) -> Census:
@@ -75,7 +77,9 @@ def census_of(engine: Engine, manifest: Manifest, table: str) -> Census:
 
 def census_after(engine: Engine, old: Manifest | None, new: Manifest, table: str) -> Census:
     """Return the census after a change that lost no meter, from the parts that came and went."""
-    before = {part.name: part for part in old.tables.get(table, [])} if old else {}
+    before = {}
+    if old:
+        before = {part.name: part for part in old.tables.get(table, [])}
     after = {part.name: part for part in new.tables[table]}
     total = count_parts(engine, new.folder / table, [after[name] for name in after if name not in before])
     if not old:

@@ -53,7 +53,9 @@ def _rewrite(
 
     def remaining(rows: pa.Table) -> pa.Table:
         marks = pa.array(meter_day_hashes(meter_keys_in(rows), days_of(rows)))
-        return rows.filter(pc.invert(pc.is_in(marks, gone))) if len(gone) else rows
+        if not len(gone):
+            return rows
+        return rows.filter(pc.invert(pc.is_in(marks, gone)))
 
     def chunks() -> Iterator[pa.Table]:
         for part in parts:
@@ -73,7 +75,10 @@ def _rewrite(
     rows = pa.concat_tables(chunks())
     _, day, counts = np.unique(days_of(rows), return_inverse=True, return_counts=True)
     rows_before = (np.cumsum(counts) - counts)[day]
-    piece = rows_before // window if len(rows) > 2 * window else np.zeros_like(day)
+    if len(rows) > 2 * window:
+        piece = rows_before // window
+    else:
+        piece = np.zeros_like(day)
     return [
         part
         for i in np.unique(piece).tolist()

@@ -83,7 +83,10 @@ def drop_duplicate_days(table: ProfileTable, engine: Engine, scratch: Path) -> P
             f"meter {meter} on {np.datetime64(day, 'D')}" for meter, day, _ in sorted(examples)[:3]
         )
         files = dict.fromkeys(span.file for span in table.pieces[min(examples)[2]].spans)
-        place = next(iter(files)) if len(files) == 1 else os.path.commonpath(list(files))
+        if len(files) == 1:
+            place = next(iter(files))
+        else:
+            place = os.path.commonpath(list(files))
         raise InputError(
             f"{place} has meter-days twice with different readings, {count:,} in all, such as {named}. Keep "
             f"one of each, or let gpujobs ingest choose by clean.conflicts."

@@ -65,4 +65,6 @@ def keep_for_undo(store: Path, target: Path, changed: bool) -> None:
 
 def before_latest(store: Path) -> Manifest | None:
     """Return the manifest from before the latest delivery, if that is still kept."""
-    return read_listing(store / UNDO / MANIFEST) if (store / UNDO / MANIFEST).exists() else None
+    if not (store / UNDO / MANIFEST).exists():
+        return None
+    return read_listing(store / UNDO / MANIFEST)

@@ -121,14 +121,16 @@ class Manifest:
     def _fault(self) -> str | None:
         for table, parts in self.tables.items():
             folder = self.folder / table
-            found = (
-                {e.name: e for e in os.scandir(folder) if e.name[0] not in "._"} if folder.is_dir() else {}
-            )
+            found = {}
+            if folder.is_dir():
+                found = {e.name: e for e in os.scandir(folder) if e.name[0] not in "._"}
             for part in parts:
                 try:
                     size = found.pop(part.name).stat().st_size
                 except (KeyError, FileNotFoundError):
-                    dates = f" of {_iso(part.dates[0][0])} to {_iso(part.dates[-1][1])}" if part.dates else ""
+                    dates = ""
+                    if part.dates:
+                        dates = f" of {_iso(part.dates[0][0])} to {_iso(part.dates[-1][1])}"
                     return (
                         f"{folder / part.name} is missing, with {part.rows:,} rows{dates}. Restore it from "
                         f"a backup."

@@ -58,7 +58,10 @@ def _spread(table: pa.Table, chosen: np.ndarray) -> pa.Table:
     """Take some rows, and turn "kwh" from a list per row into a column per slot."""
     if "kwh" not in table.column_names:
         return table.take(chosen)
-    lists = table["kwh"].chunk(0) if table["kwh"].num_chunks == 1 else table["kwh"].combine_chunks()
+    if table["kwh"].num_chunks == 1:
+        lists = table["kwh"].chunk(0)
+    else:
+        lists = table["kwh"].combine_chunks()
     kwh = lists.flatten().to_numpy().reshape(len(table), -1)
     by_slot = np.empty((kwh.shape[1], len(chosen)), np.float32)
     for start in range(0, len(chosen), 512):  # in pieces that stay in the cache

@@ -174,7 +174,9 @@ def _named(batches: list[_Decoded], number: int) -> DayProfiles:
 
 def read_blocks(piece: ShardSource, slots: list[str]) -> Iterator[DayProfiles]:
     """Yield a shard's blocks, with these slots alone. Known repeats are left out and counted."""
-    runs = rows_within(piece.repeats, KeyRange(piece.number, piece.number)) if piece.repeats else []
+    runs = []
+    if piece.repeats:
+        runs = rows_within(piece.repeats, KeyRange(piece.number, piece.number))
     repeats = np.concatenate([np.empty(0, np.int32), *(run["row"].to_numpy() for run in runs)])
     seen = 0
     for number, batches in enumerate(_decoded_blocks(piece, slots)):

@@ -137,14 +137,18 @@ def _interval_of(names: Sequence[str]) -> int | None:
     slots = sorted(name for name in names if re.fullmatch(r"\d\d:\d\d", name))
     if not slots or not {"meter_id", "date"} <= set(names) or MINUTES_PER_DAY % len(slots):
         return None
-    return MINUTES_PER_DAY // len(slots) if slots == slot_names(MINUTES_PER_DAY // len(slots)) else None
+    if slots != slot_names(MINUTES_PER_DAY // len(slots)):
+        return None
+    return MINUTES_PER_DAY // len(slots)
 
 
 def _date_extents(metadata: pq.FileMetaData) -> Iterator[Extent]:
     """Return the extent of each row group's dates, which is empty where the writer left no statistics."""
     names = metadata.schema.names
     for group in range(metadata.num_row_groups):
-        found = metadata.row_group(group).column(names.index("date")).statistics if "date" in names else None
+        found = None
+        if "date" in names:
+            found = metadata.row_group(group).column(names.index("date")).statistics
         if found is not None and found.has_min_max and isinstance(found.min, datetime.date):
             yield Extent(
                 *(end.toordinal() - datetime.date(1970, 1, 1).toordinal() for end in (found.min, found.max))

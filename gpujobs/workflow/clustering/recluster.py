@@ -66,9 +66,9 @@ def _verdicts(job: JobContext, previous: Library, name: str, rows: Rows, table: 
     path = (read_record(run_folder(name)) or {}).get("input_path")
     earlier = None
     with suppress(InputError):
-        earlier = (
-            table_at(path, lambda days: periods.is_earlier(days) | windows.is_earlier(days)) if path else None
-        )
+        earlier = None
+        if path:
+            earlier = table_at(path, lambda days: periods.is_earlier(days) | windows.is_earlier(days))
     if earlier is None and not first <= end < last:
         job.notices.append(
             notice(

@@ -64,7 +64,9 @@ def find_patterns(
     if tested and isinstance(method, KMeans) and method.swaps is None and method.effort not in SAMPLE_EFFORTS:
         method.swaps = max(SEGMENT_SWAPS // len(ks), SEGMENT_SWAPS // 10)
     scoring = from_settings.scoring_of(config)
-    previous = Library.load(config.previous, "previous") if config.previous else None
+    previous = None
+    if config.previous:
+        previous = Library.load(config.previous, "previous")
     with progress.stage("Reading"):
         rows = load_rows(job.engine, table, preparation, job.scratch, tested)
         sample = from_settings.sample_to_fit(rows, config, [method])
@@ -74,7 +76,10 @@ def find_patterns(
         )
         if previous:
             check_same_rows(previous, rows)
-        started = warm_start(previous, method, ks, binned, config.seed) if previous else method
+        if previous:
+            started = warm_start(previous, method, ks, binned, config.seed)
+        else:
+            started = method
         estimators, choices = fit(binned, started, ks, scoring)
     outcome = label_and_score(rows, binned, config.method, estimators, choices, scoring, previous)
     more = dict[str, object]()
@@ -88,11 +93,10 @@ def find_patterns(
     job.notices.extend(library_warnings(outcome))
     if rows.halves:
         with progress.stage("Testing on held-out weeks"):
-            whole = (
-                method.with_parameters(n_clusters=outcome.library.k)
-                if len(ks) > 1 or len(estimators) > 1
-                else method
-            )
+            if len(ks) > 1 or len(estimators) > 1:
+                whole = method.with_parameters(n_clusters=outcome.library.k)
+            else:
+                whole = method
             more["held_out"] = held = held_out(
                 job.engine, rows.halves, whole, preparation.shaping, config.seed
             )
@@ -126,7 +130,9 @@ def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str,
     if rows.preparation.level == "customer":
         write_csv(folder / "unusual_customers.csv", unusual)
     combined, error = outcome.combined_index
-    bins = {} if library.binning.kind == "none" else dict(enumerate(outcome.bin_sizes))
+    bins = {}
+    if library.binning.kind != "none":
+        bins = dict(enumerate(outcome.bin_sizes))
     metrics: dict[str, object] = {
         "k": library.k,
         "rows": rows.count,

@@ -17,6 +17,9 @@ def nearest(X: np.ndarray, centres: np.ndarray, weights: np.ndarray | None, summ
         distances = cdist(X[start : start + block], centres, "sqeuclidean")
         labels[start : start + block] = distances.argmin(axis=1)
         squared[start : start + block] = distances.min(axis=1)
-    w = np.ones(len(X)) if weights is None else weights.astype(np.float64)
+    if weights is None:
+        w = np.ones(len(X))
+    else:
+        w = weights.astype(np.float64)
     sums = group_sums(X * w[:, None], labels, k)
     return labels, squared.astype(np.float32), sums, np.bincount(labels, w, k), float(w @ squared)

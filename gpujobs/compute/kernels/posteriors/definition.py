@@ -8,5 +8,8 @@ def posteriors(log_joint: np.ndarray, hard: bool) -> tuple:
     scaled = np.exp(log_joint - top)
     total = scaled.sum(axis=1, keepdims=True)
     cluster = scaled.argmax(axis=1).astype(np.int32)
-    shares = np.eye(log_joint.shape[1])[cluster] if hard else scaled / total
+    if hard:
+        shares = np.eye(log_joint.shape[1])[cluster]
+    else:
+        shares = scaled / total
     return shares, (top + np.log(total))[:, 0], cluster

@@ -33,7 +33,9 @@ def group_sums(values: Array, groups: Array, n_groups: int) -> Array:
     n_groups = int(n_groups)
     parts, launches = plan_parts(n, n_groups * width)
     sums = cupy.zeros((parts, n_groups, width), np.float64)
-    name = "group_sums32" if values.dtype == np.float32 else "group_sums64"
+    name = "group_sums64"
+    if values.dtype == np.float32:
+        name = "group_sums32"
     for rows in launches:
         count = rows.stop - rows.start
         arguments = values[rows], count, width, groups[rows], n_groups, parts, sums

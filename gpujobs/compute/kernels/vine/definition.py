@@ -64,8 +64,10 @@ def vine_log_density(U: np.ndarray, table: np.ndarray) -> Pair:
         if pair[vt.FAMILY] == vt.INDEP:
             continue
         u, v = np.clip(U[[root, other]], vt.EDGE, 1 - vt.EDGE)
-        u = 1 - u if pair[vt.FLIP_ROOT] else u
-        v = 1 - v if pair[vt.FLIP_OTHER] else v
+        if pair[vt.FLIP_ROOT]:
+            u = 1 - u
+        if pair[vt.FLIP_OTHER]:
+            v = 1 - v
         log_c, h = _FAMILIES[int(pair[vt.FAMILY])](u, v, pair[vt.THETA], pair[vt.NU])
         total += np.maximum(log_c, vt.MIN_LOG)
         U[other] = 1 - h if pair[vt.FLIP_OTHER] else h
