@@ -24,7 +24,7 @@ class UnreadableFile(InputError):
 
 
 class RunError(RuntimeError):
-    """The machine or the cluster failed a sound job; the exit status is 1."""
+    """The machine or the cluster failed a valid job; the exit status is 1."""
 
 
 # What other tools call ours, where spelling is no guide.

@@ -238,7 +238,7 @@ def segment(
     pairwise_rows : int
         silhouette, dunn, hubert and ps are exact up to this many rows, and sampled above
     amc_edges : list[float]
-        of the amc bins, in kWh a month
+        the edges of the amc bins, in kWh per month
     integral_bins : int
         how many integral bins
     constraints : Table | None
@@ -401,7 +401,7 @@ def cluster(
     pairwise_rows : int
         silhouette, dunn, hubert and ps are exact up to this many rows, and sampled above
     amc_edges : list[float]
-        of the amc bins, in kWh a month
+        the edges of the amc bins, in kWh per month
     integral_bins : int
         how many integral bins
     constraints : Table | None
@@ -584,7 +584,7 @@ def compare(
     pairwise_rows : int
         silhouette, dunn, hubert and ps are exact up to this many rows, and sampled above
     amc_edges : list[float]
-        of the amc bins, in kWh a month
+        the edges of the amc bins, in kWh per month
     integral_bins : int
         how many integral bins
     constraints : Table | None
@@ -625,7 +625,7 @@ def compare(
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     weights : Keys | None
-        of each rank in the scoring matrix
+        the weight of each rank in the scoring matrix
     study : str
         the grid and its rules: archetypes, copula_mixture, mv_characterisation, quick,
         repeated_clustering
@@ -1015,10 +1015,10 @@ def feeder(
     model : Place
         a run of segment, cluster or compare
     customers : Table
-        a table of meter_id, feeder, kwh, and month or start and end (or a column a month), and
+        a table of meter_id, feeder, kwh, and month or start and end (or a column per month), and
         attributes
     temperature_column : str | None
-        the column of temperatures, where it is not plain
+        the column of temperatures, if it cannot be detected
     temperature_unit : str | None
         C, F, K, or 0.1C or 0.1F for tenths; None is what the table says, or its values suggest
     output : Place | None
@@ -1076,7 +1076,7 @@ def feeder(
     what_if : float | None
         a daily mean in °C, at which to give each feeder's energy and peak
     feeder_column : str | None
-        the column of customers= that names the feeder, where it is not plain
+        the column of customers= that names the feeder, if it cannot be detected
     bill_end : str | None
         inclusive if a bill's end is its last day, or exclusive; None is inferred
     voltage : float | None
@@ -1148,7 +1148,7 @@ def weather(
     temperature : Table
         a table of times and outdoor temperatures, hourly or daily
     temperature_column : str | None
-        the column of temperatures, where it is not plain
+        the column of temperatures, if it cannot be detected
     temperature_unit : str | None
         C, F, K, or 0.1C or 0.1F for tenths; None is what the table says, or its values suggest
     output : Place | None
@@ -1371,7 +1371,7 @@ def price(
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     tables : Keys | None
-        for prices, fit and load, where they are not plain
+        how to read prices, fit and load, if it cannot be detected
     progress : bool | None
         show progress; None does so in a notebook or a terminal
 

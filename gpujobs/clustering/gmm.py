@@ -25,7 +25,7 @@ class GMM(Mixture):
     _: KW_ONLY
     covariance: str = option("full", "full or diag")
     max_iter: int = option(100, "the maximum number of EM iterations")
-    tol: float = option(1e-3, "EM stops on a gain in log likelihood a row below this")
+    tol: float = option(1e-3, "EM stops on a gain in log likelihood per row below this")
     max_rows: int = option(50_000, SAMPLED_ABOVE)
     criterion: str = "bic"
 

@@ -178,7 +178,7 @@ class _Estimator(Clusterer, ClusterMixin, BaseEstimator):
                 given = to_host(sample_weight)
                 weight = check_array(given, dtype=np.float32, ensure_2d=False, input_name="sample_weight")
             if weight.shape != rows.shape[:1] or weight.min() < 0 or weight.max() == 0:
-                raise InputError("sample_weight needs one weight a row, none negative and not all zero.")
+                raise InputError("sample_weight needs one weight per row, none negative and not all zero.")
         if on_gpu(rows):
             return device_shards(rows, None if weight is None else on_device_of(rows, weight))
         return Shards.of(numbered(rows) if weight is None else numbered(rows) | {"weight": weight})

@@ -93,7 +93,7 @@ class SOMKMeans(SOM):
 
     n_clusters: int = 8
     _: KW_ONLY
-    side: int | None = option(None, "of the map, whose square must exceed k; null is ⌈3√k⌉")
+    side: int | None = option(None, "the side of the map, whose square must exceed k; null is ⌈3√k⌉")
 
     def check_parameters(self) -> None:
         super().check_parameters()

@@ -1,4 +1,4 @@
-"""The package that runs work on devices: engines, shards and kernels.
+"""Engines, shards and kernels, which run work on devices.
 
 The choice of device is made here alone.
 """

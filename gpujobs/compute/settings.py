@@ -14,11 +14,14 @@ COLD_START = 900.0  # importing the GPU packages from a shared file system, on m
 class ComputeSettings:
     kind: str = option("auto", "auto, cpu, numpy, dask or cuda; compute=NAME sets it")
     workers: int | None = option(
-        None, "CPU workers; null is one a free core; with a scheduler, how many to wait for"
+        None, "CPU workers; null is one per free core; with a scheduler, how many to wait for"
     )
-    threads: int | None = option(None, "of this process or of a worker; null shares out the cores allotted")
+    threads: int | None = option(
+        None, "threads of this process or of a worker; null shares out the cores allotted"
+    )
     memory: str | None = option(
-        None, "of this process or of a worker, such as 4GB; rows to fit that it cannot hold stay on disk"
+        None,
+        "memory of this process or of a worker, such as 4GB; rows to fit that it cannot hold stay on disk",
     )
     scheduler: str | None = option(None, "the address or scheduler file of a running Dask cluster")
     timeout: float = option(

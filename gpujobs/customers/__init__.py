@@ -1,1 +1,1 @@
-"""The package that tells about customers: their classes, their archetypes, and who has changed."""
+"""Customer classification, archetypes and changes in behaviour."""

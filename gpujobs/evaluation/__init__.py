@@ -1,1 +1,1 @@
-"""The package that measures a partition: its validity, its usefulness and its fit. It fits nothing."""
+"""Measures of a partition's validity, usefulness and fit. Nothing here fits a model."""

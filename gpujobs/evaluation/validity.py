@@ -213,7 +213,7 @@ def validity_indices(
     X, labels = (to_host(array.compute() if is_dask(array) else array) for array in (X, labels))  # type: ignore[union-attr]
     if X.ndim != 2 or not X.size or labels.shape != X.shape[:1]:
         raise InputError(
-            f"X needs rows and columns, and one label a row; the shapes are {X.shape} and {labels.shape}."
+            f"X needs rows and columns, and one label per row; the shapes are {X.shape} and {labels.shape}."
         )
     if X.dtype.kind not in "biuf" or not np.isfinite(X).all():
         raise InputError("X holds text, NaN or infinite values. Drop or fill those rows.")

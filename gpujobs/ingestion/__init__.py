@@ -1,1 +1,1 @@
-"""All that lies between a utility's file and the store."""
+"""Conversion of a utility's files into a profile store."""

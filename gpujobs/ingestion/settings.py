@@ -39,7 +39,9 @@ def check_clock(key: str, clock: str | None) -> None:
 
 @dataclass
 class ReadSettings:
-    timezone: str | None = option(None, "such as Europe/Madrid; needed for stamps in UTC")
+    timezone: str | None = option(
+        None, "the local time zone, such as Europe/Madrid; needed for stamps in UTC"
+    )
     utc: bool = option(False, "true if stamps are in UTC and do not say so")
     unit: str | None = option(None, "kWh, Wh, MWh, GWh, kW, W, MW or GW")
     stamp: str | None = option(None, "start or end: which end of its interval a stamp marks")
@@ -48,7 +50,7 @@ class ReadSettings:
     decimal: str | None = option(None, "point or comma")
     interval: int | None = option(None, "minutes that a reading covers")
     cumulative: bool | None = option(None, "true for a register that only rises")
-    encoding: str | None = option(None, "of text that is not UTF-8 or UTF-16; null is cp1252")
+    encoding: str | None = option(None, "the encoding of text that is not UTF-8 or UTF-16; null is cp1252")
     meter: str | None = option(None, "the column of meter ids, by name or number; none takes the file's name")
     timestamp: str | None = option(None, "the column of dates with times")
     date: str | None = option(None, "the column of dates, or three as YEAR+MONTH+DAY")
@@ -57,7 +59,7 @@ class ReadSettings:
     value: str | None = option(None, "the columns of readings: A, A+B, a run A..B, or a pattern A*")
     register: str | None = option(None, "the column that tells a meter's registers apart")
 
-    skip_rows: int | None = option(None, "lines to pass over at the top of each file, before its header")
+    skip_rows: int | None = option(None, "lines to skip at the top of each file, before its header")
     multiplier: str | None = option(
         None, "a number, or a column, by which readings are multiplied; 1 is none"
     )
@@ -65,11 +67,13 @@ class ReadSettings:
     exports: str | None = option(None, "the columns or labels, as A+B, that are export")
     invalid: str | None = option(None, "the statuses, as A+B, whose readings are gaps; none keeps all")
     shape: str | None = option(
-        None, "long (one meter in a row), wide (a column a meter) or days (a row a day)"
+        None, "long (one meter in a row), wide (a column per meter) or days (a row per day)"
     )
-    date_format: str | None = option(None, "of stamps that are not understood, such as %d_%m_%Y %Hh%M")
+    date_format: str | None = option(
+        None, "the format of stamps that are not understood, such as %d_%m_%Y %Hh%M"
+    )
     clock: str | None = option(
-        None, "of stamps that are not local and do not say so: a zone, or such as UTC+10"
+        None, "the clock of stamps that are not local and state none: a zone, or such as UTC+10"
     )
     strict: bool = option(False, "refuse any choice that would have to be assumed")
 

@@ -74,7 +74,7 @@ class Compare(Clustering):
     threshold: float | None = option(
         None, "days that a cluster must cover to count; null is 5% of the meters times 14"
     )
-    weights: Weights = option(Weights(), "of each rank in the scoring matrix")
+    weights: Weights = option(Weights(), "the weight of each rank in the scoring matrix")
 
 
 def _listed(value: T | list[T]) -> list[T]:

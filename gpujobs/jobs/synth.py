@@ -38,7 +38,7 @@ REAL_VALUES = 8_000_000  # readings of the input that are drawn on
 class Synth(Common):
     output: str = "stores/synth"
     meters: int = option(1000, "how many meters; customers.csv has each one's true class")
-    days: int = option(365, "how many days of each")
+    days: int = option(365, "how many days per meter")
     interval: int | None = option(None, "minutes per slot; null is 30, or that of the input")
     start: str = option("2025-01-01", "the first date")
     input: str | None = option(None, "real data to resample, instead of invented households and businesses")

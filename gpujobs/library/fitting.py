@@ -23,7 +23,7 @@ class BinSweep:
 
 
 def combined_over_bins(trials: Sequence[Trial], sizes: np.ndarray) -> tuple[float, float]:
-    """Return the combined index of one trial a bin, and its standard error."""
+    """Return the combined index of one trial per bin, and its standard error."""
     return combined_index(
         [t.validity.ix for t in trials], [t.validity.ix_error for t in trials], sizes.tolist()
     )

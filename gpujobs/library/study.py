@@ -113,7 +113,7 @@ class StudyRules:
 
 @dataclass(frozen=True)
 class StudyResult:
-    scores: pd.DataFrame  # a row a candidate, best first
+    scores: pd.DataFrame  # one row per candidate, best first
     finalists: list[int]  # labels of its rows, the winner first
     ranks: pd.DataFrame  # of the finalists in the scoring matrix
     rounds: list[selection.Round]

@@ -1,1 +1,1 @@
-"""The package that estimates the loads of customers without meters, and of their feeders."""
+"""Load estimates for customers without meters, and for their feeders."""

@@ -165,7 +165,7 @@ def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | N
 
 
 def usual_dates(metered: Metered) -> np.ndarray:
-    """List the dates on which a fair part of the meters have readings."""
+    """List the dates on which at least half as many meters have readings as on the fullest date."""
     dates, homes = np.unique(metered.date, return_counts=True)
     return dates[homes >= homes.max() / 2]
 

@@ -1,1 +1,1 @@
-"""The package that gives marginal costs, tariff groups and their audit, after Cui, Wang, Wu and Yu."""
+"""Marginal costs, tariff groups and their audit, after Cui, Wang, Wu and Yu."""

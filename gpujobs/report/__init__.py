@@ -1,1 +1,1 @@
-"""The package that draws each job's pages and figures, from its results alone."""
+"""Each job's report pages and figures, drawn from its results alone."""

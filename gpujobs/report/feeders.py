@@ -214,7 +214,7 @@ def _diversity(diversity: Diversity) -> Section:
         Chart(
             lines,
             "customers in the group",
-            "kW a customer",
+            "kW per customer",
             from_zero=True,
         ),
     )

@@ -46,7 +46,7 @@ def copula_fit(model: CVMM, clusters: list[int], where: str) -> Section:
         Chart(
             lines,
             "EM iteration",
-            "log likelihood a row",
+            "log likelihood per row",
         ),
         "It can fall when families change; the best model is kept.",
     )

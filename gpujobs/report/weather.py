@@ -83,7 +83,7 @@ def _curve(curves: np.ndarray, seen: np.ndarray, meters: int, name: str = "") ->
 
 
 def _figures(population: Population, kinds: dict[str, int]) -> list[Figure]:
-    axes = ("daily mean temperature, °C", "kWh a day per meter")
+    axes = ("daily mean temperature, °C", "kWh per day and meter")
     fitted = sum(kinds.values()) - kinds["not fitted"]
     if not fitted:
         return []

@@ -1,1 +1,1 @@
-"""The package that reads and writes the profile store, output folders and saved models."""
+"""Reading and writing of the profile store, output folders and saved models."""

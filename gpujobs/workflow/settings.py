@@ -114,7 +114,8 @@ class Clustering(Selecting):
         20_000, "silhouette, dunn, hubert and ps are exact up to this many rows, and sampled above"
     )
     amc_edges: list[float] = option(
-        [1.0, 50.0, 150.0, 400.0, 600.0, 1200.0, 2500.0, 4000.0], "of the amc bins, in kWh a month"
+        [1.0, 50.0, 150.0, 400.0, 600.0, 1200.0, 2500.0, 4000.0],
+        "the edges of the amc bins, in kWh per month",
     )
     integral_bins: int = option(8, "how many integral bins")
     constraints: str | None = option(

@@ -22,7 +22,7 @@ from gpujobs.workflow.settings import UsingModel
 
 @settings
 class TemperatureTable:
-    temperature_column: str | None = option(None, "the column of temperatures, where it is not plain")
+    temperature_column: str | None = option(None, "the column of temperatures, if it cannot be detected")
     temperature_unit: str | None = option(
         None, "C, F, K, or 0.1C or 0.1F for tenths; null is what the table says, or its values suggest"
     )

@@ -1,1 +1,1 @@
-"""The package that fits the C-vine copula mixture model of Sun, Konstantelos and Strbac."""
+"""The C-vine copula mixture model of Sun, Konstantelos and Strbac."""

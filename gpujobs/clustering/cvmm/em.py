@@ -29,7 +29,7 @@ class EM:
     fitting: Fitting
     hard: bool
     tol: float
-    min_gain: float  # in nats a row, over WINDOW iterations
+    min_gain: float  # in nats per row, over WINDOW iterations
     margin_rows: int | None
     seed: int
 
@@ -67,7 +67,7 @@ class EM:
             trace.append(current.found.log_likelihood)
             if len(trace) % NOTE_EVERY == 0:
                 progress.note(
-                    f"EM iteration {len(trace)}: log likelihood {trace[-1] / data.n_rows:.3f} a row."
+                    f"EM iteration {len(trace)}: log likelihood {trace[-1] / data.n_rows:.3f} per row."
                 )
             margin = self.tol * abs(trace[-2])
             if trace[-1] > best.found.log_likelihood + margin:

@@ -68,7 +68,7 @@ class CVMM(Mixture):
     tol: float = option(PAPER_TOL, "EM stops on a relative change in log likelihood of at most this")
     min_gain: float | None = option(
         None,
-        f"EM also stops when {WINDOW} iterations together gain fewer nats a row; null is "
+        f"EM also stops when {WINDOW} iterations together gain fewer nats per row; null is "
         f"{USUAL_GAIN} unless tol is changed, and the paper's is 0",
     )
     em_rows: int | None = option(

@@ -37,7 +37,7 @@ def _meter_spans(days: Days) -> tuple[np.ndarray, np.ndarray]:
 
 
 def find_spikes(days: Days, peaks: np.ndarray, factor: float) -> np.ndarray:
-    """Return each day's limit of a sound reading, which is infinite where the day has no spike.
+    """Return each day's limit of a valid reading, which is infinite where the day has no spike.
 
     It is `factor` times both the meter's usual peak and the third highest of the days around.
     """

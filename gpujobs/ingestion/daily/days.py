@@ -27,7 +27,7 @@ class Days(NamedTuple):
 
     @property
     def keys(self) -> np.ndarray:
-        """Return one number a day that sorts by meter and then by date."""
+        """Return one number per day that sorts by meter and then by date."""
         return paired(self.meter, self.date)
 
 

@@ -121,7 +121,7 @@ def _too_large(name: str) -> InputError:
     return InputError(
         f"{name} unpacks to more than {MAX_RATIO} times its size, or has more than {MAX_MEMBERS:,} "
         "files or "
-        f"{MAX_NESTING} levels. If it is sound, unpack it yourself."
+        f"{MAX_NESTING} levels. If it is valid, unpack it yourself."
     )
 
 

@@ -14,7 +14,7 @@ Segment = list[list[str]]  # elements, each of components
 
 
 class Marks(NamedTuple):
-    """The characters that part a file's text. A released one is plain text."""
+    """The characters that separate a file's text. A released one is plain text."""
 
     component: str
     element: str

@@ -1,1 +1,1 @@
-"""These modules work out what a file's columns, units, stamps and flows mean."""
+"""Inference of a file's columns, units, time stamps and flows."""

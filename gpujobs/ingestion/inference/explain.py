@@ -83,7 +83,7 @@ def described(table: Table, layout: Layout, id_above: bool) -> list[str]:
 
     shape = f"Readings in {named(layout.values)}"
     if layout.slots:
-        shape = f"A row a day with {len(layout.slots[0].columns)} slots"
+        shape = f"One row per day with {len(layout.slots[0].columns)} slots"
     elif layout.column_a_meter:
         shape = f"A column for each of {len(layout.values):,} meters"
     roles = [f"{role} in {named([column])}" for role, column in _placed(layout)[:12]]

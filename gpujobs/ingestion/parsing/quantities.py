@@ -133,7 +133,7 @@ def split_unit(cell: str) -> tuple[str, str]:
 
 
 def is_foreign(label: str) -> bool:
-    """Say whether a label plainly states the unit of something that no electricity meter counts."""
+    """Say whether a label clearly states the unit of something that no electricity meter counts."""
     found = quantity_in(label)
     return (
         found is not None and found.sure and found.kind not in (*ELECTRIC, "reactive", "apparent", "unknown")

@@ -188,7 +188,7 @@ def is_total(register: str) -> bool:
 
 
 def is_register_name(label: str) -> bool:
-    """Say whether a label plainly names a register of import, such as a tariff's."""
+    """Say whether a label clearly names a register of import, such as a tariff's."""
     return flow_in(label, True) == "import" or means(label, "tariff", "total") or label in ("GC", "CL")
 
 

@@ -70,7 +70,7 @@ def _lengths(
 ) -> np.ndarray:
     """Return each reading's length.
 
-    A meter may change its interval, so a day that plainly has another keeps its own.
+    A meter may change its interval, so a day that clearly has another keeps its own.
     """
     gaps = np.diff(rows.time, prepend=np.int32(0)) * ~starts_of(rows.series)
     fallback = store_interval or meaning.times.step // 60

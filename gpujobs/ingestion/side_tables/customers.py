@@ -23,7 +23,7 @@ MAX_CUSTOMERS = 10_000_000
 class Customers:
     feeder_of: pd.Series  # by meter_id in order, categorical
     bills: Bills
-    table: SideTable  # without the bills, and so with about a row a customer
+    table: SideTable  # without the bills, and so with about one row per customer
     feeder_column: str | None = None
 
 

@@ -46,7 +46,7 @@ class Doctor(Computing):
         "gpujobs-doctor.json", "where to write the findings, for a bug report; null is nowhere"
     )
     rows: int | None = option(
-        None, f"of one cluster on each worker, to test long sums; null is {GPU_ROWS:,} on a GPU"
+        None, f"rows of one cluster on each worker, to test long sums; null is {GPU_ROWS:,} on a GPU"
     )
     speed: bool = option(
         False, "also time the kernels and three jobs, on the cores and on any GPU, and write a table"
@@ -194,7 +194,7 @@ def _cores_alone(compute: ComputeSettings) -> ComputeSettings:
 
 
 def _examine(config: Doctor, found: _Findings) -> bool:
-    """Fill in the findings, and say whether the device is sound. One that is not is not timed."""
+    """Fill in the findings, and say whether the device works. A faulty device is not timed."""
     with open_engine(config.compute, partial(Work, heavy=np.inf)) as engine:
         with progress.stage("Checking"):
             _check(engine, config, found)

@@ -53,7 +53,7 @@ class Feeder(Exporting):
     )
     what_if: float | None = option(None, "a daily mean in °C, at which to give each feeder's energy and peak")
     feeder_column: str | None = option(
-        None, "the column of customers= that names the feeder, where it is not plain"
+        None, "the column of customers= that names the feeder, if it cannot be detected"
     )
     bill_end: str | None = option(
         None, "inclusive if a bill's end is its last day, or exclusive; null is inferred"
@@ -175,7 +175,7 @@ def _with_what_if(
 
 
 def _known(job: JobContext, config: Feeder, interval: int) -> Known:
-    """Read all the tables that go with the readings, and pass on what they give cause to say."""
+    """Read all the tables that go with the readings, and collect their warnings."""
     customers, ratings, tables = _customers_and_ratings(config)
     exports.check_size(config, customers, interval)
     table = customers.table

@@ -67,7 +67,7 @@ SIZES_KVA = [
 @settings
 class Estimating(UsingModel, TemperatureTable):
     customers: str = required(
-        "a table of meter_id, feeder, kwh, and month or start and end (or a column a month), and attributes"
+        "a table of meter_id, feeder, kwh, and month or start and end (or a column per month), and attributes"
     )
     estimate: str = option(
         "auto", f"auto is the best on hidden feeders of {', '.join(ESTIMATES)}; classes is the paper's"

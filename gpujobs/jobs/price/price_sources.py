@@ -28,12 +28,14 @@ MAX_SEGMENTS = 200
 class PriceTables:
     price: str | None = option(None, "the column of prices")
     demand: str | None = option(None, "the column of demand")
-    unit: str | None = option(None, "of the prices, such as p/kWh or EUR/MWh; null is what their table says")
+    unit: str | None = option(
+        None, "the prices' unit, such as p/kWh or EUR/MWh; null is what their table says"
+    )
     stamp: str | None = option(None, "start or end: which end of its interval a stamp marks")
-    timezone: str | None = option(None, "of stamps that do not state their clock: a zone, or such as UTC+10")
+    timezone: str | None = option(None, "the clock of stamps that state none: a zone, or such as UTC+10")
     against_price: str | None = option(None, "the column of prices in against=")
     against_timezone: str | None = option(None, "the same as timezone, for against=")
-    against_unit: str | None = option(None, "of the prices in against=; null is what their table says")
+    against_unit: str | None = option(None, "the prices' unit in against=; null is what their table says")
 
 
 @settings
@@ -52,7 +54,7 @@ class Pricing(Selecting):
         None, "multiplies the load; with fit= and no load=, null matches the mean demand"
     )
     typical_day: bool = option(False, "price every date by the mean day of the prices")
-    tables: PriceTables = option(PriceTables(), "for prices, fit and load, where they are not plain")
+    tables: PriceTables = option(PriceTables(), "how to read prices, fit and load, if it cannot be detected")
     against: str | None = option(None, "a second table of prices, to give each customer's bill under both")
     segments: str | None = option(
         None, "for against=: a run of segment, or a table of meter_id and segment; null is by mean day"
@@ -223,7 +225,7 @@ def listed_segments(config: Pricing) -> Segments | None:
         else:
             fault = f"has more than {MAX_SEGMENTS}"
         raise InputError(
-            f"segments={config.segments} {fault} segments. Give a run of segment, or one row a meter."
+            f"segments={config.segments} {fault} segments. Give a run of segment, or one row per meter."
         )
     chosen = segment_of.first()
     names = [

@@ -1,4 +1,4 @@
-"""Look after a store or a folder of labels."""
+"""Inspect and maintain a store or a folder of labels."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -22,30 +22,32 @@ GPU_FLAG = re.compile(
 @settings
 class Site:
     gpu_nodes: int = option(0, "nodes with GPUs")
-    cpu_nodes: int = option(0, "nodes without")
-    gpu_partition: str | None = option(None, "of the GPU nodes; null is SLURM's default")
-    cpu_partition: str | None = option(None, "of the CPU nodes; null is SLURM's default")
+    cpu_nodes: int = option(0, "nodes without GPUs")
+    gpu_partition: str | None = option(None, "the partition of the GPU nodes; null is SLURM's default")
+    cpu_partition: str | None = option(None, "the partition of the CPU nodes; null is SLURM's default")
     account: str | None = option(None, "the account to charge")
     time: str = option("04:00:00", "the time limit")
-    gpus: int = option(1, "GPUs a GPU node")
-    gpu_type: str | None = option(None, "such as a100")
+    gpus: int = option(1, "GPUs per GPU node")
+    gpu_type: str | None = option(None, "the type of GPU, such as a100")
     cores: int = option(8, "cores per node")
     memory: str | None = option(
-        None, "memory a node, such as 64G; null leaves out --mem, which some sites refuse"
+        None, "memory per node, such as 64G; null leaves out --mem, which some sites refuse"
     )
     core_memory: str | None = option(None, "memory per core, such as 4G, for nodes without a memory key")
-    gpu_cores: int | None = option(None, "cores a GPU node; null is site.cores")
-    cpu_cores: int | None = option(None, "cores a CPU node; null is site.cores")
-    gpu_memory: str | None = option(None, "host memory a GPU node; null is site.memory")
-    cpu_memory: str | None = option(None, "memory a CPU node; null is site.memory")
+    gpu_cores: int | None = option(None, "cores per GPU node; null is site.cores")
+    cpu_cores: int | None = option(None, "cores per CPU node; null is site.cores")
+    gpu_memory: str | None = option(None, "host memory per GPU node; null is site.memory")
+    cpu_memory: str | None = option(None, "memory per CPU node; null is site.memory")
     gpu_size: str = option("80GB", "memory of one GPU, for the estimate of what a job needs")
-    modules: list[str] = option([], "for module load")
-    interface: str | None = option(None, "for traffic between nodes, such as ib0; null is the host name's")
+    modules: list[str] = option([], "environment modules to load")
+    interface: str | None = option(
+        None, "the network interface between nodes, such as ib0; null is the host name's"
+    )
     scratch: str | None = option(None, "a fast local folder to spill to; null is TMPDIR")
-    python: str | None = option(None, "on the nodes; null is the one that submits")
+    python: str | None = option(None, "the Python on the nodes; null is the one that submits")
     options: list[str] = option([], "more sbatch flags for all nodes, such as --qos=long")
-    gpu_options: list[str] = option([], "more for the GPU nodes alone, such as --constraint=a100")
-    cpu_options: list[str] = option([], "more for the CPU nodes alone")
+    gpu_options: list[str] = option([], "more sbatch flags for the GPU nodes, such as --constraint=a100")
+    cpu_options: list[str] = option([], "more sbatch flags for the CPU nodes")
 
 
 def check_site(site: Site) -> None:

@@ -191,7 +191,7 @@ def store_at(name: str) -> Path | None:
         record = read_record(store) or {}
         if not record and _lists_parts(store / MANIFEST):
             raise InputError(
-                f"{store} has {MANIFEST} and no sound run.json, so it is an unfinished copy. Copy or restore "
+                f"{store} has {MANIFEST} and no valid run.json, so it is an unfinished copy. Copy or restore "
                 "it again."
             )
         if record.get("job") in ("ingest", "synth") and record.get("format_version") != 1:

@@ -103,7 +103,7 @@ def _as_profiles(span: RowRange) -> Iterator[None]:
     except pa.ArrowException as error:
         raise InputError(
             f"{span.file}, from row {span.start + 1:,}: {error}. A profile table has meter_id, date and a "
-            "column of numbers a slot; if this one does, the file is damaged."
+            "column of numbers per slot; if this one does, the file is damaged."
         ) from error
 
 
