@@ -47,7 +47,6 @@ def _scheduler(settings: ComputeSettings) -> LocalCluster:
         import dask_cuda.initialize
 
         dask_cuda.initialize.initialize(create_cuda_context=True)
-    if settings.ucx:
         protection = {"protocol": "ucx"}
     else:
         protection = {"security": Security.temporary()}

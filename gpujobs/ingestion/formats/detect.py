@@ -235,11 +235,9 @@ def read_exports(
     """
     if preview:
         chosen = files[: GLANCE_FILES - 1] + files[GLANCE_FILES - 1 :][-1:]
-    else:
-        chosen = files
-    if preview:
         size = GLANCE_BYTES
     else:
+        chosen = files
         size = max(CHUNK_BYTES, sum(file.stat().st_size for file in files) // MAX_CHUNKS)
     groups = list(enumerate(_groups(chosen, size)))
     kinds, skipped, large = total_once(

@@ -76,7 +76,6 @@ def find_patterns(
         )
         if previous:
             check_same_rows(previous, rows)
-        if previous:
             started = warm_start(previous, method, ks, binned, config.seed)
         else:
             started = method
