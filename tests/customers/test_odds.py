@@ -5,7 +5,10 @@ import pandas as pd
 import pyarrow as pa
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.optimize import approx_fprime
+from scipy.special import log_softmax
 
+from gpujobs.customers.multinomial import RIDGE, information
 from gpujobs.customers.odds import odds_ratios
 from gpujobs.customers.regression import Design, _meter_moments
 from gpujobs.storage.lookup import ByMeter
@@ -62,3 +65,19 @@ def test_the_sums_behind_the_intervals_are_those_of_a_loop_over_meters():
     assert meters.tolist() == [15, 15]
     assert_allclose(inside, [(days[value == v] ** 2).sum(axis=0) for v in (0, 1)])
     assert_allclose(outside, [(days[value != v] ** 2).sum(axis=0) for v in (0, 1)])
+
+
+def test_the_information_is_the_curvature_of_the_loss():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 2))
+    counts = rng.integers(1, 9, (30, 3))
+    coefficients = rng.normal(size=(2, 3))
+
+    def loss(flat):
+        return RIDGE / 2 * flat @ flat - np.sum(counts * log_softmax(X @ flat.reshape(2, 3), axis=1))
+
+    def gradient(flat):
+        return approx_fprime(flat, loss, 1e-5)
+
+    curvature = approx_fprime(coefficients.ravel(), gradient, 1e-4)
+    assert_allclose(information(X, counts.sum(axis=1), coefficients), curvature, atol=0.02)

@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from helpers import profile_frame, saved, slots
 from scipy.sparse import coo_array
 
+from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.customers import migration, shifts
+from gpujobs.workflow.inputs import table_at
 
 PERIODS = shifts.Periods(earlier_end=944, new_start=945, last=1000)
 
@@ -48,3 +51,17 @@ def test_a_shift_among_patterns_is_that_of_the_mean_day_and_passes_over_thin_for
     )
     assert shift == pytest.approx([1.0])
     assert noise == pytest.approx([0.0])
+
+
+@pytest.mark.parametrize(("movers", "changed"), [(2, 2), (20, 0)])
+def test_a_shift_that_most_meters_make_is_the_season(tmp_path, movers, changed):
+    frame = profile_frame(meters=20, days=140)
+    frame[slots(60)] = np.float32(1)
+    is_new = frame.date >= frame.date.max() - pd.Timedelta(days=55)
+    frame.loc[is_new & (frame.meter_id.astype(int) < movers), "19:00"] = 20
+    table = table_at(str(saved(frame, tmp_path / "days.parquet")))
+    last = (frame.date.max() - pd.Timestamp("1970-01-01")).days
+    periods = shifts.Periods(earlier_end=last - 56, new_start=last - 55, last=last)
+    verdicts = shifts.judge(LocalEngine(), table, table, periods, tmp_path)
+    found = verdicts.find(pa.array(frame.meter_id.unique(), pa.string()))
+    assert np.sum(found == shifts.NEW_SHAPE) == changed

@@ -34,6 +34,11 @@ HOMES = {
     "one hour of load": (HOUSE + block(7.2, 18, 19, every=4), "no", "no"),
     "rare visitor": (HOUSE + block(7.2, 18, 21, every=21), "no", "no"),
     "net panels": (HOUSE - block(4, 10, 15, every=2), "no", "yes"),
+    "panels and an oven": (
+        HOUSE - block(4, 10, 15, every=4) + block(2.5, 18, 19, every=4),
+        "no",
+        "yes",
+    ),
     "small net panels": (HOUSE - block(0.38, 10, 15, every=2), "no", "yes"),
     "two days of export": (HOUSE - block(4, 10, 15, every=42), "no", "no"),
     "panels behind an import meter": (np.maximum(HOUSE - block(4, 10, 15, every=4), 0), "no", "yes"),
@@ -138,3 +143,14 @@ def test_panels_have_the_size_of_the_fall_from_night_to_midday(equipment):
     days = days_of_export(hourly_kw("net panels"), MIDDAY)
     falls = [lowest(day, NIGHT) - lowest(day, MIDDAY) for day in days]
     assert equipment.solar_kw["net panels"] == pytest.approx(np.quantile(falls, 0.98), rel=0.15)
+
+
+def test_a_car_that_came_later_need_stand_out_only_among_the_bursts_since():
+    dates = pd.date_range("2023-01-01", "2023-12-31", unit="ms")
+    days = np.arange(len(dates))
+    kw = np.random.default_rng(0).uniform(0.2, 0.4, (len(dates), 24))
+    kw[days, days % 6] += 2.5
+    kw[days, 8 + days % 6] += 2.5
+    kw[(dates.month > 6) & (days % 4 == 0), 18:21] += 7.2  # 6% of the year's bursts, and 11% of those since
+    table = pd.DataFrame(kw, columns=slots(60)).assign(meter_id="a", date=dates)
+    assert gpujobs.detect(table).equipment.car.tolist() == ["yes"]

@@ -9,6 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.evaluation.agreement import adjusted_rand
+from gpujobs.library.match_patterns import _overlaps
 from gpujobs.profiles.meter_sample import mean_days
 from gpujobs.profiles.normalise import Shaping
 from gpujobs.profiles.preparation import Preparation
@@ -139,3 +140,10 @@ def test_a_season_is_no_change_and_a_solar_roof_is(tmp_path, out):
         run("cluster", input=data, previous=earlier, output=out) / "changed_meters.csv", dtype=str
     )
     assert changed.meter_id.tolist() == ["0002"] and "solar" in changed.reason[0]
+
+
+def test_overlaps_of_libraries_of_two_sizes_are_their_cross_table():
+    rng = np.random.default_rng(0)
+    labels = {"earlier": rng.integers(-1, 3, 500), "cluster": rng.integers(-1, 5, 500)}
+    expected = pd.crosstab(labels["earlier"], labels["cluster"]).loc[0:, 0:]
+    assert _overlaps(labels, old=3, new=5).tolist() == expected.to_numpy().tolist()

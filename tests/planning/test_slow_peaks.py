@@ -9,6 +9,7 @@ import pytest
 from helpers import profile_frame, read_json, slots
 
 import gpujobs
+from gpujobs.planning.calibration import _widening
 from gpujobs.planning.peaks import Sums, peak_columns
 
 SLOTS = slots(15)
@@ -131,3 +132,9 @@ def test_load_and_export_each_have_their_own_spread_and_widening():
     assert found.reverse_peak_kw_90 == pytest.approx(export.inv_cdf(0.9))
     assert found.overload_chance == pytest.approx(1 - load.cdf(28) * export.cdf(28), abs=1e-4)
     assert found.hours_over_rating == pytest.approx(slots_over.mean() * HOURS_PER_SLOT)
+
+
+def test_the_widening_is_the_ratio_of_the_true_spread_to_that_of_the_draws():
+    true = np.random.default_rng(0).normal(50, 2 * 3, 20_000)
+    peaks = np.array([true, np.full_like(true, 50), np.full_like(true, 3)])
+    assert _widening(peaks, meters=10**6, limits=(0.1, 10)) == pytest.approx(2, rel=0.03)
