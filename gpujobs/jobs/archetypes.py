@@ -16,8 +16,8 @@ from gpujobs.notices import Notice
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
 from gpujobs.report import archetypes as pages
-from gpujobs.report.findings import Coverage
-from gpujobs.report.page import Section, Title, counted
+from gpujobs.report.findings import Coverage, Findings
+from gpujobs.report.page import Section, Title
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
 from gpujobs.workflow.context import Result, job_context
@@ -104,19 +104,14 @@ def run(config: Archetypes) -> Result:
             "significant_links": len(fit.links),
             "archetype_meters": {name: archetype.meters for name, archetype in found.items()},
         }
-        job.summary.append(
-            f"{counted(len(fit.links), 'significant links')} and {counted(len(found), 'archetypes')}, from "
-            f"{counted(fit.meters['matched'], 'meters')}."
-        )
-        job.summary.extend(pages.strongest_links(fit, library))
+        summary = pages.in_words(fit, len(found), library)
         job.notices.extend(pages.warnings(fit, found, library))
         everybody = archetypes.mean_day(sums[-1].sum(axis=0))
         sections = [
-            Section("Summary", [*job.summary]),
+            Section("Summary", [*job.intake.summary, *summary]),
             *pages.sections(fit, found, everybody, library),
             left_out(rows.dropped),
         ]
-        job.finish(
-            Title("Archetypes", f"of {Path(config.customers).name}"), metrics, sections, Coverage.of(rows)
-        )
+        title = Title("Archetypes", f"of {Path(config.customers).name}")
+        job.finish(Findings(title, metrics, sections, Coverage.of(rows), summary))
     return job.result

@@ -31,8 +31,8 @@ from gpujobs.profiles.rows import NoRows
 from gpujobs.progress import stage
 from gpujobs.report import patterns as pages
 from gpujobs.report.change import fit_to_library
-from gpujobs.report.findings import Coverage
-from gpujobs.report.nightly import night_section
+from gpujobs.report.findings import Coverage, Findings
+from gpujobs.report.nightly import night_in_words, night_section
 from gpujobs.report.page import Personal, Title, counted, percent
 from gpujobs.storage.files import Json, find_files, fingerprint
 from gpujobs.storage.models import model_folder
@@ -179,11 +179,6 @@ def _night(
         if (day := _expected(config)) is None:
             day = date_to_judge(census.by_date, before, previous.get("day"))
         night = latest_night(job.engine, labels, library, job.scratch, day)
-    missing = night["missing_meters"]
-    job.summary.append(
-        f"{night['date']}: {counted(night['meters'], 'meters')}, {missing:,} missing and "
-        f"{night['new_meters']:,} new."
-    )
     if strays := [
         stray
         for stray in census.by_date.keys() - before.keys()
@@ -197,7 +192,7 @@ def _night(
 
     # After a week without labels nobody counts as missing, so the number of meters is compared.
     if len(night["dates"]) > 1:
-        expected = night["meters"] + missing
+        expected = night["meters"] + night["missing_meters"]
     else:
         expected = previous.get("meters", 0)
     labels.about["night"] = {"day": day, "meters": max(expected, night["meters"])}
@@ -235,12 +230,13 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
     noun = library.preparation.noun
     more = dict[str, object]()
     nightly = []
-    judged = len(job.summary)
+    remarks = []
     if (config.append or config.expect) and library.preparation.level == "day":
         night, shortfall = _night(job, config, labels, library, old)
         alarms = alarms + shortfall
         more = {"night": night}
         nightly = [night_section(night, library, unfit, rows.count)]
+        remarks = [night_in_words(night)]
     fit["recluster"] = _is_stale(fit, rows.count, labels, bool(old and nightly))
     advice = "The library still fits."
     if fit["recluster"]:
@@ -248,7 +244,7 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
     counts = (
         f"{counted(rows.count, rows.preparation.unit)} labelled; {pages.left_out_in_words(rows.dropped)}."
     )
-    job.summary.insert(judged, f"{counts} {advice}")
+    summary = [f"{counts} {advice}", *remarks]
     if fit["recluster"]:
         alarms = [
             *alarms,
@@ -279,12 +275,8 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
         pages.left_out(rows.dropped),
     ]
     sections[0].blocks.append(advice)
-    job.finish(
-        Title(f"{noun.title()}s", f"assigned to {Path(config.input).name}"),
-        metrics,
-        sections,
-        Coverage.of(rows),
-    )
+    title = Title(f"{noun.title()}s", f"assigned to {Path(config.input).name}")
+    job.finish(Findings(title, metrics, sections, Coverage.of(rows), summary))
     return bool(alarms)
 
 

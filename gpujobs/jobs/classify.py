@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from gpujobs.profiles.rows import Rows, with_tally
 from gpujobs.profiles.shape import SHAPE_INDICES, check_indices
 from gpujobs.progress import stage
 from gpujobs.report import classifier as pages
-from gpujobs.report.findings import Coverage
+from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.page import Section, Title, counted, percent
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.columns import Profiles
@@ -100,18 +101,22 @@ def _classify(
     return sizes, _unlisted(shard, attributes)
 
 
-def _report_unlisted(job: JobContext, rows: Rows, count: int | None) -> dict[str, int]:
+class _Stage(NamedTuple):
+    """What training or classifying adds to the run."""
+
+    metrics: dict[str, object]
+    sections: list[Section]
+    summary: list[str]
+    rows: Rows | None = None
+
+
+def _unlisted_metrics(count: int | None) -> dict[str, object]:
     if count is None:
         return {}
-    if count:
-        job.summary.append(
-            f"{count:,} of {counted(rows.count, rows.preparation.unit)} are of meters that customers= "
-            "does not list, so their attributes count as blank."
-        )
     return {"rows_without_attributes": count}
 
 
-def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classifier, dict[str, object], Rows]:
+def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classifier, _Stage]:
     assert config.input is not None
     rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
     encoding, attributes = _attributes(job, config, config.customers, None)
@@ -138,8 +143,6 @@ def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classif
     ]
     (job.folder / "rules.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
     crossed = found["cross_validation"]
-    job.sections[:0] = [*pages.accuracy(classifier, tests, library), left_out(rows.dropped)]
-    job.summary.extend(pages.in_words(config.classifier, tests, library))
     if crossed["accuracy"] <= crossed["largest_class_share"] + 0.01:
         job.notices.append(
             notice(
@@ -148,18 +151,37 @@ def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classif
                 "Do not rely on it.",
             )
         )
-    counts = {"classifier": config.classifier, "rows": len(data[0]), "dropped": rows.dropped}
-    return (
-        classifier,
-        {
-            **counts,
-            **classification.headline(found),
-            **found,
-            "by_classifier": {kind: classification.headline(test) for kind, test in tests.items()},
-            **_report_unlisted(job, rows, unlisted),
-        },
-        rows,
-    )
+    metrics: dict[str, object] = {
+        "classifier": config.classifier,
+        "rows": len(data[0]),
+        "dropped": rows.dropped,
+        **classification.headline(found),
+        **found,
+        "by_classifier": {kind: classification.headline(test) for kind, test in tests.items()},
+        **_unlisted_metrics(unlisted),
+    }
+    sections = [*pages.accuracy(classifier, tests, library), left_out(rows.dropped)]
+    summary = [*pages.in_words(config.classifier, tests, library), *pages.unlisted_in_words(unlisted, rows)]
+    return classifier, _Stage(metrics, sections, summary, rows)
+
+
+def _classify_readings(
+    job: JobContext, config: Classify, classifier: Classifier, library: Library
+) -> tuple[dict[int, int], _Stage]:
+    rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
+    _, attributes = _attributes(job, config, config.customers, classifier.features.encoding)
+    with stage("Classifying"):
+        (sizes, unlisted), tally = rows.shards.sum_uncached(
+            with_tally,
+            _classify,
+            classifier,
+            attributes,
+            library.preparation.zeros == "separate",
+            job.folder / "labels.parquet",
+        )
+        rows.record(tally)
+    metrics = {"rows": rows.count, "dropped": rows.dropped, **_unlisted_metrics(unlisted)}
+    return sizes, _Stage(metrics, [left_out(rows.dropped)], pages.unlisted_in_words(unlisted, rows), rows)
 
 
 def _classify_table(job: JobContext, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
@@ -188,31 +210,21 @@ def run(config: Classify) -> Result:
     library = Library.load(config.model)
     trained = model_folder(config.model, "classifier")
     with job_context("classify", config) as job:
-        classifier, metrics, rows = (
-            (Classifier.load(config.model), {}, None) if trained else _train(job, config, library)
-        )
+        if trained:
+            classifier = Classifier.load(config.model)
+            found = _Stage({}, [], [])
+        else:
+            classifier, found = _train(job, config, library)
         sizes = None
         if config.indices is not None:
-            metrics["sizes"] = sizes = _classify_table(job, config, classifier, config.indices)
+            sizes = _classify_table(job, config, classifier, config.indices)
         elif trained:
-            rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
-            _, attributes = _attributes(job, config, config.customers, classifier.features.encoding)
-            with stage("Classifying"):
-                (sizes, unlisted), tally = rows.shards.sum_uncached(
-                    with_tally,
-                    _classify,
-                    classifier,
-                    attributes,
-                    library.preparation.zeros == "separate",
-                    job.folder / "labels.parquet",
-                )
-                rows.record(tally)
-                metrics.update(sizes=sizes, rows=rows.count, dropped=rows.dropped)
-            metrics |= _report_unlisted(job, rows, unlisted)
-            job.sections.insert(0, left_out(rows.dropped))
+            sizes, found = _classify_readings(job, config, classifier, library)
+        metrics, sections, summary, rows = found
         if sizes is not None:
-            job.sections.insert(0, pages.classes(sizes, library))
-            job.summary.append(f"{counted(sum(sizes.values()), 'rows')} classified.")
+            metrics = metrics | {"sizes": sizes}
+            sections = [pages.classes(sizes, library), *sections]
+            summary = [*summary, f"{counted(sum(sizes.values()), 'rows')} classified."]
         if trained:
             job.ignore(
                 ("classifier", "attributes", "shape_indices", "max_rules", "train_rows"),
@@ -221,5 +233,7 @@ def run(config: Classify) -> Result:
         classifier.save(job.folder)
         library.save(job.folder)
         title = Title(f"Classifying into the {library.preparation.noun}s", f"of {Path(config.model).name}")
-        job.finish(title, metrics, [Section("Summary", [*job.summary])], Coverage.of(rows) if rows else None)
+        main = Section("Summary", [*job.intake.summary, *summary])
+        coverage = Coverage.of(rows) if rows else None
+        job.finish(Findings(title, metrics, [main, *sections], coverage, summary))
     return job.result

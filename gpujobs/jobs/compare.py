@@ -17,7 +17,7 @@ from gpujobs.library.study import Experiment, Study, StudyRules, run_study
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.rows import load_rows
 from gpujobs.profiles.shape import SHAPE_INDICES, check_indices
-from gpujobs.report.findings import Coverage, write_findings
+from gpujobs.report.findings import Coverage, Findings, write_findings
 from gpujobs.report.page import Title
 from gpujobs.report.study import study_sections
 from gpujobs.report.warnings import library_warnings
@@ -188,21 +188,15 @@ def run(config: Compare) -> Result:
             best.mkdir()
             title = Title("Load patterns", f"in {source}")
             job.notices.extend(library_warnings(verdict.best))
-            write_findings(
-                best,
-                title,
-                *write_run_folder(best, verdict.best),
-                Coverage.of(rows),
-                job.notices,
-                config.anonymous,
-            )
+            of_winner = Findings(title, *write_run_folder(best, verdict.best), Coverage.of(rows))
+            write_findings(best, of_winner, job.notices, config.anonymous)
             write_csv(job.folder / "scores.csv", verdict.scores)
         scores = verdict.scores
         winner = scores.iloc[0]
         failed = int((scores["status"] == "failed").sum())
         left_out = len(scores) - failed - int(scores["admitted"].sum())
         job.nested.append(best)
-        job.summary.append(
+        summary = (
             f"{winner['name']} wins among {len(scores)} candidates; {failed} failed, and {left_out} "
             f"explain too little."
         )
@@ -214,10 +208,6 @@ def run(config: Compare) -> Result:
             "fitted_rows": sample.count,
         }
         metrics |= {"dropped": rows.dropped, "k": verdict.best.library.k, "winner": winner.to_dict()}
-        job.finish(
-            Title("Clusterings", f"of {source} compared"),
-            metrics,
-            study_sections(verdict, rules),
-            Coverage.of(rows),
-        )
+        title = Title("Clusterings", f"of {source} compared")
+        job.finish(Findings(title, metrics, study_sections(verdict, rules), Coverage.of(rows), [summary]))
     return job.result

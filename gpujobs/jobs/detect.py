@@ -17,7 +17,7 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import selected_days
 from gpujobs.progress import stage
 from gpujobs.report import detection as pages
-from gpujobs.report.findings import Coverage
+from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.page import Title, listing
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
@@ -98,16 +98,11 @@ def run(config: Detect) -> Result:
             "suspect": {reason: found.counts.get(("suspect", reason), 0) for reason in (*REASONS, "any")},
             "known": known,
         }
-        job.summary.extend(pages.in_words(found, known))
         job.notices.extend(pages.warnings(found, judging, known))
         coverage = Coverage(
             meters, count, iso_date(int(ends.low)), iso_date(int(ends.high)), interval, dropped
         )
         sections = [*pages.sections(found, sample, known), left_out(dropped)]
-        job.finish(
-            Title("Cars, solar panels and faults", f"in {Path(config.input).name}"),
-            metrics,
-            sections,
-            coverage,
-        )
+        title = Title("Cars, solar panels and faults", f"in {Path(config.input).name}")
+        job.finish(Findings(title, metrics, sections, coverage, pages.in_words(found, known)))
     return job.result

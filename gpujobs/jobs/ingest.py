@@ -14,6 +14,7 @@ from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.notices import Notice, notice
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
+from gpujobs.report.findings import Findings
 from gpujobs.report.page import Section, Title
 from gpujobs.report.preview import preview
 from gpujobs.report.quality import span_in_words
@@ -205,11 +206,7 @@ def run(config: Ingest) -> Result:
         job.record["format_version"] = STORE_VERSION
         account_for(job, quality)
         counts = {name: value for name, value in quality.items() if isinstance(value, int | float)}
-        main = Section("Summary", [span_in_words(quality), *job.summary])
-        job.finish(
-            Title("Readings", f"of {Path(config.input).name}"),
-            counts | {"dropped": quality["dropped"]},
-            [main],
-            None,
-        )
+        main = Section("Summary", [span_in_words(quality), *job.intake.summary])
+        title = Title("Readings", f"of {Path(config.input).name}")
+        job.finish(Findings(title, counts | {"dropped": quality["dropped"]}, [main], None))
     return job.result

@@ -125,8 +125,6 @@ def run(config: Synth) -> Result:
             job, Recipe(config.meters, days, interval, config.seed, real, config.noise), job.folder
         ).save()
         job.record.update(synthetic=True, format_version=STORE_VERSION)
-        job.summary.append(
-            f"{config.meters * config.days:,} synthetic days of {config.meters:,} meters, every "
-            f"{interval} minutes."
-        )
+        made = f"{config.meters * config.days:,} synthetic days of {config.meters:,} meters"
+        job.conclude([f"{made}, every {interval} minutes."])
     return job.result

@@ -14,7 +14,7 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import selected_days
 from gpujobs.progress import stage
 from gpujobs.report import weather as weather_pages
-from gpujobs.report.findings import Coverage
+from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.page import Title, listing
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.store.manifest import store_at
@@ -95,11 +95,10 @@ def run(config: Weather) -> Result:
             f"A normal year has each calendar day's weather as it was from {span}, with every year "
             f"counting equally."
         )
-        job.summary.append(weather_pages.in_words(kinds))
         days_off = "(holidays= adds others)"
         if config.holidays:
             days_off = f"and the public holidays of {config.holidays}"
-        job.method.extend([taken, f"Days off are Saturdays and Sundays {days_off}.", *temperatures.notes])
+        method = [taken, f"Days off are Saturdays and Sundays {days_off}.", *temperatures.notes]
         job.notices.extend([*temperatures.notices, *weather_pages.warnings(population, normal)])
         metrics = {
             "meters": coverage.meters,
@@ -112,7 +111,6 @@ def run(config: Weather) -> Result:
             reason: population.counts[reason] for reason in REASONS[1:] if reason in population.counts
         }
         sections = [*weather_pages.sections(population, kinds), left_out(dropped)]
-        job.finish(
-            Title("Response to temperature", f"in {Path(config.input).name}"), metrics, sections, coverage
-        )
+        title = Title("Response to temperature", f"in {Path(config.input).name}")
+        job.finish(Findings(title, metrics, sections, coverage, [weather_pages.in_words(kinds)], method))
     return job.result

@@ -46,7 +46,13 @@ def _links(fit: Regression) -> pd.DataFrame:
     return links.iloc[np.argsort(-(extra_meters * others).to_numpy(), kind="stable")]
 
 
-def strongest_links(fit: Regression, library: Library) -> list[str]:
+def in_words(fit: Regression, archetypes: int, library: Library) -> list[str]:
+    """Say how much was found, and name the strongest links."""
+    found = f"{counted(len(fit.links), 'significant links')} and {counted(archetypes, 'archetypes')}"
+    return [f"{found}, from {counted(fit.meters['matched'], 'meters')}.", *_strongest_links(fit, library)]
+
+
+def _strongest_links(fit: Regression, library: Library) -> list[str]:
     """Say which values go with which patterns, for the few largest links."""
     titles = _titles(library)
     whose = "them"

@@ -16,6 +16,14 @@ def changed_in_words(changes: Changes) -> str:
     return f"{changes.changed:,} of {counted(changes.judged, 'meters')} with enough readings changed for good"
 
 
+def succession_in_words(noun: str, succession: PatternMatch, changes: Changes) -> str:
+    """Say what became of the earlier patterns, and who has changed."""
+    return (
+        f"{noun.title()}s: {len(succession.overlap)} kept, {len(succession.new)} new "
+        f"and {len(succession.vanished)} vanished; {changed_in_words(changes)}."
+    )
+
+
 def reclustering(succession: PatternMatch, changes: Changes) -> Section:
     """Return the section on which patterns and meters have changed since the previous run."""
 

@@ -2,6 +2,7 @@
 
 from gpujobs.customers.classification import Classifier, Evaluation
 from gpujobs.library.model import Library
+from gpujobs.profiles.rows import Rows
 from gpujobs.profiles.shape import SHAPE_INDICES
 from gpujobs.report.page import METHOD, Section, Shaded, Table, counted, percent
 
@@ -81,3 +82,13 @@ def classes(sizes: dict[int, int], library: Library) -> Section:
     body = [[f"{c}: {library.names[c]}", n, percent(n / total)] for c, n in sorted(sizes.items())]
     text = f"labels.parquet has the class of {counted(total, 'rows')}."
     return Section("Classes given", [text, Table([library.preparation.noun.title(), "Rows", "Share"], body)])
+
+
+def unlisted_in_words(count: int | None, rows: Rows) -> list[str]:
+    """Say how many rows have no attributes, if any."""
+    if not count:
+        return []
+    return [
+        f"{count:,} of {counted(rows.count, rows.preparation.unit)} are of meters that customers= "
+        "does not list, so their attributes count as blank."
+    ]

@@ -48,7 +48,19 @@ class Coverage:
         ) + (f", with {left_out_in_words(self.dropped)} ({why})." if why else ". Nothing was left out.")
 
 
-def findings(main: Section, coverage: Coverage | None, warnings: Sequence[str]) -> Section:
+@dataclass(frozen=True)
+class Findings:
+    """What a job found, ready to be written. The first section is the main result."""
+
+    title: Title
+    metrics: Mapping[str, object]
+    sections: Sequence[Section]
+    coverage: Coverage | None
+    summary: Sequence[str] = ()  # the lines that the command prints
+    method: Sequence[str] = ()  # notes for those lines, and for the end of the report
+
+
+def _opening(main: Section, coverage: Coverage | None, warnings: Sequence[str]) -> Section:
     """Return the opening section, from the one that has the job's main result."""
     facts = [block for block in main.blocks if isinstance(block, Facts)]
     words = [block for block in main.blocks if isinstance(block, str)]
@@ -57,18 +69,14 @@ def findings(main: Section, coverage: Coverage | None, warnings: Sequence[str]) 
     return Section("Findings", [*facts, *covered, *words, *map(Alert, warnings), *others])
 
 
-def write_findings(
-    folder: Path,
-    title: Title,
-    metrics: Mapping[str, object],
-    sections: Sequence[Section],
-    coverage: Coverage | None,
-    notices: Sequence[Notice],
-    anonymous: bool = False,
-) -> None:
-    """Write metrics.json and report.html, both with the warnings. The first section is the main result."""
+def write_findings(folder: Path, found: Findings, notices: Sequence[Notice], anonymous: bool = False) -> None:
+    """Write metrics.json and report.html, both with the warnings."""
+    title = found.title
+    sections = found.sections
+    coverage = found.coverage
     write_json(
-        folder / "metrics.json", {**metrics, "covers": coverage and asdict(coverage), **as_json(notices)}
+        folder / "metrics.json",
+        {**found.metrics, "covers": coverage and asdict(coverage), **as_json(notices)},
     )
     heading = f"{title.subject} {title.origin}".strip()
     if anonymous:
@@ -78,5 +86,5 @@ def write_findings(
     method = Section(METHOD, [block for each in sections if each.title == METHOD for block in each.blocks])
     others = [section for section in sections[1:] if section.title != METHOD]
     write_report(
-        folder, heading, [findings(sections[0], coverage, warning_texts(notices)), *others, method], anonymous
+        folder, heading, [_opening(sections[0], coverage, warning_texts(notices)), *others, method], anonymous
     )

@@ -5,7 +5,15 @@ import numpy as np
 from gpujobs.library.model import Library
 from gpujobs.library.nightly import EXPECTED_DAYS, MISSING, UNFIT, Night
 from gpujobs.report.charts import Chart, Line
-from gpujobs.report.page import Facts, Figure, Figures, Section, Table, percent
+from gpujobs.report.page import Facts, Figure, Figures, Section, Table, counted, percent
+
+
+def night_in_words(night: Night) -> str:
+    """Say how many meters the night had."""
+    return (
+        f"{night['date']}: {counted(night['meters'], 'meters')}, {night['missing_meters']:,} missing and "
+        f"{night['new_meters']:,} new."
+    )
 
 
 def night_section(night: Night, library: Library, unfit: int, rows: int) -> Section:

@@ -1,5 +1,6 @@
 """The page that accounts for every reading of an export."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 from gpujobs.ingestion.daily.quality import REASONS, Quality
@@ -8,7 +9,54 @@ from gpujobs.report.page import Facts, Personal, Section, Table, counted, listin
 WORST_METERS = 25
 
 
-def quality_sections(quality: Quality) -> list[Section]:
+@dataclass
+class Intake:
+    """What opening a job's readings showed."""
+
+    quality: Quality | None = None  # if they were raw exports
+    excluded_meters: int | None = None  # if exclude= was given
+
+    @property
+    def summary(self) -> list[str]:
+        """Say what became of raw exports."""
+        if self.quality is None:
+            return []
+        return [_in_words(self.quality)]
+
+    @property
+    def sections(self) -> list[Section]:
+        """Return the sections that account for raw exports."""
+        if self.quality is None:
+            return []
+        return _quality_sections(self.quality)
+
+    @property
+    def method(self) -> list[str]:
+        """Say how many meters were to be left out."""
+        if self.excluded_meters is None:
+            return []
+        if not self.excluded_meters:
+            return ["The table in exclude= lists no meter."]
+        meters = counted(self.excluded_meters, "meters")
+        return [f"exclude= lists {meters}, whose days are left out if they match."]
+
+
+def _in_words(quality: Quality) -> str:
+    text = (
+        f"{quality['readings']:,} readings gave {counted(quality['days'], 'days')} of "
+        f"{quality['interval']}-minute slots; "
+        f"{counted(sum(quality['dropped'].values()), 'readings')} and "
+        f"{counted(quality['days_dropped'], 'days')} left out, "
+        f"{counted(quality['days_filled'], 'days')} filled."
+    )
+    if quality["days"]:
+        text += f" A typical day is {quality['typical_kwh_a_day']:,g} kWh."
+    if quality["days_corrected"]:
+        text += f" {counted(quality['days_corrected'], 'stored days')} corrected."
+    return text
+
+
+def _quality_sections(quality: Quality) -> list[Section]:
     """Return the sections on what became of the readings, and on how the files were read."""
     files = sum(kind["file_count"] for kind in quality["inputs"])
     text = (

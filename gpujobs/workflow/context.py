@@ -5,7 +5,7 @@ import platform
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -17,8 +17,9 @@ from gpujobs.compute.engines.devices import Work, open_engine
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.errors import InputError, check_count
 from gpujobs.notices import Notice, notice
-from gpujobs.report.findings import Coverage, write_findings
-from gpujobs.report.page import METHOD, Section, Title, listing
+from gpujobs.report.findings import Findings, write_findings
+from gpujobs.report.page import METHOD, Section, listing
+from gpujobs.report.quality import Intake
 from gpujobs.storage.files import check_local, find_files, fingerprint, plain
 from gpujobs.storage.models import MADE_BY, model_folder
 from gpujobs.storage.output import read_record, write_record, writing
@@ -54,7 +55,7 @@ class Result:
         return [*self.findings, f"Report: {report}" if report.exists() else f"Output: {self.path}"]
 
 
-@dataclass(frozen=True)
+@dataclass
 class JobContext:
     job: str
     path: Path  # where the folder will stand
@@ -64,28 +65,23 @@ class JobContext:
     record: dict[str, object]
     given: frozenset[str]  # the keys that the user set
     anonymous: bool
-    summary: list[str] = field(default_factory=list)  # for the result
     notices: list[Notice] = field(default_factory=list)  # for the result, the report and the metrics
-    method: list[str] = field(default_factory=list)  # notes for the result, and for the end of the report
-    sections: list[Section] = field(default_factory=list)  # for the end of the report
     nested: list[Path] = field(default_factory=list)  # run folders inside this one
+    intake: Intake = field(default_factory=Intake)
+    result: Result = field(init=False)
 
-    @property
-    def result(self) -> Result:
-        """Return the finished folder and its summary."""
+    def conclude(self, summary: Sequence[str], method: Sequence[str] = ()) -> None:
+        """Set the result, from the job's own lines and those on its input."""
         warnings_first = sorted(self.notices, key=lambda notice: notice.level == "note")
-        return Result(self.job, self.path, [*self.summary, *self.method, *map(str, warnings_first)])
+        lines = [*self.intake.summary, *summary, *method, *self.intake.method, *map(str, warnings_first)]
+        self.result = Result(self.job, self.path, lines)
 
-    def finish(
-        self,
-        title: Title,
-        metrics: Mapping[str, object],
-        sections: Sequence[Section],
-        coverage: Coverage | None,
-    ) -> None:
-        """Write metrics.json and the report. Its findings are the first section, with the job's warnings."""
-        sections = [*sections, *self.sections, Section(METHOD, [*self.method])]
-        write_findings(self.folder, title, metrics, sections, coverage, self.notices, self.anonymous)
+    def finish(self, findings: Findings) -> None:
+        """Write metrics.json and the report, and set the result."""
+        method = Section(METHOD, [*findings.method, *self.intake.method])
+        sections = [*findings.sections, *self.intake.sections, method]
+        write_findings(self.folder, replace(findings, sections=sections), self.notices, self.anonymous)
+        self.conclude(findings.summary, findings.method)
 
     def ignore(self, keys: Collection[str], situation: str) -> None:
         """Say so if any of these keys, or a key under one, was given."""

@@ -13,8 +13,7 @@ from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.notices import as_json, notice
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
-from gpujobs.report.page import counted, listing
-from gpujobs.report.quality import quality_sections
+from gpujobs.report.page import listing
 from gpujobs.storage.files import find_files, write_json
 from gpujobs.storage.output import link_or_copy, read_record
 from gpujobs.storage.store.duplicates import drop_duplicate_days
@@ -82,20 +81,7 @@ def open_store(store: Path) -> ProfileTable:
 def account_for(job: JobContext, quality: Quality) -> None:
     """Write quality.json, and add its figures to the job's report and summary."""
     write_json(job.folder / "quality.json", {**quality, **as_json(quality["notices"])})
-    job.sections.extend(quality_sections(quality))
-    job.summary.append(
-        f"{quality['readings']:,} readings gave {counted(quality['days'], 'days')} of "
-        f"{quality['interval']}-minute slots; "
-        f"{counted(sum(quality['dropped'].values()), 'readings')} and "
-        f"{counted(quality['days_dropped'], 'days')} left out, "
-        f"{counted(quality['days_filled'], 'days')} filled."
-        + (f" A typical day is {quality['typical_kwh_a_day']:,g} kWh." if quality["days"] else "")
-        + (
-            f" {counted(quality['days_corrected'], 'stored days')} corrected."
-            if quality["days_corrected"]
-            else ""
-        )
-    )
+    job.intake.quality = quality
     job.notices.extend(quality["notices"])
 
 
@@ -138,11 +124,9 @@ def excluding(job: JobContext, config: Selecting, table: ProfileTable) -> Profil
     try:
         excluded = read_excluded(read_side_table(table_in("exclude", config.exclude), "exclude", config.read))
     except EmptyTable:
-        job.method.append("The table in exclude= lists no meter.")
+        job.intake.excluded_meters = 0
         return table
-    job.method.append(
-        f"exclude= lists {counted(len(excluded.keys), 'meters')}, whose days are left out if they match."
-    )
+    job.intake.excluded_meters = len(excluded.keys)
     return replace(table, excluded=excluded)
 
 

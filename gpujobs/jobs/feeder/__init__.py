@@ -26,10 +26,11 @@ from gpujobs.planning.season import missed_month
 from gpujobs.planning.shapes import ESTIMATES, WITH_CLASSES
 from gpujobs.planning.what_if import what_if
 from gpujobs.profiles.calendar import iso_date, month_number
+from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
 from gpujobs.report import feeders as pages
 from gpujobs.report import overloads
-from gpujobs.report.findings import Coverage
+from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.page import Section, Title
 from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
@@ -181,18 +182,43 @@ def _known(job: JobContext, config: Feeder, interval: int) -> Known:
     table = customers.table
     reserved = [customers.feeder_column, table.find("cluster"), rating_column(table)]
     attributes = with_equipment(read_attributes(table, config.attributes, reserved), config.equipment)
-    job.method.extend(note for each in tables for note in each.notes)
+    notes = [note for each in tables for note in each.notes]
     job.notices.extend(found for each in tables for found in each.notices)
     read = on_the_clock_of(str(config.input), config.for_tables)
     temperatures = None
     if config.temperature:
         temperatures = climate_of(config.temperature, None, config, read).temperatures.pooled()
-        job.method.extend(temperatures.notes)
+        notes += temperatures.notes
         job.notices.extend(temperatures.notices)
-    devices = {
-        growth: device_days(job, growth, read, MINUTES_PER_DAY // interval) for growth in _growths(config)
-    }
-    return Known(customers, attributes, ratings, temperatures, devices)
+    devices = {}
+    for growth in _growths(config):
+        devices[growth], device_notes = device_days(job, growth, read, MINUTES_PER_DAY // interval)
+        notes += device_notes
+    return Known(customers, attributes, ratings, temperatures, devices, notes)
+
+
+def _findings(
+    job: JobContext,
+    config: Feeder,
+    results: overloads.Results,
+    metrics: pages.FeederMetrics,
+    diversity: Diversity | None,
+    days: Rows,
+    notes: list[str],
+) -> Findings:
+    peaks = results.peaks
+    summary = [*overloads.in_words(results), *pages.in_words(peaks, metrics)]
+    loads = loads_of(job.folder, pages.charted(peaks)["feeder"].tolist())
+    words = [*job.intake.summary, *summary]
+    sections = [
+        Section("Summary", [overloads.facts(results), *words, *overloads.leading_blocks(results)]),
+        *overloads.sections(results),
+        *pages.sections(loads, peaks, diversity, metrics),
+        left_out(days.dropped),
+    ]
+    title = Title("Feeder loads", f"of {Path(config.customers).name}")
+    method = [*pages.method(metrics), *overloads.method(results), *notes]
+    return Findings(title, metrics, sections, Coverage.of(days), summary, method)
 
 
 def run(config: Feeder) -> Result:
@@ -254,22 +280,6 @@ def run(config: Feeder) -> Result:
                 "period": [iso_date(day) for day in plan.shapes.dates[[0, -1]]],
                 "missed_month": missed_month(learned.metered, months),
             }
-            job.summary.extend([*overloads.in_words(results), *pages.in_words(peaks, metrics)])
-            job.method[:0] = [*pages.method(metrics), *overloads.method(results)]
             job.notices.extend([*pages.warnings(peaks, metrics), *overloads.warnings(results)])
-            loads = loads_of(job.folder, pages.charted(peaks)["feeder"].tolist())
-            sections = [
-                Section(
-                    "Summary", [overloads.facts(results), *job.summary, *overloads.leading_blocks(results)]
-                ),
-                *overloads.sections(results),
-                *pages.sections(loads, peaks, diversity, metrics),
-                left_out(days.dropped),
-            ]
-            job.finish(
-                Title("Feeder loads", f"of {Path(config.customers).name}"),
-                metrics,
-                sections,
-                Coverage.of(days),
-            )
+            job.finish(_findings(job, config, results, metrics, diversity, days, known.notes))
     return job.result

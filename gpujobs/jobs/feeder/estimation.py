@@ -217,6 +217,7 @@ class Known(NamedTuple):
     ratings: pd.Series
     temperatures: Temperatures | None
     devices: dict[Growth, DeviceDays]
+    notes: list[str]  # on how the tables were read
 
 
 def plan_of(

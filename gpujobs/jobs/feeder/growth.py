@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,14 @@ def growth_of(name: str, keys: dict[str, object]) -> Growth:
     return Growth(name, str(keys["profiles"]), tuple(sorted(shares)), flow, kw, unit)
 
 
-def _from_sessions(job: JobContext, growth: Growth, kw: float, read: ReadSettings, slots: int) -> DeviceDays:
+class DeviceReadings(NamedTuple):
+    days: DeviceDays
+    notes: list[str]  # on how they were read
+
+
+def _from_sessions(
+    job: JobContext, growth: Growth, kw: float, read: ReadSettings, slots: int
+) -> DeviceReadings:
     table = read_side_table(growth.profiles, f"add.{growth.name}.profiles", read, SESSION_WORDS)
     sessions = read_sessions(table, kw)
     if not len(sessions.kwh) or sessions.kwh.max() / kw > 24 * MAX_SESSION_DAYS:
@@ -94,8 +102,7 @@ def _from_sessions(job: JobContext, growth: Growth, kw: float, read: ReadSetting
     kept = np.isin(sessions.driver, spans.nlargest(MAX_UNITS).index)
     days, faster = charging_days(Sessions(*(column[kept] for column in sessions)), kw, slots)
     job.notices.extend(table.notices)
-    job.method.extend(map(Personal, table.notes))
-    job.method.append(f"For {growth.name}, charging starts at plug-in, at {kw:g} kW.")
+    notes = [*map(Personal, table.notes), f"For {growth.name}, charging starts at plug-in, at {kw:g} kW."]
     if faster > 0.1 * kept.sum():
         job.notices.append(
             notice(
@@ -104,7 +111,7 @@ def _from_sessions(job: JobContext, growth: Growth, kw: float, read: ReadSetting
                 f"charge at {kw:g} kW, and so charge faster.",
             )
         )
-    return days
+    return DeviceReadings(days, notes)
 
 
 def _refuse_sessions(growth: Growth, read: ReadSettings) -> None:
@@ -150,17 +157,16 @@ def _of_first_meters(shard: DayProfiles, highest_key: np.uint64) -> DayProfiles:
     return where(shard, meter_keys_of(shard) <= highest_key)
 
 
-def _from_readings(job: JobContext, growth: Growth, read: ReadSettings) -> DeviceDays:
+def _from_readings(job: JobContext, growth: Growth, read: ReadSettings) -> DeviceReadings:
     days = selected_days(job.engine, _open(job, growth, read), Preparation())
     tally = days.sum(Tally.of)
     if not tally.rows:
         raise InputError(
             f"add.{growth.name}.profiles has no complete day. Fill its gaps with gpujobs ingest."
         )
+    notes = []
     if incomplete := tally.dropped.get("incomplete"):
-        job.method.append(
-            f"For {growth.name}, {counted(incomplete, 'incomplete days')} gave way to nearby ones."
-        )
+        notes.append(f"For {growth.name}, {counted(incomplete, 'incomplete days')} gave way to nearby ones.")
     rows = days.gather(_of_first_meters, tally.lowest_meters[:MAX_UNITS][-1])
     if rows["kwh"].shape[1] < 24:
         job.notices.append(
@@ -169,21 +175,22 @@ def _from_readings(job: JobContext, growth: Growth, read: ReadSettings) -> Devic
                 f"For {growth.name}, the readings are longer than an hour, so peaks are too low.",
             )
         )
-    return DeviceDays(np.unique(meter_keys_of(rows), return_inverse=True)[1], rows["date"], rows["kwh"])
+    unit = np.unique(meter_keys_of(rows), return_inverse=True)[1]
+    return DeviceReadings(DeviceDays(unit, rows["date"], rows["kwh"]), notes)
 
 
-def device_days(job: JobContext, growth: Growth, read: ReadSettings, slots: int) -> DeviceDays:
+def device_days(job: JobContext, growth: Growth, read: ReadSettings, slots: int) -> DeviceReadings:
     """Read one kind of device. Generation comes out negative, whichever sign it was given with."""
     if growth.kw:
-        days = _from_sessions(job, growth, growth.kw, read, slots)
+        days, notes = _from_sessions(job, growth, growth.kw, read, slots)
     else:
-        days = _from_readings(job, growth, read)
+        days, notes = _from_readings(job, growth, read)
     sizes = np.bincount(days.unit)
     usable = (sizes >= min(MIN_DAYS, sizes.max())) & (np.bincount(days.unit, days.kwh.any(axis=1)) > 0)
     if not usable.any():
         raise InputError(f"add.{growth.name}.profiles has only zeros. Give readings of a device that runs.")
     if not usable.all():
-        job.method.append(
+        notes.append(
             f"For {growth.name}, devices with no use or with under {MIN_DAYS} days are left out: "
             f"{np.sum(~usable):,}."
         )
@@ -202,4 +209,5 @@ def device_days(job: JobContext, growth: Growth, read: ReadSettings, slots: int)
                 f"generation, set add.{growth.name}.flow=export.",
             )
         )
-    return DeviceDays((np.cumsum(usable) - 1)[days.unit[rows]], days.date[rows], kwh)
+    unit = (np.cumsum(usable) - 1)[days.unit[rows]]
+    return DeviceReadings(DeviceDays(unit, days.date[rows], kwh), notes)

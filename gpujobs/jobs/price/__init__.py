@@ -31,7 +31,7 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.progress import stage
 from gpujobs.report import pricing as pages
-from gpujobs.report.findings import Coverage
+from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.page import Personal, Title, counted, number, percent
 from gpujobs.report.patterns import left_out, left_out_in_words
 from gpujobs.storage.files import write_csv
@@ -216,7 +216,7 @@ def run(config: Price) -> Result:
             else:
                 prices, against = (own_prices, None)
             segments = listed_segments(config)
-            job.method.extend(map(Personal, dict.fromkeys(reader.notes)))
+            notes = [Personal(note) for note in dict.fromkeys(reader.notes)]
             job.notices.extend(dict.fromkeys(reader.notices))
         with stage("Costing"):
             priced = marginal_costs(
@@ -287,16 +287,14 @@ def run(config: Price) -> Result:
         if changes is not None and against is not None:
             sections.insert(1, pages.comparison(changes, prices, against, currency))
             metrics["against"] = changes.drop(columns=["segment", "change_share"]).sum().to_dict()
-        job.summary.extend(
-            [
-                f"{counted(len(tariff.rate), 'groups')} for {counted(priced.count, unit)} at "
-                f"rho={number(tariff.rho)}; "
-                f"{rated.revenue['outside_guarantee']:,} outside it, {left_out_in_words(priced.dropped)}.",
-                pages.gap_in_words(rated.revenue, currency),
-            ]
-        )
+        summary = [
+            f"{counted(len(tariff.rate), 'groups')} for {counted(priced.count, unit)} at "
+            f"rho={number(tariff.rho)}; "
+            f"{rated.revenue['outside_guarantee']:,} outside it, {left_out_in_words(priced.dropped)}.",
+            pages.gap_in_words(rated.revenue, currency),
+        ]
         if changes is not None:
-            job.summary.append(pages.change_in_words(changes, currency))
+            summary.append(pages.change_in_words(changes, currency))
         if abs(share := rated.revenue["gap_share"]) > MAX_GAP:
             remedy = "With grouping=balanced it is 0"
             if config.model:
@@ -308,7 +306,6 @@ def run(config: Price) -> Result:
                     f"{remedy}.",
                 )
             )
-        job.finish(
-            Title("Tariff groups", f"for {Path(config.input).name}"), metrics | audited, sections, coverage
-        )
+        title = Title("Tariff groups", f"for {Path(config.input).name}")
+        job.finish(Findings(title, metrics | audited, sections, coverage, summary, notes))
     return job.result

@@ -16,7 +16,7 @@ from gpujobs.jobs.store.kept import StoreRecord, open_kept
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.calendar import day_number
 from gpujobs.progress import stage
-from gpujobs.report.findings import write_findings
+from gpujobs.report.findings import Findings, write_findings
 from gpujobs.report.page import Title, counted
 from gpujobs.report.store import status_in_words, status_sections
 from gpujobs.storage.files import write_csv
@@ -90,9 +90,8 @@ def _commit(engine: Engine, config: Store, path: Path) -> tuple[changing.Change,
             census.save(manifest)
         if config.action == "erase":  # the earlier report may name the meters
             status = status_of(kept._replace(manifest=manifest), census)
-            write_findings(
-                output.folder, Title("Status"), status, status_sections(status, change.summary[:1]), None, []
-            )
+            sections = status_sections(status, change.summary[:1])
+            write_findings(output.folder, Findings(Title("Status"), status, sections, None), [])
         output.record.update(change.record)
     return change, census
 
@@ -108,25 +107,26 @@ def run(config: Store) -> Result:
     ours = (read_record(output_path(config)) or {}).get("job") == "store"
     with job_context("store", replace(config, overwrite=config.overwrite or ours)) as job:
         done = {}
+        summary = []
         if config.action in CHANGES:
             with stage("Rewriting"):
                 change, census = _commit(job.engine, config, path)
             kept = open_kept(path)
             done = {config.action: change.facts}
-            job.summary.extend(change.summary)
+            summary = list(change.summary)
             job.notices.extend(change.notices)
         else:
             if config.action == "verify":
                 with stage("Reading every part"):
-                    job.summary.append(
+                    summary.append(
                         f"Read {counted(verify(job.engine, kept), 'parts')} in full, and found no damage."
                     )
             census = census_of(job.engine, kept.manifest, kept.table)
         status = status_of(kept, census)
-        sections = status_sections(status, job.summary)
-        job.summary.extend(status_in_words(status))
+        sections = status_sections(status, summary)
+        summary += status_in_words(status)
         write_csv(
             job.folder / "coverage.csv", pd.DataFrame(status["coverage"].items(), columns=["date", "meters"])
         )
-        job.finish(Title("Status", f"of {path.name}"), status | done, sections, None)
+        job.finish(Findings(Title("Status", f"of {path.name}"), status | done, sections, None, summary))
     return job.result

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from gpujobs.customers.migration import Verdicts, migrate
 from gpujobs.customers.shifts import Periods, judge
@@ -16,7 +16,7 @@ from gpujobs.notices import notice
 from gpujobs.profiles.calendar import day_number
 from gpujobs.profiles.rows import Rows
 from gpujobs.progress import stage
-from gpujobs.report.change import changed_in_words, reclustering
+from gpujobs.report.change import reclustering, succession_in_words
 from gpujobs.report.page import Section
 from gpujobs.storage.files import find_files, write_csv
 from gpujobs.storage.output import read_record
@@ -65,9 +65,8 @@ def _verdicts(job: JobContext, previous: Library, name: str, rows: Rows, table: 
     windows = Windows(periods.earlier_end, periods.new_start, periods.last)
     path = (read_record(run_folder(name)) or {}).get("input_path")
     earlier = None
-    with suppress(InputError):
-        earlier = None
-        if path:
+    if path:
+        with suppress(InputError):
             earlier = table_at(path, lambda days: periods.is_earlier(days) | windows.is_earlier(days))
     if earlier is None and not first <= end < last:
         job.notices.append(
@@ -85,9 +84,16 @@ def _verdicts(job: JobContext, previous: Library, name: str, rows: Rows, table: 
     )
 
 
+class Followed(NamedTuple):
+    outcome: ClusteringResult  # under the earlier numbers
+    metrics: Mapping[str, object]
+    section: Section
+    summary: str
+
+
 def follow(
     job: JobContext, previous: Library, name: str, outcome: ClusteringResult, table: ProfileTable
-) -> tuple[ClusteringResult, Mapping[str, object], Section]:
+) -> Followed:
     """Return the outcome under the earlier numbers, with what to add to its metrics and its report."""
     with stage("Comparing with the previous run"):
         succession = match_patterns(previous, outcome)
@@ -100,13 +106,10 @@ def follow(
             job.folder,
         )
     write_csv(job.folder / "migration.csv", changes.moves)
-    job.summary.append(
-        f"{previous.preparation.noun.title()}s: {len(succession.overlap)} kept, {len(succession.new)} new "
-        f"and {len(succession.vanished)} vanished; {changed_in_words(changes)}."
-    )
     found = {"kept": succession.overlap, "new": succession.new, "vanished": succession.vanished}
-    return (
+    return Followed(
         succession.outcome,
         found | {"changed_meters": changes.changed, "judged_meters": changes.judged},
         reclustering(succession, changes),
+        succession_in_words(previous.preparation.noun, succession, changes),
     )

@@ -16,7 +16,7 @@ from gpujobs.library.model import Library, write_labels
 from gpujobs.library.result import ClusteringResult, label_and_score
 from gpujobs.library.tables import shapes_table, unusual_customers
 from gpujobs.profiles.rows import load_rows
-from gpujobs.report.findings import Coverage
+from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.library import held_out_in_words, held_out_section, library_sections
 from gpujobs.report.page import Section, Title, counted
 from gpujobs.report.patterns import found_in_words, left_out_in_words
@@ -83,12 +83,13 @@ def find_patterns(
     outcome = label_and_score(rows, binned, config.method, estimators, choices, scoring, previous)
     more = dict[str, object]()
     added = []
-    said = len(job.summary)
+    remarks = []
     if previous:
-        outcome, more["previous"], section = recluster.follow(
-            job, previous, str(config.previous), outcome, table
-        )
-        added.append(section)
+        followed = recluster.follow(job, previous, str(config.previous), outcome, table)
+        outcome = followed.outcome
+        more["previous"] = followed.metrics
+        added.append(followed.section)
+        remarks.append(followed.summary)
     job.notices.extend(library_warnings(outcome))
     if rows.halves:
         with progress.stage("Testing on held-out weeks"):
@@ -101,7 +102,7 @@ def find_patterns(
             )
         job.notices.extend(segment_warnings(held))
         if not held["reason"]:
-            job.summary.append(held_out_in_words(held))
+            remarks.append(held_out_in_words(held))
             added.append(held_out_section(held))
     found = f"{found_in_words(rows, outcome.patterns)} in {counted(rows.count, preparation.unit)}"
     others = [name for name in METHODS if name != config.method]
@@ -110,9 +111,10 @@ def find_patterns(
     job.ignore(others, f"method={config.method}")
     with progress.stage("Writing"):
         metrics, (main, gallery, *sections) = write_run_folder(job.folder, outcome)
-        main.blocks.extend(job.summary[said:])
-        job.finish(title, metrics | more, [main, gallery, *added, *sections], Coverage.of(rows))
-    job.summary[said:said] = [f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes]
+        main.blocks.extend(remarks)
+        summary = [f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes, *remarks]
+        sections = [main, gallery, *added, *sections]
+        job.finish(Findings(title, metrics | more, sections, Coverage.of(rows), summary))
 
 
 def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str, object], list[Section]]:
