@@ -6,7 +6,7 @@ import weakref
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -195,6 +195,10 @@ class LocalEngine(Engine):
                         yield running.popleft().result()
                 while running:
                     yield running.popleft().result()
+            except Exception:
+                # The caller will now remove the files and free the memory that started tasks are using.
+                wait([future for future in running if not future.cancel()])
+                raise
             finally:
                 for future in running:
                     future.cancel()
