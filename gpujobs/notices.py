@@ -1,4 +1,7 @@
-"""What a job tells its user beside the results. notices.toml describes each code."""
+"""What a job tells its user beside the results. notice_codes/ describes each code.
+
+Programs test for the codes, so none is ever renamed or reused.
+"""
 
 import tomllib
 from collections.abc import Iterable
@@ -8,6 +11,18 @@ from importlib.resources import files
 from typing import Literal, NamedTuple, Self
 
 Level = Literal["note", "warning"]
+# The files in notice_codes/, with their headings in the manual.
+TOPICS = {
+    "exports": "Reading exports",
+    "plausibility": "Impossible and missing data",
+    "stores": "Stores and nightly runs",
+    "patterns": "Patterns and segments",
+    "side_tables": "Tables beside the readings",
+    "feeders": "Feeders and growth",
+    "equipment": "Weather and equipment",
+    "prices": "Prices",
+    "jobs": "Any job",
+}
 
 
 class Code(NamedTuple):
@@ -52,10 +67,12 @@ class Notice:
 @cache
 def codes() -> dict[str, Code]:
     """Return the description of every code."""
-    topics = tomllib.loads(files("gpujobs").joinpath("notices.toml").read_text("utf-8"))
-    return {
-        name: Code(topic, **fields) for topic, listed in topics.items() for name, fields in listed.items()
-    }
+    described = {}
+    for stem, topic in TOPICS.items():
+        text = files("gpujobs").joinpath("notice_codes", f"{stem}.toml").read_text("utf-8")
+        for name, fields in tomllib.loads(text).items():
+            described[name] = Code(topic, **fields)
+    return described
 
 
 def notice(code: str, text: str, source: str | None = None) -> Notice:
