@@ -76,6 +76,8 @@ class ReadSettings:
         None, "the clock of stamps that are not local and state none: a zone, or such as UTC+10"
     )
     strict: bool = option(False, "refuse any choice that would have to be assumed")
+    separator: str | None = option(None, "the character between fields, or tab or space")
+    sheet: str | None = option(None, "the sheet of a workbook: a name, or a number from 1")
 
     def __post_init__(self) -> None:
         if self.skip_rows is not None:
@@ -125,6 +127,7 @@ class CleanSettings:
     max_missing: float = option(0.4, "a day with a larger share missing is dropped")
     spike_factor: float = option(5.0, "a spike is this many times the peaks of the days around")
     replace_spikes: bool = option(False, "treat spikes as gaps; otherwise they are only marked")
+    max_kw: float | None = option(None, "a reading above this power, in kW, is a gap")
 
     def __post_init__(self) -> None:
         check_choice("clean.conflicts", self.conflicts, ("last", "first", "mean", "drop"))
@@ -132,3 +135,5 @@ class CleanSettings:
         check_number("clean.max_conflicts", self.max_conflicts, 0, 1)
         check_number("clean.max_missing", self.max_missing, 0, 1)
         check_number("clean.spike_factor", self.spike_factor, 1)
+        if self.max_kw is not None:
+            check_number("clean.max_kw", self.max_kw, 1e-9)
