@@ -99,15 +99,23 @@ def test_kernels_are_cached_when_neither_the_install_nor_home_can_be_written(tmp
     assert list(tmp_path.glob("gpujobs-kernels-*/*/*.nbi"))
 
 
-@pytest.mark.slow
-def test_processes_that_start_together_compile_once(tmp_path):
+def _summed(package, cache):
     code = (
         "from gpujobs.compute.kernels.sums import cpu; import numpy as np\n"
-        "cpu.group_sums(np.ones((1, 1)), np.zeros(1, 'i4'), 1); "
-        "print(len(cpu._group_sums.stats.cache_misses))"
+        "sums = cpu.group_sums(np.ones((3, 1)), np.zeros(3, 'i4'), 1)\n"
+        "print(sums.item(), len(cpu._group_sums.stats.cache_hits))"
     )
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    started = [
-        subprocess.Popen([sys.executable, "-c", code], env=env, stdout=subprocess.PIPE) for _ in range(3)
-    ]
-    assert sorted(int(process.communicate()[0]) for process in started) == [0, 0, 1]
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    return subprocess.Popen([sys.executable, "-c", code], cwd=package, env=env, stdout=subprocess.PIPE)
+
+
+@pytest.mark.slow
+def test_a_cache_serves_processes_that_start_together_and_ends_with_an_upgrade(tmp_path):
+    package = tmp_path / "gpujobs"
+    shutil.copytree(Path(gpujobs.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    started = [_summed(tmp_path, tmp_path / "cache") for _ in range(3)]
+    assert [process.communicate()[0].split()[0] for process in started] == [b"3.0"] * 3
+    assert _summed(tmp_path, tmp_path / "cache").communicate()[0].split() == [b"3.0", b"1"]
+    with (package / "compute/kernels/toolkit/lanes.py").open("a", encoding="utf-8") as shared_steps:
+        shared_steps.write("# upgraded\n")
+    assert _summed(tmp_path, tmp_path / "cache").communicate()[0].split() == [b"3.0", b"0"]

@@ -1,7 +1,9 @@
 """Numba compilation with a disk cache, wherever the package is installed."""
 
 import tempfile
+import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -39,13 +41,10 @@ def _private_cache() -> str | None:
         return None
 
 
-def _enable_cache(kernel: Any) -> None:
-    try:
-        from gpujobs.compute.kernels.toolkit import shared_cache
-
-        shared_cache.attach(kernel)
-    except (ImportError, AttributeError, TypeError):  # Numba has changed, but its plain cache is public
-        kernel.enable_caching()
+@cache
+def _checksum_of_kernels() -> int:
+    files = sorted(Path(__file__).parents[1].glob("*/*.py"))
+    return zlib.crc32(b"".join(map(Path.read_bytes, files)))
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -53,13 +52,15 @@ def compiled(function: Callable[..., Any]) -> Any:
 
     The cache is in the package's folder, else the user's, else a private temporary one.
     """
+    # Numba watches only a kernel's own file, and would miss an upgrade of a step that it takes from another.
+    function.__qualname__ += f"_{_checksum_of_kernels():08x}"
     kernel = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)
     try:
-        _enable_cache(kernel)
+        kernel.enable_caching()
     except RuntimeError:
         if folder := _private_cache():
             vars(numba.config)["CACHE_DIR"] = folder
-            _enable_cache(kernel)
+            kernel.enable_caching()
     return kernel
 
 
