@@ -7,7 +7,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -29,8 +28,7 @@ from gpujobs.ingestion.files.table import (
     Table,
     check_width,
 )
-from gpujobs.ingestion.files.unpack import Source, is_columnar, wide_encoding
-from gpujobs.ingestion.parsing.encoding import decode
+from gpujobs.ingestion.files.unpack import Source, is_columnar
 
 BLOCK_BYTES = 1 << 22
 HEAD_BYTES = 1 << 20
@@ -39,8 +37,10 @@ LONGEST_LINE = 32 << 20
 WIDE = 2000  # columns, above which Arrow's work for each costs more than the cells do
 # From the first rows to the header, and the position of the first row of data.
 HeaderFinder = Callable[[Cells], tuple[list[str], int]]
+SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 _LINE_END = re.compile(rb"\r\n?|\n")
 _DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
+_STATED_DELIMITER = re.compile(r"(?i)sep=([\t !#-~])")  # Excel's first line
 _RECORD_TYPE = re.compile(r"[A-Z]{1,4}\d?")
 
 
@@ -51,10 +51,7 @@ def shape_of(text: bytes) -> bytes:
 
 def first_text(source: Source, size: int) -> str:
     """Decode the first bytes of a file."""
-    start = source.head(size).removeprefix(codecs.BOM_UTF8)
-    if wide := wide_encoding(start):
-        return start.decode(wide, "ignore")
-    return decode(start)
+    return source.first_text()
 
 
 def _first_lines(source: Source, skip: int) -> tuple[int, list[bytes]]:
@@ -69,28 +66,31 @@ def _first_lines(source: Source, skip: int) -> tuple[int, list[bytes]]:
         size *= 4
 
 
-def _delimiter(lines: list[str]) -> str:
-    if (
-        lines[0].lower().startswith("sep=")
-        and len(lines[0].rstrip("\r\n")) > 4
-        and " " <= lines[0][4].replace("\t", " ") <= "~"
-        and lines[0][4] != '"'
-    ):
-        return lines[0][4]
-
-    def evidence(mark: str) -> tuple[float, int]:
-        rows = csv.reader(lines, delimiter=mark) if any(mark in line for line in lines) else ()
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        width, count = widths.most_common(1)[0] if widths else (0, 0)
-        # A comma may be a decimal mark, so another mark that splits most lines alike wins.
-        return min(count / len(lines), 0.5 if mark != "," else 0.49), width
-
-    def safely(mark: str) -> tuple[float, int]:
-        with suppress(csv.Error):  # under the wrong mark, a long line is one huge cell
-            return evidence(mark)
+def _evidence(lines: list[str], mark: str) -> tuple[float, int]:
+    """Return the share of the lines that a mark splits alike, up to a cap, and their number of cells."""
+    if not any(mark in line for line in lines):
         return 0, 0
+    try:
+        rows = list(csv.reader(lines, delimiter=mark, skipinitialspace=mark == " "))
+    except csv.Error:  # under the wrong mark, a long line is one huge cell
+        return 0, 0
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths:
+        return 0, 0
+    width, count = widths.most_common(1)[0]
+    # A comma may be a decimal mark, so another mark that splits most lines alike wins.
+    cap = 0.49 if mark == "," else 0.5
+    return min(count / len(lines), cap), width
 
-    return max(",\t;|", key=safely)
+
+def _delimiter(lines: list[str]) -> str:
+    """Find the mark between cells. It is a space only if no other mark splits any line."""
+    if stated := _STATED_DELIMITER.match(lines[0]):
+        return stated[1]
+    found = {mark: _evidence(lines, mark) for mark in ",\t;|"}
+    if max(found.values()) == (0, 0) and _evidence(lines, " ")[0] == 0.5:
+        return " "
+    return max(found, key=found.__getitem__)
 
 
 def _read_at(file: BinaryIO, size: int, start: int) -> bytes:
@@ -129,17 +129,25 @@ def _row_start(file: BinaryIO, at: int, quoted: bool) -> int:
 
 class TextTable(Table):
     def __init__(
-        self, source: Source, find_header: HeaderFinder, encoding: str | None, skip_rows: int = 0
+        self,
+        source: Source,
+        find_header: HeaderFinder,
+        encoding: str | None,
+        skip_rows: int = 0,
+        separator: str | None = None,
     ) -> None:
-        self.encoding = encoding
+        source = source.in_code_page(encoding)
+        self.encoding = source.code_page
         start, raw = _first_lines(source, skip_rows + (bool(skip_rows) and source.first_line == 0))
-        lines = [decode(line, encoding) for line in raw]
+        lines = [line.decode(errors="replace") for line in raw]
         if not any(line.strip() for line in lines) or sum(line.count("\0") for line in lines) > 20:
             raise InputError(
                 f"{source.name} is empty, or is not a table. Export it again as CSV, xlsx or Parquet."
             )
         try:
             self.delimiter = _delimiter([line for line in lines if line.strip()][:100])
+            if separator and not _STATED_DELIMITER.match(lines[0]):
+                self.delimiter = SEPARATORS.get(separator, separator)
             reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
             numbered = [(list(map(str.strip, row)), reader.line_num) for row in reader]
         except csv.Error as error:
@@ -228,7 +236,7 @@ class TextTable(Table):
         return rows
 
     def _slowly(self, block: bytes, columns: Sequence[int], many: Sequence[int]) -> Batch:
-        text = decode(block, self.encoding)
+        text = block.decode(errors="replace")
         rows = self._split(io.StringIO(text, newline=""))
         cells = pa.array(itertools.chain.from_iterable(rows), pa.string())
         starts = np.arange(len(rows))[:, None] * len(self.header)
@@ -331,9 +339,13 @@ def _coded(column: pa.ChunkedArray) -> pa.Array:
 
 
 def open_any_table(
-    source: Source, find_header: HeaderFinder, encoding: str | None, skip_rows: int = 0
+    source: Source,
+    find_header: HeaderFinder,
+    encoding: str | None,
+    skip_rows: int = 0,
+    separator: str | None = None,
 ) -> Table:
     """Open Parquet, Arrow or delimited text, and find its header."""
     if is_columnar(source):
         return ColumnarTable(source)
-    return TextTable(source, find_header, encoding, skip_rows)
+    return TextTable(source, find_header, encoding, skip_rows, separator)

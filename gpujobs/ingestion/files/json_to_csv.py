@@ -1,6 +1,5 @@
 """JSON records and JSON Lines, as a table. What stands around a list of records becomes more columns."""
 
-import codecs
 import csv
 import json
 import re
@@ -11,7 +10,7 @@ from pathlib import Path
 
 from gpujobs.ingestion.parsing.cells import is_number
 from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp
-from gpujobs.ingestion.parsing.encoding import NoReadings, decode
+from gpujobs.ingestion.parsing.encoding import NoReadings
 from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 
@@ -112,17 +111,19 @@ def _sums_up(name: str, text: str, depth: int) -> bool:
 
 
 def _documents(path: Path, cut: bool) -> Iterator[object]:
-    with path.open("rb") as stream:
-        lines = (text for line in stream if (text := decode(line.removeprefix(codecs.BOM_UTF8)).strip()))
-        if path.stat().st_size > MAX_DOCUMENT_BYTES and b"\n" not in stream.read(1 << 24):
+    is_large = path.stat().st_size > MAX_DOCUMENT_BYTES
+    with path.open(encoding="utf-8-sig", errors="replace") as stream:
+        if is_large and "\n" not in stream.read(1 << 24):
             raise ValueError("it is one document of more than 1 GiB")
         stream.seek(0)
+        lines = (text for line in stream if (text := line.strip().lstrip("\ufeff")))
         try:
             first = _DECODER.decode(next(lines))
         except json.JSONDecodeError:  # one document, over many lines
-            if path.stat().st_size > MAX_DOCUMENT_BYTES:
+            if is_large:
                 raise ValueError("it is one document of more than 1 GiB") from None
-            yield _DECODER.decode(decode(path.read_bytes().removeprefix(codecs.BOM_UTF8)))
+            stream.seek(0)
+            yield _DECODER.decode(stream.read())
             return
         yield first
         for number, line in enumerate(lines, 2):

@@ -16,8 +16,8 @@ import pyarrow.parquet as pq
 from pyarrow import feather
 
 from gpujobs.errors import InputError
+from gpujobs.ingestion.files.decoding import CODE_PAGE
 from gpujobs.ingestion.files.unpack import Source
-from gpujobs.ingestion.parsing.encoding import decode
 from gpujobs.storage.store.table import is_parquet, parquet_metadata
 
 HEAD_ROWS = 400
@@ -82,7 +82,7 @@ class Table(ABC):
     head: Cells
     preamble: Cells
     delimiter = ""
-    encoding: str | None = None
+    encoding: str | None = None  # the code page of text that was not Unicode
     record: str | None = None  # what the first cell of a row of data is, in a file of several record types
     floats: frozenset[int] = frozenset()  # columns that the file itself types as floating point
     zones: Mapping[int, str] = {}  # of the columns that the file types as instants
@@ -142,10 +142,8 @@ class Table(ABC):
             if pa.types.is_timestamp(values.type):  # on Windows, Arrow may have no database of time zones
                 stamps = values.to_pandas().dt.strftime("%Y-%m-%d %H:%M:%S%z")
                 return pa.array(stamps, pa.string()).fill_null("")
-            self.encoding = self.encoding or "cp1252"
-            return pa.array(
-                [decode(value or b"", self.encoding) for value in values.to_pylist()], pa.string()
-            )
+            self.encoding = CODE_PAGE  # of a Parquet column of bytes
+            return pa.array([(value or b"").decode(CODE_PAGE, "replace") for value in values.to_pylist()])
 
     def texts(self, values: pa.Array) -> list[str]:
         """Return `strings` as a list."""

@@ -1,7 +1,6 @@
 """From the files named to plain files: archives are unpacked and workbooks become CSV, within limits."""
 
 import bz2
-import codecs
 import csv
 import gzip
 import itertools
@@ -22,6 +21,7 @@ from typing import IO, cast
 import pyarrow as pa
 
 from gpujobs.errors import InputError
+from gpujobs.ingestion.files.decoding import CODE_PAGE, encoding_of, write_as_utf8
 from gpujobs.ingestion.files.json_to_csv import is_json, write_as_csv
 
 MAX_RATIO = 200  # meter data shrinks 5 to 50 times
@@ -64,45 +64,47 @@ class Source:
     first_line: int | None = 1  # the number that the user's editor gives its first line, if it has lines
     start: int = 0  # the byte at which its rows of data begin
     cut: bool = False  # only its first part has been unpacked
+    code_page: str | None = None  # that it was decoded from, unless it was Unicode
+    original: Path | None = None  # its bytes in that code page
 
     def head(self, size: int) -> bytes:
         """Read the file's first bytes."""
         with self.path.open("rb") as stream:
             return stream.read(size)
 
+    def first_text(self) -> str:
+        """Return the start of the file as text, to tell its format by."""
+        return self.head(1 << 14).decode("utf-8-sig", "replace")
+
+    def in_code_page(self, code_page: str | None) -> "Source":
+        """Decode the file again if it is not Unicode, and the user names another code page."""
+        if self.original is None or code_page in (None, self.code_page):
+            return self
+        path = self.path.with_name(f"{self.path.name}-{code_page}")
+        max_bytes = self.path.stat().st_size if self.cut else math.inf
+        write_as_utf8(self.original, str(code_page), path, max_bytes)
+        return replace(self, path=path, code_page=code_page)
+
     def place(self, text: str) -> str:
         """Name the file, and the line where this text first stands as whole cells."""
-        if (
-            self.first_line is None
-            or not text.strip()
-            or not self.path.exists()
-            or not self.path.stat().st_size
-        ):
+        wanted = text.strip().encode()
+        if self.first_line is None or not wanted or not self.path.exists() or not self.path.stat().st_size:
             return self.name
-        spellings = dict.fromkeys(text.strip().encode(code, "replace") for code in ("utf-8", "cp1252"))
         with self.path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            for wanted in spellings:
-                at = data.find(wanted, self.start)
-                while at >= 0 and (
-                    data[max(at - 1, 0) : at] + data[at + len(wanted) : at + len(wanted) + 1]
-                ).strip(CELL_EDGES):
-                    at = data.find(wanted, at + 1)
-                if at >= 0:
-                    end = b"\n" if data.find(b"\n") >= 0 else b"\r"
-                    lines = sum(data[i : min(i + (1 << 24), at)].count(end) for i in range(0, at, 1 << 24))
-                    return f"{self.name}, line {self.first_line + lines:,}"
+            at = data.find(wanted, self.start)
+            while at >= 0:
+                end = at + len(wanted)
+                neighbours = data[max(at - 1, 0) : at] + data[end : end + 1]
+                if not neighbours.strip(CELL_EDGES):
+                    return f"{self.name}, line {self.first_line + _lines_before(data, at):,}"
+                at = data.find(wanted, at + 1)
         return self.name
 
 
-def wide_encoding(start: bytes) -> str | None:
-    """Recognise UTF-16 by its mark or its zeros."""
-    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    if start[:400].count(0) > len(start[:400]) / 4:
-        if start[1:400:2].count(0) > start[:400:2].count(0):
-            return "utf-16-le"
-        return "utf-16-be"
-    return None
+def _lines_before(data: mmap.mmap, at: int) -> int:
+    line_end = b"\n" if data.find(b"\n") >= 0 else b"\r"
+    step = 1 << 24
+    return sum(data[start : min(start + step, at)].count(line_end) for start in range(0, at, step))
 
 
 def is_columnar(source: Source) -> bool:
@@ -126,8 +128,9 @@ def _too_large(name: str) -> InputError:
 
 
 class Unpacker:
-    def __init__(self, folder: Path, max_bytes: float = math.inf) -> None:
+    def __init__(self, folder: Path, max_bytes: float = math.inf, sheet: str | None = None) -> None:
         """Prepare to unpack. `max_bytes` stops the unpacking of text early, for a first look at it."""
+        self.sheet = sheet
         self.folder = folder
         self.count = 0
         self.allowance = 0
@@ -135,7 +138,7 @@ class Unpacker:
         self.skipped: list[str] = []
 
     def sources(self, file: Path) -> Iterator[Source]:
-        """Yield the plain files inside a file. Text in UTF-16, workbooks and JSON become CSV in UTF-8."""
+        """Yield the plain files inside a file. Text becomes UTF-8, and workbooks and JSON become CSV."""
         self.allowance = max(FREE_BYTES, MAX_RATIO * file.stat().st_size)
         partitions = dict(part.split("=", 1) for part in file.parent.parts if "=" in part)
         try:
@@ -175,31 +178,28 @@ class Unpacker:
             yield from self._zip(source, depth)
         elif magic == b"\xd0\xcf\x11\xe0":
             yield from self._sheets(source)
-        elif (
-            (wide := wide_encoding(source.head(400)))
-            and not source.head(400).decode(wide, "ignore").lstrip().startswith("<")
-            and not is_columnar(source)
-        ):
-            yield from self._expand(self._in_utf8(source, wide), depth)
-        elif is_json(source.head(400)):
-            yield from self._records(source)
-        else:
+        elif is_columnar(source):
             yield source
+        elif is_json((text := self._in_utf8(source)).head(400)):
+            yield from self._records(text)
+        else:
+            yield text
 
-    def _in_utf8(self, source: Source, encoding: str) -> Source:
+    def _in_utf8(self, source: Source) -> Source:
+        encoding = encoding_of(source.path, self.max_bytes)
+        if encoding == "utf_8":
+            return source
         path = self._new_path()
-        with (
-            source.path.open(encoding=encoding, errors="replace", newline="") as stream,
-            path.open("wb") as target,
-        ):
-            while target.tell() < self.max_bytes and (text := stream.read(1 << 22)):
-                target.write(text.replace("\0", "\ufffd").encode())
-            return replace(source, path=path, cut=source.cut or target.tell() >= self.max_bytes)
+        cut = write_as_utf8(source.path, encoding, path, self.max_bytes)
+        decoded = replace(source, path=path, cut=source.cut or cut)
+        if encoding == CODE_PAGE:
+            return replace(decoded, code_page=CODE_PAGE, original=source.path)
+        return decoded
 
     def _records(self, source: Source) -> Iterator[Source]:
         path = self._new_path()
         cut = write_as_csv(source.path, source.name, path, self.max_bytes, source.cut)
-        yield replace(source, path=path, first_line=None, cut=cut)
+        yield replace(source, path=path, first_line=None, cut=cut, original=None)
 
     def _zip(self, source: Source, depth: int) -> Iterator[Source]:
         with zipfile.ZipFile(source.path) as archive:
@@ -247,23 +247,35 @@ class Unpacker:
                 cut = is_text and target.tell() >= self.max_bytes
         yield from self._expand(Source(name, path, stem, cut=cut), depth + 1)
 
+    def _chosen(self, source: Source, names: list[str]) -> list[str]:
+        """Return the sheet that `read.sheet` gives by its name or its number, or else all."""
+        if self.sheet is None:
+            return names
+        by_number = {str(number): name for number, name in enumerate(names, 1)}
+        by_name = {name.strip().casefold(): name for name in names}
+        found = (by_number | by_name).get(self.sheet.strip().casefold())
+        if found is None:
+            raise InputError(
+                f"{source.name} has no sheet {self.sheet}. Set read.sheet to one of {', '.join(names)}."
+            )
+        return [found]
+
     def _sheets(self, source: Source) -> Iterator[Source]:
         import python_calamine
 
         try:
             with source.path.open("rb") as stream:
                 book = python_calamine.CalamineWorkbook.from_filelike(stream)
-            sheets = [
-                sheet for name in book.sheet_names if (sheet := book.get_sheet_by_name(name)).height > 1
-            ]
+            sheets = [book.get_sheet_by_name(name) for name in self._chosen(source, book.sheet_names)]
         except python_calamine.CalamineError as error:
             raise InputError(f"{source.name} is not a readable workbook ({error}). Save it again.") from error
+        sheets = [sheet for sheet in sheets if sheet.height > 1]
+        several = len(sheets) > 1
         for sheet in sheets:
             path = self._new_path()
             with path.open("w", newline="", encoding="utf-8") as target:
                 target.write("sep=,\n")
                 csv.writer(target).writerows(map(_cell_text, row) for row in sheet.iter_rows())
-            several = len(sheets) > 1
             yield Source(
                 f"{source.name} (sheet {sheet.name})",
                 path,

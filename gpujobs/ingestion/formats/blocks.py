@@ -13,7 +13,6 @@ from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup
 from gpujobs.ingestion.inference.header import date_column, is_reading, names_columns
 from gpujobs.ingestion.parsing.cells import is_blank
 from gpujobs.ingestion.parsing.dates import parse_stamp, split_range
-from gpujobs.ingestion.parsing.encoding import decode
 from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 
@@ -49,9 +48,10 @@ def blocks_of(table: TextTable, folder: Path) -> list[Source]:
             blocks[-1][1].append(line)
             continue
         try:
-            cells = [cell.strip() for cell in next(csv.reader([decode(line)], delimiter=table.delimiter), [])]
+            row = next(csv.reader([line.decode(errors="replace")], delimiter=table.delimiter), [])
         except csv.Error:
             return []
+        cells = [cell.strip() for cell in row]
         dated = date_column(cells, False)
         if not (was_inside or is_reading(cells) or (dated is not None and not between)):
             between.append((line, cells))
@@ -89,7 +89,7 @@ def _written(blocks: list[tuple[int, list[bytes]]], source: Source, folder: Path
         own_line = None
         if source.first_line is not None:
             own_line = source.first_line + first
-        found.append(replace(source, path=path, first_line=own_line, start=0))
+        found.append(replace(source, path=path, first_line=own_line, start=0, original=None))
     return found
 
 

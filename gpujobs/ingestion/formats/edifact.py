@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from gpujobs.ingestion.parsing.encoding import decode
-
 PIECE_BYTES = 16 << 20
 Segment = list[list[str]]  # elements, each of components
 
@@ -23,7 +21,7 @@ class Marks(NamedTuple):
 
     def split(self, text: bytes) -> Segment:
         """Cut one segment, with its end mark if it has one, into elements and components."""
-        segment = decode(text, "latin-1").replace("\r", "").replace("\n", "")
+        segment = text.decode(errors="replace").replace("\r", "").replace("\n", "")
         hidden = {}
         if self.release != " " and self.release in segment:
             # A released mark is hidden as a private character while the others split.

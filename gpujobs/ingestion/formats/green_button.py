@@ -21,6 +21,7 @@ from gpujobs.units import SECONDS_PER_DAY
 
 SHORT_ID = 4  # characters; a longer id of a usage point is taken to be unique beyond its customer
 _ELECTRICITY = ("", "0", "1", "2")  # commodities: not stated, and metered on either side of a transformer
+_ACCUMULATING = ("1", "2", "3", "9")  # bulk quantity, continuous cumulative, cumulative and summation
 _UNUSABLE = ("10", "12")  # qualities: failed its checks, and a forecast
 _UNITS = {"72": "wh", "38": "w"}
 _REACTIVE = {"61", "63", "71", "73"}
@@ -198,7 +199,7 @@ def read_green_button(source: Source, spool: StagingWriter, memory: SavedLayouts
                 "Download it again."
             )
         about = types[0].fields
-        cumulative = about.get("accumulationBehaviour") in ("1", "3")
+        cumulative = about.get("accumulationBehaviour") in _ACCUMULATING
         kind = kinds.setdefault(
             cumulative, replace(memory.kind("Green Button"), in_utc=True, cumulative=cumulative)
         )

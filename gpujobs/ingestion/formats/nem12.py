@@ -2,13 +2,14 @@
 
 import csv
 import re
+from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.files.csv_table import first_text
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
@@ -22,11 +23,20 @@ from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
 
 BATCH_DAYS = 5000
 MARKET_TIME = "Australia/Brisbane"  # which is UTC+10 all year
-Day = tuple[str, int, np.ndarray, np.ndarray, int]  # its meter, channel, stamps, values and time of update
 _START = re.compile(r'(?im)(?:^|(?<=\r))"?[12]00"?([,;\t]) *"?(?:NEM12\b|[^\r\n]*[\r\n]+300\1\d{8}\1)')
 _UNTIDY = re.compile(r"[\s,]")
 # The first letter of a suffix.
 _FLOWS = {"E": "import", "B": "export", "N": "net"}
+
+
+class Day(NamedTuple):
+    meter: str
+    channel: int
+    flow: str  # the first letter of its suffix
+    date: str
+    stamps: np.ndarray
+    values: np.ndarray
+    issued: int
 
 
 def is_nem12(text: str) -> bool:
@@ -36,7 +46,7 @@ def is_nem12(text: str) -> bool:
 
 def _records(source: Source) -> Iterator[tuple[int, list[str]]]:
     """Yield the records, whatever a spreadsheet has put above them or between the cells."""
-    start = _START.search(text := first_text(source, 1 << 14))
+    start = _START.search(text := source.first_text())
     if start:
         above, mark = (len(text[: start.start()].splitlines()), start[1])
     else:
@@ -55,11 +65,32 @@ def _records(source: Source) -> Iterator[tuple[int, list[str]]]:
             ) from error
 
 
+def _minutes_read(day: Day) -> np.ndarray:
+    return np.repeat(~np.isnan(day.values), MINUTES_PER_DAY // len(day.values))
+
+
+def _hand_over(days: list[Day]) -> None:
+    """Count a channel as zero while another of its flow takes its place, as on the day a meter is changed.
+
+    Any other null is a gap in the sum of the meter's channels.
+    """
+    partly_null = defaultdict[tuple[str, str, str], list[Day]](list)
+    for day in days:
+        if 0 < np.count_nonzero(np.isnan(day.values)) < len(day.values):
+            partly_null[day.meter, day.flow, day.date].append(day)
+    for channels in partly_null.values():
+        is_read = np.array([_minutes_read(day) for day in channels])  # [channel, minute]
+        for day, own in zip(channels, is_read, strict=True):
+            takes_turns = ~(is_read & own).any(axis=1)
+            is_covered = is_read[takes_turns].any(axis=0)
+            day.values[is_covered.reshape(len(day.values), -1).all(axis=1)] = 0
+
+
 class _Reader:
     def __init__(self, spool: StagingWriter, kind: FileGroup) -> None:
         self.spool = spool
         self.kind = kind
-        self.series = ("", 0)
+        self.series = ("", 0, "")
         self.minutes = 0
         self.created = 0
         self.days: list[Day] = []
@@ -72,7 +103,9 @@ class _Reader:
             raise ValueError(f"{self.minutes} minutes do not divide the day")
         if (row[4], row[7]) not in self.channels:
             self.channels[row[4], row[7]] = self._channel(row[4].upper(), row[7])
-        self.series = row[1], self.channels[row[4], row[7]]
+        if len(self.days) >= BATCH_DAYS and row[1] != self.series[0]:  # a meter's channels stay together
+            self.flush()
+        self.series = row[1], self.channels[row[4], row[7]], row[4][:1].upper()
 
     def _channel(self, suffix: str, written_unit: str) -> int:
         unit = written_unit.lower()
@@ -106,8 +139,6 @@ class _Reader:
         values = list(map(float, cells if all(cells) else [cell or "nan" for cell in cells]))
         if not -MAX_KWH <= min(values) <= max(values) <= MAX_KWH and (np.abs(values) > MAX_KWH).any():
             raise ValueError("a reading is infinite or beyond any meter")
-        if len(self.days) >= BATCH_DAYS:
-            self.flush()
         updated = "".join(row[count + 5 : count + 6])
         if updated.isdecimal():
             issued = int(updated[:14].ljust(14, "0"))
@@ -117,7 +148,7 @@ class _Reader:
             readings = np.full(count, np.nan)
         else:
             readings = np.array(values)
-        self.days.append((*self.series, self.stamps[date, count], readings, issued))
+        self.days.append(Day(*self.series, date, self.stamps[date, count], readings, issued))
 
     def header(self, row: list[str]) -> None:
         created = "".join(row[2:3])
@@ -128,11 +159,12 @@ class _Reader:
 
     def event(self, row: list[str]) -> None:
         if row[3].startswith("N"):  # null data, written as zeros
-            self.days[-1][3][int(row[1]) - 1 : int(row[2])] = np.nan
+            self.days[-1].values[int(row[1]) - 1 : int(row[2])] = np.nan
 
     def flush(self) -> None:
         if self.days:
-            meters, channels, stamps, values, issued = zip(*self.days, strict=True)
+            _hand_over(self.days)
+            meters, channels, _, _, stamps, values, issued = zip(*self.days, strict=True)
             series = np.repeat(np.arange(len(values)), list(map(len, values)))
             rows = Parsed(
                 meter_ids(pa.array(meters)),

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta, timezone
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -57,17 +58,27 @@ class SideTable:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
+    @cached_property
+    def _of_meters(self) -> str | None:
+        """Find the column whose name best says that it holds the meters' ids."""
+        for meaning in ("supply_point", "meter", "customer"):
+            for name in self.columns:
+                if means(name, meaning) and not means(name, "flow", "value", "feeder"):
+                    return name
+        return None
+
+    @cached_property
+    def _by_plain_name(self) -> dict[str, str]:
+        return {plain_words(name): name for name in reversed(self.columns)}
+
     def find(self, name: str) -> str | None:
         """Return the column that goes by this name, or None."""
-        found = [column for column in self.columns if plain_words(column) == plain_words(name)]
         if name in self.columns:
-            found = [name]
-        if name == "meter_id":
-            for meaning in ("supply_point", "meter", "customer"):
-                found += [
-                    c for c in self.columns if means(c, meaning) and not means(c, "flow", "value", "feeder")
-                ]
-        return found[0] if found else None
+            return name
+        found = self._by_plain_name.get(plain_words(name))
+        if found is None and name == "meter_id":
+            return self._of_meters
+        return found
 
     def has(self, name: str) -> bool:
         """Say whether any column goes by this name."""

@@ -4,6 +4,7 @@ import gzip
 
 import numpy as np
 import pandas as pd
+import pytest
 from exports import HEADER, hours, written
 from helpers import read_json, refused, run, slots, store
 from nemreader import NEMFile
@@ -99,3 +100,40 @@ def test_limits_on_archives_and_xml(tmp_path, out, capsys):
     }
     for name, cause in causes.items():
         assert cause in refused(capsys, "ingest", input=tmp_path / name, output=out)
+
+
+def nem12_day(suffix, kwh, first, last):
+    """Return a channel's day, which is null outside the half hours from `first` to `last`."""
+    cells = ",".join(str(kwh * (first <= slot <= last)) for slot in range(1, 49))
+    spans = [(1, first - 1, "N"), (first, last, "A"), (last + 1, 48, "N")]
+    events = [f"400,{start},{end},{flag},," for start, end, flag in spans if start <= end]
+    return [
+        f"200,NMI1,{suffix},1,{suffix},N1,S1,kWh,30,",
+        f"300,20240101,{cells},V,,,20240105000000,",
+        *events,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("channels", "expected"),
+    [
+        ([("E1", 1, 1, 20), ("E2", 2, 21, 48)], [1] * 20 + [2] * 28),
+        ([("E1", 1, 1, 20), ("E2", 2, 1, 20), ("E3", 4, 21, 48)], [3] * 20 + [4] * 28),
+        ([("E1", 1, 1, 20), ("E2", 2, 21, 48), ("E3", 4, 1, 48)], [5] * 20 + [6] * 28),
+        ([("E1", 1, 1, 47), ("E2", 2, 2, 48)], [3] * 48),  # two gaps, which are filled
+    ],
+)
+def test_nem12_channels_that_hand_over_within_a_day(channels, expected, tmp_path, out):
+    lines = [line for channel in channels for line in nem12_day(*channel)]
+    path = written(tmp_path, "\n".join(["100,NEM12,202401050000,A,B", *lines, "900", ""]))
+    assert_allclose(store(run("ingest", input=path, output=out))[slots(30)], [expected])
+
+
+@pytest.mark.parametrize("behaviour", [1, 2, 3, 9])
+def test_green_button_registers_are_differenced(behaviour, tmp_path, out):
+    text = green_button(1704085200, 73).replace(
+        "<e:ReadingType>", f"<e:ReadingType><e:accumulationBehaviour>{behaviour}</e:accumulationBehaviour>"
+    )
+    found = store(run("ingest", input=written(tmp_path, text, "a.xml"), output=out))
+    assert len(found) >= 2
+    assert np.unique(found[slots(60)]).size == 1
