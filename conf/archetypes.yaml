@@ -1,4 +1,5 @@
 defaults:
   - archetypes_schema
+  - read: null
   - compute: auto
   - _self_

@@ -1,4 +1,5 @@
 defaults:
   - assign_schema
+  - read: null
   - compute: auto
   - _self_

@@ -1,4 +1,5 @@
 defaults:
   - classify_schema
+  - read: null
   - compute: auto
   - _self_

@@ -1,5 +1,6 @@
 defaults:
   - cluster_schema
   - seasons: north
+  - read: null
   - compute: auto
   - _self_

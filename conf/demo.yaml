@@ -1,5 +1,6 @@
 defaults:
   - demo_schema
   - seasons: north
+  - read: null
   - compute: auto
   - _self_

@@ -1,4 +1,5 @@
 defaults:
   - detect_schema
+  - read: null
   - compute: auto
   - _self_

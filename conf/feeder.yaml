@@ -1,4 +1,5 @@
 defaults:
   - feeder_schema
+  - read: null
   - compute: auto
   - _self_

@@ -1,4 +1,5 @@
 defaults:
   - ingest_schema
+  - read: null
   - compute: auto
   - _self_

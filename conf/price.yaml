@@ -1,4 +1,5 @@
 defaults:
   - price_schema
+  - read: null
   - compute: auto
   - _self_

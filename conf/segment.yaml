@@ -1,5 +1,6 @@
 defaults:
   - segment_schema
   - seasons: north
+  - read: null
   - compute: auto
   - _self_

@@ -1,4 +1,5 @@
 defaults:
   - synth_schema
+  - read: null
   - compute: auto
   - _self_

@@ -1,4 +1,5 @@
 defaults:
   - weather_schema
+  - read: null
   - compute: auto
   - _self_

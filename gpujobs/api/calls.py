@@ -74,7 +74,7 @@ def _declared(job: str) -> dict[str, tuple[str, object, str]]:
         kind = re.sub(r"<class '(\w+)'>|gpujobs[\w.]+", lambda m: m[1] or "Keys", str(option.kind))
         default = option.default
         if option.is_group:
-            kind = "Keys | None"
+            kind = "str | Keys | None" if option.name in groups else "Keys | None"
             default = None
         elif option.name in INPUT_KEYS:
             kind = "Table" if option.name in TABLE_KEYS else "Place"

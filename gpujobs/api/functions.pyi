@@ -23,7 +23,7 @@ def ingest(
     accept_level: bool = False,
     dry_run: bool = False,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     progress: bool | None = None,
     **dotted: object,
@@ -52,8 +52,8 @@ def ingest(
         show how the input would be read, from its first and last rows, and write nothing
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     progress : bool | None
@@ -124,7 +124,7 @@ def store(
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
     read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     progress : bool | None
@@ -158,6 +158,7 @@ def segment(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    weekend: list[str] | None = None,
     level: str = 'customer',
     days: str | list[str] = 'all',
     period: str = 'all',
@@ -179,7 +180,7 @@ def segment(
     prebin: str = 'none',
     previous: Place | None = None,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     progress: bool | None = None,
     kmeans: Keys | None = None,
@@ -217,6 +218,8 @@ def segment(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     level : str
         always customer: one row per meter, its average day
     days : str | list[str]
@@ -259,8 +262,8 @@ def segment(
         an earlier run, whose settings, centres and pattern numbers carry on
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     progress : bool | None
@@ -321,6 +324,7 @@ def cluster(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    weekend: list[str] | None = None,
     level: str = 'day',
     days: str | list[str] = 'all',
     period: str = 'all',
@@ -342,7 +346,7 @@ def cluster(
     prebin: str = 'none',
     previous: Place | None = None,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     progress: bool | None = None,
     kmeans: Keys | None = None,
@@ -380,6 +384,8 @@ def cluster(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     level : str
         day: one row per meter and day; customer: one row per meter, its average day
     days : str | list[str]
@@ -422,8 +428,8 @@ def cluster(
         an earlier run, whose settings, centres and pattern numbers carry on
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     progress : bool | None
@@ -493,6 +499,7 @@ def compare(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    weekend: list[str] | None = None,
     level: str = 'day',
     days: str | list[str] = 'all',
     period: str = 'all',
@@ -521,7 +528,7 @@ def compare(
     stability_runs: int = 2,
     threshold: float | None = None,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     weights: Keys | None = None,
     study: str = 'quick',
@@ -563,6 +570,8 @@ def compare(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     level : str
         day: one row per meter and day; customer: one row per meter, its average day
     days : str | list[str]
@@ -620,8 +629,8 @@ def compare(
         days that a cluster must cover to count; None is 5% of the meters times 14
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     weights : Keys | None
@@ -697,11 +706,12 @@ def assign(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    weekend: list[str] | None = None,
     append: bool = False,
     alert: bool = False,
     expect: str | None = None,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     progress: bool | None = None,
     **dotted: object,
@@ -730,6 +740,8 @@ def assign(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     append : bool
         label only the days that are new or changed since the last run, and add them to its output
     alert : bool
@@ -738,8 +750,8 @@ def assign(
         the date that must have come, as 2024-01-31 or yesterday; it implies alert
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     progress : bool | None
@@ -773,6 +785,7 @@ def classify(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    weekend: list[str] | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
     equipment: Table | None = None,
@@ -784,7 +797,7 @@ def classify(
     max_rules: int = 40,
     train_rows: int = 50000,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     progress: bool | None = None,
     **dotted: object,
@@ -811,6 +824,8 @@ def classify(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     input : Table | None
         readings; None is the model's own
     attributes : list[str] | None
@@ -833,8 +848,8 @@ def classify(
         more rows than this are sampled
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     progress : bool | None
@@ -879,6 +894,7 @@ def archetypes(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    weekend: list[str] | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
     equipment: Table | None = None,
@@ -887,7 +903,7 @@ def archetypes(
     archetypes: dict[str, dict[str, object]] = {},
     holidays: str | None = None,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     progress: bool | None = None,
     **dotted: object,
@@ -916,6 +932,8 @@ def archetypes(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     input : Table | None
         readings; None is the model's own
     attributes : list[str] | None
@@ -932,8 +950,8 @@ def archetypes(
         a country code; None is the model's
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     progress : bool | None
@@ -978,6 +996,7 @@ def feeder(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    weekend: list[str] | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
     equipment: Table | None = None,
@@ -1001,7 +1020,7 @@ def feeder(
     voltage: float | None = None,
     phases: int | None = None,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     progress: bool | None = None,
     **dotted: object,
@@ -1037,6 +1056,8 @@ def feeder(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     input : Table | None
         readings; None is the model's own
     attributes : list[str] | None
@@ -1085,8 +1106,8 @@ def feeder(
         1 or 3, for ratings in amperes; None is 3 from 300 V
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     progress : bool | None
@@ -1131,10 +1152,11 @@ def weather(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    weekend: list[str] | None = None,
     stations: Table | None = None,
     holidays: str | None = None,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     progress: bool | None = None,
     **dotted: object,
@@ -1167,14 +1189,16 @@ def weather(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     stations : Table | None
         a table of meter_id and station, if the temperatures are of several
     holidays : str | None
         a country code, such as GB-ENG, whose public holidays are days off
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     progress : bool | None
@@ -1208,9 +1232,10 @@ def detect(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    weekend: list[str] | None = None,
     known: Table | None = None,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     progress: bool | None = None,
     **dotted: object,
@@ -1237,12 +1262,14 @@ def detect(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     known : Table | None
         registered equipment: a table of meter_id with car and solar, or with a column equipment
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     progress : bool | None
@@ -1277,6 +1304,7 @@ def price(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    weekend: list[str] | None = None,
     model: Place | None = None,
     prices: Table | None = None,
     a: float | None = None,
@@ -1297,7 +1325,7 @@ def price(
     audit: bool = True,
     inspect: int | None = None,
     compute: str | Keys | Client = 'auto',
-    read: Keys | None = None,
+    read: str | Keys | None = None,
     clean: Keys | None = None,
     tables: Keys | None = None,
     progress: bool | None = None,
@@ -1325,6 +1353,8 @@ def price(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     model : Place | None
         a run of price, to rate new customers by its tariff
     prices : Table | None
@@ -1366,8 +1396,8 @@ def price(
         the group whose kinds of profile are drawn; None is a large, diverse one
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
-    read : Keys | None
-        for raw exports; None is inferred, and the job says what it inferred
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
     clean : Keys | None
         what is done about conflicts, gaps and spikes in raw exports
     tables : Keys | None

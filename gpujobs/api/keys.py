@@ -102,7 +102,7 @@ def settings_from_keywords(job: str, keywords: Mapping[str, object]) -> Any:
     """Build a job's settings. A group of keys is a dict, as in read={"unit": "wh"}, or has dotted names."""
     cls: Any = settings_class(job)
     values = _plain(keywords)
-    for group in ("compute", "seasons"):
+    for group in ("compute", "read", "seasons"):
         if isinstance(values.get(group), str):
             values[group] = _group(group, values[group])
     study = {}

@@ -26,7 +26,7 @@ def job_help(job: str) -> str:
         "",
     ]
     for name, default, meaning in _rows(job):
-        if not default or name in ("compute", "site"):
+        if not default or name in ("compute", "read", "site"):
             lines.append("")
         head = f"{'  ' if '.' in name else ''}{name}: {default}".ljust(COLUMN) + " # "
         lines.append(

@@ -31,11 +31,8 @@ def rows_of(job: str) -> Iterator[tuple[str, str, str]]:
         yield "study", groups["study"], f"the grid and its rules: {', '.join(group_options('study'))}"
     for option in keys:
         if option.name in groups:
-            yield (
-                option.name,
-                groups[option.name],
-                f"{option.meaning}: {', '.join(group_options(option.name))}",
-            )
+            choices = ", ".join(group_options(option.name))
+            yield option.name, _written(groups[option.name]), f"{option.meaning}: {choices}"
         else:
             yield option.name, "" if option.is_group else _written(option.default), option.meaning
         if option.is_group:

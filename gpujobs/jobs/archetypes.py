@@ -1,6 +1,5 @@
 """Link patterns to customers' attributes."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -80,7 +79,7 @@ def run(config: Archetypes) -> Result:
     library = Library.load(config.model)
     notices = list[Notice]()
     attributes = _attributes(config, notices)
-    preparation = replace(library.preparation, holidays=config.holidays or library.preparation.holidays)
+    preparation = library.preparation.with_days_off(config.holidays, config.weekend)
     design = Design.of(attributes, library.k, preparation)
     definitions = archetypes.definitions_of(design, config.archetypes)
     members = archetypes.membership(design, definitions)

@@ -63,7 +63,7 @@ def by_weeks(shard: DayProfiles, preparation: Preparation) -> MeterSample:
 
     def cells(days: np.ndarray) -> list[np.ndarray]:
         inside = [
-            len(joined) == 1 or in_condition(days, condition, preparation.holidays) for condition in joined
+            len(joined) == 1 or in_condition(days, condition, preparation.days_off) for condition in joined
         ]
         return [
             np.where(is_inside, (days + 3) // 7 % 2 * len(joined) + place, -1)

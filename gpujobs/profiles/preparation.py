@@ -1,6 +1,6 @@
 """How a store becomes the rows that are clustered. A saved model keeps its own copy."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Preparation:
     start: str | None = None
     end: str | None = None
     smooth: float = 0.0
+    weekend: list[str] = field(default_factory=lambda: ["Saturday", "Sunday"])
 
     def __post_init__(self) -> None:
         check_choice("level", self.level, ("day", "customer"))
@@ -45,6 +46,18 @@ class Preparation:
             raise InputError(f"period={self.period} averages a customer's days. Add level=customer.")
         if self.date_range[0] > self.date_range[1]:
             raise InputError(f"start={self.start} is after end={self.end}.")
+
+    @property
+    def days_off(self) -> calendar.DaysOff:
+        """Return the holidays and the weekend."""
+        return calendar.DaysOff.of(self.holidays, self.weekend)
+
+    def with_days_off(self, holidays: str | None, weekend: list[str] | None) -> "Preparation":
+        """Apply the keys `holidays` and `weekend`, where they are given."""
+        if holidays in (None, self.holidays) and weekend is None:
+            return self
+        days_off = calendar.DaysOff.of(holidays or self.holidays, weekend)
+        return replace(self, holidays=days_off.holidays, weekend=days_off.weekend_names)
 
     @property
     def conditions(self) -> list[str]:
@@ -89,7 +102,7 @@ class Preparation:
     def selects(self, days: np.ndarray) -> np.ndarray:
         """Mark the days that are of the chosen types, season and dates."""
         first, last = self.date_range
-        wanted = np.any([calendar.in_condition(days, c, self.holidays) for c in self.conditions], 0)
+        wanted = np.any([calendar.in_condition(days, c, self.days_off) for c in self.conditions], 0)
         if self.season:
             wanted &= calendar.season(days, self.seasons) == list(self.seasons).index(self.season)
         return wanted & (days >= first) & (days <= last)
@@ -101,9 +114,8 @@ class Preparation:
 
     def kind_of(self, days: np.ndarray) -> np.ndarray:
         """Return a number for each day by its season, and then by its type."""
-        return len(calendar.DAY_TYPES) * calendar.season(days, self.seasons) + calendar.day_type(
-            days, self.holidays
-        )
+        season = calendar.season(days, self.seasons)
+        return len(calendar.DAY_TYPES) * season + calendar.day_type(days, self.days_off)
 
     def columns(self, interval: int) -> list[str]:
         """Name the columns of a row, as patterns.csv has them."""

@@ -192,7 +192,7 @@ def _customer_terms(shard: DayProfiles, preparation: Preparation) -> Terms:
     blocks = [flags, flags * xp.astype(row_sums(kwh), xp.float32)[:, None]]
     for condition in preparation.joined:
         inside = on_device_of(
-            kwh, calendar.in_condition(days, condition, preparation.holidays).astype(np.float32)
+            kwh, calendar.in_condition(days, condition, preparation.days_off).astype(np.float32)
         )
         blocks += [inside, kwh * inside[:, None]]
     return blocks, periods(days, preparation.period)

@@ -54,7 +54,7 @@ class Common(Computing):
     )
     seed: int = option(0, "the same seed gives the same result, on any number of threads or CPU workers")
     read: ReadSettings = option(
-        ReadSettings(), "for raw exports; null is inferred, and the job says what it inferred"
+        ReadSettings(), "keys for raw exports, which are inferred if null; or the preset of a data set"
     )
     clean: CleanSettings = option(
         CleanSettings(), "what is done about conflicts, gaps and spikes in raw exports"
@@ -92,6 +92,9 @@ class Selecting(Common):
     end: str | None = option(None, "the last date to use")
     exclude: str | None = option(
         None, "meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last"
+    )
+    weekend: list[str] | None = option(
+        None, "the days of the weekend, as [Fri,Sat]; null follows holidays=, or is [Sat,Sun]"
     )
 
 

@@ -62,11 +62,10 @@ def preparation_of(config: Clustering, normalise: str | None, zeros: str) -> Pre
         period=config.period,
         season=config.season,
         seasons=config.seasons,
-        holidays=config.holidays,
         start=config.start,
         end=config.end,
         smooth=config.smooth,
-    )
+    ).with_days_off(config.holidays, config.weekend)
 
 
 def check_bins(config: Clustering) -> None:
