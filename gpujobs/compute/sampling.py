@@ -24,10 +24,15 @@ def scramble(values: np.ndarray) -> np.ndarray:
     return z ^ (z >> np.uint64(31))
 
 
-def draws(keys: np.ndarray, seed: int) -> np.ndarray:
-    """Return one uniform number in [0, 1) a row."""
+def salted(keys: np.ndarray, seed: int) -> np.ndarray:
+    """Map keys to others, whose order depends on the seed."""
     salt = scramble(np.array([seed % 2**64], dtype=np.uint64))
-    return (scramble(keys ^ salt) >> np.uint64(11)) * 2.0**-53
+    return scramble(keys ^ salt)
+
+
+def draws(keys: np.ndarray, seed: int) -> np.ndarray:
+    """Return one uniform number in [0, 1) per key."""
+    return (salted(keys, seed) >> np.uint64(11)) * 2.0**-53
 
 
 def _cutoff(wanted: np.ndarray | int, available: np.ndarray | int) -> np.ndarray:

@@ -12,7 +12,7 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.storage.columns import OfMeters
 from gpujobs.storage.identity import hash_meter_ids
-from gpujobs.storage.lookup import ByMeter
+from gpujobs.storage.lookup import ByMeter, places_among
 
 BLANK = "(blank)"
 MAX_LEVELS = 40
@@ -28,7 +28,7 @@ class Term(TypedDict):
 
 def unlisted_rows(shard: OfMeters, listed: ByMeter) -> int:
     """Count the rows whose meters are not among those listed."""
-    return int(np.count_nonzero(~np.isin(hash_meter_ids(shard["meter"]), listed.keys)))
+    return int(np.count_nonzero(places_among(listed.keys, hash_meter_ids(shard["meter"])) < 0))
 
 
 def read_attributes(

@@ -11,14 +11,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
 from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import ARRAY_SHARD_ROWS, Shards, where
 from gpujobs.profiles.rows import Rows, selected_days
-from gpujobs.storage.columns import OfMeters, Profiles, meter_keys_of
+from gpujobs.storage.columns import M, OfMeters, Profiles, meter_keys_of
 from gpujobs.storage.identity import KeyRange
 from gpujobs.storage.store.manifest import Part
 
@@ -31,7 +30,6 @@ BINS = 4096
 MIN_LARGE_SHARDS = 64
 MAX_SHARD_ROWS = 1 << 19  # of a large sample, so that a launch fills a GPU
 
-M = TypeVar("M", bound=OfMeters)
 NO_KEYS = np.empty(0, np.uint64)
 
 

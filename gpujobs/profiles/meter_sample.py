@@ -1,15 +1,17 @@
-"""Sums of a fair sample of meters' days by kind of day, gathered in passing."""
+"""Random samples of whole meters, and their sums by kind of day."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpujobs.compute.arrays import take_rows, to_host
+from gpujobs.compute.arrays import to_host
 from gpujobs.compute.kernels.sums import group_counts, group_sums
+from gpujobs.compute.sampling import salted
+from gpujobs.compute.shards import where
 from gpujobs.profiles.calendar import in_condition
 from gpujobs.profiles.preparation import Preparation
-from gpujobs.storage.columns import DayProfiles, meter_keys_of
+from gpujobs.storage.columns import DayProfiles, M, meter_keys_of
 from gpujobs.storage.identity import lowest_keys
 
 HALVED_METERS = 4000  # for tests on held-out weeks
@@ -17,9 +19,25 @@ SHOWN_METERS = 1000  # in a report
 SHOWN_VALUES = 600_000
 
 
+def key_cutoff(share: float) -> int:
+    """Return the key below which this share of all meters lies."""
+    return min(int(share * 2**64), 2**64 - 1)
+
+
+def whole_meters(shard: M, highest_key: int, seed: int | None = None) -> M:
+    """Return all rows of the meters whose keys are at most `highest_key`.
+
+    Keys are hashes, so this is a random sample of the meters. Each `seed` gives another sample.
+    """
+    keys = meter_keys_of(shard)
+    if seed is not None:
+        keys = salted(keys, seed)
+    return where(shard, keys <= np.uint64(highest_key))
+
+
 @dataclass(frozen=True)
 class MeterSample:
-    """The meters with the lowest keys. Adding two samples keeps the lowest of both."""
+    """Sums of the meters with the lowest keys. Adding two samples keeps the lowest of both."""
 
     keys: np.ndarray
     sums: np.ndarray  # [meter, cell, count of days then kWh by slot]
@@ -30,15 +48,14 @@ class MeterSample:
     def of(
         cls, shard: DayProfiles, cells: Callable[[np.ndarray], list[np.ndarray]], width: int, most: int
     ) -> "MeterSample":
-        """Add up a shard's days. `cells` gives each date's cells below `width`, or -1 for none."""
-        meter_keys = meter_keys_of(shard)
-        keys = lowest_keys(meter_keys, most)
-        rows = np.flatnonzero(meter_keys <= keys.max(initial=0))
-        kwh = to_host(take_rows(shard["kwh"], rows))
-        meter = np.searchsorted(keys, meter_keys[rows])
+        """Add up a shard's days. `cells` maps dates to cell numbers below `width`, or to -1 for none."""
+        keys = lowest_keys(meter_keys_of(shard), most)
+        rows = whole_meters(shard, keys.max(initial=0))
+        kwh = to_host(rows["kwh"])
+        meter = np.searchsorted(keys, meter_keys_of(rows))
         sums = np.zeros((len(keys) * width, 1 + kwh.shape[1]))
-        if len(rows):
-            for cell in cells(shard["date"][rows]):
+        if len(kwh):
+            for cell in cells(rows["date"]):
                 group = np.where(cell < 0, -1, meter * width + cell)
                 sums[:, 0] += group_counts(group, len(sums))
                 sums[:, 1:] += group_sums(kwh, group, len(sums))
@@ -62,12 +79,12 @@ def by_weeks(shard: DayProfiles, preparation: Preparation) -> MeterSample:
     joined = preparation.joined
 
     def cells(days: np.ndarray) -> list[np.ndarray]:
-        inside = [
-            len(joined) == 1 or in_condition(days, condition, preparation.days_off) for condition in joined
-        ]
+        week_parity = (days + 3) // 7 % 2  # weeks start on Monday, and day 0 is a Thursday
+        if len(joined) == 1:
+            return [week_parity]
         return [
-            np.where(is_inside, (days + 3) // 7 % 2 * len(joined) + place, -1)
-            for place, is_inside in enumerate(inside)
+            np.where(in_condition(days, condition, preparation.days_off), week_parity * len(joined) + i, -1)
+            for i, condition in enumerate(joined)
         ]
 
     return MeterSample.of(shard, cells, 2 * len(joined), HALVED_METERS)
@@ -85,10 +102,10 @@ def mean_days(halves: MeterSample) -> tuple[np.ndarray, np.ndarray]:
 
     The rows are [half, meter, slot].
     """
-    sums = halves.sums.reshape(len(halves.keys), 2, -1, halves.sums.shape[2])
+    sums = halves.sums.reshape(len(halves.keys), 2, -1, halves.sums.shape[2])  # [meter, half, day type, sums]
     days = sums[..., 0].sum(axis=2).min(axis=1)
-    # The mean of a few days is mostly chance.
-    both = (np.abs(sums[..., 1:]).max(axis=3).min(axis=(1, 2)) > 0) & (days >= np.median(days) / 4)
-    means = sums[both, :, :, 1:] / sums[both, :, :, :1]
+    always_has_use = np.abs(sums[..., 1:]).max(axis=3).min(axis=(1, 2)) > 0
+    kept = always_has_use & (days >= np.median(days) / 4)  # the mean of a few days is mostly noise
+    means = sums[kept, :, :, 1:] / sums[kept, :, :, :1]
     rows = means.reshape(len(means), 2, means.shape[2] * means.shape[3])
-    return halves.keys[both], np.ascontiguousarray(rows.swapaxes(0, 1), np.float32)
+    return halves.keys[kept], np.ascontiguousarray(rows.swapaxes(0, 1), np.float32)

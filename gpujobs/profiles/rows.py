@@ -10,18 +10,19 @@ import numpy as np
 
 from gpujobs.compute.arrays import namespace, on_device_of, row_sums
 from gpujobs.compute.engines.engine import Engine
-from gpujobs.compute.shards import Shards, add, where
+from gpujobs.compute.shards import Shards, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
 from gpujobs.profiles.meter_sample import MeterSample, by_seasons, by_weeks
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.tally import Tally
 from gpujobs.storage.columns import (
-    About,
     DayProfiles,
+    M,
     MeterSums,
     OfMeters,
     Profiles,
+    drop,
     meter_keys,
     shard_summary,
     undated,
@@ -31,7 +32,6 @@ from gpujobs.storage.store.table import ProfileTable
 
 CALENDAR_COLUMNS = 7 + 12  # weekdays, then months
 MAX_KEPT_ROWS = 700_000  # of an input that is read once and held
-M = TypeVar("M", bound=OfMeters)
 R = TypeVar("R")
 P = ParamSpec("P")
 
@@ -129,14 +129,6 @@ class Rows:
 def with_tally(shard: OfMeters, function: Callable[..., R], *args: object) -> tuple[R, Tally]:
     """Return `function(shard, *args)`, and the shard's tally."""
     return function(shard, *args), Tally.of(shard)
-
-
-def drop(shard: M, unwanted: np.ndarray, reason: str) -> M:
-    """Remove rows, and count them."""
-    if not unwanted.any():
-        return shard
-    dropped = add(shard["about"]["dropped"], {reason: int(unwanted.sum())})
-    return cast(M, {**where(shard, ~unwanted), "about": About(part=shard["about"]["part"], dropped=dropped)})
 
 
 def coarsen(kwh: np.ndarray, factor: int) -> np.ndarray:

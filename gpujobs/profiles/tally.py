@@ -1,4 +1,4 @@
-"""What a scan counts in passing: its rows, those that it left out, their dates and their meters."""
+"""The counts that every scan collects: rows, dropped rows, dates and meters."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from gpujobs.compute.shards import Extent, add
 from gpujobs.storage.columns import OfMeters, meter_keys_of, shard_summary
-from gpujobs.storage.identity import lowest_keys
+from gpujobs.storage.identity import distinct_meters, lowest_keys
 
 COUNTED_METERS = 50_000
 
@@ -34,6 +34,4 @@ class Tally:
     @property
     def meters(self) -> int:
         """Count the meters: exactly up to COUNTED_METERS, and above that to about 0.5% from their keys."""
-        if len(self.lowest_meters) < COUNTED_METERS:
-            return len(self.lowest_meters)
-        return round((COUNTED_METERS - 1) * 2**64 / int(self.lowest_meters[-1]))
+        return distinct_meters(self.lowest_meters, COUNTED_METERS)

@@ -31,18 +31,29 @@ def text_keys(texts: pa.Array) -> np.ndarray:
 
 
 def hash_meter_ids(meters: pa.Array) -> np.ndarray:
-    """Return each meter id's key, hashing each distinct one once where they are coded."""
+    """Return each meter id's key, hashing each distinct id of a dictionary array once."""
     if not isinstance(meters, pa.DictionaryArray):
         return text_keys(meters)
     return text_keys(meters.dictionary)[meters.indices.to_numpy()]
 
 
 def lowest_keys(keys: np.ndarray, count: int) -> np.ndarray:
-    """Return in order the lowest different keys, up to `count` of them."""
+    """Return the lowest distinct keys, sorted, up to `count` of them."""
     keys = np.sort(keys)
     is_new = np.ones(len(keys), bool)
     is_new[1:] = keys[1:] != keys[:-1]
     return keys[is_new][:count]
+
+
+def distinct_meters(lowest: np.ndarray, capacity: int) -> int:
+    """Count distinct meters from their `lowest_keys`, of which at most `capacity` were kept.
+
+    Below the capacity the count is exact. Otherwise it is estimated from the density of the keys, with a
+    relative error of about 1 / sqrt(capacity).
+    """
+    if len(lowest) < capacity:
+        return len(lowest)
+    return round((capacity - 1) * 2**64 / int(lowest[-1]))
 
 
 def row_keys(meters: pa.Array, days: np.ndarray) -> np.ndarray:
@@ -51,7 +62,7 @@ def row_keys(meters: pa.Array, days: np.ndarray) -> np.ndarray:
 
 
 def meter_day_hashes(meter_keys: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Return a hash of each meter key and day. Unlike row keys, those of two meters never run together."""
+    """Return a hash of each meter key and day. Unlike row keys, these do not overlap between meters."""
     return meter_keys ^ scramble(days.astype(np.uint64))
 
 
@@ -77,5 +88,5 @@ class KeyRange(NamedTuple):
 
 
 def halvings(amount: float, most: float) -> int:
-    """Return the least power of two that cuts an amount into parts of at most `most`."""
+    """Return the smallest power of two that divides an amount into parts of at most `most`."""
     return 1 << max(0, math.ceil(math.log2(max(amount / most, 1))))

@@ -1,4 +1,4 @@
-"""What a user's table says of some meters, in a form that shards can look up."""
+"""Values by meter, in a form that shards can look up."""
 
 from dataclasses import dataclass
 
@@ -6,16 +6,23 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from gpujobs.compute.shards import add, where
-from gpujobs.storage.columns import About, DayProfiles, meter_keys_of
+from gpujobs.storage.columns import DayProfiles, drop, meter_keys_of
 from gpujobs.storage.identity import hash_meter_ids
+
+
+def places_among(known: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Return the position of each key among the sorted `known` keys, or -1 if it is absent."""
+    if not len(known):
+        return np.full(len(keys), -1)
+    places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+    return np.where(known[places] == keys, places, -1)
 
 
 @dataclass(frozen=True)
 class ByMeter:
-    """Values for some meters, small enough to send to the shards."""
+    """One value, or one row of values, for each of some meters."""
 
-    keys: np.ndarray
+    keys: np.ndarray  # sorted
     values: np.ndarray
 
     @classmethod
@@ -27,15 +34,15 @@ class ByMeter:
 
     def find(self, meters: pa.Array, default: ArrayLike) -> np.ndarray:
         """Return each meter's value, or the default for a meter that has none."""
-        keys = hash_meter_ids(meters)
-        places = np.searchsorted(self.keys, keys)
-        places[np.append(self.keys, np.uint64(0))[places] != keys] = len(self.keys)
-        return np.concatenate([self.values, np.broadcast_to(default, (1, *self.values.shape[1:]))])[places]
+        places = places_among(self.keys, hash_meter_ids(meters))
+        found = np.full((len(places), *self.values.shape[1:]), default, self.values.dtype)
+        found[places >= 0] = self.values[places[places >= 0]]
+        return found
 
 
 @dataclass(frozen=True)
 class Excluded:
-    """Spans of meters' days. Call it on a shard to leave them out, and count them."""
+    """Date ranges of meters. Calling it on a shard drops the days in them, and counts those."""
 
     keys: np.ndarray  # of the meters, in order
     starts: np.ndarray  # sorted cells: a meter's position above the bits of a date
@@ -43,19 +50,13 @@ class Excluded:
 
     @classmethod
     def of(cls, ids: pa.Array, first: np.ndarray, last: np.ndarray) -> "Excluded":
-        """Take a row for each span. Spans may overlap."""
+        """Build it from one row per date range. Ranges may overlap."""
         keys, meter = np.unique(hash_meter_ids(ids), return_inverse=True)
         return cls(keys, np.sort((meter << 32) + first), np.sort((meter << 32) + last + 1))
 
     def __call__(self, shard: DayProfiles) -> DayProfiles:
-        keys = meter_keys_of(shard)
-        meter = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-        started, stopped = (
-            np.searchsorted(ends, (meter << 32) + shard["date"], "right")
-            for ends in (self.starts, self.stops)
-        )
-        is_out = (self.keys[meter] == keys) & (started > stopped)
-        if not is_out.any():
-            return shard
-        dropped = add(shard["about"]["dropped"], {"excluded": int(is_out.sum())})
-        return {**where(shard, ~is_out), "about": About(part=shard["about"]["part"], dropped=dropped)}
+        meter = places_among(self.keys, meter_keys_of(shard))
+        cells = (meter << 32) + shard["date"]
+        started = np.searchsorted(self.starts, cells, "right")
+        stopped = np.searchsorted(self.stops, cells, "right")
+        return drop(shard, (meter >= 0) & (started > stopped), "excluded")

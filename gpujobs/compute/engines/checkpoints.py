@@ -1,7 +1,7 @@
 """Checkpoints for any method: the results of slow passes and tasks, kept under a hash of the call.
 
 Driver loops are deterministic, so a restarted job makes the same calls and replays them from here.
-Entries are pickles, so the folder must be private to its owner. They go when the job finishes.
+Entries are pickles, so the folder must be private to its owner. They are deleted when the job ends.
 """
 
 import os
@@ -40,7 +40,7 @@ def once(file: Path, work: Callable[[], R], min_seconds: float = 0.0) -> R:
 
 
 class Checkpoints:
-    """The folder of a job's checkpoints. Whoever does a piece of work saves it there, with `once`."""
+    """The folder of a job's checkpoints. The process that does a piece of work saves its result there."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder

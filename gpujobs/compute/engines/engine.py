@@ -1,4 +1,4 @@
-"""What runs functions on shards and tasks side by side, and the version of it in this process."""
+"""The interface for running functions on shards and tasks in parallel, and its in-process version."""
 
 import math
 import os
@@ -51,7 +51,7 @@ class Engine(ABC):
 
     @cached_property
     def notices(self) -> list[Notice]:
-        """List what the job's user should know about where it ran."""
+        """List the notices about the hardware that the job runs on."""
         return []
 
     @abstractmethod
@@ -90,12 +90,10 @@ class Engine(ABC):
     def remember(self, key: tuple[object, ...], compute: Callable[[], R]) -> R:
         """Return `compute()`, from a checkpoint if an earlier attempt saved one under this key."""
         file = self._checkpoint(*key)
-        if file:
-            return once(file, compute, MIN_SECONDS)
-        return compute()
+        return once(file, compute, MIN_SECONDS) if file else compute()
 
     def batches(self, items: Sequence[T], max_size: int | None = None) -> list[Sequence[T]]:
-        """Share small fits out among tasks. A GPU takes many at once, to share launches and waits.
+        """Group small fits into tasks. A GPU takes many at once, so that they share kernel launches.
 
         The batches do not depend on the number of workers, so neither does their rounding.
         """
@@ -117,7 +115,7 @@ class Engine(ABC):
     def tasks(
         self, function: Callable[..., R], items: Sequence[object], *shared: object, on_device: bool = False
     ) -> list[R]:
-        """Return `function(item, *shared)` for each item, run side by side on CPUs unless `on_device`."""
+        """Return `function(item, *shared)` for each item, run in parallel on CPUs unless `on_device`."""
         common = token(function, shared) if self.checkpoints else ""
         tasks = [(item, self._checkpoint(common, item)) for item in items]
         return self.run(partial(_checkpointed, function, shared), tasks, on_device)
@@ -132,7 +130,7 @@ def _use_gpu(device: int | None) -> None:
 
 @cache
 def _pool(threads: int, device: int | None, process: int) -> ThreadPoolExecutor:
-    # A thread keeps to one GPU, as cuML's handle of that thread does. No thread survives a fork.
+    # A thread stays on one GPU, as its cuML handle does. No thread survives a fork.
     return ThreadPoolExecutor(threads, "gpujobs", _use_gpu, (device,))
 
 
@@ -211,7 +209,7 @@ class LocalEngine(Engine):
         return KEPT_SHARE * (self.memory or allocation.memory_bytes()), self.device_memory
 
     def _shard(self, plan: Plan, number: int) -> Any:
-        """Make one shard of a plan. A kept one that memory has no room for is made again on each pass."""
+        """Make one shard of a plan. A kept shard that does not fit in memory is remade on each pass."""
         if plan.kept is None:
             return self._made(plan, plan.sources[number])
         shards = self._kept.setdefault(plan.kept, {})

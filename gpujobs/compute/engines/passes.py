@@ -21,7 +21,7 @@ MAX_TASKS_PER_THREAD = 64  # of a scan: enough for a slow worker to take fewer
 
 @dataclass(frozen=True, eq=False)
 class Kept:
-    """The shards of a plan, which the engine holds from their first pass until this object goes."""
+    """The shards of a plan, which the engine holds from their first pass until this object is freed."""
 
     plan: "Plan"
 
@@ -48,7 +48,7 @@ def through(steps: Sequence[Step], value: Any) -> Any:
 
 
 def combined(values: Iterable[Any], combine: Combine) -> Any:
-    """Combine values in the binary tree. Few are held at a time."""
+    """Combine values in the binary tree. Only a few are held at a time."""
     stack: list[Any] = []
     for count, value in enumerate(values, 1):
         while count % 2 == 0:

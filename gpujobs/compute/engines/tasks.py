@@ -1,4 +1,4 @@
-"""One unit of parallel work, wherever it runs: its threads, and another try after an I/O error."""
+"""One unit of parallel work, wherever it runs: its threads, and retries after an I/O error."""
 
 import errno
 import sys
@@ -30,7 +30,7 @@ def in_task() -> bool:
 
 
 def run_task(backend: Backend, call: Callable[[T], R], item: T) -> R:
-    """Run one unit of parallel work. Whatever it starts in turn stays on its thread."""
+    """Run one unit of parallel work. Any nested work runs on the same thread."""
     before = in_task()
     _local.in_task = True
     try:
@@ -48,12 +48,12 @@ def run_task(backend: Backend, call: Callable[[T], R], item: T) -> R:
 
 
 def is_gpu_failure(error: Exception) -> bool:
-    """Say whether an error is CuPy's own: of memory, the compiler or the driver."""
+    """Say whether an error comes from CuPy: its memory, its compiler or the driver."""
     return type(error).__module__.startswith("cupy")
 
 
 def retried(call: Callable[[T], R], item: T) -> R:
-    """Return `call(item)`. An I/O error may pass, so the call is tried again after a pause."""
+    """Return `call(item)`. An I/O error may be temporary, so the call is tried again after a pause."""
     for seconds in RETRY_SECONDS:
         try:
             return call(item)
@@ -70,7 +70,7 @@ def _controller(loaded: tuple[bool, ...]) -> ThreadpoolController:
 
 
 def native_pools() -> ThreadpoolController:
-    """Return the controller of BLAS and OpenMP threads, which is made anew when a library brings more."""
+    """Return the controller of BLAS and OpenMP threads, which is rebuilt when a library adds a pool."""
     return _controller(tuple(name in sys.modules for name in ("scipy.linalg", "sklearn")))
 
 
@@ -81,7 +81,7 @@ def thread_limit() -> int:
 
 @contextmanager
 def limiting_threads(threads: int) -> Iterator[None]:
-    """Limit all that this thread starts to so many threads: local engines, BLAS, OpenMP and Arrow."""
+    """Limit the threads of everything that this thread starts: local engines, BLAS, OpenMP and Arrow."""
     _local.threads = threads
     arrow_threads = pyarrow.cpu_count()
     pyarrow.set_cpu_count(threads)

@@ -1,4 +1,4 @@
-"""Sums by meter, when a meter's days may lie in any shard, and values by meter for any shard to look up."""
+"""Sums by meter, for days that may be in any shard, and a file of one value per meter."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,17 +13,17 @@ import pyarrow as pa
 from gpujobs.compute.arrays import Array, to_host
 from gpujobs.compute.kernels.sums import add_to_groups, group_sums
 from gpujobs.compute.shards import Shards, add, row_count
-from gpujobs.storage.columns import About, MeterSums, OfMeters, meter_keys_of
-from gpujobs.storage.identity import hash_meter_ids, meter_day_hashes
+from gpujobs.storage.columns import About, M, MeterSums, meter_keys_of
+from gpujobs.storage.identity import meter_day_hashes
+from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.shuffle.exchange import RUN_BYTES, BucketRange, buckets_of, exchange
 from gpujobs.system import replacing
 
 # The values to add up, and each row's period (a date, or 0 for the whole time).
 Terms = tuple[list[Array], np.ndarray]
-M = TypeVar("M", bound=OfMeters)
 T = TypeVar("T")
 P = ParamSpec("P")
-MIN_RUN_CELLS = 100_000  # more than the meters of two row groups, however many their sums
+MIN_RUN_CELLS = 100_000  # more than the meters of two row groups
 
 
 def sum_by_meter(
@@ -58,7 +58,7 @@ def _as_column(sums: np.ndarray) -> pa.Array:
 def _added(
     meter: pa.Array, meter_key: np.ndarray, period: np.ndarray, terms: list[np.ndarray]
 ) -> pa.RecordBatch:
-    """Return a row for each meter and period, in order."""
+    """Add up the terms into one row per meter and period, sorted by both."""
     order = np.lexsort((period, meter_key))
     starts = np.ones(len(order), bool)
     starts[1:] = (np.diff(meter_key[order]) != 0) | (np.diff(period[order]) != 0)
@@ -102,7 +102,7 @@ class _KnownCells:
 def _running_sums(
     blocks: Iterable[M], tally: Callable[[M], T], terms_of: Callable[..., Terms], args: tuple[object, ...]
 ) -> Iterator[tuple[pa.RecordBatch, T | None]]:
-    """Add up blocks in which the same meters come back, as they do on a store that is read by meter."""
+    """Add up blocks in which the same meters recur, as they do when a store is read by meter."""
     known: _KnownCells | None = None
     recent: list[pa.RecordBatch] = []  # of other cells
     for block in blocks:
@@ -159,7 +159,7 @@ def _as_sums(source: tuple[BucketRange, pa.RecordBatch]) -> MeterSums:
 
 @dataclass(frozen=True)
 class MeterFile:
-    """A small whole number for every meter, in a scratch file, so that no call has to carry them."""
+    """A `ByMeter` of small integers, kept in a scratch file so that it is not sent with each task."""
 
     path: Path  # the keys in order, then the values
 
@@ -167,19 +167,15 @@ class MeterFile:
     def of(
         cls, sums: Shards[MeterSums], scratch: Path, value: Callable[[MeterSums], np.ndarray]
     ) -> "MeterFile":
-        """Write what `value` gives for each meter of the sums, in the order of their keys."""
+        """Write the result of `value` for each meter of the sums, sorted by key."""
         folder = scratch / f"meters-{sums.scratch_name(value)}"
         return cls(sums.fold_into(partial(_joined, folder), add, _write_values, value, folder))
 
     def find(self, meters: pa.Array) -> np.ndarray:
         """Return the meters' values, and 0 for any that the file lacks."""
         data = np.memmap(self.path, np.uint8, "r")
-        wanted = hash_meter_ids(meters)
-        split = len(data) // 10 * 8
-        keys = data[:split].view(np.uint64)
-        values = data[split:].view(np.int16)
-        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        return np.where(keys[places] == wanted, values[places], 0)
+        split = len(data) // 10 * 8  # each meter has a key of 8 bytes and a value of 2
+        return ByMeter(data[:split].view(np.uint64), data[split:].view(np.int16)).find(meters, 0)
 
 
 def _write_values(shard: MeterSums, value: Callable[[MeterSums], np.ndarray], folder: Path) -> int:

@@ -1,4 +1,4 @@
-"""How many meters a table has, and how many on each date, kept so that nobody need read its parts."""
+"""The number of meters in a table and on each date, saved so that its parts need not be read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ import numpy as np
 
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards, add
-from gpujobs.storage.identity import hash_meter_ids
+from gpujobs.storage.identity import distinct_meters, hash_meter_ids, lowest_keys
 from gpujobs.storage.store.manifest import Manifest, Part, opened
 from gpujobs.storage.store.parts import days_of
 from gpujobs.system import replacing
@@ -21,14 +21,11 @@ EXACT_METERS = 1 << 16  # above this, the count is estimated from the lowest key
 @dataclass(frozen=True)
 class Census:
     by_date: dict[int, int] = field(default_factory=dict)
-    keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # the lowest of the meters'
+    keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # the lowest meter keys
 
     def __add__(self, other: "Census") -> "Census":
-        # Merging two sorted runs is many times faster than np.union1d, which hashes them.
-        keys = np.sort(np.concatenate([self.keys, other.keys]), kind="stable")
-        is_first = np.ones(len(keys), bool)
-        is_first[1:] = keys[1:] != keys[:-1]
-        return Census(add(self.by_date, other.by_date), keys[is_first][:EXACT_METERS])
+        keys = lowest_keys(np.concatenate([self.keys, other.keys]), EXACT_METERS)
+        return Census(add(self.by_date, other.by_date), keys)
 
     @property
     def is_exact(self) -> bool:
@@ -37,10 +34,11 @@ class Census:
 
     @property
     def meters(self) -> int:
-        """Return the number of different meters."""
+        """Return the number of distinct meters."""
+        count = distinct_meters(self.keys, EXACT_METERS)
         if self.is_exact:
-            return len(self.keys)
-        return max([round((EXACT_METERS - 1) * 2.0**64 / float(self.keys[-1])), *self.by_date.values()])
+            return count
+        return max([count, *self.by_date.values()])
 
     def save(self, manifest: Manifest) -> None:
         """Write the census of this manifest beside it."""
@@ -53,8 +51,8 @@ def _count(part: Part, folder: Path) -> Census:
     with opened(folder / part.name, part) as file:
         rows = file.read(["meter_id", "date"] if part.dates else ["meter_id"], use_threads=False)
     dates, counts = np.unique(days_of(rows) if part.dates else [], return_counts=True)
-    keys = np.sort(hash_meter_ids(rows["meter_id"].cast("string").unique()))
-    return Census(dict(zip(dates.tolist(), counts.tolist(), strict=True)), keys[:EXACT_METERS])
+    keys = lowest_keys(hash_meter_ids(rows["meter_id"].cast("string").unique()), EXACT_METERS)
+    return Census(dict(zip(dates.tolist(), counts.tolist(), strict=True)), keys)
 
 
 def count_parts(engine: Engine, folder: Path, parts: Sequence[Part]) -> Census:
@@ -76,7 +74,7 @@ def census_of(engine: Engine, manifest: Manifest, table: str) -> Census:
 
 
 def census_after(engine: Engine, old: Manifest | None, new: Manifest, table: str) -> Census:
-    """Return the census after a change that lost no meter, from the parts that came and went."""
+    """Return the census after a change that removed no meter, from the added and removed parts."""
     before = {}
     if old:
         before = {part.name: part for part in old.tables.get(table, [])}
