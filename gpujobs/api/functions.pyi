@@ -14,6 +14,7 @@ Keys: TypeAlias = Mapping[str, object]
 def ingest(
     input: Table,
     *,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -34,6 +35,8 @@ def ingest(
     ----------
     input : Table
         a file, folder or quoted glob
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -85,6 +88,7 @@ def ingest(
 def store(
     input: Table,
     *,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -105,6 +109,8 @@ def store(
     ----------
     input : Table
         a store, or a folder of labels that assign wrote
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -150,6 +156,7 @@ def store(
 def segment(
     input: Table,
     *,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -202,6 +209,8 @@ def segment(
     ----------
     input : Table
         a file, folder, quoted glob or store; raw exports are ingested on the way
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -316,6 +325,7 @@ def segment(
 def cluster(
     input: Table,
     *,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -368,6 +378,8 @@ def cluster(
     ----------
     input : Table
         a file, folder, quoted glob or store; raw exports are ingested on the way
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -491,6 +503,7 @@ def compare(
     input: Table,
     *,
     grids: list[Keys] | None = None,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -554,6 +567,8 @@ def compare(
         a file, folder, quoted glob or store; raw exports are ingested on the way
     grids : list[Keys] | None
         the experiments, which study= gives
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -698,6 +713,7 @@ def assign(
     input: Table,
     *,
     model: Place,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -724,6 +740,8 @@ def assign(
         a file, folder, quoted glob or store; raw exports are ingested on the way
     model : Place
         a run of segment, cluster or compare
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -777,6 +795,7 @@ def assign(
 def classify(
     model: Place,
     *,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -808,6 +827,8 @@ def classify(
     ----------
     model : Place
         a run of segment or cluster, to train; or a run of classify, to classify new customers
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -886,6 +907,7 @@ def archetypes(
     model: Place,
     *,
     customers: Table,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -916,6 +938,8 @@ def archetypes(
         a run of segment, cluster or compare
     customers : Table
         a table of meter_id and attributes, or a run of weather or detect
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -988,6 +1012,7 @@ def feeder(
     customers: Table,
     temperature_column: str | None = None,
     temperature_unit: str | None = None,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -1040,6 +1065,8 @@ def feeder(
         the column of temperatures, if it cannot be detected
     temperature_unit : str | None
         C, F, K, or 0.1C or 0.1F for tenths; None is what the table says, or its values suggest
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -1144,6 +1171,7 @@ def weather(
     temperature: Table,
     temperature_column: str | None = None,
     temperature_unit: str | None = None,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -1173,6 +1201,8 @@ def weather(
         the column of temperatures, if it cannot be detected
     temperature_unit : str | None
         C, F, K, or 0.1C or 0.1F for tenths; None is what the table says, or its values suggest
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -1224,6 +1254,7 @@ def weather(
 def detect(
     input: Table,
     *,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -1246,6 +1277,8 @@ def detect(
     ----------
     input : Table
         a file, folder, quoted glob or store; raw exports are ingested on the way
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool
@@ -1296,6 +1329,7 @@ def detect(
 def price(
     input: Table,
     *,
+    log: str = 'text',
     output: Place | None = None,
     overwrite: bool = False,
     anonymous: bool = False,
@@ -1337,6 +1371,8 @@ def price(
     ----------
     input : Table
         a file, folder, quoted glob or store; raw exports are ingested on the way
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
         the folder to write; None keeps the run in a temporary one, until you save it
     overwrite : bool

@@ -43,6 +43,7 @@ Clusters = int | str | list[int | str]
 @settings
 class Computing:
     compute: ComputeSettings = option(ComputeSettings(), "where the job runs")
+    log: str = option("text", "text, or json for one JSON object per line, with the time, host and job id")
 
 
 @settings
