@@ -50,7 +50,7 @@ def ingest(
     append : bool
         add to the store at output; corrected readings replace old ones
     accept_level : bool
-        add a delivery although its level is far from that of the same meters' stored days
+        add a delivery although its level is far from the stored days, or zeros replace them
     dry_run : bool
         show how the input would be read, from its first and last rows, and write nothing
     compute : str | Keys | Client

@@ -42,7 +42,7 @@ from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.parts import surveyed
 from gpujobs.storage.store.table import ProfileTable, open_listed
 from gpujobs.workflow.context import JobContext, Result, job_context, output_path
-from gpujobs.workflow.inputs import excluding, find_readings, open_files
+from gpujobs.workflow.inputs import admitted, find_readings, open_files
 from gpujobs.workflow.saved_model import rows_for
 from gpujobs.workflow.settings import READINGS, Selecting
 from gpujobs.workflow.sizing import Needs, labelling_needs
@@ -327,8 +327,9 @@ def run(config: Assign) -> Result:
                 table = open_listed(readings, wanted)
             else:
                 table = open_files(job, config, readings, config.interval, wanted)
+            table = admitted(job, config, table, config.input, wanted)
             try:
-                attention = _label(job, config, library, excluding(job, config, table), unseen)
+                attention = _label(job, config, library, table, unseen)
             except NoRows as error:
                 labels_stand = unseen.old and unseen.old.folder == job.path
                 if labels_stand and error.dropped.keys() == {"not_selected"}:

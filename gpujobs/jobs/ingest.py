@@ -1,6 +1,7 @@
 """Read meter exports into a store, or add them to one."""
 
 import tempfile
+from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,11 +14,12 @@ from gpujobs.ingestion.daily.quality import Quality
 from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.notices import Notice, notice
 from gpujobs.options import option, required, settings
+from gpujobs.profiles.calendar import day_number
 from gpujobs.progress import stage
 from gpujobs.report.findings import Findings
 from gpujobs.report.page import Section, Title
 from gpujobs.report.preview import preview
-from gpujobs.report.quality import span_in_words
+from gpujobs.report.quality import missing_dates, span_in_words
 from gpujobs.storage.files import find_files, fingerprint
 from gpujobs.storage.output import STORE_VERSION, has_links, link_or_copy, read_record
 from gpujobs.storage.store.census import census_after
@@ -39,7 +41,7 @@ class Ingest(Common):
     interval: int | None = option(None, "minutes per slot; null is the coarsest of the meters")
     append: bool = option(False, "add to the store at output; corrected readings replace old ones")
     accept_level: bool = option(
-        False, "add a delivery although its level is far from that of the same meters' stored days"
+        False, "add a delivery although its level is far from the stored days, or zeros replace them"
     )
     dry_run: bool = option(
         False, "show how the input would be read, from its first and last rows, and write nothing"
@@ -167,6 +169,16 @@ def _recorded(
     )
 
 
+def _gaps_beside(manifest: Manifest, quality: Quality) -> list[Notice]:
+    """Warn of missing dates within this delivery or just before it. Older gaps have had their warning."""
+    days = manifest.days("profiles")
+    if not quality["first_date"] or not quality["last_date"]:
+        return []
+    first = bisect_left(days, day_number(quality["first_date"], "date"))
+    stop = bisect_right(days, day_number(quality["last_date"], "date"))
+    return missing_dates(days[max(first - 1, 0) : stop])
+
+
 def run(config: Ingest) -> Result:
     """Read exports into a new store, or add them to one."""
     config = checked(config)
@@ -204,6 +216,7 @@ def run(config: Ingest) -> Result:
         replace(manifest, retired=retire(path, names, earlier, job.folder)).save()
         census_after(job.engine, store if plan.store is store else None, manifest, "profiles").save(manifest)
         job.record["format_version"] = STORE_VERSION
+        quality["notices"] += _gaps_beside(manifest, quality)
         account_for(job, quality)
         counts = {name: value for name, value in quality.items() if isinstance(value, int | float)}
         main = Section("Summary", [span_in_words(quality), *job.intake.summary])

@@ -24,6 +24,7 @@ from gpujobs.storage.identity import text_keys
 from gpujobs.storage.output import STORE_VERSION
 from gpujobs.storage.store.manifest import Manifest, Part
 from gpujobs.storage.store.parts import listed
+from gpujobs.storage.store.plausibility import CLEAN, SCREENED
 from gpujobs.storage.store.table import SHARD_VALUES, check_interval, write_profiles
 from gpujobs.system import replacing
 from gpujobs.units import MINUTES_PER_DAY
@@ -100,9 +101,8 @@ def write_store(job: JobContext, recipe: Recipe, store: Path) -> Manifest:
         store.mkdir(exist_ok=True)
         blocks = Shards.over(parts, job.engine, "synth")
         written = blocks.sum_uncached(_write_block, recipe, store / "profiles", job.scratch)
-        manifest = Manifest(
-            store, {"profiles": written}, 0, {"interval": recipe.interval, "identity": uuid.uuid4().hex}
-        )
+        about = {"interval": recipe.interval, "identity": uuid.uuid4().hex, SCREENED: CLEAN}
+        manifest = Manifest(store, {"profiles": written}, 0, about)
         job.engine.on_cpus(partial(_join_customers, job.scratch, len(parts)), [store / "customers.csv"])
     return manifest
 

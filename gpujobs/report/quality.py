@@ -1,12 +1,22 @@
 """The page that accounts for every reading of an export."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from gpujobs.ingestion.daily.quality import REASONS, Quality
+from gpujobs.notices import Notice, notice
+from gpujobs.profiles.calendar import iso_date
 from gpujobs.report.page import Facts, Personal, Section, Table, counted, listing
+from gpujobs.storage.store.manifest import spans_of
+from gpujobs.storage.store.table import DateFilter
 
 WORST_METERS = 25
+MIN_GAP_DAYS = 3  # so that readings of working days alone give no warning
+MIN_GAP_SHARE = 0.02  # of the period
+STRAY_DAYS = 5 * 365  # a longer gap suggests a wrong date
 
 
 @dataclass
@@ -87,6 +97,8 @@ def _quality_sections(quality: Quality) -> list[Section]:
     }
     reasons = [[REASONS[reason], count] for reason, count in quality["dropped"].items()]
     shown = [*quality["dropped"], "days_dropped", "days_filled", "spikes"]
+    if quality["slots_impossible"]:
+        shown.append("slots_impossible")
     troubled = sorted(
         quality["meters"].items(), key=lambda item: -sum(item[1].get(name, 0) for name in shown)
     )
@@ -142,6 +154,31 @@ def _quality_sections(quality: Quality) -> list[Section]:
             ],
         ),
     ]
+
+
+def missing_dates(days: Sequence[int], wanted: DateFilter | None = None) -> list[Notice]:
+    """Warn of the wanted dates that no meter has, between the first and the last of these sorted days."""
+    if not days:
+        return []
+    period = np.arange(days[0], days[-1] + 1)
+    missing = np.setdiff1d(period, days)
+    gaps = [(first, last) for first, last in spans_of(missing) if last - first + 1 >= MIN_GAP_DAYS]
+    if not gaps:
+        return []
+    missing = np.concatenate([np.arange(first, last + 1) for first, last in gaps])
+    if wanted:
+        period = period[wanted(period)]
+        missing = missing[wanted(missing)]
+    if len(missing) <= MIN_GAP_SHARE * len(period):
+        return []
+    first, last = max(spans_of(missing), key=lambda gap: gap[1] - gap[0])
+    text = (
+        f"No meter has readings on {counted(len(missing), 'dates')}, so totals and averages lack them. The "
+        f"longest gap is from {iso_date(first)} to {iso_date(last)}."
+    )
+    if last - first > STRAY_DAYS:
+        text += " If the dates on one side of it are wrong, correct them, or set start= or end=."
+    return [notice("dates_missing", text)]
 
 
 def span_in_words(quality: Quality) -> str:

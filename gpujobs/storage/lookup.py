@@ -60,3 +60,17 @@ class Excluded:
         started = np.searchsorted(self.starts, cells, "right")
         stopped = np.searchsorted(self.stops, cells, "right")
         return drop(shard, (meter >= 0) & (started > stopped), "excluded")
+
+
+@dataclass(frozen=True)
+class MeterLimits:
+    """The highest possible readings of some meters. Call it on a shard to leave out the days above them."""
+
+    keys: np.ndarray  # of the meters, in order
+    kwh: np.ndarray
+
+    def __call__(self, shard: DayProfiles) -> DayProfiles:
+        meter = places_among(self.keys, meter_keys_of(shard))
+        is_out = meter >= 0
+        is_out[is_out] = (np.abs(shard["kwh"][is_out]) > self.kwh[meter[is_out], None]).any(axis=1)
+        return drop(shard, is_out, "impossible")

@@ -1,7 +1,7 @@
 """A job's readings as a profile table, whether they come as a store or as raw exports."""
 
 import shutil
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import cast
 
@@ -9,15 +9,17 @@ from gpujobs.compute.engines.checkpoints import once
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.clock import Clock
 from gpujobs.ingestion.daily.quality import DETAIL, Quality
-from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.notices import as_json, notice
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
 from gpujobs.report.page import listing
+from gpujobs.report.quality import missing_dates
 from gpujobs.storage.files import find_files, write_json
 from gpujobs.storage.output import link_or_copy, read_record
 from gpujobs.storage.store.duplicates import drop_duplicate_days
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
+from gpujobs.storage.store.screening import screen_table
 from gpujobs.storage.store.table import DateFilter, ProfileTable, open_listed, open_table
 from gpujobs.workflow.clustering.from_settings import preparation_of
 from gpujobs.workflow.context import JobContext, table_in
@@ -25,7 +27,7 @@ from gpujobs.workflow.settings import SPELLING_KEYS, Clustering, Common, Selecti
 
 # The other read keys also apply to tables of customers and prices.
 EXPORT_KEYS = (
-    "clean",
+    *(f"clean.{key.name}" for key in fields(CleanSettings) if key.name != "max_kw"),
     "read.unit",
     "read.stamp",
     "read.flow",
@@ -37,6 +39,8 @@ EXPORT_KEYS = (
     "read.invalid",
     "read.shape",
     "read.date_format",
+    "read.separator",
+    "read.sheet",
 )
 
 
@@ -130,6 +134,28 @@ def excluding(job: JobContext, config: Selecting, table: ProfileTable) -> Profil
     return replace(table, excluded=excluded)
 
 
+def screened(
+    job: JobContext, table: ProfileTable, name: str, max_kw: float | None, wanted: DateFilter | None = None
+) -> ProfileTable:
+    """Leave out the days with an impossible reading, and warn of them and of doubtful readings."""
+    with stage("Looking for impossible readings"):
+        table, found = screen_table(table, job.engine, job.scratch, max_kw, wanted)
+    consequence = f"Their days in {Path(name).name} are left out; gpujobs ingest would fill the gaps."
+    job.notices.extend(each.about(name) for each in found.notices(consequence))
+    return table
+
+
+def admitted(
+    job: JobContext, config: Common, table: ProfileTable, name: str, wanted: DateFilter | None
+) -> ProfileTable:
+    """Return a job's readings without the days that are excluded or impossible."""
+    if isinstance(config, Selecting):
+        table = excluding(job, config, table)
+    if job.intake.quality:  # raw exports were screened as they were read
+        return table
+    return screened(job, table, name, config.clean.max_kw, wanted)
+
+
 def open_input(
     job: JobContext, config: Common, name: str, interval: int | None, wanted: DateFilter | None = None
 ) -> ProfileTable:
@@ -143,6 +169,5 @@ def open_input(
         table = open_listed(cast(Manifest, read_manifest(store)), wanted)
     else:
         table = open_files(job, config, find_readings(name), interval, wanted)
-    if not isinstance(config, Selecting):
-        return table
-    return excluding(job, config, table)
+    job.notices.extend(missing_dates(table.days, wanted))
+    return admitted(job, config, table, name, wanted)

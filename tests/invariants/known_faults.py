@@ -19,7 +19,7 @@ FAULTS = {
     ),
     **fault(
         ["feeder"],
-        ["52_weeks_later", "stray_date"],
+        ["52_weeks_later"],
         "a customer with one bill for several months gets a class that changes with the dates, "
         "although an attribute states its kind, and peak_kw changes with the class",
     ),
@@ -27,41 +27,6 @@ FAULTS = {
         ["ingest"],
         IMPOSSIBLE_VALUES,
         "a reading of 200 MW in a home is stored with no warning",
-    ),
-    **fault(
-        [*CLUSTERING, "archetypes"],
-        IMPOSSIBLE_VALUES,
-        "a reading of 200 MW is averaged into the typical days, and no warning names it",
-    ),
-    **fault(
-        ["assign"],
-        ["many_impossible_values"],
-        "readings of 200 MW change the labels, and the job advises reclustering instead of naming them",
-    ),
-    **fault(
-        ["feeder"],
-        IMPOSSIBLE_VALUES,
-        "a reading of 200 MW becomes the feeder's peak, and the only warning blames sizes_kva",
-    ),
-    **fault(
-        ["weather"],
-        IMPOSSIBLE_VALUES,
-        "a reading of 200 MW goes into the meter's base load with no warning",
-    ),
-    **fault(
-        ["detect"],
-        IMPOSSIBLE_VALUES,
-        "a reading of 200 MW makes a home count as a large building, with no warning",
-    ),
-    **fault(
-        ["price"],
-        IMPOSSIBLE_VALUES,
-        "a reading of 200 MW is billed with no warning",
-    ),
-    **fault(
-        ["ingest", "price"],
-        ["missing_month"],
-        "energy and bills are lower by a month that every meter lacks, with no warning",
     ),
     **fault(
         ["classify"],

@@ -27,6 +27,8 @@ from gpujobs.storage.text import visible
 
 RECENT_DAYS = 7  # by which a new day's spikes and level are judged
 REACH = EARLIER_DAYS + 1  # the day before a new one may be filled again, from the days before it
+ERASED_SHARE = 1 / 8  # of a day's slots; a few zeros are an ordinary correction
+NO_DATES = np.empty(0, np.int32)
 
 
 class MergedDays(NamedTuple):
@@ -37,6 +39,7 @@ class MergedDays(NamedTuple):
     recent: Days | None = None  # other stored days, with their peaks alone
     means: Days | None = None  # all the stored days, with their mean readings alone
     parts: Sequence[tuple[str, str, np.ndarray]] = ()  # a table, a part, and the days that were found in it
+    erased: np.ndarray = NO_DATES  # the date of each stored day whose use is replaced by zeros
 
     @classmethod
     def afresh(cls, days: Days) -> "MergedDays":
@@ -132,10 +135,12 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
     days = joined([earlier, new])
     stored = np.isin(days.keys, earlier.keys)
     changed = np.ones(len(days.date), bool)
+    erased = NO_DATES
     if stored.any():
         places = np.searchsorted(days.keys, keys)
         before = days.kwh[places]
         changed = ~stored
+        erased = new.date[((new.kwh == 0) & (np.abs(before) > 0)).mean(axis=1) >= ERASED_SHARE]
         days = days._replace(kwh=days.kwh.copy())
         days.kwh[places] = np.where(np.isnan(new.kwh), before, new.kwh)
         changed[places] |= ((before != new.kwh) & ~np.isnan(new.kwh)).any(axis=1)
@@ -145,7 +150,7 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
         days.keys, marks.keys[_to_fill_again(marks, kept, days.keys[changed], settings)]
     )
     peaks, means = (summary._replace(kwh=summary.kwh[:, i : i + 1]) for i in (0, 1))
-    return MergedDays(days, changed, again, stored, peaks, means, parts)
+    return MergedDays(days, changed, again, stored, peaks, means, parts, erased)
 
 
 def _stage_part(path: Path, folder: Path, interval: int) -> RowsByDate:

@@ -22,6 +22,7 @@ SLOT_COUNTS = (
     "slots_estimated",
     "slots_spread_from_a_register",
     "slots_incomplete",
+    "slots_impossible",
     "spikes",
 )
 REASONS = {
@@ -74,6 +75,7 @@ class Quality(TypedDict):
     slots_estimated: int
     slots_spread_from_a_register: int
     slots_incomplete: int
+    slots_impossible: int
     spikes: int
     first_date: str | None
     last_date: str | None
@@ -102,7 +104,11 @@ class MeterCounts:
         """Keep only the worst meters, if there are too many."""
         if self.complete and len(self.table) <= MAX_METERS:
             return self
-        faults = self.table[[*REASONS, "days_dropped", "days_filled", "spikes"]].sum(axis=1).to_numpy()
+        faults = (
+            self.table[[*REASONS, "days_dropped", "days_filled", "slots_impossible", "spikes"]]
+            .sum(axis=1)
+            .to_numpy()
+        )
         worst = np.argsort(-faults, kind="stable")[:WORST_METERS]
         return MeterCounts(self.table.iloc[worst[faults[worst] > 0]], False)
 

@@ -27,7 +27,7 @@ from gpujobs.storage.columns import DayProfiles, meter_keys_of
 from gpujobs.storage.store.table import ProfileTable, open_listed
 from gpujobs.units import SECONDS_PER_DAY
 from gpujobs.workflow.context import JobContext
-from gpujobs.workflow.inputs import find_readings, table_at
+from gpujobs.workflow.inputs import find_readings, screened, table_at
 
 KEYS = ("profiles", "share", "flow", "kw", "unit")
 USUAL_SHARES = (0.25, 0.5, 1.0)
@@ -144,7 +144,7 @@ def _ingested(job: JobContext, growth: Growth, read: ReadSettings) -> ProfileTab
 
 def _open(job: JobContext, growth: Growth, read: ReadSettings) -> ProfileTable:
     if table := table_at(growth.profiles):
-        return table
+        return screened(job, table, growth.profiles, None)
     _refuse_sessions(growth, read)
     read = ReadSettings(timezone=read.timezone, unit=growth.unit, flow=growth.flow)
     if growth.flow == "export":

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from gpujobs.compute.engines.checkpoints import token
@@ -24,9 +25,11 @@ def _bucketed(marks: np.ndarray, **columns: object) -> tuple[pa.RecordBatch, Non
     return pa.record_batch({"bucket": buckets_of(marks), "mark": marks, **columns}), None
 
 
-def _marks(piece: ShardSource) -> tuple[pa.RecordBatch, None]:
+def _marks(piece: ShardSource) -> tuple[pa.RecordBatch, dict[int, int]]:
+    """Return a hash of each meter-day, and the dates that occur."""
     names = read_piece(piece, [])
-    return _bucketed(meter_day_hashes(meter_keys_of(names), names["date"]))
+    marks, _ = _bucketed(meter_day_hashes(meter_keys_of(names), names["date"]))
+    return marks, dict.fromkeys(pd.unique(names["date"]).tolist(), 1)
 
 
 def _count_repeats(source: tuple[BucketRange, pa.RecordBatch]) -> int:
@@ -72,7 +75,8 @@ def drop_duplicate_days(table: ProfileTable, engine: Engine, scratch: Path) -> P
     """Return the table so that its shards leave out repeated days. Two that differ raise InputError."""
     identity = token("repeats", table.pieces)
     pieces = Shards.over(table.pieces, engine, identity)
-    marks = exchange([pieces.map(_marks).grouped()], by_bucket, scratch)[0]
+    marks, days = exchange([pieces.map(_marks).grouped()], by_bucket, scratch)
+    table = replace(table, days=sorted(days))
     if not marks.plan.sources or not marks.sum(_count_repeats):
         return table
     folder = scratch / f"repeats-{identity}"

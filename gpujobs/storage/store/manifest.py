@@ -24,7 +24,8 @@ RETIRED = ".retired"  # replaced parts wait here for the jobs that were reading 
 TAIL_BYTES = 4096
 
 
-def _iso(day: int) -> str:
+def iso_day(day: int) -> str:
+    """Write a day since 1970 as a date."""
     return str(np.datetime64(day, "D"))
 
 
@@ -51,7 +52,7 @@ class Part(NamedTuple):
 
     def to_json(self) -> Json:
         """Return the part's entry in the manifest."""
-        dates = [[_iso(first), _iso(last)] for first, last in self.dates]
+        dates = [[iso_day(first), iso_day(last)] for first, last in self.dates]
         return self._asdict() | {"dates": dates, "keys": self.keys and [f"{key:016x}" for key in self.keys]}
 
     @classmethod
@@ -118,6 +119,11 @@ class Manifest:
         tables = {name: [p for p in parts if p.holds_any(days)] for name, parts in self.tables.items()}
         return replace(self, tables=tables)
 
+    def days(self, table: str) -> list[int]:
+        """List in order the dates on which a table has any row."""
+        runs = {run for part in self.tables[table] for run in part.dates}
+        return sorted({day for first, last in runs for day in range(first, last + 1)})
+
     def _fault(self) -> str | None:
         for table, parts in self.tables.items():
             folder = self.folder / table
@@ -130,7 +136,7 @@ class Manifest:
                 except (KeyError, FileNotFoundError):
                     dates = ""
                     if part.dates:
-                        dates = f" of {_iso(part.dates[0][0])} to {_iso(part.dates[-1][1])}"
+                        dates = f" of {iso_day(part.dates[0][0])} to {iso_day(part.dates[-1][1])}"
                     return (
                         f"{folder / part.name} is missing, with {part.rows:,} rows{dates}. Restore it from "
                         f"a backup."

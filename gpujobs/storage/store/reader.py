@@ -17,6 +17,7 @@ from gpujobs.storage.columns import About, DayProfiles
 from gpujobs.storage.identity import KeyRange, row_keys
 from gpujobs.storage.shuffle.scratch import rows_within
 from gpujobs.storage.store.manifest import Part, opened
+from gpujobs.storage.store.plausibility import largest
 from gpujobs.storage.text import is_plain, visible
 
 MAX_KWH = 1e12  # far above any meter, and its square still fits a float32
@@ -60,12 +61,17 @@ def group_keys(file: pq.ParquetFile) -> list[KeyRange]:
     return [KeyRange(*keys) for keys in json.loads(file.metadata.metadata[GROUP_KEYS.encode()])]
 
 
+def groups_of(file: pq.ParquetFile, span: RowRange) -> tuple[range, np.ndarray]:
+    """Return the row groups that hold a span's rows, and the first row of every group."""
+    sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+    starts = np.cumsum([0, *sizes])
+    return range(np.searchsorted(starts, span.start, "right") - 1, np.searchsorted(starts, span.stop)), starts
+
+
 def _batches(span: RowRange, wanted: GroupFilter | None, slots: list[str]) -> Iterator[pa.RecordBatch]:
     batch_rows = min(BLOCK_VALUES // max(len(slots), 1), MAX_BLOCK_ROWS)
     with opened(Path(span.file), span.part) as file:
-        sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
-        starts = np.cumsum([0, *sizes])
-        inside = range(np.searchsorted(starts, span.start, "right") - 1, np.searchsorted(starts, span.stop))
+        inside, starts = groups_of(file, span)
         stretches = [list(inside)]
         if span.part and span.part.keys:  # a block is then one row group, and so one range of meters
             keys = group_keys(file)
@@ -119,7 +125,7 @@ def _readings(batch: pa.RecordBatch, slots: list[str]) -> np.ndarray:
 
 
 def _refuse_infinite(kwh: np.ndarray, batch: pa.RecordBatch, slots: list[str], file: str) -> None:
-    if kwh.size and max(np.fmax.reduce(kwh, None), -np.fmin.reduce(kwh, None)) > MAX_KWH:
+    if largest(kwh) > MAX_KWH:
         row, slot = np.argwhere(np.abs(kwh) > MAX_KWH)[0].tolist()
         raise InputError(
             f"{file}: meter {batch['meter_id'][row]}, {str(batch['date'][row])[:10]} {slots[slot]} holds "

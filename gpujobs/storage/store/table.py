@@ -22,7 +22,7 @@ from gpujobs.errors import InputError
 from gpujobs.storage.columns import DayProfiles, OfMeters
 from gpujobs.storage.files import Json
 from gpujobs.storage.identity import KeyRange, halvings
-from gpujobs.storage.lookup import Excluded
+from gpujobs.storage.lookup import Excluded, MeterLimits
 from gpujobs.storage.store.manifest import Manifest, Part
 from gpujobs.storage.store.reader import GroupFilter, RowRange, ShardSource, read_blocks
 from gpujobs.system import replacing
@@ -52,6 +52,8 @@ class ProfileTable:
     dates: Extent  # in days since 1970, as far as a manifest or the files' statistics tell
     about: Json = field(default_factory=dict)  # what its store records, such as its clock
     excluded: Excluded | None = None  # days that a job is to leave out
+    limits: MeterLimits | None = None  # of the meters that have impossible readings
+    days: Sequence[int] = ()  # the dates that have any row, in order, if they are known
 
     def shards(self, engine: Engine, with_readings: bool = True) -> Shards[DayProfiles]:
         """Return the table's days as shards that are not yet read. Without readings they have no slots."""
@@ -60,7 +62,9 @@ class ProfileTable:
         starts = [span[:3] for span in first.spans]
         identity = token(self.rows, len(self.pieces), first.skipped, first.groups, starts)
         days = Shards.over(self.pieces, engine, identity).read_blocks(read_blocks, slots)
-        return days.map(self.excluded) if self.excluded else days
+        for leave_out in filter(None, (self.excluded, self.limits)):
+            days = days.map(leave_out)
+        return days
 
     def by_meter(self) -> "ProfileTable":
         """Cut a store's shards by ranges of keys, so that neighbours have the same meters on other dates.
@@ -98,7 +102,7 @@ class ProfileTable:
         if not all(span.part for span in spans):
             return self
         table = _table_of([(span, cast(Part, span.part).dates) for span in spans], self.interval, wanted)
-        return replace(table, excluded=self.excluded)
+        return replace(table, excluded=self.excluded, limits=self.limits)
 
     def within(self, wanted: GroupFilter) -> "ProfileTable":
         """Leave a store's other row groups unread. Other tables are read whole."""
@@ -192,7 +196,8 @@ def open_listed(manifest: Manifest, wanted: DateFilter | None = None) -> Profile
     groups: list[Group] = [
         (RowRange(f"{manifest.folder}/profiles/{p.name}", 0, p.rows, p), p.dates) for p in parts
     ]
-    return replace(_table_of(groups, manifest.about["interval"], wanted), about=manifest.about)
+    table = _table_of(groups, manifest.about["interval"], wanted)
+    return replace(table, about=manifest.about, days=manifest.days("profiles"))
 
 
 def _table_of(groups: list[Group], interval: int, wanted: DateFilter | None) -> ProfileTable:

@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from gpujobs.customers.migration import Verdicts, migrate
 from gpujobs.customers.shifts import Periods, judge
@@ -22,7 +25,7 @@ from gpujobs.storage.files import find_files, write_csv
 from gpujobs.storage.output import read_record
 from gpujobs.storage.store.table import ProfileTable
 from gpujobs.workflow.context import JobContext
-from gpujobs.workflow.inputs import table_at
+from gpujobs.workflow.inputs import screened, table_at
 from gpujobs.workflow.saved_model import run_folder
 from gpujobs.workflow.settings import OneClustering
 
@@ -52,6 +55,10 @@ def inherited(config: Settings, previous: Library) -> Settings:
     )
 
 
+def _is_compared(periods: Periods, windows: Windows, days: np.ndarray) -> np.ndarray:
+    return periods.is_earlier(days) | windows.is_earlier(days)
+
+
 def _verdicts(job: JobContext, previous: Library, name: str, rows: Rows, table: ProfileTable) -> Verdicts:
     """Judge who has changed.
 
@@ -63,11 +70,14 @@ def _verdicts(job: JobContext, previous: Library, name: str, rows: Rows, table: 
     )
     periods = Periods(end, max(first, end + 1) if last > end else first, last)
     windows = Windows(periods.earlier_end, periods.new_start, periods.last)
-    path = (read_record(run_folder(name)) or {}).get("input_path")
+    record = read_record(run_folder(name)) or {}
+    is_compared = partial(_is_compared, periods, windows)
     earlier = None
-    if path:
+    if path := record.get("input_path"):
         with suppress(InputError):
-            earlier = table_at(path, lambda days: periods.is_earlier(days) | windows.is_earlier(days))
+            earlier = table_at(path, is_compared)
+    if earlier:
+        earlier = screened(job, earlier, str(path), record["config"]["clean"].get("max_kw"), is_compared)
     if earlier is None and not first <= end < last:
         job.notices.append(
             notice(

@@ -225,7 +225,8 @@ def test_the_limit_on_columns(meters, tmp_path, out, capsys):
     ],
 )
 def test_the_limits_on_dates_and_readings(inside, outside, tmp_path, out, capsys):
-    assert len(ingested(written(tmp_path, HEADER + hours(**{"date": "2024-01-02"} | inside)), out)) == 1
+    path = written(tmp_path, HEADER + hours(**{"date": "2024-01-02"} | inside))
+    assert len(ingested(path, out, clean__max_kw=1e12)) == 1
     path = written(tmp_path, HEADER + hours(**{"date": "2024-01-02"} | outside))
     assert "a.csv" in refused(capsys, "ingest", input=path, output=tmp_path / "b")
 
