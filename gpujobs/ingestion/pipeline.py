@@ -23,6 +23,8 @@ from gpujobs.ingestion.daily.build import BuildOptions, assemble
 from gpujobs.ingestion.daily.cleaning import clean
 from gpujobs.ingestion.daily.clock import Clock, clock_of
 from gpujobs.ingestion.daily.ledger import dates_near, near
+from gpujobs.ingestion.daily.outages import Zeros
+from gpujobs.ingestion.daily.outliers import screening_record, without_impossible
 from gpujobs.ingestion.daily.quality import (
     DAY_COUNTS,
     DETAIL,
@@ -49,6 +51,7 @@ from gpujobs.storage.output import link_or_copy
 from gpujobs.storage.shuffle.scratch import total_once
 from gpujobs.storage.store.commit import carry_parts_forward, mark_replaced
 from gpujobs.storage.store.manifest import Manifest
+from gpujobs.storage.store.plausibility import Screening
 from gpujobs.storage.store.writer import RowsByDate, stage_rows, write_parts
 from gpujobs.units import SECONDS_PER_DAY
 
@@ -86,6 +89,8 @@ class _Made:
     rows: dict[str, RowsByDate] = field(default_factory=dict)  # by table
     stale: dict[tuple[str, str], int] = field(default_factory=dict)  # the tables and parts that lose rows
     levels: dict[str, np.ndarray] = field(default_factory=dict)
+    outliers: Screening = field(default_factory=Screening)
+    zeros: Zeros = field(default_factory=Zeros)
 
     def __add__(self, other: "_Made") -> "_Made":
         both = _Made(**add(vars(self), vars(other)))
@@ -109,6 +114,7 @@ def _make_days(
     tally = MeterCounters(ids)
     new, intervals, clashes, entries = assemble(kinds, meanings, rules, tally)
     del kinds
+    new, outliers = without_impossible(new, rules.store, plan.clean.max_kw, tally)
     if rules.store:
         grown = merge_with_store(rules.store, ids, new, plan.clean)
     else:
@@ -159,7 +165,7 @@ def _make_days(
     if grown.means:
         levels |= {"ratios": unit_check.ratios(new, grown.means)}
     totals, meters = counts_of(tally, folder / DETAIL, number)
-    return _Made(totals, [meters], intervals, clashes, rows, stale, levels)
+    return _Made(totals, [meters], intervals, clashes, rows, stale, levels, outliers, Zeros.of(grown))
 
 
 def _first_guess(meanings: list[Interpretation]) -> int:
@@ -318,6 +324,7 @@ def _check(
     reasons = ", ".join(
         [*(f"{n:,} {reason}" for reason, n in dropped.items()), f"{quality['days_dropped']:,} days too empty"]
     )
+    quality["notices"] += made.outliers.notices("They are filled like other gaps.")
     only_levels = plan.store and made.rows.get("ledger")
     if not (made.intervals or only_levels) or not (quality["days"] or plan.store or plan.preview):
         advice = _ONLY_REASONS.get(" ".join(dropped), "Check read.flow, read.interval and clean.max_missing.")
@@ -325,6 +332,8 @@ def _check(
         raise InputError(" ".join(sentences + warning_texts(quality["notices"])))
     if "ratios" in made.levels and not plan.accept_level:
         quality["notices"] += unit_check.check_level(made.levels["ratios"], name)
+    if not plan.accept_level:
+        quality["notices"] += made.zeros.check(name, plan.read.flow)
 
 
 class Ingested(NamedTuple):
@@ -391,6 +400,7 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
         "interval": interval,
         "flow": plan.read.flow,
         **clock.to_json(),
+        **screening_record(plan.store, made.outliers),
         "layouts": layouts,
         **{key: old.about[key] for key in ("trimmed_before",) if key in old.about},
         "identity": old.about.get("identity") or uuid.uuid4().hex,

@@ -8,7 +8,6 @@ def fault(jobs, changes, reason):
     return {(job, change): mark for job in jobs for change in changes}
 
 
-IMPOSSIBLE_VALUES = ["one_impossible_value", "many_impossible_values"]
 CLUSTERING = ["segment", "cluster", "compare"]
 
 FAULTS = {
@@ -22,11 +21,6 @@ FAULTS = {
         ["52_weeks_later"],
         "a customer with one bill for several months gets a class that changes with the dates, "
         "although an attribute states its kind, and peak_kw changes with the class",
-    ),
-    **fault(
-        ["ingest"],
-        IMPOSSIBLE_VALUES,
-        "a reading of 200 MW in a home is stored with no warning",
     ),
     **fault(
         ["classify"],
