@@ -32,6 +32,7 @@ INPUT_KEYS = (
     "equipment",
     "exclude",
     "known",
+    "classes",
 )
 SPELLING_KEYS = ("decimal", "date_order", "encoding")  # of `read`, which may differ from file to file
 READINGS = "a file, folder, quoted glob or store; raw exports are ingested on the way"
