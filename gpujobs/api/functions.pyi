@@ -20,6 +20,8 @@ def ingest(
     anonymous: bool = False,
     seed: int = 0,
     interval: int | None = None,
+    start: str | None = None,
+    end: str | None = None,
     append: bool = False,
     accept_level: bool = False,
     dry_run: bool = False,
@@ -34,7 +36,7 @@ def ingest(
     Parameters
     ----------
     input : Table
-        a file, folder or quoted glob
+        a file, folder or quoted glob, or a Delta or Iceberg table; all but a glob may be on s3://
     log : str
         text, or json for one JSON object per line, with the time, host and job id
     output : Place | None
@@ -47,6 +49,10 @@ def ingest(
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
         minutes per slot; None is the coarsest of the meters
+    start : str | None
+        the first date to use, as 2024-01-31
+    end : str | None
+        the last date to use
     append : bool
         add to the store at output; corrected readings replace old ones
     accept_level : bool

@@ -37,6 +37,7 @@ from gpujobs.ingestion.daily.quality import (
     Quality,
     counts_of,
 )
+from gpujobs.ingestion.daily.selection import days_within, entries_within
 from gpujobs.ingestion.formats.detect import Spooled, read_exports
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts, entry_of
 from gpujobs.ingestion.inference.timestamps import NO_TIME
@@ -47,7 +48,9 @@ from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.notices import Notice, notice, warning_texts
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.storage.identity import KeyRange, halvings
+from gpujobs.storage.lakes.dates import ALL_DATES, Dates
 from gpujobs.storage.output import link_or_copy
+from gpujobs.storage.shuffle.runs import merge_by_key
 from gpujobs.storage.shuffle.scratch import total_once
 from gpujobs.storage.store.commit import carry_parts_forward, mark_replaced
 from gpujobs.storage.store.manifest import Manifest
@@ -76,6 +79,7 @@ class Ingestion:
     store: Manifest | None = None  # to add to; its parts are in the order of keys
     accept_level: bool = False
     preview: bool = False  # read only the ends of the input
+    dates: Dates = ALL_DATES  # of the days to keep
 
 
 @dataclass(frozen=True)
@@ -115,6 +119,8 @@ def _make_days(
     new, intervals, clashes, entries = assemble(kinds, meanings, rules, tally)
     del kinds
     new, outliers = without_impossible(new, rules.store, plan.clean.max_kw, tally)
+    new = days_within(new, plan.dates)
+    entries = entries_within(entries, plan.dates)
     if rules.store:
         grown = merge_with_store(rules.store, ids, new, plan.clean)
     else:
@@ -328,6 +334,8 @@ def _check(
     only_levels = plan.store and made.rows.get("ledger")
     if not (made.intervals or only_levels) or not (quality["days"] or plan.store or plan.preview):
         advice = _ONLY_REASONS.get(" ".join(dropped), "Check read.flow, read.interval and clean.max_missing.")
+        if plan.dates != ALL_DATES:
+            advice = f"Check start= and end=. {advice}"
         sentences = [f"No day is left of {name} ({reasons.replace('_', ' ')}).", advice]
         raise InputError(" ".join(sentences + warning_texts(quality["notices"])))
     if "ratios" in made.levels and not plan.accept_level:
@@ -350,6 +358,8 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     earlier = Clock.of(old.about)
     memory = SavedLayouts(plan.read, layouts, earlier.zone if earlier.stated else None)
     spooled = read_exports(engine, files, plan.work / "spool", memory, plan.preview)
+    for kind in spooled.kinds:
+        merge_by_key(engine, plan.work / "spool" / kind.name)
     settled = engine.on_cpus(partial(interpret, spool=plan.work / "spool"), spooled.kinds)
     for note in list(dict.fromkeys(note for found in settled for note in found.notes))[
         : 0 if plan.preview else 20

@@ -3,12 +3,10 @@
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
-from typing import NamedTuple, cast
 
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.errors import InputError
 from gpujobs.evaluation.drift import Drift, drift
-from gpujobs.library.following import news_of
 from gpujobs.library.model import Library, label
 from gpujobs.library.nightly import (
     EXPECTED_DAYS,
@@ -17,7 +15,6 @@ from gpujobs.library.nightly import (
     Night,
     date_to_judge,
     earlier_labels,
-    labels_before,
     latest_night,
     with_errors,
     write_listed_labels,
@@ -34,18 +31,19 @@ from gpujobs.report.change import fit_to_library
 from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.nightly import night_in_words, night_section
 from gpujobs.report.page import Personal, Title, counted, percent
-from gpujobs.storage.files import Json, find_files, fingerprint
+from gpujobs.storage.files import find_files
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
 from gpujobs.storage.store.census import census_after, census_of
-from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
+from gpujobs.storage.store.manifest import Manifest, read_manifest
 from gpujobs.storage.store.parts import surveyed
 from gpujobs.storage.store.table import ProfileTable, open_listed
 from gpujobs.workflow.context import JobContext, Result, job_context, output_path
-from gpujobs.workflow.inputs import admitted, find_readings, open_files
+from gpujobs.workflow.inputs import admitted, open_files
 from gpujobs.workflow.saved_model import rows_for
 from gpujobs.workflow.settings import READINGS, Selecting
 from gpujobs.workflow.sizing import Needs, labelling_needs
+from gpujobs.workflow.unseen import Unseen, find_unseen
 
 PLAINLY_STALE = 1.5  # a ratio of errors that one night is enough to show
 
@@ -118,44 +116,6 @@ def _earlier(config: Assign, library: Library) -> Manifest | None:
     return old
 
 
-class _Unseen(NamedTuple):
-    """What is to be labelled, and what the labels then remember."""
-
-    readings: Manifest | list[Path]
-    old: Manifest | None  # the labels to keep
-    about: Json
-    alarms: list[Notice]
-
-
-def _unseen(job: JobContext, config: Assign, old: Manifest | None) -> _Unseen:
-    """Find the parts or files that are new or changed since the earlier run."""
-    selection = [config.start, config.end, config.interval]
-    about = old.about if old else {}
-    if about.get("selection") != selection:
-        about = {"selection": selection}
-    if not (store := store_at(config.input)):
-        seen = about.get("seen", {})
-        prints = {str(file): fingerprint([file])[:16] for file in find_readings(config.input)}
-        files = [Path(name) for name, file_print in prints.items() if seen.get(name) != file_print]
-        return _Unseen(files, old, about | {"seen": seen | prints}, [])
-    manifest = cast(Manifest, read_manifest(store))
-    news = news_of(manifest, about, (read_record(job.path) or {}).get("input_path"))
-    if news.afresh and old:
-        job.notices.append(
-            notice("labelled_again", f"The store {news.afresh}, so all its days were labelled again.")
-        )
-        trimmed = manifest.about.get("trimmed_before")
-        old = labels_before(job.engine, old, trimmed and day_number(trimmed, "before"), job.scratch)
-        about = {"selection": selection}
-    alarms = []
-    if news.empty_delivery:
-        alarms.append(
-            notice("empty_delivery", "The latest delivery added no day to the store, and corrected none.")
-        )
-    readings: Manifest | list[Path] = news.parts if news.parts.tables["profiles"] or news.afresh else []
-    return _Unseen(readings, old, about | news.about, alarms)
-
-
 def _shortfall(meters: int, expected: int, day: str) -> list[Notice]:
     if meters >= (1 - MAX_MISSING) * expected and meters:
         return []
@@ -191,7 +151,7 @@ def _night(
         )
 
     # After a week without labels nobody counts as missing, so the number of meters is compared.
-    if len(night["dates"]) > 1:
+    if any(day - ago in census.by_date for ago in range(1, EXPECTED_DAYS + 1)):
         expected = night["meters"] + night["missing_meters"]
     else:
         expected = previous.get("meters", 0)
@@ -211,9 +171,11 @@ def _is_stale(fit: Drift, rows: int, labels: Manifest, nightly: bool) -> bool:
     return bool(fit["recluster"] and (earlier or fit["error_ratio"] > PLAINLY_STALE or many_nights))
 
 
-def _label(job: JobContext, config: Assign, library: Library, table: ProfileTable, unseen: _Unseen) -> bool:
+def _label(job: JobContext, config: Assign, library: Library, table: ProfileTable, unseen: Unseen) -> bool:
     """Write the whole run, and say whether it calls for attention."""
-    _, old, about, alarms = unseen
+    old = unseen.old
+    about = unseen.about
+    alarms = unseen.alarms
     rows = rows_for(library, job, config, table)
     generation = old.generation + 1 if old else 0
     with stage("Labelling"):
@@ -284,7 +246,7 @@ class _NothingNew(InputError):
     """Leaves the earlier output as it is."""
 
 
-def _as_before(config: Assign, unseen: _Unseen) -> Result:
+def _as_before(config: Assign, unseen: Unseen) -> Result:
     """Return the result of a run with nothing to label. The alarms of the last run still stand."""
     about = unseen.old.about if unseen.old else {}
     alarms = about.get("alarms", []) + warning_texts(unseen.alarms)
@@ -313,7 +275,7 @@ def run(config: Assign) -> Result:
     wanted = replace(library.preparation, start=config.start, end=config.end).selects
     try:
         with job_context("assign", config, lambda: needs(config).work) as job:
-            unseen = _unseen(job, config, _earlier(config, library))
+            unseen = find_unseen(job, config, config.input, _earlier(config, library))
             if not (readings := unseen.readings):
                 raise _NothingNew
             if config.append and not _labels_each_day_alone(library):
@@ -326,7 +288,7 @@ def run(config: Assign) -> Result:
             if isinstance(readings, Manifest):
                 table = open_listed(readings, wanted)
             else:
-                table = open_files(job, config, readings, config.interval, wanted)
+                table = open_files(job, config, readings, readings.entries, config.interval, wanted)
             table = admitted(job, config, table, config.input, wanted)
             try:
                 attention = _label(job, config, library, table, unseen)

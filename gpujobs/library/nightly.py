@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypedDict, cast
 
 import numpy as np
+import pyarrow as pa
 
 from gpujobs.compute.arrays import row_squares
 from gpujobs.compute.engines.engine import Engine
@@ -22,7 +23,7 @@ from gpujobs.storage.store.manifest import Manifest, Part, opened
 from gpujobs.storage.store.parts import days_of, listed
 from gpujobs.storage.store.reader import ShardSource, read_piece
 from gpujobs.storage.store.removal import Removal, remove_rows
-from gpujobs.storage.store.table import DateFilter, ProfileTable, dates_column, write_rows
+from gpujobs.storage.store.table import DateFilter, ProfileTable, dates_column, write_part, write_rows
 
 RECENT_DAYS = 14  # of shares
 EXPECTED_DAYS = 7  # a meter that was labelled on one of these is expected again
@@ -65,7 +66,7 @@ def _write(shard: RowLabels, library: Library, run: Path, generation: int) -> tu
     }
     write_rows(take(meter_keys(shard), far), run / UNFIT, columns)
     if not len(shard["key"]) and (number or generation):
-        path.unlink()
+        path.unlink(missing_ok=True)
         return [], 0
     return [listed(path, meter_keys_of(shard), shard.get("date", np.empty(0, int)), generation)], len(far)
 
@@ -99,12 +100,14 @@ def earlier_labels(
     return carry_parts_forward(engine, old, LABELS, stale, folder, run)
 
 
-def labels_before(engine: Engine, old: Manifest, day: int | None, scratch: Path) -> Manifest:
-    """Return a copy in scratch of the labels before a day, which a trimmed store cannot give again."""
+def labels_without(engine: Engine, old: Manifest, outdated: Removal, scratch: Path) -> Manifest:
+    """Return a copy in scratch of the labels that are not outdated."""
     folder = scratch / f"trimmed-{uuid.uuid4().hex}"
     folder.mkdir()
-    early = [part for part in old.tables[LABELS] if day is not None and part.dates and part.dates[0][0] < day]
-    kept = remove_rows(engine, replace(old, tables={LABELS: early}), LABELS, Removal(since=day), folder)
+    early = [
+        part for part in old.tables[LABELS] if part.dates and part.dates[0][0] < cast(int, outdated.since)
+    ]
+    kept = remove_rows(engine, replace(old, tables={LABELS: early}), LABELS, outdated, folder)
     return replace(old, folder=folder, tables={LABELS: kept.parts})
 
 
@@ -179,10 +182,14 @@ def latest_night(engine: Engine, labels: Manifest, library: Library, scratch: Pa
         return Shards.over(list(enumerate(found)), engine, uuid.uuid4().hex)
 
     sizes = parts(RECENT_DAYS).sum_uncached(_sizes, folder, library.numbers, last - RECENT_DAYS)
-    seen = sum_by_meter(
-        [parts(EXPECTED_DAYS).map(_read_recent, folder, last - EXPECTED_DAYS)], scratch, _days_seen, last
-    )
-    missing, new = seen.sum_uncached(_write_missing, last, labels.folder / MISSING)
+    if sizes[-EXPECTED_DAYS - 1 :].any():
+        recent = parts(EXPECTED_DAYS).map(_read_recent, folder, last - EXPECTED_DAYS)
+        seen = sum_by_meter([recent], scratch, _days_seen, last)
+        missing, new = seen.sum_uncached(_write_missing, last, labels.folder / MISSING)
+    else:
+        nobody = {"meter_id": pa.array([], pa.string()), "last_seen": dates_column(np.empty(0))}
+        write_part(labels.folder / MISSING, 0, nobody)
+        missing = new = 0
     days = np.union1d(np.flatnonzero(sizes.any(axis=1)), RECENT_DAYS)
     dates = [iso_date(last - RECENT_DAYS + day) for day in days.tolist()]
     return Night(

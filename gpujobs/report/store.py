@@ -69,3 +69,15 @@ def status_sections(status: Json, done: Sequence[str]) -> list[Section]:
         ]
         sections.append(Section("Latest changes", [Table(["Time", "Change", "Input"], rows, personal=True)]))
     return sections
+
+
+def files_in_words(read: int, listed: int, start: str | None, end: str | None) -> list[str]:
+    """Say which files and dates of its input an ingest passed over."""
+    lines = []
+    if read < listed:
+        lines.append(
+            f"Read {read:,} of {counted(listed, 'files')}. The others were read before, or hold other dates."
+        )
+    if start or end:
+        lines.append(f"Only the days from {start or 'the first'} to {end or 'the last'} were stored.")
+    return lines

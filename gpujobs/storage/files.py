@@ -6,7 +6,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +14,21 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.errors import InputError
+from gpujobs.storage.locations import Location, refuse_files_of_tables
 from gpujobs.system import replacing
 
 Json = dict[str, Any]  # as it was read from a file, and so unchecked
+HIDDEN = (".", "_", "~$")  # also Spark's markers and Excel's lock files
+# An empty file of such a name is a failed export, unless Spark or Hive wrote it for a task without rows.
+_EXPORT = re.compile(r"(?i)(?!part-).*\.(csv|tsv|txt|dat|parquet|xlsx?|xml|jsonl?|edi|zip|gz|bz2|xz|zst)")
 
 
 def check_local(key: str, name: str) -> None:
     """Raise InputError for a URL, which would otherwise be taken for a folder's name."""
     if re.match(r"[A-Za-z][\w+.-]+:[/\\]", name):
+        shown = re.sub(r"(?<=://).*@|\?.*", "", name)  # without any credentials
         raise InputError(
-            f"{key}={name} is a URL, and gpujobs reads and writes only files. Use a local or mounted folder, "
+            f"{key}={shown} is a URL, and only input= may be one, on s3://. Use a local or mounted folder, "
             "and copy it with a tool such as rclone."
         )
 
@@ -44,6 +49,8 @@ def find_files(name: str, key: str = "input", whole: bool = False) -> list[Path]
     files = list(dict.fromkeys(file.absolute() for match in matches for file in _inside(match, whole)))
     if not files:
         raise InputError(f"{key}={name} is an empty folder.")
+    if not path.is_file():
+        refuse_files_of_tables(key, name, [Location.of(str(file)) for file in files])
     for file in files:
         if not os.access(file, os.R_OK):
             raise InputError(f"{file} cannot be read. Check its permissions.")
@@ -59,12 +66,15 @@ def _inside(path: Path, whole: bool) -> list[Path]:
         root = path / "profiles"
     else:
         root = path
-    hidden = (".", "_", "~$")  # also Spark's markers and Excel's lock files
-    return sorted(
-        file
-        for file in root.rglob("*")
-        if file.is_file() and not any(part.startswith(hidden) for part in file.relative_to(root).parts)
-    )
+    files = sorted(file for file in root.rglob("*") if file.is_file())
+    return [file for file in files if not is_passed_over(file.relative_to(root).parts, file.stat().st_size)]
+
+
+def is_passed_over(parts: Sequence[str], size: int) -> bool:
+    """Say whether a file in a folder is hidden, a marker or an empty part. `parts` is its path in there."""
+    if any(part.startswith(HIDDEN) for part in parts):
+        return True
+    return size == 0 and not _EXPORT.fullmatch(parts[-1])
 
 
 def fingerprint(files: Iterable[Path]) -> str:

@@ -4,6 +4,7 @@ import errno
 import itertools
 import json
 import os
+import re
 import shutil
 import stat
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from gpujobs.storage.files import Json, write_json
 from gpujobs.storage.swap import PREVIOUS, held_by, remove, replace_folder, restore_previous, work_folder
 
 FORMAT_VERSION = 1  # of run folders and models
+_PARTIAL = re.compile(r"\..+\.[0-9a-f]{32}")  # as system.replacing names it
 STORE_VERSION = 2
 
 
@@ -119,6 +121,9 @@ def _prepare(path: Path, work: Path, identity: str) -> None:
 def _flush(folder: Path, since: float) -> None:
     """Flush files to the disk. A full disk on a network file system may show only now."""
     for file in folder.rglob("*"):
+        if _PARTIAL.fullmatch(file.name):  # left by a worker that died, and whose task ran again
+            file.unlink(missing_ok=True)
+            continue
         status = file.lstat()
         if stat.S_ISREG(status.st_mode) and status.st_mtime >= since:
             system.flush(file)

@@ -21,6 +21,8 @@ from gpujobs.report.findings import Findings, write_findings
 from gpujobs.report.page import METHOD, Section, listing
 from gpujobs.report.quality import Intake
 from gpujobs.storage.files import check_local, find_files, fingerprint, plain
+from gpujobs.storage.lakes.inputs import is_lake, list_lake
+from gpujobs.storage.locations import Location
 from gpujobs.storage.models import MADE_BY, model_folder
 from gpujobs.storage.output import read_record, write_record, writing
 from gpujobs.storage.store.manifest import MANIFEST, store_at
@@ -110,12 +112,23 @@ def _files_of(key: str, name: str) -> list[Path]:
 
     A store is known by its manifest and its newest part, and a run by its model, however large they are.
     """
+    if key == "input" and is_lake(name):
+        Location.of(name)  # which refuses credentials
+        return []
     if (key == "input" or key.startswith("add.")) and (store := store_at(name)):
         return [store / MANIFEST, *sorted((store / "profiles").glob("[!._]*"), key=os.path.getmtime)[-1:]]
     name = table_in(key, name)
     if key == "model" and (models := [folder for kind in MADE_BY if (folder := model_folder(name, kind))]):
         name = str(models[0])
     return find_files(name, key, whole=key in ("model", "previous"))
+
+
+def _fingerprints(config: Common, inputs: Mapping[str, list[Path]]) -> dict[str, str]:
+    """Return the hash by which each input is recognised. A lake has no local files, and is listed."""
+    prints = {key: fingerprint(files) for key, files in inputs.items()}
+    if inputs.get("input") == []:
+        prints["input"] = list_lake(getattr(config, "input", "")).identity
+    return prints
 
 
 def output_path(config: Common) -> Path:
@@ -149,7 +162,7 @@ def finished_before(job: str, config: Common) -> Result | None:
         config.as_keys() | NO_PART_IN_THE_RESULT
     ):
         return None
-    prints = {key: fingerprint(files) for key, files in input_files(config).items()}
+    prints = _fingerprints(config, input_files(config))
     if record.get("fingerprints") != prints:
         return None
     return Result(job, path, record["summary"])
@@ -160,7 +173,7 @@ def _shared_paths(inputs: Mapping[str, list[Path]], scratch: Path) -> dict[str, 
     # A new file, since a worker's own disk may have a folder of the same name.
     marker = scratch / f"shared-{uuid4().hex}"
     marker.touch()
-    read = {key: inputs[key][-1] for key in ("input", "previous") if key in inputs}
+    read = {key: inputs[key][-1] for key in ("input", "previous") if inputs.get(key)}
     return read | {"output": marker}
 
 
@@ -170,7 +183,7 @@ def job_context(job: str, config: Common, estimate: Callable[[], Work] = Work) -
     started = time.monotonic()
     settings = config.as_keys()
     inputs = check_common(config)
-    prints = {key: fingerprint(files) for key, files in inputs.items()}
+    prints = _fingerprints(config, inputs)
     versions = {
         "gpujobs": __version__,
         "python": platform.python_version(),
@@ -198,7 +211,7 @@ def job_context(job: str, config: Common, estimate: Callable[[], Work] = Work) -
             finished=datetime.now(UTC).isoformat(timespec="seconds"),
             config=settings,
             versions=versions,
-            input_path=settings.get("input") and str(Path(str(settings["input"])).expanduser().absolute()),
+            input_path=settings.get("input") and str(Location.of(str(settings["input"]))),
             input_fingerprint=prints.get("input"),
             fingerprints=prints,
             summary=run.result.findings,

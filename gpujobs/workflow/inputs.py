@@ -16,13 +16,17 @@ from gpujobs.progress import stage
 from gpujobs.report.page import listing
 from gpujobs.report.quality import missing_dates
 from gpujobs.storage.files import find_files, write_json
-from gpujobs.storage.output import link_or_copy, read_record
+from gpujobs.storage.lakes.dates import ALL_DATES
+from gpujobs.storage.lakes.inputs import is_lake
+from gpujobs.storage.lakes.listing import Entry, Fetched, Listing
+from gpujobs.storage.output import link_or_copy
 from gpujobs.storage.store.duplicates import drop_duplicate_days
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.screening import screen_table
 from gpujobs.storage.store.table import DateFilter, ProfileTable, open_listed, open_table
 from gpujobs.workflow.clustering.from_settings import preparation_of
 from gpujobs.workflow.context import JobContext, table_in
+from gpujobs.workflow.deliveries import entries_between, find_readings, list_readings, local_files
 from gpujobs.workflow.settings import SPELLING_KEYS, Clustering, Common, Selecting
 
 # The other read keys also apply to tables of customers and prices.
@@ -44,25 +48,12 @@ EXPORT_KEYS = (
 )
 
 
-def find_readings(name: str) -> list[Path]:
-    """List the files of `input`, and refuse a run folder that is given in their place."""
-    folder = Path(name).expanduser()
-    if store := store_at(name):
-        return [
-            store / "profiles" / part.name for part in cast(Manifest, read_manifest(store)).tables["profiles"]
-        ]
-    if (record := read_record(folder)) and not (folder / "profiles").is_dir():
-        raise InputError(
-            f"input={name} holds the results of {record.get('job')}, and no readings. Give exports or a "
-            "store; a run goes in model= or previous=."
-        )
-    return find_files(name)
-
-
 def table_at(name: str, wanted: DateFilter | None = None) -> ProfileTable | None:
-    """Open a store or profile tables, for the wanted dates. Raw exports give None."""
+    """Open a store or profile tables, for the wanted dates. Raw exports and lakes give None."""
     if store := store_at(name):
         return open_listed(cast(Manifest, read_manifest(store)), wanted)
+    if is_lake(name):
+        return None
     return open_table(find_readings(name), wanted)
 
 
@@ -82,17 +73,33 @@ def open_store(store: Path) -> ProfileTable:
     return table
 
 
-def account_for(job: JobContext, quality: Quality) -> None:
+def account_for(job: JobContext, quality: Quality, fetched: Fetched) -> None:
     """Write quality.json, and add its figures to the job's report and summary."""
+    for file in (file for kind in quality["inputs"] for file in kind["files"]):
+        file["file"] = fetched.renamed(file["file"])
+    quality["skipped_files"] = list(map(fetched.renamed, quality["skipped_files"]))
     write_json(job.folder / "quality.json", {**quality, **as_json(quality["notices"])})
     job.intake.quality = quality
     job.notices.extend(quality["notices"])
 
 
 def open_files(
-    job: JobContext, config: Common, files: list[Path], interval: int | None, wanted: DateFilter | None
+    job: JobContext,
+    config: Common,
+    source: Listing,
+    entries: list[Entry],
+    interval: int | None,
+    wanted: DateFilter | None,
 ) -> ProfileTable:
     """Return profile tables or raw exports as one table, with each meter's day once."""
+    with local_files(job, source, entries) as fetched:
+        return _open_local(job, config, fetched, interval, wanted)
+
+
+def _open_local(
+    job: JobContext, config: Common, fetched: Fetched, interval: int | None, wanted: DateFilter | None
+) -> ProfileTable:
+    files = fetched.files
     if table := open_table(files, wanted):
         job.ignore(EXPORT_KEYS, "a profile table, which is taken as it stands; gpujobs ingest applies them")
         with stage("Looking for repeated days"):
@@ -114,7 +121,7 @@ def open_files(
         quality, manifest, _ = once(job.scratch / "ingested", lambda: ingest(job.engine, files, plan))
     shutil.rmtree(plan.work, ignore_errors=True)
     shutil.copytree(plan.target / DETAIL, job.folder / DETAIL, copy_function=link_or_copy)
-    account_for(job, quality)
+    account_for(job, quality, fetched)
     return open_listed(manifest, wanted)
 
 
@@ -160,6 +167,9 @@ def open_input(
     job: JobContext, config: Common, name: str, interval: int | None, wanted: DateFilter | None = None
 ) -> ProfileTable:
     """Return the job's input as a profile table. Parts without any of the job's dates are left unread."""
+    dates = ALL_DATES
+    if wanted is None and isinstance(config, Selecting):
+        dates = Preparation(start=config.start, end=config.end).date_range
     if wanted is None and isinstance(config, Clustering):
         wanted = preparation_of(config, None, "separate").selects
     elif wanted is None and isinstance(config, Selecting):
@@ -168,6 +178,7 @@ def open_input(
         job.ignore(EXPORT_KEYS, "a store, which is taken as it stands; gpujobs ingest applies them")
         table = open_listed(cast(Manifest, read_manifest(store)), wanted)
     else:
-        table = open_files(job, config, find_readings(name), interval, wanted)
+        source = list_readings(name)
+        table = open_files(job, config, source, entries_between(source, dates), interval, wanted)
     job.notices.extend(missing_dates(table.days, wanted))
     return admitted(job, config, table, name, wanted)

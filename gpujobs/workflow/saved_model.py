@@ -9,6 +9,7 @@ from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.library.model import Library
 from gpujobs.profiles.rows import Rows, load_rows
 from gpujobs.progress import stage
+from gpujobs.storage.locations import is_on_s3
 from gpujobs.storage.models import model_folder
 from gpujobs.storage.output import read_record
 from gpujobs.storage.store.table import ProfileTable
@@ -32,7 +33,7 @@ def with_default_input(config: Settings) -> Settings:
     folder = run_folder(config.model)
     record = read_record(folder) or {}
     name = str(folder / "store") if record.get("job") == "demo" else record.get("input_path")
-    if not name or not ("*" in name or Path(name).exists()):
+    if not name or not ("*" in name or is_on_s3(name) or Path(name).exists()):
         raise InputError(
             f"The readings of model={config.model} are no longer at {name}. Give them as input=."
         )

@@ -11,7 +11,8 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.storage.store.reader import DECODING_SECONDS
 from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.clustering.from_settings import parse_fit_rows
-from gpujobs.workflow.inputs import find_readings, table_at
+from gpujobs.workflow.deliveries import list_readings
+from gpujobs.workflow.inputs import table_at
 from gpujobs.workflow.settings import Clustering, Selecting
 
 RAW_BYTES_PER_DAY = 1500  # of a long CSV file of half-hours
@@ -66,7 +67,7 @@ def size_of(config: Selecting) -> Size:
         return Size(0, 48)
     table = table_at(name, Preparation(start=config.start, end=config.end).selects)
     if table is None:
-        return Size(sum(file.stat().st_size for file in find_readings(name)) // RAW_BYTES_PER_DAY, 48)
+        return Size(sum(entry.size for entry in list_readings(name).entries) // RAW_BYTES_PER_DAY, 48)
     dates = 1
     if table.dates:
         dates = int(table.dates.high - table.dates.low) + 1

@@ -14,7 +14,8 @@ from gpujobs.ingestion.inference.file_group import Channel
 from gpujobs.ingestion.inference.timestamps import NO_TIME, Times
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import KeyRange, text_keys
-from gpujobs.storage.shuffle.scratch import rows_within, take_batch
+from gpujobs.storage.shuffle.runs import joined_runs, rows_within
+from gpujobs.storage.shuffle.scratch import take_batch
 
 
 class MeterCounters(dict[str, np.ndarray]):
@@ -149,16 +150,7 @@ def load_records(
     found = []
     for meaning in meanings:
         if runs := rows_within(spool / meaning.name, keys):
-            widest = max(
-                (run.schema for run in runs),
-                key=lambda schema: schema.field("values").type.value_type.bit_width,
-            )
-            found.append(
-                (
-                    meaning,
-                    pa.concat_batches([run if run.schema == widest else run.cast(widest) for run in runs]),
-                )
-            )
+            found.append((meaning, joined_runs(runs)))
     if not found:
         return pa.array([], pa.string()), []
     meter_keys, first = np.unique(

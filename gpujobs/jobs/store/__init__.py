@@ -110,7 +110,11 @@ def run(config: Store) -> Result:
         summary = []
         if config.action in CHANGES:
             with stage("Rewriting"):
-                change, census = _commit(job.engine, config, path)
+                try:
+                    change, census = _commit(job.engine, config, path)
+                except changing.NothingToRemove as unchanged:
+                    change = unchanged.change
+                    census = census_of(job.engine, change.manifest, kept.table)
             kept = open_kept(path)
             done = {config.action: change.facts}
             summary = list(change.summary)

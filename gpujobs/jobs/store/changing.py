@@ -14,18 +14,21 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.errors import InputError
 from gpujobs.ingestion.parsing.vocabulary import plain_words
 from gpujobs.jobs.store.kept import StoreRecord
+from gpujobs.library.following import without_names
 from gpujobs.library.nightly import MISSING, UNFIT
 from gpujobs.notices import Notice, as_json, notice
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.report.page import counted, listing
 from gpujobs.storage.files import Json, write_json
+from gpujobs.storage.lakes.sources import SOURCES
 from gpujobs.storage.output import link_or_copy
 from gpujobs.storage.store.commit import retire
 from gpujobs.storage.store.history import ACCOUNTS, UNDO, before_latest, changes_of, link_entry, with_change
-from gpujobs.storage.store.manifest import MANIFEST, Manifest, retired_path
-from gpujobs.storage.store.removal import Removal, Removed, remove_rows
+from gpujobs.storage.store.manifest import MANIFEST, RETIRED, Manifest, retired_path
+from gpujobs.storage.store.removal import Removal, Removed, holds_any, remove_rows
 
 BY_METER = ("quality.parquet", UNFIT, MISSING)  # tables that no manifest lists
+_WORD = re.compile(r"[^\W_]+")
 
 
 class Change(NamedTuple):
@@ -34,6 +37,13 @@ class Change(NamedTuple):
     manifest: Manifest  # of the target
     record: Json  # its run.json
     notices: tuple[Notice, ...] = ()
+
+
+class NothingToRemove(InputError):
+    """Leaves the folder as it is, and so keeps the chance to undo its latest delivery."""
+
+    def __init__(self, change: Change) -> None:
+        self.change = change
 
 
 def _next(old: Manifest, new: Manifest, target: Path, action: str, **facts: object) -> Manifest:
@@ -113,7 +123,13 @@ def trim(engine: Engine, kept: StoreRecord, before: int, target: Path | None) ->
     ]
     if target is None:
         return Change(summary, facts, old, kept.record)
-    _link_others(kept, target, ("customers.csv", "quality*.json", "metrics.json", "report.html"))
+    if not any(table.rows for table in removed.values()):
+        raise NothingToRemove(Change(summary, facts, old, kept.record))
+    _link_others(
+        kept,
+        target,
+        ("customers.csv", "quality*.json", "metrics.json", "report.html", "config.yaml", SOURCES),
+    )
     new = replace(new, about=new.about | {"trimmed_before": max(date, new.about.get("trimmed_before", date))})
     return Change(summary, facts, _next(old, new, target, "trim", **facts), kept.record)
 
@@ -143,15 +159,24 @@ def _forgetting(about: Json, ids: set[str]) -> tuple[Json, bool]:
     cleaned = {
         "layouts": layouts,
         "changes": [change | {"source": ""} for change in about.get("changes", [])],
-        "seen": {
-            name: mark
-            for name, mark in about.get("seen", {}).items()
-            if Path(name).name.split(".")[0] not in ids
-        },
+        "seen": without_names(about.get("seen", {})),
     }
-    return about | {key: value for key, value in cleaned.items() if key in about}, len(layouts) < len(
-        about.get("layouts", {})
-    )
+    is_layout_lost = len(layouts) < len(about.get("layouts", {}))
+    return about | {key: value for key, value in cleaned.items() if key in about}, is_layout_lost
+
+
+def _is_named_beside_the_tables(kept: StoreRecord, meters: pa.Array) -> bool:
+    """Say whether any of the meters is in a retired part, or in the accounts of deliveries."""
+    folder = kept.manifest.folder
+    old_parts = [*(folder / RETIRED).glob("*"), *(folder / UNDO).glob("*.parquet/*")]
+    if any(holds_any(file, Removal(meters)) for file in old_parts):
+        return True
+    accounts = [folder / name for name in ("run.json", *kept.record.get("files", ()))]
+    words = set()
+    for file in [*accounts, *(folder / UNDO).glob("*")]:
+        if file.suffix in (".json", ".csv", ".yaml") and file.exists():
+            words.update(_WORD.findall(file.read_text("utf-8").casefold()))
+    return any(words.issuperset(_WORD.findall(meter.casefold())) for meter in meters.to_pylist())
 
 
 def _erase_accounts(kept: StoreRecord, ids: set[str], target: Path) -> None:
@@ -203,7 +228,10 @@ def erase(engine: Engine, kept: StoreRecord, meters: pa.Array, listed: int, targ
         )
     if target is None:
         return Change(summary, facts, old, kept.record, tuple(notices))
+    if not found.any() and not _is_named_beside_the_tables(kept, meters[:listed]):
+        raise NothingToRemove(Change(summary[:1], facts, old, kept.record, tuple(notices)))
     ids = set(meters.to_pylist())
+    _link_others(kept, target, (SOURCES,))
     about, lost_layout = _forgetting(old.about, ids)
     if lost_layout:
         notices.append(

@@ -1,6 +1,5 @@
-"""Scratch files that tasks hand to each other: sorted runs of rows, and the results of finished tasks."""
+"""Scratch files that tasks hand to each other: batches of rows, and the results of finished tasks."""
 
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -11,7 +10,6 @@ import pyarrow as pa
 from gpujobs.compute.engines.checkpoints import once
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
-from gpujobs.storage.identity import KeyRange
 from gpujobs.system import replacing
 
 R = TypeVar("R")
@@ -29,6 +27,9 @@ def write_scratch_batch(folder: Path, name: str, rows: pa.RecordBatch) -> None:
 
 
 def _taken(column: pa.Array, order: np.ndarray) -> pa.Array:
+    if pa.types.is_fixed_size_list(column.type):
+        values = column.flatten().to_numpy().reshape(len(column), -1).take(order, axis=0)
+        return pa.FixedSizeListArray.from_arrays(values.ravel(), column.type.list_size)
     if pa.types.is_list(column.type) and len(column):
         lengths = np.diff(column.offsets.to_numpy())
         if (lengths == lengths[0]).all():
@@ -43,23 +44,10 @@ def take_batch(rows: pa.RecordBatch, order: np.ndarray) -> pa.RecordBatch:
     return pa.record_batch([_taken(column, order) for column in rows.columns], schema=rows.schema)
 
 
-def run_names(folder: Path) -> list[str]:
-    """List a folder's runs in the order of their names."""
-    if not folder.exists():
-        return []
-    return sorted(name for name in os.listdir(folder) if name[0] != ".")
-
-
 def read_scratch_batch(file: Path) -> pa.RecordBatch:
     """Map a run into memory. Only what is then used of it is read."""
     with pa.memory_map(str(file)) as mapped:
         return pa.ipc.open_stream(mapped.read_buffer()).read_next_batch()
-
-
-def rows_within(folder: Path, keys: KeyRange) -> list[pa.RecordBatch]:
-    """Return the rows of these keys from every run, each of which is sorted by "meter_key"."""
-    runs = (read_scratch_batch(folder / name) for name in run_names(folder))
-    return [rows for run in runs if len(rows := run[keys.within(run["meter_key"].to_numpy())])]
 
 
 def _saved(item: tuple[int, object], folder: Path, function: Callable[..., R], args: tuple[object, ...]) -> R:

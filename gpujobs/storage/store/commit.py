@@ -16,7 +16,8 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
 from gpujobs.storage.identity import KeyRange, hash_meter_ids, meter_day_hashes
 from gpujobs.storage.output import link_or_copy
-from gpujobs.storage.shuffle.scratch import rows_within, write_scratch_batch
+from gpujobs.storage.shuffle.runs import rows_within
+from gpujobs.storage.shuffle.scratch import write_scratch_batch
 from gpujobs.storage.store.history import before_latest
 from gpujobs.storage.store.manifest import RETIRED, Manifest, Part, opened, retired_path
 from gpujobs.storage.store.parts import days_of, meter_keys_in, write_keyed

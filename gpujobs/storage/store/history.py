@@ -19,6 +19,8 @@ ACCOUNTS = (
     "quality.parquet",
     "metrics.json",
     "report.html",
+    "config.yaml",
+    "sources.json",
 )
 MAX_CHANGES = 400
 

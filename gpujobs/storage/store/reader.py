@@ -15,7 +15,7 @@ from gpujobs.compute.shards import join, where
 from gpujobs.errors import InputError
 from gpujobs.storage.columns import About, DayProfiles
 from gpujobs.storage.identity import KeyRange, row_keys
-from gpujobs.storage.shuffle.scratch import rows_within
+from gpujobs.storage.shuffle.runs import rows_within
 from gpujobs.storage.store.manifest import Part, opened
 from gpujobs.storage.store.plausibility import largest
 from gpujobs.storage.text import is_plain, visible

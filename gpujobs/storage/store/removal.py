@@ -17,14 +17,16 @@ from gpujobs.storage.store.manifest import Manifest, Part, opened
 from gpujobs.storage.store.parts import days_of, surveyed, write_keyed
 from gpujobs.storage.store.table import parquet_options
 from gpujobs.storage.text import visible
+from gpujobs.system import replacing
 
 
 class Removal(NamedTuple):
-    """The rows of these meters, and those before one day or from another on."""
+    """The rows of these meters, those before one day or from another on, and those of some days."""
 
     meters: pa.Array = pa.array([], pa.string())
     before: int | None = None
     since: int | None = None
+    days: tuple[int, ...] = ()
 
     def places(self, rows: pa.Table) -> np.ndarray:
         """Return each row's position among the meters, len(meters) if only its date counts, or else -1."""
@@ -32,17 +34,21 @@ class Removal(NamedTuple):
         found = (
             pc.index_in(visible(ids.dictionary), self.meters).fill_null(-1).to_numpy()[ids.indices.to_numpy()]
         )
-        if self.before is self.since is None or "date" not in rows.column_names:
+        if "date" not in rows.column_names or (self.before is self.since is None and not self.days):
             return found
         return np.where((found < 0) & self._outside(days_of(rows)), len(self.meters), found)
 
     def _outside(self, days: np.ndarray) -> np.ndarray:
-        early = days < (-np.inf if self.before is None else self.before)
-        return early | (days >= (np.inf if self.since is None else self.since))
+        outside = np.isin(days, self.days)
+        if self.before is not None:
+            outside |= days < self.before
+        if self.since is not None:
+            outside |= days >= self.since
+        return outside
 
     def may_touch(self, part: Part, keys: np.ndarray) -> bool:
         """Say by its listing whether a part may have such rows. `keys` are the meters', in order."""
-        dated = bool(self._outside(np.array(part.dates)).any())
+        dated = bool(self._outside(np.array(part.dates)).any()) or part.holds_any(np.array(self.days))
         return dated or len(keys[part.keys.within(keys)] if part.keys else keys) > 0
 
 
@@ -70,19 +76,29 @@ def _remove(
         gone = int(counts.sum())
         parts = [part] if part else []
         if target and not gone:
-            link_or_copy(source / name, target / name)
+            with replacing(target / name) as partial:
+                link_or_copy(source / name, partial)
         elif target and part and part.keys:
             parts = write_keyed(target / renamed(name, prefix), _remaining(file, removal), part.generation)
         elif target and (gone < len(places) or not part):
             path = target / (renamed(name, prefix) if part else name)
             empty = file.schema_arrow.empty_table()
-            with pq.ParquetWriter(path, empty.schema, **parquet_options(empty)) as writer:
+            with (
+                replacing(path) as partial,
+                pq.ParquetWriter(partial, empty.schema, **parquet_options(empty)) as writer,
+            ):
                 for rows in filter(len, _remaining(file, removal)):
                     writer.write_table(rows)
             parts = [surveyed(path, part.generation)] if part else []
         elif target:
             parts = []
     return parts, gone, counts[:-1]
+
+
+def holds_any(file: Path, removal: Removal) -> bool:
+    """Say whether a Parquet file has a row of any of the removal's meters."""
+    with opened(file, None) as table:
+        return bool((removal.places(table.read(["meter_id"], use_threads=False)) >= 0).any())
 
 
 def renamed(name: str, prefix: str) -> str:

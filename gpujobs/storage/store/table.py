@@ -62,8 +62,10 @@ class ProfileTable:
         starts = [span[:3] for span in first.spans]
         identity = token(self.rows, len(self.pieces), first.skipped, first.groups, starts)
         days = Shards.over(self.pieces, engine, identity).read_blocks(read_blocks, slots)
-        for leave_out in filter(None, (self.excluded, self.limits)):
-            days = days.map(leave_out)
+        if self.excluded:
+            days = days.map(self.excluded)
+        if self.limits:
+            days = days.map(self.limits)
         return days
 
     def by_meter(self) -> "ProfileTable":
@@ -169,6 +171,8 @@ def open_table(files: Sequence[Path], wanted: DateFilter | None = None) -> Profi
         if not is_parquet(file):
             return None
         metadata = parquet_metadata(file)
+        if not metadata.num_rows and len(files) > 1:  # an empty part need not have the others' columns
+            continue
         start = 0
         intervals.add(_interval_of(metadata.schema.names))
         for group, dates in enumerate(_date_extents(metadata)):
@@ -177,8 +181,7 @@ def open_table(files: Sequence[Path], wanted: DateFilter | None = None) -> Profi
                     (RowRange(str(file), start, start + size), [(dates.low, dates.high)] if dates else [])
                 )
             start += size
-    interval = intervals.pop()
-    if interval is None or intervals:
+    if len(intervals) != 1 or (interval := intervals.pop()) is None:
         return None
     if not groups:
         raise InputError(f"{files[0]} holds no rows. Export it again.")

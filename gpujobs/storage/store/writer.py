@@ -1,6 +1,7 @@
 """From rows that tasks hold by meter to parts that each hold a few dates."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,14 +11,16 @@ import pyarrow as pa
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
 from gpujobs.storage.identity import KeyRange, halvings, hash_meter_ids
-from gpujobs.storage.shuffle.scratch import read_scratch_batch, run_names, write_scratch_batch
+from gpujobs.storage.shuffle.runs import MAX_UNMERGED, keys_of_run, merge_runs, runs_between, write_run
+from gpujobs.storage.shuffle.scratch import read_scratch_batch
 from gpujobs.storage.store.manifest import Part
 from gpujobs.storage.store.parts import GROUP_ROWS, write_keyed
 from gpujobs.storage.store.table import dates_column
 
 WINDOW_ROWS = 1 << 18  # dates are put together until they have about this many rows
 PART_ROWS = 1 << 20
-TASK_ROWS = 1 << 17
+LEAST_TASK_ROWS = 1 << 17
+FEWEST_TASKS = 32  # unless they would be smaller than that
 FEWEST_PARTS = 64  # of a table, so that a correction rewrites little of it, ...
 LEAST_WINDOW_ROWS = 1 << 14  # ... unless they would be smaller than this
 RowsByDate = dict[int, int]
@@ -43,13 +46,13 @@ def stage_rows(
     if np.ptp(days):
         order = np.argsort(days, kind="stable")
         rows = {
-            key: column[order] if isinstance(column, np.ndarray) else column.take(order)
+            key: column.take(order, axis=0) if isinstance(column, np.ndarray) else column.take(order)
             for key, column in rows.items()
         }
     if "kwh" in rows:
         kwh = np.ascontiguousarray(rows["kwh"], np.float32)
         rows["kwh"] = pa.FixedSizeListArray.from_arrays(kwh.ravel(), kwh.shape[1])
-    write_scratch_batch(folder, f"{meter_keys.min()}-{meter_keys.max()}-{name}", pa.record_batch(rows))
+    write_run(folder, name, pa.record_batch(rows))
     dates, counts = np.unique(days, return_counts=True)
     return dict(zip(dates.tolist(), counts.tolist(), strict=True))
 
@@ -112,10 +115,12 @@ def _write(
     plans: dict[int, _PartPlan], folder: Path, target: Path, prefix: str, generation: int
 ) -> list[Part]:
     runs = []
-    for name in run_names(folder):
-        keys = KeyRange(*map(int, name.split("-")[:2]))
+    first = min(plan.first for plan in plans.values())
+    last = max(plan.last for plan in plans.values())
+    for file in runs_between(folder, first, last):
+        keys = keys_of_run(file)
         if any(keys.meets(plan.keys) for plan in plans.values()):
-            rows = read_scratch_batch(folder / name)
+            rows = read_scratch_batch(file)
             runs.append(_Run(keys, rows["day"].to_numpy(), rows))
     parts = []
     for number, plan in plans.items():
@@ -123,12 +128,13 @@ def _write(
     return parts
 
 
-def _tasks(plans: Iterable[_PartPlan]) -> list[dict[int, _PartPlan]]:
+def _tasks(plans: list[_PartPlan]) -> list[dict[int, _PartPlan]]:
     """Give small parts, by their numbers, to one task, which opens each run once for them all."""
     tasks: dict[int, dict[int, _PartPlan]] = {}
+    task_rows = np.clip(sum(plan.rows for plan in plans) // FEWEST_TASKS, LEAST_TASK_ROWS, PART_ROWS)
     rows = 0
     for number, plan in enumerate(plans):
-        tasks.setdefault(rows // TASK_ROWS, {})[number] = plan
+        tasks.setdefault(rows // task_rows, {})[number] = plan
         rows += plan.rows
     return list(tasks.values())
 
@@ -145,7 +151,11 @@ def write_parts(
     """Write the rows that were handed in as parts of the table `target`, which has `stored` already."""
     if not counts:
         return []
-    plans = _plan_parts(counts, window_rows(stored + sum(counts.values())))
-    return Shards.over(_tasks(plans), engine, "").sum_uncached(
+    tasks = _tasks(list(_plan_parts(counts, window_rows(stored + sum(counts.values())))))
+    # A run is opened by one task for each of these dates.
+    firsts = sorted({plans[min(plans)].first for plans in tasks})
+    if len(firsts) > MAX_UNMERGED:
+        merge_runs(engine, folder, "day", [*firsts[:: math.isqrt(len(firsts))], max(counts) + 1])
+    return Shards.over(tasks, engine, "").sum_uncached(
         _write, folder, target, prefix or f"{generation:04}", generation
     )

@@ -13,6 +13,7 @@ from gpujobs.cli import main
 
 METERS = [f"home-{letter}" for letter in "abcdefgh"]
 STEPS = {"night": 4, "correct": 3, "late": 2, "undo": 2, "erase": 1, "trim": 1, "backup": 1, "restore": 1}
+STEPS |= {"select": 3, "remove_nothing": 1}
 
 
 class Operator:
@@ -30,6 +31,7 @@ class Operator:
         self.saved = None
         self.waiting = []
         self.files = 0
+        self.selection = {}
 
     def fresh(self, meter):
         return (self.rng.uniform(0.4, 2, 1440 // self.minutes[meter]) * self.minutes[meter] / 60).round(3)
@@ -95,6 +97,19 @@ class Operator:
             self.days = {key: day for key, day in self.days.items() if key[1] >= self.first}
             self.before = None
 
+    def select(self):
+        """Change the keys of assign, or the table that one of them names."""
+        excluded = self.rng.choice(METERS, 2)
+        (self.folder / "exclude.csv").write_text("meter_id\n" + "\n".join(excluded) + "\n", "utf-8")
+        self.selection = {"exclude": self.folder / "exclude.csv"}
+        if self.rng.random() < 0.5:
+            self.selection["start"] = f"{self.first + pd.Timedelta(days=int(self.rng.integers(2))):%F}"
+
+    def remove_nothing(self):
+        (self.folder / "forget.csv").write_text("meter_id\nstranger\n", "utf-8")
+        assert self.act("erase", meters=self.folder / "forget.csv") == 0
+        assert self.act("trim", before="2020-01-01") == 0
+
     def backup(self):
         shutil.rmtree(self.folder / "backup", ignore_errors=True)
         shutil.copytree(self.path, self.folder / "backup")
@@ -127,8 +142,9 @@ def test_the_store_and_its_labels_equal_a_dict_after_every_step(seed, model, tmp
         status = read_json(tmp_path / "status")
         assert status["coverage"] == pd.Series([f"{date:%F}" for _, date in keys]).value_counts().to_dict()
         assert status["meters"] == len({meter for meter, _ in keys})
-        following = labels(run("assign", input=operator.path, model=model, output=out, append=True))
-        fresh = run("assign", input=operator.path, model=model, output=tmp_path / "fresh", overwrite=True)
+        given = {"input": operator.path, "model": model, **operator.selection}
+        following = labels(run("assign", output=out, append=True, **given))
+        fresh = run("assign", output=tmp_path / "fresh", overwrite=True, **given)
         assert_frame_equal(from_date(following, operator.first), labels(fresh))
         if step == "trim":
             assert_frame_equal(*(from_date(frame, operator.first, False) for frame in (following, earlier)))
