@@ -13,6 +13,7 @@ GROUPS = [
     "study",
     "ingest",
     "nightly",
+    "lake",
     "markets",
     "jobs",
     "price",

@@ -1,6 +1,7 @@
 """Inputs, timers and the measurement of whole processes."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -34,6 +35,7 @@ class Usage(NamedTuple):
     seconds: float
     peak_gb: float  # resident, of the first process
     child_gb: float  # of its largest child
+    cpu_seconds: float  # of them all
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.peak_gb:.2f} GB"
@@ -71,9 +73,15 @@ def _high_water_gb(process: psutil.Process) -> float:
     return 0.0
 
 
+def _cpu_seconds_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def measured(*arguments: Any) -> Usage:
     """Run Python with these arguments in a process of its own."""
     start = time.perf_counter()
+    cpu_start = _cpu_seconds_of_children()
     peak = 0.0
     child = 0.0
     with tempfile.TemporaryFile("w+") as log:
@@ -88,7 +96,7 @@ def measured(*arguments: Any) -> Usage:
         if process.returncode:
             log.seek(0)
             raise RuntimeError(log.read())
-    return Usage(time.perf_counter() - start, peak, child)
+    return Usage(time.perf_counter() - start, peak, child, _cpu_seconds_of_children() - cpu_start)
 
 
 @dataclass(frozen=True)

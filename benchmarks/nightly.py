@@ -31,7 +31,6 @@ slot = stamp.dt.hour() * 2 + stamp.dt.minute() // 30
 rows = rows.select("meter_id", "kwh", date=stamp.dt.date(), slot=slot)
 rows.pivot("slot", index=["meter_id", "date"], values="kwh").write_parquet(sys.argv[2])
 """
-REWRITE = "import sys, pyarrow.parquet as pq; pq.write_table(pq.read_table(sys.argv[1]), sys.argv[2])"
 
 
 def _best(run: Callable[[], Usage]) -> Usage:
@@ -87,15 +86,6 @@ def measure(bench: Bench) -> Iterator[Row]:
         str(large),
         f"400,000 meters: {ours}",
         f"{large.seconds / ours.seconds:.1f}× the time",
-    )
-    tables = history(bench, 20_000, 100)
-    ours = bench.job("ingest", input=tables)
-    arrow = measured("-c", REWRITE, tables, target)
-    yield Row(
-        "2M days from 100 Parquet profile tables",
-        str(ours),
-        f"Arrow reads and rewrites them: {arrow}",
-        f"{ours.seconds / arrow.seconds:.1f}× the time",
     )
     bench.job("cluster", input=history(bench, 20_000, 50), k=12, into="model")
     for job, short, long in zip(("ingest", "assign"), _onto(bench, 50), _onto(bench, 500), strict=True):
