@@ -3,20 +3,18 @@
 import datetime
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import MISSING, is_dataclass
+from dataclasses import MISSING, is_dataclass, replace
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin
 
 import numpy as np
 import yaml
 
-from gpujobs.clustering.methods import METHODS, method_class
 from gpujobs.errors import InputError, check_choice, suggestion
 from gpujobs.jobs import settings_class
-from gpujobs.options import keys_of
 from gpujobs.resources import CONF, chosen_groups, group_options
+from gpujobs.workflow.schema import job_keys, settings_from
 
-GROUPS = {"compute", "read", "clean", "tables", "weights", "ranges", "archetypes", "add", *METHODS}
 WORDS = {
     int: "a whole number",
     float: "a number",
@@ -42,55 +40,56 @@ def _plain(value: Any) -> Any:
     return os.fspath(value)
 
 
-def _typed(key: str, kind: Any, value: Any) -> Any:
-    if get_origin(kind) in (Union, UnionType):
-        kinds = get_args(kind)
-    else:
-        kinds = (kind,)
-    for member_type in kinds:
-        if isinstance(value, dict) and isinstance(member_type, type) and is_dataclass(member_type):
-            return member_type(**_arguments(member_type, value, f"{key}."))
-        if isinstance(value, list) and get_origin(member_type) is list:
-            return [_typed(key, get_args(member_type)[0], item) for item in value]
-        if isinstance(value, dict) and get_origin(member_type) is dict:
-            return {
-                name: _typed(f"{key}.{name}", get_args(member_type)[1], item) for name, item in value.items()
-            }
-        if member_type is object or type(value) is member_type:
+def _checked(key: str, kind: Any, value: Any) -> Any:
+    """Return a value as its declared type, or raise InputError. For the command, Hydra does this."""
+    kinds = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    for each in kinds:
+        if isinstance(value, dict) and isinstance(each, type) and is_dataclass(each):
+            return _checked_keys(each, value, f"{key}.")
+        if isinstance(value, list) and get_origin(each) is list:
+            return [_checked(key, get_args(each)[0], item) for item in value]
+        if isinstance(value, dict) and get_origin(each) is dict:
+            return {name: _checked(f"{key}.{name}", get_args(each)[1], item) for name, item in value.items()}
+        if each is object or type(value) is each:
             return value
     if type(value) is int and float in kinds:
         return float(value)
     if type(value) in (int, float) and str in kinds and int not in kinds:
         return str(value)
-    wanted = " or ".join(WORDS.get(get_origin(member_type) or member_type, "a dict") for member_type in kinds)
+    wanted = " or ".join(WORDS.get(get_origin(each) or each, "a dict") for each in kinds)
     raise InputError(f"{key}={repr(value)[:60]} must be {wanted}.")
 
 
-def _arguments(cls: type, values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    known = {option.name: option for option in keys_of(cls)}
-    for name in values.keys() - known.keys():
-        raise InputError(f"There is no key {prefix}{name}.{suggestion(name, known)}")
-    for name in (name for name, option in known.items() if option.default is MISSING and name not in values):
-        raise InputError(f"{prefix}{name}= is missing: {known[name].meaning}.")
-    return {name: _typed(prefix + name, known[name].kind, value) for name, value in values.items()}
+def _checked_keys(cls: type, values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    known = {option.name: option for option in job_keys(cls)}
+    if unknown := [name for name in values if name not in known]:
+        raise InputError(f"There is no key {prefix}{unknown[0]}.{suggestion(unknown[0], known)}")
+    for name, option in known.items():
+        if option.default is MISSING and name not in values:
+            raise InputError(f"{prefix}{name}= is missing: {option.meaning}.")
+    return {name: _checked(prefix + name, known[name].kind, value) for name, value in values.items()}
 
 
-def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def _merged(base: dict[str, Any], changes: dict[str, Any], is_top: bool = True) -> dict[str, Any]:
+    """Apply changes to nested values. A dotted name, or a dict of a group's keys, changes only those keys."""
+    merged = dict(base)
     for key, value in changes.items():
         head, dot, rest = key.partition(".")
-        if dot:
-            value = {rest: value}
-        base = base | {
-            head: _merged(base.get(head) or {}, value)
-            if isinstance(value, dict) and head in GROUPS
-            else value
-        }
-    return base
+        is_group = is_top and isinstance(value, dict) and head != "seasons"
+        if dot or is_group:
+            value = _merged(merged.get(head) or {}, {rest: value} if dot else value, is_top=False)
+        merged[head] = value
+    return merged
 
 
-def _dotted(values: dict[str, Any]) -> Iterator[str]:
+def _given(cls: type, values: dict[str, Any]) -> Iterator[str]:
+    """Yield the names of the keys that have values. Those in a group are dotted."""
+    groups = {option.name for option in job_keys(cls) if option.is_group}
     for key, value in values.items():
-        yield from (f"{key}.{name}" for name in value) if isinstance(value, dict) and key in GROUPS else [key]
+        if key in groups and isinstance(value, dict):
+            yield from (f"{key}.{name}" for name in value)
+        else:
+            yield key
 
 
 def _group(group: str, choice: object) -> dict[str, Any]:
@@ -108,13 +107,5 @@ def settings_from_keywords(job: str, keywords: Mapping[str, object]) -> Any:
     study = {}
     if job == "compare":
         study = _group("study", values.pop("study", chosen_groups(job)["study"]))
-    given = frozenset(_dotted(values))
-    values = _merged(study, values)
-    if not hasattr(cls, "options_of"):
-        return cls(**_arguments(cls, values), given=given)
-    methods = {name: _typed(name, dict[str, object], values.pop(name)) for name in METHODS if name in values}
-    options = {
-        name: _arguments(method_class(name), values_given, f"{name}.")
-        for name, values_given in methods.items()
-    }
-    return cls(**_arguments(cls, values), given=given, method_options=options)
+    values = _checked_keys(cls, _merged(study, values))
+    return replace(settings_from(cls, values), given=frozenset(_given(cls, values)))

@@ -26,11 +26,12 @@ SCRIPTS = {
 
 
 def completions(line: str) -> list[str]:
-    """List the ways in which a command line's last word can go on.
+    """List the completions of a command line's last word.
 
-    For a path there are none, and the shell helps.
+    A path has none here, so the shell completes it.
     """
-    *words, last = re.split(r" +", line.rpartition(" -- ")[2] if " -- " in line else line.partition(" ")[2])
+    arguments = line.partition(" ")[2].rpartition(" -- ")[2]  # after submit, those of the inner job
+    *words, last = re.split(r" +", arguments)
     if not words or words[0] not in JOBS:
         return [f"{job} " for job in JOBS if job.startswith(last)]
     from gpujobs.cli.schema import dotted_keys
@@ -52,10 +53,8 @@ def completions(line: str) -> list[str]:
             values = ["true", "false"]
         options = [f"{key}={value} " for value in values]
     else:
-        options = [
-            f"{name}="
-            for name in {*groups, *(name for name, declared_key in keys.items() if not declared_key.is_group)}
-        ]
+        names = {*groups, *(name for name in keys if not keys[name].is_group)}
+        options = [f"{name}=" for name in names]
     return sorted(option for option in options if option.startswith(last))
 
 

@@ -24,10 +24,11 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gpujobs.cli.config import hydra_arguments
-from gpujobs.cli.schema import SHARED_NAMES, schema_of, settings_from
+from gpujobs.cli.schema import SHARED_NAMES, schema_of
 from gpujobs.errors import InputError
 from gpujobs.jobs import settings_class
 from gpujobs.resources import CONF
+from gpujobs.workflow.schema import settings_from
 from gpujobs.workflow.settings import Common
 
 HYDRAS_OWN = {

@@ -4,9 +4,10 @@ import json
 from collections.abc import Iterator
 from dataclasses import MISSING
 
-from gpujobs.cli.schema import dotted_keys, job_keys
+from gpujobs.cli.schema import dotted_keys
 from gpujobs.jobs import JOBS, settings_class
 from gpujobs.resources import chosen_groups, group_options
+from gpujobs.workflow.schema import job_keys
 
 
 def _written(value: object) -> str:
@@ -33,8 +34,10 @@ def rows_of(job: str) -> Iterator[tuple[str, str, str]]:
         if option.name in groups:
             choices = ", ".join(group_options(option.name))
             yield option.name, _written(groups[option.name]), f"{option.meaning}: {choices}"
+        elif option.is_group or option.name == "grids":  # a study gives the grids, so they are not required
+            yield option.name, "", option.meaning
         else:
-            yield option.name, "" if option.is_group else _written(option.default), option.meaning
+            yield option.name, _written(option.default), option.meaning
         if option.is_group:
             for name, inner in dotted_keys(option.kind, f"{option.name}."):
                 yield name, _written(inner.default), inner.meaning

@@ -1,4 +1,4 @@
-"""A job's settings as Hydra's schema, and a composed config as the job's settings."""
+"""A job's settings as Hydra's schema."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -7,24 +7,11 @@ from functools import partial
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin
 
-from gpujobs.clustering.methods import METHODS, method_class
-from gpujobs.options import Option, keys_of
-from gpujobs.workflow.settings import Clustering
+from gpujobs.options import Option
+from gpujobs.workflow.schema import job_keys
 
 # Parts of the jobs' compositions in release 0.1.0. Users' own config files may still name them.
 SHARED_NAMES = ("clustering", "common", "methods", "reading", "selecting", "site", "study")
-
-
-def job_keys(cls: type) -> list[Option]:
-    """List the keys of a job or of a group. A job that clusters also has a group for each method."""
-    if not issubclass(cls, Clustering):
-        return keys_of(cls)
-    methods = {name: method_class(name) for name in METHODS}
-    groups = [
-        Option(name, kind, None, f"options of {METHODS[name].words}", True, kind)
-        for name, kind in methods.items()
-    ]
-    return keys_of(cls) + groups
 
 
 def dotted_keys(cls: type, prefix: str = "") -> Iterator[tuple[str, Option]]:
@@ -64,19 +51,3 @@ def schema_of(cls: type) -> type:
         )
 
     return make_dataclass(cls.__name__, [declaration(option) for option in job_keys(cls)])
-
-
-def settings_from(cls: type, values: dict[str, Any]) -> Any:
-    """Build settings from plain values that have met their schema."""
-
-    def built(kind: Any, value: Any) -> Any:
-        if get_origin(kind) is list:
-            return [built(get_args(kind)[0], item) for item in value]
-        if isinstance(kind, type) and is_dataclass(kind):
-            return settings_from(kind, value)
-        return value
-
-    arguments = {option.name: built(option.kind, values[option.name]) for option in keys_of(cls)}
-    if issubclass(cls, Clustering):
-        arguments["method_options"] = {name: values[name] for name in METHODS}
-    return cls(**arguments)

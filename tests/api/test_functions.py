@@ -151,7 +151,7 @@ def test_a_users_client_is_used_and_left_running():
         ({"normalize": "unit"}, "Did you mean normalise"),
         ({"seed": "one"}, "must be a whole number"),
         ({"kmeans": {"ninit": 2}}, "kmeans.ninit"),
-        ({"read": "wh"}, "must be a dict"),
+        ({"clean": "wh"}, "must be a dict"),
         ({"compute": "gpu"}, "Did you mean cuda"),
         ({"input": pd.DataFrame({"a": ["x", "y"]})}, "input"),
         ({"input": pd.DataFrame()}, "no rows"),

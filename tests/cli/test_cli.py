@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -7,8 +8,10 @@ import pytest
 from helpers import command, process, read_json, refused, run
 
 from gpujobs import __version__
+from gpujobs.cli.help import job_help, manual_page
 from gpujobs.compute import allocation
-from gpujobs.jobs import JOBS
+from gpujobs.jobs import JOBS, settings_class
+from gpujobs.workflow.schema import job_keys
 
 
 def test_help_loads_no_heavy_library():
@@ -191,3 +194,15 @@ def test_any_text_goes_through_a_pipe(code_page, tmp_path, out):
         done = subprocess.run(line, capture_output=True, env=os.environ | {"PYTHONIOENCODING": code_page})
         assert done.returncode == 0 and done.stdout, done.stderr
     assert b"\\u4f7f" in done.stdout
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_help_starts_with_a_few_main_keys_and_the_manual_has_all_under_the_job(job):
+    main, other = (re.findall(r"(?m)^(\w+): (\S*)", part) for part in job_help(job).split("Other keys:"))
+    main = main[1:]  # after "Usage:"
+    assert 1 <= len(main) <= 7
+    assert "???" not in dict(other).values()
+    names = {name for name, _ in main + other}
+    assert names >= {option.name for option in job_keys(settings_class(job))}
+    section = manual_page().partition(f"\n## {job}\n")[2].partition("\n## ")[0]
+    assert names <= set(re.findall(r"[`\[](\w+)[`\]]", section))
