@@ -1,6 +1,7 @@
 """Archetypes: kinds of customer that attributes define, with their linked patterns and their mean days."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,11 @@ from gpujobs.compute.kernels import group_counts, group_sums
 from gpujobs.customers.attributes import BLANK
 from gpujobs.customers.links import MIN_METERS
 from gpujobs.customers.odds import LINK
-from gpujobs.customers.regression import Design, Regression
+from gpujobs.customers.regression import Design, Regression, regress
 from gpujobs.errors import check_choice
 from gpujobs.evaluation.patterns import Labelled
+from gpujobs.library.model import Library, label
+from gpujobs.profiles.rows import Rows
 
 Definition = dict[str, list[str]]  # the values that each attribute may have
 
@@ -55,7 +58,7 @@ def definitions_of(design: Design, given: dict[str, dict[str, object]]) -> dict[
 
 
 def membership(design: Design, definitions: dict[str, Definition]) -> np.ndarray:
-    """Mark the combinations of attributes [archetype, combination]. A last row has everybody."""
+    """Mark the combinations of attributes [archetype, combination]. The last row marks all of them."""
     members = np.ones((len(definitions) + 1, len(design.combinations)), bool)
     for row, definition in zip(members, definitions.values(), strict=False):
         for attribute, values in definition.items():
@@ -80,12 +83,12 @@ def member_sums(design: Design, members: np.ndarray, shard: Labelled) -> np.ndar
 
 
 def _linked(fit: Regression, definition: Definition) -> set[int]:
-    """Return the patterns that every attribute makes likelier, and one of them beyond chance."""
+    """Return the patterns that every attribute makes more likely, and at least one significantly so."""
     likelier = set(range(fit.design.k))
     beyond_chance: set[int] = set()
     for attribute, values in definition.items():
         odds = fit.odds[fit.odds["attribute"] == attribute]
-        if len(odds):  # or everyone has the same value, which neither links nor rules out
+        if len(odds):  # otherwise everyone has the same value, which neither links nor rules out
             odds = odds[odds["value"].isin(values) & odds["linked"]]
             likelier &= set(odds["position"])
             beyond_chance |= set(odds["position"][odds["significant"]])
@@ -93,7 +96,7 @@ def _linked(fit: Regression, definition: Definition) -> set[int]:
 
 
 def _rare_at(fit: Regression, time: pd.Series) -> set[int]:
-    """Return the patterns that are less likely at this time. A pattern of all seasons serves in each."""
+    """Return the patterns that are less likely at this time. A pattern that has no season is kept in each."""
     odds = fit.odds
     at_time = odds["value"] == odds["attribute"].map(time)
     return set(odds["position"][at_time & (odds["odds_ratio"] < 1 / LINK)])
@@ -104,10 +107,16 @@ def mean_day(sums: np.ndarray) -> np.ndarray:
     return sums[..., 1:] / np.where(sums[..., :1] > 0, sums[..., :1], np.nan)
 
 
-def describe(
-    fit: Regression, definitions: dict[str, Definition], members: np.ndarray, sums: np.ndarray
-) -> dict[str, Archetype]:
-    """Return each archetype's linked patterns and mean day, for each season and day type."""
+def find(
+    rows: Rows, library: Library, design: Design, definitions: dict[str, Definition], ids: pd.Index
+) -> tuple[Regression, dict[str, Archetype], np.ndarray]:
+    """Return the regression, the archetypes and the mean day of all customers, from one scan.
+
+    Each archetype has its linked patterns and its mean day for each season and day type.
+    """
+    members = membership(design, definitions)
+    adding = partial(member_sums, design, members)
+    fit, sums = regress(rows, label(rows.by_meter(), library), design, ids, adding)
     times = [(time.to_dict(), _rare_at(fit, time)) for _, time in fit.design.times.iterrows()]
     found = {}
     for number, (name, definition) in enumerate(definitions.items()):
@@ -118,9 +127,9 @@ def describe(
         ]
         meters = int(fit.meters_by_combination @ members[number])
         found[name] = Archetype(meters, days, mean_day(sums[number].sum(axis=0)))
-    return found
+    return fit, found, mean_day(sums[-1].sum(axis=0))
 
 
-def common(archetypes: dict[str, Archetype]) -> dict[str, Archetype]:
+def testable(archetypes: dict[str, Archetype]) -> dict[str, Archetype]:
     """Leave out the archetypes that have too few meters to be tested."""
     return {name: found for name, found in archetypes.items() if found.meters >= MIN_METERS}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 from sklearn.metrics import confusion_matrix
@@ -14,10 +14,11 @@ from gpujobs.compute.sampling import sample_by_cluster
 from gpujobs.compute.shards import Shards
 from gpujobs.customers.attributes import Term, encoded_blank
 from gpujobs.customers.classifiers import CLASSIFIERS, Model, TreeRules
-from gpujobs.errors import InputError
+from gpujobs.errors import ALL_ZERO, InputError
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.library.model import ZERO_CLUSTER, Library, cluster_sizes
 from gpujobs.profiles.normalise import Shaping, is_zero
+from gpujobs.profiles.rows import Rows
 from gpujobs.profiles.shape import SHAPE_INDICES, index_names, joined_indices
 from gpujobs.storage.columns import Profiles, undated
 from gpujobs.storage.files import Json
@@ -68,7 +69,7 @@ class Predictors:
     encoding: list[Term]  # of the attributes
     used: list[str] = field(default_factory=lambda: list(SHAPE_INDICES))
     shaping: Json | None = None  # of the profile, if that takes the place of the indices
-    with_size: bool = False  # of the row, where bins make it matter
+    with_size: bool = False  # whether the row's total is a predictor, as it is with bins
     scale: np.ndarray | float = 1.0
 
     @property
@@ -106,7 +107,7 @@ class Classifier:
     kind: str
     model: Model  # which predicts the clusters' numbers
     features: Predictors
-    by_indices: "Classifier | None" = None  # the rules that go with a classifier of whole profiles
+    by_indices: "Classifier | None" = None  # the rules that accompany a classifier of whole profiles
 
     def _tree(self) -> dict[str, object]:
         tree = {"kind": self.kind, "model": self.model._asdict(), "features": vars(self.features)}
@@ -134,25 +135,25 @@ class Classifier:
         if not isinstance(self.model, TreeRules):
             return self.by_indices.rules() if self.by_indices else []
         terms = [Term(name=name) for name in self.features.indices] + self.features.encoding
-        return [
-            (
-                " and ".join(filter(None, map(_condition, terms, low, high))) or "always",
-                label,
-                support,
-                confidence,
-            )
-            for low, high, label, support, confidence in zip(*self.model, strict=True)
-        ]
+        rules = []
+        for low, high, label, support, confidence in zip(*self.model, strict=True):
+            conditions = filter(None, map(_condition, terms, low, high))
+            rules.append((" and ".join(conditions) or "always", label, support, confidence))
+        return rules
 
 
 def _condition(term: Term, low: float, high: float) -> str:
     if np.isinf([low, high]).all():
         return ""
+    name = term["name"]
     if "level" in term:
-        return f"{term['name']} is {'not ' if np.isfinite(high) else ''}{term['level']}"
+        verb = "is" if np.isinf(high) else "is not"
+        return f"{name} {verb} {term['level']}"
     if np.isinf(high):
-        return f"{term['name']} > {low:.4g}"
-    return (f"{low:.4g} < " if np.isfinite(low) else "") + f"{term['name']} <= {high:.4g}"
+        return f"{name} > {low:.4g}"
+    if np.isinf(low):
+        return f"{name} <= {high:.4g}"
+    return f"{low:.4g} < {name} <= {high:.4g}"
 
 
 def _eligible(shard: Labelled) -> Examples:
@@ -164,10 +165,12 @@ def _eligible(shard: Labelled) -> Examples:
 def examples(labelled: Shards[Labelled], k: int, most: int, seed: int) -> Examples:
     """Draw a sample to learn from. All-zero rows need no classifier."""
     count = labelled.sum(cluster_sizes, k).sum(keepdims=True)
+    if not count.any():
+        raise InputError(ALL_ZERO)
     rows = sample_by_cluster(labelled.map(_eligible), np.minimum(count, most), count, seed)
     if (meters := len(np.unique(hash_meter_ids(rows["meter"])))) < 3:
         raise InputError(
-            f"Testing a classifier needs 3 meters or more, and there are {meters}. Give more readings."
+            f"Testing a classifier needs 3 meters or more, and there are {meters}. Give the readings of more."
         )
     return rows
 
@@ -224,10 +227,50 @@ def evaluate(
     }
 
 
+class Trained(NamedTuple):
+    """A classifier with its tests, and those of one other kind for comparison."""
+
+    classifier: Classifier
+    tests: dict[str, Evaluation]  # by kind of classifier
+    examples: int
+
+
+class Outcome(NamedTuple):
+    """The result of training a classifier, of applying it, or of both."""
+
+    classifier: Classifier
+    trained: Trained | None = None
+    rows: Rows | None = None  # the readings, if any were read
+    unlisted: int | None = None  # rows whose meters have no attributes
+    sizes: dict[int, int] | None = None  # the number of rows classified into each class
+
+
+def train(
+    engine: Engine,
+    kind: str,
+    rows: Examples,
+    library: Library,
+    indices: Predictors,
+    attributes: ByMeter | None,
+    max_rules: int,
+    seed: int,
+) -> Trained:
+    """Fit and test a tree and one classifier of whole profiles, and keep the given kind."""
+    on_profiles = "logistic" if kind == "tree" else kind
+    fitted = {}
+    tests = {}
+    for name in ("tree", on_profiles):
+        features, data = training_data(name, rows, library, indices, attributes)
+        tests[name] = evaluate(engine, data, name, max_rules, seed)
+        fitted[name] = Classifier(name, CLASSIFIERS[name][1](*data, max_rules, seed), features)
+    by_indices = None if kind == "tree" else fitted["tree"]
+    return Trained(replace(fitted[kind], by_indices=by_indices), tests, len(rows["key"]))
+
+
 def write_classes(
     shard: Profiles, classifier: Classifier, attributes: ByMeter | None, separate_zeros: bool, folder: Path
 ) -> dict[int, int]:
-    """Classify a shard, write its labels, and give the count of each."""
+    """Classify a shard, write its labels, and return the count of each."""
     labels = classifier.model.predict(classifier.features.of(shard, attributes))
     labels[to_host(is_zero(shard["kwh"])) & separate_zeros] = ZERO_CLUSTER
     write_rows(shard, folder, {"cluster": labels})

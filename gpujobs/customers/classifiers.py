@@ -11,10 +11,11 @@ from scipy.special import betaincinv
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 
-PRUNING_CONFIDENCE = 0.25
+PRUNING_CONFIDENCE = 0.25  # the default of C4.5
 EXACT_ROWS = 5000  # above these, a tree tries only SPLIT_POINTS quantiles
 SPLIT_POINTS = 255
 PNN_ROWS = 3000
+PNN_BLOCK_ROWS = 256
 LOGISTIC_ROWS = 10_000
 BANDWIDTHS = (0.05, 0.1, 0.2, 0.35, 0.6, 1.0, 1.6, 2.5)  # in standard deviations
 
@@ -42,7 +43,7 @@ class TreeRules(NamedTuple):
 
 
 def _likely_errors(counts: np.ndarray) -> float:
-    """Quinlan's pessimistic estimate: the upper confidence limit on a leaf's errors."""
+    """Return Quinlan's pessimistic estimate: the upper confidence limit on a leaf's errors."""
     return float(
         counts.sum() * betaincinv(counts.sum() - counts.max() + 1, counts.max(), 1 - PRUNING_CONFIDENCE)
     )
@@ -104,21 +105,20 @@ class PNN(NamedTuple):
         members = (self.labels[:, None] == classes).astype(np.float32)
         labels = np.zeros(len(X), np.int32)
         halves = (examples**2).sum(axis=1) / 2
-        for start in range(0, len(X), 256):
-            closeness = ((X[start : start + 256] - self.mean) / self.scale / self.bandwidth).astype(
-                np.float32
-            ) @ examples.T - halves
+        for start in range(0, len(X), PNN_BLOCK_ROWS):
+            block = slice(start, start + PNN_BLOCK_ROWS)
+            rows = ((X[block] - self.mean) / self.scale / self.bandwidth).astype(np.float32)
+            closeness = rows @ examples.T - halves  # [row, example]
             closeness -= closeness.max(axis=1, keepdims=True)
-            labels[start : start + 256] = classes[
-                (np.exp(np.maximum(closeness, -60)) @ members).argmax(axis=1)
-            ]
+            kernels = np.exp(np.maximum(closeness, -60))  # smaller ones would be slow subnormal numbers
+            labels[block] = classes[(kernels @ members).argmax(axis=1)]
         return labels
 
 
 def fit_network(X: np.ndarray, y: np.ndarray, meters: np.ndarray, max_rules: int, seed: int) -> PNN:
     """Fit a network with the bandwidth that does best on a third of the meters, held out.
 
-    The features must come on one scale, with a deviation of about 1.
+    The features must share one scale, with a standard deviation of about 1.
     """
     rng = np.random.default_rng(seed)
     kept = rng.permutation(len(X))[:PNN_ROWS]
@@ -140,12 +140,12 @@ class Linear(NamedTuple):
     weights: np.ndarray  # [feature and 1, class]
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        """Return each row's likeliest class."""
+        """Return each row's most likely class."""
         return self.classes[(X @ self.weights[:-1] + self.weights[-1]).argmax(axis=1)].astype(np.int32)
 
 
 def fit_logistic(X: np.ndarray, y: np.ndarray, meters: np.ndarray, max_rules: int, seed: int) -> Linear:
-    """Fit a logistic regression to features that come on one scale, with a deviation of about 1."""
+    """Fit a logistic regression to features that share one scale, with a standard deviation of about 1."""
     kept = np.random.default_rng(seed).permutation(len(X))[:LOGISTIC_ROWS]
     classes = np.unique(y[kept])
     weights = np.zeros((X.shape[1] + 1, len(classes)))

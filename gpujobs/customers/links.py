@@ -23,7 +23,7 @@ class ScoreSums(NamedTuple):
 
     @classmethod
     def of(cls, counts: np.ndarray, has_term: np.ndarray) -> "ScoreSums":
-        """Add up meters, from their rows [meter, pattern] and their indicators [meter, term]."""
+        """Add up meters, from their counts [meter, pattern] and their indicators [meter, term]."""
         used = counts.any(axis=1)
         shares = counts[used] / counts[used].sum(axis=1, keepdims=True)
         scores = np.sqrt(shares)
@@ -33,7 +33,7 @@ class ScoreSums(NamedTuple):
 
 
 def p_values(sums: ScoreSums) -> np.ndarray:
-    """Return the chance of so high a sum [term, pattern], or NaN where there is nothing to compare."""
+    """Return the p-value of each sum [term, pattern], or NaN where there is nothing to compare."""
     count, first, second, third = sums.powers
     inside = sums.meters[:, None]
     outside = count - inside
@@ -46,13 +46,13 @@ def p_values(sums: ScoreSums) -> np.ndarray:
         skew = factor * (outside - inside) / (count - 2) * cubes / deviation**3
         excess = (sums.by_term - inside * mean) / deviation
     testable = (np.minimum(inside, outside) >= MIN_METERS) & (squares > 1e-9 * count)
-    # A gamma with a negative skew ends too soon, so the normal tail serves there.
+    # A gamma distribution with negative skew has too short a tail, so the normal one is used there.
     found = stats.pearson3.sf(np.where(testable, excess, 0), np.where(testable, np.maximum(skew, 0), 0))
     return np.where(testable, found, np.nan)
 
 
 def discoveries(p: np.ndarray) -> np.ndarray:
-    """Mark the tests that pass the rule of Benjamini and Hochberg, taken over all of them at once."""
+    """Mark the tests that are significant by the Benjamini-Hochberg procedure, applied to all of them."""
     tested = np.isfinite(p)
     passed = np.zeros(p.shape, bool)
     if tested.any():

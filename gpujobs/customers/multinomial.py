@@ -1,10 +1,13 @@
 """Multinomial logistic regression on counts, by Newton's method."""
 
+from functools import lru_cache
+
 import numpy as np
-from scipy.linalg import solve
+from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
 RIDGE = 0.1  # keeps a coefficient finite where a value never meets a cluster
+GRADIENT_TOLERANCE = 1e-6
 
 
 def information(X: np.ndarray, totals: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -13,9 +16,8 @@ def information(X: np.ndarray, totals: np.ndarray, coefficients: np.ndarray) -> 
     P = softmax(X @ coefficients, axis=1)
     matrix = RIDGE * np.eye(p * k)
     for block in np.array_split(np.arange(len(X)), len(X) // 2000 + 1):
-        spread = (X[block, :, None] * (P[block] * np.sqrt(totals[block, None]))[:, None]).reshape(
-            len(block), -1
-        )
+        weights = P[block] * np.sqrt(totals[block, None])
+        spread = (X[block, :, None] * weights[:, None]).reshape(len(block), p * k)
         matrix -= spread.T @ spread
     for c in range(k):
         matrix[c::k, c::k] += X.T * (totals * P[:, c]) @ X
@@ -23,23 +25,28 @@ def information(X: np.ndarray, totals: np.ndarray, coefficients: np.ndarray) -> 
 
 
 def fit_multinomial(X: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Return the coefficients [term, class] that best explain `counts`, which is [row of X, class]."""
+    """Return the coefficients [term, class] that best explain `counts`, which is [row of X, class].
 
-    def loss(coefficients: np.ndarray) -> float:
-        return float(
-            RIDGE / 2 * np.sum(coefficients**2) - np.sum(counts * log_softmax(X @ coefficients, axis=1))
-        )
+    The solver needs only products with the Hessian, so its cost grows slowly with the number of terms.
+    """
+    shape = X.shape[1], counts.shape[1]
+    totals = counts.sum(axis=1, keepdims=True)
 
-    coefficients = np.zeros((X.shape[1], counts.shape[1]))
-    totals = counts.sum(axis=1)
-    for _ in range(100):
-        gradient = X.T @ (counts - totals[:, None] * softmax(X @ coefficients, axis=1)) - RIDGE * coefficients
-        step = solve(information(X, totals, coefficients), gradient.ravel(), assume_a="pos").reshape(
-            gradient.shape
-        )
-        if np.sum(step * gradient) < 1e-6:
-            break
-        while loss(coefficients + step) > loss(coefficients):
-            step /= 2
-        coefficients += step
-    return coefficients
+    @lru_cache(1)
+    def shares(point: bytes) -> np.ndarray:
+        return softmax(X @ np.frombuffer(point).reshape(shape), axis=1)
+
+    def loss(flat: np.ndarray) -> float:
+        return RIDGE / 2 * flat @ flat - np.sum(counts * log_softmax(X @ flat.reshape(shape), axis=1))
+
+    def gradient(flat: np.ndarray) -> np.ndarray:
+        return RIDGE * flat + (X.T @ (totals * shares(flat.tobytes()) - counts)).ravel()
+
+    def curvature(flat: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        P = shares(flat.tobytes())
+        change = P * (X @ direction.reshape(shape))
+        return RIDGE * direction + (X.T @ (totals * (change - P * change.sum(axis=1, keepdims=True)))).ravel()
+
+    start = np.zeros(shape).ravel()
+    found = minimize(loss, start, method="trust-ncg", jac=gradient, hessp=curvature, tol=GRADIENT_TOLERANCE)
+    return found.x.reshape(shape)

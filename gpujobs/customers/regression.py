@@ -20,8 +20,7 @@ from gpujobs.errors import ALL_ZERO, InputError
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.profiles import calendar
 from gpujobs.profiles.preparation import Preparation
-from gpujobs.profiles.rows import Rows
-from gpujobs.profiles.tally import Tally
+from gpujobs.profiles.rows import Rows, with_tally
 from gpujobs.storage.columns import MeterSums, OfMeters
 from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
@@ -29,6 +28,7 @@ from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
 T = TypeVar("T")
 MAX_COEFFICIENTS = 6000
 MAX_COUNTS = 50_000_000
+BLOCK_METERS = 1000  # whose scores are held at a time
 TIME_TERMS = ("season", "day_type")
 
 
@@ -44,7 +44,7 @@ class Design:
 
     @classmethod
     def of(cls, attributes: pd.DataFrame, k: int, preparation: Preparation) -> "Design":
-        """Lay out the cells of these customers' attributes."""
+        """Lay out the cells of these customers' attributes. Raise InputError if there are too many."""
         attributes = attributes.rename(columns={name: f"customer_{name}" for name in TIME_TERMS})
         seasons = list(preparation.seasons)
         times = pd.DataFrame(index=[0])
@@ -56,6 +56,13 @@ class Design:
                 }
             )
         groups = attributes.groupby(list(attributes), observed=True, sort=False)
+        terms = sum(
+            len(column.cat.categories) for frame in (attributes, times) for _, column in frame.items()
+        )
+        if terms * k > MAX_COEFFICIENTS or groups.ngroups * len(times) * k > MAX_COUNTS:
+            raise InputError(
+                f"{terms} attribute values by {k} clusters is too large a model. Name fewer in attributes=."
+            )
         combination_of = ByMeter.of(attributes.index, groups.ngroup().to_numpy())
         return cls(groups.head(1).reset_index(drop=True), times, combination_of, k, preparation)
 
@@ -67,7 +74,7 @@ class Design:
 
     @property
     def cells(self) -> pd.DataFrame:
-        """Return each cell's attributes and time, a row a cell."""
+        """Return each cell's attributes and time, in one row per cell."""
         if len(self.times.columns):
             return self.combinations.merge(self.times, how="cross")
         return self.combinations
@@ -79,9 +86,7 @@ class Design:
             [(name, value) for name in cells for value in cells[name].cat.categories],
             columns=["attribute", "value"],
         )
-        return terms, np.column_stack([cells[name] == value for name, value in terms.to_numpy()]).astype(
-            float
-        )
+        return terms, pd.get_dummies(cells, dtype=float).to_numpy()
 
 
 @dataclass(frozen=True)
@@ -109,7 +114,7 @@ def _count_terms(shard: Labelled, design: Design) -> Terms:
 
 
 def _entries(shard: MeterSums, design: Design) -> tuple[np.ndarray, ...]:
-    """Meter, cell, cluster and count, for the meters that the table has."""
+    """Return the meter, cell, cluster and count of each row whose meter is in the table."""
     combination = design.combination_of.find(shard["meter"], -1)
     time, cluster = np.divmod(shard["date"], design.k)
     columns = (
@@ -144,38 +149,47 @@ def _scores(shard: MeterSums, design: Design, X: np.ndarray) -> ScoreSums:
 def _meter_moments(
     shard: MeterSums, design: Design, X: np.ndarray, coefficients: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Return sums over meters: the outer product of their scores, and counts of the meters."""
+    """Return the sums over meters that the standard errors need.
+
+    They are the outer products of the meters' scores, the number of meters per term, and by [term, cluster]
+    the squared counts of each meter's rows with the term, and without it.
+    """
     meter, cell, cluster, count = _entries(shard, design)
     p, k = coefficients.shape
-    P = softmax(X @ coefficients, axis=1)
-    sums = [np.zeros((p * k, p * k)), np.zeros(p), np.zeros((p, k)), np.zeros((p, k))]
-    for block in range(meter.max(initial=-1) // 1000 + 1):
-        rows = meter // 1000 == block
-        visits = sparse.csr_array((count[rows], (meter[rows] % 1000, cell[rows])), (1000, len(X)))
-        by_cluster = sparse.csr_array(
-            (count[rows], (meter[rows] % 1000 * k + cluster[rows], cell[rows])), (1000 * k, len(X))
-        )
-        observed = (by_cluster @ X).reshape(1000, k, p).transpose(0, 2, 1)
-        scores = (observed - np.stack([visits @ (P * X[:, [term]]) for term in range(p)], axis=1)).reshape(
-            1000, -1
-        )
-        others = by_cluster.sum(axis=1).reshape(1000, 1, k) - observed
-        for total, part in zip(
-            sums,
-            (
-                scores.T @ scores,
-                observed.any(axis=2).sum(axis=0),
-                (observed**2).sum(axis=0),
-                (others**2).sum(axis=0),
-            ),
-            strict=True,
-        ):
-            total += part
-    return tuple(sums)
+    cells, cell = np.unique(cell, return_inverse=True)
+    X = X[cells]
+    P = softmax(X @ coefficients, axis=1)  # [cell, cluster]
+    meters = meter.max(initial=-1) + 1
+    visits = sparse.csr_array((count, (meter, cell)), (meters, len(X)))
+    by_cluster = sparse.csr_array((count, (meter * k + cluster, cell)), (meters * k, len(X)))
+    products, with_term = np.zeros((p * k, p * k)), np.zeros(p)
+    inside, outside = np.zeros((2, p, k))
+    for start in range(0, meters, BLOCK_METERS):
+        stop = min(start + BLOCK_METERS, meters)
+        counts = by_cluster[start * k : stop * k]
+        observed = (counts @ X).reshape(-1, k, p).transpose(0, 2, 1)  # [meter, term, cluster]
+        expected = np.stack([(visits[start:stop] * P[:, c]) @ X for c in range(k)], axis=2)
+        scores = (observed - expected).reshape(-1, p * k)
+        products += scores.T @ scores
+        with_term += observed.any(axis=2).sum(axis=0)
+        inside += (observed**2).sum(axis=0)
+        outside += ((counts.sum(axis=1).reshape(-1, 1, k) - observed) ** 2).sum(axis=0)
+    return products, with_term, inside, outside
 
 
-def _with_tally(function: Callable[[Labelled], T], shard: Labelled) -> tuple[T, Tally]:
-    return function(shard), Tally.of(shard)
+def _check_matched(matched: int, metered: int, ids: pd.Index) -> None:
+    """Raise InputError unless two meters or more have both readings and attributes."""
+    if matched >= 2:
+        return
+    if matched == min(metered, len(ids)):
+        raise InputError(
+            "Only one meter has both readings and attributes, and archetypes compare meters. Give the "
+            "readings and the attributes of more meters."
+        )
+    raise InputError(
+        f"{matched} of the table's ids, such as {ids[0]}, are among the meters. Check leading zeros and the "
+        "id column."
+    )
 
 
 def regress(
@@ -185,22 +199,13 @@ def regress(
 
     Also return the sum of `beside` over the same scan. `ids` are those of the table of attributes.
     """
-    k = design.k
     terms, X = design.matrix()
-    if len(terms) * k > MAX_COEFFICIENTS or len(X) * k > MAX_COUNTS:
-        raise InputError(
-            f"{len(terms)} attribute values by {k} clusters is too large a model. Name fewer in attributes=."
-        )
-    counting = partial(_with_tally, beside)
+    counting = partial(with_tally, function=beside)
     by_meter, (summed, tally) = sum_and_count([labelled], rows.scratch, counting, _count_terms, design)
     rows.record(tally)
     sparse_counts, by_combination, metered = by_meter.sum(_cell_counts, design)
     matched = int(by_combination.sum())
-    if matched < 2:
-        raise InputError(
-            f"{matched} of the table's ids, such as {ids[0]}, are among the meters. Check "
-            "leading zeros and the id column."
-        )
+    _check_matched(matched, metered, ids)
     cell_counts = sparse_counts.toarray()
     seen = cell_counts.any(axis=1)
     if not seen.any():

@@ -1,23 +1,19 @@
 """Link patterns to customers' attributes."""
 
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from gpujobs.customers import archetypes
 from gpujobs.customers.archetypes import Archetype
-from gpujobs.customers.attributes import BLANK, discretised
-from gpujobs.customers.regression import TIME_TERMS, Design, regress
+from gpujobs.customers.attributes import discretised
+from gpujobs.customers.regression import TIME_TERMS, Design, Regression
 from gpujobs.errors import InputError
-from gpujobs.library.model import Library, label
+from gpujobs.library.model import Library
 from gpujobs.notices import Notice
 from gpujobs.options import option, required, settings
 from gpujobs.progress import stage
 from gpujobs.report import archetypes as pages
-from gpujobs.report.findings import Coverage, Findings
-from gpujobs.report.page import Section, Title
-from gpujobs.report.patterns import left_out
 from gpujobs.storage.files import write_csv
 from gpujobs.workflow.context import Result, job_context
 from gpujobs.workflow.inputs import open_input
@@ -36,16 +32,16 @@ class Archetypes(UsingModel):
         {}, "edges for numbers, as ranges.floor_area=[50,80,150]; otherwise quartiles"
     )
     archetypes: dict[str, dict[str, object]] = option(
-        {}, "as archetypes.NAME.heating='heat pump'; otherwise one for each value"
+        {}, "as archetypes.NAME.heating='heat pump'; otherwise one per value"
     )
-    holidays: str | None = option(None, "a country code; null is the model's")
+    holidays: str | None = option(None, "a country code; null uses the model's")
 
 
 def _attributes(config: Archetypes, notices: list[Notice]) -> pd.DataFrame:
     frame = attributes_of(config.customers, config, config.response, config.attributes, notices)
     if frame.empty:
         raise InputError(
-            f"{config.customers} has no attributes beside the ids. Add a column, such as heating."
+            f"{config.customers} has no attributes besides the ids. Add a column, such as heating."
         )
     return discretised(frame, config.ranges)
 
@@ -56,7 +52,7 @@ def checked(config: Archetypes) -> Archetypes:
 
 
 def needs(config: Archetypes) -> Needs:
-    """Project what the job needs."""
+    """Estimate the resources that the job needs."""
     return labelling_needs(config, Library.load(config.model))
 
 
@@ -73,6 +69,12 @@ def _days_table(found: dict[str, Archetype], library: Library) -> pd.DataFrame:
     return pd.DataFrame(table, columns=["archetype", *TIME_TERMS, "clusters", "covered", *columns])
 
 
+def _write_tables(folder: Path, fit: Regression, found: dict[str, Archetype], library: Library) -> None:
+    odds = fit.odds.assign(position=library.numbers[fit.odds["position"]])
+    write_csv(folder / "odds_ratios.csv", odds.rename(columns={"position": "cluster"}))
+    write_csv(folder / "archetypes.csv", _days_table(found, library))
+
+
 def run(config: Archetypes) -> Result:
     """Regress patterns on attributes, and write the odds ratios and each archetype's expected days."""
     config = checked(config)
@@ -82,35 +84,13 @@ def run(config: Archetypes) -> Result:
     preparation = library.preparation.with_days_off(config.holidays, config.weekend)
     design = Design.of(attributes, library.k, preparation)
     definitions = archetypes.definitions_of(design, config.archetypes)
-    members = archetypes.membership(design, definitions)
     with job_context("archetypes", config, lambda: needs(config).work) as job:
-        job.notices.extend(notices)
         rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
         with stage("Fitting"):
-            adding = partial(archetypes.member_sums, design, members)
-            fit, sums = regress(rows, label(rows.by_meter(), library), design, attributes.index, adding)
-        found = archetypes.describe(fit, definitions, members, sums)
+            fit, found, mean_day = archetypes.find(rows, library, design, definitions, attributes.index)
         if not config.archetypes:
-            found = archetypes.common(found)
-        odds = fit.odds.assign(position=library.numbers[fit.odds["position"]])
-        write_csv(job.folder / "odds_ratios.csv", odds.rename(columns={"position": "cluster"}))
-        write_csv(job.folder / "archetypes.csv", _days_table(found, library))
-        metrics = {
-            "rows": int(fit.counts.sum()) // fit.terms["attribute"].nunique(),
-            "dropped": rows.dropped,
-            "meters": fit.meters,
-            "blank": fit.terms[fit.terms["value"] == BLANK].set_index("attribute")["meters"].to_dict(),
-            "significant_links": len(fit.links),
-            "archetype_meters": {name: archetype.meters for name, archetype in found.items()},
-        }
-        summary = pages.in_words(fit, len(found), library)
-        job.notices.extend(pages.warnings(fit, found, library))
-        everybody = archetypes.mean_day(sums[-1].sum(axis=0))
-        sections = [
-            Section("Summary", [*job.intake.summary, *summary]),
-            *pages.sections(fit, found, everybody, library),
-            left_out(rows.dropped),
-        ]
-        title = Title("Archetypes", f"of {Path(config.customers).name}")
-        job.finish(Findings(title, metrics, sections, Coverage.of(rows), summary))
+            found = archetypes.testable(found)
+        _write_tables(job.folder, fit, found, library)
+        job.notices.extend([*notices, *pages.warnings(fit, found, library)])
+        job.finish(pages.findings(fit, found, mean_day, library, rows, job.intake, config.customers))
     return job.result

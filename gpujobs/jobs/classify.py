@@ -1,15 +1,13 @@
-"""Learn to classify rows by their shape; or, given a run of this job as the model, classify new customers."""
+"""Train a classifier of rows by their shape, or apply a trained one to new customers."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gpujobs.customers import classification
 from gpujobs.customers.attributes import Term, encode, encoded_blank, encoding_of, unlisted_rows
-from gpujobs.customers.classification import Classifier, Predictors
+from gpujobs.customers.classification import Classifier, Outcome, Predictors
 from gpujobs.customers.classifiers import CLASSIFIERS
 from gpujobs.errors import InputError, check_choice, check_count
 from gpujobs.ingestion.side_tables.opening import read_side_table
@@ -21,9 +19,6 @@ from gpujobs.profiles.rows import Rows, with_tally
 from gpujobs.profiles.shape import SHAPE_INDICES, check_indices
 from gpujobs.progress import stage
 from gpujobs.report import classifier as pages
-from gpujobs.report.findings import Coverage, Findings
-from gpujobs.report.page import Section, Title, counted, percent
-from gpujobs.report.patterns import left_out
 from gpujobs.storage.columns import Profiles
 from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.models import model_folder
@@ -34,22 +29,24 @@ from gpujobs.workflow.saved_model import rows_for, with_default_input
 from gpujobs.workflow.settings import RESPONSE, UsingModel
 from gpujobs.workflow.side_inputs import attributes_of
 
+TRAINING_KEYS = ("classifier", "attributes", "shape_indices", "max_rules", "train_rows")
+
 
 @settings
 class Classify(UsingModel):
     model: str = required(
         "a run of segment or cluster, to train; or a run of classify, to classify new customers"
     )
-    indices: str | None = option(None, "in place of readings to classify, a table of meter_id and f1 to f5")
+    indices: str | None = option(None, "a table of meter_id and f1 to f5, to classify instead of readings")
     output: str = "runs/classify"
     classifier: str = option(
         "tree", "tree gives rules; logistic is the most accurate; pnn is a probabilistic neural network"
     )
     shape_indices: list[str] = option(list(SHAPE_INDICES), "the indices that the rules may use")
-    customers: str | None = option(None, "a table of meter_id and attributes to use beside the shape indices")
+    customers: str | None = option(None, "a table of meter_id and attributes to use with the shape indices")
     response: str | None = option(None, RESPONSE)
     max_rules: int = option(40, "the maximum number of rules, before pruning")
-    train_rows: int = option(50_000, "more rows than this are sampled")
+    train_rows: int = option(50_000, "the maximum number of rows to train on")
 
 
 def checked(config: Classify) -> Classify:
@@ -101,87 +98,46 @@ def _classify(
     return sizes, _unlisted(shard, attributes)
 
 
-class _Stage(NamedTuple):
-    """What training or classifying adds to the run."""
-
-    metrics: dict[str, object]
-    sections: list[Section]
-    summary: list[str]
-    rows: Rows | None = None
+def _rows(job: JobContext, config: Classify, library: Library) -> Rows:
+    return rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
 
 
-def _unlisted_metrics(count: int | None) -> dict[str, object]:
-    if count is None:
-        return {}
-    return {"rows_without_attributes": count}
-
-
-def _train(job: JobContext, config: Classify, library: Library) -> tuple[Classifier, _Stage]:
-    assert config.input is not None
-    rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
+def _train(job: JobContext, config: Classify, library: Library) -> Outcome:
+    rows = _rows(job, config, library)
     encoding, attributes = _attributes(job, config, config.customers, None)
     indices = Predictors(library.preparation.joined, encoding, config.shape_indices)
-    settings = (config.max_rules, config.seed)
-    fitted = {}
-    tests = {}
     with stage("Training"):
         sample = label(draw_sample(rows, max(FIT_ROWS, 2 * config.train_rows), config.seed), library)
         examples = classification.examples(sample.persist(), library.k, config.train_rows, config.seed)
-        for kind in ("tree", "logistic" if config.classifier == "tree" else config.classifier):
-            features, data = classification.training_data(kind, examples, library, indices, attributes)
-            tests[kind] = classification.evaluate(job.engine, data, kind, *settings)
-            fitted[kind] = Classifier(kind, CLASSIFIERS[kind][1](*data, *settings), features)
-    found = tests[config.classifier]
-    classifier = fitted[config.classifier]
-    if config.classifier != "tree":
-        classifier = replace(classifier, by_indices=fitted["tree"])
+        trained = classification.train(
+            job.engine,
+            config.classifier,
+            examples,
+            library,
+            indices,
+            attributes,
+            config.max_rules,
+            config.seed,
+        )
     with stage("Counting"):
         unlisted = rows.sum(_unlisted, attributes)
-    lines = [
-        f"if {words} then cluster {c}  (support {n}, confidence {percent(share)})"
-        for words, c, n, share in classifier.rules()
-    ]
-    (job.folder / "rules.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    crossed = found["cross_validation"]
-    if crossed["accuracy"] <= crossed["largest_class_share"] + 0.01:
-        job.notices.append(
-            notice(
-                "classifier_no_gain",
-                f"The classifier does no better than always naming the largest {library.preparation.noun}. "
-                "Do not rely on it.",
-            )
-        )
-    metrics: dict[str, object] = {
-        "classifier": config.classifier,
-        "rows": len(data[0]),
-        "dropped": rows.dropped,
-        **classification.headline(found),
-        **found,
-        "by_classifier": {kind: classification.headline(test) for kind, test in tests.items()},
-        **_unlisted_metrics(unlisted),
-    }
-    sections = [*pages.accuracy(classifier, tests, library), left_out(rows.dropped)]
-    summary = [*pages.in_words(config.classifier, tests, library), *pages.unlisted_in_words(unlisted, rows)]
-    return classifier, _Stage(metrics, sections, summary, rows)
+    (job.folder / "rules.txt").write_text(pages.rules_text(trained.classifier), encoding="utf-8")
+    job.notices.extend(pages.warnings(trained, library))
+    return Outcome(trained.classifier, trained, rows, unlisted)
 
 
 def _classify_readings(
     job: JobContext, config: Classify, classifier: Classifier, library: Library
-) -> tuple[dict[int, int], _Stage]:
-    rows = rows_for(library, job, config, open_input(job, config, str(config.input), config.interval))
+) -> Outcome:
+    rows = _rows(job, config, library)
     _, attributes = _attributes(job, config, config.customers, classifier.features.encoding)
+    separate_zeros = library.preparation.zeros == "separate"
     with stage("Classifying"):
         (sizes, unlisted), tally = rows.shards.sum_uncached(
-            with_tally,
-            _classify,
-            classifier,
-            attributes,
-            library.preparation.zeros == "separate",
-            job.folder / "labels.parquet",
+            with_tally, _classify, classifier, attributes, separate_zeros, job.folder / "labels.parquet"
         )
         rows.record(tally)
-    metrics = {"rows": rows.count, "dropped": rows.dropped, **_unlisted_metrics(unlisted)}
-    return sizes, _Stage(metrics, [left_out(rows.dropped)], pages.unlisted_in_words(unlisted, rows), rows)
+    return Outcome(classifier, None, rows, unlisted, sizes)
 
 
 def _classify_table(job: JobContext, config: Classify, classifier: Classifier, source: str) -> dict[int, int]:
@@ -197,9 +153,9 @@ def _classify_table(job: JobContext, config: Classify, classifier: Classifier, s
     if np.isnan(X).any():
         row, column = np.argwhere(np.isnan(X))[0]
         raise table.error(int(row), features.indices[column], "a number")
-    labels = classifier.model.predict(
-        np.hstack([X, attributes.find(table.ids(), encoded_blank(features.encoding))]) if attributes else X
-    )
+    if attributes:
+        X = np.hstack([X, attributes.find(table.ids(), encoded_blank(features.encoding))])
+    labels = classifier.model.predict(X)
     write_part(job.folder / "labels.parquet", 0, {"meter_id": table.ids(), "cluster": labels})
     return pd.Series(labels).value_counts().to_dict()
 
@@ -208,32 +164,17 @@ def run(config: Classify) -> Result:
     """Train and test a classifier of the model's patterns, or apply one that is already trained."""
     config = checked(config)
     library = Library.load(config.model)
-    trained = model_folder(config.model, "classifier")
     with job_context("classify", config) as job:
-        if trained:
-            classifier = Classifier.load(config.model)
-            found = _Stage({}, [], [])
+        if model_folder(config.model, "classifier"):
+            job.ignore(TRAINING_KEYS, "a trained classifier")
+            found = Outcome(Classifier.load(config.model))
         else:
-            classifier, found = _train(job, config, library)
-        sizes = None
+            found = _train(job, config, library)
         if config.indices is not None:
-            sizes = _classify_table(job, config, classifier, config.indices)
-        elif trained:
-            sizes, found = _classify_readings(job, config, classifier, library)
-        metrics, sections, summary, rows = found
-        if sizes is not None:
-            metrics = metrics | {"sizes": sizes}
-            sections = [pages.classes(sizes, library), *sections]
-            summary = [*summary, f"{counted(sum(sizes.values()), 'rows')} classified."]
-        if trained:
-            job.ignore(
-                ("classifier", "attributes", "shape_indices", "max_rules", "train_rows"),
-                "a trained classifier",
-            )
-        classifier.save(job.folder)
+            found = found._replace(sizes=_classify_table(job, config, found.classifier, config.indices))
+        elif not found.trained:
+            found = _classify_readings(job, config, found.classifier, library)
+        found.classifier.save(job.folder)
         library.save(job.folder)
-        title = Title(f"Classifying into the {library.preparation.noun}s", f"of {Path(config.model).name}")
-        main = Section("Summary", [*job.intake.summary, *summary])
-        coverage = Coverage.of(rows) if rows else None
-        job.finish(Findings(title, metrics, [main, *sections], coverage, summary))
+        job.finish(pages.findings(found, library, job.intake, config.model))
     return job.result

@@ -22,7 +22,7 @@ class Demo(OneClustering):
 
 
 def checked(config: Demo) -> Demo:
-    """Refuse bad settings, and fill in those that carry on from `previous`."""
+    """Refuse bad settings, and fill in those that are inherited from `previous`."""
     check_count("meters", config.meters, 1, 10**6)
     return checked_clustering(config)
 
@@ -31,16 +31,10 @@ def run(config: Demo) -> Result:
     """Write a synthetic store, and find its patterns."""
     config = checked(config)
     with job_context("demo", config) as job:
-        store = job.folder / "store"
         days = day_number("2025-01-01", "start") + np.arange(365)
-        manifest = synth.write_store(
-            job, synth.Recipe(config.meters, days, config.interval or 30, config.seed), store
-        )
+        recipe = synth.Recipe(config.meters, days, config.interval or synth.INTERVAL, config.seed)
+        table = open_listed(synth.write_store(job, recipe, job.folder / "store"))
         job.record["synthetic"] = True
-        find_patterns(
-            job,
-            config,
-            excluding(job, config, open_listed(manifest)),
-            Title("Load patterns in synthetic demonstration data"),
-        )
+        title = Title("Load patterns in synthetic demonstration data")
+        find_patterns(job, config, excluding(job, config, table), title)
     return job.result

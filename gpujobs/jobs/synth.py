@@ -32,7 +32,8 @@ from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.settings import Common
 
-REAL_VALUES = 8_000_000  # readings of the input that are drawn on
+REAL_VALUES = 8_000_000  # the most readings of the input that are resampled
+INTERVAL = 30  # the default, in minutes
 
 
 @settings
@@ -57,7 +58,7 @@ class Recipe:
 
     @property
     def block(self) -> int:
-        """Say how many meters go into one file."""
+        """Return the number of meters per file."""
         return max(1, SHARD_VALUES // (len(self.days) * MINUTES_PER_DAY // self.interval))
 
 
@@ -95,7 +96,7 @@ def _join_customers(scratch: Path, parts: int, target: Path) -> None:
 
 
 def write_store(job: JobContext, recipe: Recipe, store: Path) -> Manifest:
-    """Write the recipe's profiles and customers.csv into `store`, and give the list of its parts."""
+    """Write the recipe's profiles and customers.csv into `store`, and return its manifest."""
     parts = range(-(-recipe.meters // recipe.block))
     with stage("Making synthetic data"):
         store.mkdir(exist_ok=True)
@@ -107,24 +108,26 @@ def write_store(job: JobContext, recipe: Recipe, store: Path) -> Manifest:
     return manifest
 
 
+def _recipe(job: JobContext, config: Synth) -> Recipe:
+    """Plan the store, with a sample of the real days if there is an input."""
+    days = day_number(config.start, "start") + np.arange(config.days)
+    if config.input is None:
+        return Recipe(config.meters, days, config.interval or INTERVAL, config.seed)
+    table = open_input(job, config, config.input, config.interval)
+    with stage("Reading"):
+        rows = load_rows(job.engine, table, Preparation(interval=config.interval), job.scratch)
+        job.record["input_dropped"] = rows.dropped
+        real = sample(rows.days, REAL_VALUES * rows.interval // MINUTES_PER_DAY, config.seed)
+    return Recipe(config.meters, days, rows.interval, config.seed, real, config.noise)
+
+
 def run(config: Synth) -> Result:
     """Write a store of invented days, or of real days resampled with noise."""
     config = checked(config)
     with job_context("synth", config) as job:
-        real = None
-        interval = config.interval or 30
-        if config.input is not None:
-            table = open_input(job, config, config.input, config.interval)
-            with stage("Reading"):
-                rows = load_rows(job.engine, table, Preparation(interval=config.interval), job.scratch)
-                interval = rows.interval
-                job.record["input_dropped"] = rows.dropped
-                real = sample(rows.days, REAL_VALUES * interval // MINUTES_PER_DAY, config.seed)
-        days = day_number(config.start, "start") + np.arange(config.days)
-        write_store(
-            job, Recipe(config.meters, days, interval, config.seed, real, config.noise), job.folder
-        ).save()
+        recipe = _recipe(job, config)
+        write_store(job, recipe, job.folder).save()
         job.record.update(synthetic=True, format_version=STORE_VERSION)
         made = f"{config.meters * config.days:,} synthetic days of {config.meters:,} meters"
-        job.conclude([f"{made}, every {interval} minutes."])
+        job.conclude([f"{made}, every {recipe.interval} minutes."])
     return job.result

@@ -1,6 +1,7 @@
 """The pages on attributes and archetypes."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,23 @@ from gpujobs.customers.attributes import BLANK
 from gpujobs.customers.regression import TIME_TERMS, Regression
 from gpujobs.library.model import Library
 from gpujobs.notices import Notice, notice
+from gpujobs.profiles.rows import Rows
 from gpujobs.report.charts import day_chart
+from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.page import (
     Figure,
     Figures,
     Section,
     Shaded,
     Table,
+    Title,
     counted,
     listing,
     number,
     percent,
 )
+from gpujobs.report.patterns import left_out
+from gpujobs.report.quality import Intake
 from gpujobs.units import MINUTES_PER_DAY
 
 MAX_CHARTS = 24
@@ -35,7 +41,7 @@ def _titles(library: Library) -> list[str]:
 def _links(fit: Regression) -> pd.DataFrame:
     """Return the links with the pattern's share among those with the value and without.
 
-    The first accounts for the most customers, so that a link of three meters does not lead the report.
+    They are sorted by the number of customers that they account for, so that small links come last.
     """
     links = fit.links
     cells = np.divmod(links.index.to_numpy(), fit.design.k)
@@ -67,7 +73,7 @@ def _strongest_links(fit: Regression, library: Library) -> list[str]:
 
 
 def warnings(fit: Regression, found: dict[str, Archetype], library: Library) -> list[Notice]:
-    """List what should make a reader trust the archetypes less."""
+    """Return the warnings about the archetypes."""
     said = []
     if fit.links.empty:
         said.append(
@@ -145,7 +151,7 @@ def _chart(name: str, archetype: Archetype, everybody: np.ndarray, library: Libr
     nouns = noun if len(linked) == 1 else f"{noun}s"
     partners = f"{nouns} {listing(linked)}" if linked else f"no {noun}"
     caption = (
-        f"{counted(archetype.meters, 'meters')}, {number(archetype.mean_day[:slots].sum())} kWh a day "
+        f"{counted(archetype.meters, 'meters')}, {number(archetype.mean_day[:slots].sum())} kWh per day "
         f"against {number(everybody[:slots].sum())} for everybody. It is linked to {partners}."
     )
     chart = day_chart([100 * (own - usual)], "% of mean demand")
@@ -189,12 +195,31 @@ def _make_up(fit: Regression, library: Library) -> Section:
     return Section(f"Make-up of each {noun}", [text, *tables] if tables else [])
 
 
-def sections(
-    fit: Regression, found: dict[str, Archetype], everybody: np.ndarray, library: Library
-) -> list[Section]:
-    """Return the sections on links, archetypes and the make-up of each pattern."""
-    return [
+def findings(
+    fit: Regression,
+    found: dict[str, Archetype],
+    everybody: np.ndarray,
+    library: Library,
+    rows: Rows,
+    intake: Intake,
+    customers: str,
+) -> Findings:
+    """Return the metrics, the summary and the report. `everybody` is the mean day of all customers."""
+    metrics = {
+        "rows": int(fit.counts.sum()) // fit.terms["attribute"].nunique(),
+        "dropped": rows.dropped,
+        "meters": fit.meters,
+        "blank": fit.terms[fit.terms["value"] == BLANK].set_index("attribute")["meters"].to_dict(),
+        "significant_links": len(fit.links),
+        "archetype_meters": {name: archetype.meters for name, archetype in found.items()},
+    }
+    summary = in_words(fit, len(found), library)
+    sections = [
+        Section("Summary", [*intake.summary, *summary]),
         _link_section(fit, library),
         _archetype_section(found, everybody, library),
         _make_up(fit, library),
+        left_out(rows.dropped),
     ]
+    title = Title("Archetypes", f"of {Path(customers).name}")
+    return Findings(title, metrics, sections, Coverage.of(rows), summary)

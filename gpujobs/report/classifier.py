@@ -1,11 +1,17 @@
 """The pages of a classifier."""
 
-from gpujobs.customers.classification import Classifier, Evaluation
-from gpujobs.library.model import Library
-from gpujobs.profiles.rows import Rows
-from gpujobs.profiles.shape import SHAPE_INDICES
-from gpujobs.report.page import METHOD, Section, Shaded, Table, counted, percent
+from pathlib import Path
 
+from gpujobs.customers.classification import Classifier, Evaluation, Outcome, Trained, headline
+from gpujobs.library.model import Library
+from gpujobs.notices import Notice, notice
+from gpujobs.profiles.shape import SHAPE_INDICES
+from gpujobs.report.findings import Coverage, Findings
+from gpujobs.report.page import METHOD, Section, Shaded, Table, Title, counted, percent
+from gpujobs.report.patterns import left_out
+from gpujobs.report.quality import Intake
+
+MIN_GAIN = 0.01  # in accuracy, over always naming the largest class
 KINDS = {
     "tree": "rules on the shape indices",
     "pnn": "a probabilistic neural network on the whole profile",
@@ -13,8 +19,8 @@ KINDS = {
 }
 
 
-def in_words(used: str, tests: dict[str, Evaluation], library: Library) -> list[str]:
-    """Say how accurate the classifier is, and how accurate the one beside it."""
+def _in_words(used: str, tests: dict[str, Evaluation], library: Library) -> list[str]:
+    """Describe the accuracy of the classifier, and of the one that it is compared with."""
     noun = library.preparation.noun
     crossed = tests[used]["cross_validation"]
     (other,) = set(tests) - {used}
@@ -45,7 +51,7 @@ def _scores(used: str, tests: dict[str, Evaluation]) -> Section:
     return Section("Accuracy", [Table(header, body, caption)])
 
 
-def accuracy(classifier: Classifier, tests: dict[str, Evaluation], library: Library) -> list[Section]:
+def _accuracy(classifier: Classifier, tests: dict[str, Evaluation], library: Library) -> list[Section]:
     """Return the sections on the classifiers' accuracy, the saved one's confusions, and the rules."""
     names = library.names
     noun = library.preparation.noun
@@ -57,7 +63,7 @@ def accuracy(classifier: Classifier, tests: dict[str, Evaluation], library: Libr
     confusion = Table(
         [f"True {noun}", *map(str, found["classes"])],
         matrix,
-        f"What each true {noun} was taken for, in cross-validation.",
+        f"The predictions for each true {noun}, in cross-validation.",
     )
     key = "; ".join(f"{name} is the {meaning}" for name, meaning in SHAPE_INDICES.items())
     rules = Table(
@@ -67,7 +73,7 @@ def accuracy(classifier: Classifier, tests: dict[str, Evaluation], library: Libr
     )
     method = f"The classifier that is saved is classifier={classifier.kind}. All-zero rows take no part."
     if classifier.kind == "tree":
-        method += " To save the regression in its place, set classifier=logistic."
+        method += " To save the regression instead, set classifier=logistic."
     return [
         _scores(classifier.kind, tests),
         Section("Confusion", [confusion]),
@@ -76,7 +82,7 @@ def accuracy(classifier: Classifier, tests: dict[str, Evaluation], library: Libr
     ]
 
 
-def classes(sizes: dict[int, int], library: Library) -> Section:
+def _classes(sizes: dict[int, int], library: Library) -> Section:
     """Return the section that counts the rows put into each class."""
     total = sum(sizes.values())
     body = [[f"{c}: {library.names[c]}", n, percent(n / total)] for c, n in sorted(sizes.items())]
@@ -84,11 +90,59 @@ def classes(sizes: dict[int, int], library: Library) -> Section:
     return Section("Classes given", [text, Table([library.preparation.noun.title(), "Rows", "Share"], body)])
 
 
-def unlisted_in_words(count: int | None, rows: Rows) -> list[str]:
-    """Say how many rows have no attributes, if any."""
-    if not count:
+def rules_text(classifier: Classifier) -> str:
+    """Return the text of rules.txt."""
+    return "".join(
+        f"if {words} then cluster {c}  (support {n}, confidence {percent(share)})\n"
+        for words, c, n, share in classifier.rules()
+    )
+
+
+def warnings(trained: Trained, library: Library) -> list[Notice]:
+    """Return a warning if the classifier is no better than guessing."""
+    crossed = trained.tests[trained.classifier.kind]["cross_validation"]
+    if crossed["accuracy"] > crossed["largest_class_share"] + MIN_GAIN:
         return []
-    return [
-        f"{count:,} of {counted(rows.count, rows.preparation.unit)} are of meters that customers= "
-        "does not list, so their attributes count as blank."
-    ]
+    text = f"The classifier does no better than always naming the largest {library.preparation.noun}."
+    return [notice("classifier_no_gain", f"{text} Do not rely on it.")]
+
+
+def _metrics(found: Outcome) -> dict[str, object]:
+    metrics: dict[str, object] = {}
+    if found.rows:
+        metrics = {"rows": found.rows.count, "dropped": found.rows.dropped}
+    if found.trained:
+        kind = found.classifier.kind
+        tests = found.trained.tests
+        metrics |= {
+            "classifier": kind,
+            "rows": found.trained.examples,
+            **headline(tests[kind]),
+            **tests[kind],
+        }
+        metrics["by_classifier"] = {name: headline(test) for name, test in tests.items()}
+    optional = {"rows_without_attributes": found.unlisted, "sizes": found.sizes}
+    return metrics | {name: value for name, value in optional.items() if value is not None}
+
+
+def findings(found: Outcome, library: Library, intake: Intake, model: str) -> Findings:
+    """Return the metrics, the summary and the report."""
+    summary = []
+    sections = []
+    if found.trained:
+        summary += _in_words(found.classifier.kind, found.trained.tests, library)
+        sections += _accuracy(found.classifier, found.trained.tests, library)
+    if found.rows:
+        sections.append(left_out(found.rows.dropped))
+    if found.rows and found.unlisted:
+        summary.append(
+            f"{found.unlisted:,} of {counted(found.rows.count, found.rows.preparation.unit)} belong to "
+            "meters that customers= does not list, so their attributes count as blank."
+        )
+    if found.sizes is not None:
+        summary.append(f"{counted(sum(found.sizes.values()), 'rows')} classified.")
+        sections.insert(0, _classes(found.sizes, library))
+    title = Title(f"Classifying into the {library.preparation.noun}s", f"of {Path(model).name}")
+    main = Section("Summary", [*intake.summary, *summary])
+    coverage = Coverage.of(found.rows) if found.rows else None
+    return Findings(title, _metrics(found), [main, *sections], coverage, summary)

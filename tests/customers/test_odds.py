@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import approx_fprime
 from scipy.special import log_softmax
 
-from gpujobs.customers.multinomial import RIDGE, information
+from gpujobs.customers.multinomial import RIDGE, fit_multinomial, information
 from gpujobs.customers.odds import odds_ratios
 from gpujobs.customers.regression import Design, _meter_moments
 from gpujobs.storage.lookup import ByMeter
@@ -81,3 +82,17 @@ def test_the_information_is_the_curvature_of_the_loss():
 
     curvature = approx_fprime(coefficients.ravel(), gradient, 1e-4)
     assert_allclose(information(X, counts.sum(axis=1), coefficients), curvature, atol=0.02)
+
+
+@pytest.mark.parametrize("scale", [1, 1e6])
+def test_the_fit_leaves_no_newton_step_to_take(scale):
+    """The counts range from a street's to a nation's, and one value never meets one cluster."""
+    rng = np.random.default_rng(0)
+    X = pd.get_dummies(pd.DataFrame(rng.choice(list("abc"), (200, 4), p=[0.02, 0.18, 0.8]))).to_numpy(float)
+    counts = scale * rng.poisson(np.exp(X @ rng.normal(0, 0.5, (12, 5))))
+    counts[X[:, 0] == 1, 2] = 0
+    coefficients = fit_multinomial(X, counts)
+    totals = counts.sum(axis=1)
+    fitted = totals[:, None] * np.exp(log_softmax(X @ coefficients, axis=1))
+    gradient = X.T @ (counts - fitted) - RIDGE * coefficients
+    assert np.abs(np.linalg.solve(information(X, totals, coefficients), gradient.ravel())).max() < 1e-2
