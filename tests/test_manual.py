@@ -4,8 +4,6 @@ import doctest
 import inspect
 import re
 import shlex
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -27,10 +25,8 @@ def blocks(page, language):
 def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for block in blocks("tutorial.md", "sh"):
-        commands, _, script = block.partition("python - <<'END'\n")
-        for line in commands.splitlines():
+        for line in block.splitlines():
             run(*shlex.split(line)[1:])
-        subprocess.run([sys.executable, "-c", script.removesuffix("END\n")], check=True)
     assert (
         read_json(Path("runs/renewed"))["rows"] == 80 * 365 and read_json(Path("runs/tariff"))["rows"] == 80
     )

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import inv
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
@@ -24,8 +25,8 @@ def information(X: np.ndarray, totals: np.ndarray, coefficients: np.ndarray) -> 
     return matrix
 
 
-def fit_multinomial(X: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Return the coefficients [term, class] that best explain `counts`, which is [row of X, class].
+def fit_multinomial(X: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fit `counts` [row of X, class], and return the coefficients [term, class] and the inverse information.
 
     The solver needs only products with the Hessian, so its cost grows slowly with the number of terms.
     """
@@ -49,4 +50,6 @@ def fit_multinomial(X: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
     start = np.zeros(shape).ravel()
     found = minimize(loss, start, method="trust-ncg", jac=gradient, hessp=curvature, tol=GRADIENT_TOLERANCE)
-    return found.x.reshape(shape)
+    inverse = inv(information(X, totals[:, 0], found.x.reshape(shape)))
+    # With a billion days, rounding in the loss stops the solver early. A last step needs no loss.
+    return (found.x - inverse @ gradient(found.x)).reshape(shape), inverse

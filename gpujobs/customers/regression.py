@@ -14,7 +14,7 @@ from gpujobs.compute.arrays import to_host
 from gpujobs.compute.shards import Shards
 from gpujobs.customers.attributes import BLANK
 from gpujobs.customers.links import ScoreSums, p_values
-from gpujobs.customers.multinomial import fit_multinomial, information
+from gpujobs.customers.multinomial import fit_multinomial
 from gpujobs.customers.odds import odds_ratios
 from gpujobs.errors import ALL_ZERO, InputError
 from gpujobs.evaluation.patterns import Labelled
@@ -210,9 +210,8 @@ def regress(
     seen = cell_counts.any(axis=1)
     if not seen.any():
         raise InputError(ALL_ZERO)
-    coefficients = fit_multinomial(X[seen], cell_counts[seen])
+    coefficients, bread = fit_multinomial(X[seen], cell_counts[seen])
     meat, terms["meters"], *squares = by_meter.sum(_meter_moments, design, X, coefficients)
-    bread = np.linalg.inv(information(X[seen], cell_counts[seen].sum(axis=1), coefficients))
     counts = X.T @ cell_counts
     terms = terms.astype({"meters": int}).assign(rows=counts.sum(axis=1).astype(int))
     scores = by_meter.sum(_scores, design, X)

@@ -11,9 +11,10 @@ import pyarrow as pa
 
 from gpujobs.compute.sampling import sample
 from gpujobs.compute.shards import Shards
-from gpujobs.errors import check_count, check_number
+from gpujobs.errors import InputError, check_count, check_number
 from gpujobs.options import option, settings
 from gpujobs.profiles.calendar import day_number
+from gpujobs.profiles.example_files import write_example_files
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.profiles.synthetic import invented_days, resampled_days
@@ -33,6 +34,7 @@ from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.settings import Common
 
 REAL_VALUES = 8_000_000  # the most readings of the input that are resampled
+MAX_EXPORTED = 20_000_000  # readings, which one process holds
 INTERVAL = 30  # the default, in minutes
 
 
@@ -45,6 +47,7 @@ class Synth(Common):
     start: str = option("2025-01-01", "the first date")
     input: str | None = option(None, "real data to resample, instead of invented households and businesses")
     noise: float = option(0.1, "the spread of the log-normal factor on each resampled reading")
+    export: bool = option(False, "also write the tutorial's files: a CSV export, bills, prices and more")
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,19 @@ class Recipe:
         return max(1, SHARD_VALUES // (len(self.days) * MINUTES_PER_DAY // self.interval))
 
 
+def _check_export(config: Synth) -> None:
+    if config.input is not None:
+        raise InputError("export=true writes files that go with invented meters. Leave out input=.")
+    if config.days < 2:
+        raise InputError("export=true writes a history and a last night, and so needs days=2 or more.")
+    readings = config.meters * config.days * MINUTES_PER_DAY // (config.interval or INTERVAL)
+    if readings > MAX_EXPORTED:
+        raise InputError(
+            f"export=true writes at most {MAX_EXPORTED:,} readings, and this would be {readings:,}. Lower "
+            "meters= or days=."
+        )
+
+
 def checked(config: Synth) -> Synth:
     """Refuse sizes, dates and intervals that are out of range."""
     check_count("meters", config.meters, 1, 10**9)
@@ -70,6 +86,8 @@ def checked(config: Synth) -> Synth:
     day_number(config.start, "start")
     if config.interval is not None:
         check_interval(config.interval)
+    if config.export:
+        _check_export(config)
     return config
 
 
@@ -127,6 +145,9 @@ def run(config: Synth) -> Result:
     with job_context("synth", config) as job:
         recipe = _recipe(job, config)
         write_store(job, recipe, job.folder).save()
+        if config.export:
+            with stage("Exporting"):
+                write_example_files(job.folder, config.seed)
         job.record.update(synthetic=True, format_version=STORE_VERSION)
         made = f"{config.meters * config.days:,} synthetic days of {config.meters:,} meters"
         job.conclude([f"{made}, every {recipe.interval} minutes."])

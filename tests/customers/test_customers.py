@@ -120,7 +120,7 @@ def test_the_regression_on_counts_equals_scikit_learns_on_rows():
     cell, cluster = np.divmod(np.repeat(np.arange(36), counts.ravel()), 3)
     peer = LogisticRegression(C=1 / multinomial.RIDGE, fit_intercept=False, tol=1e-9).fit(X[cell], cluster)
     assert_allclose(
-        softmax(X @ multinomial.fit_multinomial(X, counts), axis=1), peer.predict_proba(X), atol=1e-4
+        softmax(X @ multinomial.fit_multinomial(X, counts)[0], axis=1), peer.predict_proba(X), atol=1e-4
     )
 
 

@@ -91,8 +91,8 @@ def test_the_fit_leaves_no_newton_step_to_take(scale):
     X = pd.get_dummies(pd.DataFrame(rng.choice(list("abc"), (200, 4), p=[0.02, 0.18, 0.8]))).to_numpy(float)
     counts = scale * rng.poisson(np.exp(X @ rng.normal(0, 0.5, (12, 5))))
     counts[X[:, 0] == 1, 2] = 0
-    coefficients = fit_multinomial(X, counts)
+    coefficients, _ = fit_multinomial(X, counts)
     totals = counts.sum(axis=1)
     fitted = totals[:, None] * np.exp(log_softmax(X @ coefficients, axis=1))
     gradient = X.T @ (counts - fitted) - RIDGE * coefficients
-    assert np.abs(np.linalg.solve(information(X, totals, coefficients), gradient.ravel())).max() < 1e-2
+    assert np.abs(np.linalg.solve(information(X, totals, coefficients), gradient.ravel())).max() < 1e-3
