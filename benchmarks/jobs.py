@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.harness import SIZES, Bench, Row
@@ -26,7 +27,26 @@ def _feeders(bench: Bench, rows: int) -> Path:
     return path
 
 
+def _many_attributes(bench: Bench) -> Row:
+    """Random answers of yes or no, so that no two meters share their attributes."""
+    ids = pd.read_csv(bench.store(SIZES[0]) / "customers.csv")["meter_id"]
+    bench.job("cluster", input=bench.store(SIZES[0]), k=8, into="model-8")
+    usages = []
+    for count in (10, 100):
+        answers = np.random.default_rng(0).choice(["yes", "no"], (len(ids), count))
+        pd.DataFrame(answers, ids).add_prefix("q").to_csv(bench.work / "survey.csv")
+        usages.append(
+            bench.job("archetypes", model=bench.work / "model-8", customers=bench.work / "survey.csv")
+        )
+    few, many = usages
+    result = f"{many.seconds / few.seconds:.1f}× the time"
+    return Row(
+        "`archetypes` with 100 attributes, k=8, 330,000 × 24", str(many), f"10 attributes: {few}", result
+    )
+
+
 def measure(bench: Bench) -> Iterator[Row]:
+    yield _many_attributes(bench)
     for rows in SIZES:
         bench.job("cluster", input=bench.store(rows), k=47, into=f"model-{rows}")
     for job, customers in {"classify": None, "archetypes": _attributes, "feeder": _feeders}.items():

@@ -860,19 +860,19 @@ def classify(
     equipment : Table | None
         a run of detect, whose verdicts car and solar join the attributes
     indices : Table | None
-        in place of readings to classify, a table of meter_id and f1 to f5
+        a table of meter_id and f1 to f5, to classify instead of readings
     classifier : str
         tree gives rules; logistic is the most accurate; pnn is a probabilistic neural network
     shape_indices : list[str]
         the indices that the rules may use
     customers : Table | None
-        a table of meter_id and attributes to use beside the shape indices
+        a table of meter_id and attributes to use with the shape indices
     response : Place | None
         a run of weather, whose slopes and base loads join the attributes
     max_rules : int
         the maximum number of rules, before pruning
     train_rows : int
-        more rows than this are sampled
+        the maximum number of rows to train on
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
     read : str | Keys | None
@@ -975,9 +975,9 @@ def archetypes(
     ranges : dict[str, list[float]]
         edges for numbers, as ranges.floor_area=[50,80,150]; otherwise quartiles
     archetypes : dict[str, dict[str, object]]
-        as archetypes.NAME.heating='heat pump'; otherwise one for each value
+        as archetypes.NAME.heating='heat pump'; otherwise one per value
     holidays : str | None
-        a country code; None is the model's
+        a country code; None uses the model's
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
     read : str | Keys | None
