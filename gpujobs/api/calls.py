@@ -9,7 +9,7 @@ import textwrap
 import weakref
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import MISSING
+from dataclasses import MISSING, replace
 from functools import cache
 from inspect import Parameter, Signature, cleandoc
 from pathlib import Path
@@ -18,6 +18,7 @@ from typing import Any
 import pyarrow as pa
 
 from gpujobs import progress
+from gpujobs.api.estimators import named_methods
 from gpujobs.api.keys import settings_from_keywords
 from gpujobs.api.manual import PAGES, READINGS
 from gpujobs.api.results import LASTING, RunFolder
@@ -83,6 +84,10 @@ def _declared(job: str) -> dict[str, tuple[str, object, str]]:
         elif option.name in groups:
             kind = f"str | {kind}"
             default = groups[option.name]
+        elif option.name == "method" and issubclass(cls, Clustering):
+            kind = "str | Estimator"
+        elif option.name == "methods":
+            kind = "str | Estimator | list[str | Estimator] | None"
         elif option.name == "grids":
             kind = "list[Keys] | None"
             default = None
@@ -185,7 +190,10 @@ def _call(job: str, keys: dict[str, Any]) -> Any:
             keys = _with_device_files(keys, temporary.path)
             if hasattr(keys.get("compute"), "scheduler_info"):
                 keys["compute"] = stack.enter_context(using_client(keys["compute"]))
+            keys, estimators = named_methods(keys)
             config = settings_from_keywords(job, {"output": temporary.path / job} | keys)
+            if estimators:
+                config = replace(config, estimators=estimators)
             if shown or (shown is None and (progress.in_notebook() or sys.stderr.isatty())):
                 stack.enter_context(progress.reporting())
             result = job_module(job).run(config)
@@ -231,6 +239,7 @@ from gpujobs.api.results import RunFolder
 
 Place: TypeAlias = str | PathLike[str]
 Table: TypeAlias = object  # a path, or a pandas, Polars or Arrow table
+Estimator: TypeAlias = object  # any scikit-learn clusterer
 Keys: TypeAlias = Mapping[str, object]
 """
 

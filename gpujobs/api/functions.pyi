@@ -9,6 +9,7 @@ from gpujobs.api.results import RunFolder
 
 Place: TypeAlias = str | PathLike[str]
 Table: TypeAlias = object  # a path, or a pandas, Polars or Arrow table
+Estimator: TypeAlias = object  # any scikit-learn clusterer
 Keys: TypeAlias = Mapping[str, object]
 
 def ingest(
@@ -186,7 +187,7 @@ def segment(
     integral_bins: int = 8,
     constraints: Table | None = None,
     constraint_label: str | None = None,
-    method: str = 'kmeans',
+    method: str | Estimator = 'kmeans',
     k: int | str | list[int | str] = 8,
     normalise: str | None = 'sqrt',
     zeros: str = 'separate',
@@ -263,7 +264,7 @@ def segment(
         for pck_means and mpck_means: a table of meter_a, meter_b and link (must or cannot)
     constraint_label : str | None
         or the name of a partly filled column of that table, beside meter_id
-    method : str
+    method : str | Estimator
         the method, whose options go under its name, as in kmeans.n_init=10
     k : int | str | list[int | str]
         how many segments, or a range to choose from: 5..20, 5..50:5 or [5,8,11]
@@ -355,7 +356,7 @@ def cluster(
     integral_bins: int = 8,
     constraints: Table | None = None,
     constraint_label: str | None = None,
-    method: str = 'kmeans',
+    method: str | Estimator = 'kmeans',
     k: int | str | list[int | str] = 8,
     normalise: str | None = None,
     zeros: str = 'separate',
@@ -432,7 +433,7 @@ def cluster(
         for pck_means and mpck_means: a table of meter_a, meter_b and link (must or cannot)
     constraint_label : str | None
         or the name of a partly filled column of that table, beside meter_id
-    method : str
+    method : str | Estimator
         the method, whose options go under its name, as in kmeans.n_init=10
     k : int | str | list[int | str]
         how many patterns, or a range to choose from: 5..20, 5..50:5 or [5,8,11]
@@ -533,7 +534,7 @@ def compare(
     integral_bins: int = 8,
     constraints: Table | None = None,
     constraint_label: str | None = None,
-    methods: str | list[str] | None = None,
+    methods: str | Estimator | list[str | Estimator] | None = None,
     k: int | str | list[int | str] | None = None,
     normalise: str | list[str] | None = None,
     prebin: str | list[str] | None = None,
@@ -621,7 +622,7 @@ def compare(
         for pck_means and mpck_means: a table of meter_a, meter_b and link (must or cannot)
     constraint_label : str | None
         or the name of a partly filled column of that table, beside meter_id
-    methods : str | list[str] | None
+    methods : str | Estimator | list[str | Estimator] | None
         in place of the study's own, such as [kmeans,som]
     k : int | str | list[int | str] | None
         in place of the study's own, such as 5..20

@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from gpujobs.api.estimators import fitted_estimator
 from gpujobs.errors import InputError
 from gpujobs.library.model import Library
 from gpujobs.notices import Notice
@@ -62,6 +65,8 @@ class RunFolder(os.PathLike[str]):
     It serves as a path, and so as another job's `model`, `previous` or `input`.
     """
 
+    model: Any  # the fitted estimator, which is loaded on first use
+
     def __init__(self, path: Path, summary: Sequence[str] = (), holds: Sequence[object] = ()) -> None:
         if (record := read_record(path)) is None:
             raise InputError(f"{path} is no finished output of gpujobs. Give a folder that has a run.json.")
@@ -97,6 +102,9 @@ class RunFolder(os.PathLike[str]):
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name.startswith("_") or name == "path":
             raise AttributeError(name)
+        if name == "model":
+            self.model = fitted_estimator(self._library())
+            return self.model
         if (file := self._files().get(name)) is not None:
             if file.suffix == ".csv":
                 frame = _read_csv(file)
@@ -105,15 +113,25 @@ class RunFolder(os.PathLike[str]):
             if name == "labels" and (names := self._names()):
                 frame["name"] = frame["cluster"].map(names).astype("str")
         elif name == "patterns" and self.job in ("assign", "classify"):
-            frame = _patterns_of(
-                Library.load(self.config["model"] if self.job == "assign" else str(self.path))
-            )
+            frame = _patterns_of(self._library())
         else:
             raise AttributeError(
                 f"This run of {self.job} has no table {name}. It has {', '.join(self.tables) or 'none'}."
             )
         setattr(self, name, frame)
         return frame
+
+    def _library(self) -> Library:
+        """Load the library that the run fitted, or that it labelled with."""
+        if self.job == "assign":
+            return Library.load(self.config["model"])
+        if not model_folder(str(self.path), "library"):
+            raise AttributeError(f"A run of {self.job} has no model. segment, cluster and compare fit one.")
+        return Library.load(str(self.path))
+
+    def normalise(self, kwh: ArrayLike) -> np.ndarray:
+        """Turn profiles [row, slot] of kWh into the rows that `model` takes."""
+        return self._library().preparation.shaping(np.ascontiguousarray(kwh, np.float32))
 
     def _names(self) -> dict[int, str]:
         """Return the patterns' names by their numbers, if the run knows them."""

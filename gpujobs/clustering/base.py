@@ -72,6 +72,9 @@ class Clusterer:
     fits_in_a_task: ClassVar[bool] = True
     # Slow imports, which only a job that uses the method makes, and before its threads start.
     imports: ClassVar[tuple[str, ...]] = ()
+    # The fitted attributes that have one entry per cluster, and those whose values are labels.
+    by_cluster: ClassVar[tuple[str, ...]] = ("cluster_centers_",)
+    of_labels: ClassVar[tuple[str, ...]] = ()
 
     n_clusters: int = option(8, "how many clusters", is_key=False)
     _: KW_ONLY
@@ -101,6 +104,16 @@ class Clusterer:
         """Say whether `fit_batch` is quicker on a GPU than one fit after another."""
         return False
 
+    @property
+    def finds_k(self) -> bool:
+        """Say whether the method finds the number of clusters itself."""
+        return False
+
+    @property
+    def is_stand_in(self) -> bool:
+        """Say whether this saved copy labels rows only roughly as the fitted method did."""
+        return False
+
     @classmethod
     def fit_batch(cls, fits: Sequence[tuple[Self, Shards[Features]]]) -> None:
         """Fit each estimator to its shards, which are in this task. They differ in k and seed alone."""
@@ -122,6 +135,14 @@ class Clusterer:
     def label_rows(self, X: Array) -> Labels:
         """Return these rows' clusters, and whatever else the method knows of them, on their device."""
         return {"cluster": nearest_labels(X, self.cluster_centers_)}
+
+    def reorder(self, order: np.ndarray) -> None:
+        """Renumber the fitted clusters, so that cluster `order[i]` becomes i."""
+        fitted = vars(self)
+        for name in fitted.keys() & self.by_cluster:
+            fitted[name] = fitted[name][order]
+        for name in fitted.keys() & self.of_labels:
+            fitted[name] = np.argsort(order).astype(np.int32)[fitted[name]]
 
     def notes(self) -> list[str]:
         """Say in sentences what a user should know about the fit."""

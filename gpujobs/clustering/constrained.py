@@ -46,6 +46,7 @@ class PCKMeans(Clusterer):
     learns_metric: ClassVar[bool] = False
 
     imports: ClassVar[tuple[str, ...]] = ("scipy.sparse.csgraph", "scipy.spatial")
+    of_labels = ("held_labels_",)
     _: KW_ONLY
     must_link: ArrayLike | None = option(None, "pairs of row numbers that belong together", is_key=False)
     cannot_link: ArrayLike | None = option(None, "pairs of row numbers that belong apart", is_key=False)

@@ -10,6 +10,7 @@ from gpujobs.compute.shards import Shards
 
 
 class ExemplarClusterer(Clusterer):
+    of_labels = ("exemplar_labels_",)
     max_rows: int
 
     def _partition(self, X: np.ndarray, seed: int) -> np.ndarray:

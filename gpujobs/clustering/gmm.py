@@ -22,6 +22,7 @@ class GMM(Mixture):
     """Fit a Gaussian mixture, on at most `max_rows` rows."""
 
     imports: ClassVar[tuple[str, ...]] = ("sklearn.mixture",)
+    by_cluster = ("cluster_centers_", "weights_", "whiteners_")
     _: KW_ONLY
     covariance: str = option("full", "full or diag")
     max_iter: int = option(100, "the maximum number of EM iterations")

@@ -33,7 +33,19 @@ METHODS = {
 }
 
 
+def is_external(name: object) -> bool:
+    """Say whether this names another library's estimator, as "Birch(threshold=0.1)" does."""
+    return isinstance(name, str) and name.endswith(")")
+
+
+def method_words(name: str) -> str:
+    """Name a method for a report."""
+    return name if is_external(name) else METHODS[name].words
+
+
 def method_class(name: str) -> type["Clusterer"]:
     """Import the estimator of the method with this name."""
+    if is_external(name):
+        return import_module(".external", __package__).External
     check_choice("method", name, METHODS)
     return getattr(import_module(METHODS[name].module, __package__), METHODS[name].estimator)

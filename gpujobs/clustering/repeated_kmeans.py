@@ -61,6 +61,11 @@ class RepeatedKMeans(Clusterer):
     def label_rows(self, X: Array) -> Labels:
         return {"cluster": _descend(X, self.splits_)}
 
+    def reorder(self, order: np.ndarray) -> None:
+        super().reorder(order)
+        renumbered = np.argsort(order).astype(np.int32)
+        self.splits_ = [split | {"children": renumbered[split["children"]]} for split in self.splits_]
+
     def notes(self) -> list[str]:
         if len(self.cluster_centers_) == self.n_clusters:
             return []
@@ -80,6 +85,8 @@ def _split(members: Shards[Features], count: int, seed: int) -> np.ndarray:
 def _descend(X: Array, splits: list[Split]) -> Array:
     xp = namespace(X)
     labels = xp.zeros_like(X[:, 0], dtype=xp.int32)
+    if splits:
+        labels += int(splits[0]["children"][0])
     for split in splits:
         chosen = look_up(split["children"], nearest_labels(X, split["centres"]))
         labels = xp.where(labels == int(split["children"][0]), chosen, labels)

@@ -92,6 +92,7 @@ class SOMKMeans(SOM):
     """Cluster the codebook of a square self-organising map by k-means."""
 
     n_clusters: int = 8
+    of_labels = ("node_labels_",)
     _: KW_ONLY
     side: int | None = option(None, "the side of the map, whose square must exceed k; null is ⌈3√k⌉")
 

@@ -102,15 +102,9 @@ def _experiments_of(config: Compare, grid: Grid) -> Iterator[Experiment]:
         for values in product(*choices.values()):
             varied = dict(zip(choices, values, strict=True))
             words = " ".join(f"{name}={value}" for name, value in varied.items())
-            yield Experiment(
-                method,
-                words,
-                normalise,
-                prebin,
-                zeros,
-                ks,
-                from_settings.estimator_of(config, method, ks[0], **varied),
-            )
+            estimator = from_settings.estimator_of(config, method, ks[0], **varied)
+            tried = (2,) if estimator.finds_k else ks  # one fit, which needs two distinct rows
+            yield Experiment(method, words, normalise, prebin, zeros, tried, estimator)
 
 
 def experiments(config: Compare) -> list[Experiment]:

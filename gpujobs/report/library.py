@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.clustering.cvmm.estimator import CVMM
-from gpujobs.clustering.methods import METHODS
+from gpujobs.clustering.methods import method_words
 from gpujobs.library.held_out import HeldOut
 from gpujobs.library.result import ClusteringResult
 from gpujobs.report import mixture, patterns, validity
@@ -44,7 +44,7 @@ def library_sections(
     binned = library.binning.kind != "none"
     noun = rows.preparation.noun
     how = f"The {rows.preparation.unit} fall into {patterns.found_in_words(rows, found)}."
-    method = f"The {noun}s were found by {METHODS[library.method].words}"
+    method = f"The {noun}s were found by {method_words(library.method)}"
     if binned:
         method += f", within {counted(library.binning.count, 'bins')} of similar use"
     else:

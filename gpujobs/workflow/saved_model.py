@@ -7,6 +7,7 @@ from typing import TypeVar
 from gpujobs.errors import InputError
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.library.model import Library
+from gpujobs.notices import notice
 from gpujobs.profiles.rows import Rows, load_rows
 from gpujobs.progress import stage
 from gpujobs.storage.locations import is_on_s3
@@ -63,6 +64,14 @@ def rows_for(
     library: Library, job: JobContext, config: Selecting, table: ProfileTable, every_day: bool = False
 ) -> Rows:
     """Read rows as the library's own were prepared, but for its dates, which new readings lie beyond."""
+    if any(estimator.is_stand_in for estimator in library.estimators):
+        job.notices.append(
+            notice(
+                "estimator_not_saved",
+                f"{library.method} could not be saved. Each row has the cluster of the nearest row that it "
+                "was fitted on, which for a new row may differ from its own prediction.",
+            )
+        )
     interval = config.interval or library.preparation.interval or table.interval
     if interval != library.interval or library.interval % table.interval:
         finer = library.interval % table.interval == 0

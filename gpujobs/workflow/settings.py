@@ -132,6 +132,7 @@ class Clustering(Selecting):
     method_options: dict[str, dict[str, object]] = option(
         {}, "by method, such as {'kmeans': {'n_init': 10}}; in a config each method is a key", is_key=False
     )
+    estimators: dict[str, object] = option({}, "other libraries' clusterers, by method name", is_key=False)
 
     def options_of(self, method: str) -> dict[str, object]:
         """Return a method's options: its defaults, under any that were set."""
@@ -143,7 +144,7 @@ class Clustering(Selecting):
     def as_keys(self) -> dict[str, object]:
         """Return every key's value, with each method's options under its name."""
         for method in self.method_options:
-            check_choice("method_options", method, METHODS)
+            method_class(method)
         return super().as_keys() | {method: self.options_of(method) for method in METHODS}
 
     def given_keys(self) -> frozenset[str]:

@@ -153,3 +153,16 @@ def test_the_job_chooses_k_and_reports_the_fit(table, out):
         words in (out / "report.html").read_text("utf-8")
         for words in ("EM iteration", "lowest BIC", "Gumbel", "How sure")
     )
+
+
+def test_drawn_days_have_the_peaks_and_the_bounds_of_spiky_ones():
+    rng = np.random.default_rng(0)
+    shape = 0.1 + 0.3 * np.exp(-((np.arange(24) - rng.choice([7, 19], (800, 1))) ** 2) / 8)
+    days = shape * rng.lognormal(0, 0.4, (800, 1)) * rng.lognormal(0, 0.9, (800, 24))
+    model = CVMM(2, init="kmeans", n_pcs=4, max_iter=2).fit(days)
+    drawn, _ = model.sample(3000)
+    assert drawn.max(axis=1).mean() == pytest.approx(days.max(axis=1).mean(), rel=0.15)
+    assert drawn.mean() == pytest.approx(days.mean(), rel=0.05)
+    assert (drawn >= days.astype("f4").min(axis=0)).all()
+    assert (drawn <= days.astype("f4").max(axis=0)).all()
+    assert model.sample(1)[0].shape == (1, 24)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpujobs.clustering.base import USUAL_PASSES, Clusterer, distinct_rows, from_options, generator
 from gpujobs.clustering.cvmm import pairs
+from gpujobs.clustering.cvmm.detail import KEPT_ROWS, residuals_near, with_margins_of
 from gpujobs.clustering.cvmm.em import CAPPED, EM, WINDOW
 from gpujobs.clustering.cvmm.expectation import from_labels
 from gpujobs.clustering.cvmm.margins import quantiles
@@ -46,6 +47,8 @@ class CVMM(Mixture):
     fits_in_a_task: ClassVar[bool] = False
 
     imports: ClassVar[tuple[str, ...]] = ("scipy.special", *Hierarchical.imports)
+    by_cluster = ("cluster_centers_", "weights_", "margins_", "vines_")
+    of_labels = ("kept_labels_",)
     _: KW_ONLY
     n_pcs: int | float = option(12, "how many principal components, or a share of the variance such as 0.975")
     max_pcs: int = option(20, "the maximum number of components that a share may take")
@@ -150,6 +153,8 @@ class CVMM(Mixture):
         means = [np.average(c.fitted_on.X, axis=0, weights=c.fitted_on.weights) for c in best.components]
         self.cluster_centers_ = np.array(means) @ self.components_ + self.mean_
         self._set_threshold(sample(data.map_columns(features), 10_000, seed)["X"])
+        self.kept_rows_ = sample(data.map_columns(features), KEPT_ROWS, seed)["X"]
+        self.kept_labels_ = self.label_rows(self.kept_rows_)["cluster"]
 
     def _fit_projection(self, data: Shards[Features]) -> np.ndarray:
         axes = principal_axes(data, self.n_features_in_)
@@ -210,14 +215,28 @@ class CVMM(Mixture):
     def sample(
         self, n_samples: int = 1, random_state: int | np.random.RandomState | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw synthetic rows within the span of the principal components, with each one's component."""
+        """Draw synthetic rows, with each one's component.
+
+        The vines give the principal components, and a similar fitted row the rest. In each component, every
+        column then takes the distribution of the fitted rows, and so stays within their range.
+        """
+        check_count("n_samples", n_samples, 0)
         rng = generator(self.random_state if random_state is None else random_state)
-        labels = rng.choice(len(self.weights_), n_samples, p=self.weights_)
-        scores = np.empty((n_samples, len(self.components_)))
+        count = max(n_samples, KEPT_ROWS)  # ranks need many rows
+        labels = rng.choice(len(self.weights_), count, p=self.weights_)
+        scores = np.empty((count, len(self.components_)))
         for c in np.unique(labels):
             independent = rng.uniform(1e-10, 1 - 1e-10, (scores.shape[1], (labels == c).sum()))
             scores[labels == c] = quantiles(pairs.simulate(self.vines_[c], independent), self.margins_[c]).T
-        return scores @ self.components_ + self.mean_, labels
+        rows = scores @ self.components_ + self.mean_
+        if hasattr(self, "kept_rows_"):  # a model of release 0.3.0 has none
+            rows += residuals_near(scores, self.kept_rows_ - self.mean_, self.components_, rng)
+            for c in np.intersect1d(labels, self.kept_labels_):
+                rows[labels == c] = with_margins_of(
+                    rows[labels == c], self.kept_rows_[self.kept_labels_ == c]
+                )
+            rows = np.clip(rows, self.kept_rows_.min(axis=0), self.kept_rows_.max(axis=0))
+        return rows[:n_samples], labels[:n_samples]
 
 
 def _project(X: Array, mean: np.ndarray, components: np.ndarray) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpujobs.clustering.base import MAX_CLUSTERS, Clusterer
-from gpujobs.clustering.methods import method_class
+from gpujobs.clustering.methods import is_external, method_class
 from gpujobs.errors import InputError, check_count
 from gpujobs.ingestion.side_tables.constraints import read_constraints
 from gpujobs.library.sweep import Scoring
@@ -16,6 +16,7 @@ from gpujobs.profiles.rows import Rows
 from gpujobs.workflow.settings import Clustering, Clusters
 
 MIN_FIT_ROWS = 100
+MAX_EXTERNAL_ROWS = 10_000_000  # which one process holds
 
 
 def parse_k(value: Clusters | None, key: str = "k") -> list[int]:
@@ -75,8 +76,28 @@ def check_bins(config: Clustering) -> None:
         raise InputError(f"amc_edges={config.amc_edges} must be rising kWh a month, such as [50,150,400].")
 
 
+def _external(config: Clustering, method: str, k: int) -> Clusterer:
+    """Make a method of another library's clusterer, whose own seed counts unless `seed` is given."""
+    estimator = config.estimators.get(method)
+    if estimator is None:
+        raise InputError(
+            f"{method} is a Python object, which neither a command nor a saved run can hold. In Python, give "
+            "it as method=; or name another method."
+        )
+    given = config.given_keys()
+    seed = getattr(estimator, "random_state", None)
+    if "seed" in given or not isinstance(seed, int):
+        seed = config.seed
+    made = method_class(method)(k, random_state=seed).set_params(estimator=estimator)
+    if "fit_rows" in given:
+        made.set_params(max_rows=parse_fit_rows(config.fit_rows) or MAX_EXTERNAL_ROWS)
+    return made
+
+
 def estimator_of(config: Clustering, method: str, k: int, **varied: object) -> Clusterer:
     """Make the method's estimator with the job's options and constraints, and any that a grid varies."""
+    if is_external(method):
+        return _external(config, method, k)
     kind = method_class(method)
     parameters = config.options_of(method) | varied
     if method == "cvmm" and parameters["init"] == "auto":
