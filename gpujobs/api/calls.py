@@ -15,14 +15,12 @@ from inspect import Parameter, Signature, cleandoc
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 from gpujobs import progress
 from gpujobs.api.estimators import named_methods
 from gpujobs.api.keys import settings_from_keywords
 from gpujobs.api.manual import PAGES, READINGS
 from gpujobs.api.results import LASTING, RunFolder
-from gpujobs.api.tables import is_table, write_table
+from gpujobs.api.tables import ids_as_table, is_table, write_table
 from gpujobs.clustering.methods import METHODS
 from gpujobs.compute.engines.devices import using_client
 from gpujobs.docstrings import entry, references, section
@@ -176,8 +174,8 @@ def _call(job: str, keys: dict[str, Any]) -> Any:
     lasting = "output" in keys
     try:
         with ExitStack() as stack:
-            if isinstance(keys.get("meters"), list | tuple | set):
-                keys["meters"] = pa.table({"meter_id": pa.array(map(str, keys["meters"]), pa.string())})
+            for name in keys.keys() & {"meters", "only", "exclude"}:
+                keys[name] = ids_as_table(name, keys[name])
             if (
                 is_table(keys.get("exclude"))
                 and hasattr(keys["exclude"], "__len__")

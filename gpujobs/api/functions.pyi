@@ -172,6 +172,7 @@ def segment(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    only: Table | None = None,
     weekend: list[str] | None = None,
     level: str = 'customer',
     days: str | list[str] = 'all',
@@ -234,6 +235,8 @@ def segment(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     level : str
@@ -341,6 +344,7 @@ def cluster(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    only: Table | None = None,
     weekend: list[str] | None = None,
     level: str = 'day',
     days: str | list[str] = 'all',
@@ -403,6 +407,8 @@ def cluster(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     level : str
@@ -519,6 +525,7 @@ def compare(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    only: Table | None = None,
     weekend: list[str] | None = None,
     level: str = 'day',
     days: str | list[str] = 'all',
@@ -592,6 +599,8 @@ def compare(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     level : str
@@ -729,6 +738,7 @@ def assign(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    only: Table | None = None,
     weekend: list[str] | None = None,
     append: bool = False,
     alert: bool = False,
@@ -765,6 +775,8 @@ def assign(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     append : bool
@@ -811,6 +823,7 @@ def classify(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    only: Table | None = None,
     weekend: list[str] | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
@@ -852,6 +865,8 @@ def classify(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     input : Table | None
@@ -923,6 +938,7 @@ def archetypes(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    only: Table | None = None,
     weekend: list[str] | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
@@ -963,6 +979,8 @@ def archetypes(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     input : Table | None
@@ -1028,6 +1046,7 @@ def feeder(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    only: Table | None = None,
     weekend: list[str] | None = None,
     input: Table | None = None,
     attributes: list[str] | None = None,
@@ -1090,6 +1109,8 @@ def feeder(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     input : Table | None
@@ -1187,6 +1208,7 @@ def weather(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    only: Table | None = None,
     weekend: list[str] | None = None,
     stations: Table | None = None,
     holidays: str | None = None,
@@ -1226,6 +1248,8 @@ def weather(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     stations : Table | None
@@ -1270,6 +1294,7 @@ def detect(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    only: Table | None = None,
     weekend: list[str] | None = None,
     known: Table | None = None,
     compute: str | Keys | Client = 'auto',
@@ -1302,6 +1327,8 @@ def detect(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     known : Table | None
@@ -1345,6 +1372,7 @@ def price(
     start: str | None = None,
     end: str | None = None,
     exclude: Table | None = None,
+    only: Table | None = None,
     weekend: list[str] | None = None,
     model: Place | None = None,
     prices: Table | None = None,
@@ -1396,6 +1424,8 @@ def price(
         the last date to use
     exclude : Table | None
         meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
     model : Place | None

@@ -1,10 +1,11 @@
 """A pandas, Polars or Arrow table as a Parquet file, which the readers then take as they would any other."""
 
 import datetime
-from collections.abc import Hashable
+from collections.abc import Hashable, Set
 from pathlib import Path
 from uuid import UUID
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -20,6 +21,22 @@ from gpujobs.ingestion.parsing.vocabulary import means
 def is_table(value: object) -> bool:
     """Say whether a value is a table in memory."""
     return hasattr(value, "__arrow_c_stream__") or hasattr(value, "collect_schema")
+
+
+def ids_as_table(key: str, value: object) -> object:
+    """Turn a list, set, array or series of meter ids into a table. Anything else stays as it is."""
+    if isinstance(value, pd.Series):
+        is_numbered = value.index.name is None and value.index.dtype.kind in "iu"
+        if value.dtype.kind == "b" and not is_numbered:  # a mask by meter
+            value = value.index[value]
+        elif not is_numbered and not means(str(value.name), "meter", "supply_point", "customer"):
+            return value
+    if not isinstance(value, Set | list | tuple | range) and np.ndim(value) != 1:  # type: ignore[arg-type]
+        return value
+    ids = pd.Series(sorted(value, key=str) if isinstance(value, Set) else np.asarray(value, object))
+    if ids.map(lambda each: isinstance(each, bool | np.bool_)).any():
+        raise InputError(f"{key}= holds True and False. Give the ids of the meters.")
+    return pd.DataFrame({"meter_id": ids.to_numpy()})
 
 
 def _name(column: object) -> str:

@@ -294,7 +294,7 @@ def run(config: Assign) -> Result:
                 attention = _label(job, config, library, table, unseen)
             except NoRows as error:
                 labels_stand = unseen.old and unseen.old.folder == job.path
-                if labels_stand and error.dropped.keys() == {"not_selected"}:
+                if labels_stand and error.dropped and error.dropped.keys() <= {"not_selected", "not_in_only"}:
                     raise _NothingNew from None
                 raise error from None
     except _NothingNew:

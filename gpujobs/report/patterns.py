@@ -30,6 +30,7 @@ DROP_REASONS = {
     "no_temperature": "Days without a temperature, or of meters without a station",
     "no_use": "Days with no use at all, which say nothing of the weather",
     "excluded": "Days that the table in exclude= lists",
+    "not_in_only": "Days that only= does not list",
     "impossible": "Days with a reading that the meter's connection could not carry (clean.max_kw)",
     "repeated": "Identical repeats of a meter's day, which counts once",
     "no_meter_or_date": "Rows with no meter id or no date",

@@ -47,6 +47,7 @@ class Excluded:
     keys: np.ndarray  # of the meters, in order
     starts: np.ndarray  # sorted cells: a meter's position above the bits of a date
     stops: np.ndarray
+    only: "Excluded | None" = None  # ranges outside which all days are dropped too
 
     @classmethod
     def of(cls, ids: pa.Array, first: np.ndarray, last: np.ndarray) -> "Excluded":
@@ -54,12 +55,24 @@ class Excluded:
         keys, meter = np.unique(hash_meter_ids(ids), return_inverse=True)
         return cls(keys, np.sort((meter << 32) + first), np.sort((meter << 32) + last + 1))
 
-    def __call__(self, shard: DayProfiles) -> DayProfiles:
+    def lists(self, shard: DayProfiles) -> np.ndarray:
+        """Mark the days that lie in one of the ranges."""
         meter = places_among(self.keys, meter_keys_of(shard))
         cells = (meter << 32) + shard["date"]
         started = np.searchsorted(self.starts, cells, "right")
         stopped = np.searchsorted(self.stops, cells, "right")
-        return drop(shard, (meter >= 0) & (started > stopped), "excluded")
+        return (meter >= 0) & (started > stopped)
+
+    def __call__(self, shard: DayProfiles) -> DayProfiles:
+        if self.only:
+            shard = drop(shard, ~self.only.lists(shard), "not_in_only")
+        return drop(shard, self.lists(shard), "excluded")
+
+    def seen_in(self, shard: DayProfiles) -> np.ndarray:
+        """Return a bit for each listed meter, which says whether the shard has it."""
+        seen = np.zeros(len(self.keys) + 1, bool)  # the last is for all other meters
+        seen[places_among(self.keys, meter_keys_of(shard))] = True
+        return np.packbits(seen[:-1])
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ RUN_TABLES = {
     "response": ("response.parquet",),
     "equipment": ("equipment.parquet",),
     "exclude": ("suspect_meters.csv",),
+    "only": ("suspect_meters.csv",),
 }
 LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "pyarrow", "dask")
 

@@ -1,9 +1,12 @@
 """A job's readings as a profile table, whether they come as a store or as raw exports."""
 
 import shutil
+from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import cast
+
+import numpy as np
 
 from gpujobs.compute.engines.checkpoints import once
 from gpujobs.errors import InputError
@@ -19,6 +22,7 @@ from gpujobs.storage.files import find_files, write_json
 from gpujobs.storage.lakes.dates import ALL_DATES
 from gpujobs.storage.lakes.inputs import is_lake
 from gpujobs.storage.lakes.listing import Entry, Fetched, Listing
+from gpujobs.storage.lookup import Excluded
 from gpujobs.storage.output import link_or_copy
 from gpujobs.storage.store.duplicates import drop_duplicate_days
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
@@ -125,20 +129,45 @@ def _open_local(
     return open_listed(manifest, wanted)
 
 
-def excluding(job: JobContext, config: Selecting, table: ProfileTable) -> ProfileTable:
-    """Leave out the days that `exclude` lists. Its table may have a header alone."""
-    if config.exclude is None:
-        return table
-    from gpujobs.ingestion.side_tables.equipment import read_excluded  # most runs are spared these imports
+def _listed_days(job: JobContext, config: Selecting, key: str) -> Excluded:
+    """Read the meters and dates of `only` or `exclude`. The table may have a header alone."""
+    # Most runs are spared these imports.
+    from gpujobs.ingestion.side_tables.equipment import read_excluded
     from gpujobs.ingestion.side_tables.opening import EmptyTable, read_side_table
 
-    try:
-        excluded = read_excluded(read_side_table(table_in("exclude", config.exclude), "exclude", config.read))
-    except EmptyTable:
-        job.intake.excluded_meters = 0
+    if (name := getattr(config, key)) is not None:
+        with suppress(EmptyTable):
+            listed = read_side_table(table_in(key, name), key, config.read)
+            job.notices.extend(listed.notices)
+            return read_excluded(listed)
+    return Excluded(np.empty(0, np.uint64), np.empty(0, int), np.empty(0, int))
+
+
+def excluding(job: JobContext, config: Selecting, table: ProfileTable) -> ProfileTable:
+    """Leave out the days that `exclude` lists, and those that `only` does not."""
+    if config.exclude is None and config.only is None:
         return table
-    job.intake.excluded_meters = len(excluded.keys)
+    excluded = _listed_days(job, config, "exclude")
+    if config.exclude is not None:
+        job.intake.excluded_meters = len(excluded.keys)
+    if config.only is not None:
+        only = _listed_days(job, config, "only")
+        if not len(only.keys):
+            raise InputError(f"only={config.only} lists no meter. Add some, or leave it out.")
+        excluded = replace(excluded, only=only)
     return replace(table, excluded=excluded)
+
+
+def _check_only(job: JobContext, table: ProfileTable, only: Excluded) -> None:
+    """Warn of the meters in `only` that the readings lack, and refuse if that is all of them."""
+    names = replace(table, excluded=None, limits=None).shards(job.engine, with_readings=False)
+    found = int(np.unpackbits(names.fold(np.bitwise_or, only.seen_in)).sum())
+    remedy = "Write the ids as the readings do, with any leading zeros."
+    if not found:
+        raise InputError(f"No meter that only= lists has readings on the chosen dates. {remedy}")
+    if absent := len(only.keys) - found:
+        text = f"There are no readings for {absent:,} of the {len(only.keys):,} meters in only=. {remedy}"
+        job.notices.append(notice("only_meters_absent", text))
 
 
 def screened(
@@ -181,4 +210,7 @@ def open_input(
         source = list_readings(name)
         table = open_files(job, config, source, entries_between(source, dates), interval, wanted)
     job.notices.extend(missing_dates(table.days, wanted))
-    return admitted(job, config, table, name, wanted)
+    table = admitted(job, config, table, name, wanted)
+    if table.excluded and table.excluded.only:
+        _check_only(job, table, table.excluded.only)
+    return table

@@ -27,7 +27,7 @@ Settings = TypeVar("Settings", bound=UsingModel)
 
 
 def with_default_input(config: Settings) -> Settings:
-    """Take the readings and dates that the model was made from, unless `input` is given."""
+    """Take the readings, meters and dates that the model was made from, unless `input` is given."""
     library = Library.load(config.model)
     if config.input is not None:
         return config
@@ -55,6 +55,7 @@ def with_default_input(config: Settings) -> Settings:
         input=name,
         read=ReadSettings(**(earlier | read)),
         clean=CleanSettings(**(record["config"]["clean"] | clean)),
+        only=config.only or record["config"].get("only"),
         start=config.start or library.preparation.start,
         end=config.end or library.preparation.end,
     )

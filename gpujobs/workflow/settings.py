@@ -31,6 +31,7 @@ INPUT_KEYS = (
     "response",
     "equipment",
     "exclude",
+    "only",
     "known",
     "classes",
 )
@@ -95,6 +96,7 @@ class Selecting(Common):
     exclude: str | None = option(
         None, "meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last"
     )
+    only: str | None = option(None, "the meters to use, in the same forms as exclude")
     weekend: list[str] | None = option(
         None, "the days of the weekend, as [Fri,Sat]; null follows holidays=, or is [Sat,Sun]"
     )
