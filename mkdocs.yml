@@ -22,6 +22,7 @@ nav:
   - tutorial.md
   - Guides:
       - inputs.md
+      - lakes.md
       - jobs.md
       - python.md
       - planning.md

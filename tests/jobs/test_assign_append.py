@@ -68,3 +68,25 @@ def test_alarms_outlast_a_stray_date_and_a_retry(model, tmp_path, out):
     night(frame, "2024-05-12", tmp_path)
     assert main(assign) == 0
     assert main([*assign, "expect=2024-05-13"]) == 3
+
+
+def test_a_feed_that_has_been_dead_for_weeks_raises_the_alarm(model, tmp_path, out):
+    frame = profile_frame(meters=30, days=3, start="2024-05-01")
+    night(frame, frame.index, tmp_path)
+    assign = words("assign", input=tmp_path / "store", model=model, output=out, overwrite=True)
+    assert main([*assign, "expect=2024-05-03"]) == 0
+    for date in ("2024-05-11", "2024-05-13", "2024-08-01"):
+        assert main([*assign, f"expect={date}"]) == 3
+
+
+def test_an_undone_delivery_of_trimmed_dates_loses_its_labels(model, tmp_path, out):
+    frame = profile_frame(meters=10, days=6, start="2024-05-01")
+    is_late = (frame.date == "2024-05-01") & (frame.meter_id < "0003")
+    keys = {"input": tmp_path / "store", "model": model, "output": out, "append": True}
+    night(frame, frame.date > "2024-05-01", tmp_path)
+    before = labels(run("assign", **keys))
+    run("store", input=tmp_path / "store", action="trim", before="2024-05-04", output=tmp_path / "status")
+    night(frame, is_late, tmp_path)
+    assert len(labels(run("assign", **keys))) == len(before) + 3
+    run("store", input=tmp_path / "store", action="undo", output=tmp_path / "status")
+    assert_frame_equal(labels(run("assign", **keys)), before)

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +16,7 @@ from pandas.testing import assert_frame_equal
 
 import gpujobs
 from gpujobs.cli import main
+from gpujobs.compute.engines.tasks import run_task
 
 GONE = "forget-me-0003"
 DAYS = profile_frame(meters=12, days=10).assign(meter_id=lambda rows: "forget-me-" + rows.meter_id)
@@ -22,6 +24,7 @@ TESTS = Path(__file__).parents[2]
 KILLED = """
 import itertools, os, sys
 from gpujobs.cli import main
+from gpujobs.compute.engines.tasks import run_task
 calls = itertools.count(int(sys.argv[1]), -1)
 def hook(event, arguments):
     if event in ("os.link", "os.rename", "shutil.rmtree") and next(calls) == 0:
@@ -179,3 +182,51 @@ def test_urls_and_torn_copies_are_refused(kept, out, capsys):
     assert "s3://" in refused(capsys, "ingest", input=kept.parent / "first.parquet", output="s3://bucket/a")
     (kept / "run.json").unlink()
     assert "run.json" in refused(capsys, "cluster", input=kept, k=2, output=out)
+
+
+def test_erase_leaves_no_id_that_was_part_of_a_files_name(model, tmp_path, out):
+    (tmp_path / "in").mkdir()
+    for meter, rows in DAYS.groupby("meter_id"):
+        saved(rows, tmp_path / "in" / f"export_{meter}_2024.parquet")
+    (tmp_path / "forget.csv").write_text(f"meter_id\n{GONE}\n", "utf-8")
+    labelled = run("assign", input=tmp_path / "in", model=model, output=tmp_path / "labels", append=True)
+    for folder in (labelled, run("ingest", input=tmp_path / "in", output=tmp_path / "store")):
+        run("store", input=folder, action="erase", meters=tmp_path / "forget.csv", output=out)
+        assert naming(folder, GONE) == []
+
+
+@pytest.mark.parametrize("action", ["ingest", "erase", "trim", "assign"])
+def test_every_task_may_run_twice_after_a_worker_died(action, kept, model, tmp_path, monkeypatch):
+    def act(name):
+        target = shutil.copytree(kept, tmp_path / name)
+        if action == "assign":
+            return run("assign", input=target, model=model, output=tmp_path / f"{name}-labels")
+        if action == "ingest":
+            return run("ingest", input=tmp_path / "first.parquet", output=target, append=True)
+        run("store", input=target, action=action, output=tmp_path / "status", **keys_of(action, kept))
+        return target
+
+    def twice(function, *arguments, **keys):
+        with monkeypatch.context() as dying, suppress(SystemExit):
+            dying.setattr(os, "replace", lambda *_: sys.exit())
+            dying.setattr(Path, "unlink", lambda *_, **__: None)
+            run_task(function, *arguments, **keys)
+        run_task(function, *arguments, **keys)
+        return run_task(function, *arguments, **keys)
+
+    once = act("once")
+    monkeypatch.setattr("gpujobs.compute.engines.engine.run_task", twice)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    repeated = act("repeated")
+    read = labels if action == "assign" else store
+    assert_frame_equal(read(repeated), read(once))
+    assert len(list(repeated.rglob("*"))) == len(list(once.rglob("*")))
+
+
+@pytest.mark.parametrize("action", ["erase", "trim"])
+def test_removing_nothing_keeps_the_chance_to_undo(action, kept, out):
+    (kept.parent / "forget.csv").write_text("meter_id\nstranger\n", "utf-8")
+    keys = {"erase": keys_of("erase", kept), "trim": {"before": "2020-01-01"}}[action]
+    run("store", input=kept, action=action, output=out, **keys)
+    run("store", input=kept, action="undo", output=out)
+    assert len(store(kept)) == 12 * 9
