@@ -58,7 +58,6 @@ def main() -> None:
     """Generate the kernels, and fail if one is never called or does not compile."""
     import pytest
 
-    sys.modules["gpujobs.compute.kernels.toolkit.shared_cache"] = None  # no helper process may fill the cache
     if status := pytest.main(["-q", *CALLERS]):
         sys.exit(status)
     binding.initialize_all_targets()

@@ -1,42 +1,67 @@
-"""Stage-by-stage progress on stderr: bars on a terminal, plain lines in a batch log.
+"""Stage-by-stage progress on stderr: bars on a terminal, and lines of text or JSON in a batch log.
 
 Outside `reporting()`, as in library use, everything here is silent.
 """
 
+import json
 import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from datetime import datetime
 from importlib import import_module
 from typing import TYPE_CHECKING, TypeVar, cast
+
+from gpujobs import system
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
 HEARTBEAT_SECONDS = 30
+LOG_FORMATS = ("text", "json")
 T = TypeVar("T")
+
+
+def log_line(text: str, log: str, level: str = "info", **fields: object) -> str:
+    """Return a line of a log, with the time, the host, and any SLURM job's id and attempt."""
+    now = datetime.now().astimezone().isoformat(timespec="seconds")
+    host = system.node_name()
+    job = system.slurm_job() or {}
+    if log == "json":
+        origin = {"time": now, "host": host, "job_id": job.get("job_id"), "attempt": job.get("attempt")}
+        return json.dumps(origin | {"level": level, "message": text} | fields)
+    if job:
+        return f"{now} {host} job={job['job_id']} attempt={job['attempt']} {text}"
+    return f"{now} {host} {text}"
 
 
 class Reporter:
     heartbeat: float = HEARTBEAT_SECONDS
 
-    def __init__(self, bars: "Progress | None", silent: bool = False) -> None:
+    def __init__(self, bars: "Progress | None", silent: bool = False, log: str = "text") -> None:
         self.bars = bars
         self.silent = silent
+        self.log = log
         self.seconds: dict[str, float] = {}
         self.stage = ""
+        self.tasks_done = 0  # in this stage, over all its passes
+        self.first_pass = 0  # its number of tasks
         self.bar = cast("TaskID", 0)
         self.announced: set[str] = set()
         self.last_line = time.monotonic()
 
-    def line(self, text: str) -> None:
-        """Show one line, above the bars or with its time."""
+    def line(self, text: str, **fields: object) -> None:
+        """Show one line, above the bars or in the log. Only a JSON log has the fields."""
         self.last_line = time.monotonic()
         if self.bars:
             self.bars.console.print(text, markup=False, highlight=False)
         elif not self.silent:
-            print(f"{time.strftime('%H:%M:%S')} {text}", file=sys.stderr, flush=True)
+            print(
+                log_line(text, self.log, "info", stage=self.stage or None, **fields),
+                file=sys.stderr,
+                flush=True,
+            )
 
 
 class NotebookReporter(Reporter):
@@ -48,7 +73,7 @@ class NotebookReporter(Reporter):
         super().__init__(None)
         self.display = import_module("IPython.display").display({"text/plain": ""}, raw=True, display_id=True)
 
-    def line(self, text: str) -> None:
+    def line(self, text: str, **fields: object) -> None:
         self.last_line = time.monotonic()
         self.display.update({"text/plain": text}, raw=True)
 
@@ -68,10 +93,10 @@ def _reporter() -> Reporter | None:
 
 
 @contextmanager
-def reporting() -> Iterator[Reporter]:
+def reporting(log: str = "text") -> Iterator[Reporter]:
     """Show this thread's progress on stderr, within the block."""
     bars = None
-    if sys.stderr.isatty() and not in_notebook():
+    if log == "text" and sys.stderr.isatty() and not in_notebook():
         from rich import console, progress
 
         bars = progress.Progress(
@@ -83,7 +108,7 @@ def reporting() -> Iterator[Reporter]:
             redirect_stdout=False,
         )
         bars.start()
-    reporter = _local.reporter = NotebookReporter() if in_notebook() else Reporter(bars)
+    reporter = _local.reporter = NotebookReporter() if in_notebook() else Reporter(bars, log=log)
     _reporters.append(reporter)
     try:
         yield reporter
@@ -120,6 +145,7 @@ def stage(name: str) -> Iterator[None]:
         yield
         return
     reporter.stage = name
+    reporter.tasks_done = reporter.first_pass = 0
     start = time.monotonic()
     if reporter.bars:
         reporter.bar = reporter.bars.add_task(name, total=None, detail="")
@@ -138,23 +164,32 @@ def stage(name: str) -> Iterator[None]:
         reporter.line(f"{name}: done in {seconds:.1f} s")
 
 
-def advance(done: int, total: int, unit: str) -> None:
-    """Report how far the present stage has come."""
+def advance(finished: int, left: int) -> None:
+    """Report that more tasks have finished, and how many are left in this pass.
+
+    A stage may have any number of passes. The count runs on through them, and only the first has a total.
+    """
     reporter = _reporter()
     if reporter is None or not reporter.stage:
         return
-    detail = f"{done:,} of {total:,} {unit}"
+    done = reporter.tasks_done = reporter.tasks_done + finished
+    total = reporter.first_pass = reporter.first_pass or done + left
+    is_first_pass = done + left <= total
+    detail = f"{done:,} of {total:,} tasks"
+    if not is_first_pass:
+        detail = f"{done:,} tasks done, {left:,} left in this pass"
     if reporter.bars:
-        # A stage may hold many passes, and rich stops the clock of a bar that fills.
-        reporter.bars.update(reporter.bar, total=total + 0.01, completed=done, detail=detail)
+        # rich stops the clock of a bar that fills, and animates one without a total.
+        reporter.bars.tasks[-1].total = total + 0.01 if is_first_pass else None
+        reporter.bars.update(reporter.bar, completed=done, detail=detail)
     elif time.monotonic() - reporter.last_line > reporter.heartbeat:
-        reporter.line(f"{reporter.stage}: {detail}")
+        reporter.line(f"{reporter.stage}: {detail}", done=done, left=left)
 
 
 def counting(results: Iterable[T], total: int) -> Iterator[T]:
     """Yield the results of tasks, and report how many are done."""
     for done, result in enumerate(results, 1):
-        advance(done, total, "tasks")
+        advance(1, total - done)
         yield result
 
 

@@ -5,6 +5,7 @@ import io
 import os
 import shlex
 import signal
+import socket
 import stat
 import subprocess
 import sys
@@ -22,9 +23,10 @@ _EXCHANGE = 2  # RENAME_EXCHANGE on Linux, and RENAME_SWAP on macOS
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, make_parent: bool = True) -> Iterator[Path]:
     """Return a hidden name to write to, renamed on success. Two runs of one task cannot mix their bytes."""
-    path.parent.mkdir(exist_ok=True)
+    if make_parent:
+        path.parent.mkdir(exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid4().hex}")
     try:
         yield partial
@@ -130,6 +132,43 @@ def held_files(folder: Path) -> list[Path]:
     opened = (process.info["open_files"] or () for process in psutil.process_iter(["open_files"]))
     paths = {Path(file.path) for files in opened for file in files}
     return sorted(path for path in paths if path.is_relative_to(folder))
+
+
+def node_name() -> str:
+    """Return this node's name in SLURM, or else its host name."""
+    return os.environ.get("SLURMD_NODENAME") or socket.gethostname()
+
+
+def slurm_job() -> dict[str, str | int] | None:
+    """Describe the SLURM job that this process belongs to, if there is one."""
+    if "SLURM_JOB_ID" not in os.environ:
+        return None
+    variables = {
+        "job_id": "SLURM_JOB_ID",
+        "array_job_id": "SLURM_ARRAY_JOB_ID",
+        "array_task_id": "SLURM_ARRAY_TASK_ID",
+        "cluster": "SLURM_CLUSTER_NAME",
+        "partition": "SLURM_JOB_PARTITION",
+        "account": "SLURM_JOB_ACCOUNT",
+    }
+    found = {name: os.environ[variable] for name, variable in variables.items() if variable in os.environ}
+    return {**found, "attempt": int(os.environ.get("SLURM_RESTART_COUNT") or 0) + 1}
+
+
+def peak_memory() -> int:
+    """Return the most bytes of memory that this process has held."""
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if sys.platform != "linux":
+        return peak
+    # Linux counts the process that started this one in that figure. Some sandboxes have no better one.
+    own = Path("/proc/self/status").read_bytes().partition(b"VmHWM:")[2].split()
+    return int(own[0] if own else peak) * 1024
 
 
 def on_termination(loop: "asyncio.AbstractEventLoop", action: Callable[[], object]) -> None:

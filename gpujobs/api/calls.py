@@ -193,7 +193,7 @@ def _call(job: str, keys: dict[str, Any]) -> Any:
             if estimators:
                 config = replace(config, estimators=estimators)
             if shown or (shown is None and (progress.in_notebook() or sys.stderr.isatty())):
-                stack.enter_context(progress.reporting())
+                stack.enter_context(progress.reporting(config.log))
             result = job_module(job).run(config)
     except BaseException as error:
         temporary.remove()

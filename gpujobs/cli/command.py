@@ -4,6 +4,7 @@ import atexit
 import gc
 import signal
 import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
@@ -12,11 +13,13 @@ from typing import TYPE_CHECKING, cast
 from gpujobs import __version__, progress, system
 from gpujobs.cli.completion import FLAGS, complete
 from gpujobs.cli.failures import explained
-from gpujobs.errors import InputError, RunError, check_choice, suggestion
+from gpujobs.cli.printing import Printer
+from gpujobs.errors import InputError, RunError, suggestion
 from gpujobs.jobs import JOBS, job_module
 
 if TYPE_CHECKING:
-    from gpujobs.jobs.submit import Batch
+    from gpujobs.workflow.context import Result
+    from gpujobs.workflow.settings import Computing
 
 HELP = ("-h", "--help", "help")
 VERSION = ("-V", "--version", "version")
@@ -56,21 +59,31 @@ def _importing() -> Iterator[None]:
             gc.enable()
 
 
-def _batch(words: list[str]) -> "Batch":
-    """Return the job that follows `--` in a command of submit."""
-    from gpujobs.cli.composing import compose
-    from gpujobs.jobs.submit import Batch
+def _submit(config: object, words: list[str]) -> int:
+    from gpujobs.cli.freezing import frozen_batch
+    from gpujobs.jobs import submit
 
-    if not words:
-        raise InputError("submit needs a job after --, as in: gpujobs submit site=cpu -- cluster input=...")
-    job, *words = words
-    check_choice("job", job, [name for name in JOBS if name != "submit"])
-    chose_compute = any(word.startswith("compute=") for word in words)
-    composed = compose(job, words)
-    return Batch(job, words, cast(list, composed.runs), composed.is_sweep, chose_compute)
+    config = submit.checked(cast(submit.Submit, config))
+    with progress.reporting():
+        result = submit.run(config, frozen_batch(config, words))
+    print(*result.summary, sep="\n")
+    return result.batch_status
 
 
-def _run(job: str, words: list[str]) -> int:
+def _finished_before_requeue(job: str, config: object) -> "Result | None":
+    """Return the result of an earlier attempt of this SLURM job, if that had finished."""
+    from gpujobs.workflow.context import finished_before, may_replace
+    from gpujobs.workflow.settings import Common
+
+    is_requeued = (system.slurm_job() or {}).get("attempt", 1) != 1
+    if not is_requeued or not isinstance(config, Common) or may_replace(config):
+        return None
+    if result := finished_before(job, job_module(job).checked(config)):
+        progress.note("An earlier attempt has finished, so its result is kept.")
+    return result
+
+
+def _run(job: str, words: list[str], printer: Printer) -> int:
     if job not in JOBS:
         raise InputError(f"There is no job {job}.{suggestion(job, JOBS)} See gpujobs --help.")
     if job == "submit" and "--" in words:
@@ -87,21 +100,24 @@ def _run(job: str, words: list[str]) -> int:
 
         module = job_module(job)
         composed = compose(job, words[:split])
-    if composed.is_sweep and job not in ("submit", "doctor"):
+    if job == "submit":
+        return max((_submit(config, words[split + 1 :]) for config in composed.runs), default=0)
+    for config in composed.runs:
+        printer.use(cast("Computing", config).log)
+    if composed.is_sweep and job != "doctor":
         from gpujobs.cli.sweeping import run_sweep
 
-        return run_sweep(job, words, composed)
+        return run_sweep(job, words, composed, printer)
     status = 0
     for config in composed.runs:
-        with progress.reporting():
-            if job == "submit":
-                result = module.run(config, _batch(words[split + 1 :]))
-            else:
-                result = module.run(config)
-        print(*result.summary, sep="\n")
-        if job == "doctor" and not result.sound:
+        printer.event(f"Starting {job}, with gpujobs {__version__}.")
+        with progress.reporting(printer.log):
+            result = _finished_before_requeue(job, config) or module.run(config)
+        printer.summary(result.summary, getattr(result, "notices", ()))
+        if job == "doctor" and not getattr(result, "sound", True):
             raise RunError("This device gives wrong results. Use compute=numpy, and send us the findings.")
-        status = max(status, result.batch_status if job == "submit" else getattr(result, "status", 0))
+        status = max(status, getattr(result, "status", 0))
+        printer.event(f"Finished {job}, with exit status {status}.", status=status)
     return status
 
 
@@ -117,13 +133,16 @@ def main(arguments: list[str] | None = None) -> int:
     if arguments is None:
         signal.signal(signal.SIGTERM, _stop)
         atexit.register(gc.freeze)  # or Python searches every object once more on its way out
+    printer = Printer("json" if "log=json" in words and words[0] != "submit" else "text")
     try:
         if FLAGS & set(words):
             print(complete(words))
             return 0
-        return _run(words[0], words[1:])
+        return _run(words[0], words[1:], printer)
     except (Exception, KeyboardInterrupt) as error:
-        if (known := explained(error)) is None:
+        known = explained(error)
+        if known is None and printer.log == "text":
             raise
-        print(f"gpujobs: {known[0]}", file=sys.stderr)
-        return known[1]
+        message, status = known or (traceback.format_exc(), 1)
+        printer.error(message, status)
+        return status

@@ -6,9 +6,12 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, cast
 
+import yaml
 from hydra import version
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
@@ -24,6 +27,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gpujobs.cli.config import hydra_arguments
+from gpujobs.cli.loading import Loader
 from gpujobs.cli.schema import SHARED_NAMES, schema_of
 from gpujobs.errors import InputError
 from gpujobs.jobs import settings_class
@@ -31,6 +35,7 @@ from gpujobs.resources import CONF
 from gpujobs.workflow.schema import settings_from
 from gpujobs.workflow.settings import Common
 
+NEXT_RUN = "--run="  # in a batch script, starts the keys of one run of a sweep, and names it
 HYDRAS_OWN = {
     "run.dir": "outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}",
     "sweep.dir": "multirun/${now:%Y-%m-%d}/${now:%H-%M-%S}",
@@ -74,6 +79,7 @@ class Composed:
     """The runs that a command asks for. It has none if it only asks to see a config."""
 
     runs: list[object]
+    given: list[frozenset[str]] = field(default_factory=list)  # the keys that the user set, in each run
     overrides: list[list[str]] = field(default_factory=list)  # of each run of a sweep
     names: list[str] = field(default_factory=list)  # by the values that vary
     launcher: str = ""  # unless it is Hydra's plain loop
@@ -90,6 +96,8 @@ class Composer:
     hydra: Hydra
     arguments: argparse.Namespace
     schema: type
+    loader: Loader
+    listed_runs: list[tuple[str, list[str]]]  # the names and overrides that follow NEXT_RUN
 
     def load(self, overrides: list[str], mode: RunMode) -> DictConfig:
         """Compose the job's config under these overrides."""
@@ -100,7 +108,12 @@ class Composer:
 @contextmanager
 def composer(job: str, words: list[str]) -> Iterator[Composer]:
     """Set Hydra up for one command, and turn its errors into ours."""
-    arguments = get_args_parser().parse_args(hydra_arguments(job, words))
+    starts = [place for place, word in enumerate(words) if word.startswith(NEXT_RUN)]
+    listed = [
+        (words[start].removeprefix(NEXT_RUN), hydra_arguments(job, words[start + 1 : end]))
+        for start, end in pairwise([*starts, len(words)])
+    ]
+    arguments = get_args_parser().parse_args(hydra_arguments(job, words[: min(starts, default=None)]))
     schema = schema_of(settings_class(job))
     store = ConfigStore.instance()
     store.store(f"{job}_schema", schema)
@@ -114,8 +127,15 @@ def composer(job: str, words: list[str]) -> Iterator[Composer]:
         places.prepend(
             "command-line", f"file://{os.path.abspath(arguments.config_dir)}", SearchPathQuery("schema")
         )
+    loader = Loader(job, places)
+    hydra = Hydra(job, loader)
+    GlobalHydra.instance().initialize(hydra)
+    OmegaConf.register_new_resolver("now", datetime.now().strftime, replace=True)  # one time for all runs
     try:
-        yield Composer(job, Hydra.create_main_hydra2(job, places), arguments, schema)
+        yield Composer(job, hydra, arguments, schema, loader, listed)
+    except (yaml.YAMLError, UnicodeDecodeError) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(f"A config file is not valid YAML in UTF-8: {reason}.") from error
     except (HydraException, OmegaConfBaseException) as error:
         raise _explain(error) from error
     finally:
@@ -149,69 +169,95 @@ def _overrides(config: DictConfig) -> list[str]:
     return cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
 
 
-def _settings(job_composer: Composer, config: DictConfig, key: str) -> object:
-    HydraConfig.instance().set_config(config)
-    folder = _folder(config, key)
-    given = [word.partition("=")[0].lstrip("+") for word in _overrides(config)]
-    task = OmegaConf.masked_copy(config, [str(name) for name in config if name != "hydra"])
-    OmegaConf.copy_cache(config, task)
-    typed = _typed(task, job_composer.job, job_composer.schema)
-    if not isinstance(typed, Common):
-        return typed
-    if folder and "output" in given and typed.output != folder:
-        raise InputError(f"output= and hydra.{key}= both name the folder. Give one of them.")
-    return replace(typed, output=folder or typed.output, given=frozenset(given))
+class Loaded(NamedTuple):
+    """The configs of a command's runs, in which nothing is filled in yet."""
+
+    configs: list[DictConfig]
+    given: list[frozenset[str]]
+    overrides: list[list[str]]  # empty unless it is a sweep
+    names: list[str]
 
 
-def _sweep(job_composer: Composer, master: DictConfig) -> Composed:
+def _sweep(job_composer: Composer, master: DictConfig) -> list[tuple[str, list[str]]]:
+    """Return the name and the overrides of each run of a sweep."""
+    common = _overrides(master)
+    if job_composer.listed_runs:
+        return [(name, common + words) for name, words in job_composer.listed_runs]
     if not master.hydra.sweeper._target_.endswith(".BasicSweeper"):
         raise InputError(
             "A job gives no single score for a sweeper to optimise. Use gpujobs compare, or a "
             "plain --multirun."
         )
-    words = [f"{key}={value}" for key, value in (master.hydra.sweeper.params or {}).items()] + _overrides(
-        master
-    )
-    parsed = OverridesParser.create(job_composer.hydra.config_loader).parse_overrides(words)
+    in_files = [f"{key}={value}" for key, value in (master.hydra.sweeper.params or {}).items()]
+    parsed = OverridesParser.create(job_composer.loader).parse_overrides(in_files + common)
     (overrides,) = BasicSweeper.split_arguments(parsed, None)
-    names = [
-        re.sub(
-            r"[^\w=,.+-]+",
-            "_",
-            ",".join(word for word in words if any(word not in other for other in overrides)).replace(
-                "'", ""
-            ),
-        )
-        for words in overrides
-    ]
     runs = []
-    inside = []
-    for number, words in enumerate(overrides):
-        config = job_composer.hydra.config_loader.load_sweep_config(master, words)
+    for words in overrides:
+        varying = ",".join(word for word in words if any(word not in other for other in overrides))
+        runs.append((re.sub(r"[^\w=,.+-]+", "_", varying.replace("'", "")), words))
+    return runs
+
+
+def load_runs(job_composer: Composer) -> Loaded:
+    """Compose the config of each run."""
+    asked = job_composer.arguments
+    loader = job_composer.loader
+    mode = RunMode.RUN
+    if asked.multirun or job_composer.listed_runs or "hydra.mode=MULTIRUN" in asked.overrides:
+        mode = RunMode.MULTIRUN
+    master = job_composer.load(asked.overrides, mode)
+    if RunMode.MULTIRUN not in (mode, master.hydra.mode):
+        return Loaded([master], [frozenset(loader.given)], [], [])
+    loaded = Loaded([], [], [], [])
+    for number, (name, words) in enumerate(_sweep(job_composer, master)):
+        config = loader.load_sweep_config(master, words)
         config.hydra.job.num = config.hydra.job.id = number
-        runs.append(_settings(job_composer, config, "sweep.dir"))
-        inside.append(_folder(config, "sweep.subdir"))
+        loaded.configs.append(config)
+        loaded.given.append(frozenset(loader.given))
+        loaded.overrides.append(words)
+        loaded.names.append(name)
+    return loaded
+
+
+def _settings(job_composer: Composer, config: DictConfig, given: frozenset[str], key: str) -> object:
+    HydraConfig.instance().set_config(config)
+    folder = _folder(config, key)
+    task = OmegaConf.masked_copy(config, [str(name) for name in config if name != "hydra"])
+    typed = _typed(task, job_composer.job, job_composer.schema)
+    if not isinstance(typed, Common):
+        return typed
+    on_command_line = any(word.lstrip("+").startswith("output=") for word in _overrides(config))
+    if folder and on_command_line and typed.output != folder:
+        raise InputError(f"output= and hydra.{key}= both name the folder. Give one of them.")
+    return replace(typed, output=folder or typed.output, given=given)
+
+
+def resolve_runs(job_composer: Composer, loaded: Loaded) -> Composed:
+    """Fill in each run's config, and make its settings. Each run of a sweep gets a folder of its own."""
+    key = "sweep.dir" if loaded.overrides else "run.dir"
+    runs = []
+    subfolders = []
+    given = []
+    for config, keys in zip(loaded.configs, loaded.given, strict=True):
+        runs.append(_settings(job_composer, config, keys, key))
+        subfolders.append(_folder(config, "sweep.subdir"))
+        given.append(keys | {"output"} if loaded.overrides or _folder(config, key) else keys)
+    if not loaded.overrides:
+        return Composed(runs, given)
     folders = [run.output for run in runs if isinstance(run, Common)]
-    apart = len(set(folders)) == len(folders)
     for number, run in enumerate(runs):
         if isinstance(run, Common):
-            runs[number] = replace(
-                run, output=str(Path(run.output, inside[number] or ("" if apart else names[number])))
-            )
-    launcher = master.hydra.launcher._target_
-    return Composed(runs, overrides, names, "" if launcher.endswith(".BasicLauncher") else launcher)
+            name = "" if len(set(folders)) == len(folders) else loaded.names[number]
+            runs[number] = replace(run, output=str(Path(run.output, subfolders[number] or name)))
+    launcher = loaded.configs[0].hydra.launcher._target_
+    if launcher.endswith(".BasicLauncher"):
+        launcher = ""
+    return Composed(runs, given, loaded.overrides, loaded.names, launcher)
 
 
 def compose(job: str, words: list[str]) -> Composed:
-    """Compose a job's settings from its words. A sweep has one a run, each with a folder of its own."""
+    """Compose the settings of each run of a command."""
     with composer(job, words) as job_composer:
         if _show(job_composer):
             return Composed([])
-        if job_composer.arguments.multirun or "hydra.mode=MULTIRUN" in words:
-            mode = RunMode.MULTIRUN
-        else:
-            mode = RunMode.RUN
-        config = job_composer.load(job_composer.arguments.overrides, mode)
-        if RunMode.MULTIRUN in (mode, config.hydra.mode):
-            return _sweep(job_composer, config)
-        return Composed([_settings(job_composer, config, "run.dir")])
+        return resolve_runs(job_composer, load_runs(job_composer))

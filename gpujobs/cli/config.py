@@ -1,9 +1,13 @@
 """From the words of a command line to Hydra's arguments, with a clear error for any that is wrong."""
 
+import json
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import is_dataclass
+from functools import cache
+from types import NoneType
+from typing import get_args
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -11,15 +15,39 @@ from gpujobs.cli.schema import dotted_keys
 from gpujobs.errors import InputError, check_choice, suggestion
 from gpujobs.jobs import JOBS, settings_class
 from gpujobs.resources import group_options
+from gpujobs.workflow.recipe import escaped
 from gpujobs.workflow.settings import INPUT_KEYS
 
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 PATH_KEYS = {*INPUT_KEYS, "output", "compute.scheduler"}
+SHELL_KEYS = ("site.setup",)  # in which ${NAME} belongs to the shell
+JSON_START = ('{"', '[{"')  # Hydra's grammar has no quoted names, so cli/loading.py reads such a value
+# One item of a list: quoted, or up to the next comma that is outside brackets and quotes.
+_ITEM = re.compile(r"""(?:\\.|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\{[^{}]*\}|\[[^][]*\]|[^,])+""", re.DOTALL)
+_QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""", re.DOTALL)
 _FLAGS_WITH_VALUE = {"--cfg", "-c", "--config-dir", "-cd", "--config-name", "-cn", "--package", "-p"}
 _INFO_FLAGS = {"--info", "-i"}
 _INFO_PAGES = {"all", "config", "defaults", "defaults-tree", "plugins", "searchpath"}
 SWEEP_FLAGS = {"--multirun", "-m"}
 _FLAGS = _FLAGS_WITH_VALUE | _INFO_FLAGS | SWEEP_FLAGS | {"--resolve", "--hydra-help"}
+
+
+@cache
+def key_types(job: str) -> dict[str, object]:
+    """Return the type of each key and group of a job, by its dotted name."""
+    return {name: option.kind for name, option in dotted_keys(settings_class(job))}
+
+
+def declared_key(key: str, types: Mapping[str, object]) -> str:
+    """Return the dict key that an entry such as seasons.winter belongs to, or else the key itself."""
+    owners = (name for name in types if key.startswith(f"{name}.") and "dict" in str(types[name]))
+    return next(owners, key)
+
+
+def holds_text(kind: object) -> bool:
+    """Say whether all single values in a type are text, as in `str | None` and `list[str]`."""
+    parts = [part for part in get_args(kind) if part is not NoneType]
+    return kind is str or (bool(parts) and all(map(holds_text, parts)))
 
 
 def literal(value: str, keys: Collection[str] = ()) -> str:
@@ -55,41 +83,97 @@ def _similar_keys(key: str, types: dict[str, object]) -> str:
     return suggestion(key, leaves)
 
 
+def _quoted_items(items: str, keys: Collection[str]) -> str:
+    """Quote each of the texts between commas, unless the user has."""
+    quoted = []
+    for item in map(str.strip, _ITEM.findall(items)):
+        if _QUOTED.fullmatch(item) and not keys:
+            quoted.append(re.sub(r"(?<!\\)\$\{", r"\\${", item))
+        elif _QUOTED.fullmatch(item):
+            quoted.append(item)
+        else:
+            quoted.append(literal(re.sub(r"\\([][(){}:=, ])", r"\1", item), keys))  # Hydra's own escapes
+    return ",".join(quoted)
+
+
+def _as_json(key: str, text: str) -> str:
+    try:
+        json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{key}={text} is not valid JSON: {error}. Or leave its names unquoted.") from None
+    return f"++{key}={QuotedString(text, Quote.single).with_quotes()}"
+
+
+def _entry(key: str, owner: str, value: str, quoted: bool, is_text: bool) -> str:
+    """Return the override for one entry of a dict key. Hydra wants a + before a new entry."""
+    name = key.removeprefix(f"{owner}.")
+    if is_text and not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):  # a column's name, perhaps
+        entry: object = value
+        if value.startswith("["):
+            entry = [item.strip().strip("'\"") for item in _ITEM.findall(value[1:-1])]
+        elif quoted:
+            entry = value[1:-1]
+        return _as_json(owner, json.dumps({name: escaped(entry)}))
+    if is_text and value.startswith("["):
+        return f"++{key}=[{_quoted_items(value[1:-1], ())}]"
+    if quoted or value.startswith(("[", "{")):
+        return f"++{key}={value}"
+    return f"++{key}={literal(value)}"
+
+
+def _text(key: str, value: str, types: Mapping[str, object], multirun: bool) -> str:
+    """Quote the value of a key of text, so that Hydra's grammar leaves it alone."""
+    if os.path.exists(value) and (key in PATH_KEYS or not multirun):
+        return literal(value)
+    if not multirun or key in ("output", *FOLDER_KEYS):
+        return literal(value, types)
+    if choice := re.fullmatch(r"choice\((.*)\)", value):
+        return _quoted_items(choice[1], types)
+    if re.fullmatch(r"(range|sort|shuffle)\(.*\)", value):
+        return value
+    return ",".join(literal(part, types) for part in re.split(r",(?![^{]*\})", value))
+
+
 def _override(word: str, job: str, multirun: bool, user_configs: bool) -> str:
+    """Check one argument's key, and write the argument in Hydra's grammar."""
     name, equals, value = word.partition("=")
     key = name.lstrip("+~")
-    types = {name: declared_key.kind for name, declared_key in dotted_keys(settings_class(job))}
+    types = key_types(job)
+    if name.startswith("~") and group_options(key):
+        return word
     if not equals:
         raise InputError(f"Cannot understand {word!r}. {_advice_on(word, job, types)}")
-    open_ended = any(key.startswith(f"{k}.") and "dict" in str(kind) for k, kind in types.items())
     is_users_own = user_configs and name != key
-    is_known = key in types or group_options(key) or open_ended or key.startswith("hydra")
+    is_known = declared_key(key, types) in types or group_options(key) or key.startswith("hydra")
     if not (is_known or is_users_own):
         raise InputError(f"{job} has no key {key}.{_similar_keys(key, types)} See gpujobs {job} --help.")
-    if group_options(key) and not user_configs:
-        for option in value.split(","):
-            check_choice(key, option, group_options(key))
-    is_file = os.path.exists(value)
-    quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" and not is_file
-
-    # Hydra wants a + before a new entry of a mapping.
-    if open_ended and name == key:
-        if not quoted and not value.startswith(("[", "{")):
-            value = literal(value)
-        return f"++{key}={value}"
-    if "dict" in str(types.get(key)) and value.startswith("{"):
-        return f"++{key}={value}"
-
-    # Text is quoted, so that Hydra's grammar leaves it alone.
-    is_text = types.get(key) in (str, str | None) or key in FOLDER_KEYS
-    if not is_text or quoted or value == "null":
+    if group_options(key) and not value.startswith("{"):
+        if not user_configs and "(" not in value:
+            for option in value.split(","):
+                check_choice(key, option, group_options(key))
         return word
-    is_one_path = key in ("output", *FOLDER_KEYS) or (key in PATH_KEYS and is_file)
-    parts = [value]
-    if multirun and not is_one_path:
-        parts = value.split(",")
-    known = () if is_file else types
-    return f"{name}=" + ",".join(literal(part, known) for part in parts)
+    return _quoted_override(name, value, types, multirun)
+
+
+def _quoted_override(name: str, value: str, types: Mapping[str, object], multirun: bool) -> str:
+    key = name.lstrip("+~")
+    owner = declared_key(key, types)
+    kind = str if key in FOLDER_KEYS else types.get(key)
+    is_text = kind in (str, str | None)
+    quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" and not os.path.exists(value)
+    if owner != key and not name.startswith("~"):
+        return _entry(key, owner, value, quoted, holds_text(types[owner]))
+    if is_text and not quoted and value != "null":
+        return f"{name}={_text(key, value, types, multirun)}"
+    if not is_text and value.startswith(JSON_START):
+        return _as_json(key, value)
+    if "dict" in str(kind) and value.startswith("{"):
+        return f"++{key}={value}"
+    if not is_text and holds_text(kind) and value.startswith("[") and value.endswith("]"):
+        lists = _ITEM.findall(value) if multirun else [value]
+        keys = () if key in SHELL_KEYS else types
+        return f"{name}=" + ",".join(f"[{_quoted_items(items[1:-1], keys)}]" for items in lists)
+    return f"{name}={value}"
 
 
 def hydra_arguments(job: str, words: list[str]) -> list[str]:

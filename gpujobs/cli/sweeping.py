@@ -4,12 +4,11 @@ One that fails does not stop the others.
 """
 
 import os
-import sys
 import traceback
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
@@ -20,10 +19,11 @@ from gpujobs import progress
 from gpujobs.cli.composing import Composed, composer
 from gpujobs.cli.config import literal
 from gpujobs.cli.failures import explained
+from gpujobs.cli.printing import Printer
 from gpujobs.errors import InputError
 from gpujobs.jobs import job_module
 from gpujobs.workflow.context import finished_before, may_replace, output_path
-from gpujobs.workflow.settings import Common
+from gpujobs.workflow.settings import Common, Computing
 
 QUIET = [
     "hydra/job_logging=none",
@@ -47,13 +47,13 @@ def _attempt(job: str, config: object) -> Outcome:
             and not may_replace(config)
             and (earlier := finished_before(job, module.checked(config)))
         ):
-            return Outcome("kept", earlier.summary)
-        with progress.reporting():
+            return Outcome("kept", earlier.summary, earlier.status)
+        with progress.reporting(cast(Computing, config).log):
             result = module.run(config)
         return Outcome("done", result.summary, getattr(result, "status", 0))
     except Exception as error:
         if (known := explained(error)) is None:
-            traceback.print_exc()
+            Printer(cast(Computing, config).log).error(traceback.format_exc(), 1)
         message, status = known or (repr(error), 1)
         return Outcome("failed", [message], status)
 
@@ -67,7 +67,7 @@ class _Task:
         return _attempt(self.job, self.runs[int(HydraConfig.get().job.num)])
 
 
-def _launched(job: str, words: list[str], sweep: Composed) -> list[Outcome]:
+def _launched(job: str, words: list[str], sweep: Composed, printer: Printer) -> list[Outcome]:
     # A launcher's own files must be where other nodes can read them.
     outputs = [output_path(run).parent for run in sweep.runs if isinstance(run, Common)] or [Path.cwd()]
     logs = Path(os.path.commonpath(outputs)) / ".launcher"
@@ -79,7 +79,7 @@ def _launched(job: str, words: list[str], sweep: Composed) -> list[Outcome]:
         try:
             returned = [run.return_value for run in launcher.launch(sweep.overrides, 0)]
         except Exception as error:  # a run was killed, or never started; the launcher then gives up on all
-            print(f"gpujobs: the launcher failed, and its logs are in {logs}: {error}", file=sys.stderr)
+            printer.error(f"the launcher failed, and its logs are in {logs}: {error}", 1)
             return [_left_behind(job, run) for run in sweep.runs]
     with suppress(OSError):
         logs.rmdir()
@@ -93,25 +93,26 @@ def _left_behind(job: str, config: object) -> Outcome:
     return Outcome("failed", ["It has not finished. Run the same command again to resume."], 1)
 
 
-def run_sweep(job: str, words: list[str], sweep: Composed) -> int:
+def run_sweep(job: str, words: list[str], sweep: Composed, printer: Printer) -> int:
     """Run or skip each run, print a table of them, and give the worst exit status."""
     outcomes = []
     names = [name or job for name in sweep.names]
     for name, outcome in zip(
         names,
-        _launched(job, words, sweep) if sweep.launcher else (_attempt(job, run) for run in sweep.runs),
+        _launched(job, words, sweep, printer)
+        if sweep.launcher
+        else (_attempt(job, run) for run in sweep.runs),
         strict=True,
     ):
-        failed = outcome.word == "failed"
-        print(
-            *[f"gpujobs: {name}: {outcome.lines[0]}"] if failed else outcome.lines,
-            sep="\n",
-            file=sys.stderr if failed else sys.stdout,
-        )
+        if outcome.word == "failed":
+            printer.error(f"{name}: {outcome.lines[0]}", outcome.status)
+        else:
+            printer.summary(outcome.lines)
         outcomes.append(outcome)
     width = max(map(len, [*names, "run"]))
-    print(f"\n{'run':<{width}}  status  result")
+    table = ["", f"{'run':<{width}}  status  result"]
     for name, outcome in zip(names, outcomes, strict=True):
-        print(f"{name:<{width}}  {outcome.word:<6}  {outcome.lines[0]}")
+        table.append(f"{name:<{width}}  {outcome.word:<6}  {outcome.lines[0]}")
+    printer.summary(table)
     failures = [outcome.status for outcome in outcomes if outcome.word == "failed"]
     return max(failures or [outcome.status for outcome in outcomes])

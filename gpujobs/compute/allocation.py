@@ -12,6 +12,10 @@ from gpujobs.errors import InputError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 NO_LIMIT = ("0", "none", "auto", "default")
+PROCESS_GROUPS = Path("/proc/self/cgroup")
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+# The files of cgroup v1 that hold the fields of each file of v2.
+V1_FILES = {"cpu.max": ("cpu.cfs_quota_us", "cpu.cfs_period_us"), "memory.max": ("memory.limit_in_bytes",)}
 
 
 def _variable(name: str) -> int | None:
@@ -21,15 +25,31 @@ def _variable(name: str) -> int | None:
     return None
 
 
-def _cgroup_values(name: str, root: Path = Path("/sys/fs/cgroup")) -> list[list[str]]:
-    """Return the fields of a cgroup file, for this process's group and each group above it."""
-    try:
-        process_group = Path(Path("/proc/self/cgroup").read_text("utf-8").rpartition("::/")[2].strip())
-        files = [root / group / name for group in (process_group, *process_group.parents)]
-        found = [file.read_text("utf-8").split() for file in files if file.is_file()]
-    except OSError:
-        return []
+def _cgroup_values(name: str) -> list[list[str]]:
+    """Return the fields of a cgroup limit, for this process's group and each group above it that sets it."""
+    controller = name.partition(".")[0]
+    found = []
+    with suppress(OSError):
+        for line in PROCESS_GROUPS.read_text("utf-8").splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):
+                root, names = CGROUP_ROOT / controller, V1_FILES[name]
+            elif not controllers:
+                root, names = CGROUP_ROOT, (name,)
+            else:
+                continue
+            group = Path(path.lstrip("/"))
+            for folder in (group, *group.parents):
+                with suppress(OSError):  # a container sees only its own group, as the root
+                    found.append(
+                        " ".join((root / folder / file).read_text("utf-8") for file in names).split()
+                    )
     return [fields for fields in found if fields and fields[0].isdigit()]
+
+
+def slurm_cores() -> int | None:
+    """Count the cores that SLURM has allotted to this process, if it runs under SLURM."""
+    return _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE")
 
 
 def cores() -> int:
@@ -39,14 +59,14 @@ def cores() -> int:
     """
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     quotas = [math.ceil(int(quota) / int(period)) for quota, period in _cgroup_values("cpu.max")]
-    slurm = _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE")
-    return min(n for n in (affinity or 1, *quotas, slurm, _variable("OMP_NUM_THREADS")) if n)
+    return min(n for n in (affinity or 1, *quotas, slurm_cores(), _variable("OMP_NUM_THREADS")) if n)
 
 
 def memory_bytes() -> int:
     """Return the least of the machine's memory, a container's limit and SLURM's allocation."""
     groups = [int(fields[0]) for fields in _cgroup_values("memory.max")]
-    slurm_mib = _variable("SLURM_MEM_PER_NODE") or (_variable("SLURM_MEM_PER_CPU") or 0) * cores()
+    core_mib = _variable("SLURM_MEM_PER_CPU") or 0
+    slurm_mib = _variable("SLURM_MEM_PER_NODE") or core_mib * (slurm_cores() or cores())
     return min(n for n in (psutil.virtual_memory().total, *groups, slurm_mib << 20) if n)
 
 

@@ -297,6 +297,7 @@ def run(config: Assign) -> Result:
                 if labels_stand and error.dropped and error.dropped.keys() <= {"not_selected", "not_in_only"}:
                     raise _NothingNew from None
                 raise error from None
+            status = job.record["exit_status"] = 3 if attention and (config.alert or config.expect) else 0
     except _NothingNew:
         return _as_before(config, unseen)
-    return replace(job.result, status=3 if attention and (config.alert or config.expect) else 0)
+    return replace(job.result, status=status)

@@ -4,17 +4,18 @@ import os
 import platform
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from uuid import uuid4
 
-from gpujobs import __version__, progress
+from gpujobs import __version__, progress, system
 from gpujobs.compute.engines.checkpoints import Checkpoints, token
 from gpujobs.compute.engines.devices import Work, open_engine
 from gpujobs.compute.engines.engine import Engine
+from gpujobs.compute.usage import own_usage, usage_record
 from gpujobs.errors import InputError, check_count
 from gpujobs.notices import Notice, notice
 from gpujobs.report.findings import Findings, write_findings
@@ -26,10 +27,9 @@ from gpujobs.storage.locations import Location
 from gpujobs.storage.models import MADE_BY, model_folder
 from gpujobs.storage.output import read_record, write_record, writing
 from gpujobs.storage.store.manifest import MANIFEST, store_at
+from gpujobs.workflow.recipe import NO_PART_IN_THE_RESULT, write_recipe
 from gpujobs.workflow.settings import INPUT_KEYS, Common
 
-# Where and how fast it runs does not change the result, so a job may resume on other workers.
-NO_PART_IN_THE_RESULT = dict.fromkeys(("compute", "overwrite", "output"))
 RUN_TABLES = {
     "customers": ("response.parquet", "equipment.parquet"),
     "response": ("response.parquet",),
@@ -37,7 +37,11 @@ RUN_TABLES = {
     "exclude": ("suspect_meters.csv",),
     "only": ("suspect_meters.csv",),
 }
-LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "pyarrow", "dask")
+LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "pyarrow", "dask", "pyvinecopulib")
+GPU_LIBRARIES = {
+    "cupy": ("cupy-cuda12x", "cupy-cuda13x", "cupy"),
+    "cuml": ("cuml-cu12", "cuml-cu13", "cuml"),
+}
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Result:
     path: Path | None  # a dry run has none
     findings: Sequence[str] = ()
     status: int = 0  # for the command to exit with
+    notices: Sequence[Notice] = ()
 
     @property
     def summary(self) -> list[str]:
@@ -77,7 +82,7 @@ class JobContext:
         """Set the result, from the job's own lines and those on its input."""
         warnings_first = sorted(self.notices, key=lambda notice: notice.level == "note")
         lines = [*self.intake.summary, *summary, *method, *self.intake.method, *map(str, warnings_first)]
-        self.result = Result(self.job, self.path, lines)
+        self.result = Result(self.job, self.path, lines, notices=warnings_first)
 
     def finish(self, findings: Findings) -> None:
         """Write metrics.json and the report, and set the result."""
@@ -92,12 +97,31 @@ class JobContext:
             self.notices.append(notice("keys_unused", f"{listing(found)} had no effect with {situation}."))
 
 
-def input_files(config: Common) -> dict[str, list[Path]]:
-    """List the files that the job reads, by the key that names them."""
+def input_names(config: Common) -> dict[str, str]:
+    """Return the paths that the job reads, by the key that names them."""
     given = {key: getattr(config, key, None) for key in INPUT_KEYS}
     for name, keys in getattr(config, "add", {}).items():
         given[f"add.{name}.profiles"] = keys.get("profiles")
-    return {key: _files_of(key, name) for key, name in given.items() if isinstance(name, str)}
+    return {key: name for key, name in given.items() if isinstance(name, str)}
+
+
+def input_files(config: Common, absent: Collection[str] = ()) -> dict[str, list[Path]]:
+    """List the files that the job reads, by the key that names them."""
+    return {key: _files_of(key, name) for key, name in input_names(config).items() if key not in absent}
+
+
+def absent_inputs(config: Common) -> list[str]:
+    """List the keys whose files are not there yet."""
+    absent = []
+    for key, name in input_names(config).items():
+        if key == "input" and is_lake(name):
+            continue
+        check_local(key, name)
+        try:
+            _files_of(key, name)
+        except InputError:
+            absent.append(key)
+    return absent
 
 
 def table_in(key: str, name: str) -> str:
@@ -145,10 +169,10 @@ def may_replace(config: Common) -> bool:
     return config.overwrite or getattr(config, "append", False)
 
 
-def check_common(config: Common) -> dict[str, list[Path]]:
+def check_common(config: Common, absent: Collection[str] = ()) -> dict[str, list[Path]]:
     """Refuse a bad seed, missing inputs or an output that holds them, and give the input files."""
     check_count("seed", config.seed, 0, 2**32 - 1)
-    inputs = input_files(config)
+    inputs = input_files(config, absent)
     output = output_path(config)
     for key, files in inputs.items():
         if any(file.resolve().is_relative_to(output) for file in files):
@@ -166,7 +190,7 @@ def finished_before(job: str, config: Common) -> Result | None:
     prints = _fingerprints(config, input_files(config))
     if record.get("fingerprints") != prints:
         return None
-    return Result(job, path, record["summary"])
+    return Result(job, path, record["summary"], record.get("exit_status", 0))
 
 
 def _shared_paths(inputs: Mapping[str, list[Path]], scratch: Path) -> dict[str, Path]:
@@ -178,10 +202,19 @@ def _shared_paths(inputs: Mapping[str, list[Path]], scratch: Path) -> dict[str, 
     return read | {"output": marker}
 
 
+def _installed_version(distributions: Sequence[str]) -> str | None:
+    """Return the version of a library that is distributed under several names, without importing it."""
+    for name in distributions:
+        with suppress(PackageNotFoundError):
+            return version(name)
+    return None
+
+
 @contextmanager
 def job_context(job: str, config: Common, estimate: Callable[[], Work] = Work) -> Iterator[JobContext]:
     """Give a job its engine and a folder to build, and put that folder in place when the block ends."""
     started = time.monotonic()
+    used_before = [own_usage()]
     settings = config.as_keys()
     inputs = check_common(config)
     prints = _fingerprints(config, inputs)
@@ -189,11 +222,14 @@ def job_context(job: str, config: Common, estimate: Callable[[], Work] = Work) -
         "gpujobs": __version__,
         "python": platform.python_version(),
         **{n: version(n) for n in LIBRARIES},
+        **{name: _installed_version(names) for name, names in GPU_LIBRARIES.items()},
     }
     identity = token(job, settings | NO_PART_IN_THE_RESULT, prints, versions)
     with progress.timing(), writing(output_path(config), identity, may_replace(config)) as output:
         with open_engine(config.compute, estimate) as engine:
             engine.check_paths(_shared_paths(inputs, output.scratch))
+            if config.compute.scheduler:  # its workers have done other work before
+                used_before = engine.usage() + used_before
             engine.checkpoints = Checkpoints(output.scratch / f"checkpoints-{engine.backend}")
             run = JobContext(
                 job,
@@ -207,6 +243,8 @@ def job_context(job: str, config: Common, estimate: Callable[[], Work] = Work) -
             )
             run.notices.extend(engine.notices)
             yield run
+            used = usage_record(used_before, engine.usage())
+        write_recipe(output.folder, job, config, input_names(config))
         run.record.update(
             job=job,
             finished=datetime.now(UTC).isoformat(timespec="seconds"),
@@ -217,6 +255,8 @@ def job_context(job: str, config: Common, estimate: Callable[[], Work] = Work) -
             fingerprints=prints,
             summary=run.result.findings,
             device=engine.description,
+            slurm=system.slurm_job(),
+            **used,
             checkpoints_reused=engine.checkpoints.replayed,
             stage_seconds=progress.stage_seconds(),
             seconds=round(time.monotonic() - started, 3),

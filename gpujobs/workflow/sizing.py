@@ -8,14 +8,18 @@ from gpujobs.clustering.base import DISTANCE_SECONDS, Clusterer
 from gpujobs.compute.engines.devices import Work
 from gpujobs.library.model import Library
 from gpujobs.profiles.preparation import Preparation
+from gpujobs.storage.lakes.listing import Entry
 from gpujobs.storage.store.reader import DECODING_SECONDS
 from gpujobs.units import MINUTES_PER_DAY
 from gpujobs.workflow.clustering.from_settings import parse_fit_rows
 from gpujobs.workflow.deliveries import list_readings
 from gpujobs.workflow.inputs import table_at
-from gpujobs.workflow.settings import Clustering, Selecting
+from gpujobs.workflow.settings import Clustering, Common, Selecting
 
 RAW_BYTES_PER_DAY = 1500  # of a long CSV file of half-hours
+PACKED = (".gz", ".zip", ".bz2", ".xz", ".zst", ".parquet", ".xlsx")
+PACKING = 7  # a long CSV file of the London readings is so many times the size of its gzip file
+UNWRITTEN = "<unwritten>"  # an input that an earlier job has yet to write, which is given an example size
 SAMPLE_BYTES_PER_VALUE = 9  # readings and features, with what is read beyond the sample
 SAMPLE_BYTES_PER_ROW = 60  # ids, dates, keys and bounds
 PAIR_SECONDS = 2 * DISTANCE_SECONDS  # of one core, per column of a pair of rows
@@ -25,6 +29,7 @@ class Size(NamedTuple):
     days: int
     slots: int
     dates: int = 1
+    is_raw: bool = False  # exports, which have yet to be ingested
 
 
 class Scan(NamedTuple):
@@ -38,6 +43,9 @@ LABELLING = Scan(2.5e-6, 47)
 AVERAGING = Scan(2.4e-6, 10)
 COMPARING = Scan(2.9e-6, 110)  # what previous= adds
 PRICING = Scan(8.3e-6, 135)
+INGESTING = Scan(30e-6, 400)  # of raw exports
+COPYING = Scan(11e-6, 400)  # from profile tables into a store
+SYNTHESISING = Scan(15e-6, 100)
 
 
 class Needs(NamedTuple):
@@ -60,18 +68,28 @@ class Needs(NamedTuple):
         )
 
 
-def size_of(config: Selecting) -> Size:
+def _text_bytes(file: Entry) -> int:
+    """Guess the size that an export would have as plain text."""
+    if file.name.lower().endswith(PACKED):
+        return file.size * PACKING
+    return file.size
+
+
+def size_of(config: Common) -> Size:
     """Return the size of the job's input. That of raw exports is a guess from their bytes."""
     name = getattr(config, "input", None)
     if not name:
         return Size(0, 48)
-    table = table_at(name, Preparation(start=config.start, end=config.end).selects)
+    if name == UNWRITTEN:
+        return Size(10_000_000, 48, dates=365)
+    dates_wanted = Preparation(start=getattr(config, "start", None), end=getattr(config, "end", None))
+    table = table_at(name, dates_wanted.selects)
     if table is None:
-        return Size(sum(entry.size for entry in list_readings(name).entries) // RAW_BYTES_PER_DAY, 48)
+        return Size(sum(map(_text_bytes, list_readings(name).entries)) // RAW_BYTES_PER_DAY, 48, is_raw=True)
     dates = 1
     if table.dates:
         dates = int(table.dates.high - table.dates.low) + 1
-    return Size(table.rows, MINUTES_PER_DAY // (config.interval or table.interval), dates)
+    return Size(table.rows, MINUTES_PER_DAY // (getattr(config, "interval", None) or table.interval), dates)
 
 
 def scan_needs(config: Selecting, scan: Scan) -> Needs:

@@ -1,4 +1,7 @@
+import json
+import os
 import re
+import shlex
 import subprocess
 from pathlib import Path
 
@@ -10,8 +13,10 @@ from pandas.testing import assert_frame_equal
 from gpujobs.cli import main
 from gpujobs.compute.engines.devices import Work
 from gpujobs.compute.settings import ComputeSettings
+from gpujobs.jobs import JOBS, settings_class
 from gpujobs.jobs.submit.advice import advice
 from gpujobs.jobs.submit.slurm import Site
+from gpujobs.options import keys_of
 from gpujobs.resources import SCRIPTS
 from gpujobs.workflow.sizing import Needs, Scan, Size
 
@@ -77,6 +82,10 @@ def test_site_keys_become_directives(capsys):
         ("site.account=a;b -- demo", "site.account"),
         ("site=nowhere -- demo", "gpu_node"),
         ("", "needs a job"),
+        ("after= -- demo", "must be job ids"),
+        ("after=7 -- cluster input=later k=many output=a", "5..20"),
+        ("site.options=[--qos,long] -- demo", "no flag"),
+        ("site.options=[--array=1-2] -- demo", "one output"),
     ],
 )
 def test_a_bad_job_never_queues(line, cause, capsys):
@@ -100,7 +109,7 @@ def test_each_half_of_a_site_gets_its_own_request(capsys):
 
 
 def test_submit_says_what_the_job_needs(table, capsys):
-    run("submit", "site=gpu_node", "dry_run=true", "--", "cluster", f"input={table}", "level=customer")
+    run("submit", "site=cpu", "dry_run=true", "--", "cluster", f"input={table}", "level=customer")
     said = capsys.readouterr()
     assert "Projection for 480 days of 24 slots, fitting 12 rows" in said.err
     assert "Warning" not in said.err
@@ -134,6 +143,77 @@ def test_the_gpu_cluster_asks_for_cores_and_memory_for_its_gpus(capsys):
     assert {"--gres=gpu:4", "--cpus-per-task=32", "--mem-per-cpu=2G"} <= set(gpu_half)
 
 
+def script_of(capsys, *line):
+    capsys.readouterr()
+    run("submit", "dry_run=true", *line)
+    return capsys.readouterr()
+
+
+def started(script, **variables):
+    """Run a batch script as SLURM would on one node."""
+    slurm = {"SLURM_JOB_ID": "7", "SLURM_JOB_NUM_NODES": "1", "SLURM_CPUS_PER_TASK": "1"}
+    return subprocess.run(
+        ["bash"], input=script, text=True, capture_output=True, env=os.environ | slurm | variables, timeout=60
+    )
+
+
+@pytest.mark.parametrize("job", sorted(set(JOBS) - {"submit"}))
+def test_every_job_is_projected_before_its_inputs_exist(job, capsys):
+    names = {key.name for key in keys_of(settings_class(job))}
+    keys = [f"{key}=later-{key}" for key in ("input", "model", "output") if key in names]
+    keys += {"price": ["prices=p"], "weather": ["temperature=t"], "bills": ["tariff=t"]}.get(job, [])
+    keys += ["customers=c"] * (job in ("feeder", "classify", "archetypes"))
+    said = script_of(capsys, "after=11:12", "--", job, *keys)
+    assert "#SBATCH --dependency=afterok:11:12" in said.out
+    assert "Projection for" in said.err
+    assert "Warning" not in said.err
+
+
+@pytest.mark.parametrize(
+    ("line", "warns"),
+    [
+        ("site=gpu_node -- ingest", True),
+        ("site=gpu_node -- cluster level=customer pairwise_rows=100", True),
+        ("site=gpu_node -- compare compute=cpu", True),
+        ("site.options=[--gres=gpu:1] -- compare", True),
+        ("site=gpu_node -- compare study=archetypes", False),
+    ],
+)
+def test_gpus_that_would_be_idle_give_a_warning(line, warns, capsys):
+    said = script_of(capsys, "after=1", *line.split(), "input=later", "output=out")
+    assert ("Warning" in said.err and "GPUs" in said.err) == warns
+
+
+@pytest.mark.posix
+def test_setup_lines_run_in_order_and_a_failing_one_stops_the_job(capsys):
+    Path("site").mkdir()
+    setup = '- export A=${OMP_NUM_THREADS:-unset}\n- cd / && echo $A\n- test -n "$GO"\n'
+    Path("site/ours.yaml").write_text(f"cpu_nodes: 1\npython: echo\nsetup:\n{setup}", "utf-8")
+    script = script_of(capsys, "--config-dir", ".", "site=ours", "log=json", "--", "synth", "output=a").out
+    stopped = started(script, OMP_NUM_THREADS="1")
+    assert (stopped.returncode, stopped.stdout) == (1, "unset\n")
+    assert "line 3 of site.setup" in json.loads(stopped.stderr)["message"]
+    assert "-m gpujobs synth" in started(script, GO="1").stdout
+
+
+@pytest.mark.posix
+def test_a_container_sees_the_inputs_and_the_gpus(table, tmp_path, capsys):
+    (tmp_path / "apptainer").write_text('#!/bin/bash\nprintf "%s\\n" "$APPTAINER_BIND" "$@"\n', "utf-8")
+    (tmp_path / "apptainer").chmod(0o700)
+    job = words("compare", input=table, output="out")
+    script = script_of(capsys, "site=gpu_node", "site.container=my image.sif", "--", *job).out
+    seen = started(script, PATH=f"{tmp_path}:{os.environ['PATH']}").stdout.splitlines()
+    assert seen[:5] == [str(tmp_path), "exec", "--nv", str(Path("my image.sif").absolute()), "python3"]
+
+
+def test_each_task_of_an_array_gets_its_own_keys(table, capsys):
+    job = words("cluster", input=table, k="${oc.env:SLURM_ARRAY_TASK_ID}", output="k${k}")
+    script = script_of(capsys, "site.options=[--array=2,4-6:2%2]", "--", *job).out
+    assert "#SBATCH --array=2,4-6:2%2\n" in script
+    cases = dict(re.findall(r"(\d+)\) set -- (.*) ;;", script))
+    assert {task: shlex.split(line)[-1] for task, line in cases.items()} == {n: f"output=k{n}" for n in "246"}
+
+
 def submit(site, job="cluster", wait=True, **keys):
     return main(["submit", *site.split(), "site.cores=1", f"wait={wait}", "--", *words(job, **keys)])
 
@@ -153,14 +233,13 @@ def leftovers():
 
 ON_GPU_WORKERS = [pytest.mark.host_device, pytest.mark.rapids]
 TWO_NODES = "site.cpu_nodes=2 site.cpu_partition=all"
-MIXED = "site=gpu_cluster site.gpu_nodes=1 site.gpus=2"
+MIXED = "site=gpu_cluster site.gpus=1"
 
 
 @pytest.mark.slurm
 @pytest.mark.parametrize(
     ("site", "device"),
     [
-        ("site=cpu", "1 CPU thread"),
         (TWO_NODES + " site.interface=lo", "2 CPU workers"),
         pytest.param("site=gpu_node site.gpus=2", "2 GPU workers", marks=ON_GPU_WORKERS),
         pytest.param(MIXED + " site.interface=lo", "2 GPU workers and 1 CPU", marks=ON_GPU_WORKERS),
@@ -169,7 +248,9 @@ MIXED = "site=gpu_cluster site.gpu_nodes=1 site.gpus=2"
 def test_slurm_gives_the_local_result(table, tmp_path, site, device, request):
     events = request.getfixturevalue("host_device") if "GPU" in device else None
     assert submit(site, input=table, k=3, output="a b") == 0, log()
-    assert device in read_json(Path("a b"), "run.json")["device"]
+    record = read_json(Path("a b"), "run.json")
+    assert device in record["device"]
+    assert len(record["gpus"]) == (2 if "GPU" in device else 0)
     assert_frame_equal(
         labels(Path("a b")),
         labels(run("cluster", input=table, k=3, output=tmp_path / "local", compute="cpu")),
@@ -178,6 +259,52 @@ def test_slurm_gives_the_local_result(table, tmp_path, site, device, request):
     assert "Traceback" not in log()
     if "GPU workers and" in device:
         assert {event["nccl"] for event in events()} == {"=lo"}
+
+
+@pytest.mark.slurm
+@pytest.mark.parametrize(
+    "hosts", [["cpu1", "gpu1", "gpu2"], ["cpu1", "cpu2", "gpu1"]], ids=["more_gpu_nodes", "more_cpu_nodes"]
+)
+def test_unequal_halves_start_every_worker_from_inside_another_allocation(table, hosts, monkeypatch):
+    notebook = {"MEM_PER_NODE": "500", "NTASKS": "1", "CPU_BIND": "mask_cpu:0x100", "JOB_ID": "99"}
+    for name, value in notebook.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    gpu_nodes = sum(host.startswith("gpu") for host in hosts)
+    site = f"{MIXED} site.gpu_nodes={gpu_nodes} site.cpu_nodes={3 - gpu_nodes} site.core_memory=null"
+    assert submit(site, input=table, k=3, output="out", compute="dask", log="json") == 0, log()
+    record = read_json(Path("out"), "run.json")
+    assert "3 CPU workers" in record["device"]
+    assert [host[:3] for host in record["hosts"]] == [host[:3] for host in hosts]
+    assert {json.loads(line)["job_id"] for line in log().splitlines()} == {record["slurm"]["job_id"]}
+    assert not leftovers()
+
+
+@pytest.mark.slurm
+def test_a_failing_srun_ends_the_job_with_its_message(table):
+    broken = "site.setup=[SLURM_CPUS_PER_TASK=64]"  # more than the job has
+    assert submit(f"{TWO_NODES} site.time=2 {broken}", input=table, k=3, output="out") == 1
+    assert "srun: error" in log()
+    assert "srun failed" in log()
+    assert not leftovers()
+
+
+@pytest.mark.slurm
+def test_a_chain_waits_for_its_inputs_and_a_failure_cancels_the_rest(table, capsys):
+    def queued(site, job, **keys):
+        assert submit(f"parsable=true {site}", job, wait=False, **keys) == 0
+        return capsys.readouterr().out.strip()
+
+    ingest = queued("site.options=[--hold]", "ingest", input=table, output="store")
+    array = {"input": "store", "k": "${oc.env:SLURM_ARRAY_TASK_ID}", "output": "k${k}"}
+    cluster = queued(f"after={ingest} site.options=[--array=2,3]", "cluster", **array)
+    assign = queued(f"after={cluster}", "assign", input="store", model="k3", output="labels")
+    failing = queued(f"after={ingest} site.python=false", "synth", output="never")
+    queued(f"after={failing}:{assign}", "cluster", input="never", output="nor")
+    subprocess.run(["scontrol", "release", ingest], check=True)
+    wait_for(lambda: not subprocess.check_output(["squeue", "--noheader"]), 400)
+    assert read_json(Path("k2"))["k"] == 2, log()
+    assert labels(Path("labels")).cluster.equals(labels(Path("k3")).cluster)
+    assert len(list(Path().glob("*.log"))) == 5  # the last job never started
 
 
 @pytest.mark.slurm
@@ -209,5 +336,7 @@ def test_a_requeued_job_resumes(tmp_path, capsys):
     )
     subprocess.run(["scontrol", "requeue", job], check=True)
     wait_for(Path("out").exists, 400)
-    assert read_json(Path("out"), "run.json")["checkpoints_reused"] >= 5
+    record = read_json(Path("out"), "run.json")
+    assert record["checkpoints_reused"] >= 5
+    assert record["slurm"]["attempt"] == 2
     assert_frame_equal(labels(Path("out")), labels(run("cluster", output=tmp_path / "local", **keys)))

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Nanny, Security
+from distributed import Client, LocalCluster, Nanny
 
 from gpujobs.compute import allocation
 from gpujobs.compute.arrays import Backend
@@ -49,7 +49,7 @@ def _scheduler(settings: ComputeSettings) -> LocalCluster:
         dask_cuda.initialize.initialize(create_cuda_context=True)
         protection = {"protocol": "ucx"}
     else:
-        protection = {"security": Security.temporary()}
+        protection = {"security": rendezvous.new_security()}
     quiet = {"dashboard_address": None, "scheduler_kwargs": NO_DASHBOARD, "silence_logs": logging.CRITICAL}
     # silence_logs ends with the cluster, and a last message to a worker that has left may fail later still.
     logging.getLogger("distributed.batched").setLevel(logging.WARNING)
@@ -106,6 +106,7 @@ def _staff(cluster: LocalCluster, settings: ComputeSettings, backend: Backend, s
     if settings.rendezvous:
         folder = Path(settings.rendezvous)
         rendezvous.invite(folder, cluster.scheduler_address, cluster.security, settings)
+        stack.callback(rendezvous.dismiss, folder)
         return _await_nodes(folder, settings)
     if backend != "cuda":
         return _add_cpu_workers(cluster, settings)

@@ -28,12 +28,14 @@ from gpujobs.compute.engines.passes import Combine, Kept, Plan, combined, fold_b
 from gpujobs.compute.engines.roster import in_background, tag_gpu_workers, wait_for, workers_with
 from gpujobs.compute.engines.tasks import native_pools, retried, run_task
 from gpujobs.compute.settings import ComputeSettings
+from gpujobs.compute.usage import Usage, own_usage
 from gpujobs.errors import RunError, UnreadableFile
 
 RETRIES = 2
 FAN_IN = 16  # a power of two, as the tree needs
 MAX_INLINE_BYTES = 64 << 20  # of all tasks' copies of a call; beyond this, workers copy it from each other
 MOUNT_SECONDS = 3  # for a network file system to show a new file
+USAGE_SECONDS = 10  # for the workers to say what they have used
 
 
 class _Pickled:
@@ -64,6 +66,10 @@ def _merge(combine: Combine, finish: Call | None, results: list[Any]) -> Any:
 def _missing(paths: Mapping[str, Path]) -> tuple[str, list[str]]:
     """Return this host's name, and the keys of the paths that it cannot read."""
     return socket.gethostname(), [key for key, path in paths.items() if not os.access(path, os.R_OK)]
+
+
+def _worker_usage(backend: Backend, dask_worker: Any) -> Usage:
+    return own_usage(backend == "cuda" and "GPU" in dask_worker.state.total_resources)
 
 
 class DaskEngine(Engine):
@@ -111,6 +117,13 @@ class DaskEngine(Engine):
             f"The host {host} (worker {address}) cannot see the {keys[0]}, at {paths[keys[0]]}. Input and "
             "output must be on a file system that every worker mounts at the same path."
         )
+
+    def usage(self) -> list[Usage]:
+        asked = in_background(partial(self.client.run, _worker_usage, self.backend, on_error="ignore"))
+        try:
+            return [own_usage(), *asked.result(USAGE_SECONDS).values()]
+        except OSError:  # a silent worker must not cost a finished job its result
+            return [own_usage()]
 
     def _resource(self, on_device: bool) -> str | None:
         if self._backend(on_device) == "cuda" or self._driver:

@@ -1,5 +1,6 @@
 """From the `compute` keys to a running engine."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -187,4 +188,7 @@ def open_engine(settings: ComputeSettings, estimate: Callable[[], Work] = Work) 
                 notice("gpus_not_started", f"The GPUs did not start, so the job ran on the CPU. {error}")
             )
         progress.note(f"Running on {engine.description}.")
+        allotted = allocation.slurm_cores() or 0
+        if os.environ.get("OMP_NUM_THREADS") == str(used := allocation.cores()) and used < allotted:
+            progress.note(f"OMP_NUM_THREADS={used} leaves some of SLURM's {allotted} cores idle. Unset it.")
         yield engine

@@ -28,6 +28,7 @@ from gpujobs.compute.engines.passes import (
     through,
 )
 from gpujobs.compute.engines.tasks import in_task, native_pools, retried, run_task, thread_limit
+from gpujobs.compute.usage import Usage, own_usage
 from gpujobs.notices import Notice
 
 T = TypeVar("T")
@@ -64,6 +65,10 @@ class Engine(ABC):
 
     def check_paths(self, paths: Mapping[str, Path]) -> None:  # noqa: B027
         """Raise RunError unless every worker finds these paths, which are given by their keys."""
+
+    def usage(self) -> list[Usage]:
+        """Measure this process and any workers."""
+        return [own_usage()]
 
     def close(self) -> None:  # noqa: B027
         """Free whatever the engine holds outside this process."""
@@ -177,6 +182,9 @@ class LocalEngine(Engine):
 
             with cupy.cuda.Device(self.device):
                 cupy.get_default_memory_pool().free_all_blocks()
+
+    def usage(self) -> list[Usage]:
+        return [own_usage(self.backend == "cuda", self.device or 0)]
 
     def _results(self, call: Call, items: Iterable[Any], on_device: bool) -> Iterator[Any]:
         backend = self._backend(on_device)

@@ -6,24 +6,54 @@ the number of workers that it has started.
 
 import json
 import os
-import socket
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Security
 
 from gpujobs import system
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.errors import InputError, RunError
 
+CLOCK_MARGIN = timedelta(days=1)  # SLURM itself allows clocks to differ by about five minutes
+KEY_LIFETIME = timedelta(days=365)
+
+
+def new_security() -> Security:
+    """Make the TLS key of one run. Dask's own temporary key is refused by a node whose clock is behind."""
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "gpujobs")])
+    now = datetime.now(UTC)
+    request = x509.CertificateBuilder(
+        issuer_name=name,
+        subject_name=name,
+        public_key=key.public_key(),
+        serial_number=x509.random_serial_number(),
+        not_valid_before=(now - CLOCK_MARGIN).replace(tzinfo=None),
+        not_valid_after=(now + KEY_LIFETIME).replace(tzinfo=None),
+    )
+    pem = serialization.Encoding.PEM
+    certificate = request.sign(key, hashes.SHA256()).public_bytes(pem).decode()
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()).decode()
+    files = {"tls_ca_file": certificate}
+    for role in ("client", "scheduler", "worker"):
+        files |= {f"tls_{role}_cert": certificate, f"tls_{role}_key": secret}
+    return Security(require_encryption=True, **files)
+
 
 def _post(path: Path, message: dict[str, Any]) -> None:
-    with system.replacing(path) as partial:
+    # A late node must not make the folder again after the batch script has removed it.
+    with system.replacing(path, make_parent=False) as partial:
         partial.touch(0o600)
         partial.write_text(json.dumps(message), "utf-8")
 
@@ -34,15 +64,10 @@ def wait_until(done: Callable[[], Any], seconds: float, complaint: Callable[[], 
     while not done():
         if time.monotonic() > deadline:
             raise RunError(
-                f"{complaint()} in {seconds:g} s. Check the logs and compute.interface, or raise "
-                "compute.timeout."
+                f"{complaint()} in {seconds:g} s. See the nodes' messages in the log. If there are none, "
+                "check compute.interface or raise compute.timeout."
             )
         time.sleep(0.1)
-
-
-def node_name() -> str:
-    """Name this node as SLURM does, or else as the host does."""
-    return os.environ.get("SLURMD_NODENAME") or socket.gethostname()
 
 
 def invite(folder: Path, address: str, security: Security, settings: ComputeSettings) -> None:
@@ -58,8 +83,14 @@ def invite(folder: Path, address: str, security: Security, settings: ComputeSett
     }
     _post(
         folder / "invitation.json",
-        {"address": address, "keys": keys, "settings": asdict(settings), "driver": node_name()},
+        {"address": address, "keys": keys, "settings": asdict(settings), "driver": system.node_name()},
     )
+
+
+def dismiss(folder: Path) -> None:
+    """Tell the batch script that the workers are no longer needed, so that their end is no failure."""
+    with suppress(OSError):
+        (folder / "dismissed").touch()
 
 
 def read_invitation(folder: Path, seconds: float) -> tuple[str, Security, ComputeSettings, str]:

@@ -76,21 +76,22 @@ def wait_for(
 
     # Unlike Dask's own wait, this one can be given up.
     fetch = asyncio.run_coroutine_threadsafe(gather(), client.loop.asyncio_loop)
-    total = len(tasks)
     last_result = last_worker = time.monotonic()
     try:
         while not futures.wait([fetch], LOOK_SECONDS).done:
             now = time.monotonic()
-            if any(task.done() for task in tasks):
-                tasks[:] = [task for task in tasks if not task.done()]
+            waiting = len(tasks)
+            tasks[:] = [task for task in tasks if not task.done()]
+            if len(tasks) < waiting:
                 last_result = now
-            progress.advance(total - len(tasks), total, "tasks")
+            progress.advance(waiting - len(tasks), len(tasks))
             states = [info["status"] for info in workers_with(client, resource).values()]
             if "paused" in states:
                 client.run_on_scheduler(_steal_from_paused)
             if "running" in states:
                 last_worker = now
             _check_patience(now - last_worker, now - last_result, states, resource, settings)
+        progress.advance(len(tasks), 0)
         return fetch.result()
     except (KilledWorker, FutureCancelledError) as error:
         raise RunError(

@@ -13,7 +13,7 @@ from typing import Any
 import dask
 from distributed import Nanny
 
-from gpujobs import system
+from gpujobs import progress, system
 from gpujobs.compute import allocation
 from gpujobs.compute.allocation import NodeBudget
 from gpujobs.compute.engines import rendezvous
@@ -101,10 +101,10 @@ def _nannies(role: str, folder: Path) -> dict[str, list[Any]]:
     if role == "gpu" and settings.kind != "dask":
         gpus = working_gpus(settings.start_seconds)
         if not gpus.working:
-            raise RunError(f"{rendezvous.node_name()} has no working GPU: {gpus.reason}.")
+            raise RunError(f"{system.node_name()} has no working GPU: {gpus.reason}.")
     cpus = cpus_beside(gpus.working, settings)
     budget = allocation.node_budget(
-        allocation.memory_bytes(), gpus.working, cpus, driver == rendezvous.node_name()
+        allocation.memory_bytes(), gpus.working, cpus, driver == system.node_name()
     )
     nannies = {}
     if cpus:
@@ -153,5 +153,6 @@ def main(role: str, folder: str) -> None:
             asyncio.run(_serve(role, Path(folder)))
         except asyncio.CancelledError:
             pass
-        except RunError as error:
-            sys.exit(f"gpujobs workers: {error}")
+        except (RunError, OSError) as error:
+            log = os.environ.get("GPUJOBS_LOG", "text")
+            sys.exit(progress.log_line(f"gpujobs workers: {error}", log, "error"))

@@ -1,19 +1,37 @@
-"""A site's description, the batch script that follows from it, and the call to sbatch."""
+"""A site's description, what it asks of SLURM, and the call to sbatch."""
 
+import os
 import re
-import shlex
 import shutil
 import subprocess
-import sys
-from pathlib import Path
+from dataclasses import replace
 from typing import NamedTuple
 
 from gpujobs import progress
 from gpujobs.errors import InputError, RunError, check_count
 from gpujobs.options import option, settings
-from gpujobs.resources import SCRIPTS
 
 SBATCH_SECONDS = 120
+MAX_ARRAY_TASKS = 10_000  # SLURM's own default limit is 1,001
+# These describe another allocation, if submit runs inside one. The exceptions say how to reach SLURM.
+INHERITED = re.compile(r"(SLURM|SLURMD|SRUN)_(?!CONF|JWT|CLUSTERS)\w+|CUDA_VISIBLE_DEVICES")
+# sbatch lets these variables override the script's own flags.
+OVERRIDING = {
+    "partition": "PARTITION",
+    "account": "ACCOUNT",
+    "time": "TIMELIMIT",
+    "qos": "QOS",
+    "constraint": "CONSTRAINT",
+    "reservation": "RESERVATION",
+    "gres": "GRES|GPUS.*",
+    "mem": "MEM_PER_.*",
+    "mem-per-cpu": "MEM_PER_.*",
+    "array": "ARRAY_INX",
+    "job-name": "JOB_NAME",
+    "output": "OUTPUT|ERROR",
+    "open-mode": "OPEN_MODE",
+    "requeue": "NO_REQUEUE",
+}
 GPU_FLAG = re.compile(
     r"--(gres|[\w-]*gpu|constraint=.*\b([ahvlbpt]\d{1,3}|g[hb]\d00|rtx\w*|\w*gpu\w*)\b)", re.IGNORECASE
 )
@@ -40,18 +58,42 @@ class Site:
     cpu_memory: str | None = option(None, "memory per CPU node; null is site.memory")
     gpu_size: str = option("80GB", "memory of one GPU, for the estimate of what a job needs")
     modules: list[str] = option([], "environment modules to load")
+    setup: list[str] = option([], "shell lines to run after the modules, such as source /etc/site.sh")
+    container: str | None = option(None, "an Apptainer image to run in, as slurm/gpujobs.def builds")
     interface: str | None = option(
         None, "the network interface between nodes, such as ib0; null is the host name's"
     )
     scratch: str | None = option(None, "a fast local folder to spill to; null is TMPDIR")
-    python: str | None = option(None, "the Python on the nodes; null is the one that submits")
+    python: str | None = option(
+        None,
+        "the path or name of the nodes' Python; null is the one that submits, or the container's",
+    )
     options: list[str] = option([], "more sbatch flags for all nodes, such as --qos=long")
     gpu_options: list[str] = option([], "more sbatch flags for the GPU nodes, such as --constraint=a100")
     cpu_options: list[str] = option([], "more sbatch flags for the CPU nodes")
 
 
-def check_site(site: Site) -> None:
+def _whole_flags(key: str, items: list[str]) -> list[str]:
+    """Join a flag again that a list has cut at its commas, as in [--mail-type=END,FAIL]."""
+    flags: list[str] = []
+    for item in items:
+        if item.startswith("-"):
+            flags.append(item)
+        elif flags and "=" in flags[-1]:
+            flags[-1] += f",{item}"
+        else:
+            raise InputError(f"site.{key} has {item!r}, which is no flag. Write each as --name=value.")
+    return flags
+
+
+def checked_site(site: Site) -> Site:
     """Refuse a site with no nodes, or with text that SLURM would misread."""
+    site = replace(
+        site,
+        options=_whole_flags("options", site.options),
+        gpu_options=_whole_flags("gpu_options", site.gpu_options),
+        cpu_options=_whole_flags("cpu_options", site.cpu_options),
+    )
     for name, least in (
         ("gpu_nodes", 0),
         ("cpu_nodes", 0),
@@ -83,8 +125,27 @@ def check_site(site: Site) -> None:
     ]
     words += [(key, flag) for key in ("options", "gpu_options", "cpu_options") for flag in getattr(site, key)]
     for name, value in words:
-        if value is not None and not re.fullmatch(r"[\w.,:=@/+%&|-]+", value):
+        if value is not None and not re.fullmatch(r"[\w.,:=@/+%&|*?()\[\]-]+", value):
             raise InputError(f"site.{name}={value!r} has a space or a character that SLURM does not take.")
+    return site
+
+
+def array_tasks(site: Site) -> list[int]:
+    """List the task ids of the job array that the site's flags ask for, as in --array=0-8:2,11%4."""
+    flags = " ".join(flag for half in halves(site) for flag in half.options)
+    asked = re.search(r"(?:^| )(?:--array[= ]|-a ?)([^ %]*)", flags)
+    if not asked:
+        return []
+    tasks: list[int] = []
+    for part in asked[1].split(","):
+        found = re.fullmatch(r"(\d+)(?:-(\d+)(?::([1-9]\d*))?)?", part)
+        ids = range(int(found[1]), int(found[2] or found[1]) + 1, int(found[3] or 1)) if found else ()
+        if not ids or len(tasks) + len(ids) > MAX_ARRAY_TASKS:
+            raise InputError(
+                f"--array={asked[1]} must name 1 to {MAX_ARRAY_TASKS:,} tasks, as in --array=0-9."
+            )
+        tasks += ids
+    return sorted(set(tasks))
 
 
 class Nodes(NamedTuple):
@@ -123,43 +184,25 @@ def halves(site: Site) -> list[Nodes]:
     return [half for half in both if half.nodes]
 
 
-def _request(site: Site, half: Nodes) -> list[str]:
+def request(site: Site, half: Nodes) -> list[str]:
+    """Return the sbatch flags for one kind of node."""
     asked = {"partition": half.partition, "account": site.account, "time": site.time, "nodes": half.nodes}
-    asked |= {"ntasks-per-node": 1, "cpus-per-task": half.cores, "gres": half.gres, "mem": half.memory}
+    asked |= {"ntasks": half.nodes, "ntasks-per-node": 1}
+    asked |= {"cpus-per-task": half.cores, "gres": half.gres, "mem": half.memory}
     if half.memory is None:
         asked["mem-per-cpu"] = site.core_memory
     return [*(f"--{flag}={value}" for flag, value in asked.items() if value is not None), *half.options]
 
 
-def batch_script(site: Site, words: list[str]) -> str:
-    """Return the script that asks for the site's nodes, and runs these words on them."""
-    first, *second = (_request(site, half) for half in halves(site))
-    flags = [f"--job-name=gpujobs-{words[0]}", "--output=gpujobs-%j.log", "--open-mode=append", "--requeue"]
-    flags += first + [flag for group in second for flag in ("hetjob", *group)]
-    variables = {
-        "GPUJOBS_PYTHON": site.python or sys.executable,
-        "GPUJOBS_INTERFACE": site.interface,
-        "DASK_TEMPORARY_DIRECTORY": site.scratch,
+def _environment(script: str) -> dict[str, str]:
+    """Return the environment for sbatch, without what would change the script's request."""
+    flags = re.findall(r"^#SBATCH --([\w-]+)", script, re.MULTILINE)
+    overriding = f"SBATCH_({'|'.join(OVERRIDING[flag] for flag in flags if flag in OVERRIDING)})"
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not INHERITED.fullmatch(name) and not re.fullmatch(overriding, name)
     }
-    if not site.gpu_nodes:
-        name = "cpu-only"
-    elif site.gpu_nodes + site.cpu_nodes == 1:
-        name = "gpu-node"
-    else:
-        name = "gpu-cluster"
-    body = (
-        (SCRIPTS / f"{name}.sbatch").read_text(encoding="utf-8").rpartition("#SBATCH")[2].partition("\n")[2]
-    )
-    lines = [
-        "#!/bin/bash",
-        *(f"#SBATCH {flag}" for flag in flags),
-        "",
-        *(f"module load {shlex.quote(module)} || exit 1" for module in site.modules),
-        *(f"export {variable}={shlex.quote(value)}" for variable, value in variables.items() if value),
-        f"cd {shlex.quote(str(Path.cwd()))} || exit 1",
-        f"set -- {shlex.join(words)}",
-    ]
-    return "\n".join([*lines, body])
 
 
 def queue(script: str, wait: bool) -> tuple[str, int]:
@@ -173,7 +216,12 @@ def queue(script: str, wait: bool) -> tuple[str, int]:
         progress.note("Waiting for the job to end; squeue shows its state.")
     try:
         done = subprocess.run(
-            command, input=script, capture_output=True, text=True, timeout=None if wait else SBATCH_SECONDS
+            command,
+            input=script,
+            env=_environment(script),
+            capture_output=True,
+            text=True,
+            timeout=None if wait else SBATCH_SECONDS,
         )
     except subprocess.TimeoutExpired:
         raise RunError(
@@ -181,5 +229,7 @@ def queue(script: str, wait: bool) -> tuple[str, int]:
         ) from None
     queued = re.search(r"^\d+", done.stdout, re.MULTILINE)
     if queued is None:
-        raise InputError(f"SLURM refused the job: {' '.join(done.stderr.split())} Check the site's keys.")
+        raise InputError(
+            f"SLURM refused the job: {' '.join(done.stderr.split())} Check the site's keys, and any after=."
+        )
     return queued[0], done.returncode

@@ -1,0 +1,103 @@
+"""The batch script: a site's request and set-up, and the job's keys, in front of a script from slurm/."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from gpujobs.errors import InputError
+from gpujobs.jobs.submit.slurm import Site, halves, request
+from gpujobs.resources import SCRIPTS
+from gpujobs.workflow.context import input_names
+from gpujobs.workflow.settings import Common, Computing
+
+Commands = dict[int | None, list[str]]  # the job's arguments by array task, or under None without an array
+SETUP_MARK = "# Activate an environment here, if the nodes need one.\n"
+
+
+def log_name(commands: Commands) -> str:
+    """Return the name of the job's log, as a pattern of sbatch."""
+    if None in commands:
+        return "gpujobs-%j.log"
+    return "gpujobs-%A_%a.log"
+
+
+def _template(site: Site) -> str:
+    """Return the script from slurm/ that suits the site, without its header."""
+    if not site.gpu_nodes:
+        name = "cpu-only"
+    elif site.gpu_nodes + site.cpu_nodes == 1:
+        name = "gpu-node"
+    else:
+        name = "gpu-cluster"
+    text = (SCRIPTS / f"{name}.sbatch").read_text(encoding="utf-8")
+    return text.rpartition("#SBATCH")[2].partition("\n")[2]
+
+
+def _mounts(runs: Sequence[Computing]) -> list[str]:
+    """List the folders that a container must see: the working folder, and those around inputs and outputs."""
+    folders = {Path.cwd()}
+    for config in runs:
+        if isinstance(config, Common):
+            for name in (config.output, *input_names(config).values()):
+                path = Path(name).expanduser().absolute()
+                for place in (path, path.resolve()):
+                    folders.add(next(folder for folder in place.parents if folder.is_dir()))
+    folders = {folder for folder in folders if folder.parents}  # the root would hide the image
+    return sorted(str(folder) for folder in folders if folders.isdisjoint(folder.parents))
+
+
+def _variables(site: Site, runs: Sequence[Computing]) -> list[str]:
+    """Return the lines that hand the site's keys to the script from slurm/."""
+    variables = {
+        "GPUJOBS_PYTHON": site.python or sys.executable,
+        "GPUJOBS_INTERFACE": site.interface,
+        "DASK_TEMPORARY_DIRECTORY": site.scratch,
+    }
+    lines = []
+    if site.container:
+        image = site.container
+        if "://" not in image:
+            image = str(Path(image).expanduser().absolute())
+        variables |= {"GPUJOBS_PYTHON": site.python or "python3", "GPUJOBS_CONTAINER": image}
+        mounts = ",".join(filter(None, [*_mounts(runs), site.scratch]))
+        lines.append(f"export APPTAINER_BIND=${{APPTAINER_BIND:+$APPTAINER_BIND,}}{shlex.quote(mounts)}")
+    return lines + [f"export {name}={shlex.quote(value)}" for name, value in variables.items() if value]
+
+
+def _arguments(job: str, commands: Commands) -> list[str]:
+    """Return the lines that set the script's arguments."""
+    if None in commands:
+        return [f"set -- {shlex.join([job, *commands[None]])}"]
+    cases = [f"    {task}) set -- {shlex.join([job, *words])} ;;" for task, words in commands.items()]
+    unknown = '    *) fail "this script has no such array task." ;;'
+    return ['case "$SLURM_ARRAY_TASK_ID" in', *cases, unknown, "esac"]
+
+
+def batch_script(
+    site: Site, job: str, commands: Commands, runs: Sequence[Computing], after: Sequence[str]
+) -> str:
+    """Return the script that asks for the site's nodes, and runs the job on them after those jobs."""
+    first, *second = (request(site, half) for half in halves(site))
+    if second and None not in commands:
+        raise InputError("SLURM has no arrays of jobs with both GPU and CPU nodes. Set site.cpu_nodes=0.")
+    flags = [f"--job-name=gpujobs-{job}", f"--output={log_name(commands)}", "--open-mode=append", "--requeue"]
+    if after:  # if one of them fails, this job is cancelled, and does not wait for ever
+        flags += [f"--dependency=afterok:{':'.join(after)}", "--kill-on-invalid-dep=yes"]
+    flags += first + [flag for group in second for flag in ("hetjob", *group)]
+    before, _, rest = _template(site).partition(SETUP_MARK)
+    enter_folder = f"cd {shlex.quote(str(Path.cwd()))} || exit 1"
+    stop = 'fail "line %d of site.setup failed, so the job stops."'
+    lines = [
+        "#!/bin/bash",
+        *(f"#SBATCH {flag}" for flag in flags),
+        "",
+        f"export GPUJOBS_LOG={runs[0].log}",
+        *(f"module load {shlex.quote(module)} || exit 1" for module in site.modules),
+        before.strip(),
+        enter_folder,
+    ]
+    if site.setup:
+        lines += [f"eval {shlex.quote(line)} || {stop % number}" for number, line in enumerate(site.setup, 1)]
+        lines.append(enter_folder)  # in case a line has changed the folder
+    return "\n".join([*lines, *_variables(site, runs), *_arguments(job, commands), rest])
