@@ -30,6 +30,7 @@ nav:
       - nightly.md
       - store.md
       - scaling.md
+      - slurm.md
       - systems.md
   - Reference:
       - keys.md

@@ -34,8 +34,8 @@ unset "${!SLURM_CPU_BIND@}" "${!SLURM_MEM_BIND@}"
 
 # The driver leaves its address and this run's TLS key here: every node sees it, and no other user.
 rendezvous=$(mktemp -d "$PWD/.gpujobs-XXXXXXXX")
-finish() {  # workers leave with the driver; any that linger are stopped
-    for _ in {1..10}; do [ -z "$(jobs -rp)" ] || sleep 0.5; done
+finish() {  # workers leave with the driver; any that linger are stopped, and sooner after a failure
+    for _ in $(seq $(($? ? 10 : 60))); do [ -z "$(jobs -rp)" ] || sleep 0.5; done
     kill $(jobs -rp) 2>/dev/null || true
     rm -rf "$rendezvous"
     wait

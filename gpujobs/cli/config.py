@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import is_dataclass
 from functools import cache
-from types import NoneType
+from types import NoneType, UnionType
 from typing import get_args
 
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -155,11 +155,22 @@ def _override(word: str, job: str, multirun: bool, user_configs: bool) -> str:
     return _quoted_override(name, value, types, multirun)
 
 
+def _is_one_text(kind: object, value: str) -> bool:
+    """Say whether a value is a single text, where its key may also take a list, a dict or a number."""
+    if kind in (str, str | None):
+        return True
+    if not isinstance(kind, UnionType) or str not in get_args(kind):
+        return False
+    if holds_text(kind):
+        return not value.startswith(("[", "{"))
+    return os.path.exists(value) and not value.isdigit()
+
+
 def _quoted_override(name: str, value: str, types: Mapping[str, object], multirun: bool) -> str:
     key = name.lstrip("+~")
     owner = declared_key(key, types)
     kind = str if key in FOLDER_KEYS else types.get(key)
-    is_text = kind in (str, str | None)
+    is_text = _is_one_text(kind, value)
     quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" and not os.path.exists(value)
     if owner != key and not name.startswith("~"):
         return _entry(key, owner, value, quoted, holds_text(types[owner]))
