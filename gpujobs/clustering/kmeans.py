@@ -73,6 +73,9 @@ class KMeans(Clusterer):
         "in place of restarts, tries of moving one centre, which find the best partition of a few thousand "
         f"rows; null is 0, but {SEGMENT_SWAPS} in segment",
     )
+    sample_first: bool = option(
+        False, "given centres settle on the sample first, and then stop as a new fit does", is_key=False
+    )
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -99,7 +102,7 @@ class KMeans(Clusterer):
         min_shift = self._min_shift(whole)
         if isinstance(self.init, str) and self.swaps:
             best = self._from_swaps(data, whole, min_shift, seed)
-        elif isinstance(self.init, str):
+        elif isinstance(self.init, str) or (self.sample_first and self._sample_rows(data)):
             best = self._from_restarts(data, whole, min_shift, seed)
         else:
             best = lloyd_with_cuml(data, self._given_centres(), Stopping(self.max_iter, min_shift), 1.0)
@@ -123,7 +126,7 @@ class KMeans(Clusterer):
         plans = [model._plan_on_device(data) for model, data in fits]
         solutions = dict(enumerate(best_restarts(plans)))
         if sampled := [number for number, plan in enumerate(plans) if plan.rule.stall]:
-            on_samples = lloyd([plans[number].on_sample(solutions[number]) for number in sampled])
+            on_samples = lloyd([plans[number].on_sample(solutions[number].centres) for number in sampled])
             last_runs = [
                 Run(fits[number][1], best.centres, plans[number].last_rule._replace(with_inertia=True))
                 for number, best in zip(sampled, on_samples, strict=True)
@@ -215,11 +218,15 @@ class KMeans(Clusterer):
     def _from_restarts(self, data: Shards[Features], whole: Spread, min_shift: float, seed: int) -> Solution:
         size = self._sample_rows(data)
         plan = self._plan(data.gather(coreset, whole, size, seed), size is not None, whole, min_shift, seed)
-        batches = data.engine.batches(plan.seeds)
-        best = least_inertia(data.engine.tasks(_best_of, batches, plan, on_device=True))
-        if size is None:
-            return best
-        (best,) = lloyd([plan.on_sample(best)])
+        if isinstance(self.init, str):
+            batches = data.engine.batches(plan.seeds)
+            best = least_inertia(data.engine.tasks(_best_of, batches, plan, on_device=True))
+            if size is None:
+                return best
+            start = best.centres
+        else:
+            start = self._given_centres()
+        (best,) = lloyd([plan.on_sample(start)])
         weights = nearest(plan.sample["X"], best.centres, plan.sample["weight"]).weights
         return lloyd_with_cuml(data, best.centres, plan.last_rule, weights.max() / weights.sum())
 

@@ -28,11 +28,11 @@ class Restarts(NamedTuple):
     whole: Spread
     tol: float
 
-    def on_sample(self, best: Solution) -> Run:
+    def on_sample(self, centres: np.ndarray) -> Run:
         """Plan the run that finishes the best restart on the sample."""
         assert self.rule.stall
         rule = self.rule._replace(stall=(self.rule.stall[0], self.tol / 3), with_inertia=False)
-        return Run(small_shards(self.sample), best.centres, rule)
+        return Run(small_shards(self.sample), centres, rule)
 
     @property
     def last_rule(self) -> Stopping:

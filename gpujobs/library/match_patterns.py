@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from gpujobs.clustering.base import Clusterer
+from gpujobs.clustering.kmeans import KMeans
 from gpujobs.compute.kernels import nearest
 from gpujobs.compute.sampling import sample
 from gpujobs.errors import InputError
@@ -67,6 +68,8 @@ def warm_start(previous: Library, method: Clusterer, ks: list[int], binned: Binn
         centres = np.vstack(
             [centres, min(trials, key=lambda row: np.minimum(squared, nearest(X, row[None]).squared).sum())]
         )
+    if isinstance(method, KMeans):
+        return method.with_parameters(init=centres, sample_first=True)
     return method.with_parameters(init=centres)
 
 

@@ -81,3 +81,12 @@ def test_more_effort_gives_less_inertia_and_each_reports_its_own():
 def test_a_draft_finds_rows_that_its_sample_misses():
     X = np.vstack([np.zeros((100_000, 2)), [[5, 5], [9, 0]]])
     assert KMeans(3, effort="draft").fit(X).inertia_ == 0
+
+
+def test_given_centres_that_settle_on_the_sample_first_need_few_passes():
+    rng = np.random.default_rng(0)
+    X = rng.lognormal(size=(40_000, 6)).astype("f4")
+    exact = KMeans(12, init=X[:12]).fit(X)
+    quick = KMeans(12, init=X[:12], sample_first=True).fit(X)
+    assert quick.n_iter_ < exact.n_iter_ / 3
+    assert quick.inertia_ < 1.01 * exact.inertia_
