@@ -116,15 +116,13 @@ def _earlier(config: Assign, library: Library) -> Manifest | None:
     return old
 
 
-def _shortfall(meters: int, expected: int, day: str) -> list[Notice]:
+def _shortfall(meters: int, expected: int, day: str, zeros: int = 0) -> list[Notice]:
     if meters >= (1 - MAX_MISSING) * expected and meters:
         return []
-    return [
-        notice(
-            "meters_missing",
-            f"{percent(1 - meters / max(expected, 1))} of the expected meters have no label on {day}.",
-        )
-    ]
+    text = f"{percent(1 - meters / max(expected, 1))} of the expected meters have no label on {day}"
+    if zeros:
+        text += f", or suddenly read zero, as in an outage filled with zeros. {zeros:,} of them read zero"
+    return [notice("meters_missing", f"{text}.")]
 
 
 def _night(
@@ -156,7 +154,7 @@ def _night(
     else:
         expected = previous.get("meters", 0)
     labels.about["night"] = {"day": day, "meters": max(expected, night["meters"])}
-    return night, _shortfall(night["meters"], expected, night["date"])
+    return night, _shortfall(night["meters"], expected, night["date"], night["zero_meters"])
 
 
 def _is_stale(fit: Drift, rows: int, labels: Manifest, nightly: bool) -> bool:

@@ -41,6 +41,7 @@ class Night(TypedDict):
     date: str
     meters: int
     missing_meters: int
+    zero_meters: int  # those of the missing that suddenly read zero
     new_meters: int
     dates: list[str]  # the recent ones that have labels, this one last
     sizes: np.ndarray  # [date, position], and the all-zero days last
@@ -139,19 +140,25 @@ def _sizes(item: tuple[int, Part], folder: Path, numbers: np.ndarray, first: int
 
 
 def _days_seen(shard: _Listed, last: int) -> Terms:
-    """Return sums that say on which days each meter was labelled.
+    """Return sums with a bit for each day on which a meter was labelled, and for each on which it had use.
 
-    A meter's sum has a bit for each day on which it was labelled, the latest the highest.
+    The latest day is the highest bit.
     """
-    return [2.0 ** (shard["date"] - last + EXPECTED_DAYS)], np.zeros_like(shard["date"])
+    bit = 2.0 ** (shard["date"] - last + EXPECTED_DAYS)
+    return [bit, bit * (shard["cluster"] >= 0)], np.zeros_like(shard["date"])
 
 
-def _write_missing(shard: MeterSums, last: int, folder: Path) -> tuple[int, int]:
-    seen = shard["sums"][:, 0]
-    rows = np.flatnonzero(seen < 2**EXPECTED_DAYS)
-    latest = last - EXPECTED_DAYS + np.log2(seen[rows]).astype(int)
-    write_rows(take(undated(shard), rows), folder, {"last_seen": dates_column(latest)})
-    return len(rows), int((seen == 2**EXPECTED_DAYS).sum())
+def _write_missing(shard: MeterSums, last: int, folder: Path) -> tuple[int, int, int]:
+    """Write the missing meters. Count them, those of them that read zero, and the new ones."""
+    seen, used = shard["sums"].astype(np.int64).T
+    tonight = 2**EXPECTED_DAYS
+    was_zero_a_week_ago = (seen - used) % 2 == 1  # as at a site that closes on this day of the week
+    reads_zero = (seen - used >= tonight) & (used > 0) & ~was_zero_a_week_ago
+    rows = np.flatnonzero((seen < tonight) | reads_zero)
+    latest = last - EXPECTED_DAYS + np.log2(np.where(reads_zero, used, seen)[rows]).astype(int)
+    columns = {"last_seen": dates_column(latest), "reads_zero": reads_zero[rows]}
+    write_rows(take(undated(shard), rows), folder, columns)
+    return len(rows), int(reads_zero.sum()), int((seen == tonight).sum())
 
 
 def date_to_judge(now: dict[int, int], before: dict[int, int], previous: int | None) -> int:
@@ -185,17 +192,19 @@ def latest_night(engine: Engine, labels: Manifest, library: Library, scratch: Pa
     if sizes[-EXPECTED_DAYS - 1 :].any():
         recent = parts(EXPECTED_DAYS).map(_read_recent, folder, last - EXPECTED_DAYS)
         seen = sum_by_meter([recent], scratch, _days_seen, last)
-        missing, new = seen.sum_uncached(_write_missing, last, labels.folder / MISSING)
+        missing, zero, new = seen.sum_uncached(_write_missing, last, labels.folder / MISSING)
     else:
         nobody = {"meter_id": pa.array([], pa.string()), "last_seen": dates_column(np.empty(0))}
+        nobody["reads_zero"] = pa.array([], pa.bool_())
         write_part(labels.folder / MISSING, 0, nobody)
-        missing = new = 0
+        missing = zero = new = 0
     days = np.union1d(np.flatnonzero(sizes.any(axis=1)), RECENT_DAYS)
     dates = [iso_date(last - RECENT_DAYS + day) for day in days.tolist()]
     return Night(
         date=dates[-1],
-        meters=int(sizes[-1].sum()),
+        meters=int(sizes[-1].sum()) - zero,
         missing_meters=missing,
+        zero_meters=zero,
         new_meters=new if len(days) > 1 else 0,
         dates=dates,
         sizes=sizes[days],

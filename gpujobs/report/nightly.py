@@ -29,7 +29,7 @@ def night_section(night: Night, library: Library, unfit: int, rows: int) -> Sect
     blocks: list = [
         Facts(facts),
         f"A meter is missing if it has a label in the {EXPECTED_DAYS} days before and none on "
-        f"{night['date']}; {MISSING} lists them. "
+        f"{night['date']}, or suddenly reads zero; {MISSING} lists them. "
         f"Of the days labelled in this run, {percent(unfit / rows)} lie further from their pattern than all "
         f"but 5% of the library's own did; {UNFIT} lists them.",
     ]

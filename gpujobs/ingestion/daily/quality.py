@@ -39,7 +39,7 @@ REASONS = {
     "marked_invalid": "Marked as invalid by its status (read.invalid)",
     "off_the_grid": "Between the meter's usual slots",
     "first_register_reading": "A register's first reading, which only sets its level",
-    "register_reset": "A register fell, was reset or was swapped",
+    "register_reset": "A register left its course, was reset or was swapped",
     "after_a_long_gap": "A register's rise over more than four hours",
 }
 COUNTS = ("readings", *REASONS, *DAY_COUNTS, *SLOT_COUNTS)

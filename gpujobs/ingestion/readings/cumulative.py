@@ -9,6 +9,9 @@ from gpujobs.units import MINUTES_PER_HOUR
 LONGEST_SPREAD = 240  # minutes: a register's rise over a longer gap says too little of the shape
 SWAP_KW = 60  # a rise above this power is a new meter, ...
 SWAP_RATIO = 20  # ... if it is also so many times those beside it
+LONGEST_EXCURSION = 2000  # readings
+LEAP_SHARE = 0.9  # of a fall; a register that makes up a fall in smaller steps was reset ...
+FEW_READINGS = 3  # ... unless it takes no more than these
 
 
 def _in_true_order(rows: Readings, zoned: bool, zone: str | None) -> Readings:
@@ -31,6 +34,47 @@ def _in_true_order(rows: Readings, zoned: bool, zone: str | None) -> Readings:
     return rows
 
 
+def _excursions(series: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Mark the readings during which a register has left its course, to which it then leaps back.
+
+    Each fall either starts a dip or ends a bump. Both ways are searched, and the shorter excursion is taken.
+    """
+    rise = np.diff(value, prepend=0)
+    falls = np.flatnonzero(~starts_of(series) & (rise < 0))
+    direction = np.repeat([1, -1], len(falls))  # forwards for a dip, backwards for a bump
+    fall = np.tile(falls, 2)
+    course = np.concatenate([falls - 1, falls])  # the reading beside the fall that would be right
+    leap = np.zeros(len(fall))
+    edges = np.zeros(len(value) + 1, np.int64)
+    for length in range(1, LONGEST_EXCURSION + 1):
+        if not len(fall):
+            break
+        place = course + direction * (length + 1)  # the first reading beyond the excursion
+        other = place.clip(0, len(value) - 1)
+        is_inside = (other == place) & (series[other] == series[fall])
+        leap = np.maximum(leap, direction * (value[other] - value[other - direction]))
+        is_back = is_inside & (direction * (value[other] - value[course]) >= 0)
+        is_open = is_inside & ~is_back
+        if is_open.all():
+            continue
+        is_found = is_back & ((leap >= -LEAP_SHARE * rise[fall]) | (length <= FEW_READINGS))
+        solved, first = np.unique(fall[is_found], return_index=True)  # at equal lengths, the dip
+        ends = np.sort([course[is_found][first], other[is_found][first]], axis=0)
+        np.add.at(edges, ends[0] + 1, 1)
+        np.add.at(edges, ends[1], -1)
+        is_open &= ~np.isin(fall, solved)
+        fall, direction, course, leap = (column[is_open] for column in (fall, direction, course, leap))
+    return np.cumsum(edges)[:-1] > 0
+
+
+def _on_course(rows: Readings, meter: np.ndarray, tally: MeterCounters) -> Readings:
+    """Leave out the readings of every excursion, and count them."""
+    while (is_off := _excursions(rows.series, rows.value)).any():
+        tally.add("register_reset", meter[rows.series[is_off & (rows.status != STORED)]])
+        rows = rows.where(~is_off)
+    return rows
+
+
 def _swaps(rows: Readings, rise: np.ndarray, span: np.ndarray, first: np.ndarray) -> np.ndarray:
     power = np.where(first | (span <= 0), 0, np.maximum(rise, 0) * MINUTES_PER_HOUR / np.maximum(span, 1))
     before = np.roll(power, 1) * ~first
@@ -47,7 +91,7 @@ def difference_registers(
     rows: Readings, zoned: bool, zone: str | None, meter: np.ndarray, tally: MeterCounters
 ) -> Readings:
     """Return the use between registers' readings. A reset or a new meter leaves a gap."""
-    rows = _in_true_order(rows, zoned, zone)
+    rows = _on_course(_in_true_order(rows, zoned, zone), meter, tally)
     rise = np.diff(rows.value, prepend=0)
     span = np.diff(rows.time, prepend=0)
     first = starts_of(rows.series)
@@ -62,10 +106,9 @@ def difference_registers(
 
     # Leave out the rises that are no use, and count each under its first reason.
     fell = ~first & (rise < 0)
-    recovered = np.roll(fell, 1) & ~first & (rows.value >= np.roll(rows.value, 2))
     reasons = {
         "first_register_reading": first,
-        "register_reset": fell | recovered | _swaps(rows, rise, span, first),
+        "register_reset": fell | _swaps(rows, rise, span, first),
         "duplicate": span <= 0,
         "after_a_long_gap": span > np.maximum(LONGEST_SPREAD, rows.length),
         "off_the_grid": span % rows.length != 0,
