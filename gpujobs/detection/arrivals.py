@@ -9,7 +9,8 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.shards import row_count, where
 from gpujobs.detection import rules
-from gpujobs.detection.signs import Signs, day_signs
+from gpujobs.detection.midnight import joined_at_midnight, midnight_terms
+from gpujobs.detection.signs import Signs, day_signs, hourly
 from gpujobs.storage.columns import DayProfiles, MeterSums
 from gpujobs.storage.shuffle.by_meter import MeterFile, Terms, sum_and_count
 from gpujobs.storage.store.table import ProfileTable
@@ -55,14 +56,16 @@ def _windowed(shard: DayProfiles, windows: Windows, is_new: bool) -> _Windowed:
 
 
 def _terms(shard: _Windowed) -> Terms:
-    return [day_signs(shard["kwh"])[0]], shard["window"]
+    kw = hourly(shard["kwh"])
+    return [day_signs(shard["kwh"], kw, shard["date"])[0], midnight_terms(kw, shard["date"])], shard["window"]
 
 
 def _arrivals(shard: MeterSums) -> np.ndarray:
     """Return each meter's position in REASONS."""
     count = len(shard["meter"].dictionary)
     cell = shard["date"] * count + shard["meter"].indices.to_numpy()
-    now, before, year_ago = map(Signs.of, group_sums(shard["sums"], cell, 3 * count).reshape(3, count, -1))
+    sums = joined_at_midnight(shard["sums"])
+    now, before, year_ago = map(Signs.of, group_sums(sums, cell, 3 * count).reshape(3, count, -1))
     is_judged = np.minimum(now.days, before.days) >= rules.MIN_DAYS
     # A new car may itself make a habit, so only the earlier ones count.
     habit = rules.habits(before) | (rules.habits(year_ago) & (year_ago.days >= rules.MIN_DAYS)[:, None])
@@ -71,6 +74,7 @@ def _arrivals(shard: MeterSums) -> np.ndarray:
         is_judged
         & ~rules.is_large(now)
         & ~rules.is_workplace(now)
+        & ~rules.may_be_a_business(now)
         & (rules.ratio(now.sessions.sum(axis=1), now.bursts) > rules.SESSION_SHARE)
     )
     solar = is_judged.copy()

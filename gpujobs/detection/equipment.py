@@ -121,13 +121,15 @@ def _cars(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.n
     rate = np.where(is_timed, ratio(sessions, year.days), rate)
     usual_hour = (year.sessions * (~habit | is_timed[:, None])).argmax(axis=1)
     seen = _sessions_in_words(rate, usual_hour, kw)
+    is_car = (is_regular & stands_out) | is_timed
     on_timer = has_habit & (ratio(sessions, year.days) >= rules.TIMER_RATE)
     cases: list[tuple[np.ndarray, str, np.ndarray | str]] = [
         (np.full(len(run), not is_fine), CANNOT_TELL, TOO_COARSE),
         (year.days < MIN_DAYS, CANNOT_TELL, TOO_FEW),
         (rules.is_large(year), CANNOT_TELL, TOO_LARGE),
         (rules.is_workplace(year) & (sessions >= rules.MEAN_RATE * year.days), CANNOT_TELL, AT_WORK),
-        ((is_regular & stands_out) | is_timed, YES, seen),
+        (is_car & rules.may_be_a_business(year), CANNOT_TELL, seen + ", but it does not look like a home"),
+        (is_car, YES, seen),
         (is_regular, CANNOT_TELL, seen + ", among other heavy loads"),
         (is_new, CANNOT_TELL, seen + " in recent months alone, which may be the season"),
         (on_timer, CANNOT_TELL, "a heavy load at fixed hours, as from a heater or a car on a timer"),
@@ -146,7 +148,7 @@ def _solar(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.
     whole = rules.sun(year)
     by_row = rules.sun(Signs.of(quarters.sums), rules.NEW_DIP_DAYS)
     rows, known = quarters.recent()
-    is_recent = known[:, 0] & by_row.has_panels[rows[:, 0]] & ~whole.has_panels
+    is_recent = known[:, 0] & by_row.has_panels[rows[:, 0]] & ~whole.has_panels & ~rules.is_lighting(year)
     share = np.where(is_recent, by_row.share[rows[:, 0]], whole.share)
     is_net = np.where(is_recent, by_row.is_net[rows[:, 0]], whole.is_net)
     days = _texts(share.round(2), " on {:.0%} of days") + np.where(is_recent, " in the last quarter", "")
@@ -159,10 +161,11 @@ def _solar(quarters: Quarters, year: Signs, is_fine: bool) -> tuple[Finding, np.
         (is_odd, CANNOT_TELL, "it exports in the dark, as from a battery or a fault"),
         (rules.exports_in_spikes(year), CANNOT_TELL, "single readings are negative, as from a fault"),
         (whole.has_panels | is_recent, YES, "imports almost nothing at midday" + days),
+        (rules.is_lighting(year), NO, "on at night and off by day in any weather, as street lights are"),
         (rules.is_large(year), CANNOT_TELL, TOO_LARGE),
         (is_idle, CANNOT_TELL, "no export, and too little use at night for a dip at midday to show"),
     ]
-    kw = np.where(is_net, rules.solar_kw(year).round(1), np.nan)
+    kw = np.where(is_net, rules.solar_kw(year).round(2), np.nan)
     finding = _finding(cases, "no export, and few or no dips at midday", share / rules.DIP_DAYS, kw)
     shows = pd.Series(rules.sun(Signs.of(quarters.sums)).has_panels).groupby(quarters.meter).cummax()
     return finding, (finding.verdict == YES)[quarters.meter] & shows.to_numpy()

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gpujobs.detection.signs import CHARGER_EDGES, SOLAR_EDGES, Signs
 
@@ -28,10 +29,24 @@ HOUSE_KW = 0.3  # that the home itself adds to a session
 MORNING = slice(5, 13)
 MORNING_SHARE = 2 / 3
 WORKING_HOURS = 6
+# Signs of a business. They were set on the London, Swiss and Fontana homes, and on scaled-down buildings.
+OPEN_HOURS = slice(9, 16)
+EVENING = slice(18, 23)
+OPEN_RATIO = 1.2  # of the load in those two periods
+DAYTIME = slice(5, 16)
+DAYTIME_SHARE = 0.8  # of the sessions' starts
+MAX_HOME_BASE_KW = 1.5  # in the mean day's lowest hour ...
+FLAT = 0.7  # ... if that is this share of the mean, unlike in a heated home
+MAX_HOME_CHARGER_KW = 12.0
+CLOSED = 0.5  # the quietest day of the week against the middle one
+STEADY_BINS = 5  # of CHARGER_EDGES, or 17% to each side
+STEADY_SHARE = 0.7  # of the sessions
 # Shares of days.
 EXPORT_DAYS = 0.02
 DIP_DAYS = 0.15
 NEW_DIP_DAYS = 0.3
+DULL_DAYS = 0.25  # lights have fewer, such as when they are tested by day
+LIT_DAYS = 0.5  # of the days with a dip
 SIZE_QUANTILE = 0.98
 
 
@@ -57,6 +72,27 @@ def habits(signs: Signs) -> np.ndarray:
     return ratio(signs.heavy, signs.days[:, None]) >= HABIT
 
 
+def may_be_a_business(signs: Signs) -> np.ndarray:
+    """Mark the meters that do not look like homes, unless their sessions clearly are a charger's."""
+    kw = ratio(signs.kwh, signs.days[:, None])
+    is_busy_by_day = kw[:, OPEN_HOURS].mean(axis=1) > OPEN_RATIO * np.abs(kw[:, EVENING].mean(axis=1))
+    starts_by_day = ratio(signs.sessions[:, DAYTIME].sum(axis=1), signs.sessions.sum(axis=1)) >= DAYTIME_SHARE
+    works_by_day = is_busy_by_day & starts_by_day
+    closes = signs.by_weekday.min(axis=1) < CLOSED * np.median(signs.by_weekday, axis=1)
+    closes &= kw.min(axis=1) >= 0  # net energy is no measure of opening
+    has_high_base = kw.min(axis=1) > np.maximum(MAX_HOME_BASE_KW, FLAT * kw.mean(axis=1))
+    power = charger_kw(signs)
+    is_heavy = has_high_base | (power > MAX_HOME_CHARGER_KW)
+
+    # A charger has one power. Any load that only just passes the threshold seems to, so it must also be fast.
+    at_one_power = sliding_window_view(signs.charger, STEADY_BINS, axis=1).sum(axis=2).max(axis=1)
+    is_steady = ratio(at_one_power, signs.charger.sum(axis=1)) >= STEADY_SHARE
+    is_clear = is_steady & (power >= FAST_KW)
+    has_opening_hours = works_by_day & habits(signs)[:, OPEN_HOURS].any(axis=1)
+    is_unclear = ((works_by_day | is_heavy) & ~is_clear) | (closes & ~is_steady)
+    return is_unclear | has_opening_hours | is_lighting(signs)
+
+
 def session_rates(signs: Signs, habit: np.ndarray) -> np.ndarray:
     """Return the sessions a day that start over an hour away from any habit."""
     is_near = habit | np.roll(habit, 1, axis=1) | np.roll(habit, -1, axis=1)
@@ -79,12 +115,17 @@ def exports_in_spikes(signs: Signs) -> np.ndarray:
     return signs.spikes > signs.exports / 2
 
 
+def is_lighting(signs: Signs) -> np.ndarray:
+    """Mark the meters that are on all night and off by day in any weather, as street lights are."""
+    return (ratio(signs.dull, signs.days) < DULL_DAYS) & (ratio(signs.lit_nights, signs.dips) > LIT_DAYS)
+
+
 def sun(signs: Signs, dip_days: float = DIP_DAYS) -> Sun:
     """Look for export at midday, or on a meter of import alone for dips to nothing."""
     exports = ratio(signs.exports, signs.days)
     is_sound = (signs.dark_exports <= signs.exports / 2) & ~exports_in_spikes(signs)
     is_net = (exports >= EXPORT_DAYS) & (signs.exports >= 3) & is_sound
-    dips = ratio(signs.dips, signs.days)
+    dips = np.where(is_lighting(signs), 0, ratio(signs.dips, signs.days))
     return Sun(is_net, is_net | (dips >= dip_days), np.where(is_net, exports, dips))
 
 
@@ -105,10 +146,12 @@ def charger_kw(signs: Signs) -> np.ndarray:
 
 
 def solar_kw(signs: Signs) -> np.ndarray:
-    """Return the panels' output on the best days."""
+    """Return the panels' output on the best days, or NaN if it is beyond the largest size that is counted."""
     below = np.cumsum(signs.solar, axis=1)
     wanted = SIZE_QUANTILE * below[:, -1]
     place = (below >= wanted[:, None]).argmax(axis=1)
     rows = np.arange(len(place))
     within = 1 - ratio(below[rows, place] - wanted, signs.solar[rows, place])
-    return SOLAR_EDGES[place] * (SOLAR_EDGES[1] / SOLAR_EDGES[0]) ** within
+    kw = SOLAR_EDGES[place] * (SOLAR_EDGES[1] / SOLAR_EDGES[0]) ** within
+    step = 10 ** (np.floor(np.log10(kw)) - 1)  # the bins support two digits
+    return np.where(place < below.shape[1] - 1, step * np.round(kw / step), np.nan)

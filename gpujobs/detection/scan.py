@@ -11,10 +11,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpujobs.compute.kernels import group_sums
-from gpujobs.compute.shards import Shards, add
+from gpujobs.compute.shards import Shards, add, row_count
 from gpujobs.detection import faults
 from gpujobs.detection.equipment import KINDS, YES, Quarters, equipment
+from gpujobs.detection.midnight import joined_at_midnight, midnight_terms
 from gpujobs.detection.signs import day_signs, hourly
+from gpujobs.profiles.meter_sample import key_cutoff, whole_meters
 from gpujobs.storage.columns import DayProfiles, MeterSums, ShardSummary, meter_keys_of, shard_summary
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.lookup import ByMeter
@@ -46,22 +48,24 @@ class SampleDays(NamedTuple):
 
 
 def _terms(shard: DayProfiles) -> Terms:
-    signs, found = day_signs(shard["kwh"])
-    return [signs, faults.fault_bits(found, shard["date"])], faults.quarter_of(shard["date"])
+    days = shard["date"]
+    kw = hourly(shard["kwh"])
+    signs, found = day_signs(shard["kwh"], kw, days)
+    return [signs, faults.fault_bits(found, days), midnight_terms(kw, days)], faults.quarter_of(days)
 
 
 def _in_passing(highest_key: int, shard: DayProfiles) -> tuple[ShardSummary, list[SampleDays]]:
-    keys = meter_keys_of(shard)
-    rows = np.flatnonzero(keys <= np.uint64(highest_key))
-    sample = SampleDays(keys[rows], shard["date"][rows], hourly(shard["kwh"][rows]))
-    return shard_summary(shard), [sample] if len(rows) else []
+    rows = whole_meters(shard, highest_key)
+    if not row_count(rows):
+        return shard_summary(shard), []
+    return shard_summary(shard), [SampleDays(meter_keys_of(rows), rows["date"], hourly(rows["kwh"]))]
 
 
 def sums_by_quarter(
     days: Shards[DayProfiles], about_rows: int, scratch: Path
 ) -> tuple[Shards[MeterSums], ShardSummary, SampleDays]:
     """Add up the signs by meter and quarter. Also count the days, and keep those of a few meters."""
-    highest_key = min(2**64 * SAMPLE_DAYS // max(about_rows, 1), 2**64 - 1)
+    highest_key = key_cutoff(SAMPLE_DAYS / max(about_rows, 1))
     sums, (summary, samples) = sum_and_count([days], scratch, partial(_in_passing, highest_key), _terms)
     nothing = SampleDays(np.empty(0, np.uint64), np.empty(0, np.int32), np.empty((0, 24), np.float32))
     return sums, summary, SampleDays(*map(np.concatenate, zip(nothing, *samples, strict=True)))
@@ -113,7 +117,7 @@ def _unregistered(table: pd.DataFrame, kinds: list[str]) -> pd.DataFrame:
 def write_findings(shard: MeterSums, judging: Judging) -> Found:
     """Judge a shard's meters, write their parts of the tables, and sum them up."""
     ids = shard["meter"].dictionary
-    quarters = Quarters(shard["meter"].indices.to_numpy(), shard["date"], shard["sums"])
+    quarters = Quarters(shard["meter"].indices.to_numpy(), shard["date"], joined_at_midnight(shard["sums"]))
     table, by_quarter = equipment(quarters, judging.is_fine)
     table.insert(0, "meter_id", ids.to_pandas())
     counts: dict[tuple[str, str], int] = {}
