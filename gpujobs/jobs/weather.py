@@ -7,9 +7,10 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.clock import Clock
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.options import option, required, settings
+from gpujobs.planning.normal_year import normal_year
 from gpujobs.planning.response import REASONS
-from gpujobs.planning.weather import KINDS, Climate, normal_year, sums_by_cell, write_responses
-from gpujobs.profiles.calendar import iso_date
+from gpujobs.planning.weather import KINDS, Climate, sums_by_cell, write_responses
+from gpujobs.profiles.calendar import DaysOff, iso_date
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import selected_days
 from gpujobs.progress import stage
@@ -35,8 +36,9 @@ class Weather(Selecting, TemperatureTable):
 
 
 def checked(config: Weather) -> Weather:
-    """Refuse a bad interval, range of dates or country."""
+    """Refuse a bad interval, range of dates, country or weekend."""
     Preparation(interval=config.interval, start=config.start, end=config.end, holidays=config.holidays)
+    DaysOff.of(config.holidays, config.weekend)
     return config
 
 
@@ -58,6 +60,7 @@ def _climate(config: Weather, read: ReadSettings) -> Climate:
 def run(config: Weather) -> Result:
     """Find how each meter's use follows the temperature and days off, and what it uses in a normal year."""
     climate = _climate(checked(config), on_the_clock_of(config.input, config.read))
+    days_off = DaysOff.of(config.holidays, config.weekend)
     with job_context("weather", config) as job:
         table = open_input(job, config, config.input, config.interval)
         if not store_at(config.input) and (zone := Clock.of(table.about).zone) not in (
@@ -73,7 +76,7 @@ def run(config: Weather) -> Result:
             days = selected_days(
                 job.engine, table.by_meter(), Preparation(start=config.start, end=config.end)
             )
-            sums, (count, dropped, ends) = sums_by_cell(days, climate, config.holidays, job.scratch)
+            sums, (count, dropped, ends) = sums_by_cell(days, climate, days_off, job.scratch)
         if not count:
             reasons = listing(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
             raise InputError(
@@ -95,10 +98,11 @@ def run(config: Weather) -> Result:
             f"A normal year has each calendar day's weather as it was from {span}, with every year "
             f"counting equally."
         )
-        days_off = "(holidays= adds others)"
+        holidays = "(holidays= adds others)"
         if config.holidays:
-            days_off = f"and the public holidays of {config.holidays}"
-        method = [taken, f"Days off are Saturdays and Sundays {days_off}.", *temperatures.notes]
+            holidays = f"and the public holidays of {config.holidays}"
+        weekend = " and ".join(f"{name}s" for name in days_off.weekend_names)
+        method = [taken, f"Days off are {weekend} {holidays}.", *temperatures.notes]
         job.notices.extend([*temperatures.notices, *weather_pages.warnings(population, normal)])
         metrics = {
             "meters": coverage.meters,

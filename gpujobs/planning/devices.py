@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gpujobs.ingestion.readings.staged import starts_of
 from gpujobs.ingestion.side_tables.sessions import Sessions
 from gpujobs.planning.series import MIN_COVER, borrow_days
 from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
@@ -14,6 +15,10 @@ MAX_UNITS = 256
 DEVICE_VALUES = 16_000_000
 WEEKS = (0, 1, -1, 2, -2, 3, -3)  # by which further copies of a device are moved
 TOGETHER = 0.15  # the correlation from which devices follow one weather, and so must not be moved apart
+MAX_IDLE_DAYS = 28  # of one driver; a longer stretch without sessions is missing data
+MIN_OUTAGE_DAYS = 5  # without any driver's session, which is longer than Easter at a workplace ...
+MIN_OUTAGE_SESSIONS = 30  # ... if so many days of charging were to be expected in them
+MIN_STRETCH_DAYS = 7  # of a driver's data between two gaps
 
 
 class DeviceDays(NamedTuple):
@@ -22,6 +27,11 @@ class DeviceDays(NamedTuple):
     unit: np.ndarray
     date: np.ndarray
     kwh: np.ndarray  # negative for generation
+
+    def where(self, wanted: np.ndarray) -> "DeviceDays":
+        """Return the days under this mask, with their devices numbered again."""
+        unit = np.unique(self.unit[wanted], return_inverse=True)[1]
+        return DeviceDays(unit, self.date[wanted], self.kwh[wanted])
 
 
 @dataclass(frozen=True)
@@ -85,16 +95,45 @@ def lay_out(
     return device, np.concatenate(copies).reshape(-1, len(dates) * slots)
 
 
+def _run_lengths(*columns: np.ndarray) -> np.ndarray:
+    """Return for each row the length of its run of rows that are equal in all these columns."""
+    run = np.cumsum(starts_of(*columns))
+    return np.bincount(run)[run]
+
+
+def outage_dates(days: DeviceDays) -> np.ndarray:
+    """List the dates of the stretches in which no car charges, and which are too long for chance."""
+    cars = np.bincount(days.date - days.date.min(), days.kwh.any(axis=1))
+    length = _run_lengths(cars == 0)
+    is_long = (length >= MIN_OUTAGE_DAYS) & (length * cars[cars > 0].mean() >= MIN_OUTAGE_SESSIONS)
+    return days.date.min() + np.flatnonzero((cars == 0) & is_long)
+
+
+def is_recorded(days: DeviceDays) -> np.ndarray:
+    """Mark the days of `charging_days` that are data, and not a long stretch without sessions."""
+    is_idle = days.kwh.sum(axis=1) == 0
+    is_missing = is_idle & (_run_lengths(days.unit, is_idle) > MAX_IDLE_DAYS)
+    is_missing |= np.isin(days.date, outage_dates(days))
+    # A lone session would stand in for all the missing days around it.
+    length = _run_lengths(days.unit, is_missing)
+    return ~is_missing & (length >= min(MIN_STRETCH_DAYS, length[~is_missing].max()))
+
+
 def charging_days(sessions: Sessions, kw: float, slots: int) -> tuple[DeviceDays, int]:
     """Turn sessions into days, in which a car charges at this power from its plug-in until it is done.
 
     A session that is too short for its energy charges faster. Also return how many those are.
+    The sessions are sorted by driver and start.
     """
     unit = np.unique(sessions.driver, return_inverse=True)[1]
     seconds = sessions.kwh / kw * 3600
     plugged = sessions.end - sessions.start
     is_faster = (plugged > 0) & (plugged < seconds)
     seconds = np.where(is_faster, plugged, seconds)
+    # A car has one charger, so a session waits until the one before it is done.
+    charged_before = pd.Series(seconds).groupby(unit).cumsum() - seconds
+    delayed = charged_before + (sessions.start - charged_before).groupby(unit).cummax()
+    sessions = sessions._replace(start=np.maximum(sessions.start, delayed.to_numpy().round()))
     first = (pd.Series(sessions.start).groupby(unit).min() // SECONDS_PER_DAY).to_numpy(np.int64)
     last = (pd.Series(sessions.start + seconds).groupby(unit).max() // SECONDS_PER_DAY).to_numpy(np.int64)
     counts = last - first + 1

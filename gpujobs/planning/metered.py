@@ -1,27 +1,21 @@
 """A bounded sample of whole metered customers, from which shapes and diversity are learned."""
 
-from typing import TypeVar
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from gpujobs.compute.arrays import row_sums
 from gpujobs.compute.columns import InClusters
-from gpujobs.compute.sampling import draws
-from gpujobs.compute.shards import Shards, take, where
+from gpujobs.compute.shards import Shards, where
 from gpujobs.errors import InputError
 from gpujobs.evaluation.patterns import Labelled
 from gpujobs.planning.virtual import Metered
+from gpujobs.profiles.meter_sample import key_cutoff, whole_meters
 from gpujobs.profiles.rows import Rows
-from gpujobs.storage.columns import OfMeters, undated
-from gpujobs.storage.identity import hash_meter_ids
+from gpujobs.storage.columns import OfMeters, meter_keys
 from gpujobs.storage.lookup import ByMeter
 
 SAMPLE_VALUES = 32_000_000  # readings
-
-
-M = TypeVar("M", bound=OfMeters)
 
 
 class _Class(OfMeters, InClusters):
@@ -29,11 +23,7 @@ class _Class(OfMeters, InClusters):
 
 
 def _classes(shard: Labelled) -> _Class:
-    return {**undated(shard), "cluster": shard["cluster"]}
-
-
-def _of_some_meters(shard: M, share: float, seed: int) -> M:
-    return take(shard, np.flatnonzero(draws(hash_meter_ids(shard["meter"]), seed) < share))
+    return {**meter_keys(shard), "cluster": shard["cluster"]}
 
 
 def sample_meters(
@@ -49,8 +39,8 @@ def sample_meters(
     Those with no use at all are left out.
     """
     share = max(SAMPLE_VALUES / width / days.count, 20 / days.meters)
-    rows = days.days.gather(_of_some_meters, share, seed)
-    labels = labelled.map(_classes).gather(_of_some_meters, share, seed)
+    rows = days.days.gather(whole_meters, key_cutoff(share), seed)
+    labels = labelled.map(_classes).gather(whole_meters, key_cutoff(share), seed)
     frame = pd.DataFrame({"meter": labels["meter"].to_pandas(), "cluster": labels["cluster"]}).query(
         "cluster >= 0"
     )

@@ -11,6 +11,7 @@ from gpujobs.planning.stand_ins import Billed
 from gpujobs.planning.traits import Traits
 from gpujobs.profiles.calendar import month_number
 from gpujobs.storage.identity import text_keys
+from gpujobs.storage.lookup import places_among
 from gpujobs.storage.shuffle.exchange import BUCKETS
 from gpujobs.storage.shuffle.scratch import read_scratch_batch, write_scratch_batch
 
@@ -75,11 +76,7 @@ class FeederNetwork:
 
     def places(self, table: str, keys: np.ndarray) -> np.ndarray:
         """Return the rows of a table that have these keys, or -1."""
-        known = self.column(table, "key")
-        places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
-        if not len(known):
-            return places
-        return np.where(known[places] == keys, places, -1)
+        return places_among(self.column(table, "key"), keys)
 
     def is_billed(self, customer: np.ndarray, date: np.ndarray) -> np.ndarray:
         """Say whether a bill covers each of these customers' days."""

@@ -26,10 +26,10 @@ class CalendarResponse(NamedTuple):
     cv_rmse: np.ndarray
 
 
-def cell_of(band: np.ndarray, days: np.ndarray, holidays: str | None) -> np.ndarray:
+def cell_of(band: np.ndarray, days: np.ndarray, days_off: calendar.DaysOff) -> np.ndarray:
     """Return each day's cell."""
     quarter = (calendar.month(days) + 1) % 12 // 3
-    is_off = calendar.day_type(days, holidays) > 0
+    is_off = calendar.day_type(days, days_off) > 0
     return (band * len(QUARTERS) + quarter) * 2 + is_off
 
 

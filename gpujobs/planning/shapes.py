@@ -89,8 +89,8 @@ def _local(
     return prior
 
 
-def _sums_by_class(metered: Metered, train: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the kWh [class, metered date, slot] and the homes [class, metered date]. Everybody is last."""
+def _sums_by_class(metered: Metered, train: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the metered dates, kWh [class, date, slot] and homes [class, date]. Everybody is last."""
     seen, which = np.unique(metered.date, return_inverse=True)
     size = np.abs(np.bincount(metered.meter, metered.energy)) / np.bincount(metered.meter)
     large = np.percentile(size[train], LARGE_PERCENTILE)
@@ -100,12 +100,12 @@ def _sums_by_class(metered: Metered, train: np.ndarray, k: int) -> tuple[np.ndar
     weighing = sparse.csr_array((weight[metered.meter[rows]], (cell[rows], rows)), (k * len(seen), len(cell)))
     sums = (weighing @ metered.kwh).reshape(k, len(seen), -1).astype(float)
     counts = group_counts(cell, k * len(seen)).reshape(k, -1)
-    return np.concatenate([sums, [sums.sum(axis=0)]]), np.concatenate([counts, [counts.sum(axis=0)]])
+    return seen, np.concatenate([sums, [sums.sum(axis=0)]]), np.concatenate([counts, [counts.sum(axis=0)]])
 
 
-def _nearness(every: np.ndarray, seen: np.ndarray, holidays: str | None) -> list[np.ndarray]:
+def _nearness(every: np.ndarray, seen: np.ndarray, days_off: calendar.DaysOff) -> list[np.ndarray]:
     """Return weights [date, metered date] of like days nearby: in any year, then in the same year."""
-    is_rest_day = calendar.day_type(every, holidays) > 0
+    is_rest_day = calendar.day_type(every, days_off) > 0
     is_same_kind = is_rest_day[:, None] == is_rest_day[np.searchsorted(every, seen)]
     apart = every[:, None] - seen
     round_the_year = (apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
@@ -121,11 +121,10 @@ def _same_day(
     temperatures: Temperatures | None,
 ) -> np.ndarray:
     """Return shapes [class, date, slot] that follow the meters on each date. Everybody is last."""
-    sums, counts = _sums_by_class(metered, train, len(profiler.templates) - 1)
-    seen = np.unique(metered.date)
+    seen, sums, counts = _sums_by_class(metered, train, len(profiler.templates) - 1)
     every = np.union1d(dates, seen)
     seen_places = np.searchsorted(every, seen)
-    kernels = _nearness(every, seen, profiler.holidays)
+    kernels = _nearness(every, seen, profiler.days_off)
     local = _local(sums, counts, kernels, profiler.templates[:, profiler.kinds(every)])
 
     homes = counts[-1]

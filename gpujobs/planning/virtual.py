@@ -9,9 +9,11 @@ from sklearn.linear_model import LogisticRegression
 
 from gpujobs.compute.kernels import group_sums
 from gpujobs.compute.kernels.sums import group_counts
+from gpujobs.ingestion.side_tables.bills import Bills
 from gpujobs.profiles import calendar
 
 PRIOR_DAYS = 10  # a kind of day with few examples leans on its class's other days
+MONTHS = slice(1, 13)  # among the features
 
 
 class Metered(NamedTuple):
@@ -37,12 +39,32 @@ class Metered(NamedTuple):
 def energy_features(
     meter: np.ndarray, month: np.ndarray, kwh: np.ndarray, days: np.ndarray, count: int
 ) -> np.ndarray:
-    """Return what bills tell of a customer: the level of use, and each calendar month against it."""
+    """Return what bills tell of a customer: the level of use, and each calendar month against it.
+
+    A month without data is NaN.
+    """
     energy, covered = (
         np.bincount(meter * 12 + month % 12, values, count * 12).reshape(count, 12) for values in (kwh, days)
     )
     level = np.arcsinh(energy.sum(axis=1, keepdims=True) / np.maximum(covered.sum(axis=1, keepdims=True), 1))
-    return np.hstack([level, np.where(covered > 0, np.arcsinh(energy / np.maximum(covered, 1)) - level, 0)])
+    months = np.arcsinh(energy / np.where(covered > 0, covered, np.nan)) - level
+    return np.hstack([level, months])
+
+
+def _usual_months(features: np.ndarray) -> np.ndarray:
+    """Return the mean customer's use in each calendar month, on the scale of `energy_features`."""
+    months = features[:, MONTHS]
+    return np.nansum(months, axis=0) / np.maximum(np.isfinite(months).sum(axis=0), 1)
+
+
+def _over_the_year(features: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Complete the features of part of a year, as if the other months followed the usual course."""
+    is_known = np.isfinite(features[:, MONTHS])
+    season = (is_known @ usual / np.maximum(is_known.sum(axis=1), 1))[:, None]
+    whole = features.copy()
+    whole[:, :1] -= season
+    whole[:, MONTHS] = np.where(is_known, features[:, MONTHS] + season, usual)
+    return whole
 
 
 def metered_features(metered: Metered) -> np.ndarray:
@@ -61,19 +83,31 @@ def metered_features(metered: Metered) -> np.ndarray:
 class Profiler:
     templates: np.ndarray  # [class, kind of day, slot]; the last class is everybody
     seasons: dict[str, str]
-    holidays: str | None
+    days_off: calendar.DaysOff
     known: np.ndarray  # the classes that have meters
     weights: np.ndarray  # [feature and 1, known class]
+    usual_months: np.ndarray
 
     def kinds(self, dates: np.ndarray) -> np.ndarray:
         """Return a number for each date's combination of season and day type."""
-        return 3 * calendar.season(dates, self.seasons) + calendar.day_type(dates, self.holidays)
+        return 3 * calendar.season(dates, self.seasons) + calendar.day_type(dates, self.days_off)
+
+    def monthly_kwh(self, bills: Bills) -> tuple[np.ndarray, ...]:
+        """Cut bills into months, and return each piece's customer, month, kWh and days.
+
+        A bill follows the seasons of the metered customers. Spread evenly, it would seem to have none.
+        """
+        bill, month, days = bills.by_month()
+        weights = days * np.exp(self.usual_months[month % 12])
+        kwh = bills.kwh[bill] * weights / np.bincount(bill, weights)[bill]
+        return bills.customer[bill], month, kwh, days
 
     def choose(self, features: np.ndarray) -> np.ndarray:
         """Pick the class with the least expected squared error, which need not be the likeliest."""
         shapes = self.templates[self.known].reshape(len(self.known), -1)
         shapes = shapes / np.maximum(np.abs(shapes).sum(axis=1, keepdims=True), 1e-12)
         gram = shapes @ shapes.T
+        features = _over_the_year(features, self.usual_months)
         chances = softmax(features @ self.weights[:-1] + self.weights[-1], axis=1)
         return self.known[(np.diag(gram) - 2 * chances @ gram).argmin(axis=1)]
 
@@ -83,10 +117,10 @@ def _leaning(sums: np.ndarray, counts: np.ndarray, prior: np.ndarray) -> np.ndar
 
 
 def fit_profiler(
-    metered: Metered, train: np.ndarray, k: int, seasons: dict[str, str], holidays: str | None
+    metered: Metered, train: np.ndarray, k: int, seasons: dict[str, str], days_off: calendar.DaysOff
 ) -> Profiler:
     """Learn the classes' days and how to choose a class, from the meters where `train` is true."""
-    blank = Profiler(np.empty(0), seasons, holidays, np.empty(0), np.empty(0))
+    blank = Profiler(np.empty(0), seasons, days_off, np.empty(0), np.empty(0), np.empty(0))
     cell = metered.classes[metered.meter] * 3 * len(seasons) + blank.kinds(metered.date)
     cell[~train[metered.meter]] = -1
     shape = (k, len(seasons), 3)
@@ -97,7 +131,9 @@ def fit_profiler(
     overall[counts.sum(axis=(1, 2)) == 0] = overall[-1]
     by_type = _leaning(sums.sum(axis=1), counts.sum(axis=1), overall[:, None])
     templates = _leaning(sums, counts, by_type[:, None]).reshape(k + 1, 3 * len(seasons), -1)
-    X = metered_features(metered)[train]
+    features = metered_features(metered)[train]
+    usual_months = _usual_months(features)
+    X = _over_the_year(features, usual_months)
     y = metered.classes[train]
     known = np.unique(y)
     weights = np.zeros((X.shape[1] + 1, len(set(y))))
@@ -107,4 +143,4 @@ def fit_profiler(
         model = LogisticRegression(C=0.3, max_iter=1000).fit((X - mean) / scale, y)
         slopes = model.coef_.T / scale[:, None]
         weights[:, -slopes.shape[1] :] = np.vstack([slopes, model.intercept_ - mean @ slopes])
-    return Profiler(templates, seasons, holidays, known, weights)
+    return Profiler(templates, seasons, days_off, known, weights, usual_months)

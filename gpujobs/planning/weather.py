@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,30 +12,38 @@ from gpujobs.compute.kernels.sums import group_sums
 from gpujobs.compute.shards import Shards, add
 from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables.temperatures import Temperatures
+from gpujobs.planning.normal_year import YEAR_DAYS, Normal
 from gpujobs.planning.offsets import CELLS, QUARTERS, CalendarResponse, cell_of, fit_with_calendar
 from gpujobs.planning.response import (
     BANDS,
     COOLING_POINTS,
-    EDGES,
     HEATING_POINTS,
     REASONS,
     TERMS,
     Response,
     day_terms,
 )
-from gpujobs.profiles.rows import drop
-from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, ShardSummary, meter_keys, shard_summary
+from gpujobs.planning.sunshine import SUN_TERMS, sun_terms, without_sunshine
+from gpujobs.profiles.calendar import DaysOff
+from gpujobs.storage.columns import (
+    DayProfiles,
+    MeterSums,
+    OfMeters,
+    ShardSummary,
+    drop,
+    meter_keys,
+    shard_summary,
+)
 from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
 from gpujobs.storage.store.table import write_part
 
-YEAR_DAYS = 365.25
-MIN_NORMAL_DAYS = 330
 # Lighting and long evenings give most homes some slope. These mark a strong one: kWh a day for a degree, and
 # a share of the energy.
 STRONG_HEATING = (0.75, 0.3)
 STRONG_COOLING = (0.5, 0.1)
 MIN_EXPLAINED = 0.4  # of the variance, by temperature
+SUN_SLOPE = 0.1  # kWh a day for a degree, from which the part of the sun is pointed out
 CURVE_CELSIUS = np.arange(-30.0, 46.0)
 KINDS = ("neither", "heats", "cools", "heats and cools", "not fitted")
 ATTRIBUTES = ["base_kwh", "heating_kwh_per_degree", "cooling_kwh_per_degree", "response"]
@@ -55,49 +62,20 @@ class Climate:
         return np.zeros(len(meters), np.int64)
 
 
-class Normal(NamedTuple):
-    """By station. A normal year takes each day of the calendar equally from all the years that have it."""
-
-    heating: np.ndarray  # [station, point] degree days; NaN for a station without most of a year
-    cooling: np.ndarray
-    bands: np.ndarray  # [station, band] shares of its days
-
-
-def normal_year(temperatures: Temperatures) -> Normal:
-    """Return the degree days of a normal year below and above each possible change point."""
-    dates = pd.DatetimeIndex(temperatures.days.astype("M8[D]"))
-    day = np.asarray(31 * dates.month + dates.day)
-    found = []
-    for celsius in temperatures.celsius:
-        known_days = day[~np.isnan(celsius)]
-        celsius = celsius[~np.isnan(celsius)]
-        covered = len(np.unique(known_days))
-        shares = 1 / np.bincount(known_days)[known_days] / (covered if covered >= MIN_NORMAL_DAYS else np.nan)
-        degrees = (HEATING_POINTS - celsius[:, None], celsius[:, None] - COOLING_POINTS)
-        bands = np.bincount(np.searchsorted(EDGES, celsius, "right"), shares, BANDS)
-        found.append(
-            [
-                *(
-                    YEAR_DAYS * shares @ np.maximum(d, 0) if covered else d.sum(axis=0) * np.nan
-                    for d in degrees
-                ),
-                bands,
-            ]
-        )
-    return Normal(*map(np.array, zip(*found, strict=True)))
-
-
 class _Weathered(OfMeters):
     energy: np.ndarray
+    sun: np.ndarray
     celsius: np.ndarray
 
 
 def _weathered(shard: DayProfiles, climate: Climate) -> _Weathered:
     station = climate.stations(shard["meter"])
+    kwh = to_host(shard["kwh"])
     days = _Weathered(
         {
             **meter_keys(shard),
-            "energy": to_host(row_sums(shard["kwh"])),
+            "energy": row_sums(kwh),
+            "sun": sun_terms(kwh),
             "celsius": climate.temperatures.on(shard["date"], station),
         }
     )
@@ -105,16 +83,16 @@ def _weathered(shard: DayProfiles, climate: Climate) -> _Weathered:
     return drop(days, days["energy"] == 0, "no_use")
 
 
-def _terms(shard: _Weathered, holidays: str | None) -> Terms:
+def _terms(shard: _Weathered, days_off: DaysOff) -> Terms:
     terms, band = day_terms(shard["celsius"], shard["energy"])
-    return [terms], cell_of(band, shard["date"], holidays)
+    return [terms, shard["sun"]], cell_of(band, shard["date"], days_off)
 
 
 def sums_by_cell(
-    days: Shards[DayProfiles], climate: Climate, holidays: str | None, scratch: Path
+    days: Shards[DayProfiles], climate: Climate, days_off: DaysOff, scratch: Path
 ) -> tuple[Shards[MeterSums], ShardSummary]:
     """Return sums with a cell of `offsets` as their period, and a summary of the days in them."""
-    return sum_and_count([days.map(_weathered, climate)], scratch, shard_summary, _terms, holidays)
+    return sum_and_count([days.map(_weathered, climate)], scratch, shard_summary, _terms, days_off)
 
 
 def _table(
@@ -123,26 +101,25 @@ def _table(
     """Return response.parquet. `bands` holds the meters' sums [meter, band, term]."""
     fit = whole.curve
     station = climate.stations(ids)
-    heat = (
-        fit.heating
-        * normal.heating[station, np.searchsorted(HEATING_POINTS, np.nan_to_num(fit.heating_below))]
-    )
-    cool = (
-        fit.cooling
-        * normal.cooling[station, np.searchsorted(COOLING_POINTS, np.nan_to_num(fit.cooling_above))]
-    )
-    year = YEAR_DAYS * fit.base + heat + cool
+    heating_days = normal.heating[station, np.searchsorted(HEATING_POINTS, np.nan_to_num(fit.heating_below))]
+    cooling_days = normal.cooling[station, np.searchsorted(COOLING_POINTS, np.nan_to_num(fit.cooling_above))]
+    heating, least_kwh = without_sunshine(fit, bands, bands[..., TERMS:])
+    heat = heating * heating_days
+    cool = fit.cooling * cooling_days
+    year = YEAR_DAYS * fit.base + fit.heating * heating_days + cool
     # Without a normal year, the shares are those of the meter's own days.
     days, degrees, _, kwh = bands.T[:4]
     celsius = degrees / np.maximum(days, 1)
-    own_heat = fit.heating * (days * np.fmax(fit.heating_below - celsius, 0)).sum(axis=0)
+    own_heat = heating * (days * np.fmax(fit.heating_below - celsius, 0)).sum(axis=0)
     own_cool = fit.cooling * (days * np.fmax(celsius - fit.cooling_above, 0)).sum(axis=0)
+    own_use = np.maximum(kwh.sum(axis=0), least_kwh * days.sum(axis=0))
+    use = np.maximum(year, YEAR_DAYS * least_kwh)
     heats, cools = (
         (slope >= least)
-        & np.where(np.isnan(year), own >= share * kwh.sum(axis=0), part >= share * year)
+        & np.where(np.isnan(year), own >= share * own_use, part >= share * use)
         & (fit.r_squared >= MIN_EXPLAINED)
         for slope, part, own, (least, share) in (
-            (fit.heating, heat, own_heat, STRONG_HEATING),
+            (heating, heat, own_heat, STRONG_HEATING),
             (fit.cooling, cool, own_cool, STRONG_COOLING),
         )
     )
@@ -169,6 +146,7 @@ def _table(
             "workday_kwh": whole.by_kind[:, 0],
             "day_off_kwh": whole.by_kind[:, 1],
             **{f"{name}_kwh": whole.by_quarter[:, place] for place, name in enumerate(QUARTERS)},
+            "follows_sun": heating < fit.heating - SUN_SLOPE,
         }
     )
 
@@ -203,22 +181,23 @@ def write_responses(shard: MeterSums, climate: Climate, normal: Normal, folder: 
     """Fit a shard's meters, write their part of response.parquet, and sum them up."""
     ids = shard["meter"].dictionary
     cell = shard["meter"].indices.to_numpy() * CELLS + shard["date"]
-    sums = group_sums(shard["sums"], cell, len(ids) * CELLS).reshape(len(ids), CELLS, TERMS)
-    fit = fit_with_calendar(sums)
-    bands = sums.reshape(len(ids), BANDS, -1, TERMS).sum(axis=2)
+    sums = group_sums(shard["sums"], cell, len(ids) * CELLS).reshape(len(ids), CELLS, TERMS + SUN_TERMS)
+    fit = fit_with_calendar(sums[..., :TERMS])
+    bands = sums.reshape(len(ids), BANDS, -1, TERMS + SUN_TERMS).sum(axis=2)
     table = _table(ids, fit, bands, climate, normal)
     write_part(
         folder, shard["about"]["part"], {str(name): pa.array(column) for name, column in table.items()}
     )
     kind = pd.Index(KINDS).get_indexer(table["response"])
-    summed = ["normal_year_kwh", "normal_heating_kwh", "normal_cooling_kwh", "r_squared", "extrapolates"]
+    summed = ["normal_year_kwh", "normal_heating_kwh", "normal_cooling_kwh", "extrapolates", "follows_sun"]
     counts = {**table["response"].value_counts(), **table["reason"].value_counts(), **table[summed].sum()}
     slopes = table[["heating_kwh_per_degree", "cooling_kwh_per_degree"]].max(axis=1)
     # Strong responses come first, and a slope counts against the meter's size, or the largest would lead.
     days, _, _, kwh = bands.sum(axis=1).T[:4]
     relative = slopes / (slopes + np.abs(kwh) / days)
     strength = relative + (table["response"] != "neither")
-    strongest = table.assign(strength=strength)[slopes > 0].nlargest(SHOWN, "strength")
+    is_listed = (slopes > 0) & ~(table["follows_sun"] & (table["response"] == "neither"))
+    strongest = table.assign(strength=strength)[is_listed].nlargest(SHOWN, "strength")
     curves, seen = (group_sums(values, kind, len(KINDS)) for values in _curves(fit.curve, bands))
     return Population(curves, seen, counts, strongest)
 

@@ -15,34 +15,62 @@ from gpujobs.planning.response import REASONS, Response, fit_series
 from gpujobs.planning.virtual import Metered
 
 PRIOR_DEGREES = 0.05  # a feeder whose days vary less than this share follows the population
+MONTH_DAYS = 14
 
 
-def _energies(part: Path, response: Response, temperatures: Temperatures, celsius: float) -> pd.DataFrame:
-    """Return each feeder's daily energy at this temperature.
-
-    A feeder's daily energy is regressed on the population's response, leaning towards being proportional to
-    it.
-    """
-    loads = pd.read_parquet(part)
-    day_celsius = temperatures.on(loads["date"].to_numpy("M8[D]").astype(np.int64))
-    present = loads["metered"] + loads["virtual"]
-    kwh = loads.drop(columns=NAMING).sum(axis=1) / present
-    days = pd.DataFrame({"x": response.at(day_celsius), "y": kwh, "customers": present})[
-        ~np.isnan(day_celsius)
-    ]
-    by_feeder = days.assign(xx=days.x**2, xy=days.x * days.y).groupby(loads["feeder"])
-    m = by_feeder.mean()
+def _slope(x: pd.Series, y: pd.Series, feeder: pd.Series) -> pd.Series:
+    """Regress each feeder's days on the population's response, leaning towards being proportional to it."""
+    m = pd.DataFrame({"x": x, "y": y, "xx": x**2, "xy": x * y}).groupby(feeder).mean()
     prior = (PRIOR_DEGREES * m.x) ** 2
-    slope = (m.xy - m.x * m.y + prior * m.y / m.x) / (m.xx - m.x**2 + prior)
-    customers = by_feeder["customers"].max()
-    by_month = kwh.groupby([loads["feeder"], loads["date"].to_numpy("M8[M]")]).mean()
+    return (m.xy - m.x * m.y + prior * m.y / m.x) / (m.xx - m.x**2 + prior)
+
+
+def _own_days(part: Path, response: Response, temperatures: Temperatures, celsius: float) -> pd.DataFrame:
+    """Return each feeder's energy at this temperature, and the peak and its bound that its own load shows."""
+    loads = pd.read_parquet(part)
+    slots = loads.drop(columns=NAMING)
+    present = loads["metered"] + loads["virtual"]
+    days = pd.DataFrame(
+        {
+            "feeder": loads["feeder"],
+            "celsius": temperatures.on(loads["date"].to_numpy("M8[D]").astype(np.int64)),
+            "kwh": slots.sum(axis=1) / present,
+            "kw": slots.max(axis=1) * slots.shape[1] / 24 / present,
+            "customers": present,
+            "billed": loads["virtual"] / present,
+        }
+    )
+    by_month = days.groupby(["feeder", loads["date"].to_numpy("M8[M]")])["kwh"].agg(["mean", "size"])
+    # A month of a few days would give a noisy load.
+    is_full = by_month["size"] >= by_month["size"].groupby(level=0).transform("max").clip(upper=MONTH_DAYS)
+
+    # Move each day to the wanted temperature.
+    days = days.dropna()
+    x = pd.Series(response.at(days["celsius"].to_numpy()), days.index)
+    for name in ("kwh", "kw"):
+        slope = days["feeder"].map(_slope(x, days[name], days["feeder"]))
+        days[name] += slope * (response.at(celsius) - x)
+    every = days.groupby("feeder")
+    is_near = (days["celsius"] - celsius).abs().groupby(days["feeder"]).rank(method="first") <= WHAT_IF_DAYS
+    nearest = days[is_near].groupby("feeder")
+    # If the population has no response, only the nearest days can show the feeder's own.
+    like = every if response.heating[0] or response.cooling[0] else nearest
+    customers = every["customers"].max()
     return pd.DataFrame(
         {
-            "kwh": customers * (m.y + slope * (response.at(celsius) - m.x)),
+            "kwh": customers * like["kwh"].mean(),
+            "peak_kw": customers * nearest["kw"].mean(),
+            "bound_kw": customers * nearest["kw"].max(),
+            "billed_share": nearest["billed"].mean().where(nearest.size() == WHAT_IF_DAYS, 1),
             "customers": customers,
-            "busiest_kwh": customers * by_month.groupby(level=0).max(),
+            "busiest_kwh": customers * by_month["mean"][is_full].groupby(level=0).max(),
         }
     ).dropna()
+
+
+def _blended(own: pd.Series, formula: np.ndarray, billed_share: pd.Series) -> pd.Series:
+    """Raise a feeder's own peak towards the formula's, as far as its load is a smooth estimate."""
+    return own + (billed_share * np.maximum(formula - own, 0)).where(billed_share > 0, 0)
 
 
 def what_if(
@@ -77,7 +105,7 @@ def what_if(
         )
     found = pd.concat(
         engine.on_cpus(
-            partial(_energies, response=response, temperatures=temperatures, celsius=celsius), load_parts(run)
+            partial(_own_days, response=response, temperatures=temperatures, celsius=celsius), load_parts(run)
         )
     )
     nearest = np.argsort(np.abs(seen - celsius), kind="stable")[:WHAT_IF_DAYS]
@@ -89,9 +117,11 @@ def what_if(
     if period[0]:
         usual = period[0].peaks(found["busiest_kwh"].to_numpy() / 24, found["customers"].to_numpy())[:, -1]
         peaks *= (period[1][found.index].to_numpy() / np.where(usual > 0, usual, np.nan))[:, None]
+    peak = _blended(found["peak_kw"], peaks[:, -1], found["billed_share"])
+    bound = _blended(found["bound_kw"], peaks[:, BOUND], found["billed_share"])
     columns = {
         "what_if_kwh": found["kwh"],
-        "what_if_peak_kw": peaks[:, -1],
-        "what_if_peak_kw_90": np.maximum(peaks[:, BOUND], peaks[:, -1]),
+        "what_if_peak_kw": peak,
+        "what_if_peak_kw_90": np.maximum(bound, peak),
     }
     return pd.DataFrame(columns), (float(np.nanmin(seen)), float(np.nanmax(seen)))

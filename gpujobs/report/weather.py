@@ -1,17 +1,17 @@
 """The pages on the response to temperature."""
 
 import numpy as np
+import pandas as pd
 
 from gpujobs.notices import Notice, notice
+from gpujobs.planning.normal_year import MIN_NORMAL_DAYS, Normal
 from gpujobs.planning.response import REASONS
 from gpujobs.planning.weather import (
     CURVE_CELSIUS,
     KINDS,
     MIN_EXPLAINED,
-    MIN_NORMAL_DAYS,
     STRONG_COOLING,
     STRONG_HEATING,
-    Normal,
     Population,
 )
 from gpujobs.report.anonymity import MIN_METERS
@@ -34,6 +34,7 @@ LABELS = {
     "heats and cools": "use rises in both",
     "not fitted": "not fitted",
 }
+MAX_BORROWED_DAYS = 7  # of a normal year, before a warning
 MIN_SEEN = 0.1  # of the meters, for a temperature to be drawn
 
 
@@ -64,6 +65,26 @@ def warnings(population: Population, normal: Normal) -> list[Notice]:
                 "no_normal_year",
                 f"There is no normal year for {counted(short, 'stations')}: that needs temperatures for "
                 f"{MIN_NORMAL_DAYS} days of the calendar.",
+            )
+        )
+    gaps = normal.is_missing[~np.isnan(normal.heating[:, 0])]
+    if len(gaps := gaps[gaps.sum(axis=1) > MAX_BORROWED_DAYS]):
+        worst = pd.to_datetime(np.flatnonzero(gaps[gaps.sum(axis=1).argmax()]), unit="D")
+        found.append(
+            notice(
+                "normal_year_has_gaps",
+                f"The temperatures of {counted(len(gaps), 'stations')} lack up to {len(worst)} days of the "
+                f"calendar, most of all in {worst.month_name().value_counts().idxmax()}. The days beside "
+                "them stand in for them in the normal year.",
+            )
+        )
+    if counts["follows_sun"]:
+        found.append(
+            notice(
+                "follows_sun",
+                f"For {counted(int(counts['follows_sun']), 'meters')} with export or no import at noon, as "
+                "under solar panels, part of the rise in the cold is a lack of sun. Their response and "
+                "normal_heating_kwh rest on the dark hours, while their curves still include the sun.",
             )
         )
     if counts["extrapolates"]:
@@ -107,7 +128,8 @@ def sections(population: Population, kinds: dict[str, int]) -> list[Section]:
     counts = population.counts
     main = Section("Summary", [Facts({f"meters: {LABELS[kind]}": n for kind, n in kinds.items() if n})])
     main.blocks.append(in_words(kinds))
-    if (year := counts["normal_year_kwh"]) > 0:
+    # Where panels take much off the year, a share of it says nothing.
+    if (year := counts["normal_year_kwh"]) > counts["normal_heating_kwh"] + counts["normal_cooling_kwh"]:
         main.blocks.append(
             f"In a normal year, {percent(counts['normal_heating_kwh'] / year)} of all their energy follows "
             f"the cold and {percent(counts['normal_cooling_kwh'] / year)} the heat."

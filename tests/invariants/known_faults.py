@@ -12,17 +12,6 @@ CLUSTERING = ["segment", "cluster", "compare"]
 
 FAULTS = {
     **fault(
-        ["detect"],
-        ["times_1000"],
-        "solar_kw stops at 60 kW, with no warning and no such limit in the manual",
-    ),
-    **fault(
-        ["feeder"],
-        ["52_weeks_later"],
-        "a customer with one bill for several months gets a class that changes with the dates, "
-        "although an attribute states its kind, and peak_kw changes with the class",
-    ),
-    **fault(
         ["classify"],
         ["all_zeros"],
         "the refusal says that there are no meters, and not that every reading is zero",

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from gpujobs.planning.shapes import candidate_shapes
 from gpujobs.planning.virtual import Metered, energy_features, fit_profiler
+from gpujobs.profiles.calendar import DaysOff
 
 
 def test_bills_give_a_level_and_each_month_against_it():
@@ -12,7 +13,7 @@ def test_bills_give_a_level_and_each_month_against_it():
     july = 18
     months = np.array([*januaries, july])
     features = energy_features(np.zeros(3, int), months, np.array([600, 640, 155]), np.full(3, 31), 1)
-    expected = np.zeros(13)
+    expected = np.full(13, np.nan)
     expected[0] = np.arcsinh(15)
     expected[1] = np.arcsinh(20) - np.arcsinh(15)
     expected[7] = np.arcsinh(5) - np.arcsinh(15)
@@ -29,7 +30,7 @@ def test_homes_that_never_vary_give_every_estimate_the_shape_of_their_mean_day()
         meter, np.tile(dates, 60), kwh, classes, np.empty((60, 0)), kwh.sum(axis=1), np.arange(60)
     )
     train = np.ones(60, bool)
-    profiler = fit_profiler(metered, train, 3, {"year": "01-01"}, None)
+    profiler = fit_profiler(metered, train, 3, {"year": "01-01"}, DaysOff())
     for shapes in candidate_shapes(metered, train, profiler, dates, None).values():
         found = shapes.days[-1]
         assert_allclose(found / found.mean(), np.tile(kwh.mean(axis=0), (28, 1)), rtol=1e-4)

@@ -12,6 +12,9 @@ from gpujobs.ingestion.parsing.vocabulary import plain_words
 from gpujobs.ingestion.side_tables.table import SideTable
 
 RATING = re.compile(r"(?i)rating|rated|capacity")
+UNIT_NAME = re.compile(r"^(?!.*(meter|customer)).*(transformer|trafo|\b(tx|unit|asset|serial|name|id|no)\b)")
+TRANSFORMER = re.compile(r"transformer|trafo")
+COUNT = re.compile(r"(number of |no of |n )?(transformers|units)|(transformer |unit )?(count|quantity|qty)")
 KINDS = ("power", "apparent", "current")
 LOWEST_BETWEEN_LINES = 300  # volts; a lower voltage may be that of one phase
 
@@ -82,8 +85,44 @@ def _kva_per_ampere(table: SideTable, column: str, supply: Supply, wanted: np.nd
     return volts * np.sqrt(phases) / 1000
 
 
-def read_ratings(table: SideTable, feeder: str, supply: Supply) -> pd.Series:
-    """Read each feeder's rating as kW. `feeder` is the column of their names."""
+def _unit_column(table: SideTable, feeder: str, rating: str, pattern: re.Pattern) -> str | None:
+    """Find the column that tells a feeder's transformers apart."""
+    if "feeder" in plain_words(rating):  # it is the whole feeder's rating already
+        return None
+    for name in table.columns:
+        is_named = name not in (feeder, rating) and pattern.search(plain_words(name))
+        if is_named and pd.Series(table.text(name)).groupby(table.text(feeder)).nunique().max() > 1:
+            return name
+    return None
+
+
+def _by_feeder(table: SideTable, feeder: str, rating: str, kw: np.ndarray, of_customers: bool) -> pd.Series:
+    """Add up the ratings of each feeder's transformers. Rows that repeat one count once."""
+    unit = _unit_column(table, feeder, rating, TRANSFORMER if of_customers else UNIT_NAME)
+    rows = pd.DataFrame({"feeder": table.text(feeder), "unit": table.text(unit or feeder), "kw": kw}).dropna()
+    units = rows.drop_duplicates()
+    remedy = "If the rows are transformers, name them in a column transformer."
+    if (is_second := units.duplicated(["feeder", "unit"])).any():
+        name = units["feeder"][is_second].iloc[0]
+        raise InputError(f"{table.source} gives feeder {name} two ratings. Keep one. {remedy}")
+    if len(shared := units["feeder"][units.duplicated("feeder")]):
+        table.warn(
+            "ratings_added",
+            f"Feeders with several transformers in {unit}, such as {shared.iloc[0]}, get the sum of their "
+            "ratings, as if they ran in parallel. If one is a spare, remove its row.",
+        )
+    if len(units) < len(rows) and not of_customers:
+        name = rows["feeder"][rows.duplicated()].iloc[0]
+        table.warn("rating_of_one", f"Feeder {name} has the same rating twice, which counts once. {remedy}")
+    for name in table.columns:
+        is_count = COUNT.fullmatch(plain_words(name)) and table.is_numeric(name)
+        if is_count and (table.numbers(name) > 1).any():
+            table.warn("rating_of_one", f"{rating} is not multiplied by {name}. Give each feeder's total.")
+    return units.groupby("feeder")["kw"].sum().rename_axis(None).rename(None)
+
+
+def read_ratings(table: SideTable, feeder: str, supply: Supply, of_customers: bool = False) -> pd.Series:
+    """Read each feeder's rating as kW. `feeder` is the column of their names, and rows may be customers."""
     column = _column(table, feeder)
     kw, units = table.amounts(column, KINDS)
     if (units[~np.isnan(kw)] == "").any():
@@ -101,7 +140,4 @@ def read_ratings(table: SideTable, feeder: str, supply: Supply) -> pd.Series:
         kw[rows] *= stated.factor * (1 if stated.kind == "power" else supply.power_factor)
     if (bad := kw <= 0).any():
         raise table.error(int(np.argmax(bad)), column, "a rating above 0")
-    by_feeder = pd.Series(kw, table.text(feeder)).dropna().groupby(level=0)
-    if (several := by_feeder.nunique() > 1).any():
-        raise InputError(f"{table.source} gives feeder {several.idxmax()} two ratings. Keep one.")
-    return by_feeder.first()
+    return _by_feeder(table, feeder, column, kw, of_customers)

@@ -103,7 +103,7 @@ def _customers_and_ratings(config: Feeder) -> tuple[Customers, pd.Series, list[S
     )
     if not config.ratings and rating_column(customers.table) and customers.feeder_column:
         try:
-            ratings = read_ratings(customers.table, customers.feeder_column, supply)
+            ratings = read_ratings(customers.table, customers.feeder_column, supply, of_customers=True)
         except InputError as error:  # it may be each customer's own rating
             customers.table.notices.append(
                 notice(

@@ -121,7 +121,7 @@ def learn(
             metered,
             k=library.k,
             seasons=preparation.seasons,
-            holidays=config.holidays or preparation.holidays,
+            days_off=preparation.with_days_off(config.holidays, config.weekend).days_off,
         )
         size = min(config.feeder_size, len(metered.classes) // 2)
         errors = validate(metered, fit, temperatures, size, config.seed)
@@ -145,9 +145,8 @@ def classes_of(
         some = ids[first : first + CHOICE_CUSTOMERS]
         rows = slice(*np.searchsorted(bills.customer, [first, first + CHOICE_CUSTOMERS]))
         own = Bills(*(column[rows] for column in bills))
-        bill, month, lengths = own.by_month()
-        kwh = own.kwh[bill] * lengths / (own.stop - own.first)[bill]
-        features = energy_features(own.customer[bill] - first, month, kwh, lengths, len(some))
+        customer, month, kwh, days = profiler.monthly_kwh(own)
+        features = energy_features(customer - first, month, kwh, days, len(some))
         chosen[first : first + len(some)] = profiler.choose(
             np.hstack([features, encode(attributes.loc[some], encoding)])
         )

@@ -10,20 +10,21 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.compute.engines.checkpoints import once
-from gpujobs.compute.shards import where
 from gpujobs.errors import InputError, check_choice, check_number
 from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.ingestion.side_tables.opening import read_side_table, side_table_chunks
-from gpujobs.ingestion.side_tables.sessions import Sessions, dated_columns, read_sessions
+from gpujobs.ingestion.side_tables.sessions import dated_columns, read_sessions
 from gpujobs.notices import notice
-from gpujobs.planning.devices import MAX_UNITS, DeviceDays, charging_days
+from gpujobs.planning.devices import MAX_UNITS, DeviceDays, charging_days, is_recorded, outage_dates
+from gpujobs.profiles.calendar import iso_date
+from gpujobs.profiles.meter_sample import whole_meters
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import selected_days
 from gpujobs.profiles.shape import overlap
 from gpujobs.profiles.tally import Tally
 from gpujobs.report.page import Personal, counted
-from gpujobs.storage.columns import DayProfiles, meter_keys_of
+from gpujobs.storage.columns import meter_keys_of
 from gpujobs.storage.store.table import ProfileTable, open_listed
 from gpujobs.units import SECONDS_PER_DAY
 from gpujobs.workflow.context import JobContext
@@ -32,7 +33,7 @@ from gpujobs.workflow.inputs import find_readings, screened, table_at
 KEYS = ("profiles", "share", "flow", "kw", "unit")
 USUAL_SHARES = (0.25, 0.5, 1.0)
 MIN_DAYS = 14  # of a device
-MAX_SESSION_DAYS = 30
+MAX_FASTER = 0.1  # of the sessions, before a warning
 SESSION_WORDS = ("when", "start", "end", "value")
 
 
@@ -92,18 +93,13 @@ def _from_sessions(
 ) -> DeviceReadings:
     table = read_side_table(growth.profiles, f"add.{growth.name}.profiles", read, SESSION_WORDS)
     sessions = read_sessions(table, kw)
-    if not len(sessions.kwh) or sessions.kwh.max() / kw > 24 * MAX_SESSION_DAYS:
-        raise InputError(
-            f"{table.source} has no sessions that a charger of {kw:g} kW could give. Check the unit of their "
-            "energy."
-        )
     starts = pd.Series(sessions.start).groupby(sessions.driver)
     spans = (starts.max() - starts.min()) / SECONDS_PER_DAY
     kept = np.isin(sessions.driver, spans.nlargest(MAX_UNITS).index)
-    days, faster = charging_days(Sessions(*(column[kept] for column in sessions)), kw, slots)
+    days, faster = charging_days(sessions.where(kept), kw, slots)
     job.notices.extend(table.notices)
     notes = [*map(Personal, table.notes), f"For {growth.name}, charging starts at plug-in, at {kw:g} kW."]
-    if faster > 0.1 * kept.sum():
+    if faster > MAX_FASTER * kept.sum():
         job.notices.append(
             notice(
                 "fast_sessions",
@@ -111,7 +107,20 @@ def _from_sessions(
                 f"charge at {kw:g} kW, and so charge faster.",
             )
         )
-    return DeviceReadings(days, notes)
+    if len(outage := outage_dates(days)):
+        job.notices.append(
+            notice(
+                "sessions_missing",
+                f"For {growth.name}, no driver has a session on {counted(len(outage), 'dates')} between "
+                f"{iso_date(outage[0])} and {iso_date(outage[-1])}. They count as missing data, and other "
+                "dates stand in for them.",
+            )
+        )
+    recorded = is_recorded(days)
+    if not recorded.all():
+        missing = counted(int(np.sum(~recorded)), "days")
+        notes.append(f"For {growth.name}, {missing} in drivers' long gaps between sessions count as missing.")
+    return DeviceReadings(days.where(recorded), notes)
 
 
 def _refuse_sessions(growth: Growth, read: ReadSettings) -> None:
@@ -153,10 +162,6 @@ def _open(job: JobContext, growth: Growth, read: ReadSettings) -> ProfileTable:
     return _ingested(job, growth, replace(read, flow="import"))
 
 
-def _of_first_meters(shard: DayProfiles, highest_key: np.uint64) -> DayProfiles:
-    return where(shard, meter_keys_of(shard) <= highest_key)
-
-
 def _from_readings(job: JobContext, growth: Growth, read: ReadSettings) -> DeviceReadings:
     days = selected_days(job.engine, _open(job, growth, read), Preparation())
     tally = days.sum(Tally.of)
@@ -167,7 +172,7 @@ def _from_readings(job: JobContext, growth: Growth, read: ReadSettings) -> Devic
     notes = []
     if incomplete := tally.dropped.get("incomplete"):
         notes.append(f"For {growth.name}, {counted(incomplete, 'incomplete days')} gave way to nearby ones.")
-    rows = days.gather(_of_first_meters, tally.lowest_meters[:MAX_UNITS][-1])
+    rows = days.gather(whole_meters, tally.lowest_meters[:MAX_UNITS][-1])
     if rows["kwh"].shape[1] < 24:
         job.notices.append(
             notice(
@@ -194,8 +199,8 @@ def device_days(job: JobContext, growth: Growth, read: ReadSettings, slots: int)
             f"For {growth.name}, devices with no use or with under {MIN_DAYS} days are left out: "
             f"{np.sum(~usable):,}."
         )
-    rows = usable[days.unit]
-    kwh = days.kwh[rows]
+    days = days.where(usable[days.unit])
+    kwh = days.kwh
     mean = kwh.mean(axis=0)
     if growth.flow == "export":
         kwh = kwh * -np.sign(mean.sum())
@@ -209,5 +214,4 @@ def device_days(job: JobContext, growth: Growth, read: ReadSettings, slots: int)
                 f"generation, set add.{growth.name}.flow=export.",
             )
         )
-    unit = (np.cumsum(usable) - 1)[days.unit[rows]]
-    return DeviceReadings(DeviceDays(unit, days.date[rows], kwh), notes)
+    return DeviceReadings(days._replace(kwh=kwh), notes)
