@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from gpujobs.api.functions import (
         archetypes,
         assign,
+        bills,
         classify,
         cluster,
         compare,
@@ -53,6 +54,7 @@ __all__ = [
     "SOMKMeans",
     "archetypes",
     "assign",
+    "bills",
     "classify",
     "cluster",
     "compare",

@@ -43,6 +43,7 @@ FUNCTIONS = (
     "weather",
     "detect",
     "price",
+    "bills",
 )
 TABLE_KEYS = set(INPUT_KEYS) - {"model", "previous", "response"}
 FUNCTION_KEYS = {
@@ -143,11 +144,11 @@ class _Temporary:
         self.remove = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
-def _with_device_files(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Write the tables under `add` to files, whether their keys are nested or dotted."""
+def _with_inner_files(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Write the tables under `add` or in a tariff to files, whether their keys are nested or dotted."""
 
     def written(name: str, value: Any) -> Any:
-        if is_table(value) and name.endswith(".profiles"):
+        if is_table(value) and name.endswith((".profiles", ".energy", ".export", ".table")):
             write_table(value, path := folder / (re.sub(r"\W", "_", name) + ".parquet"))
             return path
         if isinstance(value, dict):
@@ -155,7 +156,7 @@ def _with_device_files(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
         return value
 
     return {
-        name: written(name, value) if name.partition(".")[0] == "add" else value
+        name: written(name, value) if name.partition(".")[0] in ("add", "tariff", "against") else value
         for name, value in keys.items()
     }
 
@@ -185,7 +186,7 @@ def _call(job: str, keys: dict[str, Any]) -> Any:
             for name in [name for name in TABLE_KEYS if is_table(keys.get(name))]:
                 write_table(keys[name], path := temporary.path / f"{name}.parquet")
                 keys[name] = path
-            keys = _with_device_files(keys, temporary.path)
+            keys = _with_inner_files(keys, temporary.path)
             if hasattr(keys.get("compute"), "scheduler_info"):
                 keys["compute"] = stack.enter_context(using_client(keys["compute"]))
             keys, estimators = named_methods(keys)

@@ -1374,6 +1374,7 @@ def price(
     exclude: Table | None = None,
     only: Table | None = None,
     weekend: list[str] | None = None,
+    holidays: str | None = None,
     model: Place | None = None,
     prices: Table | None = None,
     a: float | None = None,
@@ -1428,10 +1429,12 @@ def price(
         the meters to use, in the same forms as exclude
     weekend : list[str] | None
         the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
+    holidays : str | None
+        a country code, such as GB-ENG, whose public holidays are priced as Sundays
     model : Place | None
         a run of price, to rate new customers by its tariff
     prices : Table | None
-        a table of timestamp and price, one day's curve, or bands of start, end and price
+        a table of timestamp and price, one day's curve, time-of-use bands, or a tariff file
     a : float | None
         or the slope of the cost model, price = a * load + b
     b : float | None
@@ -1445,7 +1448,7 @@ def price(
     typical_day : bool
         price every date by the mean day of the prices
     against : Table | None
-        a second table of prices, to give each customer's bill under both
+        other prices, to give each customer's bill under both
     segments : Table | None
         for against=: a run of segment, or a table of meter_id and segment; None is by mean day
     level : str
@@ -1498,4 +1501,105 @@ def price(
     >>> prices = pd.DataFrame({"hour": range(24), "price": [10] * 17 + [30] * 7})
     >>> len(gpujobs.price(readings, prices=prices, level="customer", k=2).groups)
     2
+    """
+
+def bills(
+    input: Table,
+    *,
+    classes: Table | None = None,
+    by: str | None = None,
+    log: str = 'text',
+    output: Place | None = None,
+    overwrite: bool = False,
+    anonymous: bool = False,
+    seed: int = 0,
+    interval: int | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    exclude: Table | None = None,
+    only: Table | None = None,
+    weekend: list[str] | None = None,
+    holidays: str | None = None,
+    tariff: Table | None = None,
+    against: Table | None = None,
+    neutral: bool = False,
+    design: int | None = None,
+    costs: Table | None = None,
+    compute: str | Keys | Client = 'auto',
+    read: str | Keys | None = None,
+    clean: Keys | None = None,
+    tables: Keys | None = None,
+    progress: bool | None = None,
+    **dotted: object,
+) -> RunFolder:
+    """Work out each customer's bill by component, and who gains between two tariffs.
+
+    Parameters
+    ----------
+    input : Table
+        a file, folder, quoted glob or store; raw exports are ingested on the way
+    classes : Table | None
+        the customers' classes: a run of segment, or a table of meter_id and the column by=
+    by : str | None
+        the column of classes=; None is class, segment, cluster or the only one
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
+    output : Place | None
+        the folder to write; None keeps the run in a temporary one, until you save it
+    overwrite : bool
+        replace a finished output folder; files that you added to it are kept
+    anonymous : bool
+        leave every meter id and individual curve out of the report, so that it can be forwarded
+    seed : int
+        the same seed gives the same result, on any number of threads or CPU workers
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
+        the first date to use, as 2024-01-31
+    end : str | None
+        the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
+    holidays : str | None
+        a country code, such as GB-ENG, whose public holidays are priced as Sundays
+    tariff : Table | None
+        a YAML file of charges, a table of prices, one price per kWh, or a run of bills
+    against : Table | None
+        a second tariff, such as today's, to find who gains and who loses
+    neutral : bool
+        scale the energy prices so that revenue equals that of against=
+    design : int | None
+        in place of tariff=, find this many time-of-use bands
+    costs : Table | None
+        for design=: a table of the prices that the bands are to follow
+    compute : str | Keys | Client
+        auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
+    clean : Keys | None
+        what is done about conflicts, gaps and spikes in raw exports
+    tables : Keys | None
+        how to read a table of prices, if it cannot be detected
+    progress : bool | None
+        show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        `.bills` has each customer's bill by component. With `against`, `.changes` has each segment's.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
+    >>> tariff = {"standing": {"per_day": 0.5}, "energy": 0.24}
+    >>> gpujobs.bills(readings, tariff=tariff).bills["standing"].unique().tolist()
+    [29.5]
     """

@@ -93,4 +93,10 @@ PAGES = {
         '>>> prices = pd.DataFrame({"hour": range(24), "price": [10] * 17 + [30] * 7})\n'
         '>>> len(gpujobs.price(readings, prices=prices, level="customer", k=2).groups)\n2',
     ),
+    "bills": Page(
+        "`.bills` has each customer's bill by component. With `against`, `.changes` has each segment's.",
+        [],
+        '>>> tariff = {"standing": {"per_day": 0.5}, "energy": 0.24}\n'
+        '>>> gpujobs.bills(readings, tariff=tariff).bills["standing"].unique().tolist()\n[29.5]',
+    ),
 }

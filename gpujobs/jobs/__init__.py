@@ -21,6 +21,7 @@ JOBS = {
     "weather": "fit each meter's response to temperature",
     "detect": "find cars, solar panels and broken meters",
     "price": "make tariff groups that are hard to game",
+    "bills": "work out retail bills, compare two tariffs, or design one",
     "submit": "run any job under SLURM",
     "doctor": "say what hardware works, and check its results",
 }

@@ -83,9 +83,24 @@ def factor_between(our_unit: str, their_unit: str) -> float | None:
         if our_kwh and their_kwh:
             return our_kwh / their_kwh
         return 1.0
-    names = {ours.name, theirs.name}
-    dollars = "$" in names and all(name == "$" or name.endswith("D") for name in names)
-    if len(names) > 1 and "cents" not in names and not dollars:
+    (our_name, own), (their_name, other) = map(in_main_unit, (our_unit, their_unit))
+    if not may_be_same(our_name, their_name):
         return None
-    own, other = (unit.scale / (100 if unit.name == "cents" else 1) for unit in (ours, theirs))
     return other / own
+
+
+def in_main_unit(unit: str) -> tuple[str, float]:
+    """Return the currency of a price's unit, or "", and the factor to that currency per kWh."""
+    currency = currency_in([unit])
+    if currency.name == "cents":
+        return "", currency.scale / 100
+    if currency.name:
+        return currency
+    return "", 1 / (kwh_priced(unit) or 1)
+
+
+def may_be_same(ours: str, theirs: str) -> bool:
+    """Say whether two names may be those of one currency. A name is "" if it is not known."""
+    names = {ours, theirs} - {""}
+    dollars = "$" in names and all(name == "$" or name.endswith("D") for name in names)
+    return len(names) < 2 or dollars

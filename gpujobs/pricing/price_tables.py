@@ -1,17 +1,26 @@
 """From a table of prices or demand to curves on the readings' clock."""
 
-import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.parsing.dates import parse_clock, split_range
-from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
+from gpujobs.ingestion.parsing.vocabulary import flow_in
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.side_tables.bands import read_bands
+from gpujobs.ingestion.side_tables.bands import has_date, is_time_of_day, read_bands, validity_columns
 from gpujobs.ingestion.side_tables.opening import read_side_table
+from gpujobs.ingestion.side_tables.price_columns import (
+    account_for_columns,
+    charge_in,
+    check_one_charge,
+    find_column,
+    role_of,
+    unit_of,
+)
 from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.ingestion.side_tables.time_series import (
     Series,
@@ -23,81 +32,78 @@ from gpujobs.ingestion.side_tables.time_series import (
 )
 from gpujobs.notices import Notice, notice
 from gpujobs.pricing.prices import Curves
+from gpujobs.profiles.calendar import DaysOff
 from gpujobs.storage.files import find_files
 from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
 
+OPEN_END = 3650 * SECONDS_PER_DAY  # how long a price without an end holds, if the readings' dates are unknown
 MARKET_CLOCKS = {"settlementdate": "UTC+10"}  # by the name of a market's column of stamps: Australia's
 
 
-def _column(table: SideTable, meaning: str, given: str | None) -> str:
-    if given is not None:
-        return table.column(given)
-    timing = ("when", "period", "start", "end", "calendar")
-    numeric = [
-        name
-        for name in table.columns
-        if table.looks_numeric(name)
-        and (means(name, meaning) or not (means(name, *timing) or plain_words(name) == "to"))
-    ]
-    stated = [name for name in numeric if meaning == "price" and table.states(name, "per_energy")]
-    found = [name for name in numeric if means(name, meaning)] or stated or numeric
-    if len(found) != 1:
-        raise InputError(
-            f"{table.source}: which of {', '.join(found or table.columns)} is the {meaning}? Set "
-            f"tables.{meaning}=NAME."
-        )
-    return found[0]
+class TableKeys(NamedTuple):
+    """What the user has said of one table."""
+
+    column: str | None = None
+    stamp: str | None = None
+    timezone: str | None = None
+    unit: str | None = None
+    column_key: str = "tables.price"  # the settings that messages name
+    stamp_key: str = "tables.stamp"
+    known: Collection[str] | None = ()  # further columns that need no warning; None is all
+    billed: Collection[str] = ()  # the charges that its tariff has, whose columns need none either
+    is_export: bool = False  # its prices are paid for export
 
 
-def _unit(table: SideTable, column: str) -> str:
-    """Return all the words of a table that may state a column's unit."""
-    words = [table.title(column), *table.units_above(column)]
-    for name in filter(None, (table.find("currency"), table.unit_column)):
-        if len(cells := set(table.text(name)) - {""}) > 1:
-            raise InputError(
-                f"{table.source}: {name} has {' and '.join(sorted(cells)[:2])}. Keep the rows of one unit."
-            )
-        words += cells
-    return " ".join(words)
+def _slot_order(table: SideTable, name: str, stamp: str | None) -> tuple[np.ndarray, bool]:
+    """Return the position in the day of each row, and say whether the rows are evenly spread over it."""
+    count = len(table.rows)
+    if table.is_numeric(name):
+        order = table.numbers(name)
+        steps = np.diff(np.sort(order))
+        fills_a_day = count % 24 == 0 or np.all(steps == 1) or np.all(steps * count == 24)
+        return order, bool(fills_a_day and np.all(steps == steps[:1]) and steps.all())
+    clocks = [parse_clock(split_range(text)[0], True) for text in table.text(name)]
+    order = np.array([clock.seconds if clock else np.nan for clock in clocks])
+    midnight_is_last = count > 2 and order[-1] == 0 < order[0] < order[1]
+    if stamp == "end" or (not stamp and midnight_is_last):
+        order = (order - 1) % SECONDS_PER_DAY
+    return order, bool(np.all(np.diff(np.sort(order)) * count == SECONDS_PER_DAY))
 
 
-def _one_day(table: SideTable, column: str, stamp: str | None) -> np.ndarray:
-    """Read a table with a row for each slot of one day."""
+def _one_day(
+    table: SideTable, column: str, others: list[str], stamp: str | None
+) -> tuple[np.ndarray, list[str]]:
+    """Read a table with one row per slot of a day. Also return the column of its times, if it has one."""
     values = table.numbers(column)
-    order = np.arange(len(values))
-    others = [name for name in table.columns if name != column]
-    timed = [
-        name
-        for name in others
-        if means(name, "when", "period", "start", "end") or parse_clock(table.text(name)[0])
-    ]
-    numbered = not timed or table.is_numeric(timed[0])
-    if timed and numbered:
-        order = table.numbers(timed[0])
-    elif timed:
-        clocks = [parse_clock(split_range(text)[0], True) for text in table.text(timed[0])]
-        order = np.array([clock.seconds if clock else np.nan for clock in clocks])
-        midnight_is_last = len(order) > 2 and order[-1] == 0 < order[0] < order[1]
-        order = (order - 1) % SECONDS_PER_DAY if stamp == "end" or (not stamp and midnight_is_last) else order
-    steps = np.diff(np.sort(order))
-    whole = (
-        np.all(steps * len(values) == SECONDS_PER_DAY)
-        if not numbered
-        else len(values) == 1
-        or len(values) % 24 == 0
-        or np.all(steps == 1)
-        or np.all(steps * len(values) == 24)
-    )
-    if (
-        MINUTES_PER_DAY % len(values)
-        or np.isnan(values).any()
-        or not (whole and np.all(steps == steps[:1]) and steps.all())
-    ):
+    timed = [name for name in others if is_time_of_day(table, name)][:1]
+    order, is_even = np.arange(len(values)), True
+    if timed:
+        order, is_even = _slot_order(table, timed[0], stamp)
+    if MINUTES_PER_DAY % len(values) or np.isnan(values).any() or not is_even:
         raise InputError(
             f"{table.source} has no dates, so it must be one whole day: evenly spaced rows, each with "
             f"a {column}; or bands, with columns start and end."
         )
-    return values[np.argsort(order)]
+    if len(values) > 1 and len(values) % 24 and np.ptp(order) == len(values) - 1:
+        table.warn(
+            "rows_as_a_day",
+            f"Its {len(values)} rows are taken as equal parts of one whole day. To be sure, add columns "
+            "start and end.",
+        )
+    return values[np.argsort(order)], timed
+
+
+def _check_row_order(table: SideTable, others: list[str]) -> None:
+    """Refuse to take the order of the rows as the time of day, if a column may say what else they are."""
+    for name in others:
+        role = role_of(table, name)
+        varies = len(set(table.text(name))) > 1
+        numbers_slots = role == "label" and table.is_numeric(name) and len(table.rows) % 24 == 0
+        if varies and role != "load" and not numbers_slots:
+            raise InputError(
+                f"{table.source} has no times, and the meaning of its column {name} is not known. Add "
+                "columns start and end, days or months. For other kinds of charge, use the job bills."
+            )
 
 
 @dataclass
@@ -108,19 +114,21 @@ class PriceReader:
     zone: str | None = None  # of the readings, if it is known
     dates: tuple[int, int] | None = None  # the readings' first and last
     follows_changes: bool = False  # the readings are known to skip and repeat an hour with their zone
+    holidays: str | None = None
+    weekend: Sequence[str] | None = None
     notes: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
     def _warn(self, table: SideTable, code: str, sentence: str) -> None:
         self.notices.append(notice(code, sentence, table.name))
 
-    def _bands(self, table: SideTable, prices: np.ndarray, clock: str | None) -> Curves:
-        """Return a tariff by month and weekday, or by date if its clock is not the readings'."""
-        days = prices.reshape(12 * 7, -1)
-        if (days == days[0]).all():
-            curves = Curves(days[:1])
-        else:
-            curves = Curves(days, weekly=True)
+    @property
+    def days_off(self) -> DaysOff:
+        """Return the public holidays and the weekend by which bands are read."""
+        return DaysOff.of(self.holidays, self.weekend)
+
+    def _from_clock(self, table: SideTable, curves: Curves, clock: str | None) -> Curves:
+        """Return bands as they are, or by date if their clock is not the readings'."""
         if not clock:
             return curves
         if not self.zone or not self.dates:
@@ -129,35 +137,31 @@ class PriceReader:
                 "read.timezone."
             )
         dates = np.arange(self.dates[0] - 1, self.dates[1] + 2)
-        step = MINUTES_PER_DAY // days.shape[1]
+        step = MINUTES_PER_DAY // curves.values.shape[1]
         wall = np.arange(dates[0] * MINUTES_PER_DAY, (dates[-1] + 1) * MINUTES_PER_DAY, step)
         instants = np.arange(wall[0], wall[-1], step)
         own = instants + timezones.offsets_at(instants * 60, timezones.zone_named(clock)) // 60
-        values = curves.values[curves.positions(own // MINUTES_PER_DAY), own % MINUTES_PER_DAY // step]
+        own_dates, day = np.unique(own // MINUTES_PER_DAY, return_inverse=True)
+        values = curves.on(own_dates)[day, own % MINUTES_PER_DAY // step]
         spans = Spans(instants, np.full(len(own), step), (own - instants).astype(float), values)
         return self._dated(as_days(spans, self.zone, table.source))
 
-    def _spans(self, table: SideTable, files: str, key: str, read: ReadSettings) -> Spans:
-        dated = [name for name in table.columns if name != read.value and table.looks_dated(name)]
-        ends = [name for name in dated if means(name, "end") or re.search(r"\bto\b", plain_words(name))]
-        only_dates = len(table.columns) < 6 and not any(
-            parse_clock(cells[0]) for cells in table.columns.values()
-        )
-        if (
-            len(dated) == 2
-            and ends == dated[1:]
-            and only_dates
-            and (spans := _validities(table, dated, read))
-        ):
+    def _spans(self, table: SideTable, files: str, key: str, read: ReadSettings, stamp_key: str) -> Spans:
+        columns = validity_columns(table, [name for name in table.columns if name != read.value])
+        has_clocks = any(parse_clock(cells[0]) for cells in table.columns.values())
+        if len(columns) == 2 and not has_clocks and (spans := _validities(table, columns, read, self.dates)):
             return spans
+        paths = find_files(files, key)
         try:
-            spans, assumed = read_spans(find_files(files, key), read)
-        except InputError as error:
-            raise InputError(str(error).replace("read.stamp", "tables.stamp")) from error
-        for found in assumed:
-            if found.key == "read.stamp":  # prices have a key of their own
-                found = replace(found, text=found.text.replace(found.key, "tables.stamp"), key="tables.stamp")
-            self.notices.append(found.about(table.name, f"{table.name}: "))
+            spans, assumed = read_spans(paths, read, stamp_key)
+        except InputError:
+            # Any other fault comes back here. The reader's own message names a key of the readings.
+            read_spans(paths, replace(read, stamp=read.stamp or "start"), stamp_key)
+            raise InputError(
+                f"{table.source} does not show whether its stamps mark the start or the end of their "
+                f"interval. Set {stamp_key}=start or {stamp_key}=end."
+            ) from None
+        self.notices += [found.about(table.name, f"{table.name}: ") for found in assumed]
         return spans
 
     def _on_the_clock(self, table: SideTable, spans: Spans) -> Series:
@@ -205,50 +209,68 @@ class PriceReader:
         skipping = next((zone for zone in zones if fill_skipped_hours(series, zone)), None)
         return Curves(series.values, series.dates if len(series.dates) > 1 else None, zone=skipping)
 
-    def curves(
-        self,
-        name: str,
-        key: str,
-        meaning: str,
-        column: str | None = None,
-        stamp: str | None = None,
-        clock: str | None = None,
-    ) -> Curves:
+    def _series(self, table: SideTable, name: str, key: str, read: ReadSettings, keys: TableKeys) -> Curves:
+        """Read a table with a value for each date and time."""
+        market = None
+        if self.zone:
+            market = next(filter(None, (MARKET_CLOCKS.get(header.lower()) for header in table.columns)), None)
+        own = keys.timezone or market or self.read.clock or ("UTC" if self.read.utc else None)
+        flow = "export" if flow_in(str(read.value)) == "export" else "import"
+        read = replace(read, timezone=self.zone, clock=own, flow=flow, meter="none")
+        read = replace(read, unit="kw", cumulative=False, multiplier="1", invalid="none")
+        return self._dated(self._on_the_clock(table, self._spans(table, name, key, read, keys.stamp_key)))
+
+    def curves(self, name: str, key: str, meaning: str, keys: TableKeys) -> Curves:
         """Read a column of prices or demand: by time, as one day, or as the bands of a tariff."""
         given = self.read
         read = ReadSettings(
-            date_order=given.date_order, decimal=given.decimal, encoding=given.encoding, stamp=stamp
+            date_order=given.date_order, decimal=given.decimal, encoding=given.encoding, stamp=keys.stamp
         )
         table = read_side_table(name, key, read, ("when", "period", "start", "end", meaning))
-        column = _column(table, meaning, column)
-        dated = [header for header in table.columns if header != column and table.looks_dated(header)]
-        if dated or table.split_date:
-            market = None
-            if self.zone:
-                market = next(filter(None, (MARKET_CLOCKS.get(header.lower()) for header in dated)), None)
-            own = clock or market or given.clock or ("UTC" if given.utc else None)
-            flow = "export" if flow_in(column) == "export" else "import"
-            read = replace(read, timezone=self.zone, clock=own, value=column, flow=flow, meter="none")
-            read = replace(read, unit="kw", cumulative=False, multiplier="1", invalid="none")
-            curves = self._dated(self._on_the_clock(table, self._spans(table, name, key, read)))
-        elif (bands := read_bands(table, column)) is not None:
-            curves = self._bands(table, bands, clock)
+        is_tariff = meaning == "price" and key != "fit"
+        column = find_column(table, meaning, keys.column, keys.column_key, keys.is_export)
+        others = [header for header in table.columns if header != column and not charge_in(header)]
+        if is_tariff:
+            check_one_charge(table, column)
+        if bands := read_bands(table, column, others, self.days_off.weekend):
+            lines, timing = bands
+            curves = Curves.of(lines.schedule(has_no_gaps=True), self.days_off)
+            curves = self._from_clock(table, curves, keys.timezone)
+        elif table.split_date or any(map(table.looks_dated, others)):
+            curves = self._series(table, name, key, replace(read, value=column), keys)
+            timing = table.split_date + [
+                header for header in others if table.looks_dated(header) or is_time_of_day(table, header)
+            ]
         else:
-            day = _one_day(table, column, stamp)
-            curves = self._bands(table, np.tile(day, (12, 7, 1)), clock)
+            if is_tariff and not any(is_time_of_day(table, header) for header in others):
+                _check_row_order(table, [header for header in table.columns if header != column])
+            day, timing = _one_day(table, column, others, keys.stamp)
+            curves = self._from_clock(table, Curves(day[None]), keys.timezone)
+        if is_tariff:
+            known = [header for header in table.columns if charge_in(header) in keys.billed]
+            known += filter(None, map(table.find, keys.known or ()))
+            if keys.known is None or (keys.is_export and charge_in(column) == "export"):
+                known = list(table.columns)  # the column was picked out from these
+            self.notes.append(account_for_columns(table, column, timing, known))
         self.notices += table.notices
-        return replace(
-            curves, unit=_unit(table, column), zone=self.zone if self.follows_changes else curves.zone
-        )
+        zone = self.zone if self.follows_changes else curves.zone
+        return replace(curves, unit=keys.unit or unit_of(table, column), zone=zone)
 
 
-def _validities(table: SideTable, columns: list[str], read: ReadSettings) -> Spans | None:
-    """Read prices that each hold from a start to an end, for any time. Give None if all are equally short."""
+def _validities(
+    table: SideTable, columns: list[str], read: ReadSettings, dates: tuple[int, int] | None
+) -> Spans | None:
+    """Read prices that each hold from one timestamp to another. Return None if all are equally short.
+
+    A price without an end holds to the last of `dates`.
+    """
     table = replace(table, settings=read)
-    filled = table.text(columns[1]) != ""
-    (start, offset), (end, later) = (table.times(name, filled, columns) for name in columns)
-    if not filled.all():
-        raise table.error(int(np.argmin(filled)), columns[1], "the end of its price")
+    has_end = has_date(table, columns[1])
+    start, offset = table.times(columns[0], None, columns)
+    end = np.maximum(start, dates[1] * SECONDS_PER_DAY if dates else start + OPEN_END) + 2 * SECONDS_PER_DAY
+    later = offset.copy()
+    if has_end.any():
+        end[has_end], later[has_end] = table.times(columns[1], has_end, columns)
     start, end = (
         np.ceil((times - np.nan_to_num(ahead)) / 60).astype(np.int64)
         for times, ahead in ((start, offset), (end, later))
@@ -256,8 +278,6 @@ def _validities(table: SideTable, columns: list[str], read: ReadSettings) -> Spa
     end += (end % 5 == 4) & (end - start > 4)  # 23:59
     if (end - start).max() <= 2 * 60:
         return None
-    whole_days = not (np.append(start, end) % MINUTES_PER_DAY).any()
-    end += MINUTES_PER_DAY * (whole_days and not np.isin(end, start).any())  # an end that is the last day
     if (bad := end <= start).any():
         raise table.error(int(bad.argmax()), columns[1], "an end that is after the start")
     if (offset == 0).all() and not read.timezone:
@@ -265,11 +285,4 @@ def _validities(table: SideTable, columns: list[str], read: ReadSettings) -> Spa
             f"{table.source} has times in UTC, and days are local. Set read.timezone, such as Europe/Madrid "
             "or UTC."
         )
-    return Spans(start, end - start, offset / 60, table.numbers(str(read.value))[filled])
-
-
-def read_curves(
-    name: str, key: str, meaning: str, column: str | None, stamp: str | None, read: ReadSettings
-) -> Curves:
-    """Read a column of a table of prices or demand, on the clock of `read.timezone`."""
-    return PriceReader(read, read.timezone).curves(name, key, meaning, column, stamp)
+    return Spans(start, end - start, offset / 60, table.numbers(str(read.value)))

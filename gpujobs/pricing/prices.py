@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypedDict
 
 import numpy as np
@@ -12,11 +12,14 @@ from gpujobs.compute.arrays import on_device_of
 from gpujobs.compute.kernels import group_sums
 from gpujobs.errors import InputError
 from gpujobs.ingestion.parsing.timezones import changed_hours
-from gpujobs.profiles.calendar import iso_date
+from gpujobs.ingestion.side_tables.tariff_lines import Schedule
+from gpujobs.ingestion.side_tables.tariff_times import MONTH_STARTS, YEAR_DAYS, year_day
+from gpujobs.profiles.calendar import DAY_TYPES, DaysOff, day_type, iso_date, weekday
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import Profiles
 from gpujobs.units import MINUTES_PER_DAY, SECONDS_PER_DAY
 
+A_NEW_YEAR = 20089  # 2025-01-01, in days since 1970
 SPIKE_DEVIATIONS = 4.0
 NORMAL_MAD = 0.6744897501960817
 
@@ -28,8 +31,34 @@ class Curves:
     values: np.ndarray
     dates: np.ndarray | None = None
     unit: str = ""  # the words of its table that may name one
-    weekly: bool = False  # the rows are the days of the week in each month, from a Monday in January
+    weekly: bool = False  # the rows are those of a Schedule: by epoch, season and weekday
     zone: str | None = None  # whose clock changes the readings follow, if that is known
+    seasons: np.ndarray = field(default_factory=MONTH_STARTS.copy)  # older models are by month
+    epochs: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    holidays: str | None = None  # the region whose public holidays are priced as `rest_day`
+    rest_day: int = 6
+
+    @classmethod
+    def of(cls, schedule: Schedule, days_off: DaysOff) -> "Curves":
+        """Return the curves of a tariff's lines."""
+        days = schedule.values.reshape(-1, schedule.values.shape[-1])
+        if (days == days[0]).all():
+            return cls(days[:1])
+        return cls(
+            days,
+            weekly=True,
+            seasons=schedule.seasons,
+            epochs=schedule.epochs,
+            holidays=days_off.holidays,
+            rest_day=days_off.weekend[-1],
+        )
+
+    def changes_within(self, interval: int) -> bool:
+        """Say whether the value changes within any slot of this many minutes."""
+        own_interval = MINUTES_PER_DAY // self.values.shape[1]
+        changes = (np.abs(np.diff(self.values, axis=1)) > 0).any(axis=0)
+        minutes = (np.flatnonzero(changes) + 1) * own_interval
+        return bool((minutes % interval).any())
 
     def at_interval(self, interval: int) -> "Curves":
         """Return the curves at another interval: shorter slots are averaged, and longer ones repeated."""
@@ -39,9 +68,22 @@ class Curves:
 
     def typical(self) -> "Curves":
         """Return the mean day, which then serves for every date."""
-        counts = np.isfinite(self.values).sum(axis=0)
-        mean = np.nansum(self.values, axis=0, keepdims=True) / np.where(counts, counts, np.nan)
+        days = self.each_day()
+        counts = np.isfinite(days).sum(axis=0)
+        mean = np.nansum(days, axis=0, keepdims=True) / np.where(counts, counts, np.nan)
         return replace(self, values=mean, dates=None, weekly=False)
+
+    def each_day(self) -> np.ndarray:
+        """Return one row per day. A schedule is taken up to a year before and after its stated dates."""
+        if not self.weekly:
+            return self.values
+        stated = self.epochs.tolist() or [A_NEW_YEAR]
+        return self.by_date(np.arange(stated[0] - YEAR_DAYS, stated[-1] + YEAR_DAYS)).values
+
+    def on(self, dates: np.ndarray) -> np.ndarray:
+        """Return the values [date, slot]. A date that lacks any of them is NaN throughout."""
+        places = self.positions(dates)
+        return np.where(places[:, None] >= 0, self.values[places], np.nan)
 
     def by_date(self, dates: np.ndarray) -> "Curves":
         """Return the curves of these dates alone, each with a row of its own."""
@@ -61,19 +103,31 @@ class Curves:
     def positions(self, dates: np.ndarray) -> np.ndarray:
         """Return each date's row of values; -1 unless all its slots have one."""
         if self.weekly:
-            return dates.astype("M8[D]").astype("M8[M]").astype(int) % 12 * 7 + (dates + 3) % 7
-        if self.dates is None:
+            epoch = np.searchsorted(self.epochs, dates, "right")
+            season = np.searchsorted(self.seasons, year_day(dates), "right") - 1
+            rests = day_type(dates, DaysOff(self.holidays, (self.rest_day,))) == DAY_TYPES.index("sunday")
+            places = (epoch * len(self.seasons) + season) * 7 + np.where(rests, self.rest_day, weekday(dates))
+        elif self.dates is None:
             places = np.zeros(len(dates), int)
         else:
             places = np.minimum(np.searchsorted(self.dates, dates), len(self.dates) - 1)
         found = np.isfinite(self.values).all(axis=1)[places]
-        return np.where(found if self.dates is None else found & (self.dates[places] == dates), places, -1)
+        if self.dates is not None:
+            found &= self.dates[places] == dates
+        return np.where(found, places, -1)
+
+    @property
+    def is_dated(self) -> bool:
+        """Say whether the values depend on the year."""
+        return self.dates is not None or (self.weekly and len(self.epochs) > 0)
 
     @property
     def span(self) -> str:
         """Say which dates the curves cover."""
+        if len(self.epochs) and self.weekly:
+            return f"dates that their lines state, with the first change on {iso_date(self.epochs[0])}"
         if self.weekly:
-            return "the days of the week in each month"
+            return "the days of a year"
         if self.dates is None:
             return "one day"
         return f"{iso_date(self.dates[0])} to {iso_date(self.dates[-1])}"

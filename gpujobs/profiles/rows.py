@@ -61,7 +61,7 @@ class Rows:
         """Take the counts from a scan of all these rows, and raise NoRows if it found none."""
         self.tallies[:] = [tally]
         if not tally.rows:
-            raise _none_left(self.shards.engine, self.table, self.dropped)
+            raise none_left(self.shards.engine, self.table, self.dropped)
 
     def sum(self, function: Callable[Concatenate[Profiles, P], R], *args: P.args, **_: P.kwargs) -> R:
         """Add up `function` over the rows, and count them in the same scan."""
@@ -210,7 +210,8 @@ class NoRows(InputError):
         self.dropped = dropped or {}
 
 
-def _none_left(engine: Engine, table: ProfileTable, dropped: dict[str, int]) -> InputError:
+def none_left(engine: Engine, table: ProfileTable, dropped: dict[str, int]) -> InputError:
+    """Return the error for an input whose rows were all left out."""
     reasons = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items())
     span = ""
     if dates := table.dates or table.shards(engine, with_readings=False).sum(shard_summary)[2]:
@@ -251,7 +252,7 @@ def load_rows(
         [by_meter], scratch, about_days, _customer_terms, preparation
     )
     if not tally.rows:
-        raise _none_left(engine, table, tally.dropped)
+        raise none_left(engine, table, tally.dropped)
     count = tally.meters
     if preparation.period == "month":
         count = min(count * int((tally.dates.high - tally.dates.low) // 28 + 2), tally.rows)

@@ -58,6 +58,11 @@ def main_chart(
     if job == "price":
         groups = read("groups")
         return "Tariff groups", Chart([Line(groups["rate"], groups["energy"], style="bars")], "rate", "kWh")
+    if job == "bills":
+        some = read("bills").head(MAX_POINTS)
+        shown = "change" if "change" in some else "bill"
+        dots = Line(some["import_kwh"], some[shown], style="dots", labels=list(some["meter_id"]))
+        return "Bills", Chart([dots], "kWh imported", f"{shown}, {metrics['currency'] or 'money'}")
     if job == "archetypes":
         days = (
             read("archetypes")

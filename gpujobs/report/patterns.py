@@ -27,6 +27,7 @@ DROP_REASONS = {
     "not_selected": "Days outside the chosen day types, season or dates",
     "zero": "Days with no use, which have no MCI (listed in unpriced.parquet)",
     "no_price": "Days without a price for every slot (listed in unpriced.parquet)",
+    "unpriced": "Days on which a tariff lacks a price for some time",
     "no_temperature": "Days without a temperature, or of meters without a station",
     "no_use": "Days with no use at all, which say nothing of the weather",
     "excluded": "Days that the table in exclude= lists",

@@ -3,12 +3,12 @@
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded
 from gpujobs.pricing.money import Currency, currency_in
 from gpujobs.pricing.prices import CostModel, Curves
 from gpujobs.pricing.rating import Rated, Revenue
+from gpujobs.report.changes import money
 from gpujobs.report.charts import Chart, Line, day_chart
 from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, counted, number, percent
 
@@ -19,14 +19,6 @@ NAMES = {
     "skc": "By profile, then MCI",
     "profile": "By profile",
 }
-
-
-def money(amount: float, currency: Currency) -> str:
-    """Write a sum of prices times kWh, in the currency if there is one."""
-    value = amount * currency.scale
-    if not currency.name:
-        return number(value)
-    return f"{number(value, 2 if abs(value) < 1000 else 0)} {currency.name}"
 
 
 def _rate(value: float, rated: Rated) -> str:
@@ -70,7 +62,7 @@ def summary(rated: Rated, outcome: dict[str, float], unit: str, currency: Curren
             f"{per} from that cost; they are flagged."
         )
     return Section(
-        "Summary",
+        "Rates by group",
         [
             Facts(
                 {
@@ -95,57 +87,17 @@ def summary(rated: Rated, outcome: dict[str, float], unit: str, currency: Curren
     )
 
 
-def change_in_words(changes: pd.DataFrame, currency: Currency) -> str:
-    """Say what the customers pay under the two tariffs, and how many pay less."""
-    total = changes.drop(columns="segment").sum()
-    return (
-        f"The customers pay {money(total['real_time_bill'], currency)} under the prices, and "
-        f"{money(total['bill_against'], currency)} under the tariff against them. Under the prices, "
-        f"the bill is lower for {total['pay_less']:,.0f} and higher for {total['pay_more']:,.0f}."
-    )
-
-
-def comparison(changes: pd.DataFrame, ours: Curves, against: Curves, currency: Currency) -> Section:
-    """Return the section on who gains and loses between two tariffs."""
-    bars = Line(np.arange(len(changes)), 100 * changes["change_share"], style="bars")
+def both_prices(ours: Curves, against: Curves, currency: Currency) -> Figures:
+    """Draw the mean days of two tariffs."""
     days = [curves.typical().values[0] for curves in (ours, against)]
-    figures = [
-        Figure(
-            "Change in each segment's bills",
-            Chart([bars], "segment", "% more under the prices", categories=changes["segment"].tolist()),
-            "Below zero, a segment gains.",
-            changes["customers"].min(),
-        ),
-        Figure(
-            "The two tariffs",
-            day_chart(days, currency.rate_unit, ["prices", "against"], wide=True),
-            "Each one's mean day",
-        ),
-    ]
-    rows = [
-        [
-            row.segment,
-            row.customers,
-            row.pay_less,
-            row.pay_more,
-            money(row.change / row.customers, currency),
-            percent(row.change_share, signed=True) if np.isfinite(row.change_share) else "",
-        ]
-        for row in changes.itertuples()
-    ]
-    header = ["Segment", "Customers", "Pay less", "Pay more", "Mean change", "Change"]
-    caption = "Use is taken as it was, with no response to price. bills.parquet has each customer."
-    table = Table(header, rows, caption, meters=changes["customers"].to_numpy())
-    return Section(
-        "Who gains and who loses",
-        [change_in_words(changes, currency), Figures(figures, wide=True), table],
-    )
+    chart = day_chart(days, currency.rate_unit, ["prices", "against"], wide=True)
+    return Figures([Figure("The two tariffs", chart, "Each one's mean day")], wide=True)
 
 
 def prices(curves: Curves, fit: CostModel | None) -> Section:
     """Return the section on the prices used, and on any cost model's fit."""
     per = currency_in([curves.unit]).rate_unit
-    band = np.nanpercentile(curves.values, [5, 95], axis=0)
+    band = np.nanpercentile(curves.each_day(), [5, 95], axis=0)
     figures = [
         Figure(
             "Price through the day",

@@ -34,6 +34,7 @@ RUN_TABLES = {
     "customers": ("response.parquet", "equipment.parquet"),
     "response": ("response.parquet",),
     "equipment": ("equipment.parquet",),
+    **dict.fromkeys(("tariff", "against", "prices"), ("tariff.yaml",)),
     "exclude": ("suspect_meters.csv",),
     "only": ("suspect_meters.csv",),
 }

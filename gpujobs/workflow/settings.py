@@ -20,6 +20,8 @@ INPUT_KEYS = (
     "constraints",
     "indices",
     "prices",
+    "tariff",
+    "costs",
     "against",
     "segments",
     "fit",

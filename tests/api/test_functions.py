@@ -102,6 +102,7 @@ def test_results_chain_plot_and_can_be_saved(tmp_path):
         gpujobs.feeder(model, customers=homes),
         gpujobs.weather(store, temperature=celsius),
         gpujobs.price(store, prices=pd.DataFrame({"price": range(24)}), audit=False),
+        gpujobs.bills(store, tariff=0.2, against=0.3),
     ]
     for found in runs:
         assert len(found.plot().data[0].y) and "<b>0" not in found._repr_html_() and found.report.exists()

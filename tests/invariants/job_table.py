@@ -30,6 +30,7 @@ class Figure(NamedTuple):
     kind: str  # "amount" scales with the readings, "number" does not; or "verdict", or "partition"
     is_sampled: bool = False  # it comes from random draws or folds
     has_threshold: bool = False  # the manual states an absolute threshold for it
+    is_monthly: bool = False  # it depends on where the calendar's months start
 
 
 def slot_columns(table):
@@ -234,6 +235,40 @@ def price_truth(output, delivery):
     assert_allclose(bills.real_time_bill, true, rtol=1e-4)
 
 
+TARIFF = {
+    "standing": {"per_day": 0.5},
+    "energy": [{"price": 0.2}, {"price": 0.45, "start": "16:00", "end": "19:00"}],
+    "demand": 3,
+    "export": 0.05,
+}
+
+
+def bills_figures(output, delivery):
+    bills = delivery.read(output / "bills.parquet")
+    amounts = ("import_kwh", "export_kwh", "energy", "export", "bill_against")
+    return {name: Figure(bills[name], "amount") for name in amounts} | {
+        "standing": Figure(bills.standing, "number"),
+        "demand": Figure(bills.demand, "amount", is_monthly=True),
+    }
+
+
+def bills_truth(output, delivery):
+    """Each charge follows from the hours' power. Daily totals hide that, and the job must say so."""
+    bills = delivery.read(output / "bills.parquet")
+    kw = delivery.kw
+    assert_allclose(bills.standing, 0.5 * kw.groupby("meter_id").size())
+    assert_allclose(bills.import_kwh - bills.export_kwh, kw.sum(axis=1).groupby("meter_id").sum(), rtol=1e-4)
+    is_warned = "readings_too_coarse" in {notice["code"] for notice in read_json(output)["notices"]}
+    assert is_warned == (delivery.minutes > 60)
+    if is_warned:
+        return
+    dates = kw.index.get_level_values("date")
+    peaks = kw.max(axis=1).groupby(["meter_id", dates.month]).transform("max")
+    assert_allclose(bills.demand, (3 * peaks / dates.days_in_month).groupby("meter_id").sum(), rtol=1e-4)
+    assert_allclose(bills.energy, (kw.clip(0) @ PRICES / 100).groupby("meter_id").sum(), rtol=1e-4)
+    assert_allclose(bills.export, 0.05 * (-kw).clip(0).sum(axis=1).groupby("meter_id").sum(), rtol=1e-4)
+
+
 class Job(NamedTuple):
     figures: Callable
     assert_true: Callable
@@ -259,5 +294,6 @@ JOBS = {
     ),
     "weather": Job(weather_figures, weather_truth, {}, ("temperature",)),
     "detect": Job(detect_figures, detect_truth, {}),
+    "bills": Job(bills_figures, bills_truth, {"tariff": TARIFF, "against": 0.25}),
     "price": Job(price_figures, price_truth, {"level": "customer", "k": 3}, ("prices",)),
 }

@@ -26,9 +26,4 @@ FAULTS = {
         ["daily_totals"],
         "the refusal says to lower k, and not that daily totals have no shape",
     ),
-    **fault(
-        ["price"],
-        ["daily_totals"],
-        "daily totals are billed at the mean of time-of-use prices, with no refusal or warning",
-    ),
 }

@@ -123,6 +123,8 @@ def test_equivalent_input_gives_the_same_figures(job, change, outcome_of):
     for name, expected in baseline.items():
         if expected.has_threshold and delivery.factor != 1:
             continue
+        if expected.is_monthly and delivery.days_later:
+            continue
         tolerance = ROUNDING
         if expected.is_sampled:
             tolerance = SAME_SAMPLE

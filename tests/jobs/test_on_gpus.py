@@ -31,12 +31,13 @@ CASES = {
     "feeder": "feeder model={model} customers={customers}",
     "price": "price input={days} a=0.01 b=1 k=3",
     "price_by_profile": "price input={days} a=0.01 b=1 k=3 grouping=profile level=customer",
+    "bills": "bills input={days} tariff=0.2 against=0.3",
     "weather": "weather input={days} temperature={temperature}",
     "detect": "detect input={days}",
     "ingest": "ingest input={days}",
     "synth": "synth meters=20 days=10",
 }
-USE_NO_GPU = {"classify", "archetypes", "weather", "detect", "ingest", "synth"}
+USE_NO_GPU = {"bills", "classify", "archetypes", "weather", "detect", "ingest", "synth"}
 
 
 @pytest.fixture(scope="module")

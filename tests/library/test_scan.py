@@ -111,6 +111,7 @@ JOBS = [
     ("cluster", {"previous": True}, ["labels.parquet", "meters.parquet", "migration.csv"]),
     ("cluster", {"prebin": "amc", "k": 3, "amc_edges": "[150]"}, ["labels.parquet", "patterns.csv"]),
     ("segment", {"k": 3}, ["labels.parquet", "patterns.csv"]),
+    ("bills", {"tariff": "{energy:0.2,demand:3}", "against": 0.3}, ["bills.parquet", "changes.csv"]),
     ("price", PRICES, ["rates.parquet", "bills.parquet", "audit.parquet", "unpriced.parquet", "groups.csv"]),
     (
         "price",

@@ -9,9 +9,11 @@ from exports import written
 from helpers import read_json, refused, run
 from numpy.testing import assert_allclose
 
+import gpujobs
+from gpujobs.errors import InputError
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.pricing.money import currency_in
-from gpujobs.pricing.price_tables import PriceReader
+from gpujobs.pricing.price_tables import PriceReader, TableKeys
 
 QUICK = {"level": "customer", "audit": False, "k": 2, "compute": "cpu"}
 ZONES = ("Europe/Berlin", "Europe/Tallinn", "Europe/London", "Australia/Sydney", "America/New_York")
@@ -85,7 +87,10 @@ def test_random_tables_of_prices_give_the_true_cost_of_every_slot(seed, tmp_path
     text = f"Time zone,{market}\n\n" * (stated == "above") + table.to_csv(index=False)
     reader = PriceReader(ReadSettings(), zone, follows_changes=True)
     curves = reader.curves(
-        str(written(tmp_path, text)), "prices", "price", clock=market if stated == "key" else None
+        str(written(tmp_path, text)),
+        "prices",
+        "price",
+        TableKeys(timezone=market if stated == "key" else None),
     )
     curves = curves.at_interval(15)
     local = quarters.tz_convert(zone).tz_localize(None)[96:-96]
@@ -164,6 +169,28 @@ BANDS = {
         "start,end,price\n2025-05-26 00:00,2025-05-28 05:30,5\n2025-05-28 05:30,2025-06-09 00:00,8\n",
         np.where(TIMES < "2025-05-28 05:30", 5, 8),
     ),
+    "months of a year": ("month,price\n2025-05,11\n2025-06,13\n", np.where(TIMES.month == 5, 11, 13)),
+    "twelve months": (
+        "month,price\n" + "".join(f"{month},{month + 20}\n" for month in range(1, 13)),
+        TIMES.month + 20,
+    ),
+    "kinds of day": ("days,price\nMon-Fri,40\nSat-Sun,15\n", np.where(WORKDAY, 40, 15)),
+    "an open end": (
+        "valid_from,valid_to,price\n2025-01-01,2025-06-01,11\n2025-06-01,,13\n",
+        np.where(TIMES.month == 5, 11, 13),
+    ),
+    "a minute after the last end": (
+        "start,end,price\n00:00,07:00,10\n07:01,23:59,30\n",
+        np.where(TIMES.hour < 7, 10, 30),
+    ),
+    "a season by date": (
+        "start,end,season,price\n0,24,,20\n16,19,15 Oct - 3 Jun,45\n",
+        np.where(EVENING & (TIMES < "2025-06-04"), 45, 20),
+    ),
+    "a season in four columns": (
+        "start,end,from_month,from_day,to_month,to_day,price\n0,24,1,1,12,31,20\n16,19,10,15,6,3,45\n",
+        np.where(EVENING & (TIMES < "2025-06-04"), 45, 20),
+    ),
     "one price": ("price\n21\n", np.full(len(TIMES), 21)),
 }
 
@@ -198,6 +225,8 @@ def test_bands_on_another_clock_and_in_a_saved_tariff(tmp_path):
         ("start,end,days,price\n0:00,24:00,0-6,1\n", "Monday is 1"),
         ("start,end,days,price\n0:00,24:00,all,1\n0:00,24:00,holidays,2\n", "'holidays' in data row 2"),
         ("time,price\n2025-06-01 00:00,1\n2025-06-01 01:00,about 2\n2025-06-01 02:00,1\n", "line 3"),
+        ("tier,up_to_kwh,price\n1,500,10\n2,9999,20\n", "the job bills"),
+        ("kind,price\npeak,30\noff-peak,10\n", "its column kind"),
         ("price (EUR/GJ)\n3\n", "tables.unit"),
         ("price (p/therm)\n3\n", "tables.unit"),
         ("price (EUR/kW)\n3\n", "tables.unit"),
@@ -208,6 +237,42 @@ def test_a_table_that_cannot_be_trusted_is_refused(text, cause, tmp_path, out, c
     assert cause in refused(
         capsys, "price", input=tmp_path / "use.csv", prices=written(tmp_path, text), output=out
     )
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "code"),
+    [
+        ("standing charge (p/day)", 60, "charge_not_used"),
+        ("demand charge (p/kW)", 900, "charge_not_used"),
+        ("feed-in (p/kWh)", 5, "charge_not_used"),
+        ("grid fee (p/kWh)", 8, "price_column_not_used"),
+        ("adj", 3, "price_column_not_used"),
+        ("name", "standard", None),
+    ],
+)
+def test_a_further_column_gets_a_role_or_a_warning(column, cell, code, tmp_path):
+    path = written(tmp_path, f"start,end,price (p/kWh),{column}\n00:00,24:00,30,{cell}\n")
+    reader = PriceReader(ReadSettings())
+    assert set(reader.curves(str(path), "prices", "price", TableKeys()).values.flat) == {30}
+    assert [notice.code for notice in reader.notices] == [code] * bool(code)
+    assert all(column in notice.text and "bills" in notice.text for notice in reader.notices)
+    assert f"{column} ({'not used' if code else 'label'})" in reader.notes[0]
+
+
+def test_a_tariff_file_gives_its_energy_prices_on_the_dates_that_both_have(tmp_path):
+    text = "currency: GBP\nstanding: {per_day: 0.5}\nenergy: [{price: 0.25, from: 2025-06-01}]\n"
+    bills = priced(tmp_path, USE, "p/kWh\n30\n", against=written(tmp_path, text, "old.yaml"))
+    assert_allclose(bills.change, 5 * USE["2025-06-01":].sum(), rtol=1e-5)
+    assert "For its standing, use the job bills" in warnings(tmp_path)
+    findings = (tmp_path / "out/report.html").read_text("utf-8").split("<h2")[1]
+    assert "lower for 0 and higher for 24" in findings and "flat rate" not in findings
+
+
+def test_bands_that_change_within_a_reading(tmp_path):
+    priced(tmp_path, USE, BANDS["over midnight"][0], interval=60)
+    assert "60 minutes long" in warnings(tmp_path)
+    with pytest.raises(InputError, match="daily totals"):
+        gpujobs.price(USE, prices=tmp_path / "prices.csv", interval=1440)
 
 
 @pytest.mark.parametrize("level", ["customer", "day"])

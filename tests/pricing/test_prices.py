@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import linregress
 
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.pricing.price_tables import read_curves
+from gpujobs.pricing.price_tables import PriceReader, TableKeys
 from gpujobs.pricing.prices import fit_cost_model
 
 HOURS = np.arange(24)
@@ -25,7 +25,7 @@ STARTS = [f"{hour:02}:00" for hour in HOURS]
 )
 def test_a_days_prices_land_in_their_own_hours(table, tmp_path):
     table.to_csv(tmp_path / "prices.csv", index=False)
-    curves = read_curves(str(tmp_path / "prices.csv"), "prices", "price", None, None, ReadSettings())
+    curves = PriceReader(ReadSettings()).curves(str(tmp_path / "prices.csv"), "prices", "price", TableKeys())
     assert curves.values.tolist() == [HOURS.tolist()]
 
 

@@ -22,6 +22,7 @@ JOBS = {
     "weather": "weather input={export} temperature={air}",
     "detect": "detect input={export}",
     "price": "price input={export} prices={prices} against={flat} segments={model} level=customer",
+    "bills": "bills input={export} tariff={prices} against={flat} classes={model}",
     "store": "store input={store}",
 }
 # What the odd home alone gives: its kWh or kW in the one hour that it uses, and its bill or its change.
@@ -31,6 +32,7 @@ OF_THE_ODD_HOME = {
     "assign": "77.7",
     "feeder": "77.7",
     "price": "326.34",
+    "bills": "326.34",
 }
 
 

@@ -58,6 +58,15 @@ def runs(tmp_path_factory):
     for job in ("classify", "archetypes", "feeder"):
         run(job, model=model, customers=customers, output=tmp_path / job)
     run("cluster", input=store, previous=model, method="kmeans", k=60, output=tmp_path / "sixty")
+    run(
+        "bills",
+        input=store,
+        tariff=0.3,
+        against=0.2,
+        classes=customers,
+        by="feeder",
+        output=tmp_path / "bills",
+    )
     run("price", input=store, a=1, b=2, output=tmp_path / "price")
     pd.DataFrame({"date": frame.date[:70], "temperature": np.arange(70) / 4}).to_csv(
         tmp_path / "t.csv", index=False

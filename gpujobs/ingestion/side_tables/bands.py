@@ -1,164 +1,228 @@
-"""A time-of-use tariff: bands with a start, an end and a price, perhaps by weekday and month."""
+"""A table of time-of-use bands, which may be limited by weekday, season and dates of validity."""
 
-import calendar
-import math
 import re
-from collections.abc import Callable
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from gpujobs.errors import InputError
+from gpujobs.ingestion.parsing.cells import is_blank
 from gpujobs.ingestion.parsing.dates import month_in, parse_clock, split_range
-from gpujobs.ingestion.parsing.vocabulary import means, plain_text, plain_words
+from gpujobs.ingestion.parsing.vocabulary import means, plain_words
+from gpujobs.ingestion.side_tables import tariff_times as times
 from gpujobs.ingestion.side_tables.table import SideTable
-from gpujobs.units import MINUTES_PER_DAY
+from gpujobs.ingestion.side_tables.tariff_lines import NO_END, Lines
+from gpujobs.profiles.calendar import first_day, month_number
+from gpujobs.units import SECONDS_PER_DAY
 
-_WEEKDAYS = (
-    "mo|mon.*|ma|maa.*|lu|lun.*",
-    "tu|tue.*|di|die.*|din.*|mar|mar[dt].*",
-    "we|wed.*|mi|mit.*|wo|woe.*|me|mer.*|mie.*",
-    "th|thu.*|do|don.*|je|jeu.*|ju|jue.*|gio.*",
-    "fr|fri.*|fre.*|vr|vri.*|ve|ven.*|vi|vie.*",
-    "sa|sat.*|sam.*|sab.*|za|zat.*",
-    "su|sun.*|so|son.*|zo|zon.*|dim.*|dom.*",
-)
-_GROUPS = {r"week ?days?|work(ing)? ?days?": "1-5", r"week ?ends?|wochenende": "6-7"}
-_EVERY = r"|\*|all|any|alle|tous|daily|(every|all) ?\w+"
+_OF_MONTHS = r"month|monat|mois|mes|maand|season"
+_OF_DAYS = r"day|tag|jour|dia|dag|dow"
+_YEAR = r"(?<!\d)(?:19|20)\d\d(?!\d)"
+FAR_FUTURE = r"(?<!\d)(2[2-9]\d\d|[3-9]\d\d\d)[-./]\d\d?[-./]|[-./]\d\d?[-./](2[2-9]\d\d|[3-9]\d\d\d)(?!\d)"
 
 
-def _weekday_in(word: str) -> int:
-    return next((i for i, names in enumerate(_WEEKDAYS, 1) if re.fullmatch(names, plain_words(word))), 0)
+def is_end(name: str) -> bool:
+    """Say whether a column's name is that of an end."""
+    return means(name, "end") or "to" in plain_words(name).split()
 
 
-def _members(text: str, count: int, number_of: Callable[[str], int]) -> np.ndarray | None:
-    """Read a list such as "Mon-Fri, Sun" or "11-2" into a mask, or give None if it is not understood."""
-    text = plain_text(text).lower().strip()
-    if re.fullmatch(_EVERY, text):
-        return np.ones(count, bool)
-    for words, numbers in _GROUPS.items() if count == 7 else ():
-        text = re.sub(words, numbers, text)
-    chosen = np.zeros(count, bool)
-    text = re.sub(r"\.?\s*(?:[-–—]|\bto\b|\bbis\b)\s*", "-", text)
-    for part in re.findall(r"[^\s,;/&+|.\[\]']+", re.sub(r"\b(and|und)\b", " ", text)):
-        ends = [int(end) if end.isdecimal() else number_of(end) for end in part.split("-")]
-        if len(ends) > 2 or not all(1 <= end <= count for end in ends):
-            return None
-        chosen[(ends[0] - 1 + np.arange((ends[-1] - ends[0]) % count + 1)) % count] = True
-    return chosen
+def has_date(table: SideTable, name: str) -> np.ndarray:
+    """Mark the rows that have a date in a column. Billing systems write 9999-12-31 for none."""
+    return np.array([not (is_blank(text) or re.search(FAR_FUTURE, text)) for text in table.text(name)])
 
 
-def _minute(text: str) -> int | None:
-    """Read a time of day, also as a bare hour. An end such as 06:59 is rounded up."""
-    text = re.sub(r"(?i)^(\d\d?)(?:[.,]0|h)? ?([ap]m)?$", r"\1:00\2", text.strip())
-    if (clock := parse_clock(text, True)) is None:
+def validity_columns(table: SideTable, others: Sequence[str]) -> list[str]:
+    """Find the column of the prices' first dates, and then any of their last. The latter may be empty."""
+    dated = [name for name in others if table.looks_dated(name)]
+    starts = [name for name in dated if not is_end(name)]
+    ends = [name for name in others if is_end(name) and (name in dated or not has_date(table, name).any())]
+    if len(starts) != 1 or len(ends) > 1:
+        return []
+    return starts + ends
+
+
+def _month_in_year(text: str) -> int | None:
+    """Read a text such as 2025-01, 01/2025 or Jan 2025 as months since 1970."""
+    year = re.search(_YEAR, text)
+    rest = re.sub(_YEAR, "", text).strip(" -./M")
+    if year is None or not re.fullmatch(r"\d\d?|[^\W\d]+", rest):
         return None
-    minute = -(-clock.seconds // 60)
-    return minute + (minute % 5 == 4)
+    if rest.isdecimal():
+        month = int(rest)
+    else:
+        month = month_in(text.replace(year[0], ""))
+    if not 1 <= month <= 12:
+        return None
+    return (int(year[0]) - 1970) * 12 + month - 1
 
 
-def _ends(table: SideTable, others: list[str]) -> tuple[list[str], list[tuple[str, str]]] | None:
-    """Find the columns of the bands' starts and ends, and give each row's two texts."""
+def _of_months(table: SideTable, others: list[str], lines: Lines) -> list[str]:
+    """Limit the lines to the months of stated years, and return the columns that state them."""
+    pairs = [[year, month] for year in others for month in others if re.fullmatch("year|jahr", year.lower())]
+    for columns in [*([name] for name in others), *pairs]:
+        cells = zip(*map(table.text, columns), strict=True)
+        named = len(columns) == 1 or re.search(_OF_MONTHS, plain_words(columns[1]))
+        if named and all(_month_in_year(" ".join(row)) is not None for row in cells):
+            months = [_month_in_year(" ".join(row)) for row in zip(*map(table.text, columns), strict=True)]
+            lines.valid[:, 0] = first_day(np.array(months))
+            lines.valid[:, 1] = first_day(np.array(months) + 1) - 1
+            return columns
+    return []
+
+
+def _of_dates(table: SideTable, columns: list[str], lines: Lines) -> bool:
+    """Limit the lines to their dates of validity. Return False if the dates are those of a time series."""
+    first, last = lines.valid.T
+    for name, dates in zip(columns, (first, last), strict=False):
+        if (filled := has_date(table, name)).any():
+            seconds = table.times(name, filled, columns)[0]
+            if (seconds % SECONDS_PER_DAY).any():
+                return False
+            dates[filled] = seconds // SECONDS_PER_DAY
+    if len(columns) == 2:
+        if (bad := last < first).any():
+            raise table.error(int(bad.argmax()), columns[1], "an end that is after the start")
+        if np.isin(last, first).any() and (last > first).all():  # each end is the next price's first day
+            last[last < NO_END] -= 1
+        return True
+    distinct = np.unique(first)
+    if len(distinct) > 1 and np.median(np.diff(distinct)) == 1:
+        return False
+    if re.search(r"\b(valid|effective|from|since|ab|gultig)\b", plain_words(columns[0])):
+        return True
+    if len(distinct) > 1 and (first == first_day(month_number(first))).all():
+        last[:] = first_day(month_number(first) + 1) - 1
+        return True
+    return False
+
+
+def _band_ends(table: SideTable, others: list[str]) -> tuple[list[str], list[tuple[str, str]]]:
+    """Find the columns of the bands' starts and ends, and return each row's two texts."""
+    others = [name for name in others if not means(name, "calendar")]
     for name in others:
         ranges = [
             split_range(text) if ":" in text else (*re.split("[-–]", text), "")[:2]
             for text in table.text(name)
         ]
-        if not means(name, "calendar") and all(_minute(start) is not None and end for start, end in ranges):
+        is_range = all(times.minute_in(start) is not None and end for start, end in ranges)
+        if is_range and all(times.minute_in(end) is not None or ":" in end for _, end in ranges):
             return [name], [(start, end) for start, end in ranges]
     timed = [
         name
         for name in others
-        if not means(name, "calendar")
-        and (means(name, "start", "end") or plain_words(name) == "to" or ":" in table.text(name)[0])
-        and _minute(table.text(name)[0]) is not None
+        if (means(name, "start") or is_end(name) or ":" in _first(table, name))
+        and times.minute_in(_first(table, name)) is not None
     ]
-    timed.sort(key=lambda name: means(name, "end") or plain_words(name) == "to")
+    timed.sort(key=is_end)
     if len(timed) != 2:
-        return None
-    return (timed, list(zip(*map(table.text, timed), strict=True)))
+        return [], []
+    return timed, list(zip(*map(table.text, timed), strict=True))
 
 
-def _masks(table: SideTable, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Read which months [band, 12] and which days of the week [band, 7] each band holds for."""
-    kinds = {
-        "months": (12, month_in, r"month|monat|mois|mes|maand|season", "months, such as Nov-Feb or 1,2"),
-        "days": (7, _weekday_in, r"day|tag|jour|dia|dag|dow", "days, such as Mon-Fri or 6,7 (Monday is 1)"),
-    }
-    found = {kind: np.ones((len(table.rows), count), bool) for kind, (count, *_) in kinds.items()}
-    pairs = {name: [name] for name in names}
-    for first, last in pairwise(names):  # such as first_month and last_month
-        if means(first, "calendar") and means(first, "start") and means(last, "calendar"):
-            pairs[first].append(pairs.pop(last)[0])
-    for name, columns in pairs.items():
-        texts = ["-".join(cells).strip("-") for cells in zip(*map(table.text, columns), strict=True)]
-        read = {
-            kind: [_members(text, count, number_of) for text in texts]
-            for kind, (count, number_of, *_) in kinds.items()
-        }
-        fits = [kind for kind in kinds if all(mask is not None for mask in read[kind])]
-        named = [
-            kind for kind in kinds if means(name, "calendar") and re.search(kinds[kind][2], plain_words(name))
-        ][:1]
-        in_words = bool(re.search(r"[^\W\d]", " ".join(texts)))
-        if kind := next(iter([kind for kind in named if kind in fits] or fits * in_words), None):
-            found[kind] &= np.array(read[kind])
+def _first(table: SideTable, name: str) -> str:
+    return next(filter(None, table.text(name)), "")
+
+
+def _of_bands(table: SideTable, others: list[str], lines: Lines) -> list[str]:
+    """Limit the lines to their times of day, and return the columns that state them."""
+    columns, texts = _band_ends(table, others)
+    for row, ends in enumerate(texts):
+        for side, text in enumerate(ends if any(ends) else ()):
+            if (minute := times.minute_in(text)) is None:
+                raise table.error(row, columns[-side], times.A_TIME)
+            lines.minutes[row, side] = minute
+    # A band that starts at 07:01 follows one that ends at 07:00.
+    start, end = lines.minutes.T
+    start[np.isin(start - 1, end) & ~np.isin(start, end)] -= 1
+    return columns
+
+
+def _of_split_dates(table: SideTable, others: list[str], lines: Lines) -> list[str]:
+    """Limit the lines to seasons in columns such as from_month, from_day, to_month and to_day."""
+    ranged = [name for name in others if means(name, "calendar") and (means(name, "start") or is_end(name))]
+    months, days = (
+        sorted((name for name in ranged if re.search(words, plain_words(name))), key=is_end)
+        for words in (_OF_MONTHS, _OF_DAYS)
+    )
+    if len(months) != 2 or len(days) != 2 or not all(map(table.looks_numeric, days)):
+        return []
+    texts = []
+    for cells in zip(*map(table.text, (months[0], days[0], months[1], days[1])), strict=True):
+        numbers = [str(month_in(cell) or cell).removesuffix(".0").zfill(2) for cell in cells]
+        texts.append("{}-{} to {}-{}".format(*numbers) if any(cells) else "")
+    for row, mask in enumerate(times.seasons_in(texts)):
+        if mask is None:
+            raise table.error(row, days[0], "a month and a day for both ends of the season")
+        lines.year_days[row] &= mask
+    return months + days
+
+
+def _of_calendar(table: SideTable, others: list[str], lines: Lines, weekend: Sequence[int]) -> list[str]:
+    """Limit the lines to their months or weekdays, and return the columns that state them."""
+    groups = {name: [name] for name in others}
+    for first, last in pairwise(others):  # such as first_month and last_month
+        is_start = means(first, "start") or "first" in plain_words(first)
+        if first in groups and is_start and (is_end(last) or means(last, "calendar")):
+            groups[first] += groups.pop(last)
+    used = []
+    for name, columns in groups.items():
+        texts = [" to ".join(filter(None, cells)) for cells in zip(*map(table.text, columns), strict=True)]
+        kinds = [
+            (_OF_MONTHS, times.seasons_in(texts), lines.year_days, times.A_SEASON),
+            (_OF_DAYS, [times.weekdays_in(text, weekend) for text in texts], lines.weekdays, times.SOME_DAYS),
+        ]
+        named = [kind for kind in kinds if means(name, "calendar") and re.search(kind[0], plain_words(name))]
+        candidates = named[:1]
+        if re.search(r"[^\W\d]", " ".join(texts)):  # words tell their own kind, but numbers need a name
+            candidates += kinds
+        fits = [kind for kind in candidates if all(mask is not None for mask in kind[1])]
+        if fits:
+            _, masks, limits, _ = fits[0]
+            limits &= np.array(masks)
+            used += columns
         elif named:
-            row = next(row for row, mask in enumerate(read[named[0]]) if mask is None)
-            raise table.error(row, name, kinds[named[0]][3])
-    return found["months"], found["days"]
+            _, masks, _, wanted = named[0]
+            raise table.error([mask is None for mask in masks].index(True), name, wanted)
+    return used
 
 
-def _place(month: int, weekday: int, minute: int, by_calendar: bool) -> str:
-    day = ""
-    if by_calendar:
-        day = f" on a {calendar.day_name[weekday]} in {calendar.month_name[month + 1]}"
-    return f"{minute // 60:02}:{minute % 60:02}{day}"
+def is_time_of_day(table: SideTable, name: str) -> bool:
+    """Say whether a column names or numbers the slots of a day."""
+    named = means(name, "when", "period", "start", "end") and not means(name, "calendar")
+    return (
+        parse_clock(_first(table, name)) is not None
+        or (named and times.minute_in(split_range(_first(table, name))[0]) is not None)
+        or (named and table.is_numeric(name))
+    )
 
 
-def read_bands(table: SideTable, price: str) -> np.ndarray | None:
-    """Return a tariff's prices [month, weekday, slot], or None if the table has no bands.
+def read_bands(
+    table: SideTable, price: str, others: list[str], weekend: Sequence[int]
+) -> tuple[Lines, list[str]] | None:
+    """Read a table's rows as lines of a tariff, and list those of the `others` that say when they apply.
 
-    A band that lies wholly within another counts there. A time with no price, or two, is an InputError.
+    Return None for a time series, and for a table with one row per slot of the day.
     """
-    others = [name for name in table.columns if name != price]
-    if (found := _ends(table, others)) is None:
+    lines = Lines.always(f"{table.source}: data rows", table.numbers(price))
+    lines.numbers[:] = table.rows + 1
+    used = validity_columns(table, others)
+    if used and not _of_dates(table, used, lines):
         return None
-    columns, texts = found
-    minutes = np.array([[_minute(text) for text in ends] for ends in texts], float)
-    for row, end in np.argwhere(np.isnan(minutes)):
-        raise table.error(row, columns[-end], "a time of day, such as 07:00")
-    if (blank := np.isnan(prices := table.numbers(price))).any():
-        raise table.error(int(blank.argmax()), price, "a price")
-    step = math.gcd(60, *minutes.astype(int).ravel().tolist())
-    first, last = minutes.T[:, :, None]
-    hours = (np.arange(0, MINUTES_PER_DAY, step) - first) % MINUTES_PER_DAY <= (
-        last - first - 1
-    ) % MINUTES_PER_DAY
-    months, days = _masks(table, [name for name in others if name not in columns])
-    by_calendar = not (months.all() and days.all())
+    if not used and (table.split_date or any(map(table.looks_dated, others))):
+        return None
 
-    # The widest bands are laid first, and narrower ones over them.
-    owner = np.full((12, 7, hours.shape[1]), -1)
-    for band in np.argsort(-months.sum(axis=1) * days.sum(axis=1) * hours.sum(axis=1), kind="stable"):
-        own = months[band, :, None, None] & days[band, :, None] & hours[band]
-        for other in np.unique(owner[own & (owner >= 0)]):
-            parts = [(mask[band], mask[other]) for mask in (months, days, hours)]
-            inside = all((ours <= theirs).all() for ours, theirs in parts) and any(
-                (ours != theirs).any() for ours, theirs in parts
-            )
-            if not inside and prices[other] != prices[band]:
-                month, weekday, slot = np.argwhere(own & (owner == other))[0]
-                rows = sorted(table.rows[[band, other]] + 1)
-                raise InputError(
-                    f"{table.source}: data rows {rows[0]} and {rows[1]} both price "
-                    f"{_place(month, weekday, slot * step, by_calendar)}. Keep one tariff, and name days or "
-                    "months in columns called days and months."
-                )
-        owner[own] = band
-    for month, weekday, slot in np.argwhere(owner < 0)[:1]:
-        raise InputError(
-            f"{table.source} has no price for {_place(month, weekday, slot * step, by_calendar)}. Add a band "
-            "for it."
-        )
-    return prices[owner]
+    def unused() -> list[str]:
+        return [name for name in others if name not in used and any(table.text(name))]
+
+    used += _of_months(table, unused(), lines) if not used else []
+    used += _of_split_dates(table, unused(), lines)
+    bands = _of_bands(table, unused(), lines)
+    if not bands and any(is_time_of_day(table, name) for name in unused()):
+        return None
+    used += bands
+    used += _of_calendar(table, unused(), lines, weekend)
+    if not used:
+        return None
+    if (blank := np.isnan(lines.price)).any():
+        raise table.error(int(blank.argmax()), price, "a price")
+    return lines, used

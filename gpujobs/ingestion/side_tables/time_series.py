@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,13 +17,13 @@ from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.readings.interpret import interpret
 from gpujobs.ingestion.readings.staged import Interpretation, Records, load_records
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.notices import Notice
+from gpujobs.notices import Notice, notice
 from gpujobs.storage.identity import KeyRange
 from gpujobs.units import MINUTES_PER_DAY, MINUTES_PER_HOUR
 
 MAX_SLOTS = 60_000_000  # a century by the minute
 
-OF_STAMPS = ("stamp_assumed", "int96_as_utc", "days_in_utc")
+OF_STAMPS = ("int96_as_utc", "days_in_utc")
 
 
 class Spans(NamedTuple):
@@ -67,7 +68,17 @@ def _spans(meaning: Interpretation, records: Records) -> Spans:
     return Spans(start - length * times.at_end, length, offsets, records.values[dated, 0].astype(float))
 
 
-def read_spans(files: list[Path], settings: ReadSettings) -> tuple[Spans, list[Notice]]:
+def _stamp_assumed(at_end: bool, key: str) -> Notice:
+    """Word the reader's warning for a table of prices, which has a key of its own."""
+    taken, other = ("end", "start") if at_end else ("start", "end")
+    text = (
+        f"Stamps are taken to mark the {taken} of their interval, which the file does not prove. Confirm it "
+        f"with {key}={taken}, or set {key}={other}."
+    )
+    return replace(notice("stamp_assumed", text), key=key)
+
+
+def read_spans(files: list[Path], settings: ReadSettings, stamp_key: str) -> tuple[Spans, list[Notice]]:
     """Read a column through the reader of exports, and list what that assumed of the stamps."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -75,7 +86,11 @@ def read_spans(files: list[Path], settings: ReadSettings) -> tuple[Spans, list[N
         settled = [interpret(kind, folder) for kind in kinds]
         records = load_records(folder, [found.meaning for found in settled], KeyRange())[1]
         parts = [_spans(*kind) for kind in records]
-    notices = [each for found in settled for each in found.notices if each.code in OF_STAMPS]
+    notices = []
+    for found in settled:
+        notices += [each for each in found.notices if each.code in OF_STAMPS]
+        if any(each.code == "stamp_assumed" for each in found.notices):
+            notices.append(_stamp_assumed(found.meaning.times.at_end, stamp_key))
     return Spans(*map(np.concatenate, zip(*parts, strict=True))), notices
 
 

@@ -12,9 +12,7 @@ from gpujobs.jobs.price.price_sources import (
     Pricing,
     both_tariffs,
     check_sources,
-    listed_segments,
     prices_of,
-    reader_for,
 )
 from gpujobs.notices import Notice, notice
 from gpujobs.options import option, required, settings
@@ -31,16 +29,19 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import load_rows
 from gpujobs.progress import stage
 from gpujobs.report import pricing as pages
+from gpujobs.report.changes import change_in_words, who_gains
 from gpujobs.report.findings import Coverage, Findings
-from gpujobs.report.page import Personal, Title, counted, number, percent
+from gpujobs.report.page import Personal, Section, Title, counted, number, percent
 from gpujobs.report.patterns import left_out, left_out_in_words
 from gpujobs.storage.files import write_csv
 from gpujobs.units import MINUTES_PER_DAY
+from gpujobs.workflow.classes import classes_of
 from gpujobs.workflow.clustering.from_settings import parse_fit_rows
 from gpujobs.workflow.context import JobContext, Result, job_context
 from gpujobs.workflow.inputs import open_input
 from gpujobs.workflow.settings import READINGS
 from gpujobs.workflow.sizing import AVERAGING, PRICING, Needs, Scan, scan_needs
+from gpujobs.workflow.tariffs import reader_for
 
 PAPER_RHO = 0.5
 SUGGESTED_GROUPS = 8
@@ -87,7 +88,13 @@ def checked(config: Price) -> Price:
                 "Leave out rho=, "
                 "and skc."
             )
-    Preparation(level=config.level, interval=config.interval, start=config.start, end=config.end)
+    Preparation(
+        level=config.level,
+        interval=config.interval,
+        start=config.start,
+        end=config.end,
+        holidays=config.holidays,
+    )
     return config
 
 
@@ -215,7 +222,9 @@ def run(config: Price) -> Result:
                 prices, against = both_tariffs(config, reader, own_prices, days)
             else:
                 prices, against = (own_prices, None)
-            segments = listed_segments(config)
+            classes = None
+            if config.segments:
+                classes = classes_of(job, config.segments, None, config.read, key="segments")
             notes = [Personal(note) for note in dict.fromkeys(reader.notes)]
             job.notices.extend(dict.fromkeys(reader.notices))
         with stage("Costing"):
@@ -241,8 +250,9 @@ def run(config: Price) -> Result:
             if against is None:
                 outcome = bill(rated, job.folder, job.scratch)
             else:
-                outcome, changes = compare(rated, days, against, segments, config.seed, job.folder)
-                write_csv(job.folder / "changes.csv", changes)
+                outcome, changes, classes = compare(rated, days, against, classes, config.seed, job.folder)
+                by_segment = changes.table(classes).rename(columns={"bill": "real_time_bill"})
+                write_csv(job.folder / "changes.csv", by_segment)
             job.notices.extend(_unsuited_rho(config, priced, rated, job.scratch))
         with stage("Auditing" if config.audit else "Measuring diversity"):
             inside, audits = _examine(job, config, priced, rated, rival)
@@ -284,17 +294,17 @@ def run(config: Price) -> Result:
             *audit_pages,
             left_out(priced.dropped),
         ]
-        if changes is not None and against is not None:
-            sections.insert(1, pages.comparison(changes, prices, against, currency))
-            metrics["against"] = changes.drop(columns=["segment", "change_share"]).sum().to_dict()
         summary = [
             f"{counted(len(tariff.rate), 'groups')} for {counted(priced.count, unit)} at "
             f"rho={number(tariff.rho)}; "
             f"{rated.revenue['outside_guarantee']:,} outside it, {left_out_in_words(priced.dropped)}.",
             pages.gap_in_words(rated.revenue, currency),
         ]
-        if changes is not None:
-            summary.append(pages.change_in_words(changes, currency))
+        if changes and classes and against:
+            blocks = who_gains(changes, classes, "the prices", currency)
+            sections.insert(0, Section("Who gains", [*blocks, pages.both_prices(prices, against, currency)]))
+            summary.insert(0, change_in_words(changes, "the prices", currency))
+            metrics["against"] = by_segment.drop(columns=["segment", "name", "change_share"]).sum().to_dict()
         if abs(share := rated.revenue["gap_share"]) > MAX_GAP:
             remedy = "With grouping=balanced it is 0"
             if config.model:

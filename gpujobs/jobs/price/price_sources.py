@@ -1,48 +1,34 @@
 """From the `price` job's keys to prices by date and slot."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from gpujobs.errors import ALL_ZERO, InputError
-from gpujobs.ingestion.daily.clock import Clock
-from gpujobs.ingestion.settings import check_clock
-from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.notices import notice
 from gpujobs.options import option, settings
-from gpujobs.pricing.comparison import NO_SEGMENT, Segments
 from gpujobs.pricing.money import currency_in, factor_between, kwh_priced
 from gpujobs.pricing.price_tables import PriceReader
 from gpujobs.pricing.prices import CostModel, Curves, fit_cost_model, summed_load
+from gpujobs.pricing.tariff_files import is_tariff_file, read_tariff
+from gpujobs.profiles.calendar import day_number
 from gpujobs.profiles.rows import Rows
-from gpujobs.storage.lookup import ByMeter
-from gpujobs.storage.store.table import ProfileTable
-from gpujobs.workflow.settings import Selecting
-
-MAX_SEGMENTS = 200
+from gpujobs.report.page import listing
+from gpujobs.units import MINUTES_PER_DAY
+from gpujobs.workflow.context import table_in
+from gpujobs.workflow.tariffs import TariffTables, UsingTariffs, too_coarse
 
 
 @settings
-class PriceTables:
-    price: str | None = option(None, "the column of prices")
+class PriceTables(TariffTables):
     demand: str | None = option(None, "the column of demand")
-    unit: str | None = option(
-        None, "the prices' unit, such as p/kWh or EUR/MWh; null is what their table says"
-    )
-    stamp: str | None = option(None, "start or end: which end of its interval a stamp marks")
-    timezone: str | None = option(None, "the clock of stamps that state none: a zone, or such as UTC+10")
-    against_price: str | None = option(None, "the column of prices in against=")
-    against_timezone: str | None = option(None, "the same as timezone, for against=")
-    against_unit: str | None = option(None, "the prices' unit in against=; null is what their table says")
 
 
 @settings
-class Pricing(Selecting):
+class Pricing(UsingTariffs):
     model: str | None = option(None, "a run of price, to rate new customers by its tariff")
     prices: str | None = option(
-        None, "a table of timestamp and price, one day's curve, or bands of start, end and price"
+        None, "a table of timestamp and price, one day's curve, time-of-use bands, or a tariff file"
     )
     a: float | None = option(None, "or the slope of the cost model, price = a * load + b")
     b: float | None = option(None, "the cost model's intercept")
@@ -55,7 +41,7 @@ class Pricing(Selecting):
     )
     typical_day: bool = option(False, "price every date by the mean day of the prices")
     tables: PriceTables = option(PriceTables(), "how to read prices, fit and load, if it cannot be detected")
-    against: str | None = option(None, "a second table of prices, to give each customer's bill under both")
+    against: str | None = option(None, "other prices, to give each customer's bill under both")
     segments: str | None = option(
         None, "for against=: a run of segment, or a table of meter_id and segment; null is by mean day"
     )
@@ -72,36 +58,39 @@ def check_sources(config: Pricing) -> None:
         raise InputError("Give prices one way: prices=TABLE, fit=TABLE of demand and price, or a= and b=.")
     if (config.a is None) != (config.b is None) or not np.isfinite([config.a or 0, config.b or 0]).all():
         raise InputError("The cost model needs both a= and b=, as finite numbers.")
-    check_clock("tables.timezone", config.tables.timezone)
-    check_clock("tables.against_timezone", config.tables.against_timezone)
+    config.tables.check()
     if config.segments and not config.against:
         raise InputError("segments= is for the comparison of two tariffs. Add against=.")
     if config.load and not any(sources[1:]):
         raise InputError("load= is for the cost model. Add fit=, or a= and b=.")
 
 
-def reader_for(config: Pricing, table: ProfileTable) -> PriceReader:
-    """Return a reader of tables onto the clock of these readings."""
-    clock = Clock.of(table.about)
-    dates = None
-    if table.dates:
-        dates = (int(table.dates.low), int(table.dates.high))
-    reader = PriceReader(config.read, clock.zone or config.read.timezone, dates, bool(clock.zone))
-    if clock.mixed:
-        reader.notices.append(
-            notice(
-                "priced_on_several_clocks",
-                "The meters are on several clocks, and each is priced by its own local time.",
-            )
-        )
-    return reader
-
-
 def _read(config: Pricing, reader: PriceReader, key: str, meaning: str) -> Curves:
-    tables = config.tables
-    return reader.curves(
-        getattr(config, key), key, meaning, getattr(tables, meaning), tables.stamp, tables.timezone
-    )
+    """Read the table of a setting, or the energy prices of its tariff file."""
+    name = table_in(key, getattr(config, key))
+    keys = config.tables.of(key)
+    if meaning == "demand":
+        keys = keys._replace(column=config.tables.demand, column_key="tables.demand")
+    if key not in ("prices", "against") or not is_tariff_file(name):
+        return reader.curves(name, key, meaning, keys)
+    tariff = read_tariff(name, key, reader, keys)
+    if "energy" not in tariff.document:
+        raise InputError(f"{name} has no price of energy. For its other charges, use the job bills.")
+    if others := tariff.other_charges:
+        text = f"price uses only the energy prices of {key}=. For its {listing(others)}, use the job bills."
+        reader.notices.append(notice("charge_not_used", text))
+    return replace(tariff.energy, unit=tariff.currency and f"{tariff.currency}/kWh")
+
+
+def _at_interval(prices: Curves, interval: int, key: str, reader: PriceReader) -> Curves:
+    """Return one price per reading, and say so if the readings are too coarse for the prices."""
+    if interval == MINUTES_PER_DAY and prices.changes_within(interval):
+        raise InputError(
+            f"The readings are daily totals, which do not show the time of use that {key}= depends on. Use "
+            "finer readings, or one price per day."
+        )
+    reader.notices += too_coarse(prices, interval, key)
+    return prices.at_interval(interval)
 
 
 def prices_of(
@@ -138,7 +127,7 @@ def prices_of(
             notes.append(
                 f"System load is the profiles' sum, times {scale:,.4g} to match the fitted demand's mean."
             )
-        prices = Curves(a * (scale or 1) * load.values + b, load.dates, unit, load.weekly)
+        prices = replace(load, values=a * (scale or 1) * load.values + b, unit=unit, zone=None)
     else:
         if saved and not config.prices:
             prices = saved
@@ -155,7 +144,9 @@ def prices_of(
             )
         )
     zone = reader.zone if reader.follows_changes else prices.zone
-    prices = replace(prices, unit=config.tables.unit or prices.unit, zone=zone)
+    prices = replace(prices, zone=zone)
+    if config.tables.unit and not config.prices:  # a table's reader has applied it
+        prices = replace(prices, unit=config.tables.unit)
     if config.typical_day:
         prices = prices.typical()
     if prices.dates is None and not prices.weekly:
@@ -169,16 +160,13 @@ def prices_of(
                 "not, set tables.unit.",
             )
         )
-    return prices.at_interval(days.interval), fit
+    return _at_interval(prices, days.interval, "load" if config.load else "prices", reader), fit
 
 
 def both_tariffs(config: Pricing, reader: PriceReader, prices: Curves, days: Rows) -> tuple[Curves, Curves]:
     """Read against= in the prices' unit, and return both tariffs on the dates that both have."""
-    tables = config.tables
-    against = reader.curves(
-        str(config.against), "against", "price", tables.against_price, None, tables.against_timezone
-    )
-    units = prices.unit, tables.against_unit or against.unit
+    against = _read(config, reader, "against", "price")
+    units = prices.unit, against.unit
     ours, theirs = (currency_in([unit]) for unit in units)
     if (factor := factor_between(*units)) is None:
         raise InputError(
@@ -193,43 +181,19 @@ def both_tariffs(config: Pricing, reader: PriceReader, prices: Curves, days: Row
                 "Set tables.unit and tables.against_unit.",
             )
         )
-    if config.typical_day and against.dates is not None:
+    if config.typical_day and against.is_dated:
         against = against.typical()
-    against = replace(against, values=against.values * factor, zone=prices.zone).at_interval(days.interval)
-    known = [curves.dates for curves in (against, prices) if curves.dates is not None]
-    if not known:
+    against = replace(against, values=against.values * factor, zone=prices.zone)
+    against = _at_interval(against, days.interval, "against", reader)
+    if not (prices.is_dated or against.is_dated):
         return prices, against
-    dates = known[0][(prices.positions(known[0]) >= 0) & (against.positions(known[0]) >= 0)]
+    dates = next((curves.dates for curves in (against, prices) if curves.dates is not None), None)
+    if dates is None:
+        dates = np.arange(day_number(days.first_date, "start"), day_number(days.last_date, "end") + 1)
+    dates = dates[(prices.positions(dates) >= 0) & (against.positions(dates) >= 0)]
     if not len(dates):
         raise InputError(
             f"The prices cover {prices.span}, and against={config.against} covers {against.span}. Give both "
             "for the same dates."
         )
     return prices.by_date(dates), against.by_date(dates)
-
-
-def listed_segments(config: Pricing) -> Segments | None:
-    """Read the customers' segments from a run's labels or from a table."""
-    if not config.segments:
-        return None
-    labels = Path(config.segments).expanduser() / "labels.parquet"
-    table = read_side_table(str(labels) if labels.exists() else config.segments, "segments", config.read)
-    others = [name for name in table.columns if name != table.find("meter_id")]
-    column = table.find("segment") or table.find("cluster") or (others[0] if len(others) == 1 else "segment")
-    segment_of = (
-        pd.Series(table.text(column), table.ids().to_pandas()).replace("", NO_SEGMENT).groupby(level=0)
-    )
-    if (several := segment_of.nunique() > 1).any() or len(set(table.text(column))) > MAX_SEGMENTS:
-        if several.any():
-            fault = f"gives meter {several.idxmax()} several"
-        else:
-            fault = f"has more than {MAX_SEGMENTS}"
-        raise InputError(
-            f"segments={config.segments} {fault} segments. Give a run of segment, or one row per meter."
-        )
-    chosen = segment_of.first()
-    names = [
-        *sorted(set(chosen) - {NO_SEGMENT}, key=lambda name: (len(name) if name.isdigit() else 99, name)),
-        NO_SEGMENT,
-    ]
-    return Segments(names, ByMeter.of(chosen.index, pd.Index(names).get_indexer(chosen)))

@@ -1,0 +1,5 @@
+defaults:
+  - bills_schema
+  - read: null
+  - compute: auto
+  - _self_
