@@ -1,13 +1,10 @@
 """Find who seems to have a car or solar panels, and which meters seem broken."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from gpujobs.detection import scan
-from gpujobs.detection.equipment import KINDS, VERDICTS
-from gpujobs.detection.faults import REASONS
 from gpujobs.errors import InputError
 from gpujobs.ingestion.side_tables.equipment import read_registered
 from gpujobs.ingestion.side_tables.opening import read_side_table
@@ -17,9 +14,8 @@ from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import selected_days
 from gpujobs.progress import stage
 from gpujobs.report import detection as pages
-from gpujobs.report.findings import Coverage, Findings
-from gpujobs.report.page import Title, listing
-from gpujobs.report.patterns import left_out
+from gpujobs.report.findings import Coverage
+from gpujobs.report.page import listing
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.lookup import ByMeter
 from gpujobs.workflow.context import JobContext, Result, job_context
@@ -44,7 +40,7 @@ def checked(config: Detect) -> Detect:
 
 
 def needs(config: Detect) -> Needs:
-    """Project what the job needs."""
+    """Estimate the resources that the job needs."""
     return scan_needs(config, AVERAGING)
 
 
@@ -58,7 +54,7 @@ def _registered(job: JobContext, config: Detect) -> dict[str, ByMeter]:
 
 
 def run(config: Detect) -> Result:
-    """Say of each meter whether it seems to have a car or solar panels, and list those that seem broken."""
+    """Judge whether each meter has a car or solar panels, and list those that seem broken."""
     config = checked(config)
     with job_context("detect", config) as job:
         registered = _registered(job, config)
@@ -87,22 +83,9 @@ def run(config: Detect) -> Result:
             lists = list(scan.LISTS) if registered else ["suspect_meters"]
             job.engine.on_cpus(partial(scan.write_list, lists=judging.lists, run=job.folder), lists)
         write_csv(job.folder / "adoption.csv", pages.adoption(found))
-        verdicts = {kind: {v: found.counts.get((kind, v), 0) for v in VERDICTS} for kind in KINDS}
-        meters = sum(verdicts["car"].values())
         known = {kind: pages.recall(found, kind, len(ids.keys)) for kind, ids in registered.items()}
-        metrics = {
-            "meters": meters,
-            "rows": count,
-            "dropped": dropped,
-            **verdicts,
-            "suspect": {reason: found.counts.get(("suspect", reason), 0) for reason in (*REASONS, "any")},
-            "known": known,
-        }
         job.notices.extend(pages.warnings(found, judging, known))
-        coverage = Coverage(
-            meters, count, iso_date(int(ends.low)), iso_date(int(ends.high)), interval, dropped
-        )
-        sections = [*pages.sections(found, sample, known), left_out(dropped)]
-        title = Title("Cars, solar panels and faults", f"in {Path(config.input).name}")
-        job.finish(Findings(title, metrics, sections, coverage, pages.in_words(found, known)))
+        first, last = map(iso_date, judging.span)
+        coverage = Coverage(pages.meter_count(found), count, first, last, interval, dropped)
+        job.finish(pages.findings(found, sample, known, coverage, config.input))
     return job.result

@@ -19,11 +19,9 @@ from gpujobs.options import option, required, settings
 from gpujobs.profiles.calendar import day_number
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
-from gpujobs.report.findings import Findings
-from gpujobs.report.page import Section, Title
 from gpujobs.report.preview import preview
-from gpujobs.report.quality import missing_dates, span_in_words
-from gpujobs.report.store import files_in_words
+from gpujobs.report.quality import missing_dates
+from gpujobs.report.store import ingest_findings
 from gpujobs.storage.files import Json, find_files
 from gpujobs.storage.lakes.dates import Dates
 from gpujobs.storage.lakes.listing import Fetched, Listing, fetching
@@ -307,14 +305,8 @@ def run(config: Ingest) -> Result:
             quality = _add(job, config, source, fetched, store, files)
         unread.save(job.folder)
         account_for(job, quality, fetched)
-        counts = {name: value for name, value in quality.items() if isinstance(value, int | float)}
-        metrics = counts | {
-            "dropped": quality["dropped"],
-            "files": len(source.entries),
-            "files_read": len(unread.entries),
-        }
-        chosen = files_in_words(len(unread.entries), len(source.entries), config.start, config.end)
-        main = Section("Summary", [span_in_words(quality), *job.intake.summary, *chosen])
-        title = Title("Readings", f"of {Path(config.input).name}")
-        job.finish(Findings(title, metrics, [main], None, chosen))
+        read, listed = len(unread.entries), len(source.entries)
+        job.finish(
+            ingest_findings(quality, job.intake, config.input, read, listed, (config.start, config.end))
+        )
     return job.result

@@ -20,6 +20,8 @@ MATRIX = {
     "peak_coincidence": ["peak_coincidence"],
     **{name: [name] for name in ("weekday_entropy", "month_entropy", "total_entropy", "peak_entropy")},
 }
+CLEAR_SILHOUETTE = 0.5  # the usual rule of thumb for real structure
+SILHOUETTE_PEAK = 0.05  # how far a peak must stand above both sides
 _HIGHER = HIGHER_IS_BETTER | {"zero_profile", "threshold_ratio", "peak_coincidence"}
 
 
@@ -47,11 +49,11 @@ def explained_of_best(scores: pd.DataFrame) -> pd.Series:
 def has_natural_k(silhouettes: Sequence[float]) -> bool:
     """Say whether the silhouettes of rising k are high somewhere, or have a clear peak inside the range."""
     values = np.array([value for value in silhouettes if np.isfinite(value)])
-    if len(values) < 3 or values.max() >= 0.5:
+    if len(values) < 3 or values.max() >= CLEAR_SILHOUETTE:
         return True
     before = np.minimum.accumulate(values)
     after = np.minimum.accumulate(values[::-1])[::-1]
-    return bool((values - np.maximum(before, after)).max() >= 0.05)
+    return bool((values - np.maximum(before, after)).max() >= SILHOUETTE_PEAK)
 
 
 def ranks(scores: pd.DataFrame, measure: str) -> pd.Series:

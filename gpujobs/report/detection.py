@@ -1,5 +1,6 @@
 """The pages on cars, solar panels and suspect meters."""
 
+from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
@@ -12,7 +13,9 @@ from gpujobs.detection.signs import MIDDAY, sessions_in
 from gpujobs.notices import Notice, notice
 from gpujobs.profiles.calendar import WEEKDAYS, iso_date, weekday
 from gpujobs.report.charts import Chart, Line
-from gpujobs.report.page import METHOD, Facts, Figure, Figures, Section, Table, counted, percent
+from gpujobs.report.findings import Coverage, Findings
+from gpujobs.report.page import METHOD, Facts, Figure, Figures, Section, Table, Title, counted, percent
+from gpujobs.report.patterns import left_out
 
 WORDS = {"car": "a car", "solar": "solar panels"}
 EXAMPLES = 2  # of each kind
@@ -60,7 +63,8 @@ def adoption(found: Found) -> pd.DataFrame:
     return table.set_axis(pd.Index(names, name="quarter")).reset_index()
 
 
-def _meters(found: Found) -> int:
+def meter_count(found: Found) -> int:
+    """Count the meters that were judged."""
     return sum(found.counts.get(("car", verdict), 0) for verdict in VERDICTS)
 
 
@@ -69,7 +73,7 @@ def in_words(found: Found, known: dict[str, Recall]) -> list[str]:
     said = []
     for kind, words in WORDS.items():
         yes, _, untold = (found.counts.get((kind, verdict), 0) for verdict in VERDICTS)
-        said.append(f"Signs of {words} show on {yes:,} of {counted(_meters(found), 'meters')}.")
+        said.append(f"Signs of {words} show on {yes:,} of {counted(meter_count(found), 'meters')}.")
         if untold:
             said[-1] += f" For {untold:,} more, the readings cannot tell."
         if kind in known and known[kind]["with_readings"]:
@@ -148,7 +152,7 @@ def _adoption_chart(table: pd.DataFrame) -> Figure:
     )
 
 
-def sections(found: Found, sample: SampleDays, known: dict[str, Recall]) -> list[Section]:
+def _sections(found: Found, sample: SampleDays, known: dict[str, Recall]) -> list[Section]:
     """Return the counts, the lists, some example weeks and the blind spots."""
     facts = {
         f"meters with signs of {words}": found.counts.get((kind, YES), 0) for kind, words in WORDS.items()
@@ -194,3 +198,20 @@ def sections(found: Found, sample: SampleDays, known: dict[str, Recall]) -> list
         Section("What the readings cannot show", [*BLIND_SPOTS]),
         Section(METHOD, [*method]),
     ]
+
+
+def findings(
+    found: Found, sample: SampleDays, known: dict[str, Recall], coverage: Coverage, source: str
+) -> Findings:
+    """Return the metrics, the summary and the report."""
+    metrics = {
+        "meters": coverage.meters,
+        "rows": coverage.days,
+        "dropped": coverage.dropped,
+        **{kind: {verdict: found.counts.get((kind, verdict), 0) for verdict in VERDICTS} for kind in KINDS},
+        "suspect": {reason: found.counts.get(("suspect", reason), 0) for reason in (*REASONS, "any")},
+        "known": known,
+    }
+    sections = [*_sections(found, sample, known), left_out(coverage.dropped)]
+    title = Title("Cars, solar panels and faults", f"in {Path(source).name}")
+    return Findings(title, metrics, sections, coverage, in_words(found, known))

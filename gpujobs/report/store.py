@@ -1,11 +1,15 @@
 """The status of a store or a folder of labels, in words and as a page."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
+from gpujobs.ingestion.daily.quality import Quality
 from gpujobs.report.charts import Chart, Line
-from gpujobs.report.page import Facts, Figure, Figures, Section, Table, counted
+from gpujobs.report.findings import Findings
+from gpujobs.report.page import Facts, Figure, Figures, Section, Table, Title, counted
+from gpujobs.report.quality import Intake, span_in_words
 from gpujobs.storage.files import Json
 
 SHOWN_DATES = 14
@@ -48,7 +52,7 @@ def status_in_words(status: Json) -> list[str]:
     return lines + ["The latest delivery can be undone."] * status["can_undo"]
 
 
-def status_sections(status: Json, done: Sequence[str]) -> list[Section]:
+def _status_sections(status: Json, done: Sequence[str]) -> list[Section]:
     """Return the sections of the report: the status, the coverage by date, and the latest changes."""
     facts = {"meters": status["meters"], "rows": status["days"], "MB": status["bytes"] / 1e6}
     sections = [Section("Summary", [Facts(facts), *done, *status_in_words(status)])]
@@ -71,7 +75,34 @@ def status_sections(status: Json, done: Sequence[str]) -> list[Section]:
     return sections
 
 
-def files_in_words(read: int, listed: int, start: str | None, end: str | None) -> list[str]:
+def status_findings(status: Json, done: Sequence[str], path: Path | None = None) -> Findings:
+    """Return the metrics, the summary and the report of `store`. `done` describes its action."""
+    title = Title("Status", f"of {path.name}") if path else Title("Status")
+    return Findings(title, status, _status_sections(status, done), None, [*done, *status_in_words(status)])
+
+
+def verified_in_words(parts: int) -> list[str]:
+    """Describe a check of every part that found nothing wrong."""
+    return [f"Read {counted(parts, 'parts')} in full, and found no damage."]
+
+
+def ingest_findings(
+    quality: Quality,
+    intake: Intake,
+    source: str,
+    read: int,
+    listed: int,
+    dates: tuple[str | None, str | None],
+) -> Findings:
+    """Return the metrics, the summary and the report of `ingest`, which read some of the listed files."""
+    counts = {name: value for name, value in quality.items() if isinstance(value, int | float)}
+    metrics = counts | {"dropped": quality["dropped"], "files": listed, "files_read": read}
+    chosen = _files_in_words(read, listed, *dates)
+    main = Section("Summary", [span_in_words(quality), *intake.summary, *chosen])
+    return Findings(Title("Readings", f"of {Path(source).name}"), metrics, [main], None, chosen)
+
+
+def _files_in_words(read: int, listed: int, start: str | None, end: str | None) -> list[str]:
     """Say which files and dates of its input an ingest passed over."""
     lines = []
     if read < listed:

@@ -1,11 +1,15 @@
 import re
 
+import numpy as np
 import pytest
 from helpers import CUDA_BACKENDS, ROOT, process, read_json, refused
 
 from gpujobs.cli import main
+from gpujobs.compute.engines import rapids
+from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels.pairwise import cpu as numba_pairs
-from gpujobs.jobs.doctor import speed
+from gpujobs.errors import RunError
+from gpujobs.jobs.doctor import _results, speed
 
 
 def table_in(file):
@@ -53,6 +57,15 @@ def test_a_faster_gpu_has_a_gain_above_one_in_either_unit():
 @pytest.mark.parametrize(("cpu", "gpu", "days"), [(2e5, None, 10**6), (2e5, 1e7, 10**6), (2e5, 3e4, 250_000)])
 def test_the_slower_device_sets_the_size_of_the_jobs(cpu, gpu, days):
     assert speed.days_for(speed.Timing("mixture", "rows", cpu, gpu)) == days
+
+
+def test_an_error_in_cuml_is_known_by_its_flag_and_not_by_its_words(monkeypatch):
+    X = np.random.default_rng(0).random((60, 4), np.float32)
+    monkeypatch.setattr(rapids, "kmeans", lambda *_, **__: rapids.Attempt(None, "nothing failed"))
+    assert _results(X, LocalEngine("numpy"))["k-means centres"].shape == (6, 4)
+    monkeypatch.setattr(rapids, "kmeans", lambda *_, **__: rapids.Attempt(None, "ours", failed=True))
+    with pytest.raises(RunError, match="without cuML"):
+        _results(X, LocalEngine("numpy"))
 
 
 def test_days_without_speed_are_refused(capsys):

@@ -35,6 +35,7 @@ class Attempt(NamedTuple):
     values: list[Any] | None  # cuML's fitted attributes, if it ran
     path: str  # what ran, and why, for metrics.json
     summed_rows: int = 0  # the most that one of its sums took
+    failed: bool = False  # whether cuML raised an error
 
 
 class _Call(NamedTuple):
@@ -143,7 +144,7 @@ def _on_one_gpu(call: _Call, shards: list[Features]) -> Attempt:
         model.fit(xp.concat([shard["X"][::stride, :] for shard in shards]), **weights)
         return _finished(call, _attributes(model, call.wanted), rows, stride)
     except Exception as error:  # of any kind, since our own kernels can finish the fit
-        return _passed_over(f"cuML failed ({error!r})")
+        return _passed_over(f"cuML failed ({error!r})")._replace(failed=True)
 
 
 def _strided(shard: Features, stride: int) -> Array:

@@ -239,6 +239,47 @@ def _unmended(gaps: Readings, fresh: Readings, series: Registers) -> Readings:
     return gaps.where(~filled)
 
 
+def _sorted_out(
+    kinds: Sequence[tuple[Interpretation, Records]],
+    meanings: Sequence[Interpretation],
+    rules: BuildOptions,
+    recalled: LedgerRows | None,
+    stored_lengths: np.ndarray,
+    plain: np.ndarray,
+    tally: MeterCounters,
+) -> tuple[list[Days], np.ndarray, Readings, Readings]:
+    """Pass plain meters' whole days straight through, and turn all other records into timed readings.
+
+    Return the days, each meter's interval in them (or 1), the readings and the gaps.
+    """
+    nobody = np.empty(0, np.int32)
+    days = [Days(nobody, nobody, np.empty((0, MINUTES_PER_DAY // rules.interval), np.float32))]
+    intervals = np.ones(len(plain), np.int32)
+    status_starts = np.cumsum([0] + [len(meaning.statuses) or 1 for meaning in meanings]).tolist()
+    first_status = {meaning.name: start for meaning, start in zip(meanings, status_starts, strict=False)}
+    stored_interval = rules.store.about["interval"] if rules.store else None
+    lengths_on = partial(stored_lengths_on, rules.store, recalled) if rules.store else None
+    timed = []
+    gaps = []
+    offset = 0
+    for meaning, records in kinds:
+        if direct := _direct(meaning, records, plain, rules.interval, tally):
+            whole, records = direct
+            days.append(whole)
+            intervals[whole.meter] = MINUTES_PER_DAY // meaning.width
+        known = np.where(stored_lengths, stored_lengths, meaning.interval)[records.meter]
+        readings, missing = timed_readings(
+            records, meaning, first_status[meaning.name], known, stored_interval, tally, lengths_on
+        )
+        timed.append(readings._replace(series=readings.series + offset) if offset else readings)
+        gaps.append(missing._replace(series=missing.series + offset))
+        offset += len(records.meter)
+    fresh = timed[0]
+    if len(timed) > 1:
+        fresh = Readings(*map(np.concatenate, zip(*timed, strict=True)))
+    return days, intervals, fresh, _together(gaps)
+
+
 def assemble(
     kinds: Sequence[tuple[Interpretation, Records]],
     meanings: Sequence[Interpretation],
@@ -249,68 +290,26 @@ def assemble(
     kinds, series, wanted = _wanted(kinds, rules.flow, tally)
     recalled = _recalled(kinds, rules.store, tally.ids)
     count = len(tally.ids)
-    stored_lengths = np.zeros(count, np.int32)
+    stored_lengths = np.zeros(count, np.int32)  # [meter], and 0 for those that are not in the ledger
     if recalled:
         stored_lengths[recalled.registers.meter] = pc.list_element(recalled.lists["length"], 0).to_numpy()
     signs = np.array(SIGNS[rules.flow])
 
     # A plain meter has one unnamed register of use, and nothing in the ledger.
-    involved = (
-        series.named | (series.style != USE) | ((rules.flow == "net") & (series.flow != FLOWS.index("net")))
-    )
-    plain = (np.bincount(series.meter, wanted * (1 + involved), count) == 1) & (stored_lengths == 0)
-    days = [
-        Days(
-            np.empty(0, np.int32),
-            np.empty(0, np.int32),
-            np.empty((0, MINUTES_PER_DAY // rules.interval), np.float32),
-        )
-    ]
-    intervals = np.ones(count, np.int32)
-    timed = []
-    gaps = []
-    offset = 0
-    first_statuses = dict(
-        zip(
-            (m.name for m in meanings),
-            np.cumsum([0] + [len(m.statuses) or 1 for m in meanings]).tolist(),
-            strict=False,
-        )
-    )
-
-    # Plain meters' whole days go straight through. All other records become timed readings.
-    for meaning, records in kinds:
-        if direct := _direct(meaning, records, plain, rules.interval, tally):
-            days.append(direct[0])
-            records = direct[1]
-            intervals[direct[0].meter] = MINUTES_PER_DAY // meaning.width
-        known = np.where(stored_lengths, stored_lengths, meaning.interval)[records.meter]
-        readings, missing = timed_readings(
-            records,
-            meaning,
-            first_statuses[meaning.name],
-            known,
-            rules.store.about["interval"] if rules.store else None,
-            tally,
-            partial(stored_lengths_on, rules.store, recalled) if rules.store else None,
-        )
-        timed.append(readings._replace(series=readings.series + offset) if offset else readings)
-        gaps.append(missing._replace(series=missing.series + offset))
-        offset += len(records.meter)
-    if len(timed) == 1:
-        fresh = timed[0]
-    else:
-        fresh = Readings(*map(np.concatenate, zip(*timed, strict=True)))
+    is_netted = (rules.flow == "net") & (series.flow != FLOWS.index("net"))
+    involved = series.named | (series.style != USE) | is_netted  # [series]
+    plain = (np.bincount(series.meter[wanted], minlength=count) == 1) & (stored_lengths == 0)
+    plain[series.meter[wanted & involved]] = False
+    days, intervals, fresh, gaps = _sorted_out(kinds, meanings, rules, recalled, stored_lengths, plain, tally)
     clashes = Conflicts()
     entries = None
     present = intervals > 1
     if len(fresh.time):
         # Join the readings with the stored ones, and turn each register into use per interval.
         rows, registers, used = _with_stored(fresh, series, recalled)
-        aside = None
+        aside = []  # stored readings that another register replaces, and that the ledger keeps
         if not used.all():
-            aside = rows.where(~used[rows.series] & (rows.status == STORED))
-        if aside:
+            aside.append(rows.where(~used[rows.series] & (rows.status == STORED)))
             rows = without(rows, ~used[rows.series], "counted_in_another_register", registers.meter, tally)
         zone = next((meaning.settings.timezone for meaning, _ in kinds if meaning.settings.timezone), None)
         use, sources, clashes = _as_use(rows, registers, zone, rules.conflicts, tally)
@@ -327,14 +326,13 @@ def assemble(
         # The ledger keeps the readings of the meters whose profiles do not show them one for one.
         needed = np.bincount(registers.meter[use.series[starts_of(use.series)]], minlength=count) > 1
         needed[np.concatenate([series.meter[wanted & involved], meter[length != rules.interval]])] = True
-        if (needed := needed | (stored_lengths > 0)).any():
-            entries = entries_of(
-                _together([sources, aside] if aside else [sources]), registers, needed, recalled
-            )
+        needed |= stored_lengths > 0
+        if needed.any():
+            entries = entries_of(_together([sources, *aside]), registers, needed, recalled)
     present[days[-1].meter] = True
     native_intervals, meters = np.unique(intervals[present], return_counts=True)
     return Assembled(
-        with_gaps(joined(days), _unmended(_together(gaps), fresh, series), series.meter),
+        with_gaps(joined(days), _unmended(gaps, fresh, series), series.meter),
         dict(zip(native_intervals.tolist(), meters.tolist(), strict=True)),
         clashes,
         entries,

@@ -7,6 +7,13 @@ import numpy as np
 
 FEWEST = 8  # numbers that a test needs
 MOST_PARTS = 60  # among which a subtotal is looked for
+# The limits below are rules of thumb. The random layouts in tests/layouts check them.
+MAX_OVERLAP = 0.25  # of the rows in which a tariff's least used register counts
+DARK = 0.02  # of a solar column's highest hourly mean
+TWILIGHT = 0.7  # the same, for its first and last lit hours
+SOLAR_NOON = (9, 15.5)  # hours on the file's clock
+MAX_AIR_STEP = 0.7  # a temperature's usual step, in standard deviations
+EVENING_WARMTH = 0.15  # the share of the day's rise in temperature that is left late in the evening
 
 
 def _known(numbers: np.ndarray) -> np.ndarray:
@@ -118,7 +125,7 @@ def take_turns(columns: list[np.ndarray]) -> bool:
     """Say whether each column counts at some time and hardly any two together, as a tariff's registers do."""
     using = np.array([use_of(column) > 0 for column in columns])
     together = using.sum(axis=0) > 1
-    return bool(using.any(axis=1).all()) and together.sum() < 0.25 * using.sum(axis=1).min()
+    return bool(using.any(axis=1).all()) and together.sum() < MAX_OVERLAP * using.sum(axis=1).min()
 
 
 def follows_sun(numbers: np.ndarray, hours: np.ndarray) -> bool:
@@ -128,12 +135,12 @@ def follows_sun(numbers: np.ndarray, hours: np.ndarray) -> bool:
     hour = hours[seen].astype(int) % 24
     counts = np.bincount(hour, minlength=24)
     means = np.bincount(hour, use[seen], 24) / np.maximum(counts, 1)
-    lit = np.flatnonzero(means > 0.02 * means.max())
+    lit = np.flatnonzero(means > DARK * means.max())
     if counts.min() == 0 or not 3 < len(lit) < 19:
         return False
     noon = np.average(np.arange(24), weights=means)
-    tapers = means[lit[[0, -1]]].max() < 0.7 * means.max()
-    return bool(tapers and 9 < noon < 15.5 and lit[0] > 1 and lit[-1] < 23)
+    tapers = means[lit[[0, -1]]].max() < TWILIGHT * means.max()
+    return bool(tapers and SOLAR_NOON[0] < noon < SOLAR_NOON[1] and lit[0] > 1 and lit[-1] < 23)
 
 
 def has_range_of_temperature(numbers: np.ndarray) -> bool:
@@ -151,5 +158,5 @@ def follows_the_day(numbers: np.ndarray, hours: np.ndarray) -> bool:
     if not all(map(len, parts)):
         return False
     dawn, afternoon, evening = (part.mean() for part in parts)
-    smooth = level(np.diff(numbers)) < 0.7 * np.nanstd(numbers)
-    return bool(smooth and dawn + 0.15 * (afternoon - dawn) < evening < afternoon)
+    smooth = level(np.diff(numbers)) < MAX_AIR_STEP * np.nanstd(numbers)
+    return bool(smooth and dawn + EVENING_WARMTH * (afternoon - dawn) < evening < afternoon)

@@ -15,28 +15,32 @@ from gpujobs.ingestion.settings import UNITS
 from gpujobs.storage.files import Json
 from gpujobs.units import SECONDS_PER_DAY
 
+# Falls per rise, between a series' successive values. These are rules of thumb.
+CLEAR_COUNTER_FALLS = 0.01
+MAX_COUNTER_FALLS = 0.06
+MIN_USE_FALLS = 0.3
+COUNTER_HEIGHT = 200  # usual rises; use is never so far above its own steps
+
 
 def _only_rises(rows: pd.DataFrame) -> bool | None:
-    """Use goes down about as often as up, and a register hardly ever does. None is too little evidence."""
+    """Return whether the values are a counter's, which hardly ever fall, or None if that is unclear."""
     rows = rows[~rows.duplicated(["series", "time"], keep=False)]
     series = rows["series"].to_numpy()
     values = rows["value"].to_numpy()
     steps = np.diff(values)[np.diff(series) == 0]
     rises = steps[steps > 0]
     falls = steps[steps < 0]
-    if not len(rises) or len(falls) > 0.06 * len(rises) + 1:
-        if len(falls) > max(3, 0.3 * len(rises)):
+    if not len(rises) or len(falls) > MAX_COUNTER_FALLS * len(rises) + 1:
+        if len(falls) > max(3, MIN_USE_FALLS * len(rises)):
             return False
         return None
-    towering = np.median(values) > 200 * np.median(rises)
+    is_high = np.median(values) > COUNTER_HEIGHT * np.median(rises)
+    if is_high and len(rises) >= 3 and len(falls) < len(rises) / 3:
+        return True
     # A day that climbs and then drops back at midnight may be a ramp of use, and not a counter.
-    return (
-        bool(
-            (towering and len(rises) >= 3 and len(falls) < len(rises) / 3)
-            or (len(rises) >= 48 and len(falls) < 0.01 * len(rises))
-        )
-        or None
-    )
+    if len(rises) >= 48 and len(falls) < CLEAR_COUNTER_FALLS * len(rises):
+        return True
+    return None
 
 
 def _mostly_rises(rows: pd.DataFrame) -> bool:

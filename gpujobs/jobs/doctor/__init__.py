@@ -1,4 +1,4 @@
-"""Say what hardware works, and check its results against plain NumPy's. It can also time the hardware."""
+"""Describe the hardware, and check its results against plain NumPy's. It can also time the hardware."""
 
 import platform
 import re
@@ -88,10 +88,12 @@ def checked(config: Doctor) -> Doctor:
 
 def _results(X: np.ndarray, engine: Engine) -> dict[str, np.ndarray]:
     data = Shards.of(numbered(X), engine)
-    model = KMeans(6, init=X[:: len(X) // 6][:6], tol=1e-6).fit(data)
+    centres = X[:: len(X) // 6][:6]
+    attempt = rapids.kmeans(data, centres, max_iter=1, min_shift=0.0, largest_share=1.0)
+    if attempt.failed:
+        raise RunError(f"K-means ran by {attempt.path}. Jobs will work, but without cuML.")
+    model = KMeans(6, init=centres, tol=1e-6).fit(data)
     scores = validity(model.predict(data), 6, 500, 0)
-    if "failed" in model.path_:
-        raise RunError(f"K-means ran by {model.path_}. Jobs will work, but without cuML.")
     return {
         "k-means centres": model.cluster_centers_,
         "indices": np.array([scores[name] for name in ("dbi", "cdi", "silhouette")]),
@@ -110,7 +112,7 @@ def _long_sums(engine: Engine, rows: int) -> Check:
 
 
 def _sums_across_gpus(engine: Engine) -> Check:
-    """Check cuML's own centre, before our passes could mend it. Each GPU's rows have another mean."""
+    """Check cuML's own centre, before our passes could correct it. Each GPU's rows have another mean."""
     rng = np.random.default_rng(0)
     blocks = [rng.random((1000, 8), np.float32) + number for number in range(engine.device_workers)]
     found = rapids.centre_across_gpus(engine, blocks)

@@ -16,9 +16,8 @@ from gpujobs.jobs.store.kept import StoreRecord, open_kept
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.calendar import day_number
 from gpujobs.progress import stage
-from gpujobs.report.findings import Findings, write_findings
-from gpujobs.report.page import Title, counted
-from gpujobs.report.store import status_in_words, status_sections
+from gpujobs.report.findings import write_findings
+from gpujobs.report.store import status_findings, verified_in_words
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.output import read_record, writing
 from gpujobs.storage.store.census import Census, census_of, count_parts
@@ -90,8 +89,7 @@ def _commit(engine: Engine, config: Store, path: Path) -> tuple[changing.Change,
             census.save(manifest)
         if config.action == "erase":  # the earlier report may name the meters
             status = status_of(kept._replace(manifest=manifest), census)
-            sections = status_sections(status, change.summary[:1])
-            write_findings(output.folder, Findings(Title("Status"), status, sections, None), [])
+            write_findings(output.folder, status_findings(status, change.summary[:1]), [])
         output.record.update(change.record)
     return change, census
 
@@ -122,15 +120,11 @@ def run(config: Store) -> Result:
         else:
             if config.action == "verify":
                 with stage("Reading every part"):
-                    summary.append(
-                        f"Read {counted(verify(job.engine, kept), 'parts')} in full, and found no damage."
-                    )
+                    summary = verified_in_words(verify(job.engine, kept))
             census = census_of(job.engine, kept.manifest, kept.table)
         status = status_of(kept, census)
-        sections = status_sections(status, summary)
-        summary += status_in_words(status)
         write_csv(
             job.folder / "coverage.csv", pd.DataFrame(status["coverage"].items(), columns=["date", "meters"])
         )
-        job.finish(Findings(Title("Status", f"of {path.name}"), status | done, sections, None, summary))
+        job.finish(status_findings(status | done, summary, path))
     return job.result
