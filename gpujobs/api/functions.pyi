@@ -1303,7 +1303,7 @@ def detect(
     progress: bool | None = None,
     **dotted: object,
 ) -> RunFolder:
-    """Say of each meter whether it seems to have a car or solar panels, and list those that seem broken.
+    """Judge whether each meter has a car or solar panels, and list those that seem broken.
 
     Parameters
     ----------

@@ -5,7 +5,6 @@ import pytest
 from helpers import IDS, labels, profile_frame, read_json, run, saved, slots
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter1d
-from sklearn.metrics import adjusted_rand_score
 
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.evaluation.agreement import adjusted_rand
@@ -19,9 +18,12 @@ from gpujobs.storage.store.table import open_table
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_agreement_is_scikit_learns(seed):
+def test_agreement_is_that_of_counting_pairs(seed):
     a, b = np.random.default_rng(seed).integers(1 + seed % 4, size=(2, 5 + 9 * seed))
-    assert adjusted_rand(a, b) == pytest.approx(adjusted_rand_score(a, b))
+    left, right = ((labels[:, None] == labels)[np.triu_indices(len(a), 1)] for labels in (a, b))
+    chance = left.mean() * right.mean()
+    room = (left.mean() + right.mean()) / 2 - chance
+    assert adjusted_rand(a, b) == pytest.approx(((left & right).mean() - chance) / room if room else 1)
 
 
 def test_smoothing_wraps_round_each_day_and_sqrt_keeps_the_sign():
