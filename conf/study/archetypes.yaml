@@ -2,6 +2,7 @@
 # Toussaint and Moodley, table 4. Experiments 3 and 4 share the wider range for k-means.
 # It is thousands of fits for each normalisation: narrow it with normalise=unit.
 finalists: 7
+choose: index
 grids:
   - {methods: kmeans, k: "5..136:3", zeros: [keep, separate], normalise: &all [unit, demin, peak, mean, none]}
   - {methods: som, k: [25, 49, 81, 121, 169, 225, 289, 361, 441, 529, 625, 729, 841], zeros: [keep, separate], normalise: *all}

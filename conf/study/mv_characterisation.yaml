@@ -4,5 +4,6 @@ level: customer
 accuracy: tree
 days: working
 select: votes
+choose: index
 grids:
   - {methods: [kmeans, ncut, pck_means, mpck_means], k: 2..20}

@@ -28,7 +28,7 @@ WORDS = {
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
+        return {str(name): _plain(item) for name, item in value.items()}
     if isinstance(value, datetime.date | np.datetime64):
         return str(value)[:10]
     if isinstance(value, np.ndarray | np.generic):

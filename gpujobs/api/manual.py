@@ -34,7 +34,8 @@ PAGES = {
         '>>> gpujobs.store(gpujobs.ingest(readings), action="erase", meters=["home0"]).metrics["meters"]\n19',
     ),
     "segment": Page(
-        "`.labels` has each customer's segment, and `.patterns` each segment's size and mean day.",
+        "`.customers` has each customer's segment and figures, `.segments` their sums, and `.typical_days` "
+        "the segments' mean days by season and day type.",
         [RAMOS],
         '>>> gpujobs.segment(readings, k=2).patterns["size"].tolist()\n[10, 10]',
     ),

@@ -38,9 +38,11 @@ TEXT_COLUMNS = (
     "reason",
     "equipment",
     "evidence",
+    "name",
+    "season",
 )
 SHORT_NAMES = {"peaks": "feeder_peaks", "loads": "feeder_loads"}
-MAIN_TABLES = ("feeder_peaks", "scores", "groups", "odds_ratios", "patterns", "equipment")
+MAIN_TABLES = ("feeder_peaks", "scores", "groups", "odds_ratios", "segments", "patterns", "equipment")
 
 
 def _read_csv(path: Path) -> pd.DataFrame:

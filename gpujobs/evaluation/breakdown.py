@@ -91,7 +91,9 @@ def breakdown(rows: Rows, sums: BreakdownSums, k: int, order: np.ndarray) -> Bre
     meters = pd.DataFrame(about, sample.ids).join(pd.DataFrame(mean_days, sample.ids)).sort_index()
     shown = _drawn_patterns(rows.preparation, len(order), slots)
     if rows.seasonal is None:
-        by_kind = np.reshape(cast(np.ndarray, sums.by_kind), (-1, kinds, 1 + slots))
+        if sums.by_kind is None:  # the caller has the exact sums of these customers
+            return Breakdown(np.zeros((shown, kinds, 1 + slots)), None, meters)
+        by_kind = np.reshape(sums.by_kind, (-1, kinds, 1 + slots))
         by_kind = np.concatenate([by_kind, np.zeros((1, kinds, 1 + slots))])  # for a cluster without sums
         return Breakdown(by_kind[np.minimum(order[:shown], len(by_kind) - 1)], None, meters)
     group = pd.Series(position, sample.keys).reindex(rows.seasonal.keys, fill_value=-1).to_numpy()

@@ -1,10 +1,12 @@
 """Names for patterns in plain words, from the shape of the day and from the week. No two are the same."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gpujobs.profiles.calendar import DaysOff
 from gpujobs.profiles.shape import overlap
 from gpujobs.units import MINUTES_PER_DAY
 
@@ -17,6 +19,18 @@ QUIET = 0.75  # a weekend day's use against a weekday's
 BUSY = 1.25
 MIN_WEEK_DAYS = 20  # of a pattern, before anything is said of its week
 UNUSUAL = "unusual: "
+MAX_SEGMENT_NAME = 34  # characters, which fit a legend on a slide
+# By first hour and length: the words for a segment that uses more, or less, than others in those hours.
+PARTS_OF_DAY = {
+    (0, 5): ("busy nights", "quiet nights"),
+    (5, 5): ("busy mornings", "quiet mornings"),
+    (10, 4): ("busy middays", "quiet middays"),
+    (14, 3): ("busy afternoons", "quiet afternoons"),
+    (17, 4): ("busy evenings", "quiet evenings"),
+    (21, 3): ("busy late", "quiet late"),
+}
+NOTABLE = 1.1  # the least ratio to the other segments that a name may mention
+SIZE_WEIGHT = 0.25  # a difference in size counts for less than one in shape, by which segments are made
 
 
 def _hourly(day: np.ndarray) -> np.ndarray:
@@ -80,13 +94,15 @@ def _shape(day: np.ndarray, averaged: bool) -> str:
     return outline
 
 
-def _weeks(days: np.ndarray, kwh: np.ndarray, averaged: bool) -> list[str]:
+def _weeks(days: np.ndarray, kwh: np.ndarray, averaged: bool, weekend: Sequence[int]) -> list[str]:
     """Say how each pattern's weekends differ, from its days and their energy by weekday."""
-    weekdays, weekends = days[:, :5].sum(axis=1), days[:, 5:7].sum(axis=1)
+    rest_days = list(weekend)
+    other_days = [day for day in range(7) if day not in weekend]
+    weekdays, weekends = days[:, other_days].sum(axis=1), days[:, rest_days].sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         if averaged:
-            use = kwh[:, :5].sum(axis=1) / weekdays
-            ratio = np.where(use > 0, kwh[:, 5:7].sum(axis=1) / weekends / use, np.nan)
+            use = kwh[:, other_days].sum(axis=1) / weekdays
+            ratio = np.where(use > 0, kwh[:, rest_days].sum(axis=1) / weekends / use, np.nan)
             cases = {", quiet weekends": ratio < QUIET, ", busy weekends": ratio > BUSY}
         else:
             share = weekends / (weekdays + weekends)
@@ -120,18 +136,99 @@ def _namesakes(names: list[str]) -> list[list[int]]:
     return [group for group in positions.values() if len(group) > 1]
 
 
-def pattern_names(means: np.ndarray, days: np.ndarray, kwh: np.ndarray, averaged: bool) -> list[str]:
-    """Name patterns from their mean days [pattern, slot], and their days and energy by weekday.
+def _traits(means: np.ndarray) -> np.ndarray:
+    """Return the logarithms [segment, trait] of the use in each part of the day, the peak and the size."""
+    hourly = np.abs(np.array([_hourly(day) for day in means]))
+    size = hourly.mean(axis=1, keepdims=True) + 1e-12
+    shape = hourly / size
+    parts = [shape[:, first : first + hours].mean(axis=1) for first, hours in PARTS_OF_DAY]
+    # The constant keeps a part of the day with almost no use from deciding a name.
+    return np.column_stack(
+        [np.log(np.array([*parts, shape.max(axis=1)]).T + 0.25), SIZE_WEIGHT * np.log(size)]
+    )
 
-    Namesakes get as many details as it takes to tell them apart.
-    """
-    shapes = [_shape(day, averaged) for day in means]
-    names = [shape + week for shape, week in zip(shapes, _weeks(days, kwh, averaged), strict=True)]
+
+def _contrasts(traits: np.ndarray, position: int, namesakes: list[int]) -> Iterator[tuple[float, str]]:
+    """Yield how strongly, and how, a segment differs from both its namesakes and all others."""
+    words = [*PARTS_OF_DAY.values(), ("sharp", "gentle"), ("large users", "small users")]
+    gaps = [
+        traits[position] - np.median(traits[[other for other in others if other != position]], axis=0)
+        for others in (namesakes, range(len(traits)))
+    ]
+    for sign, side in ((1, 0), (-1, 1)):
+        strengths = np.minimum(sign * gaps[0], sign * gaps[1])
+        for strength, pair in zip(strengths, words, strict=True):
+            if strength > np.log(NOTABLE):
+                yield strength, pair[side]
+
+
+def _shortened(shape: str, detail: str, length: int = MAX_SEGMENT_NAME) -> str:
+    """Join a shape and a detail. A name that would be too long gets a briefer word for the shape."""
+    forms = [shape]
+    for long, brief in (
+        ("^slight ", ""),
+        ("late evening", "late"),
+        ("busy day and ", ""),
+        ("daytime and evening", "long"),
+        ("(.*) and (.*) peaks", r"\1 + \2"),
+        (".* [+] .*", "two peaks"),
+        (".* (peak|plateau|export)$", r"\1"),
+    ):
+        forms.append(re.sub(long, brief, forms[-1]))
+    return next((form + detail for form in forms if len(form + detail) <= length), forms[-1] + detail)
+
+
+def _segment_names(means: np.ndarray, shapes: list[str], weeks: list[str]) -> list[str]:
+    """Name each segment by its shape, and by the one trait that best tells it from its namesakes."""
+    if len(weeks) > 1 and len(set(weeks)) == 1:
+        weeks = [""] * len(weeks)
+    names = list(map(_shortened, shapes, weeks))
+    for group in _namesakes(names):
+        traits = _traits(means)
+        contrasts = [
+            (*found, position) for position in group for found in _contrasts(traits, position, group)
+        ]
+        shared_name = names[group[0]]
+        for _, words, position in sorted(contrasts, reverse=True):
+            name = _shortened(shapes[position], f", {words}")
+            if names[position] == shared_name and name not in names:
+                names[position] = name
+    return names
+
+
+def _day_names(means: np.ndarray, shapes: list[str], weeks: list[str]) -> list[str]:
+    """Name each pattern by its shape and its week. Namesakes get as many details as tell them apart."""
+    names = [shape + week for shape, week in zip(shapes, weeks, strict=True)]
     for details in zip(*map(_details, means, shapes), strict=True):
         for group in _namesakes(names):
             if len({details[position] for position in group}) > 1:
                 for position in group:
                     names[position] += f", {details[position]}"
+    return names
+
+
+def pattern_names(
+    means: np.ndarray,
+    days: np.ndarray,
+    kwh: np.ndarray,
+    averaged: bool,
+    weekend: Sequence[int] = DaysOff().weekend,
+    is_unusual: np.ndarray | None = None,
+) -> list[str]:
+    """Name patterns from their mean days [pattern, slot], and their days and energy by weekday.
+
+    They are segments of customers if `averaged`. Unusual ones take no part in the others' names.
+    """
+    shapes = [_shape(day, averaged) for day in means]
+    weeks = _weeks(days, kwh, averaged, weekend)
+    if averaged:
+        names = [UNUSUAL + _shortened(shape, "", MAX_SEGMENT_NAME - len(UNUSUAL)) for shape in shapes]
+        usual = [p for p in range(len(means)) if is_unusual is None or not is_unusual[p]]
+        own = _segment_names(means[usual], [shapes[p] for p in usual], [weeks[p] for p in usual])
+        for position, name in zip(usual, own, strict=True):
+            names[position] = name
+    else:
+        names = _day_names(means, shapes, weeks)
     for group in _namesakes(names):
         for count, position in enumerate(group, 1):
             names[position] += f" ({count})"

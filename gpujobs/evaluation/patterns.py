@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, NotRequired
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ import pandas as pd
 from gpujobs.compute.arrays import look_up, row_sums, to_host
 from gpujobs.compute.columns import Clustered, InClusters
 from gpujobs.compute.kernels import group_sums
-from gpujobs.evaluation.names import UNUSUAL, pattern_names
+from gpujobs.evaluation.names import pattern_names
 from gpujobs.profiles import calendar
+from gpujobs.profiles.preparation import Preparation
 from gpujobs.storage.columns import KwhRows, Profiles, kwh_rows, meter_keys_of
 from gpujobs.units import MINUTES_PER_DAY
 
@@ -27,14 +28,21 @@ class ClusteredKwh(InClusters, KwhRows):
 class Labelled(Profiles, Clustered):
     """Profiles with their features and labels."""
 
+    confidence: NotRequired[np.ndarray]  # of a customer's segment
+    noise: NotRequired[np.ndarray]  # the squared error of a customer's features that comes from few days
+
 
 class MeterKwh(ClusteredKwh):
     meter_key: np.ndarray  # the meter's key
+    noise: NotRequired[np.ndarray]
 
 
 def meter_kwh(shard: Labelled) -> MeterKwh:
-    """Leave out all but the keys, the kWh, the clusters and the meters' keys."""
-    return {**kwh_rows(shard), "cluster": shard["cluster"], "meter_key": meter_keys_of(shard)}
+    """Leave out all but the keys, the kWh, the clusters, the meters' keys and any noise."""
+    rows: MeterKwh = {**kwh_rows(shard), "cluster": shard["cluster"], "meter_key": meter_keys_of(shard)}
+    if "noise" in shard:
+        rows["noise"] = shard["noise"]
+    return rows
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,8 @@ class Patterns:
     kwh: np.ndarray  # the energy of those days
     names: list[str]
     two_meters: np.ndarray  # the share of the rows that come from its two commonest meters
+    unusual: np.ndarray  # the positions of the segments that are set apart as unusual customers
+    shown_energy: np.ndarray | None = None  # in place of `kwh` in a report; NaN for what it leaves out
 
     @property
     def shown(self) -> list[int]:
@@ -56,15 +66,16 @@ class Patterns:
         return [*np.argsort(self.numbers[:-1]).tolist(), *([-1] if self.sizes[-1] else [])]
 
     @property
-    def unusual(self) -> np.ndarray:
-        """Return the positions of the segments that are set apart as unusual customers."""
-        return np.flatnonzero([name.startswith(UNUSUAL) for name in self.names])
+    def energy(self) -> np.ndarray:
+        """Return the energy of each position, of which a report gives shares."""
+        if self.shown_energy is None:
+            return self.kwh[:, :7].sum(axis=1)
+        return self.shown_energy
 
     @property
     def energy_shares(self) -> np.ndarray:
         """Return each position's share of all the energy."""
-        energy = self.kwh[:, :7].sum(axis=1)
-        return energy / (energy.sum() or 1)
+        return self.energy / (np.nansum(self.energy) or 1)
 
     def spikes(self, interval: int) -> np.ndarray:
         """Mark the patterns whose peak is more than 1.8 times the load up to 90 minutes to either side."""
@@ -130,7 +141,12 @@ def band_rows(k: int) -> int:
 
 
 def describe(
-    sums: PatternSums, rows: MeterKwh, numbers: np.ndarray, interval: int, names: list[str] | None = None
+    sums: PatternSums,
+    rows: MeterKwh,
+    numbers: np.ndarray,
+    interval: int,
+    preparation: Preparation,
+    names: list[str] | None = None,
 ) -> Patterns:
     """Return each cluster's mean, band, calendar and, unless `names` are given, a name.
 
@@ -147,9 +163,19 @@ def describe(
             counts = np.unique(rows["meter_key"][start:stop], return_counts=True)[1]
             two_meters[position] = np.sort(counts)[-2:].sum() / (stop - start)
     days, kwh = np.split(sums.by_calendar, 2, axis=1)
+    averaged = preparation.level == "customer"
+    is_tiny = are_tiny(sizes[:k]) & averaged
     if names is None:
-        averaged = days[:, :7].sum() > sizes.sum()
-        names = pattern_names(means[:k, : MINUTES_PER_DAY // interval], days[:k], kwh[:k], averaged)
-        for position in np.flatnonzero(are_tiny(sizes[:k]) & averaged).tolist():
-            names[position] = UNUSUAL + names[position]
-    return Patterns(np.append(numbers, -1), sizes, means, bands, days, kwh, [*names, "all zero"], two_meters)
+        mean_days = means[:k, : MINUTES_PER_DAY // interval]
+        names = pattern_names(mean_days, days[:k], kwh[:k], averaged, preparation.days_off.weekend, is_tiny)
+    return Patterns(
+        np.append(numbers, -1),
+        sizes,
+        means,
+        bands,
+        days,
+        kwh,
+        [*names, "all zero"],
+        two_meters,
+        unusual=np.flatnonzero(is_tiny),
+    )

@@ -7,6 +7,7 @@ from pathlib import Path
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.errors import InputError
 from gpujobs.evaluation.drift import Drift, drift
+from gpujobs.library.confidence import label_with_confidence
 from gpujobs.library.model import Library, label
 from gpujobs.library.nightly import (
     EXPECTED_DAYS,
@@ -27,7 +28,7 @@ from gpujobs.profiles.fit_sample import pilot_of
 from gpujobs.profiles.rows import NoRows
 from gpujobs.progress import stage
 from gpujobs.report import patterns as pages
-from gpujobs.report.change import fit_to_library
+from gpujobs.report.change import fit_in_words, fit_to_library
 from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.nightly import night_in_words, night_section
 from gpujobs.report.page import Personal, Title, counted, percent
@@ -174,11 +175,11 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
     old = unseen.old
     about = unseen.about
     alarms = unseen.alarms
-    rows = rows_for(library, job, config, table)
+    rows = rows_for(library, job, config, table, with_groups=True)
     generation = old.generation + 1 if old else 0
     with stage("Labelling"):
         pilot = pilot_of(rows, config.seed)
-        labelled = label(rows, library).map_columns(with_errors, library.learned["centroids"])
+        labelled = label_with_confidence(rows, library).map_columns(with_errors, library.learned["centroids"])
         found = survey(rows, labelled, pilot, label(pilot, library), library.k, config.seed)
         parts, unfit = write_listed_labels(found.labels, library, job.folder, generation)
         if old:
@@ -186,6 +187,7 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
         labels = Manifest(job.folder, {LABELS: parts}, generation, about | {"model": library.identity})
     with stage("Scoring"):
         patterns = found.patterns(library.numbers, library.learned["names"])
+        patterns = pages.as_shown(rows, replace(patterns, unusual=library.unusual), config.anonymous)
         fit = drift(found.sample(), library.learned, library.learned["sizes"], patterns.sizes[:-1])
     noun = library.preparation.noun
     more = dict[str, object]()
@@ -198,9 +200,7 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
         nightly = [night_section(night, library, unfit, rows.count)]
         remarks = [night_in_words(night)]
     fit["recluster"] = _is_stale(fit, rows.count, labels, bool(old and nightly))
-    advice = "The library still fits."
-    if fit["recluster"]:
-        advice = "The library no longer fits well."
+    advice = fit_in_words(fit)
     counts = (
         f"{counted(rows.count, rows.preparation.unit)} labelled; {pages.left_out_in_words(rows.dropped)}."
     )

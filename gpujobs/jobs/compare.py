@@ -11,15 +11,17 @@ from gpujobs import progress
 from gpujobs.clustering.methods import method_class
 from gpujobs.errors import InputError, check_choice, check_count, check_number
 from gpujobs.library.binning import PREBINS
+from gpujobs.library.held_out import CHOICES, DEFAULT_K, searching
 from gpujobs.library.result import ClusteringResult
 from gpujobs.library.selection import Weights
 from gpujobs.library.study import Experiment, Study, StudyRules, run_study
+from gpujobs.notices import notice
 from gpujobs.options import option, required, settings
 from gpujobs.profiles.rows import load_rows
 from gpujobs.profiles.shape import SHAPE_INDICES, check_indices
 from gpujobs.report.findings import Coverage, Findings, write_findings
 from gpujobs.report.page import Title
-from gpujobs.report.study import study_sections
+from gpujobs.report.study import study_sections, why_by_held_out
 from gpujobs.report.warnings import library_warnings
 from gpujobs.storage.files import write_csv
 from gpujobs.workflow.clustering import from_settings
@@ -60,6 +62,11 @@ class Compare(Clustering):
     pairwise_rows: int = 10_000
     select: str = option(
         "matrix", "matrix: the combined index, then weighted ranks of usefulness; votes: indices vote"
+    )
+    choose: str | None = option(
+        None,
+        "held_out: the fewest segments with 90% of the best held-out gain; index: by select=; null is "
+        "held_out for customers, unless there are bins or votes",
     )
     min_explained: float = option(
         0.75,
@@ -114,7 +121,31 @@ def experiments(config: Compare) -> list[Experiment]:
         raise InputError(
             "The grid is empty. Give at least one value for methods, normalise, prebin and zeros."
         )
+    if config.choose == "held_out":
+        return _with_default(config, found)
     return found
+
+
+def _with_default(config: Compare, tried: list[Experiment]) -> list[Experiment]:
+    """Add what `segment` does by default, at every k that is tried."""
+    ks = {k for each in tried for k in each.ks}
+    if config.k is None:
+        ks.add(DEFAULT_K)
+    method = searching(from_settings.estimator_of(config, "kmeans", min(ks)))
+    default = Experiment("kmeans", "", "sqrt", "none", "separate", tuple(sorted(ks)), method)
+    return [default, *(each for each in tried if each.name != default.name)]
+
+
+def _choice(config: Compare) -> str:
+    """Return the rule that chooses the winner. Only customers without bins can be tested on other weeks."""
+    has_bins = any(each.prebin != "none" for each in experiments(config))
+    can_test = config.level == "customer" and not has_bins
+    if config.choose is None:
+        return "held_out" if can_test and config.select == "matrix" else "index"
+    check_choice("choose", config.choose, CHOICES)
+    if config.choose == "held_out" and not can_test:
+        raise InputError("choose=held_out needs level=customer and prebin=none. Set those, or choose=index.")
+    return config.choose
 
 
 def checked(config: Compare) -> Compare:
@@ -133,8 +164,7 @@ def checked(config: Compare) -> Compare:
         check_number(f"weights.{name}", weight)
     from_settings.check_bins(config)
     from_settings.scoring_of(config)
-    experiments(config)
-    return config
+    return replace(config, choose=_choice(config))
 
 
 def _accuracy(config: Compare, outcome: ClusteringResult) -> dict[str, float]:
@@ -168,9 +198,8 @@ def run(config: Compare) -> Result:
         source = Path(config.input).name
         best = job.folder / "best"
         with progress.stage("Reading"):
-            rows = load_rows(
-                job.engine, table, from_settings.preparation_of(config, None, "separate"), job.scratch
-            )
+            preparation = from_settings.preparation_of(config, None, "separate")
+            rows = load_rows(job.engine, table, preparation, job.scratch, config.choose == "held_out")
             tried = experiments(config)
             sample = from_settings.sample_to_fit(rows, config, [experiment.estimator for experiment in tried])
         verdict = run_study(
@@ -178,11 +207,16 @@ def run(config: Compare) -> Result:
             tried,
             partial(_accuracy, config) if config.accuracy else None,
         )
+        if rows.halves and not verdict.is_held_out:
+            text = "No candidate shows a gain on held-out weeks, so the indices have chosen among them."
+            job.notices.append(notice("chosen_by_index", text))
         with progress.stage("Writing"):
             best.mkdir()
             title = Title("Load patterns", f"in {source}")
             job.notices.extend(library_warnings(verdict.best))
-            of_winner = Findings(title, *write_run_folder(best, verdict.best), Coverage.of(rows))
+            of_winner = Findings(
+                title, *write_run_folder(best, verdict.best, config.anonymous), Coverage.of(rows)
+            )
             write_findings(best, of_winner, job.notices, config.anonymous)
             write_csv(job.folder / "scores.csv", verdict.scores)
         scores = verdict.scores
@@ -194,6 +228,8 @@ def run(config: Compare) -> Result:
             f"{winner['name']} wins among {len(scores)} candidates; {failed} failed, and {left_out} "
             f"explain too little."
         )
+        if verdict.is_held_out:
+            summary += f" {why_by_held_out(scores)}"
         metrics: dict[str, object] = {
             "candidates": len(scores),
             "failed": failed,
@@ -203,5 +239,6 @@ def run(config: Compare) -> Result:
         }
         metrics |= {"dropped": rows.dropped, "k": verdict.best.library.k, "winner": winner.to_dict()}
         title = Title("Clusterings", f"of {source} compared")
-        job.finish(Findings(title, metrics, study_sections(verdict, rules), Coverage.of(rows), [summary]))
+        sections = study_sections(verdict, rules, config.anonymous)
+        job.finish(Findings(title, metrics, sections, Coverage.of(rows), [summary]))
     return job.result

@@ -1,7 +1,7 @@
 """Fitting a method to each bin, at the best of a range of k."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class BinSweep:
 
     trials: list[Trial]
     chosen: Trial
-    rule: str  # a key of a trial's summary, or "study"
+    rule: str  # a key of a trial's summary, "study" or "held_out"
 
 
 def combined_over_bins(trials: Sequence[Trial], sizes: np.ndarray) -> tuple[float, float]:
@@ -56,12 +56,23 @@ def fit_chosen(binned: Binned, choices: Sequence[BinSweep]) -> list[Clusterer]:
 
 
 def fit(
-    binned: Binned, method: Clusterer, ks: Sequence[int], scoring: Scoring
+    binned: Binned,
+    method: Clusterer,
+    ks: Sequence[int],
+    scoring: Scoring,
+    preferred: Sequence[Clusterer] = (),
 ) -> tuple[list[Clusterer], list[BinSweep]]:
-    """Return an estimator for each bin, with the sweeps that chose their k."""
+    """Return an estimator for each bin, with the sweeps that chose their k.
+
+    If held-out weeks have ranked some estimators as `preferred`, the sweep only describes each k.
+    """
+    shaping = binned.rows.preparation.shaping
     if len(ks) == 1 and binned.binning.kind == "none":
-        return [
-            method.with_parameters(n_clusters=ks[0]).fit(binned.features(0, binned.rows.preparation.shaping))
-        ], []
+        return [method.with_parameters(n_clusters=ks[0]).fit(binned.features(0, shaping))], []
     choices = choose(binned, method, ks, scoring)
+    trials = {trial.k: trial for trial in choices[0].trials}
+    for estimator in preferred:
+        if estimator.n_clusters in trials:
+            sweep = replace(choices[0], chosen=trials[estimator.n_clusters], rule="held_out")
+            return [estimator.fit(binned.features(0, shaping))], [sweep]
     return fit_chosen(binned, choices), choices

@@ -1,5 +1,6 @@
 """A new library in place of an old one: where to start, and which patterns keep their numbers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from gpujobs.compute.sampling import sample
 from gpujobs.errors import InputError
 from gpujobs.library.binning import Binned
 from gpujobs.library.model import Library, RowLabels
+from gpujobs.library.naming import with_names
 from gpujobs.library.result import ClusteringResult
 from gpujobs.profiles.rows import Rows
 from gpujobs.storage.columns import kwh_rows
@@ -78,8 +80,8 @@ def _overlaps(shard: RowLabels, old: int, new: int) -> np.ndarray:
     return np.bincount(cell, minlength=(old + 1) * (new + 1)).reshape(old + 1, new + 1)[1:, 1:]
 
 
-def match_patterns(previous: Library, outcome: ClusteringResult) -> PatternMatch:
-    """Carry the earlier numbers over.
+def match_patterns(previous: Library, outcome: ClusteringResult, names: Mapping[int, str]) -> PatternMatch:
+    """Carry the earlier numbers over, with the user's earlier names and any new `names`.
 
     Both libraries label the new rows, and patterns are paired by those they share.
     """
@@ -102,8 +104,10 @@ def match_patterns(previous: Library, outcome: ClusteringResult) -> PatternMatch
     library = replace(
         library, numbers=numbers, learned=library.learned | {"next_number": unused + len(fresh)}
     )
+    patterns = replace(outcome.patterns, numbers=np.append(numbers, -1))
+    outcome = with_names(replace(outcome, library=library, patterns=patterns), names, previous)
     return PatternMatch(
-        replace(outcome, library=library, patterns=replace(outcome.patterns, numbers=np.append(numbers, -1))),
+        outcome,
         {int(numbers[new]): float(overlap[old, new]) for old, new in pairs},
         {int(numbers[new]): outcome.patterns.names[new] for new in fresh},
         {

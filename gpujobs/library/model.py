@@ -17,7 +17,7 @@ from gpujobs.compute.offload import offloaded
 from gpujobs.compute.shards import Shards
 from gpujobs.evaluation.certainty import certainty
 from gpujobs.evaluation.drift import BaselineFit
-from gpujobs.evaluation.patterns import Labelled
+from gpujobs.evaluation.patterns import Labelled, are_tiny
 from gpujobs.library.binning import Binning, meter_bins, with_bin
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import Rows
@@ -38,12 +38,14 @@ class Learned(BaselineFit):
     patterns: np.ndarray
     sizes: np.ndarray
     names: list[str]
+    named_by_user: NotRequired[list[int]]  # the numbers of those with names from names=
 
 
 class RowLabels(OfMeters, InClusters, Memberships):
     """What a scan keeps of a row."""
 
     earlier: NotRequired[np.ndarray]  # the position in an earlier library
+    confidence: NotRequired[np.ndarray]  # of a customer's segment
     squared_error: NotRequired[np.ndarray]  # from the centroid that the library has learned
 
 
@@ -72,6 +74,16 @@ class Library:
         return dict(zip(self.numbers.tolist(), self.learned["names"], strict=True)) | {
             ZERO_CLUSTER: "all zero"
         }
+
+    @property
+    def names_by_user(self) -> dict[int, str]:
+        """Return the names that the user gave, by number."""
+        return {number: self.names[number] for number in self.learned.get("named_by_user", [])}
+
+    @property
+    def unusual(self) -> np.ndarray:
+        """Return the positions of the segments that were set apart as unusual customers."""
+        return np.flatnonzero(are_tiny(self.learned["sizes"]) & (self.preparation.level == "customer"))
 
     @property
     def labelling_seconds(self) -> float:
@@ -130,7 +142,8 @@ def _label_bins(X: Array, bins: Array, estimators: list[Clusterer]) -> Labels:
     return _in_order(parts, back)
 
 
-def _label(shard: Profiles, library: Library, meters: MeterFile | None) -> Labelled:
+def label_block(shard: Profiles, library: Library, meters: MeterFile | None = None) -> Labelled:
+    """Label one block of rows. Days that are binned by their meters' use need `meters`."""
     bins = with_bin(shard, library.binning, library.preparation.zeros, meters)["bin"]
     X = library.preparation.shaping(shard["kwh"])
     labels = offloaded(_label_bins, [X], bins, library.estimators)
@@ -153,7 +166,7 @@ def label(rows: Rows, library: Library) -> Shards[Labelled]:
         shards = rows.shards.near_device()
     else:
         shards = rows.shards
-    return shards.map_columns(_label, library, meter_bins(rows, library.binning))
+    return shards.map_columns(label_block, library, meter_bins(rows, library.binning))
 
 
 def renumber(shard: C, numbers: np.ndarray) -> C:
@@ -169,13 +182,14 @@ def cluster_sizes(shard: InClusters, k: int) -> np.ndarray:
 
 def with_earlier(shard: Labelled, earlier: Library, meters: MeterFile | None) -> Labelled:
     """Add the rows' positions in an earlier library."""
-    return cast(Labelled, {**shard, "earlier": _label(shard, earlier, meters)["cluster"]})
+    return cast(Labelled, {**shard, "earlier": label_block(shard, earlier, meters)["cluster"]})
 
 
 def label_columns(shard: RowLabels, numbers: np.ndarray) -> dict[str, np.ndarray]:
     """Return the columns of labels.parquet, with the numbers that users see."""
     columns = renumber(shard, numbers)
-    return {name: to_host(column) for name, column in columns.items() if name in Labels.__annotations__}
+    written = {*Labels.__annotations__, "confidence"}
+    return {name: to_host(column) for name, column in columns.items() if name in written}
 
 
 def _write_labels(shard: RowLabels, numbers: np.ndarray, folder: Path) -> dict[str, np.ndarray]:

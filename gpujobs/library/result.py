@@ -15,6 +15,7 @@ from gpujobs.evaluation.pairwise import quotas
 from gpujobs.evaluation.patterns import Labelled, Patterns
 from gpujobs.evaluation.validity import Validity, combined_index, validity_from
 from gpujobs.library.binning import Binned, meter_bins
+from gpujobs.library.confidence import label_with_confidence
 from gpujobs.library.fitting import BinSweep, combined_over_bins
 from gpujobs.library.model import Learned, Library, RowLabels, label, renumber, with_earlier
 from gpujobs.library.survey import survey
@@ -115,10 +116,9 @@ def label_and_score(
     library = unnumbered_library(binned, method, estimators)
     with progress.stage("Labelling"):
         pilot = pilot_of(rows, scoring.seed, binned.rows)
+        labelled = label_with_confidence(rows, library)
         if pilot is rows:
-            labelled = label(rows, library).persist()
-        else:
-            labelled = label(rows, library)
+            labelled = labelled.persist()
         labelled_pilot = labelled if pilot is rows else label(pilot, library)
         scanned = labelled
         if previous:

@@ -22,6 +22,7 @@ from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
 from gpujobs.library.binning import Binned, fit_binning, shaped
 from gpujobs.library.fitting import BinSweep, combined_over_bins, fit_chosen
+from gpujobs.library.held_out import by_held_out, held_out
 from gpujobs.library.model import label
 from gpujobs.library.result import ClusteringResult, label_and_score, unnumbered_library
 from gpujobs.library.stability import stability
@@ -118,6 +119,7 @@ class StudyResult:
     ranks: pd.DataFrame  # of the finalists in the scoring matrix
     rounds: list[selection.Round]
     best: ClusteringResult
+    is_held_out: bool  # the test on held-out weeks has ranked the finalists
 
 
 class _Bins(NamedTuple):
@@ -205,6 +207,18 @@ class Study:
         for experiment, sizes, samples in wave:
             found += _candidates(experiment, sizes, list(islice(results, len(samples))))
         return found
+
+    def held_out_scores(self, candidates: Sequence[Candidate]) -> pd.DataFrame:
+        """Test the candidates on held-out meters and weeks, as `segment` does."""
+        assert self.rows.halves
+        passed = {label: each for label, each in enumerate(candidates) if not each.error}
+        tests = {}
+        for e in dict.fromkeys(each.experiment for each in passed.values()):
+            shaping = replace(self.rows.preparation, normalise=e.normalise).shaping
+            seed = self.scoring.seed
+            tests[e] = held_out(self.engine, self.rows.halves, e.estimator, e.ks, shaping, seed, False)
+        by_label = {label: tests[each.experiment][each.k] for label, each in passed.items()}
+        return pd.DataFrame.from_dict(by_label, orient="index")[["gain", "agreement"]]
 
     def fit(self, candidate: Candidate) -> list[Clusterer]:
         """Fit a candidate to the whole sample, and return the estimator of each bin."""
@@ -320,7 +334,16 @@ def run_study(
         scores = _score_table(candidates)
     scores["explained_of_best"] = selection.explained_of_best(scores)
     scores["admitted"] = scores["explained_of_best"] >= study.rules.min_explained
-    finalists, rounds = _shortlist(scores, candidates, study.rules)
+    ranking: list[int] = []
+    if study.rows.halves:
+        with progress.stage("Testing on held-out weeks"):
+            scores = scores.join(study.held_out_scores(candidates))
+        ranking = by_held_out(scores[scores["admitted"]])
+    if ranking:
+        finalists = ranking[: study.rules.finalists]
+        rounds: list[selection.Round] = []
+    else:
+        finalists, rounds = _shortlist(scores, candidates, study.rules)
     with progress.stage("Examining finalists"):
         measures = {}
         fitted = {}
@@ -332,13 +355,16 @@ def run_study(
         table = pd.DataFrame.from_dict(measures, orient="index").loc[finalists]
         ranks = selection.matrix_ranks(table)
         table["score"] = selection.matrix_scores(ranks, study.rules.weights)
-        if rounds:
+        if rounds or ranking:
             order = finalists
         else:
             order = table["score"].sort_values(kind="stable").index.tolist()
-    outcome = study.outcome(candidates[order[0]], fitted[order[0]], study.rows)
+    winner = candidates[order[0]]
+    if ranking:
+        winner = replace(winner, choices=[replace(winner.choices[0], rule="held_out")])
+    outcome = study.outcome(winner, fitted[order[0]], study.rows)
     scores["error_distance_sum"] *= study.rows.count / study.sample.count
     scores = scores.join(table).loc[order + scores.index.drop(order).tolist()]
     scores.insert(1, "finalist", scores.index.isin(order))
     scores.insert(1, "winner", scores.index == order[0])
-    return StudyResult(scores, order, ranks.loc[order], rounds, outcome)
+    return StudyResult(scores, order, ranks.loc[order], rounds, outcome, bool(ranking))

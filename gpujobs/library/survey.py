@@ -73,9 +73,10 @@ class Survey:
             key=rows["key"], X=self.rows.preparation.shaping(rows["kwh"]), cluster=rows["cluster"]
         )
 
-    def sample(self) -> Clustered:
+    def sample(self) -> drift.NoisyRows:
         """Return a sample of all rows, for the measures of fit."""
-        return self._with_features(lowest(self.drawn, drift.SAMPLE_ROWS, self.seed))
+        rows = lowest(self.drawn, drift.SAMPLE_ROWS, self.seed)
+        return {**self._with_features(rows), "noise": rows.get("noise", np.zeros(len(rows["key"])))}
 
     def sample_by_cluster(self, wanted: np.ndarray) -> Clustered:
         """Return this many rows of each cluster, sorted by cluster."""
@@ -84,7 +85,7 @@ class Survey:
     def patterns(self, numbers: np.ndarray, names: list[str] | None = None) -> Patterns:
         """Describe the clusters under these numbers."""
         rows = lowest_by_cluster(self.drawn, np.full(len(numbers), band_rows(len(numbers))), self.seed)
-        return describe(self.sums, rows, numbers, self.rows.interval, names)
+        return describe(self.sums, rows, numbers, self.rows.interval, self.rows.preparation, names)
 
 
 def _draw(shard: Labelled, quotas: Quotas) -> Reservoir[MeterKwh]:

@@ -13,6 +13,7 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
+from gpujobs.profiles.day_cells import DayCells, sum_in_cells, whole_periods
 from gpujobs.profiles.meter_sample import MeterSample, by_seasons, by_weeks
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.tally import Tally
@@ -29,6 +30,7 @@ from gpujobs.storage.columns import (
 )
 from gpujobs.storage.shuffle.by_meter import MeterFile, Terms, sum_and_count
 from gpujobs.storage.store.table import ProfileTable
+from gpujobs.units import MINUTES_PER_DAY
 
 CALENDAR_COLUMNS = 7 + 12  # weekdays, then months
 MAX_KEPT_ROWS = 700_000  # of an input that is read once and held
@@ -53,6 +55,7 @@ class Rows:
     averaged: Tally | None = None  # the days behind averaged rows
     seasonal: MeterSample | None = None  # of averaged rows, which no longer have their days
     halves: MeterSample | None = None
+    cells: DayCells | None = None  # of all the input's customers, even if the rows are a sample
     # These two are shared with copies that differ only in how the rows are normalised.
     tallies: list[Tally] = field(default_factory=list)
     meter_files: dict[bytes, MeterFile] = field(default_factory=dict)
@@ -183,16 +186,16 @@ def _customer_terms(shard: DayProfiles, preparation: Preparation) -> Terms:
     flags = on_device_of(kwh, calendar_flags(days))
     blocks = [flags, flags * xp.astype(row_sums(kwh), xp.float32)[:, None]]
     for condition in preparation.joined:
-        inside = on_device_of(
-            kwh, calendar.in_condition(days, condition, preparation.days_off).astype(np.float32)
-        )
-        blocks += [inside, kwh * inside[:, None]]
+        is_inside = calendar.in_condition(days, condition, preparation.days_off)
+        inside = on_device_of(kwh, is_inside.astype(np.float32))
+        blocks += [inside, kwh if is_inside.all() else kwh * inside[:, None]]
     return blocks, periods(days, preparation.period)
 
 
-def _average_days(shard: MeterSums, preparation: Preparation) -> Profiles:
+def average_days(shard: MeterSums, preparation: Preparation, slots: int) -> Profiles:
+    """Turn customers' sums into their mean days."""
     by_calendar, sums = np.split(shard["sums"], [2 * CALENDAR_COLUMNS], axis=1)
-    sums = sums.reshape(len(sums), len(preparation.joined), -1)
+    sums = sums.reshape(len(sums), -1, 1 + slots)[:, : len(preparation.joined)]
     kwh = (sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1)).reshape(len(sums), -1).astype(np.float32)
     if preparation.period == "all":
         names = undated(shard)
@@ -226,10 +229,11 @@ def none_left(engine: Engine, table: ProfileTable, dropped: dict[str, int]) -> I
 
 
 def _about_days(
-    preparation: Preparation, with_halves: bool, shard: DayProfiles
-) -> tuple[Tally, MeterSample, MeterSample | None]:
+    preparation: Preparation, with_halves: bool, by_kind: bool, shard: DayProfiles
+) -> tuple[Tally, MeterSample | None, MeterSample | None]:
     halves = by_weeks(shard, preparation) if with_halves else None
-    return Tally.of(shard), by_seasons(shard, preparation), halves
+    seasonal = None if by_kind else by_seasons(shard, preparation)
+    return Tally.of(shard), seasonal, halves
 
 
 def kept_if_small(shards: Shards[M], max_count: int) -> Shards[M]:
@@ -240,25 +244,48 @@ def kept_if_small(shards: Shards[M], max_count: int) -> Shards[M]:
 
 
 def load_rows(
-    engine: Engine, table: ProfileTable, preparation: Preparation, scratch: Path, with_halves: bool = False
+    engine: Engine,
+    table: ProfileTable,
+    preparation: Preparation,
+    scratch: Path,
+    with_halves: bool = False,
+    with_groups: bool = False,
+    by_kind: bool = False,
 ) -> Rows:
-    """Plan the reading of a table's rows. Only averaged rows take a scan at once."""
+    """Plan the reading of a table's rows. Only averaged rows take a scan at once.
+
+    `with_groups` gives those their `cells`, and `by_kind` adds the cells of the kinds of day.
+    """
     by_meter = selected_days(engine, table.by_meter(), preparation)
     if preparation.level == "day":
         days = kept_if_small(selected_days(engine, table, preparation), table.rows)
         return Rows(days, preparation, table, scratch, days if days.are_kept else by_meter, table.rows)
-    about_days = partial(_about_days, preparation, with_halves)
-    sums, (tally, seasonal, halves) = sum_and_count(
-        [by_meter], scratch, about_days, _customer_terms, preparation
-    )
+    about_days = partial(_about_days, preparation, with_halves, by_kind)
+    cells = None
+    if with_groups:
+        cells, about = sum_in_cells(by_meter, scratch, about_days, _customer_terms, preparation, by_kind)
+        sums = cells.sums.map(whole_periods, preparation)
+    else:
+        sums, about = sum_and_count([by_meter], scratch, about_days, _customer_terms, preparation)
+    tally, seasonal, halves = about
     if not tally.rows:
         raise none_left(engine, table, tally.dropped)
     count = tally.meters
     if preparation.period == "month":
         count = min(count * int((tally.dates.high - tally.dates.low) // 28 + 2), tally.rows)
-    shards = kept_if_small(sums.map(_average_days, preparation), count)
+    slots = MINUTES_PER_DAY // (preparation.interval or table.interval)
+    shards = kept_if_small(sums.map(average_days, preparation, slots), count)
     return Rows(
-        shards, preparation, table, scratch, by_meter, count, averaged=tally, seasonal=seasonal, halves=halves
+        shards,
+        preparation,
+        table,
+        scratch,
+        by_meter,
+        count,
+        averaged=tally,
+        seasonal=seasonal,
+        halves=halves,
+        cells=cells,
     )
 
 

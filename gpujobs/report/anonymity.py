@@ -6,9 +6,25 @@ from itertools import compress
 
 import numpy as np
 
+from gpujobs.evaluation.patterns import Patterns
+from gpujobs.evaluation.typical_days import RatioSums
+from gpujobs.library.customer_table import SegmentSums
 from gpujobs.report.page import Block, Explorer, Facts, Figures, Personal, Section, Table
 
 MIN_METERS = 5  # a figure from fewer shows what one of them does
+LEFT_OUT_OF_TOTALS = f"Groups of fewer than {MIN_METERS} meters are left out, also of the totals and shares."
+
+
+def energy_without_few(patterns: Patterns, meters: np.ndarray) -> Patterns:
+    """Take small clusters out of the shares of energy, or the other shares would give theirs away."""
+    return replace(patterns, shown_energy=np.where(meters >= MIN_METERS, patterns.energy, np.nan))
+
+
+def sums_without_few(sums: SegmentSums) -> SegmentSums:
+    """Empty each sum of too few meters, so that it is in no row, and no total or share gives it away."""
+    is_shown = sums.counts >= MIN_METERS
+    typical = RatioSums(*(part * (sums.typical.meters >= MIN_METERS) for part in sums.typical))
+    return replace(sums, totals=sums.totals * is_shown, counts=sums.counts * is_shown, typical=typical)
 
 
 def _table(table: Table, meters: float) -> Table | None:

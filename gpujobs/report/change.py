@@ -81,20 +81,32 @@ def reclustering(succession: PatternMatch, changes: Changes) -> Section:
     )
 
 
+def fit_in_words(found: Drift) -> str:
+    """Say whether the library still fits."""
+    if found["recluster"]:
+        return "The library no longer fits well."
+    if np.isnan(found["far_share"]) and not np.isnan(found["error_ratio"]):
+        return "There are too few days per customer to tell whether the library still fits."
+    return "The library still fits."
+
+
 def fit_to_library(found: Drift, noun: str) -> Section:
     """Return the section that says whether the library still fits."""
     if np.isnan(found["error_ratio"]):
         return Section("Fit to the library", ["Every row is all zero, so there is no fit to measure."])
-    advice = "The library still fits."
-    if found["recluster"]:
-        advice = "The library no longer fits well: recluster with previous=."
-    return Section(
-        "Fit to the library",
-        [
-            f"{advice} The squared error of these rows is {found['error_ratio']:.2f} times that of the "
-            "library's own, and "
-            f"{percent(found['far_share'])} lie as far from their {noun} as its worst 5% did. The "
-            f"{noun}s' shares have "
-            f"moved by {percent(found['share_moved'])}, which a change of season can do by itself."
-        ],
+    sentences = [
+        fit_in_words(found),
+        f"The squared error of these rows is {found['error_ratio']:.2f} times that of the library's own.",
+    ]
+    if found["error_ratio_less_noise"] < found["error_ratio"] - 0.01:
+        sentences.append(
+            "A mean of fewer days is noisier. With a generous allowance for that, the ratio is "
+            f"{found['error_ratio_less_noise']:.2f}."
+        )
+    if not np.isnan(found["far_share"]):
+        sentences.append(f"{percent(found['far_share'])} lie as far from their {noun} as its worst 5% did.")
+    sentences.append(
+        f"The {noun}s' shares have moved by {percent(found['share_moved'])}, which a change of season can do "
+        "by itself."
     )
+    return Section("Fit to the library", [" ".join(sentences)])

@@ -74,7 +74,10 @@ def main_chart(
         return "Archetypes", _curves(days, list(days.index))
     if "profiles" in tables:
         return "The mean day", _curves(read("profiles").iloc[:, 2:].mean().to_frame().T, [""])
-    patterns = read("patterns").query("cluster >= 0").head(MAX_CURVES)
+    patterns = read("patterns").query("cluster >= 0")
+    if "unusual_customers" in tables:  # they would set the scale
+        patterns = patterns[~patterns["cluster"].isin(read("unusual_customers")["cluster"])]
+    patterns = patterns.head(MAX_CURVES)
     names = metrics.get("names", {})
     return "Patterns", _curves(
         patterns, [f"{c}: {names[str(c)]}" if str(c) in names else str(c) for c in patterns["cluster"]]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 
@@ -94,6 +94,7 @@ class Explorer:
     meters: np.ndarray | float = MANY  # behind each name
     caption: str = ""
     opens_on_shape: bool = False
+    unticked: Collection[str] = ()  # the names that would set the scale for all others
 
     def only(self, rows: np.ndarray) -> "Explorer":
         """Keep the curves at these positions."""

@@ -6,6 +6,7 @@ from gpujobs.evaluation.breakdown import Breakdown
 from gpujobs.evaluation.patterns import BAND_PERCENTILES, Patterns
 from gpujobs.profiles.calendar import DAY_TYPES, MONTHS, WEEKDAYS
 from gpujobs.profiles.rows import Rows
+from gpujobs.report.anonymity import MIN_METERS, energy_without_few
 from gpujobs.report.charts import day_chart
 from gpujobs.report.page import (
     Explorer,
@@ -57,6 +58,13 @@ def found_in_words(rows: Rows, patterns: Patterns) -> str:
     return found
 
 
+def as_shown(rows: Rows, patterns: Patterns, anonymous: bool) -> Patterns:
+    """Return the patterns with the energy that a report may give shares of."""
+    if anonymous:
+        return energy_without_few(patterns, _meters_behind(rows, patterns))
+    return patterns
+
+
 def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
     """Return the opening section: how the rows were labelled, and the main patterns."""
     unit = rows.preparation.unit
@@ -64,27 +72,31 @@ def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
     energy = patterns.energy_shares
     noun = rows.preparation.noun
     k = len(patterns.sizes) - 1 - len(patterns.unusual)
+    is_hidden = np.isnan(energy)
     largest = int(shares[:-1].argmax())
-    heaviest = int(energy[:-1].argmax())
+    heaviest = int(np.where(is_hidden, -np.inf, energy)[:-1].argmax())
     sentences = [
-        how,
         f"The most common {noun} is number {patterns.numbers[largest]}, “{patterns.names[largest]}”, with "
         f"{percent(shares[largest])} of the {unit} and {percent(energy[largest])} of the energy.",
     ]
     if heaviest != largest:
-        sentences[-1] += (
-            f" The most energy goes to number {patterns.numbers[heaviest]}, “{patterns.names[heaviest]}”: "
+        sentences.append(
+            f"The most energy goes to number {patterns.numbers[heaviest]}, “{patterns.names[heaviest]}”: "
             f"{percent(energy[heaviest])} of it, on {percent(shares[heaviest])} of the {unit}."
         )
+    if is_hidden[largest]:
+        sentences = []
     if patterns.sizes[-1]:
-        sentences[-1] += f" Number -1 holds the {counted(patterns.sizes[-1], unit)} with no use at all."
+        sentences.append(f"Number -1 holds the {counted(patterns.sizes[-1], unit)} with no use at all.")
+    if patterns.sizes[:-1][is_hidden[:-1]].any():
+        sentences.append(f"Shares of energy leave out the {noun}s of fewer than {MIN_METERS} meters.")
     days, lacking = _days_and_customers(rows.dropped)
     facts = {f"{noun}s": k, unit: rows.count, "days left out": days}
     if len(patterns.unusual):
         facts[f"unusual {unit}"] = int(patterns.sizes[patterns.unusual].sum())
     if lacking:
         facts |= {f"{unit} left out": lacking}
-    return Section("Summary", [Facts(facts), *sentences])
+    return Section("Summary", [Facts(facts), how, " ".join(sentences)])
 
 
 def fitted_in_words(rows: Rows, fitted: int) -> str:
@@ -194,6 +206,7 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
     if look.from_meters:
         caption += f" The curves come from a sample of {look.from_meters:,} meters."
     names = [title_of(patterns, p) for p in shown]
+    usual = [position for position in shown if position not in patterns.unusual]
     means = kw * sums[..., 1:] / np.maximum(sums[..., :1], 1)
     overlay = Explorer(
         f"All {noun}s together",
@@ -205,7 +218,8 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
         (),
         _meters_behind(rows, patterns)[shown],
         caption,
-        opens_on_shape=_differ_widely(np.abs(patterns.means[shown]).sum(axis=1)),
+        opens_on_shape=_differ_widely(np.abs(patterns.means[usual]).sum(axis=1)),
+        unticked={title_of(patterns, position) for position in patterns.unusual},
     )
     meters = look.meters
     unit = rows.preparation.unit

@@ -5,6 +5,7 @@ import pandas as pd
 
 from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
+from gpujobs.library.held_out import ENOUGH_OF_BEST
 from gpujobs.library.study import StudyResult, StudyRules
 from gpujobs.report import patterns
 from gpujobs.report.charts import COLOURS, Chart, Line
@@ -23,6 +24,8 @@ from gpujobs.report.page import (
 from gpujobs.report.validity import MEANINGS, better
 
 MEASURES = {
+    "gain": "Gain on held-out weeks",
+    "agreement": "Agreement between odd and even weeks",
     "combined_index": "Combined index",
     "combined_index_error": "Its standard error",
     "largest_share": "Share of the largest cluster",
@@ -102,6 +105,27 @@ def _why_by_votes(verdict: StudyResult) -> list[str]:
     return [text]
 
 
+def why_by_held_out(scores: pd.DataFrame) -> str:
+    """Say why the test on held-out weeks chose the first candidate."""
+    winner = scores.iloc[0]
+    best = scores.loc[scores.loc[scores["admitted"], "gain"].idxmax()]
+    return (
+        f"No candidate with fewer segments reaches {ENOUGH_OF_BEST:.0%} of the best gain on held-out weeks. "
+        f"Its gain is {percent(winner['gain'])}, and the best is {percent(best['gain'])} ({best['name']})."
+    )
+
+
+def _held_out(scores: pd.DataFrame) -> Section:
+    tested = scores.dropna(subset="gain").sort_values("gain", ascending=False)
+    body = [[each.name, percent(each.gain), number(each.agreement, 2)] for each in tested.itertuples()]
+    text = (
+        "Each candidate was fitted on the odd weeks of four fifths of the meters. Gain is the cut in the "
+        "error of the other meters' shapes in even weeks, and agreement is between their segments in odd "
+        "and in even weeks. The default of the job segment, kmeans with sqrt, always takes part."
+    )
+    return Section("Held-out weeks", [text, Table(["Candidate", "Gain", "Agreement"], body)])
+
+
 def _closeness(scores: pd.DataFrame) -> str:
     defined = scores.dropna(subset="combined_index").sort_values("combined_index")
     winner = scores.iloc[0]
@@ -130,8 +154,8 @@ def _finalists(verdict: StudyResult, rules: StudyRules) -> Section:
     key = Table(
         ["", "Finalist", "Score"],
         list(zip(letters, finalists["name"], finalists["score"].map("{:g}".format), strict=True)),
-        "A is the winner, by votes. The scores, of which lower is better, took no part."
-        if verdict.rounds
+        "A is the winner. The scores, of which lower is better, took no part."
+        if verdict.rounds or verdict.is_held_out
         else "A is the winner. A lower score is better.",
     )
     matrix = [
@@ -250,7 +274,7 @@ def _not_admitted(weak: pd.DataFrame, rules: StudyRules) -> Section:
     )
 
 
-def study_sections(verdict: StudyResult, rules: StudyRules) -> list[Section]:
+def study_sections(verdict: StudyResult, rules: StudyRules, anonymous: bool) -> list[Section]:
     """Return all the sections of a study's report, in order."""
     scores = verdict.scores
     rows = verdict.best.rows
@@ -267,11 +291,15 @@ def study_sections(verdict: StudyResult, rules: StudyRules) -> list[Section]:
             rows.preparation.unit: rows.count,
         }
     )
-    if verdict.rounds:
+    if verdict.is_held_out:
+        why = [why_by_held_out(scores)]
+    elif verdict.rounds:
         why = _why_by_votes(verdict)
     else:
         why = _why_by_matrix(verdict, rules)
     sections = [Section("Summary", [facts, opening, *why, _closeness(scores)]), _finalists(verdict, rules)]
+    if verdict.is_held_out:
+        sections.insert(1, _held_out(scores))
     if verdict.rounds:
         sections.append(_votes(verdict))
     if len(weak := passed[~passed["admitted"]]):
@@ -286,9 +314,10 @@ def study_sections(verdict: StudyResult, rules: StudyRules) -> list[Section]:
         leading,
         "The leading candidates by combined index; scores.csv has them all.",
     )
+    shown = patterns.as_shown(rows, verdict.best.patterns, anonymous)
     sections += [
         _disagreement(scores),
-        patterns.pattern_sections(rows, verdict.best.patterns, verdict.best.look)[0],
+        patterns.pattern_sections(rows, shown, verdict.best.look)[0],
         Section("Candidates", [*_curves(scores), table]),
     ]
     if len(failed):

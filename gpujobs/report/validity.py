@@ -14,6 +14,7 @@ RULES = {
     "combined_index": "which has the lowest combined index",
     "aic": "which has the lowest AIC",
     "bic": "which has the lowest BIC",
+    "held_out": "which the test on held-out weeks chose, whatever these indices say",
     "study": "which won the comparison",
 }
 MEANINGS = {
@@ -104,10 +105,10 @@ def index_curves(choice: BinSweep) -> Section:
         f"Each k was fitted and scored on the same {choice.chosen.rows:,} rows. The dashed line marks "
         f"k={k}, {RULES[choice.rule]}."
     )
-    if k in ends and k > 2:
+    if k in ends and k > 2 and choice.rule != "held_out":
         text += " It lies at the end of the range, so a wider range may hold a better one."
     return Section(
-        "Number of clusters",
+        "Indices against k" if choice.rule == "held_out" else "Number of clusters",
         [text, Figures(_curves(choice, [*choice.chosen.criteria, "combined_index", *INDICES]))],
     )
 

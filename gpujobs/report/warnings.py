@@ -1,8 +1,10 @@
 """The warnings that a pattern library or a study calls for."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from gpujobs.library.held_out import HeldOut
+from gpujobs.library.held_out import MIN_GAIN, HeldOut
 from gpujobs.library.result import ClusteringResult
 from gpujobs.library.selection import has_natural_k
 from gpujobs.notices import Notice, notice
@@ -18,6 +20,11 @@ NO_NATURAL_K = (
 )
 
 
+def _not_in_use(advised: Mapping[str, object], used: Mapping[str, object]) -> str:
+    """List those of the advised settings that the run does not have."""
+    return " ".join(f"{key}={value}" for key, value in advised.items() if used[key] != value)
+
+
 def library_warnings(outcome: ClusteringResult) -> list[Notice]:
     """List what should make a reader trust these patterns less, each with its remedy."""
     rows = outcome.rows
@@ -26,6 +33,7 @@ def library_warnings(outcome: ClusteringResult) -> list[Notice]:
     preparation = rows.preparation
     sizes = patterns.sizes[:-1]
     noun = preparation.noun
+    used = {"method": library.method, "normalise": preparation.normalise, "smooth": preparation.smooth}
     found = []
     if library.binning.count == 1 and outcome.validity["silhouette"] < WEAK_SILHOUETTE:
         found.append(
@@ -36,12 +44,14 @@ def library_warnings(outcome: ClusteringResult) -> list[Notice]:
             )
         )
     if library.k > 1 and sizes.max() > NEARLY_ALL * sizes.sum():
+        advice = _not_in_use({"method": "kmeans", "normalise": "sqrt"}, used)
+        advice = advice or "a larger k, or leave the outliers out with exclude="
         found.append(
             notice(
                 "one_large_cluster",
                 f"{noun.title()} {library.numbers[sizes.argmax()]} holds "
                 f"{percent(sizes.max() / sizes.sum())} of the {preparation.unit}, so the others are little "
-                "more than outliers. Try method=kmeans with normalise=sqrt.",
+                f"more than outliers. Try {advice}.",
             )
         )
     of_few = np.setdiff1d(np.flatnonzero(patterns.two_meters[:-1] > 0.5), patterns.unusual)
@@ -56,11 +66,11 @@ def library_warnings(outcome: ClusteringResult) -> list[Notice]:
         )
     spikes = int(patterns.spikes(rows.interval).sum())
     if preparation.level == "day" and not preparation.smooth and spikes > max(library.k / 3, 1):
+        advice = _not_in_use({"smooth": 60, "normalise": "sqrt"}, used)
         found.append(
             notice(
                 "spike_patterns",
-                f"{spikes} of the {library.k} patterns are a single spike. With smooth=60 "
-                f"normalise=sqrt, days are "
+                f"{spikes} of the {library.k} patterns are a single spike. With {advice}, days are "
                 "grouped by their whole shape; gpujobs segment finds kinds of customer.",
             )
         )
@@ -73,12 +83,14 @@ def library_warnings(outcome: ClusteringResult) -> list[Notice]:
             )
         )
     swept = outcome.choices[0] if len(outcome.choices) == 1 else None
-    if swept and not has_natural_k([trial.validity["silhouette"] for trial in swept.trials]):
-        found.append(notice("no_natural_k", NO_NATURAL_K))
+    if swept and swept.rule != "held_out":
+        silhouettes = [trial.validity["silhouette"] for trial in swept.trials]
+        if not has_natural_k(silhouettes):
+            found.append(notice("no_natural_k", NO_NATURAL_K))
     return found
 
 
-def segment_warnings(tested: HeldOut) -> list[Notice]:
+def segment_warnings(tested: HeldOut, k: int) -> list[Notice]:
     """List what the test on held-out meters and weeks speaks against."""
     if tested["reason"]:
         return [
@@ -87,9 +99,10 @@ def segment_warnings(tested: HeldOut) -> list[Notice]:
                 f"The segments could not be tested on held-out weeks: {tested['reason']}.",
             )
         ]
+    lower_k = ", or lower k" if k > 2 else ""
     unstable = (
         f"Segments are unstable: odd and even weeks agree at only {number(tested['agreement'], 2)}. Give "
-        f"more weeks, or lower k."
+        f"more weeks{lower_k}."
     )
     useless = "The segments predict a customer's shape no better than one average shape does."
     found = []
@@ -100,9 +113,9 @@ def segment_warnings(tested: HeldOut) -> list[Notice]:
             notice(
                 "segments_by_chance",
                 f"Other meters would give other segments: two halves of them agree on only "
-                f"{percent(tested['halves_share'])} of customers. Give more meters, or lower k.",
+                f"{percent(tested['halves_share'])} of customers. Give more meters{lower_k}.",
             )
         )
-    if tested["gain"] < 0.02:
+    if tested["gain"] < MIN_GAIN:
         found.append(notice("segments_no_gain", useless))
     return found

@@ -44,6 +44,7 @@ class MeterSums(Dated):
     """One row per meter and period, whose number is in "date". The ids are a dictionary, in key order."""
 
     sums: np.ndarray  # float64
+    peak: NotRequired[np.ndarray]  # the maximum of the rows' own column of this name
 
 
 M = TypeVar("M", bound=OfMeters)

@@ -62,7 +62,12 @@ def with_default_input(config: Settings) -> Settings:
 
 
 def rows_for(
-    library: Library, job: JobContext, config: Selecting, table: ProfileTable, every_day: bool = False
+    library: Library,
+    job: JobContext,
+    config: Selecting,
+    table: ProfileTable,
+    every_day: bool = False,
+    with_groups: bool = False,
 ) -> Rows:
     """Read rows as the library's own were prepared, but for its dates, which new readings lie beyond."""
     if any(estimator.is_stand_in for estimator in library.estimators):
@@ -76,16 +81,18 @@ def rows_for(
     interval = config.interval or library.preparation.interval or table.interval
     if interval != library.interval or library.interval % table.interval:
         finer = library.interval % table.interval == 0
+        given = table.interval
         if finer:
+            given = interval
             remedy = f"Add interval={library.interval} to coarsen the input"
         else:
             remedy = f"Cluster again with interval={table.interval}"
         raise InputError(
             f"The model has a {library.interval}-minute interval, and the input a "
-            f"{config.interval or table.interval}-minute one. {remedy}."
+            f"{given}-minute one. {remedy}."
         )
     preparation = replace(library.preparation, interval=interval, start=config.start, end=config.end)
     if every_day:
         preparation = replace(preparation, level="day", days="all", period="all", season=None)
     with stage("Reading"):
-        return load_rows(job.engine, table, preparation, job.scratch)
+        return load_rows(job.engine, table, preparation, job.scratch, with_groups=with_groups)

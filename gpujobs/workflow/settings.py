@@ -36,6 +36,7 @@ INPUT_KEYS = (
     "only",
     "known",
     "classes",
+    "names",
 )
 SPELLING_KEYS = ("decimal", "date_order", "encoding")  # of `read`, which may differ from file to file
 READINGS = "a file, folder, quoted glob or store; raw exports are ingested on the way"

@@ -45,6 +45,20 @@ def test_no_two_names_are_the_same(width):
     assert len(set(named([*means, *means[:5], np.zeros(width), np.zeros(width)]))) == 157
 
 
+def test_the_weekend_is_the_users_own():
+    days = np.full((1, 7), 100.0)
+    kwh = days * [1, 1, 1, 1, 0.5, 0.5, 1]
+    assert pattern_names(np.ones((1, 24)), days, kwh, True, (4, 5)) == ["flat, quiet weekends"]
+    assert pattern_names(np.ones((1, 24)), days, kwh, True) == ["flat"]
+
+
+def test_namesakes_say_how_they_differ_in_few_words():
+    evening = 1.0 + 4 * (HOURS == 19)
+    names = named([evening + 0.8 * (HOURS < 5), evening - 0.6 * (HOURS < 5), evening])
+    assert names[:2] == ["evening peak, busy nights", "evening peak, quiet nights"]
+    assert max(map(len, named(np.random.default_rng(0).gamma(4, size=(12, 24))))) <= 34
+
+
 def test_names_go_with_the_tables_and_a_tiny_segment_is_set_apart():
     frame = profile_frame(meters=61, days=14)
     frame.loc[frame.meter_id == "0060", slots(60)] = np.eye(24, dtype="f4")[15]

@@ -11,7 +11,7 @@ from gpujobs.evaluation.patterns import Patterns
 
 
 def patterns(means, kwh=None):
-    return Patterns(None, None, means, None, None, kwh, [], None)
+    return Patterns(None, None, means, None, None, kwh, [], None, None)
 
 
 def test_a_spike_is_narrow_and_needs_slots_short_enough_to_show_it():

@@ -29,7 +29,8 @@ STORE = SAVED / "store"
 
 @pytest.mark.parametrize("model", sorted(SAVED.glob("cluster-*")), ids=lambda path: path.name)
 def test_a_library_gives_its_own_labels(model, out):
-    assert_frame_equal(labels(run("assign", model=model, input=STORE, output=out)), labels(model), atol=1e-5)
+    assigned = labels(run("assign", model=model, input=STORE, output=out))
+    assert_frame_equal(assigned.drop(columns="confidence", errors="ignore"), labels(model), atol=1e-5)
 
 
 def test_a_run_can_be_followed(out):

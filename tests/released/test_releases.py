@@ -46,7 +46,11 @@ def test_every_key_keeps_its_default(version, job, capsys):
 def test_a_library_opens_and_gives_its_labels(model, out):
     assert gpujobs.open_run(model).patterns["size"].sum() == len(labels(model))
     assert_frame_equal(
-        labels(run("assign", model=model, input=model.parent / "store", output=out)), labels(model), atol=1e-5
+        labels(run("assign", model=model, input=model.parent / "store", output=out)).drop(
+            columns="confidence", errors="ignore"
+        ),
+        labels(model),
+        atol=1e-5,
     )
 
 

@@ -33,7 +33,10 @@ def sum_by_meter(
     *args: P.args,
     **_: P.kwargs,
 ) -> Shards[MeterSums]:
-    """Add up each row's `terms` by meter and period, into host shards in the order of the meters' keys."""
+    """Add up each row's `terms` by meter and period, into host shards in the order of the meters' keys.
+
+    If the rows have a column "peak", the result has its maximum.
+    """
     return sum_and_count(sources, scratch, row_count, terms, *args, **_)[0]
 
 
@@ -56,7 +59,7 @@ def _as_column(sums: np.ndarray) -> pa.Array:
 
 
 def _added(
-    meter: pa.Array, meter_key: np.ndarray, period: np.ndarray, terms: list[np.ndarray]
+    meter: pa.Array, meter_key: np.ndarray, period: np.ndarray, terms: list[np.ndarray], peak: np.ndarray
 ) -> pa.RecordBatch:
     """Add up the terms into one row per meter and period, sorted by both."""
     order = np.lexsort((period, meter_key))
@@ -72,6 +75,7 @@ def _added(
             "meter_key": meter_key[first],
             "meter": meter.take(first).cast(pa.string()),
             "date": period[first].astype(np.int32),
+            "peak": np.maximum.reduceat(peak[order], np.flatnonzero(starts)),
             "sums": _as_column(np.hstack(sums) if len(sums) > 1 else sums[0]),
         }
     )
@@ -84,19 +88,24 @@ class _KnownCells:
         self.batch = batch
         self.index = pd.Index(meter_day_hashes(batch["meter_key"].to_numpy(), batch["date"].to_numpy()))
         self.added = [np.zeros((len(batch), width)) for width in widths]
+        self.peak = np.append(batch["peak"], np.float32(0))  # the last is for the rows of other cells
 
-    def add(self, meter_key: np.ndarray, period: np.ndarray, terms: list[np.ndarray]) -> np.ndarray:
+    def add(
+        self, meter_key: np.ndarray, period: np.ndarray, terms: list[np.ndarray], peak: np.ndarray
+    ) -> np.ndarray:
         """Add the rows of known cells, and return the positions of the others."""
         places = self.index.get_indexer(meter_day_hashes(meter_key, period))
         for sums, term in zip(self.added, terms, strict=True):
             add_to_groups(sums, term, places)
+        np.maximum.at(self.peak, places, peak)
         return np.flatnonzero(places < 0)
 
     def summed(self) -> pa.RecordBatch:
         """Return the cells with all that has been added to them."""
         sums = np.hstack(self.added)
         sums += _sums_of(self.batch)
-        return self.batch.drop_columns("sums").append_column("sums", _as_column(sums))
+        cells = self.batch.drop_columns(["peak", "sums"])
+        return cells.append_column("peak", self.peak[:-1]).append_column("sums", _as_column(sums))
 
 
 def _running_sums(
@@ -112,13 +121,17 @@ def _running_sums(
         values, period = terms_of(block, *args)
         terms = [to_host(term).reshape(len(period), -1) for term in values]
         meter_key = meter_keys_of(block)
+        peak = cast(np.ndarray, block.get("peak", np.zeros(len(period), np.float32)))
         if known:
-            new = known.add(meter_key, period, terms)
+            new = known.add(meter_key, period, terms, peak)
         else:
             new = np.arange(len(meter_key))
-        if len(new):
+        if len(new) == len(period):
+            recent.append(_added(block["meter"], meter_key, period, terms, peak))
+        elif len(new):
+            terms_of_new = [term[new] for term in terms]
             recent.append(
-                _added(block["meter"].take(new), meter_key[new], period[new], [t[new] for t in terms])
+                _added(block["meter"].take(new), meter_key[new], period[new], terms_of_new, peak[new])
             )
         # Indexing again only when the cells have grown by half keeps the work linear.
         if known is None or sum(map(len, recent)) > len(known.batch) / 2:
@@ -142,7 +155,8 @@ def _sums_of(batch: pa.RecordBatch) -> np.ndarray:
 
 
 def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
-    return _added(batch["meter"], batch["meter_key"].to_numpy(), batch["date"].to_numpy(), [_sums_of(batch)])
+    meter_key, period, peak = (batch[name].to_numpy() for name in ("meter_key", "date", "peak"))
+    return _added(batch["meter"], meter_key, period, [_sums_of(batch)], peak)
 
 
 def _as_sums(source: tuple[BucketRange, pa.RecordBatch]) -> MeterSums:
@@ -153,6 +167,7 @@ def _as_sums(source: tuple[BucketRange, pa.RecordBatch]) -> MeterSums:
         date=date,
         key=batch["meter_key"].to_numpy() + date.astype(np.uint64),
         sums=_sums_of(batch),
+        peak=batch["peak"].to_numpy(),
         about=About(part=part.number, dropped={}),
     )
 

@@ -102,11 +102,16 @@ class Followed(NamedTuple):
 
 
 def follow(
-    job: JobContext, previous: Library, name: str, outcome: ClusteringResult, table: ProfileTable
+    job: JobContext,
+    previous: Library,
+    name: str,
+    outcome: ClusteringResult,
+    table: ProfileTable,
+    names: Mapping[int, str],
 ) -> Followed:
-    """Return the outcome under the earlier numbers, with what to add to its metrics and its report."""
+    """Return the outcome under the earlier numbers and names, with additions to its metrics and report."""
     with stage("Comparing with the previous run"):
-        succession = match_patterns(previous, outcome)
+        succession = match_patterns(previous, outcome, names)
         files = find_files(str(run_folder(name) / "labels.parquet"), "previous")
         changes = migrate(
             previous,

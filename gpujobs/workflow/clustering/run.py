@@ -1,26 +1,28 @@
 """One clustering from a profile table to a run folder, as `cluster`, `demo` and `compare` write it."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
 from gpujobs import progress
-from gpujobs.clustering.kmeans import SAMPLE_EFFORTS, SEGMENT_SWAPS, KMeans
+from gpujobs.clustering.base import Clusterer
 from gpujobs.clustering.methods import METHODS
 from gpujobs.errors import check_choice
 from gpujobs.evaluation.discrimination import discrimination
 from gpujobs.library.binning import PREBINS, fit_binning
 from gpujobs.library.fitting import fit
-from gpujobs.library.held_out import held_out
 from gpujobs.library.match_patterns import check_same_rows, warm_start
 from gpujobs.library.model import Library, write_labels
+from gpujobs.library.naming import with_names
 from gpujobs.library.result import ClusteringResult, label_and_score
 from gpujobs.library.tables import shapes_table, unusual_customers
-from gpujobs.profiles.rows import load_rows
+from gpujobs.profiles.rows import Rows, load_rows
 from gpujobs.report.findings import Coverage, Findings
-from gpujobs.report.library import held_out_in_words, held_out_section, library_sections
+from gpujobs.report.library import library_sections
 from gpujobs.report.page import Section, Title, counted
-from gpujobs.report.patterns import found_in_words, left_out_in_words
-from gpujobs.report.warnings import library_warnings, segment_warnings
+from gpujobs.report.patterns import as_shown, found_in_words, left_out_in_words
+from gpujobs.report.warnings import library_warnings
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.store.table import ProfileTable
 from gpujobs.workflow.clustering import from_settings, recluster
@@ -51,25 +53,42 @@ def needs_of(config: OneClustering) -> Needs:
     )
 
 
-def find_patterns(
-    job: JobContext, config: OneClustering, table: ProfileTable, title: Title, tested: bool = False
-) -> None:
-    """Cluster the table's rows, and write the whole run into the job's folder.
+@dataclass(frozen=True)
+class Additions:
+    """What a job adds to the metrics, the report and the summary of a clustering."""
 
-    If `tested`, also measure how the customers' clusters hold on other meters and weeks.
-    """
+    metrics: dict[str, object] = field(default_factory=dict)
+    sections: list[Section] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def find_patterns(job: JobContext, config: OneClustering, table: ProfileTable, title: Title) -> None:
+    """Cluster the table's rows, and write the whole run into the job's folder."""
     preparation = from_settings.preparation_of(config, config.normalise, config.zeros)
+    method = from_settings.estimator_of(config, config.method, min(from_settings.parse_k(config.k)))
+    with progress.stage("Reading"):
+        rows = load_rows(job.engine, table, preparation, job.scratch)
+        sample = from_settings.sample_to_fit(rows, config, [method])
+    outcome, added = fit_patterns(job, config, rows, sample, method)
+    with progress.stage("Writing"):
+        job.finish(write_run(job, outcome, added, title))
+
+
+def fit_patterns(
+    job: JobContext,
+    config: OneClustering,
+    rows: Rows,
+    sample: Rows,
+    method: Clusterer,
+    preferred: Sequence[Clusterer] = (),
+    names: Mapping[int, str] | None = None,
+) -> tuple[ClusteringResult, Additions]:
+    """Fit the sample, label the rows, and carry on any earlier run. `preferred` is as in `fit`."""
     ks = from_settings.parse_k(config.k)
-    method = from_settings.estimator_of(config, config.method, ks[0])
-    if tested and isinstance(method, KMeans) and method.swaps is None and method.effort not in SAMPLE_EFFORTS:
-        method.swaps = max(SEGMENT_SWAPS // len(ks), SEGMENT_SWAPS // 10)
     scoring = from_settings.scoring_of(config)
     previous = None
     if config.previous:
         previous = Library.load(config.previous, "previous")
-    with progress.stage("Reading"):
-        rows = load_rows(job.engine, table, preparation, job.scratch, tested)
-        sample = from_settings.sample_to_fit(rows, config, [method])
     with progress.stage("Fitting"):
         binned = fit_binning(
             sample, config.prebin, config.amc_edges, config.integral_bins, ks[0], config.seed
@@ -79,45 +98,37 @@ def find_patterns(
             started = warm_start(previous, method, ks, binned, config.seed)
         else:
             started = method
-        estimators, choices = fit(binned, started, ks, scoring)
+        estimators, choices = fit(binned, started, ks, scoring, preferred)
     outcome = label_and_score(rows, binned, config.method, estimators, choices, scoring, previous)
-    more = dict[str, object]()
-    added = []
-    remarks = []
+    added = Additions()
     if previous:
-        followed = recluster.follow(job, previous, str(config.previous), outcome, table)
+        followed = recluster.follow(job, previous, str(config.previous), outcome, rows.table, names or {})
         outcome = followed.outcome
-        more["previous"] = followed.metrics
-        added.append(followed.section)
-        remarks.append(followed.summary)
+        added = Additions({"previous": followed.metrics}, [followed.section], [followed.summary])
+    else:
+        outcome = with_names(outcome, names or {}, None)
     job.notices.extend(library_warnings(outcome))
-    if rows.halves:
-        with progress.stage("Testing on held-out weeks"):
-            if len(ks) > 1 or len(estimators) > 1:
-                whole = method.with_parameters(n_clusters=outcome.library.k)
-            else:
-                whole = method
-            more["held_out"] = held = held_out(
-                job.engine, rows.halves, whole, preparation.shaping, config.seed
-            )
-        job.notices.extend(segment_warnings(held))
-        if not held["reason"]:
-            remarks.append(held_out_in_words(held))
-            added.append(held_out_section(held))
-    found = f"{found_in_words(rows, outcome.patterns)} in {counted(rows.count, preparation.unit)}"
     others = [name for name in METHODS if name != config.method]
     if "must_link" not in method.get_params():
         others.append("constraints")
     job.ignore(others, f"method={config.method}")
-    with progress.stage("Writing"):
-        metrics, (main, gallery, *sections) = write_run_folder(job.folder, outcome)
-        main.blocks.extend(remarks)
-        summary = [f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes, *remarks]
-        sections = [main, gallery, *added, *sections]
-        job.finish(Findings(title, metrics | more, sections, Coverage.of(rows), summary))
+    return outcome, added
 
 
-def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str, object], list[Section]]:
+def write_run(job: JobContext, outcome: ClusteringResult, added: Additions, title: Title) -> Findings:
+    """Write the labels, patterns and model, and return the findings."""
+    rows = outcome.rows
+    found = f"{found_in_words(rows, outcome.patterns)} in {counted(rows.count, rows.preparation.unit)}"
+    metrics, (main, gallery, *sections) = write_run_folder(job.folder, outcome, job.anonymous)
+    main.blocks.extend(added.remarks)
+    summary = [f"{found}; {left_out_in_words(rows.dropped)}.", *outcome.notes, *added.remarks]
+    sections = [main, gallery, *added.sections, *sections]
+    return Findings(title, metrics | added.metrics, sections, Coverage.of(rows), summary)
+
+
+def write_run_folder(
+    folder: Path, outcome: ClusteringResult, anonymous: bool
+) -> tuple[dict[str, object], list[Section]]:
     """Write a run's labels, patterns and model, and give its metrics and the sections of its report."""
     rows = outcome.rows
     library = outcome.library
@@ -160,6 +171,7 @@ def write_run_folder(folder: Path, outcome: ClusteringResult) -> tuple[dict[str,
         ],
         "fits": outcome.fits,
     }
-    return metrics | ({"unusual": sure["unusual"]} if "unusual" in sure else {}), library_sections(
-        outcome, sure, unusual
-    )
+    if "unusual" in sure:
+        metrics["unusual"] = sure["unusual"]
+    shown = replace(outcome, patterns=as_shown(rows, patterns, anonymous))
+    return metrics, library_sections(shown, sure, unusual)
