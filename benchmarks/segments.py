@@ -3,7 +3,24 @@ period."""
 
 from collections.abc import Iterator
 
+import numpy as np
+import pandas as pd
+
+import gpujobs
 from benchmarks.harness import Bench, Row
+
+
+def confidence_gaps(bench: Bench, name: str, model: gpujobs.RunFolder) -> np.ndarray:
+    """Mean confidence less the share who get their full-period segment, in 12 random fortnights."""
+    days = pd.read_parquet(bench.data / f"{name}.parquet").dropna()
+    dates = pd.to_datetime(days["date"])
+    starts = dates[dates <= dates.max() - pd.Timedelta(days=13)].sample(12, random_state=0)
+    gaps = []
+    for start in starts:
+        spell = days[dates.between(start, start + pd.Timedelta(days=13))]
+        both = gpujobs.assign(spell, model=model).labels.merge(model.labels, on="meter_id")
+        gaps.append(both["confidence_x"].mean() - (both["cluster_x"] == both["cluster_y"]).mean())
+    return 100 * np.array(gaps)
 
 
 def measure(bench: Bench) -> Iterator[Row]:
@@ -17,6 +34,14 @@ def measure(bench: Bench) -> Iterator[Row]:
             f"`segment` on {name}: held-out agreement and gain",
             found[0],
             f"`normalise=peak`: {found[1]}",
+        )
+
+    for name in ("london-2013", "swiss", "buildings", "cambridge"):
+        gaps = confidence_gaps(bench, name, gpujobs.segment(bench.data / f"{name}.parquet"))
+        yield Row(
+            f"Confidence from 14 days of {name}, less the share who get their full-period segment",
+            f"{gaps.mean():+.0f} points",
+            f"12 random fortnights: {gaps.min():+.0f} to {gaps.max():+.0f}",
         )
 
     found = []

@@ -194,6 +194,11 @@ def segment(
     zeros: str = 'separate',
     prebin: str = 'none',
     previous: Place | None = None,
+    choose: str = 'held_out',
+    customers: Table | None = None,
+    attributes: list[str] | None = None,
+    names: Table | None = None,
+    window: str | None = None,
     compute: str | Keys | Client = 'auto',
     read: str | Keys | None = None,
     clean: Keys | None = None,
@@ -211,7 +216,7 @@ def segment(
     mpck_means: Keys | None = None,
     **dotted: object,
 ) -> RunFolder:
-    """Sort customers into segments by the shape of their mean day, and say how well those hold.
+    """Sort customers into segments by the shape of their mean day, test those, and write their tables.
 
     Parameters
     ----------
@@ -279,6 +284,17 @@ def segment(
         amc (monthly use) or integral: cluster each bin alone, with its own best k
     previous : Place | None
         an earlier run, whose settings, centres and pattern numbers carry on
+    choose : str
+        in a range of k, held_out takes the smallest with 90% of the best held-out gain; index takes the
+        lowest combined index
+    customers : Table | None
+        a table of meter_id and attributes, to describe each segment by
+    attributes : list[str] | None
+        the columns of customers= to use, as [heating,rooms]; None is all
+    names : Table | None
+        your own names: [Homes,Shops] from segment 0 on, {2:Shops}, or a table of cluster and name
+    window : str | None
+        hours in which to report each customer's mean load, as 16:00-19:00
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
     read : str | Keys | None
@@ -313,7 +329,8 @@ def segment(
     Returns
     -------
     RunFolder
-        `.labels` has each customer's segment, and `.patterns` each segment's size and mean day.
+        `.customers` has each customer's segment and figures, `.segments` their sums, and
+        `.typical_days` the segments' mean days by season and day type.
 
     References
     ----------
@@ -547,6 +564,7 @@ def compare(
     prebin: str | list[str] | None = None,
     zeros: str | list[str] | None = None,
     select: str = 'matrix',
+    choose: str | None = None,
     min_explained: float = 0.75,
     finalists: int = 6,
     rounds: int = 3,
@@ -643,6 +661,9 @@ def compare(
         in place of the study's own, such as [separate,keep]
     select : str
         matrix: the combined index, then weighted ranks of usefulness; votes: indices vote
+    choose : str | None
+        held_out: the fewest segments with 90% of the best held-out gain; index: by select=; None is
+        held_out for customers, unless there are bins or votes
     min_explained : float
         a candidate must explain this share of the variance that the best of its kind does; 0 is the
         papers' rule
