@@ -25,6 +25,7 @@ nav:
       - lakes.md
       - jobs.md
       - python.md
+      - typical.md
       - planning.md
       - detect.md
       - nightly.md

@@ -22,6 +22,7 @@ GROUPS = [
     "offload",
     "cuda_code",
     "segments",
+    "typical",
     "detect",
     "planning",
     "peaks",

@@ -5,6 +5,17 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gpujobs.api.functions import (
+        CVMM,
+        GMM,
+        SOM,
+        FuzzyCMeans,
+        Hierarchical,
+        KMeans,
+        MPCKMeans,
+        NormalisedCut,
+        PCKMeans,
+        RepeatedKMeans,
+        SOMKMeans,
         archetypes,
         assign,
         bills,
@@ -17,22 +28,10 @@ if TYPE_CHECKING:
         price,
         segment,
         store,
+        typical,
         weather,
     )
     from gpujobs.api.results import RunFolder, open_run
-    from gpujobs.clustering.scikit import (
-        CVMM,
-        GMM,
-        SOM,
-        FuzzyCMeans,
-        Hierarchical,
-        KMeans,
-        MPCKMeans,
-        NormalisedCut,
-        PCKMeans,
-        RepeatedKMeans,
-        SOMKMeans,
-    )
     from gpujobs.errors import InputError, RunError
     from gpujobs.evaluation.validity import validity_indices
 
@@ -65,6 +64,7 @@ __all__ = [
     "price",
     "segment",
     "store",
+    "typical",
     "validity_indices",
     "weather",
 ]

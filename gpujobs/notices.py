@@ -18,7 +18,7 @@ TOPICS = {
     "stores": "Stores and nightly runs",
     "patterns": "Patterns and segments",
     "side_tables": "Tables beside the readings",
-    "feeders": "Feeders and growth",
+    "feeders": "Standard profiles, feeders and growth",
     "equipment": "Weather and equipment",
     "prices": "Prices",
     "jobs": "Any job",

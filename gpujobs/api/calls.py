@@ -13,20 +13,21 @@ from dataclasses import MISSING, replace
 from functools import cache
 from inspect import Parameter, Signature, cleandoc
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
+import gpujobs
 from gpujobs import progress
 from gpujobs.api.estimators import named_methods
 from gpujobs.api.keys import settings_from_keywords
 from gpujobs.api.manual import PAGES, READINGS
 from gpujobs.api.results import LASTING, RunFolder
 from gpujobs.api.tables import ids_as_table, is_table, write_table
-from gpujobs.clustering.methods import METHODS
+from gpujobs.clustering.methods import METHODS, Method
 from gpujobs.compute.engines.devices import using_client
-from gpujobs.docstrings import entry, references, section
+from gpujobs.docstrings import entry, references, section, type_name
 from gpujobs.errors import InputError
 from gpujobs.jobs import job_module, settings_class
-from gpujobs.options import keys_of
+from gpujobs.options import declared, keys_of
 from gpujobs.resources import chosen_groups, group_options
 from gpujobs.workflow.settings import INPUT_KEYS, Clustering, UsingModel
 
@@ -39,6 +40,7 @@ FUNCTIONS = (
     "assign",
     "classify",
     "archetypes",
+    "typical",
     "feeder",
     "weather",
     "detect",
@@ -227,20 +229,43 @@ def job_function(job: str) -> Callable[..., RunFolder]:
     return function
 
 
-STUB_HEAD = """# For editors and type checkers. `make docs` writes this file from the jobs' settings.
-from collections.abc import Mapping
+STUB_HEAD = """# For editors and type checkers. `make docs` writes this file from the declared options.
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TypeAlias
 
 from distributed import Client
+from numpy.random import RandomState
+from numpy.typing import ArrayLike
 
 from gpujobs.api.results import RunFolder
+from gpujobs.clustering import scikit
 
 Place: TypeAlias = str | PathLike[str]
 Table: TypeAlias = object  # a path, or a pandas, Polars or Arrow table
 Estimator: TypeAlias = object  # any scikit-learn clusterer
 Keys: TypeAlias = Mapping[str, object]
 """
+
+
+def _estimator_stub(method: Method) -> str:
+    """Spell out an estimator's constructor. Not every editor can derive it from the fields."""
+    estimator = getattr(gpujobs, method.estimator)
+    hints = get_type_hints(estimator)
+    lines = [f"class {method.estimator}(scikit.{method.estimator}):"]
+    lines += [textwrap.indent(f'"""{estimator.__doc__}\n"""', "    "), "    def __init__(", "        self,"]
+    for option in declared(estimator):
+        kind = type_name(hints[option.name]).replace(" or ", " | ").replace("array-like", "ArrayLike")
+        if option.default is None and "None" not in kind:
+            kind += " | None"
+        lines.append(f"        {option.name}: {kind} = {option.default!r},")
+        if option.name == "n_clusters":
+            lines.append("        *,")
+    optional = "".join(
+        f", {name}: object = None" for name in list(Signature.from_callable(estimator.fit).parameters)[2:]
+    )
+    fit = f"    def fit(self, X: object{optional}) -> {method.estimator}: ..."
+    return "\n".join([*lines, "    ) -> None: ...", fit, ""])
 
 
 def stub() -> str:
@@ -253,7 +278,7 @@ def stub() -> str:
         )
         text = textwrap.indent(f'"""{_docstring(job)}\n"""\n', "    ")
         lines += [f"def {job}(", first, "    *,", *others, "    **dotted: object,", ") -> RunFolder:", text]
-    return "\n".join(lines)
+    return "\n".join([*lines, *map(_estimator_stub, METHODS.values())])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The jobs' functions, each made on first use. functions.pyi shows them."""
+"""The jobs' functions, each made on first use. functions.pyi shows them and the estimators to editors."""
 
 from gpujobs.api.calls import FUNCTIONS, job_function
 

@@ -1,11 +1,14 @@
-# For editors and type checkers. `make docs` writes this file from the jobs' settings.
-from collections.abc import Mapping
+# For editors and type checkers. `make docs` writes this file from the declared options.
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TypeAlias
 
 from distributed import Client
+from numpy.random import RandomState
+from numpy.typing import ArrayLike
 
 from gpujobs.api.results import RunFolder
+from gpujobs.clustering import scikit
 
 Place: TypeAlias = str | PathLike[str]
 Table: TypeAlias = object  # a path, or a pandas, Polars or Arrow table
@@ -1052,6 +1055,106 @@ def archetypes(
     ['a', 'b']
     """
 
+def typical(
+    input: Table,
+    *,
+    classes: Table | None = None,
+    by: str | None = None,
+    log: str = 'text',
+    output: Place | None = None,
+    overwrite: bool = False,
+    anonymous: bool = False,
+    seed: int = 0,
+    interval: int | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    exclude: Table | None = None,
+    only: Table | None = None,
+    weekend: list[str] | None = None,
+    year: int | None = None,
+    holidays: str | None = None,
+    shapes: str = 'smooth',
+    compute: str | Keys | Client = 'auto',
+    read: str | Keys | None = None,
+    clean: Keys | None = None,
+    progress: bool | None = None,
+    **dotted: object,
+) -> RunFolder:
+    """Make each class's typical days by month and day type, and a calendar year of coefficients.
+
+    Parameters
+    ----------
+    input : Table
+        a file, folder, quoted glob or store; raw exports are ingested on the way
+    classes : Table | None
+        the customers' classes: a run of segment, or a table of meter_id and the column by=
+    by : str | None
+        the column of classes=; None is class, segment, cluster or the only one
+    log : str
+        text, or json for one JSON object per line, with the time, host and job id
+    output : Place | None
+        the folder to write; None keeps the run in a temporary one, until you save it
+    overwrite : bool
+        replace a finished output folder; files that you added to it are kept
+    anonymous : bool
+        leave every meter id and individual curve out of the report, so that it can be forwarded
+    seed : int
+        the same seed gives the same result, on any number of threads or CPU workers
+    interval : int | None
+        minutes per slot, to coarsen the input: any multiple of its own that divides the day
+    start : str | None
+        the first date to use, as 2024-01-31
+    end : str | None
+        the last date to use
+    exclude : Table | None
+        meters to leave out: a run of detect, or a table of meter_id, and perhaps first and last
+    only : Table | None
+        the meters to use, in the same forms as exclude
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat]; None follows holidays=, or is [Sat,Sun]
+    year : int | None
+        the calendar year of the coefficients; None is the year in the middle of the readings
+    holidays : str | None
+        a country code, such as GB-ENG, whose holidays count as Sundays; None follows a run in classes=
+    shapes : str
+        smooth: each date of the year is a mean of the days around it; months: it repeats the tables
+    compute : str | Keys | Client
+        auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
+    read : str | Keys | None
+        keys for raw exports, which are inferred if None; or the preset of a data set
+    clean : Keys | None
+        what is done about conflicts, gaps and spikes in raw exports
+    progress : bool | None
+        show progress; None does so in a notebook or a terminal
+
+    Returns
+    -------
+    RunFolder
+        `.typical_days` has each class's load by month, day type and time, with confidence bands.
+        `.year` has its share of the year's energy per date and slot.
+
+    References
+    ----------
+    Y.-I. Kim, J.-M. Ko, J.-J. Song and H. Choi (2012). Repeated Clustering to Improve the
+        Discrimination of Typical Daily Load Profile. Journal of Electrical Engineering and Technology
+        7(3).
+    S. Ramos, J. M. Duarte, F. J. Duarte and Z. Vale (2015). A Data-mining-based Methodology to support
+        MV Electricity Customers' Characterization. Energy and Buildings 91.
+        doi:10.1016/j.enbuild.2015.01.035
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gpujobs
+    >>> times = pd.date_range("2025-01-01", "2025-02-28 23:00", freq="h")
+    >>> peaks = times.hour.to_numpy()[:, None] == [2, 19] * 10
+    >>> noise = np.random.default_rng(0).random(peaks.shape) / 4
+    >>> readings = pd.DataFrame(peaks + noise, times).add_prefix("home")
+    >>> segments = gpujobs.segment(readings, k=2)
+    >>> year = gpujobs.typical(readings, classes=segments, year=2026).year
+    >>> year.groupby("class").sum(numeric_only=True).sum(axis=1).round(6).tolist()
+    [1.0, 1.0]
+    """
+
 def feeder(
     model: Place,
     *,
@@ -1624,3 +1727,687 @@ def bills(
     >>> gpujobs.bills(readings, tariff=tariff).bills["standing"].unique().tolist()
     [29.5]
     """
+
+class KMeans(scikit.KMeans):
+    """Cluster an array or shards by k-means, in float32 with float64 sums.
+
+    The passes that follow a sample also stop when inertia falls by less than the share `tol`.
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    effort : str, default 'normal'
+        draft, quick, normal or best, from the fastest to the least inertia; the first two fit a sample
+        alone
+    init : str, default 'k-means++'
+        k-means++ (greedy) or random; in Python also centres, from which all rows are iterated
+    n_init : int | str, default 4
+        restarts, of which the one with the least inertia goes on; auto is 4
+    max_iter : int, default 300
+        the maximum number of iterations of one run
+    tol : float, default 0.0001
+        a run stops when the centres' squared shift is at most this times the columns' mean variance
+    sample_size : int | str | None, default 'auto'
+        rows for the restarts; auto is 600 per cluster, from 8,000 to 200,000; null is all
+    swaps : int | None, default None
+        in place of restarts, tries of moving one centre, which find the best partition of a few
+        thousand rows; null is 0, but 300 in segment
+    sample_first : bool, default False
+        given centres settle on the sample first, and then stop as a new fit does
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+    inertia_ : float
+        the weighted sum of squared distances to the nearest centre, over all rows
+    n_iter_ : int
+        the number of iterations of the last run
+    path_ : str
+        what did the arithmetic: cuML or the built-in kernels
+
+    References
+    ----------
+    W. Toussaint and D. Moodley (2020). Clustering Residential Electricity Consumption Data to Create
+        Archetypes that Capture Household Behaviour in South Africa. South African Computer Journal
+        32(2). doi:10.18489/sacj.v32i2.845
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import KMeans
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = KMeans(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        random_state: int | RandomState | None = 0,
+        effort: str = 'normal',
+        init: str | ArrayLike = 'k-means++',
+        n_init: int | str = 4,
+        max_iter: int = 300,
+        tol: float = 0.0001,
+        sample_size: int | str | None = 'auto',
+        swaps: int | None = None,
+        sample_first: bool = False,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None, sample_weight: object = None) -> KMeans: ...
+
+class CVMM(scikit.CVMM):
+    """Fit a mixture of C-vine copulas with kernel margins, on principal components.
+
+    Densities, AIC and BIC are those of the principal component scores.
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    criterion : str, default 'aic'
+        aic or bic, by which a job chooses from a range of k
+    unusual_share : float, default 0.01
+        the share of rows, those of the lowest density, that a job flags
+    n_pcs : int | float, default 12
+        how many principal components, or a share of the variance such as 0.975
+    max_pcs : int, default 20
+        the maximum number of components that a share may take
+    init : str, default 'average'
+        average (linkage) or kmeans; a job's auto is kmeans for days and average for customers; in
+        Python also centres, or one label per row
+    init_rows : int, default 10000
+        the maximum number of rows for average linkage
+    families : list[str] | None, default None
+        pair copulas to choose among by AIC; null is [indep,gaussian,student,clayton,gumbel,frank]
+    truncation : int | None, default None
+        trees to fit, beyond which pairs are independent; null is all
+    assignment : str, default 'hard'
+        hard (the paper's), or soft, which weights the M-step by membership
+    max_iter : int, default 50
+        the maximum number of EM iterations
+    tol : float, default 1e-05
+        EM stops on a relative change in log likelihood of at most this
+    min_gain : float | None, default None
+        EM also stops when 5 iterations together gain fewer nats per row; null is 0.025 unless tol is
+        changed, and the paper's is 0
+    em_rows : int | None, default 50000
+        EM runs on a sample this large, then a few times on all rows; the paper's is null
+    vine_rows : int | None, default 3000
+        the maximum number of rows of a component that its vine is fitted on; the paper's is null
+    warm_start : bool, default True
+        continue from the last parameters, and leave those that still fit; the paper's is false
+    refit_change : float, default 0.005
+        a component is refitted when this share of its members has changed; the paper's is 0
+    reselect_change : float, default 0.25
+        its families are chosen again when this share has changed; the paper's is 0
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+    weights_ : ndarray of shape (n_clusters,)
+        the share of each component
+    trace_ : ndarray
+        the log likelihood at each iteration of EM
+    n_iter_ : int
+        the number of iterations of the last run
+
+    References
+    ----------
+    M. Sun, I. Konstantelos and G. Strbac (2017). C-Vine Copula Mixture Model for Clustering of
+        Residential Electrical Load Pattern Data. IEEE Transactions on Power Systems 32(3).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import CVMM
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = CVMM(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        random_state: int | RandomState | None = 0,
+        criterion: str = 'aic',
+        unusual_share: float = 0.01,
+        n_pcs: int | float = 12,
+        max_pcs: int = 20,
+        init: str | ArrayLike = 'average',
+        init_rows: int = 10000,
+        families: Sequence[str] | None = None,
+        truncation: int | None = None,
+        assignment: str = 'hard',
+        max_iter: int = 50,
+        tol: float = 1e-05,
+        min_gain: float | None = None,
+        em_rows: int | None = 50000,
+        vine_rows: int | None = 3000,
+        warm_start: bool = True,
+        refit_change: float = 0.005,
+        reselect_change: float = 0.25,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None) -> CVMM: ...
+
+class GMM(scikit.GMM):
+    """Fit a Gaussian mixture, on at most `max_rows` rows.
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    criterion : str, default 'bic'
+        aic or bic, by which a job chooses from a range of k
+    unusual_share : float, default 0.01
+        the share of rows, those of the lowest density, that a job flags
+    covariance : str, default 'full'
+        full or diag
+    max_iter : int, default 100
+        the maximum number of EM iterations
+    tol : float, default 0.001
+        EM stops on a gain in log likelihood per row below this
+    max_rows : int, default 50000
+        above this many rows, a sample is fitted and the rest are assigned
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+    weights_ : ndarray of shape (n_clusters,)
+        the share of each component
+    n_iter_ : int
+        the number of iterations of the last run
+
+    References
+    ----------
+    M. Sun, I. Konstantelos and G. Strbac (2017). C-Vine Copula Mixture Model for Clustering of
+        Residential Electrical Load Pattern Data. IEEE Transactions on Power Systems 32(3).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import GMM
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = GMM(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        random_state: int | RandomState | None = 0,
+        criterion: str = 'bic',
+        unusual_share: float = 0.01,
+        covariance: str = 'full',
+        max_iter: int = 100,
+        tol: float = 0.001,
+        max_rows: int = 50000,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None) -> GMM: ...
+
+class Hierarchical(scikit.Hierarchical):
+    """Cluster by agglomeration. The distances of `max_rows` rows take 4·max_rows² bytes.
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    linkage : str, default 'average'
+        average, weighted, complete, ward or single
+    max_rows : int, default 10000
+        above this many rows, a sample is fitted and the rest are assigned
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+
+    References
+    ----------
+    M. Sun, I. Konstantelos and G. Strbac (2017). C-Vine Copula Mixture Model for Clustering of
+        Residential Electrical Load Pattern Data. IEEE Transactions on Power Systems 32(3).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import Hierarchical
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = Hierarchical(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        random_state: int | RandomState | None = 0,
+        linkage: str = 'average',
+        max_rows: int = 10000,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None) -> Hierarchical: ...
+
+class SOM(scikit.SOM):
+    """Train a self-organising map whose nodes are the clusters: 9, 16, 25 and so on make it square.
+
+    A node may end with no rows.
+
+    Parameters
+    ----------
+    n_clusters : int, default 9
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    epochs : int, default 30
+        passes of the batch map
+    last_radius : float, default 0.3
+        the neighbourhood's final radius, in nodes
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+
+    References
+    ----------
+    W. Toussaint and D. Moodley (2020). Clustering Residential Electricity Consumption Data to Create
+        Archetypes that Capture Household Behaviour in South Africa. South African Computer Journal
+        32(2). doi:10.18489/sacj.v32i2.845
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import SOM
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = SOM(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 9,
+        *,
+        random_state: int | RandomState | None = 0,
+        epochs: int = 30,
+        last_radius: float = 0.3,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None) -> SOM: ...
+
+class SOMKMeans(scikit.SOMKMeans):
+    """Cluster the codebook of a square self-organising map by k-means.
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    epochs : int, default 30
+        passes of the batch map
+    last_radius : float, default 0.3
+        the neighbourhood's final radius, in nodes
+    side : int | None, default None
+        the side of the map, whose square must exceed k; null is ⌈3√k⌉
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+    codebook_ : ndarray of shape (n_nodes, n_features)
+        the map's nodes that have rows
+
+    References
+    ----------
+    W. Toussaint and D. Moodley (2020). Clustering Residential Electricity Consumption Data to Create
+        Archetypes that Capture Household Behaviour in South Africa. South African Computer Journal
+        32(2). doi:10.18489/sacj.v32i2.845
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import SOMKMeans
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = SOMKMeans(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        random_state: int | RandomState | None = 0,
+        epochs: int = 30,
+        last_radius: float = 0.3,
+        side: int | None = None,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None) -> SOMKMeans: ...
+
+class RepeatedKMeans(scikit.RepeatedKMeans):
+    """Split, step by step, the cluster with the largest mean distance to its centre.
+
+    New rows follow the same splits, so their cluster need not be that of the nearest centre.
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    n_splits : int, default 3
+        the parts that a split makes
+    min_size : float, default 0.03
+        only larger clusters are split: rows, or below 1 a share of them
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+    splits_ : list of dict
+        each split's centres, and the clusters that it made
+
+    References
+    ----------
+    Y.-I. Kim, J.-M. Ko, J.-J. Song and H. Choi (2012). Repeated Clustering to Improve the
+        Discrimination of Typical Daily Load Profile. Journal of Electrical Engineering and Technology
+        7(3).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import RepeatedKMeans
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = RepeatedKMeans(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        random_state: int | RandomState | None = 0,
+        n_splits: int = 3,
+        min_size: float = 0.03,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None) -> RepeatedKMeans: ...
+
+class FuzzyCMeans(scikit.FuzzyCMeans):
+    """Cluster by fuzzy c-means, which gives each row a degree of membership in every cluster.
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    fuzziness : float, default 1.2
+        the exponent m; the customary 2 draws the centres of load profiles onto their mean
+    init : str or array-like, default 'k-means++'
+        how the k-means that gives the start begins
+    max_iter : int, default 300
+        the maximum number of iterations
+    tol : float, default 0.0001
+        the stopping rule, as for k-means
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+    n_iter_ : int
+        the number of iterations of the last run
+
+    References
+    ----------
+    Y.-I. Kim, J.-M. Ko, J.-J. Song and H. Choi (2012). Repeated Clustering to Improve the
+        Discrimination of Typical Daily Load Profile. Journal of Electrical Engineering and Technology
+        7(3).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import FuzzyCMeans
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = FuzzyCMeans(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        random_state: int | RandomState | None = 0,
+        fuzziness: float = 1.2,
+        init: str | ArrayLike = 'k-means++',
+        max_iter: int = 300,
+        tol: float = 0.0001,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None) -> FuzzyCMeans: ...
+
+class NormalisedCut(scikit.NormalisedCut):
+    """Cluster by normalised cut, with the affinity exp(-d²/(σᵢσⱼ)).
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    n_neighbors : int, default 7
+        a row's scale σ is its distance to this neighbour
+    max_rows : int, default 2500
+        above this many rows, a sample is fitted and the rest are assigned
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+
+    References
+    ----------
+    S. Ramos, J. M. Duarte, F. J. Duarte and Z. Vale (2015). A Data-mining-based Methodology to support
+        MV Electricity Customers' Characterization. Energy and Buildings 91.
+        doi:10.1016/j.enbuild.2015.01.035
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import NormalisedCut
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = NormalisedCut(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        random_state: int | RandomState | None = 0,
+        n_neighbors: int = 7,
+        max_rows: int = 2500,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None) -> NormalisedCut: ...
+
+class PCKMeans(scikit.PCKMeans):
+    """Minimise ½Σ‖x - μ‖² plus `weight` for each broken constraint (Basu, Banerjee and Mooney).
+
+    A sample always holds the constrained rows.
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    must_link : array-like, default None
+        pairs of row numbers that belong together
+    cannot_link : array-like, default None
+        pairs of row numbers that belong apart
+    weight : float, default 1.0
+        the cost of breaking a constraint
+    max_iter : int, default 100
+        the maximum number of iterations
+    max_rows : int, default 5000
+        above this many rows, a sample is fitted and the rest are assigned
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+    objective_ : float
+        the value that the fit minimised
+    n_iter_ : int
+        the number of iterations of the last run
+
+    References
+    ----------
+    S. Ramos, J. M. Duarte, F. J. Duarte and Z. Vale (2015). A Data-mining-based Methodology to support
+        MV Electricity Customers' Characterization. Energy and Buildings 91.
+        doi:10.1016/j.enbuild.2015.01.035
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import PCKMeans
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = PCKMeans(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        random_state: int | RandomState | None = 0,
+        must_link: ArrayLike | None = None,
+        cannot_link: ArrayLike | None = None,
+        weight: float = 1.0,
+        max_iter: int = 100,
+        max_rows: int = 5000,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None) -> PCKMeans: ...
+
+class MPCKMeans(scikit.MPCKMeans):
+    """Minimise Σ(‖x - μ‖²_A - log det A) plus penalties by distance (Bilenko, Basu and Mooney).
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        how many clusters
+    random_state : int | RandomState | None, default 0
+        the seed
+    must_link : array-like, default None
+        pairs of row numbers that belong together
+    cannot_link : array-like, default None
+        pairs of row numbers that belong apart
+    weight : float, default 1.0
+        the cost of breaking a constraint
+    max_iter : int, default 100
+        the maximum number of iterations
+    max_rows : int, default 5000
+        above this many rows, a sample is fitted and the rest are assigned
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        the centre of each cluster
+    labels_ : ndarray of shape (n_samples,)
+        the cluster of each fitted row
+    n_features_in_ : int
+        the number of columns that were fitted
+    objective_ : float
+        the value that the fit minimised
+    metric_ : ndarray of shape (n_features,)
+        the diagonal of the learned metric A
+    n_iter_ : int
+        the number of iterations of the last run
+
+    References
+    ----------
+    S. Ramos, J. M. Duarte, F. J. Duarte and Z. Vale (2015). A Data-mining-based Methodology to support
+        MV Electricity Customers' Characterization. Energy and Buildings 91.
+        doi:10.1016/j.enbuild.2015.01.035
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpujobs import MPCKMeans
+    >>> mornings = np.random.default_rng(0).normal([2, 1, 0, 0], 0.1, (50, 4))
+    >>> X = np.vstack([mornings, mornings[:, ::-1]])
+    >>> model = MPCKMeans(n_clusters=2, random_state=0).fit(X)
+    >>> np.bincount(model.predict(X)).tolist()
+    [50, 50]
+    """
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        random_state: int | RandomState | None = 0,
+        must_link: ArrayLike | None = None,
+        cannot_link: ArrayLike | None = None,
+        weight: float = 1.0,
+        max_iter: int = 100,
+        max_rows: int = 5000,
+    ) -> None: ...
+    def fit(self, X: object, y: object = None) -> MPCKMeans: ...

@@ -67,6 +67,13 @@ PAGES = {
         ">>> odds = gpujobs.archetypes(segments, customers=kinds).odds_ratios\n"
         ">>> sorted(odds.query(\"attribute == 'kind' and significant and linked\")[\"value\"])\n['a', 'b']",
     ),
+    "typical": Page(
+        "`.typical_days` has each class's load by month, day type and time, with confidence bands. `.year` "
+        "has its share of the year's energy per date and slot.",
+        [KIM, RAMOS],
+        SEGMENTS + ">>> year = gpujobs.typical(readings, classes=segments, year=2026).year\n"
+        '>>> year.groupby("class").sum(numeric_only=True).sum(axis=1).round(6).tolist()\n[1.0, 1.0]',
+    ),
     "feeder": Page(
         "`.peaks` has each feeder's expected peak and its bound, and `.loads` its kWh per date and slot. "
         "With `add`, there are also `.scenarios` and `.headroom`.",

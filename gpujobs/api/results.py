@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 TEXT_COLUMNS = (
     "meter_id",
+    "class",
     "feeder",
     "scenario",
     "archetype",
@@ -42,7 +43,16 @@ TEXT_COLUMNS = (
     "season",
 )
 SHORT_NAMES = {"peaks": "feeder_peaks", "loads": "feeder_loads"}
-MAIN_TABLES = ("feeder_peaks", "scores", "groups", "odds_ratios", "segments", "patterns", "equipment")
+MAIN_TABLES = (
+    "feeder_peaks",
+    "scores",
+    "groups",
+    "odds_ratios",
+    "segments",
+    "patterns",
+    "equipment",
+    "typical_days",
+)
 
 
 def _read_csv(path: Path) -> pd.DataFrame:
@@ -67,7 +77,50 @@ class RunFolder(os.PathLike[str]):
     It serves as a path, and so as another job's `model`, `previous` or `input`.
     """
 
-    model: Any  # the fitted estimator, which is loaded on first use
+    # For editors. A run has only some of these, and `__getattr__` loads each on first use.
+    model: Any
+    adoption: pd.DataFrame
+    archetypes: pd.DataFrame
+    audit: pd.DataFrame
+    bills: pd.DataFrame
+    changed_meters: pd.DataFrame
+    changes: pd.DataFrame
+    classes: pd.DataFrame
+    coverage: pd.DataFrame
+    customers: pd.DataFrame
+    diversity: pd.DataFrame
+    equipment: pd.DataFrame
+    feeder_loads: pd.DataFrame
+    feeder_peaks: pd.DataFrame
+    groups: pd.DataFrame
+    headroom: pd.DataFrame
+    k_choice: pd.DataFrame
+    labels: pd.DataFrame
+    loads: pd.DataFrame
+    marks: pd.DataFrame
+    meters: pd.DataFrame
+    migration: pd.DataFrame
+    missing_meters: pd.DataFrame
+    odds_ratios: pd.DataFrame
+    overloads: pd.DataFrame
+    patterns: pd.DataFrame
+    peaks: pd.DataFrame
+    profiles: pd.DataFrame
+    quality: pd.DataFrame
+    rates: pd.DataFrame
+    response: pd.DataFrame
+    scenarios: pd.DataFrame
+    scores: pd.DataFrame
+    segments: pd.DataFrame
+    shapes: pd.DataFrame
+    suspect_meters: pd.DataFrame
+    typical_days: pd.DataFrame
+    unfit: pd.DataFrame
+    unpriced: pd.DataFrame
+    unregistered: pd.DataFrame
+    unusual_customers: pd.DataFrame
+    virtual_profiles: pd.DataFrame
+    year: pd.DataFrame
 
     def __init__(self, path: Path, summary: Sequence[str] = (), holds: Sequence[object] = ()) -> None:
         if (record := read_record(path)) is None:

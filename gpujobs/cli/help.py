@@ -14,7 +14,7 @@ REQUIRED = "???"
 SHARED_BY = 4  # jobs. The manual lists such a key once, and not under each of them
 # The keys that most runs set, in the order in which a job that has them shows them.
 MAIN_KEYS = (
-    *("input", "model", "customers", "classes", "temperature", "tariff", "against", "prices"),
+    *("input", "model", "customers", "classes", "by", "year", "temperature", "tariff", "against", "prices"),
     *("study", "method", "k", "meters", "action", "append", "dry_run", "site", "speed", "output"),
 )
 Row = tuple[str, str, str]  # a key's name, default and meaning

@@ -53,7 +53,7 @@ class RatioSums(NamedTuple):
 
 
 def typical_table(
-    sums: RatioSums, classes: pd.DataFrame, period: str, periods: Sequence[str], **more: np.ndarray
+    sums: RatioSums, classes: pd.DataFrame, period: str, periods: Sequence[str | int], **more: np.ndarray
 ) -> pd.DataFrame:
     """Return one row per class, period, day type and slot that has readings.
 

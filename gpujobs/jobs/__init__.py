@@ -17,6 +17,7 @@ JOBS = {
     "assign": "label new readings with a saved library",
     "classify": "learn rules that classify new customers, and apply them",
     "archetypes": "link patterns to customers' attributes",
+    "typical": "make standard load profiles for segments or classes",
     "feeder": "estimate feeder loads and peaks from bills and meters",
     "weather": "fit each meter's response to temperature",
     "detect": "find cars, solar panels and broken meters",

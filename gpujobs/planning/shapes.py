@@ -107,10 +107,26 @@ def _nearness(every: np.ndarray, seen: np.ndarray, days_off: calendar.DaysOff) -
     """Return weights [date, metered date] of like days nearby: in any year, then in the same year."""
     is_rest_day = calendar.day_type(every, days_off) > 0
     is_same_kind = is_rest_day[:, None] == is_rest_day[np.searchsorted(every, seen)]
-    apart = every[:, None] - seen
+    return [weights * is_same_kind for weights in _gaussians(every, seen)]
+
+
+def _gaussians(dates: np.ndarray, seen: np.ndarray) -> list[np.ndarray]:
+    apart = dates[:, None] - seen
     round_the_year = (apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
-    squares = [np.minimum((gap / LOCAL_DAYS) ** 2, 200) for gap in (round_the_year, apart)]
-    return [np.exp(-0.5 * square) * is_same_kind for square in squares]
+    return [np.exp(-0.5 * np.minimum((gap / LOCAL_DAYS) ** 2, 200)) for gap in (round_the_year, apart)]
+
+
+def usual_days(
+    by_date: tuple[np.ndarray, np.ndarray, np.ndarray], prior: Shapes, days_off: calendar.DaysOff
+) -> np.ndarray:
+    """Return the local means [class, date, slot] over nearby days of the same type, in any year.
+
+    `by_date` has the metered dates, with their kWh and their homes. Where none is near, the prior stands.
+    """
+    seen, kwh, homes = by_date
+    round_the_year, _ = _gaussians(prior.dates, seen)
+    is_same_type = calendar.day_type(prior.dates, days_off)[:, None] == calendar.day_type(seen, days_off)
+    return _local(kwh, homes, [round_the_year * is_same_type], prior.days)
 
 
 def _same_day(

@@ -55,6 +55,12 @@ def main_chart(
         return "Adoption", Chart(
             lines, "quarter", "meters", from_zero=True, categories=list(table["quarter"])
         )
+    if job == "typical":
+        table = read("typical_days").eval("kw_days = mean_kw * days")
+        sums = table.groupby(["class", "name", "time"], sort=False)[["kw_days", "days"]].sum()
+        days = (sums["kw_days"] / sums["days"]).unstack().head(MAX_CURVES)
+        names = [str(name) for _, name in days.index]
+        return "The mean day of each class", day_chart(list(days.to_numpy()), "kW", names, wide=True)
     if job == "price":
         groups = read("groups")
         return "Tariff groups", Chart([Line(groups["rate"], groups["energy"], style="bars")], "rate", "kWh")

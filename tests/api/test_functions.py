@@ -191,3 +191,21 @@ def test_the_example_notebook():
         and "revenue gap is 0" in shown
         and not os.listdir()
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("typed", "completion"),
+    [
+        ("gpujobs.KMeans(n_i", "n_init="),
+        ("gpujobs.CVMM(random_s", "random_state="),
+        ("gpujobs.CVMM().fit([]).sam", "sample"),
+        ("gpujobs.segment('a').lab", "labels"),
+        ("gpujobs.typical('a').year.group", "groupby"),
+    ],
+)
+def test_an_editor_completes_parameters_and_tables(typed, completion):
+    import jedi
+
+    script = jedi.Script(f"import gpujobs\n{typed}", project=jedi.Project(ROOT))
+    assert completion in [each.name for each in script.complete()]

@@ -171,6 +171,31 @@ def feeder_truth(output, delivery):
     assert peaks.kwh["billed"] == pytest.approx(billed_kwh["billed"], rel=1e-4)
 
 
+def typical_days(output):
+    table = pd.read_csv(output / "typical_days.csv")
+    return table.groupby(["class", "day_type", "month", table.time.str[:2]]).mean(numeric_only=True)
+
+
+def typical_figures(output, delivery):
+    """Later dates fall into other months, so the months are added up."""
+    table = typical_days(output)
+    kw = (table.mean_kw * table.days).groupby(["class", "day_type", "time"]).sum()
+    days = table.days.groupby(["class", "day_type", "time"]).sum()
+    year = pd.read_parquet(output / "year.parquet").set_index(["class", "date"])
+    return {
+        "mean_kw": Figure(kw / days, "amount"),
+        "coefficients": Figure(by_hour(year.groupby("class").sum()), "number", is_monthly=True),
+    }
+
+
+def typical_truth(output, delivery):
+    """A class's mean load is that of its members' days."""
+    kwh = delivery.kwh()
+    table = pd.read_csv(output / "typical_days.csv")
+    energy = (table.mean_kw * table.days * delivery.minutes / 60).groupby([table["class"], table.time]).sum()
+    assert_allclose(energy.unstack(), kwh.groupby(kinds_of(kwh)).sum(), atol=1e-2)
+
+
 def weather_figures(output, delivery):
     response = delivery.read(output / "response.parquet")
     return {
@@ -292,6 +317,7 @@ JOBS = {
     "feeder": Job(
         feeder_figures, feeder_truth, {"bill_end": "inclusive"}, ("customers", "sizes_kva"), "segment"
     ),
+    "typical": Job(typical_figures, typical_truth, {"by": "kind", "year": 2025}, ("classes",)),
     "weather": Job(weather_figures, weather_truth, {}, ("temperature",)),
     "detect": Job(detect_figures, detect_truth, {}),
     "bills": Job(bills_figures, bills_truth, {"tariff": TARIFF, "against": 0.25}),

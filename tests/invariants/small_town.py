@@ -108,6 +108,7 @@ class Delivery:
             "input": self.write_readings(readings, folder),
             "read": {"unit": self.unit, "flow": "net"},
             "customers": folder / "customers.csv",
+            "classes": folder / "customers.csv",
             "temperature": folder / "air.csv",
             "prices": folder / "prices.csv",
             "sizes_kva": [self.factor * size for size in SIZES_KVA],

@@ -113,6 +113,7 @@ def test_the_figures_of_the_unchanged_input_are_true(job, outcome_of):
     outcome = outcome_of(job, "unchanged")
     assert outcome.refusal is None
     JOBS[job].assert_true(outcome.output, CHANGES["unchanged"].delivery)
+    assert set(gpujobs.open_run(outcome.output).tables) <= set(gpujobs.RunFolder.__annotations__)
 
 
 @pytest.mark.parametrize(("job", "change"), cases(EQUIVALENT))

@@ -34,10 +34,11 @@ CASES = {
     "bills": "bills input={days} tariff=0.2 against=0.3",
     "weather": "weather input={days} temperature={temperature}",
     "detect": "detect input={days}",
+    "typical": "typical input={days} classes={customers} by=kind year=2025",
     "ingest": "ingest input={days}",
     "synth": "synth meters=20 days=10",
 }
-USE_NO_GPU = {"bills", "classify", "archetypes", "weather", "detect", "ingest", "synth"}
+USE_NO_GPU = {"bills", "classify", "archetypes", "typical", "weather", "detect", "ingest", "synth"}
 
 
 @pytest.fixture(scope="module")

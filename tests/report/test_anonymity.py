@@ -20,6 +20,7 @@ JOBS = {
     "archetypes": "archetypes model={model} customers={customers} attributes=[kind]",
     "feeder": "feeder model={model} customers={customers} temperature={air}",
     "weather": "weather input={export} temperature={air}",
+    "typical": "typical input={export} classes={model} year=2025",
     "detect": "detect input={export}",
     "price": "price input={export} prices={prices} against={flat} segments={model} level=customer",
     "bills": "bills input={export} tariff={prices} against={flat} classes={model}",
@@ -31,6 +32,7 @@ OF_THE_ODD_HOME = {
     "cluster": "77.7",
     "assign": "77.7",
     "feeder": "77.7",
+    "typical": "77.7",
     "price": "326.34",
     "bills": "326.34",
 }

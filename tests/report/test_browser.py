@@ -73,6 +73,7 @@ def runs(tmp_path_factory):
     )
     run("weather", input=store, temperature=tmp_path / "t.csv", output=tmp_path / "weather")
     run("segment", input=store, k=3, output=tmp_path / "segment")
+    run("typical", input=store, classes=tmp_path / "segment", year=2025, output=tmp_path / "typical")
     return tmp_path
 
 

@@ -1,0 +1,5 @@
+defaults:
+  - typical_schema
+  - read: null
+  - compute: auto
+  - _self_
