@@ -42,6 +42,7 @@ finish() {  # workers leave with the driver; any that linger are stopped, and so
     wait
 }
 trap finish EXIT
+trap 'rm -rf "$rendezvous"; exit 143' TERM  # SIGKILL may follow before the workers have left
 
 nodes=$SLURM_JOB_NUM_NODES
 srun --nodes="$nodes" --ntasks="$nodes" --cpus-per-task="$SLURM_CPUS_PER_TASK" --export=ALL --kill-on-bad-exit=1 \

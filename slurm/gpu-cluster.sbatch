@@ -41,6 +41,7 @@ finish() {  # workers leave with the driver; any that linger are stopped, and so
     wait
 }
 trap finish EXIT
+trap 'rm -rf "$rendezvous"; exit 143' TERM  # SIGKILL may follow before the workers have left
 
 workers() {  # role, nodes, and more flags for srun, which would give both halves the first one's task count
     exec srun "${@:3}" --nodes="$2" --ntasks="$2" --cpus-per-task="$SLURM_CPUS_PER_TASK" --export=ALL \

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import is_dataclass
 from functools import cache
 from types import NoneType, UnionType
-from typing import get_args
+from typing import get_args, get_origin
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -184,6 +184,8 @@ def _quoted_override(name: str, value: str, types: Mapping[str, object], multiru
         lists = _ITEM.findall(value) if multirun else [value]
         keys = () if key in SHELL_KEYS else types
         return f"{name}=" + ",".join(f"[{_quoted_items(items[1:-1], keys)}]" for items in lists)
+    if get_origin(kind) is list and not value.startswith(("[", "${")) and not name.startswith("~"):
+        raise InputError(f"{key} takes a list. Write it as {key}=[a,b], or {key}=[a].")
     return f"{name}={value}"
 
 

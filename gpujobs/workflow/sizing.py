@@ -43,9 +43,9 @@ LABELLING = Scan(2.5e-6, 47)
 AVERAGING = Scan(2.4e-6, 10)
 COMPARING = Scan(2.9e-6, 110)  # what previous= adds
 PRICING = Scan(8.3e-6, 135)
-INGESTING = Scan(30e-6, 400)  # of raw exports
-COPYING = Scan(11e-6, 400)  # from profile tables into a store
-SYNTHESISING = Scan(15e-6, 100)
+INGESTING = Scan(30e-6, 1100)  # of raw exports
+COPYING = Scan(11e-6, 500)  # from profile tables into a store
+SYNTHESISING = Scan(2e-6, 175)
 
 
 class Needs(NamedTuple):

@@ -25,13 +25,14 @@ def config_file(text, name="mine"):
     return ["--config-dir", "conf", "--config-name", name]
 
 
-@pytest.mark.parametrize("text", ["12:00:00", "0123", "NO", "true", "1e3", "1.10", "0x1F", "2024-01-31"])
-def test_text_stays_text_in_a_file_and_on_the_command_line(text):
-    in_file = config_file(f"site:\n  account: {text}\n  modules:\n    - {text}\n")
-    for words in (in_file, [f"site.account={text}", f"site.modules=[{text}]"]):
+def test_text_stays_text_in_a_file_and_on_the_command_line():
+    texts = ["12:00:00", "0123", "NO", "true", "1e3", "1.10", "0x1F", "2024-01-31"]
+    listed = f"[{', '.join(texts)}]"
+    in_file = config_file(f"site:\n  time: 12:00:00\n  account: 0123\n  modules: {listed}\n")
+    for words in (in_file, ["site.time=12:00:00", "site.account=0123", f"site.modules={listed}"]):
         (config,) = compose("submit", words).runs
-        assert config.site.account == text
-        assert config.site.modules == [text]
+        assert (config.site.time, config.site.account) == ("12:00:00", "0123")
+        assert config.site.modules == texts
 
 
 def test_typed_keys_still_convert_and_choice_sweeps_text():
@@ -72,6 +73,7 @@ def test_keys_in_a_file_count_over_the_previous_run_and_the_folder_repeats_the_r
         ),
         ("compare", ["study=archetypes", "finalists=2"]),
         ("ingest", ["read.separator=,", "read.sheet=007", "clean.max_kw=1e3"]),
+        ("bills", ["tariff={energy:[{price:0.2,start:'16:00'}],currency:NOK}", "against=0.25"]),
         ("feeder", ["model=m", "customers=c", "add.cars.share=0.3", "add.cars.profiles=a,b.csv"]),
     ],
 )

@@ -84,6 +84,7 @@ def test_site_keys_become_directives(capsys):
         ("", "needs a job"),
         ("after= -- demo", "must be job ids"),
         ("after=7 -- cluster input=later k=many output=a", "5..20"),
+        ("site.options=--qos=long -- demo", "takes a list"),
         ("site.options=[--qos,long] -- demo", "no flag"),
         ("site.options=[--array=1-2] -- demo", "one output"),
     ],
@@ -161,11 +162,11 @@ def started(script, **variables):
 def test_every_job_is_projected_before_its_inputs_exist(job, capsys):
     names = {key.name for key in keys_of(settings_class(job))}
     keys = [f"{key}=later-{key}" for key in ("input", "model", "output") if key in names]
-    keys += {"price": ["prices=p"], "weather": ["temperature=t"], "bills": ["tariff=t"]}.get(job, [])
+    keys += {"price": ["prices=p"], "weather": ["temperature=t"], "bills": ["tariff=t.yaml"]}.get(job, [])
     keys += ["customers=c"] * (job in ("feeder", "classify", "archetypes"))
     said = script_of(capsys, "after=11:12", "--", job, *keys)
     assert "#SBATCH --dependency=afterok:11:12" in said.out
-    assert "Projection for" in said.err
+    assert re.search(r"Projection.*: about \d", said.err)
     assert "Warning" not in said.err
 
 
@@ -339,4 +340,5 @@ def test_a_requeued_job_resumes(tmp_path, capsys):
     record = read_json(Path("out"), "run.json")
     assert record["checkpoints_reused"] >= 5
     assert record["slurm"]["attempt"] == 2
+    assert not secrets.exists()
     assert_frame_equal(labels(Path("out")), labels(run("cluster", output=tmp_path / "local", **keys)))

@@ -105,7 +105,7 @@ def _checked_run(submit: Submit, batch: Batch, config: Computing) -> Computing:
             progress.announce(
                 f"{key}={input_names(config)[key]} does not exist yet. An earlier job must write it."
             )
-    if not {"model", "previous"} & set(absent):
+    if set(absent) <= {"input"}:  # a job's own checks may open any other input
         config = job_module(batch.job).checked(config)
     if isinstance(config, Common):
         check_common(config, absent)

@@ -105,11 +105,13 @@ def advice(
     if not site.gpu_nodes or compute.kind in ("cpu", "numpy", "dask"):
         seconds += needs.work.heavy / cores
     memory = [DRIVER_BYTES + half.cores * WORKER_BYTES + needs.sample_bytes / nodes for half in kinds]
-    fitted = ""
+    size = ""
+    if needs.size.days:
+        size = f" for {needs.size.days:,} days of {needs.size.slots} slots"
     if needs.fitted_rows:
-        fitted = f", fitting {needs.fitted_rows:,} rows"
+        size += f", fitting {needs.fitted_rows:,} rows"
     projection = (
-        f"Projection for {needs.size.days:,} days of {needs.size.slots} slots{fitted}: about "
+        f"Projection{size}: about "
         f"{_in_time(seconds)} on the site's {cores:,} cores, {_in_bytes(max(memory))} of memory per node, "
         f"and {_in_bytes(needs.scratch_bytes)} of scratch space beside the output."
     )

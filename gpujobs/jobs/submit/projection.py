@@ -13,6 +13,8 @@ from gpujobs.workflow.settings import Common, Computing
 from gpujobs.workflow.sizing import Needs, Size
 
 DOCTOR_SECONDS = 60
+SEGMENT_CELLS = 20  # the sums of days that segment keeps in scratch files for each meter
+CELL_BYTES = 16  # per slot
 SCANS = {
     "ingest": sizing.COPYING,
     "store": sizing.COPYING,  # at most, when it erases or trims
@@ -38,6 +40,10 @@ def projected(job: str, config: Computing, absent: Collection[str]) -> tuple[Nee
         needs = module.needs(config)
     else:
         needs = Needs(sizing.size_of(config), Work(), 0).plus(SCANS.get(job, sizing.LABELLING))
+    if job == "segment" and not needs.size.is_raw:
+        meters = needs.size.days / needs.size.dates
+        cells = min(meters * SEGMENT_CELLS, needs.size.days)
+        needs = needs._replace(scratch_bytes=needs.scratch_bytes + cells * CELL_BYTES * needs.size.slots)
     if needs.size.is_raw:
         if job == "ingest":
             needs = Needs(needs.size, Work(), 0)
