@@ -22,6 +22,7 @@ nav:
   - tutorial.md
   - Guides:
       - inputs.md
+      - plausibility.md
       - lakes.md
       - jobs.md
       - python.md

@@ -80,12 +80,24 @@ def _solar(bench: Bench) -> Iterator[Row]:
         yield Row(f"Fontana's own roofs, {meter} meters", ours, false)
 
 
+def _businesses(bench: Bench) -> Row:
+    days = pd.read_parquet(bench.data / "buildings.parquet").dropna()
+    kwh = days.iloc[:, 2:]
+    days.iloc[:, 2:] = kwh.div(kwh.mean(axis=1).groupby(days.meter_id).transform("mean") / 3, axis=0)
+    found = gpujobs.detect(days).equipment
+    return Row(
+        "Real buildings, scaled down to a mean of 3 kW",
+        f"{(found.car == 'yes').sum()} of {len(found)} flagged, {(found.solar == 'yes').sum()} for panels",
+    )
+
+
 def accuracy(bench: Bench) -> Iterator[Row]:
     for name in ("london-2013", "london-2013-more", "fontana-use", "swiss"):
         yield _cars(bench, name)
     for name in ("london-2013", "london-2013-more"):
         yield _new_cars(bench, name)
     yield from _solar(bench)
+    yield _businesses(bench)
 
 
 def measure(bench: Bench) -> Iterator[Row]:

@@ -51,6 +51,14 @@ def test_max_kw_is_a_hard_limit_for_a_profile_table_and_for_ingest(tmp_path):
     assert store(filled)["03:00"].max() < 3
 
 
+def test_weeks_in_another_unit_are_warned_of_and_a_large_site_is_not():
+    frame = profile_frame(meters=3, days=60)
+    frame.loc[frame.meter_id == "0002", slots(60)] *= 1000
+    assert gpujobs.detect(frame).warnings == gpujobs.detect(frame[:120]).warnings
+    frame.loc[10:23, slots(60)] *= 1000
+    assert "dominant_readings" in {notice.code for notice in gpujobs.detect(frame).notices}
+
+
 GLITCHES = {
     "drops to zero": lambda values: 0 * values,
     "loses a digit": lambda values: values / 10,

@@ -21,6 +21,7 @@ HOME_CHARGER_KW = 25.0  # just above the fastest, 22 kW on three phases
 FASTER = 2  # times the given power, which a larger charger may reach
 BATTERY_KWH = 250.0  # above any car's; a lorry may take a whole day at the given power
 REPEAT_SECONDS = 300  # between the starts of two records of one session
+REPEAT_SHARE = 0.001  # of the energy, before a warning; real tables have a few failed starts
 STRAY_GAP_DAYS = 365  # between a few stray dates and the other sessions
 STRAY_SPAN_DAYS = 14
 STRAY_SHARE = 0.02  # of the sessions
@@ -132,7 +133,7 @@ def _plausible(table: SideTable, sessions: Sessions, driver: str, kw: float) -> 
         table.warn("impossible_sessions", f"Sessions with {what} are left out: {is_impossible.sum():,}.")
     sessions = sessions.where(~is_impossible)
 
-    count = len(sessions.kwh)
+    count, kwh = len(sessions.kwh), sessions.kwh.sum()
     sessions = sessions.where(np.lexsort((-sessions.kwh, sessions.start, pd.factorize(sessions.driver)[0])))
     has_same_energy = np.diff(sessions.kwh, prepend=0) == 0
     sessions = sessions.where(~(_follows_closely(sessions) & has_same_energy))
@@ -145,7 +146,11 @@ def _plausible(table: SideTable, sessions: Sessions, driver: str, kw: float) -> 
         )
     sessions = sessions.where(~(_follows_closely(sessions) & overlaps))
     if repeats := count - len(sessions.kwh):
-        table.warn("repeated_sessions", f"Sessions that repeat another are left out: {repeats:,}.")
+        text = f"Sessions that repeat another are left out: {repeats:,}."
+        if sessions.kwh.sum() < (1 - REPEAT_SHARE) * kwh:
+            table.warn("repeated_sessions", text)
+        else:
+            table.note(text)
     return sessions
 
 

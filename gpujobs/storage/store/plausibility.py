@@ -19,6 +19,7 @@ IMPOSSIBLE_RATIO = 20  # times the meter's size
 IMPOSSIBLE_KW = 200.0  # no lower reading is removed
 DOUBTFUL_RATIO = 5
 DOUBTFUL_KW = 30.0
+SLIP_RATIO = 100  # times the median day's level, as from weeks in another unit; only above IMPOSSIBLE_KW
 HANDFUL = 5  # days, which do not count towards the size when their own readings are in doubt
 # These follow from the sizes of connections.
 STEADY_KW = 900.0  # up to here, a value that repeats exactly may be a machine at full load
@@ -78,7 +79,7 @@ class Screening(NamedTuple):
             found.append(notice("impossible_readings", text))
         if self.doubtful.readings:
             text = (
-                f"Implausible readings, over {DOUBTFUL_RATIO} times their meters' usual highest load, were "
+                "Implausible readings, far above their meters' usual highest load, were "
                 f"kept: {self.doubtful} They set those meters' peaks, and carry {self.doubtful.kwh:,.0f} "
                 "kWh. If they are faults, set clean.max_kw below them, or correct them."
             )
@@ -118,6 +119,12 @@ def handful_of(days: np.ndarray | int) -> np.ndarray:
     return np.minimum(days // 10, HANDFUL)
 
 
+def doubtful_kw(usual: pd.Series, median: pd.Series) -> pd.Series:
+    """Return the power above which a reading is in doubt, from a meter's usual highest and median levels."""
+    beyond_usual = (DOUBTFUL_RATIO * usual).clip(lower=DOUBTFUL_KW)
+    return np.fmin(beyond_usual, (SLIP_RATIO * median).clip(lower=IMPOSSIBLE_KW))
+
+
 def _limits_kw(meter: np.ndarray, kw: np.ndarray) -> tuple[pd.Series, pd.Series]:
     if kw.shape[1] == 1:  # a daily total is adjacent to that of the day before
         before = pd.Series(kw[:, 0]).groupby(meter).shift()
@@ -133,7 +140,8 @@ def _limits_kw(meter: np.ndarray, kw: np.ndarray) -> tuple[pd.Series, pd.Series]
 
     days = (varying > 0).groupby(meter).transform("sum").to_numpy()
     usual = ranked(varying, meter, handful_of(days)).where(size > 0, steady)
-    return impossible, (DOUBTFUL_RATIO * usual).clip(lower=DOUBTFUL_KW)
+    median = varying.where(varying > 0).groupby(meter).transform("median")
+    return impossible, doubtful_kw(usual, median)
 
 
 def limits_of(meter: np.ndarray, kwh: np.ndarray, max_kw: float | None) -> Limits:

@@ -33,7 +33,7 @@ class _Candidates(NamedTuple):
     """What makes a meter worth judging."""
 
     max_kw: float
-    handful: int
+    days: int  # of the table; a meter has no more
 
     @property
     def floor_kw(self) -> float:
@@ -87,8 +87,9 @@ def _candidates(source: tuple[BucketRange, pa.RecordBatch], limits: _Candidates)
     """List the meters that may have an outlier. Their other days can only raise their limits."""
     days = source[1].to_pandas()
     meter = days["meter_key"].to_numpy()
-    usual = rule.ranked(days["level"].where(days["level"] <= rule.PLANT_KW, 0), meter, limits.handful)
-    doubtful = (rule.DOUBTFUL_RATIO * usual).clip(lower=rule.DOUBTFUL_KW)
+    level = days["level"].where(days["level"] <= rule.PLANT_KW, 0)
+    usual = rule.ranked(level, meter, rule.handful_of(limits.days))
+    doubtful = rule.doubtful_kw(usual, median=rule.ranked(level, meter, limits.days // 2))
     return [np.unique(meter[days["peak"] > doubtful.clip(upper=limits.max_kw)])]
 
 
@@ -119,10 +120,7 @@ def _judged(
 def _meters_to_judge(
     table: ProfileTable, engine: Engine, scratch: Path, max_kw: float | None, wanted: DateFilter | None
 ) -> np.ndarray:
-    handful = rule.HANDFUL
-    if table.days:
-        handful = int(rule.handful_of(len(table.days)))
-    limits = _Candidates(max_kw or np.inf, handful)
+    limits = _Candidates(max_kw or np.inf, len(table.days) or table.rows)
     slots = slot_names(table.interval)
     pieces = Shards.over(table.pieces, engine, token("screening", table.pieces))
     high = pieces.map(_if_high, slots, limits.floor_kw * table.interval / MINUTES_PER_HOUR)
