@@ -38,7 +38,7 @@ DAYTIME_SHARE = 0.8  # of the sessions' starts
 MAX_HOME_BASE_KW = 1.5  # in the mean day's lowest hour ...
 FLAT = 0.7  # ... if that is this share of the mean, unlike in a heated home
 MAX_HOME_CHARGER_KW = 12.0
-CLOSED = 0.5  # the quietest day of the week against the middle one
+CLOSED = 0.45  # the quietest day of the week against the middle one
 STEADY_BINS = 5  # of CHARGER_EDGES, or 17% to each side
 STEADY_SHARE = 0.7  # of the sessions
 # Shares of days.
