@@ -6,7 +6,7 @@ from gpujobs.options import required, settings
 from gpujobs.report.page import Title
 from gpujobs.workflow.clustering.run import checked_clustering, find_patterns, needs_of
 from gpujobs.workflow.context import Result, job_context
-from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.inputs import at_level_of, open_input
 from gpujobs.workflow.settings import READINGS, OneClustering
 from gpujobs.workflow.sizing import Needs
 
@@ -31,10 +31,7 @@ def run(config: Cluster) -> Result:
     """Find the typical patterns of the readings, and write their labels, model and report."""
     config = checked(config)
     with job_context("cluster", config, lambda: needs(config).work) as job:
-        find_patterns(
-            job,
-            config,
-            open_input(job, config, config.input, config.interval),
-            Title("Load patterns", f"in {Path(config.input).name}"),
-        )
+        table = open_input(job, config, config.input, config.interval)
+        title = Title("Load patterns", f"in {Path(config.input).name}")
+        find_patterns(job, at_level_of(table, config), table, title)
     return job.result

@@ -27,7 +27,7 @@ from gpujobs.storage.files import write_csv
 from gpujobs.workflow.clustering import from_settings
 from gpujobs.workflow.clustering.run import write_run_folder
 from gpujobs.workflow.context import Result, job_context
-from gpujobs.workflow.inputs import open_input
+from gpujobs.workflow.inputs import at_level_of, open_input
 from gpujobs.workflow.settings import READINGS, Clustering, Clusters
 from gpujobs.workflow.sizing import Needs, clustering_needs
 
@@ -195,6 +195,7 @@ def run(config: Compare) -> Result:
     )
     with job_context("compare", config, lambda: needs(config).work) as job:
         table = open_input(job, config, config.input, config.interval)
+        config = at_level_of(table, config)
         source = Path(config.input).name
         best = job.folder / "best"
         with progress.stage("Reading"):

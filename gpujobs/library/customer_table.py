@@ -190,7 +190,7 @@ def write_customers(
     sources = [rows.cells.sums.map(_from_cells, outcome.library, minutes), outcome.labels.map(_from_labels)]
     figures = [name for name in FIGURES if window or name != "window_kw"]
     peak = None
-    if rows.table.about.get("undated"):
+    if rows.table.is_undated:
         figures = [name for name in figures if name not in NEED_DATES]
     else:
         peak = _system_peak(rows.cells.load)

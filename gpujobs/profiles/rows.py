@@ -243,6 +243,16 @@ def kept_if_small(shards: Shards[M], max_count: int) -> Shards[M]:
     return shards
 
 
+def _check_needs_no_dates(preparation: Preparation) -> None:
+    plain = Preparation(level="customer")
+    for key in ("level", "days", "period", "season", "start", "end"):
+        if (value := getattr(preparation, key)) != getattr(plain, key):
+            raise InputError(
+                f"The input has one mean day per customer and no dates, which {key}={value} needs. Give "
+                "dated readings, or use a customer's whole mean day."
+            )
+
+
 def load_rows(
     engine: Engine,
     table: ProfileTable,
@@ -256,6 +266,8 @@ def load_rows(
 
     `with_groups` gives those their `cells`, and `by_kind` adds the cells of the kinds of day.
     """
+    if table.is_undated:
+        _check_needs_no_dates(preparation)
     by_meter = selected_days(engine, table.by_meter(), preparation)
     if preparation.level == "day":
         days = kept_if_small(selected_days(engine, table, preparation), table.rows)

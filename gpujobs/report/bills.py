@@ -66,8 +66,8 @@ def _bills_in_words(outcome: Outcome) -> str:
 
 
 def _mean_prices(outcome: Outcome) -> Figure:
-    last = day_number(outcome.coverage.last_date, "end")
-    dates = np.arange(day_number(outcome.coverage.first_date, "start"), last + 1)[-MAX_DRAWN_DATES:]
+    last = day_number(str(outcome.coverage.last_date), "end")
+    dates = np.arange(day_number(str(outcome.coverage.first_date), "start"), last + 1)[-MAX_DRAWN_DATES:]
     days = {key: np.nanmean(tariff.energy.on(dates), axis=0) for key, tariff in outcome.tariffs.items()}
     days["tariff"] *= outcome.scale or 1
     chart = day_chart(list(days.values()), outcome.rate_unit, list(days), wide=True)

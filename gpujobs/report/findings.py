@@ -27,14 +27,16 @@ from gpujobs.storage.files import write_json
 class Coverage:
     meters: int
     days: int
-    first_date: str
-    last_date: str
+    first_date: str | None  # mean days have no dates
+    last_date: str | None
     interval: int
     dropped: dict[str, int]
 
     @classmethod
     def of(cls, rows: Rows) -> "Coverage":
         """Describe the readings that these rows were made from."""
+        if rows.table.is_undated:
+            return cls(rows.meters, rows.days_used, None, None, rows.interval, rows.dropped)
         return cls(rows.meters, rows.days_used, rows.first_date, rows.last_date, rows.interval, rows.dropped)
 
     def __str__(self) -> str:
@@ -42,10 +44,15 @@ class Coverage:
         why = ""
         if self.dropped:
             why = listing(reason.replace("_", " ") for reason in self.dropped)
-        return (
+        text = (
             f"This report covers {about}{counted(self.meters, 'meters')} and {counted(self.days, 'days')} of "
             f"{self.interval}-minute readings, from {self.first_date} to {self.last_date}"
-        ) + (f", with {left_out_in_words(self.dropped)} ({why})." if why else ". Nothing was left out.")
+        )
+        if self.first_date is None:
+            text = f"This report covers the mean days of {about}{counted(self.meters, 'meters')}"
+        elif not why:
+            return f"{text}. Nothing was left out."
+        return text + (f", with {left_out_in_words(self.dropped)} ({why})." if why else ".")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The sections that describe a pattern library and the rows that were given its labels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpujobs.evaluation.breakdown import Breakdown
@@ -261,8 +263,9 @@ def _meters_behind(rows: Rows, patterns: Patterns) -> np.ndarray:
 def pattern_sections(rows: Rows, patterns: Patterns, look: Breakdown) -> list[Section]:
     """Return the sections that draw the patterns, say when they occur, and find a meter's."""
     overlay, finder = exploring(rows, patterns, look)
-    return [
-        Section(f"{rows.preparation.noun.title()}s", [overlay, *gallery(rows, patterns).blocks]),
-        calendar_use(rows, patterns),
-        finder,
-    ]
+    when = [calendar_use(rows, patterns)]
+    if rows.table.is_undated:
+        overlay = replace(overlay, seasons=(), day_types=(), caption="")
+        when = []
+    curves = Section(f"{rows.preparation.noun.title()}s", [overlay, *gallery(rows, patterns).blocks])
+    return [curves, *when, finder]

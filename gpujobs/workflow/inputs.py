@@ -4,7 +4,7 @@ import shutil
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from gpujobs.compute.engines.checkpoints import once
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.clock import Clock
 from gpujobs.ingestion.daily.quality import DETAIL, Quality
+from gpujobs.ingestion.parsing.encoding import NoReadings
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.notices import as_json, notice
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
-from gpujobs.report.page import listing
+from gpujobs.report.page import counted, listing
 from gpujobs.report.quality import missing_dates
 from gpujobs.storage.files import find_files, write_json
 from gpujobs.storage.lakes.dates import ALL_DATES
@@ -33,6 +34,8 @@ from gpujobs.workflow.context import JobContext, table_in
 from gpujobs.workflow.deliveries import entries_between, find_readings, list_readings, local_files
 from gpujobs.workflow.settings import SPELLING_KEYS, Clustering, Common, Selecting
 
+Settings = TypeVar("Settings", bound=Clustering)
+TAKE_MEAN_DAYS = ("segment", "cluster", "compare", "assign", "classify")
 # The other read keys also apply to tables of customers and prices.
 EXPORT_KEYS = (
     *(f"clean.{key.name}" for key in fields(CleanSettings) if key.name != "max_kw"),
@@ -100,6 +103,43 @@ def open_files(
         return _open_local(job, config, fetched, interval, wanted)
 
 
+def _ingested(
+    job: JobContext, config: Common, files: list[Path], interval: int | None
+) -> tuple[Quality, Manifest]:
+    from gpujobs.ingestion.pipeline import Ingestion, ingest  # a store or a table is spared this import
+
+    plan = Ingestion(config.read, config.clean, interval, job.scratch / "store", job.scratch / "ingesting")
+    plan.target.mkdir(exist_ok=True)
+    with stage("Ingesting"):
+        quality, manifest, _ = once(job.scratch / "ingested", lambda: ingest(job.engine, files, plan))
+    shutil.rmtree(plan.work, ignore_errors=True)
+    return quality, manifest
+
+
+def _mean_days(job: JobContext, config: Common, file: Path, interval: int | None) -> ProfileTable | None:
+    """Read customers' mean days as the readings of one date. Any other table gives None."""
+    from gpujobs.ingestion.side_tables.mean_days import unit_above, write_with_a_date
+    from gpujobs.ingestion.side_tables.opening import read_side_table
+
+    try:
+        source = read_side_table(str(file), "input", config.read)
+    except InputError:
+        return None
+    dated = job.scratch / f"{file.stem}.parquet"
+    if not write_with_a_date(source, dated):
+        return None
+    shutil.rmtree(job.scratch / "ingesting", ignore_errors=True)
+    read = replace(config.read, unit=config.read.unit or unit_above(source), sheet=None, separator=None)
+    quality, manifest = _ingested(job, replace(config, read=read), [dated], interval)
+    text = "The input has no dates, so it is taken as one mean day per customer."
+    job.notices.extend([notice("mean_days", text), *source.notices, *quality["notices"]])
+    if lost := quality["days_dropped"]:
+        job.notices.append(
+            notice("mean_days_incomplete", f"Too many slots are blank for {counted(lost, 'customers')}.")
+        )
+    return replace(open_listed(manifest), about=manifest.about | {"undated": True}, days=())
+
+
 def _open_local(
     job: JobContext, config: Common, fetched: Fetched, interval: int | None, wanted: DateFilter | None
 ) -> ProfileTable:
@@ -108,8 +148,6 @@ def _open_local(
         job.ignore(EXPORT_KEYS, "a profile table, which is taken as it stands; gpujobs ingest applies them")
         with stage("Looking for repeated days"):
             return drop_duplicate_days(table, job.engine, job.scratch)
-    from gpujobs.ingestion.pipeline import Ingestion, ingest  # a store or a table is spared this import
-
     if getattr(config, "table_read", None) and (
         kept := sorted(job.given & {f"read.{key}" for key in SPELLING_KEYS})
     ):
@@ -119,12 +157,17 @@ def _open_local(
                 f"{listing(kept)} applied to the tables. The model's own readings were read as before.",
             )
         )
-    plan = Ingestion(config.read, config.clean, interval, job.scratch / "store", job.scratch / "ingesting")
-    plan.target.mkdir(exist_ok=True)
-    with stage("Ingesting"):
-        quality, manifest, _ = once(job.scratch / "ingested", lambda: ingest(job.engine, files, plan))
-    shutil.rmtree(plan.work, ignore_errors=True)
-    shutil.copytree(plan.target / DETAIL, job.folder / DETAIL, copy_function=link_or_copy)
+    try:
+        quality, manifest = _ingested(job, config, files, interval)
+    except NoReadings:
+        if (
+            job.job in TAKE_MEAN_DAYS
+            and len(files) == 1
+            and (table := _mean_days(job, config, files[0], interval))
+        ):
+            return table
+        raise
+    shutil.copytree(job.scratch / "store" / DETAIL, job.folder / DETAIL, copy_function=link_or_copy)
     account_for(job, quality, fetched)
     return open_listed(manifest, wanted)
 
@@ -190,6 +233,13 @@ def admitted(
     if job.intake.quality:  # raw exports were screened as they were read
         return table
     return screened(job, table, name, config.clean.max_kw, wanted)
+
+
+def at_level_of(table: ProfileTable, config: Settings) -> Settings:
+    """Take mean days as customers, unless `level` is given."""
+    if table.is_undated and "level" not in config.given_keys():
+        return replace(config, level="customer")
+    return config
 
 
 def open_input(

@@ -55,6 +55,11 @@ class ProfileTable:
     limits: MeterLimits | None = None  # of the meters that have impossible readings
     days: Sequence[int] = ()  # the dates that have any row, in order, if they are known
 
+    @property
+    def is_undated(self) -> bool:
+        """Say whether the rows are customers' mean days, whose one date means nothing."""
+        return bool(self.about.get("undated"))
+
     def shards(self, engine: Engine, with_readings: bool = True) -> Shards[DayProfiles]:
         """Return the table's days as shards that are not yet read. Without readings they have no slots."""
         slots = slot_names(self.interval) if with_readings else []

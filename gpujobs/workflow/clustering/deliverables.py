@@ -57,11 +57,14 @@ def hand_over(
         about.append(LEFT_OUT_OF_TOTALS)
     notices = [each.anonymous() if job.anonymous else each for each in job.notices]
     library = outcome.library
+    days = typical_days(sums, library)
+    if outcome.rows.table.is_undated:
+        days = days.assign(season="all", day_type="all")
     contents = Contents(
         findings=[str(findings.coverage), *findings.summary, *about, *map(str, dict.fromkeys(notices))],
         segments=table,
         about_segments=" ".join(about),
-        typical_days=typical_days(sums, library),
+        typical_days=days,
         charted=sorted(set(library.numbers) - set(library.numbers[outcome.patterns.unusual])),
         k_choice=k_choice,
         customers=None if job.anonymous else job.folder / CUSTOMERS,
