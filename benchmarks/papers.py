@@ -21,6 +21,10 @@ def _copula_mixture(bench: Bench) -> None:
         "Swiss customers": ("swiss", {}),
         "London household-months": ("london", {"period": "month"}),
         "Swiss, weekday and weekend joined": ("swiss", {"days": "weekday+weekend"}),
+        "Cambridge buildings": ("cambridge", {}),
+        "London 2013 customers": ("london-2013", {}),
+        "Other London 2013 customers": ("london-2013-more", {}),
+        "Building Data Genome": ("buildings", {}),
         **{
             f"London household-months, {s}": ("london", {"period": "month", "season": s})
             for s in ("winter", "summer")
@@ -28,7 +32,12 @@ def _copula_mixture(bench: Bench) -> None:
     }
     for title, (data, keys) in cases.items():
         scores = _scores(bench, data, study="copula_mixture", k=8, **keys)
-        _show(title, scores[["cdi", "mdi", "dbi_chicco", "mia", "accuracy", "largest_share"]].sort_index())
+        _show(
+            title,
+            scores[
+                ["cdi", "mdi", "dbi_chicco", "mia", "accuracy", "largest_share", "explained"]
+            ].sort_index(),
+        )
 
 
 def measure(bench: Bench) -> Iterator[Row]:

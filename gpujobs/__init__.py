@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from gpujobs.errors import InputError, RunError
     from gpujobs.evaluation.validity import validity_indices
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "CVMM",
     "GMM",

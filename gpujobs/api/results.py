@@ -166,7 +166,7 @@ class RunFolder(os.PathLike[str]):
             else:
                 frame = pd.read_parquet(file)
             if name == "labels" and (names := self._names()):
-                frame["name"] = frame["cluster"].map(names).astype("str")
+                frame["name"] = frame["cluster"].map(names)
         elif name == "patterns" and self.job in ("assign", "classify"):
             frame = _patterns_of(self._library())
         else:

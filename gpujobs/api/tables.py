@@ -20,7 +20,8 @@ from gpujobs.ingestion.parsing.vocabulary import means
 
 def is_table(value: object) -> bool:
     """Say whether a value is a table in memory."""
-    return hasattr(value, "__arrow_c_stream__") or hasattr(value, "collect_schema")
+    is_arrow = hasattr(value, "__arrow_c_stream__")  # which a series of pandas 2 lacks
+    return is_arrow or isinstance(value, pd.Series) or hasattr(value, "collect_schema")
 
 
 def ids_as_table(key: str, value: object) -> object:
@@ -64,9 +65,14 @@ def _index_name(level: pd.Index, frame: pd.DataFrame) -> Hashable:
     return "meter_id"
 
 
+def _as_text(values: pd.Series | pd.Index) -> pa.Array:
+    """Convert values to text. The mask keeps blanks, which pandas 2 would spell as "nan"."""
+    return pa.array(values.astype(str).to_numpy(object), pa.string(), mask=np.asarray(values.isna()))
+
+
 def _column(values: pd.Series | pd.Index) -> pa.Array:
     if isinstance(values.dtype, pd.PeriodDtype):
-        return pa.array(values.astype(str))
+        return _as_text(values)
     first = None
     if values.dtype == object:
         first = next(iter(values.dropna()), None)
@@ -76,7 +82,7 @@ def _column(values: pd.Series | pd.Index) -> pa.Array:
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # of mixed types, which the readers judge as they would text
-        return pa.array(values.astype("str"), from_pandas=True)
+        return _as_text(values)
 
 
 def _text(value: object) -> str:

@@ -178,7 +178,7 @@ def _sections(found: Found, sample: SampleDays, known: dict[str, Recall]) -> lis
             [
                 Table(
                     header,
-                    found.lists[name].astype(object).fillna("").to_numpy().tolist(),
+                    found.lists[name].to_numpy(object, na_value="").tolist(),
                     f"{name}.csv has them all.",
                     True,
                 )

@@ -184,11 +184,11 @@ def _risk_table(results: Results, risks: pd.DataFrame, caption: str) -> Table:
     if risks["reverse_peak_kw_90"].max() > 0:
         columns["90% bound of export, kW"] = risks["reverse_peak_kw_90"]
     columns["Hours over"] = risks["hours_over_rating"].map(lambda hours: number(hours, 1))
-    columns["Size needed, kVA"] = risks["recommended_kva"].astype(object).fillna("")
+    columns["Size needed, kVA"] = risks["recommended_kva"].to_numpy(object, na_value="")
     for device in results.devices:
         room = results.headroom[results.headroom["scenario"] == device.name].set_index("feeder")
         texts = {name: _room(row) for name, row in room[room.index.isin(risks["feeder"])].iterrows()}
-        columns[f"Room for {device.name}"] = risks["feeder"].map(texts).astype(object).fillna("")
+        columns[f"Room for {device.name}"] = risks["feeder"].map(texts).to_numpy(object, na_value="")
     if (risks["extrapolates"] != "").any():
         columns["Less sure because of"] = risks["extrapolates"]
     if results.devices:

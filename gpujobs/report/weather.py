@@ -154,7 +154,7 @@ def sections(population: Population, kinds: dict[str, int]) -> list[Section]:
         "r_squared": "R²",
     }
     strongest = population.strongest.replace({"response": LABELS})
-    body = strongest[list(columns)].astype(object).fillna("").to_numpy().tolist()
+    body = strongest[list(columns)].to_numpy(object, na_value="").tolist()
     table = Table(
         list(columns.values()),
         body,

@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_info
 import gpujobs
 from gpujobs import InputError
 from gpujobs.api.calls import stub
+from gpujobs.api.tables import write_table
 
 
 @pytest.fixture(autouse=True)
@@ -209,3 +210,10 @@ def test_an_editor_completes_parameters_and_tables(typed, completion):
 
     script = jedi.Script(f"import gpujobs\n{typed}", project=jedi.Project(ROOT))
     assert completion in [each.name for each in script.complete()]
+
+
+@pytest.mark.parametrize("cells", [pd.Series(["a", None, 1.5]), pd.period_range("2024", periods=3, freq="D")])
+def test_a_blank_among_converted_cells_stays_blank(cells, tmp_path):
+    frame = pd.DataFrame({"cell": cells}).mask(np.array([[False], [True], [False]]))
+    write_table(frame, tmp_path / "table.parquet")
+    assert pd.read_parquet(tmp_path / "table.parquet")["cell"].isna().tolist() == [False, True, False]
