@@ -53,7 +53,7 @@ from gpujobs.storage.output import link_or_copy
 from gpujobs.storage.shuffle.runs import merge_by_key
 from gpujobs.storage.shuffle.scratch import total_once
 from gpujobs.storage.store.commit import carry_parts_forward, mark_replaced
-from gpujobs.storage.store.manifest import Manifest
+from gpujobs.storage.store.manifest import Manifest, Remembered
 from gpujobs.storage.store.plausibility import Screening
 from gpujobs.storage.store.writer import RowsByDate, stage_rows, write_parts
 from gpujobs.units import SECONDS_PER_DAY
@@ -406,13 +406,14 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     shutil.copytree(folder / DETAIL, plan.target / DETAIL, copy_function=link_or_copy, dirs_exist_ok=True)
     for kind, found in zip(spooled.kinds, settled, strict=True):
         layouts[kind.layout] = entry_of(kind, found.inferred, set(made.intervals))
-    about = {
+    about: Remembered = {
         "interval": interval,
         "flow": plan.read.flow,
         **clock.to_json(),
         **screening_record(plan.store, made.outliers),
         "layouts": layouts,
-        **{key: old.about[key] for key in ("trimmed_before",) if key in old.about},
         "identity": old.about.get("identity") or uuid.uuid4().hex,
     }
+    if "trimmed_before" in old.about:
+        about["trimmed_before"] = old.about["trimmed_before"]
     return Ingested(quality, Manifest(plan.target, tables, old.generation + 1, about), spooled.whole)

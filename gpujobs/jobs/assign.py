@@ -103,12 +103,10 @@ def _earlier(config: Assign, library: Library) -> Manifest | None:
     if not _labels_each_day_alone(library):
         return None
     if (old := read_manifest(path)) is None:  # from a release that kept no list
-        same = (
-            model_folder(record["config"]["model"], "library")
-            and Library.load(record["config"]["model"]).identity == library.identity
-        )
+        earlier = record["config"]["model"]
+        identity = Library.load(earlier).identity if model_folder(earlier, "library") else ""
         parts = [surveyed(file) for file in find_files(str(path / LABELS))]
-        old = Manifest(path, {LABELS: parts}, 0, {"model": same and library.identity})
+        old = Manifest(path, {LABELS: parts}, 0, {"model": identity})
     if old.about["model"] != library.identity:
         raise InputError(
             f"output={config.output} was labelled with another model. Name a new folder, or label "

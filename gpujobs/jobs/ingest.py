@@ -30,7 +30,7 @@ from gpujobs.storage.output import STORE_VERSION, has_links, link_or_copy, read_
 from gpujobs.storage.store.census import census_after
 from gpujobs.storage.store.commit import carry_parts_forward, retire
 from gpujobs.storage.store.history import changes_of, keep_for_undo, link_entry, with_change
-from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
+from gpujobs.storage.store.manifest import Manifest, Remembered, read_manifest, store_at
 from gpujobs.workflow.context import JobContext, Result, job_context, output_path
 from gpujobs.workflow.deliveries import entries_between, list_readings, local_files
 from gpujobs.workflow.inputs import account_for, open_store
@@ -84,7 +84,7 @@ def _store(config: Ingest) -> tuple[Manifest, dict[str, list[Path]]] | None:
         return manifest, {
             table: [path / table / part.name for part in parts] for table, parts in manifest.tables.items()
         }
-    about = {
+    about: Remembered = {
         "interval": open_store(path).interval,
         "flow": record.get("config", {}).get("read", {}).get("flow", "import"),
     }

@@ -23,7 +23,7 @@ from gpujobs.storage.columns import DayProfiles
 from gpujobs.storage.files import write_csv
 from gpujobs.storage.identity import text_keys
 from gpujobs.storage.output import STORE_VERSION
-from gpujobs.storage.store.manifest import Manifest, Part
+from gpujobs.storage.store.manifest import Manifest, Part, Remembered
 from gpujobs.storage.store.parts import listed
 from gpujobs.storage.store.plausibility import CLEAN, SCREENED
 from gpujobs.storage.store.table import SHARD_VALUES, check_interval, write_profiles
@@ -120,7 +120,7 @@ def write_store(job: JobContext, recipe: Recipe, store: Path) -> Manifest:
         store.mkdir(exist_ok=True)
         blocks = Shards.over(parts, job.engine, "synth")
         written = blocks.sum_uncached(_write_block, recipe, store / "profiles", job.scratch)
-        about = {"interval": recipe.interval, "identity": uuid.uuid4().hex, SCREENED: CLEAN}
+        about: Remembered = {"interval": recipe.interval, "identity": uuid.uuid4().hex, SCREENED: CLEAN}
         manifest = Manifest(store, {"profiles": written}, 0, about)
         job.engine.on_cpus(partial(_join_customers, job.scratch, len(parts)), [store / "customers.csv"])
     return manifest

@@ -11,13 +11,13 @@ from gpujobs.profiles.calendar import day_number
 from gpujobs.storage.files import Json
 from gpujobs.storage.lakes.sources import hashed
 from gpujobs.storage.store.history import change_id, changes_of
-from gpujobs.storage.store.manifest import MANIFEST, Manifest, read_listing
+from gpujobs.storage.store.manifest import MANIFEST, Manifest, Remembered, read_listing
 from gpujobs.storage.store.removal import Removal
 
 
 class News(NamedTuple):
     parts: Manifest  # the store, with only the parts to label
-    about: Json  # what the labels then remember of their stores
+    about: Remembered  # what the labels then remember of their stores
     afresh: str = ""  # why earlier labels cannot be kept, if they cannot
     empty_delivery: bool = False  # a new file came, and brought no day
     outdated: Removal = Removal()  # the earlier labels to drop, if they cannot be kept
@@ -33,7 +33,7 @@ def _still_there(path: str | None, identity: str) -> bool:
     return bool(path) and file.exists() and read_listing(file).about.get("identity") == identity
 
 
-def _why_afresh(store: Manifest, about: Json, last_input: str | None, later: list[Json]) -> str:
+def _why_afresh(store: Manifest, about: Remembered, last_input: str | None, later: list[Json]) -> str:
     """Say why the earlier labels of a store cannot be kept, or return "" if they can."""
     identity = store.about["identity"]
     seen = about.get("seen", {})
@@ -51,7 +51,7 @@ def _why_afresh(store: Manifest, about: Json, last_input: str | None, later: lis
     return ""
 
 
-def news_of(store: Manifest, about: Json, last_input: str | None, afresh: str = "") -> News:
+def news_of(store: Manifest, about: Remembered, last_input: str | None, afresh: str = "") -> News:
     """Compare a store with what its labels remember. Older labels know only `last_input`.
 
     `afresh` is a reason of the caller's own to label every day again.
@@ -78,7 +78,10 @@ def news_of(store: Manifest, about: Json, last_input: str | None, afresh: str = 
         "change": change_id(store, store.generation),
         "late_days": [day for day in store.days("profiles") if day < trimmed],
     }
-    remembered = {"seen": seen | {identity: store.generation}, "stores": stores | {identity: place}}
+    remembered: Remembered = {
+        "seen": seen | {identity: store.generation},
+        "stores": stores | {identity: place},
+    }
     deliveries = [change for change in later if change["action"] == "ingest" and not change["repeat"]]
     empty = bool(deliveries) and not deliveries[-1]["days"]
     return News(replace(store, tables={"profiles": parts}), remembered, afresh, empty, outdated)

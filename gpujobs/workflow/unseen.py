@@ -9,11 +9,11 @@ from gpujobs.library.following import news_of, without_names
 from gpujobs.library.nightly import labels_without
 from gpujobs.notices import Notice, notice
 from gpujobs.profiles.preparation import Preparation
-from gpujobs.storage.files import Json, find_files, fingerprint
+from gpujobs.storage.files import find_files, fingerprint
 from gpujobs.storage.lakes.listing import Listing
 from gpujobs.storage.lakes.sources import hashed
 from gpujobs.storage.output import read_record
-from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
+from gpujobs.storage.store.manifest import Manifest, Remembered, read_manifest, store_at
 from gpujobs.workflow.context import JobContext, table_in
 from gpujobs.workflow.deliveries import entries_between, list_readings
 from gpujobs.workflow.settings import Selecting
@@ -27,7 +27,7 @@ class Unseen(NamedTuple):
 
     readings: Manifest | Listing | None
     old: Manifest | None  # the labels to keep
-    about: Json
+    about: Remembered
     alarms: list[Notice]
 
 

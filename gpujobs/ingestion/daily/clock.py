@@ -15,7 +15,7 @@ from gpujobs.ingestion.parsing.timezones import (
 )
 from gpujobs.ingestion.readings.staged import Interpretation
 from gpujobs.notices import Notice, notice
-from gpujobs.storage.files import Json
+from gpujobs.storage.store.manifest import Remembered
 
 
 class Clock(NamedTuple):
@@ -26,7 +26,7 @@ class Clock(NamedTuple):
     mixed: bool = False  # the meters are on different clocks
 
     @classmethod
-    def of(cls, about: Json) -> "Clock":
+    def of(cls, about: Remembered) -> "Clock":
         """Read the clock that a store's manifest records."""
         if "clock" not in about:  # an older store has only the keys with which it was made
             zones = {layout.get("keys", {}).get("timezone") for layout in about.get("layouts", {}).values()}
@@ -42,7 +42,7 @@ class Clock(NamedTuple):
         """Name one of the zones."""
         return next(iter(self.zones), None)
 
-    def to_json(self) -> Json:
+    def to_json(self) -> Remembered:
         """Return the manifest's entries."""
         return {
             "clock": "mixed" if self.mixed else self.zone,

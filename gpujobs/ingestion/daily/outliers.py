@@ -6,9 +6,8 @@ from gpujobs.ingestion.daily.cleaning import EARLIER_DAYS
 from gpujobs.ingestion.daily.days import Days, joined
 from gpujobs.ingestion.daily.ledger import dates_near
 from gpujobs.ingestion.readings.staged import MeterCounters
-from gpujobs.storage.files import Json
 from gpujobs.storage.store import plausibility as rule
-from gpujobs.storage.store.manifest import Manifest
+from gpujobs.storage.store.manifest import Manifest, Remembered
 from gpujobs.storage.store.parts import kwh_of, stored_rows
 from gpujobs.storage.store.plausibility import Limits, Screening
 
@@ -46,7 +45,7 @@ def without_impossible(
     return new._replace(kwh=np.where(is_impossible, np.nan, new.kwh)), found
 
 
-def screening_record(store: Manifest | None, found: Screening) -> Json:
+def screening_record(store: Manifest | None, found: Screening) -> Remembered:
     """Return the manifest's record of the screening. A store that has unscreened days gets none."""
     if store and rule.SCREENED not in store.about:
         return {}

@@ -4,7 +4,7 @@ import json
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from gpujobs.storage.lakes.sources import SOURCES
 from gpujobs.storage.output import link_or_copy
 from gpujobs.storage.store.commit import retire
 from gpujobs.storage.store.history import ACCOUNTS, UNDO, before_latest, changes_of, link_entry, with_change
-from gpujobs.storage.store.manifest import MANIFEST, RETIRED, Manifest, retired_path
+from gpujobs.storage.store.manifest import MANIFEST, RETIRED, Manifest, Remembered, retired_path
 from gpujobs.storage.store.removal import Removal, Removed, holds_any, remove_rows
 
 BY_METER = ("quality.parquet", UNFIT, MISSING)  # tables that no manifest lists
@@ -144,7 +144,7 @@ def _names_a_meter(name: str, entry: Json, ids: set[str]) -> bool:
     return not ids.isdisjoint(names)
 
 
-def _forgetting(about: Json, ids: set[str]) -> tuple[Json, bool]:
+def _forgetting(about: Remembered, ids: set[str]) -> tuple[Remembered, bool]:
     """Return a manifest's notes without text that may name the meters, and whether a layout went."""
     words = set(map(plain_words, ids))
     layouts = {
@@ -162,7 +162,8 @@ def _forgetting(about: Json, ids: set[str]) -> tuple[Json, bool]:
         "seen": without_names(about.get("seen", {})),
     }
     is_layout_lost = len(layouts) < len(about.get("layouts", {}))
-    return about | {key: value for key, value in cleaned.items() if key in about}, is_layout_lost
+    kept = {key: cleaned.get(key, value) for key, value in about.items()}
+    return cast(Remembered, kept), is_layout_lost
 
 
 def _is_named_beside_the_tables(kept: StoreRecord, meters: pa.Array) -> bool:

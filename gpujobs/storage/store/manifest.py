@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -99,12 +99,38 @@ def opened(path: Path, part: Part | None) -> Iterator[pq.ParquetFile]:
             raise UnreadableFile(f"{path} is damaged ({error}). Restore or export it again.", path) from error
 
 
+class Remembered(TypedDict, total=False):
+    """What the writer of a folder remembers. These are keys of manifest.json, and keep their names."""
+
+    changes: list[Json]  # the latest deliveries and removals
+    trimmed_before: str  # the first date that is kept
+
+    # Of a store.
+    identity: str
+    interval: int  # minutes
+    flow: str
+    clock: str | None  # a time zone, or "mixed"
+    clock_fits: list[str]  # the zones that fit the timestamps, if none was stated
+    layouts: dict[str, Json]  # how each kind of file was read
+    screened: str  # what the search for impossible readings found
+    undated: bool  # never saved: the rows are mean days, whose dates are made up
+
+    # Of a folder of labels.
+    model: str  # the identity of the library
+    selection: list[object]  # the keys that choose meters and days
+    seen: Json  # each labelled store's generation, or each file's fingerprint
+    stores: dict[str, Json]  # each store's path and last change
+    night: dict[str, int]  # the last expected day, and its number of meters
+    poor_fit: bool
+    alarms: list[str]
+
+
 @dataclass(frozen=True)
 class Manifest:
     folder: Path
     tables: dict[str, list[Part]]  # by the name of their folder
     generation: int = 0
-    about: Json = field(default_factory=dict)  # what the job that writes the folder remembers
+    about: Remembered = field(default_factory=lambda: Remembered())
     retired: dict[str, float] = field(default_factory=dict)  # when each file was replaced, in Unix time
 
     def save(self) -> None:

@@ -5,7 +5,7 @@ alone or repeats exactly, so it never counts towards the size, however often it 
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ PLANT_RATIO = 1_000
 SAME_VALUE = 0.999  # the ratio from which two readings count as one value
 
 # In a manifest: what `ingest` found. It has removed the impossible readings of a store that has this key.
-SCREENED = "screened"
+SCREENED: Final = "screened"
 CLEAN, DOUBTFUL = "clean", "doubtful"
 
 

@@ -20,10 +20,9 @@ from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Extent, Shards
 from gpujobs.errors import InputError
 from gpujobs.storage.columns import DayProfiles, OfMeters
-from gpujobs.storage.files import Json
 from gpujobs.storage.identity import KeyRange, halvings
 from gpujobs.storage.lookup import Excluded, MeterLimits
-from gpujobs.storage.store.manifest import Manifest, Part
+from gpujobs.storage.store.manifest import Manifest, Part, Remembered
 from gpujobs.storage.store.reader import GroupFilter, RowRange, ShardSource, read_blocks
 from gpujobs.system import replacing
 from gpujobs.units import MINUTES_PER_DAY
@@ -50,7 +49,9 @@ class ProfileTable:
     rows: int
     pieces: list[ShardSource]
     dates: Extent  # in days since 1970, as far as a manifest or the files' statistics tell
-    about: Json = field(default_factory=dict)  # what its store records, such as its clock
+    about: Remembered = field(
+        default_factory=lambda: Remembered()
+    )  # what its store records, such as its clock
     excluded: Excluded | None = None  # days that a job is to leave out
     limits: MeterLimits | None = None  # of the meters that have impossible readings
     days: Sequence[int] = ()  # the dates that have any row, in order, if they are known
