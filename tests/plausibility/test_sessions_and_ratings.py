@@ -78,3 +78,8 @@ def test_rows_that_name_no_transformer_are_not_added_up(tmp_path):
     assert ratings("feeder,rating_kva\na,160\na,160\n", tmp_path) == ({"a": 160}, ["rating_of_one"])
     with pytest.raises(InputError, match="two ratings"):
         ratings("feeder,rating_kva\na,160\na,250\n", tmp_path)
+
+
+def test_a_transformer_without_a_rating_is_warned_of(tmp_path):
+    text = "feeder,transformer,rating_kva\na,T1,160\na,T2,\nb,T1,100\n"
+    assert ratings(text, tmp_path) == ({"a": 160, "b": 100}, ["rating_of_one"])

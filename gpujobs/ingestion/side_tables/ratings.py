@@ -99,7 +99,12 @@ def _unit_column(table: SideTable, feeder: str, rating: str, pattern: re.Pattern
 def _by_feeder(table: SideTable, feeder: str, rating: str, kw: np.ndarray, of_customers: bool) -> pd.Series:
     """Add up the ratings of each feeder's transformers. Rows that repeat one count once."""
     unit = _unit_column(table, feeder, rating, TRANSFORMER if of_customers else UNIT_NAME)
-    rows = pd.DataFrame({"feeder": table.text(feeder), "unit": table.text(unit or feeder), "kw": kw}).dropna()
+    rows = pd.DataFrame({"feeder": table.text(feeder), "unit": table.text(unit or feeder), "kw": kw})
+    is_rated = rows["kw"].notna()
+    lacks_rating = ~is_rated.groupby([rows["feeder"], rows["unit"]]).transform("any")
+    if len(partly := rows["feeder"][lacks_rating & is_rated.groupby(rows["feeder"]).transform("any")]):
+        table.warn("rating_of_one", f"A transformer of feeder {partly.iloc[0]} has no rating, and adds none.")
+    rows = rows[is_rated]
     units = rows.drop_duplicates()
     remedy = "If the rows are transformers, name them in a column transformer."
     if (is_second := units.duplicated(["feeder", "unit"])).any():
