@@ -37,3 +37,8 @@ def plain_rows(frame):
 
 def warnings_of(output):
     return " ".join(read_json(output, "quality.json")["warnings"])
+
+
+def notes_of(output):
+    notices = read_json(output, "quality.json")["notices"]
+    return " ".join(each["text"] for each in notices if each["level"] == "note")

@@ -29,6 +29,7 @@ def ingest(
     append: bool = False,
     accept_level: bool = False,
     dry_run: bool = False,
+    weekend: list[str] | None = None,
     compute: str | Keys | Client = 'auto',
     read: str | Keys | None = None,
     clean: Keys | None = None,
@@ -63,6 +64,8 @@ def ingest(
         add a delivery although its level is far from the stored days, or zeros replace them
     dry_run : bool
         show how the input would be read, from its first and last rows, and write nothing
+    weekend : list[str] | None
+        the days of the weekend, as [Fri,Sat], for filling gaps; None is the store's, or [Sat,Sun]
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
     read : str | Keys | None

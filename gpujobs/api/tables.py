@@ -12,9 +12,11 @@ import pyarrow.parquet as pq
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.table import plain_column
-from gpujobs.ingestion.inference.choice import has_role
 from gpujobs.ingestion.inference.slots import slot_series
 from gpujobs.ingestion.parsing.dates import parse_stamp
+from gpujobs.ingestion.parsing.names import (
+    has_role,
+)
 from gpujobs.ingestion.parsing.vocabulary import means
 
 

@@ -23,6 +23,7 @@ from gpujobs.ingestion.daily.build import BuildOptions, assemble
 from gpujobs.ingestion.daily.cleaning import clean
 from gpujobs.ingestion.daily.clock import Clock, clock_of
 from gpujobs.ingestion.daily.ledger import dates_near, near
+from gpujobs.ingestion.daily.lost_days import lost_days
 from gpujobs.ingestion.daily.outages import Zeros
 from gpujobs.ingestion.daily.outliers import screening_record, without_impossible
 from gpujobs.ingestion.daily.quality import (
@@ -38,22 +39,24 @@ from gpujobs.ingestion.daily.quality import (
     counts_of,
 )
 from gpujobs.ingestion.daily.selection import days_within, entries_within
+from gpujobs.ingestion.daily.self_checks import coarsened, lost_to_a_register, older_records, with_implied_day
 from gpujobs.ingestion.formats.detect import Spooled, read_exports
+from gpujobs.ingestion.formats.presets import hinting
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts, entry_of
 from gpujobs.ingestion.inference.timestamps import NO_TIME
 from gpujobs.ingestion.readings.duplicates import Conflicts, check_clashes
 from gpujobs.ingestion.readings.interpret import Settled, interpret
 from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, load_records
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
-from gpujobs.notices import Notice, notice, warning_texts
-from gpujobs.profiles.calendar import iso_date
+from gpujobs.notices import Notice, warning_texts
+from gpujobs.profiles.calendar import DaysOff, iso_date
 from gpujobs.storage.identity import KeyRange, halvings
 from gpujobs.storage.lakes.dates import ALL_DATES, Dates
 from gpujobs.storage.output import link_or_copy
 from gpujobs.storage.shuffle.runs import merge_by_key
 from gpujobs.storage.shuffle.scratch import total_once
 from gpujobs.storage.store.commit import carry_parts_forward, mark_replaced
-from gpujobs.storage.store.manifest import Manifest, Remembered
+from gpujobs.storage.store.manifest import Manifest, Part, Remembered
 from gpujobs.storage.store.plausibility import Screening
 from gpujobs.storage.store.writer import RowsByDate, stage_rows, write_parts
 from gpujobs.units import SECONDS_PER_DAY
@@ -62,6 +65,7 @@ BUCKET_READINGS = 1_500_000  # for a task: few enough to stay near the cache
 MAX_BUCKETS = 1 << 16
 MAX_WARNINGS = 40
 _ONLY_REASONS = {  # what to say if every reading was left out for one reason
+    "": "Export at least one whole day. If it has one, check read.interval and clean.max_missing.",
     "not_active_energy": "It holds no electric energy.",
     "no_meter": "No row has a meter's id. Name its column with read.meter, or set read.meter=none.",
     "other_flow": "It holds another flow: set read.flow to it, or name the use with read.imports.",
@@ -80,6 +84,7 @@ class Ingestion:
     accept_level: bool = False
     preview: bool = False  # read only the ends of the input
     dates: Dates = ALL_DATES  # of the days to keep
+    days_off: DaysOff | None = None  # for filling gaps; None is the store's, or Saturday and Sunday
 
 
 @dataclass(frozen=True)
@@ -117,6 +122,8 @@ def _make_days(
         return _Made()
     tally = MeterCounters(ids)
     new, intervals, clashes, entries = assemble(kinds, meanings, rules, tally)
+    lost = lost_days(kinds, new, plan.dates, tally)
+    tally.add("days_dropped", lost)
     del kinds
     new, outliers = without_impossible(new, rules.store, plan.clean.max_kw, tally)
     new = days_within(new, plan.dates)
@@ -127,7 +134,7 @@ def _make_days(
         grown = MergedDays.afresh(new)
     days = grown.days
     changed = grown.changed
-    cleaned = clean(days, plan.clean, changed | grown.again, grown.recent)
+    cleaned = clean(days, plan.clean, changed | grown.again, grown.recent, plan.days_off)
     filled = cleaned.interpolated + cleaned.estimated > 0
     written = changed | (grown.again & cleaned.kept)
     counts = {
@@ -171,6 +178,8 @@ def _make_days(
     if grown.means:
         levels |= {"ratios": unit_check.ratios(new, grown.means)}
     totals, meters = counts_of(tally, folder / DETAIL, number)
+    if "counted_in_another_register" in tally:
+        totals["days_lost_to_a_register"] = int((tally["counted_in_another_register"][lost] > 0).sum())
     return _Made(totals, [meters], intervals, clashes, rows, stale, levels, outliers, Zeros.of(grown))
 
 
@@ -194,10 +203,10 @@ def _choose_interval(plan: Ingestion, meters: dict[int, int]) -> tuple[int, str]
     else:
         interval = plan.interval or common
     if not plan.interval and (interval % common or (common > 60 and len(meters) > 1 and not plan.store)):
+        with_store = f" with the store, at {interval}" if plan.store else ""
         raise InputError(
-            f"The meters' intervals ({found}) do not go "
-            f"together{f' with the store, at {interval}' if plan.store else ''}. "
-            "Set interval= to the minutes wanted; longer readings are then spread evenly."
+            f"The meters' intervals ({found}) do not go together{with_store}. Set interval= to the minutes "
+            "wanted; longer readings are then spread evenly. To read one sheet of a workbook, set read.sheet."
         )
     if all(interval % minutes for minutes in meters) and not plan.store:
         raise InputError(
@@ -248,18 +257,10 @@ def _notices(spooled: Spooled, settled: list[Settled]) -> list[Notice]:
     """List the notices of every kind of file. Where there are several kinds, each names its first file."""
     notices = []
     for kind, found in zip(spooled.kinds, settled, strict=True):
-        prefix = ""
-        if len(settled) > 1:
-            prefix = f"{Path(next(iter(kind.rows))).name}: "
-        notices += [replace(each, text=prefix + each.text) for each in found.notices]
+        file = next(iter(kind.rows))
+        prefix = f"{Path(file).name}: " if len(settled) > 1 else ""
+        notices += [each.about(file, prefix) for each in found.notices]
     return list(dict.fromkeys(notices))
-
-
-def _with_typical_day(found: Notice, typical: float) -> Notice:
-    """Add the size of a day to the notice of an assumed unit, if that size casts doubt on the unit."""
-    if found.code != "unit_assumed" or not typical or 0.05 < typical < 1000:
-        return found
-    return replace(found, text=f"{found.text} As kWh, a typical day is {typical:,.3g}.")
 
 
 def _quality(
@@ -269,7 +270,9 @@ def _quality(
     dates = made.rows["profiles"] or made.rows["marks"]
     dropped = {name: counts[name] for name in REASONS if counts[name]}
     typical = unit_check.median_of(made.levels["days"])
-    notices = [_with_typical_day(found, typical) for found in _notices(spooled, settled)[:MAX_WARNINGS]]
+    minutes = min(made.intervals, default=interval)
+    settled = [with_implied_day(*each, typical, minutes) for each in zip(spooled.kinds, settled, strict=True)]
+    notices = _notices(spooled, settled)[:MAX_WARNINGS]
     inputs = [
         Inputs(
             files=[
@@ -320,7 +323,7 @@ def _check(
             f"{name}: {clashes:,} readings share a meter and time with a different one. If a column tells "
             f"them apart, name it with "
             "read.meter, read.register, read.time or read.period; if they are corrections, set "
-            "clean.max_conflicts=1."
+            "clean.max_conflicts=1. If they are samples of power, set read.unit=W and read.sampled=true."
         )
     if resets > max(20, used / 5):
         raise InputError(
@@ -350,47 +353,27 @@ class Ingested(NamedTuple):
     whole: bool  # false after a glance at a large input
 
 
-def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
-    """Write a store under the plan's target: the plan's own store, with the files' readings added."""
-    plan.work.mkdir(parents=True, exist_ok=True)
-    old = plan.store or Manifest(plan.target, {}, -1)
-    layouts = dict(old.about.get("layouts", {}))
-    earlier = Clock.of(old.about)
-    memory = SavedLayouts(plan.read, layouts, earlier.zone if earlier.stated else None)
-    spooled = read_exports(engine, files, plan.work / "spool", memory, plan.preview)
-    for kind in spooled.kinds:
-        merge_by_key(engine, plan.work / "spool" / kind.name)
+def _interpret(engine: Engine, spooled: Spooled, plan: Ingestion, source: str) -> list[Settled]:
+    """Settle what each kind of file means, and refuse any assumption under read.strict."""
     settled = engine.on_cpus(partial(interpret, spool=plan.work / "spool"), spooled.kinds)
-    for note in list(dict.fromkeys(note for found in settled for note in found.notes))[
-        : 0 if plan.preview else 20
-    ]:
+    notes = dict.fromkeys(note for found in settled for note in found.notes)
+    for note in itertools.islice(notes, 0 if plan.preview else 20):
         progress.note(note)
-    if len(files) > 1:
-        source = f"{files[0]} and {len(files) - 1:,} more"
-    else:
-        source = str(files[0])
     assumed = [found.text for found in _notices(spooled, settled) if found.is_assumed]
     if plan.read.strict and assumed:
         raise InputError(
             f"read.strict=true, and {source} cannot be read without assuming. {' '.join(assumed[:8])}"
         )
-    meanings = [found.meaning for found in settled]
-    made, interval, notes = _days(engine, spooled, meanings, plan)
-    quality = _quality(spooled, settled, made, interval, notes)
-    _check(quality, made, meanings, plan, source, all(len(kind.issued) > 1 for kind in spooled.kinds))
-    clock = clock_of(spooled.kinds, meanings, earlier if plan.store else None, quality["notices"])
-    late = any(max(kind.issued) < kind.earlier.get("issued", 0) for kind in spooled.kinds if kind.issued)
-    if late and quality["days_corrected"]:
-        quality["notices"].append(
-            notice(
-                "older_records",
-                "Stored days were replaced by records that are older than the store's newest. If they are "
-                "out of date, add the newer delivery again.",
-            )
-        )
-    quality["notices"] = [found.about(source) for found in quality["notices"]]
+    return settled
+
+
+def _write_tables(
+    engine: Engine, old: Manifest, made: _Made, interval: int, plan: Ingestion
+) -> dict[str, list[Part]]:
+    """Write the new parts of each table, and carry the store's other parts forward."""
     folder = plan.work / f"days-{interval}"
-    old = replace(old, tables={}) if plan.preview else old  # which shows only its own days
+    if plan.preview:  # which shows only its own days
+        old = replace(old, tables={})
     tables = {}
     for table in TABLES:
         stale = {part for name, part in made.stale if name == table}
@@ -404,11 +387,45 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
             stored=sum(part.rows for part in old.tables.get(table, ())),
         )
     shutil.copytree(folder / DETAIL, plan.target / DETAIL, copy_function=link_or_copy, dirs_exist_ok=True)
+    return tables
+
+
+def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
+    """Write a store under the plan's target: the plan's own store, with the files' readings added."""
+    plan.work.mkdir(parents=True, exist_ok=True)
+    source = f"{files[0]} and {len(files) - 1:,} more" if len(files) > 1 else str(files[0])
+    old = plan.store or Manifest(plan.target, {}, -1)
+    layouts = dict(old.about.get("layouts", {}))
+    earlier = Clock.of(old.about)
+    days_off = plan.days_off or DaysOff.of(None, old.about.get("weekend"))
+    plan = replace(plan, days_off=days_off)
+    memory = SavedLayouts(plan.read, layouts, earlier.zone if earlier.stated else None)
+
+    spooled = read_exports(engine, files, plan.work / "spool", memory, plan.preview)
+    for kind in spooled.kinds:
+        merge_by_key(engine, plan.work / "spool" / kind.name)
+    with hinting(spooled.kinds[0].preset):
+        settled = _interpret(engine, spooled, plan, source)
+        meanings = [found.meaning for found in settled]
+        made, interval, notes = _days(engine, spooled, meanings, plan)
+        quality = _quality(spooled, settled, made, interval, notes)
+        _check(quality, made, meanings, plan, source, all(len(kind.issued) > 1 for kind in spooled.kinds))
+
+    notices = quality["notices"]
+    clock = clock_of(spooled.kinds, meanings, earlier if plan.store else None, notices)
+    notices += older_records(spooled.kinds, quality["days_corrected"])
+    notices += lost_to_a_register(made.counts.get("days_lost_to_a_register", 0))
+    if not (plan.interval or plan.store):
+        notices += coarsened(interval, made.intervals, _first_guess(meanings))
+    quality["notices"] = [found.about(found.source or source) for found in notices]
+
+    tables = _write_tables(engine, old, made, interval, plan)
     for kind, found in zip(spooled.kinds, settled, strict=True):
         layouts[kind.layout] = entry_of(kind, found.inferred, set(made.intervals))
     about: Remembered = {
         "interval": interval,
         "flow": plan.read.flow,
+        "weekend": days_off.weekend_names,
         **clock.to_json(),
         **screening_record(plan.store, made.outliers),
         "layouts": layouts,

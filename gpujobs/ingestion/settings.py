@@ -1,5 +1,6 @@
 """The `read` keys settle what a file leaves open, and the `clean` keys say what to do with its faults."""
 
+import datetime as dt
 import re
 from dataclasses import asdict, dataclass
 from functools import cache
@@ -18,6 +19,8 @@ UNITS = {
     "w": (1e-3, True),
     "mw": (1e3, True),
     "gw": (1e6, True),
+    "万kwh": (1e4, False),  # Japanese and Chinese utilities count in tens of thousands
+    "万kw": (1e4, True),
 }
 
 
@@ -51,9 +54,9 @@ class ReadSettings:
     interval: int | None = option(None, "minutes that a reading covers")
     cumulative: bool | None = option(None, "true for a register that only rises")
     encoding: str | None = option(None, "the encoding of text that is not UTF-8 or UTF-16; null is cp1252")
-    meter: str | None = option(None, "the column of meter ids, by name or number; none takes the file's name")
+    meter: str | None = option(None, "the column of meter ids, or several as A+B; none takes the file's name")
     timestamp: str | None = option(None, "the column of dates with times")
-    date: str | None = option(None, "the column of dates, or three as YEAR+MONTH+DAY")
+    date: str | None = option(None, "the column of dates, or YEAR+MONTH+DAY, or MONTH+DAY with read.year")
     time: str | None = option(None, "the column of times of day, or two as HOUR+MINUTE")
     period: str | None = option(None, "the column of period numbers")
     value: str | None = option(None, "the columns of readings: A, A+B, a run A..B, or a pattern A*")
@@ -78,6 +81,12 @@ class ReadSettings:
     strict: bool = option(False, "refuse any choice that would have to be assumed")
     separator: str | None = option(None, "the character between fields, or tab or space")
     sheet: str | None = option(None, "the sheet of a workbook: a name, or a number from 1")
+    year: int | None = option(None, "the year of timestamps that have none")
+    where: dict[str, str] = option({}, "read only the rows with these values: read.where.COLUMN=A+B")
+    day_one: str | None = option(
+        None, "the date of day 1, if a timestamp is a day's number followed by a slot's, as in 19503"
+    )
+    sampled: bool | None = option(None, "true for power at instants, which is averaged over each interval")
 
     def __post_init__(self) -> None:
         if self.skip_rows is not None:
@@ -109,9 +118,33 @@ class ReadSettings:
             raise InputError(
                 f"read.encoding={self.encoding} is not known. Give one such as cp1250."
             ) from None
+        if self.separator is not None and not re.fullmatch(r"tab|space|\\t|[\t !#-~]", self.separator):
+            raise InputError(f"read.separator={self.separator} must be one character, tab or space.")
+        if self.year is not None:
+            check_count("read.year", self.year, 1950, 2199)
+        self.where = {str(column): str(value) for column, value in self.where.items()}
+        self._check_day_one()
+
+    def _check_day_one(self) -> None:
+        if self.day_one is None:
+            return
+        try:
+            self.day_one = dt.date.fromisoformat(str(self.day_one)).isoformat()
+        except ValueError:
+            raise InputError(f"read.day_one={self.day_one} must be a date, such as 2009-01-01.") from None
+        if not self.timestamp or not self.interval:
+            raise InputError(
+                "read.day_one needs the codes' column in read.timestamp, and their minutes in read.interval."
+            )
+
+    def uses(self, flow: str) -> bool:
+        """Say whether readings of a flow count towards the flow that is asked for."""
+        if self.flow == "net":
+            return flow in ("import", "export", "net")
+        return flow == self.flow or (flow, self.flow) == ("net", "import")
 
 
-def changed_keys(settings: ReadSettings) -> dict[str, str | int]:
+def changed_keys(settings: ReadSettings) -> dict[str, str | int | dict[str, str]]:
     """Return the keys whose values are not the defaults."""
     defaults = asdict(ReadSettings())
     return {key: value for key, value in asdict(settings).items() if value != defaults[key]}

@@ -16,7 +16,7 @@ from gpujobs.ingestion.pipeline import Ingestion, ingest
 from gpujobs.ingestion.settings import changed_keys
 from gpujobs.notices import Notice, notice
 from gpujobs.options import option, required, settings
-from gpujobs.profiles.calendar import day_number
+from gpujobs.profiles.calendar import DaysOff, day_number
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
 from gpujobs.report.preview import preview
@@ -54,6 +54,9 @@ class Ingest(Common):
     )
     dry_run: bool = option(
         False, "show how the input would be read, from its first and last rows, and write nothing"
+    )
+    weekend: list[str] | None = option(
+        None, "the days of the weekend, as [Fri,Sat], for filling gaps; null is the store's, or [Sat,Sun]"
     )
 
     @property
@@ -117,6 +120,7 @@ def _plan(config: Ingest, store: Manifest | None, target: Path, work: Path) -> I
         store,
         config.accept_level,
         dates=config.dates,
+        days_off=DaysOff.of(None, config.weekend) if config.weekend else None,
     )
 
 

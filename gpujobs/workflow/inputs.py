@@ -15,6 +15,7 @@ from gpujobs.ingestion.daily.quality import DETAIL, Quality
 from gpujobs.ingestion.parsing.encoding import NoReadings
 from gpujobs.ingestion.settings import CleanSettings, ReadSettings
 from gpujobs.notices import as_json, notice
+from gpujobs.profiles.calendar import DaysOff
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.progress import stage
 from gpujobs.report.page import counted, listing
@@ -52,6 +53,10 @@ EXPORT_KEYS = (
     "read.date_format",
     "read.separator",
     "read.sheet",
+    "read.year",
+    "read.where",
+    "read.day_one",
+    "read.sampled",
 )
 
 
@@ -108,7 +113,15 @@ def _ingested(
 ) -> tuple[Quality, Manifest]:
     from gpujobs.ingestion.pipeline import Ingestion, ingest  # a store or a table is spared this import
 
-    plan = Ingestion(config.read, config.clean, interval, job.scratch / "store", job.scratch / "ingesting")
+    days_off = DaysOff.of(getattr(config, "holidays", None), getattr(config, "weekend", None))
+    plan = Ingestion(
+        config.read,
+        config.clean,
+        interval,
+        job.scratch / "store",
+        job.scratch / "ingesting",
+        days_off=days_off,
+    )
     plan.target.mkdir(exist_ok=True)
     with stage("Ingesting"):
         quality, manifest, _ = once(job.scratch / "ingested", lambda: ingest(job.engine, files, plan))

@@ -92,7 +92,9 @@ def test_offsets_narrow_the_clock_down_and_another_clock_is_warned_of(out):
     ingested(week("2024-01-08"), out)
     assert read_json(out, "manifest.json")["clock"] == "Etc/GMT-1"
     ingested(ROWS, out, append=True)
-    assert read_json(out, "manifest.json")["clock"] == "Europe/Berlin" and not warnings_of(out)
+    assert read_json(out, "manifest.json")["clock"] == "Europe/Berlin"
+    (only_warning,) = read_json(out, "quality.json")["warnings"]
+    assert only_warning.startswith("No meter has readings on 168 dates")
     ingested(week("2024-07-08", "America/Chicago"), out, append=True)
     assert read_json(out, "manifest.json")["clock"] == "mixed" and "Europe/Berlin" in warnings_of(out)
 

@@ -5,7 +5,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from exports import ingested, long_form, warnings_of, written
+from exports import ingested, long_form, notes_of, warnings_of, written
 from helpers import profile_frame, refused, run, slots, store
 from pandas.testing import assert_frame_equal
 
@@ -74,12 +74,21 @@ WARNED = {
     ),
 }
 
+# What these leave out is proven to be no reading, so it gets a note.
+PROVEN = (
+    "a counter with blank rises",
+    "a price",
+    "irradiance",
+    "a unit above a column",
+    "units in the cells",
+)
+
 
 @pytest.mark.parametrize("case", WARNED)
-def test_the_right_days_with_a_warning(case, tmp_path, out):
+def test_the_right_days_with_a_warning_or_a_note(case, tmp_path, out):
     text, named = WARNED[case]
     assert_frame_equal(ingested(written(tmp_path, text), out), FRAME, atol=2e-6)
-    assert named in warnings_of(out)
+    assert named in (notes_of(out) if case in PROVEN else warnings_of(out))
 
 
 QUIET = {
@@ -108,6 +117,21 @@ QUIET = {
     "slots of use and of reactive energy": csv(
         {"date": DATES, **series("kvarh_{}", DAYS / 3), **series("kWh_{}")}
     ),
+    "a cost and a temperature": csv({"t": T, "kWh": KWH, "cost": NOISE, "temperature": AIR}),
+    "an empty column with a tariff's name": csv({"t": T, "Tarif": None, "Wert (kWh)": KWH}),
+    "empty columns of unknown meaning": csv({"t": T, "kogus": KWH, "x": None, "y": None}, "Unit,kWh\n\n"),
+    "an unused power without a unit": csv({"t": T, "import kWh": KWH, "export power": SUN}),
+    "received beside returned": csv({"t": T, "kWh received": KWH, "kWh returned": SUN}),
+    "a shuffled index": csv({"": np.random.default_rng(0).permutation(T.index), "t": T, "kWh": KWH}),
+    "an index under a name": csv({"index": T.index + 500, "t": T, "Wh": KWH * 1000}),
+    "ten thousand kW": csv({"t": T, "実績(万kW)": KWH * 2e-4}),
+    "an hour with an offset": csv({"t": T.dt.strftime("%Y-%m-%dT%H:%MUTC+01:00"), "kWh": KWH}),
+    "compact dates": csv({"YMD": DATES.str.replace("-", ""), **series("kWh_{}")}),
+    "slots for a 25th hour": csv(
+        {"date": DATES}
+        | {f"kWh {m // 60:02}{m % 60:02}": DAYS[:, m // 30 - 1] for m in range(30, 1441, 30)}
+        | {"kWh 2430": 0, "kWh 2500": 0}
+    ),
     "a profile table": FRAME.to_csv(index=False),
 }
 
@@ -125,6 +149,19 @@ DECLARED = {
     "joules above": (
         csv({"t": T, "E": KWH * 3600}, "Unit,kJ\n\n"),
         "read.unit=Wh read.multiplier=0.27777778",
+    ),
+    "thousands": (csv({"t": T, "E (thousand kWh)": KWH / 1000}), "read.unit=kWh read.multiplier=1000"),
+    "no year": (csv({"t": T.dt.strftime(" %m/%d  %H:%M:%S"), "kWh": KWH}), "read.year=2024"),
+    "different things": (
+        csv(
+            {"t": T, "hall": KWH, "x": NOISE.round(1), "wind": NOISE * 9, "pressure": 990 + AIR},
+            "Unit,kWh\n\n",
+        ),
+        "read.value=hall",
+    ),
+    "two columns with one OBIS code": (
+        csv({"t": T, "grid 1.9.0 kWh": KWH, "total 1.9.0 kWh": (KWH + NOISE).where(T.index > 70)}),
+        "read.value=2",
     ),
     "amperes": (csv({"t": T, "I (A)": KWH * 2 / 0.23}), "read.unit=kW read.value=2"),
     "an odd date": (
@@ -171,6 +208,39 @@ def test_meters_keep_their_names_and_lose_their_decoys(out):
     found = ingested(wide.assign(**decoys).reset_index(), out, read__unit="kWh")
     assert np.allclose(found.groupby("meter_id")[slots(60)].sum().sum(axis=1)[names], wide.sum())
     assert set(found.meter_id) == set(names) and all(name in warnings_of(out) for name in decoys)
+
+
+def test_other_quantities_are_no_meters(out):
+    others = {"Voltage": 230 + AIR, "wind speed": AIR, "H1_qload": KWH / 3, "H2_qload": KWH / 4}
+    others |= {"code": T.index % 3, "temp1": AIR, "temp2": AIR + 1}
+    meters = {f"H{i}": (KWH * NOISE**i).round(3) for i in range(1, 4)}
+    assert set(ingested(pd.DataFrame({"t": T} | meters | others), out).meter_id) == set(meters)
+
+
+def test_a_column_named_as_use_stands_out_from_unknown_ones(out):
+    unknown = {name: np.roll(KWH, shift) for shift, name in enumerate(["north", "before", "avg"], 1)}
+    found = ingested(pd.DataFrame({"t": T, "load": KWH} | unknown), out)
+    assert np.allclose(found[slots(30)], DAYS) and "north" in warnings_of(out)
+
+
+def test_use_that_is_zero_at_night_is_not_export(out):
+    found = ingested(pd.DataFrame({"t": T, "Zähler": None, "Verbrauch": SUN, "Blindarbeit": KWH}), out)
+    assert np.allclose(found[slots(30)].to_numpy().ravel(), SUN)
+
+
+def test_a_meter_that_is_empty_in_the_sample_stays(out):
+    times = pd.date_range("2024-01-01", periods=24 * 900, freq="h")
+    kwh = np.random.default_rng(0).gamma(4, 0.1, (len(times), 3)).round(3)
+    table = pd.DataFrame(kwh, times, ["Mill", "School", "Depot"])
+    table.loc[table.index.normalize() != "2024-02-20", "Depot"] = np.nan
+    assert ingested(table.reset_index(), out).meter_id.value_counts()["Depot"] == 1
+
+
+def test_registers_under_bare_codes_need_their_flow(tmp_path, out, capsys):
+    parts = [pd.DataFrame({"id": "a", "fuel": n, "t": T, "kWh": v}) for n, v in ((0, KWH), (1, AIR))]
+    path = written(tmp_path, csv(pd.concat(parts)))
+    assert "read.imports" in refused(capsys, "ingest", input=path, output=out, read__register="fuel")
+    assert_frame_equal(ingested(path, out, read__register="fuel", read__imports=0), FRAME)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -7,7 +7,7 @@ import numpy as np
 from gpujobs.ingestion.daily.days import Days, joined
 from gpujobs.ingestion.readings.staged import starts_of
 from gpujobs.ingestion.settings import CleanSettings
-from gpujobs.profiles.calendar import weekday
+from gpujobs.profiles.calendar import DaysOff, is_weekend
 from gpujobs.units import MINUTES_PER_DAY
 
 # A gap is filled from earlier days, so that a store is the same however its readings were split into files.
@@ -136,7 +136,9 @@ def estimate(kwh: np.ndarray, others: np.ndarray, weight: np.ndarray) -> np.ndar
     return np.where(seen, kwh, np.maximum(guess, floor[:, None]) * known.any(axis=1, keepdims=True))
 
 
-def _filled(days: Days, kwh: np.ndarray, rows: np.ndarray, settings: CleanSettings) -> np.ndarray:
+def _filled(
+    days: Days, kwh: np.ndarray, rows: np.ndarray, settings: CleanSettings, days_off: DaysOff
+) -> np.ndarray:
     """Return these days with their long gaps estimated. One with nothing to learn from keeps its gaps."""
     longest = settings.short_gap * kwh.shape[1] // MINUTES_PER_DAY
     width = kwh.shape[1]
@@ -158,16 +160,19 @@ def _filled(days: Days, kwh: np.ndarray, rows: np.ndarray, settings: CleanSettin
         heights = np.where(real, peaks.take(places, mode="clip"), np.inf)
         usual = np.take_along_axis(np.sort(heights, axis=1), real.sum(axis=1, keepdims=True) // 2, axis=1)
         real &= heights <= settings.spike_factor * usual
-        same_type = (weekday(donors.date.take(places, mode="clip")) >= 5) == (
-            weekday(days.date[rows[block], None]) >= 5
-        )
+        on_weekend = is_weekend(days.date[rows[block], None], days_off)
+        same_type = is_weekend(donors.date.take(places, mode="clip"), days_off) == on_weekend
         weight = np.where(real, np.where(same_type, 1, OTHER_TYPE), np.inf)
         filled[block] = estimate(kwh[rows[block]], donors.kwh.take(places, axis=0, mode="clip"), weight)
     return filled
 
 
 def clean(
-    days: Days, settings: CleanSettings, wanted: np.ndarray | None = None, others: Days | None = None
+    days: Days,
+    settings: CleanSettings,
+    wanted: np.ndarray | None = None,
+    others: Days | None = None,
+    days_off: DaysOff | None = None,
 ) -> Cleaned:
     """Mark spikes, fill the gaps of days that are full enough, and say which days are kept.
 
@@ -192,6 +197,6 @@ def clean(
     kwh = interpolate(days, settings.short_gap * width // MINUTES_PER_DAY)
     left = np.isnan(kwh).sum(axis=1)
     if len(rows := np.flatnonzero(kept & (left > 0) & (True if wanted is None else wanted))):
-        kwh[rows] = _filled(days, kwh, rows, settings)
+        kwh[rows] = _filled(days, kwh, rows, settings, days_off or DaysOff())
         kept[rows] = ~np.isnan(kwh[rows]).any(axis=1)
     return Cleaned(kwh, kept, (missing - left) * kept, left * kept, spikes)

@@ -49,11 +49,6 @@ def shape_of(text: bytes) -> bytes:
     return text.translate(_DIGITS_AS_ZERO)
 
 
-def first_text(source: Source, size: int) -> str:
-    """Decode the first bytes of a file."""
-    return source.first_text()
-
-
 def _first_lines(source: Source, skip: int) -> tuple[int, list[bytes]]:
     """Whole lines after the skipped ones, and the byte at which they start."""
     size = HEAD_BYTES
@@ -88,7 +83,7 @@ def _delimiter(lines: list[str]) -> str:
     if stated := _STATED_DELIMITER.match(lines[0]):
         return stated[1]
     found = {mark: _evidence(lines, mark) for mark in ",\t;|"}
-    if max(found.values()) == (0, 0) and _evidence(lines, " ")[0] == 0.5:
+    if max(found.values()) == (0, 0) and _evidence(lines, " ")[0] == 0.5 and " " in lines[-1].strip():
         return " "
     return max(found, key=found.__getitem__)
 

@@ -4,7 +4,9 @@ import itertools
 import math
 import shutil
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -13,7 +15,7 @@ import pyarrow.compute as pc
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
-from gpujobs.ingestion.files.csv_table import TextTable, first_text, odd_quotes
+from gpujobs.ingestion.files.csv_table import TextTable, odd_quotes
 from gpujobs.ingestion.files.table import FileChunk
 from gpujobs.ingestion.files.unpack import Source, Unpacker, is_columnar, is_data
 from gpujobs.ingestion.formats.blocks import blocks_of, has_stray_rows
@@ -27,7 +29,7 @@ from gpujobs.ingestion.formats.tabular import TableReader, table_reader
 from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import parse_stamp
-from gpujobs.ingestion.parsing.encoding import NoReadings
+from gpujobs.ingestion.parsing.encoding import NoReadings, NoRows
 from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 from gpujobs.storage.shuffle.scratch import total_once
@@ -88,7 +90,10 @@ class _Surveyor:
         self.memory = memory
         self.size = size
         self.preview = preview
-        self.unpacker = Unpacker(folder / f"unpacked-{number}", GLANCE_BYTES if preview else math.inf)
+        sheet = next(
+            (keys.sheet for keys in [memory.settings, *memory.earlier_settings()] if keys.sheet), None
+        )
+        self.unpacker = Unpacker(folder / f"unpacked-{number}", GLANCE_BYTES if preview else math.inf, sheet)
         self.spool = StagingWriter(folder, f"{number:06}-000000")
         self.large = list[_Large]()
         self.count = 0
@@ -96,7 +101,7 @@ class _Surveyor:
     def read(self, source: Source) -> None:
         text = ""
         if not is_columnar(source):
-            text = first_text(source, 1 << 14).lstrip()
+            text = source.first_text().lstrip()
         self.count = self.count + 1
         if is_prime_report(text):
             read_prime_report(source, self.spool, self.memory)
@@ -134,6 +139,15 @@ class _Surveyor:
             self.spool.name = f"{self.number:06}-{2 * len(self.large):06}"
 
 
+def _finest_sheet(sheets: list[Source], file: Path, skipped: list[str]) -> list[Source]:
+    """Keep only the sheet of intervals, if the others are named as its totals by day, week or month."""
+    finer = [sheet for sheet in sheets if not means(sheet.stem, "totals_by")]
+    if len(sheets) < 2 or len(finer) != 1 or not means(finer[0].stem, "intervals"):
+        return sheets
+    skipped += [sheet.name for sheet in sheets if sheet not in finer]
+    return [replace(finer[0], stem=file.stem)]
+
+
 def _survey(
     group: tuple[int, list[Path]], folder: Path, memory: SavedLayouts, size: int, several: bool, preview: bool
 ) -> tuple[dict[str, FileGroup], list[str], list[_Large]]:
@@ -143,23 +157,21 @@ def _survey(
         if several and not is_data(file.name):
             skipped.append(str(file))
             continue
-        try:
-            for source in itertools.islice(
-                surveyor.unpacker.sources(file), GLANCE_FILES if preview else None
-            ):
-                try:
-                    surveyor.read(source)
-                except NoReadings:
-                    # JSON that stands among other files often only describes them.
-                    if not source.optional and not (
-                        source.name.lower().endswith(".json") and (several or source.name != str(file))
-                    ):
-                        raise
-                    skipped.append(source.name)
-        except UnicodeError as error:
-            raise InputError(
-                f"{file} is not text in a known encoding ({error}). Set read.encoding."
-            ) from error
+        sources: Iterable[Source] = itertools.islice(
+            surveyor.unpacker.sources(file), GLANCE_FILES if preview else None
+        )
+        if file.suffix.lower() == ".xlsx":
+            sources = _finest_sheet(list(sources), file, skipped)
+        for source in sources:
+            try:
+                surveyor.read(source)
+            except NoReadings as error:
+                # JSON among other files often only describes them, and Spark leaves parts without rows.
+                is_one_of_many = several or source.name != str(file)
+                is_spare = source.name.lower().endswith(".json") or isinstance(error, NoRows)
+                if not (source.optional or (is_one_of_many and is_spare)):
+                    raise
+                skipped.append(source.name)
     surveyor.spool.flush()
     return surveyor.spool.kinds, skipped, surveyor.large
 
@@ -262,6 +274,11 @@ def read_exports(
             ),
         )
     if not (found := [kind for kind in kinds.values() if kind.readings]):
+        if any(kind.unselected for kind in kinds.values()):
+            wanted = " and ".join(f"read.where.{key}={value}" for key, value in memory.settings.where.items())
+            raise InputError(
+                f"No row of {files[0]} has {wanted or 'what read.where asks for'}. Change the values."
+            )
         raise InputError(f"{files[0]} holds no readings. Give an export with a date and a value in each row.")
     cut = any(source.cut for kind in found for source in kind.sources.values())
     return Spooled(found, skipped, not (cut or len(chosen) < len(files) or (preview and large)))

@@ -13,10 +13,10 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.formats.mscons_curves import QuantityRuns, read_curves
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
-from gpujobs.ingestion.inference.columns import named_flow
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup, exact_stamps
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts
 from gpujobs.ingestion.parsing.dates import day_number
+from gpujobs.ingestion.parsing.declared import named_flow
 from gpujobs.ingestion.parsing.timezones import offsets_at, offsets_on_the_wall
 from gpujobs.ingestion.parsing.vocabulary import flow_in, meter_ids
 from gpujobs.storage.identity import text_keys
@@ -47,6 +47,15 @@ def _time(text: str) -> tuple[int, int | None]:
     ) * 3600 if found[6] else None
 
 
+def _straighten(starts: np.ndarray, lengths: np.ndarray, usual: int) -> None:
+    """Move a boundary back onto the grid where a meter's clock was set, as in 20:00, 20:16, 20:30."""
+    adjoin = starts[:-1] + lengths[:-1] == starts[1:]
+    add_up = (lengths[:-1] + lengths[1:] == 2 * usual) & (lengths[:-1] > 0) & (lengths[1:] > 0)
+    first = np.flatnonzero(adjoin & add_up & (starts[:-1] % max(usual, 1) == 0))
+    starts[first + 1] = starts[first] + usual
+    lengths[first] = lengths[first + 1] = usual
+
+
 def _stamps(curves: QuantityRuns, curve: int, zone: str) -> tuple[np.ndarray, np.ndarray, set[int | None]]:
     """Return a curve's stamps, which of them end before they start, and their written offsets."""
     own_times = curves.time_texts(curves.own_times[curve])
@@ -72,6 +81,7 @@ def _stamps(curves: QuantityRuns, curve: int, zone: str) -> tuple[np.ndarray, np
     if written == {None}:  # on the wall clock, an interval across a clock change is an hour out
         changing = np.abs(lengths - usual) == 3600
         lengths[changing & (starts % SECONDS_PER_DAY < 4 * 3600)] = usual
+    _straighten(starts, lengths, usual)
     is_reversed = lengths < 0
     lengths[is_reversed] = max(usual, 0)
     if counted and written == {None}:

@@ -40,7 +40,8 @@ def _meaning(segment: Segment) -> tuple[int, str, float]:
     if tag == "UNH" and elements[1][0] != "MSCONS":
         raise ValueError(f"the message is {elements[1][0][:20]}, and not MSCONS")
     if tag == "LOC" and elements[0][0] in ("172", "90"):
-        return LOCATION, elements[1][0] or elements[1][-1], 0
+        location = elements[1] if len(elements) > 1 else [""]  # readings without one are counted as left out
+        return LOCATION, location[0] or location[-1], 0
     if tag == "PIA" and elements[0][0] == "5":
         return PRODUCT, elements[1][0], 0
     if tag == "QTY":
@@ -116,7 +117,8 @@ def _read_segments(source: Source) -> _Segments:
     except (ValueError, LookupError) as error:
         cause = error if isinstance(error, ValueError) else "an element is missing"
         raise InputError(
-            f"{source.name}, segment {number:,}: cannot read this as MSCONS: {cause}. Ask for the file again."
+            f"{source.name}, segment {number:,}: cannot read this as MSCONS: {cause}. Leave the file out, or "
+            "ask for it again."
         ) from error
     return _Segments(role, words, amounts, list(texts))
 

@@ -5,7 +5,6 @@ Only a batch's distinct texts are looked at, and ids only by Arrow, so any spell
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from copy import copy, deepcopy
 from dataclasses import replace
 from functools import cached_property
@@ -16,20 +15,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.files.csv_table import WIDE, open_any_table
+from gpujobs.ingestion.files.csv_table import WIDE
 from gpujobs.ingestion.files.table import CUT_SHORT, FLAT, Batch, FileChunk, Table
 from gpujobs.ingestion.files.unpack import Source
+from gpujobs.ingestion.formats.opening import open_declared, open_remembered
+from gpujobs.ingestion.formats.presets import hinting, preset_hint
+from gpujobs.ingestion.formats.selection import selected
 from gpujobs.ingestion.formats.staging import Parsed, StagingWriter
 from gpujobs.ingestion.inference.channels import Labeller
-from gpujobs.ingestion.inference.columns import COLUMN_KEYS, column_name, named_flow
+from gpujobs.ingestion.inference.columns import COLUMN_KEYS
 from gpujobs.ingestion.inference.explain import column_keys, described, roles_of
 from gpujobs.ingestion.inference.file_group import SEPARATOR, FileGroup, key_of
-from gpujobs.ingestion.inference.header import find_header
 from gpujobs.ingestion.inference.layout import Layout, find_layout
 from gpujobs.ingestion.inference.numbers import NumberReader
 from gpujobs.ingestion.inference.preamble import Preamble
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts, layout_of
 from gpujobs.ingestion.inference.stated_clock import stamp_hint, state_clock
+from gpujobs.ingestion.parsing.declared import column_name, named_flow, where_columns
 from gpujobs.ingestion.parsing.encoding import NoReadings
 from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import first_mangled, meter_ids, plain_words
@@ -39,7 +41,7 @@ from gpujobs.storage.text import bytes_of, visible
 
 FEW_ROWS = 24
 MAX_MARKS = 500  # in a batch; a column with more values describes the meter, and not the reading
-_PLAIN_ENDING = r"(?i:[ _]*[(\[][kmg]?wh?[)\]]|[ _]+(?:[kmg]?wh|kw))$"  # a unit after a meter's name
+_PLAIN_ENDING = r"(?i:[ _]*[(\[][kmg]?wh?[)\]]|[ _]+(?:[kmg]?wh|kw|pload))$"  # a unit after a meter's name
 _ANY_ENDING = _PLAIN_ENDING + r"|(?i:[ _]+m?w)$"
 BLOCK = "block"  # as if it were a column
 
@@ -179,8 +181,10 @@ class TableReader:
         roles = dict(self.layout.labels)
         if (unit := belonging_to(column, self.layout.units, self.layout.values)) is not None:
             roles["unit"] = unit
-        series, found = self.table.distinct([batch[c] for c in roles.values()], rows)
-        texts = dict(zip(roles, found, strict=True))
+        series, found = self.table.distinct(
+            [batch[c] for c in (*roles.values(), *self.layout.more_ids)], rows
+        )
+        texts = dict(zip(roles, found, strict=False))
         count = len(found[0]) if found else 1
         serials = visible(texts["serial"]) if "serial" in texts else None
         if "part" in texts and serials is not None:
@@ -203,7 +207,10 @@ class TableReader:
         ]
         keys = np.array([labeller.kind.channel_key(channel) for channel in channels], np.uint64)
         meters = self._ids(texts["meter"] if "meter" in texts else pa.repeat(self.own_id, count))
-        if self.layout.no_ids:
+        if self.layout.more_ids:
+            parts = map(self._ids, found[len(roles) :])
+            meters = pc.utf8_trim_whitespace(pc.binary_join_element_wise(meters, *parts, " "))
+        elif self.layout.no_ids:
             meters = pc.if_else(pc.equal(meters, ""), self.own_id, meters)
         return Parsed(meters, keys[which], series, np.empty(0), np.empty(0), serials)
 
@@ -317,10 +324,17 @@ class TableReader:
         numbers = copy(self.numbers)
         others = [*layout.when.values(), *layout.labels.values(), *layout.units, *layout.statuses, *self.tags]
         others += [] if layout.multiplier is None else [layout.multiplier]
+        where = where_columns(kind.settings, self.table.header, self.table.source.name)
+        others += [*layout.more_ids, *where]
 
         def batches() -> Iterator[tuple[int, list[Parsed]]]:
             for batch in self.table.batches(sorted(set(others)), layout.values, chunk):
-                yield len(batch[others[0]]), list(self._parsed(batch, kind, numbers))
+                rows = len(batch[others[0]])
+                batch = selected(self.table, batch, where)
+                kind.unselected += rows - len(batch[others[0]])
+                with hinting(kind.preset):
+                    parsed = list(self._parsed(batch, kind, numbers)) if len(batch[others[0]]) else []
+                yield rows, parsed
             if numbers.decimal:
                 kind.decimals.add((self.table.source.name, numbers.decimal))
             if self.table.encoding and not kind.settings.encoding:
@@ -346,20 +360,20 @@ class TableReader:
 
 def table_reader(source: Source, memory: SavedLayouts, block: int | None = None) -> TableReader:
     """Find a table's header and its layout."""
-    for skip, encoding in memory.openings if block is None else ():
-        with suppress(InputError):
-            table = open_any_table(source, find_header, encoding, skip)
-            if layout_of(table) in memory.layouts:
-                break
+    if block is None:
+        table = open_remembered(source, memory)
     else:
-        skip = (memory.settings.skip_rows or 0) if block is None else 0
-        table = open_any_table(source, find_header, memory.settings.encoding, skip)
+        table = open_declared(source, replace(memory.settings, skip_rows=None))
     kind = memory.kind(layout_of(table))
     settings = kind.settings
     chosen = any(getattr(settings, key) for key in (*COLUMN_KEYS, "shape"))
     if len(table.head) < FEW_ROWS and not chosen and kind.earlier.get("header") == key_of(repr(table.header)):
         settings = replace(settings, **kind.earlier["pins"])  # a few corrections prove nothing about columns
-    layout = find_layout(table, settings)
-    layout.exports |= {c for c, name in layout.names.items() if named_flow(name, settings) == "export"}
+    kind.preset = "" if kind.settings.shape else preset_hint(table)
+    with hinting(kind.preset):
+        layout = find_layout(table, settings)
+    layout.flows |= {
+        c: "export" for c, name in layout.names.items() if named_flow(name, settings) == "export"
+    }
     kind.header = key_of(repr(table.header))
     return TableReader(table, layout, kind, block)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.table import Table
-from gpujobs.ingestion.inference.columns import column_name, named_flow
 from gpujobs.ingestion.inference.file_group import Channel, FileGroup
 from gpujobs.ingestion.inference.layout import Layout
 from gpujobs.ingestion.inference.preamble import Preamble
 from gpujobs.ingestion.parsing.cells import is_blank
+from gpujobs.ingestion.parsing.declared import column_name, named_flow
 from gpujobs.ingestion.parsing.quantities import ELECTRIC, is_power, quantity_in, unit_in, written_unit
 from gpujobs.ingestion.parsing.vocabulary import flow_in, is_register_name, means
 
@@ -90,7 +90,7 @@ class Labeller:
                 return given
         flows = [flow_in(unit_label), flow_in(flow_label), flow_in(register, True)]
         if not self.layout.column_a_meter:
-            named = "export" if column in self.layout.exports else flow_in(name)
+            named = self.layout.flows.get(column) or flow_in(name)
             flows.append(None if named == "other" else named)  # the choice of columns has weighed that word
             flows.append(None if settings.value else self.preamble.flow(column, self.in_block))
         stated = quantity_in(unit_label)
@@ -118,11 +118,8 @@ class Labeller:
             return name
         return ""
 
-    def channel(self, column: int, name: str, register: str, flow_label: str, unit_label: str) -> Channel:
-        """Say what the readings of a series are, in the rows that have these labels."""
-        flow = self._flow(column, name, register, flow_label, unit_label)
-        if flow in ("reactive", "other"):
-            return Channel(flow, "", "kwh")
+    def _settled_unit(self, column: int, name: str, register: str, flow_label: str, unit_label: str) -> str:
+        """Return the stated unit, or else kWh with a warning."""
         unit = self._unit(column, name, unit_label, (flow_label, register))
         if unit is None and any(map(is_power, [f"{name} {flow_label}", *self.preamble.above(column)])):
             raise InputError(
@@ -134,6 +131,17 @@ class Labeller:
             self.kind.notes[f"Values are in {written_unit(unit or 'kwh')}."] = None
         else:
             self.kind.warn("unit_assumed", ASSUMED_UNIT)
+        return unit or "kwh"
+
+    def channel(self, column: int, name: str, register: str, flow_label: str, unit_label: str) -> Channel:
+        """Say what the readings of a series are, in the rows that have these labels."""
+        flow = self._flow(column, name, register, flow_label, unit_label)
+        if flow in ("reactive", "other"):
+            return Channel(flow, "", "kwh")
+        if self.kind.settings.uses(flow):
+            unit = self._settled_unit(column, name, register, flow_label, unit_label)
+        else:
+            unit = self.kind.settings.unit or unit_in(unit_label, name) or "kwh"
         # Labels such as "controlled load" and "general consumption" are separate registers of one flow.
         apart = (
             flow_in(flow_label)
@@ -141,6 +149,11 @@ class Labeller:
             or (is_register_name(flow_label) and not means(flow_label, "total"))
         )
         parts = register, self._register(column, flow, name), flow_label if apart else ""
-        vouched = self.kind.settings.register or named_flow(register, self.kind.settings) or flow != "import"
+        # Bare numbers may be codes for fuels, unless their column is named as one of registers.
+        title = self.table.header[self.layout.labels["register"]] if register else ""
+        declared = self.kind.settings.register and (
+            not register.isdecimal() or means(title, "register", "tariff")
+        )
+        vouched = declared or named_flow(register, self.kind.settings) or flow != "import"
         doubtful = bool(register and not vouched and not is_register_name(register))
-        return Channel(flow, " ".join(filter(None, parts)), unit or "kwh", doubtful)
+        return Channel(flow, " ".join(filter(None, parts)), unit, doubtful)

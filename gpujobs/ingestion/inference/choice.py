@@ -1,19 +1,26 @@
 """A table's series of numbers, with what their names hint at and what has been decided about them."""
 
-import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from gpujobs.ingestion.inference import behaviour
-from gpujobs.ingestion.inference.columns import Columns, named_flow
-from gpujobs.ingestion.parsing.quantities import quantity_in, unit_in
-from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
+from gpujobs.ingestion.inference.columns import Columns
+from gpujobs.ingestion.parsing.declared import named_flow
+from gpujobs.ingestion.parsing.names import (
+    has_role,
+    hints_at_another_quantity,
+    is_reactive,
+    names_a_quantity,
+)
+from gpujobs.ingestion.parsing.quantities import unit_in
+from gpujobs.ingestion.parsing.vocabulary import flow_in, means
 from gpujobs.notices import Notice
 
 FEW = 3  # columns that may as well be the quantities of one meter
 MANY = 24  # columns that are of one kind, whatever a few of them resemble
+FEW_CODES = 5  # different whole numbers that are a status, beside readings that have fractions
 # How strongly a name claims that its series holds readings.
 AGAINST, SILENT, BY_WORD, BY_UNIT, BY_KEY = range(-1, 4)
 
@@ -24,39 +31,7 @@ class Oddity(NamedTuple):
     reason: str
     is_plain: bool
     is_by_name: bool = False
-
-
-def has_role(name: str) -> bool:
-    """Say whether a name hints at what a meter measures, and not at which meter it is."""
-    only_a_unit = bool(unit_in(name)) and len(plain_words(name).split()) == 1 and len(name) > 1
-    by_word = means(name, "value", "power", "tariff", "total", "electricity")
-    return only_a_unit or by_word or is_reactive(name) or flow_in(name) not in (None, "other")
-
-
-def is_reactive(name: str) -> bool:
-    """Say whether a name states a unit of reactive or apparent energy or power."""
-    stated = quantity_in(name)
-    return stated is not None and stated.sure and stated.kind in ("reactive", "apparent")
-
-
-def is_only_a_quantity(name: str) -> bool:
-    """Say whether all of a name's words say what is measured, as in "Gas use" and not in "Gas Lane"."""
-    words = plain_words(name).split()
-    known = [
-        bool(flow_in(word)) or means(word, "value", "power", "total") for word in words if not unit_in(word)
-    ]
-    return is_reactive(name) or (all(known) and (bool(known) or has_role(name)) and not name.startswith("M3"))
-
-
-def is_tariff(name: str) -> bool:
-    """Say whether a name is that of one of a meter's tariff registers."""
-    return means(name, "tariff") or name in ("GC", "CL") or bool(re.search(r"\d\.\d+\.\d", name))
-
-
-def hints_at_another_quantity(name: str) -> bool:
-    """Say whether a word or a mark in a name points to something other than electric energy."""
-    stated = quantity_in(name)
-    return means(name, "quantity") or flow_in(name) == "other" or bool(stated and not stated.sure)
+    is_proven: bool = False  # its name and its values agree
 
 
 @dataclass
@@ -70,7 +45,7 @@ class Choice:
     column_a_meter: bool = False
     left_out: dict[int, tuple[str, bool]] = field(default_factory=dict)  # why, and whether that is proven
     assumed: list[Notice] = field(default_factory=list)  # choices that nothing proves, each with its key
-    exports: set[int] = field(default_factory=set)  # known by their values alone
+    flows: dict[int, str] = field(default_factory=dict)  # that their own names do not show
     rises_end: bool = False  # the readings are a counter's rises up to each stamp
     has_parts: bool = False  # a total counts in place of its parts
 
@@ -98,8 +73,8 @@ class Choice:
         """Return a series' flow, by the keys, its values or its name."""
         if given := named_flow(self.label(column), self.columns.settings):
             return given
-        if column in self.exports:
-            return "export"
+        if column in self.flows:
+            return self.flows[column]
         hinted = "reactive" if is_reactive(self.names[column]) else flow_in(self.names[column])
         return "import" if hinted in (None, "other") else str(hinted)
 
@@ -114,6 +89,10 @@ class Choice:
             return BY_UNIT
         return BY_WORD if has_role(name) else SILENT
 
+    def decimals(self, column: int) -> int:
+        """Count the decimal places with which a series is written."""
+        return behaviour.decimals(self.numbers[column])
+
     def take_turns(self, columns: list[int]) -> bool:
         """Say whether these series count at different times."""
         return behaviour.take_turns([self.numbers[c] for c in columns])
@@ -124,33 +103,30 @@ class Choice:
         peers = [self.numbers[c] for c in others[:MANY]]
         if behaviour.is_steady(numbers) and not all(map(behaviour.is_steady, peers)):
             return Oddity("it never changes", is_plain=True)
-        if behaviour.follows_sun(numbers, self.hours):
-            others_too = sum(behaviour.follows_sun(peer, self.hours) for peer in peers) >= len(peers) / 2
-            if others_too:
+        if behaviour.follows_sun(numbers, self.hours) and not means(self.names[column], "use"):
+            if sum(behaviour.follows_sun(peer, self.hours) for peer in peers) >= len(peers) / 2:
                 return None
             return Oddity("it follows the sun, as generation does", is_plain=True)
-        named = means(self.names[column], "quantity")
-        mild = behaviour.has_range_of_temperature(numbers)
-        if not (named or mild):
-            return None
+        places = self.decimals(column)
+        written_apart = places not in map(behaviour.decimals, peers)
+        if written_apart and not places and 1 < len(np.unique(numbers)) <= FEW_CODES:
+            return Oddity("it holds a few whole numbers, as a status does", is_plain=True)
+        named = names_a_quantity(self.names[column])
         levels = [behaviour.level(peer) for peer in peers]
         apart = not min(levels) / 3 <= behaviour.level(numbers) <= 3 * max(levels)
-        places = behaviour.decimals(numbers)
-        written_apart = places not in map(behaviour.decimals, peers)
-        if mild:
-            frost = bool((numbers[self.hours < 5] < 0).any())
-            unit_apart = not unit_in(self.names[column]) and all(
-                unit_in(self.names[c]) for c in others[:MANY]
-            )
-            signs = [
-                apart or unit_apart,
-                written_apart and places < 3,
-                behaviour.follows_the_day(numbers, self.hours),
-            ]
-            if named or frost or sum(signs) > 1:
-                is_plain = named or frost or all(signs[1:])
-                return Oddity("it has the range of a temperature", is_plain)
+        mild = behaviour.has_range_of_temperature(numbers)
         if named:
-            is_plain = apart or written_apart or len(peers) < FEW
-            return Oddity("its name is that of another quantity", is_plain, is_by_name=True)
+            is_plain = mild or apart or written_apart or len(peers) < FEW
+            return Oddity("its name is that of another quantity", is_plain, True, written_apart)
+        if not mild:
+            return None
+        frost = bool((numbers[self.hours < 5] < 0).any())
+        unit_apart = not unit_in(self.names[column]) and all(unit_in(self.names[c]) for c in others[:MANY])
+        signs = [
+            apart or unit_apart,
+            written_apart and places < 3,
+            behaviour.follows_the_day(numbers, self.hours),
+        ]
+        if frost or sum(signs) > 1:
+            return Oddity("it has the range of a temperature", frost or all(signs[1:]))
         return None

@@ -6,14 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from gpujobs.errors import InputError
 from gpujobs.ingestion.files.csv_table import WIDE
 from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.inference.slots import slot_series
 from gpujobs.ingestion.parsing.cells import is_blank, is_number, parse_number
-from gpujobs.ingestion.parsing.dates import in_format, parse_clock, parse_stamp, split_range
+from gpujobs.ingestion.parsing.dates import parse_clock, parse_stamp, split_range
+from gpujobs.ingestion.parsing.declared import (
+    column_list,
+    column_name,
+    columns_of,
+    declared_stamp,
+    where_columns,
+)
 from gpujobs.ingestion.parsing.quantities import split_unit
-from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
+from gpujobs.ingestion.parsing.vocabulary import means
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.notices import Notice
 
@@ -22,50 +28,10 @@ FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 COLUMN_KEYS = ("meter", "timestamp", "date", "time", "period", "value", "register", "multiplier")
 
 
-def names_in(text: str | None) -> list[str]:
-    """Split a key's value such as A+B into its names. A plus sign that ends a name stays with it."""
-    if not text:
-        return []
-    return [name.strip() for name in re.split(r"(?<=.)\+(?=[^+\s)\]])", text)]
-
-
-def places_of(name: str, names: Sequence[str]) -> list[int]:
-    """Find a name among others: as it is written, or else whatever its case, spaces and accents."""
-    exact = [c for c, candidate in enumerate(names) if candidate == name]
-    return exact or [
-        c for c, candidate in enumerate(names) if candidate and _loosely(candidate) == _loosely(name)
-    ]
-
-
-def _loosely(name: str) -> tuple[str, str | None]:
-    return plain_words(name), flow_in(name)  # A+ is not A-
-
-
-def named_flow(label: str, settings: ReadSettings) -> str | None:
-    """Return the flow that read.imports or read.exports gives a column or a label."""
-    for flow, names in (("export", settings.exports), ("import", settings.imports)):
-        if names and places_of(label, [names, *names_in(names)]):
-            return flow
-    return None
-
-
-def column_name(header: Sequence[str], column: int) -> str:
-    """Name a column for a message, with its number if its name is missing or shared."""
-    name = header[column]
-    if name and header.count(name) == 1:
-        return name
-    if name:
-        return f"{name} (column {column + 1})"
-    return f"column {column + 1}"
-
-
-def _look(name: str, cells: list[str], date_format: str | None) -> str:
+def _look(name: str, cells: list[str], settings: ReadSettings) -> str:
     """Say whether cells look like a stamp, a date, a time, a number or text."""
-    cells = [
-        split_range(in_format(cell, date_format))[0]
-        for cell in cells[:: len(cells) // 120 + 1]
-        if not is_blank(cell)
-    ]
+    cells = [cell for cell in cells[:: len(cells) // 120 + 1] if not is_blank(cell)]
+    cells = [split_range(declared_stamp(cell, settings))[0] for cell in cells]
     named = means(name, "when") and not means(name, "meter", "supply_point", "customer")
     if not cells:
         return "number"
@@ -96,6 +62,7 @@ class Columns:
         edges = [*range(EDGE), *range(width - EDGE, width)] if self.middle else range(width)
         self.free = {c: table.header[c] for c in edges}
         self.given = {key: self._named(key) for key in COLUMN_KEYS}
+        self.where = where_columns(settings, table.header, table.source.name)
         sampled = edges if width <= 2 * EDGE else ()
         # Floats are slow to write as text, and those of a day's slots are seldom asked for.
         self._unsampled = [c for c in sampled if c in table.floats]
@@ -137,7 +104,7 @@ class Columns:
         )
         if plain and column > 5:
             return "number"
-        return _look(name, cells, self.settings.date_format)
+        return _look(name, cells, self.settings)
 
     def cells(self, column: int) -> list[str]:
         """Return a column's first cells, and then some later ones."""
@@ -146,41 +113,11 @@ class Columns:
             self._unsampled = []
         return self._sample.get(column) or [row[column] for row in self.table.head]
 
-    def _place(self, key: str, name: str) -> int:
-        header = self.table.header
-        if len(places := places_of(name, header)) > 1:
-            raise InputError(
-                f"{self.table.source.name} has {len(places)} columns called {name}. Give one by its "
-                f"number, as in read.{key}={places[-1] + 1}."
-            )
-        number = name.removeprefix("column ")
-        if not places and not (number.isdigit() and 0 < int(number) <= len(header)):
-            raise InputError(
-                f"read.{key}={name} is not a column of {self.table.source.name}: it has {self.listed()}."
-            )
-        return places[0] if places else int(number) - 1
-
     def _named(self, key: str) -> list[int]:
         wanted = getattr(self.settings, key)
-        header = self.table.header
         if wanted is None or (key == "multiplier" and is_number(wanted)):
             return []
-        found = list[int]()
-        is_run = ".." in wanted and set(wanted.split("..")) <= set(header)
-        is_one = (
-            wanted in header or is_run or (not re.search(r"\.\.|\*", wanted) and places_of(wanted, header))
-        )
-        for name in [wanted] if is_one else names_in(wanted):
-            first, dots, last = name.partition("..")
-            pattern = re.compile(".*".join(map(re.escape, name.split("*"))))
-            if name not in header and dots:
-                found += range(self._place(key, first), self._place(key, last) + 1)
-            elif name not in header and "*" in name and any(map(pattern.fullmatch, header)):
-                found += [c for c, text in enumerate(header) if pattern.fullmatch(text)]
-            elif name != "none" or key != "meter":
-                found.append(self._place(key, name))
-        self.drop(found)
-        return found
+        return self.drop(columns_of(key, wanted, self.table.header, self.table.source.name))
 
     def name(self, column: int) -> str:
         """Name a column for a message or a key."""
@@ -188,9 +125,7 @@ class Columns:
 
     def listed(self, columns: Sequence[int] | None = None) -> str:
         """Name the columns, or all of them, for a message."""
-        shown = columns or range(len(self.table.header))
-        names = ", ".join(map(self.name, shown[:12]))
-        return f"{names}, ..." if len(shown) > 12 else names
+        return column_list(self.table.header, columns)
 
     @cached_property
     def _mark(self) -> str:

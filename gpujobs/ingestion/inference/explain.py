@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterable, Sequence
 
 from gpujobs.ingestion.files.table import Table
-from gpujobs.ingestion.inference.columns import column_name, names_in
 from gpujobs.ingestion.inference.layout import Layout
+from gpujobs.ingestion.parsing.declared import column_name, names_in
 from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import means
 from gpujobs.ingestion.settings import ReadSettings
@@ -38,6 +38,7 @@ def _placed(layout: Layout) -> list[tuple[str, int]]:
     """List the roles other than the readings, each with its column."""
     found = [*layout.labels.items(), *layout.when.items()]
     found += [("unit", c) for c in layout.units] + [("status", c) for c in layout.statuses]
+    found += [("meter", c) for c in layout.more_ids]
     return found + ([] if layout.multiplier is None else [("multiplier", layout.multiplier)])
 
 
@@ -45,10 +46,7 @@ def roles_of(table: Table, layout: Layout, settings: ReadSettings) -> list[Role]
     """Return every column's role. The slots of a day, or the columns of meters, stand as one."""
     header = table.header
     found = {c: (column_name(header, c), "not used", why, "") for c, why in layout.passed_over.items()}
-    if layout.slots or layout.column_a_meter:
-        single = []
-    else:
-        single = layout.values
+    single = [] if layout.slots or layout.column_a_meter else layout.values
     for role, column in _placed(layout) + [("readings", c) for c in single]:
         words, key, meanings = _ROLES[role]
         named = means(header[column], *meanings) or (role == "readings" and unit_in(header[column]))
@@ -56,22 +54,18 @@ def roles_of(table: Table, layout: Layout, settings: ReadSettings) -> list[Role]
         why = "by its name" if named else "by its cells"
         if given:
             why = f"as read.{key} says"
-        if column in layout.exports:
-            words = "export"
-        found[column] = column_name(header, column), words, why, key and f"read.{key}"
-    runs = [slots.columns for slots in layout.slots]
-    if layout.column_a_meter:
-        runs.append(layout.values)
-    for run in runs:
-        if layout.slots:
-            what = ("the slots of a day", "by their names")
-        else:
-            what = ("a meter each", "as no column holds ids")
-        found[run[0]] = (
-            f"{column_name(header, run[0])} to {column_name(header, run[-1])}",
-            *what,
-            "read.value",
+        found[column] = (
+            column_name(header, column),
+            layout.flows.get(column, words),
+            why,
+            key and f"read.{key}",
         )
+    runs = [(slots.columns, "the slots of a day", "by their names") for slots in layout.slots]
+    if layout.column_a_meter and not runs:
+        runs.append((layout.values, "a meter each", "as no column holds ids"))
+    for run, words, why in runs:
+        span = f"{column_name(header, run[0])} to {column_name(header, run[-1])}"
+        found[run[0]] = span, words, why, "read.value"
     return [found[column] for column in sorted(found)]
 
 
@@ -124,22 +118,18 @@ def column_keys(table: Table, layout: Layout) -> dict[str, str]:
     if layout.slots:
         keys["shape"] = "days"
     if not layout.column_a_meter:
-        if "meter" in layout.labels:
-            keys["meter"] = name(layout.labels["meter"])
-        else:
-            keys["meter"] = "none"
+        keys["meter"] = "+".join(name(c) for role, c in _placed(layout) if role == "meter") or "none"
     parts = {"date": ("year", "month", "date"), "time": ("time", "minute"), "period": ("period",)}
     keys |= {key: "+".join(name(when[part]) for part in own if part in when) for key, own in parts.items()}
-    if not keys["time"] and not keys["period"] and not layout.slots and "year" not in when:
+    if not keys["time"] and not keys["period"] and not layout.slots and "month" not in when:
         keys["timestamp"] = keys.pop("date")
     if not layout.column_a_meter or any(why != "it is empty" for why in layout.passed_over.values()):
         keys["value"] = joined(layout.values)  # without it, a meter that joins later is read too
-    if "register" in layout.labels:
-        keys["register"] = name(layout.labels["register"])
-    else:
-        keys["register"] = ""
+    keys["register"] = name(layout.labels["register"]) if "register" in layout.labels else ""
     keys["multiplier"] = "" if layout.multiplier is None else name(layout.multiplier)
-    keys["exports"] = "+".join(
-        layout.names[c] if layout.slots and layout.names[c] else name(c) for c in sorted(layout.exports)
-    )
+    for flow in ("import", "export"):
+        series = [c for c in layout.names if layout.flows.get(c) == flow]
+        keys[f"{flow}s"] = "+".join(
+            layout.names[c] if layout.slots and layout.names[c] else name(c) for c in series
+        )
     return {key: value for key, value in keys.items() if value}

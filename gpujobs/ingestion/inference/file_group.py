@@ -96,6 +96,8 @@ class FileGroup:
     # When the oldest and the newest record of each file were made.
     issued: set[int] = field(default_factory=set)
     readings: int = 0
+    unselected: int = 0  # rows that read.where left out
+    preset: str = ""  # the sentence that names a preset for its layout
     keys: KeyRange | None = None  # of its meters
 
     @cached_property
@@ -137,17 +139,8 @@ class FileGroup:
 
     def __add__(self, other: "FileGroup") -> "FileGroup":
         ranges = [keys for keys in (self.keys, other.keys) if keys]
-        united = (
-            "with_values",
-            "channels",
-            "units",
-            "decimals",
-            "sources",
-            "notes",
-            "notices",
-            "owners",
-            "issued",
-        )
+        united = [name for name, value in vars(self).items() if isinstance(value, set)]
+        united += ["channels", "sources", "notes", "notices"]
         stamps = self.stamps + other.stamps
         return replace(
             self,
@@ -156,5 +149,6 @@ class FileGroup:
             statuses=add(self.statuses, other.statuses),
             rows=add(self.rows, other.rows),
             readings=self.readings + other.readings,
+            unselected=self.unselected + other.unselected,
             keys=KeyRange(min(k.low for k in ranges), max(k.high for k in ranges)) if ranges else None,
         )

@@ -4,8 +4,9 @@ import itertools
 import re
 
 from gpujobs.errors import InputError
-from gpujobs.ingestion.inference.columns import Columns, names_in
+from gpujobs.ingestion.inference.columns import Columns
 from gpujobs.ingestion.inference.time_columns import When
+from gpujobs.ingestion.parsing.declared import names_in
 from gpujobs.ingestion.parsing.quantities import is_unit, quantity_in, unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, is_invalid, is_register_name, means, plain_words
 from gpujobs.notices import notice
@@ -29,11 +30,13 @@ def is_long_id(columns: Columns, column: int) -> bool:
 
 
 def counts_rows(columns: Columns, column: int) -> bool:
-    """Say whether a column only numbers the rows."""
+    """Say whether a column only numbers the rows, as an index does that pandas saved after any sorting."""
     cells = columns.cells(column)[: len(columns.table.head)]
-    return (
-        len(cells) > 3 and all(map(str.isdecimal, cells)) and int(cells[-1]) - int(cells[0]) == len(cells) - 1
-    )
+    if len(cells) < 4 or not all(map(str.isdecimal, cells)):
+        return False
+    unnamed = column == 0 and any(columns.table.header) and columns.table.header[0] in ("", "Unnamed: 0")
+    steps = [int(b) - int(a) for a, b in itertools.pairwise(cells)]
+    return steps.count(1) > 0.9 * len(steps) or (unnamed and len(set(cells)) == len(cells))
 
 
 def find_units(columns: Columns) -> list[int]:
@@ -145,6 +148,8 @@ def _meter_by_cells(columns: Columns, when: When, labels: list[int]) -> int | No
         name = columns.free[c]
         if columns.has_fractions(c) or unit_in(name) or means(name, "when", "tariff", "status", "value"):
             continue
+        if not name and any(columns.table.header) and counts_rows(columns, c):
+            continue
         cells = columns.cells(c)
         ids = columns.values(c)
         text = columns.looks[c] == "text"
@@ -217,23 +222,13 @@ def find_labels(columns: Columns, when: When) -> dict[str, int]:
 
 def find_tags(columns: Columns) -> list[int]:
     """List the free columns of few labels and unknown meaning, which may tell rows apart."""
-    known = (
-        "other",
-        "quantity",
-        "when",
-        "period",
-        "clerical",
-        "about_the_customer",
-        "customer",
-        "meter",
-        "unit",
-        "power",
-    )
+    known = ("other", "quantity", "when", "period", "clerical", "unit", "power")
+    known_ids = ("about_the_customer", "customer", "meter")
     tags = []
     for c in columns.looking("text", "number"):
         name = columns.free[c]
         cells = columns.values(c)
-        if means(name, *known) and not means(name, "tariff"):
+        if means(name, *known, *known_ids) and not means(name, "tariff"):
             continue
         if (
             not columns.settings.multiplier

@@ -7,20 +7,28 @@ import numpy as np
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.inference import label_columns
-from gpujobs.ingestion.inference.choice import Choice, is_reactive
-from gpujobs.ingestion.inference.columns import Columns, named_flow
+from gpujobs.ingestion.inference.choice import Choice
+from gpujobs.ingestion.inference.columns import Columns
 from gpujobs.ingestion.inference.meter_columns import as_meters
 from gpujobs.ingestion.inference.preamble import Preamble
 from gpujobs.ingestion.inference.slots import PERIOD_COUNTS, Slots, numbered, slot_series
 from gpujobs.ingestion.inference.time_columns import When, find_when, sample_times
 from gpujobs.ingestion.inference.value_columns import as_one_meter
-from gpujobs.ingestion.parsing.encoding import NoReadings
+from gpujobs.ingestion.parsing.declared import named_flow
+from gpujobs.ingestion.parsing.encoding import NoReadings, NoRows
+from gpujobs.ingestion.parsing.names import (
+    hints_at_another_quantity,
+    is_reactive,
+    is_tariff,
+    pattern_of,
+)
 from gpujobs.ingestion.parsing.quantities import is_foreign, quantity_in
 from gpujobs.ingestion.parsing.vocabulary import is_invalid, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.notices import Notice, notice
 from gpujobs.units import MINUTES_PER_DAY
 
+MAX_NAMED = 8  # columns in one notice
 FEW_COUNTS = 62  # different whole numbers, such as weeks or minutes, that do not make a measure
 
 
@@ -36,11 +44,12 @@ class Layout:
     statuses: list[int] = field(default_factory=list)
     multiplier: int | None = None
     tags: list[int] = field(default_factory=list)  # of unknown meaning: they may tell rows apart
-    exports: set[int] = field(default_factory=set)  # series that are known as export by their values
+    flows: dict[int, str] = field(default_factory=dict)  # of series whose own names do not show them
     rises_end: bool = False  # the readings are a counter's rises up to each stamp
     has_parts: bool = False  # the readings are the total of other columns
     cell_units: dict[int, str] = field(default_factory=dict)  # that follow the numbers in a column
     no_ids: bool = False  # the column of ids is blank
+    more_ids: list[int] = field(default_factory=list)  # that follow the first part of a meter's id
     passed_over: dict[int, str] = field(default_factory=dict)  # every other column, and why
     notices: list[Notice] = field(default_factory=list)
 
@@ -91,12 +100,13 @@ def _is_measure(columns: Columns, column: int) -> bool:
     name = columns.free[column]
     if columns.has_fractions(column) or quantity_in(name):
         return True
-    if label_columns.is_long_id(columns, column) or name.startswith("__"):
+    is_index = name.startswith("__") or label_columns.counts_rows(columns, column)
+    if is_index or label_columns.is_long_id(columns, column):
         return False
     if not name and any(columns.table.header):
-        return bool(columns.values(column)) and not label_columns.counts_rows(columns, column)
+        return bool(columns.values(column))
     if means(name, "other") or plain_words(name) == "id":  # unless it is such as "Flat No 2", in Wh
-        return len(columns.values(column)) > FEW_COUNTS and not label_columns.counts_rows(columns, column)
+        return len(columns.values(column)) > FEW_COUNTS
     return means(name, "tariff") or not means(name, "when", "period")
 
 
@@ -120,6 +130,28 @@ def _series(columns: Columns, layout: Layout, measures: list[int]) -> Choice:
     return Choice(columns, names, numbers, np.insert(hours[order], breaks, np.nan))
 
 
+def _take_empty(choice: Choice) -> dict[int, str]:
+    """Set aside the empty series, so that they influence no choice, unless they are numbered like others."""
+    empty = [c for c in choice.names if np.isnan(choice.numbers[c]).all()]
+    filled = {pattern_of(name) for c, name in choice.names.items() if c not in empty}
+    if not filled:
+        return {}
+    alike = filled - {""}
+    return {c: choice.names.pop(c) for c in empty if pattern_of(choice.names[c]) not in alike}
+
+
+def _restore_empty(choice: Choice, empty: dict[int, str]) -> None:
+    """Keep the empty series that may start later: a meter, another flow, or a tariff among tariffs."""
+    filled = {c: choice.flow(c) for c in choice.names}
+    for c, name in empty.items():
+        choice.names[c] = name
+        rivals = [choice.names[other] for other, flow in filled.items() if flow == choice.flow(c)]
+        fits = choice.column_a_meter or not rivals or all(map(is_tariff, [name, *rivals]))
+        if not fits or is_reactive(name) or hints_at_another_quantity(name):
+            del choice.names[c]
+    choice.names = dict(sorted(choice.names.items()))
+
+
 def _choose(columns: Columns, layout: Layout, measures: list[int]) -> Choice:
     """Decide which series are readings, and whether each is a meter."""
     settings = columns.settings
@@ -130,6 +162,10 @@ def _choose(columns: Columns, layout: Layout, measures: list[int]) -> Choice:
         if (foreign and not named_flow(name, settings)) or (settings.shape == "wide" and is_reactive(name)):
             choice.leave_out(column, "its unit is not one of electric energy", True)
     choice.column_a_meter = settings.shape == "wide"
+    if any("return" in plain_words(name) for name in choice.names.values()):
+        # Alone, "received" is what the utility receives.
+        choice.flows = {c: "import" for c, name in choice.names.items() if "received" in plain_words(name)}
+    empty = {} if choice.column_a_meter else _take_empty(choice)
     if "meter" not in layout.labels and not (
         layout.slots or settings.shape or settings.exports or settings.meter
     ):
@@ -137,6 +173,7 @@ def _choose(columns: Columns, layout: Layout, measures: list[int]) -> Choice:
         choice.column_a_meter |= [name.isdigit() for name in choice.names.values()] == [True]
     if not choice.column_a_meter:
         as_one_meter(choice)
+    _restore_empty(choice, empty)
     if not choice.names:
         raise NoReadings(
             f"{columns.table.source.name} has no column of electric energy among {columns.listed()}. If it "
@@ -146,9 +183,28 @@ def _choose(columns: Columns, layout: Layout, measures: list[int]) -> Choice:
     return choice
 
 
+def _report_left_out(columns: Columns, layout: Layout, left_out: dict[int, tuple[str, bool]]) -> None:
+    """Give one note for the columns that are proven to be no readings, and one warning for the others."""
+    left_out = {c: why for c, why in sorted(left_out.items()) if columns.values(c)}
+    layout.passed_over |= {c: reason for c, (reason, _) in left_out.items()}
+    keys = "To choose the columns, set read.value."
+    if not (layout.slots or "meter" in layout.labels):
+        keys = "To choose the columns, set read.value, with read.shape=wide if each is a meter."
+    for code, proven in (("column_left_out", True), ("column_in_doubt", False)):
+        said = [
+            f"“{columns.name(c)}” is left out: {why}."
+            for c, (why, sure) in left_out.items()
+            if sure == proven
+        ]
+        if len(said) > MAX_NAMED:
+            said[MAX_NAMED:] = [f"In all, {len(said)} columns are."]
+        if said:
+            layout.notices.append(notice(code, " ".join([*said, keys])))
+
+
 def _find_values(columns: Columns, layout: Layout) -> None:
-    """Fill in the readings: by the keys, or else by evidence and with a warning for each number left out."""
-    measures = [c for c in columns.looking("number") if _is_measure(columns, c)]
+    """Fill in the readings: by the keys, or else by evidence."""
+    measures = [c for c in columns.looking("number") if c not in columns.where and _is_measure(columns, c)]
     if given := columns.given["value"]:
         flows = [c for c in measures if named_flow(columns.name(c), columns.settings)]
         layout.column_a_meter = columns.settings.shape == "wide"
@@ -161,23 +217,13 @@ def _find_values(columns: Columns, layout: Layout) -> None:
         columns.assumed += choice.assumed
         layout.column_a_meter = choice.column_a_meter
         layout.names = choice.names
-        layout.exports = choice.exports
+        layout.flows = choice.flows
         layout.rises_end = choice.rises_end
         layout.has_parts = choice.has_parts
         for c in measures if layout.slots else ():
-            choice.left_out[c] = "it is not one of the day's slots", means(columns.free[c], "total")
-        wide = (
-            ""
-            if layout.slots or "meter" in layout.labels
-            else " If each column is a meter, set read.shape=wide."
-        )
-        for c, (reason, proven) in choice.left_out.items():
-            if columns.values(c):
-                layout.passed_over[c] = reason
-                sentence = (
-                    f"“{columns.name(c)}” is left out: {reason}. To choose the columns, set read.value.{wide}"
-                )
-                layout.notices.append(notice("column_left_out" if proven else "column_in_doubt", sentence))
+            proven = means(columns.free[c], "total", "quantity") or not np.nansum(columns.numbers(c))
+            choice.left_out[c] = "it is not one of the day's slots", proven
+        _report_left_out(columns, layout, choice.left_out)
     layout.slots = [slots for slots in layout.slots if slots.columns[0] in layout.names]
     middle = columns.middle if layout.column_a_meter and not given else ()
     layout.values = [c for slots in layout.slots for c in slots.columns] or sorted([*layout.names, *middle])
@@ -187,7 +233,7 @@ def _find_values(columns: Columns, layout: Layout) -> None:
 def find_layout(table: Table, settings: ReadSettings) -> Layout:
     """Give each column its role, or raise InputError with the key that would settle it."""
     if not table.head:
-        raise NoReadings(
+        raise (NoRows if len(table.preamble) < 2 else NoReadings)(
             f"{table.source.name} holds no readings: no row under its header has a number. Export it again."
         )
     columns = Columns(table, settings)
@@ -197,6 +243,7 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
     units = label_columns.find_units(columns)
     layout = Layout(when, label_columns.find_labels(columns, when), slots=slots, units=units)
     layout.cell_units = columns.cell_units
+    layout.more_ids = columns.given["meter"][1:] if "meter" in layout.labels else []
     layout.no_ids = "meter" in layout.labels and not columns.values(layout.labels["meter"])
     layout.multiplier = label_columns.find_multiplier(columns)
     layout.statuses = label_columns.find_statuses(columns)
@@ -210,9 +257,7 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
             )
         layout.statuses = []
     _find_values(columns, layout)
-    if layout.column_a_meter:
-        layout.tags = []
-    else:
+    if not layout.column_a_meter:
         layout.tags = label_columns.find_tags(columns)
     label_columns.doubt_the_file_name(columns, layout.labels, layout.column_a_meter)
     for column in columns.free:

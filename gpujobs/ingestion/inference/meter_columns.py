@@ -5,18 +5,18 @@ import re
 from collections import Counter
 
 from gpujobs.ingestion.inference import behaviour
-from gpujobs.ingestion.inference.choice import (
-    FEW,
-    MANY,
-    Choice,
-    Oddity,
+from gpujobs.ingestion.inference.choice import FEW, MANY, Choice, Oddity
+from gpujobs.ingestion.inference.value_columns import without_echoes
+from gpujobs.ingestion.parsing.names import (
     has_role,
     hints_at_another_quantity,
     is_only_a_quantity,
+    is_only_use,
     is_reactive,
     is_tariff,
+    names_a_quantity,
+    pattern_of,
 )
-from gpujobs.ingestion.inference.value_columns import without_echoes
 from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 from gpujobs.notices import notice
@@ -24,28 +24,39 @@ from gpujobs.notices import notice
 CONFIRM = "Confirm it with read.shape=wide, or name the columns of readings with read.value."
 
 
-def _pattern(name: str) -> str:
-    """Return a name without its numbers and single letters, which is all that tells many meters apart."""
-    return re.sub(r"\d+|(?<![^\W\d_])[A-Za-z](?![^\W\d_])", "#", name)
-
-
 def _names_say_meters(choice: Choice) -> bool:
     names = list(choice.names.values())
     if len(names) < 2 or not all(names) or len(set(names)) < len(names) <= FEW:
         return False
-    if len(set(map(_pattern, names))) == 1:
+    if len(set(map(pattern_of, names))) == 1:
         return not any(is_tariff(name) or (flow_in(name) and re.search("[+-]", name)) for name in names)
     # Only a name that claims to be the use of one meter speaks against many meters.
-    claims = [name for c, name in choice.names.items() if has_role(name) and choice.flow(c) == "import"]
-    claims = [name for name in claims if not means(name, "total", "quantity")]
+    claims = [c for c, name in choice.names.items() if has_role(name) and choice.flow(c) == "import"]
+    claims = [c for c in claims if not means(choice.names[c], "total", "quantity")]
     plain = {c: name for c, name in choice.names.items() if not has_role(name)}
     if not claims:
         return len(plain) > 1
-    lively = [name for c, name in plain.items() if not behaviour.is_steady(choice.numbers[c])]
-    votes = [_pattern(name) for name in lively if not means(name, "quantity")]
-    units_alike = any(map(unit_in, lively)) or not any(map(unit_in, claims))
-    enough = len(votes) >= max(len(claims), FEW) or len(votes) > len(set(votes)) >= len(claims)
-    return enough and (units_alike or len(votes) > MANY / 2)
+    lively = {c: name for c, name in plain.items() if not behaviour.is_steady(choice.numbers[c])}
+    places = set(map(choice.decimals, claims))
+    votes = [
+        pattern_of(name)
+        for c, name in lively.items()
+        if not names_a_quantity(name) and (len(lively) > MANY or choice.decimals(c) in places)
+    ]
+    numbered = len(votes) > len(set(votes)) >= len(claims)
+    if len(votes) <= MANY and not numbered and any(is_only_use(choice.names[c]) for c in claims):
+        return False
+    units_alike = any(map(unit_in, lively.values())) or not any(unit_in(choice.names[c]) for c in claims)
+    return (numbered or len(votes) >= max(len(claims), FEW)) and (units_alike or len(votes) > MANY / 2)
+
+
+def _is_one_family(choice: Choice) -> bool:
+    """Say whether the series are many, or are named alike, or are written with the same decimals."""
+    names = list(choice.names.values())
+    shared_words = set.intersection(*(set(plain_words(name).split()) for name in names))
+    if len(names) > MANY or shared_words or len(set(map(pattern_of, names))) == 1:
+        return True
+    return len({choice.decimals(c) for c in choice.names if behaviour.level(choice.numbers[c])}) < 2
 
 
 def _is_total(choice: Choice, column: int) -> bool:
@@ -60,6 +71,8 @@ def _is_total(choice: Choice, column: int) -> bool:
 def _oddity(choice: Choice, column: int, others: list[int]) -> Oddity | None:
     """Say how a series is unlike a meter, by its numbers or else by its name."""
     name = choice.names[column]
+    if is_reactive(name):
+        return Oddity("it is reactive", is_plain=True, is_proven=True)
     odd = choice.oddity(column, others) if others else None
     if odd and odd.is_plain:
         return odd
@@ -67,13 +80,12 @@ def _oddity(choice: Choice, column: int, others: list[int]) -> Oddity | None:
         return odd
     flow = flow_in(name)
     is_another_flow = flow not in (None, "import") and len(others) <= FEW
-    is_plain = is_reactive(name) or flow == "reactive" or is_another_flow
-    return Oddity("its name is that of a quantity", is_plain, is_by_name=True)
+    return Oddity("its name is that of a quantity", flow == "reactive" or is_another_flow, is_by_name=True)
 
 
 def _without_other_things(choice: Choice) -> None:
-    """Leave out the series that are no meters. One whose name is made like the others' always stays."""
-    patterns = Counter(map(_pattern, choice.names.values()))
+    """Leave out the series that are no meters. One that is numbered like others stays, as M3 does."""
+    patterns = Counter(map(pattern_of, choice.names.values()))
     many = len(choice.names) > MANY
     mostly_alike = max(patterns.values()) > 0.8 * len(choice.names)
     for ours, theirs in itertools.permutations([] if many else list(choice.names), 2):
@@ -81,7 +93,8 @@ def _without_other_things(choice: Choice) -> None:
         if len(choice.remaining([ours, theirs])) == 2 and any(rises):
             choice.leave_out(ours, f"it is the running total of {choice.label(theirs)}", True)
     for column, name in list(choice.names.items()):
-        alike = patterns[_pattern(name)] > 1
+        says_what = is_reactive(name) or (names_a_quantity(name) and len(patterns) > 1)
+        alike = patterns[pattern_of(name)] > 1 and not says_what
         if many and (alike or not (mostly_alike or has_role(name) or hints_at_another_quantity(name))):
             continue
         others = [c for c in choice.names if c != column]
@@ -89,7 +102,7 @@ def _without_other_things(choice: Choice) -> None:
         if odd is None:
             continue
         if odd.is_plain and not alike:
-            choice.leave_out(column, odd.reason)
+            choice.leave_out(column, odd.reason, odd.is_proven)
         elif not (alike and odd.is_by_name):
             choice.assumed.append(
                 notice("odd_column_as_meter", f"“{name}” is taken as a meter, though {odd.reason}. {CONFIRM}")
@@ -97,7 +110,7 @@ def _without_other_things(choice: Choice) -> None:
     largest = sorted(choice.names, key=lambda c: -behaviour.level(choice.numbers[c]))[:FEW]
     for column in dict.fromkeys(largest + [c for c, name in choice.names.items() if means(name, "total")]):
         if _is_total(choice, column):
-            choice.leave_out(column, "it is the total of other columns")
+            choice.leave_out(column, "it is the total of other columns", means(choice.names[column], "total"))
 
 
 def as_meters(series: Choice) -> Choice | None:
@@ -107,13 +120,16 @@ def as_meters(series: Choice) -> Choice | None:
     choice = series.copy()
     _without_other_things(choice)
     names = list(choice.names.values())
-    alike = len(set(map(_pattern, names))) == 1
+    alike = len(set(map(pattern_of, names))) == 1
     if not alike and len(names) <= FEW and len(without_echoes(choice.copy(), list(choice.names))) < 2:
         return None
     if len(names) < 2 or (len(names) <= FEW and choice.take_turns(list(choice.names))):
         return None
+    is_family = _is_one_family(choice)
+    if not is_family and len(choice.left_out) >= len(names):  # most columns measure other things
+        return None
     phases = any(re.search(r"\b(l|phase ?)1\b", plain_words(name)) for name in names)
-    if len(names) <= FEW and (not alike or phases or any(map(has_role, names))):
+    if not is_family or (len(names) <= FEW and (not alike or phases or any(map(has_role, names)))):
         choice.assumed.append(
             notice(
                 "columns_as_meters",

@@ -13,12 +13,12 @@ from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.parsing.dates import (
     TimeOfDay,
     day_number,
-    in_format,
     parse_clock,
     parse_offset,
     parse_stamp,
     split_range,
 )
+from gpujobs.ingestion.parsing.declared import declared_stamp
 from gpujobs.ingestion.parsing.vocabulary import means
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.units import SECONDS_PER_DAY
@@ -89,7 +89,9 @@ def _first_sight(stamps: Stamps, own: np.ndarray, local: np.ndarray, evidence: s
         why = "since days run from " + ("midnight" if evidence == "start" else "just after midnight to 24:00")
         sure = _whole_days(local) in (None, evidence)  # else whole days in UTC are whole local days too
     elif stamps.hint == "rise":
-        return "end", "since each value is a counter's rise up to its stamp"
+        meaning = "end"
+        why = "since each value is a counter's rise up to its stamp"
+        sure = False
     elif 0 not in firsts and step in firsts and step <= 3600 and len(local) > 3:
         meaning = "end"
         why = "since the first is one interval past midnight"
@@ -140,7 +142,7 @@ def _ends_intervals(
     if meaning == "end" and (local.max() + usual_step(local)) % SECONDS_PER_DAY == 0 and not earlier:
         evidence = "start"  # files that are cut by their stamps' dates will look like that from now on
     stamps.found |= {"stamp": meaning, "stamp_evidence": evidence}
-    stamps.notes.append(f"Stamps mark the {meaning} of their interval, {why}.")
+    stamps.end_note = f"Stamps mark the {meaning} of their interval, {why}."
     return meaning == "end"
 
 
@@ -153,9 +155,11 @@ def _joined(stamps: Stamps, form: str, *parts: str) -> list[str]:
 
 def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
     """Turn a kind of file's distinct stamps into times, and note what was inferred."""
-    dates = [in_format(text, settings.date_format) for text in stamps.texts("date")]
+    dates = [declared_stamp(text, settings) for text in stamps.texts("date")]
     if "year" in stamps.parts:
         dates = _joined(stamps, "{}-{}-{}", "year", "month", "date")
+    elif "month" in stamps.parts:
+        dates = _joined(stamps, f"{settings.year}-{{}}-{{}}", "month", "date")
     starts, ends = map(list, zip(*map(split_range, dates), strict=True))
     midnights, found, order = read_dates(stamps, starts, settings.date_order)
     known = midnights != NO_TIME
@@ -176,9 +180,11 @@ def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
         known &= [clock is not None for clock in found]  # a day's total has a date alone
         if not known.any():
             raise stamps.refuse(starts[0], "a time of day")
-    seconds = (np.array([clock.seconds if clock else 0 for clock in found]) + 30) // 60 * 60
+    exact = np.array([clock.seconds if clock else 0 for clock in found])
+    seconds = (exact + 30) // 60 * 60
+    rest = exact - seconds
     if "end" in stamps.parts:
-        ends = [in_format(text, settings.date_format) for text in stamps.texts("end")]
+        ends = [declared_stamp(text, settings) for text in stamps.texts("end")]
     if any(ends):
         lengths = _lengths(ends, midnights, seconds, known, order)
     else:
@@ -197,15 +203,9 @@ def resolve(stamps: Stamps, settings: ReadSettings) -> Times:
         stamps.found["late_midnight"] = bool(late)
     if late:
         seconds[seconds == 0] = SECONDS_PER_DAY
-    return _on_the_clock(
-        stamps,
-        np.where(known, midnights, 0) + seconds,
-        found,
-        known,
-        lengths,
-        bool((seconds[known] == SECONDS_PER_DAY).any()),
-        settings,
-    )
+    written = np.where(known, midnights, 0) + seconds
+    has_24 = bool((seconds[known] == SECONDS_PER_DAY).any())
+    return _on_the_clock(stamps, written, found, known, lengths, has_24, settings)._replace(seconds=rest)
 
 
 def _clock_of_bare_stamps(stamps: Stamps, wall: np.ndarray, settings: ReadSettings) -> str | timezone | None:

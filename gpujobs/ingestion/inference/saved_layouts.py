@@ -63,21 +63,9 @@ class SavedLayouts:
         inferred = inferred | {"owners": inferred.get("owners", {}) | owners}
         return replace(self, layouts=self.layouts | {layout: entry | {"inferred": inferred}})
 
-    @property
-    def openings(self) -> list[tuple[int, str | None]]:
-        """List the lines to skip and the encodings with which earlier headers were found."""
-        keys = [entry.get("keys", {}) for entry in self.layouts.values()]
-        given = self.settings
-        found = [
-            (
-                k.get("skip_rows", 0) if given.skip_rows is None else given.skip_rows,
-                given.encoding or k.get("encoding"),
-            )
-            for k in keys
-        ]
-        return [
-            opening for opening in dict.fromkeys(found) if opening != (given.skip_rows or 0, given.encoding)
-        ]
+    def earlier_settings(self) -> list[ReadSettings]:
+        """List the keys of each remembered layout, under any that are given now."""
+        return [self.kind(layout).settings for layout in self.layouts]
 
 
 def _given_late(kind: FileGroup, keys: Json) -> set[str]:

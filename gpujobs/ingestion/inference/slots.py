@@ -84,10 +84,11 @@ def _by_number(name: str, headers: dict[int, str]) -> Slots | None:
             continue
         if step == 1 and count > 12:
             return Slots(name, list(headers), "period", [f"{position:.0f}" for position in positions])
-        day = ordered[-1] - ordered[0] + step
-        if MINUTES_PER_DAY % count == 0 and np.isclose(day, _DAY_LENGTHS, rtol=0.01).any():
-            minutes = np.round(positions / day * count).astype(int) * (MINUTES_PER_DAY // count)
-            return Slots(name, list(headers), "time", [f"{m // 60}:{m % 60:02}" for m in minutes])
+        slots = count // 25 * 24 if count % 25 == 0 and positions[0] else count  # without a 25th hour
+        day = ordered[slots - 1] - ordered[0] + step
+        if MINUTES_PER_DAY % slots == 0 and np.isclose(day, _DAY_LENGTHS, rtol=0.01).any():
+            minutes = np.round(positions[:slots] / day * slots).astype(int) * (MINUTES_PER_DAY // slots)
+            return Slots(name, list(headers)[:slots], "time", [f"{m // 60}:{m % 60:02}" for m in minutes])
     return None
 
 

@@ -7,12 +7,12 @@ from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.parsing.dates import (
     YEARS,
     Written,
-    in_format,
     parse_clock,
     parse_offset,
     parse_stamp,
     split_range,
 )
+from gpujobs.ingestion.parsing.declared import declared_stamp
 from gpujobs.ingestion.parsing.encoding import NoReadings
 from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import means
@@ -49,6 +49,12 @@ def _split_date(columns: Columns) -> list[int]:
                 )
             return [year, month, day]
     return []
+
+
+def _compact(columns: Columns) -> list[int]:
+    """Find the first column of numbers that are all dates, such as 20240212."""
+    cells = {c: columns.values(c) for c in columns.looking("number")[:12]}
+    return [c for c in cells if cells[c] and all(parse_stamp(cell, False) for cell in cells[c])][:1]
 
 
 def _counts_periods(columns: Columns, column: int, date: int) -> bool:
@@ -130,24 +136,24 @@ def _end_of(columns: Columns, start: int) -> int | None:
 def find_when(columns: Columns, has_slots: bool) -> When:
     """Take the columns that make up a stamp, or raise NoReadings with the keys that would name them."""
     given = columns.given["timestamp"] or columns.given["date"]
-    found = given or _ordered(columns, "stamp", "date")[:1] or _split_date(columns)
-    if len(found) not in (1, 3):
+    found = given or _ordered(columns, "stamp", "date")[:1] or _split_date(columns) or _compact(columns)
+    if len(found) not in (1, 3) and not (len(found) == 2 and columns.settings.year):
         raise NoReadings(
             f"{columns.table.source.name} has no column of dates that is understood. Its columns are "
             f"{columns.listed()}, and its first row is {', '.join(columns.table.head[0][:6])[:120]}. Name "
             "the column with read.timestamp, and give its pattern with read.date_format, such as '%d_%m_%Y "
-            "%H:%M'."
+            "%H:%M'. If the dates have no year, set read.year."
         )
     date = columns.drop(found)[-1]
-    when: dict[str, int | None] = {"date": date, **dict(zip(("year", "month"), found[:-1], strict=False))}
+    when: dict[str, int | None] = {"date": date, **dict(zip(("month", "year"), found[-2::-1], strict=False))}
+    if columns.settings.day_one:
+        return {"date": date}
     if not has_slots and (columns.looks[date] != "stamp" or columns.given["time"] or columns.given["period"]):
         when |= _time_of_day(columns, date)
     start = date if (time := when.get("time")) is None else time
-    if not has_slots and not means(columns.table.header[start], "end") and when.get("period") is None:
-        if columns.looks[start] != "number":
-            when["end"] = _end_of(columns, start)
-        else:
-            when["end"] = None
+    may_have_end = not has_slots and when.get("period") is None and columns.looks[start] != "number"
+    if may_have_end and not means(columns.table.header[start], "end"):
+        when["end"] = _end_of(columns, start)
     zones = [
         c
         for c in columns.looking("text", "number")[:20]
@@ -168,9 +174,7 @@ def _year_first(stamp: Written | None) -> tuple[int, ...]:
 def sample_times(columns: Columns, when: When) -> tuple[np.ndarray, np.ndarray]:
     """Return a number that sorts the sample's rows by time, and each row's local hour or NaN."""
     texts = {part: columns.cells(column) for part, column in when.items()}
-    stamps = [
-        parse_stamp(split_range(in_format(text, columns.settings.date_format))[0]) for text in texts["date"]
-    ]
+    stamps = [parse_stamp(split_range(declared_stamp(text, columns.settings))[0]) for text in texts["date"]]
     clocks = [stamp and stamp.clock for stamp in stamps]
     if "time" in when and "minute" not in when:
         clocks = [parse_clock(split_range(text)[0], True) for text in texts["time"]]

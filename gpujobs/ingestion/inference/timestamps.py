@@ -13,7 +13,7 @@ from gpujobs.ingestion.parsing.dates import TimeOfDay, Written, day_number, pars
 from gpujobs.storage.files import Json
 from gpujobs.units import SECONDS_PER_DAY
 
-NO_TIME = np.iinfo(np.int64).min
+NO_TIME = np.int64(np.iinfo(np.int64).min)  # a Python int would become 0 beside int32
 
 
 class Times(NamedTuple):
@@ -26,6 +26,7 @@ class Times(NamedTuple):
     zone: str | None
     at_end: bool
     step: int  # the usual gap between stamps
+    seconds: np.ndarray | None = None  # that rounding to whole minutes took off the instants
 
 
 @dataclass
@@ -44,6 +45,7 @@ class Stamps:
     notes: list[str] = field(default_factory=list)
     zone: str | None = None  # that the files state
     store_zone: str | None = None
+    end_note: str = ""  # which end of its interval a stamp marks, and why
     assumed: str = ""  # a warning of which end of its interval a stamp was taken to mark
     doubt: str = ""  # why the file must be refused, unless its values turn out to be a register
 
@@ -97,7 +99,5 @@ def read_dates(
             )
         days[text] = day * SECONDS_PER_DAY
     midnights = np.array([days.get(text, NO_TIME) for text in texts], np.int64)
-    used = None
-    if any(stamp.open for stamp in written.values()):
-        used = order
+    used = order if any(stamp.open for stamp in written.values()) else None
     return midnights, [written[text].clock if text in written else None for text in texts], used

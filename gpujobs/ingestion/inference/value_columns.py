@@ -6,19 +6,15 @@ import numpy as np
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.inference import behaviour
-from gpujobs.ingestion.inference.choice import (
-    AGAINST,
-    BY_KEY,
-    FEW,
-    MANY,
-    SILENT,
-    Choice,
+from gpujobs.ingestion.inference.choice import AGAINST, BY_KEY, FEW, MANY, SILENT, Choice
+from gpujobs.ingestion.parsing.names import (
     has_role,
     is_only_a_quantity,
     is_tariff,
+    names_a_quantity,
 )
 from gpujobs.ingestion.parsing.quantities import is_power, unit_in
-from gpujobs.ingestion.parsing.vocabulary import flow_in, is_register_name, means
+from gpujobs.ingestion.parsing.vocabulary import flow_in, is_register_name, means, obis_in
 from gpujobs.notices import notice
 
 MULTIPLES = (2, 4, 6, 12, 1000, 2000, 4000)  # from kWh to kW, Wh or W
@@ -74,7 +70,8 @@ def _without_constants(choice: Choice, rivals: list[int]) -> list[int]:
         steady = behaviour.is_steady(choice.numbers[c])
         resting = is_register_name(choice.names[c]) and (counters or not steady)
         if not resting and (steady or choice.claim(c) <= max(map(choice.claim, lively))):
-            choice.leave_out(c, "it never changes")
+            outranked = choice.claim(c) < max(map(choice.claim, lively))
+            choice.leave_out(c, "it never changes", outranked)
     return choice.remaining(rivals)
 
 
@@ -82,9 +79,19 @@ def _without_parts(choice: Choice, rivals: list[int]) -> list[int]:
     """Leave out the series that add up to another."""
     for total in sorted(rivals, key=lambda c: -behaviour.level(choice.numbers[c]))[:FEW]:
         others = [c for c in choice.remaining(rivals) if c != total and total in choice.names]
-        for part in behaviour.parts_of(choice.numbers[total], [choice.numbers[c] for c in others]):
-            named = means(choice.names[total], "total")
-            choice.leave_out(others[part], f"it is a part of {choice.label(total)}", named)
+        found = behaviour.parts_of(choice.numbers[total], [choice.numbers[c] for c in others])
+        parts = [others[place] for place in found]
+        named = bool(parts) and means(choice.names[total], "total")
+        if named and not all(
+            is_only_a_quantity(choice.names[c]) or is_tariff(choice.names[c]) for c in parts
+        ):
+            text = (
+                f"“{choice.label(total)}” is read in place of its parts. If those are meters, set "
+                "read.shape=wide, and name them with read.value."
+            )
+            choice.assumed.append(notice("total_for_parts", text))
+        for c in parts:
+            choice.leave_out(c, f"it is a part of {choice.label(total)}", named)
             choice.has_parts = True
     return choice.remaining(rivals)
 
@@ -110,14 +117,15 @@ def _add_or_refuse(choice: Choice, rivals: list[int]) -> None:
     """Let several series of one flow be added if their values or all their names show registers."""
     names = [choice.names[c] for c in rivals]
     labels = list(map(choice.label, rivals))
-    by_name = all(map(is_tariff, names))
+    codes = list(filter(None, map(obis_in, names)))
+    by_name = all(map(is_tariff, names)) and len(set(codes)) == len(codes)
     by_values = choice.take_turns(rivals)
     if not (by_values or by_name) or any(name and names.count(name) > 1 for name in names):
-        fullest = max(rivals, key=lambda c: np.isfinite(choice.numbers[c]).sum())
+        liveliest = max(rivals, key=lambda c: len(np.unique(choice.numbers[c])))
         raise InputError(
             f"{choice.columns.table.source.name}: the readings may be {', '.join(labels[:12])}. Choose one, "
-            f"as in read.value='{choice.label(fullest)}', or add registers with read.value=A+B, and name any "
-            "export with read.exports. If each is a meter, set read.shape=wide."
+            f"as in read.value='{choice.label(liveliest)}', or add registers with read.value=A+B, and name "
+            "any export with read.exports. If they are meters, set read.shape=wide and read.value=A+B."
         )
     lively = [c for c in rivals if _is_lively(choice.numbers[c])]
     if not (by_name and choice.take_turns(lively or rivals)):
@@ -132,16 +140,16 @@ def _add_or_refuse(choice: Choice, rivals: list[int]) -> None:
 
 def _find_exports(choice: Choice) -> None:
     """Take a series that follows the sun as export, and doubt one that is called export and does not."""
-    sunny = [c for c in choice.names if behaviour.follows_sun(choice.numbers[c], choice.hours)]
     imports = [c for c in choice.names if choice.flow(c) == "import"]
-    found = [
-        c
-        for c in imports
-        if c in sunny and choice.claim(c) != BY_KEY and flow_in(choice.names[c]) != "import"
-    ]
+    unnamed = [c for c in imports if choice.claim(c) != BY_KEY and not means(choice.names[c], "use")]
+    sunny = [c for c in unnamed if behaviour.follows_sun(choice.numbers[c], choice.hours)]
+    found = [c for c in sunny if not flow_in(choice.names[c])]
     tariffs = found and all(is_tariff(choice.names[c]) for c in imports) and choice.take_turns(imports)
-    for c in found if len(found) < len(imports) and not tariffs else ():
-        choice.exports.add(c)
+    others = [c for c in imports if c not in found]
+    if found and others and not any(behaviour.level(choice.numbers[c]) or choice.names[c] for c in others):
+        _add_or_refuse(choice, imports)  # zeros without a name are no evidence of use
+    for c in found if others and not tariffs else ():
+        choice.flows[c] = "export"
         choice.assumed.append(
             notice(
                 "export_assumed",
@@ -152,7 +160,7 @@ def _find_exports(choice: Choice) -> None:
     use_is_named = any(has_role(choice.names[c]) or choice.claim(c) == BY_KEY for c in imports)
     for c, name in choice.names.items():
         at_night = behaviour.level(choice.numbers[c][choice.hours < 3]) > 0
-        may_be_a_place = choice.flow(c) == "export" and not is_only_a_quantity(name)
+        may_be_a_place = choice.flow(c) == "export" and not (is_only_a_quantity(name) or is_tariff(name))
         doubtful = may_be_a_place or (choice.flow(c) in ("export", "net") and not use_is_named)
         if at_night and doubtful and choice.claim(c) != BY_KEY:
             choice.assumed.append(
@@ -170,15 +178,16 @@ def as_one_meter(choice: Choice) -> None:
         electric = unit_in(choice.names[c]) and flow_in(choice.names[c]) != "other"
         rivals = [other for other in choice.names if other != c and choice.flow(other) == choice.flow(c)]
         if not electric or any(choice.claim(other) != AGAINST for other in rivals):
-            choice.leave_out(c, "its name is that of another quantity")
+            name = choice.names[c]
+            proven = (names_a_quantity(name) and not electric) or is_only_a_quantity(name)
+            choice.leave_out(c, "its name is that of another quantity", proven)
     _find_exports(choice)
-    wanted = choice.columns.settings.flow
     for flow in ("import", "export", "net"):
         rivals = [c for c in choice.names if choice.flow(c) == flow]
         if named := [c for c in rivals if choice.claim(c) == BY_KEY]:
             for c in (c for c in rivals if c not in named and flow == "import"):
                 choice.leave_out(c, "read.imports does not name it", True)
-        elif flow in ("import", wanted) or wanted == "net":
+        elif choice.columns.settings.uses(flow):
             for narrow in (_without_constants, without_echoes, _without_parts, _without_the_unlikely):
                 if len(rivals) > 1:
                     rivals = narrow(choice, rivals)

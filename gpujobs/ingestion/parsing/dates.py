@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from datetime import date, datetime
+from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,13 +25,18 @@ _TIME = (
 _PADDING = re.compile(
     r"\([^\W\d]+\)|\[\w+/\w+\]$|(?<=\d) ?(?:[a-z]{1,3}[sde]t|mes?z|uhr|hs?)$|(?<=\d) (?:klo|kl\.?|um|à)(?= )"
 )
-_WEEKDAY = re.compile(r"[^\W\d][^\d ,.]*[.,]* +")
+_WEEKDAY = re.compile(r"(?!utc|gmt)[^\W\d][^\d ,.]*[.,]* +")
+# In "01/01 13:00:00" and "Jan 1 13:00:00", 13 is the hour and not the year.
+_HOUR_FOR_YEAR = re.compile(r"\w+[-/. ]\w+[.,]? \d\d:\d\d:\d\d(?!:)|\w+[-/]\w+ \d\d$")
 _STAMP = re.compile(
     rf"(\d{{1,4}}|[^\W\d]{{3,}})[-/. ]+(\d\d?|[^\W\d]{{3,}})"
     rf"[-/., ]+(\d{{1,4}})\.?(?:(?:t|,? +|:|_){_TIME})?"
 )
 _COMPACT = re.compile(
     rf"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t ]?(\d\d)(\d\d)(\d\d)?()()(z|[+-]\d\d:?\d\d)?|[t ]{_TIME})?"
+)
+_ENDS_WITH_HOUR = re.compile(
+    r"^((?:19|20)\d\d(?:-\d\d-\d\d[t ]|[01]\d[0-3]\d))([012]\d)(z?| ?(?:utc|gmt)\S*|\+\d\d:?\d\d)$"
 )
 _CLOCK = re.compile(_TIME)
 _RANGE = re.compile(
@@ -56,6 +61,7 @@ def _tidy(text: str) -> str:
     text = plain_text(text).lower().strip().strip("\"'")
     if not text.isascii():
         text = re.sub("[日일]", " ", re.sub("[年月년월] ?(?=\\d)", "-", text))
+    text = re.sub(r"\((utc|gmt)([+-][\d:]+)?\)$", r"\1\2", text)
     return " ".join(_PADDING.sub("", text).split())
 
 
@@ -140,26 +146,15 @@ def _with_minutes(found: re.Match[str]) -> str:
     return found[0]
 
 
-def in_format(text: str, pattern: str | None) -> str:
-    """Rewrite a stamp of a declared strptime pattern in ISO form. Any other text stays as it is."""
-    if not pattern:
-        return text
-    try:
-        stamp = datetime.strptime(text.strip(), pattern)
-    except (ValueError, re.error):
-        return text
-    if re.search("%[HI]", pattern):
-        return stamp.isoformat()
-    return stamp.date().isoformat()
-
-
 @lru_cache(maxsize=1 << 14)
 def parse_stamp(text: str, numeric: bool = True) -> Written | None:
     """Read a date with or without a time, or give None. With `numeric`, serial and Unix numbers count too."""
     text = _tidy(text)
     if (weekday := _WEEKDAY.match(text)) and (stamp := parse_stamp(text[weekday.end() :], False)):
         return stamp
-    text = re.sub(r"^((?:19|20)\d\d(?:-\d\d-\d\d[t ]|[01]\d[0-3]\d))([012]\d)(z?)$", _with_minutes, text)
+    if _HOUR_FOR_YEAR.match(text):
+        return None
+    text = _ENDS_WITH_HOUR.sub(_with_minutes, text)
     found = _STAMP.fullmatch(text) or _COMPACT.fullmatch(text)
     if not found:
         if numeric and re.fullmatch(r"\d+([.,]\d+)?", text):

@@ -5,3 +5,7 @@ from gpujobs.errors import InputError
 
 class NoReadings(InputError):
     """A table that is not one of readings at all."""
+
+
+class NoRows(NoReadings):
+    """A table with a header and nothing under it."""

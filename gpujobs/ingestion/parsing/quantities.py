@@ -8,7 +8,6 @@ from gpujobs.ingestion.parsing.vocabulary import means, plain_text, plain_words
 from gpujobs.ingestion.settings import UNITS
 
 ELECTRIC = ("energy", "power")
-_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _SPELLINGS = {
     r"(?i)\b(?:(k)ilo|(m)ega|(g)iga)? ?watts?[ -]?(?:hours?|stunden?|heures?|uur|hora)\b": r"\1\2\3Wh",
     r"(?i)\b(?:(k)ilo|(m)ega|(g)iga)? ?watts?\b": r"\1\2\3W",
@@ -19,7 +18,10 @@ _SPELLINGS = {
     r"(?i)МВт|兆瓦": " MW ",
     r"(?i)(wh)(?:e|el|r|rs|s)(?![a-z])": r"\1",
     r"(?i)(w)\*h": r"\1h",
+    r"(?i)百万 *kW": " GW",
+    r"(?i)千 *kW": " MW",
     r"(?<=[\u3000-\ud7ff])(?=[A-Za-z])": " ",
+    r"(?i)(?<![十百千])万 *kW": " 万kW",
     r"[$€£¢¥₹]": " money ",
     r"[°º]": " deg ",
     "%": " percent ",
@@ -36,6 +38,12 @@ _OTHER_UNITS = {
 }
 _LETTERS = {"A": "current", "V": "voltage", "C": "temperature", "F": "temperature", "K": "temperature"}
 _MONEY = re.compile(r"money|eur|euros?|gbp|usd|aud|nzd|cad|chf|[dns][kok]k|pln|czk|cents?|ct|pence|p|c|ore")
+# A scale next to a unit that _SCALES does not read, in `plain_words`.
+_UNREAD_SCALE = re.compile(
+    r"(\b(thousands?|millions?|billions?|tsd|tausend|mio|mrd|mln|mil|miles|milliers|migliaia|tys|тыс|млн|lakhs?"
+    r"|x?10 \d|x?1?000s?|x?1e\d)|[十百千万萬億亿천만]) (of |de |di )?万?[kmg]?wh?\b"
+    r"|\b[kmg]?wh? (in )?(thousands|millions|per 10+|x? ?10 \d|x? ?1e\d|000s?)$"
+)
 _SCALES = (
     r"(?:[(\[,]|\bin |^) *[x×*]? *(0[.,]0*1|1/10+|10+) *(?:[kmg]?wh?|°? ?[cf]|deg\w*)\b",
     r"(?:wh?|°c) *[x×*] *(0[.,]0*1|10+)\b",
@@ -56,7 +64,7 @@ class Quantity(NamedTuple):
         """Return how many kWh, kW, kVA or A there are in one of the unit."""
         if self.kind == "current":
             return 1000.0 if self.unit == "ka" else 1.0
-        return _PREFIXES[re.sub(r"(wh?|va)$", "", self.unit)]
+        return UNITS[re.sub("va$", "w", self.unit)][0]
 
 
 def _scale(label: str) -> float:
@@ -93,13 +101,17 @@ def quantity_in(label: str) -> Quantity | None:
     >>> quantity_in("Wirkleistung [kW]").kind, quantity_in("pörssi snt/kWh").kind
     ('power', 'per_energy')
     """
+    label = re.sub("(?<=10)(?=[²³⁴⁶])", "^", label)
     text = label = plain_text(label.replace("³", "3 ").replace("º", "°"))
     for pattern, plain in _SPELLINGS.items():
         text = re.sub(pattern, plain, text)
     words = plain_words(text).split()
     for unit in UNITS:
-        if unit in words and (unit != "gw" or re.search(r"[(\[]GW[)\]]|^GW$", label)):
-            return _electric(words, words.index(unit))._replace(times=_scale(label))
+        if unit in words and (unit != "gw" or re.search(r"[(\[]GW[)\]]|^GW$|百万", label)):
+            stated = _electric(words, words.index(unit))._replace(times=_scale(label))
+            if stated.kind in ELECTRIC and stated.times == 1 and _UNREAD_SCALE.search(" ".join(words)):
+                return Quantity("unknown", unit)
+            return stated
     for kind, pattern in _OTHER_UNITS.items():
         if found := re.search(rf"\b(?:{pattern})\b", " ".join(words)):
             sure = not re.search(r"(?<![(\[])(M3|VA|Va|Amp|Gal|KG|MJ|GJ|KV|Ka)(?![a-zA-Z)\]])", label)

@@ -19,7 +19,7 @@ _WORDS = {
     ),
     "meter": (
         "meter meterid meterno meternumber meternr meternummer zahler zaehler zahlern* zaehlern* "
-        "zahlerid compteur contador contatore medidor licznik* matare* maler"
+        "zahlerid compteur contador contatore medidor licznik* matare* maler merilno"
     ),
     "customer": (
         "id dataid customer* consumer* household* house* home site* building* client* kunde* klant* "
@@ -45,6 +45,8 @@ _WORDS = {
         "revis* updat* creat* modif* load loaded exported download* insert* receiv* publish* bill* install*"
     ),
     "calendar": "day days weekday* dow month* season* tage wochentag* monat* jours mois dias meses maand*",
+    "totals_by": "day days daily week* month* year* tag tage tages* monat* jahr* jour* mois dag maand*",
+    "intervals": "hour* *hourly interval* quarter* *min minute* *stund* heure* horaire uur kwartier*",
     "tenure": "contract* tenan* move* connect* install* account* birth*",
     "feeder": (
         "feeder* transformer* transformador transformateur* trasformatore trafo* substation* circuit abgang* "
@@ -53,13 +55,17 @@ _WORDS = {
     "utc": "utc gmt z",
     "zone": "timezone zone tz zeitzone fuseau tijdzone tidszon* offset",
     "value": (
-        "value* val *usage consum* energ* reading* read *verbrauch* *wert* consommation* valeur* valor* "
-        "*verbruik* *forbruk* forbrug* kulutus zuzycie waarde* volume quantity amount menge *arbeit "
+        "value* val *usage consum(?!er|idor)* energ* reading* read *verbrauch* *wert* consommation* valeur* "
+        "valor* *verbruik* *forbruk* forbrug* kulutus zuzycie waarde* volume quantity amount menge *arbeit "
         "*stand lectura index"
     ),
+    "use": (
+        "use usage load eload consum(?!er|idor)* consommation* *verbrauch* *verbruik* *forbruk* forbrug* "
+        "kulutus zuzycie"
+    ),
     "power": "power demand *leistung* puissance* potencia potenza vermogen effekt moc",
-    "import": "import* imp *bezug* delivered consum* soutirage prel* afname levering forward purchased "
-    "pobran* pobor inflow",
+    "import": "import* imp *bezug* delivered consum(?!er|idor)* soutirage prel* afname levering forward "
+    "purchased pobran* pobor inflow",
     "export": (
         "export* exp *einspeis* generat* received inject* vertid* immess* immission* teruglever* invoeding "
         "produc* erzeug* solar pv feed feedin backfeed reverse gg return* terug* retour* rucklief* "
@@ -71,6 +77,11 @@ _WORDS = {
     "net": "net netto",
     "reactive": (
         "reactiv* reattiv* reativ* blind* *var *varh va kva kvah vah apparent* schein* inducti* capaciti*"
+    ),
+    "only_reactive": "reactiv* reattiv* reativ* blindleist* blindarbeit* blindenergie* blindstrom* qload",
+    "conditions": (  # of the weather and of the supply, which loggers record beside the use
+        "wind windspeed* windgeschw* cloud* precip* rain rainfall snow* pressure dew dewpoint irradia* "
+        "radiation *strahlung ghi dni dhi visibility *feucht* rh intensity pf cos cosphi thd* vrms irms"
     ),
     "tariff": (
         "peak offpeak night day shoulder ht nt hp hc t1 t2 t3 rate tarif* register* dal normaal controlled "
@@ -118,7 +129,7 @@ _PATTERNS = {
     meaning: re.compile(r"\b(?:" + "|".join(word.replace("*", r"\w*") for word in words.split()) + r")\b")
     for meaning, words in _WORDS.items()
 }
-_OBIS = re.compile(r"(?:^|[:\s(_])([1-9]|1[056])\.(?:8|29|5|9)\.\d")
+_OBIS = re.compile(r"(?:^|[:\s(_])([1-9]|1[056])\.(?:8|29|5|9|10|30)\.\d")
 NO_ID = (
     "",
     "null",
@@ -180,6 +191,12 @@ def flow_in(label: str, is_register: bool = False) -> str | None:
     if means(label, "no_electricity") and not re.search(r"\b(hot water|water heat)", plain_words(label)):
         return "other"
     return next((flow for flow in ("reactive", "net", "export", "import") if means(label, flow)), None)
+
+
+def obis_in(label: str) -> str | None:
+    """Return the quantity, the kind of value and the tariff of an OBIS code in a label, as in 1.8.0."""
+    found = re.search(r"\d+\.\d+\.\d+", label)
+    return found[0] if found else None
 
 
 def is_total(register: str) -> bool:

@@ -10,6 +10,7 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.inference.timestamps import NO_TIME
 from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.readings.registers import by_channel
+from gpujobs.ingestion.readings.samples import SAMPLED_INTERVAL, mean_powers
 from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, Records, starts_of
 from gpujobs.ingestion.settings import UNITS
 from gpujobs.units import MINUTES_PER_DAY, MINUTES_PER_HOUR
@@ -183,6 +184,30 @@ def local_offsets(time: np.ndarray, zone: str) -> np.ndarray:
     return (timezones.offsets_at(distinct.astype(np.int64) * 60, zone) // 60).astype(np.int32)[which]
 
 
+def _averaged(
+    rows: Readings,
+    stamp: np.ndarray,
+    invalid: np.ndarray,
+    meaning: Interpretation,
+    meter: np.ndarray,
+    tally: MeterCounters,
+) -> Readings:
+    """Replace samples of power by one reading per interval. Intervals without enough samples are omitted."""
+    assert meaning.times.seconds is not None
+    blank = np.isnan(rows.value) & ~invalid
+    tally.add("blank", meter[rows.series[blank]])
+    tally.add("marked_invalid", meter[rows.series[invalid]])
+    rows = rows.where(~blank & ~invalid)
+    if not len(rows.time):
+        return rows
+    seconds = (meaning.times.instants + meaning.times.seconds)[stamp[~blank & ~invalid]]
+    interval = meaning.settings.interval or SAMPLED_INTERVAL
+    samples, starts, means = mean_powers(rows.series, seconds, rows.value, interval)
+    lengths = np.full(len(starts), interval, np.int32)
+    rows = rows.where(samples)._replace(time=(starts // 60).astype(np.int32), length=lengths, value=means)
+    return rows.where(~np.isnan(means))
+
+
 def timed_readings(
     records: Records,
     meaning: Interpretation,
@@ -210,7 +235,11 @@ def timed_readings(
     )
     if (timeless := times.instants == NO_TIME).any():
         rows = without(rows, timeless[stamp], "no_timestamp", meter, tally)
+        stamp = stamp[~timeless[stamp]]
     reasons = np.array([meaning.dropped_statuses.get(status, "") for status in meaning.statuses])
+    if meaning.sampled:
+        invalid = (reasons != "")[rows.status - first_status] if len(reasons) else np.zeros(len(stamp), bool)
+        rows = _averaged(rows, stamp, invalid, meaning, meter, tally)
     if "period_total" in reasons:
         rows = without(
             rows, (reasons == "period_total")[rows.status - first_status], "period_total", meter, tally

@@ -64,6 +64,8 @@ def find_counters(kind: FileGroup, sample: pd.DataFrame, inferred: Json) -> set[
     found = set()
     inferred["cumulative"] = dict(earlier)
     for key, channel in energies.items():
+        if not kind.settings.uses(channel.flow):
+            continue
         label = f"{channel.flow} {channel.register}".strip()
         now = seen.get(key)
         before, looked = earlier.get(label, (None, None))
@@ -112,6 +114,11 @@ def _check_added(kind: FileGroup, use: pd.DataFrame) -> None:
         )
     if doubtful and not behaviour.take_turns([use[key].to_numpy() for key in use]):
         listed = "+".join(sorted(names.values()))
+        if kind.settings.register:
+            raise InputError(
+                f"{next(iter(kind.rows))}: the codes in “{kind.settings.register}” may stand for different "
+                f"things, such as fuels. List those that are electric use in read.imports, of {listed}."
+            )
         kind.pins |= {"imports": listed} if kind.pins else {}
         kind.warn(
             "registers_added",

@@ -48,6 +48,7 @@ class Interpretation:
     totals: set[int] = field(default_factory=set)
     dropped_statuses: dict[str, str] = field(default_factory=dict)  # with the reason
     read_later: bool = False  # a counter was read at the end of the interval that its stamp starts
+    sampled: bool = False  # the values are powers at instants
     blanks_are_gaps: bool = False  # in a table, a blank may only mean that another tariff was running
 
     @cached_property

@@ -109,6 +109,7 @@ class Remembered(TypedDict, total=False):
     identity: str
     interval: int  # minutes
     flow: str
+    weekend: list[str]  # the days that count as the weekend when gaps are filled
     clock: str | None  # a time zone, or "mixed"
     clock_fits: list[str]  # the zones that fit the timestamps, if none was stated
     layouts: dict[str, Json]  # how each kind of file was read

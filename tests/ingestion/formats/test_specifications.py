@@ -55,6 +55,13 @@ def test_a_period_curve_keeps_to_the_clock_through_its_change(start, keys, tmp_p
     assert peaks(days) == {"18:00"} and sums(days) == [25] * 5
 
 
+def test_mscons_time_integrals_across_a_clock_that_was_set(tmp_path, out):
+    late = curve(["220:1"] * 24, "1-1?:1.10.0").replace("202501061000", "202501061004")
+    without_location = "LOC+172'" + curve(["220:5"] * 24)
+    assert sums(ingested(written(tmp_path, mscons(late, without_location)), out)) == [24]
+    assert read_json(out, "quality.json")["dropped"] == {"no_meter": 24}
+
+
 def test_the_newer_mscons_message_counts(tmp_path, out):
     written(tmp_path, mscons(curve(["220:1"] * 24), issued="202502020000"), "a.txt")
     written(tmp_path, mscons(curve(["67:3"] * 24)), "b.txt")
