@@ -49,7 +49,7 @@ class Notice:
 
     @property
     def is_assumed(self) -> bool:
-        """Say whether it reports a choice that nothing proves."""
+        """Return whether it reports a choice that nothing proves."""
         return codes()[self.code].assumed
 
     def about(self, source: str, prefix: str = "") -> Self:

@@ -21,7 +21,7 @@ class Option(NamedTuple):
 
     @property
     def is_group(self) -> bool:
-        """Say whether its value is itself a set of options, as `compute` is."""
+        """Return whether its value is itself a set of options, as `compute` is."""
         return is_dataclass(self.kind)
 
 

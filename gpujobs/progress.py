@@ -79,7 +79,7 @@ class NotebookReporter(Reporter):
 
 
 def in_notebook() -> bool:
-    """Say whether this process is a Jupyter kernel."""
+    """Return whether this process is a Jupyter kernel."""
     return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 

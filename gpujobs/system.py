@@ -69,7 +69,7 @@ def user_id() -> int:
 
 
 def is_private(folder: Path) -> bool:
-    """Say whether only this user may use a folder. On Windows, that is one in the user's home."""
+    """Return whether only this user may use a folder. On Windows, that is one in the user's home."""
     status = folder.lstat()
     if sys.platform == "win32":
         return folder.resolve().is_relative_to(Path.home().resolve())

@@ -139,7 +139,7 @@ def store(
     before : str | None
         for trim: the first date to keep, as 2024-01-31
     dry_run : bool
-        say what undo, erase or trim would do, and write nothing
+        show what undo, erase or trim would do, and write nothing
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
     read : Keys | None
@@ -656,15 +656,15 @@ def compare(
     constraint_label : str | None
         or the name of a partly filled column of that table, beside meter_id
     methods : str | Estimator | list[str | Estimator] | None
-        in place of the study's own, such as [kmeans,som]
+        overrides the study's value, such as [kmeans,som]
     k : int | str | list[int | str] | None
-        in place of the study's own, such as 5..20
+        overrides the study's value, such as 5..20
     normalise : str | list[str] | None
-        in place of the study's own, such as [unit,peak]
+        overrides the study's value, such as [unit,peak]
     prebin : str | list[str] | None
-        in place of the study's own, such as [none,amc,integral]
+        overrides the study's value, such as [none,amc,integral]
     zeros : str | list[str] | None
-        in place of the study's own, such as [separate,keep]
+        overrides the study's value, such as [separate,keep]
     select : str
         matrix: the combined index, then weighted ranks of usefulness; votes: indices vote
     choose : str | None
@@ -674,7 +674,7 @@ def compare(
         a candidate must explain this share of the variance that the best of its kind does; 0 is the
         papers' rule
     finalists : int
-        candidates that are fitted on fit_rows rows, and examined on those
+        the number of candidates that are refitted and scored on fit_rows rows
     rounds : int
         the maximum number of rounds of voting
     accuracy : str | None
@@ -811,7 +811,7 @@ def assign(
     alert : bool
         exit with status 3 if it is time to recluster, or if many meters are missing
     expect : str | None
-        the date that must have come, as 2024-01-31 or yesterday; it implies alert
+        the date that must have been delivered, as 2024-01-31 or yesterday; it implies alert
     compute : str | Keys | Client
         auto, cpu, numpy, dask or cuda; a dict of the compute keys; or your Dask client
     read : str | Keys | None
@@ -1252,7 +1252,7 @@ def feeder(
     feeder_size : int
         meters in a test feeder
     holidays : str | None
-        a country code; None is the model's
+        a country code; None uses the model's
     temperature : Table | None
         a table of outdoor temperatures, for dates with no readings and for what_if
     virtual_profiles : bool | None
@@ -1700,7 +1700,7 @@ def bills(
     neutral : bool
         scale the energy prices so that revenue equals that of against=
     design : int | None
-        in place of tariff=, find this many time-of-use bands
+        instead of tariff=, find this many time-of-use bands
     costs : Table | None
         for design=: a table of the prices that the bands are to follow
     compute : str | Keys | Client

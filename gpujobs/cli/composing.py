@@ -86,7 +86,7 @@ class Composed:
 
     @property
     def is_sweep(self) -> bool:
-        """Say whether the command is a --multirun."""
+        """Return whether the command is a --multirun."""
         return bool(self.overrides)
 
 

@@ -45,7 +45,7 @@ def declared_key(key: str, types: Mapping[str, object]) -> str:
 
 
 def holds_text(kind: object) -> bool:
-    """Say whether all single values in a type are text, as in `str | None` and `list[str]`."""
+    """Return whether all single values in a type are text, as in `str | None` and `list[str]`."""
     parts = [part for part in get_args(kind) if part is not NoneType]
     return kind is str or (bool(parts) and all(map(holds_text, parts)))
 
@@ -156,7 +156,7 @@ def _override(word: str, job: str, multirun: bool, user_configs: bool) -> str:
 
 
 def _is_one_text(kind: object, value: str) -> bool:
-    """Say whether a value is a single text, where its key may also take a list, a dict or a number."""
+    """Return whether a value is a single text, where its key may also take a list, a dict or a number."""
     if kind in (str, str | None):
         return True
     if not isinstance(kind, UnionType) or str not in get_args(kind):

@@ -101,17 +101,17 @@ class Clusterer:
 
     @property
     def fits_in_batches(self) -> bool:
-        """Say whether `fit_batch` is quicker on a GPU than one fit after another."""
+        """Return whether `fit_batch` is quicker on a GPU than one fit after another."""
         return False
 
     @property
     def finds_k(self) -> bool:
-        """Say whether the method finds the number of clusters itself."""
+        """Return whether the method finds the number of clusters itself."""
         return False
 
     @property
     def is_stand_in(self) -> bool:
-        """Say whether this saved copy labels rows only roughly as the fitted method did."""
+        """Return whether this saved copy labels rows only roughly as the fitted method did."""
         return False
 
     @classmethod
@@ -155,7 +155,7 @@ class Clusterer:
 
     @property
     def hit_its_cap(self) -> bool:
-        """Say whether the fit was stopped by its most iterations."""
+        """Return whether the fit was stopped by its most iterations."""
         return getattr(self, "n_iter_", 0) >= getattr(self, "max_iter", np.inf)
 
     def figures(self) -> dict[str, object]:

@@ -34,7 +34,7 @@ METHODS = {
 
 
 def is_external(name: object) -> bool:
-    """Say whether this names another library's estimator, as "Birch(threshold=0.1)" does."""
+    """Return whether this names another library's estimator, as "Birch(threshold=0.1)" does."""
     return isinstance(name, str) and name.endswith(")")
 
 

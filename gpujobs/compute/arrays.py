@@ -33,12 +33,12 @@ def using_backend(backend: Backend) -> Iterator[None]:
 
 
 def on_host(array: Array) -> bool:
-    """Say whether an array is NumPy's, and so not on a GPU."""
+    """Return whether an array is NumPy's, and so not on a GPU."""
     return isinstance(array, np.ndarray | np.generic)
 
 
 def on_gpu(value: object) -> bool:
-    """Say whether a value of any kind is an array on a GPU."""
+    """Return whether a value of any kind is an array on a GPU."""
     return hasattr(value, "__cuda_array_interface__")
 
 

@@ -15,7 +15,7 @@ from gpujobs.errors import InputError
 
 
 def is_dask(X: object) -> bool:
-    """Say whether a value is a Dask array or frame, without importing Dask."""
+    """Return whether a value is a Dask array or frame, without importing Dask."""
     return hasattr(X, "__dask_graph__")
 
 

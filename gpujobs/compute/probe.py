@@ -33,7 +33,7 @@ class Gpus(NamedTuple):
 
     @property
     def exclusive(self) -> bool:
-        """Say whether any of them serves one process at a time."""
+        """Return whether any of them serves one process at a time."""
         return any(card.exclusive for card in self.cards)
 
     @property
@@ -81,12 +81,12 @@ _found: dict[tuple[tuple[str, str], ...], Gpus] = {}
 
 
 def is_installed(package: str) -> bool:
-    """Say whether a package could be imported, without importing it."""
+    """Return whether a package could be imported, without importing it."""
     return find_spec(package) is not None
 
 
 def has_rapids() -> bool:
-    """Say whether the packages that share work among several GPUs are installed."""
+    """Return whether the packages that share work among several GPUs are installed."""
     return all(map(is_installed, RAPIDS_PACKAGES))
 
 

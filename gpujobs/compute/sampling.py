@@ -136,7 +136,7 @@ class Reservoir(Generic[C]):
         return where(rows, is_needed)
 
     def is_full(self, sizes: np.ndarray, count: int) -> bool:
-        """Say whether every sample has its quota, now that the true sizes and count of rows are known."""
+        """Return whether every sample has its quota, now that the true sizes and count of rows are known."""
         quotas = self.quotas
         cluster = np.concatenate([part["cluster"] for part in self.parts])
         drawn = np.concatenate([draws(part["key"], quotas.seed) for part in self.parts])

@@ -208,7 +208,7 @@ class Shards(Generic[S]):
 
     @property
     def are_kept(self) -> bool:
-        """Say whether a pass starts from kept shards, and so reads nothing."""
+        """Return whether a pass starts from kept shards, and so reads nothing."""
         return self.plan.kept is not None
 
     @property

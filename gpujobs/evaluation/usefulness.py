@@ -128,7 +128,7 @@ def _weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def _zero_profile(zeros: np.ndarray, patterns: PatternSums) -> float:
-    """Say whether the all-zero rows have a pattern of their own, or one below 1% of the mean use.
+    """Return whether the all-zero rows have a pattern of their own, or one below 1% of the mean use.
 
     The answer is 1 or 0, and NaN if there are no such rows.
     """

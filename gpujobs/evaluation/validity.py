@@ -141,7 +141,7 @@ def validity_from(engine: Engine, every: Moments, rows: Clustered | None) -> Val
 
 
 def has_pairs(every: Moments) -> bool:
-    """Say whether a partition has pairs of rows both within clusters and between them."""
+    """Return whether a partition has pairs of rows both within clusters and between them."""
     return bool(1 < np.count_nonzero(every.sizes) < every.sizes.sum())
 
 

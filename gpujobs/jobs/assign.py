@@ -61,7 +61,7 @@ class Assign(Selecting):
         False, "exit with status 3 if it is time to recluster, or if many meters are missing"
     )
     expect: str | None = option(
-        None, "the date that must have come, as 2024-01-31 or yesterday; it implies alert"
+        None, "the date that must have been delivered, as 2024-01-31 or yesterday; it implies alert"
     )
 
 
@@ -260,7 +260,7 @@ def _as_before(config: Assign, unseen: Unseen) -> Result:
 
 
 def needs(config: Assign) -> Needs:
-    """Project what the job needs."""
+    """Estimate the resources that the job needs."""
     return labelling_needs(config, Library.load(config.model))
 
 

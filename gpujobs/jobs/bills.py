@@ -48,7 +48,7 @@ class Bills(UsingTariffs, ClassKeys):
         None, "a second tariff, such as today's, to find who gains and who loses"
     )
     neutral: bool = option(False, "scale the energy prices so that revenue equals that of against=")
-    design: int | None = option(None, "in place of tariff=, find this many time-of-use bands")
+    design: int | None = option(None, "instead of tariff=, find this many time-of-use bands")
     costs: str | None = option(None, "for design=: a table of the prices that the bands are to follow")
     tables: TariffTables = option(TariffTables(), "how to read a table of prices, if it cannot be detected")
 
@@ -75,7 +75,7 @@ def _as_source(given: str | float | dict[str, object] | None) -> str | float | d
 
 
 def needs(config: Bills) -> Needs:
-    """Project what the job needs."""
+    """Estimate the resources that the job needs."""
     found = scan_needs(config, AVERAGING)
     if config.design:
         return found.plus(AVERAGING)
@@ -143,7 +143,7 @@ def _check_billed(job: JobContext, scanned: Scanned, tariffs: Tariffs) -> None:
 
 
 def _left_out_a_flow(job: JobContext, name: str) -> bool:
-    """Say whether the readings were made from files that also had another direction of flow."""
+    """Return whether the readings were made from files that also had another direction of flow."""
     if job.intake.quality:
         return bool(job.intake.quality["dropped"].get("other_flow"))
     if (store := store_at(name)) and (store / "quality.json").exists():

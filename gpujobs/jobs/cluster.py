@@ -23,7 +23,7 @@ def checked(config: Cluster) -> Cluster:
 
 
 def needs(config: Cluster) -> Needs:
-    """Project what the job needs."""
+    """Estimate the resources that the job needs."""
     return needs_of(config)
 
 

@@ -54,11 +54,11 @@ class Compare(Clustering):
     input: str = required(READINGS)
     output: str = "runs/compare"
     grids: list[Grid] = required("the experiments, which study= gives")
-    methods: Names | None = option(None, "in place of the study's own, such as [kmeans,som]")
-    k: Clusters | None = option(None, "in place of the study's own, such as 5..20")
-    normalise: Names | None = option(None, "in place of the study's own, such as [unit,peak]")
-    prebin: Names | None = option(None, "in place of the study's own, such as [none,amc,integral]")
-    zeros: Names | None = option(None, "in place of the study's own, such as [separate,keep]")
+    methods: Names | None = option(None, "overrides the study's value, such as [kmeans,som]")
+    k: Clusters | None = option(None, "overrides the study's value, such as 5..20")
+    normalise: Names | None = option(None, "overrides the study's value, such as [unit,peak]")
+    prebin: Names | None = option(None, "overrides the study's value, such as [none,amc,integral]")
+    zeros: Names | None = option(None, "overrides the study's value, such as [separate,keep]")
     pairwise_rows: int = 10_000
     select: str = option(
         "matrix", "matrix: the combined index, then weighted ranks of usefulness; votes: indices vote"
@@ -73,7 +73,7 @@ class Compare(Clustering):
         "a candidate must explain this share of the variance that the best of its kind does; 0 is "
         "the papers' rule",
     )
-    finalists: int = option(6, "candidates that are fitted on fit_rows rows, and examined on those")
+    finalists: int = option(6, "the number of candidates that are refitted and scored on fit_rows rows")
     rounds: int = option(3, "the maximum number of rounds of voting")
     accuracy: str | None = option(None, "tree, pnn or logistic: also test such a classifier on each finalist")
     shape_indices: list[str] = option(list(SHAPE_INDICES), "the indices that a tree may use")
@@ -182,7 +182,7 @@ def _accuracy(config: Compare, outcome: ClusteringResult) -> dict[str, float]:
 
 
 def needs(config: Compare) -> Needs:
-    """Project what the job needs."""
+    """Estimate the resources that the job needs."""
     tried = [each.estimator.with_parameters(n_clusters=k) for each in experiments(config) for k in each.ks]
     return clustering_needs(config, tried, config.finalists)
 

@@ -86,7 +86,7 @@ def checked(config: Segment) -> Segment:
 
 
 def needs(config: Segment) -> Needs:
-    """Project what the job needs."""
+    """Estimate the resources that the job needs."""
     return needs_of(config)
 
 

@@ -80,7 +80,7 @@ def checked(config: Typical) -> Typical:
 
 
 def needs(config: Typical) -> Needs:
-    """Project what the job needs."""
+    """Estimate the resources that the job needs."""
     return scan_needs(config, AVERAGING).plus(AVERAGING)
 
 

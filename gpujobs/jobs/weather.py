@@ -43,7 +43,7 @@ def checked(config: Weather) -> Weather:
 
 
 def needs(config: Weather) -> Needs:
-    """Project what the job needs."""
+    """Estimate the resources that the job needs."""
     return scan_needs(config, AVERAGING)
 
 

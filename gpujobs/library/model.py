@@ -92,7 +92,7 @@ class Library:
 
     @property
     def is_costly(self) -> bool:
-        """Say whether labelling a row takes longer than decoding it."""
+        """Return whether labelling a row takes longer than decoding it."""
         return self.labelling_seconds > DECODING_SECONDS * self.estimators[0].n_features_in_
 
     @property

@@ -100,13 +100,13 @@ def calibrate(pool: Pool, spans: np.ndarray, sizes: np.ndarray, slots: int, seed
     splits = [_split(pool, spans, np.clip(sizes, *SIZES), slots, rng) for _ in range(SPLITS)]
     forward, reverse = np.concatenate(splits, axis=2)
     true, median, deviation = forward
-    sound = (true > 0) & (deviation > 0)
-    of_kind = [sound & (np.arange(len(true)) // FEEDERS % 2 == kind) for kind in range(len(KINDS))]
+    is_valid = (true > 0) & (deviation > 0)
+    of_kind = [is_valid & (np.arange(len(true)) // FEEDERS % 2 == kind) for kind in range(len(KINDS))]
     if not all(rows.any() for rows in of_kind):
         return untested
-    widening = _widening(forward[:, sound], count, WIDENING)
+    widening = _widening(forward[:, is_valid], count, WIDENING)
     # Only where export is about as large as the load can it decide a rating.
-    exporting = sound & (reverse[1] > median / 2)
+    exporting = is_valid & (reverse[1] > median / 2)
     reverse_widening = _widening(reverse[:, exporting], int(pool.exports.sum()), REVERSE_WIDENING)
     is_under = true <= median + widening * BOUND_DEVIATIONS * deviation
     hidden = {

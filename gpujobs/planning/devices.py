@@ -63,7 +63,7 @@ def resampled(kwh: np.ndarray, slots: int) -> np.ndarray:
 
 
 def _move_together(daily: np.ndarray) -> bool:
-    """Say whether units' days [unit, date] rise and fall together from one week to the next."""
+    """Return whether units' days [unit, date] rise and fall together from one week to the next."""
     changes = daily[:, 7:] - daily[:, :-7]
     if len(daily) < 2 or not changes.size:
         return False

@@ -126,18 +126,18 @@ def _diversity(homes: np.ndarray, loads: np.ndarray, seed: int) -> Diversity | N
     if len(homes) < MIN_METERS:
         return None
     size, peak, load, mean = _random_groups(homes, loads, np.random.default_rng(seed))
-    sound = (load > 0) & (peak > 0)
-    if sound.mean() < 0.5 or not (sound & (size >= 3)).any(axis=1).all():
+    is_valid = (load > 0) & (peak > 0)
+    if is_valid.mean() < 0.5 or not (is_valid & (size >= 3)).any(axis=1).all():
         return None
 
     # Fit Velander's formula to each half, and measure its error on the other half.
-    fitted = sound & (size >= 3)
+    fitted = is_valid & (size >= 3)
     halves = [velander(load[i, group], peak[i, group]) for i, group in enumerate(fitted)]
     whole = velander(load[fitted], peak[fitted])
     load = np.maximum(load, 1e-12)
     crossed = peak / [_formula(halves[i ^ 1], load[i]) for i in range(len(load))]
-    sizes = np.unique(np.broadcast_to(size, sound.shape)[sound])
-    groups = [sound & (size == n) for n in sizes]
+    sizes = np.unique(np.broadcast_to(size, is_valid.shape)[is_valid])
+    groups = [is_valid & (size == n) for n in sizes]
     ratios = [
         [*np.quantile(crossed[group], LEVELS), peak[group].sum() / _formula(whole, load[group]).sum()]
         for group in groups

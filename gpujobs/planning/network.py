@@ -79,7 +79,7 @@ class FeederNetwork:
         return places_among(self.column(table, "key"), keys)
 
     def is_billed(self, customer: np.ndarray, date: np.ndarray) -> np.ndarray:
-        """Say whether a bill covers each of these customers' days."""
+        """Return whether a bill covers each of these customers' days."""
         cells = _cells(customer, date)
         started, stopped = (
             np.searchsorted(self.column("billed", end), cells, "right") for end in ("first", "stop")

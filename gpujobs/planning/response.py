@@ -97,8 +97,8 @@ def _together(heat: _Hinge, cool: _Hinge, n: np.ndarray, apart: np.ndarray | boo
     determinant = heat.squares * cool.squares - shared**2
     heating = (heat.product * cool.squares - cool.product * shared) / determinant
     cooling = (cool.product * heat.squares - heat.product * shared) / determinant
-    sound = apart & (heating > 0) & (cooling > 0) & (determinant > 1e-6 * shared**2)
-    return heating, cooling, np.where(sound, heating * heat.product + cooling * cool.product, 0)
+    is_valid = apart & (heating > 0) & (cooling > 0) & (determinant > 1e-6 * shared**2)
+    return heating, cooling, np.where(is_valid, heating * heat.product + cooling * cool.product, 0)
 
 
 def _fit(sums: np.ndarray) -> Response:

@@ -38,12 +38,12 @@ from gpujobs.storage.lookup import ByMeter
 from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
 from gpujobs.storage.store.table import write_part
 
-# Lighting and long evenings give most homes some slope. These mark a strong one: kWh a day for a degree, and
+# Lighting and long evenings give most homes some slope. These mark a strong one: kWh per day per degree, and
 # a share of the energy.
 STRONG_HEATING = (0.75, 0.3)
 STRONG_COOLING = (0.5, 0.1)
 MIN_EXPLAINED = 0.4  # of the variance, by temperature
-SUN_SLOPE = 0.1  # kWh a day for a degree, from which the part of the sun is pointed out
+SUN_SLOPE = 0.1  # kWh per day per degree, from which the part of the sun is pointed out
 CURVE_CELSIUS = np.arange(-30.0, 46.0)
 KINDS = ("neither", "heats", "cools", "heats and cools", "not fitted")
 ATTRIBUTES = ["base_kwh", "heating_kwh_per_degree", "cooling_kwh_per_degree", "response"]

@@ -100,7 +100,7 @@ def in_main_unit(unit: str) -> tuple[str, float]:
 
 
 def may_be_same(ours: str, theirs: str) -> bool:
-    """Say whether two names may be those of one currency. A name is "" if it is not known."""
+    """Return whether two names may be those of one currency. A name is "" if it is not known."""
     names = {ours, theirs} - {""}
     dollars = "$" in names and all(name == "$" or name.endswith("D") for name in names)
     return len(names) < 2 or dollars

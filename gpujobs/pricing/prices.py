@@ -54,7 +54,7 @@ class Curves:
         )
 
     def changes_within(self, interval: int) -> bool:
-        """Say whether the value changes within any slot of this many minutes."""
+        """Return whether the value changes within any slot of this many minutes."""
         own_interval = MINUTES_PER_DAY // self.values.shape[1]
         changes = (np.abs(np.diff(self.values, axis=1)) > 0).any(axis=0)
         minutes = (np.flatnonzero(changes) + 1) * own_interval
@@ -118,7 +118,7 @@ class Curves:
 
     @property
     def is_dated(self) -> bool:
-        """Say whether the values depend on the year."""
+        """Return whether the values depend on the year."""
         return self.dates is not None or (self.weekly and len(self.epochs) > 0)
 
     @property

@@ -49,12 +49,12 @@ class _TextLoader(yaml.BaseLoader):
 
 
 def is_tariff_file(name: str) -> bool:
-    """Say whether a path is that of a tariff file, and not of a table."""
+    """Return whether a path is that of a tariff file, and not of a table."""
     return name.lower().endswith((".yaml", ".yml"))
 
 
 def is_amount(text: str, folder: Path) -> bool:
-    """Say whether a text is a price, such as 0.24 or 24 p/kWh, and not a path from this folder."""
+    """Return whether a text is a price, such as 0.24 or 24 p/kWh, and not a path from this folder."""
     found = _AMOUNT.fullmatch(text)
     return bool(found and not re.search(r"[.*\\]|\d|^[-_/]", found[3] or "") and not (folder / text).exists())
 

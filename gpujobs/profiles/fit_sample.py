@@ -53,7 +53,7 @@ class Priorities:
         return priority
 
     def reach(self, cutoff: float, part: Part, keys: KeyRange) -> bool:
-        """Say whether these meters may have a priority below `cutoff` on any of the part's dates."""
+        """Return whether these meters may have a priority below `cutoff` on any of the part's dates."""
         days = np.concatenate([np.arange(first, last + 1) for first, last in part.dates])
         place = (keys.low * 2.0**-64 - self._stripe_start(days)) % 1
         margin = 1e-9  # for rounding

@@ -82,7 +82,7 @@ def reclustering(succession: PatternMatch, changes: Changes) -> Section:
 
 
 def fit_in_words(found: Drift) -> str:
-    """Say whether the library still fits."""
+    """Return whether the library still fits."""
     if found["recluster"]:
         return "The library no longer fits well."
     if np.isnan(found["far_share"]) and not np.isnan(found["error_ratio"]):

@@ -206,7 +206,7 @@ def _diversity(diversity: Diversity) -> Section:
         f"Customers do not peak together. Random groups of {diversity.meters:,} metered customers "
         f"give Velander's formula P = "
         f"{number(table['velander_a'].iloc[0])} E + {number(table['velander_b'].iloc[0])} √E, with P in kW "
-        f"and E in kWh a year at the period's rate of use. "
+        f"and E in kWh per year at the period's rate of use. "
         "diversity.csv has the figures."
     )
     figure = Figure(

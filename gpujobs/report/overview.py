@@ -47,7 +47,7 @@ def main_chart(
             )
             for kind in ("heating", "cooling")
         ]
-        return "Response to temperature", Chart(lines, "base, kWh a day", "kWh a day for a degree")
+        return "Response to temperature", Chart(lines, "base, kWh per day", "kWh per day per degree")
     if job == "detect":
         table = read("adoption")
         quarters = np.arange(len(table))

@@ -170,7 +170,7 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
         tables.append(
             Table(header, body, f"By {what}", meters=_meters_behind(rows, patterns)[patterns.shown])
         )
-    text = "The members' mean use in kWh a day."
+    text = "The members' mean use in kWh per day."
     if by_day:
         text = "The share of days that follow each pattern; each column adds up to 100%."
     return Section("Weekdays and months", [f"{text} Darker cells are the higher ones in their row.", *tables])
@@ -248,7 +248,7 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
 
 
 def _differ_widely(sizes: np.ndarray) -> bool:
-    """Say whether the smallest curves would be hard to read beside the largest."""
+    """Return whether the smallest curves would be hard to read beside the largest."""
     return bool(len(sizes) and sizes.max() > MAX_SIZE_RATIO * sizes.min())
 
 

@@ -144,7 +144,7 @@ def sections(population: Population, kinds: dict[str, int]) -> list[Section]:
     columns = {
         "meter_id": "Meter",
         "response": "Response",
-        "base_kwh": "Base, kWh a day",
+        "base_kwh": "Base, kWh per day",
         "heating_kwh_per_degree": "In the cold, kWh per °C",
         "heating_below": "Below, °C",
         "cooling_kwh_per_degree": "In the heat, kWh per °C",

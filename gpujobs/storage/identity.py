@@ -73,7 +73,7 @@ class KeyRange(NamedTuple):
     high: int = 2**64 - 1
 
     def meets(self, other: "KeyRange") -> bool:
-        """Say whether two ranges share a key."""
+        """Return whether two ranges share a key."""
         return self.low <= other.high and other.low <= self.high
 
     def share(self, number: int, count: int) -> "KeyRange":

@@ -19,7 +19,7 @@ SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 
 
 def is_on_s3(name: str) -> bool:
-    """Say whether a name is an S3 URL."""
+    """Return whether a name is an S3 URL."""
     return name.startswith(("s3://", "s3a://"))
 
 
@@ -94,7 +94,7 @@ class Location(NamedTuple):
         return self._replace(path=f"{self.path}/{name}")
 
     def kind(self) -> fs.FileType:
-        """Say whether it is a file, a folder or nothing."""
+        """Return whether it is a file, a folder or nothing."""
         return self.system.get_file_info(self.path).type
 
     def files(self, recursive: bool = False) -> list[fs.FileInfo]:

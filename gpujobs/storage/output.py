@@ -138,7 +138,7 @@ def link_or_copy(source: str | Path, target: str | Path) -> None:
 
 
 def has_links(folder: Path) -> bool:
-    """Say whether the file system of a folder can give a file a second name."""
+    """Return whether the file system of a folder can give a file a second name."""
     names = folder / "link-test", folder / "link-test-2"
     names[0].touch()
     try:

@@ -18,7 +18,7 @@ def bytes_of(texts: pa.Array) -> np.ndarray:
 
 
 def is_plain(texts: pa.Array) -> bool:
-    """Say whether the texts are all printable ASCII with no spaces, and so need no cleaning."""
+    """Return whether the texts are all printable ASCII with no spaces, and so need no cleaning."""
     return not len(texts) or bool((bytes_of(texts) - np.uint8(33) < 94).all())
 
 

@@ -166,7 +166,7 @@ def output_path(config: Common) -> Path:
 
 
 def may_replace(config: Common) -> bool:
-    """Say whether the job may take the place of a finished folder."""
+    """Return whether the job may take the place of a finished folder."""
     return config.overwrite or getattr(config, "append", False)
 
 

@@ -19,7 +19,9 @@ class TariffTables:
         None, "the prices' unit, such as p/kWh or EUR/MWh; null is what their table says"
     )
     stamp: str | None = option(None, "start or end: which end of its interval a stamp marks")
-    timezone: str | None = option(None, "the clock of stamps that state none: a zone, or such as UTC+10")
+    timezone: str | None = option(
+        None, "the clock of stamps that state none: a zone, or an offset such as UTC+10"
+    )
     against_price: str | None = option(None, "the same as price, for against=")
     against_unit: str | None = option(None, "the same as unit, for against=")
     against_stamp: str | None = option(None, "the same as stamp, for against=")

@@ -20,7 +20,7 @@ RAFT_COMMS = "raft_dask.common.comms"
 
 
 def _is_entangled(dask_worker: Any) -> bool:
-    """Say whether a worker still runs a task, or has one of RAFT's NCCL communicators open."""
+    """Return whether a worker still runs a task, or has one of RAFT's NCCL communicators open."""
     sessions = getattr(dask_worker, "_raft_comm_state", {}).values()
     return bool(dask_worker.state.executing_count) or any("nccl" in session for session in sessions)
 

@@ -33,12 +33,12 @@ class Work(NamedTuple):
 
     @property
     def suits_gpus(self) -> bool:
-        """Say whether a GPU in this process would save more than it costs."""
+        """Return whether a GPU in this process would save more than it costs."""
         return self.heavy > GPU_START_SECONDS * allocation.cores()
 
     @property
     def suits_gpu_workers(self) -> bool:
-        """Say whether a worker for each GPU would."""
+        """Return whether a worker for each GPU would."""
         return self.heavy > WORKER_START_SECONDS * allocation.cores() + WORKER_OVERHEAD * self.scanning
 
 

@@ -25,7 +25,7 @@ _local = threading.local()
 
 
 def in_task() -> bool:
-    """Say whether this thread is running a task."""
+    """Return whether this thread is running a task."""
     return getattr(_local, "in_task", False)
 
 
@@ -48,7 +48,7 @@ def run_task(backend: Backend, call: Callable[[T], R], item: T) -> R:
 
 
 def is_gpu_failure(error: Exception) -> bool:
-    """Say whether an error comes from CuPy: its memory, its compiler or the driver."""
+    """Return whether an error comes from CuPy: its memory, its compiler or the driver."""
     return type(error).__module__.startswith("cupy")
 
 

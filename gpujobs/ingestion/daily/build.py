@@ -76,10 +76,10 @@ def _whole_days(meaning: Interpretation) -> tuple[np.ndarray, np.ndarray] | None
     ).reshape(-1, width)
     order = np.argsort(wall[0], kind="stable")
     date = wall[:, order[0]] // MINUTES_PER_DAY
-    sound = (times.instants != NO_TIME) & ((lengths == 0) | (lengths == step))
+    is_valid = (times.instants != NO_TIME) & ((lengths == 0) | (lengths == step))
     regular = (wall[:, order] == date[:, None] * MINUTES_PER_DAY + np.arange(0, MINUTES_PER_DAY, step)).all(
         axis=1
-    ) & sound.reshape(-1, width).all(axis=1)
+    ) & is_valid.reshape(-1, width).all(axis=1)
     return order, np.where(regular, date, NO_TIME)
 
 

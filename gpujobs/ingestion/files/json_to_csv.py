@@ -23,7 +23,7 @@ _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, 
 
 
 def is_json(start: bytes) -> bool:
-    """Say whether a file starts as a JSON object or list does."""
+    """Return whether a file starts as a JSON object or list does."""
     return bool(re.match(rb'(\xef\xbb\xbf)?\s*(\{\s*("|\})|\[\s*[\[{\]])', start))
 
 

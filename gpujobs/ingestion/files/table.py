@@ -99,7 +99,7 @@ class Table(ABC):
         """Cut the table into parts that are each worth about so many bytes of text."""
 
     def ends_inside_a_row(self) -> bool:
-        """Say whether the file seems to have been cut short."""
+        """Return whether the file seems to have been cut short."""
         return False
 
     def windows(self) -> list[FileChunk]:

@@ -108,12 +108,12 @@ def _lines_before(data: mmap.mmap, at: int) -> int:
 
 
 def is_columnar(source: Source) -> bool:
-    """Say whether a file starts as Parquet, Feather or an Arrow stream does."""
+    """Return whether a file starts as Parquet, Feather or an Arrow stream does."""
     return source.head(6).startswith((b"PAR1", b"ARROW1", b"FEA1", b"\xff\xff\xff\xff"))
 
 
 def is_data(name: str) -> bool:
-    """Say whether a file's name allows that it holds readings."""
+    """Return whether a file's name allows that it holds readings."""
     path = PurePosixPath(name.lower())
     hidden = path.name.startswith((".", "~$", "readme", "licen")) or "__macosx" in path.parts
     return not hidden and path.suffix not in NOT_DATA

@@ -20,7 +20,7 @@ MAX_BLOCKS = 20_000
 
 
 def has_stray_rows(kind: FileGroup) -> bool:
-    """Say whether any row of a table had words, and no date, where its stamp should be."""
+    """Return whether any row of a table had words, and no date, where its stamp should be."""
     if not kind.stamps:
         return False
     wordy = (stamps := kind.distinct_stamps).filter(pc.match_substring_regex(stamps, r"^\s*(\D|$)"))

@@ -40,7 +40,7 @@ class Day(NamedTuple):
 
 
 def is_nem12(text: str) -> bool:
-    """Say whether the start of a file is NEM12."""
+    """Return whether the start of a file is NEM12."""
     return bool(_START.search(text))
 
 

@@ -25,7 +25,7 @@ _OFFSETS = {"W": HOUR, "S": 2 * HOUR}
 
 
 def is_prime_report(text: str) -> bool:
-    """Say whether the start of a file is a concentrator's report of hourly readings."""
+    """Return whether the start of a file is a concentrator's report of hourly readings."""
     return text.startswith("<") and bool(re.search(r"<Report\b[^>]*IdRpt=[\"']S02[\"']", text))
 
 

@@ -38,7 +38,7 @@ def level(numbers: np.ndarray) -> float:
 
 
 def is_steady(numbers: np.ndarray) -> bool:
-    """Say whether a column keeps one value, which is not zero, for each meter."""
+    """Return whether a column keeps one value, which is not zero, for each meter."""
     known = _known(numbers)
     return bool(known.any()) and (
         _mostly(known == known[0], 0.999) or _mostly(_known(np.diff(numbers)) == 0, 0.999)
@@ -46,7 +46,7 @@ def is_steady(numbers: np.ndarray) -> bool:
 
 
 def is_counter(numbers: np.ndarray) -> bool:
-    """Say whether a column rises and hardly ever falls."""
+    """Return whether a column rises and hardly ever falls."""
     steps = _known(np.diff(numbers))
     return _mostly(steps >= 0, 0.97) and (steps > 0).sum() > max(3, 10 * (steps < 0).sum())
 
@@ -70,14 +70,14 @@ def _rounding(*columns: np.ndarray) -> float:
 
 
 def is_rise_of(rise: np.ndarray, counter: np.ndarray, lag: int) -> bool:
-    """Say whether a column is a counter's rise since the row before (lag 1) or until the next (lag 0)."""
+    """Return whether a column is a counter's rise since the row before (lag 1) or until the next (lag 0)."""
     steps = np.diff(counter)
     rises = np.nan_to_num(rise[lag:][: len(steps)])
     return is_counter(counter) and _agree(steps, rises, _rounding(counter, counter))
 
 
 def holds_sums_of(coarse: np.ndarray, fine: np.ndarray) -> bool:
-    """Say whether one column has, now and then, the sum of the other's rows from there or up to there."""
+    """Return whether one column has, now and then, the sum of the other's rows from there or up to there."""
     rows = np.flatnonzero(~np.isnan(coarse))
     if len(rows) < 3 or 1.5 * len(rows) > len(_known(fine)):
         return False
@@ -129,7 +129,7 @@ def take_turns(columns: list[np.ndarray]) -> bool:
 
 
 def follows_sun(numbers: np.ndarray, hours: np.ndarray) -> bool:
-    """Say whether a column is nothing at night, and rises and sets around the middle of the day."""
+    """Return whether a column is nothing at night, and rises and sets around the middle of the day."""
     use = np.abs(use_of(numbers))
     seen = ~np.isnan(use) & ~np.isnan(hours)
     hour = hours[seen].astype(int) % 24
@@ -144,7 +144,7 @@ def follows_sun(numbers: np.ndarray, hours: np.ndarray) -> bool:
 
 
 def has_range_of_temperature(numbers: np.ndarray) -> bool:
-    """Say whether a column could be the air's temperature in °C or °F."""
+    """Return whether a column could be the air's temperature in °C or °F."""
     known = _known(numbers)
     if len(known) < FEWEST or known.min() < -45 or known.max() > 115 or not 1 < np.ptp(known) < 100:
         return False
@@ -152,7 +152,7 @@ def has_range_of_temperature(numbers: np.ndarray) -> bool:
 
 
 def follows_the_day(numbers: np.ndarray, hours: np.ndarray) -> bool:
-    """Say whether a column moves as the air does: smoothly, highest after noon, and falling all night."""
+    """Return whether a column moves as the air does: smoothly, highest after noon, and falling all night."""
     spans = ((3, 6), (13, 17), (22, 24))
     parts = [_known(numbers[(hours >= first) & (hours < last)]) for first, last in spans]
     if not all(map(len, parts)):

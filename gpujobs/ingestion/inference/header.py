@@ -30,7 +30,7 @@ def date_column(row: list[str], numeric: bool = True) -> int | None:
 
 
 def is_reading(row: list[str]) -> bool:
-    """Say whether a row has a date and, elsewhere, a number."""
+    """Return whether a row has a date and, elsewhere, a number."""
     dated = date_column(row)
     return dated is not None and any(
         is_number(cell) or cell.lower() == "null" for i, cell in _judged(row) if i != dated
@@ -38,7 +38,7 @@ def is_reading(row: list[str]) -> bool:
 
 
 def names_columns(row: list[str]) -> bool:
-    """Say whether a row could be a header: it has no date, and two names or more."""
+    """Return whether a row could be a header: it has no date, and two names or more."""
     return (
         date_column(row, False) is None
         and sum(bool(cell) and not is_number(cell) for cell in row[:JUDGED_CELLS]) > 1

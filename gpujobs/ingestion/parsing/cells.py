@@ -23,13 +23,13 @@ def tidy_number(text: str) -> str:
 
 @lru_cache(maxsize=1 << 14)  # the files of one delivery repeat their cells
 def is_blank(text: str) -> bool:
-    """Say whether a cell is one of the ways of writing no value."""
+    """Return whether a cell is one of the ways of writing no value."""
     return (text := tidy_number(text).lower()) in BLANKS or text.startswith("#")  # a spreadsheet's errors
 
 
 @lru_cache(maxsize=1 << 14)
 def is_number(text: str) -> bool:
-    """Say whether a cell looks like a number under either decimal mark."""
+    """Return whether a cell looks like a number under either decimal mark."""
     return bool(_NUMBER.fullmatch(tidy_number(text))) and not re.fullmatch(r"\d+\.\d\d?\.\d+", text.strip())
 
 

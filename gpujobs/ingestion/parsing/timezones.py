@@ -58,7 +58,7 @@ def standard_offset(zone: str) -> int:
 
 
 def runs_through_a_change(wall: np.ndarray, zone: str) -> bool:
-    """Say whether wall times run on through an hour that the zone skips, as standard time does."""
+    """Return whether wall times run on through an hour that the zone skips, as standard time does."""
     skipped = changed_hours((zone,), int(wall.min()), int(wall.max()), False)
     return any(np.isin(hour // 3600 + np.arange(-1, 2), wall // 3600).all() for hour in skipped)
 

@@ -164,7 +164,7 @@ def bills_in(table: SideTable) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _ends_are_billed(customer: np.ndarray, first: np.ndarray, last: np.ndarray) -> bool | None:
-    """Say whether a bill's end is its last day, and not the next one's first. None is no evidence."""
+    """Return whether a bill's end is its last day, and not the next one's first. None is no evidence."""
     apart = (first[1:] - last[:-1])[np.diff(customer) == 0]
     if (apart == 0).sum() != (apart == 1).sum():
         return bool((apart == 1).sum() > (apart == 0).sum())

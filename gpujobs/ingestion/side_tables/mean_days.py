@@ -17,7 +17,7 @@ ANY_DATE = "2001-01-17"  # a Wednesday without a change of clocks
 
 
 def _in_rows(table: SideTable) -> bool:
-    """Say whether there is one row per meter, and a column per slot."""
+    """Return whether there is one row per meter, and a column per slot."""
     ids = table.find("meter_id")
     names = dict(enumerate(table.columns))
     slots = {column for series in slot_series(names) for column in series.columns}
@@ -27,7 +27,7 @@ def _in_rows(table: SideTable) -> bool:
 
 
 def _in_columns(table: SideTable) -> bool:
-    """Say whether the first column has each time of one day, and the others are meters."""
+    """Return whether the first column has each time of one day, and the others are meters."""
     times = next(iter(table.columns.values()))
     return len(table.columns) > 2 and pd.Index(times).is_unique and all(map(parse_clock, times))
 

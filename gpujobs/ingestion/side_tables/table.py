@@ -81,7 +81,7 @@ class SideTable:
         return found
 
     def has(self, name: str) -> bool:
-        """Say whether any column goes by this name."""
+        """Return whether any column goes by this name."""
         return self.find(name) is not None
 
     def error(self, row: int, name: str, wanted: str) -> InputError:
@@ -112,12 +112,12 @@ class SideTable:
         return [cell for cell in cells[:: len(cells) // 200 + 1] if not is_blank(cell)]
 
     def looks_numeric(self, name: str) -> bool:
-        """Say whether most of a column's cells are numbers, perhaps with a unit."""
+        """Return whether most of a column's cells are numbers, perhaps with a unit."""
         cells = self._some(name)
         return 2 * sum(is_number(split_unit(cell)[0]) for cell in cells) > len(cells)
 
     def looks_dated(self, name: str) -> bool:
-        """Say whether most of a column's cells are dates. Numbers count only if its name says so."""
+        """Return whether most of a column's cells are dates. Numbers count only if its name says so."""
         cells = self._some(name)[:30]
         named = means(name, "when", "start", "end") and not means(name, "value", "price")
         return 2 * sum(bool(parse_stamp(split_range(cell)[0], named)) for cell in cells) > len(cells)
@@ -157,7 +157,7 @@ class SideTable:
         return f"{name} ({unit})" if unit else name
 
     def states(self, name: str, *kinds: str) -> bool:
-        """Say whether a column states the unit of one of these kinds of quantity."""
+        """Return whether a column states the unit of one of these kinds of quantity."""
         stated = quantity_in(self.title(name))
         return stated is not None and stated.kind in kinds
 
@@ -224,7 +224,7 @@ class SideTable:
         )[rows]
 
     def is_numeric(self, name: str) -> bool:
-        """Say whether a column has numbers, and nothing else but blanks."""
+        """Return whether a column has numbers, and nothing else but blanks."""
         texts = pa.array(self.text(name), pa.string()).unique()
         plain = pc.match_substring_regex(texts, r"^-?\d+(\.\d+)?$")
         others = (text for text in texts.filter(pc.invert(plain)).to_pylist() if not is_blank(text))

@@ -279,21 +279,21 @@ def read_temperatures(
     span = int(np.ptp(days)) + 1
     cells = station * span + days - first
     celsius, note = _celsius(table, values, cells, " ".join(said), unit)
-    sound = (celsius > PLAUSIBLE[0]) & (celsius < PLAUSIBLE[1])
-    if sound.sum() < max(np.isfinite(values).sum() / 2, 1):
+    is_valid = (celsius > PLAUSIBLE[0]) & (celsius < PLAUSIBLE[1])
+    if is_valid.sum() < max(np.isfinite(values).sum() / 2, 1):
         raise InputError(
             f"{table.source}: most of its values are no outdoor temperature. {note} Set "
             f"temperature_column= or temperature_unit=."
         )
-    cells = cells[sound]
+    cells = cells[is_valid]
     counts, sums = (
-        np.bincount(cells, w, len(names) * span).reshape(-1, span) for w in (None, celsius[sound])
+        np.bincount(cells, w, len(names) * span).reshape(-1, span) for w in (None, celsius[is_valid])
     )
     whole = counts >= np.maximum(
         MIN_COVER * pd.DataFrame(counts).replace(0, np.nan).median(axis=1).to_numpy()[:, None], 1
     )
     notes = [note]
-    if (blank := int((~sound).sum())) + (thin := int(((counts > 0) & ~whole).sum())):
+    if (blank := int((~is_valid).sum())) + (thin := int(((counts > 0) & ~whole).sum())):
         notes.append(
             f"Blank or impossible temperatures left out: {blank:,}. Days with too few of them for a "
             f"mean: {thin:,}."

@@ -64,7 +64,7 @@ class Check(NamedTuple):
 
     @property
     def passed(self) -> bool:
-        """Say whether the error is within the tolerance, which an undefined one is not."""
+        """Return whether the error is within the tolerance, which an undefined one is not."""
         return bool(self.error <= self.tolerance)
 
 

@@ -73,7 +73,7 @@ class Estimating(UsingModel, TemperatureTable):
         "auto", f"auto is the best on hidden feeders of {', '.join(ESTIMATES)}; classes is the paper's"
     )
     feeder_size: int = option(25, "meters in a test feeder")
-    holidays: str | None = option(None, "a country code; null is the model's")
+    holidays: str | None = option(None, "a country code; null uses the model's")
     temperature: str | None = option(
         None, "a table of outdoor temperatures, for dates with no readings and for what_if"
     )

@@ -188,7 +188,7 @@ def _inspected(config: Price, rated: Rated) -> int:
 
 
 def needs(config: Price) -> Needs:
-    """Project what the job needs."""
+    """Estimate the resources that the job needs."""
     found = scan_needs(config, PRICING if config.level == "day" else AVERAGING)
     if config.level != "day" or not config.audit:
         return found

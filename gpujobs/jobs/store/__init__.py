@@ -38,7 +38,7 @@ class Store(Common):
     )
     meters: str | None = option(None, "for erase: a table of meter ids")
     before: str | None = option(None, "for trim: the first date to keep, as 2024-01-31")
-    dry_run: bool = option(False, "say what undo, erase or trim would do, and write nothing")
+    dry_run: bool = option(False, "show what undo, erase or trim would do, and write nothing")
 
 
 def checked(config: Store) -> Store:

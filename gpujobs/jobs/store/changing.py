@@ -135,7 +135,7 @@ def trim(engine: Engine, kept: StoreRecord, before: int, target: Path | None) ->
 
 
 def _names_a_meter(name: str, entry: Json, ids: set[str]) -> bool:
-    """Say whether a remembered layout has an id in its header, as one with a column for each meter has."""
+    """Return whether a remembered layout has an id in its header, as one with a column for each meter has."""
     pins = entry.get("inferred", {}).get("pins", {})
     if pins.get("shape", "wide") != "wide":
         return False
@@ -167,7 +167,7 @@ def _forgetting(about: Remembered, ids: set[str]) -> tuple[Remembered, bool]:
 
 
 def _is_named_beside_the_tables(kept: StoreRecord, meters: pa.Array) -> bool:
-    """Say whether any of the meters is in a retired part, or in the accounts of deliveries."""
+    """Return whether any of the meters is in a retired part, or in the accounts of deliveries."""
     folder = kept.manifest.folder
     old_parts = [*(folder / RETIRED).glob("*"), *(folder / UNDO).glob("*.parquet/*")]
     if any(holds_any(file, Removal(meters)) for file in old_parts):

@@ -19,7 +19,7 @@ class StoreRecord(NamedTuple):
 
     @property
     def is_store(self) -> bool:
-        """Say whether it holds readings, and not labels."""
+        """Return whether it holds readings, and not labels."""
         return self.table != LABELS
 
     @property

@@ -80,7 +80,7 @@ def _why_gpus_idle(needs: Needs, site: Site, compute: ComputeSettings, job: str,
 
 
 def _shortages(needs: Needs, site: Site, compute: ComputeSettings, seconds: float) -> list[str]:
-    """Say whether an input of this size needs more time or more GPUs."""
+    """Return whether an input of this size needs more time or more GPUs."""
     short = []
     if 2 * seconds > _slurm_seconds(site.time):
         short.append(f"site.time={site.time} leaves little room. Raise it, or ask for more cores.")

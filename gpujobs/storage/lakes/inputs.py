@@ -18,7 +18,7 @@ def _table_format(name: str) -> str | None:
 
 
 def is_lake(name: str) -> bool:
-    """Say whether an input is on S3 or is a table, and so is not read as the files of a folder."""
+    """Return whether an input is on S3 or is a table, and so is not read as the files of a folder."""
     return is_on_s3(name) or _table_format(name) is not None
 
 

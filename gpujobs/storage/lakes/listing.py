@@ -32,7 +32,7 @@ class Entry(NamedTuple):
     dates: Dates  # that it may hold
 
     def meets(self, dates: Dates) -> bool:
-        """Say whether it may hold any of these dates."""
+        """Return whether it may hold any of these dates."""
         return self.dates[0] <= dates[1] and dates[0] <= self.dates[1]
 
 
@@ -46,7 +46,7 @@ class Listing:
 
     @property
     def is_in_place(self) -> bool:
-        """Say whether the reader can open the files as they are."""
+        """Return whether the reader can open the files as they are."""
         return not self.snapshot and not self.location.is_remote
 
     @property
@@ -63,7 +63,7 @@ class Listing:
         raise NotImplementedError
 
     def only_gained_rows(self, since: Json) -> bool:
-        """Say whether the table's history proves that no row was deleted after an earlier snapshot."""
+        """Return whether the table's history proves that no row was deleted after an earlier snapshot."""
         return False
 
 

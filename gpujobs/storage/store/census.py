@@ -29,7 +29,7 @@ class Census:
 
     @property
     def is_exact(self) -> bool:
-        """Say whether `meters` is a count, and not an estimate."""
+        """Return whether `meters` is a count, and not an estimate."""
         return len(self.keys) < EXACT_METERS
 
     @property

@@ -47,7 +47,7 @@ class Part(NamedTuple):
     generation: int  # the append that brought its newest rows
 
     def holds_any(self, days: np.ndarray) -> bool:
-        """Say whether the part has any of these sorted days."""
+        """Return whether the part has any of these sorted days."""
         return any(days.searchsorted(first) < days.searchsorted(last, "right") for first, last in self.dates)
 
     def to_json(self) -> Json:

@@ -96,7 +96,7 @@ def _remove(
 
 
 def holds_any(file: Path, removal: Removal) -> bool:
-    """Say whether a Parquet file has a row of any of the removal's meters."""
+    """Return whether a Parquet file has a row of any of the removal's meters."""
     with opened(file, None) as table:
         return bool((removal.places(table.read(["meter_id"], use_threads=False)) >= 0).any())
 

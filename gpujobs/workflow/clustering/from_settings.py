@@ -73,7 +73,9 @@ def check_bins(config: Clustering) -> None:
     """Refuse a count of bins or edges that are out of range."""
     check_count("integral_bins", config.integral_bins, 1, 100)
     if not config.amc_edges or config.amc_edges != sorted(set(config.amc_edges)):
-        raise InputError(f"amc_edges={config.amc_edges} must be rising kWh a month, such as [50,150,400].")
+        raise InputError(
+            f"amc_edges={config.amc_edges} must be increasing kWh per month, such as [50,150,400]."
+        )
 
 
 def _external(config: Clustering, method: str, k: int) -> Clusterer:

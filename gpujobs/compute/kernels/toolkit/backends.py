@@ -10,7 +10,7 @@ from gpujobs.compute.arrays import Array, current_backend, on_host
 
 @cache
 def numba_works() -> bool:
-    """Say whether Numba loads, and warn once if it does not."""
+    """Return whether Numba loads, and warn once if it does not."""
     try:
         import_module("numba")
     except (ImportError, OSError) as error:
@@ -20,7 +20,7 @@ def numba_works() -> bool:
 
 
 def compiles() -> bool:
-    """Say whether this thread runs the compiled CPU kernels."""
+    """Return whether this thread runs the compiled CPU kernels."""
     return current_backend() != "numpy" and numba_works()
 
 
