@@ -29,6 +29,7 @@ nav:
       - typical.md
       - planning.md
       - detect.md
+      - bills.md
       - nightly.md
       - store.md
       - scaling.md

@@ -17,6 +17,7 @@ GROUPS = [
     "markets",
     "jobs",
     "price",
+    "bills",
     "scale",
     "national",
     "offload",

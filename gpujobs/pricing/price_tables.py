@@ -22,6 +22,7 @@ from gpujobs.ingestion.side_tables.price_columns import (
     unit_of,
 )
 from gpujobs.ingestion.side_tables.table import SideTable
+from gpujobs.ingestion.side_tables.tariff_lines import NO_END, NO_START
 from gpujobs.ingestion.side_tables.time_series import (
     Series,
     Spans,
@@ -234,7 +235,10 @@ class PriceReader:
             check_one_charge(table, column)
         if bands := read_bands(table, column, others, self.days_off.weekend):
             lines, timing = bands
-            curves = Curves.of(lines.schedule(has_no_gaps=True), self.days_off)
+            # A table with first dates alone lists whole versions, and one may be a flat rate.
+            first, last = lines.valid.T
+            min_version_lines = 1 if ((first > NO_START) & (last == NO_END)).all() else 2
+            curves = Curves.of(lines.schedule(True, min_version_lines), self.days_off)
             curves = self._from_clock(table, curves, keys.timezone)
         elif table.split_date or any(map(table.looks_dated, others)):
             curves = self._series(table, name, key, replace(read, value=column), keys)

@@ -179,6 +179,16 @@ BANDS = {
         "valid_from,valid_to,price\n2025-01-01,2025-06-01,11\n2025-06-01,,13\n",
         np.where(TIMES.month == 5, 11, 13),
     ),
+    "versions with other bands": (
+        "start,end,price,valid_from\n0,24,10,2025-01-01\n15,20,30,2025-01-01\n"
+        "0,24,12,2025-05-01\n16,19,35,2025-05-01\n0,24,14,2025-06-01\n",
+        np.where(TIMES.month == 6, 14, np.where(EVENING, 35, 12)),
+    ),
+    "a band that outlasts its base": (
+        "start,end,price,valid_from,valid_to\n0,24,10,2025-01-01,2025-05-31\n16,19,30,2025-01-01,\n"
+        "0,24,12,2025-06-01,\n",
+        np.where(EVENING, 30, np.where(TIMES.month == 5, 10, 12)),
+    ),
     "a minute after the last end": (
         "start,end,price\n00:00,07:00,10\n07:01,23:59,30\n",
         np.where(TIMES.hour < 7, 10, 30),
@@ -226,6 +236,7 @@ def test_bands_on_another_clock_and_in_a_saved_tariff(tmp_path):
         ("start,end,days,price\n0:00,24:00,all,1\n0:00,24:00,holidays,2\n", "'holidays' in data row 2"),
         ("time,price\n2025-06-01 00:00,1\n2025-06-01 01:00,about 2\n2025-06-01 02:00,1\n", "line 3"),
         ("tier,up_to_kwh,price\n1,500,10\n2,9999,20\n", "the job bills"),
+        ("quarter,price\n1,10\n2,20\n3,30\n4,40\n", "its column quarter"),
         ("kind,price\npeak,30\noff-peak,10\n", "its column kind"),
         ("price (EUR/GJ)\n3\n", "tables.unit"),
         ("price (p/therm)\n3\n", "tables.unit"),

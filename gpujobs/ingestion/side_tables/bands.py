@@ -188,12 +188,13 @@ def _of_calendar(table: SideTable, others: list[str], lines: Lines, weekend: Seq
 
 def is_time_of_day(table: SideTable, name: str) -> bool:
     """Say whether a column names or numbers the slots of a day."""
-    named = means(name, "when", "period", "start", "end") and not means(name, "calendar")
-    return (
-        parse_clock(_first(table, name)) is not None
-        or (named and times.minute_in(split_range(_first(table, name))[0]) is not None)
-        or (named and table.is_numeric(name))
-    )
+    first = _first(table, name)
+    if parse_clock(first) is not None:
+        return True
+    is_of_a_year = "quarter" in plain_words(name) and len(table.rows) <= 4
+    if is_of_a_year or means(name, "calendar") or not means(name, "when", "period", "start", "end"):
+        return False
+    return table.is_numeric(name) or times.minute_in(split_range(first)[0]) is not None
 
 
 def read_bands(

@@ -55,10 +55,12 @@ class Lines:
         """Keep the lines at these positions."""
         return replace(self, **{name: array[rows] for name, array in vars(self).items() if name != "source"})
 
-    def schedule(self, has_no_gaps: bool = False) -> Schedule:
+    def schedule(self, has_no_gaps: bool = False, min_version_lines: int = 2) -> Schedule:
         """Lay the prices out on the calendar. Raise InputError for a time that has two prices.
 
-        With `has_no_gaps`, lines without dates of validity must also price every time.
+        With `has_no_gaps`, lines without dates of validity must also price every time. Lines that start
+        together and price every time replace the earlier ones without an end, if they are at least
+        `min_version_lines`.
         """
         step = math.gcd(60, *self.minutes.ravel().tolist())
         start, end = self.minutes.T[:, :, None]
@@ -75,11 +77,25 @@ class Lines:
         found = Schedule(np.full(shape, np.nan), seasons, epochs)
         for epoch, date in enumerate([NO_START, *epochs]):
             rows = np.flatnonzero((first <= date) & (date <= last))
+            version = self.take(rows)._version(slots[rows], seasons, min_version_lines)
+            rows = rows[(first[rows] >= version) | (last[rows] < NO_END)]
             self.take(rows)._lay(slots[rows], found, epoch)
         if has_no_gaps and not len(epochs) and np.isnan(found.values).any():
             gap = np.argwhere(np.isnan(found.values))[0]
             raise InputError(f"{self.source} have no price for {self._time(found, *gap)}. Add a band for it.")
         return found
+
+    def _version(self, slots: np.ndarray, seasons: np.ndarray, min_lines: int) -> int:
+        """Return the latest first date that is shared by enough lines to price every time."""
+        first = self.valid[:, 0]
+        dates, counts = np.unique(first[first > NO_START], return_counts=True)
+        for date in dates[counts >= min_lines][::-1].tolist():
+            own = first == date
+            if np.einsum(
+                "ls,lw,lt->swt", self.year_days[own][:, seasons], self.weekdays[own], slots[own]
+            ).all():
+                return date
+        return NO_START
 
     def _lay(self, slots: np.ndarray, found: Schedule, epoch: int) -> None:
         """Write the prices of one epoch, in which all these lines are valid."""
