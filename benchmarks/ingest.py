@@ -68,6 +68,7 @@ def _filling(london: pd.DataFrame) -> Iterator[Row]:
             f"{ours:.3f} kWh",
             f"linear interpolation {line:.3f} kWh",
             f"{ours / line - 1:+.0%}",
+            table="gaps",
         )
 
 

@@ -23,6 +23,11 @@ from gpujobs.report.charts import Chart, Line
 
 K = 47
 SEEDS = range(3)
+# Each trial's iterations, and its most rows per centre.
+SETTINGS = {
+    "faiss": ((25, 256), (50, 1000), (100, 4000)),
+    "SuperKMeans": ((10, 256), (50, 4000), (100, 20_000)),
+}
 CHART = Path(__file__).parent.parent / "docs/kmeans.png"
 
 
@@ -74,10 +79,8 @@ def _curves(X: np.ndarray) -> Iterator[Row]:
     ours = [{"effort": effort} for effort in EFFORTS]
     fits = {
         "gpujobs": [partial(_fitted, KMeans, X, **options) for options in ours],
-        "faiss": [partial(_faiss, X, niter=n, rows=rows) for n, rows in ((25, 256), (50, 1000), (100, 4000))],
-        "SuperKMeans": [
-            partial(_super, X, iters=n, rows=rows) for n, rows in ((10, 256), (50, 4000), (100, 20_000))
-        ],
+        "faiss": [partial(_faiss, X, niter=n, rows=rows) for n, rows in SETTINGS["faiss"]],
+        "SuperKMeans": [partial(_super, X, iters=n, rows=rows) for n, rows in SETTINGS["SuperKMeans"]],
     }
     for name, kind in _peers().items():
         efforts = (
@@ -113,13 +116,17 @@ def _curves(X: np.ndarray) -> Iterator[Row]:
             table="efforts",
         )
     for name, trials in points.items():
-        for seconds, excess in trials[-1:] if name.startswith("scikit") else trials:
+        labels = [f"{n} iterations on {rows:,} rows per centre" for n, rows in SETTINGS.get(name, ())] or [
+            "defaults"
+        ]
+        for label, (seconds, excess) in zip(labels, trials[-len(labels) :], strict=True):
             # A peer that beats our best effort is compared with that.
             needed = np.interp(excess, *curve[np.argsort(curve[:, 1])].T[::-1])
             yield Row(
                 f"To within {max(excess, curve[:, 1].min()):.1f}% of the lowest inertia",
                 f"{needed:.2f} s",
-                f"{name}: {seconds:.2f} s" + (f", to {excess:.1f}%" if excess < curve[:, 1].min() else ""),
+                f"{name}, {label}: {seconds:.2f} s"
+                + (f", to {excess:.1f}%" if excess < curve[:, 1].min() else ""),
                 f"{seconds / needed:.1f}× the speed",
             )
 
@@ -138,6 +145,7 @@ def _exact_lloyd(X: np.ndarray) -> Iterator[Row]:
         f"{ours:.1f} s, {a.n_iter_} passes",
         f"scikit-learn {theirs:.1f} s, {b.n_iter_} passes",
         result,
+        "exact",
     )
     yield _against_limits("A pass of exact Lloyd", ours / a.n_iter_, X.size * K, X.nbytes)
 
@@ -182,6 +190,7 @@ def _silhouette(X: np.ndarray) -> Iterator[Row]:
         f"{ours:.2f} s, {peak / 1e6:.0f} MB",
         f"scikit-learn {theirs:.1f} s",
         result,
+        "exact",
     )
     yield _against_limits("The silhouette's pass over all pairs", ours, X.size * len(X), X.nbytes)
 

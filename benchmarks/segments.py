@@ -73,4 +73,5 @@ def measure(bench: Bench) -> Iterator[Row]:
             f"Revenue gap at ρ={rho}, set on January to June 2013, then on July to December",
             f"`balanced`: {found[0]}",
             f"`gkc`: {found[1]}",
+            table="revenue",
         )
