@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from gpujobs.clustering.base import Clusterer, Data, distinct_rows, from_options
 from gpujobs.clustering.lloyd import Run, Solution, Spread, Stopping, inertia, lloyd, lloyd_with_cuml, spread
 from gpujobs.clustering.restarts import (
+    START_ROWS_PER_CLUSTER,
     Restarts,
     best_restarts,
     coreset,
@@ -37,7 +38,6 @@ SWAP_SEARCHES = 2
 # The efforts that fit a sample alone: its rows per cluster, and the fall in inertia at which they stop.
 SAMPLE_EFFORTS = {"draft": (300, 1e-3), "quick": (1500, 2e-4)}
 EFFORTS = (*SAMPLE_EFFORTS, "normal", "best")
-START_ROWS_PER_CLUSTER = 100
 
 
 @from_options

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujobs.clustering.lloyd import Run, Solution, Spread, Stopping, lloyd
-from gpujobs.compute.arrays import take_rows, to_host
+from gpujobs.compute.arrays import on_device_of, take_rows, to_host
 from gpujobs.compute.columns import Features
 from gpujobs.compute.engines.engine import LocalEngine
 from gpujobs.compute.kernels import nearest
@@ -15,6 +15,8 @@ from gpujobs.compute.sampling import draws
 from gpujobs.compute.shards import Shards, take
 
 SAMPLE_SHARD_ROWS = 1 << 14
+START_ROWS_PER_CLUSTER = 100
+LEAST_START_ROWS = 8_000
 
 
 class Restarts(NamedTuple):
@@ -27,6 +29,15 @@ class Restarts(NamedTuple):
     rule: Stopping  # it has a stall only if the sample is not all the rows
     whole: Spread
     tol: float
+
+    def start(self, seed: int) -> Start:
+        """Choose the rows among which a restart picks its first centres. Each pick is a pass over them."""
+        rows = self.sample
+        count = max(START_ROWS_PER_CLUSTER * self.k, LEAST_START_ROWS)
+        if not self.rule.stall or len(rows["key"]) < 1.5 * count:
+            return Start(rows["X"], rows["weight"], self.k, seed)
+        rows = coreset(rows, self.whole, count, seed)
+        return Start(rows["X"], on_device_of(rows["X"], rows["weight"]), self.k, seed)
 
     def on_sample(self, centres: np.ndarray) -> Run:
         """Plan the run that finishes the best restart on the sample."""
@@ -86,9 +97,7 @@ def first_centres(starts: Sequence[Start], init: str) -> list[np.ndarray]:
 
 def best_restarts(plans: Sequence[Restarts]) -> list[Solution]:
     """Run all restarts of these plans, which have the same `init`, and return the best of each plan."""
-    starts = [
-        Start(plan.sample["X"], plan.sample["weight"], plan.k, seed) for plan in plans for seed in plan.seeds
-    ]
+    starts = [plan.start(seed) for plan in plans for seed in plan.seeds]
     centres = iter(first_centres(starts, plans[0].init))
     runs = []
     for plan in plans:
