@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpujobs import progress
+from gpujobs.compute.engines.checkpoints import once
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import add
 from gpujobs.errors import InputError
@@ -367,6 +368,19 @@ def _interpret(engine: Engine, spooled: Spooled, plan: Ingestion, source: str) -
     return settled
 
 
+def _read_days(
+    engine: Engine, files: list[Path], memory: SavedLayouts, plan: Ingestion, source: str
+) -> tuple[Spooled, list[Settled], _Made, int, list[str]]:
+    """Take the files through the spool into days in scratch, and give their interval with its notes."""
+    spooled = read_exports(engine, files, plan.work / "spool", memory, plan.preview)
+    for kind in spooled.kinds:
+        merge_by_key(engine, plan.work / "spool" / kind.name)
+    with hinting(spooled.kinds[0].preset):
+        settled = _interpret(engine, spooled, plan, source)
+        meanings = [found.meaning for found in settled]
+        return spooled, settled, *_days(engine, spooled, meanings, plan)
+
+
 def _write_tables(
     engine: Engine, old: Manifest, made: _Made, interval: int, plan: Ingestion
 ) -> dict[str, list[Part]]:
@@ -401,13 +415,11 @@ def ingest(engine: Engine, files: list[Path], plan: Ingestion) -> Ingested:
     plan = replace(plan, days_off=days_off)
     memory = SavedLayouts(plan.read, layouts, earlier.zone if earlier.stated else None)
 
-    spooled = read_exports(engine, files, plan.work / "spool", memory, plan.preview)
-    for kind in spooled.kinds:
-        merge_by_key(engine, plan.work / "spool" / kind.name)
+    reading = partial(_read_days, engine, files, memory, plan, source)
+    spooled, settled, made, interval, notes = once(plan.work / "made", reading)
+    shutil.rmtree(plan.work / "spool", ignore_errors=True)  # a third of the scratch space
+    meanings = [found.meaning for found in settled]
     with hinting(spooled.kinds[0].preset):
-        settled = _interpret(engine, spooled, plan, source)
-        meanings = [found.meaning for found in settled]
-        made, interval, notes = _days(engine, spooled, meanings, plan)
         quality = _quality(spooled, settled, made, interval, notes)
         _check(quality, made, meanings, plan, source, all(len(kind.issued) > 1 for kind in spooled.kinds))
 

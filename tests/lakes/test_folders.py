@@ -52,6 +52,8 @@ def test_folders_that_say_nothing_sure(path):
 def test_markers_and_empty_parts_are_passed_over(folder, out):
     for name in ("_SUCCESS", "DONE", "date=2024-01-01_$folder$", "date=2024-01-02/part-9.parquet"):
         (folder / name).touch()
+    no_rows = readings("2024-01-01", 1).drop_columns("date")[:0]
+    pq.write_table(no_rows, folder / "date=2024-01-01/empty.parquet")
     assert_holds(run("ingest", input=folder, output=out), on_days(1, 8))
 
 
