@@ -128,9 +128,8 @@ def experiments(config: Compare) -> list[Experiment]:
 
 def _with_default(config: Compare, tried: list[Experiment]) -> list[Experiment]:
     """Add what `segment` does by default, at every k that is tried."""
-    ks = {k for each in tried for k in each.ks}
-    if config.k is None:
-        ks.add(DEFAULT_K)
+    ks = {k for each in tried if not each.estimator.finds_k for k in each.ks}
+    ks.update(from_settings.parse_k(config.k or DEFAULT_K))
     method = searching(from_settings.estimator_of(config, "kmeans", min(ks)))
     default = Experiment("kmeans", "", "sqrt", "none", "separate", tuple(sorted(ks)), method)
     return [default, *(each for each in tried if each.name != default.name)]

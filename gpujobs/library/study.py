@@ -63,6 +63,11 @@ class Candidate:
     error: str = ""
 
     @property
+    def asked_k(self) -> int:
+        """Return the experiment's k that gave this candidate. Some methods find another themselves."""
+        return self.experiment.ks[0] if self.experiment.estimator.finds_k else self.k
+
+    @property
     def moments(self) -> list[Moments]:
         """Return the moments of each bin's chosen trial."""
         return [choice.chosen.validity.moments for choice in self.choices]
@@ -217,7 +222,7 @@ class Study:
             shaping = replace(self.rows.preparation, normalise=e.normalise).shaping
             seed = self.scoring.seed
             tests[e] = held_out(self.engine, self.rows.halves, e.estimator, e.ks, shaping, seed, False)
-        by_label = {label: tests[each.experiment][each.k] for label, each in passed.items()}
+        by_label = {label: tests[each.experiment][each.asked_k] for label, each in passed.items()}
         return pd.DataFrame.from_dict(by_label, orient="index")[["gain", "agreement"]]
 
     def fit(self, candidate: Candidate) -> list[Clusterer]:

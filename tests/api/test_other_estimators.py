@@ -92,6 +92,9 @@ def test_segments_by_an_estimator_that_finds_k_are_tested_and_followed(capsys, t
     first = gpujobs.segment(days, method=cluster.DBSCAN(eps=0.2, min_samples=3))
     assert first.metrics["k"] == 3
     assert first.metrics["held_out"]["agreement"] == 1
+    study = gpujobs.compare(days, level="customer", methods=cluster.DBSCAN(eps=0.2), k=4, normalise="sqrt")
+    assert study.scores.set_index("method").k.to_dict() == {"DBSCAN(eps=0.2)": 3, "kmeans": 4}
+    assert study.scores.gain.min() > 0.9
     second = gpujobs.segment(days, method=cluster.AgglomerativeClustering(3), previous=first)
     assert clusters(second).equals(clusters(first))
     assert "Python object" in refused(capsys, "segment", input=table, previous=first.path, output=out)

@@ -5,14 +5,14 @@ from helpers import labels, profile_frame, saved
 import gpujobs
 from gpujobs.errors import InputError
 from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.jobs.typical import Typical
 from gpujobs.workflow.classes import classes_of
 from gpujobs.workflow.context import job_context
-from gpujobs.workflow.settings import Common
 
 
 def classes_for(folder, source, meters, by=None):
     """Return the labels and the names of these meters' classes, and all labels."""
-    with job_context("test", Common(output=str(folder / "out"), overwrite=True)) as job:
+    with job_context("typical", Typical(input=__file__, output=str(folder / "out"), overwrite=True)) as job:
         classes = classes_of(job, source and str(source), by, ReadSettings())
         places = classes.of(pa.array(meters))
         job.conclude([])
