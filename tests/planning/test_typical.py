@@ -90,8 +90,8 @@ def test_another_year_has_its_own_holidays_although_large_meters_come_late(shape
     dates = pd.date_range("2028-01-01", "2028-12-31")
     assert list(year.columns) == ["class", "date", *SLOTS]
     assert year.date.tolist() == dates.tolist()
-    assert year[SLOTS].sum(axis=None) == pytest.approx(1, abs=1e-12)
-    assert np.abs(year[SLOTS] - true_year(dates)).sum(axis=None) < error
+    assert year[SLOTS].to_numpy().sum() == pytest.approx(1, abs=1e-12)
+    assert np.abs(year[SLOTS] - true_year(dates)).to_numpy().sum() < error
     easter_monday, day_after = year.set_index("date").loc[["2028-04-17", "2028-04-18"], SLOTS].sum(axis=1)
     assert easter_monday / day_after == pytest.approx(0.4, abs=0.03)
 
