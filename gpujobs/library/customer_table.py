@@ -17,12 +17,12 @@ from gpujobs.evaluation.typical_days import RatioSums
 from gpujobs.library.model import Library, RowLabels, label_block
 from gpujobs.library.result import ClusteringResult
 from gpujobs.profiles.day_cells import group_cells, kind_cells
-from gpujobs.profiles.rows import CALENDAR_COLUMNS, Rows, average_days, selected_days
+from gpujobs.profiles.rows import CALENDAR_COLUMNS, Rows, average_days
 from gpujobs.storage.columns import DayProfiles, MeterSums, OfMeters, meter_keys_of, undated
 from gpujobs.storage.lookup import ByMeter, places_among
 from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
 from gpujobs.storage.store.table import write_rows
-from gpujobs.units import MINUTES_PER_DAY
+from gpujobs.units import MINUTES_PER_DAY, MINUTES_PER_HOUR
 
 CUSTOMERS = "customers.parquet"
 YEAR_DAYS = 365
@@ -133,15 +133,21 @@ def _from_labels(shard: RowLabels) -> _Figures:
     return _with_figures(shard, position=shard["cluster"], confidence=shard["confidence"])
 
 
-def _from_peak(shard: DayProfiles, peak: SystemPeak) -> _Figures:
-    shard = where(shard, shard["date"] == peak.day)
-    kw = shard["kwh"][:, peak.slot].astype(float) * shard["kwh"].shape[1] / 24
-    return _with_figures(shard, kw_at_system_peak=kw, readings_at_system_peak=np.ones(len(kw)))
+def _from_peak(shard: DayProfiles, day: int, interval: int) -> _Figures:
+    kwh = shard["kwh"].sum(axis=1, dtype=float)
+    is_read = (shard["date"] == day) & ~np.isnan(kwh)
+    kw = kwh[is_read] * MINUTES_PER_HOUR / interval
+    return _with_figures(
+        where(shard, is_read), kw_at_system_peak=kw, readings_at_system_peak=np.ones(len(kw))
+    )
 
 
 def _at_peak(rows: Rows, peak: SystemPeak) -> Shards[_Figures]:
+    """Read the peak's interval alone, which costs a fraction of a scan."""
+    factor = rows.interval // rows.table.interval
+    slots = slice(peak.slot * factor, (peak.slot + 1) * factor)
     table = rows.table.on_dates(partial(np.equal, peak.day))
-    return selected_days(rows.shards.engine, table, rows.preparation).map(_from_peak, peak)
+    return table.shards(rows.shards.engine, slots).map(_from_peak, peak.day, rows.interval)
 
 
 def _terms(shard: _Figures) -> Terms:

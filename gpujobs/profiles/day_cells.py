@@ -43,7 +43,7 @@ def _in_cells(
         terms, period = terms_of(block, preparation)
         if len(preparation.joined) > 1:  # so that the last terms are always those of all days
             terms = [*terms, np.ones(len(period)), block["kwh"]]
-        peak = block["kwh"].max(axis=1)
+        peak = block["kwh"][np.arange(len(period)), block["kwh"].argmax(axis=1)]  # quicker than max
         cell = period + block["date"] % GROUPS
         grouped = cast(_InCells, {**block, "terms": terms, "cell": cell, "peak": peak, "is_copy": False})
         yield grouped

@@ -153,7 +153,7 @@ def customer_notices(sums: SegmentSums) -> list[Notice]:
     read = sums.counts["kw_at_system_peak"].sum()
     if read < MIN_READ_AT_PEAK * customers:
         text = (
-            f"Only {read:,} of {customers:,} customers have a complete day at the system peak, so its time "
+            f"Only {read:,} of {customers:,} customers have a reading at the system peak, so its time "
             "and the segments' shares of it may be wrong. Choose dates that most meters cover."
         )
         found.append(notice("peak_of_some_meters", text))

@@ -24,6 +24,7 @@ def readings():
     frame.loc[frame.meter_id == ODD_HOME, SLOTS] = np.eye(48, dtype="f4")[30] * 7
     frame.loc[frame.meter_id == "0061", SLOTS] = np.float32(0)
     frame.loc[frame.meter_id == "0003", "13:00"] = np.float32(-0.2)
+    frame.loc[(frame.meter_id == "0001") & (frame.date.dt.day_of_week == 4), SLOTS] = np.nan
     frame.loc[frame.sample(frac=0.1, random_state=0).index, "05:00"] = np.nan
     return frame.sample(frac=1, random_state=0)
 
@@ -55,7 +56,7 @@ def sheet(found, name):
     return pd.DataFrame(rows[4:], columns=rows[3])
 
 
-def test_each_customers_figures(found, kw):
+def test_each_customers_figures(found, kw, readings):
     day, slot = kw.groupby("date").sum().stack().idxmax()
     means = kw.groupby("meter_id").mean()
     daily = kw.mean(axis=1)
@@ -65,7 +66,7 @@ def test_each_customers_figures(found, kw):
         "annual_kwh": means.mean(axis=1) * 8760,
         "peak_kw": kw.max(axis=1).groupby("meter_id").max(),
         "load_factor": means.mean(axis=1) / kw.max(axis=1).groupby("meter_id").max(),
-        "kw_at_system_peak": kw.xs(day, level="date")[slot],
+        "kw_at_system_peak": 2 * readings[readings.date == day].set_index("meter_id")[slot],
         "weekend_ratio": daily[is_weekend].groupby("meter_id").mean()
         / daily[~is_weekend].groupby("meter_id").mean(),
         "window_kw": (means["22:30"] / 2 + means[SLOTS[-2:] + SLOTS[:4]].sum(axis=1)) / 6.5,

@@ -59,14 +59,19 @@ def _as_column(sums: np.ndarray) -> pa.Array:
 
 
 def _added(
-    meter: pa.Array, meter_key: np.ndarray, period: np.ndarray, terms: list[np.ndarray], peak: np.ndarray
+    meter: pa.Array,
+    meter_key: np.ndarray,
+    period: np.ndarray,
+    terms: list[np.ndarray],
+    peak: np.ndarray,
+    rows: np.ndarray,
 ) -> pa.RecordBatch:
-    """Add up the terms into one row per meter and period, sorted by both."""
-    order = np.lexsort((period, meter_key))
+    """Add up the terms of these rows into one row per meter and period, sorted by both."""
+    order = rows[np.lexsort((period[rows], meter_key[rows]))]
     starts = np.ones(len(order), bool)
     starts[1:] = (np.diff(meter_key[order]) != 0) | (np.diff(period[order]) != 0)
     first = order[starts]
-    group = np.empty(len(order), np.int32)
+    group = np.full(len(period), -1, np.int32)
     group[order] = np.cumsum(starts) - 1
     sums = [group_sums(term, group, len(first)) for term in terms]
     return pa.record_batch(
@@ -88,7 +93,7 @@ class _KnownCells:
         self.batch = batch
         self.index = pd.Index(meter_day_hashes(batch["meter_key"].to_numpy(), batch["date"].to_numpy()))
         self.added = [np.zeros((len(batch), width)) for width in widths]
-        self.peak = np.append(batch["peak"], np.float32(0))  # the last is for the rows of other cells
+        self.peak = np.array(batch["peak"])
 
     def add(
         self, meter_key: np.ndarray, period: np.ndarray, terms: list[np.ndarray], peak: np.ndarray
@@ -97,7 +102,8 @@ class _KnownCells:
         places = self.index.get_indexer(meter_day_hashes(meter_key, period))
         for sums, term in zip(self.added, terms, strict=True):
             add_to_groups(sums, term, places)
-        np.maximum.at(self.peak, places, peak)
+        is_higher = (places >= 0) & (peak > self.peak[places])
+        np.maximum.at(self.peak, places[is_higher], peak[is_higher])
         return np.flatnonzero(places < 0)
 
     def summed(self) -> pa.RecordBatch:
@@ -105,7 +111,7 @@ class _KnownCells:
         sums = np.hstack(self.added)
         sums += _sums_of(self.batch)
         cells = self.batch.drop_columns(["peak", "sums"])
-        return cells.append_column("peak", self.peak[:-1]).append_column("sums", _as_column(sums))
+        return cells.append_column("peak", self.peak).append_column("sums", _as_column(sums))
 
 
 def _running_sums(
@@ -126,13 +132,8 @@ def _running_sums(
             new = known.add(meter_key, period, terms, peak)
         else:
             new = np.arange(len(meter_key))
-        if len(new) == len(period):
-            recent.append(_added(block["meter"], meter_key, period, terms, peak))
-        elif len(new):
-            terms_of_new = [term[new] for term in terms]
-            recent.append(
-                _added(block["meter"].take(new), meter_key[new], period[new], terms_of_new, peak[new])
-            )
+        if len(new):
+            recent.append(_added(block["meter"], meter_key, period, terms, peak, new))
         # Indexing again only when the cells have grown by half keeps the work linear.
         if known is None or sum(map(len, recent)) > len(known.batch) / 2:
             if known:
@@ -156,7 +157,7 @@ def _sums_of(batch: pa.RecordBatch) -> np.ndarray:
 
 def _condensed(batch: pa.RecordBatch) -> pa.RecordBatch:
     meter_key, period, peak = (batch[name].to_numpy() for name in ("meter_key", "date", "peak"))
-    return _added(batch["meter"], meter_key, period, [_sums_of(batch)], peak)
+    return _added(batch["meter"], meter_key, period, [_sums_of(batch)], peak, np.arange(len(batch)))
 
 
 def _as_sums(source: tuple[BucketRange, pa.RecordBatch]) -> MeterSums:

@@ -61,9 +61,11 @@ class ProfileTable:
         """Say whether the rows are customers' mean days, whose one date means nothing."""
         return bool(self.about.get("undated"))
 
-    def shards(self, engine: Engine, with_readings: bool = True) -> Shards[DayProfiles]:
-        """Return the table's days as shards that are not yet read. Without readings they have no slots."""
+    def shards(self, engine: Engine, with_readings: bool | slice = True) -> Shards[DayProfiles]:
+        """Return the table's days as shards that are not yet read, with all, some or none of their slots."""
         slots = slot_names(self.interval) if with_readings else []
+        if isinstance(with_readings, slice):
+            slots = slots[with_readings]
         first = self.pieces[0]
         starts = [span[:3] for span in first.spans]
         identity = token(self.rows, len(self.pieces), first.skipped, first.groups, starts)
