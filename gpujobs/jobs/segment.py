@@ -143,7 +143,7 @@ def _report_tests(
         choice = k_choice(tests, sweep, outcome.patterns.sizes[:-1])
         write_csv(job.folder / "k_choice.csv", choice)
         if sweep.rule == "held_out":
-            added.remarks.append(k_in_words(choice))
+            added.remarks.append(k_in_words(choice, len(outcome.patterns.unusual) > 0))
         if choice["gain"].notna().any():
             added.sections.append(k_section(choice))
     added.metrics["held_out"] = tests[k]

@@ -56,16 +56,17 @@ def _label_cells(shard: MeterSums, library: Library) -> Labelled:
 
     confidence = np.empty(len(groups), np.float32)
     noise = np.empty(len(groups), np.float32)
-    step = max(BLOCK_VALUES // (DRAWS * labelled["kwh"].shape[1]), 1)
+    width = labelled["kwh"].shape[1]
+    step = max(BLOCK_VALUES // (DRAWS * width), 1)
     for start in range(0, len(groups), step):
         some = slice(start, start + step)
         drawn = _resampled(groups[some])
         calendar = np.repeat(labelled["calendar"][some], DRAWS, axis=0)
-        draws = label_block(cast(Profiles, {"kwh": np.concatenate(drawn), "calendar": calendar}), library)
+        draws = label_block(cast(Profiles, {"kwh": drawn.reshape(-1, width), "calendar": calendar}), library)
         is_same = draws["cluster"].reshape(-1, DRAWS) == labelled["cluster"][some, None]
         confidence[some] = is_same.mean(axis=1)
-        offsets = draws["X"] - np.repeat(labelled["X"][some], DRAWS, axis=0)
-        noise[some] = row_squares(offsets).reshape(-1, DRAWS).mean(axis=1)
+        offsets = draws["X"].reshape(drawn.shape) - labelled["X"][some, None]
+        noise[some] = row_squares(offsets.reshape(len(drawn), -1)) / DRAWS
     is_unknown = np.count_nonzero(groups[..., 0], axis=2).max(axis=1) < 2
     confidence[is_unknown] = np.nan
     noise[is_unknown] = np.nan

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpujobs.evaluation.patterns import Patterns
 from gpujobs.evaluation.typical_days import RatioSums
-from gpujobs.library.customer_table import SegmentSums
+from gpujobs.library.customer_table import FIGURES, SegmentSums
 from gpujobs.report.page import Block, Explorer, Facts, Figures, Personal, Section, Table
 
 MIN_METERS = 5  # a figure from fewer shows what one of them does
@@ -24,7 +24,9 @@ def sums_without_few(sums: SegmentSums) -> SegmentSums:
     """Empty each sum of too few meters, so that it is in no row, and no total or share gives it away."""
     is_shown = sums.counts >= MIN_METERS
     typical = RatioSums(*(part * (sums.typical.meters >= MIN_METERS) for part in sums.typical))
-    return replace(sums, totals=sums.totals * is_shown, counts=sums.counts * is_shown, typical=typical)
+    totals = sums.totals * is_shown
+    kept = [name for name in totals if name in FIGURES or totals[name].any()]  # not the values of only those
+    return replace(sums, totals=totals[kept], counts=(sums.counts * is_shown)[kept], typical=typical)
 
 
 def _table(table: Table, meters: float) -> Table | None:

@@ -14,7 +14,7 @@ from gpujobs.library.result import ClusteringResult
 from gpujobs.notices import Notice, notice
 from gpujobs.profiles.calendar import iso_date
 from gpujobs.report.charts import Chart, Line
-from gpujobs.report.page import Figure, Figures, Section, Table, counted, number, percent
+from gpujobs.report.page import Figure, Figures, Section, Shaded, Table, counted, number, percent
 from gpujobs.storage.store.table import slot_names
 
 MIN_READ_AT_PEAK = 0.8  # of the customers
@@ -104,11 +104,16 @@ def peak_time(sums: SegmentSums, interval: int) -> str | None:
     return sums.peak and f"{iso_date(sums.peak.day)} {slot_names(interval)[sums.peak.slot]}"
 
 
+def _mean_days(sums: SegmentSums) -> float:
+    return sums.totals["days"].sum() / sums.customers.sum()
+
+
 def about_table(sums: SegmentSums, outcome: ClusteringResult, window: str | None) -> list[str]:
     """Say what a reader of the table of segments needs to know."""
     rows = outcome.rows
     sentences = [f"Annual energy is each customer's mean day times {YEAR_DAYS}."]
-    if sums.peak:
+    if sums.peak and sums.customers.any():
+        sentences.append(f"Customers have {counted(round(_mean_days(sums)), 'days')} of readings on average.")
         sentences.append(
             f"The system peak is the {rows.interval} minutes from {peak_time(sums, rows.interval)}, when "
             "these meters together used most."
@@ -118,13 +123,28 @@ def about_table(sums: SegmentSums, outcome: ClusteringResult, window: str | None
     return sentences
 
 
+def _attribute_table(table: pd.DataFrame, attributes: list[str]) -> Table:
+    """Return one row per attribute or value. Shares are shaded, so that a segment's own stand out."""
+    body = []
+    for name in attributes:
+        column = column_of(name)
+        depths = table[name].fillna(0) if column.is_share else np.zeros(len(table))
+        body.append([column.heading, *map(Shaded, (_text(value, column) for value in table[name]), depths)])
+    segments = [f"{cluster}: {name}" for cluster, name in table[["cluster", "name"]][:-1].to_numpy()]
+    caption = "The share of each segment's customers that has a value, or a number's mean."
+    return Table(["Attribute", *segments, "All"], body, caption)
+
+
 def segment_blocks(table: pd.DataFrame, about: list[str]) -> list[Table]:
-    """Return the table of segments for the top of the report, and that of any attributes."""
+    """Return the table of segments for the top of the report, in parts that fit a page."""
     attributes = [name for name in table if ": " in name]
-    blocks = [_table(table.drop(columns=attributes), " ".join(about))]
+    means = [name for name in table if name.startswith("mean_") and name not in attributes]
+    blocks = [
+        _table(table.drop(columns=[*means, *attributes]), " ".join(about)),
+        _table(table[["cluster", "name", *means]], "The mean over each segment's customers."),
+    ]
     if attributes:
-        caption = "Attributes: the share of each segment's customers that has a value, or a number's mean."
-        blocks.append(_table(table[["cluster", "name", *attributes]], caption))
+        blocks.append(_attribute_table(table, attributes))
     return blocks
 
 
@@ -143,7 +163,7 @@ def customer_notices(sums: SegmentSums) -> list[Notice]:
         return []
     found = []
     customers = sums.customers.sum()
-    days = sums.totals["days"].sum() / customers
+    days = _mean_days(sums)
     if days < MIN_YEAR_DAYS:
         text = (
             f"Annual energy is scaled up from {counted(round(days), 'days')} per customer on average, with "
@@ -160,7 +180,7 @@ def customer_notices(sums: SegmentSums) -> list[Notice]:
     return found
 
 
-def k_in_words(choice: pd.DataFrame) -> str:
+def k_in_words(choice: pd.DataFrame, has_unusual: bool) -> str:
     """Say why the held-out test chose this number of segments."""
     chosen = choice[choice["chosen"]].iloc[0]
     best = choice.loc[choice["gain"].idxmax()]
@@ -168,6 +188,8 @@ def k_in_words(choice: pd.DataFrame) -> str:
         f"Of k={choice['k'].min()} to {choice['k'].max()}, k={chosen['k']} is the smallest that reaches "
         f"{ENOUGH_OF_BEST:.0%} of the best held-out gain ({percent(best['gain'])} at k={best['k']})."
     )
+    if has_unusual:
+        text += " That counts the groups of unusual customers."
     if chosen["k"] == choice["k"].max():
         text += " It is the largest that was tried, so try a wider range."
     return text

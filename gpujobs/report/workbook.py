@@ -168,7 +168,13 @@ def write_workbook(path: Path, contents: Contents, scratch: Path) -> None:
     """Write the workbook row by row, so that its size does not decide the memory that it takes."""
     with Workbook(path, {"constant_memory": True, "tmpdir": scratch}) as book:
         segments = contents.segments
-        _add_table(book, "Segments", contents.about_segments, _arrow(segments), has_total=True, frozen=2)
+        attributes = [name for name in segments if ": " in name]
+        figures = _arrow(segments.drop(columns=attributes))
+        _add_table(book, "Segments", contents.about_segments, figures, has_total=True, frozen=2)
+        if attributes:
+            about = "The share of each segment's customers that has a value, or a number's mean."
+            shares = _arrow(segments[["cluster", "name", *attributes]])
+            _add_table(book, "Attributes", about, shares, has_total=True, frozen=2)
         typical = contents.typical_days
         if len(typical):
             about = "Mean kW per customer, in the interval that starts at each time."

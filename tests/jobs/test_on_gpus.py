@@ -22,6 +22,7 @@ CASES = {
     "previous": f"cluster input={{days}} {SMALL} previous={{model}}",
     "assign": "assign input={days} model={mixture}",
     "segment": "segment input={days} k=3",
+    "choice_of_k": "segment input={days} k=2..3",
     "compare": f"compare input={{days}} {SMALL} methods=kmeans normalise=[unit,none] prebin=none "
     "stability_runs=0 sweep_rows=1000",
     "study": f"compare input={{days}} {SMALL} methods=[kmeans,som] normalise=unit prebin=[none,amc] "

@@ -126,6 +126,7 @@ def test_the_workbook_has_the_tables_and_text_stays_text(found):
     assert_allclose(sheet(found, "Customers").iloc[:, 3:].astype(float), customers.iloc[:, 3:])
     segments = sheet(found, "Segments")
     assert segments["Name"].tolist() == [*NAMES, "unusual: afternoon peak", "all zero", "All"]
+    segments = segments.join(sheet(found, "Attributes").iloc[:, 2:])
     assert_allclose(segments.iloc[:-1, 2:].astype(float), found.segments.iloc[:, 2:])
     assert segments["Annual kWh"].iloc[-1] == pytest.approx(customers.annual_kwh.sum())
     assert_allclose(sheet(found, "Typical days")[SLOTS].to_numpy(float).ravel(), found.typical_days.mean_kw)
@@ -140,12 +141,15 @@ def test_unusual_customers_set_no_scale(found):
 
 
 def test_no_total_of_an_anonymous_run_gives_a_small_segment_away(readings, attributes):
-    """What is forwarded must not depend on how much the odd home uses."""
+    """What is forwarded must not depend on the odd home's use or attributes."""
     forwarded = []
     for factor in (1, 0.5):
         changed = readings.copy()
         changed.loc[changed.meter_id == ODD_HOME, SLOTS] *= np.float32(factor)
-        found = segmented(changed, attributes, anonymous=True)
+        homes = attributes.assign(
+            heating=attributes.heating.mask(attributes.meter_id == ODD_HOME, str(factor) + " kiln")
+        )
+        found = segmented(changed, homes, anonymous=True)
         later = gpujobs.assign(changed, model=found, anonymous=True)
         book = openpyxl.load_workbook(found.path / "segments.xlsx")
         pages = [each.report.read_text("utf-8").partition('id="plotly"')[0] for each in (found, later)]
