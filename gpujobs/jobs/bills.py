@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpujobs.compute.shards import Shards
+from gpujobs.customers.classes import NO_CLASS
 from gpujobs.errors import InputError, check_count
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.notices import Notice, notice
@@ -213,6 +214,9 @@ def run(config: Bills) -> Result:
             scale = neutral_scale(months, tariffs) if config.neutral else 1.0
             billed = months.sum_uncached(write_bills, tariffs, scale, classes, job.folder / "bills.parquet")
         job.notices.extend(_doubts(job, config, billed, tariffs, scale))
+        if config.classes and (unlisted := billed.by_segment.get(len(classes.names) - 1)) is not None:
+            text = f"classes= gives no class for {counted(int(unlisted['customers']), 'customers')}."
+            job.notices.append(notice("meters_without_class", f"{text} They form the class {NO_CLASS}."))
         write_tariff(job.folder / "tariff.yaml", scaled(tariffs["tariff"].document, scale))
         if billed.changes:
             write_csv(job.folder / "changes.csv", billed.changes.table(classes))

@@ -32,7 +32,7 @@ def change_in_words(changes: Changes, key: str, currency: Currency) -> str:
     share = _share(totals["change"], totals["bill_against"])
     return (
         f"The customers pay {money(totals['bill'], currency)} under {key}, and "
-        f"{money(totals['bill_against'], currency)} under against={share and f' ({share})'}. "
+        f"{money(totals['bill_against'], currency)} under the other tariff{share and f' ({share})'}. "
         f"Under {key}, the bill is lower for {totals['pay_less']:,} and higher for {totals['pay_more']:,} "
         f"of {counted(int(totals['customers']), 'customers')}."
     )
@@ -40,12 +40,14 @@ def change_in_words(changes: Changes, key: str, currency: Currency) -> str:
 
 def _distribution(changes: Changes) -> Figure:
     edges = [0, *(100 * CHANGE_EDGES)]
-    ranges = [*(f"{low:g} to {high:g}" for low, high in pairwise(edges)), f"over {edges[-1]:g}"]
-    names = [*(f"{each}% less" for each in ranges[::-1]), "the same", *(f"{each}% more" for each in ranges)]
+    ranges = [*(f"{low:g}–{high:g}" for low, high in pairwise(edges)), f"{edges[-1]:g}+"]
+    names = [*(f"↓{each}" for each in ranges[::-1]), "0", *(f"↑{each}" for each in ranges)]
     used = np.flatnonzero(changes.counts)
     shown = slice(used[0], used[-1] + 1)
     bars = Line(np.arange(len(names[shown])), changes.counts[shown], style="bars")
-    return Figure("How the bills change", Chart([bars], "change", "customers", categories=names[shown]))
+    return Figure(
+        "How the bills change", Chart([bars], "% less (↓) or more (↑)", "customers", categories=names[shown])
+    )
 
 
 def _by_segment(table: pd.DataFrame, currency: Currency) -> tuple[Figure, Table]:
@@ -96,10 +98,11 @@ def who_gains(changes: Changes, classes: Classes, key: str, currency: Currency) 
             mean = money(totals[amount] / totals[side], currency)
             blocks.append(Personal.of(f"The bills that {words} do so by {mean} on average.", totals[side]))
     blocks.append("Use is taken as it was, with no response to price.")
-    blocks.append(Figures([_distribution(changes)], wide=True))
     if len(classes.names) > 1:
         figure, table = _by_segment(changes.table(classes), currency)
-        blocks += [Figures([figure], wide=True), table]
+        blocks += [Figures([_distribution(changes), figure], wide=True), table]
+    else:
+        blocks.append(Figures([_distribution(changes)], wide=True))
     if len(changes.worst):
         blocks.append(_worst_hit(changes, classes, currency))
     return blocks

@@ -123,7 +123,7 @@ def test_a_comparison_by_attribute():
     findings = found.report.read_text("utf-8").split("<h2")[1]
     for words in ("lower for 8 and higher for 4", "&lt;b&gt;evening", f"{change.max():.2f} GBP"):
         assert words in findings
-    assert found.warnings == []
+    assert [notice.code for notice in found.notices] == ["meters_without_class"]
 
 
 def test_one_tariff_in_two_forms_changes_no_bill(tmp_path):
