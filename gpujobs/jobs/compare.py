@@ -21,7 +21,7 @@ from gpujobs.profiles.rows import load_rows
 from gpujobs.profiles.shape import SHAPE_INDICES, check_indices
 from gpujobs.report.findings import Coverage, Findings, write_findings
 from gpujobs.report.page import Title
-from gpujobs.report.study import study_sections, why_by_held_out
+from gpujobs.report.study import study_findings
 from gpujobs.report.warnings import library_warnings
 from gpujobs.storage.files import write_csv
 from gpujobs.workflow.clustering import from_settings
@@ -219,26 +219,6 @@ def run(config: Compare) -> Result:
             )
             write_findings(best, of_winner, job.notices, config.anonymous)
             write_csv(job.folder / "scores.csv", verdict.scores)
-        scores = verdict.scores
-        winner = scores.iloc[0]
-        failed = int((scores["status"] == "failed").sum())
-        left_out = len(scores) - failed - int(scores["admitted"].sum())
         job.nested.append(best)
-        summary = (
-            f"{winner['name']} wins among {len(scores)} candidates; {failed} failed, and {left_out} "
-            f"explain too little."
-        )
-        if verdict.is_held_out:
-            summary += f" {why_by_held_out(scores)}"
-        metrics: dict[str, object] = {
-            "candidates": len(scores),
-            "failed": failed,
-            "not_admitted": left_out,
-            "rows": rows.count,
-            "fitted_rows": sample.count,
-        }
-        metrics |= {"dropped": rows.dropped, "k": verdict.best.library.k, "winner": winner.to_dict()}
-        title = Title("Clusterings", f"of {source} compared")
-        sections = study_sections(verdict, rules, config.anonymous)
-        job.finish(Findings(title, metrics, sections, Coverage.of(rows), [summary]))
+        job.finish(study_findings(verdict, rules, rows, sample.count, source, config.anonymous))
     return job.result

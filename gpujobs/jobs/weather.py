@@ -1,23 +1,20 @@
 """Fit every meter's daily energy against temperature."""
 
 from dataclasses import replace
-from pathlib import Path
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.daily.clock import Clock
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.options import option, required, settings
 from gpujobs.planning.normal_year import normal_year
-from gpujobs.planning.response import REASONS
 from gpujobs.planning.weather import KINDS, Climate, sums_by_cell, write_responses
 from gpujobs.profiles.calendar import DaysOff, iso_date
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.rows import selected_days
 from gpujobs.progress import stage
 from gpujobs.report import weather as weather_pages
-from gpujobs.report.findings import Coverage, Findings
-from gpujobs.report.page import Title, listing
-from gpujobs.report.patterns import left_out
+from gpujobs.report.findings import Coverage
+from gpujobs.report.page import listing
 from gpujobs.storage.store.manifest import store_at
 from gpujobs.workflow.context import Result, job_context
 from gpujobs.workflow.inputs import on_the_clock_of, open_input
@@ -63,10 +60,8 @@ def run(config: Weather) -> Result:
     days_off = DaysOff.of(config.holidays, config.weekend)
     with job_context("weather", config) as job:
         table = open_input(job, config, config.input, config.interval)
-        if not store_at(config.input) and (zone := Clock.of(table.about).zone) not in (
-            None,
-            config.read.timezone,
-        ):
+        zone = Clock.of(table.about).zone
+        if zone not in (None, config.read.timezone) and not store_at(config.input):
             # Raw exports have shown their clock.
             climate = _climate(config, replace(config.read, timezone=zone))
         temperatures = climate.temperatures
@@ -85,36 +80,10 @@ def run(config: Weather) -> Result:
             )
         with stage("Fitting"):
             population = sums.sum_uncached(write_responses, climate, normal, job.folder / "response.parquet")
-        kinds = {kind: int(population.counts.get(kind, 0)) for kind in KINDS}
-        coverage = Coverage(
-            sum(kinds.values()),
-            count,
-            iso_date(int(ends.low)),
-            iso_date(int(ends.high)),
-            table.interval,
-            dropped,
-        )
-        taken = (
-            f"A normal year has each calendar day's weather as it was from {span}, with every year "
-            f"counting equally."
-        )
-        holidays = "(holidays= adds others)"
-        if config.holidays:
-            holidays = f"and the public holidays of {config.holidays}"
-        weekend = " and ".join(f"{name}s" for name in days_off.weekend_names)
-        method = [taken, f"Days off are {weekend} {holidays}.", *temperatures.notes]
+        meters = sum(int(population.counts.get(kind, 0)) for kind in KINDS)
+        first, last = iso_date(int(ends.low)), iso_date(int(ends.high))
+        coverage = Coverage(meters, count, first, last, table.interval, dropped)
         job.notices.extend([*temperatures.notices, *weather_pages.warnings(population, normal)])
-        metrics = {
-            "meters": coverage.meters,
-            "rows": count,
-            "dropped": dropped,
-            "responses": kinds,
-            "normal_year": taken,
-        }
-        metrics["reasons"] = {
-            reason: population.counts[reason] for reason in REASONS[1:] if reason in population.counts
-        }
-        sections = [*weather_pages.sections(population, kinds), left_out(dropped)]
-        title = Title("Response to temperature", f"in {Path(config.input).name}")
-        job.finish(Findings(title, metrics, sections, coverage, [weather_pages.in_words(kinds)], method))
+        method = weather_pages.method(span, days_off, config.holidays)
+        job.finish(weather_pages.findings(population, coverage, method, temperatures.notes, config.input))
     return job.result

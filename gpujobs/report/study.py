@@ -7,8 +7,10 @@ from gpujobs.evaluation.validity import INDICES
 from gpujobs.library import selection
 from gpujobs.library.held_out import ENOUGH_OF_BEST
 from gpujobs.library.study import StudyResult, StudyRules
+from gpujobs.profiles.rows import Rows
 from gpujobs.report import patterns
 from gpujobs.report.charts import COLOURS, Chart, Line
+from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.page import (
     Facts,
     Figure,
@@ -16,6 +18,7 @@ from gpujobs.report.page import (
     Section,
     Shaded,
     Table,
+    Title,
     counted,
     listing,
     number,
@@ -328,3 +331,33 @@ def study_sections(verdict: StudyResult, rules: StudyRules, anonymous: bool) -> 
             )
         )
     return [*sections, patterns.left_out(rows.dropped)]
+
+
+def study_findings(
+    verdict: StudyResult, rules: StudyRules, rows: Rows, fitted_rows: int, source: str, anonymous: bool
+) -> Findings:
+    """Return the metrics, the summary and the report of `compare`."""
+    scores = verdict.scores
+    winner = scores.iloc[0]
+    failed = int((scores["status"] == "failed").sum())
+    not_admitted = len(scores) - failed - int(scores["admitted"].sum())
+    summary = (
+        f"{winner['name']} wins among {len(scores)} candidates; {failed} failed, and {not_admitted} "
+        "explain too little."
+    )
+    if verdict.is_held_out:
+        summary += f" {why_by_held_out(scores)}"
+    metrics = {
+        "candidates": len(scores),
+        "failed": failed,
+        "not_admitted": not_admitted,
+        "rows": rows.count,
+        "fitted_rows": fitted_rows,
+        "dropped": rows.dropped,
+        "k": verdict.best.library.k,
+        "winner": winner.to_dict(),
+    }
+    sections = study_sections(verdict, rules, anonymous)
+    return Findings(
+        Title("Clusterings", f"of {source} compared"), metrics, sections, Coverage.of(rows), [summary]
+    )

@@ -1,5 +1,8 @@
 """The pages on the response to temperature."""
 
+from collections.abc import Sequence
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -14,8 +17,10 @@ from gpujobs.planning.weather import (
     STRONG_HEATING,
     Population,
 )
+from gpujobs.profiles.calendar import DaysOff
 from gpujobs.report.anonymity import MIN_METERS
 from gpujobs.report.charts import Chart, Line
+from gpujobs.report.findings import Coverage, Findings
 from gpujobs.report.page import (
     METHOD,
     Facts,
@@ -23,9 +28,11 @@ from gpujobs.report.page import (
     Figures,
     Section,
     Table,
+    Title,
     counted,
     percent,
 )
+from gpujobs.report.patterns import left_out
 
 LABELS = {
     "neither": "no strong response",
@@ -162,3 +169,36 @@ def sections(population: Population, kinds: dict[str, int]) -> list[Section]:
         personal=True,
     )
     return [main, Section("The strongest responses", [table]), Section(METHOD, [rule])]
+
+
+def method(span: str, days_off: DaysOff, country: str | None) -> tuple[str, str]:
+    """Describe the normal year, which is made of the weather in `span`, and the days off."""
+    year = (
+        f"A normal year has each calendar day's weather as it was from {span}, with every year counting "
+        "equally."
+    )
+    holidays = "(holidays= adds others)"
+    if country:
+        holidays = f"and the public holidays of {country}"
+    weekend = " and ".join(f"{name}s" for name in days_off.weekend_names)
+    return year, f"Days off are {weekend} {holidays}."
+
+
+def findings(
+    population: Population, coverage: Coverage, described: tuple[str, str], notes: Sequence[str], source: str
+) -> Findings:
+    """Return the metrics, the summary and the report. `described` comes from `method`."""
+    kinds = {kind: int(population.counts.get(kind, 0)) for kind in KINDS}
+    metrics = {
+        "meters": coverage.meters,
+        "rows": coverage.days,
+        "dropped": coverage.dropped,
+        "responses": kinds,
+        "normal_year": described[0],
+        "reasons": {
+            reason: population.counts[reason] for reason in REASONS[1:] if reason in population.counts
+        },
+    }
+    pages = [*sections(population, kinds), left_out(coverage.dropped)]
+    title = Title("Response to temperature", f"in {Path(source).name}")
+    return Findings(title, metrics, pages, coverage, [in_words(kinds)], [*described, *notes])
