@@ -33,8 +33,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
 
 
 def test_the_python_example(capsys):
-    for block in blocks("python.md", "python"):
-        exec(block, {})
+    exec("\n".join(blocks("python.md", "python")), {})
     assert "silhouette" in capsys.readouterr().out
 
 
