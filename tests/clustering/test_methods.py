@@ -196,7 +196,8 @@ def test_every_method_clusters_saves_and_assigns(method, keys, tmp_path, out):
     )
     used = found[found.cluster >= 0]
     assert used.groupby("cluster").meter_id.agg(lambda ids: (ids.astype(int) % 3).nunique()).max() == 1
-    assert_frame_equal(labels(run("assign", input=data, model=tmp_path / "m", output=out)), found)
+    assigned = labels(run("assign", input=data, model=tmp_path / "m", output=out))
+    assert_frame_equal(assigned.drop(columns="confidence", errors="ignore"), found)  # customers get one
     assert not found.isna().any().any() and {f.suffix for f in (tmp_path / "m/model").iterdir()} == {
         ".json",
         ".npz",
