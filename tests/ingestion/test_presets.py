@@ -148,7 +148,14 @@ def test_every_preset_is_recognised():
     assert set(PRESETS) == {file.stem for file in (CONF / "read").glob("*.yaml")}
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "cer",
+        "uci",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in sorted(set(PRESETS) - {"cer", "uci"})),
+    ],
+)
 def test_a_preset_gives_the_known_energy_and_is_named_without_it(name, tmp_path, out):
     text, rows = globals()[name]()
     path = written(tmp_path, text)

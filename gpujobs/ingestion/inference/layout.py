@@ -17,13 +17,13 @@ from gpujobs.ingestion.inference.value_columns import as_one_meter
 from gpujobs.ingestion.parsing.declared import named_flow
 from gpujobs.ingestion.parsing.encoding import NoReadings, NoRows
 from gpujobs.ingestion.parsing.names import (
-    hints_at_another_quantity,
     is_reactive,
     is_tariff,
+    names_a_quantity,
     pattern_of,
 )
 from gpujobs.ingestion.parsing.quantities import is_foreign, quantity_in
-from gpujobs.ingestion.parsing.vocabulary import is_invalid, means, plain_words
+from gpujobs.ingestion.parsing.vocabulary import flow_in, is_invalid, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.notices import Notice, notice
 from gpujobs.units import MINUTES_PER_DAY
@@ -146,8 +146,8 @@ def _restore_empty(choice: Choice, empty: dict[int, str]) -> None:
     for c, name in empty.items():
         choice.names[c] = name
         rivals = [choice.names[other] for other, flow in filled.items() if flow == choice.flow(c)]
-        fits = choice.column_a_meter or not rivals or all(map(is_tariff, [name, *rivals]))
-        if not fits or is_reactive(name) or hints_at_another_quantity(name):
+        is_register = flow_in(name) != "other" and (not rivals or all(map(is_tariff, [name, *rivals])))
+        if is_reactive(name) or names_a_quantity(name) or not (choice.column_a_meter or is_register):
             del choice.names[c]
     choice.names = dict(sorted(choice.names.items()))
 

@@ -142,7 +142,7 @@ def find_when(columns: Columns, has_slots: bool) -> When:
             f"{columns.table.source.name} has no column of dates that is understood. Its columns are "
             f"{columns.listed()}, and its first row is {', '.join(columns.table.head[0][:6])[:120]}. Name "
             "the column with read.timestamp, and give its pattern with read.date_format, such as '%d_%m_%Y "
-            "%H:%M'. If the dates have no year, set read.year."
+            "%H:%M'. If the dates have no year, set read.year. If the file holds no readings, leave it out."
         )
     date = columns.drop(found)[-1]
     when: dict[str, int | None] = {"date": date, **dict(zip(("month", "year"), found[-2::-1], strict=False))}
