@@ -159,6 +159,10 @@ DECLARED = {
         ),
         "read.value=hall",
     ),
+    "a voltage among unknown columns": (
+        csv({"t": T, "P": KWH, "Q": NOISE.round(2), "U": (229 + NOISE).round(1)}, "Unit,kWh\n\n"),
+        "read.value=P",
+    ),
     "two columns with one OBIS code": (
         csv({"t": T, "grid 1.9.0 kWh": KWH, "total 1.9.0 kWh": (KWH + NOISE).where(T.index > 70)}),
         "read.value=2",

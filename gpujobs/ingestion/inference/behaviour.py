@@ -45,6 +45,13 @@ def is_steady(numbers: np.ndarray) -> bool:
     )
 
 
+def is_mains(numbers: np.ndarray) -> bool:
+    """Say whether a column stays as near to a mains voltage or frequency as no load does."""
+    known = _known(numbers)
+    nominal = np.isclose(level(known), (120, 230, 400, 50, 60), rtol=(0.1, 0.1, 0.1, 0.005, 0.005)).any()
+    return bool(nominal and len(known) >= FEWEST and known.std() < 0.02 * known.mean())
+
+
 def is_counter(numbers: np.ndarray) -> bool:
     """Return whether a column rises and hardly ever falls."""
     steps = _known(np.diff(numbers))

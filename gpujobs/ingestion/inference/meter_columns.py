@@ -21,6 +21,7 @@ from gpujobs.ingestion.parsing.quantities import unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 from gpujobs.notices import notice
 
+SIZE_RATIO = 10_000  # between the largest and the smallest meter of a small table
 CONFIRM = "Confirm it with read.shape=wide, or name the columns of readings with read.value."
 
 
@@ -51,12 +52,15 @@ def _names_say_meters(choice: Choice) -> bool:
 
 
 def _is_one_family(choice: Choice) -> bool:
-    """Say whether the series are many, or are named alike, or are written with the same decimals."""
+    """Say whether the series are many, or are named alike, or have the same decimals and like sizes."""
     names = list(choice.names.values())
     shared_words = set.intersection(*(set(plain_words(name).split()) for name in names))
-    if len(names) > MANY or shared_words or len(set(map(pattern_of, names))) == 1:
+    numbered = len(set(map(pattern_of, names))) == 1 and not all(map(str.isalpha, names))
+    if len(names) > MANY or shared_words or numbered:
         return True
-    return len({choice.decimals(c) for c in choice.names if behaviour.level(choice.numbers[c])}) < 2
+    levels = {c: level for c in choice.names if (level := behaviour.level(choice.numbers[c]))}
+    like_sizes = max(levels.values(), default=0) <= SIZE_RATIO * min(levels.values(), default=0)
+    return like_sizes and len(set(map(choice.decimals, levels))) < 2
 
 
 def _is_total(choice: Choice, column: int) -> bool:
@@ -126,7 +130,8 @@ def as_meters(series: Choice) -> Choice | None:
     if len(names) < 2 or (len(names) <= FEW and choice.take_turns(list(choice.names))):
         return None
     is_family = _is_one_family(choice)
-    if not is_family and len(choice.left_out) >= len(names):  # most columns measure other things
+    has_mains = any(behaviour.is_mains(choice.numbers[c]) for c in choice.names)
+    if not is_family and (has_mains or len(choice.left_out) >= len(names)):  # they measure different things
         return None
     phases = any(re.search(r"\b(l|phase ?)1\b", plain_words(name)) for name in names)
     if not is_family or (len(names) <= FEW and (not alike or phases or any(map(has_role, names)))):
