@@ -190,16 +190,14 @@ def _report_left_out(columns: Columns, layout: Layout, left_out: dict[int, tuple
     keys = "To choose the columns, set read.value."
     if not (layout.slots or "meter" in layout.labels):
         keys = "To choose the columns, set read.value, with read.shape=wide if each is a meter."
-    for code, proven in (("column_left_out", True), ("column_in_doubt", False)):
-        said = [
-            f"“{columns.name(c)}” is left out: {why}."
-            for c, (why, sure) in left_out.items()
-            if sure == proven
-        ]
+    for proven in (True, False):
+        reasons = {columns.name(c): why for c, (why, sure) in left_out.items() if sure == proven}
+        said = [f"“{name}” is left out: {why}." for name, why in reasons.items()]
         if len(said) > MAX_NAMED:
             said[MAX_NAMED:] = [f"In all, {len(said)} columns are."]
         if said:
-            layout.notices.append(notice(code, " ".join([*said, keys])))
+            text = " ".join([*said, keys])
+            layout.notices.append(notice("column_left_out" if proven else "column_in_doubt", text))
 
 
 def _find_values(columns: Columns, layout: Layout) -> None:
