@@ -13,6 +13,7 @@ from gpujobs.profiles.calendar import in_condition
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.storage.columns import DayProfiles, M, meter_keys_of
 from gpujobs.storage.identity import lowest_keys
+from gpujobs.storage.store.table import ProfileTable
 
 HALVED_METERS = 4000  # for tests on held-out weeks
 SHOWN_METERS = 1000  # in a report
@@ -72,6 +73,14 @@ class MeterSample:
             if side.ids is not None:
                 ids[places] = side.ids[:kept]
         return MeterSample(keys, sums, self.most, None if self.ids is None else ids)
+
+
+def highest_halved_key(table: ProfileTable) -> int:
+    """Return a key with twice as many meters below it as `by_weeks` keeps, so that it can skip the others."""
+    if table.excluded or not table.dates:
+        return key_cutoff(1)
+    fewest_meters = table.rows / (table.dates.high - table.dates.low + 1)
+    return key_cutoff(2 * HALVED_METERS / fewest_meters)
 
 
 def by_weeks(shard: DayProfiles, preparation: Preparation) -> MeterSample:

@@ -14,7 +14,7 @@ from gpujobs.compute.shards import Shards, where
 from gpujobs.errors import InputError
 from gpujobs.profiles import calendar
 from gpujobs.profiles.day_cells import DayCells, sum_in_cells, whole_periods
-from gpujobs.profiles.meter_sample import MeterSample, by_seasons, by_weeks
+from gpujobs.profiles.meter_sample import MeterSample, by_seasons, by_weeks, highest_halved_key, whole_meters
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.profiles.tally import Tally
 from gpujobs.storage.columns import (
@@ -229,9 +229,11 @@ def none_left(engine: Engine, table: ProfileTable, dropped: dict[str, int]) -> I
 
 
 def _about_days(
-    preparation: Preparation, with_halves: bool, by_kind: bool, shard: DayProfiles
+    preparation: Preparation, highest_halved: int | None, by_kind: bool, shard: DayProfiles
 ) -> tuple[Tally, MeterSample | None, MeterSample | None]:
-    halves = by_weeks(shard, preparation) if with_halves else None
+    halves = None
+    if highest_halved is not None:
+        halves = by_weeks(whole_meters(shard, highest_halved), preparation)
     seasonal = None if by_kind else by_seasons(shard, preparation)
     return Tally.of(shard), seasonal, halves
 
@@ -272,7 +274,8 @@ def load_rows(
     if preparation.level == "day":
         days = kept_if_small(selected_days(engine, table, preparation), table.rows)
         return Rows(days, preparation, table, scratch, days if days.are_kept else by_meter, table.rows)
-    about_days = partial(_about_days, preparation, with_halves, by_kind)
+    highest_halved = highest_halved_key(table) if with_halves else None
+    about_days = partial(_about_days, preparation, highest_halved, by_kind)
     cells = None
     if with_groups:
         cells, about = sum_in_cells(by_meter, scratch, about_days, _customer_terms, preparation, by_kind)
