@@ -12,6 +12,7 @@ from gpujobs.ingestion.parsing.dates import parse_clock, split_range
 from gpujobs.ingestion.parsing.vocabulary import flow_in
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.ingestion.side_tables.bands import has_date, is_time_of_day, read_bands, validity_columns
+from gpujobs.ingestion.side_tables.faulty_values import check_levels, without_codes
 from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.ingestion.side_tables.price_columns import (
     account_for_columns,
@@ -219,7 +220,11 @@ class PriceReader:
         flow = "export" if flow_in(str(read.value)) == "export" else "import"
         read = replace(read, timezone=self.zone, clock=own, flow=flow, meter="none")
         read = replace(read, unit="kw", cumulative=False, multiplier="1", invalid="none")
-        return self._dated(self._on_the_clock(table, self._spans(table, name, key, read, keys.stamp_key)))
+        spans = self._spans(table, name, key, read, keys.stamp_key)
+        spans = spans._replace(value=without_codes(table, str(read.value), spans.value))
+        series = self._on_the_clock(table, spans)
+        check_levels(table, str(read.value), series)
+        return self._dated(series)
 
     def curves(self, name: str, key: str, meaning: str, keys: TableKeys) -> Curves:
         """Read a column of prices or demand: by time, as one day, or as the bands of a tariff."""

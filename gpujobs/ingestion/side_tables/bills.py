@@ -11,10 +11,14 @@ from gpujobs.ingestion.parsing.dates import day_number, parse_stamp
 from gpujobs.ingestion.parsing.quantities import quantity_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, means, plain_words
 from gpujobs.ingestion.settings import UNITS
+from gpujobs.ingestion.side_tables.faulty_values import CODE_RATIO, looks_like_code
 from gpujobs.ingestion.side_tables.ratings import RATING
 from gpujobs.ingestion.side_tables.table import SideTable
 
 LONGEST_DAYS = 3700
+DOUBTFUL_RATIO = 20  # of a bill's daily energy to that of the customer's next highest
+DOUBTFUL_KWH = 240.0  # a day
+MIN_ZERO_BILLS = 3  # in a month; fewer may be empty homes
 
 
 class Bills(NamedTuple):
@@ -176,6 +180,55 @@ def _ends_are_billed(customer: np.ndarray, first: np.ndarray, last: np.ndarray) 
     return False
 
 
+def _check_zeros(bills: Bills, table: SideTable) -> None:
+    """Warn of months in which most bills are zero, though their customers have use at other times."""
+    is_zero = bills.kwh == 0
+    if not is_zero.any():
+        return
+    is_zero &= np.bincount(bills.customer, ~is_zero)[bills.customer] > 0
+    months = pd.Series(is_zero).groupby(_months(bills.first)).agg(["sum", "mean"])
+    if len(lost := months.index[(months["sum"] >= MIN_ZERO_BILLS) & (months["mean"] > 0.5)]):
+        table.warn(
+            "values_in_doubt",
+            f"Most bills are zero in {len(lost):,} of the months, from {np.datetime64(int(lost[0]), 'M')}, "
+            "and count as no use. If they are missing, leave them blank.",
+        )
+
+
+def _without_codes(bills: Bills, names: pd.Index, table: SideTable) -> Bills:
+    """Leave out the bills that are a code for none, and warn of others far above their customer's rest."""
+    daily = np.abs(bills.kwh / (bills.stop - bills.first), dtype=np.float32)
+    starts = np.flatnonzero(np.diff(bills.customer, prepend=-1))
+
+    def highest(wanted: np.ndarray) -> np.ndarray:
+        return np.repeat(np.maximum.reduceat(daily * wanted, starts), np.diff(starts, append=len(daily)))
+
+    def example(wanted: np.ndarray) -> str:
+        row = int(wanted.argmax())
+        return (
+            f"{wanted.sum():,}, such as {bills.kwh[row]:,.0f} kWh for meter {names[bills.customer[row]]} "
+            f"from {np.datetime64(int(bills.first[row]), 'D')}"
+        )
+
+    is_code = looks_like_code(bills.kwh)
+    top = highest(~is_code)
+    # A customer with no other bill is compared with the largest customer.
+    is_code &= (daily > CODE_RATIO * np.where(top > 0, top, top.max())) & top.any()
+    second = highest(daily < top)
+    if (
+        doubtful := ~is_code & (second > 0) & (daily > np.maximum(DOUBTFUL_RATIO * second, DOUBTFUL_KWH))
+    ).any():
+        table.warn(
+            "values_in_doubt",
+            f"Bills over {DOUBTFUL_RATIO} times their customer's others were kept, and may set a peak: "
+            f"{example(doubtful)}. If they are faults, correct them.",
+        )
+    if not is_code.any():
+        return bills
+    table.warn("values_left_out", f"Bills that look like a code for none are left out: {example(is_code)}.")
+    return Bills(*(column[~is_code] for column in bills))
+
+
 def settled(rows: Bills, names: pd.Index, table: SideTable, end: str | None) -> Bills:
     """Sort bills whose `stop` is still the end as written, drop repeats, and refuse any that overlap."""
     order = np.lexsort((rows.first, rows.customer))
@@ -212,4 +265,7 @@ def settled(rows: Bills, names: pd.Index, table: SideTable, end: str | None) -> 
             f"{table.source} has {fault} for meter {names[bills.customer[row]]!r} {when}. Correct or remove "
             "one."
         )
-    return bills
+    if not len(bills.kwh):
+        return bills
+    _check_zeros(bills, table)
+    return _without_codes(bills, names, table)

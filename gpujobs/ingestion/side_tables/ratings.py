@@ -9,6 +9,7 @@ import pandas as pd
 from gpujobs.errors import InputError
 from gpujobs.ingestion.parsing.quantities import quantity_in
 from gpujobs.ingestion.parsing.vocabulary import plain_words
+from gpujobs.ingestion.side_tables.faulty_values import without_codes
 from gpujobs.ingestion.side_tables.table import SideTable
 
 RATING = re.compile(r"(?i)rating|rated|capacity")
@@ -17,6 +18,8 @@ TRANSFORMER = re.compile(r"transformer|trafo")
 COUNT = re.compile(r"(number of |no of |n )?(transformers|units)|(transformer |unit )?(count|quantity|qty)")
 KINDS = ("power", "apparent", "current")
 LOWEST_BETWEEN_LINES = 300  # volts; a lower voltage may be that of one phase
+LARGE_RATIO, SMALL_RATIO = 500, 0.02  # to the median rating
+SMALL_KW = 3.0  # under the smallest transformers
 
 
 class Supply(NamedTuple):
@@ -126,10 +129,22 @@ def _by_feeder(table: SideTable, feeder: str, rating: str, kw: np.ndarray, of_cu
     return units.groupby("feeder")["kw"].sum().rename_axis(None).rename(None)
 
 
+def _check_sizes(table: SideTable, kw: pd.Series) -> None:
+    """Warn of a rating that seems to be in another unit than the rest."""
+    ratio = kw / kw.median()
+    if len(odd := kw[(ratio > LARGE_RATIO) | ((ratio < SMALL_RATIO) & (kw < SMALL_KW))]):
+        table.warn(
+            "values_in_doubt",
+            f"Feeder {odd.index[0]} is rated {odd.iloc[0]:,.1f} kW, and the median is {kw.median():,.0f} kW. "
+            f"Check the unit of such ratings: {len(odd):,} in all.",
+        )
+
+
 def read_ratings(table: SideTable, feeder: str, supply: Supply, of_customers: bool = False) -> pd.Series:
     """Read each feeder's rating as kW. `feeder` is the column of their names, and rows may be customers."""
     column = _column(table, feeder)
-    kw, units = table.amounts(column, KINDS)
+    numbers, units = table.amounts(column, KINDS)
+    kw = without_codes(table, column, numbers)
     if (units[~np.isnan(kw)] == "").any():
         table.warn(
             "rating_unit_assumed",
@@ -145,4 +160,6 @@ def read_ratings(table: SideTable, feeder: str, supply: Supply, of_customers: bo
         kw[rows] *= stated.factor * (1 if stated.kind == "power" else supply.power_factor)
     if (bad := kw <= 0).any():
         raise table.error(int(np.argmax(bad)), column, "a rating above 0")
-    return _by_feeder(table, feeder, column, kw, of_customers)
+    ratings = _by_feeder(table, feeder, column, kw, of_customers)
+    _check_sizes(table, ratings)
+    return ratings

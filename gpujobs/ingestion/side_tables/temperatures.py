@@ -12,6 +12,7 @@ from gpujobs.ingestion.parsing.dates import parse_clock
 from gpujobs.ingestion.parsing.quantities import quantity_in
 from gpujobs.ingestion.parsing.vocabulary import means, plain_text, plain_words
 from gpujobs.ingestion.settings import ReadSettings
+from gpujobs.ingestion.side_tables.faulty_values import false_zeros, without_stuck_days
 from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.notices import Notice
@@ -285,6 +286,13 @@ def read_temperatures(
             f"{table.source}: most of its values are no outdoor temperature. {note} Set "
             f"temperature_column= or temperature_unit=."
         )
+    is_false = false_zeros(np.where(is_valid, celsius, np.nan), is_valid & (values == 0), cells, span)
+    if is_false.any():
+        table.warn(
+            "values_left_out",
+            f"Zeros far from the temperatures around them are taken as blank: {is_false.sum():,}.",
+        )
+    is_valid &= ~is_false
     cells = cells[is_valid]
     counts, sums = (
         np.bincount(cells, w, len(names) * span).reshape(-1, span) for w in (None, celsius[is_valid])
@@ -298,9 +306,8 @@ def read_temperatures(
             f"Blank or impossible temperatures left out: {blank:,}. Days with too few of them for a "
             f"mean: {thin:,}."
         )
-    return Temperatures(
-        first, np.where(whole, sums / np.maximum(counts, 1), np.nan), names, notes, tuple(table.notices)
-    )
+    daily = without_stuck_days(table, np.where(whole, sums / np.maximum(counts, 1), np.nan), first)
+    return Temperatures(first, daily, names, notes, tuple(table.notices))
 
 
 def read_stations(name: str, read: ReadSettings) -> pd.Series:
