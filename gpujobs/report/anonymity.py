@@ -13,6 +13,7 @@ from gpujobs.report.page import Block, Explorer, Facts, Figures, Personal, Secti
 
 MIN_METERS = 5  # a figure from fewer shows what one of them does
 LEFT_OUT_OF_TOTALS = f"Groups of fewer than {MIN_METERS} meters are left out, also of the totals and shares."
+TOO_FEW = f"An anonymous report of fewer than {MIN_METERS} meters shows no results."
 
 
 def energy_without_few(patterns: Patterns, meters: np.ndarray) -> Patterns:
@@ -29,26 +30,40 @@ def sums_without_few(sums: SegmentSums) -> SegmentSums:
     return replace(sums, totals=totals[kept], counts=(sums.counts * is_shown)[kept], typical=typical)
 
 
-def _table(table: Table, meters: float) -> Table | None:
-    shown = np.minimum(np.broadcast_to(table.meters, len(table.rows)), meters) >= MIN_METERS
+def beside_a_total(meters: np.ndarray) -> np.ndarray:
+    """Return the meters to state for groups whose total is shown too.
+
+    The total less the shown groups gives the hidden ones. If those are too few together, the smallest
+    shown group counts as few, so that it is hidden with them.
+    """
+    stated = np.array(meters)
+    is_hidden = stated < MIN_METERS
+    hidden = stated[is_hidden].sum()
+    if 0 < hidden < MIN_METERS and not is_hidden.all():
+        stated[np.where(is_hidden, np.inf, stated).argmin()] = hidden
+    return stated
+
+
+def _table(table: Table) -> Table | None:
+    shown = np.broadcast_to(table.meters, len(table.rows)) >= MIN_METERS
     if table.personal or not shown.any():
         return None
     if shown.all():
         return table
-    caption = f"{table.caption} (Rows that may come from fewer than {MIN_METERS} meters are left out.)"
+    caption = f"{table.caption} (Rows that may reveal fewer than {MIN_METERS} meters are left out.)"
     return replace(table, rows=list(compress(table.rows, shown)), caption=caption.strip())
 
 
-def _anonymised(block: Block, meters: float) -> Block | None:
+def _anonymised(block: Block) -> Block | None:
     if isinstance(block, Table):
-        return _table(block, meters)
+        return _table(block)
     if isinstance(block, Figures):
-        figures = [figure for figure in block.figures if min(figure.meters, meters) >= MIN_METERS]
+        figures = [figure for figure in block.figures if figure.meters >= MIN_METERS]
         if not figures:
             return None
         return replace(block, figures=figures)
     if isinstance(block, Explorer):
-        shown = np.minimum(np.broadcast_to(block.meters, len(block.names)), meters) >= MIN_METERS
+        shown = np.broadcast_to(block.meters, len(block.names)) >= MIN_METERS
         return block.only(np.flatnonzero(shown))
     if isinstance(block, Personal | Facts) and block.meters < MIN_METERS:
         return None
@@ -57,8 +72,10 @@ def _anonymised(block: Block, meters: float) -> Block | None:
 
 def anonymised(sections: Sequence[Section], meters: float) -> list[Section]:
     """Leave out names, and the charts and rows of too few meters. The whole report is of `meters`."""
+    if meters < MIN_METERS:
+        return [Section(sections[0].title, [TOO_FEW])]
     found = []
     for section in sections:
-        blocks = [_anonymised(block, meters) for block in section.blocks]
+        blocks = [_anonymised(block) for block in section.blocks]
         found.append(Section(section.title, [block for block in blocks if block is not None]))
     return found

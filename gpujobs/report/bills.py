@@ -11,6 +11,7 @@ from gpujobs.pricing.bills import Billed
 from gpujobs.pricing.design import Design, Trial
 from gpujobs.pricing.money import Currency
 from gpujobs.profiles.calendar import day_number, iso_date
+from gpujobs.report.anonymity import beside_a_total
 from gpujobs.report.changes import change_in_words, money, who_gains
 from gpujobs.report.charts import day_chart
 from gpujobs.report.findings import Coverage, Findings
@@ -95,7 +96,7 @@ def _bills(outcome: Outcome) -> list[Block]:
             for (place, sums), count in zip(segments, counts, strict=True)
         ]
         header = ["Segment", "Customers", "kWh imported", *headings]
-        blocks.append(Table(header, rows, "The mean customer of each segment", meters=counts))
+        blocks.append(Table(header, rows, "The mean customer of each segment", meters=beside_a_total(counts)))
     return [*blocks, Figures([_mean_prices(outcome)], wide=True)]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from gpujobs.customers.classes import Classes
 from gpujobs.pricing.changes import CHANGE_EDGES, Changes
 from gpujobs.pricing.money import Currency
+from gpujobs.report.anonymity import beside_a_total
 from gpujobs.report.charts import Chart, Line
 from gpujobs.report.page import Block, Facts, Figure, Figures, Personal, Table, counted, number, percent
 
@@ -65,12 +66,11 @@ def _by_segment(table: pd.DataFrame, currency: Currency) -> tuple[Figure, Table]
         ]
         for row in table.itertuples()
     ]
+    meters = beside_a_total(table["customers"].to_numpy())
     header = ["Segment", "Customers", "Pay less", "Pay more", "Mean change", "Change"]
     return (
-        Figure("Change in each segment's bills", chart, "Below zero, it gains.", largest["customers"].min()),
-        Table(
-            header, rows, "The changes by segment, as in changes.csv", meters=table["customers"].to_numpy()
-        ),
+        Figure("Change in each segment's bills", chart, "Below zero, it gains.", meters.min()),
+        Table(header, rows, "The changes by segment, as in changes.csv", meters=meters),
     )
 
 
@@ -93,10 +93,12 @@ def who_gains(changes: Changes, classes: Classes, key: str, currency: Currency) 
     totals = changes.totals
     facts = {"customers": totals["customers"], "pay less": totals["pay_less"], "pay more": totals["pay_more"]}
     blocks: list[Block] = [Facts(facts), change_in_words(changes, key, currency)]
-    for side, amount, words in (("pay_less", "saved", "fall"), ("pay_more", "added", "rise")):
+    sides = (("pay_less", "saved", "fall"), ("pay_more", "added", "rise"))
+    stated = beside_a_total(np.array([totals["pay_less"], totals["pay_more"]]))
+    for (side, amount, words), meters in zip(sides, stated, strict=True):
         if totals[side]:
             mean = money(totals[amount] / totals[side], currency)
-            blocks.append(Personal.of(f"The bills that {words} do so by {mean} on average.", totals[side]))
+            blocks.append(Personal.of(f"The bills that {words} do so by {mean} on average.", meters))
     blocks.append("Use is taken as it was, with no response to price.")
     if len(classes.names) > 1:
         figure, table = _by_segment(changes.table(classes), currency)

@@ -65,6 +65,7 @@ class Findings:
     coverage: Coverage | None
     summary: Sequence[str] = ()  # the lines that the command prints
     method: Sequence[str] = ()  # notes for those lines, and for the end of the report
+    meters: float = MANY  # behind the whole report, if it has no coverage
 
 
 def _opening(main: Section, coverage: Coverage | None, warnings: Sequence[str]) -> Section:
@@ -88,7 +89,7 @@ def write_findings(folder: Path, found: Findings, notices: Sequence[Notice], ano
     heading = f"{title.subject} {title.origin}".strip()
     if anonymous:
         heading = title.subject
-        sections = anonymised(sections, coverage.meters if coverage else MANY)
+        sections = anonymised(sections, coverage.meters if coverage else found.meters)
         notices = list(dict.fromkeys(each.anonymous() for each in notices))
     method = Section(METHOD, [block for each in sections if each.title == METHOD for block in each.blocks])
     others = [section for section in sections[1:] if section.title != METHOD]

@@ -8,6 +8,7 @@ from gpujobs.pricing.audit import THETAS, Audit, GroupsNeeded
 from gpujobs.pricing.money import Currency, currency_in
 from gpujobs.pricing.prices import CostModel, Curves
 from gpujobs.pricing.rating import Rated, Revenue
+from gpujobs.report.anonymity import beside_a_total
 from gpujobs.report.changes import money
 from gpujobs.report.charts import Chart, Line, day_chart
 from gpujobs.report.page import Facts, Figure, Figures, Section, Shaded, Table, counted, number, percent
@@ -202,7 +203,7 @@ def groups(
                 list(columns.values()),
                 list(shown[list(columns)].itertuples(index=False)),
                 caption,
-                meters=meters,
+                meters=beside_a_total(meters),
             ),
         ],
     )

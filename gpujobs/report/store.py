@@ -99,7 +99,10 @@ def ingest_findings(
     metrics = counts | {"dropped": quality["dropped"], "files": listed, "files_read": read}
     chosen = _files_in_words(read, listed, *dates)
     main = Section("Summary", [span_in_words(quality), *intake.summary, *chosen])
-    return Findings(Title("Readings", f"of {Path(source).name}"), metrics, [main], None, chosen)
+    meters = quality["meter_count"]
+    return Findings(
+        Title("Readings", f"of {Path(source).name}"), metrics, [main], None, chosen, meters=meters
+    )
 
 
 def _files_in_words(read: int, listed: int, start: str | None, end: str | None) -> list[str]:

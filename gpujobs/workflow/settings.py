@@ -56,7 +56,7 @@ class Common(Computing):
     output: str = required("the folder to write")
     overwrite: bool = option(False, "replace a finished output folder; files that you added to it are kept")
     anonymous: bool = option(
-        False, "leave every meter id and individual curve out of the report, so that it can be forwarded"
+        False, "leave ids, file names and figures of under five meters out of the report"
     )
     seed: int = option(0, "the same seed gives the same result, on any number of threads or CPU workers")
     read: ReadSettings = option(

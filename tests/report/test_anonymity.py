@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from helpers import profile_frame, run
 
-from gpujobs.report.anonymity import anonymised
+from gpujobs.report.anonymity import TOO_FEW, anonymised, beside_a_total
 from gpujobs.report.charts import day_chart
 from gpujobs.report.page import Figure, Figures, Section, Table
 
@@ -84,4 +84,34 @@ def test_five_meters_are_enough_and_four_are_not():
     _, table, figures = anonymised(sections, 9)[0].blocks
     assert table.rows == [["five"]]
     assert [figure.title for figure in figures.figures] == ["5"]
-    assert anonymised(sections, 4)[0].blocks == ["words"]
+    assert anonymised(sections, 4)[0].blocks == [TOO_FEW]
+
+
+@pytest.mark.parametrize(("job", "figure"), [("ingest", "day is 79 kWh"), ("bills", "326.34")])
+def test_a_report_of_one_home_gives_none_of_its_figures(job, figure, inputs, tmp_path):
+    pd.read_csv(inputs["export"]).tail(42).to_csv(tmp_path / "one.csv", index=False)
+    one = inputs | {"export": tmp_path / "one.csv"}
+    assert figure in report(job, one, tmp_path / "whole", False)
+    assert figure not in report(job, one, tmp_path / "anonymous", True)
+
+
+def test_the_total_less_the_shown_classes_is_not_one_home_s_bill(inputs, tmp_path):
+    ids = pd.read_csv(inputs["export"])["meter_id"].unique()
+    classes = ["mansions"] * 20 + ["cottages"] * 10 + ["castles"]
+    pd.DataFrame({"meter_id": ids, "class": classes}).to_csv(tmp_path / "classes.csv", index=False)
+    (tmp_path / "prices.csv").write_text("start,end,p/kWh\n00:00,24:00,30\n02:00,03:00,10\n", "utf-8")
+    given = inputs | {"model": tmp_path / "classes.csv", "prices": tmp_path / "prices.csv"}
+    whole = report("bills", given, tmp_path / "whole", False)
+    anonymous = report("bills", given, tmp_path / "anonymous", True)
+    assert [name for name in dict.fromkeys(classes) if name in anonymous] == ["mansions"]
+    assert "bills that rise" in whole  # all but the odd home's, whose saving the total would then give
+    assert "bills that rise" not in anonymous
+
+
+@pytest.mark.parametrize(
+    ("meters", "hidden"),
+    [([9, 6, 1], 7), ([9, 6, 3, 2], 5), ([9, 6, 0], 0), ([9, 6], 0), ([2, 1], 3), ([], 0)],
+)
+def test_groups_beside_a_total_hide_no_more_than_they_must(meters, hidden):
+    meters = np.array(meters, int)
+    assert meters[beside_a_total(meters) < 5].sum() == hidden
