@@ -6,7 +6,7 @@ import signal
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import TYPE_CHECKING, cast
 
@@ -93,7 +93,8 @@ def _run(job: str, words: list[str], printer: Printer) -> int:
     if {"-h", "--help"} & set(words) or words == ["help"]:
         from gpujobs.cli.help import job_help
 
-        print(job_help(job))
+        with suppress(BrokenPipeError):  # as under `| head`
+            print(job_help(job), flush=True)
         return 0
     with _importing():
         from gpujobs.cli.composing import compose
