@@ -49,7 +49,7 @@ def ingest(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -129,7 +129,7 @@ def store(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     action : str
@@ -235,7 +235,7 @@ def segment(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -419,7 +419,7 @@ def cluster(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -612,7 +612,7 @@ def compare(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -791,7 +791,7 @@ def assign(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -881,7 +881,7 @@ def classify(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -995,7 +995,7 @@ def archetypes(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -1100,7 +1100,7 @@ def typical(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -1225,7 +1225,7 @@ def feeder(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -1364,7 +1364,7 @@ def weather(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -1443,7 +1443,7 @@ def detect(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -1541,7 +1541,7 @@ def price(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None
@@ -1676,7 +1676,7 @@ def bills(
     overwrite : bool
         replace a finished output folder; files that you added to it are kept
     anonymous : bool
-        leave every meter id and individual curve out of the report, so that it can be forwarded
+        leave ids, file names and figures of under five meters out of the report
     seed : int
         the same seed gives the same result, on any number of threads or CPU workers
     interval : int | None

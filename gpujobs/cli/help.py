@@ -11,7 +11,9 @@ from gpujobs.jobs import JOBS
 COLUMN = 34
 WIDTH = 110
 REQUIRED = "???"
-SHARED_BY = 4  # jobs. The manual lists such a key once, and not under each of them
+SHARED_BY = 5  # jobs. The manual describes such a key apart, and any other under its first job
+GROUP_SHARED_BY = 3  # jobs. Such a group of keys gets a section of its own
+SHARED = "Shared keys"
 # The keys that most runs set, in the order in which a job that has them shows them.
 MAIN_KEYS = (
     *("input", "model", "customers", "classes", "by", "year", "temperature", "tariff", "against", "prices"),
@@ -60,48 +62,67 @@ def job_help(job: str) -> str:
     return "\n".join(lines)
 
 
-def _table(heading: str, rows: Iterable[Row]) -> list[str]:
-    lines = ["", f"## {heading}", "", "| key | default | meaning |", "|---|---|---|"]
+def _table(rows: list[Row]) -> list[str]:
+    lines = ["", "| key | meaning |", "|---|---|"]
     for name, default, meaning in rows:
-        shown = {REQUIRED: "required", "": ""}.get(default, f"`{default}`")
-        lines.append(f"| `{name}` | {shown} | {meaning} |")
+        if default in ("null", ""):
+            lines.append(f"| `{name}` | {meaning} |")
+        elif default == REQUIRED:
+            lines.append(f"| `{name}` (required) | {meaning} |")
+        else:
+            lines.append(f"| `{name}={default}` | {meaning} |")
     return lines
 
 
-def _job_section(job: str, shared: list[Row]) -> list[str]:
-    """Return the table of a job's own keys, and the names of the shared keys that it also takes."""
-    rows = _rows(job)
-    own = [row for row in dict.fromkeys(_main_rows(rows) + rows) if row not in shared]
-    taken = [row for row in rows if row in shared]
-    groups = _groups(taken)
-    keys = [f"`{name}`" for name, _, _ in taken if name.partition(".")[0] not in groups]
-    links = [f"[{name}](#{name})" for name, _, _ in rows if name in groups]
-    lines = _table(job, own)
-    if keys:
-        lines += ["", f"[Shared keys](#shared-keys): {', '.join(keys)}."]
-    if links:
-        lines += ["", f"Groups of keys: {', '.join(links)}."]
+def _places() -> dict[Row, str]:
+    """Return the heading under which the manual describes each key."""
+    jobs = sorted(JOBS, key=lambda job: (job != "cluster", job == "demo"))  # others take theirs from cluster
+    counts = Counter(row for job in jobs for row in _rows(job))
+    groups = _groups(row for row in counts if counts[row] >= GROUP_SHARED_BY)
+    places: dict[Row, str] = {}
+    for job in jobs:
+        for row in _rows(job):
+            group = row[0].partition(".")[0]
+            if group in groups and counts[row] >= GROUP_SHARED_BY:
+                places[row] = group
+            elif counts[row] >= SHARED_BY:
+                places[row] = SHARED
+            else:
+                places.setdefault(row, job)
+    return places
+
+
+def _job_section(job: str, places: dict[Row, str]) -> list[str]:
+    """Return the table of a job's own keys, and the names of those that are described elsewhere."""
+    rows = list(dict.fromkeys(_main_rows(_rows(job)) + _rows(job)))
+    lines = ["", f"## {job}", *_table([row for row in rows if places[row] == job])]
+    groups = []
+    for place in dict.fromkeys(places[row] for row in rows if places[row] != job):
+        names = ", ".join(f"`{row[0]}`" for row in rows if places[row] == place)
+        if place == SHARED:
+            lines += ["", f"[Shared](#shared-keys): {names}."]
+        elif place in JOBS:
+            lines += ["", f"As in [{place}](#{place}): {names}."]
+        else:
+            groups.append(f"[{place}](#{place})")
+    if groups:
+        lines += ["", f"Groups: {', '.join(groups)}."]
     return lines
 
 
 def manual_page() -> str:
     """Return docs/keys.md: a section per job, and then the keys that many jobs share."""
-    counts = Counter(row for job in JOBS for row in _rows(job))
-    commonest = {row[0]: row for row in sorted(counts, key=counts.__getitem__)}
-    shared = [row for row in counts if counts[row] >= SHARED_BY and commonest[row[0]] == row]
-    groups = _groups(shared)
+    places = _places()
     lines = [
         "# Keys",
         "",
-        "Each job's section names all of its keys, and links to those that it shares with many other jobs.",
-        "`gpujobs JOB --help` shows the same, and [Jobs](jobs.md) explains how the keys work together.",
-        "`make docs` writes this page from the code.",
+        "Each job's section names all of its keys, and `gpujobs JOB --help` describes them together. A key",
+        "is shown with its default, unless that is `null`. `make docs` writes this page from the code.",
     ]
     for job in JOBS:
-        lines += _job_section(job, shared)
-    lines += _table("Shared keys", [row for row in shared if row[0].partition(".")[0] not in groups])
-    for group in sorted(groups):
-        lines += _table(group, [row for row in shared if row[0].partition(".")[0] == group])
+        lines += _job_section(job, places)
+    for heading in [SHARED, *sorted(set(places.values()) - {SHARED, *JOBS})]:
+        lines += ["", f"## {heading}", *_table([row for row in places if places[row] == heading])]
     return "\n".join(lines) + "\n"
 
 

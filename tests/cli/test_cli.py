@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import subprocess
@@ -5,7 +6,7 @@ import sys
 from contextlib import suppress
 
 import pytest
-from helpers import command, process, read_json, refused, run
+from helpers import ROOT, command, process, read_json, refused, run
 
 from gpujobs import __version__
 from gpujobs.cli.help import job_help, manual_page
@@ -205,4 +206,10 @@ def test_help_starts_with_a_few_main_keys_and_the_manual_has_all_under_the_job(j
     names = {name for name, _ in main + other}
     assert names >= {option.name for option in job_keys(settings_class(job))}
     section = manual_page().partition(f"\n## {job}\n")[2].partition("\n## ")[0]
-    assert names <= set(re.findall(r"[`\[](\w+)[`\]]", section))
+    assert names <= set(re.findall(r"[`\[](\w+)[`\]=]", section))
+
+
+def test_the_manual_describes_every_key_once():
+    lines = [line for line in manual_page().splitlines() if line.startswith("| `")]
+    distinct = json.loads((ROOT / "gpujobs/cli/keys.json").read_text("utf-8"))["keys"]
+    assert len(lines) == len(set(lines)) == len(distinct)
