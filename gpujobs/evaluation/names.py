@@ -148,15 +148,15 @@ def _traits(means: np.ndarray) -> np.ndarray:
     )
 
 
-def _contrasts(traits: np.ndarray, position: int, namesakes: list[int]) -> Iterator[tuple[float, str]]:
-    """Yield how strongly, and how, a segment differs from both its namesakes and all others."""
+def _contrasts(traits: np.ndarray, position: int, *peers: Sequence[int]) -> Iterator[tuple[float, str]]:
+    """Yield how strongly, and how, a segment differs from each of these sets of peers."""
     words = [*PARTS_OF_DAY.values(), ("sharp", "gentle"), ("large users", "small users")]
     gaps = [
         traits[position] - np.median(traits[[other for other in others if other != position]], axis=0)
-        for others in (namesakes, range(len(traits)))
+        for others in peers
     ]
     for sign, side in ((1, 0), (-1, 1)):
-        strengths = np.minimum(sign * gaps[0], sign * gaps[1])
+        strengths = np.min(sign * np.array(gaps), axis=0)
         for strength, pair in zip(strengths, words, strict=True):
             if strength > np.log(NOTABLE):
                 yield strength, pair[side]
@@ -178,21 +178,27 @@ def _shortened(shape: str, detail: str, length: int = MAX_SEGMENT_NAME) -> str:
     return next((form + detail for form in forms if len(form + detail) <= length), forms[-1] + detail)
 
 
-def _segment_names(means: np.ndarray, shapes: list[str], weeks: list[str]) -> list[str]:
+def _segment_names(means: np.ndarray, shapes: list[str], weeks: list[str], swings: np.ndarray) -> list[str]:
     """Name each segment by its shape, and by the one trait that best tells it from its namesakes."""
     if len(weeks) > 1 and len(set(weeks)) == 1:
         weeks = [""] * len(weeks)
     names = list(map(_shortened, shapes, weeks))
     for group in _namesakes(names):
         traits = _traits(means)
-        contrasts = [
-            (*found, position) for position in group for found in _contrasts(traits, position, group)
-        ]
+        renamed = group
+        if weeks[group[0]]:  # the one whose weekends differ most keeps that trait
+            renamed = sorted(group, key=lambda position: swings[position])[:-1]
         shared_name = names[group[0]]
-        for _, words, position in sorted(contrasts, reverse=True):
-            name = _shortened(shapes[position], f", {words}")
-            if names[position] == shared_name and name not in names:
-                names[position] = name
+        # A trait that also sets a segment apart from all others is best. Failing that, one of shape will do.
+        rounds: list[tuple[list[Sequence[int]], int]] = [([group, range(len(names))], 0), ([group], 1)]
+        for peers, namesakes_left in rounds:
+            contrasts = [(*found, p) for p in renamed for found in _contrasts(traits, p, *peers)]
+            for _, words, position in sorted(contrasts, reverse=True):
+                name = _shortened(shapes[position], f", {words}")
+                is_open = names[position] == shared_name and names.count(shared_name) > namesakes_left
+                if is_open and name not in names:
+                    names[position] = name
+            traits[:, -1] = 0  # "large users" would mislead if it held only among namesakes
     return names
 
 
@@ -224,7 +230,11 @@ def pattern_names(
     if averaged:
         names = [UNUSUAL + _shortened(shape, "", MAX_SEGMENT_NAME - len(UNUSUAL)) for shape in shapes]
         usual = [p for p in range(len(means)) if is_unusual is None or not is_unusual[p]]
-        own = _segment_names(means[usual], [shapes[p] for p in usual], [weeks[p] for p in usual])
+        daily = kwh[:, :7] / np.maximum(days[:, :7], 1)
+        swings = np.abs(daily[:, list(weekend)].mean(axis=1) / (daily.mean(axis=1) + 1e-12) - 1)
+        own = _segment_names(
+            means[usual], [shapes[p] for p in usual], [weeks[p] for p in usual], swings[usual]
+        )
         for position, name in zip(usual, own, strict=True):
             names[position] = name
     else:

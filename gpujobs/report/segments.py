@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpujobs.customers.segment_tables import all_segments, segments_table
+from gpujobs.evaluation.patterns import MIN_SEGMENT
 from gpujobs.library.customer_table import YEAR_DAYS, SegmentSums
 from gpujobs.library.held_out import ENOUGH_OF_BEST
 from gpujobs.library.result import ClusteringResult
@@ -171,7 +172,8 @@ def customer_notices(sums: SegmentSums) -> list[Notice]:
         )
         found.append(notice("annual_from_part_of_year", text))
     read = sums.counts["kw_at_system_peak"].sum()
-    if read < MIN_READ_AT_PEAK * customers:
+    is_mostly_absent = sums.counts["kw_at_system_peak"] < sums.customers / 2
+    if read < MIN_READ_AT_PEAK * customers or (sums.customers[is_mostly_absent] >= MIN_SEGMENT).any():
         text = (
             f"Only {read:,} of {customers:,} customers have a reading at the system peak, so its time "
             "and the segments' shares of it may be wrong. Choose dates that most meters cover."

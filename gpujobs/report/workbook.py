@@ -76,8 +76,8 @@ def _add_table(
         width = max(11, *(len(word) + 4 for word in column.heading.split()), len(column.heading) // 3 + 5)
         if column.decimals is None:
             width = max([width, *(len(text) + 3 for text in table[place][:BATCH_ROWS].to_pylist())])
-        elif "kwh" in names[place]:
-            width = 16
+        elif names[place] in ("annual_kwh", "kw_at_system_peak"):  # sums, which may be long
+            width = 18
         sheet.set_column(place, place, min(width, MAX_WIDTH))
         sheet.write_string(TITLE_ROWS, place, column.heading, book.add_format(_style(column) | HEADING))
     sheet.freeze_panes(TITLE_ROWS + 1, frozen)

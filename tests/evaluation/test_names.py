@@ -59,6 +59,16 @@ def test_namesakes_say_how_they_differ_in_few_words():
     assert max(map(len, named(np.random.default_rng(0).gamma(4, size=(12, 24))))) <= 34
 
 
+def test_of_namesakes_the_one_with_the_quietest_weekends_is_named_for_them():
+    evening = 1.0 + 4 * (HOURS == 19)
+    days = np.full((3, 7), 100.0)
+    kwh = days * np.repeat([[1, 0.3], [1, 0.6], [1, 1]], [5, 2], axis=1)
+    names = pattern_names(
+        np.array([evening + 0.8 * (HOURS < 5), evening - 0.6 * (HOURS < 5), evening]), days, kwh, True
+    )
+    assert names == ["evening peak, quiet weekends", "evening peak, quiet nights", "evening peak"]
+
+
 def test_names_go_with_the_tables_and_a_tiny_segment_is_set_apart():
     frame = profile_frame(meters=61, days=14)
     frame.loc[frame.meter_id == "0060", slots(60)] = np.eye(24, dtype="f4")[15]
