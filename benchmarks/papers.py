@@ -1,4 +1,4 @@
-"""The papers' claims on real data. It prints the tables of docs/papers.md."""
+"""The papers' claims on real data. It prints the tables of docs/papers.md and README.md here."""
 
 from collections.abc import Iterator
 

@@ -14,6 +14,7 @@ REQUIRED = "???"
 SHARED_BY = 5  # jobs. The manual describes such a key apart, and any other under its first job
 GROUP_SHARED_BY = 3  # jobs. Such a group of keys gets a section of its own
 SHARED = "Shared keys"
+OUTPUT = "the folder to write"  # the same in most jobs, but for its default
 # The keys that most runs set, in the order in which a job that has them shows them.
 MAIN_KEYS = (
     *("input", "model", "customers", "classes", "by", "year", "temperature", "tariff", "against", "prices"),
@@ -95,7 +96,10 @@ def _places() -> dict[Row, str]:
 def _job_section(job: str, places: dict[Row, str]) -> list[str]:
     """Return the table of a job's own keys, and the names of those that are described elsewhere."""
     rows = list(dict.fromkeys(_main_rows(_rows(job)) + _rows(job)))
-    lines = ["", f"## {job}", *_table([row for row in rows if places[row] == job])]
+    lines = ["", f"## {job}", *_table([row for row in rows if places[row] == job and row[2] != OUTPUT])]
+    for name, default, meaning in rows:
+        if meaning == OUTPUT:
+            lines += ["", f"Folder: `{name}={default}`."]
     groups = []
     for place in dict.fromkeys(places[row] for row in rows if places[row] != job):
         names = ", ".join(f"`{row[0]}`" for row in rows if places[row] == place)

@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT, command, process, read_json, refused, run
 
 from gpujobs import __version__
-from gpujobs.cli.help import job_help, manual_page
+from gpujobs.cli.help import OUTPUT, job_help, manual_page
 from gpujobs.compute import allocation
 from gpujobs.jobs import JOBS, settings_class
 from gpujobs.workflow.schema import job_keys
@@ -212,4 +212,4 @@ def test_help_starts_with_a_few_main_keys_and_the_manual_has_all_under_the_job(j
 def test_the_manual_describes_every_key_once():
     lines = [line for line in manual_page().splitlines() if line.startswith("| `")]
     distinct = json.loads((ROOT / "gpujobs/cli/keys.json").read_text("utf-8"))["keys"]
-    assert len(lines) == len(set(lines)) == len(distinct)
+    assert len(lines) == len(set(lines)) == sum(meaning != OUTPUT for _, _, meaning in distinct)
