@@ -94,7 +94,8 @@ def _run(job: str, words: list[str], printer: Printer) -> int:
         from gpujobs.cli.help import job_help
 
         with suppress(BrokenPipeError):  # as under `| head`
-            print(job_help(job), flush=True)
+            queued = [name for name in words[split + 1 : split + 2] if name in JOBS]
+            print(job_help(queued[0] if queued else job), flush=True)
         return 0
     with _importing():
         from gpujobs.cli.composing import compose

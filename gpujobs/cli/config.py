@@ -79,6 +79,8 @@ def _advice_on(word: str, job: str, types: dict[str, object]) -> str:
 def _similar_keys(key: str, types: dict[str, object]) -> str:
     if nested := [known for known in types if known.endswith(f".{key}")]:
         return f" Did you mean {' or '.join(nested[:3])}?"
+    if kinds := [known for known in types if re.sub(r"\.[cg]pu_", ".", known) == key]:
+        return f" Did you mean {' or '.join(sorted(kinds))}?"
     leaves = [known for known, kind in types.items() if not is_dataclass(kind) or group_options(known)]
     return suggestion(key, leaves)
 

@@ -22,6 +22,7 @@ from gpujobs.cli.config import JSON_START, SHELL_KEYS, declared_key, holds_text,
 from gpujobs.errors import InputError
 from gpujobs.resources import CONF, chosen_groups
 
+_NODE_PATHS = ("site.scratch", "site.python")  # in which the node fills in ${USER}
 _YAML_TAG = "tag:yaml.org,2002:"
 # Only YAML reads these as truth values, octal numbers and base 60. A typed key still converts the text.
 _MISREAD = re.compile(r"yes|no|on|off|[-+]?0[\d_]+|.*:.*", re.IGNORECASE)
@@ -32,15 +33,34 @@ def _quote(node: yaml.ScalarNode) -> None:
     node.style = '"'
 
 
+def _text_list(node: yaml.Node, key: str) -> yaml.Node:
+    """Return the value of a key that lists texts. One text is a list of one, and nothing is an empty list."""
+    if node.tag == f"{_YAML_TAG}null":
+        return yaml.SequenceNode(f"{_YAML_TAG}seq", [])
+    if isinstance(node, yaml.ScalarNode):
+        may_name_a_list = "${" in node.value
+        return node if may_name_a_list else yaml.SequenceNode(f"{_YAML_TAG}seq", [node])
+    for item in node.value if isinstance(node, yaml.SequenceNode) else [node]:
+        if not isinstance(item, yaml.ScalarNode):
+            raise yaml.YAMLError(
+                f"{key} takes a list of texts, and line {item.start_mark.line + 1} is none. Start each with "
+                "a dash, and quote any that has a colon or a bracket."
+            )
+    return node
+
+
 def _quote_text(node: yaml.Node, key: str, types: Mapping[str, object]) -> None:
     """Quote the names in a YAML document, and the values that are meant as text."""
     if isinstance(node, yaml.MappingNode):
-        for name, value in node.value:
+        for place, (name, value) in enumerate(node.value):
             if name.tag == f"{_YAML_TAG}merge":
                 _quote_text(value, key, types)
             else:
                 _quote(name)
-                _quote_text(value, f"{key}.{name.value}".lstrip("."), types)
+                inner = f"{key}.{name.value}".lstrip(".")
+                if types.get(inner) == list[str]:
+                    node.value[place] = (name, _text_list(value, inner))
+                _quote_text(node.value[place][1], inner, types)
     elif isinstance(node, yaml.SequenceNode):
         for item in node.value:
             _quote_text(item, key, types)
@@ -49,6 +69,8 @@ def _quote_text(node: yaml.Node, key: str, types: Mapping[str, object]) -> None:
             _quote(node)
         if key in SHELL_KEYS:
             node.value = re.sub(r"(?<!\\)\$\{", r"\\${", node.value)
+        if key in _NODE_PATHS:
+            node.value = re.sub(r"(?<!\\)(?=\$\{[A-Z_][A-Z\d_]*\})", r"\\", node.value)
 
 
 def _refuse_hidden(file: Path, repository: IConfigRepository) -> None:
@@ -108,8 +130,8 @@ class Loader(ConfigLoaderImpl):
         document = yaml.compose(file.read_bytes(), yaml.SafeLoader)
         if isinstance(document, yaml.MappingNode):
             document.value = [pair for pair in document.value if pair[0].value != "defaults"]
-            _quote_text(document, default.package or "", self.types)
             try:
+                _quote_text(document, default.package or "", self.types)
                 found.config = OmegaConf.create(yaml.serialize(document, allow_unicode=True))
             except yaml.YAMLError as error:
                 raise InputError(f"{file} is not valid YAML: {error}") from error

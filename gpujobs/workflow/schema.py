@@ -22,7 +22,8 @@ def job_keys(cls: type) -> list[Option]:
 
 def _built(kind: Any, value: Any) -> Any:
     if get_origin(kind) is list:
-        return [_built(get_args(kind)[0], item) for item in value]
+        items = [value] if isinstance(value, str) else value  # OmegaConf leaves ${...} unchecked
+        return [_built(get_args(kind)[0], item) for item in items]
     if isinstance(kind, type) and is_dataclass(kind) and isinstance(value, dict):
         return settings_from(kind, value)
     return value

@@ -15,6 +15,7 @@ from gpujobs.compute.engines.devices import Work
 from gpujobs.compute.settings import ComputeSettings
 from gpujobs.jobs import JOBS, settings_class
 from gpujobs.jobs.submit.advice import advice
+from gpujobs.jobs.submit.script import log_path
 from gpujobs.jobs.submit.slurm import Site
 from gpujobs.options import keys_of
 from gpujobs.resources import SCRIPTS
@@ -87,6 +88,9 @@ def test_site_keys_become_directives(capsys):
         ("site.options=--qos=long -- demo", "takes a list"),
         ("site.options=[--qos,long] -- demo", "no flag"),
         ("site.options=[--array=1-2] -- demo", "one output"),
+        ("site.options=[--array=1-2] -- demo output=a${oc.env:SLURM_ARRAY_JOB_ID}", "one output"),
+        ("-- demo output=a${oc.env:SLURM_ARRAY_TASK_ID}", "is no array"),
+        ("site.partition=a -- demo", "site.cpu_partition or site.gpu_partition"),
     ],
 )
 def test_a_bad_job_never_queues(line, cause, capsys):
@@ -195,6 +199,65 @@ def test_setup_lines_run_in_order_and_a_failing_one_stops_the_job(capsys):
     assert (stopped.returncode, stopped.stdout) == (1, "unset\n")
     assert "line 3 of site.setup" in json.loads(stopped.stderr)["message"]
     assert "-m gpujobs synth" in started(script, GO="1").stdout
+
+
+def own_site(text):
+    Path("site").mkdir()
+    Path("site/ours.yaml").write_text(f"cpu_nodes: 1\n{text}", "utf-8")
+    return "--config-dir", ".", "site=ours", "--", "demo"
+
+
+@pytest.mark.posix
+def test_a_site_file_may_give_one_text_or_nothing_for_a_list(capsys):
+    site = "python: 'true'\nmodules:\noptions: --qos=long\nsetup: |\n  A=${B:-a}\n  echo $A: b\n"
+    script = script_of(capsys, *own_site(site)).out
+    assert "#SBATCH --qos=long\n" in script
+    done = started(script)
+    assert (done.returncode, done.stdout) == (0, "a: b\n")
+
+
+@pytest.mark.parametrize(
+    "site", ["setup:\n- echo started: now", "setup:\n- [ -f a ]", "options:\n  qos: long"]
+)
+def test_a_line_that_yaml_does_not_read_as_text_is_named(site, capsys):
+    assert "list of texts, and line 3" in refused(capsys, "submit", *own_site(site))
+
+
+@pytest.mark.posix
+def test_the_node_fills_in_variables_in_the_sites_paths_and_runs_nothing_there(tmp_path, capsys):
+    (tmp_path / "python").write_text('#!/bin/bash\necho "$DASK_TEMPORARY_DIRECTORY"\n', "utf-8")
+    (tmp_path / "python").chmod(0o700)
+    site = "account: grid\npython: ~/python\nscratch: $FAST/${SLURM_JOB_ID}/${site.account} $(id)'\n"
+    script = script_of(capsys, *own_site(site)).out
+    assert started(script, HOME=str(tmp_path), FAST="/a b").stdout == "/a b/7/grid $(id)'\n"
+    unset = started(script, HOME=str(tmp_path))
+    assert unset.returncode != 0
+    assert "FAST" in unset.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "name"),
+    [
+        ("", "gpujobs-7.log"),
+        ("--array=1-2", "gpujobs-7_*.log"),
+        ("--output=logs/%x-%j.out,--job-name=night", "logs/night-7.out"),
+        ("--array=1-2,-o%j.out", "*.out"),
+    ],
+)
+def test_the_log_is_named_as_the_sites_flags_say(flags, name, capsys):
+    said = script_of(capsys, f"site.options=[{flags}]", "--", "demo", "output=a${oc.env:SLURM_JOB_ID}")
+    assert log_path(said.out, "7") == Path(name).absolute()
+
+
+def test_the_projection_says_what_it_does_not_count(capsys):
+    said = script_of(capsys, "site.gpus=2", "site.options=[--mem=1G]", "--", "demo").err
+    assert "--mem, so set site.memory" in said
+    assert "site.gpu_nodes is 0" in said
+
+
+def test_help_after_the_dashes_is_the_queued_jobs(capsys):
+    assert main(["submit", "--", "cluster", "--help"]) == 0
+    assert capsys.readouterr().out.startswith("gpujobs cluster")
 
 
 @pytest.mark.posix
@@ -306,6 +369,14 @@ def test_a_chain_waits_for_its_inputs_and_a_failure_cancels_the_rest(table, caps
     assert read_json(Path("k2"))["k"] == 2, log()
     assert labels(Path("labels")).cluster.equals(labels(Path("k3")).cluster)
     assert len(list(Path().glob("*.log"))) == 5  # the last job never started
+
+
+@pytest.mark.slurm
+def test_waiting_for_a_job_that_never_starts_fails(capsys):
+    assert submit("parsable=true site.python=false", "synth", wait=False, output="never") == 0
+    failing = capsys.readouterr().out.strip()
+    assert submit(f"after={failing}", input="never", output="nor") == 1
+    assert "CANCELLED" in capsys.readouterr().err
 
 
 @pytest.mark.slurm

@@ -1,5 +1,6 @@
 """Run any job under SLURM: check it, put the site's header on a script from slurm/, and queue that."""
 
+import os
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from gpujobs.errors import InputError, RunError, check_choice
 from gpujobs.jobs import job_module
 from gpujobs.jobs.submit.advice import advice
 from gpujobs.jobs.submit.projection import projected
-from gpujobs.jobs.submit.script import Commands, batch_script, log_name
+from gpujobs.jobs.submit.script import Commands, batch_script, log_path
 from gpujobs.jobs.submit.slurm import Site, checked_site, queue
 from gpujobs.options import option, settings
 from gpujobs.storage.output import check_output
@@ -22,6 +23,9 @@ from gpujobs.workflow.context import (
     output_path,
 )
 from gpujobs.workflow.settings import Common, Computing
+
+# SLURM's other variables, such as SLURM_ARRAY_JOB_ID, are the same in every task.
+OUTPUT_PER_TASK = re.compile(r"output=.*\$\{oc.env:\s*SLURM_(JOB_?ID|TMPDIR)\b")
 
 
 @settings
@@ -85,9 +89,7 @@ def _check_placement(site: Site, batch: Batch) -> None:
         if several and kind not in ("dask", "cuda"):
             raise InputError(f"compute={kind} would leave nodes idle. Leave compute out.")
     outputs = [output_path(config) for config in batch.runs if isinstance(config, Common)]
-    left_to_nodes = any(
-        re.match(r"output=.*\$\{oc.env:", word) for word in next(iter(batch.commands.values()))
-    )
+    left_to_nodes = any(OUTPUT_PER_TASK.match(word) for word in next(iter(batch.commands.values())))
     if len(set(outputs)) < len(outputs) and not left_to_nodes:
         raise InputError(
             "Several tasks of the array would write to one output. Put the task's id in its name, as in "
@@ -128,6 +130,12 @@ def run(config: Submit, batch: Batch) -> Submission:
     script = batch_script(config.site, batch.job, batch.commands, runs, after)
     if config.dry_run:
         return Submission([script.removesuffix("\n")])
+    is_array = None not in batch.commands or "SBATCH_ARRAY_INX" in os.environ
+    if "${oc.env:SLURM_ARRAY_TASK_ID}" in script and not is_array:
+        raise InputError(
+            "The job's keys use SLURM_ARRAY_TASK_ID, but it is no array. Add 'site.options=[--array=1-4]' "
+            "before --."
+        )
     number, status = queue(script, config.wait)
     saved = Path(f"gpujobs-{number}.sbatch").absolute()
     try:
@@ -138,5 +146,5 @@ def run(config: Submit, batch: Batch) -> Submission:
         ) from error
     if config.parsable:
         return Submission([number], status)
-    log = saved.with_name(re.sub("%[jA]", number, log_name(batch.commands)).replace("%a", "*"))
+    log = log_path(script, number)
     return Submission([f"Job {number}", f"Script: {saved}", f"Log: {log}"], status)

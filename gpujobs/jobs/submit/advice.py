@@ -15,6 +15,13 @@ from gpujobs.workflow.sizing import Needs
 WORKER_BYTES = 0.75e9  # of a process with one thread in a scan
 DRIVER_BYTES = 1e9
 WITHOUT_GPUS = ("ingest", "synth", "store", "weather", "detect")
+FLAG_KEYS = {
+    "--nodes": "cpu_nodes or site.gpu_nodes",
+    "--cpus-per-task": "cores",
+    "--mem": "memory",
+    "--mem-per-cpu": "core_memory",
+    "--time": "time",
+}
 MEMORY_UNITS = {"K": 10, "M": 20, "": 20, "G": 30, "T": 40}  # SLURM's, as powers of two
 
 
@@ -94,6 +101,19 @@ def _shortages(needs: Needs, site: Site, compute: ComputeSettings, seconds: floa
     return short
 
 
+def _uncounted(site: Site) -> list[str]:
+    """Say which of the site's requests the projection leaves out."""
+    flags = {flag.partition("=")[0] for half in halves(site) for flag in half.options}
+    sentences = [
+        f"It does not count {flag}, so set site.{key} instead."
+        for flag, key in FLAG_KEYS.items()
+        if flag in flags
+    ]
+    if not site.gpu_nodes and (site.gpus > 1 or site.gpu_type or site.gpu_partition):
+        sentences.append("No GPU is asked for, since site.gpu_nodes is 0.")
+    return sentences
+
+
 def advice(
     needs: Needs, site: Site, compute: ComputeSettings, job: str = "", absent: Collection[str] = ()
 ) -> list[str]:
@@ -112,7 +132,8 @@ def advice(
         size += f", fitting {needs.fitted_rows:,} rows"
     projection = (
         f"Projection{size}: about "
-        f"{_in_time(seconds)} on the site's {cores:,} cores, {_in_bytes(max(memory))} of memory per node, "
+        f"{_in_time(seconds)} on the site's {cores:,} core{'s' * (cores > 1)}, "
+        f"{_in_bytes(max(memory))} of memory per node, "
         f"and {_in_bytes(needs.scratch_bytes)} of scratch space beside the output."
     )
     warnings = []
@@ -124,4 +145,4 @@ def advice(
     if "input" not in absent:
         short += _shortages(needs, site, compute, seconds)
     warnings += [notice("site_too_small", text) for text in short]
-    return [projection, *map(str, warnings)]
+    return [" ".join([projection, *_uncounted(site)]), *map(str, warnings)]

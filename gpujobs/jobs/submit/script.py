@@ -1,5 +1,6 @@
 """The batch script: a site's request and set-up, and the job's keys, in front of a script from slurm/."""
 
+import re
 import shlex
 import sys
 from collections.abc import Sequence
@@ -15,11 +16,22 @@ Commands = dict[int | None, list[str]]  # the job's arguments by array task, or 
 SETUP_MARK = "# Activate an environment here, if the nodes need one.\n"
 
 
-def log_name(commands: Commands) -> str:
+def _log_name(commands: Commands) -> str:
     """Return the name of the job's log, as a pattern of sbatch."""
     if None in commands:
         return "gpujobs-%j.log"
     return "gpujobs-%A_%a.log"
+
+
+def log_path(script: str, number: str) -> Path:
+    """Return where a queued script logs, with * for what only the nodes know. The last flag counts."""
+    header = script.partition("\n\n")[0].partition("#SBATCH hetjob")[0]
+    pattern = re.findall(r"^#SBATCH (?:--output=|-o)(.*)", header, re.MULTILINE)[-1]
+    name = re.findall(r"^#SBATCH (?:--job-name=|-J)(.*)", header, re.MULTILINE)[-1]
+    known = {"%x": name, "%A": number, "%%": "%"}
+    if not re.search(r"^#SBATCH (--array|-a)", header, re.MULTILINE):
+        known["%j"] = number
+    return Path(re.sub(r"%\d*.", lambda found: known.get(found[0], "*"), pattern)).absolute()
 
 
 def _template(site: Site) -> str:
@@ -47,22 +59,37 @@ def _mounts(runs: Sequence[Computing]) -> list[str]:
     return sorted(str(folder) for folder in folders if folders.isdisjoint(folder.parents))
 
 
+def _node_path(path: str) -> str:
+    """Quote a path for Bash, but for a leading ~ and $NAME, which the node fills in or fails on."""
+    if Path(path).exists():
+        return shlex.quote(path)
+    parts = re.split(
+        r"(\$[A-Za-z_]\w*|\$\{[A-Za-z_]\w*\})", re.sub("^~(?=/)", "${HOME}", path), flags=re.ASCII
+    )
+    return "".join(
+        f'"${{{part.strip("${}")}:?}}"' if place % 2 else shlex.quote(part)
+        for place, part in enumerate(parts)
+        if part
+    )
+
+
 def _variables(site: Site, runs: Sequence[Computing]) -> list[str]:
     """Return the lines that hand the site's keys to the script from slurm/."""
+    scratch = site.scratch and _node_path(site.scratch)
     variables = {
-        "GPUJOBS_PYTHON": site.python or sys.executable,
-        "GPUJOBS_INTERFACE": site.interface,
-        "DASK_TEMPORARY_DIRECTORY": site.scratch,
+        "GPUJOBS_PYTHON": _node_path(site.python or ("python3" if site.container else sys.executable)),
+        "GPUJOBS_INTERFACE": site.interface and shlex.quote(site.interface),
+        "DASK_TEMPORARY_DIRECTORY": scratch,
     }
     lines = []
     if site.container:
         image = site.container
         if "://" not in image:
             image = str(Path(image).expanduser().absolute())
-        variables |= {"GPUJOBS_PYTHON": site.python or "python3", "GPUJOBS_CONTAINER": image}
-        mounts = ",".join(filter(None, [*_mounts(runs), site.scratch]))
-        lines.append(f"export APPTAINER_BIND=${{APPTAINER_BIND:+$APPTAINER_BIND,}}{shlex.quote(mounts)}")
-    return lines + [f"export {name}={shlex.quote(value)}" for name, value in variables.items() if value]
+        variables["GPUJOBS_CONTAINER"] = shlex.quote(image)
+        mounts = ",".join(filter(None, [*map(shlex.quote, _mounts(runs)), scratch]))
+        lines.append(f"export APPTAINER_BIND=${{APPTAINER_BIND:+$APPTAINER_BIND,}}{mounts}")
+    return lines + [f"export {name}={value}" for name, value in variables.items() if value]
 
 
 def _arguments(job: str, commands: Commands) -> list[str]:
@@ -81,7 +108,12 @@ def batch_script(
     first, *second = (request(site, half) for half in halves(site))
     if second and None not in commands:
         raise InputError("SLURM has no arrays of jobs with both GPU and CPU nodes. Set site.cpu_nodes=0.")
-    flags = [f"--job-name=gpujobs-{job}", f"--output={log_name(commands)}", "--open-mode=append", "--requeue"]
+    flags = [
+        f"--job-name=gpujobs-{job}",
+        f"--output={_log_name(commands)}",
+        "--open-mode=append",
+        "--requeue",
+    ]
     if after:  # if one of them fails, this job is cancelled, and does not wait for ever
         flags += [f"--dependency=afterok:{':'.join(after)}", "--kill-on-invalid-dep=yes"]
     flags += first + [flag for group in second for flag in ("hetjob", *group)]

@@ -63,7 +63,7 @@ class Site:
     interface: str | None = option(
         None, "the network interface between nodes, such as ib0; null is the host name's"
     )
-    scratch: str | None = option(None, "a fast local folder to spill to; null is TMPDIR")
+    scratch: str | None = option(None, "a fast local folder to spill to, as /local/$USER; null is TMPDIR")
     python: str | None = option(
         None,
         "the path or name of the nodes' Python; null is the one that submits, or the container's",
@@ -126,7 +126,10 @@ def checked_site(site: Site) -> Site:
     words += [(key, flag) for key in ("options", "gpu_options", "cpu_options") for flag in getattr(site, key)]
     for name, value in words:
         if value is not None and not re.fullmatch(r"[\w.,:=@/+%&|*?()\[\]-]+", value):
-            raise InputError(f"site.{name}={value!r} has a space or a character that SLURM does not take.")
+            remedy = " Write each flag as --name=value." if name.endswith("options") else ""
+            raise InputError(
+                f"site.{name}={value!r} has a space or a character that SLURM does not take.{remedy}"
+            )
     return site
 
 
@@ -205,8 +208,19 @@ def _environment(script: str) -> dict[str, str]:
     }
 
 
+def _ended_well(number: str, cluster: str | None) -> bool:
+    """Ask how a job ended, since sbatch --wait exits with 0 if it was cancelled before it started."""
+    command = ["scontrol", *([f"--clusters={cluster}"] if cluster else []), "show", "job", number]
+    record = subprocess.run(command, capture_output=True, text=True, errors="replace").stdout
+    failed = re.search(r"^ +JobState=(?!COMPLET)(\w+) Reason=(\S+)", record, re.MULTILINE)
+    if failed:
+        reason = "" if failed[2] == "None" else f" ({failed[2]})"
+        progress.announce(f"Job {number} did not finish: its state is {failed[1]}{reason}.")
+    return not failed
+
+
 def queue(script: str, wait: bool) -> tuple[str, int]:
-    """Hand a script to sbatch, and give the job's number and sbatch's status."""
+    """Hand a script to sbatch, and give the job's number and, with `wait`, its status."""
     if shutil.which("sbatch") is None:
         raise InputError(
             "There is no sbatch here. Submit from a login node, or add dry_run=true to see the script."
@@ -227,9 +241,10 @@ def queue(script: str, wait: bool) -> tuple[str, int]:
         raise RunError(
             f"sbatch did not answer in {SBATCH_SECONDS} s. See squeue before you submit again."
         ) from None
-    queued = re.search(r"^\d+", done.stdout, re.MULTILINE)
+    queued = re.search(r"^(\d+)(?:;(\S+))?", done.stdout, re.MULTILINE)
     if queued is None:
-        raise InputError(
-            f"SLURM refused the job: {' '.join(done.stderr.split())} Check the site's keys, and any after=."
-        )
-    return queued[0], done.returncode
+        reason = " ".join(done.stderr.split()).rstrip(".")
+        raise InputError(f"SLURM refused the job: {reason}. Check the site's keys, and any after=.")
+    if wait and not done.returncode and not _ended_well(queued[1], queued[2]):
+        return queued[1], 1
+    return queued[1], done.returncode
