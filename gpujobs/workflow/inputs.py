@@ -30,6 +30,7 @@ from gpujobs.storage.store.duplicates import drop_duplicate_days
 from gpujobs.storage.store.manifest import Manifest, read_manifest, store_at
 from gpujobs.storage.store.screening import screen_table
 from gpujobs.storage.store.table import DateFilter, ProfileTable, open_listed, open_table
+from gpujobs.storage.store.zero_days import outages_of
 from gpujobs.workflow.clustering.from_settings import preparation_of
 from gpujobs.workflow.context import JobContext, table_in
 from gpujobs.workflow.deliveries import entries_between, find_readings, list_readings, local_files
@@ -274,6 +275,8 @@ def open_input(
         table = open_files(job, config, source, entries_between(source, dates), interval, wanted)
     job.notices.extend(missing_dates(table.days, wanted))
     table = admitted(job, config, table, name, wanted)
+    if not (store or job.intake.quality or table.is_undated):  # ingest has judged the others
+        job.notices.extend(each.about(name) for each in outages_of(table, job.engine, wanted))
     if table.excluded and table.excluded.only:
         _check_only(job, table, table.excluded.only)
     return table

@@ -117,3 +117,31 @@ def test_sudden_zeros_raise_the_alarm_of_missing_meters_and_closed_sites_do_not(
     assert "meters_missing" in codes(out)
     missing = pd.read_parquet(out / "missing_meters.parquet")
     assert sorted(missing.meter_id[missing.reads_zero]) == IDS[:4]
+
+
+@pytest.mark.parametrize(
+    ("meters", "hour", "expected"),
+    [
+        (4, 0, "4 meters suddenly read zero on"),
+        (20, 10, "20 meters suddenly read zero at the end of"),
+        (4, 10, ""),
+    ],
+)
+def test_an_outage_is_warned_of_in_a_table_and_in_a_delivery(meters, hour, expected, tmp_path):
+    frame = profile_frame(meters=20, days=15, start="2024-05-01")
+    is_last = frame.date == "2024-05-15"
+    frame.loc[is_last & frame.meter_id.isin(IDS[:meters]), slots(60)[hour:]] = 0
+    gpujobs.ingest(frame[~is_last], output=tmp_path / "store")
+    night = gpujobs.ingest(frame[is_last], output=tmp_path / "store", append=True)
+    for result in (night, gpujobs.detect(frame)):
+        texts = [notice.text for notice in result.notices if notice.code == "zeros_for_missing"]
+        assert [f"{expected} 2024-05-15" in text for text in texts] == [True] * bool(expected)
+
+
+def test_sites_that_close_every_week_or_join_with_zeros_are_no_outage():
+    frame = profile_frame(meters=20, days=22, start="2024-05-05")
+    frame.loc[frame.date.dt.day_of_week == 6, slots(60)] = 0
+    is_new = frame.meter_id < "0005"
+    frame.loc[is_new, slots(60)] = 0
+    frame = frame[~is_new | (frame.date > "2024-05-14")]
+    assert "zeros_for_missing" not in {notice.code for notice in gpujobs.detect(frame).notices}

@@ -23,6 +23,7 @@ from gpujobs.storage.store.manifest import Manifest, opened
 from gpujobs.storage.store.parts import days_of, kwh_of, stored_rows
 from gpujobs.storage.store.table import slot_names
 from gpujobs.storage.store.writer import RowsByDate, stage_rows, write_parts
+from gpujobs.storage.store.zero_days import ends_in_zeros
 from gpujobs.storage.text import visible
 
 RECENT_DAYS = 7  # by which a new day's spikes and level are judged
@@ -40,6 +41,7 @@ class MergedDays(NamedTuple):
     means: Days | None = None  # all the stored days, with their mean readings alone
     parts: Sequence[tuple[str, str, np.ndarray]] = ()  # a table, a part, and the days that were found in it
     erased: np.ndarray = NO_DATES  # the date of each stored day whose use is replaced by zeros
+    evenings: Days | None = None  # all the stored days, with whether they end in use
 
     @classmethod
     def afresh(cls, days: Days) -> "MergedDays":
@@ -120,12 +122,11 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
         ]
     )
     old = [marks]
-    summaries = [none._replace(kwh=np.empty((0, 2), np.float32))]
+    summaries = [none._replace(kwh=np.empty((0, 3), np.float32))]
     for batch in stored_rows(store, "profiles", ids, np.unique(dates), wanted):
         days = Days(batch.meter, batch.date, kwh_of(batch.rows, interval))
-        summaries.append(
-            days._replace(kwh=np.column_stack([peaks_of(days.kwh), np.abs(days.kwh).mean(axis=1)]))
-        )
+        figures = [peaks_of(days.kwh), np.abs(days.kwh).mean(axis=1), ~ends_in_zeros(days.kwh)]
+        summaries.append(days._replace(kwh=np.column_stack(figures)))
         old.append(days.where(whole(days.keys)))
         parts.append(("profiles", batch.part, old[-1].keys))
 
@@ -149,8 +150,8 @@ def merge_with_store(store: Manifest, ids: pa.Array, new: Days, settings: CleanS
     again = ~changed & np.isin(
         days.keys, marks.keys[_to_fill_again(marks, kept, days.keys[changed], settings)]
     )
-    peaks, means = (summary._replace(kwh=summary.kwh[:, i : i + 1]) for i in (0, 1))
-    return MergedDays(days, changed, again, stored, peaks, means, parts, erased)
+    peaks, means, evenings = (summary._replace(kwh=summary.kwh[:, i : i + 1]) for i in range(3))
+    return MergedDays(days, changed, again, stored, peaks, means, parts, erased, evenings)
 
 
 def _stage_part(path: Path, folder: Path, interval: int) -> RowsByDate:
