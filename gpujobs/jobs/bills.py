@@ -170,6 +170,12 @@ def _doubts(job: JobContext, config: Bills, billed: Billed, tariffs: Tariffs, sc
     if not all(pays_for_export) and billed.use["export_kwh"]:
         text = "Negative readings are export, and earn nothing under a tariff that has no export price."
         found.append(notice("export_unpaid", text))
+    if config.design and config.neutral and (others := tariffs["against"].other_charges):
+        text = (
+            f"The bands have no other charges, so their rates also make up for these parts of against=: "
+            f"{', '.join(others)}. To keep those, add them to tariff.yaml and give it as tariff=."
+        )
+        found.append(notice("charges_in_the_rates", text))
     if "against" in tariffs:
         ours, theirs = (billed.components[key]["energy"] for key in ("tariff", "against"))
         low, high = sorted([ours / scale, theirs])

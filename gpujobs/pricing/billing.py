@@ -92,10 +92,12 @@ def _day_terms(name: str, tariff: RetailTariff, days: _Days) -> Columns:
     readings_per_hour = days.imported.shape[1] / 24
     for number, charge in enumerate(tariff.demand):
         price, share, window = _applying(charge, days)
+        if not charge.is_daily:
+            price = price * share
         counts = window * days.passes > 0
         peak_kwh = (days.imported * counts[days.date_of]).max(axis=1).astype(float)
         terms[f"{_HIGHEST}{name} demand {number} kw"] = peak_kwh * readings_per_hour
-        terms[f"{name} demand {number} price"] = (price * share)[days.date_of]
+        terms[f"{name} demand {number} price"] = price[days.date_of]
     return terms
 
 

@@ -2,16 +2,24 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from gpujobs.errors import InputError
 from gpujobs.ingestion.parsing import timezones
 from gpujobs.ingestion.parsing.dates import parse_clock, split_range
 from gpujobs.ingestion.parsing.vocabulary import flow_in
 from gpujobs.ingestion.settings import ReadSettings
-from gpujobs.ingestion.side_tables.bands import has_date, is_time_of_day, read_bands, validity_columns
+from gpujobs.ingestion.side_tables.bands import (
+    band_ends,
+    has_date,
+    is_time_of_day,
+    read_bands,
+    validity_columns,
+)
 from gpujobs.ingestion.side_tables.faulty_values import check_levels, without_codes
 from gpujobs.ingestion.side_tables.opening import read_side_table
 from gpujobs.ingestion.side_tables.price_columns import (
@@ -22,6 +30,7 @@ from gpujobs.ingestion.side_tables.price_columns import (
     role_of,
     unit_of,
 )
+from gpujobs.ingestion.side_tables.price_grids import unfolded
 from gpujobs.ingestion.side_tables.table import SideTable
 from gpujobs.ingestion.side_tables.tariff_lines import NO_END, NO_START
 from gpujobs.ingestion.side_tables.time_series import (
@@ -93,6 +102,26 @@ def _one_day(
             "start and end.",
         )
     return values[np.argsort(order)], timed
+
+
+def _slots_as_bands(table: SideTable, others: list[str], stamp: str | None) -> SideTable:
+    """Rewrite the slots as ranges if each has several rows, as in a price for every month and hour."""
+    if table.split_date or any(map(table.looks_dated, others)):
+        return table
+    timed = [name for name in others if is_time_of_day(table, name)]
+    if len(timed) != 1 or band_ends(table, others)[0]:
+        return table
+    slot_of, slots = pd.factorize(table.text(timed[0]))
+    if len(slots) == len(slot_of) or len(slots) % 24 or MINUTES_PER_DAY % len(slots):
+        return table
+    order, is_even = _slot_order(table.where(~pd.Index(slot_of).duplicated()), timed[0], stamp)
+    if not is_even:
+        return table
+    edges = [
+        f"{m // 60:02}:{m % 60:02}" for m in range(0, MINUTES_PER_DAY + 1, MINUTES_PER_DAY // len(slots))
+    ]
+    ranges = np.array([f"{start}-{end}" for start, end in pairwise(edges)], object)
+    return replace(table, columns=table.columns | {timed[0]: ranges[order.argsort().argsort()][slot_of]})
 
 
 def _check_row_order(table: SideTable, others: list[str]) -> None:
@@ -234,18 +263,28 @@ class PriceReader:
         )
         table = read_side_table(name, key, read, ("when", "period", "start", "end", meaning))
         is_tariff = meaning == "price" and key != "fit"
+        grid = unfolded(table) if is_tariff and keys.column is None else None
+        table = grid or table
         column = find_column(table, meaning, keys.column, keys.column_key, keys.is_export)
         others = [header for header in table.columns if header != column and not charge_in(header)]
         if is_tariff:
             check_one_charge(table, column)
+            table = _slots_as_bands(table, others, keys.stamp)
         if bands := read_bands(table, column, others, self.days_off.weekend):
             lines, timing = bands
             # A table with first dates alone lists whole versions, and one may be a flat rate.
             first, last = lines.valid.T
             min_version_lines = 1 if ((first > NO_START) & (last == NO_END)).all() else 2
-            curves = Curves.of(lines.schedule(True, min_version_lines), self.days_off)
-            curves = self._from_clock(table, curves, keys.timezone)
+            schedule = lines.schedule(True, min_version_lines)
+            if text := lines.never_used(schedule):
+                self._warn(table, "price_never_applies", text)
+            curves = self._from_clock(table, Curves.of(schedule, self.days_off), keys.timezone)
         elif table.split_date or any(map(table.looks_dated, others)):
+            if grid:
+                raise InputError(
+                    f"{table.source} has several prices in each dated row. Give one row for each time, with "
+                    "its timestamp and its price."
+                )
             curves = self._series(table, name, key, replace(read, value=column), keys)
             timing = table.split_date + [
                 header for header in others if table.looks_dated(header) or is_time_of_day(table, header)

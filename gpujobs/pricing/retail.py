@@ -30,6 +30,7 @@ class MonthlyCharge(NamedTuple):
     price: Curves  # one value per day, and NaN on the dates when it does not apply
     window: Curves  # the share of each slot that counts
     above_kwh: float
+    is_daily: bool = False  # the price is for each day of the month, and not for the month
 
 
 def monthly_charges(lines: Lines, above_kwh: np.ndarray, days_off: DaysOff) -> list[MonthlyCharge]:

@@ -25,9 +25,15 @@ from gpujobs.storage.files import Json, find_files
 Source = str | float | Mapping[str, object]
 
 LIMITS = ("start", "end", "days", "months", "season", "from", "to", "name")
-TABLE_KEYS = ("table", "column", "unit", "stamp", "timezone", "times")
+TABLE_KEYS = ("table", "column", "unit", "stamp", "timezone", "times", "plus")
 # What each amount is paid for. A unit that is written after the number must end in this way.
-PER = {"per_day": "day", "per_month": "month", "per_year": "year", "demand": "kW(/month)?"}
+PER = {
+    ("standing", "per_day"): "day",
+    ("standing", "per_month"): "month",
+    ("standing", "per_year"): "year",
+    ("demand", "price"): "kW([-/]month)?",
+    ("demand", "per_day"): "kW([-/]day)?",
+}
 # Above these amounts, a bare number in one of these currencies is more likely to be in pence or cents.
 MAX_USUAL = {"kWh": 3.0, "day": 20.0}
 HARD_CURRENCIES = ("GBP", "EUR", "USD", "CHF", "AUD", "NZD", "CAD", "SGD", "$")
@@ -89,12 +95,30 @@ def _fields(value: object, known: Collection[str], place: str) -> Json:
     if not isinstance(value, dict):
         raise InputError(f"{place} must have keys and values. Its keys are {', '.join(known)}.")
     for name in value:
+        if name not in known and value[name] == "":
+            raise InputError(
+                f"{place} has {name}, which is no key. A comma ends a value, so write 0.24 with a decimal "
+                'point, and a list in quotes, as in "Mon,Tue".'
+            )
         if name not in known:
             raise InputError(
                 f"{place} has the unknown key {name}.{suggestion(str(name), known)} Its keys are "
                 f"{', '.join(known)}."
             )
     return {name: item for name, item in value.items() if _text(item)}
+
+
+def _keyed_by_period(item: object, periods: str) -> object:
+    """Turn a price such as 50p/day into the key per_day, if its unit ends in one of these periods."""
+    fields = dict(item) if isinstance(item, dict) else {"price": item}
+    found = re.search(rf"(?:[-/]|\bper) *({periods})$", _text(fields.get("price")).lower())
+    if not found or f"per_{found[1]}" in fields:
+        return item
+    return {f"per_{found[1]}": fields.pop("price")} | fields
+
+
+def _listed(value: object) -> list[object]:
+    return value if isinstance(value, list) else [value]
 
 
 def _wrong(place: str, name: str, text: str, wanted: str) -> InputError:
@@ -113,7 +137,8 @@ def _date(place: str, name: str, text: str) -> int:
     try:
         return min((date.fromisoformat(text) - EPOCH).days, NO_END)
     except ValueError:
-        raise _wrong(place, name, text, "a date, such as 2025-04-01") from None
+        hint = ". Times of day go in start and end" if ":" in text else ""
+        raise _wrong(place, name, text, f"a date, such as 2025-04-01{hint}") from None
 
 
 def _limit(lines: Lines, rows: list[Json], places: list[str], weekend: tuple[int, ...]) -> None:
@@ -182,25 +207,20 @@ class _Parts:
         coin, _, below = unit.partition("/")
         kwh = 1.0
         if below and per == "kWh":
-            kwh = kwh_priced(f"EUR/{below}") or math.nan
+            kwh = ("/" not in below and kwh_priced(f"EUR/{below}")) or math.nan
         elif below and not re.fullmatch(per, below, re.IGNORECASE):
             kwh = math.nan
         currency, factor = in_main_unit(f"{coin}/kWh")
         if coin.upper() == self.currency:
             currency = self.currency
-        if (
-            math.isnan(kwh)
-            or "/" in below.replace("/month", "")
-            or " " in coin
-            or (not currency and factor == 1)
-        ):
+        if math.isnan(kwh) or " " in coin or (not currency and factor == 1):
             raise _wrong(place, name, text, f"an amount of money per {per.partition('(')[0]}")
         self._agree(currency, place)
         return amount * factor / kwh
 
     def lines(self, part: str, value: object, amounts: tuple[str, ...]) -> tuple[Lines, list[Json]]:
         """Read a part's lines, and return them with their checked fields. A line's price is left at zero."""
-        items = value if isinstance(value, list) else [value]
+        items = _listed(value)
         places = [f"{self.name}: {part} line {number + 1}" for number in range(len(items))]
         rows = []
         for item, place in zip(items, places, strict=True):
@@ -213,7 +233,7 @@ class _Parts:
             if part != "standing" and len(given) != len(amounts):
                 raise InputError(f"{place} needs {' and '.join(amounts)}.")
             for name in given:
-                row[name] = self._amount(place, name, row[name], PER.get(name, PER.get(part, "kWh")))
+                row[name] = self._amount(place, name, row[name], PER.get((part, name), "kWh"))
             rows.append(row)
         lines = Lines.always(f"{self.name}: {part} lines", np.zeros(len(rows)))
         _limit(lines, rows, places, self.reader.days_off.weekend)
@@ -222,7 +242,12 @@ class _Parts:
 
     def standing(self, value: object) -> tuple[Curves, Curves]:
         """Read the standing charge, as prices per day and per month."""
-        lines, rows = self.lines("standing", value, ("per_day", "per_month", "per_year"))
+        items = [_keyed_by_period(item, "day|month|year") for item in _listed(value)]
+        if not all(isinstance(item, dict) for item in items):
+            raise InputError(
+                f"{self.name}: standing needs its period. Write it as 0.50 GBP/day or per_day: 0.50."
+            )
+        lines, rows = self.lines("standing", items, ("per_day", "per_month", "per_year"))
         per_day = [row.get("per_day", 0) for row in rows]
         per_month = [row.get("per_month", 0) + row.get("per_year", 0) / 12 for row in rows]
         daily, monthly = (
@@ -238,12 +263,27 @@ class _Parts:
         above_kwh = np.array([row.get("above_kwh", 0) for row in rows], float)
         return monthly_charges(lines, above_kwh, self.reader.days_off)
 
+    def demand(self, value: object) -> list[MonthlyCharge]:
+        """Read the demand charges, whose prices are for a month or for each of its days."""
+        items = [_keyed_by_period(item, "day") for item in _listed(value)]
+        periods = {isinstance(item, dict) and "per_day" in item for item in items}
+        if len(periods) > 1:
+            raise InputError(f"{self.name}: demand has prices per day and per month. Use one of the two.")
+        charges = self.monthly("demand", items, ("per_day",) if any(periods) else ("price",))
+        return [charge._replace(is_daily=any(periods)) for charge in charges]
+
     def per_kwh(self, part: str, value: object, keys: TableKeys) -> Curves:
         """Read the prices of energy or of export, from lines or from a table."""
-        if isinstance(value, str) and not is_amount(value, self.folder):
+        # A decimal comma gets the message of a wrong number, and not that of a missing file.
+        if isinstance(value, str) and not is_amount(value.replace(",", ".", 1), self.folder):
             value = {"table": value}
         if isinstance(value, dict) and _text(value.get("table")):
             return self._table(part, _fields(value, TABLE_KEYS, f"{self.name}: {part}"), keys)
+        if any(isinstance(item, dict) and "table" in item for item in _listed(value)):
+            raise InputError(
+                f"{self.name}: {part} is either lines or one table. For a margin on a table's prices, write "
+                f"{part}: {{table: spot.csv, plus: 0.15}}."
+            )
         if keys.column or keys.unit or keys.timezone:
             raise InputError(
                 f"{self.name} has no table of prices, so the keys under tables do not apply to it. Leave "
@@ -252,8 +292,14 @@ class _Parts:
         lines, rows = self.lines(part, value, ("price",))
         lines.price[:] = [row["price"] for row in rows]
         if part == "export":
+            if lines.price.any() and (lines.price <= 0).all():
+                text = "export has only negative prices, so customers pay to export. A credit is positive."
+                self.reader.notices.append(notice("price_unusual", f"{self.name}: {text}", self.name))
             return zero_elsewhere(lines, self.reader.days_off)
-        return Curves.of(lines.schedule(has_no_gaps=True), self.reader.days_off)
+        schedule = lines.schedule(has_no_gaps=True)
+        if text := lines.never_used(schedule):
+            self.reader.notices.append(notice("price_never_applies", text, self.name))
+        return Curves.of(schedule, self.reader.days_off)
 
     def _table(self, part: str, fields: Json, keys: TableKeys) -> Curves:
         place = f"{self.name}: {part}"
@@ -274,14 +320,26 @@ class _Parts:
         if not kwh_priced(curves.unit) or (not currency and factor == scale):
             taken = currency or self.currency or "currency units"
             self.reader.notes.append(f"The prices in {path.name} are taken as {taken} per kWh.")
-            self._doubt(float(np.nanmedian(curves.values)) * factor, "kWh", f"The median of {path.name}")
+            median = float(np.nanmedian(curves.values)) * factor
+            if kwh_priced(curves.unit):
+                self._doubt(median, "kWh", f"The median of {path.name}")
+            elif median > MAX_USUAL["kWh"]:
+                unit_key = re.sub("(price|column)$", "unit", keys.column_key)
+                text = (
+                    f"The median of {path.name} is taken as {median:g} {taken} per kWh. If its prices are "
+                    "per MWh, or in pence or cents, the bills are far too high. State their unit, as in "
+                    f"{unit_key}=EUR/MWh."
+                )
+                self.reader.notices.append(notice("price_unusual", text, self.name))
+        plus = self._amount(place, "plus", _text(fields.get("plus", 0)), "kWh")
         used = {name: getattr(keys, name) for name in ("column", "unit", "stamp", "timezone")}
         self.document[part] = {
             "table": str(path.absolute()),
             **{n: v for n, v in used.items() if v},
             "times": scale,
+            **({"plus": plus} if plus else {}),
         }
-        return replace(curves, values=curves.values * factor)
+        return replace(curves, values=curves.values * factor + plus)
 
 
 def read_tariff(
@@ -300,7 +358,7 @@ def read_tariff(
         if not isinstance(source, str) and keys.unit:
             given = {"energy": f"{source} {keys.unit}"}
             keys = keys._replace(unit=None)
-    fields = _fields(given, ("name", "currency", "holidays", "weekend", *CHARGES), name)
+    fields = _fields(given, ("name", "description", "currency", "holidays", "weekend", *CHARGES), name)
     if not fields.keys() & CHARGES:
         raise InputError(f"{name} has no charge. Add one of {', '.join(CHARGES)}.")
     if "currency" in fields:
@@ -323,7 +381,7 @@ def read_tariff(
     if "tiers" in fields:
         tariff = replace(tariff, tiers=parts.monthly("tiers", fields["tiers"], ("above_kwh", "extra")))
     if "demand" in fields:
-        tariff = replace(tariff, demand=parts.monthly("demand", fields["demand"], ("price",)))
+        tariff = replace(tariff, demand=parts.demand(fields["demand"]))
     if "export" in fields:
         export_keys = TableKeys(column_key="export.column", stamp_key="export.stamp", is_export=True)
         tariff = replace(tariff, export=parts.per_kwh("export", fields["export"], export_keys))
@@ -356,7 +414,7 @@ def scaled(document: Json, factor: float) -> Json:
     for part, name in (("energy", "price"), ("tiers", "extra")):
         value = document.get(part)
         if isinstance(value, dict):
-            document[part] = value | {"times": value["times"] * factor}
+            document[part] = value | {key: value[key] * factor for key in ("times", "plus") if key in value}
         elif value:
             document[part] = [row | {name: row[name] * factor} for row in value]
     return document

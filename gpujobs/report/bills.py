@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
     @property
     def rate_unit(self) -> str:
         """Name the unit of a price."""
-        return f"{self.currency.name or 'money'}/kWh"
+        return f"{self.currency.name}/kWh" if self.currency.name else "per kWh"
 
 
 def _bills_in_words(outcome: Outcome) -> str:

@@ -178,11 +178,48 @@ def test_weekends_and_holidays_in_both_jobs(keys, days_off, tmp_path):
         ({"tariff": {"currency": "GBP", "energy": 24}}, {"price_unusual"}),
         ({"tariff": 24, "against": TIME_OF_USE}, {"price_unusual", "tariffs_far_apart"}),
         ({"tariff": 24, "against": TIME_OF_USE, "tables": {"unit": "p/kWh"}}, set()),
+        ({"tariff": pd.DataFrame({"hour": range(24), "RRP": 90})}, {"price_unusual"}),
+        ({"tariff": pd.DataFrame({"hour": range(24), "JPY/kWh": 30})}, set()),
+        ({"tariff": pd.DataFrame({"hour": range(24), "price": 0.3})}, set()),
+        ({"tariff": {"energy": 0.2, "export": -0.1}}, {"price_unusual"}),
+        ({"tariff": {"energy": 0.2, "export": [0.1, {"price": -0.1, **PEAK}]}}, set()),
+        (
+            {"tariff": pd.DataFrame({"start": [0, 7, 23], "end": [24, 23, 7], "p/kWh": [20, 30, 10]})},
+            {"price_never_applies"},
+        ),
         ({"tariff": {"energy": {"price": 0.2, "to": datetime.date(2024, 2, 1)}}}, {"days_unpriced"}),
     ],
 )
 def test_warnings(keys, warned):
     assert codes(gpujobs.bills(HOMES, **keys)) == warned
+
+
+def test_charges_by_the_day_and_a_margin_on_a_table():
+    spot = pd.DataFrame({"hour": range(24), "AUD/MWh": 10.0 * np.arange(24)})
+    tariff = {
+        "energy": {"table": spot, "times": 1.1, "plus": "12 c/kWh"},
+        "standing": "95c/day",
+        "demand": {"price": "15 c/kW/day", **PEAK},
+    }
+    found = gpujobs.bills(HOMES, tariff=tariff)
+    bills = by_meter(found)
+    prices = 0.011 * (np.arange(48) // 2) + 0.12
+    assert_allclose(bills.energy, (KWH @ prices).groupby("meter_id").sum(), rtol=1e-6)
+    assert_allclose(bills.standing, 0.95 * 45)
+    peaks = 2 * KWH.iloc[:, 32:39].max(axis=1)
+    months = [peaks.index.get_level_values(0), pd.to_datetime(peaks.index.get_level_values(1)).month]
+    expected = 0.15 * peaks.groupby(months).transform("max").groupby("meter_id").sum()
+    assert_allclose(bills.demand, expected, rtol=1e-6)
+    neutral = gpujobs.bills(HOMES, tariff=found, against=0.9, neutral=True)
+    again = gpujobs.bills(HOMES, tariff=neutral)
+    assert again.bills.bill.sum() == pytest.approx(0.9 * KWH.to_numpy().sum(), rel=1e-6)
+
+
+def test_neutral_bands_say_that_they_collect_a_standing_charge():
+    costs = pd.DataFrame({"hour": range(24), "p/kWh": range(24)})
+    for against, is_said in ({"energy": 0.2, "standing": "50p/day"}, True), (0.2, False):
+        found = gpujobs.bills(HOMES, design=2, costs=costs, against=against, neutral=True)
+        assert ("charges_in_the_rates" in {notice.code for notice in found.notices}) == is_said
 
 
 def test_export_that_was_not_read():
@@ -205,6 +242,12 @@ def test_export_that_was_not_read():
         ("currency: GBP", "has no charge"),
         ("energy: [{price: '0,24'}]", "decimal point"),
         ("energy: [{price: .nan}]", "decimal point"),
+        ("energy: [{price: 0,24}]", "A comma ends a value"),
+        ("energy: 32,5 p/kWh", "decimal point"),
+        ("standing: 0.5", "needs its period"),
+        ("demand: 50 GBP/kW/year", "money per kW"),
+        ("demand: [9 p/kW/day, 3 GBP/kW]", "per day and per month"),
+        ("energy: [{table: spot.csv}, 0.1]", "plus: 0.15"),
         ("energy: 3 GBP/kW", "money per kWh"),
         ("demand: 3 GBP/kWh", "money per kW"),
         ("standing: {per_day: 9 GBP/month}", "money per day"),

@@ -201,6 +201,28 @@ BANDS = {
         "start,end,from_month,from_day,to_month,to_day,price\n0,24,1,1,12,31,20\n16,19,10,15,6,3,45\n",
         np.where(EVENING & (TIMES < "2025-06-04"), 45, 20),
     ),
+    "ranges in words": (
+        "period,time,days,price\nPeak,4pm to 7pm,Weekdays,45\nOff-peak,All other times,,20\n",
+        np.where(EVENING & WORKDAY, 45, 20),
+    ),
+    "a column for each kind of day": (
+        "hour,weekday (p/kWh),weekend (p/kWh)\n" + "".join(f"{h},{h + 30},{h}\n" for h in range(24)),
+        TIMES.hour + 30 * WORKDAY,
+    ),
+    "bands with a column for each season": (
+        "start,end,Oct-May,Jun-Sep\n16:00,19:00,40,30\n19:00,16:00,20,10\n",
+        10 + 20 * EVENING + 10 * (TIMES.month == 5),
+    ),
+    "a column for each hour": (
+        f"month,{','.join(f'H{h}' for h in range(1, 25))}\n"
+        + "".join(f"{m},{','.join(str(m * h) for h in range(24))}\n" for m in range(1, 13)),
+        TIMES.month * TIMES.hour,
+    ),
+    "a row for each weekday and hour": (
+        "day,hour,price\n"
+        + "".join(f"{d},{h},{d * 30 + h}\n" for h in range(23, -1, -1) for d in range(1, 8)),
+        (TIMES.day_of_week + 1) * 30 + TIMES.hour,
+    ),
     "one price": ("price\n21\n", np.full(len(TIMES), 21)),
 }
 
@@ -238,6 +260,10 @@ def test_bands_on_another_clock_and_in_a_saved_tariff(tmp_path):
         ("tier,up_to_kwh,price\n1,500,10\n2,9999,20\n", "the job bills"),
         ("quarter,price\n1,10\n2,20\n3,30\n4,40\n", "its column quarter"),
         ("kind,price\npeak,30\noff-peak,10\n", "its column kind"),
+        ("time,days,price\n4-7pm,Mon-Fri,45\n,,20\n", "one range of times"),
+        ('time,days,price\n"7:00-9:00, 16:00-19:00",Mon-Fri,45\n,,20\n', "one range of times"),
+        ("day,hour,price\n" + "".join(f"Mon-Sun,{h},1\nSun,{h},2\n" for h in range(23)), "one whole day"),
+        ("date,weekday,weekend\n2025-06-01,1,2\n2025-06-02,1,2\n", "one row for each time"),
         ("price (EUR/GJ)\n3\n", "tables.unit"),
         ("price (p/therm)\n3\n", "tables.unit"),
         ("price (EUR/kW)\n3\n", "tables.unit"),

@@ -98,7 +98,7 @@ _WORDS = {
         "status* flag* qual* estimat* year month week weekday postcode zip lat latitude lon long longitude "
         "row unnamed nr no count duration length note* version step resolution"
     ),
-    "price": "*price* *preis* prix precio prezzo prijs pris rrp lmp tarif* rate cost",
+    "price": "*price* *preis* prix precio prezzo prijs pris rrp lmp lbmp tarif* rate cost",
     "demand": "*demand* load *last carga charge mw kw",
     "total": "total* subtotal sum summe *summe gesamt* totaal somme suma summa",
     "multiplier": "multipl* mult factor *faktor* facteur fattore fator constante *konstante scale* scaling "

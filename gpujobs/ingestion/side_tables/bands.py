@@ -18,6 +18,7 @@ from gpujobs.units import SECONDS_PER_DAY
 _OF_MONTHS = r"month|monat|mois|mes|maand|season"
 _OF_DAYS = r"day|tag|jour|dia|dag|dow"
 _YEAR = r"(?<!\d)(?:19|20)\d\d(?!\d)"
+_WHOLE_DAY = r"|all|all day|any ?time|(at )?(all )?(other |remaining )?(times|hours)"
 FAR_FUTURE = r"(?<!\d)(2[2-9]\d\d|[3-9]\d\d\d)[-./]\d\d?[-./]|[-./]\d\d?[-./](2[2-9]\d\d|[3-9]\d\d\d)(?!\d)"
 
 
@@ -96,17 +97,26 @@ def _of_dates(table: SideTable, columns: list[str], lines: Lines) -> bool:
     return False
 
 
-def _band_ends(table: SideTable, others: list[str]) -> tuple[list[str], list[tuple[str, str]]]:
+def _range_in(text: str) -> tuple[str, str] | None:
+    """Split a text such as 16:00-19:00 or 4pm to 7pm. Both ends are "" for the whole day."""
+    if re.fullmatch(_WHOLE_DAY, plain_words(text)):
+        return "", ""
+    for ends in (split_range(text), re.split(times.TO, text)):
+        if len(ends) == 2 and all(times.minute_in(end) is not None for end in ends):
+            start, end = (part.strip() for part in ends)
+            # The start of 4-7pm might be in either half of the day.
+            if len({part.lower().endswith(("m", "m.")) for part in (start, end)}) == 1:
+                return start, end
+    return None
+
+
+def band_ends(table: SideTable, others: list[str]) -> tuple[list[str], list[tuple[str, str]]]:
     """Find the columns of the bands' starts and ends, and return each row's two texts."""
     others = [name for name in others if not means(name, "calendar")]
     for name in others:
-        ranges = [
-            split_range(text) if ":" in text else (*re.split("[-–]", text), "")[:2]
-            for text in table.text(name)
-        ]
-        is_range = all(times.minute_in(start) is not None and end for start, end in ranges)
-        if is_range and all(times.minute_in(end) is not None or ":" in end for _, end in ranges):
-            return [name], [(start, end) for start, end in ranges]
+        ranges = [ends for ends in map(_range_in, table.text(name)) if ends]
+        if len(ranges) == len(table.rows) and any(map(any, ranges)):
+            return [name], ranges
     timed = [
         name
         for name in others
@@ -125,7 +135,7 @@ def _first(table: SideTable, name: str) -> str:
 
 def _of_bands(table: SideTable, others: list[str], lines: Lines) -> list[str]:
     """Limit the lines to their times of day, and return the columns that state them."""
-    columns, texts = _band_ends(table, others)
+    columns, texts = band_ends(table, others)
     for row, ends in enumerate(texts):
         for side, text in enumerate(ends if any(ends) else ()):
             if (minute := times.minute_in(text)) is None:
@@ -186,6 +196,18 @@ def _of_calendar(table: SideTable, others: list[str], lines: Lines, weekend: Seq
     return used
 
 
+def _check_no_times(table: SideTable, others: list[str]) -> None:
+    """Refuse times of day that were not understood, because their prices would hold all day."""
+    for name in others:
+        cells = table.text(name)
+        timed = [row for row, cell in enumerate(cells) if re.search(r"(?i)\d:\d\d|\d ?[ap]\.?m\b", cell)]
+        if timed and len(set(cells)) > 1:
+            row = next((row for row in timed if not _range_in(cells[row])), None)
+            if row is None:
+                row = [_range_in(cell) for cell in cells].index(None)
+            raise table.error(row, name, "one range of times in each row, such as 16:00-19:00")
+
+
 def is_time_of_day(table: SideTable, name: str) -> bool:
     """Say whether a column names or numbers the slots of a day."""
     first = _first(table, name)
@@ -220,6 +242,8 @@ def read_bands(
     bands = _of_bands(table, unused(), lines)
     if not bands and any(is_time_of_day(table, name) for name in unused()):
         return None
+    if not bands:
+        _check_no_times(table, unused())
     used += bands
     used += _of_calendar(table, unused(), lines, weekend)
     if not used:

@@ -85,6 +85,16 @@ class Lines:
             raise InputError(f"{self.source} have no price for {self._time(found, *gap)}. Add a band for it.")
         return found
 
+    def never_used(self, found: Schedule) -> str:
+        """Return a sentence on a line whose price is nowhere in its schedule, or "" if there is none."""
+        unused = self.numbers[~np.isin(self.price, found.values)]
+        if not len(unused):
+            return ""
+        return (
+            f"{self.source.removesuffix('s')} {unused[0]} never applies, because others replace it at all "
+            "its times. If they are parts of one price, add them up. If they are different tariffs, keep one."
+        )
+
     def _version(self, slots: np.ndarray, seasons: np.ndarray, min_lines: int) -> int:
         """Return the latest first date that is shared by enough lines to price every time."""
         first = self.valid[:, 0]

@@ -32,7 +32,7 @@ _WEEKDAYS = (
     "su|sun.*|so|son|sonn.*|zo|zon.*|dim.*|dom.*",
 )
 _EVERY = r"|\*|all|any|alle|tous|daily|(every|all) ?(?!week ?(day|end)|work)\w+"
-_TO = r"[-–—]|\bto\b|\bbis\b"
+TO = r"[-–—]|\bto\b|\bbis\b"
 _DAYS_OF_THE_YEAR = (
     r"(?P<day>\d\d?)(st|nd|rd|th)?[. -]*(?P<month>[^\W\d]+)\.?",  # 1 Oct
     r"(?P<month>[^\W\d]+)[. -]*(?P<day>\d\d?)(st|nd|rd|th)?",  # Oct 1
@@ -68,7 +68,7 @@ def _members(text: str, count: int, number_of: Callable[[str], int]) -> np.ndarr
     if re.fullmatch(_EVERY, text):
         return np.ones(count, bool)
     chosen = np.zeros(count, bool)
-    text = re.sub(rf"\.?\s*(?:{_TO})\s*", "-", text)
+    text = re.sub(rf"\.?\s*(?:{TO})\s*", "-", text)
     for part in re.findall(r"[^\s,;/&+|.\[\]']+", re.sub(r"\b(and|und)\b", " ", text)):
         ends = [int(end) if end.isdecimal() else number_of(end) for end in part.split("-")]
         if len(ends) > 2 or not all(1 <= end <= count for end in ends):
@@ -107,7 +107,7 @@ def year_day_in(text: str) -> int | None:
 
 def _date_range(text: str) -> tuple[int, int] | None:
     """Read the first and the last day of a season such as "1 oct - 31 mar", or of one such as "25 dec"."""
-    for found in re.finditer(_TO, text):
+    for found in re.finditer(TO, text):
         first = year_day_in(text[: found.start()])
         last = year_day_in(text[found.end() :])
         if first is not None and last is not None:
