@@ -33,20 +33,25 @@ def unlisted_rows(shard: OfMeters, listed: ByMeter) -> int:
     return int(np.count_nonzero(places_among(listed.keys, hash_meter_ids(shard["meter"])) < 0))
 
 
-def _read_column(table: SideTable, name: str) -> np.ndarray:
+def _read_column(table: SideTable, name: str, with_codes: bool) -> np.ndarray:
     """Read an attribute as floats, or else as text. A blank is NaN."""
-    if table.is_numeric(name):
+    is_code = with_codes and pd.Series(table.text(name)).str.fullmatch(r"0\d+").any()
+    if table.is_numeric(name) and not is_code:
         return table.numbers(name)
     texts = _one_spelling(table.categories(name))
     return np.where(texts == "", np.nan, texts)
 
 
 def read_attributes(
-    table: SideTable, names: Sequence[str] | None, reserved: Sequence[str | None] = ()
+    table: SideTable,
+    names: Sequence[str] | None,
+    reserved: Sequence[str | None] = (),
+    with_codes: bool = False,
 ) -> pd.DataFrame:
     """Read the named attributes, or every usable one, into one row per meter.
 
-    A blank is NaN among numbers, and BLANK among text.
+    A blank is NaN among numbers, and BLANK among text. `with_codes` reads a column with leading zeros, such
+    as postcodes, as text.
     """
     wanted = names
     if wanted is None:
@@ -58,7 +63,7 @@ def read_attributes(
         )
     columns = {}
     for name in wanted:
-        values = _read_column(table, name)
+        values = _read_column(table, name, with_codes)
         if values.dtype == object and len(pd.unique(values)) > MAX_LEVELS:
             message = f"{table.source}: {name} has more than {MAX_LEVELS} different values"
             if names is not None:

@@ -222,8 +222,8 @@ def _label(job: JobContext, config: Assign, library: Library, table: ProfileTabl
         **more,
     }
     how = Personal(
-        f"Each of the {rows.preparation.unit} was given one of the {library.k} {noun}s of the saved "
-        f"library {Path(config.model).name}."
+        f"Each of the {rows.preparation.unit} was given a {noun} from the saved library "
+        f"{Path(config.model).name}."
     )
     sections = [
         pages.summary(rows, patterns, how),

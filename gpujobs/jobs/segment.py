@@ -94,7 +94,7 @@ def _attributes(job: JobContext, config: Segment) -> pd.DataFrame | None:
     if config.customers is None:
         return None
     table = read_side_table(table_in("customers", config.customers), "customers", config.read)
-    attributes = read_attributes(table, config.attributes)
+    attributes = read_attributes(table, config.attributes, with_codes=True)
     if attributes.empty:
         raise InputError(f"{table.source} has no attributes beside the ids. Add a column, such as heating.")
     job.notices.extend(table.notices)

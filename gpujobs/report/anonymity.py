@@ -16,9 +16,14 @@ LEFT_OUT_OF_TOTALS = f"Groups of fewer than {MIN_METERS} meters are left out, al
 TOO_FEW = f"An anonymous report of fewer than {MIN_METERS} meters shows no results."
 
 
-def energy_without_few(patterns: Patterns, meters: np.ndarray) -> Patterns:
-    """Take small clusters out of the shares of energy, or the other shares would give theirs away."""
-    return replace(patterns, shown_energy=np.where(meters >= MIN_METERS, patterns.energy, np.nan))
+def energy_without_few(patterns: Patterns, meters: np.ndarray, dates: np.ndarray) -> Patterns:
+    """Hide the energy of small clusters, and that of any weekday or month which few members cover.
+
+    `dates` counts the dates on each weekday and then in each month. No meter has more days than that.
+    """
+    energy = np.where(meters >= MIN_METERS, patterns.energy, np.nan)  # or the other shares give it away
+    may_be_few = (patterns.days > 0) & (patterns.days <= (MIN_METERS - 1) * dates)
+    return replace(patterns, shown_energy=energy, kwh=np.where(may_be_few, np.nan, patterns.kwh))
 
 
 def sums_without_few(sums: SegmentSums) -> SegmentSums:

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from gpujobs.evaluation.breakdown import Breakdown
 from gpujobs.evaluation.patterns import BAND_PERCENTILES, Patterns
-from gpujobs.profiles.calendar import DAY_TYPES, MONTHS, WEEKDAYS
+from gpujobs.profiles.calendar import DAY_TYPES, MONTHS, WEEKDAYS, DaysOff
 from gpujobs.profiles.rows import Rows
 from gpujobs.report.anonymity import MIN_METERS, energy_without_few
 from gpujobs.report.charts import day_chart
@@ -60,17 +61,41 @@ def found_in_words(rows: Rows, patterns: Patterns) -> str:
     return found
 
 
+def day_types_in_words(days_off: DaysOff) -> str:
+    """Say how public holidays count, and which days the types stand for under another weekend."""
+    text = "Public holidays count as ordinary days."
+    if days_off.holidays:
+        text = f"The public holidays of {days_off.holidays} count as Sundays."
+    if days_off.weekend == DaysOff().weekend:
+        return text
+    *earlier, last = days_off.weekend_names
+    stands_for = f"“sunday” stands for {last}"
+    if earlier:
+        stands_for += f", and “saturday” for {' and '.join(earlier)}"
+    return f"{text} Among the day types, {stands_for}."
+
+
 def as_shown(rows: Rows, patterns: Patterns, anonymous: bool) -> Patterns:
     """Return the patterns with the energy that a report may give shares of."""
-    if anonymous:
-        return energy_without_few(patterns, _meters_behind(rows, patterns))
-    return patterns
+    if not anonymous:
+        return patterns
+    span = pd.date_range(rows.first_date, rows.last_date)
+    dates = np.bincount([*span.day_of_week, *(span.month + 6)], minlength=patterns.days.shape[1])
+    return energy_without_few(patterns, _meters_behind(rows, patterns), dates)
+
+
+def _size_shares(rows: Rows, patterns: Patterns) -> np.ndarray:
+    """Return the shares of the rows. Those of customers leave out hidden ones, as their table does."""
+    if rows.preparation.unit != "customers":
+        return patterns.sizes / rows.count
+    shown = patterns.sizes[~np.isnan(patterns.energy)].sum()
+    return patterns.sizes / (shown or rows.count)
 
 
 def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
     """Return the opening section: how the rows were labelled, and the main patterns."""
     unit = rows.preparation.unit
-    shares = patterns.sizes / rows.count
+    shares = _size_shares(rows, patterns)
     energy = patterns.energy_shares
     noun = rows.preparation.noun
     k = len(patterns.sizes) - 1 - len(patterns.unusual)
@@ -90,7 +115,9 @@ def summary(rows: Rows, patterns: Patterns, how: str) -> Section:
         sentences = []
     if patterns.sizes[-1]:
         sentences.append(f"Number -1 holds the {counted(patterns.sizes[-1], unit)} with no use at all.")
-    if patterns.sizes[:-1][is_hidden[:-1]].any():
+    if unit == "customers" and patterns.sizes[is_hidden].any():
+        sentences.append(f"Shares leave out the groups of fewer than {MIN_METERS} meters.")
+    elif patterns.sizes[:-1][is_hidden[:-1]].any():
         sentences.append(f"Shares of energy leave out the {noun}s of fewer than {MIN_METERS} meters.")
     days, lacking = _days_and_customers(rows.dropped)
     facts = {f"{noun}s": k, unit: rows.count, "days left out": days}
@@ -117,14 +144,15 @@ def gallery(rows: Rows, patterns: Patterns) -> Section:
     conditions = rows.preparation.joined
     unit = rows.preparation.unit
     kw = 60 / rows.interval
+    shares = _size_shares(rows, patterns)
     cards = []
     for position in [p for p in patterns.shown if p >= 0 and patterns.sizes[p]][:MAX_CARDS]:
         curves = np.split(patterns.means[position] * kw, len(conditions))
         bands = np.split(patterns.bands[position] * kw, len(conditions), axis=1)
+        daily_kwh = " and ".join(number(curve.sum() / kw) for curve in curves)
         caption = (
-            f"{counted(patterns.sizes[position], unit)} ({percent(patterns.sizes[position] / rows.count)}), "
-            f"{percent(patterns.energy_shares[position])} of energy, "
-            f"{number(patterns.kwh[position, :7].sum() / patterns.days[position, :7].sum())} kWh a day"
+            f"{counted(patterns.sizes[position], unit)} ({percent(shares[position])}), "
+            f"{percent(patterns.energy_shares[position])} of energy, {daily_kwh} kWh a day"
         )
         names = conditions if len(conditions) > 1 else []
         cards.append(
@@ -173,6 +201,8 @@ def calendar_use(rows: Rows, patterns: Patterns) -> Section:
     text = "The members' mean use in kWh per day."
     if by_day:
         text = "The share of days that follow each pattern; each column adds up to 100%."
+    elif np.isnan(patterns.kwh).any():
+        text += f" A cell that may show fewer than {MIN_METERS} meters is blank."
     return Section("Weekdays and months", [f"{text} Darker cells are the higher ones in their row.", *tables])
 
 
@@ -202,9 +232,8 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
     if not look.from_meters:
         shown = [position for position in shown if look.patterns[position].any()]
     sums = look.patterns[shown].reshape(len(shown), len(seasons), len(DAY_TYPES), look.patterns.shape[2])
-    caption = (
-        f"Tick {noun}s to overlay them. Shape divides each by its own mean, and holidays count as Sundays."
-    )
+    caption = f"Tick {noun}s to overlay them. Shape divides each by its own mean. "
+    caption += day_types_in_words(rows.preparation.days_off)
     if look.from_meters:
         caption += f" The curves come from a sample of {look.from_meters:,} meters."
     names = [title_of(patterns, p) for p in shown]

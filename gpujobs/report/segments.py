@@ -44,12 +44,14 @@ COLUMNS = {
     "peak_kw": Column("Peak kW", "The load in a customer's own highest interval", 2),
     "window_kw": Column("kW in window", "A customer's mean load in the window, over all days", 2),
     "load_factor": Column("Load factor", "A customer's mean load divided by its peak", 2),
-    "weekend_ratio": Column("Weekend ratio", "A customer's mean weekend day divided by its mean weekday", 2),
+    "weekend_ratio": Column(
+        "Weekend ratio", "A customer's mean weekend day divided by its mean weekday, if that is above 0", 2
+    ),
     "confidence": Column(
         "Confidence", "How often a customer keeps its segment when its days are resampled", 0, True
     ),
     "season": Column("Season"),
-    "day_type": Column("Day type", "Holidays count as Sundays, if the job was given a country"),
+    "day_type": Column("Day type"),
     "meters": Column("Meters", decimals=0),
     "days": Column("Days", "The complete days of readings behind a row", 0),
     "k": Column("Segments", decimals=0),

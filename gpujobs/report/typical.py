@@ -26,6 +26,7 @@ from gpujobs.report.page import (
     number,
     percent,
 )
+from gpujobs.report.patterns import day_types_in_words
 from gpujobs.storage.store.table import slot_names
 from gpujobs.units import MINUTES_PER_DAY
 
@@ -255,6 +256,5 @@ def sections(found: Standard, shapes: str) -> list[Section]:
     ]
     if shapes == "smooth":
         method.append("A date of the year is a weighted mean of the days of its type within a few weeks.")
-    if found.days_off.holidays:
-        method.append(f"The public holidays of {found.days_off.holidays} count as Sundays.")
+    method.append(day_types_in_words(found.days_off))
     return [*parts, Section(METHOD, list(method))]

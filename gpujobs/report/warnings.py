@@ -50,7 +50,7 @@ def library_warnings(outcome: ClusteringResult) -> list[Notice]:
             notice(
                 "one_large_cluster",
                 f"{noun.title()} {library.numbers[sizes.argmax()]} holds "
-                f"{percent(sizes.max() / sizes.sum())} of the {preparation.unit}, so the others are little "
+                f"{percent(sizes.max() / rows.count)} of the {preparation.unit}, so the others are little "
                 f"more than outliers. Try {advice}.",
             )
         )

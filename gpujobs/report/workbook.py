@@ -27,6 +27,7 @@ class Contents(NamedTuple):
     segments: pd.DataFrame  # the last row is of all segments
     about_segments: str
     typical_days: pd.DataFrame
+    about_day_types: str
     charted: Sequence[int]  # the numbers of the segments to draw
     k_choice: pd.DataFrame | None
     customers: Path | None  # their Parquet folder, unless they are left out
@@ -111,7 +112,7 @@ def _add_shapes(book: Workbook, typical: pd.DataFrame, charted: Sequence[int]) -
     typical = typical.assign(energy=typical["mean_kw"] * typical["days"])
     energy = typical.groupby(["cluster", "name", "time"], sort=False)["energy"].sum().unstack()
     shapes = energy.div(energy.abs().mean(axis=1), axis=0).reset_index()
-    about = "Each segment's mean day over all its readings, divided by its mean load."
+    about = "Each segment's mean day over all its readings, divided by its mean absolute load."
     sheet = _add_table(book, "Shapes", about, _arrow(shapes), frozen=2)
     chart = book.add_chart({"type": "line"})
     last = shapes.shape[1] - 1
@@ -177,7 +178,8 @@ def write_workbook(path: Path, contents: Contents, scratch: Path) -> None:
             _add_table(book, "Attributes", about, shares, has_total=True, frozen=2)
         typical = contents.typical_days
         if len(typical):
-            about = "Mean kW per customer, in the interval that starts at each time."
+            about = "Mean kW per customer, in the interval that starts at each time. "
+            about += contents.about_day_types
             _add_table(book, "Typical days", about, _arrow(_by_slot(typical, "mean_kw")), frozen=4)
             about = "The standard errors of the typical days in kW, with the meters as the sample."
             _add_table(

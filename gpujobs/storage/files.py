@@ -114,7 +114,9 @@ def write_json(path: Path, value: object) -> None:
 
 
 def _as_text(cell: object) -> object:
-    if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")):
+    if not isinstance(cell, str) or cell.removeprefix("-").isdecimal():  # such as the class -1
+        return cell
+    if cell.startswith(("=", "+", "-", "@", "\t", "\r")):
         return f"'{cell}"
     return cell
 

@@ -98,6 +98,13 @@ def test_a_short_spell_is_no_reason_to_recluster_but_a_new_shape_is():
     assert "too few days" in one_day.summary[0]
 
 
+def test_the_share_of_a_large_segment_is_that_of_the_table():
+    frame = homes(40, 14, [19] * 9 + [3])
+    frame.loc[frame.meter_id.isin(frame.meter_id.unique()[:2]), frame.filter(like=":").columns] = 0
+    found = gpujobs.segment(frame, k=2)
+    assert f"holds {found.segments.customer_share[0]:.1%} of the customers" in " ".join(found.warnings)
+
+
 def test_advice_names_no_setting_that_is_in_use():
     found = gpujobs.segment(homes(40, 14, [19] * 9 + [3]), k=2)
     (advice,) = [notice.text for notice in found.notices if notice.code == "one_large_cluster"]

@@ -160,6 +160,59 @@ def test_no_total_of_an_anonymous_run_gives_a_small_segment_away(readings, attri
     assert len(found.segments) == 5
 
 
+def test_an_anonymous_report_gives_one_share_of_customers_per_segment(readings, attributes):
+    found = segmented(readings, attributes, anonymous=True)
+    share = f"{found.segments.customers[0] / 60:.1%}"
+    text = found.report.read_text("utf-8")
+    assert sheet(found, "Segments")["Share of customers"][0] == pytest.approx(
+        found.segments.customers[0] / 60
+    )
+    assert f"with {share} of the customers" in text
+    assert f"customers ({share})" in text
+
+
+def test_an_anonymous_report_hides_a_month_that_one_meter_covers():
+    frame = profile_frame(meters=30, days=35, minutes=30, start="2024-01-29")
+    frame = frame[(frame.date.dt.month > 1) | (frame.meter_id == "0000")].copy()
+    frame.loc[frame.date.dt.month == 1, SLOTS] = np.float32(77.7 / 48)
+    for anonymous in (False, True):
+        found = gpujobs.segment(frame, k=3, anonymous=anonymous)
+        by_month = found.report.read_text("utf-8").partition("By month")[2].partition("</table>")[0]
+        cells = re.findall(r">([\d.]+)<", by_month)
+        assert ("77.7" in cells) != anonymous
+        assert len(cells) == 7 - anonymous
+
+
+def test_a_segments_caption_has_the_energy_of_its_table():
+    frame = profile_frame(meters=30, days=35, minutes=30)
+    is_late = frame.meter_id < "0015"
+    frame.loc[is_late, SLOTS] *= np.float32(5)
+    found = gpujobs.segment(frame[~is_late | (frame.date > "2024-01-28")], k=3)
+    stated = re.findall(r"of energy, ([\d.]+) kWh a day", found.report.read_text("utf-8"))
+    assert_allclose(np.array(stated, float), found.segments.mean_annual_kwh / 365, rtol=0.005)
+
+
+def test_another_weekend_is_explained(found, readings):
+    words = "ordinary days. Among the day types, “sunday” stands for Saturday, and “saturday” for Friday."
+    profiles = gpujobs.typical(readings, classes=found)
+    assert words in openpyxl.load_workbook(found.path / "segments.xlsx")["Typical days"]["A2"].value
+    assert words in found.report.read_text("utf-8")
+    assert words in profiles.report.read_text("utf-8")
+
+
+def test_the_classes_of_typical_join_to_the_segments(found, readings):
+    profiles = gpujobs.typical(readings, classes=found)
+    assert set(pd.read_csv(profiles.path / "typical_days.csv")["class"]) == {-1, 0, 1, 2, 3}
+
+
+def test_postcodes_are_counted_and_not_averaged(readings, attributes):
+    homes = attributes.assign(postcode=["01067", "10115"] * 34, floor=["0", "0.5"] * 34)
+    segments = gpujobs.segment(readings, k=4, customers=homes).segments
+    assert "postcode: mean" not in segments
+    assert "floor: mean" in segments
+    assert segments["postcode: 01067 (share)"] @ segments.customers == pytest.approx(30)
+
+
 def test_customers_beyond_a_sheet_stay_in_parquet(table, out, monkeypatch):
     monkeypatch.setattr("gpujobs.report.workbook.SHEET_ROWS", 15)
     run("segment", input=table, k=3, output=out)

@@ -13,6 +13,7 @@ from gpujobs.report import segments as pages
 from gpujobs.report.anonymity import LEFT_OUT_OF_TOTALS, sums_without_few
 from gpujobs.report.findings import Findings
 from gpujobs.report.page import counted
+from gpujobs.report.patterns import day_types_in_words
 from gpujobs.report.workbook import Contents, write_workbook
 from gpujobs.storage.files import write_csv
 from gpujobs.workflow.context import JobContext
@@ -58,13 +59,16 @@ def hand_over(
     notices = [each.anonymous() if job.anonymous else each for each in job.notices]
     library = outcome.library
     days = typical_days(sums, library)
+    about_day_types = day_types_in_words(library.preparation.days_off)
     if outcome.rows.table.is_undated:
+        about_day_types = ""
         days = days.assign(season="all", day_type="all")
     contents = Contents(
         findings=[str(findings.coverage), *findings.summary, *about, *map(str, dict.fromkeys(notices))],
         segments=table,
         about_segments=" ".join(about),
         typical_days=days,
+        about_day_types=about_day_types,
         charted=sorted(set(library.numbers) - set(library.numbers[outcome.patterns.unusual])),
         k_choice=k_choice,
         customers=None if job.anonymous else job.folder / CUSTOMERS,
