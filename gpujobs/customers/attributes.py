@@ -134,7 +134,10 @@ def encoding_of(frame: pd.DataFrame) -> list[Term]:
 
 def _feature(column: pd.Series, term: Term) -> pd.Series:
     if "level" in term:
-        return column.fillna(BLANK).astype(str).str.casefold() == term["level"].casefold()
+        if column.dtype.kind == "f" and term["level"] != BLANK:
+            # A later table may lack the values, such as 4+, that made this attribute text.
+            return column == pd.to_numeric(term["level"], errors="coerce")
+        return column.astype(object).fillna(BLANK).astype(str).str.casefold() == term["level"].casefold()
     return pd.to_numeric(column, errors="coerce").fillna(term["fill"])
 
 
