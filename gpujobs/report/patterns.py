@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from gpujobs.evaluation.breakdown import Breakdown
 from gpujobs.evaluation.patterns import BAND_PERCENTILES, Patterns
-from gpujobs.profiles.calendar import DAY_TYPES, MONTHS, WEEKDAYS, DaysOff
+from gpujobs.profiles.calendar import DAY_TYPES, MONTHS, WEEKDAYS, DaysOff, month_number, weekday
 from gpujobs.profiles.rows import Rows
 from gpujobs.report.anonymity import MIN_METERS, energy_without_few
 from gpujobs.report.charts import day_chart
@@ -75,12 +74,19 @@ def day_types_in_words(days_off: DaysOff) -> str:
     return f"{text} Among the day types, {stands_for}."
 
 
+def _span(rows: Rows) -> np.ndarray:
+    """List the days since 1970 from the first date to the last."""
+    first, last = np.array([rows.first_date, rows.last_date], "M8[D]").astype(int)
+    return np.arange(first, last + 1)
+
+
 def as_shown(rows: Rows, patterns: Patterns, anonymous: bool) -> Patterns:
     """Return the patterns with the energy that a report may give shares of."""
     if not anonymous:
         return patterns
-    span = pd.date_range(rows.first_date, rows.last_date)
-    dates = np.bincount([*span.day_of_week, *(span.month + 6)], minlength=patterns.days.shape[1])
+    span = _span(rows)
+    columns = np.append(weekday(span), len(WEEKDAYS) + month_number(span) % 12)
+    dates = np.bincount(columns, minlength=patterns.days.shape[1])
     return energy_without_few(patterns, _meters_behind(rows, patterns), dates)
 
 
@@ -239,6 +245,9 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
     names = [title_of(patterns, p) for p in shown]
     usual = [position for position in shown if position not in patterns.unusual]
     means = kw * sums[..., 1:] / np.maximum(sums[..., :1], 1)
+    behind = _meters_behind(rows, patterns)[shown]
+    if rows.seasonal is not None:
+        behind = np.minimum(behind, _meters_in_every_kind(rows, look.patterns[shown, :, 0]))
     overlay = Explorer(
         f"All {noun}s together",
         names,
@@ -247,7 +256,7 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
         seasons,
         DAY_TYPES,
         (),
-        _meters_behind(rows, patterns)[shown],
+        behind,
         caption,
         opens_on_shape=_differ_widely(np.abs(patterns.means[usual]).sum(axis=1)),
         unticked={title_of(patterns, position) for position in patterns.unusual},
@@ -287,6 +296,12 @@ def _meters_behind(rows: Rows, patterns: Patterns) -> np.ndarray:
         return patterns.sizes
     shares = np.where(patterns.two_meters > 0, patterns.two_meters, 1)  # unknown for the all-zero rows
     return np.minimum(2 / shares, patterns.sizes)
+
+
+def _meters_in_every_kind(rows: Rows, days: np.ndarray) -> np.ndarray:
+    """Return a lower bound on the meters behind each count of `days` [position, kind], at its lowest."""
+    dates = np.bincount(rows.preparation.kind_of(_span(rows)), minlength=days.shape[1])
+    return np.ceil(days / np.maximum(dates, 1)).min(axis=1, where=days > 0, initial=np.inf)
 
 
 def pattern_sections(rows: Rows, patterns: Patterns, look: Breakdown) -> list[Section]:

@@ -183,6 +183,18 @@ def test_an_anonymous_report_hides_a_month_that_one_meter_covers():
         assert len(cells) == 7 - anonymous
 
 
+def test_an_anonymous_assign_draws_no_season_that_one_meter_covers():
+    frame = profile_frame(meters=30, days=35, minutes=30, start="2024-02-26")
+    frame = frame[(frame.date.dt.month > 2) | (frame.meter_id == "0000")].copy()
+    frame.loc[frame.date.dt.month == 2, "03:00"] = np.float32(4.385)
+    model = gpujobs.segment(frame, k=3)
+    for anonymous in (False, True):
+        found = gpujobs.assign(frame, model=model, anonymous=anonymous)
+        text = found.report.read_text("utf-8")
+        assert "All segments together" in text
+        assert bool(re.search(r"[\[,] ?8\.77,", text)) != anonymous
+
+
 def test_a_segments_caption_has_the_energy_of_its_table():
     frame = profile_frame(meters=30, days=35, minutes=30)
     is_late = frame.meter_id < "0015"
