@@ -38,7 +38,10 @@ class TooFewRows(InputError):
         k, distinct = self.args
         if not distinct:  # only all-zero rows are set apart
             return ALL_ZERO
-        return f"k={k} is more than the {distinct} distinct rows to cluster (n_samples={distinct}). Lower k."
+        text = f"k={k} is more than the {distinct} distinct rows to cluster (n_samples={distinct}). Lower k."
+        if distinct == 1:
+            text += " If the readings are daily totals, they have no shape: set normalise=none."
+        return text
 
 
 Data = ArrayLike | Shards[Features]

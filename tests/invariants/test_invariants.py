@@ -1,6 +1,6 @@
 """Every job through every change of its input.
 
-The jobs are in job_table, the changes in changed_inputs, and the expected failures in known_faults.
+The jobs are in job_table, and the changes in changed_inputs.
 """
 
 import re
@@ -12,7 +12,6 @@ import pytest
 from changed_inputs import CHANGES, DAMAGED, DEGENERATE, EQUIVALENT
 from helpers import read_json
 from job_table import JOBS
-from known_faults import FAULTS
 from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
@@ -27,12 +26,7 @@ BARELY = 0.05
 
 
 def cases(changes):
-    found = []
-    for change in changes:
-        for job in JOBS:
-            marks = FAULTS.get((job, change), ())
-            found.append(pytest.param(job, change, marks=marks, id=f"{job}-{change}"))
-    return found
+    return [(job, change) for change in changes for job in JOBS]
 
 
 class Outcome(NamedTuple):
