@@ -98,6 +98,16 @@ def test_an_append_reads_what_is_new_rewritten_undone_or_read_otherwise(folder, 
     assert days_read(read__unit="kWh") == 8
 
 
+def test_a_file_that_is_read_again_does_not_undo_a_later_correction(folder, out):
+    correction = readings("2024-01-01", 1, "a", seed=5)
+    pq.write_table(correction.drop_columns("date"), folder / "date=2024-01-01/part-1.parquet")
+    run("ingest", input=folder, output=out)
+    os.utime(folder / "date=2024-01-01/part-0.parquet", (0, 0))
+    assert read_json(run("ingest", input=folder, output=out, append=True))["readings"] == 7 * 24
+    others = on_days(1, 1).filter(pc.field("meter_id") != "a")
+    assert_holds(out, pa.concat_tables([correction, others, on_days(2, 8)]))
+
+
 def test_an_erased_meter_does_not_return_from_files_that_were_read(folder, tmp_path, out):
     run("ingest", input=folder, output=out)
     (tmp_path / "forget.csv").write_text("meter_id\nc\n", "utf-8")

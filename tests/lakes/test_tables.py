@@ -46,6 +46,19 @@ def test_the_later_of_two_appended_readings_counts(lake, out):
     assert_holds(out, pa.concat_tables([correction, others]))
 
 
+def test_wider_dates_do_not_undo_a_correction(tmp_path, out):
+    from deltalake import write_deltalake
+
+    rows = readings("2024-01-01", 9)
+    correction = readings("2024-01-05", 1, "a", seed=1)
+    for part in (rows, correction):
+        write_deltalake(tmp_path / "lake", part, mode="append")
+    for start in ("2024-01-03", "2024-01-01"):
+        run("ingest", input=tmp_path / "lake", output=out, append=True, start=start)
+    others = rows.filter((pc.field("meter_id") != "a") | ~pc.field("date").isin(correction["date"]))
+    assert_holds(out, pa.concat_tables([correction, others]))
+
+
 def test_an_append_reads_only_new_files_and_tells_of_deletes(lake, out):
     keys = {"input": lake.name, "output": out, "append": True}
     run("ingest", **keys)

@@ -8,6 +8,7 @@ import numpy as np
 
 Dates = tuple[int, int]  # the first and the last, in days since 1970
 ALL_DATES = (-(2**31), 2**31 - 1)
+MARGIN = 1  # days; a local day overlaps two days of UTC, and a stamp may mark the end of its interval
 # A name such as load_date or updated_at is about the row, and says nothing of when it was measured.
 _TIME_OF_READING = re.compile(
     r"((reading|read|interval|period|settlement|measurement|local|utc)_?)?"
@@ -55,8 +56,7 @@ def dates_within(bounds: Mapping[str, tuple[object, object]]) -> Dates:
         spans.append(calendar)
     if not spans:
         return ALL_DATES
-    # A local day overlaps two days of UTC, and a stamp may mark the end of its interval.
-    return min(first for first, _ in spans) - 1, max(last for _, last in spans) + 1
+    return min(first for first, _ in spans) - MARGIN, max(last for _, last in spans) + MARGIN
 
 
 def dates_of_partitions(path: str) -> Dates:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpujobs.storage.files import Json
-from gpujobs.storage.lakes.dates import Dates
+from gpujobs.storage.lakes.dates import MARGIN, Dates
 from gpujobs.storage.lakes.listing import Entry, Listing
 
 SOURCES = "sources.json"
@@ -44,19 +44,29 @@ def _mark(entry: Entry, dates: Dates, keys: Json) -> str:
 def unread_files(
     store: Path | None, listing: Listing, wanted: Sequence[Entry], dates: Dates, keys: Json
 ) -> Unread:
-    """Choose among the wanted entries those that are new, rewritten, or to be read in another way."""
+    """Choose among the wanted entries those that are new, rewritten, or to be read in another way.
+
+    A file that is read again would undo the corrections in later files of its dates, so those are read too.
+    """
     sources = sources_of(store)
     source = hashed(listing.location)
     earlier = sources.pop(source, {"snapshot": {}, "files": {}})
     present = {hashed(entry.name, entry.version) for entry in listing.entries}
     marks = {file: mark for file, mark in earlier["files"].items() if file in present}
     lost_rows = len(marks) < len(earlier["files"]) and not listing.only_gained_rows(earlier["snapshot"])
+    known = set(earlier.get("names", ()))
     entries = []
+    repeated: set[Dates] = set()  # the dates of the files that are read again
     for entry in wanted:
         file = hashed(entry.name, entry.version)
         mark = _mark(entry, dates, keys)
-        if marks.get(file) != mark:
-            entries.append(entry)
-            marks[file] = mark
-    sources[source] = {"snapshot": listing.snapshot, "files": marks}
+        if marks.get(file) == mark and not any(map(entry.meets, repeated)):
+            continue
+        if file in marks or hashed(entry.name) in known:
+            first, last = entry.dates
+            repeated.add((first + 2 * MARGIN, last - 2 * MARGIN))  # without its margin or the other file's
+        entries.append(entry)
+        marks[file] = mark
+    names = [hashed(entry.name) for entry in listing.entries]
+    sources[source] = {"snapshot": listing.snapshot, "files": marks, "names": names}
     return Unread(entries, lost_rows, dict(list(sources.items())[-MAX_SOURCES:]))
