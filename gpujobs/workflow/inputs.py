@@ -94,6 +94,13 @@ def account_for(job: JobContext, quality: Quality, fetched: Fetched) -> None:
     write_json(job.folder / "quality.json", {**quality, **as_json(quality["notices"])})
     job.intake.quality = quality
     job.notices.extend(quality["notices"])
+    if "snapshot" in job.record and (conflicts := quality["dropped"].get("conflicting_duplicate")):
+        text = (
+            f"{conflicts:,} readings share a meter and time with a different one. A table loses the order of "
+            "its rows when it is compacted or rewritten, so a correction may not count. Merge corrections "
+            "into the table, instead of appending them."
+        )
+        job.notices.append(notice("conflicts_in_table", text))
 
 
 def open_files(

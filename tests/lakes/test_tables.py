@@ -44,6 +44,7 @@ def test_the_later_of_two_appended_readings_counts(lake, out):
         (pc.field("meter_id") != "a") & pc.field("date").isin(correction["date"])
     )
     assert_holds(out, pa.concat_tables([correction, others]))
+    assert "conflicts_in_table" in codes(out)
 
 
 def test_wider_dates_do_not_undo_a_correction(tmp_path, out):
