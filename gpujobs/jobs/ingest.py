@@ -305,7 +305,7 @@ def run(config: Ingest) -> Result:
         store, files = _store(config) or (None, {})
         source = list_readings(config.input)
         unread = _unread(job, config, store, source)
-        with local_files(job, source, unread.entries) as fetched:
+        with local_files(job, source, unread.entries, config.end) as fetched:
             quality = _add(job, config, source, fetched, store, files)
         unread.save(job.folder)
         account_for(job, quality, fetched)

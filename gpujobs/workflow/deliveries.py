@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import cast
 
 from gpujobs.errors import InputError
-from gpujobs.profiles.calendar import iso_date
+from gpujobs.notices import notice
+from gpujobs.profiles.calendar import day_number, iso_date
 from gpujobs.storage.files import find_files
-from gpujobs.storage.lakes.dates import ALL_DATES, Dates
+from gpujobs.storage.lakes.dates import ALL_DATES, Dates, starts_before
 from gpujobs.storage.lakes.inputs import is_lake, list_lake, list_local
 from gpujobs.storage.lakes.listing import Entry, Fetched, Listing, fetching
 from gpujobs.storage.output import read_record
@@ -51,10 +52,29 @@ def entries_between(listing: Listing, dates: Dates) -> list[Entry]:
     raise InputError(f"No file of input={listing.location} has dates within {' '.join(keys)}. Widen them.")
 
 
+def _warn_of_late_readings(job: JobContext, listing: Listing, fetched: Fetched, end: str) -> None:
+    """Warn if partitions are dated by arrival, so that those after `end` may hold wanted days too."""
+    last = day_number(end, "end")
+    if listing.snapshot or all(entry.dates[0] <= last for entry in listing.entries):
+        return
+    for file, entry in zip(fetched.files, fetched.entries, strict=True):
+        if entry.dates != ALL_DATES and starts_before(file, entry.dates[0]):
+            text = (
+                f"{entry.name} holds readings from before the date of its partition. The partitions after "
+                f"end={end} were not read, so any late readings in them are missing. Ingest without end=."
+            )
+            job.notices.append(notice("late_readings_unread", text, entry.name))
+            return
+
+
 @contextmanager
-def local_files(job: JobContext, listing: Listing, entries: Sequence[Entry]) -> Iterator[Fetched]:
+def local_files(
+    job: JobContext, listing: Listing, entries: Sequence[Entry], end: str | None
+) -> Iterator[Fetched]:
     """Give these entries as local files. The run's record names the snapshot of a table."""
     if listing.snapshot:
         job.record["snapshot"] = listing.snapshot
     with fetching(job.engine, listing, entries, job.scratch) as fetched:
+        if end:
+            _warn_of_late_readings(job, listing, fetched, end)
         yield fetched

@@ -112,7 +112,7 @@ def open_files(
     wanted: DateFilter | None,
 ) -> ProfileTable:
     """Return profile tables or raw exports as one table, with each meter's day once."""
-    with local_files(job, source, entries) as fetched:
+    with local_files(job, source, entries, getattr(config, "end", None)) as fetched:
         return _open_local(job, config, fetched, interval, wanted)
 
 

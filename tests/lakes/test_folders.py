@@ -72,6 +72,17 @@ def test_dates_select_days_and_leave_other_partitions_unread(folder, out, capsys
     assert "start=2025-01-01" in refused(capsys, "ingest", input=folder, output=out / "b", start="2025-01-01")
 
 
+@pytest.mark.parametrize(("delay", "codes"), [(1, []), (2, ["late_readings_unread"])])
+def test_end_warns_of_partitions_that_are_dated_by_arrival(delay, codes, tmp_path, out):
+    for day in range(1, 7):
+        file = tmp_path / f"lake/dt=2024-01-0{day + delay}/part-0.parquet"
+        file.parent.mkdir(parents=True)
+        pq.write_table(on_days(day, day).drop_columns("date"), file)
+    run("ingest", input=tmp_path / "lake", output=out, end="2024-01-04")
+    assert [notice["code"] for notice in read_json(out)["notices"]] == codes
+    assert_holds(out, on_days(1, 5 - delay))
+
+
 def test_windows_of_dates_add_up_to_the_whole(folder, out):
     for first, last in ((1, 3), (4, 4), (5, 8)):
         run(

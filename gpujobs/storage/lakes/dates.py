@@ -3,8 +3,11 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 Dates = tuple[int, int]  # the first and the last, in days since 1970
 ALL_DATES = (-(2**31), 2**31 - 1)
@@ -63,3 +66,19 @@ def dates_of_partitions(path: str) -> Dates:
     """Return the dates that a file may hold, from folders such as date=2024-01-31 in its path."""
     pairs = (part.split("=", 1) for part in path.split("/")[:-1] if "=" in part)
     return dates_within({name: (value, value) for name, value in pairs})
+
+
+def starts_before(file: Path, day: int) -> bool:
+    """Return whether the statistics of a Parquet file show readings from before this day."""
+    try:
+        metadata = pq.read_metadata(file)
+    except (pa.ArrowInvalid, OSError):  # another format, or damage that the reader reports
+        return False
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        for column in map(group.column, range(group.num_columns)):
+            is_time = _TIME_OF_READING.fullmatch(column.path_in_schema.lower())
+            if is_time and column.statistics and column.statistics.has_min_max:
+                lowest = _written(column.statistics.min)
+                if lowest and lowest[1] < day:
+                    return True
+    return False
