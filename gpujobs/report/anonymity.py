@@ -69,6 +69,9 @@ def _anonymised(block: Block) -> Block | None:
         return replace(block, figures=figures)
     if isinstance(block, Explorer):
         shown = np.broadcast_to(block.meters, len(block.names)) >= MIN_METERS
+        if np.any(shown & (block.meters_in_a_kind < MIN_METERS)):
+            caption = f"Seasons and day types are merged, since some may have under {MIN_METERS} meters."
+            block = replace(block.over_all_days(), caption=caption)
         return block.only(np.flatnonzero(shown))
     if isinstance(block, Personal | Facts) and block.meters < MIN_METERS:
         return None

@@ -95,6 +95,7 @@ class Explorer:
     caption: str = ""
     opens_on_shape: bool = False
     unticked: Collection[str] = ()  # the names that would set the scale for all others
+    meters_in_a_kind: np.ndarray | float = MANY  # the fewest behind a season and day type of each name
 
     def only(self, rows: np.ndarray) -> "Explorer":
         """Keep the curves at these positions."""
@@ -102,6 +103,13 @@ class Explorer:
         return replace(
             self, names=names, notes=notes, kw=self.kw[rows], weights=self.weights[rows], meters=MANY
         )
+
+    def over_all_days(self) -> "Explorer":
+        """Merge the seasons and day types."""
+        weights = self.weights.sum(axis=(1, 2), keepdims=True)
+        sums = (self.kw * self.weights[..., None]).sum(axis=(1, 2), keepdims=True)
+        kw = sums / np.maximum(weights, 1)[..., None]
+        return replace(self, kw=kw, weights=weights, seasons=(), day_types=())
 
 
 Block = str | Figures | Table | Facts | Alert | Explorer

@@ -11,6 +11,7 @@ from gpujobs.profiles.rows import Rows
 from gpujobs.report.anonymity import MIN_METERS, energy_without_few
 from gpujobs.report.charts import day_chart
 from gpujobs.report.page import (
+    MANY,
     Explorer,
     Facts,
     Figure,
@@ -246,8 +247,13 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
     usual = [position for position in shown if position not in patterns.unusual]
     means = kw * sums[..., 1:] / np.maximum(sums[..., :1], 1)
     behind = _meters_behind(rows, patterns)[shown]
-    if rows.seasonal is not None:
-        behind = np.minimum(behind, _meters_in_every_kind(rows, look.patterns[shown, :, 0]))
+    days = look.patterns[shown, :, 0]
+    in_kinds = _meters_by_kind(rows, days)
+    fewest = in_kinds.min(axis=1, where=days > 0, initial=MANY)
+    if rows.seasonal is not None:  # the curves may be of a sample
+        behind = np.minimum(behind, in_kinds.max(axis=1))
+    elif rows.preparation.level != "day":  # exact sums, which already lack those of few meters
+        fewest[:] = MANY
     overlay = Explorer(
         f"All {noun}s together",
         names,
@@ -260,6 +266,7 @@ def exploring(rows: Rows, patterns: Patterns, look: Breakdown) -> tuple[Explorer
         caption,
         opens_on_shape=_differ_widely(np.abs(patterns.means[usual]).sum(axis=1)),
         unticked={title_of(patterns, position) for position in patterns.unusual},
+        meters_in_a_kind=fewest,
     )
     meters = look.meters
     unit = rows.preparation.unit
@@ -298,10 +305,10 @@ def _meters_behind(rows: Rows, patterns: Patterns) -> np.ndarray:
     return np.minimum(2 / shares, patterns.sizes)
 
 
-def _meters_in_every_kind(rows: Rows, days: np.ndarray) -> np.ndarray:
-    """Return a lower bound on the meters behind each count of `days` [position, kind], at its lowest."""
+def _meters_by_kind(rows: Rows, days: np.ndarray) -> np.ndarray:
+    """Return a lower bound on the meters behind each count of `days` [position, kind]."""
     dates = np.bincount(rows.preparation.kind_of(_span(rows)), minlength=days.shape[1])
-    return np.ceil(days / np.maximum(dates, 1)).min(axis=1, where=days > 0, initial=np.inf)
+    return np.ceil(days / np.maximum(dates, 1))
 
 
 def pattern_sections(rows: Rows, patterns: Patterns, look: Breakdown) -> list[Section]:

@@ -10,7 +10,7 @@ from gpujobs.clustering.methods import METHODS, Method, method_class
 def test_one_module_and_one_line_give_a_method_to_every_job(table, tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(METHODS, "by_peak", Method("by_peak", "ByPeak", "the time of the peak"))
 
-    monkeypatch.setattr("gpujobs.cli.help._rows", rows_of)  # as after `make docs`
+    monkeypatch.setattr("gpujobs.cli.help._rows", lambda job: list(rows_of(job)))  # as after `make docs`
     run("cluster", "--help")
     assert re.search(r"by_peak.shift: 0 +# slots by which", capsys.readouterr().out)
     assert "slots by which" in method_class("by_peak").__doc__

@@ -66,7 +66,10 @@ def test_a_range_finds_the_true_k(table, out, k):
 )
 def test_assign_repeats_the_runs_own_labels(untidy, tmp_path, out, keys):
     model = run("cluster", input=untidy[1], output=tmp_path / "model", k=5, **keys)
-    assert_frame_equal(labels(run("assign", input=untidy[1], model=model, output=out)), labels(model))
+    assigned = labels(run("assign", input=untidy[1], model=model, output=out))
+    if keys.get("level") == "customer":
+        assert assigned.pop("confidence").dropna().between(0, 1).all()
+    assert_frame_equal(assigned, labels(model))
 
 
 def test_engines_streaming_and_row_order_give_the_same_clusters(tmp_path):

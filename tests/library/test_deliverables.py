@@ -183,15 +183,17 @@ def test_an_anonymous_report_hides_a_month_that_one_meter_covers():
         assert len(cells) == 7 - anonymous
 
 
-def test_an_anonymous_assign_draws_no_season_that_one_meter_covers():
+@pytest.mark.parametrize(("job", "noun"), [(gpujobs.segment, "segments"), (gpujobs.cluster, "patterns")])
+def test_an_anonymous_assign_draws_no_season_that_one_meter_covers(job, noun):
     frame = profile_frame(meters=30, days=35, minutes=30, start="2024-02-26")
     frame = frame[(frame.date.dt.month > 2) | (frame.meter_id == "0000")].copy()
     frame.loc[frame.date.dt.month == 2, "03:00"] = np.float32(4.385)
-    model = gpujobs.segment(frame, k=3)
+    model = job(frame, k=3)
     for anonymous in (False, True):
         found = gpujobs.assign(frame, model=model, anonymous=anonymous)
         text = found.report.read_text("utf-8")
-        assert "All segments together" in text
+        assert f"All {noun} together" in text
+        assert ("types are merged" in text) == anonymous
         assert bool(re.search(r"[\[,] ?8\.77,", text)) != anonymous
 
 
