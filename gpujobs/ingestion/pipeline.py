@@ -40,11 +40,18 @@ from gpujobs.ingestion.daily.quality import (
     counts_of,
 )
 from gpujobs.ingestion.daily.selection import days_within, entries_within
-from gpujobs.ingestion.daily.self_checks import coarsened, lost_to_a_register, older_records, with_implied_day
+from gpujobs.ingestion.daily.self_checks import (
+    coarsened,
+    lost_to_a_register,
+    older_records,
+    totals_as_meters,
+    with_implied_day,
+)
 from gpujobs.ingestion.formats.detect import Spooled, read_exports
 from gpujobs.ingestion.formats.presets import hinting
 from gpujobs.ingestion.inference.saved_layouts import SavedLayouts, entry_of
 from gpujobs.ingestion.inference.timestamps import NO_TIME
+from gpujobs.ingestion.parsing.vocabulary import names_totals
 from gpujobs.ingestion.readings.duplicates import Conflicts, check_clashes
 from gpujobs.ingestion.readings.interpret import Settled, interpret
 from gpujobs.ingestion.readings.staged import Interpretation, MeterCounters, load_records
@@ -67,7 +74,7 @@ MAX_BUCKETS = 1 << 16
 MAX_WARNINGS = 40
 _ONLY_REASONS = {  # what to say if every reading was left out for one reason
     "": "Export at least one whole day. If it has one, check read.interval and clean.max_missing.",
-    "not_active_energy": "It holds no electric energy.",
+    "not_active_energy": "It holds no electric energy. If it does, set read.imports and read.unit.",
     "no_meter": "No row has a meter's id. Name its column with read.meter, or set read.meter=none.",
     "other_flow": "It holds another flow: set read.flow to it, or name the use with read.imports.",
 }
@@ -179,6 +186,7 @@ def _make_days(
     if grown.means:
         levels |= {"ratios": unit_check.ratios(new, grown.means)}
     totals, meters = counts_of(tally, folder / DETAIL, number)
+    totals["days_of_totals"] = int(names_totals(ids)[kept.meter].sum())
     if "counted_in_another_register" in tally:
         totals["days_lost_to_a_register"] = int((tally["counted_in_another_register"][lost] > 0).sum())
     return _Made(totals, [meters], intervals, clashes, rows, stale, levels, outliers, Zeros.of(grown))
@@ -274,6 +282,7 @@ def _quality(
     minutes = min(made.intervals, default=interval)
     settled = [with_implied_day(*each, typical, minutes) for each in zip(spooled.kinds, settled, strict=True)]
     notices = _notices(spooled, settled)[:MAX_WARNINGS]
+    notices += totals_as_meters(counts["days_of_totals"], counts["meters"])
     inputs = [
         Inputs(
             files=[

@@ -65,6 +65,17 @@ def lost_to_a_register(days: int) -> list[Notice]:
     return [notice("days_in_another_register", text)]
 
 
+def totals_as_meters(days: int, meters: int) -> list[Notice]:
+    """Warn of days that are stored under an id such as "Total", beside other meters."""
+    if not days or meters < 2:
+        return []
+    text = (
+        f"{days:,} days are stored under an id such as “Total”. If they are sums of the other meters, that "
+        "energy counts twice. Remove their rows, or give later jobs a table of that meter_id as exclude."
+    )
+    return [notice("total_as_meter", text)]
+
+
 def older_records(kinds: Sequence[FileGroup], days_corrected: int) -> list[Notice]:
     """Warn if a delivery whose records are all older than the store's newest has replaced stored days."""
     late = any(max(kind.issued) < kind.earlier.get("issued", 0) for kind in kinds if kind.issued)

@@ -33,7 +33,7 @@ from gpujobs.ingestion.inference.saved_layouts import SavedLayouts, layout_of
 from gpujobs.ingestion.inference.stated_clock import stamp_hint, state_clock
 from gpujobs.ingestion.parsing.declared import column_name, named_flow, where_columns
 from gpujobs.ingestion.parsing.encoding import NoReadings
-from gpujobs.ingestion.parsing.quantities import unit_in
+from gpujobs.ingestion.parsing.quantities import units_of_meters
 from gpujobs.ingestion.parsing.vocabulary import first_mangled, meter_ids, plain_words
 from gpujobs.ingestion.settings import ReadSettings
 from gpujobs.storage.identity import text_keys
@@ -287,8 +287,10 @@ class TableReader:
         ending = _ANY_ENDING if all_end else _PLAIN_ENDING  # else "Block W" is a name
         units = pc.struct_field(pc.extract_regex(names, f"(?P<unit>{ending})"), 0).fill_null("")
         units = units.to_numpy(zero_copy_only=False)
-        shared = {unit_in(name) or "" for name in names[:WIDE].to_pylist()}
-        units[units == ""] = shared.pop() if len(shared) == 1 else ""
+        stated = units_of_meters(names[:WIDE].to_pylist())
+        units[:WIDE] = [plain or own for own, plain in zip(stated, units, strict=False)]
+        if len(set(stated)) == 1:
+            units[units == ""] = stated[0]
         for place, column in enumerate(
             self.layout.values[:WIDE] if self.preamble.rows or self.layout.cell_units else ()
         ):

@@ -103,6 +103,8 @@ class Choice:
         peers = [self.numbers[c] for c in others[:MANY]]
         if behaviour.is_steady(numbers) and not all(map(behaviour.is_steady, peers)):
             return Oddity("it never changes", is_plain=True)
+        if behaviour.is_mains(numbers) and not all(map(behaviour.is_mains, peers)):
+            return Oddity("it stays near a mains voltage or frequency", is_plain=True)
         if behaviour.follows_sun(numbers, self.hours) and not means(self.names[column], "use"):
             if sum(behaviour.follows_sun(peer, self.hours) for peer in peers) >= len(peers) / 2:
                 return None

@@ -7,6 +7,7 @@ from gpujobs.errors import InputError
 from gpujobs.ingestion.inference.columns import Columns
 from gpujobs.ingestion.inference.time_columns import When
 from gpujobs.ingestion.parsing.declared import names_in
+from gpujobs.ingestion.parsing.names import is_index_name
 from gpujobs.ingestion.parsing.quantities import is_unit, quantity_in, unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, is_invalid, is_register_name, means, plain_words
 from gpujobs.notices import notice
@@ -34,7 +35,7 @@ def counts_rows(columns: Columns, column: int) -> bool:
     cells = columns.cells(column)[: len(columns.table.head)]
     if len(cells) < 4 or not all(map(str.isdecimal, cells)):
         return False
-    unnamed = column == 0 and any(columns.table.header) and columns.table.header[0] in ("", "Unnamed: 0")
+    unnamed = any(columns.table.header) and all(map(is_index_name, columns.table.header[: column + 1]))
     steps = [int(b) - int(a) for a, b in itertools.pairwise(cells)]
     return steps.count(1) > 0.9 * len(steps) or (unnamed and len(set(cells)) == len(cells))
 
@@ -155,7 +156,7 @@ def _meter_by_cells(columns: Columns, when: When, labels: list[int]) -> int | No
         text = columns.looks[c] == "text"
         codes = all(re.search(r"\d", cell) and len(cell) > 3 for cell in ids)
         changes = sum(a != b for a, b in itertools.pairwise(cells))
-        in_runs = 0 < changes < min(rows / 8, 2 * len(ids))
+        in_runs = len(ids) > 1 and changes < min(rows / 8, 2 * len(ids))
         separates = repeats > rows / 10 and rows - len(set(zip(*keys, cells, strict=True))) <= repeats / 20
         if c < when["date"] and not means(name, "other") and (separates or (text and in_runs)):
             found.append((not separates or not (codes or len(ids) > FEW_REGISTERS), c))

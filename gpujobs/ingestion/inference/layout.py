@@ -16,12 +16,7 @@ from gpujobs.ingestion.inference.time_columns import When, find_when, sample_tim
 from gpujobs.ingestion.inference.value_columns import as_one_meter
 from gpujobs.ingestion.parsing.declared import named_flow
 from gpujobs.ingestion.parsing.encoding import NoReadings, NoRows
-from gpujobs.ingestion.parsing.names import (
-    is_reactive,
-    is_tariff,
-    names_a_quantity,
-    pattern_of,
-)
+from gpujobs.ingestion.parsing.names import is_reactive, is_tariff, names_a_quantity, pattern_of
 from gpujobs.ingestion.parsing.quantities import is_foreign, quantity_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, is_invalid, means, plain_words
 from gpujobs.ingestion.settings import ReadSettings
@@ -157,8 +152,9 @@ def _choose(columns: Columns, layout: Layout, measures: list[int]) -> Choice:
     settings = columns.settings
     choice = _series(columns, layout, measures)
     preamble = Preamble.of(columns.table)
+    patterns = {pattern_of(name) for name in choice.names.values() if not is_foreign(name)}  # m3 follows m2
     for column, name in list(choice.names.items()):
-        foreign = is_foreign(name) or is_foreign(preamble.unit_above(column))
+        foreign = pattern_of(name) not in patterns or is_foreign(preamble.unit_above(column))
         if (foreign and not named_flow(name, settings)) or (settings.shape == "wide" and is_reactive(name)):
             choice.leave_out(column, "its unit is not one of electric energy", True)
     choice.column_a_meter = settings.shape == "wide"
@@ -232,7 +228,8 @@ def find_layout(table: Table, settings: ReadSettings) -> Layout:
     """Give each column its role, or raise InputError with the key that would settle it."""
     if not table.head:
         raise (NoRows if len(table.preamble) < 2 else NoReadings)(
-            f"{table.source.name} holds no readings: no row under its header has a number. Export it again."
+            f"{table.source.name} holds no readings: no row under its header has a number. Export it again, "
+            "or check any preset, read.separator and read.skip_rows."
         )
     columns = Columns(table, settings)
     columns.drop([0] if table.record else [])

@@ -13,6 +13,7 @@ from gpujobs.ingestion.parsing.names import (
     is_only_a_quantity,
     is_only_use,
     is_reactive,
+    is_statistic,
     is_tariff,
     names_a_quantity,
     pattern_of,
@@ -77,6 +78,8 @@ def _oddity(choice: Choice, column: int, others: list[int]) -> Oddity | None:
     name = choice.names[column]
     if is_reactive(name):
         return Oddity("it is reactive", is_plain=True, is_proven=True)
+    if is_statistic(name):
+        return Oddity("its name is that of a statistic", is_plain=name != "Max")  # who may be a tenant
     odd = choice.oddity(column, others) if others else None
     if odd and odd.is_plain:
         return odd
@@ -90,6 +93,9 @@ def _oddity(choice: Choice, column: int, others: list[int]) -> Oddity | None:
 def _without_other_things(choice: Choice) -> None:
     """Leave out the series that are no meters. One that is numbered like others stays, as M3 does."""
     patterns = Counter(map(pattern_of, choice.names.values()))
+    mains = Counter(
+        pattern_of(name) for c, name in choice.names.items() if behaviour.is_mains(choice.numbers[c])
+    )
     many = len(choice.names) > MANY
     mostly_alike = max(patterns.values()) > 0.8 * len(choice.names)
     for ours, theirs in itertools.permutations([] if many else list(choice.names), 2):
@@ -98,8 +104,10 @@ def _without_other_things(choice: Choice) -> None:
             choice.leave_out(ours, f"it is the running total of {choice.label(theirs)}", True)
     for column, name in list(choice.names.items()):
         says_what = is_reactive(name) or (names_a_quantity(name) and len(patterns) > 1)
-        alike = patterns[pattern_of(name)] > 1 and not says_what
-        if many and (alike or not (mostly_alike or has_role(name) or hints_at_another_quantity(name))):
+        all_mains = mains[pattern_of(name)] == patterns[pattern_of(name)]  # as U1, U2 and U3 are
+        alike = patterns[pattern_of(name)] > 1 and not (says_what or all_mains)
+        hinted = all_mains or has_role(name) or is_statistic(name) or hints_at_another_quantity(name)
+        if many and (alike or not (mostly_alike or hinted)):
             continue
         others = [c for c in choice.names if c != column]
         odd = _oddity(choice, column, others)
@@ -130,7 +138,7 @@ def as_meters(series: Choice) -> Choice | None:
     if len(names) < 2 or (len(names) <= FEW and choice.take_turns(list(choice.names))):
         return None
     is_family = _is_one_family(choice)
-    has_mains = any(behaviour.is_mains(choice.numbers[c]) for c in choice.names)
+    has_mains = any(behaviour.is_mains(series.numbers[c]) for c in series.names)
     if not is_family and (has_mains or len(choice.left_out) >= len(names)):  # they measure different things
         return None
     phases = any(re.search(r"\b(l|phase ?)1\b", plain_words(name)) for name in names)

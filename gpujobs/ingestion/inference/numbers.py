@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.table import Table
 from gpujobs.ingestion.parsing.cells import THOUSANDS, is_number, parse_number, tidy_number
+from gpujobs.ingestion.parsing.quantities import split_unit
 from gpujobs.storage.store.reader import MAX_KWH
 
 
@@ -44,19 +45,15 @@ class NumberReader:
     def read(self, column: pa.Array, name: str, unit: str = "") -> np.ndarray:
         """Read a column as floats, with NaN for blanks. This unit may follow each number."""
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-            if column.type == pa.float32():
-                exact = column
-            else:
-                exact = column.cast(pa.float64(), safe=False)
+            exact = column if column.type == pa.float32() else column.cast(pa.float64(), safe=False)
             values = distinct = exact.to_numpy(zero_copy_only=False)
         else:
-            if isinstance(column, pa.DictionaryArray):
-                encoded = column
-            else:
-                encoded = column.dictionary_encode()
+            encoded = column.dictionary_encode()
             texts = encoded.dictionary
             if unit:
-                texts = pc.replace_substring_regex(self.table.strings(texts), rf"\s*\Q{unit}\E\s*$", "")
+                texts = pc.replace_substring_regex(
+                    self.table.strings(texts), rf"(^|\PL)\Q{unit}\E\s*$", r"\1"
+                )
             distinct = np.append(self._distinct(texts, name), np.nan)
             values = distinct[encoded.indices.fill_null(-1).to_numpy()]
         if max(np.fmax.reduce(distinct, initial=0), -np.fmin.reduce(distinct, initial=0)) > MAX_KWH:
@@ -85,11 +82,11 @@ class NumberReader:
             repeats_header = text.strip() == name
             number = np.nan if repeats_header else parse_number(text, self.decimal or "point")
             if number is None:
-                raise InputError(
-                    f"{self.table.place(text)}: {name} holds {text.strip()[:40]!r}, which is not a "
-                    "finite number with a "
-                    f"decimal {self.decimal or 'point'}. Correct it or leave it blank, or set "
-                    "read.decimal."
-                )
+                problem = f"not a finite number with a decimal {self.decimal or 'point'}"
+                remedy = "Correct it or leave it blank, or set read.decimal."
+                if split_unit(text.strip())[1]:
+                    problem, remedy = "not in the unit of the first cells", "Write them all in one unit."
+                where = f"{self.table.place(text)}: {name} holds {text.strip()[:40]!r}"
+                raise InputError(f"{where}, which is {problem}. {remedy}")
             found[place] = number
         return found

@@ -105,21 +105,12 @@ class Preamble:
         ]
         titles = [" ".join(row) for row in self.rows if sum(map(bool, row)) == 1]
         texts += [title for title in titles if means(title, "value") or " " not in title.strip()]
-        found = [
-            t.strip()
-            for t in texts
-            if flow_in(t) == "other" or re.search(r"(?i)\b(gas|wasser|water)(verbr|zähl)|°[CF]", t)
-        ]
-        return next(
-            (
-                text
-                for text in found
-                if not means(text, "electricity")
-                and "&" not in text
-                and not re.search(r"(?i)\b(ltd|inc|gmbh|ag|company|british)\b", text)
-            ),
-            None,
-        )
+        for text in texts:
+            other = flow_in(text) == "other" or re.search(r"(?i)\b(gas|wasser|water)(verbr|zähl)|°[CF]", text)
+            company = re.search(r"(?i)&|\b(ltd|inc|gmbh|ag|company|british)\b", text)
+            if other and not (company or means(text, "electricity")):
+                return text.strip()
+        return None
 
     def meter(self, in_block: bool) -> str | None:
         """Return the meter's id from a table of one row or, above one of several blocks, from any line."""
@@ -146,11 +137,7 @@ class Preamble:
     def multiplier(self) -> tuple[str, str] | None:
         """Return the name and the value of a multiplier other than 1."""
         for name, value in self.tabled + self.listed:
-            if (
-                means(name, "multiplier")
-                and not means(name, "no_multiplier")
-                and is_number(value)
-                and not re.fullmatch(r"1([.,]0*)?", value)
-            ):
+            named = means(name, "multiplier") and not means(name, "no_multiplier")
+            if named and is_number(value) and not re.fullmatch(r"1([.,]0*)?", value):
                 return name, value
         return None

@@ -10,6 +10,7 @@ import numpy as np
 from gpujobs.errors import InputError
 from gpujobs.ingestion.files.unpack import Source
 from gpujobs.ingestion.parsing.dates import TimeOfDay, Written, day_number, parse_stamp, settle_order
+from gpujobs.ingestion.parsing.vocabulary import means
 from gpujobs.storage.files import Json
 from gpujobs.units import SECONDS_PER_DAY
 
@@ -78,15 +79,12 @@ def usual_step(instants: np.ndarray) -> int:
 def read_dates(
     stamps: Stamps, texts: list[str], order: str | None
 ) -> tuple[np.ndarray, list[TimeOfDay | None], str | None]:
-    """Return the texts' midnights, their clocks and the order used.
-
-    One without a digit, such as "Total", has no time.
-    """
+    """Return the texts' midnights, their clocks and the order used. A total, or a word, has no time."""
     written: dict[str, Written] = {}
     for text in dict.fromkeys(texts):
         if stamp := parse_stamp(text):
             written[text] = stamp
-        elif text.strip()[:1].isdigit():
+        elif text.strip()[:1].isdigit() and not means(text, "total"):
             raise stamps.refuse(text, "a date")
     order = order or stamps.earlier.get("date_order") or settle_order(written.items(), stamps.place)
     days = {}

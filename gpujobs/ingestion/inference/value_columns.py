@@ -7,12 +7,7 @@ import numpy as np
 from gpujobs.errors import InputError
 from gpujobs.ingestion.inference import behaviour
 from gpujobs.ingestion.inference.choice import AGAINST, BY_KEY, FEW, MANY, SILENT, Choice
-from gpujobs.ingestion.parsing.names import (
-    has_role,
-    is_only_a_quantity,
-    is_tariff,
-    names_a_quantity,
-)
+from gpujobs.ingestion.parsing.names import has_role, is_only_a_quantity, is_tariff, names_a_quantity
 from gpujobs.ingestion.parsing.quantities import is_power, unit_in
 from gpujobs.ingestion.parsing.vocabulary import flow_in, is_register_name, means, obis_in
 from gpujobs.notices import notice

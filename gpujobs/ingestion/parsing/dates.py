@@ -13,6 +13,8 @@ from gpujobs.ingestion.parsing.vocabulary import means, plain_text, plain_words
 from gpujobs.units import SECONDS_PER_DAY
 
 YEARS = range(1950, 2200)
+FEW_DATES = 3  # that can show a run of days
+UNBROKEN = 0.9  # of days that follow another; the same dates in a few years come near it if misread
 _MONTHS = (
     "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mei|mag jun|juin|giu jul|juil|lug aug|aou|ago "
     "sep|set oct|okt|ott|out nov dec|dez|dic"
@@ -197,6 +199,13 @@ def day_number(fields: tuple[int, int, int], order: str | None) -> int | None:
         return None
 
 
+def _share_in_runs(days: list[int | None]) -> float:
+    """Return the share of the days that follow another, or 0 if they are too few or one does not exist."""
+    if None in days or len(set(days)) < FEW_DATES:
+        return 0.0
+    return float(np.mean(np.diff(np.unique(np.array(days))) == 1))
+
+
 def settle_order(written: Iterable[tuple[str, Written]], place: Callable[[str], str]) -> str | None:
     """Return the order under which every date exists; if both, the one that makes them a run of days."""
     examples = {stamp.fields: text for text, stamp in written if stamp.open}
@@ -204,6 +213,14 @@ def settle_order(written: Iterable[tuple[str, Written]], place: Callable[[str], 
         return None
     days = {order: [day_number(fields, order) for fields in examples] for order in ("dmy", "mdy")}
     possible = [order for order in days if None not in days[order]]
+    short_years = not any(re.match(r"\D*\d+\D+\d+\D+\d{4}", text) for text in examples.values())
+    shares = {order: _share_in_runs(days[order]) for order in days}
+    year_first = _share_in_runs([day_number(fields, "ymd") for fields in examples])
+    first = next(iter(examples.values()))
+    if short_years and year_first > max(UNBROKEN, *shares.values()):
+        raise InputError(
+            f"{place(first)}: {first!r} may have the year first. Set read.date_order=ymd, dmy or mdy."
+        )
     if not possible:
         order = min(days, key=lambda order: days[order].count(None))
         text = list(examples.values())[days[order].index(None)]
@@ -215,14 +232,9 @@ def settle_order(written: Iterable[tuple[str, Written]], place: Callable[[str], 
         return possible[0]
     if all(re.match(r"\d+\.\d+\.", text.strip()) for text in examples.values()):
         return "dmy"  # nobody writes the month first with points
-    runs = [
-        order
-        for order in possible
-        if len(examples) > 1 and np.mean(np.diff(np.unique(np.array(days[order]))) == 1) > 0.5
-    ]
-    text = next(iter(examples.values()))
-    if len(runs) != 1 or len(examples) < 3:
+    runs = [order for order in possible if shares[order] > 0.5]
+    if len(runs) != 1:
         raise InputError(
-            f"{place(text)}: {text!r} may have the day or the month first. Set read.date_order=dmy or mdy."
+            f"{place(first)}: {first!r} may have the day or the month first. Set read.date_order=dmy or mdy."
         )
     return runs[0]

@@ -51,6 +51,16 @@ def hints_at_another_quantity(name: str) -> bool:
     return names_a_quantity(name) or flow_in(name) == "other" or bool(stated and not stated.sure)
 
 
+def is_index_name(name: str) -> bool:
+    """Say whether a name is one that pandas gives to a saved index."""
+    return bool(re.fullmatch(r"|index|level_0|Unnamed: 0(\.\d)*", name))
+
+
+def is_statistic(name: str) -> bool:
+    """Say whether a name is only that of a figure over other columns, as "Mean (kWh)" is."""
+    return {means(word, "statistic") for word in _words(name)} == {True}
+
+
 def pattern_of(name: str) -> str:
     """Return a name without its numbers and single letters, which is all that tells many meters apart."""
     return re.sub(r"\d+|(?<![^\W\d_])[A-Za-z](?![^\W\d_])", "#", name)

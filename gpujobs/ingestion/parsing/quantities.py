@@ -1,6 +1,7 @@
 """The one reader of units, for readings, prices, bills, ratings and temperatures."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ _SPELLINGS = {
     r"(?i)МВт|兆瓦": " MW ",
     r"(?i)(wh)(?:e|el|r|rs|s)(?![a-z])": r"\1",
     r"(?i)(w)\*h": r"\1h",
+    r"(?i)(?<![a-z])([kmg]?w)(?:[·*.-](?:hr|hour)s?\b|[ _]?(?:hr|hour)s?(?= *[)\]]|$))": r"\1h",
+    "daWh": "dawh",
     r"(?i)百万 *kW": " GW",
     r"(?i)千 *kW": " MW",
     r"(?<=[\u3000-\ud7ff])(?=[A-Za-z])": " ",
@@ -33,7 +36,7 @@ _OTHER_UNITS = {
     "temperature": r"deg ?[cfk]|degrees? [cfk]|celsius|fahrenheit|kelvin",
     "current": r"amps?|amperes?|ka$",
     "voltage": r"volts?|kv",
-    "unknown": r"(?:h|da|t)wh|[kmg]j|joules?|(?:k|mm)?btu|kcal|pulses?|impulse?s?",
+    "unknown": r"(?:h|da|t)wh|milliwatts?|[kmg]j|joules?|(?:k|mm)?btu|kcal|pulses?|impulse?s?",
     "other": r"n?m3|ft3|ccf|mcf|therms?|lit(?:re|er)s?|gal(?:lons?)?|percent|hz|hpa|kg|money|eur|gbp|usd",
 }
 _LETTERS = {"A": "current", "V": "voltage", "C": "temperature", "F": "temperature", "K": "temperature"}
@@ -43,6 +46,11 @@ _UNREAD_SCALE = re.compile(
     r"(\b(thousands?|millions?|billions?|tsd|tausend|mio|mrd|mln|mil|miles|milliers|migliaia|tys|тыс|млн|lakhs?"
     r"|x?10 \d|x?1?000s?|x?1e\d)|[十百千万萬億亿천만]) (of |de |di )?万?[kmg]?wh?\b"
     r"|\b[kmg]?wh? (in )?(thousands|millions|per 10+|x? ?10 \d|x? ?1e\d|000s?)$"
+)
+# Units that differ from one of UNITS only by a small letter or by their span of time.
+_LOOKALIKE = re.compile(
+    r"(?<![A-Za-z])mWh?(?![a-z])|(?i:(?:watt[ -]?|\b[km]?w[·*-])(?:sec|second|minute)s?\b)"
+    r"|\bW[ ·*.-]min\b|W[·*]s\b"
 )
 _SCALES = (
     r"(?:[(\[,]|\bin |^) *[x×*]? *(0[.,]0*1|1/10+|10+) *(?:[kmg]?wh?|°? ?[cf]|deg\w*)\b",
@@ -109,7 +117,8 @@ def quantity_in(label: str) -> Quantity | None:
     for unit in UNITS:
         if unit in words and (unit != "gw" or re.search(r"[(\[]GW[)\]]|^GW$|百万", label)):
             stated = _electric(words, words.index(unit))._replace(times=_scale(label))
-            if stated.kind in ELECTRIC and stated.times == 1 and _UNREAD_SCALE.search(" ".join(words)):
+            unread_scale = stated.times == 1 and _UNREAD_SCALE.search(" ".join(words))
+            if stated.kind in ELECTRIC and (unread_scale or _LOOKALIKE.search(label)):
                 return Quantity("unknown", unit)
             return stated
     for kind, pattern in _OTHER_UNITS.items():
@@ -126,6 +135,26 @@ def unit_in(*labels: str) -> str | None:
     """Return the first unit of electric energy or power that these labels state."""
     quantities = filter(None, map(quantity_in, labels))
     return next((quantity.unit for quantity in quantities if quantity.kind in ELECTRIC), None)
+
+
+def units_of_meters(names: Sequence[str]) -> list[str]:
+    """Return the unit in each meter's name, or a whole name whose unit is scaled or not understood.
+
+    Outside brackets a unit counts only if all the names have one, since "MW Foods" and "Block W" are names.
+    """
+    stated = [quantity_in(name) for name in names]
+    in_all = all(stated)
+    labels: dict[Quantity, str] = {}
+    units = []
+    for name, quantity in zip(names, stated, strict=True):
+        in_brackets = quantity_in(" ".join(re.findall(r"[(\[]\D*?[)\]]", name)))  # "(5 kW)" is a rating
+        if not (quantity and quantity.sure and (in_all or in_brackets)):
+            units.append("")
+        elif quantity.kind in ELECTRIC and quantity.times == 1:
+            units.append(f"({written_unit(quantity.unit)})")
+        else:
+            units.append(labels.setdefault(quantity, name))
+    return units
 
 
 def is_unit(text: str) -> bool:

@@ -96,11 +96,13 @@ _WORDS = {
     ),
     "other": (
         "status* flag* qual* estimat* year month week weekday postcode zip lat latitude lon long longitude "
-        "row unnamed nr no count duration length note* version step resolution"
+        "row unnamed nr no count duration length note* version step resolution dayof* weekof* dow "
+        "is.weekend is.holiday"
     ),
     "price": "*price* *preis* prix precio prezzo prijs pris rrp lmp lbmp tarif* rate cost",
     "demand": "*demand* load *last carga charge mw kw",
     "total": "total* subtotal sum summe *summe gesamt* totaal somme suma summa",
+    "statistic": "mean average avg median min max minimum maximum mittelwert durchschnitt moyenne",
     "multiplier": "multipl* mult factor *faktor* facteur fattore fator constante *konstante scale* scaling "
     "*kerroin mnozn* exponent ratio",
     "no_multiplier": "power cos* pf leistungsfaktor puissance potencia potenza loss* verlust* emission* "
@@ -130,6 +132,18 @@ _PATTERNS = {
     for meaning, words in _WORDS.items()
 }
 _OBIS = re.compile(r"(?:^|[:\s(_])([1-9]|1[056])\.(?:8|29|5|9|10|30)\.\d")
+_TOTALS = (
+    "total",
+    "totals",
+    "grand total",
+    "subtotal",
+    "sum",
+    "summe",
+    "gesamt",
+    "totaal",
+    "totale",
+    "summa",
+)
 NO_ID = (
     "",
     "null",
@@ -228,6 +242,11 @@ def meter_ids(texts: pa.Array) -> pa.Array:
             texts = pc.replace_substring_regex(texts, pattern, r"\1")
         texts = pc.utf8_trim(texts, " ")
     return pc.if_else(pc.is_in(texts, pa.array(NO_ID)), "", texts)
+
+
+def names_totals(ids: pa.Array) -> np.ndarray:
+    """Mark the ids that are only a word for a total."""
+    return pc.is_in(pc.ascii_lower(ids), pa.array(_TOTALS)).to_numpy(zero_copy_only=False)
 
 
 def first_mangled(ids: pa.Array) -> int | None:
