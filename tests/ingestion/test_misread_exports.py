@@ -75,6 +75,15 @@ def test_a_short_year_that_stands_first_is_refused(form, tmp_path, out, capsys):
     assert list(ingested(path, out, read__date_order="ymd").date) == list(TIMES[::48])
 
 
+def test_a_column_of_am_and_pm_is_named(tmp_path, out, capsys):
+    when = {"date": TIMES.date, "time": TIMES.strftime("%I:%M"), "half": TIMES.strftime("%p")}
+    path = saved(tmp_path, when | {"kWh": MILL})
+    assert "AM and PM stand apart, in “half”" in refused(capsys, "ingest", input=path, output=out)
+    assert "M' is not a whole number" in refused(
+        capsys, "ingest", input=path, output=out, read__time="time+half"
+    )
+
+
 def test_many_short_years_that_stand_last_are_read(out):
     days = pd.date_range("2005-01-01", "2019-12-31")
     table = pd.DataFrame(0.5, days.strftime("%d/%m/%y").rename("date"), slots(60))

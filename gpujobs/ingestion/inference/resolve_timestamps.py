@@ -149,8 +149,11 @@ def _ends_intervals(
 def _joined(stamps: Stamps, form: str, *parts: str) -> list[str]:
     """Put a date or a time together from its columns. A row that lacks a part, as a total does, has none."""
     cells = zip(*(stamps.texts(part) for part in parts), strict=True)
-    rows = ([re.sub(r"[.,]0+$", "", cell.strip()) for cell in row] for row in cells)
-    return [form.format(*row) if all(map(str.isdecimal, row)) else "" for row in rows]
+    rows = [[re.sub(r"[.,]0+$", "", cell.strip()) for cell in row] for row in cells]
+    joined = [form.format(*row) if all(map(str.isdecimal, row)) else "" for row in rows]
+    if not any(joined):
+        raise stamps.refuse(" ".join(rows[0]), "a whole number in each column")
+    return joined
 
 
 def resolve(stamps: Stamps, settings: ReadSettings) -> Times:

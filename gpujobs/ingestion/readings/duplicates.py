@@ -138,6 +138,10 @@ def check_clashes(clashes: Conflicts, meanings: Sequence[Interpretation], duplic
             "set clean.max_conflicts=1."
         )
     for column in (column for column in found if column != BLOCK):
+        if examples[column].upper() in ("“AM” AND “PM”", "“PM” AND “AM”"):
+            raise InputError(
+                f"{name}: AM and PM stand apart, in “{column}”. Write them in the time's column."
+            )
         raise InputError(
             f"{name}: {found[column]:,} pairs of readings share a meter and time, and the column “{column}” "
             f"tells them apart, by {examples[column]}. If they are registers, set read.register='{column}', "
