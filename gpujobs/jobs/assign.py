@@ -47,6 +47,7 @@ from gpujobs.workflow.sizing import Needs, labelling_needs
 from gpujobs.workflow.unseen import Unseen, find_unseen
 
 PLAINLY_STALE = 1.5  # a ratio of errors that one night is enough to show
+LEFT_OUT_BY_KEYS = {"not_selected", "not_in_only", "excluded"}
 
 
 @settings
@@ -290,7 +291,7 @@ def run(config: Assign) -> Result:
                 attention = _label(job, config, library, table, unseen)
             except NoRows as error:
                 labels_stand = unseen.old and unseen.old.folder == job.path
-                if labels_stand and error.dropped and error.dropped.keys() <= {"not_selected", "not_in_only"}:
+                if labels_stand and error.dropped and error.dropped.keys() <= LEFT_OUT_BY_KEYS:
                     raise _NothingNew from None
                 raise error from None
             status = job.record["exit_status"] = 3 if attention and (config.alert or config.expect) else 0
