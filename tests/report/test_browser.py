@@ -107,7 +107,7 @@ def test_every_report_prints_fits_a_phone_and_keeps_text_as_text(runs, page):
         assert page.evaluate(KINDS_DRAWN) == page.evaluate(KINDS_WANTED), report
         assert not page.locator("main script, img, i, u, #x").count() and not page.evaluate(OVERLAPS), report
         texts[report.parent.name] = page.locator("main").text_content()
-    assert len(texts) == 10 and all(text in texts[name] for text in HOSTILE for name in ("store", "feeder"))
+    assert len(texts) == 12 and all(text in texts[name] for text in HOSTILE for name in ("store", "feeder"))
     for file in runs.glob("*/*.csv"):
         assert not pd.read_csv(file, dtype=str).fillna("").stack().str.match("[=@]").any(), file
 
