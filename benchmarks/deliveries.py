@@ -46,9 +46,13 @@ def history(bench: Bench, meters: int, days: int) -> Path:
     return folder
 
 
+def store_name(meters: int, days: int) -> str:
+    return f"store-{meters}x{days}"
+
+
 def store(bench: Bench, meters: int, days: int) -> Path:
     """Return a store of such a history, which is ingested some weeks at a time to spare the disk."""
-    folder = bench.work / f"store-{meters}x{days}"
+    folder = bench.work / store_name(meters, days)
     if not folder.exists():
         tables = bench.work / "tables"
         for dates in np.array_split(LAST_DAY - np.arange(days)[::-1], -(-meters * days // DELIVERY_DAYS)):

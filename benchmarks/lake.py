@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Iterator
 from itertools import pairwise
 
-from benchmarks.deliveries import history
+from benchmarks.deliveries import history, store_name
 from benchmarks.harness import Bench, Row, Usage, measured
 
 # Millions of days, as meters and dates.
@@ -35,6 +35,6 @@ def measure(bench: Bench) -> Iterator[Row]:
         f"{late / early:.2f}× the time",
     )
     shutil.rmtree(history(bench, *SIZES[20]))
-    nation = _ingest(bench, NATION)
+    nation = bench.job("ingest", input=history(bench, *NATION), into=store_name(*NATION))  # kept for `scale`
     shutil.rmtree(history(bench, *NATION))
     yield Row("100M days from 500 tables", str(nation), f"20M: {usage[20]}")

@@ -54,6 +54,18 @@ def _som(X: np.ndarray) -> Row:
     )
 
 
+def _sweep(bench: Bench) -> Row:
+    source = bench.store(3_300_000)
+    one = bench.job("cluster", input=source, k=47)
+    many = bench.job("compare", input=source, methods="kmeans", normalise="[unit,peak]", k="5..136:3")
+    return Row(
+        "`compare`, k-means, two normalisations, k=5..136:3, 3.3M × 24",
+        f"{many.cpu_seconds:.1f} CPU s",
+        f"`cluster k=47`: {one.cpu_seconds:.1f} CPU s",
+        f"{many.cpu_seconds / one.cpu_seconds:.1f}× the time",
+    )
+
+
 def measure(bench: Bench) -> Iterator[Row]:
     yield _som(np.ascontiguousarray(bench.unit_days(330_000)[:100_000]))
     usage = bench.job("compare", input=bench.store(330_000), **KEYS)
@@ -72,3 +84,6 @@ def measure(bench: Bench) -> Iterator[Row]:
     large = bench.job("compare", input=bench.store(3_300_000), **KEYS)
     growth = f"{large.seconds / usage.seconds:.1f}× the time at 10× the rows"
     yield Row("The same, 3.3M × 24", str(large), result=growth)
+    yield _sweep(bench)
+    whole = bench.job("compare", "study=archetypes", input=bench.store(3_300_000))
+    yield Row("`compare study=archetypes`, 3.3M × 24", str(whole), table="archetypes")

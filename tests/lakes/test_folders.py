@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
-from helpers import read_json, refused, run
+from helpers import long_form, profile_frame, read_json, refused, run, store
 from lake_tables import assert_holds, readings
 
 from gpujobs.storage.lakes.dates import ALL_DATES, dates_of_partitions
@@ -147,3 +147,13 @@ def test_a_table_is_never_read_as_plain_files(kind, mark, folder, out, capsys, m
 )
 def test_credentials_in_a_url_are_refused_and_not_repeated(url, out, capsys):
     assert "hush" not in refused(capsys, "ingest", input=url, output=out)
+
+
+def test_numeric_ids_in_the_names_of_folders_beside_those_of_dates(tmp_path, out):
+    frame = profile_frame(meters=3, days=3)
+    for meter, rows in long_form(frame).groupby("meter_id"):
+        path = tmp_path / f"lake/meter_id={meter}/year=2024/month=1"
+        path.mkdir(parents=True)
+        rows[["start", "kwh"]].to_parquet(path / f"part-{meter}.parquet", index=False)
+    stored = store(run("ingest", input=tmp_path / "lake", output=out))
+    assert list(stored.meter_id) == list(frame.meter_id)

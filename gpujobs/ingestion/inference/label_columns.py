@@ -119,8 +119,10 @@ def _named_ids(columns: Columns, meaning: str) -> list[int]:
 
 
 def _meter_by_name(columns: Columns, date: int) -> int | None:
+    numbers = [c for c in columns.looking("number") if not means(columns.free[c], "other", "calendar")]
+
     def plausible(found: list[int]) -> list[int]:
-        lone = len(found) == 1 and len(columns.looking("number")) < 4
+        lone = len(found) == 1 and len(numbers) < 4
         placed = [c for c in found if c < date or columns.looks[c] == "text" or lone]
         several_dates = len(columns.values(date)) > 1
         return [
