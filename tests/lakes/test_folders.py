@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
-from helpers import long_form, profile_frame, read_json, refused, run, store
+from exports import long_form
+from helpers import profile_frame, read_json, refused, run, store
 from lake_tables import assert_holds, readings
 
 from gpujobs.storage.lakes.dates import ALL_DATES, dates_of_partitions
