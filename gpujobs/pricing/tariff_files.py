@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -88,6 +89,22 @@ def _text(value: object) -> str:
     if value is None or value in ("null", "~"):
         return ""
     return str(value).strip()
+
+
+def tables_named_in(name: str, key: str) -> list[Path]:
+    """List the files of prices that a tariff file names. Any other file names none."""
+    if not is_tariff_file(name) or not isinstance(given := _load(name, key), dict):
+        return []
+    folder = Path(name).expanduser().parent
+    files = []
+    for part in ("energy", "export"):
+        table = given.get(part)
+        if isinstance(table, dict):
+            table = table.get("table")
+        if table and isinstance(table, str):
+            with suppress(InputError, OSError):  # it is a price, or reading the tariff names the fault
+                files += find_files(str(folder / Path(table).expanduser()), key)
+    return files
 
 
 def _fields(value: object, known: Collection[str], place: str) -> Json:

@@ -30,11 +30,12 @@ from gpujobs.storage.store.manifest import MANIFEST, store_at
 from gpujobs.workflow.recipe import NO_PART_IN_THE_RESULT, write_recipe
 from gpujobs.workflow.settings import INPUT_KEYS, Common
 
+TARIFF_KEYS = ("tariff", "against", "prices")
 RUN_TABLES = {
     "customers": ("response.parquet", "equipment.parquet"),
     "response": ("response.parquet",),
     "equipment": ("equipment.parquet",),
-    **dict.fromkeys(("tariff", "against", "prices"), ("tariff.yaml",)),
+    **dict.fromkeys(TARIFF_KEYS, ("tariff.yaml",)),
     "exclude": ("suspect_meters.csv",),
     "only": ("suspect_meters.csv",),
 }
@@ -146,7 +147,12 @@ def _files_of(key: str, name: str) -> list[Path]:
     name = table_in(key, name)
     if key == "model" and (models := [folder for kind in MADE_BY if (folder := model_folder(name, kind))]):
         name = str(models[0])
-    return find_files(name, key, whole=key in ("model", "previous"))
+    files = find_files(name, key, whole=key in ("model", "previous"))
+    if key in TARIFF_KEYS:
+        from gpujobs.pricing.tariff_files import tables_named_in  # most jobs are spared this import
+
+        files += tables_named_in(name, key)
+    return files
 
 
 def _fingerprints(config: Common, inputs: Mapping[str, list[Path]]) -> dict[str, str]:

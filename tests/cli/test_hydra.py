@@ -10,6 +10,18 @@ from helpers import process, profile_frame, read_json, refused, run, saved, word
 from gpujobs.cli.command import main
 
 
+@pytest.mark.parametrize("energy", ["spot.csv", "{table: spot.csv, times: 2}"])
+def test_a_sweep_keeps_no_bills_from_before_an_edit_of_their_prices(energy, table, tmp_path, out, capsys):
+    (tmp_path / "tariff.yaml").write_text(f"energy: {energy}\nexport: [{{price: 0.05}}]\n", "utf-8")
+    keys = {"input": table, "tariff": tmp_path / "tariff.yaml", "output": out, "seed": "0,1"}
+    (tmp_path / "spot.csv").write_text("price\n0.2\n", "utf-8")
+    for word in ("done", "kept"):
+        run("bills", "-m", **keys)
+        assert capsys.readouterr().out.splitlines()[-1].split()[1] == word
+    (tmp_path / "spot.csv").write_text("price\n0.3\n", "utf-8")
+    assert "holds a finished run" in refused(capsys, "bills", "-m", **keys)
+
+
 def test_a_sweep_goes_on_after_a_failure_and_then_resumes_and_grows(table, out, capsys):
     assert main(words("cluster", "-m", input=table, output=out, k="2,0,3")) == 2
     assert [line.split()[:2] for line in capsys.readouterr().out.splitlines()[-3:]] == [
