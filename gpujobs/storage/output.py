@@ -130,11 +130,13 @@ def _flush(folder: Path, since: float) -> None:
 
 
 def link_or_copy(source: str | Path, target: str | Path) -> None:
-    """Give a file a second name, or copy it where the file system has no links."""
+    """Give a file a second name, or copy it where the file system has no links. It is safe to repeat."""
     try:
-        os.link(source, target)
+        os.link(source, target)  # not by a rename, which Windows refuses while the file is open
     except OSError:
-        shutil.copy2(source, target)
+        if not (os.path.exists(target) and os.path.samefile(source, target)):
+            with system.replacing(Path(target), make_parent=False) as partial:
+                shutil.copy2(source, partial)
 
 
 def has_links(folder: Path) -> bool:

@@ -76,8 +76,7 @@ def _remove(
         gone = int(counts.sum())
         parts = [part] if part else []
         if target and not gone:
-            with replacing(target / name) as partial:
-                link_or_copy(source / name, partial)
+            link_or_copy(source / name, target / name)
         elif target and part and part.keys:
             parts = write_keyed(target / renamed(name, prefix), _remaining(file, removal), part.generation)
         elif target and (gone < len(places) or not part):
