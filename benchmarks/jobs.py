@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import SIZES, Bench, Row
+from benchmarks.deliveries import LAST_DAY, store
+from benchmarks.harness import SIZES, Bench, Row, Usage
 
 
 def _attributes(bench: Bench, rows: int) -> Path:
@@ -45,8 +46,22 @@ def _many_attributes(bench: Bench) -> Row:
     )
 
 
+def _with_cars(bench: Bench, days: int) -> Usage:
+    """100 feeders of 50 customers, each with one bill for all the days of the model."""
+    bench.job("segment", input=store(bench, 2000, days), into="model-cars")
+    number = np.arange(5000)
+    kwh = days * np.random.default_rng(0).lognormal(2.2, 0.5, len(number))
+    bills = {"meter_id": number, "feeder": number // 50, "start": LAST_DAY - days + 1, "end": LAST_DAY}
+    pd.DataFrame(bills).assign(kwh=kwh).to_csv(bench.work / "bills.csv", index=False)
+    cars = f"add.cars.profiles={bench.data / 'car-charging.csv'}", "add.cars.kw=7.2"
+    return bench.job("feeder", *cars, model=bench.work / "model-cars", customers=bench.work / "bills.csv")
+
+
 def measure(bench: Bench) -> Iterator[Row]:
     yield _many_attributes(bench)
+    short, long = (_with_cars(bench, days) for days in (73, 730))
+    growth = f"{long.seconds / short.seconds:.1f}× the time"
+    yield Row("`feeder` with cars, 5,000 customers × 730 days", str(long), f"73 days: {short}", growth)
     for rows in SIZES:
         bench.job("cluster", input=bench.store(rows), k=47, into=f"model-{rows}")
     for job, customers in {"classify": None, "archetypes": _attributes, "feeder": _feeders}.items():
