@@ -1,15 +1,24 @@
 import re
 
 import pandas as pd
+import pytest
 from helpers import labels, profile_frame, refused, run
 
+from gpujobs.cli.config import key_types
 from gpujobs.cli.key_table import rows_of
 from gpujobs.clustering.methods import METHODS, Method, method_class
 
 
-def test_one_module_and_one_line_give_a_method_to_every_job(table, tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def by_peak(monkeypatch):
+    """Add the one line, as if at the start of the process, before any job's keys are remembered."""
     monkeypatch.setitem(METHODS, "by_peak", Method("by_peak", "ByPeak", "the time of the peak"))
+    key_types.cache_clear()
+    yield
+    key_types.cache_clear()
 
+
+def test_one_module_and_one_line_give_a_method_to_every_job(by_peak, table, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("gpujobs.cli.help._rows", lambda job: list(rows_of(job)))  # as after `make docs`
     run("cluster", "--help")
     assert re.search(r"by_peak.shift: 0 +# slots by which", capsys.readouterr().out)
