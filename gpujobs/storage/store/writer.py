@@ -11,7 +11,14 @@ import pyarrow as pa
 from gpujobs.compute.engines.engine import Engine
 from gpujobs.compute.shards import Shards
 from gpujobs.storage.identity import KeyRange, halvings, hash_meter_ids
-from gpujobs.storage.shuffle.runs import MAX_UNMERGED, keys_of_run, merge_runs, runs_between, write_run
+from gpujobs.storage.shuffle.runs import (
+    MAX_UNMERGED,
+    keys_of_run,
+    merge_runs,
+    rows_between,
+    runs_between,
+    write_run,
+)
 from gpujobs.storage.shuffle.scratch import read_scratch_batch
 from gpujobs.storage.store.manifest import Part
 from gpujobs.storage.store.parts import GROUP_ROWS, write_keyed
@@ -85,27 +92,24 @@ def _plan_parts(counts: RowsByDate, window: int) -> Iterator[_PartPlan]:
 
 
 class _Run(NamedTuple):
-    """What one call of `stage_rows` left."""
+    """Rows that one call of `stage_rows` left."""
 
     keys: KeyRange
-    days: np.ndarray
     rows: pa.RecordBatch
 
-    def select(self, first: int, last: int, keys: KeyRange) -> pa.RecordBatch:
-        """Return the rows of these days and keys."""
-        start, stop = np.searchsorted(self.days, np.array([first, last + 1], np.int32))
-        rows = self.rows[start:stop]
+    def select(self, keys: KeyRange) -> pa.RecordBatch:
+        """Return the rows of these keys."""
         if keys.low <= self.keys.low and self.keys.high <= keys.high:
-            return rows
-        meter_keys = rows["meter_key"].to_numpy()
-        return rows.filter((meter_keys >= np.uint64(keys.low)) & (meter_keys <= np.uint64(keys.high)))
+            return self.rows
+        meter_keys = self.rows["meter_key"].to_numpy()
+        return self.rows.filter((meter_keys >= np.uint64(keys.low)) & (meter_keys <= np.uint64(keys.high)))
 
 
 def _chunks(plan: _PartPlan, runs: list[_Run]) -> Iterator[pa.Table]:
     """Yield a part's rows, about a row group at a time."""
     count = halvings(plan.rows, GROUP_ROWS * 1.25)
     for keys in (plan.keys.share(i, count) for i in range(count)):
-        if slices := [run.select(plan.first, plan.last, keys) for run in runs if run.keys.meets(keys)]:
+        if slices := [run.select(keys) for run in runs if run.keys.meets(keys)]:
             rows = pa.Table.from_batches([pa.concat_batches(slices)])
             dates = dates_column(rows["day"].to_numpy())
             yield rows.drop_columns(["meter_key", "day"]).add_column(1, "date", dates)
@@ -114,17 +118,21 @@ def _chunks(plan: _PartPlan, runs: list[_Run]) -> Iterator[pa.Table]:
 def _write(
     plans: dict[int, _PartPlan], folder: Path, target: Path, prefix: str, generation: int
 ) -> list[Part]:
-    runs = []
+    runs: dict[int, list[_Run]] = {number: [] for number in plans}
     first = min(plan.first for plan in plans.values())
     last = max(plan.last for plan in plans.values())
     for file in runs_between(folder, first, last):
         keys = keys_of_run(file)
-        if any(keys.meets(plan.keys) for plan in plans.values()):
-            rows = read_scratch_batch(file)
-            runs.append(_Run(keys, rows["day"].to_numpy(), rows))
+        if wanted := {number: plan for number, plan in plans.items() if keys.meets(plan.keys)}:
+            mapped = read_scratch_batch(file)
+            for number, plan in wanted.items():
+                rows = _Run(keys, rows_between(mapped, "day", plan.first, plan.last)).select(plan.keys)
+                # A copy, since files that stay mapped take memory far beyond the rows that are used.
+                runs[number].append(_Run(keys, pa.concat_batches([rows])))
     parts = []
     for number, plan in plans.items():
-        parts += write_keyed(target / f"part-{prefix}-{number:05}.parquet", _chunks(plan, runs), generation)
+        path = target / f"part-{prefix}-{number:05}.parquet"
+        parts += write_keyed(path, _chunks(plan, runs.pop(number)), generation)
     return parts
 
 
