@@ -1,4 +1,4 @@
-"""Sums of each customer's days in cells, from the same scan as the mean days.
+"""Sums of each customer's days in cells, which also give the mean days.
 
 Every day is added to one of a few groups, which are resampled to measure the noise in a mean day. For typical
 days, it is also added to the cell of its season and day type.
@@ -17,7 +17,8 @@ from gpujobs.compute.shards import Shards, take, where
 from gpujobs.profiles import calendar
 from gpujobs.profiles.preparation import Preparation
 from gpujobs.storage.columns import DayProfiles, MeterSums, meter_keys_of
-from gpujobs.storage.shuffle.by_meter import Terms, sum_and_count
+from gpujobs.storage.shuffle.by_meter import MIN_RUN_CELLS, Terms, sum_and_count
+from gpujobs.storage.store.table import ProfileTable
 
 GROUPS = 8  # no multiple of 7, so that each group has every weekday
 FIRST_KIND = -(2**30)  # the cell of the first kind of day, far below any date
@@ -36,17 +37,26 @@ class _InCells(DayProfiles):
     is_copy: bool
 
 
+def _group_of(dates: np.ndarray) -> np.ndarray:
+    return dates % GROUPS
+
+
 def _in_cells(
-    blocks: Iterable[DayProfiles], terms_of: Callable[..., Terms], preparation: Preparation, by_kind: bool
+    blocks: Iterable[DayProfiles],
+    terms_of: Callable[..., Terms],
+    preparation: Preparation,
+    by_group: bool,
+    by_kind: bool,
 ) -> Iterator[_InCells]:
     for block in blocks:
         terms, period = terms_of(block, preparation)
         if len(preparation.joined) > 1:  # so that the last terms are always those of all days
             terms = [*terms, np.ones(len(period)), block["kwh"]]
         peak = block["kwh"][np.arange(len(period)), block["kwh"].argmax(axis=1)]  # quicker than max
-        cell = period + block["date"] % GROUPS
+        cell = period + _group_of(block["date"])
         grouped = cast(_InCells, {**block, "terms": terms, "cell": cell, "peak": peak, "is_copy": False})
-        yield grouped
+        if by_group:
+            yield grouped
         if by_kind:
             yield grouped | {"cell": FIRST_KIND + preparation.kind_of(block["date"]), "is_copy": True}
 
@@ -66,16 +76,30 @@ def _tally(
 
 
 def sum_in_cells(
-    days: Shards[DayProfiles],
+    table: ProfileTable,
+    days_of: Callable[[ProfileTable], Shards[DayProfiles]],
     scratch: Path,
     about_days: Callable[[DayProfiles], T],
     terms_of: Callable[..., Terms],
     preparation: Preparation,
     by_kind: bool,
 ) -> tuple[DayCells, T]:
-    """Add up each meter's terms by cell, and `about_days` over all days, in one scan."""
-    blocks = days.blocks().read_blocks(_in_cells, terms_of, preparation, by_kind)
-    sums, (about, load) = sum_and_count([blocks], scratch, partial(_tally, about_days), _terms)
+    """Add up each meter's terms by cell, and `about_days` over all days.
+
+    If a row group has many meters, all their cells do not fit in memory, and each day would be spilled. The
+    dates are then read cell by cell, which takes one scan for the groups and another for the kinds.
+    """
+
+    def scan(days: ProfileTable, *wanted: bool) -> Shards[_InCells]:
+        return days_of(days).blocks().read_blocks(_in_cells, terms_of, preparation, *wanted)
+
+    if table.meters_per_group * (GROUPS + len(calendar.DAY_TYPES)) <= MIN_RUN_CELLS:
+        scans = [scan(table.by_meter(), True, by_kind)]
+    else:
+        scans = [scan(table.by_meter(_group_of), True, False)]
+        if by_kind:
+            scans.append(scan(table.by_meter(preparation.kind_of), False, True))
+    sums, (about, load) = sum_and_count(scans, scratch, partial(_tally, about_days), _terms)
     return DayCells(sums, load or {}), cast(T, about)
 
 

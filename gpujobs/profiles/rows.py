@@ -278,7 +278,10 @@ def load_rows(
     about_days = partial(_about_days, preparation, highest_halved, by_kind)
     cells = None
     if with_groups:
-        cells, about = sum_in_cells(by_meter, scratch, about_days, _customer_terms, preparation, by_kind)
+        days_of = partial(selected_days, engine, preparation=preparation)
+        cells, about = sum_in_cells(
+            table, days_of, scratch, about_days, _customer_terms, preparation, by_kind
+        )
         sums = cells.sums.map(whole_periods, preparation)
     else:
         sums, about = sum_and_count([by_meter], scratch, about_days, _customer_terms, preparation)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import profile_frame, read_json, refused, run, saved, slots
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 
 import gpujobs
 
@@ -272,3 +273,13 @@ def test_a_peak_that_few_meters_cover_is_flagged(tmp_path, out):
     frame.loc[frame.date == "2024-01-01", "12:00"] = np.float32(5)
     run("segment", input=saved(frame, tmp_path / "a.parquet"), k=3, output=out)
     assert any("Only 6 of 12 customers" in warning for warning in read_json(out)["warnings"])
+
+
+def test_a_store_of_many_meters_is_read_cell_by_cell_with_the_same_tables(readings, tmp_path, monkeypatch):
+    monkeypatch.setattr("gpujobs.storage.store.writer.LEAST_WINDOW_ROWS", 1)  # a part for each date
+    gpujobs.ingest(readings, output=tmp_path / "store")
+    in_one_scan = gpujobs.segment(tmp_path / "store", k=4, window="16:00-19:00")
+    monkeypatch.setattr("gpujobs.profiles.day_cells.MIN_RUN_CELLS", 100)
+    by_cell = gpujobs.segment(tmp_path / "store", k=4, window="16:00-19:00")
+    for name in ("customers", "segments", "typical_days"):
+        assert_frame_equal(getattr(by_cell, name), getattr(in_one_scan, name))

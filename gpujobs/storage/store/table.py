@@ -76,10 +76,19 @@ class ProfileTable:
             days = days.map(self.limits)
         return days
 
-    def by_meter(self) -> "ProfileTable":
+    @property
+    def meters_per_group(self) -> float:
+        """Estimate the most meters in a row group of a store. It is 0 for any other table."""
+        parts = [span.part for piece in self.pieces for span in piece.spans if span.part and span.part.dates]
+        rows = np.minimum([part.rows for part in parts], GROUP_ROWS)
+        dates = [sum(last - first + 1 for first, last in part.dates) for part in parts]
+        return float(np.max(rows / dates, initial=0))
+
+    def by_meter(self, rank: Callable[[np.ndarray], np.ndarray] = np.zeros_like) -> "ProfileTable":
         """Cut a store's shards by ranges of keys, so that neighbours have the same meters on other dates.
 
-        Sums by meter then need no shuffle. Other tables keep their shards.
+        Sums by meter then need no shuffle. Other tables keep their shards. The dates come in the order of
+        their `rank`, and then in their own.
         """
         spans = [span for piece in self.pieces for span in piece.spans]
         parts = [span.part for span in spans if span.part and span.part.keys]
@@ -92,7 +101,8 @@ class ProfileTable:
         density = np.quantile(rows / np.maximum(shares, 2**-16), 0.5, weights=rows, method="inverted_cdf")
         count = halvings(min(density, self.rows), 1.25 * GROUP_ROWS)
         by_range: dict[int, list[tuple[RowRange, float]]] = {}
-        for index in sorted(range(len(parts)), key=lambda index: parts[index].dates[:1]):
+        firsts = np.array([part.dates[0][0] if part.dates else 0 for part in parts])
+        for index in np.lexsort((firsts, rank(firsts))).tolist():
             span = spans[index]
             numbers = range(ranges[index].low * count >> 64, (ranges[index].high * count >> 64) + 1)
             for number in numbers:
