@@ -40,7 +40,7 @@ class Scan(NamedTuple):
 
 
 LABELLING = Scan(2.5e-6, 47)
-AVERAGING = Scan(2.4e-6, 10)
+AVERAGING = Scan(3.2e-6, 43)
 COMPARING = Scan(2.9e-6, 110)  # what previous= adds
 PRICING = Scan(8.3e-6, 135)
 INGESTING = Scan(30e-6, 1100)  # of raw exports
