@@ -90,15 +90,15 @@ def sum_in_cells(
     dates are then read cell by cell, which takes one scan for the groups and another for the kinds.
     """
 
-    def scan(days: ProfileTable, *wanted: bool) -> Shards[_InCells]:
-        return days_of(days).blocks().read_blocks(_in_cells, terms_of, preparation, *wanted)
+    def scan(days: ProfileTable, groups: bool = False, kinds: bool = False) -> Shards[_InCells]:
+        return days_of(days).blocks().read_blocks(_in_cells, terms_of, preparation, groups, kinds)
 
     if table.meters_per_group * (GROUPS + len(calendar.DAY_TYPES)) <= MIN_RUN_CELLS:
-        scans = [scan(table.by_meter(), True, by_kind)]
+        scans = [scan(table.by_meter(), groups=True, kinds=by_kind)]
     else:
-        scans = [scan(table.by_meter(_group_of), True, False)]
+        scans = [scan(table.by_meter(_group_of), groups=True)]
         if by_kind:
-            scans.append(scan(table.by_meter(preparation.kind_of), False, True))
+            scans.append(scan(table.by_meter(preparation.kind_of), kinds=True))
     sums, (about, load) = sum_and_count(scans, scratch, partial(_tally, about_days), _terms)
     return DayCells(sums, load or {}), cast(T, about)
 
